@@ -1,0 +1,63 @@
+"""Array helpers shared by every layer."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Integers = NDArray[np.int64]
+
+WIDTH = 4
+"""Numbers in one SIMD vector. Rows that kernels work on are padded with zeros to a multiple of it."""
+
+
+def padded_length(length: int) -> int:
+    return -(-length // WIDTH) * WIDTH
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape))
+    spare = np.zeros(size + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size].reshape(shape)
+
+
+def padded(values: Any, fill: float = 0.0) -> Array:
+    """An aligned copy with every axis padded to whole vectors."""
+    values = np.asarray(values)
+    result = aligned_zeros(*(padded_length(length) for length in values.shape))
+    result[...] = fill
+    result[tuple(slice(length) for length in values.shape)] = values
+    return result
+
+
+def padded_zeros(*shape: int) -> Array:
+    return aligned_zeros(*map(padded_length, shape))
+
+
+def require_real(dtype: np.dtype[Any], what: str) -> None:
+    """Refuse every type that does not convert to float64 without losing its meaning."""
+    parts = {name.lower() for name in dtype.names or ()}
+    if dtype.kind == "c" or parts in ({"real", "imag"}, {"r", "i"}, {"re", "im"}):
+        raise InputError(
+            f"{what} is complex. Store the real and imaginary parts as separate real columns, and use both."
+        )
+    if dtype.kind not in "fiub":
+        raise InputError(f"{what} does not hold numbers (its type is {dtype}).")
+
+
+def as_real(values: Any, what: str) -> Array:
+    """`values` as contiguous, writeable, native float64, copied only if need be. Masked entries are NaN."""
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{what} is not a rectangular array of numbers.") from error
+    require_real(array.dtype, what)
+    if isinstance(values, np.ma.MaskedArray):
+        array = np.where(np.ma.getmaskarray(values), np.nan, array)
+    return np.require(array, np.float64, ["C", "W", "A"])

@@ -1,0 +1,1 @@
+"""Compiled per-sample code. Importing any module of this package loads Numba."""

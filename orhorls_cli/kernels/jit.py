@@ -1,0 +1,111 @@
+"""How kernels are compiled, chosen and cached."""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+from numba.extending import overload, register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without Numba's runtime a kernel cannot allocate, and pays for no reference counts.
+# There is no fastmath: NaN marks missing values, and the vector code is explicit.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INLINED = {**_OPTIONS, "forceinline": True}
+
+
+def inline(function: Function) -> Function:
+    """Make `function` callable from kernels, which inline it."""
+    return register_jitable(**_INLINED)(function)
+
+
+def implements(generic: Callable[..., Any], state: type) -> Callable[[Function], Function]:
+    """Register the body of `generic` for a first argument of the named tuple class `state`.
+
+    The choice is made while compiling, so a kernel holds only the code that its method needs and,
+    unlike one that takes functions as arguments, can be cached.
+    """
+
+    def register(function: Function) -> Function:
+        @functools.wraps(function)
+        def choose(*types: Any) -> Function | None:
+            return function if getattr(types[0], "instance_class", None) is state else None
+
+        overload(generic, jit_options=_INLINED, strict=False)(choose)
+        return function
+
+    return register
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` at its first call from Python, and keep the result on disk if possible."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    folder = cache_folder()
+    if folder is not None:
+        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = previous
+        _tolerate_cache_faults(dispatcher._cache)
+    return dispatcher
+
+
+def _tolerate_cache_faults(cache: Any) -> None:
+    """A full disk or a damaged cache file costs a compilation, not the run."""
+    load, save = cache.load_overload, cache.save_overload
+
+    def load_overload(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:
+            return None
+
+    def save_overload(*arguments: Any) -> None:
+        try:
+            save(*arguments)
+        except Exception:
+            Path(cache._cache_file._index_path).unlink(missing_ok=True)
+
+    cache.load_overload, cache.save_overload = load_overload, save_overload
+
+
+def source_digest() -> str:
+    """A digest of all that kernels are made from. Numba itself watches only a kernel's own file."""
+    package = Path(__file__).parent
+    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
+    for path in [*sorted(package.rglob("*.py")), package.parent / "arrays.py"]:
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """The first writeable place for compiled kernels, or None where there is none."""
+    for root in (lambda: os.environ.get("NUMBA_CACHE_DIR"), platformdirs.user_cache_dir, _private_temporary):
+        try:
+            if (place := root()) and not place.startswith("~"):
+                folder = Path(place, "orhorls", source_digest())
+                folder.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+                return folder
+        except (OSError, RuntimeError):
+            continue
+    return None
+
+
+def _private_temporary() -> str | None:
+    """A temporary folder that only this user can write to: cache files are code."""
+    if not hasattr(os, "getuid"):
+        return tempfile.gettempdir()
+    folder = Path(tempfile.gettempdir(), f"orhorls-{os.getuid()}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None

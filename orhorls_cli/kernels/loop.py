@@ -1,0 +1,153 @@
+"""The per-sample loop of every method: regressors, prediction, cleaning, update."""
+
+import math
+from typing import Any, NamedTuple
+
+from ..arrays import WIDTH, Array
+from .dense import combine
+from .jit import inline, kernel
+from .lags import Lags, feed_back, gather, spread_doubt
+from .row import Row, clean, learn
+from .simd import fma, load, splat, store, total, where_above
+from .watch import Watch, is_novel, weigh_evidence
+
+DONE, DIVERGED, UNEVEN, NOVEL, ALARM, STALE = range(6)
+"""Why `track` returned. It stops before a row for the first four, and after it for the last two."""
+FROZEN, WAITING, LEARNING = range(3)
+"""A waiting filter learns nothing, like a frozen one, but expects rows that it cannot judge."""
+
+
+class Block(NamedTuple):
+    x: Array  # (n, inputs)
+    y: Array  # (n, L)
+    prediction: Array  # (n, L)
+    outliers: Array  # (n, L)
+    systems: Array  # (n or 0, P, L): the estimate after each row, in the update's coordinates
+    journal: Array  # (n or 0, P + 2 L): regressors, outputs and weights, for the autoregression
+
+
+class Plan(NamedTuple):
+    start: int
+    stop: int
+    first_sample: int  # of the block's row 0
+    screen_until: int  # the sample from which the outlier step is off
+    mode: int
+    even: bool  # the update needs all of a row's outputs or none
+    vigilant: bool  # stop at a novel row
+
+
+class Extras(NamedTuple):
+    basis: Array  # (P, P) from centred regressors to the update's coordinates, or (0, 0)
+    correction: Array  # (P, L) added to the system in predictions, or (0, 0)
+    fade: Array  # the correction's weight, and that weight's factor per sample
+    shift: Array  # (L,)
+    tallies: Array  # (3, L): discounted sums of rows, of their slopes, and of their squared scores
+    forgetting: float
+
+
+@inline
+def _read_outputs(lags: Lags, watch: Watch, y: Array, n: int, row: Row) -> int:
+    """Fill the residuals and masks. Returns how many outputs are active."""
+    active = 0
+    for i in range(row.n_outputs):
+        there = math.isfinite(y[n, i]) and watch.unknown[i] == 0.0
+        learning = there and watch.held[i] == 0.0
+        row.residual[i] = y[n, i] - lags.output_centre[i] - row.prediction[i] if there else 0.0
+        row.observed[i] = there
+        row.active[i] = learning
+        active += learning
+    return active
+
+
+@inline
+def _tally(extras: Extras, row: Row) -> None:
+    """Keep the sums behind the standard errors' sandwich formula."""
+    tallies = extras.tallies
+    for k in range(0, len(row.weight), WIDTH):
+        weight, outliers = load(row.weight, k), load(row.outliers, k)
+        keep = where_above(load(row.active, k), 0.0, extras.forgetting, 1.0)
+        score = weight * load(row.cleaned, k)
+        slope = where_above(outliers * outliers, 0.0, 0.0, weight)
+        store(tallies, (0, k), fma(keep, load(tallies, (0, k)), weight))
+        store(tallies, (1, k), fma(keep, load(tallies, (1, k)), slope))
+        store(tallies, (2, k), fma(keep, load(tallies, (2, k)), score * score / (1.0 + load(row.leverage, k))))
+
+
+@inline
+def _is_finite(values: Array) -> bool:
+    zeros = splat(0.0)
+    for k in range(0, len(values), WIDTH):
+        zeros = fma(0.0, load(values, k), zeros)
+    return total(zeros) == 0.0
+
+
+@inline
+def _report(lags: Lags, watch: Watch, extras: Extras, row: Row, block: Block, n: int, vetted: bool) -> None:
+    corrected = len(extras.correction) > 0
+    if corrected:
+        combine(extras.shift, row.centred, extras.correction, row.n_regressors)
+    for i in range(row.n_outputs):
+        value = lags.output_centre[i] + row.prediction[i] + extras.fade[0] * extras.shift[i]
+        block.prediction[n, i] = value if watch.unknown[i] == 0.0 else math.nan
+        block.outliers[n, i] = row.outliers[i] if vetted else 0.0
+    if len(block.journal) > 0 and vetted:
+        size = row.n_regressors
+        for j in range(size):
+            block.journal[n, j] = row.centred[j]
+        for i in range(row.n_outputs):
+            used = row.weight[i] > 0.0
+            block.journal[n, size + i] = row.prediction[i] + row.cleaned[i] if used else 0.0
+            block.journal[n, size + row.n_outputs + i] = row.weight[i]
+
+
+@kernel
+def track(
+    cleaner: Any, update: Any, lags: Lags, watch: Watch, extras: Extras, row: Row, block: Block, plan: Plan
+) -> tuple[int, int]:
+    """Process rows `plan.start` to `plan.stop`. Returns the next row to process, and why it stopped."""
+    for n in range(plan.start, plan.stop):
+        sample = plan.first_sample + n
+        status, vetted = DONE, False
+        if gather(lags, block.x, n, sample, row):
+            if len(extras.basis) > 0:
+                combine(row.regressors, row.centred, extras.basis, row.n_regressors)
+            combine(row.prediction, row.regressors, update.system, row.n_regressors)
+            if not _is_finite(row.prediction):
+                return n, DIVERGED
+            active = _read_outputs(lags, watch, block.y, n, row)
+            novel = plan.vigilant and plan.mode != FROZEN and is_novel(watch, row)
+            learning = plan.mode == LEARNING
+            if learning and novel:
+                return n, NOVEL
+            if learning and plan.even and 0 < active < row.n_outputs:
+                return n, UNEVEN
+            vetted = not novel
+            if vetted:
+                if len(lags.outputs) > 0:
+                    spread_doubt(lags, update.system, sample, row)
+                screening = sample < plan.screen_until
+                clean(cleaner, update, row, screening, learning)
+                if learning and active > 0:
+                    if learn(update, row, screening):
+                        status = STALE
+                    _tally(extras, row)
+                if learning and weigh_evidence(watch, row, sample):
+                    status = ALARM
+            _report(lags, watch, extras, row, block, n, vetted)
+            if learning:
+                extras.fade[0] *= extras.fade[1]
+        else:
+            for i in range(row.n_outputs):
+                block.prediction[n, i], block.outliers[n, i] = math.nan, 0.0
+        if len(lags.outputs) > 0:
+            feed_back(lags, block.y, n, sample, row, vetted)
+        if len(block.systems) > 0:
+            for j in range(row.n_regressors):
+                for k in range(0, len(row.weight), WIDTH):
+                    value = load(update.system, (j, k))
+                    if len(extras.correction) > 0:
+                        value = fma(extras.fade[0], load(extras.correction, (j, k)), value)
+                    store(block.systems, (n, j, k), value)
+        if status != DONE:
+            return n + 1, status
+    return plan.stop, DONE

@@ -1,0 +1,68 @@
+"""What the parts of a method share: one row's quantities, and the steps that each part implements.
+
+A method is a *cleaner*, which decides what of a residual to believe, and an *update*, which learns
+from that. Both are named tuples, and the steps below are chosen by their class.
+"""
+
+from typing import Any, NamedTuple
+
+from ..arrays import WIDTH, Array, padded_zeros
+from .jit import implements
+from .simd import load, store
+
+GROSS = 3.0
+"""A residual of more standard deviations than this counts towards a change of system."""
+CLIP = 1e7
+"""Residuals are cut to this many standard deviations before any arithmetic that could overflow or cancel."""
+
+
+class Row(NamedTuple):
+    """Scratch space for one sample. Every array but the first two has one entry per output."""
+
+    centred: Array  # the regressors, less their centre
+    regressors: Array  # the same, in the update's coordinates
+    prediction: Array  # less the outputs' centre
+    residual: Array  # 0 where missing
+    observed: Array  # 1 or 0
+    active: Array  # 1 where the output is observed and is being learnt
+    leverage: Array  # x' P x, where the update can tell
+    doubt: Array  # variance that repaired lagged outputs add to the prediction
+    cleaned: Array  # the residual to learn from
+    weight: Array  # its weight, from 0 to 1
+    outliers: Array
+    repaired: Array  # the residual to feed into the lags
+    repair_variance: Array
+    gross: Array  # 1 where the residual is evidence of a change
+    n_regressors: int
+    n_outputs: int
+
+
+def new_row(n_regressors: int, n_outputs: int, transformed: bool) -> Row:
+    centred = padded_zeros(n_regressors)
+    regressors = padded_zeros(n_regressors) if transformed else centred
+    per_output = [padded_zeros(n_outputs) for _ in Row._fields[2:-2]]
+    return Row._make([centred, regressors, *per_output, n_regressors, n_outputs])
+
+
+def clean(cleaner: Any, update: Any, row: Row, screening: bool, adapting: bool) -> None:
+    """Fill `row` from `cleaned` on. Flag nothing unless `screening`; learn the noise if `adapting`."""
+    raise NotImplementedError
+
+
+def learn(update: Any, row: Row, screening: bool) -> bool:
+    """Move `update.system` by the cleaned residual. True asks for new coordinates."""
+    raise NotImplementedError
+
+
+class Trusting(NamedTuple):
+    """The cleaner of plain RLS, which believes everything."""
+
+    n_outputs: int
+
+
+@implements(clean, Trusting)
+def _trust(cleaner: Trusting, update: Any, row: Row, screening: bool, adapting: bool) -> None:
+    for k in range(0, len(row.residual), WIDTH):
+        store(row.cleaned, k, load(row.residual, k))
+        store(row.repaired, k, load(row.residual, k))
+        store(row.weight, k, load(row.active, k))

@@ -1,0 +1,19 @@
+"""Sizes past which a request is refused before anything is allocated."""
+
+from .errors import InputError
+
+REGRESSORS = 4096
+OUTPUTS = 1024
+LAGS = 4095
+DELAY = 100_000
+WARMUP = 1_000_000
+ROWS = 10**10
+LINE_CHARACTERS = 1 << 20
+CELLS = 1 << 28
+"""Numbers in any one array that is held whole: 2 GiB of float64."""
+
+
+def require(what: str, value: int, most: int) -> None:
+    """Refuse a size that is past its limit."""
+    if value > most:
+        raise InputError(f"{what}: {value:,} is over the limit of {most:,}.")
