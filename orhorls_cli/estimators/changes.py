@@ -1,0 +1,61 @@
+"""Telling a change of system from a faulty sensor, by a robust refit of the rows since an alarm."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from .robust_fit import order_statistic, robust_spread
+from .window import Window
+
+
+@dataclass
+class Alarms:
+    """Per output: the alarm that awaits its verdict."""
+
+    due: Array
+    """The sample at which it is next examined; infinite where there is no alarm."""
+    onset: Array
+    system: Array
+    """(P, L): the estimate when the alarm was raised."""
+    deviation: Array
+    changes: list[int] = field(default_factory=list)
+    faults: list[list[int]] = field(default_factory=list)
+    """Pairs of an output and the row from which it was ridden out."""
+
+    @classmethod
+    def none(cls, size: int, n_outputs: int) -> "Alarms":
+        return cls(np.full(n_outputs, np.inf), np.zeros(n_outputs), np.zeros((size, n_outputs)), np.ones(n_outputs))
+
+
+def refit_length(size: int) -> int:
+    """Rows enough for a robust fit of `size` regressors."""
+    return max(100, 5 * size)
+
+
+def has_enough(window: Window) -> Mask:
+    """The outputs with enough values for the fit to outvote outliers."""
+    return window.observed.sum(axis=0) >= 2 * window.frame.rank + 10
+
+
+def explained(window: Window) -> Mask:
+    """The outputs whose believed values the regressors explain far better than chance: an F test."""
+    weights, rank = window.inlier, max(window.frame.rank, 1)
+    unit, count = window.noise.deviation, np.maximum(weights.sum(axis=0), 1e-300)
+    targets = np.where(weights > 1e-9, window.targets, 0.0) / unit
+    total = (weights * (targets - (weights * targets).sum(axis=0) / count) ** 2).sum(axis=0)
+    return (total - (count - rank)) / rank > 2 + 12 / np.sqrt(rank)
+
+
+def changed(window: Window, before: Array) -> Mask:
+    """The outputs that the refit predicts far better than the system `before`, and that are alive.
+
+    A stuck or dead sensor is predicted well too, by a constant. So the output must follow the inputs, or
+    at least vary as much as the old system says that it should.
+    """
+    observed, expected = window.observed, window.design @ before
+    old = order_statistic(np.abs(window.targets - expected), observed)
+    new = order_statistic(np.abs(window.residual), observed, window.frame.rank)
+    spread = robust_spread(window.targets, observed)
+    alive = (spread > 0) & (explained(window) | (spread >= robust_spread(expected, observed)))
+    return has_enough(window) & alive & (new < 0.5 * old)

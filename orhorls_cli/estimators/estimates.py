@@ -1,0 +1,87 @@
+"""The reported estimate: coefficients in the user's units, their standard errors, and pruning."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from .model import Model
+from .options import parse_prior
+
+PRUNE_LEVEL = 4.0
+"""Coefficients within this many standard errors of 0 are pruned."""
+
+
+@dataclass
+class Estimate:
+    system: Array
+    """(L, P)"""
+    intercept: Array
+    """(L,)"""
+
+
+def unfitted(model: Model) -> Mask:
+    """The outputs that have had too few values to say anything about."""
+    if model.method.robust or model.options.warm_stats == "drop" or model.options.forgetting < 1:
+        return model.unknown | (model.extras.tallies[0, : model.layout.n_outputs] == 0)
+    return model.extras.tallies[0, : model.layout.n_outputs] < model.frame.rank
+
+
+def standard_errors(model: Model) -> Estimate | None:
+    """From the sandwich formula. NaN for what the data do not identify; None with a prior."""
+    if parse_prior(model.options.prior).kind != "none":
+        return None
+    layout, forgetting = model.layout, model.options.forgetting
+    combinations = np.eye(layout.size)
+    if layout.intercept:
+        combinations[-1] -= model.centres[0]
+    rows, slopes, squares = model.extras.tallies[:3, : layout.n_outputs]
+    with np.errstate(all="ignore"):
+        leverage = ((combinations @ np.linalg.inv(model.knowledge.roots)) ** 2).sum(axis=2).T
+        if model.autoregression is not None and model.autoregression.count:
+            variance = model.autoregression.variances(combinations)
+        else:
+            variance = leverage * squares * rows / slopes**2
+        # Discounted rows count twice in the variance's numerator: sum of w^2 over sum of w.
+        variance *= np.clip(2 - rows * (1 - forgetting), 1, 2) / (1 + forgetting)
+        blind = model.frame.dependent[:, None] & (leverage * model.frame.scale[:, None] ** 2 > 1e3)
+    errors = np.where(blind | unfitted(model) | ~(variance < 1e290), np.nan, np.sqrt(np.abs(variance))).T
+    return Estimate(errors[:, : layout.n_coefficients], errors[:, -1] if layout.intercept else np.zeros(len(errors)))
+
+
+def estimate(model: Model) -> Estimate:
+    layout, (centre, output_centre) = model.layout, model.centres
+    system = np.where(unfitted(model), np.nan, model.system)
+    if model.options.prune and (errors := standard_errors(model)) is not None:
+        system = _prune(model, system, errors.system.T)
+    coefficients = system[: layout.n_coefficients]
+    prior = parse_prior(model.options.prior)
+    if prior.kind == "box":  # undo the rounding of the change of units
+        coefficients = np.clip(coefficients, prior.low, prior.high)
+    if not layout.intercept:
+        return Estimate(coefficients.T.copy(), np.zeros(layout.n_outputs))
+    return Estimate(coefficients.T.copy(), output_centre + system[-1] - centre[:-1] @ coefficients)
+
+
+def _prune(model: Model, system: Array, errors: Array) -> Array:
+    """Zero the least significant coefficient, refit the others to that, and repeat.
+
+    Correlated regressors can each look insignificant while together they matter, so they go one at a time.
+    """
+    system, count = system.copy(), len(errors)
+    for i, root in enumerate(model.knowledge.per_output()):
+        factor = np.linalg.inv(root)
+        lengths = np.linalg.norm(factor, axis=1)
+        factor /= lengths[:, None]
+        correlation, candidates = factor @ factor.T, errors[:, i] > 0
+        unit = np.where(candidates, errors[:, i], 1.0)
+        while candidates.any():
+            left = np.sqrt(np.maximum(np.diag(correlation)[:count], 1e-300))
+            score = np.where(candidates, np.abs(system[:count, i]) / (unit * left), np.inf)
+            if not score[j := int(score.argmin())] < PRUNE_LEVEL:
+                break
+            along = correlation[:, j] / correlation[j, j]
+            system[:, i] -= along * lengths * (system[j, i] / lengths[j])
+            correlation -= np.outer(along, correlation[j])
+            correlation[j], correlation[:, j], system[j, i], candidates[j] = 0.0, 0.0, 0.0, False
+    return system

@@ -1,0 +1,141 @@
+"""HO-RLS's coordinates, prior and starting state.
+
+With no prior the inputs are whitened and W, which does not move the least-squares solutions, is dropped.
+A prior's prox must stay separable, so with one the inputs and outputs are only scaled.
+Without preconditioning, nothing is changed and the recursion is Algorithm 1 to the letter.
+"""
+
+import numpy as np
+
+from ..arrays import Array, padded, padded_zeros
+from ..kernels import priors
+from ..kernels.ho_rls import AGE, COUNT, VARPI, HoRls, HoSettings
+from .batch_prior import prefer
+from .frame import Frame
+from .options import Options, Prior, parse_prior
+from .robust_fit import Noise
+
+_PRIOR_PULL = 0.02
+"""By default, one prox moves a prediction by at most this many noise deviations per regressor."""
+_MARGIN = 1.05
+
+
+def _scales(options: Options, frame: Frame, noise: Noise) -> tuple[Array, Array]:
+    """The input and output scales that are divided out when there is a prior."""
+    if options.precondition:
+        return frame.scale, 1 / noise.scaled_precision()[1]
+    return np.ones_like(frame.scale), np.ones_like(noise.deviation)
+
+
+def _step_sizes(options: Options, frame: Frame, noise: Noise) -> Array:
+    """(P, L): each coefficient's relative step in the user's units. Their geometric mean is 1."""
+    inputs, outputs = _scales(options, frame, noise)
+    logs = 2 * (np.log(outputs) - np.log(inputs)[:, None])
+    steps = np.exp(logs - logs[: len(logs) - options.intercept].mean())
+    steps[len(steps) - options.intercept :] = 0.0
+    return steps
+
+
+def default_prior_weight(options: Options, frame: Frame, noise: Noise, system: Array) -> float | None:
+    """A weight whose pull stays well below the noise, so that the prior causes no false outliers."""
+    kind, steps = parse_prior(options.prior).kind, _step_sizes(options, frame, noise)
+    reach = steps * frame.scale[:, None] / noise.deviation
+    if kind == "l1":
+        return _PRIOR_PULL / float(reach.max())
+    if kind == "l2":
+        return 0.5 * _PRIOR_PULL / float(np.maximum(reach * np.abs(system), steps).max())
+    return None
+
+
+def _prior_step(prior: Prior, options: Options, frame: Frame, noise: Noise) -> priors.PriorStep:
+    steps, scale = _step_sizes(options, frame, noise), _scales(options, frame, noise)[0][:, None]
+    weight, limited, unused = options.prior_weight or 0.0, steps > 0, padded_zeros(0, 0)
+    if prior.kind == "l1":
+        return priors.PriorStep(priors.L1, padded(weight * steps * scale), unused)
+    if prior.kind == "l2":
+        return priors.PriorStep(priors.L2, padded(1 / (1 + 2 * weight * steps)), unused)
+    if prior.kind == "box":
+        low, high = np.where(limited, prior.low * scale, -np.inf), np.where(limited, prior.high * scale, np.inf)
+        return priors.PriorStep(priors.BOX, padded(low), padded(high))
+    if prior.kind == "ball":
+        return priors.PriorStep(priors.BALL, padded(limited / (scale * prior.high) ** 2), padded(steps))
+    return priors.PriorStep(priors.NONE, unused, unused)
+
+
+def build_ho(
+    options: Options, frame: Frame, noise: Noise, system: Array, rows: Array, targets: Array, count: float
+) -> tuple[HoRls, Array]:
+    """The update and its basis, from statistics equal to those of `rows` (n, P) and `targets` (n, L)."""
+    assert options.alpha is not None
+    prior, (size, n_outputs) = parse_prior(options.prior), system.shape
+    whitened = bool(options.precondition) and prior.kind == "none"
+    if whitened:
+        basis, inverse, mixing, norm = frame.whitener, frame.unwhitener, np.zeros((0, 0)), 1.0
+    else:
+        inputs, outputs = _scales(options, frame, noise)
+        basis, inverse = np.diag(1 / inputs), np.diag(inputs)
+        precision, scale = noise.scaled_precision()
+        precision = precision * (scale * outputs) * (scale * outputs)[:, None]
+        mixing, norm = precision * outputs / outputs[:, None], float(np.linalg.norm(precision, 2))
+    if options.precondition and not whitened:
+        system = prefer(prior, system, frame, options.intercept)
+    # An input that goes quiet takes |Rxx| to 0, so even the relative margin needs something added.
+    least = 1e-6 * norm * float(np.sum((frame.root @ basis) ** 2) + 1e-100) / size
+    settings = HoSettings(
+        forgetting=options.forgetting,
+        alpha=options.alpha,
+        mixing_norm=norm,
+        margin=1.0 if options.epsilon else _MARGIN,
+        epsilon=options.epsilon or least,
+        guarded=bool(options.precondition),
+        min_age=max(100.0, 5.0 * size) if whitened else np.inf,
+    )
+    rows = rows @ basis
+    update = HoRls(
+        system=padded(inverse @ system),
+        carried=padded_zeros(size, n_outputs),
+        inputs=padded(rows.T @ rows / count),
+        cross=padded(rows.T @ targets / count),
+        mixing=padded(mixing),
+        direction=padded_zeros(size),
+        image=padded_zeros(size),
+        seen=padded(np.full(n_outputs, count)),
+        target=padded_zeros(n_outputs),
+        misfit=padded_zeros(size, n_outputs),
+        gradient=padded_zeros(size, n_outputs),
+        scalars=np.array([count, 0.0, 0.0]),
+        prior=_prior_step(prior, options, frame, noise),
+        settings=settings,
+    )
+    _restart_power_method(update, size)
+    return update, padded(basis) if options.precondition else padded_zeros(0, 0)
+
+
+def _restart_power_method(update: HoRls, size: int) -> None:
+    values, vectors = np.linalg.eigh(update.inputs[:size, :size])
+    update.direction[:size], update.image[:size] = vectors[:, -1], values[-1] * vectors[:, -1]
+    settings = update.settings
+    update.scalars[VARPI] = settings.margin * settings.mixing_norm * values[-1] + settings.epsilon
+
+
+def rewhiten(update: HoRls, basis: Array, frame: Frame) -> None:
+    """Move, in place, to coordinates that whiten the recent inputs, with P warm-up rows mixed in."""
+    size = len(frame.scale)
+    inputs, typical = update.inputs[:size, :size], frame.unwhitener @ basis[:size, :size]
+    values, vectors = np.linalg.eigh(inputs + size / update.scalars[COUNT] * typical.T @ typical)
+    values = np.maximum(values, 1e-12 * values[-1])
+    change = vectors / np.sqrt(values)
+    basis[:size, :size] = basis[:size, :size] @ change
+    update.inputs[:size, :size] = change.T @ inputs @ change
+    update.cross[:size] = change.T @ update.cross[:size]
+    update.system[:size] = (vectors * np.sqrt(values)).T @ update.system[:size]
+    update.carried[:] = 0.0
+    update.scalars[AGE] = 0.0
+    _restart_power_method(update, size)
+
+
+def ho_root(update: HoRls, basis: Array, size: int) -> Array:
+    """Rows whose Gram matrix is the information about the system, in the user's units."""
+    values, vectors = np.linalg.eigh(update.inputs[:size, :size])
+    rows = (vectors * np.sqrt(update.scalars[COUNT] * np.where(values > 1e-14 * values[-1], values, 0.0))).T
+    return np.linalg.solve(basis[:size, :size].T, rows.T).T if len(basis) else rows

@@ -1,0 +1,156 @@
+"""A batch fit of a window of raw rows: the warm-up, or the rows after a change."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from .frame import Frame
+from .regressors import Layout
+from .robust_fit import Noise, fit_noise, order_statistic, robust_regression, robust_spread, rounding_level
+
+_REPAIR_ROUNDS = 6
+
+
+@dataclass
+class Window:
+    """A window's usable rows and their fit. Regressors and outputs have their centres taken off."""
+
+    usable: Mask
+    """Which of the raw rows these are."""
+    design: Array
+    targets: Array
+    observed: Mask
+    centre: Array
+    output_centre: Array
+    frame: Frame
+    system: Array
+    """(P, L)"""
+    noise: Noise
+    inlier: Array
+    repaired: Array
+    """Every raw row's outputs, as they should enter the lags."""
+
+    @property
+    def residual(self) -> Array:
+        return np.where(self.observed, self.targets - self.design @ self.system, 0.0)
+
+    @property
+    def basis(self) -> Array:
+        """Orthonormal columns that span the design."""
+        return np.linalg.qr(self.design @ self.frame.whitener[:, : self.frame.rank])[0]
+
+
+def usable_rows(layout: Layout, x: Array, y: Array, robust: bool) -> Mask:
+    """The rows with every input and some output.
+
+    A robust fit also leaves out a row of zeros, and one that repeats the row before it, as an idle or
+    frozen logger writes them: they would pass for evidence that there is no noise.
+    """
+    complete = np.isfinite(x).all(axis=1)
+    usable = np.isfinite(y).any(axis=1)
+    usable[: layout.reach] = False
+    for lag in range(layout.delay, min(layout.delay + layout.x_lags + 1, len(x))):
+        usable[lag:] &= complete[: len(x) - lag]
+    if robust:
+        rows = np.nan_to_num(np.hstack([x, y]))
+        usable &= rows.any(axis=1)
+        usable[1:] &= (rows[1:] != rows[:-1]).any(axis=1)
+    return usable
+
+
+def fit_window(
+    layout: Layout,
+    x: Array,
+    y: Array,
+    robust: bool,
+    centres: tuple[Array, Array] | None = None,
+    start: Array | None = None,
+) -> Window:
+    """Fit the window. What it cannot identify keeps the value that it has in `start` (P, L).
+
+    Lagged outputs carry their outliers into the regressors, so fitting alternates with repairing.
+    """
+    usable = usable_rows(layout, x, y, robust)
+    observed = np.isfinite(y)
+    y = np.where(observed, y, np.nan)
+    repaired = _first_repair(y, observed & usable[:, None], robust) if layout.y_lags else y
+    if centres is None:
+        centres = _centres(layout, layout.design(x, repaired)[usable], y[usable])
+    rounds = _REPAIR_ROUNDS if layout.y_lags and (robust or not observed.all()) else 1
+    for _ in range(rounds):
+        design = layout.design(x, repaired) - centres[0]
+        window = _fit(usable, design[usable], y[usable], centres, start, robust, repaired)
+        if rounds > 1:
+            repaired = _repair(layout, design, y, window, robust)
+            if np.all(np.abs(repaired - window.repaired) <= 0.5 * window.noise.deviation):
+                break
+    return window
+
+
+def _centres(layout: Layout, design: Array, y: Array) -> tuple[Array, Array]:
+    """Medians, if an intercept can absorb them. They turn a constant column into exact zeros."""
+    if not layout.intercept:
+        return np.zeros(layout.size), np.zeros(layout.n_outputs)
+    centre = order_statistic(design, np.isfinite(design))
+    centre[-1] = 0.0
+    return centre, order_statistic(y, np.isfinite(y))
+
+
+def _fit(
+    usable: Mask,
+    design: Array,
+    y: Array,
+    centres: tuple[Array, Array],
+    start: Array | None,
+    robust: bool,
+    repaired: Array,
+) -> Window:
+    observed = np.isfinite(y)
+    targets = np.where(observed, y - centres[1], 0.0)
+    frame = Frame.of(design, centres[0])
+    design[:, frame.zero] = 0.0
+    system = np.zeros((design.shape[1], y.shape[1])) if start is None else start
+    whitener = frame.whitener[:, : frame.rank] / np.sqrt(len(design))
+    basis, remainder, least = design @ whitener, targets - design @ system, rounding_level(y, observed)
+    if robust or not observed.all():
+        system = system + whitener @ robust_regression(basis, remainder, observed, least)
+    else:
+        system = system + whitener @ (basis.T @ remainder)
+    # Large terms that cancel in a prediction leave more rounding error than the output's size suggests.
+    least = np.maximum(least, 1e-14 * ((frame.scale * ~frame.zero + np.abs(centres[0])) @ np.abs(system)))
+    noise, inlier = fit_noise(targets - design @ system, observed, frame.rank, least)
+    inlier = inlier if robust else observed.astype(float)
+    return Window(usable, design, targets, observed, *centres, frame, system, noise, inlier, repaired)
+
+
+def _first_repair(y: Array, counted: Mask, robust: bool) -> Array:
+    """Replace what is missing, or far from all other values, by the last value that is not."""
+    middle, spread = order_statistic(y, counted), robust_spread(y, counted)
+    far = np.abs(y - middle) > 4 * np.where(spread > 0, spread, np.abs(middle))
+    good = np.isfinite(y) & ~(far & robust)
+    latest = np.maximum.accumulate(np.where(good, np.arange(len(y))[:, None], -1), axis=0)
+    return np.where(latest >= 0, np.take_along_axis(y, latest, axis=0), middle)
+
+
+def _repair(layout: Layout, design: Array, y: Array, window: Window, robust: bool) -> Array:
+    """Run the fitted model through the rows, putting its prediction in place of each bad output.
+
+    The gate widens by the uncertainty of the repairs that a prediction rests on.
+    """
+    lagged = slice(layout.n_exogenous, layout.n_coefficients)
+    feedback, variance = window.system[lagged], window.noise.deviation**2
+    others = np.delete(design, lagged, axis=1) @ np.delete(window.system, lagged, axis=0)
+    others += window.output_centre - window.centre[lagged] @ feedback
+    repaired, doubt = window.repaired.copy(), np.zeros_like(y)
+    first = _first_repair(y, np.isfinite(y) & window.usable[:, None], robust)
+    low, high = first.min(axis=0), first.max(axis=0)
+    low, high = low - (high - low) / 2, high + (high - low) / 2
+    for n in np.flatnonzero(np.isfinite(others).all(axis=1)[layout.y_lags :]) + layout.y_lags:
+        past = slice(n - layout.y_lags, n)
+        prediction = others[n] + repaired[past][::-1].ravel() @ feedback
+        spread = np.minimum(variance + doubt[past][::-1].ravel() @ feedback**2, 100 * variance)
+        believed = np.abs(y[n] - prediction) <= (4 * np.sqrt(spread) if robust else np.inf)
+        repaired[n] = np.where(believed, y[n], np.minimum(np.maximum(prediction, low), high))
+        doubt[n] = ~believed * spread
+    return repaired

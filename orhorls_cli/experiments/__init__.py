@@ -1,0 +1,1 @@
+"""Scenarios, the simulator, the oracle, scoring, trials and tuning."""

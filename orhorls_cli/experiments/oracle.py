@@ -1,0 +1,56 @@
+"""The yardstick: generalised least squares that is told the noise covariance and where the outliers are."""
+
+import numpy as np
+
+from ..arrays import Array, Integers, Mask
+
+MAX_UNKNOWNS = 3000
+"""The oracle solves for all L P coefficients at once, so it is left out beyond this many."""
+
+
+class Oracle:
+    """Fed in blocks. It uses the rows since the last change, discounted by the forgetting factor."""
+
+    def __init__(self, noise_cov: Array, n_regressors: int, starts: Integers, forgetting: float) -> None:
+        self._deviation = np.sqrt(np.diag(noise_cov))
+        self._correlation = noise_cov / self._deviation / self._deviation[:, None]
+        self._starts, self._forgetting = starts, forgetting
+        size = len(noise_cov)
+        self._pairs = np.triu_indices(size)
+        self._information = np.zeros((len(self._pairs[0]), n_regressors**2))
+        self._score = np.zeros((size, n_regressors))
+        self._row = 0
+
+    def update(self, x: Array, y: Array, clean: Mask) -> None:
+        first, self._row = self._row, self._row + len(x)
+        begin = int(self._starts[self._starts < self._row].max(initial=0)) - first
+        if begin >= 0:
+            self._information[:], self._score[:] = 0.0, 0.0
+        step = max(1, 2**20 // max(self._score.shape) ** 2)
+        for start in range(max(begin, 0), len(x), step):
+            self._add(*(part[start : start + step] for part in (x, y, clean)))
+
+    def _add(self, x: Array, y: Array, clean: Mask) -> None:
+        clean = clean & np.isfinite(y) & np.isfinite(x).all(axis=1, keepdims=True)
+        x = np.where(np.isfinite(x), x, 0.0)
+        both = clean[:, :, None] & clean[:, None, :]
+        precision = np.linalg.inv(np.where(both, self._correlation, np.eye(y.shape[1]))) * both
+        precision *= self._forgetting ** np.arange(len(x))[::-1, None, None]
+        keep = self._forgetting ** len(x)
+        outer = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
+        self._information = keep * self._information + precision[:, *self._pairs].T @ outer
+        weighted = np.einsum("nij,nj->in", precision, np.where(clean, y, 0.0) / self._deviation)
+        self._score = keep * self._score + weighted @ x
+
+    @property
+    def system(self) -> Array:
+        """(L, P). A slight ridge picks the least-norm answer where the inputs cannot identify it."""
+        from scipy.linalg import cho_factor, cho_solve
+
+        size, width = self._score.shape
+        blocks = np.zeros((size, size, width, width))
+        blocks[self._pairs] = blocks[self._pairs[::-1]] = self._information.reshape(-1, width, width)
+        normal = blocks.transpose(0, 2, 1, 3).reshape(size * width, -1)
+        normal[np.diag_indices(len(normal))] += 1e-11 * np.trace(normal) / len(normal) + 1e-300
+        solution = cho_solve(cho_factor(normal, overwrite_a=True), self._score.ravel())
+        return solution.reshape(size, width) * self._deviation[:, None]
