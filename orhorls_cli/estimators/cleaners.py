@@ -15,7 +15,7 @@ from .options import Options
 from .robust_fit import Noise
 from .warm_start import outlier_thresholds
 
-NOISE_MEMORY = [100.0, 2000.0]
+_NOISE_MEMORY = (200.0, 2000.0)
 """The noise's statistics are remembered as long as the system's, within these numbers of samples."""
 
 
@@ -23,7 +23,7 @@ def build_cleaner(method: Method, options: Options, noise: Noise) -> Any:
     if not method.robust:
         return Trusting(len(noise.deviation))
     if method.automatic:
-        memory = float(np.clip(1 / max(1 - options.forgetting, 1e-9), *NOISE_MEMORY))
+        memory = float(np.clip(1 / max(1 - options.forgetting, 1e-9), *_NOISE_MEMORY))
         parts = (noise.deviation, noise.least, noise.correlation, noise.outlier_rate, noise.outlier_scale)
         return new_mixture(*parts, noise.rows, memory)
     assert options.max_iter is not None and options.tol is not None
@@ -39,14 +39,14 @@ def build_cleaner(method: Method, options: Options, noise: Noise) -> Any:
 
 
 def current_noise(cleaner: Any, noise: Noise) -> Noise:
-    """`noise`, with what the cleaner has learnt since it was built from it."""
+    """`noise`, with what the cleaner has learnt since it was built from it, but not from a run of gross residuals."""
     if not isinstance(cleaner, Mixture):
         return noise
     size = len(noise.deviation)
-    unit, moments = cleaner.unit[:size], cleaner.correlation[:size, :size] + 1e-9 * np.eye(size)
+    unit, moments = cleaner.unit[:size], cleaner.moments[:size, :size] + 1e-9 * np.eye(size)
     scale = np.sqrt(np.diag(moments))
     return Noise(
-        unit * np.sqrt(cleaner.variance[:size]),
+        unit * np.sqrt(cleaner.calm_variance[:size]),
         noise.least,
         moments / scale / scale[:, None],
         cleaner.outlier_rate[:size].copy(),

@@ -101,7 +101,9 @@ class Core:
         x, y = as_real(x, "x"), as_real(y, "y")
         shape = y.shape
         if x.ndim > 2 or y.ndim > 2:
-            raise InputError(f"x and y must have one or two axes, but their shapes are {x.shape} and {y.shape}.")
+            raise InputError(
+                f"x and y must have one or two axes, but their shapes are {x.shape} and {y.shape}."
+            )
         if x.ndim == 2 or y.ndim == 2:
             x, y = (part if part.ndim == 2 else part.reshape(-1, 1) for part in (x, y))
         else:
@@ -128,7 +130,9 @@ class Core:
             systems[:done] = np.nan
         if self.tracker is not None and done < len(x):
             rest = None if systems is None else systems[done:]
-            self.tracker.advance(x[done:], y[done:], step.prediction[done:], step.outliers[done:], rest, learn)
+            self.tracker.advance(
+                x[done:], y[done:], step.prediction[done:], step.outliers[done:], rest, learn
+            )
             self.samples, self._settled = self.tracker.sample, None
         return step
 
@@ -205,7 +209,7 @@ class Core:
             self._settled = (self.samples, tracker)
         return self._settled[1]
 
-    def _estimate(self) -> "Estimate":
+    def estimate(self) -> "Estimate":
         from .estimates import estimate
 
         with one_thread():
@@ -220,12 +224,12 @@ class Core:
     @property
     def system(self) -> Array:
         """F, (outputs, regressors), without the intercept. In the warm-up, a batch fit of the rows so far."""
-        return self._estimate().system
+        return self.estimate().system
 
     @property
     def intercept(self) -> Array:
         """(outputs,): zeros without the `intercept` option."""
-        return self._estimate().intercept
+        return self.estimate().intercept
 
     @property
     def std_error(self) -> Array | None:
@@ -249,7 +253,7 @@ class Core:
 
         With lags the rows must be consecutive, the first ones come back as NaN, and `y_lags` needs `y`.
         """
-        estimate, x = self._estimate(), as_real(x, "x")
+        estimate, x = self.estimate(), as_real(x, "x")
         layout = self.settled().model.layout
         single = x.ndim < 2 and x.size == layout.n_inputs
         rows = x.reshape(1, -1) if single else x.reshape(-1, 1) if x.ndim < 2 else x

@@ -21,7 +21,7 @@ from .knowledge import Knowledge, discounts
 from .methods import Method
 from .options import Options
 from .regressors import Layout
-from .robust_fit import Noise
+from .robust_fit import Noise, order_statistic
 from .warm_start import Cleaned
 from .window import Window
 
@@ -53,7 +53,9 @@ class Model:
     ) -> "Model":
         size, n_outputs = layout.size, layout.n_outputs
         if method.hierarchical and options.prior_weight is None:
-            options = replace(options, prior_weight=default_prior_weight(options, window.frame, noise, window.system))
+            options = replace(
+                options, prior_weight=default_prior_weight(options, window.frame, noise, window.system)
+            )
         lags = Lags(
             np.full((layout.delay + layout.x_lags + 1, layout.n_inputs), np.nan),
             np.zeros((layout.y_lags, n_outputs)),
@@ -65,8 +67,9 @@ class Model:
             layout.delay,
             layout.intercept,
         )
+        last = np.full((layout.n_inputs + n_outputs) * method.robust, np.nan)
         per_output = (padded_zeros(n_outputs) for _ in range(6))
-        watch = Watch._make([*per_output, padded_zeros(0, size), np.zeros(0)])
+        watch = Watch._make([*per_output, padded_zeros(0, size), np.zeros(0), last])
         extras = Extras(
             basis=padded_zeros(0, 0),
             correction=padded_zeros(*((size, n_outputs) if method.autoregressive else (0, 0))),
@@ -148,11 +151,16 @@ class Model:
 
     def replace_outputs(self, outputs: Mask, window: Window, cleaned: Cleaned) -> None:
         """Forget what was known of `outputs`, and know them from the window alone."""
-        knowledge, blank = self.knowledge, self.frame.floor(_NEGLIGIBLE)
-        knowledge.system[:, outputs] = window.system[:, outputs]
+        knowledge = self.knowledge
+        # The old system stays as a prior as wide as the change, which steadies what the window barely excites.
+        misfit = order_statistic(np.abs(window.targets - window.design @ knowledge.system), window.observed)
+        ratio = window.noise.deviation / np.maximum(misfit, window.noise.deviation)
+        blank = self.frame.floor(max(self.layout.size * float(ratio[outputs].min()) ** 2, _NEGLIGIBLE))
         if self.method.hierarchical or outputs.all():
             knowledge = Knowledge.blank(knowledge.system, blank)
-            self.extras.tallies[:] *= 0.0 if outputs.all() else window.usable.sum() / self.update.scalars[COUNT]
+            self.extras.tallies[:] *= (
+                0.0 if outputs.all() else window.usable.sum() / self.update.scalars[COUNT]
+            )
         else:
             knowledge.roots = np.where(outputs[:, None, None], blank, knowledge.per_output())
         self.extras.tallies[:, np.flatnonzero(outputs)] = 0.0
@@ -200,7 +208,9 @@ class Model:
         weights = cleaned.weights * discounts(present, forgetting)
         residual = outputs * (cleaned.residual + window.design @ (window.system - knowledge.system))
         everywhere = discounts(np.ones_like(present), forgetting)
-        learnt = knowledge.absorb(window.design, residual, everywhere if self.method.hierarchical else weights)
+        learnt = knowledge.absorb(
+            window.design, residual, everywhere if self.method.hierarchical else weights
+        )
 
         left = cleaned.weights * (residual - window.design @ (learnt.system - knowledge.system))
         count = (present * cleaned.weights).sum(axis=0)

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Tracker:
         layout = self.model.layout
         self._row = new_row(layout.size, layout.n_outputs, len(self.model.extras.basis) > 0)
         self._length = changes.refit_length(layout.size)
-        self.seconds = 0.0
+        self.seconds, self.timed_rows = 0.0, 0
 
     @classmethod
     def start(cls, model: Model, rows: Array, sample: int, unknown: Mask, noise_given: bool) -> "Tracker":
@@ -74,7 +75,9 @@ class Tracker:
         armed = np.isinf(self.alarms.due) & self.model.options.detect_changes
         self.model.watch.armed[: len(armed)] = armed
 
-    def advance(self, x: Array, y: Array, prediction: Array, outliers: Array, systems: Array | None, learn: bool) -> None:
+    def advance(
+        self, x: Array, y: Array, prediction: Array, outliers: Array, systems: Array | None, learn: bool
+    ) -> None:
         """Process rows, and fill their results. `systems` (n, P, L) gets the estimate after each."""
         model, first = self.model, self.sample
         trace = aligned_zeros(0 if systems is None else len(x), *model.update.system.shape)
@@ -82,6 +85,7 @@ class Tracker:
         journal = np.zeros((journalled, model.layout.size + 2 * model.layout.n_outputs))
         block = loop.Block(x, y, prediction, outliers, trace, journal)
         done = 0
+        self.timed_rows += len(x)
         while done < len(x):
             start = done
             done, status = self._run(block, first, start, learn)
@@ -117,12 +121,11 @@ class Tracker:
             vigilant=self._vigilant,
         )
         arguments = (model.cleaner, model.update, model.lags, model.watch, model.extras, self._row, block)
-        kinds = (type(model.cleaner), type(model.update), model.method.solver)
-        if kinds not in _LOADED:  # compile, or load from the cache, off the clock
-            loop.track(*arguments, plan._replace(stop=start))
-            _LOADED.add(kinds)
+        track: Any = loop.compiled_track(model.cleaner, model.update)
+        if not track.overloads:  # compile, or load from the cache, off the clock
+            track(*arguments, plan._replace(stop=start))
         began = time.perf_counter()
-        result = loop.track(*arguments, plan)
+        result = track(*arguments, plan)
         self.seconds += time.perf_counter() - began
         return result
 
@@ -158,12 +161,16 @@ class Tracker:
         x, y = rows[:, : layout.n_inputs].copy(), rows[:, layout.n_inputs :].copy()
         if np.isfinite(y[usable_rows(layout, x, y, True)][:, outputs]).sum(axis=0).max(initial=0) < 10:
             return None
-        return x, fit_window(layout, x, y, True, self.model.centres, self.model.in_user_units(self.model.update.system))
+        return x, fit_window(
+            layout, x, y, True, self.model.centres, self.model.in_user_units(self.model.update.system)
+        )
 
     def _clean(self, window: Window) -> Cleaned:
         """Judge the window's entries by the known noise, or by its own where that is larger."""
         model = self.model
-        noise = replace(model.noise, deviation=np.maximum(model.noise.deviation, 0.5 * window.noise.deviation))
+        noise = replace(
+            model.noise, deviation=np.maximum(model.noise.deviation, 0.5 * window.noise.deviation)
+        )
         return clean_window(model.method, model.options, window, noise, SharedFits())
 
     def _take_noise(self, source: Noise, outputs: Mask) -> None:
@@ -212,7 +219,7 @@ class Tracker:
         onset = float(np.median(alarms.onset[group]))
         since = max(min(onset, self.sample - 0.9 * self._length), self.sample - _LONGEST_REFIT * self._length)
         faulty = group & (model.watch.evidence[:count] > 0)
-        settled = np.zeros_like(group)
+        settled, following = np.zeros_like(group), np.zeros_like(group)
         if fitted := self._window(since, group):
             x, window = fitted
             settled = group & changes.changed(window, alarms.system)
@@ -222,12 +229,13 @@ class Tracker:
                 if not alarms.changes or row - alarms.changes[-1] >= self._length // 2:
                     alarms.changes.append(row)
             noisier = faulty & ~settled & (self.sample - alarms.onset >= _PATIENCE * self._length)
-            noisier &= changes.explained(window) & (not self.noise_given or model.method.automatic)
+            following = changes.explained(window)
+            noisier &= following & (not self.noise_given or model.method.automatic)
             self._take_noise(window.noise, noisier)
             self._settle(noisier)
             settled |= noisier
         alarms.due[group & ~faulty] = np.inf
-        self._ride_out(faulty & ~settled)
+        self._ride_out(faulty & ~settled, following)
 
     def _adopt(self, x: Array, window: Window, outputs: Mask) -> None:
         if outputs.any():
@@ -244,17 +252,16 @@ class Tracker:
         watch.onset[chosen] = self.sample
         self.alarms.due[chosen] = np.inf
 
-    def _ride_out(self, outputs: Mask) -> None:
+    def _ride_out(self, outputs: Mask, following: Mask) -> None:
         """Stop learning from faulty outputs, undo what they taught, and look again later, ever less often."""
         model, alarms = self.model, self.alarms
-        new = outputs & (model.watch.held[: len(outputs)] == 0)
+        new = outputs & ~following & (model.watch.held[: len(outputs)] == 0)
         if new.any():
             self._take_noise(replace(model.current_noise, deviation=alarms.deviation), new)
             model.restore_outputs(new, alarms.system)
             model.watch.held[np.flatnonzero(new)] = 1.0
-            alarms.faults += [[int(i), int(alarms.onset[i])] for i in np.flatnonzero(new)][: 100 - len(alarms.faults)]
+            alarms.faults += [[int(i), int(alarms.onset[i])] for i in np.flatnonzero(new)][
+                : 100 - len(alarms.faults)
+            ]
         pause = np.clip((self.sample - alarms.onset[outputs]) // 5, self._length // 5, 20 * self._length)
         alarms.due[outputs] = self.sample + pause
-
-
-_LOADED: set[tuple[type, type, str | None]] = set()

@@ -1,16 +1,19 @@
 """How kernels are compiled, chosen and cached."""
 
+import contextlib
 import functools
 import hashlib
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
+import llvmlite.binding
 import numba
 import platformdirs
+from numba.core import event
 from numba.extending import overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -44,12 +47,17 @@ def implements(generic: Callable[..., Any], state: type) -> Callable[[Function],
     return register
 
 
-def kernel(function: Function) -> Function:
-    """Compile `function` at its first call from Python, and keep the result on disk if possible."""
+@functools.cache
+def kernel(function: Function, variant: str = "") -> Function:
+    """Compile `function` at its first call from Python, and keep the result on disk if possible.
+
+    A function that is called with several types needs a `variant` name for each. Processes that add
+    different signatures to one Numba cache at the same time can leave it pointing at the wrong code.
+    """
     dispatcher = numba.njit(**_OPTIONS)(function)
     folder = cache_folder()
     if folder is not None:
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder / variant)
         try:
             dispatcher.enable_caching()
         finally:
@@ -77,10 +85,28 @@ def _tolerate_cache_faults(cache: Any) -> None:
     cache.load_overload, cache.save_overload = load_overload, save_overload
 
 
+@contextlib.contextmanager
+def on_compile(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce`, once, if a kernel has to be compiled inside the block."""
+    once = functools.cache(announce)
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            once()
+
+        def on_end(self, _: Any) -> None:
+            """Nothing is said at the end."""
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
 def source_digest() -> str:
     """A digest of all that kernels are made from. Numba itself watches only a kernel's own file."""
     package = Path(__file__).parent
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version}".encode())
+    digest = hashlib.sha256(
+        f"{numba.__version__} {sys.version} {llvmlite.binding.get_host_cpu_name()}".encode()
+    )
     for path in [*sorted(package.rglob("*.py")), package.parent / "arrays.py"]:
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

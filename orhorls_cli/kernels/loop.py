@@ -1,6 +1,7 @@
 """The per-sample loop of every method: regressors, prediction, cleaning, update."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..arrays import WIDTH, Array
@@ -9,7 +10,7 @@ from .jit import inline, kernel
 from .lags import Lags, feed_back, gather, spread_doubt
 from .row import Row, clean, learn
 from .simd import fma, load, splat, store, total, where_above
-from .watch import Watch, is_novel, weigh_evidence
+from .watch import Watch, is_novel, is_repeat, weigh_evidence
 
 DONE, DIVERGED, UNEVEN, NOVEL, ALARM, STALE = range(6)
 """Why `track` returned. It stops before a row for the first four, and after it for the last two."""
@@ -53,7 +54,7 @@ def _read_outputs(lags: Lags, watch: Watch, y: Array, n: int, row: Row) -> int:
         there = math.isfinite(y[n, i]) and watch.unknown[i] == 0.0
         learning = there and watch.held[i] == 0.0
         row.residual[i] = y[n, i] - lags.output_centre[i] - row.prediction[i] if there else 0.0
-        row.observed[i] = there
+        row.observed[i], row.evidence[i] = there, watch.evidence[i]
         row.active[i] = learning
         active += learning
     return active
@@ -70,7 +71,9 @@ def _tally(extras: Extras, row: Row) -> None:
         slope = where_above(outliers * outliers, 0.0, 0.0, weight)
         store(tallies, (0, k), fma(keep, load(tallies, (0, k)), weight))
         store(tallies, (1, k), fma(keep, load(tallies, (1, k)), slope))
-        store(tallies, (2, k), fma(keep, load(tallies, (2, k)), score * score / (1.0 + load(row.leverage, k))))
+        store(
+            tallies, (2, k), fma(keep, load(tallies, (2, k)), score * score / (1.0 + load(row.leverage, k)))
+        )
 
 
 @inline
@@ -90,17 +93,23 @@ def _report(lags: Lags, watch: Watch, extras: Extras, row: Row, block: Block, n:
         value = lags.output_centre[i] + row.prediction[i] + extras.fade[0] * extras.shift[i]
         block.prediction[n, i] = value if watch.unknown[i] == 0.0 else math.nan
         block.outliers[n, i] = row.outliers[i] if vetted else 0.0
-    if len(block.journal) > 0 and vetted:
-        size = row.n_regressors
-        for j in range(size):
-            block.journal[n, j] = row.centred[j]
-        for i in range(row.n_outputs):
-            used = row.weight[i] > 0.0
-            block.journal[n, size + i] = row.prediction[i] + row.cleaned[i] if used else 0.0
-            block.journal[n, size + row.n_outputs + i] = row.weight[i]
 
 
-@kernel
+@inline
+def _write_journal(journal: Array, row: Row, n: int) -> None:
+    size = row.n_regressors
+    for j in range(size):
+        journal[n, j] = row.centred[j]
+    for i in range(row.n_outputs):
+        journal[n, size + i] = row.prediction[i] + row.cleaned[i] if row.weight[i] > 0.0 else 0.0
+        journal[n, size + row.n_outputs + i] = row.weight[i]
+
+
+def compiled_track(cleaner: Any, update: Any) -> Callable[..., tuple[int, int]]:
+    """The kernel for this kind of cleaner and update."""
+    return kernel(track, f"{type(getattr(cleaner, 'solver', cleaner)).__name__}-{type(update).__name__}")
+
+
 def track(
     cleaner: Any, update: Any, lags: Lags, watch: Watch, extras: Extras, row: Row, block: Block, plan: Plan
 ) -> tuple[int, int]:
@@ -122,6 +131,7 @@ def track(
             if learning and plan.even and 0 < active < row.n_outputs:
                 return n, UNEVEN
             vetted = not novel
+            learning = learning and not is_repeat(watch, block.x, block.y, n)
             if vetted:
                 if len(lags.outputs) > 0:
                     spread_doubt(lags, update.system, sample, row)
@@ -131,6 +141,8 @@ def track(
                     if learn(update, row, screening):
                         status = STALE
                     _tally(extras, row)
+                    if len(block.journal) > 0:
+                        _write_journal(block.journal, row, n)
                 if learning and weigh_evidence(watch, row, sample):
                     status = ALARM
             _report(lags, watch, extras, row, block, n, vetted)

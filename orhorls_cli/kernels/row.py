@@ -27,6 +27,7 @@ class Row(NamedTuple):
     active: Array  # 1 where the output is observed and is being learnt
     leverage: Array  # x' P x, where the update can tell
     doubt: Array  # variance that repaired lagged outputs add to the prediction
+    evidence: Array  # the CUSUM of gross residuals before this row
     cleaned: Array  # the residual to learn from
     weight: Array  # its weight, from 0 to 1
     outliers: Array

@@ -20,6 +20,7 @@ class Watch(NamedTuple):
     unknown: Array  # (L,): 1 for an output that has never been fitted
     unexcited: Array  # (directions, P): combinations of the regressors that have always been 0
     tolerance: Array  # (directions,): their rounding error
+    last: Array  # the last row's inputs and outputs, or nothing where repeated rows are learnt
 
 
 @inline
@@ -33,6 +34,21 @@ def is_novel(watch: Watch, row: Row) -> bool:
         if abs(total(signed)) > 1e-6 * total(size) + watch.tolerance[direction]:
             return True
     return False
+
+
+@inline
+def is_repeat(watch: Watch, x: Array, y: Array, n: int) -> bool:
+    """Whether row n is a copy of the last, as an idle or frozen logger writes. It says nothing of the noise."""
+    if len(watch.last) == 0:
+        return False
+    same, width = True, x.shape[1]
+    for i in range(width):
+        same &= x[n, i] == watch.last[i]
+        watch.last[i] = x[n, i]
+    for i in range(y.shape[1]):
+        same &= (y[n, i] == watch.last[width + i]) | (y[n, i] != y[n, i])
+        watch.last[width + i] = y[n, i]
+    return same
 
 
 @inline

@@ -1,0 +1,1 @@
+"""Readers that yield blocks, writers, and the state file."""

@@ -1,0 +1,78 @@
+"""What every reader gives: named columns, and blocks of rows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..arrays import Array, Integers
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What to read, and how."""
+
+    x: str | None = None
+    y: str | None = None
+    missing: tuple[str, ...] = ()
+    skip_rows: int = 0
+    time_axis: str | None = None
+    header: bool | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        numbers = []
+        for text in self.missing:
+            try:
+                numbers.append(float(text.replace(",", ".")))
+            except ValueError:
+                continue
+        return numbers
+
+
+@dataclass
+class Block:
+    x: Array
+    y: Array
+    outliers: Array | None = None
+    """The true ones, for scoring only."""
+
+    def __getitem__(self, rows: slice) -> "Block":
+        return Block(self.x[rows], self.y[rows], None if self.outliers is None else self.outliers[rows])
+
+
+@dataclass(frozen=True)
+class Truth:
+    systems: Array
+    """(K, L, P)"""
+    starts: Integers
+
+
+@dataclass
+class Source:
+    name: str
+    inputs: list[str]
+    outputs: list[str]
+    read: Callable[[], Iterator[Block]]
+    """Yields blocks of whatever length suits the file. Missing values are NaN or infinite."""
+    rows: int | None = None
+    estimate_rows: Callable[[], int | None] = lambda: None
+    named: bool = True
+    """False where the file gave no names, and these were made up."""
+    live: bool = False
+    """True for a pipe."""
+    first_row: int = 0
+    noise_cov: Array | None = None
+    truth: Truth | None = None
+    defaults: dict[str, Any] = field(default_factory=dict)
+    """The forgetting factor and prior that a simulated file asks for."""
+    notes: list[str] = field(default_factory=list)
+
+    def blocks(self, length: int, skip: int = 0) -> Iterator[Block]:
+        """The rows after the first `skip`, at most `length` at a time. A short block is never held back."""
+        for block in self.read():
+            for start in range(skip, len(block.x), length):
+                yield block[start : start + length]
+            skip = max(0, skip - len(block.x))

@@ -1,0 +1,202 @@
+"""Delimited text, streamed. Clean lines go through NumPy's parser, and the rest cell by cell."""
+
+import math
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Array
+from ..errors import InputError
+from .cells import MISSING, SPACES, decimal_mark, ends_in_quotes, is_ambiguous, is_complex, number, split
+from .columns import pick_columns
+from .lines import Lines
+from .source import Block, Selection, Source
+from .text_layout import TextLayout, find_layout, is_comment
+
+_HEAD_LINES = 200
+_MOST_PREAMBLE = 10_000
+_FEW = 32
+"""Lines below which a batch that NumPy refused is not halved again."""
+
+
+class TextTable:
+    """A table whose layout has been found. `select` must be called before `rows`."""
+
+    def __init__(self, lines: Lines, name: str, selection: Selection, live: bool) -> None:
+        self._lines, self._name, self._selection = lines, name, selection
+        self._absent = MISSING | {text.lower() for text in selection.missing}
+        self.layout, self._pending = self._read_head(live)
+        self._decimal = selection.decimal
+        self._columns: list[int] = []
+
+    def _read_head(self, live: bool) -> tuple[TextLayout, list[str]]:
+        """A live pipe is judged from what has arrived, so that its first row is answered at once."""
+        head: list[str] = []
+        skip, lines = self._selection.skip_rows, self._lines
+        while True:
+            new = lines.more()
+            head += new[max(0, len(new) - (lines.count - skip)) :]
+            if not (live or lines.ended or len(head) >= _HEAD_LINES):
+                continue
+            for length in (_HEAD_LINES, _MOST_PREAMBLE):
+                layout = find_layout(head[:length], self._selection, self._name)
+                if layout is not None and (len(layout.names) > 1 or not live or lines.ended):
+                    return layout, head[layout.first_data :]
+            if lines.ended or len(head) >= _MOST_PREAMBLE:
+                after = f" after the {skip} lines of --skip-rows" if skip else ""
+                what = "has no rows of numbers" if any(line.strip() for line in head) else "is empty"
+                raise InputError(
+                    f"{self._name} {what}{after}. It must be a text table, or HDF5, MATLAB or NumPy."
+                )
+
+    def select(self, columns: list[int]) -> None:
+        self._columns = columns
+        sample = [
+            split(line, self.layout.delimiter) for line in self._pending[:_HEAD_LINES] if not is_comment(line)
+        ]
+        for column in columns:
+            if not self.layout.names[column] and not any(
+                row[column:][:1] not in ([], [""]) for row in sample
+            ):
+                if len(sample) > 20 or self._lines.ended:
+                    raise InputError(
+                        f"{self._name}: column {column + 1} is empty and has no name. Numbers count it."
+                    )
+        cells = (row[column] for row in sample[:20] for column in columns[:50] if column < len(row))
+        self._decimal = self._decimal or decimal_mark(cells)
+        if self._decimal is None:
+            self._decimal = decimal_mark(cell for row in sample for cell in row[:200])
+
+    def rows(self) -> Iterator[Array]:
+        """The selected columns, in batches, with NaN for what is missing."""
+        batch, self._pending = self._pending or self._lines.more(), []
+        while batch:
+            values = self._parse(batch, self._lines.count - len(batch) + 1)
+            for marker in self._selection.missing_numbers:
+                values[values == marker] = np.nan
+            if len(values):
+                yield values
+            batch = self._lines.more()
+
+    def _parse(self, lines: list[str], first: int) -> Array:
+        quoted = any('"' in line for line in lines)
+        if not quoted and (values := self._parse_clean(lines)) is not None:
+            return values
+        if quoted or len(lines) <= _FEW:
+            return self._parse_cells(lines, first)
+        middle = len(lines) // 2
+        return np.vstack([self._parse(lines[:middle], first), self._parse(lines[middle:], first + middle)])
+
+    def _parse_clean(self, lines: list[str]) -> Array | None:
+        """NumPy's reading of lines that leave nothing to interpret, or None."""
+        delimiter, width = self.layout.delimiter, len(self.layout.names)
+        if self._decimal is None:
+            if any("." in line or (delimiter != "," and "," in line) for line in lines):
+                return None
+        elif self._decimal == "," and delimiter == ",":
+            return None
+        elif self._decimal == ",":  # swapped, so that a point in a selected cell is refused
+            lines = "\n".join(lines).replace(".", "\0").replace(",", ".").replace("\0", ",").split("\n")
+        everything = len(self._columns) == width
+        if not everything:
+            counts = {
+                len(line.split()) if delimiter == SPACES else line.count(delimiter) + 1 for line in lines
+            }
+            if counts != {width} or (0 not in self._columns and any(map(is_comment, lines))):
+                return None
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                values = np.loadtxt(
+                    lines,
+                    delimiter=None if delimiter == SPACES else delimiter,
+                    comments=None,
+                    usecols=None if everything else self._columns,
+                    ndmin=2,
+                )
+        except ValueError:
+            return None
+        if values.shape[1] != len(self._columns):
+            return None
+        return values[:, self._columns] if everything else values
+
+    def _parse_cells(self, lines: list[str], first: int) -> Array:
+        layout, rows, index = self.layout, [], 0
+        while index < len(lines):
+            line, at, index = lines[index], first + index, index + 1
+            if is_comment(line):
+                continue
+            while ends_in_quotes(line, layout.delimiter):
+                if index == len(lines):
+                    lines = lines + self._lines.more()
+                if index == len(lines) or len(line) > limits.LINE_CHARACTERS or first + index - at > 100:
+                    raise InputError(
+                        f"{self._name}, line {at}: a double quote opens a cell and nothing closes it."
+                    )
+                line, index = f"{line} {lines[index]}", index + 1
+            cells = split(line, layout.delimiter)
+            if not any(cells):
+                continue
+            if len(cells) < layout.needed or any(cells[len(layout.names) :]):
+                raise InputError(
+                    f"{self._name}, line {at}: has {len(cells)} cells where the table has {layout.needed} columns. "
+                    "Mend or remove the line; a missing value still needs its cell."
+                )
+            cells += [""] * (len(layout.names) - len(cells))
+            self._decimal = self._decimal or decimal_mark(cells[column] for column in self._columns)
+            rows.append([self._value(cells[column], at, column) for column in self._columns])
+        return np.array(rows, dtype=float).reshape(-1, len(self._columns))
+
+    def _value(self, cell: str, line: int, column: int) -> float:
+        if cell.lower() in self._absent:
+            return math.nan
+        decimal, delimiter = self._decimal or ".", self.layout.delimiter
+        value = number(cell, decimal)
+        if is_ambiguous(cell) and self._selection.decimal is None:
+            # Three digits after the mark could also be a group of thousands.
+            usual = "," if delimiter == ";" else "."
+            if self._decimal is None and usual in cell:
+                return number(cell, usual) or 0.0
+            if self._decimal is None or decimal not in cell:
+                raise self._refusal(
+                    cell, line, column, "could be a decimal or a thousands mark. Give --decimal . or ,"
+                )
+        if value is not None:
+            return value
+        if is_complex(cell):
+            advice = "is complex. Put the real and imaginary parts in separate columns"
+        elif number(cell, "," if decimal == "." else ".") is not None:
+            advice = f"does not use the decimal mark '{decimal}' of the other cells. Make them agree"
+        else:
+            advice = "is not a number. Correct it or, if it marks a gap, give it to --missing"
+        raise self._refusal(cell, line, column, advice)
+
+    def _refusal(self, cell: str, line: int, column: int, advice: str) -> InputError:
+        label = f" ({self.layout.names[column][:40]})" if self.layout.names[column] else ""
+        return InputError(f"{self._name}, line {line}, column {column + 1}{label}: '{cell[:40]}' {advice}.")
+
+
+def text_source(lines: Lines, name: str, selection: Selection, size: int | None) -> Source:
+    """`size` is the file's length in bytes, or None for a pipe."""
+    table = TextTable(lines, name, selection, live=size is None)
+    names = table.layout.names
+    inputs, outputs = pick_columns(selection.x, selection.y, names, name)
+    table.select(inputs + outputs)
+
+    def read() -> Iterator[Block]:
+        for values in table.rows():
+            yield Block(
+                np.ascontiguousarray(values[:, : len(inputs)]), np.ascontiguousarray(values[:, len(inputs) :])
+            )
+
+    source = Source(
+        name, *([names[i] or f"col{i + 1}" for i in chosen] for chosen in (inputs, outputs)), read
+    )
+    source.named, source.live = any(names), size is None
+    source.estimate_rows = lambda: None if size is None else round(lines.count * size / max(lines.bytes, 1))
+    if ignored := table.layout.ignored:
+        source.notes.append(
+            f"{name}: passed over {ignored} line{'s' * (ignored > 1)} of text above the data."
+        )
+    return source
