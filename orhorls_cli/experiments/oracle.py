@@ -1,6 +1,7 @@
 """The yardstick: generalised least squares that is told the noise covariance and where the outliers are."""
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from ..arrays import Array, Integers, Mask
 
@@ -45,8 +46,6 @@ class Oracle:
     @property
     def system(self) -> Array:
         """(L, P). A slight ridge picks the least-norm answer where the inputs cannot identify it."""
-        from scipy.linalg import cho_factor, cho_solve
-
         size, width = self._score.shape
         blocks = np.zeros((size, size, width, width))
         blocks[self._pairs] = blocks[self._pairs[::-1]] = self._information.reshape(-1, width, width)

@@ -1,0 +1,92 @@
+"""The `orhorls` command: its subcommands, and how a failure becomes a message and an exit code.
+
+Subcommands import what they need when they run, so that help is quick.
+"""
+
+import contextlib
+import logging
+import os
+import signal
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import InputError, RunError
+from ..version import __version__
+from .compare import attach_csv_name, compare
+from .methods import methods
+from .run import run
+from .signals import Stopped, raise_stopped
+from .simulate import simulate
+
+app = typer.Typer(
+    name="orhorls",
+    help="Learn a linear system, y = F x + outliers + coloured noise, one sample at a time.",
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+for command in (run, simulate, compare, methods):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"orhorls {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Only `--version` lives here."""
+
+
+def _fail(message: str, code: int) -> int:
+    from ..report.console import say
+
+    with contextlib.suppress(OSError):
+        say(message, "error: ", "bold red")
+    return code
+
+
+def _invoke(arguments: list[str]) -> int:
+    command: Any = typer.main.get_command(app)
+    if "_ORHORLS_COMPLETE" in os.environ:
+        return command.main(arguments, prog_name="orhorls")
+    try:
+        with command.make_context("orhorls", attach_csv_name(arguments) or ["--help"]) as context:
+            command.invoke(context)
+        sys.stdout.flush()
+    except typer.Exit as ending:
+        return ending.exit_code
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Stopped as stop:
+        return _fail(stop.message, 128 + stop.number)
+    except InputError as error:
+        return _fail(str(error), 2)
+    except (RunError, OSError) as error:
+        return _fail(str(error), 1)
+    except MemoryError:
+        return _fail("out of memory. Use fewer inputs, outputs or lags, or a shorter --warmup.", 1)
+    except Exception as error:
+        if hasattr(error, "format_message"):  # a usage error, whose class Typer does not export
+            return _fail(f"{error.format_message()} See --help.", 2)
+        if os.environ.get("ORHORLS_TRACEBACK"):
+            raise
+        return _fail(f"unexpected {type(error).__name__}: {error}\nSet ORHORLS_TRACEBACK=1 to see where.", 1)
+    return 0
+
+
+def main() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, raise_stopped)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it complains of a read-only home
+    sys.exit(_invoke(sys.argv[1:]))

@@ -1,0 +1,74 @@
+"""`orhorls simulate`."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from . import flags
+
+SCENARIO_HELP = "dense-20db (default), dense-10db, sparse, nonstationary or rank-deficient"
+
+
+def simulate(
+    context: typer.Context,
+    out: Annotated[
+        Path, typer.Argument(metavar="OUT", help="The file to write: HDF5, or CSV if it ends in .csv.")
+    ],
+    scenario: Annotated[str, flags.option("Scenario", "NAME", f"{SCENARIO_HELP}.")] = "dense-20db",
+    seed: Annotated[int, flags.option("Scenario", "N", "One seed gives one dataset. Default: 0.")] = 0,
+    samples: flags.Samples = None,
+    n_inputs: flags.NInputs = None,
+    n_outputs: flags.NOutputs = None,
+    snr_db: flags.SnrDb = None,
+    outlier_prob: flags.OutlierProb = None,
+    outlier_var: flags.OutlierVar = None,
+    ar_norm: flags.ArNorm = None,
+    sparsity: flags.Sparsity = None,
+    input_rank: flags.InputRank = None,
+    change_at: flags.ChangeAt = None,
+    chunk_size: Annotated[
+        int, flags.option("Output", "N", "Rows written at a time, at most. It changes no value.", min=1)
+    ] = 2048,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
+) -> None:
+    """Write a simulated dataset, with the truth behind it.
+
+    Example: orhorls simulate data.h5 --scenario sparse --seed 1
+    """
+    from ..errors import InputError
+    from ..estimators.threads import one_thread
+    from ..experiments.scenarios import OVERRIDES, find_scenario
+    from ..experiments.simulator import Simulator
+    from ..files.atomic import check_targets
+    from ..files.dataset import write_dataset
+    from ..report.console import cell, console, print_json, progress
+
+    if str(out) == "-":
+        raise InputError("simulate writes to a file: give its name, such as data.h5 or data.csv.")
+    chosen = find_scenario(scenario, **flags.given(context.params, OVERRIDES))
+    check_targets({"OUT": out}, [])
+    settings = {"scenario": scenario, "seed": seed, **asdict(chosen)}
+    del settings["name"]
+    with one_thread(), progress("Simulating", chosen.samples, "rows", quiet) as advance:
+        simulator = Simulator(chosen, seed)
+
+        def blocks() -> Iterator[Any]:
+            for block in simulator.blocks():
+                for start in range(0, len(block[0]), chunk_size):
+                    yield tuple(part[start : start + chunk_size] for part in block)
+                advance(len(block[0]))
+
+        truth = {"system": simulator.systems, "starts": simulator.starts, "ar_matrix": simulator.ar_matrix}
+        whole = {"noise_cov": simulator.noise_cov} | {
+            f"truth/{name}": values for name, values in truth.items()
+        }
+        write_dataset(out, blocks(), whole, settings)
+    if as_json:
+        print_json({"file": str(out), **settings})
+    else:
+        shape = f"{chosen.samples:,} samples, {chosen.n_inputs} inputs, {chosen.n_outputs} outputs"
+        console().print(cell(f"Wrote {out}: {scenario}, {shape}."), soft_wrap=True)

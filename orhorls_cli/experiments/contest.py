@@ -1,0 +1,167 @@
+"""Several methods, and the oracle, on the same blocks of one dataset."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Integers
+from ..errors import InputError, RunError
+from ..estimators.estimator import Core
+from ..estimators.threads import one_thread
+from ..estimators.warm_start import SharedFits
+from ..files.results import Rows
+from ..files.source import Block, Source, Truth
+from .oracle import MAX_UNKNOWNS, Oracle
+from .run import Run
+from .scoring import nrmse
+
+ORACLE = "oracle"
+RECOVERED = 0.05
+"""The NRMSE under which a method has recovered from a change."""
+_CURVE_POINTS = 6000
+_ORACLE_POINTS = 40
+
+
+@dataclass(frozen=True)
+class Entry:
+    method: str
+    options: dict[str, Any]
+
+
+@dataclass
+class Outcome:
+    """How one method did on one dataset. NaN stands for what is unknown."""
+
+    nrmse: float = np.nan
+    prediction_rmse: float = np.nan
+    seconds_per_sample: float = np.nan
+    recovery_samples: float = np.nan
+    """The mean over the changes; infinite if it never recovered from one."""
+    rows: Integers = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    curve: Array = field(default_factory=lambda: np.zeros(0))
+    parameters: dict[str, Any] = field(default_factory=dict)
+    failure: str | None = None
+    bad_input: bool = False
+
+
+class _Learning:
+    """A sink that keeps a thinned learning curve, and the time to recover from each change."""
+
+    def __init__(self, truth: Truth, source: Source) -> None:
+        self._stride = -(-(source.rows or 1) // _CURVE_POINTS)
+        self._starts = truth.starts[truth.starts > source.first_row] - source.first_row
+        self.recovery = np.full(len(self._starts), np.inf)
+        self.rows: list[Integers] = []
+        self.curve: list[Array] = []
+
+    def __call__(self, block: Block, rows: Rows) -> None:
+        assert rows.nrmse is not None
+        numbers = rows.first + np.arange(len(rows.nrmse))
+        kept = slice(-rows.first % self._stride, None, self._stride)
+        self.rows.append(numbers[kept].copy())
+        self.curve.append(rows.nrmse[kept].copy())
+        good = numbers[rows.nrmse < RECOVERED]
+        change = np.searchsorted(self._starts, good, side="right") - 1
+        np.minimum.at(
+            self.recovery, change[change >= 0], good[change >= 0] - self._starts[change[change >= 0]] + 1
+        )
+
+
+class _Contestant:
+    def __init__(self, entry: Entry, source: Source, shared: SharedFits) -> None:
+        estimator = Core(entry.method, **entry.options)
+        if estimator.spec.solver is not None:
+            estimator = Core(entry.method, noise_cov=source.noise_cov, **entry.options)
+        estimator.bind(len(source.inputs), len(source.outputs))
+        estimator.shared_fits = shared
+        self._source, self._run = source, Run(estimator, source.truth, source.first_row, trace=True)
+        self._learning = _Learning(self._run.truth, source) if self._run.truth else None
+        self._run.sinks += [self._learning] if self._learning else []
+        self._error: Exception | None = None
+
+    def feed(self, block: Block) -> None:
+        if self._error is None:
+            try:
+                self._run.feed(block)
+            except (RunError, np.linalg.LinAlgError) as error:
+                self._error = error
+
+    def outcome(self) -> Outcome:
+        try:
+            if self._error is not None:
+                raise self._error
+            self._run.finish()
+            system = self._run.estimator.system
+        except (InputError, RunError, np.linalg.LinAlgError) as error:
+            parameters = self._run.estimator.parameters
+            return Outcome(parameters=parameters, failure=str(error), bad_input=isinstance(error, InputError))
+        summary = self._run.summary(self._source.inputs, self._source.outputs, with_errors=False)
+        scores = (summary[key] for key in ("nrmse", "prediction_rmse", "seconds_per_sample"))
+        outcome = Outcome(parameters=summary["parameters"])
+        outcome.nrmse, outcome.prediction_rmse, outcome.seconds_per_sample = (
+            np.nan if s is None else s for s in scores
+        )
+        if not np.isfinite(system).all() or np.isinf(outcome.nrmse):
+            return Outcome(
+                parameters=outcome.parameters, failure="its estimate is not finite, or an output is empty."
+            )
+        if learning := self._learning:
+            outcome.rows, outcome.curve = np.concatenate(learning.rows), np.concatenate(learning.curve)
+            outcome.recovery_samples = float(learning.recovery.mean()) if len(learning.recovery) else np.nan
+        return outcome
+
+
+class _OracleContestant:
+    """The oracle solves a large system for each point of its curve, so it gives only a few."""
+
+    def __init__(self, source: Source, truth: Truth, noise_cov: Array, forgetting: float) -> None:
+        starts = np.maximum(truth.starts - source.first_row, 0)
+        self._oracle = Oracle(noise_cov, len(source.inputs), starts, forgetting)
+        self._truth, self._first_row, self._row = truth, source.first_row, 0
+        total = source.rows or 0
+        marks = np.linspace(0, total, _ORACLE_POINTS + 1).astype(np.int64)[1:]
+        marks = np.concatenate([marks, starts[1:10], starts[1:10] + 3 * len(source.inputs)])
+        self._marks = np.unique(marks[(marks > 0) & (marks <= total)])
+        self._outcome = Outcome(rows=self._marks - 1, parameters={"forgetting": forgetting})
+        self._curve: list[float] = []
+
+    def feed(self, block: Block) -> None:
+        assert block.outliers is not None
+        inside = self._marks[(self._marks > self._row) & (self._marks < self._row + len(block.x))] - self._row
+        for x, y, outliers in zip(
+            *(np.split(part, inside) for part in (block.x, block.y, block.outliers)), strict=True
+        ):
+            self._oracle.update(x, y, outliers == 0)
+            self._row += len(x)
+            if self._row in self._marks:
+                self._curve.append(
+                    nrmse(self._truth, self._oracle.system.T[None], self._first_row + self._row - 1)[0]
+                )
+
+    def outcome(self) -> Outcome:
+        self._outcome.curve, self._outcome.nrmse = np.array(self._curve), float(self._curve[-1])
+        return self._outcome
+
+
+def contest(
+    source: Source, blocks: Iterable[Block], entries: list[Entry], oracle_forgetting: float | None
+) -> list[Outcome]:
+    """One outcome per entry and then, if it is asked for and the source allows it, the oracle's."""
+    shared = SharedFits()
+    contestants: list[_Contestant | _OracleContestant] = [
+        _Contestant(entry, source, shared) for entry in entries
+    ]
+    affordable = len(source.inputs) * len(source.outputs) <= MAX_UNKNOWNS
+    with one_thread():
+        for block in blocks:
+            if oracle_forgetting and affordable and block.outliers is not None:
+                if source.truth is not None and source.noise_cov is not None:
+                    contestants.append(
+                        _OracleContestant(source, source.truth, source.noise_cov, oracle_forgetting)
+                    )
+                oracle_forgetting = None
+            for contestant in contestants:
+                contestant.feed(block)
+        return [contestant.outcome() for contestant in contestants]

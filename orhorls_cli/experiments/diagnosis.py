@@ -1,0 +1,68 @@
+"""What a user should be warned of during and after a run."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..errors import listing
+from .run import Run
+
+_MOST = 3
+"""Warnings of one kind in one run."""
+
+
+class Diagnosis:
+    def __init__(self, run: Run, inputs: Sequence[str], outputs: Sequence[str]) -> None:
+        self._run, self._outputs = run, outputs
+        self._regressors = [*run.layout.names(inputs, outputs), "the intercept"]
+        tracker = run.estimator.tracker
+        self._lockouts, self._faults = 0, len(tracker.alarms.faults) if tracker else 0
+        self._most_faults, self._columns_checked = self._faults + _MOST, False
+
+    def news(self, ended: bool = False) -> Iterator[str]:
+        """The warnings that have not been given yet."""
+        estimator = self._run.estimator
+        tracker = estimator.settled() if ended else estimator.tracker
+        if tracker is None:
+            return
+        if not self._columns_checked and (dependent := tracker.model.frame.dependent).any():
+            names = listing([self._regressors[i] for i in np.flatnonzero(dependent)])
+            remedy = "Remove the redundant columns, or use a --prior."
+            yield (
+                f"constant or linearly dependent in the warm-up: {names}. While that lasts, the data do not "
+                f"determine their separate coefficients, though predictions are right. "
+                + (remedy if estimator.options.prior in (None, "none") else "The prior chooses among them.")
+            )
+        self._columns_checked = True
+        for output, row in tracker.alarms.faults[self._faults : self._most_faults]:
+            self._faults += 1
+            yield (
+                f"{self._outputs[output]} stopped following the inputs near row {row}: a stuck sensor or a burst of "
+                "outliers. It is not learnt from while that lasts."
+            )
+        for lockout in self._run.scorer.lockouts[self._lockouts : _MOST]:
+            self._lockouts += 1
+            where = f" of {listing([self._outputs[i] for i in lockout.outputs])}" if lockout.outputs else ""
+            yield f"most entries{where} were flagged from row {lockout.row}. {self._lockout_advice()}"
+        if ended and tracker.waiting_since >= 0:
+            yield f"the inputs varied in a new way from row {tracker.waiting_since}, with too few rows left to learn that."
+        if (
+            ended
+            and estimator.tracker is None
+            and estimator.spec.robust
+            and estimator.samples < 3 * self._run.layout.size
+        ):
+            yield "there are under three rows per regressor, too few to tell outliers from noise. Try --method rls."
+
+    def _lockout_advice(self) -> str:
+        estimator = self._run.estimator
+        if not self._run.learn:
+            return "The system has probably changed since the model was saved: run without --freeze."
+        if estimator.options.detect_changes:
+            return "The filter has locked out, and no refit explains those rows: check the sensors and the inputs."
+        remedy = (
+            "Use --detect-changes"
+            if estimator.spec.automatic
+            else "Use --detect-changes or --method or-rls-auto"
+        )
+        return f"The system has probably changed and the filter has locked out. {remedy}, with --forgetting if it drifts."

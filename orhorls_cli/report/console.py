@@ -1,0 +1,90 @@
+"""The terminal: messages, progress bars and JSON. Users' text is shown as it is, never as markup."""
+
+import contextlib
+import functools
+import json
+import math
+import re
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_UNLIMITED = 100_000
+
+
+def printable(text: str) -> str:
+    """`text` with what a terminal would act on replaced by its escape."""
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def cell(text: str, style: str = "") -> Text:
+    return Text(printable(text.replace("\n", " ")), style)
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        raise BrokenPipeError
+
+
+@functools.cache
+def console(stderr: bool = False) -> Console:
+    """Where the stream is not a terminal there is no colour, and no width to crop to."""
+    terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    width = None if terminal else _UNLIMITED
+    return _Console(
+        stderr=stderr, force_terminal=terminal, width=width, markup=False, emoji=False, highlight=False
+    )
+
+
+def say(message: str, label: str = "", style: str = "") -> None:
+    """A line on standard error."""
+    console(stderr=True).print(Text.assemble((label, style), printable(message)), soft_wrap=True)
+
+
+def warn(message: str) -> None:
+    say(message, "warning: ", "yellow")
+
+
+def announce_compiling() -> None:
+    say("Compiling for this machine. It takes some seconds a method, the first time only.")
+
+
+def finite(value: Any) -> Any:
+    """`value` with None in place of every number that is not finite."""
+    if isinstance(value, dict):
+        return {key: finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(document: Any, stderr: bool = False) -> None:
+    print(json.dumps(finite(document), allow_nan=False), file=sys.stderr if stderr else sys.stdout)
+
+
+@contextlib.contextmanager
+def progress(title: str, total: int | None, unit: str, quiet: bool) -> Iterator[Callable[..., None]]:
+    """Yields `advance(amount=1, total=None)`. The bar shows only on a terminal."""
+    if quiet or not console(stderr=True).is_terminal:
+        yield lambda amount=1, total=None: None
+        return
+    from rich import progress as bars
+
+    class Rate(bars.ProgressColumn):
+        def render(self, task: bars.Task) -> Text:
+            rate = task.speed or 0.0
+            return Text(f"{task.completed:,.0f} {unit}, {rate:,.{0 if rate > 100 else 1}f}/s")
+
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(None),
+        Rate(),
+        bars.TimeRemainingColumn(),
+    )
+    with bars.Progress(*columns, console=console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(printable(title), total=total)
+        yield lambda amount=1, total=None: bar.update(task, advance=amount, total=total)

@@ -1,0 +1,72 @@
+"""The results of a comparison, as tables and as CSV."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+from rich.console import Console
+
+from ..files.csv_output import text_rows
+from .console import cell, finite
+from .summary import new_table
+
+Record = dict[str, Any]
+_CRITERIA = {"nrmse": "final NRMSE", "prediction_rmse": "robust one-step prediction error (trimmed RMSE)"}
+
+
+def _with_spread(mean: float | None, spread: float | None, scale: float = 1.0) -> str:
+    if mean is None:
+        return ""
+    return f"{mean * scale:#.3g}".rstrip(".") + ("" if spread is None else f" ± {spread * scale:.2g}")
+
+
+def _recovery(record: Record) -> str:
+    if record["unrecovered"]:
+        return "never" if record["unrecovered"] == record["trials"] else f"{record['unrecovered']} never"
+    return "" if record["recovery_samples"] is None else f"{record['recovery_samples']:.0f}"
+
+
+def _ratio(record: Record) -> str:
+    ratio = record["oracle_ratio"]
+    return (
+        ""
+        if ratio is None
+        else f"{ratio:.2f}"
+        if ratio < 100
+        else f"{ratio:.0f}"
+        if ratio < 1e6
+        else f"{ratio:.1e}"
+    )
+
+
+def print_ranking(name: str, records: list[Record], console: Console) -> None:
+    records = finite(records)
+    criterion, trials = (
+        records[0]["ranked_by"],
+        max(record["trials"] + record["failed"] for record in records),
+    )
+    columns: dict[str, Callable[[Record], str]] = {
+        "NRMSE": lambda record: _with_spread(record["nrmse"], record["nrmse_std"]),
+        "x oracle": _ratio,
+        "Recovery": _recovery,
+        "Prediction error": lambda record: (
+            "" if criterion == "nrmse" else _with_spread(record["prediction_rmse"], None)
+        ),
+        "us/sample": lambda record: _with_spread(
+            record["seconds_per_sample"], record["seconds_per_sample_std"], 1e6
+        ),
+        "Failed": lambda record: f"{record['failed']}/{trials}" if record["failed"] else "",
+    }
+    columns = {header: show for header, show in columns.items() if any(map(show, records))}
+    table = new_table("Method", *columns)
+    for record in records:
+        table.add_row(record["method"], *(show(record) for show in columns.values()))
+    over = f", mean ± deviation of {trials} trials" if trials > 1 else ""
+    console.print(cell(name, "bold") + cell(f": ranked by {_CRITERIA[criterion]}{over}"))
+    console.print(table)
+    console.print()
+
+
+def ranking_csv(records: list[Record]) -> bytes:
+    rows = [{**record, "parameters": json.dumps(record["parameters"])} for record in finite(records)]
+    return text_rows([rows[0].keys(), *(row.values() for row in rows)])

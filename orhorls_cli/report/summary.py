@@ -1,0 +1,93 @@
+"""The summary of a run, for people."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from ..errors import listing
+from .console import cell, finite
+
+_MOST_ROWS = 40
+_PIPE_WIDTH = 200
+
+
+def new_table(*headers: str, title: str | None = None) -> Table:
+    """A table whose first column is text, and whose others are numbers that are never cropped."""
+    heading = None if title is None else cell(title, "bold")
+    table = Table(box=box.SIMPLE_HEAD, title=heading, title_justify="left", show_edge=False, pad_edge=False)
+    table.collapse_padding = True
+    for index, header in enumerate(headers):
+        table.add_column(cell(header), justify="right" if index else "left", overflow="fold")
+    return table
+
+
+def duration(seconds: float) -> str:
+    scale, unit = (1e6, "us") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1.0, "s")
+    return f"{seconds * scale:.3g} {unit}"
+
+
+def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    shape = f"{len(summary['regressors'])} regressors, {len(summary['outputs'])} outputs"
+    facts = [("Method", summary["method"]), ("Samples", f"{summary['samples']:,} ({shape})")]
+    if summary["missing_inputs"] or summary["missing_outputs"]:
+        gaps = (
+            f"{summary['missing_inputs']:,} rows lack an input; {summary['missing_outputs']:,} output entries"
+        )
+        facts.append(("Missing", gaps))
+    if summary["nrmse"] is not None:
+        facts.append(("NRMSE", f"{summary['nrmse']:.3g}"))
+    if summary["prediction_rmse"] is not None:
+        facts.append(
+            ("Prediction error", f"{summary['prediction_rmse']:.3g} (one-step RMSE, gross errors trimmed)")
+        )
+    if summary["outlier_fraction"] is not None:
+        rates = [(name, summary[f"outlier_{name}"]) for name in ("precision", "recall")]
+        known = "".join(f", {name} {rate:.1%}" for name, rate in rates if rate is not None)
+        facts.append(("Flagged", f"{summary['outlier_fraction']:.2%} of entries{known}"))
+    if summary["parameters"]["detect_changes"]:
+        rows = listing([str(row) for row in summary["changes"]], 8)
+        facts.append(("Changes", f"at row {rows}" if rows else "none"))
+    if summary["seconds_per_sample"] is not None:
+        facts.append(("Time per sample", duration(summary["seconds_per_sample"])))
+    if summary["warm_start_seconds"]:
+        facts.append(("Warm start", duration(summary["warm_start_seconds"])))
+    return facts
+
+
+def _coefficients(summary: Mapping[str, Any], digits: int, with_errors: bool) -> Table:
+    def text(value: float | None, error: float | None) -> str:
+        shown = "?" if value is None else f"{value:.{digits}g}"
+        return f"{shown} ± {error:.2g}" if with_errors and value and error is not None else shown
+
+    table = new_table("Coefficient", *summary["outputs"])
+    errors = summary["std_error"] or [[None] * len(row) for row in summary["system"]]
+    for j, name in enumerate(summary["regressors"]):
+        table.add_row(
+            cell(name),
+            *(text(row[j], error[j]) for row, error in zip(summary["system"], errors, strict=True)),
+        )
+    if summary["intercept"] is not None:
+        errors = summary["intercept_std_error"] or [None] * len(summary["intercept"])
+        table.add_row("(intercept)", *map(text, summary["intercept"], errors))
+    return table
+
+
+def print_summary(summary: Mapping[str, Any], console: Console) -> None:
+    summary = finite(dict(summary))
+    facts = _facts(summary)
+    for name, value in facts:
+        console.print(cell(f"{name:<18}", "bold") + cell(value))
+    if summary["system"] is None:
+        return
+    console.print()
+    if len(summary["regressors"]) <= _MOST_ROWS and len(summary["outputs"]) <= _MOST_ROWS:
+        unlimited = console.options.update_width(10 * _PIPE_WIDTH)
+        for digits, with_errors in ((5, True), (5, False), (3, False)):
+            table = _coefficients(summary, digits, with_errors)
+            if console.measure(table, options=unlimited).maximum <= min(console.width, _PIPE_WIDTH):
+                console.print(table)
+                return
+    console.print("The coefficients do not fit the screen: --json and --out have them.")
