@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .errors import InputError
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 Integers = NDArray[np.int64]
 

@@ -25,8 +25,7 @@ def attach_csv_name(arguments: list[str]) -> list[str]:
 def compare(
     context: typer.Context,
     file: Annotated[
-        Path | None,
-        typer.Argument(metavar="[FILE]", help="A recording. Without one, simulated trials are run."),
+        Path | None, typer.Argument(metavar="[FILE]", help="A recording. Without one, simulated trials are run.")
     ] = None,
     methods: Annotated[str | None, option("Contest", "LIST", "Default: all of them.")] = None,
     scenario: Annotated[str | None, option("Contest", "NAME", f"{SCENARIO_HELP}; or all.")] = None,
@@ -34,19 +33,13 @@ def compare(
     seed: Annotated[
         int | None, option("Contest", "N", "The first trial's seed; the rest count up. Default: 0.")
     ] = None,
-    paper: Annotated[
-        bool, option("Contest", None, "The paper's protocol, scenarios and methods.", "--paper")
-    ] = False,
+    paper: Annotated[bool, option("Contest", None, "The paper's protocol, scenarios and methods.", "--paper")] = False,
     tune: Annotated[
         bool, option("Contest", None, "First search each method's weights, on other seeds.", "--tune")
     ] = False,
     jobs: Annotated[int | None, option("Contest", "N", "Processes. Default: -1, one a core.")] = None,
-    scheduler: Annotated[
-        str | None, option("Contest", "ADDRESS", "Run the trials on this Dask cluster.")
-    ] = None,
-    out: Annotated[
-        Path | None, option("Output", "FILE", "Keep the results and learning curves, in HDF5.")
-    ] = None,
+    scheduler: Annotated[str | None, option("Contest", "ADDRESS", "Run the trials on this Dask cluster.")] = None,
+    out: Annotated[Path | None, option("Output", "FILE", "Keep the results and learning curves, in HDF5.")] = None,
     plot: flags.Plot = None,
     as_json: flags.Json = False,
     csv: Annotated[
@@ -122,19 +115,9 @@ def compare(
         as_json=as_json,
         quiet=quiet,
     )
-    trial_flags = (
-        "scenario",
-        "trials",
-        "seed",
-        "scheduler",
-        *OVERRIDES,
-        *["paper"] * paper,
-        *["tune"] * tune,
-    )
+    trial_flags = ("scenario", "trials", "seed", "scheduler", *OVERRIDES, *["paper"] * paper, *["tune"] * tune)
     if misplaced := flags.given(values, (*flags.SELECTION, "noise_cov") if file is None else trial_flags):
         name = "--" + next(iter(misplaced)).replace("_", "-")
-        problem = (
-            "needs a FILE to read" if file is None else "is for simulated trials: leave out either it or FILE"
-        )
+        problem = "needs a FILE to read" if file is None else "is for simulated trials: leave out either it or FILE"
         raise InputError(f"{name} {problem}.")
     execute(request)

@@ -69,12 +69,7 @@ def _check(request: Request) -> None:
         raise InputError("--json and --csv would both print. Choose one, or write --csv NAME.csv.")
     if str(request.out) == "-":
         raise InputError("--out needs a file name. To print the results, use --json or --csv.")
-    if (
-        request.file is None
-        and request.csv is not None
-        and request.csv.is_file()
-        and _holds_data(request.csv)
-    ):
+    if request.file is None and request.csv is not None and request.csv.is_file() and _holds_data(request.csv):
         raise InputError(
             f"--csv would replace the recording {request.csv}. To rank methods on it, put it before --csv."
         )
@@ -96,19 +91,13 @@ def _on_file(request: Request, path: Path, methods: list[str]) -> League:
         for note in [] if request.quiet else source.notes:
             say(note)
         with progress("Comparing", source.rows, "rows", request.quiet) as advance:
-            blocks = _counted(
-                source.blocks(4096), lambda block: advance(len(block.x), source.estimate_rows())
-            )
+            blocks = _counted(source.blocks(4096), lambda block: advance(len(block.x), source.estimate_rows()))
             outcomes = contest(source, blocks, entries, (defaults | request.options).get("forgetting", 1.0))
     if all(outcome.bad_input for outcome in outcomes[: len(entries)]):
         raise InputError(f"{source.name}: {outcomes[0].failure}")
     league = League.of(Path(source.name).name, methods, [outcomes])
-    if not any(
-        standing.failed or standing.mean(league.ranked_by) is not None for standing in league.standings
-    ):
-        raise InputError(
-            f"{source.name} ends within the warm-up, so nothing was predicted. Give a shorter --warmup."
-        )
+    if not any(standing.failed or standing.mean(league.ranked_by) is not None for standing in league.standings):
+        raise InputError(f"{source.name} ends within the warm-up, so nothing was predicted. Give a shorter --warmup.")
     return league
 
 
@@ -125,15 +114,11 @@ def _entries(request: Request, scenario: Scenario, methods: list[str], weights: 
 def _weights(request: Request, scenario: Scenario, methods: list[str], pool: Pool) -> dict[str, Any]:
     if not request.tune:
         return (
-            protocol.stored_weights(scenario.name, request.options.get("warm_stats", "drop"))
-            if request.paper
-            else {}
+            protocol.stored_weights(scenario.name, request.options.get("warm_stats", "drop")) if request.paper else {}
         )
     from ..experiments import tuning
 
-    with progress(
-        f"Tuning on {scenario.name}", tuning.ROUNDS * tuning.SEEDS, "rounds", request.quiet
-    ) as advance:
+    with progress(f"Tuning on {scenario.name}", tuning.ROUNDS * tuning.SEEDS, "rounds", request.quiet) as advance:
         weights = tuning.tune(scenario, _entries(request, scenario, methods, {}), request.seed, pool, advance)
     machine_read = request.as_json or str(request.csv) == "-"
     for method in methods:
@@ -167,9 +152,7 @@ def _on_scenarios(request: Request, methods: list[str], announce: Callable[[], N
                 say(f"Using --prior {scenario.prior} for HO-RLS, from {scenario.name}.")
             tasks = ((scenario, request.seed + index, entries, forgetting) for index in range(trials))
             with progress(scenario.name, trials, "trials", request.quiet) as advance:
-                league = League.of(
-                    scenario.name, methods, _counted(pool(run_trial, tasks), lambda _: advance())
-                )
+                league = League.of(scenario.name, methods, _counted(pool(run_trial, tasks), lambda _: advance()))
             yield league
 
 
@@ -206,10 +189,7 @@ def _write_files(request: Request, leagues: list[League], records: list[dict[str
         write_bytes(request.csv, ranking_csv(records))
     if request.out is not None:
         curves = (
-            (league.name, s.method, s.rows, s.curve)
-            for league in leagues
-            for s in league.standings
-            if len(s.rows)
+            (league.name, s.method, s.rows, s.curve) for league in leagues for s in league.standings if len(s.rows)
         )
         write_comparison(request.out, records, curves)
     if request.plot is not None:

@@ -42,84 +42,53 @@ def check_plot(path: Path | None) -> None:
 SELECTION = ("x", "y", "missing", "skip_rows", "time_axis", "header", "delimiter", "decimal", "encoding")
 X = Annotated[
     str | None,
-    option(
-        "Columns",
-        "LIST",
-        "Inputs: names, numbers from 1, ranges (2-4), HDF5 paths or MATLAB variables.",
-        "--x",
-    ),
+    option("Columns", "LIST", "Inputs: names, numbers from 1, ranges (2-4), HDF5 paths or MATLAB variables.", "--x"),
 ]
 Y = Annotated[
-    str | None,
-    option("Columns", "LIST", "Outputs, in the same way. Default: x and y, or x1.. and y1..", "--y"),
+    str | None, option("Columns", "LIST", "Outputs, in the same way. Default: x and y, or x1.. and y1..", "--y")
 ]
 Missing = Annotated[list[str] | None, option("Columns", "VALUE", "A value that marks a gap. Repeatable.")]
-SkipRows = Annotated[
-    int | None, option("Columns", "N", "Lines of text, or samples of arrays, to pass over.", min=0)
-]
-TimeAxis = Annotated[
-    str | None, option("Columns", "AXIS", "rows or columns: where arrays have their samples.")
-]
+SkipRows = Annotated[int | None, option("Columns", "N", "Lines of text, or samples of arrays, to pass over.", min=0)]
+TimeAxis = Annotated[str | None, option("Columns", "AXIS", "rows or columns: where arrays have their samples.")]
 Header = Annotated[
     bool | None, option("Text files", None, "Whether the first line holds names.", "--header/--no-header")
 ]
-Delimiter = Annotated[
-    str | None, option("Text files", "CHAR", "A character, tab or space. Default: detected.")
-]
+Delimiter = Annotated[str | None, option("Text files", "CHAR", "A character, tab or space. Default: detected.")]
 Decimal = Annotated[str | None, option("Text files", "MARK", "The decimal mark, . or , Default: detected.")]
 Encoding = Annotated[str | None, option("Text files", "NAME", "Such as cp1251. Default: detected.")]
 
 Forgetting = Annotated[
-    float | None,
-    option("Method", "GAMMA", "Weight of the past, up to 1. About 1/(1-GAMMA) rows count. Default: 1."),
+    float | None, option("Method", "GAMMA", "Weight of the past, up to 1. About 1/(1-GAMMA) rows count. Default: 1.")
 ]
 Warmup = Annotated[
     int | None, option("Method", "N", "Rows fitted in one batch first. Default: 500, more for wide inputs.")
 ]
-WarmStats = Annotated[
-    str | None, option("Method", "MODE", "keep (default) or drop the warm-up's statistics.")
-]
+WarmStats = Annotated[str | None, option("Method", "MODE", "keep (default) or drop the warm-up's statistics.")]
 
 _SOLVED = "Outliers (the paper's methods)"
-Threshold = Annotated[
-    float | None, option(_SOLVED, "SD", "In noise deviations. Default: 1.5 for l1, 4 for MCP.")
-]
+Threshold = Annotated[float | None, option(_SOLVED, "SD", "In noise deviations. Default: 1.5 for l1, 4 for MCP.")]
 OutlierWeight = Annotated[
     float | None, option(_SOLVED, "W", "The paper's raw weight, instead of --threshold.", "--lambda")
 ]
-McpTheta = Annotated[
-    float | None, option(_SOLVED, "THETA", "MCP is flat from THETA thresholds on. Default: 3.")
-]
+McpTheta = Annotated[float | None, option(_SOLVED, "THETA", "MCP is flat from THETA thresholds on. Default: 3.")]
 MaxIter = Annotated[int | None, option(_SOLVED, "N", "Solver iterations a sample, at most. Default: 100.")]
 Tol = Annotated[float | None, option(_SOLVED, "SD", "Solver tolerance, in noise deviations. Default: 1e-6.")]
-OutliersUntil = Annotated[
-    int | None, option(_SOLVED, "ROW", "Switch the outlier step off from ROW, as in Theorem 1.")
-]
+OutliersUntil = Annotated[int | None, option(_SOLVED, "ROW", "Switch the outlier step off from ROW, as in Theorem 1.")]
 NoiseCov = Annotated[
     Path | None, option(_SOLVED, "FILE", "The noise covariance. Default: the data file's, or estimated.")
 ]
 
 Prior = Annotated[str | None, option("HO-RLS", "PRIOR", "none, l1, l2, nonneg, box:LO,HI or ball:RADIUS.")]
-PriorWeight = Annotated[
-    float | None, option("HO-RLS", "W", "For l1 and l2. Default: set from the noise level.")
-]
-Alpha = Annotated[
-    float | None, option("HO-RLS", "A", "From 0.5 (default) to 1, where the prior biases the fit.")
-]
-Epsilon = Annotated[
-    float | None, option("HO-RLS", "E", "The paper's absolute step margin. Default: a relative one.")
-]
-Literal = Annotated[
-    bool, option("HO-RLS", None, "Follow the paper to the letter: no preconditioning.", "--literal")
-]
+PriorWeight = Annotated[float | None, option("HO-RLS", "W", "For l1 and l2. Default: set from the noise level.")]
+Alpha = Annotated[float | None, option("HO-RLS", "A", "From 0.5 (default) to 1, where the prior biases the fit.")]
+Epsilon = Annotated[float | None, option("HO-RLS", "E", "The paper's absolute step margin. Default: a relative one.")]
+Literal = Annotated[bool, option("HO-RLS", None, "Follow the paper to the letter: no preconditioning.", "--literal")]
 
 Intercept = Annotated[bool | None, option("Model", None, "Fit a constant too.", "--intercept")]
 XLags = Annotated[int | None, option("Model", "K", "Use the inputs x[n] to x[n-K].")]
 YLags = Annotated[int | None, option("Model", "K", "Use the cleaned outputs y[n-1] to y[n-K].")]
 Delay = Annotated[int | None, option("Model", "D", "Delay the inputs by D rows.")]
-Prune = Annotated[
-    bool | None, option("Model", None, "Zero coefficients within 4 standard errors of 0.", "--prune")
-]
+Prune = Annotated[bool | None, option("Model", None, "Zero coefficients within 4 standard errors of 0.", "--prune")]
 DetectChanges = Annotated[
     bool | None,
     option(
@@ -133,21 +102,13 @@ DetectChanges = Annotated[
 Samples = Annotated[int | None, option("Scenario", "N", "Rows. Default: 5,500.")]
 NInputs = Annotated[int | None, option("Scenario", "P", "Default: 20.")]
 NOutputs = Annotated[int | None, option("Scenario", "L", "Default: 10.")]
-SnrDb = Annotated[
-    float | None, option("Scenario", "DB", "Unit input power over the noise's largest eigenvalue.")
-]
+SnrDb = Annotated[float | None, option("Scenario", "DB", "Unit input power over the noise's largest eigenvalue.")]
 OutlierProb = Annotated[float | None, option("Scenario", "P", "The chance that an entry is an outlier.")]
 OutlierVar = Annotated[float | None, option("Scenario", "V", "The outliers' variance. Default: 1e4.")]
-ArNorm = Annotated[
-    float | None, option("Scenario", "A", "The norm of the noise's transition matrix. Default: 0.95.")
-]
-Sparsity = Annotated[
-    float | None, option("Scenario", "S", "Make this share of the system 1, and the rest 0.")
-]
+ArNorm = Annotated[float | None, option("Scenario", "A", "The norm of the noise's transition matrix. Default: 0.95.")]
+Sparsity = Annotated[float | None, option("Scenario", "S", "Make this share of the system 1, and the rest 0.")]
 InputRank = Annotated[int | None, option("Scenario", "R", "Confine the inputs to R dimensions.")]
-ChangeAt = Annotated[
-    list[int] | None, option("Scenario", "ROW", "Redraw the system at ROW, from 0. Repeatable.")
-]
+ChangeAt = Annotated[list[int] | None, option("Scenario", "ROW", "Redraw the system at ROW, from 0. Repeatable.")]
 
 Plot = Annotated[Path | None, option("Output", "FILE", "Draw a figure: PNG, SVG or PDF.")]
 Json = Annotated[bool, option("Output", None, "Print one JSON document.", "--json")]

@@ -14,9 +14,7 @@ def run(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="Text, HDF5, MATLAB or NumPy. - is text on standard input.")
     ],
-    method: Annotated[
-        str | None, option("Method", "NAME", "See orhorls methods. Default: or-rls-auto.")
-    ] = None,
+    method: Annotated[str | None, option("Method", "NAME", "See orhorls methods. Default: or-rls-auto.")] = None,
     forgetting: flags.Forgetting = None,
     warmup: flags.Warmup = None,
     warm_stats: flags.WarmStats = None,
@@ -32,15 +30,12 @@ def run(
     prune: flags.Prune = None,
     detect_changes: flags.DetectChanges = None,
     out: Annotated[
-        Path | None,
-        option("Output", "FILE", "Each row's prediction and outliers: HDF5, .csv, or - to stream CSV."),
+        Path | None, option("Output", "FILE", "Each row's prediction and outliers: HDF5, .csv, or - to stream CSV.")
     ] = None,
     plot: flags.Plot = None,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
-    save_state: Annotated[
-        Path | None, option("State", "FILE", "Save the estimator at the end, and on Ctrl-C.")
-    ] = None,
+    save_state: Annotated[Path | None, option("State", "FILE", "Save the estimator at the end, and on Ctrl-C.")] = None,
     save_every: Annotated[
         float | None, option("State", "SEC", "Save it this often too. Default: 10.", min=0.01)
     ] = None,

@@ -56,10 +56,7 @@ def _check(request: Request) -> None:
     if str(request.save_state) == "-":
         raise InputError("--save-state needs a file name.")
     check_plot(request.plot)
-    inputs = [
-        Path("/dev/stdin") if str(request.file) == "-" else request.file,
-        *filter(None, [request.noise_cov]),
-    ]
+    inputs = [Path("/dev/stdin") if str(request.file) == "-" else request.file, *filter(None, [request.noise_cov])]
     check_targets({"--out": request.out, "--plot": request.plot, "--save-state": request.save_state}, inputs)
     check_targets({"--out": request.out, "--plot": request.plot}, list(filter(None, [request.load_state])))
 
@@ -68,9 +65,7 @@ def execute(request: Request) -> None:
     _check(request)
     with open_source(request.file, request.selection) as source:
         choices = (request.method, request.options, request.noise_cov, source)
-        estimator = (
-            saved_estimator(request.load_state, *choices) if request.load_state else new_estimator(*choices)
-        )
+        estimator = saved_estimator(request.load_state, *choices) if request.load_state else new_estimator(*choices)
         for note in [] if request.quiet else source.notes:
             say(note)
         from ..kernels.jit import on_compile  # loads Numba, now that the request is known to be good
@@ -97,9 +92,7 @@ def _process(request: Request, source: Source, estimator: Estimator) -> dict[str
             with contextlib.ExitStack() as stack:
                 writer = trace = None
                 if request.out is not None:
-                    writer = stack.enter_context(
-                        open_results(request.out, source.outputs, run.traced, source.rows)
-                    )
+                    writer = stack.enter_context(open_results(request.out, source.outputs, run.traced, source.rows))
                     run.sinks.append(lambda block, rows: writer.write(rows))
                 if request.plot is not None:
                     from ..report.plots import RunTrace
@@ -164,10 +157,10 @@ def _stream(request: Request, source: Source, run: "Run", checkpoints: Checkpoin
     if not fitted:
         warn("there are too few rows for an estimate yet. They are kept in the state.")
     else:
-        if empty := [
-            name for name, row in zip(source.outputs, summary["system"], strict=True) if np.isnan(row).any()
-        ]:
-            problem = f"too few values of {listing(empty)} to fit. Leave it out of --y, or raise --warmup if it is sparse."
+        if empty := [name for name, row in zip(source.outputs, summary["system"], strict=True) if np.isnan(row).any()]:
+            problem = (
+                f"too few values of {listing(empty)} to fit. Leave it out of --y, or raise --warmup if it is sparse."
+            )
             if request.save_state is None:
                 raise InputError(f"{source.name}: {problem}")
             warn(problem)

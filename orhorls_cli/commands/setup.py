@@ -47,14 +47,10 @@ def file_defaults(source: Source, methods: list[str], options: Mapping[str, Any]
     return taken
 
 
-def new_estimator(
-    method: str | None, options: Mapping[str, Any], noise_cov: Path | None, source: Source
-) -> Estimator:
+def new_estimator(method: str | None, options: Mapping[str, Any], noise_cov: Path | None, source: Source) -> Estimator:
     method = method or DEFAULT_METHOD
     use_covariance(source, noise_cov, wanted=find_method(method).solver is not None)
-    estimator = Estimator(
-        method, noise_cov=source.noise_cov, **file_defaults(source, [method], options), **options
-    )
+    estimator = Estimator(method, noise_cov=source.noise_cov, **file_defaults(source, [method], options), **options)
     estimator.bind(len(source.inputs), len(source.outputs))
     estimator.columns = Columns(source.inputs, source.outputs) if source.named else None
     return estimator
@@ -89,9 +85,7 @@ def saved_estimator(
     except InputError as error:
         raise refuse(str(error)) from error
     if estimator.columns is not None and source.named:
-        for kind, old, new in zip(
-            Columns._fields, estimator.columns, (source.inputs, source.outputs), strict=True
-        ):
+        for kind, old, new in zip(Columns._fields, estimator.columns, (source.inputs, source.outputs), strict=True):
             if not all(matching(name, [other]) for name, other in zip(old, new, strict=True)):
                 raise refuse(f"its {kind} are {listing(old)}, but those of {source.name} are {listing(new)}.")
     if noise_cov is not None:

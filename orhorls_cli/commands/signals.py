@@ -38,12 +38,7 @@ class Checkpoints:
             raise Stopped(number)
 
     def _save_if_due(self, number: int = 0, frame: FrameType | None = None) -> None:
-        if (
-            self._save
-            and self._waiting
-            and self._unsaved
-            and time.monotonic() - self._saved_at >= self._interval
-        ):
+        if self._save and self._waiting and self._unsaved and time.monotonic() - self._saved_at >= self._interval:
             self._waiting = False
             self._save()
             self._saved_at, self._unsaved, self._waiting = time.monotonic(), False, True

@@ -14,9 +14,7 @@ SCENARIO_HELP = "dense-20db (default), dense-10db, sparse, nonstationary or rank
 
 def simulate(
     context: typer.Context,
-    out: Annotated[
-        Path, typer.Argument(metavar="OUT", help="The file to write: HDF5, or CSV if it ends in .csv.")
-    ],
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write: HDF5, or CSV if it ends in .csv.")],
     scenario: Annotated[str, flags.option("Scenario", "NAME", f"{SCENARIO_HELP}.")] = "dense-20db",
     seed: Annotated[int, flags.option("Scenario", "N", "One seed gives one dataset. Default: 0.")] = 0,
     samples: flags.Samples = None,
@@ -63,9 +61,7 @@ def simulate(
                 advance(len(block[0]))
 
         truth = {"system": simulator.systems, "starts": simulator.starts, "ar_matrix": simulator.ar_matrix}
-        whole = {"noise_cov": simulator.noise_cov} | {
-            f"truth/{name}": values for name, values in truth.items()
-        }
+        whole = {"noise_cov": simulator.noise_cov} | {f"truth/{name}": values for name, values in truth.items()}
         write_dataset(out, blocks(), whole, settings)
     if as_json:
         print_json({"file": str(out), **settings})

@@ -45,9 +45,7 @@ class Autoregression:
     """Journal rows that wait for their block to fill."""
 
     @classmethod
-    def start(
-        cls, frame: Frame, unit: Array, forgetting: float, system: Array, roots: Array
-    ) -> "Autoregression":
+    def start(cls, frame: Frame, unit: Array, forgetting: float, system: Array, roots: Array) -> "Autoregression":
         """Begin at `system` (P, L), which the information with the given `roots` (L, P, P) holds in place."""
         size, n_outputs = system.shape
         rows, square = roots @ frame.whitener, (n_outputs, n_outputs)
@@ -84,9 +82,7 @@ class Autoregression:
         """Take in rows of regressors, outputs and weights. Returns the system (P, L) in the filter's units."""
         size, n_outputs = self.system.shape
         x, weights = journal[:, :size] @ self.whitener, journal[:, size + n_outputs :]
-        residual = np.where(
-            weights > 0, journal[:, size : size + n_outputs] / self.unit - x @ self.system, 0.0
-        )
+        residual = np.where(weights > 0, journal[:, size : size + n_outputs] / self.unit - x @ self.system, 0.0)
         rows = np.vstack([self.last, np.hstack([x, weights * residual, weights])])
         self.last = rows[-1].copy()
         keep, discount = self.forgetting ** len(x), self.forgetting ** np.arange(len(x))[::-1, None]
@@ -159,9 +155,7 @@ class Autoregression:
         if self.system.size <= _EXACT_VARIANCES:
             normal, own = np.einsum("kpq,kji->ipjq", left, right), np.arange(n_outputs)
             normal[own, :, own, :] = blocks
-            covariance = np.linalg.inv(normal.reshape(size * n_outputs, -1)).reshape(normal.shape)[
-                own, :, own, :
-            ]
+            covariance = np.linalg.inv(normal.reshape(size * n_outputs, -1)).reshape(normal.shape)[own, :, own, :]
         else:
             covariance = np.linalg.inv(blocks)
         rows = combinations @ self.whitener

@@ -35,9 +35,7 @@ def _sparsest(system: Array, frame: Frame, bound: int) -> Array:
     result = system.copy()
     for i, scaled in enumerate(system.T * frame.scale):
         if (unit := np.abs(scaled).max()) > 0:
-            answer = linprog(
-                np.tile(cost / cost.max(), 2), A_eq=np.hstack([rows, -rows]), b_eq=rows @ scaled / unit
-            )
+            answer = linprog(np.tile(cost / cost.max(), 2), A_eq=np.hstack([rows, -rows]), b_eq=rows @ scaled / unit)
             if answer.success:
                 move = unit * (answer.x[:size] - answer.x[size:]) - scaled
                 result[:, i] += (move - rows.T @ (rows @ move)) / frame.scale
@@ -52,10 +50,7 @@ def _within_box(prior: Prior, system: Array, frame: Frame, bound: int) -> Array:
     rows, result = frame.root / frame.scale, system.copy()
     for i, column in enumerate(system.T):
         if ((column < low) | (column > high)).any():
-            scale = (
-                frame.scale
-                / np.abs(np.append(column, np.clip(column, low, high)) * np.tile(frame.scale, 2)).max()
-            )
+            scale = frame.scale / np.abs(np.append(column, np.clip(column, low, high)) * np.tile(frame.scale, 2)).max()
             answer = lsq_linear(rows, rows @ (column * scale), (low * scale, high * scale), method="bvls")
             result[:, i] = np.clip(answer.x / scale, low, high)
     return result
@@ -75,8 +70,6 @@ def _within_ball(radius: float, system: Array, frame: Frame, bound: int) -> Arra
 
     if np.linalg.norm(shrunk(-600.0)) <= radius:
         return system
-    limited = vectors.T @ shrunk(
-        brentq(lambda weight: np.linalg.norm(shrunk(weight)) - radius, -600.0, 600.0)
-    )
+    limited = vectors.T @ shrunk(brentq(lambda weight: np.linalg.norm(shrunk(weight)) - radius, -600.0, 600.0))
     limited *= min(1.0, radius / float(np.linalg.norm(limited)))
     return np.vstack([limited, system[bound:] + profile @ (system[:bound] - limited)])

@@ -25,9 +25,7 @@ class Alarms:
 
     @classmethod
     def none(cls, size: int, n_outputs: int) -> "Alarms":
-        return cls(
-            np.full(n_outputs, np.inf), np.zeros(n_outputs), np.zeros((size, n_outputs)), np.ones(n_outputs)
-        )
+        return cls(np.full(n_outputs, np.inf), np.zeros(n_outputs), np.zeros((size, n_outputs)), np.ones(n_outputs))
 
 
 def refit_length(size: int) -> int:

@@ -46,9 +46,7 @@ def standard_errors(model: Model) -> Estimate | None:
         variance *= np.clip(2 - rows * (1 - forgetting), 1, 2) / (1 + forgetting)
         blind = model.frame.dependent[:, None] & (leverage * model.frame.scale[:, None] ** 2 > 1e3)
     errors = np.where(blind | unfitted(model) | ~(variance < 1e290), np.nan, np.sqrt(np.abs(variance))).T
-    return Estimate(
-        errors[:, : layout.n_coefficients], errors[:, -1] if layout.intercept else np.zeros(len(errors))
-    )
+    return Estimate(errors[:, : layout.n_coefficients], errors[:, -1] if layout.intercept else np.zeros(len(errors)))
 
 
 def estimate(model: Model) -> Estimate:

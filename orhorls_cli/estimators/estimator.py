@@ -101,9 +101,7 @@ class Core:
         x, y = as_real(x, "x"), as_real(y, "y")
         shape = y.shape
         if x.ndim > 2 or y.ndim > 2:
-            raise InputError(
-                f"x and y must have one or two axes, but their shapes are {x.shape} and {y.shape}."
-            )
+            raise InputError(f"x and y must have one or two axes, but their shapes are {x.shape} and {y.shape}.")
         if x.ndim == 2 or y.ndim == 2:
             x, y = (part if part.ndim == 2 else part.reshape(-1, 1) for part in (x, y))
         else:
@@ -130,9 +128,7 @@ class Core:
             systems[:done] = np.nan
         if self.tracker is not None and done < len(x):
             rest = None if systems is None else systems[done:]
-            self.tracker.advance(
-                x[done:], y[done:], step.prediction[done:], step.outliers[done:], rest, learn
-            )
+            self.tracker.advance(x[done:], y[done:], step.prediction[done:], step.outliers[done:], rest, learn)
             self.samples, self._settled = self.tracker.sample, None
         return step
 
@@ -259,7 +255,7 @@ class Core:
         rows = x.reshape(1, -1) if single else x.reshape(-1, 1) if x.ndim < 2 else x
         if rows.ndim != 2 or rows.shape[1] != layout.n_inputs:
             raise InputError(f"x must have {layout.n_inputs} inputs a row, but its shape is {x.shape}.")
-        outputs = np.zeros((len(rows), layout.n_outputs))
+        outputs: Array = np.zeros((len(rows), layout.n_outputs))
         if layout.y_lags:
             if y is None or np.size(y) != outputs.size:
                 raise InputError(f"a model with y_lags needs y, of shape {outputs.shape}, to predict.")

@@ -82,4 +82,4 @@ class Frame:
 
 def triangle(rows: Array) -> Array:
     """The upper triangular matrix with the same Gram matrix as `rows`."""
-    return np.linalg.qr(rows, mode="r")
+    return np.asarray(np.linalg.qr(rows, mode="r"))

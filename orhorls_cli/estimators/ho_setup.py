@@ -55,10 +55,7 @@ def _prior_step(prior: Prior, options: Options, frame: Frame, noise: Noise) -> p
     if prior.kind == "l2":
         return priors.PriorStep(priors.L2, padded(1 / (1 + 2 * weight * steps)), unused)
     if prior.kind == "box":
-        low, high = (
-            np.where(limited, prior.low * scale, -np.inf),
-            np.where(limited, prior.high * scale, np.inf),
-        )
+        low, high = (np.where(limited, prior.low * scale, -np.inf), np.where(limited, prior.high * scale, np.inf))
         return priors.PriorStep(priors.BOX, padded(low), padded(high))
     if prior.kind == "ball":
         return priors.PriorStep(priors.BALL, padded(limited / (scale * prior.high) ** 2), padded(steps))

@@ -53,9 +53,7 @@ class Model:
     ) -> "Model":
         size, n_outputs = layout.size, layout.n_outputs
         if method.hierarchical and options.prior_weight is None:
-            options = replace(
-                options, prior_weight=default_prior_weight(options, window.frame, noise, window.system)
-            )
+            options = replace(options, prior_weight=default_prior_weight(options, window.frame, noise, window.system))
         lags = Lags(
             np.full((layout.delay + layout.x_lags + 1, layout.n_inputs), np.nan),
             np.zeros((layout.y_lags, n_outputs)),
@@ -158,9 +156,7 @@ class Model:
         blank = self.frame.floor(max(self.layout.size * float(ratio[outputs].min()) ** 2, _NEGLIGIBLE))
         if self.method.hierarchical or outputs.all():
             knowledge = Knowledge.blank(knowledge.system, blank)
-            self.extras.tallies[:] *= (
-                0.0 if outputs.all() else window.usable.sum() / self.update.scalars[COUNT]
-            )
+            self.extras.tallies[:] *= 0.0 if outputs.all() else window.usable.sum() / self.update.scalars[COUNT]
         else:
             knowledge.roots = np.where(outputs[:, None, None], blank, knowledge.per_output())
         self.extras.tallies[:, np.flatnonzero(outputs)] = 0.0
@@ -208,9 +204,7 @@ class Model:
         weights = cleaned.weights * discounts(present, forgetting)
         residual = outputs * (cleaned.residual + window.design @ (window.system - knowledge.system))
         everywhere = discounts(np.ones_like(present), forgetting)
-        learnt = knowledge.absorb(
-            window.design, residual, everywhere if self.method.hierarchical else weights
-        )
+        learnt = knowledge.absorb(window.design, residual, everywhere if self.method.hierarchical else weights)
 
         left = cleaned.weights * (residual - window.design @ (learnt.system - knowledge.system))
         count = (present * cleaned.weights).sum(axis=0)

@@ -74,9 +74,7 @@ NAMES = tuple(field.name for field in fields(Options))
 
 
 def flag(name: str) -> str:
-    return {"outlier_weight": "--lambda", "precondition": "--literal"}.get(
-        name, "--" + name.replace("_", "-")
-    )
+    return {"outlier_weight": "--lambda", "precondition": "--literal"}.get(name, "--" + name.replace("_", "-"))
 
 
 class _Rule(NamedTuple):
@@ -110,9 +108,7 @@ def _switch(*rest: Any) -> _Rule:
 _RULES = {
     "forgetting": _Rule(float, lambda value: 0 < value <= 1, "above 0 and at most 1"),
     "warmup": _whole(1, limits.WARMUP),
-    "warm_stats": _Rule(
-        str, ("keep", "drop").__contains__, "keep or drop", lambda m: not m.automatic, "keep"
-    ),
+    "warm_stats": _Rule(str, ("keep", "drop").__contains__, "keep or drop", lambda m: not m.automatic, "keep"),
     "threshold": _positive(_solved),
     "outlier_weight": _positive(_solved),
     "mcp_theta": _positive(lambda method: method.penalty == "mcp", 3.0),

@@ -68,9 +68,7 @@ def _weighted_step(basis: Array, weights: Array, score: Array, steps: int) -> Ar
     for _ in range(steps):
         image = basis.T @ (weights * (basis @ direction))
         bend = np.einsum("ij,ij->j", direction, image)
-        size = np.divide(
-            length, bend, out=np.zeros_like(bend), where=(bend > 1e-14 * length) & (length > goal)
-        )
+        size = np.divide(length, bend, out=np.zeros_like(bend), where=(bend > 1e-14 * length) & (length > goal))
         step += size * direction
         remainder -= size * image
         previous, length = length, np.einsum("ij,ij->j", remainder, remainder)
@@ -116,9 +114,7 @@ def fit_noise(residual: Array, observed: Mask, rank: int, least: Array) -> tuple
     variance, rate = np.ones_like(unit), np.full_like(unit, 0.05)
     width = np.maximum(order_statistic(squared, squared > 16), 16.0)
     for _ in range(15):
-        noise = (
-            (1 - rate) * np.exp(-0.5 * np.minimum(squared / variance, 1e3)) / np.sqrt(2 * np.pi * variance)
-        )
+        noise = (1 - rate) * np.exp(-0.5 * np.minimum(squared / variance, 1e3)) / np.sqrt(2 * np.pi * variance)
         outlier = rate * np.sqrt(width) / (np.pi * (width + squared))
         inlier = observed * noise / (noise + outlier)
         kept, stray = inlier.sum(axis=0), observed - inlier

@@ -14,16 +14,7 @@ from ..arrays import aligned_zeros
 from .estimator import Core
 from .methods import METHODS
 
-_FIELDS = (
-    "options",
-    "given_covariance",
-    "layout",
-    "tracker",
-    "samples",
-    "held",
-    "held_from",
-    "next_attempt",
-)
+_FIELDS = ("options", "given_covariance", "layout", "tracker", "samples", "held", "held_from", "next_attempt")
 _MODULES = (
     *(f"estimators.{name}" for name in ("autoregression", "changes", "frame", "methods", "model")),
     *(f"estimators.{name}" for name in ("options", "regressors", "robust_fit", "tracker")),

@@ -161,16 +161,12 @@ class Tracker:
         x, y = rows[:, : layout.n_inputs].copy(), rows[:, layout.n_inputs :].copy()
         if np.isfinite(y[usable_rows(layout, x, y, True)][:, outputs]).sum(axis=0).max(initial=0) < 10:
             return None
-        return x, fit_window(
-            layout, x, y, True, self.model.centres, self.model.in_user_units(self.model.update.system)
-        )
+        return x, fit_window(layout, x, y, True, self.model.centres, self.model.in_user_units(self.model.update.system))
 
     def _clean(self, window: Window) -> Cleaned:
         """Judge the window's entries by the known noise, or by its own where that is larger."""
         model = self.model
-        noise = replace(
-            model.noise, deviation=np.maximum(model.noise.deviation, 0.5 * window.noise.deviation)
-        )
+        noise = replace(model.noise, deviation=np.maximum(model.noise.deviation, 0.5 * window.noise.deviation))
         return clean_window(model.method, model.options, window, noise, SharedFits())
 
     def _take_noise(self, source: Noise, outputs: Mask) -> None:
@@ -225,7 +221,7 @@ class Tracker:
             settled = group & changes.changed(window, alarms.system)
             if settled.any():
                 self._adopt(x, window, settled)
-                row = int(max(np.median(alarms.onset[settled]), since - self._length))
+                row = int(max(float(np.median(alarms.onset[settled])), since - self._length))
                 if not alarms.changes or row - alarms.changes[-1] >= self._length // 2:
                     alarms.changes.append(row)
             noisier = faulty & ~settled & (self.sample - alarms.onset >= _PATIENCE * self._length)
@@ -260,8 +256,6 @@ class Tracker:
             self._take_noise(replace(model.current_noise, deviation=alarms.deviation), new)
             model.restore_outputs(new, alarms.system)
             model.watch.held[np.flatnonzero(new)] = 1.0
-            alarms.faults += [[int(i), int(alarms.onset[i])] for i in np.flatnonzero(new)][
-                : 100 - len(alarms.faults)
-            ]
+            alarms.faults += [[int(i), int(alarms.onset[i])] for i in np.flatnonzero(new)][: 100 - len(alarms.faults)]
         pause = np.clip((self.sample - alarms.onset[outputs]) // 5, self._length // 5, 20 * self._length)
         alarms.due[outputs] = self.sample + pause

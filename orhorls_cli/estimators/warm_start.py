@@ -51,9 +51,7 @@ def outlier_thresholds(options: Options, scale: Array) -> Array:
     return np.full_like(scale, options.threshold)
 
 
-def clean_window(
-    method: Method, options: Options, window: Window, noise: Noise, shared: SharedFits
-) -> Cleaned:
+def clean_window(method: Method, options: Options, window: Window, noise: Noise, shared: SharedFits) -> Cleaned:
     residual, observed = window.residual, window.observed
     if not method.robust:
         return Cleaned(residual, observed.astype(float), np.zeros_like(residual))

@@ -47,8 +47,8 @@ def usable_rows(layout: Layout, x: Array, y: Array, robust: bool) -> Mask:
     A robust fit also leaves out a row of zeros, and one that repeats the row before it, as an idle or
     frozen logger writes them: they would pass for evidence that there is no noise.
     """
-    complete = np.isfinite(x).all(axis=1)
-    usable = np.isfinite(y).any(axis=1)
+    complete = np.asarray(np.isfinite(x).all(axis=1))
+    usable = np.asarray(np.isfinite(y).any(axis=1))
     usable[: layout.reach] = False
     for lag in range(layout.delay, min(layout.delay + layout.x_lags + 1, len(x))):
         usable[lag:] &= complete[: len(x) - lag]
@@ -146,7 +146,7 @@ def _repair(layout: Layout, design: Array, y: Array, window: Window, robust: boo
     first = _first_repair(y, np.isfinite(y) & window.usable[:, None], robust)
     low, high = first.min(axis=0), first.max(axis=0)
     low, high = low - (high - low) / 2, high + (high - low) / 2
-    for n in np.flatnonzero(np.isfinite(others).all(axis=1)[layout.y_lags :]) + layout.y_lags:
+    for n in np.flatnonzero(np.isfinite(others[layout.y_lags :]).all(axis=1)) + layout.y_lags:
         past = slice(n - layout.y_lags, n)
         prediction = others[n] + repaired[past][::-1].ravel() @ feedback
         spread = np.minimum(variance + doubt[past][::-1].ravel() @ feedback**2, 100 * variance)

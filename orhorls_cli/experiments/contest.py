@@ -64,9 +64,7 @@ class _Learning:
         self.curve.append(rows.nrmse[kept].copy())
         good = numbers[rows.nrmse < RECOVERED]
         change = np.searchsorted(self._starts, good, side="right") - 1
-        np.minimum.at(
-            self.recovery, change[change >= 0], good[change >= 0] - self._starts[change[change >= 0]] + 1
-        )
+        np.minimum.at(self.recovery, change[change >= 0], good[change >= 0] - self._starts[change[change >= 0]] + 1)
 
 
 class _Contestant:
@@ -104,9 +102,7 @@ class _Contestant:
             np.nan if s is None else s for s in scores
         )
         if not np.isfinite(system).all() or np.isinf(outcome.nrmse):
-            return Outcome(
-                parameters=outcome.parameters, failure="its estimate is not finite, or an output is empty."
-            )
+            return Outcome(parameters=outcome.parameters, failure="its estimate is not finite, or an output is empty.")
         if learning := self._learning:
             outcome.rows, outcome.curve = np.concatenate(learning.rows), np.concatenate(learning.curve)
             outcome.recovery_samples = float(learning.recovery.mean()) if len(learning.recovery) else np.nan
@@ -136,9 +132,7 @@ class _OracleContestant:
             self._oracle.update(x, y, outliers == 0)
             self._row += len(x)
             if self._row in self._marks:
-                self._curve.append(
-                    nrmse(self._truth, self._oracle.system.T[None], self._first_row + self._row - 1)[0]
-                )
+                self._curve.append(nrmse(self._truth, self._oracle.system.T[None], self._first_row + self._row - 1)[0])
 
     def outcome(self) -> Outcome:
         self._outcome.curve, self._outcome.nrmse = np.array(self._curve), float(self._curve[-1])
@@ -150,17 +144,13 @@ def contest(
 ) -> list[Outcome]:
     """One outcome per entry and then, if it is asked for and the source allows it, the oracle's."""
     shared = SharedFits()
-    contestants: list[_Contestant | _OracleContestant] = [
-        _Contestant(entry, source, shared) for entry in entries
-    ]
+    contestants: list[_Contestant | _OracleContestant] = [_Contestant(entry, source, shared) for entry in entries]
     affordable = len(source.inputs) * len(source.outputs) <= MAX_UNKNOWNS
     with one_thread():
         for block in blocks:
             if oracle_forgetting and affordable and block.outliers is not None:
                 if source.truth is not None and source.noise_cov is not None:
-                    contestants.append(
-                        _OracleContestant(source, source.truth, source.noise_cov, oracle_forgetting)
-                    )
+                    contestants.append(_OracleContestant(source, source.truth, source.noise_cov, oracle_forgetting))
                 oracle_forgetting = None
             for contestant in contestants:
                 contestant.feed(block)

@@ -45,13 +45,9 @@ class Diagnosis:
             where = f" of {listing([self._outputs[i] for i in lockout.outputs])}" if lockout.outputs else ""
             yield f"most entries{where} were flagged from row {lockout.row}. {self._lockout_advice()}"
         if ended and tracker.waiting_since >= 0:
-            yield f"the inputs varied in a new way from row {tracker.waiting_since}, with too few rows left to learn that."
-        if (
-            ended
-            and estimator.tracker is None
-            and estimator.spec.robust
-            and estimator.samples < 3 * self._run.layout.size
-        ):
+            yield f"the inputs varied in a new way from row {tracker.waiting_since}, too near the end to learn that."
+        short = estimator.tracker is None and estimator.samples < 3 * self._run.layout.size
+        if ended and short and estimator.spec.robust:
             yield "there are under three rows per regressor, too few to tell outliers from noise. Try --method rls."
 
     def _lockout_advice(self) -> str:
@@ -60,9 +56,7 @@ class Diagnosis:
             return "The system has probably changed since the model was saved: run without --freeze."
         if estimator.options.detect_changes:
             return "The filter has locked out, and no refit explains those rows: check the sensors and the inputs."
-        remedy = (
-            "Use --detect-changes"
-            if estimator.spec.automatic
-            else "Use --detect-changes or --method or-rls-auto"
+        remedy = "Use --detect-changes" if estimator.spec.automatic else "Use --detect-changes or --method or-rls-auto"
+        return (
+            f"The system has probably changed and the filter has locked out. {remedy}, with --forgetting if it drifts."
         )
-        return f"The system has probably changed and the filter has locked out. {remedy}, with --forgetting if it drifts."

@@ -29,7 +29,8 @@ class Oracle:
             self._information[:], self._score[:] = 0.0, 0.0
         step = max(1, 2**20 // max(self._score.shape) ** 2)
         for start in range(max(begin, 0), len(x), step):
-            self._add(*(part[start : start + step] for part in (x, y, clean)))
+            rows = slice(start, start + step)
+            self._add(x[rows], y[rows], clean[rows])
 
     def _add(self, x: Array, y: Array, clean: Mask) -> None:
         clean = clean & np.isfinite(y) & np.isfinite(x).all(axis=1, keepdims=True)

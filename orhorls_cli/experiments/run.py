@@ -22,12 +22,7 @@ class Run:
     """
 
     def __init__(
-        self,
-        estimator: Core,
-        truth: Truth | None,
-        first_row: int = 0,
-        trace: bool = False,
-        learn: bool = True,
+        self, estimator: Core, truth: Truth | None, first_row: int = 0, trace: bool = False, learn: bool = True
     ) -> None:
         """`first_row` is the file's row of the first block. `trace` asks for the NRMSE of every row."""
         assert estimator.layout is not None
@@ -45,11 +40,7 @@ class Run:
         return self.estimator.samples - self.first_sample
 
     def feed(self, block: Block) -> None:
-        length = (
-            max(1, _TRACE_NUMBERS // (self.layout.size * self.layout.n_outputs))
-            if self.traced
-            else len(block.x)
-        )
+        length = max(1, _TRACE_NUMBERS // (self.layout.size * self.layout.n_outputs)) if self.traced else len(block.x)
         for start in range(0, len(block.x), length):
             self._feed(block[start : start + length])
 
@@ -98,9 +89,7 @@ class Run:
         has_intercept = estimate is not None and self.layout.intercept
         final = None
         if estimate is not None and self.truth is not None:
-            final = float(
-                nrmse(self.truth, estimate.system.T[None], estimator.samples - 1 + self._file_offset)[0]
-            )
+            final = float(nrmse(self.truth, estimate.system.T[None], estimator.samples - 1 + self._file_offset)[0])
         return {
             "method": estimator.method,
             "samples": self.rows,
@@ -114,9 +103,7 @@ class Run:
             "nrmse": final,
             **self.scorer.summary(),
             "changes": estimator.changes,
-            "seconds_per_sample": tracker.seconds / tracker.timed_rows
-            if tracker and tracker.timed_rows
-            else None,
+            "seconds_per_sample": tracker.seconds / tracker.timed_rows if tracker and tracker.timed_rows else None,
             "warm_start_seconds": estimator.warm_start_seconds,
             "parameters": estimator.parameters,
         }

@@ -38,9 +38,7 @@ SCENARIOS = {
     )
 }
 PAPER_SCENARIOS = ("dense-20db", "dense-10db", "sparse", "nonstationary")
-OVERRIDES = tuple(
-    field.name for field in fields(Scenario) if field.name not in ("name", "forgetting", "prior")
-)
+OVERRIDES = tuple(field.name for field in fields(Scenario) if field.name not in ("name", "forgetting", "prior"))
 
 
 def find_scenario(name: str, **overrides: Any) -> Scenario:

@@ -49,8 +49,7 @@ class Standing:
     _curve_sum: Array | float = 0.0
     _moments: dict[str, _Moments] = field(
         default_factory=lambda: {
-            name: _Moments()
-            for name in ("nrmse", "prediction_rmse", "seconds_per_sample", "recovery_samples")
+            name: _Moments() for name in ("nrmse", "prediction_rmse", "seconds_per_sample", "recovery_samples")
         }
     )
 
@@ -123,7 +122,5 @@ class League:
         """Best first. A method that failed in any trial comes after all that did not."""
         key = self.ranked_by
         oracle = next((s.mean("nrmse") for s in self.standings if s.method == ORACLE), None)
-        ranked = sorted(
-            self.standings, key=lambda s: (s.failed > 0, s.mean(key) is None, s.mean(key), s.method)
-        )
+        ranked = sorted(self.standings, key=lambda s: (s.failed > 0, s.mean(key) is None, s.mean(key), s.method))
         return [standing.record(self.name, oracle, key) for standing in ranked]

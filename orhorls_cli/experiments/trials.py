@@ -20,9 +20,7 @@ Pool = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]]
 _CONNECT_SECONDS = 4
 
 
-def run_trial(
-    scenario: Scenario, seed: int, entries: list[Entry], oracle_forgetting: float | None
-) -> list[Outcome]:
+def run_trial(scenario: Scenario, seed: int, entries: list[Entry], oracle_forgetting: float | None) -> list[Outcome]:
     """The contest on the data that `orhorls simulate --seed SEED` writes."""
     with one_thread():
         simulator = Simulator(scenario, seed)
@@ -69,16 +67,12 @@ def _cluster(address: str) -> Iterator[None]:
         ) from error
     with client:
         if not client.nthreads():
-            raise InputError(
-                f"the Dask scheduler at {address} has no workers. Start one: dask worker {address}"
-            )
+            raise InputError(f"the Dask scheduler at {address} has no workers. Start one: dask worker {address}")
         try:
             with joblib.parallel_config(backend="dask"):
                 yield
         except ImportError as error:
-            raise RunError(
-                f"a Dask worker cannot run the trials ({error}). Install this orhorls on each."
-            ) from error
+            raise RunError(f"a Dask worker cannot run the trials ({error}). Install this orhorls on each.") from error
 
 
 @contextlib.contextmanager

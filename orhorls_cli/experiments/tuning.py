@@ -48,9 +48,7 @@ def _candidates(entry: Entry, best: dict[str, float], stage: int) -> list[dict[s
     found = [{name: float(f"{value:.3g}") for name, value in zip(names, row, strict=True)} for row in values]
     if stage == 0:  # the defaults compete too, in place of the most extreme point
         defaults: Any = resolve(find_method(entry.method), entry.options)
-        found[int(values[:, 0].argmax())] = {
-            name: value for name in names if (value := getattr(defaults, name))
-        }
+        found[int(values[:, 0].argmax())] = {name: value for name in names if (value := getattr(defaults, name))}
     return found
 
 
@@ -62,11 +60,7 @@ def tune(
     best: dict[str, tuple[float, dict[str, float]]] = {entry.method: (math.inf, {}) for entry in searched}
     seeds = [(seed + _SEED_OFFSET + index) % 2**63 for index in range(SEEDS)]
     for stage in range(ROUNDS):
-        tried = [
-            (entry, values)
-            for entry in searched
-            for values in _candidates(entry, best[entry.method][1], stage)
-        ]
+        tried = [(entry, values) for entry in searched for values in _candidates(entry, best[entry.method][1], stage)]
         contestants = [Entry(entry.method, entry.options | values) for entry, values in tried]
         losses = np.zeros(len(tried))
         for outcomes in pool(run_trial, ((scenario, each, contestants, None) for each in seeds)):

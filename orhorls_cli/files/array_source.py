@@ -53,9 +53,7 @@ class _Part:
         values = as_real(raw, f"{where}: {self.name}")
         for marker in missing:  # compared in the stored type, where -999.9 has other digits
             with np.errstate(over="ignore"):
-                values = np.where(
-                    raw == (raw.dtype.type(marker) if raw.dtype.kind == "f" else marker), np.nan, values
-                )
+                values = np.where(raw == (raw.dtype.type(marker) if raw.dtype.kind == "f" else marker), np.nan, values)
         return values
 
 
@@ -78,20 +76,14 @@ def _find(item: str, container: Container) -> str | None:
 
 def _parts(text: str | None, letter: str, container: Container, where: str) -> list[_Part]:
     arrays, parts = container.arrays, []
-    tables = [
-        name for name, stored in arrays.items() if stored.dtype.names or min(stored.shape, default=0) > 1
-    ]
+    tables = [name for name, stored in arrays.items() if stored.dtype.names or min(stored.shape, default=0) > 1]
     table = _find(letter, container) or (tables[0] if len(tables) == 1 else None)
     for item in [letter] if text is None else split_items(text, f"--{letter}"):
         name, within = _find(item, container), None
         if name is None and ":" in item:
             path, _, within = item.rpartition(":")
             name = _find(path, container)
-        elif (
-            name is None
-            and table is not None
-            and (is_range(item) or item in (arrays[table].dtype.names or ()))
-        ):
+        elif name is None and table is not None and (is_range(item) or item in (arrays[table].dtype.names or ())):
             name, within = table, item
         if name is None:
             problem = f"has no array '{item}' (--{letter})" if text else f"has no array named {letter}"
@@ -107,9 +99,7 @@ def _check_part(part: _Part, where: str) -> None:
     if stored.dtype.hasobject:
         stored.load()  # a pickle has its own refusal
     if stored.dtype.names and part.field is None and len(stored.dtype.names) > 2:
-        raise InputError(
-            f"{label} is a table. Choose its fields, such as {part.name}:{stored.dtype.names[0]}."
-        )
+        raise InputError(f"{label} is a table. Choose its fields, such as {part.name}:{stored.dtype.names[0]}.")
     require_real(stored.dtype[part.field] if part.field else stored.dtype, label)
     if len(stored.shape) not in (1, 2) or not all(stored.shape):
         raise InputError(f"{label} has the shape {stored.shape}. It needs one or two axes, and some rows.")
@@ -170,19 +160,13 @@ def _add_companions(source: Source, container: Container, inputs: list[_Part], o
     starts = _small(container, "truth/starts", (count,), where)
     starts = np.zeros(1) if starts is None else starts
     if len(starts) != count or starts[0] != 0 or not (np.diff(starts) > 0).all():
-        raise InputError(
-            f"{where}: truth/starts must give the rising rows, from 0, of the {count} true systems."
-        )
+        raise InputError(f"{where}: truth/starts must give the rising rows, from 0, of the {count} true systems.")
     assert systems is not None
     source.truth = Truth(systems.reshape(count, size, -1)[:, chosen], starts.astype(np.int64))
 
 
 def array_source(container: Container, where: str, selection: Selection) -> Source:
-    if (kind := str(container.attributes.get("kind"))) in (
-        "state",
-        "result",
-        "comparison",
-    ) and not selection.x:
+    if (kind := str(container.attributes.get("kind"))) in ("state", "result", "comparison") and not selection.x:
         raise InputError(f"{where} is a {kind} file of orhorls, not data.")
     inputs, outputs = _parts(selection.x, "x", container, where), _parts(selection.y, "y", container, where)
     parts = inputs + outputs
@@ -195,9 +179,7 @@ def array_source(container: Container, where: str, selection: Selection) -> Sour
                 part.columns = numbered(part.within, part.width, f"{where}: {part.name}")
             part.stored.load()
     names = [[name for part in group for name in part.names] for group in (inputs, outputs)]
-    keys = [
-        [(part.name, part.field, i) for part in group for i in part.chosen] for group in (inputs, outputs)
-    ]
+    keys = [[(part.name, part.field, i) for part in group for i in part.chosen] for group in (inputs, outputs)]
     check_distinct(keys[0], keys[1], names[0] + names[1], where)
 
     first, missing = selection.skip_rows, selection.missing_numbers

@@ -58,9 +58,7 @@ def writing(target: Path) -> Iterator[None]:
         raise
     except OSError as error:
         cause = error.strerror or error
-        raise RunError(
-            f"cannot write {target}: {cause}. Any earlier file of that name is unchanged."
-        ) from error
+        raise RunError(f"cannot write {target}: {cause}. Any earlier file of that name is unchanged.") from error
 
 
 class AtomicFile:

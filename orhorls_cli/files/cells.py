@@ -17,9 +17,7 @@ _GROUPERS = " '\u2019\u00a0\u202f\u2009"
 _EXPONENT = r"(?:[eEdD][+-]?[0-9]+)?"
 _PLAIN = {mark: re.compile(rf"[+-]?(?:[0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+){_EXPONENT}") for mark in ".,"}
 _GROUPED = {
-    mark: re.compile(
-        rf"[+-]?[1-9][0-9]{{0,2}}([{other}{_GROUPERS}])[0-9]{{3}}(?:\1[0-9]{{3}})*(?:[{mark}][0-9]*)?"
-    )
+    mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}([{other}{_GROUPERS}])[0-9]{{3}}(?:\1[0-9]{{3}})*(?:[{mark}][0-9]*)?")
     for mark, other in (".,", ",.")
 }
 _COMPLEX = re.compile(r"\(?[-+0-9.,eE ]*[0-9.] ?\*?[ijIJ]m?\)?")

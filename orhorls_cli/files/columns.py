@@ -14,9 +14,7 @@ def split_items(text: str, flag: str) -> list[str]:
     """The items of a comma list. One that holds a comma goes in double quotes."""
     items = [item.strip() for item in next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])]
     if not items or not all(items):
-        raise InputError(
-            f"{flag} '{text}' has an empty item: give names, numbers or ranges, separated by commas."
-        )
+        raise InputError(f"{flag} '{text}' has an empty item: give names, numbers or ranges, separated by commas.")
     return items
 
 
@@ -40,9 +38,7 @@ def numbered(item: str, count: int, where: str) -> list[int]:
     assert bounds is not None
     first, last = int(bounds[1]), int(bounds[2] or bounds[1])
     if not 1 <= first <= last <= count:
-        problem = (
-            "runs backwards" if first > last else f"is out of range: the columns are numbered 1 to {count}"
-        )
+        problem = "runs backwards" if first > last else f"is out of range: the columns are numbered 1 to {count}"
         raise InputError(f"{where}: column {item} {problem}.")
     return list(range(first - 1, last))
 
@@ -50,9 +46,7 @@ def numbered(item: str, count: int, where: str) -> list[int]:
 def describe(names: Sequence[str]) -> str:
     if not any(names):
         return f"It has {len(names)} columns and no header."
-    return (
-        "Its columns: " + listing([f"{number} {name}" for number, name in enumerate(names, 1) if name]) + "."
-    )
+    return "Its columns: " + listing([f"{number} {name}" for number, name in enumerate(names, 1) if name]) + "."
 
 
 def _pick(text: str, flag: str, names: Sequence[str], where: str) -> list[int]:
@@ -61,9 +55,7 @@ def _pick(text: str, flag: str, names: Sequence[str], where: str) -> list[int]:
         found = matching(item, names)
         if len(found) > 1:
             numbers = " and ".join(str(index + 1) for index in found[:5])
-            raise InputError(
-                f"{where}: columns {numbers} are all named '{item}'. Give {flag} a column number."
-            )
+            raise InputError(f"{where}: columns {numbers} are all named '{item}'. Give {flag} a column number.")
         if found and item.isdecimal() and 0 < int(item) <= len(names) and int(item) != found[0] + 1:
             raise InputError(
                 f"{where}: '{item}' in {flag} could be column {item} or the name of column {found[0] + 1}. "
@@ -77,18 +69,14 @@ def _pick(text: str, flag: str, names: Sequence[str], where: str) -> list[int]:
 
 def _conventional(letter: str, names: Sequence[str], where: str) -> list[int]:
     """The columns named like x, or x1, x2 and so on, in the order of their numbers."""
-    found = [
-        (re.fullmatch(rf"{letter}_?([0-9]{{0,9}})", _folded(name)), index) for index, name in enumerate(names)
-    ]
+    found = [(re.fullmatch(rf"{letter}_?([0-9]{{0,9}})", _folded(name)), index) for index, name in enumerate(names)]
     numbers = sorted((int(match[1] or 0), index) for match, index in found if match)
     if len({number for number, _ in numbers}) < len(numbers):
         raise InputError(f"{where} has two {letter} columns of one name. Give --{letter} column numbers.")
     return [index for _, index in numbers]
 
 
-def pick_columns(
-    x: str | None, y: str | None, names: Sequence[str], where: str
-) -> tuple[list[int], list[int]]:
+def pick_columns(x: str | None, y: str | None, names: Sequence[str], where: str) -> tuple[list[int], list[int]]:
     """The input and output columns, from 0. `names` has an empty string for a column with no name."""
     inputs, outputs = (
         _conventional(letter, names, where) if text is None else _pick(text, f"--{letter}", names, where)
@@ -104,17 +92,11 @@ def pick_columns(
     return inputs, outputs
 
 
-def check_distinct(
-    inputs: Sequence[object], outputs: Sequence[object], names: Sequence[str], where: str
-) -> None:
+def check_distinct(inputs: Sequence[object], outputs: Sequence[object], names: Sequence[str], where: str) -> None:
     seen: dict[object, int] = {}
     for position, column in enumerate([*inputs, *outputs]):
         if column in seen:
             both = seen[column] < len(inputs) <= position
-            problem = (
-                "is both an input and an output. For its own past, use --y-lags"
-                if both
-                else "is chosen twice"
-            )
+            problem = "is both an input and an output. For its own past, use --y-lags" if both else "is chosen twice"
             raise InputError(f"{where}: {names[position]} {problem}.")
         seen[column] = position

@@ -17,9 +17,7 @@ from .. import limits
 from ..errors import InputError
 from .hdf5_output import check_version
 
-_MATLAB_NUMBERS = {"double", "single", "logical"} | {
-    f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)
-}
+_MATLAB_NUMBERS = {"double", "single", "logical"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
 _SMALL = 1 << 23
 """Numbers in an array that is too small for its declared shape to do harm."""
 
@@ -45,9 +43,7 @@ class Container:
 def _whole(name: str, shape: tuple[int, ...], load: Callable[[], Any]) -> Callable[[], Any]:
     @functools.cache
     def checked() -> Any:
-        limits.require(
-            f"{name} is loaded whole (HDF5 is streamed); its numbers", math.prod(shape), limits.CELLS
-        )
+        limits.require(f"{name} is loaded whole (HDF5 is streamed); its numbers", math.prod(shape), limits.CELLS)
         return load()
 
     return checked
@@ -106,9 +102,7 @@ def open_matlab(path: Path) -> Container:
                 if part.dtype.names and part.size == 1:
                     add_fields(f"{prefix}/{name}", part)
                 else:
-                    arrays[f"{prefix}/{name}"] = Stored(
-                        part.shape, part.dtype, functools.partial(np.asarray, part)
-                    )
+                    arrays[f"{prefix}/{name}"] = Stored(part.shape, part.dtype, functools.partial(np.asarray, part))
 
     with path.open("rb") as file:
         listed = whosmat(file)
@@ -123,16 +117,12 @@ def open_matlab(path: Path) -> Container:
 
 def _npy_header(file: Any) -> tuple[tuple[int, ...], np.dtype[Any]]:
     old = np.lib.format.read_magic(file) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-        file
-    )
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(file)
     return shape, dtype
 
 
 def _refuse_pickle(name: str) -> Any:
-    raise InputError(
-        f"{name} holds pickled objects, which are never loaded. Save it as a plain numeric array."
-    )
+    raise InputError(f"{name} holds pickled objects, which are never loaded. Save it as a plain numeric array.")
 
 
 def open_npz(path: Path, stack: contextlib.ExitStack) -> Container:
@@ -148,11 +138,7 @@ def open_npz(path: Path, stack: contextlib.ExitStack) -> Container:
             with archive.open(member) as file:
                 shape, dtype = _npy_header(file)
             name = f"{path}: {member[:-4]}"
-            load = (
-                functools.partial(_refuse_pickle, name)
-                if dtype.hasobject
-                else functools.partial(read, member)
-            )
+            load = functools.partial(_refuse_pickle, name) if dtype.hasobject else functools.partial(read, member)
             arrays[member[:-4]] = Stored(shape, dtype, _whole(name, shape, load))
     return Container(arrays)
 

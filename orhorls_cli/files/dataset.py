@@ -17,10 +17,7 @@ def is_csv(path: Path) -> bool:
 
 
 def write_dataset(
-    path: Path,
-    blocks: Iterable[tuple[Array, Array, Array]],
-    whole: Mapping[str, Any],
-    settings: Mapping[str, Any],
+    path: Path, blocks: Iterable[tuple[Array, Array, Array]], whole: Mapping[str, Any], settings: Mapping[str, Any]
 ) -> None:
     """Write x, y and the outliers from `blocks`, and the `whole` arrays. A CSV holds x and y alone."""
     widths = {"x": settings["n_inputs"], "y": settings["n_outputs"]}
@@ -34,9 +31,7 @@ def write_dataset(
         target.file.attrs.update({name: value for name, value in settings.items() if value is not None})
         target.file.update(whole)
         widths["truth/outliers"] = widths["y"]
-        datasets = [
-            target.file.create_dataset(name, (settings["samples"], widths[name]), "f8") for name in widths
-        ]
+        datasets = [target.file.create_dataset(name, (settings["samples"], widths[name]), "f8") for name in widths]
         start = 0
         for block in blocks:
             for dataset, values in zip(datasets, block, strict=True):

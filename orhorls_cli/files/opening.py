@@ -61,15 +61,11 @@ def _open_container(path: Path, head: bytes, stack: contextlib.ExitStack) -> Con
         if any(member.endswith(".npy") for member in members):
             return containers.open_npz(path, stack)
         sheet = any(member.startswith("xl/") or member == "content.xml" for member in members)
-        raise InputError(
-            f"{path} {_SPREADSHEET if sheet else 'is a zip archive. Unpack it, and give the data file'}."
-        )
+        raise InputError(f"{path} {_SPREADSHEET if sheet else 'is a zip archive. Unpack it, and give the data file'}.")
     return None
 
 
-def _open(
-    path: Path, selection: Selection, stack: contextlib.ExitStack
-) -> tuple[str, Container | Lines, int | None]:
+def _open(path: Path, selection: Selection, stack: contextlib.ExitStack) -> tuple[str, Container | Lines, int | None]:
     """The name for messages, the content, and the size in bytes unless it is a pipe."""
     piped = str(path) == "-"
     name = "standard input" if piped else str(path)
@@ -88,9 +84,7 @@ def _open(
             raise InputError(f"{name} {refusal}.")
     if piped or size is None:
         if head.startswith((_HDF5, b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT", b"\x93NUMPY", b"PK\x03\x04")):
-            raise InputError(
-                f"{name} is not text, and only text can be piped in. Give the file's name instead."
-            )
+            raise InputError(f"{name} is not text, and only text can be piped in. Give the file's name instead.")
     elif (container := _open_container(path, head, stack)) is not None:
         return name, container, size
     return name, Lines(stream, head, name, selection.encoding), size
@@ -102,17 +96,11 @@ def open_source(path: Path, selection: Selection) -> Iterator[Source]:
     with contextlib.ExitStack() as stack:
         with _reading(str(path)):
             name, content, size = _open(path, selection, stack)
-            unused = (
-                ("time_axis",)
-                if isinstance(content, Lines)
-                else ("header", "delimiter", "decimal", "encoding")
-            )
+            unused = ("time_axis",) if isinstance(content, Lines) else ("header", "delimiter", "decimal", "encoding")
             for option in unused:
                 if getattr(selection, option) is not None:
                     kind = "text, whose lines are its samples" if isinstance(content, Lines) else "not text"
-                    raise InputError(
-                        f"--{option.replace('_', '-')} does not apply to {name}, which is {kind}."
-                    )
+                    raise InputError(f"--{option.replace('_', '-')} does not apply to {name}, which is {kind}.")
             if isinstance(content, Lines):
                 source = text_source(content, name, selection, size)
             else:

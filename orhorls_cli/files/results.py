@@ -59,13 +59,9 @@ class _Hdf5Writer:
         self.output: AtomicFile | None = target.output
         self._target, self._count = target, 0
         length = max(1, min(expected or 4096, 32768 // len(outputs)))
-        shapes = {"prediction": (len(outputs),), "outliers": (len(outputs),)} | (
-            {"nrmse": ()} if scored else {}
-        )
+        shapes = {"prediction": (len(outputs),), "outliers": (len(outputs),)} | ({"nrmse": ()} if scored else {})
         self._datasets = {
-            name: target.file.create_dataset(
-                name, (0, *shape), "f8", maxshape=(None, *shape), chunks=(length, *shape)
-            )
+            name: target.file.create_dataset(name, (0, *shape), "f8", maxshape=(None, *shape), chunks=(length, *shape))
             for name, shape in shapes.items()
         }
 
@@ -86,16 +82,12 @@ class _Hdf5Writer:
             file.create_dataset(
                 name, data=[text.replace("\0", "") for text in summary[name]], dtype=h5py.string_dtype()
             )
-        file.attrs.update(
-            method=summary["method"], samples=summary["samples"], first_row=summary["first_row"]
-        )
+        file.attrs.update(method=summary["method"], samples=summary["samples"], first_row=summary["first_row"])
         file.attrs["parameters"] = json.dumps(summary["parameters"])
 
 
 @contextlib.contextmanager
-def open_results(
-    path: Path, outputs: list[str], scored: bool, expected: int | None
-) -> Iterator[ResultWriter]:
+def open_results(path: Path, outputs: list[str], scored: bool, expected: int | None) -> Iterator[ResultWriter]:
     """A writer for `--out`. `scored` adds the NRMSE; `expected` is the number of rows, if known."""
     if str(path) == "-":
         yield _CsvWriter(None, outputs, scored)

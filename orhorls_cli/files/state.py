@@ -38,9 +38,7 @@ def write_state(path: Path, tree: dict[str, Any], columns: Columns | None) -> No
     numbers = np.concatenate(parts)
     with hdf5_output(path, "state") as output:
         output.file["tree"], output.file["numbers"] = np.bytes_(text), numbers
-        output.file.attrs.update(
-            method=tree["method"], samples=tree["samples"], sha256=_checksum(text, numbers)
-        )
+        output.file.attrs.update(method=tree["method"], samples=tree["samples"], sha256=_checksum(text, numbers))
 
 
 def read_state(path: Path) -> tuple[dict[str, Any], Columns | None]:

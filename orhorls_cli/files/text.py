@@ -47,23 +47,14 @@ class TextTable:
             if lines.ended or len(head) >= _MOST_PREAMBLE:
                 after = f" after the {skip} lines of --skip-rows" if skip else ""
                 what = "has no rows of numbers" if any(line.strip() for line in head) else "is empty"
-                raise InputError(
-                    f"{self._name} {what}{after}. It must be a text table, or HDF5, MATLAB or NumPy."
-                )
+                raise InputError(f"{self._name} {what}{after}. It must be a text table, or HDF5, MATLAB or NumPy.")
 
     def select(self, columns: list[int]) -> None:
         self._columns = columns
-        sample = [
-            split(line, self.layout.delimiter) for line in self._pending[:_HEAD_LINES] if not is_comment(line)
-        ]
-        for column in columns:
-            if not self.layout.names[column] and not any(
-                row[column:][:1] not in ([], [""]) for row in sample
-            ):
-                if len(sample) > 20 or self._lines.ended:
-                    raise InputError(
-                        f"{self._name}: column {column + 1} is empty and has no name. Numbers count it."
-                    )
+        sample = [split(line, self.layout.delimiter) for line in self._pending[:_HEAD_LINES] if not is_comment(line)]
+        for column in columns if len(sample) > 20 or self._lines.ended else ():
+            if not self.layout.names[column] and not any("".join(row[column : column + 1]) for row in sample):
+                raise InputError(f"{self._name}: column {column + 1} is empty and has no name. Numbers count it.")
         cells = (row[column] for row in sample[:20] for column in columns[:50] if column < len(row))
         self._decimal = self._decimal or decimal_mark(cells)
         if self._decimal is None:
@@ -101,9 +92,7 @@ class TextTable:
             lines = "\n".join(lines).replace(".", "\0").replace(",", ".").replace("\0", ",").split("\n")
         everything = len(self._columns) == width
         if not everything:
-            counts = {
-                len(line.split()) if delimiter == SPACES else line.count(delimiter) + 1 for line in lines
-            }
+            counts = {len(line.split()) if delimiter == SPACES else line.count(delimiter) + 1 for line in lines}
             if counts != {width} or (0 not in self._columns and any(map(is_comment, lines))):
                 return None
         try:
@@ -131,9 +120,7 @@ class TextTable:
                 if index == len(lines):
                     lines = lines + self._lines.more()
                 if index == len(lines) or len(line) > limits.LINE_CHARACTERS or first + index - at > 100:
-                    raise InputError(
-                        f"{self._name}, line {at}: a double quote opens a cell and nothing closes it."
-                    )
+                    raise InputError(f"{self._name}, line {at}: a double quote opens a cell and nothing closes it.")
                 line, index = f"{line} {lines[index]}", index + 1
             cells = split(line, layout.delimiter)
             if not any(cells):
@@ -159,9 +146,7 @@ class TextTable:
             if self._decimal is None and usual in cell:
                 return number(cell, usual) or 0.0
             if self._decimal is None or decimal not in cell:
-                raise self._refusal(
-                    cell, line, column, "could be a decimal or a thousands mark. Give --decimal . or ,"
-                )
+                raise self._refusal(cell, line, column, "could be a decimal or a thousands mark. Give --decimal . or ,")
         if value is not None:
             return value
         if is_complex(cell):
@@ -186,17 +171,12 @@ def text_source(lines: Lines, name: str, selection: Selection, size: int | None)
 
     def read() -> Iterator[Block]:
         for values in table.rows():
-            yield Block(
-                np.ascontiguousarray(values[:, : len(inputs)]), np.ascontiguousarray(values[:, len(inputs) :])
-            )
+            yield Block(np.ascontiguousarray(values[:, : len(inputs)]), np.ascontiguousarray(values[:, len(inputs) :]))
 
-    source = Source(
-        name, *([names[i] or f"col{i + 1}" for i in chosen] for chosen in (inputs, outputs)), read
-    )
+    labels = [text or f"col{number}" for number, text in enumerate(names, 1)]
+    source = Source(name, [labels[i] for i in inputs], [labels[i] for i in outputs], read)
     source.named, source.live = any(names), size is None
     source.estimate_rows = lambda: None if size is None else round(lines.count * size / max(lines.bytes, 1))
     if ignored := table.layout.ignored:
-        source.notes.append(
-            f"{name}: passed over {ignored} line{'s' * (ignored > 1)} of text above the data."
-        )
+        source.notes.append(f"{name}: passed over {ignored} line{'s' * (ignored > 1)} of text above the data.")
     return source

@@ -101,14 +101,8 @@ def find_layout(lines: list[str], selection: Selection, name: str) -> TextLayout
     first = next((at for at, (_, cells) in enumerate(records) if is_data(cells)), None)
     if first is None:
         return None
-    above = [
-        at
-        for at in range(first)
-        if 2 * sum(tally(records[at][1])) > len(numeric) and tally(records[at][1])[1]
-    ]
-    above = [
-        at for at in above if _filled(records[at][1]) <= width + 1 and len(records[at][1]) >= numeric[-1] + 1
-    ]
+    above = [at for at in range(first) if 2 * sum(tally(records[at][1])) > len(numeric) and tally(records[at][1])[1]]
+    above = [at for at in above if _filled(records[at][1]) <= width + 1 and len(records[at][1]) >= numeric[-1] + 1]
     header = _choose_header([(at, records[at][1]) for at in above], selection, width, delimiter)
     if selection.header and header is None:
         header, first, above = first, first + 1, [first]
@@ -120,12 +114,7 @@ def find_layout(lines: list[str], selection: Selection, name: str) -> TextLayout
         cells = records[first - 1][1]
         if header is None and (tally(cells)[1] or (len(cells) != width and any(map(is_text, cells)))):
             break
-        if (
-            not tally(cells)[0]
-            and _filled(cells) == 1
-            and is_text(cells[0])
-            and (0 in numeric or len(cells) == 1)
-        ):
+        if not tally(cells)[0] and _filled(cells) == 1 and is_text(cells[0]) and (0 in numeric or len(cells) == 1):
             break
         if all(set(cell) <= set("-=_ ") for cell in cells) or (
             header is None and not any(map(_numeric, cells)) and any(map(is_text, cells))
@@ -133,9 +122,7 @@ def find_layout(lines: list[str], selection: Selection, name: str) -> TextLayout
             break
         first -= 1
     first_data = records[first][0] if first < len(records) else len(lines)
-    names = (
-        records[header][1] if header is not None else _comment_header(lines[:first_data], delimiter, width)
-    )
+    names = records[header][1] if header is not None else _comment_header(lines[:first_data], delimiter, width)
     names = [] if selection.header is False else names
     needed = max(_filled(names), *map(_filled, body))
     names = (names + [""] * width)[: max(width, needed)]
@@ -161,20 +148,14 @@ def _choose_header(
 def _comment_header(lines: list[str], delimiter: str, width: int) -> list[str]:
     """Names from the comments above the data, as numpy.savetxt writes them."""
     rows = [split(line.lstrip("#%/ \t"), delimiter) for line in lines if is_comment(line)]
-    return next(
-        (cells for cells in reversed(rows) if len(cells) == width and not any(map(_numeric, cells))), []
-    )
+    return next((cells for cells in reversed(rows) if len(cells) == width and not any(map(_numeric, cells))), [])
 
 
 def _refuse_doubtful_header(records: list[tuple[int, list[str]]], has_text: bool, name: str) -> None:
     index, cells = records[0]
     counted = [cell for cell in cells if cell]
-    counting = len(counted) > 2 and counted in (
-        [str(i + base) for i in range(len(counted))] for base in (0, 1)
-    )
-    fractions = any(
-        not cell.lstrip("-").isdigit() for _, row in records[1:3] for cell in row if is_number(cell)
-    )
+    counting = len(counted) > 2 and counted in ([str(i + base) for i in range(len(counted))] for base in (0, 1))
+    fractions = any(not cell.lstrip("-").isdigit() for _, row in records[1:3] for cell in row if is_number(cell))
     if has_text or (counting and fractions):
         odd = next((cell for cell in counted if not is_number(cell)), counted[0])
         raise InputError(

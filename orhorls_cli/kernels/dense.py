@@ -57,6 +57,26 @@ def dot(left: Array, right: Array) -> float:
 
 
 @inline
+def is_finite(values: Array) -> bool:
+    zeros = splat(0.0)
+    for k in range(0, len(values), WIDTH):
+        zeros = fma(0.0, load(values, k), zeros)
+    return total(zeros) == 0.0
+
+
+@inline
+def subtract_row(out: Array, at: int, rows: Array, n: int, centre: Array) -> int:
+    """Write rows[n] - centre[at:] from out[at] on. `rows` need not be padded. Returns where that ends."""
+    width = rows.shape[1]
+    whole = width - width % WIDTH
+    for i in range(0, whole, WIDTH):
+        store(out, at + i, load(rows, (n, i)) - load(centre, at + i))
+    for i in range(whole, width):
+        out[at + i] = rows[n, i] - centre[at + i]
+    return at + width
+
+
+@inline
 def invert(matrix: Array, size: int, pivot_row: Array) -> None:
     """Invert the positive definite `matrix[:size, :size]` in place, by Gauss-Jordan elimination."""
     for j in range(size):

@@ -55,15 +55,26 @@ def kernel(function: Function, variant: str = "") -> Function:
     different signatures to one Numba cache at the same time can leave it pointing at the wrong code.
     """
     dispatcher = numba.njit(**_OPTIONS)(function)
+    # The code is vectorised and unrolled by hand, so LLVM's heavier passes would only lengthen the first run.
+    light = _configured(OPT=type(numba.config.OPT)(1), LOOP_VECTORIZE=0)
+    dispatcher._compiler.compile = light(dispatcher._compiler.compile)
     folder = cache_folder()
     if folder is not None:
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder / variant)
-        try:
+        with _configured(CACHE_DIR=str(folder / variant)):
             dispatcher.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = previous
         _tolerate_cache_faults(dispatcher._cache)
     return dispatcher
+
+
+@contextlib.contextmanager
+def _configured(**settings: Any) -> Iterator[None]:
+    """Change Numba's settings for our kernels alone, and not for a program that imports this package."""
+    previous = {name: getattr(numba.config, name) for name in settings}
+    vars(numba.config).update(settings)
+    try:
+        yield
+    finally:
+        vars(numba.config).update(previous)
 
 
 def _tolerate_cache_faults(cache: Any) -> None:
@@ -80,7 +91,8 @@ def _tolerate_cache_faults(cache: Any) -> None:
         try:
             save(*arguments)
         except Exception:
-            Path(cache._cache_file._index_path).unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                os.unlink(cache._cache_file._index_path)
 
     cache.load_overload, cache.save_overload = load_overload, save_overload
 
@@ -104,9 +116,7 @@ def on_compile(announce: Callable[[], None]) -> Iterator[None]:
 def source_digest() -> str:
     """A digest of all that kernels are made from. Numba itself watches only a kernel's own file."""
     package = Path(__file__).parent
-    digest = hashlib.sha256(
-        f"{numba.__version__} {sys.version} {llvmlite.binding.get_host_cpu_name()}".encode()
-    )
+    digest = hashlib.sha256(f"{numba.__version__} {sys.version} {llvmlite.binding.get_host_cpu_name()}".encode())
     for path in [*sorted(package.rglob("*.py")), package.parent / "arrays.py"]:
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..arrays import WIDTH, Array
+from .dense import is_finite, subtract_row
 from .jit import inline
 from .row import Row
 from .simd import fma, load, splat, store
@@ -29,30 +30,20 @@ def gather(lags: Lags, x: Array, n: int, sample: int, row: Row) -> bool:
     ring, width = len(lags.inputs), x.shape[1]
     at = 0
     if ring == 1:
-        for i in range(width):
-            row.centred[i] = x[n, i] - lags.centre[i]
-        at = width
+        at = subtract_row(row.centred, 0, x, n, lags.centre)
     else:
         slot = sample % ring
         for i in range(width):
             lags.inputs[slot, i] = x[n, i]
         slot = (sample - lags.delay) % ring
         for _ in range(ring - lags.delay):
-            for i in range(width):
-                row.centred[at + i] = lags.inputs[slot, i] - lags.centre[at + i]
-            at += width
+            at = subtract_row(row.centred, at, lags.inputs, slot, lags.centre)
             slot = slot - 1 if slot > 0 else ring - 1
     for lag in range(len(lags.outputs)):
-        slot = (sample - 1 - lag) % len(lags.outputs)
-        for i in range(row.n_outputs):
-            row.centred[at + i] = lags.outputs[slot, i] - lags.centre[at + i]
-        at += row.n_outputs
+        at = subtract_row(row.centred, at, lags.outputs, (sample - 1 - lag) % len(lags.outputs), lags.centre)
     if lags.intercept:
         row.centred[at] = 1.0
-    complete = True
-    for j in range(at):
-        complete &= math.isfinite(row.centred[j])
-    return complete
+    return is_finite(row.centred)
 
 
 @inline
@@ -80,13 +71,9 @@ def feed_back(lags: Lags, y: Array, n: int, sample: int, row: Row, vetted: bool)
     slot = sample % len(lags.outputs)
     for i in range(row.n_outputs):
         value = y[n, i] if math.isfinite(y[n, i]) else math.nan
-        if vetted and row.observed[i] > 0.0 and row.repaired[i] == row.residual[i]:
-            believed = True
-        elif vetted:
+        believed = vetted and row.observed[i] > 0.0 and row.repaired[i] == row.residual[i]
+        if vetted and not believed:
             value = lags.output_centre[i] + row.prediction[i] + row.repaired[i]
-            believed = row.observed[i] > 0.0 and row.outliers[i] == 0.0
-        else:
-            believed = False
         if believed:
             lags.low[i], lags.high[i] = min(lags.low[i], value), max(lags.high[i], value)
         elif not math.isnan(value):

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..arrays import WIDTH, Array
-from .dense import combine
+from .dense import combine, is_finite
 from .jit import inline, kernel
 from .lags import Lags, feed_back, gather, spread_doubt
 from .row import Row, clean, learn
-from .simd import fma, load, splat, store, total, where_above
+from .simd import fma, load, store, where_above
 from .watch import Watch, is_novel, is_repeat, weigh_evidence
 
 DONE, DIVERGED, UNEVEN, NOVEL, ALARM, STALE = range(6)
@@ -71,17 +71,7 @@ def _tally(extras: Extras, row: Row) -> None:
         slope = where_above(outliers * outliers, 0.0, 0.0, weight)
         store(tallies, (0, k), fma(keep, load(tallies, (0, k)), weight))
         store(tallies, (1, k), fma(keep, load(tallies, (1, k)), slope))
-        store(
-            tallies, (2, k), fma(keep, load(tallies, (2, k)), score * score / (1.0 + load(row.leverage, k)))
-        )
-
-
-@inline
-def _is_finite(values: Array) -> bool:
-    zeros = splat(0.0)
-    for k in range(0, len(values), WIDTH):
-        zeros = fma(0.0, load(values, k), zeros)
-    return total(zeros) == 0.0
+        store(tallies, (2, k), fma(keep, load(tallies, (2, k)), score * score / (1.0 + load(row.leverage, k))))
 
 
 @inline
@@ -121,7 +111,7 @@ def track(
             if len(extras.basis) > 0:
                 combine(row.regressors, row.centred, extras.basis, row.n_regressors)
             combine(row.prediction, row.regressors, update.system, row.n_regressors)
-            if not _is_finite(row.prediction):
+            if not is_finite(row.prediction):
                 return n, DIVERGED
             active = _read_outputs(lags, watch, block.y, n, row)
             novel = plan.vigilant and plan.mode != FROZEN and is_novel(watch, row)

@@ -130,11 +130,7 @@ def _relate(model: Mixture, size: int) -> None:
     shrink = 1.0 - max(0.01, size / (size + model.counts[0, 0]))
     for i in range(size):
         for k in range(0, len(work.filled), WIDTH):
-            store(
-                work.precision,
-                (i, k),
-                shrink * work.filled[i] * load(work.filled, k) * load(model.moments, (i, k)),
-            )
+            store(work.precision, (i, k), shrink * work.filled[i] * load(work.filled, k) * load(model.moments, (i, k)))
         work.precision[i, i] = 1.0
     invert(work.precision, size, work.pull)
     combine(work.pull, work.scaled, work.precision, size)
@@ -169,11 +165,7 @@ def _adapt(model: Mixture, k: int, fresh: Vector, inlier: Vector, wide: Vector, 
     step = fresh / inliers
     variance = load(model.variance, k) * fma(step, evidence - inlier, 1.0)
     store(model.variance, k, larger(variance, load(model.least_variance, k)))
-    tail_rate, rate, scale = (
-        load(model.tail_rate, k),
-        load(model.outlier_rate, k),
-        load(model.outlier_scale, k),
-    )
+    tail_rate, rate, scale = (load(model.tail_rate, k), load(model.outlier_rate, k), load(model.outlier_scale, k))
     store(model.tail_rate, k, smaller(larger(fma(step, wide - inlier * tail_rate, tail_rate), 0.005), 0.4))
     store(model.outlier_rate, k, smaller(larger(rate + (outlier - fresh * rate) / entries, 1e-4), 0.5))
     squared = load(model.scratch.residual, k) * load(model.scratch.residual, k)
@@ -214,9 +206,7 @@ def _weigh(model: Mixture, update: SeparateRls, row: Row, screening: bool, adapt
         fresh = load(row.active, k)
         _track_volatility(model, k, fresh, inlier, standard * standard)
         if adapting:
-            _adapt(
-                model, k, fresh, inlier, wide, precision * standard * standard * smaller(level, _FULL_WEIGHT)
-            )
+            _adapt(model, k, fresh, inlier, wide, precision * standard * standard * smaller(level, _FULL_WEIGHT))
     if adapting:
         step = 1.0 / max(model.counts[0, 0], 30.0 * row.n_outputs)
         blend_outer(model.moments, 1.0 - step, step, work.filled, work.filled)

@@ -39,7 +39,7 @@ def solve(solver: Any, problem: Problem) -> None:
 
 def new_problem(precision: Array, max_iter: int, tol: float) -> Problem:
     size = len(precision)
-    return Problem(padded(precision), *(padded_zeros(size) for _ in range(3)), size, max_iter, tol)
+    return Problem._make([padded(precision), *(padded_zeros(size) for _ in range(3)), size, max_iter, tol])
 
 
 def eigenvalue_mean(precision: Array) -> float:

@@ -21,21 +21,12 @@ class Counts(NamedTuple):
     flagged: Integers  # (L,)
     errors: Array  # (L, BINS, 2): how many prediction errors fell in each bin, and their sum of squares
     stretch: Integers  # (2, L): entries that were predicted, and flagged, in the current stretch
-    locked: (
-        Integers  # (L + 1,): consecutive stretches in which an output, or the whole row, was mostly flagged
-    )
+    locked: Integers  # (L + 1,): consecutive stretches in which an output, or the whole row, was mostly flagged
 
 
 @kernel
 def count_rows(
-    counts: Counts,
-    x: Array,
-    y: Array,
-    prediction: Array,
-    outliers: Array,
-    truth: Array,
-    start: int,
-    limit: int,
+    counts: Counts, x: Array, y: Array, prediction: Array, outliers: Array, truth: Array, start: int, limit: int
 ) -> int:
     """Count rows from `start`. Returns the next row, early if a lock-out has just lasted `limit` stretches."""
     totals, size = counts.totals, y.shape[1]

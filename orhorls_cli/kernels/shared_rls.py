@@ -38,12 +38,8 @@ def factor(roots: Array) -> tuple[Array, Array]:
 def new_shared(system: Array, root: Array, floor: Array, forgetting: float) -> SharedRls:
     upper, pivots = factor(root)
     size = len(root)
-    return SharedRls(
-        *(padded(part) for part in (system, upper, pivots, floor, factor(floor)[1])),
-        padded_zeros(size),
-        padded_zeros(size),
-        forgetting,
-    )
+    parts = map(padded, (system, upper, pivots, floor, factor(floor)[1]))
+    return SharedRls._make([*parts, padded_zeros(size), padded_zeros(size), forgetting])
 
 
 def shared_roots(update: SharedRls, size: int) -> Array:

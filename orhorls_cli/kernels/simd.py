@@ -125,9 +125,7 @@ larger = _operation(lambda builder, a, b: _choose(builder, a, b, a, b))
 smaller = _operation(lambda builder, a, b: _choose(builder, b, a, a, b))
 first = _operation(lambda builder, a: builder.extract_element(a, _LANE(0)), types.float64)
 total = _operation(lambda builder, a: _fold(builder, a, builder.fadd), types.float64)
-largest = _operation(
-    lambda builder, a: _fold(builder, a, lambda b, c: _choose(builder, b, c, b, c)), types.float64
-)
+largest = _operation(lambda builder, a: _fold(builder, a, lambda b, c: _choose(builder, b, c, b, c)), types.float64)
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:

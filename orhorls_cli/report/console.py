@@ -35,9 +35,7 @@ def console(stderr: bool = False) -> Console:
     """Where the stream is not a terminal there is no colour, and no width to crop to."""
     terminal = (sys.stderr if stderr else sys.stdout).isatty()
     width = None if terminal else _UNLIMITED
-    return _Console(
-        stderr=stderr, force_terminal=terminal, width=width, markup=False, emoji=False, highlight=False
-    )
+    return _Console(stderr=stderr, force_terminal=terminal, width=width, markup=False, emoji=False, highlight=False)
 
 
 def say(message: str, label: str = "", style: str = "") -> None:

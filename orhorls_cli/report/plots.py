@@ -52,9 +52,7 @@ def _log_axis(axes: Axes) -> None:
 
 def _draw_league(axes: Axes, league: League) -> None:
     """Curves that coincide are told apart by their markers, which are staggered along them."""
-    first = min(
-        int(s.rows[np.isfinite(s.curve)].min(initial=2**62)) for s in league.standings if s.method != ORACLE
-    )
+    first = min(int(s.rows[np.isfinite(s.curve)].min(initial=2**62)) for s in league.standings if s.method != ORACLE)
     for standing in league.standings:
         shown = np.isfinite(standing.curve) & (standing.rows >= first)
         rows, curve = standing.rows[shown], standing.curve[shown]
@@ -81,9 +79,7 @@ def _draw_league(axes: Axes, league: League) -> None:
 def _draw_errors(axes: Axes, league: League) -> None:
     """With no truth there are no learning curves, so the ranking itself is drawn."""
     records = [record for record in league.records() if record["prediction_rmse"] is not None][::-1]
-    bars = axes.barh(
-        [r["method"] for r in records], [r["prediction_rmse"] for r in records], color=_COLOURS[4]
-    )
+    bars = axes.barh([r["method"] for r in records], [r["prediction_rmse"] for r in records], color=_COLOURS[4])
     axes.bar_label(bars, fmt="%.3g", padding=2)
     axes.set_xlabel("robust one-step prediction error (trimmed RMSE)")
     axes.set_title(printable(league.name), loc="left", fontweight="bold", parse_math=False)
@@ -94,16 +90,14 @@ def comparison_figure(leagues: Sequence[League], path: Path) -> bytes:
     rows = -(-len(leagues) // columns)
     with matplotlib.rc_context(_SETTINGS):
         figure = Figure(figsize=(4.4 * columns + 2 * (columns == 1), 3.1 * rows + 0.9), layout="constrained")
-        handles = {}
+        handles: dict[str, Any] = {}
         for index, league in enumerate(leagues, 1):
             axes = figure.add_subplot(rows, columns, index)
             (_draw_league if league.ranked_by == "nrmse" else _draw_errors)(axes, league)
             lines, labels = axes.get_legend_handles_labels()
             handles.update(zip(labels, lines, strict=True))
         if handles:
-            figure.legend(
-                handles.values(), handles, loc="outside lower center", ncols=3 + columns, frameon=False
-            )
+            figure.legend(handles=handles.values(), loc="outside lower center", ncols=3 + columns, frameon=False)
         return _render(figure, path)
 
 
@@ -138,33 +132,23 @@ class RunTrace:
                 axes.set_ylabel(printable(summary["outputs"][index][:24]), parse_math=False)
             for axes in panels:
                 for order, row in enumerate(row for row in summary["changes"] if row >= summary["first_row"]):
-                    axes.axvline(
-                        row, color="k", linestyle=":", linewidth=1, label=None if order else "change"
-                    )
+                    axes.axvline(row, color="k", linestyle=":", linewidth=1, label=None if order else "change")
             panels[-1].set_xlabel("row" if self._stride == 1 else f"row (one in {self._stride} is shown)")
             count = len(summary["outputs"])
             which = f", first {self._shown} of {count} outputs" if count > self._shown else ""
             figure.suptitle(printable(f"{name}: {summary['method']}{which}"), parse_math=False)
-            figure.legend(
-                *panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-            )
+            figure.legend(*panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
             return _render(figure, path)
 
 
 def _draw_output(axes: Axes, rows: Any, y: Any, prediction: Any, outliers: Any) -> None:
     """The axis spans the believed values. Flagged ones beyond it are drawn at its edge."""
     flagged, believed = outliers != 0, np.isfinite(y) & (outliers == 0)
-    low, high = (
-        np.clip(np.quantile(y[believed], [0.001, 0.999]), -1e300, 1e300) if believed.any() else (0.0, 0.0)
-    )
+    low, high = np.clip(np.quantile(y[believed], [0.001, 0.999]), -1e300, 1e300) if believed.any() else (0.0, 0.0)
     margin = 0.25 * (high - low) or 1.0
     y = np.clip(y, low - margin, high + margin)
-    axes.plot(
-        rows[believed], y[believed], ".", color="#999999", markersize=2, label="measured", rasterized=True
-    )
+    axes.plot(rows[believed], y[believed], ".", color="#999999", markersize=2, label="measured", rasterized=True)
     shown = np.clip(prediction, low - 2 * margin, high + 2 * margin)
     axes.plot(rows, shown, color=_COLOURS[4], linewidth=0.5, alpha=0.8, label="predicted")
-    axes.plot(
-        rows[flagged], y[flagged], "x", color=_COLOURS[2], markersize=3, markeredgewidth=0.6, label="flagged"
-    )
+    axes.plot(rows[flagged], y[flagged], "x", color=_COLOURS[2], markersize=3, markeredgewidth=0.6, label="flagged")
     axes.set_ylim(low - 1.15 * margin, high + 1.15 * margin)

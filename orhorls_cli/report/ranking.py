@@ -28,23 +28,12 @@ def _recovery(record: Record) -> str:
 
 def _ratio(record: Record) -> str:
     ratio = record["oracle_ratio"]
-    return (
-        ""
-        if ratio is None
-        else f"{ratio:.2f}"
-        if ratio < 100
-        else f"{ratio:.0f}"
-        if ratio < 1e6
-        else f"{ratio:.1e}"
-    )
+    return "" if ratio is None else f"{ratio:.2f}" if ratio < 100 else f"{ratio:.0f}" if ratio < 1e6 else f"{ratio:.1e}"
 
 
 def print_ranking(name: str, records: list[Record], console: Console) -> None:
     records = finite(records)
-    criterion, trials = (
-        records[0]["ranked_by"],
-        max(record["trials"] + record["failed"] for record in records),
-    )
+    criterion, trials = (records[0]["ranked_by"], max(record["trials"] + record["failed"] for record in records))
     columns: dict[str, Callable[[Record], str]] = {
         "NRMSE": lambda record: _with_spread(record["nrmse"], record["nrmse_std"]),
         "x oracle": _ratio,
@@ -52,9 +41,7 @@ def print_ranking(name: str, records: list[Record], console: Console) -> None:
         "Prediction error": lambda record: (
             "" if criterion == "nrmse" else _with_spread(record["prediction_rmse"], None)
         ),
-        "us/sample": lambda record: _with_spread(
-            record["seconds_per_sample"], record["seconds_per_sample_std"], 1e6
-        ),
+        "us/sample": lambda record: _with_spread(record["seconds_per_sample"], record["seconds_per_sample_std"], 1e6),
         "Failed": lambda record: f"{record['failed']}/{trials}" if record["failed"] else "",
     }
     columns = {header: show for header, show in columns.items() if any(map(show, records))}

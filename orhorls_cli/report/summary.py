@@ -33,16 +33,12 @@ def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     shape = f"{len(summary['regressors'])} regressors, {len(summary['outputs'])} outputs"
     facts = [("Method", summary["method"]), ("Samples", f"{summary['samples']:,} ({shape})")]
     if summary["missing_inputs"] or summary["missing_outputs"]:
-        gaps = (
-            f"{summary['missing_inputs']:,} rows lack an input; {summary['missing_outputs']:,} output entries"
-        )
+        gaps = f"{summary['missing_inputs']:,} rows lack an input; {summary['missing_outputs']:,} output entries"
         facts.append(("Missing", gaps))
     if summary["nrmse"] is not None:
         facts.append(("NRMSE", f"{summary['nrmse']:.3g}"))
     if summary["prediction_rmse"] is not None:
-        facts.append(
-            ("Prediction error", f"{summary['prediction_rmse']:.3g} (one-step RMSE, gross errors trimmed)")
-        )
+        facts.append(("Prediction error", f"{summary['prediction_rmse']:.3g} (one-step RMSE, gross errors trimmed)"))
     if summary["outlier_fraction"] is not None:
         rates = [(name, summary[f"outlier_{name}"]) for name in ("precision", "recall")]
         known = "".join(f", {name} {rate:.1%}" for name, rate in rates if rate is not None)
@@ -66,8 +62,7 @@ def _coefficients(summary: Mapping[str, Any], digits: int, with_errors: bool) ->
     errors = summary["std_error"] or [[None] * len(row) for row in summary["system"]]
     for j, name in enumerate(summary["regressors"]):
         table.add_row(
-            cell(name),
-            *(text(row[j], error[j]) for row, error in zip(summary["system"], errors, strict=True)),
+            cell(name), *(text(row[j], error[j]) for row, error in zip(summary["system"], errors, strict=True))
         )
     if summary["intercept"] is not None:
         errors = summary["intercept_std_error"] or [None] * len(summary["intercept"])

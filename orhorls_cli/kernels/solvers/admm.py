@@ -43,9 +43,7 @@ def _solve(solver: Admm, problem: Problem) -> None:
             point = load(solver.moved, k) + (residual + previous)
             dual = clip(point, solver.step * load(problem.weights, k))
             sparse = point - dual
-            change = larger(
-                change, magnitude(dual - previous) + magnitude(sparse - load(problem.outliers, k))
-            )
+            change = larger(change, magnitude(dual - previous) + magnitude(sparse - load(problem.outliers, k)))
             store(problem.outliers, k, sparse)
             store(solver.dual, k, dual)
             store(solver.offset, k, sparse - (dual + residual))
