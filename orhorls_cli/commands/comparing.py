@@ -102,9 +102,7 @@ def _on_file(request: Request, path: Path, methods: list[str]) -> League:
 
 
 def _entries(request: Request, scenario: Scenario, methods: list[str], weights: dict[str, Any]) -> list[Any]:
-    defaults = {"forgetting": scenario.forgetting, "prior": scenario.prior} | (
-        protocol.PAPER_OPTIONS if request.paper else {}
-    )
+    defaults = protocol.scenario_defaults(scenario, request.paper)
     entries = protocol.make_entries(methods, request.options, defaults, weights)
     for entry in entries:
         Core(entry.method, **entry.options).bind(scenario.n_inputs, scenario.n_outputs)

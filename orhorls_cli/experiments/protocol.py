@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..estimators.methods import METHODS, PAPER_METHODS, find_method
 from ..estimators.options import flag, honours, parse_prior, resolve
 from .contest import ORACLE, Entry
+from .scenarios import Scenario
 
 PAPER_OPTIONS = {
     "warmup": 500,
@@ -29,6 +30,10 @@ def choose_methods(text: str | None, paper: bool) -> list[str]:
     if paper and (others := [name for name in names if name not in PAPER_METHODS]):
         raise InputError(f"{others[0]} is not one of the paper's methods. Leave out --paper to include it.")
     return list(dict.fromkeys(names))
+
+
+def scenario_defaults(scenario: Scenario, paper: bool) -> dict[str, Any]:
+    return {"forgetting": scenario.forgetting, "prior": scenario.prior} | (PAPER_OPTIONS if paper else {})
 
 
 def stored_weights(scenario: str, warm_stats: str) -> dict[str, dict[str, float]]:
