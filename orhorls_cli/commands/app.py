@@ -53,7 +53,7 @@ def _fail(message: str, code: int) -> int:
     return code
 
 
-def _invoke(arguments: list[str]) -> int:
+def invoke(arguments: list[str]) -> int:
     command: Any = typer.main.get_command(app)
     if "_ORHORLS_COMPLETE" in os.environ:
         return command.main(arguments, prog_name="orhorls")
@@ -89,4 +89,4 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it complains of a read-only home
-    sys.exit(_invoke(sys.argv[1:]))
+    sys.exit(invoke(sys.argv[1:]))

@@ -17,6 +17,8 @@ from .robust_fit import shrunk_correlation
 
 _RIDGE = 1.0
 """Worth about one sample, which keeps directions that the inputs have left from winding up."""
+_REMOTE = 20.0
+"""A rejected row whose whitened inputs are this large is a glitch in them, and would swamp the sums."""
 _EXACT_VARIANCES = 2000
 """Up to this many coefficients, their variances come from the whole normal matrix."""
 
@@ -82,6 +84,7 @@ class Autoregression:
         """Take in rows of regressors, outputs and weights. Returns the system (P, L) in the filter's units."""
         size, n_outputs = self.system.shape
         x, weights = journal[:, :size] @ self.whitener, journal[:, size + n_outputs :]
+        x[~weights.any(axis=1) & (np.abs(x).max(axis=1) > _REMOTE)] = 0.0
         residual = np.where(weights > 0, journal[:, size : size + n_outputs] / self.unit - x @ self.system, 0.0)
         rows = np.vstack([self.last, np.hstack([x, weights * residual, weights])])
         self.last = rows[-1].copy()

@@ -19,7 +19,7 @@ from .window import fit_window, usable_rows
 
 if TYPE_CHECKING:
     from .estimates import Estimate
-    from .tracker import Tracker
+    from .tracker import Observer, Tracker
 
 _LONGEST_WARMUP = 20
 """In warm-up lengths: the most rows that are held while too few of them are usable."""
@@ -57,6 +57,8 @@ class Core:
         self.next_attempt = 0
         self.warm_outliers: Array | None = None
         """The outliers of the rows from `held_from` on, once they have been fitted."""
+        self.warm_dependent: list[int] = []
+        """The regressors that were constant, or combinations of others, in those rows."""
         self.warm_start_seconds = 0.0
         self.shared_fits: SharedFits | None = None
         self._settled: tuple[int, Tracker] | None = None
@@ -111,8 +113,8 @@ class Core:
         step = self.process(x, y, learn)
         return Step(step.prediction.reshape(shape), step.outliers.reshape(shape))
 
-    def process(self, x: Array, y: Array, learn: bool = True, systems: Array | None = None) -> Step:
-        """`update` for 2-D float64 blocks. `systems` (n, P, L) gets the estimate after each row."""
+    def process(self, x: Array, y: Array, learn: bool = True, observe: "Observer | None" = None) -> Step:
+        """`update` for 2-D float64 blocks. `observe` is shown the estimate after each row past the warm-up."""
         self.bind(x.shape[1], y.shape[1])
         step, done = Step(np.empty_like(y), np.empty_like(y)), 0
         if not learn and self.tracker is None:
@@ -124,11 +126,8 @@ class Core:
             if self.samples == self.next_attempt:
                 self._attempt_start()
         step.prediction[:done], step.outliers[:done] = np.nan, 0.0
-        if systems is not None:
-            systems[:done] = np.nan
         if self.tracker is not None and done < len(x):
-            rest = None if systems is None else systems[done:]
-            self.tracker.advance(x[done:], y[done:], step.prediction[done:], step.outliers[done:], rest, learn)
+            self.tracker.advance(x[done:], y[done:], step.prediction[done:], step.outliers[done:], observe, learn)
             self.samples, self._settled = self.tracker.sample, None
         return step
 
@@ -188,6 +187,7 @@ class Core:
         model.remember(x, window, everything, self.samples)
         needed = min(count, (1 if final else 2) * max(window.frame.rank, 1))
         unknown = (window.observed.sum(axis=0) < needed) & robust
+        self.warm_dependent = np.flatnonzero(window.frame.dependent).tolist()
         self.warm_outliers = np.zeros_like(y)
         self.warm_outliers[window.usable] = cleaned.outliers * ~unknown
         return Tracker.start(model, self.held[0], self.samples, unknown, self.given_covariance is not None)

@@ -18,6 +18,8 @@ from .robust_fit import Noise
 _PRIOR_PULL = 0.02
 """By default, one prox moves a prediction by at most this many noise deviations per regressor."""
 _MARGIN = 1.05
+_LEAK = {True: 0.1, False: 1e-3}
+"""With no prior a leak moves no fixed point. With one, it lets about this share of the prior's pull bias the fit."""
 
 
 def _scales(options: Options, frame: Frame, noise: Noise) -> tuple[Array, Array]:
@@ -88,6 +90,7 @@ def build_ho(
         margin=1.0 if options.epsilon else _MARGIN,
         epsilon=options.epsilon or least,
         guarded=bool(options.precondition),
+        leak=_LEAK[whitened],
         min_age=max(100.0, 5.0 * size) if whitened else np.inf,
     )
     rows = rows @ basis
@@ -113,7 +116,9 @@ def build_ho(
 
 def _restart_power_method(update: HoRls, size: int) -> None:
     values, vectors = np.linalg.eigh(update.inputs[:size, :size])
-    update.direction[:size], update.image[:size] = vectors[:, -1], values[-1] * vectors[:, -1]
+    # Where directions tie, as just after whitening, rounding must not be what chooses one.
+    direction = vectors[:, -1] if update.inputs[0, 0] < (1 - 1e-6) * values[-1] else np.eye(size)[0]
+    update.direction[:size], update.image[:size] = direction, update.inputs[:size, :size] @ direction
     settings = update.settings
     update.scalars[VARPI] = settings.margin * settings.mixing_norm * values[-1] + settings.epsilon
 

@@ -81,10 +81,11 @@ class Model:
         model.set_noise(noise)
         everything = np.ones(n_outputs, dtype=bool)
         blank = Knowledge.blank(window.system, window.frame.floor(_NEGLIGIBLE))
-        knowledge = model._absorb(blank, window, cleaned, everything)
         if options.warm_stats == "drop":
+            knowledge = model._absorb(blank, window, cleaned, everything, forgetting=1.0)
             model._drop_statistics(knowledge, window, cleaned)
         else:
+            knowledge = model._absorb(blank, window, cleaned, everything)
             model._build(knowledge)
         if method.hierarchical and not options.precondition:
             first_step(model.update, new_row(size, n_outputs, False))
@@ -98,11 +99,11 @@ class Model:
 
     # Reading the state
 
-    def in_user_units(self, systems: Array) -> Array:
-        """Padded systems (..., P, L) in the update's coordinates, for centred regressors instead."""
+    def in_user_units(self, system: Array) -> Array:
+        """A padded system (P, L) in the update's coordinates, for centred regressors instead."""
         size = self.layout.size
-        systems = systems[..., :size, : self.layout.n_outputs]
-        return self.extras.basis[:size, :size] @ systems if len(self.extras.basis) else systems.copy()
+        system = system[:size, : self.layout.n_outputs]
+        return self.extras.basis[:size, :size] @ system if len(self.extras.basis) else system.copy()
 
     @property
     def system(self) -> Array:
@@ -197,9 +198,11 @@ class Model:
         unexcited = padded(frame.unexcited)[: self.layout.size - frame.rank]
         self.watch = self.watch._replace(unexcited=unexcited, tolerance=frame.unexcited_tolerance)
 
-    def _absorb(self, knowledge: Knowledge, window: Window, cleaned: Cleaned, outputs: Mask) -> Knowledge:
+    def _absorb(
+        self, knowledge: Knowledge, window: Window, cleaned: Cleaned, outputs: Mask, forgetting: float | None = None
+    ) -> Knowledge:
         """Add the window's rows, for the given outputs, to `knowledge` and to the tallies."""
-        forgetting, n_outputs = self.options.forgetting, self.layout.n_outputs
+        forgetting, n_outputs = forgetting or self.options.forgetting, self.layout.n_outputs
         present = (window.observed & outputs).astype(float)
         weights = cleaned.weights * discounts(present, forgetting)
         residual = outputs * (cleaned.residual + window.design @ (window.system - knowledge.system))

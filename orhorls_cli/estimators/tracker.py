@@ -1,13 +1,14 @@
 """The filter after its warm start: runs the compiled loop, and deals with whatever stops it."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .. import limits
-from ..arrays import Array, Mask, aligned_zeros
+from ..arrays import Array, Mask, aligned_zeros, padded
 from ..errors import DivergenceError
 from ..kernels import loop
 from ..kernels.row import new_row
@@ -22,6 +23,8 @@ from .threads import one_thread
 from .warm_start import Cleaned, SharedFits, clean_window
 from .window import Window, fit_window, usable_rows
 
+Observer = Callable[[int, Array], None]
+"""Is shown a sample's number, and the padded estimates (n, P, L) after each row from it. It may overwrite them."""
 _LONGEST_REFIT = 3
 """In refit lengths: the most rows that a refit looks back over."""
 _PATIENCE = 5
@@ -46,6 +49,7 @@ class Tracker:
         self._row = new_row(layout.size, layout.n_outputs, len(self.model.extras.basis) > 0)
         self._length = changes.refit_length(layout.size)
         self.seconds, self.timed_rows = 0.0, 0
+        self._traces = aligned_zeros(2, 0, *self.model.update.system.shape)
 
     @classmethod
     def start(cls, model: Model, rows: Array, sample: int, unknown: Mask, noise_given: bool) -> "Tracker":
@@ -76,11 +80,13 @@ class Tracker:
         self.model.watch.armed[: len(armed)] = armed
 
     def advance(
-        self, x: Array, y: Array, prediction: Array, outliers: Array, systems: Array | None, learn: bool
+        self, x: Array, y: Array, prediction: Array, outliers: Array, observe: Observer | None, learn: bool
     ) -> None:
-        """Process rows, and fill their results. `systems` (n, P, L) gets the estimate after each."""
+        """Process rows, and fill their results."""
         model, first = self.model, self.sample
-        trace = aligned_zeros(0 if systems is None else len(x), *model.update.system.shape)
+        if observe is not None and self._traces.shape[1] < len(x):  # kept, because fresh memory is slow to touch
+            self._traces = aligned_zeros(2, len(x), *model.update.system.shape)
+        trace, spare = self._traces[:, : 0 if observe is None else len(x)]
         journalled = len(x) if model.autoregression and learn else 0
         journal = np.zeros((journalled, model.layout.size + 2 * model.layout.n_outputs))
         block = loop.Block(x, y, prediction, outliers, trace, journal)
@@ -90,17 +96,19 @@ class Tracker:
             start = done
             done, status = self._run(block, first, start, learn)
             self.sample = first + done
-            if systems is not None:
-                systems[start:done] = model.in_user_units(trace[start:done])
-            if status == loop.DIVERGED or not np.isfinite(model.update.system).all():
-                raise DivergenceError(max(self.sample - 1, 0))
+            if observe is not None:
+                systems, basis = trace[start:done], model.extras.basis
+                observe(first + start, np.matmul(basis, systems, out=spare[start:done]) if len(basis) else systems)
+            if (spoilt := not np.isfinite(model.update.system).all()) or status == loop.DIVERGED:
+                raise DivergenceError(self.sample - spoilt)
             began = time.perf_counter()
             if memory := self._memory:
                 new = slice(max(start, done - memory), done)
                 self.recent = np.vstack([self.recent, np.hstack([x[new], y[new]])])[-memory:]
-            if learn:
-                self._respond(status, journal[start:done])
+            moved = learn and self._respond(status, journal[start:done])
             self.seconds += time.perf_counter() - began
+            if moved and observe is not None and done > start:
+                observe(self.sample - 1, padded(model.system)[None])
 
     def _run(self, block: loop.Block, first: int, start: int, learn: bool) -> tuple[int, int]:
         """Run the kernel as far as the next row at which something is due."""
@@ -129,14 +137,15 @@ class Tracker:
         self.seconds += time.perf_counter() - began
         return result
 
-    def _respond(self, status: int, journal: Array) -> None:
-        model = self.model
+    def _respond(self, status: int, journal: Array) -> bool:
+        """Do what is due after the kernel has stopped. Returns whether that may have moved the estimate."""
+        model, moved = self.model, False
         if (noise := model.autoregression) is not None:
             noise.pending = np.vstack([noise.pending, journal])
             if len(noise.pending) >= noise.block_length:
                 with one_thread():
                     model.correct(noise.pending)
-                noise.pending = noise.pending[:0]
+                noise.pending, moved = noise.pending[:0], True
         if status == loop.UNEVEN:
             model.separate_outputs()
         elif status == loop.STALE:
@@ -149,10 +158,13 @@ class Tracker:
         if self.waiting_since >= 0:
             if self.sample >= self.waiting_until:
                 self.fit_novelty()
+                return True
         elif self.sample >= self.alarms.due.min():
             with one_thread():
                 self._examine()
             self._arm()
+            return True
+        return moved
 
     def _window(self, since: float, outputs: Mask) -> tuple[Array, Window] | None:
         """The raw inputs since a row, and their fit; None if `outputs` have too few values in them."""

@@ -10,6 +10,8 @@ from .regressors import Layout
 from .robust_fit import Noise, fit_noise, order_statistic, robust_regression, robust_spread, rounding_level
 
 _REPAIR_ROUNDS = 6
+_REMOTE = 6.0
+"""An input this many times the width of its middle 90% beyond that range could decide a fit by itself."""
 
 
 @dataclass
@@ -77,6 +79,8 @@ def fit_window(
     repaired = _first_repair(y, observed & usable[:, None], robust) if layout.y_lags else y
     if centres is None:
         centres = _centres(layout, layout.design(x, repaired)[usable], y[usable])
+    if robust:
+        usable &= ~_glitched(layout, layout.design(x, repaired) - centres[0], y, usable, centres, start)
     rounds = _REPAIR_ROUNDS if layout.y_lags and (robust or not observed.all()) else 1
     for _ in range(rounds):
         design = layout.design(x, repaired) - centres[0]
@@ -86,6 +90,25 @@ def fit_window(
             if np.all(np.abs(repaired - window.repaired) <= 0.5 * window.noise.deviation):
                 break
     return window
+
+
+def _glitched(
+    layout: Layout, design: Array, y: Array, usable: Mask, centres: tuple[Array, Array], start: Array | None
+) -> Mask:
+    """The rows with a remote input that the fit of the other rows contradicts."""
+    inputs = design[:, : layout.n_exogenous]
+    low, high = np.quantile(inputs[usable], [0.05, 0.95], axis=0, method="nearest")
+    margin = np.where(high > low, _REMOTE * (high - low), np.inf)
+    remote = usable & ((inputs < low - margin) | (inputs > high + margin)).any(axis=1)
+    rest = usable & ~remote
+    if not remote.any() or rest.sum() < 2 * layout.size:
+        return np.zeros_like(usable)
+    fit = _fit(rest, design[rest], y[rest], centres, start, True, y)
+    with np.errstate(over="ignore", invalid="ignore"):
+        leverage = ((design[remote] @ fit.frame.whitener) ** 2).sum(axis=1, keepdims=True) / rest.sum()
+        error = np.abs(y[remote] - centres[1] - design[remote] @ fit.system) / fit.noise.deviation
+        remote[remote] = (error > 6 * np.sqrt(1 + leverage)).any(axis=1)
+    return remote
 
 
 def _centres(layout: Layout, design: Array, y: Array) -> tuple[Array, Array]:

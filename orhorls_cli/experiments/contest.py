@@ -132,7 +132,7 @@ class _OracleContestant:
             self._oracle.update(x, y, outliers == 0)
             self._row += len(x)
             if self._row in self._marks:
-                self._curve.append(nrmse(self._truth, self._oracle.system.T[None], self._first_row + self._row - 1)[0])
+                self._curve.append(nrmse(self._truth, self._oracle.system, self._first_row + self._row - 1))
 
     def outcome(self) -> Outcome:
         self._outcome.curve, self._outcome.nrmse = np.array(self._curve), float(self._curve[-1])

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from ..errors import listing
 from .run import Run
 
@@ -25,8 +23,8 @@ class Diagnosis:
         tracker = estimator.settled() if ended else estimator.tracker
         if tracker is None:
             return
-        if not self._columns_checked and (dependent := tracker.model.frame.dependent).any():
-            names = listing([self._regressors[i] for i in np.flatnonzero(dependent)])
+        if not self._columns_checked and estimator.warm_dependent:
+            names = listing([self._regressors[i] for i in estimator.warm_dependent])
             remedy = "Remove the redundant columns, or use a --prior."
             yield (
                 f"constant or linearly dependent in the warm-up: {names}. While that lasts, the data do not "

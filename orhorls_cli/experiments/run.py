@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..estimators.estimator import Core, TooFewRowsError
 from ..files.results import Rows
 from ..files.source import Block, Truth
-from .scoring import Scorer, nrmse, truth_for
+from .scoring import Scorer, nrmse, nrmse_rows, truth_for
 
 Sink = Callable[[Block, Rows], None]
 _TRACE_NUMBERS = 1 << 17
@@ -46,11 +47,13 @@ class Run:
 
     def _feed(self, block: Block) -> None:
         estimator, first = self.estimator, self.estimator.samples
-        systems = np.empty((len(block.x), self.layout.size, self.layout.n_outputs)) if self.traced else None
-        step = estimator.process(block.x, block.y, self.learn, systems)
-        errors = None
-        if systems is not None and self.truth is not None:
-            errors = nrmse(self.truth, systems, first + self._file_offset)
+        errors = np.full(len(block.x), np.nan) if self.traced else None
+
+        def observe(sample: int, systems: Array) -> None:
+            assert errors is not None and self.truth is not None
+            errors[sample - first :][: len(systems)] = nrmse_rows(self.truth, systems, sample + self._file_offset)
+
+        step = estimator.process(block.x, block.y, self.learn, observe if self.traced else None)
         self._held.append((block, Rows(first, step.prediction, step.outliers, errors)))
         self._release(estimator.held_from if estimator.tracker is None else estimator.samples)
 
@@ -89,7 +92,7 @@ class Run:
         has_intercept = estimate is not None and self.layout.intercept
         final = None
         if estimate is not None and self.truth is not None:
-            final = float(nrmse(self.truth, estimate.system.T[None], estimator.samples - 1 + self._file_offset)[0])
+            final = nrmse(self.truth, estimate.system, estimator.samples - 1 + self._file_offset)
         return {
             "method": estimator.method,
             "samples": self.rows,

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, padded
 from ..estimators.regressors import Layout
 from ..estimators.robust_fit import MAD_TO_DEVIATION
 from ..files.results import Rows
@@ -23,14 +23,21 @@ def truth_for(truth: Truth | None, layout: Layout) -> Truth | None:
     return Truth(np.pad(truth.systems, ((0, 0), (0, 0), (0, extra))), truth.starts)
 
 
-def nrmse(truth: Truth, systems: Array, first_row: int) -> Array:
-    """|F - F_true| / |F_true|, in the Frobenius norm, for the estimates (n, P, L) of consecutive rows."""
+def nrmse(truth: Truth, system: Array, row: int) -> float:
+    """|F - F_true| / |F_true|, in the Frobenius norm, for the estimate (L, P) at a row."""
+    return float(nrmse_rows(truth, padded(system.T)[None], row)[0])
+
+
+def nrmse_rows(truth: Truth, systems: Array, first_row: int) -> Array:
+    """The same for the padded estimates (n, P, L) of consecutive rows, which it overwrites."""
     result = np.empty(len(systems))
     edges = np.clip(np.append(truth.starts - first_row, len(systems)), 0, len(systems))
     with np.errstate(all="ignore"):
         for true, start, stop in zip(truth.systems, edges, edges[1:], strict=False):
             if stop > start:
-                error = (systems[start:stop, : true.shape[1]] - true.T).reshape(stop - start, -1)
+                flat = padded(true.T)[: true.shape[1]].ravel()
+                error = systems[start:stop].reshape(stop - start, -1)[:, : len(flat)]
+                error -= flat
                 result[start:stop] = np.sqrt(np.einsum("ij,ij->i", error, error)) / np.linalg.norm(true)
     return result
 

@@ -13,10 +13,10 @@ from .contest import Entry, Outcome
 from .scenarios import Scenario
 from .trials import Pool, run_trial
 
-ROUNDS, CANDIDATES, SEEDS = 3, 8, 6
+ROUNDS, CANDIDATES, SEEDS = 4, 8, 8
 _SEED_OFFSET = 2**62
-_RANGES = {"threshold": (0.5, 200.0), "mcp_theta": (1.1, 100.0), "prior_weight": (1e-5, 1e-1)}
-_NARROWING = 0.35
+_RANGES = {"threshold": (0.05, 200.0), "mcp_theta": (1.1, 500.0), "prior_weight": (1e-5, 1e-1)}
+_NARROWING = 0.4
 """Each round searches this share of the last one's range, around the best point so far."""
 
 

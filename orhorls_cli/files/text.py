@@ -9,7 +9,7 @@ import numpy as np
 from .. import limits
 from ..arrays import Array
 from ..errors import InputError
-from .cells import MISSING, SPACES, decimal_mark, ends_in_quotes, is_ambiguous, is_complex, number, split
+from .cells import MISSING, SPACES, decimal_mark, ends_in_quotes, is_ambiguous, is_complex, is_number, number, split
 from .columns import pick_columns
 from .lines import Lines
 from .source import Block, Selection, Source
@@ -17,6 +17,8 @@ from .text_layout import TextLayout, find_layout, is_comment
 
 _HEAD_LINES = 200
 _MOST_PREAMBLE = 10_000
+_TELLING = 15
+"""Lines with digits after which a pipe's layout is settled, even if that means refusing it."""
 _FEW = 32
 """Lines below which a batch that NumPy refused is not halved again."""
 
@@ -38,16 +40,32 @@ class TextTable:
         while True:
             new = lines.more()
             head += new[max(0, len(new) - (lines.count - skip)) :]
-            if not (live or lines.ended or len(head) >= _HEAD_LINES):
-                continue
-            for length in (_HEAD_LINES, _MOST_PREAMBLE):
-                layout = find_layout(head[:length], self._selection, self._name)
-                if layout is not None and (len(layout.names) > 1 or not live or lines.ended):
-                    return layout, head[layout.first_data :]
+            if lines.ended or len(head) >= _HEAD_LINES:
+                tries = (find_layout(head[:end], self._selection, self._name) for end in (_HEAD_LINES, _MOST_PREAMBLE))
+                layout = next(filter(None, tries), None)
+            else:
+                layout = self._find_early(head) if live else None
+            if layout is not None:
+                return layout, head[layout.first_data :]
             if lines.ended or len(head) >= _MOST_PREAMBLE:
                 after = f" after the {skip} lines of --skip-rows" if skip else ""
                 what = "has no rows of numbers" if any(line.strip() for line in head) else "is empty"
                 raise InputError(f"{self._name} {what}{after}. It must be a text table, or HDF5, MATLAB or NumPy.")
+
+    def _find_early(self, head: list[str]) -> TextLayout | None:
+        """The layout of a pipe's first few lines, if they bear it out. They may be no more than a title so far."""
+        telling = sum(any(map(str.isdigit, line)) and not is_comment(line) for line in head) > _TELLING
+        try:
+            if (layout := find_layout(head, self._selection, self._name)) is None or telling:
+                return layout
+            inputs, outputs = pick_columns(self._selection.x, self._selection.y, layout.names, self._name)
+        except InputError:
+            if telling:
+                raise
+            return None
+        cells = split(head[layout.first_data], layout.delimiter) if layout.first_data < len(head) else []
+        chosen = [cells[column] if column < len(cells) else "?" for column in inputs + outputs]
+        return layout if all(is_number(cell) or cell.lower() in self._absent for cell in chosen) else None
 
     def select(self, columns: list[int]) -> None:
         self._columns = columns
@@ -122,8 +140,8 @@ class TextTable:
                 if index == len(lines) or len(line) > limits.LINE_CHARACTERS or first + index - at > 100:
                     raise InputError(f"{self._name}, line {at}: a double quote opens a cell and nothing closes it.")
                 line, index = f"{line} {lines[index]}", index + 1
-            cells = split(line, layout.delimiter)
-            if not any(cells):
+            cells = split(line.lstrip("\ufeff"), layout.delimiter)
+            if not any(cells) or cells in layout.preamble:
                 continue
             if len(cells) < layout.needed or any(cells[len(layout.names) :]):
                 raise InputError(

@@ -17,6 +17,8 @@ from .simd import fma, fms, larger, load, smaller, store
 COUNT, VARPI, AGE = range(3)
 _STALE = 3.0
 """Whitened coordinates no longer fit once |Rxx| is this many times what chance explains."""
+_DOMINANT = 10.0
+"""One row adds at most this many times |Rxx| to it, so that a glitch in an input cannot erase the rest."""
 _QUIET = 1e-100
 """Statistics this small stop decaying, which keeps them out of the slow subnormal range."""
 
@@ -27,7 +29,8 @@ class HoSettings(NamedTuple):
     mixing_norm: float  # |W|
     margin: float  # varpi = margin |W| |Rxx| + epsilon
     epsilon: float
-    guarded: bool  # also bound |Rxx| by the newest row's share, which the power method sees late
+    guarded: bool  # leak, limit a row's weight, and bound |Rxx| by the newest row, which the power method sees late
+    leak: float  # the least share of the carried matrix that a sample takes off it
     min_age: float  # samples before new coordinates may be asked for
 
 
@@ -63,7 +66,7 @@ def _track_norm(update: HoRls, row: Row, keep: float, share: float) -> float:
 
 
 @inline
-def _step(update: HoRls, row: Row, rate: float) -> None:
+def _step(update: HoRls, row: Row, rate: float, carry: float) -> None:
     system, carried, misfit, gradient = update.system, update.carried, update.misfit, update.gradient
     multiply(misfit, update.inputs, system, row.n_regressors)
     mixed = len(update.mixing) > 0
@@ -76,7 +79,7 @@ def _step(update: HoRls, row: Row, rate: float) -> None:
     for j in range(row.n_regressors):
         for k in range(0, system.shape[1], WIDTH):
             slope = load(gradient, (j, k)) if mixed else load(misfit, (j, k)) - load(update.cross, (j, k))
-            move = fms(rate, slope, load(carried, (j, k)))
+            move = fms(rate, slope, carry * load(carried, (j, k)))
             store(carried, (j, k), fma(update.settings.alpha * rate, slope, move))
             store(half, (j, k), load(system, (j, k)) + move)
     if update.prior.kind != NONE:
@@ -89,7 +92,9 @@ def _learn(update: HoRls, row: Row, screening: bool) -> bool:
     count = settings.forgetting * scalars[COUNT] + 1.0
     share = 1.0 / count
     energy = dot(row.regressors, row.regressors)
-    keep = 1.0 - share if energy + dot(update.direction, update.image) > _QUIET else 1.0
+    norm = dot(update.direction, update.image)
+    keep = 1.0 - share if energy + norm > _QUIET else 1.0
+    weight = min(share, _DOMINANT * max(norm, 1.0) / energy) if settings.guarded else share
     most_boost = max(1.0, 0.5 * count / row.n_regressors)
     for k in range(0, len(update.target), WIDTH):
         # A missing output is filled by its prediction, so those that are there count for more.
@@ -98,16 +103,18 @@ def _learn(update: HoRls, row: Row, screening: bool) -> bool:
         boost = active * smaller(count / larger(seen, 1.0), most_boost)
         store(update.seen, k, seen)
         store(update.target, k, fma(boost, load(row.cleaned, k), load(row.prediction, k)))
-    blend_outer(update.inputs, keep, share, row.regressors, row.regressors)
-    blend_outer(update.cross, keep, share, row.regressors, update.target)
+    blend_outer(update.inputs, keep, weight, row.regressors, row.regressors)
+    blend_outer(update.cross, keep, weight, row.regressors, update.target)
 
-    norm = _track_norm(update, row, keep, share)
+    norm = _track_norm(update, row, keep, weight)
     if settings.guarded:
-        norm = max(norm, share * energy)
+        norm = max(norm, weight * energy)
     varpi = settings.margin * settings.mixing_norm * norm + settings.epsilon
     if not screening:  # Theorem 1 asks for one varpi that bounds all later ones
         varpi = max(varpi, scalars[VARPI])
-    _step(update, row, 1.0 / varpi)
+    # Nothing in Algorithm 1 damps the carried matrix in a direction that the inputs have left, or against a
+    # constraint that binds. There it would move the system, or grow, for ever.
+    _step(update, row, 1.0 / varpi, 1.0 - max(settings.leak, share) if settings.guarded else 1.0)
     scalars[COUNT], scalars[VARPI] = count, varpi
     scalars[AGE] += 1.0
     return scalars[AGE] >= settings.min_age and norm > _STALE * (1.0 + (row.n_regressors * share) ** 0.5) ** 2
@@ -116,7 +123,7 @@ def _learn(update: HoRls, row: Row, screening: bool) -> bool:
 @kernel
 def first_step(update: HoRls, row: Row) -> None:
     """Algorithm 1's initialisation: a step of alpha / varpi, after which nothing is carried."""
-    _step(update, row, update.settings.alpha / update.scalars[VARPI])
+    _step(update, row, update.settings.alpha / update.scalars[VARPI], 1.0)
     for j in range(row.n_regressors):
         for i in range(row.n_outputs):
             update.carried[j, i] = 0.0

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..arrays import WIDTH, Array
-from .dense import combine, is_finite
+from .dense import combine, dot, is_finite
 from .jit import inline, kernel
 from .lags import Lags, feed_back, gather, spread_doubt
 from .row import Row, clean, learn
@@ -111,7 +111,7 @@ def track(
             if len(extras.basis) > 0:
                 combine(row.regressors, row.centred, extras.basis, row.n_regressors)
             combine(row.prediction, row.regressors, update.system, row.n_regressors)
-            if not is_finite(row.prediction):
+            if not (is_finite(row.prediction) and math.isfinite(dot(row.centred, row.centred))):
                 return n, DIVERGED
             active = _read_outputs(lags, watch, block.y, n, row)
             novel = plan.vigilant and plan.mode != FROZEN and is_novel(watch, row)

@@ -23,6 +23,10 @@ _LEAST_SCALE = 16.0
 """The outliers' squared scale over the predictive variance, at least, so that they cannot pass for noise."""
 _FULL_WEIGHT = 25.0
 """Up to this volatility an inlier has full weight, as in plain RLS. Beyond it, the weight is in proportion."""
+_REMOTE = 10.0
+"""The leverage from which one row decides a coefficient."""
+_MOST_LEVERAGE = 1e10
+"""With more, a residual that was cut to CLIP could pass for noise."""
 _AGILITY = 0.35
 """The share of the volatility that each row renews."""
 _NEAR, _NEAR_GROWTH = 20.0, 1.5
@@ -113,7 +117,8 @@ def _judge_alone(model: Mixture, row: Row) -> None:
         unit, variance = load(model.unit, k), load(model.variance, k)
         residual = clip(load(row.residual, k) / unit, splat(CLIP))
         doubt = smaller(load(row.doubt, k) / (unit * unit), 1e4 * variance)
-        spread = fma(variance * larger(load(model.volatility, k), 1.0), 1.0 + load(row.leverage, k), doubt)
+        leverage = smaller(load(row.leverage, k), _MOST_LEVERAGE)
+        spread = fma(variance * larger(load(model.volatility, k), 1.0), 1.0 + leverage, doubt)
         ordinary, wide = _posterior(model, k, residual, spread)
         trust = root(load(row.observed, k) * fma(wide, 1.0 / TAIL, ordinary))
         store(work.residual, k, residual)
@@ -173,6 +178,18 @@ def _adapt(model: Mixture, k: int, fresh: Vector, inlier: Vector, wide: Vector, 
     store(model.outlier_scale, k, larger(scale, _LEAST_SCALE * variance))
 
 
+@inline
+def _veto_remote_row(row: Row) -> None:
+    """A row that would outweigh all earlier ones, and that most outputs reject, has a glitch in its inputs."""
+    least, balance = np.inf, 0.0
+    for i in range(row.n_outputs):
+        least = min(least, row.leverage[i])
+        balance += row.observed[i] if row.outliers[i] != 0.0 else -row.observed[i]
+    if least > _REMOTE and balance >= 0.0:
+        for k in range(0, len(row.weight), WIDTH):
+            store(row.weight, k, splat(0.0))
+
+
 @implements(clean, Mixture)
 def _weigh(model: Mixture, update: SeparateRls, row: Row, screening: bool, adapting: bool) -> None:
     work = model.scratch
@@ -207,6 +224,8 @@ def _weigh(model: Mixture, update: SeparateRls, row: Row, screening: bool, adapt
         _track_volatility(model, k, fresh, inlier, standard * standard)
         if adapting:
             _adapt(model, k, fresh, inlier, wide, precision * standard * standard * smaller(level, _FULL_WEIGHT))
+    if row.leverage[0] > _REMOTE:
+        _veto_remote_row(row)
     if adapting:
         step = 1.0 / max(model.counts[0, 0], 30.0 * row.n_outputs)
         blend_outer(model.moments, 1.0 - step, step, work.filled, work.filled)

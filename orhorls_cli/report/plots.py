@@ -68,7 +68,7 @@ def _draw_league(axes: Axes, league: League) -> None:
                 marker=_MARKERS[index % len(_MARKERS)],
                 markersize=5.5,
                 markerfacecolor="white",
-                markevery=(gap * (index + 1) // (len(METHODS) + 1), gap),
+                markevery=(gap * (3 * index % len(METHODS) + 1) // (len(METHODS) + 1), gap),
                 label=standing.method,
             )
     _log_axis(axes)

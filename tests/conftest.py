@@ -1,0 +1,37 @@
+import pytest
+
+from orhorls_cli import simulate
+from orhorls_cli.estimators.methods import METHODS
+
+
+@pytest.fixture(autouse=True)
+def _work_in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("ORHORLS_TRACEBACK", "1")
+
+
+@pytest.fixture(params=METHODS)
+def method(request):
+    return request.param
+
+
+@pytest.fixture(params=[name for name, method in METHODS.items() if method.robust])
+def robust_method(request):
+    return request.param
+
+
+@pytest.fixture(params=["or-rls-auto", "or-rls-auto-ar"])
+def auto_method(request):
+    return request.param
+
+
+@pytest.fixture
+def small():
+    """Five inputs and three outputs, so that neither fills a whole vector."""
+    return simulate("dense-20db", 7, samples=1500, n_inputs=5, n_outputs=3)
+
+
+@pytest.fixture
+def calm():
+    """The same without outliers, which plain RLS can learn too."""
+    return simulate("dense-20db", 7, samples=1500, n_inputs=5, n_outputs=3, outlier_prob=0)

@@ -1,0 +1,53 @@
+"""Accuracy against the oracle, with default options, on seeds that nothing was tuned on."""
+
+import numpy as np
+import pytest
+from measures import coverage, datasets, errors, oracle_error
+
+from orhorls_cli.estimators.methods import METHODS
+
+SEEDS = range(2000, 2020)
+
+
+@pytest.fixture(scope="module")
+def dense():
+    data_sets = datasets("dense-20db", SEEDS)
+    return data_sets, oracle_error(data_sets)
+
+
+def test_dense_20db(method, dense):
+    ratio, spec = errors(method, dense[0]).mean() / dense[1], METHODS[method]
+    if spec.robust:
+        assert ratio <= (0.85 if spec.autoregressive else {"l1": 1.6, "mcp": 1.25, "mixture": 1.05}[spec.penalty])
+    else:
+        assert ratio > 200
+
+
+@pytest.mark.parametrize(
+    ("scenario", "overrides", "options", "most"),
+    [
+        ("dense-10db", {}, {}, 1.05),
+        ("dense-20db", {"outlier_prob": 0.4}, {}, 1.1),
+        ("dense-20db", {"outlier_var": 0.25}, {}, 1.35),
+        ("dense-20db", {"outlier_prob": 0}, {}, 1.03),
+        ("sparse", {}, {"prune": True}, 0.45),
+    ],
+)
+def test_auto(scenario, overrides, options, most):
+    data_sets = datasets(scenario, SEEDS, **overrides)
+    assert errors("or-rls-auto", data_sets, **options).mean() <= most * oracle_error(data_sets)
+
+
+def test_lagged_inputs_do_not_upset_the_autoregression(dense):
+    with_it, without = (errors(method, dense[0][:8], x_lags=2).mean() for method in ("or-rls-auto-ar", "or-rls-auto"))
+    assert with_it <= 1.1 * without
+
+
+def test_intervals_cover_the_truth(auto_method, dense):
+    assert 0.93 <= coverage(auto_method, dense[0]) <= 0.97
+
+
+def test_the_l1_prior_identifies_what_the_data_cannot():
+    data_sets = datasets("rank-deficient", SEEDS[:10])
+    assert np.median(errors("or-ho-rls-gist", data_sets, prior="l1")) < 0.02
+    assert np.median(errors("or-ho-rls-gist", data_sets)) > 0.4

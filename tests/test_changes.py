@@ -1,0 +1,77 @@
+"""A change of system is found and refitted. A faulty sensor is ridden out."""
+
+import numpy as np
+import pytest
+from command import orhorls, report, write_hdf5
+from measures import error_after_change, fitted, nrmse
+
+from orhorls_cli import Estimator, simulate
+
+
+@pytest.mark.parametrize("forgetting", [0.97, 1.0])
+def test_recovery_within_150_samples(robust_method, forgetting):
+    for seed in range(2000, 2003):
+        data = simulate("nonstationary", seed)
+        error, changes = error_after_change(robust_method, data, 150, forgetting=forgetting, detect_changes=True)
+        assert error < 0.05
+        assert changes == [pytest.approx(2500, abs=5)]
+
+
+def test_no_change_in_100000_stationary_samples(auto_method):
+    assert fitted(auto_method, simulate("dense-20db", 2000, samples=100_000)).changes == []
+
+
+def test_a_change_in_one_output_leaves_the_others_as_they_were(robust_method):
+    data = simulate("dense-20db", 11, change_at=[5000])
+    y, truth = data.y.copy(), data.systems[0].copy()
+    y[5000:, 1:] += data.x[5000:] @ (data.systems[0] - data.systems[1])[1:].T
+    truth[0] = data.systems[1][0]
+    estimator = Estimator(robust_method, detect_changes=True)
+    estimator.update(data.x, y)
+    assert estimator.changes == [pytest.approx(5000, abs=10)]
+    assert nrmse(estimator.system[:1], truth[:1]) < 0.02
+    # HO-RLS has one input covariance for all outputs, so the others keep their estimate but lose their history.
+    assert nrmse(estimator.system[1:], truth[1:]) < (0.005 if "-ho-" in robust_method else 0.0025)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("fault", ["stuck", "zero", "dead with noise", "burst"])
+def test_a_fault_is_ridden_out(robust_method, fault, intercept):
+    data, random = simulate("dense-20db", 12, n_inputs=6, n_outputs=4), np.random.default_rng(0)
+    y, rows = data.y.copy(), slice(2000, 2800)
+    if fault == "burst":
+        y[rows] += random.uniform(-170, 170, (800, 4))
+    else:
+        y[rows, 2] = {"stuck": 1.25, "zero": 0.0, "dead with noise": 0.05 * random.standard_normal(800)}[fault]
+    estimator = Estimator(robust_method, detect_changes=True, forgetting=0.995, intercept=intercept)
+    for part in (slice(2800), slice(2800, None)):
+        step = estimator.update(data.x[part], y[part])
+        assert nrmse(estimator.system, data.system) < 0.03
+    assert estimator.changes == []
+    assert np.mean(np.abs(step.outliers[100:]) > 1) < 0.22
+
+
+@pytest.mark.parametrize("factor", [0.1, 10.0])
+def test_auto_follows_a_new_noise_level_without_calling_it_a_change(auto_method, factor):
+    data = simulate("dense-20db", 13, n_inputs=6, n_outputs=4, samples=8000)
+    y = data.y.copy()
+    y[2000:] += (factor - 1) * (y - data.x @ data.system.T - data.outliers)[2000:]
+    estimator = Estimator(auto_method)
+    flagged = estimator.update(data.x, y).outliers[6000:] != 0
+    assert estimator.changes == []
+    assert np.mean(flagged == (data.outliers[6000:] != 0)) > 0.98
+
+
+def test_a_locked_out_filter_warns_with_the_remedy():
+    data = simulate("nonstationary", 1)
+    path = write_hdf5("data.h5", x=data.x, y=data.y)
+    result = orhorls("run", path, "--method", "or-rls-cd-mcp")
+    assert result.code == 0
+    assert "from row 2500" in result.err and "locked out" in result.err and "--detect-changes" in result.err
+    cured = report("run", path, "--method", "or-rls-cd-mcp", "--detect-changes")
+    assert cured["changes"] == [2500] and cured["warnings"] == []
+
+
+def test_no_warning_on_ordinary_data(method):
+    orhorls("simulate", "data.h5", "--outlier-prob", 0.3)
+    assert report("run", "data.h5", "--method", method)["warnings"] == []
