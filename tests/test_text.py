@@ -121,6 +121,7 @@ def test_a_first_row_with_gaps_is_data(first):
         (insert("1,1_000,3\n", 30), ["line 31, column 2"]),
         (insert("1,#DIV/0!,3\n", 30), ["line 31, column 2"]),
         ("t,flow,temp °C,level\n10:00,ERR,ERR,ERR\n" + "10:01,1,2,3\n" * 9, ["line 2, column 2", "'ERR'"]),
+        ("t,flow,temp °C,level\n" + "10:01,1,2,3\n" * 9 + "Total,9,18,27\n", ["line 11", "summary"]),
         (insert("1,2\n", 30), ["line 31", "2 cells"]),
         (insert("1,2,3,4\n", 30), ["line 31", "4 cells"]),
         (table(rows=each_cell(lambda cell: cell.replace(".", ","))), ["decimal comma"]),
@@ -135,7 +136,7 @@ def test_a_first_row_with_gaps_is_data(first):
         (table(rows=[]), ["no rows"]),
         ("", ["empty"]),
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_what_cannot_be_read_is_refused_with_its_place(content, causes):
     Path("data.csv").write_text(content)

@@ -19,7 +19,7 @@ def split_items(text: str, flag: str) -> list[str]:
 
 
 def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 def matching(item: str, names: Sequence[str]) -> list[int]:
@@ -69,7 +69,7 @@ def _pick(text: str, flag: str, names: Sequence[str], where: str) -> list[int]:
 
 def _conventional(letter: str, names: Sequence[str], where: str) -> list[int]:
     """The columns named like x, or x1, x2 and so on, in the order of their numbers."""
-    found = [(re.fullmatch(rf"{letter}_?([0-9]{{0,9}})", _folded(name)), index) for index, name in enumerate(names)]
+    found = [(re.fullmatch(rf"{letter} ?([0-9]{{0,9}})", _folded(name)), index) for index, name in enumerate(names)]
     numbers = sorted((int(match[1] or 0), index) for match, index in found if match)
     if len({number for number, _ in numbers}) < len(numbers):
         raise InputError(f"{where} has two {letter} columns of one name. Give --{letter} column numbers.")

@@ -1,6 +1,7 @@
 """Delimited text, streamed. Clean lines go through NumPy's parser, and the rest cell by cell."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterator
 
@@ -19,6 +20,7 @@ _HEAD_LINES = 200
 _MOST_PREAMBLE = 10_000
 _TELLING = 15
 """Lines with digits after which a pipe's layout is settled, even if that means refusing it."""
+_SUMMARY = re.compile(r"\W*((?:grand |sub)?totals?|sum|mean|average|avg|median|min|max|std|count)\b", re.IGNORECASE)
 _FEW = 32
 """Lines below which a batch that NumPy refused is not halved again."""
 
@@ -32,6 +34,8 @@ class TextTable:
         self.layout, self._pending = self._read_head(live)
         self._decimal = selection.decimal
         self._columns: list[int] = []
+        first = split(self._pending[0], self.layout.delimiter)[0] if self._pending else ""
+        self._labelled_by_digits = any(map(str.isdigit, first)) and not _SUMMARY.match(first)
 
     def _read_head(self, live: bool) -> tuple[TextLayout, list[str]]:
         """A live pipe is judged from what has arrived, so that its first row is answered at once."""
@@ -82,12 +86,24 @@ class TextTable:
         """The selected columns, in batches, with NaN for what is missing."""
         batch, self._pending = self._pending or self._lines.more(), []
         while batch:
+            self._refuse_summary(batch)
             values = self._parse(batch, self._lines.count - len(batch) + 1)
             for marker in self._selection.missing_numbers:
                 values[values == marker] = np.nan
             if len(values):
                 yield values
             batch = self._lines.more()
+
+    def _refuse_summary(self, batch: list[str]) -> None:
+        """A spreadsheet's row of totals has numbers in every chosen column, and would pass for a sample."""
+        for back in range(min(len(batch), _FEW) if self._labelled_by_digits else 0, 0, -1):
+            line = batch[-back]
+            label = None if is_comment(line) else _SUMMARY.match(line)
+            if label and split(line, self.layout.delimiter) not in self.layout.preamble:
+                at = self._lines.count - back + 1
+                raise InputError(
+                    f"{self._name}, line {at}: '{label[1]}' marks a summary, not a sample. Remove the line."
+                )
 
     def _parse(self, lines: list[str], first: int) -> Array:
         quoted = any('"' in line for line in lines)

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from measures import coverage, datasets, error_after_change, errors, fitted, oracle_error  # noqa: E402
-from spikes import RECORDINGS, SPIKE_TESTS, spike_scores  # noqa: E402
+from measures import coverage, datasets, error_after_change, errors, fitted, oracle_error
+from spikes import RECORDINGS, SPIKE_TESTS, spike_scores
 
-from orhorls_cli.estimators.methods import METHODS  # noqa: E402
+from orhorls_cli.estimators.methods import METHODS
 
 
 def main(first=5000, count=40):

@@ -1,0 +1,74 @@
+"""Other ways to run RLS from Python. Each takes x and y, and returns the system (L, P)."""
+
+import numpy as np
+from scipy.linalg import blas
+
+START = 1e3
+"""The initial covariance, times the identity: large, so that it biases nothing."""
+
+
+def padasip_rls(x, y):
+    from padasip.filters import FilterRLS
+
+    filters = [FilterRLS(x.shape[1], mu=1.0, eps=1 / START, w="zeros") for _ in y.T]
+    for each, column in zip(filters, y.T, strict=True):
+        each.run(column, x)
+    return np.array([each.w for each in filters])
+
+
+def numpy_rls(x, y):
+    system, covariance = np.zeros((y.shape[1], x.shape[1])), START * np.eye(x.shape[1])
+    for x_n, y_n in zip(x, y, strict=True):
+        spread = covariance @ x_n
+        gain = spread / (1 + x_n @ spread)
+        system += np.outer(y_n - system @ x_n, gain)
+        covariance -= np.outer(gain, spread)
+    return system
+
+
+def blas_rls(x, y):
+    """The same with in-place BLAS calls, on one triangle of the covariance."""
+    system, covariance = np.zeros((y.shape[1], x.shape[1]), order="F"), START * np.eye(x.shape[1], order="F")
+    for x_n, y_n in zip(x, y, strict=True):
+        spread = blas.dsymv(1.0, covariance, x_n)
+        share = 1 / (1 + blas.ddot(x_n, spread))
+        blas.dger(share, blas.dgemv(-1.0, system, x_n, 1.0, y_n), spread, a=system, overwrite_a=True)
+        blas.dsyr(-share, spread, a=covariance, overwrite_a=True)
+    return system
+
+
+def blas_ho_rls(x, y):
+    """Algorithm 1's update with in-place BLAS calls, for W = I and with no outlier step."""
+    size, shape = x.shape[1], (y.shape[1], x.shape[1])
+    system, cross, carried, slope = (np.zeros(shape, order="F") for _ in range(4))
+    inputs, direction = np.zeros((size, size), order="F"), np.ones(size)
+    for x_n, y_n in zip(x, y, strict=True):  # the sums need no dividing: varpi grows with them
+        blas.dgemv(1.0, system, x_n)
+        blas.dger(1.0, x_n, x_n, a=inputs, overwrite_a=True)
+        blas.dger(1.0, y_n, x_n, a=cross, overwrite_a=True)
+        direction = blas.dgemv(1.0, inputs, direction)
+        direction /= blas.dnrm2(direction)
+        rate = 1 / (1.05 * blas.ddot(direction, blas.dgemv(1.0, inputs, direction)))
+        slope[:] = cross
+        blas.dgemm(rate, system, inputs, -rate, slope, overwrite_c=True)
+        carried -= slope
+        system += carried
+        blas.daxpy(slope.ravel("K"), carried.ravel("K"), a=0.5)
+    return system
+
+
+def polars_online(kind, x, y):
+    """Returns the fit as a function, so that building the data frame is not timed."""
+    import polars
+    import polars_online
+
+    features, targets = ([f"{letter}{i}" for i in range(part.shape[1])] for letter, part in (("x", x), ("y", y)))
+    frame = polars.DataFrame(np.hstack([x, y]), schema=features + targets)
+    spec = getattr(polars_online.spec, kind)("fit", targets=targets, features=features, fit_intercept=False, lam=1.0)
+
+    def fit():
+        bank = polars_online.ModelBank([spec])
+        bank.fit_predict(frame)
+        return bank.coef()["coef"].to_numpy().reshape(len(targets), -1)
+
+    return fit

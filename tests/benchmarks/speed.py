@@ -1,0 +1,208 @@
+"""Print the speed figures of the docs: python tests/benchmarks/speed.py [SECTION...]
+
+The sections are peers, memory, scaling, csv, start and vectors; the default is all. It needs the bench extra,
+Linux or macOS, and 2 GB of temporary space. Contenders take turns, and the best of their rounds counts.
+"""
+
+import os
+
+for variable in (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "POLARS_MAX_THREADS",
+    "RAYON_NUM_THREADS",
+):
+    os.environ[variable] = "1"
+
+import importlib.util
+import json
+import platform
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import peers
+
+from orhorls_cli import Estimator, simulate
+from orhorls_cli.estimators.methods import METHODS
+from orhorls_cli.files.opening import open_source
+from orhorls_cli.files.source import Selection
+
+SAMPLE = Path(__file__).resolve().parents[2] / "sample_data" / "dense-20db.h5"
+ROUNDS, SHORT, LONG = 5, 5500, 1_000_000
+
+
+def orhorls(*arguments, **options):
+    command = [sys.executable, "-m", "orhorls_cli", *map(str, arguments)]
+    return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
+
+
+def race(contenders, rounds=ROUNDS):
+    """Each contender's least time, and its result."""
+    seconds, results = dict.fromkeys(contenders, np.inf), {}
+    for _ in range(rounds):
+        for name, contender in contenders.items():
+            began = time.perf_counter()
+            results[name] = contender()
+            seconds[name] = min(seconds[name], time.perf_counter() - began)
+    return seconds, results
+
+
+def table(title, header, rows):
+    print(f"\n{title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(map(str, row)), "|", flush=True)
+
+
+def side_by_side():
+    for length in (SHORT, LONG):
+        orhorls("simulate", f"{length}.h5", "--samples", length)
+    short, longer = simulate(samples=SHORT), simulate(samples=100_000)
+    others = {"padasip `FilterRLS`": (peers.padasip_rls, short), "NumPy loop": (peers.numpy_rls, longer)}
+    contenders = {name: partial(fit, data.x, data.y) for name, (fit, data) in others.items()}
+    lengths = {name: len(data.x) for name, (_, data) in others.items()}
+    systems = {name: fit(short.x, short.y) for name, (fit, _) in others.items()}
+    skipped = []
+    for kind in ("rls", "huber"):
+        name = f"polars-online `{kind}`"
+        if importlib.util.find_spec("polars_online") is None:
+            skipped.append([name, "skipped: needs Python 3.12", "", "", ""])
+            continue
+        contenders[name], lengths[name] = peers.polars_online(kind, longer.x, longer.y), len(longer.x)
+        systems[name] = peers.polars_online(kind, short.x, short.y)()
+    for method in METHODS:
+        for length in (SHORT, LONG):
+            contenders[method, length] = partial(orhorls, "run", f"{length}.h5", "--method", method, "--json")
+        systems[method] = json.loads(contenders[method, SHORT]())["system"]
+    seconds, results = race(contenders)
+    each = {name: seconds[name] / length for name, length in lengths.items()}
+    each |= {method: (seconds[method, LONG] - seconds[method, SHORT]) / (LONG - SHORT) for method in METHODS}
+    rows = []
+    for name, cost in each.items():
+        alone = f"{json.loads(results[name, LONG])['seconds_per_sample'] * 1e6:.2f}" if name in METHODS else ""
+        error = np.linalg.norm(systems[name] - short.system) / np.linalg.norm(short.system)
+        rows.append([name, f"{cost * 1e6:.2f}", alone, f"{each['padasip `FilterRLS`'] / cost:.0f}", f"{error:.3g}"])
+    header = ["Method", "us a sample", "of which the estimator", "x padasip", f"NRMSE at {SHORT:,}"]
+    table("dense-20db, P = 20, L = 10, one thread", header, rows + skipped)
+
+
+def memory():
+    # A child inherits its parent's peak, so a bare interpreter starts the command and reports on it.
+    watcher = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+
+    def cost(*arguments):
+        began = time.perf_counter()
+        peak = subprocess.check_output([sys.executable, "-c", watcher, sys.executable, "-m", "orhorls_cli", *arguments])
+        return int(peak) / (2**20 if sys.platform == "darwin" else 2**10), time.perf_counter() - began
+
+    orhorls("run", SAMPLE)
+    costs = {"simulate": [], "run --out": []}
+    for length in (300_000, 3_000_000):
+        costs["simulate"].append(cost("simulate", "big.h5", "--samples", str(length)))
+        costs["run --out"].append(cost("run", "big.h5", "--out", "out.h5"))
+    for name in ("big.h5", "out.h5"):
+        os.unlink(name)
+    rows = [
+        [f"`{name}`", f"{a[0]:.0f} MB, {a[1]:.1f} s", f"{b[0]:.0f} MB, {b[1]:.1f} s", f"{b[0] / a[0] - 1:+.0%}"]
+        for name, (a, b) in costs.items()
+    ]
+    table("Peak memory and time", ["Command", "300,000 samples", "3,000,000 samples", "Memory"], rows)
+
+
+def scaling():
+    methods, rows = ("rls", "or-rls-cd-mcp", "or-ho-rls-fmhsdm", "or-rls-auto", "or-rls-auto-ar"), []
+    for inputs, outputs, lags in ((20, 10, 0), (200, 10, 0), (20, 100, 0), (200, 100, 0), (1, 1, 512)):
+        start = max(500, 5 * inputs * (lags + 1) + lags)
+        data, cells = simulate(samples=start + 3 * 1000, n_inputs=inputs, n_outputs=outputs), []
+        for method in methods:
+            estimator = Estimator(method, x_lags=lags)
+            estimator.update(data.x[:start], data.y[:start])
+            estimator.update(data.x[:1], data.y[:1], learn=False)
+            parts = zip(np.split(data.x[start:], 3), np.split(data.y[start:], 3), strict=True)
+            seconds = min(race({0: partial(estimator.update, x, y)}, 1)[0][0] for x, y in parts)
+            cells.append(f"{seconds * 1e3:,.1f} ({estimator.warm_start_seconds:.2f})")
+        rows.append([f"P = {inputs}, L = {outputs}" + f", {lags} lags" * (lags > 0), *cells])
+    table("Microseconds a sample (seconds of warm start)", ["Size", *methods], rows)
+
+    data, rows = simulate(samples=2000, n_inputs=200, outlier_prob=0), []
+    pairs = (("RLS", "rls", {}, peers.blas_rls), ("HO-RLS", "or-ho-rls-admm", {"outliers_until": 0}, peers.blas_ho_rls))
+    for name, method, options, peer in pairs:
+        estimator = Estimator(method, **options)
+        estimator.update(data.x, data.y)
+        seconds, systems = race({0: partial(estimator.update, data.x, data.y), 1: partial(peer, data.x, data.y)})
+        assert np.abs(systems[1] - estimator.system).max() < 0.02, "the two must do the same work"
+        rows.append(
+            [name, *(f"{each / 2000 * 1e6:.1f}" for each in seconds.values()), f"{seconds[0] / seconds[1]:.2f}"]
+        )
+    table("The update alone at P = 200, L = 10, in microseconds", ["Update", "Ours", "BLAS calls", "Ratio"], rows)
+
+
+def csv():
+    def ours(selection):
+        with open_source(Path("data.csv"), selection) as source:
+            return sum(len(block.x) for block in source.blocks(16384))
+
+    orhorls("simulate", "full.csv", "--samples", 100_000)
+    values, rows = np.loadtxt("full.csv", delimiter=",", skiprows=1), []
+    for width, form in ((30, "%.17g"), (30, "%.3f"), (3, "%.3f")):
+        names = ",".join(f"x{i}" for i in range(1, width)) + ",y1"
+        np.savetxt("data.csv", values.reshape(-1, width), form, ",", header=names, comments="")
+        for columns, selection in ((None, Selection()), ((1, 2), Selection("2", "3"))):
+            loadtxt = partial(np.loadtxt, "data.csv", delimiter=",", skiprows=1, usecols=columns)
+            seconds, _ = race({0: partial(ours, selection), 1: loadtxt})
+            label = f"{'2 of ' * bool(columns)}{width} columns, `{form}`"
+            rows.append([label, *(f"{each:.2f} s" for each in seconds.values()), f"{seconds[0] / seconds[1]:.2f}"])
+    table("Reading a clean CSV of 3,000,000 numbers", ["File", "Ours", "`numpy.loadtxt`", "Ratio"], rows)
+
+
+def start():
+    imports = partial(subprocess.run, [sys.executable, "-c", "import numpy, h5py, typer, rich.progress"], check=True)
+    contenders = {"the imports": imports, "`--help`": partial(orhorls, "--help")}
+    contenders |= {"`run --help`": partial(orhorls, "run", "--help"), "`run`, cached": partial(orhorls, "run", SAMPLE)}
+    seconds, _ = race(contenders)
+    for method in ("rls", "or-ho-rls-fmhsdm", "or-rls-auto", "or-rls-auto-ar"):
+        cold = partial(orhorls, "run", SAMPLE, "--method", method, env=os.environ | {"NUMBA_CACHE_DIR": method})
+        seconds |= race({f"first `run` of {method}": cold}, 1)[0]
+    rows = [[name, f"{each:.2f} s", f"{each / seconds['the imports']:.1f}"] for name, each in seconds.items()]
+    table("Start-up, against importing numpy, h5py, typer and rich.progress", ["Command", "Time", "Ratio"], rows)
+
+
+def vectors():
+    import numba
+
+    from orhorls_cli.kernels import jit, loop
+
+    jit.kernel.cache_clear()
+    jit.cache_folder = lambda: None  # code that comes from the cache cannot be inspected
+    data, rows = simulate(samples=600), []
+    for method in ("rls", "or-ho-rls-fmhsdm", "or-rls-auto"):
+        estimator = Estimator(method)
+        estimator.update(data.x, data.y)
+        (code,) = (
+            loop.compiled_track(estimator.tracker.model.cleaner, estimator.tracker.model.update).inspect_asm().values()
+        )
+        patterns = (r"\bvfn?m(add|sub)\d+pd.*ymm|\bfml[as]\b.*2d", r"\bvfn?m(add|sub)\d+sd|\bfn?m(add|sub)\s+d")
+        rows.append([method, *(len(re.findall(pattern, code)) for pattern in patterns)])
+    table(f"Fused multiply-adds in the compiled loop, Numba {numba.__version__}", ["Method", "Vector", "Scalar"], rows)
+
+
+def main():
+    sections = {"peers": side_by_side} | {each.__name__: each for each in (memory, scaling, csv, start, vectors)}
+    print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        for name in sys.argv[1:] or sections:
+            sections[name]()
+
+
+if __name__ == "__main__":
+    main()
