@@ -4,6 +4,7 @@ Subcommands import what they need when they run, so that help is quick.
 """
 
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -89,4 +90,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it complains of a read-only home
-    sys.exit(invoke(sys.argv[1:]))
+    # The imports make many objects and little garbage. Sweeping them, then and at exit, slows a short run.
+    gc.set_threshold(50_000)
+    code = invoke(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,7 +9,8 @@ import numpy as np
 from .. import limits
 from ..arrays import Array
 from ..errors import InputError
-from .cells import MISSING, SPACES, decimal_mark, ends_in_quotes, is_ambiguous, is_complex, is_number, number, split
+from .cells import MISSING, decimal_mark, ends_in_quotes, is_ambiguous, is_complex, is_number, number, split
+from .clean_text import parse_clean
 from .columns import pick_columns
 from .lines import Lines
 from .source import Block, Selection, Source
@@ -106,43 +106,13 @@ class TextTable:
                 )
 
     def _parse(self, lines: list[str], first: int) -> Array:
-        quoted = any('"' in line for line in lines)
-        if not quoted and (values := self._parse_clean(lines)) is not None:
+        text = "\n".join(lines)
+        if (values := parse_clean(lines, text, self.layout, self._columns, self._decimal)) is not None:
             return values
-        if quoted or len(lines) <= _FEW:
+        if len(lines) <= _FEW or '"' in text:  # halving could cut a quoted cell in two
             return self._parse_cells(lines, first)
         middle = len(lines) // 2
         return np.vstack([self._parse(lines[:middle], first), self._parse(lines[middle:], first + middle)])
-
-    def _parse_clean(self, lines: list[str]) -> Array | None:
-        """NumPy's reading of lines that leave nothing to interpret, or None."""
-        delimiter, width = self.layout.delimiter, len(self.layout.names)
-        if self._decimal is None:
-            if any("." in line or (delimiter != "," and "," in line) for line in lines):
-                return None
-        elif self._decimal == "," and delimiter == ",":
-            return None
-        elif self._decimal == ",":  # swapped, so that a point in a selected cell is refused
-            lines = "\n".join(lines).replace(".", "\0").replace(",", ".").replace("\0", ",").split("\n")
-        everything = len(self._columns) == width
-        if not everything:
-            counts = {len(line.split()) if delimiter == SPACES else line.count(delimiter) + 1 for line in lines}
-            if counts != {width} or (0 not in self._columns and any(map(is_comment, lines))):
-                return None
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                values = np.loadtxt(
-                    lines,
-                    delimiter=None if delimiter == SPACES else delimiter,
-                    comments=None,
-                    usecols=None if everything else self._columns,
-                    ndmin=2,
-                )
-        except ValueError:
-            return None
-        if values.shape[1] != len(self._columns):
-            return None
-        return values[:, self._columns] if everything else values
 
     def _parse_cells(self, lines: list[str], first: int) -> Array:
         layout, rows, index = self.layout, [], 0

@@ -14,6 +14,7 @@ import llvmlite.binding
 import numba
 import platformdirs
 from numba.core import event
+from numba.core.runtime import rtsys
 from numba.extending import overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -79,11 +80,14 @@ def _configured(**settings: Any) -> Iterator[None]:
 
 def _tolerate_cache_faults(cache: Any) -> None:
     """A full disk or a damaged cache file costs a compilation, not the run."""
-    load, save = cache.load_overload, cache.save_overload
+    save = cache.save_overload
 
-    def load_overload(*arguments: Any) -> Any:
+    def load_overload(signature: Any, context: Any) -> Any:
         try:
-            return load(*arguments)
+            # Numba's own loader first imports all of its compiler, a third of a short run's time.
+            # Finished code needs only the runtime's symbols.
+            rtsys.initialize(context)
+            return cache._load_overload(signature, context)
         except Exception:
             return None
 
