@@ -26,6 +26,10 @@ class DivergenceError(RunError):
         )
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def listing(names: Sequence[str], most: int = 40) -> str:
     """Join names with commas, and cut a long list short."""
     shown = ", ".join(name if len(name) <= 60 else name[:57] + "..." for name in names[:most])

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 from measures import coverage, datasets, errors, oracle_error
+from scipy.signal import lfilter
 
+from orhorls_cli import Estimator
 from orhorls_cli.estimators.methods import METHODS
 
 SEEDS = range(2000, 2020)
@@ -45,6 +47,18 @@ def test_lagged_inputs_do_not_upset_the_autoregression(dense):
 
 def test_intervals_cover_the_truth(auto_method, dense):
     assert 0.93 <= coverage(auto_method, dense[0]) <= 0.97
+
+
+@pytest.mark.parametrize("method", ["or-rls-cd-mcp", "or-rls-auto", "or-rls-auto-ar"])
+def test_intervals_allow_for_inputs_and_noise_that_both_wander(method):
+    covered = []
+    for seed in SEEDS:
+        random = np.random.default_rng(seed)
+        x, noise = (lfilter([1], [1, -pole], random.standard_normal((4000, 4)), axis=0) for pole in (0.95, 0.8))
+        estimator = Estimator(method, intercept=True)
+        estimator.update(x + 10, noise + (random.random(noise.shape) < 0.05) * random.uniform(-500, 500, noise.shape))
+        covered.append(np.abs(estimator.system) < 1.96 * estimator.std_error)
+    assert 0.85 <= np.mean(covered) <= 0.99  # the textbook formula covers about half
 
 
 def test_the_l1_prior_identifies_what_the_data_cannot():

@@ -34,6 +34,13 @@ def test_a_change_in_one_output_leaves_the_others_as_they_were(robust_method):
     assert nrmse(estimator.system[1:], truth[1:]) < (0.005 if "-ho-" in robust_method else 0.0025)
 
 
+def test_a_small_change_is_refitted_along_with_a_large_one(auto_method):
+    data = simulate("dense-20db", 11, n_inputs=4, n_outputs=2, ar_norm=0)
+    truth = data.system + [[1.0], [0.09]]
+    data.y[3000:] += data.x[3000:] @ (truth - data.system).T
+    np.testing.assert_allclose(fitted(auto_method, data).system, truth, atol=0.01)
+
+
 @pytest.mark.parametrize("intercept", [False, True])
 @pytest.mark.parametrize("fault", ["stuck", "zero", "dead with noise", "burst"])
 def test_a_fault_is_ridden_out(robust_method, fault, intercept):
@@ -70,6 +77,13 @@ def test_a_locked_out_filter_warns_with_the_remedy():
     assert "from row 2500" in result.err and "locked out" in result.err and "--detect-changes" in result.err
     cured = report("run", path, "--method", "or-rls-cd-mcp", "--detect-changes")
     assert cured["changes"] == [2500] and cured["warnings"] == []
+
+
+def test_a_change_too_small_for_an_alarm_is_warned_of():
+    data = simulate("dense-20db", 1, n_inputs=4, n_outputs=2, ar_norm=0, outlier_prob=0.05)
+    data.y[4000:, 1] += 0.25 * data.x[4000:, 0]
+    summary = report("run", write_hdf5("data.h5", x=data.x, y=data.y))
+    assert summary["changes"] == [] and "errors of y2 grew" in summary["warnings"][0]
 
 
 def test_no_warning_on_ordinary_data(method):

@@ -37,7 +37,7 @@ def simulate(
 
     Example: orhorls simulate data.h5 --scenario sparse --seed 1
     """
-    from ..errors import InputError
+    from ..errors import InputError, counted
     from ..estimators.threads import one_thread
     from ..experiments.scenarios import OVERRIDES, find_scenario
     from ..experiments.simulator import Simulator
@@ -66,5 +66,7 @@ def simulate(
     if as_json:
         print_json({"file": str(out), **settings})
     else:
-        shape = f"{chosen.samples:,} samples, {chosen.n_inputs} inputs, {chosen.n_outputs} outputs"
+        shape = ", ".join(
+            map(counted, (chosen.samples, chosen.n_inputs, chosen.n_outputs), ("sample", "input", "output"))
+        )
         console().print(cell(f"Wrote {out}: {scenario}, {shape}."), soft_wrap=True)

@@ -47,15 +47,28 @@ def explained(window: Window) -> Mask:
     return (total - (count - rank)) / rank > 2 + 12 / np.sqrt(rank)
 
 
-def changed(window: Window, before: Array) -> Mask:
-    """The outputs that the refit predicts far better than the system `before`, and that are alive.
-
-    A stuck or dead sensor is predicted well too, by a constant. So the output must follow the inputs, or
+def _alive(window: Window, expected: Array) -> Mask:
+    """A stuck or dead sensor is predicted well too, by a constant. So an output must follow the inputs, or
     at least vary as much as the old system says that it should.
     """
-    observed, expected = window.observed, window.design @ before
-    old = order_statistic(np.abs(window.targets - expected), observed)
-    new = order_statistic(np.abs(window.residual), observed, window.frame.rank)
-    spread = robust_spread(window.targets, observed)
-    alive = (spread > 0) & (explained(window) | (spread >= robust_spread(expected, observed)))
-    return has_enough(window) & alive & (new < 0.5 * old)
+    spread = robust_spread(window.targets, window.observed)
+    varying = explained(window) | (spread >= robust_spread(expected, window.observed))
+    return has_enough(window) & (spread > 0) & varying
+
+
+def changed(window: Window, before: Array) -> Mask:
+    """The live outputs that the refit predicts with under half the error of the system `before`."""
+    expected = window.design @ before
+    old = order_statistic(np.abs(window.targets - expected), window.observed)
+    new = order_statistic(np.abs(window.residual), window.observed, window.frame.rank)
+    return _alive(window, expected) & (new < 0.5 * old)
+
+
+def shifted(window: Window, before: Array) -> Mask:
+    """The live outputs whose predictions the refit moves by more than the noise and its own error.
+
+    That is too little to announce a change, but enough once other outputs have shown one.
+    """
+    moves = window.design @ (window.system - before) / window.noise.deviation
+    excess = (window.inlier * moves**2).sum(axis=0) - 2 * window.frame.rank
+    return _alive(window, window.design @ before) & (excess > window.inlier.sum(axis=0))

@@ -32,16 +32,18 @@ def standard_errors(model: Model) -> Estimate | None:
     if parse_prior(model.options.prior).kind != "none":
         return None
     layout, forgetting = model.layout, model.options.forgetting
-    combinations = np.eye(layout.size)
-    if layout.intercept:
-        combinations[-1] -= model.centres[0]
-    rows, slopes, squares = model.extras.tallies[:3, : layout.n_outputs]
+    combinations = layout.uncentring(model.centres[0])
+    rows, slopes, squares, lagged = model.extras.tallies[:4, : layout.n_outputs]
     with np.errstate(all="ignore"):
         leverage = ((combinations @ np.linalg.inv(model.knowledge.roots)) ** 2).sum(axis=2).T
         if model.autoregression is not None and model.autoregression.count:
             variance = model.autoregression.variances(combinations)
         else:
             variance = leverage * squares * rows / slopes**2
+            if model.method.robust:  # plain RLS keeps the textbook formula
+                # Where both the noise and a regressor persist, neighbouring rows repeat each other's error.
+                echo = np.clip(np.nan_to_num(model.persistence[:, None] * lagged / squares), -0.5, 0.98)
+                variance *= (1 + echo) / (1 - echo)
         # Discounted rows count twice in the variance's numerator: sum of w^2 over sum of w.
         variance *= np.clip(2 - rows * (1 - forgetting), 1, 2) / (1 + forgetting)
         blind = model.frame.dependent[:, None] & (leverage * model.frame.scale[:, None] ** 2 > 1e3)

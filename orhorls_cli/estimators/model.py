@@ -42,6 +42,8 @@ class Model:
     lags: Lags
     watch: Watch
     extras: Extras
+    persistence: Array
+    """(P,): for each coefficient, the lag-one autocorrelation of the warm-up rows' influence on it."""
     floor: Array
     cleaner: Any = None
     update: Any = None
@@ -67,16 +69,18 @@ class Model:
         )
         last = np.full((layout.n_inputs + n_outputs) * method.robust, np.nan)
         per_output = (padded_zeros(n_outputs) for _ in range(6))
-        watch = Watch._make([*per_output, padded_zeros(0, size), np.zeros(0), last])
+        watch = Watch._make([*per_output, padded_zeros(0, size), np.zeros(0), padded(window.system), last])
         extras = Extras(
             basis=padded_zeros(0, 0),
             correction=padded_zeros(*((size, n_outputs) if method.autoregressive else (0, 0))),
             fade=np.array([0.0, options.forgetting]),
             shift=padded_zeros(n_outputs),
-            tallies=padded_zeros(3, n_outputs),
+            tallies=padded_zeros(5, n_outputs),
             forgetting=options.forgetting,
         )
-        model = cls(method, options, layout, window.frame, noise, lags, watch, extras, np.zeros(0))
+        model = cls(
+            method, options, layout, window.frame, noise, lags, watch, extras, window.persistence(layout), np.zeros(0)
+        )
         model._set_frame(window.frame)
         model.set_noise(noise)
         everything = np.ones(n_outputs, dtype=bool)
@@ -213,9 +217,10 @@ class Model:
         count = (present * cleaned.weights).sum(axis=0)
         freedom = count / np.maximum(count - window.frame.rank, 1e-300)
         with np.errstate(over="ignore", invalid="ignore"):
-            squares = (discounts(present, forgetting) * left**2).sum(axis=0) * freedom
+            weighted = discounts(present, forgetting) * left * freedom
+            squares, lagged = (weighted * left).sum(axis=0), (weighted[1:] * left[:-1]).sum(axis=0)
         slopes = (weights * (cleaned.outliers == 0)).sum(axis=0)
-        self.extras.tallies[:3, :n_outputs] += [weights.sum(axis=0), slopes, squares]
+        self.extras.tallies[:4, :n_outputs] += [weights.sum(axis=0), slopes, squares, lagged]
 
         gross = (np.abs(window.residual) > GROSS * self.noise.deviation) & window.observed
         share = gross.sum(axis=0) / np.maximum(window.observed.sum(axis=0), 1)

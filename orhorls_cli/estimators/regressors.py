@@ -51,6 +51,13 @@ class Layout:
         lagged += [(outputs, lag + 1) for lag in range(self.y_lags)]
         return [f"{name}[-{lag}]" if lag else name for names, lag in lagged for name in names]
 
+    def uncentring(self, centre: Array) -> Array:
+        """(P, P): takes the coefficients of regressors less `centre` to those of the regressors themselves."""
+        matrix = np.eye(self.size)
+        if self.intercept:
+            matrix[-1] -= centre
+        return matrix
+
     def design(self, x: Array, y: Array) -> Array:
         """The regressors of consecutive rows, NaN where they reach before the first."""
         parts = [_shifted(x, self.delay + lag) for lag in range(self.x_lags + 1)]

@@ -232,8 +232,10 @@ class Tracker:
             x, window = fitted
             settled = group & changes.changed(window, alarms.system)
             if settled.any():
-                self._adopt(x, window, settled)
                 row = int(max(float(np.median(alarms.onset[settled])), since - self._length))
+                before = np.where(np.isfinite(alarms.due), alarms.system, model.in_user_units(model.update.system))
+                settled |= ~model.unknown & changes.shifted(window, before)
+                self._adopt(x, window, settled)
                 if not alarms.changes or row - alarms.changes[-1] >= self._length // 2:
                     alarms.changes.append(row)
             noisier = faulty & ~settled & (self.sample - alarms.onset >= _PATIENCE * self._length)
@@ -266,7 +268,10 @@ class Tracker:
         new = outputs & ~following & (model.watch.held[: len(outputs)] == 0)
         if new.any():
             self._take_noise(replace(model.current_noise, deviation=alarms.deviation), new)
-            model.restore_outputs(new, alarms.system)
+            # HO-RLS's coordinates may have changed since the watch's copy, and it learns little from such rows.
+            model.restore_outputs(
+                new, alarms.system if model.method.hierarchical else model.in_user_units(model.watch.system)
+            )
             model.watch.held[np.flatnonzero(new)] = 1.0
             alarms.faults += [[int(i), int(alarms.onset[i])] for i in np.flatnonzero(new)][: 100 - len(alarms.faults)]
         pause = np.clip((self.sample - alarms.onset[outputs]) // 5, self._length // 5, 20 * self._length)

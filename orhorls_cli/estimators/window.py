@@ -42,6 +42,12 @@ class Window:
         """Orthonormal columns that span the design."""
         return np.linalg.qr(self.design @ self.frame.whitener[:, : self.frame.rank])[0]
 
+    def persistence(self, layout: Layout) -> Array:
+        whitener = self.frame.whitener[:, : self.frame.rank]
+        influence = self.design @ whitener @ (layout.uncentring(self.centre) @ whitener).T
+        influence /= np.maximum(np.abs(influence).max(axis=0), 1e-300)
+        return (influence[1:] * influence[:-1]).sum(axis=0) / np.maximum((influence**2).sum(axis=0), 1.0)
+
 
 def usable_rows(layout: Layout, x: Array, y: Array, robust: bool) -> Mask:
     """The rows with every input and some output.

@@ -2,9 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from ..errors import listing
+from ..estimators.tracker import Tracker
 from .run import Run
 
+_GROWTH = 1.5
+"""A learnt noise level that ends this far above its batch fit may hide a change too small to raise an alarm."""
 _MOST = 3
 """Warnings of one kind in one run."""
 
@@ -42,10 +47,21 @@ class Diagnosis:
             self._lockouts += 1
             where = f" of {listing([self._outputs[i] for i in lockout.outputs])}" if lockout.outputs else ""
             yield f"most entries{where} were flagged from row {lockout.row}. {self._lockout_advice()}"
-        if ended and tracker.waiting_since >= 0:
+        if ended:
+            yield from self._closing(tracker)
+
+    def _closing(self, tracker: Tracker) -> Iterator[str]:
+        estimator, model = self._run.estimator, tracker.model
+        growth = model.current_noise.deviation / model.noise.deviation
+        if self._run.learn and model.options.forgetting == 1 and (grown := np.flatnonzero(growth > _GROWTH)).size:
+            yield (
+                f"the errors of {listing([self._outputs[i] for i in grown])} grew up to {growth.max():.1f}-fold. If that "
+                "is not more noise, the system has drifted and the estimate is an average: try --forgetting 0.995."
+            )
+        if tracker.waiting_since >= 0:
             yield f"the inputs varied in a new way from row {tracker.waiting_since}, too near the end to learn that."
         short = estimator.tracker is None and estimator.samples < 3 * self._run.layout.size
-        if ended and short and estimator.spec.robust:
+        if short and estimator.spec.robust:
             yield "there are under three rows per regressor, too few to tell outliers from noise. Try --method rls."
 
     def _lockout_advice(self) -> str:

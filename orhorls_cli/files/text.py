@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import limits
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, counted
 from .cells import MISSING, decimal_mark, ends_in_quotes, is_ambiguous, is_complex, is_number, number, split
 from .clean_text import parse_clean
 from .columns import pick_columns
@@ -182,5 +182,5 @@ def text_source(lines: Lines, name: str, selection: Selection, size: int | None)
     source.named, source.live = any(names), size is None
     source.estimate_rows = lambda: None if size is None else round(lines.count * size / max(lines.bytes, 1))
     if ignored := table.layout.ignored:
-        source.notes.append(f"{name}: passed over {ignored} line{'s' * (ignored > 1)} of text above the data.")
+        source.notes.append(f"{name}: passed over {counted(ignored, 'line')} of text above the data.")
     return source

@@ -219,5 +219,5 @@ def _refuse_split_numbers(above: _Record, body: _Body, name: str) -> None:
     if whole and all(above.cells) and 1 < len(above.cells) < body.filled <= 2 * len(above.cells):
         raise InputError(
             f"{name}: line {above.line + 1} has {len(above.cells)} names, but the data have {body.filled} cells. If "
-            "decimal commas split the numbers, save the file with semicolons. If that line is a title, give --no-header."
+            "decimal commas split the numbers, save the file with semicolons. If it is a title, give --no-header."
         )

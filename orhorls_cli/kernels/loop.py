@@ -42,7 +42,7 @@ class Extras(NamedTuple):
     correction: Array  # (P, L) added to the system in predictions, or (0, 0)
     fade: Array  # the correction's weight, and that weight's factor per sample
     shift: Array  # (L,)
-    tallies: Array  # (3, L): discounted sums of rows, of their slopes, and of their squared scores
+    tallies: Array  # (5, L): discounted sums of rows, slopes, squared scores and lagged products; the last score
     forgetting: float
 
 
@@ -71,7 +71,10 @@ def _tally(extras: Extras, row: Row) -> None:
         slope = where_above(outliers * outliers, 0.0, 0.0, weight)
         store(tallies, (0, k), fma(keep, load(tallies, (0, k)), weight))
         store(tallies, (1, k), fma(keep, load(tallies, (1, k)), slope))
-        store(tallies, (2, k), fma(keep, load(tallies, (2, k)), score * score / (1.0 + load(row.leverage, k))))
+        settled = score / (1.0 + load(row.leverage, k))
+        store(tallies, (2, k), fma(keep, load(tallies, (2, k)), score * settled))
+        store(tallies, (3, k), fma(keep, load(tallies, (3, k)), settled * load(tallies, (4, k))))
+        store(tallies, (4, k), settled)
 
 
 @inline
@@ -133,7 +136,7 @@ def track(
                     _tally(extras, row)
                     if len(block.journal) > 0:
                         _write_journal(block.journal, row, n)
-                if learning and weigh_evidence(watch, row, sample):
+                if learning and weigh_evidence(watch, row, update.system, sample):
                     status = ALARM
             _report(lags, watch, extras, row, block, n, vetted)
             if learning:

@@ -20,6 +20,7 @@ class Watch(NamedTuple):
     unknown: Array  # (L,): 1 for an output that has never been fitted
     unexcited: Array  # (directions, P): combinations of the regressors that have always been 0
     tolerance: Array  # (directions,): their rounding error
+    system: Array  # (P, L): each output's coefficients when its CUSUM last rose past 1
     last: Array  # the last row's inputs and outputs, or nothing where repeated rows are learnt
 
 
@@ -52,13 +53,17 @@ def is_repeat(watch: Watch, x: Array, y: Array, n: int) -> bool:
 
 
 @inline
-def weigh_evidence(watch: Watch, row: Row, sample: int) -> bool:
+def weigh_evidence(watch: Watch, row: Row, system: Array, sample: int) -> bool:
     """Advance the CUSUMs. True if an armed output has reached the alarm level."""
     loudest = splat(0.0)
     for k in range(0, len(row.gross), WIDTH):
         step = load(row.gross, k) - load(watch.allowance, k)
         evidence = fma(load(row.observed, k), step, load(watch.evidence, k))
         evidence = smaller(larger(evidence, 0.0), 2.0 * ALARM_LEVEL)
+        rising = where_above(load(watch.evidence, k), 1.0, 0.0, evidence)
+        if largest(rising) > 1.0:
+            for j in range(row.n_regressors):
+                store(watch.system, (j, k), where_above(rising, 1.0, load(system, (j, k)), load(watch.system, (j, k))))
         store(watch.evidence, k, evidence)
         store(watch.onset, k, where_above(evidence, 0.0, load(watch.onset, k), sample + 1.0))
         store(watch.held, k, where_above(evidence, 0.0, load(watch.held, k), 0.0))

@@ -7,7 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from ..errors import listing
+from ..errors import counted, listing
 from .console import cell, finite
 
 _MOST_ROWS = 40
@@ -30,11 +30,11 @@ def duration(seconds: float) -> str:
 
 
 def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    shape = f"{len(summary['regressors'])} regressors, {len(summary['outputs'])} outputs"
+    shape = f"{counted(len(summary['regressors']), 'regressor')}, {counted(len(summary['outputs']), 'output')}"
     facts = [("Method", summary["method"]), ("Samples", f"{summary['samples']:,} ({shape})")]
     if summary["missing_inputs"] or summary["missing_outputs"]:
-        gaps = f"{summary['missing_inputs']:,} rows lack an input; {summary['missing_outputs']:,} output entries"
-        facts.append(("Missing", gaps))
+        rows, values = counted(summary["missing_inputs"], "row"), counted(summary["missing_outputs"], "output value")
+        facts.append(("Missing", f"an input in {rows}; {values}"))
     if summary["nrmse"] is not None:
         facts.append(("NRMSE", f"{summary['nrmse']:.3g}"))
     if summary["prediction_rmse"] is not None:
