@@ -25,7 +25,7 @@ def attach_csv_name(arguments: list[str]) -> list[str]:
 def compare(
     context: typer.Context,
     file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="A recording. Without one, simulated trials are run.")
+        Path | None, typer.Argument(metavar="FILE", help="A recording. Without one, simulated trials are run.")
     ] = None,
     methods: Annotated[str | None, option("Contest", "LIST", "Default: all of them.")] = None,
     scenario: Annotated[str | None, option("Contest", "NAME", f"{SCENARIO_HELP}; or all.")] = None,

@@ -12,7 +12,7 @@ PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def option(panel: str, metavar: str | None, text: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False, **more)
+    return typer.Option(*names, metavar=metavar or " ", help=text, rich_help_panel=panel, show_default=False, **more)
 
 
 def given(values: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
@@ -45,7 +45,7 @@ X = Annotated[
     option("Columns", "LIST", "Inputs: names, numbers from 1, ranges (2-4), HDF5 paths or MATLAB variables.", "--x"),
 ]
 Y = Annotated[
-    str | None, option("Columns", "LIST", "Outputs, in the same way. Default: x and y, or x1.. and y1..", "--y")
+    str | None, option("Columns", "LIST", "Outputs, likewise. Default: arrays x and y, or columns x1.. and y1..", "--y")
 ]
 Missing = Annotated[list[str] | None, option("Columns", "VALUE", "A value that marks a gap. Repeatable.")]
 SkipRows = Annotated[int | None, option("Columns", "N", "Lines of text, or samples of arrays, to pass over.", min=0)]
@@ -54,7 +54,7 @@ Header = Annotated[
     bool | None, option("Text files", None, "Whether the first line holds names.", "--header/--no-header")
 ]
 Delimiter = Annotated[str | None, option("Text files", "CHAR", "A character, tab or space. Default: detected.")]
-Decimal = Annotated[str | None, option("Text files", "MARK", "The decimal mark, . or , Default: detected.")]
+Decimal = Annotated[str | None, option("Text files", "MARK", "The decimal mark, '.' or ','. Default: detected.")]
 Encoding = Annotated[str | None, option("Text files", "NAME", "Such as cp1251. Default: detected.")]
 
 Forgetting = Annotated[
@@ -85,8 +85,8 @@ Epsilon = Annotated[float | None, option("HO-RLS", "E", "The paper's absolute st
 Literal = Annotated[bool, option("HO-RLS", None, "Follow the paper to the letter: no preconditioning.", "--literal")]
 
 Intercept = Annotated[bool | None, option("Model", None, "Fit a constant too.", "--intercept")]
-XLags = Annotated[int | None, option("Model", "K", "Use the inputs x[n] to x[n-K].")]
-YLags = Annotated[int | None, option("Model", "K", "Use the cleaned outputs y[n-1] to y[n-K].")]
+XLags = Annotated[int | None, option("Model", "K", "Also use the inputs of the K rows before.")]
+YLags = Annotated[int | None, option("Model", "K", "Also use the cleaned outputs of the K rows before.")]
 Delay = Annotated[int | None, option("Model", "D", "Delay the inputs by D rows.")]
 Prune = Annotated[bool | None, option("Model", None, "Zero coefficients within 4 standard errors of 0.", "--prune")]
 DetectChanges = Annotated[

@@ -40,8 +40,8 @@ class Diagnosis:
         for output, row in tracker.alarms.faults[self._faults : self._most_faults]:
             self._faults += 1
             yield (
-                f"{self._outputs[output]} stopped following the inputs near row {row}: a stuck sensor or a burst of "
-                "outliers. It is not learnt from while that lasts."
+                f"{self._outputs[output]} stopped following the inputs near row {row}, as with a stuck sensor or a "
+                "burst of outliers. It is not learnt from while that lasts."
             )
         for lockout in self._run.scorer.lockouts[self._lockouts : _MOST]:
             self._lockouts += 1
@@ -54,9 +54,10 @@ class Diagnosis:
         estimator, model = self._run.estimator, tracker.model
         growth = model.current_noise.deviation / model.noise.deviation
         if self._run.learn and model.options.forgetting == 1 and (grown := np.flatnonzero(growth > _GROWTH)).size:
+            names = listing([self._outputs[i] for i in grown.tolist()])
             yield (
-                f"the errors of {listing([self._outputs[i] for i in grown])} grew up to {growth.max():.1f}-fold. If that "
-                "is not more noise, the system has drifted and the estimate is an average: try --forgetting 0.995."
+                f"the errors of {names} grew {growth.max():.1f}-fold. Unless the noise did, the system has drifted "
+                "and the estimate is an average: try --forgetting 0.995."
             )
         if tracker.waiting_since >= 0:
             yield f"the inputs varied in a new way from row {tracker.waiting_since}, too near the end to learn that."
