@@ -72,7 +72,7 @@ def side_by_side():
     for kind in ("rls", "huber"):
         name = f"polars-online `{kind}`"
         if importlib.util.find_spec("polars_online") is None:
-            skipped.append([name, "skipped: needs Python 3.12", "", "", ""])
+            skipped.append([name, "skipped: needs Python 3.12", "", ""])
             continue
         contenders[name], lengths[name] = peers.polars_online(kind, longer.x, longer.y), len(longer.x)
         systems[name] = peers.polars_online(kind, short.x, short.y)()
@@ -80,15 +80,14 @@ def side_by_side():
         for length in (SHORT, LONG):
             contenders[method, length] = partial(orhorls, "run", f"{length}.h5", "--method", method, "--json")
         systems[method] = json.loads(contenders[method, SHORT]())["system"]
-    seconds, results = race(contenders)
+    seconds, _ = race(contenders)
     each = {name: seconds[name] / length for name, length in lengths.items()}
     each |= {method: (seconds[method, LONG] - seconds[method, SHORT]) / (LONG - SHORT) for method in METHODS}
     rows = []
     for name, cost in each.items():
-        alone = f"{json.loads(results[name, LONG])['seconds_per_sample'] * 1e6:.2f}" if name in METHODS else ""
         error = np.linalg.norm(systems[name] - short.system) / np.linalg.norm(short.system)
-        rows.append([name, f"{cost * 1e6:.2f}", alone, f"{each['padasip `FilterRLS`'] / cost:.0f}", f"{error:.3g}"])
-    header = ["Method", "us a sample", "of which the estimator", "x padasip", f"NRMSE at {SHORT:,}"]
+        rows.append([name, f"{cost * 1e6:.2f}", f"{each['padasip `FilterRLS`'] / cost:.0f}", f"{error:.3g}"])
+    header = ["Method", "us a sample", "x padasip", f"NRMSE at {SHORT:,}"]
     table("dense-20db, P = 20, L = 10, one thread", header, rows + skipped)
 
 
