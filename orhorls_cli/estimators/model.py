@@ -110,6 +110,11 @@ class Model:
         return self.extras.basis[:size, :size] @ system if len(self.extras.basis) else system.copy()
 
     @property
+    def filter_system(self) -> Array:
+        """(P, L): the update's own estimate, without the autoregression's correction."""
+        return self.in_user_units(self.update.system)
+
+    @property
     def system(self) -> Array:
         """(P, L): the best estimate, for centred regressors and outputs."""
         corrected = len(self.extras.correction) > 0
@@ -140,7 +145,7 @@ class Model:
             roots = separate_roots(self.update, size, n_outputs)
         else:
             roots = shared_roots(self.update, size)
-        return Knowledge(self.in_user_units(self.update.system), roots, rows)
+        return Knowledge(self.filter_system, roots, rows)
 
     # Changing it
 
@@ -182,7 +187,7 @@ class Model:
     def correct(self, journal: Array) -> None:
         """Give journal rows to the autoregression, and take up the correction that it arrives at."""
         assert self.autoregression is not None
-        change = self.autoregression.absorb(journal) - self.in_user_units(self.update.system)
+        change = self.autoregression.absorb(journal) - self.filter_system
         self.extras.correction[: self.layout.size, : self.layout.n_outputs] = change
         self.extras.fade[0] = 1.0
 

@@ -61,7 +61,7 @@ class Refitter:
         x, y = rows[:, : layout.n_inputs].copy(), rows[:, layout.n_inputs :].copy()
         if np.isfinite(y[usable_rows(layout, x, y, True)][:, outputs]).sum(axis=0).max(initial=0) < 10:
             return None
-        return x, fit_window(layout, x, y, True, self.model.centres, self.model.in_user_units(self.model.update.system))
+        return x, fit_window(layout, x, y, True, self.model.centres, self.model.filter_system)
 
     def _clean(self, window: Window) -> Cleaned:
         """Judge the window's entries by the known noise, or by its own where that is larger."""
@@ -97,7 +97,7 @@ class Refitter:
         raised = (model.watch.evidence * model.watch.armed)[:count] >= ALARM_LEVEL
         alarms.onset[raised] = model.watch.onset[:count][raised]
         alarms.due[raised] = np.maximum(alarms.onset[raised] + self._length, self.sample)
-        alarms.system[:, raised] = model.in_user_units(model.update.system)[:, raised]
+        alarms.system[:, raised] = model.filter_system[:, raised]
         alarms.deviation[raised] = model.current_noise.deviation[raised]
         self._arm()
 
@@ -121,7 +121,7 @@ class Refitter:
             settled = group & changes.changed(window, alarms.system)
             if settled.any():
                 row = int(max(float(np.median(alarms.onset[settled])), since - self._length))
-                before = np.where(np.isfinite(alarms.due), alarms.system, model.in_user_units(model.update.system))
+                before = np.where(np.isfinite(alarms.due), alarms.system, model.filter_system)
                 settled |= ~model.unknown & changes.shifted(window, before)
                 self._adopt(x, window, settled)
                 if not alarms.changes or row - alarms.changes[-1] >= self._length // 2:
