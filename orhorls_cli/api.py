@@ -4,9 +4,9 @@ import os
 from pathlib import Path
 from typing import Self
 
-from .estimators import snapshot
 from .estimators.estimator import Core
-from .files.state import Columns, read_state, write_state
+from .files.source import Columns
+from .files.state.translation import load_state, save_state
 
 
 class Estimator(Core):
@@ -32,13 +32,11 @@ class Estimator(Core):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state file that `load` and `--load-state` continue from, bit for bit."""
-        write_state(Path(path), snapshot.take(self), self.columns)
+        save_state(Path(path), self, self.columns)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Continue from a file that `save` or `--save-state` wrote."""
-        tree, columns = read_state(Path(path))
-        estimator = cls(tree["method"])
-        snapshot.restore(estimator, tree)
+        estimator, columns = load_state(Path(path), cls)
         estimator.columns = columns
         return estimator

@@ -14,11 +14,11 @@ from command import SAMPLE, SENSOR_LOG, orhorls, refusal, report, spawned, write
 from measures import datasets, errors, oracle_error
 
 from orhorls_cli.errors import DivergenceError
-from orhorls_cli.estimators import warm_start
+from orhorls_cli.estimators.batch import cleaning
 from orhorls_cli.estimators.methods import METHODS, PAPER_METHODS
 from orhorls_cli.experiments import protocol
-from orhorls_cli.experiments.run import Run
 from orhorls_cli.experiments.scenarios import SCENARIOS
+from orhorls_cli.pipeline.run import Run
 
 SMALL = ("--samples", 900, "--n-inputs", 4, "--n-outputs", 3)
 FEW = ("--methods", "or-rls-cd-l1,or-rls-auto", "--trials", 4, *SMALL)
@@ -57,8 +57,8 @@ def test_the_order_and_company_of_methods_change_nothing():
 
 
 def test_a_warm_start_is_solved_once_for_each_distinct_problem(monkeypatch):
-    calls, solve = [], warm_start.solve_joint
-    monkeypatch.setattr(warm_start, "solve_joint", lambda *parts: calls.append(parts) or solve(*parts))
+    calls, solve = [], cleaning.solve_penalised
+    monkeypatch.setattr(cleaning, "solve_penalised", lambda *parts: calls.append(parts) or solve(*parts))
     results(SAMPLE)
     assert len(calls) == 2  # l1 and MCP
 

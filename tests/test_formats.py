@@ -1,15 +1,22 @@
 """Files that earlier releases wrote must still open, and what scripts read from them must still be there."""
 
 import json
+import os
+import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-from command import read_hdf5, report
+from command import ROOT, read_hdf5, refusal, report
 
 from orhorls_cli import Estimator
-from orhorls_cli.files.hdf5_output import FORMAT_VERSIONS
+from orhorls_cli.files.outputs.hdf5 import FORMAT_VERSIONS
+from orhorls_cli.files.state.container import read_state, write_state
+from orhorls_cli.files.state.schema import SECTIONS
 
 FOLDERS = sorted((Path(__file__).parent / "fixtures").glob("v*"))
 STATES = [path for folder in FOLDERS for path in sorted(folder.glob("state-*.h5"))]
@@ -77,3 +84,44 @@ def test_a_state_holds_its_estimate_and_goes_on_learning(state):
     # Far closer to the unbroken run than the saved estimate was, with room for a later release's improvements.
     gap = np.linalg.norm(whole.system - then["system"])
     assert np.linalg.norm(whole.system - resumed["system"]) < 0.2 * gap
+
+
+@pytest.mark.parametrize("state", STATES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_state_loses_nothing_by_being_saved_again(state):
+    old = Estimator.load(state)
+    old.save("new.h5")
+    new, (x, y) = Estimator.load("new.h5"), read_hdf5(state.parent / "dataset.h5", "x", "y")
+    np.testing.assert_array_equal(new.update(x, y).prediction, old.update(x, y).prediction)
+    np.testing.assert_array_equal(new.std_error, old.std_error)
+
+
+def test_the_page_on_the_state_names_every_entry():
+    rows = re.findall(r"^\| (?:`(\w+)`|none) \|.*?\|(.*)\|$", (ROOT / "docs" / "state.md").read_text("utf-8"), re.M)
+    documented = {section: set(re.findall(r"`(\w+)`", text)) for section, text in rows}
+    assert documented == {section: set(entries) for section, entries in SECTIONS.items()}
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda state: state.pop("noise/sd"), lambda state: state.update({"noise/sd": np.ones(9)})]
+)
+def test_a_state_that_does_not_fit_the_schema_is_refused(damage):
+    state = read_state(FOLDERS[-1] / "state-rls.h5")[1]
+    damage(state)
+    write_state(Path("odd.h5"), state)
+    assert "noise/sd" in refusal("run", FOLDERS[-1] / "dataset.h5", "--load-state", "odd.h5")
+
+
+def test_renaming_fields_in_the_code_changes_no_file():
+    shutil.copytree(ROOT / "orhorls_cli", "site/orhorls_cli", ignore=shutil.ignore_patterns("__pycache__"))
+    renamed = 0
+    for path in Path("site").rglob("*.py"):
+        if path.name not in ("schema.py", "migration.py"):
+            text, count = re.subn(r"\b(calm_variance|waiting_since|Alarms)\b", r"\1_2", path.read_text("utf-8"))
+            renamed += count
+            path.write_text(text, "utf-8")
+    assert renamed > 10
+    code = "import sys, orhorls_cli as o; assert 'site/' in o.__file__; o.Estimator.load(sys.argv[1]).save('again.h5')"
+    for state in (folder / "state-or-rls-auto.h5" for folder in FOLDERS):
+        subprocess.run([sys.executable, "-c", code, state], env=os.environ | {"PYTHONPATH": "site"}, check=True)
+        Estimator.load(state).save("here.h5")
+        np.testing.assert_equal(read_state(Path("again.h5")), read_state(Path("here.h5")))

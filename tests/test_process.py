@@ -150,6 +150,6 @@ def test_an_install_with_no_home_compiles_once_and_never_runs_a_stale_kernel(tmp
         return subprocess.check_output([sys.executable, "-c", code], env=environment)
 
     before = cache_folder()
-    with open("site/orhorls_cli/kernels/solvers/admm.py", "a") as callee:
+    with open("site/orhorls_cli/kernels/cleaners/solvers/admm.py", "a") as callee:
         callee.write("# edited\n")
     assert cache_folder() != before

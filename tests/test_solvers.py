@@ -69,6 +69,8 @@ def test_the_warm_start_solves_the_joint_l1_problem(inputs, outputs, weight):
     data = simulate("dense-20db", 2, samples=150, n_inputs=inputs, n_outputs=outputs)
     system, outliers = reference.joint_by_cvxpy(data.x, data.y, np.linalg.inv(data.noise_cov), weight)
     estimator = Estimator("or-rls-admm", noise_cov=data.noise_cov, outlier_weight=weight, warmup=150)
+    events = []
+    estimator.listener = events.append
     estimator.update(data.x, data.y)
     np.testing.assert_allclose(estimator.system, system, atol=1e-6)
-    np.testing.assert_allclose(estimator.warm_outliers, outliers, atol=1e-4)
+    np.testing.assert_allclose(events[0].outliers, outliers, atol=1e-4)

@@ -8,9 +8,9 @@ import pytest
 from spikes import read_all
 
 from orhorls_cli.errors import InputError
-from orhorls_cli.files.lines import Lines
 from orhorls_cli.files.source import Selection
-from orhorls_cli.files.text import text_source
+from orhorls_cli.files.tables.lines import Lines
+from orhorls_cli.files.tables.text import text_source
 
 
 def random_table(random):

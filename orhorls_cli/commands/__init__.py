@@ -1,1 +1,1 @@
-"""The command line: one file a subcommand. Parse, call, print."""
+"""The command line: a file or a folder for each subcommand. Parse, call, print."""

@@ -15,9 +15,9 @@ import typer
 
 from ..errors import InputError, RunError
 from ..version import __version__
-from .compare import attach_csv_name, compare
+from .compare.command import attach_csv_name, compare
 from .methods import methods
-from .run import run
+from .run.command import run
 from .signals import Stopped, raise_stopped
 from .simulate import simulate
 

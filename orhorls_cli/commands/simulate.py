@@ -41,8 +41,8 @@ def simulate(
     from ..estimators.threads import one_thread
     from ..experiments.scenarios import OVERRIDES, find_scenario
     from ..experiments.simulator import Simulator
-    from ..files.atomic import check_targets
-    from ..files.dataset import write_dataset
+    from ..files.outputs.atomic import check_targets
+    from ..files.outputs.dataset import write_dataset
     from ..report.console import cell, console, print_json, progress
 
     if str(out) == "-":

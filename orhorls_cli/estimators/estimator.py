@@ -10,19 +10,19 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, as_real
 from ..errors import DivergenceError, InputError
+from .batch.cleaning import SharedFits, clean_window
+from .batch.fit import fit_window, usable_rows
+from .events import EndedInWarmUp, Event, Listener, NoiseGrew, Unlearnt, WarmedUp
 from .methods import DEFAULT_METHOD, find_method
 from .options import checked_covariance, parse_prior, resolve
 from .regressors import Layout
+from .stream.warm_up import WarmUp
 from .threads import one_thread
-from .warm_start import SharedFits, clean_window
-from .window import fit_window, usable_rows
 
 if TYPE_CHECKING:
-    from .estimates import Estimate
-    from .tracker import Observer, Tracker
+    from .stream.coefficients import Estimate
+    from .stream.tracker import Observer, Tracker
 
-_LONGEST_WARMUP = 20
-"""In warm-up lengths: the most rows that are held while too few of them are usable."""
 _HUGE = 1e150
 """An input beyond this cannot be squared."""
 
@@ -41,6 +41,10 @@ class TooFewRowsError(InputError):
     """There is no estimate yet."""
 
 
+def _ignore(event: Event) -> None:
+    """The listener of an estimator that nobody listens to."""
+
+
 class Core:
     """All of `Estimator` but its files. Names without an underscore that it does not document are internal."""
 
@@ -51,14 +55,9 @@ class Core:
         self.layout: Layout | None = None
         self.tracker: Tracker | None = None
         self.samples = 0
-        self.held: list[Array] = []
-        """The warm-up's rows so far, inputs then outputs."""
-        self.held_from = 0
-        self.next_attempt = 0
-        self.warm_outliers: Array | None = None
-        """The outliers of the rows from `held_from` on, once they have been fitted."""
-        self.warm_dependent: list[int] = []
-        """The regressors that were constant, or combinations of others, in those rows."""
+        self.warm_up: WarmUp | None = None
+        """From when the layout is known until the tracker starts."""
+        self.listener: Listener = _ignore
         self.warm_start_seconds = 0.0
         self.shared_fits: SharedFits | None = None
         self._settled: tuple[int, Tracker] | None = None
@@ -88,7 +87,7 @@ class Core:
                 f"and {5 * layout.size + layout.reach} or more to resist outliers."
             )
         limits.require("--warmup x (regressors + outputs)", warmup * (layout.size + n_outputs), limits.CELLS)
-        self.layout, self.options, self.next_attempt = layout, replace(self.options, warmup=warmup), warmup
+        self.layout, self.options, self.warm_up = layout, replace(self.options, warmup=warmup), WarmUp(layout, warmup)
         return layout
 
     def _least_rows(self, layout: Layout) -> int:
@@ -115,58 +114,61 @@ class Core:
 
     def process(self, x: Array, y: Array, learn: bool = True, observe: "Observer | None" = None) -> Step:
         """`update` for 2-D float64 blocks. `observe` is shown the estimate after each row past the warm-up."""
-        self.bind(x.shape[1], y.shape[1])
+        layout = self.bind(x.shape[1], y.shape[1])
         step, done = Step(np.empty_like(y), np.empty_like(y)), 0
         if not learn and self.tracker is None:
-            self.tracker, self.held = self.settled(), []
-        while self.tracker is None and done < len(x):
-            rows = slice(done, min(len(x), done + self.next_attempt - self.samples))
-            self.held.append(np.hstack([x[rows], y[rows]]))
+            self.tracker, self.warm_up = self.settled(), None
+        while (warm_up := self.warm_up) is not None and done < len(x):
+            rows = slice(done, min(len(x), done + warm_up.next_attempt - self.samples))
+            warm_up.add(np.hstack([x[rows], y[rows]]))
             self.samples, done = self.samples + rows.stop - done, rows.stop
-            if self.samples == self.next_attempt:
-                self._attempt_start()
+            if self.samples == warm_up.next_attempt and warm_up.is_ready(self.spec.robust, self._least_rows(layout)):
+                self.tracker, self.warm_up = self._fit(final=False), None
+                self.options = self.tracker.model.options
         step.prediction[:done], step.outliers[:done] = np.nan, 0.0
         if self.tracker is not None and done < len(x):
             self.tracker.advance(x[done:], y[done:], step.prediction[done:], step.outliers[done:], observe, learn)
-            self.samples, self._settled = self.tracker.sample, None
+            self.samples, self._settled = self.tracker.supervisor.sample, None
+            while self.tracker.supervisor.events:
+                self.listener(self.tracker.supervisor.events.pop(0))
         return step
 
-    def _held_rows(self) -> tuple[Layout, Array, Array, Any]:
-        """The layout, the warm-up's inputs and outputs, and which of those rows are usable."""
-        if self.layout is None or not self.held:
-            raise TooFewRowsError("there are no rows to learn from.")
-        self.held = [np.vstack(self.held)]
-        x, y = (part.copy() for part in np.hsplit(self.held[0], [self.layout.n_inputs]))
-        return self.layout, x, y, usable_rows(self.layout, x, y, self.spec.robust)
+    @property
+    def judged_rows(self) -> int:
+        """Rows before this one will not have their outliers revised by a `WarmedUp` event."""
+        return self.samples if self.warm_up is None else self.warm_up.first_row
 
-    def _attempt_start(self) -> None:
-        """Start the filter, or go on collecting if most of the warm-up's rows were of no use."""
-        layout, x, y, usable = self._held_rows()
-        warmup, count, least = self.options.warmup or 0, int(usable.sum()), self._least_rows(layout)
-        if not self.spec.robust and not np.nan_to_num(x[usable]).any():
-            count = 0
-        full = len(x) >= _LONGEST_WARMUP * warmup or 2 * x.size > limits.CELLS
-        if count >= max(least, 0 if full else (warmup - layout.reach) // 2):
-            self.tracker, self.held = self._fit(final=False), []
-            self.options = self.tracker.model.options
-            return
-        spent = int(np.argmax(usable) if count else len(x)) - layout.reach - 1
-        spent = max(spent, len(x) // 2 if full else 0)
-        self.held, self.held_from = [self.held[0][spent:]], self.held_from + spent
-        self.next_attempt += max(1, warmup // 2)
+    @property
+    def seconds_per_sample(self) -> float | None:
+        return self.tracker.seconds / self.tracker.timed_rows if self.tracker and self.tracker.timed_rows else None
+
+    def conclude(self) -> None:
+        """Tell the listener how things stand, now that the data have ended."""
+        tracker = self.settled()
+        self.listener(NoiseGrew(tracker.model.current_noise.deviation / tracker.model.noise.deviation))
+        if tracker.supervisor.waiting:
+            self.listener(Unlearnt(tracker.supervisor.waiting_since))
+        if self.tracker is None:
+            self.listener(EndedInWarmUp(self.samples))
 
     def _fit(self, final: bool) -> "Tracker":
-        from .model import Model  # loads Numba, which a refused request should not wait for
-        from .tracker import Tracker
+        """A tracker that starts from the warm-up's rows. If they are `final`, fewer will do."""
+        from .stream.filter import Filter  # loads Numba, which a refused request should not wait for
+        from .stream.supervisor import Supervisor
+        from .stream.tracker import Tracker
 
-        layout, x, y, usable = self._held_rows()
+        layout, warm_up = self.layout, self.warm_up
+        if layout is None or warm_up is None or not self.samples:
+            raise TooFewRowsError("there are no rows to learn from.")
+        x, y = warm_up.split()
+        usable = usable_rows(layout, x, y, self.spec.robust)
         if (count := int(usable.sum())) < self._least_rows(layout):
             raise TooFewRowsError(
                 f"too few rows: {count} usable of {self.samples}, for {layout.size} regressors. Supply more rows, "
                 "choose fewer inputs or lags, or use a prior (--method or-ho-rls-gist --prior l1)."
             )
         if (huge := (np.abs(x) > _HUGE) & np.isfinite(x)).any():
-            raise DivergenceError(self.held_from + int(np.argmax(huge.any(axis=1))))
+            raise DivergenceError(warm_up.first_row + int(np.argmax(huge.any(axis=1))))
         shared, robust = self.shared_fits or SharedFits(), self.spec.robust
         with one_thread(), np.errstate(all="ignore"):
             began = time.perf_counter()
@@ -177,42 +179,44 @@ class Core:
                     noise = noise.with_covariance(self.given_covariance)
                 cleaned = clean_window(self.spec, self.options, window, noise, shared)
                 self.warm_start_seconds = time.perf_counter() - began
-                model = Model.start(self.spec, self.options, layout, window, noise, cleaned)
+                model = Filter.start(self.spec, self.options, layout, window, noise, cleaned)
             except np.linalg.LinAlgError:
                 model = None
             if model is None or not np.isfinite(model.update.system).all():
-                sizes = np.nan_to_num(np.abs(self.held[0]), posinf=0.0).max(axis=1)
-                raise DivergenceError(self.held_from + int(sizes.argmax()))
+                sizes = np.nan_to_num(np.abs(warm_up.rows), posinf=0.0).max(axis=1)
+                raise DivergenceError(warm_up.first_row + int(sizes.argmax()))
         everything = np.ones(layout.n_outputs, dtype=bool)
         model.remember(x, window, everything, self.samples)
-        needed = min(count, (1 if final else 2) * max(window.frame.rank, 1))
+        needed = min(count, (1 if final else 2) * max(window.geometry.rank, 1))
         unknown = (window.observed.sum(axis=0) < needed) & robust
-        self.warm_dependent = np.flatnonzero(window.frame.dependent).tolist()
-        self.warm_outliers = np.zeros_like(y)
-        self.warm_outliers[window.usable] = cleaned.outliers * ~unknown
-        return Tracker.start(model, self.held[0], self.samples, unknown, self.given_covariance is not None)
+        outliers = np.zeros_like(y)
+        outliers[window.usable] = cleaned.outliers * ~unknown
+        self.listener(WarmedUp(warm_up.first_row, outliers, np.flatnonzero(window.geometry.dependent).tolist()))
+        supervisor = Supervisor(model, self.samples, self.given_covariance is not None)
+        supervisor.begin(warm_up.rows, unknown)
+        return Tracker(supervisor)
 
     def settled(self) -> "Tracker":
         """The filter as it would be if the data ended here. The stream itself is not disturbed."""
-        if self.tracker is not None and self.tracker.waiting_since < 0:
+        if self.tracker is not None and not self.tracker.supervisor.waiting:
             return self.tracker
         if self._settled is None or self._settled[0] != self.samples:
             if self.tracker is None:
                 tracker = self._fit(final=True)
             else:
                 tracker = copy.deepcopy(self.tracker)
-                tracker.fit_novelty()
+                tracker.supervisor.fit_novelty()
             self._settled = (self.samples, tracker)
         return self._settled[1]
 
     def estimate(self) -> "Estimate":
-        from .estimates import estimate
+        from .stream.coefficients import estimate
 
         with one_thread():
             return estimate(self.settled().model)
 
     def errors(self) -> "Estimate | None":
-        from .estimates import standard_errors
+        from .stream.coefficients import standard_errors
 
         with one_thread():
             return standard_errors(self.settled().model)
@@ -236,7 +240,7 @@ class Core:
     @property
     def changes(self) -> list[int]:
         """The rows, from 0, at which a change of system was found."""
-        return [] if self.tracker is None else list(self.tracker.alarms.changes)
+        return [] if self.tracker is None else list(self.tracker.supervisor.alarms.changes)
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ class Method:
     name: str
     penalty: Literal["none", "l1", "mcp", "mixture"]
     solver: str | None
-    """The module of `kernels.solvers` that solves the outlier step."""
+    """The module of `kernels.cleaners.solvers` that solves the outlier step."""
     update: Literal["rls", "ho-rls"]
     summary: str
     advice: str

@@ -1,1 +1,1 @@
-"""Scenarios, the simulator, the oracle, scoring, trials and tuning."""
+"""What `simulate` and `compare` need: scenarios, the simulator, the oracle, trials and tuning."""

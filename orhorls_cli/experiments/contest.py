@@ -8,14 +8,14 @@ import numpy as np
 
 from ..arrays import Array, Integers
 from ..errors import InputError, RunError
+from ..estimators.batch.cleaning import SharedFits
 from ..estimators.estimator import Core
 from ..estimators.threads import one_thread
-from ..estimators.warm_start import SharedFits
-from ..files.results import Rows
+from ..files.outputs.results import Rows
 from ..files.source import Block, Source, Truth
+from ..pipeline.run import Run
+from ..pipeline.scoring import nrmse
 from .oracle import MAX_UNKNOWNS, Oracle
-from .run import Run
-from .scoring import nrmse
 
 ORACLE = "oracle"
 RECOVERED = 0.05

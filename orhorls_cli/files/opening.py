@@ -14,12 +14,12 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, as_real
 from ..errors import InputError, RunError
-from . import containers
-from .array_source import array_source
-from .containers import Container
-from .lines import Lines
+from .arrays import containers
+from .arrays.containers import Container
+from .arrays.selection import array_source
 from .source import Block, Selection, Source
-from .text import TextTable, text_source
+from .tables.lines import Lines
+from .tables.text import TextTable, text_source
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SPREADSHEET = "is a spreadsheet. Save the sheet as CSV, and give that"

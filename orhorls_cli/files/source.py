@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..arrays import Array, Integers
 
@@ -30,6 +30,11 @@ class Selection:
             except ValueError:
                 continue
         return numbers
+
+
+class Columns(NamedTuple):
+    inputs: list[str]
+    outputs: list[str]
 
 
 @dataclass

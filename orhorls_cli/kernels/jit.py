@@ -1,4 +1,8 @@
-"""How kernels are compiled, chosen and cached."""
+"""How kernels are compiled, chosen and cached.
+
+Some private parts of Numba make the first run and the start-up quicker. Each is optional: where a
+release of Numba lacks one, its public behaviour stands, and the results are the same.
+"""
 
 import contextlib
 import functools
@@ -14,15 +18,32 @@ import llvmlite.binding
 import numba
 import platformdirs
 from numba.core import event
-from numba.core.runtime import rtsys
 from numba.extending import overload, register_jitable
+
+from ..errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+if numba.config.DISABLE_JIT:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but orhorls's kernels use vector instructions and cannot run uncompiled. "
+        "Unset it, or set it to 0."
+    )
+
+
+def _known_options(**options: Any) -> dict[str, Any]:
+    """Those of the undocumented compiler options that this Numba has."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
 # Without Numba's runtime a kernel cannot allocate, and pays for no reference counts.
 # There is no fastmath: NaN marks missing values, and the vector code is explicit.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INLINED = {**_OPTIONS, "forceinline": True}
+_OPTIONS = {"error_model": "numpy", **_known_options(_nrt=False, no_cfunc_wrapper=True)}
+_INLINED = {**_OPTIONS, **_known_options(forceinline=True)}
 
 
 def inline(function: Function) -> Function:
@@ -55,14 +76,14 @@ def kernel(function: Function, variant: str = "") -> Function:
     A function that is called with several types needs a `variant` name for each. Processes that add
     different signatures to one Numba cache at the same time can leave it pointing at the wrong code.
     """
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    # The code is vectorised and unrolled by hand, so LLVM's heavier passes would only lengthen the first run.
-    light = _configured(OPT=type(numba.config.OPT)(1), LOOP_VECTORIZE=0)
-    dispatcher._compiler.compile = light(dispatcher._compiler.compile)
     folder = cache_folder()
-    if folder is not None:
-        with _configured(CACHE_DIR=str(folder / variant)):
-            dispatcher.enable_caching()
+    with _configured(**({"CACHE_DIR": str(folder / variant)} if folder else {})):
+        dispatcher = numba.njit(cache=folder is not None, **_OPTIONS)(function)
+    # The code is vectorised and unrolled by hand, so LLVM's heavier passes would only lengthen the first run.
+    with contextlib.suppress(AttributeError):
+        light = _configured(OPT=type(numba.config.OPT)(1), LOOP_VECTORIZE=0)
+        dispatcher._compiler.compile = light(dispatcher._compiler.compile)
+    with contextlib.suppress(AttributeError):
         _tolerate_cache_faults(dispatcher._cache)
     return dispatcher
 
@@ -70,8 +91,8 @@ def kernel(function: Function, variant: str = "") -> Function:
 @contextlib.contextmanager
 def _configured(**settings: Any) -> Iterator[None]:
     """Change Numba's settings for our kernels alone, and not for a program that imports this package."""
-    previous = {name: getattr(numba.config, name) for name in settings}
-    vars(numba.config).update(settings)
+    previous = {name: getattr(numba.config, name) for name in settings if hasattr(numba.config, name)}
+    vars(numba.config).update({name: settings[name] for name in previous})
     try:
         yield
     finally:
@@ -80,14 +101,18 @@ def _configured(**settings: Any) -> Iterator[None]:
 
 def _tolerate_cache_faults(cache: Any) -> None:
     """A full disk or a damaged cache file costs a compilation, not the run."""
-    save = cache.save_overload
+    load, save = cache.load_overload, cache.save_overload
 
     def load_overload(signature: Any, context: Any) -> Any:
         try:
             # Numba's own loader first imports all of its compiler, a third of a short run's time.
             # Finished code needs only the runtime's symbols.
-            rtsys.initialize(context)
-            return cache._load_overload(signature, context)
+            with contextlib.suppress(ImportError, AttributeError, TypeError):
+                from numba.core.runtime import rtsys
+
+                rtsys.initialize(context)
+                return cache._load_overload(signature, context)
+            return load(signature, context)
         except Exception:
             return None
 
@@ -95,7 +120,7 @@ def _tolerate_cache_faults(cache: Any) -> None:
         try:
             save(*arguments)
         except Exception:
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError, AttributeError):
                 os.unlink(cache._cache_file._index_path)
 
     cache.load_overload, cache.save_overload = load_overload, save_overload

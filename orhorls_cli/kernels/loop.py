@@ -9,7 +9,8 @@ from .dense import combine, dot, is_finite
 from .jit import inline, kernel
 from .lags import Lags, feed_back, gather, spread_doubt
 from .row import Row, clean, learn
-from .simd import fma, load, store, where_above
+from .simd import fma, load, store
+from .tallies import Tallies, tally
 from .watch import Watch, is_novel, is_repeat, weigh_evidence
 
 DONE, DIVERGED, UNEVEN, NOVEL, ALARM, STALE = range(6)
@@ -37,13 +38,14 @@ class Plan(NamedTuple):
     vigilant: bool  # stop at a novel row
 
 
-class Extras(NamedTuple):
-    basis: Array  # (P, P) from centred regressors to the update's coordinates, or (0, 0)
-    correction: Array  # (P, L) added to the system in predictions, or (0, 0)
-    fade: Array  # the correction's weight, and that weight's factor per sample
-    shift: Array  # (L,)
-    tallies: Array  # (5, L): discounted sums of rows, slopes, squared scores and lagged products; the last score
-    forgetting: float
+class Readout(NamedTuple):
+    """What stands between the update's system and a prediction: x' basis (system + weight correction)."""
+
+    basis: Array  # (P, P) from centred regressors to the update's coordinates, or (0, 0) for none
+    correction: Array  # (P, L): the autoregression's estimate less the update's, or (0, 0) for none
+    weight: Array  # one number: 1 when the correction is new, and then fading
+    shift: Array  # (L,): scratch for x' correction
+    fading: float  # the weight's factor per sample
 
 
 @inline
@@ -61,29 +63,12 @@ def _read_outputs(lags: Lags, watch: Watch, y: Array, n: int, row: Row) -> int:
 
 
 @inline
-def _tally(extras: Extras, row: Row) -> None:
-    """Keep the sums behind the standard errors' sandwich formula."""
-    tallies = extras.tallies
-    for k in range(0, len(row.weight), WIDTH):
-        weight, outliers = load(row.weight, k), load(row.outliers, k)
-        keep = where_above(load(row.active, k), 0.0, extras.forgetting, 1.0)
-        score = weight * load(row.cleaned, k)
-        slope = where_above(outliers * outliers, 0.0, 0.0, weight)
-        store(tallies, (0, k), fma(keep, load(tallies, (0, k)), weight))
-        store(tallies, (1, k), fma(keep, load(tallies, (1, k)), slope))
-        settled = score / (1.0 + load(row.leverage, k))
-        store(tallies, (2, k), fma(keep, load(tallies, (2, k)), score * settled))
-        store(tallies, (3, k), fma(keep, load(tallies, (3, k)), settled * load(tallies, (4, k))))
-        store(tallies, (4, k), settled)
-
-
-@inline
-def _report(lags: Lags, watch: Watch, extras: Extras, row: Row, block: Block, n: int, vetted: bool) -> None:
-    corrected = len(extras.correction) > 0
+def _report(lags: Lags, watch: Watch, readout: Readout, row: Row, block: Block, n: int, vetted: bool) -> None:
+    corrected = len(readout.correction) > 0
     if corrected:
-        combine(extras.shift, row.centred, extras.correction, row.n_regressors)
+        combine(readout.shift, row.centred, readout.correction, row.n_regressors)
     for i in range(row.n_outputs):
-        value = lags.output_centre[i] + row.prediction[i] + extras.fade[0] * extras.shift[i]
+        value = lags.output_centre[i] + row.prediction[i] + readout.weight[0] * readout.shift[i]
         block.prediction[n, i] = value if watch.unknown[i] == 0.0 else math.nan
         block.outliers[n, i] = row.outliers[i] if vetted else 0.0
 
@@ -104,15 +89,23 @@ def compiled_track(cleaner: Any, update: Any) -> Callable[..., tuple[int, int]]:
 
 
 def track(
-    cleaner: Any, update: Any, lags: Lags, watch: Watch, extras: Extras, row: Row, block: Block, plan: Plan
+    cleaner: Any,
+    update: Any,
+    lags: Lags,
+    watch: Watch,
+    readout: Readout,
+    tallies: Tallies,
+    row: Row,
+    block: Block,
+    plan: Plan,
 ) -> tuple[int, int]:
     """Process rows `plan.start` to `plan.stop`. Returns the next row to process, and why it stopped."""
     for n in range(plan.start, plan.stop):
         sample = plan.first_sample + n
         status, vetted = DONE, False
         if gather(lags, block.x, n, sample, row):
-            if len(extras.basis) > 0:
-                combine(row.regressors, row.centred, extras.basis, row.n_regressors)
+            if len(readout.basis) > 0:
+                combine(row.regressors, row.centred, readout.basis, row.n_regressors)
             combine(row.prediction, row.regressors, update.system, row.n_regressors)
             if not (is_finite(row.prediction) and math.isfinite(dot(row.centred, row.centred))):
                 return n, DIVERGED
@@ -133,14 +126,14 @@ def track(
                 if learning and active > 0:
                     if learn(update, row, screening):
                         status = STALE
-                    _tally(extras, row)
+                    tally(tallies, row)
                     if len(block.journal) > 0:
                         _write_journal(block.journal, row, n)
                 if learning and weigh_evidence(watch, row, update.system, sample):
                     status = ALARM
-            _report(lags, watch, extras, row, block, n, vetted)
+            _report(lags, watch, readout, row, block, n, vetted)
             if learning:
-                extras.fade[0] *= extras.fade[1]
+                readout.weight[0] *= readout.fading
         else:
             for i in range(row.n_outputs):
                 block.prediction[n, i], block.outliers[n, i] = math.nan, 0.0
@@ -150,8 +143,8 @@ def track(
             for j in range(row.n_regressors):
                 for k in range(0, len(row.weight), WIDTH):
                     value = load(update.system, (j, k))
-                    if len(extras.correction) > 0:
-                        value = fma(extras.fade[0], load(extras.correction, (j, k)), value)
+                    if len(readout.correction) > 0:
+                        value = fma(readout.weight[0], load(readout.correction, (j, k)), value)
                     store(block.systems, (n, j, k), value)
         if status != DONE:
             return n + 1, status

@@ -14,6 +14,8 @@ BINS = 1 << (63 - BIN_SHIFT)
 STRETCH = 100
 """Rows over which a lock-out is judged."""
 GAP_ROWS, GAP_ENTRIES, TRUE, CAUGHT, ROWS = range(5)
+COUNT, SQUARES = range(2)
+PREDICTED, FLAGGED = range(2)
 
 
 class Counts(NamedTuple):
@@ -47,19 +49,19 @@ def count_rows(
                 totals[CAUGHT] += flagged & (truth[n, i] != 0.0)
             if math.isfinite(error):
                 slot = np.float64(error).view(np.int64) >> BIN_SHIFT
-                counts.errors[i, slot, 0] += 1.0
-                counts.errors[i, slot, 1] += error * error
-                counts.stretch[0, i] += 1
-                counts.stretch[1, i] += flagged
+                counts.errors[i, slot, COUNT] += 1.0
+                counts.errors[i, slot, SQUARES] += error * error
+                counts.stretch[PREDICTED, i] += 1
+                counts.stretch[FLAGGED, i] += flagged
         totals[ROWS] += 1
         if totals[ROWS] % STRETCH == 0:
             seen = marked = 0
             reached = False
             for i in range(size + 1):
                 if i < size:
-                    own, bad = counts.stretch[0, i], counts.stretch[1, i]
+                    own, bad = counts.stretch[PREDICTED, i], counts.stretch[FLAGGED, i]
                     seen, marked = seen + own, marked + bad
-                    counts.stretch[0, i] = counts.stretch[1, i] = 0
+                    counts.stretch[PREDICTED, i] = counts.stretch[FLAGGED, i] = 0
                     most = 2 * own >= STRETCH and bad > 0.9 * own
                 else:
                     most = 2 * seen >= STRETCH and 3 * marked > 2 * seen

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from ..arrays import WIDTH, Array
+import numpy as np
+
+from ..arrays import WIDTH, Array, padded_zeros
 from .jit import inline
 from .row import Row
 from .simd import fma, larger, largest, load, magnitude, smaller, splat, store, total, where_above
@@ -22,6 +24,12 @@ class Watch(NamedTuple):
     tolerance: Array  # (directions,): their rounding error
     system: Array  # (P, L): each output's coefficients when its CUSUM last rose past 1
     last: Array  # the last row's inputs and outputs, or nothing where repeated rows are learnt
+
+
+def new_watch(size: int, n_outputs: int, row_length: int) -> Watch:
+    per_output = (padded_zeros(n_outputs) for _ in range(Watch._fields.index("unexcited")))
+    rest = (padded_zeros(0, size), np.zeros(0), padded_zeros(size, n_outputs), np.full(row_length, np.nan))
+    return Watch._make([*per_output, *rest])
 
 
 @inline

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from ..estimators.methods import METHODS
 from ..experiments.contest import ORACLE
 from ..experiments.standings import League
-from ..files.results import Rows
+from ..files.outputs.results import Rows
 from ..files.source import Block
 from .console import printable
 

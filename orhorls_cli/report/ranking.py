@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.console import Console
 
-from ..files.csv_output import text_rows
+from ..files.outputs.csv_rows import text_rows
 from .console import cell, finite
 from .summary import new_table
 

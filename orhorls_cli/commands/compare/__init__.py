@@ -1,0 +1,1 @@
+"""`orhorls compare`: its flags, and carrying them out."""

@@ -1,0 +1,123 @@
+"""`orhorls compare`: its flags."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...errors import InputError
+from .. import flags
+from ..flags import option
+from ..simulate import SCENARIO_HELP
+
+
+def attach_csv_name(arguments: list[str]) -> list[str]:
+    """Let `--csv` stand alone or take a name that ends in .csv, which Typer has no way to declare."""
+    if arguments[:1] != ["compare"]:
+        return arguments
+    result = []
+    for argument, following in zip(arguments, [*arguments[1:], ""], strict=True):
+        named = following == "-" or (following.lower().endswith(".csv") and not following.startswith("-"))
+        result.append("--csv=-" if argument == "--csv" and not named else argument)
+    return result
+
+
+def compare(
+    context: typer.Context,
+    file: Annotated[
+        Path | None, typer.Argument(metavar="FILE", help="A recording. Without one, simulated trials are run.")
+    ] = None,
+    methods: Annotated[str | None, option("Contest", "LIST", "Default: all of them.")] = None,
+    scenario: Annotated[str | None, option("Contest", "NAME", f"{SCENARIO_HELP}; or all.")] = None,
+    trials: Annotated[int | None, option("Contest", "N", "Default: 20, or 100 with --paper.", min=1)] = None,
+    seed: Annotated[
+        int | None, option("Contest", "N", "The first trial's seed; the rest count up. Default: 0.")
+    ] = None,
+    paper: Annotated[bool, option("Contest", None, "The paper's protocol, scenarios and methods.", "--paper")] = False,
+    tune: Annotated[
+        bool, option("Contest", None, "First search each method's weights, on other seeds.", "--tune")
+    ] = False,
+    jobs: Annotated[int | None, option("Contest", "N", "Processes. Default: -1, one a core.")] = None,
+    scheduler: Annotated[str | None, option("Contest", "ADDRESS", "Run the trials on this Dask cluster.")] = None,
+    out: Annotated[Path | None, option("Output", "FILE", "Keep the results and learning curves, in HDF5.")] = None,
+    plot: flags.Plot = None,
+    as_json: flags.Json = False,
+    csv: Annotated[
+        Path | None, option("Output", "[NAME.csv]", "Print the table as CSV, or write it to NAME.csv.")
+    ] = None,
+    quiet: flags.Quiet = False,
+    forgetting: flags.Forgetting = None,
+    warmup: flags.Warmup = None,
+    warm_stats: flags.WarmStats = None,
+    x: flags.X = None,
+    y: flags.Y = None,
+    missing: flags.Missing = None,
+    skip_rows: flags.SkipRows = None,
+    time_axis: flags.TimeAxis = None,
+    intercept: flags.Intercept = None,
+    x_lags: flags.XLags = None,
+    y_lags: flags.YLags = None,
+    delay: flags.Delay = None,
+    prune: flags.Prune = None,
+    detect_changes: flags.DetectChanges = None,
+    samples: flags.Samples = None,
+    n_inputs: flags.NInputs = None,
+    n_outputs: flags.NOutputs = None,
+    snr_db: flags.SnrDb = None,
+    outlier_prob: flags.OutlierProb = None,
+    outlier_var: flags.OutlierVar = None,
+    ar_norm: flags.ArNorm = None,
+    sparsity: flags.Sparsity = None,
+    input_rank: flags.InputRank = None,
+    change_at: flags.ChangeAt = None,
+    threshold: flags.Threshold = None,
+    outlier_weight: flags.OutlierWeight = None,
+    mcp_theta: flags.McpTheta = None,
+    max_iter: flags.MaxIter = None,
+    tol: flags.Tol = None,
+    outliers_until: flags.OutliersUntil = None,
+    noise_cov: flags.NoiseCov = None,
+    prior: flags.Prior = None,
+    prior_weight: flags.PriorWeight = None,
+    alpha: flags.Alpha = None,
+    epsilon: flags.Epsilon = None,
+    literal: flags.Literal = False,
+    header: flags.Header = None,
+    delimiter: flags.Delimiter = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+) -> None:
+    """Rank methods on the same data. A method's flag goes to every method that can honour it.
+
+    Example: orhorls compare --scenario sparse --trials 5 --plot sparse.png
+    """
+    from ...experiments.scenarios import OVERRIDES
+    from .execution import Request, execute
+
+    values = context.params
+    request = Request(
+        file=file,
+        methods=methods,
+        options=flags.estimator_options(values),
+        selection=flags.selection_from(values),
+        noise_cov=noise_cov,
+        scenario=scenario,
+        overrides=flags.given(values, OVERRIDES),
+        trials=trials,
+        seed=seed or 0,
+        paper=paper,
+        tune=tune,
+        jobs=-1 if jobs is None else jobs,
+        scheduler=scheduler,
+        out=out,
+        plot=plot,
+        csv=csv,
+        as_json=as_json,
+        quiet=quiet,
+    )
+    trial_flags = ("scenario", "trials", "seed", "scheduler", *OVERRIDES, *["paper"] * paper, *["tune"] * tune)
+    if misplaced := flags.given(values, (*flags.SELECTION, "noise_cov") if file is None else trial_flags):
+        name = "--" + next(iter(misplaced)).replace("_", "-")
+        problem = "needs a FILE to read" if file is None else "is for simulated trials: leave out either it or FILE"
+        raise InputError(f"{name} {problem}.")
+    execute(request)

@@ -1,0 +1,196 @@
+"""`orhorls compare`: carrying out a request."""
+
+import contextlib
+import functools
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ...errors import InputError, RunError
+from ...estimators.estimator import Core
+from ...estimators.methods import METHODS
+from ...estimators.options import flag
+from ...experiments import protocol
+from ...experiments.contest import contest
+from ...experiments.scenarios import PAPER_SCENARIOS, SCENARIOS, Scenario, find_scenario
+from ...experiments.simulator import check_seed
+from ...experiments.standings import League
+from ...experiments.trials import Pool, load_kernels, open_pool, run_trial
+from ...files.opening import open_source
+from ...files.outputs.atomic import check_targets, write_bytes
+from ...files.outputs.comparison import write_comparison
+from ...files.source import Selection
+from ...kernels.jit import on_compile
+from ...report.console import announce_compiling, console, finite, print_json, progress, say, warn
+from ...report.ranking import print_ranking, ranking_csv
+from ..estimator_setup import file_defaults, use_covariance
+from ..flags import check_plot
+
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True)
+class Request:
+    file: Path | None
+    methods: str | None
+    options: dict[str, Any]
+    selection: Selection
+    noise_cov: Path | None
+    scenario: str | None
+    overrides: dict[str, Any]
+    trials: int | None
+    seed: int
+    paper: bool
+    tune: bool
+    jobs: int
+    scheduler: str | None
+    out: Path | None
+    plot: Path | None
+    csv: Path | None
+    as_json: bool
+    quiet: bool
+
+
+def _holds_data(path: Path) -> bool:
+    with contextlib.suppress(InputError), open_source(path, Selection()):
+        return True
+    return False
+
+
+def _check(request: Request) -> None:
+    check_plot(request.plot)
+    if request.jobs == 0 or request.jobs > 1024:
+        raise InputError(f"--jobs must be from 1 to 1024, or -1 for one a core, not {request.jobs}.")
+    if request.scheduler is not None and request.jobs != -1:
+        raise InputError("--jobs does not apply with --scheduler, where the cluster's workers set it.")
+    if request.as_json and str(request.csv) == "-":
+        raise InputError("--json and --csv would both print. Choose one, or write --csv NAME.csv.")
+    if str(request.out) == "-":
+        raise InputError("--out needs a file name. To print the results, use --json or --csv.")
+    if request.file is None and request.csv is not None and request.csv.is_file() and _holds_data(request.csv):
+        raise InputError(
+            f"--csv would replace the recording {request.csv}. To rank methods on it, put it before --csv."
+        )
+    inputs = list(filter(None, [request.file, request.noise_cov]))
+    check_targets({"--out": request.out, "--plot": request.plot, "--csv": request.csv}, inputs)
+
+
+def _counted(items: Iterable[Item], advance: Callable[[Item], None]) -> Iterator[Item]:
+    for item in items:
+        yield item
+        advance(item)
+
+
+def _on_file(request: Request, path: Path, methods: list[str]) -> League:
+    with open_source(path, request.selection) as source:
+        use_covariance(source, request.noise_cov, wanted=True)
+        defaults = file_defaults(source, methods, request.options)
+        entries = protocol.make_entries(methods, request.options, defaults, {})
+        for note in [] if request.quiet else source.notes:
+            say(note)
+        with progress("Comparing", source.rows, "rows", request.quiet) as advance:
+            blocks = _counted(source.blocks(4096), lambda block: advance(len(block.x), source.estimate_rows()))
+            outcomes = contest(source, blocks, entries, (defaults | request.options).get("forgetting", 1.0))
+    if all(outcome.bad_input for outcome in outcomes[: len(entries)]):
+        raise InputError(f"{source.name}: {outcomes[0].failure}")
+    league = League.of(Path(source.name).name, methods, [outcomes])
+    if not any(standing.failed or standing.mean(league.ranked_by) is not None for standing in league.standings):
+        raise InputError(f"{source.name} ends within the warm-up, so nothing was predicted. Give a shorter --warmup.")
+    return league
+
+
+def _entries(request: Request, scenario: Scenario, methods: list[str], weights: dict[str, Any]) -> list[Any]:
+    defaults = protocol.scenario_defaults(scenario, request.paper)
+    entries = protocol.make_entries(methods, request.options, defaults, weights)
+    for entry in entries:
+        Core(entry.method, **entry.options).bind(scenario.n_inputs, scenario.n_outputs)
+    return entries
+
+
+def _weights(request: Request, scenario: Scenario, methods: list[str], pool: Pool) -> dict[str, Any]:
+    if not request.tune:
+        return (
+            protocol.stored_weights(scenario.name, request.options.get("warm_stats", "drop")) if request.paper else {}
+        )
+    from ...experiments import tuning
+
+    with progress(f"Tuning on {scenario.name}", tuning.ROUNDS * tuning.SEEDS, "rounds", request.quiet) as advance:
+        weights = tuning.tune(scenario, _entries(request, scenario, methods, {}), request.seed, pool, advance)
+    machine_read = request.as_json or str(request.csv) == "-"
+    for method in methods:
+        chosen = " ".join(f"{flag(name)} {value:g}" for name, value in weights.get(method, {}).items())
+        line = f"Tuned on {scenario.name}: --method {method} {chosen or '(nothing to tune)'}"
+        console(stderr=machine_read).print(line, soft_wrap=True)
+    return weights
+
+
+def _on_scenarios(request: Request, methods: list[str], announce: Callable[[], None]) -> Iterator[League]:
+    name = request.scenario or ("all" if request.paper else "dense-20db")
+    names = (PAPER_SCENARIOS if request.paper else SCENARIOS) if name == "all" else [name]
+    scenarios = [find_scenario(each, **request.overrides) for each in names]
+    trials = request.trials or (100 if request.paper else 20)
+    for seed in (request.seed, request.seed + trials - 1):
+        check_seed(seed)
+    first = [_entries(request, scenario, methods, {}) for scenario in scenarios][0]
+    with open_pool(request.jobs, request.scheduler) as pool:
+        with progress("Loading the methods", len(first), "methods", request.quiet) as advance:
+            for compiled in pool(load_kernels, ((entry,) for entry in first)):
+                advance()
+                if compiled:
+                    announce()
+        for scenario in scenarios:
+            entries = _entries(request, scenario, methods, _weights(request, scenario, methods, pool))
+            forgetting = request.options.get("forgetting", scenario.forgetting)
+            prior = scenario.prior != "none" and "prior" not in request.options
+            if not request.quiet and forgetting != 1 and "forgetting" not in request.options:
+                say(f"Using --forgetting {forgetting}, from {scenario.name}.")
+            if not request.quiet and prior and any(METHODS[method].hierarchical for method in methods):
+                say(f"Using --prior {scenario.prior} for HO-RLS, from {scenario.name}.")
+            tasks = ((scenario, request.seed + index, entries, forgetting) for index in range(trials))
+            with progress(scenario.name, trials, "trials", request.quiet) as advance:
+                league = League.of(scenario.name, methods, _counted(pool(run_trial, tasks), lambda _: advance()))
+            yield league
+
+
+def execute(request: Request) -> None:
+    _check(request)
+    methods = protocol.choose_methods(request.methods, request.paper)
+    announce = functools.cache((lambda: None) if request.quiet else announce_compiling)
+    with on_compile(announce):
+        leagues = (
+            [_on_file(request, request.file, methods)]
+            if request.file
+            else list(_on_scenarios(request, methods, announce))
+        )
+    records = finite([record for league in leagues for record in league.records()])
+    for record in (record for record in records if record["failed"]):
+        count = f"{record['failed']} of {record['failed'] + record['trials']} trials"
+        warn(f"{record['method']} failed in {count} on {record['scenario']}: {record['failure']}")
+    try:
+        if request.as_json:
+            print_json({"results": records})
+        elif str(request.csv) == "-":
+            sys.stdout.buffer.write(ranking_csv(records))
+        else:
+            for league in leagues:
+                print_ranking(league.name, league.records(), console())
+    finally:  # a closed pipe must not cost the files, nor a full disk the table
+        _write_files(request, leagues, records)
+    if not any(record["trials"] for record in records if record["method"] in METHODS):
+        raise RunError("every method failed in every trial.")
+
+
+def _write_files(request: Request, leagues: list[League], records: list[dict[str, Any]]) -> None:
+    if request.csv is not None and str(request.csv) != "-":
+        write_bytes(request.csv, ranking_csv(records))
+    if request.out is not None:
+        curves = (
+            (league.name, s.method, s.rows, s.curve) for league in leagues for s in league.standings if len(s.rows)
+        )
+        write_comparison(request.out, records, curves)
+    if request.plot is not None:
+        from ...report.plots import comparison_figure
+
+        write_bytes(request.plot, comparison_figure(leagues, request.plot))

@@ -1,0 +1,94 @@
+"""Making the estimator that `run` asks for: a new one, or a saved one checked against the flags and data."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..api import Estimator
+from ..errors import InputError, listing
+from ..estimators.methods import DEFAULT_METHOD, find_method
+from ..estimators.options import checked_covariance, flag, honours, parse_prior, resolve
+from ..files.columns import matching
+from ..files.opening import read_matrix
+from ..files.source import Columns, Source
+
+
+def use_covariance(source: Source, path: Path | None, wanted: bool) -> None:
+    """Leave in `source.noise_cov` the checked covariance of `--noise-cov`, or the file's own if it is `wanted`."""
+    if path is not None:
+        source.noise_cov = checked_covariance(read_matrix(path), f"the noise covariance in {path}")
+        if (size := len(source.noise_cov)) != len(source.outputs):
+            raise InputError(
+                f"{path}: the noise covariance is {size} x {size}, but there are {len(source.outputs)} outputs."
+            )
+    elif wanted and source.noise_cov is not None:
+        source.noise_cov = checked_covariance(source.noise_cov, f"{source.name}: the covariance /noise_cov")
+    else:
+        source.noise_cov = None
+
+
+def file_defaults(source: Source, methods: list[str], options: Mapping[str, Any]) -> dict[str, Any]:
+    """The forgetting factor and prior that the file asks for, where no flag overrules them. Adds a note."""
+    taken = {}
+    for name, value in source.defaults.items():
+        able = [method for method in map(find_method, methods) if honours(method, name)]
+        if able and name not in options:
+            try:
+                resolve(able[0], {name: value})
+            except InputError as error:
+                raise InputError(f"{source.name}: its attribute '{name}' is not valid: {error}") from error
+            taken[name] = value
+    if said := [f"{flag(name)} {value}" for name, value in taken.items() if value not in (1, "none")]:
+        source.notes.append(f"Using {' and '.join(said)}, from {source.name}.")
+    return taken
+
+
+def new_estimator(method: str | None, options: Mapping[str, Any], noise_cov: Path | None, source: Source) -> Estimator:
+    method = method or DEFAULT_METHOD
+    use_covariance(source, noise_cov, wanted=find_method(method).solver is not None)
+    estimator = Estimator(method, noise_cov=source.noise_cov, **file_defaults(source, [method], options), **options)
+    estimator.bind(len(source.inputs), len(source.outputs))
+    estimator.columns = Columns(source.inputs, source.outputs) if source.named else None
+    return estimator
+
+
+def saved_estimator(
+    path: Path, method: str | None, options: Mapping[str, Any], noise_cov: Path | None, source: Source
+) -> Estimator:
+    """Flags that are left out come from the state. Any that is given must agree with it."""
+    estimator = Estimator.load(path)
+
+    def refuse(difference: str) -> InputError:
+        return InputError(f"{path} does not match this run: {difference}")
+
+    if method is not None and method != estimator.method:
+        raise refuse(f"it holds --method {estimator.method}, not {method}. Leave the flag out.")
+    saved = asdict(estimator.options)
+    for name, value in options.items():
+        if not honours(estimator.spec, name):
+            resolve(estimator.spec, {name: value})
+        elif parse_prior(value) != parse_prior(saved[name]) if name == "prior" else value != saved[name]:
+            had = (
+                f"without {flag(name)}"
+                if saved[name] is None or isinstance(value, bool)
+                else f"with {flag(name)} {saved[name]}"
+            )
+            had = f"with {flag(name)}" if value is False and name != "precondition" else had
+            asked = "" if isinstance(value, bool) else f", not {value}"
+            raise refuse(f"it was saved {had}{asked}. Leave the flag out, or start afresh.")
+    try:
+        estimator.bind(len(source.inputs), len(source.outputs))
+    except InputError as error:
+        raise refuse(str(error)) from error
+    if estimator.columns is not None and source.named:
+        for kind, old, new in zip(Columns._fields, estimator.columns, (source.inputs, source.outputs), strict=True):
+            if not all(matching(name, [other]) for name, other in zip(old, new, strict=True)):
+                raise refuse(f"its {kind} are {listing(old)}, but those of {source.name} are {listing(new)}.")
+    if noise_cov is not None:
+        use_covariance(source, noise_cov, wanted=True)
+        if not np.array_equal(np.asarray(source.noise_cov), np.asarray(estimator.given_covariance)):
+            raise refuse(f"it was not saved with the noise covariance in {noise_cov}. Leave --noise-cov out.")
+    return estimator

@@ -1,0 +1,1 @@
+"""`orhorls run`: its flags, and carrying them out."""

@@ -1,0 +1,90 @@
+"""`orhorls run`: its flags."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import flags
+from ..flags import option
+
+
+def run(
+    context: typer.Context,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="Text, HDF5, MATLAB or NumPy. - is text on standard input.")
+    ],
+    method: Annotated[str | None, option("Method", "NAME", "See orhorls methods. Default: or-rls-auto.")] = None,
+    forgetting: flags.Forgetting = None,
+    warmup: flags.Warmup = None,
+    warm_stats: flags.WarmStats = None,
+    x: flags.X = None,
+    y: flags.Y = None,
+    missing: flags.Missing = None,
+    skip_rows: flags.SkipRows = None,
+    time_axis: flags.TimeAxis = None,
+    intercept: flags.Intercept = None,
+    x_lags: flags.XLags = None,
+    y_lags: flags.YLags = None,
+    delay: flags.Delay = None,
+    prune: flags.Prune = None,
+    detect_changes: flags.DetectChanges = None,
+    out: Annotated[
+        Path | None, option("Output", "FILE", "Each row's prediction and outliers: HDF5, .csv, or - to stream CSV.")
+    ] = None,
+    plot: flags.Plot = None,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
+    save_state: Annotated[Path | None, option("State", "FILE", "Save the estimator at the end, and on Ctrl-C.")] = None,
+    save_every: Annotated[
+        float | None, option("State", "SEC", "Save it this often too. Default: 10.", min=0.01)
+    ] = None,
+    load_state: Annotated[Path | None, option("State", "FILE", "Continue from a saved estimator.")] = None,
+    from_row: Annotated[int, option("State", "ROW", "Start at this data row of FILE, from 0.", min=0)] = 0,
+    freeze: Annotated[
+        bool, option("State", None, "Predict and flag with a saved model; learn nothing.", "--freeze")
+    ] = False,
+    chunk_size: Annotated[
+        int | None, option("State", "N", "Rows at a time, at most. It changes no result.", min=1)
+    ] = None,
+    threshold: flags.Threshold = None,
+    outlier_weight: flags.OutlierWeight = None,
+    mcp_theta: flags.McpTheta = None,
+    max_iter: flags.MaxIter = None,
+    tol: flags.Tol = None,
+    outliers_until: flags.OutliersUntil = None,
+    noise_cov: flags.NoiseCov = None,
+    prior: flags.Prior = None,
+    prior_weight: flags.PriorWeight = None,
+    alpha: flags.Alpha = None,
+    epsilon: flags.Epsilon = None,
+    literal: flags.Literal = False,
+    header: flags.Header = None,
+    delimiter: flags.Delimiter = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+) -> None:
+    """Learn the system behind a recording, and find its bad entries.
+
+    Example: orhorls run sample_data/sensor_log.csv --x 2-5 --y 6-8 --intercept
+    """
+    from .execution import Request, execute
+
+    request = Request(
+        file=file,
+        selection=flags.selection_from(context.params),
+        method=method,
+        options=flags.estimator_options(context.params),
+        noise_cov=noise_cov,
+        out=out,
+        plot=plot,
+        save_state=save_state,
+        save_every=save_every,
+        load_state=load_state,
+        from_row=from_row,
+        freeze=freeze,
+        chunk_size=chunk_size,
+        as_json=as_json,
+        quiet=quiet,
+    )
+    execute(request)

@@ -1,0 +1,86 @@
+"""The law of a fit's residuals: the noise's level and correlation, and the outliers' rate and scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array, Mask
+from .medians import FAR, MAD_TO_DEVIATION, order_statistic
+
+
+@dataclass
+class Noise:
+    """Per-output statistics of the residuals, in the user's units."""
+
+    deviation: Array
+    least: Array
+    """The rounding error of the outputs, below which `deviation` never goes."""
+    correlation: Array
+    outlier_rate: Array
+    outlier_scale: Array
+    rows: float
+
+    @property
+    def covariance(self) -> Array:
+        return self.correlation * self.deviation * self.deviation[:, None]
+
+    def with_covariance(self, covariance: Array) -> "Noise":
+        deviation = np.sqrt(np.diag(covariance))
+        correlation = covariance / deviation / deviation[:, None]
+        least = np.minimum(self.least, deviation)
+        return Noise(deviation, least, correlation, self.outlier_rate, self.outlier_scale, self.rows)
+
+    def scaled_precision(self) -> tuple[Array, Array]:
+        """W with its diagonal scaled to 1, and the scales sqrt(W_ii)."""
+        precision = np.linalg.inv(self.correlation)
+        scale = np.sqrt(np.diag(precision))
+        return (precision + precision.T) / 2 / scale / scale[:, None], scale / self.deviation
+
+
+def rounding_level(y: Array, observed: Mask) -> Array:
+    """A noise level that rounding alone could explain. It is positive even for an output of zeros."""
+    return np.maximum(1e-12 * order_statistic(np.abs(y), observed & (y != 0)), 1e-100)
+
+
+def fit_noise(residual: Array, observed: Mask, rank: int, least: Array) -> tuple[Noise, Array]:
+    """Fit each output's residuals as Gaussian noise and Cauchy outliers, by expectation-maximisation.
+
+    Also returns each entry's probability of being noise.
+    """
+    residual = np.where(observed, residual, 0.0)
+    count = np.maximum(observed.sum(axis=0), 1)
+    unit = np.maximum(MAD_TO_DEVIATION * order_statistic(np.abs(residual), observed, rank), least)
+    scaled = np.clip(residual, -FAR * unit, FAR * unit) / unit
+    squared = scaled**2
+    variance, rate = np.ones_like(unit), np.full_like(unit, 0.05)
+    width = np.maximum(order_statistic(squared, squared > 16), 16.0)
+    for _ in range(15):
+        noise = (1 - rate) * np.exp(-0.5 * np.minimum(squared / variance, 1e3)) / np.sqrt(2 * np.pi * variance)
+        outlier = rate * np.sqrt(width) / (np.pi * (width + squared))
+        inlier = observed * noise / (noise + outlier)
+        kept, stray = inlier.sum(axis=0), observed - inlier
+        variance = (inlier * squared).sum(axis=0) / np.maximum(kept - rank, 1.0)
+        variance = np.maximum(variance, np.maximum((least / unit) ** 2, 0.01))
+        rate = np.clip(stray.sum(axis=0) / count, 0.5 / (count + 1), 0.5)
+        width *= ((stray * 2 * squared / (width + squared)).sum(axis=0) + 1) / (stray.sum(axis=0) + 1)
+        width = np.maximum(width, 16 * variance)
+    weighted = inlier * scaled
+    correlation = shrunk_correlation(weighted.T @ weighted, np.maximum(inlier.T @ inlier, 1.0))
+    deviation = np.maximum(unit * np.sqrt(variance), least)
+    return Noise(deviation, least, correlation, rate, unit * np.sqrt(width), float(len(residual))), inlier
+
+
+def shrunk_correlation(products: Array, pairs: Array) -> Array:
+    """A positive definite correlation matrix from sums of `products` over differing numbers of `pairs`.
+
+    The pairwise estimates are shrunk towards 0 by the share of their size that chance explains.
+    """
+    moments = products / pairs
+    deviation = np.sqrt(np.maximum(np.diag(moments), 1e-300))
+    off = np.clip(moments / deviation / deviation[:, None], -1, 1) * (1 - np.eye(len(pairs)))
+    chance = ((1 - off**2) ** 2 / pairs).sum() - (1 / np.diag(pairs)).sum()
+    off *= max(0.0, 1 - chance / max((off**2).sum(), 1e-300))
+    values, vectors = np.linalg.eigh(off + np.eye(len(off)))
+    repaired = (vectors * np.maximum(values, max(0.02, -values[0]))) @ vectors.T
+    scale = np.sqrt(np.diag(repaired))
+    return (repaired + repaired.T) / 2 / scale / scale[:, None]

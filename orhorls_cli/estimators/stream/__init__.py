@@ -1,0 +1,1 @@
+"""The running filter, and its answers to changes and faults."""

@@ -1,0 +1,173 @@
+"""or-rls-auto-ar: generalised least squares under autoregressive noise, beside the robust filter.
+
+The filter decides how far to trust each entry. In blocks, this module learns the noise's transition
+matrix from those entries, adds the block to the normal equations that account for it, and solves
+them. They are not of Kronecker form unless the inputs are white, so conjugate gradients do it.
+Regressors are whitened and outputs are in noise deviations throughout.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Array, padded, padded_length, padded_zeros
+from ...kernels.updates.kalman import CARRIED, CROSS, OWN, NoiseFilter, new_work, score_rows
+from ..batch.geometry import Geometry
+from ..batch.noise import shrunk_correlation
+
+_NOW, _LAGGED = range(2)
+"""The two halves of each sum of products: a row with itself, and with the row before."""
+_RIDGE = 1.0
+"""Worth about one sample, which keeps directions that the inputs have left from winding up."""
+_REMOTE = 20.0
+"""A rejected row whose whitened inputs are this large is a glitch in them, and would swamp the sums."""
+_EXACT_VARIANCES = 2000
+"""Up to this many coefficients, their variances come from the whole normal matrix."""
+
+
+@dataclass
+class Autoregression:
+    whitener: Array
+    unit: Array
+    forgetting: float
+    system: Array
+    """(P, L)"""
+    slope: Array
+    """(P, L): what the last solve left of the normal equations."""
+    anchor: Array
+    """(L, P, P): each output's information from before these sums began."""
+    products: Array
+    """(2, P, P): sums of x_n x_n' and of x_(n-1) x_n'."""
+    residual_products: Array
+    """(2, L, L): the same for the residuals, each times its weight."""
+    weight_products: Array
+    count: float
+    last: Array
+    """The row before: regressors, weighted residuals and weights."""
+    noise: NoiseFilter
+    pending: Array
+    """Journal rows that wait for their block to fill."""
+
+    @classmethod
+    def start(cls, geometry: Geometry, unit: Array, forgetting: float, system: Array, roots: Array) -> "Autoregression":
+        """Begin at `system` (P, L), which the information with the given `roots` (L, P, P) holds in place."""
+        size, n_outputs = system.shape
+        rows, square = roots @ geometry.whitener, (n_outputs, n_outputs)
+        noise = NoiseFilter(
+            transition=padded_zeros(*square),
+            transposed=padded_zeros(*square),
+            drive=padded_zeros(*square),
+            mean=padded_zeros(n_outputs),
+            covariance=padded(np.eye(n_outputs)),
+            carry=padded_zeros(*square),
+            moments=padded_zeros(3 * padded_length(n_outputs), n_outputs),
+        )
+        return cls(
+            whitener=np.ascontiguousarray(geometry.whitener),
+            unit=unit.copy(),
+            forgetting=forgetting,
+            system=geometry.unwhitener @ system / unit,
+            slope=np.zeros_like(system, order="C"),
+            anchor=rows.transpose(0, 2, 1) @ rows,
+            products=np.zeros((2, size, size)),
+            residual_products=np.zeros((2, *square)),
+            weight_products=np.zeros((2, *square)),
+            count=0.0,
+            last=np.zeros(size + 2 * n_outputs),
+            noise=noise,
+            pending=np.zeros((0, size + 2 * n_outputs)),
+        )
+
+    @property
+    def moments(self) -> Array:
+        """A view of the noise filter's sums as three padded square blocks."""
+        return self.noise.moments.reshape(3, -1, self.noise.moments.shape[1])
+
+    @property
+    def block_length(self) -> int:
+        return int(np.clip(self.count / 16, 64, 2048))
+
+    def absorb(self, journal: Array) -> Array:
+        """Take in rows of regressors, outputs and weights. Returns the system (P, L) in the filter's units."""
+        size, n_outputs = self.system.shape
+        x, weights = journal[:, :size] @ self.whitener, journal[:, size + n_outputs :]
+        x[~weights.any(axis=1) & (np.abs(x).max(axis=1) > _REMOTE)] = 0.0
+        residual = np.where(weights > 0, journal[:, size : size + n_outputs] / self.unit - x @ self.system, 0.0)
+        rows = np.vstack([self.last, np.hstack([x, weights * residual, weights])])
+        self.last = rows[-1].copy()
+        keep, discount = self.forgetting ** len(x), self.forgetting ** np.arange(len(x))[::-1, None]
+        self.count = keep * self.count + float(discount.sum())
+        self.anchor *= keep
+        sums = (self.products, self.residual_products, self.weight_products)
+        for total, part in zip(sums, np.split(rows, [size, size + n_outputs], axis=1), strict=True):
+            now = discount * part[1:]
+            total[_NOW] = keep * total[_NOW] + part[1:].T @ now
+            total[_LAGGED] = keep * total[_LAGGED] + part[:-1].T @ now
+
+        self._learn_noise()
+        scores = np.empty((2, *residual.shape))
+        score_rows(self.noise, new_work(n_outputs), residual, np.sqrt(weights), scores, self.forgetting)
+        scores *= discount
+        self.slope = keep * self.slope + x.T @ scores[0] - rows[:-1, :size].T @ scores[1]
+        self._solve()
+        return self.whitener @ self.system * self.unit
+
+    def _learn_noise(self) -> None:
+        """Yule-Walker, with the lag-one covariance shrunk by the share of it that chance explains."""
+        size = len(self.unit)
+        pairs = np.maximum(self.weight_products, 1.0)
+        deviation = np.sqrt(np.maximum(np.diag(self.residual_products[_NOW] / pairs[_NOW]), 1e-6))
+        values, vectors = np.linalg.eigh(shrunk_correlation(self.residual_products[_NOW], pairs[_NOW]))
+        root, inverse = deviation[:, None] * vectors * values**0.5, (vectors / values**0.5).T / deviation
+        left, singular, right = np.linalg.svd(
+            inverse @ (self.residual_products[_LAGGED] / pairs[_LAGGED]).T @ inverse.T
+        )
+        chance = float((1 / pairs[_LAGGED]).sum())
+        singular = np.minimum(singular * max(0.0, 1 - chance / max(singular @ singular, 1e-300)), 0.98)
+        transition, drive = root @ (left * singular) @ right @ inverse, root @ left * np.sqrt(1 - singular**2)
+        self.noise.transition[:size, :size], self.noise.transposed[:size, :size] = transition, transition.T
+        self.noise.drive[:size, :size] = drive @ drive.T
+
+    def _terms(self) -> tuple[Array, Array, Array]:
+        """The normal operator is D -> sum of left[k] D right[k], plus the anchor. Also its diagonal blocks."""
+        size, n_outputs = self.system.shape
+        moments = self.moments[:, :n_outputs, :n_outputs] / self.count
+        left = np.array([self.products[_NOW], self.products[_LAGGED], self.products[_LAGGED].T])
+        right = np.array([moments[OWN] + moments[CARRIED], -moments[CROSS].T, -moments[CROSS]])
+        blocks = self.anchor + np.einsum("kii,kpq->ipq", right, left) + _RIDGE * np.eye(size)
+        return left, right, blocks
+
+    def _solve(self) -> None:
+        left, right, blocks = self._terms()
+        inverse = np.linalg.inv(blocks)
+
+        def per_output(matrices: Array, columns: Array) -> Array:
+            return (matrices @ columns.T[:, :, None])[:, :, 0].T
+
+        direction = per_output(inverse, self.slope)
+        length = np.vdot(direction, self.slope)
+        for _ in range(50):
+            if not length > 1e-3 * self.system.size:  # the step that is left is 3% of a standard error
+                break
+            image = (left @ direction @ right).sum(axis=0) + per_output(self.anchor, direction)
+            image += _RIDGE * direction
+            if not (bend := np.vdot(direction, image)) > 0:
+                break
+            self.system += length / bend * direction
+            self.slope -= length / bend * image
+            steepest = per_output(inverse, self.slope)
+            previous, length = length, np.vdot(steepest, self.slope)
+            direction = steepest + length / previous * direction
+
+    def variances(self, combinations: Array) -> Array:
+        """(n, L): the variance of each row of `combinations` (n, P) times the system."""
+        size, n_outputs = self.system.shape
+        left, right, blocks = self._terms()
+        if self.system.size <= _EXACT_VARIANCES:
+            normal, own = np.einsum("kpq,kji->ipjq", left, right), np.arange(n_outputs)
+            normal[own, :, own, :] = blocks
+            covariance = np.linalg.inv(normal.reshape(size * n_outputs, -1)).reshape(normal.shape)[own, :, own, :]
+        else:
+            covariance = np.linalg.inv(blocks)
+        rows = combinations @ self.whitener
+        return np.abs(((rows @ covariance) * rows).sum(axis=2)).T * self.unit**2

@@ -1,0 +1,72 @@
+"""Telling a change of system from a faulty sensor, by a robust refit of the rows since an alarm."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...arrays import Array, Mask
+from ..batch.fit import WindowFit
+from ..batch.medians import order_statistic, robust_spread
+
+
+@dataclass
+class Alarms:
+    """Per output: the alarm that awaits its verdict."""
+
+    due: Array
+    """The sample at which it is next examined; infinite where there is no alarm."""
+    onset: Array
+    system: Array
+    """(P, L): the estimate when the alarm was raised."""
+    deviation: Array
+    changes: list[int] = field(default_factory=list)
+
+    @classmethod
+    def none(cls, size: int, n_outputs: int) -> "Alarms":
+        return cls(np.full(n_outputs, np.inf), np.zeros(n_outputs), np.zeros((size, n_outputs)), np.ones(n_outputs))
+
+
+def refit_length(size: int) -> int:
+    """Rows enough for a robust fit of `size` regressors."""
+    return max(100, 5 * size)
+
+
+def has_enough(window: WindowFit) -> Mask:
+    """The outputs with enough values for the fit to outvote outliers."""
+    return window.observed.sum(axis=0) >= 2 * window.geometry.rank + 10
+
+
+def explained(window: WindowFit) -> Mask:
+    """The outputs whose believed values the regressors explain far better than chance: an F test."""
+    weights, rank = window.inlier, max(window.geometry.rank, 1)
+    unit, count = window.noise.deviation, np.maximum(weights.sum(axis=0), 1e-300)
+    targets = np.where(weights > 1e-9, window.targets, 0.0) / unit
+    total = (weights * (targets - (weights * targets).sum(axis=0) / count) ** 2).sum(axis=0)
+    return (total - (count - rank)) / rank > 2 + 12 / np.sqrt(rank)
+
+
+def _alive(window: WindowFit, expected: Array) -> Mask:
+    """A stuck or dead sensor is predicted well too, by a constant. So an output must follow the inputs, or
+    at least vary as much as the old system says that it should.
+    """
+    spread = robust_spread(window.targets, window.observed)
+    varying = explained(window) | (spread >= robust_spread(expected, window.observed))
+    return has_enough(window) & (spread > 0) & varying
+
+
+def changed(window: WindowFit, before: Array) -> Mask:
+    """The live outputs that the refit predicts with under half the error of the system `before`."""
+    expected = window.design @ before
+    old = order_statistic(np.abs(window.targets - expected), window.observed)
+    new = order_statistic(np.abs(window.residual), window.observed, window.geometry.rank)
+    return _alive(window, expected) & (new < 0.5 * old)
+
+
+def shifted(window: WindowFit, before: Array) -> Mask:
+    """The live outputs whose predictions the refit moves by more than the noise and its own error.
+
+    That is too little to announce a change, but enough once other outputs have shown one.
+    """
+    moves = window.design @ (window.system - before) / window.noise.deviation
+    excess = (window.inlier * moves**2).sum(axis=0) - 2 * window.geometry.rank
+    return _alive(window, window.design @ before) & (excess > window.inlier.sum(axis=0))

@@ -1,0 +1,55 @@
+"""Building a method's cleaner from the noise's statistics, and reading them back."""
+
+import importlib
+import math
+from typing import Any
+
+import numpy as np
+
+from ...arrays import padded
+from ...kernels.cleaners.mixture import ENTRIES, Mixture, new_mixture
+from ...kernels.cleaners.penalised import Penalised, new_problem
+from ...kernels.row import Trusting
+from ..batch.cleaning import outlier_thresholds
+from ..batch.noise import Noise
+from ..methods import Method
+from ..options import Options
+
+_NOISE_MEMORY = (200.0, 2000.0)
+"""The noise's statistics are remembered as long as the system's, within these numbers of samples."""
+
+
+def build_cleaner(method: Method, options: Options, noise: Noise) -> Any:
+    if not method.robust:
+        return Trusting(len(noise.deviation))
+    if method.automatic:
+        memory = float(np.clip(1 / max(1 - options.forgetting, 1e-9), *_NOISE_MEMORY))
+        parts = (noise.deviation, noise.least, noise.correlation, noise.outlier_rate, noise.outlier_scale)
+        return new_mixture(*parts, noise.rows, memory)
+    assert options.max_iter is not None and options.tol is not None
+    precision, scale = noise.scaled_precision()
+    module = importlib.import_module(f"...kernels.cleaners.solvers.{method.solver}", __package__)
+    return Penalised(
+        module.prepare(precision, options.mcp_theta or math.inf),
+        new_problem(precision, options.max_iter, options.tol),
+        padded(scale, 1.0),
+        padded(outlier_thresholds(options, scale)),
+        padded(noise.deviation, 1.0),
+    )
+
+
+def current_noise(cleaner: Any, noise: Noise) -> Noise:
+    """`noise`, with what the cleaner has learnt since it was built from it, but not from a run of gross residuals."""
+    if not isinstance(cleaner, Mixture):
+        return noise
+    size = len(noise.deviation)
+    unit, moments = cleaner.unit[:size], cleaner.moments[:size, :size] + 1e-9 * np.eye(size)
+    scale = np.sqrt(np.diag(moments))
+    return Noise(
+        unit * np.sqrt(cleaner.calm_variance[:size]),
+        noise.least,
+        moments / scale / scale[:, None],
+        cleaner.outlier_rate[:size].copy(),
+        unit * np.sqrt(cleaner.outlier_scale[:size]),
+        float(cleaner.counts[ENTRIES, :size].max()),
+    )

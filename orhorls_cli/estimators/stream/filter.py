@@ -1,0 +1,276 @@
+"""The state of a running filter, and every way in which a batch fit sets or resets it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, Mask, padded, padded_zeros
+from ...kernels.lags import Lags
+from ...kernels.loop import Readout
+from ...kernels.row import GROSS, new_row
+from ...kernels.tallies import LAST_SCORE, ROWS, Tallies
+from ...kernels.updates.ho_rls import COUNT, HoRls, first_step
+from ...kernels.updates.separate_rls import SeparateRls, new_separate, separate_roots
+from ...kernels.updates.shared_rls import new_shared, shared_roots
+from ...kernels.watch import new_watch
+from ..batch.cleaning import Cleaned
+from ..batch.fit import Centres, WindowFit
+from ..batch.geometry import Geometry, triangle
+from ..batch.least_squares import LeastSquares, discounts
+from ..batch.medians import order_statistic
+from ..batch.noise import Noise
+from ..methods import Method
+from ..options import Options
+from ..regressors import Layout
+from .autoregression import Autoregression
+from .cleaner_setup import build_cleaner, current_noise
+from .ho_setup import build_ho, default_prior_weight, ho_root
+
+_NEGLIGIBLE = 1e-16
+"""Information, in samples, that makes a factor invertible and changes no fit."""
+_FLOOR = {False: 1e-8, True: 1.0}
+"""The least information that is kept, in samples. A robust method needs more: with none, its first rows
+after a quiet spell would be fitted exactly, and the rows after them taken for outliers."""
+_ALLOWANCE_MARGIN, _ALLOWANCE_RANGE = 0.3, (0.4, 0.75)
+"""An alarm builds up while the share of gross residuals exceeds the last fit's by this margin, within this range."""
+_DROPPED = 1e-3
+"""The information, in samples, that RLS restarts from when the warm-up's statistics are dropped."""
+_LITERAL_RIDGE = 0.1
+"""The same without preconditioning: this over the mean diagonal of W, times the identity."""
+_DROPPED_FLOOR = 1e-3
+"""The root of the least information that is then kept, over the root that RLS restarts from."""
+
+
+class Filter:
+    """A method's cleaner and update, and all else that the compiled loop reads and writes."""
+
+    def __init__(
+        self, method: Method, options: Options, layout: Layout, geometry: Geometry, noise: Noise, centres: Centres
+    ) -> None:
+        """A filter with no update yet: `start` or a state file gives it one."""
+        size, n_outputs = layout.size, layout.n_outputs
+        self.method, self.options, self.layout = method, options, layout
+        self.lags = Lags(
+            inputs=np.full((layout.delay + layout.x_lags + 1, layout.n_inputs), np.nan),
+            outputs=np.zeros((layout.y_lags, n_outputs)),
+            variances=np.zeros((layout.y_lags, n_outputs)),
+            low=np.full(n_outputs, np.inf),
+            high=np.full(n_outputs, -np.inf),
+            centre=padded(centres.regressors),
+            output_centre=padded(centres.outputs),
+            delay=layout.delay,
+            intercept=layout.intercept,
+        )
+        self.watch = new_watch(size, n_outputs, (layout.n_inputs + n_outputs) * method.robust)
+        self.readout = Readout(
+            basis=padded_zeros(0, 0),
+            correction=padded_zeros(*((size, n_outputs) if method.autoregressive else (0, 0))),
+            weight=np.zeros(1),
+            shift=padded_zeros(n_outputs),
+            fading=options.forgetting,
+        )
+        self.tallies = Tallies(padded_zeros(LAST_SCORE + 1, n_outputs), options.forgetting)
+        self.persistence: Array = np.zeros(size)
+        """For each coefficient, the lag-one autocorrelation of the warm-up rows' influence on it."""
+        self.update: Any = None
+        self.autoregression: Autoregression | None = None
+        self._set_geometry(geometry)
+        self.set_noise(noise)
+
+    @classmethod
+    def start(
+        cls, method: Method, options: Options, layout: Layout, window: WindowFit, noise: Noise, cleaned: Cleaned
+    ) -> "Filter":
+        size, n_outputs = layout.size, layout.n_outputs
+        if method.hierarchical and options.prior_weight is None:
+            weight = default_prior_weight(options, window.geometry, noise, window.system)
+            options = replace(options, prior_weight=weight)
+        model = cls(method, options, layout, window.geometry, noise, Centres(window.centre, window.output_centre))
+        model.persistence = window.persistence(layout)
+        model.watch.system[:size, :n_outputs] = window.system
+        everything = np.ones(n_outputs, dtype=bool)
+        blank = LeastSquares.blank(window.system, window.geometry.floor(_NEGLIGIBLE))
+        if options.warm_stats == "drop":
+            known = model._absorb(blank, window, cleaned, everything, forgetting=1.0)
+            model._drop_statistics(known, window, cleaned)
+        else:
+            known = model._absorb(blank, window, cleaned, everything)
+            model._build(known)
+        if method.hierarchical and not options.precondition:
+            first_step(model.update, new_row(size, n_outputs, False))
+        if method.autoregressive:
+            model._start_autoregression(LeastSquares.blank(known.system, blank.roots[0]))
+            targets = window.design @ window.system + cleaned.residual
+            journal = np.zeros((len(window.usable), size + 2 * n_outputs))
+            journal[window.usable] = np.hstack([window.design, targets, cleaned.weights])
+            model.correct(journal)
+        return model
+
+    # Reading the state
+
+    def in_user_units(self, system: Array) -> Array:
+        """A padded system (P, L) in the update's coordinates, for centred regressors instead."""
+        size = self.layout.size
+        system = system[:size, : self.layout.n_outputs]
+        return self.readout.basis[:size, :size] @ system if len(self.readout.basis) else system.copy()
+
+    @property
+    def filter_system(self) -> Array:
+        """(P, L): the update's own estimate, without the autoregression's correction."""
+        return self.in_user_units(self.update.system)
+
+    @property
+    def system(self) -> Array:
+        """(P, L): the best estimate, for centred regressors and outputs."""
+        corrected = len(self.readout.correction) > 0
+        shift = self.readout.weight[0] * self.readout.correction if corrected else 0.0
+        return self.in_user_units(self.update.system + shift)
+
+    @property
+    def centres(self) -> Centres:
+        return Centres(self.lags.centre[: self.layout.size], self.lags.output_centre[: self.layout.n_outputs])
+
+    @property
+    def unknown(self) -> Mask:
+        return self.watch.unknown[: self.layout.n_outputs] > 0
+
+    @property
+    def current_noise(self) -> Noise:
+        return current_noise(self.cleaner, self.noise)
+
+    @property
+    def least_squares(self) -> LeastSquares:
+        size, n_outputs = self.layout.size, self.layout.n_outputs
+        rows = self.tallies.sums[ROWS, :n_outputs].copy()
+        if isinstance(self.update, HoRls):
+            root = ho_root(self.update, self.readout.basis, size)
+            roots = triangle(np.vstack([root, self.geometry.floor(_NEGLIGIBLE)]))[None]
+            rows[:] = self.update.scalars[COUNT]
+        elif isinstance(self.update, SeparateRls):
+            roots = separate_roots(self.update, size, n_outputs)
+        else:
+            roots = shared_roots(self.update, size)
+        return LeastSquares(self.filter_system, roots, rows)
+
+    # Changing it
+
+    def set_noise(self, noise: Noise) -> None:
+        self.noise, self.cleaner = noise, build_cleaner(self.method, self.options, noise)
+
+    def separate_outputs(self) -> None:
+        """Give each output its own information, once they no longer see the same rows."""
+        known = self.least_squares
+        self.update = new_separate(known.system, known.roots, self.floor, self.options.forgetting)
+
+    def replace_outputs(self, outputs: Mask, window: WindowFit, cleaned: Cleaned) -> None:
+        """Forget what was known of `outputs`, and know them from the window alone."""
+        known = self.least_squares
+        # The old system stays as a prior as wide as the change, which steadies what the window barely excites.
+        misfit = order_statistic(np.abs(window.targets - window.design @ known.system), window.observed)
+        ratio = window.noise.deviation / np.maximum(misfit, window.noise.deviation)
+        blank = self.geometry.floor(max(self.layout.size * float(ratio[outputs].min()) ** 2, _NEGLIGIBLE))
+        if self.method.hierarchical or outputs.all():
+            known = LeastSquares.blank(known.system, blank)
+            self.tallies.sums[:] *= 0.0 if outputs.all() else window.usable.sum() / self.update.scalars[COUNT]
+        else:
+            known.roots = np.where(outputs[:, None, None], blank, known.per_output())
+        self.tallies.sums[:, np.flatnonzero(outputs)] = 0.0
+        self._rebuild(self._absorb(known, window, cleaned, outputs))
+
+    def extend(self, window: WindowFit, cleaned: Cleaned, outputs: Mask) -> None:
+        """Add a window that was not learnt from, in which the inputs vary in new ways."""
+        known = self.least_squares
+        rows = np.vstack([np.sqrt(len(window.design)) * self.geometry.root, window.design])
+        self._set_geometry(Geometry.of(rows, window.centre))
+        self._rebuild(self._absorb(known, window, cleaned, outputs))
+
+    def restore_outputs(self, outputs: Mask, system: Array) -> None:
+        known = self.least_squares
+        known.system[:, outputs] = system[:, outputs]
+        self._rebuild(known)
+
+    def correct(self, journal: Array) -> None:
+        """Give journal rows to the autoregression, and take up the correction that it arrives at."""
+        assert self.autoregression is not None
+        change = self.autoregression.absorb(journal) - self.filter_system
+        self.readout.correction[: self.layout.size, : self.layout.n_outputs] = change
+        self.readout.weight[0] = 1.0
+
+    def remember(self, x: Array, window: WindowFit, outputs: Mask, next_sample: int) -> None:
+        """Fill the lags from a window's last rows, for the inputs and the given outputs."""
+        lags = self.lags
+        for ring, rows, columns in ((lags.inputs, x, slice(None)), (lags.outputs, window.repaired, outputs)):
+            for back in range(1, min(len(ring), len(rows)) + 1):
+                ring[(next_sample - back) % len(ring), columns] = rows[-back, columns]
+        if self.layout.y_lags:
+            lags.variances[:, outputs] = 0.0
+            lags.low[outputs] = np.minimum(lags.low, window.repaired.min(axis=0))[outputs]
+            lags.high[outputs] = np.maximum(lags.high, window.repaired.max(axis=0))[outputs]
+
+    def _set_geometry(self, geometry: Geometry) -> None:
+        self.geometry, self.floor = geometry, geometry.floor(_FLOOR[self.method.robust])
+        unexcited = padded(geometry.unexcited)[: self.layout.size - geometry.rank]
+        self.watch = self.watch._replace(unexcited=unexcited, tolerance=geometry.unexcited_tolerance)
+
+    def _absorb(
+        self, known: LeastSquares, window: WindowFit, cleaned: Cleaned, outputs: Mask, forgetting: float | None = None
+    ) -> LeastSquares:
+        """Add the window's rows, for the given outputs, to `known` and to the tallies."""
+        forgetting, n_outputs = forgetting or self.options.forgetting, self.layout.n_outputs
+        present = (window.observed & outputs).astype(float)
+        weights = cleaned.weights * discounts(present, forgetting)
+        residual = outputs * (cleaned.residual + window.design @ (window.system - known.system))
+        everywhere = discounts(np.ones_like(present), forgetting)
+        learnt = known.absorb(window.design, residual, everywhere if self.method.hierarchical else weights)
+
+        left = cleaned.weights * (residual - window.design @ (learnt.system - known.system))
+        count = (present * cleaned.weights).sum(axis=0)
+        freedom = count / np.maximum(count - window.geometry.rank, 1e-300)
+        with np.errstate(over="ignore", invalid="ignore"):
+            weighted = discounts(present, forgetting) * left * freedom
+            squares, lagged = (weighted * left).sum(axis=0), (weighted[1:] * left[:-1]).sum(axis=0)
+        slopes = (weights * (cleaned.outliers == 0)).sum(axis=0)
+        self.tallies.sums[:LAST_SCORE, :n_outputs] += [weights.sum(axis=0), slopes, squares, lagged]
+
+        gross = (np.abs(window.residual) > GROSS * self.noise.deviation) & window.observed
+        share = gross.sum(axis=0) / np.maximum(window.observed.sum(axis=0), 1)
+        self.watch.allowance[:n_outputs][outputs] = np.clip(share + _ALLOWANCE_MARGIN, *_ALLOWANCE_RANGE)[outputs]
+        return learnt
+
+    def _build(self, known: LeastSquares) -> None:
+        system, roots, forgetting = known.system, known.roots, self.options.forgetting
+        if self.method.hierarchical:
+            self._build_ho(system, roots[0], roots[0] @ system, float(known.rows.max()))
+        elif self.method.automatic or len(roots) > 1:
+            self.update = new_separate(system, roots, self.floor, forgetting)
+        else:
+            self.update = new_shared(system, roots[0], self.floor, forgetting)
+
+    def _build_ho(self, system: Array, rows: Array, targets: Array, count: float) -> None:
+        self.update, basis = build_ho(self.options, self.geometry, self.noise, system, rows, targets, count)
+        self.readout = self.readout._replace(basis=basis)
+
+    def _rebuild(self, known: LeastSquares) -> None:
+        self._build(known)
+        if self.method.autoregressive:
+            self._start_autoregression(known)
+
+    def _drop_statistics(self, known: LeastSquares, window: WindowFit, cleaned: Cleaned) -> None:
+        """Keep only the warm start's system, as the paper's recursions do."""
+        self.tallies.sums[:] *= 1.0 / len(window.design)
+        if self.method.hierarchical:
+            last = window.design[-1:]
+            self._build_ho(known.system, last, last @ window.system + cleaned.residual[-1:], 1.0)
+            return
+        if self.options.precondition:
+            root = self.geometry.floor(_DROPPED)
+        else:
+            root = np.sqrt(_LITERAL_RIDGE / np.mean(self.noise.scaled_precision()[1] ** 2)) * np.eye(self.layout.size)
+        self.floor = _DROPPED_FLOOR * root
+        self._build(LeastSquares.blank(known.system, root))
+
+    def _start_autoregression(self, known: LeastSquares) -> None:
+        parts = (self.geometry, self.noise.deviation, self.options.forgetting)
+        self.autoregression = Autoregression.start(*parts, known.system, known.per_output())
+        self.readout.weight[0] = 0.0

@@ -1,0 +1,1 @@
+"""Readers of HDF5, MATLAB and NumPy arrays."""

@@ -1,0 +1,1 @@
+"""Writers, all of which rename a finished file into place."""

@@ -1,0 +1,40 @@
+"""Writing a simulated dataset, in blocks."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from .atomic import AtomicFile, writing
+from .csv_rows import number_rows, text_rows
+from .hdf5 import hdf5_output
+
+
+def is_csv(path: Path) -> bool:
+    return path.suffix.lower() == ".csv"
+
+
+def write_dataset(
+    path: Path, blocks: Iterable[tuple[Array, Array, Array]], whole: Mapping[str, Any], settings: Mapping[str, Any]
+) -> None:
+    """Write x, y and the outliers from `blocks`, and the `whole` arrays. A CSV holds x and y alone."""
+    widths = {"x": settings["n_inputs"], "y": settings["n_outputs"]}
+    if is_csv(path):
+        with AtomicFile(path) as output, writing(path):
+            output.file.write(text_rows([[f"{name}{i + 1}" for name in widths for i in range(widths[name])]]))
+            for x, y, _ in blocks:
+                output.file.write(number_rows(np.hstack([x, y])))
+        return
+    with hdf5_output(path, "dataset") as target:
+        target.file.attrs.update({name: value for name, value in settings.items() if value is not None})
+        target.file.update(whole)
+        widths["truth/outliers"] = widths["y"]
+        datasets = [target.file.create_dataset(name, (settings["samples"], widths[name]), "f8") for name in widths]
+        start = 0
+        for block in blocks:
+            for dataset, values in zip(datasets, block, strict=True):
+                dataset[start : start + len(values)] = values
+            start += len(block[0])
+            target.check()

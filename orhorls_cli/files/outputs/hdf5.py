@@ -1,0 +1,82 @@
+"""HDF5 files that carry a kind and a format version, and that survive a full disk."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import h5py
+
+from ...errors import InputError
+from ...version import __version__
+from .atomic import AtomicFile, writing
+
+FORMAT_VERSIONS = {"dataset": 1, "result": 1, "state": 2, "comparison": 1}
+
+
+class _Shield:
+    """The file as HDF5 sees it. HDF5 cannot close a file after a failed write, so it is never told of one."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._raw = getattr(file, "raw", file)
+        self.seek, self.tell, self.read, self.readinto = (
+            getattr(self._raw, name) for name in ("seek", "tell", "read", "readinto")
+        )
+        self.failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        rest = memoryview(content).cast("B")
+        try:
+            while len(rest) and self.failure is None:
+                rest = rest[self._raw.write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(content)
+
+    def truncate(self, size: int) -> None:
+        try:
+            self._raw.truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+
+    def flush(self) -> None:
+        """Nothing is buffered."""
+
+
+class Hdf5Output:
+    def __init__(self, output: AtomicFile, kind: str) -> None:
+        self.output, self._shield = output, _Shield(output.file)
+        self.file = h5py.File(self._shield, "w", rdcc_nbytes=0)
+        self.file.attrs.update(kind=kind, format_version=FORMAT_VERSIONS[kind], program_version=__version__)
+
+    def check(self) -> None:
+        """Raise the first write error, if there was one."""
+        with writing(self.output.target):
+            if self._shield.failure is not None:
+                raise self._shield.failure
+
+
+@contextlib.contextmanager
+def hdf5_output(target: Path, kind: str) -> Iterator[Hdf5Output]:
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise InputError(f"{target} is not a regular file, which HDF5 needs.")
+    with AtomicFile(target) as atomic:
+        output = Hdf5Output(atomic, kind)
+        try:
+            yield output
+        finally:
+            try:
+                output.file.close()
+            finally:
+                output.check()
+
+
+def check_version(file: Any, path: Path, kind: str) -> None:
+    """Refuse a file of ours that a later release wrote."""
+    version = file.attrs.get("format_version", 1)
+    if str(file.attrs.get("kind")) == kind and version > FORMAT_VERSIONS[kind]:
+        raise InputError(
+            f"{path} has {kind} format version {version}, and this orhorls reads up to "
+            f"{FORMAT_VERSIONS[kind]}. Upgrade orhorls."
+        )

@@ -1,0 +1,1 @@
+"""Readers of tables with named or numbered columns."""

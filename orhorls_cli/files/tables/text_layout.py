@@ -1,0 +1,223 @@
+"""Working out a text table's delimiter, header and first data line from its first lines."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+from ...errors import InputError
+from ..columns import is_range, matching
+from ..source import Selection
+from .cells import MISSING, SPACES, ends_in_quotes, is_complex, is_number, split
+
+DELIMITERS = {"semicolon": ";", "tab": "\t", "comma": ",", "pipe": "|", "space": SPACES}
+"""In order of preference: a semicolon file's commas are decimal marks."""
+COMMENT_MARKS = ("#", "%", "//")
+
+
+@dataclass
+class TextLayout:
+    delimiter: str
+    names: list[str]
+    """One per column, empty where the header gives none."""
+    needed: int
+    """The cells that a line must have: the columns up to the last that is not always empty."""
+    first_data: int
+    """The index of the first line that is data."""
+    preamble: list[list[str]]
+    """The cells of the lines above the data. Files that were joined repeat them."""
+    ignored: int
+    """How many of those lines are not the header."""
+
+
+class _Record(NamedTuple):
+    line: int
+    """The index of its first line."""
+    cells: list[str]
+
+
+def is_comment(line: str) -> bool:
+    text = line.lstrip()
+    return text.startswith(COMMENT_MARKS) and not text.upper().startswith(("#N", "#DIV", "#VALUE", "#REF"))
+
+
+def _numeric(cell: str) -> bool:
+    return is_number(cell) or is_complex(cell)
+
+
+def _delimiter(lines: list[str], chosen: str | None) -> str:
+    """The delimiter that leaves the most digits in cells that are numbers."""
+    if chosen is not None:
+        delimiter = DELIMITERS.get(chosen, "\t" if chosen == "\\t" else chosen)
+        if len(delimiter) != 1 or delimiter in '"\r\n':
+            raise InputError(f"--delimiter must be one character, or one of {', '.join(DELIMITERS)}.")
+        return delimiter
+    if lines and (hint := lines[0].strip().strip('"')).lower().startswith("sep=") and len(hint) == 5:
+        return hint[4]
+    sample = [line[:4000] for line in lines if line.strip() and not is_comment(line)][-20:]
+
+    def score(delimiter: str) -> int:
+        rows = (split(line, delimiter) for line in sample if delimiter == SPACES or delimiter in line)
+        cells = (cell for row in rows if len(row) > 1 for cell in row if _numeric(cell))
+        return sum(character.isdigit() for cell in cells for character in cell)
+
+    best = max(list(DELIMITERS.values())[:-1], key=score)
+    if sample and best in sample[-1]:  # a number in a title is no reason to prefer spaces
+        sample = [line for line in sample if best in line]
+    return max(best, SPACES, key=score)
+
+
+def _records(lines: list[str], delimiter: str) -> list[_Record]:
+    """The records that are no comment and not empty."""
+    records, index = [], 0
+    while index < len(lines):
+        start, text, index = index, lines[index], index + 1
+        if not is_comment(text):
+            while index < len(lines) and ends_in_quotes(text, delimiter):
+                text, index = f"{text} {lines[index]}", index + 1
+            if any(cells := split(text, delimiter)):
+                records.append(_Record(start, cells))
+    return records
+
+
+def _filled(cells: list[str]) -> int:
+    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
+
+
+def _pattern(cell: str) -> str:
+    return re.sub("[0-9]+", "0", cell)
+
+
+class _Body:
+    """What the table's later lines look like, against which its first lines are judged."""
+
+    def __init__(self, records: list[_Record], selection: Selection) -> None:
+        self._absent = MISSING | {text.lower() for text in selection.missing}
+        latest = [cells for _, cells in records[-200:] if any(map(_numeric, cells[:50]))][-15:]
+        self.width = Counter(map(len, reversed(latest))).most_common(1)[0][0] if latest else 0
+        self.rows = [cells for cells in latest if len(cells) == self.width]
+        self.filled = max(map(_filled, self.rows), default=0)
+        votes = (sum(_numeric(row[i]) - self.is_text(row[i]) for row in self.rows) for i in range(self.width))
+        self.numeric = [i for i, vote in enumerate(votes) if vote > 0]
+
+    def is_text(self, cell: str) -> bool:
+        return cell.lower() not in self._absent and not _numeric(cell)
+
+    def tally(self, cells: list[str]) -> tuple[int, int]:
+        """How many of the numeric columns hold a number, and how many hold text."""
+        held = [cells[i] for i in self.numeric if i < len(cells)]
+        return sum(map(_numeric, held)), sum(map(self.is_text, held))
+
+    def is_plain_data(self, cells: list[str]) -> bool:
+        numbers, texts = self.tally(cells)
+        return 2 * numbers >= len(self.numeric) and not texts and len(cells) > self.numeric[-1]
+
+    def is_stamped(self, cells: list[str]) -> bool:
+        """Whether the line starts with a date or time like those of the data."""
+        stamp = _pattern(self.rows[-1][0])
+        return 0 not in self.numeric and stamp.count("0") > 1 and _pattern(cells[0]) == stamp
+
+    def is_words(self, cells: list[str]) -> bool:
+        """Whether the line is names, units or a title, and so no sample with a bad cell."""
+        numbers, texts = self.tally(cells)
+        ruled = all(set(cell) <= set("-=_ ") for cell in cells)
+        return not self.is_stamped(cells) and (ruled or texts > numbers or (not numbers and self.is_text(cells[0])))
+
+    @property
+    def has_row_names(self) -> bool:
+        """Whether the first column is text or a count, as a column that a header leaves out is."""
+        first = [row[0] for row in self.rows]
+        counts = all(map(str.isdecimal, first)) and all(float(b) == float(a) + 1 for a, b in pairwise(first))
+        return counts or 0 not in self.numeric
+
+
+def _wanted(selection: Selection) -> list[str]:
+    """The names that the header should hold."""
+    items = [item.strip() for text in (selection.x or "x1", selection.y or "y1") for item in text.split(",")]
+    return [item for item in items if not is_range(item) and not is_number(item)]
+
+
+def _choose_header(above: list[_Record], body: _Body, wanted: list[str], delimiter: str) -> _Record | None:
+    """The line with the most of the names asked for, then the fullest, then the first: units come second."""
+
+    def fitted(record: _Record) -> _Record | None:
+        cells = record.cells
+        if len(cells) == body.filled - 1 > 1 and body.has_row_names and not any(map(_numeric, cells)):
+            cells = ["", *cells]
+        # Between spaces, a name with a space in it would shift the others.
+        fits = len(cells) == body.width if delimiter == SPACES else body.numeric[-1] < len(cells)
+        numbers, texts = body.tally(cells)
+        named = any(matching(item, cells) for item in wanted)
+        enough = texts > numbers and 2 * texts > len(body.numeric)
+        return _Record(record.line, cells) if fits and _filled(cells) <= body.width + 1 and (named or enough) else None
+
+    def merit(record: _Record) -> tuple[int, int]:
+        return sum(bool(matching(item, record.cells)) for item in wanted), len(set(record.cells[1:]) - {""})
+
+    return max(filter(None, map(fitted, above)), key=merit, default=None)
+
+
+def find_layout(lines: list[str], selection: Selection, name: str) -> TextLayout | None:
+    """The layout, or None if no line is data yet."""
+    delimiter, wanted = _delimiter(lines, selection.delimiter), _wanted(selection)
+    records = _records(lines, delimiter)
+    # Whatever stands above a line with every name asked for is no data, however it looks.
+    named = (at for at, (_, cells) in enumerate(records) if wanted and all(matching(item, cells) for item in wanted))
+    top = 0 if selection.header is False else next(named, 0)
+    body = _Body(records[top:], selection)
+    if not body.numeric:
+        return None
+    first = next((at for at in range(top, len(records)) if body.is_plain_data(records[at].cells)), None)
+    if first is None:
+        return None
+    header = _choose_header(records[top:first], body, wanted, delimiter)
+
+    # Samples with gaps, bad cells or the wrong length can stand above the first plain one.
+    while first > top and (header is None or records[first - 1].line > header.line):
+        cells = records[first - 1].cells
+        if body.is_words(cells) or (header is None and len(cells) != body.width and any(map(body.is_text, cells))):
+            break
+        first -= 1
+    if header is None and selection.header:
+        header, first = records[first], first + 1
+    elif header is None and selection.header is None:
+        _refuse_doubtful_header(records[first:], body, name)
+        if first and delimiter == ",":
+            _refuse_split_numbers(records[first - 1], body, name)
+
+    first_data = records[first].line if first < len(records) else len(lines)
+    names = header.cells if header else _comment_header(lines[:first_data], delimiter, body.width)
+    names = [] if selection.header is False else names
+    needed = max(_filled(names), body.filled)
+    names = (names + [""] * body.width)[: max(body.width, needed)]
+    preamble = [cells for _, cells in records[:first]]
+    return TextLayout(delimiter, names, needed, first_data, preamble, first - (header is not None))
+
+
+def _comment_header(lines: list[str], delimiter: str, width: int) -> list[str]:
+    """Names from the comments above the data, as numpy.savetxt writes them."""
+    rows = [split(line.lstrip("#%/ \t"), delimiter) for line in lines if is_comment(line)]
+    return next((cells for cells in reversed(rows) if len(cells) == width and not any(map(_numeric, cells))), [])
+
+
+def _refuse_doubtful_header(records: list[_Record], body: _Body, name: str) -> None:
+    cells = records[0].cells
+    counted = [cell for cell in cells if cell]
+    counting = len(counted) > 2 and counted in ([str(i + base) for i in range(len(counted))] for base in (0, 1))
+    fractions = any(not cell.lstrip("-").isdigit() for _, row in records[1:3] for cell in row if is_number(cell))
+    if (body.tally(cells)[1] and not body.is_stamped(cells)) or (counting and fractions):
+        odd = next((cell for cell in counted if not is_number(cell)), counted[0])
+        raise InputError(
+            f"{name}: the first line of the table ('{odd[:40]}' in column {cells.index(odd) + 1}) could be a header or "
+            "data. Say which with --header or --no-header, or pass over a title with --skip-rows."
+        )
+
+
+def _refuse_split_numbers(above: _Record, body: _Body, name: str) -> None:
+    whole = not any("." in row[i] for row in body.rows for i in body.numeric)
+    if whole and all(above.cells) and 1 < len(above.cells) < body.filled <= 2 * len(above.cells):
+        raise InputError(
+            f"{name}: line {above.line + 1} has {len(above.cells)} names, but the data have {body.filled} cells. If "
+            "decimal commas split the numbers, save the file with semicolons. If it is a title, give --no-header."
+        )

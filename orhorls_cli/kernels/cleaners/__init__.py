@@ -1,0 +1,1 @@
+"""Cleaners, which decide what of a residual to believe."""

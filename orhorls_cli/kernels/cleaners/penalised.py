@@ -1,0 +1,78 @@
+"""The paper's outlier step: minimise |e - o|^2_W / 2 + penalty(o), for the residual e."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import WIDTH, Array, padded, padded_zeros
+from ..dense import combine
+from ..jit import implements
+from ..prox import clip
+from ..row import CLIP, GROSS, Row, clean
+from ..simd import larger, largest, load, magnitude, splat, store, where_above
+
+
+class Problem(NamedTuple):
+    """The outlier step with every output scaled so that W has a unit diagonal."""
+
+    precision: Array  # (L, L): W
+    residual: Array  # (L,): e
+    weights: Array  # (L,): the penalty's weights, 0 for a missing output, whose o is then free
+    outliers: Array  # (L,): o, the answer
+    size: int  # L
+    max_iter: int
+    tol: float
+
+
+class Penalised(NamedTuple):
+    solver: Any
+    problem: Problem
+    scale: Array  # sqrt(diag W), in the user's units
+    thresholds: Array  # the penalty's weights, in the scaled units
+    deviation: Array  # the noise's standard deviation, in the user's units
+
+
+def solve(solver: Any, problem: Problem) -> None:
+    """Fill `problem.outliers`."""
+    raise NotImplementedError
+
+
+def new_problem(precision: Array, max_iter: int, tol: float) -> Problem:
+    size = len(precision)
+    return Problem._make([padded(precision), *(padded_zeros(size) for _ in range(3)), size, max_iter, tol])
+
+
+def eigenvalue_mean(precision: Array) -> float:
+    """The geometric mean of W's extreme eigenvalues, which sets the splitting methods' step."""
+    eigenvalues = np.linalg.eigvalsh(precision)
+    return float(np.sqrt(eigenvalues[0] * eigenvalues[-1]))
+
+
+@implements(clean, Penalised)
+def _penalise(cleaner: Penalised, update: Any, row: Row, screening: bool, adapting: bool) -> None:
+    problem = cleaner.problem
+    length = len(row.residual)
+    for k in range(0, length, WIDTH):
+        # Past the clip, e - o no longer depends on the size of e.
+        bound = splat(CLIP if screening else np.inf)
+        store(problem.residual, k, clip(load(row.residual, k) * load(cleaner.scale, k), bound))
+        store(problem.weights, k, load(cleaner.thresholds, k) * load(row.observed, k))
+
+    combine(problem.outliers, problem.residual, problem.precision, problem.size)
+    excess = splat(0.0)
+    for k in range(0, length, WIDTH):
+        excess = larger(excess, magnitude(load(problem.outliers, k)) - load(problem.weights, k))
+        store(problem.outliers, k, splat(0.0))
+    if screening and largest(excess) > 0.0:  # otherwise o = 0 is already stationary
+        solve(cleaner.solver, problem)
+
+    for k in range(0, length, WIDTH):
+        residual, found, observed = load(row.residual, k), load(problem.outliers, k), load(row.observed, k)
+        cleaned = (load(problem.residual, k) - found) / load(cleaner.scale, k)
+        gross = where_above(magnitude(residual), GROSS * load(cleaner.deviation, k), 1.0, 0.0)
+        store(row.cleaned, k, cleaned)
+        store(row.weight, k, load(row.active, k))
+        store(row.outliers, k, where_above(magnitude(found) * observed, 0.0, residual - cleaned, 0.0))
+        store(row.gross, k, gross)
+        # The l1 penalty trims ordinary noise too, which must reach the lags whole.
+        store(row.repaired, k, where_above(gross + (1.0 - observed), 0.0, cleaned, residual))

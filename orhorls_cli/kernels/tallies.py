@@ -1,0 +1,34 @@
+"""The running sums behind the standard errors."""
+
+from typing import NamedTuple
+
+from ..arrays import WIDTH, Array
+from .jit import inline
+from .row import Row
+from .simd import fma, load, store, where_above
+
+ROWS, SLOPES, SQUARES, LAGGED, LAST_SCORE = range(5)
+"""The rows of `Tallies.sums`. For a weight w, a cleaned residual e and the score s = w e, they are the discounted
+sums of w, of w where nothing is flagged, of s^2 and of s_n s_(n-1); and then the last s."""
+
+
+class Tallies(NamedTuple):
+    sums: Array  # (5, L)
+    forgetting: float
+
+
+@inline
+def tally(tallies: Tallies, row: Row) -> None:
+    """Add a row that has just been learnt. Dividing by 1 + leverage gives the residual after the update."""
+    sums = tallies.sums
+    for k in range(0, len(row.weight), WIDTH):
+        weight, outliers = load(row.weight, k), load(row.outliers, k)
+        keep = where_above(load(row.active, k), 0.0, tallies.forgetting, 1.0)
+        score = weight * load(row.cleaned, k)
+        slope = where_above(outliers * outliers, 0.0, 0.0, weight)
+        store(sums, (ROWS, k), fma(keep, load(sums, (ROWS, k)), weight))
+        store(sums, (SLOPES, k), fma(keep, load(sums, (SLOPES, k)), slope))
+        settled = score / (1.0 + load(row.leverage, k))
+        store(sums, (SQUARES, k), fma(keep, load(sums, (SQUARES, k)), score * settled))
+        store(sums, (LAGGED, k), fma(keep, load(sums, (LAGGED, k)), settled * load(sums, (LAST_SCORE, k))))
+        store(sums, (LAST_SCORE, k), settled)

@@ -1,0 +1,1 @@
+"""Updates, which learn the system from a cleaned residual."""

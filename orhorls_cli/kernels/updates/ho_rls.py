@@ -1,0 +1,129 @@
+"""HO-RLS: the system update of Algorithm 1 in Slavakis and Banerjee, at O(L P^2 + L^2 P) a sample.
+
+With G_n = W (F_n Rxx - Ryx + Rox) / varpi_n, the recursion is
+F_(n+1/2) = F_n - G_n + (F_(n-1/2) - F_(n-1) + alpha G_(n-1)) and F_(n+1) = prox(F_(n+1/2)).
+The bracket is carried from one sample to the next as a single matrix.
+"""
+
+from typing import NamedTuple
+
+from ...arrays import WIDTH, Array
+from ..dense import blend_outer, combine, dot, multiply
+from ..jit import implements, inline, kernel
+from ..row import Row, learn
+from ..simd import fma, fms, larger, load, smaller, store
+from .priors import NONE, PriorStep, apply_prior
+
+COUNT, VARPI, AGE = range(3)
+_STALE = 3.0
+"""Whitened coordinates no longer fit once |Rxx| is this many times what chance explains."""
+_DOMINANT = 10.0
+"""One row adds at most this many times |Rxx| to it, so that a glitch in an input cannot erase the rest."""
+_QUIET = 1e-100
+"""Statistics this small stop decaying, which keeps them out of the slow subnormal range."""
+
+
+class HoSettings(NamedTuple):
+    forgetting: float  # gamma
+    alpha: float
+    mixing_norm: float  # |W|
+    margin: float  # varpi = margin |W| |Rxx| + epsilon
+    epsilon: float
+    guarded: bool  # leak, limit a row's weight, and bound |Rxx| by the newest row, which the power method sees late
+    leak: float  # the least share of the carried matrix that a sample takes off it
+    min_age: float  # samples before new coordinates may be asked for
+
+
+class HoRls(NamedTuple):
+    system: Array  # (P, L): F transposed
+    carried: Array  # (P, L)
+    inputs: Array  # (P, P): Rxx
+    cross: Array  # (P, L): Ryx - Rox, transposed
+    mixing: Array  # (L, L): W, or (0, 0) where it has been preconditioned away
+    direction: Array  # (P,): p of the power method
+    image: Array  # (P,): Rxx p
+    seen: Array  # (L,): Gamma_n, counting only the rows where each output was there
+    target: Array  # (L,)
+    misfit: Array  # (P, L)
+    gradient: Array  # (P, L)
+    scalars: Array  # Gamma_n, varpi_n, and the samples since the coordinates were set
+    prior: PriorStep
+    settings: HoSettings
+
+
+@inline
+def _track_norm(update: HoRls, row: Row, keep: float, share: float) -> float:
+    """One step of the power method on Rxx. Rxx p follows from the last one by a rank-one change."""
+    along = share * dot(row.regressors, update.direction)
+    for k in range(0, len(update.image), WIDTH):
+        store(update.image, k, fma(along, load(row.regressors, k), keep * load(update.image, k)))
+    length = dot(update.image, update.image) ** 0.5
+    if length > 0.0:
+        for k in range(0, len(update.image), WIDTH):
+            store(update.direction, k, load(update.image, k) * (1.0 / length))
+    combine(update.image, update.direction, update.inputs, row.n_regressors)
+    return dot(update.direction, update.image)
+
+
+@inline
+def _step(update: HoRls, row: Row, rate: float, carry: float) -> None:
+    system, carried, misfit, gradient = update.system, update.carried, update.misfit, update.gradient
+    multiply(misfit, update.inputs, system, row.n_regressors)
+    mixed = len(update.mixing) > 0
+    if mixed:
+        for j in range(row.n_regressors):
+            for k in range(0, system.shape[1], WIDTH):
+                store(misfit, (j, k), load(misfit, (j, k)) - load(update.cross, (j, k)))
+        multiply(gradient, misfit, update.mixing, row.n_outputs)
+    half = system if update.prior.kind == NONE else misfit
+    for j in range(row.n_regressors):
+        for k in range(0, system.shape[1], WIDTH):
+            slope = load(gradient, (j, k)) if mixed else load(misfit, (j, k)) - load(update.cross, (j, k))
+            move = fms(rate, slope, carry * load(carried, (j, k)))
+            store(carried, (j, k), fma(update.settings.alpha * rate, slope, move))
+            store(half, (j, k), load(system, (j, k)) + move)
+    if update.prior.kind != NONE:
+        apply_prior(update.prior, half, system)
+
+
+@implements(learn, HoRls)
+def _learn(update: HoRls, row: Row, screening: bool) -> bool:
+    settings, scalars = update.settings, update.scalars
+    count = settings.forgetting * scalars[COUNT] + 1.0
+    share = 1.0 / count
+    energy = dot(row.regressors, row.regressors)
+    norm = dot(update.direction, update.image)
+    keep = 1.0 - share if energy + norm > _QUIET else 1.0
+    weight = min(share, _DOMINANT * max(norm, 1.0) / energy) if settings.guarded else share
+    most_boost = max(1.0, 0.5 * count / row.n_regressors)
+    for k in range(0, len(update.target), WIDTH):
+        # A missing output is filled by its prediction, so those that are there count for more.
+        active = load(row.active, k)
+        seen = fma(settings.forgetting, load(update.seen, k), active)
+        boost = active * smaller(count / larger(seen, 1.0), most_boost)
+        store(update.seen, k, seen)
+        store(update.target, k, fma(boost, load(row.cleaned, k), load(row.prediction, k)))
+    blend_outer(update.inputs, keep, weight, row.regressors, row.regressors)
+    blend_outer(update.cross, keep, weight, row.regressors, update.target)
+
+    norm = _track_norm(update, row, keep, weight)
+    if settings.guarded:
+        norm = max(norm, weight * energy)
+    varpi = settings.margin * settings.mixing_norm * norm + settings.epsilon
+    if not screening:  # Theorem 1 asks for one varpi that bounds all later ones
+        varpi = max(varpi, scalars[VARPI])
+    # Nothing in Algorithm 1 damps the carried matrix in a direction that the inputs have left, or against a
+    # constraint that binds. There it would move the system, or grow, for ever.
+    _step(update, row, 1.0 / varpi, 1.0 - max(settings.leak, share) if settings.guarded else 1.0)
+    scalars[COUNT], scalars[VARPI] = count, varpi
+    scalars[AGE] += 1.0
+    return scalars[AGE] >= settings.min_age and norm > _STALE * (1.0 + (row.n_regressors * share) ** 0.5) ** 2
+
+
+@kernel
+def first_step(update: HoRls, row: Row) -> None:
+    """Algorithm 1's initialisation: a step of alpha / varpi, after which nothing is carried."""
+    _step(update, row, update.settings.alpha / update.scalars[VARPI], 1.0)
+    for j in range(row.n_regressors):
+        for i in range(row.n_outputs):
+            update.carried[j, i] = 0.0

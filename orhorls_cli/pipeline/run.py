@@ -1,0 +1,122 @@
+"""One estimator over one stream of blocks: the road that `run` and `compare` share."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..estimators.estimator import Core, TooFewRowsError
+from ..estimators.events import Event, Listener, WarmedUp
+from ..files.outputs.results import Rows
+from ..files.source import Block, Truth
+from .scoring import Scorer, nrmse, nrmse_rows, truth_for
+
+Sink = Callable[[Block, Rows], None]
+_TRACE_NUMBERS = 1 << 17
+
+
+class Run:
+    """Feeds the estimator, scores its results against the truth, and hands them to the sinks.
+
+    Warm-up rows are held back until they have been fitted, so that their outliers are reported too.
+    """
+
+    def __init__(
+        self, estimator: Core, truth: Truth | None, first_row: int = 0, trace: bool = False, learn: bool = True
+    ) -> None:
+        """`first_row` is the file's row of the first block. `trace` asks for the NRMSE of every row."""
+        assert estimator.layout is not None
+        self.estimator, self.layout, self.learn = estimator, estimator.layout, learn
+        self.truth = truth_for(truth, self.layout)
+        self.traced = trace and self.truth is not None
+        self.sinks: list[Sink] = []
+        self.scorer = Scorer(self.layout.n_outputs, 3 if estimator.options.detect_changes and learn else 1)
+        self.first_sample = estimator.samples
+        self._file_offset = first_row - estimator.samples
+        self._held: deque[tuple[Block, Rows]] = deque()
+        self._warmed: WarmedUp | None = None
+        self.listeners: list[Listener] = []
+        estimator.listener = self._hear
+
+    def _hear(self, event: Event) -> None:
+        if isinstance(event, WarmedUp):
+            self._warmed = event
+        for listener in self.listeners:
+            listener(event)
+
+    @property
+    def rows(self) -> int:
+        return self.estimator.samples - self.first_sample
+
+    def feed(self, block: Block) -> None:
+        length = max(1, _TRACE_NUMBERS // (self.layout.size * self.layout.n_outputs)) if self.traced else len(block.x)
+        for start in range(0, len(block.x), length):
+            self._feed(block[start : start + length])
+
+    def _feed(self, block: Block) -> None:
+        estimator, first = self.estimator, self.estimator.samples
+        errors = np.full(len(block.x), np.nan) if self.traced else None
+
+        def observe(sample: int, systems: Array) -> None:
+            assert errors is not None and self.truth is not None
+            errors[sample - first :][: len(systems)] = nrmse_rows(self.truth, systems, sample + self._file_offset)
+
+        step = estimator.process(block.x, block.y, self.learn, observe if self.traced else None)
+        self._held.append((block, Rows(first, step.prediction, step.outliers, errors)))
+        self._release(estimator.judged_rows)
+
+    def _release(self, before: int) -> None:
+        """Pass on the held blocks that end by sample `before`."""
+        while self._held and self._held[0][1].first + len(self._held[0][0].x) <= before:
+            block, rows = self._held.popleft()
+            if self._warmed is not None:
+                fitted, start = self._warmed.outliers, self._warmed.first_row
+                low, high = max(start, rows.first), min(start + len(fitted), rows.first + len(block.x))
+                if low < high:
+                    rows.outliers[low - rows.first : high - rows.first] = fitted[low - start : high - start]
+            self.scorer.add(block, rows)
+            for sink in self.sinks:
+                sink(block, rows)
+
+    def finish(self, partial: bool = False) -> bool:
+        """Fit what is still waiting. With `partial`, too few rows are no error, and give False."""
+        try:
+            self.estimator.conclude()
+        except TooFewRowsError:
+            if not partial:
+                raise
+            return False
+        finally:
+            self._release(self.estimator.samples)
+        return True
+
+    def summary(
+        self, inputs: Sequence[str], outputs: Sequence[str], fitted: bool = True, with_errors: bool = True
+    ) -> dict[str, Any]:
+        """What `run --json` prints."""
+        estimator = self.estimator
+        estimate = estimator.estimate() if fitted else None
+        errors = estimator.errors() if fitted and with_errors else None
+        has_intercept = estimate is not None and self.layout.intercept
+        final = None
+        if estimate is not None and self.truth is not None:
+            final = nrmse(self.truth, estimate.system, estimator.samples - 1 + self._file_offset)
+        return {
+            "method": estimator.method,
+            "samples": self.rows,
+            "first_row": self.first_sample,
+            "regressors": self.layout.names(inputs, outputs),
+            "outputs": list(outputs),
+            "system": None if estimate is None else estimate.system.tolist(),
+            "intercept": estimate.intercept.tolist() if estimate and has_intercept else None,
+            "std_error": None if errors is None else errors.system.tolist(),
+            "intercept_std_error": errors.intercept.tolist() if errors and has_intercept else None,
+            "nrmse": final,
+            **self.scorer.summary(),
+            "changes": estimator.changes,
+            "seconds_per_sample": estimator.seconds_per_sample,
+            "warm_start_seconds": estimator.warm_start_seconds,
+            "parameters": estimator.parameters,
+        }
