@@ -10,9 +10,7 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, as_real
 from ..errors import DivergenceError, InputError
-from .batch.cleaning import SharedFits, clean_window
-from .batch.fit import fit_window, usable_rows
-from .events import EndedInWarmUp, Event, Listener, NoiseGrew, Unlearnt, WarmedUp
+from .events import Dependent, EndedInWarmUp, Event, Listener, NoiseGrew, Unlearnt, WarmedUp
 from .methods import DEFAULT_METHOD, find_method
 from .options import checked_covariance, parse_prior, resolve
 from .regressors import Layout
@@ -20,6 +18,7 @@ from .stream.warm_up import WarmUp
 from .threads import one_thread
 
 if TYPE_CHECKING:
+    from .batch.cleaning import SharedFits
     from .stream.coefficients import Estimate
     from .stream.tracker import Observer, Tracker
 
@@ -151,9 +150,27 @@ class Core:
         if self.tracker is None:
             self.listener(EndedInWarmUp(self.samples))
 
+    def audit(self) -> None:
+        """Tell the listener of any reason to doubt the estimate. This costs a batch fit of the latest rows."""
+        from .batch.audit import audit, instability
+
+        supervisor = self.settled().supervisor
+        model = supervisor.model
+        if model.geometry.dependent.any():
+            self.listener(Dependent(np.flatnonzero(model.geometry.dependent).tolist()))
+        with one_thread(), np.errstate(all="ignore"):
+            if unstable := instability(model.layout, model.system):
+                self.listener(unstable)
+            if self.spec.robust and (fitted := supervisor.fit_steady_rows()):
+                free = ~model.unknown & (parse_prior(self.options.prior).kind == "none")
+                for doubt in audit(model.layout, fitted[1], model.system, free, self.options.forgetting):
+                    self.listener(doubt)
+
     def _fit(self, final: bool) -> "Tracker":
         """A tracker that starts from the warm-up's rows. If they are `final`, fewer will do."""
-        from .stream.filter import Filter  # loads Numba, which a refused request should not wait for
+        from .batch.cleaning import SharedFits, clean_window  # loads Numba, which a refused request should not wait for
+        from .batch.fit import fit_window
+        from .stream.filter import Filter
         from .stream.supervisor import Supervisor
         from .stream.tracker import Tracker
 
@@ -161,7 +178,7 @@ class Core:
         if layout is None or warm_up is None or not self.samples:
             raise TooFewRowsError("there are no rows to learn from.")
         x, y = warm_up.split()
-        usable = usable_rows(layout, x, y, self.spec.robust)
+        usable = layout.usable_rows(x, y)
         if (count := int(usable.sum())) < self._least_rows(layout):
             raise TooFewRowsError(
                 f"too few rows: {count} usable of {self.samples}, for {layout.size} regressors. Supply more rows, "
@@ -189,9 +206,9 @@ class Core:
         model.remember(x, window, everything, self.samples)
         needed = min(count, (1 if final else 2) * max(window.geometry.rank, 1))
         unknown = (window.observed.sum(axis=0) < needed) & robust
-        outliers = np.zeros_like(y)
+        outliers = window.stray * ~unknown
         outliers[window.usable] = cleaned.outliers * ~unknown
-        self.listener(WarmedUp(warm_up.first_row, outliers, np.flatnonzero(window.geometry.dependent).tolist()))
+        self.listener(WarmedUp(warm_up.first_row, outliers))
         supervisor = Supervisor(model, self.samples, self.given_covariance is not None)
         supervisor.begin(warm_up.rows, unknown)
         return Tracker(supervisor)
@@ -205,7 +222,8 @@ class Core:
                 tracker = self._fit(final=True)
             else:
                 tracker = copy.deepcopy(self.tracker)
-                tracker.supervisor.fit_novelty()
+                with one_thread(), np.errstate(all="ignore"):
+                    tracker.supervisor.fit_novelty()
             self._settled = (self.samples, tracker)
         return self._settled[1]
 

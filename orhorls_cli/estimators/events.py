@@ -12,8 +12,6 @@ class WarmedUp:
 
     first_row: int
     outliers: Array
-    dependent: list[int]
-    """The regressors that were constant, or combinations of others, in those rows."""
 
 
 @dataclass(frozen=True)
@@ -45,5 +43,58 @@ class EndedInWarmUp:
     rows: int
 
 
-Event = WarmedUp | Fault | NoiseGrew | Unlearnt | EndedInWarmUp
+@dataclass(frozen=True)
+class Dependent:
+    """These regressors have always been constant, or combinations of others."""
+
+    regressors: list[int]
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """The residuals follow the inputs: a batch fit of the latest rows has an error that is `ratio` times smaller."""
+
+    outputs: list[int]
+    ratio: float
+
+
+@dataclass(frozen=True)
+class PlainIsBetter:
+    """Least squares predicts the typical row clearly better."""
+
+    outputs: list[int]
+
+
+@dataclass(frozen=True)
+class TwoFits:
+    """Another fit explains many of the flagged entries."""
+
+    outputs: list[int]
+
+
+@dataclass(frozen=True)
+class GlitchedInputs:
+    """This `share` of the rows have a glitch in an input. The coefficients of `inputs`, if any, rest on such rows."""
+
+    inputs: list[int]
+    share: float
+
+
+@dataclass(frozen=True)
+class Clipped:
+    """These outputs sit at a limit in the rows that would tell most."""
+
+    outputs: list[int]
+
+
+@dataclass(frozen=True)
+class Unstable:
+    """The model's largest pole has this size."""
+
+    radius: float
+
+
+Doubt = Dependent | Misfit | PlainIsBetter | TwoFits | GlitchedInputs | Clipped | Unstable
+"""What an audit of the final estimate may find."""
+Event = WarmedUp | Fault | NoiseGrew | Unlearnt | EndedInWarmUp | Doubt
 Listener = Callable[[Event], None]

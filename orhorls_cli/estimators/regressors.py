@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import limits
-from ..arrays import Array
+from ..arrays import Array, Mask
 from .options import Options
 
 
@@ -57,6 +57,14 @@ class Layout:
         if self.intercept:
             matrix[-1] -= centre
         return matrix
+
+    def usable_rows(self, x: Array, y: Array) -> Mask:
+        """The rows with every input and some output."""
+        complete, usable = np.asarray(np.isfinite(x).all(axis=1)), np.asarray(np.isfinite(y).any(axis=1))
+        usable[: self.reach] = False
+        for lag in range(self.delay, min(self.delay + self.x_lags + 1, len(x))):
+            usable[lag:] &= complete[: len(x) - lag]
+        return usable
 
     def design(self, x: Array, y: Array) -> Array:
         """The regressors of consecutive rows, NaN where they reach before the first."""

@@ -7,7 +7,12 @@ from ..arrays import WIDTH, Array
 from .dense import is_finite, subtract_row
 from .jit import inline
 from .row import Row
-from .simd import fma, load, splat, store
+from .simd import fma, larger, load, smaller, splat, store
+
+_APART = 60.0
+"""In squared gates."""
+_PLAUSIBLE = 0.1
+"""A real shock leaves the range of the believed outputs by at most this share of it."""
 
 
 class Lags(NamedTuple):
@@ -15,7 +20,9 @@ class Lags(NamedTuple):
 
     inputs: Array  # (delay + x_lags + 1, inputs)
     outputs: Array  # (y_lags, L), repaired
+    readings: Array  # (y_lags, L), as they came
     variances: Array  # (y_lags, L): how unsure each repair is
+    gate: Array  # (L,): a residual within this is surely noise; 0 for a method that repairs nothing
     low: Array  # (L,): the range of the outputs that were believed
     high: Array
     centre: Array  # (P,)
@@ -48,17 +55,65 @@ def gather(lags: Lags, x: Array, n: int, sample: int, row: Row) -> bool:
 
 @inline
 def spread_doubt(lags: Lags, system: Array, sample: int, row: Row) -> None:
-    """row.doubt = the variance that the repaired lags put into each prediction."""
+    """row.doubt = the variance that the repaired lags put into each prediction.
+
+    The errors of consecutive repairs go together, so their effects add before they are squared. Where those
+    cancel they are taken as independent, up to a limit, since that rule alone grows without bound.
+    """
     depth = len(lags.outputs)
     first = row.n_regressors - lags.intercept - depth * row.n_outputs
     for k in range(0, len(row.doubt), WIDTH):
-        doubt = splat(0.0)
+        gate = load(lags.gate, k)
+        doubt = apart = splat(0.0)
+        for i in range(row.n_outputs):
+            run, slot = splat(0.0), sample % depth
+            for lag in range(depth):
+                slot = slot - 1 if slot > 0 else depth - 1
+                if lags.variances[slot, i] > 0.0:
+                    effect = math.sqrt(lags.variances[slot, i]) * load(system, (first + lag * row.n_outputs + i, k))
+                    run, apart = run + effect, fma(effect, effect, apart)
+                else:
+                    doubt, run = fma(run, run, doubt), splat(0.0)
+            doubt = fma(run, run, doubt)
+        store(row.doubt, k, larger(doubt, smaller(apart, _APART * gate * gate)))
+
+
+@inline
+def _coefficient(basis: Array, system: Array, j: int, i: int) -> float:
+    if len(basis) == 0:
+        return system[j, i]
+    total = 0.0
+    for k in range(len(basis)):
+        total += basis[j, k] * system[k, i]
+    return total
+
+
+@inline
+def reconsider(lags: Lags, basis: Array, system: Array, sample: int, row: Row) -> bool:
+    """Put back an output's own readings if they explain this row and their repairs do not. True if any were.
+
+    A spike goes away, and a real shock goes on. Without this, a model that has once mistaken a shock for a spike
+    would run on its own predictions, and reject every row after it.
+    """
+    depth, restored = len(lags.outputs), False
+    first = row.n_regressors - lags.intercept - depth * row.n_outputs
+    for i in range(row.n_outputs):
+        left = row.residual[i]
+        if row.tied[i] > 0.0 or lags.gate[i] == 0.0 or abs(left) <= lags.gate[i] + 3.0 * math.sqrt(row.doubt[i]):
+            continue
+        margin = _PLAUSIBLE * (lags.high[i] - lags.low[i])
         for lag in range(depth):
             slot = (sample - 1 - lag) % depth
-            for i in range(row.n_outputs):
-                coefficient = load(system, (first + lag * row.n_outputs + i, k))
-                doubt = fma(lags.variances[slot, i] * coefficient, coefficient, doubt)
-        store(row.doubt, k, doubt)
+            reading = lags.readings[slot, i]
+            if reading != lags.outputs[slot, i]:
+                plausible = (reading >= lags.low[i] - margin) & (reading <= lags.high[i] + margin)
+                slope = _coefficient(basis, system, first + lag * row.n_outputs + i, i)
+                left -= slope * (reading - lags.outputs[slot, i]) if plausible else math.nan
+        if abs(left) < lags.gate[i]:
+            restored = True
+            for slot in range(depth):
+                lags.outputs[slot, i], lags.variances[slot, i] = lags.readings[slot, i], 0.0
+    return restored
 
 
 @inline
@@ -79,5 +134,5 @@ def feed_back(lags: Lags, y: Array, n: int, sample: int, row: Row, vetted: bool)
         elif not math.isnan(value):
             margin = 0.5 * (lags.high[i] - lags.low[i])
             value = min(max(value, lags.low[i] - margin), lags.high[i] + margin)
-        lags.outputs[slot, i] = value
+        lags.outputs[slot, i], lags.readings[slot, i] = value, y[n, i]
         lags.variances[slot, i] = row.repair_variance[i] if vetted else 0.0

@@ -7,16 +7,15 @@ from typing import Any, NamedTuple
 from ..arrays import WIDTH, Array
 from .dense import combine, dot, is_finite
 from .jit import inline, kernel
-from .lags import Lags, feed_back, gather, spread_doubt
-from .row import Row, clean, learn
+from .lags import Lags, feed_back, gather, reconsider, spread_doubt
+from .row import FROZEN, LEARNING, WAITING, Row, clean, learn
 from .simd import fma, load, store
-from .tallies import Tallies, tally
-from .watch import Watch, is_novel, is_repeat, weigh_evidence
+from .tallies import Tallies, expect_leverage, tally
+from .ties import Ties, note_ties
+from .watch import Watch, is_novel, weigh_evidence, weigh_surprise
 
-DONE, DIVERGED, UNEVEN, NOVEL, ALARM, STALE = range(6)
-"""Why `track` returned. It stops before a row for the first four, and after it for the last two."""
-FROZEN, WAITING, LEARNING = range(3)
-"""A waiting filter learns nothing, like a frozen one, but expects rows that it cannot judge."""
+DONE, DIVERGED, UNEVEN, NOVEL, ALARM, SURPRISED, STALE = range(7)
+"""Why `track` returned. It stops before a row for the first four, and after it for the others."""
 
 
 class Block(NamedTuple):
@@ -36,6 +35,7 @@ class Plan(NamedTuple):
     mode: int
     even: bool  # the update needs all of a row's outputs or none
     vigilant: bool  # stop at a novel row
+    reviewing: bool  # stop after a surprising one
 
 
 class Readout(NamedTuple):
@@ -63,14 +63,20 @@ def _read_outputs(lags: Lags, watch: Watch, y: Array, n: int, row: Row) -> int:
 
 
 @inline
-def _report(lags: Lags, watch: Watch, readout: Readout, row: Row, block: Block, n: int, vetted: bool) -> None:
+def _predict(readout: Readout, system: Array, row: Row) -> None:
+    if len(readout.basis) > 0:
+        combine(row.regressors, row.centred, readout.basis, row.n_regressors)
+    combine(row.prediction, row.regressors, system, row.n_regressors)
+
+
+@inline
+def _report(lags: Lags, watch: Watch, readout: Readout, row: Row, block: Block, n: int) -> None:
     corrected = len(readout.correction) > 0
     if corrected:
         combine(readout.shift, row.centred, readout.correction, row.n_regressors)
     for i in range(row.n_outputs):
         value = lags.output_centre[i] + row.prediction[i] + readout.weight[0] * readout.shift[i]
         block.prediction[n, i] = value if watch.unknown[i] == 0.0 else math.nan
-        block.outliers[n, i] = row.outliers[i] if vetted else 0.0
 
 
 @inline
@@ -92,6 +98,7 @@ def track(
     cleaner: Any,
     update: Any,
     lags: Lags,
+    ties: Ties,
     watch: Watch,
     readout: Readout,
     tallies: Tallies,
@@ -104,9 +111,7 @@ def track(
         sample = plan.first_sample + n
         status, vetted = DONE, False
         if gather(lags, block.x, n, sample, row):
-            if len(readout.basis) > 0:
-                combine(row.regressors, row.centred, readout.basis, row.n_regressors)
-            combine(row.prediction, row.regressors, update.system, row.n_regressors)
+            _predict(readout, update.system, row)
             if not (is_finite(row.prediction) and math.isfinite(dot(row.centred, row.centred))):
                 return n, DIVERGED
             active = _read_outputs(lags, watch, block.y, n, row)
@@ -116,13 +121,25 @@ def track(
                 return n, NOVEL
             if learning and plan.even and 0 < active < row.n_outputs:
                 return n, UNEVEN
+            _report(lags, watch, readout, row, block, n)
             vetted = not novel
-            learning = learning and not is_repeat(watch, block.x, block.y, n)
+            learning &= not note_ties(ties, block.x, block.y, n, row)
             if vetted:
-                if len(lags.outputs) > 0:
-                    spread_doubt(lags, update.system, sample, row)
+                for again in range(2 if len(lags.outputs) > 0 else 0):
+                    if len(readout.basis) == 0:
+                        spread_doubt(lags, update.system, sample, row)
+                    if again or not reconsider(lags, readout.basis, update.system, sample, row):
+                        break
+                    if learning and plan.reviewing:  # what was learnt from the rows before is in doubt
+                        status = SURPRISED
+                    gather(lags, block.x, n, sample, row)
+                    _predict(readout, update.system, row)
+                    _read_outputs(lags, watch, block.y, n, row)
                 screening = sample < plan.screen_until
-                clean(cleaner, update, row, screening, learning)
+                expect_leverage(tallies, row)
+                clean(cleaner, update, row, screening, LEARNING if learning else min(plan.mode, WAITING))
+                if learning and weigh_surprise(watch, row, len(lags.outputs) > 0) and plan.reviewing:
+                    status = SURPRISED
                 if learning and active > 0:
                     if learn(update, row, screening):
                         status = STALE
@@ -131,7 +148,8 @@ def track(
                         _write_journal(block.journal, row, n)
                 if learning and weigh_evidence(watch, row, update.system, sample):
                     status = ALARM
-            _report(lags, watch, readout, row, block, n, vetted)
+            for i in range(row.n_outputs):
+                block.outliers[n, i] = row.outliers[i] if vetted else 0.0
             if learning:
                 readout.weight[0] *= readout.fading
         else:

@@ -10,8 +10,12 @@ from ..arrays import WIDTH, Array, padded_zeros
 from .jit import implements
 from .simd import load, store
 
+FROZEN, WAITING, LEARNING = range(3)
+"""A waiting filter learns nothing, like a frozen one, but expects rows that it cannot judge."""
 GROSS = 3.0
 """A residual of more standard deviations than this counts towards a change of system."""
+UNUSUAL, REMOTE = 1.5, 20.0
+"""In multiples of the mean leverage."""
 CLIP = 1e7
 """Residuals are cut to this many standard deviations before any arithmetic that could overflow or cancel."""
 
@@ -25,7 +29,10 @@ class Row(NamedTuple):
     residual: Array  # 0 where missing
     observed: Array  # 1 or 0
     active: Array  # 1 where the output is observed and is being learnt
+    tied: Array  # 1 where the reading says nothing of the noise
+    stale: Array  # 1 where it says nothing of the system either
     leverage: Array  # x' P x, where the update can tell
+    usual_leverage: Array  # its mean over the rows that were learnt
     doubt: Array  # variance that repaired lagged outputs add to the prediction
     evidence: Array  # the CUSUM of gross residuals before this row
     cleaned: Array  # the residual to learn from
@@ -33,7 +40,7 @@ class Row(NamedTuple):
     outliers: Array
     repaired: Array  # the residual to feed into the lags
     repair_variance: Array
-    gross: Array  # 1 where the residual is evidence of a change
+    gross: Array  # the squared residual, over that of GROSS deviations
     n_regressors: int
     n_outputs: int
 
@@ -45,8 +52,8 @@ def new_row(n_regressors: int, n_outputs: int, transformed: bool) -> Row:
     return Row._make([centred, regressors, *per_output, n_regressors, n_outputs])
 
 
-def clean(cleaner: Any, update: Any, row: Row, screening: bool, adapting: bool) -> None:
-    """Fill `row` from `cleaned` on. Flag nothing unless `screening`; learn the noise if `adapting`."""
+def clean(cleaner: Any, update: Any, row: Row, screening: bool, mode: int) -> None:
+    """Fill `row` from `cleaned` on. Flag nothing unless `screening`."""
     raise NotImplementedError
 
 
@@ -62,7 +69,7 @@ class Trusting(NamedTuple):
 
 
 @implements(clean, Trusting)
-def _trust(cleaner: Trusting, update: Any, row: Row, screening: bool, adapting: bool) -> None:
+def _trust(cleaner: Trusting, update: Any, row: Row, screening: bool, mode: int) -> None:
     for k in range(0, len(row.residual), WIDTH):
         store(row.cleaned, k, load(row.residual, k))
         store(row.repaired, k, load(row.residual, k))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ..arrays import WIDTH, Array
 from .jit import inline
 from .row import Row
-from .simd import fma, load, store, where_above
+from .simd import fma, larger, load, store, where_above
 
 ROWS, SLOPES, SQUARES, LAGGED, LAST_SCORE = range(5)
 """The rows of `Tallies.sums`. For a weight w, a cleaned residual e and the score s = w e, they are the discounted
@@ -14,7 +14,14 @@ sums of w, of w where nothing is flagged, of s^2 and of s_n s_(n-1); and then th
 
 class Tallies(NamedTuple):
     sums: Array  # (5, L)
+    weighted: Array  # (2, P, L): the sums of w and of s^2, each times the square of a regressor
     forgetting: float
+
+
+@inline
+def expect_leverage(tallies: Tallies, row: Row) -> None:
+    for k in range(0, len(row.weight), WIDTH):
+        store(row.usual_leverage, k, float(row.n_regressors) / larger(load(tallies.sums, (ROWS, k)), 1.0))
 
 
 @inline
@@ -32,3 +39,7 @@ def tally(tallies: Tallies, row: Row) -> None:
         store(sums, (SQUARES, k), fma(keep, load(sums, (SQUARES, k)), score * settled))
         store(sums, (LAGGED, k), fma(keep, load(sums, (LAGGED, k)), settled * load(sums, (LAST_SCORE, k))))
         store(sums, (LAST_SCORE, k), settled)
+        for j in range(row.n_regressors if len(tallies.weighted) > 0 else 0):
+            square = row.centred[j] * row.centred[j]
+            store(tallies.weighted, (0, j, k), fma(keep, load(tallies.weighted, (0, j, k)), square * weight))
+            store(tallies.weighted, (1, j, k), fma(keep, load(tallies.weighted, (1, j, k)), square * (score * settled)))

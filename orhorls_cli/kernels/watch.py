@@ -6,11 +6,16 @@ import numpy as np
 
 from ..arrays import WIDTH, Array, padded_zeros
 from .jit import inline
-from .row import Row
+from .row import GROSS, REMOTE, Row
 from .simd import fma, larger, largest, load, magnitude, smaller, splat, store, total, where_above
 
 ALARM_LEVEL = 8.0
 """Gross residuals, beyond the allowance, that raise an alarm."""
+REVIEW_LEVEL = 10.0
+"""Large residuals, beyond those expected, that ask for a review."""
+_STARTLING, _SHOCK = (5 / GROSS) ** 2, (20 / GROSS) ** 2
+"""Residuals of 5 deviations count. With lagged outputs those up to 20 may be real, which only later rows can tell."""
+_SHOCK_WEIGHT = 4.0
 
 
 class Watch(NamedTuple):
@@ -20,15 +25,16 @@ class Watch(NamedTuple):
     armed: Array  # (L,): 1 where an alarm is wanted
     held: Array  # (L,): 1 for a faulty output, which is not learnt from until its CUSUM is back at 0
     unknown: Array  # (L,): 1 for an output that has never been fitted
+    surprise: Array  # (L,): a CUSUM of large residuals
+    expected: Array  # (L,): what it loses at any other entry
     unexcited: Array  # (directions, P): combinations of the regressors that have always been 0
     tolerance: Array  # (directions,): their rounding error
     system: Array  # (P, L): each output's coefficients when its CUSUM last rose past 1
-    last: Array  # the last row's inputs and outputs, or nothing where repeated rows are learnt
 
 
-def new_watch(size: int, n_outputs: int, row_length: int) -> Watch:
+def new_watch(size: int, n_outputs: int) -> Watch:
     per_output = (padded_zeros(n_outputs) for _ in range(Watch._fields.index("unexcited")))
-    rest = (padded_zeros(0, size), np.zeros(0), padded_zeros(size, n_outputs), np.full(row_length, np.nan))
+    rest = (padded_zeros(0, size), np.zeros(0), padded_zeros(size, n_outputs))
     return Watch._make([*per_output, *rest])
 
 
@@ -46,18 +52,22 @@ def is_novel(watch: Watch, row: Row) -> bool:
 
 
 @inline
-def is_repeat(watch: Watch, x: Array, y: Array, n: int) -> bool:
-    """Whether row n is a copy of the last, as an idle or frozen logger writes. It says nothing of the noise."""
-    if len(watch.last) == 0:
-        return False
-    same, width = True, x.shape[1]
-    for i in range(width):
-        same &= x[n, i] == watch.last[i]
-        watch.last[i] = x[n, i]
-    for i in range(y.shape[1]):
-        same &= (y[n, i] == watch.last[width + i]) | (y[n, i] != y[n, i])
-        watch.last[width + i] = y[n, i]
-    return same
+def weigh_surprise(watch: Watch, row: Row, lagged: bool) -> bool:
+    """Advance a CUSUM of the large residuals that the last batch fit gave no reason to expect. True if it asks for a review.
+
+    One is enough where the regressors are remote: that row may be right, and the estimate wrong.
+    """
+    loudest = splat(0.0)
+    for k in range(0, len(row.gross), WIDTH):
+        size = where_above(load(row.gross, k), _SHOCK, 1.0, _SHOCK_WEIGHT if lagged else 1.0) * (
+            1.0 - load(row.tied, k)
+        )
+        size = where_above(load(row.leverage, k), REMOTE * load(row.usual_leverage, k), REVIEW_LEVEL, size)
+        step = where_above(load(row.gross, k), _STARTLING, size, 0.0 - load(watch.expected, k))
+        surprise = smaller(larger(fma(load(row.active, k), step, load(watch.surprise, k)), 0.0), 10.0 * REVIEW_LEVEL)
+        store(watch.surprise, k, surprise)
+        loudest = larger(loudest, surprise)
+    return largest(loudest) >= REVIEW_LEVEL
 
 
 @inline
@@ -65,7 +75,7 @@ def weigh_evidence(watch: Watch, row: Row, system: Array, sample: int) -> bool:
     """Advance the CUSUMs. True if an armed output has reached the alarm level."""
     loudest = splat(0.0)
     for k in range(0, len(row.gross), WIDTH):
-        step = load(row.gross, k) - load(watch.allowance, k)
+        step = where_above(load(row.gross, k), 1.0, 1.0, 0.0) - load(watch.allowance, k)
         evidence = fma(load(row.observed, k), step, load(watch.evidence, k))
         evidence = smaller(larger(evidence, 0.0), 2.0 * ALARM_LEVEL)
         rising = where_above(load(watch.evidence, k), 1.0, 0.0, evidence)

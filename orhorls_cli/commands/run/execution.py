@@ -164,5 +164,6 @@ def _stream(request: Request, source: Source, run: "Run", checkpoints: Checkpoin
             if request.save_state is None:
                 raise InputError(f"{source.name}: {problem}")
             warn(problem)
+        diagnosis.conclude()
         tell()
     return summary | {"warnings": warnings}

@@ -56,8 +56,8 @@ def clean_window(method: Method, options: Options, window: WindowFit, noise: Noi
     if not method.robust:
         return Cleaned(residual, observed.astype(float), np.zeros_like(residual))
     if method.automatic:
-        weights = np.where(window.inlier > 1e-9, window.inlier, 0.0)
-        return Cleaned(residual * (weights > 0), weights, residual * (weights < 0.5))
+        weights = np.where(window.weights > 1e-9, window.weights, 0.0)
+        return Cleaned(residual * (weights > 0), weights, residual * (window.inlier < 0.5))
 
     precision, scale = noise.scaled_precision()
     thresholds, theta = outlier_thresholds(options, scale), options.mcp_theta

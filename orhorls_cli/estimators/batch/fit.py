@@ -1,18 +1,27 @@
 """A batch fit of a window of raw rows: the warm-up, or the rows after a change."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array, Mask
+from ...kernels.row import GROSS, UNUSUAL
+from ...kernels.ties import PILE_IS_REAL
 from ..regressors import Layout
 from .geometry import Geometry
-from .medians import order_statistic, robust_spread
-from .noise import Noise, fit_noise, rounding_level
-from .regression import robust_regression
+from .lag_repair import Repair, cross_doubt, first_repair, next_repair, rests_on_repairs
+from .medians import lone_spikes, order_statistic
+from .noise import Noise, rounding_level
+from .profile import relative_variance
+from .readings import Readings, read_output
+from .regression import Problem
+from .static_fit import fit_plain, fit_static
 
-_REPAIR_ROUNDS = 6
+_REPAIR_ROUNDS, _SETTLED = 12, 0.5
+"""A fit has settled when its squared move is under this share of its own variance."""
+_CONTRADICTS, _LARGEST_SHOCK = 6.0, 20.0
+"""In deviations. A larger shock would decide a fit by itself."""
 _REMOTE = 6.0
 """An input this many times the width of its middle 90% beyond that range could decide a fit by itself."""
 
@@ -40,6 +49,18 @@ class WindowFit:
     """(P, L)"""
     noise: Noise
     inlier: Array
+    """Each entry's probability of being noise."""
+    weights: Array
+    """How much to learn from it."""
+    spread: Array
+    """Its noise deviation over its output's."""
+    disputed: Mask
+    """(L,): another fit has a case too."""
+    tied: Mask
+    glitched: Mask
+    """Which of the raw rows were left out for a glitch in their inputs."""
+    stray: Array
+    """(raw rows, L): the large residuals of those rows."""
     repaired: Array
     """Every raw row's outputs, as they should enter the lags."""
 
@@ -60,24 +81,6 @@ class WindowFit:
         return (influence[1:] * influence[:-1]).sum(axis=0) / np.maximum((influence**2).sum(axis=0), 1.0)
 
 
-def usable_rows(layout: Layout, x: Array, y: Array, robust: bool) -> Mask:
-    """The rows with every input and some output.
-
-    A robust fit also leaves out a row of zeros, and one that repeats the row before it, as an idle or
-    frozen logger writes them: they would pass for evidence that there is no noise.
-    """
-    complete = np.asarray(np.isfinite(x).all(axis=1))
-    usable = np.asarray(np.isfinite(y).any(axis=1))
-    usable[: layout.reach] = False
-    for lag in range(layout.delay, min(layout.delay + layout.x_lags + 1, len(x))):
-        usable[lag:] &= complete[: len(x) - lag]
-    if robust:
-        rows = np.nan_to_num(np.hstack([x, y]))
-        usable &= rows.any(axis=1)
-        usable[1:] &= (rows[1:] != rows[:-1]).any(axis=1)
-    return usable
-
-
 def fit_window(
     layout: Layout,
     x: Array,
@@ -90,40 +93,182 @@ def fit_window(
 
     Lagged outputs carry their outliers into the regressors, so fitting alternates with repairing.
     """
-    usable = usable_rows(layout, x, y, robust)
-    observed = np.isfinite(y)
-    y = np.where(observed, y, np.nan)
-    repaired = _first_repair(y, observed & usable[:, None], robust) if layout.y_lags else y
-    if centres is None:
-        centres = _centres(layout, layout.design(x, repaired)[usable], y[usable])
-    if robust:
-        usable &= ~_glitched(layout, layout.design(x, repaired) - centres.regressors, y, usable, centres, start)
-    rounds = _REPAIR_ROUNDS if layout.y_lags and (robust or not observed.all()) else 1
-    for _ in range(rounds):
-        design = layout.design(x, repaired) - centres.regressors
-        window = _fit(usable, design[usable], y[usable], centres, start, robust, repaired)
-        if rounds > 1:
-            repaired = _repair(layout, design, y, window, robust)
-            if np.all(np.abs(repaired - window.repaired) <= 0.5 * window.noise.deviation):
+    return _Fitter(layout, x, np.where(np.isfinite(y), y, np.nan), robust, centres, start).fit()
+
+
+class _Fitter:
+    """What the rounds of one fit share. Arrays have an entry for every raw row."""
+
+    def __init__(
+        self, layout: Layout, x: Array, y: Array, robust: bool, centres: Centres | None, start: Array | None
+    ) -> None:
+        self.layout, self.y, self.robust = layout, y, robust
+        self.usable = layout.usable_rows(x, y)
+        self.glitched = np.zeros_like(self.usable)
+        self.design, self.lagged = layout.design(x, y), slice(layout.n_exogenous, layout.n_coefficients)
+        self.start = np.zeros((layout.size, layout.n_outputs)) if start is None else start
+        self.tied, self.readings = np.zeros(y.shape, dtype=bool), list[Readings]()
+        self.counted, self.spread, self.repaired = np.isfinite(y), np.ones_like(y), y
+        if layout.y_lags:
+            self._take(first_repair(layout, y, self.tied, np.zeros(layout.n_outputs), robust))
+        self.centres = centres or _centres(layout, self.design[self.usable], y[self.usable])
+
+    def fit(self) -> WindowFit:
+        layout, repair = self.layout, None
+        if self.robust:
+            problem = self._problem(self.usable)[0]
+            for i in range(layout.n_outputs):
+                found = read_output(problem.columns([i]), self.y[self.usable, i])
+                self.tied[:, i] = np.isin(self.y[:, i], found.piles)
+                self.readings.append(found)
+        if layout.y_lags:
+            steps = np.array([each.step for each in self.readings] or 0.0)
+            self._take(repair := first_repair(layout, self.y, self.tied, steps, self.robust))
+            sound = self.counted & ~rests_on_repairs(repair)
+            self.counted = np.where(
+                (sound & ~self.tied)[self.usable].sum(axis=0) >= 3 * layout.size, sound, self.counted
+            )
+        if self.robust:
+            self._drop(self._remote_glitches())
+        window = self._fit(self.usable)
+        if self.robust and (glitched := self._row_glitches(window)).any():
+            self._drop(glitched)
+            window = self._fit(self.usable)
+        if repair is not None and (self.robust or repair.replaced.any()):
+            window = self._alternate(repair, window)
+        with np.errstate(over="ignore", invalid="ignore"):
+            stray = (self.y - window.output_centre - (self.design - window.centre) @ window.system)[self.glitched]
+            window.stray[self.glitched] = np.where(np.abs(stray) > _CONTRADICTS * window.noise.deviation, stray, 0.0)
+        return window
+
+    def _alternate(self, repair: Repair, window: WindowFit) -> WindowFit:
+        """Label the outputs under the fit, and fit the lags that follow, until the fit holds still."""
+        for _ in range(_REPAIR_ROUNDS):
+            last, repair = repair, self._repair(repair, window)
+            if not last.replaced.any() and not repair.replaced.any():
                 break
-    return window
+            before, window = window, self._fit(self.usable)
+            moves = (window.weights * (window.design @ (window.system - before.system)) ** 2).sum(axis=0)
+            if (moves < _SETTLED * window.geometry.rank * window.noise.deviation**2).all():
+                break
+        if self.robust:
+            self._second_opinion(window, repair)
+        return window
 
+    def _second_opinion(self, window: WindowFit, repair: Repair) -> None:
+        """Flag the glitches that only later rows give away, and believe the shocks that later rows confirm."""
+        sizes = np.abs(window.residual) / window.noise.deviation / window.spread
+        feedback = window.system[self.lagged].reshape(self.layout.y_lags, -1, self.layout.n_outputs)
+        glitch = repair.replaced[window.usable]
+        echo = np.linalg.norm(np.diagonal(feedback, axis1=1, axis2=2), axis=0)
+        found = glitch & ~window.tied & (sizes > GROSS)
+        shock = (
+            window.observed
+            & ~glitch
+            & (~window.tied | (window.noise.ties[PILE_IS_REAL] > 0))
+            & (sizes * echo > GROSS)
+            & (sizes < _LARGEST_SHOCK)
+        )
+        window.inlier = np.where(shock, 1.0, window.inlier * ~found)
+        window.weights = np.where(shock, np.maximum(window.spread, 1.0) ** -2, window.weights * ~found)
 
-def _glitched(layout: Layout, design: Array, y: Array, usable: Mask, centres: Centres, start: Array | None) -> Mask:
-    """The rows with a remote input that the fit of the other rows contradicts."""
-    inputs = design[:, : layout.n_exogenous]
-    low, high = np.quantile(inputs[usable], [0.05, 0.95], axis=0, method="nearest")
-    margin = np.where(high > low, _REMOTE * (high - low), np.inf)
-    remote = usable & ((inputs < low - margin) | (inputs > high + margin)).any(axis=1)
-    rest = usable & ~remote
-    if not remote.any() or rest.sum() < 2 * layout.size:
-        return np.zeros_like(usable)
-    fit = _fit(rest, design[rest], y[rest], centres, start, True, y)
-    with np.errstate(over="ignore", invalid="ignore"):
-        leverage = ((design[remote] @ fit.geometry.whitener) ** 2).sum(axis=1, keepdims=True) / rest.sum()
-        error = np.abs(y[remote] - centres.outputs - design[remote] @ fit.system) / fit.noise.deviation
-        remote[remote] = (error > 6 * np.sqrt(1 + leverage)).any(axis=1)
-    return remote
+    def _take(self, repair: Repair) -> None:
+        self.design[:, self.lagged], self.repaired = repair.lags.reshape(len(self.y), -1), repair.outputs
+
+    def _drop(self, rows: Mask) -> None:
+        """Treat these rows as if an input were missing."""
+        self.usable, self.glitched = self.usable & ~rows, self.glitched | rows
+
+    def _repair(self, last: Repair, window: WindowFit) -> Repair:
+        layout, noise = self.layout, window.noise
+        feedback = window.system[self.lagged].reshape(layout.y_lags, layout.n_outputs, layout.n_outputs)
+        centred = (self.design - window.centre) @ window.system
+        centred[: layout.reach] = centred[self.glitched] = np.nan
+        variance = np.nan_to_num(
+            relative_variance(noise.profile, centred, np.nan_to_num(self.y - window.output_centre)), nan=1.0
+        )
+        repair = next_repair(
+            last, self.y, centred + window.output_centre, feedback, variance, self.tied, noise, self.robust
+        )
+        self._take(repair)
+        self.spread = np.sqrt(1 + (repair.doubt + cross_doubt(repair, feedback)) / noise.deviation**2)
+        self.counted = np.isfinite(self.y) & ~repair.shifted
+        return repair
+
+    def _problem(self, rows: Mask) -> tuple[Problem, Array, Geometry]:
+        """The regression of these rows, with their centred regressors."""
+        design, y = self.design[rows] - self.centres.regressors, self.y[rows]
+        geometry, observed = Geometry.of(design, self.centres.regressors), np.isfinite(y)
+        design[:, geometry.zero] = 0.0
+        basis = design @ geometry.whitener[:, : geometry.rank] / np.sqrt(len(design))
+        remainder = np.where(observed, y - self.centres.outputs - design @ self.start, 0.0)
+        return (
+            Problem(basis, remainder, self.counted[rows], self.spread[rows], rounding_level(y, observed)),
+            design,
+            geometry,
+        )
+
+    def _fit(self, rows: Mask) -> WindowFit:
+        (problem, design, geometry), observed = self._problem(rows), np.isfinite(self.y[rows])
+        centre, output_centre = self.centres
+        if self.robust:
+            fit = fit_static(
+                problem, design, design @ self.start, -output_centre, self.readings, observed, self.tied[rows]
+            )
+        else:
+            fit = fit_plain(problem, observed)
+        system = self.start + geometry.whitener[:, : geometry.rank] @ fit.coefficients / np.sqrt(len(design))
+        # Large terms that cancel in a prediction leave more rounding error than the output's size suggests.
+        least = np.maximum(
+            fit.noise.least, 1e-14 * ((geometry.scale * ~geometry.zero + np.abs(centre)) @ np.abs(system))
+        )
+        noise = replace(fit.noise, least=least, deviation=np.maximum(fit.noise.deviation, least))
+        targets = np.where(observed, self.y[rows] - output_centre, 0.0)
+        verdicts = (
+            fit.inlier,
+            fit.weights,
+            fit.spread,
+            fit.disputed,
+            self.tied[rows],
+            self.glitched,
+            np.zeros_like(self.y),
+        )
+        return WindowFit(
+            rows, design, targets, observed, *self.centres, geometry, system, noise, *verdicts, self.repaired
+        )
+
+    def _remote_glitches(self) -> Mask:
+        """The rows with a remote input or a lone spike in one, if an output did not follow as the other rows say that it would."""
+        inputs, usable = self.design[:, : self.layout.n_exogenous], self.usable
+        low, high = np.quantile(inputs[usable], [0.05, 0.95], axis=0, method="nearest")
+        margin = np.where(high > low, _REMOTE * (high - low), np.inf)
+        remote = usable & ((inputs < low - margin) | (inputs > high + margin)).any(axis=1)
+        remote[usable] |= lone_spikes(inputs[usable]).any(axis=1)
+        rest = usable & ~remote
+        if not remote.any() or rest.sum() < 2 * self.layout.size:
+            return np.zeros_like(usable)
+        fit, design = self._fit(rest), self.design[remote] - self.centres.regressors
+        with np.errstate(over="ignore", invalid="ignore"):
+            leverage = ((design @ fit.geometry.whitener) ** 2).sum(axis=1, keepdims=True) / rest.sum()
+            response, moved = design @ fit.system, self.y[remote] - self.centres.outputs
+            error = np.abs(moved - response) / fit.noise.deviation / np.sqrt(1 + leverage)
+            blames = (error > _CONTRADICTS) & (np.abs(moved) < np.abs(response)) & ~self.tied[remote]
+            blames &= ~(
+                np.abs(design @ fit.geometry.unexcited.T) > 1e-6 * np.abs(design) @ np.abs(fit.geometry.unexcited.T)
+            ).any(axis=1, keepdims=True)
+            # An output that the spike would hardly have moved has no vote.
+            agrees = (error <= _CONTRADICTS) & (np.abs(response) > _CONTRADICTS * fit.noise.deviation)
+            remote[remote] = blames.sum(axis=1) > agrees.sum(axis=1) / 2
+        return remote
+
+    def _row_glitches(self, window: WindowFit) -> Mask:
+        """The rows with unusual inputs that most outputs reject. The others accept them only by small coefficients."""
+        rejected = (window.observed & (window.inlier < 0.5) & ~self.tied[window.usable]).sum(axis=1)
+        rows = np.zeros_like(window.usable)
+        if self.layout.n_outputs > 1:
+            leverage = (window.basis**2).mean(axis=1) * len(rejected)
+            rows[window.usable] = (2 * rejected > window.observed.sum(axis=1)) & (leverage > UNUSUAL)
+        return rows & ((self.usable & ~rows).sum() >= 2 * self.layout.size)
 
 
 def _centres(layout: Layout, design: Array, y: Array) -> Centres:
@@ -133,62 +278,3 @@ def _centres(layout: Layout, design: Array, y: Array) -> Centres:
     centre = order_statistic(design, np.isfinite(design))
     centre[-1] = 0.0
     return Centres(centre, order_statistic(y, np.isfinite(y)))
-
-
-def _fit(
-    usable: Mask,
-    design: Array,
-    y: Array,
-    centres: Centres,
-    start: Array | None,
-    robust: bool,
-    repaired: Array,
-) -> WindowFit:
-    observed = np.isfinite(y)
-    targets = np.where(observed, y - centres.outputs, 0.0)
-    geometry = Geometry.of(design, centres.regressors)
-    design[:, geometry.zero] = 0.0
-    system = np.zeros((design.shape[1], y.shape[1])) if start is None else start
-    whitener = geometry.whitener[:, : geometry.rank] / np.sqrt(len(design))
-    basis, remainder, least = design @ whitener, targets - design @ system, rounding_level(y, observed)
-    if robust or not observed.all():
-        system = system + whitener @ robust_regression(basis, remainder, observed, least)
-    else:
-        system = system + whitener @ (basis.T @ remainder)
-    # Large terms that cancel in a prediction leave more rounding error than the output's size suggests.
-    least = np.maximum(least, 1e-14 * ((geometry.scale * ~geometry.zero + np.abs(centres.regressors)) @ np.abs(system)))
-    noise, inlier = fit_noise(targets - design @ system, observed, geometry.rank, least)
-    inlier = inlier if robust else observed.astype(float)
-    return WindowFit(usable, design, targets, observed, *centres, geometry, system, noise, inlier, repaired)
-
-
-def _first_repair(y: Array, counted: Mask, robust: bool) -> Array:
-    """Replace what is missing, or far from all other values, by the last value that is not."""
-    middle, spread = order_statistic(y, counted), robust_spread(y, counted)
-    far = np.abs(y - middle) > 4 * np.where(spread > 0, spread, np.abs(middle))
-    good = np.isfinite(y) & ~(far & robust)
-    latest = np.maximum.accumulate(np.where(good, np.arange(len(y))[:, None], -1), axis=0)
-    return np.where(latest >= 0, np.take_along_axis(y, latest, axis=0), middle)
-
-
-def _repair(layout: Layout, design: Array, y: Array, window: WindowFit, robust: bool) -> Array:
-    """Run the fitted model through the rows, putting its prediction in place of each bad output.
-
-    The gate widens by the uncertainty of the repairs that a prediction rests on.
-    """
-    lagged = slice(layout.n_exogenous, layout.n_coefficients)
-    feedback, variance = window.system[lagged], window.noise.deviation**2
-    others = np.delete(design, lagged, axis=1) @ np.delete(window.system, lagged, axis=0)
-    others += window.output_centre - window.centre[lagged] @ feedback
-    repaired, doubt = window.repaired.copy(), np.zeros_like(y)
-    first = _first_repair(y, np.isfinite(y) & window.usable[:, None], robust)
-    low, high = first.min(axis=0), first.max(axis=0)
-    low, high = low - (high - low) / 2, high + (high - low) / 2
-    for n in np.flatnonzero(np.isfinite(others[layout.y_lags :]).all(axis=1)) + layout.y_lags:
-        past = slice(n - layout.y_lags, n)
-        prediction = others[n] + repaired[past][::-1].ravel() @ feedback
-        spread = np.minimum(variance + doubt[past][::-1].ravel() @ feedback**2, 100 * variance)
-        believed = np.abs(y[n] - prediction) <= (4 * np.sqrt(spread) if robust else np.inf)
-        repaired[n] = np.where(believed, y[n], np.minimum(np.maximum(prediction, low), high))
-        doubt[n] = ~believed * spread
-    return repaired

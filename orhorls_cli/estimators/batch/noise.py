@@ -1,11 +1,12 @@
 """The law of a fit's residuals: the noise's level and correlation, and the outliers' rate and scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...arrays import Array, Mask
-from .medians import FAR, MAD_TO_DEVIATION, order_statistic
+from .medians import MAD_TO_DEVIATION, order_statistic, standardised
+from .profile import flat_profile
 
 
 @dataclass
@@ -14,11 +15,15 @@ class Noise:
 
     deviation: Array
     least: Array
-    """The rounding error of the outputs, below which `deviation` never goes."""
+    """Half of the sensor's step, or else the arithmetic's rounding error. `deviation` never goes below it."""
     correlation: Array
     outlier_rate: Array
     outlier_scale: Array
     rows: float
+    profile: Array
+    """(4, L): how the noise depends on the output's level. See `kernels.profile`."""
+    ties: Array
+    """(3, L): which readings say nothing of the noise. See `kernels.ties`."""
 
     @property
     def covariance(self) -> Array:
@@ -28,13 +33,19 @@ class Noise:
         deviation = np.sqrt(np.diag(covariance))
         correlation = covariance / deviation / deviation[:, None]
         least = np.minimum(self.least, deviation)
-        return Noise(deviation, least, correlation, self.outlier_rate, self.outlier_scale, self.rows)
+        return replace(
+            self, deviation=deviation, least=least, correlation=correlation, profile=flat_profile(len(least))
+        )
 
     def scaled_precision(self) -> tuple[Array, Array]:
         """W with its diagonal scaled to 1, and the scales sqrt(W_ii)."""
         precision = np.linalg.inv(self.correlation)
         scale = np.sqrt(np.diag(precision))
         return (precision + precision.T) / 2 / scale / scale[:, None], scale / self.deviation
+
+
+def no_ties(n_outputs: int) -> Array:
+    return np.repeat([[np.nan], [0.0], [np.inf]], n_outputs, axis=1)
 
 
 def rounding_level(y: Array, observed: Mask) -> Array:
@@ -50,14 +61,12 @@ def fit_noise(residual: Array, observed: Mask, rank: int, least: Array) -> tuple
     residual = np.where(observed, residual, 0.0)
     count = np.maximum(observed.sum(axis=0), 1)
     unit = np.maximum(MAD_TO_DEVIATION * order_statistic(np.abs(residual), observed, rank), least)
-    scaled = np.clip(residual, -FAR * unit, FAR * unit) / unit
+    scaled = standardised(residual, unit)
     squared = scaled**2
     variance, rate = np.ones_like(unit), np.full_like(unit, 0.05)
     width = np.maximum(order_statistic(squared, squared > 16), 16.0)
     for _ in range(15):
-        noise = (1 - rate) * np.exp(-0.5 * np.minimum(squared / variance, 1e3)) / np.sqrt(2 * np.pi * variance)
-        outlier = rate * np.sqrt(width) / (np.pi * (width + squared))
-        inlier = observed * noise / (noise + outlier)
+        inlier = observed * _posterior(squared, variance, rate, width)
         kept, stray = inlier.sum(axis=0), observed - inlier
         variance = (inlier * squared).sum(axis=0) / np.maximum(kept - rank, 1.0)
         variance = np.maximum(variance, np.maximum((least / unit) ** 2, 0.01))
@@ -67,7 +76,18 @@ def fit_noise(residual: Array, observed: Mask, rank: int, least: Array) -> tuple
     weighted = inlier * scaled
     correlation = shrunk_correlation(weighted.T @ weighted, np.maximum(inlier.T @ inlier, 1.0))
     deviation = np.maximum(unit * np.sqrt(variance), least)
-    return Noise(deviation, least, correlation, rate, unit * np.sqrt(width), float(len(residual))), inlier
+    plain = (flat_profile(len(unit)), no_ties(len(unit)))
+    return Noise(deviation, least, correlation, rate, unit * np.sqrt(width), float(len(residual)), *plain), inlier
+
+
+def _posterior(squared: Array, variance: Array | float, rate: Array, width: Array) -> Array:
+    noise = (1 - rate) * np.exp(-0.5 * np.minimum(squared / variance, 1e3)) / np.sqrt(2 * np.pi * variance)
+    return noise / (noise + rate * np.sqrt(width) / (np.pi * (width + squared)))
+
+
+def inlier_probability(noise: Noise, residual: Array) -> Array:
+    squared = standardised(residual, noise.deviation) ** 2
+    return _posterior(squared, 1.0, noise.outlier_rate, (noise.outlier_scale / noise.deviation) ** 2)
 
 
 def shrunk_correlation(products: Array, pairs: Array) -> Array:

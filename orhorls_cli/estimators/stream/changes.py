@@ -8,6 +8,12 @@ from ...arrays import Array, Mask
 from ..batch.fit import WindowFit
 from ..batch.medians import order_statistic, robust_spread
 
+_MISSED = 1.5
+"""The least median error, in noise deviations, of a system that has changed."""
+_NOISIER = {False: 1.5, True: 3.0}
+"""How much worse one fit of all rows may be on the earlier ones, than a fit of those alone. With lagged outputs
+it may be more, since the noise of a reading then enters the next prediction too."""
+
 
 @dataclass
 class Alarms:
@@ -54,12 +60,18 @@ def _alive(window: WindowFit, expected: Array) -> Mask:
     return has_enough(window) & (spread > 0) & varying
 
 
-def changed(window: WindowFit, before: Array) -> Mask:
-    """The live outputs that the refit predicts with under half the error of the system `before`."""
+def dead(window: WindowFit, before: Array) -> Mask:
+    """The outputs that follow no input, and vary far less than the system `before` says that they should."""
+    spread = np.maximum(robust_spread(window.targets, window.observed), window.noise.deviation)
+    return ~explained(window) & (robust_spread(window.design @ before, window.observed) > 2 * spread)
+
+
+def changed(window: WindowFit, before: Array, deviation: Array) -> Mask:
+    """The live outputs that the system `before` misses by more than its noise `deviation`, and twice the refit's error."""
     expected = window.design @ before
     old = order_statistic(np.abs(window.targets - expected), window.observed)
     new = order_statistic(np.abs(window.residual), window.observed, window.geometry.rank)
-    return _alive(window, expected) & (new < 0.5 * old)
+    return _alive(window, expected) & (new < 0.5 * old) & (old > _MISSED * deviation)
 
 
 def shifted(window: WindowFit, before: Array) -> Mask:
@@ -70,3 +82,22 @@ def shifted(window: WindowFit, before: Array) -> Mask:
     moves = window.design @ (window.system - before) / window.noise.deviation
     excess = (window.inlier * moves**2).sum(axis=0) - 2 * window.geometry.rank
     return _alive(window, window.design @ before) & (excess > window.inlier.sum(axis=0))
+
+
+def keeps_latest(whole: WindowFit, count: int) -> Mask:
+    """The outputs for which the fit explains its last `count` rows."""
+    sizes = (np.abs(whole.residual) / np.maximum(whole.spread, 1.0))[-count:]
+    believed = (whole.inlier[-count:] > 0.5).sum(axis=0) > whole.observed[-count:].sum(axis=0) / 2
+    return believed & (order_statistic(sizes, whole.observed[-count:]) < _MISSED * whole.noise.deviation)
+
+
+def keeps_earlier(whole: WindowFit, count: int, before: Array, lagged: bool) -> Mask:
+    """The outputs for which the fit explains its first `count` rows about as well as the system `before` did.
+
+    So does any fit that keeps them, if they were idle: then `before` explained nothing.
+    """
+    observed, expected = whole.observed[:count], whole.design[:count] @ before
+    old = np.maximum(order_statistic(np.abs(whole.targets[:count] - expected), observed), whole.noise.least)
+    new = order_statistic(np.abs(whole.residual[:count]), observed)
+    idle = (robust_spread(expected, observed) < old) & (new < 2 * whole.noise.deviation)
+    return (new < _NOISIER[lagged] * old) | idle

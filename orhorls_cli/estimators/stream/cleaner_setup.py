@@ -2,6 +2,7 @@
 
 import importlib
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ def build_cleaner(method: Method, options: Options, noise: Noise) -> Any:
     if method.automatic:
         memory = float(np.clip(1 / max(1 - options.forgetting, 1e-9), *_NOISE_MEMORY))
         parts = (noise.deviation, noise.least, noise.correlation, noise.outlier_rate, noise.outlier_scale)
-        return new_mixture(*parts, noise.rows, memory)
+        return new_mixture(*parts, noise.profile, noise.rows, memory)
     assert options.max_iter is not None and options.tol is not None
     precision, scale = noise.scaled_precision()
     module = importlib.import_module(f"...kernels.cleaners.solvers.{method.solver}", __package__)
@@ -45,11 +46,11 @@ def current_noise(cleaner: Any, noise: Noise) -> Noise:
     size = len(noise.deviation)
     unit, moments = cleaner.unit[:size], cleaner.moments[:size, :size] + 1e-9 * np.eye(size)
     scale = np.sqrt(np.diag(moments))
-    return Noise(
-        unit * np.sqrt(cleaner.calm_variance[:size]),
-        noise.least,
-        moments / scale / scale[:, None],
-        cleaner.outlier_rate[:size].copy(),
-        unit * np.sqrt(cleaner.outlier_scale[:size]),
-        float(cleaner.counts[ENTRIES, :size].max()),
+    return replace(
+        noise,
+        deviation=unit * np.sqrt(cleaner.calm_variance[:size]),
+        correlation=moments / scale / scale[:, None],
+        outlier_rate=cleaner.outlier_rate[:size].copy(),
+        outlier_scale=unit * np.sqrt(cleaner.outlier_scale[:size]),
+        rows=float(cleaner.counts[ENTRIES, :size].max()),
     )

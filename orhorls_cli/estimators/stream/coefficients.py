@@ -28,6 +28,18 @@ def unfitted(model: Filter) -> Mask:
     return model.tallies.sums[ROWS, : model.layout.n_outputs] < model.geometry.rank
 
 
+def _unevenness(model: Filter, usual: Array) -> Array:
+    """(P, L): the squared score where each regressor is large, over the `usual` one, or 1 if that is more.
+
+    For uncorrelated regressors this makes the variance White's (1980). The intercept leans on them all.
+    """
+    weights, squares = model.tallies.weighted[:, :, : model.layout.n_outputs]
+    ratio = np.maximum(np.nan_to_num(squares / weights / usual, nan=1.0, posinf=1.0), 1.0)
+    if model.layout.intercept:
+        ratio[-1] = ratio.mean(axis=0)
+    return ratio
+
+
 def standard_errors(model: Filter) -> Estimate | None:
     """From the sandwich formula. NaN for what the data do not identify; None with a prior."""
     if parse_prior(model.options.prior).kind != "none":
@@ -44,7 +56,7 @@ def standard_errors(model: Filter) -> Estimate | None:
             if model.method.robust:  # plain RLS keeps the textbook formula
                 # Where both the noise and a regressor persist, neighbouring rows repeat each other's error.
                 echo = np.clip(np.nan_to_num(model.persistence[:, None] * lagged / squares), -0.5, 0.98)
-                variance *= (1 + echo) / (1 - echo)
+                variance *= (1 + echo) / (1 - echo) * _unevenness(model, squares / rows)
         # Discounted rows count twice in the variance's numerator: sum of w^2 over sum of w.
         variance *= np.clip(2 - rows * (1 - forgetting), 1, 2) / (1 + forgetting)
         blind = model.geometry.dependent[:, None] & (leverage * model.geometry.scale[:, None] ** 2 > 1e3)

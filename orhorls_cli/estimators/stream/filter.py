@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Mask, padded, padded_zeros
+from ...arrays import Array, Mask, aligned_zeros, padded, padded_length, padded_zeros
 from ...kernels.lags import Lags
 from ...kernels.loop import Readout
 from ...kernels.row import GROSS, new_row
 from ...kernels.tallies import LAST_SCORE, ROWS, Tallies
+from ...kernels.ties import new_ties
 from ...kernels.updates.ho_rls import COUNT, HoRls, first_step
 from ...kernels.updates.separate_rls import SeparateRls, new_separate, separate_roots
 from ...kernels.updates.shared_rls import new_shared, shared_roots
@@ -34,6 +35,12 @@ _FLOOR = {False: 1e-8, True: 1.0}
 after a quiet spell would be fitted exactly, and the rows after them taken for outliers."""
 _ALLOWANCE_MARGIN, _ALLOWANCE_RANGE = 0.3, (0.4, 0.75)
 """An alarm builds up while the share of gross residuals exceeds the last fit's by this margin, within this range."""
+_EXPECTED_MARGIN = 0.01
+"""A review is asked for while the odds of a flag exceed twice those of the last fit by this margin."""
+_SURELY_NOISE = 4.0
+"""In deviations."""
+_FAITHFUL = 1.1
+"""What is known from before a window is dropped if it raises the window's squared error by more than this factor."""
 _DROPPED = 1e-3
 """The information, in samples, that RLS restarts from when the warm-up's statistics are dropped."""
 _LITERAL_RIDGE = 0.1
@@ -54,7 +61,9 @@ class Filter:
         self.lags = Lags(
             inputs=np.full((layout.delay + layout.x_lags + 1, layout.n_inputs), np.nan),
             outputs=np.zeros((layout.y_lags, n_outputs)),
+            readings=np.zeros((layout.y_lags, n_outputs)),
             variances=np.zeros((layout.y_lags, n_outputs)),
+            gate=padded_zeros(n_outputs),
             low=np.full(n_outputs, np.inf),
             high=np.full(n_outputs, -np.inf),
             centre=padded(centres.regressors),
@@ -62,7 +71,8 @@ class Filter:
             delay=layout.delay,
             intercept=layout.intercept,
         )
-        self.watch = new_watch(size, n_outputs, (layout.n_inputs + n_outputs) * method.robust)
+        self.watch = new_watch(size, n_outputs)
+        self.ties = new_ties(n_outputs, (layout.n_inputs + n_outputs) * method.robust)
         self.readout = Readout(
             basis=padded_zeros(0, 0),
             correction=padded_zeros(*((size, n_outputs) if method.autoregressive else (0, 0))),
@@ -70,7 +80,8 @@ class Filter:
             shift=padded_zeros(n_outputs),
             fading=options.forgetting,
         )
-        self.tallies = Tallies(padded_zeros(LAST_SCORE + 1, n_outputs), options.forgetting)
+        weighted = aligned_zeros(2 * method.robust, size, padded_length(n_outputs))
+        self.tallies = Tallies(padded_zeros(LAST_SCORE + 1, n_outputs), weighted, options.forgetting)
         self.persistence: Array = np.zeros(size)
         """For each coefficient, the lag-one autocorrelation of the warm-up rows' influence on it."""
         self.update: Any = None
@@ -157,6 +168,10 @@ class Filter:
 
     def set_noise(self, noise: Noise) -> None:
         self.noise, self.cleaner = noise, build_cleaner(self.method, self.options, noise)
+        self.ties.rules[:], self.lags.gate[: len(noise.least)] = (
+            noise.ties,
+            _SURELY_NOISE * noise.deviation * self.method.robust,
+        )
 
     def separate_outputs(self) -> None:
         """Give each output its own information, once they no longer see the same rows."""
@@ -172,18 +187,52 @@ class Filter:
         blank = self.geometry.floor(max(self.layout.size * float(ratio[outputs].min()) ** 2, _NEGLIGIBLE))
         if self.method.hierarchical or outputs.all():
             known = LeastSquares.blank(known.system, blank)
-            self.tallies.sums[:] *= 0.0 if outputs.all() else window.usable.sum() / self.update.scalars[COUNT]
+            self._scale_tallies(0.0 if outputs.all() else window.usable.sum() / self.update.scalars[COUNT])
         else:
             known.roots = np.where(outputs[:, None, None], blank, known.per_output())
-        self.tallies.sums[:, np.flatnonzero(outputs)] = 0.0
+        self._scale_tallies(1.0 * ~outputs)
         self._rebuild(self._absorb(known, window, cleaned, outputs))
 
-    def extend(self, window: WindowFit, cleaned: Cleaned, outputs: Mask) -> None:
-        """Add a window that was not learnt from, in which the inputs vary in new ways."""
-        known = self.least_squares
+    def relearn(self, outputs: Mask, window: WindowFit, cleaned: Cleaned, unlearnt: int) -> None:
+        """Let a batch fit of the latest rows replace what they taught. The last `unlearnt` of them taught nothing.
+
+        The information cannot be split by its source. So it keeps the share of its weight that is older than the
+        window, unless that spoils the window's fit.
+        """
+        known, forgetting = self.least_squares, self.options.forgetting
         rows = np.vstack([np.sqrt(len(window.design)) * self.geometry.root, window.design])
         self._set_geometry(Geometry.of(rows, window.centre))
-        self._rebuild(self._absorb(known, window, cleaned, outputs))
+        weights = cleaned.weights * discounts(window.observed.astype(float), forgetting)
+        taught = weights[: max(len(weights) - unlearnt, 0)].sum(axis=0)
+        share = np.clip(1 - taught / np.maximum(known.rows, 1e-300), 0, 1)
+        blank = self.geometry.floor(_NEGLIGIBLE)
+
+        def kept(share: Array) -> LeastSquares:
+            share = (
+                np.full_like(share, share[outputs].min()) if self.method.hierarchical else np.where(outputs, share, 1.0)
+            )
+            count = 1 if len(known.roots) == 1 and (share == share[0]).all() else len(share)
+            roots = [
+                triangle(np.vstack([np.sqrt(part) * root, blank]))
+                for part, root in zip(share[:count], known.per_output(), strict=False)
+            ]
+            return LeastSquares(known.system, np.array(roots), share * known.rows)
+
+        residual = outputs * (cleaned.residual + window.design @ (window.system - known.system))
+        errors = [
+            (
+                weights
+                * (
+                    residual
+                    - window.design @ (kept(part).absorb(window.design, residual, weights).system - known.system)
+                )
+                ** 2
+            ).sum(axis=0)
+            for part in (share, 0 * share)
+        ]
+        rest = kept(share * (errors[0] <= _FAITHFUL * errors[1] + 3 * self.layout.size * window.noise.deviation**2))
+        self._scale_tallies(rest.rows / np.maximum(known.rows, 1e-300))
+        self._rebuild(self._absorb(rest, window, cleaned, outputs))
 
     def restore_outputs(self, outputs: Mask, system: Array) -> None:
         known = self.least_squares
@@ -204,9 +253,13 @@ class Filter:
             for back in range(1, min(len(ring), len(rows)) + 1):
                 ring[(next_sample - back) % len(ring), columns] = rows[-back, columns]
         if self.layout.y_lags:
-            lags.variances[:, outputs] = 0.0
+            lags.variances[:, outputs], lags.readings[:, outputs] = 0.0, lags.outputs[:, outputs]
             lags.low[outputs] = np.minimum(lags.low, window.repaired.min(axis=0))[outputs]
             lags.high[outputs] = np.maximum(lags.high, window.repaired.max(axis=0))[outputs]
+
+    def _scale_tallies(self, factor: Array | float) -> None:
+        for sums in (self.tallies.sums, self.tallies.weighted):
+            sums[..., : self.layout.n_outputs] *= factor
 
     def _set_geometry(self, geometry: Geometry) -> None:
         self.geometry, self.floor = geometry, geometry.floor(_FLOOR[self.method.robust])
@@ -232,8 +285,13 @@ class Filter:
             squares, lagged = (weighted * left).sum(axis=0), (weighted[1:] * left[:-1]).sum(axis=0)
         slopes = (weights * (cleaned.outliers == 0)).sum(axis=0)
         self.tallies.sums[:LAST_SCORE, :n_outputs] += [weights.sum(axis=0), slopes, squares, lagged]
+        if self.method.robust:
+            with np.errstate(over="ignore", invalid="ignore"):
+                self.tallies.weighted[:, :, :n_outputs] += (window.design**2).T @ np.array([weights, weighted * left])
+        rate = np.minimum((present * (cleaned.outliers != 0)).sum(axis=0) / np.maximum(present.sum(axis=0), 1), 0.5)
+        self.watch.expected[:n_outputs][outputs] = (2 * rate / (1 - rate) + _EXPECTED_MARGIN)[outputs]
 
-        gross = (np.abs(window.residual) > GROSS * self.noise.deviation) & window.observed
+        gross = (np.abs(window.residual) > GROSS * self.noise.deviation * window.spread) & window.observed
         share = gross.sum(axis=0) / np.maximum(window.observed.sum(axis=0), 1)
         self.watch.allowance[:n_outputs][outputs] = np.clip(share + _ALLOWANCE_MARGIN, *_ALLOWANCE_RANGE)[outputs]
         return learnt
@@ -258,7 +316,7 @@ class Filter:
 
     def _drop_statistics(self, known: LeastSquares, window: WindowFit, cleaned: Cleaned) -> None:
         """Keep only the warm start's system, as the paper's recursions do."""
-        self.tallies.sums[:] *= 1.0 / len(window.design)
+        self._scale_tallies(1.0 / len(window.design))
         if self.method.hierarchical:
             last = window.design[-1:]
             self._build_ho(known.system, last, last @ window.system + cleaned.residual[-1:], 1.0)

@@ -1,20 +1,21 @@
-"""Supervising the filter: refits of recent rows after an alarm, for an output's first values, or a waking input."""
+"""Supervising the filter: refits of recent rows after an alarm, a surprise, a waking input or an output's first values."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ...arrays import Array, Mask
-from ...kernels.loop import ALARM, NOVEL
-from ...kernels.watch import ALARM_LEVEL
+from ...kernels.loop import ALARM, NOVEL, SURPRISED
+from ...kernels.watch import ALARM_LEVEL, REVIEW_LEVEL
 from ..batch.cleaning import Cleaned, SharedFits, clean_window
-from ..batch.fit import WindowFit, fit_window, usable_rows
+from ..batch.fit import WindowFit, fit_window
 from ..batch.noise import Noise
 from ..events import Event, Fault
 from ..threads import one_thread
 from . import changes
 from .changes import Alarms
 from .filter import Filter
+from .history import History
 
 _LONGEST_REFIT = 3
 """In refit lengths: the most rows that a refit looks back over."""
@@ -24,8 +25,16 @@ _LEAST_VALUES = 10
 """With fewer values of an output than this, no refit is tried."""
 _NOISIER, _QUIETER = 1.5, 0.5
 """After a change, the paper's methods take the refit's noise deviation if it is outside these multiples of theirs."""
-_WAKING_NOISE = 3.0
-"""When an input wakes, the refit's noise deviation is taken if it is over this multiple of the known one."""
+_REVIEW_ROWS, _REVIEW_CELLS = (1000, 4000), 400_000
+"""A review looks back over a number of rows in this range. Within it, rows x regressors x outputs is at most this."""
+_REVIEW_DELAY = 30
+"""Rows from a surprise to its review, which lets the rows after it speak. The pause between reviews doubles from this."""
+_SHORTEST_WAIT = 10
+"""Rows from a waking input to its first fit, where a review can follow."""
+_REMOTE_SURPRISE = 8 * REVIEW_LEVEL
+"""So much at an alarm comes only from remote rows, which may well be the same system."""
+_MEMORIES = 3.0
+"""With forgetting, a review looks back over at most this many memory lengths."""
 _LONGEST_PAUSE = 20
 """In refit lengths: the longest time between two looks at a faulty output."""
 
@@ -36,8 +45,11 @@ class Supervisor:
         self.sample = sample
         """The number of the next row."""
         self.alarms = Alarms.none(model.layout.size, model.layout.n_outputs)
-        self.recent: Array = np.zeros((0, model.layout.n_inputs + model.layout.n_outputs))
-        """The last raw rows, inputs then outputs."""
+        self.history = History(model.layout, self._capacity)
+        self.steady_since = 0
+        """No change of the system or of its noise is known after this row."""
+        self.review_at, self.review_from, self.review_pause = np.inf, 0.0, float(_REVIEW_DELAY)
+        """When the review that was asked for is due; the earliest row for one; and how long after it the next must wait."""
         self.waiting_since = self.waiting_until = -1
         """From the row at which the inputs first varied in a new way, rows are collected to fit that."""
         self.events: list[Event] = []
@@ -49,7 +61,7 @@ class Supervisor:
         self.model.watch.onset[:] = self.sample
         self.alarms.due[unknown] = self.sample + self._length
         self._arm()
-        self.recent = rows[max(0, len(rows) - self._memory) :].copy()
+        self.history.rows = rows
 
     @property
     def waiting(self) -> bool:
@@ -61,44 +73,63 @@ class Supervisor:
         return self.model.method.robust and len(self.model.watch.unexcited) > 0
 
     @property
+    def _reviews(self) -> bool:
+        """The paper's methods are left to themselves, unless they were asked to detect changes."""
+        return self.model.method.automatic or self.model.options.detect_changes
+
+    @property
+    def open_to_review(self) -> bool:
+        return self._reviews and self.review_at == np.inf
+
+    @property
     def next_due(self) -> float:
         """The sample before which the loop must stop for `respond`."""
-        return self.waiting_until if self.waiting else self.alarms.due.min()
+        return self.waiting_until if self.waiting else min(self.alarms.due.min(), self.review_at)
 
-    def record(self, x: Array, y: Array) -> None:
+    def record(self, x: Array, y: Array, learnt: bool) -> None:
         """Note the rows that the loop has just been through."""
         self.sample += len(x)
-        if memory := self._memory:
-            self.recent = np.vstack([self.recent, np.hstack([x[-memory:], y[-memory:]])])[-memory:]
+        self.history.add(x, y)
+        if not learnt:
+            self.steady_since, self.review_at = self.sample, np.inf
 
     def respond(self, status: int) -> bool:
         """Do what the loop's `status` asks for, and what is due. Returns whether the estimate may have moved."""
         if status == NOVEL:
-            self.waiting_since, self.waiting_until = self.sample, self.sample + self._length
+            wait = max(_SHORTEST_WAIT, self.model.layout.size) if self._reviews else self._length
+            self.waiting_since, self.waiting_until = self.sample, self.sample + wait
         elif status == ALARM:
             self._raise_alarms()
+        elif status == SURPRISED:
+            self.review_at = max(self.sample + _REVIEW_DELAY, self.review_from)
         if self.sample < self.next_due:
             return False
-        if self.waiting:
-            self.fit_novelty()
-        else:
-            with one_thread():
+        with one_thread(), np.errstate(all="ignore"):
+            if self.waiting:
+                self.fit_novelty()
+            elif self.sample >= self.alarms.due.min():
                 self._examine()
-            self._arm()
+                self._arm()
+            else:
+                self._review()
         return True
+
+    def fit_steady_rows(self) -> tuple[Array, WindowFit] | None:
+        """The inputs and the batch fit of the rows that a review covers."""
+        memory = _MEMORIES / max(1 - self.model.options.forgetting, 1e-12)
+        since = max(self.steady_since, self.sample - max(memory, _LONGEST_REFIT * self._length))
+        return self._window(min(since, self.waiting_since) if self.waiting else since, ~self.model.unknown)
 
     @property
     def _length(self) -> int:
         return changes.refit_length(self.model.layout.size)
 
     @property
-    def _memory(self) -> int:
+    def _capacity(self) -> int:
         """How many raw rows a refit may need."""
-        model = self.model
-        if model.unknown.any():
-            return model.layout.reach + max(_LONGEST_REFIT * self._length, model.options.warmup or 0)
-        needed = model.options.detect_changes or self.vigilant
-        return model.layout.reach + _LONGEST_REFIT * self._length if needed else 0
+        layout, warmup = self.model.layout, self.model.options.warmup or 0
+        review = int(np.clip(_REVIEW_CELLS // (layout.size * layout.n_outputs), *_REVIEW_ROWS))
+        return (layout.reach + max(_LONGEST_REFIT * self._length, review, warmup)) * self.model.method.robust
 
     def _arm(self) -> None:
         armed = np.isinf(self.alarms.due) & self.model.options.detect_changes
@@ -107,9 +138,8 @@ class Supervisor:
     def _window(self, since: float, outputs: Mask) -> tuple[Array, WindowFit] | None:
         """The raw inputs since a row, and their fit; None if `outputs` have too few values in them."""
         layout = self.model.layout
-        rows = self.recent[-(self.sample - int(since) + layout.reach) :]
-        x, y = rows[:, : layout.n_inputs].copy(), rows[:, layout.n_inputs :].copy()
-        if np.isfinite(y[usable_rows(layout, x, y, True)][:, outputs]).sum(axis=0).max(initial=0) < _LEAST_VALUES:
+        x, y = self.history.latest(self.sample - int(since) + layout.reach)
+        if np.isfinite(y[layout.usable_rows(x, y)][:, outputs]).sum(axis=0).max(initial=0) < _LEAST_VALUES:
             return None
         return x, fit_window(layout, x, y, True, self.model.centres, self.model.filter_system)
 
@@ -123,24 +153,65 @@ class Supervisor:
         """Replace the noise level of `outputs`, unless the user gave the covariance."""
         if outputs.any() and (self.model.method.automatic or not self.noise_given):
             noise = self.model.current_noise
-            names = ("deviation", "least", "outlier_rate", "outlier_scale")
+            names = ("deviation", "least", "outlier_rate", "outlier_scale", "profile", "ties")
             taken = {name: np.where(outputs, getattr(source, name), getattr(noise, name)) for name in names}
             self.model.set_noise(replace(noise, **taken, rows=min(noise.rows, source.rows)))
 
+    def _relearn(self, x: Array, window: WindowFit, outputs: Mask) -> None:
+        if outputs.any():
+            self._take_noise(window.noise, outputs)
+            self.model.relearn(outputs, window, self._clean(window), self.waiting * (self.sample - self.waiting_since))
+            self.model.remember(x, window, outputs, self.sample)
+
     def fit_novelty(self) -> None:
         """Learn the rows that were collected since the inputs began to vary in a new way."""
-        model, known = self.model, ~self.model.unknown
-        with one_thread():
-            fitted = self._window(max(self.waiting_since, self.sample - _LONGEST_REFIT * self._length), known)
-            if fitted is None or not changes.has_enough(fitted[1])[known].any():
-                self.waiting_until = self.sample + self._length
-                return
+        fitted = self.fit_steady_rows()
+        if fitted is None or not (trusted := ~self.model.unknown & changes.has_enough(fitted[1])).any():
+            self.waiting_until = self.sample + self._length
+            return
+        self._relearn(*fitted, trusted)
+        self.waiting_since, self.review_pause, self.review_from = -1, float(_REVIEW_DELAY), 0.0
+        if self._reviews:
+            self.review_at = self.sample + self._length
+
+    def _review(self) -> None:
+        """Fit the recent rows as a batch, which judges each by all of the others, and go on from that."""
+        model, quiet = self.model, np.isinf(self.alarms.due)
+        surprise = model.watch.surprise[: len(quiet)]
+        remote = ~quiet & (surprise > _REMOTE_SURPRISE) & (model.watch.held[: len(quiet)] == 0) & ~model.unknown
+        if not quiet.all() and not remote.any() and surprise[quiet].max(initial=0.0) < REVIEW_LEVEL:
+            self.review_at = self.alarms.due.min()  # the alarm's verdict comes first
+            return
+        self.review_at, surprise[quiet | remote] = np.inf, 0.0
+        self.review_pause *= 2
+        self.review_from = self.sample + self.review_pause
+        if fitted := self.fit_steady_rows():
             x, window = fitted
-            trusted = known & changes.has_enough(window)
-            self._take_noise(window.noise, trusted & (window.noise.deviation > _WAKING_NOISE * model.noise.deviation))
-            model.extend(window, self._clean(window), trusted)
-        model.remember(x, window, trusted, self.sample)
-        self.waiting_since = -1
+            extended = self._extends(window, remote)
+            self._relearn(
+                x, window, extended | (quiet & changes.has_enough(window) & ~changes.dead(window, model.filter_system))
+            )
+            self._settle(extended)
+
+    def _extends(self, whole: WindowFit, outputs: Mask) -> Mask:
+        """Those of the alarmed `outputs` for which one system explains the rows before the onset and after it."""
+        if not outputs.any():
+            return outputs
+        count = int(whole.usable[-int(self.sample - np.median(self.alarms.onset[outputs])) :].sum())
+        if not 0 < count < len(whole.design) - self.model.layout.size:
+            return np.zeros_like(outputs)
+        before, lagged = self.alarms.system, self.model.layout.y_lags > 0
+        outputs = outputs & changes.keeps_latest(whole, count) & ~changes.dead(whole, before)
+        return outputs & changes.keeps_earlier(whole, len(whole.design) - count, before, lagged)
+
+    def _extend(self, outputs: Mask) -> Mask:
+        """Learn from the rows since an alarm, where they only show more of the same system. Returns those outputs."""
+        if (fitted := self.fit_steady_rows()) is None:
+            return np.zeros_like(outputs)
+        outputs = self._extends(fitted[1], outputs)
+        self._relearn(*fitted, outputs)
+        self._settle(outputs)
+        return outputs
 
     def _raise_alarms(self) -> None:
         model, alarms, count = self.model, self.alarms, self.model.layout.n_outputs
@@ -149,6 +220,8 @@ class Supervisor:
         alarms.due[raised] = np.maximum(alarms.onset[raised] + self._length, self.sample)
         alarms.system[:, raised] = model.filter_system[:, raised]
         alarms.deviation[raised] = model.current_noise.deviation[raised]
+        if self._reviews and model.watch.surprise[:count][raised].max() > _REMOTE_SURPRISE:
+            self.review_at = min(self.review_at, self.sample + _SHORTEST_WAIT)
         self._arm()
 
     def _examine(self) -> None:
@@ -156,7 +229,7 @@ class Supervisor:
         model, alarms, count = self.model, self.alarms, self.model.layout.n_outputs
         if (arrived := model.unknown & (alarms.due <= self.sample)).any():
             alarms.due[arrived] = self.sample + self._length
-            if fitted := self._window(self.sample - len(self.recent), arrived):
+            if fitted := self._window(self.sample - len(self.history), arrived):
                 self._adopt(*fitted, arrived & changes.has_enough(fitted[1]))
         if not (alarms.due <= self.sample).any():
             return
@@ -168,12 +241,16 @@ class Supervisor:
         settled, following = np.zeros_like(group), np.zeros_like(group)
         if fitted := self._window(since, group):
             x, window = fitted
-            settled = group & changes.changed(window, alarms.system)
+            settled = group & changes.changed(window, alarms.system, alarms.deviation)
+            if (doubted := settled | (faulty & (self.sample - alarms.onset < 1.1 * self._length))).any():
+                extended = self._extend(doubted)
+                group, faulty, settled = (part & ~extended for part in (group, faulty, settled))
             if settled.any():
                 row = int(max(float(np.median(alarms.onset[settled])), since - self._length))
                 before = np.where(np.isfinite(alarms.due), alarms.system, model.filter_system)
                 settled |= ~model.unknown & changes.shifted(window, before)
                 self._adopt(x, window, settled)
+                self._start_afresh(since)
                 if not alarms.changes or row - alarms.changes[-1] >= self._length // 2:
                     alarms.changes.append(row)
             noisier = faulty & ~settled & (self.sample - alarms.onset >= _PATIENCE * self._length)
@@ -181,9 +258,19 @@ class Supervisor:
             noisier &= following & (not self.noise_given or model.method.automatic)
             self._take_noise(window.noise, noisier)
             self._settle(noisier)
+            if noisier.any():
+                self._start_afresh(since)
             settled |= noisier
         alarms.due[group & ~faulty] = np.inf
         self._ride_out(faulty & ~settled, following)
+
+    def _start_afresh(self, row: float) -> None:
+        self.steady_since, self.review_at, self.review_from, self.review_pause = (
+            int(row),
+            np.inf,
+            0.0,
+            float(_REVIEW_DELAY),
+        )
 
     def _adopt(self, x: Array, window: WindowFit, outputs: Mask) -> None:
         if outputs.any():
@@ -196,7 +283,7 @@ class Supervisor:
 
     def _settle(self, outputs: Mask) -> None:
         watch, chosen = self.model.watch, np.flatnonzero(outputs)
-        watch.evidence[chosen] = watch.held[chosen] = watch.unknown[chosen] = 0.0
+        watch.evidence[chosen] = watch.surprise[chosen] = watch.held[chosen] = watch.unknown[chosen] = 0.0
         watch.onset[chosen] = self.sample
         self.alarms.due[chosen] = np.inf
 

@@ -10,7 +10,7 @@ from ... import limits
 from ...arrays import Array, aligned_zeros, padded
 from ...errors import DivergenceError
 from ...kernels import loop
-from ...kernels.row import new_row
+from ...kernels.row import FROZEN, LEARNING, WAITING, new_row
 from ...kernels.updates.shared_rls import SharedRls
 from ..threads import one_thread
 from .ho_setup import rewhiten
@@ -50,7 +50,7 @@ class Tracker:
             if (spoilt := not np.isfinite(model.update.system).all()) or status == loop.DIVERGED:
                 raise DivergenceError(first + done - spoilt)
             began = time.perf_counter()
-            self.supervisor.record(x[start:done], y[start:done])
+            self.supervisor.record(x[start:done], y[start:done], learn)
             moved = learn and self._respond(status, journal[start:done])
             self.seconds += time.perf_counter() - began
             if moved and observe is not None and done > start:
@@ -70,14 +70,16 @@ class Tracker:
             stop=max(int(stop) - first, start),
             first_sample=first,
             screen_until=limits.ROWS * 10**6 if until is None else until,
-            mode=(loop.WAITING if waiting else loop.LEARNING) if learn else loop.FROZEN,
+            mode=(WAITING if waiting else LEARNING) if learn else FROZEN,
             even=isinstance(model.update, SharedRls),
             vigilant=self.supervisor.vigilant,
+            reviewing=self.supervisor.open_to_review,
         )
         arguments = (
             model.cleaner,
             model.update,
             model.lags,
+            model.ties,
             model.watch,
             model.readout,
             model.tallies,

@@ -4,7 +4,6 @@ import numpy as np
 
 from ... import limits
 from ...arrays import Array
-from ..batch.fit import usable_rows
 from ..regressors import Layout
 
 _LONGEST = 20
@@ -35,12 +34,18 @@ class WarmUp:
         return x.copy(), y.copy()
 
     def is_ready(self, robust: bool, least: int) -> bool:
-        """Whether half a warm-up of rows, and `least`, are usable. If not, drop the useless start and wait."""
+        """Whether half a warm-up of rows are usable, and `least` of them differ. If not, drop the useless start and wait.
+
+        Rows of zeros, as an idle logger writes them, do not count.
+        """
         (x, y), reach = self.split(), self._layout.reach
-        usable = usable_rows(self._layout, x, y, robust)
+        usable, rows = self._layout.usable_rows(x, y), np.nan_to_num(self.rows)
+        if robust:
+            usable &= rows.any(axis=1)
+        distinct = int((usable[1:] & (rows[1:] != rows[:-1]).any(axis=1)).sum()) + 1 if robust else least
         count = int(usable.sum()) if robust or np.nan_to_num(x[usable]).any() else 0
         full = len(x) >= _LONGEST * self._length or 2 * x.size > limits.CELLS
-        if count >= max(least, 0 if full else (self._length - reach) // 2):
+        if count >= max(least, 0 if full else (self._length - reach) // 2) and (full or distinct >= least):
             return True
         spent = int(np.argmax(usable) if count else len(x)) - reach - 1
         spent = max(spent, len(x) // 2 if full else 0)

@@ -29,6 +29,7 @@ def from_version_1(tree: dict[str, Any]) -> State:
     if tracker:
         _supervision(state, tracker)
         _filter(state, tracker["model"])
+        _additions(state)
     elif layout:
         rows = np.vstack([np.zeros((0, state["inputs"] + state["outputs"])), *core["held"]])
         put(state, "warm_up", rows=rows, first_row=core["held_from"], next_attempt=core["next_attempt"])
@@ -41,7 +42,24 @@ def _supervision(state: State, tracker: dict[str, Any]) -> None:
     _take(state, "alarm", alarms, verdict_row="due", start="onset", coefficients="system")
     _take(state, "alarm", alarms, sd="deviation", change_rows="changes")
     _take(state, "cusum", watch, value="evidence", drift="allowance", start="onset", enabled="armed")
-    _take(state, "cusum", watch, faulty="held", unfitted="unknown", coefficients="system", last_row="last")
+    _take(state, "cusum", watch, faulty="held", unfitted="unknown", coefficients="system")
+    put(state, "past", last_row=watch["last"])
+
+
+def _additions(state: State) -> None:
+    """What version 1 lacked: noise that is the same at every level, nothing surprising so far, and no review."""
+    zeros, rows = np.zeros(state["outputs"]), state["refit/rows"][:, state["inputs"] :]
+    put(state, "noise", profile=np.array([zeros, zeros + 1, zeros, zeros + 1]))
+    coarse = (rows[1:] == rows[:-1]).any(axis=0)
+    put(state, "noise", ties=np.array([zeros + np.nan, zeros, np.where(coarse, np.inf, 0.0)]))
+    put(state, "past", readings=state["past/outputs"], repeats=zeros)
+    put(state, "refit", steady_from=max([0, *state["alarm/change_rows"]]))
+    share = state.get("mixture/outlier_share", state["noise/outlier_share"])
+    put(state, "review", value=zeros, drift=2 * share / (1 - share) + 0.01, schedule=np.array([np.inf, 0.0, 30.0]))
+    robust = state["method"] != "rls"
+    put(state, "errors", regressor_sums=np.zeros((2 * robust, len(state["errors/autocorrelation"]), len(zeros))))
+    if "mixture/level" in state:
+        put(state, "mixture", offset=zeros)
 
 
 def _filter(state: State, model: dict[str, Any]) -> None:

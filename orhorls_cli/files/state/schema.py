@@ -19,15 +19,17 @@ SECTIONS: dict[str, dict[str, str | None]] = {
     "regressors": {"scales": "P", "axes": "P P", "axis_spreads": "n", "all_zero": "P", "rounding": None},
     "centres": {"regressors": "P", "outputs": "L"},
     "noise": {"sd": "L", "least_sd": "L", "correlation": "L L", "outlier_share": "L", "outlier_size": "L"}
-    | {"rows": None},
-    "past": {"inputs": "D I", "outputs": "K L", "repair_variances": "K L", "lowest": "L", "highest": "L"},
+    | {"rows": None, "profile": "4 L", "ties": "3 L"},
+    "past": {"inputs": "D I", "outputs": "K L", "repair_variances": "K L", "lowest": "L", "highest": "L"}
+    | {"readings": "K L", "repeats": "L", "last_row": "n"},
     "cusum": {"value": "L", "drift": "L", "start": "L", "enabled": "L", "faulty": "L", "unfitted": "L"}
-    | {"coefficients": "P L", "last_row": "n"},
+    | {"coefficients": "P L"},
     "alarm": {"verdict_row": "L", "start": "L", "coefficients": "P L", "sd": "L", "change_rows": None},
-    "refit": {"rows": "n I+L", "novel_from": None, "novel_until": None},
-    "errors": {"sums": "5 L", "autocorrelation": "P"},
+    "refit": {"rows": "n I+L", "novel_from": None, "novel_until": None, "steady_from": None},
+    "review": {"value": "L", "drift": "L", "schedule": "3"},
+    "errors": {"sums": "5 L", "autocorrelation": "P", "regressor_sums": "n P L"},
     "mixture": {"level": "L", "calm_level": "L", "recent_level": "L", "products": "L L", "tail_share": "L"}
-    | {"outlier_share": "L", "outlier_square": "L", "weights": "3 L", "last_residual": "L"},
+    | {"outlier_share": "L", "outlier_square": "L", "weights": "3 L", "last_residual": "L", "offset": "L"},
     "rls": {"coefficients": "P L", "u": "n T", "d": "n P", "least_root": "P P", "shared": None},
     "ho": {"coefficients": "P L", "carry": "P L", "rxx": "P P", "rxy": "P L", "p": "P", "rxx_p": "P"}
     | {"output_counts": "L", "counters": "3"},

@@ -26,17 +26,18 @@ _FIELDS = {
     | {"rounding": "tolerance"},
     "centres": {"regressors": "regressors", "outputs": "outputs"},
     "noise": {"sd": "deviation", "least_sd": "least", "correlation": "correlation", "outlier_share": "outlier_rate"}
-    | {"outlier_size": "outlier_scale", "rows": "rows"},
+    | {"outlier_size": "outlier_scale", "rows": "rows", "profile": "profile", "ties": "ties"},
     "past": {"inputs": "inputs", "outputs": "outputs", "repair_variances": "variances"}
-    | {"lowest": "low", "highest": "high"},
+    | {"lowest": "low", "highest": "high", "readings": "readings"},
     "cusum": {"value": "evidence", "drift": "allowance", "start": "onset", "enabled": "armed", "faulty": "held"}
-    | {"unfitted": "unknown", "coefficients": "system", "last_row": "last"},
+    | {"unfitted": "unknown", "coefficients": "system"},
     "alarm": {"verdict_row": "due", "start": "onset", "coefficients": "system", "sd": "deviation"}
     | {"change_rows": "changes"},
-    "refit": {"rows": "recent", "novel_from": "waiting_since", "novel_until": "waiting_until"},
+    "refit": {"novel_from": "waiting_since", "novel_until": "waiting_until", "steady_from": "steady_since"},
+    "review": {"value": "surprise", "drift": "expected"},
     "mixture": {"level": "variance", "calm_level": "calm_variance", "recent_level": "volatility"}
     | {"products": "moments", "tail_share": "tail_rate", "outlier_share": "outlier_rate"}
-    | {"outlier_square": "outlier_scale", "weights": "counts", "last_residual": "previous"},
+    | {"outlier_square": "outlier_scale", "weights": "counts", "last_residual": "previous", "offset": "offset"},
     "ho": {"coefficients": "system", "carry": "carried", "rxx": "inputs", "rxy": "cross", "p": "direction"}
     | {"rxx_p": "image", "output_counts": "seen", "counters": "scalars"},
     "ho_step": {"w_norm": "mixing_norm", "varpi_margin": "margin", "varpi_epsilon": "epsilon", "carry_leak": "leak"}
@@ -77,6 +78,7 @@ def _records(supervisor: Supervisor) -> dict[str, Any]:
     """By section, the records that exist before a state is read into them."""
     model = supervisor.model
     records = {"past": model.lags, "cusum": model.watch, "alarm": supervisor.alarms, "refit": supervisor}
+    records["review"] = model.watch
     if model.method.automatic:
         records["mixture"] = model.cleaner
     if model.method.hierarchical:
@@ -87,9 +89,18 @@ def _records(supervisor: Supervisor) -> dict[str, Any]:
 
 
 def put_tracker(state: State, tracker: Tracker) -> None:
-    model = tracker.model
-    _put(state, regressors=model.geometry, centres=model.centres, noise=model.noise, **_records(tracker.supervisor))
-    put(state, "errors", sums=model.tallies.sums, autocorrelation=model.persistence)
+    model, supervisor = tracker.model, tracker.supervisor
+    _put(state, regressors=model.geometry, centres=model.centres, noise=model.noise, **_records(supervisor))
+    put(
+        state,
+        "errors",
+        sums=model.tallies.sums,
+        autocorrelation=model.persistence,
+        regressor_sums=model.tallies.weighted,
+    )
+    put(state, "past", repeats=model.ties.repeats, last_row=model.ties.last)
+    put(state, "refit", rows=supervisor.history.rows)
+    put(state, "review", schedule=np.array([supervisor.review_at, supervisor.review_from, supervisor.review_pause]))
     (_put_ho if model.method.hierarchical else _put_rls)(state, model)
     if model.autoregression is not None:
         put(state, "gls_noise", sums=model.autoregression.moments)
@@ -99,6 +110,9 @@ def tracker_from(state: State, method: Method, options: Options, layout: Layout)
     geometry, noise = Geometry(**_values(state, "regressors")), Noise(**_values(state, "noise"))
     model = Filter(method, options, layout, geometry, noise, Centres(**_values(state, "centres")))
     _fill(model.tallies.sums, state["errors/sums"])
+    _fill(model.tallies.weighted, state["errors/regressor_sums"])
+    _fill(model.ties.repeats, state["past/repeats"])
+    _fill(model.ties.last, state["past/last_row"])
     model.persistence = state["errors/autocorrelation"]
     (_restore_ho if method.hierarchical else _restore_rls)(state, model)
     if method.autoregressive:
@@ -108,6 +122,8 @@ def tracker_from(state: State, method: Method, options: Options, layout: Layout)
         )
     supervisor = Supervisor(model, state["samples"], "given/noise_cov" in state)
     _restore(state, **_records(supervisor))
+    supervisor.history.rows = state["refit/rows"]
+    supervisor.review_at, supervisor.review_from, supervisor.review_pause = state["review/schedule"].tolist()
     if (gls := model.autoregression) is not None:
         _fill(gls.moments, state["gls_noise/sums"])
         gls.noise.transposed[:] = gls.noise.transition.T

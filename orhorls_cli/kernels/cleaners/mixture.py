@@ -12,8 +12,9 @@ import numpy as np
 from ...arrays import WIDTH, Array, padded, padded_zeros
 from ..dense import blend_outer, combine, invert
 from ..jit import implements, inline
+from ..profile import relative_variance
 from ..prox import clip
-from ..row import CLIP, GROSS, Row, clean
+from ..row import CLIP, FROZEN, GROSS, LEARNING, REMOTE, UNUSUAL, Row, clean
 from ..simd import Vector, fma, larger, load, magnitude, root, smaller, splat, store, where_above
 from ..updates.separate_rls import SeparateRls, measure_leverage
 
@@ -25,8 +26,6 @@ _LEAST_SCALE = 16.0
 """The outliers' squared scale over the predictive variance, at least, so that they cannot pass for noise."""
 _FULL_WEIGHT = 25.0
 """Up to this volatility an inlier has full weight, as in plain RLS. Beyond it, the weight is in proportion."""
-_REMOTE = 10.0
-"""The leverage from which one row decides a coefficient."""
 _MOST_LEVERAGE = 1e10
 """With more, a residual that was cut to CLIP could pass for noise."""
 _AGILITY = 0.35
@@ -35,12 +34,18 @@ _NEAR, _NEAR_GROWTH = 20.0, 1.5
 """A flagged entry within this many deviations may be noise that has grown, and widens the gate by this."""
 _REPEAT, _REPEAT_GROWTH = 0.25, 5.0
 """So may one that differs from the last residual by less than this share of itself. Outliers do not repeat."""
+_BLATANT = 9.0
+"""An entry beyond this many deviations, without the volatility, is flagged even if it is learnt from."""
+_OFFSET_AGILITY, _OFFSET_CLIP, _OFFSET, _OFFSET_ENTRY = 0.4, 8.0, 4.0, 2.5
+"""A frozen model averages the standard residuals at this rate, cut to this size. While the average is beyond the third
+number, an entry beyond the fourth is flagged: the tail explains one such entry, but not a run of them."""
 
 
 class Scratch(NamedTuple):
     precision: Array  # (L, L)
     residual: Array
     spread: Array  # the predictive variance
+    shape: Array  # the entry's own variance over the level: from the profile, and from repaired lags
     trust: Array
     scaled: Array
     pull: Array
@@ -62,12 +67,21 @@ class Mixture(NamedTuple):
     outlier_scale: Array  # squared
     counts: Array  # (3, L): discounted numbers of entries, of inliers and of outliers
     previous: Array  # the last residual
+    offset: Array  # the recent mean of the standard residuals, while frozen
+    profile: Array  # (4, L), in the user's units
     scratch: Scratch
     memory: float
 
 
 def new_mixture(
-    deviation: Array, least: Array, correlation: Array, rate: Array, scale: Array, rows: float, memory: float
+    deviation: Array,
+    least: Array,
+    correlation: Array,
+    rate: Array,
+    scale: Array,
+    profile: Array,
+    rows: float,
+    memory: float,
 ) -> Mixture:
     size, ones = len(deviation), np.ones(len(deviation))
     return Mixture(
@@ -82,6 +96,8 @@ def new_mixture(
         outlier_scale=padded(np.clip(scale / deviation, 1.0, CLIP) ** 2, 1.0),
         counts=padded(min(rows, memory) * np.array([ones, 1.0 - rate, rate]), 1.0),
         previous=padded_zeros(size),
+        offset=padded_zeros(size),
+        profile=padded(profile, 1.0),
         scratch=Scratch(padded_zeros(size, size), *(padded_zeros(size) for _ in Scratch._fields[1:])),
         memory=memory,
     )
@@ -111,16 +127,19 @@ def _posterior(model: Mixture, k: int, error: Vector, spread: Vector) -> tuple[V
 
 
 @inline
-def _judge_alone(model: Mixture, row: Row) -> None:
+def _judge_alone(model: Mixture, row: Row, frozen: bool) -> None:
     work = model.scratch
     for i in range(row.n_outputs):
         work.diagonal[i] = model.moments[i, i]
     for k in range(0, len(row.residual), WIDTH):
-        unit, variance = load(model.unit, k), load(model.variance, k)
+        unit, variance = load(model.unit, k), load(model.calm_variance if frozen else model.variance, k)
         residual = clip(load(row.residual, k) / unit, splat(CLIP))
         doubt = smaller(load(row.doubt, k) / (unit * unit), 1e4 * variance)
         leverage = smaller(load(row.leverage, k), _MOST_LEVERAGE)
-        spread = fma(variance * larger(load(model.volatility, k), 1.0), 1.0 + leverage, doubt)
+        shape = relative_variance(model.profile, k, load(row.prediction, k), load(row.residual, k))
+        level = variance if frozen else variance * larger(load(model.volatility, k), 1.0)
+        spread = fma(level, shape + leverage, doubt)
+        store(work.shape, k, shape + doubt / level)
         ordinary, wide = _posterior(model, k, residual, spread)
         trust = root(load(row.observed, k) * fma(wide, 1.0 / TAIL, ordinary))
         store(work.residual, k, residual)
@@ -181,22 +200,33 @@ def _adapt(model: Mixture, k: int, fresh: Vector, inlier: Vector, wide: Vector, 
 
 
 @inline
-def _veto_remote_row(row: Row) -> None:
-    """A row that would outweigh all earlier ones, and that most outputs reject, has a glitch in its inputs."""
-    least, balance = np.inf, 0.0
+def _is_offset(model: Mixture, k: int, observed: Vector, standard: Vector) -> Vector:
+    """1 where the entry is part of a lasting offset."""
+    offset = load(model.offset, k)
+    offset = fma(_OFFSET_AGILITY * observed, clip(standard, splat(_OFFSET_CLIP)) - offset, offset)
+    store(model.offset, k, offset)
+    agrees = where_above(standard * offset, _OFFSET_ENTRY * magnitude(offset), 1.0, 0.0)
+    return where_above(magnitude(offset), _OFFSET, agrees, 0.0)
+
+
+@inline
+def _veto_glitched_row(row: Row) -> None:
+    """A row with unusual inputs that most outputs reject has a glitch in them. The others have small coefficients."""
+    balance, excess = 0.0, np.inf
     for i in range(row.n_outputs):
-        least = min(least, row.leverage[i])
-        balance += row.observed[i] if row.outliers[i] != 0.0 else -row.observed[i]
-    if least > _REMOTE and balance >= 0.0:
-        for k in range(0, len(row.weight), WIDTH):
+        balance += row.observed[i] if row.repaired[i] != row.residual[i] and row.tied[i] == 0.0 else -row.observed[i]
+    if balance >= 0.0:
+        for i in range(row.n_outputs):
+            excess = min(excess, row.leverage[i] - (UNUSUAL if balance > 0.0 else REMOTE) * row.usual_leverage[i])
+        for k in range(0, len(row.weight) if excess > 0.0 else 0, WIDTH):
             store(row.weight, k, splat(0.0))
 
 
 @implements(clean, Mixture)
-def _weigh(model: Mixture, update: SeparateRls, row: Row, screening: bool, adapting: bool) -> None:
-    work = model.scratch
+def _weigh(model: Mixture, update: SeparateRls, row: Row, screening: bool, mode: int) -> None:
+    work, frozen, adapting = model.scratch, mode == FROZEN, mode == LEARNING
     measure_leverage(update, row)
-    _judge_alone(model, row)
+    _judge_alone(model, row, frozen)
     _relate(model, row.n_outputs)
     for k in range(0, len(row.residual), WIDTH):
         trust, spread, residual = load(work.trust, k), load(work.spread, k), load(work.residual, k)
@@ -209,25 +239,35 @@ def _weigh(model: Mixture, update: SeparateRls, row: Row, screening: bool, adapt
         ordinary, wide = _posterior(model, k, residual - mean * deviation, spread * left)
         inlier, precision = observed * (ordinary + wide), observed * fma(wide, 1.0 / TAIL, ordinary)
         standard, guess = residual / deviation, mean * deviation * unit
+        if frozen:
+            inlier = inlier * (1.0 - _is_offset(model, k, observed, standard))
+        shape, tied, stale = load(work.shape, k), load(row.tied, k), load(row.stale, k)
+        calm = where_above(load(row.evidence, k), 2.0, load(model.calm_variance, k), load(model.variance, k))
+        # A stale reading is probably bad, so it gets no benefit of the doubt.
+        gross = residual * residual / (GROSS**2 * calm * (shape + smaller(load(row.leverage, k), 2.0)))
+        inlier = where_above(
+            stale * residual * residual, GROSS**2 * calm * (1.0 + smaller(load(row.leverage, k), 2.0)), 0.0, inlier
+        )
+        # A gate that has widened to follow a drift must not hide a burst.
+        plain = where_above(residual * residual * (splat(1.0) if frozen else level), _BLATANT**2 * spread, 0.0, inlier)
 
-        weight = load(row.active, k) * precision * smaller(_FULL_WEIGHT / level, 1.0)
+        weight = load(row.active, k) * (1.0 - stale) * precision
+        weight = weight * smaller(_FULL_WEIGHT / level, 1.0) / larger(shape, 1.0)
         store(row.weight, k, where_above(weight, 1e-9, weight, 0.0))
         store(row.cleaned, k, residual * unit)
-        store(row.outliers, k, where_above(inlier, 0.5, 0.0, observed * (raw - guess)))
+        store(row.outliers, k, where_above(plain, 0.5, 0.0, observed * (raw - guess)))
         store(row.repaired, k, where_above(inlier, 0.5, raw, guess))
         store(row.repair_variance, k, where_above(inlier, 0.5, 0.0, spread * left * unit * unit))
-        calm = where_above(load(row.evidence, k), 2.0, load(model.calm_variance, k), load(model.variance, k))
-        store(model.calm_variance, k, calm)
-        gate = GROSS**2 * calm * (1.0 + smaller(load(row.leverage, k), 2.0))
-        store(row.gross, k, where_above(residual * residual, gate, 1.0, 0.0))
+        store(row.gross, k, gross)
         store(work.filled, k, fma(root(precision), standard, (1.0 - inlier) * mean))
 
-        fresh = load(row.active, k)
-        _track_volatility(model, k, fresh, inlier, standard * standard)
+        fresh = load(row.active, k) * (1.0 - tied)
+        if not frozen:
+            store(model.calm_variance, k, calm)
+            _track_volatility(model, k, fresh, inlier, standard * standard)
         if adapting:
             _adapt(model, k, fresh, inlier, wide, precision * standard * standard * smaller(level, _FULL_WEIGHT))
-    if row.leverage[0] > _REMOTE:
-        _veto_remote_row(row)
+    _veto_glitched_row(row)
     if adapting:
         step = 1.0 / max(model.counts[ENTRIES, 0], 30.0 * row.n_outputs)
         blend_outer(model.moments, 1.0 - step, step, work.filled, work.filled)

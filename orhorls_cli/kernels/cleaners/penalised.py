@@ -49,7 +49,7 @@ def eigenvalue_mean(precision: Array) -> float:
 
 
 @implements(clean, Penalised)
-def _penalise(cleaner: Penalised, update: Any, row: Row, screening: bool, adapting: bool) -> None:
+def _penalise(cleaner: Penalised, update: Any, row: Row, screening: bool, mode: int) -> None:
     problem = cleaner.problem
     length = len(row.residual)
     for k in range(0, length, WIDTH):
@@ -69,10 +69,11 @@ def _penalise(cleaner: Penalised, update: Any, row: Row, screening: bool, adapti
     for k in range(0, length, WIDTH):
         residual, found, observed = load(row.residual, k), load(problem.outliers, k), load(row.observed, k)
         cleaned = (load(problem.residual, k) - found) / load(cleaner.scale, k)
-        gross = where_above(magnitude(residual), GROSS * load(cleaner.deviation, k), 1.0, 0.0)
+        size = residual / (GROSS * load(cleaner.deviation, k))
+        gross = where_above(magnitude(size), 1.0, 1.0, 0.0)
         store(row.cleaned, k, cleaned)
         store(row.weight, k, load(row.active, k))
         store(row.outliers, k, where_above(magnitude(found) * observed, 0.0, residual - cleaned, 0.0))
-        store(row.gross, k, gross)
+        store(row.gross, k, size * size)
         # The l1 penalty trims ordinary noise too, which must reach the lags whole.
         store(row.repaired, k, where_above(gross + (1.0 - observed), 0.0, cleaned, residual))

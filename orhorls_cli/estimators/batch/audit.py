@@ -1,0 +1,122 @@
+"""Reasons to doubt an estimate, from a batch fit of the latest rows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...arrays import Array, Mask
+from ...kernels.ties import PILE_IS_REAL
+from ..events import Clipped, Doubt, GlitchedInputs, Misfit, PlainIsBetter, TwoFits, Unstable
+from ..regressors import Layout
+from .fit import WindowFit
+from .least_squares import discounts
+from .medians import lone_spikes, order_statistic
+
+_MISFIT = 1.07
+"""An RMS error this many times the batch fit's, beyond what chance explains, is too much."""
+_CHANCE = 4.0
+"""The squared error that a fit gains by chance is at most about this many noise variances for each regressor."""
+_PLAIN = 1.5
+"""A median error this many times that of least squares is too much."""
+_GLITCHED_SHARE = 0.25
+"""With a glitch in the inputs of this share of the rows, many smaller ones must have gone unseen."""
+_FLAGGED_SHARE, _FOLLOWS = 0.02, 0.3
+"""If this share of the entries is flagged, the regressors should explain less than this of their signs."""
+_GROWTH = 1.001
+"""A pole beyond this is no integrator."""
+_MOST_STATES = 1000
+_CLIPPED_SHARE = 0.05
+_HIDDEN = 30.0
+"""Tied rows with this many times the leverage of the others hide much of what the log has to say."""
+
+
+def _indices(chosen: Mask) -> list[int]:
+    return np.flatnonzero(chosen).tolist()
+
+
+def audit(layout: Layout, window: WindowFit, system: Array, outputs: Mask, forgetting: float) -> Iterator[Doubt]:
+    """What the window says against the estimate `system` (P, L) of `outputs`."""
+    residual = np.where(window.observed, window.targets - window.design @ system, 0.0)
+    ratio = _misfit(window, residual, forgetting)
+    if (worse := outputs & (ratio > _MISFIT)).any():
+        yield Misfit(_indices(worse), float(ratio[worse].max()))
+    elif forgetting == 1 and (worse := outputs & _plain_is_better(window, residual)).any():
+        yield PlainIsBetter(_indices(worse))
+    if (disputed := outputs & (window.disputed | _flags_follow_inputs(window))).any():
+        yield TwoFits(_indices(disputed))
+    if (glitched := _glitched_inputs(layout, window, system)) is not None:
+        yield glitched
+    if (clipped := outputs & _clipped(window)).any():
+        yield Clipped(_indices(clipped))
+
+
+def _misfit(window: WindowFit, residual: Array, forgetting: float) -> Array:
+    """The RMS of `residual` over that of the window's own fit, on the entries that the fit believes."""
+    weights = np.where(window.weights > 1e-3, window.weights, 0.0) * discounts(1.0 * window.observed, forgetting)
+    ours, own = (np.where(weights > 0, part, 0.0) / window.noise.deviation for part in (residual, window.residual))
+    squares = np.maximum((weights * own**2).sum(axis=0), 0.1 * weights.sum(axis=0) + 1e-300)
+    echo = np.clip((weights[1:] * own[1:] * own[:-1]).sum(axis=0) / squares, 0, 0.98)
+    chance = _CHANCE * window.geometry.rank * (1 + echo) / (1 - echo)
+    return np.sqrt(np.maximum((weights * ours**2).sum(axis=0) - chance, 0) / squares)
+
+
+def _plain_is_better(window: WindowFit, residual: Array) -> Mask:
+    basis = window.basis
+    plain = np.abs(residual - basis @ (basis.T @ residual))
+    typical = order_statistic(plain, window.observed, window.geometry.rank)
+    return order_statistic(np.abs(residual), window.observed) > _PLAIN * np.maximum(typical, window.noise.least)
+
+
+def _flags_follow_inputs(window: WindowFit) -> Mask:
+    """Whether the regressors say which way the flagged entries err. Of glitches they should say nothing."""
+    signs = np.sign(window.residual) * (window.inlier < 0.5) * ~window.tied
+    signs -= signs.mean(axis=0)
+    explained = ((window.basis.T @ signs) ** 2).sum(axis=0)
+    total = (signs**2).sum(axis=0)
+    return (total > _FLAGGED_SHARE * len(signs)) & (
+        explained > total * (_FOLLOWS + 2 * window.geometry.rank / len(signs))
+    )
+
+
+def _glitched_inputs(layout: Layout, window: WindowFit, system: Array) -> GlitchedInputs | None:
+    """Either many rows were dropped for their inputs, or an input's coefficient rests on spikes that nothing follows."""
+    if (share := window.glitched.sum() / (window.glitched | window.usable).sum()) > _GLITCHED_SHARE:
+        return GlitchedInputs([], float(share))
+    inputs = window.design[:, : layout.n_exogenous]
+    spikes = lone_spikes(inputs)
+    squares = (inputs - np.median(inputs, axis=0)) ** 2
+    decisive = ((squares * spikes).T @ window.weights > (squares * ~spikes).T @ window.weights) & (
+        spikes.sum(axis=0) > 2
+    )[:, None]
+    effect = np.abs(system[: layout.n_exogenous]) * np.sqrt(order_statistic(squares, spikes))[:, None]
+    ignored = (decisive & (effect < 3 * window.noise.deviation)).all(axis=1).reshape(-1, layout.n_inputs).all(axis=0)
+    return GlitchedInputs(_indices(ignored), float(spikes.any(axis=1).mean())) if ignored.any() else None
+
+
+def _clipped(window: WindowFit) -> Mask:
+    """The outputs that sit at an end of their range, other than 0, in the rows that would tell most."""
+    found, basis = np.zeros(window.tied.shape[1], dtype=bool), window.basis
+    for i in np.flatnonzero(window.tied.any(axis=0)):
+        tied, free = window.tied[:, i], ~window.tied[:, i] & (window.inlier[:, i] > 0.5)
+        level, others = np.median(window.targets[tied, i]), window.targets[free, i]
+        if free.any() and level != -window.output_centre[i] and not others.min() < level < others.max():
+            values, vectors = np.linalg.eigh(basis[free].T @ basis[free])
+            leverage = ((basis[tied] @ vectors) ** 2 / np.maximum(values, 1e-15)).sum(axis=1)
+            believed = (
+                window.noise.ties[PILE_IS_REAL, i]
+                and tied.mean() > _CLIPPED_SHARE
+                and np.ptp(basis[tied], axis=0).max() > 1e-9
+            )
+            found[i] = believed or leverage.mean() * free.sum() > _HIDDEN * len(values)
+    return found
+
+
+def instability(layout: Layout, system: Array) -> Unstable | None:
+    """From the eigenvalues of the lagged outputs' companion matrix. `system` is (P, L)."""
+    feedback = system[layout.n_exogenous : layout.n_coefficients].T
+    if not 0 < (size := feedback.shape[1]) <= _MOST_STATES or not np.isfinite(feedback).all():
+        return None
+    companion = np.eye(size, k=-layout.n_outputs)
+    companion[: layout.n_outputs] = feedback
+    radius = float(np.abs(np.linalg.eigvals(companion)).max())
+    return Unstable(radius) if radius > _GROWTH else None
