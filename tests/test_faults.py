@@ -57,8 +57,8 @@ def test_redundant_columns(method, calm, kind, until):
     shuffled, other = learn(method, x[:, order], y, intercept=True)
     np.testing.assert_allclose(other.prediction, step.prediction, atol=1e-4)
     np.testing.assert_allclose(shuffled.system, estimator.system[:, order], atol=1e-4)
-    (warning,) = report("run", write_hdf5("data.h5", x=x, y=y), "--method", method, "--intercept")["warnings"]
-    assert ("x2, x4." if kind == "duplicate" else ": x4.") in warning
+    warnings = report("run", write_hdf5("data.h5", x=x, y=y), "--method", method, "--intercept")["warnings"]
+    assert [("x2, x4." if kind == "duplicate" else ": x4.") in warning for warning in warnings] == [True] * (not until)
 
 
 def test_fewer_rows_than_inputs_is_an_error(method):

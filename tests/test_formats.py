@@ -80,10 +80,12 @@ def test_a_state_holds_its_estimate_and_goes_on_learning(state):
     resumed = report("run", dataset, "--load-state", state, "--from-row", then["samples"])
     options = {name: then["parameters"][name] for name in ("warmup", "forgetting", "intercept", "x_lags", "y_lags")}
     whole = Estimator(then["method"], prior=then["parameters"].get("prior"), **options)
-    whole.update(*read_hdf5(dataset, "x", "y"))
-    # Far closer to the unbroken run than the saved estimate was, with room for a later release's improvements.
-    gap = np.linalg.norm(whole.system - then["system"])
-    assert np.linalg.norm(whole.system - resumed["system"]) < 0.2 * gap
+    x, y, outliers = read_hdf5(dataset, "x", "y", "truth/outliers")
+    whole.update(x, y)
+    # It predicts far more like the unbroken run than the saved one did, with room for later improvements.
+    regressors = whole.layout.design(x, y - outliers)[1:, : whole.layout.n_coefficients]
+    gap, left = (np.linalg.norm(regressors @ (whole.system - each["system"]).T) for each in (then, resumed))
+    assert left < 0.2 * gap
 
 
 @pytest.mark.parametrize("state", STATES, ids=lambda path: f"{path.parent.name}-{path.stem}")
@@ -125,3 +127,14 @@ def test_renaming_fields_in_the_code_changes_no_file():
         subprocess.run([sys.executable, "-c", code, state], env=os.environ | {"PYTHONPATH": "site"}, check=True)
         Estimator.load(state).save("here.h5")
         np.testing.assert_equal(read_state(Path("again.h5")), read_state(Path("here.h5")))
+
+
+@each_version
+@pytest.mark.parametrize("method", ["or-rls-auto", "or-rls-auto-ar"])
+def test_a_frozen_state_flags_an_offset_for_as_long_as_it_lasts(folder, method):
+    estimator, random = Estimator.load(folder / f"state-{method}.h5"), np.random.default_rng(0)
+    x = random.standard_normal((3000, 3))
+    y = estimator.predict(x) + 0.05 * random.standard_normal((3000, 2))
+    y[1000:2000, 0] += 0.7
+    flagged = estimator.update(x, y, learn=False).outliers != 0
+    assert flagged[1000:2000, 0].mean() > 0.99 and flagged.sum() < 1030

@@ -3,7 +3,11 @@
 import numpy as np
 import pytest
 from command import report
-from spikes import RECORDINGS, spike_scores
+from plants import run_quietly
+from real_plants import PLANTS, eastman, free_run_test, frozen_flags
+from spikes import RECORDINGS, read_all, spike_scores
+
+from orhorls_cli.files.source import Selection
 
 pytestmark = pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the real recordings are not beside this checkout")
 
@@ -31,6 +35,7 @@ def test_air_quality(method):
     assert summary["outputs"] == ["CO(GT)", "NOx(GT)", "NO2(GT)"] and summary["prediction_rmse_by_output"][0] < 0.8
 
 
+@pytest.mark.parametrize("method", ["rls", "or-rls-cd-mcp"])
 def test_both_matlab_versions_agree(method):
     old, new = (run(name, f"--x in --y xn,yn,zn --method {method}") for name in ("posemat5.mat", "posemat7.mat"))
     assert old["samples"] == new["samples"] == 16_782
@@ -43,3 +48,36 @@ def test_longley_s_certified_values():
     summary = run("Longley.dat", "--x 2-7 --y 1 --method rls --intercept --skip-rows 60")
     np.testing.assert_allclose(summary["intercept"] + summary["system"][0], coefficients, rtol=1e-8)
     np.testing.assert_allclose(summary["intercept_std_error"] + summary["std_error"][0], errors, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "columns", "expected", "errors", "rejected"),
+    [
+        ("hbk.csv", ("2-4", "5"), [0.0853, 0.041, -0.0537, -0.19], [0.07, 0.03, 0.03, 0.11], range(10)),
+        ("starsCYG.csv", ("2", "3"), [2.25, -4.97], [0.7, 3.0], [10, 19, 29, 33]),
+    ],
+)
+def test_outliers_with_leverage_as_lmrob_finds_them(name, columns, expected, errors, rejected):
+    estimator, outliers, _ = run_quietly(*read_all(RECORDINGS / name, Selection(*columns))[1:], intercept=True)
+    assert (np.abs(np.append(estimator.system, estimator.intercept) - expected) < errors).all()
+    assert np.flatnonzero(outliers).tolist() == list(rejected)
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_free_run(name):
+    plain = free_run_test(name, "rls")
+    assert plain > 70 and free_run_test(name) > plain - 3
+    assert min(free_run_test(name, seed=seed) for seed in range(7000, 7003)) > plain - 5
+
+
+def test_a_frozen_model_of_tennessee_eastman():
+    x, y = eastman("d00_te")
+    assert frozen_flags(x, y).any(axis=1).mean() <= 0.02
+    assert frozen_flags(*eastman("d06_te"))[160:].any(axis=1).mean() >= 0.95
+    y[300:, 8] += 6 * eastman("d00")[1][:, 8].std()
+    assert frozen_flags(x, y)[300:, 8].mean() >= 0.9
+
+
+def test_the_pump_s_coarse_pressure_is_left_alone():
+    summary = run("skab-anomaly-free.csv", "--x Current,Voltage --y Pressure --intercept")
+    assert summary["outlier_fraction"] < 0.01 and summary["prediction_rmse"] > 0.1 and not summary["warnings"]

@@ -153,12 +153,13 @@ class Core:
     def audit(self) -> None:
         """Tell the listener of any reason to doubt the estimate. This costs a batch fit of the latest rows."""
         from .batch.audit import audit, instability
+        from .stream.coefficients import undetermined
 
         supervisor = self.settled().supervisor
         model = supervisor.model
-        if model.geometry.dependent.any():
-            self.listener(Dependent(np.flatnonzero(model.geometry.dependent).tolist()))
         with one_thread(), np.errstate(all="ignore"):
+            if (dependent := undetermined(model).any(axis=1)).any():
+                self.listener(Dependent(np.flatnonzero(dependent).tolist()))
             if unstable := instability(model.layout, model.system):
                 self.listener(unstable)
             if self.spec.robust and (fitted := supervisor.fit_steady_rows()):
@@ -190,7 +191,10 @@ class Core:
         with one_thread(), np.errstate(all="ignore"):
             began = time.perf_counter()
             try:
-                window = shared.once((layout, robust, x, y), lambda: fit_window(layout, x, y, robust))
+                search = self.options.precondition is not False  # the paper starts from a convex problem
+                window = shared.once(
+                    (layout, robust, search, x, y), lambda: fit_window(layout, x, y, robust, search=search)
+                )
                 noise = window.noise
                 if self.given_covariance is not None:
                     noise = noise.with_covariance(self.given_covariance)

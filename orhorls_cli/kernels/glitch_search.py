@@ -21,6 +21,8 @@ _HOPELESS = 30.0
 """A hypothesis that costs this much more than the best is dropped."""
 _TAIL_RATE, _TAIL, _SHOCK_RATE, _SHOCK_SCALE = 0.03, 9.0, 0.003, 4.0
 """A real innovation is normal, or sometimes of a larger variance, or rarely a shock with a Cauchy law."""
+_CONFIRMING = 3
+"""A shock with fewer rows than this after it needs more proof."""
 _AGILITY, _ROUGHEST = 0.3, 50.0
 """Shocks come in spells. Each row renews this share of the roughness, up to this."""
 _LEAST_RATE, _RUN_RATE = 0.005, 0.2
@@ -116,7 +118,8 @@ def _offer(series: Series, beam: Beam, n: int, h: int) -> None:
         lasting = 0.0 if math.isnan(shift) else _KEEP_SHIFT if last == SHIFTED else _START_SHIFT
         rate = max(series.outlier_rate, _RUN_RATE if last == GLITCH else _LEAST_RATE)
         rough = _ordinary(error, doubt + series.variance[n] * max(beam.roughness[now, h], 1.0))
-        real = (_ordinary(error, variance) + rough) / 2 + _SHOCK_RATE * _cauchy(error, _SHOCK_SCALE * deviation)
+        shock = _SHOCK_RATE if n + _CONFIRMING < len(series.values) else _SHOCK_RATE**2
+        real = (_ordinary(error, variance) + rough) / 2 + shock * _cauchy(error, _SHOCK_SCALE * deviation)
         real *= (1 - lasting) * (1 - rate)
         glitch = (1 - lasting) * rate * _cauchy(error, max(series.outlier_scale, _SHOCK_SCALE * deviation))
         if series.tied[n]:

@@ -16,6 +16,9 @@ GROSS = 3.0
 """A residual of more standard deviations than this counts towards a change of system."""
 UNUSUAL, REMOTE = 1.5, 20.0
 """In multiples of the mean leverage."""
+GLITCH_REJECTS, GLITCH_ODDS = 0.8, 100.0
+"""An output rejects a row that has a glitch in an input with this probability. The outputs that rejected a row must be
+this many times likelier under such a glitch than as outliers of their own."""
 CLIP = 1e7
 """Residuals are cut to this many standard deviations before any arithmetic that could overflow or cancel."""
 

@@ -17,10 +17,11 @@ class Ties(NamedTuple):
     rules: Array  # (3, L)
     repeats: Array  # (L,): how often the last reading has been repeated
     last: Array  # the last row's inputs and outputs, or nothing for a method that believes everything
+    wary: bool  # whether a stuck reading is stale. A filter that forgets leaves that to its alarm.
 
 
-def new_ties(n_outputs: int, row_length: int) -> Ties:
-    return Ties(np.zeros((3, n_outputs)), np.zeros(n_outputs), np.full(row_length, np.nan))
+def new_ties(n_outputs: int, row_length: int, wary: bool) -> Ties:
+    return Ties(np.zeros((3, n_outputs)), np.zeros(n_outputs), np.full(row_length, np.nan), wary)
 
 
 @inline
@@ -38,6 +39,6 @@ def note_ties(ties: Ties, x: Array, y: Array, n: int, row: Row) -> bool:
         ties.last[width + i] = value
         piled, stuck = value == ties.rules[PILE, i], ties.repeats[i] > ties.rules[PATIENCE, i]
         stale = ties.rules[PILE_IS_REAL, i] == 0.0 if piled else stuck
-        row.tied[i], row.stale[i] = piled | stuck, stale
+        row.tied[i], row.stale[i] = piled | stuck, stale & (piled | ties.wary)
         copy &= (stuck & stale) | (value != value)
     return copy

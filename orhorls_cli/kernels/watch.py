@@ -16,6 +16,8 @@ REVIEW_LEVEL = 10.0
 _STARTLING, _SHOCK = (5 / GROSS) ** 2, (20 / GROSS) ** 2
 """Residuals of 5 deviations count. With lagged outputs those up to 20 may be real, which only later rows can tell."""
 _SHOCK_WEIGHT = 4.0
+_ALARM_MARGIN, _ALARM_RANGE = 0.3, (0.4, 0.75)
+_REVIEW_MARGIN, _REVIEW_EXPONENT = 0.01, 1.4
 
 
 class Watch(NamedTuple):
@@ -38,6 +40,20 @@ def new_watch(size: int, n_outputs: int) -> Watch:
     return Watch._make([*per_output, *rest])
 
 
+def alarm_drift(share: Array) -> Array:
+    """The allowance, given the ordinary `share` of gross residuals."""
+    return np.clip(share + _ALARM_MARGIN, *_ALARM_RANGE)
+
+
+def review_drift(share: Array) -> Array:
+    """The loss d at which ordinary outliers, of share p, reach the level h with a probability of exp(-t h).
+
+    By Wald's identity, p exp(t) + (1 - p) exp(-t d) = 1. Where outliers are too common for that, a run must do it.
+    """
+    rest = np.maximum(1 - share * np.exp(_REVIEW_EXPONENT), 1e-6) / np.maximum(1 - share, 0.5)
+    return _REVIEW_MARGIN - np.log(rest) / _REVIEW_EXPONENT
+
+
 @inline
 def is_novel(watch: Watch, row: Row) -> bool:
     """Whether the row moves in a direction that nothing is known about."""
@@ -53,7 +69,7 @@ def is_novel(watch: Watch, row: Row) -> bool:
 
 @inline
 def weigh_surprise(watch: Watch, row: Row, lagged: bool) -> bool:
-    """Advance a CUSUM of the large residuals that the last batch fit gave no reason to expect. True if it asks for a review.
+    """Advance a CUSUM of the large residuals that the last batch fit did not expect. True if it asks for a review.
 
     One is enough where the regressors are remote: that row may be right, and the estimate wrong.
     """

@@ -12,6 +12,7 @@ _GROWTH = 1.5
 """A learnt noise level that ends this far above its batch fit may hide a change too small to raise an alarm."""
 _MOST = 3
 """Warnings of one kind in one run."""
+_MEND_INPUTS = "Blank the bad inputs, so that their rows are skipped."
 
 
 class Diagnosis:
@@ -83,7 +84,7 @@ class Diagnosis:
         match event:
             case events.Misfit(_, ratio):
                 remedy = (
-                    "If the system drifts, try --forgetting 0.995. If not, a longer --warmup fits more rows in one batch."
+                    "If the system drifts, try --forgetting 0.995. If not, try a longer --warmup."
                     if estimator.spec.automatic
                     else f"{estimator.method} cannot follow these data: try --method or-rls-auto."
                 )
@@ -103,19 +104,19 @@ class Diagnosis:
                 )
             case events.GlitchedInputs([], share):
                 return (
-                    f"the inputs look glitched in {share:.0%} of the latest rows. Such rows are flagged on the outputs, and "
-                    "small glitches pull the coefficients towards 0. Blank the bad inputs, so that their rows are skipped."
+                    f"the inputs look glitched in {share:.0%} of the latest rows. Such rows are flagged on the "
+                    f"outputs, and small glitches pull the coefficients towards 0. {_MEND_INPUTS}"
                 )
             case events.GlitchedInputs(inputs):
+                names = listing([self._inputs[i] for i in inputs])
                 return (
-                    f"the inputs look glitched: most of the variation of {listing([self._inputs[i] for i in inputs])} is "
-                    "in lone spikes that no output follows. If those are glitches, its coefficients are too small: "
-                    "blank them, so that their rows are skipped."
+                    f"the inputs look glitched: most of the variation of {names} is in lone spikes that no output "
+                    f"follows. If those are glitches, its coefficients are too small. {_MEND_INPUTS}"
                 )
             case events.Clipped():
                 return (
                     f"{names} sits at a limit in the rows that would tell most, as a clipped sensor does. The "
-                    "coefficients rest on the other rows, and some clipped ones may pass unflagged. Widen the sensor's range."
+                    "coefficients rest on the other rows, and clipped ones may pass unflagged. Widen its range."
                 )
             case events.Unstable(radius):
                 return (

@@ -1,19 +1,23 @@
-"""Print the accuracy figures of the docs: python tests/benchmarks/accuracy.py [FIRST_SEED] [SEEDS]"""
+"""Print the accuracy figures of the docs: python tests/benchmarks/accuracy.py [PART ...]"""
 
 import sys
 from pathlib import Path
 
 import numpy as np
+from joblib import Parallel, delayed
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
+import ordinary
 from measures import coverage, datasets, error_after_change, errors, fitted, oracle_error
+from plants import judge, make_log
+from real_plants import PLANTS, eastman, free_run_test, frozen_flags
 from spikes import RECORDINGS, SPIKE_TESTS, spike_scores
 
 from orhorls_cli.estimators.methods import METHODS
 
 
-def main(first=5000, count=40):
-    seeds = range(first, first + count)
+def simulated(seeds):
+    count = len(seeds)
     dense = datasets("dense-20db", seeds)
     print("Mean final NRMSE over the oracle's, and coverage of the 95% intervals, on dense-20db")
     oracle = oracle_error(dense)
@@ -52,12 +56,46 @@ def main(first=5000, count=40):
         median = np.median(errors("or-ho-rls-gist", deficient, prior=prior))
         print(f"rank-deficient, or-ho-rls-gist, prior {prior}: median NRMSE {median:.4f}")
 
-    for name in (name for name in SPIKE_TESTS if (RECORDINGS / name).exists()):
+
+def recordings(seeds):
+    for name in SPIKE_TESTS:
         print(f"Spike test on {name}: unspiked, spiked (mean and worst)")
         for method in ("rls", "or-ho-rls-fmhsdm", "or-rls-cd-mcp", "or-rls-auto", "or-rls-auto-ar"):
             clean, spiked = spike_scores(name, method, seeds)
             print(f"  {method:18} {clean:.3f}  {spiked.mean():.3f}  {spiked.max():.3f}")
+    for name in PLANTS:
+        plain, spiked = free_run_test(name, "rls"), np.array([free_run_test(name, seed=seed) for seed in seeds])
+        print(f"Free run on {name}: rls {plain:.1f}, or-rls-auto {free_run_test(name):.1f}; spiked:", end=" ")
+        print(f"median {np.median(spiked):.1f}, within 5 of rls on {(spiked > plain - 5).sum()} of {len(seeds)}")
+    healthy, faulty = (frozen_flags(*eastman(name)).any(axis=1) for name in ("d00_te", "d06_te"))
+    print(f"Frozen on Tennessee Eastman: rows flagged {healthy.mean():.1%}, in fault 6 {faulty[160:].mean():.1%}")
 
+
+def logs(seeds):
+    for make in ordinary.CLEAN + ordinary.SPOILT:
+        passed = sum(ordinary.passes(ordinary.outcome(make, seed)) for seed in seeds)
+        print(f"{make.__name__}: right on {passed} of {len(seeds)}")
+    covered = sum(map(ordinary.growing_noise_covered, range(seeds[0], seeds[0] + 100)))
+    print(f"Noise that grows with the signal: the 95% interval holds on {covered} of 100")
+    for share in (0.01, 0.05):
+        runs = [ordinary.spiked_inputs(*datasets("dense-20db", [seed]), share, seed) for seed in seeds]
+        ratios, warned = [ratio for ratio, _ in runs], sum(bool(warnings) for _, warnings in runs)
+        print(f"{share:.0%} of inputs spiked: {np.mean(ratios):.2f} x oracle, worst {max(ratios):.2f}; {warned} warn")
+
+
+def generated(seeds):
+    made = [make_log(seed) for seed in range(seeds[0], seeds[0] + 1000)]
+    wrong, warned = np.array([list(map(bool, each)) for each in Parallel(-1)(map(delayed(judge), made))]).T
+    faults = np.array([log.kinds["fault"] for log in made])
+    print("Generated logs: count, wrong in silence, wrong with a warning, right with a warning")
+    for fault in [*sorted(set(faults)), "all"]:
+        chosen = (faults == fault) | (fault == "all")
+        counts = (chosen, chosen & wrong & ~warned, chosen & wrong & warned, chosen & ~wrong & warned)
+        print(f"  {fault:12}", *(f"{part.sum():5}" for part in counts))
+
+
+PARTS = {part.__name__: part for part in (simulated, logs, generated, *[recordings] * RECORDINGS.is_dir())}
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part](range(5000, 5040))

@@ -8,16 +8,22 @@ from ...arrays import Array, Mask
 from ...kernels.ties import PILE_IS_REAL
 from ..events import Clipped, Doubt, GlitchedInputs, Misfit, PlainIsBetter, TwoFits, Unstable
 from ..regressors import Layout
-from .fit import WindowFit
+from .candidates import broad_start
 from .least_squares import discounts
 from .medians import lone_spikes, order_statistic
+from .regression import Problem
+from .window_fit import WindowFit
 
 _MISFIT = 1.07
 """An RMS error this many times the batch fit's, beyond what chance explains, is too much."""
+_LATE_MISFIT, _LATE_ROWS = 2.0, 100
+"""The same for the last quarter of the rows, where it has this many to spare."""
 _CHANCE = 4.0
 """The squared error that a fit gains by chance is at most about this many noise variances for each regressor."""
 _PLAIN = 1.5
 """A median error this many times that of least squares is too much."""
+_NEGLIGIBLE = 0.2
+"""In deviations."""
 _GLITCHED_SHARE = 0.25
 """With a glitch in the inputs of this share of the rows, many smaller ones must have gone unseen."""
 _FLAGGED_SHARE, _FOLLOWS = 0.02, 0.3
@@ -26,6 +32,7 @@ _GROWTH = 1.001
 """A pole beyond this is no integrator."""
 _MOST_STATES = 1000
 _CLIPPED_SHARE = 0.05
+"""A limit that is believed is worth a mention from this share of the rows."""
 _HIDDEN = 30.0
 """Tied rows with this many times the leverage of the others hide much of what the log has to say."""
 
@@ -38,6 +45,8 @@ def audit(layout: Layout, window: WindowFit, system: Array, outputs: Mask, forge
     """What the window says against the estimate `system` (P, L) of `outputs`."""
     residual = np.where(window.observed, window.targets - window.design @ system, 0.0)
     ratio = _misfit(window, residual, forgetting)
+    if forgetting == 1:
+        ratio = np.maximum(ratio, _late_misfit(window, residual))
     if (worse := outputs & (ratio > _MISFIT)).any():
         yield Misfit(_indices(worse), float(ratio[worse].max()))
     elif forgetting == 1 and (worse := outputs & _plain_is_better(window, residual)).any():
@@ -60,11 +69,28 @@ def _misfit(window: WindowFit, residual: Array, forgetting: float) -> Array:
     return np.sqrt(np.maximum((weights * ours**2).sum(axis=0) - chance, 0) / squares)
 
 
+def _late_misfit(window: WindowFit, residual: Array) -> Array:
+    """The median `residual` of the last rows over that of a fit of them alone, if that is clearly more than 1.
+
+    A fit of the whole window averages a drift, just as the estimate does.
+    """
+    late = slice(-len(residual) // 4, None)
+    axes, sizes, _ = np.linalg.svd(window.basis[late], full_matrices=False)
+    counted, basis = (window.observed & ~window.tied)[late], axes[:, sizes > 1e-6]
+    problem = Problem(basis, residual[late], counted, window.spread[late], window.noise.least)
+    ours, own = (
+        problem.deviation(part) for part in (residual[late] / problem.spread, problem.residual(broad_start(problem)))
+    )
+    enough = counted.sum(axis=0) >= _LATE_ROWS + 5 * basis.shape[1]
+    return np.where(enough & (ours > _LATE_MISFIT * own) & (ours > window.noise.deviation), ours / own, 1.0)
+
+
 def _plain_is_better(window: WindowFit, residual: Array) -> Mask:
     basis = window.basis
     plain = np.abs(residual - basis @ (basis.T @ residual))
     typical = order_statistic(plain, window.observed, window.geometry.rank)
-    return order_statistic(np.abs(residual), window.observed) > _PLAIN * np.maximum(typical, window.noise.least)
+    ours = order_statistic(np.abs(residual), window.observed)
+    return ours > _PLAIN * np.maximum(typical, _NEGLIGIBLE * window.noise.deviation)
 
 
 def _flags_follow_inputs(window: WindowFit) -> Mask:
@@ -79,7 +105,7 @@ def _flags_follow_inputs(window: WindowFit) -> Mask:
 
 
 def _glitched_inputs(layout: Layout, window: WindowFit, system: Array) -> GlitchedInputs | None:
-    """Either many rows were dropped for their inputs, or an input's coefficient rests on spikes that nothing follows."""
+    """Many rows were dropped for their inputs, or an input's coefficient rests on spikes that nothing follows."""
     if (share := window.glitched.sum() / (window.glitched | window.usable).sum()) > _GLITCHED_SHARE:
         return GlitchedInputs([], float(share))
     inputs = window.design[:, : layout.n_exogenous]
@@ -102,12 +128,9 @@ def _clipped(window: WindowFit) -> Mask:
         if free.any() and level != -window.output_centre[i] and not others.min() < level < others.max():
             values, vectors = np.linalg.eigh(basis[free].T @ basis[free])
             leverage = ((basis[tied] @ vectors) ** 2 / np.maximum(values, 1e-15)).sum(axis=1)
-            believed = (
-                window.noise.ties[PILE_IS_REAL, i]
-                and tied.mean() > _CLIPPED_SHARE
-                and np.ptp(basis[tied], axis=0).max() > 1e-9
-            )
-            found[i] = believed or leverage.mean() * free.sum() > _HIDDEN * len(values)
+            believed = window.noise.ties[PILE_IS_REAL, i] and tied.mean() > _CLIPPED_SHARE
+            hidden = leverage.mean() * free.sum() > _HIDDEN * len(values)
+            found[i] = (believed or hidden) and np.ptp(basis[tied], axis=0).max() > 1e-9
     return found
 
 

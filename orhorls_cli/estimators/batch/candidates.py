@@ -13,7 +13,7 @@ import numpy as np
 
 from ...arrays import Array, Integers, Mask
 from .medians import FAR, order_statistic, robust_spread, standardised
-from .regression import Problem, biweight, huber, s_steps
+from .regression import Problem, biweight, huber, relative_leverage, s_steps
 
 _SUBSET_RANK, _SUBSETS, _BEST_SUBSETS = 12, 250, 3
 """Up to this rank, so many subsets of rows are fitted exactly, and the best few refined. Beyond it few are clean."""
@@ -23,6 +23,9 @@ _KEPT, _REJECTED = 4.0, 6.0
 _NOISIER = 3.0
 """How much noisier the broad fit may be. An ARX fit of rows at rest is quieter than the true one, by up to this."""
 _HIDDEN = 0.25
+"""The share of the information that rejected rows must hold, beyond their number, for a broad fit to be tried."""
+_LOST_ROW = 5
+"""A row that the broad fit loses counts against it this many times."""
 _RIVAL_SHARE = 0.02
 """A fit that loses is worth a mention if it explains this share of the rows."""
 
@@ -36,7 +39,7 @@ class Choice(NamedTuple):
 
 def broad_start(problem: Problem) -> Array:
     """Huber's fit, with each row's loss times the root of its leverage, so that a row counts as in least squares."""
-    return huber(problem, np.sqrt((problem.basis**2).mean(axis=1, keepdims=True) * len(problem.basis)))
+    return huber(problem, np.sqrt(relative_leverage(problem.basis))[:, None])
 
 
 def _typical_rows(design: Array) -> Mask:
@@ -93,7 +96,7 @@ def _tight_start(problem: Problem, design: Array, broad: Array) -> Array:
         residual = problem.residual(central)
         middle, deviation = order_statistic(residual, problem.counted), problem.deviation(residual)
         for side in (residual <= middle, residual >= middle):
-            starts.append(central + deviation * problem.step(side, standardised(residual, deviation)))
+            starts.append(central + deviation * problem.step(side.astype(float), standardised(residual, deviation)))
     fits, scales = s_steps(problem.columns(np.tile(np.arange(count), len(starts))), np.hstack(starts), 3)
     best = scales.reshape(-1, count).argmin(axis=0) * count + np.arange(count)
     return s_steps(problem, fits[:, best], 3)[0]
@@ -117,7 +120,7 @@ def choose_fit(problem: Problem, design: Array, offset: Array, start: Array) -> 
     best, lead = tight.copy(), np.zeros(start.shape[1])
     leverage, narrow = (problem.basis**2).sum(axis=1), problem.deviation(residual)
     # Where the rejected rows hold little of the information, there is nothing to win back.
-    for i in np.flatnonzero(_hidden_share(problem, rejected) > _HIDDEN):
+    for i in np.flatnonzero(_hidden_share(problem, rejected) > _HIDDEN).tolist():
         one = problem.columns([i])
         starts = [start[:, [i]], (tight + runner_up)[:, [i]]]
         if problem.rank <= _SUBSET_RANK:
@@ -161,10 +164,8 @@ def compare(problem: Problem, design: Array, offset: Array, fits: Array) -> tupl
     remote = counted & ((design < design[kept].min(axis=0)) | (design > design[kept].max(axis=0))).any(axis=1)
     predictions = offset[:, None] + problem.basis @ fits
     response = np.abs(predictions - np.median(predictions[kept, 0]))
-    support = int((gained & ~(remote & (response[:, 1] < response[:, 0]))).sum())
-    against = int((remote & gained).sum() - (remote & gained & (response[:, 1] >= response[:, 0])).sum()) + 5 * int(
-        lost.sum()
-    )
+    weakened = remote & (response[:, 1] < response[:, 0])
+    support, against = int((gained & ~weakened).sum()), int((gained & weakened).sum() + _LOST_ROW * lost.sum())
     idle = np.quantile(response[kept, 0] / problem.spread[kept, 0], 0.95) < 2 * narrow
     chance = 1 + (remote & ~kept & (broad > _KEPT * wide)).sum() // 10
     if support > against + chance and (wide <= _NOISIER * narrow or idle):

@@ -10,9 +10,9 @@ import numpy as np
 from ...arrays import Array
 from ..methods import Method
 from ..options import L1_THRESHOLD, Options
-from .fit import WindowFit
 from .noise import Noise
 from .penalised_fit import solve_penalised
+from .window_fit import WindowFit
 
 Result = TypeVar("Result")
 

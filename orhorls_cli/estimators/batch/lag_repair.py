@@ -1,8 +1,9 @@
 """Lagged outputs without their glitches, for a batch fit."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...arrays import Array, Mask
 from ...kernels.glitch_search import REAL, SHIFTED, Series, find_glitches, follow, new_beam
@@ -29,7 +30,7 @@ class Repair(NamedTuple):
     """Those of them that are part of a lasting offset."""
 
 
-def _as_lags(values: Array, depth: int) -> Array:
+def _as_lags(values: NDArray[Any], depth: int) -> NDArray[Any]:
     return np.stack([np.roll(values, lag + 1, axis=0) for lag in range(depth)], axis=1)
 
 

@@ -16,9 +16,10 @@ _AROUND = 10
 def order_statistic(values: Array, observed: Mask, skip: int = 0) -> Array:
     """Each column's median over its observed entries, leaving out the `skip` smallest; 0 if it has none."""
     count = observed.sum(axis=0)
-    ordered = np.sort(np.where(observed, values, np.inf), axis=0)
+    ordered = np.ascontiguousarray(np.where(observed, values, np.inf).T)
+    ordered.sort()
     middle = np.clip((count + skip) // 2, 0, np.maximum(count - 1, 0))
-    return np.where(count > 0, ordered[middle, np.arange(values.shape[1])], 0.0)
+    return np.where(count > 0, ordered[np.arange(values.shape[1]), middle], 0.0)
 
 
 def robust_spread(values: Array, observed: Mask) -> Array:
@@ -28,7 +29,7 @@ def robust_spread(values: Array, observed: Mask) -> Array:
 
 
 def standardised(residual: Array, deviation: Array) -> Array:
-    return np.clip(residual, -FAR * deviation, FAR * deviation) / deviation
+    return np.minimum(np.maximum(residual, -FAR * deviation), FAR * deviation) / deviation
 
 
 def running_median(values: Array) -> Array:

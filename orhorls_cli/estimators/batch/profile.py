@@ -51,10 +51,10 @@ def _fit_one(prediction: Array, y: Array, spread: Array, zero: float, least: flo
     distances = _distance(prediction, y, origins[:, None])
     # Noise grows on both sides of the prediction. Outliers on one side, or a slope that they have bent, do not.
     above = (y - prediction) / spread > np.median((y - prediction) / spread)
-    scores = [
+    sides = [
         _trend(np.abs(prediction[side] - origins[:, None]), np.maximum(size[side], least)) for side in (above, ~above)
     ]
-    scores = np.where(np.min(scores, axis=0) > _SUSPICION / 3, np.sum(scores, axis=0) / np.sqrt(2), 0.0)
+    scores = np.where(np.min(sides, axis=0) > _SUSPICION / 3, np.sum(sides, axis=0) / np.sqrt(2), 0.0)
     best, gain = flat_profile(1)[:, 0], _EVIDENCE
     if not scores.max() > _SUSPICION:
         return best
@@ -68,7 +68,7 @@ def _fit_one(prediction: Array, y: Array, spread: Array, zero: float, least: flo
         gains = _likelihood(size, np.hypot(1, np.minimum(distance[rows], ceiling) / knee), least / unit) - flat
         if gains.max() > gain:
             gain, (knee, ceiling) = gains.max(), (knee[gains.argmax(), 0], ceiling[gains.argmax(), 0])
-            # The usual noise is that of the rows with the information: at the median of the distance, weighted by itself.
+            # The usual noise is that of the informative rows: at the median distance, weighted by distance.
             ordered = np.sort(distance)
             usual = 1 + (min(ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)], ceiling) / knee) ** 2
             best = np.array(

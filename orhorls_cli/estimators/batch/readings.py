@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Mask
+from ...arrays import Array, Integers, Mask
 from .candidates import broad_start
 from .medians import robust_spread
 from .regression import Problem, biweight
@@ -73,7 +73,7 @@ def _is_grid(levels: Array, shares: Array) -> bool:
     return bool(np.mean(np.abs(steps - np.round(steps)) < 0.02) > 0.6)
 
 
-def _piled(counts: Array) -> Mask:
+def _piled(counts: Integers) -> Mask:
     if len(counts) < _MANY_LEVELS:
         return np.zeros(len(counts), dtype=bool)
     around = np.lib.stride_tricks.sliding_window_view(np.pad(counts, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
@@ -106,7 +106,7 @@ def _stand_alone(problem: Problem, values: Array, free: Mask) -> bool:
     return bool(free.mean() > 0.25 or np.median(_quick_fit(problem, free | ~free, deviation)[0][free]) < 3 * deviation)
 
 
-def _step(levels: Array, counts: Array) -> float:
+def _step(levels: Array, counts: Integers) -> float:
     """The least gap beside a frequent level."""
     if len(levels) < 2:
         return 0.0

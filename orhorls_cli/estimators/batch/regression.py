@@ -51,9 +51,14 @@ class Problem:
         slope = self.basis.T @ (weights * residual * self.spread)
         if self.rank > _EXACT_RANK:
             return _conjugate_gradients(self.basis, weights, slope)
-        normal = (weights.T[:, None] * self.basis.T) @ self.basis
+        normal = np.array([(self.basis.T * column) @ self.basis for column in np.ascontiguousarray(weights.T)])
         normal += (_RIDGE * np.trace(normal, axis1=1, axis2=2)[:, None, None] + 1e-300) * np.eye(self.rank)
         return np.asarray(np.linalg.solve(normal, slope.T[:, :, None]))[:, :, 0].T
+
+
+def relative_leverage(basis: Array) -> Array:
+    """(n,): each row's leverage, over the mean."""
+    return (basis**2).sum(axis=1) * len(basis) / max(basis.shape[1], 1)
 
 
 def _conjugate_gradients(basis: Array, weights: Array, remainder: Array, steps: int = 5) -> Array:

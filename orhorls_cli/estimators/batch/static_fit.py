@@ -9,7 +9,7 @@ from ...kernels.row import GROSS
 from .candidates import broad_start, choose_fit
 from .medians import standardised
 from .noise import Noise, fit_noise, inlier_probability
-from .profile import fit_profile, relative_variance
+from .profile import fit_profile, flat_profile, relative_variance
 from .readings import Readings
 from .regression import Problem, biweight
 
@@ -45,7 +45,14 @@ def fit_plain(problem: Problem, observed: Mask) -> StaticFit:
 
 
 def fit_static(
-    problem: Problem, design: Array, offset: Array, zero: Array, readings: list[Readings], observed: Mask, tied: Mask
+    problem: Problem,
+    design: Array,
+    offset: Array,
+    zero: Array,
+    readings: list[Readings],
+    observed: Mask,
+    tied: Mask,
+    search: bool,
 ) -> StaticFit:
     """`offset` (n, L) was taken off the centred outputs to give the targets, and `zero` (L,) is a centred 0.
 
@@ -61,14 +68,17 @@ def fit_static(
         return replace(problem, spread=np.sqrt(variance)), profile
 
     start = broad_start(problem)
-    first, profile = profiled(start)
-    coefficients, disputed = choose_fit(first, design, offset, start)
-    problem, profile = profiled(coefficients)
-    if (problem.spread != first.spread).any():
-        coefficients = biweight(problem, coefficients)
+    if search:
+        first, profile = profiled(start)
+        coefficients, disputed = choose_fit(first, design, offset, start)
+        problem, profile = profiled(coefficients)
+        if (problem.spread != first.spread).any():
+            coefficients = biweight(problem, coefficients)
+    else:
+        coefficients, disputed, profile = biweight(problem, start), np.zeros(len(least), bool), flat_profile(len(least))
     noise, inlier = fit_noise(problem.residual(coefficients), problem.counted, problem.rank, least)
     weights = inlier.copy()
-    for i in np.flatnonzero(tied.any(axis=0)):
+    for i in np.flatnonzero(tied.any(axis=0)).tolist():
         coefficients[:, [i]], weights[:, i] = _admit_ties(
             problem.columns([i]), coefficients[:, [i]], inlier[:, i], tied[:, i], noise.deviation[[i]]
         )

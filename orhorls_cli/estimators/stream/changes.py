@@ -5,9 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...arrays import Array, Mask
-from ..batch.fit import WindowFit
+from ...kernels.profile import SLOPE
+from ...kernels.ties import PATIENCE, PILE
 from ..batch.medians import order_statistic, robust_spread
+from ..batch.noise import Noise
+from ..batch.window_fit import WindowFit
 
+_NOISE_RANGE = (0.5, 1.5)
+"""A refit's noise deviation within these multiples of the known one is the same noise."""
 _MISSED = 1.5
 """The least median error, in noise deviations, of a system that has changed."""
 _NOISIER = {False: 1.5, True: 3.0}
@@ -60,14 +65,26 @@ def _alive(window: WindowFit, expected: Array) -> Mask:
     return has_enough(window) & (spread > 0) & varying
 
 
-def dead(window: WindowFit, before: Array) -> Mask:
-    """The outputs that follow no input, and vary far less than the system `before` says that they should."""
+def other_noise(known: Noise, found: Noise) -> Mask:
+    """The outputs whose noise is of another size or kind than was known."""
+    ratio, (old, new) = (
+        found.deviation / known.deviation,
+        (np.nan_to_num(each.ties[:PATIENCE]) for each in (known, found)),
+    )
+    kind = (old != new).any(axis=0) | (np.isnan(known.ties[PILE]) != np.isnan(found.ties[PILE]))
+    kind |= (known.profile[SLOPE] > 0) | (found.profile[SLOPE] > 0) | (found.least > _NOISE_RANGE[1] * known.least)
+    return kind | (ratio < _NOISE_RANGE[0]) | (ratio > _NOISE_RANGE[1])
+
+
+def dead(window: WindowFit, before: Array, deviation: Array) -> Mask:
+    """The outputs that follow no input, though the system `before` moves them by far more than its noise."""
     spread = np.maximum(robust_spread(window.targets, window.observed), window.noise.deviation)
-    return ~explained(window) & (robust_spread(window.design @ before, window.observed) > 2 * spread)
+    expected = robust_spread(window.design @ before, window.observed)
+    return ~explained(window) & (expected > 2 * np.minimum(spread, deviation))
 
 
 def changed(window: WindowFit, before: Array, deviation: Array) -> Mask:
-    """The live outputs that the system `before` misses by more than its noise `deviation`, and twice the refit's error."""
+    """The live outputs that `before` misses by more than its noise `deviation`, and by twice the refit's error."""
     expected = window.design @ before
     old = order_statistic(np.abs(window.targets - expected), window.observed)
     new = order_statistic(np.abs(window.residual), window.observed, window.geometry.rank)

@@ -11,6 +11,8 @@ from .filter import Filter
 
 PRUNE_LEVEL = 4.0
 """Coefficients within this many standard errors of 0 are pruned."""
+_BLIND = 1e3
+"""A coefficient with this variance, over that from one sample, is not determined by the data."""
 
 
 @dataclass
@@ -40,6 +42,20 @@ def _unevenness(model: Filter, usual: Array) -> Array:
     return ratio
 
 
+def _leverage(model: Filter) -> Array:
+    """(P, L or 1): each coefficient's variance over the noise's, in the user's terms."""
+    combinations = model.layout.uncentring(model.centres.regressors)
+    return ((combinations @ np.linalg.inv(model.least_squares.roots)) ** 2).sum(axis=2).T
+
+
+def undetermined(model: Filter) -> Mask:
+    """(P, L or 1): the coefficients of regressors that have always been constant, or combinations of others."""
+    if not model.geometry.dependent.any():
+        return model.geometry.dependent[:, None]
+    blind = model.method.robust or _leverage(model) * model.geometry.scale[:, None] ** 2 > _BLIND
+    return model.geometry.dependent[:, None] & blind
+
+
 def standard_errors(model: Filter) -> Estimate | None:
     """From the sandwich formula. NaN for what the data do not identify; None with a prior."""
     if parse_prior(model.options.prior).kind != "none":
@@ -48,7 +64,7 @@ def standard_errors(model: Filter) -> Estimate | None:
     combinations = layout.uncentring(model.centres.regressors)
     rows, slopes, squares, lagged = model.tallies.sums[:LAST_SCORE, : layout.n_outputs]
     with np.errstate(all="ignore"):
-        leverage = ((combinations @ np.linalg.inv(model.least_squares.roots)) ** 2).sum(axis=2).T
+        leverage = _leverage(model)
         if model.autoregression is not None and model.autoregression.count:
             variance = model.autoregression.variances(combinations)
         else:
@@ -59,7 +75,7 @@ def standard_errors(model: Filter) -> Estimate | None:
                 variance *= (1 + echo) / (1 - echo) * _unevenness(model, squares / rows)
         # Discounted rows count twice in the variance's numerator: sum of w^2 over sum of w.
         variance *= np.clip(2 - rows * (1 - forgetting), 1, 2) / (1 + forgetting)
-        blind = model.geometry.dependent[:, None] & (leverage * model.geometry.scale[:, None] ** 2 > 1e3)
+        blind = model.geometry.dependent[:, None] & (leverage * model.geometry.scale[:, None] ** 2 > _BLIND)
     errors = np.where(blind | unfitted(model) | ~(variance < 1e290), np.nan, np.sqrt(np.abs(variance))).T
     return Estimate(errors[:, : layout.n_coefficients], errors[:, -1] if layout.intercept else np.zeros(len(errors)))
 

@@ -14,33 +14,28 @@ from ...kernels.ties import new_ties
 from ...kernels.updates.ho_rls import COUNT, HoRls, first_step
 from ...kernels.updates.separate_rls import SeparateRls, new_separate, separate_roots
 from ...kernels.updates.shared_rls import new_shared, shared_roots
-from ...kernels.watch import new_watch
+from ...kernels.watch import alarm_drift, new_watch, review_drift
 from ..batch.cleaning import Cleaned
-from ..batch.fit import Centres, WindowFit
 from ..batch.geometry import Geometry, triangle
 from ..batch.least_squares import LeastSquares, discounts
 from ..batch.medians import order_statistic
 from ..batch.noise import Noise
+from ..batch.window_fit import Centres, WindowFit
 from ..methods import Method
 from ..options import Options
 from ..regressors import Layout
 from .autoregression import Autoregression
 from .cleaner_setup import build_cleaner, current_noise
 from .ho_setup import build_ho, default_prior_weight, ho_root
+from .relearning import Lesson
 
 _NEGLIGIBLE = 1e-16
 """Information, in samples, that makes a factor invertible and changes no fit."""
 _FLOOR = {False: 1e-8, True: 1.0}
 """The least information that is kept, in samples. A robust method needs more: with none, its first rows
 after a quiet spell would be fitted exactly, and the rows after them taken for outliers."""
-_ALLOWANCE_MARGIN, _ALLOWANCE_RANGE = 0.3, (0.4, 0.75)
-"""An alarm builds up while the share of gross residuals exceeds the last fit's by this margin, within this range."""
-_EXPECTED_MARGIN = 0.01
-"""A review is asked for while the odds of a flag exceed twice those of the last fit by this margin."""
 _SURELY_NOISE = 4.0
 """In deviations."""
-_FAITHFUL = 1.1
-"""What is known from before a window is dropped if it raises the window's squared error by more than this factor."""
 _DROPPED = 1e-3
 """The information, in samples, that RLS restarts from when the warm-up's statistics are dropped."""
 _LITERAL_RIDGE = 0.1
@@ -72,7 +67,7 @@ class Filter:
             intercept=layout.intercept,
         )
         self.watch = new_watch(size, n_outputs)
-        self.ties = new_ties(n_outputs, (layout.n_inputs + n_outputs) * method.robust)
+        self.ties = new_ties(n_outputs, (layout.n_inputs + n_outputs) * method.robust, options.forgetting == 1)
         self.readout = Readout(
             basis=padded_zeros(0, 0),
             correction=padded_zeros(*((size, n_outputs) if method.autoregressive else (0, 0))),
@@ -193,45 +188,25 @@ class Filter:
         self._scale_tallies(1.0 * ~outputs)
         self._rebuild(self._absorb(known, window, cleaned, outputs))
 
-    def relearn(self, outputs: Mask, window: WindowFit, cleaned: Cleaned, unlearnt: int) -> None:
-        """Let a batch fit of the latest rows replace what they taught. The last `unlearnt` of them taught nothing.
-
-        The information cannot be split by its source. So it keeps the share of its weight that is older than the
-        window, unless that spoils the window's fit.
-        """
-        known, forgetting = self.least_squares, self.options.forgetting
+    def _lesson(self, window: WindowFit, cleaned: Cleaned) -> tuple[Lesson, Geometry]:
         rows = np.vstack([np.sqrt(len(window.design)) * self.geometry.root, window.design])
-        self._set_geometry(Geometry.of(rows, window.centre))
-        weights = cleaned.weights * discounts(window.observed.astype(float), forgetting)
-        taught = weights[: max(len(weights) - unlearnt, 0)].sum(axis=0)
-        share = np.clip(1 - taught / np.maximum(known.rows, 1e-300), 0, 1)
-        blank = self.geometry.floor(_NEGLIGIBLE)
+        geometry = Geometry.of(rows, window.centre)
+        blank, shared = geometry.floor(_NEGLIGIBLE), self.method.hierarchical
+        return Lesson(self.least_squares, window, cleaned, self.options.forgetting, blank, shared), geometry
 
-        def kept(share: Array) -> LeastSquares:
-            share = (
-                np.full_like(share, share[outputs].min()) if self.method.hierarchical else np.where(outputs, share, 1.0)
-            )
-            count = 1 if len(known.roots) == 1 and (share == share[0]).all() else len(share)
-            roots = [
-                triangle(np.vstack([np.sqrt(part) * root, blank]))
-                for part, root in zip(share[:count], known.per_output(), strict=False)
-            ]
-            return LeastSquares(known.system, np.array(roots), share * known.rows)
+    def would_gain(self, outputs: Mask, window: WindowFit, cleaned: Cleaned) -> Mask:
+        """Those of `outputs` that `relearn` would clearly improve."""
+        lesson, geometry = self._lesson(window, cleaned)
+        # With lagged outputs, a few wrong labels that one-step errors hardly show can ruin the dynamics.
+        always = geometry.rank > self.geometry.rank or (self.layout.y_lags > 0 and self.options.forgetting == 1)
+        return outputs & (always or lesson.helps(outputs))
 
-        residual = outputs * (cleaned.residual + window.design @ (window.system - known.system))
-        errors = [
-            (
-                weights
-                * (
-                    residual
-                    - window.design @ (kept(part).absorb(window.design, residual, weights).system - known.system)
-                )
-                ** 2
-            ).sum(axis=0)
-            for part in (share, 0 * share)
-        ]
-        rest = kept(share * (errors[0] <= _FAITHFUL * errors[1] + 3 * self.layout.size * window.noise.deviation**2))
-        self._scale_tallies(rest.rows / np.maximum(known.rows, 1e-300))
+    def relearn(self, outputs: Mask, window: WindowFit, cleaned: Cleaned, unlearnt: int) -> None:
+        """Let a batch fit of the latest rows replace what they taught. The last `unlearnt` of them taught nothing."""
+        lesson, geometry = self._lesson(window, cleaned)
+        self._set_geometry(geometry)
+        rest = lesson.older(outputs, unlearnt)
+        self._scale_tallies(rest.rows / np.maximum(lesson.known.rows, 1e-300))
         self._rebuild(self._absorb(rest, window, cleaned, outputs))
 
     def restore_outputs(self, outputs: Mask, system: Array) -> None:
@@ -288,13 +263,16 @@ class Filter:
         if self.method.robust:
             with np.errstate(over="ignore", invalid="ignore"):
                 self.tallies.weighted[:, :, :n_outputs] += (window.design**2).T @ np.array([weights, weighted * left])
-        rate = np.minimum((present * (cleaned.outliers != 0)).sum(axis=0) / np.maximum(present.sum(axis=0), 1), 0.5)
-        self.watch.expected[:n_outputs][outputs] = (2 * rate / (1 - rate) + _EXPECTED_MARGIN)[outputs]
-
-        gross = (np.abs(window.residual) > GROSS * self.noise.deviation * window.spread) & window.observed
-        share = gross.sum(axis=0) / np.maximum(window.observed.sum(axis=0), 1)
-        self.watch.allowance[:n_outputs][outputs] = np.clip(share + _ALLOWANCE_MARGIN, *_ALLOWANCE_RANGE)[outputs]
+        self.expect(window, cleaned, outputs)
         return learnt
+
+    def expect(self, window: WindowFit, cleaned: Cleaned, outputs: Mask) -> None:
+        """Let the watch take the window's shares of flagged and of gross entries as ordinary."""
+        count, n_outputs = np.maximum(window.observed.sum(axis=0), 1), self.layout.n_outputs
+        flagged = window.observed & (cleaned.outliers != 0)
+        gross = window.observed & (np.abs(window.residual) > GROSS * self.noise.deviation * window.spread)
+        self.watch.expected[:n_outputs][outputs] = review_drift(flagged.sum(axis=0) / count)[outputs]
+        self.watch.allowance[:n_outputs][outputs] = alarm_drift(gross.sum(axis=0) / count)[outputs]
 
     def _build(self, known: LeastSquares) -> None:
         system, roots, forgetting = known.system, known.roots, self.options.forgetting

@@ -1,4 +1,4 @@
-"""Supervising the filter: refits of recent rows after an alarm, a surprise, a waking input or an output's first values."""
+"""Refits of recent rows: after an alarm, a surprise, a waking input or an output's first values."""
 
 from dataclasses import replace
 
@@ -8,8 +8,9 @@ from ...arrays import Array, Mask
 from ...kernels.loop import ALARM, NOVEL, SURPRISED
 from ...kernels.watch import ALARM_LEVEL, REVIEW_LEVEL
 from ..batch.cleaning import Cleaned, SharedFits, clean_window
-from ..batch.fit import WindowFit, fit_window
+from ..batch.fit import fit_window
 from ..batch.noise import Noise
+from ..batch.window_fit import WindowFit
 from ..events import Event, Fault
 from ..threads import one_thread
 from . import changes
@@ -23,12 +24,10 @@ _PATIENCE = 5
 """In refit lengths: how long an output that still follows the inputs is noisy before that is its noise."""
 _LEAST_VALUES = 10
 """With fewer values of an output than this, no refit is tried."""
-_NOISIER, _QUIETER = 1.5, 0.5
-"""After a change, the paper's methods take the refit's noise deviation if it is outside these multiples of theirs."""
 _REVIEW_ROWS, _REVIEW_CELLS = (1000, 4000), 400_000
 """A review looks back over a number of rows in this range. Within it, rows x regressors x outputs is at most this."""
 _REVIEW_DELAY = 30
-"""Rows from a surprise to its review, which lets the rows after it speak. The pause between reviews doubles from this."""
+"""Rows from a surprise to its review, so that later rows can speak. The pause between reviews doubles from this."""
 _SHORTEST_WAIT = 10
 """Rows from a waking input to its first fit, where a review can follow."""
 _REMOTE_SURPRISE = 8 * REVIEW_LEVEL
@@ -49,7 +48,7 @@ class Supervisor:
         self.steady_since = 0
         """No change of the system or of its noise is known after this row."""
         self.review_at, self.review_from, self.review_pause = np.inf, 0.0, float(_REVIEW_DELAY)
-        """When the review that was asked for is due; the earliest row for one; and how long after it the next must wait."""
+        """When the next review is due; the earliest row for one; and how long the one after it must wait."""
         self.waiting_since = self.waiting_until = -1
         """From the row at which the inputs first varied in a new way, rows are collected to fit that."""
         self.events: list[Event] = []
@@ -180,7 +179,8 @@ class Supervisor:
         surprise = model.watch.surprise[: len(quiet)]
         remote = ~quiet & (surprise > _REMOTE_SURPRISE) & (model.watch.held[: len(quiet)] == 0) & ~model.unknown
         if not quiet.all() and not remote.any() and surprise[quiet].max(initial=0.0) < REVIEW_LEVEL:
-            self.review_at = self.alarms.due.min()  # the alarm's verdict comes first
+            wanted = surprise.max() > 0 or not model.watch.held.any()
+            self.review_at = self.alarms.due.min() if wanted else np.inf  # the alarm's verdict comes first
             return
         self.review_at, surprise[quiet | remote] = np.inf, 0.0
         self.review_pause *= 2
@@ -188,9 +188,16 @@ class Supervisor:
         if fitted := self.fit_steady_rows():
             x, window = fitted
             extended = self._extends(window, remote)
-            self._relearn(
-                x, window, extended | (quiet & changes.has_enough(window) & ~changes.dead(window, model.filter_system))
-            )
+            if (
+                live := quiet
+                & changes.has_enough(window)
+                & ~changes.dead(window, model.filter_system, model.noise.deviation)
+            ).any():
+                cleaned = self._clean(window)
+                model.expect(window, cleaned, live)
+                self._take_noise(window.noise, live & changes.other_noise(model.current_noise, window.noise))
+                live = model.would_gain(live, window, cleaned)
+            self._relearn(x, window, extended | live)
             self._settle(extended)
 
     def _extends(self, whole: WindowFit, outputs: Mask) -> Mask:
@@ -201,7 +208,7 @@ class Supervisor:
         if not 0 < count < len(whole.design) - self.model.layout.size:
             return np.zeros_like(outputs)
         before, lagged = self.alarms.system, self.model.layout.y_lags > 0
-        outputs = outputs & changes.keeps_latest(whole, count) & ~changes.dead(whole, before)
+        outputs = outputs & changes.keeps_latest(whole, count) & ~changes.dead(whole, before, self.alarms.deviation)
         return outputs & changes.keeps_earlier(whole, len(whole.design) - count, before, lagged)
 
     def _extend(self, outputs: Mask) -> Mask:
@@ -274,8 +281,9 @@ class Supervisor:
 
     def _adopt(self, x: Array, window: WindowFit, outputs: Mask) -> None:
         if outputs.any():
-            ratio = window.noise.deviation / self.model.noise.deviation
-            differs = (ratio > _NOISIER) | (ratio < _QUIETER) | self.model.unknown | self.model.method.automatic
+            differs = (
+                changes.other_noise(self.model.noise, window.noise) | self.model.unknown | self.model.method.automatic
+            )
             self._take_noise(window.noise, outputs & differs)
             self.model.replace_outputs(outputs, window, self._clean(window))
             self.model.remember(x, window, outputs, self.sample)
@@ -299,5 +307,6 @@ class Supervisor:
             )
             model.watch.held[np.flatnonzero(new)] = 1.0
             self.events += [Fault(int(i), int(alarms.onset[i])) for i in np.flatnonzero(new)]
+        model.watch.surprise[np.flatnonzero(outputs & ~following)] = 0.0
         pause = np.clip((self.sample - alarms.onset[outputs]) // 5, self._length // 5, _LONGEST_PAUSE * self._length)
         alarms.due[outputs] = self.sample + pause

@@ -34,7 +34,7 @@ class WarmUp:
         return x.copy(), y.copy()
 
     def is_ready(self, robust: bool, least: int) -> bool:
-        """Whether half a warm-up of rows are usable, and `least` of them differ. If not, drop the useless start and wait.
+        """Whether half a warm-up of rows are usable, and `least` of them differ. If not, drop the useless start.
 
         Rows of zeros, as an idle logger writes them, do not count.
         """

@@ -54,7 +54,7 @@ def _additions(state: State) -> None:
     put(state, "noise", ties=np.array([zeros + np.nan, zeros, np.where(coarse, np.inf, 0.0)]))
     put(state, "past", readings=state["past/outputs"], repeats=zeros)
     put(state, "refit", steady_from=max([0, *state["alarm/change_rows"]]))
-    share = state.get("mixture/outlier_share", state["noise/outlier_share"])
+    share = state["mixture/outlier_share" if "mixture/level" in state else "noise/outlier_share"]
     put(state, "review", value=zeros, drift=2 * share / (1 - share) + 0.01, schedule=np.array([np.inf, 0.0, 30.0]))
     robust = state["method"] != "rls"
     put(state, "errors", regressor_sums=np.zeros((2 * robust, len(state["errors/autocorrelation"]), len(zeros))))

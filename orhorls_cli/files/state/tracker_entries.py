@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays import padded, padded_zeros
-from ...estimators.batch.fit import Centres
 from ...estimators.batch.geometry import Geometry
 from ...estimators.batch.noise import Noise
+from ...estimators.batch.window_fit import Centres
 from ...estimators.methods import Method
 from ...estimators.options import Options, parse_prior
 from ...estimators.regressors import Layout

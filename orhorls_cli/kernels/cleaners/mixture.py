@@ -14,7 +14,7 @@ from ..dense import blend_outer, combine, invert
 from ..jit import implements, inline
 from ..profile import relative_variance
 from ..prox import clip
-from ..row import CLIP, FROZEN, GROSS, LEARNING, REMOTE, UNUSUAL, Row, clean
+from ..row import CLIP, FROZEN, GLITCH_ODDS, GLITCH_REJECTS, GROSS, LEARNING, REMOTE, UNUSUAL, Row, clean
 from ..simd import Vector, fma, larger, load, magnitude, root, smaller, splat, store, where_above
 from ..updates.separate_rls import SeparateRls, measure_leverage
 
@@ -210,14 +210,24 @@ def _is_offset(model: Mixture, k: int, observed: Vector, standard: Vector) -> Ve
 
 
 @inline
-def _veto_glitched_row(row: Row) -> None:
+def _rejects(row: Row, i: int) -> bool:
+    return (row.repaired[i] != row.residual[i]) & (row.tied[i] == 0.0)
+
+
+@inline
+def _veto_glitched_row(model: Mixture, row: Row) -> None:
     """A row with unusual inputs that most outputs reject has a glitch in them. The others have small coefficients."""
-    balance, excess = 0.0, np.inf
+    balance, odds, excess = 0.0, 1.0, np.inf
     for i in range(row.n_outputs):
-        balance += row.observed[i] if row.repaired[i] != row.residual[i] and row.tied[i] == 0.0 else -row.observed[i]
+        balance += row.observed[i] if _rejects(row, i) else -row.observed[i]
     if balance >= 0.0:
         for i in range(row.n_outputs):
-            excess = min(excess, row.leverage[i] - (UNUSUAL if balance > 0.0 else REMOTE) * row.usual_leverage[i])
+            rate = model.outlier_rate[i]
+            if row.observed[i] > 0.0:
+                odds *= GLITCH_REJECTS / rate if _rejects(row, i) else (1.0 - GLITCH_REJECTS) / (1.0 - rate)
+        least = UNUSUAL if balance > 0.0 and odds > GLITCH_ODDS else REMOTE
+        for i in range(row.n_outputs):
+            excess = min(excess, row.leverage[i] - least * row.usual_leverage[i])
         for k in range(0, len(row.weight) if excess > 0.0 else 0, WIDTH):
             store(row.weight, k, splat(0.0))
 
@@ -267,7 +277,7 @@ def _weigh(model: Mixture, update: SeparateRls, row: Row, screening: bool, mode:
             _track_volatility(model, k, fresh, inlier, standard * standard)
         if adapting:
             _adapt(model, k, fresh, inlier, wide, precision * standard * standard * smaller(level, _FULL_WEIGHT))
-    _veto_glitched_row(row)
+    _veto_glitched_row(model, row)
     if adapting:
         step = 1.0 / max(model.counts[ENTRIES, 0], 30.0 * row.n_outputs)
         blend_outer(model.moments, 1.0 - step, step, work.filled, work.filled)

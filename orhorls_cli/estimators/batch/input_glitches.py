@@ -1,0 +1,52 @@
+"""Finding the rows whose inputs have a glitch. A fit treats them as if an input were missing."""
+
+import numpy as np
+
+from ...arrays import Array, Mask
+from ...kernels.row import GLITCH_ODDS, GLITCH_REJECTS, UNUSUAL
+from ..regressors import Layout
+from .medians import lone_spikes
+from .regression import relative_leverage
+from .window_fit import WindowFit
+
+CONTRADICTS = 6.0
+"""In deviations."""
+_REMOTE = 6.0
+"""An input this many times the width of its middle 90% beyond that range could decide a fit by itself."""
+
+
+def remote_rows(inputs: Array, usable: Mask) -> Mask:
+    """The `usable` rows with a remote input, or a lone spike in one."""
+    low, high = np.quantile(inputs[usable], [0.05, 0.95], axis=0, method="nearest")
+    margin = np.where(high > low, _REMOTE * (high - low), np.inf)
+    remote = usable & ((inputs < low - margin) | (inputs > high + margin)).any(axis=1)
+    remote[usable] |= lone_spikes(inputs[usable]).any(axis=1)
+    return remote
+
+
+def contradicted(fit: WindowFit, design: Array, y: Array, tied: Mask) -> Mask:
+    """Which of these rows' outputs moved far less than the `fit` of other rows says that they should."""
+    design, moved, unexcited = design - fit.centre, y - fit.output_centre, fit.geometry.unexcited.T
+    with np.errstate(over="ignore", invalid="ignore"):
+        leverage = ((design @ fit.geometry.whitener) ** 2).sum(axis=1, keepdims=True) / len(fit.design)
+        response = design @ fit.system
+        error = np.abs(moved - response) / fit.noise.deviation / np.sqrt(1 + leverage)
+        novel = (np.abs(design @ unexcited) > 1e-6 * np.abs(design) @ np.abs(unexcited)).any(axis=1, keepdims=True)
+        blames = (error > CONTRADICTS) & (np.abs(moved) < np.abs(response)) & ~tied & ~novel
+        # An output that the spike would hardly have moved has no vote.
+        agrees = (error <= CONTRADICTS) & (np.abs(response) > CONTRADICTS * fit.noise.deviation)
+    return blames.sum(axis=1) > agrees.sum(axis=1) / 2
+
+
+def rejected_rows(window: WindowFit, layout: Layout) -> Mask:
+    """The raw rows with unusual inputs that more outputs reject than chance explains, if enough others are left."""
+    rows, rate = np.zeros_like(window.usable), window.noise.outlier_rate
+    rejects = window.observed & (window.inlier < 0.5) & ~window.tied
+    if len(rate) > 1:
+        odds = np.where(rejects, np.log(GLITCH_REJECTS / rate), np.log((1 - GLITCH_REJECTS) / (1 - rate)))
+        most = 2 * rejects.sum(axis=1) > window.observed.sum(axis=1)
+        inputs = np.delete(window.design, slice(layout.n_exogenous, layout.n_coefficients), axis=1)
+        axes, sizes, _ = np.linalg.svd(inputs / np.maximum(np.abs(inputs).max(axis=0), 1e-300), full_matrices=False)
+        unusual = relative_leverage(axes[:, sizes > 1e-10 * sizes[0]]) > UNUSUAL
+        rows[window.usable] = most & unusual & ((odds * window.observed).sum(axis=1) > np.log(GLITCH_ODDS))
+    return rows & ((window.usable & ~rows).sum() >= 2 * layout.size)

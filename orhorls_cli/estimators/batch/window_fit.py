@@ -1,0 +1,67 @@
+"""What a batch fit of a window of rows returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, Mask
+from ..regressors import Layout
+from .geometry import Geometry
+from .noise import Noise
+
+
+class Centres(NamedTuple):
+    """What is taken off the data before any arithmetic, so that large offsets cost no digits."""
+
+    regressors: Array
+    outputs: Array
+
+
+@dataclass
+class WindowFit:
+    """A window's usable rows and their fit. Regressors and outputs have their centres taken off."""
+
+    usable: Mask
+    """Which of the raw rows these are."""
+    design: Array
+    targets: Array
+    observed: Mask
+    centre: Array
+    output_centre: Array
+    geometry: Geometry
+    system: Array
+    """(P, L)"""
+    noise: Noise
+    inlier: Array
+    """Each entry's probability of being noise."""
+    weights: Array
+    """How much to learn from it."""
+    spread: Array
+    """Its noise deviation over its output's."""
+    disputed: Mask
+    """(L,): another fit has a case too."""
+    tied: Mask
+    glitched: Mask
+    """Which of the raw rows were left out for a glitch in their inputs."""
+    stray: Array
+    """(raw rows, L): the large residuals of those rows."""
+    repaired: Array
+    """Every raw row's outputs, as they should enter the lags."""
+
+    @property
+    def residual(self) -> Array:
+        return np.where(self.observed, self.targets - self.design @ self.system, 0.0)
+
+    @cached_property
+    def basis(self) -> Array:
+        """Orthonormal columns that span the design."""
+        return np.linalg.qr(self.design @ self.geometry.whitener[:, : self.geometry.rank])[0]
+
+    def persistence(self, layout: Layout) -> Array:
+        """(P,): the lag-one autocorrelation of each coefficient's influence, the columns of X (X' X)^-1."""
+        whitener = self.geometry.whitener[:, : self.geometry.rank]
+        influence = self.design @ whitener @ (layout.uncentring(self.centre) @ whitener).T
+        influence /= np.maximum(np.abs(influence).max(axis=0), 1e-300)
+        return (influence[1:] * influence[:-1]).sum(axis=0) / np.maximum((influence**2).sum(axis=0), 1.0)
