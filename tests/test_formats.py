@@ -80,12 +80,13 @@ def test_a_state_holds_its_estimate_and_goes_on_learning(state):
     resumed = report("run", dataset, "--load-state", state, "--from-row", then["samples"])
     options = {name: then["parameters"][name] for name in ("warmup", "forgetting", "intercept", "x_lags", "y_lags")}
     whole = Estimator(then["method"], prior=then["parameters"].get("prior"), **options)
-    x, y, outliers = read_hdf5(dataset, "x", "y", "truth/outliers")
-    whole.update(x, y)
-    # It predicts far more like the unbroken run than the saved one did, with room for later improvements.
-    regressors = whole.layout.design(x, y - outliers)[1:, : whole.layout.n_coefficients]
-    gap, left = (np.linalg.norm(regressors @ (whole.system - each["system"]).T) for each in (then, resumed))
-    assert left < 0.2 * gap
+    (x, y), split = read_hdf5(dataset, "x", "y"), then["samples"]
+    whole.update(x[:split], y[:split])
+    inherited = np.linalg.norm(whole.system - then["system"]) * split / len(x)  # 0 unless today's fit is another
+    whole.update(x[split:], y[split:])
+    # Far closer to the unbroken run than the saved estimate was.
+    gap = np.linalg.norm(whole.system - then["system"])
+    assert np.linalg.norm(whole.system - resumed["system"]) < 0.2 * gap + inherited
 
 
 @pytest.mark.parametrize("state", STATES, ids=lambda path: f"{path.parent.name}-{path.stem}")

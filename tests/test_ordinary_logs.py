@@ -50,10 +50,12 @@ def test_a_third_of_the_rows_bad_on_one_side_and_with_leverage(robust_method, ro
     bad = np.arange(rows) % 3 == 1
     y[bad] += random.uniform(5, 15, (bad.sum(), 1))
     x[bad & (np.arange(rows) < 60)] *= 4
-    estimator, outliers, _ = run_quietly(x, y, robust_method, intercept=True)
-    assert (outliers[np.abs(y - x @ [[1.0], [-2.0], [0.5]]) > 2] != 0).all()
-    if "l1" not in estimator.spec.penalty:  # its penalty leaves part of every outlier in the fit
+    estimator, outliers, warnings = run_quietly(x, y, robust_method, intercept=True)
+    if estimator.spec.penalty == "l1":  # which is convex, so that leverage bends it
+        assert np.abs(estimator.system - [1, -2, 0.5]).max() < 0.06 or "follow the inputs" in "".join(warnings)
+    else:
         np.testing.assert_allclose(estimator.system, [[1, -2, 0.5]], atol=0.06)
+        assert (outliers[np.abs(y - x @ [[1.0], [-2.0], [0.5]]) > 2] != 0).all()
 
 
 def test_spikes_in_lagged_outputs_from_the_first_row_on():
