@@ -1,5 +1,6 @@
 """Array helpers shared by every layer."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -61,3 +62,14 @@ def as_real(values: Any, what: str) -> Array:
     if isinstance(values, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(values), np.nan, array)
     return np.require(array, np.float64, ["C", "W", "A"])
+
+
+def marked(values: Array, markers: Iterable[float], stored: Any = None) -> Array:
+    """`values` with NaN for the markers. They are compared in the `stored` type, where -999.9 has other digits."""
+    stored = values if stored is None else stored
+    for marker in markers:
+        with np.errstate(over="ignore"):
+            values = np.where(
+                stored == (stored.dtype.type(marker) if stored.dtype.kind == "f" else marker), np.nan, values
+            )
+    return values

@@ -11,6 +11,8 @@ ROWS = 10**10
 LINE_CHARACTERS = 1 << 20
 CELLS = 1 << 28
 """Numbers in any one array that is held whole: 2 GiB of float64."""
+UNPACKED = 1 << 31
+"""Bytes of a compressed file that cannot be streamed."""
 
 
 def require(what: str, value: int, most: int) -> None:

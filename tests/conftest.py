@@ -25,6 +25,12 @@ def auto_method(request):
     return request.param
 
 
+@pytest.fixture(params=["line by line", "in bulk"])
+def either_parser(request, monkeypatch):
+    """Text takes one road or the other by its length, and must read the same on both."""
+    monkeypatch.setattr("orhorls_cli.files.tables.text._BULK", 0 if request.param == "in bulk" else 10**9)
+
+
 @pytest.fixture
 def small():
     """Five inputs and three outputs, so that neither fills a whole vector."""

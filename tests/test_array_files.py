@@ -1,8 +1,6 @@
 """HDF5, MATLAB and NumPy files."""
 
-import gzip
 import pickle
-import zipfile
 from pathlib import Path
 
 import h5py
@@ -125,13 +123,13 @@ def test_pickles_are_never_loaded():
     assert not Path("sprung").exists()
 
 
-def test_spreadsheets_and_archives_say_what_to_do():
-    with zipfile.ZipFile("new", "w") as archive:
-        archive.writestr("xl/workbook.xml", "")
-    Path("old").write_bytes(b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(600))
-    Path("packed").write_bytes(gzip.compress(b"x1,y1\n1,2\n"))
-    assert all("Save the sheet as CSV" in refusal("run", name) for name in ("new", "old"))
-    assert "zcat" in refusal("run", "packed")
+@pytest.mark.parametrize(
+    ("head", "cause"),
+    [(b"CDF\x05", "nccopy"), (b"\x0e\x03\x13\x01", "HDF4"), (b"SQLite format 3\0", "SQLite"), (b"\x7fELF", "not text")],
+)
+def test_what_cannot_be_read_is_named(head, cause):
+    Path("data").write_bytes(head + bytes(600))
+    assert cause in (message := refusal("run", "data")) and "damaged" not in message
 
 
 @pytest.mark.parametrize("shape", [(10**12, 3), (10**9, 3), (10**6, 10**6 + 1)])

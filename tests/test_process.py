@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from command import ROOT, SAMPLE, command_line, csv_text, read_hdf5, report, spawned, write_hdf5
+from command import ROOT, SAMPLE, command_line, csv_text, orhorls, read_hdf5, refusal, report, spawned, write_hdf5
 
 from orhorls_cli import Estimator, simulate
 
@@ -23,9 +23,9 @@ def live():
     """Starts `orhorls run -` on pipes. The alarm turns a hang into a failure."""
     processes = []
 
-    def start(*flags):
+    def start(*flags, **options):
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        processes.append(subprocess.Popen(command_line("run", "-", *flags), text=True, bufsize=1, **pipes))
+        processes.append(subprocess.Popen(command_line("run", "-", *flags), text=True, bufsize=1, **pipes, **options))
         return processes[-1]
 
     previous = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("the command did not answer"))
@@ -61,7 +61,7 @@ def test_a_live_pipe_answers_each_row_as_it_arrives(live, small):
     assert "Samples           70" in process.communicate()[1] and process.returncode == 0
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_saves_the_state_and_names_the_row(live, small, number):
     process = live("--out", "-", "--warmup", 50, "--save-state", "s.h5")
     feed(process, small, 80)
@@ -103,7 +103,9 @@ def test_an_interrupted_file_resumes_to_the_same_bits():
     np.testing.assert_array_equal(np.vstack([first, rest]), everything)
 
 
-@pytest.mark.parametrize(("flag", "name"), [("--out", "a.h5"), ("--out", "a.csv"), ("--save-state", "a.h5")])
+@pytest.mark.parametrize(
+    ("flag", "name"), [("--out", "a.h5"), ("--out", "a.csv"), ("--out", "a.parquet"), ("--save-state", "a.h5")]
+)
 def test_a_full_disk_leaves_the_old_file(flag, name, tmp_path):
     report("run", SAMPLE, *RLS, flag, name)
     before = Path(name).read_bytes()
@@ -113,6 +115,68 @@ def test_a_full_disk_leaves_the_old_file(flag, name, tmp_path):
     assert result.returncode == 1 and result.stderr.startswith(f"error: cannot write {name}"), result.stderr
     assert result.stderr.count("\n") == 1
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
+
+
+def test_a_hang_up_leaves_nothing_behind_unless_it_is_ignored(live, small, tmp_path):
+    for ignored in (False, True):
+        process = live(
+            *RLS, "--out", "out.csv", preexec_fn=lambda on=ignored: on and signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        )
+        process.stdin.write(csv_text(small.x[:80], small.y[:80]))
+        wait_for(lambda: list(tmp_path.glob(".out.csv.*.part")))
+        process.send_signal(signal.SIGHUP)
+        if not ignored:
+            process.wait()
+        process.communicate()
+        assert (process.returncode, os.listdir()) == ((0, ["out.csv"]) if ignored else (129, []))
+
+
+def test_a_hang_up_ends_the_workers_too():
+    def group(number):
+        return subprocess.run(["ps", "-o", "stat=", "-g", str(number)], capture_output=True, text=True).stdout.split()
+
+    arguments = command_line("compare", "--methods", "rls", "--trials", 10**5, "--jobs", 2)
+    with subprocess.Popen(arguments, start_new_session=True, stderr=subprocess.DEVNULL) as process:
+        wait_for(lambda: len(group(process.pid)) > 3)
+        time.sleep(1)
+        process.send_signal(signal.SIGHUP)
+        assert process.wait() == 129
+    wait_for(lambda: all(state.startswith("Z") for state in group(process.pid)))
+
+
+@pytest.mark.parametrize("name", ["/dev/stdout", "/dev/fd/1"])
+def test_standard_output_by_name_is_appended_to(name):
+    Path("log.txt").write_text("earlier\n")
+    with open("log.txt", "a") as log:
+        subprocess.run(
+            command_line("run", SAMPLE, *RLS, "--out", name), stdout=log, stderr=subprocess.DEVNULL, check=True
+        )
+    assert Path("log.txt").read_text() == "earlier\n" + orhorls("run", SAMPLE, *RLS, "--out", "-").out
+
+
+def test_a_closed_standard_output_is_no_crash():
+    result = spawned("run", SAMPLE, *RLS, "--out", "out.h5", preexec_fn=lambda: os.close(1))
+    assert (result.returncode, result.stderr) == (0, "") and len(read_hdf5("out.h5", "prediction")[0]) == 3000
+
+
+def test_a_target_that_cannot_be_written_is_refused_first():
+    Path("kept.csv").touch(0o444)
+    assert "write-protected" in refusal("run", "absent.csv", "--out", "kept.csv")
+    assert "cannot write" in refusal("run", "absent.csv", "--out", "a" * 300)
+    assert "regular file" in refusal("run", "absent.csv", "--save-state", "/dev/null")
+
+
+def test_a_plot_survives_the_user_s_set_up():
+    Path("matplotlibrc").write_text("text.usetex: True\nsavefig.dpi: nonsense\n")
+    result = spawned("run", SAMPLE, *RLS, "--plot", "a.png", env=os.environ | {"MPLBACKEND": "jupyter-inline"})
+    assert (result.returncode, result.stderr) == (0, "") and Path("a.png").stat().st_size > 10_000
+
+
+def test_a_plot_that_fails_costs_nothing_else(monkeypatch):
+    monkeypatch.setattr("orhorls_cli.report.plots.render", lambda *_: 1 / 0)
+    result = orhorls("run", SAMPLE, *RLS, "--out", "a.csv", "--save-state", "s.h5", "--plot", "a.png")
+    assert result.code == 1 and "cannot draw a.png" in result.err and "Samples" in result.out
+    assert sorted(os.listdir()) == ["a.csv", "s.h5"]
 
 
 def test_a_closed_pipe_ends_quietly():
@@ -127,7 +191,9 @@ def test_a_closed_pipe_ends_quietly():
 def test_light_commands_load_no_heavy_library(arguments):
     result = spawned(*arguments, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     assert result.returncode == 0 and "typer" in result.stderr
-    assert not any(name in result.stderr for name in ("numba", "matplotlib", "scipy"))
+    assert not any(
+        name in result.stderr for name in ("numba", "matplotlib", "scipy", "pyarrow", "calamine", "hdf5plugin")
+    )
 
 
 def test_shell_completion():

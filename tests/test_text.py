@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from command import orhorls, refusal
+from command import orhorls, refusal, report
 from spikes import read_all
 
 from orhorls_cli.files.source import Selection
 
+pytestmark = pytest.mark.usefixtures("either_parser")
 NAMES = ["flow", "temp °C", "level"]
 VALUES = np.round(np.random.default_rng(0).normal(0, 500, (40, 3)), 4)
 ROWS = [[repr(value) for value in row] for row in VALUES.tolist()]
@@ -34,7 +35,12 @@ def each_cell(change):
 
 
 EUROPEAN = table(";", rows=each_cell(lambda cell: cell.replace(".", ",")))
+WITH_UNITS = table(rows=[[f"{a} l/s", f"{b} °C", f"{c}%"] for a, b, c in ROWS])
 VARIANTS = {
+    "units in the cells": WITH_UNITS,
+    "units and decimal commas": WITH_UNITS.replace(",", ";").replace(".", ","),
+    "a last column that is mostly absent": table(names=[*NAMES, "note"], rows=[[*ROWS[0], "start"], *ROWS[1:]]),
+    "a note beyond the last column": table(rows=[*ROWS[:9], [*ROWS[9], "checked"], *ROWS[10:]]),
     "clean": table(),
     "semicolons": table(";"),
     "tabs": table("\t"),
@@ -119,11 +125,11 @@ def test_a_first_row_with_gaps_is_data(first):
         (insert("1,oops,3\n", 30), ["line 31, column 2 (temp °C)", "'oops'", "--missing"]),
         (insert("1,2x,3\n", 1), ["line 2, column 2"]),
         (insert("1,1_000,3\n", 30), ["line 31, column 2"]),
-        (insert("1,#DIV/0!,3\n", 30), ["line 31, column 2"]),
+        (insert("1 l/s,2 K,3%\n", 30, WITH_UNITS), ["line 31, column 2", "unit '°C'"]),
         ("t,flow,temp °C,level\n10:00,ERR,ERR,ERR\n" + "10:01,1,2,3\n" * 9, ["line 2, column 2", "'ERR'"]),
         ("t,flow,temp °C,level\n" + "10:01,1,2,3\n" * 9 + "Total,9,18,27\n", ["line 11", "summary"]),
         (insert("1,2\n", 30), ["line 31", "2 cells"]),
-        (insert("1,2,3,4\n", 30), ["line 31", "4 cells"]),
+        (insert("1,2,31,2,3\n", 30), ["line 31", "5 cells", "--bad-lines skip"]),
         (table(rows=each_cell(lambda cell: cell.replace(".", ","))), ["decimal comma"]),
         (insert("1;2.25;3\n", 30, EUROPEAN), ["line 31, column 2", "decimal mark"]),
         (insert('1,"2,3\n', 30), ["line 31", "quote"]),
@@ -148,6 +154,7 @@ def test_what_cannot_be_read_is_refused_with_its_place(content, causes):
     ("flags", "cause"),
     [
         ([], "--x 1-2 --y 3"),
+        (["--y", "1"], "--x 2-3 --y 1"),
         (["--x", "1-9", "--y", "3"], "numbered 1 to 3"),
         (["--x", "0", "--y", "3"], "numbered 1 to 3"),
         (["--x", "1-3", "--y", "3"], "both an input and an output"),
@@ -176,3 +183,53 @@ def test_names_stay_text_in_tables_csv_and_plots():
     Path("=sum.csv").write_bytes(Path("data.csv").read_bytes())
     ranking = orhorls("compare", "=sum.csv", "--x", "1-2", "--y", "3", "--warmup", 20, "--methods", "rls", "--csv")
     assert "\n'=sum.csv,rls," in ranking.out
+
+
+@pytest.mark.parametrize("words", [("False", "True"), ("off", "ON"), ("no", "yes")])
+def test_switches_are_0_and_1(words):
+    values = read(table(rows=[[a, words[float(b) > 0], c] for a, b, c in ROWS]))[1]
+    np.testing.assert_array_equal(values[:, 1], VALUES[:, 1] > 0)
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#VALUE!", "#NAME?", "#WERT!", "#N/A", "Err:502"])
+def test_a_spreadsheet_s_errors_are_gaps(error):
+    values = read(insert(f"{error},2,{error}\n", 30))[1]
+    np.testing.assert_array_equal(values, np.insert(VALUES, 29, [np.nan, 2, np.nan], axis=0))
+
+
+@pytest.mark.parametrize("end", ["1.5,2", "1.5,2.5,-", "1.5,2.5,3e", '1.5,2.5,"3', "1.5,2.5,3.25", "\0\0\0"])
+def test_a_last_line_that_is_still_being_written_is_left_out(end):
+    source, values = read(table(rows=each_cell(lambda cell: f"{float(cell):.4f}")) + end)
+    np.testing.assert_array_equal(values, VALUES)
+    assert source.remarks.warnings == ["data.txt, line 42: the last line is unfinished, and was left out."]
+
+
+@pytest.mark.parametrize("line", ["1,2,3", "1,2,3,4,5"])
+def test_a_line_of_another_length_is_read_with_a_warning_if_it_reaches_the_chosen_columns(line):
+    source, values = read(insert(line + "\n", 30, table(names=[*NAMES, "more"], rows=[[*row, "7"] for row in ROWS])))
+    np.testing.assert_array_equal(values, np.insert(VALUES, 29, [1, 2, 3], axis=0))
+    assert ["line 31" in warning for warning in source.remarks.warnings] == [True]
+
+
+@pytest.mark.parametrize("line", ["1,2", "1,oops,3", '1,"2,3', "1,\0\0,3", "restart"])
+def test_bad_lines_can_be_read_as_gaps(line):
+    content = insert(line + "\n", 10, insert(line + "\n", 30) if '"' not in line else None)
+    source, values = read(content, bad_lines="skip")
+    gaps = np.isnan(values).all(axis=1)
+    np.testing.assert_array_equal(values[~gaps], VALUES)
+    assert gaps[9] and gaps.sum() == source.remarks.bad_lines == content.count(f"\n{line}\n")
+    summary = report("run", "data.txt", "--x", "1-2", "--y", "3", "--bad-lines", "skip")
+    assert summary["bad_lines"] == gaps.sum() and "line 11" in summary["warnings"][0]
+
+
+@pytest.mark.parametrize(("first", "unnamed"), [(lambda i: f"r{i}", 1), (lambda i: f"{i / 7:.3f}", 4)])
+def test_a_header_that_is_one_name_short_gets_a_warning(first, unnamed):
+    source, _ = read(table(rows=[[first(i), *row] for i, row in enumerate(ROWS)]))
+    assert [f"column {unnamed} was taken to have no name" in warning for warning in source.remarks.warnings] == [True]
+
+
+def test_the_advice_on_columns_would_run():
+    rows = [["2024-01-02", a, "ok", b, c, ""] for a, b, c in ROWS]
+    Path("data.csv").write_text(table(names=["date", "a", "state", "b", "c", ""], rows=rows))
+    assert "such as --x 2,4 --y 5." in refusal("run", "data.csv")
+    assert report("run", "data.csv", "--x", "2,4", "--y", "5")["samples"] == 40

@@ -10,7 +10,10 @@ from spikes import read_all
 from orhorls_cli.errors import InputError
 from orhorls_cli.files.source import Selection
 from orhorls_cli.files.tables.lines import Lines
-from orhorls_cli.files.tables.text import text_source
+from orhorls_cli.files.tables.table import table_source
+from orhorls_cli.files.tables.text import TextTable
+
+pytestmark = pytest.mark.usefixtures("either_parser")
 
 
 def random_table(random):
@@ -72,7 +75,7 @@ class Trickle(io.RawIOBase):
         self._rest, self._random = io.BytesIO(content), random
 
     def read1(self, size):
-        return self._rest.read(int(self._random.integers(1, 60)))
+        return self._rest.read(int(self._random.integers(1, 60) + self._rest.tell() // 8))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -81,9 +84,8 @@ def test_how_a_pipe_cuts_the_bytes_changes_nothing(seed):
     for _ in range(40):
         content, selection, values = random_table(random)
         try:
-            source = text_source(
-                Lines(Trickle(content[4:], random), content[:4], "pipe", None), "pipe", selection, None
-            )
+            lines = Lines(Trickle(content[4:], random).read1, content[:4], "pipe", None)
+            source = table_source(TextTable(lines, "pipe", selection, None), selection)
             found = np.vstack([np.hstack([block.x, block.y]) for block in source.read()])
             np.testing.assert_array_equal(found, values, err_msg=repr(content[:400]))
         except InputError as error:

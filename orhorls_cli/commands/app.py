@@ -18,7 +18,7 @@ from ..version import __version__
 from .compare.command import attach_csv_name, compare
 from .methods import methods
 from .run.command import run
-from .signals import Stopped, raise_stopped
+from .signals import Stopped, raise_stopped, stop_signals
 from .simulate import simulate
 
 app = typer.Typer(
@@ -83,8 +83,18 @@ def invoke(arguments: list[str]) -> int:
     return 0
 
 
+def _fill_closed_streams() -> None:
+    """Otherwise the first file that is opened would take a closed stream's number, and get what is printed."""
+    for number, name in enumerate(("stdin", "stdout", "stderr")):
+        if getattr(sys, name) is None:
+            os.dup2(os.open(os.devnull, os.O_RDWR), number)
+            os.set_inheritable(number, True)
+            setattr(sys, name, os.fdopen(number, "w" if number else "r"))
+
+
 def main() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):
+    _fill_closed_streams()
+    for number in stop_signals():
         signal.signal(number, raise_stopped)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -42,7 +42,7 @@ def file_defaults(source: Source, methods: list[str], options: Mapping[str, Any]
                 raise InputError(f"{source.name}: its attribute '{name}' is not valid: {error}") from error
             taken[name] = value
     if said := [f"{flag(name)} {value}" for name, value in taken.items() if value not in (1, "none")]:
-        source.notes.append(f"Using {' and '.join(said)}, from {source.name}.")
+        source.remarks.notes.append(f"Using {' and '.join(said)}, from {source.name}.")
     return taken
 
 

@@ -25,7 +25,11 @@ def selection_from(values: Mapping[str, Any]) -> Any:
     from ..files.source import Selection
 
     chosen = given(values, SELECTION)
-    for name, allowed in (("time_axis", ("rows", "columns")), ("decimal", (".", ","))):
+    for name, allowed in (
+        ("time_axis", ("rows", "columns")),
+        ("decimal", (".", ",")),
+        ("bad_lines", ("error", "skip")),
+    ):
         if chosen.get(name, allowed[0]) not in allowed:
             raise InputError(
                 f"--{name.replace('_', '-')} must be '{allowed[0]}' or '{allowed[1]}', not '{chosen[name]}'."
@@ -39,7 +43,18 @@ def check_plot(path: Path | None) -> None:
         raise InputError(f"--plot {path}: the name must end in .png, .svg or .pdf.")
 
 
-SELECTION = ("x", "y", "missing", "skip_rows", "time_axis", "header", "delimiter", "decimal", "encoding")
+SELECTION: tuple[str, ...] = (
+    "x",
+    "y",
+    "missing",
+    "skip_rows",
+    "time_axis",
+    "header",
+    "delimiter",
+    "decimal",
+    "encoding",
+)
+SELECTION += ("time", "sheet", "bad_lines")
 X = Annotated[
     str | None,
     option("Columns", "LIST", "Inputs: names, numbers from 1, ranges (2-4), HDF5 paths or MATLAB variables.", "--x"),
@@ -48,6 +63,9 @@ Y = Annotated[
     str | None, option("Columns", "LIST", "Outputs, likewise. Default: arrays x and y, or columns x1.. and y1..", "--y")
 ]
 Missing = Annotated[list[str] | None, option("Columns", "VALUE", "A value that marks a gap. Repeatable.")]
+Time = Annotated[str | None, option("Columns", "COLUMN", "Dates, times or numbers that say when each row was taken.")]
+Sheet = Annotated[str | None, option("Columns", "NAME", "A workbook's sheet. Default: the only one with a table.")]
+BadLines = Annotated[str | None, option("Text files", "MODE", "error (default), or skip: read a broken line as gaps.")]
 SkipRows = Annotated[int | None, option("Columns", "N", "Lines of text, or samples of arrays, to pass over.", min=0)]
 TimeAxis = Annotated[str | None, option("Columns", "AXIS", "rows or columns: where arrays have their samples.")]
 Header = Annotated[

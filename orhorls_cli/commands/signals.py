@@ -1,11 +1,11 @@
-"""Ctrl-C and SIGTERM, taken only between rows when there is a state to save, and periodic saving."""
+"""Ctrl-C, SIGTERM and SIGHUP, taken only between rows when there is a state to save, and periodic saving."""
 
 import contextlib
 import signal
 import time
 from collections.abc import Callable, Iterable, Iterator
 from types import FrameType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 
@@ -18,6 +18,12 @@ class Stopped(KeyboardInterrupt):
 
 def raise_stopped(number: int, frame: FrameType | None) -> None:
     raise Stopped(number)
+
+
+def stop_signals() -> list[signal.Signals]:
+    """Those that were not inherited as ignored, as under nohup or in a script's background job."""
+    numbers = (getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name))
+    return [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
 
 
 class Checkpoints:
@@ -48,7 +54,7 @@ class Checkpoints:
     @contextlib.contextmanager
     def installed(self, live: bool) -> Iterator[None]:
         """A `live` input can stay silent for hours, so a timer then does the periodic saving."""
-        handlers = {signal.SIGINT: self._on_stop, signal.SIGTERM: self._on_stop}
+        handlers: dict[int, Any] = dict.fromkeys(stop_signals(), self._on_stop)
         if timed := live and self._save is not None and hasattr(signal, "setitimer"):
             handlers[signal.SIGALRM] = self._save_if_due
         previous = {number: signal.signal(number, handler) for number, handler in handlers.items()}

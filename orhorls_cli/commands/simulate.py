@@ -14,7 +14,9 @@ SCENARIO_HELP = "dense-20db (default), dense-10db, sparse, nonstationary or rank
 
 def simulate(
     context: typer.Context,
-    out: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write: HDF5, or CSV if it ends in .csv.")],
+    out: Annotated[
+        Path, typer.Argument(metavar="OUT", help="The file to write: HDF5, or by its suffix .csv or .parquet.")
+    ],
     scenario: Annotated[str, flags.option("Scenario", "NAME", f"{SCENARIO_HELP}.")] = "dense-20db",
     seed: Annotated[int, flags.option("Scenario", "N", "One seed gives one dataset. Default: 0.")] = 0,
     samples: flags.Samples = None,
@@ -41,11 +43,11 @@ def simulate(
     from ..estimators.threads import one_thread
     from ..experiments.scenarios import OVERRIDES, find_scenario
     from ..experiments.simulator import Simulator
-    from ..files.outputs.atomic import check_targets
+    from ..files.outputs.atomic import check_targets, standard_output_as_dash
     from ..files.outputs.dataset import write_dataset
     from ..report.console import cell, console, print_json, progress
 
-    if str(out) == "-":
+    if str(standard_output_as_dash(out)) == "-":
         raise InputError("simulate writes to a file: give its name, such as data.h5 or data.csv.")
     chosen = find_scenario(scenario, **flags.given(context.params, OVERRIDES))
     check_targets({"OUT": out}, [])

@@ -3,7 +3,8 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import groupby
 
 from ..errors import InputError, listing
 
@@ -49,7 +50,7 @@ def describe(names: Sequence[str]) -> str:
     return "Its columns: " + listing([f"{number} {name}" for number, name in enumerate(names, 1) if name]) + "."
 
 
-def _pick(text: str, flag: str, names: Sequence[str], where: str) -> list[int]:
+def pick(text: str, flag: str, names: Sequence[str], where: str) -> list[int]:
     chosen = []
     for item in [text] if matching(text, names) else split_items(text, flag):
         found = matching(item, names)
@@ -76,17 +77,49 @@ def _conventional(letter: str, names: Sequence[str], where: str) -> list[int]:
     return [index for _, index in numbers]
 
 
-def pick_columns(x: str | None, y: str | None, names: Sequence[str], where: str) -> tuple[list[int], list[int]]:
-    """The input and output columns, from 0. `names` has an empty string for a column with no name."""
+def pick_time(text: str | None, names: Sequence[str], where: str) -> int | None:
+    if text is None:
+        return None
+    if len(found := pick(text, "--time", names, where)) > 1:
+        raise InputError(f"--time takes one column, and '{text}' is {len(found)}.")
+    return found[0]
+
+
+def as_ranges(columns: Sequence[int]) -> str:
+    """Columns from 0 as the flags take them: [1, 2, 3, 6] is "2-4,7"."""
+    runs = [[column + 1 for _, column in run] for _, run in groupby(enumerate(columns), lambda at: at[1] - at[0])]
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def _advice(inputs: list[int], outputs: list[int], usable: list[int], names: Sequence[str]) -> str:
+    """Flags that would run, and that keep what was chosen."""
+    outputs = outputs or [column for column in usable if column not in inputs][-1:]
+    inputs = inputs or [column for column in usable if column not in outputs]
+    if not inputs or not outputs:
+        return ". That takes at least two columns of numbers"
+    numbers_are_names = any(name.isdecimal() for name in names)
+    x, y = (
+        re.sub(r"(?<![-0-9])([0-9]+)(?![-0-9])", r"\1-\1" if numbers_are_names else r"\1", as_ranges(part))
+        for part in (inputs, outputs)
+    )
+    return f", such as --x {x} --y {y}"
+
+
+def pick_columns(
+    x: str | None, y: str | None, names: Sequence[str], where: str, usable: Callable[[], list[int]] = list
+) -> tuple[list[int], list[int]]:
+    """The input and output columns, from 0. `names` has an empty string for a column with no name.
+
+    `usable` gives the columns that hold numbers, should advice be needed.
+    """
     inputs, outputs = (
-        _conventional(letter, names, where) if text is None else _pick(text, f"--{letter}", names, where)
+        _conventional(letter, names, where) if text is None else pick(text, f"--{letter}", names, where)
         for letter, text in (("x", x), ("y", y))
     )
     if not inputs or not outputs:
-        example = f"--x 1-{len(names) - 1} --y {len(names)}" if len(names) > 2 else "--x 1 --y 2"
+        advice = _advice(inputs, outputs, usable(), names)
         raise InputError(
-            f"{where}: say which columns are inputs and outputs, by name or number, such as {example}.\n"
-            + describe(names)
+            f"{where}: say which columns are inputs and outputs, by name or number{advice}.\n{describe(names)}"
         )
     check_distinct(inputs, outputs, [names[i] or f"column {i + 1}" for i in inputs + outputs], where)
     return inputs, outputs

@@ -4,7 +4,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from numpy.typing import NDArray
+
 from ..arrays import Array, Integers
+
+Times = NDArray[Any]
+"""The column of `--time`: text as it was typed, or numbers."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,9 @@ class Selection:
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    time: str | None = None
+    sheet: str | None = None
+    bad_lines: str | None = None
 
     @property
     def missing_numbers(self) -> list[float]:
@@ -43,9 +51,11 @@ class Block:
     y: Array
     outliers: Array | None = None
     """The true ones, for scoring only."""
+    times: Times | None = None
 
     def __getitem__(self, rows: slice) -> "Block":
-        return Block(self.x[rows], self.y[rows], None if self.outliers is None else self.outliers[rows])
+        outliers, times = (None if part is None else part[rows] for part in (self.outliers, self.times))
+        return Block(self.x[rows], self.y[rows], outliers, times)
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,15 @@ class Truth:
     systems: Array
     """(K, L, P)"""
     starts: Integers
+
+
+@dataclass
+class Remarks:
+    """What a reader has to say. It adds to this as it goes."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    bad_lines: int = 0
 
 
 @dataclass
@@ -73,7 +92,9 @@ class Source:
     truth: Truth | None = None
     defaults: dict[str, Any] = field(default_factory=dict)
     """The forgetting factor and prior that a simulated file asks for."""
-    notes: list[str] = field(default_factory=list)
+    remarks: Remarks = field(default_factory=Remarks)
+    time: str | None = None
+    """The name of the column of `--time`."""
 
     def blocks(self, length: int, skip: int = 0) -> Iterator[Block]:
         """The rows after the first `skip`, at most `length` at a time. A short block is never held back."""

@@ -40,7 +40,9 @@ class Diagnosis:
         for lockout in self._run.scorer.lockouts[self._lockouts : _MOST]:
             self._lockouts += 1
             where = f" of {listing([self._outputs[i] for i in lockout.outputs])}" if lockout.outputs else ""
-            yield f"most entries{where} were flagged from row {lockout.row}. {self._lockout_advice()}"
+            yield (
+                f"most entries{where} were flagged from {self._run.clock.place(lockout.row)}. {self._lockout_advice()}"
+            )
         while self._events:
             if message := self._explain(self._events.pop(0)):
                 yield message
@@ -59,8 +61,8 @@ class Diagnosis:
             case events.Fault(output, row) if self._faults < _MOST:
                 self._faults += 1
                 return (
-                    f"{self._outputs[output]} stopped following the inputs near row {row}, as with a stuck sensor "
-                    "or a burst of outliers. It is not learnt from while that lasts."
+                    f"{self._outputs[output]} stopped following the inputs near {self._run.clock.place(row)}, "
+                    "as with a stuck sensor or a burst of outliers. It is not learnt from while that lasts."
                 )
             case events.NoiseGrew(growth) if (
                 self._run.learn and estimator.options.forgetting == 1 and growth.max() > _GROWTH
@@ -71,7 +73,9 @@ class Diagnosis:
                     "drifted and the estimate is an average: try --forgetting 0.995."
                 )
             case events.Unlearnt(row):
-                return f"the inputs varied in a new way from row {row}, too near the end to learn that."
+                return (
+                    f"the inputs varied in a new way from {self._run.clock.place(row)}, too near the end to learn that."
+                )
             case events.EndedInWarmUp(rows) if estimator.spec.robust and rows < 3 * self._run.layout.size:
                 return (
                     "there are under three rows per regressor, too few to tell outliers from noise. Try --method rls."

@@ -11,10 +11,13 @@ from ..estimators.estimator import Core, TooFewRowsError
 from ..estimators.events import Event, Listener, WarmedUp
 from ..files.outputs.results import Rows
 from ..files.source import Block, Truth
+from .clock import Clock
 from .scoring import Scorer, nrmse, nrmse_rows, truth_for
 
 Sink = Callable[[Block, Rows], None]
 _TRACE_NUMBERS = 1 << 17
+_NEW_CHANGES = 400
+"""More than one block can hold."""
 
 
 class Run:
@@ -33,6 +36,7 @@ class Run:
         self.traced = trace and self.truth is not None
         self.sinks: list[Sink] = []
         self.scorer = Scorer(self.layout.n_outputs, 3 if estimator.options.detect_changes and learn else 1)
+        self.clock = Clock()
         self.first_sample = estimator.samples
         self._file_offset = first_row - estimator.samples
         self._held: deque[tuple[Block, Rows]] = deque()
@@ -64,7 +68,11 @@ class Run:
             errors[sample - first :][: len(systems)] = nrmse_rows(self.truth, systems, sample + self._file_offset)
 
         step = estimator.process(block.x, block.y, self.learn, observe if self.traced else None)
-        self._held.append((block, Rows(first, step.prediction, step.outliers, errors)))
+        self._held.append((block, Rows(first, step.prediction, step.outliers, errors, block.times)))
+        if block.times is not None:
+            self.clock.add(first, block.times)
+            for row in estimator.changes[-_NEW_CHANGES:]:
+                self.clock.at(row)
         self._release(estimator.judged_rows)
 
     def _release(self, before: int) -> None:
@@ -116,6 +124,7 @@ class Run:
             "nrmse": final,
             **self.scorer.summary(),
             "changes": estimator.changes,
+            "change_times": list(map(self.clock.at, estimator.changes)),
             "seconds_per_sample": estimator.seconds_per_sample,
             "warm_start_seconds": estimator.warm_start_seconds,
             "parameters": estimator.parameters,

@@ -35,6 +35,8 @@ def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if summary["missing_inputs"] or summary["missing_outputs"]:
         rows, values = counted(summary["missing_inputs"], "row"), counted(summary["missing_outputs"], "output value")
         facts.append(("Missing", f"an input in {rows}; {values}"))
+    if summary["bad_lines"]:
+        facts.append(("Bad lines", f"{summary['bad_lines']:,}, read as gaps"))
     if summary["nrmse"] is not None:
         facts.append(("NRMSE", f"{summary['nrmse']:.3g}"))
     if summary["prediction_rmse"] is not None:
@@ -44,7 +46,8 @@ def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         known = "".join(f", {name} {rate:.1%}" for name, rate in rates if rate is not None)
         facts.append(("Flagged", f"{summary['outlier_fraction']:.2%} of entries{known}"))
     if summary["parameters"]["detect_changes"]:
-        rows = listing([str(row) for row in summary["changes"]], 8)
+        places = zip(summary["changes"], summary["change_times"], strict=True)
+        rows = listing([str(row) if time is None else f"{row} ({time})" for row, time in places], 8)
         facts.append(("Changes", f"at row {rows}" if rows else "none"))
     if summary["seconds_per_sample"] is not None:
         facts.append(("Time per sample", duration(summary["seconds_per_sample"])))

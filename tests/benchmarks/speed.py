@@ -31,8 +31,6 @@ import peers
 
 from orhorls_cli import Estimator, simulate
 from orhorls_cli.estimators.methods import METHODS
-from orhorls_cli.files.opening import open_source
-from orhorls_cli.files.source import Selection
 
 SAMPLE = Path(__file__).resolve().parents[2] / "sample_data" / "dense-20db.h5"
 ROUNDS, SHORT, LONG = 5, 5500, 1_000_000
@@ -104,12 +102,22 @@ def memory():
         return int(peak) / (2**20 if sys.platform == "darwin" else 2**10), time.perf_counter() - began
 
     orhorls("run", SAMPLE)
-    costs = {"simulate": [], "run --out": []}
+    costs = {}
     for length in (300_000, 3_000_000):
-        costs["simulate"].append(cost("simulate", "big.h5", "--samples", str(length)))
-        costs["run --out"].append(cost("run", "big.h5", "--out", "out.h5"))
-    for name in ("big.h5", "out.h5"):
-        os.unlink(name)
+        narrow = ("--samples", str(length), "--n-inputs", "8", "--n-outputs", "3")
+        for name in ("big.csv", "big.parquet"):
+            orhorls("simulate", name, *narrow)
+        subprocess.run(["gzip", "-1fk", "big.csv"], check=True)
+        for name, arguments in {
+            "simulate": ("simulate", "big.h5", "--samples", str(length)),
+            "run big.h5 --out out.h5": None,
+            "run big.csv --out out.csv": None,
+            "run big.csv.gz": None,
+            "run big.parquet --out out.parquet": None,
+        }.items():
+            costs.setdefault(name, []).append(cost(*(arguments or name.split())))
+    for path in [*Path().glob("big.*"), *Path().glob("out.*")]:
+        path.unlink()
     rows = [
         [f"`{name}`", f"{a[0]:.0f} MB, {a[1]:.1f} s", f"{b[0]:.0f} MB, {b[1]:.1f} s", f"{b[0] / a[0] - 1:+.0%}"]
         for name, (a, b) in costs.items()
@@ -145,22 +153,39 @@ def scaling():
     table("The update alone at P = 200, L = 10, in microseconds", ["Update", "Ours", "BLAS calls", "Ratio"], rows)
 
 
-def csv():
-    def ours(selection):
-        with open_source(Path("data.csv"), selection) as source:
-            return sum(len(block.x) for block in source.blocks(16384))
+def _logs(rows):
+    """Writes a date and 11 numbers in several ways. Returns how pandas reads each."""
+    import h5py
+    import pandas
 
-    orhorls("simulate", "full.csv", "--samples", 100_000)
-    values, rows = np.loadtxt("full.csv", delimiter=",", skiprows=1), []
-    for width, form in ((30, "%.17g"), (30, "%.3f"), (3, "%.3f")):
-        names = ",".join(f"x{i}" for i in range(1, width)) + ",y1"
-        np.savetxt("data.csv", values.reshape(-1, width), form, ",", header=names, comments="")
-        for columns, selection in ((None, Selection()), ((1, 2), Selection("2", "3"))):
-            loadtxt = partial(np.loadtxt, "data.csv", delimiter=",", skiprows=1, usecols=columns)
-            seconds, _ = race({0: partial(ours, selection), 1: loadtxt})
-            label = f"{'2 of ' * bool(columns)}{width} columns, `{form}`"
-            rows.append([label, *(f"{each:.2f} s" for each in seconds.values()), f"{seconds[0] / seconds[1]:.2f}"])
-    table("Reading a clean CSV of 3,000,000 numbers", ["File", "Ours", "`numpy.loadtxt`", "Ratio"], rows)
+    data = simulate(samples=rows, n_inputs=8, n_outputs=3, outlier_prob=0.02)
+    names = [f"x{i + 1}" for i in range(8)] + [f"y{i + 1}" for i in range(3)]
+    frame = pandas.DataFrame(np.hstack([data.x, data.y]).round(4), columns=names)
+    holed = frame.mask(np.random.default_rng(0).random(frame.shape) < 0.002)
+    for name, each in (("plain", frame), ("gaps", holed)):
+        with h5py.File(f"{name}.h5", "w") as file:
+            file["x"], file["y"] = np.hsplit(each.to_numpy(), [8])
+        each.insert(0, "date", pandas.date_range("2024-01-01", periods=rows, freq="s"))
+        each.to_csv(f"{name}.csv", index=False)
+    frame.to_csv("commas.csv", index=False, sep=";", decimal=",")
+    frame.to_parquet("plain.parquet")
+    return {"plain": {}, "gaps": {}, "commas": {"sep": ";", "decimal": ","}}
+
+
+def csv():
+    import pandas
+
+    rows = []
+    for name, options in _logs(500_000).items():
+        run = partial(orhorls, "run", f"{name}.csv")
+        contenders = {"pandas": partial(pandas.read_csv, f"{name}.csv", **options), "read": run}
+        contenders["HDF5"] = partial(orhorls, "run", "gaps.h5" if name == "gaps" else "plain.h5")
+        contenders["write"] = partial(run, "--out", "result.csv")
+        seconds, _ = race(contenders, 3)
+        added = (f"{(seconds[key] - seconds['HDF5']) / seconds['pandas']:.1f}" for key in ("read", "write"))
+        rows.append([name, f"{seconds['pandas']:.2f} s", *added])
+    header = ["File", "`pandas.read_csv`", "Added by CSV, over that", "With `--out result.csv`"]
+    table("500,000 rows of a date and 11 numbers, against the same run on HDF5", header, rows)
 
 
 def start():

@@ -17,7 +17,9 @@ def attach_csv_name(arguments: list[str]) -> list[str]:
         return arguments
     result = []
     for argument, following in zip(arguments, [*arguments[1:], ""], strict=True):
-        named = following == "-" or (following.lower().endswith(".csv") and not following.startswith("-"))
+        named = following in ("-", "/dev/stdout") or (
+            following.lower().endswith(".csv") and not following.startswith("-")
+        )
         result.append("--csv=-" if argument == "--csv" and not named else argument)
     return result
 
@@ -51,6 +53,8 @@ def compare(
     warm_stats: flags.WarmStats = None,
     x: flags.X = None,
     y: flags.Y = None,
+    time: flags.Time = None,
+    sheet: flags.Sheet = None,
     missing: flags.Missing = None,
     skip_rows: flags.SkipRows = None,
     time_axis: flags.TimeAxis = None,
@@ -86,12 +90,14 @@ def compare(
     delimiter: flags.Delimiter = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
+    bad_lines: flags.BadLines = None,
 ) -> None:
     """Rank methods on the same data. A method's flag goes to every method that can honour it.
 
     Example: orhorls compare --scenario sparse --trials 5 --plot sparse.png
     """
     from ...experiments.scenarios import OVERRIDES
+    from ...files.outputs.atomic import standard_output_as_dash
     from .execution import Request, execute
 
     values = context.params
@@ -109,9 +115,9 @@ def compare(
         tune=tune,
         jobs=-1 if jobs is None else jobs,
         scheduler=scheduler,
-        out=out,
+        out=standard_output_as_dash(out),
         plot=plot,
-        csv=csv,
+        csv=standard_output_as_dash(csv),
         as_json=as_json,
         quiet=quiet,
     )

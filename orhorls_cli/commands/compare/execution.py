@@ -19,14 +19,16 @@ from ...experiments.simulator import check_seed
 from ...experiments.standings import League
 from ...experiments.trials import Pool, load_kernels, open_pool, run_trial
 from ...files.opening import open_source
-from ...files.outputs.atomic import check_targets, write_bytes
-from ...files.outputs.comparison import write_comparison
+from ...files.outputs.atomic import check_targets, is_device, write_bytes
+from ...files.outputs.comparison import write_comparison, write_ranking
+from ...files.outputs.dataset import is_parquet
 from ...files.source import Selection
 from ...kernels.jit import on_compile
 from ...report.console import announce_compiling, console, finite, print_json, progress, say, warn
 from ...report.ranking import print_ranking, ranking_csv
 from ..estimator_setup import file_defaults, use_covariance
 from ..flags import check_plot
+from ..reporting import Teller, draw
 
 Item = TypeVar("Item")
 
@@ -67,7 +69,7 @@ def _check(request: Request) -> None:
         raise InputError("--jobs does not apply with --scheduler, where the cluster's workers set it.")
     if request.as_json and str(request.csv) == "-":
         raise InputError("--json and --csv would both print. Choose one, or write --csv NAME.csv.")
-    if str(request.out) == "-":
+    if request.out is not None and (str(request.out) == "-" or is_device(request.out)):
         raise InputError("--out needs a file name. To print the results, use --json or --csv.")
     if request.file is None and request.csv is not None and request.csv.is_file() and _holds_data(request.csv):
         raise InputError(
@@ -83,16 +85,18 @@ def _counted(items: Iterable[Item], advance: Callable[[Item], None]) -> Iterator
         advance(item)
 
 
-def _on_file(request: Request, path: Path, methods: list[str]) -> League:
+def _on_file(request: Request, path: Path, methods: list[str], facts: dict[str, Any]) -> League:
+    """`facts` gets what the JSON says of the file."""
     with open_source(path, request.selection) as source:
         use_covariance(source, request.noise_cov, wanted=True)
         defaults = file_defaults(source, methods, request.options)
         entries = protocol.make_entries(methods, request.options, defaults, {})
-        for note in [] if request.quiet else source.notes:
-            say(note)
+        (teller := Teller(source.remarks, request.quiet)).tell()
         with progress("Comparing", source.rows, "rows", request.quiet) as advance:
             blocks = _counted(source.blocks(4096), lambda block: advance(len(block.x), source.estimate_rows()))
             outcomes = contest(source, blocks, entries, (defaults | request.options).get("forgetting", 1.0))
+    teller.tell()
+    facts.update(bad_lines=source.remarks.bad_lines, warnings=teller.warnings)
     if all(outcome.bad_input for outcome in outcomes[: len(entries)]):
         raise InputError(f"{source.name}: {outcomes[0].failure}")
     league = League.of(Path(source.name).name, methods, [outcomes])
@@ -158,9 +162,10 @@ def execute(request: Request) -> None:
     _check(request)
     methods = protocol.choose_methods(request.methods, request.paper)
     announce = functools.cache((lambda: None) if request.quiet else announce_compiling)
+    facts: dict[str, Any] = {}
     with on_compile(announce):
         leagues = (
-            [_on_file(request, request.file, methods)]
+            [_on_file(request, request.file, methods, facts)]
             if request.file
             else list(_on_scenarios(request, methods, announce))
         )
@@ -170,7 +175,7 @@ def execute(request: Request) -> None:
         warn(f"{record['method']} failed in {count} on {record['scenario']}: {record['failure']}")
     try:
         if request.as_json:
-            print_json({"results": records})
+            print_json({"results": records, **facts})
         elif str(request.csv) == "-":
             sys.stdout.buffer.write(ranking_csv(records))
         else:
@@ -185,12 +190,18 @@ def execute(request: Request) -> None:
 def _write_files(request: Request, leagues: list[League], records: list[dict[str, Any]]) -> None:
     if request.csv is not None and str(request.csv) != "-":
         write_bytes(request.csv, ranking_csv(records))
-    if request.out is not None:
+    if request.out is not None and is_parquet(request.out):
+        write_ranking(request.out, records)
+    elif request.out is not None:
         curves = (
             (league.name, s.method, s.rows, s.curve) for league in leagues for s in league.standings if len(s.rows)
         )
         write_comparison(request.out, records, curves)
     if request.plot is not None:
-        from ...report.plots import comparison_figure
+        draw(request.plot, functools.partial(_figure, leagues, request.plot))
 
-        write_bytes(request.plot, comparison_figure(leagues, request.plot))
+
+def _figure(leagues: list[League], path: Path) -> bytes:
+    from ...report.plots import comparison_figure
+
+    return comparison_figure(leagues, path)

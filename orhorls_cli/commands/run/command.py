@@ -12,7 +12,7 @@ from ..flags import option
 def run(
     context: typer.Context,
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="Text, HDF5, MATLAB or NumPy. - is text on standard input.")
+        Path, typer.Argument(metavar="FILE", help="A table, a workbook or arrays. - is text on standard input.")
     ],
     method: Annotated[str | None, option("Method", "NAME", "See orhorls methods. Default: or-rls-auto.")] = None,
     forgetting: flags.Forgetting = None,
@@ -20,6 +20,8 @@ def run(
     warm_stats: flags.WarmStats = None,
     x: flags.X = None,
     y: flags.Y = None,
+    time: flags.Time = None,
+    sheet: flags.Sheet = None,
     missing: flags.Missing = None,
     skip_rows: flags.SkipRows = None,
     time_axis: flags.TimeAxis = None,
@@ -30,7 +32,7 @@ def run(
     prune: flags.Prune = None,
     detect_changes: flags.DetectChanges = None,
     out: Annotated[
-        Path | None, option("Output", "FILE", "Each row's prediction and outliers: HDF5, .csv, or - to stream CSV.")
+        Path | None, option("Output", "FILE", "Each row's prediction and outliers: HDF5, .csv, .parquet or - (CSV).")
     ] = None,
     plot: flags.Plot = None,
     as_json: flags.Json = False,
@@ -63,11 +65,13 @@ def run(
     delimiter: flags.Delimiter = None,
     decimal: flags.Decimal = None,
     encoding: flags.Encoding = None,
+    bad_lines: flags.BadLines = None,
 ) -> None:
     """Learn the system behind a recording, and find its bad entries.
 
     Example: orhorls run sample_data/sensor_log.csv --x 2-5 --y 6-8 --intercept
     """
+    from ...files.outputs.atomic import standard_output_as_dash
     from .execution import Request, execute
 
     request = Request(
@@ -76,9 +80,9 @@ def run(
         method=method,
         options=flags.estimator_options(context.params),
         noise_cov=noise_cov,
-        out=out,
+        out=standard_output_as_dash(out),
         plot=plot,
-        save_state=save_state,
+        save_state=standard_output_as_dash(save_state),
         save_every=save_every,
         load_state=load_state,
         from_row=from_row,

@@ -12,13 +12,15 @@ from ...api import Estimator
 from ...errors import InputError, listing
 from ...estimators.methods import find_method
 from ...files.opening import open_source
-from ...files.outputs.atomic import check_targets, write_bytes
+from ...files.outputs.atomic import check_targets, is_device
 from ...files.outputs.results import open_results
 from ...files.source import Selection, Source
-from ...report.console import announce_compiling, console, finite, print_json, progress, say, warn
+from ...report.console import announce_compiling, console, finite, print_json, progress, warn
 from ...report.summary import print_summary
+from ...report.trace import RunTrace
 from ..estimator_setup import new_estimator, saved_estimator
 from ..flags import check_plot
+from ..reporting import Teller, draw
 from ..signals import Checkpoints, Stopped
 
 if TYPE_CHECKING:
@@ -53,8 +55,8 @@ def _check(request: Request) -> None:
         raise InputError("--freeze applies a saved model: give one with --load-state.")
     if request.save_every is not None and request.save_state is None:
         raise InputError("--save-every needs --save-state.")
-    if str(request.save_state) == "-":
-        raise InputError("--save-state needs a file name.")
+    if request.save_state is not None and (str(request.save_state) == "-" or is_device(request.save_state)):
+        raise InputError("--save-state needs the name of a regular file.")
     check_plot(request.plot)
     inputs = [Path("/dev/stdin") if str(request.file) == "-" else request.file, *filter(None, [request.noise_cov])]
     check_targets({"--out": request.out, "--plot": request.plot, "--save-state": request.save_state}, inputs)
@@ -66,20 +68,32 @@ def execute(request: Request) -> None:
     with open_source(request.file, request.selection) as source:
         choices = (request.method, request.options, request.noise_cov, source)
         estimator = saved_estimator(request.load_state, *choices) if request.load_state else new_estimator(*choices)
-        for note in [] if request.quiet else source.notes:
-            say(note)
+        (teller := Teller(source.remarks, request.quiet)).tell()
+        trace = RunTrace(len(source.outputs), source.time) if request.plot else None
         from ...kernels.jit import on_compile  # loads Numba, now that the request is known to be good
 
         with on_compile((lambda: None) if request.quiet else announce_compiling):
-            summary = _process(request, source, estimator)
+            summary = _process(request, source, estimator, teller, trace)
     streaming = str(request.out) == "-"
-    if request.as_json:
-        print_json(summary, stderr=streaming)
-    else:
-        print_summary(summary, console(stderr=streaming))
+    try:
+        if request.as_json:
+            print_json(summary, stderr=streaming)
+        else:
+            print_summary(summary, console(stderr=streaming))
+    finally:  # a closed pipe must not cost the figure
+        if request.plot is not None and trace is not None:
+            draw(request.plot, functools.partial(_figure, trace, Path(source.name).name, summary, request.plot))
 
 
-def _process(request: Request, source: Source, estimator: Estimator) -> dict[str, Any]:
+def _figure(trace: RunTrace, name: str, summary: dict[str, Any], path: Path) -> bytes:
+    from ...report.plots import run_figure
+
+    return run_figure(trace, name, summary, path)
+
+
+def _process(
+    request: Request, source: Source, estimator: Estimator, teller: Teller, trace: RunTrace | None
+) -> dict[str, Any]:
     from ...pipeline.run import Run
 
     first_row, wants_rows = source.first_row + request.from_row, bool(request.out or request.plot)
@@ -90,16 +104,13 @@ def _process(request: Request, source: Source, estimator: Estimator) -> dict[str
     with checkpoints.installed(live=source.live):
         try:
             with contextlib.ExitStack() as stack:
-                writer = trace = None
+                writer = None
                 if request.out is not None:
-                    writer = stack.enter_context(open_results(request.out, source.outputs, run.traced, source.rows))
+                    writer = stack.enter_context(open_results(request.out, source, run.traced))
                     run.sinks.append(lambda block, rows: writer.write(rows))
-                if request.plot is not None:
-                    from ...report.plots import RunTrace
-
-                    run.sinks.append(trace := RunTrace(len(source.outputs)))
+                run.sinks += [] if trace is None else [trace]
                 try:
-                    summary = _stream(request, source, run, checkpoints)
+                    summary = _stream(request, source, run, checkpoints, teller)
                 except Stopped as caught:
                     stop = caught
                     stop.message = f"interrupted at row {request.from_row + run.rows} of {source.name}."
@@ -111,8 +122,6 @@ def _process(request: Request, source: Source, estimator: Estimator) -> dict[str
                         stop.message += f" The results so far are in {kept}."
                 if writer is not None:
                     writer.finish(finite(summary))
-                if trace is not None and request.plot is not None and stop is None:
-                    write_bytes(request.plot, trace.figure(Path(source.name).name, summary, request.plot))
         except BrokenPipeError:
             if save is not None:
                 save()
@@ -126,16 +135,10 @@ def _process(request: Request, source: Source, estimator: Estimator) -> dict[str
     return summary
 
 
-def _stream(request: Request, source: Source, run: "Run", checkpoints: Checkpoints) -> dict[str, Any]:
+def _stream(request: Request, source: Source, run: "Run", checkpoints: Checkpoints, teller: Teller) -> dict[str, Any]:
     from ...pipeline.diagnosis import Diagnosis
 
-    diagnosis, warnings = Diagnosis(run, source.inputs, source.outputs), []
-
-    def tell() -> None:
-        for message in diagnosis.news():
-            warnings.append(message)
-            warn(message)
-
+    diagnosis = Diagnosis(run, source.inputs, source.outputs)
     # Short enough that the bar moves, and Ctrl-C is taken, several times a second.
     length = request.chunk_size or int(np.clip(3e8 // (run.layout.n_outputs * run.layout.size**2), 16, 16384))
     hidden = request.quiet or (str(request.out) == "-" and console().is_terminal)
@@ -144,7 +147,8 @@ def _stream(request: Request, source: Source, run: "Run", checkpoints: Checkpoin
         for block in checkpoints.between(source.blocks(length, request.from_row)):
             run.feed(block)
             advance(len(block.x), source.estimate_rows())
-            tell()
+            teller.tell(diagnosis.news())
+    teller.tell()
     if not run.rows:
         raise InputError(
             f"{source.name} has no data rows{' left to read' * (source.first_row + request.from_row > 0)}."
@@ -165,5 +169,5 @@ def _stream(request: Request, source: Source, run: "Run", checkpoints: Checkpoin
                 raise InputError(f"{source.name}: {problem}")
             warn(problem)
         diagnosis.conclude()
-        tell()
-    return summary | {"warnings": warnings}
+        teller.tell(diagnosis.news())
+    return summary | {"bad_lines": source.remarks.bad_lines, "warnings": teller.warnings}

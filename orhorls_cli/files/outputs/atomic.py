@@ -3,15 +3,20 @@
 import contextlib
 import itertools
 import os
+import re
 import secrets
 import shutil
 import stat
+import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import TracebackType
 from typing import IO, Self
 
 from ...errors import InputError, RunError
+
+_MOST_LINKS = 40
+_STANDARD_OUTPUT = Path("/dev/stdout")
 
 
 def _same_file(first: Path, second: Path) -> bool:
@@ -21,32 +26,87 @@ def _same_file(first: Path, second: Path) -> bool:
         return os.path.realpath(first) == os.path.realpath(second)
 
 
-def _is_device(path: Path) -> bool:
-    """Whether `path` is something like /dev/null or a pipe, which must be written to and not replaced."""
+def descriptor(path: Path) -> int | None:
+    """The number of the open file that a name such as /dev/stdout or /dev/fd/3 stands for."""
+    for _ in range(_MOST_LINKS):
+        place = os.path.join(os.path.realpath(path.parent), path.name)
+        if found := re.fullmatch(rf"/(?:dev|proc/{os.getpid()}(?:/task/[0-9]+)?)/fd/([0-9]+)", place):
+            return int(found[1])
+        if not os.path.islink(path):
+            break
+        path = path.parent / os.readlink(path)
+    return None
+
+
+def standard_output_as_dash(path: Path | None) -> Path | None:
+    return Path("-") if path is not None and descriptor(path) == 1 else path
+
+
+def is_device(path: Path) -> bool:
+    """Whether `path` is something like /dev/null, a pipe or an open file, which must be written to and not replaced."""
     try:
-        return not stat.S_ISREG(path.stat().st_mode)
+        return descriptor(path) is not None or not stat.S_ISREG(path.stat().st_mode)
     except OSError:
         return False
+
+
+def _check_writable(flag: str, path: Path) -> None:
+    folder = Path(os.path.realpath(path)).parent
+    if not os.path.isdir(folder):
+        raise InputError(f"{flag} {path}: the folder {path.parent} does not exist.")
+    try:
+        with contextlib.suppress(FileNotFoundError):
+            if not path.stat().st_mode & 0o222 or not os.access(path, os.W_OK):
+                raise InputError(f"{flag} {path} is write-protected. Choose another name, or change its permissions.")
+        probe = folder / f".{secrets.token_hex(4)}.part"
+        probe.touch(exist_ok=False)
+        probe.unlink()
+    except OSError as error:
+        raise InputError(f"{flag} {path}: cannot write in {folder}: {str(error.strerror).lower()}.") from error
+
+
+def _check_device(flag: str, path: Path) -> None:
+    try:
+        if (number := descriptor(path)) is not None:
+            os.write(number, b"")
+        elif not os.access(path, os.W_OK) or path.is_socket():
+            raise PermissionError
+    except OSError as error:
+        raise InputError(f"{flag} {path} cannot be written to.") from error
+
+
+def _reached(inputs: list[Path]) -> list[Path]:
+    from ..arrays.links import reached_files
+
+    return [other for path in inputs if os.path.isfile(path) for other in reached_files(path)]
 
 
 def check_targets(targets: Mapping[str, Path | None], inputs: list[Path]) -> None:
     """Refuse, before any work, outputs that could not be written or would destroy something."""
     given = [(flag, path) for flag, path in targets.items() if path is not None and str(path) != "-"]
+    reached = _reached(inputs) if any(os.path.isfile(path) for _, path in given) else []
     for index, (flag, path) in enumerate(given):
-        folder = Path(os.path.realpath(path)).parent
         if os.path.isdir(path):
             raise InputError(f"{flag} {path} is a folder: give a file name.")
-        if _is_device(path):
+        (_check_device if is_device(path) else _check_writable)(flag, path)
+        if os.path.exists(path) and not os.path.isfile(path):
             continue
-        if not os.path.isdir(folder):
-            raise InputError(f"{flag} {path}: the folder {path.parent} does not exist.")
-        if not os.access(folder, os.W_OK | os.X_OK):
-            raise InputError(f"{flag} {path}: no permission to write in {folder}.")
         if any(_same_file(path, other) for other in inputs):
             raise InputError(f"{flag} {path} is also an input, which would be lost. Choose another name.")
+        if any(_same_file(path, other) for other in reached):
+            raise InputError(
+                f"{flag} {path} holds data that the input links to, which would be lost. Choose another name."
+            )
         for other_flag, other in given[:index]:
             if _same_file(path, other):
                 raise InputError(f"{other_flag} and {flag} both name {path}. Choose another name for one.")
+    # Appending to the file that is being read would never end.
+    if (
+        "-" in map(str, targets.values())
+        and os.path.isfile(_STANDARD_OUTPUT)
+        and any(_same_file(_STANDARD_OUTPUT, other) for other in inputs)
+    ):
+        raise InputError("standard output goes to the input file. Send it to another.")
 
 
 @contextlib.contextmanager
@@ -65,11 +125,14 @@ class AtomicFile:
     """A binary file that replaces `target` when its `with` block ends well, and vanishes otherwise."""
 
     def __init__(self, target: Path) -> None:
-        self.target, self._direct = target, _is_device(target)
+        self.target, self._direct = target, is_device(target)
         final = Path(os.path.realpath(target))
         self._spare = final.with_name(f".{final.name[:100]}.{secrets.token_hex(4)}.part")
         with writing(target):
-            self.file: IO[bytes] = target.open("wb") if self._direct else self._spare.open("x+b")
+            if (number := descriptor(target)) is not None:  # opened by name, it would be emptied
+                self.file: IO[bytes] = os.fdopen(os.dup(number), "wb")
+            else:
+                self.file = target.open("wb") if self._direct else self._spare.open("x+b")
 
     def __enter__(self) -> Self:
         return self
@@ -109,3 +172,11 @@ class AtomicFile:
 def write_bytes(target: Path, content: bytes) -> None:
     with AtomicFile(target) as output, writing(target):
         output.file.write(content)
+
+
+def send(output: AtomicFile | None, content: bytes) -> None:
+    """Write at once, to standard output if there is no file."""
+    file = output.file if output else sys.stdout.buffer
+    with writing(output.target if output else Path("standard output")):
+        file.write(content)
+        file.flush()

@@ -1,4 +1,4 @@
-"""The HDF5 file of `compare --out`: the results, and the mean learning curves."""
+"""The file of `compare --out`: the results and, in HDF5, the mean learning curves."""
 
 import json
 from collections.abc import Iterable
@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...arrays import Array, Integers
+from .atomic import AtomicFile, writing
 from .hdf5 import hdf5_output
 
 
@@ -18,3 +19,16 @@ def write_comparison(
         for scenario, method, samples, nrmse in curves:
             group = output.file.create_group(f"curves/{scenario}/{method}")
             group["sample"], group["nrmse"] = samples, nrmse
+
+
+def write_ranking(path: Path, records: list[dict[str, Any]]) -> None:
+    """As Parquet, with what is nested as JSON text."""
+    import pyarrow
+    from pyarrow import parquet
+
+    rows = [
+        {key: json.dumps(value) if isinstance(value, dict | list) else value for key, value in each.items()}
+        for each in records
+    ]
+    with AtomicFile(path) as output, writing(path):
+        parquet.write_table(pyarrow.Table.from_pylist(rows), output.file)

@@ -2,10 +2,17 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable
 from typing import Any
 
-from ...arrays import Array
+import numpy as np
+import orjson
+
+from ..source import Times
+
+_SPECIAL = re.compile(r'[,"\r]|^[\s=+@-]', re.MULTILINE)
+_NUMBER = re.compile(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?")
 
 
 def inert(cell: Any) -> Any:
@@ -21,9 +28,26 @@ def text_rows(rows: Iterable[Iterable[Any]]) -> bytes:
     return buffer.getvalue().encode(errors="replace")
 
 
-def number_rows(values: Array, first_row: int | None = None) -> bytes:
-    """Rows that read back to the same bits, numbered from `first_row` if that is given."""
-    lines = (",".join(map(repr, row)) for row in values.tolist())
-    if first_row is not None:
-        lines = (f"{number},{line}" for number, line in enumerate(lines, first_row))
-    return "".join(line + "\n" for line in lines).encode()
+def text_cells(cells: Times) -> list[bytes]:
+    """Each as a CSV cell. A number stays as it was typed, though it may start with a minus."""
+    if cells.dtype != object:
+        return number_lines(cells[:, None])
+    if not _SPECIAL.search(joined := "\n".join(cells)) and joined.count("\n") == len(cells) - 1:
+        return joined.encode(errors="replace").split(b"\n")
+    return [
+        cell.encode() if not cell or _NUMBER.fullmatch(cell) else text_rows([[cell]])[:-1] for cell in cells.tolist()
+    ]
+
+
+def number_lines(values: Any, gap: bytes = b"nan") -> list[bytes]:
+    """Rows of numbers that read back to the same bits, but for the sign of a zero."""
+    values = np.ascontiguousarray(values + 0)
+    text = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)
+    lines = text[2:-2].replace(b"null", gap).split(b"],[") if len(values) else []
+    for row in np.flatnonzero(np.isinf(values).any(axis=1)):
+        lines[row] = ",".join(map(repr, values[row].tolist())).encode().replace(b"nan", gap)
+    return lines
+
+
+def joined_rows(*columns: list[bytes]) -> bytes:
+    return b"\n".join([*map(b",".join, zip(*columns, strict=True)), b""])

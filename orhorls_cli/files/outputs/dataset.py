@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from .atomic import AtomicFile, writing
-from .csv_rows import number_rows, text_rows
+from .csv_rows import joined_rows, number_lines, text_rows
 from .hdf5 import hdf5_output
 
 
@@ -16,16 +16,28 @@ def is_csv(path: Path) -> bool:
     return path.suffix.lower() == ".csv"
 
 
+def is_parquet(path: Path) -> bool:
+    return path.suffix.lower() in (".parquet", ".pq")
+
+
 def write_dataset(
     path: Path, blocks: Iterable[tuple[Array, Array, Array]], whole: Mapping[str, Any], settings: Mapping[str, Any]
 ) -> None:
-    """Write x, y and the outliers from `blocks`, and the `whole` arrays. A CSV holds x and y alone."""
+    """Write x, y and the outliers from `blocks`, and the `whole` arrays. CSV and Parquet hold x and y alone."""
     widths = {"x": settings["n_inputs"], "y": settings["n_outputs"]}
+    names = [f"{name}{i + 1}" for name in widths for i in range(widths[name])]
+    if is_parquet(path):
+        from .parquet import parquet_output
+
+        with AtomicFile(path) as output, parquet_output(output, names) as table:
+            for x, y, _ in blocks:
+                table.write([*x.T, *y.T])
+        return
     if is_csv(path):
         with AtomicFile(path) as output, writing(path):
-            output.file.write(text_rows([[f"{name}{i + 1}" for name in widths for i in range(widths[name])]]))
+            output.file.write(text_rows([names]))
             for x, y, _ in blocks:
-                output.file.write(number_rows(np.hstack([x, y])))
+                output.file.write(joined_rows(number_lines(np.hstack([x, y]))))
         return
     with hdf5_output(path, "dataset") as target:
         target.file.attrs.update({name: value for name, value in settings.items() if value is not None})

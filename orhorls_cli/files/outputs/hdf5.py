@@ -1,7 +1,7 @@
 """HDF5 files that carry a kind and a format version, and that survive a full disk."""
 
 import contextlib
-import os
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -10,9 +10,9 @@ import h5py
 
 from ...errors import InputError
 from ...version import __version__
-from .atomic import AtomicFile, writing
+from .atomic import AtomicFile, is_device, writing
 
-FORMAT_VERSIONS = {"dataset": 1, "result": 1, "state": 2, "comparison": 1}
+FORMAT_VERSIONS = {"dataset": 1, "result": 2, "state": 2, "comparison": 1}
 
 
 class _Shield:
@@ -48,7 +48,22 @@ class Hdf5Output:
     def __init__(self, output: AtomicFile, kind: str) -> None:
         self.output, self._shield = output, _Shield(output.file)
         self.file = h5py.File(self._shield, "w", rdcc_nbytes=0)
+        self._growing: dict[str, Any] = {}
         self.file.attrs.update(kind=kind, format_version=FORMAT_VERSIONS[kind], program_version=__version__)
+
+    def append(self, name: str, values: Any, expected: int | None) -> None:
+        """Add rows of numbers or of text to a dataset, which is made on first use for about `expected` rows."""
+        shape = values.shape[1:]
+        if name not in self._growing:
+            length = max(1, min(expected or 4096, 32768 // math.prod(shape)))
+            kind = h5py.string_dtype() if values.dtype == object else values.dtype
+            self._growing[name] = self.file.create_dataset(
+                name, (0, *shape), kind, maxshape=(None, *shape), chunks=(length, *shape)
+            )
+        dataset = self._growing[name]
+        dataset.resize((start := len(dataset)) + len(values), axis=0)
+        dataset[start:] = values
+        self.check()
 
     def check(self) -> None:
         """Raise the first write error, if there was one."""
@@ -59,7 +74,7 @@ class Hdf5Output:
 
 @contextlib.contextmanager
 def hdf5_output(target: Path, kind: str) -> Iterator[Hdf5Output]:
-    if os.path.exists(target) and not os.path.isfile(target):
+    if is_device(target):
         raise InputError(f"{target} is not a regular file, which HDF5 needs.")
     with AtomicFile(target) as atomic:
         output = Hdf5Output(atomic, kind)

@@ -2,20 +2,23 @@
 
 import contextlib
 import json
-import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import h5py
 import numpy as np
 
-from ...arrays import Array
-from .atomic import AtomicFile, writing
-from .csv_rows import number_rows, text_rows
-from .dataset import is_csv
-from .hdf5 import Hdf5Output, hdf5_output
+from ...arrays import Array, Integers
+from ..source import Source, Times
+from .atomic import AtomicFile, is_device, send
+from .csv_rows import joined_rows, number_lines, text_cells, text_rows
+from .dataset import is_csv, is_parquet
+from .hdf5 import FORMAT_VERSIONS, Hdf5Output, hdf5_output
+
+if TYPE_CHECKING:
+    from .parquet import ParquetOutput
 
 
 @dataclass
@@ -26,6 +29,7 @@ class Rows:
     prediction: Array
     outliers: Array
     nrmse: Array | None
+    times: Times | None = None
 
 
 class ResultWriter(Protocol):
@@ -36,41 +40,60 @@ class ResultWriter(Protocol):
     def finish(self, summary: Mapping[str, Any]) -> None: ...
 
 
+def _column_names(source: Source, scored: bool) -> list[str]:
+    names = [
+        "row",
+        *(f"{kind}_{name}" for kind in ("prediction", "outlier") for name in source.outputs),
+        *["nrmse"] * scored,
+    ]
+    return names if source.time is None else [source.time + "_time" * (source.time in names), *names]
+
+
+def _columns(rows: Rows) -> tuple[list[Times], Integers, Array]:
+    parts = [rows.prediction, rows.outliers, *([] if rows.nrmse is None else [rows.nrmse[:, None]])]
+    return (
+        [] if rows.times is None else [rows.times],
+        rows.first + np.arange(len(rows.outliers)),
+        np.hstack(parts) + 0.0,
+    )
+
+
 class _CsvWriter:
-    def __init__(self, output: AtomicFile | None, outputs: list[str], scored: bool) -> None:
-        self.output = output
-        self._file: IO[bytes] = output.file if output else sys.stdout.buffer
-        names = [f"{kind}_{name}" for kind in ("prediction", "outlier") for name in outputs]
-        self._header = text_rows([["row", *names, *["nrmse"] * scored]])
+    def __init__(self, output: AtomicFile | None, names: list[str]) -> None:
+        self.output, self._header = output, text_rows([names])
 
     def write(self, rows: Rows) -> None:
-        parts = [rows.prediction, rows.outliers, *([] if rows.nrmse is None else [rows.nrmse[:, None]])]
-        with writing(self.output.target if self.output else Path("standard output")):
-            self._file.write(self._header + number_rows(np.hstack(parts), rows.first))
-            self._file.flush()
+        times, numbers, values = _columns(rows)
+        send(self.output, self._header + joined_rows(*map(text_cells, [*times, numbers]), number_lines(values)))
         self._header = b""
 
     def finish(self, summary: Mapping[str, Any]) -> None:
         """A CSV holds the rows alone."""
 
 
-class _Hdf5Writer:
-    def __init__(self, target: Hdf5Output, outputs: list[str], scored: bool, expected: int | None) -> None:
-        self.output: AtomicFile | None = target.output
-        self._target, self._count = target, 0
-        length = max(1, min(expected or 4096, 32768 // len(outputs)))
-        shapes = {"prediction": (len(outputs),), "outliers": (len(outputs),)} | ({"nrmse": ()} if scored else {})
-        self._datasets = {
-            name: target.file.create_dataset(name, (0, *shape), "f8", maxshape=(None, *shape), chunks=(length, *shape))
-            for name, shape in shapes.items()
-        }
+class _ParquetWriter:
+    def __init__(self, output: AtomicFile, table: "ParquetOutput") -> None:
+        self.output: AtomicFile | None = output
+        self._table = table
 
     def write(self, rows: Rows) -> None:
-        start, self._count = self._count, self._count + len(rows.prediction)
-        for name, dataset in self._datasets.items():
-            dataset.resize(self._count, axis=0)
-            dataset[start:] = getattr(rows, name)
-        self._target.check()
+        times, numbers, values = _columns(rows)
+        self._table.write([*times, numbers, *values.T])
+
+    def finish(self, summary: Mapping[str, Any]) -> None:
+        self._table.flush({"orhorls": json.dumps({"format_version": FORMAT_VERSIONS["result"], **summary})})
+
+
+class _Hdf5Writer:
+    def __init__(self, target: Hdf5Output, expected: int | None) -> None:
+        self.output: AtomicFile | None = target.output
+        self._target, self._expected = target, expected
+
+    def write(self, rows: Rows) -> None:
+        parts = {"prediction": rows.prediction, "outliers": rows.outliers, "nrmse": rows.nrmse, "time": rows.times}
+        for name, values in parts.items():
+            if values is not None:
+                self._target.append(name, values, self._expected)
 
     def finish(self, summary: Mapping[str, Any]) -> None:
         file = self._target.file
@@ -87,13 +110,19 @@ class _Hdf5Writer:
 
 
 @contextlib.contextmanager
-def open_results(path: Path, outputs: list[str], scored: bool, expected: int | None) -> Iterator[ResultWriter]:
-    """A writer for `--out`. `scored` adds the NRMSE; `expected` is the number of rows, if known."""
+def open_results(path: Path, source: Source, scored: bool) -> Iterator[ResultWriter]:
+    """A writer for `--out`. `scored` adds the NRMSE."""
+    names = _column_names(source, scored)
     if str(path) == "-":
-        yield _CsvWriter(None, outputs, scored)
-    elif is_csv(path) or (path.exists() and not path.is_file()):
+        yield _CsvWriter(None, names)
+    elif is_parquet(path):
+        from .parquet import parquet_output
+
+        with AtomicFile(path) as output, parquet_output(output, names) as table:
+            yield _ParquetWriter(output, table)
+    elif is_csv(path) or is_device(path):
         with AtomicFile(path) as output:
-            yield _CsvWriter(output, outputs, scored)
+            yield _CsvWriter(output, names)
     else:
         with hdf5_output(path, "result") as target:
-            yield _Hdf5Writer(target, outputs, scored, expected)
+            yield _Hdf5Writer(target, source.rows)

@@ -1,17 +1,17 @@
 """Lines of text from a file or a live pipe, in whatever encoding and line ending it has."""
 
 import codecs
-from typing import IO
+from collections.abc import Callable
 
 from ... import limits
 from ...errors import InputError
 
-_READ = 1 << 19
+_READ = 1 << 20
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 
 
@@ -24,6 +24,16 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("orhorls-legacy", _as_windows_1252)
 
 
+def wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, with its byte order, if the first bytes show either."""
+    even, odd = head[0:2000:2], head[1:2000:2]
+    if marked := next((name for mark, name in _MARKS if head.startswith(mark)), None):
+        return marked
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
+
+
 def _decoder(head: bytes, encoding: str | None) -> codecs.IncrementalDecoder:
     if encoding is not None:
         try:
@@ -31,46 +41,44 @@ def _decoder(head: bytes, encoding: str | None) -> codecs.IncrementalDecoder:
             return codecs.getincrementaldecoder(encoding)()
         except LookupError as error:
             raise InputError(f"--encoding {encoding} is unknown. Examples: utf-8, utf-16, cp1251.") from error
-    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-    even, odd = head[0:2000:2], head[1:2000:2]
-    if marked is None and odd.count(0) > len(odd) / 2 > even.count(0):
-        marked = "utf-16-le"
-    elif marked is None and even.count(0) > len(even) / 2 > odd.count(0):
-        marked = "utf-16-be"
+    marked = wide_encoding(head)
     return codecs.getincrementaldecoder(marked or "utf-8")("strict" if marked else "orhorls-legacy")
 
 
 class Lines:
-    """Hands out whole lines as soon as they have arrived, without their endings."""
+    """Hands out whole lines as soon as they have arrived, each ending in a line feed."""
 
-    def __init__(self, stream: IO[bytes], head: bytes, name: str, encoding: str | None) -> None:
-        self._stream, self._unread, self._name = stream, head, name
+    def __init__(self, read: Callable[[int], bytes], head: bytes, name: str, encoding: str | None) -> None:
+        """`read` gives up to so many of the bytes after `head`, and none only at the end."""
+        self._read, self._unread, self._name = read, head, name
         self._decoder = _decoder(head, encoding)
         self._partial, self._after_return, self._started = "", False, False
         self.count = 0
         """Lines handed out."""
-        self.bytes = 0
         self.ended = False
+        self.unfinished: int | None = None
+        """The number of the last line, if it had no ending."""
 
-    def more(self) -> list[str]:
-        """At least one line, or none at the end of the input. It waits for no more than one."""
+    def more(self) -> str:
+        """At least one line, or nothing at the end of the input. It waits for no more than one."""
         while not self.ended:
-            raw, self._unread = self._unread or self._stream.read1(_READ), b""  # type: ignore[attr-defined]
-            self.bytes += len(raw)
+            raw, self._unread = self._unread or self._read(_READ), b""
             self.ended = not raw
-            lines = (self._partial + self._decode(raw)).split("\n")
-            self._partial = lines.pop()
-            if self.ended and self._partial.strip("\x1a"):
-                lines.append(self._partial.rstrip("\x1a"))
-            if max(len(self._partial), len(lines[0]) if lines else 0) > limits.LINE_CHARACTERS:
+            text = self._partial + self._decode(raw)
+            end = text.rfind("\n") + 1
+            text, self._partial = text[:end], text[end:]
+            if max(len(self._partial), text.find("\n")) > limits.LINE_CHARACTERS:
                 raise InputError(
                     f"{self._name}, line {self.count + 1}: longer than the limit of "
                     f"{limits.LINE_CHARACTERS:,} characters. Each sample must be on its own line."
                 )
-            if lines:
-                self.count += len(lines)
-                return lines
-        return []
+            self.count += text.count("\n")
+            if self.ended and (last := self._partial.rstrip("\x1a")):
+                self.count += 1
+                text, self.unfinished = f"{text}{last}\n", None if last != self._partial else self.count
+            if text:
+                return text
+        return ""
 
     def _decode(self, raw: bytes) -> str:
         try:
@@ -83,12 +91,11 @@ class Lines:
             return text
         if not self._started:
             text, self._started = text.lstrip("\ufeff"), True
-        if "\0" in text:
-            line = self.count + text[: text.index("\0")].count("\n") + 1
-            raise InputError(
-                f"{self._name}, line {line}: holds a zero byte, so it is not text, nor an HDF5, MATLAB or "
-                "NumPy file. If it is a log that was cut short, remove the damaged line."
-            )
+            if "\0" in text and text.count("\n", 0, text.index("\0")) < 2:
+                raise InputError(
+                    f"{self._name} has a zero byte near its start, so it is not text, nor any other format that "
+                    "orhorls reads. Export it as CSV, Parquet or HDF5."
+                )
         if self._after_return:
             text = text.removeprefix("\n")
         self._after_return = text.endswith("\r")

@@ -1,186 +1,186 @@
-"""Delimited text, streamed. Clean lines go through NumPy's parser, and the rest cell by cell."""
+"""Delimited text, streamed. Ordinary lines are parsed in bulk, and the rest one at a time."""
 
-import math
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ... import limits
-from ...arrays import Array
+from ...arrays import Mask
 from ...errors import InputError, counted
-from ..columns import pick_columns
-from ..source import Block, Selection, Source
-from .cells import MISSING, decimal_mark, ends_in_quotes, is_ambiguous, is_complex, is_number, number, split
-from .fast_text import parse_clean
+from ..source import Remarks, Selection
+from .cells import SWITCHES, ends_in_quotes, is_number, split, split_unit, usual_unit
 from .lines import Lines
-from .text_layout import TextLayout, find_layout, is_comment
+from .records import SUMMARY, RecordReader
+from .table import Batch
+from .text_head import HEAD_LINES, read_head
+from .text_layout import COMMENT_MARKS, is_comment
+from .values import CellReader
 
-_HEAD_LINES = 200
-_MOST_PREAMBLE = 10_000
-_TELLING = 15
-"""Lines with digits after which a pipe's layout is settled, even if that means refusing it."""
-_SUMMARY = re.compile(r"\W*((?:grand |sub)?totals?|sum|mean|average|avg|median|min|max|std|count)\b", re.IGNORECASE)
-_FEW = 32
-"""Lines below which a batch that NumPy refused is not halved again."""
+if TYPE_CHECKING:
+    from .bulk_text import BulkParser, Chunk
+
+_BULK = 4000
+"""Cells from which a chunk is worth loading the parser for."""
+_LONGEST_CELL = 100
+"""Lines that a quoted cell may span."""
 
 
 class TextTable:
-    """A table whose layout has been found. `select` must be called before `rows`."""
+    """A table whose layout has been found. `select` must be called before `batches`."""
 
-    def __init__(self, lines: Lines, name: str, selection: Selection, live: bool) -> None:
-        self._lines, self._name, self._selection = lines, name, selection
-        self._absent = MISSING | {text.lower() for text in selection.missing}
-        self.layout, self._pending = self._read_head(live)
-        self._decimal = selection.decimal
-        self._columns: list[int] = []
-        first = split(self._pending[0], self.layout.delimiter)[0] if self._pending else ""
-        self._labelled_by_digits = any(map(str.isdigit, first)) and not _SUMMARY.match(first)
+    rows: int | None = None
 
-    def _read_head(self, live: bool) -> tuple[TextLayout, list[str]]:
-        """A live pipe is judged from what has arrived, so that its first row is answered at once."""
-        head: list[str] = []
-        skip, lines = self._selection.skip_rows, self._lines
-        while True:
-            new = lines.more()
-            head += new[max(0, len(new) - (lines.count - skip)) :]
-            if lines.ended or len(head) >= _HEAD_LINES:
-                tries = (find_layout(head[:end], self._selection, self._name) for end in (_HEAD_LINES, _MOST_PREAMBLE))
-                layout = next(filter(None, tries), None)
-            else:
-                layout = self._find_early(head) if live else None
-            if layout is not None:
-                return layout, head[layout.first_data :]
-            if lines.ended or len(head) >= _MOST_PREAMBLE:
-                after = f" after the {skip} lines of --skip-rows" if skip else ""
-                what = "has no rows of numbers" if any(line.strip() for line in head) else "is empty"
-                raise InputError(f"{self._name} {what}{after}. It must be a text table, or HDF5, MATLAB or NumPy.")
+    def __init__(
+        self, lines: Lines, name: str, selection: Selection, progress: Callable[[], float] | None, prompt: bool = True
+    ) -> None:
+        """`progress` gives the share of the file that has been read, and is None for a pipe."""
+        self._lines, self.name, self._selection, self._progress = lines, name, selection, progress
+        self.live, self.remarks = progress is None, Remarks()
+        self.layout, pending = read_head(lines, name, selection, self.live and prompt)
+        self.names, self._pending = self.layout.names, "".join(f"{line}\n" for line in pending)
+        rows = (split(line, self.layout.delimiter) for line in pending[:HEAD_LINES] if not is_comment(line))
+        self._sample = [cells for cells in rows if any(cells) and cells not in self.layout.preamble]
+        self.reader = CellReader(selection, "," if self.layout.delimiter == ";" else ".")
+        self._records = RecordReader(name, self.layout, self.reader, selection, self.remarks, self._sample)
+        self._bulk: BulkParser | None = None
+        if ignored := self.layout.ignored:
+            self.remarks.notes.append(f"{name}: passed over {counted(ignored, 'line')} of text above the data.")
+        if (unnamed := self.layout.unnamed) is not None:
+            self.remarks.warnings.append(
+                f"{name}: the header is one name short, so column {unnamed + 1} was taken to have no name. "
+                "If it is another, add its name, or choose columns by number."
+            )
 
-    def _find_early(self, head: list[str]) -> TextLayout | None:
-        """The layout of a pipe's first few lines, if they bear it out. They may be no more than a title so far."""
-        telling = sum(any(map(str.isdigit, line)) and not is_comment(line) for line in head) > _TELLING
-        try:
-            if (layout := find_layout(head, self._selection, self._name)) is None or telling:
-                return layout
-            inputs, outputs = pick_columns(self._selection.x, self._selection.y, layout.names, self._name)
-        except InputError:
-            if telling:
-                raise
-            return None
-        cells = split(head[layout.first_data], layout.delimiter) if layout.first_data < len(head) else []
-        chosen = [cells[column] if column < len(cells) else "?" for column in inputs + outputs]
-        return layout if all(is_number(cell) or cell.lower() in self._absent for cell in chosen) else None
+    def cells(self, column: int) -> list[str]:
+        """A column's first cells that are no gaps."""
+        return [row[column] for row in self._sample if column < len(row) and row[column] not in self.reader.gaps]
 
-    def select(self, columns: list[int]) -> None:
-        self._columns = columns
-        sample = [split(line, self.layout.delimiter) for line in self._pending[:_HEAD_LINES] if not is_comment(line)]
-        for column in columns if len(sample) > 20 or self._lines.ended else ():
-            if not self.layout.names[column] and not any("".join(row[column : column + 1]) for row in sample):
-                raise InputError(f"{self._name}: column {column + 1} is empty and has no name. Numbers count it.")
-        cells = (row[column] for row in sample[:20] for column in columns[:50] if column < len(row))
-        self._decimal = self._decimal or decimal_mark(cells)
-        if self._decimal is None:
-            self._decimal = decimal_mark(cell for row in sample for cell in row[:200])
+    def obstacles(self) -> dict[int, str]:
+        found = {}
+        for column, name in enumerate(self.names):
+            cells = self.cells(column)
+            if not cells and not (name and column < self.layout.filled):
+                found[column] = "empty"
+            elif cells and 2 * sum(cell.lower() in SWITCHES or is_number(split_unit(cell)[0]) for cell in cells) <= len(
+                cells
+            ):
+                found[column] = "dates or times" if sum(map(str.isdigit, cells[0])) > len(cells[0]) / 2 else "text"
+        return found
 
-    def rows(self) -> Iterator[Array]:
-        """The selected columns, in batches, with NaN for what is missing."""
-        batch, self._pending = self._pending or self._lines.more(), []
-        while batch:
-            self._refuse_summary(batch)
-            values = self._parse(batch, self._lines.count - len(batch) + 1)
+    def estimate_rows(self) -> int | None:
+        return None if self._progress is None else round(self._lines.count / max(self._progress(), 1e-9))
+
+    def select(self, columns: list[int], time: int | None = None) -> None:
+        self._records.columns, self._records.time = columns, time
+        for column in columns:
+            if (
+                not self.names[column]
+                and not any("".join(row[column : column + 1]) for row in self._sample)
+                and (len(self._sample) > 20 or self._lines.ended)
+            ):
+                raise InputError(f"{self.name}: column {column + 1} is empty and has no name. Numbers count it.")
+            if (unit := usual_unit(self.cells(column)[:25])) is not None:
+                self.reader.units[column] = unit
+        self.reader.learn_mark(row[column] for row in self._sample[:20] for column in columns[:50] if column < len(row))
+        self.reader.learn_mark(cell for row in self._sample for cell in row[:200] if not split_unit(cell)[1])
+
+    def batches(self) -> Iterator[Batch]:
+        text, self._pending = self._pending or self._lines.more(), ""
+        while text:
+            batch = self._parse(text, self._lines.count - text.count("\n") + 1)
             for marker in self._selection.missing_numbers:
-                values[values == marker] = np.nan
-            if len(values):
-                yield values
-            batch = self._lines.more()
+                batch.values[batch.values == marker] = np.nan
+            if len(batch.values):
+                yield batch
+            text, self._pending = self._pending or self._lines.more(), ""
 
-    def _refuse_summary(self, batch: list[str]) -> None:
-        """A spreadsheet's row of totals has numbers in every chosen column, and would pass for a sample."""
-        for back in range(min(len(batch), _FEW) if self._labelled_by_digits else 0, 0, -1):
-            line = batch[-back]
-            label = None if is_comment(line) else _SUMMARY.match(line)
-            if label and split(line, self.layout.delimiter) not in self.layout.preamble:
-                at = self._lines.count - back + 1
-                raise InputError(
-                    f"{self._name}, line {at}: '{label[1]}' marks a summary, not a sample. Remove the line."
-                )
+    def _parse(self, text: str, first: int) -> Batch:
+        """The rows of `text`, whose first line has the number `first`."""
+        delimiter, count = self.layout.delimiter, self._lines.count - first + 1
+        if count * len(self.names) < _BULK or not delimiter.isascii():
+            lines = text.split("\n")[:-1]
+            return self._read(self._join(lines, range(count), first), first)
+        from .bulk_text import BulkParser, Chunk
 
-    def _parse(self, lines: list[str], first: int) -> Array:
-        text = "\n".join(lines)
-        if (values := parse_clean(lines, text, self.layout, self._columns, self._decimal)) is not None:
-            return values
-        if len(lines) <= _FEW or '"' in text:  # halving could cut a quoted cell in two
-            return self._parse_cells(lines, first)
-        middle = len(lines) // 2
-        return np.vstack([self._parse(lines[:middle], first), self._parse(lines[middle:], first + middle)])
+        records = self._records
+        if self._bulk is None:
+            widths = range(max(records.least, self.layout.filled), max(len(self.names), records.least) + 1)
+            self._bulk = BulkParser(self.reader, records.columns, records.time, widths)
+        chunk, plain, spanning = Chunk(text, delimiter), np.ones(count, dtype=bool), {}
+        if len(quoted := np.flatnonzero(chunk.holding(ord('"')) % 2)):
+            spanning = self._join(text.split("\n")[:-1], quoted.tolist(), first, plain)
+        inside = ~plain
+        plain &= ~self._suspects(chunk, first)
+        parsed = self._bulk.parse(chunk, plain)
+        rest = np.flatnonzero(~inside & (True if parsed is None else ~parsed.done)).tolist()
+        lines = text.split("\n") if rest else []
+        slow = self._read(dict(sorted((spanning | {index: lines[index] for index in rest}).items())), first)
+        if parsed is None:
+            return slow
+        quick = Batch(parsed.values, parsed.times, first + np.flatnonzero(parsed.done))
+        return _merged(quick, slow) if len(slow.lines) else quick
 
-    def _parse_cells(self, lines: list[str], first: int) -> Array:
-        layout, rows, index = self.layout, [], 0
-        while index < len(lines):
-            line, at, index = lines[index], first + index, index + 1
-            if is_comment(line):
+    def _suspects(self, chunk: "Chunk", first: int) -> Mask:
+        """The lines that the parser could read as samples though they are none."""
+        suspects = chunk.starting_with(b"\n\xef") | (chunk.holding(0) > 0)
+        suspects[-1] |= self._lines.unfinished == first + len(chunk) - 1
+        marks = "".join(mark[0] for mark in COMMENT_MARKS).encode()
+        indents = b" \t" * any(mark.encode() in chunk.raw for mark in COMMENT_MARKS)
+        for index in np.flatnonzero(chunk.starting_with(marks + indents)):
+            suspects[index] |= is_comment(chunk.line(index))
+        if self._records.has_summaries:
+            for index in np.flatnonzero(chunk.starting_with(b"GTSMACgtsmac") | _last(len(chunk))):
+                suspects[index] |= SUMMARY.match(chunk.line(index)) is not None
+        return suspects
+
+    def _join(
+        self, lines: list[str], starts: "range | list[int]", first: int, plain: Mask | None = None
+    ) -> dict[int, str | None]:
+        """The records that begin at `starts`, by that index. A quoted cell takes in the lines that it spans."""
+        records: dict[int, str | None] = {}
+        record: str | None
+        count, end = len(lines), 0
+        for start in starts:
+            if start < end:
                 continue
-            while ends_in_quotes(line, layout.delimiter):
-                if index == len(lines):
-                    lines = lines + self._lines.more()
-                if index == len(lines) or len(line) > limits.LINE_CHARACTERS or first + index - at > 100:
-                    raise InputError(f"{self._name}, line {at}: a double quote opens a cell and nothing closes it.")
-                line, index = f"{line} {lines[index]}", index + 1
-            cells = split(line.lstrip("\ufeff"), layout.delimiter)
-            if not any(cells) or cells in layout.preamble:
-                continue
-            if len(cells) < layout.needed or any(cells[len(layout.names) :]):
-                raise InputError(
-                    f"{self._name}, line {at}: has {len(cells)} cells where the table has {layout.needed} columns. "
-                    "Mend or remove the line; a missing value still needs its cell."
-                )
-            cells += [""] * (len(layout.names) - len(cells))
-            self._decimal = self._decimal or decimal_mark(cells[column] for column in self._columns)
-            rows.append([self._value(cells[column], at, column) for column in self._columns])
-        return np.array(rows, dtype=float).reshape(-1, len(self._columns))
+            record, end = lines[start], start + 1
+            while not is_comment(record) and ends_in_quotes(record, self.layout.delimiter):
+                if end == len(lines):
+                    lines += self._lines.more().split("\n")[:-1]
+                if end == len(lines) or len(record) > limits.LINE_CHARACTERS or end - start > _LONGEST_CELL:
+                    record, end = None, start + 1
+                    break
+                record, end = f"{record} {lines[end]}", end + 1
+            records[start] = record
+            if plain is not None:
+                plain[start:end] = False
+        self._pending = "".join(f"{line}\n" for line in lines[max(end, count) :])
+        return records
 
-    def _value(self, cell: str, line: int, column: int) -> float:
-        if cell.lower() in self._absent:
-            return math.nan
-        decimal, delimiter = self._decimal or ".", self.layout.delimiter
-        value = number(cell, decimal)
-        if is_ambiguous(cell) and self._selection.decimal is None:
-            # Three digits after the mark could also be a group of thousands.
-            usual = "," if delimiter == ";" else "."
-            if self._decimal is None and usual in cell:
-                return number(cell, usual) or 0.0
-            if self._decimal is None or decimal not in cell:
-                raise self._refusal(cell, line, column, "could be a decimal or a thousands mark. Give --decimal . or ,")
-        if value is not None:
-            return value
-        if is_complex(cell):
-            advice = "is complex. Put the real and imaginary parts in separate columns"
-        elif number(cell, "," if decimal == "." else ".") is not None:
-            advice = f"does not use the decimal mark '{decimal}' of the other cells. Make them agree"
-        else:
-            advice = "is not a number. Correct it or, if it marks a gap, give it to --missing"
-        raise self._refusal(cell, line, column, advice)
-
-    def _refusal(self, cell: str, line: int, column: int, advice: str) -> InputError:
-        label = f" ({self.layout.names[column][:40]})" if self.layout.names[column] else ""
-        return InputError(f"{self._name}, line {line}, column {column + 1}{label}: '{cell[:40]}' {advice}.")
+    def _read(self, records: dict[int, str | None], first: int) -> Batch:
+        """None stands for a line with a quote that nothing closes."""
+        rows = {}
+        for index, record in records.items():
+            at, row = first + index, None
+            if record is not None:
+                row = self._records.read(record, at, at == self._lines.unfinished)
+            elif at == self._lines.unfinished:
+                self._records.leave_out(at)
+            else:
+                row = self._records.refuse(at, ": a double quote opens a cell and nothing closes it. Mend the line")
+            if row is not None:
+                rows[at] = row
+        values = np.array([row[0] for row in rows.values()], dtype=float).reshape(len(rows), len(self._records.columns))
+        times = None if self._records.time is None else np.array([row[1] for row in rows.values()], dtype=object)
+        return Batch(values, times, np.array(list(rows), dtype=np.int64))
 
 
-def text_source(lines: Lines, name: str, selection: Selection, size: int | None) -> Source:
-    """`size` is the file's length in bytes, or None for a pipe."""
-    table = TextTable(lines, name, selection, live=size is None)
-    names = table.layout.names
-    inputs, outputs = pick_columns(selection.x, selection.y, names, name)
-    table.select(inputs + outputs)
+def _last(count: int) -> Mask:
+    """The end of a chunk, where a summary may also be indented or quoted."""
+    return np.arange(count) >= count - 32
 
-    def read() -> Iterator[Block]:
-        for values in table.rows():
-            yield Block(np.ascontiguousarray(values[:, : len(inputs)]), np.ascontiguousarray(values[:, len(inputs) :]))
 
-    labels = [text or f"col{number}" for number, text in enumerate(names, 1)]
-    source = Source(name, [labels[i] for i in inputs], [labels[i] for i in outputs], read)
-    source.named, source.live = any(names), size is None
-    source.estimate_rows = lambda: None if size is None else round(lines.count * size / max(lines.bytes, 1))
-    if ignored := table.layout.ignored:
-        source.notes.append(f"{name}: passed over {counted(ignored, 'line')} of text above the data.")
-    return source
+def _merged(first: Batch, second: Batch) -> Batch:
+    order = np.argsort(np.append(first.lines, second.lines), kind="stable")
+    return Batch._make(None if a is None else np.concatenate([a, b])[order] for a, b in zip(first, second, strict=True))

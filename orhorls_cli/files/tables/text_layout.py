@@ -9,7 +9,18 @@ from typing import NamedTuple
 from ...errors import InputError
 from ..columns import is_range, matching
 from ..source import Selection
-from .cells import MISSING, SPACES, ends_in_quotes, is_complex, is_number, split
+from .cells import (
+    SHEET_ERROR,
+    SPACES,
+    SWITCHES,
+    Gaps,
+    ends_in_quotes,
+    is_complex,
+    is_number,
+    split,
+    split_unit,
+    usual_unit,
+)
 
 DELIMITERS = {"semicolon": ";", "tab": "\t", "comma": ",", "pipe": "|", "space": SPACES}
 """In order of preference: a semicolon file's commas are decimal marks."""
@@ -22,13 +33,17 @@ class TextLayout:
     names: list[str]
     """One per column, empty where the header gives none."""
     needed: int
-    """The cells that a line must have: the columns up to the last that is not always empty."""
+    """The columns up to the last that has a name or a value."""
+    filled: int
+    """The cells that a line usually has, less the empty ones at its end."""
     first_data: int
     """The index of the first line that is data."""
     preamble: list[list[str]]
     """The cells of the lines above the data. Files that were joined repeat them."""
     ignored: int
     """How many of those lines are not the header."""
+    unnamed: int | None
+    """The column that was taken to have no name, where the header is one name short."""
 
 
 class _Record(NamedTuple):
@@ -39,14 +54,14 @@ class _Record(NamedTuple):
 
 def is_comment(line: str) -> bool:
     text = line.lstrip()
-    return text.startswith(COMMENT_MARKS) and not text.upper().startswith(("#N", "#DIV", "#VALUE", "#REF"))
+    return text.startswith(COMMENT_MARKS) and not SHEET_ERROR.match(text.upper())
 
 
 def _numeric(cell: str) -> bool:
     return is_number(cell) or is_complex(cell)
 
 
-def _delimiter(lines: list[str], chosen: str | None) -> str:
+def _delimiter(lines: list[str], chosen: str | None, units: bool) -> str:
     """The delimiter that leaves the most digits in cells that are numbers."""
     if chosen is not None:
         delimiter = DELIMITERS.get(chosen, "\t" if chosen == "\\t" else chosen)
@@ -59,7 +74,8 @@ def _delimiter(lines: list[str], chosen: str | None) -> str:
 
     def score(delimiter: str) -> int:
         rows = (split(line, delimiter) for line in sample if delimiter == SPACES or delimiter in line)
-        cells = (cell for row in rows if len(row) > 1 for cell in row if _numeric(cell))
+        cells = (split_unit(cell)[0] if units else cell for row in rows if len(row) > 1 for cell in row)
+        cells = (cell for cell in cells if _numeric(cell))
         return sum(character.isdigit() for cell in cells for character in cell)
 
     best = max(list(DELIMITERS.values())[:-1], key=score)
@@ -93,7 +109,7 @@ class _Body:
     """What the table's later lines look like, against which its first lines are judged."""
 
     def __init__(self, records: list[_Record], selection: Selection) -> None:
-        self._absent = MISSING | {text.lower() for text in selection.missing}
+        self._gaps = Gaps(selection.missing)
         latest = [cells for _, cells in records[-200:] if any(map(_numeric, cells[:50]))][-15:]
         self.width = Counter(map(len, reversed(latest))).most_common(1)[0][0] if latest else 0
         self.rows = [cells for cells in latest if len(cells) == self.width]
@@ -102,7 +118,7 @@ class _Body:
         self.numeric = [i for i, vote in enumerate(votes) if vote > 0]
 
     def is_text(self, cell: str) -> bool:
-        return cell.lower() not in self._absent and not _numeric(cell)
+        return cell not in self._gaps and not _numeric(cell)
 
     def tally(self, cells: list[str]) -> tuple[int, int]:
         """How many of the numeric columns hold a number, and how many hold text."""
@@ -125,6 +141,10 @@ class _Body:
         return not self.is_stamped(cells) and (ruled or texts > numbers or (not numbers and self.is_text(cells[0])))
 
     @property
+    def has_points(self) -> bool:
+        return any("." in row[i] for row in self.rows for i in self.numeric)
+
+    @property
     def has_row_names(self) -> bool:
         """Whether the first column is text or a count, as a column that a header leaves out is."""
         first = [row[0] for row in self.rows]
@@ -134,7 +154,7 @@ class _Body:
 
 def _wanted(selection: Selection) -> list[str]:
     """The names that the header should hold."""
-    items = [item.strip() for text in (selection.x or "x1", selection.y or "y1") for item in text.split(",")]
+    items = [item.strip() for text in (selection.x or "x1", selection.y or "y1") for item in text.split(",") if text]
     return [item for item in items if not is_range(item) and not is_number(item)]
 
 
@@ -149,6 +169,8 @@ def _choose_header(above: list[_Record], body: _Body, wanted: list[str], delimit
         fits = len(cells) == body.width if delimiter == SPACES else body.numeric[-1] < len(cells)
         numbers, texts = body.tally(cells)
         named = any(matching(item, cells) for item in wanted)
+        if len(cells) == body.filled - 1 > 1 and not numbers and (delimiter != "," or body.has_points):
+            fits = fits or named or delimiter != SPACES  # one name short
         enough = texts > numbers and 2 * texts > len(body.numeric)
         return _Record(record.line, cells) if fits and _filled(cells) <= body.width + 1 and (named or enough) else None
 
@@ -158,10 +180,44 @@ def _choose_header(above: list[_Record], body: _Body, wanted: list[str], delimit
     return max(filter(None, map(fitted, above)), key=merit, default=None)
 
 
+def _as_bare_numbers(records: list[_Record]) -> list[_Record]:
+    """The records with plain numbers in the columns whose last cells have a unit, or are switches."""
+    latest = [cells for _, cells in records[-15:] if any(map(str.isdigit, "".join(cells[:50])))]
+    latest = [cells for cells in latest if len(cells) == len(latest[-1])]
+    columns = list(zip(*latest, strict=True))
+    units = {i: unit for i, cells in enumerate(columns) if (unit := usual_unit(cells))}
+    switches = {
+        i for i, cells in enumerate(columns) if 2 * sum(cell.lower() in SWITCHES for cell in cells) > len(cells)
+    }
+
+    def bare(record: _Record) -> _Record:
+        cells = [
+            split_unit(cell)[0] if i in units and cell.endswith(units[i]) else cell
+            for i, cell in enumerate(record.cells)
+        ]
+        if not any(map(_numeric, cells[:50])):  # a header may have a column named On or No
+            return record
+        return _Record(
+            record.line, ["1" if i in switches and cell.lower() in SWITCHES else cell for i, cell in enumerate(cells)]
+        )
+
+    return list(map(bare, records)) if units or switches else records
+
+
 def find_layout(lines: list[str], selection: Selection, name: str) -> TextLayout | None:
     """The layout, or None if no line is data yet."""
-    delimiter, wanted = _delimiter(lines, selection.delimiter), _wanted(selection)
-    records = _records(lines, delimiter)
+    try:
+        delimiter = _delimiter(lines, selection.delimiter, units=True)
+        return _layout(lines, _as_bare_numbers(_records(lines, delimiter)), delimiter, selection, name)
+    except InputError:  # what looked like units or switches may be notes
+        delimiter = _delimiter(lines, selection.delimiter, units=False)
+        return _layout(lines, _records(lines, delimiter), delimiter, selection, name)
+
+
+def _layout(
+    lines: list[str], records: list[_Record], delimiter: str, selection: Selection, name: str
+) -> TextLayout | None:
+    wanted = _wanted(selection)
     # Whatever stands above a line with every name asked for is no data, however it looks.
     named = (at for at, (_, cells) in enumerate(records) if wanted and all(matching(item, cells) for item in wanted))
     top = 0 if selection.header is False else next(named, 0)
@@ -187,12 +243,19 @@ def find_layout(lines: list[str], selection: Selection, name: str) -> TextLayout
             _refuse_split_numbers(records[first - 1], body, name)
 
     first_data = records[first].line if first < len(records) else len(lines)
+    if header is not None:  # as it was typed, where it may have looked like numbers with units
+        typed = _records(lines[header.line : first_data], delimiter)[0].cells
+        header = _Record(header.line, [""] * (len(header.cells) - len(typed)) + typed)
     names = header.cells if header else _comment_header(lines[:first_data], delimiter, body.width)
     names = [] if selection.header is False else names
     needed = max(_filled(names), body.filled)
     names = (names + [""] * body.width)[: max(body.width, needed)]
-    preamble = [cells for _, cells in records[:first]]
-    return TextLayout(delimiter, names, needed, first_data, preamble, first - (header is not None))
+    preamble = [cells for _, cells in _records(lines[:first_data], delimiter)]
+    short = header is not None and len(typed) == body.filled - 1
+    unnamed = (len(typed) if names[0] == typed[0] else 0) if short else None
+    return TextLayout(
+        delimiter, names, needed, body.filled, first_data, preamble, first - (header is not None), unnamed
+    )
 
 
 def _comment_header(lines: list[str], delimiter: str, width: int) -> list[str]:
@@ -215,8 +278,7 @@ def _refuse_doubtful_header(records: list[_Record], body: _Body, name: str) -> N
 
 
 def _refuse_split_numbers(above: _Record, body: _Body, name: str) -> None:
-    whole = not any("." in row[i] for row in body.rows for i in body.numeric)
-    if whole and all(above.cells) and 1 < len(above.cells) < body.filled <= 2 * len(above.cells):
+    if not body.has_points and all(above.cells) and 1 < len(above.cells) < body.filled <= 2 * len(above.cells):
         raise InputError(
             f"{name}: line {above.line + 1} has {len(above.cells)} names, but the data have {body.filled} cells. If "
             "decimal commas split the numbers, save the file with semicolons. If it is a title, give --no-header."

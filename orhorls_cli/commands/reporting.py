@@ -1,0 +1,36 @@
+"""What commands share in telling the user: warnings as they come, and a figure that is drawn last."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from ..errors import RunError
+from ..files.outputs.atomic import write_bytes
+from ..files.source import Remarks
+from ..report.console import say, warn
+
+
+class Teller:
+    """Prints a reader's remarks and any other warnings, each once."""
+
+    def __init__(self, remarks: Remarks, quiet: bool) -> None:
+        self._remarks, self._quiet = remarks, quiet
+        self.warnings: list[str] = []
+
+    def tell(self, more: Iterable[str] = ()) -> None:
+        notes, self._remarks.notes = self._remarks.notes, []
+        for note in [] if self._quiet else notes:
+            say(note)
+        for message in [*self._remarks.warnings, *more]:
+            if message not in self.warnings:
+                self.warnings.append(message)
+                warn(message)
+
+
+def draw(path: Path, figure: Callable[[], bytes]) -> None:
+    """Call this once all else is written: whatever goes wrong here costs the figure alone."""
+    try:
+        content = figure()
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise RunError(f"cannot draw {path}: {cause}. The other results were written.") from error
+    write_bytes(path, content)

@@ -1,0 +1,66 @@
+"""Writing a table as Parquet. Importing this module loads pyarrow."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pyarrow as pa
+from pyarrow import parquet
+
+from ..tables.arrow import from_numbers
+from .atomic import AtomicFile, writing
+
+_GROUP_BYTES = 1 << 23
+
+
+def _column(values: Any) -> Any:
+    if isinstance(values, pa.Array):
+        return values
+    return pa.array(values.tolist(), pa.string()) if values.dtype == object else from_numbers(values)
+
+
+class ParquetOutput:
+    """Collects rows into groups of a bounded size."""
+
+    def __init__(self, output: AtomicFile, names: list[str]) -> None:
+        self._output, self._names = output, names
+        self._writer: Any = None
+        self._held: list[Any] = []
+        self._bytes = 0
+
+    def write(self, columns: list[Any]) -> None:
+        """NumPy or Arrow arrays."""
+        self._held.append(pa.record_batch(list(map(_column, columns)), names=self._names))
+        self._bytes += self._held[-1].nbytes + 500 * len(columns)
+        if self._bytes >= _GROUP_BYTES:
+            self.flush()
+
+    def flush(self, metadata: Mapping[str, Any] | None = None) -> None:
+        with writing(self._output.target):
+            if self._held:
+                table = pa.Table.from_batches(self._held)
+                self._writer = self._writer or parquet.ParquetWriter(
+                    self._output.file, table.schema, use_dictionary=False
+                )
+                self._writer.write_table(table)
+            if metadata and self._writer is not None:
+                self._writer.add_key_value_metadata(dict(metadata))
+        self._held, self._bytes = [], 0
+
+    def close(self) -> None:
+        with writing(self._output.target):
+            if self._writer is not None:
+                self._writer.close()
+
+
+@contextlib.contextmanager
+def parquet_output(output: AtomicFile, names: list[str]) -> Iterator[ParquetOutput]:
+    table = ParquetOutput(output, names)
+    try:
+        yield table
+        table.flush()
+    except BaseException:
+        with contextlib.suppress(Exception):
+            table.close()
+        raise
+    table.close()

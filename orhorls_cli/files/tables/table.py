@@ -1,0 +1,62 @@
+"""What every kind of table offers, and the source that is made from one."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ...arrays import Array, Integers
+from ..columns import pick_columns, pick_time
+from ..source import Block, Remarks, Selection, Source, Times
+
+
+class Batch(NamedTuple):
+    values: Array
+    """(rows, chosen columns), with NaN or infinity for a gap."""
+    times: Times | None
+    lines: Integers
+    """Where each row starts in the file, from 1."""
+
+
+class Table(Protocol):
+    name: str
+    names: list[str]
+    """One per column, empty where it has none."""
+    remarks: Remarks
+    live: bool
+    rows: int | None
+
+    def obstacles(self) -> dict[int, str]:
+        """The columns that do not hold numbers, going by their first rows, and what they are instead."""
+
+    def select(self, columns: list[int], time: int | None = None) -> None: ...
+
+    def batches(self) -> Iterator[Batch]: ...
+
+    def estimate_rows(self) -> int | None: ...
+
+
+def labels(table: Table) -> list[str]:
+    return [text or f"col{number}" for number, text in enumerate(table.names, 1)]
+
+
+def table_source(table: Table, selection: Selection) -> Source:
+    time = pick_time(selection.time, table.names, table.name)
+
+    def usable() -> list[int]:
+        unusable = {*table.obstacles(), time}
+        return [column for column in range(len(table.names)) if column not in unusable]
+
+    inputs, outputs = pick_columns(selection.x, selection.y, table.names, table.name, usable)
+    table.select(inputs + outputs, time)
+
+    def read() -> Iterator[Block]:
+        for values, times, _ in table.batches():
+            x, y = map(np.ascontiguousarray, np.hsplit(values, [len(inputs)]))
+            yield Block(x, y, times=times)
+
+    names = labels(table)
+    source = Source(table.name, [names[i] for i in inputs], [names[i] for i in outputs], read, table.rows)
+    source.named, source.live, source.remarks = any(table.names), table.live, table.remarks
+    source.estimate_rows, source.time = table.estimate_rows, None if time is None else names[time]
+    return source
