@@ -21,6 +21,8 @@ from .window_fit import Centres, WindowFit
 
 _REPAIR_ROUNDS, _SETTLED = 12, 0.5
 """A fit has settled when its squared move is under this share of its own variance."""
+_GLITCH_ROUNDS, _FEW_GLITCHES = 4, 0.02
+"""Rows with a glitch in their inputs are looked for again until a round finds less than this share of them."""
 _LARGEST_SHOCK = 20.0
 """In deviations. A larger shock would decide a fit by itself."""
 
@@ -86,9 +88,13 @@ class _Fitter:
         if self.robust:
             self._drop(self._remote_glitches())
         window, repair = self._settle(repair)
-        if self.robust and self.search and (glitched := rejected_rows(window, layout)).any():
+        for _ in range(_GLITCH_ROUNDS * (self.robust and self.search)):
+            if not (glitched := rejected_rows(window, layout)).any():
+                break
             self._drop(glitched)
             window, repair = self._settle(repair)
+            if glitched.mean() < _FEW_GLITCHES:
+                break
         if self.robust and repair is not None:
             self._second_opinion(window, repair)
         with np.errstate(over="ignore", invalid="ignore"):

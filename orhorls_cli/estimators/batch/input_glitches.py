@@ -6,7 +6,6 @@ from ...arrays import Array, Mask
 from ...kernels.row import GLITCH_ODDS, GLITCH_REJECTS, UNUSUAL
 from ..regressors import Layout
 from .medians import lone_spikes
-from .regression import relative_leverage
 from .window_fit import WindowFit
 
 CONTRADICTS = 6.0
@@ -40,13 +39,16 @@ def contradicted(fit: WindowFit, design: Array, y: Array, tied: Mask) -> Mask:
 
 def rejected_rows(window: WindowFit, layout: Layout) -> Mask:
     """The raw rows with unusual inputs that more outputs reject than chance explains, if enough others are left."""
-    rows, rate = np.zeros_like(window.usable), window.noise.outlier_rate
-    rejects = window.observed & (window.inlier < 0.5) & ~window.tied
-    if len(rate) > 1:
-        odds = np.where(rejects, np.log(GLITCH_REJECTS / rate), np.log((1 - GLITCH_REJECTS) / (1 - rate)))
-        most = 2 * rejects.sum(axis=1) > window.observed.sum(axis=1)
+    rows, rejects = np.zeros_like(window.usable), window.observed & (window.inlier < 0.5) & ~window.tied
+    most = 2 * rejects.sum(axis=1) > window.observed.sum(axis=1)
+    if layout.n_outputs > 1 and most.any() and (~most).sum() > layout.size:
+        # What is usual, for the inputs and for the outliers' rate, is taken from the rows that are not in doubt.
         inputs = np.delete(window.design, slice(layout.n_exogenous, layout.n_coefficients), axis=1)
-        axes, sizes, _ = np.linalg.svd(inputs / np.maximum(np.abs(inputs).max(axis=0), 1e-300), full_matrices=False)
-        unusual = relative_leverage(axes[:, sizes > 1e-10 * sizes[0]]) > UNUSUAL
-        rows[window.usable] = most & unusual & ((odds * window.observed).sum(axis=1) > np.log(GLITCH_ODDS))
+        inputs = inputs / np.maximum(np.abs(inputs[~most]).max(axis=0), 1e-300)
+        _, sizes, axes = np.linalg.svd(inputs[~most], full_matrices=False)
+        leverage = ((inputs @ axes[sizes > 1e-10 * sizes[0]].T / sizes[sizes > 1e-10 * sizes[0]]) ** 2).sum(axis=1)
+        usual = leverage <= UNUSUAL * leverage[~most].mean()
+        rate = np.minimum((rejects[usual].sum(axis=0) + 0.5) / (window.observed[usual].sum(axis=0) + 1), 0.5)
+        odds = np.where(rejects, np.log(GLITCH_REJECTS / rate), np.log((1 - GLITCH_REJECTS) / (1 - rate)))
+        rows[window.usable] = most & ~usual & ((odds * window.observed).sum(axis=1) > np.log(GLITCH_ODDS))
     return rows & ((window.usable & ~rows).sum() >= 2 * layout.size)

@@ -87,12 +87,14 @@ class TextTable:
 
     def batches(self) -> Iterator[Batch]:
         text, self._pending = self._pending or self._lines.more(), ""
+        first = self._lines.count - text.count("\n") + 1
         while text:
-            batch = self._parse(text, self._lines.count - text.count("\n") + 1)
+            batch = self._parse(text, first)
             for marker in self._selection.missing_numbers:
                 batch.values[batch.values == marker] = np.nan
             if len(batch.values):
                 yield batch
+            first = self._lines.count - self._pending.count("\n") + 1
             text, self._pending = self._pending or self._lines.more(), ""
 
     def _parse(self, text: str, first: int) -> Batch:
@@ -126,7 +128,7 @@ class TextTable:
         suspects = chunk.starting_with(b"\n\xef") | (chunk.holding(0) > 0)
         suspects[-1] |= self._lines.unfinished == first + len(chunk) - 1
         marks = "".join(mark[0] for mark in COMMENT_MARKS).encode()
-        indents = b" \t" * any(mark.encode() in chunk.raw for mark in COMMENT_MARKS)
+        indents = b" \t" * any(mark in chunk.raw for mark in marks)
         for index in np.flatnonzero(chunk.starting_with(marks + indents)):
             suspects[index] |= is_comment(chunk.line(index))
         if self._records.has_summaries:
