@@ -2,10 +2,15 @@
 
 import os
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
-from .estimators.estimator import Core
-from .files.source import Columns
+from .arrays import Array, as_real
+from .errors import InputError
+from .estimators.estimator import Core, Step
+from .estimators.methods import DEFAULT_METHOD
+from .estimators.options import resolve
+from .files.outputs.export import write_model
+from .files.source import Block, Columns
 from .files.state.translation import load_state, save_state
 
 
@@ -17,7 +22,8 @@ class Estimator(Core):
     `--lambda` is `outlier_weight`. Bad input raises `ValueError`, and divergence `RuntimeError`.
 
     The public members are `update`, `predict`, `system`, `intercept`, `std_error`, `changes`, `method`,
-    `parameters`, `samples`, `save` and `load`.
+    `parameters`, `samples`, `memory`, `gain`, `poles`, `stable`, `state_space`, `export`, `validate`, `save`
+    and `load`. With `auto=True`, the first block given to `update` chooses the options that were left out.
 
     >>> from orhorls_cli import Estimator, simulate
     >>> data = simulate("dense-20db", seed=1)
@@ -30,8 +36,64 @@ class Estimator(Core):
     columns: Columns | None = None
     """The names of the inputs and outputs, where the data had any."""
 
+    def __init__(
+        self, method: str = DEFAULT_METHOD, *, noise_cov: Any = None, auto: bool = False, **options: Any
+    ) -> None:
+        super().__init__(method, noise_cov=noise_cov, **options)
+        self._given = {name: value for name, value in options.items() if value is not None} if auto else None
+
+    def process(self, x: Array, y: Array, learn: bool = True, observe: Any = None) -> Step:
+        if self._given is not None:
+            from .estimators.choice.options import HEAD_ROWS, choose_options
+
+            choice = choose_options(x[:HEAD_ROWS], y[:HEAD_ROWS], self.method, self._given, len(x) > HEAD_ROWS)
+            self.options, self._given = resolve(self.spec, self._given | choice.options), None
+        return super().process(x, y, learn, observe)
+
+    @property
+    def gain(self) -> Array:
+        """(outputs, inputs): how far each output settles for a unit step of each input."""
+        return self.dynamics().gain
+
+    @property
+    def poles(self) -> Any:
+        """Complex, the largest first. There are none without `y_lags`."""
+        return self.dynamics().poles
+
+    @property
+    def stable(self) -> bool:
+        return self.dynamics().radius < 1
+
+    def state_space(self) -> dict[str, Array]:
+        """`A`, `B`, `C`, `D`, `input_offset` and `output_offset`, as `--export` writes them."""
+        return self.dynamics().state_space()
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write them, and the names, as .mat, .npz or .json."""
+        model = self.dynamics()
+        counts = {"x": model.layout.n_inputs, "y": model.layout.n_outputs}
+        numbered = Columns(*([f"{letter}{i + 1}" for i in range(count)] for letter, count in counts.items()))
+        write_model(Path(path), model.state_space(), self.columns or numbered)
+
+    def validate(self, x: Any, y: Any) -> dict[str, Any]:
+        """Test the model on other consecutive rows, x (n, inputs) and y (n, outputs), as `--validate` does."""
+        from .pipeline.validation import Validation
+
+        model, x, y = self.dynamics(), as_real(x, "x"), as_real(y, "y")
+        x, y = (part if part.ndim == 2 else part.reshape(-1, 1) for part in (x, y))
+        self.bind(x.shape[1], y.shape[1])
+        if len(x) != len(y):
+            raise InputError(f"x has {len(x)} rows but y has {len(y)}: their lengths must be equal.")
+        validation = Validation(model.layout, model.layout.reach)
+        validation.models.append(model)
+        validation.feed(Block(x, y))
+        validation.finish()
+        return validation.summary()
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state file that `load` and `--load-state` continue from, bit for bit."""
+        if self._given is not None:
+            raise InputError("auto=True has chosen nothing yet, so there is nothing to save. Call update first.")
         save_state(Path(path), self, self.columns)
 
     @classmethod

@@ -4,6 +4,7 @@ from .errors import InputError
 
 REGRESSORS = 4096
 OUTPUTS = 1024
+SENSORS = 200
 LAGS = 4095
 DELAY = 100_000
 WARMUP = 1_000_000

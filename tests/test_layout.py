@@ -9,7 +9,7 @@ from command import ROOT
 PACKAGE = ROOT / "orhorls_cli"
 MAP = re.findall(r"^\| `([\w/]+)/` \|.*\| (.*) \|$", (ROOT / "docs" / "development.md").read_text("utf-8"), re.M)
 FOLDERS = [folder.replace("/", ".") for folder, _ in MAP]
-SHARED = [f"estimators.{name}" for name in ("events", "threads", "regressors", "options", "methods")]
+SHARED = [f"estimators.{name}" for name in ("dynamics", "events", "threads", "regressors", "options", "methods")]
 LAYERS = ["__init__", "__main__", FOLDERS[0], "api", *FOLDERS[1:-1], *SHARED, FOLDERS[-1]]
 LAYERS += ["arrays", "limits", "errors", "version"]
 

@@ -13,6 +13,7 @@ import pytest
 from command import ROOT, SAMPLE, SENSOR_LOG, orhorls, read_hdf5
 
 from orhorls_cli import api
+from orhorls_cli.estimators.repair import repairer
 from orhorls_cli.experiments import simulator
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -62,13 +63,13 @@ def test_a_page_s_python_runs(page):
     assert np.abs(names["estimator"].system - names["data"].system).max() < 0.02
 
 
-@pytest.mark.parametrize("module", [api, simulator])
+@pytest.mark.parametrize("module", [api, repairer, simulator])
 def test_docstring_examples(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed
 
 
-@pytest.mark.parametrize("command", ["run", "simulate", "compare"])
+@pytest.mark.parametrize("command", ["run", "clean", "simulate", "compare"])
 def test_the_example_in_a_help_text_runs(command):
     text = re.sub(r"\x1b\[[0-9;]*m", "", orhorls(command, "--help").out)
     (example,) = re.findall(r"Example: (orhorls .*)", text)
@@ -77,7 +78,8 @@ def test_the_example_in_a_help_text_runs(command):
 
 def test_the_sample_data_are_what_their_commands_make():
     shell(*blocks(ROOT / "sample_data" / "README.md", "sh"))
-    assert Path("sample_data/sensor_log.csv").read_text() == SENSOR_LOG.read_text()
+    for path in SENSOR_LOG.parent.glob("*.csv"):
+        assert Path("sample_data", path.name).read_text() == path.read_text()
     made, kept = (np.hstack(read_hdf5(path, "x", "y")) for path in ("sample_data/dense-20db.h5", SAMPLE))
     np.testing.assert_allclose(made, kept, atol=1e-9)
 

@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 from command import report
+from glitches import TABLES, clean_then_run, glitch_test, recording
+from identification import against_hindsight, chosen_free_run
 from plants import run_quietly
 from real_plants import PLANTS, eastman, free_run_test, frozen_flags
 from spikes import RECORDINGS, read_all, spike_scores
 
+from orhorls_cli import clean
 from orhorls_cli.files.source import Selection
 
 pytestmark = pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the real recordings are not beside this checkout")
@@ -81,3 +84,29 @@ def test_a_frozen_model_of_tennessee_eastman():
 def test_the_pump_s_coarse_pressure_is_left_alone():
     summary = run("skab-anomaly-free.csv", "--x Current,Voltage --y Pressure --intercept")
     assert summary["outlier_fraction"] < 0.01 and summary["prediction_rmse"] > 0.1 and not summary["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("name", "least", "most"), [("turbine", 0.88, 0.3), ("air quality", 0.92, 0.15), ("furnace", 0.95, 0.15)]
+)
+def test_the_glitch_test(name, least, most):
+    found, left = glitch_test(recording(name), "spikes", range(7000, 7003))
+    assert found >= least and left <= most
+    assert glitch_test(recording(name), "bursts", range(7000, 7003))[1] <= 0.45
+    assert name == "furnace" or clean_then_run(name, 7000) <= 1.25
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_an_unspoilt_recording_is_hardly_changed(name):
+    assert clean(recording(name)).flagged.mean() <= 0.006
+
+
+@pytest.mark.parametrize("name", ["turbine", "air quality"])
+def test_a_learnt_memory_predicts_as_well_as_the_best_in_hindsight(name):
+    assert against_hindsight(name, intercept=True, forgetting="auto") <= 1.03
+    assert against_hindsight(name, auto=True) <= 1.03
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_auto_in_the_free_run_test(name):
+    assert chosen_free_run(name) > free_run_test(name, "rls") - 3

@@ -15,6 +15,7 @@ import typer
 
 from ..errors import InputError, RunError
 from ..version import __version__
+from .clean.command import clean
 from .compare.command import attach_csv_name, compare
 from .methods import methods
 from .run.command import run
@@ -27,7 +28,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-for command in (run, simulate, compare, methods):
+for command in (run, clean, simulate, compare, methods):
     app.command()(command)
 
 

@@ -1,7 +1,6 @@
 """Making the estimator that `run` asks for: a new one, or a saved one checked against the flags and data."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +65,7 @@ def saved_estimator(
 
     if method is not None and method != estimator.method:
         raise refuse(f"it holds --method {estimator.method}, not {method}. Leave the flag out.")
-    saved = asdict(estimator.options)
+    saved = estimator.options.as_given()
     for name, value in options.items():
         if not honours(estimator.spec, name):
             resolve(estimator.spec, {name: value})

@@ -1,5 +1,6 @@
 """Flags that more than one command takes. Each is None unless the user gave it."""
 
+import contextlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -55,6 +56,10 @@ SELECTION: tuple[str, ...] = (
     "encoding",
 )
 SELECTION += ("time", "sheet", "bad_lines")
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A table, a workbook or arrays. - is text on standard input.")
+]
+ChunkSize = Annotated[int | None, option("Output", "N", "Rows at a time, at most. It changes no result.", min=1)]
 X = Annotated[
     str | None,
     option("Columns", "LIST", "Inputs: names, numbers from 1, ranges (2-4), HDF5 paths or MATLAB variables.", "--x"),
@@ -76,7 +81,8 @@ Decimal = Annotated[str | None, option("Text files", "MARK", "The decimal mark, 
 Encoding = Annotated[str | None, option("Text files", "NAME", "Such as cp1251. Default: detected.")]
 
 Forgetting = Annotated[
-    float | None, option("Method", "GAMMA", "Weight of the past, up to 1. About 1/(1-GAMMA) rows count. Default: 1.")
+    str | None,
+    option("Method", "GAMMA", "Follow a drift: about 1/(1-GAMMA) rows count. auto learns it. Default: 1, every row."),
 ]
 Warmup = Annotated[
     int | None, option("Method", "N", "Rows fitted in one batch first. Default: 500, more for wide inputs.")
@@ -102,6 +108,10 @@ Alpha = Annotated[float | None, option("HO-RLS", "A", "From 0.5 (default) to 1, 
 Epsilon = Annotated[float | None, option("HO-RLS", "E", "The paper's absolute step margin. Default: a relative one.")]
 Literal = Annotated[bool, option("HO-RLS", None, "Follow the paper to the letter: no preconditioning.", "--literal")]
 
+Auto = Annotated[
+    bool, option("Model", None, "Choose the inputs, intercept, lags, delay and forgetting not given.", "--auto")
+]
+Validate = Annotated[float | None, option("Model", "SHARE", "Hold out this last share of the rows, and test on it.")]
 Intercept = Annotated[bool | None, option("Model", None, "Fit a constant too.", "--intercept")]
 XLags = Annotated[int | None, option("Model", "K", "Also use the inputs of the K rows before.")]
 YLags = Annotated[int | None, option("Model", "K", "Also use the cleaned outputs of the K rows before.")]
@@ -136,4 +146,7 @@ Quiet = Annotated[bool, option("Output", None, "No progress or notes.", "--quiet
 def estimator_options(values: Mapping[str, Any]) -> dict[str, Any]:
     from ..estimators.options import NAMES
 
-    return given(values, NAMES) | ({"precondition": False} if values["literal"] else {})
+    options = given(values, NAMES) | ({"precondition": False} if values["literal"] else {})
+    with contextlib.suppress(KeyError, ValueError):  # any other word is checked with the rest
+        options["forgetting"] = float(options["forgetting"])
+    return options

@@ -2,7 +2,7 @@
 
 import copy
 import time
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from .. import limits
 from ..arrays import Array, as_real
 from ..errors import DivergenceError, InputError
-from .events import Dependent, EndedInWarmUp, Event, Listener, NoiseGrew, Unlearnt, WarmedUp
+from .dynamics import Dynamics
+from .events import Dependent, EndedInWarmUp, Event, Listener, NoiseGrew, Unlearnt, Unstable, WarmedUp
 from .methods import DEFAULT_METHOD, find_method
 from .options import checked_covariance, parse_prior, resolve
 from .regressors import Layout
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 
 _HUGE = 1e150
 """An input beyond this cannot be squared."""
+_GROWTH = 1.001
+"""A pole beyond this is no integrator."""
 
 
 @dataclass(frozen=True)
@@ -116,7 +119,7 @@ class Core:
         layout = self.bind(x.shape[1], y.shape[1])
         step, done = Step(np.empty_like(y), np.empty_like(y)), 0
         if not learn and self.tracker is None:
-            self.tracker, self.warm_up = self.settled(), None
+            self.freeze()
         while (warm_up := self.warm_up) is not None and done < len(x):
             rows = slice(done, min(len(x), done + warm_up.next_attempt - self.samples))
             warm_up.add(np.hstack([x[rows], y[rows]]))
@@ -131,6 +134,10 @@ class Core:
             while self.tracker.supervisor.events:
                 self.listener(self.tracker.supervisor.events.pop(0))
         return step
+
+    def freeze(self) -> None:
+        """Fit the rows that are waiting, as if the data ended here, and go on from that."""
+        self.tracker, self.warm_up = self.settled(), None
 
     @property
     def judged_rows(self) -> int:
@@ -152,7 +159,7 @@ class Core:
 
     def audit(self) -> None:
         """Tell the listener of any reason to doubt the estimate. This costs a batch fit of the latest rows."""
-        from .batch.audit import audit, instability
+        from .batch.audit import audit
         from .stream.coefficients import undetermined
 
         supervisor = self.settled().supervisor
@@ -160,11 +167,11 @@ class Core:
         with one_thread(), np.errstate(all="ignore"):
             if (dependent := undetermined(model).any(axis=1)).any():
                 self.listener(Dependent(np.flatnonzero(dependent).tolist()))
-            if unstable := instability(model.layout, model.system):
-                self.listener(unstable)
+            if (radius := self.dynamics().radius) > _GROWTH:
+                self.listener(Unstable(radius))
             if self.spec.robust and (fitted := supervisor.fit_steady_rows()):
                 free = ~model.unknown & (parse_prior(self.options.prior).kind == "none")
-                for doubt in audit(model.layout, fitted[1], model.system, free, self.options.forgetting):
+                for doubt in audit(model.layout, fitted[1], model.system, free, 1 - model.forgetting_rates.max()):
                     self.listener(doubt)
 
     def _fit(self, final: bool) -> "Tracker":
@@ -265,10 +272,20 @@ class Core:
         return [] if self.tracker is None else list(self.tracker.supervisor.alarms.changes)
 
     @property
+    def memory(self) -> list[float | None]:
+        """For each output, the rows that its estimate now rests on. None is all of them."""
+        return [1 / rate if rate else None for rate in self.settled().model.forgetting_rates.tolist()]
+
+    def dynamics(self) -> Dynamics:
+        """The estimate as a difference equation, which later rows do not change."""
+        estimate, model = self.estimate(), self.settled().model
+        return Dynamics(model.layout, estimate.system, estimate.intercept, *(part.copy() for part in model.centres))
+
+    @property
     def parameters(self) -> dict[str, Any]:
         """Every option in effect."""
         fitted = self.tracker or (self._settled[1] if self._settled else None)
-        return asdict(fitted.model.options if fitted else self.options)
+        return (fitted.model.options if fitted else self.options).as_given()
 
     def predict(self, x: Any, y: Any = None) -> Array:
         """F x plus the intercept, for one sample or a block, without learning.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from ..arrays import Array, as_real
 from ..errors import InputError, unknown
 from .methods import METHODS, Method
 
+AUTO = "auto"
 L1_THRESHOLD = 1.5
 MCP_THRESHOLD = 4.0
 PRIORS = ("none", "l1", "l2", "nonneg", "box:LO,HI", "ball:RADIUS")
@@ -68,9 +69,19 @@ class Options:
     delay: int = 0
     prune: bool = False
     detect_changes: bool = False
+    adaptive: bool = False
+    """The user's forgetting is "auto". `forgetting` is then that of the longest memory, 1."""
+
+    @property
+    def forgets(self) -> bool:
+        return self.adaptive or self.forgetting < 1
+
+    def as_given(self) -> dict[str, Any]:
+        """In the user's terms."""
+        return {name: getattr(self, name) for name in NAMES} | ({"forgetting": AUTO} if self.adaptive else {})
 
 
-NAMES = tuple(field.name for field in fields(Options))
+NAMES = tuple(field.name for field in fields(Options) if field.name != "adaptive")
 
 
 def flag(name: str) -> str:
@@ -106,7 +117,7 @@ def _switch(*rest: Any) -> _Rule:
 
 
 _RULES = {
-    "forgetting": _Rule(float, lambda value: 0 < value <= 1, "above 0 and at most 1"),
+    "forgetting": _Rule(float, lambda value: 0 < value <= 1, "above 0 and at most 1, or auto"),
     "warmup": _whole(1, limits.WARMUP),
     "warm_stats": _Rule(str, ("keep", "drop").__contains__, "keep or drop", lambda m: not m.automatic, "keep"),
     "threshold": _positive(_solved),
@@ -135,6 +146,10 @@ def honours(method: Method, name: str) -> bool:
     return _RULES[name].honoured(method)
 
 
+def learns_forgetting(method: Method) -> bool:
+    return method.automatic and not method.autoregressive
+
+
 def _checked(name: str, value: Any) -> Any:
     if name not in _RULES:
         raise unknown("option", name, _RULES)
@@ -147,6 +162,12 @@ def _checked(name: str, value: Any) -> Any:
 
 def resolve(method: Method, given: Mapping[str, Any]) -> Options:
     """Check the options that were given, and fill in the method's defaults."""
+    if isinstance(forgetting := given.get("forgetting"), str) and forgetting == AUTO:
+        if not learns_forgetting(method):
+            raise InputError(
+                f"{method.name} cannot honour --forgetting auto. Give a number, or use --method or-rls-auto."
+            )
+        return replace(resolve(method, {**given, "forgetting": 1.0}), adaptive=True)
     chosen = {name: _checked(name, value) for name, value in given.items() if value is not None}
     for name, value in list(chosen.items()):
         if honours(method, name):

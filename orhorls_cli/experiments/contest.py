@@ -9,12 +9,15 @@ import numpy as np
 from ..arrays import Array, Integers
 from ..errors import InputError, RunError
 from ..estimators.batch.cleaning import SharedFits
+from ..estimators.dynamics import Dynamics
 from ..estimators.estimator import Core
+from ..estimators.regressors import Layout
 from ..estimators.threads import one_thread
 from ..files.outputs.results import Rows
 from ..files.source import Block, Source, Truth
 from ..pipeline.run import Run
 from ..pipeline.scoring import nrmse
+from ..pipeline.validation import Validation
 from .oracle import MAX_UNKNOWNS, Oracle
 
 ORACLE = "oracle"
@@ -39,6 +42,7 @@ class Outcome:
     seconds_per_sample: float = np.nan
     recovery_samples: float = np.nan
     """The mean over the changes; infinite if it never recovered from one."""
+    validation: dict[str, Any] | None = None
     rows: Integers = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     curve: Array = field(default_factory=lambda: np.zeros(0))
     parameters: dict[str, Any] = field(default_factory=dict)
@@ -85,6 +89,17 @@ class _Contestant:
                 self._run.feed(block)
             except (RunError, np.linalg.LinAlgError) as error:
                 self._error = error
+
+    @property
+    def layout(self) -> Layout:
+        return self._run.layout
+
+    def freeze(self) -> Dynamics | None:
+        try:
+            return None if self._error else self._run.freeze()
+        except (InputError, RunError, np.linalg.LinAlgError) as error:
+            self._error = error
+            return None
 
     def outcome(self) -> Outcome:
         try:
@@ -140,18 +155,40 @@ class _OracleContestant:
 
 
 def contest(
-    source: Source, blocks: Iterable[Block], entries: list[Entry], oracle_forgetting: float | None
+    source: Source,
+    blocks: Iterable[Block],
+    entries: list[Entry],
+    oracle_forgetting: float | None,
+    learning_rows: int | None = None,
 ) -> list[Outcome]:
-    """One outcome per entry and then, if it is asked for and the source allows it, the oracle's."""
+    """One outcome per entry and then, if it is asked for and the source allows it, the oracle's.
+
+    The rows after `learning_rows`, where a block must start, are held out. Then there is no oracle.
+    """
     shared = SharedFits()
-    contestants: list[_Contestant | _OracleContestant] = [_Contestant(entry, source, shared) for entry in entries]
-    affordable = len(source.inputs) * len(source.outputs) <= MAX_UNKNOWNS
+    methods = [_Contestant(entry, source, shared) for entry in entries]
+    contestants: list[_Contestant | _OracleContestant] = [*methods]
+    validation = None if learning_rows is None else Validation(methods[0].layout, learning_rows)
+    affordable = len(source.inputs) * len(source.outputs) <= MAX_UNKNOWNS and validation is None
+    frozen: dict[int, Dynamics] = {}
+    rows = 0
     with one_thread():
         for block in blocks:
             if oracle_forgetting and affordable and block.outliers is not None:
                 if source.truth is not None and source.noise_cov is not None:
                     contestants.append(_OracleContestant(source, source.truth, source.noise_cov, oracle_forgetting))
                 oracle_forgetting = None
+            if validation is not None and rows == learning_rows:
+                frozen = {at: model for at, method in enumerate(methods) if (model := method.freeze())}
+                validation.models += frozen.values()
             for contestant in contestants:
                 contestant.feed(block)
-        return [contestant.outcome() for contestant in contestants]
+            if validation is not None and (frozen or rows < validation.first):
+                validation.feed(block)
+            rows += len(block.x)
+        outcomes = [contestant.outcome() for contestant in contestants]
+        if validation is not None and frozen:
+            validation.finish()
+            for slot, at in enumerate(frozen):
+                outcomes[at].validation = validation.summary(slot)
+    return outcomes

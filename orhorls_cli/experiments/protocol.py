@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..estimators.methods import METHODS, PAPER_METHODS, find_method
-from ..estimators.options import flag, honours, parse_prior, resolve
+from ..estimators.options import AUTO, flag, honours, learns_forgetting, parse_prior, resolve
 from .contest import ORACLE, Entry
 from .scenarios import Scenario
 
@@ -55,6 +55,8 @@ def make_entries(
                 resolve(METHODS[methods[0]], {name: given[name]})
             except InputError as error:
                 raise InputError(f"none of the chosen methods can honour {flag(name)}.") from error
+    if given.get("forgetting") == AUTO and not any(learns_forgetting(METHODS[method]) for method in methods):
+        raise InputError("none of the chosen methods can honour --forgetting auto. Add or-rls-auto, or give a number.")
     entries = []
     for method in methods:
         own = dict(weights.get(method, {}))
@@ -64,6 +66,8 @@ def make_entries(
             own.pop("prior_weight", None)
         merged = {**defaults, **own, **given}
         options = {name: value for name, value in merged.items() if honours(METHODS[method], name)}
+        if options.get("forgetting") == AUTO and not learns_forgetting(METHODS[method]):
+            options["forgetting"] = 1.0 if defaults.get("forgetting", AUTO) == AUTO else defaults["forgetting"]
         if len(methods) > 1 and parse_prior(options.get("prior")).kind != "none":
             options.pop("prune", None)
         resolve(METHODS[method], options)

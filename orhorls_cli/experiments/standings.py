@@ -44,6 +44,7 @@ class Standing:
     failed: int = 0
     failure: str | None = None
     unrecovered: int = 0
+    validation: dict[str, Any] | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
     rows: Integers = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     _curve_sum: Array | float = 0.0
@@ -63,7 +64,7 @@ class Standing:
         if outcome.failure is not None:
             self.failed, self.failure = self.failed + 1, self.failure or outcome.failure
             return
-        self.trials += 1
+        self.trials, self.validation = self.trials + 1, outcome.validation
         self.unrecovered += math.isinf(outcome.recovery_samples)
         self.rows, self._curve_sum = outcome.rows, self._curve_sum + outcome.curve
         for name, moments in self._moments.items():
@@ -95,7 +96,7 @@ class Standing:
             "ranked_by": ranked_by,
             "failure": self.failure,
             "parameters": self.parameters,
-        }
+        } | ({} if self.validation is None else {"validation": self.validation})
 
 
 @dataclass

@@ -91,31 +91,46 @@ def as_ranges(columns: Sequence[int]) -> str:
     return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
+def as_flag(columns: Sequence[int], names: Sequence[str]) -> str:
+    """The value of a flag that chooses these columns: by name, where that is plain."""
+    chosen = [names[column] for column in columns]
+    if all(re.fullmatch(r"[^\W\d][\w.()/]*", name) and len(matching(name, names)) == 1 for name in chosen):
+        return ",".join(chosen)
+    return _by_number(columns, names)
+
+
+def _by_number(columns: Sequence[int], names: Sequence[str]) -> str:
+    items = as_ranges(columns).split(",")
+    return ",".join(f"{item}-{item}" if item in names else item for item in items)
+
+
 def _advice(inputs: list[int], outputs: list[int], usable: list[int], names: Sequence[str]) -> str:
     """Flags that would run, and that keep what was chosen."""
     outputs = outputs or [column for column in usable if column not in inputs][-1:]
     inputs = inputs or [column for column in usable if column not in outputs]
     if not inputs or not outputs:
         return ". That takes at least two columns of numbers"
-    numbers_are_names = any(name.isdecimal() for name in names)
-    x, y = (
-        re.sub(r"(?<![-0-9])([0-9]+)(?![-0-9])", r"\1-\1" if numbers_are_names else r"\1", as_ranges(part))
-        for part in (inputs, outputs)
-    )
-    return f", such as --x {x} --y {y}"
+    return f", such as --x {_by_number(inputs, names)} --y {_by_number(outputs, names)}"
 
 
 def pick_columns(
-    x: str | None, y: str | None, names: Sequence[str], where: str, usable: Callable[[], list[int]] = list
+    x: str | None,
+    y: str | None,
+    names: Sequence[str],
+    where: str,
+    usable: Callable[[], list[int]] = list,
+    others: bool = False,
 ) -> tuple[list[int], list[int]]:
     """The input and output columns, from 0. `names` has an empty string for a column with no name.
 
-    `usable` gives the columns that hold numbers, should advice be needed.
+    `usable` gives the columns that hold numbers, for advice, or as the inputs if `others` stand in for absent ones.
     """
     inputs, outputs = (
         _conventional(letter, names, where) if text is None else pick(text, f"--{letter}", names, where)
         for letter, text in (("x", x), ("y", y))
     )
+    if others and outputs and not inputs:
+        inputs = [column for column in usable() if column not in outputs]
     if not inputs or not outputs:
         advice = _advice(inputs, outputs, usable(), names)
         raise InputError(

@@ -12,9 +12,8 @@ from ..errors import InputError, RunError
 from .arrays.stored import Container
 from .formats import Opened, open_file
 from .source import Block, Selection, Source
-from .tables.lines import Lines
 from .tables.table import Table, table_source
-from .tables.text import TextTable
+from .tables.text import TextTable, open_text
 
 _TEXT_FLAGS = ("header", "delimiter", "decimal", "encoding", "bad_lines")
 _FLAGS = {
@@ -38,6 +37,10 @@ def reading(name: str) -> Iterator[None]:
 
 
 def _check_flags(opened: Opened, selection: Selection) -> None:
+    try:
+        "".encode(selection.encoding or "utf-8")
+    except LookupError as error:
+        raise InputError(f"--encoding {selection.encoding} is unknown. Examples: utf-8, utf-16, cp1251.") from error
     kind, taken = _FLAGS.get(opened.kind, ("not text", ("time_axis",)))
     for option in (*_TEXT_FLAGS, "sheet", "time_axis"):
         if option not in taken and getattr(selection, option) not in (None, "error"):
@@ -45,19 +48,17 @@ def _check_flags(opened: Opened, selection: Selection) -> None:
 
 
 def open_content(
-    opened: Opened, selection: Selection, stack: contextlib.ExitStack, prompt: bool = True
+    opened: Opened, selection: Selection, stack: contextlib.ExitStack, whole: bool = False
 ) -> Table | Container:
-    """Each format's library is loaded only here. Without `prompt`, a pipe's first rows are all waited for."""
+    """Each format's library is loaded only here. `whole` is for a text table that is to be written out again."""
     _check_flags(opened, selection)
     name, path = opened.name, opened.path
     if path is None or opened.kind == "text":
-        return TextTable(
-            Lines(opened.read, opened.head, name, selection.encoding), name, selection, opened.progress, prompt
-        )
+        return open_text(opened.read, opened.head, name, selection, opened.progress, whole)
     if opened.kind == "workbook":
         from .tables.workbook import open_workbook
 
-        return open_workbook(path, name, selection)
+        return open_workbook(path, name, selection, whole)
     if opened.kind == "parquet":
         from .tables.parquet import ParquetTable
 
@@ -101,7 +102,7 @@ def open_source(path: Path, selection: Selection) -> Iterator[Source]:
 def read_matrix(path: Path) -> Array:
     """The matrix of `--noise-cov`: a table, or the array `noise_cov` or the only array of a file."""
     with contextlib.ExitStack() as stack, reading(str(path)):
-        content = open_content(open_file(path, stack), Selection(), stack, prompt=False)
+        content = open_content(open_file(path, stack), Selection(), stack, whole=True)
         if isinstance(content, Container):
             arrays = content.listing()
             stored = next(iter(arrays.values())) if len(arrays) == 1 else arrays.get("noise_cov")

@@ -28,6 +28,10 @@ class Selection:
     time: str | None = None
     sheet: str | None = None
     bad_lines: str | None = None
+    other_inputs: bool = False
+    """Without `x`, and with no columns of that name, take every other column of numbers."""
+    columns: str | None = None
+    """For `clean`, which has no inputs and outputs."""
 
     @property
     def missing_numbers(self) -> list[float]:
@@ -93,12 +97,21 @@ class Source:
     defaults: dict[str, Any] = field(default_factory=dict)
     """The forgetting factor and prior that a simulated file asks for."""
     remarks: Remarks = field(default_factory=Remarks)
+    x_flag: Callable[[list[int]], str] | None = None
+    """Where `other_inputs` found the inputs: the value of `--x` that names some of them."""
     time: str | None = None
     """The name of the column of `--time`."""
 
-    def blocks(self, length: int, skip: int = 0) -> Iterator[Block]:
-        """The rows after the first `skip`, at most `length` at a time. A short block is never held back."""
+    def blocks(self, length: int, skip: int = 0, cut: int | None = None) -> Iterator[Block]:
+        """The rows after the first `skip`, at most `length` at a time. A short block is never held back.
+
+        One of them starts after exactly `cut` of those rows.
+        """
+        done = -skip
         for block in self.read():
-            for start in range(skip, len(block.x), length):
-                yield block[start : start + length]
-            skip = max(0, skip - len(block.x))
+            start, count = min(max(-done, 0), len(block.x)), len(block.x)
+            while start < count:
+                stop = min(start + length, cut - done) if cut is not None and done + start < cut else start + length
+                yield block[start:stop]
+                start = stop
+            done += count

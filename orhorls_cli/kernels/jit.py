@@ -51,6 +51,11 @@ def inline(function: Function) -> Function:
     return register_jitable(**_INLINED)(function)
 
 
+def shared(function: Function) -> Function:
+    """The same for a large function with several callers, which is compiled once."""
+    return register_jitable(**_OPTIONS)(function)
+
+
 def implements(generic: Callable[..., Any], state: type) -> Callable[[Function], Function]:
     """Register the body of `generic` for a first argument of the named tuple class `state`.
 

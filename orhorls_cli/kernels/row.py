@@ -35,6 +35,7 @@ class Row(NamedTuple):
     tied: Array  # 1 where the reading says nothing of the noise
     stale: Array  # 1 where it says nothing of the system either
     leverage: Array  # x' P x, where the update can tell
+    drift: Array  # what shorter memories add to that
     usual_leverage: Array  # its mean over the rows that were learnt
     doubt: Array  # variance that repaired lagged outputs add to the prediction
     evidence: Array  # the CUSUM of gross residuals before this row
@@ -62,6 +63,11 @@ def clean(cleaner: Any, update: Any, row: Row, screening: bool, mode: int) -> No
 
 def learn(update: Any, row: Row, screening: bool) -> bool:
     """Move `update.system` by the cleaned residual. True asks for new coordinates."""
+    raise NotImplementedError
+
+
+def measure_leverage(update: Any, row: Row) -> None:
+    """Fill `leverage` and `drift`, before the row is learnt."""
     raise NotImplementedError
 
 

@@ -12,7 +12,7 @@ _GROWTH = 1.5
 """A learnt noise level that ends this far above its batch fit may hide a change too small to raise an alarm."""
 _MOST = 3
 """Warnings of one kind in one run."""
-_MEND_INPUTS = "Blank the bad inputs, so that their rows are skipped."
+_MEND_INPUTS = "Repair them first: orhorls clean FILE --out - | orhorls run - --x ... --y ..."
 
 
 class Diagnosis:
@@ -65,12 +65,12 @@ class Diagnosis:
                     "as with a stuck sensor or a burst of outliers. It is not learnt from while that lasts."
                 )
             case events.NoiseGrew(growth) if (
-                self._run.learn and estimator.options.forgetting == 1 and growth.max() > _GROWTH
+                self._run.learn and not estimator.options.forgets and growth.max() > _GROWTH
             ):
                 names = listing([self._outputs[i] for i in np.flatnonzero(growth > _GROWTH).tolist()])
                 return (
                     f"the errors of {names} grew {growth.max():.1f}-fold. Unless the noise did, the system has "
-                    "drifted and the estimate is an average: try --forgetting 0.995."
+                    "drifted and the estimate is an average: try --forgetting auto."
                 )
             case events.Unlearnt(row):
                 return (
@@ -88,7 +88,7 @@ class Diagnosis:
         match event:
             case events.Misfit(_, ratio):
                 remedy = (
-                    "If the system drifts, try --forgetting 0.995. If not, try a longer --warmup."
+                    "If the system drifts, try --forgetting auto. If not, try a longer --warmup."
                     if estimator.spec.automatic
                     else f"{estimator.method} cannot follow these data: try --method or-rls-auto."
                 )
@@ -131,6 +131,8 @@ class Diagnosis:
 
     def _lockout_advice(self) -> str:
         estimator = self._run.estimator
+        if self._run.holding_out:
+            return "The model of the first rows does not hold for these: the system drifts or has changed."
         if not self._run.learn:
             return "The system has probably changed since the model was saved: run without --freeze."
         if estimator.options.detect_changes:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..estimators.dynamics import Dynamics
 from ..estimators.estimator import Core, TooFewRowsError
 from ..estimators.events import Event, Listener, WarmedUp
 from ..files.outputs.results import Rows
@@ -18,6 +19,16 @@ Sink = Callable[[Block, Rows], None]
 _TRACE_NUMBERS = 1 << 17
 _NEW_CHANGES = 400
 """More than one block can hold."""
+
+
+def _model_facts(estimator: Core) -> dict[str, Any]:
+    model = estimator.dynamics()
+    facts: dict[str, Any] = {"gain": model.gain.tolist(), "memory": estimator.memory}
+    if model.layout.y_lags:
+        known = model.poles is not None
+        facts["poles"] = [[pole.real, pole.imag] for pole in model.poles.tolist()] if known else None
+        facts["stable"] = model.radius < 1 if known else None
+    return facts
 
 
 class Run:
@@ -36,6 +47,7 @@ class Run:
         self.traced = trace and self.truth is not None
         self.sinks: list[Sink] = []
         self.scorer = Scorer(self.layout.n_outputs, 3 if estimator.options.detect_changes and learn else 1)
+        self.holding_out = False
         self.clock = Clock()
         self.first_sample = estimator.samples
         self._file_offset = first_row - estimator.samples
@@ -53,6 +65,13 @@ class Run:
     @property
     def rows(self) -> int:
         return self.estimator.samples - self.first_sample
+
+    def freeze(self) -> Dynamics:
+        """Learn nothing from the rows to come, and return the model."""
+        self.estimator.freeze()
+        self._release(self.estimator.samples)
+        self.learn, self.holding_out = False, True
+        return self.estimator.dynamics()
 
     def feed(self, block: Block) -> None:
         length = max(1, _TRACE_NUMBERS // (self.layout.size * self.layout.n_outputs)) if self.traced else len(block.x)
@@ -116,11 +135,13 @@ class Run:
             "samples": self.rows,
             "first_row": self.first_sample,
             "regressors": self.layout.names(inputs, outputs),
+            "inputs": list(inputs),
             "outputs": list(outputs),
             "system": None if estimate is None else estimate.system.tolist(),
             "intercept": estimate.intercept.tolist() if estimate and has_intercept else None,
             "std_error": None if errors is None else errors.system.tolist(),
             "intercept_std_error": errors.intercept.tolist() if errors and has_intercept else None,
+            **(_model_facts(estimator) if fitted and with_errors else {"gain": None, "memory": None}),
             "nrmse": final,
             **self.scorer.summary(),
             "changes": estimator.changes,

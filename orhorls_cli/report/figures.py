@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -53,18 +54,15 @@ def render(figure: Figure, path: Path) -> bytes:
     return buffer.getvalue()
 
 
-def label_with_times(axes: Any, rows: Any, times: Sequence[Any]) -> None:
+def label_with_times(axes: Any, rows: Any, times: Sequence[Any], ticks: int = 6) -> None:
     """Label an axis of rows with their times, as they were typed."""
 
     def label(row: float, _: Any) -> str:
         if not len(rows) or not rows[0] <= row <= rows[-1]:
             return ""
         time = times[int(np.abs(rows - row).argmin())]
-        return (
-            f"{time:.10g}"
-            if isinstance(time, float)
-            else printable(str(time)[:32]).replace("$", r"\$").replace(" ", "\n", 1)
-        )
+        text = f"{time:.10g}" if isinstance(time, float) else printable(str(time)[:32]).replace("$", r"\$")
+        return re.sub(r" |(?<=[0-9])T(?=[0-9])", "\n", text, count=1)
 
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(ticks, integer=True))
     axes.xaxis.set_major_formatter(FuncFormatter(label))

@@ -11,7 +11,7 @@ from ..experiments.contest import ORACLE
 from ..experiments.standings import League
 from .console import printable
 from .figures import COLOURS, label_with_times, new_figure, render
-from .trace import RunTrace
+from .trace import RunTrace, ValidationTrace
 
 _MARKERS = "xo^sDvP*h<"
 
@@ -72,10 +72,14 @@ def comparison_figure(leagues: Sequence[League], path: Path) -> bytes:
         return render(figure, path)
 
 
-def run_figure(trace: RunTrace, name: str, summary: Mapping[str, Any], path: Path) -> bytes:
+def run_figure(trace: RunTrace, tested: ValidationTrace, name: str, summary: Mapping[str, Any], path: Path) -> bytes:
     numbers, errors = trace.table[:, :2].T
     scored = bool((errors > 0).any())
-    with new_figure(9, 1.0 + 1.7 * (trace.shown + scored)) as figure:
+    heights = [1.0 + 1.7 * (trace.shown + scored)] + [0.6 + 1.7 * trace.shown] * len(tested.parts)
+    with new_figure(9, sum(heights)) as whole:
+        figure, *below = whole.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+        for part in below:
+            _draw_validation(part, trace, tested, summary)
         panels = figure.subplots(trace.shown + scored, sharex=True, squeeze=False)[:, 0]
         if scored:
             panels[0].plot(numbers, errors, color=COLOURS[4], linewidth=1)
@@ -94,7 +98,36 @@ def run_figure(trace: RunTrace, name: str, summary: Mapping[str, Any], path: Pat
         which = f", first {trace.shown} of {count} outputs" if count > trace.shown else ""
         figure.suptitle(printable(f"{name}: {summary['method']}{which}"), parse_math=False)
         figure.legend(*panels[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-        return render(figure, path)
+        return render(whole, path)
+
+
+def _draw_validation(figure: Any, trace: RunTrace, tested: ValidationTrace, summary: Mapping[str, Any]) -> None:
+    assert tested.autocorrelation is not None
+    panels, scores = (
+        figure.subplots(trace.shown, 2, squeeze=False, width_ratios=(3, 1), sharex="col"),
+        summary["validation"],
+    )
+    rows = tested.parts[0][:, 0] + summary["first_row"]
+    for index, (left, right) in enumerate(panels):
+        measured, simulated = tested.parts[0][:, 1 + index :: trace.shown].T
+        low, high = (np.nanmin(measured), np.nanmax(measured)) if np.isfinite(measured).any() else (0.0, 1.0)
+        left.plot(rows, measured, ".", color="#999999", markersize=2, label="measured", rasterized=True)
+        left.plot(
+            rows, np.clip(simulated, 2 * low - high, 2 * high - low), color=COLOURS[6], linewidth=0.8, label="simulated"
+        )
+        left.set_ylabel(printable(summary["outputs"][index][:24]), parse_math=False)
+        left.set_title(
+            f"Held-out rows, from the inputs alone: fit {scores['free_run_fit'][index]:.3g}%", loc="left", fontsize=9
+        )
+        bound, values = 1.96 / max(scores["entries"][index], 1) ** 0.5, tested.autocorrelation[1:, index]
+        right.axhspan(-bound, bound, color="#dddddd")
+        right.bar(1 + np.arange(len(values)), values, color=COLOURS[4])
+        right.set_title("Residuals' autocorrelation", loc="left", fontsize=9)
+    if trace.time_name is not None:
+        label_with_times(panels[-1, 0], trace.table[:, 0], trace.times.tolist(), 5)
+    panels[-1, 0].set_xlabel(printable((trace.time_name or "row")[:40]), parse_math=False)
+    panels[-1, 1].set_xlabel("lag (grey: chance, 95%)")
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
 
 
 def _draw_output(axes: Any, rows: Any, y: Any, prediction: Any, outliers: Any) -> None:

@@ -8,7 +8,7 @@ from rich.console import Console
 
 from ..files.outputs.csv_rows import text_rows
 from .console import cell, finite
-from .summary import new_table
+from .summary import new_table, percent
 
 Record = dict[str, Any]
 _CRITERIA = {"nrmse": "final NRMSE", "prediction_rmse": "robust one-step prediction error (trimmed RMSE)"}
@@ -31,6 +31,11 @@ def _ratio(record: Record) -> str:
     return "" if ratio is None else f"{ratio:.2f}" if ratio < 100 else f"{ratio:.0f}" if ratio < 1e6 else f"{ratio:.1e}"
 
 
+def _mean_fit(record: Record, name: str) -> str:
+    fits = [fit for fit in record.get("validation", {}).get(name, []) if fit is not None]
+    return percent(sum(fits) / len(fits)) if fits else ""
+
+
 def print_ranking(name: str, records: list[Record], console: Console) -> None:
     records = finite(records)
     criterion, trials = (records[0]["ranked_by"], max(record["trials"] + record["failed"] for record in records))
@@ -41,6 +46,8 @@ def print_ranking(name: str, records: list[Record], console: Console) -> None:
         "Prediction error": lambda record: (
             "" if criterion == "nrmse" else _with_spread(record["prediction_rmse"], None)
         ),
+        "Free run": lambda record: _mean_fit(record, "free_run_fit"),
+        "One step": lambda record: _mean_fit(record, "one_step_fit"),
         "us/sample": lambda record: _with_spread(record["seconds_per_sample"], record["seconds_per_sample_std"], 1e6),
         "Failed": lambda record: f"{record['failed']}/{trials}" if record["failed"] else "",
     }
@@ -55,5 +62,8 @@ def print_ranking(name: str, records: list[Record], console: Console) -> None:
 
 
 def ranking_csv(records: list[Record]) -> bytes:
-    rows = [{**record, "parameters": json.dumps(record["parameters"])} for record in finite(records)]
-    return text_rows([rows[0].keys(), *(row.values() for row in rows)])
+    names = list(dict.fromkeys(name for record in records for name in record))
+    cells = ([record.get(name) for name in names] for record in finite(records))
+    return text_rows(
+        [names, *([json.dumps(each) if isinstance(each, dict) else each for each in row] for row in cells)]
+    )

@@ -10,7 +10,7 @@ from rich.table import Table
 from ..errors import counted, listing
 from .console import cell, finite
 
-_MOST_ROWS = 40
+_MOST_ROWS, _MOST_GAINS = 40, 12
 _PIPE_WIDTH = 200
 
 
@@ -49,6 +49,16 @@ def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         places = zip(summary["changes"], summary["change_times"], strict=True)
         rows = listing([str(row) if time is None else f"{row} ({time})" for row, time in places], 8)
         facts.append(("Changes", f"at row {rows}" if rows else "none"))
+    if summary["parameters"]["forgetting"] == "auto" and summary["memory"]:
+        lengths = ["all" if rows is None else f"{rows:,.0f}" for rows in summary["memory"]]
+        facts.append(("Memory", f"{listing(lengths, 12)} rows"))
+    if summary.get("poles"):
+        poles = [
+            f"{real:.4g}" + f" ± {imaginary:.3g}i" * (imaginary > 0)
+            for real, imaginary in summary["poles"]
+            if imaginary >= 0
+        ]
+        facts.append(("Poles", f"{listing(poles, 4)} ({'stable' if summary['stable'] else 'unstable'})"))
     if summary["seconds_per_sample"] is not None:
         facts.append(("Time per sample", duration(summary["seconds_per_sample"])))
     if summary["warm_start_seconds"]:
@@ -73,6 +83,25 @@ def _coefficients(summary: Mapping[str, Any], digits: int, with_errors: bool) ->
     return table
 
 
+def percent(fit: float | None) -> str:
+    return "?" if fit is None else "diverges" if fit < -1e4 else f"{fit:.1f}%"
+
+
+def _fits(summary: Mapping[str, Any]) -> Table:
+    scores = summary["validation"]
+    table = new_table(f"Fit on the last {scores['rows']:,} rows", "Free run", "One step")
+    for name, *fits in zip(summary["outputs"], scores["free_run_fit"], scores["one_step_fit"], strict=True):
+        table.add_row(cell(name), *map(percent, fits))
+    return table
+
+
+def _gains(summary: Mapping[str, Any]) -> Table:
+    table = new_table("Steady-state gain", *summary["outputs"])
+    for name, gains in zip(summary["inputs"], zip(*summary["gain"], strict=True), strict=True):
+        table.add_row(cell(name), *("?" if gain is None else f"{gain:.4g}" for gain in gains))
+    return table
+
+
 def print_summary(summary: Mapping[str, Any], console: Console) -> None:
     summary = finite(dict(summary))
     facts = _facts(summary)
@@ -80,6 +109,15 @@ def print_summary(summary: Mapping[str, Any], console: Console) -> None:
         console.print(cell(f"{name:<18}", "bold") + cell(value))
     if summary["system"] is None:
         return
+    if "validation" in summary:
+        console.print()
+        console.print(_fits(summary))
+    parameters = summary["parameters"]
+    if (parameters["x_lags"] or parameters["y_lags"]) and max(
+        len(summary["inputs"]), len(summary["outputs"])
+    ) <= _MOST_GAINS:
+        console.print()
+        console.print(_gains(summary))
     console.print()
     if len(summary["regressors"]) <= _MOST_ROWS and len(summary["outputs"]) <= _MOST_ROWS:
         unlimited = console.options.update_width(10 * _PIPE_WIDTH)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..arrays import Array
 from ..files.outputs.results import Rows
 from ..files.source import Block
 
@@ -29,3 +30,22 @@ class RunTrace:
             self.stride *= 2
             left = self.table[:, 0] % self.stride == 0
             self.table, self.times = self.table[left], self.times[left]
+
+
+class ValidationTrace:
+    """The same for the held-out rows."""
+
+    def __init__(self) -> None:
+        self.parts: list[Array] = []
+        """Row numbers, then the believed outputs and their simulation."""
+        self.autocorrelation: Array | None = None
+        self._stride = 1
+
+    def __call__(self, first: int, believed: Array, simulated: Array) -> None:
+        new = np.column_stack(
+            [first + np.arange(len(believed)), believed[:, :_MOST_OUTPUTS], simulated[:, :_MOST_OUTPUTS]]
+        )
+        table = np.vstack([*self.parts, new])
+        while len(table := table[table[:, 0] % self._stride == 0]) > _MOST_POINTS:
+            self._stride *= 2
+        self.parts = [table]

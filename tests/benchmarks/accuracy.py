@@ -7,12 +7,15 @@ import numpy as np
 from joblib import Parallel, delayed
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
+import glitches
+import identification
 import ordinary
 from measures import coverage, datasets, error_after_change, errors, fitted, oracle_error
 from plants import judge, make_log
 from real_plants import PLANTS, eastman, free_run_test, frozen_flags
 from spikes import RECORDINGS, SPIKE_TESTS, spike_scores
 
+from orhorls_cli import clean
 from orhorls_cli.estimators.methods import METHODS
 
 
@@ -94,7 +97,55 @@ def generated(seeds):
         print(f"  {fault:12}", *(f"{part.sum():5}" for part in counts))
 
 
-PARTS = {part.__name__: part for part in (simulated, logs, generated, *[recordings] * RECORDINGS.is_dir())}
+def cleaning(seeds):
+    print("Glitch test: F1 and error left of clean, and of a Hampel filter at its best setting for each")
+    for name in glitches.TABLES:
+        table = glitches.recording(name)
+        print(f"{name}: {clean(table).flagged.mean():.2%} of the unspoilt cells change")
+        for kind in glitches.KINDS * (name != "pump"):
+            scores = (*glitches.glitch_test(table, kind, seeds[:10]), *glitches.best_hampel(table, kind, seeds[:2]))
+            print(f"  {kind:14}", *(f"{each:6.2f}" for each in scores))
+    for name in ("turbine", "air quality"):
+        print(
+            f"clean, then run, on the {name}: "
+            f"{np.mean([glitches.clean_then_run(name, seed) for seed in seeds[:10]]):.2f}"
+        )
+
+
+def choosing(seeds):
+    dense = datasets("dense-20db", seeds)
+    print(
+        "dense-20db, --forgetting auto: "
+        f"{errors('or-rls-auto', dense, forgetting='auto').mean() / oracle_error(dense):.3f} x oracle"
+    )
+    for noisy_output in (False, True):
+        found = np.array(Parallel(-1)(delayed(identification.exported_error)(seed, noisy_output) for seed in seeds))
+        print(f"Plants, noise on the output {noisy_output}: median error {np.median(found):.1%},", end=" ")
+        print(f"within 2% on {(found < 0.02).sum()} of {len(seeds)}")
+    for name in ("turbine", "air quality") * RECORDINGS.is_dir():
+        ratios = (
+            identification.against_hindsight(name, **each)
+            for each in ({"intercept": True, "forgetting": "auto"}, {"auto": True}, {"intercept": True})
+        )
+        print(
+            f"{name}, over the best fixed factor: --forgetting auto, --auto, neither:",
+            *(f"{each:.3f}" for each in ratios),
+        )
+    for name in PLANTS * RECORDINGS.is_dir():
+        plain, (own, *spiked) = (
+            free_run_test(name, "rls"),
+            Parallel(-1)(delayed(identification.chosen_free_run)(name, seed) for seed in [None, *seeds]),
+        )
+        print(
+            f"{name}: rls {plain:.1f}, --auto {own:.1f}, spiked within 5 on "
+            f"{sum(each > plain - 5 for each in spiked)} of {len(seeds)}"
+        )
+
+
+PARTS = {
+    part.__name__: part
+    for part in (simulated, logs, generated, choosing, *[recordings, cleaning] * RECORDINGS.is_dir())
+}
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:

@@ -58,6 +58,8 @@ def compare(
     missing: flags.Missing = None,
     skip_rows: flags.SkipRows = None,
     time_axis: flags.TimeAxis = None,
+    auto: flags.Auto = False,
+    validate: flags.Validate = None,
     intercept: flags.Intercept = None,
     x_lags: flags.XLags = None,
     y_lags: flags.YLags = None,
@@ -120,9 +122,13 @@ def compare(
         csv=standard_output_as_dash(csv),
         as_json=as_json,
         quiet=quiet,
+        auto=auto,
+        validate=validate,
     )
     trial_flags = ("scenario", "trials", "seed", "scheduler", *OVERRIDES, *["paper"] * paper, *["tune"] * tune)
-    if misplaced := flags.given(values, (*flags.SELECTION, "noise_cov") if file is None else trial_flags):
+    if misplaced := flags.given(
+        values, (*flags.SELECTION, "noise_cov", "validate", *["auto"] * auto) if file is None else trial_flags
+    ):
         name = "--" + next(iter(misplaced)).replace("_", "-")
         problem = "needs a FILE to read" if file is None else "is for simulated trials: leave out either it or FILE"
         raise InputError(f"{name} {problem}.")

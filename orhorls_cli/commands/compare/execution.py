@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 from ...errors import InputError, RunError
 from ...estimators.estimator import Core
-from ...estimators.methods import METHODS
-from ...estimators.options import flag
+from ...estimators.methods import DEFAULT_METHOD, METHODS
+from ...estimators.options import AUTO, flag
 from ...experiments import protocol
 from ...experiments.contest import contest
 from ...experiments.scenarios import PAPER_SCENARIOS, SCENARIOS, Scenario, find_scenario
@@ -28,6 +28,7 @@ from ...report.console import announce_compiling, console, finite, print_json, p
 from ...report.ranking import print_ranking, ranking_csv
 from ..estimator_setup import file_defaults, use_covariance
 from ..flags import check_plot
+from ..preparing import announce_choice, check_share, prepare
 from ..reporting import Teller, draw
 
 Item = TypeVar("Item")
@@ -53,6 +54,8 @@ class Request:
     csv: Path | None
     as_json: bool
     quiet: bool
+    auto: bool
+    validate: float | None
 
 
 def _holds_data(path: Path) -> bool:
@@ -63,6 +66,7 @@ def _holds_data(path: Path) -> bool:
 
 def _check(request: Request) -> None:
     check_plot(request.plot)
+    check_share(request.validate)
     if request.jobs == 0 or request.jobs > 1024:
         raise InputError(f"--jobs must be from 1 to 1024, or -1 for one a core, not {request.jobs}.")
     if request.scheduler is not None and request.jobs != -1:
@@ -85,16 +89,32 @@ def _counted(items: Iterable[Item], advance: Callable[[Item], None]) -> Iterator
         advance(item)
 
 
-def _on_file(request: Request, path: Path, methods: list[str], facts: dict[str, Any]) -> League:
-    """`facts` gets what the JSON says of the file."""
-    with open_source(path, request.selection) as source:
+def _oracle_forgetting(options: dict[str, Any], default: float) -> float:
+    return default if options.get("forgetting", AUTO) == AUTO else options["forgetting"]
+
+
+def _on_file(
+    request: Request, path: Path, methods: list[str], facts: dict[str, Any], announce: Callable[[], None]
+) -> League:
+    """`facts` gets what the JSON says of the file. The default method chooses for `--auto`, if it takes part."""
+    chooser = DEFAULT_METHOD if DEFAULT_METHOD in methods else methods[-1]
+    options = next(
+        entry.options for entry in protocol.make_entries(methods, request.options, {}, {}) if entry.method == chooser
+    )
+    with prepare(path, request.selection, chooser, options, request.auto, request.validate, 0, announce) as prepared:
+        source, given = prepared.source, request.options | prepared.chosen
         use_covariance(source, request.noise_cov, wanted=True)
-        defaults = file_defaults(source, methods, request.options)
-        entries = protocol.make_entries(methods, request.options, defaults, {})
+        defaults = file_defaults(source, methods, given)
+        entries = protocol.make_entries(methods, given, defaults, {})
         (teller := Teller(source.remarks, request.quiet)).tell()
+        if request.auto:
+            others = {name: getattr(request, name) for name in ("methods", "noise_cov", "validate")} | request.options
+            facts["chosen_flags"] = announce_choice(prepared, request.selection, others, request.quiet)
         with progress("Comparing", source.rows, "rows", request.quiet) as advance:
-            blocks = _counted(source.blocks(4096), lambda block: advance(len(block.x), source.estimate_rows()))
-            outcomes = contest(source, blocks, entries, (defaults | request.options).get("forgetting", 1.0))
+            blocks = source.blocks(4096, cut=prepared.learning_rows)
+            blocks = _counted(blocks, lambda block: advance(len(block.x), source.estimate_rows()))
+            forgetting = _oracle_forgetting(given, defaults.get("forgetting", 1.0))
+            outcomes = contest(source, blocks, entries, forgetting, prepared.learning_rows)
     teller.tell()
     facts.update(bad_lines=source.remarks.bad_lines, warnings=teller.warnings)
     if all(outcome.bad_input for outcome in outcomes[: len(entries)]):
@@ -146,7 +166,7 @@ def _on_scenarios(request: Request, methods: list[str], announce: Callable[[], N
                     announce()
         for scenario in scenarios:
             entries = _entries(request, scenario, methods, _weights(request, scenario, methods, pool))
-            forgetting = request.options.get("forgetting", scenario.forgetting)
+            forgetting = _oracle_forgetting(request.options, scenario.forgetting)
             prior = scenario.prior != "none" and "prior" not in request.options
             if not request.quiet and forgetting != 1 and "forgetting" not in request.options:
                 say(f"Using --forgetting {forgetting}, from {scenario.name}.")
@@ -165,7 +185,7 @@ def execute(request: Request) -> None:
     facts: dict[str, Any] = {}
     with on_compile(announce):
         leagues = (
-            [_on_file(request, request.file, methods, facts)]
+            [_on_file(request, request.file, methods, facts, announce)]
             if request.file
             else list(_on_scenarios(request, methods, announce))
         )

@@ -11,9 +11,7 @@ from ..flags import option
 
 def run(
     context: typer.Context,
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A table, a workbook or arrays. - is text on standard input.")
-    ],
+    file: flags.File,
     method: Annotated[str | None, option("Method", "NAME", "See orhorls methods. Default: or-rls-auto.")] = None,
     forgetting: flags.Forgetting = None,
     warmup: flags.Warmup = None,
@@ -25,6 +23,8 @@ def run(
     missing: flags.Missing = None,
     skip_rows: flags.SkipRows = None,
     time_axis: flags.TimeAxis = None,
+    auto: flags.Auto = False,
+    validate: flags.Validate = None,
     intercept: flags.Intercept = None,
     x_lags: flags.XLags = None,
     y_lags: flags.YLags = None,
@@ -34,6 +34,7 @@ def run(
     out: Annotated[
         Path | None, option("Output", "FILE", "Each row's prediction and outliers: HDF5, .csv, .parquet or - (CSV).")
     ] = None,
+    export: Annotated[Path | None, option("Output", "FILE", "The model in state space: .mat, .npz or .json.")] = None,
     plot: flags.Plot = None,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
@@ -46,9 +47,7 @@ def run(
     freeze: Annotated[
         bool, option("State", None, "Predict and flag with a saved model; learn nothing.", "--freeze")
     ] = False,
-    chunk_size: Annotated[
-        int | None, option("State", "N", "Rows at a time, at most. It changes no result.", min=1)
-    ] = None,
+    chunk_size: flags.ChunkSize = None,
     threshold: flags.Threshold = None,
     outlier_weight: flags.OutlierWeight = None,
     mcp_theta: flags.McpTheta = None,
@@ -72,7 +71,8 @@ def run(
     Example: orhorls run sample_data/sensor_log.csv --x 2-5 --y 6-8 --intercept
     """
     from ...files.outputs.atomic import standard_output_as_dash
-    from .execution import Request, execute
+    from .execution import execute
+    from .request import Request
 
     request = Request(
         file=file,
@@ -82,6 +82,7 @@ def run(
         noise_cov=noise_cov,
         out=standard_output_as_dash(out),
         plot=plot,
+        export=export,
         save_state=standard_output_as_dash(save_state),
         save_every=save_every,
         load_state=load_state,
@@ -90,5 +91,7 @@ def run(
         chunk_size=chunk_size,
         as_json=as_json,
         quiet=quiet,
+        auto=auto,
+        validate=validate,
     )
     execute(request)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array, Mask
 from ...kernels.ties import PILE_IS_REAL
-from ..events import Clipped, Doubt, GlitchedInputs, Misfit, PlainIsBetter, TwoFits, Unstable
+from ..events import Clipped, Doubt, GlitchedInputs, Misfit, PlainIsBetter, TwoFits
 from ..regressors import Layout
 from .candidates import broad_start
 from .least_squares import discounts
@@ -28,9 +28,6 @@ _GLITCHED_SHARE = 0.25
 """With a glitch in the inputs of this share of the rows, many smaller ones must have gone unseen."""
 _FLAGGED_SHARE, _FOLLOWS = 0.02, 0.3
 """If this share of the entries is flagged, the regressors should explain less than this of their signs."""
-_GROWTH = 1.001
-"""A pole beyond this is no integrator."""
-_MOST_STATES = 1000
 _CLIPPED_SHARE = 0.05
 """A limit that is believed is worth a mention from this share of the rows."""
 _HIDDEN = 30.0
@@ -132,14 +129,3 @@ def _clipped(window: WindowFit) -> Mask:
             hidden = leverage.mean() * free.sum() > _HIDDEN * len(values)
             found[i] = (believed or hidden) and np.ptp(basis[tied], axis=0).max() > 1e-9
     return found
-
-
-def instability(layout: Layout, system: Array) -> Unstable | None:
-    """From the eigenvalues of the lagged outputs' companion matrix. `system` is (P, L)."""
-    feedback = system[layout.n_exogenous : layout.n_coefficients].T
-    if not 0 < (size := feedback.shape[1]) <= _MOST_STATES or not np.isfinite(feedback).all():
-        return None
-    companion = np.eye(size, k=-layout.n_outputs)
-    companion[: layout.n_outputs] = feedback
-    radius = float(np.abs(np.linalg.eigvals(companion)).max())
-    return Unstable(radius) if radius > _GROWTH else None

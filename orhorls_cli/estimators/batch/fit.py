@@ -23,6 +23,8 @@ _REPAIR_ROUNDS, _SETTLED = 12, 0.5
 """A fit has settled when its squared move is under this share of its own variance."""
 _GLITCH_ROUNDS, _FEW_GLITCHES = 4, 0.02
 """Rows with a glitch in their inputs are looked for again until a round finds less than this share of them."""
+_AMPLE = 10
+"""Rows for each regressor, from which a few can be spared."""
 _LARGEST_SHOCK = 20.0
 """In deviations. A larger shock would decide a fit by itself."""
 
@@ -155,6 +157,8 @@ class _Fitter:
         self._take(repair)
         self.spread = np.sqrt(1 + (repair.doubt + cross_doubt(repair, feedback)) / noise.deviation**2)
         self.counted = np.isfinite(self.y) & ~repair.shifted
+        if len(self.y) > _AMPLE * layout.size:
+            self.counted[: 2 * layout.reach] = False  # nothing vouches for their lags, so the fit would bend to a spike
         return repair
 
     def _problem(self, rows: Mask) -> tuple[Problem, Array, Geometry]:

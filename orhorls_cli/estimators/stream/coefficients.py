@@ -8,6 +8,7 @@ from ...arrays import Array, Mask
 from ...kernels.tallies import LAST_SCORE, ROWS
 from ..options import parse_prior
 from .filter import Filter
+from .memory_setup import blended_leverage
 
 PRUNE_LEVEL = 4.0
 """Coefficients within this many standard errors of 0 are pruned."""
@@ -65,6 +66,8 @@ def standard_errors(model: Filter) -> Estimate | None:
     rows, slopes, squares, lagged = model.tallies.sums[:LAST_SCORE, : layout.n_outputs]
     with np.errstate(all="ignore"):
         leverage = _leverage(model)
+        if model.memories is not None:
+            leverage = blended_leverage(model.memories, leverage, combinations)
         if model.autoregression is not None and model.autoregression.count:
             variance = model.autoregression.variances(combinations)
         else:

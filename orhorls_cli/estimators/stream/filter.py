@@ -12,6 +12,7 @@ from ...kernels.row import GROSS, new_row
 from ...kernels.tallies import LAST_SCORE, ROWS, Tallies
 from ...kernels.ties import new_ties
 from ...kernels.updates.ho_rls import COUNT, HoRls, first_step
+from ...kernels.updates.memories import Adaptive
 from ...kernels.updates.separate_rls import SeparateRls, new_separate, separate_roots
 from ...kernels.updates.shared_rls import new_shared, shared_roots
 from ...kernels.watch import alarm_drift, new_watch, review_drift
@@ -27,6 +28,7 @@ from ..regressors import Layout
 from .autoregression import Autoregression
 from .cleaner_setup import build_cleaner, current_noise
 from .ho_setup import build_ho, default_prior_weight, ho_root
+from .memory_setup import new_memories, rates, reblend, restarted
 from .relearning import Lesson
 
 _NEGLIGIBLE = 1e-16
@@ -67,7 +69,7 @@ class Filter:
             intercept=layout.intercept,
         )
         self.watch = new_watch(size, n_outputs)
-        self.ties = new_ties(n_outputs, (layout.n_inputs + n_outputs) * method.robust, options.forgetting == 1)
+        self.ties = new_ties(n_outputs, (layout.n_inputs + n_outputs) * method.robust, not options.forgets)
         self.readout = Readout(
             basis=padded_zeros(0, 0),
             correction=padded_zeros(*((size, n_outputs) if method.autoregressive else (0, 0))),
@@ -82,6 +84,7 @@ class Filter:
         self.update: Any = None
         self.autoregression: Autoregression | None = None
         self._set_geometry(geometry)
+        self.memories = new_memories(size, n_outputs, self.floor) if options.adaptive else None
         self.set_noise(noise)
 
     @classmethod
@@ -103,6 +106,7 @@ class Filter:
         else:
             known = model._absorb(blank, window, cleaned, everything)
             model._build(known)
+        model._restart_memories(everything, window, cleaned)
         if method.hierarchical and not options.precondition:
             first_step(model.update, new_row(size, n_outputs, False))
         if method.autoregressive:
@@ -127,11 +131,29 @@ class Filter:
         return self.in_user_units(self.update.system)
 
     @property
+    def kernel_update(self) -> Any:
+        """What the compiled loop runs."""
+        if self.memories is None:
+            return self.update
+        return Adaptive._make([self.memories.blend, *self.update[1:], self.update.system, self.memories])
+
+    @property
+    def present_system(self) -> Array:
+        """(P, L): the estimate that the residuals come from."""
+        return self.in_user_units(self.kernel_update.system)
+
+    @property
+    def forgetting_rates(self) -> Array:
+        """(L,): 1 less each output's forgetting factor, as it now is."""
+        count = self.layout.n_outputs
+        return np.full(count, 1 - self.options.forgetting) if self.memories is None else rates(self.memories, count)
+
+    @property
     def system(self) -> Array:
         """(P, L): the best estimate, for centred regressors and outputs."""
         corrected = len(self.readout.correction) > 0
         shift = self.readout.weight[0] * self.readout.correction if corrected else 0.0
-        return self.in_user_units(self.update.system + shift)
+        return self.in_user_units(self.kernel_update.system + shift)
 
     @property
     def centres(self) -> Centres:
@@ -187,6 +209,7 @@ class Filter:
             known.roots = np.where(outputs[:, None, None], blank, known.per_output())
         self._scale_tallies(1.0 * ~outputs)
         self._rebuild(self._absorb(known, window, cleaned, outputs))
+        self._restart_memories(outputs, window, cleaned)
 
     def _lesson(self, window: WindowFit, cleaned: Cleaned) -> tuple[Lesson, Geometry]:
         rows = np.vstack([np.sqrt(len(window.design)) * self.geometry.root, window.design])
@@ -197,9 +220,12 @@ class Filter:
     def would_gain(self, outputs: Mask, window: WindowFit, cleaned: Cleaned) -> Mask:
         """Those of `outputs` that `relearn` would clearly improve."""
         lesson, geometry = self._lesson(window, cleaned)
+        if geometry.rank > self.geometry.rank:
+            return outputs
         # With lagged outputs, a few wrong labels that one-step errors hardly show can ruin the dynamics.
-        always = geometry.rank > self.geometry.rank or (self.layout.y_lags > 0 and self.options.forgetting == 1)
-        return outputs & (always or lesson.helps(outputs))
+        always = self.layout.y_lags > 0 and self.options.forgetting == 1
+        # One fit of all of the rows is no help to an output whose memory has had to shorten.
+        return outputs & (always or lesson.helps(outputs)) & (self.memories is None or self.forgetting_rates == 0)
 
     def relearn(self, outputs: Mask, window: WindowFit, cleaned: Cleaned, unlearnt: int) -> None:
         """Let a batch fit of the latest rows replace what they taught. The last `unlearnt` of them taught nothing."""
@@ -208,9 +234,13 @@ class Filter:
         rest = lesson.older(outputs, unlearnt)
         self._scale_tallies(rest.rows / np.maximum(lesson.known.rows, 1e-300))
         self._rebuild(self._absorb(rest, window, cleaned, outputs))
+        self._restart_memories(outputs, window, cleaned)
 
     def restore_outputs(self, outputs: Mask, system: Array) -> None:
         known = self.least_squares
+        if self.memories is not None:  # where the system drifts, `system` is a blend, not the longest memory's
+            self.memories.systems[:, : self.layout.size, np.flatnonzero(outputs)] = system[:, outputs]
+            outputs = outputs & (self.forgetting_rates == 0)
         known.system[:, outputs] = system[:, outputs]
         self._rebuild(known)
 
@@ -291,6 +321,13 @@ class Filter:
         self._build(known)
         if self.method.autoregressive:
             self._start_autoregression(known)
+        if self.memories is not None:
+            reblend(self.memories, self.update)
+
+    def _restart_memories(self, outputs: Mask, window: WindowFit, cleaned: Cleaned) -> None:
+        if self.memories is not None:
+            self.memories = restarted(self.memories, outputs, window, cleaned, self.floor)
+            reblend(self.memories, self.update)
 
     def _drop_statistics(self, known: LeastSquares, window: WindowFit, cleaned: Cleaned) -> None:
         """Keep only the warm start's system, as the paper's recursions do."""

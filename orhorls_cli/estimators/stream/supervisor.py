@@ -115,7 +115,7 @@ class Supervisor:
 
     def fit_steady_rows(self) -> tuple[Array, WindowFit] | None:
         """The inputs and the batch fit of the rows that a review covers."""
-        memory = _MEMORIES / max(1 - self.model.options.forgetting, 1e-12)
+        memory = _MEMORIES / max(self.model.forgetting_rates.max(), 1e-12)
         since = max(self.steady_since, self.sample - max(memory, _LONGEST_REFIT * self._length))
         return self._window(min(since, self.waiting_since) if self.waiting else since, ~self.model.unknown)
 
@@ -225,7 +225,7 @@ class Supervisor:
         raised = (model.watch.evidence * model.watch.armed)[:count] >= ALARM_LEVEL
         alarms.onset[raised] = model.watch.onset[:count][raised]
         alarms.due[raised] = np.maximum(alarms.onset[raised] + self._length, self.sample)
-        alarms.system[:, raised] = model.filter_system[:, raised]
+        alarms.system[:, raised] = model.present_system[:, raised]
         alarms.deviation[raised] = model.current_noise.deviation[raised]
         if self._reviews and model.watch.surprise[:count][raised].max() > _REMOTE_SURPRISE:
             self.review_at = min(self.review_at, self.sample + _SHORTEST_WAIT)
@@ -254,7 +254,7 @@ class Supervisor:
                 group, faulty, settled = (part & ~extended for part in (group, faulty, settled))
             if settled.any():
                 row = int(max(float(np.median(alarms.onset[settled])), since - self._length))
-                before = np.where(np.isfinite(alarms.due), alarms.system, model.filter_system)
+                before = np.where(np.isfinite(alarms.due), alarms.system, model.present_system)
                 settled |= ~model.unknown & changes.shifted(window, before)
                 self._adopt(x, window, settled)
                 self._start_afresh(since)

@@ -77,7 +77,7 @@ class Tracker:
         )
         arguments = (
             model.cleaner,
-            model.update,
+            model.kernel_update,
             model.lags,
             model.ties,
             model.watch,
@@ -86,7 +86,7 @@ class Tracker:
             self._row,
             block,
         )
-        track: Any = loop.compiled_track(model.cleaner, model.update)
+        track: Any = loop.compiled_track(*arguments[:2])
         if not track.overloads:  # compile, or load from the cache, off the clock
             track(*arguments, plan._replace(stop=start))
         began = time.perf_counter()

@@ -59,6 +59,13 @@ class Part:
         return self.columns or list(range(self.width))
 
     @property
+    def items(self) -> list[str]:
+        """How a flag names each chosen column."""
+        if self.within in (self.stored.dtype.names or ()):
+            return [f"{self.name}:{self.within}"] * self.width
+        return [self.name] if self.width == 1 else [f"{self.name}:{column + 1}" for column in self.chosen]
+
+    @property
     def names(self) -> list[str]:
         name = self.name.rpartition("/")[2] if self.stored.column else self.field or self.name
         if self.width == 1:
@@ -178,6 +185,18 @@ def find_parts(text: str | None, flag: str, container: Container) -> list[Part]:
         parts.append(Part(*found, within))
         _check(parts[-1], f"{container.name}: {parts[-1].name}", numbers=flag != "time")
     return parts
+
+
+def numeric_parts(container: Container, taken: list[Part], length: int | None = None) -> list[Part]:
+    """Every other array or field of numbers with an axis of that length, by default the longest that there is."""
+    arrays = ((name, stored) for name, stored in container.listing().items() if not name.startswith("truth/"))
+    parts = [Part(name, stored, field) for name, stored in arrays for field in stored.dtype.names or [None]]
+    parts = [part for part in parts if part.dtype.base.kind in "fiub" and len(part.shape) in (1, 2) and all(part.shape)]
+    length, used = (
+        length or max((max(part.shape) for part in parts), default=0),
+        [(part.name, part.field) for part in taken],
+    )
+    return [part for part in parts if length in part.shape and (part.name, part.field) not in used]
 
 
 def _check(part: Part, label: str, numbers: bool) -> None:

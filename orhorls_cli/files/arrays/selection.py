@@ -9,7 +9,7 @@ from ...arrays import Array
 from ...errors import InputError, counted, listing
 from ..columns import check_distinct, numbered
 from ..source import Block, Selection, Source, Truth
-from .parts import Part, PartReader, find_parts
+from .parts import Part, PartReader, describe, find_parts, numeric_parts
 from .stored import Container
 
 _BLOCK_NUMBERS = 1 << 18
@@ -112,12 +112,26 @@ def _true_outliers(container: Container, outputs: list[Part]) -> list[Part]:
     return [Part("truth/outliers", stored, None, part.axis, part.columns) for part in outputs]
 
 
+def _other_parts(container: Container, outputs: list[Part], time: list[Part]) -> list[Part]:
+    """For the inputs: the other arrays, and the other columns of the outputs' own."""
+    parts, taken = numeric_parts(container, outputs + time, max(outputs[0].shape)), outputs + time
+    for name, stored in {part.name: part.stored for part in outputs if part.within and not part.field}.items():
+        width, own = min(stored.shape), [part.within or "" for part in taken if part.name == name]
+        used = {column for within in own for column in numbered(within, width, f"{container.name}: {name}")}
+        parts += [Part(name, stored, str(column + 1)) for column in range(width) if column not in used]
+    if not parts:
+        raise InputError(f"{container.name} has no other array of that length for the inputs.\n{describe(container)}")
+    return parts
+
+
 def array_source(container: Container, selection: Selection) -> Source:
     where = container.name
     if (kind := str(container.attributes.get("kind"))) in ("state", "result", "comparison") and not selection.x:
         raise InputError(f"{where} is a {kind} file of orhorls, not data.")
-    inputs, outputs = find_parts(selection.x, "x", container), find_parts(selection.y, "y", container)
-    parts, time = inputs + outputs, time_part(container, selection.time)
+    picking = selection.other_inputs and selection.x is None and container.get("x") is None
+    inputs = [] if picking else find_parts(selection.x, "x", container)
+    outputs, time = find_parts(selection.y, "y", container), time_part(container, selection.time)
+    parts = (inputs := inputs or _other_parts(container, outputs, time)) + outputs
     length = align(container, parts + time, selection.time_axis or ("rows" if kind == "dataset" else None))
     for group, what, most in (
         (inputs, "inputs", limits.REGRESSORS),
@@ -142,6 +156,11 @@ def array_source(container: Container, selection: Selection) -> Source:
 
     source = Source(where, names[0], names[1], read, max(length - first, 0), first_row=first)
     source.named, source.remarks = [part.name for part in parts] != ["x", "y"], container.remarks
+    if picking:
+        items = [item for part in inputs for item in part.items]
+        source.x_flag = lambda kept: ",".join(
+            f'"{item}"' if "," in item else item for item in dict.fromkeys(items[i] for i in kept)
+        )
     source.time = time[0].names[0] if time else None
     _add_companions(source, container, inputs, outputs)
     for name in ("forgetting", "prior"):

@@ -1,6 +1,7 @@
 """CSV that spreadsheets open as plain text and numbers."""
 
 import csv
+import decimal
 import io
 import re
 from collections.abc import Iterable
@@ -12,7 +13,7 @@ import orjson
 from ..source import Times
 
 _SPECIAL = re.compile(r'[,"\r]|^[\s=+@-]', re.MULTILINE)
-_NUMBER = re.compile(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 def inert(cell: Any) -> Any:
@@ -26,6 +27,11 @@ def text_rows(rows: Iterable[Iterable[Any]]) -> bytes:
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows(map(inert, row) for row in rows)
     return buffer.getvalue().encode(errors="replace")
+
+
+def time_cell(time: Any) -> Any:
+    """For `text_rows`, which must not take a negative number for a formula."""
+    return decimal.Decimal(time) if isinstance(time, str) and _NUMBER.fullmatch(time) and time[0] in "+-" else time
 
 
 def text_cells(cells: Times) -> list[bytes]:

@@ -45,11 +45,12 @@ class _Shield:
 
 
 class Hdf5Output:
-    def __init__(self, output: AtomicFile, kind: str) -> None:
+    def __init__(self, output: AtomicFile, kind: str | None) -> None:
         self.output, self._shield = output, _Shield(output.file)
         self.file = h5py.File(self._shield, "w", rdcc_nbytes=0)
         self._growing: dict[str, Any] = {}
-        self.file.attrs.update(kind=kind, format_version=FORMAT_VERSIONS[kind], program_version=__version__)
+        if kind is not None:  # otherwise it is the user's own table, and no format of ours
+            self.file.attrs.update(kind=kind, format_version=FORMAT_VERSIONS[kind], program_version=__version__)
 
     def append(self, name: str, values: Any, expected: int | None) -> None:
         """Add rows of numbers or of text to a dataset, which is made on first use for about `expected` rows."""
@@ -73,7 +74,7 @@ class Hdf5Output:
 
 
 @contextlib.contextmanager
-def hdf5_output(target: Path, kind: str) -> Iterator[Hdf5Output]:
+def hdf5_output(target: Path, kind: str | None) -> Iterator[Hdf5Output]:
     if is_device(target):
         raise InputError(f"{target} is not a regular file, which HDF5 needs.")
     with AtomicFile(target) as atomic:

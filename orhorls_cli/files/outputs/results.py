@@ -100,6 +100,12 @@ class _Hdf5Writer:
         for name in ("system", "intercept", "std_error"):
             if summary[name] is not None:
                 file[name] = np.array(summary[name], dtype=float)
+        for name in ("gain", "poles", "memory"):
+            if summary.get(name) is not None:
+                file[name] = np.array(summary[name], dtype=float)
+        file.attrs.update(
+            {name: json.dumps(summary[name]) for name in ("validation", "chosen_flags") if name in summary}
+        )
         file["changes"] = np.array(summary["changes"], dtype=np.int64)
         for name in ("regressors", "outputs"):
             file.create_dataset(

@@ -31,6 +31,8 @@ SECTIONS: dict[str, dict[str, str | None]] = {
     "mixture": {"level": "L", "calm_level": "L", "recent_level": "L", "products": "L L", "tail_share": "L"}
     | {"outlier_share": "L", "outlier_square": "L", "weights": "3 L", "last_residual": "L", "offset": "L"},
     "rls": {"coefficients": "P L", "u": "n T", "d": "n P", "least_root": "P P", "shared": None},
+    "memories": {"blend": "P L", "coefficients": "4 P L", "u": "4 T", "d": "4 P", "least_root": "P P"}
+    | {"squares": "5 L", "shares": "5 L", "evidence": "L", "weights": "5 L"},
     "ho": {"coefficients": "P L", "carry": "P L", "rxx": "P P", "rxy": "P L", "p": "P", "rxx_p": "P"}
     | {"output_counts": "L", "counters": "3"},
     "ho_step": {"w_norm": None, "varpi_margin": None, "varpi_epsilon": None, "carry_leak": None, "least_age": None},

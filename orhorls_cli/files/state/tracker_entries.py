@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import padded, padded_zeros
+from ...arrays import WIDTH, padded, padded_zeros
 from ...estimators.batch.geometry import Geometry
 from ...estimators.batch.noise import Noise
 from ...estimators.batch.window_fit import Centres
@@ -14,6 +14,7 @@ from ...estimators.regressors import Layout
 from ...estimators.stream.autoregression import Autoregression
 from ...estimators.stream.filter import Filter
 from ...estimators.stream.ho_setup import PRIOR_KINDS, ho_settings, new_ho
+from ...estimators.stream.memory_setup import new_memories
 from ...estimators.stream.supervisor import Supervisor
 from ...estimators.stream.tracker import Tracker
 from ...kernels.updates.priors import PriorStep
@@ -38,6 +39,8 @@ _FIELDS = {
     "mixture": {"level": "variance", "calm_level": "calm_variance", "recent_level": "volatility"}
     | {"products": "moments", "tail_share": "tail_rate", "outlier_share": "outlier_rate"}
     | {"outlier_square": "outlier_scale", "weights": "counts", "last_residual": "previous", "offset": "offset"},
+    "memories": {"blend": "blend", "coefficients": "systems", "squares": "errors", "shares": "shares"}
+    | {"evidence": "evidence", "weights": "weights"},
     "ho": {"coefficients": "system", "carry": "carried", "rxx": "inputs", "rxy": "cross", "p": "direction"}
     | {"rxx_p": "image", "output_counts": "seen", "counters": "scalars"},
     "ho_step": {"w_norm": "mixing_norm", "varpi_margin": "margin", "varpi_epsilon": "epsilon", "carry_leak": "leak"}
@@ -81,6 +84,8 @@ def _records(supervisor: Supervisor) -> dict[str, Any]:
     records["review"] = model.watch
     if model.method.automatic:
         records["mixture"] = model.cleaner
+    if model.memories is not None:
+        records["memories"] = model.memories
     if model.method.hierarchical:
         records["ho"] = model.update
     if (gls := model.autoregression) is not None:
@@ -137,6 +142,9 @@ def _put_rls(state: State, model: Filter) -> None:
     else:
         u, d = unweave(update.upper, layout.n_outputs), unweave(update.pivots, layout.n_outputs)
     put(state, "rls", coefficients=update.system, u=u, d=d, least_root=model.floor, shared=shared)
+    if model.memories is not None:
+        short = model.memories.short
+        put(state, "memories", u=unweave(short.upper, WIDTH), d=unweave(short.pivots, WIDTH), least_root=short.floor)
 
 
 def _restore_rls(state: State, model: Filter) -> None:
@@ -148,6 +156,10 @@ def _restore_rls(state: State, model: Filter) -> None:
     else:
         model.update = new_separate(system, np.eye(size)[None], model.floor, forgetting)
         model.update.upper[:], model.update.pivots[:] = interleave(u, n_outputs), interleave(d, n_outputs)
+    if model.memories is not None:
+        model.memories = new_memories(size, n_outputs, state["memories/least_root"])
+        for target, name in ((model.memories.short.upper, "u"), (model.memories.short.pivots, "d")):
+            target[:] = interleave(state[f"memories/{name}"], WIDTH)
 
 
 _HO_OPTIONAL = ("ho_basis/matrix", "ho_weight/matrix", "ho_prior/first", "ho_prior_bound/second")

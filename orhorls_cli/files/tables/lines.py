@@ -36,11 +36,7 @@ def wide_encoding(head: bytes) -> str | None:
 
 def _decoder(head: bytes, encoding: str | None) -> codecs.IncrementalDecoder:
     if encoding is not None:
-        try:
-            "".encode(encoding)
-            return codecs.getincrementaldecoder(encoding)()
-        except LookupError as error:
-            raise InputError(f"--encoding {encoding} is unknown. Examples: utf-8, utf-16, cp1251.") from error
+        return codecs.getincrementaldecoder(encoding)()
     marked = wide_encoding(head)
     return codecs.getincrementaldecoder(marked or "utf-8")("strict" if marked else "orhorls-legacy")
 

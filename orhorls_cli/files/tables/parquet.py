@@ -8,10 +8,10 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from ... import limits
-from ...arrays import Array, marked
+from ...arrays import Array, Mask, marked
 from ...errors import InputError
 from ..source import Remarks, Selection, Times
-from .arrow import as_numbers, as_stored, as_texts, read_distinct
+from .arrow import as_numbers, as_stored, as_texts, from_numbers, read_distinct
 from .table import Batch
 from .values import BadCellError, CellReader
 
@@ -45,6 +45,27 @@ def column_texts(column: Any) -> Times:
     if pa.types.is_nested(column.type) or pa.types.is_duration(column.type) or pa.types.is_binary(column.type):
         return np.array(["" if cell is None else str(cell) for cell in column.to_pylist()], dtype=object)
     return as_texts(column.cast(pa.string()))
+
+
+def plain_column(column: Any) -> Times:
+    """Numbers as NumPy's, and all else as text."""
+    if pa.types.is_integer(column.type) and not column.null_count:
+        return as_stored(column).copy()
+    return (
+        as_numbers(column) if column.type == pa.float64() or pa.types.is_integer(column.type) else column_texts(column)
+    )
+
+
+def with_values(column: Any, changed: Mask, values: Array) -> Any:
+    """`column` with `values` where it is `changed`, in its own type. NaN is null."""
+    from pyarrow import compute
+
+    kind, values = _plain(column.type), np.where(changed, values, np.nan)
+    if pa.types.is_integer(kind) or pa.types.is_boolean(kind):
+        values = np.round(values)
+    new = from_numbers(np.nan_to_num(values), np.isnan(values)).cast(kind, safe=False)
+    merged = compute.if_else(from_numbers(changed.view(np.uint8)).cast(pa.bool_()), new, column.cast(kind))
+    return merged if kind == column.type else merged.dictionary_encode().cast(column.type)
 
 
 class ParquetTable:
@@ -91,12 +112,7 @@ class ParquetTable:
         timed = [] if self._time is None else [self._time]
         for first, parts in self.record_batches(self._columns + timed):
             values = np.column_stack([self._numbers(*each, first) for each in zip(parts, self._columns, strict=False)])
-            yield Batch(values, self._times(parts[-1]) if timed else None, first + 1 + np.arange(len(values)))
-
-    def _times(self, cells: Any) -> Times:
-        if pa.types.is_integer(cells.type) and not cells.null_count:
-            return as_stored(cells).copy()
-        return as_numbers(cells) if cells.type == pa.float64() else column_texts(cells)
+            yield Batch(values, plain_column(parts[-1]) if timed else None, first + 1 + np.arange(len(values)))
 
     def _numbers(self, cells: Any, column: int, first: int) -> Array:
         kind, markers = self._types[column], self._selection.missing_numbers

@@ -35,6 +35,8 @@ class RecordReader:
         first = sample[0][0] if sample and sample[0] else ""
         self.has_summaries = any(map(str.isdigit, first)) and not SUMMARY.match(first)
         """Whether a line that starts with a word such as Total stands out from the others."""
+        self.skipped: set[int] = set()
+        """The bad lines that were read as gaps."""
         self.columns: list[int] = []
         self.time: int | None = None
 
@@ -79,6 +81,7 @@ class RecordReader:
                 f"{self._name}, line {at}{cause}. It and any other bad lines are read as gaps."
             )
         self._remarks.bad_lines += 1
+        self.skipped.add(at)
         return [math.nan] * len(self.columns), time
 
     def _is_cut(self, cells: list[str]) -> bool:

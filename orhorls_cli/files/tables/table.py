@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...arrays import Array, Integers
-from ..columns import pick_columns, pick_time
+from ..columns import as_flag, pick_columns, pick_time
 from ..source import Block, Remarks, Selection, Source, Times
 
 
@@ -47,7 +47,7 @@ def table_source(table: Table, selection: Selection) -> Source:
         unusable = {*table.obstacles(), time}
         return [column for column in range(len(table.names)) if column not in unusable]
 
-    inputs, outputs = pick_columns(selection.x, selection.y, table.names, table.name, usable)
+    inputs, outputs = pick_columns(selection.x, selection.y, table.names, table.name, usable, selection.other_inputs)
     table.select(inputs + outputs, time)
 
     def read() -> Iterator[Block]:
@@ -59,4 +59,6 @@ def table_source(table: Table, selection: Selection) -> Source:
     source = Source(table.name, [names[i] for i in inputs], [names[i] for i in outputs], read, table.rows)
     source.named, source.live, source.remarks = any(table.names), table.live, table.remarks
     source.estimate_rows, source.time = table.estimate_rows, None if time is None else names[time]
+    if selection.other_inputs and selection.x is None:
+        source.x_flag = lambda kept: as_flag([inputs[i] for i in kept], table.names)
     return source

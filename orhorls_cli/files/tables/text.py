@@ -11,11 +11,12 @@ from ...errors import InputError, counted
 from ..source import Remarks, Selection
 from .cells import SWITCHES, ends_in_quotes, is_number, split, split_unit, usual_unit
 from .lines import Lines
+from .original import Original
 from .records import SUMMARY, RecordReader
 from .table import Batch
 from .text_head import HEAD_LINES, read_head
 from .text_layout import COMMENT_MARKS, is_comment
-from .values import CellReader
+from .values import BadCellError, CellReader
 
 if TYPE_CHECKING:
     from .bulk_text import BulkParser, Chunk
@@ -30,6 +31,8 @@ class TextTable:
     """A table whose layout has been found. `select` must be called before `batches`."""
 
     rows: int | None = None
+    original: Original | None = None
+    """Its bytes, where they are kept."""
 
     def __init__(
         self, lines: Lines, name: str, selection: Selection, progress: Callable[[], float] | None, prompt: bool = True
@@ -43,6 +46,7 @@ class TextTable:
         self._sample = [cells for cells in rows if any(cells) and cells not in self.layout.preamble]
         self.reader = CellReader(selection, "," if self.layout.delimiter == ";" else ".")
         self._records = RecordReader(name, self.layout, self.reader, selection, self.remarks, self._sample)
+        self.skipped = self._records.skipped
         self._bulk: BulkParser | None = None
         if ignored := self.layout.ignored:
             self.remarks.notes.append(f"{name}: passed over {counted(ignored, 'line')} of text above the data.")
@@ -56,11 +60,18 @@ class TextTable:
         """A column's first cells that are no gaps."""
         return [row[column] for row in self._sample if column < len(row) and row[column] not in self.reader.gaps]
 
+    def value(self, cell: str, line: int, column: int) -> float:
+        """A cell of a column that was not selected."""
+        try:
+            return self.reader.value(cell, column)
+        except BadCellError as error:
+            raise InputError(f"{self.name}, line {line}, column {column + 1}: '{cell[:40]}' {error}.") from None
+
     def obstacles(self) -> dict[int, str]:
         found = {}
-        for column, name in enumerate(self.names):
+        for column in range(len(self.names)):
             cells = self.cells(column)
-            if not cells and not (name and column < self.layout.filled):
+            if not cells:
                 found[column] = "empty"
             elif cells and 2 * sum(cell.lower() in SWITCHES or is_number(split_unit(cell)[0]) for cell in cells) <= len(
                 cells
@@ -176,6 +187,22 @@ class TextTable:
         values = np.array([row[0] for row in rows.values()], dtype=float).reshape(len(rows), len(self._records.columns))
         times = None if self._records.time is None else np.array([row[1] for row in rows.values()], dtype=object)
         return Batch(values, times, np.array(list(rows), dtype=np.int64))
+
+
+def open_text(
+    read: Callable[[int], bytes],
+    head: bytes,
+    name: str,
+    selection: Selection,
+    progress: Callable[[], float] | None,
+    whole: bool,
+) -> TextTable:
+    """With `whole`, the bytes are kept, and a pipe's first rows are all waited for."""
+    original = Original(read, head, selection.encoding) if whole else None
+    lines = Lines(original.read if original else read, head, name, selection.encoding)
+    table = TextTable(lines, name, selection, progress, prompt=not (whole or selection.other_inputs))
+    table.original = original
+    return table
 
 
 def _last(count: int) -> Mask:

@@ -154,7 +154,8 @@ class _Body:
 
 def _wanted(selection: Selection) -> list[str]:
     """The names that the header should hold."""
-    items = [item.strip() for text in (selection.x or "x1", selection.y or "y1") for item in text.split(",") if text]
+    lists = (selection.columns,) if selection.columns else (selection.x or "x1", selection.y or "y1")
+    items = [item.strip() for text in lists for item in text.split(",") if text]
     return [item for item in items if not is_range(item) and not is_number(item)]
 
 

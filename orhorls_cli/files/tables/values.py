@@ -18,7 +18,7 @@ class DoubtfulCellError(BadCellError):
 class CellReader:
     def __init__(self, selection: Selection, usual_mark: str = ".") -> None:
         self.gaps, self.decimal = Gaps(selection.missing), selection.decimal
-        self._told, self._usual = selection.decimal is not None, usual_mark
+        self._told, self.usual_mark = selection.decimal is not None, usual_mark
         self.units: dict[int, str] = {}
         """By column, once it has had a number."""
 
@@ -44,8 +44,8 @@ class CellReader:
         decimal = self.decimal or "."
         if not self._told and is_ambiguous(cell):
             # Three digits after the mark could also be a group of thousands.
-            if self.decimal is None and self._usual in cell:
-                return number(cell, self._usual) or 0.0
+            if self.decimal is None and self.usual_mark in cell:
+                return number(cell, self.usual_mark) or 0.0
             if self.decimal is None or decimal not in cell:
                 raise DoubtfulCellError("could be a decimal or a thousands mark. Give --decimal . or ,")
         if (value := number(cell, decimal)) is not None:

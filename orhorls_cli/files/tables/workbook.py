@@ -13,11 +13,11 @@ from ... import limits
 from ...errors import InputError, listing
 from ..columns import matching
 from ..source import Selection
-from .lines import Lines
-from .text import TextTable
+from .text import TextTable, open_text
 
 _MOST_CELLS = limits.CELLS // 4
 """A cell takes the memory of four numbers."""
+_CHUNK = 8192
 _COVER = 8
 """Numbers that a cover sheet may have."""
 
@@ -44,7 +44,7 @@ def _chunks(sheet: Any) -> Iterator[bytes]:
     if sheet.start is None:
         return
     rows = sheet.iter_rows()  # it starts at the sheet's first row, but at its first column in use
-    while part := list(itertools.islice(rows, 8192)):
+    while part := list(itertools.islice(rows, _CHUNK)):
         yield "".join(_line([""] * (sheet.end[1] + 1 - len(row)) + row) for row in part).encode(errors="replace")
 
 
@@ -67,16 +67,22 @@ def _check_size(path: Path, name: str) -> None:
             limits.require(f"{name}: cells between a sheet's corners", height * width, _MOST_CELLS)
 
 
-def _table(book: Any, sheet_name: str, name: str, selection: Selection) -> TextTable:
+def _table(book: Any, sheet_name: str, name: str, selection: Selection, whole: bool = False) -> TextTable:
     sheet, where = book.get_sheet_by_name(sheet_name), f"{name}, sheet {sheet_name}"
-    chunks = _chunks(sheet)
-    lines = Lines(lambda _: next(chunks, b""), b"", where, "utf-8")
-    table = TextTable(lines, where, replace(selection, delimiter="tab"), lambda: lines.count / (sheet.total_height + 1))
+    chunks, given = _chunks(sheet), 0
+
+    def read(_: int) -> bytes:
+        nonlocal given
+        given += _CHUNK
+        return next(chunks, b"")
+
+    as_text = replace(selection, delimiter="tab", encoding="utf-8")
+    table = open_text(read, b"", where, as_text, lambda: min(given / (sheet.total_height + 1), 1.0), whole)
     table.reader.decimal = table.reader.decimal or "."
     return table
 
 
-def open_workbook(path: Path, name: str, selection: Selection) -> TextTable:
+def open_workbook(path: Path, name: str, selection: Selection, whole: bool) -> TextTable:
     from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum
 
     _check_size(path, name)
@@ -97,7 +103,7 @@ def open_workbook(path: Path, name: str, selection: Selection) -> TextTable:
             raise InputError(f"{name} has no sheet with a table of numbers. Its sheets: {listing(sheets)}.")
         if len(sheets := with_table) > 1:
             raise InputError(f"{name} has a table in the sheets {listing(sheets)}. Choose one with --sheet.")
-    return _table(book, sheets[0], name, selection)
+    return _table(book, sheets[0], name, selection, whole)
 
 
 def _holds_table(book: Any, sheet: str, selection: Selection) -> bool:

@@ -5,7 +5,7 @@ variance has a slow level and a fast volatility. Each entry is judged alone firs
 what the other outputs say about its noise. docs/auto.md gives the equations.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,20 @@ from ..dense import blend_outer, combine, invert
 from ..jit import implements, inline
 from ..profile import relative_variance
 from ..prox import clip
-from ..row import CLIP, FROZEN, GLITCH_ODDS, GLITCH_REJECTS, GROSS, LEARNING, REMOTE, UNUSUAL, Row, clean
+from ..row import (
+    CLIP,
+    FROZEN,
+    GLITCH_ODDS,
+    GLITCH_REJECTS,
+    GROSS,
+    LEARNING,
+    REMOTE,
+    UNUSUAL,
+    Row,
+    clean,
+    measure_leverage,
+)
 from ..simd import Vector, fma, larger, load, magnitude, root, smaller, splat, store, where_above
-from ..updates.separate_rls import SeparateRls, measure_leverage
 
 ENTRIES, INLIERS, OUTLIERS = range(3)
 """The rows of `Mixture.counts`."""
@@ -135,7 +146,7 @@ def _judge_alone(model: Mixture, row: Row, frozen: bool) -> None:
         unit, variance = load(model.unit, k), load(model.calm_variance if frozen else model.variance, k)
         residual = clip(load(row.residual, k) / unit, splat(CLIP))
         doubt = smaller(load(row.doubt, k) / (unit * unit), 1e4 * variance)
-        leverage = smaller(load(row.leverage, k), _MOST_LEVERAGE)
+        leverage = smaller(load(row.leverage, k) + load(row.drift, k), _MOST_LEVERAGE)
         shape = relative_variance(model.profile, k, load(row.prediction, k), load(row.residual, k))
         level = variance if frozen else variance * larger(load(model.volatility, k), 1.0)
         spread = fma(level, shape + leverage, doubt)
@@ -233,7 +244,7 @@ def _veto_glitched_row(model: Mixture, row: Row) -> None:
 
 
 @implements(clean, Mixture)
-def _weigh(model: Mixture, update: SeparateRls, row: Row, screening: bool, mode: int) -> None:
+def _weigh(model: Mixture, update: Any, row: Row, screening: bool, mode: int) -> None:
     work, frozen, adapting = model.scratch, mode == FROZEN, mode == LEARNING
     measure_leverage(update, row)
     _judge_alone(model, row, frozen)
@@ -254,10 +265,9 @@ def _weigh(model: Mixture, update: SeparateRls, row: Row, screening: bool, mode:
         shape, tied, stale = load(work.shape, k), load(row.tied, k), load(row.stale, k)
         calm = where_above(load(row.evidence, k), 2.0, load(model.calm_variance, k), load(model.variance, k))
         # A stale reading is probably bad, so it gets no benefit of the doubt.
-        gross = residual * residual / (GROSS**2 * calm * (shape + smaller(load(row.leverage, k), 2.0)))
-        inlier = where_above(
-            stale * residual * residual, GROSS**2 * calm * (1.0 + smaller(load(row.leverage, k), 2.0)), 0.0, inlier
-        )
+        leverage = smaller(load(row.leverage, k) + load(row.drift, k), 2.0)
+        gross = residual * residual / (GROSS**2 * calm * (shape + leverage))
+        inlier = where_above(stale * residual * residual, GROSS**2 * calm * (1.0 + leverage), 0.0, inlier)
         # A gate that has widened to follow a drift must not hide a burst.
         plain = where_above(residual * residual * (splat(1.0) if frozen else level), _BLATANT**2 * spread, 0.0, inlier)
 

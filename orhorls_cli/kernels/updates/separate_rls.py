@@ -4,13 +4,13 @@ This is the recursion of `shared_rls` with four outputs side by side in the lane
 exact when the outputs weigh a row differently: some are missing, flagged, or were refitted.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import WIDTH, Array, aligned_zeros, padded, padded_length
 from ..jit import implements, inline
-from ..row import Row, learn
+from ..row import Row, learn, measure_leverage
 from ..simd import Vector, fma, fms, larger, largest, load, splat, store, where_above
 from .shared_rls import factor
 
@@ -64,20 +64,25 @@ def separate_roots(update: SeparateRls, size: int, n_outputs: int) -> Array:
 
 
 @inline
-def measure_leverage(update: SeparateRls, row: Row) -> None:
-    """row.leverage = x' (forgetting U' D U)^-1 x, for each output."""
+def group_leverage(update: Any, group: int, row: Row) -> Vector:
+    """x' (U' D U)^-1 x"""
     incoming, end = update.incoming, len(update.incoming)
+    for j in range(row.n_regressors):
+        store(incoming, WIDTH * j, splat(row.regressors[j]))
+    leverage, at = splat(0.0), 0
+    for j in range(0, end, WIDTH):
+        lead = load(incoming, j)
+        leverage = fma(lead, lead / load(update.pivots, (group, j)), leverage)
+        for k in range(j + WIDTH, end, WIDTH):
+            store(incoming, k, fms(lead, load(update.upper, (group, at)), load(incoming, k)))
+            at += WIDTH
+    return leverage
+
+
+@implements(measure_leverage, SeparateRls)
+def _measure(update: SeparateRls, row: Row) -> None:
     for group in range(len(update.upper)):
-        for j in range(row.n_regressors):
-            store(incoming, WIDTH * j, splat(row.regressors[j]))
-        leverage, at = splat(0.0), 0
-        for j in range(0, end, WIDTH):
-            lead = load(incoming, j)
-            leverage = fma(lead, lead / load(update.pivots, (group, j)), leverage)
-            for k in range(j + WIDTH, end, WIDTH):
-                store(incoming, k, fms(lead, load(update.upper, (group, at)), load(incoming, k)))
-                at += WIDTH
-        store(row.leverage, WIDTH * group, leverage / update.forgetting)
+        store(row.leverage, WIDTH * group, group_leverage(update, group, row) / update.forgetting)
 
 
 @inline
@@ -115,22 +120,35 @@ def _top_up(update: SeparateRls, group: int, size: int) -> None:
             _rotate(update, group, where_above(shortfall, 0.0, 1.0, 0.0), splat(1.0))
 
 
-@implements(learn, SeparateRls)
-def _learn(update: SeparateRls, row: Row, screening: bool) -> bool:
-    size, gain = row.n_regressors, update.gain
+@inline
+def add_row(update: SeparateRls, group: int, row: Row, weight: Vector, forgetting: Vector) -> Vector:
+    """Add the row to a group's information, and leave its gain in `gain`. Returns w x' P x."""
+    size, gain, at = row.n_regressors, update.gain, update.upper.shape[1]
+    _top_up(update, group, size)
+    for j in range(size):
+        store(update.incoming, WIDTH * j, splat(row.regressors[j]))
+    leverage = _rotate(update, group, weight, forgetting)
+    for j in range(size - 1, -1, -1):
+        step = load(gain, WIDTH * j)
+        for k in range(len(gain) - WIDTH, WIDTH * j, -WIDTH):
+            at -= WIDTH
+            step = fms(load(update.upper, (group, at)), load(gain, k), step)
+        store(gain, WIDTH * j, step)
+    return leverage
+
+
+@inline
+def learn_residual(update: Any, row: Row, system: Array, residual: Array) -> None:
     for group in range(len(update.upper)):
         lane = WIDTH * group
-        _top_up(update, group, size)
-        for j in range(size):
-            store(update.incoming, WIDTH * j, splat(row.regressors[j]))
         forgetting = where_above(load(row.active, lane), 0.0, update.forgetting, 1.0)
-        store(row.leverage, lane, _rotate(update, group, load(row.weight, lane), forgetting))
-        cleaned, at = load(row.cleaned, lane), update.upper.shape[1]
-        for j in range(size - 1, -1, -1):
-            step = load(gain, WIDTH * j)
-            for k in range(len(gain) - WIDTH, WIDTH * j, -WIDTH):
-                at -= WIDTH
-                step = fms(load(update.upper, (group, at)), load(gain, k), step)
-            store(gain, WIDTH * j, step)
-            store(update.system, (j, lane), fma(step, cleaned, load(update.system, (j, lane))))
+        store(row.leverage, lane, add_row(update, group, row, load(row.weight, lane), forgetting))
+        error = load(residual, lane)
+        for j in range(row.n_regressors):
+            store(system, (j, lane), fma(load(update.gain, WIDTH * j), error, load(system, (j, lane))))
+
+
+@implements(learn, SeparateRls)
+def _learn(update: SeparateRls, row: Row, screening: bool) -> bool:
+    learn_residual(update, row, update.system, row.cleaned)
     return False

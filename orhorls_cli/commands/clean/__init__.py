@@ -1,0 +1,1 @@
+"""`orhorls clean`: its flags, and carrying them out."""

@@ -1,0 +1,51 @@
+"""`orhorls clean`: its flags."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import flags
+from ..flags import option
+
+
+def clean(
+    context: typer.Context,
+    file: flags.File,
+    out: Annotated[
+        Path | None, option("Output", "FILE", "The repaired table; - streams it. Without it, only a summary.")
+    ] = None,
+    faults: Annotated[Path | None, option("Output", "FILE", "A CSV with a line for each run of bad cells.")] = None,
+    plot: flags.Plot = None,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
+    fill: Annotated[
+        str, option("Repair", "WITH", "What replaces a bad cell: estimate (default) or blank.")
+    ] = "estimate",
+    fill_gaps: Annotated[bool, option("Repair", None, "Also estimate gaps of up to 8 rows.", "--fill-gaps")] = False,
+    columns: Annotated[
+        str | None, option("Columns", "LIST", "Names, numbers from 1 or ranges to check. Default: every sensor.")
+    ] = None,
+    time: flags.Time = None,
+    sheet: flags.Sheet = None,
+    missing: flags.Missing = None,
+    skip_rows: flags.SkipRows = None,
+    time_axis: flags.TimeAxis = None,
+    header: flags.Header = None,
+    delimiter: flags.Delimiter = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+    bad_lines: flags.BadLines = None,
+    chunk_size: flags.ChunkSize = None,
+) -> None:
+    """Repair the spikes, bursts, dropouts and stuck spells of a log, in any column.
+
+    Example: orhorls clean sample_data/glitchy_log.csv --out clean.csv
+    """
+    from ...files.outputs.atomic import standard_output_as_dash
+    from .execution import Request, execute
+
+    selection = replace(flags.selection_from(context.params), columns=columns)
+    out, faults = standard_output_as_dash(out), standard_output_as_dash(faults)
+    execute(Request(file, selection, out, faults, plot, fill, fill_gaps, chunk_size, as_json, quiet))

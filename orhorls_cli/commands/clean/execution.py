@@ -1,0 +1,125 @@
+"""`orhorls clean`: carrying out a request."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ... import limits
+from ...errors import InputError
+from ...files.logs import Log, open_log
+from ...files.outputs.atomic import check_targets
+from ...files.outputs.csv_rows import text_rows, time_cell
+from ...files.outputs.repaired import open_repaired
+from ...files.outputs.tables import is_text, text_output
+from ...files.source import Selection
+from ...files.tables.table import Batch
+from ...report.console import announce_compiling, console, print_json, progress
+from ..flags import check_plot
+from ..reporting import Teller, draw
+
+if TYPE_CHECKING:
+    from ...pipeline.cleaning import Cleaning
+    from ...pipeline.faults import Fault
+
+
+@dataclass(frozen=True)
+class Request:
+    file: Path
+    selection: Selection
+    out: Path | None
+    faults: Path | None
+    plot: Path | None
+    fill: str
+    fill_gaps: bool
+    chunk_size: int | None
+    as_json: bool
+    quiet: bool
+
+    @property
+    def streaming(self) -> bool:
+        return "-" in (str(self.out), str(self.faults))
+
+
+def _check(request: Request) -> None:
+    if request.fill not in ("estimate", "blank"):
+        raise InputError(f"--fill must be 'estimate' or 'blank', not '{request.fill}'.")
+    if request.out is None and (request.fill_gaps or request.fill == "blank"):
+        raise InputError(
+            f"{'--fill-gaps' if request.fill_gaps else '--fill'} applies to the repaired table: give --out."
+        )
+    if str(request.out) == str(request.faults) == "-":
+        raise InputError("--out and --faults would both print. Give one a file name.")
+    if request.out is not None:
+        is_text(request.out)
+    check_plot(request.plot)
+    targets = {"--out": request.out, "--faults": request.faults, "--plot": request.plot}
+    check_targets(targets, [Path("/dev/stdin") if str(request.file) == "-" else request.file])
+
+
+def _fault_writer(log: Log, write: Callable[[bytes], Any]) -> Callable[[list["Fault"]], None]:
+    write(text_rows([["column", "first_row", "last_row", "time", "kind", "size"]]))
+    names = [log.names[column] for column in log.chosen]
+    return lambda faults: write(
+        text_rows(
+            (
+                names[each.column],
+                each.first_row,
+                each.last_row,
+                time_cell(each.time),
+                each.kind,
+                float(f"{each.size:.6g}"),
+            )
+            for each in faults
+        )
+    )
+
+
+def _stream(request: Request, log: Log, cleaning: "Cleaning", teller: Teller) -> None:
+    hidden, length = request.quiet or (request.streaming and console().is_terminal), request.chunk_size or 16384
+    with progress("Cleaning", log.rows, "rows", hidden) as advance:
+        for batch in log.batches():
+            for start in range(0, len(batch.lines), length):
+                cleaning.feed(Batch._make(None if part is None else part[start : start + length] for part in batch))
+            advance(len(batch.lines), log.estimate_rows())
+            teller.tell()
+    cleaning.finish()
+    teller.tell(cleaning.warnings())
+
+
+def execute(request: Request) -> None:
+    _check(request)
+    with contextlib.ExitStack() as stack:
+        log = stack.enter_context(open_log(request.file, request.selection, dated=bool(request.faults or request.plot)))
+        limits.require(f"{log.name}: columns to check (choose fewer with --columns)", len(log.chosen), limits.SENSORS)
+        (teller := Teller(log.remarks, request.quiet)).tell()
+        from ...kernels.jit import on_compile  # loads Numba, now that the request is known to be good
+        from ...pipeline.cleaning import Cleaning
+        from ...report.cleaning import Envelopes, print_cleaning
+
+        stack.enter_context(on_compile((lambda: None) if request.quiet else announce_compiling))
+        writer, envelopes = stack.enter_context(open_repaired(request.out, log)), Envelopes(len(log.chosen))
+        cleaning = Cleaning(
+            log, writer, request.selection.columns is not None, request.fill == "blank", request.fill_gaps
+        )
+        cleaning.row_sinks += [envelopes] * (request.plot is not None)
+        if request.faults is not None:
+            cleaning.fault_sinks.append(_fault_writer(log, stack.enter_context(text_output(request.faults))))
+        _stream(request, log, cleaning, teller)
+    summary = cleaning.summary() | {"warnings": teller.warnings}
+
+    def figure(path: Path) -> bytes:
+        from ...report.cleaning_plot import cleaning_figure
+
+        return cleaning_figure(envelopes, cleaning.checked, Path(log.name).name, log.time, summary, path)
+
+    try:
+        if request.as_json:
+            print_json(summary, stderr=request.streaming)
+        else:
+            print_cleaning(summary, console(stderr=request.streaming))
+    finally:
+        if request.plot is not None:
+            draw(request.plot, functools.partial(figure, request.plot))

@@ -1,0 +1,144 @@
+"""Opening the data of `run` and `compare`, with what `--validate` and `--auto` must know before the run."""
+
+import contextlib
+import itertools
+import shlex
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimators.methods import find_method
+from ..estimators.options import flag, honours, resolve
+from ..estimators.repair.sensors import not_an_input
+from ..files.opening import open_source
+from ..files.source import Block, Selection, Source
+from ..report.console import say
+from .flags import SELECTION
+
+_LEAST_ROWS = 10
+
+
+@dataclass
+class Prepared:
+    source: Source
+    selection: Selection
+    chosen: dict[str, Any]
+    """The options that `--auto` chose."""
+    reasons: list[str]
+    learning_rows: int | None
+    """With `--validate`: the rows before those that are held out."""
+
+
+def check_share(share: float | None) -> None:
+    if share is not None and not 0 < share < 1:
+        raise InputError(f"--validate must be above 0 and below 1, such as 0.3, not {share}.")
+
+
+def _learning_rows(path: Path, selection: Selection, source: Source, share: float, skip: int) -> int:
+    if source.live or str(path) == "-":
+        raise InputError(f"--validate must know how many rows there are, and {source.name} is a stream. Give a file.")
+    if (total := source.rows) is None:
+        with open_source(path, selection) as again:
+            total = sum(len(block.x) for block in again.read())
+    total = max(total - skip, 0)
+    if (held_out := round(total * share)) < _LEAST_ROWS or held_out == total:
+        raise InputError(
+            f"--validate {share} holds out {held_out} of the {total} rows of {source.name}. It needs {_LEAST_ROWS}, "
+            "and some to learn from."
+        )
+    return total - held_out
+
+
+def _peek(source: Source, skip: int, count: int) -> tuple[Any, Any]:
+    """The inputs and outputs of up to `count` rows. The source gives them again."""
+    blocks, held, rows = source.read(), [], 0
+    for block in blocks:
+        held.append(block)
+        if (rows := rows + len(block.x)) >= skip + count:
+            break
+    if rows <= skip:
+        raise InputError(f"{source.name} has no data rows to choose from.")
+    source.read = lambda: itertools.chain(held, blocks)
+    x, y = (np.vstack([getattr(block, name) for block in held])[skip : skip + count] for name in "xy")
+    return x, y
+
+
+def _keep_inputs(source: Source, kept: list[int]) -> None:
+    read, source.inputs = source.read, [source.inputs[i] for i in kept]
+    source.read = lambda: (Block(np.ascontiguousarray(each.x[:, kept]), each.y, times=each.times) for each in read())
+
+
+@contextlib.contextmanager
+def prepare(
+    path: Path,
+    selection: Selection,
+    method: str,
+    options: Mapping[str, Any],
+    auto: bool,
+    share: float | None,
+    skip: int,
+    announce: Callable[[], None],
+) -> Iterator[Prepared]:
+    """`skip` rows are passed over, and nothing is chosen on held-out rows. `announce` tells of compiling."""
+    with contextlib.ExitStack() as stack:
+        source = stack.enter_context(open_source(path, opening := replace(selection, other_inputs=auto)))
+        first = None if share is None else _learning_rows(path, opening, source, share, skip)
+        prepared = Prepared(source, selection, {}, [], first)
+        if auto:
+            resolve(spec := find_method(method), options)
+            from ..estimators.choice.options import HEAD_ROWS, choose_options
+            from ..kernels.jit import on_compile
+
+            stack.enter_context(on_compile(announce))
+            x, y = _peek(source, skip, min(HEAD_ROWS + 1, first or HEAD_ROWS + 1))
+            if source.x_flag is not None:
+                unfit = {i: reason for i, column in enumerate(x.T) if (reason := not_an_input(column))}
+                prepared.reasons += [
+                    f"{source.inputs[i]} is {reason}, so it is no input" for i, reason in unfit.items()
+                ]
+                if not (kept := [i for i in range(x.shape[1]) if i not in unfit]):
+                    raise InputError(f"{source.name} has no column that varies as an input does. Name one with --x.")
+                x, prepared.selection = np.ascontiguousarray(x[:, kept]), replace(selection, x=source.x_flag(kept))
+                if unfit and (source.live or str(path) == "-"):
+                    _keep_inputs(source, kept)
+                elif unfit:
+                    prepared.source = stack.enter_context(open_source(path, prepared.selection))
+                    x, y = _peek(prepared.source, skip, len(x))
+            given = {name: value for name, value in source.defaults.items() if honours(spec, name)} | dict(options)
+            try:
+                prepared.chosen, reasons = choose_options(
+                    x[:HEAD_ROWS], y[:HEAD_ROWS], method, given, len(x) > HEAD_ROWS
+                )
+            except InputError as error:
+                raise InputError(f"{source.name}: {error}") from error
+            prepared.reasons += reasons
+        yield prepared
+
+
+def as_flags(values: Mapping[str, Any]) -> list[str]:
+    words = []
+    for name, value in values.items():
+        if name in ("header", "detect_changes") and value is False:
+            words.append("--no-" + flag(name)[2:])
+        elif isinstance(value, bool):
+            words += [flag(name)] * (value != (name == "precondition"))
+        elif value is not None:
+            for each in value if isinstance(value, tuple) else [value]:
+                words += [flag(name), str(each)]
+    return words
+
+
+def announce_choice(prepared: Prepared, selection: Selection, others: Mapping[str, Any], quiet: bool) -> list[str]:
+    """Say what was chosen and why. Returns the flags that repeat the run, the `others` that were given included."""
+    chosen = {name: value for name, value in prepared.chosen.items() if value or name == "forgetting"}
+    if not quiet:
+        picked = {"x": prepared.selection.x} if prepared.selection.x != selection.x else {}
+        say(shlex.join(as_flags(picked | chosen)) or "no more flags", "Chose: ", "bold")
+        for reason in prepared.reasons:
+            say(f"  {reason}")
+    reading = {name: getattr(prepared.selection, name) for name in SELECTION}
+    return as_flags(reading | {"skip_rows": selection.skip_rows or None} | dict(others) | chosen)

@@ -1,0 +1,57 @@
+"""What `orhorls run` was asked for, and the checks that need no data."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from ...estimators.methods import find_method
+from ...files.outputs.atomic import check_targets, is_device
+from ...files.outputs.export import check_export
+from ...files.source import Selection
+from ..flags import check_plot
+from ..preparing import check_share
+
+
+@dataclass(frozen=True)
+class Request:
+    file: Path
+    selection: Selection
+    method: str | None
+    options: dict[str, Any]
+    noise_cov: Path | None
+    out: Path | None
+    plot: Path | None
+    save_state: Path | None
+    save_every: float | None
+    load_state: Path | None
+    from_row: int
+    freeze: bool
+    chunk_size: int | None
+    as_json: bool
+    quiet: bool
+    auto: bool
+    validate: float | None
+    export: Path | None
+
+
+def check(request: Request) -> None:
+    if request.method is not None:
+        find_method(request.method)
+    if request.freeze and request.load_state is None:
+        raise InputError("--freeze applies a saved model: give one with --load-state.")
+    if request.save_every is not None and request.save_state is None:
+        raise InputError("--save-every needs --save-state.")
+    if request.save_state is not None and (str(request.save_state) == "-" or is_device(request.save_state)):
+        raise InputError("--save-state needs the name of a regular file.")
+    if request.auto and request.load_state is not None:
+        raise InputError("--auto chooses a new model, and --load-state goes on with a saved one. Give only one.")
+    if request.validate is not None and request.freeze:
+        raise InputError("--validate learns from the first rows, and --freeze from none. Give only one.")
+    check_share(request.validate)
+    check_plot(request.plot)
+    check_export(request.export)
+    inputs = [Path("/dev/stdin") if str(request.file) == "-" else request.file, *filter(None, [request.noise_cov])]
+    results = {"--out": request.out, "--plot": request.plot, "--export": request.export}
+    check_targets(results | {"--save-state": request.save_state}, inputs)
+    check_targets(results, list(filter(None, [request.load_state])))

@@ -1,0 +1,88 @@
+"""All that `--auto` chooses, as options for an estimator."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import RunError
+from ..estimator import Core
+from ..methods import find_method
+from ..options import AUTO, learns_forgetting
+from ..threads import one_thread
+from .structure import NAMES, choose_structure
+
+HEAD_ROWS = 4000
+"""The choice is made on at most so many of the first rows."""
+_FACTORS = (0.999, 0.995, 0.98)
+_GAIN = 0.95
+"""Forgetting must cut the typical error to this share."""
+_STRETCH = 100
+"""Rows over which a model with feedback is simulated, before it may learn again."""
+
+
+class Choice(NamedTuple):
+    options: dict[str, Any]
+    """Those that were not given."""
+    reasons: list[str]
+
+
+def _errors(x: Array, y: Array, method: str, options: Mapping[str, Any]) -> Array:
+    """The log of each output's typical error after the warm-up, or NaN if there is none.
+
+    With lagged outputs it is that of short simulations: forgetting can help one step by following a
+    nonlinearity or the noise, which leaves a worse model.
+    """
+    estimator = Core(method, **options)
+    layout, errors = estimator.bind(x.shape[1], y.shape[1]), np.full_like(y, np.nan)
+    length, cleaned = _STRETCH if layout.y_lags else len(y), y.copy()
+    try:
+        for start in range(0, len(y), length):
+            rows, model = slice(start, start + length), estimator.dynamics() if estimator.judged_rows else None
+            step = estimator.process(x[rows], y[rows])
+            cleaned[rows] = np.where(np.isfinite(y[rows]), y[rows] - step.outliers, step.prediction)
+            if model is not None and np.isfinite(step.prediction).any():
+                run = model.free_run(x[start - layout.reach : rows.stop], cleaned[start - layout.reach : start])
+                errors[rows] = run[layout.reach :] - y[rows]
+            elif not layout.y_lags:
+                errors[rows] = step.prediction - y[rows]
+    except RunError:
+        return np.full(y.shape[1], np.inf)
+    sizes = [np.abs(column[np.isfinite(column)]) for column in errors.T]
+    return np.log(
+        [np.minimum(each, 5 * np.median(each)).mean() + 1e-300 if len(each) >= _STRETCH else np.nan for each in sizes]
+    )
+
+
+def _choose_forgetting(x: Array, y: Array, method: str, options: Mapping[str, Any], more: bool) -> tuple[Any, str]:
+    adaptive, fixed = learns_forgetting(find_method(method)), _errors(x, y, method, options)
+    gains = {}
+    for factor in [AUTO] if adaptive else _FACTORS:
+        changes = _errors(x, y, method, {**options, "forgetting": factor}) - fixed
+        gains[factor] = float(np.exp(changes[~np.isnan(changes)].mean())) if not np.isnan(changes).all() else 1.0
+    if gains[best := min(gains, key=gains.__getitem__)] < _GAIN:
+        return best, f"forgetting cuts the error by {1 - gains[best]:.0%}, so the system drifts"
+    if adaptive and more and gains[best] < 1 / _GAIN:
+        return AUTO, "there is no drift so far, but there may be later"
+    return 1.0, "forgetting does not help"
+
+
+def choose_options(x: Array, y: Array, method: str, given: Mapping[str, Any], more: bool) -> Choice:
+    """`x` and `y` are the first rows, and `more` says whether others will be learnt from."""
+    with one_thread(), np.errstate(all="ignore"):
+        layout, reasons = choose_structure(x, y, given)
+        chosen = {name: getattr(layout, name) for name in NAMES if name not in given}
+        if "forgetting" not in given:
+            chosen["forgetting"], reason = _choose_forgetting(x, y, method, {**given, **chosen}, more)
+            reasons.append(reason)
+        options = {**given, **chosen}
+        plain = {name: 0 for name in ("x_lags", "delay") if chosen.get(name)}
+        # The lags were judged by one fit of all rows. With a short memory they must earn their place again.
+        doubtful = plain and options["forgetting"] != 1 and not options["y_lags"]
+        if doubtful and np.nansum(_errors(x, y, method, options | plain) - _errors(x, y, method, options)) < 0:
+            chosen |= plain
+            reasons = [each for each in reasons if "delay" not in each] + [
+                "with that forgetting, lagged inputs do not help"
+            ]
+    return Choice(chosen, reasons)

@@ -1,0 +1,1 @@
+"""Repairing a table in which any column may glitch: `orhorls clean`."""

@@ -1,0 +1,1 @@
+"""The compiled part of `orhorls clean`: `moves` weighs one repair, and `sweep` decides on each row."""

@@ -1,0 +1,122 @@
+"""RLS that learns how much to forget: a filter that forgets nothing, four that do, and a blend for each output.
+
+The four sit in the lanes of one vector, and share their information between outputs, so together they cost as much
+as four more outputs. The cleaner judges the blend's residual, and its weights go to all five.
+"""
+
+from typing import NamedTuple
+
+from ...arrays import WIDTH, Array
+from ..dense import combine
+from ..jit import implements, inline
+from ..row import Row, learn, measure_leverage
+from ..simd import fma, larger, load, smaller, splat, store
+from .separate_rls import SeparateRls, add_row, group_leverage, learn_residual
+
+_RECENT = 1 / 50
+"""The share of the mean squared errors that each row renews."""
+_SLOW, _MOST_GAIN = 1 - 1 / 500, 6.0
+"""The evidence for forgetting is discounted by the first. One row adds at most the second, in noise variances."""
+_DOUBT, _CONVINCED, _LEAST_EVIDENCE = 15.0, 30.0, -10.0
+"""Up to the first, the longest memory has all the weight. From the second on, it has no privilege."""
+
+
+class Memories(NamedTuple):
+    blend: Array  # (P, L)
+    systems: Array  # (4, P, L): of the filters that forget
+    short: SeparateRls  # their information, as one group
+    factors: Array  # (4,)
+    errors: Array  # (5, L): recent mean squares, the longest memory's first
+    shares: Array  # (5, L): by those alone
+    evidence: Array  # (L,): how much better the shares have done than the longest memory
+    weights: Array  # (5, L): of the blend
+    residuals: Array  # (5, L): scratch
+
+
+class Adaptive(NamedTuple):
+    """The update that the loop sees: a `SeparateRls` whose `system` is the blend."""
+
+    system: Array
+    upper: Array
+    pivots: Array
+    floor: Array
+    floor_pivots: Array
+    incoming: Array
+    gain: Array
+    forgetting: float
+    longest: Array
+    memories: Memories
+
+
+@inline
+def _weigh(memories: Memories, row: Row, k: int) -> None:
+    """Shares go with the inverse fourth power of the errors."""
+    weight, mixed, usual, least = load(row.weight, k), splat(0.0), splat(1e-300), splat(1e300)
+    for m in range(WIDTH + 1):
+        residual, share, error = (
+            load(memories.residuals, (m, k)),
+            load(memories.shares, (m, k)),
+            load(memories.errors, (m, k)),
+        )
+        mixed, usual = fma(share, residual, mixed), fma(share, error, usual)
+        error = fma(_RECENT * weight, residual * residual - error, error)
+        store(memories.errors, (m, k), error)
+        least = smaller(least, error)
+    own, total = load(memories.residuals, (0, k)), splat(0.0)
+    gain = larger(smaller((own * own - mixed * mixed) / usual, _MOST_GAIN), -_MOST_GAIN)
+    evidence = larger(fma(weight, gain, _SLOW * load(memories.evidence, k)), _LEAST_EVIDENCE)
+    store(memories.evidence, k, evidence)
+    for m in range(WIDTH + 1):
+        ratio = (least + 1e-300) / (load(memories.errors, (m, k)) + 1e-300)
+        store(memories.shares, (m, k), ratio * ratio * ratio * ratio)
+        total = total + load(memories.shares, (m, k))
+    opened = smaller(larger((evidence - _DOUBT) * (1.0 / (_CONVINCED - _DOUBT)), 0.0), 1.0)
+    for m in range(WIDTH + 1):
+        store(memories.shares, (m, k), load(memories.shares, (m, k)) / total)
+        store(
+            memories.weights, (m, k), fma(opened, load(memories.shares, (m, k)), (1.0 - opened) * (0.0 if m else 1.0))
+        )
+
+
+@implements(measure_leverage, Adaptive)
+def _measure(update: Adaptive, row: Row) -> None:
+    memories = update.memories
+    store(memories.short.gain, 0, group_leverage(memories.short, 0, row) / load(memories.factors, 0))
+    for k in range(0, len(row.weight), WIDTH):
+        drift = splat(0.0)
+        for m in range(WIDTH):
+            drift = fma(memories.short.gain[m], load(memories.weights, (m + 1, k)), drift)
+        store(row.leverage, k, group_leverage(update, k // WIDTH, row))
+        store(row.drift, k, drift)
+
+
+@implements(learn, Adaptive)
+def _learn(update: Adaptive, row: Row, screening: bool) -> bool:
+    memories, length = update.memories, len(row.weight)
+    for m in range(WIDTH + 1):
+        combine(
+            memories.residuals[m], row.regressors, memories.systems[m - 1] if m else update.longest, row.n_regressors
+        )
+        for k in range(0, length, WIDTH):
+            store(
+                memories.residuals,
+                (m, k),
+                load(row.cleaned, k) + (load(row.prediction, k) - load(memories.residuals, (m, k))),
+            )
+    learn_residual(update, row, update.longest, memories.residuals[0])
+    heaviest = 0.0
+    for i in range(row.n_outputs):
+        heaviest = max(heaviest, row.weight[i])
+    add_row(memories.short, 0, row, splat(heaviest), load(memories.factors, 0))
+    for k in range(0, length, WIDTH):
+        _weigh(memories, row, k)
+        trust = load(row.weight, k) / max(heaviest, 1e-300)
+        for j in range(row.n_regressors):
+            blend = load(memories.weights, (0, k)) * load(update.longest, (j, k))
+            for m in range(WIDTH):
+                step = memories.short.gain[WIDTH * j + m] * trust
+                value = fma(step, load(memories.residuals, (m + 1, k)), load(memories.systems, (m, j, k)))
+                store(memories.systems, (m, j, k), value)
+                blend = fma(load(memories.weights, (m + 1, k)), value, blend)
+            store(update.system, (j, k), blend)
+    return False

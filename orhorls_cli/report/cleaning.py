@@ -1,0 +1,69 @@
+"""The summary of `orhorls clean`, and what its figure shows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+
+from ..errors import counted, listing
+from ..estimators.repair.repairer import Repaired
+from ..files.source import Times
+from ..kernels.repair.moves import GLITCH, GOOD
+from .console import cell
+from .summary import new_table
+
+_MOST_BINS = 2400
+
+
+def print_cleaning(summary: Mapping[str, Any], console: Console) -> None:
+    rows, flagged = summary["samples"], summary["flagged_by_column"]
+    share = sum(flagged) / max(rows * len(flagged), 1)
+    facts = [("Samples", f"{rows:,} ({counted(len(flagged), 'column')} checked)")]
+    facts.append(("Bad cells", f"{sum(flagged):,} ({share:.2%}), in {counted(summary['faults'], 'fault')}"))
+    facts += [
+        (name, f"{summary[key]:,}")
+        for name, key in (("Gaps filled", "filled_gaps"), ("Bad lines", "bad_lines"))
+        if summary[key]
+    ]
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in summary["passed_over"].items():
+        by_reason.setdefault(reason, []).append(name)
+    facts += [
+        ("Passed over" * (not at), f"{listing(names, 12)}: {reason}")
+        for at, (reason, names) in enumerate(by_reason.items())
+    ]
+    for name, value in facts:
+        console.print(cell(f"{name:<18}", "bold") + cell(value))
+    table = new_table("Column", "Bad cells", "Share")
+    for name, count in zip(summary["columns"], flagged, strict=True):
+        table.add_row(cell(name), f"{count:,}", f"{count / rows:.2%}")
+    if flagged:
+        console.print()
+        console.print(table)
+
+
+class Envelopes:
+    """A sink that keeps each column's lowest and highest values in bins of rows, of a growing length."""
+
+    def __init__(self, width: int) -> None:
+        self.stride = 1
+        self.bins = np.zeros((0, 6, width))
+        """The highest reading, cleaned value and bad reading; then the same of their negatives."""
+        self.times = np.zeros(0, dtype=object)
+
+    def __call__(self, first: int, rows: Repaired, times: Times | None) -> None:
+        bad, readings = rows.labels >= GLITCH, np.where(np.isfinite(rows.readings), rows.readings, np.nan)
+        parts = np.stack(
+            [readings, np.where(bad | (rows.labels == GOOD), rows.estimates, np.nan), np.where(bad, readings, np.nan)],
+            1,
+        )
+        while first + len(bad) > _MOST_BINS * self.stride:
+            self.bins = np.fmax.reduceat(self.bins, np.arange(0, len(self.bins), 2)) if len(self.bins) else self.bins
+            self.stride, self.times = 2 * self.stride, self.times[::2]
+        starts = np.arange(-first % self.stride, len(bad), self.stride)
+        self.times = np.append(self.times, first + starts if times is None else times[starts])
+        new = np.fmax.reduceat(np.concatenate([parts, -parts], axis=1), np.union1d([0], starts))
+        if first % self.stride:
+            self.bins[-1], new = np.fmax(self.bins[-1], new[0]), new[1:]
+        self.bins = np.concatenate([self.bins, new])

@@ -1,0 +1,63 @@
+"""The figure of `orhorls clean`. Importing this module loads matplotlib."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .cleaning import Envelopes
+from .console import printable
+from .figures import COLOURS, label_with_times, new_figure, render
+
+_MOST_COLUMNS = 24
+_REACH = 3.0
+"""Readings that are over this many times the cleaned range beyond it are drawn at that distance."""
+
+
+def _band(axes: Any, rows: Array, high: Array, low: Array, colour: str) -> None:
+    axes.plot(rows.repeat(2), np.column_stack([low, high]).ravel(), color=colour, linewidth=0.5, rasterized=True)
+
+
+def _draw(before: Any, after: Any, rows: Array, bins: Array) -> None:
+    high, low = bins[:, :3].T, -bins[:, 3:].T
+    if np.isfinite(high[1]).any():
+        top, bottom = np.nanmax(high[1]), np.nanmin(low[1])
+        margin = _REACH * (top - bottom or 1.0)
+        high, low = (np.clip(part, bottom - margin, top + margin) for part in (high, low))
+    _band(before, rows, high[0], low[0], COLOURS[0])
+    before.plot(
+        rows.repeat(2),
+        np.column_stack([low[2], high[2]]).ravel(),
+        ".",
+        color=COLOURS[2],
+        markersize=2.5,
+        markeredgewidth=0,
+        rasterized=True,
+    )
+    _band(after, rows, high[1], low[1], COLOURS[4])
+
+
+def cleaning_figure(
+    envelopes: Envelopes, slots: list[int], name: str, time: str | None, summary: Mapping[str, Any], path: Path
+) -> bytes:
+    """`slots` are the checked columns' places in the envelopes. Where they are too many, the worst are shown."""
+    counts = summary["flagged_by_column"]
+    shown = sorted(sorted(range(len(slots)), key=lambda at: -counts[at])[:_MOST_COLUMNS])
+    rows = envelopes.stride * np.arange(len(envelopes.bins), dtype=float)
+    with new_figure(11, 1.1 + 0.95 * max(len(shown), 2)) as figure:
+        panels = figure.subplots(max(len(shown), 1), 2, sharex=True, squeeze=False)
+        for at, (before, after) in zip(shown, panels, strict=False):
+            _draw(before, after, rows, envelopes.bins[:, :, slots[at]])
+            label = f"{printable(summary['columns'][at][:22])}\n{counts[at]:,} bad"
+            before.set_ylabel(label, parse_math=False, rotation=0, ha="right", va="center")
+        for axes, title in zip(panels[0], ("Before, with the bad cells in orange", "After"), strict=True):
+            axes.set_title(title, loc="left")
+        for axes in panels[-1]:
+            axes.set_xlabel(printable((time or "row")[:40]), parse_math=False)
+        if time is not None:
+            label_with_times(panels[-1, 0], rows, envelopes.times.tolist(), 4)
+        which = f": the {len(shown)} of {len(slots)} columns with most bad cells" * (len(shown) < len(slots))
+        figure.suptitle(printable(name + which), parse_math=False)
+        return render(figure, path)
