@@ -109,7 +109,7 @@ def test_an_export_simulates_in_scipy_and_python_control(suffix):
     matrices, inputs = [np.array(model[name]) for name in "ABCD"], x - np.ravel(model["input_offset"])
     plant = control.ss(*matrices, 1)
     for response in (dlsim((*matrices, 1), inputs)[1], control.forced_response(plant, U=inputs.T).outputs.T):
-        assert np.std((response + np.ravel(model["output_offset"]) - y)[60:]) < 0.13
+        assert np.std((response + np.ravel(model["output_offset"]) - y)[60:]) < 0.15  # the noise alone gives 0.13
         assert np.abs((response + np.ravel(model["output_offset"]) - y)[60:].mean(axis=0)).max() < 0.02
     np.testing.assert_allclose(control.dcgain(plant), summary["gain"])
     assert np.abs(plant.poles()).max() == pytest.approx(np.hypot(*summary["poles"][0]))

@@ -11,7 +11,7 @@ from .. import limits
 from ..arrays import Array, as_real
 from ..errors import DivergenceError, InputError
 from .dynamics import Dynamics
-from .events import Dependent, EndedInWarmUp, Event, Listener, NoiseGrew, Unlearnt, Unstable, WarmedUp
+from .events import Changed, Dependent, EndedInWarmUp, Event, Listener, NoiseGrew, Unlearnt, Unstable, WarmedUp
 from .methods import DEFAULT_METHOD, find_method
 from .options import checked_covariance, parse_prior, resolve
 from .regressors import Layout
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _HUGE = 1e150
 """An input beyond this cannot be squared."""
+_FLOAT = np.dtype(float)
 _GROWTH = 1.001
 """A pole beyond this is no integrator."""
 
@@ -41,6 +42,10 @@ class Step:
 
 class TooFewRowsError(InputError):
     """There is no estimate yet."""
+
+
+def _is_sample(values: Any, length: int) -> bool:
+    return type(values) is np.ndarray and values.dtype == _FLOAT and values.shape == (length,)
 
 
 def _ignore(event: Event) -> None:
@@ -101,6 +106,15 @@ class Core:
         NaN and infinity mark missing values. With `learn=False` rows are predicted and flagged only.
         How the rows are split between calls changes no bit of any result.
         """
+        if (
+            learn
+            and (tracker := self.tracker) is not None
+            and _is_sample(x, tracker.model.layout.n_inputs)
+            and _is_sample(y, tracker.model.layout.n_outputs)
+        ):
+            step = Step(*tracker.step(x, y))
+            self._catch_up(tracker)
+            return step
         x, y = as_real(x, "x"), as_real(y, "y")
         shape = y.shape
         if x.ndim > 2 or y.ndim > 2:
@@ -117,7 +131,8 @@ class Core:
     def process(self, x: Array, y: Array, learn: bool = True, observe: "Observer | None" = None) -> Step:
         """`update` for 2-D float64 blocks. `observe` is shown the estimate after each row past the warm-up."""
         layout = self.bind(x.shape[1], y.shape[1])
-        step, done = Step(np.empty_like(y), np.empty_like(y)), 0
+        step, done = Step(np.empty(y.shape), np.empty(y.shape)), 0
+        x, y = np.ascontiguousarray(x, dtype=float), np.ascontiguousarray(y, dtype=float)
         if not learn and self.tracker is None:
             self.freeze()
         while (warm_up := self.warm_up) is not None and done < len(x):
@@ -130,10 +145,13 @@ class Core:
         step.prediction[:done], step.outliers[:done] = np.nan, 0.0
         if self.tracker is not None and done < len(x):
             self.tracker.advance(x[done:], y[done:], step.prediction[done:], step.outliers[done:], observe, learn)
-            self.samples, self._settled = self.tracker.supervisor.sample, None
-            while self.tracker.supervisor.events:
-                self.listener(self.tracker.supervisor.events.pop(0))
+            self._catch_up(self.tracker)
         return step
+
+    def _catch_up(self, tracker: "Tracker") -> None:
+        self.samples, self._settled = tracker.supervisor.sample, None
+        while tracker.supervisor.events:
+            self.listener(tracker.supervisor.events.pop(0))
 
     def freeze(self) -> None:
         """Fit the rows that are waiting, as if the data ended here, and go on from that."""
@@ -152,6 +170,7 @@ class Core:
         """Tell the listener how things stand, now that the data have ended."""
         tracker = self.settled()
         self.listener(NoiseGrew(tracker.model.current_noise.deviation / tracker.model.noise.deviation))
+        self.listener(Changed(len(self.changes)))
         if tracker.supervisor.waiting:
             self.listener(Unlearnt(tracker.supervisor.waiting_since))
         if self.tracker is None:
@@ -292,12 +311,18 @@ class Core:
 
         With lags the rows must be consecutive, the first ones come back as NaN, and `y_lags` needs `y`.
         """
-        estimate, x = self.estimate(), as_real(x, "x")
-        layout = self.settled().model.layout
+        tracker = self.settled()
+        layout = tracker.model.layout
+        if _is_sample(x, layout.n_inputs) and (quick := tracker.predict(x[None])) is not None:
+            return quick[0]
+        x = as_real(x, "x")
         single = x.ndim < 2 and x.size == layout.n_inputs
         rows = x.reshape(1, -1) if single else x.reshape(-1, 1) if x.ndim < 2 else x
         if rows.ndim != 2 or rows.shape[1] != layout.n_inputs:
             raise InputError(f"x must have {layout.n_inputs} inputs a row, but its shape is {x.shape}.")
+        if (quick := tracker.predict(rows)) is not None:
+            return quick[0] if single else quick
+        estimate = self.estimate()
         outputs: Array = np.zeros((len(rows), layout.n_outputs))
         if layout.y_lags:
             if y is None or np.size(y) != outputs.size:

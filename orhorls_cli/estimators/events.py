@@ -30,6 +30,13 @@ class NoiseGrew:
 
 
 @dataclass(frozen=True)
+class Changed:
+    """At the end: how many changes were found."""
+
+    count: int
+
+
+@dataclass(frozen=True)
 class Unlearnt:
     """At the end: the inputs varied in a new way from `row`, too late to fit that."""
 
@@ -96,5 +103,5 @@ class Unstable:
 
 Doubt = Dependent | Misfit | PlainIsBetter | TwoFits | GlitchedInputs | Clipped | Unstable
 """What an audit of the final estimate may find."""
-Event = WarmedUp | Fault | NoiseGrew | Unlearnt | EndedInWarmUp | Doubt
+Event = WarmedUp | Fault | NoiseGrew | Changed | Unlearnt | EndedInWarmUp | Doubt
 Listener = Callable[[Event], None]

@@ -43,6 +43,7 @@ def _known_options(**options: Any) -> dict[str, Any]:
 # Without Numba's runtime a kernel cannot allocate, and pays for no reference counts.
 # There is no fastmath: NaN marks missing values, and the vector code is explicit.
 _OPTIONS = {"error_model": "numpy", **_known_options(_nrt=False, no_cfunc_wrapper=True)}
+_BY_ADDRESS = _known_options(no_cfunc_wrapper=False)
 _INLINED = {**_OPTIONS, **_known_options(forceinline=True)}
 
 
@@ -75,15 +76,15 @@ def implements(generic: Callable[..., Any], state: type) -> Callable[[Function],
 
 
 @functools.cache
-def kernel(function: Function, variant: str = "") -> Function:
+def kernel(function: Function, variant: str = "", by_address: bool = False) -> Function:
     """Compile `function` at its first call from Python, and keep the result on disk if possible.
 
     A function that is called with several types needs a `variant` name for each. Processes that add
     different signatures to one Numba cache at the same time can leave it pointing at the wrong code.
     """
-    folder = cache_folder()
+    folder, options = cache_folder(), _OPTIONS | (_BY_ADDRESS if by_address else {})
     with _configured(**({"CACHE_DIR": str(folder / variant)} if folder else {})):
-        dispatcher = numba.njit(cache=folder is not None, **_OPTIONS)(function)
+        dispatcher = numba.njit(cache=folder is not None, **options)(function)
     # The code is vectorised and unrolled by hand, so LLVM's heavier passes would only lengthen the first run.
     with contextlib.suppress(AttributeError):
         light = _configured(OPT=type(numba.config.OPT)(1), LOOP_VECTORIZE=0)
@@ -91,6 +92,37 @@ def kernel(function: Function, variant: str = "") -> Function:
     with contextlib.suppress(AttributeError):
         _tolerate_cache_faults(dispatcher._cache)
     return dispatcher
+
+
+def _signature(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(numba.types.int64 if each is int else each.type for each in arguments)
+
+
+_entries: dict[tuple[Any, str], Any] = {}
+
+
+def entry(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
+    """`function`, compiled for `arguments` that are `Packed` or `int`. It takes their addresses, and checks nothing."""
+    if (function, "") not in _entries:
+        _entries[function, ""] = kernel(function).compile(_signature(arguments))
+    return _entries[function, ""]
+
+
+def step_address(function: Callable[..., Any], variant: str, *arguments: Any) -> int:
+    """The same as an address for `packing.call`. `variant` names the types of the arguments."""
+    if (function, variant) not in _entries:
+        dispatcher: Any = kernel(function, variant, by_address=True)
+        dispatcher.compile(signature := _signature(arguments))
+        try:
+            compiled = dispatcher.overloads[signature]
+            found = compiled, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name)
+        except AttributeError:
+            found = None, 0
+        if not found[1]:
+            wrapper = numba.cfunc(numba.types.int64(*signature), error_model="numpy")(function)
+            found = wrapper, wrapper.address
+        _entries[function, variant] = found
+    return _entries[function, variant][1]
 
 
 @contextlib.contextmanager

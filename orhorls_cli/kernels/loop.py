@@ -1,21 +1,23 @@
 """The per-sample loop of every method: regressors, prediction, cleaning, update."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..arrays import WIDTH, Array
 from .dense import combine, dot, is_finite
-from .jit import inline, kernel
-from .lags import Lags, feed_back, gather, reconsider, spread_doubt
-from .row import FROZEN, LEARNING, WAITING, Row, clean, learn
-from .simd import fma, load, store
+from .jit import inline
+from .lags import Lags, gather
+from .packing import call, unpack
+from .row import FROZEN, LEARNING, WAITING, Row
+from .simd import fma, load, splat, store, total
+from .steps import FEED_BACK_RAW, FEED_BACK_VETTED, RECONSIDER, SPREAD, Steps
 from .tallies import Tallies, expect_leverage, tally
 from .ties import Ties, note_ties
 from .watch import Watch, is_novel, weigh_evidence, weigh_surprise
 
-DONE, DIVERGED, UNEVEN, NOVEL, ALARM, SURPRISED, STALE = range(7)
+DONE, DIVERGED, UNEVEN, NOVEL, ALARM, SURPRISED, STALE, SPOILT = range(8)
 """Why `track` returned. It stops before a row for the first four, and after it for the others."""
+STATUSES = SPOILT + 1
 
 
 class Block(NamedTuple):
@@ -28,14 +30,12 @@ class Block(NamedTuple):
 
 
 class Plan(NamedTuple):
-    start: int
-    stop: int
-    first_sample: int  # of the block's row 0
     screen_until: int  # the sample from which the outlier step is off
-    mode: int
     even: bool  # the update needs all of a row's outputs or none
-    vigilant: bool  # stop at a novel row
-    reviewing: bool  # stop after a surprising one
+
+
+VIGILANT, REVIEWING = 4, 8
+"""Added to a mode: stop at a novel row, and after a surprising one."""
 
 
 class Readout(NamedTuple):
@@ -89,81 +89,111 @@ def _write_journal(journal: Array, row: Row, n: int) -> None:
         journal[n, size + row.n_outputs + i] = row.weight[i]
 
 
-def compiled_track(cleaner: Any, update: Any) -> Callable[..., tuple[int, int]]:
-    """The kernel for this kind of cleaner and update."""
-    return kernel(track, f"{type(getattr(cleaner, 'solver', cleaner)).__name__}-{type(update).__name__}")
+class Parts(NamedTuple):
+    """All that the loop works on, but for the rows."""
+
+    steps: Steps
+    plan: Plan
+    system: Array  # (P, L): the update's
+    lags: Lags
+    ties: Ties
+    watch: Watch
+    readout: Readout
+    tallies: Tallies
+    row: Row
 
 
-def track(
-    cleaner: Any,
-    update: Any,
-    lags: Lags,
-    ties: Ties,
-    watch: Watch,
-    readout: Readout,
-    tallies: Tallies,
-    row: Row,
-    block: Block,
-    plan: Plan,
-) -> tuple[int, int]:
-    """Process rows `plan.start` to `plan.stop`. Returns the next row to process, and why it stopped."""
-    for n in range(plan.start, plan.stop):
-        sample = plan.first_sample + n
-        status, vetted = DONE, False
-        if gather(lags, block.x, n, sample, row):
-            _predict(readout, update.system, row)
-            if not (is_finite(row.prediction) and math.isfinite(dot(row.centred, row.centred))):
-                return n, DIVERGED
+@inline
+def _trace(readout: Readout, system: Array, row: Row, systems: Array, n: int) -> None:
+    for j in range(row.n_regressors):
+        for k in range(0, len(row.weight), WIDTH):
+            value = load(system, (j, k))
+            if len(readout.correction) > 0:
+                value = fma(readout.weight[0], load(readout.correction, (j, k)), value)
+            store(systems, (n, j, k), value)
+
+
+@inline
+def _is_spoilt(system: Array) -> bool:
+    zeros = splat(0.0)
+    for j in range(len(system)):
+        for k in range(0, system.shape[1], WIDTH):
+            zeros = fma(0.0, load(system, (j, k)), zeros)
+    return total(zeros) != 0.0
+
+
+def track(packed_parts: Any, packed_block: Any, start: int, stop: int, first_sample: int, flags: int) -> int:
+    """Process the block's rows `start` to `stop`. `flags` are the mode, with VIGILANT and REVIEWING added.
+
+    Returns STATUSES times the next row to process, plus why it stopped.
+    """
+    steps, plan, system, lags, ties, watch, readout, tallies, row = unpack(packed_parts)
+    block, mode, reviewing, lagged = unpack(packed_block), flags % VIGILANT, flags & REVIEWING > 0, steps.lag != 0
+    n, status = start, DONE
+    while n < stop and status == DONE:
+        sample, vetted, complete, learning = first_sample + n, False, True, mode == LEARNING
+        active, surprised = 0, False
+        for again in range(2):  # once more if the lags turn out to have been repaired wrongly
+            complete = gather(lags, block.x, n, sample, row)
+            if not complete:
+                break
+            _predict(readout, system, row)
             active = _read_outputs(lags, watch, block.y, n, row)
-            novel = plan.vigilant and plan.mode != FROZEN and is_novel(watch, row)
-            learning = plan.mode == LEARNING
-            if learning and novel:
-                return n, NOVEL
-            if learning and plan.even and 0 < active < row.n_outputs:
-                return n, UNEVEN
-            _report(lags, watch, readout, row, block, n)
-            vetted = not novel
-            learning &= not note_ties(ties, block.x, block.y, n, row)
-            if vetted:
-                for again in range(2 if len(lags.outputs) > 0 else 0):
-                    if len(readout.basis) == 0:
-                        spread_doubt(lags, update.system, sample, row)
-                    if again or not reconsider(lags, readout.basis, update.system, sample, row):
-                        break
-                    if learning and plan.reviewing:  # what was learnt from the rows before is in doubt
-                        status = SURPRISED
-                    gather(lags, block.x, n, sample, row)
-                    _predict(readout, update.system, row)
-                    _read_outputs(lags, watch, block.y, n, row)
-                screening = sample < plan.screen_until
-                expect_leverage(tallies, row)
-                clean(cleaner, update, row, screening, LEARNING if learning else min(plan.mode, WAITING))
-                if learning and weigh_surprise(watch, row, len(lags.outputs) > 0) and plan.reviewing:
-                    status = SURPRISED
-                if learning and active > 0:
-                    if learn(update, row, screening):
-                        status = STALE
-                    tally(tallies, row)
-                    if len(block.journal) > 0:
-                        _write_journal(block.journal, row, n)
-                if learning and weigh_evidence(watch, row, update.system, sample):
-                    status = ALARM
-            for i in range(row.n_outputs):
-                block.outliers[n, i] = row.outliers[i] if vetted else 0.0
-            if learning:
-                readout.weight[0] *= readout.fading
-        else:
-            for i in range(row.n_outputs):
-                block.prediction[n, i], block.outliers[n, i] = math.nan, 0.0
-        if len(lags.outputs) > 0:
-            feed_back(lags, block.y, n, sample, row, vetted)
-        if len(block.systems) > 0:
-            for j in range(row.n_regressors):
-                for k in range(0, len(row.weight), WIDTH):
-                    value = load(update.system, (j, k))
-                    if len(readout.correction) > 0:
-                        value = fma(readout.weight[0], load(readout.correction, (j, k)), value)
-                    store(block.systems, (n, j, k), value)
+            if not again:
+                novel = flags & VIGILANT > 0 and mode != FROZEN and is_novel(watch, row)
+                if not (is_finite(row.prediction) and math.isfinite(dot(row.centred, row.centred))):
+                    status = DIVERGED
+                elif learning and (novel or (plan.even and 0 < active < row.n_outputs)):
+                    status = NOVEL if novel else UNEVEN
+                if status != DONE:
+                    break
+                _report(lags, watch, readout, row, block, n)
+                vetted = not novel
+                learning &= not note_ties(ties, block.x, block.y, n, row)
+            if not (
+                vetted and lagged and call(steps.lag, steps.lags, packed_block, sample, SPREAD if again else RECONSIDER)
+            ):
+                break
+            surprised = True  # what was learnt from the rows before is in doubt
         if status != DONE:
-            return n + 1, status
-    return plan.stop, DONE
+            break
+        if vetted:
+            screening = sample < plan.screen_until
+            expect_leverage(tallies, row)
+            if steps.measure != 0:
+                call(steps.measure, steps.update, steps.row, 0, 0)
+            call(steps.clean, steps.cleaner, steps.row, screening, LEARNING if learning else min(mode, WAITING))
+        if vetted and learning:
+            if (weigh_surprise(watch, row, lagged) or surprised) and reviewing:
+                status = SURPRISED
+            if active > 0:
+                if call(steps.learn, steps.update, steps.row, sample < plan.screen_until, 0):
+                    status = STALE
+                tally(tallies, row)
+                if len(block.journal) > 0:
+                    _write_journal(block.journal, row, n)
+            if weigh_evidence(watch, row, system, sample):
+                status = ALARM
+        for i in range(row.n_outputs):
+            block.outliers[n, i] = row.outliers[i] if vetted else 0.0
+            if not complete:
+                block.prediction[n, i] = math.nan
+        if complete and learning:
+            readout.weight[0] *= readout.fading
+        if lagged:
+            call(steps.lag, steps.lags, packed_block, sample, 4 * n + (FEED_BACK_VETTED if vetted else FEED_BACK_RAW))
+        if len(block.systems) > 0:
+            _trace(readout, system, row, block.systems, n)
+        n += 1
+    return STATUSES * n + (SPOILT if _is_spoilt(system) else status)
+
+
+def predict_rows(packed_parts: Any, packed_block: Any, count: int) -> None:
+    """Fill the block's predictions, for a model with no lags. It changes nothing but scratch space."""
+    parts, block = unpack(packed_parts), unpack(packed_block)
+    for n in range(count):
+        complete = gather(parts.lags, block.x, n, 0, parts.row)
+        _predict(parts.readout, parts.system, parts.row)
+        _report(parts.lags, parts.watch, parts.readout, parts.row, block, n)
+        for i in range(0 if complete else parts.row.n_outputs):
+            block.prediction[n, i] = math.nan

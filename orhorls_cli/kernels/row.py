@@ -56,7 +56,7 @@ def new_row(n_regressors: int, n_outputs: int, transformed: bool) -> Row:
     return Row._make([centred, regressors, *per_output, n_regressors, n_outputs])
 
 
-def clean(cleaner: Any, update: Any, row: Row, screening: bool, mode: int) -> None:
+def clean(cleaner: Any, row: Row, screening: bool, mode: int) -> None:
     """Fill `row` from `cleaned` on. Flag nothing unless `screening`."""
     raise NotImplementedError
 
@@ -78,7 +78,7 @@ class Trusting(NamedTuple):
 
 
 @implements(clean, Trusting)
-def _trust(cleaner: Trusting, update: Any, row: Row, screening: bool, mode: int) -> None:
+def _trust(cleaner: Trusting, row: Row, screening: bool, mode: int) -> None:
     for k in range(0, len(row.residual), WIDTH):
         store(row.cleaned, k, load(row.residual, k))
         store(row.repaired, k, load(row.residual, k))

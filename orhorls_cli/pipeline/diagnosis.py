@@ -72,6 +72,8 @@ class Diagnosis:
                     f"the errors of {names} grew {growth.max():.1f}-fold. Unless the noise did, the system has "
                     "drifted and the estimate is an average: try --forgetting auto."
                 )
+            case events.Changed(count) if count > _MOST and self._run.learn and not estimator.options.forgets:
+                return f"the system changed {count} times. If it drifts rather than jumps, try --forgetting auto."
             case events.Unlearnt(row):
                 return (
                     f"the inputs varied in a new way from {self._run.clock.place(row)}, too near the end to learn that."

@@ -24,6 +24,12 @@ class History:
             self._ring[at : at + count, self._split :] = y[done : done + count]
             self._added, done = self._added + count, done + count
 
+    def add_one(self, x: Array, y: Array) -> None:
+        if self.capacity:
+            at = self._added % self.capacity
+            self._ring[at, : self._split], self._ring[at, self._split :] = x, y
+            self._added += 1
+
     def latest(self, count: int) -> tuple[Array, Array]:
         """Copies of the last `count` rows' inputs and outputs, or of as many as there are."""
         chosen = np.arange(self._added - min(count, len(self)), self._added) % max(self.capacity, 1)

@@ -92,6 +92,10 @@ class Supervisor:
         if not learnt:
             self.steady_since, self.review_at = self.sample, np.inf
 
+    def record_one(self, x: Array, y: Array) -> None:
+        self.sample += 1
+        self.history.add_one(x, y)
+
     def respond(self, status: int) -> bool:
         """Do what the loop's `status` asks for, and what is due. Returns whether the estimate may have moved."""
         if status == NOVEL:

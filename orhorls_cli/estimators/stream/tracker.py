@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ... import limits
 from ...arrays import Array, aligned_zeros, padded
 from ...errors import DivergenceError
 from ...kernels import loop
-from ...kernels.row import FROZEN, LEARNING, WAITING, new_row
-from ...kernels.updates.shared_rls import SharedRls
+from ...kernels.row import FROZEN, LEARNING, WAITING
+from ..options import parse_prior
 from ..threads import one_thread
+from .binding import Binding
+from .coefficients import unfitted
 from .ho_setup import rewhiten
 from .supervisor import Supervisor
 
@@ -23,89 +24,123 @@ Observer = Callable[[int, Array], None]
 class Tracker:
     def __init__(self, supervisor: Supervisor) -> None:
         self.supervisor, self.model = supervisor, supervisor.model
-        layout = self.model.layout
-        self._row = new_row(layout.size, layout.n_outputs, len(self.model.readout.basis) > 0)
         self.seconds, self.timed_rows = 0.0, 0
         self._traces = aligned_zeros(2, 0, *self.model.update.system.shape)
+        self._binding: Binding | None = None
+        self._due, self._flags = 0.0, 0
+        """For `step`: the supervisor's next due sample and the loop's flags, as they stood when it was last asked."""
+        self._predicts = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy has its arrays at other addresses."""
+        return vars(self) | {"_binding": None, "_due": 0.0}
+
+    def _bound(self) -> Binding:
+        if self._binding is None:
+            self._binding = Binding(self.model)
+        return self._binding
+
+    def _mode(self, learn: bool) -> int:
+        supervisor = self.supervisor
+        mode = (WAITING if supervisor.waiting else LEARNING) if learn else FROZEN
+        return mode + loop.VIGILANT * supervisor.vigilant + loop.REVIEWING * supervisor.open_to_review
 
     def advance(
         self, x: Array, y: Array, prediction: Array, outliers: Array, observe: Observer | None, learn: bool
     ) -> None:
         """Process rows, and fill their results."""
-        model, first = self.model, self.supervisor.sample
+        model, first, done = self.model, self.supervisor.sample, 0
         if observe is not None and self._traces.shape[1] < len(x):  # kept, because fresh memory is slow to touch
             self._traces = aligned_zeros(2, len(x), *model.update.system.shape)
         trace, spare = self._traces[:, : 0 if observe is None else len(x)]
         journalled = len(x) if model.autoregression and learn else 0
         journal = np.zeros((journalled, model.layout.size + 2 * model.layout.n_outputs))
-        block = loop.Block(x, y, prediction, outliers, trace, journal)
-        done = 0
-        self.timed_rows += len(x)
+        block = self._bound().block(x, y, prediction, outliers, trace, journal)
+        self.timed_rows, self._due = self.timed_rows + len(x), 0.0
         while done < len(x):
-            start = done
-            done, status = self._run(block, first, start, learn)
+            start, binding = done, self._bound()
+            stop, began = self._stop(first + start, first + len(x), learn) - first, time.perf_counter()
+            result = binding.track(binding.parts.address, block.address, start, stop, first, self._mode(learn))
+            self.seconds += time.perf_counter() - began
+            done, status = divmod(result, loop.STATUSES)
             if observe is not None:
                 systems, basis = trace[start:done], model.readout.basis
                 observe(first + start, np.matmul(basis, systems, out=spare[start:done]) if len(basis) else systems)
-            if (spoilt := not np.isfinite(model.update.system).all()) or status == loop.DIVERGED:
-                raise DivergenceError(first + done - spoilt)
-            began = time.perf_counter()
-            self.supervisor.record(x[start:done], y[start:done], learn)
-            moved = learn and self._respond(status, journal[start:done])
-            self.seconds += time.perf_counter() - began
+            moved = self._after(x[start:done], y[start:done], journal[start:done], status, learn)
             if moved and observe is not None and done > start:
                 observe(first + done - 1, padded(model.system)[None])
 
-    def _run(self, block: loop.Block, first: int, start: int, learn: bool) -> tuple[int, int]:
-        """Run the kernel as far as the next row at which something is due."""
-        model, waiting = self.model, self.supervisor.waiting
-        stop: float = first + len(block.x)
+    def step(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """A quick `advance` for one sample of the right shape. Returns its prediction and outliers."""
+        supervisor, binding = self.supervisor, self._binding
+        if binding is None or supervisor.sample + 1 >= self._due:
+            prediction, outliers = np.empty((2, 1, len(y)))
+            self.advance(np.array(x, ndmin=2), np.array(y, ndmin=2), prediction, outliers, None, True)
+            if self.model.autoregression is None:
+                self._due, self._flags = supervisor.next_due, self._mode(True)
+            return prediction[0], outliers[0]
+        inputs, outputs, prediction, outliers = binding.sample
+        inputs[0], outputs[0] = x, y
+        began = time.perf_counter()
+        result = binding.track(binding.parts.address, binding.single.address, 0, 1, supervisor.sample, self._flags)
+        self.seconds += time.perf_counter() - began
+        done, status = divmod(result, loop.STATUSES)
+        self.timed_rows += done
+        if status == loop.DONE:
+            supervisor.record_one(x, y)
+        else:
+            self._due = 0.0
+            self._after(inputs[:done], outputs[:done], inputs[:0], status, True)
+            if not done:
+                return self.step(x, y)
+        return prediction[0].copy(), outliers[0].copy()
+
+    def predict(self, x: Array) -> Array | None:
+        """For rows (n, inputs). None where the reported estimate is not simply the filter's, or there are lags."""
+        model = self.model
+        if not self._predicts:
+            altered = model.options.prune or parse_prior(model.options.prior).kind == "box"
+            if altered or model.layout.reach or unfitted(model).any():
+                return None
+            self._predicts = True
+        binding = self._bound()
+        if len(x) == 1:
+            binding.sample[0][:] = x
+            binding.predict(binding.single, 1)
+            return binding.sample[2].copy()
+        prediction = np.empty((len(x), model.layout.n_outputs))
+        binding.predict(binding.block(x, prediction, prediction, prediction), len(x))
+        return prediction
+
+    def _stop(self, start: int, stop: float, learn: bool) -> int:
+        """The next sample at which something is due."""
         if learn:
             stop = min(stop, self.supervisor.next_due)
-            if (noise := model.autoregression) is not None:
-                stop = min(stop, first + start + noise.block_length - len(noise.pending))
-        until = model.options.outliers_until
-        plan = loop.Plan(
-            start=start,
-            stop=max(int(stop) - first, start),
-            first_sample=first,
-            screen_until=limits.ROWS * 10**6 if until is None else until,
-            mode=(WAITING if waiting else LEARNING) if learn else FROZEN,
-            even=isinstance(model.update, SharedRls),
-            vigilant=self.supervisor.vigilant,
-            reviewing=self.supervisor.open_to_review,
-        )
-        arguments = (
-            model.cleaner,
-            model.kernel_update,
-            model.lags,
-            model.ties,
-            model.watch,
-            model.readout,
-            model.tallies,
-            self._row,
-            block,
-        )
-        track: Any = loop.compiled_track(*arguments[:2])
-        if not track.overloads:  # compile, or load from the cache, off the clock
-            track(*arguments, plan._replace(stop=start))
-        began = time.perf_counter()
-        result = track(*arguments, plan)
-        self.seconds += time.perf_counter() - began
-        return result
+            if (noise := self.model.autoregression) is not None:
+                stop = min(stop, start + noise.block_length - len(noise.pending))
+        return max(int(stop), start)
 
-    def _respond(self, status: int, journal: Array) -> bool:
-        """Do what is due after the kernel has stopped. Returns whether that may have moved the estimate."""
-        model, moved = self.model, False
+    def _after(self, x: Array, y: Array, journal: Array, status: int, learn: bool) -> bool:
+        """Do what is due once the loop has been through these rows. Returns whether the estimate may have moved."""
+        model, supervisor, began = self.model, self.supervisor, time.perf_counter()
+        if status in (loop.DIVERGED, loop.SPOILT):
+            raise DivergenceError(supervisor.sample + len(x) - (status == loop.SPOILT))
+        supervisor.record(x, y, learn)
+        if not learn:
+            return False
+        corrected = False
         if (noise := model.autoregression) is not None:
             noise.pending = np.vstack([noise.pending, journal])
-            if len(noise.pending) >= noise.block_length:
+            if corrected := len(noise.pending) >= noise.block_length:
                 with one_thread():
                     model.correct(noise.pending)
-                noise.pending, moved = noise.pending[:0], True
+                noise.pending = noise.pending[:0]
         if status == loop.UNEVEN:
             model.separate_outputs()
         elif status == loop.STALE:
             with one_thread():
                 rewhiten(model.update, model.readout.basis, model.geometry)
-        return self.supervisor.respond(status) or moved
+        if (refitted := supervisor.respond(status)) or status == loop.UNEVEN:
+            self._binding = None
+        self.seconds += time.perf_counter() - began
+        return refitted or corrected

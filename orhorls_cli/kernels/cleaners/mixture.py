@@ -5,7 +5,7 @@ variance has a slow level and a fast volatility. Each entry is judged alone firs
 what the other outputs say about its noise. docs/auto.md gives the equations.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,6 @@ from ..row import (
     UNUSUAL,
     Row,
     clean,
-    measure_leverage,
 )
 from ..simd import Vector, fma, larger, load, magnitude, root, smaller, splat, store, where_above
 
@@ -244,9 +243,8 @@ def _veto_glitched_row(model: Mixture, row: Row) -> None:
 
 
 @implements(clean, Mixture)
-def _weigh(model: Mixture, update: Any, row: Row, screening: bool, mode: int) -> None:
+def _weigh(model: Mixture, row: Row, screening: bool, mode: int) -> None:
     work, frozen, adapting = model.scratch, mode == FROZEN, mode == LEARNING
-    measure_leverage(update, row)
     _judge_alone(model, row, frozen)
     _relate(model, row.n_outputs)
     for k in range(0, len(row.residual), WIDTH):

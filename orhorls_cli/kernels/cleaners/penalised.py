@@ -49,7 +49,7 @@ def eigenvalue_mean(precision: Array) -> float:
 
 
 @implements(clean, Penalised)
-def _penalise(cleaner: Penalised, update: Any, row: Row, screening: bool, mode: int) -> None:
+def _penalise(cleaner: Penalised, row: Row, screening: bool, mode: int) -> None:
     problem = cleaner.problem
     length = len(row.residual)
     for k in range(0, length, WIDTH):

@@ -1,0 +1,52 @@
+"""The parts of a method, each compiled by itself, so that methods share them and the loop.
+
+A step takes four addresses or whole numbers, and returns a whole number. The loop calls it by its address.
+"""
+
+from typing import Any, NamedTuple
+
+from .lags import feed_back, reconsider, spread_doubt
+from .packing import unpack
+from .row import clean, learn, measure_leverage
+
+SPREAD, RECONSIDER, FEED_BACK_RAW, FEED_BACK_VETTED = range(4)
+"""What `lag_step` is asked to do."""
+
+
+class Steps(NamedTuple):
+    """Addresses: of the compiled steps, 0 for one that the method lacks, and of what they work on."""
+
+    measure: int
+    clean: int
+    learn: int
+    lag: int
+    cleaner: int
+    update: int
+    row: int
+    lags: int
+    """The lags, the basis, the system and the row."""
+
+
+def measure_step(update: Any, row: Any, _: int, __: int) -> int:
+    measure_leverage(unpack(update), unpack(row))
+    return 0
+
+
+def clean_step(cleaner: Any, row: Any, screening: int, mode: int) -> int:
+    clean(unpack(cleaner), unpack(row), screening != 0, mode)
+    return 0
+
+
+def learn_step(update: Any, row: Any, screening: int, _: int) -> int:
+    return int(learn(unpack(update), unpack(row), screening != 0))
+
+
+def lag_step(parts: Any, block: Any, sample: int, task: int) -> int:
+    """`task` also carries the block's row, as 4 n + task."""
+    lags, basis, system, row = unpack(parts)
+    if task % 4 >= FEED_BACK_RAW:
+        feed_back(lags, unpack(block).y, task // 4, sample, row, task % 4 == FEED_BACK_VETTED)
+        return 0
+    if len(basis) == 0:
+        spread_doubt(lags, system, sample, row)
+    return int(task == RECONSIDER and reconsider(lags, basis, system, sample, row))
