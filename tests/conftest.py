@@ -1,7 +1,32 @@
+import functools
+import os
+import pickle
+from types import SimpleNamespace
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
+
 import pytest
 
 from orhorls_cli import simulate
 from orhorls_cli.estimators.methods import METHODS
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _fit_each_window_once():
+    """Most tests give every method the same data, and its batch fit would take most of their time."""
+    from orhorls_cli.estimators.batch import fit
+
+    fitter = fit._Fitter
+
+    @functools.lru_cache(200)
+    def fitted(arguments):
+        return pickle.dumps(fitter(*pickle.loads(arguments)).fit())
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            fit, "_Fitter", lambda *each: SimpleNamespace(fit=lambda: pickle.loads(fitted(pickle.dumps(each))))
+        )
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -24,9 +24,17 @@ def blocks(page, language):
 
 
 def commands(page):
-    """Less the installing, which .ci/run does, and with the paper's 100 trials cut to one."""
+    """Less the installing, which .ci/run does, and with the trials cut to one."""
     lines = (line.rpartition(".venv/bin/")[2] for block in blocks(page, "sh") for line in block.splitlines())
-    return [line.replace("--paper", "--paper --trials 1 --jobs 1") for line in lines if "orhorls " in line]
+    return [
+        re.sub(
+            r"--paper|--tune",
+            r"\g<0> --jobs 1",
+            re.sub(r"--trials \d+", "", line).replace("compare --", "compare --trials 1 --"),
+        )
+        for line in lines
+        if "orhorls " in line
+    ]
 
 
 def shell(*lines):

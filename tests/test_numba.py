@@ -31,7 +31,8 @@ def guarded(name, scope=None, *rest, real=builtins.__import__, **more):
         if name in ("numba.core.cpu", "numba.core.runtime"):
             raise ImportError(name)
         if name == "numba":
-            return types.SimpleNamespace(njit=njit, config=numba.config, types=numba.types, cfunc=numba.cfunc, __version__="later")
+            public = {name: getattr(numba, name) for name in ("config", "types", "cfunc")}
+            return types.SimpleNamespace(njit=njit, __version__="later", **public)
     return real(name, scope, *rest, **more)
 
 builtins.__import__ = guarded

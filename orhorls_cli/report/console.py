@@ -48,7 +48,7 @@ def warn(message: str) -> None:
 
 
 def announce_compiling() -> None:
-    say("Compiling for this machine. It takes some seconds a method, the first time only.")
+    say("Compiling for this machine. It takes some seconds, the first time only.")
 
 
 def finite(value: Any) -> Any:

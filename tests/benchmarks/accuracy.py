@@ -81,9 +81,11 @@ def logs(seeds):
     covered = sum(map(ordinary.growing_noise_covered, range(seeds[0], seeds[0] + 100)))
     print(f"Noise that grows with the signal: the 95% interval holds on {covered} of 100")
     for share in (0.01, 0.05):
-        runs = [ordinary.spiked_inputs(*datasets("dense-20db", [seed]), share, seed) for seed in seeds]
+        runs = [ordinary.spiked_inputs(*datasets("dense-20db", [seed]), share, seed) for seed in seeds[:10]]
         ratios, warned = [ratio for ratio, _ in runs], sum(bool(warnings) for _, warnings in runs)
-        print(f"{share:.0%} of inputs spiked: {np.mean(ratios):.2f} x oracle, worst {max(ratios):.2f}; {warned} warn")
+        print(
+            f"{share:.0%} of inputs spiked: {np.mean(ratios):.2f} x oracle, worst {max(ratios):.2f}; {warned}/10 warn"
+        )
 
 
 def generated(seeds):

@@ -1,7 +1,8 @@
 """Print the speed figures of the docs: python tests/benchmarks/speed.py [SECTION...]
 
-The sections are peers, memory, scaling, csv, start and vectors; the default is all. It needs the bench extra,
+The sections are peers, single, jobs, memory, scaling, csv and start; the default is all. It needs the bench extra,
 Linux or macOS, and 2 GB of temporary space. Contenders take turns, and the best of their rounds counts.
+polars-online needs Python 3.12.
 """
 
 import os
@@ -18,7 +19,6 @@ for variable in (
 import importlib.util
 import json
 import platform
-import re
 import subprocess
 import sys
 import tempfile
@@ -33,7 +33,7 @@ from orhorls_cli import Estimator, simulate
 from orhorls_cli.estimators.methods import METHODS
 
 SAMPLE = Path(__file__).resolve().parents[2] / "sample_data" / "dense-20db.h5"
-ROUNDS, SHORT, LONG = 5, 5500, 1_000_000
+ROUNDS, SHORT, LONG = 3, 5500, 100_000
 
 
 def orhorls(*arguments, **options):
@@ -59,34 +59,67 @@ def table(title, header, rows):
 
 
 def side_by_side():
-    for length in (SHORT, LONG):
-        orhorls("simulate", f"{length}.h5", "--samples", length)
-    short, longer = simulate(samples=SHORT), simulate(samples=100_000)
-    others = {"padasip `FilterRLS`": (peers.padasip_rls, short), "NumPy loop": (peers.numpy_rls, longer)}
-    contenders = {name: partial(fit, data.x, data.y) for name, (fit, data) in others.items()}
-    lengths = {name: len(data.x) for name, (_, data) in others.items()}
-    systems = {name: fit(short.x, short.y) for name, (fit, _) in others.items()}
-    skipped = []
-    for kind in ("rls", "huber"):
-        name = f"polars-online `{kind}`"
-        if importlib.util.find_spec("polars_online") is None:
-            skipped.append([name, "skipped: needs Python 3.12", "", ""])
-            continue
-        contenders[name], lengths[name] = peers.polars_online(kind, longer.x, longer.y), len(longer.x)
-        systems[name] = peers.polars_online(kind, short.x, short.y)()
+    short, longer = simulate(samples=SHORT), simulate(samples=LONG)
+    contenders = {"padasip `FilterRLS`": partial(peers.padasip_rls, short.x, short.y)}
+    contenders["NumPy loop"] = partial(peers.numpy_rls, short.x, short.y)
+    lengths, fastest = dict.fromkeys(contenders, SHORT), "NumPy loop"
+    if importlib.util.find_spec("polars_online") is not None:
+        contenders[fastest := "polars-online `rls`"] = peers.polars_online("rls", longer.x, longer.y)
+        contenders[name := "polars-online `huber`"], lengths[name] = (
+            peers.polars_online("huber", short.x, short.y),
+            SHORT,
+        )
+    systems = {name: fit() for name, fit in contenders.items()}
+    if fastest not in lengths:
+        systems[fastest] = peers.polars_online("rls", short.x, short.y)()
     for method in METHODS:
-        for length in (SHORT, LONG):
-            contenders[method, length] = partial(orhorls, "run", f"{length}.h5", "--method", method, "--json")
-        systems[method] = json.loads(contenders[method, SHORT]())["system"]
-    seconds, _ = race(contenders)
-    each = {name: seconds[name] / length for name, length in lengths.items()}
-    each |= {method: (seconds[method, LONG] - seconds[method, SHORT]) / (LONG - SHORT) for method in METHODS}
-    rows = []
-    for name, cost in each.items():
-        error = np.linalg.norm(systems[name] - short.system) / np.linalg.norm(short.system)
-        rows.append([name, f"{cost * 1e6:.2f}", f"{each['padasip `FilterRLS`'] / cost:.0f}", f"{error:.3g}"])
-    header = ["Method", "us a sample", "x padasip", f"NRMSE at {SHORT:,}"]
-    table("dense-20db, P = 20, L = 10, one thread", header, rows + skipped)
+        (estimator := Estimator(method)).update(short.x, short.y)
+        contenders[method], systems[method] = partial(estimator.update, longer.x, longer.y), estimator.system
+    each = {name: seconds / lengths.get(name, LONG) for name, seconds in race(contenders)[0].items()}
+    errors = {
+        name: np.linalg.norm(system - short.system) / np.linalg.norm(short.system) for name, system in systems.items()
+    }
+    rows = [
+        [name, f"{cost * 1e6:.2f}", f"{cost / each[fastest]:.2f}", f"{errors[name]:.3g}"] for name, cost in each.items()
+    ]
+    table(
+        "dense-20db, P = 20, L = 10, in memory",
+        ["Method", "us a sample", f"Over {fastest}", f"NRMSE at {SHORT:,}"],
+        rows,
+    )
+
+
+def single():
+    data = simulate(samples=3000)
+    contenders = {"NumPy loop": partial(peers.numpy_rls, data.x, data.y)}
+    for method in ("or-rls-auto", "or-ho-rls-fmhsdm"):
+        (estimator := Estimator(method)).update(data.x, data.y)
+        contenders[f"`update`, {method}"] = lambda own=estimator: list(map(own.update, data.x, data.y))
+        contenders[f"`predict`, {method}"] = lambda own=estimator: list(map(own.predict, data.x))
+    seconds, _ = race(contenders, 7)
+    rows = [[name, f"{each / 3000 * 1e6:.1f}", f"{each / seconds['NumPy loop']:.2f}"] for name, each in seconds.items()]
+    table("One sample at a time", ["Call", "us", "Over the NumPy loop"], rows)
+
+
+def jobs():
+    _logs(1_000_000, only_plain=True)
+    orhorls("simulate", "narrow.csv", "--samples", 100_000, "--n-inputs", 10, "--n-outputs", 3, "--outlier-prob", 0.05)
+    flags = json.loads(orhorls("run", "narrow.csv", "--auto", "--json"))["chosen_flags"]
+    data = simulate(samples=LONG)
+    pairs = {
+        "`clean --out`, over `run --out`: a million rows of 11 columns": [
+            partial(orhorls, command, "plain.csv", "--out", "out.csv") for command in ("clean", "run")
+        ],
+        "`--auto`, over its chosen flags: 100,000 rows, 10 inputs, 3 outputs": [
+            partial(orhorls, "run", "narrow.csv", *each) for each in (["--auto"], flags)
+        ],
+        '`forgetting="auto"`, over 1: `dense-20db` in memory': [
+            lambda each=each: Estimator(forgetting=each).update(data.x, data.y) for each in ("auto", 1)
+        ],
+    }
+    times = {name: race(dict(enumerate(pair)), 2)[0] for name, pair in pairs.items()}
+    rows = [[name, f"{each[0]:.2f} s", f"{each[1]:.2f} s", f"{each[0] / each[1]:.1f}"] for name, each in times.items()]
+    table("The jobs that need no flags", ["Job", "Time", "Baseline", "Ratio"], rows)
 
 
 def memory():
@@ -103,7 +136,7 @@ def memory():
 
     orhorls("run", SAMPLE)
     costs = {}
-    for length in (300_000, 3_000_000):
+    for length in (150_000, 1_500_000):
         narrow = ("--samples", str(length), "--n-inputs", "8", "--n-outputs", "3")
         for name in ("big.csv", "big.parquet"):
             orhorls("simulate", name, *narrow)
@@ -113,6 +146,8 @@ def memory():
             "run big.h5 --out out.h5": None,
             "run big.csv --out out.csv": None,
             "run big.csv.gz": None,
+            "clean big.csv --out out.csv": None,
+            "compare big.parquet --methods rls,or-rls-auto": None,
             "run big.parquet --out out.parquet": None,
         }.items():
             costs.setdefault(name, []).append(cost(*(arguments or name.split())))
@@ -122,7 +157,7 @@ def memory():
         [f"`{name}`", f"{a[0]:.0f} MB, {a[1]:.1f} s", f"{b[0]:.0f} MB, {b[1]:.1f} s", f"{b[0] / a[0] - 1:+.0%}"]
         for name, (a, b) in costs.items()
     ]
-    table("Peak memory and time", ["Command", "300,000 samples", "3,000,000 samples", "Memory"], rows)
+    table("Peak memory and time", ["Command", "150,000 samples", "1,500,000 samples", "Memory"], rows)
 
 
 def scaling():
@@ -153,7 +188,7 @@ def scaling():
     table("The update alone at P = 200, L = 10, in microseconds", ["Update", "Ours", "BLAS calls", "Ratio"], rows)
 
 
-def _logs(rows):
+def _logs(rows, only_plain=False):
     """Writes a date and 11 numbers in several ways. Returns how pandas reads each."""
     import h5py
     import pandas
@@ -162,13 +197,13 @@ def _logs(rows):
     names = [f"x{i + 1}" for i in range(8)] + [f"y{i + 1}" for i in range(3)]
     frame = pandas.DataFrame(np.hstack([data.x, data.y]).round(4), columns=names)
     holed = frame.mask(np.random.default_rng(0).random(frame.shape) < 0.002)
-    for name, each in (("plain", frame), ("gaps", holed)):
+    for name, each in (("plain", frame), ("gaps", holed))[: 2 - only_plain]:
         with h5py.File(f"{name}.h5", "w") as file:
             file["x"], file["y"] = np.hsplit(each.to_numpy(), [8])
         each.insert(0, "date", pandas.date_range("2024-01-01", periods=rows, freq="s"))
         each.to_csv(f"{name}.csv", index=False)
-    frame.to_csv("commas.csv", index=False, sep=";", decimal=",")
-    frame.to_parquet("plain.parquet")
+    if not only_plain:
+        frame.to_csv("commas.csv", index=False, sep=";", decimal=",")
     return {"plain": {}, "gaps": {}, "commas": {"sep": ";", "decimal": ","}}
 
 
@@ -181,7 +216,7 @@ def csv():
         contenders = {"pandas": partial(pandas.read_csv, f"{name}.csv", **options), "read": run}
         contenders["HDF5"] = partial(orhorls, "run", "gaps.h5" if name == "gaps" else "plain.h5")
         contenders["write"] = partial(run, "--out", "result.csv")
-        seconds, _ = race(contenders, 3)
+        seconds, _ = race(contenders)
         added = (f"{(seconds[key] - seconds['HDF5']) / seconds['pandas']:.1f}" for key in ("read", "write"))
         rows.append([name, f"{seconds['pandas']:.2f} s", *added])
     header = ["File", "`pandas.read_csv`", "Added by CSV, over that", "With `--out result.csv`"]
@@ -193,34 +228,15 @@ def start():
     contenders = {"the imports": imports, "`--help`": partial(orhorls, "--help")}
     contenders |= {"`run --help`": partial(orhorls, "run", "--help"), "`run`, cached": partial(orhorls, "run", SAMPLE)}
     seconds, _ = race(contenders)
-    for method in ("rls", "or-ho-rls-fmhsdm", "or-rls-auto", "or-rls-auto-ar"):
-        cold = partial(orhorls, "run", SAMPLE, "--method", method, env=os.environ | {"NUMBA_CACHE_DIR": method})
-        seconds |= race({f"first `run` of {method}": cold}, 1)[0]
+    for command in ("run", "compare"):
+        cold = partial(orhorls, command, SAMPLE, env=os.environ | {"NUMBA_CACHE_DIR": command})
+        seconds |= race({f"the first `{command}`": cold}, 1)[0]
     rows = [[name, f"{each:.2f} s", f"{each / seconds['the imports']:.1f}"] for name, each in seconds.items()]
     table("Start-up, against importing numpy, h5py, typer and rich.progress", ["Command", "Time", "Ratio"], rows)
 
 
-def vectors():
-    import numba
-
-    from orhorls_cli.kernels import jit, loop
-
-    jit.kernel.cache_clear()
-    jit.cache_folder = lambda: None  # code that comes from the cache cannot be inspected
-    data, rows = simulate(samples=600), []
-    for method in ("rls", "or-ho-rls-fmhsdm", "or-rls-auto"):
-        estimator = Estimator(method)
-        estimator.update(data.x, data.y)
-        (code,) = (
-            loop.compiled_track(estimator.tracker.model.cleaner, estimator.tracker.model.update).inspect_asm().values()
-        )
-        patterns = (r"\bvfn?m(add|sub)\d+pd.*ymm|\bfml[as]\b.*2d", r"\bvfn?m(add|sub)\d+sd|\bfn?m(add|sub)\s+d")
-        rows.append([method, *(len(re.findall(pattern, code)) for pattern in patterns)])
-    table(f"Fused multiply-adds in the compiled loop, Numba {numba.__version__}", ["Method", "Vector", "Scalar"], rows)
-
-
 def main():
-    sections = {"peers": side_by_side} | {each.__name__: each for each in (memory, scaling, csv, start, vectors)}
+    sections = {"peers": side_by_side} | {each.__name__: each for each in (single, jobs, memory, scaling, csv, start)}
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)

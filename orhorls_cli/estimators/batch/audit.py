@@ -16,8 +16,8 @@ from .window_fit import WindowFit
 
 _MISFIT = 1.07
 """An RMS error this many times the batch fit's, beyond what chance explains, is too much."""
-_LATE_MISFIT, _LATE_ROWS = 2.0, 100
-"""The same for the last quarter of the rows, where it has this many to spare."""
+_LATE_MISFIT, _LATE_ROWS = (2.0, 3.5), 100
+"""The same for the last quarter of the rows, and for the last few: so many more than the regressors need."""
 _CHANCE = 4.0
 """The squared error that a fit gains by chance is at most about this many noise variances for each regressor."""
 _PLAIN = 1.5
@@ -43,7 +43,10 @@ def audit(layout: Layout, window: WindowFit, system: Array, outputs: Mask, forge
     residual = np.where(window.observed, window.targets - window.design @ system, 0.0)
     ratio = _misfit(window, residual, forgetting)
     if forgetting == 1:
-        ratio = np.maximum(ratio, _late_misfit(window, residual))
+        least = _LATE_ROWS + 5 * window.geometry.rank
+        for rows, factor in zip((len(residual) // 4, min(least, len(residual) // 4)), _LATE_MISFIT, strict=True):
+            late = _late_misfit(window, residual, rows) if rows >= least else np.ones_like(ratio)
+            ratio = np.where(late > factor, np.maximum(ratio, late), ratio)
     if (worse := outputs & (ratio > _MISFIT)).any():
         yield Misfit(_indices(worse), float(ratio[worse].max()))
     elif forgetting == 1 and (worse := outputs & _plain_is_better(window, residual)).any():
@@ -66,20 +69,19 @@ def _misfit(window: WindowFit, residual: Array, forgetting: float) -> Array:
     return np.sqrt(np.maximum((weights * ours**2).sum(axis=0) - chance, 0) / squares)
 
 
-def _late_misfit(window: WindowFit, residual: Array) -> Array:
-    """The median `residual` of the last rows over that of a fit of them alone, if that is clearly more than 1.
+def _late_misfit(window: WindowFit, residual: Array, rows: int) -> Array:
+    """The median `residual` of the last `rows` over that of a fit of them alone, or 1 where it is small anyway.
 
     A fit of the whole window averages a drift, just as the estimate does.
     """
-    late = slice(-len(residual) // 4, None)
+    late = slice(-rows, None)
     axes, sizes, _ = np.linalg.svd(window.basis[late], full_matrices=False)
     counted, basis = (window.observed & ~window.tied)[late], axes[:, sizes > 1e-6]
     problem = Problem(basis, residual[late], counted, window.spread[late], window.noise.least)
     ours, own = (
         problem.deviation(part) for part in (residual[late] / problem.spread, problem.residual(broad_start(problem)))
     )
-    enough = counted.sum(axis=0) >= _LATE_ROWS + 5 * basis.shape[1]
-    return np.where(enough & (ours > _LATE_MISFIT * own) & (ours > window.noise.deviation), ours / own, 1.0)
+    return np.where((counted.mean(axis=0) > 0.7) & (ours > window.noise.deviation / 2), ours / own, 1.0)
 
 
 def _plain_is_better(window: WindowFit, residual: Array) -> Mask:

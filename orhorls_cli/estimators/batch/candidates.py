@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, Integers, Mask
-from .medians import FAR, order_statistic, robust_spread, standardised
+from .input_glitches import untypical_rows
+from .medians import FAR, order_statistic, standardised
 from .regression import Problem, biweight, huber, relative_leverage, s_steps
 
 _SUBSET_RANK, _SUBSETS, _BEST_SUBSETS = 12, 250, 3
@@ -40,13 +41,6 @@ class Choice(NamedTuple):
 def broad_start(problem: Problem) -> Array:
     """Huber's fit, with each row's loss times the root of its leverage, so that a row counts as in least squares."""
     return huber(problem, np.sqrt(relative_leverage(problem.basis))[:, None])
-
-
-def _typical_rows(design: Array) -> Mask:
-    """(n, 1): the rows in which no regressor is more than 3 robust deviations from its median."""
-    everywhere = np.ones(design.shape, dtype=bool)
-    spread = robust_spread(design, everywhere)
-    return ((np.abs(design - order_statistic(design, everywhere)) <= 3 * spread) | (spread == 0)).all(1, keepdims=True)
 
 
 @cache
@@ -81,7 +75,7 @@ def _subset_fits(problem: Problem, start: Array, chances: Array) -> Array:
 
 
 def _tight_start(problem: Problem, design: Array, broad: Array) -> Array:
-    count, typical = broad.shape[1], _typical_rows(design)
+    count, typical = broad.shape[1], ~untypical_rows(design, np.ones(len(design), dtype=bool))[:, None]
     if typical.sum() < 2 * problem.rank:
         typical[:] = True
     central = huber(replace(problem, counted=problem.counted & typical), np.ones((1, 1)))

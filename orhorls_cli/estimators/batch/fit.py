@@ -9,7 +9,7 @@ from ...kernels.row import GROSS
 from ...kernels.ties import PILE_IS_REAL
 from ..regressors import Layout
 from .geometry import Geometry
-from .input_glitches import CONTRADICTS, contradicted, rejected_rows, remote_rows
+from .input_glitches import CONTRADICTS, contradicted, rejected_rows, remote_rows, untypical_rows
 from .lag_repair import Repair, cross_doubt, first_repair, next_repair, rests_on_repairs
 from .medians import order_statistic
 from .noise import rounding_level
@@ -21,7 +21,9 @@ from .window_fit import Centres, WindowFit
 
 _REPAIR_ROUNDS, _SETTLED = 12, 0.5
 """A fit has settled when its squared move is under this share of its own variance."""
-_GLITCH_ROUNDS, _FEW_GLITCHES = 4, 0.02
+_RIFE = 0.15
+"""Glitches in the inputs of this share of the rows are no rare accident."""
+_GLITCH_ROUNDS, _FEW_GLITCHES = 2, 0.05
 """Rows with a glitch in their inputs are looked for again until a round finds less than this share of them."""
 _AMPLE = 10
 """Rows for each regressor, from which a few can be spared."""
@@ -88,7 +90,7 @@ class _Fitter:
                 (sound & ~self.tied)[self.usable].sum(axis=0) >= 3 * layout.size, sound, self.counted
             )
         if self.robust:
-            self._drop(self._remote_glitches())
+            self._drop_remote_glitches()
         window, repair = self._settle(repair)
         for _ in range(_GLITCH_ROUNDS * (self.robust and self.search)):
             if not (glitched := rejected_rows(window, layout)).any():
@@ -217,14 +219,23 @@ class _Fitter:
             repaired=self.repaired,
         )
 
-    def _remote_glitches(self) -> Mask:
-        """The rows with a remote input that the outputs did not follow, as the other rows say that they would."""
-        remote = remote_rows(self.design[:, : self.layout.n_exogenous], self.usable)
-        rest = self.usable & ~remote
-        if not remote.any() or rest.sum() < 2 * self.layout.size:
-            return np.zeros_like(remote)
-        remote[remote] = contradicted(self._fit(rest), self.design[remote], self.y[remote], self.tied[remote])
-        return remote
+    def _drop_remote_glitches(self) -> None:
+        """Drop the rows with a remote input that the outputs did not follow, as the other rows say that they would.
+
+        Where there are many, smaller ones must be common too, and could outnumber the good rows. So it looks again.
+        """
+        inputs = self.design[:, : self.layout.n_exogenous]
+        for rife in (False, True):
+            doubted = untypical_rows(inputs, self.usable) if rife else remote_rows(inputs, self.usable)
+            rest = self.usable & ~doubted
+            if not doubted.any() or rest.sum() < 2 * self.layout.size:
+                return
+            doubted[doubted] = contradicted(
+                self._fit(rest), self.design[doubted], self.y[doubted], self.tied[doubted], rife
+            )
+            self._drop(doubted)
+            if doubted.mean() < _RIFE or self.layout.n_outputs == 1:
+                return
 
 
 def _centres(layout: Layout, design: Array, y: Array) -> Centres:

@@ -301,8 +301,13 @@ class Filter:
         count, n_outputs = np.maximum(window.observed.sum(axis=0), 1), self.layout.n_outputs
         flagged = window.observed & (cleaned.outliers != 0)
         gross = window.observed & (np.abs(window.residual) > GROSS * self.noise.deviation * window.spread)
-        self.watch.expected[:n_outputs][outputs] = review_drift(flagged.sum(axis=0) / count)[outputs]
-        self.watch.allowance[:n_outputs][outputs] = alarm_drift(gross.sum(axis=0) / count)[outputs]
+        lost = window.glitched.sum() / (window.glitched | window.usable).sum()  # such rows are flagged whole
+        self.watch.expected[:n_outputs][outputs] = review_drift(lost + (1 - lost) * flagged.sum(axis=0) / count)[
+            outputs
+        ]
+        self.watch.allowance[:n_outputs][outputs] = (lost + (1 - lost) * alarm_drift(gross.sum(axis=0) / count))[
+            outputs
+        ]
 
     def _build(self, known: LeastSquares) -> None:
         system, roots, forgetting = known.system, known.roots, self.options.forgetting
