@@ -45,6 +45,12 @@ def robust_method(request):
     return request.param
 
 
+@pytest.fixture(params=["or-rls-cd-l1", "or-rls-mcp", "or-ho-rls-fmhsdm", "or-rls-auto", "or-rls-auto-ar"])
+def each_kind(request):
+    """For slow tests of the supervisor, which does not care which solver a penalty has."""
+    return request.param
+
+
 @pytest.fixture(params=["or-rls-auto", "or-rls-auto-ar"])
 def auto_method(request):
     return request.param

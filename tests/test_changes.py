@@ -43,14 +43,14 @@ def test_a_small_change_is_refitted_along_with_a_large_one(auto_method):
 
 @pytest.mark.parametrize("intercept", [False, True])
 @pytest.mark.parametrize("fault", ["stuck", "zero", "dead with noise", "burst"])
-def test_a_fault_is_ridden_out(robust_method, fault, intercept):
+def test_a_fault_is_ridden_out(each_kind, fault, intercept):
     data, random = simulate("dense-20db", 12, n_inputs=6, n_outputs=4), np.random.default_rng(0)
     y, rows = data.y.copy(), slice(2000, 2800)
     if fault == "burst":
         y[rows] += random.uniform(-170, 170, (800, 4))
     else:
         y[rows, 2] = {"stuck": 1.25, "zero": 0.0, "dead with noise": 0.05 * random.standard_normal(800)}[fault]
-    estimator = Estimator(robust_method, detect_changes=True, forgetting=0.995, intercept=intercept)
+    estimator = Estimator(each_kind, detect_changes=True, forgetting=0.995, intercept=intercept)
     for part in (slice(2800), slice(2800, None)):
         step = estimator.update(data.x[part], y[part])
         assert nrmse(estimator.system, data.system) < 0.03

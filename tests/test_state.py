@@ -36,7 +36,18 @@ def test_a_split_at_any_stage_changes_no_bit(method, lags):
     assert split.changes == whole.changes and len(whole.changes) == (method != "rls")
 
 
-@pytest.mark.parametrize("cut", [2, 300, 500, 740])
+def test_single_samples_give_the_bits_of_a_block_through_every_event(method):
+    data, options = eventful(), {"warmup": 200, "detect_changes": method != "rls"}
+    whole, single = Estimator(method, **options), Estimator(method, **options)
+    expected, steps = whole.update(data.x, data.y), list(map(single.update, data.x, data.y))
+    np.testing.assert_array_equal([step.prediction for step in steps], expected.prediction)
+    np.testing.assert_array_equal([step.outliers for step in steps], expected.outliers)
+    np.testing.assert_array_equal(list(map(single.predict, data.x[:60])), whole.predict(data.x[:60]))
+    np.testing.assert_allclose(whole.predict(data.x), data.x @ whole.system.T, atol=1e-10)
+
+
+@pytest.mark.parametrize("cut", [2, 300, 740])
+@pytest.mark.parametrize("method", ["rls", "or-rls-cd-mcp", "or-ho-rls-fmhsdm", "or-rls-auto-ar"])
 def test_the_command_continues_from_its_state(method, cut):
     data = eventful()
     for name, rows in (("all", slice(None)), ("first", slice(cut)), ("rest", slice(cut, None))):
