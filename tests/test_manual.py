@@ -54,7 +54,9 @@ def shell(*lines):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
 def test_a_page_s_commands_run_and_print_what_it_shows(page):
-    lines = [line if page == PAGES[0] else line.replace("--scenario all", "--scenario sparse") for line in commands(page)]
+    lines = [
+        line if page == PAGES[0] else line.replace("--scenario all", "--scenario sparse") for line in commands(page)
+    ]
     printed = shell(*lines).split()
     shown = blocks(page, "text") if page.name == "README.md" else []
     for line in (line.split() for block in shown for line in block.splitlines()):

@@ -20,6 +20,9 @@ def eventful():
 
 
 @pytest.mark.parametrize("lags", [{}, {"x_lags": 1, "y_lags": 1, "intercept": True}])
+@pytest.mark.parametrize(
+    "method", ["rls", "or-rls-admm", "or-ho-rls-gist", "or-ho-rls-fmhsdm", "or-rls-auto", "or-rls-auto-ar"]
+)
 def test_a_split_at_any_stage_changes_no_bit(method, lags):
     data, options = eventful(), {"warmup": 200, "forgetting": 0.998, "detect_changes": method != "rls", **lags}
     whole, split = Estimator(method, **options), Estimator(method, **options)
