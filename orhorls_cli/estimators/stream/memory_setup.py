@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...arrays import WIDTH, Array, Mask, aligned_zeros, padded, padded_length
+from ...arrays import WIDTH, Array, Mask, aligned_zeros, padded_length, padded_zeros
 from ...kernels.updates.memories import Memories
 from ...kernels.updates.separate_rls import SeparateRls, new_separate, separate_roots
 from ..batch.cleaning import Cleaned
@@ -15,7 +15,7 @@ _ROWS, _ROWS_A_REGRESSOR = np.array([250, 55, 16, 6]), np.array([10, 3, 1, 0.5])
 
 
 def new_memories(size: int, n_outputs: int, floor: Array) -> Memories:
-    length, blend = padded_length(n_outputs), padded(np.zeros((size, n_outputs)))
+    length, blend = padded_length(n_outputs), padded_zeros(size, n_outputs)
     short = new_separate(np.zeros((size, WIDTH)), floor[None], floor, 1.0)
     errors, shares, weights, residuals = (aligned_zeros(WIDTH + 1, length) for _ in range(4))
     shares[0] = weights[0] = 1.0
