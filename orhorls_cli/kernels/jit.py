@@ -44,7 +44,40 @@ def _known_options(**options: Any) -> dict[str, Any]:
 # There is no fastmath: NaN marks missing values, and the vector code is explicit.
 _OPTIONS = {"error_model": "numpy", **_known_options(_nrt=False, no_cfunc_wrapper=True)}
 _BY_ADDRESS = _known_options(no_cfunc_wrapper=False)
-_INLINED = {**_OPTIONS, **_known_options(forceinline=True)}
+
+
+def _unfinished() -> dict[str, Any]:
+    """Options for a function that only kernels call. They take in its code, so it needs no machine code of its own."""
+    try:
+        from numba.core.codegen import JITCodeLibrary
+        from numba.core.compiler import Compiler
+    except ImportError:
+        return {}
+
+    class Library(JITCodeLibrary):
+        def _optimize_final_module(self) -> None:
+            """The kernel optimises it."""
+
+        def _finalize_final_module(self) -> None:
+            with contextlib.suppress(AttributeError):
+                self._finalized = True
+                if self._get_module_for_linking() is not self._final_module:
+                    for function in self._final_module.functions:
+                        if not function.is_declaration:
+                            function.linkage = "available_externally"
+            super()._finalize_final_module()
+
+    class Pipeline(Compiler):
+        def compile_extra(self, function: Any) -> Any:
+            with contextlib.suppress(AttributeError, TypeError):
+                self.state.library = Library(self.state.targetctx.codegen(), function.__qualname__)
+            return super().compile_extra(function)
+
+    return {"pipeline_class": Pipeline}
+
+
+_SHARED = _OPTIONS | _unfinished()
+_INLINED = _SHARED | _known_options(forceinline=True)
 
 
 def inline(function: Function) -> Function:
@@ -54,7 +87,7 @@ def inline(function: Function) -> Function:
 
 def shared(function: Function) -> Function:
     """The same for a large function with several callers, which is compiled once."""
-    return register_jitable(**_OPTIONS)(function)
+    return register_jitable(**_SHARED)(function)
 
 
 def implements(generic: Callable[..., Any], state: type) -> Callable[[Function], Function]:

@@ -7,7 +7,7 @@ from ..arrays import WIDTH, Array
 from .dense import combine, dot, is_finite
 from .jit import inline
 from .lags import Lags, gather
-from .packing import call, unpack
+from .packing import call
 from .row import FROZEN, LEARNING, WAITING, Row
 from .simd import fma, load, splat, store, total
 from .steps import FEED_BACK_RAW, FEED_BACK_VETTED, RECONSIDER, SPREAD, Steps
@@ -122,13 +122,14 @@ def _is_spoilt(system: Array) -> bool:
     return total(zeros) != 0.0
 
 
-def track(packed_parts: Any, packed_block: Any, start: int, stop: int, first_sample: int, flags: int) -> int:
+def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, flags: int) -> int:
     """Process the block's rows `start` to `stop`. `flags` are the mode, with VIGILANT and REVIEWING added.
 
     Returns STATUSES times the next row to process, plus why it stopped.
     """
-    steps, plan, system, lags, ties, watch, readout, tallies, row = unpack(packed_parts)
-    block, mode, reviewing, lagged = unpack(packed_block), flags % VIGILANT, flags & REVIEWING > 0, steps.lag != 0
+    steps, plan, system, lags, ties = parts.steps, parts.plan, parts.system, parts.lags, parts.ties
+    watch, readout, tallies, row = parts.watch, parts.readout, parts.tallies, parts.row
+    mode, reviewing, lagged = flags % VIGILANT, flags & REVIEWING > 0, steps.lag != 0
     n, status = start, DONE
     while n < stop and status == DONE:
         sample, vetted, complete, learning = first_sample + n, False, True, mode == LEARNING
@@ -151,7 +152,7 @@ def track(packed_parts: Any, packed_block: Any, start: int, stop: int, first_sam
                 vetted = not novel
                 learning &= not note_ties(ties, block.x, block.y, n, row)
             if not (
-                vetted and lagged and call(steps.lag, steps.lags, packed_block, sample, SPREAD if again else RECONSIDER)
+                vetted and lagged and call(steps.lag, steps.lags, block, sample, SPREAD if again else RECONSIDER)
             ):
                 break
             surprised = True  # what was learnt from the rows before is in doubt
@@ -181,16 +182,15 @@ def track(packed_parts: Any, packed_block: Any, start: int, stop: int, first_sam
         if complete and learning:
             readout.weight[0] *= readout.fading
         if lagged:
-            call(steps.lag, steps.lags, packed_block, sample, 4 * n + (FEED_BACK_VETTED if vetted else FEED_BACK_RAW))
+            call(steps.lag, steps.lags, block, sample, 4 * n + (FEED_BACK_VETTED if vetted else FEED_BACK_RAW))
         if len(block.systems) > 0:
             _trace(readout, system, row, block.systems, n)
         n += 1
     return STATUSES * n + (SPOILT if _is_spoilt(system) else status)
 
 
-def predict_rows(packed_parts: Any, packed_block: Any, count: int) -> None:
+def predict_rows(parts: Parts, block: Block, count: int) -> None:
     """Fill the block's predictions, for a model with no lags. It changes nothing but scratch space."""
-    parts, block = unpack(packed_parts), unpack(packed_block)
     for n in range(count):
         complete = gather(parts.lags, block.x, n, 0, parts.row)
         _predict(parts.readout, parts.system, parts.row)

@@ -1,7 +1,8 @@
 """Handing named tuples of arrays to compiled code by one address, and calling compiled code by its address.
 
 Numba takes about a microsecond to check and unpack each array of a call, and a filter has ninety. So they are
-written once into a row of words: for an array its address and shape, and for a number its bits.
+written once into a row of words: for an array its address and shape, and for a number its bits. Compiled code
+uses the address as it would the tuple, and reads a field only where it is needed.
 """
 
 import struct
@@ -11,17 +12,17 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import NativeValue, intrinsic, models, register_model, unbox
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import NativeValue, infer_getattr, intrinsic, lower_getattr_generic, models, register_model, unbox
 
-_WORD = ir.IntType(64)
+from .views import WORD, View, new_view
 
 
 class _Address(types.Type):
     """An address that knows the type of what was packed there."""
 
     def __init__(self, content: Any) -> None:
-        self.content = content
+        self.content, self.instance_class = content, content.instance_class
         super().__init__(f"orhorls.Address({content})")
 
     @property
@@ -32,17 +33,17 @@ class _Address(types.Type):
 @register_model(_Address)
 class _AddressModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _WORD)
+        super().__init__(manager, numba_type, WORD.as_pointer())
 
 
 @unbox(_Address)
 def _unbox(_: Any, value: Any, context: Any) -> Any:
-    return NativeValue(context.pyapi.long_as_longlong(value))
+    return NativeValue(context.builder.inttoptr(context.pyapi.long_as_longlong(value), WORD.as_pointer()))
 
 
 def _words(value: Any, words: list[int]) -> list[int]:
     if isinstance(value, np.ndarray):
-        assert value.flags.c_contiguous, "kernels take contiguous arrays"
+        assert value.flags.c_contiguous and value.dtype == np.float64, "a view is of contiguous float64"
         words += (value.__array_interface__["data"][0], *value.shape)
     elif isinstance(value, tuple):
         for part in value:
@@ -64,32 +65,47 @@ class Packed:
         return _Address(numba.typeof(self.value))
 
 
-def _read(context: Any, builder: Any, kind: Any, words: Any) -> Any:
+def _size(kind: Any) -> int:
+    """In words."""
     if isinstance(kind, types.BaseTuple):
-        return context.make_tuple(builder, kind, [_read(context, builder, part, words) for part in kind])
+        return sum(map(_size, kind))
+    return 1 + kind.ndim if isinstance(kind, types.Array) else 1
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = _Address
+
+    def generic_resolve(self, address: _Address, name: str) -> Any:
+        if name not in address.content.fields:
+            return None
+        kind = address.content[address.content.fields.index(name)]
+        if isinstance(kind, types.Array):
+            return View(kind.ndim)
+        return _Address(kind) if isinstance(kind, types.BaseTuple) else kind
+
+
+@lower_getattr_generic(_Address)
+def _field(context: Any, builder: Any, address: _Address, value: Any, name: str) -> Any:
+    *before, kind = address.content.types[: address.content.fields.index(name) + 1]
+    first = sum(map(_size, before))
+
+    def place(index: int) -> Any:
+        return builder.gep(value, [WORD(first + index)], inbounds=True, source_etype=WORD)
+
+    def word(index: int, held: Any) -> Any:
+        result = builder.load(builder.bitcast(place(index), held.as_pointer()), typ=held)
+        result.set_metadata("invariant.load", builder.module.add_metadata([]))  # so that it can leave loops
+        return result
+
+    if isinstance(kind, types.BaseTuple):
+        return place(0)
+    if isinstance(kind, types.Array):
+        shape = [word(axis + 1, WORD) for axis in range(kind.ndim)]
+        return new_view(builder, word(0, ir.DoubleType().as_pointer()), shape)
     if isinstance(kind, types.Float):
-        return builder.bitcast(next(words), ir.DoubleType())
-    if not isinstance(kind, types.Array):
-        return context.cast(builder, next(words), types.int64, kind)
-    array, item = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
-    data, shape = builder.inttoptr(next(words), item.as_pointer()), [next(words) for _ in range(kind.ndim)]
-    strides = [size := _WORD(context.get_abi_sizeof(item))]
-    for length in shape[:0:-1]:
-        strides.insert(0, builder.mul(strides[0], length))
-    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
-    return array._getvalue()
-
-
-@intrinsic
-def unpack(_: Any, address: Any) -> Any:
-    """The tuple that was packed there."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = builder.inttoptr(values[0], _WORD.as_pointer())
-        words = (builder.load(cgutils.gep(builder, start, index), typ=_WORD) for index in range(1 << 20))
-        return _read(context, builder, address.content, words)
-
-    return address.content(address), emit
+        return word(0, ir.DoubleType())
+    return context.cast(builder, word(0, WORD), types.int64, kind)
 
 
 @intrinsic
@@ -99,9 +115,9 @@ def call(_: Any, function: Any, first: Any, second: Any, third: Any, fourth: Any
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args[1:], values[1:], strict=True)
         arguments = [
-            value if isinstance(kind, _Address) else context.cast(builder, value, kind, types.int64)
+            builder.ptrtoint(value, WORD) if isinstance(kind, _Address) else context.cast(builder, value, kind, types.int64)
             for kind, value in pairs
         ]
-        return builder.call(builder.inttoptr(values[0], ir.FunctionType(_WORD, [_WORD] * 4).as_pointer()), arguments)
+        return builder.call(builder.inttoptr(values[0], ir.FunctionType(WORD, [WORD] * 4).as_pointer()), arguments)
 
     return types.int64(*map(types.unliteral, (function, first, second, third, fourth))), emit

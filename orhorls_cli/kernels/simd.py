@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from ..arrays import WIDTH
+from .views import entry_address, indexed
 
 Vector = Any
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -53,16 +54,8 @@ def _call(builder: Any, name: str, *operands: Any) -> Any:
     return builder.call(function, operands)
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, indices: list[Any]) -> Any:
-    view = context.make_array(kind)(context, builder, array)
-    return cgutils.get_item_pointer(context, builder, kind, view, indices)
-
-
 def _vector_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    many = isinstance(signature.args[1], types.BaseTuple)
-    indices = cgutils.unpack_tuple(builder, values[1]) if many else [values[1]]
-    address = _address(context, builder, signature.args[0], values[0], indices)
-    return builder.bitcast(address, _DOUBLES.as_pointer())
+    return builder.bitcast(indexed(context, builder, signature, values), _DOUBLES.as_pointer())
 
 
 @intrinsic
@@ -155,7 +148,7 @@ def product_tile(rows: int, vectors: int) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             def at(operand: int, first: Any, second: Any) -> Any:
                 kind = signature.args[operand]
-                return _address(context, builder, kind, values[operand], [first, second][-kind.ndim :])
+                return entry_address(context, builder, kind, values[operand], [first, second][-kind.ndim :])
 
             def vector_at(operand: int, first: Any, second: Any) -> Any:
                 return builder.bitcast(at(operand, first, second), _DOUBLES.as_pointer())

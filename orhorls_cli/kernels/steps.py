@@ -5,9 +5,9 @@ A step takes four addresses or whole numbers, and returns a whole number. The lo
 
 from typing import Any, NamedTuple
 
-from .lags import feed_back, reconsider, spread_doubt
-from .packing import unpack
-from .row import clean, learn, measure_leverage
+from ..arrays import Array
+from .lags import Lags, feed_back, reconsider, spread_doubt
+from .row import Row, clean, learn, measure_leverage
 
 SPREAD, RECONSIDER, FEED_BACK_RAW, FEED_BACK_VETTED = range(4)
 """What `lag_step` is asked to do."""
@@ -24,28 +24,34 @@ class Steps(NamedTuple):
     update: int
     row: int
     lags: int
-    """The lags, the basis, the system and the row."""
+
+
+class LagParts(NamedTuple):
+    lags: Lags
+    basis: Array
+    system: Array
+    row: Row
 
 
 def measure_step(update: Any, row: Any, _: int, __: int) -> int:
-    measure_leverage(unpack(update), unpack(row))
+    measure_leverage(update, row)
     return 0
 
 
 def clean_step(cleaner: Any, row: Any, screening: int, mode: int) -> int:
-    clean(unpack(cleaner), unpack(row), screening != 0, mode)
+    clean(cleaner, row, screening != 0, mode)
     return 0
 
 
 def learn_step(update: Any, row: Any, screening: int, _: int) -> int:
-    return int(learn(unpack(update), unpack(row), screening != 0))
+    return int(learn(update, row, screening != 0))
 
 
 def lag_step(parts: Any, block: Any, sample: int, task: int) -> int:
     """`task` also carries the block's row, as 4 n + task."""
-    lags, basis, system, row = unpack(parts)
+    lags, basis, system, row = parts.lags, parts.basis, parts.system, parts.row
     if task % 4 >= FEED_BACK_RAW:
-        feed_back(lags, unpack(block).y, task // 4, sample, row, task % 4 == FEED_BACK_VETTED)
+        feed_back(lags, block.y, task // 4, sample, row, task % 4 == FEED_BACK_VETTED)
         return 0
     if len(basis) == 0:
         spread_doubt(lags, system, sample, row)

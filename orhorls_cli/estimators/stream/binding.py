@@ -28,7 +28,7 @@ class Binding:
         self.sample = np.zeros((1, layout.n_inputs)), *(np.zeros((1, layout.n_outputs)) for _ in range(3))
         """The inputs, outputs, prediction and outliers of a block of one row, which is packed once for all."""
         self.single = self.block(*self.sample)
-        parts = (model.cleaner, update, row, (model.lags, model.readout.basis, update.system, row))
+        parts = (model.cleaner, update, row, steps.LagParts(model.lags, model.readout.basis, update.system, row))
         self._packed = cleaner, packed_update, packed_row, lags = list(map(Packed, parts))
         addresses = steps.Steps(
             model.method.automatic
