@@ -28,7 +28,7 @@ def njit(**options):
 
 def guarded(name, scope=None, *rest, real=builtins.__import__, **more):
     if (scope or {}).get("__name__") == "orhorls_cli.kernels.jit":
-        if name in ("numba.core.cpu", "numba.core.runtime"):
+        if name in ("numba.core.cpu", "numba.core.runtime", "passes"):
             raise ImportError(name)
         if name == "numba":
             public = {name: getattr(numba, name) for name in ("config", "types", "cfunc")}

@@ -44,39 +44,12 @@ def _known_options(**options: Any) -> dict[str, Any]:
 # There is no fastmath: NaN marks missing values, and the vector code is explicit.
 _OPTIONS = {"error_model": "numpy", **_known_options(_nrt=False, no_cfunc_wrapper=True)}
 _BY_ADDRESS = _known_options(no_cfunc_wrapper=False)
+try:
+    from .passes import HelperCompiler, KernelCompiler
 
-
-def _unfinished() -> dict[str, Any]:
-    """Options for a function that only kernels call. They take in its code, so it needs no machine code of its own."""
-    try:
-        from numba.core.codegen import JITCodeLibrary
-        from numba.core.compiler import Compiler
-    except ImportError:
-        return {}
-
-    class Library(JITCodeLibrary):
-        def _optimize_final_module(self) -> None:
-            """The kernel optimises it."""
-
-        def _finalize_final_module(self) -> None:
-            with contextlib.suppress(AttributeError):
-                self._finalized = True
-                if self._get_module_for_linking() is not self._final_module:
-                    for function in self._final_module.functions:
-                        if not function.is_declaration:
-                            function.linkage = "available_externally"
-            super()._finalize_final_module()
-
-    class Pipeline(Compiler):
-        def compile_extra(self, function: Any) -> Any:
-            with contextlib.suppress(AttributeError, TypeError):
-                self.state.library = Library(self.state.targetctx.codegen(), function.__qualname__)
-            return super().compile_extra(function)
-
-    return {"pipeline_class": Pipeline}
-
-
-_SHARED = _OPTIONS | _unfinished()
+    _KERNEL, _SHARED = (_OPTIONS | {"pipeline_class": each} for each in (KernelCompiler, HelperCompiler))
+except ImportError:
+    _KERNEL = _SHARED = _OPTIONS
 _INLINED = _SHARED | _known_options(forceinline=True)
 
 
@@ -115,13 +88,9 @@ def kernel(function: Function, variant: str = "", by_address: bool = False) -> F
     A function that is called with several types needs a `variant` name for each. Processes that add
     different signatures to one Numba cache at the same time can leave it pointing at the wrong code.
     """
-    folder, options = cache_folder(), _OPTIONS | (_BY_ADDRESS if by_address else {})
+    folder, options = cache_folder(), _KERNEL | (_BY_ADDRESS if by_address else {})
     with _configured(**({"CACHE_DIR": str(folder / variant)} if folder else {})):
         dispatcher = numba.njit(cache=folder is not None, **options)(function)
-    # The code is vectorised and unrolled by hand, so LLVM's heavier passes would only lengthen the first run.
-    with contextlib.suppress(AttributeError):
-        light = _configured(OPT=type(numba.config.OPT)(1), LOOP_VECTORIZE=0)
-        dispatcher._compiler.compile = light(dispatcher._compiler.compile)
     with contextlib.suppress(AttributeError):
         _tolerate_cache_faults(dispatcher._cache)
     return dispatcher

@@ -1,7 +1,7 @@
 """The per-sample loop of every method: regressors, prediction, cleaning, update."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..arrays import WIDTH, Array
 from .dense import combine, dot, is_finite
@@ -9,10 +9,11 @@ from .jit import inline
 from .lags import Lags, gather
 from .packing import call
 from .row import FROZEN, LEARNING, WAITING, Row
-from .simd import fma, load, splat, store, total
+from .simd import fma, load, load_some, magnitude, splat, store, store_some, total, where_above
 from .steps import FEED_BACK_RAW, FEED_BACK_VETTED, RECONSIDER, SPREAD, Steps
 from .tallies import Tallies, expect_leverage, tally
 from .ties import Ties, note_ties
+from .updates.kalman import Journal
 from .watch import Watch, is_novel, weigh_evidence, weigh_surprise
 
 DONE, DIVERGED, UNEVEN, NOVEL, ALARM, SURPRISED, STALE, SPOILT = range(8)
@@ -26,7 +27,6 @@ class Block(NamedTuple):
     prediction: Array  # (n, L)
     outliers: Array  # (n, L)
     systems: Array  # (n or 0, P, L): the estimate after each row, in the update's coordinates
-    journal: Array  # (n or 0, P + 2 L): regressors, outputs and weights, for the autoregression
 
 
 class Plan(NamedTuple):
@@ -51,15 +51,21 @@ class Readout(NamedTuple):
 @inline
 def _read_outputs(lags: Lags, watch: Watch, y: Array, n: int, row: Row) -> int:
     """Fill the residuals and masks. Returns how many outputs are active."""
-    active = 0
-    for i in range(row.n_outputs):
-        there = math.isfinite(y[n, i]) and watch.unknown[i] == 0.0
-        learning = there and watch.held[i] == 0.0
-        row.residual[i] = y[n, i] - lags.output_centre[i] - row.prediction[i] if there else 0.0
-        row.observed[i], row.evidence[i] = there, watch.evidence[i]
-        row.active[i] = learning
-        active += learning
-    return active
+    count = splat(0.0)
+    for k in range(0, row.n_outputs, WIDTH):
+        reading = load_some(y, (n, k), row.n_outputs - k)
+        observed = where_above(math.inf, magnitude(reading), 1.0 - load(watch.unknown, k), 0.0)
+        residual, active = (
+            reading - load(lags.output_centre, k) - load(row.prediction, k),
+            observed * (1.0 - load(watch.held, k)),
+        )
+        store(row.reading, k, reading)
+        store(row.residual, k, where_above(observed, 0.0, residual, 0.0))
+        store(row.observed, k, observed)
+        store(row.evidence, k, load(watch.evidence, k))
+        store(row.active, k, active)
+        count = count + active
+    return int(total(count))
 
 
 @inline
@@ -74,19 +80,23 @@ def _report(lags: Lags, watch: Watch, readout: Readout, row: Row, block: Block, 
     corrected = len(readout.correction) > 0
     if corrected:
         combine(readout.shift, row.centred, readout.correction, row.n_regressors)
-    for i in range(row.n_outputs):
-        value = lags.output_centre[i] + row.prediction[i] + readout.weight[0] * readout.shift[i]
-        block.prediction[n, i] = value if watch.unknown[i] == 0.0 else math.nan
+    for k in range(0, row.n_outputs, WIDTH):
+        value = load(lags.output_centre, k) + load(row.prediction, k) + readout.weight[0] * load(readout.shift, k)
+        store_some(
+            block.prediction, (n, k), row.n_outputs - k, where_above(load(watch.unknown, k), 0.0, math.nan, value)
+        )
 
 
 @inline
-def _write_journal(journal: Array, row: Row, n: int) -> None:
-    size = row.n_regressors
-    for j in range(size):
-        journal[n, j] = row.centred[j]
-    for i in range(row.n_outputs):
-        journal[n, size + i] = row.prediction[i] + row.cleaned[i] if row.weight[i] > 0.0 else 0.0
-        journal[n, size + row.n_outputs + i] = row.weight[i]
+def _write_journal(journal: Journal, row: Row, learnt: bool) -> None:
+    n, size, count = int(journal.length[0]), row.n_regressors, row.n_outputs
+    for k in range(0, size, WIDTH):
+        store(journal.regressors, (n, k), load(row.centred, k) if learnt else splat(0.0))
+    for k in range(0, count, WIDTH):
+        weight, output = load(row.weight, k) if learnt else splat(0.0), load(row.prediction, k) + load(row.cleaned, k)
+        store(journal.outputs, (n, k), where_above(weight, 0.0, output, 0.0))
+        store(journal.weights, (n, k), weight)
+    journal.length[0] += 1.0
 
 
 class Parts(NamedTuple):
@@ -100,6 +110,7 @@ class Parts(NamedTuple):
     watch: Watch
     readout: Readout
     tallies: Tallies
+    journal: Journal
     row: Row
 
 
@@ -150,10 +161,8 @@ def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, 
                     break
                 _report(lags, watch, readout, row, block, n)
                 vetted = not novel
-                learning &= not note_ties(ties, block.x, block.y, n, row)
-            if not (
-                vetted and lagged and call(steps.lag, steps.lags, block, sample, SPREAD if again else RECONSIDER)
-            ):
+                learning &= not note_ties(ties, block.x, n, row)
+            if not (vetted and lagged and call(steps.lag, steps.lags, block, sample, SPREAD if again else RECONSIDER)):
                 break
             surprised = True  # what was learnt from the rows before is in doubt
         if status != DONE:
@@ -165,20 +174,21 @@ def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, 
                 call(steps.measure, steps.update, steps.row, 0, 0)
             call(steps.clean, steps.cleaner, steps.row, screening, LEARNING if learning else min(mode, WAITING))
         if vetted and learning:
+            stale = active > 0 and call(steps.learn, steps.update, steps.row, sample < plan.screen_until, 0) != 0
+            if active > 0:
+                tally(tallies, row)
             if (weigh_surprise(watch, row, lagged) or surprised) and reviewing:
                 status = SURPRISED
-            if active > 0:
-                if call(steps.learn, steps.update, steps.row, sample < plan.screen_until, 0):
-                    status = STALE
-                tally(tallies, row)
-                if len(block.journal) > 0:
-                    _write_journal(block.journal, row, n)
+            if stale:
+                status = STALE
             if weigh_evidence(watch, row, system, sample):
                 status = ALARM
-        for i in range(row.n_outputs):
-            block.outliers[n, i] = row.outliers[i] if vetted else 0.0
-            if not complete:
-                block.prediction[n, i] = math.nan
+        if len(parts.journal.weights) > 0 and mode != FROZEN:
+            _write_journal(parts.journal, row, vetted and learning and active > 0)
+        for k in range(0, row.n_outputs, WIDTH):
+            store_some(block.outliers, (n, k), row.n_outputs - k, load(row.outliers, k) if vetted else splat(0.0))
+        for i in range(0 if complete else row.n_outputs):
+            block.prediction[n, i] = math.nan
         if complete and learning:
             readout.weight[0] *= readout.fading
         if lagged:

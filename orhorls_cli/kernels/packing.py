@@ -115,7 +115,9 @@ def call(_: Any, function: Any, first: Any, second: Any, third: Any, fourth: Any
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args[1:], values[1:], strict=True)
         arguments = [
-            builder.ptrtoint(value, WORD) if isinstance(kind, _Address) else context.cast(builder, value, kind, types.int64)
+            builder.ptrtoint(value, WORD)
+            if isinstance(kind, _Address)
+            else context.cast(builder, value, kind, types.int64)
             for kind, value in pairs
         ]
         return builder.call(builder.inttoptr(values[0], ir.FunctionType(WORD, [WORD] * 4).as_pointer()), arguments)

@@ -29,12 +29,14 @@ class Row(NamedTuple):
     centred: Array  # the regressors, less their centre
     regressors: Array  # the same, in the update's coordinates
     prediction: Array  # less the outputs' centre
+    reading: Array  # as it came, and NaN in the padding
     residual: Array  # 0 where missing
     observed: Array  # 1 or 0
     active: Array  # 1 where the output is observed and is being learnt
     tied: Array  # 1 where the reading says nothing of the noise
     stale: Array  # 1 where it says nothing of the system either
     leverage: Array  # x' P x, where the update can tell
+    influence: Array  # w x' P x, once the row is learnt
     drift: Array  # what shorter memories add to that
     usual_leverage: Array  # its mean over the rows that were learnt
     doubt: Array  # variance that repaired lagged outputs add to the prediction
@@ -67,7 +69,7 @@ def learn(update: Any, row: Row, screening: bool) -> bool:
 
 
 def measure_leverage(update: Any, row: Row) -> None:
-    """Fill `leverage` and `drift`, before the row is learnt."""
+    """Fill `leverage` and `drift`. An update that has this step needs it before `learn`."""
     raise NotImplementedError
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ..arrays import WIDTH, Array
 from .jit import inline
 from .row import Row
-from .simd import fma, larger, load, store, where_above
+from .simd import fma, larger, load, splat, store, where_above
 
 ROWS, SLOPES, SQUARES, LAGGED, LAST_SCORE = range(5)
 """The rows of `Tallies.sums`. For a weight w, a cleaned residual e and the score s = w e, they are the discounted
@@ -26,7 +26,7 @@ def expect_leverage(tallies: Tallies, row: Row) -> None:
 
 @inline
 def tally(tallies: Tallies, row: Row) -> None:
-    """Add a row that has just been learnt. Dividing by 1 + leverage gives the residual after the update."""
+    """Add a row that has just been learnt. Dividing by 1 + influence gives the residual after the update."""
     sums = tallies.sums
     for k in range(0, len(row.weight), WIDTH):
         weight, outliers = load(row.weight, k), load(row.outliers, k)
@@ -35,11 +35,11 @@ def tally(tallies: Tallies, row: Row) -> None:
         slope = where_above(outliers * outliers, 0.0, 0.0, weight)
         store(sums, (ROWS, k), fma(keep, load(sums, (ROWS, k)), weight))
         store(sums, (SLOPES, k), fma(keep, load(sums, (SLOPES, k)), slope))
-        settled = score / (1.0 + load(row.leverage, k))
+        settled = score / (1.0 + load(row.influence, k))
         store(sums, (SQUARES, k), fma(keep, load(sums, (SQUARES, k)), score * settled))
         store(sums, (LAGGED, k), fma(keep, load(sums, (LAGGED, k)), settled * load(sums, (LAST_SCORE, k))))
         store(sums, (LAST_SCORE, k), settled)
         for j in range(row.n_regressors if len(tallies.weighted) > 0 else 0):
-            square = row.centred[j] * row.centred[j]
+            square = splat(row.centred[j]) * row.centred[j]
             store(tallies.weighted, (0, j, k), fma(keep, load(tallies.weighted, (0, j, k)), square * weight))
             store(tallies.weighted, (1, j, k), fma(keep, load(tallies.weighted, (1, j, k)), square * (score * settled)))

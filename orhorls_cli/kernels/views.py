@@ -39,7 +39,9 @@ def new_view(builder: Any, start: Any, shape: list[Any]) -> Any:
 def entry_address(context: Any, builder: Any, kind: Any, array: Any, indices: list[Any]) -> Any:
     """In a view or in one of Numba's arrays."""
     if not isinstance(kind, View):
-        return cgutils.get_item_pointer(context, builder, kind, context.make_array(kind)(context, builder, array), indices)
+        return cgutils.get_item_pointer(
+            context, builder, kind, context.make_array(kind)(context, builder, array), indices
+        )
     offset = indices[0]
     for axis in range(1, kind.ndim):
         offset = builder.mul(offset, builder.extract_value(array, axis + 1), flags=["nsw"])

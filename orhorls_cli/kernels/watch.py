@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import WIDTH, Array, padded_zeros
 from .jit import inline
 from .row import GROSS, REMOTE, Row
-from .simd import fma, larger, largest, load, magnitude, smaller, splat, store, total, where_above
+from .simd import exceeds, fma, larger, largest, load, magnitude, smaller, splat, store, total, where_above
 
 ALARM_LEVEL = 8.0
 """Gross residuals, beyond the allowance, that raise an alarm."""
@@ -95,7 +95,7 @@ def weigh_evidence(watch: Watch, row: Row, system: Array, sample: int) -> bool:
         evidence = fma(load(row.observed, k), step, load(watch.evidence, k))
         evidence = smaller(larger(evidence, 0.0), 2.0 * ALARM_LEVEL)
         rising = where_above(load(watch.evidence, k), 1.0, 0.0, evidence)
-        if largest(rising) > 1.0:
+        if exceeds(rising, 1.0):
             for j in range(row.n_regressors):
                 store(watch.system, (j, k), where_above(rising, 1.0, load(system, (j, k)), load(watch.system, (j, k))))
         store(watch.evidence, k, evidence)

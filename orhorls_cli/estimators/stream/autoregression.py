@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, padded, padded_length, padded_zeros
-from ...kernels.updates.kalman import CARRIED, CROSS, OWN, NoiseFilter, new_work, score_rows
+from ...arrays import Array, aligned_zeros, padded, padded_length
+from ...kernels.updates.kalman import CARRIED, CROSS, OWN, Journal, NoiseFilter, score
 from ..batch.geometry import Geometry
 from ..batch.noise import shrunk_correlation
 
@@ -23,6 +23,19 @@ _REMOTE = 20.0
 """A rejected row whose whitened inputs are this large is a glitch in them, and would swamp the sums."""
 _EXACT_VARIANCES = 2000
 """Up to this many coefficients, their variances come from the whole normal matrix."""
+_BLOCK = (64, 2048)
+"""The range of a block's length. Within it, a block is a sixteenth of the rows so far."""
+
+
+def new_journal(rows: int, size: int, n_outputs: int) -> Journal:
+    return Journal._make(
+        [*(aligned_zeros(rows, padded_length(each)) for each in (size, n_outputs, n_outputs)), np.zeros(1)]
+    )
+
+
+def _lagged(last: Array, left: Array, right: Array) -> Array:
+    """The sum of left_(n-1) right_n', where `last` is the row before those of `left`."""
+    return last[:, None] * right[0] + left[:-1].T @ right[1:]
 
 
 @dataclass
@@ -45,8 +58,7 @@ class Autoregression:
     last: Array
     """The row before: regressors, weighted residuals and weights."""
     noise: NoiseFilter
-    pending: Array
-    """Journal rows that wait for their block to fill."""
+    journal: Journal
 
     @classmethod
     def start(cls, geometry: Geometry, unit: Array, forgetting: float, system: Array, roots: Array) -> "Autoregression":
@@ -54,13 +66,12 @@ class Autoregression:
         size, n_outputs = system.shape
         rows, square = roots @ geometry.whitener, (n_outputs, n_outputs)
         noise = NoiseFilter(
-            transition=padded_zeros(*square),
-            transposed=padded_zeros(*square),
-            drive=padded_zeros(*square),
-            mean=padded_zeros(n_outputs),
-            covariance=padded(np.eye(n_outputs)),
-            carry=padded_zeros(*square),
-            moments=padded_zeros(3 * padded_length(n_outputs), n_outputs),
+            transition=np.zeros(square),
+            drive=np.zeros(square),
+            mean=np.zeros(n_outputs),
+            covariance=np.eye(n_outputs),
+            carry=np.zeros(square),
+            moments=np.zeros((3, *square)),
         )
         return cls(
             whitener=np.ascontiguousarray(geometry.whitener),
@@ -75,46 +86,63 @@ class Autoregression:
             count=0.0,
             last=np.zeros(size + 2 * n_outputs),
             noise=noise,
-            pending=np.zeros((0, size + 2 * n_outputs)),
+            journal=new_journal(_BLOCK[1], size, n_outputs),
         )
 
     @property
-    def moments(self) -> Array:
-        """A view of the noise filter's sums as three padded square blocks."""
-        return self.noise.moments.reshape(3, -1, self.noise.moments.shape[1])
+    def pending(self) -> Array:
+        """The journal's rows, each as its regressors, outputs and weights."""
+        (size, n_outputs), journal = self.system.shape, self.journal
+        parts = (journal.regressors[:, :size], journal.outputs[:, :n_outputs], journal.weights[:, :n_outputs])
+        return np.hstack([part[: int(journal.length[0])] for part in parts])
+
+    @pending.setter
+    def pending(self, rows: Array) -> None:
+        size, n_outputs = self.system.shape
+        for target, part in zip(self.journal, np.split(rows, [size, size + n_outputs], axis=1), strict=False):
+            target[: len(part), : part.shape[1]] = part
+        self.journal.length[0] = len(rows)
+
+    @property
+    def room(self) -> int:
+        """The rows that the journal still lacks of a block."""
+        return self.block_length - int(self.journal.length[0])
 
     @property
     def block_length(self) -> int:
-        return int(np.clip(self.count / 16, 64, 2048))
+        return int(min(max(self.count / 16, _BLOCK[0]), _BLOCK[1]))
 
-    def absorb(self, journal: Array) -> Array:
-        """Take in rows of regressors, outputs and weights. Returns the system (P, L) in the filter's units."""
-        size, n_outputs = self.system.shape
-        x, weights = journal[:, :size] @ self.whitener, journal[:, size + n_outputs :]
-        x[~weights.any(axis=1) & (np.abs(x).max(axis=1) > _REMOTE)] = 0.0
-        residual = np.where(weights > 0, journal[:, size : size + n_outputs] / self.unit - x @ self.system, 0.0)
-        rows = np.vstack([self.last, np.hstack([x, weights * residual, weights])])
-        self.last = rows[-1].copy()
-        keep, discount = self.forgetting ** len(x), self.forgetting ** np.arange(len(x))[::-1, None]
+    def absorb(self, journal: Journal) -> Array:
+        """Take in a journal's rows, and empty it. Returns the system (P, L) in the filter's units."""
+        (size, n_outputs), count = self.system.shape, int(journal.length[0])
+        weights, journal.length[0] = journal.weights[:count], 0.0
+        x = journal.regressors[:count, :size] @ self.whitener
+        rejected = np.flatnonzero(weights @ np.ones(weights.shape[1]) == 0)
+        x[rejected[np.abs(x[rejected]).max(axis=1) > _REMOTE]] = 0.0
+        residual = journal.outputs[:count] / padded(self.unit, 1.0)
+        residual -= x @ padded(self.system)[:size]
+        keep, discount = self.forgetting**count, self.forgetting ** np.arange(count - 1.0, -1.0, -1.0)[:, None]
         self.count = keep * self.count + float(discount.sum())
         self.anchor *= keep
-        sums = (self.products, self.residual_products, self.weight_products)
-        for total, part in zip(sums, np.split(rows, [size, size + n_outputs], axis=1), strict=True):
-            now = discount * part[1:]
-            total[_NOW] = keep * total[_NOW] + part[1:].T @ now
-            total[_LAGGED] = keep * total[_LAGGED] + part[:-1].T @ now
+        parts = (x, (weights * residual)[:, :n_outputs], weights[:, :n_outputs])
+        before, self.last = np.split(self.last, [size, size + n_outputs]), np.concatenate([part[-1] for part in parts])
+        for total, part, last in zip(
+            (self.products, self.residual_products, self.weight_products), parts, before, strict=True
+        ):
+            now = part if self.forgetting == 1 else discount * part
+            total[_NOW] = keep * total[_NOW] + part.T @ now
+            total[_LAGGED] = keep * total[_LAGGED] + _lagged(last, part, now)
 
         self._learn_noise()
-        scores = np.empty((2, *residual.shape))
-        score_rows(self.noise, new_work(n_outputs), residual, np.sqrt(weights), scores, self.forgetting)
-        scores *= discount
-        self.slope = keep * self.slope + x.T @ scores[0] - rows[:-1, :size].T @ scores[1]
+        scores = score(self.noise, residual, weights, self.forgetting)
+        if self.forgetting < 1:
+            scores *= discount
+        self.slope = keep * self.slope + (x.T @ scores[0] - _lagged(before[0], x, scores[1]))[:, :n_outputs]
         self._solve()
         return self.whitener @ self.system * self.unit
 
     def _learn_noise(self) -> None:
         """Yule-Walker, with the lag-one covariance shrunk by the share of it that chance explains."""
-        size = len(self.unit)
         pairs = np.maximum(self.weight_products, 1.0)
         deviation = np.sqrt(np.maximum(np.diag(self.residual_products[_NOW] / pairs[_NOW]), 1e-6))
         values, vectors = np.linalg.eigh(shrunk_correlation(self.residual_products[_NOW], pairs[_NOW]))
@@ -125,13 +153,11 @@ class Autoregression:
         chance = float((1 / pairs[_LAGGED]).sum())
         singular = np.minimum(singular * max(0.0, 1 - chance / max(singular @ singular, 1e-300)), 0.98)
         transition, drive = root @ (left * singular) @ right @ inverse, root @ left * np.sqrt(1 - singular**2)
-        self.noise.transition[:size, :size], self.noise.transposed[:size, :size] = transition, transition.T
-        self.noise.drive[:size, :size] = drive @ drive.T
+        self.noise.transition, self.noise.drive = transition, drive @ drive.T
 
     def _terms(self) -> tuple[Array, Array, Array]:
         """The normal operator is D -> sum of left[k] D right[k], plus the anchor. Also its diagonal blocks."""
-        size, n_outputs = self.system.shape
-        moments = self.moments[:, :n_outputs, :n_outputs] / self.count
+        size, moments = len(self.system), self.noise.moments / self.count
         left = np.array([self.products[_NOW], self.products[_LAGGED], self.products[_LAGGED].T])
         right = np.array([moments[OWN] + moments[CARRIED], -moments[CROSS].T, -moments[CROSS]])
         blocks = self.anchor + np.einsum("kii,kpq->ipq", right, left) + _RIDGE * np.eye(size)

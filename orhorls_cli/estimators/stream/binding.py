@@ -10,7 +10,9 @@ from ...kernels import loop, steps
 from ...kernels.jit import entry, step_address
 from ...kernels.packing import Packed
 from ...kernels.row import new_row
+from ...kernels.updates.separate_rls import SeparateRls
 from ...kernels.updates.shared_rls import SharedRls
+from .autoregression import new_journal
 from .filter import Filter
 
 
@@ -24,14 +26,14 @@ class Binding:
     def __init__(self, model: Filter) -> None:
         layout, update, until = model.layout, model.kernel_update, model.options.outliers_until
         row = new_row(layout.size, layout.n_outputs, len(model.readout.basis) > 0)
-        self._no_trace, self._no_journal = aligned_zeros(0, *update.system.shape), np.zeros((0, 0))
+        self._no_trace = aligned_zeros(0, *update.system.shape)
         self.sample = np.zeros((1, layout.n_inputs)), *(np.zeros((1, layout.n_outputs)) for _ in range(3))
         """The inputs, outputs, prediction and outliers of a block of one row, which is packed once for all."""
         self.single = self.block(*self.sample)
         parts = (model.cleaner, update, row, steps.LagParts(model.lags, model.readout.basis, update.system, row))
         self._packed = cleaner, packed_update, packed_row, lags = list(map(Packed, parts))
         addresses = steps.Steps(
-            model.method.automatic
+            isinstance(model.update, SeparateRls)
             and step_address(steps.measure_step, _name(update), packed_update, packed_row, int, int),
             step_address(steps.clean_step, _name(model.cleaner), cleaner, packed_row, int, int),
             step_address(steps.learn_step, _name(update), packed_update, packed_row, int, int),
@@ -39,21 +41,13 @@ class Binding:
             *(each.address for each in self._packed),
         )
         plan = loop.Plan(limits.ROWS * 10**6 if until is None else until, isinstance(update, SharedRls))
-        others = (model.lags, model.ties, model.watch, model.readout, model.tallies, row)
+        journal = model.autoregression.journal if model.autoregression else new_journal(0, 0, 0)
+        others = (model.lags, model.ties, model.watch, model.readout, model.tallies, journal, row)
         self.parts = Packed(loop.Parts(steps.Steps._make(map(int, addresses)), plan, update.system, *others))
         self.track = entry(loop.track, self.parts, self.single, int, int, int, int)
 
-    def block(
-        self,
-        x: Array,
-        y: Array,
-        prediction: Array,
-        outliers: Array,
-        trace: Array | None = None,
-        journal: Array | None = None,
-    ) -> Packed:
-        extras = (self._no_trace if trace is None else trace, self._no_journal if journal is None else journal)
-        return Packed(loop.Block(x, y, prediction, outliers, *extras))
+    def block(self, x: Array, y: Array, prediction: Array, outliers: Array, trace: Array | None = None) -> Packed:
+        return Packed(loop.Block(x, y, prediction, outliers, self._no_trace if trace is None else trace))
 
     def predict(self, block: Packed, count: int) -> None:
         entry(loop.predict_rows, self.parts, block, int)(self.parts.address, block.address, count)

@@ -12,6 +12,7 @@ from ...kernels.row import GROSS, new_row
 from ...kernels.tallies import LAST_SCORE, ROWS, Tallies
 from ...kernels.ties import new_ties
 from ...kernels.updates.ho_rls import COUNT, HoRls, first_step
+from ...kernels.updates.kalman import Journal
 from ...kernels.updates.memories import Adaptive
 from ...kernels.updates.separate_rls import SeparateRls, new_separate, separate_roots
 from ...kernels.updates.shared_rls import new_shared, shared_roots
@@ -25,7 +26,7 @@ from ..batch.window_fit import Centres, WindowFit
 from ..methods import Method
 from ..options import Options
 from ..regressors import Layout
-from .autoregression import Autoregression
+from .autoregression import Autoregression, new_journal
 from .cleaner_setup import build_cleaner, current_noise
 from .ho_setup import build_ho, default_prior_weight, ho_root
 from .memory_setup import new_memories, rates, reblend, restarted
@@ -112,8 +113,10 @@ class Filter:
         if method.autoregressive:
             model._start_autoregression(LeastSquares.blank(known.system, blank.roots[0]))
             targets = window.design @ window.system + cleaned.residual
-            journal = np.zeros((len(window.usable), size + 2 * n_outputs))
-            journal[window.usable] = np.hstack([window.design, targets, cleaned.weights])
+            journal = new_journal(len(window.usable), size, n_outputs)
+            for target, part in zip(journal, (window.design, targets, cleaned.weights), strict=False):
+                target[window.usable, : part.shape[1]] = part
+            journal.length[0] = len(window.usable)
             model.correct(journal)
         return model
 
@@ -135,7 +138,7 @@ class Filter:
         """What the compiled loop runs."""
         if self.memories is None:
             return self.update
-        return Adaptive._make([self.memories.blend, *self.update[1:], self.update.system, self.memories])
+        return Adaptive(self.memories.blend, self.update, self.memories)
 
     @property
     def present_system(self) -> Array:
@@ -185,10 +188,8 @@ class Filter:
 
     def set_noise(self, noise: Noise) -> None:
         self.noise, self.cleaner = noise, build_cleaner(self.method, self.options, noise)
-        self.ties.rules[:], self.lags.gate[: len(noise.least)] = (
-            noise.ties,
-            _SURELY_NOISE * noise.deviation * self.method.robust,
-        )
+        self.ties.rules[:, : self.layout.n_outputs] = noise.ties
+        self.lags.gate[: self.layout.n_outputs] = _SURELY_NOISE * noise.deviation * self.method.robust
 
     def separate_outputs(self) -> None:
         """Give each output its own information, once they no longer see the same rows."""
@@ -244,8 +245,8 @@ class Filter:
         known.system[:, outputs] = system[:, outputs]
         self._rebuild(known)
 
-    def correct(self, journal: Array) -> None:
-        """Give journal rows to the autoregression, and take up the correction that it arrives at."""
+    def correct(self, journal: Journal) -> None:
+        """Give a journal's rows to the autoregression, and take up the correction that it arrives at."""
         assert self.autoregression is not None
         change = self.autoregression.absorb(journal) - self.filter_system
         self.readout.correction[: self.layout.size, : self.layout.n_outputs] = change

@@ -21,7 +21,18 @@ def new_memories(size: int, n_outputs: int, floor: Array) -> Memories:
     shares[0] = weights[0] = 1.0
     factors = 1 - 1 / np.maximum(_ROWS, _ROWS_A_REGRESSOR * size)
     systems = aligned_zeros(WIDTH, *blend.shape)
-    return Memories(blend, systems, short, factors, errors, shares, aligned_zeros(length), weights, residuals)
+    return Memories(
+        blend,
+        systems,
+        short,
+        factors,
+        errors,
+        shares,
+        aligned_zeros(length),
+        weights,
+        residuals,
+        aligned_zeros(WIDTH * size),
+    )
 
 
 def restarted(memories: Memories, outputs: Mask, window: WindowFit, cleaned: Cleaned, floor: Array) -> Memories:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import limits
 from ...arrays import Array, aligned_zeros, padded
 from ...errors import DivergenceError
 from ...kernels import loop
@@ -28,7 +29,7 @@ class Tracker:
         self._traces = aligned_zeros(2, 0, *self.model.update.system.shape)
         self._binding: Binding | None = None
         self._due, self._flags = 0.0, 0
-        """For `step`: the supervisor's next due sample and the loop's flags, as they stood when it was last asked."""
+        """For `step`: the next sample at which something is due, and the loop's flags until then."""
         self._predicts = False
 
     def __getstate__(self) -> dict[str, Any]:
@@ -53,9 +54,7 @@ class Tracker:
         if observe is not None and self._traces.shape[1] < len(x):  # kept, because fresh memory is slow to touch
             self._traces = aligned_zeros(2, len(x), *model.update.system.shape)
         trace, spare = self._traces[:, : 0 if observe is None else len(x)]
-        journalled = len(x) if model.autoregression and learn else 0
-        journal = np.zeros((journalled, model.layout.size + 2 * model.layout.n_outputs))
-        block = self._bound().block(x, y, prediction, outliers, trace, journal)
+        block = self._bound().block(x, y, prediction, outliers, trace)
         self.timed_rows, self._due = self.timed_rows + len(x), 0.0
         while done < len(x):
             start, binding = done, self._bound()
@@ -66,7 +65,7 @@ class Tracker:
             if observe is not None:
                 systems, basis = trace[start:done], model.readout.basis
                 observe(first + start, np.matmul(basis, systems, out=spare[start:done]) if len(basis) else systems)
-            moved = self._after(x[start:done], y[start:done], journal[start:done], status, learn)
+            moved = self._after(x[start:done], y[start:done], status, learn)
             if moved and observe is not None and done > start:
                 observe(first + done - 1, padded(model.system)[None])
 
@@ -76,8 +75,7 @@ class Tracker:
         if binding is None or supervisor.sample + 1 >= self._due:
             prediction, outliers = np.empty((2, 1, len(y)))
             self.advance(np.array(x, ndmin=2), np.array(y, ndmin=2), prediction, outliers, None, True)
-            if self.model.autoregression is None:
-                self._due, self._flags = supervisor.next_due, self._mode(True)
+            self._due, self._flags = self._stop(supervisor.sample, limits.ROWS, True), self._mode(True)
             return prediction[0], outliers[0]
         inputs, outputs, prediction, outliers = binding.sample
         inputs[0], outputs[0] = x, y
@@ -90,7 +88,7 @@ class Tracker:
             supervisor.record_one(x, y)
         else:
             self._due = 0.0
-            self._after(inputs[:done], outputs[:done], inputs[:0], status, True)
+            self._after(inputs[:done], outputs[:done], status, True)
             if not done:
                 return self.step(x, y)
         return prediction[0].copy(), outliers[0].copy()
@@ -117,10 +115,10 @@ class Tracker:
         if learn:
             stop = min(stop, self.supervisor.next_due)
             if (noise := self.model.autoregression) is not None:
-                stop = min(stop, start + noise.block_length - len(noise.pending))
+                stop = min(stop, start + noise.room)
         return max(int(stop), start)
 
-    def _after(self, x: Array, y: Array, journal: Array, status: int, learn: bool) -> bool:
+    def _after(self, x: Array, y: Array, status: int, learn: bool) -> bool:
         """Do what is due once the loop has been through these rows. Returns whether the estimate may have moved."""
         model, supervisor, began = self.model, self.supervisor, time.perf_counter()
         if status in (loop.DIVERGED, loop.SPOILT):
@@ -128,13 +126,10 @@ class Tracker:
         supervisor.record(x, y, learn)
         if not learn:
             return False
-        corrected = False
-        if (noise := model.autoregression) is not None:
-            noise.pending = np.vstack([noise.pending, journal])
-            if corrected := len(noise.pending) >= noise.block_length:
-                with one_thread():
-                    model.correct(noise.pending)
-                noise.pending = noise.pending[:0]
+        noise, corrected = model.autoregression, False
+        if noise is not None and (corrected := noise.room <= 0):
+            with one_thread():
+                model.correct(noise.journal)
         if status == loop.UNEVEN:
             model.separate_outputs()
         elif status == loop.STALE:

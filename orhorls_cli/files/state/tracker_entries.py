@@ -18,7 +18,7 @@ from ...estimators.stream.memory_setup import new_memories
 from ...estimators.stream.supervisor import Supervisor
 from ...estimators.stream.tracker import Tracker
 from ...kernels.updates.priors import PriorStep
-from ...kernels.updates.separate_rls import interleave, new_separate, unweave
+from ...kernels.updates.separate_rls import get_factors, new_separate, set_factors
 from ...kernels.updates.shared_rls import SharedRls, new_shared
 from .schema import State, put
 
@@ -48,7 +48,8 @@ _FIELDS = {
     "gls": {"whitening": "whitener", "output_units": "unit", "coefficients": "system", "gradient": "slope"}
     | {"prior": "anchor", "xx": "products", "ee": "residual_products", "ww": "weight_products", "rows": "count"}
     | {"last_row": "last", "waiting_rows": "pending"},
-    "gls_noise": {"a": "transition", "q": "drive", "state": "mean", "state_cov": "covariance", "b": "carry"},
+    "gls_noise": {"a": "transition", "q": "drive", "state": "mean", "state_cov": "covariance", "b": "carry"}
+    | {"sums": "moments"},
     "gls_offset": {"coefficients": "correction", "share": "weight"},
 }
 
@@ -107,8 +108,6 @@ def put_tracker(state: State, tracker: Tracker) -> None:
     put(state, "refit", rows=supervisor.history.rows)
     put(state, "review", schedule=np.array([supervisor.review_at, supervisor.review_from, supervisor.review_pause]))
     (_put_ho if model.method.hierarchical else _put_rls)(state, model)
-    if model.autoregression is not None:
-        put(state, "gls_noise", sums=model.autoregression.moments)
 
 
 def tracker_from(state: State, method: Method, options: Options, layout: Layout) -> Tracker:
@@ -129,9 +128,6 @@ def tracker_from(state: State, method: Method, options: Options, layout: Layout)
     _restore(state, **_records(supervisor))
     supervisor.history.rows = state["refit/rows"]
     supervisor.review_at, supervisor.review_from, supervisor.review_pause = state["review/schedule"].tolist()
-    if (gls := model.autoregression) is not None:
-        _fill(gls.moments, state["gls_noise/sums"])
-        gls.noise.transposed[:] = gls.noise.transition.T
     return Tracker(supervisor)
 
 
@@ -140,11 +136,11 @@ def _put_rls(state: State, model: Filter) -> None:
     if shared := isinstance(update, SharedRls):
         u, d = update.upper[np.triu_indices(layout.size, 1)][None], update.pivots[None]
     else:
-        u, d = unweave(update.upper, layout.n_outputs), unweave(update.pivots, layout.n_outputs)
+        u, d = get_factors(update, layout.size, layout.n_outputs)
     put(state, "rls", coefficients=update.system, u=u, d=d, least_root=model.floor, shared=shared)
     if model.memories is not None:
-        short = model.memories.short
-        put(state, "memories", u=unweave(short.upper, WIDTH), d=unweave(short.pivots, WIDTH), least_root=short.floor)
+        u, d = get_factors(short := model.memories.short, layout.size, WIDTH)
+        put(state, "memories", u=u, d=d, least_root=short.floor)
 
 
 def _restore_rls(state: State, model: Filter) -> None:
@@ -155,11 +151,10 @@ def _restore_rls(state: State, model: Filter) -> None:
         model.update.upper[np.triu_indices(size, 1)], model.update.pivots[:size] = u[0], d[0]
     else:
         model.update = new_separate(system, np.eye(size)[None], model.floor, forgetting)
-        model.update.upper[:], model.update.pivots[:] = interleave(u, n_outputs), interleave(d, n_outputs)
+        set_factors(model.update, u, d)
     if model.memories is not None:
         model.memories = new_memories(size, n_outputs, state["memories/least_root"])
-        for target, name in ((model.memories.short.upper, "u"), (model.memories.short.pivots, "d")):
-            target[:] = interleave(state[f"memories/{name}"], WIDTH)
+        set_factors(model.memories.short, state["memories/u"], state["memories/d"])
 
 
 _HO_OPTIONAL = ("ho_basis/matrix", "ho_weight/matrix", "ho_prior/first", "ho_prior_bound/second")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import WIDTH, Array, padded, padded_zeros
-from ..dense import blend_outer, combine, invert
+from ..dense import blend_outer, combine, condition, diagonal, new_pairs
 from ..jit import implements, inline
 from ..profile import relative_variance
 from ..prox import clip
@@ -26,12 +26,29 @@ from ..row import (
     Row,
     clean,
 )
-from ..simd import Vector, fma, larger, load, magnitude, root, smaller, splat, store, where_above
+from ..simd import (
+    Vector,
+    counting,
+    fma,
+    fms,
+    larger,
+    load,
+    magnitude,
+    root,
+    smaller,
+    splat,
+    store,
+    total,
+    where_above,
+    where_equal,
+)
 
 ENTRIES, INLIERS, OUTLIERS = range(3)
 """The rows of `Mixture.counts`."""
 TAIL = 9.0
 """The tail's variance over the ordinary noise's."""
+_HOPELESS = 900.0
+"""A squared standard error beyond this is no noise."""
 _LEAST_SCALE = 16.0
 """The outliers' squared scale over the predictive variance, at least, so that they cannot pass for noise."""
 _FULL_WEIGHT = 25.0
@@ -52,14 +69,19 @@ number, an entry beyond the fourth is flagged: the tail explains one such entry,
 
 
 class Scratch(NamedTuple):
-    precision: Array  # (L, L)
+    conditioned: Array  # (L, L)
+    pairs: Array  # (2, 2, L)
     residual: Array
     spread: Array  # the predictive variance
+    deviation: Array  # its root
     shape: Array  # the entry's own variance over the level: from the profile, and from repaired lags
     trust: Array
-    scaled: Array
+    trusted: Array  # that times the standard residual
     pull: Array
-    diagonal: Array
+    mean: Array  # of the standard noise, given the other entries
+    left: Array  # the share of its variance that they leave
+    ordinary: Array
+    wide: Array
     filled: Array
 
 
@@ -108,70 +130,89 @@ def new_mixture(
         previous=padded_zeros(size),
         offset=padded_zeros(size),
         profile=padded(profile, 1.0),
-        scratch=Scratch(padded_zeros(size, size), *(padded_zeros(size) for _ in Scratch._fields[1:])),
+        scratch=Scratch(padded_zeros(size, size), new_pairs(size), *(padded_zeros(size) for _ in Scratch._fields[2:])),
         memory=memory,
     )
 
 
 @inline
-def _bell(squared: Vector) -> Vector:
-    """exp(-squared / 2), as a Taylor polynomial squared six times: within 0.1% up to 6 deviations."""
-    step = smaller(squared, 1e3) * (1.0 / 128.0)
-    value = fma(fma(fma(fma(step, 1.0 / 24.0, 1.0 / 6.0), step, 0.5), step, 1.0), step, 1.0)
-    for _ in range(6):
-        value = value * value
-    return where_above(squared, 1e3, 0.0, 1.0 / value)
+def _eighth_power(value: Vector) -> Vector:
+    square = value * value
+    fourth = square * square
+    return fourth * fourth
 
 
 @inline
 def _posterior(model: Mixture, k: int, error: Vector, spread: Vector) -> tuple[Vector, Vector]:
-    """The probabilities that an error with the given predictive variance is ordinary, and in the tail."""
+    """The probabilities that an error with the given predictive variance is ordinary, and in the tail.
+
+    For z = error^2 / spread, the three densities are taken over exp(-z / 2), which is g^-9 for g = exp(z / 18).
+    g is a Taylor polynomial to the power of 32: within 0.1% up to 12 deviations.
+    """
     squared, rate, tail_rate = error * error, load(model.outlier_rate, k), load(model.tail_rate, k)
-    standard = squared / spread
-    scale = larger(load(model.outlier_scale, k), _LEAST_SCALE * spread)
-    inlier = (1.0 - rate) / root((2.0 * np.pi) * spread)
-    ordinary = inlier * (1.0 - tail_rate) * _bell(standard)
-    wide = inlier * tail_rate * _bell(standard * (1.0 / TAIL)) * TAIL**-0.5
-    norm = 1.0 / (ordinary + wide + rate * root(scale) / (np.pi * (scale + squared)))
-    return ordinary * norm, wide * norm
+    standard, scale = squared / spread, larger(load(model.outlier_scale, k), _LEAST_SCALE * spread)
+    step = smaller(standard, _HOPELESS) * (1.0 / (64.0 * TAIL))
+    part = fma(step * step, fma(step * step, 1.0 / 24.0, fma(step, 1.0 / 6.0, 0.5)), 1.0 + step)
+    growth = _eighth_power((part * part) * (part * part))
+    inlier = where_above(standard, _HOPELESS, 0.0, (1.0 - rate) * (scale + squared))
+    ordinary, wide = inlier * (1.0 - tail_rate), inlier * tail_rate * TAIL**-0.5
+    outlier, ratio = rate * root((2.0 / np.pi) * scale * spread), _eighth_power(growth)
+    norm = 1.0 / fma(fma(outlier, growth, wide), ratio, ordinary)
+    return ordinary * norm, (wide * ratio) * norm
 
 
 @inline
 def _judge_alone(model: Mixture, row: Row, frozen: bool) -> None:
-    work = model.scratch
-    for i in range(row.n_outputs):
-        work.diagonal[i] = model.moments[i, i]
-    for k in range(0, len(row.residual), WIDTH):
+    work, length = model.scratch, len(row.residual)
+    for k in range(0, length, WIDTH):
         unit, variance = load(model.unit, k), load(model.calm_variance if frozen else model.variance, k)
-        residual = clip(load(row.residual, k) / unit, splat(CLIP))
         doubt = smaller(load(row.doubt, k) / (unit * unit), 1e4 * variance)
         leverage = smaller(load(row.leverage, k) + load(row.drift, k), _MOST_LEVERAGE)
         shape = relative_variance(model.profile, k, load(row.prediction, k), load(row.residual, k))
         level = variance if frozen else variance * larger(load(model.volatility, k), 1.0)
-        spread = fma(level, shape + leverage, doubt)
+        store(work.residual, k, clip(load(row.residual, k) / unit, splat(CLIP)))
+        store(work.spread, k, fma(level, shape + leverage, doubt))
         store(work.shape, k, shape + doubt / level)
+    for k in range(0, length, WIDTH):
+        residual, spread = load(work.residual, k), load(work.spread, k)
         ordinary, wide = _posterior(model, k, residual, spread)
-        trust = root(load(row.observed, k) * fma(wide, 1.0 / TAIL, ordinary))
-        store(work.residual, k, residual)
-        store(work.spread, k, spread)
-        store(work.scaled, k, trust * residual / root(spread))
-        store(work.trust, k, larger(trust, 1e-4))  # not 0, because `_weigh` divides it out again
-        store(work.filled, k, larger(trust, 1e-4) / root(larger(load(work.diagonal, k), 1e-100)))
+        trust, deviation = load(row.observed, k) * fma(wide, 1.0 / TAIL, ordinary), root(spread)
+        store(work.trust, k, trust)
+        store(work.deviation, k, deviation)
+        store(work.trusted, k, trust * (residual / deviation))
 
 
 @inline
-def _relate(model: Mixture, size: int) -> None:
-    """With T = diag(trust) and C the correlation, invert T C T + I - T^2: the covariance of `scaled`."""
-    work = model.scratch
+def _correlate(model: Mixture, size: int) -> None:
+    """The correlation C, shrunk, less its diagonal."""
+    work, length = model.scratch, len(model.unit)
     shrink = 1.0 - max(0.01, size / (size + model.counts[ENTRIES, 0]))
-    for i in range(size):
-        for k in range(0, len(work.filled), WIDTH):
-            store(work.precision, (i, k), shrink * work.filled[i] * load(work.filled, k) * load(model.moments, (i, k)))
-        work.precision[i, i] = 1.0
-    invert(work.precision, size, work.pull)
-    combine(work.pull, work.scaled, work.precision, size)
-    for i in range(size):
-        work.diagonal[i] = work.precision[i, i]
+    for k in range(0, length, WIDTH):
+        store(work.filled, k, 1.0 / root(larger(diagonal(model.moments, k), 1e-100)))
+    for k in range(0, length, WIDTH):
+        scale, place = shrink * load(work.filled, k), counting(k)
+        for i in range(size):
+            value = work.filled[i] * scale * load(model.moments, (i, k))
+            store(work.conditioned, (i, k), where_equal(place, 0.0, 0.0, value))
+            place = place - 1.0
+
+
+@inline
+def _judge_together(model: Mixture, size: int) -> None:
+    """The standard residuals have the covariance C - I + 1 / trust. Judge each by what the others say of it."""
+    work, length = model.scratch, len(model.unit)
+    condition(work.conditioned, work.trust, size, work.pairs)
+    combine(work.pull, work.trusted, work.conditioned, size)
+    for k in range(0, length, WIDTH):
+        own = smaller(diagonal(work.conditioned, k), 0.0)
+        alone = 1.0 / fms(own, load(work.trust, k), 1.0)
+        store(work.mean, k, alone * fms(own, load(work.trusted, k), load(work.pull, k)))
+        store(work.left, k, larger(fma(own, alone, 1.0), 0.01))
+    for k in range(0, length, WIDTH):
+        error = fms(load(work.mean, k), load(work.deviation, k), load(work.residual, k))
+        ordinary, wide = _posterior(model, k, error, load(work.spread, k) * load(work.left, k))
+        store(work.ordinary, k, ordinary)
+        store(work.wide, k, wide)
 
 
 @inline
@@ -220,42 +261,35 @@ def _is_offset(model: Mixture, k: int, observed: Vector, standard: Vector) -> Ve
 
 
 @inline
-def _rejects(row: Row, i: int) -> bool:
-    return (row.repaired[i] != row.residual[i]) & (row.tied[i] == 0.0)
+def _veto_glitched_row(model: Mixture, row: Row, most: bool) -> None:
+    """A row with unusual inputs that `most` outputs reject has a glitch in them. The others have small coefficients.
 
-
-@inline
-def _veto_glitched_row(model: Mixture, row: Row) -> None:
-    """A row with unusual inputs that most outputs reject has a glitch in them. The others have small coefficients."""
-    balance, odds, excess = 0.0, 1.0, np.inf
+    If only half do, the inputs must be remote.
+    """
+    odds, excess = 1.0, np.inf
     for i in range(row.n_outputs):
-        balance += row.observed[i] if _rejects(row, i) else -row.observed[i]
-    if balance >= 0.0:
-        for i in range(row.n_outputs):
-            rate = model.outlier_rate[i]
-            if row.observed[i] > 0.0:
-                odds *= GLITCH_REJECTS / rate if _rejects(row, i) else (1.0 - GLITCH_REJECTS) / (1.0 - rate)
-        least = UNUSUAL if balance > 0.0 and odds > GLITCH_ODDS else REMOTE
-        for i in range(row.n_outputs):
-            excess = min(excess, row.leverage[i] - least * row.usual_leverage[i])
-        for k in range(0, len(row.weight) if excess > 0.0 else 0, WIDTH):
-            store(row.weight, k, splat(0.0))
+        rate, rejects = model.outlier_rate[i], (row.repaired[i] != row.residual[i]) & (row.tied[i] == 0.0)
+        if row.observed[i] > 0.0:
+            odds *= GLITCH_REJECTS / rate if rejects else (1.0 - GLITCH_REJECTS) / (1.0 - rate)
+    least = UNUSUAL if most and odds > GLITCH_ODDS else REMOTE
+    for i in range(row.n_outputs):
+        excess = min(excess, row.leverage[i] - least * row.usual_leverage[i])
+    for k in range(0, len(row.weight) if excess > 0.0 else 0, WIDTH):
+        store(row.weight, k, splat(0.0))
 
 
 @implements(clean, Mixture)
 def _weigh(model: Mixture, row: Row, screening: bool, mode: int) -> None:
     work, frozen, adapting = model.scratch, mode == FROZEN, mode == LEARNING
+    _correlate(model, row.n_outputs)
     _judge_alone(model, row, frozen)
-    _relate(model, row.n_outputs)
+    _judge_together(model, row.n_outputs)
+    balance = splat(0.0)
     for k in range(0, len(row.residual), WIDTH):
-        trust, spread, residual = load(work.trust, k), load(work.spread, k), load(work.residual, k)
+        spread, deviation, residual = load(work.spread, k), load(work.deviation, k), load(work.residual, k)
         observed, unit, raw = load(row.observed, k), load(model.unit, k), load(row.residual, k)
-        # Leaving the entry itself out: the mean of its noise, and the share of its variance that is left.
-        alone = 1.0 / larger(load(work.diagonal, k), 1.0)
-        mean = (load(work.scaled, k) - load(work.pull, k) * alone) / trust
-        left = larger(1.0 - (1.0 - alone) / (trust * trust), 0.01)
-        deviation, level = root(spread), larger(load(model.volatility, k), 1.0)
-        ordinary, wide = _posterior(model, k, residual - mean * deviation, spread * left)
+        mean, left, level = load(work.mean, k), load(work.left, k), larger(load(model.volatility, k), 1.0)
+        ordinary, wide = load(work.ordinary, k), load(work.wide, k)
         inlier, precision = observed * (ordinary + wide), observed * fma(wide, 1.0 / TAIL, ordinary)
         standard, guess = residual / deviation, mean * deviation * unit
         if frozen:
@@ -270,11 +304,13 @@ def _weigh(model: Mixture, row: Row, screening: bool, mode: int) -> None:
         plain = where_above(residual * residual * (splat(1.0) if frozen else level), _BLATANT**2 * spread, 0.0, inlier)
 
         weight = load(row.active, k) * (1.0 - stale) * precision
-        weight = weight * smaller(_FULL_WEIGHT / level, 1.0) / larger(shape, 1.0)
+        weight = weight * (smaller(level, _FULL_WEIGHT) / (level * larger(shape, 1.0)))
         store(row.weight, k, where_above(weight, 1e-9, weight, 0.0))
         store(row.cleaned, k, residual * unit)
         store(row.outliers, k, where_above(plain, 0.5, 0.0, observed * (raw - guess)))
-        store(row.repaired, k, where_above(inlier, 0.5, raw, guess))
+        repaired = where_above(inlier, 0.5, raw, guess)
+        store(row.repaired, k, repaired)
+        balance = fma(observed, where_equal(repaired, raw, -1.0, fms(2.0, tied, 1.0)), balance)
         store(row.repair_variance, k, where_above(inlier, 0.5, 0.0, spread * left * unit * unit))
         store(row.gross, k, gross)
         store(work.filled, k, fma(root(precision), standard, (1.0 - inlier) * mean))
@@ -285,7 +321,8 @@ def _weigh(model: Mixture, row: Row, screening: bool, mode: int) -> None:
             _track_volatility(model, k, fresh, inlier, standard * standard)
         if adapting:
             _adapt(model, k, fresh, inlier, wide, precision * standard * standard * smaller(level, _FULL_WEIGHT))
-    _veto_glitched_row(model, row)
+    if total(balance) >= 0.0:
+        _veto_glitched_row(model, row, total(balance) > 0.0)
     if adapting:
         step = 1.0 / max(model.counts[ENTRIES, 0], 30.0 * row.n_outputs)
         blend_outer(model.moments, 1.0 - step, step, work.filled, work.filled)

@@ -9,7 +9,7 @@ from ..dense import combine
 from ..jit import implements
 from ..prox import clip
 from ..row import CLIP, GROSS, Row, clean
-from ..simd import larger, largest, load, magnitude, splat, store, where_above
+from ..simd import exceeds, larger, load, magnitude, splat, store, where_above
 
 
 class Problem(NamedTuple):
@@ -63,7 +63,7 @@ def _penalise(cleaner: Penalised, row: Row, screening: bool, mode: int) -> None:
     for k in range(0, length, WIDTH):
         excess = larger(excess, magnitude(load(problem.outliers, k)) - load(problem.weights, k))
         store(problem.outliers, k, splat(0.0))
-    if screening and largest(excess) > 0.0:  # otherwise o = 0 is already stationary
+    if screening and exceeds(excess, 0.0):  # otherwise o = 0 is already stationary
         solve(cleaner.solver, problem)
 
     for k in range(0, length, WIDTH):

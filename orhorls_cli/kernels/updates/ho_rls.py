@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from ...arrays import WIDTH, Array
 from ..dense import blend_outer, combine, dot, multiply
-from ..jit import implements, inline, kernel
+from ..jit import entry, implements, inline
+from ..packing import Packed
 from ..row import Row, learn
 from ..simd import fma, fms, larger, load, smaller, store
 from .priors import NONE, PriorStep, apply_prior
@@ -67,21 +68,20 @@ def _track_norm(update: HoRls, row: Row, keep: float, share: float) -> float:
 
 @inline
 def _step(update: HoRls, row: Row, rate: float, carry: float) -> None:
-    system, carried, misfit, gradient = update.system, update.carried, update.misfit, update.gradient
+    system, carried, misfit, cross = update.system, update.carried, update.misfit, update.cross
     multiply(misfit, update.inputs, system, row.n_regressors)
-    mixed = len(update.mixing) > 0
-    if mixed:
-        for j in range(row.n_regressors):
-            for k in range(0, system.shape[1], WIDTH):
-                store(misfit, (j, k), load(misfit, (j, k)) - load(update.cross, (j, k)))
-        multiply(gradient, misfit, update.mixing, row.n_outputs)
-    half = system if update.prior.kind == NONE else misfit
-    for j in range(row.n_regressors):
-        for k in range(0, system.shape[1], WIDTH):
-            slope = load(gradient, (j, k)) if mixed else load(misfit, (j, k)) - load(update.cross, (j, k))
-            move = fms(rate, slope, carry * load(carried, (j, k)))
-            store(carried, (j, k), fma(update.settings.alpha * rate, slope, move))
-            store(half, (j, k), load(system, (j, k)) + move)
+    end, slopes, owed = row.n_regressors * system.shape[1], misfit, 1.0  # the rows are taken as one long row
+    if len(update.mixing) > 0:
+        for k in range(0, end, WIDTH):
+            store(misfit, (0, k), load(misfit, (0, k)) - load(cross, (0, k)))
+        multiply(update.gradient, misfit, update.mixing, row.n_outputs)
+        slopes, owed = update.gradient, 0.0
+    half, kept = system if update.prior.kind == NONE else misfit, update.settings.alpha * rate
+    for k in range(0, end, WIDTH):
+        slope = fms(owed, load(cross, (0, k)), load(slopes, (0, k)))
+        move = fms(rate, slope, carry * load(carried, (0, k)))
+        store(carried, (0, k), fma(kept, slope, move))
+        store(half, (0, k), load(system, (0, k)) + move)
     if update.prior.kind != NONE:
         apply_prior(update.prior, half, system)
 
@@ -120,10 +120,12 @@ def _learn(update: HoRls, row: Row, screening: bool) -> bool:
     return scalars[AGE] >= settings.min_age and norm > _STALE * (1.0 + (row.n_regressors * share) ** 0.5) ** 2
 
 
-@kernel
+def _first_step(update: HoRls, row: Row) -> None:
+    _step(update, row, update.settings.alpha / update.scalars[VARPI], 1.0)
+
+
 def first_step(update: HoRls, row: Row) -> None:
     """Algorithm 1's initialisation: a step of alpha / varpi, after which nothing is carried."""
-    _step(update, row, update.settings.alpha / update.scalars[VARPI], 1.0)
-    for j in range(row.n_regressors):
-        for i in range(row.n_outputs):
-            update.carried[j, i] = 0.0
+    packed = Packed(update), Packed(row)
+    entry(_first_step, *packed)(*(each.address for each in packed))
+    update.carried[:] = 0.0

@@ -10,8 +10,8 @@ from ...arrays import WIDTH, Array
 from ..dense import combine
 from ..jit import implements, inline
 from ..row import Row, learn, measure_leverage
-from ..simd import fma, larger, load, smaller, splat, store
-from .separate_rls import SeparateRls, add_row, group_leverage, learn_residual
+from ..simd import fma, larger, largest, load, smaller, splat, store
+from .separate_rls import SeparateRls, add_row, direction, learn_residual, solve_row
 
 _RECENT = 1 / 50
 """The share of the mean squared errors that each row renews."""
@@ -31,20 +31,14 @@ class Memories(NamedTuple):
     evidence: Array  # (L,): how much better the shares have done than the longest memory
     weights: Array  # (5, L): of the blend
     residuals: Array  # (5, L): scratch
+    gains: Array  # (4 P,): scratch
 
 
 class Adaptive(NamedTuple):
-    """The update that the loop sees: a `SeparateRls` whose `system` is the blend."""
+    """The update that the loop sees."""
 
-    system: Array
-    upper: Array
-    pivots: Array
-    floor: Array
-    floor_pivots: Array
-    incoming: Array
-    gain: Array
-    forgetting: float
-    longest: Array
+    system: Array  # the blend
+    longest: SeparateRls
     memories: Memories
 
 
@@ -81,42 +75,40 @@ def _weigh(memories: Memories, row: Row, k: int) -> None:
 @implements(measure_leverage, Adaptive)
 def _measure(update: Adaptive, row: Row) -> None:
     memories = update.memories
-    store(memories.short.gain, 0, group_leverage(memories.short, 0, row) / load(memories.factors, 0))
+    measure_leverage(update.longest, row)
+    store(memories.gains, 0, solve_row(memories.short, 0, row.regressors, row.n_regressors) / load(memories.factors, 0))
     for k in range(0, len(row.weight), WIDTH):
         drift = splat(0.0)
         for m in range(WIDTH):
-            drift = fma(memories.short.gain[m], load(memories.weights, (m + 1, k)), drift)
-        store(row.leverage, k, group_leverage(update, k // WIDTH, row))
+            drift = fma(memories.gains[m], load(memories.weights, (m + 1, k)), drift)
         store(row.drift, k, drift)
 
 
 @implements(learn, Adaptive)
 def _learn(update: Adaptive, row: Row, screening: bool) -> bool:
-    memories, length = update.memories, len(row.weight)
+    memories, longest, length = update.memories, update.longest, len(row.weight)
     for m in range(WIDTH + 1):
-        combine(
-            memories.residuals[m], row.regressors, memories.systems[m - 1] if m else update.longest, row.n_regressors
-        )
+        residual = memories.residuals[m]
+        combine(residual, row.regressors, memories.systems[m - 1] if m else longest.system, row.n_regressors)
         for k in range(0, length, WIDTH):
-            store(
-                memories.residuals,
-                (m, k),
-                load(row.cleaned, k) + (load(row.prediction, k) - load(memories.residuals, (m, k))),
-            )
-    learn_residual(update, row, update.longest, memories.residuals[0])
-    heaviest = 0.0
-    for i in range(row.n_outputs):
-        heaviest = max(heaviest, row.weight[i])
-    add_row(memories.short, 0, row, splat(heaviest), load(memories.factors, 0))
+            store(residual, k, load(row.cleaned, k) + (load(row.prediction, k) - load(residual, k)))
+    learn_residual(longest, row, memories.residuals[0])
+    heaviest = splat(1e-100)
+    for k in range(0, length, WIDTH):
+        heaviest = larger(heaviest, load(row.weight, k))
+    heaviest = splat(largest(heaviest))
+    scale = add_row(memories.short, 0, row, heaviest, load(memories.factors, 0))[1] / heaviest
+    for j in range(row.n_regressors):
+        store(memories.gains, WIDTH * j, scale * direction(memories.short, 0, j))
     for k in range(0, length, WIDTH):
         _weigh(memories, row, k)
-        trust = load(row.weight, k) / max(heaviest, 1e-300)
         for j in range(row.n_regressors):
-            blend = load(memories.weights, (0, k)) * load(update.longest, (j, k))
-            for m in range(WIDTH):
-                step = memories.short.gain[WIDTH * j + m] * trust
-                value = fma(step, load(memories.residuals, (m + 1, k)), load(memories.systems, (m, j, k)))
-                store(memories.systems, (m, j, k), value)
-                blend = fma(load(memories.weights, (m + 1, k)), value, blend)
-            store(update.system, (j, k), blend)
+            store(update.system, (j, k), load(memories.weights, (0, k)) * load(longest.system, (j, k)))
+        for m in range(WIDTH):
+            system, share = memories.systems[m], load(memories.weights, (m + 1, k))
+            step = load(row.weight, k) * load(memories.residuals, (m + 1, k))
+            for j in range(row.n_regressors):
+                value = fma(memories.gains[WIDTH * j + m], step, load(system, (j, k)))
+                store(system, (j, k), value)
+                store(update.system, (j, k), fma(share, value, load(update.system, (j, k))))
     return False

@@ -15,7 +15,7 @@ from ...arrays import WIDTH, Array, padded, padded_zeros
 from ..dense import blend_outer
 from ..jit import implements, inline
 from ..row import Row, learn
-from ..simd import fma, fms, larger, largest, load, splat, store, total
+from ..simd import exceeds, fma, fms, larger, load, splat, store, total
 
 
 class SharedRls(NamedTuple):
@@ -93,7 +93,7 @@ def _learn(update: SharedRls, row: Row, screening: bool) -> bool:
     shortfall = splat(0.0)
     for k in range(0, length, WIDTH):
         shortfall = larger(shortfall, 0.5 * load(update.floor_pivots, k) - load(update.pivots, k))
-    if largest(shortfall) > 0.0:
+    if exceeds(shortfall, 0.0):
         for j in range(row.n_regressors):
             for k in range(0, length, WIDTH):
                 store(update.incoming, k, load(update.floor, (j, k)))
@@ -103,6 +103,7 @@ def _learn(update: SharedRls, row: Row, screening: bool) -> bool:
     leverage = _rotate(update, 0, row.n_regressors, update.forgetting)
     for k in range(0, len(row.leverage), WIDTH):
         store(row.leverage, k, splat(leverage))
+        store(row.influence, k, splat(leverage))
     _back_substitute(update.upper, update.gain)
     blend_outer(update.system, 1.0, 1.0, update.gain, row.cleaned)
     return False

@@ -8,7 +8,7 @@ from ....arrays import WIDTH, Array, padded, padded_zeros
 from ...dense import combine
 from ...jit import implements
 from ...prox import clip
-from ...simd import larger, largest, load, magnitude, splat, store
+from ...simd import exceeds, larger, load, magnitude, splat, store
 from ..penalised import Problem, eigenvalue_mean, solve
 
 
@@ -47,5 +47,5 @@ def _solve(solver: Admm, problem: Problem) -> None:
             store(problem.outliers, k, sparse)
             store(solver.dual, k, dual)
             store(solver.offset, k, sparse - (dual + residual))
-        if largest(change) <= problem.tol:
+        if not exceeds(change, problem.tol):
             break
