@@ -10,7 +10,6 @@ import joblib
 from ..errors import InputError, RunError
 from ..estimators.threads import one_thread
 from ..files.source import Block, Source, Truth
-from ..kernels.jit import on_compile
 from .contest import Entry, Outcome, contest
 from .scenarios import Scenario, find_scenario
 from .simulator import Simulator
@@ -36,17 +35,11 @@ def run_trial(scenario: Scenario, seed: int, entries: list[Entry], oracle_forget
         return contest(source, source.read(), entries, oracle_forgetting)
 
 
-def load_kernels(entry: Entry) -> bool:
-    """Run a method on a few rows, so that workers share the compiling instead of each doing all of it.
-
-    Returns whether anything was compiled.
-    """
-    scenario = find_scenario("dense-20db", samples=200, n_inputs=2, n_outputs=2)
+def load_kernels(entry: Entry) -> None:
+    """Run a method on a few rows, which compiles what it needs."""
+    scenario = find_scenario("dense-20db", samples=120, n_inputs=2, n_outputs=2)
     options = {"warmup": 100, "precondition": entry.options.get("precondition")}
-    compiled: list[bool] = []
-    with on_compile(lambda: compiled.append(True)):
-        run_trial(scenario, 0, [Entry(entry.method, options)], None)
-    return bool(compiled)
+    run_trial(scenario, 0, [Entry(entry.method, options)], None)
 
 
 @contextlib.contextmanager

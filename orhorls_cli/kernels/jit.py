@@ -21,6 +21,7 @@ from numba.core import event
 from numba.extending import overload, register_jitable
 
 from ..errors import InputError
+from .packing import address_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,7 +43,7 @@ def _known_options(**options: Any) -> dict[str, Any]:
 
 # Without Numba's runtime a kernel cannot allocate, and pays for no reference counts.
 # There is no fastmath: NaN marks missing values, and the vector code is explicit.
-_OPTIONS = {"error_model": "numpy", **_known_options(_nrt=False, no_cfunc_wrapper=True)}
+_OPTIONS = {"error_model": "numpy", **_known_options(_nrt=False, no_rewrites=True, no_cfunc_wrapper=True)}
 _BY_ADDRESS = _known_options(no_cfunc_wrapper=False)
 try:
     from .passes import HelperCompiler, KernelCompiler
@@ -97,14 +98,15 @@ def kernel(function: Function, variant: str = "", by_address: bool = False) -> F
 
 
 def _signature(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(numba.types.int64 if each is int else each.type for each in arguments)
+    return tuple(numba.types.int64 if each is int else address_type(each) for each in arguments)
 
 
 _entries: dict[tuple[Any, str], Any] = {}
+_waits: list[Callable[[str], None]] = []
 
 
 def entry(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
-    """`function`, compiled for `arguments` that are `Packed` or `int`. It takes their addresses, and checks nothing."""
+    """`function`, compiled for `arguments`: `int`, or tuples, packed or not. It takes addresses, and checks nothing."""
     if (function, "") not in _entries:
         _entries[function, ""] = kernel(function).compile(_signature(arguments))
     return _entries[function, ""]
@@ -113,6 +115,8 @@ def entry(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
 def step_address(function: Callable[..., Any], variant: str, *arguments: Any) -> int:
     """The same as an address for `packing.call`. `variant` names the types of the arguments."""
     if (function, variant) not in _entries:
+        for wait in _waits:
+            wait(variant)
         dispatcher: Any = kernel(function, variant, by_address=True)
         dispatcher.compile(signature := _signature(arguments))
         try:
@@ -125,6 +129,22 @@ def step_address(function: Callable[..., Any], variant: str, *arguments: Any) ->
             found = wrapper, wrapper.address
         _entries[function, variant] = found
     return _entries[function, variant][1]
+
+
+@contextlib.contextmanager
+def compiled_elsewhere(wait: Callable[[str], None]) -> Iterator[None]:
+    """Inside the block, call `wait` with a step's variant before looking for it in the cache."""
+    _waits.append(wait)
+    try:
+        yield
+    finally:
+        _waits.remove(wait)
+
+
+def is_cached(variant: str, name: str = "") -> bool:
+    """Whether the cache holds a kernel of that variant whose name starts so. It is a hint, not a promise."""
+    folder = cache_folder()
+    return folder is not None and any((folder / variant).glob(f"*/{name}*.nbc"))
 
 
 @contextlib.contextmanager

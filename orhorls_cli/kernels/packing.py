@@ -60,9 +60,9 @@ class Packed:
         self.value, self._words = value, np.array(_words(value, []), dtype=np.int64)
         self.address: int = self._words.__array_interface__["data"][0]
 
-    @property
-    def type(self) -> Any:
-        return _Address(numba.typeof(self.value))
+
+def address_type(value: Packed | tuple[Any, ...]) -> Any:
+    return _Address(numba.typeof(value.value if isinstance(value, Packed) else value))
 
 
 def _size(kind: Any) -> int:

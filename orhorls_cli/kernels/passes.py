@@ -23,8 +23,10 @@ class _Kernel(JITCodeLibrary):
             module.data_layout = self._codegen._data_layout
             for function in module.functions:
                 if not function.is_declaration:
-                    builder = self._builder(1)
-                    builder.getFunctionPassManager().run(function, builder)
+                    passes = llvm.create_new_function_pass_manager()
+                    passes.add_sroa_pass()
+                    passes.add_simplify_cfg_pass()
+                    passes.run(function, self._builder(1))
         except (AttributeError, TypeError):
             super()._optimize_functions(module)
 

@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ...errors import InputError, RunError
+from ...estimators.compiling import side_by_side, uncompiled
 from ...estimators.estimator import Core
 from ...estimators.methods import DEFAULT_METHOD, METHODS
 from ...estimators.options import AUTO, flag
 from ...experiments import protocol
-from ...experiments.contest import contest
+from ...experiments.contest import Entry, contest
 from ...experiments.scenarios import PAPER_SCENARIOS, SCENARIOS, Scenario, find_scenario
 from ...experiments.simulator import check_seed
 from ...experiments.standings import League
@@ -89,6 +90,15 @@ def _counted(items: Iterable[Item], advance: Callable[[Item], None]) -> Iterator
         advance(item)
 
 
+def _compile(entries: list[Entry], quiet: bool) -> None:
+    """Fill the cache before the work starts, so that the wait shows, and workers do not each repeat it."""
+    if uncompiled(methods := [entry.method for entry in entries]):
+        with side_by_side(methods), progress("Compiling", len(entries), "methods", quiet) as advance:
+            for entry in entries:
+                load_kernels(entry)
+                advance()
+
+
 def _oracle_forgetting(options: dict[str, Any], default: float) -> float:
     return default if options.get("forgetting", AUTO) == AUTO else options["forgetting"]
 
@@ -110,6 +120,7 @@ def _on_file(
         if request.auto:
             others = {name: getattr(request, name) for name in ("methods", "noise_cov", "validate")} | request.options
             facts["chosen_flags"] = announce_choice(prepared, request.selection, others, request.quiet)
+        _compile(entries, request.quiet)
         with progress("Comparing", source.rows, "rows", request.quiet) as advance:
             blocks = source.blocks(4096, cut=prepared.learning_rows)
             blocks = _counted(blocks, lambda block: advance(len(block.x), source.estimate_rows()))
@@ -150,7 +161,7 @@ def _weights(request: Request, scenario: Scenario, methods: list[str], pool: Poo
     return weights
 
 
-def _on_scenarios(request: Request, methods: list[str], announce: Callable[[], None]) -> Iterator[League]:
+def _on_scenarios(request: Request, methods: list[str]) -> Iterator[League]:
     name = request.scenario or ("all" if request.paper else "dense-20db")
     names = (PAPER_SCENARIOS if request.paper else SCENARIOS) if name == "all" else [name]
     scenarios = [find_scenario(each, **request.overrides) for each in names]
@@ -159,11 +170,8 @@ def _on_scenarios(request: Request, methods: list[str], announce: Callable[[], N
         check_seed(seed)
     first = [_entries(request, scenario, methods, {}) for scenario in scenarios][0]
     with open_pool(request.jobs, request.scheduler) as pool:
-        with progress("Loading the methods", len(first), "methods", request.quiet) as advance:
-            for compiled in pool(load_kernels, ((entry,) for entry in first)):
-                advance()
-                if compiled:
-                    announce()
+        if request.scheduler is None:
+            _compile(first, request.quiet)
         for scenario in scenarios:
             entries = _entries(request, scenario, methods, _weights(request, scenario, methods, pool))
             forgetting = _oracle_forgetting(request.options, scenario.forgetting)
@@ -187,7 +195,7 @@ def execute(request: Request) -> None:
         leagues = (
             [_on_file(request, request.file, methods, facts, announce)]
             if request.file
-            else list(_on_scenarios(request, methods, announce))
+            else list(_on_scenarios(request, methods))
         )
     records = finite([record for league in leagues for record in league.records()])
     for record in (record for record in records if record["failed"]):

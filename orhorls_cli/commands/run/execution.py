@@ -37,9 +37,11 @@ def execute(request: Request) -> None:
         estimator = saved_estimator(request.load_state, *choices) if request.load_state else new_estimator(*choices)
         if request.export is not None and estimator.layout is not None:
             state_count(estimator.layout)
-        from ...kernels.jit import on_compile  # loads Numba, now that the request is known to be good
+        from ...estimators.compiling import side_by_side  # loads Numba, now that the request is known to be good
+        from ...kernels.jit import on_compile
 
         stack.enter_context(on_compile(announce))
+        stack.enter_context(side_by_side([estimator.method]))
         summary = (job := _Job(request, prepared, estimator)).process()
     streaming = str(request.out) == "-"
     try:

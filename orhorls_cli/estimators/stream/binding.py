@@ -1,7 +1,5 @@
 """A filter's arrays and compiled steps, packed for the loop."""
 
-from typing import Any
-
 import numpy as np
 
 from ... import limits
@@ -13,11 +11,8 @@ from ...kernels.row import new_row
 from ...kernels.updates.separate_rls import SeparateRls
 from ...kernels.updates.shared_rls import SharedRls
 from .autoregression import new_journal
+from .cleaner_setup import cleaner_step
 from .filter import Filter
-
-
-def _name(part: Any) -> str:
-    return type(getattr(part, "solver", part)).__name__
 
 
 class Binding:
@@ -32,19 +27,20 @@ class Binding:
         self.single = self.block(*self.sample)
         parts = (model.cleaner, update, row, steps.LagParts(model.lags, model.readout.basis, update.system, row))
         self._packed = cleaner, packed_update, packed_row, lags = list(map(Packed, parts))
-        addresses = steps.Steps(
-            isinstance(model.update, SeparateRls)
-            and step_address(steps.measure_step, _name(update), packed_update, packed_row, int, int),
-            step_address(steps.clean_step, _name(model.cleaner), cleaner, packed_row, int, int),
-            step_address(steps.learn_step, _name(update), packed_update, packed_row, int, int),
-            layout.y_lags and step_address(steps.lag_step, "lags", lags, self.single, int, int),
-            *(each.address for each in self._packed),
-        )
         plan = loop.Plan(limits.ROWS * 10**6 if until is None else until, isinstance(update, SharedRls))
         journal = model.autoregression.journal if model.autoregression else new_journal(0, 0, 0)
-        others = (model.lags, model.ties, model.watch, model.readout, model.tallies, journal, row)
-        self.parts = Packed(loop.Parts(steps.Steps._make(map(int, addresses)), plan, update.system, *others))
-        self.track = entry(loop.track, self.parts, self.single, int, int, int, int)
+        others = (plan, update.system, model.lags, model.ties, model.watch, model.readout, model.tallies, journal, row)
+        name, measure, lag = type(update).__name__, 0, 0
+        if isinstance(model.update, SeparateRls):
+            measure = step_address(steps.measure_step, name, packed_update, packed_row, int, int)
+        if layout.y_lags:
+            lag = step_address(steps.lag_step, "lags", lags, self.single, int, int)
+        learn = step_address(steps.learn_step, name, packed_update, packed_row, int, int)
+        addresses = steps.Steps(measure, 0, learn, lag, *(each.address for each in self._packed))
+        self.track = entry(loop.track, loop.Parts(addresses, *others), self.single, int, int, int, int)
+        # The cleaner comes last, because another process may be compiling it.
+        addresses = addresses._replace(clean=cleaner_step(model.method, cleaner, packed_row))
+        self.parts = Packed(loop.Parts(addresses, *others))
 
     def block(self, x: Array, y: Array, prediction: Array, outliers: Array, trace: Array | None = None) -> Packed:
         return Packed(loop.Block(x, y, prediction, outliers, self._no_trace if trace is None else trace))

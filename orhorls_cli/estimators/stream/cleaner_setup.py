@@ -10,7 +10,10 @@ import numpy as np
 from ...arrays import padded
 from ...kernels.cleaners.mixture import ENTRIES, Mixture, new_mixture
 from ...kernels.cleaners.penalised import Penalised, new_problem
+from ...kernels.jit import step_address
+from ...kernels.packing import Packed
 from ...kernels.row import Trusting
+from ...kernels.steps import clean_step
 from ..batch.cleaning import outlier_thresholds
 from ..batch.noise import Noise
 from ..methods import Method
@@ -37,6 +40,15 @@ def build_cleaner(method: Method, options: Options, noise: Noise) -> Any:
         padded(outlier_thresholds(options, scale)),
         padded(noise.deviation, 1.0),
     )
+
+
+def cleaner_name(method: Method) -> str:
+    """Methods with the same name share their cleaner's compiled code."""
+    return method.solver or method.penalty
+
+
+def cleaner_step(method: Method, cleaner: Packed, row: Packed) -> int:
+    return step_address(clean_step, cleaner_name(method), cleaner, row, int, int)
 
 
 def current_noise(cleaner: Any, noise: Noise) -> Noise:

@@ -1,0 +1,70 @@
+"""The first run on a machine: a second process compiles the cleaners while this one compiles the rest.
+
+The two meet in the cache folder. Whatever the second process fails to leave there, the first compiles itself.
+Run as a module, with the names of methods, this file is that second process.
+"""
+
+import contextlib
+import gc
+import os
+import subprocess
+import sys
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ..kernels import jit
+from ..kernels.packing import Packed
+from ..kernels.row import new_row
+from .batch.noise import Noise, no_ties
+from .batch.profile import flat_profile
+from .methods import METHODS
+from .options import resolve
+from .stream.cleaner_setup import build_cleaner, cleaner_name, cleaner_step
+
+
+def uncompiled(methods: Iterable[str]) -> list[str]:
+    """Those of `methods` whose cleaner is not in the cache yet. None, where there is no cache to fill."""
+    return [name for name in methods if jit.cache_folder() and not jit.is_cached(cleaner_name(METHODS[name]))]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def side_by_side(methods: Iterable[str]) -> Iterator[None]:
+    """Share the compiling that `methods` need inside the block, if the loop is still to be compiled too."""
+    helper, wanted = None, uncompiled(methods)
+    if wanted and _cores() > 1 and not jit.is_cached("", "loop.track"):
+        with contextlib.suppress(OSError):
+            command, nothing = [sys.executable, "-P", "-m", __name__, *wanted], subprocess.DEVNULL
+            helper = subprocess.Popen(command, stdin=nothing, stdout=subprocess.PIPE, stderr=nothing, text=True)
+    if helper is None:
+        yield
+        return
+    pending = {cleaner_name(METHODS[name]) for name in wanted}
+
+    def wait(variant: str) -> None:
+        while variant in pending and helper.stdout and (finished := helper.stdout.readline()):
+            pending.discard(finished.strip())
+
+    with helper, jit.compiled_elsewhere(wait):
+        try:
+            yield
+        finally:
+            helper.kill()
+
+
+def _compile_cleaners(methods: Iterable[str]) -> None:
+    one = np.ones(1)
+    noise = Noise(one, one, np.eye(1), 0.1 * one, one, 1.0, flat_profile(1), no_ties(1))
+    for method in (METHODS[name] for name in methods):
+        cleaner = build_cleaner(method, resolve(method, {}), noise)
+        cleaner_step(method, Packed(cleaner), Packed(new_row(1, 1, False)))
+        print(cleaner_name(method), flush=True)
+
+
+if __name__ == "__main__":
+    gc.disable()
+    _compile_cleaners(sys.argv[1:])
