@@ -1,5 +1,7 @@
 """The yardstick: generalised least squares that is told the noise covariance and where the outliers are."""
 
+import functools
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
@@ -7,6 +9,16 @@ from ..arrays import Array, Integers, Mask
 
 MAX_UNKNOWNS = 3000
 """The oracle solves for all L P coefficients at once, so it is left out beyond this many."""
+_TABULATED = 10
+"""Up to this many outputs, there are fewer patterns of clean entries than a dataset has rows."""
+
+
+@functools.cache
+def _mirrored(size: int) -> Integers:
+    """Where each entry of a symmetric matrix is among those of `np.triu_indices`."""
+    places = np.zeros((size, size), dtype=np.int64)
+    places[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+    return np.maximum(places, places.T)
 
 
 class Oracle:
@@ -17,10 +29,17 @@ class Oracle:
         self._correlation = noise_cov / self._deviation / self._deviation[:, None]
         self._starts, self._forgetting = starts, forgetting
         size = len(noise_cov)
-        self._pairs = np.triu_indices(size)
-        self._information = np.zeros((len(self._pairs[0]), n_regressors**2))
+        self._pairs, self._products = np.triu_indices(size), np.triu_indices(n_regressors)
+        self._information = np.zeros((len(self._pairs[0]), len(self._products[0])))
+        patterns = np.arange(1 << min(size, _TABULATED))[:, None] >> np.arange(min(size, _TABULATED)) & 1
+        self._table = self._precision(patterns > 0) if size <= _TABULATED else None
         self._score = np.zeros((size, n_regressors))
         self._row = 0
+
+    def _precision(self, clean: Mask) -> Array:
+        """(n, L, L): of each row's clean entries."""
+        both = clean[:, :, None] & clean[:, None, :]
+        return np.linalg.inv(np.where(both, self._correlation, np.eye(clean.shape[1]))) * both
 
     def update(self, x: Array, y: Array, clean: Mask) -> None:
         first, self._row = self._row, self._row + len(x)
@@ -35,11 +54,10 @@ class Oracle:
     def _add(self, x: Array, y: Array, clean: Mask) -> None:
         clean = clean & np.isfinite(y) & np.isfinite(x).all(axis=1, keepdims=True)
         x = np.where(np.isfinite(x), x, 0.0)
-        both = clean[:, :, None] & clean[:, None, :]
-        precision = np.linalg.inv(np.where(both, self._correlation, np.eye(y.shape[1]))) * both
+        precision = self._precision(clean) if self._table is None else self._table[clean @ (1 << np.arange(y.shape[1]))]
         precision *= self._forgetting ** np.arange(len(x))[::-1, None, None]
         keep = self._forgetting ** len(x)
-        outer = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
+        outer = x[:, self._products[0]] * x[:, self._products[1]]
         self._information = keep * self._information + precision[:, *self._pairs].T @ outer
         weighted = np.einsum("nij,nj->in", precision, np.where(clean, y, 0.0) / self._deviation)
         self._score = keep * self._score + weighted @ x
@@ -48,9 +66,8 @@ class Oracle:
     def system(self) -> Array:
         """(L, P). A slight ridge picks the least-norm answer where the inputs cannot identify it."""
         size, width = self._score.shape
-        blocks = np.zeros((size, size, width, width))
-        blocks[self._pairs] = blocks[self._pairs[::-1]] = self._information.reshape(-1, width, width)
+        blocks = self._information[:, _mirrored(width)][_mirrored(size)]
         normal = blocks.transpose(0, 2, 1, 3).reshape(size * width, -1)
         normal[np.diag_indices(len(normal))] += 1e-11 * np.trace(normal) / len(normal) + 1e-300
-        solution = cho_solve(cho_factor(normal, overwrite_a=True), self._score.ravel())
+        solution = cho_solve(cho_factor(normal.T, overwrite_a=True), self._score.ravel())
         return solution.reshape(size, width) * self._deviation[:, None]

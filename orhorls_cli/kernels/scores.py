@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Integers
+from ..arrays import Array, Integers, Mask
 from .jit import kernel
 
 BIN_SHIFT = 50
@@ -22,6 +22,7 @@ class Counts(NamedTuple):
     totals: Integers  # indexed by the constants above
     flagged: Integers  # (L,)
     errors: Array  # (L, BINS, 2): how many prediction errors fell in each bin, and their sum of squares
+    used: Mask  # (BINS,): the bins that any output has reached
     stretch: Integers  # (2, L): entries that were predicted, and flagged, in the current stretch
     locked: Integers  # (L + 1,): consecutive stretches in which an output, or the whole row, was mostly flagged
 
@@ -49,6 +50,7 @@ def count_rows(
                 totals[CAUGHT] += flagged & (truth[n, i] != 0.0)
             if math.isfinite(error):
                 slot = np.float64(error).view(np.int64) >> BIN_SHIFT
+                counts.used[slot] = True
                 counts.errors[i, slot, COUNT] += 1.0
                 counts.errors[i, slot, SQUARES] += error * error
                 counts.stretch[PREDICTED, i] += 1

@@ -55,6 +55,7 @@ class Scorer:
             totals=np.zeros(5, dtype=np.int64),
             flagged=np.zeros(n_outputs, dtype=np.int64),
             errors=np.zeros((n_outputs, scores.BINS, 2)),
+            used=np.zeros(scores.BINS, dtype=bool),
             stretch=np.zeros((2, n_outputs), dtype=np.int64),
             locked=np.zeros(n_outputs + 1, dtype=np.int64),
         )
@@ -77,9 +78,10 @@ class Scorer:
 
     def _trimmed_rmse(self) -> Array:
         """Per output. The cut depends on the errors alone, so methods that flag differently compare fairly."""
-        edges = (np.arange(scores.BINS, dtype=np.int64) << scores.BIN_SHIFT).view(np.float64)
+        used = np.flatnonzero(self._counts.used).astype(np.int64)
+        edges = (used << scores.BIN_SHIFT).view(np.float64)
         result = np.full(len(self._counts.flagged), np.nan)
-        for i, (count, squares) in enumerate(self._counts.errors.transpose(0, 2, 1)):
+        for i, (count, squares) in enumerate(self._counts.errors[:, used].transpose(0, 2, 1)):
             if count.any():
                 median = int(np.searchsorted(count.cumsum(), count.sum() / 2))
                 with np.errstate(all="ignore"):

@@ -46,5 +46,7 @@ class LeastSquares:
 
 def discounts(present: Array, forgetting: float) -> Array:
     """The weight of each entry (n, L) once the later entries of its column have been learnt."""
+    if forgetting == 1:
+        return present
     later = present[::-1].cumsum(axis=0)[::-1] - present
     return present * forgetting**later

@@ -1,5 +1,7 @@
 """The filter after its warm start: runs the compiled loop, and calls on what is due when it stops."""
 
+import math
+import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -20,13 +22,21 @@ from .supervisor import Supervisor
 
 Observer = Callable[[int, Array], None]
 """Is shown a sample's number, and the padded estimates (n, P, L) after each row from it. It may overwrite them."""
+_scratch = threading.local()
+
+
+def _trace_space(rows: int, shape: tuple[int, ...]) -> Array:
+    """Room for two traces. A thread's trackers share it, because fresh memory is slow to touch."""
+    size = 2 * rows * math.prod(shape)
+    if not hasattr(_scratch, "numbers") or len(_scratch.numbers) < size:
+        _scratch.numbers = aligned_zeros(size)
+    return _scratch.numbers[:size].reshape(2, rows, *shape)
 
 
 class Tracker:
     def __init__(self, supervisor: Supervisor) -> None:
         self.supervisor, self.model = supervisor, supervisor.model
         self.seconds, self.timed_rows = 0.0, 0
-        self._traces = aligned_zeros(2, 0, *self.model.update.system.shape)
         self._binding: Binding | None = None
         self._due, self._flags = 0.0, 0
         """For `step`: the next sample at which something is due, and the loop's flags until then."""
@@ -51,9 +61,7 @@ class Tracker:
     ) -> None:
         """Process rows, and fill their results."""
         model, first, done = self.model, self.supervisor.sample, 0
-        if observe is not None and self._traces.shape[1] < len(x):  # kept, because fresh memory is slow to touch
-            self._traces = aligned_zeros(2, len(x), *model.update.system.shape)
-        trace, spare = self._traces[:, : 0 if observe is None else len(x)]
+        trace, spare = _trace_space(0 if observe is None else len(x), model.update.system.shape)
         block = self._bound().block(x, y, prediction, outliers, trace)
         self.timed_rows, self._due = self.timed_rows + len(x), 0.0
         while done < len(x):
