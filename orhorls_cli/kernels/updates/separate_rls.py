@@ -21,6 +21,7 @@ from .shared_rls import factor
 
 _LEAD, _GAIN, _SINE, _RECORD = range(0, 4 * WIDTH, WIDTH)
 """Where a regressor's vectors lie in its record, and the record's length."""
+_Panel = tuple[Vector, Vector, Vector, Vector]
 _PANEL_ROW, _TRIANGLE = WIDTH * WIDTH, 6 * WIDTH
 
 
@@ -93,17 +94,28 @@ def separate_roots(update: SeparateRls, size: int, n_outputs: int) -> Array:
 
 
 @inline
+def _spread(x: Array, k: int) -> _Panel:
+    return splat(x[k]), splat(x[k + 1]), splat(x[k + 2]), splat(x[k + 3])
+
+
+@inline
+def _eliminate(parts: _Panel, lead: Vector, upper: Array, at: int) -> _Panel:
+    a, b, c, d = parts
+    a, b = fms(lead, load(upper, at), a), fms(lead, load(upper, at + WIDTH), b)
+    return a, b, fms(lead, load(upper, at + 2 * WIDTH), c), fms(lead, load(upper, at + 3 * WIDTH), d)
+
+
+@inline
 def solve_row(update: SeparateRls, group: int, x: Array, size: int) -> Vector:
     """The first pass. Returns x' (U' D U)^-1 x."""
     upper, pivots, records, at = update.upper[group], update.pivots[group], update.records[group], 0
     for k in range(0, len(x), WIDTH):
-        a, b, c, d = splat(x[k]), splat(x[k + 1]), splat(x[k + 2]), splat(x[k + 3])
-        corner = _RECORD * k
-        for j in range(k):
-            lead = load(records, _RECORD * j + _LEAD)
-            a, b = fms(lead, load(upper, at), a), fms(lead, load(upper, at + WIDTH), b)
-            c, d = fms(lead, load(upper, at + 2 * WIDTH), c), fms(lead, load(upper, at + 3 * WIDTH), d)
-            at += _PANEL_ROW
+        even, odd, corner = _spread(x, k), (splat(0.0), splat(0.0), splat(0.0), splat(0.0)), _RECORD * k
+        for j in range(0, k, 2):  # two sets of sums, so that neither waits for its last term
+            even = _eliminate(even, load(records, _RECORD * j + _LEAD), upper, at)
+            odd = _eliminate(odd, load(records, _RECORD * (j + 1) + _LEAD), upper, at + _PANEL_ROW)
+            at += 2 * _PANEL_ROW
+        a, b, c, d = even[0] + odd[0], even[1] + odd[1], even[2] + odd[2], even[3] + odd[3]
         b = fms(a, load(upper, at), b)
         c = fms(b, load(upper, at + 3 * WIDTH), fms(a, load(upper, at + WIDTH), c))
         d = fms(b, load(upper, at + 4 * WIDTH), fms(a, load(upper, at + 2 * WIDTH), d))
@@ -168,7 +180,7 @@ def _rotate(update: SeparateRls, group: int, x: Array, size: int, weight: Vector
         store(records, corner + _GAIN, first)
         store(records, corner + _RECORD + _GAIN, second)
         store(records, corner + 2 * _RECORD + _GAIN, third)
-        a, b, c, d = splat(x[k]), splat(x[k + 1]), splat(x[k + 2]), splat(x[k + 3])
+        a, b, c, d = _spread(x, k)
         for j in range(k):
             at, rotation = end - _PANEL_ROW * (k - j), _rotation(records, _RECORD * j)
             gain = fms(
