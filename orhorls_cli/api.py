@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from .arrays import Array, as_real
 from .errors import InputError
-from .estimators.estimator import Core, Step
+from .estimators.estimator import Core, Step, paired
 from .estimators.methods import DEFAULT_METHOD
 from .estimators.options import resolve
 from .files.outputs.export import write_model
@@ -79,11 +79,8 @@ class Estimator(Core):
         """Test the model on other consecutive rows, x (n, inputs) and y (n, outputs), as `--validate` does."""
         from .pipeline.validation import Validation
 
-        model, x, y = self.dynamics(), as_real(x, "x"), as_real(y, "y")
-        x, y = (part if part.ndim == 2 else part.reshape(-1, 1) for part in (x, y))
+        model, (x, y) = self.dynamics(), paired(as_real(x, "x"), as_real(y, "y"))
         self.bind(x.shape[1], y.shape[1])
-        if len(x) != len(y):
-            raise InputError(f"x has {len(x)} rows but y has {len(y)}: their lengths must be equal.")
         validation = Validation(model.layout, model.layout.reach)
         validation.models.append(model)
         validation.feed(Block(x, y))

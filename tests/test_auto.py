@@ -75,6 +75,14 @@ def test_auto_finds_the_heater_and_its_flags_repeat_the_run():
     )
 
 
+def test_auto_chooses_on_the_rows_from_which_it_starts():
+    orhorls("simulate", "long.csv", "--samples", 40_000, "--n-inputs", 2, "--n-outputs", 1, "--change-at", 20_000)
+    lines = Path("long.csv").read_text().splitlines(keepends=True)
+    Path("end.csv").write_text("".join([lines[0], *lines[39_001:]]))
+    skipped, cut = report("run", "long.csv", "--auto", "--from-row", 39_000), report("run", "end.csv", "--auto")
+    assert (skipped["samples"], skipped["system"]) == (1000, cut["system"])
+
+
 def test_auto_takes_the_other_arrays_as_inputs(calm):
     path = write_hdf5("a.h5", t=np.arange(1500.0), u=calm.x, out=calm.y[:, 0] + 4)
     summary = report("run", path, "--y", "out", "--auto")

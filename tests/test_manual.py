@@ -49,7 +49,7 @@ def shell(*lines):
         env=os.environ | {"PATH": path},
     )
     assert done.returncode == 0 and "warning" not in done.stderr, done.stderr
-    return done.stdout
+    return done.stdout + done.stderr
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
@@ -58,8 +58,7 @@ def test_a_page_s_commands_run_and_print_what_it_shows(page):
         line if page == PAGES[0] else line.replace("--scenario all", "--scenario sparse") for line in commands(page)
     ]
     printed = shell(*lines).split()
-    shown = blocks(page, "text") if page.name == "README.md" else []
-    for line in (line.split() for block in shown for line in block.splitlines()):
+    for line in (line.split() for block in blocks(page, "text") for line in block.splitlines()):
         assert " ".join(line) in " ".join(printed)
 
 
@@ -101,4 +100,5 @@ def test_links_lead_somewhere(page):
         target = page.parent / name if name else page
         assert target.exists(), name
         if heading:
-            assert f"# {heading.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").lower(), heading
+            text = target.read_text(encoding="utf-8").lower().replace("'", "")
+            assert f"# {heading.replace('-', ' ')}\n" in text, heading

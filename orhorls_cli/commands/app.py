@@ -24,7 +24,7 @@ from .simulate import simulate
 
 app = typer.Typer(
     name="orhorls",
-    help="Learn a linear system, y = F x + outliers + coloured noise, one sample at a time.",
+    help="Learn a linear system from a log full of glitches, one sample at a time, or just repair the log.",
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )

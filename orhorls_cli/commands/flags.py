@@ -57,7 +57,10 @@ SELECTION: tuple[str, ...] = (
 )
 SELECTION += ("time", "sheet", "bad_lines")
 File = Annotated[
-    Path, typer.Argument(metavar="FILE", help="A table, a workbook or arrays. - is text on standard input.")
+    Path,
+    typer.Argument(
+        metavar="FILE", help="CSV or other text, a workbook, Parquet, HDF5, MATLAB or NumPy. - reads a pipe."
+    ),
 ]
 ChunkSize = Annotated[int | None, option("Output", "N", "Rows at a time, at most. It changes no result.", min=1)]
 X = Annotated[
@@ -65,9 +68,17 @@ X = Annotated[
     option("Columns", "LIST", "Inputs: names, numbers from 1, ranges (2-4), HDF5 paths or MATLAB variables.", "--x"),
 ]
 Y = Annotated[
-    str | None, option("Columns", "LIST", "Outputs, likewise. Default: arrays x and y, or columns x1.. and y1..", "--y")
+    str | None,
+    option(
+        "Columns",
+        "LIST",
+        "Outputs, named in the same way. Default: the arrays x and y, or columns x1, x2... y1, y2...",
+        "--y",
+    ),
 ]
-Missing = Annotated[list[str] | None, option("Columns", "VALUE", "A value that marks a gap. Repeatable.")]
+Missing = Annotated[
+    list[str] | None, option("Columns", "VALUE", "A value that stands for a missing reading, such as -999. Repeatable.")
+]
 Time = Annotated[str | None, option("Columns", "COLUMN", "Dates, times or numbers that say when each row was taken.")]
 Sheet = Annotated[str | None, option("Columns", "NAME", "A workbook's sheet. Default: the only one with a table.")]
 BadLines = Annotated[str | None, option("Text files", "MODE", "error (default), or skip: read a broken line as gaps.")]
@@ -82,61 +93,109 @@ Encoding = Annotated[str | None, option("Text files", "NAME", "Such as cp1251. D
 
 Forgetting = Annotated[
     str | None,
-    option("Method", "GAMMA", "Follow a drift: about 1/(1-GAMMA) rows count. auto learns it. Default: 1, every row."),
+    option(
+        "Method",
+        "GAMMA",
+        "For a system that drifts: auto, or a factor such as 0.995, which remembers 200 rows. Default: 1, all rows.",
+    ),
 ]
 Warmup = Annotated[
-    int | None, option("Method", "N", "Rows fitted in one batch first. Default: 500, more for wide inputs.")
+    int | None,
+    option("Method", "N", "Rows that are fitted all at once, to start from. Default: 500, more with many inputs."),
 ]
-WarmStats = Annotated[str | None, option("Method", "MODE", "keep (default) or drop the warm-up's statistics.")]
+WarmStats = Annotated[
+    str | None,
+    option("Method", "MODE", "keep (default) the warm-up rows in the fit, or drop them and keep only their answer."),
+]
 
-_SOLVED = "Outliers (the paper's methods)"
-Threshold = Annotated[float | None, option(_SOLVED, "SD", "In noise deviations. Default: 1.5 for l1, 4 for MCP.")]
-OutlierWeight = Annotated[
-    float | None, option(_SOLVED, "W", "The paper's raw weight, instead of --threshold.", "--lambda")
+_SOLVED = "For the paper's robust methods (the default needs none of these)"
+_HO = "For the or-ho-rls methods"
+Threshold = Annotated[
+    float | None,
+    option(_SOLVED, "SD", "Outliers begin at this many noise deviations. Default: 1.5 for l1 methods, 4 for MCP."),
 ]
-McpTheta = Annotated[float | None, option(_SOLVED, "THETA", "MCP is flat from THETA thresholds on. Default: 3.")]
+OutlierWeight = Annotated[
+    float | None,
+    option(_SOLVED, "W", "The penalty's weight in the paper's own units, instead of --threshold.", "--lambda"),
+]
+McpTheta = Annotated[
+    float | None, option(_SOLVED, "THETA", "MCP removes an outlier whole from THETA thresholds on. Default: 3.")
+]
 MaxIter = Annotated[int | None, option(_SOLVED, "N", "Solver iterations a sample, at most. Default: 100.")]
 Tol = Annotated[float | None, option(_SOLVED, "SD", "Solver tolerance, in noise deviations. Default: 1e-6.")]
-OutliersUntil = Annotated[int | None, option(_SOLVED, "ROW", "Switch the outlier step off from ROW, as in Theorem 1.")]
+OutliersUntil = Annotated[
+    int | None, option(_SOLVED, "ROW", "Stop looking for outliers at ROW, as in the paper's Theorem 1.")
+]
 NoiseCov = Annotated[
-    Path | None, option(_SOLVED, "FILE", "The noise covariance. Default: the data file's, or estimated.")
+    Path | None, option(_SOLVED, "FILE", "The noise's covariance matrix. Default: the data file's, or estimated.")
 ]
 
-Prior = Annotated[str | None, option("HO-RLS", "PRIOR", "none, l1, l2, nonneg, box:LO,HI or ball:RADIUS.")]
-PriorWeight = Annotated[float | None, option("HO-RLS", "W", "For l1 and l2. Default: set from the noise level.")]
-Alpha = Annotated[float | None, option("HO-RLS", "A", "From 0.5 (default) to 1, where the prior biases the fit.")]
-Epsilon = Annotated[float | None, option("HO-RLS", "E", "The paper's absolute step margin. Default: a relative one.")]
-Literal = Annotated[bool, option("HO-RLS", None, "Follow the paper to the letter: no preconditioning.", "--literal")]
+Prior = Annotated[
+    str | None,
+    option(
+        _HO,
+        "PRIOR",
+        "Of equally good systems, prefer: l1 (most zeros), l2 (smallest), nonneg, box:LO,HI, ball:RADIUS or none.",
+    ),
+]
+PriorWeight = Annotated[float | None, option(_HO, "W", "How hard l1 and l2 pull. Default: set from the noise level.")]
+Alpha = Annotated[
+    float | None, option(_HO, "A", "The paper's alpha, from 0.5 (default) to 1. At 1 the prior biases the fit.")
+]
+Epsilon = Annotated[
+    float | None, option(_HO, "E", "The paper's epsilon, which shortens each step. Default: scaled to the data.")
+]
+Literal = Annotated[
+    bool, option(_HO, None, "Run the paper's algorithm as printed, with no rescaling of the inputs.", "--literal")
+]
 
 Auto = Annotated[
-    bool, option("Model", None, "Choose the inputs, intercept, lags, delay and forgetting not given.", "--auto")
+    bool,
+    option(
+        "Model", None, "Choose whichever of the inputs, intercept, lags, delay and forgetting you left out.", "--auto"
+    ),
 ]
-Validate = Annotated[float | None, option("Model", "SHARE", "Hold out this last share of the rows, and test on it.")]
-Intercept = Annotated[bool | None, option("Model", None, "Fit a constant too.", "--intercept")]
+Validate = Annotated[
+    float | None,
+    option("Model", "SHARE", "Test the model on this last share of the rows, such as 0.3, and do not learn it."),
+]
+Intercept = Annotated[
+    bool | None, option("Model", None, "Add a constant to each output. Most real logs need one.", "--intercept")
+]
 XLags = Annotated[int | None, option("Model", "K", "Also use the inputs of the K rows before.")]
 YLags = Annotated[int | None, option("Model", "K", "Also use the cleaned outputs of the K rows before.")]
-Delay = Annotated[int | None, option("Model", "D", "Delay the inputs by D rows.")]
-Prune = Annotated[bool | None, option("Model", None, "Zero coefficients within 4 standard errors of 0.", "--prune")]
+Delay = Annotated[int | None, option("Model", "D", "The outputs answer the inputs D rows late.")]
+Prune = Annotated[
+    bool | None, option("Model", None, "Set to 0 the coefficients that are within 4 standard errors of it.", "--prune")
+]
 DetectChanges = Annotated[
     bool | None,
     option(
-        "Change detection",
+        "Method",
         None,
-        "Refit when the system changes. On for the auto methods.",
+        "Start afresh when the system jumps. Default: on for the auto methods.",
         "--detect-changes/--no-detect-changes",
     ),
 ]
 
 Samples = Annotated[int | None, option("Scenario", "N", "Rows. Default: 5,500.")]
-NInputs = Annotated[int | None, option("Scenario", "P", "Default: 20.")]
-NOutputs = Annotated[int | None, option("Scenario", "L", "Default: 10.")]
-SnrDb = Annotated[float | None, option("Scenario", "DB", "Unit input power over the noise's largest eigenvalue.")]
+NInputs = Annotated[int | None, option("Scenario", "P", "Inputs. Default: 20.")]
+NOutputs = Annotated[int | None, option("Scenario", "L", "Outputs. Default: 10.")]
+SnrDb = Annotated[
+    float | None,
+    option("Scenario", "DB", "Signal-to-noise ratio: an input's power over that of the noise at its strongest."),
+]
 OutlierProb = Annotated[float | None, option("Scenario", "P", "The chance that an entry is an outlier.")]
 OutlierVar = Annotated[float | None, option("Scenario", "V", "The outliers' variance. Default: 1e4.")]
-ArNorm = Annotated[float | None, option("Scenario", "A", "The norm of the noise's transition matrix. Default: 0.95.")]
+ArNorm = Annotated[
+    float | None,
+    option("Scenario", "A", "How strongly the noise carries over to the next row, from 0 to below 1. Default: 0.95."),
+]
 Sparsity = Annotated[float | None, option("Scenario", "S", "Make this share of the system 1, and the rest 0.")]
-InputRank = Annotated[int | None, option("Scenario", "R", "Confine the inputs to R dimensions.")]
-ChangeAt = Annotated[list[int] | None, option("Scenario", "ROW", "Redraw the system at ROW, from 0. Repeatable.")]
+InputRank = Annotated[int | None, option("Scenario", "R", "Make the inputs mixtures of only R independent signals.")]
+ChangeAt = Annotated[
+    list[int] | None, option("Scenario", "ROW", "Switch to a new system at ROW, counted from 0. Repeatable.")
+]
 
 Plot = Annotated[Path | None, option("Output", "FILE", "Draw a figure: PNG, SVG or PDF.")]
 Json = Annotated[bool, option("Output", None, "Print one JSON document.", "--json")]

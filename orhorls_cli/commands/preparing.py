@@ -54,16 +54,19 @@ def _learning_rows(path: Path, selection: Selection, source: Source, share: floa
 
 
 def _peek(source: Source, skip: int, count: int) -> tuple[Any, Any]:
-    """The inputs and outputs of up to `count` rows. The source gives them again."""
-    blocks, held, rows = source.read(), [], 0
+    """The inputs and outputs of up to `count` rows. The source gives them again, after blanks for those skipped."""
+    blocks, blanks, held, rows = source.read(), [], [], 0
     for block in blocks:
-        held.append(block)
-        if (rows := rows + len(block.x)) >= skip + count:
+        if (rows := rows + len(block.x)) > skip:
+            held.append(block)
+        else:
+            blanks.append(Block(np.broadcast_to(np.nan, block.x.shape), np.broadcast_to(np.nan, block.y.shape)))
+        if rows >= skip + count:
             break
-    if rows <= skip:
+    if not held:
         raise InputError(f"{source.name} has no data rows to choose from.")
-    source.read = lambda: itertools.chain(held, blocks)
-    x, y = (np.vstack([getattr(block, name) for block in held])[skip : skip + count] for name in "xy")
+    source.read, first = lambda: itertools.chain(blanks, held, blocks), skip - sum(len(each.x) for each in blanks)
+    x, y = (np.vstack([getattr(block, name) for block in held])[first : first + count] for name in "xy")
     return x, y
 
 
@@ -105,7 +108,7 @@ def prepare(
                 x, prepared.selection = np.ascontiguousarray(x[:, kept]), replace(selection, x=source.x_flag(kept))
                 if unfit and (source.live or str(path) == "-"):
                     _keep_inputs(source, kept)
-                elif unfit:
+                elif unfit:  # so that a bad cell in a dropped column does no harm, as with the chosen flags
                     prepared.source = stack.enter_context(open_source(path, prepared.selection))
                     x, y = _peek(prepared.source, skip, len(x))
             given = {name: value for name, value in source.defaults.items() if honours(spec, name)} | dict(options)

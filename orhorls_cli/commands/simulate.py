@@ -37,6 +37,8 @@ def simulate(
 ) -> None:
     """Write a simulated dataset, with the truth behind it.
 
+    As HDF5 it also holds the true system and outliers, against which run and compare then score themselves.
+
     Example: orhorls simulate data.h5 --scenario sparse --seed 1
     """
     from ..errors import InputError, counted

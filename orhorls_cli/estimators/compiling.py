@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -18,13 +19,13 @@ from ..kernels.packing import Packed
 from ..kernels.row import new_row
 from .batch.noise import Noise, no_ties
 from .batch.profile import flat_profile
-from .methods import METHODS
+from .methods import METHODS, Method
 from .options import resolve
 from .stream.cleaner_setup import build_cleaner, cleaner_name, cleaner_step
 
 
 def uncompiled(methods: Iterable[str]) -> list[str]:
-    """Those of `methods` whose cleaner is not in the cache yet. None, where there is no cache to fill."""
+    """Those of `methods` whose cleaner is not in the cache yet. Where there is no cache to fill, none of them."""
     return [name for name in methods if jit.cache_folder() and not jit.is_cached(cleaner_name(METHODS[name]))]
 
 
@@ -56,12 +57,16 @@ def side_by_side(methods: Iterable[str]) -> Iterator[None]:
             helper.kill()
 
 
-def _compile_cleaners(methods: Iterable[str]) -> None:
+def sample_cleaner(method: Method) -> Any:
+    """One of the type that the method has on any data."""
     one = np.ones(1)
     noise = Noise(one, one, np.eye(1), 0.1 * one, one, 1.0, flat_profile(1), no_ties(1))
+    return build_cleaner(method, resolve(method, {}), noise)
+
+
+def _compile_cleaners(methods: Iterable[str]) -> None:
     for method in (METHODS[name] for name in methods):
-        cleaner = build_cleaner(method, resolve(method, {}), noise)
-        cleaner_step(method, Packed(cleaner), Packed(new_row(1, 1, False)))
+        cleaner_step(method, Packed(sample_cleaner(method)), Packed(new_row(1, 1, False)))
         print(cleaner_name(method), flush=True)
 
 

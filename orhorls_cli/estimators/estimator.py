@@ -1,7 +1,7 @@
 """The streaming estimator: collects the warm-up, starts the filter from it, and answers questions."""
 
 import copy
-import time
+import functools
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -46,6 +46,16 @@ class TooFewRowsError(InputError):
 
 def _is_sample(values: Any, length: int) -> bool:
     return type(values) is np.ndarray and values.dtype == _FLOAT and values.shape == (length,)
+
+
+def paired(x: Array, y: Array) -> tuple[Array, Array]:
+    """Blocks of equal length. One axis is a single column."""
+    if x.ndim > 2 or y.ndim > 2:
+        raise InputError(f"x and y must have one or two axes, but their shapes are {x.shape} and {y.shape}.")
+    x, y = (part if part.ndim == 2 else part.reshape(-1, 1) for part in (x, y))
+    if len(x) != len(y):
+        raise InputError(f"x has {len(x)} rows but y has {len(y)}: their lengths must be equal.")
+    return x, y
 
 
 def _ignore(event: Event) -> None:
@@ -117,14 +127,7 @@ class Core:
             return step
         x, y = as_real(x, "x"), as_real(y, "y")
         shape = y.shape
-        if x.ndim > 2 or y.ndim > 2:
-            raise InputError(f"x and y must have one or two axes, but their shapes are {x.shape} and {y.shape}.")
-        if x.ndim == 2 or y.ndim == 2:
-            x, y = (part if part.ndim == 2 else part.reshape(-1, 1) for part in (x, y))
-        else:
-            x, y = x.reshape(1, -1), y.reshape(1, -1)
-        if len(x) != len(y):
-            raise InputError(f"x has {len(x)} rows but y has {len(y)}: their lengths must be equal.")
+        x, y = paired(x, y) if max(x.ndim, y.ndim) > 1 else (x.reshape(1, -1), y.reshape(1, -1))
         step = self.process(x, y, learn)
         return Step(step.prediction.reshape(shape), step.outliers.reshape(shape))
 
@@ -195,7 +198,8 @@ class Core:
 
     def _fit(self, final: bool) -> "Tracker":
         """A tracker that starts from the warm-up's rows. If they are `final`, fewer will do."""
-        from .batch.cleaning import SharedFits, clean_window  # loads Numba, which a refused request should not wait for
+        from ..kernels.jit import stopwatch  # loads Numba, which a refused request should not wait for
+        from .batch.cleaning import SharedFits, clean_window
         from .batch.fit import fit_window
         from .stream.filter import Filter
         from .stream.supervisor import Supervisor
@@ -215,17 +219,16 @@ class Core:
             raise DivergenceError(warm_up.first_row + int(np.argmax(huge.any(axis=1))))
         shared, robust = self.shared_fits or SharedFits(), self.spec.robust
         with one_thread(), np.errstate(all="ignore"):
-            began = time.perf_counter()
             try:
-                search = self.options.precondition is not False  # the paper starts from a convex problem
-                window = shared.once(
-                    (layout, robust, search, x, y), lambda: fit_window(layout, x, y, robust, search=search)
-                )
-                noise = window.noise
-                if self.given_covariance is not None:
-                    noise = noise.with_covariance(self.given_covariance)
-                cleaned = clean_window(self.spec, self.options, window, noise, shared)
-                self.warm_start_seconds = time.perf_counter() - began
+                with stopwatch(functools.partial(setattr, self, "warm_start_seconds")):
+                    search = self.options.precondition is not False  # the paper starts from a convex problem
+                    window = shared.once(
+                        (layout, robust, search, x, y), lambda: fit_window(layout, x, y, robust, search=search)
+                    )
+                    noise = window.noise
+                    if self.given_covariance is not None:
+                        noise = noise.with_covariance(self.given_covariance)
+                    cleaned = clean_window(self.spec, self.options, window, noise, shared)
                 model = Filter.start(self.spec, self.options, layout, window, noise, cleaned)
             except np.linalg.LinAlgError:
                 model = None

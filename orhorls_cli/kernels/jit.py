@@ -10,6 +10,7 @@ import hashlib
 import os
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -199,6 +200,15 @@ def on_compile(announce: Callable[[], None]) -> Iterator[None]:
 
     with event.install_listener("numba:compile", Listener()):
         yield
+
+
+@contextlib.contextmanager
+def stopwatch(report: Callable[[float], None]) -> Iterator[None]:
+    """Report the seconds that the block took, less those that went into compiling or loading kernels."""
+    compiling, began = event.TimingListener(), time.perf_counter()
+    with event.install_listener("numba:compiler_lock", compiling):
+        yield
+    report(time.perf_counter() - began - (compiling.duration if compiling.done else 0.0))
 
 
 def source_digest() -> str:

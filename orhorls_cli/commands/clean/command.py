@@ -41,6 +41,8 @@ def clean(
 ) -> None:
     """Repair the spikes, bursts, dropouts and stuck spells of a log, in any column.
 
+    It needs no inputs or outputs named. --out gets the same log, with only the bad cells changed.
+
     Example: orhorls clean sample_data/glitchy_log.csv --out clean.csv
     """
     from ...files.outputs.atomic import standard_output_as_dash

@@ -29,19 +29,28 @@ def compare(
     file: Annotated[
         Path | None, typer.Argument(metavar="FILE", help="A recording. Without one, simulated trials are run.")
     ] = None,
-    methods: Annotated[str | None, option("Contest", "LIST", "Default: all of them.")] = None,
+    methods: Annotated[
+        str | None, option("Contest", "LIST", "Names from orhorls methods, with commas. Default: all.")
+    ] = None,
     scenario: Annotated[str | None, option("Contest", "NAME", f"{SCENARIO_HELP}; or all.")] = None,
-    trials: Annotated[int | None, option("Contest", "N", "Default: 20, or 100 with --paper.", min=1)] = None,
+    trials: Annotated[
+        int | None, option("Contest", "N", "Simulated datasets. Default: 20, or 100 with --paper.", min=1)
+    ] = None,
     seed: Annotated[
         int | None, option("Contest", "N", "The first trial's seed; the rest count up. Default: 0.")
     ] = None,
-    paper: Annotated[bool, option("Contest", None, "The paper's protocol, scenarios and methods.", "--paper")] = False,
+    paper: Annotated[
+        bool, option("Contest", None, "Repeat the paper's study, with its settings, scenarios and methods.", "--paper")
+    ] = False,
     tune: Annotated[
-        bool, option("Contest", None, "First search each method's weights, on other seeds.", "--tune")
+        bool, option("Contest", None, "First search for each method's best settings, on other seeds.", "--tune")
     ] = False,
     jobs: Annotated[int | None, option("Contest", "N", "Processes. Default: -1, one a core.")] = None,
     scheduler: Annotated[str | None, option("Contest", "ADDRESS", "Run the trials on this Dask cluster.")] = None,
-    out: Annotated[Path | None, option("Output", "FILE", "Keep the results and learning curves, in HDF5.")] = None,
+    out: Annotated[
+        Path | None,
+        option("Output", "FILE", "The results and each method's error by row as HDF5, or the table as .parquet."),
+    ] = None,
     plot: flags.Plot = None,
     as_json: flags.Json = False,
     csv: Annotated[
@@ -94,7 +103,9 @@ def compare(
     encoding: flags.Encoding = None,
     bad_lines: flags.BadLines = None,
 ) -> None:
-    """Rank methods on the same data. A method's flag goes to every method that can honour it.
+    """Rank the methods on your file, or on simulated data.
+
+    It prints each method's error and speed, the most accurate first. A flag goes to every method that can use it.
 
     Example: orhorls compare --scenario sparse --trials 5 --plot sparse.png
     """

@@ -34,15 +34,19 @@ def run(
     out: Annotated[
         Path | None, option("Output", "FILE", "Each row's prediction and outliers: HDF5, .csv, .parquet or - (CSV).")
     ] = None,
-    export: Annotated[Path | None, option("Output", "FILE", "The model in state space: .mat, .npz or .json.")] = None,
+    export: Annotated[
+        Path | None, option("Output", "FILE", "The model as state-space matrices A, B, C, D: .mat, .npz or .json.")
+    ] = None,
     plot: flags.Plot = None,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
-    save_state: Annotated[Path | None, option("State", "FILE", "Save the estimator at the end, and on Ctrl-C.")] = None,
-    save_every: Annotated[
-        float | None, option("State", "SEC", "Save it this often too. Default: 10.", min=0.01)
+    save_state: Annotated[
+        Path | None, option("State", "FILE", "Save all that was learnt, at the end and on Ctrl-C.")
     ] = None,
-    load_state: Annotated[Path | None, option("State", "FILE", "Continue from a saved estimator.")] = None,
+    save_every: Annotated[
+        float | None, option("State", "SEC", "Also save it every so many seconds. Default: 10.", min=0.01)
+    ] = None,
+    load_state: Annotated[Path | None, option("State", "FILE", "Go on from a file that --save-state wrote.")] = None,
     from_row: Annotated[int, option("State", "ROW", "Start at this data row of FILE, from 0.", min=0)] = 0,
     freeze: Annotated[
         bool, option("State", None, "Predict and flag with a saved model; learn nothing.", "--freeze")
@@ -66,7 +70,10 @@ def run(
     encoding: flags.Encoding = None,
     bad_lines: flags.BadLines = None,
 ) -> None:
-    """Learn the system behind a recording, and find its bad entries.
+    """Learn how a log's outputs depend on its inputs, and find the bad readings.
+
+    It fits y = F x, where x are the columns of --x and y those of --y, and prints F and the share of bad readings.
+    If you do not know which inputs or lags to use, give --y and --auto.
 
     Example: orhorls run sample_data/sensor_log.csv --x 2-5 --y 6-8 --intercept
     """
