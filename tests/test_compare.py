@@ -1,6 +1,7 @@
 """`orhorls compare`."""
 
 import csv
+import gc
 import io
 import json
 import socket
@@ -15,9 +16,12 @@ from measures import datasets, errors, oracle_error
 
 from orhorls_cli.errors import DivergenceError
 from orhorls_cli.estimators.batch import cleaning
+from orhorls_cli.estimators.estimator import Core
 from orhorls_cli.estimators.methods import METHODS, PAPER_METHODS
 from orhorls_cli.experiments import protocol
-from orhorls_cli.experiments.scenarios import SCENARIOS
+from orhorls_cli.experiments.contest import Entry
+from orhorls_cli.experiments.scenarios import SCENARIOS, find_scenario
+from orhorls_cli.experiments.trials import run_trial
 from orhorls_cli.pipeline.run import Run
 
 SMALL = ("--samples", 900, "--n-inputs", 4, "--n-outputs", 3)
@@ -173,3 +177,23 @@ def test_a_file_that_no_method_can_fit_is_bad_input():
 )
 def test_bad_usage(flags, cause):
     assert cause in refusal("compare", *flags)
+
+
+def test_a_trial_frees_its_estimators_without_the_collector():
+    """Otherwise a worker grows until joblib replaces it, with a warning of a memory leak."""
+    scenario = find_scenario("dense-20db", samples=700, n_inputs=2, n_outputs=2)
+    entries = [Entry(name, {}) for name in ("rls", "or-ho-rls-gist", "or-rls-auto-ar")]
+    run_trial(scenario, 0, entries, 1.0)  # compiling leaves garbage of its own
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(each) is Core for each in gc.get_objects())
+        run_trial(scenario, 0, entries, 1.0)
+        assert sum(type(each) is Core for each in gc.get_objects()) == before
+    finally:
+        gc.enable()
+
+
+def test_an_empty_output_is_named(calm):
+    write_hdf5("log.h5", x=calm.x, y=calm.y * [1, np.nan, 1])
+    assert "too few values of y2" in refusal("compare", "log.h5", "--methods", "rls,or-rls-auto")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Integers
-from ..errors import InputError, RunError
+from ..errors import InputError, RunError, listing
 from ..estimators.batch.cleaning import SharedFits
 from ..estimators.dynamics import Dynamics
 from ..estimators.estimator import Core
@@ -116,8 +116,11 @@ class _Contestant:
         outcome.nrmse, outcome.prediction_rmse, outcome.seconds_per_sample = (
             np.nan if s is None else s for s in scores
         )
+        if empty := [name for name, row in zip(self._source.outputs, system, strict=True) if np.isnan(row).all()]:
+            failure = f"too few values of {listing(empty)} to fit. Leave it out of --y."
+            return Outcome(parameters=outcome.parameters, failure=failure, bad_input=True)
         if not np.isfinite(system).all() or np.isinf(outcome.nrmse):
-            return Outcome(parameters=outcome.parameters, failure="its estimate is not finite, or an output is empty.")
+            return Outcome(parameters=outcome.parameters, failure="its estimate is not finite.")
         if learning := self._learning:
             outcome.rows, outcome.curve = np.concatenate(learning.rows), np.concatenate(learning.curve)
             outcome.recovery_samples = float(learning.recovery.mean()) if len(learning.recovery) else np.nan

@@ -31,6 +31,20 @@ def _model_facts(estimator: Core) -> dict[str, Any]:
     return facts
 
 
+class _Relay:
+    """The estimator's listener. Were that the run itself, the two would hold each other, and trials would pile up."""
+
+    def __init__(self) -> None:
+        self.warmed: WarmedUp | None = None
+        self.listeners: list[Listener] = []
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, WarmedUp):
+            self.warmed = event
+        for listener in self.listeners:
+            listener(event)
+
+
 class Run:
     """Feeds the estimator, scores its results against the truth, and hands them to the sinks.
 
@@ -52,15 +66,8 @@ class Run:
         self.first_sample = estimator.samples
         self._file_offset = first_row - estimator.samples
         self._held: deque[tuple[Block, Rows]] = deque()
-        self._warmed: WarmedUp | None = None
-        self.listeners: list[Listener] = []
-        estimator.listener = self._hear
-
-    def _hear(self, event: Event) -> None:
-        if isinstance(event, WarmedUp):
-            self._warmed = event
-        for listener in self.listeners:
-            listener(event)
+        self._relay = estimator.listener = _Relay()
+        self.listeners = self._relay.listeners
 
     @property
     def rows(self) -> int:
@@ -98,8 +105,8 @@ class Run:
         """Pass on the held blocks that end by sample `before`."""
         while self._held and self._held[0][1].first + len(self._held[0][0].x) <= before:
             block, rows = self._held.popleft()
-            if self._warmed is not None:
-                fitted, start = self._warmed.outliers, self._warmed.first_row
+            if (warmed := self._relay.warmed) is not None:
+                fitted, start = warmed.outliers, warmed.first_row
                 low, high = max(start, rows.first), min(start + len(fitted), rows.first + len(block.x))
                 if low < high:
                     rows.outliers[low - rows.first : high - rows.first] = fitted[low - start : high - start]

@@ -33,7 +33,7 @@ from orhorls_cli import Estimator, simulate
 from orhorls_cli.estimators.methods import METHODS
 
 SAMPLE = Path(__file__).resolve().parents[2] / "sample_data" / "dense-20db.h5"
-ROUNDS, SHORT, LONG = 3, 5500, 100_000
+ROUNDS, SHORT, LONG = 5, 5500, 100_000
 
 
 def orhorls(*arguments, **options):
@@ -96,7 +96,7 @@ def single():
         (estimator := Estimator(method)).update(data.x, data.y)
         contenders[f"`update`, {method}"] = lambda own=estimator: list(map(own.update, data.x, data.y))
         contenders[f"`predict`, {method}"] = lambda own=estimator: list(map(own.predict, data.x))
-    seconds, _ = race(contenders, 7)
+    seconds, _ = race(contenders)
     rows = [[name, f"{each / 3000 * 1e6:.1f}", f"{each / seconds['NumPy loop']:.2f}"] for name, each in seconds.items()]
     table("One sample at a time", ["Call", "us", "Over the NumPy loop"], rows)
 
@@ -117,7 +117,7 @@ def jobs():
             lambda each=each: Estimator(forgetting=each).update(data.x, data.y) for each in ("auto", 1)
         ],
     }
-    times = {name: race(dict(enumerate(pair)), 2)[0] for name, pair in pairs.items()}
+    times = {name: race(dict(enumerate(pair)), 3)[0] for name, pair in pairs.items()}
     rows = [[name, f"{each[0]:.2f} s", f"{each[1]:.2f} s", f"{each[0] / each[1]:.1f}"] for name, each in times.items()]
     table("The jobs that need no flags", ["Job", "Time", "Baseline", "Ratio"], rows)
 
@@ -227,10 +227,11 @@ def start():
     imports = partial(subprocess.run, [sys.executable, "-c", "import numpy, h5py, typer, rich.progress"], check=True)
     contenders = {"the imports": imports, "`--help`": partial(orhorls, "--help")}
     contenders |= {"`run --help`": partial(orhorls, "run", "--help"), "`run`, cached": partial(orhorls, "run", SAMPLE)}
-    seconds, _ = race(contenders)
-    for command in ("run", "compare"):
-        cold = partial(orhorls, command, SAMPLE, env=os.environ | {"NUMBA_CACHE_DIR": command})
-        seconds |= race({f"the first `{command}`": cold}, 1)[0]
+
+    def cold(command):
+        orhorls(command, SAMPLE, env=os.environ | {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=Path.cwd())})
+
+    seconds, _ = race(contenders | {f"the first `{each}`": partial(cold, each) for each in ("run", "compare")})
     rows = [[name, f"{each:.2f} s", f"{each / seconds['the imports']:.1f}"] for name, each in seconds.items()]
     table("Start-up, against importing numpy, h5py, typer and rich.progress", ["Command", "Time", "Ratio"], rows)
 
