@@ -183,7 +183,7 @@ def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, 
                 status = STALE
             if weigh_evidence(watch, row, system, sample):
                 status = ALARM
-        if len(parts.journal.weights) > 0 and mode != FROZEN:
+        if parts.journal.length[0] < len(parts.journal.weights) and mode != FROZEN:
             _write_journal(parts.journal, row, vetted and learning and active > 0)
         for k in range(0, row.n_outputs, WIDTH):
             store_some(block.outliers, (n, k), row.n_outputs - k, load(row.outliers, k) if vetted else splat(0.0))

@@ -65,8 +65,11 @@ def print_json(document: Any, stderr: bool = False) -> None:
 
 
 @contextlib.contextmanager
-def progress(title: str, total: int | None, unit: str, quiet: bool) -> Iterator[Callable[..., None]]:
-    """Yields `advance(amount=1, total=None)`. The bar shows only on a terminal."""
+def progress(title: str, total: int | None, unit: str, quiet: bool, steady: bool = True) -> Iterator[Callable[..., None]]:
+    """Yields `advance(amount=1, total=None)`. The bar shows only on a terminal.
+
+    Work that is not `steady` gets no rate and no forecast.
+    """
     if quiet or not console(stderr=True).is_terminal:
         yield lambda amount=1, total=None: None
         return
@@ -80,8 +83,7 @@ def progress(title: str, total: int | None, unit: str, quiet: bool) -> Iterator[
     columns = (
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(None),
-        Rate(),
-        bars.TimeRemainingColumn(),
+        *((Rate(), bars.TimeRemainingColumn()) if steady else (bars.MofNCompleteColumn(), bars.TimeElapsedColumn())),
     )
     with bars.Progress(*columns, console=console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(printable(title), total=total)

@@ -93,7 +93,7 @@ def _counted(items: Iterable[Item], advance: Callable[[Item], None]) -> Iterator
 def _compile(entries: list[Entry], quiet: bool) -> None:
     """Fill the cache before the work starts, so that the wait shows, and workers do not each repeat it."""
     if uncompiled(methods := [entry.method for entry in entries]):
-        with side_by_side(methods), progress("Compiling", len(entries), "methods", quiet) as advance:
+        with side_by_side(methods), progress("Compiling", len(entries), "methods", quiet, steady=False) as advance:
             for entry in entries:
                 load_kernels(entry)
                 advance()
