@@ -65,7 +65,9 @@ def print_json(document: Any, stderr: bool = False) -> None:
 
 
 @contextlib.contextmanager
-def progress(title: str, total: int | None, unit: str, quiet: bool, steady: bool = True) -> Iterator[Callable[..., None]]:
+def progress(
+    title: str, total: int | None, unit: str, quiet: bool, steady: bool = True
+) -> Iterator[Callable[..., None]]:
     """Yields `advance(amount=1, total=None)`. The bar shows only on a terminal.
 
     Work that is not `steady` gets no rate and no forecast.

@@ -216,7 +216,7 @@ def csv():
         contenders = {"pandas": partial(pandas.read_csv, f"{name}.csv", **options), "read": run}
         contenders["HDF5"] = partial(orhorls, "run", "gaps.h5" if name == "gaps" else "plain.h5")
         contenders["write"] = partial(run, "--out", "result.csv")
-        seconds, _ = race(contenders)
+        seconds, _ = race(contenders, 2 * ROUNDS)  # a difference of times needs more
         added = (f"{(seconds[key] - seconds['HDF5']) / seconds['pandas']:.1f}" for key in ("read", "write"))
         rows.append([name, f"{seconds['pandas']:.2f} s", *added])
     header = ["File", "`pandas.read_csv`", "Added by CSV, over that", "With `--out result.csv`"]

@@ -93,7 +93,7 @@ class Repairer:
         with one_thread(), np.errstate(all="ignore"):
             while done < len(rows):
                 room = min(self._span - self.rows % self._span, self._sensors.room if self._sensors else self._span)
-                new = rows[done : done + room]
+                new = np.ascontiguousarray(rows[done : done + room])
                 self._recent = np.vstack([self._recent[-self._span :], new])
                 done, self.rows, self._owed = done + len(new), self.rows + len(new), self._owed + len(new)
                 if self._sensors is not None:

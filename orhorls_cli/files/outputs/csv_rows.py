@@ -47,13 +47,21 @@ def text_cells(cells: Times) -> list[bytes]:
 
 def number_lines(values: Any, gap: bytes = b"nan") -> list[bytes]:
     """Rows of numbers that read back to the same bits, but for the sign of a zero."""
-    values = np.ascontiguousarray(values + 0)
-    text = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY)
-    lines = text[2:-2].replace(b"null", gap).split(b"],[") if len(values) else []
-    for row in np.flatnonzero(np.isinf(values).any(axis=1)):
+    if not len(values):
+        return []
+    values, width = np.ascontiguousarray(values + 0), values.shape[1]
+    text = np.frombuffer(orjson.dumps(values.ravel(), option=orjson.OPT_SERIALIZE_NUMPY), np.uint8)[1:-1].copy()
+    text[np.flatnonzero(text == ord(","))[width - 1 :: width]] = ord("\n")
+    lines = text.tobytes().split(b"\n")
+    for row in np.unique(np.flatnonzero(np.isnan(values)) // width).tolist():
+        lines[row] = lines[row].replace(b"null", gap)
+    for row in np.unique(np.flatnonzero(np.isinf(values)) // width).tolist():
         lines[row] = ",".join(map(repr, values[row].tolist())).encode().replace(b"nan", gap)
     return lines
 
 
 def joined_rows(*columns: list[bytes]) -> bytes:
-    return b"\n".join([*map(b",".join, zip(*columns, strict=True)), b""])
+    parts = ([b","] * (2 * len(columns) - 1) + [b"\n"]) * len(columns[0])
+    for at, column in enumerate(columns):
+        parts[2 * at :: 2 * len(columns)] = column
+    return b"".join(parts)

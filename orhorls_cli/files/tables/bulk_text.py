@@ -34,6 +34,7 @@ class Chunk:
         self._bytes = np.frombuffer(self.raw, np.uint8)
         self._ends = np.flatnonzero(self._bytes == _FEED) + 1
         self._starts = np.append(0, self._ends[:-1])
+        self._heads = self._bytes[self._starts]
 
     def __len__(self) -> int:
         return len(self._ends)
@@ -42,7 +43,9 @@ class Chunk:
         return self.raw[self._starts[index] : self._ends[index] - 1].decode()
 
     def starting_with(self, characters: bytes) -> Mask:
-        return np.isin(self._bytes[self._starts], list(characters))
+        wanted = np.zeros(256, dtype=bool)
+        wanted[list(characters)] = True
+        return wanted[self._heads]
 
     def holding(self, byte: int) -> Any:
         """How often each line holds the byte."""
@@ -88,7 +91,7 @@ class BulkParser:
                 table = self._split(chunk, plain, {*self._worded, *self._columns})
         if table is None:
             return None
-        values = np.empty((len(table), len(self._columns)))
+        values = np.empty((len(table), len(self._columns)), order="F")
         unread = np.zeros(len(table), dtype=bool)
         for slot, column in enumerate(self._columns):
             cells = table[str(column)]
@@ -109,7 +112,7 @@ class BulkParser:
             table = csv.read_csv(
                 chunk.only(lines),
                 csv.ReadOptions(column_names=names, use_threads=False, block_size=len(chunk.raw) + 1),
-                csv.ParseOptions(delimiter=chunk.delimiter),
+                csv.ParseOptions(delimiter=chunk.delimiter, quote_char=b'"' in chunk.raw and '"'),
                 csv.ConvertOptions(
                     column_types=types,
                     include_columns=list(types),

@@ -3,6 +3,8 @@
 import codecs
 from collections.abc import Callable
 
+import numpy as np
+
 from ... import limits
 from ...errors import InputError
 
@@ -41,6 +43,11 @@ def _decoder(head: bytes, encoding: str | None) -> codecs.IncrementalDecoder:
     return codecs.getincrementaldecoder(marked or "utf-8")("strict" if marked else "orhorls-legacy")
 
 
+def _count_lines(text: str) -> int:
+    """A few times faster than `str.count`."""
+    return int(np.count_nonzero(np.frombuffer(text.encode(errors="replace"), np.uint8) == ord("\n")))
+
+
 class Lines:
     """Hands out whole lines as soon as they have arrived, each ending in a line feed."""
 
@@ -68,7 +75,7 @@ class Lines:
                     f"{self._name}, line {self.count + 1}: longer than the limit of "
                     f"{limits.LINE_CHARACTERS:,} characters. Each sample must be on its own line."
                 )
-            self.count += text.count("\n")
+            self.count += _count_lines(text)
             if self.ended and (last := self._partial.rstrip("\x1a")):
                 self.count += 1
                 text, self.unfinished = f"{text}{last}\n", None if last != self._partial else self.count
