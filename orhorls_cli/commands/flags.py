@@ -171,7 +171,7 @@ Prune = Annotated[
 DetectChanges = Annotated[
     bool | None,
     option(
-        "Method",
+        "Change detection",
         None,
         "Start afresh when the system jumps. Default: on for the auto methods.",
         "--detect-changes/--no-detect-changes",

@@ -55,10 +55,8 @@ def _read_outputs(lags: Lags, watch: Watch, y: Array, n: int, row: Row) -> int:
     for k in range(0, row.n_outputs, WIDTH):
         reading = load_some(y, (n, k), row.n_outputs - k)
         observed = where_above(math.inf, magnitude(reading), 1.0 - load(watch.unknown, k), 0.0)
-        residual, active = (
-            reading - load(lags.output_centre, k) - load(row.prediction, k),
-            observed * (1.0 - load(watch.held, k)),
-        )
+        residual = reading - load(lags.output_centre, k) - load(row.prediction, k)
+        active = observed * (1.0 - load(watch.held, k))
         store(row.reading, k, reading)
         store(row.residual, k, where_above(observed, 0.0, residual, 0.0))
         store(row.observed, k, observed)
@@ -82,9 +80,8 @@ def _report(lags: Lags, watch: Watch, readout: Readout, row: Row, block: Block, 
         combine(readout.shift, row.centred, readout.correction, row.n_regressors)
     for k in range(0, row.n_outputs, WIDTH):
         value = load(lags.output_centre, k) + load(row.prediction, k) + readout.weight[0] * load(readout.shift, k)
-        store_some(
-            block.prediction, (n, k), row.n_outputs - k, where_above(load(watch.unknown, k), 0.0, math.nan, value)
-        )
+        value = where_above(load(watch.unknown, k), 0.0, math.nan, value)
+        store_some(block.prediction, (n, k), row.n_outputs - k, value)
 
 
 @inline

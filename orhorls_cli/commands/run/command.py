@@ -73,6 +73,7 @@ def run(
     """Learn how a log's outputs depend on its inputs, and find the bad readings.
 
     It fits y = F x, where x are the columns of --x and y those of --y, and prints F and the share of bad readings.
+
     If you do not know which inputs or lags to use, give --y and --auto.
 
     Example: orhorls run sample_data/sensor_log.csv --x 2-5 --y 6-8 --intercept

@@ -126,9 +126,8 @@ class Autoregression:
         self.anchor *= keep
         parts = (x, (weights * residual)[:, :n_outputs], weights[:, :n_outputs])
         before, self.last = np.split(self.last, [size, size + n_outputs]), np.concatenate([part[-1] for part in parts])
-        for total, part, last in zip(
-            (self.products, self.residual_products, self.weight_products), parts, before, strict=True
-        ):
+        sums = (self.products, self.residual_products, self.weight_products)
+        for total, part, last in zip(sums, parts, before, strict=True):
             now = part if self.forgetting == 1 else discount * part
             total[_NOW] = keep * total[_NOW] + part.T @ now
             total[_LAGGED] = keep * total[_LAGGED] + _lagged(last, part, now)
