@@ -154,6 +154,14 @@ def test_standard_output_by_name_is_appended_to(name):
     assert Path("log.txt").read_text() == "earlier\n" + orhorls("run", SAMPLE, *RLS, "--out", "-").out
 
 
+@pytest.mark.parametrize(("command", "flag"), [("run", "--out"), ("clean", "--out"), ("compare", "--csv")])
+def test_the_file_behind_standard_input_is_not_replaced(calm, command, flag):
+    Path("log.csv").write_text(text := csv_text(calm.x, calm.y))
+    with open("log.csv") as log:
+        result = spawned(command, "-", flag, "log.csv", stdin=log)
+    assert result.returncode == 2 and "also an input" in result.stderr and Path("log.csv").read_text() == text
+
+
 def test_a_closed_standard_output_is_no_crash():
     result = spawned("run", SAMPLE, *RLS, "--out", "out.h5", preexec_fn=lambda: os.close(1))
     assert (result.returncode, result.stderr) == (0, "") and len(read_hdf5("out.h5", "prediction")[0]) == 3000

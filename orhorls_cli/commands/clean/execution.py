@@ -56,7 +56,7 @@ def _check(request: Request) -> None:
         is_text(request.out)
     check_plot(request.plot)
     targets = {"--out": request.out, "--faults": request.faults, "--plot": request.plot}
-    check_targets(targets, [Path("/dev/stdin") if str(request.file) == "-" else request.file])
+    check_targets(targets, [request.file])
 
 
 def _fault_writer(log: Log, write: Callable[[bytes], Any]) -> Callable[[list["Fault"]], None]:

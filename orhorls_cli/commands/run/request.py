@@ -51,7 +51,7 @@ def check(request: Request) -> None:
     check_share(request.validate)
     check_plot(request.plot)
     check_export(request.export)
-    inputs = [Path("/dev/stdin") if str(request.file) == "-" else request.file, *filter(None, [request.noise_cov])]
+    inputs = [request.file, *filter(None, [request.noise_cov])]
     results = {"--out": request.out, "--plot": request.plot, "--export": request.export}
     check_targets(results | {"--save-state": request.save_state}, inputs)
     check_targets(results, list(filter(None, [request.load_state])))

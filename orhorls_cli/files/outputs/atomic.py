@@ -83,6 +83,7 @@ def _reached(inputs: list[Path]) -> list[Path]:
 
 def check_targets(targets: Mapping[str, Path | None], inputs: list[Path]) -> None:
     """Refuse, before any work, outputs that could not be written or would destroy something."""
+    inputs = [Path("/dev/stdin") if str(path) == "-" else path for path in inputs]
     given = [(flag, path) for flag, path in targets.items() if path is not None and str(path) != "-"]
     reached = _reached(inputs) if any(os.path.isfile(path) for _, path in given) else []
     for index, (flag, path) in enumerate(given):
