@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import shlex
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from ..files.opening import open_source
 from ..files.source import Block, Selection, Source
 from ..report.console import say
 from .flags import SELECTION
+from .reporting import telling_of_compiling
 
 _LEAST_ROWS = 10
 
@@ -84,9 +85,9 @@ def prepare(
     auto: bool,
     share: float | None,
     skip: int,
-    announce: Callable[[], None],
+    quiet: bool,
 ) -> Iterator[Prepared]:
-    """`skip` rows are passed over, and nothing is chosen on held-out rows. `announce` tells of compiling."""
+    """`skip` rows are passed over, and nothing is chosen on held-out rows."""
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(open_source(path, opening := replace(selection, other_inputs=auto)))
         first = None if share is None else _learning_rows(path, opening, source, share, skip)
@@ -94,9 +95,8 @@ def prepare(
         if auto:
             resolve(spec := find_method(method), options)
             from ..estimators.choice.options import HEAD_ROWS, choose_options
-            from ..kernels.jit import on_compile
 
-            stack.enter_context(on_compile(announce))
+            stack.enter_context(telling_of_compiling(quiet))
             x, y = _peek(source, skip, min(HEAD_ROWS + 1, first or HEAD_ROWS + 1))
             if source.x_flag is not None:
                 unfit = {i: reason for i, column in enumerate(x.T) if (reason := not_an_input(column))}

@@ -1,12 +1,13 @@
 """What commands share in telling the user: warnings as they come, and a figure that is drawn last."""
 
+import contextlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from ..errors import RunError
 from ..files.outputs.atomic import write_bytes
 from ..files.source import Remarks
-from ..report.console import say, warn
+from ..report.console import announce_compiling, say, warn
 
 
 class Teller:
@@ -24,6 +25,13 @@ class Teller:
             if message not in self.warnings:
                 self.warnings.append(message)
                 warn(message)
+
+
+def telling_of_compiling(quiet: bool) -> contextlib.AbstractContextManager[None]:
+    """This loads Numba, which a refused request should not wait for."""
+    from ..kernels.jit import on_compile
+
+    return contextlib.nullcontext() if quiet else on_compile(announce_compiling)
 
 
 def draw(path: Path, figure: Callable[[], bytes]) -> None:

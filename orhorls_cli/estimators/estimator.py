@@ -325,12 +325,10 @@ class Core:
             raise InputError(f"x must have {layout.n_inputs} inputs a row, but its shape is {x.shape}.")
         if (quick := tracker.predict(rows)) is not None:
             return quick[0] if single else quick
-        estimate = self.estimate()
         outputs: Array = np.zeros((len(rows), layout.n_outputs))
         if layout.y_lags:
             if y is None or np.size(y) != outputs.size:
                 raise InputError(f"a model with y_lags needs y, of shape {outputs.shape}, to predict.")
             outputs = as_real(y, "y").reshape(outputs.shape)
-        design = layout.design(rows, outputs)[:, : layout.n_coefficients]
-        prediction = np.where(np.isfinite(design), design, np.nan) @ estimate.system.T + estimate.intercept
+        prediction = self.dynamics().one_step(rows, outputs)
         return prediction[0] if single else prediction

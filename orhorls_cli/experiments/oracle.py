@@ -31,8 +31,9 @@ class Oracle:
         size = len(noise_cov)
         self._pairs, self._products = np.triu_indices(size), np.triu_indices(n_regressors)
         self._information = np.zeros((len(self._pairs[0]), len(self._products[0])))
-        patterns = np.arange(1 << min(size, _TABULATED))[:, None] >> np.arange(min(size, _TABULATED)) & 1
-        self._table = self._precision(patterns > 0) if size <= _TABULATED else None
+        self._table: Array | None = None
+        if size <= _TABULATED:
+            self._table = self._precision((np.arange(1 << size)[:, None] >> np.arange(size) & 1) > 0)
         self._score = np.zeros((size, n_regressors))
         self._row = 0
 

@@ -188,12 +188,11 @@ def _tolerate_cache_faults(cache: Any) -> None:
 
 @contextlib.contextmanager
 def on_compile(announce: Callable[[], None]) -> Iterator[None]:
-    """Call `announce`, once, if a kernel has to be compiled inside the block."""
-    once = functools.cache(announce)
+    """Call `announce` whenever a kernel has to be compiled inside the block."""
 
     class Listener(event.Listener):
         def on_start(self, _: Any) -> None:
-            once()
+            announce()
 
         def on_end(self, _: Any) -> None:
             """Nothing is said at the end."""

@@ -123,11 +123,10 @@ def _trace(readout: Readout, system: Array, row: Row, systems: Array, n: int) ->
 
 @inline
 def _is_spoilt(system: Array) -> bool:
-    zeros = splat(0.0)
+    finite = True
     for j in range(len(system)):
-        for k in range(0, system.shape[1], WIDTH):
-            zeros = fma(0.0, load(system, (j, k)), zeros)
-    return total(zeros) != 0.0
+        finite &= is_finite(system[j])
+    return not finite
 
 
 def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, flags: int) -> int:
@@ -164,14 +163,14 @@ def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, 
             surprised = True  # what was learnt from the rows before is in doubt
         if status != DONE:
             break
+        screening = sample < plan.screen_until
         if vetted:
-            screening = sample < plan.screen_until
             expect_leverage(tallies, row)
             if steps.measure != 0:
                 call(steps.measure, steps.update, steps.row, 0, 0)
             call(steps.clean, steps.cleaner, steps.row, screening, LEARNING if learning else min(mode, WAITING))
         if vetted and learning:
-            stale = active > 0 and call(steps.learn, steps.update, steps.row, sample < plan.screen_until, 0) != 0
+            stale = active > 0 and call(steps.learn, steps.update, steps.row, screening, 0) != 0
             if active > 0:
                 tally(tallies, row)
             if (weigh_surprise(watch, row, lagged) or surprised) and reviewing:

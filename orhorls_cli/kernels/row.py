@@ -36,9 +36,9 @@ class Row(NamedTuple):
     tied: Array  # 1 where the reading says nothing of the noise
     stale: Array  # 1 where it says nothing of the system either
     leverage: Array  # x' P x, where the update can tell
-    influence: Array  # w x' P x, once the row is learnt
     drift: Array  # what shorter memories add to that
     usual_leverage: Array  # its mean over the rows that were learnt
+    influence: Array  # w x' P x, once the row is learnt
     doubt: Array  # variance that repaired lagged outputs add to the prediction
     evidence: Array  # the CUSUM of gross residuals before this row
     cleaned: Array  # the residual to learn from

@@ -11,7 +11,7 @@ from ..estimators.repair.repairer import Repaired
 from ..files.source import Times
 from ..kernels.repair.moves import GLITCH, GOOD
 from .console import cell
-from .summary import new_table
+from .summary import new_table, print_facts
 
 _MOST_BINS = 2400
 
@@ -33,8 +33,7 @@ def print_cleaning(summary: Mapping[str, Any], console: Console) -> None:
         ("Passed over" * (not at), f"{listing(names, 12)}: {reason}")
         for at, (reason, names) in enumerate(by_reason.items())
     ]
-    for name, value in facts:
-        console.print(cell(f"{name:<18}", "bold") + cell(value))
+    print_facts(facts, console)
     table = new_table("Column", "Bad cells", "Share")
     for name, count in zip(summary["columns"], flagged, strict=True):
         table.add_row(cell(name), f"{count:,}", f"{count / rows:.2%}")

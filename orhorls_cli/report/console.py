@@ -47,7 +47,9 @@ def warn(message: str) -> None:
     say(message, "warning: ", "yellow")
 
 
+@functools.cache
 def announce_compiling() -> None:
+    """Once, however many kernels are compiled."""
     say("Compiling for this machine. It takes some seconds, the first time only.")
 
 

@@ -102,11 +102,14 @@ def _gains(summary: Mapping[str, Any]) -> Table:
     return table
 
 
-def print_summary(summary: Mapping[str, Any], console: Console) -> None:
-    summary = finite(dict(summary))
-    facts = _facts(summary)
+def print_facts(facts: list[tuple[str, str]], console: Console) -> None:
     for name, value in facts:
         console.print(cell(f"{name:<18}", "bold") + cell(value))
+
+
+def print_summary(summary: Mapping[str, Any], console: Console) -> None:
+    summary = finite(dict(summary))
+    print_facts(_facts(summary), console)
     if summary["system"] is None:
         return
     if "validation" in summary:

@@ -16,9 +16,9 @@ from ...files.outputs.repaired import open_repaired
 from ...files.outputs.tables import is_text, text_output
 from ...files.source import Selection
 from ...files.tables.table import Batch
-from ...report.console import announce_compiling, console, print_json, progress
+from ...report.console import console, print_json, progress
 from ..flags import check_plot
-from ..reporting import Teller, draw
+from ..reporting import Teller, draw, telling_of_compiling
 
 if TYPE_CHECKING:
     from ...pipeline.cleaning import Cleaning
@@ -95,11 +95,10 @@ def execute(request: Request) -> None:
         log = stack.enter_context(open_log(request.file, request.selection, dated=bool(request.faults or request.plot)))
         limits.require(f"{log.name}: columns to check (choose fewer with --columns)", len(log.chosen), limits.SENSORS)
         (teller := Teller(log.remarks, request.quiet)).tell()
-        from ...kernels.jit import on_compile  # loads Numba, now that the request is known to be good
-        from ...pipeline.cleaning import Cleaning
+        from ...pipeline.cleaning import Cleaning  # loads Numba, now that the request is known to be good
         from ...report.cleaning import Envelopes, print_cleaning
 
-        stack.enter_context(on_compile((lambda: None) if request.quiet else announce_compiling))
+        stack.enter_context(telling_of_compiling(request.quiet))
         writer, envelopes = stack.enter_context(open_repaired(request.out, log)), Envelopes(len(log.chosen))
         cleaning = Cleaning(
             log, writer, request.selection.columns is not None, request.fill == "blank", request.fill_gaps

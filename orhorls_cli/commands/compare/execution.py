@@ -24,13 +24,12 @@ from ...files.outputs.atomic import check_targets, is_device, write_bytes
 from ...files.outputs.comparison import write_comparison, write_ranking
 from ...files.outputs.dataset import is_parquet
 from ...files.source import Selection
-from ...kernels.jit import on_compile
-from ...report.console import announce_compiling, console, finite, print_json, progress, say, warn
+from ...report.console import console, finite, print_json, progress, say, warn
 from ...report.ranking import print_ranking, ranking_csv
 from ..estimator_setup import file_defaults, use_covariance
 from ..flags import check_plot
 from ..preparing import announce_choice, check_share, prepare
-from ..reporting import Teller, draw
+from ..reporting import Teller, draw, telling_of_compiling
 
 Item = TypeVar("Item")
 
@@ -103,15 +102,15 @@ def _oracle_forgetting(options: dict[str, Any], default: float) -> float:
     return default if options.get("forgetting", AUTO) == AUTO else options["forgetting"]
 
 
-def _on_file(
-    request: Request, path: Path, methods: list[str], facts: dict[str, Any], announce: Callable[[], None]
-) -> League:
+def _on_file(request: Request, path: Path, methods: list[str], facts: dict[str, Any]) -> League:
     """`facts` gets what the JSON says of the file. The default method chooses for `--auto`, if it takes part."""
     chooser = DEFAULT_METHOD if DEFAULT_METHOD in methods else methods[-1]
     options = next(
         entry.options for entry in protocol.make_entries(methods, request.options, {}, {}) if entry.method == chooser
     )
-    with prepare(path, request.selection, chooser, options, request.auto, request.validate, 0, announce) as prepared:
+    with prepare(
+        path, request.selection, chooser, options, request.auto, request.validate, 0, request.quiet
+    ) as prepared:
         source, given = prepared.source, request.options | prepared.chosen
         use_covariance(source, request.noise_cov, wanted=True)
         defaults = file_defaults(source, methods, given)
@@ -189,13 +188,10 @@ def _on_scenarios(request: Request, methods: list[str]) -> Iterator[League]:
 def execute(request: Request) -> None:
     _check(request)
     methods = protocol.choose_methods(request.methods, request.paper)
-    announce = functools.cache((lambda: None) if request.quiet else announce_compiling)
     facts: dict[str, Any] = {}
-    with on_compile(announce):
+    with telling_of_compiling(request.quiet):
         leagues = (
-            [_on_file(request, request.file, methods, facts, announce)]
-            if request.file
-            else list(_on_scenarios(request, methods))
+            [_on_file(request, request.file, methods, facts)] if request.file else list(_on_scenarios(request, methods))
         )
     records = finite([record for league in leagues for record in league.records()])
     for record in (record for record in records if record["failed"]):

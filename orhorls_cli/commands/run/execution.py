@@ -14,12 +14,12 @@ from ...estimators.methods import DEFAULT_METHOD
 from ...files.outputs.export import write_model
 from ...files.outputs.results import open_results
 from ...files.source import Columns
-from ...report.console import announce_compiling, console, finite, print_json, progress, warn
+from ...report.console import console, finite, print_json, progress, warn
 from ...report.summary import print_summary
 from ...report.trace import RunTrace, ValidationTrace
 from ..estimator_setup import new_estimator, saved_estimator
 from ..preparing import Prepared, announce_choice, prepare
-from ..reporting import Teller, draw
+from ..reporting import Teller, draw, telling_of_compiling
 from ..signals import Checkpoints, Stopped
 from .request import Request, check
 
@@ -28,19 +28,17 @@ _SAVE_SECONDS = 10.0
 
 def execute(request: Request) -> None:
     check(request)
-    announce = functools.cache((lambda: None) if request.quiet else announce_compiling)
     with contextlib.ExitStack() as stack:
         method = request.method or DEFAULT_METHOD
-        arguments = (method, request.options, request.auto, request.validate, request.from_row, announce)
+        arguments = (method, request.options, request.auto, request.validate, request.from_row, request.quiet)
         prepared = stack.enter_context(prepare(request.file, request.selection, *arguments))
         choices = (request.method, request.options | prepared.chosen, request.noise_cov, prepared.source)
         estimator = saved_estimator(request.load_state, *choices) if request.load_state else new_estimator(*choices)
         if request.export is not None and estimator.layout is not None:
             state_count(estimator.layout)
         from ...estimators.compiling import side_by_side  # loads Numba, now that the request is known to be good
-        from ...kernels.jit import on_compile
 
-        stack.enter_context(on_compile(announce))
+        stack.enter_context(telling_of_compiling(request.quiet))
         stack.enter_context(side_by_side([estimator.method]))
         summary = (job := _Job(request, prepared, estimator)).process()
     streaming = str(request.out) == "-"

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from ...arrays import Array, Mask
+from ..batch.geometry import triangle
 from ..dynamics import Dynamics, held_over_gaps
 from ..regressors import Layout
 
@@ -18,10 +19,6 @@ _EXACT = 1e-20
 """A squared error under this share of an output's square is rounding."""
 
 
-def _triangle(rows: Array) -> Array:
-    return np.asarray(np.linalg.qr(rows, mode="r"))
-
-
 class Candidates:
     def __init__(self, x: Array, y: Array, counted: Mask, largest: Layout) -> None:
         """`y` has its glitches repaired, and `counted` are the rows to go by. `largest` holds every lag to try."""
@@ -31,10 +28,10 @@ class Candidates:
         self.rows = int(self._counted.sum())
         self._folds = (self._counted.cumsum() * FOLDS * _STRETCHES // (self.rows + 1)) % FOLDS
         self._scale = np.sqrt((columns[self._counted] ** 2).mean(axis=0)) + 1e-300
-        self._tests = [_triangle(columns[self._held_out(fold)] / self._scale) for fold in range(FOLDS)]
+        self._tests = [triangle(columns[self._held_out(fold)] / self._scale) for fold in range(FOLDS)]
         ridge = _RIDGE * np.eye(len(self._scale))[: largest.size]
         others = ([ridge, *self._tests[:fold], *self._tests[fold + 1 :]] for fold in range(FOLDS + 1))
-        self._trains = [_triangle(np.vstack(parts)) for parts in others]
+        self._trains = [triangle(np.vstack(parts)) for parts in others]
         self.one_step, self.free_run = cache(self._one_step), cache(self._free_run)
 
     def _held_out(self, fold: int) -> Mask:
@@ -47,7 +44,7 @@ class Candidates:
 
     def _fit(self, columns: list[int], fold: int) -> Array:
         size, train = len(columns), self._trains[fold]
-        solved = _triangle(np.hstack([train[:, columns], train[:, self._largest.size :]]))
+        solved = triangle(np.hstack([train[:, columns], train[:, self._largest.size :]]))
         return np.linalg.solve(solved[:size, :size], solved[:size, size:])
 
     def _one_step(self, layout: Layout) -> float:

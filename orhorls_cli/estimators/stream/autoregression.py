@@ -33,6 +33,13 @@ def new_journal(rows: int, size: int, n_outputs: int) -> Journal:
     )
 
 
+def fill_journal(journal: Journal, rows: Array, size: int, n_outputs: int) -> None:
+    """Each of `rows` is the regressors, the outputs and their weights."""
+    for target, part in zip(journal, np.split(rows, [size, size + n_outputs], axis=1), strict=False):
+        target[: len(part), : part.shape[1]] = part
+    journal.length[0] = len(rows)
+
+
 def _lagged(last: Array, left: Array, right: Array) -> Array:
     """The sum of left_(n-1) right_n', where `last` is the row before those of `left`."""
     return last[:, None] * right[0] + left[:-1].T @ right[1:]
@@ -98,10 +105,7 @@ class Autoregression:
 
     @pending.setter
     def pending(self, rows: Array) -> None:
-        size, n_outputs = self.system.shape
-        for target, part in zip(self.journal, np.split(rows, [size, size + n_outputs], axis=1), strict=False):
-            target[: len(part), : part.shape[1]] = part
-        self.journal.length[0] = len(rows)
+        fill_journal(self.journal, rows, *self.system.shape)
 
     @property
     def room(self) -> int:

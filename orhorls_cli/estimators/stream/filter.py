@@ -26,7 +26,7 @@ from ..batch.window_fit import Centres, WindowFit
 from ..methods import Method
 from ..options import Options
 from ..regressors import Layout
-from .autoregression import Autoregression, new_journal
+from .autoregression import Autoregression, fill_journal, new_journal
 from .cleaner_setup import build_cleaner, current_noise
 from .ho_setup import build_ho, default_prior_weight, ho_root
 from .memory_setup import new_memories, rates, reblend, restarted
@@ -113,10 +113,9 @@ class Filter:
         if method.autoregressive:
             model._start_autoregression(LeastSquares.blank(known.system, blank.roots[0]))
             targets = window.design @ window.system + cleaned.residual
-            journal = new_journal(len(window.usable), size, n_outputs)
-            for target, part in zip(journal, (window.design, targets, cleaned.weights), strict=False):
-                target[window.usable, : part.shape[1]] = part
-            journal.length[0] = len(window.usable)
+            rows = np.zeros((len(window.usable), size + 2 * n_outputs))
+            rows[window.usable] = np.hstack([window.design, targets, cleaned.weights])
+            fill_journal(journal := new_journal(len(rows), size, n_outputs), rows, size, n_outputs)
             model.correct(journal)
         return model
 

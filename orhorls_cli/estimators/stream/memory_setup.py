@@ -38,12 +38,11 @@ def new_memories(size: int, n_outputs: int, floor: Array) -> Memories:
 def restarted(memories: Memories, outputs: Mask, window: WindowFit, cleaned: Cleaned, floor: Array) -> Memories:
     """Fit `outputs` to the window's last rows, and give their longest memory all the weight again."""
     size, chosen, roots = len(floor), np.flatnonzero(outputs), []
+    heaviest, blank = cleaned.weights.max(axis=1, keepdims=True), LeastSquares.blank(window.system, triangle(floor))
+    residual = cleaned.weights / np.maximum(heaviest, 1e-300) * cleaned.residual
     for system, factor in zip(memories.systems, memories.factors, strict=True):
-        ages = factor ** np.arange(len(window.design))[::-1, None] * cleaned.weights.max(axis=1, keepdims=True)
-        trust = cleaned.weights / np.maximum(cleaned.weights.max(axis=1, keepdims=True), 1e-300)
-        fit = LeastSquares.blank(window.system, triangle(floor)).absorb(
-            window.design, trust * cleaned.residual, ages * np.ones_like(trust)
-        )
+        ages = factor ** np.arange(len(window.design))[::-1, None] * heaviest
+        fit = blank.absorb(window.design, residual, ages * np.ones_like(residual))
         system[:size, chosen] = fit.system[:, chosen]
         roots.append(fit.roots[0])
     memories.errors[:, chosen] = window.noise.deviation[chosen] ** 2

@@ -73,9 +73,7 @@ class TextTable:
             cells = self.cells(column)
             if not cells:
                 found[column] = "empty"
-            elif cells and 2 * sum(cell.lower() in SWITCHES or is_number(split_unit(cell)[0]) for cell in cells) <= len(
-                cells
-            ):
+            elif 2 * sum(cell.lower() in SWITCHES or is_number(split_unit(cell)[0]) for cell in cells) <= len(cells):
                 found[column] = "dates or times" if sum(map(str.isdigit, cells[0])) > len(cells[0]) / 2 else "text"
         return found
 
