@@ -6,6 +6,7 @@ from command import orhorls, report, write_hdf5
 from measures import error_after_change, fitted, nrmse
 
 from orhorls_cli import Estimator, simulate
+from orhorls_cli.estimators.stream.supervisor import Supervisor
 
 
 @pytest.mark.parametrize("forgetting", [0.97, 1.0])
@@ -19,6 +20,27 @@ def test_recovery_within_150_samples(robust_method, forgetting):
 
 def test_no_change_in_100000_stationary_samples(auto_method):
     assert fitted(auto_method, simulate("dense-20db", 2000, samples=100_000)).changes == []
+
+
+@pytest.fixture
+def reviews(monkeypatch):
+    """The rows at which a review was made."""
+    rows, review = [], Supervisor._review
+    monkeypatch.setattr(Supervisor, "_review", lambda self: (rows.append(self.sample), review(self)))
+    return rows
+
+
+@pytest.mark.parametrize(("share", "outputs"), [(0.05, 40), (0.2, 40), (0.3, 10), (0.4, 10), (0.35, 1)])
+def test_chance_runs_of_outliers_set_off_no_review(reviews, share, outputs):
+    fitted("or-rls-auto", simulate(seed=2000, samples=100_000, n_inputs=3, n_outputs=outputs, outlier_prob=share))
+    assert reviews == []
+
+
+@pytest.mark.parametrize(("before", "after"), [(0.0, 0.1), (0.05, 0.25), (0.15, 0.42)])
+def test_outliers_that_grow_more_common_set_off_a_review(reviews, before, after):
+    calm, rough = (simulate(seed=2000, n_inputs=3, n_outputs=4, outlier_prob=each) for each in (before, after))
+    Estimator().update(calm.x, np.vstack([calm.y[:2000], rough.y[2000:]]))
+    assert 2000 < reviews[0] < 2300
 
 
 def test_a_change_in_one_output_leaves_the_others_as_they_were(robust_method):

@@ -17,7 +17,9 @@ _STARTLING, _SHOCK = (5 / GROSS) ** 2, (20 / GROSS) ** 2
 """Residuals of 5 deviations count. With lagged outputs those up to 20 may be real, which only later rows can tell."""
 _SHOCK_WEIGHT = 4.0
 _ALARM_MARGIN, _ALARM_RANGE = 0.3, (0.4, 0.75)
-_REVIEW_MARGIN, _REVIEW_EXPONENT = 0.01, 1.4
+_REVIEW_MARGIN = 0.01
+_REVIEW_CHANCE = 1e-8
+"""The most reviews for each row, over all outputs, that ordinary outliers may ask for. One costs 100,000 rows' time."""
 
 
 class Watch(NamedTuple):
@@ -28,7 +30,7 @@ class Watch(NamedTuple):
     held: Array  # (L,): 1 for a faulty output, which is not learnt from until its CUSUM is back at 0
     unknown: Array  # (L,): 1 for an output that has never been fitted
     surprise: Array  # (L,): a CUSUM of large residuals
-    expected: Array  # (L,): what it loses at any other entry
+    expected: Array  # (L,): the share of large residuals at which it holds level
     unexcited: Array  # (directions, P): combinations of the regressors that have always been 0
     tolerance: Array  # (directions,): their rounding error
     system: Array  # (P, L): each output's coefficients when its CUSUM last rose past 1
@@ -46,12 +48,14 @@ def alarm_drift(share: Array) -> Array:
 
 
 def review_drift(share: Array) -> Array:
-    """The loss d at which ordinary outliers, of share p, reach the level h with a probability of exp(-t h).
+    """What each entry takes off the surprise, given each output's ordinary `share` of outliers. A large one adds 1.
 
-    By Wald's identity, p exp(t) + (1 - p) exp(-t d) = 1. Where outliers are too common for that, a run must do it.
+    With d = log(1 + p (exp(t) - 1)) / t for the share p, the steps are 1 / t times the log likelihood ratio of odds of
+    an outlier that are exp(t) times the ordinary ones (Steiner et al., Biostatistics, 2000). So however common outliers
+    are, chance holds the level h with a probability below exp(-t h).
     """
-    rest = np.maximum(1 - share * np.exp(_REVIEW_EXPONENT), 1e-6) / np.maximum(1 - share, 0.5)
-    return _REVIEW_MARGIN - np.log(rest) / _REVIEW_EXPONENT
+    exponent = np.log(len(share) / _REVIEW_CHANCE) / REVIEW_LEVEL
+    return _REVIEW_MARGIN + np.log1p(share * np.expm1(exponent)) / exponent
 
 
 @inline
@@ -75,11 +79,11 @@ def weigh_surprise(watch: Watch, row: Row, lagged: bool) -> bool:
     """
     loudest = splat(0.0)
     for k in range(0, len(row.gross), WIDTH):
-        size = where_above(load(row.gross, k), _SHOCK, 1.0, _SHOCK_WEIGHT if lagged else 1.0) * (
-            1.0 - load(row.tied, k)
-        )
+        gross, expected = load(row.gross, k), load(watch.expected, k)
+        size = where_above(gross, _SHOCK, 1.0, _SHOCK_WEIGHT if lagged else 1.0)
+        size = (size - expected) * (1.0 - load(row.tied, k))
         size = where_above(load(row.leverage, k), REMOTE * load(row.usual_leverage, k), REVIEW_LEVEL, size)
-        step = where_above(load(row.gross, k), _STARTLING, size, 0.0 - load(watch.expected, k))
+        step = where_above(gross, _STARTLING, size, 0.0 - expected)
         surprise = smaller(larger(fma(load(row.active, k), step, load(watch.surprise, k)), 0.0), 10.0 * REVIEW_LEVEL)
         store(watch.surprise, k, surprise)
         loudest = larger(loudest, surprise)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...kernels.watch import review_drift
 from .schema import State, put
 
 _LANES = 4
@@ -55,7 +56,7 @@ def _additions(state: State) -> None:
     put(state, "past", readings=state["past/outputs"], repeats=zeros)
     put(state, "refit", steady_from=max([0, *state["alarm/change_rows"]]))
     share = state["mixture/outlier_share" if "mixture/level" in state else "noise/outlier_share"]
-    put(state, "review", value=zeros, drift=2 * share / (1 - share) + 0.01, schedule=np.array([np.inf, 0.0, 30.0]))
+    put(state, "review", value=zeros, drift=review_drift(share), schedule=np.array([np.inf, 0.0, 30.0]))
     robust = state["method"] != "rls"
     put(state, "errors", regressor_sums=np.zeros((2 * robust, len(state["errors/autocorrelation"]), len(zeros))))
     if "mixture/level" in state:
