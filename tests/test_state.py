@@ -39,6 +39,20 @@ def test_a_split_at_any_stage_changes_no_bit(method, lags):
     assert split.changes == whole.changes and len(whole.changes) == (method != "rls")
 
 
+def test_a_long_log_relearns_its_noise_less_often_with_the_same_result_however_it_is_split(monkeypatch):
+    data = simulate("dense-20db", 3, samples=150_000, n_inputs=3, n_outputs=2)
+    whole, split, eager = (Estimator("or-rls-auto-ar") for _ in range(3))
+    whole.update(data.x, data.y)
+    for x, y in zip(np.split(data.x, 30), np.split(data.y, 30), strict=True):
+        split.update(x, y)
+        split.save("state.h5")
+        split = Estimator.load("state.h5")
+    np.testing.assert_array_equal(split.system, whole.system)
+    monkeypatch.setattr("orhorls_cli.estimators.stream.autoregression._NOISE_GROWTH", 1.0001)
+    eager.update(data.x, data.y)
+    assert 0 < np.abs((whole.system - eager.system) / eager.std_error).max() < 0.01
+
+
 def test_single_samples_give_the_bits_of_a_block_through_every_event(method):
     data, options = eventful(), {"warmup": 200, "detect_changes": method != "rls"}
     whole, single = Estimator(method, **options), Estimator(method, **options)

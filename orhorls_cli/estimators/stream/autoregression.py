@@ -6,6 +6,7 @@ them. They are not of Kronecker form unless the inputs are white, so conjugate g
 Regressors are whitened and outputs are in noise deviations throughout.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,8 @@ _EXACT_VARIANCES = 2000
 """Up to this many coefficients, their variances come from the whole normal matrix."""
 _BLOCK = (64, 2048)
 """The range of a block's length. Within it, a block is a sixteenth of the rows so far."""
+_NOISE_GROWTH = 1.05
+"""Without forgetting, the noise's model is learnt again each time that the rows grow by this factor."""
 
 
 def new_journal(rows: int, size: int, n_outputs: int) -> Journal:
@@ -43,6 +46,10 @@ def fill_journal(journal: Journal, rows: Array, size: int, n_outputs: int) -> No
 def _lagged(last: Array, left: Array, right: Array) -> Array:
     """The sum of left_(n-1) right_n', where `last` is the row before those of `left`."""
     return last[:, None] * right[0] + left[:-1].T @ right[1:]
+
+
+def _stage(count: float) -> int:
+    return int(math.log(1 + count, _NOISE_GROWTH))
 
 
 @dataclass
@@ -126,7 +133,7 @@ class Autoregression:
         residual = journal.outputs[:count] / padded(self.unit, 1.0)
         residual -= x @ padded(self.system)[:size]
         keep, discount = self.forgetting**count, self.forgetting ** np.arange(count - 1.0, -1.0, -1.0)[:, None]
-        self.count = keep * self.count + float(discount.sum())
+        earlier, self.count = self.count, keep * self.count + float(discount.sum())
         self.anchor *= keep
         parts = (x, (weights * residual)[:, :n_outputs], weights[:, :n_outputs])
         before, self.last = np.split(self.last, [size, size + n_outputs]), np.concatenate([part[-1] for part in parts])
@@ -136,7 +143,8 @@ class Autoregression:
             total[_NOW] = keep * total[_NOW] + part.T @ now
             total[_LAGGED] = keep * total[_LAGGED] + _lagged(last, part, now)
 
-        self._learn_noise()
+        if self.forgetting < 1 or _stage(self.count) > _stage(earlier):
+            self._learn_noise()
         scores = score(self.noise, residual, weights, self.forgetting)
         if self.forgetting < 1:
             scores *= discount
