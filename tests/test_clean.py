@@ -152,6 +152,18 @@ def test_chunking_and_piping_change_no_byte():
         assert (early + process.stdout.read()).decode() == whole
 
 
+@pytest.mark.parametrize("chunk", [7, 5000])
+def test_skipped_lines_come_back_as_they_were_though_gaps_are_filled(chunk):
+    lines = [",".join(f"{value:.2f}" for value in row) for row in plant()]
+    bad = dict.fromkeys(range(100, ROWS, 97), "sensor restarted")
+    lines = [bad.get(n, line) for n, line in enumerate(lines)]
+    lines[650] = "," + lines[650].partition(",")[2]
+    Path("log.csv").write_text("a,b,c\n" + "\n".join(lines) + "\n")
+    out = orhorls("clean", "log.csv", "--out", "-", "--bad-lines", "skip", "--fill-gaps", "--chunk-size", chunk).out
+    _, *cleaned = out.splitlines()
+    assert [n for n, (old, new) in enumerate(zip(lines, cleaned, strict=True)) if old != new] == [650]
+
+
 def test_blanks_and_gaps():
     table = spiked()
     table[100:102, 0] = table[600:650, 1] = np.nan

@@ -23,6 +23,8 @@ class Original:
         self._wide = None if ascii_like else wide_encoding(head) or encoding
         self._encoding = encoding if ascii_like and encoding and "sig" not in encoding.lower() else "utf-8"
         self._decoder = self._wide and codecs.getincrementaldecoder(self._wide)("surrogatepass")
+        self.untouchable: set[int] = set()
+        """The held lines that were read as gaps. Their cells cannot be found, so they take no edits."""
         self._keep(head)
 
     def _keep(self, raw: bytes) -> None:
@@ -61,7 +63,8 @@ class Original:
         starts, parts, done = self._starts(), [], 0
         by_line: dict[int, list[Edit]] = {}
         for edit in edits:
-            by_line.setdefault(edit[0] - self._first_line, []).append(edit)
+            if edit[0] not in self.untouchable:
+                by_line.setdefault(edit[0] - self._first_line, []).append(edit)
         for index, changes in by_line.items():
             text = self._record(starts, index, delimiter)
             parts.append(self._held[done : starts[index]])
@@ -74,6 +77,7 @@ class Original:
         content = b"".join([*parts, self._held[done : starts[count]]])
         del self._held[: starts[count]]
         self._first_line += count
+        self.untouchable = {line for line in self.untouchable if line >= self._first_line}
         return content.decode(errors="surrogatepass").encode(self._wide, "surrogatepass") if self._wide else content
 
 

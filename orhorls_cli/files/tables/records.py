@@ -6,6 +6,7 @@ import re
 from ...errors import InputError
 from ..source import Remarks, Selection
 from .cells import SPACES, split
+from .original import Original
 from .text_layout import TextLayout, is_comment
 from .values import BadCellError, CellReader, DoubtfulCellError
 
@@ -28,15 +29,15 @@ class RecordReader:
         selection: Selection,
         remarks: Remarks,
         sample: list[list[str]],
+        original: Original | None,
     ) -> None:
         """`sample` holds the cells of the first lines of data."""
         self._name, self._layout, self._reader, self._remarks = name, layout, reader, remarks
         self._skipping, self._sample, self._ragged = selection.bad_lines == "skip", sample, False
+        self._original = original
         first = sample[0][0] if sample and sample[0] else ""
         self.has_summaries = any(map(str.isdigit, first)) and not SUMMARY.match(first)
         """Whether a line that starts with a word such as Total stands out from the others."""
-        self.skipped: set[int] = set()
-        """The bad lines that were read as gaps."""
         self.columns: list[int] = []
         self.time: int | None = None
 
@@ -81,7 +82,8 @@ class RecordReader:
                 f"{self._name}, line {at}{cause}. It and any other bad lines are read as gaps."
             )
         self._remarks.bad_lines += 1
-        self.skipped.add(at)
+        if self._original is not None:
+            self._original.untouchable.add(at)
         return [math.nan] * len(self.columns), time
 
     def _is_cut(self, cells: list[str]) -> bool:

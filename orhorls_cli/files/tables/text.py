@@ -31,22 +31,27 @@ class TextTable:
     """A table whose layout has been found. `select` must be called before `batches`."""
 
     rows: int | None = None
-    original: Original | None = None
-    """Its bytes, where they are kept."""
 
     def __init__(
-        self, lines: Lines, name: str, selection: Selection, progress: Callable[[], float] | None, prompt: bool = True
+        self,
+        lines: Lines,
+        name: str,
+        selection: Selection,
+        progress: Callable[[], float] | None,
+        prompt: bool = True,
+        original: Original | None = None,
     ) -> None:
         """`progress` gives the share of the file that has been read, and is None for a pipe."""
         self._lines, self.name, self._selection, self._progress = lines, name, selection, progress
+        self.original = original
+        """Its bytes, where they are kept."""
         self.live, self.remarks = progress is None, Remarks()
         self.layout, pending = read_head(lines, name, selection, self.live and prompt)
         self.names, self._pending = self.layout.names, "".join(f"{line}\n" for line in pending)
         rows = (split(line, self.layout.delimiter) for line in pending[:HEAD_LINES] if not is_comment(line))
         self._sample = [cells for cells in rows if any(cells) and cells not in self.layout.preamble]
         self.reader = CellReader(selection, "," if self.layout.delimiter == ";" else ".")
-        self._records = RecordReader(name, self.layout, self.reader, selection, self.remarks, self._sample)
-        self.skipped = self._records.skipped
+        self._records = RecordReader(name, self.layout, self.reader, selection, self.remarks, self._sample, original)
         self._bulk: BulkParser | None = None
         if ignored := self.layout.ignored:
             self.remarks.notes.append(f"{name}: passed over {counted(ignored, 'line')} of text above the data.")
@@ -198,9 +203,7 @@ def open_text(
     """With `whole`, the bytes are kept, and a pipe's first rows are all waited for."""
     original = Original(read, head, selection.encoding) if whole else None
     lines = Lines(original.read if original else read, head, name, selection.encoding)
-    table = TextTable(lines, name, selection, progress, prompt=not (whole or selection.other_inputs))
-    table.original = original
-    return table
+    return TextTable(lines, name, selection, progress, prompt=not (whole or selection.other_inputs), original=original)
 
 
 def _last(count: int) -> Mask:
