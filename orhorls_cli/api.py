@@ -66,14 +66,14 @@ class Estimator(Core):
 
     def state_space(self) -> dict[str, Array]:
         """`A`, `B`, `C`, `D`, `input_offset` and `output_offset`, as `--export` writes them."""
-        return self.dynamics().state_space()
+        return self.dynamics().state_space(*self.settled().model.centres)
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write them, and the names, as .mat, .npz or .json."""
-        model = self.dynamics()
-        counts = {"x": model.layout.n_inputs, "y": model.layout.n_outputs}
+        layout = self.dynamics().layout
+        counts = {"x": layout.n_inputs, "y": layout.n_outputs}
         numbered = Columns(*([f"{letter}{i + 1}" for i in range(count)] for letter, count in counts.items()))
-        write_model(Path(path), model.state_space(), self.columns or numbered)
+        write_model(Path(path), self.state_space(), self.columns or numbered)
 
     def validate(self, x: Any, y: Any) -> dict[str, Any]:
         """Test the model on other consecutive rows, x (n, inputs) and y (n, outputs), as `--validate` does."""

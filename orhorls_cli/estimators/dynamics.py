@@ -37,8 +37,6 @@ class Dynamics:
     system: Array
     """(L, regressors)"""
     intercept: Array
-    usual_regressors: Array
-    usual_outputs: Array
 
     @property
     def forward(self) -> Array:
@@ -82,24 +80,24 @@ class Dynamics:
     def radius(self) -> float:
         return np.nan if self.poles is None else float(np.abs(self.poles).max(initial=0.0))
 
-    def state_space(self) -> dict[str, Array]:
+    def state_space(self, usual_regressors: Array, usual_outputs: Array) -> dict[str, Array]:
         """s' = A s + B (x - input_offset), y = C s + D (x - input_offset) + output_offset, in observer form.
 
         The offsets are a steady state among the usual data, in which s is 0.
         """
         layout, count = self.layout, self.layout.n_outputs
-        size, inputs = state_count(layout), self.usual_regressors[: layout.n_inputs]
+        size, inputs = state_count(layout), usual_regressors[: layout.n_inputs].copy()
         forward, feedback = np.zeros((size // count + 1, count, layout.n_inputs)), np.zeros((size, count))
         forward[layout.delay :][: layout.x_lags + 1] = self.forward
         feedback[: layout.y_lags * count] = self.feedback.reshape(-1, count)
         transition = np.eye(size, k=count)
         transition[:, :count] = feedback
-        left = self.intercept + forward.sum(axis=0) @ inputs - self._balance @ self.usual_outputs
+        left = self.intercept + forward.sum(axis=0) @ inputs - self._balance @ usual_outputs
         if np.isfinite(self.gain).all():
-            outputs = self.usual_outputs + np.linalg.solve(self._balance, left)
+            outputs = usual_outputs + np.linalg.solve(self._balance, left)
         else:  # an integrator is at rest only for some inputs
             moves = np.linalg.lstsq(np.hstack([self._balance, -forward.sum(axis=0)]), left)[0]
-            inputs, outputs = inputs + moves[count:], self.usual_outputs + moves[:count]
+            inputs, outputs = inputs + moves[count:], usual_outputs + moves[:count]
         matrices = {"A": transition, "B": forward[1:].reshape(size, -1) + feedback @ forward[0]}
         return matrices | {"C": np.eye(count, size), "D": forward[0], "input_offset": inputs, "output_offset": outputs}
 

@@ -300,8 +300,8 @@ class Core:
 
     def dynamics(self) -> Dynamics:
         """The estimate as a difference equation, which later rows do not change."""
-        estimate, model = self.estimate(), self.settled().model
-        return Dynamics(model.layout, estimate.system, estimate.intercept, *(part.copy() for part in model.centres))
+        estimate = self.estimate()
+        return Dynamics(self.settled().model.layout, estimate.system, estimate.intercept)
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -57,8 +57,7 @@ class Candidates:
     def _simulate(self, layout: Layout, fold: int) -> Array:
         columns, scale = self._columns(layout), self._scale[self._largest.size :]
         system = (self._fit(columns, fold) / self._scale[columns, None] * scale).T
-        intercept = system[:, -1] * layout.intercept
-        model = Dynamics(layout, system[:, : layout.n_coefficients], intercept, intercept, intercept)
+        model = Dynamics(layout, system[:, : layout.n_coefficients], system[:, -1] * layout.intercept)
         errors = (model.free_run(self._x, self._y[: self._largest.reach]) - self._y) / scale
         return (errors[self._held_out(fold) if fold < FOLDS else self._counted] ** 2).sum(axis=0)
 
