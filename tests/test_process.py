@@ -204,6 +204,11 @@ def test_light_commands_load_no_heavy_library(arguments):
     )
 
 
+def test_a_run_is_refused_before_numba_is_loaded():
+    result = spawned("run", SAMPLE, "--forgetting", 2, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    assert result.returncode == 2 and "numpy" in result.stderr and "numba" not in result.stderr
+
+
 def test_shell_completion():
     words = {"_ORHORLS_COMPLETE": "complete_bash", "COMP_WORDS": "orhorls run --forg", "COMP_CWORD": "2"}
     assert spawned(env=os.environ | words).stdout.split() == ["--forgetting"]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Integers
-from ..errors import InputError, RunError, listing
+from ..errors import InputError, RunError
 from ..estimators.batch.cleaning import SharedFits
 from ..estimators.dynamics import Dynamics
 from ..estimators.estimator import Core
@@ -116,8 +116,7 @@ class _Contestant:
         outcome.nrmse, outcome.prediction_rmse, outcome.seconds_per_sample = (
             np.nan if s is None else s for s in scores
         )
-        if empty := [name for name, row in zip(self._source.outputs, system, strict=True) if np.isnan(row).all()]:
-            failure = f"too few values of {listing(empty)} to fit. Leave it out of --y."
+        if failure := self._run.lack_of_values(self._source.outputs):
             return Outcome(parameters=outcome.parameters, failure=failure, bad_input=True)
         if not np.isfinite(system).all() or np.isinf(outcome.nrmse):
             return Outcome(parameters=outcome.parameters, failure="its estimate is not finite.")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...api import Estimator
-from ...errors import InputError, listing
+from ...errors import InputError
 from ...estimators.dynamics import state_count
 from ...estimators.methods import DEFAULT_METHOD
 from ...files.outputs.export import write_model
@@ -154,13 +154,7 @@ class _Job:
         if not fitted:
             warn("there are too few rows for an estimate yet. They are kept in the state.")
         else:
-            if empty := [
-                name for name, row in zip(source.outputs, summary["system"], strict=True) if np.isnan(row).any()
-            ]:
-                problem = (
-                    f"too few values of {listing(empty)} to fit. "
-                    "Leave it out of --y, or raise --warmup if it is sparse."
-                )
+            if problem := self._run.lack_of_values(source.outputs):
                 if not saving:
                     raise InputError(f"{source.name}: {problem}")
                 warn(problem)
