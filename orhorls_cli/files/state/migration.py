@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.watch import review_drift
 from .schema import State, put
 
 _LANES = 4
@@ -49,6 +48,8 @@ def _supervision(state: State, tracker: dict[str, Any]) -> None:
 
 def _additions(state: State) -> None:
     """What version 1 lacked: noise that is the same at every level, nothing surprising so far, and no review."""
+    from ...kernels.watch import review_drift  # loads Numba
+
     zeros, rows = np.zeros(state["outputs"]), state["refit/rows"][:, state["inputs"] :]
     put(state, "noise", profile=np.array([zeros, zeros + 1, zeros, zeros + 1]))
     coarse = (rows[1:] == rows[:-1]).any(axis=0)
