@@ -229,7 +229,7 @@ def direction(update: SeparateRls, group: int, j: int) -> Vector:
 
 @inline
 def learn_residual(update: SeparateRls, row: Row, residual: Array) -> None:
-    for group in range(len(update.upper)):
+    for group in range(len(update.upper) - 1, -1, -1):  # those measured last are still in the cache
         lane = WIDTH * group
         forgetting = where_above(load(row.active, lane), 0.0, update.forgetting, 1.0)
         influence, scale = add_row(update, group, row, load(row.weight, lane), forgetting)
