@@ -48,7 +48,7 @@ class _TextWriter:
         edits = [
             (line, column, partial(self._style(column).rewrite, value=value, delimiter=delimiter))
             for line, column, value in cells
-            if self._write
+            if self._write is not None
         ]
         content = original.take(next_line, delimiter, edits)
         if self._write is not None:
