@@ -70,7 +70,7 @@ class Estimator(Core):
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write them, and the names, as .mat, .npz or .json."""
-        layout = self.dynamics().layout
+        layout = self.settled().model.layout
         counts = {"x": layout.n_inputs, "y": layout.n_outputs}
         numbered = Columns(*([f"{letter}{i + 1}" for i in range(count)] for letter, count in counts.items()))
         write_model(Path(path), self.state_space(), self.columns or numbered)

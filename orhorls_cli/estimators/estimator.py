@@ -2,6 +2,7 @@
 
 import copy
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from .. import limits
 from ..arrays import Array, as_real
-from ..errors import DivergenceError, InputError
+from ..errors import DivergenceError, InputError, listing
 from .dynamics import Dynamics
 from .events import Changed, Dependent, EndedInWarmUp, Event, Listener, NoiseGrew, Unlearnt, Unstable, WarmedUp
 from .methods import DEFAULT_METHOD, find_method
@@ -56,6 +57,13 @@ def paired(x: Array, y: Array) -> tuple[Array, Array]:
     if len(x) != len(y):
         raise InputError(f"x has {len(x)} rows but y has {len(y)}: their lengths must be equal.")
     return x, y
+
+
+def lack_of_values(outputs: Sequence[str], system: Array) -> str | None:
+    """What to tell the user, if some of the named outputs have no fit in `system` (L, P)."""
+    empty = [name for name, row in zip(outputs, system, strict=True) if np.isnan(row).any()]
+    advice = "Leave it out of --y, or raise --warmup if it is sparse."
+    return f"too few values of {listing(empty)} to fit. {advice}" if empty else None
 
 
 def _ignore(event: Event) -> None:

@@ -10,7 +10,7 @@ from ..arrays import Array, Integers
 from ..errors import InputError, RunError
 from ..estimators.batch.cleaning import SharedFits
 from ..estimators.dynamics import Dynamics
-from ..estimators.estimator import Core
+from ..estimators.estimator import Core, lack_of_values
 from ..estimators.regressors import Layout
 from ..estimators.threads import one_thread
 from ..files.outputs.results import Rows
@@ -116,7 +116,7 @@ class _Contestant:
         outcome.nrmse, outcome.prediction_rmse, outcome.seconds_per_sample = (
             np.nan if s is None else s for s in scores
         )
-        if failure := self._run.lack_of_values(self._source.outputs):
+        if failure := lack_of_values(self._source.outputs, system):
             return Outcome(parameters=outcome.parameters, failure=failure, bad_input=True)
         if not np.isfinite(system).all() or np.isinf(outcome.nrmse):
             return Outcome(parameters=outcome.parameters, failure="its estimate is not finite.")

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import listing
 from ..estimators.dynamics import Dynamics
 from ..estimators.estimator import Core, TooFewRowsError
 from ..estimators.events import Event, Listener, WarmedUp
@@ -126,12 +125,6 @@ class Run:
         finally:
             self._release(self.estimator.samples)
         return True
-
-    def lack_of_values(self, outputs: Sequence[str]) -> str | None:
-        """What to tell the user, if some of the named outputs have no fit."""
-        empty = [name for name, row in zip(outputs, self.estimator.system, strict=True) if np.isnan(row).any()]
-        advice = "Leave it out of --y, or raise --warmup if it is sparse."
-        return f"too few values of {listing(empty)} to fit. {advice}" if empty else None
 
     def summary(
         self, inputs: Sequence[str], outputs: Sequence[str], fitted: bool = True, with_errors: bool = True

@@ -10,6 +10,7 @@ import numpy as np
 from ...api import Estimator
 from ...errors import InputError
 from ...estimators.dynamics import state_count
+from ...estimators.estimator import lack_of_values
 from ...estimators.methods import DEFAULT_METHOD
 from ...files.outputs.export import write_model
 from ...files.outputs.results import open_results
@@ -154,7 +155,7 @@ class _Job:
         if not fitted:
             warn("there are too few rows for an estimate yet. They are kept in the state.")
         else:
-            if problem := self._run.lack_of_values(source.outputs):
+            if problem := lack_of_values(source.outputs, summary["system"]):
                 if not saving:
                     raise InputError(f"{source.name}: {problem}")
                 warn(problem)
