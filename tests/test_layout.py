@@ -4,13 +4,13 @@ import ast
 import re
 from importlib.util import resolve_name
 
-from command import ROOT
+from support.command import ROOT
 
 PACKAGE = ROOT / "orhorls_cli"
 MAP = re.findall(r"^\| `([\w/]+)/` \|.*\| (.*) \|$", (ROOT / "docs" / "development.md").read_text("utf-8"), re.M)
 FOLDERS = [folder.replace("/", ".") for folder, _ in MAP]
 SHARED = [f"estimators.{name}" for name in ("dynamics", "events", "threads", "regressors", "options", "methods")]
-LAYERS = ["__init__", "__main__", FOLDERS[0], "api", *FOLDERS[1:-1], *SHARED, FOLDERS[-1]]
+LAYERS = ["__init__", "__main__", FOLDERS[0], "api", *FOLDERS[1:-2], *SHARED, *FOLDERS[-2:]]
 LAYERS += ["arrays", "limits", "errors", "version"]
 
 
@@ -48,3 +48,9 @@ def test_the_map_names_every_folder_and_only_files_that_exist():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == {name.split(".")[0] for name in FOLDERS}
     for folder, starts in MAP:
         assert all((PACKAGE / folder / name).is_file() for name in re.findall(r"`(.*?)`", starts))
+
+
+def test_only_the_compiler_imports_numba():
+    pattern = re.compile(r"^\s*(from|import) (numba|llvmlite)", re.M)
+    users = {path.parent.name for path in PACKAGE.rglob("*.py") if pattern.search(path.read_text("utf-8"))}
+    assert users == {"compiler"}

@@ -13,9 +13,9 @@ import numpy as np
 from ..errors import InputError
 from ..estimators.methods import find_method
 from ..estimators.options import flag, honours, resolve
-from ..estimators.repair.sensors import not_an_input
 from ..files.opening import open_source
 from ..files.source import Block, Selection, Source
+from ..repair.sensors import not_an_input
 from ..report.console import say
 from .flags import SELECTION
 from .reporting import telling_of_compiling

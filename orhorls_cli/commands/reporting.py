@@ -29,7 +29,7 @@ class Teller:
 
 def telling_of_compiling(quiet: bool) -> contextlib.AbstractContextManager[None]:
     """This loads Numba, which a refused request should not wait for."""
-    from ..kernels.jit import on_compile
+    from ..compiler.jit import on_compile
 
     return contextlib.nullcontext() if quiet else on_compile(announce_compiling)
 

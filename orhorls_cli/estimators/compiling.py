@@ -1,4 +1,4 @@
-"""The first run on a machine: a second process compiles the cleaners while this one compiles the rest.
+"""The first run on a machine: a second process compiles the screeners while this one compiles the rest.
 
 The two meet in the cache folder. Whatever the second process fails to leave there, the first compiles itself.
 Run as a module, with the names of methods, this file is that second process.
@@ -14,19 +14,19 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import jit
-from ..kernels.packing import Packed
+from ..compiler import jit
+from ..compiler.packing import Packed
 from ..kernels.row import new_row
 from .batch.noise import Noise, no_ties
 from .batch.profile import flat_profile
 from .methods import METHODS, Method
 from .options import resolve
-from .stream.cleaner_setup import build_cleaner, cleaner_name, cleaner_step
+from .stream.screener_setup import build_screener, screener_name, screener_step
 
 
 def uncompiled(methods: Iterable[str]) -> list[str]:
-    """Those of `methods` whose cleaner is not in the cache yet. Where there is no cache to fill, none of them."""
-    return [name for name in methods if jit.cache_folder() and not jit.is_cached(cleaner_name(METHODS[name]))]
+    """Those of `methods` whose screener is not in the cache yet. Where there is no cache to fill, none of them."""
+    return [name for name in methods if jit.cache_folder() and not jit.is_cached(screener_name(METHODS[name]))]
 
 
 def _cores() -> int:
@@ -44,7 +44,7 @@ def side_by_side(methods: Iterable[str]) -> Iterator[None]:
     if helper is None:
         yield
         return
-    pending = {cleaner_name(METHODS[name]) for name in wanted}
+    pending = {screener_name(METHODS[name]) for name in wanted}
 
     def wait(variant: str) -> None:
         while variant in pending and helper.stdout and (finished := helper.stdout.readline()):
@@ -57,19 +57,19 @@ def side_by_side(methods: Iterable[str]) -> Iterator[None]:
             helper.kill()
 
 
-def sample_cleaner(method: Method) -> Any:
+def sample_screener(method: Method) -> Any:
     """One of the type that the method has on any data."""
     one = np.ones(1)
     noise = Noise(one, one, np.eye(1), 0.1 * one, one, 1.0, flat_profile(1), no_ties(1))
-    return build_cleaner(method, resolve(method, {}), noise)
+    return build_screener(method, resolve(method, {}), noise)
 
 
-def _compile_cleaners(methods: Iterable[str]) -> None:
+def _compile_screeners(methods: Iterable[str]) -> None:
     for method in (METHODS[name] for name in methods):
-        cleaner_step(method, Packed(sample_cleaner(method)), Packed(new_row(1, 1, False)))
-        print(cleaner_name(method), flush=True)
+        screener_step(method, Packed(sample_screener(method)), Packed(new_row(1, 1, False)))
+        print(screener_name(method), flush=True)
 
 
 if __name__ == "__main__":
     gc.disable()
-    _compile_cleaners(sys.argv[1:])
+    _compile_screeners(sys.argv[1:])

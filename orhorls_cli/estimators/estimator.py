@@ -20,7 +20,7 @@ from .stream.warm_up import WarmUp
 from .threads import one_thread
 
 if TYPE_CHECKING:
-    from .batch.cleaning import SharedFits
+    from .batch.screening import SharedFits
     from .stream.coefficients import Estimate
     from .stream.tracker import Observer, Tracker
 
@@ -206,9 +206,9 @@ class Core:
 
     def _fit(self, final: bool) -> "Tracker":
         """A tracker that starts from the warm-up's rows. If they are `final`, fewer will do."""
-        from ..kernels.jit import stopwatch  # loads Numba, which a refused request should not wait for
-        from .batch.cleaning import SharedFits, clean_window
+        from ..compiler.jit import stopwatch  # loads Numba, which a refused request should not wait for
         from .batch.fit import fit_window
+        from .batch.screening import SharedFits, screen_window
         from .stream.filter import Filter
         from .stream.supervisor import Supervisor
         from .stream.tracker import Tracker
@@ -236,8 +236,8 @@ class Core:
                     noise = window.noise
                     if self.given_covariance is not None:
                         noise = noise.with_covariance(self.given_covariance)
-                    cleaned = clean_window(self.spec, self.options, window, noise, shared)
-                model = Filter.start(self.spec, self.options, layout, window, noise, cleaned)
+                    screened = screen_window(self.spec, self.options, window, noise, shared)
+                model = Filter.start(self.spec, self.options, layout, window, noise, screened)
             except np.linalg.LinAlgError:
                 model = None
             if model is None or not np.isfinite(model.update.system).all():
@@ -248,7 +248,7 @@ class Core:
         needed = min(count, (1 if final else 2) * max(window.geometry.rank, 1))
         unknown = (window.observed.sum(axis=0) < needed) & robust
         outliers = window.stray * ~unknown
-        outliers[window.usable] = cleaned.outliers * ~unknown
+        outliers[window.usable] = screened.outliers * ~unknown
         self.listener(WarmedUp(warm_up.first_row, outliers))
         supervisor = Supervisor(model, self.samples, self.given_covariance is not None)
         supervisor.begin(warm_up.rows, unknown)

@@ -1,4 +1,4 @@
-"""The table of methods. Each is one way to clean a residual and one way to update the system."""
+"""The table of methods. Each is one way to screen a residual and one way to update the system."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -11,7 +11,7 @@ class Method:
     name: str
     penalty: Literal["none", "l1", "mcp", "mixture"]
     solver: str | None
-    """The module of `kernels.cleaners.solvers` that solves the outlier step."""
+    """The module of `kernels.outliers.solvers` that solves the outlier step."""
     update: Literal["rls", "ho-rls"]
     summary: str
     advice: str

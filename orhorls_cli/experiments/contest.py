@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, Integers
 from ..errors import InputError, RunError
-from ..estimators.batch.cleaning import SharedFits
+from ..estimators.batch.screening import SharedFits
 from ..estimators.dynamics import Dynamics
 from ..estimators.estimator import Core, lack_of_values
 from ..estimators.regressors import Layout

@@ -1,8 +1,8 @@
 """Small dense linear algebra on padded arrays."""
 
 from ..arrays import WIDTH, Array, aligned_zeros, padded_length
-from .jit import inline
-from .simd import Vector, fma, load, of_four, product_tile, splat, store, total
+from ..compiler.jit import inline
+from ..compiler.simd import Vector, fma, load, of_four, product_tile, splat, store, total
 
 _wide_row, _narrow_row = product_tile(1, 3), product_tile(1, 1)
 _wide_tile, _narrow_tile = product_tile(WIDTH, 3), product_tile(WIDTH, 1)

@@ -1,7 +1,7 @@
 """Simulating a model on its own outputs."""
 
 from ..arrays import Array
-from .jit import kernel
+from ..compiler.jit import kernel
 
 _HUGE = 1e100
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Integers, Mask
-from .jit import inline, kernel
+from ..compiler.jit import inline, kernel
 
 REAL, GLITCH, SHIFTED = range(3)
 """A reading is the output, or says nothing of it, or is off by as much as the glitch before it."""

@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 from ..arrays import WIDTH, Array
+from ..compiler.jit import inline
+from ..compiler.simd import fma, larger, load, smaller, splat, store
 from .dense import is_finite, subtract_row
-from .jit import inline
 from .row import Row
-from .simd import fma, larger, load, smaller, splat, store
 
 _APART = 60.0
 """In squared gates."""

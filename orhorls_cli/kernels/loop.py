@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple
 
 from ..arrays import WIDTH, Array
+from ..compiler.jit import inline
+from ..compiler.packing import call
+from ..compiler.simd import fma, load, load_some, magnitude, splat, store, store_some, total, where_above
 from .dense import combine, dot, is_finite
-from .jit import inline
 from .lags import Lags, gather
-from .packing import call
 from .row import FROZEN, LEARNING, WAITING, Row
-from .simd import fma, load, load_some, magnitude, splat, store, store_some, total, where_above
 from .steps import FEED_BACK_RAW, FEED_BACK_VETTED, RECONSIDER, SPREAD, Steps
 from .tallies import Tallies, expect_leverage, tally
 from .ties import Ties, note_ties
@@ -90,7 +90,7 @@ def _write_journal(journal: Journal, row: Row, learnt: bool) -> None:
     for k in range(0, size, WIDTH):
         store(journal.regressors, (n, k), load(row.centred, k) if learnt else splat(0.0))
     for k in range(0, count, WIDTH):
-        weight, output = load(row.weight, k) if learnt else splat(0.0), load(row.prediction, k) + load(row.cleaned, k)
+        weight, output = load(row.weight, k) if learnt else splat(0.0), load(row.prediction, k) + load(row.screened, k)
         store(journal.outputs, (n, k), where_above(weight, 0.0, output, 0.0))
         store(journal.weights, (n, k), weight)
     journal.length[0] += 1.0
@@ -168,7 +168,7 @@ def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, 
             expect_leverage(tallies, row)
             if steps.measure != 0:
                 call(steps.measure, steps.update, steps.row, 0, 0)
-            call(steps.clean, steps.cleaner, steps.row, screening, LEARNING if learning else min(mode, WAITING))
+            call(steps.screen, steps.screener, steps.row, screening, LEARNING if learning else min(mode, WAITING))
         if vetted and learning:
             stale = active > 0 and call(steps.learn, steps.update, steps.row, screening, 0) != 0
             if active > 0:

@@ -5,8 +5,8 @@ origin, or twice the reading's if that is less.
 """
 
 from ..arrays import Array
-from .jit import inline
-from .simd import Vector, fma, load, magnitude, smaller
+from ..compiler.jit import inline
+from ..compiler.simd import Vector, fma, load, magnitude, smaller
 
 ORIGIN, QUIETEST, SLOPE, LOUDEST = range(4)
 """The rows of a profile (4, L)."""

@@ -1,7 +1,7 @@
 """Proximal maps and penalties, on vectors."""
 
-from .jit import inline
-from .simd import Vector, larger, magnitude, smaller, splat, where_above, with_sign
+from ..compiler.jit import inline
+from ..compiler.simd import Vector, larger, magnitude, smaller, splat, where_above, with_sign
 
 
 @inline

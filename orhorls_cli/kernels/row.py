@@ -1,14 +1,14 @@
 """What the parts of a method share: one row's quantities, and the steps that each part implements.
 
-A method is a *cleaner*, which decides what of a residual to believe, and an *update*, which learns
+A method is a *screener*, which decides what of a residual to believe, and an *update*, which learns
 from that. Both are named tuples, and the steps below are chosen by their class.
 """
 
 from typing import Any, NamedTuple
 
 from ..arrays import WIDTH, Array, padded_zeros
-from .jit import implements
-from .simd import load, store
+from ..compiler.jit import implements
+from ..compiler.simd import load, store
 
 FROZEN, WAITING, LEARNING = range(3)
 """A waiting filter learns nothing, like a frozen one, but expects rows that it cannot judge."""
@@ -41,7 +41,7 @@ class Row(NamedTuple):
     influence: Array  # w x' P x, once the row is learnt
     doubt: Array  # variance that repaired lagged outputs add to the prediction
     evidence: Array  # the CUSUM of gross residuals before this row
-    cleaned: Array  # the residual to learn from
+    screened: Array  # the residual to learn from
     weight: Array  # its weight, from 0 to 1
     outliers: Array
     repaired: Array  # the residual to feed into the lags
@@ -58,13 +58,13 @@ def new_row(n_regressors: int, n_outputs: int, transformed: bool) -> Row:
     return Row._make([centred, regressors, *per_output, n_regressors, n_outputs])
 
 
-def clean(cleaner: Any, row: Row, screening: bool, mode: int) -> None:
-    """Fill `row` from `cleaned` on. Flag nothing unless `screening`."""
+def screen(screener: Any, row: Row, screening: bool, mode: int) -> None:
+    """Fill `row` from `screened` on. Flag nothing unless `screening`."""
     raise NotImplementedError
 
 
 def learn(update: Any, row: Row, screening: bool) -> bool:
-    """Move `update.system` by the cleaned residual. True asks for new coordinates."""
+    """Move `update.system` by the screened residual. True asks for new coordinates."""
     raise NotImplementedError
 
 
@@ -74,14 +74,14 @@ def measure_leverage(update: Any, row: Row) -> None:
 
 
 class Trusting(NamedTuple):
-    """The cleaner of plain RLS, which believes everything."""
+    """The screener of plain RLS, which believes everything."""
 
     n_outputs: int
 
 
-@implements(clean, Trusting)
-def _trust(cleaner: Trusting, row: Row, screening: bool, mode: int) -> None:
+@implements(screen, Trusting)
+def _trust(screener: Trusting, row: Row, screening: bool, mode: int) -> None:
     for k in range(0, len(row.residual), WIDTH):
-        store(row.cleaned, k, load(row.residual, k))
+        store(row.screened, k, load(row.residual, k))
         store(row.repaired, k, load(row.residual, k))
         store(row.weight, k, load(row.active, k))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Integers, Mask
-from .jit import kernel
+from ..compiler.jit import kernel
 
 BIN_SHIFT = 50
 """An error's bin is its float64 bit pattern shifted by this: four bins an octave."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..arrays import Array
 from .lags import Lags, feed_back, reconsider, spread_doubt
-from .row import Row, clean, learn, measure_leverage
+from .row import Row, learn, measure_leverage, screen
 
 SPREAD, RECONSIDER, FEED_BACK_RAW, FEED_BACK_VETTED = range(4)
 """What `lag_step` is asked to do."""
@@ -17,10 +17,10 @@ class Steps(NamedTuple):
     """Addresses: of the compiled steps, 0 for one that the method lacks, and of what they work on."""
 
     measure: int
-    clean: int
+    screen: int
     learn: int
     lag: int
-    cleaner: int
+    screener: int
     update: int
     row: int
     lags: int
@@ -38,8 +38,8 @@ def measure_step(update: Any, row: Any, _: int, __: int) -> int:
     return 0
 
 
-def clean_step(cleaner: Any, row: Any, screening: int, mode: int) -> int:
-    clean(cleaner, row, screening != 0, mode)
+def screen_step(screener: Any, row: Any, screening: int, mode: int) -> int:
+    screen(screener, row, screening != 0, mode)
     return 0
 
 

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 from ..arrays import WIDTH, Array
-from .jit import inline
+from ..compiler.jit import inline
+from ..compiler.simd import fma, larger, load, splat, store, where_above
 from .row import Row
-from .simd import fma, larger, load, splat, store, where_above
 
 ROWS, SLOPES, SQUARES, LAGGED, LAST_SCORE = range(5)
-"""The rows of `Tallies.sums`. For a weight w, a cleaned residual e and the score s = w e, they are the discounted
+"""The rows of `Tallies.sums`. For a weight w, a screened residual e and the score s = w e, they are the discounted
 sums of w, of w where nothing is flagged, of s^2 and of s_n s_(n-1); and then the last s."""
 
 
@@ -31,7 +31,7 @@ def tally(tallies: Tallies, row: Row) -> None:
     for k in range(0, len(row.weight), WIDTH):
         weight, outliers = load(row.weight, k), load(row.outliers, k)
         keep = where_above(load(row.active, k), 0.0, tallies.forgetting, 1.0)
-        score = weight * load(row.cleaned, k)
+        score = weight * load(row.screened, k)
         slope = where_above(outliers * outliers, 0.0, 0.0, weight)
         store(sums, (ROWS, k), fma(keep, load(sums, (ROWS, k)), weight))
         store(sums, (SLOPES, k), fma(keep, load(sums, (SLOPES, k)), slope))

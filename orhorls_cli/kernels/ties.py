@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import WIDTH, Array, aligned_zeros, padded_length, padded_zeros
-from .jit import inline
-from .row import Row
-from .simd import (
+from ..compiler.jit import inline
+from ..compiler.simd import (
     exceeds,
     larger,
     load,
@@ -19,6 +18,7 @@ from .simd import (
     where_above,
     where_equal,
 )
+from .row import Row
 
 PILE, PILE_IS_REAL, PATIENCE = range(3)
 """The rows of `Ties.rules`: a value that is always tied, or NaN; 1 if it agreed with the last batch fit, and so is

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import WIDTH, Array, padded_zeros
-from .jit import inline
+from ..compiler.jit import inline
+from ..compiler.simd import exceeds, fma, larger, largest, load, magnitude, smaller, splat, store, total, where_above
 from .row import GROSS, REMOTE, Row
-from .simd import exceeds, fma, larger, largest, load, magnitude, smaller, splat, store, total, where_above
 
 ALARM_LEVEL = 8.0
 """Gross residuals, beyond the allowance, that raise an alarm."""

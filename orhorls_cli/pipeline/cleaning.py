@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, listing
-from ..estimators.repair.repairer import Repaired, Repairer
 from ..files.logs import Log
 from ..files.outputs.repaired import LogWriter
 from ..files.source import Times
 from ..files.tables.table import Batch
-from ..kernels.repair.moves import GLITCH, SHORT_GAP
+from ..repair.kernels.moves import GLITCH, SHORT_GAP
+from ..repair.repairer import Repaired, Repairer
 from .faults import Fault, FaultFinder
 
 _TOO_MANY = 0.2

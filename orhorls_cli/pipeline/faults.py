@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..estimators.repair.repairer import Repaired
 from ..files.source import Times
-from ..kernels.repair.moves import DROPOUT, GLITCH, STUCK
+from ..repair.kernels.moves import DROPOUT, GLITCH, STUCK
+from ..repair.repairer import Repaired
 
 
 @dataclass

@@ -7,9 +7,9 @@ import numpy as np
 from rich.console import Console
 
 from ..errors import counted, listing
-from ..estimators.repair.repairer import Repaired
 from ..files.source import Times
-from ..kernels.repair.moves import GLITCH, GOOD
+from ..repair.kernels.moves import GLITCH, GOOD
+from ..repair.repairer import Repaired
 from .console import cell
 from .summary import new_table, print_facts
 

@@ -7,13 +7,11 @@ import numpy as np
 from joblib import Parallel, delayed
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-import glitches
-import identification
-import ordinary
-from measures import coverage, datasets, error_after_change, errors, fitted, oracle_error
-from plants import judge, make_log
-from real_plants import PLANTS, eastman, free_run_test, frozen_flags
-from spikes import RECORDINGS, SPIKE_TESTS, spike_scores
+from support import glitches, identification, ordinary
+from support.generated_logs import judge, make_log
+from support.measures import coverage, datasets, error_after_change, errors, fitted, oracle_error
+from support.real_plants import PLANTS, eastman, free_run_test, frozen_flags
+from support.spikes import RECORDINGS, SPIKE_TESTS, spike_scores
 
 from orhorls_cli import clean
 from orhorls_cli.estimators.methods import METHODS

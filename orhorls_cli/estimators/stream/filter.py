@@ -17,20 +17,20 @@ from ...kernels.updates.memories import Adaptive
 from ...kernels.updates.separate_rls import SeparateRls, new_separate, separate_roots
 from ...kernels.updates.shared_rls import new_shared, shared_roots
 from ...kernels.watch import alarm_drift, new_watch, review_drift
-from ..batch.cleaning import Cleaned
 from ..batch.geometry import Geometry, triangle
 from ..batch.least_squares import LeastSquares, discounts
 from ..batch.medians import order_statistic
 from ..batch.noise import Noise
+from ..batch.screening import Screened
 from ..batch.window_fit import Centres, WindowFit
 from ..methods import Method
 from ..options import Options
 from ..regressors import Layout
 from .autoregression import Autoregression, fill_journal, new_journal
-from .cleaner_setup import build_cleaner, current_noise
 from .ho_setup import build_ho, default_prior_weight, ho_root
 from .memory_setup import new_memories, rates, reblend, restarted
 from .relearning import Lesson
+from .screener_setup import build_screener, current_noise
 
 _NEGLIGIBLE = 1e-16
 """Information, in samples, that makes a factor invertible and changes no fit."""
@@ -48,7 +48,7 @@ _DROPPED_FLOOR = 1e-3
 
 
 class Filter:
-    """A method's cleaner and update, and all else that the compiled loop reads and writes."""
+    """A method's screener and update, and all else that the compiled loop reads and writes."""
 
     def __init__(
         self, method: Method, options: Options, layout: Layout, geometry: Geometry, noise: Noise, centres: Centres
@@ -90,7 +90,7 @@ class Filter:
 
     @classmethod
     def start(
-        cls, method: Method, options: Options, layout: Layout, window: WindowFit, noise: Noise, cleaned: Cleaned
+        cls, method: Method, options: Options, layout: Layout, window: WindowFit, noise: Noise, screened: Screened
     ) -> "Filter":
         size, n_outputs = layout.size, layout.n_outputs
         if method.hierarchical and options.prior_weight is None:
@@ -102,19 +102,19 @@ class Filter:
         everything = np.ones(n_outputs, dtype=bool)
         blank = LeastSquares.blank(window.system, window.geometry.floor(_NEGLIGIBLE))
         if options.warm_stats == "drop":
-            known = model._absorb(blank, window, cleaned, everything, forgetting=1.0)
-            model._drop_statistics(known, window, cleaned)
+            known = model._absorb(blank, window, screened, everything, forgetting=1.0)
+            model._drop_statistics(known, window, screened)
         else:
-            known = model._absorb(blank, window, cleaned, everything)
+            known = model._absorb(blank, window, screened, everything)
             model._build(known)
-        model._restart_memories(everything, window, cleaned)
+        model._restart_memories(everything, window, screened)
         if method.hierarchical and not options.precondition:
             first_step(model.update, new_row(size, n_outputs, False))
         if method.autoregressive:
             model._start_autoregression(LeastSquares.blank(known.system, blank.roots[0]))
-            targets = window.design @ window.system + cleaned.residual
+            targets = window.design @ window.system + screened.residual
             rows = np.zeros((len(window.usable), size + 2 * n_outputs))
-            rows[window.usable] = np.hstack([window.design, targets, cleaned.weights])
+            rows[window.usable] = np.hstack([window.design, targets, screened.weights])
             fill_journal(journal := new_journal(len(rows), size, n_outputs), rows, size, n_outputs)
             model.correct(journal)
         return model
@@ -167,7 +167,7 @@ class Filter:
 
     @property
     def current_noise(self) -> Noise:
-        return current_noise(self.cleaner, self.noise)
+        return current_noise(self.screener, self.noise)
 
     @property
     def least_squares(self) -> LeastSquares:
@@ -186,7 +186,7 @@ class Filter:
     # Changing it
 
     def set_noise(self, noise: Noise) -> None:
-        self.noise, self.cleaner = noise, build_cleaner(self.method, self.options, noise)
+        self.noise, self.screener = noise, build_screener(self.method, self.options, noise)
         self.ties.rules[:, : self.layout.n_outputs] = noise.ties
         self.lags.gate[: self.layout.n_outputs] = _SURELY_NOISE * noise.deviation * self.method.robust
 
@@ -195,7 +195,7 @@ class Filter:
         known = self.least_squares
         self.update = new_separate(known.system, known.roots, self.floor, self.options.forgetting)
 
-    def replace_outputs(self, outputs: Mask, window: WindowFit, cleaned: Cleaned) -> None:
+    def replace_outputs(self, outputs: Mask, window: WindowFit, screened: Screened) -> None:
         """Forget what was known of `outputs`, and know them from the window alone."""
         known = self.least_squares
         # The old system stays as a prior as wide as the change, which steadies what the window barely excites.
@@ -208,18 +208,18 @@ class Filter:
         else:
             known.roots = np.where(outputs[:, None, None], blank, known.per_output())
         self._scale_tallies(1.0 * ~outputs)
-        self._rebuild(self._absorb(known, window, cleaned, outputs))
-        self._restart_memories(outputs, window, cleaned)
+        self._rebuild(self._absorb(known, window, screened, outputs))
+        self._restart_memories(outputs, window, screened)
 
-    def _lesson(self, window: WindowFit, cleaned: Cleaned) -> tuple[Lesson, Geometry]:
+    def _lesson(self, window: WindowFit, screened: Screened) -> tuple[Lesson, Geometry]:
         rows = np.vstack([np.sqrt(len(window.design)) * self.geometry.root, window.design])
         geometry = Geometry.of(rows, window.centre)
         blank, shared = geometry.floor(_NEGLIGIBLE), self.method.hierarchical
-        return Lesson(self.least_squares, window, cleaned, self.options.forgetting, blank, shared), geometry
+        return Lesson(self.least_squares, window, screened, self.options.forgetting, blank, shared), geometry
 
-    def would_gain(self, outputs: Mask, window: WindowFit, cleaned: Cleaned) -> Mask:
+    def would_gain(self, outputs: Mask, window: WindowFit, screened: Screened) -> Mask:
         """Those of `outputs` that `relearn` would clearly improve."""
-        lesson, geometry = self._lesson(window, cleaned)
+        lesson, geometry = self._lesson(window, screened)
         if geometry.rank > self.geometry.rank:
             return outputs
         # With lagged outputs, a few wrong labels that one-step errors hardly show can ruin the dynamics.
@@ -227,14 +227,14 @@ class Filter:
         # One fit of all of the rows is no help to an output whose memory has had to shorten.
         return outputs & (always or lesson.helps(outputs)) & (self.memories is None or self.forgetting_rates == 0)
 
-    def relearn(self, outputs: Mask, window: WindowFit, cleaned: Cleaned, unlearnt: int) -> None:
+    def relearn(self, outputs: Mask, window: WindowFit, screened: Screened, unlearnt: int) -> None:
         """Let a batch fit of the latest rows replace what they taught. The last `unlearnt` of them taught nothing."""
-        lesson, geometry = self._lesson(window, cleaned)
+        lesson, geometry = self._lesson(window, screened)
         self._set_geometry(geometry)
         rest = lesson.older(outputs, unlearnt)
         self._scale_tallies(rest.rows / np.maximum(lesson.known.rows, 1e-300))
-        self._rebuild(self._absorb(rest, window, cleaned, outputs))
-        self._restart_memories(outputs, window, cleaned)
+        self._rebuild(self._absorb(rest, window, screened, outputs))
+        self._restart_memories(outputs, window, screened)
 
     def restore_outputs(self, outputs: Mask, system: Array) -> None:
         known = self.least_squares
@@ -272,34 +272,34 @@ class Filter:
         self.watch = self.watch._replace(unexcited=unexcited, tolerance=geometry.unexcited_tolerance)
 
     def _absorb(
-        self, known: LeastSquares, window: WindowFit, cleaned: Cleaned, outputs: Mask, forgetting: float | None = None
+        self, known: LeastSquares, window: WindowFit, screened: Screened, outputs: Mask, forgetting: float | None = None
     ) -> LeastSquares:
         """Add the window's rows, for the given outputs, to `known` and to the tallies."""
         forgetting, n_outputs = forgetting or self.options.forgetting, self.layout.n_outputs
         present = (window.observed & outputs).astype(float)
-        weights = cleaned.weights * discounts(present, forgetting)
-        residual = outputs * (cleaned.residual + window.design @ (window.system - known.system))
+        weights = screened.weights * discounts(present, forgetting)
+        residual = outputs * (screened.residual + window.design @ (window.system - known.system))
         everywhere = discounts(np.ones_like(present), forgetting)
         learnt = known.absorb(window.design, residual, everywhere if self.method.hierarchical else weights)
 
-        left = cleaned.weights * (residual - window.design @ (learnt.system - known.system))
-        count = (present * cleaned.weights).sum(axis=0)
+        left = screened.weights * (residual - window.design @ (learnt.system - known.system))
+        count = (present * screened.weights).sum(axis=0)
         freedom = count / np.maximum(count - window.geometry.rank, 1e-300)
         with np.errstate(over="ignore", invalid="ignore"):
             weighted = discounts(present, forgetting) * left * freedom
             squares, lagged = (weighted * left).sum(axis=0), (weighted[1:] * left[:-1]).sum(axis=0)
-        slopes = (weights * (cleaned.outliers == 0)).sum(axis=0)
+        slopes = (weights * (screened.outliers == 0)).sum(axis=0)
         self.tallies.sums[:LAST_SCORE, :n_outputs] += [weights.sum(axis=0), slopes, squares, lagged]
         if self.method.robust:
             with np.errstate(over="ignore", invalid="ignore"):
                 self.tallies.weighted[:, :, :n_outputs] += (window.design**2).T @ np.array([weights, weighted * left])
-        self.expect(window, cleaned, outputs)
+        self.expect(window, screened, outputs)
         return learnt
 
-    def expect(self, window: WindowFit, cleaned: Cleaned, outputs: Mask) -> None:
+    def expect(self, window: WindowFit, screened: Screened, outputs: Mask) -> None:
         """Let the watch take the window's shares of flagged and of gross entries as ordinary."""
         count, n_outputs = np.maximum(window.observed.sum(axis=0), 1), self.layout.n_outputs
-        flagged = window.observed & (cleaned.outliers != 0)
+        flagged = window.observed & (screened.outliers != 0)
         gross = window.observed & (np.abs(window.residual) > GROSS * self.noise.deviation * window.spread)
         lost = window.glitched.sum() / (window.glitched | window.usable).sum()  # such rows are flagged whole
         self.watch.expected[:n_outputs][outputs] = review_drift(lost + (1 - lost) * flagged.sum(axis=0) / count)[
@@ -329,17 +329,17 @@ class Filter:
         if self.memories is not None:
             reblend(self.memories, self.update)
 
-    def _restart_memories(self, outputs: Mask, window: WindowFit, cleaned: Cleaned) -> None:
+    def _restart_memories(self, outputs: Mask, window: WindowFit, screened: Screened) -> None:
         if self.memories is not None:
-            self.memories = restarted(self.memories, outputs, window, cleaned, self.floor)
+            self.memories = restarted(self.memories, outputs, window, screened, self.floor)
             reblend(self.memories, self.update)
 
-    def _drop_statistics(self, known: LeastSquares, window: WindowFit, cleaned: Cleaned) -> None:
+    def _drop_statistics(self, known: LeastSquares, window: WindowFit, screened: Screened) -> None:
         """Keep only the warm start's system, as the paper's recursions do."""
         self._scale_tallies(1.0 / len(window.design))
         if self.method.hierarchical:
             last = window.design[-1:]
-            self._build_ho(known.system, last, last @ window.system + cleaned.residual[-1:], 1.0)
+            self._build_ho(known.system, last, last @ window.system + screened.residual[-1:], 1.0)
             return
         if self.options.precondition:
             root = self.geometry.floor(_DROPPED)

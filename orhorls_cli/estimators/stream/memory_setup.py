@@ -5,9 +5,9 @@ import numpy as np
 from ...arrays import WIDTH, Array, Mask, aligned_zeros, padded_length, padded_zeros
 from ...kernels.updates.memories import Memories
 from ...kernels.updates.separate_rls import SeparateRls, new_separate, separate_roots
-from ..batch.cleaning import Cleaned
 from ..batch.geometry import triangle
 from ..batch.least_squares import LeastSquares
+from ..batch.screening import Screened
 from ..batch.window_fit import WindowFit
 
 _ROWS, _ROWS_A_REGRESSOR = np.array([250, 55, 16, 6]), np.array([10, 3, 1, 0.5])
@@ -35,11 +35,11 @@ def new_memories(size: int, n_outputs: int, floor: Array) -> Memories:
     )
 
 
-def restarted(memories: Memories, outputs: Mask, window: WindowFit, cleaned: Cleaned, floor: Array) -> Memories:
+def restarted(memories: Memories, outputs: Mask, window: WindowFit, screened: Screened, floor: Array) -> Memories:
     """Fit `outputs` to the window's last rows, and give their longest memory all the weight again."""
     size, chosen, roots = len(floor), np.flatnonzero(outputs), []
-    heaviest, blank = cleaned.weights.max(axis=1, keepdims=True), LeastSquares.blank(window.system, triangle(floor))
-    residual = cleaned.weights / np.maximum(heaviest, 1e-300) * cleaned.residual
+    heaviest, blank = screened.weights.max(axis=1, keepdims=True), LeastSquares.blank(window.system, triangle(floor))
+    residual = screened.weights / np.maximum(heaviest, 1e-300) * screened.residual
     for system, factor in zip(memories.systems, memories.factors, strict=True):
         ages = factor ** np.arange(len(window.design))[::-1, None] * heaviest
         fit = blank.absorb(window.design, residual, ages * np.ones_like(residual))

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array, Mask
-from ..batch.cleaning import Cleaned
 from ..batch.geometry import triangle
 from ..batch.least_squares import LeastSquares, discounts
+from ..batch.screening import Screened
 from ..batch.window_fit import WindowFit
 
 _FAITHFUL, _CHANCE = 1.1, 3.0
@@ -24,7 +24,7 @@ _OUTLIER = 5.0
 class Lesson:
     known: LeastSquares
     window: WindowFit
-    cleaned: Cleaned
+    screened: Screened
     forgetting: float
     blank: Array
     """The root of no information."""
@@ -38,7 +38,7 @@ class Lesson:
 
     @property
     def weights(self) -> Array:
-        return self.cleaned.weights * self.ages
+        return self.screened.weights * self.ages
 
     def older(self, outputs: Mask, unlearnt: int = 0) -> LeastSquares:
         """What was known of `outputs` before the window, and all that is known of the others.
@@ -69,7 +69,7 @@ class Lesson:
         return LeastSquares(known.system, np.array(roots), share * known.rows)
 
     def _from(self, system: Array, outputs: Mask) -> Array:
-        return outputs * (self.cleaned.residual + self.window.design @ (self.window.system - system))
+        return outputs * (self.screened.residual + self.window.design @ (self.window.system - system))
 
     def _learnt(self, start: LeastSquares, outputs: Mask) -> LeastSquares:
         return start.absorb(self.window.design, self._from(start.system, outputs), self.weights)

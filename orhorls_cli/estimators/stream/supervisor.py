@@ -7,9 +7,9 @@ import numpy as np
 from ...arrays import Array, Mask
 from ...kernels.loop import ALARM, NOVEL, SURPRISED
 from ...kernels.watch import ALARM_LEVEL, REVIEW_LEVEL
-from ..batch.cleaning import Cleaned, SharedFits, clean_window
 from ..batch.fit import fit_window
 from ..batch.noise import Noise
+from ..batch.screening import Screened, SharedFits, screen_window
 from ..batch.window_fit import WindowFit
 from ..events import Event, Fault
 from ..threads import one_thread
@@ -146,11 +146,11 @@ class Supervisor:
             return None
         return x, fit_window(layout, x, y, True, self.model.centres, self.model.filter_system)
 
-    def _clean(self, window: WindowFit) -> Cleaned:
+    def _screen(self, window: WindowFit) -> Screened:
         """Judge the window's entries by the known noise, or by its own where that is larger."""
         model = self.model
         noise = replace(model.noise, deviation=np.maximum(model.noise.deviation, 0.5 * window.noise.deviation))
-        return clean_window(model.method, model.options, window, noise, SharedFits())
+        return screen_window(model.method, model.options, window, noise, SharedFits())
 
     def _take_noise(self, source: Noise, outputs: Mask) -> None:
         """Replace the noise level of `outputs`, unless the user gave the covariance."""
@@ -163,7 +163,7 @@ class Supervisor:
     def _relearn(self, x: Array, window: WindowFit, outputs: Mask) -> None:
         if outputs.any():
             self._take_noise(window.noise, outputs)
-            self.model.relearn(outputs, window, self._clean(window), self.waiting * (self.sample - self.waiting_since))
+            self.model.relearn(outputs, window, self._screen(window), self.waiting * (self.sample - self.waiting_since))
             self.model.remember(x, window, outputs, self.sample)
 
     def fit_novelty(self) -> None:
@@ -197,10 +197,10 @@ class Supervisor:
                 & changes.has_enough(window)
                 & ~changes.dead(window, model.filter_system, model.noise.deviation)
             ).any():
-                cleaned = self._clean(window)
-                model.expect(window, cleaned, live)
+                screened = self._screen(window)
+                model.expect(window, screened, live)
                 self._take_noise(window.noise, live & changes.other_noise(model.current_noise, window.noise))
-                live = model.would_gain(live, window, cleaned)
+                live = model.would_gain(live, window, screened)
             self._relearn(x, window, extended | live)
             self._settle(extended)
 
@@ -289,7 +289,7 @@ class Supervisor:
                 changes.other_noise(self.model.noise, window.noise) | self.model.unknown | self.model.method.automatic
             )
             self._take_noise(window.noise, outputs & differs)
-            self.model.replace_outputs(outputs, window, self._clean(window))
+            self.model.replace_outputs(outputs, window, self._screen(window))
             self.model.remember(x, window, outputs, self.sample)
             self._settle(outputs)
 

@@ -84,7 +84,7 @@ def _records(supervisor: Supervisor) -> dict[str, Any]:
     records = {"past": model.lags, "cusum": model.watch, "alarm": supervisor.alarms, "refit": supervisor}
     records["review"] = model.watch
     if model.method.automatic:
-        records["mixture"] = model.cleaner
+        records["mixture"] = model.screener
     if model.memories is not None:
         records["memories"] = model.memories
     if model.method.hierarchical:

@@ -1,1 +1,1 @@
-"""Updates, which learn the system from a cleaned residual."""
+"""Updates, which learn the system from a screened residual."""

@@ -8,11 +8,11 @@ The bracket is carried from one sample to the next as a single matrix.
 from typing import NamedTuple
 
 from ...arrays import WIDTH, Array
+from ...compiler.jit import entry, implements, inline
+from ...compiler.packing import Packed
+from ...compiler.simd import fma, fms, larger, load, smaller, store
 from ..dense import blend_outer, combine, dot, multiply
-from ..jit import entry, implements, inline
-from ..packing import Packed
 from ..row import Row, learn
-from ..simd import fma, fms, larger, load, smaller, store
 from .priors import NONE, PriorStep, apply_prior
 
 COUNT, VARPI, AGE = range(3)
@@ -102,7 +102,7 @@ def _learn(update: HoRls, row: Row, screening: bool) -> bool:
         seen = fma(settings.forgetting, load(update.seen, k), active)
         boost = active * smaller(count / larger(seen, 1.0), most_boost)
         store(update.seen, k, seen)
-        store(update.target, k, fma(boost, load(row.cleaned, k), load(row.prediction, k)))
+        store(update.target, k, fma(boost, load(row.screened, k), load(row.prediction, k)))
     blend_outer(update.inputs, keep, weight, row.regressors, row.regressors)
     blend_outer(update.cross, keep, weight, row.regressors, update.target)
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import WIDTH, Array, aligned_zeros, padded_length
+from ...compiler.jit import entry, inline
+from ...compiler.packing import Packed
+from ...compiler.simd import fma, fms, load, store
 from ..dense import add_product, combine, condition, multiply, new_pairs
-from ..jit import entry, inline
-from ..packing import Packed
-from ..simd import fma, fms, load, store
 
 OWN, CROSS, CARRIED = range(3)
 """The blocks of `NoiseFilter.moments`."""

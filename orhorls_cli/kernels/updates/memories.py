@@ -1,16 +1,16 @@
 """RLS that learns how much to forget: a filter that forgets nothing, four that do, and a blend for each output.
 
 The four sit in the lanes of one vector, and share their information between outputs, so together they cost as much
-as four more outputs. The cleaner judges the blend's residual, and its weights go to all five.
+as four more outputs. The screener judges the blend's residual, and its weights go to all five.
 """
 
 from typing import NamedTuple
 
 from ...arrays import WIDTH, Array
+from ...compiler.jit import implements, inline
+from ...compiler.simd import fma, larger, largest, load, smaller, splat, store
 from ..dense import combine
-from ..jit import implements, inline
 from ..row import Row, learn, measure_leverage
-from ..simd import fma, larger, largest, load, smaller, splat, store
 from .separate_rls import SeparateRls, add_row, direction, learn_residual, solve_row
 
 _RECENT = 1 / 50
@@ -91,7 +91,7 @@ def _learn(update: Adaptive, row: Row, screening: bool) -> bool:
         residual = memories.residuals[m]
         combine(residual, row.regressors, memories.systems[m - 1] if m else longest.system, row.n_regressors)
         for k in range(0, length, WIDTH):
-            store(residual, k, load(row.cleaned, k) + (load(row.prediction, k) - load(residual, k)))
+            store(residual, k, load(row.screened, k) + (load(row.prediction, k) - load(residual, k)))
     learn_residual(longest, row, memories.residuals[0])
     heaviest = splat(1e-100)
     for k in range(0, length, WIDTH):

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from ...arrays import WIDTH, Array
-from ..jit import inline
+from ...compiler.jit import inline
+from ...compiler.simd import fma, larger, load, smaller, splat, store, total
 from ..prox import soft_threshold
-from ..simd import fma, larger, load, smaller, splat, store, total
 
 NONE, L1, L2, BOX, BALL = range(5)
 

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import WIDTH, Array, Integers, aligned_zeros, padded, padded_length
-from ..jit import implements, inline
+from ...compiler.jit import implements, inline
+from ...compiler.simd import Vector, exceeds, fma, fms, larger, load, splat, store, where_above
 from ..row import Row, learn, measure_leverage
-from ..simd import Vector, exceeds, fma, fms, larger, load, splat, store, where_above
 from .shared_rls import factor
 
 _LEAD, _GAIN, _SINE, _RECORD = range(0, 4 * WIDTH, WIDTH)
@@ -241,5 +241,5 @@ def learn_residual(update: SeparateRls, row: Row, residual: Array) -> None:
 
 @implements(learn, SeparateRls)
 def _learn(update: SeparateRls, row: Row, screening: bool) -> bool:
-    learn_residual(update, row, row.cleaned)
+    learn_residual(update, row, row.screened)
     return False

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import WIDTH, Array, padded, padded_zeros
+from ...compiler.jit import implements, inline
+from ...compiler.simd import exceeds, fma, fms, larger, load, splat, store, total
 from ..dense import blend_outer
-from ..jit import implements, inline
 from ..row import Row, learn
-from ..simd import exceeds, fma, fms, larger, load, splat, store, total
 
 
 class SharedRls(NamedTuple):
@@ -105,5 +105,5 @@ def _learn(update: SharedRls, row: Row, screening: bool) -> bool:
         store(row.leverage, k, splat(leverage))
         store(row.influence, k, splat(leverage))
     _back_substitute(update.upper, update.gain)
-    blend_outer(update.system, 1.0, 1.0, update.gain, row.cleaned)
+    blend_outer(update.system, 1.0, 1.0, update.gain, row.screened)
     return False

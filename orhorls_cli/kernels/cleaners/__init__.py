@@ -1,1 +1,0 @@
-"""Cleaners, which decide what of a residual to believe."""

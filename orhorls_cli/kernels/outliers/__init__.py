@@ -1,0 +1,1 @@
+"""Screeners, which decide what of a residual to believe."""

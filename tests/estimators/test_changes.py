@@ -1,0 +1,113 @@
+"""A change of system is found and refitted. A faulty sensor is ridden out."""
+
+import numpy as np
+import pytest
+from support.command import orhorls, report, write_hdf5
+from support.measures import error_after_change, fitted, nrmse
+
+from orhorls_cli import Estimator, simulate
+from orhorls_cli.estimators.stream.supervisor import Supervisor
+
+
+@pytest.mark.parametrize("forgetting", [0.97, 1.0])
+def test_recovery_within_150_samples(robust_method, forgetting):
+    for seed in range(2000, 2003):
+        data = simulate("nonstationary", seed)
+        error, changes = error_after_change(robust_method, data, 150, forgetting=forgetting, detect_changes=True)
+        assert error < 0.05
+        assert changes == [pytest.approx(2500, abs=5)]
+
+
+def test_no_change_in_100000_stationary_samples(auto_method):
+    assert fitted(auto_method, simulate("dense-20db", 2000, samples=100_000)).changes == []
+
+
+@pytest.fixture
+def reviews(monkeypatch):
+    """The rows at which a review was made."""
+    rows, review = [], Supervisor._review
+    monkeypatch.setattr(Supervisor, "_review", lambda self: (rows.append(self.sample), review(self)))
+    return rows
+
+
+@pytest.mark.parametrize(("share", "outputs"), [(0.05, 40), (0.2, 40), (0.3, 10), (0.4, 10), (0.35, 1)])
+def test_chance_runs_of_outliers_set_off_no_review(reviews, share, outputs):
+    fitted("or-rls-auto", simulate(seed=2000, samples=100_000, n_inputs=3, n_outputs=outputs, outlier_prob=share))
+    assert reviews == []
+
+
+@pytest.mark.parametrize(("before", "after"), [(0.0, 0.1), (0.05, 0.25), (0.15, 0.42)])
+def test_outliers_that_grow_more_common_set_off_a_review(reviews, before, after):
+    calm, rough = (simulate(seed=2000, n_inputs=3, n_outputs=4, outlier_prob=each) for each in (before, after))
+    Estimator().update(calm.x, np.vstack([calm.y[:2000], rough.y[2000:]]))
+    assert 2000 < reviews[0] < 2300
+
+
+def test_a_change_in_one_output_leaves_the_others_as_they_were(robust_method):
+    data = simulate("dense-20db", 11, change_at=[5000])
+    y, truth = data.y.copy(), data.systems[0].copy()
+    y[5000:, 1:] += data.x[5000:] @ (data.systems[0] - data.systems[1])[1:].T
+    truth[0] = data.systems[1][0]
+    estimator = Estimator(robust_method, detect_changes=True)
+    estimator.update(data.x, y)
+    assert estimator.changes == [pytest.approx(5000, abs=10)]
+    assert nrmse(estimator.system[:1], truth[:1]) < 0.02
+    # HO-RLS has one input covariance for all outputs, so the others keep their estimate but lose their history.
+    assert nrmse(estimator.system[1:], truth[1:]) < (0.005 if "-ho-" in robust_method else 0.0025)
+
+
+def test_a_small_change_is_refitted_along_with_a_large_one(auto_method):
+    data = simulate("dense-20db", 11, n_inputs=4, n_outputs=2, ar_norm=0)
+    truth = data.system + [[1.0], [0.09]]
+    data.y[3000:] += data.x[3000:] @ (truth - data.system).T
+    np.testing.assert_allclose(fitted(auto_method, data).system, truth, atol=0.01)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("fault", ["stuck", "zero", "dead with noise", "burst"])
+def test_a_fault_is_ridden_out(each_kind, fault, intercept):
+    data, random = simulate("dense-20db", 12, n_inputs=6, n_outputs=4), np.random.default_rng(0)
+    y, rows = data.y.copy(), slice(2000, 2800)
+    if fault == "burst":
+        y[rows] += random.uniform(-170, 170, (800, 4))
+    else:
+        y[rows, 2] = {"stuck": 1.25, "zero": 0.0, "dead with noise": 0.05 * random.standard_normal(800)}[fault]
+    estimator = Estimator(each_kind, detect_changes=True, forgetting=0.995, intercept=intercept)
+    for part in (slice(2800), slice(2800, None)):
+        step = estimator.update(data.x[part], y[part])
+        assert nrmse(estimator.system, data.system) < 0.03
+    assert estimator.changes == []
+    assert np.mean(np.abs(step.outliers[100:]) > 1) < 0.22
+
+
+@pytest.mark.parametrize("factor", [0.1, 10.0])
+def test_auto_follows_a_new_noise_level_without_calling_it_a_change(auto_method, factor):
+    data = simulate("dense-20db", 13, n_inputs=6, n_outputs=4, samples=8000)
+    y = data.y.copy()
+    y[2000:] += (factor - 1) * (y - data.x @ data.system.T - data.outliers)[2000:]
+    estimator = Estimator(auto_method)
+    flagged = estimator.update(data.x, y).outliers[6000:] != 0
+    assert estimator.changes == []
+    assert np.mean(flagged == (data.outliers[6000:] != 0)) > 0.98
+
+
+def test_a_locked_out_filter_warns_with_the_remedy():
+    data = simulate("nonstationary", 1)
+    path = write_hdf5("data.h5", x=data.x, y=data.y)
+    result = orhorls("run", path, "--method", "or-rls-cd-mcp")
+    assert result.code == 0
+    assert "from row 2500" in result.err and "locked out" in result.err and "--detect-changes" in result.err
+    cured = report("run", path, "--method", "or-rls-cd-mcp", "--detect-changes")
+    assert cured["changes"] == [2500] and cured["warnings"] == []
+
+
+def test_a_change_too_small_for_an_alarm_is_warned_of():
+    data = simulate("dense-20db", 1, n_inputs=4, n_outputs=2, ar_norm=0, outlier_prob=0.05)
+    data.y[4000:, 1] += 0.25 * data.x[4000:, 0]
+    summary = report("run", write_hdf5("data.h5", x=data.x, y=data.y))
+    assert summary["changes"] == [] and "errors of y2 grew" in summary["warnings"][0]
+
+
+def test_no_warning_on_ordinary_data(method):
+    orhorls("simulate", "data.h5", "--outlier-prob", 0.3)
+    assert report("run", "data.h5", "--method", method)["warnings"] == []

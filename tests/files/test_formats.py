@@ -1,0 +1,141 @@
+"""Files that earlier releases wrote must still open, and what scripts read from them must still be there."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from support.command import ROOT, read_hdf5, refusal, report
+
+from orhorls_cli import Estimator
+from orhorls_cli.files.outputs.hdf5 import FORMAT_VERSIONS
+from orhorls_cli.files.state.container import read_state, write_state
+from orhorls_cli.files.state.schema import SECTIONS
+
+FOLDERS = sorted((ROOT / "tests" / "fixtures").glob("v*"))
+STATES = [path for folder in FOLDERS for path in sorted(folder.glob("state-*.h5"))]
+each_version = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+
+
+def printed(path):
+    """The JSON of the command that wrote a fixture."""
+    return json.loads((path.parent / "printed.json").read_text())[path.stem]
+
+
+def contents(path):
+    """The name of every attribute, and the name and shape of every dataset."""
+    with h5py.File(path) as file:
+        found = set(file.attrs)
+        file.visititems(lambda name, item: found.add((name, getattr(item, "shape", None))))
+    return found
+
+
+def test_every_version_of_every_format_has_a_fixture():
+    kept = set()
+    for path in (path for folder in FOLDERS for path in folder.glob("*.h5")):
+        with h5py.File(path) as file:
+            kept.add((file.attrs["kind"], file.attrs["format_version"]))
+    assert kept == {(kind, version + 1) for kind, last in FORMAT_VERSIONS.items() for version in range(last)}
+
+
+@each_version
+def test_a_dataset_runs_with_its_truth(folder):
+    summary = report("run", folder / "dataset.h5", "--warmup", 100)
+    assert summary["samples"] == 400 and summary["nrmse"] < 0.02 and summary["outlier_recall"] > 0.95
+    report("simulate", "new.h5", "--samples", 400, "--n-inputs", 3, "--n-outputs", 2)
+    assert contents(folder / "dataset.h5") <= contents("new.h5")
+
+
+@each_version
+def test_a_result_opens_and_a_new_one_has_all_of_its_parts(folder):
+    old, then = folder / "result.h5", printed(folder / "result.h5")
+    assert read_hdf5(old, "system")[0].tolist() == then["system"]
+    now = report("run", folder / "dataset.h5", "--warmup", 100, "--out", "new.h5")
+    assert contents(old) <= contents("new.h5")
+    assert then.keys() <= now.keys() and then["parameters"].keys() <= now["parameters"].keys()
+
+
+@each_version
+def test_a_comparison_opens_and_a_new_one_has_all_of_its_parts(folder):
+    old = folder / "comparison.h5"
+    records = json.loads(read_hdf5(old, "results")[0])
+    assert records == printed(old)["results"]
+    now = report("compare", folder / "dataset.h5", "--warmup", 100, "--methods", "rls", "--out", "new.h5")
+    assert contents(old) <= contents("new.h5") and records[0].keys() <= now["results"][0].keys()
+
+
+@pytest.mark.parametrize("state", STATES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_state_holds_its_estimate_and_goes_on_learning(state):
+    then, estimator = printed(state), Estimator.load(state)
+    assert (estimator.method, estimator.samples) == (then["method"], then["samples"])
+    np.testing.assert_allclose(estimator.system, then["system"], rtol=1e-6, atol=1e-9)
+
+    dataset = state.parent / "dataset.h5"
+    resumed = report("run", dataset, "--load-state", state, "--from-row", then["samples"])
+    options = {name: then["parameters"][name] for name in ("warmup", "forgetting", "intercept", "x_lags", "y_lags")}
+    whole = Estimator(then["method"], prior=then["parameters"].get("prior"), **options)
+    (x, y), split = read_hdf5(dataset, "x", "y"), then["samples"]
+    whole.update(x[:split], y[:split])
+    inherited = np.linalg.norm(whole.system - then["system"]) * split / len(x)  # 0 unless today's fit is another
+    whole.update(x[split:], y[split:])
+    # Far closer to the unbroken run than the saved estimate was.
+    gap = np.linalg.norm(whole.system - then["system"])
+    assert np.linalg.norm(whole.system - resumed["system"]) < 0.2 * gap + inherited
+
+
+@pytest.mark.parametrize("state", STATES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_state_loses_nothing_by_being_saved_again(state):
+    old = Estimator.load(state)
+    old.save("new.h5")
+    new, (x, y) = Estimator.load("new.h5"), read_hdf5(state.parent / "dataset.h5", "x", "y")
+    np.testing.assert_array_equal(new.update(x, y).prediction, old.update(x, y).prediction)
+    np.testing.assert_array_equal(new.std_error, old.std_error)
+
+
+def test_the_page_on_the_state_names_every_entry():
+    rows = re.findall(r"^\| (?:`(\w+)`|none) \|.*?\|(.*)\|$", (ROOT / "docs" / "state.md").read_text("utf-8"), re.M)
+    documented = {section: set(re.findall(r"`(\w+)`", text)) for section, text in rows}
+    assert documented == {section: set(entries) for section, entries in SECTIONS.items()}
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda state: state.pop("noise/sd"), lambda state: state.update({"noise/sd": np.ones(9)})]
+)
+def test_a_state_that_does_not_fit_the_schema_is_refused(damage):
+    state = read_state(FOLDERS[-1] / "state-rls.h5")[1]
+    damage(state)
+    write_state(Path("odd.h5"), state)
+    assert "noise/sd" in refusal("run", FOLDERS[-1] / "dataset.h5", "--load-state", "odd.h5")
+
+
+def test_renaming_fields_in_the_code_changes_no_file():
+    shutil.copytree(ROOT / "orhorls_cli", "site/orhorls_cli", ignore=shutil.ignore_patterns("__pycache__"))
+    renamed = 0
+    for path in Path("site").rglob("*.py"):
+        if path.name not in ("schema.py", "migration.py"):
+            text, count = re.subn(r"\b(calm_variance|waiting_since|Alarms)\b", r"\1_2", path.read_text("utf-8"))
+            renamed += count
+            path.write_text(text, "utf-8")
+    assert renamed > 10
+    code = "import sys, orhorls_cli as o; assert 'site/' in o.__file__; o.Estimator.load(sys.argv[1]).save('again.h5')"
+    for state in (folder / "state-or-rls-auto.h5" for folder in FOLDERS):
+        subprocess.run([sys.executable, "-c", code, state], env=os.environ | {"PYTHONPATH": "site"}, check=True)
+        Estimator.load(state).save("here.h5")
+        np.testing.assert_equal(read_state(Path("again.h5")), read_state(Path("here.h5")))
+
+
+@each_version
+@pytest.mark.parametrize("method", ["or-rls-auto", "or-rls-auto-ar"])
+def test_a_frozen_state_flags_an_offset_for_as_long_as_it_lasts(folder, method):
+    estimator, random = Estimator.load(folder / f"state-{method}.h5"), np.random.default_rng(0)
+    x = random.standard_normal((3000, 3))
+    y = estimator.predict(x) + 0.05 * random.standard_normal((3000, 2))
+    y[1000:2000, 0] += 0.7
+    flagged = estimator.update(x, y, learn=False).outliers != 0
+    assert flagged[1000:2000, 0].mean() > 0.99 and flagged.sum() < 1030

@@ -1,0 +1,1 @@
+"""Generators, references and measures that the tests and the benchmarks share."""
