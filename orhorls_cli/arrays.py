@@ -1,5 +1,6 @@
 """Array helpers shared by every layer."""
 
+import ctypes
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -21,11 +22,18 @@ def padded_length(length: int) -> int:
     return -(-length // WIDTH) * WIDTH
 
 
+def address(values: NDArray[Any]) -> int:
+    """Of a contiguous array's first entry. The buffer protocol is five times quicker than `values.ctypes`."""
+    if values.size and values.flags.writeable:
+        return ctypes.addressof(ctypes.c_char.from_buffer(values.data))
+    return values.ctypes.data
+
+
 def aligned_zeros(*shape: int) -> Array:
     """Zeros that start on a cache line, so that no vector load straddles two."""
     size = math.prod(shape)
     spare = np.zeros(size + 8)
-    start = -spare.ctypes.data % 64 // 8
+    start = -address(spare) % 64 // 8
     return spare[start : start + size].reshape(shape)
 
 
@@ -40,6 +48,16 @@ def padded(values: Any, fill: float = 0.0) -> Array:
 
 def padded_zeros(*shape: int) -> Array:
     return aligned_zeros(*map(padded_length, shape))
+
+
+def product(rows: Array, matrix: Array) -> Array:
+    """`rows @ matrix`, stored by columns. NumPy is several times slower on a tall array that is stored by rows."""
+    return (matrix.T @ rows.T).T
+
+
+def chosen_rows(values: NDArray[Any], rows: Mask) -> NDArray[Any]:
+    """`values[rows]`, stored by columns."""
+    return np.compress(rows, values.T, axis=1).T
 
 
 def require_real(dtype: np.dtype[Any], what: str) -> None:

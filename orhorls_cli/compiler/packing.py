@@ -15,7 +15,10 @@ from numba import types
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import NativeValue, infer_getattr, intrinsic, lower_getattr_generic, models, register_model, unbox
 
+from ..arrays import address
 from .views import WORD, View, new_view
+
+_FLOAT = np.dtype(np.float64)
 
 
 class _Address(types.Type):
@@ -43,8 +46,8 @@ def _unbox(_: Any, value: Any, context: Any) -> Any:
 
 def _words(value: Any, words: list[int]) -> list[int]:
     if isinstance(value, np.ndarray):
-        assert value.flags.c_contiguous and value.dtype == np.float64, "a view is of contiguous float64"
-        words += (value.__array_interface__["data"][0], *value.shape)
+        assert value.flags.c_contiguous and value.dtype == _FLOAT, "a view is of contiguous float64"
+        words += (address(value), *value.shape)
     elif isinstance(value, tuple):
         for part in value:
             _words(part, words)
@@ -58,7 +61,7 @@ class Packed:
 
     def __init__(self, value: tuple[Any, ...]) -> None:
         self.value, self._words = value, np.array(_words(value, []), dtype=np.int64)
-        self.address: int = self._words.__array_interface__["data"][0]
+        self.address: int = address(self._words)
 
 
 def address_type(value: Packed | tuple[Any, ...]) -> Any:

@@ -182,8 +182,8 @@ class Core:
         tracker = self.settled()
         self.listener(NoiseGrew(tracker.model.current_noise.deviation / tracker.model.noise.deviation))
         self.listener(Changed(len(self.changes)))
-        if tracker.supervisor.waiting:
-            self.listener(Unlearnt(tracker.supervisor.waiting_since))
+        if novelty := tracker.supervisor.agenda.novelty:
+            self.listener(Unlearnt(novelty.since))
         if self.tracker is None:
             self.listener(EndedInWarmUp(self.samples))
 
@@ -201,7 +201,9 @@ class Core:
                 self.listener(Unstable(radius))
             if self.spec.robust and (fitted := supervisor.fit_steady_rows()):
                 free = ~model.unknown & (parse_prior(self.options.prior).kind == "none")
-                for doubt in audit(model.layout, fitted[1], model.system, free, 1 - model.forgetting_rates.max()):
+                for doubt in audit(
+                    model.layout, fitted.window, model.system, free, 1 - float(model.forgetting_rates.max())
+                ):
                     self.listener(doubt)
 
     def _fit(self, final: bool) -> "Tracker":
@@ -256,15 +258,16 @@ class Core:
 
     def settled(self) -> "Tracker":
         """The filter as it would be if the data ended here. The stream itself is not disturbed."""
-        if self.tracker is not None and not self.tracker.supervisor.waiting:
+        novelty = self.tracker.supervisor.agenda.novelty if self.tracker else None
+        if self.tracker is not None and novelty is None:
             return self.tracker
         if self._settled is None or self._settled[0] != self.samples:
-            if self.tracker is None:
+            if self.tracker is None or novelty is None:
                 tracker = self._fit(final=True)
             else:
                 tracker = copy.deepcopy(self.tracker)
                 with one_thread(), np.errstate(all="ignore"):
-                    tracker.supervisor.fit_novelty()
+                    tracker.supervisor.fit_novelty(novelty)
             self._settled = (self.samples, tracker)
         return self._settled[1]
 

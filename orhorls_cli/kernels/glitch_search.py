@@ -19,6 +19,8 @@ _BEAM, _DEPTH = 16, 16
 """Hypotheses that are kept, and the lags that later rows may still correct."""
 _HOPELESS = 30.0
 """A hypothesis that costs this much more than the best is dropped."""
+_PLAIN = 2.5
+"""A reading that is surely within this many deviations of its prediction is real. So most rows need one hypothesis."""
 _TAIL_RATE, _TAIL, _SHOCK_RATE, _SHOCK_SCALE = 0.03, 9.0, 0.003, 4.0
 """A real innovation is normal, or sometimes of a larger variance, or rarely a shock with a Cauchy law."""
 _CONFIRMING = 3
@@ -126,6 +128,8 @@ def _offer(series: Series, beam: Beam, n: int, h: int) -> None:
             glitch = math.exp(-_NEXT_TIE if last == GLITCH else -_FIRST_TIE)
         elif lasting > 0:
             shifted = lasting * _ordinary(error - shift, variance)
+        elif error * error + doubt < _PLAIN**2 * series.variance[n]:
+            glitch = 0.0
     for label, density in enumerate((real, glitch, shifted)):
         beam.offers[3 * h + label] = beam.cost[now, h] - math.log(density) if density > 0 else math.inf
 

@@ -11,6 +11,9 @@ from .row import Row
 
 _APART = 60.0
 """In squared gates."""
+_FAR_BETTER = 0.2
+"""Readings that leave this share of the error that their repairs leave are real, even if that is beyond the gate.
+An error counts up to the plausible margin, since two large spikes in a row may match by chance."""
 _PLAUSIBLE = 0.1
 """A real shock leaves the range of the believed outputs by at most this share of it."""
 
@@ -109,7 +112,7 @@ def reconsider(lags: Lags, basis: Array, system: Array, sample: int, row: Row) -
                 plausible = (reading >= lags.low[i] - margin) & (reading <= lags.high[i] + margin)
                 slope = _coefficient(basis, system, first + lag * row.n_outputs + i, i)
                 left -= slope * (reading - lags.outputs[slot, i]) if plausible else math.nan
-        if abs(left) < lags.gate[i]:
+        if abs(left) < max(lags.gate[i], _FAR_BETTER * min(abs(row.residual[i]), margin)):
             restored = True
             for slot in range(depth):
                 lags.outputs[slot, i], lags.variances[slot, i] = lags.readings[slot, i], 0.0

@@ -57,14 +57,16 @@ def blas_ho_rls(x, y):
     return system
 
 
-def polars_online(kind, x, y):
+def polars_online(kind, x, y, intercept=False):
     """Returns the fit as a function, so that building the data frame is not timed."""
     import polars
     import polars_online
 
     features, targets = ([f"{letter}{i}" for i in range(part.shape[1])] for letter, part in (("x", x), ("y", y)))
-    frame = polars.DataFrame(np.hstack([x, y]), schema=features + targets)
-    spec = getattr(polars_online.spec, kind)("fit", targets=targets, features=features, fit_intercept=False, lam=1.0)
+    frame = polars.DataFrame(np.hstack([x, y]), schema=features + targets).fill_nan(None)
+    spec = getattr(polars_online.spec, kind)(
+        "fit", targets=targets, features=features, fit_intercept=intercept, lam=1.0
+    )
 
     def fit():
         bank = polars_online.ModelBank([spec])

@@ -1,8 +1,8 @@
 """Print the speed figures of the docs: python tests/benchmarks/speed.py [SECTION...]
 
-The sections are peers, single, jobs, memory, scaling, csv and start; the default is all. It needs the bench extra,
-Linux or macOS, and 2 GB of temporary space. Contenders take turns, and the best of their rounds counts.
-polars-online needs Python 3.12.
+The sections are peers, recordings, single, jobs, memory, scaling, csv and start; the default is all. It needs
+the bench extra, Linux or macOS, and 2 GB of temporary space. Contenders take turns, and the best of their rounds
+counts. polars-online needs Python 3.12.
 """
 
 import os
@@ -29,8 +29,12 @@ from pathlib import Path
 import numpy as np
 import peers
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from support.recordings import RECORDINGS, REGRESSIONS, regression
+
 from orhorls_cli import Estimator, simulate
 from orhorls_cli.estimators.methods import METHODS
+from orhorls_cli.estimators.regressors import Layout
 
 SAMPLE = Path(__file__).resolve().parents[2] / "sample_data" / "dense-20db.h5"
 ROUNDS, SHORT, LONG = 5, 5500, 100_000
@@ -87,6 +91,42 @@ def side_by_side():
         ["Method", "us a sample", f"Over {fastest}", f"NRMSE at {SHORT:,}"],
         rows,
     )
+
+
+def _longest_pause(x, y, options):
+    """The longest call on one sample after the warm-up, and the warm start, in seconds. Each is its best of three."""
+    calls, starts = [], []
+    for _ in range(3):
+        estimator, seconds = Estimator(**options), []
+        for sample in zip(x, y, strict=True):
+            running, began = estimator.tracker is not None, time.perf_counter()
+            estimator.update(*sample)
+            seconds.append(running * (time.perf_counter() - began))
+        calls.append(seconds)
+        starts.append(estimator.warm_start_seconds)
+    return np.min(calls, axis=0).max(), min(starts)
+
+
+def recordings():
+    if not RECORDINGS.is_dir() or importlib.util.find_spec("polars_online") is None:
+        print("\nThe section on recordings needs them, and polars-online.")
+        return
+    rows, ratios = [], []
+    for name in REGRESSIONS:
+        x, y, options = regression(name)
+        design = Layout(x.shape[1], y.shape[1], options["x_lags"], options["y_lags"]).design(x, y)
+        contenders = {0: lambda x=x, y=y, options=options: Estimator(**options).update(x, y)}
+        ours, theirs = race(contenders | {1: peers.polars_online("huber", design, y, True)}, 2 * ROUNDS)[0].values()
+        pause, start = _longest_pause(x, y, options)
+        ratios.append(ours / theirs)
+        sizes = [name, f"{len(x):,}", design.shape[1] + 1, y.shape[1]]
+        rows.append([*sizes, f"{ours * 1e3:.0f}", f"{ratios[-1]:.1f}", f"{pause * 1e3:.0f}", f"{pause / start:.1f}"])
+    header = ["Recording", "Rows", "P", "L", "ms", "Over `huber`", "Longest pause, ms", "Over the warm start"]
+    table(f"Real recordings: a geometric mean of {np.exp(np.log(ratios).mean()):.2f}", header, rows)
+    command = ("run", RECORDINGS / "plants/cstr.csv", "--x", "coolant", "--y", "conc,temp", "--intercept")
+    command += ("--x-lags", 3, "--y-lags", 3, "--method")
+    ours, plain = race({each: partial(orhorls, *command, each) for each in ("or-rls-auto", "rls")})[0].values()
+    print(f"\nThe whole command on the reactor: {ours:.2f} s, {ours / plain:.2f} times that with --method rls")
 
 
 def single():
@@ -237,7 +277,9 @@ def start():
 
 
 def main():
-    sections = {"peers": side_by_side} | {each.__name__: each for each in (single, jobs, memory, scaling, csv, start)}
+    sections = {"peers": side_by_side} | {
+        each.__name__: each for each in (recordings, single, jobs, memory, scaling, csv, start)
+    }
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)

@@ -6,6 +6,8 @@ from support.command import orhorls, report, write_hdf5
 from support.measures import error_after_change, fitted, nrmse
 
 from orhorls_cli import Estimator, simulate
+from orhorls_cli.estimators.stream import supervisor
+from orhorls_cli.estimators.stream.states import State
 from orhorls_cli.estimators.stream.supervisor import Supervisor
 
 
@@ -26,7 +28,7 @@ def test_no_change_in_100000_stationary_samples(auto_method):
 def reviews(monkeypatch):
     """The rows at which a review was made."""
     rows, review = [], Supervisor._review
-    monkeypatch.setattr(Supervisor, "_review", lambda self: (rows.append(self.sample), review(self)))
+    monkeypatch.setattr(Supervisor, "_review", lambda self: rows.append(self.sample) or review(self))
     return rows
 
 
@@ -111,3 +113,55 @@ def test_a_change_too_small_for_an_alarm_is_warned_of():
 def test_no_warning_on_ordinary_data(method):
     orhorls("simulate", "data.h5", "--outlier-prob", 0.3)
     assert report("run", "data.h5", "--method", method)["warnings"] == []
+
+
+@pytest.fixture
+def refits(monkeypatch):
+    """The length of each window that was fitted after the warm-up."""
+    lengths, fit = [], supervisor.fit_window
+    monkeypatch.setattr(
+        supervisor, "fit_window", lambda *each, **more: lengths.append(len(each[1])) or fit(*each, **more)
+    )
+    return lengths
+
+
+def _rough_spells(rows, seed):
+    random = np.random.default_rng(seed)
+    x, level = random.normal(size=(rows, 3)), np.exp(0.5 * random.normal(size=rows // 10).repeat(10))
+    bursts = (np.arange(rows) % 900 > 887) * random.uniform(5, 9, rows)
+    return x, (x @ [1.0, -2.0, 0.5] + 0.05 * level * random.standard_t(3, rows) + bursts)[:, None]
+
+
+def test_heavy_tails_get_few_refits_and_splitting_changes_no_bit(refits):
+    x, y = _rough_spells(40_000, 0)
+    whole, split, parts = Estimator(), Estimator(), []
+    expected = whole.update(x, y).prediction
+    assert 3 < len(refits) < 10  # of 44 bursts that ask for one
+    np.testing.assert_allclose(whole.system, [[1, -2, 0.5]], atol=0.005)
+    for rows in np.split(np.arange(len(x)), range(517, len(x), 3000)):
+        parts.append(split.update(x[rows], y[rows]).prediction)
+        split.save("state.h5")
+        split = Estimator.load("state.h5")
+    np.testing.assert_array_equal(np.vstack(parts), expected)
+
+
+def test_a_filter_that_forgets_is_not_reviewed(refits):
+    calm, rough = (simulate(seed=2000, n_inputs=3, n_outputs=4, outlier_prob=each) for each in (0.0, 0.1))
+    y = np.vstack([calm.y[:2000], rough.y[2000:]])
+    Estimator(forgetting=0.99).update(calm.x, y)
+    assert refits == []
+    Estimator().update(calm.x, y)
+    assert refits
+
+
+def test_each_state_survives_saving():
+    data = simulate("dense-20db", 12, n_inputs=3, n_outputs=4, samples=3000)
+    y = data.y.copy()
+    y[1000:2000, 1], y[1450:, 2], y[:2200, 3] = 1.25, -y[1450:, 2], np.nan
+    (estimator := Estimator()).update(data.x[:1500], y[:1500])
+    estimator.save("state.h5")
+    resumed = Estimator.load("state.h5")
+    assert resumed.tracker.supervisor.states == [State.STEADY, State.FAULTY, State.ALARMED, State.UNFITTED]
+    steps = [each.update(data.x[1500:], y[1500:]) for each in (estimator, resumed)]
+    np.testing.assert_array_equal(steps[0].prediction, steps[1].prediction)
+    assert resumed.tracker.supervisor.states == [State.STEADY] * 4

@@ -7,9 +7,10 @@ from support.generated_logs import run_quietly
 from support.glitches import TABLES, clean_then_run, glitch_test, recording
 from support.identification import against_hindsight, chosen_free_run
 from support.real_plants import PLANTS, eastman, free_run_test, frozen_flags
+from support.recordings import regression
 from support.spikes import RECORDINGS, read_all, spike_scores
 
-from orhorls_cli import clean
+from orhorls_cli import Estimator, clean
 from orhorls_cli.files.source import Selection
 
 pytestmark = pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the real recordings are not beside this checkout")
@@ -110,3 +111,9 @@ def test_a_learnt_memory_predicts_as_well_as_the_best_in_hindsight(name):
 @pytest.mark.parametrize("name", PLANTS)
 def test_auto_in_the_free_run_test(name):
     assert chosen_free_run(name) > free_run_test(name, "rls") - 3
+
+
+def test_a_nonlinear_plant_does_not_lock_the_lags_out():
+    x, y, options = regression("reactor")
+    step = Estimator(**options).update(x, y)
+    assert (np.sqrt(np.nanmean((step.prediction - y) ** 2, axis=0)) < 0.1 * y.std(axis=0)).all()

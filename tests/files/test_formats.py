@@ -119,7 +119,7 @@ def test_renaming_fields_in_the_code_changes_no_file():
     renamed = 0
     for path in Path("site").rglob("*.py"):
         if path.name not in ("schema.py", "migration.py"):
-            text, count = re.subn(r"\b(calm_variance|waiting_since|Alarms)\b", r"\1_2", path.read_text("utf-8"))
+            text, count = re.subn(r"\b(calm_variance|steady_since|Alarms)\b", r"\1_2", path.read_text("utf-8"))
             renamed += count
             path.write_text(text, "utf-8")
     assert renamed > 10

@@ -1,6 +1,7 @@
 """Reasons to doubt an estimate, from a batch fit of the latest rows."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ...arrays import Array, Mask
 from ...kernels.ties import PILE_IS_REAL
 from ..events import Clipped, Doubt, GlitchedInputs, Misfit, PlainIsBetter, TwoFits
 from ..regressors import Layout
-from .candidates import broad_start
+from .candidates import KEPT, NOISIER, REJECTED, broad_start
 from .least_squares import discounts
 from .medians import lone_spikes, order_statistic
 from .regression import Problem
@@ -26,8 +27,8 @@ _NEGLIGIBLE = 0.2
 """In deviations."""
 _GLITCHED_SHARE = 0.25
 """With a glitch in the inputs of this share of the rows, many smaller ones must have gone unseen."""
-_FLAGGED_SHARE, _FOLLOWS = 0.02, 0.3
-"""If this share of the entries is flagged, the regressors should explain less than this of their signs."""
+_RIVAL_SHARE = 0.02
+"""A second fit is worth a mention if it explains this share of the rows."""
 _CLIPPED_SHARE = 0.05
 """A limit that is believed is worth a mention from this share of the rows."""
 _HIDDEN = 30.0
@@ -51,7 +52,7 @@ def audit(layout: Layout, window: WindowFit, system: Array, outputs: Mask, forge
         yield Misfit(_indices(worse), float(ratio[worse].max()))
     elif forgetting == 1 and (worse := outputs & _plain_is_better(window, residual)).any():
         yield PlainIsBetter(_indices(worse))
-    if (disputed := outputs & (window.disputed | _flags_follow_inputs(window))).any():
+    if (disputed := outputs & _has_rival(window)).any():
         yield TwoFits(_indices(disputed))
     if (glitched := _glitched_inputs(layout, window, system)) is not None:
         yield glitched
@@ -92,15 +93,16 @@ def _plain_is_better(window: WindowFit, residual: Array) -> Mask:
     return ours > _PLAIN * np.maximum(typical, _NEGLIGIBLE * window.noise.deviation)
 
 
-def _flags_follow_inputs(window: WindowFit) -> Mask:
-    """Whether the regressors say which way the flagged entries err. Of glitches they should say nothing."""
-    signs = np.sign(window.residual) * (window.inlier < 0.5) * ~window.tied
-    signs -= signs.mean(axis=0)
-    explained = ((window.basis.T @ signs) ** 2).sum(axis=0)
-    total = (signs**2).sum(axis=0)
-    return (total > _FLAGGED_SHARE * len(signs)) & (
-        explained > total * (_FOLLOWS + 2 * window.geometry.rank / len(signs))
-    )
+def _has_rival(window: WindowFit) -> Mask:
+    """Whether most of the rejected entries lie far off, on a second fit that has about as little noise."""
+    problem = Problem(window.basis, window.residual, window.observed & ~window.tied, window.spread, window.noise.least)
+    sizes = np.abs(window.residual) / window.spread
+    deviation = problem.deviation(sizes)
+    rejected, clear = (problem.counted & (sizes > each * deviation) for each in (KEPT, NOISIER * REJECTED))
+    others = replace(problem, counted=rejected)
+    quiet = others.deviation(others.residual(broad_start(others))) < NOISIER * deviation
+    least = np.maximum(rejected.sum(axis=0) / 2, max(2 * problem.rank + 5, _RIVAL_SHARE * len(sizes)))
+    return quiet & (clear.sum(axis=0) >= least)
 
 
 def _glitched_inputs(layout: Layout, window: WindowFit, system: Array) -> GlitchedInputs | None:

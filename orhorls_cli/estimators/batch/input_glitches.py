@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ...arrays import Array, Mask
+from ...arrays import Array, Mask, chosen_rows
 from ...kernels.row import GLITCH_ODDS, GLITCH_REJECTS, UNUSUAL
 from ..regressors import Layout
-from .medians import lone_spikes, order_statistic, robust_spread
-from .window_fit import WindowFit
+from .geometry import Geometry
+from .medians import lone_spikes, quantiles
+from .window_fit import Start, WindowFit
 
 CONTRADICTS = 6.0
 """In deviations."""
@@ -16,32 +17,25 @@ _REMOTE = 6.0
 
 def remote_rows(inputs: Array, usable: Mask) -> Mask:
     """The `usable` rows with a remote input, or a lone spike in one."""
-    low, high = np.quantile(inputs[usable], [0.05, 0.95], axis=0, method="nearest")
+    low, high = quantiles(rows := chosen_rows(inputs, usable), [0.05, 0.95])
     margin = np.where(high > low, _REMOTE * (high - low), np.inf)
     remote = usable & ((inputs < low - margin) | (inputs > high + margin)).any(axis=1)
-    remote[usable] |= lone_spikes(inputs[usable]).any(axis=1)
+    remote[usable] |= lone_spikes(rows).any(axis=1)
     return remote
 
 
-def untypical_rows(inputs: Array, usable: Mask) -> Mask:
-    """The `usable` rows with an input that is more than 3 robust deviations from its median."""
-    everywhere = np.broadcast_to(usable[:, None], inputs.shape)
-    spread = robust_spread(inputs, everywhere)
-    return usable & ((np.abs(inputs - order_statistic(inputs, everywhere)) > 3 * spread) & (spread > 0)).any(axis=1)
-
-
-def contradicted(fit: WindowFit, design: Array, y: Array, tied: Mask, either_way: bool) -> Mask:
-    """Which of these rows' outputs moved far less, or also more, than the `fit` of other rows says that they should."""
-    design, moved, unexcited = design - fit.centre, y - fit.output_centre, fit.geometry.unexcited.T
+def contradicted(fit: Start, geometry: Geometry, fitted_rows: int, design: Array, y: Array, tied: Mask) -> Mask:
+    """Which of these rows' outputs moved far less than the `fit` of other rows says that they should."""
+    design, moved, unexcited = design - fit.centres.regressors, y - fit.centres.outputs, geometry.unexcited.T
     with np.errstate(over="ignore", invalid="ignore"):
-        leverage = ((design @ fit.geometry.whitener) ** 2).sum(axis=1, keepdims=True) / len(fit.design)
+        leverage = ((design @ geometry.whitener) ** 2).sum(axis=1, keepdims=True) / fitted_rows
         response = design @ fit.system
-        error = np.abs(moved - response) / fit.noise.deviation / np.sqrt(1 + leverage)
+        error = np.abs(moved - response) / fit.deviation / np.sqrt(1 + leverage)
         novel = (np.abs(design @ unexcited) > 1e-6 * np.abs(design) @ np.abs(unexcited)).any(axis=1, keepdims=True)
-        blames = (error > CONTRADICTS) & (either_way | (np.abs(moved) < np.abs(response))) & ~tied & ~novel
+        blames = (error > CONTRADICTS) & (np.abs(moved) < np.abs(response)) & ~tied & ~novel
         # An output that the spike would hardly have moved has no vote.
-        agrees = (error <= CONTRADICTS) & (np.abs(response) > CONTRADICTS * fit.noise.deviation)
-    return blames.sum(axis=1) > agrees.sum(axis=1) / (1 if either_way else 2)
+        agrees = (error <= CONTRADICTS) & (np.abs(response) > CONTRADICTS * fit.deviation)
+    return blames.sum(axis=1) > agrees.sum(axis=1) / 2
 
 
 def rejected_rows(window: WindowFit, layout: Layout) -> Mask:

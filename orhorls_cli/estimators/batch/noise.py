@@ -1,6 +1,7 @@
 """The law of a fit's residuals: the noise's level and correlation, and the outliers' rate and scale."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,12 @@ class Noise:
             self, deviation=deviation, least=least, correlation=correlation, profile=flat_profile(len(least))
         )
 
+    def mixed_with(self, other: "Noise", outputs: Mask) -> "Noise":
+        """This noise, but `other` for the given outputs. The correlations stay."""
+        names = ("deviation", "least", "outlier_rate", "outlier_scale", "profile", "ties")
+        taken: dict[str, Any] = {name: np.where(outputs, getattr(other, name), getattr(self, name)) for name in names}
+        return replace(self, **taken, rows=min(self.rows, other.rows))
+
     def scaled_precision(self) -> tuple[Array, Array]:
         """W with its diagonal scaled to 1, and the scales sqrt(W_ii)."""
         precision = np.linalg.inv(self.correlation)
@@ -68,11 +75,13 @@ def fit_noise(residual: Array, observed: Mask, rank: int, least: Array) -> tuple
     for _ in range(15):
         inlier = observed * _posterior(squared, variance, rate, width)
         kept, stray = inlier.sum(axis=0), observed - inlier
-        variance = (inlier * squared).sum(axis=0) / np.maximum(kept - rank, 1.0)
+        before, variance = variance, (inlier * squared).sum(axis=0) / np.maximum(kept - rank, 1.0)
         variance = np.maximum(variance, np.maximum((least / unit) ** 2, 0.01))
         rate = np.clip(stray.sum(axis=0) / count, 0.5 / (count + 1), 0.5)
         width *= ((stray * 2 * squared / (width + squared)).sum(axis=0) + 1) / (stray.sum(axis=0) + 1)
         width = np.maximum(width, 16 * variance)
+        if (np.abs(variance / before - 1) < 2e-5 * len(residual)).all():
+            break  # in a long window each step costs more, and moves the weights less
     weighted = inlier * scaled
     correlation = shrunk_correlation(weighted.T @ weighted, np.maximum(inlier.T @ inlier, 1.0))
     deviation = np.maximum(unit * np.sqrt(variance), least)

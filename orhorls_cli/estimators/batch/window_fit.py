@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Mask
+from ...arrays import Array, Mask, product
 from ..regressors import Layout
 from .geometry import Geometry
 from .noise import Noise
@@ -17,6 +17,16 @@ class Centres(NamedTuple):
 
     regressors: Array
     outputs: Array
+
+
+class Start(NamedTuple):
+    """An estimate for a fit to begin from."""
+
+    centres: Centres
+    system: Array
+    """(P, L)"""
+    deviation: Array
+    """(L,): of the noise about it, or 0 where it knows nothing."""
 
 
 @dataclass
@@ -40,8 +50,6 @@ class WindowFit:
     """How much to learn from it."""
     spread: Array
     """Its noise deviation over its output's."""
-    disputed: Mask
-    """(L,): another fit has a case too."""
     tied: Mask
     glitched: Mask
     """Which of the raw rows were left out for a glitch in their inputs."""
@@ -49,10 +57,12 @@ class WindowFit:
     """(raw rows, L): the large residuals of those rows."""
     repaired: Array
     """Every raw row's outputs, as they should enter the lags."""
+    passes: int
+    """How often the rows were fitted, which measures the work."""
 
-    @property
+    @cached_property
     def residual(self) -> Array:
-        return np.where(self.observed, self.targets - self.design @ self.system, 0.0)
+        return np.where(self.observed, self.targets - product(self.design, self.system), 0.0)
 
     @cached_property
     def basis(self) -> Array:

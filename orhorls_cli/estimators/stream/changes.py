@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...arrays import Array, Mask
-from ...kernels.profile import SLOPE
-from ...kernels.ties import PATIENCE, PILE
 from ..batch.medians import order_statistic, robust_spread
 from ..batch.noise import Noise
 from ..batch.window_fit import WindowFit
@@ -15,9 +13,8 @@ _NOISE_RANGE = (0.5, 1.5)
 """A refit's noise deviation within these multiples of the known one is the same noise."""
 _MISSED = 1.5
 """The least median error, in noise deviations, of a system that has changed."""
-_NOISIER = {False: 1.5, True: 3.0}
-"""How much worse one fit of all rows may be on the earlier ones, than a fit of those alone. With lagged outputs
-it may be more, since the noise of a reading then enters the next prediction too."""
+SPARE_VALUES = 10
+"""A fit outvotes outliers if an output has this many more values than twice the regressors."""
 
 
 @dataclass
@@ -44,7 +41,7 @@ def refit_length(size: int) -> int:
 
 def has_enough(window: WindowFit) -> Mask:
     """The outputs with enough values for the fit to outvote outliers."""
-    return window.observed.sum(axis=0) >= 2 * window.geometry.rank + 10
+    return window.observed.sum(axis=0) >= 2 * window.geometry.rank + SPARE_VALUES
 
 
 def explained(window: WindowFit) -> Mask:
@@ -66,21 +63,9 @@ def _alive(window: WindowFit, expected: Array) -> Mask:
 
 
 def other_noise(known: Noise, found: Noise) -> Mask:
-    """The outputs whose noise is of another size or kind than was known."""
-    ratio, (old, new) = (
-        found.deviation / known.deviation,
-        (np.nan_to_num(each.ties[:PATIENCE]) for each in (known, found)),
-    )
-    kind = (old != new).any(axis=0) | (np.isnan(known.ties[PILE]) != np.isnan(found.ties[PILE]))
-    kind |= (known.profile[SLOPE] > 0) | (found.profile[SLOPE] > 0) | (found.least > _NOISE_RANGE[1] * known.least)
-    return kind | (ratio < _NOISE_RANGE[0]) | (ratio > _NOISE_RANGE[1])
-
-
-def dead(window: WindowFit, before: Array, deviation: Array) -> Mask:
-    """The outputs that follow no input, though the system `before` moves them by far more than its noise."""
-    spread = np.maximum(robust_spread(window.targets, window.observed), window.noise.deviation)
-    expected = robust_spread(window.design @ before, window.observed)
-    return ~explained(window) & (expected > 2 * np.minimum(spread, deviation))
+    """The outputs whose noise is of another size than was known."""
+    ratio = found.deviation / known.deviation
+    return (ratio < _NOISE_RANGE[0]) | (ratio > _NOISE_RANGE[1])
 
 
 def changed(window: WindowFit, before: Array, deviation: Array) -> Mask:
@@ -108,7 +93,7 @@ def keeps_latest(whole: WindowFit, count: int) -> Mask:
     return believed & (order_statistic(sizes, whole.observed[-count:]) < _MISSED * whole.noise.deviation)
 
 
-def keeps_earlier(whole: WindowFit, count: int, before: Array, lagged: bool) -> Mask:
+def keeps_earlier(whole: WindowFit, count: int, before: Array) -> Mask:
     """The outputs for which the fit explains its first `count` rows about as well as the system `before` did.
 
     So does any fit that keeps them, if they were idle: then `before` explained nothing.
@@ -117,4 +102,4 @@ def keeps_earlier(whole: WindowFit, count: int, before: Array, lagged: bool) -> 
     old = np.maximum(order_statistic(np.abs(whole.targets[:count] - expected), observed), whole.noise.least)
     new = order_statistic(np.abs(whole.residual[:count]), observed)
     idle = (robust_spread(expected, observed) < old) & (new < 2 * whole.noise.deviation)
-    return (new < _NOISIER[lagged] * old) | idle
+    return (new < _NOISE_RANGE[1] * old) | idle

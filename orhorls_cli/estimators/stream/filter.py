@@ -211,30 +211,21 @@ class Filter:
         self._rebuild(self._absorb(known, window, screened, outputs))
         self._restart_memories(outputs, window, screened)
 
-    def _lesson(self, window: WindowFit, screened: Screened) -> tuple[Lesson, Geometry]:
-        rows = np.vstack([np.sqrt(len(window.design)) * self.geometry.root, window.design])
-        geometry = Geometry.of(rows, window.centre)
-        blank, shared = geometry.floor(_NEGLIGIBLE), self.method.hierarchical
-        return Lesson(self.least_squares, window, screened, self.options.forgetting, blank, shared), geometry
+    def lesson(self, window: WindowFit, screened: Screened, unlearnt: int) -> Lesson:
+        """What a batch fit of the latest rows would teach. The last `unlearnt` of them have taught nothing yet."""
+        geometry = Geometry.of(
+            np.vstack([np.sqrt(len(window.design)) * self.geometry.root, window.design]), window.centre
+        )
+        blank = geometry.floor(_NEGLIGIBLE)
+        return Lesson(self.least_squares, window, screened, geometry, blank, self.options.forgetting, unlearnt)
 
-    def would_gain(self, outputs: Mask, window: WindowFit, screened: Screened) -> Mask:
-        """Those of `outputs` that `relearn` would clearly improve."""
-        lesson, geometry = self._lesson(window, screened)
-        if geometry.rank > self.geometry.rank:
-            return outputs
-        # With lagged outputs, a few wrong labels that one-step errors hardly show can ruin the dynamics.
-        always = self.layout.y_lags > 0 and self.options.forgetting == 1
-        # One fit of all of the rows is no help to an output whose memory has had to shorten.
-        return outputs & (always or lesson.helps(outputs)) & (self.memories is None or self.forgetting_rates == 0)
-
-    def relearn(self, outputs: Mask, window: WindowFit, screened: Screened, unlearnt: int) -> None:
-        """Let a batch fit of the latest rows replace what they taught. The last `unlearnt` of them taught nothing."""
-        lesson, geometry = self._lesson(window, screened)
-        self._set_geometry(geometry)
-        rest = lesson.older(outputs, unlearnt)
+    def relearn(self, outputs: Mask, lesson: Lesson) -> None:
+        """Let the lesson replace what its rows taught."""
+        self._set_geometry(lesson.geometry)
+        rest = lesson.older(outputs, shared=self.method.hierarchical)
         self._scale_tallies(rest.rows / np.maximum(lesson.known.rows, 1e-300))
-        self._rebuild(self._absorb(rest, window, screened, outputs))
-        self._restart_memories(outputs, window, screened)
+        self._rebuild(self._absorb(rest, lesson.window, lesson.screened, outputs))
+        self._restart_memories(outputs, lesson.window, lesson.screened)
 
     def restore_outputs(self, outputs: Mask, system: Array) -> None:
         known = self.least_squares

@@ -1,6 +1,10 @@
-"""Refits of recent rows: after an alarm, a surprise, a waking input or an output's first values."""
+"""Refits of recent rows: after an alarm, a surprise, a waking input or an output's first values.
+
+`states` says what each finding leads to, and `agenda` when there is time for a refit.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,61 +14,55 @@ from ...kernels.watch import ALARM_LEVEL, REVIEW_LEVEL
 from ..batch.fit import fit_window
 from ..batch.noise import Noise
 from ..batch.screening import Screened, SharedFits, screen_window
-from ..batch.window_fit import WindowFit
+from ..batch.window_fit import Start, WindowFit
 from ..events import Event, Fault
 from ..threads import one_thread
 from . import changes
+from .agenda import Agenda, Novelty
 from .changes import Alarms
 from .filter import Filter
 from .history import History
+from .relearning import Lesson
+from .states import TRANSITIONS, Action, Findings, Signal, State, verdict
 
-_LONGEST_REFIT = 3
-"""In refit lengths: the most rows that a refit looks back over."""
-_PATIENCE = 5
-"""In refit lengths: how long an output that still follows the inputs is noisy before that is its noise."""
-_LEAST_VALUES = 10
-"""With fewer values of an output than this, no refit is tried."""
-_REVIEW_ROWS, _REVIEW_CELLS = (1000, 4000), 400_000
-"""A review looks back over a number of rows in this range. Within it, rows x regressors x outputs is at most this."""
-_REVIEW_DELAY = 30
-"""Rows from a surprise to its review, so that later rows can speak. The pause between reviews doubles from this."""
+_LONGEST_REFIT, _PATIENCE, _LONGEST_PAUSE = 3, 4, 20
+"""In refit lengths: the most rows that a verdict rests on; the age from which an alarm's noise is the output's new
+noise; and the longest time between two verdicts on one alarm."""
+_REVIEW_ROWS = 2000
 _SHORTEST_WAIT = 10
-"""Rows from a waking input to its first fit, where a review can follow."""
+"""Rows from a waking input, or from an alarm at remote rows, to their fit."""
 _REMOTE_SURPRISE = 8 * REVIEW_LEVEL
-"""So much at an alarm comes only from remote rows, which may well be the same system."""
-_MEMORIES = 3.0
-"""With forgetting, a review looks back over at most this many memory lengths."""
-_LONGEST_PAUSE = 20
-"""In refit lengths: the longest time between two looks at a faulty output."""
+"""A surprise gets this large by the time of an alarm only if the rows are remote. They may be the same system."""
+
+
+class Refit(NamedTuple):
+    x: Array
+    """The raw inputs."""
+    window: WindowFit
 
 
 class Supervisor:
     def __init__(self, model: Filter, sample: int, noise_given: bool) -> None:
-        self.model, self.noise_given = model, noise_given
+        layout = model.layout
+        self.model, self.learns_noise = model, model.method.automatic or not noise_given
         self.sample = sample
         """The number of the next row."""
-        self.alarms = Alarms.none(model.layout.size, model.layout.n_outputs)
-        self.history = History(model.layout, self._capacity)
-        self.steady_since = 0
-        """No change of the system or of its noise is known after this row."""
-        self.review_at, self.review_from, self.review_pause = np.inf, 0.0, float(_REVIEW_DELAY)
-        """When the next review is due; the earliest row for one; and how long the one after it must wait."""
-        self.waiting_since = self.waiting_until = -1
-        """From the row at which the inputs first varied in a new way, rows are collected to fit that."""
+        self.states = [State.STEADY] * layout.n_outputs
+        self.alarms, self.agenda = Alarms.none(layout.size, layout.n_outputs), Agenda()
+        self._length = changes.refit_length(layout.size)
+        rows = max(_LONGEST_REFIT * self._length, _REVIEW_ROWS, model.options.warmup or 0)
+        self.history = History(layout, layout.reach + rows if model.method.robust else 0)
         self.events: list[Event] = []
         """What has happened, until the estimator passes it on."""
 
-    def begin(self, rows: Array, unknown: Mask) -> None:
-        """Take over after the warm-up's `rows`, which had too few values of the `unknown` outputs."""
-        self.model.watch.unknown[: len(unknown)] = unknown
-        self.model.watch.onset[:] = self.sample
-        self.alarms.due[unknown] = self.sample + self._length
-        self._arm()
-        self.history.rows = rows
+    def begin(self, rows: Array, unfitted: Mask) -> None:
+        """Take over after the warm-up's `rows`, which had too few values of the `unfitted` outputs."""
+        self.history.rows, self.model.watch.onset[:] = rows, self.sample
+        self.alarms.onset[unfitted], self.alarms.due[unfitted] = self.sample, self.sample + self._length
+        for i, lacking in enumerate(unfitted):
+            self._enter(i, State.UNFITTED if lacking else State.STEADY)
 
-    @property
-    def waiting(self) -> bool:
-        return self.waiting_since >= 0
+    # What the tracker asks
 
     @property
     def vigilant(self) -> bool:
@@ -72,25 +70,21 @@ class Supervisor:
         return self.model.method.robust and len(self.model.watch.unexcited) > 0
 
     @property
-    def _reviews(self) -> bool:
-        """The paper's methods are left to themselves, unless they were asked to detect changes."""
-        return self.model.method.automatic or self.model.options.detect_changes
-
-    @property
     def open_to_review(self) -> bool:
-        return self._reviews and self.review_at == np.inf
+        return self._reviews and self.agenda.review is None
 
     @property
     def next_due(self) -> float:
         """The sample before which the loop must stop for `respond`."""
-        return self.waiting_until if self.waiting else min(self.alarms.due.min(), self.review_at)
+        novelty, review = self.agenda.novelty, self.agenda.review
+        return novelty.until if novelty else min(float(self.alarms.due.min()), np.inf if review is None else review)
 
     def record(self, x: Array, y: Array, learnt: bool) -> None:
         """Note the rows that the loop has just been through."""
         self.sample += len(x)
         self.history.add(x, y)
         if not learnt:
-            self.steady_since, self.review_at = self.sample, np.inf
+            self.agenda.steady_since, self.agenda.review = self.sample, None
 
     def record_one(self, x: Array, y: Array) -> None:
         self.sample += 1
@@ -100,51 +94,184 @@ class Supervisor:
         """Do what the loop's `status` asks for, and what is due. Returns whether the estimate may have moved."""
         if status == NOVEL:
             wait = max(_SHORTEST_WAIT, self.model.layout.size) if self._reviews else self._length
-            self.waiting_since, self.waiting_until = self.sample, self.sample + wait
+            self.agenda.novelty = Novelty(self.sample, self.sample + wait)
         elif status == ALARM:
-            self._raise_alarms()
+            self._signal(Signal.ALARM, self._in(State.STEADY) & (self._watched("evidence") >= ALARM_LEVEL))
         elif status == SURPRISED:
-            self.review_at = max(self.sample + _REVIEW_DELAY, self.review_from)
+            self.agenda.ask_for_review(self.sample)
         if self.sample < self.next_due:
             return False
+        self._signal(Signal.RECOVERED, self._in(State.FAULTY) & (self._watched("held") == 0))
+        due = self.alarms.due <= self.sample
+        if not self.agenda.novelty and not due.any():
+            return self._review()
         with one_thread(), np.errstate(all="ignore"):
-            if self.waiting:
-                self.fit_novelty()
-            elif self.sample >= self.alarms.due.min():
-                self._examine()
-                self._arm()
+            if self.agenda.novelty:
+                self.fit_novelty(self.agenda.novelty)
+            elif (arrived := due & self._in(State.UNFITTED)).any():
+                self._look_for_values(arrived)
             else:
-                self._review()
+                self._give_verdicts()
         return True
 
-    def fit_steady_rows(self) -> tuple[Array, WindowFit] | None:
-        """The inputs and the batch fit of the rows that a review covers."""
-        memory = _MEMORIES / max(self.model.forgetting_rates.max(), 1e-12)
-        since = max(self.steady_since, self.sample - max(memory, _LONGEST_REFIT * self._length))
-        return self._window(min(since, self.waiting_since) if self.waiting else since, ~self.model.unknown)
+    def fit_steady_rows(self) -> Refit | None:
+        """The batch fit of the latest rows since anything changed, and of at most three memories of them."""
+        memory = 3 / max(float(self.model.forgetting_rates.max()), 1e-12)
+        rows = max(memory, _LONGEST_REFIT * self._length)
+        since, novelty = max(self.agenda.steady_since, int(self.sample - rows)), self.agenda.novelty
+        return self._refit(min(since, novelty.since) if novelty else since, ~self._in(State.UNFITTED))
 
-    @property
-    def _length(self) -> int:
-        return changes.refit_length(self.model.layout.size)
+    # Fits, and the signals that they raise
 
-    @property
-    def _capacity(self) -> int:
-        """How many raw rows a refit may need."""
-        layout, warmup = self.model.layout, self.model.options.warmup or 0
-        review = int(np.clip(_REVIEW_CELLS // (layout.size * layout.n_outputs), *_REVIEW_ROWS))
-        return (layout.reach + max(_LONGEST_REFIT * self._length, review, warmup)) * self.model.method.robust
+    def fit_novelty(self, novelty: Novelty) -> None:
+        """Learn the rows that were collected since the inputs began to vary in a new way."""
+        refit = self.fit_steady_rows()
+        if refit and (trusted := ~self._in(State.UNFITTED) & changes.has_enough(refit.window)).any():
+            self._relearn(trusted, refit)
+            self.agenda.start_afresh(self.agenda.steady_since)
+        else:
+            self.agenda.novelty = Novelty(novelty.since, self.sample + self._length)
 
-    def _arm(self) -> None:
-        armed = np.isinf(self.alarms.due) & self.model.options.detect_changes
-        self.model.watch.armed[: len(armed)] = armed
+    def _review(self) -> bool:
+        """Fit the recent rows as a batch, which judges each by all of the others, and go on from that if it is better.
 
-    def _window(self, since: float, outputs: Mask) -> tuple[Array, WindowFit] | None:
-        """The raw inputs since a row, and their fit; None if `outputs` have too few values in them."""
-        layout = self.model.layout
-        x, y = self.history.latest(self.sample - int(since) + layout.reach)
-        if np.isfinite(y[layout.usable_rows(x, y)][:, outputs]).sum(axis=0).max(initial=0) < _LEAST_VALUES:
+        An output that forgets those rows anyway is left to mend itself: a batch fit would only average its drift.
+        """
+        model, remote = self.model, self._in(State.ALARMED) & (self._watched("surprise") > _REMOTE_SURPRISE)
+        steady = self._in(State.STEADY) & (model.forgetting_rates * self.history.capacity < 1)
+        self.agenda.review, model.watch.surprise[:] = None, 0.0
+        if not (steady | remote).any():
+            return False
+        self.agenda.reviewed(self.sample)
+        with one_thread(), np.errstate(all="ignore"):
+            if not (refit := self.fit_steady_rows()):
+                return False
+            window, same = refit.window, self._same_system(refit.window, remote)
+            steady &= changes.has_enough(window)
+            if steady.any():
+                lesson = self._lesson(refit)
+                model.expect(window, lesson.screened, steady)
+                self._take_noise(steady & changes.other_noise(model.current_noise, window.noise), window.noise)
+                # With lagged outputs, a few wrong labels that one-step errors hardly show can ruin the dynamics.
+                self._relearn(steady if model.layout.y_lags else steady & lesson.helps(), refit, lesson)
+            self._signal(Signal.SAME_SYSTEM, same, refit)
+        return True
+
+    def _look_for_values(self, outputs: Mask) -> None:
+        refit = self._refit(0, outputs)
+        enough = outputs & (changes.has_enough(refit.window) if refit else False)
+        self._signal(Signal.ENOUGH_VALUES, enough, refit)
+        self.alarms.onset[outputs] = self.sample  # so that the pause does not grow
+        self._signal(Signal.TOO_FEW_VALUES, outputs & ~enough)
+
+    def _give_verdicts(self) -> None:
+        """Fit the rows since the alarms that are due. One change raises them a few rows apart, so one fit serves."""
+        alarms, length, now = self.alarms, self._length, self.sample
+        group = ~self._in(State.UNFITTED) & (alarms.due <= now + length // 3)
+        since = int(np.clip(np.median(alarms.onset[group]), now - _LONGEST_REFIT * length, now - 0.9 * length))
+        missing, age = self._watched("evidence") > 0, now - alarms.onset
+        same = changed = follows = np.zeros_like(group)
+        refit = whole = None
+        # Misses that have stopped are a false alarm, unless the filter forgets and may have followed a change.
+        if ((group & missing).any() or self.model.options.forgets) and (refit := self._refit(since, group)):
+            changed = group & changes.changed(refit.window, alarms.system, alarms.deviation)
+            follows = changes.explained(refit.window)
+            if changed.any() and (whole := self.fit_steady_rows()):
+                same = self._same_system(whole.window, changed)
+        findings = zip(same, changed, missing, follows, (age >= _PATIENCE * length) & self.learns_noise, strict=True)
+        signals = np.where(group, np.array([verdict(Findings(*each)) for each in findings]), np.array(None))
+        if refit and (announced := signals == Signal.CHANGE).any():
+            row = int(max(float(np.median(alarms.onset[announced])), since - length))
+            if not alarms.changes or row - alarms.changes[-1] >= length // 2:
+                alarms.changes.append(row)
+            before = np.where(self._in(State.STEADY), self.model.present_system, alarms.system)
+            signals[~self._in(State.UNFITTED) & ~same & changes.shifted(refit.window, before)] = Signal.CHANGE
+        for signal in Signal:
+            self._signal(signal, signals == signal, whole if signal == Signal.SAME_SYSTEM else refit)
+        if Signal.CHANGE in signals or Signal.NOISIER in signals:
+            self.agenda.start_afresh(since)
+
+    def _same_system(self, whole: WindowFit, outputs: Mask) -> Mask:
+        """Those of the alarmed `outputs` for which one system explains the rows before the onset and after it."""
+        if not outputs.any():
+            return outputs
+        count = int(whole.usable[-int(self.sample - np.median(self.alarms.onset[outputs])) :].sum())
+        if not 0 < count < len(whole.design) - self.model.layout.size:
+            return np.zeros_like(outputs)
+        earlier = changes.keeps_earlier(whole, len(whole.design) - count, self.alarms.system)
+        return outputs & earlier & changes.keeps_latest(whole, count)
+
+    def _refit(self, since: int, outputs: Mask) -> Refit | None:
+        """The fit of the rows since one, from the running estimate. None if `outputs` have too few values in them."""
+        model, layout = self.model, self.model.layout
+        x, y = self.history.latest(self.sample - since + layout.reach)
+        if np.isfinite(y[layout.usable_rows(x, y)][:, outputs]).sum(axis=0).max(initial=0) < changes.SPARE_VALUES:
             return None
-        return x, fit_window(layout, x, y, True, self.model.centres, self.model.filter_system)
+        start = Start(model.centres, model.filter_system, model.noise.deviation * ~self._in(State.UNFITTED))
+        window = fit_window(layout, x, y, True, start=start)
+        self.agenda.charge(self.sample, len(x), window.passes)
+        return Refit(x, window)
+
+    # Transitions, and their actions
+
+    def _signal(self, signal: Signal, outputs: Mask, refit: Refit | None = None) -> None:
+        """The one place where an output's state changes."""
+        moves = {i: TRANSITIONS[self.states[i], signal] for i in np.flatnonzero(outputs).tolist()}
+        for action in dict.fromkeys(action for _, action in moves.values()):
+            self._act(action, np.array([i in moves and moves[i][1] == action for i in range(len(outputs))]), refit)
+        for i, (state, _) in moves.items():
+            self._enter(i, state)
+
+    def _enter(self, i: int, state: State) -> None:
+        """Set the state of output i, and the flags by which the loop knows it."""
+        watch, self.states[i] = self.model.watch, state
+        watch.armed[i] = state == State.STEADY and bool(self.model.options.detect_changes)
+        watch.held[i], watch.unknown[i] = state == State.FAULTY, state == State.UNFITTED
+        if state == State.STEADY:
+            watch.evidence[i], watch.surprise[i], watch.onset[i], self.alarms.due[i] = 0.0, 0.0, self.sample, np.inf
+
+    def _act(self, action: Action, outputs: Mask, refit: Refit | None) -> None:
+        model, alarms = self.model, self.alarms
+        match action, refit:
+            case Action.AWAIT_ROWS, _:
+                alarms.onset[outputs] = self._watched("onset")[outputs]
+                alarms.due[outputs] = np.maximum(alarms.onset[outputs] + self._length, self.sample)
+                alarms.system[:, outputs] = model.present_system[:, outputs]
+                alarms.deviation[outputs] = model.current_noise.deviation[outputs]
+                if self._reviews and self._watched("surprise")[outputs].max() > _REMOTE_SURPRISE:
+                    self.agenda.review = min(self.sample + _SHORTEST_WAIT, self.agenda.review or 2**62)
+            case Action.LOOK_AGAIN, _:
+                pause = np.clip(self.sample - alarms.onset[outputs], self._length, _LONGEST_PAUSE * self._length)
+                alarms.due[outputs] = self.sample + pause
+            case Action.UNDO, _:
+                # HO-RLS's coordinates may have changed since the watch's copy, and it learns little from such rows.
+                before = alarms.system if model.method.hierarchical else model.in_user_units(model.watch.system)
+                model.restore_outputs(outputs, before)
+                self.events += [Fault(int(i), int(alarms.onset[i])) for i in np.flatnonzero(outputs)]
+                self._act(Action.LOOK_AGAIN, outputs, None)
+            case Action.RESTART, Refit(x, window):
+                differs = changes.other_noise(model.noise, window.noise) | model.unknown | model.method.automatic
+                self._take_noise(outputs & differs, window.noise)
+                model.replace_outputs(outputs, window, self._screen(window))
+                model.remember(x, window, outputs, self.sample)
+            case Action.RELEARN, Refit():
+                self._relearn(outputs, refit)
+            case Action.TAKE_NOISE, Refit(_, window):
+                self._take_noise(outputs, window.noise)
+
+    def _lesson(self, refit: Refit) -> Lesson:
+        unlearnt = self.sample - self.agenda.novelty.since if self.agenda.novelty else 0
+        return self.model.lesson(refit.window, self._screen(refit.window), unlearnt)
+
+    def _relearn(self, outputs: Mask, refit: Refit, lesson: Lesson | None = None) -> None:
+        if outputs.any():
+            self._take_noise(outputs, refit.window.noise)
+            self.model.relearn(outputs, lesson or self._lesson(refit))
+            self.model.remember(refit.x, refit.window, outputs, self.sample)
+
+    def _take_noise(self, outputs: Mask, source: Noise) -> None:
+        if outputs.any() and self.learns_noise:
+            self.model.set_noise(self.model.current_noise.mixed_with(source, outputs))
 
     def _screen(self, window: WindowFit) -> Screened:
         """Judge the window's entries by the known noise, or by its own where that is larger."""
@@ -152,165 +279,13 @@ class Supervisor:
         noise = replace(model.noise, deviation=np.maximum(model.noise.deviation, 0.5 * window.noise.deviation))
         return screen_window(model.method, model.options, window, noise, SharedFits())
 
-    def _take_noise(self, source: Noise, outputs: Mask) -> None:
-        """Replace the noise level of `outputs`, unless the user gave the covariance."""
-        if outputs.any() and (self.model.method.automatic or not self.noise_given):
-            noise = self.model.current_noise
-            names = ("deviation", "least", "outlier_rate", "outlier_scale", "profile", "ties")
-            taken = {name: np.where(outputs, getattr(source, name), getattr(noise, name)) for name in names}
-            self.model.set_noise(replace(noise, **taken, rows=min(noise.rows, source.rows)))
+    @property
+    def _reviews(self) -> bool:
+        """The paper's methods are left to themselves, unless they were asked to detect changes."""
+        return self.model.method.automatic or bool(self.model.options.detect_changes)
 
-    def _relearn(self, x: Array, window: WindowFit, outputs: Mask) -> None:
-        if outputs.any():
-            self._take_noise(window.noise, outputs)
-            self.model.relearn(outputs, window, self._screen(window), self.waiting * (self.sample - self.waiting_since))
-            self.model.remember(x, window, outputs, self.sample)
+    def _in(self, state: State) -> Mask:
+        return np.array([each == state for each in self.states])
 
-    def fit_novelty(self) -> None:
-        """Learn the rows that were collected since the inputs began to vary in a new way."""
-        fitted = self.fit_steady_rows()
-        if fitted is None or not (trusted := ~self.model.unknown & changes.has_enough(fitted[1])).any():
-            self.waiting_until = self.sample + self._length
-            return
-        self._relearn(*fitted, trusted)
-        self.waiting_since, self.review_pause, self.review_from = -1, float(_REVIEW_DELAY), 0.0
-        if self._reviews:
-            self.review_at = self.sample + self._length
-
-    def _review(self) -> None:
-        """Fit the recent rows as a batch, which judges each by all of the others, and go on from that."""
-        model, quiet = self.model, np.isinf(self.alarms.due)
-        surprise = model.watch.surprise[: len(quiet)]
-        remote = ~quiet & (surprise > _REMOTE_SURPRISE) & (model.watch.held[: len(quiet)] == 0) & ~model.unknown
-        if not quiet.all() and not remote.any() and surprise[quiet].max(initial=0.0) < REVIEW_LEVEL:
-            wanted = surprise.max() > 0 or not model.watch.held.any()
-            self.review_at = self.alarms.due.min() if wanted else np.inf  # the alarm's verdict comes first
-            return
-        self.review_at, surprise[quiet | remote] = np.inf, 0.0
-        self.review_pause *= 2
-        self.review_from = self.sample + self.review_pause
-        if fitted := self.fit_steady_rows():
-            x, window = fitted
-            extended = self._extends(window, remote)
-            if (
-                live := quiet
-                & changes.has_enough(window)
-                & ~changes.dead(window, model.filter_system, model.noise.deviation)
-            ).any():
-                screened = self._screen(window)
-                model.expect(window, screened, live)
-                self._take_noise(window.noise, live & changes.other_noise(model.current_noise, window.noise))
-                live = model.would_gain(live, window, screened)
-            self._relearn(x, window, extended | live)
-            self._settle(extended)
-
-    def _extends(self, whole: WindowFit, outputs: Mask) -> Mask:
-        """Those of the alarmed `outputs` for which one system explains the rows before the onset and after it."""
-        if not outputs.any():
-            return outputs
-        count = int(whole.usable[-int(self.sample - np.median(self.alarms.onset[outputs])) :].sum())
-        if not 0 < count < len(whole.design) - self.model.layout.size:
-            return np.zeros_like(outputs)
-        before, lagged = self.alarms.system, self.model.layout.y_lags > 0
-        outputs = outputs & changes.keeps_latest(whole, count) & ~changes.dead(whole, before, self.alarms.deviation)
-        return outputs & changes.keeps_earlier(whole, len(whole.design) - count, before, lagged)
-
-    def _extend(self, outputs: Mask) -> Mask:
-        """Learn from the rows since an alarm, where they only show more of the same system. Returns those outputs."""
-        if (fitted := self.fit_steady_rows()) is None:
-            return np.zeros_like(outputs)
-        outputs = self._extends(fitted[1], outputs)
-        self._relearn(*fitted, outputs)
-        self._settle(outputs)
-        return outputs
-
-    def _raise_alarms(self) -> None:
-        model, alarms, count = self.model, self.alarms, self.model.layout.n_outputs
-        raised = (model.watch.evidence * model.watch.armed)[:count] >= ALARM_LEVEL
-        alarms.onset[raised] = model.watch.onset[:count][raised]
-        alarms.due[raised] = np.maximum(alarms.onset[raised] + self._length, self.sample)
-        alarms.system[:, raised] = model.present_system[:, raised]
-        alarms.deviation[raised] = model.current_noise.deviation[raised]
-        if self._reviews and model.watch.surprise[:count][raised].max() > _REMOTE_SURPRISE:
-            self.review_at = min(self.review_at, self.sample + _SHORTEST_WAIT)
-        self._arm()
-
-    def _examine(self) -> None:
-        """Give a verdict on the alarms that are due: a change, a fault that goes on, or one that is over."""
-        model, alarms, count = self.model, self.alarms, self.model.layout.n_outputs
-        if (arrived := model.unknown & (alarms.due <= self.sample)).any():
-            alarms.due[arrived] = self.sample + self._length
-            if fitted := self._window(self.sample - len(self.history), arrived):
-                self._adopt(*fitted, arrived & changes.has_enough(fitted[1]))
-        if not (alarms.due <= self.sample).any():
-            return
-        # One change raises its outputs' alarms a few rows apart, and one refit serves them all.
-        group = ~model.unknown & (alarms.due <= self.sample + self._length // 3)
-        onset = float(np.median(alarms.onset[group]))
-        since = max(min(onset, self.sample - 0.9 * self._length), self.sample - _LONGEST_REFIT * self._length)
-        faulty = group & (model.watch.evidence[:count] > 0)
-        settled, following = np.zeros_like(group), np.zeros_like(group)
-        if fitted := self._window(since, group):
-            x, window = fitted
-            settled = group & changes.changed(window, alarms.system, alarms.deviation)
-            if (doubted := settled | (faulty & (self.sample - alarms.onset < 1.1 * self._length))).any():
-                extended = self._extend(doubted)
-                group, faulty, settled = (part & ~extended for part in (group, faulty, settled))
-            if settled.any():
-                row = int(max(float(np.median(alarms.onset[settled])), since - self._length))
-                before = np.where(np.isfinite(alarms.due), alarms.system, model.present_system)
-                settled |= ~model.unknown & changes.shifted(window, before)
-                self._adopt(x, window, settled)
-                self._start_afresh(since)
-                if not alarms.changes or row - alarms.changes[-1] >= self._length // 2:
-                    alarms.changes.append(row)
-            noisier = faulty & ~settled & (self.sample - alarms.onset >= _PATIENCE * self._length)
-            following = changes.explained(window)
-            noisier &= following & (not self.noise_given or model.method.automatic)
-            self._take_noise(window.noise, noisier)
-            self._settle(noisier)
-            if noisier.any():
-                self._start_afresh(since)
-            settled |= noisier
-        alarms.due[group & ~faulty] = np.inf
-        self._ride_out(faulty & ~settled, following)
-
-    def _start_afresh(self, row: float) -> None:
-        self.steady_since, self.review_at, self.review_from, self.review_pause = (
-            int(row),
-            np.inf,
-            0.0,
-            float(_REVIEW_DELAY),
-        )
-
-    def _adopt(self, x: Array, window: WindowFit, outputs: Mask) -> None:
-        if outputs.any():
-            differs = (
-                changes.other_noise(self.model.noise, window.noise) | self.model.unknown | self.model.method.automatic
-            )
-            self._take_noise(window.noise, outputs & differs)
-            self.model.replace_outputs(outputs, window, self._screen(window))
-            self.model.remember(x, window, outputs, self.sample)
-            self._settle(outputs)
-
-    def _settle(self, outputs: Mask) -> None:
-        watch, chosen = self.model.watch, np.flatnonzero(outputs)
-        watch.evidence[chosen] = watch.surprise[chosen] = watch.held[chosen] = watch.unknown[chosen] = 0.0
-        watch.onset[chosen] = self.sample
-        self.alarms.due[chosen] = np.inf
-
-    def _ride_out(self, outputs: Mask, following: Mask) -> None:
-        """Stop learning from faulty outputs, undo what they taught, and look again later, ever less often."""
-        model, alarms = self.model, self.alarms
-        new = outputs & ~following & (model.watch.held[: len(outputs)] == 0)
-        if new.any():
-            self._take_noise(replace(model.current_noise, deviation=alarms.deviation), new)
-            # HO-RLS's coordinates may have changed since the watch's copy, and it learns little from such rows.
-            model.restore_outputs(
-                new, alarms.system if model.method.hierarchical else model.in_user_units(model.watch.system)
-            )
-            model.watch.held[np.flatnonzero(new)] = 1.0
-            self.events += [Fault(int(i), int(alarms.onset[i])) for i in np.flatnonzero(new)]
-        model.watch.surprise[np.flatnonzero(outputs & ~following)] = 0.0
-        pause = np.clip((self.sample - alarms.onset[outputs]) // 5, self._length // 5, _LONGEST_PAUSE * self._length)
-        alarms.due[outputs] = self.sample + pause
+    def _watched(self, name: str) -> Array:
+        return getattr(self.model.watch, name)[: len(self.states)]

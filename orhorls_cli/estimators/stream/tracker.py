@@ -53,7 +53,7 @@ class Tracker:
 
     def _mode(self, learn: bool) -> int:
         supervisor = self.supervisor
-        mode = (WAITING if supervisor.waiting else LEARNING) if learn else FROZEN
+        mode = (WAITING if supervisor.agenda.novelty else LEARNING) if learn else FROZEN
         return mode + loop.VIGILANT * supervisor.vigilant + loop.REVIEWING * supervisor.open_to_review
 
     def advance(

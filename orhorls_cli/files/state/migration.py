@@ -1,7 +1,7 @@
-"""Version 1 of the state file, in the terms of today's schema.
+"""Older versions of the state file, in the terms of today's schema.
 
 Version 1 is a tree of the classes and fields that its code had, with padded arrays. The names on the right
-are frozen with it. An entry that it lacks gets here the value under which the filter goes on as it was.
+are frozen with it. An entry that a version lacks gets here the value under which the filter goes on as it was.
 """
 
 from typing import Any
@@ -17,7 +17,23 @@ def _take(state: State, section: str, record: dict[str, Any], **fields: str) -> 
     put(state, section, **{name: record[field] for name, field in fields.items()})
 
 
-def from_version_1(tree: dict[str, Any]) -> State:
+def migrated(version: int, tree: dict[str, Any]) -> State:
+    state = _from_version_1(tree) if version == 1 else tree
+    return _from_version_2(state) if version <= 2 and "refit/rows" in state else state
+
+
+def _from_version_2(state: State) -> State:
+    """Version 2 marked what was absent by -1 or infinity, had no budget, and left each output's state to its flags."""
+    since, until = state.pop("refit/novel_from"), state.pop("refit/novel_until")
+    put(state, "refit", novel_rows=[since, until] if since >= 0 else None, paid_from=0)
+    due, earliest, pause = state.pop("review/schedule").tolist()
+    put(state, "review", due_row=int(due) if due < np.inf else None, earliest_row=int(earliest), pause=int(pause))
+    flags = [state["cusum/unfitted"] > 0, state["cusum/faulty"] > 0, state["alarm/verdict_row"] < np.inf]
+    put(state, "alarm", states=np.select(flags, ["unfitted", "faulty", "alarmed"], "steady").tolist())
+    return state
+
+
+def _from_version_1(tree: dict[str, Any]) -> State:
     core, (input_names, output_names) = tree["estimator"], tree["columns"] or (None, None)
     layout, tracker, state = core["layout"] or {}, core["tracker"], State()
     options = tracker["model"]["options"] if tracker else core["options"]
@@ -38,7 +54,8 @@ def from_version_1(tree: dict[str, Any]) -> State:
 
 def _supervision(state: State, tracker: dict[str, Any]) -> None:
     alarms, watch = tracker["alarms"], tracker["model"]["watch"]
-    _take(state, "refit", tracker, rows="recent", novel_from="waiting_since", novel_until="waiting_until")
+    _take(state, "refit", tracker, rows="recent")
+    state.update({"refit/novel_from": tracker["waiting_since"], "refit/novel_until": tracker["waiting_until"]})
     _take(state, "alarm", alarms, verdict_row="due", start="onset", coefficients="system")
     _take(state, "alarm", alarms, sd="deviation", change_rows="changes")
     _take(state, "cusum", watch, value="evidence", drift="allowance", start="onset", enabled="armed")
@@ -57,7 +74,8 @@ def _additions(state: State) -> None:
     put(state, "past", readings=state["past/outputs"], repeats=zeros)
     put(state, "refit", steady_from=max([0, *state["alarm/change_rows"]]))
     share = state["mixture/outlier_share" if "mixture/level" in state else "noise/outlier_share"]
-    put(state, "review", value=zeros, drift=review_drift(share), schedule=np.array([np.inf, 0.0, 30.0]))
+    put(state, "review", value=zeros, drift=review_drift(share))
+    state["review/schedule"] = np.array([np.inf, 0.0, 30.0])
     robust = state["method"] != "rls"
     put(state, "errors", regressor_sums=np.zeros((2 * robust, len(state["errors/autocorrelation"]), len(zeros))))
     if "mixture/level" in state:

@@ -24,9 +24,9 @@ SECTIONS: dict[str, dict[str, str | None]] = {
     | {"readings": "K L", "repeats": "L", "last_row": "n"},
     "cusum": {"value": "L", "drift": "L", "start": "L", "enabled": "L", "faulty": "L", "unfitted": "L"}
     | {"coefficients": "P L"},
-    "alarm": {"verdict_row": "L", "start": "L", "coefficients": "P L", "sd": "L", "change_rows": None},
-    "refit": {"rows": "n I+L", "novel_from": None, "novel_until": None, "steady_from": None},
-    "review": {"value": "L", "drift": "L", "schedule": "3"},
+    "alarm": {"states": None, "verdict_row": "L", "start": "L", "coefficients": "P L", "sd": "L", "change_rows": None},
+    "refit": {"rows": "n I+L", "novel_rows": None, "steady_from": None, "paid_from": None},
+    "review": {"value": "L", "drift": "L", "due_row": None, "earliest_row": None, "pause": None},
     "errors": {"sums": "5 L", "autocorrelation": "P", "regressor_sums": "n P L"},
     "mixture": {"level": "L", "calm_level": "L", "recent_level": "L", "products": "L L", "tail_share": "L"}
     | {"outlier_share": "L", "outlier_square": "L", "weights": "3 L", "last_residual": "L", "offset": "L"},

@@ -11,6 +11,8 @@ from ...estimators.batch.window_fit import Centres
 from ...estimators.methods import Method
 from ...estimators.options import Options, parse_prior
 from ...estimators.regressors import Layout
+from ...estimators.stream import states
+from ...estimators.stream.agenda import Novelty
 from ...estimators.stream.autoregression import Autoregression
 from ...estimators.stream.filter import Filter
 from ...estimators.stream.ho_setup import PRIOR_KINDS, ho_settings, new_ho
@@ -34,7 +36,7 @@ _FIELDS = {
     | {"unfitted": "unknown", "coefficients": "system"},
     "alarm": {"verdict_row": "due", "start": "onset", "coefficients": "system", "sd": "deviation"}
     | {"change_rows": "changes"},
-    "refit": {"novel_from": "waiting_since", "novel_until": "waiting_until", "steady_from": "steady_since"},
+    "refit": {"steady_from": "steady_since", "paid_from": "paid"},
     "review": {"value": "surprise", "drift": "expected"},
     "mixture": {"level": "variance", "calm_level": "calm_variance", "recent_level": "volatility"}
     | {"products": "moments", "tail_share": "tail_rate", "outlier_share": "outlier_rate"}
@@ -81,7 +83,7 @@ def _restore(state: State, **records: Any) -> None:
 def _records(supervisor: Supervisor) -> dict[str, Any]:
     """By section, the records that exist before a state is read into them."""
     model = supervisor.model
-    records = {"past": model.lags, "cusum": model.watch, "alarm": supervisor.alarms, "refit": supervisor}
+    records = {"past": model.lags, "cusum": model.watch, "alarm": supervisor.alarms, "refit": supervisor.agenda}
     records["review"] = model.watch
     if model.method.automatic:
         records["mixture"] = model.screener
@@ -105,8 +107,10 @@ def put_tracker(state: State, tracker: Tracker) -> None:
         regressor_sums=model.tallies.weighted,
     )
     put(state, "past", repeats=model.ties.repeats, last_row=model.ties.last)
-    put(state, "refit", rows=supervisor.history.rows)
-    put(state, "review", schedule=np.array([supervisor.review_at, supervisor.review_from, supervisor.review_pause]))
+    agenda = supervisor.agenda
+    put(state, "alarm", states=[each.value for each in supervisor.states])
+    put(state, "refit", rows=supervisor.history.rows, novel_rows=agenda.novelty)
+    put(state, "review", due_row=agenda.review, earliest_row=agenda.rested, pause=agenda.pause)
     (_put_ho if model.method.hierarchical else _put_rls)(state, model)
 
 
@@ -127,7 +131,14 @@ def tracker_from(state: State, method: Method, options: Options, layout: Layout)
     supervisor = Supervisor(model, state["samples"], "given/noise_cov" in state)
     _restore(state, **_records(supervisor))
     supervisor.history.rows = state["refit/rows"]
-    supervisor.review_at, supervisor.review_from, supervisor.review_pause = state["review/schedule"].tolist()
+    supervisor.states = [
+        states.State(name) for name, _ in zip(state["alarm/states"], range(layout.n_outputs), strict=True)
+    ]
+    agenda, novel_rows = supervisor.agenda, state["refit/novel_rows"]
+    agenda.review, agenda.rested, agenda.pause = (
+        state[f"review/{key}"] for key in ("due_row", "earliest_row", "pause")
+    )
+    agenda.novelty = Novelty(*novel_rows) if novel_rows else None
     return Tracker(supervisor)
 
 

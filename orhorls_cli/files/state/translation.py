@@ -9,7 +9,7 @@ from ...estimators.estimator import Core
 from ...estimators.options import Options
 from ..source import Columns
 from .container import read_state, write_state
-from .migration import from_version_1
+from .migration import migrated
 from .schema import State, check, has, put
 
 AnyCore = TypeVar("AnyCore", bound=Core)
@@ -35,7 +35,7 @@ def save_state(path: Path, core: Core, columns: Columns | None) -> None:
 def load_state(path: Path, kind: type[AnyCore]) -> tuple[AnyCore, Columns | None]:
     version, tree = read_state(path)
     try:
-        state = from_version_1(tree) if version == 1 else tree
+        state = migrated(version, tree)
         check(state)
         core = _estimator(state, kind)
     except (KeyError, TypeError, ValueError) as error:

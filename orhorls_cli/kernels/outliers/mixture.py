@@ -52,7 +52,7 @@ _HOPELESS = 900.0
 _LEAST_SCALE = 16.0
 """The outliers' squared scale over the predictive variance, at least, so that they cannot pass for noise."""
 _FULL_WEIGHT = 25.0
-"""Up to this volatility an inlier has full weight, as in plain RLS. Beyond it, the weight is in proportion."""
+"""Up to this variance over the level, from volatility and profile, an inlier has full weight, as in plain RLS."""
 _MOST_LEVERAGE = 1e10
 """With more, a residual that was cut to CLIP could pass for noise."""
 _AGILITY = 0.35
@@ -61,7 +61,7 @@ _NEAR, _NEAR_GROWTH = 20.0, 1.5
 """A flagged entry within this many deviations may be noise that has grown, and widens the gate by this."""
 _REPEAT, _REPEAT_GROWTH = 0.25, 5.0
 """So may one that differs from the last residual by less than this share of itself. Outliers do not repeat."""
-_BLATANT = 9.0
+_BLATANT = 6.0
 """An entry beyond this many deviations, without the volatility, is flagged even if it is learnt from."""
 _OFFSET_AGILITY, _OFFSET_CLIP, _OFFSET, _OFFSET_ENTRY = 0.4, 8.0, 4.0, 2.5
 """A frozen model averages the standard residuals at this rate, cut to this size. While the average is beyond the third
@@ -75,6 +75,7 @@ class Scratch(NamedTuple):
     spread: Array  # the predictive variance
     deviation: Array  # its root
     shape: Array  # the entry's own variance over the level: from the profile, and from repaired lags
+    doubt: Array  # the second of those
     trust: Array
     trusted: Array  # that times the standard residual
     pull: Array
@@ -173,6 +174,7 @@ def _judge_alone(model: Mixture, row: Row, frozen: bool) -> None:
         store(work.residual, k, clip(load(row.residual, k) / unit, splat(CLIP)))
         store(work.spread, k, fma(level, shape + leverage, doubt))
         store(work.shape, k, shape + doubt / level)
+        store(work.doubt, k, doubt / level)
     for k in range(0, length, WIDTH):
         residual, spread = load(work.residual, k), load(work.spread, k)
         ordinary, wide = _posterior(model, k, residual, spread)
@@ -304,14 +306,16 @@ def _weigh(model: Mixture, row: Row, screening: bool, mode: int) -> None:
         plain = where_above(residual * residual * (splat(1.0) if frozen else level), _BLATANT**2 * spread, 0.0, inlier)
 
         weight = load(row.active, k) * (1.0 - stale) * precision
-        weight = weight * (smaller(level, _FULL_WEIGHT) / (level * larger(shape, 1.0)))
+        loudness = level * larger(shape - load(work.doubt, k), 1.0)
+        weight = weight * smaller(loudness, _FULL_WEIGHT) / (level * larger(shape, 1.0))
         store(row.weight, k, where_above(weight, 1e-9, weight, 0.0))
         store(row.screened, k, residual * unit)
         store(row.outliers, k, where_above(plain, 0.5, 0.0, observed * (raw - guess)))
-        repaired = where_above(inlier, 0.5, raw, guess)
+        believed = inlier * (1.0 - stale)  # in the lags, a stuck reading would vouch for the next
+        repaired = where_above(believed, 0.5, raw, guess)
         store(row.repaired, k, repaired)
         balance = fma(observed, where_equal(repaired, raw, -1.0, fms(2.0, tied, 1.0)), balance)
-        store(row.repair_variance, k, where_above(inlier, 0.5, 0.0, spread * left * unit * unit))
+        store(row.repair_variance, k, where_above(believed, 0.5, 0.0, spread * left * unit * unit))
         store(row.gross, k, gross)
         store(work.filled, k, fma(root(precision), standard, (1.0 - inlier) * mean))
 
