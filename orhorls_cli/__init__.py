@@ -8,10 +8,10 @@ from .version import __version__
 if TYPE_CHECKING:
     from .api import Estimator
     from .experiments.simulator import simulate
-    from .repair.repairer import clean
+    from .repair.api import clean
 
 __all__ = ["Estimator", "__version__", "clean", "simulate"]
-_HOMES = {"Estimator": ".api", "clean": ".repair.repairer", "simulate": ".experiments.simulator"}
+_HOMES = {"Estimator": ".api", "clean": ".repair.api", "simulate": ".experiments.simulator"}
 
 
 def __getattr__(name: str) -> Any:

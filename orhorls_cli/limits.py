@@ -5,6 +5,8 @@ from .errors import InputError
 REGRESSORS = 4096
 OUTPUTS = 1024
 SENSORS = 200
+DEVICES = 10_000
+"""Groups of `clean`, times its columns."""
 LAGS = 4095
 DELAY = 100_000
 WARMUP = 1_000_000

@@ -29,8 +29,11 @@ def main(kind: str) -> None:
         sizes = random.choice([-1, 1], ROWS) * random.uniform(2, 6, ROWS) * values.std()
         values += (random.random(ROWS) < share) * sizes
     if kind == "glitchy":
-        columns["steam"][700:725] = 0.0
+        columns["steam"][700:714] = 0.0
         columns["outlet"][1500:1505] += 15.0
+        columns["inlet"][[*range(1100, 1104), *range(1750, 1790)]] = -9999.0
+        showers = np.convolve(random.random(ROWS) < 0.006, np.ones(12))[:ROWS]
+        columns["rain"] = 0.2 * random.poisson(showers * random.gamma(1.0, 2.0, ROWS))
     else:
         del columns["steam"]
     print("time", *columns, sep=",")

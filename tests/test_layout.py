@@ -10,7 +10,7 @@ PACKAGE = ROOT / "orhorls_cli"
 MAP = re.findall(r"^\| `([\w/]+)/` \|.*\| (.*) \|$", (ROOT / "docs" / "development.md").read_text("utf-8"), re.M)
 FOLDERS = [folder.replace("/", ".") for folder, _ in MAP]
 SHARED = [f"estimators.{name}" for name in ("dynamics", "events", "threads", "regressors", "options", "methods")]
-LAYERS = ["__init__", "__main__", FOLDERS[0], "api", *FOLDERS[1:-2], *SHARED, *FOLDERS[-2:]]
+LAYERS = ["__init__", "__main__", FOLDERS[0], "api", *FOLDERS[1:-3], *SHARED, *FOLDERS[-3:]]
 LAYERS += ["arrays", "limits", "errors", "version"]
 
 

@@ -15,8 +15,8 @@ from ..estimators.methods import find_method
 from ..estimators.options import flag, honours, resolve
 from ..files.opening import open_source
 from ..files.source import Block, Selection, Source
-from ..repair.sensors import not_an_input
 from ..report.console import say
+from ..survey.columns import not_an_input
 from .flags import SELECTION
 from .reporting import telling_of_compiling
 

@@ -14,10 +14,12 @@ from .arrays.stored import Container
 from .columns import check_distinct, pick, pick_time
 from .formats import open_file
 from .opening import open_content, reading
-from .source import Remarks, Selection
+from .source import Remarks, Selection, Times
 from .tables.original import Original
 from .tables.table import Batch, Table, labels
 from .tables.text import TextTable
+
+_GROUP = "the column of --group"
 
 
 @dataclass
@@ -31,10 +33,14 @@ class Log:
     batches: Callable[[], Iterator[Batch]]
     columns: Callable[[Batch], list[Any]]
     """Every column of the batch that has just been read, as a NumPy or an Arrow array."""
+    texts: Callable[[int], Callable[[Batch], Times]]
+    """Makes a reader of one column as text. It must be shown each batch in turn, before that is written."""
     remarks: Remarks
     rows: int | None = None
     estimate_rows: Callable[[], int | None] = lambda: None
     time: str | None = None
+    group: int | None = None
+    """The column of `--group`."""
     text: TextTable | None = None
     """Where the file itself is text."""
 
@@ -63,7 +69,30 @@ def _text_columns(
     return columns
 
 
-def _table_log(table: Table, selection: Selection, dated: bool) -> Log:
+def _texts_of(table: Table) -> Callable[[int], Callable[[Batch], Times]]:
+    def reader(column: int) -> Callable[[Batch], Times]:
+        if isinstance(table, TextTable) and (original := table.original) is not None:
+            return lambda batch: np.array(
+                [
+                    "".join(row[column : column + 1])
+                    for row in original.cells(batch.lines.tolist(), table.layout.delimiter)
+                ]
+            )
+        following = _following(parts for _, parts in table.record_batches([column]))  # type: ignore[attr-defined]
+        return lambda batch: np.array(list(map(str, following(batch)[0].to_pylist())))
+
+    return reader
+
+
+def _one_column(spec: str | None, names: list[str], source: str) -> int | None:
+    if spec is None:
+        return None
+    if len(found := pick(spec, "--group", names, source)) != 1:
+        raise InputError(f"--group takes one column, but '{spec}' names {len(found)}.")
+    return found[0]
+
+
+def _table_log(table: Table, selection: Selection) -> Log:
     obstacles, names, time = table.obstacles(), labels(table), pick_time(selection.time, table.names, table.name)
     numeric = [column for column in range(len(names)) if column not in obstacles]
     if selection.columns is None:
@@ -73,21 +102,21 @@ def _table_log(table: Table, selection: Selection, dated: bool) -> Log:
         chosen = pick(selection.columns, "--columns", table.names, table.name)
         reasons = {column: "not chosen" for column in range(len(names)) if column not in chosen}
         check_distinct(chosen, [], [names[column] for column in chosen], table.name)
+    if (group := _one_column(selection.group, table.names, table.name)) is not None:
+        chosen, reasons = [column for column in chosen if column != group], reasons | {group: _GROUP}
     if not chosen:
         raise InputError(f"{table.name} has no column of numbers to check.")
     if time is None:
         time = next((column for column, kind in obstacles.items() if kind == "dates or times"), None)
-    table.select(chosen, time if dated else None)
+    table.select(chosen, time)
     if isinstance(table, TextTable):
         assert table.original is not None
         columns = _text_columns(table, table.original, chosen, numeric)
     else:
         every = table.record_batches(list(range(len(names))))  # type: ignore[attr-defined]
         columns = _following(parts for _, parts in every)
-    log = Log(
-        table.name, names, chosen, reasons, table.batches, columns, table.remarks, table.rows, table.estimate_rows
-    )
-    log.time = None if time is None else names[time]
+    log = Log(table.name, names, chosen, reasons, table.batches, columns, _texts_of(table), table.remarks, table.rows)
+    log.estimate_rows, log.time, log.group = table.estimate_rows, None if time is None else names[time], group
     return log
 
 
@@ -132,23 +161,25 @@ def _array_log(container: Container, selection: Selection) -> Log:
     def columns(batch: Batch) -> list[Any]:
         return [batch.times] * len(time) + list(batch.values.T.copy())
 
+    def texts(column: int) -> Callable[[Batch], Times]:
+        return lambda batch: batch.values[:, column - len(time)]
+
     chosen, reasons = list(range(len(time), len(names))), dict.fromkeys(range(len(time)), "the column of --time")
     rows, label = max(length - selection.skip_rows, 0), names[0] if time else None
-    return Log(container.name, names, chosen, reasons, batches, columns, container.remarks, rows, time=label)
+    log = Log(container.name, names, chosen, reasons, batches, columns, texts, container.remarks, rows, time=label)
+    if (group := _one_column(selection.group, names[len(time) :], container.name)) is not None:
+        log.group = len(time) + group
+    return log
 
 
 @contextlib.contextmanager
-def open_log(path: Path, selection: Selection, dated: bool) -> Iterator[Log]:
-    """`dated` asks for the batches' times. Without `--time` they come from the first column of dates."""
+def open_log(path: Path, selection: Selection) -> Iterator[Log]:
+    """Without `--time`, the batches' times come from the first column of dates."""
     with contextlib.ExitStack() as stack:
         with reading("standard input" if str(path) == "-" else str(path)):
             opened = open_file(path, stack)
             content = open_content(opened, selection, stack, whole=True)
-            log = (
-                _array_log(content, selection)
-                if isinstance(content, Container)
-                else _table_log(content, selection, dated)
-            )
+            log = _array_log(content, selection) if isinstance(content, Container) else _table_log(content, selection)
         if isinstance(content, TextTable) and opened.kind == "text":
             log.text = content
         repeats, batches = Counter(log.names), log.batches

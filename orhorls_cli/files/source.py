@@ -32,6 +32,7 @@ class Selection:
     """Without `x`, and with no columns of that name, take every other column of numbers."""
     columns: str | None = None
     """For `clean`, which has no inputs and outputs."""
+    group: str | None = None
 
     @property
     def missing_numbers(self) -> list[float]:

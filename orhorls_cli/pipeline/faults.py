@@ -1,4 +1,4 @@
-"""Runs of bad cells, put together from the rows as they pass."""
+"""Runs of bad or suspect cells, put together from the rows as they pass."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Mask
 from ..files.source import Times
-from ..repair.kernels.moves import DROPOUT, GLITCH, STUCK
-from ..repair.repairer import Repaired
+from ..repair.labels import CODE, DROPOUT, RANGE, STUCK, Repaired
+
+_KINDS = {DROPOUT: "dropout", STUCK: "stuck", CODE: "code", RANGE: "range"}
 
 
 @dataclass
@@ -20,34 +22,37 @@ class Fault:
     time: Any
     label: int
     size: float
-    """Its largest reading less estimate, with its sign."""
+    """Its largest reading less estimate, with its sign. NaN if it has no estimate."""
+
+    @property
+    def length(self) -> int:
+        return self.last_row - self.first_row + 1
 
     @property
     def kind(self) -> str:
-        return {DROPOUT: "dropout", STUCK: "stuck"}.get(
-            self.label, "burst" if self.last_row > self.first_row else "spike"
-        )
+        return _KINDS.get(self.label, "burst" if self.length > 1 else "spike")
 
 
 class FaultFinder:
     def __init__(self) -> None:
         self._open: dict[int, Fault] = {}
 
-    def add(self, first: int, rows: Repaired, times: Times | None, final: bool) -> list[Fault]:
-        """The faults that are over, in the order of their last rows."""
-        ended = list(self._extend(first, rows, times))
-        end = first + len(rows.labels) - 1
+    def add(self, first: int, rows: Repaired, cells: Mask, times: Times | None, final: bool) -> list[Fault]:
+        """The runs of `cells` that are over, in the order of their last rows."""
+        ended = list(self._extend(first, rows, cells, times))
+        end = first + len(cells) - 1
         ended += [self._open.pop(j) for j, fault in list(self._open.items()) if final or fault.last_row < end]
         return sorted(ended, key=lambda fault: (fault.last_row, fault.column))
 
-    def _extend(self, first: int, rows: Repaired, times: Times | None) -> Iterator[Fault]:
-        places = np.nonzero(rows.labels >= GLITCH)
+    def _extend(self, first: int, rows: Repaired, cells: Mask, times: Times | None) -> Iterator[Fault]:
+        places = np.nonzero(cells)
         when = [None] * len(places[0]) if times is None else times[places[0]].tolist()
         parts = (first + places[0], places[1], rows.labels[places], rows.readings[places] - rows.estimates[places])
         for row, column, label, size, time in zip(*(part.tolist() for part in parts), when, strict=True):
             fault = self._open.get(column)
             if fault is not None and fault.last_row == row - 1 and fault.label == label:
-                fault.last_row, fault.size = row, max(fault.size, size, key=abs)
+                fault.last_row = row
+                fault.size = size if fault.size != fault.size else max(fault.size, size, key=abs)
                 continue
             if fault is not None:
                 yield fault

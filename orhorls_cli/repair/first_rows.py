@@ -4,8 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Array, aligned_zeros, padded_length, padded_zeros
-from .kernels.moves import GAP, GLITCH, GOOD, Model, Table
-from .kernels.sweep import LOOK_AHEAD, sweep
+from .kernels.moves import Model, Table
+from .kernels.sweep import KEPT, sweep
+from .labels import GAP, GLITCH, GOOD, LOOK_AHEAD
 from .learning import Learner
 
 _MOST_LAGS, _ROWS_A_REGRESSOR = 3, 8
@@ -26,6 +27,9 @@ def new_table(raw: Array, lags: int, room: int = 0) -> Table:
         raw=np.vstack([raw, np.zeros((room, width))]),
         values=np.zeros((rows, width)),
         labels=np.zeros((rows, width), dtype=np.int8),
+        misses=np.zeros((rows, width)),
+        roughness=np.zeros((rows, width)),
+        around=np.zeros(KEPT + 1),
         squares=np.zeros(rows),
         slopes=aligned_zeros(rows, padded_length((lags + 1) * width)),
         regressors=padded_zeros(lags * width + 1),
@@ -48,14 +52,14 @@ def _guess(table: Table, rows: int) -> None:
         table.labels[:rows, j] = np.where(present, np.where(far, GLITCH, GOOD), GAP)
 
 
-def _settle(table: Table, rows: int, lags: int, step: Array, zero: Array) -> tuple[Learner, Model]:
+def _settle(table: Table, rows: int, lags: int, step: Array) -> tuple[Learner, Model]:
     """Judge the rows and fit them in turn. The last `LOOK_AHEAD` are left undecided."""
     model = None
     for done in range(_ROUNDS + 1):
         if done:
             assert model is not None
             sweep(model, table, lags, lags, rows, rows - 1)
-        learner = Learner(lags, step, zero)
+        learner = Learner(lags, step)
         learner.add(table, lags, rows - LOOK_AHEAD if done and rows > 10 * LOOK_AHEAD else rows, model)
         if done < _ROUNDS:
             model = learner.model()
@@ -63,14 +67,15 @@ def _settle(table: Table, rows: int, lags: int, step: Array, zero: Array) -> tup
     return learner, model
 
 
-def start(raw: Array, lags: int, step: Array, zero: Array, room: int) -> tuple[Table, Learner, Model]:
+def start(raw: Array, lags: int, step: Array, room: int) -> tuple[Table, Learner, Model]:
     """A table of `raw` that has been swept, what was learnt from it, and the model that swept it.
 
     Nothing predicts the first rows, so they are judged with time reversed.
     """
     rows, backward, forward = len(raw), new_table(raw[::-1], lags), new_table(raw, lags, room)
     _guess(backward, rows)
-    model = _settle(backward, rows, lags, step, zero)[1]
+    model = _settle(backward, rows, lags, step)[1]
     sweep(model, backward, lags, rows, rows + LOOK_AHEAD, rows - 1)
-    forward.values[:rows], forward.labels[:rows] = backward.values[::-1], backward.labels[::-1]
-    return forward, *_settle(forward, rows, lags, step, zero)
+    for name in ("values", "labels", "misses", "roughness"):
+        getattr(forward, name)[:rows] = getattr(backward, name)[::-1]
+    return forward, *_settle(forward, rows, lags, step)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ..arrays import Array, padded
-from .kernels.moves import GLITCH, GOOD, LONGEST_RUN, Model, Table
+from .kernels.moves import Model, Table
+from .labels import GLITCH, GOOD, LONGEST_RUN
 
 _MEMORY = 1500
 """Rows, or 20 for each regressor if that is more."""
@@ -20,8 +21,6 @@ _PRIOR_GLITCHES, _PRIOR_SIZE, _PRIOR_SPREAD = 5.0, math.log(3.0), 1.0
 _LEAST_SPREAD = 0.5
 _COINCIDENCE = 2e-4
 """More glitches in one row than happen with this probability are an event."""
-_RARE_RUN = 1e-6
-"""A run of equal readings that is this unlikely is a frozen sensor."""
 _FREEDOMS, _SCALES = np.array([4.0, 6, 10, 20, 60]), np.array([0.6, 0.8, 1, 1.25])
 
 
@@ -36,16 +35,16 @@ def _likelihoods(squares: Array, width: int) -> Array:
 class Learner:
     """Discounted sums, from which `model` is made."""
 
-    def __init__(self, lags: int, step: Array, zero: Array) -> None:
+    def __init__(self, lags: int, step: Array) -> None:
         width = len(step)
-        self.lags, self._step, self._zero = lags, step, zero
+        self.lags, self._step = lags, step
         self._keep = 1 - 1 / max(_MEMORY, 20 * lags * width)
         self._products = np.zeros(((lags + 1) * width + 1,) * 2)
         """Of the lags, a constant and the row itself, with the t weights."""
         self._rows, self._unseen = 0.0, np.zeros(width)
         """The variance that estimated and repeated cells leave out of the products."""
-        self._columns = np.zeros((5, width))
-        """Over good cells: their number, sum, sum of squares and moves. Then the repeats among all."""
+        self._columns = np.zeros((4, width))
+        """Over good cells: their number, sum, sum of squares and moves."""
         self._runs, self._sizes, self._cells = np.zeros(LONGEST_RUN), np.zeros(3), 0.0
         self._fits = np.zeros((len(_FREEDOMS), len(_SCALES)))
         """The log-likelihood of each law of the innovations."""
@@ -74,7 +73,7 @@ class Learner:
             if model is None
             else np.minimum(np.abs(values - before), 4 * model.move + self._step)
         )
-        sums = [good, good * values, good * values**2, good * moves, repeats]
+        sums = [good, good * values, good * values**2, good * moves]
         self._columns = self._keep ** good.sum(axis=0) * self._columns + np.sum(sums, axis=1)
         self._low = np.minimum(self._low, np.where(good, values, np.inf).min(axis=0))
         self._high = np.maximum(self._high, np.where(good, values, -np.inf).max(axis=0))
@@ -123,8 +122,7 @@ class Learner:
         corners = np.diagonal(sums, axis1=1, axis2=2)
         norms = corners[:, None, 1:] + corners[:, :-1, None] - 2 * sums[:, :-1, 1:]
         count = np.maximum(self._columns[0], 1.0)
-        mean, squares, move, repeats = self._columns[1:] / count
-        share = np.clip(repeats + 2 / count, 1e-3, 1 - 1e-9)
+        mean, squares, move = self._columns[1:] / count
         rates = (self._runs + _PRIOR_CELLS * _PRIOR_RATE / np.arange(1, LONGEST_RUN + 1) ** 3) / (
             self._cells + _PRIOR_CELLS
         )
@@ -140,8 +138,6 @@ class Learner:
             deviation=np.sqrt(np.maximum(squares - mean**2, 1 / np.diag(precision))),
             move=np.maximum(move, _LEAST_NOISE),
             step=self._step,
-            patience=1 + np.maximum(np.ceil(math.log(_RARE_RUN) / np.log(share)), 3),
-            zero=self._zero,
             low=np.where(seen, self._low, 0.0),
             high=np.where(seen, self._high, 0.0),
             run_costs=_CAUTION / freedom - np.log(rates),

@@ -1,160 +1,179 @@
-"""Rows in, repaired rows out, a few rows later. How the rows are split between calls changes no bit."""
+"""One device's rows in, repaired rows out, a few rows later. How the rows are split between calls changes no bit.
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+The first pass takes out what is wrong by itself. The second proposes repairs in the columns that are plain sensors.
+Then those are graded, long runs are put to the other columns, and every estimate is made possible.
+Whatever is learnt changes only at whole *spans* of rows.
+"""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .. import limits
-from ..arrays import Array, Mask, as_real
-from ..errors import InputError
-from ..estimators.threads import one_thread
-from .first_rows import choose_lags, start
-from .kernels.moves import GAP, GLITCH, GOOD
-from .kernels.sweep import LOOK_AHEAD, sweep
-from .sensors import LEAST_ROWS, centre_and_scale, not_a_sensor, resolution
+from ..arrays import Array, Mask
+from ..survey.columns import Column, Kind
+from .companions import Companions
+from .estimates import Extremes, on_grid
+from .first_pass import FirstPass
+from .grading import Grader
+from .labels import DROPOUT, GAP, GLITCH, GOOD, LONGEST_RUN, LOOK_AHEAD, SHORT_GAP, STUCK, Labels, Repaired
+from .second_pass import Proposals, SecondPass
 
-FIRST_ROWS = 500
-"""Rows that are held for the first model, or 10 for each column if that is more."""
-_BLOCK, _LONGEST_BLOCK = 100, 1000
-"""Rows between two models. It grows from the first to the second, or 4 for each column."""
-_KEPT = 2 * LOOK_AHEAD
-_HUGE = 1e8
-"""In a column's scale. Readings are cut to this before any arithmetic."""
+FIRST_ROWS, LEAST_ROWS = 500, 20
+"""A span is so many rows, or 10 for each column if that is more. The first is held to learn from."""
+_CONTRADICTS = 4.0
+"""In errors of the other columns' prediction."""
 
 
-class Repaired(NamedTuple):
-    readings: Array
-    estimates: Array
-    """The readings where they are good."""
-    labels: NDArray[np.int8]
-    """Those of `kernels.repair.moves`."""
+def _run_lengths(marked: Mask, before: Array) -> Array:
+    """(n, d): how many marked cells in a row end at each, given the count `before` the first row."""
+    rows = np.arange(1.0, len(marked) + 1)[:, None]
+    return rows - np.maximum.accumulate(np.where(marked, -before, rows), axis=0)
 
 
-class _Sensors:
-    """The model of a fixed set of columns, and its latest rows."""
+def _is_frozen(labels: Labels) -> Mask:
+    return (labels == DROPOUT) | (labels == STUCK)
 
-    def __init__(self, rows: Array) -> None:
-        self._centre, self._scale = np.array(list(map(centre_and_scale, rows.T))).T
-        raw, width = self._scaled(rows), rows.shape[1]
-        step, zero = np.array(list(map(resolution, raw.T))), self._scaled(np.zeros(width))
-        self._longest = max(_LONGEST_BLOCK, 4 * width)
-        self._table, self._learner, self._model = start(raw, choose_lags(*raw.shape), step, zero, self._longest)
-        self._first, self._filled, self._given = self._model.lags, len(rows), 0
-        self._learnt, self._seen = len(rows) - LOOK_AHEAD, len(rows)
-        self._due = self._filled + _BLOCK
 
-    def _scaled(self, rows: Array) -> Array:
-        return np.where(np.isfinite(rows), np.clip((rows - self._centre) / self._scale, -_HUGE, _HUGE), np.nan)
-
-    @property
-    def room(self) -> int:
-        return self._due - self._filled
-
-    def push(self, rows: Array) -> None:
-        """At most `room` rows. `take` must follow."""
-        stop = self._filled + len(rows)
-        self._table.raw[self._filled : stop] = self._scaled(rows)
-        sweep(self._model, self._table, self._first, self._filled, stop, stop - 1)
-        self._filled, self._seen = stop, self._seen + len(rows)
-
-    def take(self, final: bool) -> tuple[Array, NDArray[np.int8]]:
-        """The estimates and labels of the rows that have been decided on since the last call."""
-        table, stop = self._table, self._filled - LOOK_AHEAD * (not final)
-        if final:
-            sweep(self._model, table, self._first, stop, stop + LOOK_AHEAD, stop - 1)
-        rows, self._given = slice(self._given, stop), stop
-        result = self._centre + self._scale * table.values[rows], table.labels[rows].copy()
-        if not final and not self.room:
-            self._learner.add(table, self._learnt, stop, self._model)
-            self._model = self._learner.model()
-            for part in (table.raw, table.values, table.labels):
-                part[:_KEPT] = part[self._filled - _KEPT : self._filled]
-            self._filled, self._given, self._learnt = _KEPT, _KEPT - LOOK_AHEAD, _KEPT - LOOK_AHEAD
-            self._due = _KEPT + int(np.clip(self._seen // 30, _BLOCK, self._longest))
-        return result
+def _could_wrap(readings: Array, estimates: Array, proposed: Mask) -> Mask:
+    """Where a reading and its estimate are at the two ends of 0 to 360. The column may prove to be an angle."""
+    wraps, pairs = proposed.copy(), np.array([readings[proposed], estimates[proposed]])
+    wraps[proposed] = (np.abs(pairs - 180) <= 180).all(axis=0) & (np.ptp(pairs, axis=0) > 0.9 * 360)
+    return wraps
 
 
 class Repairer:
-    def __init__(self, width: int, every_column: bool = False) -> None:
-        """Columns that are no sensors are passed over for as long as that lasts, unless `every_column` is asked for."""
-        limits.require("columns to check", width, limits.SENSORS)
-        self._every_column, self._span = every_column, max(FIRST_ROWS, 10 * width)
-        self._recent, self._owed = np.zeros((0, width)), 0
-        """The latest readings, of which the last `_owed` have not been answered."""
-        self._sensors: _Sensors | None = None
-        self.passed_over: dict[int, str] = {}
-        self.checked: list[int] = []
-        self.rows = 0
+    def __init__(self, ranges: Array, every_column: bool) -> None:
+        width = ranges.shape[1]
+        self.span, self.rows = max(FIRST_ROWS, 10 * width), 0
+        self._first = FirstPass(ranges, every_column)
+        self._second: SecondPass | None = None
+        self._grader, self._companions, self._extremes = Grader(width), Companions(0), Extremes(width)
+        self._sensors: list[int] = []
+        self._scanned = Repaired.untouched(np.zeros((0, width)))
+        """The first pass's latest rows, of which the last `_owed` have not been answered."""
+        self._owed = 0
+        self._lesson: list[tuple[Proposals, Array]] = []
+        """Of this span: the proposals, and the readings that are beyond doubt."""
+        self._missing, self._contradicted = np.zeros(width), np.zeros(width, dtype=bool)
+        """Of the run that each column is in: its length so far; and whether the other columns contradict it."""
+
+    @property
+    def columns(self) -> list[Column]:
+        return self._first.columns
 
     def push(self, rows: Array) -> Repaired:
-        parts, done = [self._answer(0)], 0
-        with one_thread(), np.errstate(all="ignore"):
-            while done < len(rows):
-                room = min(self._span - self.rows % self._span, self._sensors.room if self._sensors else self._span)
-                new = np.ascontiguousarray(rows[done : done + room])
-                self._recent = np.vstack([self._recent[-self._span :], new])
-                done, self.rows, self._owed = done + len(new), self.rows + len(new), self._owed + len(new)
-                if self._sensors is not None:
-                    self._sensors.push(new[:, self.checked])
-                if self.rows == self._span:
-                    self._look_at_columns()
-                if self.rows >= self._span:
-                    parts.append(self._answer(self._owed - LOOK_AHEAD))
-                if self.rows > self._span and self.rows % self._span == 0 and (fresh := self._look_at_columns()):
-                    fresh.take(final=False)  # those rows have been answered
-        return Repaired._make(map(np.concatenate, zip(*parts, strict=True)))
+        parts = [self._scanned.rows(slice(0))]
+        while len(rows):
+            new, rows = np.split(rows, [self.span - self.rows % self.span])
+            self._first.add(new)
+            self.rows += len(new)
+            if self.rows >= self.span:
+                parts.append(self._advance(first=self.rows == self.span, final=False))
+                if self.rows % self.span == 0 and self.rows > self.span:
+                    self._revise()
+        return Repaired.joined(parts)
 
     def finish(self) -> Repaired:
-        if self.rows < LEAST_ROWS:
-            raise InputError(f"there are {self.rows} rows, and it takes {LEAST_ROWS} to tell a glitch from noise.")
-        with one_thread(), np.errstate(all="ignore"):
-            if self.rows < self._span:
-                self._look_at_columns()
-            return self._answer(self._owed, final=True)
+        return self._advance(first=self.rows < self.span, final=True)
 
-    def _look_at_columns(self) -> _Sensors | None:
-        """Start afresh if a column has turned out to be a sensor, and return the new model."""
-        rows, others = self._recent[-self._span :], sorted(set(range(self._recent.shape[1])) - set(self.checked))
-        found = {j: None if self._every_column else not_a_sensor(rows[:, j]) for j in others}
-        self.passed_over = {j: self.passed_over.get(j, reason) for j, reason in found.items() if reason}
-        if len(self.passed_over) < len(others):
-            self.checked = [j for j in range(rows.shape[1]) if j not in self.passed_over]
-            self._sensors = _Sensors(rows[:, self.checked])
-            return self._sensors
-        return None
+    def _model_rows(self, rows: Repaired) -> Array:
+        return np.where(rows.labels == GOOD, rows.readings, np.nan)[:, self._sensors]
 
-    def _answer(self, count: int, final: bool = False) -> Repaired:
-        readings = self._recent[len(self._recent) - self._owed :][:count]
-        estimates, labels = readings.copy(), np.where(np.isfinite(readings), GOOD, GAP).astype(np.int8)
-        if self._sensors is not None and count:
-            values, found = (part[-count:] for part in self._sensors.take(final))
-            labels[:, self.checked] = found
-            estimates[:, self.checked] = np.where(found == GOOD, readings[:, self.checked], values)
+    def _steps(self) -> Array:
+        return np.array([column.step for column in self.columns])
+
+    def _restart(self) -> None:
+        """Model the columns that are now plain sensors, if they are others than before."""
+        sensors = [j for j, column in enumerate(self.columns) if column.kind == Kind.SENSOR]
+        if sensors != self._sensors and len(self._scanned.labels) >= LEAST_ROWS:
+            self._sensors, self._companions = sensors, Companions(len(sensors))
+            rows = self._model_rows(self._scanned.rows(slice(-self.span, None)))
+            self._second = SecondPass(rows, self._steps()[sensors]) if sensors else None
+
+    def _revise(self) -> None:
+        """At the end of a span."""
+        if self._lesson:
+            proposals, trusted = zip(*self._lesson, strict=True)
+            self._grader.learn(Proposals._make(map(np.concatenate, zip(*proposals, strict=True))), self._steps())
+            self._companions.learn(np.concatenate(trusted)[:, self._sensors])
+        self._first.survey(self.span)
+        self._lesson, before = [], self._second
+        self._restart()
+        if self._second is not None and self._second is not before:
+            self._second.push(np.zeros((0, len(self._sensors))), final=False)  # those rows have been answered
+
+    def _advance(self, first: bool, final: bool) -> Repaired:
+        if first:
+            self._first.survey(self.span)
+        readings, guesses, labels = self._first.take(final)
+        new = Repaired(readings, guesses, labels, np.ones(labels.shape, dtype=bool))
+        self._scanned = Repaired.joined([self._scanned.rows(slice(-self.span, None)), new])
+        self._owed += len(labels)
+        if first:
+            self._restart()
+        ahead = self._scanned.rows(slice(len(self._scanned.labels) - self._owed, None))
+        count = max(self._owed - LOOK_AHEAD * (not final), 0)
         self._owed -= count
-        return Repaired(readings, estimates, labels)
+        shape = (count, labels.shape[1])
+        found = Proposals(
+            ahead.estimates[:count].copy(), np.full(shape, GAP, np.int8), np.zeros(shape), np.zeros(shape)
+        )
+        if self._second is not None:
+            proposed = self._second.push(self._model_rows(new.rows(slice(0 if first else None))), final)
+            for whole, part in zip(found, proposed, strict=True):
+                whole[:, self._sensors] = part
+        return self._answer(ahead, found, first)
 
+    def _answer(self, ahead: Repaired, found: Proposals, first: bool) -> Repaired:
+        """`ahead` holds the first pass's view of the rows that are due, and of those after them."""
+        count = len(found.labels)
+        readings, scanned = ahead.readings[:count], ahead.labels[:count]
+        proposed = (scanned == GOOD) & (found.labels == GLITCH)
+        proposed &= ~_could_wrap(readings, found.values, proposed)
+        trusted = np.where((scanned == GOOD) & ~proposed, readings, np.nan)
+        if first:
+            self._grader.learn(found, self._steps())
+            self._companions.learn(trusted[:, self._sensors])
+            self._extremes.widen(trusted)
+        else:
+            self._lesson.append((found, trusted))
+        rows = Repaired(readings, found.values.copy(), np.where(proposed, GLITCH, scanned).astype(np.int8), ~proposed)
+        if proposed.any():
+            rows.sure[proposed] = self._grader.sure(found, self._steps())[proposed]
+        self._judge_long_runs(rows, ahead, trusted)
+        for j in np.flatnonzero((rows.labels > GAP).any(axis=0)).tolist():
+            at, column = np.flatnonzero(rows.labels[:, j] > GAP), self.columns[j]
+            values = on_grid(rows.estimates[at, j], column)
+            rows.estimates[at, j] = values if column.kind == Kind.TOTAL else self._extremes.clip(values, trusted, at, j)
+        self._extremes.widen(trusted)
+        rows.labels[rows.estimates == readings] = GOOD
+        np.copyto(rows.estimates, readings, where=rows.labels <= GAP)
+        return rows
 
-@dataclass(frozen=True)
-class Cleaned:
-    values: Array
-    """The table, with estimates in its bad cells. Gaps stay as they were."""
-    flagged: Mask
+    def _judge_long_runs(self, rows: Repaired, ahead: Repaired, trusted: Array) -> None:
+        """Over 8 cells in a row with no believed reading are estimated by the other columns, or by nothing.
 
-
-def clean(table: Any) -> Cleaned:
-    """Find and repair the glitches of a table (rows, columns), as `orhorls clean` does. NaN marks a gap.
-
-    >>> import numpy as np
-    >>> table = np.sin(np.arange(300)[:, None] / [9, 14]) + np.random.default_rng(0).normal(0, 0.01, (300, 2))
-    >>> table[100, 1] += 2
-    >>> np.argwhere(clean(table).flagged).tolist()
-    [[100, 1]]
-    """
-    table = as_real(table, "the table")
-    if table.ndim != 2 or not table.shape[1]:
-        raise InputError(f"the table must have rows and columns, but its shape is {table.shape}.")
-    repairer = Repairer(table.shape[1])
-    _, estimates, labels = map(np.concatenate, zip(repairer.push(table), repairer.finish(), strict=True))
-    return Cleaned(np.where(labels >= GLITCH, estimates, table), labels >= GLITCH)
+        A freeze is sure only from where they contradict it. A gap that is shorter becomes a SHORT_GAP.
+        """
+        count, missing = len(trusted), ahead.labels != GOOD
+        latched, self._contradicted = self._contradicted, np.zeros_like(self._contradicted)
+        before, self._missing = self._missing, np.zeros_like(self._missing)
+        if not count:
+            self._missing, self._contradicted = before, latched
+            return
+        for j in np.flatnonzero(missing[:count].any(axis=0)).tolist():
+            lengths = _run_lengths(missing[:, [j]], before[[j]])[:, 0]
+            left = _run_lengths(missing[::-1, [j]], np.zeros(1))[::-1, 0]
+            long, labels = (missing[:, j] & (lengths + left - 1 > LONGEST_RUN))[:count], rows.labels[:, j]
+            self._missing[j] = lengths[count - 1]
+            labels[(labels == GAP) & ~long & ((np.arange(count) + left[:count]) < len(missing))] = SHORT_GAP
+            at = np.flatnonzero(long & (labels >= GLITCH))
+            values = errors = np.full(len(at), np.nan)
+            if len(at) and j in self._sensors:
+                values, errors = self._companions.predict(trusted[at][:, self._sensors], self._sensors.index(j))
+            rows.estimates[at, j] = values
+            frozen = _is_frozen(labels) & (long | (labels == STUCK))
+            differs = np.zeros(count, dtype=bool)
+            differs[at] = np.abs(values - rows.readings[at, j]) > _CONTRADICTS * errors + self.columns[j].step
+            since = _run_lengths((frozen & ~differs)[:, None], np.zeros(1))[:, 0]
+            age = _run_lengths(frozen[:, None], latched[[j]] * 1.0)[:, 0]
+            rows.sure[frozen, j] = (since < age)[frozen] & np.isfinite(rows.estimates[frozen, j])
+            self._contradicted[j] = frozen[-1] and since[-1] < age[-1]

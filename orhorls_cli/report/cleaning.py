@@ -8,24 +8,22 @@ from rich.console import Console
 
 from ..errors import counted, listing
 from ..files.source import Times
-from ..repair.kernels.moves import GLITCH, GOOD
-from ..repair.repairer import Repaired
+from ..repair.labels import Repaired
 from .console import cell
 from .summary import new_table, print_facts
 
 _MOST_BINS = 2400
+_COUNTS = {"Holes in time": "time_holes", "Gaps filled": "filled_gaps", "Bad lines": "bad_lines"}
 
 
 def print_cleaning(summary: Mapping[str, Any], console: Console) -> None:
     rows, flagged = summary["samples"], summary["flagged_by_column"]
     share = sum(flagged) / max(rows * len(flagged), 1)
     facts = [("Samples", f"{rows:,} ({counted(len(flagged), 'column')} checked)")]
-    facts.append(("Bad cells", f"{sum(flagged):,} ({share:.2%}), in {counted(summary['faults'], 'fault')}"))
-    facts += [
-        (name, f"{summary[key]:,}")
-        for name, key in (("Gaps filled", "filled_gaps"), ("Bad lines", "bad_lines"))
-        if summary[key]
-    ]
+    emptied = f"; {summary['emptied']:,} emptied" * bool(summary["emptied"])
+    facts.append(("Bad cells", f"{sum(flagged):,} ({share:.2%}), in {counted(summary['faults'], 'fault')}{emptied}"))
+    facts.append(("Suspect cells", f"{summary['suspects']:,}" + ", left as they are" * bool(summary["suspects"])))
+    facts += [(name, f"{summary[key]:,}") for name, key in _COUNTS.items() if summary[key]]
     by_reason: dict[str, list[str]] = {}
     for name, reason in summary["passed_over"].items():
         by_reason.setdefault(reason, []).append(name)
@@ -34,9 +32,11 @@ def print_cleaning(summary: Mapping[str, Any], console: Console) -> None:
         for at, (reason, names) in enumerate(by_reason.items())
     ]
     print_facts(facts, console)
-    table = new_table("Column", "Bad cells", "Share")
-    for name, count in zip(summary["columns"], flagged, strict=True):
-        table.add_row(cell(name), f"{count:,}", f"{count / rows:.2%}")
+    codes = {name: ", ".join(f"{code:.10g}" for code in each) for name, each in summary["error_codes"].items()}
+    table = new_table("Column", "Kind", "Bad cells", "Share", "Suspect", *["Error codes"] * bool(codes))
+    for name, count, suspect in zip(summary["columns"], flagged, summary["suspects_by_column"], strict=True):
+        counts = (f"{count:,}", f"{count / rows:.2%}", f"{suspect:,}")
+        table.add_row(cell(name), summary["column_kinds"][name], *counts, *[codes.get(name, "")] * bool(codes))
     if flagged:
         console.print()
         console.print(table)
@@ -52,9 +52,9 @@ class Envelopes:
         self.times = np.zeros(0, dtype=object)
 
     def __call__(self, first: int, rows: Repaired, times: Times | None) -> None:
-        bad, readings = rows.labels >= GLITCH, np.where(np.isfinite(rows.readings), rows.readings, np.nan)
+        bad, readings = rows.changed, np.where(np.isfinite(rows.readings), rows.readings, np.nan)
         parts = np.stack(
-            [readings, np.where(bad | (rows.labels == GOOD), rows.estimates, np.nan), np.where(bad, readings, np.nan)],
+            [readings, np.where(bad, rows.estimates, readings), np.where(bad, readings, np.nan)],
             1,
         )
         while first + len(bad) > _MOST_BINS * self.stride:

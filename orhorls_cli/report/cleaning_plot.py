@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from .cleaning import Envelopes
+from .close_ups import CloseUp
 from .console import printable
 from .figures import COLOURS, label_with_times, new_figure, render
 
@@ -39,15 +40,48 @@ def _draw(before: Any, after: Any, rows: Array, bins: Array) -> None:
     _band(after, rows, high[1], low[1], COLOURS[4])
 
 
+def _close_up(axes: Any, shown: CloseUp, name: str) -> None:
+    """The cleaned rows as a line, with the readings that were replaced and their estimates."""
+    own, rows = shown.rows, shown.first_row + np.arange(len(shown.rows.labels))
+    cleaned, bad = np.where(own.changed, own.estimates, own.readings), own.changed
+    cleaned, readings = np.where(np.isfinite(cleaned), cleaned, np.nan), own.readings
+    if np.isfinite(cleaned).any():
+        margin = _REACH * (np.nanmax(cleaned) - np.nanmin(cleaned) or 1.0)
+        readings = np.clip(readings, np.nanmin(cleaned) - margin, np.nanmax(cleaned) + margin)
+    axes.plot(rows, cleaned, color=COLOURS[4], linewidth=0.9)
+    axes.vlines(rows[bad], cleaned[bad], readings[bad], color=COLOURS[2], linewidth=0.5)
+    axes.plot(rows[bad], readings[bad], ".", color=COLOURS[2], markersize=4)
+    axes.plot(rows[own.suspect], own.readings[own.suspect], "o", color=COLOURS[0], markersize=4, fillstyle="none")
+    axes.locator_params(nbins=4)
+    when = f"row {shown.row}" if shown.time in (None, "") else str(shown.time)[:25]
+    title = f"{name[:18]} read {own.readings[shown.row - shown.first_row]:.5g}, {when}"
+    axes.set_title(printable(title), loc="left", fontsize="small", parse_math=False)
+
+
 def cleaning_figure(
-    envelopes: Envelopes, slots: list[int], name: str, time: str | None, summary: Mapping[str, Any], path: Path
+    envelopes: Envelopes,
+    close_ups: list[CloseUp],
+    slots: list[int],
+    name: str,
+    time: str | None,
+    summary: Mapping[str, Any],
+    path: Path,
 ) -> bytes:
     """`slots` are the checked columns' places in the envelopes. Where they are too many, the worst are shown."""
     counts = summary["flagged_by_column"]
     shown = sorted(sorted(range(len(slots)), key=lambda at: -counts[at])[:_MOST_COLUMNS])
     rows = envelopes.stride * np.arange(len(envelopes.bins), dtype=float)
-    with new_figure(11, 1.1 + 0.95 * max(len(shown), 2)) as figure:
-        panels = figure.subplots(max(len(shown), 1), 2, sharex=True, squeeze=False)
+    heights = [1.1 + 0.95 * max(len(shown), 2), 0.4 + 1.6 * -(-len(close_ups) // 3)][: 1 + bool(close_ups)]
+    with new_figure(11, sum(heights)) as figure:
+        whole, *below = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
+        for part in below:
+            part.suptitle(
+                "The largest repairs. Far readings are drawn nearer, and suspect ones have a ring.", fontsize="medium"
+            )
+            for at, each in enumerate(close_ups, 1):
+                axes = part.add_subplot(-(-len(close_ups) // 3), 3, at)
+                _close_up(axes, each, summary["columns"][slots.index(each.column)])
+        panels = whole.subplots(max(len(shown), 1), 2, sharex=True, squeeze=False)
         for at, (before, after) in zip(shown, panels, strict=False):
             _draw(before, after, rows, envelopes.bins[:, :, slots[at]])
             label = f"{printable(summary['columns'][at][:22])}\n{counts[at]:,} bad"

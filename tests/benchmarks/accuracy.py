@@ -7,7 +7,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from support import glitches, identification, ordinary
+from support import field, glitches, identification, ordinary
 from support.generated_logs import judge, make_log
 from support.measures import coverage, datasets, error_after_change, errors, fitted, oracle_error
 from support.real_plants import PLANTS, eastman, free_run_test, frozen_flags
@@ -98,6 +98,12 @@ def generated(seeds):
 
 
 def cleaning(seeds):
+    for name in field.SETS:
+        for label, scores in (
+            ("clean", field.field_scores(name)),
+            ("Hampel", field.field_scores(name, field.field_hampel)),
+        ):
+            print(f"{name}, {label}:", "; ".join(f"{key} {value:.3g}" for key, value in scores.items()))
     print("Glitch test: F1 and error left of clean, and of a Hampel filter at its best setting for each")
     for name in glitches.TABLES:
         table = glitches.recording(name)

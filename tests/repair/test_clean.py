@@ -64,8 +64,8 @@ def _steps(random):
 
 def _events(random):
     table = plant(width=4)
-    table[600] += 30
-    table[900:903] -= 20
+    table[600] += 8
+    table[900:903] -= 6
     return table
 
 
@@ -146,7 +146,7 @@ def test_chunking_and_piping_change_no_byte():
     ) as process:
         process.stdin.write(b"".join(lines[:620]))
         process.stdin.flush()
-        early = b"".join(process.stdout.readline() for _ in range(608))  # all but the look-ahead
+        early = b"".join(process.stdout.readline() for _ in range(596))  # all but the look-ahead
         process.stdin.write(b"".join(lines[620:]))
         process.stdin.close()
         assert (early + process.stdout.read()).decode() == whole

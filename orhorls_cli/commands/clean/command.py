@@ -17,15 +17,28 @@ def clean(
         Path | None, option("Output", "FILE", "The repaired table; - streams it. Without it, only a summary.")
     ] = None,
     faults: Annotated[Path | None, option("Output", "FILE", "A CSV with a line for each run of bad cells.")] = None,
+    suspects: Annotated[
+        Path | None, option("Output", "FILE", "The same for the cells that are doubted, but left as they are.")
+    ] = None,
     plot: flags.Plot = None,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
+    repair: Annotated[
+        str, option("Repair", "WHICH", "sure (default) changes what is surely bad, and all the suspect cells too.")
+    ] = "sure",
+    ranges: Annotated[
+        list[str] | None,
+        option("Repair", "COLUMN=LO:HI", "What a sensor can read; an end may be left out. Repeatable.", "--range"),
+    ] = None,
     fill: Annotated[
         str, option("Repair", "WITH", "What replaces a bad cell: estimate (default) or blank.")
     ] = "estimate",
     fill_gaps: Annotated[bool, option("Repair", None, "Also estimate gaps of up to 8 rows.", "--fill-gaps")] = False,
     columns: Annotated[
         str | None, option("Columns", "LIST", "Names, numbers from 1 or ranges to check. Default: every sensor.")
+    ] = None,
+    group: Annotated[
+        str | None, option("Columns", "COLUMN", "A device's id: rows that share it are judged by themselves.")
     ] = None,
     time: flags.Time = None,
     sheet: flags.Sheet = None,
@@ -39,15 +52,30 @@ def clean(
     bad_lines: flags.BadLines = None,
     chunk_size: flags.ChunkSize = None,
 ) -> None:
-    """Repair the spikes, bursts, dropouts and stuck spells of a log, in any column.
+    """Repair the error codes, spikes, bursts and dropouts of a log, in any column.
 
-    It needs no inputs or outputs named. --out gets the same log, with only the bad cells changed.
+    It needs no inputs or outputs named. --out gets the same log, with only the surely bad cells changed.
 
     Example: orhorls clean sample_data/glitchy_log.csv --out clean.csv
     """
     from ...files.outputs.atomic import standard_output_as_dash
     from .execution import Request, execute
 
-    selection = replace(flags.selection_from(context.params), columns=columns)
-    out, faults = standard_output_as_dash(out), standard_output_as_dash(faults)
-    execute(Request(file, selection, out, faults, plot, fill, fill_gaps, chunk_size, as_json, quiet))
+    selection = replace(flags.selection_from(context.params), columns=columns, group=group)
+    execute(
+        Request(
+            file=file,
+            selection=selection,
+            out=standard_output_as_dash(out),
+            faults=standard_output_as_dash(faults),
+            suspects=standard_output_as_dash(suspects),
+            plot=plot,
+            repair=repair,
+            ranges=ranges or [],
+            fill=fill,
+            fill_gaps=fill_gaps,
+            chunk_size=chunk_size,
+            as_json=as_json,
+            quiet=quiet,
+        )
+    )

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ... import limits
 from ...errors import InputError
+from ...files.columns import pick
 from ...files.logs import Log, open_log
 from ...files.outputs.atomic import check_targets
 from ...files.outputs.csv_rows import text_rows, time_cell
@@ -31,7 +33,10 @@ class Request:
     selection: Selection
     out: Path | None
     faults: Path | None
+    suspects: Path | None
     plot: Path | None
+    repair: str
+    ranges: list[str]
     fill: str
     fill_gaps: bool
     chunk_size: int | None
@@ -40,7 +45,7 @@ class Request:
 
     @property
     def streaming(self) -> bool:
-        return "-" in (str(self.out), str(self.faults))
+        return "-" in (str(self.out), str(self.faults), str(self.suspects))
 
 
 def _check(request: Request) -> None:
@@ -50,13 +55,35 @@ def _check(request: Request) -> None:
         raise InputError(
             f"{'--fill-gaps' if request.fill_gaps else '--fill'} applies to the repaired table: give --out."
         )
-    if str(request.out) == str(request.faults) == "-":
-        raise InputError("--out and --faults would both print. Give one a file name.")
+    if request.repair not in ("sure", "all"):
+        raise InputError(f"--repair must be 'sure' or 'all', not '{request.repair}'.")
+    targets = {"--out": request.out, "--faults": request.faults, "--suspects": request.suspects, "--plot": request.plot}
+    if len(printing := [flag for flag, path in targets.items() if str(path) == "-"]) > 1:
+        raise InputError(f"{printing[0]} and {printing[1]} would both print. Give one a file name.")
     if request.out is not None:
         is_text(request.out)
     check_plot(request.plot)
-    targets = {"--out": request.out, "--faults": request.faults, "--plot": request.plot}
     check_targets(targets, [request.file])
+
+
+def _ranges(specs: list[str], log: Log) -> dict[int, tuple[float | None, float | None]]:
+    """By position among the chosen columns."""
+    found: dict[int, tuple[float | None, float | None]] = {}
+    for spec in specs:
+        name, _, ends = spec.rpartition("=")
+        try:
+            low, high = (float(end) if end.strip() else None for end in ends.split(":"))
+        except ValueError:
+            low = high = None
+        if not name or (low is None and high is None):
+            raise InputError(f"--range takes COLUMN=LO:HI, such as rh=0:100 or rain=0:, not '{spec}'.")
+        for column in pick(name, "--range", log.names, log.name):
+            if column not in log.chosen:
+                raise InputError(f"--range: {log.names[column]} is not checked ({log.passed_over[column]}).")
+            if log.chosen.index(column) in found:
+                raise InputError(f"--range: {log.names[column]} has two ranges.")
+            found[log.chosen.index(column)] = low, high
+    return found
 
 
 def _fault_writer(log: Log, write: Callable[[bytes], Any]) -> Callable[[list["Fault"]], None]:
@@ -70,7 +97,7 @@ def _fault_writer(log: Log, write: Callable[[bytes], Any]) -> Callable[[list["Fa
                 each.last_row,
                 time_cell(each.time),
                 each.kind,
-                float(f"{each.size:.6g}"),
+                float(f"{each.size:.6g}") if math.isfinite(each.size) else "",
             )
             for each in faults
         )
@@ -92,27 +119,37 @@ def _stream(request: Request, log: Log, cleaning: "Cleaning", teller: Teller) ->
 def execute(request: Request) -> None:
     _check(request)
     with contextlib.ExitStack() as stack:
-        log = stack.enter_context(open_log(request.file, request.selection, dated=bool(request.faults or request.plot)))
+        log = stack.enter_context(open_log(request.file, request.selection))
         limits.require(f"{log.name}: columns to check (choose fewer with --columns)", len(log.chosen), limits.SENSORS)
         (teller := Teller(log.remarks, request.quiet)).tell()
+        ranges = _ranges(request.ranges, log)
         from ...pipeline.cleaning import Cleaning  # loads Numba, now that the request is known to be good
+        from ...repair.api import sensor_ranges
+        from ...repair.routing import Settings
         from ...report.cleaning import Envelopes, print_cleaning
+        from ...report.close_ups import CloseUps
 
         stack.enter_context(telling_of_compiling(request.quiet))
         writer, envelopes = stack.enter_context(open_repaired(request.out, log)), Envelopes(len(log.chosen))
-        cleaning = Cleaning(
-            log, writer, request.selection.columns is not None, request.fill == "blank", request.fill_gaps
+        settings = Settings(
+            sensor_ranges(len(log.chosen), ranges), request.selection.columns is not None, request.repair
         )
-        cleaning.row_sinks += [envelopes] * (request.plot is not None)
-        if request.faults is not None:
-            cleaning.fault_sinks.append(_fault_writer(log, stack.enter_context(text_output(request.faults))))
+        cleaning = Cleaning(log, writer, settings, blank=request.fill == "blank", fill_gaps=request.fill_gaps)
+        close_ups = CloseUps(len(log.chosen))
+        if request.plot is not None:
+            cleaning.row_sinks += [envelopes, close_ups]
+        for path, sinks in ((request.faults, cleaning.fault_sinks), (request.suspects, cleaning.suspect_sinks)):
+            if path is not None:
+                sinks.append(_fault_writer(log, stack.enter_context(text_output(path))))
         _stream(request, log, cleaning, teller)
     summary = cleaning.summary() | {"warnings": teller.warnings}
 
     def figure(path: Path) -> bytes:
         from ...report.cleaning_plot import cleaning_figure
 
-        return cleaning_figure(envelopes, cleaning.checked, Path(log.name).name, log.time, summary, path)
+        return cleaning_figure(
+            envelopes, close_ups.largest(), cleaning.checked, Path(log.name).name, log.time, summary, path
+        )
 
     try:
         if request.as_json:

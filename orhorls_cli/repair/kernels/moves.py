@@ -7,17 +7,12 @@ Shifting cell (n, j) by s moves the e of row n + k by s times a fixed vector, th
 import math
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ...arrays import Array
 from ...compiler.jit import inline, shared
 from ...kernels.dense import combine
+from ..labels import Labels
 
-LONGEST_RUN = 8
 _ANY_SIZE = 1e-3
-GOOD, GAP, SHORT_GAP, GLITCH, DROPOUT, STUCK = range(6)
-"""A cell's label. All but the first are estimated."""
 
 
 class Model(NamedTuple):
@@ -29,8 +24,6 @@ class Model(NamedTuple):
     deviation: Array  # (d,): of the column
     move: Array  # (d,): its typical change from row to row
     step: Array  # (d,): its resolution
-    patience: Array  # (d,): the equal readings in a row from which it is stuck
-    zero: Array  # (d,): where it reads 0
     low: Array  # (d,): the range of its good values
     high: Array
     run_costs: Array  # (LONGEST_RUN,): minus the log-probability that a glitch of each length starts at a cell
@@ -46,7 +39,10 @@ class Table(NamedTuple):
 
     raw: Array
     values: Array
-    labels: NDArray[np.int8]
+    labels: Labels
+    misses: Array  # of the rows that were decided on: see `second_pass.Proposals`
+    roughness: Array
+    around: Array  # the misses around one glitch
     squares: Array  # (n,): e' W e
     slopes: Array  # (n, (K + 1) d), padded: e' times the model's pulls
     regressors: Array

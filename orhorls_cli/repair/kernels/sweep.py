@@ -3,24 +3,12 @@
 import math
 
 from ...compiler.jit import inline, kernel, shared
-from .moves import (
-    DROPOUT,
-    GAP,
-    GLITCH,
-    GOOD,
-    LONGEST_RUN,
-    SHORT_GAP,
-    STUCK,
-    Model,
-    Table,
-    best_shift,
-    predict,
-    price,
-    refresh,
-    saving,
-)
+from ..labels import GAP, GLITCH, GOOD, LONGEST_RUN, LOOK_AHEAD
+from .moves import Model, Table, best_shift, predict, price, refresh, saving
 
-LOOK_AHEAD = 12
+_LOOK_BACK = 30
+KEPT = _LOOK_BACK + LOOK_AHEAD
+"""The latest rows of a table that a sweep still reads."""
 _SUSPECT = 4.0
 """The squared standard errors of a shift from which a cell is looked at."""
 _STANDS_OUT = 0.3
@@ -31,10 +19,6 @@ _ROUGH, _AROUND = 4.0, 8
 """A glitch exceeds so many times the extra movement of its column, over so many rows on each side."""
 _ODD = 2.5
 """A row is odd if its square is this many times the usual one."""
-_EDGE = 0.02
-"""A reading within this share of its range from either end may be at rest, or clipped."""
-_JUMP = 4.0
-"""In typical moves."""
 _WORTH_TRYING, _HOPELESS = 4.0, 12.0
 """A move that saves the first may pay together with the next, unless it falls short of its price by the second."""
 
@@ -45,7 +29,7 @@ def _set(model: Model, table: Table, n: int, j: int, length: int, end: int, shif
     for at in range(n, n + length):
         value = table.values[at, j] + shift
         if label != GLITCH:  # a model that runs on its own estimates must not run away
-            value = min(max(value, model.low[j]), model.high[j])
+            value = min(max(value, model.low[j] - 2 * model.deviation[j]), model.high[j] + 2 * model.deviation[j])
         table.values[at, j], table.labels[at, j] = table.raw[at, j] if label == GOOD else value, label
     refresh(model, table, n, min(n + length - 1 + model.lags, end))
 
@@ -80,6 +64,13 @@ def _stands_out(model: Model, table: Table, n: int, j: int, length: int, end: in
         for at in range(n, n + length):
             if sign * values[at, j] - edge < _STANDS_OUT * abs(shift):
                 return False
+    middle, before, after = sign * values[n, j] - 0.5 * abs(shift), False, n + length > end
+    for back in range(1, min(n, 3) + 1):
+        before |= sign * values[n - back, j] < middle
+    for at in range(n + length, min(n + LONGEST_RUN, end) + 1):
+        after |= not sign * table.raw[at, j] > middle
+    if not (before and after):  # an offset that lasts is a step
+        return False
     limit, over, count = 2.0 * model.move[j] + abs(shift) / _ROUGH, 0, 0
     for at in range(max(n - _AROUND, 1), min(n + length + _AROUND, end) + 1):
         if at < n or at > n + length:
@@ -177,53 +168,11 @@ def _judge(model: Model, table: Table, n: int, end: int, longest: int) -> None:
 
 
 @inline
-def _equal_run(table: Table, n: int, j: int, end: int) -> int:
-    length = 1
-    while n + length <= end and table.raw[n + length, j] == table.raw[n, j]:
-        length += 1
-    return length
-
-
-@inline
-def _freezes(model: Model, table: Table, n: int, j: int, end: int) -> bool:
-    return table.raw[n, j] != table.raw[n - 1, j] and _equal_run(table, n, j, end) >= model.patience[j]
-
-
-@inline
-def _judge_frozen(model: Model, table: Table, n: int, end: int) -> None:
-    """Label a sensor that freezes in row n while the others go on. One that glides to its limit is at rest."""
-    width = table.values.shape[1]
-    for j in range(width):
-        if n == end or table.raw[n + 1, j] != table.raw[n, j] or not _freezes(model, table, n, j, end):
-            continue
-        agreeing = 0
-        for other in range(width):
-            frozen = _equal_run(table, n + 1, other, end) + 1 >= model.patience[other]
-            move = abs(table.values[n, other] - table.values[n - 1, other])
-            jumps = move > max(_JUMP * model.move[other] + model.step[other], model.deviation[other])
-            agreeing += other != j and table.labels[n + 1, other] == GOOD and (frozen or jumps)
-        value, margin = table.raw[n, j], _EDGE * (model.high[j] - model.low[j])
-        moves = (abs(value - table.values[n - 1, j]) - model.step[j]) / model.move[j]
-        outside, zero = max(model.low[j] - value, value - model.high[j]), value == model.zero[j]
-        dropped = outside > model.deviation[j] or (
-            zero and (moves > _JUMP or outside < -margin or (outside > 0 and moves > 1))
-        )
-        if agreeing or not (dropped or (outside < -margin and moves < _JUMP)):
-            continue
-        label, first = (DROPOUT, n) if dropped else (STUCK, n + 1)
-        for at in range(first, n + _equal_run(table, n, j, end)):
-            predict(model, table, at)
-            _set(model, table, at, j, 1, end, table.error[j] - table.values[at, j], label)
-
-
-@inline
 def _take_in(model: Model, table: Table, n: int) -> None:
-    """A gap, or a sensor that is still frozen, starts from its prediction."""
+    """A gap starts from its prediction."""
     known = True
     for j in range(table.values.shape[1]):
-        frozen = table.labels[n - 1, j] >= DROPOUT and table.raw[n, j] == table.raw[n - 1, j]
-        table.labels[n, j] = table.labels[n - 1, j] if frozen else GOOD if math.isfinite(table.raw[n, j]) else GAP
-        table.values[n, j] = table.raw[n, j]
+        table.labels[n, j], table.values[n, j] = GOOD if math.isfinite(table.raw[n, j]) else GAP, table.raw[n, j]
         known &= table.labels[n, j] == GOOD
     if not known:
         predict(model, table, n)
@@ -234,14 +183,46 @@ def _take_in(model: Model, table: Table, n: int) -> None:
 
 
 @inline
-def _mark_short_gaps(table: Table, n: int, end: int) -> None:
+def _miss(model: Model, table: Table, n: int, j: int, end: int) -> float:
+    """How far a reading is from what its neighbours in time and the other columns predict."""
+    if table.labels[n, j] != GOOD:
+        return abs(table.raw[n, j] - table.values[n, j])
+    pull = bend = 0.0
+    for k in range(min(model.lags, end - n) + 1):
+        pull, bend = pull + table.slopes[n + k, k * table.values.shape[1] + j], bend + model.norms[j, k, k]
+    return abs(pull) / bend
+
+
+@inline
+def _roughness(model: Model, table: Table, n: int, j: int, length: int, end: int) -> float:
+    """The 85th percentile of the misses around a run, in which one other run counts once.
+
+    Beside a long gap, such as a hole in time, nothing shows that the run comes back, and it is infinite.
+    """
+    count = gaps = 0
+    for at in range(max(n - _LOOK_BACK, 0), end + 1):
+        gaps += table.labels[at, j] == GAP
+        again = at > 0 and table.labels[at, j] == GLITCH and table.labels[at - 1, j] == GLITCH
+        if not (n <= at < n + length or again or table.labels[at, j] == GAP):
+            miss, place = table.misses[at, j] if at < n else _miss(model, table, at, j, end), count
+            while place > 0 and table.around[place - 1] < miss:
+                table.around[place], place = table.around[place - 1], place - 1
+            table.around[place], count = miss, count + 1
+    beside = table.labels[max(n - 1, 0), j] == GAP or table.labels[min(n + length, end), j] == GAP
+    return table.around[int(0.15 * count)] if count and not (beside and gaps > 2) else math.inf
+
+
+@inline
+def _measure(model: Model, table: Table, n: int, end: int) -> None:
+    """Fill the misses of row n, which is decided on, and the roughness around its glitches."""
     for j in range(table.values.shape[1]):
-        if table.labels[n, j] == GAP and table.labels[n - 1, j] != GAP:
-            stop = n
-            while stop <= end and table.labels[stop, j] == GAP:
-                stop += 1
-            for at in range(n, stop if stop <= end and stop - n <= LONGEST_RUN else n):
-                table.labels[at, j] = SHORT_GAP
+        table.misses[n, j], length = _miss(model, table, n, j, end), 0
+        while n + length <= end and table.labels[n + length, j] == GLITCH:
+            length += 1
+        if length and table.labels[n - 1, j] == GLITCH:
+            table.roughness[n, j] = table.roughness[n - 1, j]
+        elif length:
+            table.roughness[n, j] = _roughness(model, table, n, j, length, end)
 
 
 @kernel
@@ -254,10 +235,9 @@ def sweep(model: Model, table: Table, first: int, start: int, stop: int, last: i
             _take_in(model, table, n)
         # A first look at the newer row clears the spikes out of the way of the second, at the row that is due.
         for at, longest in ((n - model.lags, 1), (n - LOOK_AHEAD, LONGEST_RUN)):
-            if longest > 1 and first <= at <= last:
-                _judge_frozen(model, table, at, end)
-                _mark_short_gaps(table, at, end)
             for turn in range(min(at + model.lags, end), max(at, first) - 1, -1):
                 _relax(model, table, turn, end)
             if first <= at <= last:
                 _judge(model, table, at, end, longest)
+                if longest > 1:
+                    _measure(model, table, at, end)

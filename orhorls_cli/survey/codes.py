@@ -1,0 +1,61 @@
+"""Error codes: exact values that lie far outside the rest of their column."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from .columns import Column, Kind, survey_column
+
+NINES = np.array([(10.0**digits - 1) / 10.0**decimals for digits in range(3, 10) for decimals in range(digits - 1)])
+"""Such as 999 and 99.9. One of these need not come twice to be a code, if it is far enough out."""
+
+
+def bounds(column: Column) -> tuple[float, float]:
+    """Beyond these a repeated value is a code.
+
+    A lively column must leave its spread, its moves and its own size far behind. A value between it and 0 is no code:
+    that is how a machine idles. A column that rests or holds still may really jump to any constant, so there it takes
+    100 times its size, or for pulses the other sign.
+    """
+    low, high = column.low, column.high
+    size = max(abs(low), abs(high))
+    if column.kind == Kind.ANGLE:
+        return -column.turn, 1.5 * column.turn
+    if column.kind == Kind.TOTAL and low >= 0:
+        return -0.5, 100 * size
+    if column.lively:
+        margin = max(3 * (high - low), 30 * column.move, size / 2)
+        floor = -size / 10 if low > 3 * (high - low) else low - margin
+        return min(floor, -size / 10), max(high + margin, size / 10)
+    if not size:
+        return -math.inf, math.inf
+    return (-size / 4 if column.kind == Kind.PULSES and low >= 0 else -100 * size), 100 * size
+
+
+def survey_with_codes(values: Array, known: list[float], earlier: Kind | None = None) -> tuple[Column, list[float]]:
+    """The column without its codes, and those codes. Those that are `known` elsewhere need only be outside it."""
+    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    ends = np.unique(np.r_[: min(3, len(levels)), max(len(levels) - 3, 0) : len(levels)])
+    # Nothing else shows that a column of one value is out of order.
+    codes = [float(each) for each in levels[ends] if len(levels) <= 2 and (-each in NINES and each <= -999)]
+    doubted = [at for at in ends if levels[at] and (counts[at] > 1 or abs(levels[at]) in NINES or levels[at] in known)]
+    if doubted and len(levels) > 2:
+        gaps = np.minimum(np.diff(levels, prepend=-np.inf), np.diff(levels, append=np.inf))
+        usual = np.sort(np.diff(levels))[(len(levels) - 2) // 2]
+        if lonely := [float(levels[at]) for at in doubted if gaps[at] > 10 * usual]:
+            rest = survey_column(np.where(np.isin(values, lonely), np.nan, values), earlier)
+            (floor, ceiling), span = bounds(rest), rest.high - rest.low
+            for value in lonely:
+                outside, gap = max(rest.low - value, value - rest.high), gaps[levels.searchsorted(value)]
+                shared = value in known and outside > span / 2
+                codes += [value] * bool((shared or not floor <= value <= ceiling) and gap > outside / 10)
+            if codes == lonely:
+                return _despite_gaps(rest, values, codes, earlier), codes
+    column = survey_column(np.where(np.isin(values, codes), np.nan, values), earlier)
+    return _despite_gaps(column, values, codes, earlier), codes
+
+
+def _despite_gaps(column: Column, values: Array, codes: list[float], earlier: Kind | None) -> Column:
+    """A column that is mostly codes is what its other readings are."""
+    return survey_column(values[~np.isin(values, codes)], earlier) if codes and column.kind == Kind.GAPS else column

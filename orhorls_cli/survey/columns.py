@@ -1,0 +1,181 @@
+"""What kind of column a stretch of readings is, and what its ordinary readings are like."""
+
+import math
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+import numpy as np
+
+from ..arrays import Array
+
+_REGULAR = 0.9
+"""A counter advances by one amount in this share of the rows."""
+_RESTLESS = 0.03
+"""A sensor on a grid changes in this share of the rows. A set-point holds still for longer."""
+TURNS = (360.0, 2 * math.pi)
+
+
+class Kind(StrEnum):
+    SENSOR = "sensor"
+    PULSES = "pulses"
+    ANGLE = "angle"
+    TOTAL = "running total"
+    HELD = "held"
+    EMPTY = "empty"
+    GAPS = "mostly gaps"
+    CONSTANT = "a constant"
+    SWITCH = "a switch"
+    COUNTER = "a time or a counter"
+
+    @property
+    def measures(self) -> bool:
+        return self in (Kind.SENSOR, Kind.PULSES, Kind.ANGLE, Kind.TOTAL, Kind.HELD)
+
+
+@dataclass
+class Column:
+    kind: Kind
+    levels: Array = field(default_factory=lambda: np.zeros(0))
+    """The distinct readings, in order."""
+    low: float = 0.0
+    high: float = 0.0
+    """The middle 80% of those, which no common value can narrow."""
+    move: float = 0.0
+    """The median change between rows that differ."""
+    leap: float = 0.0
+    """The change that nine in ten of those are within."""
+    bulk: float = 0.0
+    """The width of the middle 80% of the readings themselves."""
+    lively: bool = False
+    """It changes in over a fifth of the rows, and does not rest at its floor."""
+    rest: float = math.nan
+    """A value at an end of its range that it keeps coming back to, and stays at."""
+    step: float = 0.0
+    decimals: int | None = None
+    turn: float = 0.0
+    """Of an angle."""
+    hold: int = 0
+    """The rows for which each reading is held."""
+    patience: float = math.inf
+    """More equal readings in a row than this are a freeze."""
+
+
+def survey_column(values: Array, earlier: Kind | None = None) -> Column:
+    """`values` have NaN for gaps and error codes. Pulses, totals and angles are not forgotten in a quiet spell."""
+    present = values[np.isfinite(values)]
+    levels, counts = np.unique(present, return_counts=True)
+    if not len(levels):
+        return Column(Kind.EMPTY)
+    cut = math.ceil(len(levels) / 10) if len(levels) > 3 else 0
+    column = Column(Kind.SENSOR, levels, float(levels[cut]), float(levels[-1 - cut]), decimals=_decimals(levels))
+    if len(levels) == 1:
+        column.kind = (
+            Kind.PULSES if earlier == Kind.PULSES else Kind.GAPS if 2 * len(present) < len(values) else Kind.CONSTANT
+        )
+        return column
+    with np.errstate(all="ignore"):
+        moves = np.diff(present)
+        changes = np.flatnonzero(moves)
+        runs, sizes = np.diff(changes, prepend=-1, append=len(moves)), np.abs(moves[changes])
+        column.move, column.leap = np.sort(sizes)[[len(sizes) // 2, int(0.9 * len(sizes))]].tolist()
+        column.bulk = float(np.ptp(levels[counts.cumsum().searchsorted(np.array([0.1, 0.9]) * len(present))]))
+        column.step = _resolution(levels, counts, len(changes) / len(moves))
+        mode, share = int(counts.argmax()), float(counts.max() / len(present))
+        beyond = min(counts[:mode].sum(), counts[mode + 1 :].sum()) / len(present)
+        at_mode = np.append(present[changes], present[-1]) == levels[mode]
+        if share > 0.1 and beyond < 0.02 and (at_mode.sum() > 1 or share > 0.5):
+            column.rest = float(levels[mode])
+        column.lively = len(changes) > len(moves) / 5 and not (share > 0.3 and column.rest == levels[mode])
+        column.turn, column.hold = _turn(present, moves, earlier), _hold(runs, column)
+        if 2 * len(present) < len(values):
+            column.kind = Kind.GAPS
+        elif len(levels) == 2:
+            column.kind = Kind.PULSES if earlier == Kind.PULSES else Kind.SWITCH
+        elif (usual := _middle(moves)) and np.mean(np.abs(moves / usual - 1) < 1e-6) >= _REGULAR:
+            column.kind = Kind.COUNTER
+        elif _are_pulses(present, column, share, earlier):
+            column.kind = Kind.PULSES
+        elif _is_total(present, moves, earlier):
+            column.kind = Kind.TOTAL
+        elif column.turn or column.hold:
+            column.kind = Kind.ANGLE if column.turn else Kind.HELD
+    column.patience = _patience(runs if math.isnan(column.rest) else runs[~at_mode])
+    return column
+
+
+def not_an_input(values: Array) -> str | None:
+    """What a column is, if it cannot drive a system. A switch or a staircase can."""
+    kind, moves = survey_column(values).kind, np.diff(values[np.isfinite(values)])
+    if kind in (Kind.EMPTY, Kind.GAPS, Kind.CONSTANT):
+        return kind.value
+    counts = kind == Kind.COUNTER or (kind != Kind.SWITCH and moves.min() >= 0)
+    return Kind.COUNTER.value if counts and np.mean(moves != 0) >= 0.5 else None
+
+
+def _middle(values: Array) -> float:
+    return float(np.sort(values)[len(values) // 2])
+
+
+def _decimals(levels: Array) -> int | None:
+    """The fewest that write nine in ten of the readings. None if it takes over 9."""
+    some = levels[:: len(levels) // 50 + 1]
+    scales = 10.0 ** np.arange(10)[:, None]
+    with np.errstate(all="ignore"):
+        enough = (np.rint(some * scales) / scales == some).mean(axis=1) >= 0.9
+    return int(enough.argmax()) if enough.any() else None
+
+
+def _resolution(levels: Array, counts: np.ndarray, restless: float) -> float:
+    """The usual distance between neighbouring readings, where readings recur; otherwise 0."""
+    common = levels[counts > 1]
+    if len(common) < 2 or 2 * counts[counts > 1].sum() < counts.sum() or restless <= _RESTLESS:
+        return 0.0
+    gaps = np.diff(common)
+    step = np.sort(gaps)[(len(gaps) - 1) // 4]
+    return float(step) if np.mean(np.abs(gaps / step - np.round(gaps / step)) < 0.1) > 0.7 else 0.0
+
+
+def _are_pulses(present: Array, column: Column, share: float, earlier: Kind | None) -> bool:
+    """It rests at its floor: for most rows, or for many and with a signal that is as rough as it is high."""
+    above = present[present > column.rest]
+    if len(above) < 0.5 * (1 - share) * len(present):
+        return False
+    rough = column.move > 0.5 * (_middle(above) - column.rest)
+    return share > 0.7 or (share > 0.3 and rough) or earlier == Kind.PULSES
+
+
+def _is_total(present: Array, moves: Array, earlier: Kind | None) -> bool:
+    """It rises, and its few falls are resets to near its start, or glitches."""
+    rises, falls = int((moves > 0).sum()), np.flatnonzero(moves < 0)
+    resets = present[falls + 1] <= present.min() + 0.1 * (present[falls] - present.min())
+    return (rises >= 10 or earlier == Kind.TOTAL) and 20 * (~resets).sum() <= rises and 5 * len(falls) <= rises
+
+
+def _turn(present: Array, moves: Array, earlier: Kind | None) -> float:
+    """The turn, if the readings lie within one and many of their largest changes are nearly all of it; otherwise 0."""
+    for turn in TURNS:
+        inside = max(np.mean((present >= start) & (present <= start + turn * 1.001)) for start in (0.0, -turn / 1.999))
+        if inside > 0.98 and earlier == Kind.ANGLE and present.max() > turn / 20:
+            return turn
+        wraps, large = np.abs(moves) > 0.9 * turn, np.abs(moves) > 0.7 * turn
+        ends = np.minimum(present[:-1], present[1:])[wraps]  # dropouts all go to one value
+        if inside > 0.997 and 5 * wraps.sum() >= 2 * large.sum() and len(np.unique(ends)) > 2:
+            high = present > (0.9 if np.mean(present < 0) < 0.003 else 0.4) * turn
+            if (high[1:] & high[:-1]).any():  # lone spikes do not stay there
+                return turn
+    return 0.0
+
+
+def _hold(runs: np.ndarray, column: Column) -> int:
+    """The length that most runs of equal readings have, or a multiple of it, give or take a row in eight."""
+    if len(runs) < 8 or (length := int(np.sort(runs)[len(runs) // 3])) < 2:
+        return 0
+    off = np.abs(runs - length * np.maximum(np.rint(runs / length), 1))
+    return length if np.mean(off <= length // 8) > 0.8 else 0
+
+
+def _patience(runs: np.ndarray) -> float:
+    """Well beyond the ordinary runs of equal readings. A few runs may be freezes themselves."""
+    if len(runs) < 20:
+        return math.inf
+    return max(8.0, 6.0 * float(np.sort(runs)[-max(len(runs) // 50, 4)]))

@@ -1,0 +1,100 @@
+"""A log's times: as seconds, their usual step, and the holes across which rows are no neighbours."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Array, Mask
+
+_DATES = ("%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d/%m/%y", "%m/%d/%y", "%d-%b-%Y")
+_CLOCKS = ("%H:%M:%S", "%H:%M", "%I:%M:%S %p", "%I:%M %p")
+_FORMS = ("", *(f"{date} {clock}" for date in _DATES for clock in _CLOCKS), *_DATES, *_CLOCKS)
+"""The first is ISO 8601."""
+BLOCK = 100
+"""The usual step is taken from the last so many rows."""
+_HOLE = 5.0
+"""A step this many times as long as nine in ten of them is a hole."""
+
+
+def _parsed(texts: NDArray[Any], form: str) -> Array:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    array = pa.array(texts, pa.string())
+    if form:
+        stamps = pc.strptime(pc.utf8_trim(array, ' "'), form, "ms", error_is_null=True)
+    else:
+        stamps = None
+        for zone in (None, "UTC"):
+            try:
+                stamps = array.cast(pa.timestamp("us", zone))
+                break
+            except pa.ArrowInvalid:
+                continue
+        if stamps is None:  # one bad cell must not cost the others their times
+            half = len(texts) // 2
+            if not half or not any(text[:4].isdecimal() and text[4:5] == "-" for text in texts):
+                return np.full(len(texts), np.nan)
+            return np.append(_parsed(texts[:half], form), _parsed(texts[half:], form))
+    return stamps.cast(pa.int64()).to_numpy(zero_copy_only=False) / (1e3 if form else 1e6)
+
+
+def _numbers(texts: NDArray[Any]) -> Array:
+    def number(text: str) -> float:
+        try:
+            return float(text.replace(",", "."))
+        except ValueError:
+            return np.nan
+
+    return np.array([number(text) for text in texts])
+
+
+class Timeline:
+    """Reads times as they come. The first call must bring `BLOCK` rows, or all of them, and decides their form."""
+
+    def __init__(self) -> None:
+        self._forms: list[str] | None = None
+        self._recent: Array = np.zeros(0)
+        """The steps since the last whole block."""
+        self._last: Array | float = np.nan
+        self._longest = np.nan
+        self.step: float | None = None
+        """The median step of the first rows: in seconds for dates, and negative if the newest row is first."""
+        self.uneven = False
+        self.holes = 0
+
+    def _steps(self, times: NDArray[Any]) -> Array:
+        """Where day and month could be either way round, each step is the shorter of the two."""
+        if times.dtype.kind in "fiuM":
+            scale = times.astype("datetime64[us]").astype(float) / 1e6 if times.dtype.kind == "M" else times
+            readings = np.array([scale], dtype=float)
+        else:
+            if self._forms is None:
+                counts = [np.isfinite(_parsed(times[:BLOCK], form)).sum() for form in _FORMS]
+                best = [form for form, count in zip(_FORMS, counts, strict=True) if count == max(counts) > 0]
+                self._forms = best[:1] if "" in best else best
+            readings = np.array([_parsed(times, form) for form in self._forms] or [_numbers(times)])
+        steps, self._last = np.diff(readings, prepend=np.broadcast_to(self._last, (len(readings), 1))), readings[:, -1:]
+        return steps[np.nan_to_num(np.abs(steps), nan=np.inf).argmin(axis=0), np.arange(len(times))]
+
+    def after_holes(self, times: NDArray[Any]) -> Mask:
+        """Which of these rows come after a hole, or after a jump of the clock."""
+        steps = self._steps(times)
+        if self.step is None:
+            known = np.sort(steps[:BLOCK][np.isfinite(steps[:BLOCK])])
+            self.step = float(known[len(known) // 2]) if len(known) else 0.0
+            self.uneven = bool(len(known) and np.mean(np.abs(known - self.step) > abs(self.step) / 4) > 0.1)
+            self._longest = float(_longest(np.abs(steps[None, :BLOCK]))[0])
+        sizes = np.append(self._recent, np.abs(steps))
+        whole = len(sizes) - len(sizes) % BLOCK
+        limits = np.append(self._longest, _longest(sizes[:whole].reshape(-1, BLOCK)))
+        found = (sizes > limits.repeat(BLOCK)[: len(sizes)])[len(self._recent) :]
+        self._recent, self._longest, self.holes = sizes[whole:], limits[-1], self.holes + int(found.sum())
+        return found
+
+
+def _longest(blocks: Array) -> Array:
+    """For each block of steps, the longest that is no hole. Times that mostly repeat show none."""
+    usual = np.sort(blocks)[:, int(0.9 * blocks.shape[1])]
+    return np.where(usual > 0, _HOLE * usual, np.inf)
