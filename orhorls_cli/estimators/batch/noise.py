@@ -80,7 +80,7 @@ def fit_noise(residual: Array, observed: Mask, rank: int, least: Array) -> tuple
         rate = np.clip(stray.sum(axis=0) / count, 0.5 / (count + 1), 0.5)
         width *= ((stray * 2 * squared / (width + squared)).sum(axis=0) + 1) / (stray.sum(axis=0) + 1)
         width = np.maximum(width, 16 * variance)
-        if (np.abs(variance / before - 1) < 2e-5 * len(residual)).all():
+        if (np.abs(variance / before - 1) < 2e-5 * (len(residual) - 80)).all():
             break  # in a long window each step costs more, and moves the weights less
     weighted = inlier * scaled
     correlation = shrunk_correlation(weighted.T @ weighted, np.maximum(inlier.T @ inlier, 1.0))
