@@ -14,7 +14,7 @@ from support.command import ROOT, SAMPLE, SENSOR_LOG, orhorls, read_hdf5
 
 from orhorls_cli import api
 from orhorls_cli.experiments import simulator
-from orhorls_cli.repair import repairer
+from orhorls_cli.repair import api as repair_api
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -73,7 +73,7 @@ def test_a_page_s_python_runs(page):
     assert np.abs(names["estimator"].system - names["data"].system).max() < 0.02
 
 
-@pytest.mark.parametrize("module", [api, repairer, simulator])
+@pytest.mark.parametrize("module", [api, repair_api, simulator])
 def test_docstring_examples(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed

@@ -197,7 +197,8 @@ def _miss(model: Model, table: Table, n: int, j: int, end: int) -> float:
 def _roughness(model: Model, table: Table, n: int, j: int, length: int, end: int) -> float:
     """The 85th percentile of the misses around a run, in which one other run counts once.
 
-    Beside a long gap, such as a hole in time, nothing shows that the run comes back, and it is infinite.
+    Beside a long gap, such as a hole in time, nothing shows that a run comes back, and it is infinite. For a single
+    cell, one side is enough.
     """
     count = gaps = 0
     for at in range(max(n - _LOOK_BACK, 0), end + 1):
@@ -208,7 +209,8 @@ def _roughness(model: Model, table: Table, n: int, j: int, length: int, end: int
             while place > 0 and table.around[place - 1] < miss:
                 table.around[place], place = table.around[place - 1], place - 1
             table.around[place], count = miss, count + 1
-    beside = table.labels[max(n - 1, 0), j] == GAP or table.labels[min(n + length, end), j] == GAP
+    before, after = table.labels[max(n - 1, 0), j] == GAP, table.labels[min(n + length, end), j] == GAP
+    beside = (before and after) or ((before or after) and length > 1)
     return table.around[int(0.15 * count)] if count and not (beside and gaps > 2) else math.inf
 
 
