@@ -1,5 +1,7 @@
 """A log's times: as seconds, their usual step, and the holes across which rows are no neighbours."""
 
+import contextlib
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,15 +11,22 @@ from ..arrays import Array, Mask
 
 _DATES = ("%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d/%m/%y", "%m/%d/%y", "%d-%b-%Y")
 _CLOCKS = ("%H:%M:%S", "%H:%M", "%I:%M:%S %p", "%I:%M %p")
-_FORMS = ("", *(f"{date} {clock}" for date in _DATES for clock in _CLOCKS), *_DATES, *_CLOCKS)
-"""The first is ISO 8601."""
+_FORMS = (*(f"{date} {clock}" for date in _DATES for clock in _CLOCKS), *_DATES, *_CLOCKS)
+"""Those beside ISO 8601, which is called ""."""
 BLOCK = 100
 """The usual step is taken from the last so many rows."""
 _HOLE = 5.0
 """A step this many times as long as nine in ten of them is a hole."""
 
 
+def _seconds(stamps: NDArray[Any]) -> Array:
+    return np.where(np.isnat(stamps), np.nan, stamps.astype("datetime64[us]").astype(float) / 1e6)
+
+
 def _parsed(texts: NDArray[Any], form: str) -> Array:
+    if not form and len(texts) and texts[0][4:5] == "-":  # the commonest form is spared the import of Arrow's functions
+        with contextlib.suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
+            return _seconds(texts.astype("datetime64[us]"))
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -67,13 +76,14 @@ class Timeline:
     def _steps(self, times: NDArray[Any]) -> Array:
         """Where day and month could be either way round, each step is the shorter of the two."""
         if times.dtype.kind in "fiuM":
-            scale = times.astype("datetime64[us]").astype(float) / 1e6 if times.dtype.kind == "M" else times
+            scale = _seconds(times) if times.dtype.kind == "M" else times
             readings = np.array([scale], dtype=float)
         else:
-            if self._forms is None:
+            if self._forms is None and np.isfinite(_parsed(times[:BLOCK], "")).any():
+                self._forms = [""]
+            elif self._forms is None:
                 counts = [np.isfinite(_parsed(times[:BLOCK], form)).sum() for form in _FORMS]
-                best = [form for form, count in zip(_FORMS, counts, strict=True) if count == max(counts) > 0]
-                self._forms = best[:1] if "" in best else best
+                self._forms = [form for form, count in zip(_FORMS, counts, strict=True) if count == max(counts) > 0]
             readings = np.array([_parsed(times, form) for form in self._forms] or [_numbers(times)])
         steps, self._last = np.diff(readings, prepend=np.broadcast_to(self._last, (len(readings), 1))), readings[:, -1:]
         return steps[np.nan_to_num(np.abs(steps), nan=np.inf).argmin(axis=0), np.arange(len(times))]
