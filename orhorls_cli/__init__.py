@@ -8,10 +8,16 @@ from .version import __version__
 if TYPE_CHECKING:
     from .api import Estimator
     from .experiments.simulator import simulate
+    from .pipeline.identification import identify
     from .repair.api import clean
 
-__all__ = ["Estimator", "__version__", "clean", "simulate"]
-_HOMES = {"Estimator": ".api", "clean": ".repair.api", "simulate": ".experiments.simulator"}
+__all__ = ["Estimator", "__version__", "clean", "identify", "simulate"]
+_HOMES = {
+    "Estimator": ".api",
+    "clean": ".repair.api",
+    "identify": ".pipeline.identification",
+    "simulate": ".experiments.simulator",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -14,6 +14,8 @@ ROWS = 10**10
 LINE_CHARACTERS = 1 << 20
 CELLS = 1 << 28
 """Numbers in any one array that is held whole: 2 GiB of float64."""
+HELD = 1 << 25
+"""Numbers of the logs that `identify` holds at once. Its fits need some tens of times as many."""
 UNPACKED = 1 << 31
 """Bytes of a compressed file that cannot be streamed."""
 

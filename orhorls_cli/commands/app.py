@@ -17,6 +17,7 @@ from ..errors import InputError, RunError
 from ..version import __version__
 from .clean.command import clean
 from .compare.command import attach_csv_name, compare
+from .identify.command import identify
 from .methods import methods
 from .run.command import run
 from .signals import Stopped, raise_stopped, stop_signals
@@ -28,7 +29,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-for command in (run, clean, simulate, compare, methods):
+for command in (run, clean, identify, simulate, compare, methods):
     app.command()(command)
 
 

@@ -197,6 +197,9 @@ ChangeAt = Annotated[
     list[int] | None, option("Scenario", "ROW", "Switch to a new system at ROW, counted from 0. Repeatable.")
 ]
 
+Export = Annotated[
+    Path | None, option("Output", "FILE", "The model as state-space matrices A, B, C, D: .mat, .npz or .json.")
+]
 Plot = Annotated[Path | None, option("Output", "FILE", "Draw a figure: PNG, SVG or PDF.")]
 Json = Annotated[bool, option("Output", None, "Print one JSON document.", "--json")]
 Quiet = Annotated[bool, option("Output", None, "No progress or notes.", "--quiet", "-q")]

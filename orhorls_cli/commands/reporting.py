@@ -1,13 +1,17 @@
 """What commands share in telling the user: warnings as they come, and a figure that is drawn last."""
 
 import contextlib
-from collections.abc import Callable, Iterable
+import functools
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import Any, Protocol
+
+from rich.console import Console
 
 from ..errors import RunError
 from ..files.outputs.atomic import write_bytes
 from ..files.source import Remarks
-from ..report.console import announce_compiling, say, warn
+from ..report.console import announce_compiling, console, print_json, say, warn
 
 
 class Teller:
@@ -32,6 +36,38 @@ def telling_of_compiling(quiet: bool) -> contextlib.AbstractContextManager[None]
     from ..compiler.jit import on_compile
 
     return contextlib.nullcontext() if quiet else on_compile(announce_compiling)
+
+
+class Asked(Protocol):
+    @property
+    def as_json(self) -> bool: ...
+
+    @property
+    def streaming(self) -> bool:
+        """Rows go to standard output, so the summary goes to standard error."""
+
+    @property
+    def plot(self) -> Path | None: ...
+
+
+def conclude(
+    summary: Mapping[str, Any],
+    show: Callable[[Mapping[str, Any], Console], None],
+    asked: Asked,
+    export: Callable[[], None] | None,
+    figure: Callable[[Path], bytes],
+) -> None:
+    """Print the summary, and then write the model and the figure. A closed pipe must not cost those."""
+    try:
+        if asked.as_json:
+            print_json(summary, stderr=asked.streaming)
+        else:
+            show(summary, console(stderr=asked.streaming))
+    finally:
+        if export is not None:
+            export()
+        if asked.plot is not None:
+            draw(asked.plot, functools.partial(figure, asked.plot))
 
 
 def draw(path: Path, figure: Callable[[], bytes]) -> None:

@@ -16,7 +16,7 @@ from .formats import open_file
 from .opening import open_content, reading
 from .source import Remarks, Selection, Times
 from .tables.original import Original
-from .tables.table import Batch, Table, labels
+from .tables.table import Batch, Table, first_dates, labels
 from .tables.text import TextTable
 
 _GROUP = "the column of --group"
@@ -107,7 +107,7 @@ def _table_log(table: Table, selection: Selection) -> Log:
     if not chosen:
         raise InputError(f"{table.name} has no column of numbers to check.")
     if time is None:
-        time = next((column for column, kind in obstacles.items() if kind == "dates or times"), None)
+        time = first_dates(table)
     table.select(chosen, time)
     if isinstance(table, TextTable):
         assert table.original is not None

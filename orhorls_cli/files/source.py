@@ -30,6 +30,8 @@ class Selection:
     bad_lines: str | None = None
     other_inputs: bool = False
     """Without `x`, and with no columns of that name, take every other column of numbers."""
+    find_time: bool = False
+    """Without `time`, take a table's first column of dates."""
     columns: str | None = None
     """For `clean`, which has no inputs and outputs."""
     group: str | None = None
@@ -102,6 +104,8 @@ class Source:
     """Where `other_inputs` found the inputs: the value of `--x` that names some of them."""
     time: str | None = None
     """The name of the column of `--time`."""
+    passed_over: dict[str, str] = field(default_factory=dict)
+    """Where `other_inputs` found the inputs: the columns that hold no numbers, and what they are."""
 
     def blocks(self, length: int, skip: int = 0, cut: int | None = None) -> Iterator[Block]:
         """The rows after the first `skip`, at most `length` at a time. A short block is never held back.

@@ -1,10 +1,12 @@
 """Error codes: exact values that lie far outside the rest of their column."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..arrays import Array
+from ..errors import listing
 from .columns import Column, Kind, survey_column
 
 NINES = np.array([(10.0**digits - 1) / 10.0**decimals for digits in range(3, 10) for decimals in range(digits - 1)])
@@ -48,7 +50,7 @@ def survey_with_codes(values: Array, known: list[float], earlier: Kind | None = 
             (floor, ceiling), span = bounds(rest), rest.high - rest.low
             for value in lonely:
                 outside, gap = max(rest.low - value, value - rest.high), gaps[levels.searchsorted(value)]
-                shared = value in known and outside > span / 2
+                shared = value in known and (outside > span / 2 or value < 0 <= levels[1])
                 codes += [value] * bool((shared or not floor <= value <= ceiling) and gap > outside / 10)
             if codes == lonely:
                 return _despite_gaps(rest, values, codes, earlier), codes
@@ -59,3 +61,15 @@ def survey_with_codes(values: Array, known: list[float], earlier: Kind | None = 
 def _despite_gaps(column: Column, values: Array, codes: list[float], earlier: Kind | None) -> Column:
     """A column that is mostly codes is what its other readings are."""
     return survey_column(values[~np.isin(values, codes)], earlier) if codes and column.kind == Kind.GAPS else column
+
+
+def described_codes(codes: Mapping[str, list[float]]) -> str:
+    """Such as "-9999 in flow, level; 999.9 in temp"."""
+    values = sorted({code for each in codes.values() for code in each})
+    return "; ".join(f"{code:.10g} in {listing([name for name in codes if code in codes[name]], 8)}" for code in values)
+
+
+def table_codes(table: Array) -> list[list[float]]:
+    """Those of each column of a whole table. One column's code needs less evidence in the others."""
+    known = sorted({code for column in table.T for code in survey_with_codes(column, [])[1]})
+    return [survey_with_codes(column, known)[1] if known else [] for column in table.T]

@@ -73,8 +73,14 @@ class Timeline:
         self.uneven = False
         self.holes = 0
 
-    def _steps(self, times: NDArray[Any]) -> Array:
-        """Where day and month could be either way round, each step is the shorter of the two."""
+    @staticmethod
+    def are_dates(times: NDArray[Any]) -> bool:
+        """If so, their steps are in seconds."""
+        (timeline := Timeline()).steps(times[:BLOCK])
+        return times.dtype.kind == "M" or bool(timeline._forms)
+
+    def steps(self, times: NDArray[Any]) -> Array:
+        """To each row. Where day and month could be either way round, each step is the shorter of the two."""
         if times.dtype.kind in "fiuM":
             scale = _seconds(times) if times.dtype.kind == "M" else times
             readings = np.array([scale], dtype=float)
@@ -90,7 +96,7 @@ class Timeline:
 
     def after_holes(self, times: NDArray[Any]) -> Mask:
         """Which of these rows come after a hole, or after a jump of the clock."""
-        steps = self._steps(times)
+        steps = self.steps(times)
         if self.step is None:
             known = np.sort(steps[:BLOCK][np.isfinite(steps[:BLOCK])])
             self.step = float(known[len(known) // 2]) if len(known) else 0.0

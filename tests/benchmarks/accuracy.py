@@ -1,5 +1,7 @@
 """Print the accuracy figures of the docs: python tests/benchmarks/accuracy.py [PART ...]"""
 
+import contextlib
+import importlib.util
 import sys
 from pathlib import Path
 
@@ -7,13 +9,13 @@ import numpy as np
 from joblib import Parallel, delayed
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from support import field, glitches, identification, ordinary
+from support import field, glitches, identification, ordinary, plants
 from support.generated_logs import judge, make_log
 from support.measures import coverage, datasets, error_after_change, errors, fitted, oracle_error
 from support.real_plants import PLANTS, eastman, free_run_test, frozen_flags
 from support.spikes import RECORDINGS, SPIKE_TESTS, spike_scores
 
-from orhorls_cli import clean
+from orhorls_cli import Estimator, clean, identify
 from orhorls_cli.estimators.methods import METHODS
 
 
@@ -148,9 +150,56 @@ def choosing(seeds):
         )
 
 
+def _n4sid(u, y):
+    """SIPPY's, at the order up to 10 that its BIC picks, on standardised columns."""
+    from sippy_unipi import system_identification
+
+    (u0, y0), (u_size, y_size) = (u.mean(0), y.mean(0)), (u.std(0), y.std(0))
+    with contextlib.redirect_stdout(None):
+        found = system_identification(
+            ((y - y0) / y_size).T, ((u - u0) / u_size).T, "N4SID", IC="BIC", SS_orders=[1, 10]
+        )
+    parts = {
+        "A": found.A,
+        "B": found.B / u_size,
+        "C": y_size[:, None] * found.C,
+        "D": y_size[:, None] * found.D / u_size,
+    }
+    return parts | {"input_offset": u0, "output_offset": y0}
+
+
+def _by_run(u, y):
+    (estimator := Estimator(auto=True)).update(u, y)
+    return estimator.state_space()
+
+
+def identifying(seeds):
+    parallel = Parallel(-1)
+    for kind in plants.KINDS:
+        found = np.array(parallel(delayed(plants.step_error)(kind, seed) for seed in seeds))
+        print(
+            f"{kind}: step response within 5% on {(found < 0.05).sum()} of {len(seeds)}, median {np.median(found):.1%}"
+        )
+    for pole in (0.0, 0.99, 0.999):
+        held = parallel(delayed(plants.interval_holds)(seed, pole) for seed in range(seeds[0], seeds[0] + 200))
+        print(f"The gain's 95% interval, with noise of pole {pole}: holds on {np.mean(held):.1%} of {len(held)}")
+    learners = {"identify": lambda u, y: identify(u, y).state_space(), "run --auto": _by_run}
+    learners |= {"N4SID": _n4sid} if importlib.util.find_spec("sippy_unipi") else {}
+    for name in plants.RECORDED if RECORDINGS.is_dir() else ():
+        print(name, end=": ")
+        for label, learner in learners.items():
+            own, *spiked = parallel(delayed(plants.recorded_fit)(name, learner, seed) for seed in [None, *seeds[:5]])
+            print(
+                f"{label} {own:.1f}, with spikes {np.median(spiked):.1f} (worst {min(spiked):.1f})",
+                end="; ",
+                flush=True,
+            )
+        print()
+
+
 PARTS = {
     part.__name__: part
-    for part in (simulated, logs, generated, choosing, *[recordings, cleaning] * RECORDINGS.is_dir())
+    for part in (simulated, logs, generated, choosing, identifying, *[recordings, cleaning] * RECORDINGS.is_dir())
 }
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """Print the speed figures of the docs: python tests/benchmarks/speed.py [SECTION...]
 
-The sections are peers, recordings, single, jobs, memory, scaling, csv and start; the default is all. It needs
-the bench extra, Linux or macOS, and 2 GB of temporary space. Contenders take turns, and the best of their rounds
-counts. polars-online needs Python 3.12.
+The sections are peers, recordings, single, jobs, memory, scaling, identifying, csv and start; the default is all.
+It needs the bench extra, Linux or macOS, and 2 GB of temporary space. Contenders take turns, and the best of their
+rounds counts. polars-online needs Python 3.12.
 """
 
 import os
@@ -30,6 +30,7 @@ import numpy as np
 import peers
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
+from support import plants
 from support.recordings import RECORDINGS, REGRESSIONS, regression
 
 from orhorls_cli import Estimator, simulate
@@ -162,18 +163,38 @@ def jobs():
     table("The jobs that need no flags", ["Job", "Time", "Baseline", "Ratio"], rows)
 
 
+# A child inherits its parent's peak, so a bare interpreter starts the command and reports on it.
+WATCHER = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+def cost(*arguments):
+    began = time.perf_counter()
+    peak = subprocess.check_output([sys.executable, "-c", WATCHER, sys.executable, "-m", "orhorls_cli", *arguments])
+    return int(peak) / (2**20 if sys.platform == "darwin" else 2**10), time.perf_counter() - began
+
+
+def identifying():
+    rows = []
+    for name, inputs in plants.RECORDED.items() if RECORDINGS.is_dir() else ():
+        path = RECORDINGS / "plants" / f"{name}.csv"
+        columns = ("--x", f"1-{inputs}", "--y", f"{inputs + 1}-{path.read_text().partition(chr(10))[0].count(',') + 1}")
+        commands = {"rls": ("run", path, *columns, "--method", "rls"), "identify": ("identify", path, *columns)}
+        seconds, _ = race({label: partial(orhorls, *command) for label, command in commands.items()}, 2)
+        rows.append([name, f"{seconds['identify']:.1f} s", f"{seconds['identify'] / seconds['rls']:.1f}"])
+    table("identify", ["Recording", "Time", "Over `run --method rls`"], rows)
+    rows = []
+    for length in (100_000, 1_000_000):
+        log = plants.open_loop(np.random.default_rng(0), rows=length, hold=300).columns
+        np.savetxt("plant.csv", np.c_[log["u"], log["y"]], "%.4f", ",", header="u,y", comments="")
+        memory, seconds = cost("identify", "plant.csv", "--y", "y")
+        rows.append([f"{length:,}", f"{seconds:.1f} s", f"{memory:.0f} MB"])
+    table("identify on long logs", ["Rows", "Time", "Peak memory"], rows)
+
+
 def memory():
-    # A child inherits its parent's peak, so a bare interpreter starts the command and reports on it.
-    watcher = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-
-    def cost(*arguments):
-        began = time.perf_counter()
-        peak = subprocess.check_output([sys.executable, "-c", watcher, sys.executable, "-m", "orhorls_cli", *arguments])
-        return int(peak) / (2**20 if sys.platform == "darwin" else 2**10), time.perf_counter() - began
-
     orhorls("run", SAMPLE)
     costs = {}
     for length in (150_000, 1_500_000):
@@ -278,7 +299,7 @@ def start():
 
 def main():
     sections = {"peers": side_by_side} | {
-        each.__name__: each for each in (recordings, single, jobs, memory, scaling, csv, start)
+        each.__name__: each for each in (recordings, single, jobs, memory, scaling, identifying, csv, start)
     }
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
     with tempfile.TemporaryDirectory() as folder:

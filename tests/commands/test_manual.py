@@ -14,6 +14,7 @@ from support.command import ROOT, SAMPLE, SENSOR_LOG, orhorls, read_hdf5
 
 from orhorls_cli import api
 from orhorls_cli.experiments import simulator
+from orhorls_cli.pipeline import identification
 from orhorls_cli.repair import api as repair_api
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -73,13 +74,13 @@ def test_a_page_s_python_runs(page):
     assert np.abs(names["estimator"].system - names["data"].system).max() < 0.02
 
 
-@pytest.mark.parametrize("module", [api, repair_api, simulator])
+@pytest.mark.parametrize("module", [api, repair_api, identification, simulator])
 def test_docstring_examples(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed
 
 
-@pytest.mark.parametrize("command", ["run", "clean", "simulate", "compare"])
+@pytest.mark.parametrize("command", ["run", "clean", "identify", "simulate", "compare"])
 def test_the_example_in_a_help_text_runs(command):
     text = re.sub(r"\x1b\[[0-9;]*m", "", orhorls(command, "--help").out)
     (example,) = re.findall(r"Example: (orhorls .*)", text)

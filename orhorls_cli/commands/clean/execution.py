@@ -1,7 +1,6 @@
 """`orhorls clean`: carrying out a request."""
 
 import contextlib
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,9 +17,9 @@ from ...files.outputs.repaired import open_repaired
 from ...files.outputs.tables import is_text, text_output
 from ...files.source import Selection
 from ...files.tables.table import Batch
-from ...report.console import console, print_json, progress
+from ...report.console import console, progress
 from ..flags import check_plot
-from ..reporting import Teller, draw, telling_of_compiling
+from ..reporting import Teller, conclude, telling_of_compiling
 
 if TYPE_CHECKING:
     from ...pipeline.cleaning import Cleaning
@@ -151,11 +150,4 @@ def execute(request: Request) -> None:
             envelopes, close_ups.largest(), cleaning.checked, Path(log.name).name, log.time, summary, path
         )
 
-    try:
-        if request.as_json:
-            print_json(summary, stderr=request.streaming)
-        else:
-            print_cleaning(summary, console(stderr=request.streaming))
-    finally:
-        if request.plot is not None:
-            draw(request.plot, functools.partial(figure, request.plot))
+    conclude(summary, print_cleaning, request, None, figure)

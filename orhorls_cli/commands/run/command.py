@@ -34,9 +34,7 @@ def run(
     out: Annotated[
         Path | None, option("Output", "FILE", "Each row's prediction and outliers: HDF5, .csv, .parquet or - (CSV).")
     ] = None,
-    export: Annotated[
-        Path | None, option("Output", "FILE", "The model as state-space matrices A, B, C, D: .mat, .npz or .json.")
-    ] = None,
+    export: flags.Export = None,
     plot: flags.Plot = None,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,

@@ -15,12 +15,12 @@ from ...estimators.methods import DEFAULT_METHOD
 from ...files.outputs.export import write_model
 from ...files.outputs.results import open_results
 from ...files.source import Columns
-from ...report.console import console, finite, print_json, progress, warn
+from ...report.console import console, finite, progress, warn
 from ...report.summary import print_summary
 from ...report.trace import RunTrace, ValidationTrace
 from ..estimator_setup import new_estimator, saved_estimator
 from ..preparing import Prepared, announce_choice, prepare
-from ..reporting import Teller, draw, telling_of_compiling
+from ..reporting import Teller, conclude, telling_of_compiling
 from ..signals import Checkpoints, Stopped
 from .request import Request, check
 
@@ -42,17 +42,12 @@ def execute(request: Request) -> None:
         stack.enter_context(telling_of_compiling(request.quiet))
         stack.enter_context(side_by_side([estimator.method]))
         summary = (job := _Job(request, prepared, estimator)).process()
-    streaming = str(request.out) == "-"
-    try:
-        if request.as_json:
-            print_json(summary, stderr=streaming)
-        else:
-            print_summary(summary, console(stderr=streaming))
-    finally:  # a closed pipe must not cost the files
-        if request.export is not None:
-            write_model(request.export, estimator.state_space(), Columns(summary["inputs"], summary["outputs"]))
-        if request.plot is not None:
-            draw(request.plot, functools.partial(job.figure, summary, request.plot))
+
+    def export(path: Path) -> None:
+        write_model(path, estimator.state_space(), Columns(summary["inputs"], summary["outputs"]))
+
+    exporting = None if request.export is None else functools.partial(export, request.export)
+    conclude(summary, print_summary, request, exporting, functools.partial(job.figure, summary))
 
 
 class _Job:
@@ -122,7 +117,7 @@ class _Job:
         request, source, run, validation = self._request, self._source, self._run, self._validation
         # Short enough that the bar moves, and Ctrl-C is taken, several times a second.
         length = request.chunk_size or int(np.clip(3e8 // (run.layout.n_outputs * run.layout.size**2), 16, 16384))
-        hidden = request.quiet or (str(request.out) == "-" and console().is_terminal)
+        hidden = request.quiet or (request.streaming and console().is_terminal)
         blocks = source.blocks(length, request.from_row, validation.first if validation else None)
         with progress(run.estimator.method, source.rows, "rows", hidden) as advance:
             advance(request.from_row)

@@ -34,6 +34,10 @@ class Request:
     validate: float | None
     export: Path | None
 
+    @property
+    def streaming(self) -> bool:
+        return str(self.out) == "-"
+
 
 def check(request: Request) -> None:
     if request.method is not None:

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ..source import Columns
 from .atomic import write_bytes
 
-_VERSION = 1
+_VERSION = 2
 
 
 def check_export(path: Path | None) -> None:
@@ -21,12 +21,14 @@ def check_export(path: Path | None) -> None:
         raise InputError(f"--export {path}: the name must end in .mat, .npz or .json.")
 
 
-def write_model(path: Path, matrices: Mapping[str, Array], columns: Columns) -> None:
+def write_model(path: Path, matrices: Mapping[str, Array], columns: Columns, **times: float) -> None:
+    """`times` are `dt`, if that is not 1, and `sample_time`."""
     check_export(path)
     if not all(np.isfinite(part).all() for part in matrices.values()):
         raise InputError(f"--export {path}: some of the model is still unknown, for want of rows.")
     buffer, suffix = io.BytesIO(), path.suffix.lower()
-    entries: dict[str, Any] = {**matrices, "dt": np.float64(1), "format_version": np.int64(_VERSION)}
+    entries: dict[str, Any] = {**matrices, "format_version": np.int64(_VERSION)}
+    entries |= {name: np.float64(value) for name, value in ({"dt": 1.0} | times).items()}
     for name, names in (("input_names", columns.inputs), ("output_names", columns.outputs)):
         entries[name] = np.array(names, dtype=object if suffix == ".mat" else str)
     if suffix == ".json":

@@ -97,22 +97,19 @@ class _Hdf5Writer:
 
     def finish(self, summary: Mapping[str, Any]) -> None:
         file = self._target.file
-        for name in ("system", "intercept", "std_error"):
-            if summary[name] is not None:
-                file[name] = np.array(summary[name], dtype=float)
-        for name in ("gain", "poles", "memory"):
+        for name in ("system", "intercept", "std_error", "gain", "gain_std_error", "poles", "memory"):
             if summary.get(name) is not None:
                 file[name] = np.array(summary[name], dtype=float)
-        file.attrs.update(
-            {name: json.dumps(summary[name]) for name in ("validation", "chosen_flags") if name in summary}
-        )
-        file["changes"] = np.array(summary["changes"], dtype=np.int64)
-        for name in ("regressors", "outputs"):
+        if "changes" in summary:
+            file["changes"] = np.array(summary["changes"], dtype=np.int64)
+        for name in ("regressors" if "regressors" in summary else "inputs", "outputs"):
             file.create_dataset(
                 name, data=[text.replace("\0", "") for text in summary[name]], dtype=h5py.string_dtype()
             )
-        file.attrs.update(method=summary["method"], samples=summary["samples"], first_row=summary["first_row"])
-        file.attrs["parameters"] = json.dumps(summary["parameters"])
+        documents = ("validation", "chosen_flags", "parameters", "channels")
+        file.attrs.update({name: json.dumps(summary[name]) for name in documents if name in summary})
+        plain = ("method", "samples", "first_row", "sample_time")
+        file.attrs.update({name: summary[name] for name in plain if summary.get(name) is not None})
 
 
 @contextlib.contextmanager

@@ -40,8 +40,14 @@ def labels(table: Table) -> list[str]:
     return [text or f"col{number}" for number, text in enumerate(table.names, 1)]
 
 
+def first_dates(table: Table) -> int | None:
+    return next((column for column, kind in table.obstacles().items() if kind == "dates or times"), None)
+
+
 def table_source(table: Table, selection: Selection) -> Source:
     time = pick_time(selection.time, table.names, table.name)
+    if time is None and selection.find_time:
+        time = first_dates(table)
 
     def usable() -> list[int]:
         unusable = {*table.obstacles(), time}
@@ -61,4 +67,5 @@ def table_source(table: Table, selection: Selection) -> Source:
     source.estimate_rows, source.time = table.estimate_rows, None if time is None else names[time]
     if selection.other_inputs and selection.x is None:
         source.x_flag = lambda kept: as_flag([inputs[i] for i in kept], table.names)
+        source.passed_over = {names[i]: kind for i, kind in table.obstacles().items() if i not in (time, *outputs)}
     return source

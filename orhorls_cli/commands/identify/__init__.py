@@ -1,0 +1,1 @@
+"""`orhorls identify`: its flags, and carrying them out."""

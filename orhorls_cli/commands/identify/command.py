@@ -1,0 +1,71 @@
+"""`orhorls identify`: its flags."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import flags
+from ..flags import option
+
+
+def identify(
+    context: typer.Context,
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Logs of one plant, in any format that run reads. - reads a pipe."),
+    ],
+    x: Annotated[
+        str | None,
+        option("Columns", "LIST", "Inputs: names, numbers from 1 or ranges. Default: the columns that act.", "--x"),
+    ] = None,
+    y: flags.Y = None,
+    time: flags.Time = None,
+    sheet: flags.Sheet = None,
+    missing: flags.Missing = None,
+    skip_rows: flags.SkipRows = None,
+    time_axis: flags.TimeAxis = None,
+    model: Annotated[
+        str,
+        option("Model", "KIND", "auto (default), process (a gain, dead time and up to two lags) or an order to 20."),
+    ] = "auto",
+    validate: flags.Validate = None,
+    test: Annotated[
+        Path | None, option("Model", "FILE", "Test the model on another log with the same columns.")
+    ] = None,
+    out: Annotated[
+        Path | None, option("Output", "FILE", "Each row's simulation and outliers: HDF5, .csv, .parquet or - (CSV).")
+    ] = None,
+    export: flags.Export = None,
+    plot: flags.Plot = None,
+    as_json: flags.Json = False,
+    quiet: flags.Quiet = False,
+    header: flags.Header = None,
+    delimiter: flags.Delimiter = None,
+    decimal: flags.Decimal = None,
+    encoding: flags.Encoding = None,
+    bad_lines: flags.BadLines = None,
+) -> None:
+    """Find a plant's gains, time constants and dead times, and a model that simulates it.
+
+    Name the outputs with --y. It chooses the inputs and the kind of model, and holds the whole log in memory.
+
+    Example: orhorls identify sample_data/step_test.csv --y outlet
+    """
+    from ...files.outputs.atomic import standard_output_as_dash
+    from .execution import Request, execute
+
+    execute(
+        Request(
+            files=files,
+            selection=flags.selection_from(context.params),
+            model=model,
+            validate=validate,
+            test=test,
+            out=standard_output_as_dash(out),
+            export=export,
+            plot=plot,
+            as_json=as_json,
+            quiet=quiet,
+        )
+    )

@@ -1,0 +1,191 @@
+"""Choosing among one output's models: the simplest that simulates held-out rows as well as any."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.fft import irfft, rfft
+from scipy.signal import fftconvolve
+
+from ..arrays import Array, Mask
+from .fitting import Fit
+from .general import General, angles_of
+from .ladder import ORDERS, climb
+from .noise import WHITE
+from .predictor import Predictor
+from .process import Process
+from .search import EVIDENCE, penalised, polished
+
+HELD_OUT = 0.3
+_GAIN = 0.96
+"""A larger model must cut the held-out squared error to this share: the error itself by 2%."""
+_NEGLIGIBLE = 1e-4
+"""Added to each squared error, in the output's variance: nobody needs a larger model for a tenth of a per cent."""
+_PATIENCE = 4
+"""The climb ends after so many orders in a row that gain nothing."""
+_BIAS = 4.0
+"""A whitened fit may simulate worse than the plain one by so many times what chance explains (Hausman's test)."""
+_ROWS_A_NUMBER = 5
+_SLOW = 1 / 8
+"""A time constant of this share of the log can mimic a drift. A model may have no more than the process model."""
+_STIFF, _HALF_STIFF = 0.25, 0.5
+"""How far a number can bend to the errors, if it comes from a whitened or one-step fit, or if half of them do."""
+
+
+@dataclass(eq=False)
+class Candidate:
+    trained: Fit[Any]
+    """Without the held-out rows."""
+    refit: Callable[[], Fit[Any]]
+    """On all rows."""
+    error: float
+    """The variance of its errors in the held-out rows. Their mean is left out: that is the disturbance's."""
+    bend: float = 1.0
+
+
+def held_out_rows(fits: list[Fit[Process]]) -> Mask:
+    """The last rows, if the inputs move about as much there as elsewhere. Otherwise, scattered blocks of rows."""
+    problem = fits[0].problem
+    rows, inputs = np.arange(len(problem.y)), problem.u[fits[0].shape.inputs]
+    moves, last = np.diff(inputs, prepend=inputs[:, :1]) ** 2, rows >= (1 - HELD_OUT) * len(rows)
+    shares = [np.max(moves[:, last].sum(axis=1) / (moves.sum(axis=1) + 1e-30))]
+    shares += [each.problem.scored[last].sum() / each.count for each in fits]
+    return last if min(shares) > 0.1 and max(shares) < 0.7 else np.isin(rows * 40 // len(rows) % 10, (2, 5, 8))
+
+
+def is_unbiased(whitened: Fit[Any], plain: Fit[Any]) -> bool:
+    """Whitening gives the better estimate where the error is a disturbance, and a worse one where it is the model's."""
+    errors = (plain.problem.y - whitened.simulation)[plain.problem.scored]
+    return float(np.var(errors)) - plain.cost < _BIAS * plain.chance_cost
+
+
+def _independent_rows(errors: Array) -> float:
+    """By Bartlett's formula: their number over the sum of their squared autocorrelations."""
+    products = irfft(np.abs(rfft(errors - errors.mean(), 2 * len(errors))) ** 2)[: len(errors) // 4 + 1] + 1e-30
+    return len(errors) / (2 * float(np.sum((products / products[0]) ** 2)) - 1)
+
+
+def _slow_lags(fit: Fit[Any], share: float) -> Array:
+    if isinstance(fit.shape, Process):
+        lags = np.array([lag for each in fit.shape.channels if not each.borrowed for lag in each.lags])
+    else:
+        lags = 1 / np.abs(1 - fit.shape.poles)
+    return lags[lags > share * fit.problem.longest]
+
+
+def _moves_later(fit: Fit[Process]) -> bool:
+    """Whether the inputs move after the start. If not, an initial state and their response look alike."""
+    moves = np.abs(np.diff(fit.problem.u[fit.shape.inputs], axis=1))
+    return bool((moves[:, moves.shape[1] // 5 :].sum(axis=1) > 0.5 * moves.sum(axis=1)).all())
+
+
+class Contest:
+    """In a loop a plain fit is biased towards the controller, so there every candidate is whitened."""
+
+    def __init__(self, process: Fit[Process], held_out: Mask, predictors: list[Predictor], output: int) -> None:
+        """`process` is whitened, and fitted to all rows. `predictors` are without the held-out rows, and with them."""
+        self._process, self._predictors, self._output = process, predictors, output
+        self._all = replace(process.problem, noise=WHITE)
+        self._tested, self._training = held_out & self._all.scored, ~held_out & self._all.scored
+        self._in_loop = bool(self._all.earliest[process.shape.inputs].any())
+
+    def _error(self, fit: Fit[Any]) -> float:
+        return float(np.var((self._all.y - fit.simulation)[self._tested])) + _NEGLIGIBLE
+
+    def _retrained(self, fit: Fit[Process], bend: float) -> Candidate:
+        trained = fit.under(scored=self._training).refined(10)
+        return Candidate(trained, lambda: fit, self._error(trained), bend)
+
+    def _refitted(self, trained: Fit[General]) -> Fit[General]:
+        fit = trained.under(scored=self._all.scored).refined(15)
+        whitened = fit.whitened(15)
+        if self._in_loop or (
+            is_unbiased(whitened, fit) and _GAIN * self._error(trained.whitened(10)) < self._error(trained)
+        ):
+            return whitened
+        return fit
+
+    def _climbed(self, start: Fit[Process], orders: list[int]) -> Iterator[Candidate]:
+        start = start if self._in_loop else start.under(noise=WHITE)
+        slowest = 1.5 * _slow_lags(self._process, 0).max(initial=_SLOW / 1.5 * self._all.longest)
+        for fit in climb(start, orders, start.free or _moves_later(start), slowest):
+            yield Candidate(fit, functools.partial(self._refitted, fit), self._error(fit))
+
+    def _cut_down(self, whole: bool, order: int, own: bool) -> Fit[General]:
+        """With the predictor's poles. The coefficients are its `own`, or else fit the simulation error."""
+        inputs, predictor = self._process.shape.inputs, self._predictors[whole]
+        problem = self._all if whole else replace(self._all, scored=self._training)
+        shape = General(inputs, problem.earliest[inputs].tolist(), angles_of(predictor.poles(self._output, order)), [])
+        if not own:
+            return Fit(problem, shape, True)
+        parts = (problem.u[inputs, rows] for rows in problem.stretches)
+        y = np.hstack([fftconvolve(predictor.impulses[self._output], u, axes=1)[:, : u.shape[1]] for u in parts])
+        return Fit(problem, shape, True, Fit(replace(self._all, y=y.sum(axis=0)), shape, True).coefficients[:-1])
+
+    def _cut_down_again(self, trained: Fit[General], own: bool) -> Fit[General]:
+        """From all rows, unless their predictor is so different that the cut drops poles that matter."""
+        new, old = self._cut_down(True, len(trained.shape.angles), own), trained.again(self._all.scored)
+        return new if new.cost < 1.2 * old.cost else old
+
+    def _reduced(self, orders: list[int]) -> Iterator[Candidate]:
+        for order in orders if _moves_later(self._process) else ():
+            for own in (True, False)[: 1 if self._in_loop else 2] if order <= self._predictors[0].order else ():
+                trained = self._cut_down(False, order, own)
+                refit = functools.partial(self._cut_down_again, trained, own)
+                yield Candidate(trained, refit, self._error(trained), _STIFF if own else _HALF_STIFF)
+
+    def _credible(self, fit: Fit[Any]) -> bool:
+        slow, known = _slow_lags(fit, _SLOW), _slow_lags(self._process, _SLOW / 1.5)
+        return len(slow) <= len(known) and slow.max(initial=0) <= 1.5 * known.max(initial=0)
+
+    def _significant(self, candidate: Candidate) -> bool:
+        """Whether its gain over the process model is more than the noise, in all its colour, would give it."""
+        rival = Fit(self._process.problem, candidate.trained.shape, self._process.free).refined(4)
+        return penalised(min(rival, rival.under(noise=rival.noise), key=penalised)) + EVIDENCE < penalised(
+            self._process
+        )
+
+    def _simplest(self, field: list[Candidate]) -> Candidate:
+        """Of those within 2% of the best. Each number that bends costs its share of the independent rows."""
+        best = min(field, key=lambda each: each.error).trained
+        rows = _independent_rows((self._all.y - best.simulation)[self._training])
+        scores = {each: each.error * (1 + each.bend * each.trained.size / rows) for each in field}
+        good = [each for each in field if _GAIN * scores[each] <= min(scores.values())]
+        return min(good, key=lambda each: (len(getattr(each.trained.shape, "angles", ())), each.bend, each.error))
+
+    def _rivals(self, start: Candidate) -> list[Candidate]:
+        most = self._training.sum() / _ROWS_A_NUMBER / (len(self._process.shape.inputs) + 2)
+        orders, idle, best = [each for each in ORDERS if each <= most], 0, start.error
+        rivals = [each for each in self._reduced(orders[1:]) if self._credible(each.trained)]
+        hope = min((each.error for each in rivals), default=best)
+        for candidate in self._climbed(start.trained, orders):
+            idle += 1
+            if self._credible(candidate.trained):
+                rivals.append(candidate)
+                idle, best = (0, candidate.error) if candidate.error < _GAIN * best else (idle, best)
+            if idle >= _PATIENCE and best < 2 * hope:
+                break
+        return rivals
+
+    def winner(self, model: str | int) -> tuple[Fit[Any], Fit[Any]]:
+        """Fitted without the held-out rows, and with them."""
+        field = [self._retrained(self._process, _STIFF)]
+        biased = not self._in_loop and not is_unbiased(
+            self._process, plain := self._process.under(noise=WHITE).refined()
+        )
+        if biased and self._credible(
+            plain := min(polished(plain, plain=True), plain, key=lambda each: not self._credible(each))
+        ):
+            field.append(self._retrained(plain, 1.0))
+        start = min(field, key=lambda each: each.error)
+        if isinstance(model, int):
+            *_, last = self._climbed(start.trained, [*(each for each in ORDERS if each < model), model])
+            field = [last, *self._reduced([model])]
+        rivals = self._rivals(start) if model == "auto" else []
+        while (chosen := self._simplest(field + rivals)) in rivals:
+            if (biased or self._significant(chosen)) and self._credible(fit := chosen.refit()):
+                return chosen.trained, fit
+            rivals.remove(chosen)
+        return chosen.trained, chosen.refit()

@@ -1,0 +1,66 @@
+"""Which readings are glitches: first by themselves, and then by what a model leaves of them."""
+
+import numpy as np
+from scipy.ndimage import median_filter, percentile_filter
+
+from ..arrays import Array, Mask
+from ..survey.columns import survey_column
+
+_AROUND, _SPELL = 7, 61
+"""The rows of the running median, and of the spell that sets the roughness."""
+_SPIKE = 4.0
+"""In the roughness: the distance from the running median that three rows in four are within."""
+_GROSS, _SHARE = 8.0, 1.0
+"""An error of any length is a glitch at so many median errors, if it is also so many of the simulation's deviations."""
+
+
+def spikes(values: Array, least: float = 0.0) -> Mask:
+    """Those of a signal with no gaps that are far from its running median, for the roughness of their spell."""
+    distances = np.abs(values - median_filter(values, _AROUND, mode="mirror"))
+    moves = np.abs(np.diff(values, prepend=values[:1]))
+    roughness = np.maximum(
+        percentile_filter(distances, 75, _SPELL, mode="mirror"), median_filter(moves, _SPELL, mode="mirror")
+    )
+    return distances > _SPIKE * np.maximum(roughness, max(float(np.median(moves)), least))
+
+
+def input_versions(u: Array) -> list[Array]:
+    """The inputs without the spikes that leave their range; as they are; and without any spikes.
+
+    Spikes may be real pulses, which only an output can tell.
+    """
+    smooth = np.array([median_filter(each, _AROUND, mode="mirror") for each in u])
+    low, high = smooth.min(axis=1, keepdims=True), smooth.max(axis=1, keepdims=True)
+    bad = np.array([spikes(each, 0.03 * least) for each, least in zip(u, smooth.std(axis=1), strict=True)])
+    outside = np.abs(u - (low + high) / 2) > 0.6 * (high - low)
+    return [np.where(bad & outside & (high > low), smooth, u), u, np.where(bad & (high > low), smooth, u)]
+
+
+def stuck(values: Array) -> Mask:
+    """Long runs of one reading that end in a jump."""
+    column, starts = survey_column(values), np.flatnonzero(np.diff(values, prepend=np.nan))
+    lengths, jumps = np.diff(starts, append=len(values)), np.abs(np.diff(values[starts], append=values[-1:]))
+    return np.repeat((lengths > column.patience) & (jumps > 3 * column.leap), lengths)
+
+
+def believed(y: Array, simulation: Array | None = None, gross: bool = True) -> Mask:
+    """The rows of an output that are neither gaps nor glitches.
+
+    A test of a model must not pass over `gross` errors, unless the readings are also far outside their bulk.
+    """
+    if not (present := np.isfinite(y)).any():
+        return present
+    values, step = y[present], survey_column(y).step / 2 + 1e-6
+    bad = spikes(values, step)
+    if simulation is not None:
+        errors = values - simulation[present]
+        sizes = np.abs(errors - np.median(errors))
+        far = sizes > max(_GROSS * np.median(sizes), _SHARE * simulation[present].std(), _SPIKE * step)
+        # A sharp feature that the model puts in the wrong row leaves a spike in the errors, but none in the readings.
+        odd = np.abs(values - median_filter(values, _AROUND, mode="mirror")) > step
+        if not gross:
+            low, high = np.quantile(values, [0.05, 0.95])
+            far &= np.abs(values - (low + high) / 2) > 2 * (high - low)
+        bad = far | (spikes(errors, step) & odd)
+    present[present] = ~(bad | stuck(values))
+    return present

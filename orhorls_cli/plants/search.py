@@ -1,0 +1,130 @@
+"""Finding a process model: a scan over lags and dead times, and then the simplest channels that fit as well as any."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.signal import lfilter
+
+from ..arrays import Array, Mask
+from .fitting import Fit, Problem, S
+from .noise import TINY, WHITE, Noise
+from .process import Channel, Process
+
+_LAGS = 14
+_LATE = 0.05
+"""The longest dead time must leave this share less error than none. It settles the ties that a periodic input makes."""
+EVIDENCE = 10.0
+"""What a new input or model must gain beyond the penalty of its numbers, for having been picked from many."""
+_MOST_INFLATION = 300.0
+_PLAIN_ROWS = 200
+"""A plain fit's errors are not independent. They count as so many, so that each number must cut them by about 2%."""
+
+
+class Proposal(NamedTuple):
+    left: float
+    """The share of the target's variance."""
+    channel: Channel
+
+
+def scan(problem: Problem, j: int, target: Array, noise: Noise = WHITE, backwards: bool = False) -> Proposal:
+    """The lag and dead time from input `j` that best explain `target`. One FFT scores every dead time of a lag.
+
+    `backwards` reverses time, and so asks whether the target leads the input.
+    """
+    order, most = slice(None, None, -1 if backwards else 1), problem.longest // 3
+    u, scored, centred = problem.u[j, order], problem.scored[order], np.zeros(len(target))
+    centred[scored] = noise.innovations(target[order][scored] - target[problem.scored].mean())
+    centred[scored] -= centred[scored].mean()
+    lags, source = np.geomspace(0.5, problem.longest / 2, _LAGS), noise.innovations(u - u[0]) + TINY
+    bank = np.array([source, *(lfilter([1.0], [1.0, -math.exp(-1 / lag)], source) for lag in lags)])
+    left = _unexplained(bank, centred, scored, most)
+    left[:, : int(problem.earliest[j])] = 1.0
+    row, shift = np.unravel_index(np.argmin(left * (1 + _LATE * np.arange(most + 1) / (most + 1))), left.shape)
+    return Proposal(float(left[row, shift]), Channel(j, float(shift), (float(lags[row - 1]),) if row else ()))
+
+
+def _unexplained(bank: Array, target: Array, scored: Mask, most: int) -> Array:
+    """(signals, shifts): 1 less the squared correlation of the target with each signal, at each shift."""
+    size = next_fast_len(len(target) + most + 1, real=True)
+    spectra, squares, mask = rfft(bank, size).conj(), rfft(bank**2, size).conj(), rfft(scored, size)
+    products, sums, powers = (
+        irfft(each, size)[:, : most + 1] for each in (spectra * rfft(target, size), spectra * mask, squares * mask)
+    )
+    variances = powers - sums**2 / scored.sum() + 1e-9 * powers.max(axis=1, keepdims=True) + TINY
+    return np.clip(1 - products**2 / variances / (target @ target + TINY), 1e-12, 1.0)
+
+
+def penalised(fit: Fit[S], plain: bool = False) -> float:
+    """Twice the negative log likelihood, with a penalty for each number, a little over BIC's."""
+    count = min(fit.count, _PLAIN_ROWS) if plain else fit.count
+    return count * math.log(fit.cost) + (math.log(count) + 2) * fit.size
+
+
+def settled(problem: Problem, shape: S, plain: bool = False, steps: int = 25) -> Fit[S]:
+    """Refined from rest, or from a free state if that fits clearly better and does not hide the gains."""
+    rest = Fit(problem, shape, False).refined(steps)
+    free = min(Fit(problem, rest.shape, True), Fit(problem, shape, True), key=lambda each: each.cost).refined(2)
+    if penalised(free, plain) < penalised(rest, plain) and (free := free.refined(steps)).inflation() < _MOST_INFLATION:
+        return free
+    return rest
+
+
+def _variants(channel: Channel, longest: int) -> Iterator[Channel]:
+    """With one lag more or fewer, and with an integrator in place of a slow lag or the other way round."""
+    lags, spare = sorted(channel.lags), max(channel.shift - 1, 0.0)
+    if lags:
+        yield replace(channel, shift=channel.shift + lags[0], lags=tuple(lags[1:]))
+    if len(lags) + channel.integrates < 2:
+        new = max(min(spare / 2, sum(lags) / 2 or math.inf), sum(lags) / 10, 0.5)
+        yield replace(channel, shift=channel.shift - min(new, spare), lags=(*lags, new))
+    if channel.integrates:
+        yield replace(channel, lags=(longest / 4, *lags), integrates=False)
+    elif lags and lags[-1] > longest / 50:
+        yield replace(channel, lags=tuple(lags[:-1]), integrates=True)
+
+
+def proposals(fit: Fit[Process], j: int) -> list[Proposal]:
+    """For input `j`, in place of any channel that it has: from the plain errors, and from the whitened ones."""
+    problem, target = fit.problem, fit.problem.y - fit.simulation
+    if j in fit.shape.inputs:
+        at = fit.shape.inputs.index(j)
+        parts = [problem.u[:, rows] for rows in problem.stretches]
+        own = [fit.shape.channels[at].response(u - u[:, :1]) + u[j, 0] for u in parts]
+        target = target + fit.coefficients[at] * np.concatenate(own)
+    return [scan(problem, j, target, noise) for noise in dict.fromkeys([WHITE, problem.noise])]
+
+
+def revisited(fit: Fit[Process], j: int, plain: bool = False, rescan: bool = True) -> Fit[Process]:
+    """With the best channel for input `j` that a new scan and the variants give."""
+    problem, tried = fit.problem, set[tuple[int, bool]]()
+    for each in proposals(fit, j) if rescan else ():
+        if (trial := Fit(problem, fit.shape.including(each.channel), fit.free).refined(3)).cost < 1.2 * fit.cost:
+            fit = min(fit, trial.refined(), key=lambda each: penalised(each, plain))
+    while True:
+        channel = fit.shape.channels[fit.shape.inputs.index(j)]
+        tried.add((len(channel.lags), channel.integrates))
+        new = [each for each in _variants(channel, problem.longest) if (len(each.lags), each.integrates) not in tried]
+        tried.update((len(each.lags), each.integrates) for each in new)
+        trials = [
+            Fit(problem, fit.shape.including(each), fit.free).refined(15)
+            if each.integrates == channel.integrates
+            else settled(problem, fit.shape.including(each), plain)
+            for each in new
+        ]
+        if (best := min([fit, *trials], key=lambda each: penalised(each, plain))) is fit:
+            return fit
+        fit = best
+
+
+def polished(fit: Fit[Process], plain: bool = False) -> Fit[Process]:
+    """With every channel revisited. Unless it is `plain`, the noise is learnt too."""
+    fit = settled(replace(fit.problem, noise=WHITE if plain else fit.noise), fit.shape, plain)
+    for channel in fit.shape.channels:
+        if not channel.borrowed:
+            fit = revisited(fit, channel.input, plain)
+    fit = settled(fit.problem, fit.shape, plain) if fit.free else fit
+    return fit if plain else fit.whitened()

@@ -1,0 +1,83 @@
+"""Some of a log's inputs on their grid and in the fits' units, with the process models that they give."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Array, Mask
+from ..errors import InputError
+from . import learning
+from .glitches import believed, input_versions
+from .model import Model, Scales
+from .record import Experiment, Record, lay_out
+
+
+@dataclass
+class Trace:
+    """Logs on their grid, beside their simulation. The arrays are (columns, points)."""
+
+    record: Record
+    simulation: Array
+    glitches: Mask
+    tested_from: int = 0
+
+
+def _scales(signals: Array, origin: Array) -> Scales:
+    spread = np.subtract(*np.nanquantile(signals, [0.9, 0.1], axis=1)) / 2.5
+    deviation = np.nanstd(signals, axis=1)
+    return Scales(origin, np.where(spread > 1e-3 * deviation, spread, np.where(deviation > 0, deviation, 1.0)))
+
+
+def _first_part(record: Record, share: float | None) -> tuple[Record, int]:
+    """The points to learn from, and how many they are."""
+    if share is None:
+        return record, record.y.shape[1]
+    placed = np.sort(record.points[record.points >= 0])
+    if not 10 <= (held_out := round(share * len(placed))) < len(placed):
+        raise InputError(
+            f"--validate {share} holds out {held_out} of {len(placed)} rows. It needs 10, and some to learn from."
+        )
+    end = int(placed[-held_out])
+    stretches = [slice(rows.start, min(rows.stop, end)) for rows in record.stretches if rows.start < end]
+    return replace(record, u=record.u[:, :end], y=record.y[:, :end], stretches=stretches), end
+
+
+class Stage:
+    def __init__(self, experiments: list[Experiment], share: float | None) -> None:
+        self.whole = lay_out(experiments)
+        limits.require("numbers on the grid of time", self.whole.u.size + self.whole.y.size, limits.HELD)
+        self.record, self.end = _first_part(self.whole, share)
+
+    def search(self, named: bool, loops: Array | None = None) -> None:
+        """`loops` (outputs, inputs) is 1 where feedback is already known."""
+        record = self.record
+        self.outputs = _scales(record.y, np.nanmedian(record.y, axis=1))
+        versions = input_versions(record.u)
+        self.inputs = _scales(versions[0], versions[0][:, 0])
+        versions = [self.inputs.scaled(each) for each in versions]
+        self.moving = np.flatnonzero(np.ptp(record.u, axis=1) > 0).tolist()
+        y = self.outputs.scaled(record.y)
+        sample = slice(None, None, record.y.shape[1] // 10_000 + 1)
+        distances = np.array([np.nanmedian(np.abs(record.u[:, sample] - each[sample]), axis=1) for each in record.y])
+        self.problems = learning.problems_of(versions[0], y, record.stretches)
+        if loops is not None:
+            self.problems = [replace(each, earliest=own) for each, own in zip(self.problems, loops, strict=True)]
+        arguments = (distances / self.outputs.size[:, None], self.moving, named)
+        self.found = learning.find_inputs(self.problems, *arguments)
+        self.versions = learning.mend_inputs(self.problems, self.found, versions)
+        if not np.array_equal(u := np.choose(np.c_[self.versions], versions), versions[0]):
+            self.problems = [replace(each, u=u) for each in self.problems]
+            self.found = learning.with_mended_inputs(self.problems, self.found) or learning.find_inputs(
+                self.problems, *arguments
+            )
+        self.despiked = (u != versions[1]).any(axis=1)
+
+    def tested(self, model: Model, record: Record, known: int = 0) -> Trace:
+        """A stretch that begins in the first `known` points takes its state from those. Any other, from its own."""
+        u = np.choose(np.c_[self.versions], input_versions(record.u))
+        problems = learning.problems_of(self.inputs.scaled(u), self.outputs.scaled(record.y), record.stretches)
+        simulation = model.simulated(problems, known)
+        y, simulated = self.outputs.scaled(record.y), self.outputs.scaled(simulation)
+        good = np.array([believed(*pair, gross=False) for pair in zip(y, simulated, strict=True)])
+        return Trace(record, simulation, np.isfinite(y) & ~good, known)
