@@ -11,6 +11,8 @@ from ..arrays import Array
 from .regressors import Layout
 from .threads import one_thread
 
+POOR_FIT = 50.0
+"""A free-run fit under this, in per cent, gets a warning."""
 _MOST_POLES = 1000
 _SINGULAR = 1e-12
 

@@ -24,7 +24,7 @@ from ..survey.columns import Kind, not_an_input
 from .plant import Plant, as_columns
 
 _LEAST_ROWS = 30
-_REASONS = {
+REASONS = {
     "twin": "it moves with {}, as a second meter does",
     "set point": "it is the set point of {}, and acts through a controller",
     "follows": "it follows {}, and so is no cause of it",
@@ -49,7 +49,7 @@ def check_model(model: str | int) -> str | int:
     return int(model)
 
 
-def _without_codes(experiments: list[Experiment], names: list[str]) -> tuple[list[Experiment], dict[str, list[float]]]:
+def without_codes(experiments: list[Experiment], names: list[str]) -> tuple[list[Experiment], dict[str, list[float]]]:
     tables = [np.hstack([each.x, each.y]) for each in experiments]
     codes, mended = table_codes(np.vstack(tables)), []
     for experiment, table in zip(experiments, tables, strict=True):
@@ -124,7 +124,7 @@ def _chosen(
     kept = [j for j in range(len(names)) if j not in unfit]
     (stage := Stage(_only(experiments, kept), share)).search(named=False)
     for j, (reason, about) in stage.found.left_out.items():
-        left_out[kept[j]] = _REASONS[reason].format(names[kept[about]] if reason == "twin" else columns.outputs[about])
+        left_out[kept[j]] = REASONS[reason].format(names[kept[about]] if reason == "twin" else columns.outputs[about])
     if not (kept := [j for j in kept if j not in left_out]):
         reasons = "; ".join(f"{names[j]}: {reason}" for j, reason in sorted(left_out.items())[:8])
         raise InputError(f"no column clearly acts on {listing(columns.outputs)}. Name the inputs with --x.\n{reasons}.")
@@ -141,7 +141,7 @@ def _identified(
     if (rows := sum(len(each.y) for each in experiments)) < _LEAST_ROWS:
         raise InputError(f"there are too few rows: {rows}, where a model needs {_LEAST_ROWS}.")
     names, count = columns.inputs, len(experiments)
-    every, codes = _without_codes([*experiments, *filter(None, [settings.test])], [*names, *columns.outputs])
+    every, codes = without_codes([*experiments, *filter(None, [settings.test])], [*names, *columns.outputs])
     stage, left_out = Stage(every[:count], settings.validate), dict[int, str]()
     _check_outputs(stage.record, columns.outputs)
     unfit = _unfit_inputs(every[:count], stage.record, names, settings.choose_inputs)
@@ -153,7 +153,7 @@ def _identified(
     kept, measured = [j for j in range(len(names)) if j not in left_out], np.isfinite(stage.record.y)
     learnt = learning.learn(stage.problems, measured, stage.found, settings.model, advance)
     model = Model([each.fit for each in learnt], stage.inputs, stage.outputs, stage.record.step)
-    glitches = measured & ~np.array([fit.problem.scored for fit in model.fits])
+    glitches = np.array([each.glitches for each in learnt])
     plant = Plant(
         model,
         inputs=[names[j] for j in kept],

@@ -23,6 +23,8 @@ _GAIN = 0.96
 """A larger model must cut the held-out squared error to this share: the error itself by 2%."""
 _NEGLIGIBLE = 1e-4
 """Added to each squared error, in the output's variance: nobody needs a larger model for a tenth of a per cent."""
+_PLAINLY = 0.85
+"""A model that was not fitted to the simulation error, and cuts it to this share, needs no other evidence."""
 _PATIENCE = 4
 """The climb ends after so many orders in a row that gain nothing."""
 _BIAS = 4.0
@@ -30,7 +32,7 @@ _BIAS = 4.0
 _ROWS_A_NUMBER = 5
 _SLOW = 1 / 8
 """A time constant of this share of the log can mimic a drift. A model may have no more than the process model."""
-_STIFF, _HALF_STIFF = 0.25, 0.5
+_STIFF, _HALF_STIFF = 0.1, 0.5
 """How far a number can bend to the errors, if it comes from a whitened or one-step fit, or if half of them do."""
 
 
@@ -147,6 +149,11 @@ class Contest:
             self._process
         )
 
+    def _plainly_better(self, candidate: Candidate, process: Candidate) -> bool:
+        learnt = [np.var((self._all.y - each.trained.simulation)[self._training]) for each in (candidate, process)]
+        share = max(learnt[0] / learnt[1], candidate.error / process.error)
+        return bool(candidate.bend == _STIFF and share < _PLAINLY and not self._in_loop)
+
     def _simplest(self, field: list[Candidate]) -> Candidate:
         """Of those within 2% of the best. Each number that bends costs its share of the independent rows."""
         best = min(field, key=lambda each: each.error).trained
@@ -171,21 +178,21 @@ class Contest:
 
     def winner(self, model: str | int) -> tuple[Fit[Any], Fit[Any]]:
         """Fitted without the held-out rows, and with them."""
-        field = [self._retrained(self._process, _STIFF)]
-        biased = not self._in_loop and not is_unbiased(
-            self._process, plain := self._process.under(noise=WHITE).refined()
-        )
-        if biased and self._credible(
-            plain := min(polished(plain, plain=True), plain, key=lambda each: not self._credible(each))
-        ):
-            field.append(self._retrained(plain, 1.0))
+        field, biased = [self._retrained(self._process, _STIFF)], False
+        if not self._in_loop:
+            plain = self._process.under(noise=WHITE).refined()
+            biased = not is_unbiased(self._process, plain)
+            if biased and (credible := list(filter(self._credible, (polished(plain, plain=True), plain)))):
+                field.append(self._retrained(credible[0], 1.0))
         start = min(field, key=lambda each: each.error)
         if isinstance(model, int):
             *_, last = self._climbed(start.trained, [*(each for each in ORDERS if each < model), model])
             field = [last, *self._reduced([model])]
         rivals = self._rivals(start) if model == "auto" else []
         while (chosen := self._simplest(field + rivals)) in rivals:
-            if (biased or self._significant(chosen)) and self._credible(fit := chosen.refit()):
+            if (biased or self._plainly_better(chosen, start) or self._significant(chosen)) and self._credible(
+                fit := chosen.refit()
+            ):
                 return chosen.trained, fit
             rivals.remove(chosen)
         return chosen.trained, chosen.refit()

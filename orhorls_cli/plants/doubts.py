@@ -8,10 +8,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import listing
+from ..estimators.dynamics import POOR_FIT
 from .fitting import Fit, design, inverse_of
 from .model import Model
 
-POOR_FIT = 50.0
 _VAGUE = 0.15
 """A standard error of this share of a gain."""
 _TOGETHER = 0.95

@@ -254,20 +254,22 @@ class Fit(Generic[S]):
     @cached_property
     def covariance(self) -> Array:
         """Of the parameters and then the coefficients. A plain fit gets the sandwich formula for coloured noise."""
-        inverse, spare = inverse_of(self._slopes @ self._slopes.T), self.count / max(self.count - self.size, 1)
-        if not self.problem.noise.white:
-            return _LEARNT_NOISE * spare * self.cost * inverse
-        power = np.mean(self.noise.innovations(self.errors) ** 2)
-        return (
-            (1.0 if self.noise.white else _LEARNT_NOISE)
-            * spare
-            * power
-            * inverse
-            @ self.noise.spread(self._slopes)
-            @ inverse
-        )
+        if self.problem.noise.white:
+            return self._sandwich
+        return _LEARNT_NOISE * self.cost * self.count / max(self.count - self.size, 1) * self._inverse_gram
+
+    @cached_property
+    def _inverse_gram(self) -> Array:
+        return inverse_of(self._slopes @ self._slopes.T)
+
+    @cached_property
+    def _sandwich(self) -> Array:
+        noise = self.noise
+        power = np.sum(noise.innovations(self.errors) ** 2) / max(self.count - self.size, 1)
+        spread = (1.0 if noise.white else _LEARNT_NOISE) * power * noise.spread(self._slopes)
+        return self._inverse_gram @ spread @ self._inverse_gram
 
     @property
     def chance_cost(self) -> float:
         """By how much a plain fit's cost is expected to lie under that of the true model, through fitting the noise."""
-        return float(np.sum(self.covariance * (self._slopes @ self._slopes.T))) / self.count
+        return float(np.sum(self._sandwich * (self._slopes @ self._slopes.T))) / self.count

@@ -24,16 +24,20 @@ def spikes(values: Array, least: float = 0.0) -> Mask:
     return distances > _SPIKE * np.maximum(roughness, max(float(np.median(moves)), least))
 
 
-def input_versions(u: Array) -> list[Array]:
-    """The inputs without the spikes that leave their range; as they are; and without any spikes.
+def input_versions(x: Array) -> list[Array]:
+    """Inputs (rows, inputs) without the spikes that leave their range; as they are; and without any spikes.
 
     Spikes may be real pulses, which only an output can tell.
     """
-    smooth = np.array([median_filter(each, _AROUND, mode="mirror") for each in u])
-    low, high = smooth.min(axis=1, keepdims=True), smooth.max(axis=1, keepdims=True)
-    bad = np.array([spikes(each, 0.03 * least) for each, least in zip(u, smooth.std(axis=1), strict=True)])
-    outside = np.abs(u - (low + high) / 2) > 0.6 * (high - low)
-    return [np.where(bad & outside & (high > low), smooth, u), u, np.where(bad & (high > low), smooth, u)]
+    versions = [x.copy(), x, x.copy()]
+    for j, present in enumerate(np.isfinite(x).T):
+        smooth = median_filter(values := x[present, j], _AROUND, mode="mirror")
+        if len(values) and (span := np.ptp(smooth)):
+            bad, outside = spikes(values, 0.03 * smooth.std()), np.abs(values - smooth.min() - span / 2) > 0.6 * span
+            versions[0][present, j], versions[2][present, j] = (
+                np.where(each, smooth, values) for each in (bad & outside, bad)
+            )
+    return versions
 
 
 def stuck(values: Array) -> Mask:

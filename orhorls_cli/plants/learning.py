@@ -16,7 +16,7 @@ from .noise import WHITE
 from .predictor import MOST_LAGS, Predictor
 from .process import Process
 from .search import penalised, settled
-from .shortening import MOST_ROWS, shortened
+from .shortening import MOST_ROWS, same_rows, shortened
 
 Advance = Callable[[], None]
 _MENDING_COST = (10.0, 0.0, 20.0)
@@ -40,6 +40,7 @@ class Found:
 @dataclass
 class Learnt:
     fit: Fit[Any]
+    glitches: Mask
     held_out: tuple[Array, Array]
     """The readings that the choice was not fitted to, and their simulation."""
     share: float
@@ -55,6 +56,14 @@ def _rejudged(fit: Fit[Any], measured: Mask) -> Fit[Any]:
     return fit.under(scored=believed(np.where(measured, fit.problem.y, np.nan), fit.simulation))
 
 
+def _after_dead_time(fit: Fit[Any]) -> Mask:
+    """Unless a stretch begins at rest, its first rows answer inputs that were not logged."""
+    known = np.ones(len(fit.problem.y), bool)
+    for rows in fit.problem.stretches if fit.free else ():
+        known[rows][: min(int(max(fit.shape.shifts, default=0)), (rows.stop - rows.start) // 10)] = False
+    return known
+
+
 def _grown(problem: Problem, candidates: list[int], named: bool) -> tuple[Fit[Process], list[int]]:
     """The search is made again while it turns out to have been led by glitches, or finds another loop."""
     measured = problem.scored
@@ -66,7 +75,8 @@ def _grown(problem: Problem, candidates: list[int], named: bool) -> tuple[Fit[Pr
         if judged.cost > plain.cost / 2 and np.array_equal(earliest, problem.earliest):
             break
         problem = replace(problem, scored=judged.problem.scored, earliest=earliest)
-    return (fit.under(scored=judged.problem.scored).whitened() if fit.shape.channels else fit), downstream
+    scored = judged.problem.scored & _after_dead_time(fit)
+    return (fit.under(scored=scored).whitened() if fit.shape.channels else fit), downstream
 
 
 def find_inputs(problems: list[Problem], distances: Array, moving: list[int], named: bool) -> Found:
@@ -105,10 +115,8 @@ def mend_inputs(problems: list[Problem], found: Found, versions: list[Array]) ->
     u, chosen = problems[0].u, [0] * len(problems[0].u)
 
     def score(inputs: Array) -> float:
-        pairs = zip(shortened([replace(each, u=inputs) for each in problems], found.factor), found.fits, strict=True)
-        return sum(
-            penalised(Fit(replace(new, noise=fit.problem.noise), fit.shape, fit.free).refined(3)) for new, fit in pairs
-        )
+        short = same_rows(problems, found.factor, inputs)
+        return sum(penalised(fit.under(u=short).refined(3)) for fit in found.fits)
 
     for j in found.fits[0].shape.inputs:
         if others := [at for at, each in enumerate(versions) if not np.array_equal(each[j], u[j])]:
@@ -118,11 +126,11 @@ def mend_inputs(problems: list[Problem], found: Found, versions: list[Array]) ->
     return chosen
 
 
-def with_mended_inputs(problems: list[Problem], found: Found) -> Found | None:
+def with_mended_inputs(problems: list[Problem], found: Found, u: Array) -> Found | None:
     """None if the mending changes the errors so much that the search must be made again."""
-    pairs = zip(shortened(problems, found.factor), found.fits, strict=True)
-    fits = [fit.under(u=new.u).whitened(10) if len(new.y) == len(fit.problem.y) else fit for new, fit in pairs]
-    alike = all(new is not old and 0.7 < new.cost / old.cost < 1.3 for new, old in zip(fits, found.fits, strict=True))
+    short = same_rows(problems, found.factor, u)
+    fits = [fit.under(u=short).whitened(10) for fit in found.fits]
+    alike = all(0.7 < new.cost / old.cost < 1.3 for new, old in zip(fits, found.fits, strict=True))
     return replace(found, fits=fits) if alike else None
 
 
@@ -151,13 +159,14 @@ def learn(problems: list[Problem], measured: Mask, found: Found, model: str | in
             contests = _contests(processes, y, held_out)
             trained, fit = contests[at].winner(model)
         tested = held_out & judged.problem.scored
-        results.append(Learnt(fit, (fit.problem.y[tested], trained.simulation[tested]), share))
+        unseen = fit.problem.y[tested], trained.simulation[tested]
         if len(problem.y) > len(held_out):
             fit = _on_all_rows(fit, replace(problem, earliest=fit.problem.earliest), found.factor)
         for _ in range(2):
-            scored = believed(np.where(measured[at], problem.y, np.nan), fit.simulation)
+            good = believed(np.where(measured[at], problem.y, np.nan), fit.simulation)
+            scored = good & _after_dead_time(fit)
             fit = fit.again(scored) if np.mean(scored != fit.problem.scored) > 0.002 else fit
-        results[-1].fit = fit
+        results.append(Learnt(fit, measured[at] & ~good, unseen, share))
         advance()
     return results
 

@@ -10,6 +10,7 @@ from ..arrays import Array, Integers
 from ..errors import InputError, counted
 from ..estimators.dynamics import held_over_gaps
 from ..survey.times import Timeline
+from .glitches import input_versions
 
 _SHORTEST = 10
 """A stretch of fewer rows is left out."""
@@ -30,8 +31,8 @@ class Experiment(NamedTuple):
 
 @dataclass(frozen=True)
 class Record:
-    u: Array
-    """(inputs, points). Each is held between its readings."""
+    versions: Array
+    """(3, inputs, points): those of `input_versions`, each held between its readings."""
     y: Array
     """(outputs, points), with NaN where nothing was measured."""
     stretches: list[slice]
@@ -40,6 +41,10 @@ class Record:
     """Where each row of the experiments went, or -1."""
     step: float
     notes: list[str]
+
+    @property
+    def u(self) -> Array:
+        return self.versions[1]
 
 
 def _steps(experiment: Experiment, notes: list[str]) -> tuple[Integers, Array]:
@@ -120,13 +125,14 @@ def lay_out(experiments: list[Experiment], step: float | None = None) -> Record:
         notes.append(f"The rows are unevenly spaced. They are laid on a grid with a step of {step:.4g}.")
     u, y, stretches, points, total = [], [], [], [], 0
     for experiment, (order, steps) in zip(experiments, timed, strict=True):
-        cuts, placed = _cuts(steps, experiment.x[order], experiment.y[order], step), np.full(len(order), -1)
+        versions = input_versions(experiment.x[order])
+        cuts, placed = _cuts(steps, versions[0], experiment.y[order], step), np.full(len(order), -1)
         cuts[0] = False
         if cuts.any():
             notes.append(
                 f"{experiment.name} has {counted(int(cuts.sum()), 'hole')}. The simulation starts afresh there."
             )
-        held = held_over_gaps(experiment.x[order])
+        held = held_over_gaps(np.hstack(versions))
         for rows in np.split(np.arange(len(order)), np.flatnonzero(cuts)):
             rows = rows[(np.arange(len(rows)) == 0) | ~np.isnan(steps[rows])]
             if len(rows) < _SHORTEST:
@@ -135,11 +141,12 @@ def lay_out(experiments: list[Experiment], step: float | None = None) -> Record:
             at = (np.rint(lengths).cumsum() if even else np.rint(lengths.cumsum())).astype(int)
             u.append(held[rows[np.searchsorted(at, np.arange(at[-1] + 1), "right") - 1]].T)
             y.append(np.full((experiment.y.shape[1], at[-1] + 1), np.nan))
-            for grid, column in zip(y[-1], experiment.y[order[rows]].T, strict=True):
-                grid[at[np.isfinite(column)]] = column[np.isfinite(column)]
+            for own, column in zip(y[-1], experiment.y[order[rows]].T, strict=True):
+                own[at[np.isfinite(column)]] = column[np.isfinite(column)]
             placed[order[rows]] = total + at
             stretches.append(slice(total, total := total + int(at[-1]) + 1))
         points.append(placed)
     if not stretches:
         raise InputError(f"there are too few rows: no stretch without a hole has {_SHORTEST}.")
-    return Record(np.ascontiguousarray(np.hstack(u)), np.hstack(y), stretches, np.concatenate(points), step, notes)
+    grid = np.ascontiguousarray(np.hstack(u)).reshape(3, -1, total)
+    return Record(grid, np.hstack(y), stretches, np.concatenate(points), step, notes)

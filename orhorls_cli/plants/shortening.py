@@ -36,8 +36,18 @@ def _averaged(problems: list[Problem], factor: int) -> list[Problem]:
     return results
 
 
-def shortened(problems: list[Problem], factor: int) -> list[Problem]:
-    """The outputs' problems with `factor` rows to a block, and at most about `MOST_ROWS` blocks."""
+def same_rows(problems: list[Problem], factor: int, u: Array) -> Array:
+    """Other inputs `u`, in the rows that `shortened` makes of the problems' own."""
+    count = len(u)
+    both = [replace(each, u=np.vstack([each.u, u])) for each in problems]
+    return shortened(both, factor, count)[0].u[count:]
+
+
+def shortened(problems: list[Problem], factor: int, guides: int | None = None) -> list[Problem]:
+    """The outputs' problems with `factor` rows to a block, and at most about `MOST_ROWS` blocks.
+
+    The liveliest stretches are those in which the outputs move, and the first `guides` inputs, or all.
+    """
     problems = _averaged(problems, factor) if factor > 1 else problems
     if len(problems[0].y) <= MOST_ROWS:
         return problems
@@ -50,7 +60,7 @@ def shortened(problems: list[Problem], factor: int) -> list[Problem]:
 
     def liveliness(rows: slice) -> float:
         outputs = sum(np.std(each.y[rows][each.scored[rows]]) for each in problems if each.scored[rows].any())
-        return float(outputs * np.sum(problems[0].u[:, rows].std(axis=1)) * (rows.stop - rows.start))
+        return float(outputs * np.sum(problems[0].u[:guides, rows].std(axis=1)) * (rows.stop - rows.start))
 
     pieces.sort(key=liveliness, reverse=True)
     count = int(np.searchsorted(np.cumsum([rows.stop - rows.start for rows in pieces]), MOST_ROWS)) + 1

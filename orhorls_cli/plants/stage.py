@@ -8,7 +8,7 @@ from .. import limits
 from ..arrays import Array, Mask
 from ..errors import InputError
 from . import learning
-from .glitches import believed, input_versions
+from .glitches import believed
 from .model import Model, Scales
 from .record import Experiment, Record, lay_out
 
@@ -40,7 +40,7 @@ def _first_part(record: Record, share: float | None) -> tuple[Record, int]:
         )
     end = int(placed[-held_out])
     stretches = [slice(rows.start, min(rows.stop, end)) for rows in record.stretches if rows.start < end]
-    return replace(record, u=record.u[:, :end], y=record.y[:, :end], stretches=stretches), end
+    return replace(record, versions=record.versions[..., :end], y=record.y[:, :end], stretches=stretches), end
 
 
 class Stage:
@@ -53,7 +53,7 @@ class Stage:
         """`loops` (outputs, inputs) is 1 where feedback is already known."""
         record = self.record
         self.outputs = _scales(record.y, np.nanmedian(record.y, axis=1))
-        versions = input_versions(record.u)
+        versions = list(record.versions)
         self.inputs = _scales(versions[0], versions[0][:, 0])
         versions = [self.inputs.scaled(each) for each in versions]
         self.moving = np.flatnonzero(np.ptp(record.u, axis=1) > 0).tolist()
@@ -67,15 +67,14 @@ class Stage:
         self.found = learning.find_inputs(self.problems, *arguments)
         self.versions = learning.mend_inputs(self.problems, self.found, versions)
         if not np.array_equal(u := np.choose(np.c_[self.versions], versions), versions[0]):
+            mended = learning.with_mended_inputs(self.problems, self.found, u)
             self.problems = [replace(each, u=u) for each in self.problems]
-            self.found = learning.with_mended_inputs(self.problems, self.found) or learning.find_inputs(
-                self.problems, *arguments
-            )
+            self.found = mended or learning.find_inputs(self.problems, *arguments)
         self.despiked = (u != versions[1]).any(axis=1)
 
     def tested(self, model: Model, record: Record, known: int = 0) -> Trace:
         """A stretch that begins in the first `known` points takes its state from those. Any other, from its own."""
-        u = np.choose(np.c_[self.versions], input_versions(record.u))
+        u = np.choose(np.c_[self.versions], record.versions)
         problems = learning.problems_of(self.inputs.scaled(u), self.outputs.scaled(record.y), record.stretches)
         simulation = model.simulated(problems, known)
         y, simulated = self.outputs.scaled(record.y), self.outputs.scaled(simulation)

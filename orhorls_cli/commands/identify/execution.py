@@ -1,5 +1,7 @@
 """`orhorls identify`: carrying out a request."""
 
+from __future__ import annotations
+
 import functools
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,7 +17,6 @@ from ...files.outputs.atomic import check_targets
 from ...files.outputs.export import check_export
 from ...files.outputs.results import Rows, open_results
 from ...files.source import Columns, Remarks, Selection, Source
-from ...plants.record import Experiment
 from ...report.console import finite, progress
 from ...survey.times import Timeline
 from ..flags import check_plot
@@ -24,6 +25,7 @@ from ..reporting import Teller, conclude
 
 if TYPE_CHECKING:
     from ...pipeline.plant import Plant
+    from ...plants.record import Experiment
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ def _check(request: Request) -> None:
 
 def _read(path: Path, request: Request, held: int) -> tuple[Source, Experiment]:
     """`held` numbers have been read already."""
+    from ...plants.record import Experiment
+
     with open_source(path, replace(request.selection, other_inputs=True, find_time=True)) as source:
         width, blocks = len(source.inputs) + len(source.outputs), []
         what = f"{source.name}: numbers to hold at once (choose fewer columns with --x, or use orhorls run)"
@@ -105,7 +109,7 @@ def _aligned(source: Source, experiment: Experiment, first: Source) -> Experimen
 
 
 def _write_rows(
-    path: Path, plant: "Plant", source: Source, experiments: list[Experiment], summary: dict[str, Any]
+    path: Path, plant: Plant, source: Source, experiments: list[Experiment], summary: dict[str, Any]
 ) -> None:
     """In the order of the files and their rows. A row that was left out has no simulation."""
     trace, y = plant.trace, np.vstack([each.y for each in experiments])
@@ -128,7 +132,7 @@ def execute(request: Request) -> None:
     from ...pipeline.identification import Settings, check_model, identify_plant
     from ...report.plant import print_plant
 
-    model, sources, experiments = check_model(request.model), list[Source](), list[Experiment]()
+    model, sources, experiments = check_model(request.model), list[Source](), list["Experiment"]()
     teller = Teller(remarks := Remarks(), request.quiet)
     for path in request.inputs:
         source, experiment = _read_with_times(path, request, sum(each.x.size + each.y.size for each in experiments))
