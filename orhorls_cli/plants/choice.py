@@ -151,7 +151,7 @@ class Contest:
 
     def _plainly_better(self, candidate: Candidate, process: Candidate) -> bool:
         learnt = [np.var((self._all.y - each.trained.simulation)[self._training]) for each in (candidate, process)]
-        share = max(learnt[0] / learnt[1], candidate.error / process.error)
+        share = max(float(learnt[0] / learnt[1]), candidate.error / process.error)
         return bool(candidate.bend == _STIFF and share < _PLAINLY and not self._in_loop)
 
     def _simplest(self, field: list[Candidate]) -> Candidate:
