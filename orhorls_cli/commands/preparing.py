@@ -4,21 +4,26 @@ import contextlib
 import itertools
 import shlex
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..arrays import Array
+from ..errors import InputError, listing
 from ..estimators.methods import find_method
 from ..estimators.options import flag, honours, resolve
 from ..files.opening import open_source
-from ..files.source import Block, Selection, Source
+from ..files.source import Block, Columns, Selection, Source
+from ..pipeline.lookout import Lookout
 from ..report.console import say
-from ..survey.columns import not_an_input
+from ..survey.columns import Kind, not_an_input
 from .flags import SELECTION
 from .reporting import telling_of_compiling
+
+if TYPE_CHECKING:
+    from ..pipeline.scouting import Scouted
 
 _LEAST_ROWS = 10
 
@@ -32,6 +37,10 @@ class Prepared:
     reasons: list[str]
     learning_rows: int | None
     """With `--validate`: the rows before those that are held out."""
+    lookout: Lookout = field(init=False)
+    scouted: "Scouted | None" = None
+    """With `--auto`: what `identify` makes of the first rows."""
+    warnings: list[str] = field(default_factory=list)
 
 
 def check_share(share: float | None) -> None:
@@ -76,6 +85,52 @@ def _keep_inputs(source: Source, kept: list[int]) -> None:
     source.read = lambda: (Block(np.ascontiguousarray(each.x[:, kept]), each.y, times=each.times) for each in read())
 
 
+def _choose_inputs(prepared: Prepared, x: Array, y: Array, more: bool) -> list[int]:
+    """Of the columns of `x`, which are the first rows. Those that were named are all kept."""
+    from ..pipeline.scouting import scout
+
+    source, choosing = prepared.source, prepared.source.x_flag is not None
+    unfit = {i: reason for i, column in enumerate(x.T) if (reason := not_an_input(column))}
+    if more and (still := [source.inputs[i] for i, kind in unfit.items() if kind == Kind.CONSTANT]):
+        prepared.warnings.append(
+            f"{listing(still)} is constant in the first rows, from which --auto chooses. If it moves later, the "
+            "choice may be wrong: use orhorls identify, which looks at all rows."
+        )
+    left_out = {i: f"it is {kind}" for i, kind in unfit.items() if choosing}
+    if not (kept := [i for i in range(x.shape[1]) if i not in left_out]):
+        where = " in its first rows; orhorls identify looks at all" * more
+        raise InputError(f"{source.name} has no column that varies as an input does{where}. Name one with --x.")
+    prepared.scouted = scout(x[:, kept], y, Columns([source.inputs[i] for i in kept], source.outputs), choosing)
+    left_out |= {kept[at]: reason for at, reason in prepared.scouted.left_out.items()} if prepared.scouted else {}
+    prepared.reasons += [f"{source.inputs[i]} is left out: {reason}" for i, reason in sorted(left_out.items())]
+    return [i for i in kept if i not in left_out]
+
+
+def _choose(
+    prepared: Prepared, path: Path, method: str, options: Mapping[str, Any], skip: int, stack: contextlib.ExitStack
+) -> None:
+    from ..estimators.choice.options import HEAD_ROWS, choose_options
+
+    source = prepared.source
+    x, y = _peek(source, skip, min(HEAD_ROWS + 1, prepared.learning_rows or HEAD_ROWS + 1))
+    kept = _choose_inputs(prepared, x[:HEAD_ROWS], y[:HEAD_ROWS], more := len(x) > HEAD_ROWS)
+    if source.x_flag is not None:
+        dropping, x = len(kept) < x.shape[1], np.ascontiguousarray(x[:, kept])
+        prepared.selection = replace(prepared.selection, x=source.x_flag(kept))
+        if dropping and (source.live or str(path) == "-"):
+            _keep_inputs(source, kept)
+        elif dropping:  # so that a bad cell in a dropped column does no harm, as with the chosen flags
+            prepared.source = stack.enter_context(open_source(path, prepared.selection))
+            x, y = _peek(prepared.source, skip, len(x))
+    spec = find_method(method)
+    given = {name: value for name, value in source.defaults.items() if honours(spec, name)} | dict(options)
+    try:
+        prepared.chosen, reasons = choose_options(x[:HEAD_ROWS], y[:HEAD_ROWS], method, given, more)
+    except InputError as error:
+        raise InputError(f"{source.name}: {error}") from error
+    prepared.reasons += reasons
+
+
 @contextlib.contextmanager
 def prepare(
     path: Path,
@@ -89,36 +144,20 @@ def prepare(
 ) -> Iterator[Prepared]:
     """`skip` rows are passed over, and nothing is chosen on held-out rows."""
     with contextlib.ExitStack() as stack:
+        ordered = (
+            auto
+            or any(options.get(name) for name in ("x_lags", "y_lags", "delay"))
+            or options.get("forgetting", 1) != 1
+        )
+        selection = replace(selection, find_time=selection.find_time or ordered)
         source = stack.enter_context(open_source(path, opening := replace(selection, other_inputs=auto)))
         first = None if share is None else _learning_rows(path, opening, source, share, skip)
         prepared = Prepared(source, selection, {}, [], first)
         if auto:
-            resolve(spec := find_method(method), options)
-            from ..estimators.choice.options import HEAD_ROWS, choose_options
-
+            resolve(find_method(method), options)
             stack.enter_context(telling_of_compiling(quiet))
-            x, y = _peek(source, skip, min(HEAD_ROWS + 1, first or HEAD_ROWS + 1))
-            if source.x_flag is not None:
-                unfit = {i: reason for i, column in enumerate(x.T) if (reason := not_an_input(column))}
-                prepared.reasons += [
-                    f"{source.inputs[i]} is {reason}, so it is no input" for i, reason in unfit.items()
-                ]
-                if not (kept := [i for i in range(x.shape[1]) if i not in unfit]):
-                    raise InputError(f"{source.name} has no column that varies as an input does. Name one with --x.")
-                x, prepared.selection = np.ascontiguousarray(x[:, kept]), replace(selection, x=source.x_flag(kept))
-                if unfit and (source.live or str(path) == "-"):
-                    _keep_inputs(source, kept)
-                elif unfit:  # so that a bad cell in a dropped column does no harm, as with the chosen flags
-                    prepared.source = stack.enter_context(open_source(path, prepared.selection))
-                    x, y = _peek(prepared.source, skip, len(x))
-            given = {name: value for name, value in source.defaults.items() if honours(spec, name)} | dict(options)
-            try:
-                prepared.chosen, reasons = choose_options(
-                    x[:HEAD_ROWS], y[:HEAD_ROWS], method, given, len(x) > HEAD_ROWS
-                )
-            except InputError as error:
-                raise InputError(f"{source.name}: {error}") from error
-            prepared.reasons += reasons
+            _choose(prepared, path, method, options, skip, stack)
+        prepared.lookout = Lookout(prepared.source, selection.time is not None)
         yield prepared
 
 

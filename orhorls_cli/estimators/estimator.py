@@ -164,6 +164,17 @@ class Core:
         while tracker.supervisor.events:
             self.listener(tracker.supervisor.events.pop(0))
 
+    def interrupt(self) -> None:
+        """The next row is no neighbour of the last. So that no later fit pairs them, the last rows are forgotten."""
+        assert self.layout is not None
+        self._settled, reach = None, self.layout.reach
+        if self.warm_up is not None:
+            self.warm_up.rows[-reach:] = np.nan
+        if self.tracker is not None:
+            self.tracker.supervisor.history.forget(reach)
+            lags = self.tracker.model.lags
+            lags.inputs[:], lags.outputs[:], lags.readings[:], lags.variances[:] = np.nan, np.nan, np.nan, 0.0
+
     def freeze(self) -> None:
         """Fit the rows that are waiting, as if the data ended here, and go on from that."""
         self.tracker, self.warm_up = self.settled(), None

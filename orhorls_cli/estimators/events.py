@@ -88,20 +88,13 @@ class GlitchedInputs:
 
 
 @dataclass(frozen=True)
-class Clipped:
-    """These outputs sit at a limit in the rows that would tell most."""
-
-    outputs: list[int]
-
-
-@dataclass(frozen=True)
 class Unstable:
     """The model's largest pole has this size."""
 
     radius: float
 
 
-Doubt = Dependent | Misfit | PlainIsBetter | TwoFits | GlitchedInputs | Clipped | Unstable
+Doubt = Dependent | Misfit | PlainIsBetter | TwoFits | GlitchedInputs | Unstable
 """What an audit of the final estimate may find."""
 Event = WarmedUp | Fault | NoiseGrew | Changed | Unlearnt | EndedInWarmUp | Doubt
 Listener = Callable[[Event], None]

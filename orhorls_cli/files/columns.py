@@ -104,13 +104,19 @@ def _by_number(columns: Sequence[int], names: Sequence[str]) -> str:
     return ",".join(f"{item}-{item}" if item in names else item for item in items)
 
 
-def _advice(inputs: list[int], outputs: list[int], usable: list[int], names: Sequence[str]) -> str:
-    """Flags that would run, and that keep what was chosen."""
+def _advice(inputs: list[int], outputs: list[int], usable: list[int], names: Sequence[str], others: bool) -> str:
+    """Asks for what is missing, with flags that would run. With `others`, the inputs need not be named."""
+    missing = {"x": not inputs and not others, "y": not outputs}
     outputs = outputs or [column for column in usable if column not in inputs][-1:]
     inputs = inputs or [column for column in usable if column not in outputs]
+    kinds = " and ".join(word for word, letter in (("inputs", "x"), ("outputs", "y")) if missing[letter]) or "inputs"
+    question = f"say which columns are {kinds}, by name or number"
     if not inputs or not outputs:
-        return ". That takes at least two columns of numbers"
-    return f", such as --x {_by_number(inputs, names)} --y {_by_number(outputs, names)}"
+        return f"{question}. That takes at least two columns of numbers"
+    flags = [
+        f"--{letter} {_by_number(own, names)}" for letter, own in (("x", inputs), ("y", outputs)) if missing[letter]
+    ]
+    return f"{question}, such as {' '.join(flags)}" + ("" if others else ". With --auto, only --y is needed")
 
 
 def pick_columns(
@@ -132,10 +138,7 @@ def pick_columns(
     if others and outputs and not inputs:
         inputs = [column for column in usable() if column not in outputs]
     if not inputs or not outputs:
-        advice = _advice(inputs, outputs, usable(), names)
-        raise InputError(
-            f"{where}: say which columns are inputs and outputs, by name or number{advice}.\n{describe(names)}"
-        )
+        raise InputError(f"{where}: {_advice(inputs, outputs, usable(), names, others)}.\n{describe(names)}")
     check_distinct(inputs, outputs, [names[i] or f"column {i + 1}" for i in inputs + outputs], where)
     return inputs, outputs
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from ..arrays import Array, Integers
+from ..arrays import Array, Integers, Mask
 
 Times = NDArray[Any]
 """The column of `--time`: text as it was typed, or numbers."""
@@ -59,10 +59,12 @@ class Block:
     outliers: Array | None = None
     """The true ones, for scoring only."""
     times: Times | None = None
+    holes: Mask | None = None
+    """The rows that come after a hole in time."""
 
     def __getitem__(self, rows: slice) -> "Block":
-        outliers, times = (None if part is None else part[rows] for part in (self.outliers, self.times))
-        return Block(self.x[rows], self.y[rows], outliers, times)
+        parts: list[Any] = [self.x, self.y, self.outliers, self.times, self.holes]
+        return Block(*(None if part is None else part[rows] for part in parts))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)

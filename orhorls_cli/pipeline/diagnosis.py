@@ -1,11 +1,17 @@
 """What a user should be warned of during and after a run."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from ..errors import listing
 from ..estimators import events
+from ..estimators.batch.neighbours import Better
+from ..estimators.dynamics import POOR_FIT
+from ..estimators.threads import one_thread
+from .recent import Astray, RecentRows, Stuck
 from .run import Run
 
 _GROWTH = 1.5
@@ -13,39 +19,109 @@ _GROWTH = 1.5
 _MOST = 3
 """Warnings of one kind in one run."""
 _MEND_INPUTS = "Repair them first: orhorls clean FILE --out - | orhorls run - --x ... --y ..."
+_REMEDIES = {
+    "intercept": ("an offset that the model lacks", "Add --intercept."),
+    "delay": ("a delay that the model lacks", "Add --delay {delay}."),
+    "lags": (
+        "a slow response that the model lacks",
+        "Add --y-lags and --x-lags, let --auto choose them, or use orhorls identify.",
+    ),
+    "mean": (
+        "skewed noise, whose tail a robust fit takes for outliers",
+        "If you want the mean, and not the typical row, use --method rls.",
+    ),
+}
+
+
+def poor_free_run(output: str, where: str) -> str:
+    return (
+        f"the free run of {output} is poor {where}, so do not trust the model's gains, though its one-step "
+        "predictions may be good. Look for a missing input or a drift, or use orhorls identify."
+    )
 
 
 class Diagnosis:
-    def __init__(self, run: Run, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        self._run, self._inputs, self._outputs = run, inputs, outputs
+    """Symptoms, such as a lock-out, are told only if no cause of them is found. On a `live` stream they cannot wait."""
+
+    def __init__(self, run: Run, inputs: Sequence[str], outputs: Sequence[str], live: bool = False) -> None:
+        self._run, self._inputs, self._outputs, self._telling = run, inputs, outputs, live
         self._regressors = [*run.layout.names(inputs, outputs), "the intercept"]
         self._events: list[events.Event] = []
-        self._lockouts = self._faults = 0
+        self._lockouts, self._faults = 0, list[events.Fault]()
+        self._causes: list[str] = []
         self._given: set[str] = set()
+        self.recent = RecentRows(run.layout)
         run.listeners.append(self._events.append)
+        run.sinks.append(self.recent)
 
     def news(self) -> Iterator[str]:
         """The warnings that have not been given yet."""
-        for message in self._pending():
+        for message in [*self._causes, *(self._pending() if self._telling else ())]:
             if message not in self._given:
                 self._given.add(message)
                 yield message
 
-    def conclude(self) -> None:
-        """Look for reasons to doubt the final estimate. A frozen one was judged when it was learnt."""
+    def conclude(self, known: Sequence[str] = ()) -> None:
+        """Look for reasons to doubt the final estimate, unless some are `known`. A frozen one was judged before."""
+        self._causes, self._telling = [*self._causes, *known], True
         if self._run.learn:
             self._run.estimator.audit()
+            with one_thread(), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):  # of empty columns
+                self._look_for_causes()
+
+    def _look_for_causes(self) -> None:
+        estimator, glitched = self._run.estimator, any(isinstance(each, events.GlitchedInputs) for each in self._events)
+        # A model that does not suit its data raises one false change after another.
+        since = estimator.changes[-1] if 0 < len(estimator.changes) < _MOST else 0
+        if not self._causes and not glitched:
+            memory = min(rows or np.inf for rows in estimator.memory)
+            self._causes += map(self._neighbour, self.recent.misfits(estimator.dynamics(), since, memory))
+        if self._causes:
+            self._events[:] = [each for each in self._events if isinstance(each, events.Dependent | events.Unstable)]
+            self._lockouts = _MOST
+        elif not estimator.options.forgets and not glitched:
+            faulty = {each.output for each in [*self._faults, *self._events] if isinstance(each, events.Fault)}
+            found = (each for each in self.recent.simulated(estimator.dynamics(), since) if each.output not in faulty)
+            self._causes += map(self._contradicted, itertools.islice(found, _MOST))
+
+    def about_validation(self, fits: Sequence[float]) -> list[str]:
+        """Of each output's free-run fit, unless a cause has been given."""
+        poor = [name for name, fit in zip(self._outputs, fits, strict=True) if fit < POOR_FIT]
+        return [poor_free_run(listing(poor), "on the held-out rows")] if poor and not self._causes else []
+
+    def harmful(self, codes: Mapping[str, list[float]]) -> bool:
+        """Whether any of these error codes is in an input, or in an output and not flagged."""
+        outputs = [(at, codes[name]) for at, name in enumerate(self._outputs) if name in codes]
+        return len(outputs) < len(codes) or any(self.recent.believes(*each) for each in outputs)
+
+    def _neighbour(self, better: Better) -> str:
+        (cause, remedy), output = _REMEDIES[better.remedy], self._outputs[better.output]
+        moved = f"the gain from {self._inputs[better.input]} is about {better.theirs:.3g}, not {better.ours:.3g}"
+        if better.remedy == "intercept" and np.isclose(better.theirs, better.ours, rtol=0.03):
+            moved = f"its error is {better.error_ratio:.2g} times smaller"
+        return f"{output} has {cause}: allowing for it, {moved}. {remedy.format(delay=better.delay)}"
+
+    def _contradicted(self, found: Stuck | Astray) -> str:
+        name = self._outputs[found.output]
+        if isinstance(found, Astray):
+            return poor_free_run(name, "on the rows that it has learnt")
+        how = "sits at a limit, as a clipped" if found.at_limit else "repeats a reading, as a stuck"
+        return (
+            f"{name} {how} sensor does: {found.value:.6g} in {found.rows:,} rows from "
+            f"{self._run.clock.place(found.first)}, while the inputs move. They are not flagged. If they are wrong, "
+            f"give --missing {found.value:.10g}."
+        )
 
     def _pending(self) -> Iterator[str]:
-        for lockout in self._run.scorer.lockouts[self._lockouts : _MOST]:
-            self._lockouts += 1
-            where = f" of {listing([self._outputs[i] for i in lockout.outputs])}" if lockout.outputs else ""
-            yield (
-                f"most entries{where} were flagged from {self._run.clock.place(lockout.row)}. {self._lockout_advice()}"
-            )
         while self._events:
             if message := self._explain(self._events.pop(0)):
                 yield message
+        for lockout in self._run.scorer.lockouts[self._lockouts : _MOST]:
+            self._lockouts += 1
+            if not set(lockout.outputs or range(len(self._outputs))) <= {each.output for each in self._faults}:
+                where = f" of {listing([self._outputs[i] for i in lockout.outputs])}" if lockout.outputs else ""
+                place = self._run.clock.place(lockout.row)
+                yield f"most entries{where} were flagged from {place}. {self._lockout_advice()}"
 
     def _explain(self, event: events.Event) -> str | None:
         estimator = self._run.estimator
@@ -58,8 +134,8 @@ class Diagnosis:
                     f"determine their separate coefficients, though predictions are right. "
                     + (remedy if estimator.options.prior in (None, "none") else "The prior chooses among them.")
                 )
-            case events.Fault(output, row) if self._faults < _MOST:
-                self._faults += 1
+            case events.Fault(output, row) if len(self._faults) < _MOST:
+                self._faults.append(event)
                 return (
                     f"{self._outputs[output]} stopped following the inputs near {self._run.clock.place(row)}, "
                     "as with a stuck sensor or a burst of outliers. It is not learnt from while that lasts."
@@ -118,11 +194,6 @@ class Diagnosis:
                 return (
                     f"the inputs look glitched: most of the variation of {names} is in lone spikes that no output "
                     f"follows. If those are glitches, its coefficients are too small. {_MEND_INPUTS}"
-                )
-            case events.Clipped():
-                return (
-                    f"{names} sits at a limit in the rows that would tell most, as a clipped sensor does. The "
-                    "coefficients rest on the other rows, and clipped ones may pass unflagged. Widen its range."
                 )
             case events.Unstable(radius):
                 return (

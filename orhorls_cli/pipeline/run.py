@@ -1,5 +1,6 @@
 """One estimator over one stream of blocks: the road that `run` and `compare` share."""
 
+import itertools
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -82,8 +83,11 @@ class Run:
 
     def feed(self, block: Block) -> None:
         length = max(1, _TRACE_NUMBERS // (self.layout.size * self.layout.n_outputs)) if self.traced else len(block.x)
-        for start in range(0, len(block.x), length):
-            self._feed(block[start : start + length])
+        holes = set() if block.holes is None or not self.layout.reach else set(np.flatnonzero(block.holes).tolist())
+        for start, stop in itertools.pairwise(sorted({*range(0, len(block.x), length), *holes, len(block.x)})):
+            if start in holes:
+                self.estimator.interrupt()
+            self._feed(block[start:stop])
 
     def _feed(self, block: Block) -> None:
         estimator, first = self.estimator, self.estimator.samples

@@ -1,6 +1,7 @@
 """Testing frozen models on rows that they have not seen."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ class Validation:
     def feed(self, block: Block) -> None:
         skipped, self._fed = max(self._start - self._fed, 0), self._fed + len(block.x)
         if skipped < len(block.x):
-            self._referee.feed(Block(block.x[skipped:], block.y[skipped:]))
+            self._referee.feed(replace(block, outliers=None, times=None)[skipped:])
 
     def finish(self) -> None:
         self._referee.finish()

@@ -11,6 +11,8 @@ from .columns import Column, Kind, survey_column
 
 NINES = np.array([(10.0**digits - 1) / 10.0**decimals for digits in range(3, 10) for decimals in range(digits - 1)])
 """Such as 999 and 99.9. One of these need not come twice to be a code, if it is far enough out."""
+_WATCHED, _MOST_WATCHED = 8192, 8
+"""The rows of a stream that are surveyed together, and the codes that are kept for a column."""
 
 
 def bounds(column: Column) -> tuple[float, float]:
@@ -73,3 +75,35 @@ def table_codes(table: Array) -> list[list[float]]:
     """Those of each column of a whole table. One column's code needs less evidence in the others."""
     known = sorted({code for column in table.T for code in survey_with_codes(column, [])[1]})
     return [survey_with_codes(column, known)[1] if known else [] for column in table.T]
+
+
+class CodeWatch:
+    """Finds the codes of a stream, a fixed number of rows at a time, so that the blocks' lengths do not matter."""
+
+    def __init__(self, width: int) -> None:
+        self._rows, self._count = np.empty((width, max(min(_WATCHED, (1 << 20) // width), 500))), 0
+        self._codes: list[list[float]] = [[] for _ in range(width)]
+        self._bounds = np.zeros((2, width))
+        """Between these, a column needs no new survey."""
+
+    def add(self, *parts: Array) -> None:
+        """The columns of the `parts` are side by side."""
+        done, length = 0, self._rows.shape[1]
+        while count := min(len(parts[0]) - done, length - self._count):
+            np.concatenate([part[done : done + count].T for part in parts], out=self._rows[:, self._count :][:, :count])
+            done, self._count = done + count, self._count + count
+            if self._count == length:
+                self.finish()
+
+    def finish(self) -> list[list[float]]:
+        """Each column's codes so far."""
+        rows, self._count = self._rows[:, : self._count], 0
+        lowest, highest = (each.reduce(rows, axis=1, initial=np.nan) for each in (np.fmin, np.fmax))
+        columns, known = np.flatnonzero((lowest <= self._bounds[0]) | (highest >= self._bounds[1])), -1
+        while known < (known := len(every := sorted({code for each in self._codes for code in each}))):
+            for j in columns:
+                column, codes = survey_with_codes(rows[j], every)
+                self._codes[j] = sorted({*self._codes[j], *codes})[:_MOST_WATCHED]
+                margin = (column.high - column.low) * 2
+                self._bounds[:, j] = column.low - margin, column.high + margin
+        return self._codes

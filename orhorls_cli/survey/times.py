@@ -70,8 +70,7 @@ class Timeline:
         self._longest = np.nan
         self.step: float | None = None
         """The median step of the first rows: in seconds for dates, and negative if the newest row is first."""
-        self.uneven = False
-        self.holes = 0
+        self.holes = self._odd = self._counted = 0
 
     @staticmethod
     def are_dates(times: NDArray[Any]) -> bool:
@@ -94,14 +93,25 @@ class Timeline:
         steps, self._last = np.diff(readings, prepend=np.broadcast_to(self._last, (len(readings), 1))), readings[:, -1:]
         return steps[np.nan_to_num(np.abs(steps), nan=np.inf).argmin(axis=0), np.arange(len(times))]
 
+    @property
+    def uneven(self) -> bool:
+        """Whether over a tenth of the steps are over a quarter off the usual one."""
+        return 10 * self._odd > self._counted
+
+    def begin(self, times: NDArray[Any]) -> None:
+        """Look at the first rows, where the first call of `after_holes` may bring too few."""
+        self.after_holes(times[:BLOCK])
+        self._recent, self._last, self._odd, self._counted, self.holes = np.zeros(0), np.nan, 0, 0, 0
+
     def after_holes(self, times: NDArray[Any]) -> Mask:
         """Which of these rows come after a hole, or after a jump of the clock."""
         steps = self.steps(times)
         if self.step is None:
             known = np.sort(steps[:BLOCK][np.isfinite(steps[:BLOCK])])
-            self.step = float(known[len(known) // 2]) if len(known) else 0.0
-            self.uneven = bool(len(known) and np.mean(np.abs(known - self.step) > abs(self.step) / 4) > 0.1)
+            self.step = float(f"{known[len(known) // 2]:.9g}") if len(known) else 0.0
             self._longest = float(_longest(np.abs(steps[None, :BLOCK]))[0])
+        self._odd += int(np.sum(np.abs(steps - self.step) > abs(self.step) / 4))
+        self._counted += len(steps)
         sizes = np.append(self._recent, np.abs(steps))
         whole = len(sizes) - len(sizes) % BLOCK
         limits = np.append(self._longest, _longest(sizes[:whole].reshape(-1, BLOCK)))

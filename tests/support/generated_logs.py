@@ -17,7 +17,9 @@ from orhorls_cli import Estimator
 from orhorls_cli.estimators.regressors import Layout
 from orhorls_cli.files.source import Block
 from orhorls_cli.pipeline.diagnosis import Diagnosis
+from orhorls_cli.pipeline.lookout import about_codes
 from orhorls_cli.pipeline.run import Run
+from orhorls_cli.survey.codes import CodeWatch
 
 WARM_UP = 500
 
@@ -148,13 +150,14 @@ def run_quietly(x, y, method="or-rls-auto", **options):
     estimator, outliers = Estimator(method, **options), []
     estimator.bind(x.shape[1], y.shape[1])
     run = Run(estimator, None)
-    diagnosis = Diagnosis(
-        run, *([f"{name}{i + 1}" for i in range(part.shape[1])] for name, part in (("x", x), ("y", y)))
-    )
+    names = [[f"{name}{i + 1}" for i in range(part.shape[1])] for name, part in (("x", x), ("y", y))]
+    diagnosis = Diagnosis(run, *names)
     run.sinks.append(lambda block, rows: outliers.append(rows.outliers))
     run.feed(Block(np.ascontiguousarray(x), np.ascontiguousarray(y)))
     run.finish()
-    diagnosis.conclude()
+    (watch := CodeWatch(x.shape[1] + y.shape[1])).add(x, y)
+    codes = {name: own for name, own in zip(names[0] + names[1], watch.finish(), strict=True) if own}
+    diagnosis.conclude([about_codes(codes)] if diagnosis.harmful(codes) else [])
     return estimator, np.vstack(outliers), list(diagnosis.news())
 
 

@@ -24,6 +24,7 @@ from ...files.outputs.atomic import check_targets, is_device, write_bytes
 from ...files.outputs.comparison import write_comparison, write_ranking
 from ...files.outputs.dataset import is_parquet
 from ...files.source import Selection
+from ...pipeline.lookout import about_codes
 from ...report.console import console, finite, print_json, progress, say, warn
 from ...report.ranking import print_ranking, ranking_csv
 from ..estimator_setup import file_defaults, use_covariance
@@ -125,8 +126,12 @@ def _on_file(request: Request, path: Path, methods: list[str], facts: dict[str, 
             blocks = _counted(blocks, lambda block: advance(len(block.x), source.estimate_rows()))
             forgetting = _oracle_forgetting(given, defaults.get("forgetting", 1.0))
             outcomes = contest(source, blocks, entries, forgetting, prepared.learning_rows)
-    teller.tell()
-    facts.update(bad_lines=source.remarks.bad_lines, warnings=teller.warnings)
+    lookout, lagged = prepared.lookout, any(given.get(name) for name in ("x_lags", "y_lags", "delay"))
+    teller.tell([about_codes(codes)] if (codes := lookout.error_codes) else [])
+    if lagged or (defaults | given).get("forgetting", 1) != 1:
+        teller.tell([*lookout.about_times(), *lookout.about_holes(lagged)])
+    teller.tell(prepared.warnings)
+    facts.update(error_codes=codes, bad_lines=source.remarks.bad_lines, warnings=teller.warnings)
     if all(outcome.bad_input for outcome in outcomes[: len(entries)]):
         raise InputError(f"{source.name}: {outcomes[0].failure}")
     league = League.of(Path(source.name).name, methods, [outcomes])

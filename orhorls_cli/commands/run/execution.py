@@ -2,8 +2,9 @@
 
 import contextlib
 import functools
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ...estimators.methods import DEFAULT_METHOD
 from ...files.outputs.export import write_model
 from ...files.outputs.results import open_results
 from ...files.source import Columns
+from ...pipeline.lookout import about_codes
 from ...report.console import console, finite, progress, warn
 from ...report.summary import print_summary
 from ...report.trace import RunTrace, ValidationTrace
@@ -24,6 +26,9 @@ from ..reporting import Teller, conclude, telling_of_compiling
 from ..signals import Checkpoints, Stopped
 from .request import Request, check
 
+if TYPE_CHECKING:
+    from ...pipeline.scouting import Scouted
+
 _SAVE_SECONDS = 10.0
 
 
@@ -32,7 +37,8 @@ def execute(request: Request) -> None:
     with contextlib.ExitStack() as stack:
         method = request.method or DEFAULT_METHOD
         arguments = (method, request.options, request.auto, request.validate, request.from_row, request.quiet)
-        prepared = stack.enter_context(prepare(request.file, request.selection, *arguments))
+        selection = replace(request.selection, find_time=bool(request.load_state or request.export))
+        prepared = stack.enter_context(prepare(request.file, selection, *arguments))
         choices = (request.method, request.options | prepared.chosen, request.noise_cov, prepared.source)
         estimator = saved_estimator(request.load_state, *choices) if request.load_state else new_estimator(*choices)
         if request.export is not None and estimator.layout is not None:
@@ -44,7 +50,8 @@ def execute(request: Request) -> None:
         summary = (job := _Job(request, prepared, estimator)).process()
 
     def export(path: Path) -> None:
-        write_model(path, estimator.state_space(), Columns(summary["inputs"], summary["outputs"]))
+        times = {"sample_time": summary["sample_time"]} if summary["sample_time"] else {}
+        write_model(path, estimator.state_space(), Columns(summary["inputs"], summary["outputs"]), **times)
 
     exporting = None if request.export is None else functools.partial(export, request.export)
     conclude(summary, print_summary, request, exporting, functools.partial(job.figure, summary))
@@ -56,11 +63,12 @@ class _Job:
         from ...pipeline.run import Run
 
         self._request, self._source = request, (source := prepared.source)
+        self._prepared = prepared
         first_row, wants_rows = source.first_row + request.from_row, bool(request.out or request.plot)
         self._run = run = Run(estimator, source.truth, first_row, trace=wants_rows, learn=not request.freeze)
         self._save = functools.partial(estimator.save, request.save_state) if request.save_state else None
         self._checkpoints = Checkpoints(self._save, request.save_every or _SAVE_SECONDS)
-        self._diagnosis = Diagnosis(run, source.inputs, source.outputs)
+        self._diagnosis = Diagnosis(run, source.inputs, source.outputs, source.live)
         self._teller, self._extras = Teller(source.remarks, request.quiet), dict[str, Any]()
         self._teller.tell()
         if request.auto:
@@ -124,8 +132,7 @@ class _Job:
             for block in self._checkpoints.between(blocks):
                 if validation is not None and run.rows == validation.first:
                     self._finish(partial=False)
-                    self._diagnosis.conclude()
-                    self._teller.tell(self._diagnosis.news())
+                    self._diagnose()
                     validation.models.append(run.freeze())
                 run.feed(block)
                 if validation is not None:
@@ -143,6 +150,31 @@ class _Job:
         except InputError as error:
             raise InputError(f"{self._source.name}: {error}") from error
 
+    def _scouted(self) -> "Scouted | None":
+        """Of the first rows or, where those showed no plant, of the latest."""
+        from ...estimators.choice.options import HEAD_ROWS
+        from ...pipeline.scouting import scout
+
+        scouted, source = self._prepared.scouted, self._source
+        if self._run.rows <= HEAD_ROWS or (scouted is not None and scouted.explains):
+            return scouted
+        return scout(*self._diagnosis.recent.since(0)[:2], Columns(source.inputs, source.outputs), choosing=False)
+
+    def _diagnose(self) -> None:
+        """What is wrong with the data comes before what is wrong with the choice, and that before any symptom."""
+        prepared, run, lookout = self._prepared, self._run, self._prepared.lookout
+        ordered, known = bool(run.layout.reach or run.estimator.options.forgets), []
+        if (codes := lookout.error_codes) and self._diagnosis.harmful(codes):
+            known.append(about_codes(codes))
+        elif codes and (self._validation is None or run.holding_out):
+            self._source.remarks.notes.append(f"All flagged, so no harm is done, but {about_codes(codes)}")
+        known += lookout.about_times() if ordered or self._request.auto else []
+        if self._request.auto and not known and run.learn and (scouted := self._scouted()):
+            known += scouted.against(run.estimator.dynamics())
+        self._diagnosis.conclude(known)
+        self._teller.tell([*prepared.warnings, *self._diagnosis.news()])
+        self._teller.tell(lookout.about_holes(bool(run.layout.reach)) if ordered else [])
+
     def _conclude(self) -> dict[str, Any]:
         source, saving = self._source, self._save is not None
         fitted = self._finish(partial=saving)
@@ -154,11 +186,13 @@ class _Job:
                 if not saving:
                     raise InputError(f"{source.name}: {problem}")
                 warn(problem)
-            self._diagnosis.conclude()
-            self._teller.tell(self._diagnosis.news())
+            self._diagnose()
         if self._validation is not None:
             self._validation.finish()
             self._extras["validation"] = self._validation.summary()
+            self._teller.tell(self._diagnosis.about_validation(self._extras["validation"]["free_run_fit"]))
+        lookout = self._prepared.lookout
+        self._extras |= {"sample_time": lookout.sample_time, "error_codes": lookout.error_codes}
         return summary | self._extras | {"bad_lines": source.remarks.bad_lines, "warnings": self._teller.warnings}
 
     def figure(self, summary: dict[str, Any], path: Path) -> bytes:

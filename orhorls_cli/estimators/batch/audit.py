@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array, Mask
-from ...kernels.ties import PILE_IS_REAL
-from ..events import Clipped, Doubt, GlitchedInputs, Misfit, PlainIsBetter, TwoFits
+from ..events import Doubt, GlitchedInputs, Misfit, PlainIsBetter, TwoFits
 from ..regressors import Layout
 from .candidates import KEPT, NOISIER, REJECTED, broad_start
 from .least_squares import discounts
@@ -29,10 +28,6 @@ _GLITCHED_SHARE = 0.25
 """With a glitch in the inputs of this share of the rows, many smaller ones must have gone unseen."""
 _RIVAL_SHARE = 0.02
 """A second fit is worth a mention if it explains this share of the rows."""
-_CLIPPED_SHARE = 0.05
-"""A limit that is believed is worth a mention from this share of the rows."""
-_HIDDEN = 30.0
-"""Tied rows with this many times the leverage of the others hide much of what the log has to say."""
 
 
 def _indices(chosen: Mask) -> list[int]:
@@ -56,8 +51,6 @@ def audit(layout: Layout, window: WindowFit, system: Array, outputs: Mask, forge
         yield TwoFits(_indices(disputed))
     if (glitched := _glitched_inputs(layout, window, system)) is not None:
         yield glitched
-    if (clipped := outputs & _clipped(window)).any():
-        yield Clipped(_indices(clipped))
 
 
 def _misfit(window: WindowFit, residual: Array, forgetting: float) -> Array:
@@ -118,18 +111,3 @@ def _glitched_inputs(layout: Layout, window: WindowFit, system: Array) -> Glitch
     effect = np.abs(system[: layout.n_exogenous]) * np.sqrt(order_statistic(squares, spikes))[:, None]
     ignored = (decisive & (effect < 3 * window.noise.deviation)).all(axis=1).reshape(-1, layout.n_inputs).all(axis=0)
     return GlitchedInputs(_indices(ignored), float(spikes.any(axis=1).mean())) if ignored.any() else None
-
-
-def _clipped(window: WindowFit) -> Mask:
-    """The outputs that sit at an end of their range, other than 0, in the rows that would tell most."""
-    found, basis = np.zeros(window.tied.shape[1], dtype=bool), window.basis
-    for i in np.flatnonzero(window.tied.any(axis=0)):
-        tied, free = window.tied[:, i], ~window.tied[:, i] & (window.inlier[:, i] > 0.5)
-        level, others = np.median(window.targets[tied, i]), window.targets[free, i]
-        if free.any() and level != -window.output_centre[i] and not others.min() < level < others.max():
-            values, vectors = np.linalg.eigh(basis[free].T @ basis[free])
-            leverage = ((basis[tied] @ vectors) ** 2 / np.maximum(values, 1e-15)).sum(axis=1)
-            believed = window.noise.ties[PILE_IS_REAL, i] and tied.mean() > _CLIPPED_SHARE
-            hidden = leverage.mean() * free.sum() > _HIDDEN * len(values)
-            found[i] = (believed or hidden) and np.ptp(basis[tied], axis=0).max() > 1e-9
-    return found

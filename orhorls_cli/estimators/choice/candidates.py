@@ -26,6 +26,8 @@ class Candidates:
         columns = np.hstack([largest.design(held_over_gaps(x), y), y])
         self._counted = counted & np.isfinite(columns).all(axis=1)
         self.rows = int(self._counted.sum())
+        self.has_still_input = not np.ptp(columns[self._counted, : largest.n_exogenous], axis=0).all()
+        """Then the errors cannot tell whether it or an intercept makes the offset."""
         self._folds = (self._counted.cumsum() * FOLDS * _STRETCHES // (self.rows + 1)) % FOLDS
         self._scale = np.sqrt((columns[self._counted] ** 2).mean(axis=0)) + 1e-300
         self._tests = [triangle(columns[self._held_out(fold)] / self._scale) for fold in range(FOLDS)]

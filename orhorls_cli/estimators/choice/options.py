@@ -7,7 +7,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import RunError
-from ..estimator import Core
+from ..dynamics import held_over_gaps
+from ..estimator import Core, TooFewRowsError
 from ..methods import find_method
 from ..options import AUTO, learns_forgetting
 from ..threads import one_thread
@@ -16,10 +17,10 @@ from .structure import NAMES, choose_structure
 HEAD_ROWS = 4000
 """The choice is made on at most so many of the first rows."""
 _FACTORS = (0.999, 0.995, 0.98)
-_GAIN = 0.95
-"""Forgetting must cut the typical error to this share."""
-_STRETCH = 100
-"""Rows over which a model with feedback is simulated, before it may learn again."""
+_GAIN, _FREE_RUN_GAIN = 0.95, 0.7
+"""Forgetting must cut the typical error to this share: of one step, or of a free run, which varies more by chance."""
+_LEARNT, _LEAST = 0.7, 100
+"""The share of the rows before a free run, and the least errors to go by."""
 
 
 class Choice(NamedTuple):
@@ -28,31 +29,35 @@ class Choice(NamedTuple):
     reasons: list[str]
 
 
-def _errors(x: Array, y: Array, method: str, options: Mapping[str, Any]) -> Array:
-    """The log of each output's typical error after the warm-up, or NaN if there is none.
-
-    With lagged outputs it is that of short simulations: forgetting can help one step by following a
-    nonlinearity or the noise, which leaves a worse model.
-    """
-    estimator = Core(method, **options)
-    layout, errors = estimator.bind(x.shape[1], y.shape[1]), np.full_like(y, np.nan)
-    length, cleaned = _STRETCH if layout.y_lags else len(y), y.copy()
-    try:
-        for start in range(0, len(y), length):
-            rows, model = slice(start, start + length), estimator.dynamics() if estimator.judged_rows else None
-            step = estimator.process(x[rows], y[rows])
-            cleaned[rows] = np.where(np.isfinite(y[rows]), y[rows] - step.outliers, step.prediction)
-            if model is not None and np.isfinite(step.prediction).any():
-                run = model.free_run(x[start - layout.reach : rows.stop], cleaned[start - layout.reach : start])
-                errors[rows] = run[layout.reach :] - y[rows]
-            elif not layout.y_lags:
-                errors[rows] = step.prediction - y[rows]
-    except RunError:
-        return np.full(y.shape[1], np.inf)
+def _typical(errors: Array) -> Array:
+    """The log of each output's typical error, or NaN if there are too few."""
     sizes = [np.abs(column[np.isfinite(column)]) for column in errors.T]
     return np.log(
-        [np.minimum(each, 5 * np.median(each)).mean() + 1e-300 if len(each) >= _STRETCH else np.nan for each in sizes]
+        [np.minimum(each, 5 * np.median(each)).mean() + 1e-300 if len(each) >= _LEAST else np.nan for each in sizes]
     )
+
+
+def _errors(x: Array, y: Array, method: str, options: Mapping[str, Any]) -> Array:
+    """Of the predictions after the warm-up.
+
+    With lagged outputs they are those of a free run of the last rows, by the model that the rows before them leave.
+    Forgetting can help one step by following a nonlinearity or the noise, which leaves a worse model.
+    """
+    estimator = Core(method, **options)
+    layout = estimator.bind(x.shape[1], y.shape[1])
+    cut = int(_LEARNT * len(y)) if layout.y_lags else len(y)
+    try:
+        step = estimator.process(x[:cut], y[:cut])
+        if not layout.y_lags:
+            return _typical(step.prediction - y)
+        cleaned, model = held_over_gaps(y[:cut] - step.outliers), estimator.dynamics()
+        errors = model.free_run(x[cut - layout.reach :], cleaned[cut - layout.reach :])[layout.reach :] - y[cut:]
+        estimator.process(x[cut:], y[cut:])
+        if max(model.radius, estimator.dynamics().radius) < 1:
+            return _typical(errors)
+    except (RunError, TooFewRowsError):
+        pass
+    return np.full(y.shape[1], np.inf)
 
 
 def _choose_forgetting(x: Array, y: Array, method: str, options: Mapping[str, Any], more: bool) -> tuple[Any, str]:
@@ -61,9 +66,9 @@ def _choose_forgetting(x: Array, y: Array, method: str, options: Mapping[str, An
     for factor in [AUTO] if adaptive else _FACTORS:
         changes = _errors(x, y, method, {**options, "forgetting": factor}) - fixed
         gains[factor] = float(np.exp(changes[~np.isnan(changes)].mean())) if not np.isnan(changes).all() else 1.0
-    if gains[best := min(gains, key=gains.__getitem__)] < _GAIN:
+    if gains[best := min(gains, key=gains.__getitem__)] < (_FREE_RUN_GAIN if options["y_lags"] else _GAIN):
         return best, f"forgetting cuts the error by {1 - gains[best]:.0%}, so the system drifts"
-    if adaptive and more and gains[best] < 1 / _GAIN:
+    if adaptive and more and not options["y_lags"] and gains[best] < 1 / _GAIN:
         return AUTO, "there is no drift so far, but there may be later"
     return 1.0, "forgetting does not help"
 

@@ -155,7 +155,7 @@ def _choose(candidates: Candidates, menu: list[Layout], given: Mapping[str, Any]
         reasons.append(f"no smaller lags or other delay predict as well, {gain} better than with none")
     if "intercept" not in given:
         with_it, without_it = (candidates.one_step(each) for each in (best, replace(best, intercept=False)))
-        needed = without_it > with_it + _TIE / 10
+        needed = without_it > with_it + _TIE / 10 or candidates.has_still_input
         needed |= (
             best.y_lags > 0 and candidates.free_run(replace(best, intercept=False)) > candidates.free_run(best) + _TIE
         )

@@ -30,6 +30,10 @@ class History:
             self._ring[at, : self._split], self._ring[at, self._split :] = x, y
             self._added += 1
 
+    def forget(self, count: int) -> None:
+        """The last `count` rows become gaps."""
+        self._ring[np.arange(self._added - min(count, len(self)), self._added) % max(self.capacity, 1)] = np.nan
+
     def latest(self, count: int) -> tuple[Array, Array]:
         """Copies of the last `count` rows' inputs and outputs, or of as many as there are."""
         chosen = np.arange(self._added - min(count, len(self)), self._added) % max(self.capacity, 1)
