@@ -96,13 +96,15 @@ def _choose_inputs(prepared: Prepared, x: Array, y: Array, more: bool) -> list[i
             f"{listing(still)} is constant in the first rows, from which --auto chooses. If it moves later, the "
             "choice may be wrong: use orhorls identify, which looks at all rows."
         )
-    left_out = {i: f"it is {kind}" for i, kind in unfit.items() if choosing}
+    left_out = {i: f"is {kind}, so it is no input" for i, kind in unfit.items() if choosing}
     if not (kept := [i for i in range(x.shape[1]) if i not in left_out]):
         where = " in its first rows; orhorls identify looks at all" * more
         raise InputError(f"{source.name} has no column that varies as an input does{where}. Name one with --x.")
     prepared.scouted = scout(x[:, kept], y, Columns([source.inputs[i] for i in kept], source.outputs), choosing)
-    left_out |= {kept[at]: reason for at, reason in prepared.scouted.left_out.items()} if prepared.scouted else {}
-    prepared.reasons += [f"{source.inputs[i]} is left out: {reason}" for i, reason in sorted(left_out.items())]
+    left_out |= (
+        {kept[at]: f"is no input: {why}" for at, why in prepared.scouted.left_out.items()} if prepared.scouted else {}
+    )
+    prepared.reasons += [f"{source.inputs[i]} {reason}" for i, reason in sorted(left_out.items())]
     return [i for i in kept if i not in left_out]
 
 

@@ -108,20 +108,20 @@ class Diagnosis:
         how = "sits at a limit, as a clipped" if found.at_limit else "repeats a reading, as a stuck"
         return (
             f"{name} {how} sensor does: {found.value:.6g} in {found.rows:,} rows from "
-            f"{self._run.clock.place(found.first)}, while the inputs move. They are not flagged. If they are wrong, "
+            f"{self._run.clock.place(found.first)}, while the inputs move. If they are wrong, "
             f"give --missing {found.value:.10g}."
         )
 
     def _pending(self) -> Iterator[str]:
-        while self._events:
-            if message := self._explain(self._events.pop(0)):
-                yield message
+        messages = list(filter(None, map(self._explain, self._events)))
+        self._events.clear()
         for lockout in self._run.scorer.lockouts[self._lockouts : _MOST]:
             self._lockouts += 1
             if not set(lockout.outputs or range(len(self._outputs))) <= {each.output for each in self._faults}:
                 where = f" of {listing([self._outputs[i] for i in lockout.outputs])}" if lockout.outputs else ""
                 place = self._run.clock.place(lockout.row)
                 yield f"most entries{where} were flagged from {place}. {self._lockout_advice()}"
+        yield from messages
 
     def _explain(self, event: events.Event) -> str | None:
         estimator = self._run.estimator

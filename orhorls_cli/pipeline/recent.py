@@ -22,7 +22,7 @@ _OFF, _LEAST = 6.0, 5
 
 
 class Stuck(NamedTuple):
-    """`output` reads `value` in `rows` rows that are not flagged, though the inputs say that it should move."""
+    """`output` reads `value` in `rows` rows, though the inputs say that it should move."""
 
     output: int
     value: float
@@ -94,9 +94,11 @@ class RecentRows:
             # A model that has learnt from a limit does not contradict it. But the inputs moved, and the output did not.
             if (known & steep).sum() > 0.95 * steep.sum() and (np.nanstd(x[steep], 0) > np.nanstd(x, 0) / 4).any():
                 wrong = known & steep
+            elif (np.nanstd(x[steep], 0) > 4 * np.nanstd(x[~steep], 0)).any():  # the rows that would tell most
+                wrong = steep
             if wrong.sum() >= _LEAST:
                 value = float(np.sort(column[wrong])[wrong.sum() // 2])
-                at_limit = value in (column[known].min(), column[known].max())
+                at_limit = value in (column[known | wrong].min(), column[known | wrong].max())
                 yield Stuck(at, value, int(wrong.sum()), self._end - len(y) + int(wrong.argmax()), at_limit)
             elif self._layout.y_lags and known.any() and _is_astray(column[known], errors[known, at], step):
                 yield Astray(at)

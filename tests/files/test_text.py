@@ -154,7 +154,7 @@ def test_what_cannot_be_read_is_refused_with_its_place(content, causes):
     ("flags", "cause"),
     [
         ([], "--x 1-2 --y 3"),
-        (["--y", "1"], "--x 2-3 --y 1"),
+        (["--y", "1"], "such as --x 2-3."),
         (["--x", "1-9", "--y", "3"], "numbered 1 to 3"),
         (["--x", "0", "--y", "3"], "numbered 1 to 3"),
         (["--x", "1-3", "--y", "3"], "both an input and an output"),

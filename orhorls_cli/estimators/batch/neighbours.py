@@ -151,7 +151,7 @@ class _Neighbourhood:
         """The flagged entries are the noise's own tail if the rest lean their way, and they are not far beyond it."""
         design = self._design(layout)
         present = np.isfinite(design).all(axis=1) & np.isfinite(self._y)
-        if (rows := present & self._believed).sum() < 100:
+        if (rows := present & self._believed).sum() < max(100, 0.7 * present.sum()):
             return None
         ours = _fit(layout, design, self._output, self._y, rows)
         errors = np.where(present, self._y - design @ np.linalg.lstsq(design[rows], self._y[rows])[0], 0.0)
@@ -162,7 +162,11 @@ class _Neighbourhood:
         if abs(high + low - 2 * middle) < _SKEW * (high - low) or len(np.unique(self._y[rows])) < 30:
             return None
         theirs = _fit(layout, design, self._output, self._y, rows | (present & (np.abs(sizes) < _BODY)))
-        ours.gain = ours.gain if gain is None else gain
+        if (
+            gain is not None
+            and np.linalg.norm((gain - ours.gain) * self._sizes) < np.linalg.norm(gain * self._sizes) / 4
+        ):
+            ours.gain = gain  # it also gave less weight to the large entries that it did not flag
         return self._judged("mean", ours, theirs, theirs.errors)
 
     def misfit(self, gain: Array | None) -> Better | None:
