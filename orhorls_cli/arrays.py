@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError
+from .frames import Frame, is_frame
 
 Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
@@ -75,6 +76,10 @@ def as_real(values: Any, what: str) -> Array:
     """`values` as contiguous, writeable, native float64, copied only if need be. Masked entries are NaN."""
     try:
         array = np.asarray(values)
+        if array.dtype.hasobject and is_frame(values):  # its columns are nullable, or of several types
+            array = Frame(values, what).numbers()
+    except InputError:
+        raise
     except ValueError as error:
         raise InputError(f"{what} is not a rectangular array of numbers.") from error
     require_real(array.dtype, what)

@@ -1,7 +1,10 @@
 """The two kinds of failure that a user is told about, and the wording that they share."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
+
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class InputError(ValueError):
@@ -24,6 +27,11 @@ class DivergenceError(RunError):
             f"the estimate diverged at row {self.row} (from 0). Look for a huge value at or just before "
             "that row, and mark it with --missing; or try a --forgetting nearer to 1."
         )
+
+
+def printable(text: str) -> str:
+    """`text` with what a terminal would act on replaced by its escape."""
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def counted(number: int, noun: str) -> str:

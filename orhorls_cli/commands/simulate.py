@@ -47,11 +47,13 @@ def simulate(
     from ..experiments.simulator import Simulator
     from ..files.outputs.atomic import check_targets, standard_output_as_dash
     from ..files.outputs.dataset import write_dataset
+    from ..files.outputs.names import HDF5, PARQUET, TEXT, check_name
     from ..report.console import cell, console, print_json, progress
 
     if str(standard_output_as_dash(out)) == "-":
         raise InputError("simulate writes to a file: give its name, such as data.h5 or data.csv.")
     chosen = find_scenario(scenario, **flags.given(context.params, OVERRIDES))
+    check_name("OUT", out, HDF5, TEXT, PARQUET)
     check_targets({"OUT": out}, [])
     settings = {"scenario": scenario, "seed": seed, **asdict(chosen)}
     del settings["name"]

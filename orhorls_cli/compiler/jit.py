@@ -92,7 +92,7 @@ def kernel(function: Function, variant: str = "", by_address: bool = False) -> F
     A function that is called with several types needs a `variant` name for each. Processes that add
     different signatures to one Numba cache at the same time can leave it pointing at the wrong code.
     """
-    folder, options = cache_folder(), _KERNEL | (_BY_ADDRESS if by_address else {})
+    folder, options = cache_folder(), _KERNEL | (_BY_ADDRESS if by_address else {"nogil": True})
     with _configured(**({"CACHE_DIR": str(folder / variant)} if folder else {})):
         dispatcher = numba.njit(cache=folder is not None, **options)(function)
     with contextlib.suppress(AttributeError):

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -86,6 +87,14 @@ class Core:
         self.warm_start_seconds = 0.0
         self.shared_fits: SharedFits | None = None
         self._settled: tuple[int, Tracker] | None = None
+
+    def __getstate__(self) -> bytes:
+        """As one piece, so that no pickler maps the arrays read-only or splits those that are shared."""
+        return pickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes | dict[str, Any]) -> None:
+        """Compiled code writes into the arrays, so they must be this object's own, and no views of a pickle."""
+        vars(self).update(copy.deepcopy(pickle.loads(state) if isinstance(state, bytes) else state))
 
     @property
     def method(self) -> str:

@@ -163,12 +163,13 @@ def _decompressed(opened: Opened) -> Any:
         import pyarrow
 
         return io.BufferedReader(pyarrow.CompressedInputStream(packed, "zstd"))
-    import bz2
-    import gzip
-    import lzma
+    if opened.kind == "gzip":
+        import gzip
 
-    openers: dict[str, Any] = {"gzip": gzip.open, "bz2": bz2.open, "xz": lzma.open}
-    return openers[opened.kind](packed)
+        return gzip.open(packed)
+    from .unpacking import Streams
+
+    return io.BufferedReader(Streams(packed.read, opened.kind))
 
 
 def open_file(path: Path, stack: contextlib.ExitStack) -> Opened:

@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..errors import InputError, RunError
 from .arrays.stored import Container
 from .formats import Opened, open_file
+from .read_ahead import read_ahead
 from .source import Block, Selection, Source
 from .tables.table import Table, table_source
 from .tables.text import TextTable, open_text
@@ -96,6 +97,8 @@ def open_source(path: Path, selection: Selection) -> Iterator[Source]:
                 yield from read()
 
         source.read = guarded
+        if isinstance(content, TextTable) and not source.live:
+            source.read = lambda: stack.enter_context(read_ahead(guarded()))
         yield source
 
 

@@ -12,6 +12,7 @@ from ..arrays import Array
 from ..errors import InputError, counted, listing
 from ..estimators.threads import one_thread
 from ..files.source import Columns
+from ..frames import Frame, as_times, is_frame
 from ..plants import learning
 from ..plants.doubts import Case, doubts
 from ..plants.general import MOST_ORDER
@@ -179,6 +180,16 @@ def _identified(
     return plant
 
 
+def _named(values: Any, letter: str) -> tuple[Array, list[str], Any]:
+    """The columns, their names, and a frame's dates if it has any."""
+    if not is_frame(values):
+        return (array := as_columns(values, letter)), [f"{letter}{at + 1}" for at in range(array.shape[1])], None
+    frame = Frame(values, letter)
+    kept = [at for at in range(len(frame.names)) if at != frame.dates]
+    names = [str(frame.names[at]) or f"{letter}{at + 1}" for at in kept]
+    return as_columns(frame.numbers(kept), letter), names, frame.times(frame.dates)
+
+
 def identify(
     x: Any,
     y: Any,
@@ -190,7 +201,8 @@ def identify(
 ) -> Plant:
     """Fit a model that simulates `y` (rows, outputs) from `x` (rows, inputs), as `orhorls identify` does.
 
-    NaN marks a gap. `time` has a number, a datetime64 or a date as text for each row. With `choose_inputs`, the
+    NaN marks a gap. Frames keep their names, and their dates are the default times.
+    `time` has a number, a datetime64 or a date as text for each row. With `choose_inputs`, the
     columns of `x` that do not act on `y` are left out.
 
     >>> import numpy as np
@@ -200,10 +212,12 @@ def identify(
     >>> identify(valve, flow).gain.round(1).tolist()
     [[2.0]]
     """
-    x, y, times = as_columns(x, "x"), as_columns(y, "y"), None if time is None else np.asarray(time)
+    (x, inputs, dates), (y, outputs, other_dates) = _named(x, "x"), _named(y, "y")
+    times = as_times(time) if time is not None else other_dates if dates is None else dates
     if len(x) != len(y) or (times is not None and times.shape != (len(y),)):
         raise InputError(f"x, y and time must have the same rows, but x has {len(x)} and y has {len(y)}.")
     if validate is not None and not 0 < validate < 1:
         raise InputError(f"validate must be above 0 and below 1, such as 0.3, not {validate}.")
-    names = Columns(*([f"{letter}{at + 1}" for at in range(each.shape[1])] for letter, each in (("x", x), ("y", y))))
-    return identify_plant([Experiment(x, y, times)], names, Settings(check_model(model), choose_inputs, validate))
+    return identify_plant(
+        [Experiment(x, y, times)], Columns(inputs, outputs), Settings(check_model(model), choose_inputs, validate)
+    )

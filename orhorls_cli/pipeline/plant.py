@@ -14,6 +14,7 @@ from ..estimators.dynamics import held_over_gaps
 from ..estimators.threads import one_thread
 from ..files.outputs.export import write_model
 from ..files.source import Columns
+from ..frames import Frame, is_frame
 from ..plants.model import Model
 from ..plants.process import Process
 from ..plants.stage import Trace
@@ -72,6 +73,8 @@ class Plant:
 
     def simulate(self, x: Any) -> Array:
         """(rows, outputs) for inputs (rows, inputs) that are `sample_time` apart, from rest at their first row."""
+        if is_frame(x) and set(self.inputs) <= set(names := list(map(str, (frame := Frame(x, "x")).names))):
+            x = frame.numbers(list(map(names.index, self.inputs)))
         x = as_columns(x, "x")
         if x.shape[1] != len(self.inputs) or not np.isfinite(x).any(axis=0).all():
             raise InputError(

@@ -51,7 +51,8 @@ class RecentRows:
         while self._count - len(self._blocks[0][1]) >= self._capacity:
             self._count -= len(self._blocks.popleft()[1])
 
-    def since(self, row: int) -> tuple[Array, Array, Mask]:
+    def since(self, row: int, mended: bool = True) -> tuple[Array, Array, Mask]:
+        """The inputs, the outputs, and which of those are neither gaps nor flagged."""
         count = min(self._end - row, self._capacity, self._count)
         x, y, outliers = (
             np.vstack(each)[self._count - count :]
@@ -61,7 +62,7 @@ class RecentRows:
         believed = np.isfinite(y) & (outliers == 0)
         # A spike in an input that left a flag on its row is a glitch of that input.
         rejected = np.roll((outliers != 0).any(axis=1), -self._layout.delay)[:, None]
-        if len(x) > 2 and rejected.any():
+        if mended and len(x) > 2 and rejected.any():
             x = np.where(rejected & lone_spikes(np.nan_to_num(held_over_gaps(x))), np.nan, x)
         return x, y, believed
 
@@ -84,7 +85,7 @@ class RecentRows:
         reach = self._layout.reach
         if min(self._count, self._end - since) <= reach + 10 * _LEAST or model.radius > 1:
             return
-        x, y, believed = self.since(since)
+        (x, y, believed), raw = self.since(since), self.since(since, mended=False)[0]
         start = np.nan_to_num(held_over_gaps(np.where(believed, y, np.nan)[: reach + _FITTED]))[:reach]
         errors = np.abs(y - model.free_run(x, start))
         for at, known in enumerate((believed & np.isfinite(errors)).T):
@@ -94,7 +95,7 @@ class RecentRows:
             # A model that has learnt from a limit does not contradict it. But the inputs moved, and the output did not.
             if (known & steep).sum() > 0.95 * steep.sum() and (np.nanstd(x[steep], 0) > np.nanstd(x, 0) / 4).any():
                 wrong = known & steep
-            elif (np.nanstd(x[steep], 0) > 4 * np.nanstd(x[~steep], 0)).any():  # the rows that would tell most
+            elif (np.nanstd(raw[steep], 0) > 4 * np.nanstd(raw[~steep], 0)).any():  # the rows that would tell most
                 wrong = steep
             if wrong.sum() >= _LEAST:
                 value = float(np.sort(column[wrong])[wrong.sum() // 2])

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import json
 import math
-import re
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -12,13 +11,9 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+from ..errors import printable as printable
+
 _UNLIMITED = 100_000
-
-
-def printable(text: str) -> str:
-    """`text` with what a terminal would act on replaced by its escape."""
-    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def cell(text: str, style: str = "") -> Text:

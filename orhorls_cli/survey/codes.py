@@ -95,11 +95,20 @@ class CodeWatch:
             if self._count == length:
                 self.finish()
 
+    def _needs_survey(self, j: int, values: Array) -> bool:
+        """Whether some new value far out repeats, or is all nines."""
+        far = values[(values < self._bounds[0, j]) | (values > self._bounds[1, j])]
+        levels, counts = np.unique(far, return_counts=True) if len(far) else (far, far)
+        return (
+            bool(set(levels[(counts > 1) | np.isin(np.abs(levels), NINES)].tolist()) - set(self._codes[j]))
+            if len(far)
+            else False
+        )
+
     def finish(self) -> list[list[float]]:
         """Each column's codes so far."""
         rows, self._count = self._rows[:, : self._count], 0
-        lowest, highest = (each.reduce(rows, axis=1, initial=np.nan) for each in (np.fmin, np.fmax))
-        columns, known = np.flatnonzero((lowest <= self._bounds[0]) | (highest >= self._bounds[1])), -1
+        columns, known = [j for j, values in enumerate(rows) if self._needs_survey(j, values)], -1
         while known < (known := len(every := sorted({code for each in self._codes for code in each}))):
             for j in columns:
                 column, codes = survey_with_codes(rows[j], every)

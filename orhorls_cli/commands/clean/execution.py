@@ -11,10 +11,10 @@ from ... import limits
 from ...errors import InputError
 from ...files.columns import pick
 from ...files.logs import Log, open_log
-from ...files.outputs.atomic import check_targets
+from ...files.outputs.atomic import check_targets, text_output
 from ...files.outputs.csv_rows import text_rows, time_cell
+from ...files.outputs.names import HDF5, PARQUET, TEXT, check_name
 from ...files.outputs.repaired import open_repaired
-from ...files.outputs.tables import is_text, text_output
 from ...files.source import Selection
 from ...files.tables.table import Batch
 from ...report.console import console, progress
@@ -59,8 +59,9 @@ def _check(request: Request) -> None:
     targets = {"--out": request.out, "--faults": request.faults, "--suspects": request.suspects, "--plot": request.plot}
     if len(printing := [flag for flag, path in targets.items() if str(path) == "-"]) > 1:
         raise InputError(f"{printing[0]} and {printing[1]} would both print. Give one a file name.")
-    if request.out is not None:
-        is_text(request.out)
+    check_name("--out", request.out, TEXT, PARQUET, HDF5, copy=True)
+    check_name("--faults", request.faults, TEXT)
+    check_name("--suspects", request.suspects, TEXT)
     check_plot(request.plot)
     check_targets(targets, [request.file])
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,9 +19,9 @@ from ...experiments.simulator import check_seed
 from ...experiments.standings import League
 from ...experiments.trials import Pool, load_kernels, open_pool, run_trial
 from ...files.opening import open_source
-from ...files.outputs.atomic import check_targets, is_device, write_bytes
+from ...files.outputs.atomic import check_targets, is_device, send, text_output
 from ...files.outputs.comparison import write_comparison, write_ranking
-from ...files.outputs.dataset import is_parquet
+from ...files.outputs.names import HDF5, PARQUET, TEXT, check_name, format_of
 from ...files.source import Selection
 from ...pipeline.lookout import about_codes
 from ...report.console import console, finite, print_json, progress, say, warn
@@ -82,6 +81,8 @@ def _check(request: Request) -> None:
         )
     inputs = list(filter(None, [request.file, request.noise_cov]))
     check_targets({"--out": request.out, "--plot": request.plot, "--csv": request.csv}, inputs)
+    check_name("--out", request.out, HDF5, TEXT, PARQUET)
+    check_name("--csv", request.csv, TEXT)
 
 
 def _counted(items: Iterable[Item], advance: Callable[[Item], None]) -> Iterator[Item]:
@@ -206,7 +207,7 @@ def execute(request: Request) -> None:
         if request.as_json:
             print_json({"results": records, **facts})
         elif str(request.csv) == "-":
-            sys.stdout.buffer.write(ranking_csv(records))
+            send(None, ranking_csv(records))
         else:
             for league in leagues:
                 print_ranking(league.name, league.records(), console())
@@ -217,11 +218,14 @@ def execute(request: Request) -> None:
 
 
 def _write_files(request: Request, leagues: list[League], records: list[dict[str, Any]]) -> None:
-    if request.csv is not None and str(request.csv) != "-":
-        write_bytes(request.csv, ranking_csv(records))
-    if request.out is not None and is_parquet(request.out):
+    format = None if request.out is None else format_of(request.out, HDF5)
+    for path in (request.csv, request.out if format == TEXT else None):
+        if path is not None and str(path) != "-":
+            with text_output(path) as write:
+                write(ranking_csv(records))
+    if request.out is not None and format == PARQUET:
         write_ranking(request.out, records)
-    elif request.out is not None:
+    elif request.out is not None and format == HDF5:
         curves = (
             (league.name, s.method, s.rows, s.curve) for league in leagues for s in league.standings if len(s.rows)
         )

@@ -15,6 +15,7 @@ from ...files.columns import matching
 from ...files.opening import open_source
 from ...files.outputs.atomic import check_targets
 from ...files.outputs.export import check_export
+from ...files.outputs.names import HDF5, PARQUET, TEXT, check_name
 from ...files.outputs.results import Rows, open_results
 from ...files.source import Columns, Remarks, Selection, Source
 from ...report.console import finite, progress
@@ -55,6 +56,7 @@ def _check(request: Request) -> None:
         raise InputError("--validate tests on the last rows, and --test on another file. Give only one.")
     if sum(str(path) == "-" for path in request.inputs) > 1:
         raise InputError("standard input can be read only once.")
+    check_name("--out", request.out, HDF5, TEXT, PARQUET)
     check_share(request.validate)
     check_plot(request.plot)
     check_export(request.export)

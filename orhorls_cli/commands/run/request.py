@@ -8,6 +8,7 @@ from ...errors import InputError
 from ...estimators.methods import find_method
 from ...files.outputs.atomic import check_targets, is_device
 from ...files.outputs.export import check_export
+from ...files.outputs.names import HDF5, PARQUET, TEXT, check_name
 from ...files.source import Selection
 from ..flags import check_plot
 from ..preparing import check_share
@@ -59,3 +60,5 @@ def check(request: Request) -> None:
     results = {"--out": request.out, "--plot": request.plot, "--export": request.export}
     check_targets(results | {"--save-state": request.save_state}, inputs)
     check_targets(results, list(filter(None, [request.load_state])))
+    check_name("--out", request.out, HDF5, TEXT, PARQUET)
+    check_name("--save-state", request.save_state, HDF5)

@@ -23,6 +23,8 @@ from .supervisor import Supervisor
 Observer = Callable[[int, Array], None]
 """Is shown a sample's number, and the padded estimates (n, P, L) after each row from it. It may overwrite them."""
 _scratch = threading.local()
+_predicting = threading.Lock()
+"""A prediction uses its filter's scratch space."""
 
 
 def _trace_space(rows: int, shape: tuple[int, ...]) -> Array:
@@ -109,13 +111,14 @@ class Tracker:
             if altered or model.layout.reach or unfitted(model).any():
                 return None
             self._predicts = True
-        binding = self._bound()
-        if len(x) == 1:
-            binding.sample[0][:] = x
-            binding.predict(binding.single, 1)
-            return binding.sample[2].copy()
-        prediction = np.empty((len(x), model.layout.n_outputs))
-        binding.predict(binding.block(x, prediction, prediction, prediction), len(x))
+        with _predicting:
+            binding = self._bound()
+            if len(x) == 1:
+                binding.sample[0][:] = x
+                binding.predict(binding.single, 1)
+                return binding.sample[2].copy()
+            prediction = np.empty((len(x), model.layout.n_outputs))
+            binding.predict(binding.block(x, prediction, prediction, prediction), len(x))
         return prediction
 
     def _stop(self, start: int, stop: float, learn: bool) -> int:

@@ -27,7 +27,15 @@ _DEFAULT_FILLS |= {"u8": 18446744073709551614}
 _FLOAT_FILL = 9.969209968386869e36
 _SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3, "microsecond": 1e-6}
 _SECONDS |= {"nanosecond": 1e-9}
-_SINCE = re.compile(r"(\w+?)s? since (\d{4})-(\d\d?)-(\d\d?)(?:[ T](\d\d:\d\d(?::[\d.]+)?))?\s*(?:Z|UTC|\+00:?00)?")
+_SINCE = re.compile(
+    r"(?P<unit>\w+?)s? +since +(\d{1,4})-(\d\d?)-(\d\d?)(?:[ T]+(\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?"
+    r" *(?:Z|UTC|GMT)? *(?:([-+]?)(\d\d?):?(\d\d)?)?",
+    re.IGNORECASE,
+)
+_SHORT = {"d": "day", "h": "hour", "hr": "hour", "min": "minute", "s": "second", "sec": "second", "msec": "millisecond"}
+"""Less a last s."""
+CATEGORIES = "categories"
+"""Another of our own, for an array that holds positions in this one, and -1 for a gap."""
 
 
 def as_text(value: Any) -> str:
@@ -49,6 +57,8 @@ def _numbers(attributes: Mapping[str, Any], name: str, what: str, count: int | N
 
 def unpack(raw: Any, attributes: Mapping[str, Any], markers: list[float], what: str) -> Array:
     """The values that `raw` stands for, with NaN for its gaps and for the user's `markers`."""
+    if CATEGORIES in attributes:
+        return marked(np.append(as_real(attributes[CATEGORIES], what), np.nan)[raw], markers)
     if not attributes:
         return marked(as_real(raw, what), [*markers, *[_FLOAT_FILL] * _has_float_fill(raw)], raw)
     signed, fills = raw.dtype, [*_numbers(attributes, "_FillValue", what)]
@@ -81,19 +91,46 @@ def _has_float_fill(raw: Any) -> bool:
     return raw.dtype.kind == "f" and raw.itemsize >= 4 and bool(np.fmax.reduce(raw, axis=None) >= 0.99 * _FLOAT_FILL)
 
 
+def is_packed(attributes: Mapping[str, Any]) -> bool:
+    """Whether the stored numbers are not the values themselves."""
+    return bool(attributes.keys() & {"scale_factor", "add_offset", "_Unsigned", CATEGORIES})
+
+
+def _epoch(attributes: Mapping[str, Any]) -> tuple[Any, float] | None:
+    """From a unit such as "hours since 1800-1-1 00:00:0.0 -6:00": the start in UTC, and the unit in seconds."""
+    since = _SINCE.fullmatch(as_text(attributes.get("units", "")).strip())
+    calendar = as_text(attributes.get("calendar", "standard")).lower()
+    if since is None or calendar not in ("standard", "gregorian", "proleptic_gregorian"):
+        return None
+    unit, year, month, day, *clock, sign, hours, minutes = since.groups("0")
+    if (unit := _SHORT.get(unit.lower(), unit.lower())) not in _SECONDS or (int(year) <= 1582 and calendar[0] != "p"):
+        return None
+    zone = (-1 if sign == "-" else 1) * (3600 * int(hours) + 60 * int(minutes))
+    seconds = sum(float(part) * size for part, size in zip(clock, (3600, 60, 1), strict=True)) - zone
+    start = np.datetime64(f"{int(year):04}-{int(month):02}", "us") + np.timedelta64(int(day) - 1, "D")
+    return start + np.timedelta64(round(seconds * 1e6), "us"), _SECONDS[unit]
+
+
+def is_time(attributes: Mapping[str, Any]) -> bool:
+    return _epoch(attributes) is not None
+
+
 def as_times(raw: Any, attributes: Mapping[str, Any], what: str) -> Times:
     """Text and dates as text, and numbers as they are, unless their unit is such as "hours since 2024-01-01"."""
+    if CATEGORIES in attributes and attributes[CATEGORIES].dtype.kind in "SUO":
+        raw = np.append(attributes[CATEGORIES].astype(object), "")[raw]
     if raw.dtype.kind in "SUO":
         return np.array(list(map(as_text, raw)), dtype=object)
-    since = _SINCE.fullmatch(as_text(attributes.get("units", "")).strip())
-    ordinary = as_text(attributes.get("calendar", "standard")) in ("standard", "gregorian", "proleptic_gregorian")
-    if since and ordinary and since[1].lower() in _SECONDS and int(since[2]) > 1582:
-        start = np.datetime64(f"{since[2]}-{int(since[3]):02}-{int(since[4]):02}T{since[5] or '00:00'}", "us")
-        raw = start + np.round(unpack(raw, attributes, [], what) * _SECONDS[since[1].lower()] * 1e6).astype("m8[us]")
+    if (epoch := _epoch(attributes)) is not None:
+        (start, unit), values = epoch, unpack(raw, attributes, [], what)
+        if unit == 1e-9 and raw.dtype.kind == "i" and not is_packed(attributes) and abs(start.astype(int)) < 2**52:
+            raw = np.where(np.isnan(values), np.datetime64("NaT"), start + raw.astype("m8[ns]"))
+        else:
+            raw = start + np.round(values * unit * 1e6).astype("m8[us]")
     if raw.dtype.kind in "Mm":
         return np.array([re.sub(r"\.0+$|NaT", "", text).replace("T", " ") for text in raw.astype(str)], dtype=object)
     return (
         raw.astype(np.int64)
-        if raw.dtype.kind == "i" and not attributes.keys() & NAMES[:2]
+        if raw.dtype.kind == "i" and not is_packed(attributes)
         else unpack(raw, attributes, [], what)
     )

@@ -3,10 +3,7 @@
 import contextlib
 import functools
 import itertools
-import pickletools
 import re
-from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +14,7 @@ from ..outputs.hdf5 import check_version
 from . import conventions
 from .conventions import as_text
 from .links import open_quietly, walk
+from .pandas_frames import frame_columns
 from .storage import Storage
 from .stored import MATLAB_NUMBERS, Container, Stored, matlab_problem, unreadable
 
@@ -29,11 +27,6 @@ def _attribute(item: Any, name: str, default: Any = None) -> Any:
         return item.attrs.get(name, default)
     except (OSError, TypeError, ValueError):  # of a type that h5py cannot read
         return default
-
-
-def _pickled_names(value: Any) -> list[str]:
-    """The strings in a pickled list, which is taken apart and never run."""
-    return [text for _, text, _ in pickletools.genops(bytes(value)) if isinstance(text, str)]
 
 
 class _Reader:
@@ -117,26 +110,8 @@ class _Reader:
         if path not in self._frames:
             self._frames[path] = {}
             with contextlib.suppress(KeyError, OSError, ValueError, TypeError, RuntimeError):
-                self._frames[path] = dict(self._columns(path, self._file[path]))
+                self._frames[path] = frame_columns(path, self._file[path], self.get)
         return self._frames[path]
-
-    def _columns(self, path: str, group: Any) -> Iterator[tuple[str, Stored]]:
-        kind = as_text(_attribute(group, "pandas_type", ""))
-        if kind == "frame":
-            for block in range(int(group.attrs["nblocks"])):
-                name = f"{path}/block{block}_values"
-                if (stored := self.get(name)) is not None and len(stored.shape) == 2:
-                    stored = _dated(stored, _attribute(self._file[name], "value_type", ""))
-                    for at, label in enumerate(group[f"block{block}_items"][()]):
-                        yield as_text(label), replace(stored, shape=stored.shape[:1], column=(None, at))
-            if (index := self.get(f"{path}/axis1")) is not None:
-                yield "index", replace(_dated(index, _attribute(group["axis1"], "kind", "")), column=(None, 0))
-        elif kind == "frame_table" and (stored := self.get(f"{path}/table")) is not None:
-            for field in stored.dtype.names or ():
-                listed = group["table"].attrs[f"{field}_kind"]
-                meaning = listed if field == "index" else _attribute(group["table"], f"{field}_dtype", "")
-                for at, label in enumerate(["index"] if field == "index" else _pickled_names(listed)):
-                    yield label, replace(_dated(stored, meaning), dtype=stored.dtype[field].base, column=(field, at))
 
     def listing(self) -> dict[str, Stored]:
         found: dict[str, Stored] = {}
@@ -154,14 +129,6 @@ class _Reader:
             elif stored := self._found.get(path) or (self.get(path) if item is None else self._describe(path, item)):
                 found[path] = self._found[path] = stored
         return found
-
-
-def _dated(stored: Stored, kind: Any) -> Stored:
-    """pandas stores a date as a count of some unit since 1970."""
-    if not (found := re.match(r"datetime64(?:\[(\w+))?", as_text(kind))):
-        return stored
-    unit = {"s": "", "ms": "milli", "us": "micro"}.get(found[1], "nano")
-    return replace(stored, attributes=lambda: {"units": f"{unit}seconds since 1970-01-01"})
 
 
 def _is_references(item: Any) -> bool:

@@ -11,7 +11,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from ... import limits
 from . import conventions
+from .matlab_sizes import numbers_within
 from .stored import MATLAB_NUMBERS, Container, Stored, loaded_whole, matlab_problem, refuse_pickle, unreadable
 
 _MOST_ELEMENTS = 1000
@@ -76,6 +78,8 @@ def open_matlab(path: Path, where: str, stack: contextlib.ExitStack) -> Containe
         shape, kind, file = variables[name]
         load = loaded_whole(f"{where}: {name}", shape, lambda: _load(file, [name])[name])
         if kind in ("struct", "cell"):
+            what = f"{where}: {name} is loaded whole (HDF5 is streamed); its numbers"
+            limits.require(what, numbers_within(file, name, limits.CELLS), limits.CELLS)
             return dict(_members(name, load()))
         # Whether numbers are complex shows only once they are loaded.
         return {

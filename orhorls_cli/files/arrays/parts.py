@@ -11,7 +11,7 @@ from ...arrays import Array, Mask, require_real
 from ...errors import InputError, listing
 from ..columns import is_range, matching, split_items
 from ..source import Times
-from .conventions import as_times, unpack
+from .conventions import as_times, is_time, unpack
 from .stored import Container, Stored
 
 
@@ -33,9 +33,14 @@ class Part:
         return self.within if self.within in (self.stored.dtype.names or ()) else None
 
     @property
+    def is_characters(self) -> bool:
+        """netCDF keeps a text as a row of single characters."""
+        return self.stored.dtype == "S1" and len(self.stored.shape) == 2
+
+    @property
     def axes(self) -> list[int]:
         """The stored axes that count. Beyond two, those of length 1 do not."""
-        shape = self.stored.shape
+        shape = self.stored.shape[: 1 if self.is_characters else None]
         return [axis for axis in range(len(shape)) if len(shape) <= 2 or shape[axis] != 1] or [0][: len(shape)]
 
     @property
@@ -116,8 +121,10 @@ class PartReader:
         for part in parts:
             self._slabs.setdefault(part.stored.load, _Slab(part)).fields.update(filter(None, [part.field]))
 
-    def _raw(self, part: Part, start: int, stop: int) -> tuple[Any, Mask | None]:
+    def raw(self, part: Part, start: int, stop: int) -> tuple[Any, Mask | None]:
         raw, holes = self._slabs[part.stored.load].rows(start, stop)
+        if part.is_characters:
+            raw, holes = np.ascontiguousarray(raw).view(f"S{raw.shape[1]}"), None
         raw = (raw[part.field] if part.field else raw).reshape(stop - start, -1)
         if holes is not None:
             holes = holes.reshape(stop - start, -1).repeat(raw.size // holes.size, axis=1)
@@ -128,13 +135,17 @@ class PartReader:
     def values(self, parts: list[Part], start: int, stop: int, markers: list[float]) -> Array:
         pieces = []
         for part in parts:
-            raw, holes = self._raw(part, start, stop)
+            raw, holes = self.raw(part, start, stop)
             values = unpack(raw, part.stored.attributes(), markers, f"{self._where}: {part.name}")
             pieces.append(values if holes is None else np.where(holes, np.nan, values))
         return np.ascontiguousarray(pieces[0] if len(pieces) == 1 else np.hstack(pieces))
 
     def times(self, part: Part, start: int, stop: int) -> Times:
-        return as_times(self._raw(part, start, stop)[0][:, 0], part.stored.attributes(), f"{self._where}: {part.name}")
+        return self.texts(part, start, stop)[:, 0]
+
+    def texts(self, part: Part, start: int, stop: int) -> Times:
+        raw = self.raw(part, start, stop)[0]
+        return as_times(raw.ravel(), part.stored.attributes(), f"{self._where}: {part.name}").reshape(raw.shape)
 
 
 def describe(container: Container) -> str:
@@ -187,11 +198,24 @@ def find_parts(text: str | None, flag: str, container: Container) -> list[Part]:
     return parts
 
 
+def every_part(container: Container) -> list[Part]:
+    """Each array, or field of one."""
+    arrays = container.listing().items()
+    return [Part(name, stored, field) for name, stored in arrays for field in stored.dtype.names or [None]]
+
+
+def is_column(part: Part, kinds: str) -> bool:
+    """Whether it has one or two axes, and one of these kinds of NumPy's. Pickles and lists are no text."""
+    text = not part.dtype.hasobject or any(kind in (str, bytes) for kind in dict(part.dtype.metadata or {}).values())
+    shaped = len(part.shape) in (1, 2) and all(part.shape) and not part.name.startswith("truth/")
+    return part.dtype.base.kind in kinds and text and shaped and part.stored.problem is None
+
+
 def numeric_parts(container: Container, taken: list[Part], length: int | None = None) -> list[Part]:
     """Every other array or field of numbers with an axis of that length, by default the longest that there is."""
-    arrays = ((name, stored) for name, stored in container.listing().items() if not name.startswith("truth/"))
-    parts = [Part(name, stored, field) for name, stored in arrays for field in stored.dtype.names or [None]]
-    parts = [part for part in parts if part.dtype.base.kind in "fiub" and len(part.shape) in (1, 2) and all(part.shape)]
+    parts = [
+        part for part in every_part(container) if is_column(part, "fiub") and not is_time(part.stored.attributes())
+    ]
     length, used = (
         length or max((max(part.shape) for part in parts), default=0),
         [(part.name, part.field) for part in taken],

@@ -1,20 +1,28 @@
 """Outputs that are written beside their target and renamed into place."""
 
+import bz2
 import contextlib
 import itertools
+import lzma
 import os
 import re
 import secrets
 import shutil
 import stat
 import sys
+import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import TracebackType
-from typing import IO, Self
+from typing import IO, Any, Self
 
-from ...errors import InputError, RunError
+from ...errors import InputError, RunError, printable
 
+_PACKERS: dict[str, Any] = {
+    ".gz": lambda: zlib.compressobj(wbits=31),
+    ".bz2": bz2.BZ2Compressor,
+    ".xz": lzma.LZMACompressor,
+}
 _MOST_LINKS = 40
 _STANDARD_OUTPUT = Path("/dev/stdout")
 
@@ -176,8 +184,33 @@ def write_bytes(target: Path, content: bytes) -> None:
 
 
 def send(output: AtomicFile | None, content: bytes) -> None:
-    """Write at once, to standard output if there is no file."""
+    """Write at once, to standard output if there is no file. A terminal gets control characters as their escapes."""
     file = output.file if output else sys.stdout.buffer
     with writing(output.target if output else Path("standard output")):
+        if file.isatty():
+            lines = content.decode(errors="replace").replace("\r\n", "\n").split("\t")
+            content = "\t".join(map(printable, lines)).encode()
         file.write(content)
         file.flush()
+
+
+class TextOutput:
+    """Is called with bytes. A name that ends in .gz, .bz2 or .xz is compressed, and `-` is standard output."""
+
+    def __init__(self, output: AtomicFile | None) -> None:
+        suffix = output.target.suffix.lower() if output else ""
+        self.output, self._packer = output, _PACKERS[suffix]() if suffix in _PACKERS else None
+
+    def __call__(self, content: bytes) -> None:
+        send(self.output, self._packer.compress(content) if self._packer else content)
+
+    def finish(self) -> None:
+        if self._packer:
+            send(self.output, self._packer.flush())
+
+
+@contextlib.contextmanager
+def text_output(path: Path) -> Iterator[TextOutput]:
+    with contextlib.nullcontext() if str(path) == "-" else AtomicFile(path) as output:
+        yield (text := TextOutput(output))
+        text.finish()

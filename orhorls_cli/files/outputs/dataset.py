@@ -7,17 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from .atomic import AtomicFile, writing
+from .atomic import AtomicFile, text_output
 from .csv_rows import joined_rows, number_lines, text_rows
 from .hdf5 import hdf5_output
-
-
-def is_csv(path: Path) -> bool:
-    return path.suffix.lower() == ".csv"
-
-
-def is_parquet(path: Path) -> bool:
-    return path.suffix.lower() in (".parquet", ".pq")
+from .names import HDF5, PARQUET, TEXT, format_of
 
 
 def write_dataset(
@@ -26,18 +19,18 @@ def write_dataset(
     """Write x, y and the outliers from `blocks`, and the `whole` arrays. CSV and Parquet hold x and y alone."""
     widths = {"x": settings["n_inputs"], "y": settings["n_outputs"]}
     names = [f"{name}{i + 1}" for name in widths for i in range(widths[name])]
-    if is_parquet(path):
+    if format_of(path, HDF5) == PARQUET:
         from .parquet import parquet_output
 
         with AtomicFile(path) as output, parquet_output(output, names) as table:
             for x, y, _ in blocks:
                 table.write([*x.T, *y.T])
         return
-    if is_csv(path):
-        with AtomicFile(path) as output, writing(path):
-            output.file.write(text_rows([names]))
+    if format_of(path, HDF5) == TEXT:
+        with text_output(path) as send:
+            send(text_rows([names]))
             for x, y, _ in blocks:
-                output.file.write(joined_rows(number_lines(np.hstack([x, y]))))
+                send(joined_rows(number_lines(np.hstack([x, y]))))
         return
     with hdf5_output(path, "dataset") as target:
         target.file.attrs.update({name: value for name, value in settings.items() if value is not None})

@@ -66,6 +66,15 @@ class Hdf5Output:
         dataset[start:] = values
         self.check()
 
+    def retype(self, name: str, dtype: Any) -> None:
+        """Copy what has been appended so far, if anything, into a dataset of another type."""
+        if (old := self._growing.pop(name, None)) is not None:
+            attributes = dict(old.attrs)
+            del self.file[name]  # it lives on until it is closed
+            for start in range(0, len(old), 1 << 20):
+                self.append(name, old[start : start + (1 << 20)].astype(dtype), len(old) + 4096)
+            self.file[name].attrs.update(attributes)
+
     def check(self) -> None:
         """Raise the first write error, if there was one."""
         with writing(self.output.target):

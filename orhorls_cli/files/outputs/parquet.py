@@ -14,8 +14,6 @@ _GROUP_BYTES = 1 << 23
 
 
 def _column(values: Any) -> Any:
-    if isinstance(values, pa.Array):
-        return values
     return pa.array(values.tolist(), pa.string()) if values.dtype == object else from_numbers(values)
 
 
@@ -29,9 +27,12 @@ class ParquetOutput:
         self._bytes = 0
 
     def write(self, columns: list[Any]) -> None:
-        """NumPy or Arrow arrays."""
-        self._held.append(pa.record_batch(list(map(_column, columns)), names=self._names))
-        self._bytes += self._held[-1].nbytes + 500 * len(columns)
+        """NumPy arrays, in the order of the names."""
+        self.write_batch(pa.record_batch(list(map(_column, columns)), names=self._names))
+
+    def write_batch(self, batch: Any) -> None:
+        self._held.append(batch)
+        self._bytes += batch.nbytes + 500 * batch.num_columns
         if self._bytes >= _GROUP_BYTES:
             self.flush()
 

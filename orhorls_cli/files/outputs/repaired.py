@@ -5,16 +5,21 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from ...arrays import Array, Integers, Mask
 from ..logs import Log
+from ..opening import reading
 from ..tables.style import Style
 from ..tables.table import Batch
 from ..tables.text import TextTable
-from .tables import is_text, table_output, text_output
+from .atomic import is_device, text_output
+from .names import HDF5, PARQUET, TEXT, check_name, format_of
+
+if TYPE_CHECKING:
+    from ..carrying import Carrier
 
 
 class LogWriter(Protocol):
@@ -56,16 +61,37 @@ class _TextWriter:
 
 
 class _TableWriter:
-    def __init__(self, log: Log, write: Callable[[list[Any]], Any] | None) -> None:
-        self._log, self._write, self._held = log, write, deque[list[Any]]()
+    """Every cell as Arrow carries it, but for the repaired ones."""
+
+    def __init__(self, log: Log, carrier: "Carrier", write: Callable[[Any], None]) -> None:
+        self._log, self._carrier, self._write, self._held = log, carrier, write, deque[list[Any]]()
+        self._schema: Any = None
 
     def hold(self, batch: Batch) -> None:
-        if self._write is not None:
-            self._held.append(self._log.columns(batch))
+        with reading(self._log.name):
+            self._held.append(self._carrier.columns(batch))
+
+    def _batch(self, columns: list[Any]) -> Any:
+        import pyarrow as pa
+
+        if self._schema is None:
+            own, metadata = self._carrier.schema, self._carrier.metadata
+            if own is None:
+                parts = zip(self._log.names, columns, metadata() if metadata else [{}] * len(columns), strict=True)
+                own = pa.schema(pa.field(name, column.type, metadata=about or None) for name, column, about in parts)
+            # A column that was required may now have a blank.
+            fields = (
+                each.with_name(self._log.names[at]).with_nullable(each.nullable or at in self._log.chosen)
+                for at, each in enumerate(own)
+            )
+            self._schema = pa.schema(fields, own.metadata)
+        return pa.record_batch(columns, schema=self._schema)
 
     def write(self, lines: Integers, changed: Mask, values: Array, next_line: int | None) -> None:
+        from ..tables.carried import with_values
+
         done = 0
-        while self._write is not None and done < len(lines):
+        while done < len(lines):
             columns = self._held.popleft()
             rows = slice(done, done := min(done + len(columns[0]), len(lines)))
             if (count := rows.stop - rows.start) < len(columns[0]):
@@ -73,26 +99,34 @@ class _TableWriter:
             columns = [column[:count] for column in columns]
             for slot in np.flatnonzero(changed[rows].any(axis=0)).tolist():
                 at = self._log.chosen[slot]
-                columns[at] = _mended(columns[at], changed[rows, slot], values[rows, slot])
-            self._write(columns)
+                columns[at] = with_values(columns[at], changed[rows, slot], values[rows, slot], self._carrier.decimal())
+            self._write(self._batch(columns))
 
 
-def _mended(column: Any, changed: Mask, values: Array) -> Any:
-    if isinstance(column, np.ndarray):
-        return np.where(changed, values, column)
-    from ..tables.parquet import with_values
+class _NoWriter:
+    def hold(self, batch: Batch) -> None: ...
 
-    return with_values(column, changed, values)
+    def write(self, lines: Integers, changed: Mask, values: Array, next_line: int | None) -> None: ...
 
 
 @contextlib.contextmanager
 def open_repaired(path: Path | None, log: Log) -> Iterator[LogWriter]:
     """A writer for `clean --out`. Without a path it only lets go of what is held."""
     if path is None:
-        yield _TextWriter(log.text, log.chosen, None) if log.text else _TableWriter(log, None)
-    elif log.text is not None and is_text(path):
+        yield _TextWriter(log.text, log.chosen, None) if log.text else _NoWriter()
+        return
+    check_name("--out", path, TEXT, PARQUET, HDF5, copy=log.copyable)
+    format = TEXT if is_device(path) else format_of(path, TEXT)
+    if log.text is not None and log.copyable and format == TEXT:
         with text_output(path) as write:
             yield _TextWriter(log.text, log.chosen, write)
     else:
-        with table_output(path, log.names, log.rows) as write_columns:
-            yield _TableWriter(log, write_columns)
+        from .tables import table_output
+
+        def warn(message: str) -> None:
+            log.remarks.warnings += [message] * (message not in log.remarks.warnings)
+
+        with reading(log.name):
+            carrier = log.carrier(format != TEXT)
+        with table_output(path, format, log.rows, warn) as write_batch:
+            yield _TableWriter(log, carrier, write_batch)

@@ -12,10 +12,10 @@ import numpy as np
 
 from ...arrays import Array, Integers
 from ..source import Source, Times
-from .atomic import AtomicFile, is_device, send
+from .atomic import AtomicFile, TextOutput, is_device, text_output
 from .csv_rows import joined_rows, number_lines, text_cells, text_rows
-from .dataset import is_csv, is_parquet
 from .hdf5 import FORMAT_VERSIONS, Hdf5Output, hdf5_output
+from .names import HDF5, PARQUET, TEXT, format_of
 
 if TYPE_CHECKING:
     from .parquet import ParquetOutput
@@ -59,12 +59,12 @@ def _columns(rows: Rows) -> tuple[list[Times], Integers, Array]:
 
 
 class _CsvWriter:
-    def __init__(self, output: AtomicFile | None, names: list[str]) -> None:
-        self.output, self._header = output, text_rows([names])
+    def __init__(self, text: TextOutput, names: list[str]) -> None:
+        self.output, self._send, self._header = text.output, text, text_rows([names])
 
     def write(self, rows: Rows) -> None:
         times, numbers, values = _columns(rows)
-        send(self.output, self._header + joined_rows(*map(text_cells, [*times, numbers]), number_lines(values)))
+        self._send(self._header + joined_rows(*map(text_cells, [*times, numbers]), number_lines(values)))
         self._header = b""
 
     def finish(self, summary: Mapping[str, Any]) -> None:
@@ -116,16 +116,14 @@ class _Hdf5Writer:
 def open_results(path: Path, source: Source, scored: bool) -> Iterator[ResultWriter]:
     """A writer for `--out`. `scored` adds the NRMSE."""
     names = _column_names(source, scored)
-    if str(path) == "-":
-        yield _CsvWriter(None, names)
-    elif is_parquet(path):
+    if (format := format_of(path, TEXT if str(path) == "-" or is_device(path) else HDF5)) == PARQUET:
         from .parquet import parquet_output
 
         with AtomicFile(path) as output, parquet_output(output, names) as table:
             yield _ParquetWriter(output, table)
-    elif is_csv(path) or is_device(path):
-        with AtomicFile(path) as output:
-            yield _CsvWriter(output, names)
+    elif format == TEXT or is_device(path):
+        with text_output(path) as text:
+            yield _CsvWriter(text, names)
     else:
         with hdf5_output(path, "result") as target:
             yield _Hdf5Writer(target, source.rows)

@@ -11,7 +11,7 @@ from ...limits import LINE_CHARACTERS
 SPACES = " "
 """The delimiter that stands for any run of spaces and tabs."""
 MISSING = frozenset(
-    ["", "na", "n/a", "#n/a", "null", "none", "<na>"]
+    ["", "na", "n/a", "#n/a", "null", "none", "<na>", "unavailable", "unknown"]
     + [sign + word for sign in ("", "+", "-") for word in ("nan", "inf", "infinity", "\u221e")]
 )
 SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no": 0.0}

@@ -56,6 +56,8 @@ class Lines:
         self._read, self._unread, self._name = read, head, name
         self._decoder = _decoder(head, encoding)
         self._partial, self._after_return, self._started = "", False, False
+        self.translate: Callable[[str], str] | None = None
+        """What is made of each line from now on."""
         self.count = 0
         """Lines handed out."""
         self.ended = False
@@ -80,7 +82,9 @@ class Lines:
                 self.count += 1
                 text, self.unfinished = f"{text}{last}\n", None if last != self._partial else self.count
             if text:
-                return text
+                return (
+                    "".join(f"{self.translate(line)}\n" for line in text.split("\n")[:-1]) if self.translate else text
+                )
         return ""
 
     def _decode(self, raw: bytes) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .cells import SPACES, ends_in_quotes, split
 from .lines import wide_encoding
+from .spellings import Spelling
 
 _LINE_END = re.compile("\r\n?|\n")
 Edit = tuple[int, int, Callable[[str], str]]
@@ -25,6 +26,7 @@ class Original:
         self._decoder = self._wide and codecs.getincrementaldecoder(self._wide)("surrogatepass")
         self.untouchable: set[int] = set()
         """The held lines that were read as gaps. Their cells cannot be found, so they take no edits."""
+        self.spelling: Spelling | None = None
         self._keep(head)
 
     def _keep(self, raw: bytes) -> None:
@@ -47,16 +49,34 @@ class Original:
         stop = index + 1
         while True:
             text = self._held[starts[index] : starts[stop]].decode(self._encoding, "surrogateescape")
-            if stop == len(starts) - 1 or '"' not in text or not ends_in_quotes(_LINE_END.sub(" ", text), delimiter):
+            if (
+                self.spelling
+                or stop == len(starts) - 1
+                or '"' not in text
+                or not ends_in_quotes(_LINE_END.sub(" ", text), delimiter)
+            ):
                 return text
             stop += 1
 
-    def cells(self, lines: Iterable[int], delimiter: str) -> list[list[str]]:
-        """The cells of the records that start in these lines."""
+    def cells(self, lines: Iterable[int], delimiter: str, exact: bool = False) -> list[list[str]]:
+        """The cells of the records that start in these lines. With `exact`, quoted ones keep their spaces."""
         starts = self._starts()
         records = (self._record(starts, line - self._first_line, delimiter) for line in lines)
         mended = (text.encode(errors="surrogateescape").decode(errors="orhorls-legacy") for text in records)
+        if self.spelling is not None:
+            return [self.spelling.texts(text) or [] for text in mended]
+        if exact and delimiter != SPACES:
+            return [_exact_cells(text.lstrip("\ufeff").rstrip("\r\n\x1a"), delimiter) for text in mended]
         return [split(_LINE_END.sub(" ", text).strip("\ufeff "), delimiter) for text in mended]
+
+    def _edited(self, text: str, column: int, change: Callable[[str], str], delimiter: str) -> str:
+        if self.spelling is None:
+            start, stop = _span(text, column, delimiter)
+            return text[:start] + change(text[start:stop]) + text[stop:]
+        if (span := (self.spelling.cells(text) or {}).get(self.spelling.keys[column])) is None:
+            return text  # the line lacks that name, so its gap cannot be filled
+        new = change(text[slice(*span)])
+        return text[: span[0]] + (new if new.strip('" ') else self.spelling.blank) + text[span[1] :]
 
     def take(self, before: int | None, delimiter: str, edits: Iterable[Edit] = ()) -> bytes:
         """The lines before that one, or all, with the edits made. They are in the order of their lines."""
@@ -70,8 +90,7 @@ class Original:
             parts.append(self._held[done : starts[index]])
             done = starts[index] + len(text.encode(self._encoding, "surrogateescape"))
             for _, column, change in changes:
-                start, stop = _span(text, column, delimiter)
-                text = text[:start] + change(text[start:stop]) + text[stop:]
+                text = self._edited(text, column, change, delimiter)
             parts.append(bytearray(text.encode(self._encoding, "surrogateescape")))
         count = len(starts) - 1 if before is None else min(before - self._first_line, len(starts) - 1)
         content = b"".join([*parts, self._held[done : starts[count]]])
@@ -79,6 +98,16 @@ class Original:
         self._first_line += count
         self.untouchable = {line for line in self.untouchable if line >= self._first_line}
         return content.decode(errors="surrogatepass").encode(self._wide, "surrogatepass") if self._wide else content
+
+
+def _exact_cells(text: str, delimiter: str) -> list[str]:
+    if '"' not in text:
+        return split(text, delimiter)
+    mark = re.escape(delimiter)
+    cells = re.findall(
+        rf'(?:^|{mark})(?: *"((?:[^"]|"")*)")?+([^{mark}]*)', text if text[0] != delimiter else " " + text
+    )
+    return [quoted.replace('""', '"') + bare.strip() for quoted, bare in cells]
 
 
 def _span(text: str, column: int, delimiter: str) -> tuple[int, int]:

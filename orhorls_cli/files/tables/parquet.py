@@ -8,22 +8,15 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from ... import limits
-from ...arrays import Array, Mask, marked
+from ...arrays import Array, marked
 from ...errors import InputError
 from ..source import Remarks, Selection, Times
-from .arrow import as_numbers, as_stored, as_texts, from_numbers, read_distinct
+from .arrow import as_numbers, as_stored, as_texts, read_distinct
+from .carried import column_texts, is_text, value_type
 from .table import Batch
 from .values import BadCellError, CellReader
 
 _BATCH_NUMBERS = 1 << 18
-
-
-def _plain(kind: Any) -> Any:
-    return kind.value_type if pa.types.is_dictionary(kind) else kind
-
-
-def _is_text(kind: Any) -> bool:
-    return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
 
 
 def _obstacle(kind: Any) -> str | None:
@@ -31,20 +24,9 @@ def _obstacle(kind: Any) -> str | None:
         test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal)
     ):
         return None
-    if pa.types.is_temporal(kind):
+    if pa.types.is_temporal(kind) and not pa.types.is_duration(kind):
         return "dates or times"
-    return "text" if _is_text(kind) else "empty" if pa.types.is_null(kind) else f"of the type {kind}"
-
-
-def column_texts(column: Any) -> Times:
-    """A column as a CSV would show it."""
-    if pa.types.is_timestamp(column.type):
-        from pyarrow import compute
-
-        return as_texts(compute.replace_substring_regex(column.cast(pa.string()), r"\.0+($|Z|[-+])", r"\1"))
-    if pa.types.is_nested(column.type) or pa.types.is_duration(column.type) or pa.types.is_binary(column.type):
-        return np.array(["" if cell is None else str(cell) for cell in column.to_pylist()], dtype=object)
-    return as_texts(column.cast(pa.string()))
+    return "text" if is_text(kind) else "empty" if pa.types.is_null(kind) else f"of the type {kind}"
 
 
 def plain_column(column: Any) -> Times:
@@ -56,18 +38,6 @@ def plain_column(column: Any) -> Times:
     )
 
 
-def with_values(column: Any, changed: Mask, values: Array) -> Any:
-    """`column` with `values` where it is `changed`, in its own type. NaN is null."""
-    from pyarrow import compute
-
-    kind, values = _plain(column.type), np.where(changed, values, np.nan)
-    if pa.types.is_integer(kind) or pa.types.is_boolean(kind):
-        values = np.round(values)
-    new = from_numbers(np.nan_to_num(values), np.isnan(values)).cast(kind, safe=False)
-    merged = compute.if_else(from_numbers(changed.view(np.uint8)).cast(pa.bool_()), new, column.cast(kind))
-    return merged if kind == column.type else merged.dictionary_encode().cast(column.type)
-
-
 class ParquetTable:
     live = False
 
@@ -75,7 +45,7 @@ class ParquetTable:
         self.file = parquet.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
         self.name, self.names, self.remarks = name, list(self.file.schema_arrow.names), Remarks()
         self._selection, self._reader = selection, CellReader(selection)
-        self._types = [_plain(kind) for kind in self.file.schema_arrow.types]
+        self._types = [value_type(kind) for kind in self.file.schema_arrow.types]
         self.rows: int | None = max(self.file.metadata.num_rows - selection.skip_rows, 0)
         limits.require(f"{name}: rows", self.file.metadata.num_rows, limits.ROWS)
 
@@ -116,7 +86,7 @@ class ParquetTable:
 
     def _numbers(self, cells: Any, column: int, first: int) -> Array:
         kind, markers = self._types[column], self._selection.missing_numbers
-        if _is_text(kind):
+        if is_text(kind):
             return marked(
                 read_distinct(cells.cast(pa.large_string()), lambda cell: self._value(cell, column, cells, first)),
                 markers,

@@ -16,13 +16,14 @@ from .records import SUMMARY, RecordReader
 from .table import Batch
 from .text_head import HEAD_LINES, read_head
 from .text_layout import COMMENT_MARKS, is_comment
-from .values import BadCellError, CellReader
+from .values import CellReader
 
 if TYPE_CHECKING:
     from .bulk_text import BulkParser, Chunk
 
 _BULK = 4000
 """Cells from which a chunk is worth loading the parser for."""
+_MOST_COMMENTS = 1 << 27
 _LONGEST_CELL = 100
 """Lines that a quoted cell may span."""
 
@@ -53,6 +54,10 @@ class TextTable:
         self.reader = CellReader(selection, "," if self.layout.delimiter == ";" else ".")
         self._records = RecordReader(name, self.layout, self.reader, selection, self.remarks, self._sample, original)
         self._bulk: BulkParser | None = None
+        if (spelling := self.layout.spelling) is not None:
+            self.reader.decimal = self.reader.decimal or spelling.decimal
+            if original is not None:
+                original.spelling = spelling
         if ignored := self.layout.ignored:
             self.remarks.notes.append(f"{name}: passed over {counted(ignored, 'line')} of text above the data.")
         if (unnamed := self.layout.unnamed) is not None:
@@ -64,13 +69,6 @@ class TextTable:
     def cells(self, column: int) -> list[str]:
         """A column's first cells that are no gaps."""
         return [row[column] for row in self._sample if column < len(row) and row[column] not in self.reader.gaps]
-
-    def value(self, cell: str, line: int, column: int) -> float:
-        """A cell of a column that was not selected."""
-        try:
-            return self.reader.value(cell, column)
-        except BadCellError as error:
-            raise InputError(f"{self.name}, line {line}, column {column + 1}: '{cell[:40]}' {error}.") from None
 
     def obstacles(self) -> dict[int, str]:
         found = {}
@@ -102,14 +100,25 @@ class TextTable:
     def batches(self) -> Iterator[Batch]:
         text, self._pending = self._pending or self._lines.more(), ""
         first = self._lines.count - text.count("\n") + 1
+        passed = 0.0  # characters of lines that are no rows, which are held until the rows around them are written
         while text:
             batch = self._parse(text, first)
+            if self.original is not None:
+                others = len(text) * (1 - len(batch.lines) / max(self._lines.count - first + 1, 1))
+                passed = passed * 0.999 ** len(batch.lines) + others
+                limits.require(
+                    f"{self.name}: characters of comments among a thousand rows", int(passed), _MOST_COMMENTS
+                )
             for marker in self._selection.missing_numbers:
                 batch.values[batch.values == marker] = np.nan
             if len(batch.values):
                 yield batch
             first = self._lines.count - self._pending.count("\n") + 1
             text, self._pending = self._pending or self._lines.more(), ""
+        if (spelling := self.layout.spelling) is not None and spelling.unread is not None:
+            self.remarks.warnings.append(
+                f"{self.name}: {spelling.unread[:40]} is not in its first lines, so it is not read."
+            )
 
     def _parse(self, text: str, first: int) -> Batch:
         """The rows of `text`, whose first line has the number `first`."""

@@ -1,14 +1,21 @@
 """Reading a text table's first lines, until they show its layout."""
 
+import re
+
+from ... import limits
 from ...errors import InputError
 from ..columns import pick_columns
 from ..source import Selection
 from .cells import SWITCHES, Gaps, is_number, split, split_unit
 from .lines import Lines
+from .spellings import Spelling, find_spelling
 from .text_layout import TextLayout, find_layout, is_comment
 
 HEAD_LINES = 200
 _MOST_PREAMBLE = 10_000
+_WIDEST = 1 << 14
+_SPELT = 5
+"""Lines of a pipe that show which names a logger writes."""
 _TELLING = 15
 """Lines with digits after which a pipe's layout is settled, even if that means refusing it."""
 
@@ -23,7 +30,13 @@ def read_head(lines: Lines, name: str, selection: Selection, prompt: bool) -> tu
     while True:
         new = lines.more().split("\n")[:-1]
         head += new[max(0, len(new) - (lines.count - skip)) :]
-        if lines.ended or len(head) >= HEAD_LINES:
+        whole = lines.ended or len(head) >= HEAD_LINES
+        _check_width(head, name, selection)
+        if selection.delimiter is None and (found := find_spelling(head[:HEAD_LINES])):
+            if whole or (prompt and len(head) - found[1] >= _SPELT):
+                return _translated(lines, head, *found)
+            layout = None
+        elif whole:
             tries = (find_layout(head[:end], selection, name) for end in (HEAD_LINES, _MOST_PREAMBLE))
             layout = next(filter(None, tries), None)
         else:
@@ -36,6 +49,20 @@ def read_head(lines: Lines, name: str, selection: Selection, prompt: bool) -> tu
             raise InputError(
                 f"{name} {what}{after}. It must be a table or hold arrays: see docs/data.md for the formats."
             )
+
+
+def _check_width(head: list[str], name: str, selection: Selection) -> None:
+    """Finding the layout takes long on a very wide table, which is of use only if some of its columns are named."""
+    if head and selection.columns is None and selection.x is None:
+        width = 0 if is_comment(head[-1]) else len(re.findall(r"[,;\t|]|(?<=[0-9]) +(?=[-0-9])", head[-1]))
+        limits.require(f"{name}: columns (or name the ones to read)", width, _WIDEST)
+
+
+def _translated(lines: Lines, head: list[str], spelling: Spelling, first: int) -> tuple[TextLayout, list[str]]:
+    lines.translate, count = spelling.row, len(spelling.names)
+    ignored = sum(bool(line.strip()) and not is_comment(line) for line in head[:first])
+    layout = TextLayout("\t", spelling.names, count, count, first, [], ignored, None, spelling)
+    return layout, list(map(spelling.row, head[first:]))
 
 
 def _find_early(head: list[str], name: str, selection: Selection) -> TextLayout | None:

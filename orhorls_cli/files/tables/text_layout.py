@@ -21,6 +21,7 @@ from .cells import (
     split_unit,
     usual_unit,
 )
+from .spellings import Spelling
 
 DELIMITERS = {"semicolon": ";", "tab": "\t", "comma": ",", "pipe": "|", "space": SPACES}
 """In order of preference: a semicolon file's commas are decimal marks."""
@@ -44,6 +45,8 @@ class TextLayout:
     """How many of those lines are not the header."""
     unnamed: int | None
     """The column that was taken to have no name, where the header is one name short."""
+    spelling: Spelling | None = None
+    """Where the lines are translated into a table."""
 
 
 class _Record(NamedTuple):

@@ -3,39 +3,45 @@
 import datetime
 import itertools
 import re
-import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ... import limits
 from ...errors import InputError, listing
 from ..columns import matching
 from ..source import Selection
+from .sheet_sizes import check_size
 from .text import TextTable, open_text
+from .text_layout import COMMENT_MARKS
 
-_MOST_CELLS = limits.CELLS // 4
-"""A cell takes the memory of four numbers."""
+_ODD = re.compile(r'["\t\r\n]|^\s|\s$')
+_MOST_LINES = 50
+"""Of a cell that keeps them."""
 _CHUNK = 8192
 _COVER = 8
 """Numbers that a cover sheet may have."""
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Any, timed: bool) -> str:
+    """A midnight comes as a bare date. In a `timed` column it gets its time back."""
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
     if isinstance(cell, datetime.datetime):
         return cell.isoformat(" ")
-    return " ".join(cell.replace("\0", "").split()) if isinstance(cell, str) else str(cell)
+    if isinstance(cell, datetime.date):
+        return f"{cell}{' 00:00:00' * timed}"
+    if not isinstance(cell, str) or not cell.strip():
+        return str(cell).strip()
+    return cell.replace("\0", "") if len(cell.splitlines()) < _MOST_LINES else " ".join(cell.replace("\0", "").split())
 
 
-def _line(cells: list[Any]) -> str:
-    """A lone remark stays a comment, but a header that starts with # or % is quoted."""
-    texts = list(map(_text, cells))
-    special = tuple("#%") if any(texts[1:]) else ()
+def _line(cells: list[Any], timed: set[int]) -> str:
+    """A lone remark stays a comment, but a row that only starts like one is quoted."""
+    texts = [_text(cell, at in timed) for at, cell in enumerate(cells)]
+    special = COMMENT_MARKS if any(texts[1:]) else ()
     quoted = (
-        '"' + text.replace('"', '""') + '"' if '"' in text or text.startswith(special) else text for text in texts
+        '"' + text.replace('"', '""') + '"' if _ODD.search(text) or text.startswith(special) else text for text in texts
     )
     return "\t".join(quoted) + "\n"
 
@@ -43,28 +49,10 @@ def _line(cells: list[Any]) -> str:
 def _chunks(sheet: Any) -> Iterator[bytes]:
     if sheet.start is None:
         return
-    rows = sheet.iter_rows()  # it starts at the sheet's first row, but at its first column in use
-    while part := list(itertools.islice(rows, _CHUNK)):
-        yield "".join(_line([""] * (sheet.end[1] + 1 - len(row)) + row) for row in part).encode(errors="replace")
-
-
-def _check_size(path: Path, name: str) -> None:
-    """A sheet is loaded whole, as a rectangle from its first cell to its last."""
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as archive:
-        limits.require(
-            f"{name}: bytes when unpacked", sum(item.file_size for item in archive.infolist()), limits.UNPACKED
-        )
-        for member in (member for member in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member)):
-            height, letters = 0, b"Z"
-            with archive.open(member) as file:
-                while text := file.read(1 << 22):
-                    height = max([height, *map(int, re.findall(rb'<row r="([0-9]+)"', text))])
-                    wide = re.findall(rb' r="([A-Z]{2,3})[0-9]+"[^>/]*>', text)
-                    letters = max([letters, *wide], key=lambda each: (len(each), each))
-            width = sum((letter - ord("@")) * 26**place for place, letter in enumerate(reversed(letters)))
-            limits.require(f"{name}: cells between a sheet's corners", height * width, _MOST_CELLS)
+    rows, timed = sheet.iter_rows(), set[int]()  # it starts at the sheet's first row, but at its first column in use
+    while part := [[""] * (sheet.end[1] + 1 - len(row)) + row for row in itertools.islice(rows, _CHUNK)]:
+        timed |= {at for at, cells in enumerate(zip(*part, strict=True)) if datetime.datetime in map(type, cells)}
+        yield "".join(_line(row, timed) for row in part).encode(errors="replace")
 
 
 def _table(book: Any, sheet_name: str, name: str, selection: Selection, whole: bool = False) -> TextTable:
@@ -85,7 +73,7 @@ def _table(book: Any, sheet_name: str, name: str, selection: Selection, whole: b
 def open_workbook(path: Path, name: str, selection: Selection, whole: bool) -> TextTable:
     from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum
 
-    _check_size(path, name)
+    check_size(path, name)
     try:
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)

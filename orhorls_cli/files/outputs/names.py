@@ -1,0 +1,46 @@
+"""An output's name decides its format. One that names a format which cannot be written there is refused."""
+
+from pathlib import Path
+
+from ...errors import InputError
+
+TEXT, PARQUET, HDF5 = "text", "Parquet", "HDF5"
+PACKINGS = (".gz", ".bz2", ".xz")
+_FORMATS = {".csv": TEXT, ".txt": TEXT, ".parquet": PARQUET, ".pq": PARQUET}
+_FORMATS |= dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5"), HDF5)
+_OTHER_TEXT = (".tsv", ".json", ".jsonl", ".ndjson")
+"""These are written only as the copy of a text that was read."""
+_UNWRITTEN: tuple[str, ...] = (
+    ".xlsx",
+    ".xls",
+    ".xlsm",
+    ".ods",
+    ".mat",
+    ".nc",
+    ".npy",
+    ".npz",
+    ".zip",
+    ".zst",
+    ".feather",
+    ".arrow",
+)
+_UNWRITTEN += (".pkl", ".pickle", ".sqlite", ".png", ".svg", ".pdf")
+_EXAMPLES = {TEXT: ".csv, .csv.gz", PARQUET: ".parquet", HDF5: ".h5"}
+
+
+def format_of(path: Path, default: str) -> str:
+    """`default` is that of a name with no known suffix. A compressed one is text."""
+    suffix = path.suffix.lower()
+    return TEXT if suffix in PACKINGS else _FORMATS.get(suffix, default)
+
+
+def check_name(flag: str, path: Path | None, *formats: str, copy: bool = False) -> None:
+    """The first of the `formats` is the default. With `copy`, text is written as it was read."""
+    if path is None:
+        return
+    packed = path.suffix.lower() in PACKINGS
+    inner = Path(path.stem).suffix.lower() if packed else path.suffix.lower()
+    unwritten = inner in _UNWRITTEN or (inner in _OTHER_TEXT and not copy)
+    if unwritten or format_of(path, formats[0]) not in formats or (packed and _FORMATS.get(inner, TEXT) != TEXT):
+        suffix, choices = inner + path.suffix.lower() * packed, ", ".join(_EXAMPLES[each] for each in formats)
+        raise InputError(f"{flag} {path}: {suffix} is not written there. Choose {choices}.")
