@@ -98,12 +98,10 @@ class CodeWatch:
     def _needs_survey(self, j: int, values: Array) -> bool:
         """Whether some new value far out repeats, or is all nines."""
         far = values[(values < self._bounds[0, j]) | (values > self._bounds[1, j])]
-        levels, counts = np.unique(far, return_counts=True) if len(far) else (far, far)
-        return (
-            bool(set(levels[(counts > 1) | np.isin(np.abs(levels), NINES)].tolist()) - set(self._codes[j]))
-            if len(far)
-            else False
-        )
+        if not len(far):
+            return False
+        levels, counts = np.unique(far, return_counts=True)
+        return bool(set(levels[(counts > 1) | np.isin(np.abs(levels), NINES)].tolist()) - set(self._codes[j]))
 
     def finish(self) -> list[list[float]]:
         """Each column's codes so far."""

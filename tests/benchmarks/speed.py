@@ -251,7 +251,6 @@ def scaling():
 
 def _logs(rows, only_plain=False):
     """Writes a date and 11 numbers in several ways. Returns how pandas reads each."""
-    import h5py
     import pandas
 
     data = simulate(samples=rows, n_inputs=8, n_outputs=3, outlier_prob=0.02)
@@ -259,8 +258,6 @@ def _logs(rows, only_plain=False):
     frame = pandas.DataFrame(np.hstack([data.x, data.y]).round(4), columns=names)
     holed = frame.mask(np.random.default_rng(0).random(frame.shape) < 0.002)
     for name, each in (("plain", frame), ("gaps", holed))[: 2 - only_plain]:
-        with h5py.File(f"{name}.h5", "w") as file:
-            file["x"], file["y"] = np.hsplit(each.to_numpy(), [8])
         each.insert(0, "date", pandas.date_range("2024-01-01", periods=rows, freq="s"))
         each.to_csv(f"{name}.csv", index=False)
     if not only_plain:
@@ -269,19 +266,16 @@ def _logs(rows, only_plain=False):
 
 
 def csv():
-    import pandas
-
     rows = []
-    for name, options in _logs(500_000).items():
+    for name, options in _logs(2_000_000).items():
+        script = f"import pandas; pandas.read_csv('{name}.csv', **{options})"
         run = partial(orhorls, "run", f"{name}.csv")
-        contenders = {"pandas": partial(pandas.read_csv, f"{name}.csv", **options), "read": run}
-        contenders["HDF5"] = partial(orhorls, "run", "gaps.h5" if name == "gaps" else "plain.h5")
-        contenders["write"] = partial(run, "--out", "result.csv")
-        seconds, _ = race(contenders, 2 * ROUNDS)  # a difference of times needs more
-        added = (f"{(seconds[key] - seconds['HDF5']) / seconds['pandas']:.1f}" for key in ("read", "write"))
-        rows.append([name, f"{seconds['pandas']:.2f} s", *added])
-    header = ["File", "`pandas.read_csv`", "Added by CSV, over that", "With `--out result.csv`"]
-    table("500,000 rows of a date and 11 numbers, against the same run on HDF5", header, rows)
+        contenders = {"pandas": partial(subprocess.run, [sys.executable, "-c", script], check=True), "read": run}
+        seconds, _ = race(contenders | {"write": partial(run, "--out", "result.csv")})
+        ratios = (f"{seconds[key] / seconds['pandas']:.2f}" for key in ("read", "write"))
+        rows.append([name, f"{seconds['pandas']:.2f} s", *ratios])
+    header = ["File", "A process that only calls `pandas.read_csv`", "`run`, over that", "With `--out result.csv`"]
+    table("2,000,000 rows of a date and 11 numbers", header, rows)
 
 
 def start():

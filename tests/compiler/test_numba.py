@@ -23,7 +23,7 @@ class Dispatcher:
         return getattr(self.real, name)
 
 def njit(**options):
-    assert set(options) == {"cache", "error_model"}, options
+    assert set(options) - {"nogil"} == {"cache", "error_model"}, options
     return lambda function: Dispatcher(numba.njit(**options)(function))
 
 def guarded(name, scope=None, *rest, real=builtins.__import__, **more):

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 _BULK = 4000
 """Cells from which a chunk is worth loading the parser for."""
+_READS_AT_ONCE = 4
+"""Where a file is read ahead, long chunks let the two threads hand over the interpreter less often."""
 _MOST_COMMENTS = 1 << 27
 _LONGEST_CELL = 100
 """Lines that a quoted cell may span."""
@@ -101,6 +103,7 @@ class TextTable:
         text, self._pending = self._pending or self._lines.more(), ""
         first = self._lines.count - text.count("\n") + 1
         passed = 0.0  # characters of lines that are no rows, which are held until the rows around them are written
+        reads = 1 if self.live or self.original is not None else _READS_AT_ONCE
         while text:
             batch = self._parse(text, first)
             if self.original is not None:
@@ -114,7 +117,7 @@ class TextTable:
             if len(batch.values):
                 yield batch
             first = self._lines.count - self._pending.count("\n") + 1
-            text, self._pending = self._pending or self._lines.more(), ""
+            text, self._pending = self._pending or "".join(self._lines.more() for _ in range(reads)), ""
         if (spelling := self.layout.spelling) is not None and spelling.unread is not None:
             self.remarks.warnings.append(
                 f"{self.name}: {spelling.unread[:40]} is not in its first lines, so it is not read."
