@@ -9,10 +9,13 @@ from numpy.typing import NDArray
 
 from ..arrays import Array, Mask
 
-_DATES = ("%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d/%m/%y", "%m/%d/%y", "%d-%b-%Y")
+_DATES: tuple[str, ...] = ("%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d/%m/%y", "%m/%d/%y", "%d-%b-%Y")
+_DATES += ("%d %b %Y", "%b %d %Y")
 _CLOCKS = ("%H:%M:%S", "%H:%M", "%I:%M:%S %p", "%I:%M %p")
 _FORMS = (*(f"{date} {clock}" for date in _DATES for clock in _CLOCKS), *_DATES, *_CLOCKS)
 """Those beside ISO 8601, which is called ""."""
+_FRACTION = r"^(?:(?P<clock>.*:[0-9]{2}:[0-9]{2})[.,](?P<digits>[0-9]+))?(?P<rest>.*)$"
+"""Splits off the fraction of a second, which strptime cannot read."""
 BLOCK = 100
 """The usual step is taken from the last so many rows."""
 _HOLE = 5.0
@@ -30,9 +33,13 @@ def _parsed(texts: NDArray[Any], form: str) -> Array:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    array = pa.array(texts, pa.string())
+    array, fractions = pa.array(texts, pa.string()), 0.0
     if form:
-        stamps = pc.strptime(pc.utf8_trim(array, ' "'), form, "ms", error_is_null=True)
+        parts = pc.extract_regex(pc.replace_substring(pc.utf8_trim(array, ' "'), ", ", " "), _FRACTION)
+        whole = pc.binary_join_element_wise(parts.field("clock"), parts.field("rest"), "")
+        stamps = pc.strptime(whole, form, "ms", error_is_null=True)
+        digits = pc.binary_join_element_wise("0.", parts.field("digits"), "0", "")
+        fractions = digits.cast(pa.float64()).to_numpy(zero_copy_only=False)
     else:
         stamps = None
         for zone in (None, "UTC"):
@@ -46,7 +53,7 @@ def _parsed(texts: NDArray[Any], form: str) -> Array:
             if not half or not any(text[:4].isdecimal() and text[4:5] == "-" for text in texts):
                 return np.full(len(texts), np.nan)
             return np.append(_parsed(texts[:half], form), _parsed(texts[half:], form))
-    return stamps.cast(pa.int64()).to_numpy(zero_copy_only=False) / (1e3 if form else 1e6)
+    return stamps.cast(pa.int64()).to_numpy(zero_copy_only=False) / (1e3 if form else 1e6) + fractions
 
 
 def _numbers(texts: NDArray[Any]) -> Array:
