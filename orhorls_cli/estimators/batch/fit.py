@@ -9,7 +9,7 @@ from ...arrays import Array, Mask, chosen_rows, product
 from ...kernels.row import GROSS
 from ...kernels.ties import PILE_IS_REAL
 from ..regressors import Layout
-from .candidates import tight_fit
+from .candidates import choose_fit, tight_fit
 from .geometry import Geometry
 from .input_glitches import CONTRADICTS, contradicted, rejected_rows, remote_rows
 from .lag_repair import Repair, first_repair, next_repair, rests_on_repairs
@@ -91,7 +91,8 @@ class _Fitter:
         if not doubted.any() or (rest := self.usable & ~doubted).sum() < 2 * self.layout.size:
             return
         problem, design, geometry = self._problem(rest)
-        self._move(coefficients := tight_fit(problem, self.deviation), geometry, len(design))
+        coefficients = choose_fit(problem, design, product(design, self.system), tight_fit(problem, self.deviation))
+        self._move(coefficients, geometry, len(design))
         others = Start(self.centres, self.system, problem.deviation(problem.residual(coefficients)))
         rows = (self.design[doubted], self.y[doubted], self.tied[doubted])
         doubted[doubted] = contradicted(others, geometry, len(design), *rows)

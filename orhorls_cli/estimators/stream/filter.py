@@ -32,8 +32,9 @@ from .memory_setup import new_memories, rates, reblend, restarted
 from .relearning import Lesson
 from .screener_setup import build_screener, current_noise
 
-_NEGLIGIBLE = 1e-16
-"""Information, in samples, that makes a factor invertible and changes no fit."""
+_NEGLIGIBLE = 1e-10
+"""Information, in samples, that changes no fit but makes a factor invertible. Where only rejected rows move in some
+direction, the estimate there is rounding error over this, so it must be far above the machine's precision."""
 _FLOOR = {False: 1e-8, True: 1.0}
 """The least information that is kept, in samples. A robust method needs more: with none, its first rows
 after a quiet spell would be fitted exactly, and the rows after them taken for outliers."""
