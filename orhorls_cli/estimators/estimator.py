@@ -200,7 +200,6 @@ class Core:
     def conclude(self) -> None:
         """Tell the listener how things stand, now that the data have ended."""
         tracker = self.settled()
-        self.listener(NoiseGrew(tracker.model.current_noise.deviation / tracker.model.noise.deviation))
         self.listener(Changed(len(self.changes)))
         if novelty := tracker.supervisor.agenda.novelty:
             self.listener(Unlearnt(novelty.since))
@@ -209,7 +208,7 @@ class Core:
 
     def audit(self) -> None:
         """Tell the listener of any reason to doubt the estimate. This costs a batch fit of the latest rows."""
-        from .batch.audit import audit
+        from .batch.audit import audit, late_deviation
         from .stream.coefficients import undetermined
 
         supervisor = self.settled().supervisor
@@ -220,6 +219,9 @@ class Core:
             if (radius := self.dynamics().radius) > _GROWTH:
                 self.listener(Unstable(radius))
             if self.spec.robust and (fitted := supervisor.fit_steady_rows()):
+                # The running level alone would count a recent burst of outliers.
+                level = np.minimum(model.current_noise.deviation, late_deviation(fitted.window, model.system))
+                self.listener(NoiseGrew(level / model.noise.deviation))
                 free = ~model.unknown & (parse_prior(self.options.prior).kind == "none")
                 for doubt in audit(
                     model.layout, fitted.window, model.system, free, 1 - float(model.forgetting_rates.max())

@@ -23,6 +23,15 @@ class Fault:
 
 
 @dataclass(frozen=True)
+class Misjudged:
+    """These outputs were flagged from row `first` until `last`, when a refit showed that one system explains them."""
+
+    outputs: list[int]
+    first: int
+    last: int
+
+
+@dataclass(frozen=True)
 class NoiseGrew:
     """At the end: each output's learnt noise deviation, over that of its last batch fit."""
 
@@ -96,5 +105,5 @@ class Unstable:
 
 Doubt = Dependent | Misfit | PlainIsBetter | TwoFits | GlitchedInputs | Unstable
 """What an audit of the final estimate may find."""
-Event = WarmedUp | Fault | NoiseGrew | Changed | Unlearnt | EndedInWarmUp | Doubt
+Event = WarmedUp | Fault | Misjudged | NoiseGrew | Changed | Unlearnt | EndedInWarmUp | Doubt
 Listener = Callable[[Event], None]

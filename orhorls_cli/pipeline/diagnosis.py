@@ -18,6 +18,8 @@ _GROWTH = 1.5
 """A learnt noise level that ends this far above its batch fit may hide a change too small to raise an alarm."""
 _MOST = 3
 """Warnings of one kind in one run."""
+_MISJUDGED = 0.05
+"""Good rows that were flagged are worth a warning if they are this share of the log."""
 _MEND_INPUTS = "Repair them first: orhorls clean FILE --out - | orhorls run - --x ... --y ..."
 _REMEDIES = {
     "intercept": ("an offset that the model lacks", "Add --intercept."),
@@ -130,7 +132,7 @@ class Diagnosis:
                 names = listing([self._regressors[i] for i in dependent])
                 remedy = "Remove the redundant columns, or use a --prior."
                 return (
-                    f"constant or linearly dependent: {names}. The data do not "
+                    f"constant or linearly dependent: {names}. The good rows do not "
                     f"determine their separate coefficients, though predictions are right. "
                     + (remedy if estimator.options.prior in (None, "none") else "The prior chooses among them.")
                 )
@@ -139,6 +141,12 @@ class Diagnosis:
                 return (
                     f"{self._outputs[output]} stopped following the inputs near {self._run.clock.place(row)}, "
                     "as with a stuck sensor or a burst of outliers. It is not learnt from while that lasts."
+                )
+            case events.Misjudged(outputs, first, last) if last - first > _MISJUDGED * self._run.rows:
+                return (
+                    f"good readings of {listing([self._outputs[i] for i in outputs])} were flagged from "
+                    f"{self._run.clock.place(first)} to row {last}, where the inputs moved as they had not before. "
+                    f"They have been learnt since. For right flags there, give --warmup {last + 1}."
                 )
             case events.NoiseGrew(growth) if (
                 self._run.learn and not estimator.options.forgets and growth.max() > _GROWTH

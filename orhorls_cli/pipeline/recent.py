@@ -18,7 +18,7 @@ from ..survey.repeats import repeats
 _ROWS, _NUMBERS, _FITTED = 10_000, 1_000_000, 4000
 """The most rows and numbers that are kept, and the most rows that the neighbours are fitted to."""
 _OFF, _LEAST = 6.0, 5
-"""A repeated reading is wrong if the simulation is so many median errors off. It is named from so many rows."""
+"""A repeated reading is wrong if the simulation is over _OFF median errors from it. _LEAST such rows get a warning."""
 
 
 class Stuck(NamedTuple):
@@ -38,7 +38,7 @@ class Astray(NamedTuple):
 
 
 class RecentRows:
-    """A sink."""
+    """A sink of `Run` that keeps the latest rows."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout, self._capacity = layout, min(_ROWS, _NUMBERS // (layout.size + layout.n_outputs))
@@ -51,8 +51,11 @@ class RecentRows:
         while self._count - len(self._blocks[0][1]) >= self._capacity:
             self._count -= len(self._blocks.popleft()[1])
 
-    def since(self, row: int, mended: bool = True) -> tuple[Array, Array, Mask]:
-        """The inputs, the outputs, and which of those are neither gaps nor flagged."""
+    def since(self, row: int, model: Dynamics | None = None) -> tuple[Array, Array, Mask]:
+        """The inputs, the outputs, and which of those are neither gaps nor flagged.
+
+        With a `model`, a lone spike in an input becomes a gap if its row was flagged, or is far from that model.
+        """
         count = min(self._end - row, self._capacity, self._count)
         x, y, outliers = (
             np.vstack(each)[self._count - count :]
@@ -60,9 +63,10 @@ class RecentRows:
         )
         x, y = (np.where(np.abs(each) < 1e100, each, np.nan) for each in (x, y))
         believed = np.isfinite(y) & (outliers == 0)
-        # A spike in an input that left a flag on its row is a glitch of that input.
-        rejected = np.roll((outliers != 0).any(axis=1), -self._layout.delay)[:, None]
-        if mended and len(x) > 2 and rejected.any():
+        if model is not None and len(x) > 2:
+            errors = np.abs(y - model.one_step(x, y))
+            far = errors > 2 * _OFF * np.nanmedian(errors, axis=0)
+            rejected = np.roll(((outliers != 0) | far).any(axis=1), -self._layout.delay)[:, None]
             x = np.where(rejected & lone_spikes(np.nan_to_num(held_over_gaps(x))), np.nan, x)
         return x, y, believed
 
@@ -72,7 +76,7 @@ class RecentRows:
             return []
         gain = None if self._layout.y_lags or np.isfinite(memory) else model.gain
         rows = int(min(_FITTED, max(5 * memory, 500)))
-        return misfits(self._layout, *self.since(max(since, self._end - rows)), gain)
+        return misfits(self._layout, *self.since(max(since, self._end - rows), model), gain)
 
     def believes(self, output: int, values: list[float]) -> bool:
         """Whether over a twentieth of these readings went unflagged, or none of them is among the latest rows."""
@@ -85,15 +89,16 @@ class RecentRows:
         reach = self._layout.reach
         if min(self._count, self._end - since) <= reach + 10 * _LEAST or model.radius > 1:
             return
-        (x, y, believed), raw = self.since(since), self.since(since, mended=False)[0]
+        (x, y, believed), raw = self.since(since, model), self.since(since)[0]
         start = np.nan_to_num(held_over_gaps(np.where(believed, y, np.nan)[: reach + _FITTED]))[:reach]
-        errors = np.abs(y - model.free_run(x, start))
+        errors = np.abs(y - (simulated := model.free_run(x, start)))
         for at, known in enumerate((believed & np.isfinite(errors)).T):
             column, (rows, steep, step) = y[:, at], repeats(y[:, at])
             usual = np.median(errors[known & ~rows, at]) if (known & ~rows).any() else 0.0
             wrong = known & rows & (errors[:, at] > max(_OFF * usual, step))
             # A model that has learnt from a limit does not contradict it. But the inputs moved, and the output did not.
-            if (known & steep).sum() > 0.95 * steep.sum() and (np.nanstd(x[steep], 0) > np.nanstd(x, 0) / 4).any():
+            moved = (np.nanstd(x[steep], 0) > np.nanstd(x, 0) / 4).any()
+            if (known & steep).sum() > 0.95 * steep.sum() and (moved or _cuts_noise(steep, known, simulated[:, at])):
                 wrong = known & steep
             elif (np.nanstd(raw[steep], 0) > 4 * np.nanstd(raw[~steep], 0)).any():  # the rows that would tell most
                 wrong = steep
@@ -105,6 +110,15 @@ class RecentRows:
                 yield Astray(at)
 
 
+def _cuts_noise(pile: Mask, known: Mask, simulated: Array) -> bool:
+    """Whether a fifth of the rows that are simulated like the pile's are off it. At rest, none would be."""
+    low, high = np.quantile(simulated[pile & known], [0.1, 0.9])
+    return bool(np.mean(~pile[known & (simulated >= low) & (simulated <= high)]) > 0.2)
+
+
 def _is_astray(y: Array, errors: Array, step: float) -> bool:
-    """By the errors that four rows in five are within, so that glitches in the inputs do not count."""
+    """Whether the free run's 80th-percentile error is over 0.7 of the output's own distance from its median.
+
+    A percentile is used so that glitches in the inputs do not count.
+    """
     return bool(np.quantile(errors, 0.8) > max(0.7 * np.quantile(np.abs(y - np.median(y)), 0.8), 0.3 * y.std(), step))

@@ -118,3 +118,35 @@ def test_a_doubtful_result_gets_a_warning_with_its_cause_once(make, cause):
     x, y, flags = make(random, random.normal(size=(1500, 1)), random.normal(0, 0.05, (1500, 1)))
     warnings = report("run", write_hdf5("data.h5", x=x, y=y), "--intercept", *flags)["warnings"]
     assert sum(cause in warning for warning in warnings) == 1 and len(set(warnings)) == len(warnings), warnings
+
+
+def test_a_direction_that_no_learnt_row_moves_in_gets_no_wild_coefficients():
+    random, x = np.random.default_rng(1), 3.0 * (np.arange(1500) >= 200)[:, None]
+    y = 40 + 2 * x + np.roll(x, 1) + random.normal(0, 0.05, x.shape)
+    y[200] = np.nan  # the one row that tells the input from its lag
+    estimator, _, warnings = run_quietly(x, y, intercept=True, x_lags=1)
+    assert estimator.gain[0, 0] == pytest.approx(3, abs=0.01) and np.abs(estimator.system).max() < 4
+    assert "linearly dependent: x1, x1[-1]." in warnings[0]
+
+
+def test_a_first_step_of_an_input_that_has_only_glitched_is_no_change_of_system():
+    random, x = np.random.default_rng(2), 1.0 * (np.arange(1000) >= 600)[:, None]
+    y = 5 + 2 * x + random.normal(0, 0.02, x.shape)
+    x += (random.random(x.shape) < 0.04) * random.choice([-1, 1], x.shape) * random.uniform(2, 10, x.shape)
+    estimator, _, warnings = run_quietly(x, y, intercept=True)
+    assert estimator.system[0, 0] == pytest.approx(2, abs=0.01) and not estimator.changes
+    assert len(warnings) == 1 and "flagged from row 600 to row 699" in warnings[0] and "--warmup 700" in warnings[0]
+    _, outliers, warnings = run_quietly(x, y, intercept=True, warmup=700)
+    assert (outliers[600:700] != 0).mean() < 0.1 and not warnings
+
+
+def test_a_limit_that_only_cuts_the_noise_is_named():
+    random, x = np.random.default_rng(3), 1.0 * (np.arange(2000) // 50 % 2)[:, None]
+    y = np.minimum(5 + 2 * x + random.normal(0, 0.1, x.shape), 7.0)
+    (warning,) = run_quietly(x, y, intercept=True)[2]
+    assert "sits at a limit" in warning and "--missing 7" in warning
+
+
+@pytest.mark.parametrize("seed", [430, 890], ids=["dropouts are no second fit", "a last burst is no growth of noise"])
+def test_faults_that_were_all_flagged_get_no_warning(seed):
+    assert judge(make_log(seed)) == ([], [])

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -158,7 +159,9 @@ class _Job:
         scouted, source = self._prepared.scouted, self._source
         if self._run.rows <= HEAD_ROWS or (scouted is not None and scouted.explains):
             return scouted
-        return scout(*self._diagnosis.recent.since(0)[:2], Columns(source.inputs, source.outputs), choosing=False)
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):  # of empty columns
+            x, y, _ = self._diagnosis.recent.since(0, self._run.estimator.dynamics())
+        return scout(x, y, Columns(source.inputs, source.outputs), choosing=False)
 
     def _diagnose(self) -> None:
         """What is wrong with the data comes before what is wrong with the choice, and that before any symptom."""

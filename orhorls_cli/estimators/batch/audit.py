@@ -10,7 +10,7 @@ from ..events import Doubt, GlitchedInputs, Misfit, PlainIsBetter, TwoFits
 from ..regressors import Layout
 from .candidates import KEPT, NOISIER, REJECTED, broad_start
 from .least_squares import discounts
-from .medians import lone_spikes, order_statistic
+from .medians import MAD_TO_DEVIATION, lone_spikes, order_statistic, robust_spread
 from .regression import Problem
 from .window_fit import WindowFit
 
@@ -37,7 +37,7 @@ def _indices(chosen: Mask) -> list[int]:
 def audit(layout: Layout, window: WindowFit, system: Array, outputs: Mask, forgetting: float) -> Iterator[Doubt]:
     """What the window says against the estimate `system` (P, L) of `outputs`."""
     residual = np.where(window.observed, window.targets - window.design @ system, 0.0)
-    ratio = _misfit(window, residual, forgetting)
+    ratio = _misfit(window, residual, ~lone_spikes(window.design[:, : layout.n_exogenous]).any(axis=1), forgetting)
     if forgetting == 1:
         least = _LATE_ROWS + 5 * window.geometry.rank
         for rows, factor in zip((len(residual) // 4, min(least, len(residual) // 4)), _LATE_MISFIT, strict=True):
@@ -53,9 +53,17 @@ def audit(layout: Layout, window: WindowFit, system: Array, outputs: Mask, forge
         yield glitched
 
 
-def _misfit(window: WindowFit, residual: Array, forgetting: float) -> Array:
-    """The RMS of `residual` over that of the window's own fit, on the entries that the fit believes."""
-    weights = np.where(window.weights > 1e-3, window.weights, 0.0) * discounts(1.0 * window.observed, forgetting)
+def late_deviation(window: WindowFit, system: Array) -> Array:
+    """(L,): the noise about `system` in the last quarter of the rows, from its median size."""
+    late = slice(-max(len(window.design) // 4, 1), None)
+    sizes = np.abs(window.targets - window.design @ system)[late]
+    return MAD_TO_DEVIATION * order_statistic(sizes, window.observed[late])
+
+
+def _misfit(window: WindowFit, residual: Array, rows: Mask, forgetting: float) -> Array:
+    """The RMS of `residual` over that of the window's own fit, on the entries of `rows` that the fit believes."""
+    weights = np.where((window.weights > 1e-3) & rows[:, None], window.weights, 0.0)
+    weights *= discounts(1.0 * window.observed, forgetting)
     ours, own = (np.where(weights > 0, part, 0.0) / window.noise.deviation for part in (residual, window.residual))
     squares = np.maximum((weights * own**2).sum(axis=0), 0.1 * weights.sum(axis=0) + 1e-300)
     echo = np.clip((weights[1:] * own[1:] * own[:-1]).sum(axis=0) / squares, 0, 0.98)
@@ -87,7 +95,10 @@ def _plain_is_better(window: WindowFit, residual: Array) -> Mask:
 
 
 def _has_rival(window: WindowFit) -> Mask:
-    """Whether most of the rejected entries lie far off, on a second fit that has about as little noise."""
+    """Whether most of the rejected entries lie far off, on a second fit that has about as little noise.
+
+    One value that keeps coming back is no second fit, but a dropout.
+    """
     problem = Problem(window.basis, window.residual, window.observed & ~window.tied, window.spread, window.noise.least)
     sizes = np.abs(window.residual) / window.spread
     deviation = problem.deviation(sizes)
@@ -95,7 +106,7 @@ def _has_rival(window: WindowFit) -> Mask:
     others = replace(problem, counted=rejected)
     quiet = others.deviation(others.residual(broad_start(others))) < NOISIER * deviation
     least = np.maximum(rejected.sum(axis=0) / 2, max(2 * problem.rank + 5, _RIVAL_SHARE * len(sizes)))
-    return quiet & (clear.sum(axis=0) >= least)
+    return quiet & (clear.sum(axis=0) >= least) & (robust_spread(window.targets, rejected) > 0)
 
 
 def _glitched_inputs(layout: Layout, window: WindowFit, system: Array) -> GlitchedInputs | None:

@@ -50,11 +50,13 @@ def _leverage(model: Filter) -> Array:
 
 
 def undetermined(model: Filter) -> Mask:
-    """(P, L or 1): the coefficients of regressors that have always been constant, or combinations of others."""
-    if not model.geometry.dependent.any():
-        return model.geometry.dependent[:, None]
-    blind = model.method.robust or _leverage(model) * model.geometry.scale[:, None] ** 2 > _BLIND
-    return model.geometry.dependent[:, None] & blind
+    """(P, L or 1): the coefficients of regressors that are constant, or combinations of others, in all learnt rows."""
+    geometry, leverage = model.geometry, _leverage(model)
+    blind = model.method.robust or leverage * geometry.scale[:, None] ** 2 > _BLIND
+    one_row = ((model.layout.uncentring(model.centres.regressors) @ geometry.whitener) ** 2).sum(axis=1, keepdims=True)
+    unlearnt = (leverage > _BLIND * one_row) & ~unfitted(model)
+    unlearnt[model.layout.n_coefficients :] = False  # the intercept only inherits the doubt of the others
+    return np.where(geometry.dependent[:, None], blind, unlearnt)
 
 
 def standard_errors(model: Filter) -> Estimate | None:

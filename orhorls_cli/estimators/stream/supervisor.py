@@ -15,7 +15,7 @@ from ..batch.fit import fit_window
 from ..batch.noise import Noise
 from ..batch.screening import Screened, SharedFits, screen_window
 from ..batch.window_fit import Start, WindowFit
-from ..events import Event, Fault
+from ..events import Event, Fault, Misjudged
 from ..threads import one_thread
 from . import changes
 from .agenda import Agenda, Novelty
@@ -186,6 +186,8 @@ class Supervisor:
                 alarms.changes.append(row)
             before = np.where(self._in(State.STEADY), self.model.present_system, alarms.system)
             signals[~self._in(State.UNFITTED) & ~same & changes.shifted(refit.window, before)] = Signal.CHANGE
+        if same.any():
+            self.events.append(Misjudged(np.flatnonzero(same).tolist(), int(alarms.onset[same].min()), now - 1))
         for signal in Signal:
             self._signal(signal, signals == signal, whole if signal == Signal.SAME_SYSTEM else refit)
         if Signal.CHANGE in signals or Signal.NOISIER in signals:
