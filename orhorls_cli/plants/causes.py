@@ -15,7 +15,6 @@ _TWINS = 0.99
 _USEFUL = 0.97
 """A new input must leave at most this share of the squared error, plain or whitened."""
 _TRIED = 3
-FOLLOWS, NO_EFFECT = "it follows {}, and so is no cause of it", "it adds nothing to the other inputs"
 
 
 def twins(u: Array) -> dict[int, int]:
@@ -94,7 +93,9 @@ def grow(problem: Problem, candidates: list[int], named: bool) -> tuple[Fit[Proc
 
 
 def with_inputs(fit: Fit[Process], inputs: list[int]) -> Fit[Process]:
-    """An input whose effect does not show borrows the dynamics of the strongest, to get a gain and its error."""
+    """The fit with a channel for each of `inputs`. One whose effect does not show borrows the strongest channel's
+    dynamics, so that it gets a gain and a standard error.
+    """
     shape, channels = fit.shape, fit.shape.channels
     model = channels[int(np.argmax(np.abs(fit.coefficients[:-1])))] if channels else Channel(0, 0.0)
     for j in sorted(set(inputs) - set(shape.inputs)):

@@ -33,15 +33,17 @@ _ROWS_A_NUMBER = 5
 _SLOW = 1 / 8
 """A time constant of this share of the log can mimic a drift. A model may have no more than the process model."""
 _STIFF, _HALF_STIFF = 0.1, 0.5
-"""How far a number can bend to the errors, if it comes from a whitened or one-step fit, or if half of them do."""
+"""A candidate's `bend`, the share of a free parameter that each of its numbers counts as, is 1 for a plain fit. It is
+_STIFF if they all come from a whitened or one-step fit, and _HALF_STIFF if half of them do.
+"""
 
 
 @dataclass(eq=False)
 class Candidate:
     trained: Fit[Any]
-    """Without the held-out rows."""
+    """The fit without the held-out rows."""
     refit: Callable[[], Fit[Any]]
-    """On all rows."""
+    """Makes the fit to all rows."""
     error: float
     """The variance of its errors in the held-out rows. Their mean is left out: that is the disturbance's."""
     bend: float = 1.0
@@ -58,13 +60,16 @@ def held_out_rows(fits: list[Fit[Process]]) -> Mask:
 
 
 def is_unbiased(whitened: Fit[Any], plain: Fit[Any]) -> bool:
-    """Whitening gives the better estimate where the error is a disturbance, and a worse one where it is the model's."""
+    """Hausman's test: whether the whitened fit simulates worse than the plain one by no more than chance explains.
+
+    Whitening gives the better estimate where the error is a disturbance, and a worse one where the model is at fault.
+    """
     errors = (plain.problem.y - whitened.simulation)[plain.problem.scored]
     return float(np.var(errors)) - plain.cost < _BIAS * plain.chance_cost
 
 
 def _independent_rows(errors: Array) -> float:
-    """By Bartlett's formula: their number over the sum of their squared autocorrelations."""
+    """The number of independent rows that these are worth (Bartlett): n over their summed squared autocorrelations."""
     products = irfft(np.abs(rfft(errors - errors.mean(), 2 * len(errors))) ** 2)[: len(errors) // 4 + 1] + 1e-30
     return len(errors) / (2 * float(np.sum((products / products[0]) ** 2)) - 1)
 
@@ -116,7 +121,10 @@ class Contest:
             yield Candidate(fit, functools.partial(self._refitted, fit), self._error(fit))
 
     def _cut_down(self, whole: bool, order: int, own: bool) -> Fit[General]:
-        """With the predictor's poles. The coefficients are its `own`, or else fit the simulation error."""
+        """The general model with the poles of the predictor's balanced truncation to this `order`.
+
+        Its coefficients reproduce the predictor's `own` impulse response, or else minimise the simulation error.
+        """
         inputs, predictor = self._process.shape.inputs, self._predictors[whole]
         problem = self._all if whole else replace(self._all, scored=self._training)
         shape = General(inputs, problem.earliest[inputs].tolist(), angles_of(predictor.poles(self._output, order)), [])
@@ -127,7 +135,7 @@ class Contest:
         return Fit(problem, shape, True, Fit(replace(self._all, y=y.sum(axis=0)), shape, True).coefficients[:-1])
 
     def _cut_down_again(self, trained: Fit[General], own: bool) -> Fit[General]:
-        """From all rows, unless their predictor is so different that the cut drops poles that matter."""
+        """The same cut of the predictor of all rows, or `trained` refitted if that cut has 20% more squared error."""
         new, old = self._cut_down(True, len(trained.shape.angles), own), trained.again(self._all.scored)
         return new if new.cost < 1.2 * old.cost else old
 
@@ -143,7 +151,7 @@ class Contest:
         return len(slow) <= len(known) and slow.max(initial=0) <= 1.5 * known.max(initial=0)
 
     def _significant(self, candidate: Candidate) -> bool:
-        """Whether its gain over the process model is more than the noise, in all its colour, would give it."""
+        """Whether the candidate beats the process model by EVIDENCE in `penalised`, when both allow for coloured noise."""
         rival = Fit(self._process.problem, candidate.trained.shape, self._process.free).refined(4)
         return penalised(min(rival, rival.under(noise=rival.noise), key=penalised)) + EVIDENCE < penalised(
             self._process
@@ -155,7 +163,10 @@ class Contest:
         return bool(candidate.bend == _STIFF and share < _PLAINLY and not self._in_loop)
 
     def _simplest(self, field: list[Candidate]) -> Candidate:
-        """Of those within 2% of the best. Each number that bends costs its share of the independent rows."""
+        """The candidate of the lowest order among those whose score is within 4% of the best.
+
+        The score is Akaike's final prediction error: held-out variance * (1 + bend * parameters / independent rows).
+        """
         best = min(field, key=lambda each: each.error).trained
         rows = _independent_rows((self._all.y - best.simulation)[self._training])
         scores = {each: each.error * (1 + each.bend * each.trained.size / rows) for each in field}
@@ -177,7 +188,7 @@ class Contest:
         return rivals
 
     def winner(self, model: str | int) -> tuple[Fit[Any], Fit[Any]]:
-        """Fitted without the held-out rows, and with them."""
+        """The chosen model: fitted without the held-out rows, and with them."""
         field, biased = [self._retrained(self._process, _STIFF)], False
         if not self._in_loop:
             plain = self._process.under(noise=WHITE).refined()

@@ -13,11 +13,11 @@ from .fitting import Fit, design, inverse_of
 from .model import Model
 
 _VAGUE = 0.15
-"""A standard error of this share of a gain."""
+"""A gain is vague if its standard error is over this share of it."""
 _TOGETHER = 0.95
-"""A multiple correlation."""
+"""Inputs move together if the others' responses have this multiple correlation with one of theirs."""
 _UNEVEN = 1.35
-"""The ratio of the gains in two parts of an input's range."""
+"""A gain depends on the operating point if those in two parts of an input's range have this ratio."""
 _MANY_GLITCHES = 0.2
 
 
@@ -105,7 +105,7 @@ def _too_short(case: Case) -> Iterator[str]:
 
 
 def _too_still(case: Case) -> Iterator[str]:
-    """An input that is not known well in any output. Of one with no effect, that may be all there is to know."""
+    """Warns of a constant input, and of one whose gain has a standard error of over 15% in every output."""
     (effects, errors), explained = case.model.effects, {j for _, j in _unsettled(case)} | set(_entangled(case))
     for j, name in enumerate(case.inputs):
         if j not in case.model.fits[0].shape.inputs:

@@ -24,7 +24,7 @@ def _past(signal: Array, rows: Integers, lags: range) -> Array:
 
 
 def _typical_error(target: Array, design: Array) -> float:
-    """Of a regression that leaves out its worst fifth, such as the rows in which a set point steps."""
+    """The median error of a regression that leaves out its worst fifth, such as the rows of a set point's steps."""
     design, kept = np.vstack([design, np.ones(len(target))]), np.ones(len(target), bool)
     for _ in range(4):
         part = design[:, kept]
@@ -34,7 +34,7 @@ def _typical_error(target: Array, design: Array) -> float:
 
 
 def _correlation(first: Array, second: Array) -> float:
-    """With the largest twentieth of each cut down."""
+    """The uncentred correlation, with each signal clipped at the 95th percentile of its size."""
     pair = np.array([first, second])
     limits = np.quantile(np.abs(pair), 0.95, axis=1, keepdims=True)
     first, second = np.clip(pair, -limits, limits)
@@ -42,12 +42,12 @@ def _correlation(first: Array, second: Array) -> float:
 
 
 def _is_restless(u: Array) -> bool:
-    """As a controller's output is, unlike a staircase or a switch."""
+    """Whether it changes in over a fifth of the rows and has over 3 values, unlike a staircase or a switch."""
     return bool(np.mean(np.diff(u[:_ROWS]) != 0) > 0.2 and len(np.unique(u[:_ROWS])) > 3)
 
 
 def _whole_rows(scored: Mask, count: int) -> Integers:
-    """Those that end a run of `count` scored rows."""
+    """The indices of the rows that end a run of `count` scored rows."""
     return np.flatnonzero(np.convolve(scored, np.ones(count))[: len(scored)] == count)[:_ROWS]
 
 

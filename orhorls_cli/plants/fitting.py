@@ -62,7 +62,7 @@ class Problem:
 
 
 def inverse_of(gram: Array) -> Array:
-    """With a slight ridge, so that what the data do not determine is near 0."""
+    """The inverse of a Gram matrix, with a slight ridge so that what the data do not determine is near 0."""
     scale = np.sqrt(np.diag(gram))
     scale = np.where(scale > 1e-40, scale, np.inf)
     outer = np.outer(scale, scale)
@@ -166,7 +166,7 @@ class Fit(Generic[S]):
         return float(ratios[:-1][steady].max(initial=1.0))
 
     def again(self, scored: Mask) -> "Fit[S]":
-        """Fitted to other rows, in the way that it was to these."""
+        """The same shape fitted to other rows, in the way that it was to these."""
         fit = Fit(replace(self.problem, scored=scored), self.shape, self.free, self._given)
         if not self._tuned:
             return fit
@@ -184,10 +184,10 @@ class Fit(Generic[S]):
         return parts
 
     def refined(self, steps: int = 25, tolerance: float = 0.0) -> "Fit[S]":
-        """After at most so many `steps` of a trust-region Gauss-Newton method.
+        """The fit after at most `steps` of a trust-region Gauss-Newton method.
 
-        It stops when a step cuts the cost by less than the share `tolerance`, or than half of one row's share.
-        The cost has a kink at each whole shift, which stalls the other parameters. Those then go on without it.
+        It stops when a step cuts the cost by less than the share `tolerance`, or than half of one row's share. The cost
+        has a kink at each whole shift, which stalls the other parameters. Those then go on without it.
         """
         fit = self._descended(steps, tolerance, np.zeros(len(self.shape.parameters), bool))
         stalled = fit.shape.timings & (np.abs(fit.shape.parameters - np.rint(fit.shape.parameters)) < _KINK)
@@ -253,7 +253,7 @@ class Fit(Generic[S]):
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the parameters and then the coefficients. A plain fit gets the sandwich formula for coloured noise."""
+        """The covariance of the parameters and then the coefficients. A plain fit gets the sandwich formula."""
         if self.problem.noise.white:
             return self._sandwich
         return _LEARNT_NOISE * self.cost * self.count / max(self.count - self.size, 1) * self._inverse_gram

@@ -11,11 +11,12 @@ _AROUND, _SPELL = 7, 61
 _SPIKE = 4.0
 """In the roughness: the distance from the running median that three rows in four are within."""
 _GROSS, _SHARE = 8.0, 1.0
-"""An error of any length is a glitch at so many median errors, if it is also so many of the simulation's deviations."""
+"""An error of any length is a glitch if it is over _GROSS median errors, and over _SHARE of the simulation's deviation.
+"""
 
 
 def spikes(values: Array, least: float = 0.0) -> Mask:
-    """Those of a signal with no gaps that are far from its running median, for the roughness of their spell."""
+    """Where a signal with no gaps is over 4 times the roughness of its spell from its running median."""
     distances = np.abs(values - median_filter(values, _AROUND, mode="mirror"))
     moves = np.abs(np.diff(values, prepend=values[:1]))
     roughness = np.maximum(

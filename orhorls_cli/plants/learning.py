@@ -20,7 +20,7 @@ from .shortening import MOST_ROWS, same_rows, shortened
 
 Advance = Callable[[], None]
 _MENDING_COST = (10.0, 0.0, 20.0)
-"""In the score, for each of an input's versions: the more it is changed, the more evidence that needs."""
+"""Added to `penalised` for each of an input's versions, so that a mended one must fit clearly better."""
 _MISLED = 0.7
 _ROWS_A_LAG = 10
 """A long log is averaged over blocks of which its quickest channel still takes so many."""
@@ -44,7 +44,7 @@ class Learnt:
     held_out: tuple[Array, Array]
     """The readings that the choice was not fitted to, and their simulation."""
     share: float
-    """Of the log, that those are."""
+    """The share of the log that was held out."""
 
 
 def problems_of(u: Array, y: Array, stretches: list[slice]) -> list[Problem]:
@@ -57,7 +57,7 @@ def _rejudged(fit: Fit[Any], measured: Mask) -> Fit[Any]:
 
 
 def _after_dead_time(fit: Fit[Any]) -> Mask:
-    """Unless a stretch begins at rest, its first rows answer inputs that were not logged."""
+    """The rows to score. If the start is not at rest, a stretch's first rows answer inputs that were not logged."""
     known = np.ones(len(fit.problem.y), bool)
     for rows in fit.problem.stretches if fit.free else ():
         known[rows][: min(int(max(fit.shape.shifts, default=0)), (rows.stop - rows.start) // 10)] = False
@@ -65,7 +65,7 @@ def _after_dead_time(fit: Fit[Any]) -> Mask:
 
 
 def _grown(problem: Problem, candidates: list[int], named: bool) -> tuple[Fit[Process], list[int]]:
-    """The search is made again while it turns out to have been led by glitches, or finds another loop."""
+    """`causes.grow`, repeated up to 4 times while new glitches hold half of its error or a new loop is found."""
     measured = problem.scored
     for _ in range(4):
         fit, downstream = causes.grow(problem, candidates, named)

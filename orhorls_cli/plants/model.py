@@ -112,7 +112,7 @@ class Model:
         return (fit.coefficients[:-1] @ fit.shape.responses(u))[1:], u
 
     def step_response(self, output: int, j: int, length: int) -> tuple[Array, Array]:
-        """To a unit step, with its standard error."""
+        """The response to a unit step, with its standard error."""
         (response, u), fit = self._step(output, j, length), self.fits[output]
         slopes = fit.sensitivities(u)[:-1, 1:]
         errors = np.sqrt(
@@ -129,11 +129,11 @@ class Model:
 
     @property
     def simulation(self) -> Array:
-        """Of the rows that it was fitted to."""
+        """(outputs, points): the simulation of the rows that it was fitted to."""
         return self.outputs.restored(np.array([fit.simulation for fit in self.fits]))
 
     def simulated(self, problems: list[Problem], known: int) -> Array:
-        """Of other rows, of which the first `known` are those that it was fitted to.
+        """The simulation of other rows, of which the first `known` are those that it was fitted to.
 
         Only the state in which a new stretch begins is fitted to them.
         """
@@ -146,7 +146,7 @@ class Model:
         return self.outputs.restored(np.array(rows))
 
     def from_rest(self, u: Array) -> Array:
-        """An integrator starts from the level at which the log did."""
+        """The simulation of `u` from rest. An integrator starts from the level at which the log did."""
         u, rows = self.inputs.scaled(u), []
         for fit in self.fits:
             shared, own = design(fit.shape, u, fit.free)
@@ -199,7 +199,7 @@ class Model:
         }
 
     def _initial_state(self, a: Array, b: Array, c: Array, d: Array, reach: Integers) -> Array:
-        """The one from which the matrices repeat the simulation of the log's first stretch."""
+        """The state from which the matrices repeat the simulation of the log's first stretch."""
         (inputs, outputs), problem, delays = self._offsets(), self.fits[0].problem, int(reach.sum())
         first = np.repeat(problem.u[:, 0] - inputs, reach)
         length = min(problem.stretches[0].stop, 2000)

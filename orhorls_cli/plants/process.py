@@ -14,7 +14,7 @@ from .shapes import Realisation, shifted
 
 _STEP = 1e-6
 _SHORTEST, SLOWEST = 0.05, 10.0
-"""Time constants lie between so many rows and so many times the longest stretch."""
+"""Time constants lie between _SHORTEST rows and SLOWEST times the longest stretch."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class Process:
         return np.array([not at for each in self.channels for at in range(len(each.parameters))], bool)
 
     def including(self, channel: Channel) -> "Process":
-        """In place of any other channel of that input."""
+        """The model with this channel, in place of any other of that input."""
         others = [each for each in self.channels if each.input != channel.input]
         return Process(tuple(sorted([*others, channel], key=lambda each: each.input)))
 

@@ -18,7 +18,8 @@ _MOST_CUTS = 100
 _FINEST = 12
 """The grid has at most so many points for each row."""
 _HOLE, _REWIND = 5.0, 20.0
-"""In the step that nine in ten are within: a step this long may be a hole, and one this far back is the clock's."""
+"""Over the 90th percentile of the steps: one of _HOLE may be a hole, and one of _REWIND backwards is a clock's reset.
+"""
 
 
 class Experiment(NamedTuple):
@@ -82,7 +83,7 @@ def _spread(steps: Array, y: Array) -> Array:
 
 
 def _grid_step(steps: Array) -> tuple[float, bool]:
-    """And whether the rows are even, but for jitter and skipped ones."""
+    """The grid's step, and whether the rows are even but for jitter and skipped ones."""
     steps = steps[(steps > 0) & np.isfinite(steps)]
     usual = np.median(steps)
     near = np.abs(steps - usual) < 0.35 * usual

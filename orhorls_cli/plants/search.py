@@ -26,7 +26,7 @@ _PLAIN_ROWS = 200
 
 class Proposal(NamedTuple):
     left: float
-    """The share of the target's variance."""
+    """The share of the target's variance that it leaves."""
     channel: Channel
 
 
@@ -59,13 +59,13 @@ def _unexplained(bank: Array, target: Array, scored: Mask, most: int) -> Array:
 
 
 def penalised(fit: Fit[S], plain: bool = False) -> float:
-    """Twice the negative log likelihood, with a penalty for each number, a little over BIC's."""
+    """n log(mean squared error) + (log n + 2) * parameters: BIC, with a slightly higher penalty."""
     count = min(fit.count, _PLAIN_ROWS) if plain else fit.count
     return count * math.log(fit.cost) + (math.log(count) + 2) * fit.size
 
 
 def settled(problem: Problem, shape: S, plain: bool = False, steps: int = 25) -> Fit[S]:
-    """Refined from rest, or from a free state if that fits clearly better and does not hide the gains."""
+    """The fit from rest, or from a free initial state if that lowers `penalised` and does not hide the gains."""
     rest = Fit(problem, shape, False).refined(steps)
     free = min(Fit(problem, rest.shape, True), Fit(problem, shape, True), key=lambda each: each.cost).refined(2)
     if penalised(free, plain) < penalised(rest, plain) and (free := free.refined(steps)).inflation() < _MOST_INFLATION:
@@ -74,7 +74,7 @@ def settled(problem: Problem, shape: S, plain: bool = False, steps: int = 25) ->
 
 
 def _variants(channel: Channel, longest: int) -> Iterator[Channel]:
-    """With one lag more or fewer, and with an integrator in place of a slow lag or the other way round."""
+    """The channel with one lag more or fewer, and with an integrator in place of a slow lag or the reverse."""
     lags, spare = sorted(channel.lags), max(channel.shift - 1, 0.0)
     if lags:
         yield replace(channel, shift=channel.shift + lags[0], lags=tuple(lags[1:]))
@@ -88,7 +88,7 @@ def _variants(channel: Channel, longest: int) -> Iterator[Channel]:
 
 
 def proposals(fit: Fit[Process], j: int) -> list[Proposal]:
-    """For input `j`, in place of any channel that it has: from the plain errors, and from the whitened ones."""
+    """New channels for input `j`, in place of its own: one from the plain errors, and one from the whitened."""
     problem, target = fit.problem, fit.problem.y - fit.simulation
     if j in fit.shape.inputs:
         at = fit.shape.inputs.index(j)
@@ -99,7 +99,7 @@ def proposals(fit: Fit[Process], j: int) -> list[Proposal]:
 
 
 def revisited(fit: Fit[Process], j: int, plain: bool = False, rescan: bool = True) -> Fit[Process]:
-    """With the best channel for input `j` that a new scan and the variants give."""
+    """The fit with the best channel for input `j` that a new scan and the variants give."""
     problem, tried = fit.problem, set[tuple[int, bool]]()
     for each in proposals(fit, j) if rescan else ():
         if (trial := Fit(problem, fit.shape.including(each.channel), fit.free).refined(3)).cost < 1.2 * fit.cost:
@@ -121,7 +121,7 @@ def revisited(fit: Fit[Process], j: int, plain: bool = False, rescan: bool = Tru
 
 
 def polished(fit: Fit[Process], plain: bool = False) -> Fit[Process]:
-    """With every channel revisited. Unless it is `plain`, the noise is learnt too."""
+    """The fit with every channel revisited. Unless it is `plain`, the noise is learnt too."""
     fit = settled(replace(fit.problem, noise=WHITE if plain else fit.noise), fit.shape, plain)
     for channel in fit.shape.channels:
         if not channel.borrowed:

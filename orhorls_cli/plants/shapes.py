@@ -34,7 +34,7 @@ class Shape(Protocol):
         """Which of the parameters are shifts."""
 
     def bounds(self, longest: int, earliest: Array) -> tuple[Array, Array]:
-        """Of the parameters, on stretches of up to `longest` rows. `earliest` is each input's least shift."""
+        """The parameters' bounds, on stretches of up to `longest` rows. `earliest` is each input's least shift."""
 
     def moved(self, parameters: Array) -> Self: ...
 

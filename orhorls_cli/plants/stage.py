@@ -73,7 +73,9 @@ class Stage:
         self.despiked = (u != versions[1]).any(axis=1)
 
     def tested(self, model: Model, record: Record, known: int = 0) -> Trace:
-        """A stretch that begins in the first `known` points takes its state from those. Any other, from its own."""
+        """The simulation of `record`, with its glitches. A stretch that begins in the first `known` points takes its
+        initial state from those. Any other has it fitted to its own.
+        """
         u = np.choose(np.c_[self.versions], record.versions)
         problems = learning.problems_of(self.inputs.scaled(u), self.outputs.scaled(record.y), record.stretches)
         simulation = model.simulated(problems, known)

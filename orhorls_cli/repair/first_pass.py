@@ -11,10 +11,12 @@ from .kernels.scan import Rows, Rules, scan
 from .labels import GOOD, LOOK_AHEAD, Labels
 
 _HISTORY, _LONGEST_PAUSE = 3000, 8000
-"""In rows: what a survey looks back over, and the most between two. Within that, the pause is a quarter of the log."""
+"""In rows: how far a survey looks back, and the longest pause between two. Up to that, a pause is a quarter of the rows
+so far.
+"""
 _MOST_CODES = 32
 _SMALLEST, _LEAPS = 2.2, 40.0
-"""A gross glitch is so many times the bulk of its column. One of over two rows is also so many of its leaps."""
+"""A gross glitch is over _SMALLEST times its column's bulk. One of over two rows is also over _LEAPS times its leap."""
 
 
 class FirstPass:

@@ -12,7 +12,7 @@ from .learning import Learner
 _MOST_LAGS, _ROWS_A_REGRESSOR = 3, 8
 _ROUNDS = 5
 _WINDOW, _FAR = 15, 5.0
-"""The first guess of the glitches is those cells that are so many robust deviations from the median of so many rows."""
+"""The first guess of the glitches: cells over _FAR robust deviations from the median of _WINDOW rows."""
 _MOST_MOVES = 12
 
 

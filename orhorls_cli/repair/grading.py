@@ -14,7 +14,7 @@ from .second_pass import Proposals
 _PLAIN = 8.0
 """The ratio from which a repair counts towards the rate."""
 _BARS, _RATES = (30.0, 1.5), (0.0005, 0.005)
-"""The ratio that is sure, at the first rate of plain glitches or less, and at the second or more."""
+"""The bar is _BARS[0] at a rate of plain glitches of _RATES[0] or less, and _BARS[1] at _RATES[1] or more."""
 _ALONE = 12.0
 """A column's own rate lowers its bar no further: what is frequent in one column alone may be its nature."""
 _MEMORY = 4000
@@ -40,7 +40,11 @@ class Grader:
         self._sums[:2] = keep * self._sums[:2] + [count + plain.sum(axis=0), plain.sum(axis=0)]
 
     def sure(self, found: Proposals, steps: Array) -> Mask:
-        """A fault of the logger shows in most columns, so the median column's rate speaks for all."""
+        """Which proposals have a ratio above their column's bar.
+
+        The bar falls from 30 to 1.5 as a power of the rate of plain glitches. A logger's fault shows in most columns,
+        so the median column's rate sets it for all. A column's own rate lowers it only as far as 12.
+        """
         seen = self._sums[0] > 0
         rates = np.maximum(self._sums[1] - 2, 0) / np.maximum(self._sums[0], 1.0)  # two may be chance
         shared = np.median(rates[seen]) if seen.sum() > 1 else 0.0

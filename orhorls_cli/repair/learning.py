@@ -9,13 +9,15 @@ from .kernels.moves import Model, Table
 from .labels import GLITCH, GOOD, LONGEST_RUN
 
 _MEMORY = 1500
-"""Rows, or 20 for each regressor if that is more."""
+"""Rows that are remembered, or 20 for each regressor if that is more."""
 _RIDGE = 1.0
 """A coefficient's prior, in rows: at this, one that rests on few rows stays near 0."""
 _LEAST_NOISE = 1e-4
-"""Of a column's scale."""
+"""The floor of the noise's deviation, as a share of a column's scale."""
 _CAUTION = 20.0
-"""Over the degrees of freedom, this is added to a glitch's price. Heavy tails are mostly one sensor's."""
+"""A glitch's price, in log likelihood, rises by this over the Student-t law's degrees of freedom. A heavy tail is
+mostly one sensor's own, and the joint law understates it.
+"""
 _PRIOR_CELLS, _PRIOR_RATE = 300.0, 0.005
 _PRIOR_GLITCHES, _PRIOR_SIZE, _PRIOR_SPREAD = 5.0, math.log(3.0), 1.0
 _LEAST_SPREAD = 0.5

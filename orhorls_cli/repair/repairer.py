@@ -89,7 +89,7 @@ class Repairer:
             self._second = SecondPass(rows, self._steps()[sensors]) if sensors else None
 
     def _revise(self) -> None:
-        """At the end of a span."""
+        """At the end of a span: learn from its rows, survey the columns again, and model the new set of sensors."""
         if self._lesson:
             proposals, trusted = zip(*self._lesson, strict=True)
             self._grader.learn(Proposals._make(map(np.concatenate, zip(*proposals, strict=True))), self._steps())
@@ -149,9 +149,10 @@ class Repairer:
         return rows
 
     def _judge_long_runs(self, rows: Repaired, ahead: Repaired, trusted: Array) -> None:
-        """Over 8 cells in a row with no believed reading are estimated by the other columns, or by nothing.
+        """Give each run of over 8 bad or missing cells the other columns' prediction, or NaN if they have none.
 
-        A freeze is sure only from where they contradict it. A gap that is shorter becomes a SHORT_GAP.
+        A freeze is sure from its first row that is over 4 errors from that prediction, and suspect before it. A gap of
+        up to 8 rows is labelled SHORT_GAP.
         """
         count, missing = len(trusted), ahead.labels != GOOD
         latched, self._contradicted = self._contradicted, np.zeros_like(self._contradicted)

@@ -70,7 +70,7 @@ class Router:
         self._devices: dict[Hashable, _Device] = {}
         self._ready = [(np.zeros(0, dtype=np.int64), Repaired.untouched(np.zeros((0, width))))]
         self.kinds: list[Kind | None] = [None] * width
-        """Of each column, once the table has ended. A device for which it measures something has the say."""
+        """The kind of each column, once the table has ended. If it is a sensor for any device, that kind counts."""
         self.timelines: list[Timeline] = []
 
     def push(self, values: Array, times: NDArray[Any] | None = None, ids: NDArray[Any] | None = None) -> Repaired:

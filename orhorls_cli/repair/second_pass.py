@@ -10,7 +10,7 @@ from .kernels.sweep import KEPT, sweep
 from .labels import GLITCH, LOOK_AHEAD, Labels
 
 _BLOCK, _LONGEST_BLOCK = 100, 1000
-"""Rows between two models. It grows from the first to the second, or 4 for each column."""
+"""Rows between two fits of the model. That grows from _BLOCK to _LONGEST_BLOCK, and is at least 4 for each column."""
 _HUGE = 1e8
 """In a column's scale. Readings are cut to this before any arithmetic."""
 

@@ -16,11 +16,11 @@ _WATCHED, _MOST_WATCHED = 8192, 8
 
 
 def bounds(column: Column) -> tuple[float, float]:
-    """Beyond these a repeated value is a code.
+    """The values (low, high) beyond which a repeated reading is an error code.
 
-    A lively column must leave its spread, its moves and its own size far behind. A value between it and 0 is no code:
-    that is how a machine idles. A column that rests or holds still may really jump to any constant, so there it takes
-    100 times its size, or for pulses the other sign.
+    For a lively column the margin is the largest of 3 times its spread, 30 times its median move, and half its size.
+    Values between the column and 0 are never codes, since a machine idles there. A column that rests or holds still may
+    really jump to any constant, so its bounds are 100 times its size; for pulses, the lower one is just below 0.
     """
     low, high = column.low, column.high
     size = max(abs(low), abs(high))
@@ -61,7 +61,7 @@ def survey_with_codes(values: Array, known: list[float], earlier: Kind | None = 
 
 
 def _despite_gaps(column: Column, values: Array, codes: list[float], earlier: Kind | None) -> Column:
-    """A column that is mostly codes is what its other readings are."""
+    """Where the codes made a column look like mostly gaps, its survey without them."""
     return survey_column(values[~np.isin(values, codes)], earlier) if codes and column.kind == Kind.GAPS else column
 
 
@@ -87,7 +87,7 @@ class CodeWatch:
         """Between these, a column needs no new survey."""
 
     def add(self, *parts: Array) -> None:
-        """The columns of the `parts` are side by side."""
+        """Take in rows, whose columns are those of the `parts` side by side."""
         done, length = 0, self._rows.shape[1]
         while count := min(len(parts[0]) - done, length - self._count):
             np.concatenate([part[done : done + count].T for part in parts], out=self._rows[:, self._count :][:, :count])

@@ -39,11 +39,11 @@ class Column:
     """The distinct readings, in order."""
     low: float = 0.0
     high: float = 0.0
-    """The middle 80% of those, which no common value can narrow."""
+    """`low` to `high` is the middle 80% of the distinct readings, which no common value can narrow."""
     move: float = 0.0
     """The median change between rows that differ."""
     leap: float = 0.0
-    """The change that nine in ten of those are within."""
+    """The 90th percentile of the changes between rows that differ."""
     bulk: float = 0.0
     """The width of the middle 80% of the readings themselves."""
     lively: bool = False
@@ -53,7 +53,7 @@ class Column:
     step: float = 0.0
     decimals: int | None = None
     turn: float = 0.0
-    """Of an angle."""
+    """For an angle, the full turn: 360 or 2 pi."""
     hold: int = 0
     """The rows for which each reading is held."""
     patience: float = math.inf
@@ -117,7 +117,7 @@ def _middle(values: Array) -> float:
 
 
 def _decimals(levels: Array) -> int | None:
-    """The fewest that write nine in ten of the readings. None if it takes over 9."""
+    """The fewest decimals that write nine in ten of the readings. None if it takes over 9."""
     some = levels[:: len(levels) // 50 + 1]
     scales = 10.0 ** np.arange(10)[:, None]
     with np.errstate(all="ignore"):
@@ -136,7 +136,10 @@ def _resolution(levels: Array, counts: np.ndarray, restless: float) -> float:
 
 
 def _are_pulses(present: Array, column: Column, share: float, earlier: Kind | None) -> bool:
-    """It rests at its floor: for most rows, or for many and with a signal that is as rough as it is high."""
+    """Whether the column rests at its floor, for the `share` of the rows, as a rain gauge does.
+
+    That takes a share of over 0.7, or over 0.3 if its median move is over half of its median height above the floor.
+    """
     above = present[present > column.rest]
     if len(above) < 0.5 * (1 - share) * len(present):
         return False
@@ -175,7 +178,7 @@ def _hold(runs: np.ndarray, column: Column) -> int:
 
 
 def _patience(runs: np.ndarray) -> float:
-    """Well beyond the ordinary runs of equal readings. A few runs may be freezes themselves."""
+    """The longest ordinary run of equal readings: 6 times the 98th percentile of the `runs`, and at least 8."""
     if len(runs) < 20:
         return math.inf
     return max(8.0, 6.0 * float(np.sort(runs)[-max(len(runs) // 50, 4)]))

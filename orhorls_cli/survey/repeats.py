@@ -8,7 +8,9 @@ from ..arrays import Array, Mask
 from .columns import survey_column
 
 _PILE, _STEEP = 5, 4
-"""A limit has so many readings, and more than the level next to it. It is a steep one with so many times more."""
+"""The highest or lowest value is a limit if it has at least _PILE readings, and as many as the value next to it. The
+limit is steep if it has _STEEP times as many.
+"""
 
 
 class Repeats(NamedTuple):

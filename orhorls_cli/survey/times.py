@@ -9,11 +9,21 @@ from numpy.typing import NDArray
 
 from ..arrays import Array, Mask
 
-_DATES: tuple[str, ...] = ("%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y", "%d/%m/%y", "%m/%d/%y", "%d-%b-%Y")
+_DATES: tuple[str, ...] = (
+    "%Y-%m-%d",
+    "%Y/%m/%d",
+    "%d/%m/%Y",
+    "%m/%d/%Y",
+    "%d.%m.%Y",
+    "%d-%m-%Y",
+    "%d/%m/%y",
+    "%m/%d/%y",
+    "%d-%b-%Y",
+)
 _DATES += ("%d %b %Y", "%b %d %Y")
 _CLOCKS = ("%H:%M:%S", "%H:%M", "%I:%M:%S %p", "%I:%M %p")
 _FORMS = (*(f"{date} {clock}" for date in _DATES for clock in _CLOCKS), *_DATES, *_CLOCKS)
-"""Those beside ISO 8601, which is called ""."""
+"""The spellings for strptime. ISO 8601 is tried first, and its form is ""."""
 _FRACTION = r"^(?:(?P<clock>.*:[0-9]{2}:[0-9]{2})[.,](?P<digits>[0-9]+))?(?P<rest>.*)$"
 """Splits off the fraction of a second, which strptime cannot read."""
 BLOCK = 100
@@ -81,12 +91,12 @@ class Timeline:
 
     @staticmethod
     def are_dates(times: NDArray[Any]) -> bool:
-        """If so, their steps are in seconds."""
+        """Whether these are dates or clock times, whose steps are then in seconds."""
         (timeline := Timeline()).steps(times[:BLOCK])
         return times.dtype.kind == "M" or bool(timeline._forms)
 
     def steps(self, times: NDArray[Any]) -> Array:
-        """To each row. Where day and month could be either way round, each step is the shorter of the two."""
+        """The step from the row before to each row. Where day and month could be either way round, the shorter."""
         if times.dtype.kind in "fiuM":
             scale = _seconds(times) if times.dtype.kind == "M" else times
             readings = np.array([scale], dtype=float)
