@@ -19,6 +19,8 @@ _ROWS, _NUMBERS, _FITTED = 10_000, 1_000_000, 4000
 """The most rows and numbers that are kept, and the most rows that the neighbours are fitted to."""
 _OFF, _LEAST = 6.0, 5
 """A repeated reading is wrong if the simulation is over _OFF median errors from it. _LEAST such rows get a warning."""
+_WORSE, _FAR = 1.07, 8.0
+"""Repeated readings do harm if they raise the other rows' error by this factor, or are so many deviations off."""
 
 
 class Stuck(NamedTuple):
@@ -91,17 +93,16 @@ class RecentRows:
             return
         (x, y, believed), raw = self.since(since, model), self.since(since)[0]
         start = np.nan_to_num(held_over_gaps(np.where(believed, y, np.nan)[: reach + _FITTED]))[:reach]
-        errors = np.abs(y - (simulated := model.free_run(x, start)))
+        errors = np.abs(y - model.free_run(x, start))
         for at, known in enumerate((believed & np.isfinite(errors)).T):
             column, (rows, steep, step) = y[:, at], repeats(y[:, at])
             usual = np.median(errors[known & ~rows, at]) if (known & ~rows).any() else 0.0
             wrong = known & rows & (errors[:, at] > max(_OFF * usual, step))
-            # A model that has learnt from a limit does not contradict it. But the inputs moved, and the output did not.
-            moved = (np.nanstd(x[steep], 0) > np.nanstd(x, 0) / 4).any()
-            if (known & steep).sum() > 0.95 * steep.sum() and (moved or _cuts_noise(steep, known, simulated[:, at])):
-                wrong = known & steep
-            elif (np.nanstd(raw[steep], 0) > 4 * np.nanstd(raw[~steep], 0)).any():  # the rows that would tell most
-                wrong = steep
+            wrong |= known & steep  # a model that has learnt from a limit does not contradict it
+            if wrong.sum() >= _LEAST and not _does_harm(model, x, np.where(believed, y, np.nan), start, at, rows, step):
+                wrong = np.zeros_like(wrong)
+            if wrong.sum() < _LEAST and (np.nanstd(raw[steep], 0) > 4 * np.nanstd(raw[~steep], 0)).any():
+                wrong = steep  # flagged or not, they are the rows that would tell most
             if wrong.sum() >= _LEAST:
                 value = float(np.sort(column[wrong])[wrong.sum() // 2])
                 at_limit = value in (column[known | wrong].min(), column[known | wrong].max())
@@ -110,10 +111,23 @@ class RecentRows:
                 yield Astray(at)
 
 
-def _cuts_noise(pile: Mask, known: Mask, simulated: Array) -> bool:
-    """Whether a fifth of the rows that are simulated like the pile's are off it. At rest, none would be."""
-    low, high = np.quantile(simulated[pile & known], [0.1, 0.9])
-    return bool(np.mean(~pile[known & (simulated >= low) & (simulated <= high)]) > 0.2)
+def _does_harm(model: Dynamics, x: Array, y: Array, start: Array, at: int, repeated: Mask, step: float) -> bool:
+    """Whether a fit of the other rows has clearly less error in them, or puts three `repeated` readings far off."""
+    others = y.copy()
+    others[repeated, at] = np.nan
+    design = model.layout.design(x, others)
+    rows = np.isfinite(design).all(axis=1) & np.isfinite(others[:, at])
+    if rows.sum() < 3 * model.layout.size:
+        return True
+    ours, scale = (others - model.one_step(x, others))[rows, at], np.abs(design[rows]).max(axis=0) + 1e-300
+    move = np.linalg.lstsq(design[rows] / scale, ours)[0] / scale
+    deviation, count = np.std(ours - design[rows] @ move), model.layout.n_coefficients
+    system, intercept = model.system.copy(), model.intercept.copy()
+    system[at] += move[:count]
+    intercept[at] += move[count:].sum()
+    off = np.abs(y - Dynamics(model.layout, system, intercept).free_run(x, start))[:, at]
+    far = off[repeated] > max(_FAR * deviation, _OFF * np.nanmedian(off[~repeated]), step)
+    return bool(np.sqrt(np.mean(ours**2)) > _WORSE * deviation or far.sum() > 2)
 
 
 def _is_astray(y: Array, errors: Array, step: float) -> bool:

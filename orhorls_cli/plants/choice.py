@@ -151,7 +151,7 @@ class Contest:
         return len(slow) <= len(known) and slow.max(initial=0) <= 1.5 * known.max(initial=0)
 
     def _significant(self, candidate: Candidate) -> bool:
-        """Whether the candidate beats the process model by EVIDENCE in `penalised`, when both allow for coloured noise."""
+        """Whether the candidate beats the process model by EVIDENCE in `penalised`, both under coloured noise."""
         rival = Fit(self._process.problem, candidate.trained.shape, self._process.free).refined(4)
         return penalised(min(rival, rival.under(noise=rival.noise), key=penalised)) + EVIDENCE < penalised(
             self._process

@@ -140,11 +140,12 @@ def test_a_first_step_of_an_input_that_has_only_glitched_is_no_change_of_system(
     assert (outliers[600:700] != 0).mean() < 0.1 and not warnings
 
 
-def test_a_limit_that_only_cuts_the_noise_is_named():
+def test_a_limit_is_named_only_where_it_moves_the_fit():
     random, x = np.random.default_rng(3), 1.0 * (np.arange(2000) // 50 % 2)[:, None]
-    y = np.minimum(5 + 2 * x + random.normal(0, 0.1, x.shape), 7.0)
-    (warning,) = run_quietly(x, y, intercept=True)[2]
+    y = 5 + 2 * x + random.normal(0, 0.01 + 0.1 * x)
+    (warning,) = run_quietly(x, np.minimum(y, 7.0), intercept=True)[2]
     assert "sits at a limit" in warning and "--missing 7" in warning
+    assert not run_quietly(x, np.minimum(y, 7.2), intercept=True)[2]
 
 
 @pytest.mark.parametrize("seed", [430, 890], ids=["dropouts are no second fit", "a last burst is no growth of noise"])

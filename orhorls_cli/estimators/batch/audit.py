@@ -37,7 +37,8 @@ def _indices(chosen: Mask) -> list[int]:
 def audit(layout: Layout, window: WindowFit, system: Array, outputs: Mask, forgetting: float) -> Iterator[Doubt]:
     """What the window says against the estimate `system` (P, L) of `outputs`."""
     residual = np.where(window.observed, window.targets - window.design @ system, 0.0)
-    ratio = _misfit(window, residual, ~lone_spikes(window.design[:, : layout.n_exogenous]).any(axis=1), forgetting)
+    spiked = np.asarray(lone_spikes(window.design[:, : layout.n_exogenous]).any(axis=1))
+    ratio = _misfit(window, residual, ~spiked, forgetting)
     if forgetting == 1:
         least = _LATE_ROWS + 5 * window.geometry.rank
         for rows, factor in zip((len(residual) // 4, min(least, len(residual) // 4)), _LATE_MISFIT, strict=True):
