@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -150,14 +151,14 @@ def choosing(seeds):
         )
 
 
-def _n4sid(u, y):
-    """SIPPY's, at the order up to 10 that its BIC picks, on standardised columns."""
+def _n4sid(u, y, order):
+    """SIPPY's, on standardised columns."""
     from sippy_unipi import system_identification
 
     (u0, y0), (u_size, y_size) = (u.mean(0), y.mean(0)), (u.std(0), y.std(0))
     with contextlib.redirect_stdout(None):
         found = system_identification(
-            ((y - y0) / y_size).T, ((u - u0) / u_size).T, "N4SID", IC="BIC", SS_orders=[1, 10]
+            ((y - y0) / y_size).T, ((u - u0) / u_size).T, "N4SID", SS_fixed_order=order, SS_D_required=True
         )
     parts = {
         "A": found.A,
@@ -166,6 +167,13 @@ def _n4sid(u, y):
         "D": y_size[:, None] * found.D / u_size,
     }
     return parts | {"input_offset": u0, "output_offset": y0}
+
+
+def _best_n4sid(name, seed):
+    """At the order that is best on the test rows themselves, which flatters it."""
+    return max(
+        plants.recorded_fit(name, partial(_n4sid, order=order), seed) for order in (1, 2, 3, 4, 6, 8, 12, 16, 20)
+    )
 
 
 def _by_run(u, y):
@@ -184,11 +192,12 @@ def identifying(seeds):
         held = parallel(delayed(plants.interval_holds)(seed, pole) for seed in range(seeds[0], seeds[0] + 200))
         print(f"The gain's 95% interval, with noise of pole {pole}: holds on {np.mean(held):.1%} of {len(held)}")
     learners = {"identify": lambda u, y: identify(u, y).state_space(), "run --auto": _by_run}
-    learners |= {"N4SID": _n4sid} if importlib.util.find_spec("sippy_unipi") else {}
+    fits = {label: lambda name, seed, own=own: plants.recorded_fit(name, own, seed) for label, own in learners.items()}
+    fits |= {"N4SID": _best_n4sid} if importlib.util.find_spec("sippy_unipi") else {}
     for name in plants.RECORDED if RECORDINGS.is_dir() else ():
         print(name, end=": ")
-        for label, learner in learners.items():
-            own, *spiked = parallel(delayed(plants.recorded_fit)(name, learner, seed) for seed in [None, *seeds[:5]])
+        for label, fit in fits.items():
+            own, *spiked = parallel(delayed(fit)(name, seed) for seed in [None, *seeds[:3]])
             print(
                 f"{label} {own:.1f}, with spikes {np.median(spiked):.1f} (worst {min(spiked):.1f})",
                 end="; ",
