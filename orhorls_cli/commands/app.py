@@ -25,7 +25,8 @@ from .simulate import simulate
 
 app = typer.Typer(
     name="orhorls",
-    help="Learn a linear system from a log full of glitches, one sample at a time, or just repair the log.",
+    help="For sensor logs with glitches: clean repairs a log, identify finds a plant's model from it, and run learns "
+    "and predicts row by row. For research: simulate makes test data, and compare ranks the methods.",
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )

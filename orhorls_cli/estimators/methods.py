@@ -46,7 +46,7 @@ _TABLE = (
     Method("or-ho-rls-admm", "l1", "admm", "ho-rls", "l1, ADMM", "You know something of the system: see --prior."),
     Method("or-ho-rls-gist", "mcp", "gist", "ho-rls", "MCP, GIST", "A prior, with less bias than l1."),
     Method("or-ho-rls-fmhsdm", "l1", "fmhsdm", "ho-rls", "l1, FMHSDM", "The paper's main method."),
-    Method("or-rls-auto", "mixture", None, "rls", "learnt mixture", "The default. Nothing to tune."),
+    Method("or-rls-auto", "mixture", None, "rls", "learnt mixture", "The default. It has no threshold to set."),
     Method(
         "or-rls-auto-ar",
         "mixture",

@@ -17,7 +17,7 @@ from orhorls_cli.experiments import simulator
 from orhorls_cli.pipeline import identification
 from orhorls_cli.repair import api as repair_api
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import h5py
 import numpy as np
+from support.manual import is_documented
 
 from orhorls_cli.commands.app import invoke
 
@@ -35,7 +36,10 @@ def report(*arguments):
     """The JSON of a command that must succeed."""
     result = orhorls(*arguments, "--json")
     assert result.code == 0, result.err
-    return json.loads(result.out)
+    document = json.loads(result.out)
+    warnings = document.get("warnings", []) if isinstance(document, dict) else []
+    assert all(map(is_documented, warnings)), f"not in docs/warnings.md: {warnings}"
+    return document
 
 
 def refusal(*arguments):

@@ -24,7 +24,7 @@ def clean(
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
     repair: Annotated[
-        str, option("Repair", "WHICH", "sure (default) changes what is surely bad, and all the suspect cells too.")
+        str, option("Repair", "WHICH", "sure (default) changes what is surely bad; all changes the suspect cells too.")
     ] = "sure",
     ranges: Annotated[
         list[str] | None,

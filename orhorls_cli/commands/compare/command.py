@@ -49,7 +49,9 @@ def compare(
     scheduler: Annotated[str | None, option("Contest", "ADDRESS", "Run the trials on this Dask cluster.")] = None,
     out: Annotated[
         Path | None,
-        option("Output", "FILE", "The results and each method's error by row as HDF5, or the table as .parquet."),
+        option(
+            "Output", "FILE", "The results and each method's error by row as HDF5, or the table as .csv or .parquet."
+        ),
     ] = None,
     plot: flags.Plot = None,
     as_json: flags.Json = False,

@@ -68,11 +68,12 @@ def run(
     encoding: flags.Encoding = None,
     bad_lines: flags.BadLines = None,
 ) -> None:
-    """Learn how a log's outputs depend on its inputs, and find the bad readings.
+    """Learn row by row how outputs depend on inputs, predict them, and flag the bad readings.
 
     It fits y = F x, where x are the columns of --x and y those of --y, and prints F and the share of bad readings.
 
-    If you do not know which inputs or lags to use, give --y and --auto.
+    If you do not know which inputs or lags to use, give --y and --auto. For a plant's gains and time constants,
+    use identify.
 
     Example: orhorls run sample_data/sensor_log.csv --x 2-5 --y 6-8 --intercept
     """
