@@ -162,10 +162,12 @@ def learn(problems: list[Problem], measured: Mask, found: Found, model: str | in
         unseen = fit.problem.y[tested], trained.simulation[tested]
         if len(problem.y) > len(held_out):
             fit = _on_all_rows(fit, replace(problem, earliest=fit.problem.earliest), found.factor)
+        readings = np.where(measured[at], problem.y, np.nan)
         for _ in range(2):
-            good = believed(np.where(measured[at], problem.y, np.nan), fit.simulation)
+            good = believed(readings, fit.simulation)
             scored = good & _after_dead_time(fit)
             fit = fit.again(scored) if np.mean(scored != fit.problem.scored) > 0.002 else fit
+        good = np.where(_after_dead_time(fit), good, believed(readings))  # there, the simulation is no judge
         results.append(Learnt(fit, measured[at] & ~good, unseen, share))
         advance()
     return results

@@ -113,3 +113,12 @@ def test_refusals(monkeypatch):
         ("is also an input", "log.csv", "--test", "flat.csv", "--out", "flat.csv"),
     ):
         assert words in refusal("identify", *arguments, "--y", "y")
+
+
+def test_first_rows_that_answer_unlogged_inputs_are_no_glitches():
+    u = np.repeat([9.0, 0, 4, 1, 6, 2, 5, 0], 200)
+    y = plants.transfer([2], [15, 1], 60)(u) + np.random.default_rng(0).normal(0, 0.05, len(u))
+    y[230] += 50
+    late = plants.Log({"u": u[210:], "y": y[210:]}, {}).csv("log.csv")  # for 50 rows, y still answers the 9
+    assert report("identify", late, "--y", "y", "--out", "out.csv")["gain"][0][0] == pytest.approx(2, rel=0.01)
+    assert np.flatnonzero(pandas.read_csv("out.csv").outlier_y[:60]).tolist() == [20]
