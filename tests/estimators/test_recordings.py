@@ -6,6 +6,7 @@ from support.command import report
 from support.generated_logs import run_quietly
 from support.glitches import TABLES, clean_then_run, glitch_test, recording
 from support.identification import against_hindsight, chosen_free_run
+from support.plants import recorded_fit
 from support.real_plants import PLANTS, eastman, free_run_test, frozen_flags
 from support.recordings import regression
 from support.spikes import RECORDINGS, read_all, spike_scores
@@ -117,3 +118,13 @@ def test_a_nonlinear_plant_does_not_lock_the_lags_out():
     x, y, options = regression("reactor")
     step = Estimator(**options).update(x, y)
     assert (np.sqrt(np.nanmean((step.prediction - y) ** 2, axis=0)) < 0.1 * y.std(axis=0)).all()
+
+
+@pytest.mark.parametrize(("name", "seed", "least"), [("tanks", 5, 50), ("cstr", 7, 80)])
+def test_a_glitch_that_is_left_does_not_make_auto_call_a_plant_static(name, seed, least):
+    def learn(u, y):
+        (estimator := Estimator(auto=True)).update(u, y)
+        assert estimator.parameters["y_lags"]
+        return estimator.state_space()
+
+    assert recorded_fit(name, learn, seed) > least

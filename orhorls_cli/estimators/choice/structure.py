@@ -142,6 +142,11 @@ def _choose(candidates: Candidates, menu: list[Layout], given: Mapping[str, Any]
         without = _best(candidates, plain)
         if candidates.one_step(without) > candidates.one_step(best) + _MERE_NOISE:
             without = min(plain, key=_bulk)  # lagged inputs would only be standing in for the feedback
+            if candidates.free_run(without) <= candidates.free_run(best) + _STATIC_TIE:
+                # One glitch that is left can make a model run away, where another order would not.
+                orders = (replace(best, x_lags=lags, y_lags=lags) for lags in (1, 2, 4))
+                best = min([best, *(each for each in orders if each in menu)], key=candidates.free_run)
+                reasons = []
         if (error := candidates.free_run(without)) <= candidates.free_run(best) + _STATIC_TIE:
             best, reasons = without, []
         else:
