@@ -55,7 +55,8 @@ def test_the_json_and_the_rows_of_the_sample():
     assert json.loads(Path("model.json").read_text())["dt"] == 10
     rows, own = pandas.read_csv("out.csv"), pandas.read_csv(STEP_TEST)
     assert list(rows) == ["time", "row", "prediction_outlet", "outlier_outlet"] and rows.time.equals(own.time)
-    assert (own.outlet - rows.outlier_outlet - rows.prediction_outlet).abs().max() < 0.6
+    assert not rows.outlier_outlet[:3].any()  # within the dead time, where nothing simulates the readings
+    assert (own.outlet - rows.outlier_outlet - rows.prediction_outlet)[3:].abs().max() < 0.6
     assert (rows.outlier_outlet != 0).mean() == pytest.approx(summary["outlier_fraction"])
 
 
