@@ -27,5 +27,7 @@ class Extremes:
 
     def clip(self, values: Array, kept: Array, rows: np.ndarray, j: int) -> Array:
         """The estimates for these `rows` of column j, within what was kept up to each. NaN if nothing was."""
+        if self._low[j] <= values.min() and values.max() <= self._high[j]:
+            return values
         low = np.fmin(np.fmin.accumulate(kept[:, j])[rows], self._low[j])
         return np.clip(values, low, np.fmax(np.fmax.accumulate(kept[:, j])[rows], self._high[j]))

@@ -10,7 +10,7 @@ from ..survey.columns import TURNS, Column, Kind
 from .kernels.scan import Rows, Rules, scan
 from .labels import GOOD, LOOK_AHEAD, Labels
 
-_HISTORY, _LONGEST_PAUSE = 3000, 8000
+_HISTORY, _LONGEST_PAUSE = 3000, 20_000
 """In rows: how far a survey looks back, and the longest pause between two. Up to that, a pause is a quarter of the rows
 so far.
 """

@@ -156,15 +156,15 @@ class Repairer:
         """
         count, missing = len(trusted), ahead.labels != GOOD
         latched, self._contradicted = self._contradicted, np.zeros_like(self._contradicted)
-        before, self._missing = self._missing, np.zeros_like(self._missing)
         if not count:
-            self._missing, self._contradicted = before, latched
+            self._contradicted = latched
             return
-        for j in np.flatnonzero(missing[:count].any(axis=0)).tolist():
-            lengths = _run_lengths(missing[:, [j]], before[[j]])[:, 0]
+        so_far = _run_lengths(missing, self._missing)
+        self._missing, asking = so_far[count - 1], (rows.labels == GAP) | _is_frozen(rows.labels)
+        for j in np.flatnonzero(asking.any(axis=0) | (so_far.max(axis=0) > LONGEST_RUN)).tolist():
+            lengths = so_far[:, j]
             left = _run_lengths(missing[::-1, [j]], np.zeros(1))[::-1, 0]
             long, labels = (missing[:, j] & (lengths + left - 1 > LONGEST_RUN))[:count], rows.labels[:, j]
-            self._missing[j] = lengths[count - 1]
             labels[(labels == GAP) & ~long & ((np.arange(count) + left[:count]) < len(missing))] = SHORT_GAP
             at = np.flatnonzero(long & (labels >= GLITCH))
             values = errors = np.full(len(at), np.nan)

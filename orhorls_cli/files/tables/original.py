@@ -1,6 +1,7 @@
 """A text table's own bytes, kept from when they are read until they are written out again."""
 
 import codecs
+import functools
 import re
 from collections.abc import Callable, Iterable
 
@@ -110,14 +111,19 @@ def _exact_cells(text: str, delimiter: str) -> list[str]:
     return [quoted.replace('""', '"') + bare.strip() for quoted, bare in cells]
 
 
-def _span(text: str, column: int, delimiter: str) -> tuple[int, int]:
-    """Where a cell is in a record, with its quotes and the spaces before it."""
-    start, mark = int(text.startswith("\ufeff")), re.escape(delimiter)
+@functools.lru_cache(maxsize=1024)
+def _cell_pattern(column: int, delimiter: str) -> re.Pattern[str]:
+    mark = re.escape(delimiter)
     if delimiter == SPACES:
         skip, cell = rf'(?:\s*+(?:"(?:[^"]|"")*"(?=\s)|\S++)){{{column}}}', r'\s*(?:"(?:[^"]|"")*"(?=\s|$)|\S+)'
     else:
         cell = rf'(?: *"(?:[^"]|"")*")?+[^{mark}\r\n\x1a]*'
         skip = rf"(?:{cell}{mark}){{{column}}}"
-    found = re.compile(f"{skip}({cell})").match(text, start)
+    return re.compile(f"{skip}({cell})")
+
+
+def _span(text: str, column: int, delimiter: str) -> tuple[int, int]:
+    """Where a cell is in a record, with its quotes and the spaces before it."""
+    found = _cell_pattern(column, delimiter).match(text, int(text.startswith("\ufeff")))
     assert found is not None, "the reader found this cell"
     return found.span(1)
