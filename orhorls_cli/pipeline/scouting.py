@@ -8,13 +8,16 @@ from ..arrays import Array
 from ..estimators.dynamics import Dynamics, held_over_gaps
 from ..estimators.threads import one_thread
 from ..files.source import Columns
+from ..plants.causes import TooManyInputsError
 from ..plants.fitting import Fit
 from ..plants.process import Process
 from ..plants.record import Experiment
 from ..plants.stage import Stage
 from .identification import REASONS, without_codes
 
-_MOST_CHANNELS = {False: 12, True: 30}
+_MOST_ACTING = 12
+"""The time of a search grows with the square of the channels that act, so it is given up beyond so many."""
+_MOST_CHANNELS = {False: _MOST_ACTING, True: 30}
 """Inputs times outputs, where the inputs are named and where they are to be chosen. A wider search takes too long."""
 _LEAST_ROWS = 100
 _EXPLAINED = 0.5
@@ -95,7 +98,11 @@ def scout(x: Array, y: Array, columns: Columns, choosing: bool) -> Scouted | Non
         x, y = held_over_gaps(experiment.x), experiment.y
         if not np.isfinite(x).all() or not np.ptp(x, axis=0).any() or not np.ptp(held_over_gaps(y), axis=0).all():
             return None
-        (stage := Stage([Experiment(x, y)], None)).search(named=not choosing)
+        stage = Stage([Experiment(x, y)], None)
+        try:
+            stage.search(named=not choosing, most_inputs=max(_MOST_ACTING // y.shape[1], 1))
+        except TooManyInputsError:
+            return None
         left_out, fits = {}, stage.found.fits
         if fits[0].shape.channels and all(map(_explains, fits)):
             for j, (reason, about) in stage.found.left_out.items():

@@ -17,6 +17,10 @@ _USEFUL = 0.97
 _TRIED = 3
 
 
+class TooManyInputsError(Exception):
+    """More inputs act on an output than its problem allows time for."""
+
+
 def twins(u: Array) -> dict[int, int]:
     """For each second meter, the column that it repeats: of the two, the one with less noise."""
     alike, moves = np.abs(np.atleast_2d(np.corrcoef(u))) > _TWINS, np.diff(u, axis=1)
@@ -75,6 +79,8 @@ def grow(problem: Problem, candidates: list[int], named: bool) -> tuple[Fit[Proc
         useful = min(best.cost / fit.cost, _plain_cost(best) / _plain_cost(fit)) < _USEFUL
         if penalised(best) + EVIDENCE < penalised(fit) and (useful or named):
             fit = best
+            if len(fit.shape.channels) > problem.most_inputs:
+                raise TooManyInputsError
         elif named and not fit.shape.channels:
             fit = min((best, Fit(problem, best.shape, False).refined()), key=_plain_cost)
         else:

@@ -38,6 +38,8 @@ class Problem:
     earliest: Array
     """The least shift of each input: 1 for one that a controller moves, which cannot act on the reading it answers."""
     noise: Noise = field(default=WHITE)
+    most_inputs: float = np.inf
+    """A search that finds more inputs acting is given up."""
 
     @property
     def longest(self) -> int:

@@ -49,7 +49,7 @@ class Stage:
         limits.require("numbers on the grid of time", self.whole.u.size + self.whole.y.size, limits.HELD)
         self.record, self.end = _first_part(self.whole, share)
 
-    def search(self, named: bool, loops: Array | None = None) -> None:
+    def search(self, named: bool, loops: Array | None = None, most_inputs: float = np.inf) -> None:
         """`loops` (outputs, inputs) is 1 where feedback is already known."""
         record = self.record
         self.outputs = _scales(record.y, np.nanmedian(record.y, axis=1))
@@ -60,7 +60,8 @@ class Stage:
         y = self.outputs.scaled(record.y)
         sample = slice(None, None, record.y.shape[1] // 10_000 + 1)
         distances = np.array([np.nanmedian(np.abs(record.u[:, sample] - each[sample]), axis=1) for each in record.y])
-        self.problems = learning.problems_of(versions[0], y, record.stretches)
+        problems = learning.problems_of(versions[0], y, record.stretches)
+        self.problems = [replace(each, most_inputs=most_inputs) for each in problems]
         if loops is not None:
             self.problems = [replace(each, earliest=own) for each, own in zip(self.problems, loops, strict=True)]
         arguments = (distances / self.outputs.size[:, None], self.moving, named)

@@ -96,10 +96,10 @@ class CodeWatch:
                 self.finish()
 
     def _needs_survey(self, j: int, values: Array) -> bool:
-        """Whether some new value far out repeats, or is all nines."""
+        """Whether the column has no bounds yet, or some new value beyond them repeats or is all nines."""
         far = values[(values < self._bounds[0, j]) | (values > self._bounds[1, j])]
-        if not len(far):
-            return False
+        if not len(far) or not self._bounds[:, j].any():
+            return bool(len(far))
         levels, counts = np.unique(far, return_counts=True)
         return bool(set(levels[(counts > 1) | np.isin(np.abs(levels), NINES)].tolist()) - set(self._codes[j]))
 

@@ -136,3 +136,9 @@ def test_only_the_missing_flag_is_asked_for():
     for given, missing in (("--x", "--y"), ("--y", "--x")):
         question = refusal("run", SENSOR_LOG, given, 2).partition("With --auto")
         assert missing in question[0] and given not in question[0] and question[1]
+
+
+def test_auto_keeps_every_input_where_too_many_act_to_search_among_them():
+    orhorls("simulate", "wide.csv", "--samples", 1000, "--n-inputs", 6, "--n-outputs", 5)
+    summary = report("run", "wide.csv", "--y", "y1,y2,y3,y4,y5", "--auto")
+    assert (summary["inputs"], summary["warnings"]) == ([f"x{i}" for i in range(1, 7)], [])
