@@ -37,8 +37,8 @@ def _indices(chosen: Mask) -> list[int]:
 def audit(layout: Layout, window: WindowFit, system: Array, outputs: Mask, forgetting: float) -> Iterator[Doubt]:
     """What the window says against the estimate `system` (P, L) of `outputs`."""
     residual = np.where(window.observed, window.targets - window.design @ system, 0.0)
-    spiked = np.asarray(lone_spikes(window.design[:, : layout.n_exogenous]).any(axis=1))
-    ratio = _misfit(window, residual, ~spiked, forgetting)
+    spikes = lone_spikes(window.design[:, : layout.n_exogenous])
+    ratio = _misfit(window, residual, ~np.asarray(spikes.any(axis=1)), forgetting)
     if forgetting == 1:
         least = _LATE_ROWS + 5 * window.geometry.rank
         for rows, factor in zip((len(residual) // 4, min(least, len(residual) // 4)), _LATE_MISFIT, strict=True):
@@ -50,7 +50,7 @@ def audit(layout: Layout, window: WindowFit, system: Array, outputs: Mask, forge
         yield PlainIsBetter(_indices(worse))
     if (disputed := outputs & _has_rival(window)).any():
         yield TwoFits(_indices(disputed))
-    if (glitched := _glitched_inputs(layout, window, system)) is not None:
+    if (glitched := _glitched_inputs(layout, window, system, spikes)) is not None:
         yield glitched
 
 
@@ -110,12 +110,11 @@ def _has_rival(window: WindowFit) -> Mask:
     return quiet & (clear.sum(axis=0) >= least) & (robust_spread(window.targets, rejected) > 0)
 
 
-def _glitched_inputs(layout: Layout, window: WindowFit, system: Array) -> GlitchedInputs | None:
+def _glitched_inputs(layout: Layout, window: WindowFit, system: Array, spikes: Mask) -> GlitchedInputs | None:
     """Many rows were dropped for their inputs, or an input's coefficient rests on spikes that nothing follows."""
     if (share := window.glitched.sum() / (window.glitched | window.usable).sum()) > _GLITCHED_SHARE:
         return GlitchedInputs([], float(share))
     inputs = window.design[:, : layout.n_exogenous]
-    spikes = lone_spikes(inputs)
     squares = (inputs - np.median(inputs, axis=0)) ** 2
     decisive = ((squares * spikes).T @ window.weights > (squares * ~spikes).T @ window.weights) & (
         spikes.sum(axis=0) > 2
