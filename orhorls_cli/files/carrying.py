@@ -58,8 +58,10 @@ def text_carrier(
         for name, each, cells, kind in zip(names, types, found, kinds, strict=True):
             array, lost = each.typed(cells, kind)
             arrays.append(array)
-            problem = f"{name} began as numbers, so its cells of another kind are not carried. Give a file, not a pipe."
-            table.remarks.warnings += [problem] * (lost > 0 and problem not in table.remarks.warnings)
+            if lost:
+                table.remarks.warn_once(
+                    f"{name} began as numbers, so its cells of another kind are not carried. Give a file, not a pipe."
+                )
         return arrays
 
     return Carrier(columns, decimal=lambda: table.reader.decimal or table.reader.usual_mark)

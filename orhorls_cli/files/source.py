@@ -82,6 +82,10 @@ class Remarks:
     warnings: list[str] = field(default_factory=list)
     bad_lines: int = 0
 
+    def warn_once(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
 
 @dataclass
 class Source:

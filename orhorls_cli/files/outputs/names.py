@@ -10,7 +10,7 @@ _FORMATS = {".csv": TEXT, ".txt": TEXT, ".parquet": PARQUET, ".pq": PARQUET}
 _FORMATS |= dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5"), HDF5)
 _OTHER_TEXT = (".tsv", ".json", ".jsonl", ".ndjson")
 """These are written only as the copy of a text that was read."""
-_UNWRITTEN: tuple[str, ...] = (
+_UNWRITTEN = (
     ".xlsx",
     ".xls",
     ".xlsm",
@@ -23,8 +23,13 @@ _UNWRITTEN: tuple[str, ...] = (
     ".zst",
     ".feather",
     ".arrow",
+    ".pkl",
+    ".pickle",
+    ".sqlite",
+    ".png",
+    ".svg",
+    ".pdf",
 )
-_UNWRITTEN += (".pkl", ".pickle", ".sqlite", ".png", ".svg", ".pdf")
 _EXAMPLES = {TEXT: ".csv, .csv.gz", PARQUET: ".parquet", HDF5: ".h5"}
 
 

@@ -123,10 +123,7 @@ def open_repaired(path: Path | None, log: Log) -> Iterator[LogWriter]:
     else:
         from .tables import table_output
 
-        def warn(message: str) -> None:
-            log.remarks.warnings += [message] * (message not in log.remarks.warnings)
-
         with reading(log.name):
             carrier = log.carrier(format != TEXT)
-        with table_output(path, format, log.rows, warn) as write_batch:
+        with table_output(path, format, log.rows, log.remarks.warn_once) as write_batch:
             yield _TableWriter(log, carrier, write_batch)
