@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Array, Mask
 
-_DATES: tuple[str, ...] = (
+_DATES = (
     "%Y-%m-%d",
     "%Y/%m/%d",
     "%d/%m/%Y",
@@ -19,8 +19,9 @@ _DATES: tuple[str, ...] = (
     "%d/%m/%y",
     "%m/%d/%y",
     "%d-%b-%Y",
+    "%d %b %Y",
+    "%b %d %Y",
 )
-_DATES += ("%d %b %Y", "%b %d %Y")
 _CLOCKS = ("%H:%M:%S", "%H:%M", "%I:%M:%S %p", "%I:%M %p")
 _FORMS = (*(f"{date} {clock}" for date in _DATES for clock in _CLOCKS), *_DATES, *_CLOCKS)
 """The spellings for strptime. ISO 8601 is tried first, and its form is ""."""
