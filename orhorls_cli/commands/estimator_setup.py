@@ -47,7 +47,9 @@ def file_defaults(source: Source, methods: list[str], options: Mapping[str, Any]
 
 def new_estimator(method: str | None, options: Mapping[str, Any], noise_cov: Path | None, source: Source) -> Estimator:
     method = method or DEFAULT_METHOD
-    use_covariance(source, noise_cov, wanted=find_method(method).solver is not None)
+    spec = find_method(method)
+    needs_covariance = spec.solver is not None or (spec.robust and options.get("warmup") == 0)
+    use_covariance(source, noise_cov, wanted=needs_covariance)
     estimator = Estimator(method, noise_cov=source.noise_cov, **file_defaults(source, [method], options), **options)
     estimator.bind(len(source.inputs), len(source.outputs))
     estimator.columns = Columns(source.inputs, source.outputs) if source.named else None

@@ -101,7 +101,20 @@ Forgetting = Annotated[
 ]
 Warmup = Annotated[
     int | None,
-    option("Method", "N", "Rows that are fitted all at once, to start from. Default: 500, more with many inputs."),
+    option(
+        "Method",
+        "N",
+        "Rows that are fitted all at once, to start from. Default: 500, more with many inputs. 0 needs --ridge DELTA.",
+    ),
+]
+Ridge = Annotated[
+    str | None,
+    option(
+        "Method",
+        "DELTA",
+        "A penalty on the squared coefficients, for narrow-band inputs: auto, or its weight. "
+        "Default: auto, but 0 for rls, --literal or a prior.",
+    ),
 ]
 WarmStats = Annotated[
     str | None,
@@ -209,6 +222,7 @@ def estimator_options(values: Mapping[str, Any]) -> dict[str, Any]:
     from ..estimators.options import NAMES
 
     options = given(values, NAMES) | ({"precondition": False} if values["literal"] else {})
-    with contextlib.suppress(KeyError, ValueError):  # any other word is checked with the rest
-        options["forgetting"] = float(options["forgetting"])
+    for name in ("forgetting", "ridge"):
+        with contextlib.suppress(KeyError, ValueError):  # any other word is checked with the rest
+            options[name] = float(options[name])
     return options

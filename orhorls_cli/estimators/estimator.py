@@ -114,6 +114,11 @@ class Core:
         layout = Layout.of(n_inputs, n_outputs, self.options)
         if self.given_covariance is not None and (size := len(self.given_covariance)) != n_outputs:
             raise InputError(f"the noise covariance is {size} x {size}, but there are {n_outputs} outputs.")
+        if self.options.starts_cold:
+            self._check_cold_start()
+            self.layout = layout
+            self.tracker = self._start_cold(layout)
+            return layout
         warmup = self.options.warmup or max(500, 5 * layout.size + layout.reach)
         if warmup < (least := self._least_rows(layout) + layout.reach):
             raise InputError(
@@ -125,7 +130,27 @@ class Core:
         return layout
 
     def _least_rows(self, layout: Layout) -> int:
-        return layout.size if parse_prior(self.options.prior).kind == "none" else 1
+        """A prior, or a ridge of the user's, determines a fit of any number of rows."""
+        has_prior = parse_prior(self.options.prior).kind != "none"
+        return 1 if has_prior or self.options.has_given_ridge else layout.size
+
+    def _check_cold_start(self) -> None:
+        if self.spec.robust and self.given_covariance is None:
+            raise InputError(
+                f"{self.method} with --warmup 0 needs the noise covariance, to judge the first rows by: "
+                "there is no warm-up to estimate it from. Give --noise-cov, or a --warmup of some rows."
+            )
+
+    def _start_cold(self, layout: Layout) -> "Tracker":
+        from .stream.cold_start import cold_filter  # loads Numba
+        from .stream.supervisor import Supervisor
+        from .stream.tracker import Tracker
+
+        with one_thread():
+            model = cold_filter(self.spec, self.options, layout, self.given_covariance)
+        supervisor = Supervisor(model, 0, noise_given=True)
+        supervisor.begin_cold()
+        return Tracker(supervisor)
 
     def update(self, x: Any, y: Any, *, learn: bool = True) -> Step:
         """Take one sample, x (inputs,) and y (outputs,), or a block, x (n, inputs) and y (n, outputs).
@@ -232,6 +257,7 @@ class Core:
         """A tracker that starts from the warm-up's rows. If they are `final`, fewer will do."""
         from ..compiler.jit import stopwatch  # loads Numba, which a refused request should not wait for
         from .batch.fit import fit_window
+        from .batch.ridge import with_ridge
         from .batch.screening import SharedFits, screen_window
         from .stream.filter import Filter
         from .stream.supervisor import Supervisor
@@ -257,6 +283,7 @@ class Core:
                     window = shared.once(
                         (layout, robust, search, x, y), lambda: fit_window(layout, x, y, robust, search=search)
                     )
+                    window = with_ridge(window, self.spec, self.options)
                     noise = window.noise
                     if self.given_covariance is not None:
                         noise = noise.with_covariance(self.given_covariance)

@@ -69,12 +69,31 @@ class Options:
     delay: int = 0
     prune: bool = False
     detect_changes: bool = False
+    ridge: float | str = 0.0
+    """A number, or "auto"."""
     adaptive: bool = False
     """The user's forgetting is "auto". `forgetting` is then that of the longest memory, 1."""
 
     @property
     def forgets(self) -> bool:
         return self.adaptive or self.forgetting < 1
+
+    @property
+    def starts_cold(self) -> bool:
+        return self.warmup == 0
+
+    @property
+    def has_given_ridge(self) -> bool:
+        """Whether the ridge is a positive number of the user's."""
+        return self.ridge not in (0, AUTO)
+
+    @property
+    def weighs_leverage(self) -> bool:
+        """Whether the paper's outlier step allows for the uncertainty of each prediction.
+
+        That needs a ridge, which bounds the uncertainty, and the warm-up's statistics, which measure it.
+        """
+        return bool(self.ridge) and self.warm_stats != "drop"
 
     def as_given(self) -> dict[str, Any]:
         """In the user's terms."""
@@ -118,7 +137,7 @@ def _switch(*rest: Any) -> _Rule:
 
 _RULES = {
     "forgetting": _Rule(float, lambda value: 0 < value <= 1, "above 0 and at most 1, or auto"),
-    "warmup": _whole(1, limits.WARMUP),
+    "warmup": _whole(0, limits.WARMUP),
     "warm_stats": _Rule(str, ("keep", "drop").__contains__, "keep or drop", lambda m: not m.automatic, "keep"),
     "threshold": _positive(_solved),
     "outlier_weight": _positive(_solved),
@@ -137,6 +156,7 @@ _RULES = {
     "delay": _whole(0, limits.DELAY),
     "prune": _switch(),
     "detect_changes": _switch(lambda method: method.robust),
+    "ridge": _Rule(float, lambda value: 0 <= value < math.inf, "auto, 0 or a positive number"),
 }
 _ASKS_NOTHING = {"prior": "none", "warm_stats": "keep", "detect_changes": False}
 """Values that describe what a method does anyway."""
@@ -153,6 +173,8 @@ def learns_forgetting(method: Method) -> bool:
 def _checked(name: str, value: Any) -> Any:
     if name not in _RULES:
         raise unknown("option", name, _RULES)
+    if name == "ridge" and isinstance(value, str) and value == AUTO:
+        return AUTO
     rule = _RULES[name]
     accepted: Any = {float: Real, int: Integral, bool: (bool, np.bool_), str: str}[rule.kind]
     if not isinstance(value, accepted) or not rule.valid(value):
@@ -183,9 +205,17 @@ def resolve(method: Method, given: Mapping[str, Any]) -> Options:
     defaults["detect_changes"] = method.automatic
     if method.solver and "outlier_weight" not in chosen:
         defaults["threshold"] = L1_THRESHOLD if method.penalty == "l1" else MCP_THRESHOLD
+    defaults["ridge"] = _default_ridge(method, chosen)
     options = Options(**{name: value for name, value in defaults.items() if value is not None} | chosen)
     _check_together(options)
     return options
+
+
+def _default_ridge(method: Method, chosen: Mapping[str, Any]) -> float | str:
+    """There is none for exact least squares, for the algorithm as printed, or where a prior does the ridge's job."""
+    is_literal = chosen.get("precondition") is False
+    has_prior = parse_prior(chosen.get("prior")).kind != "none"
+    return AUTO if method.robust and not is_literal and not has_prior else 0.0
 
 
 def _check_together(options: Options) -> None:
@@ -198,6 +228,13 @@ def _check_together(options: Options) -> None:
         raise InputError("--prune needs standard errors, which a prior does not give: add --prior none.")
     if options.outliers_until is not None and options.detect_changes:
         raise InputError("--detect-changes needs the outlier step that --outliers-until turns off.")
+    if options.starts_cold and not options.has_given_ridge:
+        raise InputError(
+            "--warmup 0 needs --ridge DELTA, a positive number such as 0.01. "
+            "The first rows do not determine the system, and there are no earlier ones to choose a ridge from."
+        )
+    if options.starts_cold and options.warm_stats == "drop":
+        raise InputError("--warmup 0 leaves no statistics for --warm-stats drop to drop. Give --warm-stats keep.")
 
 
 def checked_covariance(values: Any, what: str = "the noise covariance") -> Array:

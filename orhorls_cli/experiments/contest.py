@@ -74,7 +74,7 @@ class _Learning:
 class _Contestant:
     def __init__(self, entry: Entry, source: Source, shared: SharedFits) -> None:
         estimator = Core(entry.method, **entry.options)
-        if estimator.spec.solver is not None:
+        if estimator.spec.solver is not None or estimator.options.starts_cold:
             estimator = Core(entry.method, noise_cov=source.noise_cov, **entry.options)
         estimator.bind(len(source.inputs), len(source.outputs))
         estimator.shared_fits = shared

@@ -32,6 +32,7 @@ class Block(NamedTuple):
 class Plan(NamedTuple):
     screen_until: int  # the sample from which the outlier step is off
     even: bool  # the update needs all of a row's outputs or none
+    renewal_period: int  # rows between two renewals of the ridge
 
 
 VIGILANT, REVIEWING = 4, 8
@@ -167,12 +168,14 @@ def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, 
         if vetted:
             expect_leverage(tallies, row)
             if steps.measure != 0:
-                call(steps.measure, steps.update, steps.row, 0, 0)
+                call(steps.measure, steps.update, steps.row, learning and active > 0, 0)
             call(steps.screen, steps.screener, steps.row, screening, LEARNING if learning else min(mode, WAITING))
         if vetted and learning:
             stale = active > 0 and call(steps.learn, steps.update, steps.row, screening, 0) != 0
             if active > 0:
                 tally(tallies, row)
+            if active > 0 and steps.renew != 0 and sample % plan.renewal_period == 0:
+                call(steps.renew, steps.update, steps.row, steps.renewal, 0)
             if (weigh_surprise(watch, row, lagged) or surprised) and reviewing:
                 status = SURPRISED
             if stale:

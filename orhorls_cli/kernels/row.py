@@ -19,6 +19,8 @@ UNUSUAL, REMOTE = 1.5, 20.0
 GLITCH_REJECTS, GLITCH_ODDS = 0.8, 100.0
 """An output rejects a row that has a glitch in an input with this probability. The outputs that rejected a row must be
 this many times likelier under such a glitch than as outliers of their own."""
+MOST_LEVERAGE = 1e10
+"""With more, a residual that was cut to CLIP could pass for noise."""
 CLIP = 1e7
 """Residuals are cut to this many standard deviations before any arithmetic that could overflow or cancel."""
 
@@ -68,8 +70,13 @@ def learn(update: Any, row: Row, screening: bool) -> bool:
     raise NotImplementedError
 
 
-def measure_leverage(update: Any, row: Row) -> None:
-    """Fill `leverage` and `drift`. An update that has this step needs it before `learn`."""
+def measure_leverage(update: Any, row: Row, learning: bool) -> None:
+    """Fill `leverage` and `drift`. With `learning`, `learn` follows, and the update may begin its work here."""
+    raise NotImplementedError
+
+
+def steady(update: Any, row: Row, rows: Array) -> None:
+    """Add `rows` (P, P), with residuals of 0, to the information of the active outputs. The system does not move."""
     raise NotImplementedError
 
 

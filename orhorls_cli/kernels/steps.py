@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..arrays import Array
 from .lags import Lags, feed_back, reconsider, spread_doubt
-from .row import Row, learn, measure_leverage, screen
+from .row import Row, learn, measure_leverage, screen, steady
 
 SPREAD, RECONSIDER, FEED_BACK_RAW, FEED_BACK_VETTED = range(4)
 """What `lag_step` is asked to do."""
@@ -20,10 +20,12 @@ class Steps(NamedTuple):
     screen: int
     learn: int
     lag: int
+    renew: int
     screener: int
     update: int
     row: int
     lags: int
+    renewal: int
 
 
 class LagParts(NamedTuple):
@@ -33,8 +35,19 @@ class LagParts(NamedTuple):
     row: Row
 
 
-def measure_step(update: Any, row: Any, _: int, __: int) -> int:
-    measure_leverage(update, row)
+class Renewal(NamedTuple):
+    """What forgetting takes of the ridge between two renewals."""
+
+    rows: Array  # (P, P): their Gram matrix is that information, in the update's coordinates
+
+
+def renew_step(update: Any, row: Any, renewal: Any, _: int) -> int:
+    steady(update, row, renewal.rows)
+    return 0
+
+
+def measure_step(update: Any, row: Any, learning: int, _: int) -> int:
+    measure_leverage(update, row, learning != 0)
     return 0
 
 

@@ -8,7 +8,7 @@ from support.measures import fitted, nrmse
 from orhorls_cli import Estimator, simulate
 
 WARMUP, WEIGHT = 60, 25.0
-EXACT = {"warmup": WARMUP, "outlier_weight": WEIGHT, "tol": 1e-12, "max_iter": 20_000}
+EXACT = {"warmup": WARMUP, "outlier_weight": WEIGHT, "tol": 1e-12, "max_iter": 20_000, "ridge": 0}
 PROXES = {
     "none": ({}, lambda system: system),
     "l1": ({"prior_weight": 1e-3}, lambda system: reference.soft(system, 1e-3)),

@@ -16,7 +16,7 @@ MCP_METHODS = ["or-rls-mcp", "or-rls-cd-mcp"]
 def outlier_steps(method, size, **options):
     """W, 25 residuals, and the outliers that the method finds in each."""
     data = simulate("dense-20db", size, samples=525, n_inputs=2, n_outputs=size, outlier_var=0.3, outlier_prob=0.3)
-    estimator = Estimator(method, noise_cov=data.noise_cov, **options)
+    estimator = Estimator(method, noise_cov=data.noise_cov, ridge=0, **options)
     estimator.update(data.x[:500], data.y[:500])
     step = estimator.update(data.x[500:], data.y[500:], learn=False)
     assert 0 < np.mean(step.outliers != 0) < 0.9
@@ -68,7 +68,7 @@ def test_mcp_prox_matches_brute_force_where_convex_and_not():
 def test_the_warm_start_solves_the_joint_l1_problem(inputs, outputs, weight):
     data = simulate("dense-20db", 2, samples=150, n_inputs=inputs, n_outputs=outputs)
     system, outliers = reference.joint_by_cvxpy(data.x, data.y, np.linalg.inv(data.noise_cov), weight)
-    estimator = Estimator("or-rls-admm", noise_cov=data.noise_cov, outlier_weight=weight, warmup=150)
+    estimator = Estimator("or-rls-admm", noise_cov=data.noise_cov, outlier_weight=weight, warmup=150, ridge=0)
     events = []
     estimator.listener = events.append
     estimator.update(data.x, data.y)

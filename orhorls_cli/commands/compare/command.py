@@ -61,6 +61,7 @@ def compare(
     quiet: flags.Quiet = False,
     forgetting: flags.Forgetting = None,
     warmup: flags.Warmup = None,
+    ridge: flags.Ridge = None,
     warm_stats: flags.WarmStats = None,
     x: flags.X = None,
     y: flags.Y = None,

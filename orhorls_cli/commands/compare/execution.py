@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ...errors import InputError, RunError
 from ...estimators.compiling import side_by_side, uncompiled
 from ...estimators.estimator import Core
@@ -145,7 +147,9 @@ def _entries(request: Request, scenario: Scenario, methods: list[str], weights: 
     defaults = protocol.scenario_defaults(scenario, request.paper)
     entries = protocol.make_entries(methods, request.options, defaults, weights)
     for entry in entries:
-        Core(entry.method, **entry.options).bind(scenario.n_inputs, scenario.n_outputs)
+        # Every scenario has a noise covariance. Any one serves to check the options against its sizes.
+        estimator = Core(entry.method, noise_cov=np.eye(scenario.n_outputs), **entry.options)
+        estimator.bind(scenario.n_inputs, scenario.n_outputs)
     return entries
 
 

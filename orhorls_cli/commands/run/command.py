@@ -15,6 +15,7 @@ def run(
     method: Annotated[str | None, option("Method", "NAME", "See orhorls methods. Default: or-rls-auto.")] = None,
     forgetting: flags.Forgetting = None,
     warmup: flags.Warmup = None,
+    ridge: flags.Ridge = None,
     warm_stats: flags.WarmStats = None,
     x: flags.X = None,
     y: flags.Y = None,

@@ -74,6 +74,13 @@ class Geometry:
     def unwhitener(self) -> Array:
         return np.vstack([self.root, self.directions[self.rank :] * self.scale])
 
+    def widened(self, variances: Array) -> "Geometry":
+        """The geometry of these regressors if each had independent noise of the given `variances` (P,) added."""
+        if not variances.any():
+            return self
+        rows = np.vstack([self.root, np.diag(np.sqrt(variances))])
+        return Geometry.of(np.sqrt(len(rows)) * rows, np.zeros_like(variances))
+
     def floor(self, samples: float) -> Array:
         """An invertible triangular R with R' R = `samples` times the mean x x', plus a ridge where x never varied."""
         ridge = _NULL_RIDGE * self.directions[self.rank :] * np.where(self.zero, _ZERO_SCALE, self.scale)

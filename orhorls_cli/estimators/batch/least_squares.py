@@ -8,8 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 from .geometry import triangle
+
+NEGLIGIBLE_ROWS = 1e-10
+"""Information, in samples, that changes no fit but makes a factor invertible. Where only rejected rows move in some
+direction, the estimate there is rounding error over this, so it must be far above the machine's precision."""
 
 
 @dataclass
@@ -42,6 +46,17 @@ class LeastSquares:
             roots.append(solved[:, :size])
             system[:, group] += np.linalg.solve(solved[:, :size], solved[:, size:])
         return LeastSquares(system, np.array(roots), self.rows + weights.sum(axis=0))
+
+    def shrunk(self, penalties: Array, outputs: Mask | bool = True) -> "LeastSquares":
+        """The solution once each squared coefficient, times its entry of `penalties` (P, L), is added to the loss.
+
+        Only the given `outputs` are drawn towards 0. The others gain the same information, and stay where they are.
+        """
+        if not penalties.any():
+            return self
+        # Each penalty is a row which says that one coefficient is 0.
+        solution = self.absorb(np.eye(len(self.system)), -self.system * outputs, penalties)
+        return LeastSquares(solution.system, solution.roots, self.rows)
 
 
 def discounts(present: Array, forgetting: float) -> Array:

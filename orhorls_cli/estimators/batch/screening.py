@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Mask
 from ..methods import Method
 from ..options import L1_THRESHOLD, Options
 from .noise import Noise
@@ -51,6 +51,35 @@ def outlier_thresholds(options: Options, scale: Array) -> Array:
     return np.full_like(scale, options.threshold)
 
 
+def _solve_with_ridge(
+    window: WindowFit,
+    scale: Array,
+    residual: Array,
+    observed: Mask,
+    precision: Array,
+    thresholds: Array,
+    theta: float | None,
+) -> tuple[Array, Mask]:
+    """`solve_penalised` on the window's rows and on the ridge's, which say that F is 0 and are never outliers."""
+    if window.ridge is None:
+        return solve_penalised(window.basis, residual, observed, precision, thresholds, theta)
+
+    count = len(window.design)
+    ridge_rows = np.diag(np.sqrt(window.ridge[:, 0]))
+    geometry = window.geometry.widened(window.ridge[:, 0] / count)
+    design = np.vstack([window.design, ridge_rows])
+    basis = np.linalg.qr(design @ geometry.whitener[:, : geometry.rank])[0]
+
+    ridge_residual = -ridge_rows @ window.system * scale
+    residual = np.vstack([residual, ridge_residual])
+    observed = np.vstack([observed, np.ones_like(ridge_residual, dtype=bool)])
+    # Even a bounded pull on a row of high leverage would bend the fit to it. So a known outlier there has none.
+    is_free = window.has_high_leverage[:, None] & (window.inlier < 0.5)
+    thresholds = np.vstack([thresholds * ~is_free, np.full_like(ridge_residual, np.inf)])
+    kept, flagged = solve_penalised(basis, residual, observed, precision, thresholds, theta)
+    return kept[:count], flagged[:count]
+
+
 def screen_window(method: Method, options: Options, window: WindowFit, noise: Noise, shared: SharedFits) -> Screened:
     residual, observed = window.residual, window.observed
     if not method.robust:
@@ -66,8 +95,8 @@ def screen_window(method: Method, options: Options, window: WindowFit, noise: No
         thresholds, theta = np.full_like(scale, L1_THRESHOLD), None
     with np.errstate(over="ignore"):
         scaled = residual * scale
+    problem = (scaled, observed, precision, thresholds, theta)
     kept, flagged = shared.once(
-        (window.design, scaled, observed, precision, thresholds, theta),
-        lambda: solve_penalised(window.basis, scaled, observed, precision, thresholds, theta),
+        (window.design, window.penalties, *problem), lambda: _solve_with_ridge(window, scale, *problem)
     )
     return Screened(kept / scale, observed.astype(float), np.where(flagged, residual - kept / scale, 0.0))

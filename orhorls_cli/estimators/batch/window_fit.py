@@ -11,6 +11,9 @@ from ..regressors import Layout
 from .geometry import Geometry
 from .noise import Noise
 
+_HIGH_LEVERAGE = 3.0
+"""Times the mean leverage."""
+
 
 class Centres(NamedTuple):
     """What is taken off the data before any arithmetic, so that large offsets cost no digits."""
@@ -59,6 +62,13 @@ class WindowFit:
     """Every raw row's outputs, as they should enter the lags."""
     passes: int
     """How often the rows were fitted, which measures the work."""
+    ridge: Array | None = None
+    """(P, L): the penalty on each squared coefficient, which `system` has been shrunk by. None if there is none."""
+
+    @property
+    def penalties(self) -> Array:
+        """`ridge`, or zeros."""
+        return np.zeros_like(self.system) if self.ridge is None else self.ridge
 
     @cached_property
     def residual(self) -> Array:
@@ -68,6 +78,12 @@ class WindowFit:
     def basis(self) -> Array:
         """Orthonormal columns that span the design."""
         return np.linalg.qr(self.design @ self.geometry.whitener[:, : self.geometry.rank])[0]
+
+    @cached_property
+    def has_high_leverage(self) -> Mask:
+        """(n,): the rows that least squares follows closely, whether or not they are outliers."""
+        leverage = (self.basis**2).sum(axis=1)
+        return leverage > _HIGH_LEVERAGE * leverage.mean()
 
     def persistence(self, layout: Layout) -> Array:
         """(P,): the lag-one autocorrelation of each coefficient's influence, the columns of X (X' X)^-1."""

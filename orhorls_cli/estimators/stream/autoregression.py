@@ -103,6 +103,11 @@ class Autoregression:
             journal=new_journal(_BLOCK[1], size, n_outputs),
         )
 
+    def pull_towards(self, system: Array) -> None:
+        """Centre the anchor's information on `system` (P, L), for whitened regressors, and not on the start."""
+        offsets = system / self.unit - self.system
+        self.slope += (self.anchor @ offsets.T[:, :, None])[:, :, 0].T
+
     @property
     def pending(self) -> Array:
         """The journal's rows, each as its regressors, outputs and weights."""
@@ -123,19 +128,27 @@ class Autoregression:
     def block_length(self) -> int:
         return int(min(max(self.count / 16, _BLOCK[0]), _BLOCK[1]))
 
-    def absorb(self, journal: Journal) -> Array:
-        """Take in a journal's rows, and empty it. Returns the system (P, L) in the filter's units."""
+    def absorb(self, journal: Journal, filter_system: Array, ridge: Array) -> Array:
+        """Take in a journal's rows, and empty it. Returns the system (P, L) in the filter's units.
+
+        The noise is learnt from the residuals about `filter_system` (P, L), which has seen these rows. Those about
+        this module's own system would show its error too, wherever the rows excite something new. What forgetting
+        takes of the penalties `ridge` (P,) is put back.
+        """
         (size, n_outputs), count = self.system.shape, int(journal.length[0])
         weights, journal.length[0] = journal.weights[:count], 0.0
         x = journal.regressors[:count, :size] @ self.whitener
         rejected = np.flatnonzero(weights @ np.ones(weights.shape[1]) == 0)
         x[rejected[np.abs(x[rejected]).max(axis=1) > _REMOTE]] = 0.0
         residual = journal.outputs[:count] / padded(self.unit, 1.0)
+        noise = (journal.outputs[:count, :n_outputs] - journal.regressors[:count, :size] @ filter_system) / self.unit
         residual -= x @ padded(self.system)[:size]
         keep, discount = self.forgetting**count, self.forgetting ** np.arange(count - 1.0, -1.0, -1.0)[:, None]
         earlier, self.count = self.count, keep * self.count + float(discount.sum())
         self.anchor *= keep
-        parts = (x, (weights * residual)[:, :n_outputs], weights[:, :n_outputs])
+        if keep < 1 and ridge.any():
+            self.anchor += (1 - keep) * (self.whitener.T * ridge) @ self.whitener
+        parts = (x, weights[:, :n_outputs] * noise, weights[:, :n_outputs])
         before, self.last = np.split(self.last, [size, size + n_outputs]), np.concatenate([part[-1] for part in parts])
         sums = (self.products, self.residual_products, self.weight_products)
         for total, part, last in zip(sums, parts, before, strict=True):

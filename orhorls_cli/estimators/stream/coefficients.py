@@ -14,6 +14,8 @@ PRUNE_LEVEL = 4.0
 """Coefficients within this many standard errors of 0 are pruned."""
 _BLIND = 1e3
 """A coefficient with this variance, over that from one sample, is not determined by the data."""
+_RIDGE_SHARE = 0.01
+"""Nor is that of a dependent regressor, while the ridge holds this share of what is known of it."""
 
 
 @dataclass
@@ -26,7 +28,10 @@ class Estimate:
 
 def unfitted(model: Filter) -> Mask:
     """The outputs that have had too few values to say anything about."""
-    if model.method.robust or model.options.warm_stats == "drop" or model.options.forgetting < 1:
+    options = model.options
+    if options.starts_cold:  # the estimate is 0 until rows say otherwise
+        return model.unknown
+    if model.method.robust or options.warm_stats == "drop" or options.forgetting < 1 or options.has_given_ridge:
         return model.unknown | (model.tallies.sums[ROWS, : model.layout.n_outputs] == 0)
     return model.tallies.sums[ROWS, : model.layout.n_outputs] < model.geometry.rank
 
@@ -49,10 +54,17 @@ def _leverage(model: Filter) -> Array:
     return ((combinations @ np.linalg.inv(model.least_squares.roots)) ** 2).sum(axis=2).T
 
 
+def _lacks_data(model: Filter, leverage: Array) -> Mask:
+    """(P, L or 1): where the `leverage` is that of next to no information, or of little besides the ridge's."""
+    is_blind = leverage * model.geometry.scale[:, None] ** 2 > _BLIND
+    rests_on_ridge = leverage * model.ridge[:, None] > _RIDGE_SHARE
+    return is_blind | rests_on_ridge
+
+
 def undetermined(model: Filter) -> Mask:
     """(P, L or 1): the coefficients of regressors that are constant, or combinations of others, in all learnt rows."""
     geometry, leverage = model.geometry, _leverage(model)
-    blind = model.method.robust or leverage * geometry.scale[:, None] ** 2 > _BLIND
+    blind = model.method.robust or _lacks_data(model, leverage)
     one_row = ((model.layout.uncentring(model.centres.regressors) @ geometry.whitener) ** 2).sum(axis=1, keepdims=True)
     unlearnt = (leverage > _BLIND * one_row) & ~unfitted(model)
     unlearnt[model.layout.n_coefficients :] = False  # the intercept only inherits the doubt of the others
@@ -80,7 +92,7 @@ def standard_errors(model: Filter) -> Estimate | None:
                 variance *= (1 + echo) / (1 - echo) * _unevenness(model, squares / rows)
         # Discounted rows count twice in the variance's numerator: sum of w^2 over sum of w.
         variance *= np.clip(2 - rows * (1 - forgetting), 1, 2) / (1 + forgetting)
-        blind = model.geometry.dependent[:, None] & (leverage * model.geometry.scale[:, None] ** 2 > _BLIND)
+        blind = model.geometry.dependent[:, None] & _lacks_data(model, leverage)
     errors = np.where(blind | unfitted(model) | ~(variance < 1e290), np.nan, np.sqrt(np.abs(variance))).T
     return Estimate(errors[:, : layout.n_coefficients], errors[:, -1] if layout.intercept else np.zeros(len(errors)))
 

@@ -18,23 +18,21 @@ from ...kernels.updates.separate_rls import SeparateRls, new_separate, separate_
 from ...kernels.updates.shared_rls import new_shared, shared_roots
 from ...kernels.watch import alarm_drift, new_watch, review_drift
 from ..batch.geometry import Geometry, triangle
-from ..batch.least_squares import LeastSquares, discounts
+from ..batch.least_squares import NEGLIGIBLE_ROWS, LeastSquares, discounts
 from ..batch.medians import order_statistic
 from ..batch.noise import Noise
+from ..batch.ridge import negligible_root
 from ..batch.screening import Screened
 from ..batch.window_fit import Centres, WindowFit
 from ..methods import Method
-from ..options import Options
+from ..options import AUTO, Options
 from ..regressors import Layout
 from .autoregression import Autoregression, fill_journal, new_journal
 from .ho_setup import build_ho, default_prior_weight, ho_root
-from .memory_setup import new_memories, rates, reblend, restarted
+from .memory_setup import new_memories, rates, reblend, restarted, started_from_prior
 from .relearning import Lesson
 from .screener_setup import build_screener, current_noise
 
-_NEGLIGIBLE = 1e-10
-"""Information, in samples, that changes no fit but makes a factor invertible. Where only rejected rows move in some
-direction, the estimate there is rounding error over this, so it must be far above the machine's precision."""
 _FLOOR = {False: 1e-8, True: 1.0}
 """The least information that is kept, in samples. A robust method needs more: with none, its first rows
 after a quiet spell would be fitted exactly, and the rows after them taken for outliers."""
@@ -85,6 +83,8 @@ class Filter:
         """For each coefficient, the lag-one autocorrelation of the warm-up rows' influence on it."""
         self.update: Any = None
         self.autoregression: Autoregression | None = None
+        self.ridge: Array = np.zeros(size)
+        """(P,): the penalties of the last batch fit, for the output that has the least."""
         self._set_geometry(geometry)
         self.memories = new_memories(size, n_outputs, self.floor) if options.adaptive else None
         self.set_noise(noise)
@@ -98,27 +98,35 @@ class Filter:
             weight = default_prior_weight(options, window.geometry, noise, window.system)
             options = replace(options, prior_weight=weight)
         model = cls(method, options, layout, window.geometry, noise, Centres(window.centre, window.output_centre))
+        model._take_ridge(window)
         model.persistence = window.persistence(layout)
         model.watch.system[:size, :n_outputs] = window.system
         everything = np.ones(n_outputs, dtype=bool)
-        blank = LeastSquares.blank(window.system, window.geometry.floor(_NEGLIGIBLE))
+        blank = LeastSquares.blank(window.system, negligible_root(window, options))
         if options.warm_stats == "drop":
-            known = model._absorb(blank, window, screened, everything, forgetting=1.0)
+            known = model._absorb(blank.shrunk(window.penalties), window, screened, everything, forgetting=1.0)
             model._drop_statistics(known, window, screened)
         else:
-            known = model._absorb(blank, window, screened, everything)
+            known = model._absorb(blank.shrunk(window.penalties), window, screened, everything)
             model._build(known)
         model._restart_memories(everything, window, screened)
         if method.hierarchical and not options.precondition:
             first_step(model.update, new_row(size, n_outputs, False))
         if method.autoregressive:
-            model._start_autoregression(LeastSquares.blank(known.system, blank.roots[0]))
+            model._start_autoregression(known.system, blank.shrunk(window.penalties))
             targets = window.design @ window.system + screened.residual
             rows = np.zeros((len(window.usable), size + 2 * n_outputs))
             rows[window.usable] = np.hstack([window.design, targets, screened.weights])
             fill_journal(journal := new_journal(len(rows), size, n_outputs), rows, size, n_outputs)
             model.correct(journal)
         return model
+
+    def start_from_prior(self, prior: LeastSquares, ridge: Array) -> None:
+        """Begin with no rows at all. The `prior` holds the penalties `ridge` (P,), and nothing else."""
+        self.ridge = ridge
+        self._rebuild(replace(prior, rows=np.ones_like(prior.rows)))  # HO-RLS counts the prior as its first row
+        if self.memories is not None:
+            self.memories = started_from_prior(self.memories, prior.roots[0], self.floor, self.noise.deviation)
 
     # Reading the state
 
@@ -176,7 +184,7 @@ class Filter:
         rows = self.tallies.sums[ROWS, :n_outputs].copy()
         if isinstance(self.update, HoRls):
             root = ho_root(self.update, self.readout.basis, size)
-            roots = triangle(np.vstack([root, self.geometry.floor(_NEGLIGIBLE)]))[None]
+            roots = triangle(np.vstack([root, self.geometry.floor(NEGLIGIBLE_ROWS)]))[None]
             rows[:] = self.update.scalars[COUNT]
         elif isinstance(self.update, SeparateRls):
             roots = separate_roots(self.update, size, n_outputs)
@@ -202,13 +210,15 @@ class Filter:
         # The old system stays as a prior as wide as the change, which steadies what the window barely excites.
         misfit = order_statistic(np.abs(window.targets - window.design @ known.system), window.observed)
         ratio = window.noise.deviation / np.maximum(misfit, window.noise.deviation)
-        blank = self.geometry.floor(max(self.layout.size * float(ratio[outputs].min()) ** 2, _NEGLIGIBLE))
+        blank = self.geometry.floor(max(self.layout.size * float(ratio[outputs].min()) ** 2, NEGLIGIBLE_ROWS))
         if self.method.hierarchical or outputs.all():
             known = LeastSquares.blank(known.system, blank)
             self._scale_tallies(0.0 if outputs.all() else window.usable.sum() / self.update.scalars[COUNT])
         else:
             known.roots = np.where(outputs[:, None, None], blank, known.per_output())
         self._scale_tallies(1.0 * ~outputs)
+        self._take_ridge(window)
+        known = known.shrunk(window.penalties * (outputs | self.method.hierarchical), outputs)
         self._rebuild(self._absorb(known, window, screened, outputs))
         self._restart_memories(outputs, window, screened)
 
@@ -217,12 +227,13 @@ class Filter:
         geometry = Geometry.of(
             np.vstack([np.sqrt(len(window.design)) * self.geometry.root, window.design]), window.centre
         )
-        blank = geometry.floor(_NEGLIGIBLE)
+        blank = geometry.floor(NEGLIGIBLE_ROWS)
         return Lesson(self.least_squares, window, screened, geometry, blank, self.options.forgetting, unlearnt)
 
     def relearn(self, outputs: Mask, lesson: Lesson) -> None:
         """Let the lesson replace what its rows taught."""
         self._set_geometry(lesson.geometry)
+        self._take_ridge(lesson.window)
         rest = lesson.older(outputs, shared=self.method.hierarchical)
         self._scale_tallies(rest.rows / np.maximum(lesson.known.rows, 1e-300))
         self._rebuild(self._absorb(rest, lesson.window, lesson.screened, outputs))
@@ -239,7 +250,7 @@ class Filter:
     def correct(self, journal: Journal) -> None:
         """Give a journal's rows to the autoregression, and take up the correction that it arrives at."""
         assert self.autoregression is not None
-        change = self.autoregression.absorb(journal) - self.filter_system
+        change = self.autoregression.absorb(journal, self.filter_system, self.lasting_ridge) - self.filter_system
         self.readout.correction[: self.layout.size, : self.layout.n_outputs] = change
         self.readout.weight[0] = 1.0
 
@@ -262,6 +273,14 @@ class Filter:
         self.geometry, self.floor = geometry, geometry.floor(_FLOOR[self.method.robust])
         unexcited = padded(geometry.unexcited)[: self.layout.size - geometry.rank]
         self.watch = self.watch._replace(unexcited=unexcited, tolerance=geometry.unexcited_tolerance)
+
+    def _take_ridge(self, window: WindowFit) -> None:
+        self.ridge = window.penalties.min(axis=1)
+
+    @property
+    def lasting_ridge(self) -> Array:
+        """(P,): the penalties that are held against forgetting. The user's own fade, as the textbook's do."""
+        return self.ridge if self.options.ridge == AUTO else np.zeros_like(self.ridge)
 
     def _absorb(
         self, known: LeastSquares, window: WindowFit, screened: Screened, outputs: Mask, forgetting: float | None = None
@@ -311,13 +330,14 @@ class Filter:
             self.update = new_shared(system, roots[0], self.floor, forgetting)
 
     def _build_ho(self, system: Array, rows: Array, targets: Array, count: float) -> None:
-        self.update, basis = build_ho(self.options, self.geometry, self.noise, system, rows, targets, count)
+        geometry = self.geometry.widened(self.ridge / max(count, 1.0))
+        self.update, basis = build_ho(self.options, geometry, self.noise, system, rows, targets, count)
         self.readout = self.readout._replace(basis=basis)
 
     def _rebuild(self, known: LeastSquares) -> None:
         self._build(known)
         if self.method.autoregressive:
-            self._start_autoregression(known)
+            self._start_autoregression(known.system, known)
         if self.memories is not None:
             reblend(self.memories, self.update)
 
@@ -329,18 +349,27 @@ class Filter:
     def _drop_statistics(self, known: LeastSquares, window: WindowFit, screened: Screened) -> None:
         """Keep only the warm start's system, as the paper's recursions do."""
         self._scale_tallies(1.0 / len(window.design))
+        ridge_rows = np.diag(np.sqrt(self.ridge))[self.ridge > 0]
         if self.method.hierarchical:
             last = window.design[-1:]
-            self._build_ho(known.system, last, last @ window.system + screened.residual[-1:], 1.0)
+            rows = np.vstack([last, ridge_rows])
+            targets = np.vstack([last @ window.system + screened.residual[-1:], ridge_rows @ known.system])
+            self._build_ho(known.system, rows, targets, 1.0)
             return
         if self.options.precondition:
             root = self.geometry.floor(_DROPPED)
         else:
             root = np.sqrt(_LITERAL_RIDGE / np.mean(self.noise.scaled_precision()[1] ** 2)) * np.eye(self.layout.size)
         self.floor = _DROPPED_FLOOR * root
+        if len(ridge_rows):
+            root = triangle(np.vstack([root, ridge_rows]))
         self._build(LeastSquares.blank(known.system, root))
 
-    def _start_autoregression(self, known: LeastSquares) -> None:
-        parts = (self.geometry, self.noise.deviation, self.options.forgetting)
-        self.autoregression = Autoregression.start(*parts, known.system, known.per_output())
+    def _start_autoregression(self, system: Array, prior: LeastSquares) -> None:
+        """Begin at `system` (P, L), with the `prior` as all that is known before the rows to come."""
+        geometry = self.geometry.widened(self.ridge / max(self.tallies.sums[ROWS].max(), 1.0))
+        parts = (geometry, self.noise.deviation, self.options.forgetting)
+        self.autoregression = Autoregression.start(*parts, system, prior.per_output())
+        if self.ridge.any():
+            self.autoregression.pull_towards(geometry.unwhitener @ prior.system)
         self.readout.weight[0] = 0.0

@@ -50,6 +50,12 @@ def restarted(memories: Memories, outputs: Mask, window: WindowFit, screened: Sc
     return memories._replace(short=new_separate(np.zeros((size, WIDTH)), np.array(roots), floor, 1.0))
 
 
+def started_from_prior(memories: Memories, root: Array, floor: Array, deviation: Array) -> Memories:
+    """For a cold start: every memory has the information whose root is `root` (P, P), and no errors but the noise's."""
+    memories.errors[:, : len(deviation)] = deviation**2
+    return memories._replace(short=new_separate(np.zeros((len(root), WIDTH)), root[None], floor, 1.0))
+
+
 def reblend(memories: Memories, longest: SeparateRls) -> None:
     memories.blend[:] = (memories.weights[:, None] * np.concatenate([longest.system[None], memories.systems])).sum(
         axis=0

@@ -47,6 +47,7 @@ class Lesson:
         taught = weights[: max(len(weights) - self.unlearnt, 0)].sum(axis=0)
         share = np.clip(1 - taught / np.maximum(known.rows, 1e-300), 0, 1)
         alone = LeastSquares.blank(window.system, self.blank).absorb(window.design, self.screened.residual, weights)
+        alone = alone.shrunk(window.penalties)
         error = (weights * (self.screened.residual - window.design @ (alone.system - window.system)) ** 2).sum(axis=0)
         old, new = np.sqrt(share)[:, None, None] * known.per_output(), alone.per_output()
         pull = np.concatenate([old, old @ (known.system - alone.system).T[:, :, None]], axis=2)
@@ -66,7 +67,9 @@ class Lesson:
         count = 1 if len(known.roots) == 1 and (share == share[0]).all() else len(share)
         pairs = zip(share[:count], known.per_output(), strict=False)
         roots = [triangle(np.vstack([np.sqrt(part) * root, self.blank])) for part, root in pairs]
-        return LeastSquares(known.system, np.array(roots), share * known.rows)
+        older = LeastSquares(known.system, np.array(roots), share * known.rows)
+        # The share that is dropped took as much of the old ridge with it. The window's ridge makes up for that.
+        return older.shrunk((1 - share) * self.window.penalties, outputs)
 
     def helps(self) -> Mask:
         """Whether relearning lowers the window's squared error, cut at an outlier's, by more than chance would."""

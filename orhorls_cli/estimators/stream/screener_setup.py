@@ -39,6 +39,8 @@ def build_screener(method: Method, options: Options, noise: Noise) -> Any:
         padded(scale, 1.0),
         padded(outlier_thresholds(options, scale)),
         padded(noise.deviation, 1.0),
+        padded(scale, 1.0),
+        options.weighs_leverage,
     )
 
 

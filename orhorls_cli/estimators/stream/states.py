@@ -4,6 +4,7 @@ An output is STEADY until its CUSUM of gross residuals raises an alarm. It is th
 while enough rows arrive to be fitted by themselves. That fit gives a verdict. A FAULT makes the output FAULTY: it is
 not learnt from, and is looked at again ever less often, until the misses stop or a later verdict ends that.
 An output that had too few values in the warm-up is UNFITTED until it has enough.
+After a cold start an output is STARTING: it predicts and learns, until it has enough values for its first fit.
 
 Nothing here fits anything. `supervisor` raises the signals and carries out the actions.
 """
@@ -19,6 +20,7 @@ class State(Enum):
     ALARMED = "alarmed"
     FAULTY = "faulty"
     UNFITTED = "unfitted"
+    STARTING = "starting"
 
 
 class Signal(Enum):
@@ -74,6 +76,8 @@ TRANSITIONS: dict[tuple[State, Signal], tuple[State, Action]] = {
     (State.FAULTY, Signal.UNDECIDED): (State.FAULTY, Action.LOOK_AGAIN),
     (State.UNFITTED, Signal.ENOUGH_VALUES): (State.STEADY, Action.RESTART),
     (State.UNFITTED, Signal.TOO_FEW_VALUES): (State.UNFITTED, Action.LOOK_AGAIN),
+    (State.STARTING, Signal.ENOUGH_VALUES): (State.STEADY, Action.RELEARN),
+    (State.STARTING, Signal.TOO_FEW_VALUES): (State.STARTING, Action.LOOK_AGAIN),
 }
 
 

@@ -13,6 +13,7 @@ from ...kernels.loop import ALARM, NOVEL, SURPRISED
 from ...kernels.watch import ALARM_LEVEL, REVIEW_LEVEL
 from ..batch.fit import fit_window
 from ..batch.noise import Noise
+from ..batch.ridge import with_ridge
 from ..batch.screening import Screened, SharedFits, screen_window
 from ..batch.window_fit import Start, WindowFit
 from ..events import Event, Fault, Misjudged
@@ -62,6 +63,19 @@ class Supervisor:
         for i, lacking in enumerate(unfitted):
             self._enter(i, State.UNFITTED if lacking else State.STEADY)
 
+    def begin_cold(self) -> None:
+        """Take over a filter that has seen no row.
+
+        An outlier among the first rows is fitted exactly, and the good rows after it then look like outliers. So a
+        robust method gets its batch fit once there are rows for one, unless it runs the algorithm as printed.
+        """
+        method = self.model.method
+        needs_a_fit = method.robust and self.model.options.precondition is not False
+        if needs_a_fit:
+            self.alarms.due[:] = self._length + self.model.layout.reach
+        for i in range(len(self.states)):
+            self._enter(i, State.STARTING if needs_a_fit else State.STEADY)
+
     # What the tracker asks
 
     @property
@@ -108,8 +122,8 @@ class Supervisor:
         with one_thread(), np.errstate(all="ignore"):
             if self.agenda.novelty:
                 self.fit_novelty(self.agenda.novelty)
-            elif (arrived := due & self._in(State.UNFITTED)).any():
-                self._look_for_values(arrived)
+            elif (due & self._awaits_first_fit).any():
+                self._look_for_values(due & self._awaits_first_fit)
             else:
                 self._give_verdicts()
         return True
@@ -167,7 +181,7 @@ class Supervisor:
     def _give_verdicts(self) -> None:
         """Fit the rows since the alarms that are due. One change raises them a few rows apart, so one fit serves."""
         alarms, length, now = self.alarms, self._length, self.sample
-        group = ~self._in(State.UNFITTED) & (alarms.due <= now + length // 3)
+        group = ~self._awaits_first_fit & (alarms.due <= now + length // 3)
         since = int(np.clip(np.median(alarms.onset[group]), now - _LONGEST_REFIT * length, now - 0.9 * length))
         missing, age = self._watched("evidence") > 0, now - alarms.onset
         same = changed = follows = np.zeros_like(group)
@@ -185,7 +199,7 @@ class Supervisor:
             if not alarms.changes or row - alarms.changes[-1] >= length // 2:
                 alarms.changes.append(row)
             before = np.where(self._in(State.STEADY), self.model.present_system, alarms.system)
-            signals[~self._in(State.UNFITTED) & ~same & changes.shifted(refit.window, before)] = Signal.CHANGE
+            signals[~self._awaits_first_fit & ~same & changes.shifted(refit.window, before)] = Signal.CHANGE
         if same.any():
             self.events.append(Misjudged(np.flatnonzero(same).tolist(), int(alarms.onset[same].min()), now - 1))
         for signal in Signal:
@@ -212,7 +226,7 @@ class Supervisor:
         start = Start(model.centres, model.filter_system, model.noise.deviation * ~self._in(State.UNFITTED))
         window = fit_window(layout, x, y, True, start=start)
         self.agenda.charge(self.sample, len(x), window.passes)
-        return Refit(x, window)
+        return Refit(x, with_ridge(window, model.method, model.options))
 
     # Transitions, and their actions
 
@@ -285,6 +299,10 @@ class Supervisor:
     def _reviews(self) -> bool:
         """The paper's methods are left to themselves, unless they were asked to detect changes."""
         return self.model.method.automatic or bool(self.model.options.detect_changes)
+
+    @property
+    def _awaits_first_fit(self) -> Mask:
+        return self._in(State.UNFITTED) | self._in(State.STARTING)
 
     def _in(self, state: State) -> Mask:
         return np.array([each == state for each in self.states])

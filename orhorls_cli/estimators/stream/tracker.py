@@ -146,7 +146,8 @@ class Tracker:
         elif status == loop.STALE:
             with one_thread():
                 rewhiten(model.update, model.readout.basis, model.geometry)
-        if (refitted := supervisor.respond(status)) or status == loop.UNEVEN:
+        refitted = supervisor.respond(status)
+        if refitted or status in (loop.UNEVEN, loop.STALE):
             self._binding = None
         self.seconds += time.perf_counter() - began
         return refitted or corrected

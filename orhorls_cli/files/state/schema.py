@@ -17,6 +17,7 @@ SECTIONS: dict[str, dict[str, str | None]] = {
     "given": {"noise_cov": "n n"},
     "warm_up": {"rows": "n I+L", "first_row": None, "next_attempt": None},
     "regressors": {"scales": "P", "axes": "P P", "axis_spreads": "n", "all_zero": "P", "rounding": None},
+    "ridge": {"penalties": "P"},
     "centres": {"regressors": "P", "outputs": "L"},
     "noise": {"sd": "L", "least_sd": "L", "correlation": "L L", "outlier_share": "L", "outlier_size": "L"}
     | {"rows": None, "profile": "4 L", "ties": "3 L"},

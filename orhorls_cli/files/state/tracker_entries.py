@@ -107,6 +107,8 @@ def put_tracker(state: State, tracker: Tracker) -> None:
         regressor_sums=model.tallies.weighted,
     )
     put(state, "past", repeats=model.ties.repeats, last_row=model.ties.last)
+    if model.ridge.any():
+        put(state, "ridge", penalties=model.ridge)
     agenda = supervisor.agenda
     put(state, "alarm", states=[each.value for each in supervisor.states])
     put(state, "refit", rows=supervisor.history.rows, novel_rows=agenda.novelty)
@@ -121,6 +123,7 @@ def tracker_from(state: State, method: Method, options: Options, layout: Layout)
     _fill(model.tallies.weighted, state["errors/regressor_sums"])
     _fill(model.ties.repeats, state["past/repeats"])
     _fill(model.ties.last, state["past/last_row"])
+    model.ridge = state.get("ridge/penalties", model.ridge)
     model.persistence = state["errors/autocorrelation"]
     (_restore_ho if method.hierarchical else _restore_rls)(state, model)
     if method.autoregressive:

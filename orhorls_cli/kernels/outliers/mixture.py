@@ -37,6 +37,7 @@ from ..row import (
     GLITCH_REJECTS,
     GROSS,
     LEARNING,
+    MOST_LEVERAGE,
     REMOTE,
     UNUSUAL,
     Row,
@@ -53,8 +54,6 @@ _LEAST_SCALE = 16.0
 """The outliers' squared scale over the predictive variance, at least, so that they cannot pass for noise."""
 _FULL_WEIGHT = 25.0
 """Up to this variance over the level, from volatility and profile, an inlier has full weight, as in plain RLS."""
-_MOST_LEVERAGE = 1e10
-"""With more, a residual that was cut to CLIP could pass for noise."""
 _AGILITY = 0.35
 """The share of the volatility that each row renews."""
 _NEAR, _NEAR_GROWTH = 20.0, 1.5
@@ -168,7 +167,7 @@ def _judge_alone(model: Mixture, row: Row, frozen: bool) -> None:
     for k in range(0, length, WIDTH):
         unit, variance = load(model.unit, k), load(model.calm_variance if frozen else model.variance, k)
         doubt = smaller(load(row.doubt, k) / (unit * unit), 1e4 * variance)
-        leverage = smaller(load(row.leverage, k) + load(row.drift, k), _MOST_LEVERAGE)
+        leverage = smaller(load(row.leverage, k) + load(row.drift, k), MOST_LEVERAGE)
         shape = relative_variance(model.profile, k, load(row.prediction, k), load(row.residual, k))
         level = variance if frozen else variance * larger(load(model.volatility, k), 1.0)
         store(work.residual, k, clip(load(row.residual, k) / unit, splat(CLIP)))

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import WIDTH, Array, padded, padded_zeros
-from ...compiler.jit import implements
-from ...compiler.simd import exceeds, larger, load, magnitude, splat, store, where_above
+from ...compiler.jit import implements, inline
+from ...compiler.simd import Vector, exceeds, larger, load, magnitude, root, smaller, splat, store, where_above
 from ..dense import combine
 from ..prox import clip
-from ..row import CLIP, GROSS, Row, screen
+from ..row import CLIP, GROSS, MOST_LEVERAGE, Row, screen
 
 
 class Problem(NamedTuple):
@@ -30,6 +30,8 @@ class Penalised(NamedTuple):
     scale: Array  # sqrt(diag W), in the user's units
     thresholds: Array  # the penalty's weights, in the scaled units
     deviation: Array  # the noise's standard deviation, in the user's units
+    row_scale: Array  # scratch: `scale`, over the widening of this row's residuals
+    weighs_leverage: bool  # judge a residual against the noise times sqrt(1 + leverage)
 
 
 def solve(solver: Any, problem: Problem) -> None:
@@ -48,14 +50,24 @@ def eigenvalue_mean(precision: Array) -> float:
     return float(np.sqrt(eigenvalues[0] * eigenvalues[-1]))
 
 
+@inline
+def _widening(screener: Penalised, row: Row, k: int) -> Vector:
+    """sqrt(1 + leverage): the deviation of a residual over that of the noise, or 1 if leverage is not weighed."""
+    if not screener.weighs_leverage:
+        return splat(1.0)
+    return root(1.0 + smaller(load(row.leverage, k), MOST_LEVERAGE))
+
+
 @implements(screen, Penalised)
 def _penalise(screener: Penalised, row: Row, screening: bool, mode: int) -> None:
     problem = screener.problem
     length = len(row.residual)
+    # Past the clip, e - o no longer depends on the size of e.
+    bound = splat(CLIP if screening else np.inf)
     for k in range(0, length, WIDTH):
-        # Past the clip, e - o no longer depends on the size of e.
-        bound = splat(CLIP if screening else np.inf)
-        store(problem.residual, k, clip(load(row.residual, k) * load(screener.scale, k), bound))
+        scale = load(screener.scale, k) / _widening(screener, row, k)
+        store(screener.row_scale, k, scale)
+        store(problem.residual, k, clip(load(row.residual, k) * scale, bound))
         store(problem.weights, k, load(screener.thresholds, k) * load(row.observed, k))
 
     combine(problem.outliers, problem.residual, problem.precision, problem.size)
@@ -67,9 +79,12 @@ def _penalise(screener: Penalised, row: Row, screening: bool, mode: int) -> None
         solve(screener.solver, problem)
 
     for k in range(0, length, WIDTH):
-        residual, found, observed = load(row.residual, k), load(problem.outliers, k), load(row.observed, k)
-        screened = (load(problem.residual, k) - found) / load(screener.scale, k)
-        size = residual / (GROSS * load(screener.deviation, k))
+        residual = load(row.residual, k)
+        found = load(problem.outliers, k)
+        observed = load(row.observed, k)
+        screened = (load(problem.residual, k) - found) / load(screener.row_scale, k)
+        widening = load(screener.scale, k) / load(screener.row_scale, k)
+        size = residual / (GROSS * load(screener.deviation, k) * widening)
         gross = where_above(magnitude(size), 1.0, 1.0, 0.0)
         store(row.screened, k, screened)
         store(row.weight, k, load(row.active, k))

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from ...arrays import WIDTH, Array
 from ...compiler.jit import entry, implements, inline
 from ...compiler.packing import Packed
-from ...compiler.simd import fma, fms, larger, load, smaller, store
-from ..dense import blend_outer, combine, dot, multiply
-from ..row import Row, learn
+from ...compiler.simd import fma, fms, larger, load, smaller, splat, store, total
+from ..dense import blend_outer, combine, diagonal, dot, multiply
+from ..row import Row, learn, measure_leverage, steady
 from .priors import NONE, PriorStep, apply_prior
 
 COUNT, VARPI, AGE = range(3)
@@ -84,6 +84,27 @@ def _step(update: HoRls, row: Row, rate: float, carry: float) -> None:
         store(half, (0, k), load(system, (0, k)) + move)
     if update.prior.kind != NONE:
         apply_prior(update.prior, half, system)
+
+
+@implements(measure_leverage, HoRls)
+def _measure(update: HoRls, row: Row, learning: bool) -> None:
+    """x' (Gamma Rxx)^-1 x, from the diagonal of Rxx alone. In whitened coordinates little lies off it."""
+    sums = splat(0.0)
+    for k in range(0, len(row.regressors), WIDTH):
+        part = load(row.regressors, k)
+        sums = sums + part * part / larger(diagonal(update.inputs, k), _QUIET)
+    leverage = total(sums) / (update.settings.forgetting * update.scalars[COUNT])
+    for k in range(0, len(row.leverage), WIDTH):
+        store(row.leverage, k, splat(leverage))
+
+
+@implements(steady, HoRls)
+def _steady(update: HoRls, row: Row, rows: Array) -> None:
+    share = 1.0 / update.scalars[COUNT]
+    for j in range(row.n_regressors):
+        combine(update.target, rows[j], update.system, row.n_regressors)
+        blend_outer(update.inputs, 1.0, share, rows[j], rows[j])
+        blend_outer(update.cross, 1.0, share, rows[j], update.target)
 
 
 @implements(learn, HoRls)

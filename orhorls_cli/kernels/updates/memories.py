@@ -73,9 +73,9 @@ def _weigh(memories: Memories, row: Row, k: int) -> None:
 
 
 @implements(measure_leverage, Adaptive)
-def _measure(update: Adaptive, row: Row) -> None:
+def _measure(update: Adaptive, row: Row, learning: bool) -> None:
     memories = update.memories
-    measure_leverage(update.longest, row)
+    measure_leverage(update.longest, row, learning)
     store(memories.gains, 0, solve_row(memories.short, 0, row.regressors, row.n_regressors) / load(memories.factors, 0))
     for k in range(0, len(row.weight), WIDTH):
         drift = splat(0.0)

@@ -16,7 +16,7 @@ import numpy as np
 from ...arrays import WIDTH, Array, Integers, aligned_zeros, padded, padded_length
 from ...compiler.jit import implements, inline
 from ...compiler.simd import Vector, exceeds, fma, fms, larger, load, splat, store, where_above
-from ..row import Row, learn, measure_leverage
+from ..row import Row, learn, measure_leverage, steady
 from .shared_rls import factor
 
 _LEAD, _GAIN, _SINE, _RECORD = range(0, 4 * WIDTH, WIDTH)
@@ -135,7 +135,7 @@ def solve_row(update: SeparateRls, group: int, x: Array, size: int) -> Vector:
 
 
 @implements(measure_leverage, SeparateRls)
-def _measure(update: SeparateRls, row: Row) -> None:
+def _measure(update: SeparateRls, row: Row, learning: bool) -> None:
     for group in range(len(update.upper)):
         store(
             row.leverage, WIDTH * group, solve_row(update, group, row.regressors, row.n_regressors) / update.forgetting
@@ -219,6 +219,20 @@ def add_row(update: SeparateRls, group: int, row: Row, weight: Vector, forgettin
         share = where_above(shortfall, 0.0, 1.0, 0.0) if i < size else weight
         leverage = _rotate(update, group, x, size, share, splat(1.0) if i < size else forgetting)
     return leverage, weight / (forgetting * (1.0 + leverage))
+
+
+@inline
+def add_steady_rows(update: SeparateRls, group: int, rows: Array, size: int, weight: Vector) -> None:
+    """Add `rows` (P, P) to a group's information, with a weight per lane."""
+    for j in range(size):
+        solve_row(update, group, rows[j], size)
+        _rotate(update, group, rows[j], size, weight, splat(1.0))
+
+
+@implements(steady, SeparateRls)
+def _steady(update: SeparateRls, row: Row, rows: Array) -> None:
+    for group in range(len(update.upper)):
+        add_steady_rows(update, group, rows, row.n_regressors, load(row.active, WIDTH * group))
 
 
 @inline

@@ -15,7 +15,7 @@ from ...arrays import WIDTH, Array, padded, padded_zeros
 from ...compiler.jit import implements, inline
 from ...compiler.simd import exceeds, fma, fms, larger, load, splat, store, total
 from ..dense import blend_outer
-from ..row import Row, learn
+from ..row import Row, learn, measure_leverage, steady
 
 
 class SharedRls(NamedTuple):
@@ -87,23 +87,62 @@ def _back_substitute(upper: Array, gain: Array) -> None:
         gain[j + 1], gain[j + 2], gain[j + 3] = second, third, fourth
 
 
-@implements(learn, SharedRls)
-def _learn(update: SharedRls, row: Row, screening: bool) -> bool:
+@inline
+def _leverage(update: SharedRls, size: int) -> float:
+    """x' P x for the x in `incoming`, which is used up. The information does not change."""
+    incoming = update.incoming
+    leverage = 0.0
+    for j in range(size):
+        lead = incoming[j]
+        leverage += lead * lead / update.pivots[j]
+        for k in range(j - j % WIDTH, len(incoming), WIDTH):
+            store(incoming, k, fms(lead, load(update.upper, (j, k)), load(incoming, k)))
+    return leverage / update.forgetting
+
+
+@inline
+def _add_triangle(update: SharedRls, rows: Array, size: int) -> None:
+    """Rotate in the `rows` of an upper triangular matrix."""
+    for j in range(size):
+        for k in range(0, len(update.incoming), WIDTH):
+            store(update.incoming, k, load(rows, (j, k)))
+        _rotate(update, j, size, 1.0)
+
+
+@implements(steady, SharedRls)
+def _steady(update: SharedRls, row: Row, rows: Array) -> None:
+    _add_triangle(update, rows, row.n_regressors)
+
+
+@inline
+def _restore_floor(update: SharedRls, size: int) -> None:
+    """Rotate the floor's rows in, if any pivot has decayed to half of the floor's."""
     length = len(update.gain)
     shortfall = splat(0.0)
     for k in range(0, length, WIDTH):
         shortfall = larger(shortfall, 0.5 * load(update.floor_pivots, k) - load(update.pivots, k))
     if exceeds(shortfall, 0.0):
-        for j in range(row.n_regressors):
-            for k in range(0, length, WIDTH):
-                store(update.incoming, k, load(update.floor, (j, k)))
-            _rotate(update, j, row.n_regressors, 1.0)
-    for k in range(0, length, WIDTH):
+        _add_triangle(update, update.floor, size)
+
+
+@implements(measure_leverage, SharedRls)
+def _measure(update: SharedRls, row: Row, learning: bool) -> None:
+    """A row enters the information whatever its residual is. So it is added here, which yields its leverage too."""
+    if learning:
+        _restore_floor(update, row.n_regressors)
+    for k in range(0, len(update.gain), WIDTH):
         store(update.incoming, k, load(row.regressors, k))
-    leverage = _rotate(update, 0, row.n_regressors, update.forgetting)
+    if learning:
+        leverage = _rotate(update, 0, row.n_regressors, update.forgetting)
+        _back_substitute(update.upper, update.gain)
+    else:
+        leverage = _leverage(update, row.n_regressors)
     for k in range(0, len(row.leverage), WIDTH):
         store(row.leverage, k, splat(leverage))
         store(row.influence, k, splat(leverage))
-    _back_substitute(update.upper, update.gain)
+
+
+@implements(learn, SharedRls)
+def _learn(update: SharedRls, row: Row, screening: bool) -> bool:
     blend_outer(update.system, 1.0, 1.0, update.gain, row.screened)
     return False
