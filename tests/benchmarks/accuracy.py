@@ -7,10 +7,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import peers
 from joblib import Parallel, delayed
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from support import field, glitches, identification, ordinary, plants
+from support import field, glitches, identification, narrow_band, ordinary, plants
 from support.generated_logs import judge, make_log
 from support.measures import coverage, datasets, error_after_change, errors, fitted, oracle_error
 from support.real_plants import PLANTS, eastman, free_run_test, frozen_flags
@@ -18,6 +19,16 @@ from support.spikes import RECORDINGS, SPIKE_TESTS, spike_scores
 
 from orhorls_cli import Estimator, clean, identify
 from orhorls_cli.estimators.methods import METHODS
+
+RADIO_METHODS = (
+    ("or-rls-auto", {}),
+    ("or-ho-rls-fmhsdm", {}),
+    ("or-ho-rls-gist", {}),
+    ("or-rls-cd-mcp", {}),
+    ("or-ho-rls-fmhsdm", {"ridge": 0}),
+    ("rls", {"ridge": "auto"}),
+    ("rls", {}),
+)
 
 
 def simulated(seeds):
@@ -73,6 +84,37 @@ def recordings(seeds):
         print(f"median {np.median(spiked):.1f}, within 5 of rls on {(spiked > plain - 5).sum()} of {len(seeds)}")
     healthy, faulty = (frozen_flags(*eastman(name)).any(axis=1) for name in ("d00_te", "d06_te"))
     print(f"Frozen on Tennessee Eastman: rows flagged {healthy.mean():.1%}, in fault 6 {faulty[160:].mean():.1%}")
+
+
+def _radio_contenders(lags):
+    """By name, functions from x and y to the predictions."""
+    contenders = {}
+    for method, options in RADIO_METHODS:
+        label = " ".join([method, *(f"--{name} {value}" for name, value in options.items())])
+        contenders[label] = partial(_predictions, method=method, x_lags=lags, **options)
+    if importlib.util.find_spec("padasip"):
+        contenders["padasip"] = partial(peers.padasip_predictions, lags=lags)
+    contenders["least squares on the whole file"] = partial(peers.hindsight_predictions, lags=lags)
+    return contenders
+
+
+def _predictions(x, y, **options):
+    return Estimator(**options).update(x, y).prediction
+
+
+def signals(seeds):
+    for name in narrow_band.RADIO:
+        x, y, lags = narrow_band.radio(name)
+        print(f"{name}: reduction in dB and peak; then the median and worst reduction with impulses")
+        for label, predict in _radio_contenders(lags).items():
+            reduction, peak = narrow_band.scores(y, predict(x, y))
+            spoilt = [narrow_band.scores(y, predict(x, narrow_band.with_impulses(y, seed)))[0] for seed in seeds[:10]]
+            print(f"  {label:32} {reduction:6.1f} {peak:9.3g} {np.median(spoilt):6.1f} {min(spoilt):6.1f}")
+    print(f"Speech through 256 taps: the median and worst misalignment in dB, of {len(narrow_band.SPEECH)} recordings")
+    for method, options in RADIO_METHODS:
+        cases = zip(narrow_band.SPEECH, seeds, strict=False)
+        found = [narrow_band.speech_misalignment(name, seed, method, **options) for name, seed in cases]
+        print(f"  {method:18} {options!s:18} {np.median(found):6.1f} {max(found):6.1f}")
 
 
 def logs(seeds):
@@ -208,7 +250,14 @@ def identifying(seeds):
 
 PARTS = {
     part.__name__: part
-    for part in (simulated, logs, generated, choosing, identifying, *[recordings, cleaning] * RECORDINGS.is_dir())
+    for part in (
+        simulated,
+        logs,
+        generated,
+        choosing,
+        identifying,
+        *[recordings, signals, cleaning] * RECORDINGS.is_dir(),
+    )
 }
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Other ways to run RLS from Python. Each takes x and y, and returns the system (L, P)."""
+"""Other ways to run RLS from Python. Each takes x and y, and returns the system (L, P) or the predictions."""
 
 import numpy as np
 from scipy.linalg import blas
@@ -14,6 +14,26 @@ def padasip_rls(x, y):
     for each, column in zip(filters, y.T, strict=True):
         each.run(column, x)
     return np.array([each.w for each in filters])
+
+
+def delay_line(x, lags):
+    """Each row of x beside the `lags` rows before it, with zeros before the first."""
+    earlier = np.vstack([np.zeros((lags, x.shape[1])), x])
+    return np.hstack([earlier[lags - lag : len(earlier) - lag] for lag in range(lags + 1)])
+
+
+def padasip_predictions(x, y, lags):
+    """With padasip's own default for the initial covariance, which is a ridge."""
+    from padasip.filters import FilterRLS
+
+    taps = delay_line(x, lags)
+    return np.column_stack([FilterRLS(taps.shape[1], mu=1.0, w="zeros").run(column, taps)[0] for column in y.T])
+
+
+def hindsight_predictions(x, y, lags):
+    """The least-squares fit of all rows, the predicted ones too. No fixed linear filter does better on them."""
+    taps = delay_line(x, lags)
+    return taps @ np.linalg.lstsq(taps, y)[0]
 
 
 def numpy_rls(x, y):

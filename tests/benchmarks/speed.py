@@ -1,6 +1,7 @@
 """Print the speed figures of the docs: python tests/benchmarks/speed.py [SECTION...]
 
-The sections are peers, recordings, single, jobs, memory, scaling, identifying, csv and start; the default is all.
+The sections are peers, recordings, radio, single, jobs, memory, scaling, identifying, csv and start.
+The default is all.
 It needs the bench extra, Linux or macOS, and 2 GB of temporary space. Contenders take turns, and the best of their
 rounds counts. polars-online needs Python 3.12.
 """
@@ -30,7 +31,7 @@ import numpy as np
 import peers
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from support import plants
+from support import narrow_band, plants
 from support.recordings import RECORDINGS, REGRESSIONS, regression
 
 from orhorls_cli import Estimator, simulate
@@ -128,6 +129,31 @@ def recordings():
     command += ("--x-lags", 3, "--y-lags", 3, "--method")
     ours, plain = race({each: partial(orhorls, *command, each) for each in ("or-rls-auto", "rls")})[0].values()
     print(f"\nThe whole command on the reactor: {ours:.2f} s, {ours / plain:.2f} times that with --method rls")
+
+
+def radio():
+    if not RECORDINGS.is_dir():
+        print("\nThe section on radio signals needs the recordings.")
+        return
+    methods = ("rls", "or-ho-rls-fmhsdm", "or-rls-auto")
+    rows = []
+    for name in narrow_band.RADIO:
+        x, y, lags = narrow_band.radio(name)
+        contenders = {
+            "padasip": partial(peers.padasip_predictions, x, y, lags),
+            "least squares": partial(peers.hindsight_predictions, x, y, lags),
+        }
+        for method in methods:
+            contenders[method] = partial(_whole_run, x, y, method=method, x_lags=lags, ridge="auto")
+        seconds, _ = race(contenders, 3)
+        ratios = [f"{seconds[each] / seconds['padasip']:.3f}" for each in ("least squares", *methods)]
+        rows.append([name, f"{len(x):,}", x.shape[1] * (lags + 1), f"{seconds['padasip']:.2f} s", *ratios])
+    header = ["Recording", "Rows", "P", "padasip", "Least squares", *methods]
+    table("Radio signals: times over padasip's", header, rows)
+
+
+def _whole_run(x, y, **options):
+    return Estimator(**options).update(x, y)
 
 
 def single():
@@ -293,7 +319,7 @@ def start():
 
 def main():
     sections = {"peers": side_by_side} | {
-        each.__name__: each for each in (recordings, single, jobs, memory, scaling, identifying, csv, start)
+        each.__name__: each for each in (recordings, radio, single, jobs, memory, scaling, identifying, csv, start)
     }
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
     with tempfile.TemporaryDirectory() as folder:
