@@ -19,6 +19,11 @@ def split_items(text: str, flag: str) -> list[str]:
     return items
 
 
+def as_items(items: Sequence[str]) -> str:
+    """The inverse of `split_items`."""
+    return ",".join(f'"{item}"' if "," in item else item for item in items)
+
+
 def _folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
@@ -68,7 +73,7 @@ def pick(text: str, flag: str, names: Sequence[str], where: str) -> list[int]:
     return chosen
 
 
-def _conventional(letter: str, names: Sequence[str], where: str) -> list[int]:
+def conventional(letter: str, names: Sequence[str], where: str) -> list[int]:
     """The columns named like x, or x1, x2 and so on, in the order of their numbers."""
     found = [(re.fullmatch(rf"{letter} ?([0-9]{{0,9}})", _folded(name)), index) for index, name in enumerate(names)]
     numbers = sorted((int(match[1] or 0), index) for match, index in found if match)
@@ -96,10 +101,11 @@ def as_flag(columns: Sequence[int], names: Sequence[str]) -> str:
     chosen = [names[column] for column in columns]
     if all(re.fullmatch(r"[^\W\d][\w.()/]*", name) and len(matching(name, names)) == 1 for name in chosen):
         return ",".join(chosen)
-    return _by_number(columns, names)
+    return by_number(columns, names)
 
 
-def _by_number(columns: Sequence[int], names: Sequence[str]) -> str:
+def by_number(columns: Sequence[int], names: Sequence[str]) -> str:
+    """The value of a flag that chooses these columns, even where some of the `names` are numbers."""
     items = as_ranges(columns).split(",")
     return ",".join(f"{item}-{item}" if item in names else item for item in items)
 
@@ -114,7 +120,7 @@ def _advice(inputs: list[int], outputs: list[int], usable: list[int], names: Seq
     if not inputs or not outputs:
         return f"{question}. That takes at least two columns of numbers"
     flags = [
-        f"--{letter} {_by_number(own, names)}" for letter, own in (("x", inputs), ("y", outputs)) if missing[letter]
+        f"--{letter} {by_number(own, names)}" for letter, own in (("x", inputs), ("y", outputs)) if missing[letter]
     ]
     return f"{question}, such as {' '.join(flags)}" + ("" if others else ". With --auto, only --y is needed")
 
@@ -132,7 +138,7 @@ def pick_columns(
     `usable` gives the columns that hold numbers, for advice, or as the inputs if `others` stand in for absent ones.
     """
     inputs, outputs = (
-        _conventional(letter, names, where) if text is None else pick(text, f"--{letter}", names, where)
+        conventional(letter, names, where) if text is None else pick(text, f"--{letter}", names, where)
         for letter, text in (("x", x), ("y", y))
     )
     if others and outputs and not inputs:
@@ -141,6 +147,24 @@ def pick_columns(
         raise InputError(f"{where}: {_advice(inputs, outputs, usable(), names, others)}.\n{describe(names)}")
     check_distinct(inputs, outputs, [names[i] or f"column {i + 1}" for i in inputs + outputs], where)
     return inputs, outputs
+
+
+def pick_side(
+    text: str | None, letter: str, names: Sequence[str], where: str, usable: list[int], take_all: bool
+) -> list[int]:
+    """The columns, from 0, of a table that gives only the inputs (`letter` x) or only the outputs (y).
+
+    Without a flag or columns named after it, those that are `usable` stand in: if there is one, or with `take_all`.
+    """
+    chosen = conventional(letter, names, where) if text is None else pick(text, f"--{letter}", names, where)
+    if not chosen and (take_all or len(usable) == 1):
+        chosen = usable
+    if not chosen:
+        kind = "inputs" if letter == "x" else "outputs"
+        example = f", such as --{letter} {by_number(usable, names)}" if usable else ""
+        raise InputError(f"{where}: say which columns are {kind}, by name or number{example}.\n{describe(names)}")
+    check_distinct(chosen, [], [names[i] or f"column {i + 1}" for i in chosen], where)
+    return chosen
 
 
 def check_distinct(inputs: Sequence[object], outputs: Sequence[object], names: Sequence[str], where: str) -> None:

@@ -24,6 +24,8 @@ _KINDS = {
     b"CDF[\x01\x02]": "netcdf3",
     b"PAR1[\x00-\x1f]": "parquet",
     b"\xd0\xcf\x11\xe0": "workbook",
+    b"(RIFF|RIFX|RF64)....WAVE": "wav",
+    b"fLaC[\x00\x80]": "flac",
     b"PK\x03\x04": "zip",
     b"\x1f\x8b": "gzip",
     b"BZh[1-9](1AY&SY|\x17rE8P|$)": "bz2",
@@ -41,10 +43,11 @@ _REFUSALS = {
     b"MDF {5}": f"an MDF measurement file. {_EXPORT}",
     b"RD[XAB][23]\n|X\n\0\0\0": f"an R data file. {_EXPORT}",
     b"%PDF-": f"a PDF document. {_EXPORT}",
-    b"RIFF....WAVE": f"a WAV recording. {_EXPORT}",
+    b"OggS\0|ID3[\x02-\x04]\0|FORM....AIF[FC]": "a kind of sound file that is not read. Convert it to WAV or FLAC",
     b".{257}ustar[ \0]": "a tar archive. Unpack it, and give the data file",
     b"7z\xbc\xaf|Rar!\x1a": "an archive that cannot be read here. Unpack it, and give the data file",
 }
+SOUND_KINDS = ("wav", "flac")
 _PACKINGS = ("gzip", "bz2", "xz", "zstd", "zip")
 _MOST_LAYERS = 2
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import limits
+from ..arrays import require_real
 from ..errors import InputError
 from .arrays.stored import Container
 from .columns import check_distinct, pick, pick_time
@@ -133,7 +134,7 @@ def _passengers(container: Container, taken: list["Part"], length: int) -> tuple
 
 def _array_log(container: Container, selection: Selection) -> Log:
     from .arrays.conventions import is_time
-    from .arrays.parts import PartReader, find_parts, numeric_parts
+    from .arrays.parts import PartReader, complex_parts, find_parts, numeric_parts
     from .arrays.selection import align, block_length, time_part
 
     time = time_part(container, selection.time)
@@ -142,6 +143,8 @@ def _array_log(container: Container, selection: Selection) -> Log:
     else:
         parts = numeric_parts(container, time)
     if not parts:
+        for part in complex_parts(container):
+            require_real(part.dtype.base, f"{container.name}: {part.name}")
         raise InputError(f"{container.name} has no array of numbers to check.")
     length = align(container, parts + time, selection.time_axis)
     others, left = _passengers(container, time + parts, parts[0].shape[parts[0].axis])

@@ -2,27 +2,40 @@
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import limits
 from ..arrays import Array
 from ..errors import InputError, RunError
 from .arrays.stored import Container
-from .formats import Opened, open_file
+from .formats import SOUND_KINDS, Opened, open_file
+from .pairing import paired_source, without_outputs
 from .read_ahead import read_ahead
+from .sound.selection import sound_source
 from .source import Block, Selection, Source
 from .tables.table import Table, table_source
 from .tables.text import TextTable, open_text
 
+if TYPE_CHECKING:
+    from .sound.recording import Recording
+
+Content: TypeAlias = "Table | Container | Recording"
 _TEXT_FLAGS = ("header", "delimiter", "decimal", "encoding", "bad_lines")
 _FLAGS = {
     "text": ("text, whose lines are its samples", _TEXT_FLAGS),
     "workbook": ("a workbook", ("header", "decimal", "bad_lines", "sheet")),
     "parquet": ("Parquet", ("decimal",)),
+    "wav": ("a sound file", ()),
+    "flac": ("a sound file", ()),
 }
-"""What to call each kind of table, and which of the flags that depend on the format apply to it."""
+"""What to call each kind of file, and which of the flags that depend on the format apply to it."""
+_ARRAY_FLAGS = ("not text", ("time_axis",))
+_FORMAT_FLAGS = (*_TEXT_FLAGS, "sheet", "time_axis")
 
 
 @contextlib.contextmanager
@@ -42,8 +55,8 @@ def _check_flags(opened: Opened, selection: Selection) -> None:
         "".encode(selection.encoding or "utf-8")
     except LookupError as error:
         raise InputError(f"--encoding {selection.encoding} is unknown. Examples: utf-8, utf-16, cp1251.") from error
-    kind, taken = _FLAGS.get(opened.kind, ("not text", ("time_axis",)))
-    for option in (*_TEXT_FLAGS, "sheet", "time_axis"):
+    kind, taken = _FLAGS.get(opened.kind, _ARRAY_FLAGS)
+    for option in _FORMAT_FLAGS:
         if option not in taken and getattr(selection, option) not in (None, "error"):
             raise InputError(f"--{option.replace('_', '-')} does not apply to {opened.name}, which is {kind}.")
 
@@ -54,6 +67,8 @@ def open_content(
     """Each format's library is loaded only here. `whole` is for a text table that is to be written out again."""
     _check_flags(opened, selection)
     name, path = opened.name, opened.path
+    if opened.kind in SOUND_KINDS:
+        raise InputError(f"{name} is a sound file, which only run, compare and identify read. Export it as CSV.")
     if path is None or opened.kind == "text":
         return open_text(opened.read, opened.head, name, selection, opened.progress, whole)
     if opened.kind == "workbook":
@@ -79,30 +94,89 @@ def open_content(
     return openers[opened.kind](path, name, stack)
 
 
+def _open_recording(opened: Opened, selection: Selection, stack: contextlib.ExitStack) -> "Recording":
+    _check_flags(opened, selection)
+    try:
+        from .sound.recording import Recording
+    except OSError as error:
+        raise RunError(f"cannot read {opened.name}: soundfile needs the library libsndfile ({error}).") from error
+    return Recording(opened, stack)
+
+
+def _select(content: Content, selection: Selection) -> Source:
+    from .arrays.selection import array_source
+    from .saved_columns import with_saved_columns
+
+    chosen = with_saved_columns(content, selection)
+    if isinstance(content, Container):
+        source = array_source(content, chosen)
+    elif hasattr(content, "channels"):
+        source = sound_source(content, chosen)  # type: ignore[arg-type]
+    else:
+        source = table_source(content, chosen)
+    if selection.saved is not None and chosen.only != selection.only:
+        return without_outputs(source, selection.saved)
+    return source
+
+
+def _file_source(opened: Opened, selection: Selection, stack: contextlib.ExitStack) -> Source:
+    with reading(opened.name):
+        is_sound = opened.kind in SOUND_KINDS
+        content = _open_recording(opened, selection, stack) if is_sound else open_content(opened, selection, stack)
+        source = _select(content, selection)
+    read = source.read
+
+    def guarded() -> Iterator[Block]:
+        with reading(source.name):
+            yield from read()
+
+    source.read = guarded
+    if isinstance(content, TextTable) and not source.live:
+        source.read = lambda: stack.enter_context(read_ahead(guarded()))
+    return source
+
+
+def _open_file(path: Path, stack: contextlib.ExitStack) -> Opened:
+    with reading("standard input" if str(path) == "-" else str(path)):
+        return open_file(path, stack)
+
+
+def _without_flags_for(other: Opened, own: Opened, selection: Selection) -> Selection:
+    """Less the flags that apply to the `other` of two files, and not to this one."""
+    own_flags = _FLAGS.get(own.kind, _ARRAY_FLAGS)[1]
+    other_flags = _FLAGS.get(other.kind, _ARRAY_FLAGS)[1]
+    unset: dict[str, Any] = {option: None for option in other_flags if option not in own_flags}
+    return replace(selection, **unset)
+
+
+def _two_file_source(path: Path, x_file: Path, selection: Selection, stack: contextlib.ExitStack) -> Source:
+    if str(path) == str(x_file) == "-":
+        raise InputError("standard input cannot be both FILE and --x-file.")
+    main = _open_file(path, stack)
+    second = _open_file(x_file, stack)
+    if selection.skip_rows and {main.kind, second.kind} & {"text", "workbook"}:
+        raise InputError(
+            "--skip-rows counts the lines of a text, so with --x-file it could pair the wrong rows. Leave it out: "
+            "titles above a table are passed over without it."
+        )
+    for_outputs = replace(_without_flags_for(second, main, selection), only="y", x=None, other_inputs=False)
+    for_inputs = replace(_without_flags_for(main, second, selection), only="x", y=None, time=None, find_time=False)
+    outputs = _file_source(main, for_outputs, stack)
+    inputs = _file_source(second, for_inputs, stack)
+    return paired_source(inputs, outputs)
+
+
 @contextlib.contextmanager
 def open_source(path: Path, selection: Selection) -> Iterator[Source]:
-    """Open `path`, or standard input for `-`."""
-    from .arrays.selection import array_source
-
+    """Open `path`, or standard input for `-`, and the selection's file of inputs if it has one."""
     with contextlib.ExitStack() as stack:
-        with reading("standard input" if str(path) == "-" else str(path)):
-            content = open_content(open_file(path, stack), selection, stack)
-            source = (
-                array_source(content, selection) if isinstance(content, Container) else table_source(content, selection)
-            )
-        read = source.read
-
-        def guarded() -> Iterator[Block]:
-            with reading(source.name):
-                yield from read()
-
-        source.read = guarded
-        if isinstance(content, TextTable) and not source.live:
-            source.read = lambda: stack.enter_context(read_ahead(guarded()))
-        yield source
+        if selection.x_file is None:
+            yield _file_source(_open_file(path, stack), selection, stack)
+        else:
+            yield _two_file_source(path, selection.x_file, selection, stack)
 
 
-def read_matrix(path: Path) -> Array:
+def read_matrix(path: Path, takes_complex: bool = False) -> NDArray[Any]:
     """The matrix of `--noise-cov`: a table, or the array `noise_cov` or the only array of a file."""
     with contextlib.ExitStack() as stack, reading(str(path)):
         content = open_content(open_file(path, stack), Selection(), stack, whole=True)
@@ -112,7 +186,7 @@ def read_matrix(path: Path) -> Array:
             if stored is None:
                 raise InputError(f"{content.name} must hold a single array, or one named noise_cov.")
             limits.require(f"{content.name}: size of the covariance", max(stored.shape, default=1), limits.OUTPUTS)
-            return stored.whole(content.name)
+            return stored.whole(content.name, takes_complex)
         width = content.layout.needed if isinstance(content, TextTable) else len(content.names)
         limits.require(f"{content.name}: columns", width, limits.OUTPUTS)
         content.select(list(range(width)))

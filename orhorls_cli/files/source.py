@@ -2,14 +2,58 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 from numpy.typing import NDArray
 
 from ..arrays import Array, Integers, Mask
+from ..estimators.complex_columns import ComplexColumns
 
 Times = NDArray[Any]
 """The column of `--time`: text as it was typed, or numbers."""
+
+
+class Columns(NamedTuple):
+    inputs: list[str]
+    outputs: list[str]
+
+
+class Sound(NamedTuple):
+    rate: int
+    """Samples a second."""
+    sample_type: str | None
+    """In libsndfile's words, such as PCM_16. None where only the inputs come from a sound file."""
+
+
+class Origin(NamedTuple):
+    """Where a source's columns were found. A state keeps this, to find them again."""
+
+    x: str | None = None
+    """A value of `--x` that chooses the inputs: the numbers of columns or channels, or the paths of arrays."""
+    y: str | None = None
+    two_files: bool = False
+    rate: int | None = None
+    """Of a sound file, in samples a second."""
+
+
+@dataclass(frozen=True)
+class SavedColumns:
+    """What a state knows of its columns."""
+
+    names: Columns | None
+    origin: Origin
+    complex_outputs: tuple[bool, ...]
+    """For each output."""
+    outputs_optional: bool
+    """The model is frozen, so it can do without them."""
+
+    @property
+    def output_names(self) -> list[str]:
+        count = len(self.complex_outputs)
+        if self.names is not None:
+            return self.names.outputs
+        return ["y"] if count == 1 else [f"y{number + 1}" for number in range(count)]
 
 
 @dataclass(frozen=True)
@@ -35,6 +79,14 @@ class Selection:
     columns: str | None = None
     """For `clean`, which has no inputs and outputs."""
     group: str | None = None
+    x_file: Path | None = None
+    """The inputs come from this file."""
+    only: Literal["x", "y"] | None = None
+    """The file gives the inputs alone, or the outputs alone."""
+    saved: SavedColumns | None = None
+    """Without `x` or `y`, take the columns of this model."""
+    takes_complex: bool = False
+    """Read a complex column as two real ones. Otherwise it is refused."""
 
     @property
     def missing_numbers(self) -> list[float]:
@@ -45,11 +97,6 @@ class Selection:
             except ValueError:
                 continue
         return numbers
-
-
-class Columns(NamedTuple):
-    inputs: list[str]
-    outputs: list[str]
 
 
 @dataclass
@@ -112,6 +159,31 @@ class Source:
     """The name of the column of `--time`."""
     passed_over: dict[str, str] = field(default_factory=dict)
     """Where `other_inputs` found the inputs: the columns that hold no numbers, and what they are."""
+    sound: Sound | None = None
+    complex_columns: ComplexColumns | None = None
+    """Where some are complex. `inputs`, `outputs` and the blocks then hold their real and imaginary parts."""
+    origin: Origin = Origin()
+    has_outputs: bool = True
+    """False where the file has none, and every output of the blocks is missing."""
+
+    @property
+    def columns(self) -> Columns:
+        """The user's names, with one for each complex column."""
+        if self.complex_columns is None:
+            return Columns(self.inputs, self.outputs)
+        inputs = self.complex_columns.inputs.column_names(self.inputs)
+        outputs = self.complex_columns.outputs.column_names(self.outputs)
+        return Columns(inputs, outputs)
+
+    @property
+    def complex_inputs(self) -> tuple[bool, ...]:
+        """Whether each of the user's inputs is complex."""
+        return self.complex_columns.inputs.is_complex if self.complex_columns else (False,) * len(self.inputs)
+
+    @property
+    def complex_outputs(self) -> tuple[bool, ...]:
+        """Whether each of the user's outputs is complex."""
+        return self.complex_columns.outputs.is_complex if self.complex_columns else (False,) * len(self.outputs)
 
     def blocks(self, length: int, skip: int = 0, cut: int | None = None) -> Iterator[Block]:
         """The rows after the first `skip`, at most `length` at a time. A short block is never held back.

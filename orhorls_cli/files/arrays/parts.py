@@ -11,6 +11,7 @@ from ...arrays import Array, Mask, require_real
 from ...errors import InputError, listing
 from ..columns import is_range, matching, split_items
 from ..source import Times
+from .complex_values import is_complex_type, unpack_complex
 from .conventions import as_times, is_time, unpack
 from .stored import Container, Stored
 
@@ -25,6 +26,8 @@ class Part:
     axis: int = 0
     """The time axis of `shape`."""
     columns: list[int] | None = None
+    split: bool = False
+    """Each column is read as two: its real and its imaginary part."""
 
     @property
     def field(self) -> str | None:
@@ -50,6 +53,18 @@ class Part:
     @property
     def dtype(self) -> np.dtype[Any]:
         return self.stored.dtype[self.field] if self.field and self.stored.dtype.names else self.stored.dtype
+
+    def holds_complex(self) -> bool:
+        """This loads the array, as only then does a MATLAB file before v7.3 show it."""
+        loaded = self.stored.load()
+        is_plain = isinstance(loaded, np.ndarray) and self.field is None
+        return is_complex_type(loaded.dtype if is_plain else self.dtype.base)
+
+    @property
+    def item(self) -> str:
+        """How a flag names the whole part."""
+        is_whole = self.within is None
+        return self.name if is_whole else f"{self.name}:{self.within}"
 
     @property
     def width(self) -> int:
@@ -133,10 +148,15 @@ class PartReader:
         return raw, holes
 
     def values(self, parts: list[Part], start: int, stop: int, markers: list[float]) -> Array:
+        if not parts:
+            return np.empty((stop - start, 0))
         pieces = []
         for part in parts:
             raw, holes = self.raw(part, start, stop)
-            values = unpack(raw, part.stored.attributes(), markers, f"{self._where}: {part.name}")
+            read = unpack_complex if part.split else unpack
+            values = read(raw, part.stored.attributes(), markers, f"{self._where}: {part.name}")
+            if holes is not None and part.split:
+                holes = holes.repeat(2, axis=1)
             pieces.append(values if holes is None else np.where(holes, np.nan, values))
         return np.ascontiguousarray(pieces[0] if len(pieces) == 1 else np.hstack(pieces))
 
@@ -180,7 +200,7 @@ def _only_table(letter: str, container: Container) -> tuple[str, Stored] | None:
     return _find(letter, container) or (tables[0] if len(tables) == 1 else None)
 
 
-def find_parts(text: str | None, flag: str, container: Container) -> list[Part]:
+def find_parts(text: str | None, flag: str, container: Container, takes_complex: bool = False) -> list[Part]:
     """The parts that a flag such as "x" names."""
     parts = []
     for item in [flag] if text is None else split_items(text, f"--{flag}"):
@@ -194,7 +214,8 @@ def find_parts(text: str | None, flag: str, container: Container) -> list[Part]:
             problem = f"has no array '{item}' (--{flag})" if text else f"has no array named {flag}"
             raise InputError(f"{container.name} {problem}. Choose with --x NAME and --y NAME.\n{describe(container)}")
         parts.append(Part(*found, within))
-        _check(parts[-1], f"{container.name}: {parts[-1].name}", numbers=flag != "time")
+        is_complex = takes_complex and is_complex_type(parts[-1].dtype.base)
+        _check(parts[-1], f"{container.name}: {parts[-1].name}", numbers=flag != "time" and not is_complex)
     return parts
 
 
@@ -221,6 +242,12 @@ def numeric_parts(container: Container, taken: list[Part], length: int | None = 
         [(part.name, part.field) for part in taken],
     )
     return [part for part in parts if length in part.shape and (part.name, part.field) not in used]
+
+
+def complex_parts(container: Container) -> list[Part]:
+    """Each array whose type is complex, and that has one or two axes."""
+    parts = [Part(name, stored) for name, stored in container.listing().items()]
+    return [part for part in parts if is_complex_type(part.dtype.base) and is_column(part, "cV")]
 
 
 def _check(part: Part, label: str, numbers: bool) -> None:

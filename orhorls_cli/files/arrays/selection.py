@@ -1,15 +1,16 @@
-"""A source from a file's arrays: their time axis, their blocks, and the truth that may come with them."""
+"""A source from a file's arrays: which they are, their time axis, and their blocks."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from ... import limits
-from ...arrays import Array
 from ...errors import InputError, counted, listing
-from ..columns import check_distinct, numbered
-from ..source import Block, Selection, Source, Truth
-from .parts import Part, PartReader, describe, find_parts, numeric_parts
+from ...estimators.complex_columns import ComplexColumns
+from ..columns import as_items, check_distinct, numbered
+from ..source import Block, Origin, Selection, Source
+from .companions import add_companions, true_outlier_parts
+from .parts import Part, PartReader, complex_parts, describe, find_parts, numeric_parts
 from .stored import Container
 
 _BLOCK_NUMBERS = 1 << 18
@@ -73,48 +74,17 @@ def block_length(parts: list[Part]) -> int:
     return max(1, _BLOCK_NUMBERS // sum(part.width for part in parts))
 
 
-def _small(container: Container, name: str, shape: tuple[int, ...], where: str) -> Array | None:
-    """A companion array, if the file has it. It must have the expected shape."""
-    if (stored := container.get(name)) is None:
-        return None
-    if stored.shape != shape and not (np.prod(stored.shape) == np.prod(shape) == 1):
-        raise InputError(f"{where}: {name} has the shape {stored.shape}, but x and y need {shape}.")
-    limits.require(f"{where}: numbers in {name}", int(np.prod(shape)), limits.CELLS)
-    return stored.whole(f"{where}: {name}").reshape(shape)
-
-
-def _add_companions(source: Source, container: Container, inputs: list[Part], outputs: list[Part]) -> None:
-    """The covariance describes the array y, and the truth describes x and y whole."""
-    where = source.name
-    if any(part.name != "y" for part in outputs):
-        return
-    size, chosen = outputs[0].width, [column for part in outputs for column in part.chosen]
-    if (covariance := _small(container, "noise_cov", (size, size), where)) is not None:
-        source.noise_cov = covariance[np.ix_(chosen, chosen)]
-    system = container.get("truth/system")
-    if system is None or [(part.name, part.columns) for part in inputs] != [("x", None)]:
-        return
-    count = system.shape[0] if len(system.shape) == 3 else 1
-    systems = _small(container, "truth/system", (*system.shape[:-2][:1], size, inputs[0].width), where)
-    starts = _small(container, "truth/starts", (count,), where)
-    starts = np.zeros(1) if starts is None else starts
-    if len(starts) != count or starts[0] != 0 or not (np.diff(starts) > 0).all():
-        raise InputError(f"{where}: truth/starts must give the rising rows, from 0, of the {count} true systems.")
-    assert systems is not None
-    source.truth = Truth(systems.reshape(count, size, -1)[:, chosen], starts.astype(np.int64))
-
-
-def _true_outliers(container: Container, outputs: list[Part]) -> list[Part]:
-    if any(part.name != "y" for part in outputs) or (stored := container.get("truth/outliers")) is None:
-        return []
-    if stored.shape != outputs[0].stored.shape:
-        raise InputError(f"{container.name}: truth/outliers has the shape {stored.shape}, which is not that of y.")
-    return [Part("truth/outliers", stored, None, part.axis, part.columns) for part in outputs]
-
-
-def _other_parts(container: Container, outputs: list[Part], time: list[Part]) -> list[Part]:
+def _other_parts(container: Container, outputs: list[Part], time: list[Part], takes_complex: bool) -> list[Part]:
     """For the inputs: the other arrays, and the other columns of the outputs' own."""
     parts, taken = numeric_parts(container, outputs + time, max(outputs[0].shape)), outputs + time
+    if takes_complex:
+        used_names = {part.name for part in taken}
+        others = _with_complex(parts, container)
+        parts = [
+            part
+            for part in others
+            if part in parts or (part.name not in used_names and max(outputs[0].shape) in part.shape)
+        ]
     for name, stored in {part.name: part.stored for part in outputs if part.within and not part.field}.items():
         width, own = min(stored.shape), [part.within or "" for part in taken if part.name == name]
         used = {column for within in own for column in numbered(within, width, f"{container.name}: {name}")}
@@ -124,14 +94,66 @@ def _other_parts(container: Container, outputs: list[Part], time: list[Part]) ->
     return parts
 
 
+def _with_complex(parts: list[Part], container: Container) -> list[Part]:
+    """These parts of real numbers, and the complex arrays. A pair of fields that is one of those counts once."""
+    whole = complex_parts(container)
+    names = {part.name for part in whole}
+    return [part for part in parts if part.name not in names] + whole
+
+
+def _side_parts(container: Container, letter: str, selection: Selection, time: list[Part]) -> list[Part]:
+    """The inputs (`letter` x) or the outputs (y), of a file that gives nothing else.
+
+    Without a flag or an array of that name, the file's only array stands in. For `--auto`, all of them do.
+    """
+    text = getattr(selection, letter)
+    if text is None and container.get(letter) is None:
+        parts = _with_complex(numeric_parts(container, time), container)
+        if len(parts) == 1 or (parts and selection.other_inputs):
+            return parts
+    return find_parts(text, letter, container, selection.takes_complex)
+
+
+def _choose_parts(container: Container, selection: Selection, time: list[Part]) -> tuple[list[Part], list[Part]]:
+    """The inputs and the outputs."""
+    if selection.only == "x":
+        return _side_parts(container, "x", selection, time), []
+    if selection.only == "y":
+        return [], _side_parts(container, "y", selection, time)
+    if _is_picking(container, selection):
+        outputs = find_parts(selection.y, "y", container, selection.takes_complex)
+        return _other_parts(container, outputs, time, selection.takes_complex), outputs
+    inputs = find_parts(selection.x, "x", container, selection.takes_complex)
+    return inputs, find_parts(selection.y, "y", container, selection.takes_complex)
+
+
+def _is_picking(container: Container, selection: Selection) -> bool:
+    """Whether the inputs are whatever other arrays there are."""
+    return selection.other_inputs and selection.x is None and container.get("x") is None
+
+
+def _split_complex(source: Source, inputs: list[Part], outputs: list[Part]) -> None:
+    """Have each complex column read as its two parts, and name those in the source."""
+    for part in inputs + outputs:
+        part.split = part.holds_complex()
+    complex_inputs = [part.split for part in inputs for _ in part.chosen]
+    complex_outputs = [part.split for part in outputs for _ in part.chosen]
+    columns = ComplexColumns.of(complex_inputs, complex_outputs)
+    if columns is not None:
+        source.complex_columns = columns
+        source.inputs = columns.inputs.part_names(source.inputs)
+        source.outputs = columns.outputs.part_names(source.outputs)
+
+
 def array_source(container: Container, selection: Selection) -> Source:
     where = container.name
-    if (kind := str(container.attributes.get("kind"))) in ("state", "result", "comparison") and not selection.x:
+    kind = str(container.attributes.get("kind"))
+    is_named = selection.y if selection.only == "y" else selection.x
+    if kind in ("state", "result", "comparison") and not is_named:
         raise InputError(f"{where} is a {kind} file of orhorls, not data.")
-    picking = selection.other_inputs and selection.x is None and container.get("x") is None
-    inputs = [] if picking else find_parts(selection.x, "x", container)
-    outputs, time = find_parts(selection.y, "y", container), time_part(container, selection.time)
-    parts = (inputs := inputs or _other_parts(container, outputs, time)) + outputs
+    time = time_part(container, selection.time)
+    inputs, outputs = _choose_parts(container, selection, time)
+    parts = inputs + outputs
     length = align(container, parts + time, selection.time_axis or ("rows" if kind == "dataset" else None))
     for group, what, most in (
         (inputs, "inputs", limits.REGRESSORS),
@@ -144,7 +166,6 @@ def array_source(container: Container, selection: Selection) -> Source:
     keys = [[(part.name, part.field, i) for part in group for i in part.chosen] for group in (inputs, outputs)]
     check_distinct(keys[0], keys[1], names[0] + names[1], where)
     first, missing, step = selection.skip_rows, selection.missing_numbers, block_length(parts)
-    true_outliers = _true_outliers(container, outputs)
 
     def read() -> Iterator[Block]:
         reader = PartReader(parts + time + true_outliers, where)
@@ -155,14 +176,17 @@ def array_source(container: Container, selection: Selection) -> Source:
             yield Block(x, y, truth, reader.times(time[0], *rows) if time else None)
 
     source = Source(where, names[0], names[1], read, max(length - first, 0), first_row=first)
-    source.named, source.remarks = [part.name for part in parts] != ["x", "y"], container.remarks
-    if picking:
+    if selection.takes_complex:
+        _split_complex(source, inputs, outputs)
+    true_outliers = true_outlier_parts(container, outputs)
+    source.named = [part.name for part in parts] != list(selection.only or "xy")
+    source.remarks = container.remarks
+    source.origin = Origin(as_items([part.item for part in inputs]), as_items([part.item for part in outputs]))
+    if _is_picking(container, selection):
         items = [item for part in inputs for item in part.items]
-        source.x_flag = lambda kept: ",".join(
-            f'"{item}"' if "," in item else item for item in dict.fromkeys(items[i] for i in kept)
-        )
+        source.x_flag = lambda kept: as_items(list(dict.fromkeys(items[i] for i in kept)))
     source.time = time[0].names[0] if time else None
-    _add_companions(source, container, inputs, outputs)
+    add_companions(source, container, inputs, outputs)
     for name in ("forgetting", "prior"):
         if (value := container.attributes.get(name)) is not None:
             value = value.item() if isinstance(value, np.generic) else value

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ... import limits
-from ...arrays import Array, Mask, as_real
+from ...arrays import Mask, as_real
 from ...errors import InputError
 from ..source import Remarks
+from .complex_values import is_complex_type, unpack_complex
 
 Index = tuple[slice, ...]
 MATLAB_NUMBERS = {"double", "single", "logical"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
@@ -37,8 +39,12 @@ class Stored:
     column: tuple[str | None, int] | None = None
     """A named column of a pandas table: the field of what was loaded, and the position in that."""
 
-    def whole(self, where: str) -> Array:
-        values = as_real(self.load()[()], where)
+    def whole(self, where: str, takes_complex: bool = False) -> NDArray[Any]:
+        raw = np.asarray(self.load()[()])
+        if takes_complex and is_complex_type(raw.dtype):
+            values = unpack_complex(raw.reshape(1, -1), {}, [], where).view(complex).reshape(raw.shape)
+        else:
+            values = as_real(raw, where)
         return values.T if self.transposed else values
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...arrays import Array, Integers
-from ..columns import as_flag, pick_columns, pick_time
-from ..source import Block, Remarks, Selection, Source, Times
+from ..columns import as_flag, by_number, pick_columns, pick_side, pick_time
+from ..source import Block, Origin, Remarks, Selection, Source, Times
 
 
 class Batch(NamedTuple):
@@ -53,7 +53,16 @@ def table_source(table: Table, selection: Selection) -> Source:
         unusable = {*table.obstacles(), time}
         return [column for column in range(len(table.names)) if column not in unusable]
 
-    inputs, outputs = pick_columns(selection.x, selection.y, table.names, table.name, usable, selection.other_inputs)
+    names = table.names
+    where = table.name
+    if selection.only is None:
+        inputs, outputs = pick_columns(selection.x, selection.y, names, where, usable, selection.other_inputs)
+    elif selection.only == "x":
+        inputs = pick_side(selection.x, "x", names, where, usable(), take_all=selection.other_inputs)
+        outputs = []
+    else:
+        inputs = []
+        outputs = pick_side(selection.y, "y", names, where, usable(), take_all=False)
     table.select(inputs + outputs, time)
 
     def read() -> Iterator[Block]:
@@ -65,6 +74,7 @@ def table_source(table: Table, selection: Selection) -> Source:
     source = Source(table.name, [names[i] for i in inputs], [names[i] for i in outputs], read, table.rows)
     source.named, source.live, source.remarks = any(table.names), table.live, table.remarks
     source.estimate_rows, source.time = table.estimate_rows, None if time is None else names[time]
+    source.origin = Origin(by_number(inputs, table.names), by_number(outputs, table.names))
     if selection.other_inputs and selection.x is None:
         source.x_flag = lambda kept: as_flag([inputs[i] for i in kept], table.names)
         source.passed_over = {names[i]: kind for i, kind in table.obstacles().items() if i not in (time, *outputs)}

@@ -1,0 +1,1 @@
+"""Reading WAV and FLAC. The soundfile library is loaded only when one is met."""
