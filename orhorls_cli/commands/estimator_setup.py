@@ -7,24 +7,36 @@ from typing import Any
 import numpy as np
 
 from ..api import Estimator
+from ..arrays import Array
 from ..errors import InputError, listing
+from ..estimators.complex_model import bind_complex
 from ..estimators.methods import DEFAULT_METHOD, find_method
 from ..estimators.options import checked_covariance, flag, honours, parse_prior, resolve
 from ..files.columns import matching
 from ..files.opening import read_matrix
-from ..files.source import Columns, Source
+from ..files.source import Columns, Origin, SavedColumns, Source
+
+
+def _of_parts(covariance: Array, source: Source) -> Array:
+    """The covariance of the real columns that the estimator sees."""
+    if source.complex_columns is None:
+        return covariance
+    return source.complex_columns.outputs.real_covariance(np.atleast_2d(covariance))
 
 
 def use_covariance(source: Source, path: Path | None, wanted: bool) -> None:
     """Leave in `source.noise_cov` the checked covariance of `--noise-cov`, or the file's own if it is `wanted`."""
     if path is not None:
-        source.noise_cov = checked_covariance(read_matrix(path), f"the noise covariance in {path}")
-        if (size := len(source.noise_cov)) != len(source.outputs):
+        matrix = _of_parts(read_matrix(path, any(source.complex_outputs)), source)
+        source.noise_cov = checked_covariance(matrix, f"the noise covariance in {path}")
+        size = len(source.noise_cov)
+        if size != len(source.outputs):
             raise InputError(
-                f"{path}: the noise covariance is {size} x {size}, but there are {len(source.outputs)} outputs."
+                f"{path}: the noise covariance is {size} x {size}, but there are {len(source.columns.outputs)} outputs."
             )
     elif wanted and source.noise_cov is not None:
-        source.noise_cov = checked_covariance(source.noise_cov, f"{source.name}: the covariance /noise_cov")
+        matrix = _of_parts(source.noise_cov, source)
+        source.noise_cov = checked_covariance(matrix, f"{source.name}: the covariance /noise_cov")
     else:
         source.noise_cov = None
 
@@ -49,16 +61,38 @@ def new_estimator(method: str | None, options: Mapping[str, Any], noise_cov: Pat
     method = method or DEFAULT_METHOD
     use_covariance(source, noise_cov, wanted=find_method(method).solver is not None)
     estimator = Estimator(method, noise_cov=source.noise_cov, **file_defaults(source, [method], options), **options)
-    estimator.bind(len(source.inputs), len(source.outputs))
-    estimator.columns = Columns(source.inputs, source.outputs) if source.named else None
+    _bind(estimator, source)
+    estimator.columns = source.columns if source.named else None
+    estimator.origin = source.origin
     return estimator
 
 
-def saved_estimator(
-    path: Path, method: str | None, options: Mapping[str, Any], noise_cov: Path | None, source: Source
-) -> Estimator:
-    """Flags that are left out come from the state. Any that is given must agree with it."""
-    estimator = Estimator.load(path)
+def _bind(estimator: Estimator, source: Source) -> None:
+    if estimator.layout is None and source.complex_columns is not None:
+        bind_complex(estimator, source.complex_columns)
+    if estimator.complex_columns != source.complex_columns:
+        raise InputError(f"its complex inputs and outputs are not those of {source.name}.")
+    estimator.bind(len(source.inputs), len(source.outputs))
+
+
+def saved_columns(estimator: Estimator, frozen: bool) -> SavedColumns | None:
+    """What a loaded estimator knows of its columns. None if it has seen no data."""
+    if estimator.layout is None:
+        return None
+    columns = estimator.complex_columns
+    complex_outputs = columns.outputs.is_complex if columns else (False,) * estimator.layout.n_outputs
+    return SavedColumns(estimator.columns, estimator.origin or Origin(), complex_outputs, outputs_optional=frozen)
+
+
+def check_saved(
+    estimator: Estimator,
+    path: Path,
+    method: str | None,
+    options: Mapping[str, Any],
+    noise_cov: Path | None,
+    source: Source,
+) -> None:
+    """Flags that are left out come from the state at `path`. Any that is given must agree with it."""
 
     def refuse(difference: str) -> InputError:
         return InputError(f"{path} does not match this run: {difference}")
@@ -79,15 +113,18 @@ def saved_estimator(
             asked = "" if isinstance(value, bool) else f", not {value}"
             raise refuse(f"it was saved {had}{asked}. Leave the flag out, or start afresh.")
     try:
-        estimator.bind(len(source.inputs), len(source.outputs))
+        _bind(estimator, source)
     except InputError as error:
         raise refuse(str(error)) from error
     if estimator.columns is not None and source.named:
-        for kind, old, new in zip(Columns._fields, estimator.columns, (source.inputs, source.outputs), strict=True):
+        for kind, old, new in zip(Columns._fields, estimator.columns, source.columns, strict=True):
             if not all(matching(name, [other]) for name, other in zip(old, new, strict=True)):
                 raise refuse(f"its {kind} are {listing(old)}, but those of {source.name} are {listing(new)}.")
+    estimator.origin = estimator.origin or source.origin
+    saved_rate = estimator.origin.rate
+    if source.sound is not None and saved_rate not in (None, source.sound.rate):
+        raise refuse(f"it was learnt at a sample rate of {saved_rate:,} Hz, not {source.sound.rate:,} Hz.")
     if noise_cov is not None:
         use_covariance(source, noise_cov, wanted=True)
         if not np.array_equal(np.asarray(source.noise_cov), np.asarray(estimator.given_covariance)):
             raise refuse(f"it was not saved with the noise covariance in {noise_cov}. Leave --noise-cov out.")
-    return estimator

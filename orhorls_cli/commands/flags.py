@@ -36,6 +36,8 @@ def selection_from(values: Mapping[str, Any]) -> Any:
                 f"--{name.replace('_', '-')} must be '{allowed[0]}' or '{allowed[1]}', not '{chosen[name]}'."
             )
     chosen["missing"] = tuple(chosen.get("missing", ()))
+    if "x_file" in chosen:
+        chosen["x_file"] = Path(chosen["x_file"])
     return Selection(**chosen)
 
 
@@ -55,12 +57,23 @@ SELECTION: tuple[str, ...] = (
     "decimal",
     "encoding",
 )
-SELECTION += ("time", "sheet", "bad_lines")
+SELECTION += ("time", "sheet", "bad_lines", "x_file")
 File = Annotated[
     Path,
     typer.Argument(
         metavar="FILE", help="CSV or other text, a workbook, Parquet, HDF5, MATLAB or NumPy. - reads a pipe."
     ),
+]
+FileOrSound = Annotated[
+    Path,
+    typer.Argument(
+        metavar="FILE",
+        help="CSV or other text, a workbook, Parquet, HDF5, MATLAB, NumPy, WAV or FLAC. - reads a pipe.",
+    ),
+]
+XFile = Annotated[
+    Path | None,
+    option("Columns", "FILE", "Take the inputs from this file, paired by row. Default for sound: every channel."),
 ]
 ChunkSize = Annotated[int | None, option("Output", "N", "Rows at a time, at most. It changes no result.", min=1)]
 X = Annotated[

@@ -48,9 +48,15 @@ def check_share(share: float | None) -> None:
         raise InputError(f"--validate must be above 0 and below 1, such as 0.3, not {share}.")
 
 
+def _is_stream(path: Path, selection: Selection, source: Source) -> bool:
+    """Whether the source cannot be opened a second time."""
+    return source.live or "-" in (str(path), str(selection.x_file))
+
+
 def _learning_rows(path: Path, selection: Selection, source: Source, share: float, skip: int) -> int:
-    if source.live or str(path) == "-":
-        raise InputError(f"--validate must know how many rows there are, and {source.name} is a stream. Give a file.")
+    if _is_stream(path, selection, source):
+        name = source.name if selection.x_file is None else "one of the two files"
+        raise InputError(f"--validate must know how many rows there are, and {name} is a stream. Give a file.")
     if (total := source.rows) is None:
         with open_source(path, selection) as again:
             total = sum(len(block.x) for block in again.read())
@@ -82,6 +88,8 @@ def _peek(source: Source, skip: int, count: int) -> tuple[Any, Any]:
 
 def _keep_inputs(source: Source, kept: list[int]) -> None:
     read, source.inputs = source.read, [source.inputs[i] for i in kept]
+    if source.x_flag is not None:
+        source.origin = source.origin._replace(x=source.x_flag(kept))
     source.read = lambda: (Block(np.ascontiguousarray(each.x[:, kept]), each.y, times=each.times) for each in read())
 
 
@@ -108,6 +116,15 @@ def _choose_inputs(prepared: Prepared, x: Array, y: Array, more: bool) -> list[i
     return [i for i in kept if i not in left_out]
 
 
+def _keep_complex_inputs(prepared: Prepared) -> None:
+    """Inputs are chosen by process models, which are real. With complex data, all of them are kept."""
+    source = prepared.source
+    if source.x_flag is not None:
+        every = list(range(len(source.complex_inputs)))
+        prepared.selection = replace(prepared.selection, x=source.x_flag(every))
+        prepared.reasons.append("the data are complex, so every other array is an input")
+
+
 def _choose(
     prepared: Prepared, path: Path, method: str, options: Mapping[str, Any], skip: int, stack: contextlib.ExitStack
 ) -> None:
@@ -115,11 +132,15 @@ def _choose(
 
     source = prepared.source
     x, y = _peek(source, skip, min(HEAD_ROWS + 1, prepared.learning_rows or HEAD_ROWS + 1))
-    kept = _choose_inputs(prepared, x[:HEAD_ROWS], y[:HEAD_ROWS], more := len(x) > HEAD_ROWS)
-    if source.x_flag is not None:
+    more = len(x) > HEAD_ROWS
+    is_real = source.complex_columns is None
+    kept = _choose_inputs(prepared, x[:HEAD_ROWS], y[:HEAD_ROWS], more) if is_real else []
+    if not is_real:
+        _keep_complex_inputs(prepared)
+    elif source.x_flag is not None:
         dropping, x = len(kept) < x.shape[1], np.ascontiguousarray(x[:, kept])
         prepared.selection = replace(prepared.selection, x=source.x_flag(kept))
-        if dropping and (source.live or str(path) == "-"):
+        if dropping and _is_stream(path, prepared.selection, source):
             _keep_inputs(source, kept)
         elif dropping:  # so that a bad cell in a dropped column does no harm, as with the chosen flags
             prepared.source = stack.enter_context(open_source(path, prepared.selection))
@@ -151,7 +172,7 @@ def prepare(
             or any(options.get(name) for name in ("x_lags", "y_lags", "delay"))
             or options.get("forgetting", 1) != 1
         )
-        selection = replace(selection, find_time=selection.find_time or ordered)
+        selection = replace(selection, find_time=selection.find_time or ordered, takes_complex=True)
         source = stack.enter_context(open_source(path, opening := replace(selection, other_inputs=auto)))
         first = None if share is None else _learning_rows(path, opening, source, share, skip)
         prepared = Prepared(source, selection, {}, [], first)

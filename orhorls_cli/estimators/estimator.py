@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import limits
-from ..arrays import Array, as_real
+from ..arrays import Array, Mask, as_real
 from ..errors import DivergenceError, InputError, listing
+from .complex_columns import ComplexColumns
 from .dynamics import Dynamics
 from .events import Changed, Dependent, EndedInWarmUp, Event, Listener, NoiseGrew, Unlearnt, Unstable, WarmedUp
 from .methods import DEFAULT_METHOD, find_method
@@ -73,6 +74,9 @@ def _ignore(event: Event) -> None:
 
 class Core:
     """All of `Estimator` but its files. Names without an underscore that it does not document are internal."""
+
+    complex_columns: ComplexColumns | None = None
+    """Where the user's data are complex. This class sees only their real and imaginary parts."""
 
     def __init__(self, method: str = DEFAULT_METHOD, *, noise_cov: Any = None, **options: Any) -> None:
         self.spec = find_method(method)
@@ -273,7 +277,9 @@ class Core:
         unknown = (window.observed.sum(axis=0) < needed) & robust
         outliers = window.stray * ~unknown
         outliers[window.usable] = screened.outliers * ~unknown
-        self.listener(WarmedUp(warm_up.first_row, outliers))
+        with one_thread(), np.errstate(all="ignore"):
+            fitted = (layout.design(x, window.repaired) - window.centre) @ model.system + window.output_centre
+        self.listener(WarmedUp(warm_up.first_row, outliers, np.where(np.isfinite(fitted) & ~unknown, fitted, np.nan)))
         supervisor = Supervisor(model, self.samples, self.given_covariance is not None)
         supervisor.begin(warm_up.rows, unknown)
         return Tracker(supervisor)
@@ -305,6 +311,11 @@ class Core:
         with one_thread():
             return standard_errors(self.settled().model)
 
+    def zero_regressors(self) -> Mask:
+        """(P,): the regressors that have been 0 in every row that was learnt."""
+        model = self.settled().model
+        return model.geometry.zero & (model.centres.regressors == 0) & ~model.system.any(axis=1)
+
     @property
     def system(self) -> Array:
         """F, (outputs, regressors), without the intercept. In the warm-up, a batch fit of the rows so far."""
@@ -329,6 +340,10 @@ class Core:
     @property
     def memory(self) -> list[float | None]:
         """For each output, the rows that its estimate now rests on. None is all of them."""
+        return self.column_memories()
+
+    def column_memories(self) -> list[float | None]:
+        """The same for each real column, of which a complex output has two."""
         return [1 / rate if rate else None for rate in self.settled().model.forgetting_rates.tolist()]
 
     def dynamics(self) -> Dynamics:

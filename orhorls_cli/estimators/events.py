@@ -12,6 +12,8 @@ class WarmedUp:
 
     first_row: int
     outliers: Array
+    fitted: Array
+    """(rows, outputs): the fit's value in each row. NaN where an input or a lag is missing."""
 
 
 @dataclass(frozen=True)

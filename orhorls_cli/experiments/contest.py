@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array, Integers
 from ..errors import InputError, RunError
 from ..estimators.batch.screening import SharedFits
+from ..estimators.complex_model import bind_complex
 from ..estimators.dynamics import Dynamics
 from ..estimators.estimator import Core, lack_of_values
 from ..estimators.regressors import Layout
@@ -43,6 +44,7 @@ class Outcome:
     recovery_samples: float = np.nan
     """The mean over the changes; infinite if it never recovered from one."""
     validation: dict[str, Any] | None = None
+    reduction_db: list[float] | None = None
     rows: Integers = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     curve: Array = field(default_factory=lambda: np.zeros(0))
     parameters: dict[str, Any] = field(default_factory=dict)
@@ -72,15 +74,19 @@ class _Learning:
 
 
 class _Contestant:
-    def __init__(self, entry: Entry, source: Source, shared: SharedFits) -> None:
+    def __init__(self, entry: Entry, source: Source, shared: SharedFits, with_reduction: bool) -> None:
         estimator = Core(entry.method, **entry.options)
         if estimator.spec.solver is not None:
             estimator = Core(entry.method, noise_cov=source.noise_cov, **entry.options)
+        if source.complex_columns is not None:
+            bind_complex(estimator, source.complex_columns)
         estimator.bind(len(source.inputs), len(source.outputs))
         estimator.shared_fits = shared
         self._source, self._run = source, Run(estimator, source.truth, source.first_row, trace=True)
         self._learning = _Learning(self._run.truth, source) if self._run.truth else None
         self._run.sinks += [self._learning] if self._learning else []
+        if with_reduction:
+            self._run.measure_reduction()
         self._error: Exception | None = None
 
     def feed(self, block: Block) -> None:
@@ -112,7 +118,7 @@ class _Contestant:
             return Outcome(parameters=parameters, failure=str(error), bad_input=isinstance(error, InputError))
         summary = self._run.summary(self._source.inputs, self._source.outputs, with_errors=False)
         scores = (summary[key] for key in ("nrmse", "prediction_rmse", "seconds_per_sample"))
-        outcome = Outcome(parameters=summary["parameters"])
+        outcome = Outcome(parameters=summary["parameters"], reduction_db=summary.get("reduction_db"))
         outcome.nrmse, outcome.prediction_rmse, outcome.seconds_per_sample = (
             np.nan if s is None else s for s in scores
         )
@@ -162,13 +168,14 @@ def contest(
     entries: list[Entry],
     oracle_forgetting: float | None,
     learning_rows: int | None = None,
+    with_reduction: bool = False,
 ) -> list[Outcome]:
     """One outcome per entry and then, if it is asked for and the source allows it, the oracle's.
 
     The rows after `learning_rows`, where a block must start, are held out. Then there is no oracle.
     """
     shared = SharedFits()
-    methods = [_Contestant(entry, source, shared) for entry in entries]
+    methods = [_Contestant(entry, source, shared, with_reduction) for entry in entries]
     contestants: list[_Contestant | _OracleContestant] = [*methods]
     validation = None if learning_rows is None else Validation(methods[0].layout, learning_rows)
     affordable = len(source.inputs) * len(source.outputs) <= MAX_UNKNOWNS and validation is None
@@ -192,5 +199,5 @@ def contest(
         if validation is not None and frozen:
             validation.finish()
             for slot, at in enumerate(frozen):
-                outcomes[at].validation = validation.summary(slot)
+                outcomes[at].validation = validation.summary(slot, source.complex_columns)
     return outcomes

@@ -45,6 +45,8 @@ class Standing:
     failure: str | None = None
     unrecovered: int = 0
     validation: dict[str, Any] | None = None
+    reduction_db: list[float] | None = None
+    """For each output, on a file."""
     parameters: dict[str, Any] = field(default_factory=dict)
     rows: Integers = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     _curve_sum: Array | float = 0.0
@@ -65,6 +67,7 @@ class Standing:
             self.failed, self.failure = self.failed + 1, self.failure or outcome.failure
             return
         self.trials, self.validation = self.trials + 1, outcome.validation
+        self.reduction_db = outcome.reduction_db
         self.unrecovered += math.isinf(outcome.recovery_samples)
         self.rows, self._curve_sum = outcome.rows, self._curve_sum + outcome.curve
         for name, moments in self._moments.items():
@@ -80,6 +83,7 @@ class Standing:
 
     def record(self, scenario: str, oracle: float | None, ranked_by: str) -> dict[str, Any]:
         nrmse = self.mean("nrmse")
+        optional = {"validation": self.validation, "reduction_db": self.reduction_db}
         return {
             "scenario": scenario,
             "method": self.method,
@@ -96,7 +100,7 @@ class Standing:
             "ranked_by": ranked_by,
             "failure": self.failure,
             "parameters": self.parameters,
-        } | ({} if self.validation is None else {"validation": self.validation})
+        } | {name: value for name, value in optional.items() if value is not None}
 
 
 @dataclass

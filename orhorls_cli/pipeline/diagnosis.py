@@ -13,6 +13,7 @@ from ..estimators.dynamics import POOR_FIT
 from ..estimators.threads import one_thread
 from .recent import Astray, RecentRows, Stuck
 from .run import Run
+from .wild_predictions import WildPredictions
 
 _GROWTH = 1.5
 """A learnt noise level that ends this far above its batch fit may hide a change too small to raise an alarm."""
@@ -53,6 +54,9 @@ class Diagnosis:
         self._causes: list[str] = []
         self._given: set[str] = set()
         self.recent = RecentRows(run.layout)
+        self.wild_predictions = WildPredictions(run.layout)
+        """It must be shown the run's stretches."""
+        self._told_of_wild = False
         run.listeners.append(self._events.append)
         run.sinks.append(self.recent)
 
@@ -114,6 +118,27 @@ class Diagnosis:
             f"give --missing {found.value:.10g}."
         )
 
+    def about_wild_predictions(self) -> list[str]:
+        """Told once, whatever other causes were found: the summary's trimmed error would hide them."""
+        wild = None if self._told_of_wild else self.wild_predictions.worst()
+        if wild is None:
+            return []
+        self._told_of_wild = True
+        return [
+            f"the predictions of {self._outputs[wild.output]} go far outside its range: {wild.prediction:.3g} in "
+            f"{self._run.clock.place(wild.row)}, where its readings lie from about {wild.low:.3g} to {wild.high:.3g}. "
+            "If the inputs are band-limited or move together, give --ridge auto, or a larger --ridge. "
+            "If huge outliers were learnt, use the default method."
+        ]
+
+    def _is_zero_imaginary_part(self, regressor: int) -> bool:
+        """A real signal that is stored as complex has one. It is reported as real, so nothing is in doubt."""
+        estimator = self._run.estimator
+        if estimator.complex_columns is None:
+            return False
+        imaginary_parts = estimator.complex_columns.regressors(self._run.layout).imaginary_at
+        return regressor in imaginary_parts and bool(estimator.zero_regressors()[regressor])
+
     def _pending(self) -> Iterator[str]:
         messages = list(filter(None, map(self._explain, self._events)))
         self._events.clear()
@@ -128,8 +153,8 @@ class Diagnosis:
     def _explain(self, event: events.Event) -> str | None:
         estimator = self._run.estimator
         match event:
-            case events.Dependent(dependent):
-                names = listing([self._regressors[i] for i in dependent])
+            case events.Dependent(dependent) if not all(map(self._is_zero_imaginary_part, dependent)):
+                names = listing([self._regressors[i] for i in dependent if not self._is_zero_imaginary_part(i)])
                 remedy = "Remove the redundant columns, or use a --prior."
                 return (
                     f"constant or linearly dependent: {names}. The good rows do not "

@@ -42,7 +42,9 @@ class Lookout:
 
     @property
     def sample_time(self) -> float | None:
-        """Where the times are even."""
+        """Where the times are even, or the data are sound."""
+        if self._source.sound is not None:
+            return 1 / self._source.sound.rate
         step = self._timeline.step
         return step if step is not None and step > 0 and not self._timeline.uneven else None
 

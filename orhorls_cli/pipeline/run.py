@@ -14,7 +14,10 @@ from ..estimators.events import Event, Listener, WarmedUp
 from ..files.outputs.results import Rows
 from ..files.source import Block, Truth
 from .clock import Clock
+from .complex_results import ComplexScorer, complex_summary
+from .reduction import Reduction
 from .scoring import Scorer, nrmse, nrmse_rows, truth_for
+from .stretches import Stretcher
 
 Sink = Callable[[Block, Rows], None]
 _TRACE_NUMBERS = 1 << 17
@@ -30,6 +33,19 @@ def _model_facts(estimator: Core) -> dict[str, Any]:
         facts["poles"] = [[pole.real, pole.imag] for pole in model.poles.tolist()] if known else None
         facts["stable"] = model.radius < 1 if known else None
     return facts
+
+
+def _add_warm_up(rows: Rows, warmed: WarmedUp) -> None:
+    """Give those of the `rows` that were in the warm-up their outliers, and the batch fit's values."""
+    start = max(warmed.first_row, rows.first)
+    stop = min(warmed.first_row + len(warmed.outliers), rows.first + len(rows.outliers))
+    if start >= stop:
+        return
+    in_rows = slice(start - rows.first, stop - rows.first)
+    in_warm_up = slice(start - warmed.first_row, stop - warmed.first_row)
+    rows.outliers[in_rows] = warmed.outliers[in_warm_up]
+    rows.batch_fit = rows.prediction.copy()
+    rows.batch_fit[in_rows] = warmed.fitted[in_warm_up]
 
 
 class _Relay:
@@ -61,7 +77,11 @@ class Run:
         self.truth = truth_for(truth, self.layout)
         self.traced = trace and self.truth is not None
         self.sinks: list[Sink] = []
-        self.scorer = Scorer(self.layout.n_outputs, 3 if estimator.options.detect_changes and learn else 1)
+        columns = estimator.complex_columns
+        patience = 3 if estimator.options.detect_changes and learn else 1
+        self.scorer = ComplexScorer(columns.outputs, patience) if columns else Scorer(self.layout.n_outputs, patience)
+        self._stretcher: Stretcher | None = None
+        self._reduction: Reduction | None = None
         self.holding_out = False
         self.clock = Clock()
         self.first_sample = estimator.samples
@@ -73,6 +93,14 @@ class Run:
     @property
     def rows(self) -> int:
         return self.estimator.samples - self.first_sample
+
+    def measure_reduction(self) -> Stretcher:
+        """Add `reduction_db` to the summary. Returns the stretches that it is summed over, for others to listen to."""
+        self._reduction = Reduction(self.layout.n_outputs)
+        self._stretcher = Stretcher(self.layout.n_outputs)
+        self._stretcher.listeners.append(self._reduction)
+        self.sinks.append(self._stretcher)
+        return self._stretcher
 
     def freeze(self) -> Dynamics:
         """Learn nothing from the rows to come, and return the model."""
@@ -109,11 +137,8 @@ class Run:
         """Pass on the held blocks that end by sample `before`."""
         while self._held and self._held[0][1].first + len(self._held[0][0].x) <= before:
             block, rows = self._held.popleft()
-            if (warmed := self._relay.warmed) is not None:
-                fitted, start = warmed.outliers, warmed.first_row
-                low, high = max(start, rows.first), min(start + len(fitted), rows.first + len(block.x))
-                if low < high:
-                    rows.outliers[low - rows.first : high - rows.first] = fitted[low - start : high - start]
+            if self._relay.warmed is not None:
+                _add_warm_up(rows, self._relay.warmed)
             self.scorer.add(block, rows)
             for sink in self.sinks:
                 sink(block, rows)
@@ -133,7 +158,7 @@ class Run:
     def summary(
         self, inputs: Sequence[str], outputs: Sequence[str], fitted: bool = True, with_errors: bool = True
     ) -> dict[str, Any]:
-        """What `run --json` prints."""
+        """What `run --json` prints. Call it after the last row. The names are those of the estimator's columns."""
         estimator = self.estimator
         estimate = estimator.estimate() if fitted else None
         errors = estimator.errors() if fitted and with_errors else None
@@ -141,7 +166,7 @@ class Run:
         final = None
         if estimate is not None and self.truth is not None:
             final = nrmse(self.truth, estimate.system, estimator.samples - 1 + self._file_offset)
-        return {
+        summary = {
             "method": estimator.method,
             "samples": self.rows,
             "first_row": self.first_sample,
@@ -155,9 +180,20 @@ class Run:
             **(_model_facts(estimator) if fitted and with_errors else {"gain": None, "memory": None}),
             "nrmse": final,
             **self.scorer.summary(),
+            **self._reduction_entry(),
             "changes": estimator.changes,
             "change_times": list(map(self.clock.at, estimator.changes)),
             "seconds_per_sample": estimator.seconds_per_sample,
             "warm_start_seconds": estimator.warm_start_seconds,
             "parameters": estimator.parameters,
         }
+        if estimator.complex_columns is None:
+            return summary
+        return complex_summary(summary, estimator, estimator.complex_columns, inputs, outputs)
+
+    def _reduction_entry(self) -> dict[str, list[float]]:
+        if self._stretcher is None or self._reduction is None:
+            return {}
+        self._stretcher.finish()
+        columns = self.estimator.complex_columns
+        return {"reduction_db": self._reduction.decibels(columns.outputs if columns else None)}

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..estimators.complex_columns import ComplexColumns
 from ..estimators.dynamics import Dynamics, held_over_gaps
 from ..estimators.estimator import Core
 from ..estimators.regressors import Layout
@@ -108,12 +109,20 @@ class Validation:
         """(LAGS + 1, L): of the first model's one-step residuals."""
         return self._products / np.maximum(self._products[0], 1e-300)
 
-    def summary(self, model: int = 0) -> dict[str, Any]:
-        """The fits are 100 (1 - |y - prediction| / |y - mean y|), over the entries that are no glitch or gap."""
+    def summary(self, model: int = 0, columns: ComplexColumns | None = None) -> dict[str, Any]:
+        """The fits are 100 (1 - |y - prediction| / |y - mean y|), over the entries that are no glitch or gap.
+
+        With `columns`, the two parts of a complex output have one fit, and the lesser of their counts.
+        """
         if self._next == self.first:
             raise InputError(f"there are no rows to validate on, after the {self._layout.reach} that the lags need.")
         count, total, squares, errors = self._sums[:, model]
         with np.errstate(all="ignore"):
-            free_run, one_step = 100 * (1 - np.sqrt(errors / (squares - total**2 / count)))
+            variation = squares - total**2 / count
+            if columns is not None:
+                errors = columns.outputs.total(errors)
+                variation = columns.outputs.total(variation)
+                count = np.minimum.reduceat(count, columns.outputs.real_at, axis=-1)
+            free_run, one_step = 100 * (1 - np.sqrt(errors / variation))
         fits = {"free_run_fit": free_run.tolist(), "one_step_fit": one_step.tolist()}
         return {"rows": self._next - self.first, **fits, "entries": count[0].astype(int).tolist()}

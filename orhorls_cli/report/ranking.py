@@ -36,6 +36,11 @@ def _mean_fit(record: Record, name: str) -> str:
     return percent(sum(fits) / len(fits)) if fits else ""
 
 
+def _mean_reduction(record: Record) -> str:
+    levels = [level for level in record.get("reduction_db", []) if level is not None]
+    return f"{sum(levels) / len(levels):.1f}" if levels else ""
+
+
 def print_ranking(name: str, records: list[Record], console: Console) -> None:
     records = finite(records)
     criterion, trials = (records[0]["ranked_by"], max(record["trials"] + record["failed"] for record in records))
@@ -46,6 +51,7 @@ def print_ranking(name: str, records: list[Record], console: Console) -> None:
         "Prediction error": lambda record: (
             "" if criterion == "nrmse" else _with_spread(record["prediction_rmse"], None)
         ),
+        "Reduction (dB)": lambda record: "" if criterion == "nrmse" else _mean_reduction(record),
         "Free run": lambda record: _mean_fit(record, "free_run_fit"),
         "One step": lambda record: _mean_fit(record, "one_step_fit"),
         "us/sample": lambda record: _with_spread(record["seconds_per_sample"], record["seconds_per_sample_std"], 1e6),
@@ -65,5 +71,5 @@ def ranking_csv(records: list[Record]) -> bytes:
     names = list(dict.fromkeys(name for record in records for name in record))
     cells = ([record.get(name) for name in names] for record in finite(records))
     return text_rows(
-        [names, *([json.dumps(each) if isinstance(each, dict) else each for each in row] for row in cells)]
+        [names, *([json.dumps(each) if isinstance(each, dict | list) else each for each in row] for row in cells)]
     )

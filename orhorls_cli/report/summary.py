@@ -1,6 +1,6 @@
 """The summary of a run, for people."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rich import box
@@ -11,7 +11,10 @@ from ..errors import counted, listing
 from .console import cell, finite
 
 _MOST_ROWS, _MOST_GAINS = 40, 12
+_MOST_LEVELS = 6
 _PIPE_WIDTH = 200
+Value = float | list[Any] | None
+"""A number of a summary: real, a pair [real, imaginary], or unknown."""
 
 
 def new_table(*headers: str, title: str | None = None) -> Table:
@@ -31,6 +34,8 @@ def duration(seconds: float) -> str:
 
 def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     shape = f"{counted(len(summary['regressors']), 'regressor')}, {counted(len(summary['outputs']), 'output')}"
+    if "conjugate_system" in summary:
+        shape += ", complex"
     facts = [("Method", summary["method"]), ("Samples", f"{summary['samples']:,} ({shape})")]
     if summary["missing_inputs"] or summary["missing_outputs"]:
         rows, values = counted(summary["missing_inputs"], "row"), counted(summary["missing_outputs"], "output value")
@@ -41,6 +46,9 @@ def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         facts.append(("NRMSE", f"{summary['nrmse']:.3g}"))
     if summary["prediction_rmse"] is not None:
         facts.append(("Prediction error", f"{summary['prediction_rmse']:.3g} (one-step RMSE, gross errors trimmed)"))
+    if any(level is not None for level in summary["reduction_db"]):
+        levels = ["?" if level is None else f"{level:.1f}" for level in summary["reduction_db"]]
+        facts.append(("Reduction", f"{listing(levels, _MOST_LEVELS)} dB (no error left out)"))
     if summary["outlier_fraction"] is not None:
         rates = [(name, summary[f"outlier_{name}"]) for name in ("precision", "recall")]
         known = "".join(f", {name} {rate:.1%}" for name, rate in rates if rate is not None)
@@ -66,21 +74,50 @@ def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     return facts
 
 
-def _coefficients(summary: Mapping[str, Any], digits: int, with_errors: bool) -> Table:
-    def text(value: float | None, error: float | None) -> str:
-        shown = "?" if value is None else f"{value:.{digits}g}"
-        return f"{shown} ± {error:.2g}" if with_errors and value and error is not None else shown
+def _number(value: Value, digits: int) -> str:
+    if value is None or (isinstance(value, list) and None in value):
+        return "?"
+    if isinstance(value, list):
+        real, imaginary = value
+        return f"{real:.{digits}g}{imaginary:+.{digits}g}j"
+    return f"{value:.{digits}g}"
 
+
+def _with_error(value: Value, error: Value, digits: int) -> str:
+    """A complex coefficient gets the larger of its parts' errors. One that is exactly 0 was not estimated."""
+    values = value if isinstance(value, list) else [value]
+    errors = error if isinstance(error, list) else [error]
+    shown = _number(value, digits)
+    if not any(values) or None in errors:
+        return shown
+    return f"{shown} ± {max(filter(None, errors), default=0.0):.2g}"
+
+
+def _coefficients(summary: Mapping[str, Any], digits: int, with_errors: bool) -> Table:
+    unknown = [None] * len(summary["outputs"])
     table = new_table("Coefficient", *summary["outputs"])
-    errors = summary["std_error"] or [[None] * len(row) for row in summary["system"]]
-    for j, name in enumerate(summary["regressors"]):
-        table.add_row(
-            cell(name), *(text(row[j], error[j]) for row, error in zip(summary["system"], errors, strict=True))
-        )
+
+    def add_row(name: str, values: Sequence[Value], errors: Sequence[Value] | None) -> None:
+        pairs = zip(values, errors if errors and with_errors else unknown, strict=True)
+        table.add_row(cell(name), *(_with_error(value, error, digits) for value, error in pairs))
+
+    def add_regressor(name: str, system: list[list[Value]], at: int) -> None:
+        errors = summary["std_error"] and [row[at] for row in summary["std_error"]]
+        add_row(name, [row[at] for row in system], errors)
+
+    for at, name in enumerate(summary["regressors"]):
+        add_regressor(name, summary["system"], at)
+    for at in _conjugated(summary.get("conjugate_system")):
+        add_regressor(f"conj({summary['regressors'][at]})", summary["conjugate_system"], at)
     if summary["intercept"] is not None:
-        errors = summary["intercept_std_error"] or [None] * len(summary["intercept"])
-        table.add_row("(intercept)", *map(text, summary["intercept"], errors))
+        add_row("(intercept)", summary["intercept"], summary["intercept_std_error"])
     return table
+
+
+def _conjugated(conjugate: list[list[Value]] | None) -> list[int]:
+    """The columns of a conjugate system or gain that are not 0, as they are for a real regressor."""
+    columns = zip(*conjugate or [], strict=True)
+    return [at for at, column in enumerate(columns) if any(value != [0, 0] for value in column)]
 
 
 def percent(fit: float | None) -> str:
@@ -98,7 +135,11 @@ def _fits(summary: Mapping[str, Any]) -> Table:
 def _gains(summary: Mapping[str, Any]) -> Table:
     table = new_table("Steady-state gain", *summary["outputs"])
     for name, gains in zip(summary["inputs"], zip(*summary["gain"], strict=True), strict=True):
-        table.add_row(cell(name), *("?" if gain is None else f"{gain:.4g}" for gain in gains))
+        table.add_row(cell(name), *(_number(gain, 4) for gain in gains))
+    for at in _conjugated(summary.get("conjugate_gain")):
+        table.add_row(
+            cell(f"conj({summary['inputs'][at]})"), *(_number(row[at], 4) for row in summary["conjugate_gain"])
+        )
     return table
 
 

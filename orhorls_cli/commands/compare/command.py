@@ -64,6 +64,7 @@ def compare(
     warm_stats: flags.WarmStats = None,
     x: flags.X = None,
     y: flags.Y = None,
+    x_file: flags.XFile = None,
     time: flags.Time = None,
     sheet: flags.Sheet = None,
     missing: flags.Missing = None,

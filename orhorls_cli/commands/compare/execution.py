@@ -59,7 +59,7 @@ class Request:
 
 
 def _holds_data(path: Path) -> bool:
-    with contextlib.suppress(InputError), open_source(path, Selection()):
+    with contextlib.suppress(InputError), open_source(path, Selection(takes_complex=True)):
         return True
     return False
 
@@ -79,7 +79,7 @@ def _check(request: Request) -> None:
         raise InputError(
             f"--csv would replace the recording {request.csv}. To rank methods on it, put it before --csv."
         )
-    inputs = list(filter(None, [request.file, request.noise_cov]))
+    inputs = list(filter(None, [request.file, request.selection.x_file, request.noise_cov]))
     check_targets({"--out": request.out, "--plot": request.plot, "--csv": request.csv}, inputs)
     check_name("--out", request.out, HDF5, TEXT, PARQUET)
     check_name("--csv", request.csv, TEXT)
@@ -126,7 +126,7 @@ def _on_file(request: Request, path: Path, methods: list[str], facts: dict[str, 
             blocks = source.blocks(4096, cut=prepared.learning_rows)
             blocks = _counted(blocks, lambda block: advance(len(block.x), source.estimate_rows()))
             forgetting = _oracle_forgetting(given, defaults.get("forgetting", 1.0))
-            outcomes = contest(source, blocks, entries, forgetting, prepared.learning_rows)
+            outcomes = contest(source, blocks, entries, forgetting, prepared.learning_rows, with_reduction=True)
     lookout, lagged = prepared.lookout, any(given.get(name) for name in ("x_lags", "y_lags", "delay"))
     teller.tell([about_codes(codes)] if (codes := lookout.error_codes) else [])
     if lagged or (defaults | given).get("forgetting", 1) != 1:

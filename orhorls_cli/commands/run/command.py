@@ -11,13 +11,14 @@ from ..flags import option
 
 def run(
     context: typer.Context,
-    file: flags.File,
+    file: flags.FileOrSound,
     method: Annotated[str | None, option("Method", "NAME", "See orhorls methods. Default: or-rls-auto.")] = None,
     forgetting: flags.Forgetting = None,
     warmup: flags.Warmup = None,
     warm_stats: flags.WarmStats = None,
     x: flags.X = None,
     y: flags.Y = None,
+    x_file: flags.XFile = None,
     time: flags.Time = None,
     sheet: flags.Sheet = None,
     missing: flags.Missing = None,
@@ -34,6 +35,9 @@ def run(
     out: Annotated[
         Path | None, option("Output", "FILE", "Each row's prediction and outliers: HDF5, .csv, .parquet or - (CSV).")
     ] = None,
+    residual: Annotated[
+        Path | None, option("Output", "FILE", "Each reading less its prediction: as --out, or .wav or .flac.")
+    ] = None,
     export: flags.Export = None,
     plot: flags.Plot = None,
     as_json: flags.Json = False,
@@ -44,10 +48,12 @@ def run(
     save_every: Annotated[
         float | None, option("State", "SEC", "Also save it every so many seconds. Default: 10.", min=0.01)
     ] = None,
-    load_state: Annotated[Path | None, option("State", "FILE", "Go on from a file that --save-state wrote.")] = None,
+    load_state: Annotated[
+        Path | None, option("State", "FILE", "Go on from a file that --save-state wrote. It names the columns.")
+    ] = None,
     from_row: Annotated[int, option("State", "ROW", "Start at this data row of FILE, from 0.", min=0)] = 0,
     freeze: Annotated[
-        bool, option("State", None, "Predict and flag with a saved model; learn nothing.", "--freeze")
+        bool, option("State", None, "Apply a saved model, and learn nothing. The outputs may be absent.", "--freeze")
     ] = False,
     chunk_size: flags.ChunkSize = None,
     threshold: flags.Threshold = None,
@@ -88,6 +94,7 @@ def run(
         options=flags.estimator_options(context.params),
         noise_cov=noise_cov,
         out=standard_output_as_dash(out),
+        residual=standard_output_as_dash(residual),
         plot=plot,
         export=export,
         save_state=standard_output_as_dash(save_state),

@@ -15,17 +15,18 @@ from ...estimators.dynamics import state_count
 from ...estimators.estimator import lack_of_values
 from ...estimators.methods import DEFAULT_METHOD
 from ...files.outputs.export import write_model
-from ...files.outputs.results import open_results
+from ...files.outputs.sound import SoundFormat
 from ...files.source import Columns
 from ...pipeline.lookout import about_codes
 from ...report.console import console, finite, progress, warn
 from ...report.summary import print_summary
 from ...report.trace import RunTrace, ValidationTrace
-from ..estimator_setup import new_estimator, saved_estimator
+from ..estimator_setup import check_saved, new_estimator, saved_columns
 from ..preparing import Prepared, announce_choice, prepare
 from ..reporting import Teller, conclude, telling_of_compiling
 from ..signals import Checkpoints, Stopped
 from .request import Request, check
+from .writing import RowFiles, residual_format
 
 if TYPE_CHECKING:
     from ...pipeline.scouting import Scouted
@@ -39,20 +40,27 @@ def execute(request: Request) -> None:
         method = request.method or DEFAULT_METHOD
         arguments = (method, request.options, request.auto, request.validate, request.from_row, request.quiet)
         selection = replace(request.selection, find_time=bool(request.load_state or request.export))
+        saved = None if request.load_state is None else Estimator.load(request.load_state)
+        if saved is not None:
+            selection = replace(selection, saved=saved_columns(saved, request.freeze))
         prepared = stack.enter_context(prepare(request.file, selection, *arguments))
         choices = (request.method, request.options | prepared.chosen, request.noise_cov, prepared.source)
-        estimator = saved_estimator(request.load_state, *choices) if request.load_state else new_estimator(*choices)
+        estimator = saved or new_estimator(*choices)
+        if request.load_state is not None:
+            check_saved(estimator, request.load_state, *choices)
+        sound = residual_format(request.residual, prepared.source)
         if request.export is not None and estimator.layout is not None:
             state_count(estimator.layout)
         from ...estimators.compiling import side_by_side  # loads Numba, now that the request is known to be good
 
         stack.enter_context(telling_of_compiling(request.quiet))
         stack.enter_context(side_by_side([estimator.method]))
-        summary = (job := _Job(request, prepared, estimator)).process()
+        job = _Job(request, prepared, estimator)
+        summary = job.process(sound)
 
     def export(path: Path) -> None:
         times = {"sample_time": summary["sample_time"]} if summary["sample_time"] else {}
-        write_model(path, estimator.state_space(), Columns(summary["inputs"], summary["outputs"]), **times)
+        write_model(path, estimator.state_space(), Columns(prepared.source.inputs, prepared.source.outputs), **times)
 
     exporting = None if request.export is None else functools.partial(export, request.export)
     conclude(summary, print_summary, request, exporting, functools.partial(job.figure, summary))
@@ -70,6 +78,7 @@ class _Job:
         self._save = functools.partial(estimator.save, request.save_state) if request.save_state else None
         self._checkpoints = Checkpoints(self._save, request.save_every or _SAVE_SECONDS)
         self._diagnosis = Diagnosis(run, source.inputs, source.outputs, source.live)
+        run.measure_reduction().listeners.append(self._diagnosis.wild_predictions)
         self._teller, self._extras = Teller(source.remarks, request.quiet), dict[str, Any]()
         self._teller.tell()
         if request.auto:
@@ -86,19 +95,17 @@ class _Job:
             self._validation = Validation(run.layout, prepared.learning_rows)
             self._validation.sinks += [self._tested] * (request.plot is not None)
 
-    def process(self) -> dict[str, Any]:
-        """Write the results and the state, and return the summary."""
+    def process(self, sound: SoundFormat | None) -> dict[str, Any]:
+        """Write the results and the state, and return the summary. `sound` is the format of the residual."""
         request, source, run, stop = self._request, self._source, self._run, None
         with self._checkpoints.installed(live=source.live):
             try:
                 with contextlib.ExitStack() as stack:
-                    writer = None
-                    if request.out is not None:
-                        writer = stack.enter_context(open_results(request.out, source, run.traced))
-                        run.sinks.append(lambda block, rows: writer.write(rows))
+                    files = RowFiles(request, source, run, sound, stack)
+                    run.sinks.append(files.write)
                     try:
                         self._stream()
-                        summary = self._conclude()
+                        summary = self._conclude(files)
                     except Stopped as caught:
                         stop = caught
                         stop.message = f"interrupted at row {request.from_row + run.rows} of {source.name}."
@@ -106,10 +113,11 @@ class _Job:
                             raise
                         # The saved state is past these rows, so their results must not be lost.
                         summary = run.summary(source.inputs, source.outputs, run.finish(partial=True))
-                        if writer is not None and writer.output is not None and (kept := writer.output.divert()):
-                            stop.message += f" The results so far are in {kept}."
-                    if writer is not None:
-                        writer.finish(finite(summary))
+                        kept = files.divert()
+                        if kept:
+                            stop.message += f" The results so far are in {' and '.join(map(str, kept))}."
+                    if request.out is not None or request.residual is not None:
+                        files.finish(finite(summary))
             except BrokenPipeError:
                 if self._save is not None:
                     self._save()
@@ -140,6 +148,8 @@ class _Job:
                     validation.feed(block)
                 advance(len(block.x), source.estimate_rows())
                 self._teller.tell(self._diagnosis.news())
+                if source.live:
+                    self._teller.tell(self._diagnosis.about_wild_predictions())
         self._teller.tell()
         if not run.rows:
             left = " left to read" * (source.first_row + request.from_row > 0)
@@ -157,6 +167,8 @@ class _Job:
         from ...pipeline.scouting import scout
 
         scouted, source = self._prepared.scouted, self._source
+        if source.complex_columns is not None:
+            return None
         if self._run.rows <= HEAD_ROWS or (scouted is not None and scouted.explains):
             return scouted
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):  # of empty columns
@@ -178,22 +190,24 @@ class _Job:
         self._teller.tell([*prepared.warnings, *self._diagnosis.news()])
         self._teller.tell(lookout.about_holes(bool(run.layout.reach)) if ordered else [])
 
-    def _conclude(self) -> dict[str, Any]:
+    def _conclude(self, files: RowFiles) -> dict[str, Any]:
         source, saving = self._source, self._save is not None
         fitted = self._finish(partial=saving)
         summary = self._run.summary(source.inputs, source.outputs, fitted)
+        self._teller.tell(self._diagnosis.about_wild_predictions())
         if not fitted:
             warn("there are too few rows for an estimate yet. They are kept in the state.")
         else:
-            if problem := lack_of_values(source.outputs, summary["system"]):
+            if problem := lack_of_values(summary["outputs"], summary["system"]):
                 if not saving:
                     raise InputError(f"{source.name}: {problem}")
                 warn(problem)
             self._diagnose()
         if self._validation is not None:
             self._validation.finish()
-            self._extras["validation"] = self._validation.summary()
-            self._teller.tell(self._diagnosis.about_validation(self._extras["validation"]["free_run_fit"]))
+            self._extras["validation"] = self._validation.summary(columns=source.complex_columns)
+            self._teller.tell(self._diagnosis.about_validation(self._validation.summary()["free_run_fit"]))
+        self._teller.tell(files.warnings)
         lookout = self._prepared.lookout
         self._extras |= {"sample_time": lookout.sample_time, "error_codes": lookout.error_codes}
         return summary | self._extras | {"bad_lines": source.remarks.bad_lines, "warnings": self._teller.warnings}
@@ -201,6 +215,9 @@ class _Job:
     def figure(self, summary: dict[str, Any], path: Path) -> bytes:
         from ...report.plots import run_figure
 
+        # A complex output is drawn as its two parts.
+        summary = summary | {"outputs": self._source.outputs}
         if self._validation is not None:
             self._tested.autocorrelation = self._validation.autocorrelation
+            summary["validation"] = self._validation.summary()
         return run_figure(self._trace, self._tested, Path(self._source.name).name, summary, path)

@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...estimators.methods import find_method
 from ...files.outputs.atomic import check_targets, is_device
 from ...files.outputs.export import check_export
-from ...files.outputs.names import HDF5, PARQUET, TEXT, check_name
+from ...files.outputs.names import HDF5, PARQUET, SOUND, TEXT, check_name
 from ...files.source import Selection
 from ..flags import check_plot
 from ..preparing import check_share
@@ -22,6 +22,7 @@ class Request:
     options: dict[str, Any]
     noise_cov: Path | None
     out: Path | None
+    residual: Path | None
     plot: Path | None
     save_state: Path | None
     save_every: float | None
@@ -37,7 +38,7 @@ class Request:
 
     @property
     def streaming(self) -> bool:
-        return str(self.out) == "-"
+        return "-" in (str(self.out), str(self.residual))
 
 
 def check(request: Request) -> None:
@@ -53,12 +54,15 @@ def check(request: Request) -> None:
         raise InputError("--auto chooses a new model, and --load-state goes on with a saved one. Give only one.")
     if request.validate is not None and request.freeze:
         raise InputError("--validate learns from the first rows, and --freeze from none. Give only one.")
+    if str(request.out) == str(request.residual) == "-":
+        raise InputError("--out and --residual would both print. Give one of them a file's name.")
     check_share(request.validate)
     check_plot(request.plot)
     check_export(request.export)
-    inputs = [request.file, *filter(None, [request.noise_cov])]
-    results = {"--out": request.out, "--plot": request.plot, "--export": request.export}
+    inputs = [request.file, *filter(None, [request.selection.x_file, request.noise_cov])]
+    results = {"--out": request.out, "--residual": request.residual, "--plot": request.plot, "--export": request.export}
     check_targets(results | {"--save-state": request.save_state}, inputs)
     check_targets(results, list(filter(None, [request.load_state])))
     check_name("--out", request.out, HDF5, TEXT, PARQUET)
+    check_name("--residual", request.residual, HDF5, TEXT, PARQUET, SOUND)
     check_name("--save-state", request.save_state, HDF5)

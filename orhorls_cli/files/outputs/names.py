@@ -5,9 +5,11 @@ from pathlib import Path
 from ...errors import InputError
 
 TEXT, PARQUET, HDF5 = "text", "Parquet", "HDF5"
+SOUND = "sound"
 PACKINGS = (".gz", ".bz2", ".xz")
 _FORMATS = {".csv": TEXT, ".txt": TEXT, ".parquet": PARQUET, ".pq": PARQUET}
 _FORMATS |= dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5"), HDF5)
+_FORMATS |= dict.fromkeys((".wav", ".flac"), SOUND)
 _OTHER_TEXT = (".tsv", ".json", ".jsonl", ".ndjson")
 """These are written only as the copy of a text that was read."""
 _UNWRITTEN = (
@@ -29,8 +31,14 @@ _UNWRITTEN = (
     ".png",
     ".svg",
     ".pdf",
+    ".mp3",
+    ".ogg",
+    ".opus",
+    ".m4a",
+    ".aif",
+    ".aiff",
 )
-_EXAMPLES = {TEXT: ".csv, .csv.gz", PARQUET: ".parquet", HDF5: ".h5"}
+_EXAMPLES = {TEXT: ".csv, .csv.gz", PARQUET: ".parquet", HDF5: ".h5", SOUND: ".wav, .flac"}
 
 
 def format_of(path: Path, default: str) -> str:

@@ -20,6 +20,9 @@ from .names import HDF5, PARQUET, TEXT, format_of
 if TYPE_CHECKING:
     from .parquet import ParquetOutput
 
+_COEFFICIENTS = ("system", "conjugate_system", "intercept", "std_error", "gain", "conjugate_gain", "gain_std_error")
+"""The entries of a summary that hold pairs [real, imaginary] where the data are complex."""
+
 
 @dataclass
 class Rows:
@@ -30,6 +33,9 @@ class Rows:
     outliers: Array
     nrmse: Array | None
     times: Times | None = None
+    batch_fit: Array | None = None
+    """Where some rows are of the warm-up: `prediction`, with the batch fit's values in those rows."""
+    residual: Array | None = None
 
 
 class ResultWriter(Protocol):
@@ -40,30 +46,42 @@ class ResultWriter(Protocol):
     def finish(self, summary: Mapping[str, Any]) -> None: ...
 
 
-def _column_names(source: Source, scored: bool) -> list[str]:
-    names = [
-        "row",
-        *(f"{kind}_{name}" for kind in ("prediction", "outlier") for name in source.outputs),
-        *["nrmse"] * scored,
-    ]
-    return names if source.time is None else [source.time + "_time" * (source.time in names), *names]
+@dataclass(frozen=True)
+class _Contents:
+    """What a file holds for each row."""
 
+    kind: str
+    """As in `FORMAT_VERSIONS`."""
+    by_output: dict[str, str]
+    """The fields of `Rows` that have a column for each output, and how those columns' names begin in a table."""
+    scored: bool = False
+    """Whether it has the NRMSE."""
 
-def _columns(rows: Rows) -> tuple[list[Times], Integers, Array]:
-    parts = [rows.prediction, rows.outliers, *([] if rows.nrmse is None else [rows.nrmse[:, None]])]
-    return (
-        [] if rows.times is None else [rows.times],
-        rows.first + np.arange(len(rows.outliers)),
-        np.hstack(parts) + 0.0,
-    )
+    def column_names(self, source: Source) -> list[str]:
+        names = ["row"]
+        names += [f"{prefix}_{name}" for prefix in self.by_output.values() for name in source.outputs]
+        if self.scored:
+            names.append("nrmse")
+        return names if source.time is None else [source.time + "_time" * (source.time in names), *names]
+
+    def columns(self, rows: Rows) -> tuple[list[Times], Integers, Array]:
+        """The times if there are any, the rows' numbers, and all other columns (n, columns)."""
+        parts = [getattr(rows, name) for name in self.by_output]
+        if self.scored and rows.nrmse is not None:
+            parts.append(rows.nrmse[:, None])
+        times = [] if rows.times is None else [rows.times]
+        return times, rows.first + np.arange(len(rows.outliers)), np.hstack(parts) + 0.0
 
 
 class _CsvWriter:
-    def __init__(self, text: TextOutput, names: list[str]) -> None:
-        self.output, self._send, self._header = text.output, text, text_rows([names])
+    def __init__(self, text: TextOutput, contents: _Contents, names: list[str]) -> None:
+        self.output = text.output
+        self._send = text
+        self._contents = contents
+        self._header = text_rows([names])
 
     def write(self, rows: Rows) -> None:
-        times, numbers, values = _columns(rows)
+        times, numbers, values = self._contents.columns(rows)
         self._send(self._header + joined_rows(*map(text_cells, [*times, numbers]), number_lines(values)))
         self._header = b""
 
@@ -72,40 +90,60 @@ class _CsvWriter:
 
 
 class _ParquetWriter:
-    def __init__(self, output: AtomicFile, table: "ParquetOutput") -> None:
+    def __init__(self, output: AtomicFile, contents: _Contents, table: "ParquetOutput") -> None:
         self.output: AtomicFile | None = output
+        self._contents = contents
         self._table = table
 
     def write(self, rows: Rows) -> None:
-        times, numbers, values = _columns(rows)
+        times, numbers, values = self._contents.columns(rows)
         self._table.write([*times, numbers, *values.T])
 
     def finish(self, summary: Mapping[str, Any]) -> None:
-        self._table.flush({"orhorls": json.dumps({"format_version": FORMAT_VERSIONS["result"], **summary})})
+        version = FORMAT_VERSIONS[self._contents.kind]
+        self._table.flush({"orhorls": json.dumps({"format_version": version, **summary})})
 
 
 class _Hdf5Writer:
-    def __init__(self, target: Hdf5Output, expected: int | None) -> None:
+    def __init__(self, target: Hdf5Output, contents: _Contents, source: Source) -> None:
         self.output: AtomicFile | None = target.output
-        self._target, self._expected = target, expected
+        self._target = target
+        self._contents = contents
+        self._expected = source.rows
+        self._complex = source.complex_columns
 
     def write(self, rows: Rows) -> None:
-        parts = {"prediction": rows.prediction, "outliers": rows.outliers, "nrmse": rows.nrmse, "time": rows.times}
-        for name, values in parts.items():
-            if values is not None:
-                self._target.append(name, values, self._expected)
+        for name in self._contents.by_output:
+            values = getattr(rows, name)
+            joined = values if self._complex is None else self._complex.outputs.join(values)
+            self._target.append(name, joined, self._expected)
+        if self._contents.scored:
+            self._target.append("nrmse", rows.nrmse, self._expected)
+        if rows.times is not None:
+            self._target.append("time", rows.times, self._expected)
+
+    def _write_model(self, summary: Mapping[str, Any]) -> None:
+        file = self._target.file
+        for name in (*_COEFFICIENTS, "poles", "memory"):
+            if summary.get(name) is not None:
+                values = np.array(summary[name], dtype=float)
+                is_pairs = self._complex is not None and name in _COEFFICIENTS
+                file[name] = values.view(complex)[..., 0] if is_pairs else values
+        if "changes" in summary:
+            file["changes"] = np.array(summary["changes"], dtype=np.int64)
+        self._write_names("regressors" if "regressors" in summary else "inputs", summary)
+
+    def _write_names(self, name: str, summary: Mapping[str, Any]) -> None:
+        names = [text.replace("\0", "") for text in summary[name]]
+        self._target.file.create_dataset(name, data=names, dtype=h5py.string_dtype())
 
     def finish(self, summary: Mapping[str, Any]) -> None:
         file = self._target.file
-        for name in ("system", "intercept", "std_error", "gain", "gain_std_error", "poles", "memory"):
-            if summary.get(name) is not None:
-                file[name] = np.array(summary[name], dtype=float)
-        if "changes" in summary:
-            file["changes"] = np.array(summary["changes"], dtype=np.int64)
-        for name in ("regressors" if "regressors" in summary else "inputs", "outputs"):
-            file.create_dataset(
-                name, data=[text.replace("\0", "") for text in summary[name]], dtype=h5py.string_dtype()
-            )
+        if self._contents.kind == "result":
+            self._write_model(summary)
+        self._write_names("outputs", summary)
+        if "reduction_db" in summary:
+            file["reduction_db"] = np.array(summary["reduction_db"], dtype=float)
         documents = ("validation", "chosen_flags", "parameters", "channels")
         file.attrs.update({name: json.dumps(summary[name]) for name in documents if name in summary})
         plain = ("method", "samples", "first_row", "sample_time")
@@ -113,17 +151,27 @@ class _Hdf5Writer:
 
 
 @contextlib.contextmanager
-def open_results(path: Path, source: Source, scored: bool) -> Iterator[ResultWriter]:
-    """A writer for `--out`. `scored` adds the NRMSE."""
-    names = _column_names(source, scored)
-    if (format := format_of(path, TEXT if str(path) == "-" or is_device(path) else HDF5)) == PARQUET:
+def _open_writer(path: Path, source: Source, contents: _Contents) -> Iterator[ResultWriter]:
+    names = contents.column_names(source)
+    format = format_of(path, TEXT if str(path) == "-" or is_device(path) else HDF5)
+    if format == PARQUET:
         from .parquet import parquet_output
 
         with AtomicFile(path) as output, parquet_output(output, names) as table:
-            yield _ParquetWriter(output, table)
+            yield _ParquetWriter(output, contents, table)
     elif format == TEXT or is_device(path):
         with text_output(path) as text:
-            yield _CsvWriter(text, names)
+            yield _CsvWriter(text, contents, names)
     else:
-        with hdf5_output(path, "result") as target:
-            yield _Hdf5Writer(target, source.rows)
+        with hdf5_output(path, contents.kind) as target:
+            yield _Hdf5Writer(target, contents, source)
+
+
+def open_results(path: Path, source: Source, scored: bool) -> contextlib.AbstractContextManager[ResultWriter]:
+    """A writer for `--out`. `scored` adds the NRMSE."""
+    return _open_writer(path, source, _Contents("result", {"prediction": "prediction", "outliers": "outlier"}, scored))
+
+
+def open_residual(path: Path, source: Source) -> contextlib.AbstractContextManager[ResultWriter]:
+    """A writer for a `--residual` that is no sound file."""
+    return _open_writer(path, source, _Contents("residual", {"residual": "residual"}))

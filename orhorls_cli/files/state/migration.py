@@ -2,6 +2,7 @@
 
 Version 1 is a tree of the classes and fields that its code had, with padded arrays. The names on the right
 are frozen with it. An entry that a version lacks gets here the value under which the filter goes on as it was.
+The sections "origin" and "complex" came with version 4. They are optional, so older files simply lack them.
 """
 
 from typing import Any

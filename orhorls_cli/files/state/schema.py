@@ -14,6 +14,8 @@ State = dict[str, Any]
 
 SECTIONS: dict[str, dict[str, str | None]] = {
     "": dict.fromkeys(("method", "options", "samples", "inputs", "outputs", "input_names", "output_names")),
+    "origin": dict.fromkeys(("x", "y", "two_files", "rate")),
+    "complex": dict.fromkeys(("inputs", "outputs")),
     "given": {"noise_cov": "n n"},
     "warm_up": {"rows": "n I+L", "first_row": None, "next_attempt": None},
     "regressors": {"scales": "P", "axes": "P P", "axis_spreads": "n", "all_zero": "P", "rounding": None},
