@@ -124,7 +124,6 @@ def test_lags_identify_an_arx_system(method):
     ("x", "y", "cause"),
     [
         (np.ones((4, 2)), np.ones((5, 1)), "lengths"),
-        (np.ones((4, 2)) * 1j, np.ones((4, 1)), "complex"),
         ([["a"]], [[1.0]], "numbers"),
         (np.ones((2, 2, 2)), np.ones((2, 1)), "axes"),
     ],

@@ -51,9 +51,9 @@ def test_vectors_and_columns_of_a_table(save):
     assert assert_reads("data", "a,rest", "table:4-5").inputs == ["a", "rest1", "rest2"]
 
 
-def test_complex_data_is_refused(save):
+def test_identify_refuses_complex_data(save):
     save("data", x=X, y=Y + 1j)
-    assert "real and imaginary parts" in refusal("run", "data")
+    assert "real and imaginary parts" in refusal("identify", "data")
 
 
 def test_what_is_absent_or_unequal_is_named(save):

@@ -8,7 +8,8 @@ import numpy as np
 from ...arrays import Array
 from .conventions import unpack
 
-_FIELD_NAMES = (("real", "imag"), ("r", "i"), ("re", "im"))
+MATLAB_FIELDS = ("real", "imag")
+_FIELD_NAMES = (MATLAB_FIELDS, ("r", "i"), ("re", "im"))
 
 
 def _fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:

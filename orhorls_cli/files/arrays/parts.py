@@ -11,7 +11,7 @@ from ...arrays import Array, Mask, require_real
 from ...errors import InputError, listing
 from ..columns import is_range, matching, split_items
 from ..source import Times
-from .complex_values import is_complex_type, unpack_complex
+from .complex_values import MATLAB_FIELDS, is_complex_type, unpack_complex
 from .conventions import as_times, is_time, unpack
 from .stored import Container, Stored
 
@@ -220,9 +220,15 @@ def find_parts(text: str | None, flag: str, container: Container, takes_complex:
 
 
 def every_part(container: Container) -> list[Part]:
-    """Each array, or field of one."""
-    arrays = container.listing().items()
-    return [Part(name, stored, field) for name, stored in arrays for field in stored.dtype.names or [None]]
+    """Each array, or field of one. MATLAB's complex numbers are no table of two fields."""
+    parts = []
+    for name, stored in container.listing().items():
+        fields = stored.dtype.names
+        if not fields or fields == MATLAB_FIELDS:
+            parts.append(Part(name, stored))
+        else:
+            parts += [Part(name, stored, field) for field in fields]
+    return parts
 
 
 def is_column(part: Part, kinds: str) -> bool:
