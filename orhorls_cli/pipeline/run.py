@@ -97,7 +97,7 @@ class Run:
     def measure_reduction(self) -> Stretcher:
         """Add `reduction_db` to the summary. Returns the stretches that it is summed over, for others to listen to."""
         self._reduction = Reduction(self.layout.n_outputs)
-        self._stretcher = Stretcher(self.layout.n_outputs)
+        self._stretcher = Stretcher(self.layout.n_inputs, self.layout.n_outputs)
         self._stretcher.listeners.append(self._reduction)
         self.sinks.append(self._stretcher)
         return self._stretcher

@@ -1,4 +1,4 @@
-"""A run's readings and predictions in stretches of a fixed length, so that the blocks' lengths change no bit."""
+"""A run's readings and predictions in stretches of fixed lengths, so that the blocks' lengths change no bit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,8 +9,11 @@ from ..arrays import Array
 from ..files.outputs.results import Rows
 from ..files.source import Block
 
-_MOST_ROWS = 4096
-_MOST_NUMBERS = 1 << 19
+_LEAST_ROWS = 256
+_FIRST_ROWS = 2048
+_MOST_ROWS = 1 << 15
+"""Each stretch is twice as long as the last, up to this. A short one is judged sooner, and a long one more cheaply."""
+_MOST_NUMBERS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -30,10 +33,11 @@ class Stretch:
 class Stretcher:
     """A sink of `Run`. `finish` passes on the last stretch, which may be short."""
 
-    def __init__(self, n_outputs: int) -> None:
-        self._length = min(_MOST_ROWS, _MOST_NUMBERS // n_outputs)
-        self._readings = np.empty((n_outputs, self._length))
-        self._predictions = np.empty((n_outputs, self._length))
+    def __init__(self, n_inputs: int, n_outputs: int) -> None:
+        self._longest = min(_MOST_ROWS, max(_MOST_NUMBERS // (n_inputs + n_outputs), _LEAST_ROWS))
+        self._length = min(_FIRST_ROWS, self._longest)
+        self._readings = np.empty((n_outputs, self._longest))
+        self._predictions = np.empty((n_outputs, self._longest))
         self._blocks: list[Block] = []
         self._first = 0
         self._count = 0
@@ -61,6 +65,7 @@ class Stretcher:
         stretch = Stretch(self._first, self._readings[:, filled], self._predictions[:, filled], self._blocks)
         self._blocks = []
         self._count = 0
+        self._length = min(2 * self._length, self._longest)
         with np.errstate(all="ignore"):
             for listener in self.listeners:
                 listener(stretch)

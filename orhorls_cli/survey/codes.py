@@ -11,6 +11,7 @@ from .columns import Column, Kind, survey_column
 
 NINES = np.array([(10.0**digits - 1) / 10.0**decimals for digits in range(3, 10) for decimals in range(digits - 1)])
 """Such as 999 and 99.9. One of these need not come twice to be a code, if it is far enough out."""
+_SORTED_NINES = np.sort(NINES)
 _WATCHED, _MOST_WATCHED = 8192, 8
 """The rows of a stream that are surveyed together, and the codes that are kept for a column."""
 
@@ -100,8 +101,12 @@ class CodeWatch:
         far = values[(values < self._bounds[0, j]) | (values > self._bounds[1, j])]
         if not len(far) or not self._bounds[:, j].any():
             return bool(len(far))
-        levels, counts = np.unique(far, return_counts=True)
-        return bool(set(levels[(counts > 1) | np.isin(np.abs(levels), NINES)].tolist()) - set(self._codes[j]))
+        far.sort()
+        repeated = far[1:][far[1:] == far[:-1]]
+        sizes = np.abs(far)
+        nearest_nines = _SORTED_NINES.take(_SORTED_NINES.searchsorted(sizes), mode="clip")
+        doubted = {*repeated.tolist(), *far[sizes == nearest_nines].tolist()}
+        return bool(doubted - set(self._codes[j]))
 
     def finish(self) -> list[list[float]]:
         """Each column's codes so far."""
