@@ -14,8 +14,13 @@ _FENCE = 1.5
 """Tukey's fences lie so many interquartile ranges beyond the quartiles."""
 _AGREEMENT = 0.2
 """A prediction confirms a reading if its error is under this share of the reading's distance from the middle."""
-_GLITCH = 2.0
-"""An input is glitched if it is further from its median than so many times the span of its central 90%."""
+_BRIEF_GLITCH = 1.0
+_LASTING_GLITCH = 20.0
+"""A regressor is glitched if it is so many spans of its central 90% beyond those: briefly, or for longer."""
+_NEIGHBOURS = 7
+"""A departure is brief if most of the rows within so many of it are inside the central 90%."""
+_AT_LIMIT = 0.9
+"""A reading so far towards the end of the range may be clipped, so it contradicts no prediction beyond that end."""
 _SAMPLE = 256
 """About so many readings of a stretch give its quartiles."""
 _LEAST_READINGS = 30
@@ -48,9 +53,13 @@ def _glitched_rows(values: Array) -> Mask:
     glitched = np.zeros(len(values), dtype=bool)
     for column in values.T:
         present = column[np.isfinite(column)]
-        if len(present):
-            low, middle, high = np.quantile(present, [0.05, 0.5, 0.95])
-            glitched |= np.abs(column - middle) > _GLITCH * (high - low)
+        if not len(present):
+            continue
+        low, high = np.quantile(present, [0.05, 0.95])
+        beyond = np.maximum(column - high, low - column)
+        outside_nearby = np.convolve(np.pad(beyond > 0, _NEIGHBOURS), np.ones(2 * _NEIGHBOURS + 1), "valid")
+        is_brief = outside_nearby <= _NEIGHBOURS
+        glitched |= beyond > np.where(is_brief, _BRIEF_GLITCH, _LASTING_GLITCH) * (high - low)
     return glitched
 
 
@@ -104,11 +113,13 @@ class WildPredictions:
         readings = stretch.readings[output]
         predictions = stretch.predictions[output]
         middle = (self._low[output] + self._high[output]) / 2
+        half_span = (self._high[output] - self._low[output]) / 2
         errors = np.abs(readings - predictions)
         confirmed = readings[errors < _AGREEMENT * np.abs(readings - middle)]
         self._low[output] = confirmed.min(initial=self._low[output])
         self._high[output] = confirmed.max(initial=self._high[output])
-        overshot = np.isfinite(readings) & ~excused & (np.abs(predictions - middle) > 2 * np.abs(readings - middle))
+        followed = (readings - middle) * np.sign(predictions - middle) > _AT_LIMIT * half_span
+        overshot = np.isfinite(errors) & ~excused & ~followed
         if not overshot.any():
             return
         candidates = np.where(overshot, predictions, np.nan)

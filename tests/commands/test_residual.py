@@ -103,7 +103,10 @@ def ordinary(kind, random):
     }.get(kind, 10 * random.standard_normal(len(rows)))
     y = 2 * x + noise
     if kind == "glitched input":
-        x[[4095, 7000]] = 5000
+        x[[1000, 2047, 7000, 7001]] = 5000
+    if kind == "clipped":
+        x[5000:5010] = 300
+        y = np.minimum(2 * x + noise, 20)
     if kind == "constant":
         y[:] = 3.0
     if kind == "ramp":
@@ -113,7 +116,7 @@ def ordinary(kind, random):
 
 @pytest.mark.parametrize("method", ["rls", "or-rls-auto"])
 @pytest.mark.parametrize(
-    "kind", ["ramp", "growth", "late step", "pulses", "heavy tails", "bursts", "glitched input", "constant"]
+    "kind", ["ramp", "growth", "late step", "pulses", "heavy tails", "bursts", "glitched input", "clipped", "constant"]
 )
 def test_ordinary_logs_are_not_called_wild(kind, method):
     assert not warns_of_wild(*ordinary(kind, np.random.default_rng(1)), "--method", method, "--intercept")
