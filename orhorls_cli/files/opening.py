@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,19 +12,18 @@ from numpy.typing import NDArray
 from .. import limits
 from ..arrays import Array
 from ..errors import InputError, RunError
+from .arrays.selection import array_source
 from .arrays.stored import Container
 from .formats import SOUND_KINDS, Opened, open_file
 from .pairing import paired_source, without_outputs
 from .read_ahead import read_ahead
+from .saved_columns import Content, with_saved_columns
+from .sound.recording import Recording
 from .sound.selection import sound_source
 from .source import Block, Selection, Source
 from .tables.table import Table, table_source
 from .tables.text import TextTable, open_text
 
-if TYPE_CHECKING:
-    from .sound.recording import Recording
-
-Content: TypeAlias = "Table | Container | Recording"
 _TEXT_FLAGS = ("header", "delimiter", "decimal", "encoding", "bad_lines")
 _FLAGS = {
     "text": ("text, whose lines are its samples", _TEXT_FLAGS),
@@ -94,24 +93,12 @@ def open_content(
     return openers[opened.kind](path, name, stack)
 
 
-def _open_recording(opened: Opened, selection: Selection, stack: contextlib.ExitStack) -> "Recording":
-    _check_flags(opened, selection)
-    try:
-        from .sound.recording import Recording
-    except OSError as error:
-        raise RunError(f"cannot read {opened.name}: soundfile needs the library libsndfile ({error}).") from error
-    return Recording(opened, stack)
-
-
 def _select(content: Content, selection: Selection) -> Source:
-    from .arrays.selection import array_source
-    from .saved_columns import with_saved_columns
-
     chosen = with_saved_columns(content, selection)
     if isinstance(content, Container):
         source = array_source(content, chosen)
-    elif hasattr(content, "channels"):
-        source = sound_source(content, chosen)  # type: ignore[arg-type]
+    elif isinstance(content, Recording):
+        source = sound_source(content, chosen)
     else:
         source = table_source(content, chosen)
     if selection.saved is not None and chosen.only != selection.only:
@@ -121,8 +108,12 @@ def _select(content: Content, selection: Selection) -> Source:
 
 def _file_source(opened: Opened, selection: Selection, stack: contextlib.ExitStack) -> Source:
     with reading(opened.name):
-        is_sound = opened.kind in SOUND_KINDS
-        content = _open_recording(opened, selection, stack) if is_sound else open_content(opened, selection, stack)
+        content: Content
+        if opened.kind in SOUND_KINDS:
+            _check_flags(opened, selection)
+            content = Recording(opened, stack)
+        else:
+            content = open_content(opened, selection, stack)
         source = _select(content, selection)
     read = source.read
 

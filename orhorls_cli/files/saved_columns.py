@@ -3,19 +3,19 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ..errors import InputError, listing
 from .arrays.parts import find_parts
 from .arrays.stored import Container
 from .columns import as_items, by_number, conventional, is_range, matching, pick
+from .sound.recording import Recording
 from .sound.selection import pick_channels
 from .source import SavedColumns, Selection
 from .tables.table import Table, labels
 
-if TYPE_CHECKING:
-    from .opening import Content
-    from .sound.recording import Recording
+Content = Table | Container | Recording
+"""What a file holds, before its columns are chosen."""
 
 
 class _Side(NamedTuple):
@@ -90,21 +90,21 @@ def _in_arrays(container: Container, side: _Side) -> _Found | None:
     return None
 
 
-def _in_sound(recording: "Recording", side: _Side) -> _Found | None:
+def _in_sound(recording: Recording, side: _Side) -> _Found | None:
     if side.numbers and _works(pick_channels, side.numbers, side.letter, recording):
         return _Found(side.numbers)
     return None
 
 
-def _find(content: "Content", side: _Side) -> _Found | None:
+def _find(content: Content, side: _Side) -> _Found | None:
     if isinstance(content, Container):
         return _in_arrays(content, side)
-    if hasattr(content, "channels"):
-        return _in_sound(content, side)  # type: ignore[arg-type]
+    if isinstance(content, Recording):
+        return _in_sound(content, side)
     return _in_table(content, side)
 
 
-def _absent(content: "Content", side: _Side, saved: SavedColumns, selection: Selection) -> InputError:
+def _absent(content: Content, side: _Side, saved: SavedColumns, selection: Selection) -> InputError:
     kind = "inputs" if side.letter == "x" else "outputs"
     names = f" ({listing(side.names)})" if side.names else ""
     advice = f"Name them with --{side.letter}."
@@ -115,7 +115,7 @@ def _absent(content: "Content", side: _Side, saved: SavedColumns, selection: Sel
     return InputError(f"the saved model's {kind}{names} were not found in {content.name}. {advice}")
 
 
-def with_saved_columns(content: "Content", selection: Selection) -> Selection:
+def with_saved_columns(content: Content, selection: Selection) -> Selection:
     """`selection` with the columns of its saved model, where it names none.
 
     If the outputs may be absent and are, the result asks for the inputs only.
@@ -129,7 +129,7 @@ def with_saved_columns(content: "Content", selection: Selection) -> Selection:
             continue
         side = _side(letter, saved, selection)
         found = _find(content, side)
-        has_default = chosen.only is not None or (hasattr(content, "channels") and bool(chosen.x or chosen.y))
+        has_default = chosen.only is not None or (isinstance(content, Recording) and bool(chosen.x or chosen.y))
         if found is not None:
             chosen = replace(chosen, x=found.flag) if letter == "x" else replace(chosen, y=found.flag)
         elif letter == "y" and saved.outputs_optional and selection.only is None:

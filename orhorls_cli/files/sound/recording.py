@@ -1,13 +1,11 @@
-"""A WAV or FLAC file, streamed. Importing this module loads soundfile."""
+"""A WAV or FLAC file, streamed."""
 
 import contextlib
 import os
 from collections.abc import Iterator
 
-import soundfile
-
 from ...arrays import Array
-from ...errors import InputError
+from ...errors import InputError, RunError
 from ..formats import Opened
 from ..source import Remarks, Sound
 from .wav_header import check_length
@@ -16,17 +14,14 @@ _BLOCK_NUMBERS = 1 << 16
 _UNKNOWN_LENGTH = 2**63 - 1
 
 
-class _Forwards(soundfile.SoundFile):
-    """soundfile seeks after each read, which fails at the end of a FLAC file whose header gives no length."""
-
-    def seekable(self) -> bool:
-        return False
-
-
 class Recording:
     """Samples are numbers from -1 to 1, whatever their type in the file."""
 
     def __init__(self, opened: Opened, stack: contextlib.ExitStack) -> None:
+        try:
+            from .decoder import Decoder
+        except OSError as error:
+            raise RunError(f"cannot read {opened.name}: soundfile needs the library libsndfile ({error}).") from error
         assert opened.path is not None
         self.name = opened.name
         self.remarks = Remarks()
@@ -34,15 +29,15 @@ class Recording:
         try:
             # By descriptor, because soundfile would take a name's suffix for its format.
             handle = view or os.open(opened.path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
-            self._file = stack.enter_context(_Forwards(handle))
-        except soundfile.LibsndfileError as error:
+            self._file = stack.enter_context(Decoder(handle))
+        except RuntimeError as error:
             raise self._unreadable(error) from error
         self.channels: int = self._file.channels
         self.rows: int | None = None if self._file.frames == _UNKNOWN_LENGTH else self._file.frames
         self.sound = Sound(self._file.samplerate, self._file.subtype)
 
-    def _unreadable(self, error: soundfile.LibsndfileError) -> InputError:
-        cause = error.error_string.removeprefix("Error : ")
+    def _unreadable(self, error: RuntimeError) -> InputError:
+        cause = getattr(error, "error_string", str(error)).removeprefix("Error : ")
         return InputError(f"{self.name} cannot be read, and may be damaged or cut short: {cause}")
 
     def blocks(self) -> Iterator[Array]:
@@ -52,7 +47,7 @@ class Recording:
         while True:
             try:
                 block = self._file.read(length, always_2d=True)
-            except soundfile.LibsndfileError as error:
+            except RuntimeError as error:
                 raise self._unreadable(error) from error
             if not len(block):
                 break

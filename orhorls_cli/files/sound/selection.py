@@ -1,7 +1,6 @@
 """A source from the channels of a sound file."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,12 +8,10 @@ from ...arrays import marked
 from ...errors import InputError, counted
 from ..columns import as_ranges, check_distinct, is_range, numbered, split_items
 from ..source import Block, Origin, Selection, Source
-
-if TYPE_CHECKING:
-    from .recording import Recording
+from .recording import Recording
 
 
-def pick_channels(text: str, flag: str, recording: "Recording") -> list[int]:
+def pick_channels(text: str, flag: str, recording: Recording) -> list[int]:
     """The channels, from 0, that the value of a flag names."""
     chosen = []
     for item in split_items(text, flag):
@@ -27,7 +24,7 @@ def pick_channels(text: str, flag: str, recording: "Recording") -> list[int]:
     return chosen
 
 
-def _channels(recording: "Recording", selection: Selection) -> tuple[list[int], list[int]]:
+def _channels(recording: Recording, selection: Selection) -> tuple[list[int], list[int]]:
     """The inputs and the outputs. A side that is not named has every channel that the other has not."""
     inputs = [] if selection.x is None else pick_channels(selection.x, "--x", recording)
     outputs = [] if selection.y is None else pick_channels(selection.y, "--y", recording)
@@ -48,11 +45,11 @@ def _channels(recording: "Recording", selection: Selection) -> tuple[list[int], 
     return inputs or others, outputs or others
 
 
-def _names(letter: str, chosen: list[int], recording: "Recording") -> list[str]:
+def _names(letter: str, chosen: list[int], recording: Recording) -> list[str]:
     return [letter if recording.channels == 1 else f"{letter}{channel + 1}" for channel in chosen]
 
 
-def sound_source(recording: "Recording", selection: Selection) -> Source:
+def sound_source(recording: Recording, selection: Selection) -> Source:
     if selection.time is not None:
         raise InputError(f"--time does not apply to {recording.name}, which is a sound file.")
     inputs, outputs = _channels(recording, selection)
