@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 from support.command import ROOT, SAMPLE, SENSOR_LOG, orhorls, read_hdf5
 
 from orhorls_cli import api
@@ -91,6 +92,11 @@ def test_the_sample_data_are_what_their_commands_make():
     shell(*blocks(ROOT / "sample_data" / "README.md", "sh"))
     for path in SENSOR_LOG.parent.glob("*.csv"):
         assert Path("sample_data", path.name).read_text() == path.read_text()
+    for path in SENSOR_LOG.parent.glob("*.wav"):
+        made, kept = (soundfile.read(each)[0] for each in (Path("sample_data", path.name), path))
+        np.testing.assert_allclose(made, kept, atol=2**-15)
+    with np.load("sample_data/amplifier.npz") as made, np.load(SAMPLE.with_name("amplifier.npz")) as kept:
+        np.testing.assert_allclose([made["x"], made["y"]], [kept["x"], kept["y"]], atol=1e-5)
     made, kept = (np.hstack(read_hdf5(path, "x", "y")) for path in ("sample_data/dense-20db.h5", SAMPLE))
     np.testing.assert_allclose(made, kept, atol=1e-9)
 

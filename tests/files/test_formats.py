@@ -20,6 +20,7 @@ from orhorls_cli.files.state.schema import SECTIONS
 
 FOLDERS = sorted((ROOT / "tests" / "fixtures").glob("v*"))
 STATES = [path for folder in FOLDERS for path in sorted(folder.glob("state-*.h5"))]
+SINCE_VERSION_4 = [folder for folder in FOLDERS if int(folder.name[1:]) >= 4]
 each_version = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 
 
@@ -59,6 +60,30 @@ def test_a_result_opens_and_a_new_one_has_all_of_its_parts(folder):
     now = report("run", folder / "dataset.h5", "--warmup", 100, "--out", "new.h5")
     assert contents(old) <= contents("new.h5")
     assert then.keys() <= now.keys() and then["parameters"].keys() <= now["parameters"].keys()
+
+
+@pytest.mark.parametrize("folder", SINCE_VERSION_4, ids=lambda folder: folder.name)
+def test_a_new_residual_has_all_the_parts_of_an_old_one(folder):
+    report("run", folder / "dataset.h5", "--warmup", 100, "--residual", "new.h5")
+    assert contents(folder / "residual.h5") <= contents("new.h5")
+
+
+@pytest.mark.parametrize("folder", SINCE_VERSION_4, ids=lambda folder: folder.name)
+def test_a_complex_state_and_result_open(folder):
+    state = folder / "complex-state.h5"
+    now = report("run", folder / "complex.npz", "--load-state", state, "--freeze", "--out", "new.h5")
+    assert now["inputs"] == ["z", "r"] and contents(folder / "complex-result.h5") <= contents("new.h5")
+    for name in ("system", "conjugate_system"):
+        np.testing.assert_allclose(getattr(Estimator.load(state), name), *read_hdf5(folder / "complex-result.h5", name))
+
+
+@each_version
+def test_a_state_names_its_columns_and_predicts_without_its_outputs(folder):
+    state = folder / "state-or-rls-auto.h5"
+    (x,) = read_hdf5(folder / "dataset.h5", "x")
+    np.savetxt("inputs.csv", x[:, ::-1], delimiter=",", header="x3,x2,x1", comments="")
+    report("run", "inputs.csv", "--load-state", state, "--freeze", "--out", "out.h5")
+    np.testing.assert_allclose(*read_hdf5("out.h5", "prediction"), Estimator.load(state).predict(x), atol=1e-9)
 
 
 @each_version
