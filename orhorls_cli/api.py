@@ -53,14 +53,14 @@ class Estimator(Core):
         super().__init__(method, noise_cov=real_covariance(noise_cov), **options)
         self._given = {name: value for name, value in options.items() if value is not None} if auto else None
 
-    def update(self, x: Any, y: Any, *, learn: bool = True) -> Step:
-        """Take one sample, x (inputs,) and y (outputs,), or a block, x (n, inputs) and y (n, outputs).
+    def _update_any(self, x: Any, y: Any, learn: bool) -> Step:
+        """The first rows settle whether the estimator is complex."""
+        begins_complex = self.layout is None and (holds_complex(x) or holds_complex(y))
+        if self.complex_columns is None and not begins_complex:
+            return super()._update_any(x, y, learn)
+        return self._update_complex(x, y, learn)
 
-        NaN and infinity mark missing values. With `learn=False` rows are predicted and flagged only.
-        How the rows are split between calls changes no bit of any result.
-        """
-        if self.complex_columns is None and (self.layout is not None or not (holds_complex(x) or holds_complex(y))):
-            return Core.update(self, x, y, learn=learn)
+    def _update_complex(self, x: Any, y: Any, learn: bool) -> Step:
         inputs = as_numbers(x, "x")
         outputs = as_numbers(y, "y")
         shape = outputs.shape

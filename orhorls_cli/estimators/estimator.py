@@ -139,6 +139,7 @@ class Core:
         """
         if (
             learn
+            and self.complex_columns is None
             and (tracker := self.tracker) is not None
             and _is_sample(x, tracker.model.layout.n_inputs)
             and _is_sample(y, tracker.model.layout.n_outputs)
@@ -146,6 +147,10 @@ class Core:
             step = Step(*tracker.step(x, y))
             self._catch_up(tracker)
             return step
+        return self._update_any(x, y, learn)
+
+    def _update_any(self, x: Any, y: Any, learn: bool) -> Step:
+        """`update` for all but a single sample of float64."""
         x, y = as_real(x, "x"), as_real(y, "y")
         shape = y.shape
         x, y = paired(x, y) if max(x.ndim, y.ndim) > 1 else (x.reshape(1, -1), y.reshape(1, -1))
