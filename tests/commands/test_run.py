@@ -64,7 +64,7 @@ def test_results_in_hdf5_and_csv(method):
     assert np.mean(outliers != 0) == summary["outlier_fraction"]
     assert method == "rls" or summary["outlier_recall"] > 0.99
     with h5py.File("out.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["program_version"]) == (2, __version__)
+        assert (file.attrs["format_version"], file.attrs["program_version"]) == (3, __version__)
         assert json.loads(file.attrs["parameters"]) == summary["parameters"]
     header, *rows = csv.reader(Path("out.csv").read_text().splitlines())
     assert header[:2] == ["row", "prediction_y1"]
