@@ -116,6 +116,8 @@ class Core:
         if not n_inputs or not n_outputs:
             raise InputError("there must be at least one input and one output.")
         layout = Layout.of(n_inputs, n_outputs, self.options)
+        if self.complex_columns is not None:
+            layout = replace(layout, complex_parts=tuple(self.complex_columns.complex_regressors(layout).tolist()))
         if self.given_covariance is not None and (size := len(self.given_covariance)) != n_outputs:
             raise InputError(f"the noise covariance is {size} x {size}, but there are {n_outputs} outputs.")
         if self.options.starts_cold:
@@ -292,7 +294,7 @@ class Core:
                     window = shared.once(
                         (layout, robust, search, x, y), lambda: fit_window(layout, x, y, robust, search=search)
                     )
-                    window = with_ridge(window, self.spec, self.options)
+                    window = with_ridge(window, layout, self.spec, self.options)
                     noise = window.noise
                     if self.given_covariance is not None:
                         noise = noise.with_covariance(self.given_covariance)

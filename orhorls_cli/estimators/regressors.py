@@ -18,6 +18,8 @@ class Layout:
     y_lags: int = 0
     delay: int = 0
     intercept: bool = False
+    complex_parts: tuple[bool, ...] = ()
+    """With complex data: for each regressor, whether it is the real or the imaginary part of a complex one."""
 
     @classmethod
     def of(cls, n_inputs: int, n_outputs: int, options: Options) -> "Layout":

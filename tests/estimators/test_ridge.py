@@ -33,6 +33,18 @@ def test_a_given_ridge_is_the_textbook_s_and_spares_the_intercept(warmup, forget
     np.testing.assert_allclose(np.c_[estimator.system, estimator.intercept], expected, atol=1e-7)
 
 
+@pytest.mark.parametrize("warmup", [0, 20])
+def test_on_complex_data_it_weighs_the_complex_coefficients(warmup):
+    random = np.random.default_rng(0)
+    x = random.normal(size=(40, 3)) + 1j * random.normal(size=(40, 3))
+    y = random.normal(size=(40, 1)) + 1j * random.normal(size=(40, 1))
+    estimator = Estimator("rls", ridge=5.0, warmup=warmup)
+    estimator.update(x, y)
+    both = np.c_[x, x.conj()]
+    expected = np.linalg.solve(both.conj().T @ both + 5.0 * np.eye(6), both.conj().T @ y).T
+    np.testing.assert_allclose(np.c_[estimator.system, estimator.conjugate_system], expected, atol=1e-8)
+
+
 def test_every_method_honours_a_given_ridge(method):
     random = np.random.default_rng(0)
     x = random.normal(size=(1500, 3)) * [1, 1, 1e-3]

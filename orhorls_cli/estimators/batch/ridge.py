@@ -11,6 +11,7 @@ import numpy as np
 from ...arrays import Array
 from ..methods import Method
 from ..options import AUTO, Options
+from ..regressors import Layout
 from .least_squares import NEGLIGIBLE_ROWS, LeastSquares
 from .window_fit import WindowFit
 
@@ -20,7 +21,7 @@ _WELL_EXCITED_ROWS = 100.0
 """With this many rows' worth in its weakest direction, a window needs no ridge: the strongest would move it by 1%."""
 
 
-def with_ridge(window: WindowFit, method: Method, options: Options) -> WindowFit:
+def with_ridge(window: WindowFit, layout: Layout, method: Method, options: Options) -> WindowFit:
     """The window with the penalties that the options ask for, and with the system that they lead to."""
     if not options.ridge or (options.ridge == AUTO and _is_well_excited(window)):
         return window
@@ -32,16 +33,17 @@ def with_ridge(window: WindowFit, method: Method, options: Options) -> WindowFit
     if options.ridge == AUTO:
         penalties = _chosen_penalties(window, ordinary_fit, options.intercept, shared=not method.automatic)
     else:
-        penalties = given_penalties(options, *window.system.shape)
+        penalties = given_penalties(layout, options)
         penalties *= options.forgetting ** len(window.design)  # it fades like a row from before the window
     fit = _with_entries(ordinary_fit.shrunk(penalties), window, window.weights * ~is_ordinary)
     return replace(window, system=fit.system, ridge=penalties)
 
 
-def given_penalties(options: Options, n_regressors: int, n_outputs: int) -> Array:
+def given_penalties(layout: Layout, options: Options) -> Array:
     """(P, L): the user's DELTA for every coefficient, and 0 for the intercept."""
-    penalties = np.full((n_regressors, n_outputs), float(options.ridge))
-    if options.intercept:
+    penalties = np.full((layout.size, layout.n_outputs), float(options.ridge))
+    penalties[np.flatnonzero(layout.complex_parts)] /= 2  # the squares of their coefficients sum to 2 (|F|^2 + |G|^2)
+    if layout.intercept:
         penalties[-1] = 0.0
     return penalties
 

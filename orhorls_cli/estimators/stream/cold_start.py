@@ -26,7 +26,7 @@ _ASSUMED_NOISE_ROWS = 10.0
 
 def cold_filter(method: Method, options: Options, layout: Layout, covariance: Array | None) -> Filter:
     """`covariance` (L, L) is the noise's. Only plain RLS, which judges no residual, can do without it."""
-    penalties = given_penalties(options, layout.size, layout.n_outputs)
+    penalties = given_penalties(layout, options)
     geometry = _assumed_geometry(layout, float(options.ridge))
     noise = _assumed_noise(layout.n_outputs, covariance)
     centres = Centres(np.zeros(layout.size), np.zeros(layout.n_outputs))

@@ -226,7 +226,7 @@ class Supervisor:
         start = Start(model.centres, model.filter_system, model.noise.deviation * ~self._in(State.UNFITTED))
         window = fit_window(layout, x, y, True, start=start)
         self.agenda.charge(self.sample, len(x), window.passes)
-        return Refit(x, with_ridge(window, model.method, model.options))
+        return Refit(x, with_ridge(window, layout, model.method, model.options))
 
     # Transitions, and their actions
 
