@@ -124,7 +124,6 @@ def test_the_name_does_not_matter_nor_does_compression():
         (["run", "both.wav", "--x", "1-2"], "outputs"),
         (["run", "both.wav", "--x", 1, "--time", 2], "--time"),
         (["run", "both.wav", "--x", 1, "--delimiter", ";"], "--delimiter"),
-        (["run", "both.wav", "--x", 1, "--out", "out.wav"], ".wav"),
         (["run", "both.wav", "--x", 1, "--residual", "left.mp3"], ".flac"),
         (["run", "both.wav", "--x", 1, "--residual", "left.wav.gz"], ".wav.gz"),
         (["run", "float.wav", "--x", 1, "--residual", "left.flac"], "FLOAT"),
@@ -194,3 +193,9 @@ def test_other_formats_do_not_load_the_library():
     run = f"invoke(['run', {str(SAMPLE)!r}, '--method', 'rls'])"
     code = f"import sys; from orhorls_cli.commands.app import invoke; {run}; assert 'soundfile' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
+
+
+def test_out_with_the_name_of_a_sound_runs_as_released_and_says_what_it_holds():
+    result = orhorls("run", SAMPLE, "--method", "rls", "--out", "out.wav")
+    assert result.code == 0 and "--residual" in result.err
+    assert read_hdf5("out.wav", "prediction")[0].shape == (3000, 10)

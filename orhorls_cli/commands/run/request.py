@@ -8,8 +8,9 @@ from ...errors import InputError
 from ...estimators.methods import find_method
 from ...files.outputs.atomic import check_targets, is_device
 from ...files.outputs.export import check_export
-from ...files.outputs.names import HDF5, PARQUET, SOUND, TEXT, check_name
+from ...files.outputs.names import HDF5, PARQUET, SOUND, TEXT, check_name, names_sound
 from ...files.source import Selection
+from ...report.console import warn
 from ..flags import check_plot
 from ..preparing import check_share
 
@@ -64,5 +65,7 @@ def check(request: Request) -> None:
     check_targets(results | {"--save-state": request.save_state}, inputs)
     check_targets(results, list(filter(None, [request.load_state])))
     check_name("--out", request.out, HDF5, TEXT, PARQUET)
+    if request.out is not None and names_sound(request.out):
+        warn(f"--out {request.out} will hold HDF5, and no sound. For a sound file, use --residual.")
     check_name("--residual", request.residual, HDF5, TEXT, PARQUET, SOUND)
     check_name("--save-state", request.save_state, HDF5)

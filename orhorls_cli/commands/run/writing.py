@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...errors import InputError
-from ...files.outputs.names import HDF5, SOUND, format_of
+from ...files.outputs.names import names_sound
 from ...files.outputs.results import ResultWriter, Rows, open_residual, open_results
 from ...files.outputs.sound import SoundFormat, SoundOutput, sound_format, sound_output
 from ...files.source import Block, Source
@@ -26,7 +26,7 @@ def residual_format(path: Path | None, source: Source) -> SoundFormat | None:
         return None
     if not source.has_outputs:
         raise InputError(f"--residual needs the outputs' readings, and {source.name} has none. Use --out.")
-    return sound_format(path, source) if format_of(path, HDF5) == SOUND else None
+    return sound_format(path, source) if names_sound(path) else None
 
 
 class RowFiles:
