@@ -6,7 +6,6 @@ from functools import cache
 import numpy as np
 
 from ...arrays import Array, Mask, chosen_rows, product
-from ...kernels.row import GROSS
 from ...kernels.ties import PILE_IS_REAL
 from ..regressors import Layout
 from .candidates import choose_fit, tight_fit
@@ -18,12 +17,11 @@ from .noise import rounding_level
 from .profile import relative_variance
 from .readings import Readings, read_output
 from .regression import Problem, chance_error
+from .shocks import Labels, fit_real_readings
 from .static_fit import Effort, Rows, fit_plain, fit_static
 from .window_fit import Centres, Start, WindowFit
 
 _REPAIR_ROUNDS = 4
-_LARGEST_SHOCK = 20.0
-"""In deviations. A larger shock would decide a fit by itself."""
 
 
 def fit_window(
@@ -51,6 +49,7 @@ class _Fitter:
         self.on_grid, self.steps = np.zeros_like(self.tied), np.zeros(layout.n_outputs)
         self.rounding, self.passes = rounding_level(self.y, self.counted), 0
         self.repair: Repair | None = None
+        self.labels: Labels | None = None
         self._repair_without_a_model()
         self.centres, self.system, self.deviation = start or _no_start(
             layout, chosen_rows(self.design, self.usable), chosen_rows(self.y, self.usable)
@@ -64,8 +63,6 @@ class _Fitter:
         if self.search and (glitched := rejected_rows(window, self.layout)).any():
             self._drop(glitched)
             window = self._fit(Effort.REFINE)
-        if self.robust and self.repair is not None:
-            self._believe_shocks(window, self.repair)
         rows = self.glitched
         stray = self.y[rows] - window.output_centre - (self.design[rows] - window.centre) @ window.system
         window.stray[rows] = np.where(np.abs(stray) > CONTRADICTS * window.noise.deviation, stray, 0.0)
@@ -108,21 +105,12 @@ class _Fitter:
             if not last.replaced.any() and not self.repair.replaced.any():
                 break
             window = self._fit(Effort.REFINE if turn else Effort.CHOOSE)
+            if (window.noise.ties[PILE_IS_REAL] != before.noise.ties[PILE_IS_REAL]).any():
+                continue  # the labels were made under the other verdict on a pile
             moves = product(window.design, window.system - before.system) / window.noise.deviation
             if ((window.weights * moves**2).sum(axis=0) < chance_error(window.geometry.rank, len(moves))).all():
                 break
         return window
-
-    def _believe_shocks(self, window: WindowFit, repair: Repair) -> None:
-        """Learn from the large residuals that went on through the lags, and that the labels therefore call real."""
-        sizes = np.abs(window.residual) / window.noise.deviation / window.spread
-        echo = np.linalg.norm(np.diagonal(self._feedback(window), axis1=1, axis2=2), axis=0)
-        real = (
-            window.observed & ~repair.replaced[window.usable] & (~window.tied | (window.noise.ties[PILE_IS_REAL] > 0))
-        )
-        shock = real & (sizes * echo > GROSS) & (sizes < _LARGEST_SHOCK)
-        window.inlier = np.where(shock, 1.0, window.inlier)
-        window.weights = np.where(shock, np.maximum(window.spread, 1.0) ** -2, window.weights)
 
     def _feedback(self, window: WindowFit) -> Array:
         """(y_lags, L, L)"""
@@ -142,6 +130,9 @@ class _Fitter:
         self.spread, self.counted = np.sqrt(1 + repair.doubt / noise.deviation**2), np.isfinite(self.y)
         if len(self.y) > 10 * self.layout.size:  # nothing vouches for the first rows' lags, and they can be spared
             self.counted[: 2 * self.layout.reach] = False
+        if self.search:
+            echo = np.linalg.norm(np.diagonal(feedback, axis1=1, axis2=2), axis=0)
+            self.labels = Labels(self.counted & ~repair.replaced, repair.replaced, echo)
 
     def _take(self, repair: Repair) -> None:
         self.design[:, self.lagged] = repair.lags.reshape(len(self.y), -1)
@@ -184,6 +175,8 @@ class _Fitter:
                 self.rounding,
             )
             fit = fit_static(problem, rows, effort if self.search else Effort.CONVEX, self.deviation)
+            if self.labels is not None:
+                fit = fit_real_readings(problem, rows, fit, self.labels.of_rows(self.usable))
         else:
             fit = fit_plain(problem, observed)
         self._move(fit.coefficients, geometry, len(design))

@@ -1,0 +1,66 @@
+"""The fit of a model with lagged outputs to the readings that `lag_repair` has labelled real.
+
+A robust fit rejects every large residual. With lagged outputs, the rows after a reading show whether it was a glitch
+or a real shock, and the shocks are often the only rows in which the plant moves fast. A fit without them can predict
+one step well and still simulate badly.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, Mask, chosen_rows
+from ...kernels.row import GROSS
+from ...kernels.ties import PILE_IS_REAL
+from .noise import fit_noise
+from .regression import Problem
+from .static_fit import Rows, StaticFit
+
+_HUBER_CORNER = 20.0
+"""In deviations. A larger shock pulls no harder than one of this size, so that it cannot decide a fit by itself."""
+
+
+class Labels(NamedTuple):
+    real: Mask
+    """(n, L): the readings that are no glitches, and whose lags can be trusted."""
+    glitch: Mask
+    """(n, L)"""
+    echo: Array
+    """(L,): the norm of each output's coefficients on its own lags. A shock moves the later rows by this share."""
+
+    def of_rows(self, chosen: Mask) -> "Labels":
+        return Labels(chosen_rows(self.real, chosen), chosen_rows(self.glitch, chosen), self.echo)
+
+
+def fit_real_readings(problem: Problem, rows: Rows, robust_fit: StaticFit, labels: Labels) -> StaticFit:
+    """Refit by weighted least squares, with the confirmed shocks put back and the glitches left out.
+
+    The noise is then measured about this fit, so that the next labels are made under the model that is reported.
+    """
+    problem = replace(problem, spread=robust_fit.spread)
+    noise = robust_fit.noise
+    residual = problem.residual(robust_fit.coefficients)
+    sizes = np.abs(residual) / noise.deviation
+
+    # A pile of equal readings is real if most of them are.
+    real_ties = (rows.tied & labels.real).sum(axis=0)
+    pile_is_real = (noise.ties[PILE_IS_REAL] > 0) | (2 * real_ties > rows.tied.sum(axis=0))
+    ties = noise.ties.copy()
+    ties[PILE_IS_REAL] = pile_is_real
+
+    is_real = labels.real & (~rows.tied | pile_is_real)
+    is_shock = is_real & (sizes * labels.echo > GROSS)
+    is_outlier = labels.glitch & ~rows.tied & (sizes > GROSS)
+    inlier = np.where(is_shock, 1.0, robust_fit.inlier * ~is_outlier)
+
+    variance = np.maximum(problem.spread, 1.0) ** 2
+    trust = robust_fit.weights * variance * ~is_outlier
+    trust = np.where(is_real & rows.tied, inlier, trust)
+    trust = np.where(is_shock, _HUBER_CORNER / np.maximum(sizes, _HUBER_CORNER), trust)
+
+    step = problem.least_squares(trust, np.where(trust > 0, residual, 0.0))
+    coefficients = robust_fit.coefficients + step
+    refitted, _ = fit_noise(problem.residual(coefficients), problem.counted, problem.rank, noise.least)
+    noise = replace(refitted, profile=noise.profile, ties=ties)
+    return StaticFit(coefficients, noise, inlier, trust / variance, problem.spread)
