@@ -8,7 +8,7 @@ from ...arrays import Array, Mask
 from ...kernels.tallies import LAST_SCORE, ROWS
 from ..options import parse_prior
 from .filter import Filter
-from .memory_setup import blended_leverage
+from .memory_setup import blended_variance
 
 PRUNE_LEVEL = 4.0
 """Coefficients within this many standard errors of 0 are pruned."""
@@ -68,8 +68,6 @@ def standard_errors(model: Filter) -> Estimate | None:
     rows, slopes, squares, lagged = model.tallies.sums[:LAST_SCORE, : layout.n_outputs]
     with np.errstate(all="ignore"):
         leverage = _leverage(model)
-        if model.memories is not None:
-            leverage = blended_leverage(model.memories, leverage, combinations)
         if model.autoregression is not None and model.autoregression.count:
             variance = model.autoregression.variances(combinations)
         else:
@@ -78,6 +76,8 @@ def standard_errors(model: Filter) -> Estimate | None:
                 # Where both the noise and a regressor persist, neighbouring rows repeat each other's error.
                 echo = np.clip(np.nan_to_num(model.persistence[:, None] * lagged / squares), -0.5, 0.98)
                 variance *= (1 + echo) / (1 - echo) * _unevenness(model, squares / rows)
+        if model.memories is not None:
+            variance = blended_variance(model.memories, model.update, combinations, leverage, variance / leverage)
         # Discounted rows count twice in the variance's numerator: sum of w^2 over sum of w.
         variance *= np.clip(2 - rows * (1 - forgetting), 1, 2) / (1 + forgetting)
         blind = model.geometry.dependent[:, None] & (leverage * model.geometry.scale[:, None] ** 2 > _BLIND)

@@ -28,7 +28,7 @@ from ..options import Options
 from ..regressors import Layout
 from .autoregression import Autoregression, fill_journal, new_journal
 from .ho_setup import build_ho, default_prior_weight, ho_root
-from .memory_setup import new_memories, rates, reblend, restarted
+from .memory_setup import memory_floor, new_memories, rates, reblend, restarted
 from .relearning import Lesson
 from .screener_setup import build_screener, current_noise
 
@@ -138,7 +138,7 @@ class Filter:
         """What the compiled loop runs."""
         if self.memories is None:
             return self.update
-        return Adaptive(self.memories.blend, self.update, self.memories)
+        return Adaptive(self.memories.blend, self.update, self.memories, self.layout.intercept)
 
     @property
     def present_system(self) -> Array:
@@ -323,7 +323,8 @@ class Filter:
 
     def _restart_memories(self, outputs: Mask, window: WindowFit, screened: Screened) -> None:
         if self.memories is not None:
-            self.memories = restarted(self.memories, outputs, window, screened, self.floor)
+            floor = memory_floor(self.floor, self.layout.intercept)
+            self.memories = restarted(self.memories, outputs, window, screened, floor)
             reblend(self.memories, self.update)
 
     def _drop_statistics(self, known: LeastSquares, window: WindowFit, screened: Screened) -> None:

@@ -12,6 +12,28 @@ from ..batch.window_fit import WindowFit
 
 _ROWS, _ROWS_A_REGRESSOR = np.array([250, 55, 16, 6]), np.array([10, 3, 1, 0.5])
 """Each memory is the longer of these."""
+_CHANCE = 2.5
+"""Two memories may differ by this many standard errors without a bias in either."""
+
+
+def memory_floor(floor: Array, intercept: bool) -> Array:
+    """(P, P): the root of the least information that the memories keep.
+
+    The intercept gets a row of its own, so that the loop can lower its floor when the inputs leave their centre.
+    """
+    root = floor.copy()
+    if intercept:
+        root[:-1, -1] = 0.0
+        root[-1, -1] = 1.0
+    return root
+
+
+def _whitener(floor: Array) -> Array:
+    """The padded inverse of the floor's root, for all regressors but the last."""
+    whitener = padded_zeros(*floor.shape)
+    last = len(floor) - 1
+    whitener[:last, :last] = np.linalg.inv(floor[:last, :last])
+    return whitener
 
 
 def new_memories(size: int, n_outputs: int, floor: Array) -> Memories:
@@ -32,6 +54,8 @@ def new_memories(size: int, n_outputs: int, floor: Array) -> Memories:
         weights,
         residuals,
         aligned_zeros(WIDTH * size),
+        _whitener(floor),
+        padded_zeros(size),
     )
 
 
@@ -47,7 +71,8 @@ def restarted(memories: Memories, outputs: Mask, window: WindowFit, screened: Sc
         roots.append(fit.roots[0])
     memories.errors[:, chosen] = window.noise.deviation[chosen] ** 2
     memories.evidence[chosen], memories.weights[:, chosen] = 0.0, np.eye(WIDTH + 1, 1)
-    return memories._replace(short=new_separate(np.zeros((size, WIDTH)), np.array(roots), floor, 1.0))
+    short = new_separate(np.zeros((size, WIDTH)), np.array(roots), floor, 1.0)
+    return memories._replace(short=short, whitener=_whitener(floor))
 
 
 def reblend(memories: Memories, longest: SeparateRls) -> None:
@@ -61,12 +86,27 @@ def rates(memories: Memories, n_outputs: int) -> Array:
     return (1 - memories.factors) @ memories.weights[1:, :n_outputs]
 
 
-def blended_leverage(memories: Memories, longest: Array, combinations: Array) -> Array:
-    """(P, L): the variance of `combinations` of the blend over the noise's, given that of the `longest` memory.
+def blended_variance(
+    memories: Memories, longest: SeparateRls, combinations: Array, leverage: Array, unit_variance: Array
+) -> Array:
+    """(P, L): the mean squared error of `combinations` (P, P) of the blend's coefficients.
 
-    The filters' errors are taken to go together, which is the worst case.
+    `leverage` (P, L) is their variance in the `longest` memory over `unit_variance`, which is that of the noise.
+    A memory that lags behind a drift has a bias too. For the four that forget, it is taken as the distance from the
+    blend, as in model averaging. The longest may be the whole blend, so its bias is its distance from the next one,
+    less what chance explains. The five errors are taken to go together, which is the worst case.
     """
-    roots = separate_roots(memories.short, len(combinations), WIDTH)
-    short = ((combinations @ np.linalg.inv(roots)) ** 2).sum(axis=2).T / (1 + memories.factors)
-    weights = memories.weights[:, : longest.shape[1]]
-    return (weights[0] * np.sqrt(longest) + np.sqrt(short) @ weights[1:]) ** 2
+    size, n_outputs = leverage.shape
+    roots = separate_roots(memories.short, size, WIDTH)
+    short_leverage = ((combinations @ np.linalg.inv(roots)) ** 2).sum(axis=2) / (1 + memories.factors[:, None])
+    short_variance = short_leverage[:, :, None] * unit_variance
+    short_bias = combinations @ (memories.systems - memories.blend)[:, :size, :n_outputs]
+    short_error = np.sqrt(short_variance + short_bias**2)
+
+    distance = combinations @ (longest.system - memories.systems[0])[:size, :n_outputs]
+    squared_bias = np.maximum(distance**2 - _CHANCE**2 * short_variance[0], 0.0)
+    longest_error = np.sqrt(leverage * unit_variance + squared_bias)
+
+    weights = memories.weights[:, None, :n_outputs]
+    error: Array = weights[0] * longest_error + (weights[1:] * short_error).sum(axis=0)
+    return error**2

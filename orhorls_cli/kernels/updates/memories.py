@@ -4,12 +4,13 @@ The four sit in the lanes of one vector, and share their information between out
 as four more outputs. The screener judges the blend's residual, and its weights go to all five.
 """
 
+import math
 from typing import NamedTuple
 
 from ...arrays import WIDTH, Array
 from ...compiler.jit import implements, inline
 from ...compiler.simd import fma, larger, largest, load, smaller, splat, store
-from ..dense import combine
+from ..dense import combine, dot
 from ..row import Row, learn, measure_leverage
 from .separate_rls import SeparateRls, add_row, direction, learn_residual, solve_row
 
@@ -32,6 +33,8 @@ class Memories(NamedTuple):
     weights: Array  # (5, L): of the blend
     residuals: Array  # (5, L): scratch
     gains: Array  # (4 P,): scratch
+    whitener: Array  # (P, P): the inverse of the floor's root, with zeros for the last regressor
+    whitened: Array  # (P,): scratch
 
 
 class Adaptive(NamedTuple):
@@ -40,6 +43,7 @@ class Adaptive(NamedTuple):
     system: Array  # the blend
     longest: SeparateRls
     memories: Memories
+    intercept: bool
 
 
 @inline
@@ -72,10 +76,27 @@ def _weigh(memories: Memories, row: Row, k: int) -> None:
         )
 
 
+@inline
+def _set_intercept_floor(memories: Memories, row: Row) -> None:
+    """Set the least information that is kept about the intercept, which is the last regressor.
+
+    The intercept is the output at the regressors' centre. A memory that knows the output at this row and the slopes,
+    each to one sample, knows it to 1 / (1 + d^2) samples, where d is the row's Mahalanobis distance from the centre.
+    A higher floor would pin the fit at the centre after the inputs have left it, and so hold the slopes still.
+    """
+    last = row.n_regressors - 1
+    combine(memories.whitened, row.regressors, memories.whitener, row.n_regressors)
+    information = 1.0 / (1.0 + dot(memories.whitened, memories.whitened))
+    memories.short.floor_pivots[last] = information
+    memories.short.floor[last, last] = math.sqrt(information)
+
+
 @implements(measure_leverage, Adaptive)
 def _measure(update: Adaptive, row: Row) -> None:
     memories = update.memories
     measure_leverage(update.longest, row)
+    if update.intercept:
+        _set_intercept_floor(memories, row)
     store(memories.gains, 0, solve_row(memories.short, 0, row.regressors, row.n_regressors) / load(memories.factors, 0))
     for k in range(0, len(row.weight), WIDTH):
         drift = splat(0.0)
@@ -84,9 +105,35 @@ def _measure(update: Adaptive, row: Row) -> None:
         store(row.drift, k, drift)
 
 
+@inline
+def _step_and_blend(update: Adaptive, row: Row, k: int) -> None:
+    """Take the RLS step of the four filters that forget, and blend all five, for the outputs from k.
+
+    The rows of a short memory may not determine every coefficient, and its floor then holds the old value. So the
+    three shortest also relax towards the blend, as fast as the first of the four forgets.
+    """
+    memories = update.memories
+    relaxation = 1.0 - memories.factors[0]
+    for m in range(1, WIDTH + 1):
+        store(memories.residuals, (m, k), load(row.weight, k) * load(memories.residuals, (m, k)))
+    for j in range(row.n_regressors):
+        last_blend = load(update.system, (j, k))
+        blend = load(memories.weights, (0, k)) * load(update.longest.system, (j, k))
+        for m in range(WIDTH):
+            value = load(memories.systems, (m, j, k))
+            if m > 0:
+                value = fma(relaxation, last_blend - value, value)
+            value = fma(memories.gains[WIDTH * j + m], load(memories.residuals, (m + 1, k)), value)
+            store(memories.systems, (m, j, k), value)
+            blend = fma(load(memories.weights, (m + 1, k)), value, blend)
+        store(update.system, (j, k), blend)
+
+
 @implements(learn, Adaptive)
 def _learn(update: Adaptive, row: Row, screening: bool) -> bool:
-    memories, longest, length = update.memories, update.longest, len(row.weight)
+    memories = update.memories
+    longest = update.longest
+    length = len(row.weight)
     for m in range(WIDTH + 1):
         residual = memories.residuals[m]
         combine(residual, row.regressors, memories.systems[m - 1] if m else longest.system, row.n_regressors)
@@ -102,13 +149,5 @@ def _learn(update: Adaptive, row: Row, screening: bool) -> bool:
         store(memories.gains, WIDTH * j, scale * direction(memories.short, 0, j))
     for k in range(0, length, WIDTH):
         _weigh(memories, row, k)
-        for j in range(row.n_regressors):
-            store(update.system, (j, k), load(memories.weights, (0, k)) * load(longest.system, (j, k)))
-        for m in range(WIDTH):
-            system, share = memories.systems[m], load(memories.weights, (m + 1, k))
-            step = load(row.weight, k) * load(memories.residuals, (m + 1, k))
-            for j in range(row.n_regressors):
-                value = fma(memories.gains[WIDTH * j + m], step, load(system, (j, k)))
-                store(system, (j, k), value)
-                store(update.system, (j, k), fma(share, value, load(update.system, (j, k))))
+        _step_and_blend(update, row, k)
     return False
