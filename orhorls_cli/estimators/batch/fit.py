@@ -1,7 +1,7 @@
 """A batch fit of a window of raw rows: the warm-up, or the latest rows."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .candidates import choose_fit, tight_fit
 from .geometry import Geometry
 from .input_glitches import CONTRADICTS, contradicted, rejected_rows, remote_rows
 from .lag_repair import Repair, first_repair, next_repair, rests_on_repairs
-from .medians import order_statistic
+from .medians import isolated_spikes, order_statistic
 from .noise import rounding_level
 from .profile import relative_variance
 from .readings import Readings, read_output
@@ -50,6 +50,7 @@ class _Fitter:
         self.rounding, self.passes = rounding_level(self.y, self.counted), 0
         self.repair: Repair | None = None
         self.labels: Labels | None = None
+        self.first_guess = self.y
         self._repair_without_a_model()
         self.centres, self.system, self.deviation = start or _no_start(
             layout, chosen_rows(self.design, self.usable), chosen_rows(self.y, self.usable)
@@ -100,7 +101,8 @@ class _Fitter:
         if self.repair is None or not (self.robust or self.repair.replaced.any()):
             return window
         for turn in range(_REPAIR_ROUNDS):
-            last, before = self.repair, window
+            last = self.repair
+            before = window
             self._repair_under(window, last)
             if not last.replaced.any() and not self.repair.replaced.any():
                 break
@@ -119,20 +121,37 @@ class _Fitter:
     def _repair_without_a_model(self) -> None:
         if self.layout.y_lags:
             self._take(first_repair(self.layout.y_lags, self.y, self.tied, self.steps, self.robust))
+            self.first_guess = self.repaired
 
     def _repair_under(self, window: WindowFit, last: Repair) -> None:
-        noise, feedback = window.noise, self._feedback(window)
+        """Label and repair the outputs under the window's fit."""
+        noise = window.noise
+        feedback = self._feedback(window)
         centred = product(self.design - window.centre, window.system)
         centred[: self.layout.reach] = centred[self.glitched] = np.nan
         variance = np.nan_to_num(relative_variance(noise.profile, centred, self.y - window.output_centre), nan=1.0)
         prediction = centred + window.output_centre
-        self._take(repair := next_repair(last, self.y, prediction, feedback, variance, self.tied, noise, self.robust))
-        self.spread, self.counted = np.sqrt(1 + repair.doubt / noise.deviation**2), np.isfinite(self.y)
+        # Where there is no prediction to judge a reading by, the verdict of its neighbours stands.
+        is_unjudged_spike = np.isnan(prediction) & (self.first_guess != self.y) & ~self.tied & self.search
+        readings = np.where(is_unjudged_spike, np.nan, self.y)
+        repair = next_repair(last, readings, prediction, feedback, variance, self.tied, noise, self.robust)
+        self._take(repair)
+        self.spread = np.sqrt(1 + repair.doubt / noise.deviation**2)
+        self.counted = np.isfinite(self.y)
         if len(self.y) > 10 * self.layout.size:  # nothing vouches for the first rows' lags, and they can be spared
             self.counted[: 2 * self.layout.reach] = False
         if self.search:
+            real = self.counted & ~repair.replaced & ~self._input_spikes[:, None]
             echo = np.linalg.norm(np.diagonal(feedback, axis1=1, axis2=2), axis=0)
-            self.labels = Labels(self.counted & ~repair.replaced, repair.replaced, echo)
+            self.labels = Labels(real, repair.replaced, echo)
+
+    @cached_property
+    def _input_spikes(self) -> Mask:
+        """The rows with a spike in an input. If it is a glitch, their residual looks just like a shock."""
+        inputs = chosen_rows(self.design[:, : self.layout.n_exogenous], self.usable)
+        has_spike = np.zeros_like(self.usable)
+        has_spike[self.usable] = isolated_spikes(inputs, 0.0).any(axis=1)
+        return has_spike
 
     def _take(self, repair: Repair) -> None:
         self.design[:, self.lagged] = repair.lags.reshape(len(self.y), -1)

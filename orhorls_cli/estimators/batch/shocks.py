@@ -17,13 +17,13 @@ from .noise import fit_noise
 from .regression import Problem
 from .static_fit import Rows, StaticFit
 
-_HUBER_CORNER = 20.0
-"""In deviations. A larger shock pulls no harder than one of this size, so that it cannot decide a fit by itself."""
+_LARGEST_SHOCK = 20.0
+"""In deviations. A larger shock is weighted down to the squared error of this one, so that it cannot decide a fit."""
 
 
 class Labels(NamedTuple):
     real: Mask
-    """(n, L): the readings that are no glitches, and whose lags can be trusted."""
+    """(n, L): the readings that are no glitches, and whose regressors can be trusted."""
     glitch: Mask
     """(n, L)"""
     echo: Array
@@ -57,7 +57,7 @@ def fit_real_readings(problem: Problem, rows: Rows, robust_fit: StaticFit, label
     variance = np.maximum(problem.spread, 1.0) ** 2
     trust = robust_fit.weights * variance * ~is_outlier
     trust = np.where(is_real & rows.tied, inlier, trust)
-    trust = np.where(is_shock, _HUBER_CORNER / np.maximum(sizes, _HUBER_CORNER), trust)
+    trust = np.where(is_shock, (_LARGEST_SHOCK / np.maximum(sizes, _LARGEST_SHOCK)) ** 2, trust)
 
     step = problem.least_squares(trust, np.where(trust > 0, residual, 0.0))
     coefficients = robust_fit.coefficients + step

@@ -280,6 +280,22 @@ def _veto_glitched_row(model: Mixture, row: Row, most: bool) -> None:
         store(row.weight, k, splat(0.0))
 
 
+@inline
+def _learning_weight(model: Mixture, row: Row, k: int, trust: Vector) -> Vector:
+    """An entry's weight in the update: its `trust`, less where its noise is very large or its lags were repaired.
+
+    Repairs that have gone astray make a row look unlike any other. That leverage is no information, and would let the
+    row decide the estimate. So the weight is divided by 1 + leverage times the repairs' variance over the noise's.
+    """
+    shape = load(model.scratch.shape, k)
+    doubt = load(model.scratch.doubt, k)
+    level = larger(load(model.volatility, k), 1.0)
+    loudness = level * larger(shape - doubt, 1.0)
+    weight = trust * smaller(loudness, _FULL_WEIGHT) / (level * larger(shape, 1.0))
+    leverage = smaller(load(row.leverage, k), _MOST_LEVERAGE)
+    return weight / fma(doubt, leverage, 1.0)
+
+
 @implements(screen, Mixture)
 def _weigh(model: Mixture, row: Row, screening: bool, mode: int) -> None:
     work, frozen, adapting = model.scratch, mode == FROZEN, mode == LEARNING
@@ -296,7 +312,9 @@ def _weigh(model: Mixture, row: Row, screening: bool, mode: int) -> None:
         standard, guess = residual / deviation, mean * deviation * unit
         if frozen:
             inlier = inlier * (1.0 - _is_offset(model, k, observed, standard))
-        shape, tied, stale = load(work.shape, k), load(row.tied, k), load(row.stale, k)
+        shape = load(work.shape, k)
+        tied = load(row.tied, k)
+        stale = load(row.stale, k)
         calm = where_above(load(row.evidence, k), 2.0, load(model.calm_variance, k), load(model.variance, k))
         # A stale reading is probably bad, so it gets no benefit of the doubt.
         leverage = smaller(load(row.leverage, k) + load(row.drift, k), 2.0)
@@ -305,9 +323,7 @@ def _weigh(model: Mixture, row: Row, screening: bool, mode: int) -> None:
         # A gate that has widened to follow a drift must not hide a burst.
         plain = where_above(residual * residual * (splat(1.0) if frozen else level), _BLATANT**2 * spread, 0.0, inlier)
 
-        weight = load(row.active, k) * (1.0 - stale) * precision
-        loudness = level * larger(shape - load(work.doubt, k), 1.0)
-        weight = weight * smaller(loudness, _FULL_WEIGHT) / (level * larger(shape, 1.0))
+        weight = _learning_weight(model, row, k, load(row.active, k) * (1.0 - stale) * precision)
         store(row.weight, k, where_above(weight, 1e-9, weight, 0.0))
         store(row.screened, k, residual * unit)
         store(row.outliers, k, where_above(plain, 0.5, 0.0, observed * (raw - guess)))
