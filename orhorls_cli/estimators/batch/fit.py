@@ -1,29 +1,27 @@
 """A batch fit of a window of raw rows: the warm-up, or the latest rows."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from ...arrays import Array, Mask, chosen_rows, product
-from ...kernels.row import GROSS
 from ...kernels.ties import PILE_IS_REAL
 from ..regressors import Layout
 from .candidates import choose_fit, tight_fit
 from .geometry import Geometry
 from .input_glitches import CONTRADICTS, contradicted, rejected_rows, remote_rows
 from .lag_repair import Repair, first_repair, next_repair, rests_on_repairs
-from .medians import order_statistic
+from .medians import isolated_spikes, order_statistic
 from .noise import rounding_level
 from .profile import relative_variance
 from .readings import Readings, read_output
 from .regression import Problem, chance_error
+from .shocks import Labels, fit_real_readings
 from .static_fit import Effort, Rows, fit_plain, fit_static
 from .window_fit import Centres, Start, WindowFit
 
 _REPAIR_ROUNDS = 4
-_LARGEST_SHOCK = 20.0
-"""In deviations. A larger shock would decide a fit by itself."""
 
 
 def fit_window(
@@ -51,6 +49,8 @@ class _Fitter:
         self.on_grid, self.steps = np.zeros_like(self.tied), np.zeros(layout.n_outputs)
         self.rounding, self.passes = rounding_level(self.y, self.counted), 0
         self.repair: Repair | None = None
+        self.labels: Labels | None = None
+        self.first_guess = self.y
         self._repair_without_a_model()
         self.centres, self.system, self.deviation = start or _no_start(
             layout, chosen_rows(self.design, self.usable), chosen_rows(self.y, self.usable)
@@ -64,8 +64,6 @@ class _Fitter:
         if self.search and (glitched := rejected_rows(window, self.layout)).any():
             self._drop(glitched)
             window = self._fit(Effort.REFINE)
-        if self.robust and self.repair is not None:
-            self._believe_shocks(window, self.repair)
         rows = self.glitched
         stray = self.y[rows] - window.output_centre - (self.design[rows] - window.centre) @ window.system
         window.stray[rows] = np.where(np.abs(stray) > CONTRADICTS * window.noise.deviation, stray, 0.0)
@@ -103,26 +101,18 @@ class _Fitter:
         if self.repair is None or not (self.robust or self.repair.replaced.any()):
             return window
         for turn in range(_REPAIR_ROUNDS):
-            last, before = self.repair, window
+            last = self.repair
+            before = window
             self._repair_under(window, last)
             if not last.replaced.any() and not self.repair.replaced.any():
                 break
             window = self._fit(Effort.REFINE if turn else Effort.CHOOSE)
+            if (window.noise.ties[PILE_IS_REAL] != before.noise.ties[PILE_IS_REAL]).any():
+                continue  # the labels were made under the other verdict on a pile
             moves = product(window.design, window.system - before.system) / window.noise.deviation
             if ((window.weights * moves**2).sum(axis=0) < chance_error(window.geometry.rank, len(moves))).all():
                 break
         return window
-
-    def _believe_shocks(self, window: WindowFit, repair: Repair) -> None:
-        """Learn from the large residuals that went on through the lags, and that the labels therefore call real."""
-        sizes = np.abs(window.residual) / window.noise.deviation / window.spread
-        echo = np.linalg.norm(np.diagonal(self._feedback(window), axis1=1, axis2=2), axis=0)
-        real = (
-            window.observed & ~repair.replaced[window.usable] & (~window.tied | (window.noise.ties[PILE_IS_REAL] > 0))
-        )
-        shock = real & (sizes * echo > GROSS) & (sizes < _LARGEST_SHOCK)
-        window.inlier = np.where(shock, 1.0, window.inlier)
-        window.weights = np.where(shock, np.maximum(window.spread, 1.0) ** -2, window.weights)
 
     def _feedback(self, window: WindowFit) -> Array:
         """(y_lags, L, L)"""
@@ -131,17 +121,37 @@ class _Fitter:
     def _repair_without_a_model(self) -> None:
         if self.layout.y_lags:
             self._take(first_repair(self.layout.y_lags, self.y, self.tied, self.steps, self.robust))
+            self.first_guess = self.repaired
 
     def _repair_under(self, window: WindowFit, last: Repair) -> None:
-        noise, feedback = window.noise, self._feedback(window)
+        """Label and repair the outputs under the window's fit."""
+        noise = window.noise
+        feedback = self._feedback(window)
         centred = product(self.design - window.centre, window.system)
         centred[: self.layout.reach] = centred[self.glitched] = np.nan
         variance = np.nan_to_num(relative_variance(noise.profile, centred, self.y - window.output_centre), nan=1.0)
         prediction = centred + window.output_centre
-        self._take(repair := next_repair(last, self.y, prediction, feedback, variance, self.tied, noise, self.robust))
-        self.spread, self.counted = np.sqrt(1 + repair.doubt / noise.deviation**2), np.isfinite(self.y)
+        # Where there is no prediction to judge a reading by, the verdict of its neighbours stands.
+        is_unjudged_spike = np.isnan(prediction) & (self.first_guess != self.y) & ~self.tied & self.search
+        readings = np.where(is_unjudged_spike, np.nan, self.y)
+        repair = next_repair(last, readings, prediction, feedback, variance, self.tied, noise, self.robust)
+        self._take(repair)
+        self.spread = np.sqrt(1 + repair.doubt / noise.deviation**2)
+        self.counted = np.isfinite(self.y)
         if len(self.y) > 10 * self.layout.size:  # nothing vouches for the first rows' lags, and they can be spared
             self.counted[: 2 * self.layout.reach] = False
+        if self.search:
+            real = self.counted & ~repair.replaced & ~self._input_spikes[:, None]
+            echo = np.linalg.norm(np.diagonal(feedback, axis1=1, axis2=2), axis=0)
+            self.labels = Labels(real, repair.replaced, echo)
+
+    @cached_property
+    def _input_spikes(self) -> Mask:
+        """The rows with a spike in an input. If it is a glitch, their residual looks just like a shock."""
+        inputs = chosen_rows(self.design[:, : self.layout.n_exogenous], self.usable)
+        has_spike = np.zeros_like(self.usable)
+        has_spike[self.usable] = isolated_spikes(inputs, 0.0).any(axis=1)
+        return has_spike
 
     def _take(self, repair: Repair) -> None:
         self.design[:, self.lagged] = repair.lags.reshape(len(self.y), -1)
@@ -184,6 +194,8 @@ class _Fitter:
                 self.rounding,
             )
             fit = fit_static(problem, rows, effort if self.search else Effort.CONVEX, self.deviation)
+            if self.labels is not None:
+                fit = fit_real_readings(problem, rows, fit, self.labels.of_rows(self.usable))
         else:
             fit = fit_plain(problem, observed)
         self._move(fit.coefficients, geometry, len(design))
