@@ -90,6 +90,14 @@ def test_narrow_band_inputs_give_no_wild_prediction(robust_method, forgetting):
     assert scores(y, unregularised.prediction)[1] > 2
 
 
+def test_nor_does_a_learnt_memory_that_follows_a_drift():
+    x, y = framed_signal(1)
+    y *= 1 + np.arange(len(y))[:, None] / 3000
+    estimator = Estimator(x_lags=11, forgetting="auto")
+    reduction, peak = scores(y, estimator.update(x, y).prediction)
+    assert estimator.memory[0] < 500 and reduction > 27 and peak < 1.5
+
+
 def test_the_automatic_ridge_does_not_depend_on_units(method):
     x, y = framed_signal(2, frames=2)
     x = np.c_[x, np.random.default_rng(0).normal(size=len(x))]

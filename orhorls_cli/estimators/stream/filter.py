@@ -126,7 +126,7 @@ class Filter:
         self.ridge = ridge
         self._rebuild(replace(prior, rows=np.ones_like(prior.rows)))  # HO-RLS counts the prior as its first row
         if self.memories is not None:
-            floor = memory_floor(self.floor, self.layout.intercept)
+            floor = memory_floor(self.floor, self.lasting_ridge, self.layout.intercept)
             self.memories = started_from_prior(self.memories, prior.roots[0], floor, self.noise.deviation)
 
     # Reading the state
@@ -344,7 +344,7 @@ class Filter:
 
     def _restart_memories(self, outputs: Mask, window: WindowFit, screened: Screened) -> None:
         if self.memories is not None:
-            floor = memory_floor(self.floor, self.layout.intercept)
+            floor = memory_floor(self.floor, self.lasting_ridge, self.layout.intercept)
             self.memories = restarted(self.memories, outputs, window, screened, floor)
             reblend(self.memories, self.update)
 

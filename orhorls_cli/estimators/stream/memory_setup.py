@@ -12,16 +12,20 @@ from ..batch.window_fit import WindowFit
 
 _ROWS, _ROWS_A_REGRESSOR = np.array([250, 55, 16, 6]), np.array([10, 3, 1, 0.5])
 """Each memory is the longer of these."""
+_RIDGE_SHARE = 0.1
+"""The memories are far shorter than the window that the ridge was chosen for. All of it would slow them."""
 _CHANCE = 2.5
 """Two memories may differ by this many standard errors without a bias in either."""
 
 
-def memory_floor(floor: Array, intercept: bool) -> Array:
-    """(P, P): the root of the least information that the memories keep.
+def memory_floor(floor: Array, ridge: Array, intercept: bool) -> Array:
+    """(P, P): the root of the least information that the memories keep, given the filter's `floor` and `ridge` (P,).
 
     The intercept gets a row of its own, so that the loop can lower its floor when the inputs leave their centre.
     """
     root = floor.copy()
+    if ridge.any():
+        root = triangle(np.vstack([floor, np.diag(np.sqrt(_RIDGE_SHARE * ridge))]))
     if intercept:
         root[:-1, -1] = 0.0
         root[-1, -1] = 1.0
