@@ -10,8 +10,9 @@ from ..api import Estimator
 from ..arrays import Array
 from ..errors import InputError, listing
 from ..estimators.complex_model import bind_complex
-from ..estimators.methods import DEFAULT_METHOD, find_method
 from ..estimators.options import checked_covariance, flag, honours, parse_prior, resolve
+from ..estimators.plain.estimator import PlainCore
+from ..experiments.contenders import Contender
 from ..files.columns import matching
 from ..files.opening import read_matrix
 from ..files.source import Columns, Origin, SavedColumns, Source
@@ -41,14 +42,14 @@ def use_covariance(source: Source, path: Path | None, wanted: bool) -> None:
         source.noise_cov = None
 
 
-def file_defaults(source: Source, methods: list[str], options: Mapping[str, Any]) -> dict[str, Any]:
+def file_defaults(source: Source, contenders: list[Contender], options: Mapping[str, Any]) -> dict[str, Any]:
     """The forgetting factor and prior that the file asks for, where no flag overrules them. Adds a note."""
     taken = {}
     for name, value in source.defaults.items():
-        able = [method for method in map(find_method, methods) if honours(method, name)]
+        able = [each for each in contenders if each.takes_default(name) and name not in each.own_options]
         if able and name not in options:
             try:
-                resolve(able[0], {name: value})
+                able[0].check({name: value})
             except InputError as error:
                 raise InputError(f"{source.name}: its attribute '{name}' is not valid: {error}") from error
             taken[name] = value
@@ -57,12 +58,22 @@ def file_defaults(source: Source, methods: list[str], options: Mapping[str, Any]
     return taken
 
 
-def new_estimator(method: str | None, options: Mapping[str, Any], noise_cov: Path | None, source: Source) -> Estimator:
-    method = method or DEFAULT_METHOD
-    spec = find_method(method)
+class PlainEstimator(PlainCore, Estimator):
+    """A plain class, with the names of its columns and the export that `run` needs."""
+
+
+def new_estimator(
+    contender: Contender, options: Mapping[str, Any], noise_cov: Path | None, source: Source
+) -> Estimator:
+    spec = contender.method
     needs_covariance = spec.solver is not None or (spec.robust and options.get("warmup") == 0)
     use_covariance(source, noise_cov, wanted=needs_covariance)
-    estimator = Estimator(method, noise_cov=source.noise_cov, **file_defaults(source, [method], options), **options)
+    options = file_defaults(source, [contender], options) | dict(options)
+    shared = {"noise_cov": source.noise_cov, **contender.method_options(options)}
+    if contender.source is None:
+        estimator = Estimator(spec.name, **shared)
+    else:
+        estimator = PlainEstimator(contender.label, contender.source.load(), contender.settings(options), **shared)
     _bind(estimator, source)
     estimator.columns = source.columns if source.named else None
     estimator.origin = source.origin

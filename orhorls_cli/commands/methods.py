@@ -6,8 +6,8 @@ from . import flags
 def methods(as_json: flags.Json = False, quiet: flags.Quiet = False) -> None:
     """List the methods, and when to choose each."""
     from ..estimators.methods import METHODS
+    from ..experiments.baselines import BASELINES
     from ..report.console import console, print_json
-    from ..report.summary import new_table
 
     rows = [
         {
@@ -18,12 +18,23 @@ def methods(as_json: flags.Json = False, quiet: flags.Quiet = False) -> None:
         }
         for method in METHODS.values()
     ]
+    baselines = [{"method": name, "summary": baseline.summary} for name, baseline in BASELINES.items()]
     if as_json:
-        print_json({"methods": rows})
+        print_json({"methods": rows, "baselines": baselines})
         return
-    table = new_table("Method", "Outlier step", "Update", "When to choose it")
+    _print_table(("Method", "Outlier step", "Update", "When to choose it"), rows)
+    console().print()
+    _print_table(("Baseline", "In plain NumPy, for comparisons"), baselines)
+
+
+def _print_table(headers: tuple[str, ...], rows: list[dict[str, str]]) -> None:
+    from ..report.console import console
+    from ..report.summary import new_table
+
+    table = new_table(*headers)
     for column in table.columns:
-        column.justify, column.no_wrap = "left", column is not table.columns[-1]
+        column.justify = "left"
+        column.no_wrap = column is not table.columns[-1]
     for row in rows:
         table.add_row(*row.values())
     console().print(table)

@@ -166,6 +166,11 @@ def honours(method: Method, name: str) -> bool:
     return _RULES[name].honoured(method)
 
 
+def asks_nothing(name: str, value: Any) -> bool:
+    """Whether that is how a method behaves if it lacks the option."""
+    return name in _ASKS_NOTHING and _ASKS_NOTHING[name] == value
+
+
 def learns_forgetting(method: Method) -> bool:
     return method.automatic and not method.autoregressive
 
@@ -194,7 +199,7 @@ def resolve(method: Method, given: Mapping[str, Any]) -> Options:
     for name, value in list(chosen.items()):
         if honours(method, name):
             continue
-        if _ASKS_NOTHING.get(name, NotImplemented) != value:
+        if not asks_nothing(name, value):
             able = next(other for other in reversed(METHODS.values()) if honours(other, name))
             raise InputError(
                 f"{method.name} cannot honour {flag(name)}. Leave it out, "

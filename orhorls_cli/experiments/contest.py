@@ -11,7 +11,7 @@ from ..errors import InputError, RunError
 from ..estimators.batch.screening import SharedFits
 from ..estimators.complex_model import bind_complex
 from ..estimators.dynamics import Dynamics
-from ..estimators.estimator import Core, lack_of_values
+from ..estimators.estimator import lack_of_values
 from ..estimators.regressors import Layout
 from ..estimators.threads import one_thread
 from ..files.outputs.results import Rows
@@ -19,6 +19,7 @@ from ..files.source import Block, Source, Truth
 from ..pipeline.run import Run
 from ..pipeline.scoring import nrmse
 from ..pipeline.validation import Validation
+from .contenders import Contender
 from .oracle import MAX_UNKNOWNS, Oracle
 
 ORACLE = "oracle"
@@ -30,8 +31,13 @@ _ORACLE_POINTS = 40
 
 @dataclass(frozen=True)
 class Entry:
-    method: str
+    contender: Contender
     options: dict[str, Any]
+
+    @property
+    def method(self) -> str:
+        """Its label in the results."""
+        return self.contender.label
 
 
 @dataclass
@@ -75,9 +81,7 @@ class _Learning:
 
 class _Contestant:
     def __init__(self, entry: Entry, source: Source, shared: SharedFits, with_reduction: bool) -> None:
-        estimator = Core(entry.method, **entry.options)
-        if estimator.spec.solver is not None or estimator.options.starts_cold:
-            estimator = Core(entry.method, noise_cov=source.noise_cov, **entry.options)
+        estimator = entry.contender.estimator(entry.options, source.noise_cov)
         if source.complex_columns is not None:
             bind_complex(estimator, source.complex_columns)
         estimator.bind(len(source.inputs), len(source.outputs))

@@ -6,9 +6,11 @@ from importlib import resources
 from typing import Any
 
 from ..errors import InputError
-from ..estimators.methods import METHODS, PAPER_METHODS, find_method
-from ..estimators.options import AUTO, flag, honours, learns_forgetting, parse_prior, resolve
+from ..estimators.methods import DEFAULT_METHOD, METHODS, PAPER_METHODS
+from ..estimators.options import AUTO, asks_nothing, flag, learns_forgetting, parse_prior
+from .contenders import ALGORITHM_1, Contender, find_contender
 from .contest import ORACLE, Entry
+from .entry_syntax import split_entries
 from .scenarios import Scenario
 
 PAPER_OPTIONS = {
@@ -22,14 +24,16 @@ PAPER_OPTIONS = {
 
 
 def choose_methods(text: str | None, paper: bool) -> list[str]:
+    """The entries of `--methods`, each as it was typed."""
     if text is None:
         return list(PAPER_METHODS if paper else METHODS)
-    names = [find_method(name.strip()).name for name in text.split(",") if name.strip() != ORACLE]
-    if not names:
+    labels = [label for label in split_entries(text) if label != ORACLE]
+    if not labels:
         raise InputError("--methods needs at least one method. The oracle is added by itself.")
-    if paper and (others := [name for name in names if name not in PAPER_METHODS]):
-        raise InputError(f"{others[0]} is not one of the paper's methods. Leave out --paper to include it.")
-    return list(dict.fromkeys(names))
+    for contender in map(find_contender, labels):
+        if paper and contender.method.name not in PAPER_METHODS:
+            raise InputError(f"{contender.name} is not one of the paper's methods. Leave out --paper to include it.")
+    return list(dict.fromkeys(labels))
 
 
 def scenario_defaults(scenario: Scenario, paper: bool) -> dict[str, Any]:
@@ -39,37 +43,102 @@ def scenario_defaults(scenario: Scenario, paper: bool) -> dict[str, Any]:
 def stored_weights(scenario: str, warm_stats: str) -> dict[str, dict[str, float]]:
     """What `compare --paper --tune` chose for each method. tests/benchmarks/retune.py rewrites them."""
     stored = json.loads(resources.files(__package__).joinpath("paper_weights.json").read_text())
-    return stored.get(warm_stats, {}).get(scenario, {})
+    weights = stored.get(warm_stats, {}).get(scenario, {})
+    # Algorithm 1 is or-ho-rls-fmhsdm with its statistics dropped.
+    as_printed = stored["drop"].get(scenario, {}).get("or-ho-rls-fmhsdm", {})
+    return weights | {ALGORITHM_1: as_printed}
 
 
 def make_entries(
     methods: list[str],
     given: Mapping[str, Any],
     defaults: Mapping[str, Any],
-    weights: Mapping[str, Mapping[str, float]],
+    weights: Mapping[str, Mapping[str, Any]],
 ) -> list[Entry]:
-    """Each method gets the flags that it can honour, over its own `weights`, over the `defaults`."""
-    for name in given:
-        if not any(honours(METHODS[method], name) for method in methods):
-            try:
-                resolve(METHODS[methods[0]], {name: given[name]})
-            except InputError as error:
-                raise InputError(f"none of the chosen methods can honour {flag(name)}.") from error
-    if given.get("forgetting") == AUTO and not any(learns_forgetting(METHODS[method]) for method in methods):
-        raise InputError("none of the chosen methods can honour --forgetting auto. Add or-rls-auto, or give a number.")
+    """An entry for each label of `methods`.
+
+    Its options are those in its brackets, over the flags that it can honour, over its `weights`, over the `defaults`.
+    The weights are found by its label, or else by its name.
+    """
+    contenders = [find_contender(label) for label in methods]
+    _check_flags(contenders, given)
     entries = []
-    for method in methods:
-        own = dict(weights.get(method, {}))
-        if "outlier_weight" in given:
-            own.pop("threshold", None)
-        if parse_prior(given.get("prior", "l1")).kind != "l1":
-            own.pop("prior_weight", None)
-        merged = {**defaults, **own, **given}
-        options = {name: value for name, value in merged.items() if honours(METHODS[method], name)}
-        if options.get("forgetting") == AUTO and not learns_forgetting(METHODS[method]):
-            options["forgetting"] = 1.0 if defaults.get("forgetting", AUTO) == AUTO else defaults["forgetting"]
-        if len(methods) > 1 and parse_prior(options.get("prior")).kind != "none":
+    for contender in contenders:
+        own_weights = weights.get(contender.label, weights.get(contender.name, {}))
+        options = _options(contender, given, defaults, own_weights)
+        has_prior = contender.is_compiled and parse_prior(options.get("prior")).kind != "none"
+        if len(methods) > 1 and has_prior and "prune" not in contender.own_options:
             options.pop("prune", None)
-        resolve(METHODS[method], options)
-        entries.append(Entry(method, options))
+        try:
+            contender.check(options)
+        except InputError as error:
+            if not contender.own_options:
+                raise
+            raise InputError(f"{contender.label}: {error}") from error
+        entries.append(Entry(contender, options))
     return entries
+
+
+def _check_flags(contenders: list[Contender], given: Mapping[str, Any]) -> None:
+    """Each flag must mean something to some contender, unless it only asks for what they do anyway."""
+    for name, value in given.items():
+        if any(contender.honours(name) for contender in contenders):
+            continue
+        if not asks_nothing(name, value) and not any(each.does_anyway(name, value) for each in contenders):
+            raise InputError(f"none of the chosen methods can honour {flag(name)}.")
+    if given.get("forgetting") == AUTO and not any(learns_forgetting(each.method) for each in contenders):
+        raise InputError("none of the chosen methods can honour --forgetting auto. Add or-rls-auto, or give a number.")
+
+
+def _options(
+    contender: Contender, given: Mapping[str, Any], defaults: Mapping[str, Any], weights: Mapping[str, Any]
+) -> dict[str, Any]:
+    flags = {name: value for name, value in given.items() if contender.honours(name)}
+    if flags.get("forgetting") == AUTO and not learns_forgetting(contender.method):
+        flags["forgetting"] = 1.0 if defaults.get("forgetting", AUTO) == AUTO else defaults["forgetting"]
+    options = {name: value for name, value in defaults.items() if contender.takes_default(name)}
+    if options.get("forgetting") == AUTO and not learns_forgetting(contender.method):
+        options["forgetting"] = 1.0
+    prior = (options | flags | contender.own_options).get("prior", "l1")
+    if contender.takes_default("prior") and prior != "l1":  # the stored weight is for l1
+        weights = {name: value for name, value in weights.items() if name != "prior_weight"}
+    for layer in (weights, flags, contender.own_options):
+        options = _overruled(options, layer)
+    return options
+
+
+def _overruled(options: Mapping[str, Any], newer: Mapping[str, Any]) -> dict[str, Any]:
+    """`newer` over `options`, less those of `options` that it takes the place of."""
+    kept = dict(options)
+    if "outlier_weight" in newer:
+        kept.pop("threshold", None)
+    if "threshold" in newer:
+        kept.pop("outlier_weight", None)
+    if newer.get("prior", "l1") not in ("l1", "l2"):
+        kept.pop("prior_weight", None)
+    return kept | dict(newer)
+
+
+def choosing_entry(entries: list[Entry]) -> Entry:
+    """The one for which `--auto` chooses: the default method if it takes part, and else the last."""
+    return next((entry for entry in entries if entry.contender.name == DEFAULT_METHOD), entries[-1])
+
+
+def check_same_regressors(entries: list[Entry]) -> None:
+    """`--validate` tests every model on the same rows and lags."""
+    lags = {tuple(entry.options.get(name, 0) for name in ("x_lags", "y_lags", "delay")) for entry in entries}
+    if len(lags) > 1:
+        raise InputError("--validate needs the same lags and delay for every method. Set them by flags.")
+
+
+def as_tuned(label: str, values: Mapping[str, Any] | None) -> str:
+    """What to write after `--method` to run the entry with the `values` that tuning chose, if it had any to choose."""
+    contender = find_contender(label)
+    if values is None:
+        return f"{label} (nothing to tune)"
+    if not values:
+        return f"{label} (its defaults)"
+    if contender.is_compiled:
+        return " ".join([label, *(f"{flag(name)} {value:g}" for name, value in values.items())])
+    settings = ",".join(f"{name}={value}" for name, value in {**contender.own_options, **values}.items())
+    return f"{contender.name}[{settings}]"

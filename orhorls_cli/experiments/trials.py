@@ -10,6 +10,7 @@ import joblib
 from ..errors import InputError, RunError
 from ..estimators.threads import one_thread
 from ..files.source import Block, Source, Truth
+from .contenders import find_contender
 from .contest import Entry, Outcome, contest
 from .scenarios import Scenario, find_scenario
 from .simulator import Simulator
@@ -36,10 +37,10 @@ def run_trial(scenario: Scenario, seed: int, entries: list[Entry], oracle_forget
 
 
 def load_kernels(entry: Entry) -> None:
-    """Run a method on a few rows, which compiles what it needs."""
+    """Run the entry's compiled method on a few rows, which compiles what it needs."""
     scenario = find_scenario("dense-20db", samples=120, n_inputs=2, n_outputs=2)
     options = {"warmup": 100, "precondition": entry.options.get("precondition")}
-    run_trial(scenario, 0, [Entry(entry.method, options)], None)
+    run_trial(scenario, 0, [Entry(find_contender(entry.contender.method.name), options)], None)
 
 
 @contextlib.contextmanager

@@ -19,7 +19,6 @@ from orhorls_cli.estimators.batch import screening
 from orhorls_cli.estimators.estimator import Core
 from orhorls_cli.estimators.methods import METHODS, PAPER_METHODS
 from orhorls_cli.experiments import protocol
-from orhorls_cli.experiments.contest import Entry
 from orhorls_cli.experiments.scenarios import SCENARIOS, find_scenario
 from orhorls_cli.experiments.trials import run_trial
 from orhorls_cli.pipeline.run import Run
@@ -106,7 +105,8 @@ def test_the_paper_s_protocol():
 
 @pytest.mark.parametrize("warm_stats", ["drop", "keep"])
 def test_every_robust_method_has_stored_weights(warm_stats):
-    assert all(set(protocol.stored_weights(name, warm_stats)) == set(PAPER_METHODS[1:]) for name in SCENARIOS)
+    expected = {*PAPER_METHODS[1:], "algorithm-1"}
+    assert all(set(protocol.stored_weights(name, warm_stats)) == expected for name in SCENARIOS)
 
 
 def test_tuning_prints_flags_that_reproduce_its_result():
@@ -182,7 +182,7 @@ def test_bad_usage(flags, cause):
 def test_a_trial_frees_its_estimators_without_the_collector():
     """Otherwise a worker grows until joblib replaces it, with a warning of a memory leak."""
     scenario = find_scenario("dense-20db", samples=700, n_inputs=2, n_outputs=2)
-    entries = [Entry(name, {}) for name in ("rls", "or-ho-rls-gist", "or-rls-auto-ar")]
+    entries = protocol.make_entries(["rls", "or-ho-rls-gist", "or-rls-auto-ar"], {}, {}, {})
     run_trial(scenario, 0, entries, 1.0)  # compiling leaves garbage of its own
     gc.collect()
     gc.disable()

@@ -30,7 +30,13 @@ def compare(
         Path | None, typer.Argument(metavar="FILE", help="A recording. Without one, simulated trials are run.")
     ] = None,
     methods: Annotated[
-        str | None, option("Contest", "LIST", "Names from orhorls methods, with commas. Default: all.")
+        str | None,
+        option(
+            "Contest",
+            "LIST",
+            "Names from orhorls methods, or your own FILE.py:CLASS, with commas. Each may have settings, "
+            r"as in rlm\[width=2,window=9]. Default: the ten compiled methods.",
+        ),
     ] = None,
     scenario: Annotated[str | None, option("Contest", "NAME", f"{SCENARIO_HELP}; or all.")] = None,
     trials: Annotated[

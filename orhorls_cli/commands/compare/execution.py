@@ -11,11 +11,10 @@ import numpy as np
 
 from ...errors import InputError, RunError
 from ...estimators.compiling import side_by_side, uncompiled
-from ...estimators.estimator import Core
-from ...estimators.methods import DEFAULT_METHOD, METHODS
-from ...estimators.options import AUTO, flag
+from ...estimators.options import AUTO
 from ...experiments import protocol
-from ...experiments.contest import Entry, contest
+from ...experiments.contenders import find_contender
+from ...experiments.contest import ORACLE, Entry, contest
 from ...experiments.scenarios import PAPER_SCENARIOS, SCENARIOS, Scenario, find_scenario
 from ...experiments.simulator import check_seed
 from ...experiments.standings import League
@@ -26,7 +25,7 @@ from ...files.outputs.comparison import write_comparison, write_ranking
 from ...files.outputs.names import HDF5, PARQUET, TEXT, check_name, format_of
 from ...files.source import Selection
 from ...pipeline.lookout import about_codes
-from ...report.console import console, finite, print_json, progress, say, warn
+from ...report.console import cell, console, finite, print_json, progress, say, warn
 from ...report.ranking import print_ranking, ranking_csv
 from ..estimator_setup import file_defaults, use_covariance
 from ..flags import check_plot
@@ -95,7 +94,8 @@ def _counted(items: Iterable[Item], advance: Callable[[Item], None]) -> Iterator
 
 def _compile(entries: list[Entry], quiet: bool) -> None:
     """Fill the cache before the work starts, so that the wait shows, and workers do not each repeat it."""
-    if uncompiled(methods := [entry.method for entry in entries]):
+    methods = [entry.contender.method.name for entry in entries]
+    if uncompiled(methods):
         with side_by_side(methods), progress("Compiling", len(entries), "methods", quiet, steady=False) as advance:
             for entry in entries:
                 load_kernels(entry)
@@ -108,17 +108,18 @@ def _oracle_forgetting(options: dict[str, Any], default: float) -> float:
 
 def _on_file(request: Request, path: Path, methods: list[str], facts: dict[str, Any]) -> League:
     """`facts` gets what the JSON says of the file. The default method chooses for `--auto`, if it takes part."""
-    chooser = DEFAULT_METHOD if DEFAULT_METHOD in methods else methods[-1]
-    options = next(
-        entry.options for entry in protocol.make_entries(methods, request.options, {}, {}) if entry.method == chooser
-    )
+    choosing = protocol.choosing_entry(protocol.make_entries(methods, request.options, {}, {}))
+    chooser = choosing.contender.method.name
+    options = choosing.contender.method_options(choosing.options)
     with prepare(
         path, request.selection, chooser, options, request.auto, request.validate, 0, request.quiet
     ) as prepared:
         source, given = prepared.source, request.options | prepared.chosen
         use_covariance(source, request.noise_cov, wanted=True)
-        defaults = file_defaults(source, methods, given)
+        defaults = file_defaults(source, [find_contender(label) for label in methods], given)
         entries = protocol.make_entries(methods, given, defaults, {})
+        if request.validate is not None:
+            protocol.check_same_regressors(entries)
         (teller := Teller(source.remarks, request.quiet)).tell()
         if request.auto:
             others = {name: getattr(request, name) for name in ("methods", "noise_cov", "validate")} | request.options
@@ -148,7 +149,7 @@ def _entries(request: Request, scenario: Scenario, methods: list[str], weights: 
     entries = protocol.make_entries(methods, request.options, defaults, weights)
     for entry in entries:
         # Every scenario has a noise covariance. Any one serves to check the options against its sizes.
-        estimator = Core(entry.method, noise_cov=np.eye(scenario.n_outputs), **entry.options)
+        estimator = entry.contender.estimator(entry.options, np.eye(scenario.n_outputs))
         estimator.bind(scenario.n_inputs, scenario.n_outputs)
     return entries
 
@@ -164,9 +165,8 @@ def _weights(request: Request, scenario: Scenario, methods: list[str], pool: Poo
         weights = tuning.tune(scenario, _entries(request, scenario, methods, {}), request.seed, pool, advance)
     machine_read = request.as_json or str(request.csv) == "-"
     for method in methods:
-        chosen = " ".join(f"{flag(name)} {value:g}" for name, value in weights.get(method, {}).items())
-        line = f"Tuned on {scenario.name}: --method {method} {chosen or '(nothing to tune)'}"
-        console(stderr=machine_read).print(line, soft_wrap=True)
+        line = f"Tuned on {scenario.name}: --method {protocol.as_tuned(method, weights.get(method))}"
+        console(stderr=machine_read).print(cell(line), soft_wrap=True)
     return weights
 
 
@@ -187,7 +187,7 @@ def _on_scenarios(request: Request, methods: list[str]) -> Iterator[League]:
             prior = scenario.prior != "none" and "prior" not in request.options
             if not request.quiet and forgetting != 1 and "forgetting" not in request.options:
                 say(f"Using --forgetting {forgetting}, from {scenario.name}.")
-            if not request.quiet and prior and any(METHODS[method].hierarchical for method in methods):
+            if not request.quiet and prior and any(entry.contender.takes_default("prior") for entry in entries):
                 say(f"Using --prior {scenario.prior} for HO-RLS, from {scenario.name}.")
             tasks = ((scenario, request.seed + index, entries, forgetting) for index in range(trials))
             with progress(scenario.name, trials, "trials", request.quiet) as advance:
@@ -217,7 +217,7 @@ def execute(request: Request) -> None:
                 print_ranking(league.name, league.records(), console())
     finally:  # a closed pipe must not cost the files, nor a full disk the table
         _write_files(request, leagues, records)
-    if not any(record["trials"] for record in records if record["method"] in METHODS):
+    if not any(record["trials"] for record in records if record["method"] != ORACLE):
         raise RunError("every method failed in every trial.")
 
 

@@ -12,7 +12,10 @@ from ..flags import option
 def run(
     context: typer.Context,
     file: flags.FileOrSound,
-    method: Annotated[str | None, option("Method", "NAME", "See orhorls methods. Default: or-rls-auto.")] = None,
+    method: Annotated[
+        str | None,
+        option("Method", "NAME", "One of orhorls methods, or your own FILE.py:CLASS. Default: or-rls-auto."),
+    ] = None,
     forgetting: flags.Forgetting = None,
     warmup: flags.Warmup = None,
     ridge: flags.Ridge = None,

@@ -13,7 +13,6 @@ from ...api import Estimator
 from ...errors import InputError
 from ...estimators.dynamics import state_count
 from ...estimators.estimator import lack_of_values
-from ...estimators.methods import DEFAULT_METHOD
 from ...files.outputs.export import write_model
 from ...files.outputs.sound import SoundFormat
 from ...files.source import Columns
@@ -25,7 +24,7 @@ from ..estimator_setup import check_saved, new_estimator, saved_columns
 from ..preparing import Prepared, announce_choice, prepare
 from ..reporting import Teller, conclude, telling_of_compiling
 from ..signals import Checkpoints, Stopped
-from .request import Request, check
+from .request import Request, check, chosen_method
 from .writing import RowFiles, residual_format
 
 if TYPE_CHECKING:
@@ -36,25 +35,26 @@ _SAVE_SECONDS = 10.0
 
 def execute(request: Request) -> None:
     check(request)
+    contender, options = chosen_method(request)
     with contextlib.ExitStack() as stack:
-        method = request.method or DEFAULT_METHOD
-        arguments = (method, request.options, request.auto, request.validate, request.from_row, request.quiet)
+        compiled = (contender.method.name, contender.method_options(options))
+        arguments = (*compiled, request.auto, request.validate, request.from_row, request.quiet)
         selection = replace(request.selection, find_time=bool(request.load_state or request.export))
         saved = None if request.load_state is None else Estimator.load(request.load_state)
         if saved is not None:
             selection = replace(selection, saved=saved_columns(saved, request.freeze))
         prepared = stack.enter_context(prepare(request.file, selection, *arguments))
-        choices = (request.method, request.options | prepared.chosen, request.noise_cov, prepared.source)
-        estimator = saved or new_estimator(*choices)
+        choices = (options | prepared.chosen, request.noise_cov, prepared.source)
+        estimator = saved or new_estimator(contender, *choices)
         if request.load_state is not None:
-            check_saved(estimator, request.load_state, *choices)
+            check_saved(estimator, request.load_state, contender.name if request.method else None, *choices)
         sound = residual_format(request.residual, prepared.source)
         if request.export is not None and estimator.layout is not None:
             state_count(estimator.layout)
         from ...estimators.compiling import side_by_side  # loads Numba, now that the request is known to be good
 
         stack.enter_context(telling_of_compiling(request.quiet))
-        stack.enter_context(side_by_side([estimator.method]))
+        stack.enter_context(side_by_side([estimator.spec.name]))
         job = _Job(request, prepared, estimator)
         summary = job.process(sound)
 

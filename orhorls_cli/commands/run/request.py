@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ...estimators.methods import find_method
+from ...estimators.methods import DEFAULT_METHOD
+from ...estimators.options import asks_nothing, flag
+from ...experiments.contenders import Contender, find_contender
 from ...files.outputs.atomic import check_targets, is_device
 from ...files.outputs.export import check_export
 from ...files.outputs.names import HDF5, PARQUET, SOUND, TEXT, check_name, names_sound
@@ -42,9 +44,27 @@ class Request:
         return "-" in (str(self.out), str(self.residual))
 
 
+def chosen_method(request: Request) -> tuple[Contender, dict[str, Any]]:
+    """The method of `--method`, and its options: those in its brackets, and the flags."""
+    contender = find_contender(request.method or DEFAULT_METHOD)
+    for name, value in contender.own_options.items():
+        if request.options.get(name, value) != value:
+            raise InputError(f"{flag(name)} and the brackets of {contender.label} give two values. Give only one.")
+    if contender.is_compiled:
+        return contender, request.options | contender.own_options
+
+    if request.save_state is not None or request.load_state is not None:
+        state_flag = "--save-state" if request.save_state is not None else "--load-state"
+        raise InputError(f"{state_flag} is for the compiled methods. A state file cannot hold {contender.label}.")
+    for name, value in request.options.items():
+        if not (contender.honours(name) or asks_nothing(name, value) or contender.does_anyway(name, value)):
+            raise InputError(f"{contender.label} cannot honour {flag(name)}. Leave it out.")
+    flags = {name: value for name, value in request.options.items() if contender.honours(name)}
+    contender.check(flags | contender.own_options)
+    return contender, flags | contender.own_options
+
+
 def check(request: Request) -> None:
-    if request.method is not None:
-        find_method(request.method)
     if request.freeze and request.load_state is None:
         raise InputError("--freeze applies a saved model: give one with --load-state.")
     if request.save_every is not None and request.save_state is None:

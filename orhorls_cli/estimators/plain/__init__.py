@@ -1,0 +1,1 @@
+"""Methods that are plain Python classes: a user's own, and the baselines."""

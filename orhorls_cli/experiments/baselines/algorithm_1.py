@@ -1,0 +1,146 @@
+"""Algorithm 1 of Slavakis and Banerjee, "Robust Hierarchical-Optimization RLS Against Sparse Outliers".
+
+The comments give the paper's line numbers, and the names are its symbols. This file needs only NumPy, so a copy of it
+runs as it is: orhorls compare --methods my_copy.py:Algorithm1
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.linalg import norm
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+def soft(values: Array, threshold: Array | float) -> Array:
+    """The proximal map of `threshold` times the l1 norm."""
+    return np.sign(values) * np.maximum(np.abs(values) - threshold, 0.0)
+
+
+class Algorithm1:
+    """Outlier-robust HO-RLS, with the l1 norm as the outliers' penalty rho.
+
+    outlier_weight: lambda in lines 2 and 8. Without it, each output's is `threshold` times sqrt(W_ii).
+    prior: the function g, which is "none" or "l1".
+    prior_weight: lambda in lines 6 and 12. The paper writes one lambda for both, though their units differ.
+        By default, one proximal step moves a prediction by at most 0.02 deviations of the noise for each regressor.
+    alpha, epsilon: the paper's alpha and epsilon_varpi.
+    max_iter, tol: when the solver of line 8 stops. `tol` is in deviations of the noise.
+    """
+
+    grid = {"threshold": [0.1, 0.3, 0.6, 1.0, 1.5, 2.5, 5.0, 15.0, 50.0]}
+
+    def __init__(
+        self,
+        start: Any,
+        threshold: float = 1.5,
+        outlier_weight: float | None = None,
+        prior: str = "none",
+        prior_weight: float | None = None,
+        alpha: float = 0.5,
+        epsilon: float = 0.05,
+        max_iter: int = 100,
+        tol: float = 1e-6,
+    ) -> None:
+        if prior not in ("none", "l1"):
+            raise ValueError(f"the prior must be none or l1, not {prior}")
+        if not len(start.x):
+            raise ValueError("Algorithm 1 begins with a fit of at least one row")
+        self.gamma = start.forgetting
+        self.alpha = alpha
+        self.epsilon = epsilon
+        if prior_weight is None:
+            prior_weight = 0.02 * np.sqrt(np.diag(start.noise_cov).min() / (start.x**2).mean(axis=0).max())
+        self.prior_weight = prior_weight if prior == "l1" else 0.0
+        self.W = np.linalg.inv(start.noise_cov)  # the paper's R_vv^-1
+        self.W_norm = norm(self.W, 2)
+        weights = threshold * np.sqrt(np.diag(self.W)) if outlier_weight is None else outlier_weight
+        self.lasso = Lasso(self.W, weights, max_iter, tol)
+
+        F = start.system  # line 2, which the warm start has solved
+        o = start.outliers[-1]  # line 3
+
+        # The means R begin at the warm-up's last row, n0.
+        x = start.x[-1]
+        self.Gamma = 1.0
+        self.R_xx = np.outer(x, x)
+        self.R_yx = np.outer(start.y[-1], x)
+        self.R_ox = np.outer(o, x)
+        self.p = x / norm(x) if x.any() else np.ones(len(x))  # the paper leaves the first p open
+
+        varpi = self.W_norm * norm(self.R_xx, 2) + epsilon  # line 4
+        step = self.gradient(F) / varpi
+        self.F_half = F - alpha * step  # line 5
+        self.system = soft(self.F_half, self.prior_weight)  # line 6
+        self.F_before = F
+        self.step_before = step
+
+    def gradient(self, F: Array) -> Array:
+        """Of the loss l_n, at F (L, P)."""
+        return self.W @ (F @ self.R_xx - self.R_yx + self.R_ox)
+
+    def update(self, x: Array, y: Array) -> Array:
+        """One pass of the loop that line 7 begins, for x (P,) and y (L,). Returns the outliers (L,)."""
+        F = self.system
+        o = self.lasso.solve(y - F @ x)  # line 8
+
+        self.Gamma = self.gamma * self.Gamma + 1
+        self.R_xx += (np.outer(x, x) - self.R_xx) / self.Gamma
+        self.R_yx += (np.outer(y, x) - self.R_yx) / self.Gamma
+        self.R_ox += (np.outer(o, x) - self.R_ox) / self.Gamma
+
+        q = self.R_xx @ self.p  # line 9
+        self.p = q / norm(q) if q.any() else self.p
+        varpi = self.W_norm * (self.p @ self.R_xx @ self.p) + self.epsilon  # line 10
+        step = self.gradient(F) / varpi
+        self.F_half = F + self.F_half - self.F_before + self.alpha * self.step_before - step  # line 11
+        self.system = soft(self.F_half, self.prior_weight)  # line 12
+        self.F_before = F
+        self.step_before = step
+        return o
+
+
+class Lasso:
+    """Line 8: the o that minimises |e - o|^2_W / 2 + sum of weights |o|, by the method FMHSDM.
+
+    o has two copies, u1 for the quadratic and u2 for the penalty. T replaces both by their mean, and T_a is the mean
+    of T and the identity. An iteration is u <- prox(h), and then h <- h - T_a(the u before) + T(u).
+    """
+
+    def __init__(self, W: Array, weights: Array | float, max_iter: int, tol: float) -> None:
+        self.scale = np.sqrt(np.diag(W))  # the outputs are scaled so that W has a unit diagonal
+        self.W = W / np.outer(self.scale, self.scale)
+        self.weights = weights / self.scale
+        eigenvalues = np.linalg.eigvalsh(self.W)
+        self.mu = 0.55 / np.sqrt(eigenvalues[0] * eigenvalues[-1])
+        self.resolvent = np.linalg.inv(np.eye(len(W)) + self.mu * self.W)
+        self.max_iter = max_iter
+        self.tol = tol
+
+    def solve(self, residual: Array) -> Array:
+        e = residual * self.scale
+        if (np.abs(self.W @ e) <= self.weights).all():
+            return np.zeros_like(e)
+
+        # The first guess is the answer for uncorrelated noise, with h as it would be if that guess were right.
+        guess = soft(e, self.weights)
+        bound = self.mu * self.weights
+        pull = np.clip(self.mu * self.W @ (e - guess), -bound, bound)
+        h1 = guess - pull
+        h2 = guess + pull
+        old_u1 = guess
+        old_u2 = guess
+        old_mean = guess
+        for _ in range(self.max_iter):
+            u1 = e + self.resolvent @ (h1 - e)
+            u2 = soft(h2, bound)
+            mean = (u1 + u2) / 2
+            if np.abs(u1 - old_mean).max() <= self.tol and np.abs(u2 - old_mean).max() <= self.tol:
+                break
+            h1 += mean - (old_mean + old_u1) / 2
+            h2 += mean - (old_mean + old_u2) / 2
+            old_u1 = u1
+            old_u2 = u2
+            old_mean = mean
+        return u2 / self.scale
