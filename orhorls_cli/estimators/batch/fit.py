@@ -6,12 +6,11 @@ from functools import cache, cached_property
 import numpy as np
 
 from ...arrays import Array, Mask, chosen_rows, product
-from ...kernels.ties import PILE_IS_REAL
 from ..regressors import Layout
 from .candidates import choose_fit, tight_fit
 from .geometry import Geometry
 from .input_glitches import CONTRADICTS, contradicted, rejected_rows, remote_rows
-from .lag_repair import Repair, first_repair, next_repair, rests_on_repairs
+from .lag_repair import Repair, first_repair, next_repair, precedes, rests_on_repairs
 from .medians import isolated_spikes, order_statistic
 from .noise import rounding_level
 from .profile import relative_variance
@@ -107,8 +106,6 @@ class _Fitter:
             if not last.replaced.any() and not self.repair.replaced.any():
                 break
             window = self._fit(Effort.REFINE if turn else Effort.CHOOSE)
-            if (window.noise.ties[PILE_IS_REAL] != before.noise.ties[PILE_IS_REAL]).any():
-                continue  # the labels were made under the other verdict on a pile
             moves = product(window.design, window.system - before.system) / window.noise.deviation
             if ((window.weights * moves**2).sum(axis=0) < chance_error(window.geometry.rank, len(moves))).all():
                 break
@@ -141,7 +138,9 @@ class _Fitter:
         if len(self.y) > 10 * self.layout.size:  # nothing vouches for the first rows' lags, and they can be spared
             self.counted[: 2 * self.layout.reach] = False
         if self.search:
-            real = self.counted & ~repair.replaced & ~self._input_spikes[:, None]
+            # A stuck or clipped reading cannot confirm a shock before it.
+            unconfirmed = precedes(repair.replaced & self.tied, self.layout.y_lags)
+            real = self.counted & ~repair.replaced & ~unconfirmed & ~self._input_spikes[:, None]
             echo = np.linalg.norm(np.diagonal(feedback, axis1=1, axis2=2), axis=0)
             self.labels = Labels(real, repair.replaced, echo)
 

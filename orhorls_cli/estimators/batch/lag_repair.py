@@ -54,6 +54,14 @@ def rests_on_repairs(repair: Repair) -> Mask:
     return np.asarray(_as_lags(repair.replaced, repair.lags.shape[1]).any(axis=1))
 
 
+def precedes(entries: Mask, depth: int) -> Mask:
+    """(n, L): the entries that are at most `depth` rows before one of these `entries` of their own output."""
+    before = np.zeros_like(entries)
+    for lag in range(1, depth + 1):
+        before[:-lag] |= entries[lag:]
+    return before
+
+
 def _cross_doubt(variances: Array, feedback: Array) -> Array:
     """(n, L): the variance that the other outputs' lags add. `feedback` is (y_lags, L, L)."""
     squares = feedback**2 * (1 - np.eye(feedback.shape[1]))

@@ -23,7 +23,7 @@ _LARGEST_SHOCK = 20.0
 
 class Labels(NamedTuple):
     real: Mask
-    """(n, L): the readings that are no glitches, and whose regressors can be trusted."""
+    """(n, L): the readings that later rows confirm, and whose regressors can be trusted."""
     glitch: Mask
     """(n, L)"""
     echo: Array
@@ -43,12 +43,7 @@ def fit_real_readings(problem: Problem, rows: Rows, robust_fit: StaticFit, label
     residual = problem.residual(robust_fit.coefficients)
     sizes = np.abs(residual) / noise.deviation
 
-    # A pile of equal readings is real if most of them are.
-    real_ties = (rows.tied & labels.real).sum(axis=0)
-    pile_is_real = (noise.ties[PILE_IS_REAL] > 0) | (2 * real_ties > rows.tied.sum(axis=0))
-    ties = noise.ties.copy()
-    ties[PILE_IS_REAL] = pile_is_real
-
+    pile_is_real = noise.ties[PILE_IS_REAL] > 0
     is_real = labels.real & (~rows.tied | pile_is_real)
     is_shock = is_real & (sizes * labels.echo > GROSS)
     is_outlier = labels.glitch & ~rows.tied & (sizes > GROSS)
@@ -56,11 +51,10 @@ def fit_real_readings(problem: Problem, rows: Rows, robust_fit: StaticFit, label
 
     variance = np.maximum(problem.spread, 1.0) ** 2
     trust = robust_fit.weights * variance * ~is_outlier
-    trust = np.where(is_real & rows.tied, inlier, trust)
     trust = np.where(is_shock, (_LARGEST_SHOCK / np.maximum(sizes, _LARGEST_SHOCK)) ** 2, trust)
 
     step = problem.least_squares(trust, np.where(trust > 0, residual, 0.0))
     coefficients = robust_fit.coefficients + step
     refitted, _ = fit_noise(problem.residual(coefficients), problem.counted, problem.rank, noise.least)
-    noise = replace(refitted, profile=noise.profile, ties=ties)
+    noise = replace(refitted, profile=noise.profile, ties=noise.ties)
     return StaticFit(coefficients, noise, inlier, trust / variance, problem.spread)
