@@ -137,7 +137,7 @@ class _Fitter:
         self.counted = np.isfinite(self.y)
         if len(self.y) > 10 * self.layout.size:  # nothing vouches for the first rows' lags, and they can be spared
             self.counted[: 2 * self.layout.reach] = False
-        if self.search:
+        if self.robust:
             # A stuck or clipped reading cannot confirm a shock before it.
             unconfirmed = precedes(repair.replaced & self.tied, self.layout.y_lags)
             real = self.counted & ~repair.replaced & ~unconfirmed & ~self._input_spikes[:, None]
@@ -194,7 +194,8 @@ class _Fitter:
             )
             fit = fit_static(problem, rows, effort if self.search else Effort.CONVEX, self.deviation)
             if self.labels is not None:
-                fit = fit_real_readings(problem, rows, fit, self.labels.of_rows(self.usable))
+                labelled = fit_real_readings(problem, rows, fit, self.labels.of_rows(self.usable))
+                fit = labelled if self.search else fit._replace(inlier=labelled.inlier)
         else:
             fit = fit_plain(problem, observed)
         self._move(fit.coefficients, geometry, len(design))
