@@ -64,6 +64,11 @@ def test_a_page_s_commands_run_and_print_what_it_shows(page):
         assert " ".join(line) in " ".join(printed)
 
 
+def test_the_page_on_own_methods_shows_the_sample_class():
+    (shown,) = blocks(ROOT / "docs" / "own-method.md", "py")
+    assert shown in (ROOT / "sample_data" / "sign_lms.py").read_text(encoding="utf-8")
+
+
 def test_the_readme_starts_with_the_paper_s_method_on_the_sample():
     assert commands(PAGES[0])[0] == "orhorls run sample_data/dense-20db.h5 --method or-ho-rls-fmhsdm"
 

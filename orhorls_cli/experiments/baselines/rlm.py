@@ -32,8 +32,9 @@ class _Rlm(WeightedRls):
         """(L,): each error over `width` times sigma, once sigma has taken it in."""
         self.squares[self.count % len(self.squares)] = error**2
         self.count += 1
-        recent = self.correction * np.median(self.squares, axis=0)
-        self.variance = self.memory * self.variance + (1 - self.memory) * recent
+        ordered = np.sort(self.squares, axis=0)
+        median = (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2  # np.median takes ten times longer
+        self.variance = self.memory * self.variance + (1 - self.memory) * self.correction * median
         return np.abs(error) / (self.width * np.sqrt(self.variance) + 1e-300)
 
 
