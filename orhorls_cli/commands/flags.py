@@ -222,6 +222,20 @@ InputRank = Annotated[int | None, option("Scenario", "R", "Make the inputs mixtu
 ChangeAt = Annotated[
     list[int] | None, option("Scenario", "ROW", "Switch to a new system at ROW, counted from 0. Repeatable.")
 ]
+Taps = Annotated[
+    bool | None, option("Scenario", None, "Make the inputs the last P values of one signal.", "--taps/--no-taps")
+]
+InputPole = Annotated[
+    float | None,
+    option("Scenario", "A", "Colour the inputs: each signal's correlation with its last value. Default: 0, white."),
+]
+Impulses = Annotated[
+    str | None,
+    option("Scenario", "KIND", "uniform (default), gaussian, or stable:ALPHA for alpha-stable noise in every entry."),
+]
+Walk = Annotated[
+    float | None, option("Scenario", "SD", "Each coefficient takes a normal step of this deviation in every row.")
+]
 
 Export = Annotated[
     Path | None, option("Output", "FILE", "The model as state-space matrices A, B, C, D: .mat, .npz or .json.")

@@ -9,7 +9,7 @@ import typer
 
 from . import flags
 
-SCENARIO_HELP = "dense-20db (default), dense-10db, sparse, nonstationary or rank-deficient"
+SCENARIO_HELP = "dense-20db (default), dense-10db, sparse, nonstationary, rank-deficient or fir"
 
 
 def simulate(
@@ -29,6 +29,10 @@ def simulate(
     sparsity: flags.Sparsity = None,
     input_rank: flags.InputRank = None,
     change_at: flags.ChangeAt = None,
+    taps: flags.Taps = None,
+    input_pole: flags.InputPole = None,
+    impulses: flags.Impulses = None,
+    walk: flags.Walk = None,
     chunk_size: Annotated[
         int, flags.option("Output", "N", "Rows written at a time, at most. It changes no value.", min=1)
     ] = 2048,
@@ -43,7 +47,7 @@ def simulate(
     """
     from ..errors import InputError, counted
     from ..estimators.threads import one_thread
-    from ..experiments.scenarios import OVERRIDES, find_scenario
+    from ..experiments.scenarios import OVERRIDES, SPARSE_IMPULSE_SETTINGS, find_scenario
     from ..experiments.simulator import Simulator
     from ..files.outputs.atomic import check_targets, standard_output_as_dash
     from ..files.outputs.dataset import write_dataset
@@ -57,14 +61,16 @@ def simulate(
     check_targets({"OUT": out}, [])
     settings = {"scenario": scenario, "seed": seed, **asdict(chosen)}
     del settings["name"]
+    if chosen.stable_alpha is not None:
+        settings.update(dict.fromkeys(SPARSE_IMPULSE_SETTINGS))
     with one_thread(), progress("Simulating", chosen.samples, "rows", quiet) as advance:
         simulator = Simulator(chosen, seed)
 
         def blocks() -> Iterator[Any]:
             for block in simulator.blocks():
-                for start in range(0, len(block[0]), chunk_size):
-                    yield tuple(part[start : start + chunk_size] for part in block)
-                advance(len(block[0]))
+                for start in range(0, len(block.x), chunk_size):
+                    yield block[start : start + chunk_size]
+                advance(len(block.x))
 
         truth = {"system": simulator.systems, "starts": simulator.starts, "ar_matrix": simulator.ar_matrix}
         whole = {"noise_cov": simulator.noise_cov} | {f"truth/{name}": values for name, values in truth.items()}

@@ -9,7 +9,7 @@ import joblib
 
 from ..errors import InputError, RunError
 from ..estimators.threads import one_thread
-from ..files.source import Block, Source, Truth
+from ..files.source import Source
 from .contest import Entry, Outcome, contest
 from .scenarios import Scenario, find_scenario
 from .simulator import Simulator
@@ -27,10 +27,10 @@ def run_trial(scenario: Scenario, seed: int, entries: list[Entry], oracle_forget
             scenario.name,
             [f"x{i + 1}" for i in range(scenario.n_inputs)],
             [f"y{i + 1}" for i in range(scenario.n_outputs)],
-            lambda: (Block(*parts) for parts in simulator.blocks()),
+            simulator.blocks,
             rows=scenario.samples,
             noise_cov=simulator.noise_cov,
-            truth=Truth(simulator.systems, simulator.starts),
+            truth=simulator.truth,
         )
         return contest(source, source.read(), entries, oracle_forgetting)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array, Integers, Mask
@@ -108,17 +109,32 @@ class Block:
     times: Times | None = None
     holes: Mask | None = None
     """The rows that come after a hole in time."""
+    system_by_row: Array | None = None
+    """(n, L, P): the true system of each row, where it drifts. For scoring only."""
 
     def __getitem__(self, rows: slice) -> "Block":
-        parts: list[Any] = [self.x, self.y, self.outliers, self.times, self.holes]
+        parts: list[Any] = [self.x, self.y, self.outliers, self.times, self.holes, self.system_by_row]
         return Block(*(None if part is None else part[rows] for part in parts))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
 class Truth:
+    """The true systems. Where the truth drifts between changes, `Block.system_by_row` overrules them."""
+
     systems: Array
-    """(K, L, P)"""
+    """(K, L, P (lags + 1)): the coefficients of the inputs, then of the inputs one row before, and so on."""
     starts: Integers
+    """(K,): the row of the file at which each starts. All but the first are changes."""
+    lags: int = 0
+    """How many earlier rows of the inputs the systems use. Above 0, they are impulse responses."""
+    walk: float = 0.0
+    """The deviation of each coefficient's step in a row, where the drift is known to be a random walk."""
+
+    def segments(self, first: int, count: int) -> Iterator[tuple[int, slice]]:
+        """Split `count` rows, from row `first`, at the changes. Yields a system's index, and its rows among those."""
+        edges = np.clip(np.append(self.starts - first, count), 0, count)
+        for index in np.flatnonzero(np.diff(edges)).tolist():
+            yield index, slice(int(edges[index]), int(edges[index + 1]))
 
 
 @dataclass

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from orhorls_cli.estimators.methods import PAPER_METHODS
 from orhorls_cli.experiments import protocol, tuning
-from orhorls_cli.experiments.scenarios import SCENARIOS
+from orhorls_cli.experiments.scenarios import ALL_SCENARIOS, SCENARIOS
 from orhorls_cli.experiments.trials import open_pool
 
 
@@ -16,7 +16,8 @@ def main():
     stored = {"drop": {}, "keep": {}}
     with open_pool(-1, None) as pool:
         for warm_stats, weights in stored.items():
-            for name, scenario in SCENARIOS.items():
+            for name in ALL_SCENARIOS:
+                scenario = SCENARIOS[name]
                 defaults = protocol.scenario_defaults(scenario, paper=True)
                 entries = protocol.make_entries(list(PAPER_METHODS), {"warm_stats": warm_stats}, defaults, {})
                 weights[name] = tuning.tune(scenario, entries, 0, pool, lambda: None)

@@ -20,7 +20,7 @@ from orhorls_cli.estimators.estimator import Core
 from orhorls_cli.estimators.methods import METHODS, PAPER_METHODS
 from orhorls_cli.experiments import protocol
 from orhorls_cli.experiments.contest import Entry
-from orhorls_cli.experiments.scenarios import SCENARIOS, find_scenario
+from orhorls_cli.experiments.scenarios import ALL_SCENARIOS, find_scenario
 from orhorls_cli.experiments.trials import run_trial
 from orhorls_cli.pipeline.run import Run
 
@@ -106,7 +106,7 @@ def test_the_paper_s_protocol():
 
 @pytest.mark.parametrize("warm_stats", ["drop", "keep"])
 def test_every_robust_method_has_stored_weights(warm_stats):
-    assert all(set(protocol.stored_weights(name, warm_stats)) == set(PAPER_METHODS[1:]) for name in SCENARIOS)
+    assert all(set(protocol.stored_weights(name, warm_stats)) == set(PAPER_METHODS[1:]) for name in ALL_SCENARIOS)
 
 
 def test_tuning_prints_flags_that_reproduce_its_result():

@@ -50,8 +50,9 @@ def test_one_seed_gives_one_dataset_in_every_form():
     for name, chunk in (("a.h5", 7), ("b.h5", 5000), ("c.csv", 100)):
         assert orhorls("simulate", name, *flags, "--chunk-size", chunk).code == 0
     names = ("x", "y", "noise_cov", "truth/system", "truth/starts", "truth/outliers", "truth/ar_matrix")
+    arrays = (data.x, data.y, data.noise_cov, data.systems, data.starts, data.outliers, data.ar_matrix)
     for path in ("a.h5", "b.h5"):
-        for stored, expected in zip(read_hdf5(path, *names), vars(data).values(), strict=True):
+        for stored, expected in zip(read_hdf5(path, *names), arrays, strict=True):
             np.testing.assert_array_equal(stored, expected)
     np.testing.assert_array_equal(np.loadtxt("c.csv", delimiter=",", skiprows=1), np.hstack([data.x, data.y]))
     assert not np.array_equal(simulate("sparse", 5, samples=3000).x, data.x)

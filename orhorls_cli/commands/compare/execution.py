@@ -16,7 +16,7 @@ from ...estimators.methods import DEFAULT_METHOD, METHODS
 from ...estimators.options import AUTO, flag
 from ...experiments import protocol
 from ...experiments.contest import Entry, contest
-from ...experiments.scenarios import PAPER_SCENARIOS, SCENARIOS, Scenario, find_scenario
+from ...experiments.scenarios import ALL_SCENARIOS, PAPER_SCENARIOS, Scenario, find_scenario
 from ...experiments.simulator import check_seed
 from ...experiments.standings import League
 from ...experiments.trials import Pool, load_kernels, open_pool, run_trial
@@ -172,7 +172,7 @@ def _weights(request: Request, scenario: Scenario, methods: list[str], pool: Poo
 
 def _on_scenarios(request: Request, methods: list[str]) -> Iterator[League]:
     name = request.scenario or ("all" if request.paper else "dense-20db")
-    names = (PAPER_SCENARIOS if request.paper else SCENARIOS) if name == "all" else [name]
+    names = (PAPER_SCENARIOS if request.paper else ALL_SCENARIOS) if name == "all" else [name]
     scenarios = [find_scenario(each, **request.overrides) for each in names]
     trials = request.trials or (100 if request.paper else 20)
     for seed in (request.seed, request.seed + trials - 1):

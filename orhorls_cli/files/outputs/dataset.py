@@ -7,39 +7,57 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ..source import Block
 from .atomic import AtomicFile, text_output
 from .csv_rows import joined_rows, number_lines, text_rows
 from .hdf5 import hdf5_output
 from .names import HDF5, PARQUET, TEXT, format_of
 
 
-def write_dataset(
-    path: Path, blocks: Iterable[tuple[Array, Array, Array]], whole: Mapping[str, Any], settings: Mapping[str, Any]
-) -> None:
-    """Write x, y and the outliers from `blocks`, and the `whole` arrays. CSV and Parquet hold x and y alone."""
-    widths = {"x": settings["n_inputs"], "y": settings["n_outputs"]}
-    names = [f"{name}{i + 1}" for name in widths for i in range(widths[name])]
-    if format_of(path, HDF5) == PARQUET:
-        from .parquet import parquet_output
+def write_dataset(path: Path, blocks: Iterable[Block], whole: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
+    """Write the `blocks`, the `whole` arrays and the scenario's `settings`. CSV and Parquet hold x and y alone."""
+    names = [f"x{i + 1}" for i in range(settings["n_inputs"])]
+    names += [f"y{i + 1}" for i in range(settings["n_outputs"])]
+    file_format = format_of(path, HDF5)
+    if file_format == PARQUET:
+        _write_parquet(path, blocks, names)
+    elif file_format == TEXT:
+        _write_text(path, blocks, names)
+    else:
+        _write_hdf5(path, blocks, whole, settings)
 
-        with AtomicFile(path) as output, parquet_output(output, names) as table:
-            for x, y, _ in blocks:
-                table.write([*x.T, *y.T])
-        return
-    if format_of(path, HDF5) == TEXT:
-        with text_output(path) as send:
-            send(text_rows([names]))
-            for x, y, _ in blocks:
-                send(joined_rows(number_lines(np.hstack([x, y]))))
-        return
+
+def _write_parquet(path: Path, blocks: Iterable[Block], names: list[str]) -> None:
+    from .parquet import parquet_output
+
+    with AtomicFile(path) as output, parquet_output(output, names) as table:
+        for block in blocks:
+            table.write([*block.x.T, *block.y.T])
+
+
+def _write_text(path: Path, blocks: Iterable[Block], names: list[str]) -> None:
+    with text_output(path) as send:
+        send(text_rows([names]))
+        for block in blocks:
+            send(joined_rows(number_lines(np.hstack([block.x, block.y]))))
+
+
+def _row_arrays(block: Block) -> dict[str, Array]:
+    """The block's arrays, under their names in the file."""
+    arrays = {"x": block.x, "y": block.y, "truth/outliers": block.outliers, "truth/system_by_row": block.system_by_row}
+    return {name: values for name, values in arrays.items() if values is not None}
+
+
+def _write_hdf5(path: Path, blocks: Iterable[Block], whole: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
     with hdf5_output(path, "dataset") as target:
         target.file.attrs.update({name: value for name, value in settings.items() if value is not None})
         target.file.update(whole)
-        widths["truth/outliers"] = widths["y"]
-        datasets = [target.file.create_dataset(name, (settings["samples"], widths[name]), "f8") for name in widths]
+        datasets = {}
         start = 0
         for block in blocks:
-            for dataset, values in zip(datasets, block, strict=True):
-                dataset[start : start + len(values)] = values
-            start += len(block[0])
+            for name, values in _row_arrays(block).items():
+                if name not in datasets:
+                    datasets[name] = target.file.create_dataset(name, (settings["samples"], *values.shape[1:]), "f8")
+                datasets[name][start : start + len(values)] = values
+            start += len(block.x)
             target.check()

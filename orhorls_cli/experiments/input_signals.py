@@ -1,0 +1,41 @@
+"""The inputs of a simulation: white or coloured signals, side by side or as a tapped delay line."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..arrays import Array
+from .scenarios import Scenario
+
+
+class InputSignals:
+    """Draws consecutive rows of x. Every signal has unit variance, and is stationary from the first row."""
+
+    def __init__(self, scenario: Scenario, random: np.random.Generator, past: np.random.Generator) -> None:
+        """`random` drives the signals from the first row on, and `past` gives their values before it."""
+        self._random = random
+        self._pole = scenario.input_pole
+        self._taps = scenario.n_inputs if scenario.taps else 1
+        self._n_signals = 1 if scenario.taps else scenario.n_inputs
+        self._last = past.standard_normal((1, self._n_signals))
+        self._delay_line = self._colour(past.standard_normal((self._taps, self._n_signals)))
+
+    def _colour(self, white: Array) -> Array:
+        """Continue s_n = a s_(n-1) + sqrt(1 - a²) w_n over the rows of `white`, where a is the pole."""
+        if self._pole == 0:
+            return white
+        from scipy.signal import lfilter  # slow to import, and white inputs do without it
+
+        gain = np.sqrt(1 - self._pole**2)
+        signals, _ = lfilter([gain], [1, -self._pole], white, axis=0, zi=self._pole * self._last)
+        self._last = signals[-1:].copy()
+        return signals
+
+    def draw(self, count: int) -> Array:
+        """(count, P): the next rows. In a delay line, column j is the signal of j rows before."""
+        signals = self._colour(self._random.standard_normal((count, self._n_signals)))
+        if self._taps == 1:
+            return signals
+        signal = np.concatenate([self._delay_line[1:], signals])
+        self._delay_line = signal[-self._taps :]
+        oldest_first = sliding_window_view(signal[:, 0], self._taps)
+        return oldest_first[:, ::-1].copy()
