@@ -1,5 +1,6 @@
 """Several methods, and the oracle, on the same blocks of one dataset."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,9 +18,10 @@ from ..estimators.threads import one_thread
 from ..files.outputs.results import Rows
 from ..files.source import Block, Source, Truth
 from ..pipeline.run import Run
-from ..pipeline.scoring import nrmse
+from ..pipeline.scoring import ModelTruth
 from ..pipeline.validation import Validation
 from .oracle import MAX_UNKNOWNS, Oracle
+from .walk_oracle import WalkOracle
 
 ORACLE = "oracle"
 RECOVERED = 0.05
@@ -55,7 +57,7 @@ class Outcome:
 class _Learning:
     """A sink that keeps a thinned learning curve, and the time to recover from each change."""
 
-    def __init__(self, truth: Truth, source: Source) -> None:
+    def __init__(self, truth: ModelTruth, source: Source) -> None:
         self._stride = -(-(source.rows or 1) // _CURVE_POINTS)
         self._starts = truth.starts[truth.starts > source.first_row] - source.first_row
         self.recovery = np.full(len(self._starts), np.inf)
@@ -133,33 +135,68 @@ class _Contestant:
 
 
 class _OracleContestant:
-    """The oracle solves a large system for each point of its curve, so it gives only a few."""
+    """The oracle solves a large system for each point of its curve, so it gives only a few.
+
+    It has the lags of the truth, whatever lags the methods were given.
+    """
 
     def __init__(self, source: Source, truth: Truth, noise_cov: Array, forgetting: float) -> None:
-        starts = np.maximum(truth.starts - source.first_row, 0)
-        self._oracle = Oracle(noise_cov, len(source.inputs), starts, forgetting)
-        self._truth, self._first_row, self._row = truth, source.first_row, 0
-        total = source.rows or 0
-        marks = np.linspace(0, total, _ORACLE_POINTS + 1).astype(np.int64)[1:]
-        marks = np.concatenate([marks, starts[1:10], starts[1:10] + 3 * len(source.inputs)])
-        self._marks = np.unique(marks[(marks > 0) & (marks <= total)])
-        self._outcome = Outcome(rows=self._marks - 1, parameters={"forgetting": forgetting})
+        self._layout = Layout(len(source.inputs), len(source.outputs), x_lags=truth.lags)
+        self._truth = ModelTruth(truth, self._layout)
+        self._past_inputs: Array = np.full((truth.lags, len(source.inputs)), np.nan)
+        self._first_row = source.first_row
+        self._row = 0
         self._curve: list[float] = []
 
+        starts = np.maximum(truth.starts - source.first_row, 0)
+        total = source.rows or 0
+        marks = np.linspace(0, total, _ORACLE_POINTS + 1).astype(np.int64)[1:]
+        marks = np.concatenate([marks, starts[1:10], starts[1:10] + 3 * self._layout.size])
+        self._marks = np.unique(marks[(marks > 0) & (marks <= total)])
+
+        self._parameters = {"forgetting": None, "walk": truth.walk} if truth.walk else {"forgetting": forgetting}
+        self._unknowns = self._layout.size * self._layout.n_outputs
+        # For as many unknowns, the Kalman filter's work in a row is L times that of least squares.
+        work = self._unknowns**2 * (self._layout.n_outputs if truth.walk else 1)
+        self._oracle: Oracle | WalkOracle | None
+        if work > MAX_UNKNOWNS**2:
+            self._oracle = None
+        elif truth.walk:
+            self._oracle = WalkOracle(noise_cov, self._layout.size, starts, truth.walk)
+        else:
+            self._oracle = Oracle(noise_cov, self._layout.size, starts, forgetting)
+
+    def _regressors(self, x: Array) -> Array:
+        """The next rows' inputs with their lags, which are NaN where they reach before the first row."""
+        lags = self._layout.x_lags
+        if not lags:
+            return x
+        inputs = np.vstack([self._past_inputs, x])
+        self._past_inputs = inputs[-lags:]
+        no_outputs = np.zeros((len(inputs), 0))
+        return self._layout.design(inputs, no_outputs)[lags:]
+
     def feed(self, block: Block) -> None:
-        assert block.outliers is not None
-        inside = self._marks[(self._marks > self._row) & (self._marks < self._row + len(block.x))] - self._row
-        for x, y, outliers in zip(
-            *(np.split(part, inside) for part in (block.x, block.y, block.outliers)), strict=True
-        ):
-            self._oracle.update(x, y, outliers == 0)
-            self._row += len(x)
+        if self._oracle is None:
+            return
+        regressors = self._regressors(block.x)
+        marks = self._marks - self._row
+        inside = marks[(marks > 0) & (marks < len(block.x))].tolist()
+        for start, stop in itertools.pairwise([0, *inside, len(block.x)]):
+            part = block[start:stop]
+            assert part.outliers is not None
+            self._oracle.update(regressors[start:stop], part.y, part.outliers == 0)
+            self._row += stop - start
             if self._row in self._marks:
-                self._curve.append(nrmse(self._truth, self._oracle.system, self._first_row + self._row - 1))
+                last_row = self._first_row + self._row - 1
+                self._curve.append(self._truth.nrmse(self._oracle.system, last_row, part.system_by_row))
 
     def outcome(self) -> Outcome:
-        self._outcome.curve, self._outcome.nrmse = np.array(self._curve), float(self._curve[-1])
-        return self._outcome
+        if self._oracle is None:
+            failure = f"it would take too long for {self._unknowns:,} coefficients."
+            return Outcome(parameters=self._parameters, failure=failure)
+        curve = np.array(self._curve)
+        return Outcome(nrmse=float(curve[-1]), rows=self._marks - 1, curve=curve, parameters=self._parameters)
 
 
 def contest(

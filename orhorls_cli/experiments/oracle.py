@@ -43,12 +43,17 @@ class Oracle:
         return np.linalg.inv(np.where(both, self._correlation, np.eye(clean.shape[1]))) * both
 
     def update(self, x: Array, y: Array, clean: Mask) -> None:
-        first, self._row = self._row, self._row + len(x)
-        begin = int(self._starts[self._starts < self._row].max(initial=0)) - first
-        if begin >= 0:
-            self._information[:], self._score[:] = 0.0, 0.0
-        step = max(1, 2**20 // max(self._score.shape) ** 2)
-        for start in range(max(begin, 0), len(x), step):
+        """Learn from the next rows. `clean` (n, L) marks the entries that have no outlier."""
+        first = self._row
+        self._row += len(x)
+        last_change = int(self._starts[self._starts < self._row].max(initial=0)) - first
+        if last_change >= 0:
+            self._information[:] = 0.0
+            self._score[:] = 0.0
+        n_outputs, n_regressors = self._score.shape
+        numbers_per_row = n_regressors if n_outputs == 1 else max(n_outputs, n_regressors) ** 2
+        step = max(1, 2**20 // numbers_per_row)
+        for start in range(max(last_change, 0), len(x), step):
             rows = slice(start, start + step)
             self._add(x[rows], y[rows], clean[rows])
 
@@ -58,10 +63,17 @@ class Oracle:
         precision = self._precision(clean) if self._table is None else self._table[clean @ (1 << np.arange(y.shape[1]))]
         precision *= self._forgetting ** np.arange(len(x))[::-1, None, None]
         keep = self._forgetting ** len(x)
-        outer = x[:, self._products[0]] * x[:, self._products[1]]
-        self._information = keep * self._information + precision[:, *self._pairs].T @ outer
+        self._information = keep * self._information + self._weighted_products(x, precision)
         weighted = np.einsum("nij,nj->in", precision, np.where(clean, y, 0.0) / self._deviation)
         self._score = keep * self._score + weighted @ x
+
+    def _weighted_products(self, x: Array, precision: Array) -> Array:
+        """(pairs of outputs, pairs of regressors): the sum over the rows of precision_ij x_p x_q."""
+        if precision.shape[1] == 1:  # one matrix product, which is far quicker for a long filter
+            gram = (precision[:, 0] * x).T @ x
+            return gram[self._products][None]
+        outer = x[:, self._products[0]] * x[:, self._products[1]]
+        return precision[:, *self._pairs].T @ outer
 
     @property
     def system(self) -> Array:

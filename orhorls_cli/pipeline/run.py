@@ -16,7 +16,7 @@ from ..files.source import Block, Truth
 from .clock import Clock
 from .complex_results import ComplexScorer, complex_summary
 from .reduction import Reduction
-from .scoring import Scorer, nrmse, nrmse_rows, truth_for
+from .scoring import Scorer, truth_for
 from .stretches import Stretcher
 
 Sink = Callable[[Block, Rows], None]
@@ -75,6 +75,7 @@ class Run:
         assert estimator.layout is not None
         self.estimator, self.layout, self.learn = estimator, estimator.layout, learn
         self.truth = truth_for(truth, self.layout)
+        self._last_system_by_row: Array | None = None
         self.traced = trace and self.truth is not None
         self.sinks: list[Sink] = []
         columns = estimator.complex_columns
@@ -123,9 +124,12 @@ class Run:
 
         def observe(sample: int, systems: Array) -> None:
             assert errors is not None and self.truth is not None
-            errors[sample - first :][: len(systems)] = nrmse_rows(self.truth, systems, sample + self._file_offset)
+            rows = slice(sample - first, sample - first + len(systems))
+            system_by_row = None if block.system_by_row is None else block.system_by_row[rows]
+            errors[rows] = self.truth.nrmse_rows(systems, sample + self._file_offset, system_by_row)
 
         step = estimator.process(block.x, block.y, self.learn, observe if self.traced else None)
+        self._last_system_by_row = block.system_by_row
         self._held.append((block, Rows(first, step.prediction, step.outliers, errors, block.times)))
         if block.times is not None:
             self.clock.add(first, block.times)
@@ -165,7 +169,8 @@ class Run:
         has_intercept = estimate is not None and self.layout.intercept
         final = None
         if estimate is not None and self.truth is not None:
-            final = nrmse(self.truth, estimate.system, estimator.samples - 1 + self._file_offset)
+            last_row = estimator.samples - 1 + self._file_offset
+            final = self.truth.nrmse(estimate.system, last_row, self._last_system_by_row)
         summary = {
             "method": estimator.method,
             "samples": self.rows,

@@ -1,5 +1,6 @@
 """Scores of a run: the error of the system where the truth is known, and of predictions and flags."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,31 +16,63 @@ _TRIM = 5.0
 """Prediction errors beyond this many robust deviations are left out of the RMSE."""
 
 
-def truth_for(truth: Truth | None, layout: Layout) -> Truth | None:
-    """The truth in terms of the model's regressors: 0 on the lags. A delayed model cannot express it."""
-    if truth is None or layout.delay:
+class ModelTruth:
+    """The truth, as the estimates of one model are scored against it: NRMSE = |F - F_true| / |F_true|.
+
+    The norm is Frobenius's, over every lag that either has. A true coefficient that the model lacks counts as
+    estimated at 0, and a coefficient that only the model has is truly 0. The intercept is not scored.
+    """
+
+    def __init__(self, truth: Truth, layout: Layout) -> None:
+        self.starts = truth.starts
+        self._truth = truth
+        self._n_coefficients = layout.n_coefficients
+        first_column = layout.n_inputs * layout.delay
+        self._modelled = slice(first_column, first_column + layout.n_exogenous)
+
+    def nrmse(self, system: Array, row: int, system_by_row: Array | None = None) -> float:
+        """Of the estimate (L, P) at a row of the file. Where the truth drifts, `system_by_row` ends at that row."""
+        last = None if system_by_row is None else system_by_row[-1:]
+        return float(self.nrmse_rows(padded(system.T)[None], row, last)[0])
+
+    def nrmse_rows(self, systems: Array, first_row: int, system_by_row: Array | None = None) -> Array:
+        """(n,): of the padded estimates (n, P, L) of consecutive rows, which it overwrites.
+
+        Where the truth drifts, `system_by_row` (n, L, true coefficients) holds it for the same rows.
+        """
+        if system_by_row is not None:
+            return self._relative_errors(systems, system_by_row, np.sqrt(_squared_norms(system_by_row)))
+        result = np.empty(len(systems))
+        for index, rows in self._truth.segments(first_row, len(systems)):
+            true = self._truth.systems[index]
+            result[rows] = self._relative_errors(systems[rows], true[None], float(np.linalg.norm(true)))
+        return result
+
+    def _relative_errors(self, systems: Array, true: Array, true_norm: Array | float) -> Array:
+        """`true` holds one system for each of the padded estimates, or one for all."""
+        modelled = true[:, :, self._modelled]
+        _, n_outputs, n_modelled = modelled.shape
+        expected = np.zeros((len(true), self._n_coefficients, systems.shape[2]))
+        expected[:, :n_modelled, :n_outputs] = modelled.transpose(0, 2, 1)
+        error = systems[:, : self._n_coefficients]
+        with np.errstate(all="ignore"):
+            error -= expected
+            too_early = _squared_norms(true[:, :, : self._modelled.start])
+            too_late = _squared_norms(true[:, :, self._modelled.stop :])
+            return np.sqrt(_squared_norms(error) + too_early + too_late) / true_norm
+
+
+def _squared_norms(matrices: Array) -> Array:
+    """(n,): the sum of the squared entries of each of n matrices."""
+    flat = matrices.reshape(len(matrices), math.prod(matrices.shape[1:]))
+    return np.einsum("ij,ij->i", flat, flat)
+
+
+def truth_for(truth: Truth | None, layout: Layout) -> ModelTruth | None:
+    """None without a truth, and for a delayed model of a truth with no lags, as the two share no coefficient."""
+    if truth is None or (layout.delay and not truth.lags):
         return None
-    extra = layout.n_coefficients - layout.n_inputs
-    return Truth(np.pad(truth.systems, ((0, 0), (0, 0), (0, extra))), truth.starts)
-
-
-def nrmse(truth: Truth, system: Array, row: int) -> float:
-    """|F - F_true| / |F_true|, in the Frobenius norm, for the estimate (L, P) at a row."""
-    return float(nrmse_rows(truth, padded(system.T)[None], row)[0])
-
-
-def nrmse_rows(truth: Truth, systems: Array, first_row: int) -> Array:
-    """The same for the padded estimates (n, P, L) of consecutive rows, which it overwrites."""
-    result = np.empty(len(systems))
-    edges = np.clip(np.append(truth.starts - first_row, len(systems)), 0, len(systems))
-    with np.errstate(all="ignore"):
-        for true, start, stop in zip(truth.systems, edges, edges[1:], strict=False):
-            if stop > start:
-                flat = padded(true.T)[: true.shape[1]].ravel()
-                error = systems[start:stop].reshape(stop - start, -1)[:, : len(flat)]
-                error -= flat
-                result[start:stop] = np.sqrt(np.einsum("ij,ij->i", error, error)) / np.linalg.norm(true)
-    return result
+    return ModelTruth(truth, layout)
 
 
 class Lockout(NamedTuple):

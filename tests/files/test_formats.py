@@ -53,6 +53,13 @@ def test_a_dataset_runs_with_its_truth(folder):
     assert contents(folder / "dataset.h5") <= contents("new.h5")
 
 
+@pytest.mark.parametrize("folder", SINCE_VERSION_4, ids=lambda folder: folder.name)
+def test_a_dataset_with_a_walk_is_scored_against_its_last_row(folder):
+    summary = report("run", folder / "walk.h5", "--warmup", 100)
+    (true,) = read_hdf5(folder / "walk.h5", "truth/system_by_row")
+    assert summary["nrmse"] == pytest.approx(np.linalg.norm(summary["system"] - true[-1]) / np.linalg.norm(true[-1]))
+
+
 @each_version
 def test_a_result_opens_and_a_new_one_has_all_of_its_parts(folder):
     old, then = folder / "result.h5", printed(folder / "result.h5")

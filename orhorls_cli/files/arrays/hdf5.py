@@ -148,5 +148,6 @@ def open_hdf5(path: Path, name: str, stack: contextlib.ExitStack, matlab: bool) 
     stack.enter_context(file)
     check_version(file, path, "dataset")
     reader = _Reader(file, name, matlab)
-    attributes = {key: value for key in ("kind", "forgetting", "prior") if (value := _attribute(file, key)) is not None}
+    found = {key: _attribute(file, key) for key in ("kind", "forgetting", "prior", "taps", "walk")}
+    attributes = {key: value for key, value in found.items() if value is not None}
     return Container(name, reader.get, functools.cache(reader.listing), attributes, growing)

@@ -9,9 +9,10 @@ from ...errors import InputError, counted, listing
 from ...estimators.complex_columns import ComplexColumns
 from ..columns import as_items, check_distinct, numbered
 from ..source import Block, Origin, Selection, Source
-from .companions import add_companions, true_outlier_parts
+from .companions import read_noise_cov, true_outlier_parts
 from .parts import Part, PartReader, complex_parts, describe, find_parts, numeric_parts
 from .stored import Container
+from .truth import open_truth
 
 _BLOCK_NUMBERS = 1 << 18
 
@@ -70,8 +71,9 @@ def time_part(container: Container, text: str | None) -> list[Part]:
     return parts
 
 
-def block_length(parts: list[Part]) -> int:
-    return max(1, _BLOCK_NUMBERS // sum(part.width for part in parts))
+def block_length(parts: list[Part], other_numbers: int = 0) -> int:
+    """Rows to read at a time, where each has `other_numbers` besides those of the parts."""
+    return max(1, _BLOCK_NUMBERS // (sum(part.width for part in parts) + other_numbers))
 
 
 def _other_parts(container: Container, outputs: list[Part], time: list[Part], takes_complex: bool) -> list[Part]:
@@ -165,15 +167,21 @@ def array_source(container: Container, selection: Selection) -> Source:
     names = [[name for part in group for name in part.names] for group in (inputs, outputs)]
     keys = [[(part.name, part.field, i) for part in group for i in part.chosen] for group in (inputs, outputs)]
     check_distinct(keys[0], keys[1], names[0] + names[1], where)
-    first, missing, step = selection.skip_rows, selection.missing_numbers, block_length(parts)
+    first = selection.skip_rows
 
     def read() -> Iterator[Block]:
         reader = PartReader(parts + time + true_outliers, where)
+        missing = selection.missing_numbers
+        step = block_length(parts, truth.numbers_per_row if truth else 0)
         for start in range(first, length, step):
-            rows = (start, min(start + step, length))
-            truth = reader.values(true_outliers, *rows, []) if true_outliers else None
-            x, y = (reader.values(group, *rows, missing) for group in (inputs, outputs))
-            yield Block(x, y, truth, reader.times(time[0], *rows) if time else None)
+            stop = min(start + step, length)
+            yield Block(
+                x=reader.values(inputs, start, stop, missing),
+                y=reader.values(outputs, start, stop, missing),
+                outliers=reader.values(true_outliers, start, stop, []) if true_outliers else None,
+                times=reader.times(time[0], start, stop) if time else None,
+                system_by_row=truth.system_by_row(start, stop) if truth else None,
+            )
 
     source = Source(where, names[0], names[1], read, max(length - first, 0), first_row=first)
     if selection.takes_complex:
@@ -186,7 +194,9 @@ def array_source(container: Container, selection: Selection) -> Source:
         items = [item for part in inputs for item in part.items]
         source.x_flag = lambda kept: as_items(list(dict.fromkeys(items[i] for i in kept)))
     source.time = time[0].names[0] if time else None
-    add_companions(source, container, inputs, outputs)
+    source.noise_cov = read_noise_cov(container, outputs)
+    truth = open_truth(source, container, inputs, outputs)
+    source.truth = truth.truth if truth else None
     for name in ("forgetting", "prior"):
         if (value := container.attributes.get(name)) is not None:
             value = value.item() if isinstance(value, np.generic) else value
