@@ -54,9 +54,9 @@ class WalkOracle:
     def _correct(self, x: Array, y: Array, usable: Mask) -> None:
         """Condition the coefficients at the last of these rows on all of their usable entries."""
         row, output = np.nonzero(usable)
-        design = np.zeros((len(row), *self._shape))
-        design[np.arange(len(row)), output] = x[row]
-        design = design.reshape(len(row), -1)
+        by_output = np.zeros((len(row), *self._shape))
+        by_output[np.arange(len(row)), output] = x[row]
+        design = by_output.reshape(len(row), -1)
 
         # By its own row, an entry's coefficients have drifted by this variance. Two entries share the lesser drift.
         drift = self._step_variance * (row + 1)

@@ -35,6 +35,22 @@ def test_under_a_walk_each_row_is_scored_against_its_own_system():
     assert part["nrmse"] == pytest.approx(relative_error(part["system"], true[-1, 1:]))
 
 
+def test_a_resumed_run_of_a_walk_is_scored_against_the_right_rows():
+    report("simulate", "head.h5", *WALK[2:], "--samples", 1000)
+    report("simulate", "data.h5", *WALK)
+    report("run", "head.h5", *METHOD, "--save-state", "state.h5")
+    report("run", "data.h5", "--load-state", "state.h5", "--from-row", 1000, "--out", "rest.h5")
+    report("run", "data.h5", *METHOD, "--out", "whole.h5")
+    np.testing.assert_allclose(read_hdf5("rest.h5", "nrmse")[0], read_hdf5("whole.h5", "nrmse")[0][1000:])
+
+
+def test_an_oracle_that_is_too_large_costs_the_methods_nothing():
+    sizes = ("--samples", 600, "--n-inputs", 40, "--n-outputs", 20, "--trials", 1, "--jobs", 1)
+    records = ranking(*sizes, "--walk", 0.001, "--methods", "rls")
+    assert records["rls"]["nrmse"] is not None
+    assert records.get("oracle", {}).get("nrmse") is None
+
+
 def test_a_walk_is_no_change_and_its_file_ranks_as_its_trial_does():
     report("simulate", "data.h5", *WALK)
     flags = ("--methods", "or-rls-auto", "--forgetting", 0.97)
