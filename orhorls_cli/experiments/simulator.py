@@ -174,7 +174,8 @@ class Simulator:
             last_noise = noise[-1]
             impulsive_noise, outliers = impulses.draw(count)
             system_by_row = next(walk) if scenario.walk else None
-            y = noise + impulsive_noise + self._response(x, first, system_by_row)
+            y = noise + impulsive_noise
+            y += self._response(x, first, system_by_row)
             yield Block(x, y, outliers, system_by_row=system_by_row)
 
     def _response(self, x: Array, first: int, system_by_row: Array | None) -> Array:
