@@ -16,7 +16,7 @@ from .noise import rounding_level
 from .profile import relative_variance
 from .readings import Readings, read_output
 from .regression import Problem, chance_error
-from .shocks import Labels, fit_real_readings
+from .shocks import Labels, fit_real_readings, with_shocks_as_inliers
 from .static_fit import Effort, Rows, fit_plain, fit_static
 from .window_fit import Centres, Start, WindowFit
 
@@ -195,7 +195,7 @@ class _Fitter:
             fit = fit_static(problem, rows, effort if self.search else Effort.CONVEX, self.deviation)
             if self.labels is not None:
                 labelled = fit_real_readings(problem, rows, fit, self.labels.of_rows(self.usable))
-                fit = labelled if self.search else fit._replace(inlier=labelled.inlier)
+                fit = labelled if self.search else with_shocks_as_inliers(fit, labelled)
         else:
             fit = fit_plain(problem, observed)
         self._move(fit.coefficients, geometry, len(design))

@@ -58,3 +58,9 @@ def fit_real_readings(problem: Problem, rows: Rows, robust_fit: StaticFit, label
     refitted, _ = fit_noise(problem.residual(coefficients), problem.counted, problem.rank, noise.least)
     noise = replace(refitted, profile=noise.profile, ties=noise.ties)
     return StaticFit(coefficients, noise, inlier, trust / variance, problem.spread)
+
+
+def with_shocks_as_inliers(robust_fit: StaticFit, labelled: StaticFit) -> StaticFit:
+    """The robust fit as it is, but the shocks that have full weight in the `labelled` fit are no outliers."""
+    trust = labelled.weights * np.maximum(labelled.spread, 1.0) ** 2
+    return robust_fit._replace(inlier=np.where(np.isclose(trust, 1.0), 1.0, robust_fit.inlier))
