@@ -63,3 +63,13 @@ def test_a_trend_resumes_to_the_bit(tmp_path):
         split = Estimator.load(tmp_path / "state.h5")
     np.testing.assert_array_equal(split.system, whole.system)
     np.testing.assert_array_equal(split.std_error, whole.std_error)
+
+
+@pytest.mark.parametrize("method", ["or-rls-auto", "or-rls-cd-l1"])
+@pytest.mark.parametrize("forgetting", [0.98, 0.9])
+def test_a_fixed_forgetting_factor_gives_the_present_slope_too(method, forgetting):
+    time = np.arange(6000.0)[:, None]
+    y = 5 + 0.002 * time + 0.002 * np.maximum(time - 3000, 0) + np.random.default_rng(0).normal(0, 0.1, time.shape)
+    estimator = Estimator(method, intercept=True, forgetting=forgetting)
+    estimator.update(time, y)
+    assert abs(estimator.system[0, 0] - 0.004) < min(3 * estimator.std_error[0, 0], 0.0005)

@@ -271,7 +271,13 @@ class Filter:
             sums[..., : self.layout.n_outputs] *= factor
 
     def _set_geometry(self, geometry: Geometry) -> None:
-        self.geometry, self.floor = geometry, geometry.floor(_FLOOR[self.method.robust])
+        self.geometry = geometry
+        self.floor = geometry.floor(_FLOOR[self.method.robust])
+        if self.layout.intercept:
+            # Every row excites the intercept. A floor on it would pin the fit at the regressors' old centre after
+            # they have left it, as in a trend, and so hold the slopes still.
+            self.floor[:-1, -1] = 0.0
+            self.floor[-1, -1] = np.sqrt(NEGLIGIBLE_ROWS)
         unexcited = padded(geometry.unexcited)[: self.layout.size - geometry.rank]
         self.watch = self.watch._replace(unexcited=unexcited, tolerance=geometry.unexcited_tolerance)
 
