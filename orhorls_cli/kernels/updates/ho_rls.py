@@ -32,7 +32,7 @@ class HoSettings(NamedTuple):
     epsilon: float
     guarded: bool  # leak, limit a row's weight, and bound |Rxx| by the newest row, which the power method sees late
     leak: float  # the least share of the carried matrix that a sample takes off it
-    min_age: float  # samples before new coordinates may be asked for
+    min_age: float  # samples before new coordinates may be asked for, if the old ones are barely stale
 
 
 class HoRls(NamedTuple):
@@ -138,7 +138,9 @@ def _learn(update: HoRls, row: Row, screening: bool) -> bool:
     _step(update, row, 1.0 / varpi, 1.0 - max(settings.leak, share) if settings.guarded else 1.0)
     scalars[COUNT], scalars[VARPI] = count, varpi
     scalars[AGE] += 1.0
-    return scalars[AGE] >= settings.min_age and norm > _STALE * (1.0 + (row.n_regressors * share) ** 0.5) ** 2
+    # New coordinates are costly, so they wait for `min_age` rows. The worse the old ones fit, the shorter that wait is.
+    staleness = norm / (_STALE * (1.0 + (row.n_regressors * share) ** 0.5) ** 2)
+    return staleness > 1.0 and scalars[AGE] * staleness >= settings.min_age
 
 
 def _first_step(update: HoRls, row: Row) -> None:
