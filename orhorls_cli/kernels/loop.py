@@ -35,8 +35,8 @@ class Plan(NamedTuple):
     renewal_period: int  # rows between two renewals of the ridge
 
 
-VIGILANT, REVIEWING = 4, 8
-"""Added to a mode: stop at a novel row, and after a surprising one."""
+VIGILANT, REVIEWING, ONLY_REMOTE = 4, 8, 16
+"""Added to a mode: stop at a novel row; stop after a surprising one; find only remote rows surprising."""
 
 
 class Readout(NamedTuple):
@@ -131,13 +131,14 @@ def _is_spoilt(system: Array) -> bool:
 
 
 def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, flags: int) -> int:
-    """Process the block's rows `start` to `stop`. `flags` are the mode, with VIGILANT and REVIEWING added.
+    """Process the block's rows `start` to `stop`. `flags` are the mode, with those above added.
 
     Returns STATUSES times the next row to process, plus why it stopped.
     """
     steps, plan, system, lags, ties = parts.steps, parts.plan, parts.system, parts.lags, parts.ties
     watch, readout, tallies, row = parts.watch, parts.readout, parts.tallies, parts.row
     mode, reviewing, lagged = flags % VIGILANT, flags & REVIEWING > 0, steps.lag != 0
+    only_remote = flags & ONLY_REMOTE > 0
     n, status = start, DONE
     while n < stop and status == DONE:
         sample, vetted, complete, learning = first_sample + n, False, True, mode == LEARNING
@@ -176,7 +177,8 @@ def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, 
                 tally(tallies, row)
             if active > 0 and steps.renew != 0 and sample % plan.renewal_period == 0:
                 call(steps.renew, steps.update, steps.row, steps.renewal, 0)
-            if (weigh_surprise(watch, row, lagged) or surprised) and reviewing:
+            surprised = weigh_surprise(watch, row, lagged, only_remote) or (surprised and not only_remote)
+            if surprised and reviewing:
                 status = SURPRISED
             if stale:
                 status = STALE

@@ -72,7 +72,7 @@ def is_novel(watch: Watch, row: Row) -> bool:
 
 
 @inline
-def weigh_surprise(watch: Watch, row: Row, lagged: bool) -> bool:
+def weigh_surprise(watch: Watch, row: Row, lagged: bool, only_remote: bool) -> bool:
     """Advance a CUSUM of the large residuals that the last batch fit did not expect. True if it asks for a review.
 
     One is enough where the regressors are remote: that row may be right, and the estimate wrong.
@@ -81,7 +81,7 @@ def weigh_surprise(watch: Watch, row: Row, lagged: bool) -> bool:
     for k in range(0, len(row.gross), WIDTH):
         gross, expected = load(row.gross, k), load(watch.expected, k)
         size = where_above(gross, _SHOCK, 1.0, _SHOCK_WEIGHT if lagged else 1.0)
-        size = (size - expected) * (1.0 - load(row.tied, k))
+        size = splat(0.0) if only_remote else (size - expected) * (1.0 - load(row.tied, k))
         size = where_above(load(row.leverage, k), REMOTE * load(row.usual_leverage, k), REVIEW_LEVEL, size)
         step = where_above(gross, _STARTLING, size, 0.0 - expected)
         surprise = smaller(larger(fma(load(row.active, k), step, load(watch.surprise, k)), 0.0), 10.0 * REVIEW_LEVEL)

@@ -90,7 +90,18 @@ def test_narrow_band_inputs_give_no_wild_prediction(robust_method, forgetting):
     assert scores(y, unregularised.prediction)[1] > 2
 
 
-def test_nor_does_a_learnt_memory_that_follows_a_drift():
+@pytest.mark.parametrize("forgetting", [1.0, 0.999])
+def test_a_signal_may_begin_after_a_warm_up_of_faint_noise(each_kind, forgetting):
+    x, y = framed_signal(1)
+    y += 0.005 * np.roll(x, 2) ** 3  # distortion, which the first rows' exact fit would amplify
+    random = np.random.default_rng(0)
+    x[:1300] = 1e-3 * random.normal(size=(1300, 1))
+    y[:1300] = 0.02 * random.normal(size=(1300, 1))
+    step = Estimator(each_kind, x_lags=11, forgetting=forgetting).update(x, y)
+    assert scores(y, step.prediction)[0] > 25
+
+
+def test_a_learnt_memory_follows_a_drift_with_no_wild_prediction():
     x, y = framed_signal(1)
     y *= 1 + np.arange(len(y))[:, None] / 3000
     estimator = Estimator(x_lags=11, forgetting="auto")

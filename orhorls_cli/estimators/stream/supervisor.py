@@ -17,6 +17,7 @@ from ..batch.ridge import with_ridge
 from ..batch.screening import Screened, SharedFits, screen_window
 from ..batch.window_fit import Start, WindowFit
 from ..events import Event, Fault, Misjudged
+from ..options import AUTO
 from ..threads import one_thread
 from . import changes
 from .agenda import Agenda, Novelty
@@ -85,7 +86,18 @@ class Supervisor:
 
     @property
     def open_to_review(self) -> bool:
-        return self._reviews and self.agenda.review is None
+        return (self._reviews or self.reviews_only_remote_rows) and self.agenda.review is None
+
+    @property
+    def reviews_only_remote_rows(self) -> bool:
+        """Whether this is one of the paper's methods, with a ridge that was chosen for the inputs so far.
+
+        When far larger inputs come, as after a quiet start, that ridge is too weak to keep the first such rows from
+        being fitted exactly. The method would never recover by itself, so a miss at such a row asks for a review.
+        """
+        options = self.model.options
+        screens_always = self.model.method.robust and options.outliers_until is None
+        return screens_always and options.ridge == AUTO and options.weighs_leverage and not self._reviews
 
     @property
     def next_due(self) -> float:
@@ -152,7 +164,8 @@ class Supervisor:
         An output that forgets those rows anyway is left to mend itself: a batch fit would only average its drift.
         """
         model, remote = self.model, self._in(State.ALARMED) & (self._watched("surprise") > _REMOTE_SURPRISE)
-        steady = self._in(State.STEADY) & (model.forgetting_rates * self.history.capacity < 1)
+        mends_itself = (model.forgetting_rates * self.history.capacity >= 1) & (not self.reviews_only_remote_rows)
+        steady = self._in(State.STEADY) & ~mends_itself
         self.agenda.review, model.watch.surprise[:] = None, 0.0
         if not (steady | remote).any():
             return False

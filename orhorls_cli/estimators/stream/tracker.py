@@ -56,7 +56,9 @@ class Tracker:
     def _mode(self, learn: bool) -> int:
         supervisor = self.supervisor
         mode = (WAITING if supervisor.agenda.novelty else LEARNING) if learn else FROZEN
-        return mode + loop.VIGILANT * supervisor.vigilant + loop.REVIEWING * supervisor.open_to_review
+        mode += loop.VIGILANT * supervisor.vigilant
+        mode += loop.REVIEWING * supervisor.open_to_review
+        return mode + loop.ONLY_REMOTE * supervisor.reviews_only_remote_rows
 
     def advance(
         self, x: Array, y: Array, prediction: Array, outliers: Array, observe: Observer | None, learn: bool
