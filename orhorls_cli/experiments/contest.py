@@ -1,5 +1,6 @@
 """Several methods, and the oracle, on the same blocks of one dataset."""
 
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,10 +17,11 @@ from ..estimators.regressors import Layout
 from ..estimators.threads import one_thread
 from ..files.outputs.results import Rows
 from ..files.source import Block, Source, Truth
-from ..pipeline.run import Run
+from ..pipeline.run import Run, Sink
 from ..pipeline.scoring import nrmse
 from ..pipeline.validation import Validation
 from .oracle import MAX_UNKNOWNS, Oracle
+from .shared_score import SharedScore
 
 ORACLE = "oracle"
 RECOVERED = 0.05
@@ -40,7 +42,12 @@ class Outcome:
 
     nrmse: float = np.nan
     prediction_rmse: float = np.nan
+    """Without the truth, this is over the same entries for every method. With it, it is `own_prediction_rmse`."""
+    own_prediction_rmse: float = np.nan
+    """As `run` gives it: without the entries that this method alone finds gross."""
     seconds_per_sample: float = np.nan
+    compiled: bool = True
+    """Whether the time is that of compiled code."""
     recovery_samples: float = np.nan
     """The mean over the changes; infinite if it never recovered from one."""
     validation: dict[str, Any] | None = None
@@ -99,6 +106,17 @@ class _Contestant:
     @property
     def layout(self) -> Layout:
         return self._run.layout
+
+    @property
+    def is_running(self) -> bool:
+        return self._error is None
+
+    @property
+    def has_truth(self) -> bool:
+        return self._run.truth is not None
+
+    def add_sink(self, sink: Sink) -> None:
+        self._run.sinks.append(sink)
 
     def freeze(self) -> Dynamics | None:
         try:
@@ -162,6 +180,32 @@ class _OracleContestant:
         return self._outcome
 
 
+def check_entries(source: Source, entries: list[Entry]) -> None:
+    """Raise the error that `contest` would raise for an entry that does not suit the source. No row is read."""
+    for entry in entries:
+        _Contestant(entry, source, SharedFits(), with_reduction=False)
+
+
+def _shared_score(source: Source, methods: list[_Contestant]) -> SharedScore | None:
+    """A score that listens to the methods. None if they will be ranked against the truth."""
+    if any(method.has_truth for method in methods):
+        return None
+    score = SharedScore(source, len(methods))
+    for number, method in enumerate(methods):
+        method.add_sink(functools.partial(score.record, number))
+    return score
+
+
+def _set_prediction_errors(outcomes: list[Outcome], score: SharedScore | None) -> None:
+    """Give the methods' outcomes the shared score, if there is one, and keep their own beside it."""
+    for outcome in outcomes:
+        outcome.own_prediction_rmse = outcome.prediction_rmse
+    if score is not None:
+        has_finished = [outcome.failure is None for outcome in outcomes]
+        for outcome, rmse in zip(outcomes, score.rmse(has_finished), strict=True):
+            outcome.prediction_rmse = rmse
+
+
 def contest(
     source: Source,
     blocks: Iterable[Block],
@@ -177,6 +221,7 @@ def contest(
     shared = SharedFits()
     methods = [_Contestant(entry, source, shared, with_reduction) for entry in entries]
     contestants: list[_Contestant | _OracleContestant] = [*methods]
+    score = _shared_score(source, methods)
     validation = None if learning_rows is None else Validation(methods[0].layout, learning_rows)
     affordable = len(source.inputs) * len(source.outputs) <= MAX_UNKNOWNS and validation is None
     frozen: dict[int, Dynamics] = {}
@@ -190,12 +235,17 @@ def contest(
             if validation is not None and rows == learning_rows:
                 frozen = {at: model for at, method in enumerate(methods) if (model := method.freeze())}
                 validation.models += frozen.values()
+            if score is not None:
+                score.begin(block)
             for contestant in contestants:
                 contestant.feed(block)
+            if score is not None:
+                score.end([method.is_running for method in methods])
             if validation is not None and (frozen or rows < validation.first):
                 validation.feed(block)
             rows += len(block.x)
         outcomes = [contestant.outcome() for contestant in contestants]
+        _set_prediction_errors(outcomes[: len(methods)], score)
         if validation is not None and frozen:
             validation.finish()
             for slot, at in enumerate(frozen):
