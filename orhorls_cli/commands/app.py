@@ -19,6 +19,7 @@ from .clean.command import clean
 from .compare.command import attach_csv_name, compare
 from .identify.command import identify
 from .methods import methods
+from .repeated_flags import RepeatCheckingCommand
 from .run.command import run
 from .signals import Stopped, raise_stopped, stop_signals
 from .simulate import simulate
@@ -31,7 +32,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["--help", "-h"]},
 )
 for command in (run, clean, identify, simulate, compare, methods):
-    app.command()(command)
+    app.command(cls=RepeatCheckingCommand)(command)
 
 
 def _print_version(wanted: bool) -> None:

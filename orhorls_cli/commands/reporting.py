@@ -12,6 +12,7 @@ from ..errors import RunError
 from ..files.outputs.atomic import write_bytes
 from ..files.source import Remarks
 from ..report.console import announce_compiling, console, print_json, say, warn
+from .repeated_flags import repeat_warnings
 
 
 class Teller:
@@ -19,7 +20,7 @@ class Teller:
 
     def __init__(self, remarks: Remarks, quiet: bool) -> None:
         self._remarks, self._quiet = remarks, quiet
-        self.warnings: list[str] = []
+        self.warnings = list(repeat_warnings.get())
 
     def tell(self, more: Iterable[str] = ()) -> None:
         notes, self._remarks.notes = self._remarks.notes, []

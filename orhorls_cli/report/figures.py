@@ -39,18 +39,21 @@ _SETTINGS: Any = {"font.size": 9, "axes.spines.top": False, "axes.spines.right":
 
 
 @contextlib.contextmanager
-def new_figure(width: float, height: float) -> Iterator[Figure]:
-    """With matplotlib's own defaults: the user's may ask for LaTeX or for fonts that are absent."""
+def new_figure(width: float, height: float, settings: Any = None) -> Iterator[Figure]:
+    """A figure of this size in inches, with any further `settings` of matplotlib.
+
+    It starts from matplotlib's own defaults: the user's may ask for LaTeX or for fonts that are absent.
+    """
     with matplotlib.rc_context():
         matplotlib.rcdefaults()
-        matplotlib.rcParams.update(_SETTINGS)
+        matplotlib.rcParams.update(_SETTINGS | (settings or {}))
         yield Figure(figsize=(width, height), layout="constrained")
 
 
-def render(figure: Figure, path: Path) -> bytes:
+def render(figure: Figure, path: Path, dpi: int = 170) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # about glyphs that the font lacks
-        figure.savefig(buffer, format=path.suffix[1:].lower(), dpi=170)
+        figure.savefig(buffer, format=path.suffix[1:].lower(), dpi=dpi)
     return buffer.getvalue()
 
 

@@ -1,75 +1,20 @@
-"""The figures of `run` and `compare`. Importing this module loads matplotlib."""
+"""The figure of `run`. Importing this module loads matplotlib."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..estimators.methods import METHODS
-from ..experiments.contest import ORACLE
-from ..experiments.standings import League
 from .console import printable
 from .figures import COLOURS, label_with_times, new_figure, render
 from .trace import RunTrace, ValidationTrace
-
-_MARKERS = "xo^sDvP*h<"
 
 
 def _log_axis(axes: Any) -> None:
     axes.set_yscale("log")
     axes.set_ylabel("NRMSE")
     axes.grid(alpha=0.25, linewidth=0.5)
-
-
-def _draw_league(axes: Any, league: League) -> None:
-    """Curves that coincide are told apart by their markers, which are staggered along them."""
-    first = min(int(s.rows[np.isfinite(s.curve)].min(initial=2**62)) for s in league.standings if s.method != ORACLE)
-    for standing in league.standings:
-        shown = np.isfinite(standing.curve) & (standing.rows >= first)
-        rows, curve = standing.rows[shown], standing.curve[shown]
-        if standing.method == ORACLE:
-            axes.plot(rows, curve, "k--", linewidth=1.1, label=ORACLE, zorder=3)
-        elif len(rows):
-            index, gap = list(METHODS).index(standing.method), max(len(rows) // 5, 1)
-            axes.plot(
-                rows,
-                curve,
-                color=COLOURS[index % len(COLOURS)],
-                linewidth=1.1,
-                marker=_MARKERS[index % len(_MARKERS)],
-                markersize=5.5,
-                markerfacecolor="white",
-                markevery=(gap * (3 * index % len(METHODS) + 1) // (len(METHODS) + 1), gap),
-                label=standing.method,
-            )
-    _log_axis(axes)
-    axes.set_xlabel("sample")
-    axes.set_title(printable(league.name), loc="left", fontweight="bold", parse_math=False)
-
-
-def _draw_errors(axes: Any, league: League) -> None:
-    """With no truth there are no learning curves, so the ranking itself is drawn."""
-    records = [record for record in league.records() if record["prediction_rmse"] is not None][::-1]
-    bars = axes.barh([r["method"] for r in records], [r["prediction_rmse"] for r in records], color=COLOURS[4])
-    axes.bar_label(bars, fmt="%.3g", padding=2)
-    axes.set_xlabel("robust one-step prediction error (trimmed RMSE)")
-    axes.set_title(printable(league.name), loc="left", fontweight="bold", parse_math=False)
-
-
-def comparison_figure(leagues: Sequence[League], path: Path) -> bytes:
-    columns = min(len(leagues), 2)
-    rows = -(-len(leagues) // columns)
-    with new_figure(4.4 * columns + 2 * (columns == 1), 3.1 * rows + 0.9) as figure:
-        handles: dict[str, Any] = {}
-        for index, league in enumerate(leagues, 1):
-            axes = figure.add_subplot(rows, columns, index)
-            (_draw_league if league.ranked_by == "nrmse" else _draw_errors)(axes, league)
-            lines, labels = axes.get_legend_handles_labels()
-            handles.update(zip(labels, lines, strict=True))
-        if handles:
-            figure.legend(handles=handles.values(), loc="outside lower center", ncols=3 + columns, frameon=False)
-        return render(figure, path)
 
 
 def run_figure(trace: RunTrace, tested: ValidationTrace, name: str, summary: Mapping[str, Any], path: Path) -> bytes:

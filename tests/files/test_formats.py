@@ -95,6 +95,15 @@ def test_a_comparison_opens_and_a_new_one_has_all_of_its_parts(folder):
     assert contents(old) <= contents("new.h5") and records[0].keys() <= now["results"][0].keys()
 
 
+@pytest.mark.parametrize("folder", SINCE_VERSION_4, ids=lambda folder: folder.name)
+def test_a_new_sweep_has_all_the_parts_of_an_old_one(folder):
+    sizes = ("--samples", 400, "--n-inputs", 3, "--n-outputs", 2)
+    contest = ("--warmup", 100, "--methods", "rls", "--trials", 2, "--jobs", 1, "--sweep", "snr-db=0,10")
+    now = report("compare", *sizes, *contest, "--out", "new.h5")
+    assert contents(folder / "sweep.h5") <= contents("new.h5")
+    assert printed(folder / "sweep.h5")["results"][0].keys() <= now["results"][0].keys()
+
+
 @pytest.mark.parametrize("state", STATES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_state_holds_its_estimate_and_goes_on_learning(state):
     then, estimator = printed(state), Estimator.load(state)

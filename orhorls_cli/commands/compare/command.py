@@ -45,15 +45,28 @@ def compare(
     tune: Annotated[
         bool, option("Contest", None, "First search for each method's best settings, on other seeds.", "--tune")
     ] = False,
+    sweep: Annotated[
+        list[str] | None,
+        option(
+            "Contest",
+            "FLAG=A,B,C",
+            "Repeat the contest for each value of a scenario's flag or a method's option. Two sweeps make a grid.",
+        ),
+    ] = None,
     jobs: Annotated[int | None, option("Contest", "N", "Processes. Default: -1, one a core.")] = None,
     scheduler: Annotated[str | None, option("Contest", "ADDRESS", "Run the trials on this Dask cluster.")] = None,
     out: Annotated[
         Path | None,
         option(
-            "Output", "FILE", "The results and each method's error by row as HDF5, or the table as .csv or .parquet."
+            "Output",
+            "FILE",
+            "The results, with the errors by row and by trial, as HDF5; or the table as .csv or .parquet.",
         ),
     ] = None,
     plot: flags.Plot = None,
+    db: Annotated[
+        bool, option("Output", None, "Give the errors in decibels, in the plot and the printed table.", "--db")
+    ] = False,
     as_json: flags.Json = False,
     csv: Annotated[
         Path | None, option("Output", "[NAME.csv]", "Print the table as CSV, or write it to NAME.csv.")
@@ -115,17 +128,21 @@ def compare(
     """
     from ...experiments.scenarios import OVERRIDES
     from ...files.outputs.atomic import standard_output_as_dash
-    from .execution import Request, execute
+    from .execution import execute
+    from .request import Request
+    from .sweeps import read_sweeps
 
     values = context.params
+    options = flags.estimator_options(values)
+    overrides = flags.given(values, OVERRIDES)
     request = Request(
         file=file,
         methods=methods,
-        options=flags.estimator_options(values),
+        options=options,
         selection=flags.selection_from(values),
         noise_cov=noise_cov,
         scenario=scenario,
-        overrides=flags.given(values, OVERRIDES),
+        overrides=overrides,
         trials=trials,
         seed=seed or 0,
         paper=paper,
@@ -139,6 +156,8 @@ def compare(
         quiet=quiet,
         auto=auto,
         validate=validate,
+        sweeps=read_sweeps(sweep or [], given=[*options, *overrides]),
+        in_decibels=db,
     )
     trial_flags = ("scenario", "trials", "seed", "scheduler", *OVERRIDES, *["paper"] * paper, *["tune"] * tune)
     if misplaced := flags.given(

@@ -1,9 +1,6 @@
-"""`orhorls compare`: carrying out a request."""
+"""`orhorls compare`: running the contests of a request, on a file or on scenarios."""
 
-import contextlib
-import functools
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,79 +9,52 @@ import numpy as np
 from ...errors import InputError, RunError
 from ...estimators.compiling import side_by_side, uncompiled
 from ...estimators.estimator import Core
-from ...estimators.methods import DEFAULT_METHOD, METHODS
+from ...estimators.methods import DEFAULT_METHOD
 from ...estimators.options import AUTO, flag
 from ...experiments import protocol
-from ...experiments.contest import Entry, contest
-from ...experiments.scenarios import PAPER_SCENARIOS, SCENARIOS, Scenario, find_scenario
+from ...experiments.contest import ORACLE, Entry, Outcome, check_entries, contest
+from ...experiments.scenarios import Scenario, find_scenario
 from ...experiments.simulator import check_seed
-from ...experiments.standings import League
+from ...experiments.standings import Conditions, League
 from ...experiments.trials import Pool, load_kernels, open_pool, run_trial
-from ...files.opening import open_source
-from ...files.outputs.atomic import check_targets, is_device, send, text_output
-from ...files.outputs.comparison import write_comparison, write_ranking
-from ...files.outputs.names import HDF5, PARQUET, TEXT, check_name, format_of
-from ...files.source import Selection
+from ...files.source import Remarks, Source
 from ...pipeline.lookout import about_codes
-from ...report.console import console, finite, print_json, progress, say, warn
-from ...report.ranking import print_ranking, ranking_csv
+from ...report.console import console, progress, say
 from ..estimator_setup import file_defaults, use_covariance
-from ..flags import check_plot
-from ..preparing import announce_choice, check_share, prepare
-from ..reporting import Teller, draw, telling_of_compiling
+from ..preparing import Prepared, announce_choice, prepare
+from ..reporting import Teller, telling_of_compiling
+from .request import Request, check_request
+from .sweeps import naming_point
+from .writing import give_results
 
 Item = TypeVar("Item")
+_BLOCK_ROWS = 4096
 
 
-@dataclass(frozen=True)
-class Request:
-    file: Path | None
-    methods: str | None
-    options: dict[str, Any]
-    selection: Selection
-    noise_cov: Path | None
-    scenario: str | None
-    overrides: dict[str, Any]
-    trials: int | None
-    seed: int
-    paper: bool
-    tune: bool
-    jobs: int
-    scheduler: str | None
-    out: Path | None
-    plot: Path | None
-    csv: Path | None
-    as_json: bool
-    quiet: bool
-    auto: bool
-    validate: float | None
+class _Messages:
+    """Prints each note and warning once, however many points of a sweep give it."""
 
+    def __init__(self, quiet: bool) -> None:
+        self._quiet = quiet
+        self._notes: set[str] = set()
+        self._teller = Teller(Remarks(), quiet)
 
-def _holds_data(path: Path) -> bool:
-    with contextlib.suppress(InputError), open_source(path, Selection(takes_complex=True)):
-        return True
-    return False
+    @property
+    def warnings(self) -> list[str]:
+        return self._teller.warnings
 
+    def note(self, note: str) -> None:
+        if not self._quiet and note not in self._notes:
+            self._notes.add(note)
+            say(note)
 
-def _check(request: Request) -> None:
-    check_plot(request.plot)
-    check_share(request.validate)
-    if request.jobs == 0 or request.jobs > 1024:
-        raise InputError(f"--jobs must be from 1 to 1024, or -1 for one a core, not {request.jobs}.")
-    if request.scheduler is not None and request.jobs != -1:
-        raise InputError("--jobs does not apply with --scheduler, where the cluster's workers set it.")
-    if request.as_json and str(request.csv) == "-":
-        raise InputError("--json and --csv would both print. Choose one, or write --csv NAME.csv.")
-    if request.out is not None and (str(request.out) == "-" or is_device(request.out)):
-        raise InputError("--out needs a file name. To print the results, use --json or --csv.")
-    if request.file is None and request.csv is not None and request.csv.is_file() and _holds_data(request.csv):
-        raise InputError(
-            f"--csv would replace the recording {request.csv}. To rank methods on it, put it before --csv."
-        )
-    inputs = list(filter(None, [request.file, request.selection.x_file, request.noise_cov]))
-    check_targets({"--out": request.out, "--plot": request.plot, "--csv": request.csv}, inputs)
-    check_name("--out", request.out, HDF5, TEXT, PARQUET)
-    check_name("--csv", request.csv, TEXT)
+    def warn(self, warnings: Iterable[str]) -> None:
+        self._teller.tell(warnings)
+
+    def pass_on(self, remarks: Remarks) -> None:
+        for note in remarks.notes:
+            self.note(note)
+        self.warn(remarks.warnings)
 
 
 def _counted(items: Iterable[Item], advance: Callable[[Item], None]) -> Iterator[Item]:
@@ -106,41 +76,119 @@ def _oracle_forgetting(options: dict[str, Any], default: float) -> float:
     return default if options.get("forgetting", AUTO) == AUTO else options["forgetting"]
 
 
-def _on_file(request: Request, path: Path, methods: list[str], facts: dict[str, Any]) -> League:
-    """`facts` gets what the JSON says of the file. The default method chooses for `--auto`, if it takes part."""
+def _chooser(request: Request, methods: list[str]) -> Entry:
+    """The entry that chooses for `--auto`: the default method if it takes part, and otherwise the last."""
     chooser = DEFAULT_METHOD if DEFAULT_METHOD in methods else methods[-1]
-    options = next(
-        entry.options for entry in protocol.make_entries(methods, request.options, {}, {}) if entry.method == chooser
-    )
-    with prepare(
-        path, request.selection, chooser, options, request.auto, request.validate, 0, request.quiet
-    ) as prepared:
-        source, given = prepared.source, request.options | prepared.chosen
-        use_covariance(source, request.noise_cov, wanted=True)
-        defaults = file_defaults(source, methods, given)
-        entries = protocol.make_entries(methods, given, defaults, {})
-        (teller := Teller(source.remarks, request.quiet)).tell()
-        if request.auto:
-            others = {name: getattr(request, name) for name in ("methods", "noise_cov", "validate")} | request.options
-            facts["chosen_flags"] = announce_choice(prepared, request.selection, others, request.quiet)
-        _compile(entries, request.quiet)
-        with progress("Comparing", source.rows, "rows", request.quiet) as advance:
-            blocks = source.blocks(4096, cut=prepared.learning_rows)
-            blocks = _counted(blocks, lambda block: advance(len(block.x), source.estimate_rows()))
-            forgetting = _oracle_forgetting(given, defaults.get("forgetting", 1.0))
-            outcomes = contest(source, blocks, entries, forgetting, prepared.learning_rows, with_reduction=True)
-    lookout, lagged = prepared.lookout, any(given.get(name) for name in ("x_lags", "y_lags", "delay"))
-    teller.tell([about_codes(codes)] if (codes := lookout.error_codes) else [])
-    if lagged or (defaults | given).get("forgetting", 1) != 1:
-        teller.tell([*lookout.about_times(), *lookout.about_holes(lagged)])
-    teller.tell(prepared.warnings)
-    facts.update(error_codes=codes, bad_lines=source.remarks.bad_lines, warnings=teller.warnings)
+    entries = protocol.make_entries(methods, request.options, {}, {})
+    return entries[methods.index(chooser)]
+
+
+def _file_entries(source: Source, methods: list[str], given: dict[str, Any]) -> tuple[list[Entry], dict[str, Any]]:
+    """The entries, and the options that they take from the file's own attributes."""
+    names = [entry.method for entry in protocol.make_entries(methods, given, {}, {})]
+    defaults = file_defaults(source, names, given)
+    return protocol.make_entries(methods, given, defaults, {}), defaults
+
+
+def _nothing_predicted(source: Source) -> InputError:
+    return InputError(f"{source.name} ends within the warm-up, so nothing was predicted. Give a shorter --warmup.")
+
+
+def _check_point(source: Source, point: Request, methods: list[str]) -> None:
+    """Refuse a point whose options do not suit the file's sizes. The length of a text is not yet known."""
+    entries, _ = _file_entries(source, methods, point.options)
+    check_entries(source, entries)
+    shortest_warmup = min(entry.options.get("warmup", 0) for entry in entries)
+    if source.truth is None and source.rows and shortest_warmup >= source.rows:
+        raise _nothing_predicted(source)
+
+
+def _file_warnings(prepared: Prepared, options: dict[str, Any]) -> list[str]:
+    """What is known of the file once all of it has been read."""
+    lookout = prepared.lookout
+    codes = lookout.error_codes
+    warnings = [about_codes(codes)] if codes else []
+    is_lagged = any(options.get(name) for name in ("x_lags", "y_lags", "delay"))
+    if is_lagged or options.get("forgetting", 1) != 1:
+        warnings += lookout.about_times()
+        warnings += lookout.about_holes(is_lagged)
+    return warnings + prepared.warnings
+
+
+def _feed_file(
+    prepared: Prepared, entries: list[Entry], oracle_forgetting: float, title: str, quiet: bool
+) -> list[Outcome]:
+    source = prepared.source
+    with progress(title, source.rows, "rows", quiet) as advance:
+        blocks = source.blocks(_BLOCK_ROWS, cut=prepared.learning_rows)
+        blocks = _counted(blocks, lambda block: advance(len(block.x), source.estimate_rows()))
+        return contest(source, blocks, entries, oracle_forgetting, prepared.learning_rows, with_reduction=True)
+
+
+def _file_league(point: Request, prepared: Prepared, methods: list[str], messages: _Messages) -> League:
+    """The contest of one point, on the open file."""
+    source = prepared.source
+    conditions = Conditions(Path(source.name).name, swept=point.swept)
+    given = point.options | prepared.chosen
+    entries, defaults = _file_entries(source, methods, given)
+    messages.pass_on(source.remarks)
+
+    chosen_flags = None
+    if point.auto:
+        others = {"methods": point.methods, "noise_cov": point.noise_cov, "validate": point.validate}
+        chosen_flags = announce_choice(prepared, point.selection, others | point.options, point.quiet)
+
+    _compile(entries, point.quiet)
+    forgetting = _oracle_forgetting(given, defaults.get("forgetting", 1.0))
+    outcomes = _feed_file(prepared, entries, forgetting, f"Comparing on {conditions.point_label}", point.quiet)
+    messages.pass_on(source.remarks)
+    messages.warn(_file_warnings(prepared, defaults | given))
     if all(outcome.bad_input for outcome in outcomes[: len(entries)]):
         raise InputError(f"{source.name}: {outcomes[0].failure}")
-    league = League.of(Path(source.name).name, methods, [outcomes])
+
+    league = League.of(conditions, methods, [outcomes])
+    league.chosen_flags = chosen_flags
     if not any(standing.failed or standing.mean(league.ranked_by) is not None for standing in league.standings):
-        raise InputError(f"{source.name} ends within the warm-up, so nothing was predicted. Give a shorter --warmup.")
+        raise _nothing_predicted(source)
     return league
+
+
+def _on_file(
+    request: Request, path: Path, methods: list[str], messages: _Messages
+) -> tuple[list[League], dict[str, Any]]:
+    """A league for each point, and what the JSON says of the file. Each point reads the file anew."""
+    points = request.points()
+    choosers = []
+    for point in points:
+        with naming_point(point.swept):
+            choosers.append(_chooser(point, methods))
+
+    leagues: list[League] = []
+    for point, chooser in zip(points, choosers, strict=True):
+        with prepare(
+            path, point.selection, chooser.method, chooser.options, point.auto, point.validate, 0, point.quiet
+        ) as prepared:
+            use_covariance(prepared.source, point.noise_cov, wanted=True)
+            if request.sweeps and not leagues:
+                for each in points:
+                    with naming_point(each.swept):
+                        _check_point(prepared.source, each, methods)
+            with naming_point(point.swept):
+                leagues.append(_file_league(point, prepared, methods, messages))
+
+    facts: dict[str, Any] = {}
+    if request.auto and not request.sweeps:
+        facts["chosen_flags"] = leagues[0].chosen_flags
+    facts["error_codes"] = prepared.lookout.error_codes
+    facts["bad_lines"] = prepared.source.remarks.bad_lines
+    return leagues, facts
+
+
+def _conditions(request: Request, scenario: Scenario) -> Conditions:
+    """A flag that restates the scenario's own value is no change."""
+    named = find_scenario(scenario.name)
+    changed = [name for name in request.overrides if getattr(scenario, name) != getattr(named, name)]
+    return Conditions(scenario.name, {name: request.overrides[name] for name in changed}, request.swept)
 
 
 def _entries(request: Request, scenario: Scenario, methods: list[str], weights: dict[str, Any]) -> list[Any]:
@@ -160,85 +208,87 @@ def _weights(request: Request, scenario: Scenario, methods: list[str], pool: Poo
         )
     from ...experiments import tuning
 
-    with progress(f"Tuning on {scenario.name}", tuning.ROUNDS * tuning.SEEDS, "rounds", request.quiet) as advance:
+    label = _conditions(request, scenario).point_label
+    with progress(f"Tuning on {label}", tuning.ROUNDS * tuning.SEEDS, "rounds", request.quiet) as advance:
         weights = tuning.tune(scenario, _entries(request, scenario, methods, {}), request.seed, pool, advance)
     machine_read = request.as_json or str(request.csv) == "-"
     for method in methods:
         chosen = " ".join(f"{flag(name)} {value:g}" for name, value in weights.get(method, {}).items())
-        line = f"Tuned on {scenario.name}: --method {method} {chosen or '(nothing to tune)'}"
+        line = f"Tuned on {label}: --method {method} {chosen or '(nothing to tune)'}"
         console(stderr=machine_read).print(line, soft_wrap=True)
     return weights
 
 
-def _on_scenarios(request: Request, methods: list[str]) -> Iterator[League]:
-    name = request.scenario or ("all" if request.paper else "dense-20db")
-    names = (PAPER_SCENARIOS if request.paper else SCENARIOS) if name == "all" else [name]
-    scenarios = [find_scenario(each, **request.overrides) for each in names]
+def _scenario_notes(request: Request, scenario: Scenario, entries: list[Entry]) -> Iterator[str]:
+    """The options that the methods take from the scenario."""
+    if scenario.forgetting != 1 and "forgetting" not in request.options:
+        yield f"Using --forgetting {scenario.forgetting}, from {scenario.name}."
+    is_prior_used = any(entry.options.get("prior") == scenario.prior for entry in entries)
+    if scenario.prior != "none" and "prior" not in request.options and is_prior_used:
+        yield f"Using --prior {scenario.prior} for HO-RLS, from {scenario.name}."
+
+
+def _scenario_league(
+    point: Request, scenario: Scenario, methods: list[str], seeds: range, pool: Pool, messages: _Messages
+) -> League:
+    """The contest of one point, with a trial for each seed."""
+    weights = _weights(point, scenario, methods, pool)
+    entries = _entries(point, scenario, methods, weights)
+    for note in _scenario_notes(point, scenario, entries):
+        messages.note(note)
+
+    conditions = _conditions(point, scenario)
+    forgetting = _oracle_forgetting(point.options, scenario.forgetting)
+    tasks = ((scenario, seed, entries, forgetting) for seed in seeds)
+    with progress(conditions.point_label, len(seeds), "trials", point.quiet) as advance:
+        trials = _counted(pool(run_trial, tasks), lambda _: advance())
+        return League.of(conditions, methods, trials)
+
+
+def _on_scenarios(request: Request, methods: list[str], messages: _Messages) -> list[League]:
+    """A league for each scenario and point. All of them are checked before the first is run."""
     trials = request.trials or (100 if request.paper else 20)
-    for seed in (request.seed, request.seed + trials - 1):
-        check_seed(seed)
-    first = [_entries(request, scenario, methods, {}) for scenario in scenarios][0]
+    seeds = range(request.seed, request.seed + trials)
+    check_seed(seeds[0])
+    check_seed(seeds[-1])
+
+    contests = []
+    for name in request.scenario_names:
+        for point in request.points():
+            with naming_point(point.swept):
+                scenario = find_scenario(name, **point.overrides)
+                _entries(point, scenario, methods, {})
+            contests.append((point, scenario))
+
     with open_pool(request.jobs, request.scheduler) as pool:
         if request.scheduler is None:
-            _compile(first, request.quiet)
-        for scenario in scenarios:
-            entries = _entries(request, scenario, methods, _weights(request, scenario, methods, pool))
-            forgetting = _oracle_forgetting(request.options, scenario.forgetting)
-            prior = scenario.prior != "none" and "prior" not in request.options
-            if not request.quiet and forgetting != 1 and "forgetting" not in request.options:
-                say(f"Using --forgetting {forgetting}, from {scenario.name}.")
-            if not request.quiet and prior and any(METHODS[method].hierarchical for method in methods):
-                say(f"Using --prior {scenario.prior} for HO-RLS, from {scenario.name}.")
-            tasks = ((scenario, request.seed + index, entries, forgetting) for index in range(trials))
-            with progress(scenario.name, trials, "trials", request.quiet) as advance:
-                league = League.of(scenario.name, methods, _counted(pool(run_trial, tasks), lambda _: advance()))
-            yield league
+            point, scenario = contests[0]
+            _compile(_entries(point, scenario, methods, {}), request.quiet)
+        return [_scenario_league(point, scenario, methods, seeds, pool, messages) for point, scenario in contests]
+
+
+def _failure_warnings(league: League) -> Iterator[str]:
+    for standing in league.ranked():
+        if standing.failed:
+            count = f"{standing.failed} of {standing.failed + standing.trials} trials"
+            yield f"{standing.method} failed in {count} on {league.conditions.point_label}: {standing.failure}"
 
 
 def execute(request: Request) -> None:
-    _check(request)
+    check_request(request)
     methods = protocol.choose_methods(request.methods, request.paper)
+    messages = _Messages(request.quiet)
     facts: dict[str, Any] = {}
     with telling_of_compiling(request.quiet):
-        leagues = (
-            [_on_file(request, request.file, methods, facts)] if request.file else list(_on_scenarios(request, methods))
-        )
-    records = finite([record for league in leagues for record in league.records()])
-    for record in (record for record in records if record["failed"]):
-        count = f"{record['failed']} of {record['failed'] + record['trials']} trials"
-        warn(f"{record['method']} failed in {count} on {record['scenario']}: {record['failure']}")
-    try:
-        if request.as_json:
-            print_json({"results": records, **facts})
-        elif str(request.csv) == "-":
-            send(None, ranking_csv(records))
+        if request.file is None:
+            leagues = _on_scenarios(request, methods, messages)
         else:
-            for league in leagues:
-                print_ranking(league.name, league.records(), console())
-    finally:  # a closed pipe must not cost the files, nor a full disk the table
-        _write_files(request, leagues, records)
-    if not any(record["trials"] for record in records if record["method"] in METHODS):
+            leagues, facts = _on_file(request, request.file, methods, messages)
+
+    for league in leagues:
+        messages.warn(_failure_warnings(league))
+    give_results(request, leagues, facts | {"warnings": messages.warnings})
+
+    standings = [standing for league in leagues for standing in league.standings]
+    if not any(standing.trials for standing in standings if standing.method != ORACLE):
         raise RunError("every method failed in every trial.")
-
-
-def _write_files(request: Request, leagues: list[League], records: list[dict[str, Any]]) -> None:
-    format = None if request.out is None else format_of(request.out, HDF5)
-    for path in (request.csv, request.out if format == TEXT else None):
-        if path is not None and str(path) != "-":
-            with text_output(path) as write:
-                write(ranking_csv(records))
-    if request.out is not None and format == PARQUET:
-        write_ranking(request.out, records)
-    elif request.out is not None and format == HDF5:
-        curves = (
-            (league.name, s.method, s.rows, s.curve) for league in leagues for s in league.standings if len(s.rows)
-        )
-        write_comparison(request.out, records, curves)
-    if request.plot is not None:
-        draw(request.plot, functools.partial(_figure, leagues, request.plot))
-
-
-def _figure(leagues: list[League], path: Path) -> bytes:
-    from ...report.plots import comparison_figure
-
-    return comparison_figure(leagues, path)

@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...version import __version__
 from .atomic import AtomicFile, is_device, writing
 
-FORMAT_VERSIONS = {"dataset": 1, "result": 3, "state": 4, "comparison": 1, "residual": 1}
+FORMAT_VERSIONS = {"dataset": 1, "result": 3, "state": 4, "comparison": 2, "residual": 1}
 
 
 class _Shield:
