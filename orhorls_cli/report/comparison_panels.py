@@ -22,7 +22,7 @@ _GOLDEN_SHARE = 0.618
 """Each curve's markers are shifted by this share of their spacing, which keeps them clear of the other curves'."""
 _BREAK_POINTS = re.compile(r"(?<=[ ,/:])(?! )|(?=\[)")
 _MOST_TICKS = 7
-_LOG_AXIS_RATIO = 30
+_LOG_AXIS_RATIO = 20
 """Positive values that span more than this ratio get a logarithmic axis."""
 _HIGHEST_NRMSE = 1e4
 """A method that blew up is drawn at this height, so that it does not flatten the other curves."""
@@ -51,7 +51,7 @@ class ErrorScale:
     def label(self) -> str:
         if self.name == "nrmse":
             return "misalignment (dB)" if self.in_decibels else "NRMSE"
-        return "prediction error (dB)" if self.in_decibels else "prediction error (trimmed RMSE)"
+        return "prediction error (dB)" if self.in_decibels else "prediction error (RMSE)"
 
     def heights(self, errors: Any) -> Array:
         """The `errors` as they are drawn. None and 0, which a logarithm cannot show, become NaN."""
@@ -64,7 +64,8 @@ class ErrorScale:
     def finish(self, axes: Any) -> None:
         """Scale and label the vertical axis, once the curves are drawn."""
         heights = np.concatenate([[], *(line.get_ydata() for line in axes.lines)])
-        if not self.in_decibels and np.isfinite(heights).any():
+        heights = heights[np.isfinite(heights)]
+        if not self.in_decibels and len(heights) and heights.max() > _LOG_AXIS_RATIO * heights.min():
             axes.set_yscale("log")
         is_cut = self.name == "nrmse" and (heights >= self.heights(_HIGHEST_NRMSE)).any()
         axes.set_ylabel(f"{self.label}, cut at the top" if is_cut else self.label)
