@@ -57,7 +57,7 @@ class _Histograms:
         # By the bin of the method's own error:
         self._own_counts = np.zeros((n_methods, BINS), dtype=np.int64)
         # The errors that do not yet fill a stretch, and the methods that made them:
-        self._waiting = np.zeros((0, 0))
+        self._waiting: Array = np.zeros((0, 0))
         self._methods: Integers = np.zeros(0, dtype=np.int64)
 
     def add(self, methods: Integers, errors: Array) -> None:

@@ -9,7 +9,8 @@ import joblib
 
 from ..errors import InputError, RunError
 from ..estimators.threads import one_thread
-from ..files.source import Block, Source, Truth
+from ..files.source import Source
+from .contenders import find_contender
 from .contest import Entry, Outcome, contest
 from .scenarios import Scenario, find_scenario
 from .simulator import Simulator
@@ -27,19 +28,19 @@ def run_trial(scenario: Scenario, seed: int, entries: list[Entry], oracle_forget
             scenario.name,
             [f"x{i + 1}" for i in range(scenario.n_inputs)],
             [f"y{i + 1}" for i in range(scenario.n_outputs)],
-            lambda: (Block(*parts) for parts in simulator.blocks()),
+            simulator.blocks,
             rows=scenario.samples,
             noise_cov=simulator.noise_cov,
-            truth=Truth(simulator.systems, simulator.starts),
+            truth=simulator.truth,
         )
         return contest(source, source.read(), entries, oracle_forgetting)
 
 
 def load_kernels(entry: Entry) -> None:
-    """Run a method on a few rows, which compiles what it needs."""
+    """Run the entry's compiled method on a few rows, which compiles what it needs."""
     scenario = find_scenario("dense-20db", samples=120, n_inputs=2, n_outputs=2)
     options = {"warmup": 100, "precondition": entry.options.get("precondition")}
-    run_trial(scenario, 0, [Entry(entry.method, options)], None)
+    run_trial(scenario, 0, [Entry(find_contender(entry.contender.method.name), options)], None)
 
 
 @contextlib.contextmanager

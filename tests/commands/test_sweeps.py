@@ -75,6 +75,8 @@ def test_every_format_has_the_swept_value():
     ("text", "expected"),
     [
         ("n_inputs=2, 4", [{"n_inputs": 2}, {"n_inputs": 4}]),
+        ("taps=off,on", [{"taps": False}, {"taps": True}]),
+        ("impulses=stable:1.2,gaussian", [{"impulses": "stable:1.2"}, {"impulses": "gaussian"}]),
         ("change-at=100", [{"change_at": 100}]),
         ("ridge=auto,1e-3", [{"ridge": "auto"}, {"ridge": 0.001}]),
         ("prior=box:-1,1,ball:2,l1", [{"prior": "box:-1,1"}, {"prior": "ball:2"}, {"prior": "l1"}]),

@@ -33,6 +33,18 @@ def test_a_given_ridge_is_the_textbook_s_and_spares_the_intercept(warmup, forget
     np.testing.assert_allclose(np.c_[estimator.system, estimator.intercept], expected, atol=1e-7)
 
 
+@pytest.mark.parametrize("warmup", [0, 20])
+def test_on_complex_data_it_weighs_the_complex_coefficients(warmup):
+    random = np.random.default_rng(0)
+    x = random.normal(size=(40, 3)) + 1j * random.normal(size=(40, 3))
+    y = random.normal(size=(40, 1)) + 1j * random.normal(size=(40, 1))
+    estimator = Estimator("rls", ridge=5.0, warmup=warmup)
+    estimator.update(x, y)
+    both = np.c_[x, x.conj()]
+    expected = np.linalg.solve(both.conj().T @ both + 5.0 * np.eye(6), both.conj().T @ y).T
+    np.testing.assert_allclose(np.c_[estimator.system, estimator.conjugate_system], expected, atol=1e-8)
+
+
 def test_every_method_honours_a_given_ridge(method):
     random = np.random.default_rng(0)
     x = random.normal(size=(1500, 3)) * [1, 1, 1e-3]
@@ -76,6 +88,14 @@ def test_narrow_band_inputs_give_no_wild_prediction(robust_method, forgetting):
 
     unregularised = Estimator(robust_method, x_lags=11, forgetting=forgetting, ridge=0).update(x, spoilt)
     assert scores(y, unregularised.prediction)[1] > 2
+
+
+def test_nor_does_a_learnt_memory_that_follows_a_drift():
+    x, y = framed_signal(1)
+    y *= 1 + np.arange(len(y))[:, None] / 3000
+    estimator = Estimator(x_lags=11, forgetting="auto")
+    reduction, peak = scores(y, estimator.update(x, y).prediction)
+    assert estimator.memory[0] < 500 and reduction > 27 and peak < 1.5
 
 
 def test_the_automatic_ridge_does_not_depend_on_units(method):

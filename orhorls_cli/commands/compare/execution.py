@@ -8,10 +8,9 @@ import numpy as np
 
 from ...errors import InputError, RunError
 from ...estimators.compiling import side_by_side, uncompiled
-from ...estimators.estimator import Core
-from ...estimators.methods import DEFAULT_METHOD
-from ...estimators.options import AUTO, flag
+from ...estimators.options import AUTO
 from ...experiments import protocol
+from ...experiments.contenders import find_contender
 from ...experiments.contest import ORACLE, Entry, Outcome, check_entries, contest
 from ...experiments.scenarios import Scenario, find_scenario
 from ...experiments.simulator import check_seed
@@ -19,7 +18,7 @@ from ...experiments.standings import Conditions, League
 from ...experiments.trials import Pool, load_kernels, open_pool, run_trial
 from ...files.source import Remarks, Source
 from ...pipeline.lookout import about_codes
-from ...report.console import console, progress, say
+from ...report.console import cell, console, progress, say
 from ..estimator_setup import file_defaults, use_covariance
 from ..preparing import Prepared, announce_choice, prepare
 from ..reporting import Teller, telling_of_compiling
@@ -65,7 +64,8 @@ def _counted(items: Iterable[Item], advance: Callable[[Item], None]) -> Iterator
 
 def _compile(entries: list[Entry], quiet: bool) -> None:
     """Fill the cache before the work starts, so that the wait shows, and workers do not each repeat it."""
-    if uncompiled(methods := [entry.method for entry in entries]):
+    methods = [entry.contender.method.name for entry in entries]
+    if uncompiled(methods):
         with side_by_side(methods), progress("Compiling", len(entries), "methods", quiet, steady=False) as advance:
             for entry in entries:
                 load_kernels(entry)
@@ -76,18 +76,22 @@ def _oracle_forgetting(options: dict[str, Any], default: float) -> float:
     return default if options.get("forgetting", AUTO) == AUTO else options["forgetting"]
 
 
-def _chooser(request: Request, methods: list[str]) -> Entry:
-    """The entry that chooses for `--auto`: the default method if it takes part, and otherwise the last."""
-    chooser = DEFAULT_METHOD if DEFAULT_METHOD in methods else methods[-1]
+def _chooser(request: Request, methods: list[str]) -> tuple[str, dict[str, Any]]:
+    """The name and the options of the method for which `--auto` chooses."""
     entries = protocol.make_entries(methods, request.options, {}, {})
-    return entries[methods.index(chooser)]
+    choosing = protocol.choosing_entry(entries)
+    return choosing.contender.method.name, choosing.contender.method_options(choosing.options)
 
 
-def _file_entries(source: Source, methods: list[str], given: dict[str, Any]) -> tuple[list[Entry], dict[str, Any]]:
+def _file_entries(
+    source: Source, methods: list[str], given: dict[str, Any], is_validated: bool
+) -> tuple[list[Entry], dict[str, Any]]:
     """The entries, and the options that they take from the file's own attributes."""
-    names = [entry.method for entry in protocol.make_entries(methods, given, {}, {})]
-    defaults = file_defaults(source, names, given)
-    return protocol.make_entries(methods, given, defaults, {}), defaults
+    defaults = file_defaults(source, [find_contender(label) for label in methods], given)
+    entries = protocol.make_entries(methods, given, defaults, {})
+    if is_validated:
+        protocol.check_same_regressors(entries)
+    return entries, defaults
 
 
 def _nothing_predicted(source: Source) -> InputError:
@@ -96,7 +100,7 @@ def _nothing_predicted(source: Source) -> InputError:
 
 def _check_point(source: Source, point: Request, methods: list[str]) -> None:
     """Refuse a point whose options do not suit the file's sizes. The length of a text is not yet known."""
-    entries, _ = _file_entries(source, methods, point.options)
+    entries, _ = _file_entries(source, methods, point.options, point.validate is not None)
     check_entries(source, entries)
     shortest_warmup = min(entry.options.get("warmup", 0) for entry in entries)
     if source.truth is None and source.rows and shortest_warmup >= source.rows:
@@ -130,7 +134,7 @@ def _file_league(point: Request, prepared: Prepared, methods: list[str], message
     source = prepared.source
     conditions = Conditions(Path(source.name).name, swept=point.swept)
     given = point.options | prepared.chosen
-    entries, defaults = _file_entries(source, methods, given)
+    entries, defaults = _file_entries(source, methods, given, point.validate is not None)
     messages.pass_on(source.remarks)
 
     chosen_flags = None
@@ -164,10 +168,8 @@ def _on_file(
             choosers.append(_chooser(point, methods))
 
     leagues: list[League] = []
-    for point, chooser in zip(points, choosers, strict=True):
-        with prepare(
-            path, point.selection, chooser.method, chooser.options, point.auto, point.validate, 0, point.quiet
-        ) as prepared:
+    for point, (chooser, options) in zip(points, choosers, strict=True):
+        with prepare(path, point.selection, chooser, options, point.auto, point.validate, 0, point.quiet) as prepared:
             use_covariance(prepared.source, point.noise_cov, wanted=True)
             if request.sweeps and not leagues:
                 for each in points:
@@ -196,7 +198,7 @@ def _entries(request: Request, scenario: Scenario, methods: list[str], weights: 
     entries = protocol.make_entries(methods, request.options, defaults, weights)
     for entry in entries:
         # Every scenario has a noise covariance. Any one serves to check the options against its sizes.
-        estimator = Core(entry.method, noise_cov=np.eye(scenario.n_outputs), **entry.options)
+        estimator = entry.contender.estimator(entry.options, np.eye(scenario.n_outputs))
         estimator.bind(scenario.n_inputs, scenario.n_outputs)
     return entries
 
@@ -213,9 +215,8 @@ def _weights(request: Request, scenario: Scenario, methods: list[str], pool: Poo
         weights = tuning.tune(scenario, _entries(request, scenario, methods, {}), request.seed, pool, advance)
     machine_read = request.as_json or str(request.csv) == "-"
     for method in methods:
-        chosen = " ".join(f"{flag(name)} {value:g}" for name, value in weights.get(method, {}).items())
-        line = f"Tuned on {label}: --method {method} {chosen or '(nothing to tune)'}"
-        console(stderr=machine_read).print(line, soft_wrap=True)
+        line = f"Tuned on {label}: --method {protocol.as_tuned(method, weights.get(method))}"
+        console(stderr=machine_read).print(cell(line), soft_wrap=True)
     return weights
 
 
@@ -223,7 +224,7 @@ def _scenario_notes(request: Request, scenario: Scenario, entries: list[Entry]) 
     """The options that the methods take from the scenario."""
     if scenario.forgetting != 1 and "forgetting" not in request.options:
         yield f"Using --forgetting {scenario.forgetting}, from {scenario.name}."
-    is_prior_used = any(entry.options.get("prior") == scenario.prior for entry in entries)
+    is_prior_used = any(entry.contender.takes_default("prior") for entry in entries)
     if scenario.prior != "none" and "prior" not in request.options and is_prior_used:
         yield f"Using --prior {scenario.prior} for HO-RLS, from {scenario.name}."
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ...errors import InputError
 from ...estimators.options import flag
-from ...experiments.scenarios import PAPER_SCENARIOS, SCENARIOS
+from ...experiments.scenarios import ALL_SCENARIOS, PAPER_SCENARIOS
 from ...files.opening import open_source
 from ...files.outputs.atomic import check_targets, is_device
 from ...files.outputs.names import HDF5, PARQUET, TEXT, check_name
@@ -52,7 +52,7 @@ class Request:
         name = self.scenario or ("all" if self.paper else "dense-20db")
         if name != "all":
             return [name]
-        return list(PAPER_SCENARIOS if self.paper else SCENARIOS)
+        return list(PAPER_SCENARIOS if self.paper else ALL_SCENARIOS)
 
     def points(self) -> list["Request"]:
         """A request for each point of the sweeps, as if its values had been given as flags."""

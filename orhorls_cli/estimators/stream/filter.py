@@ -29,7 +29,7 @@ from ..options import AUTO, Options
 from ..regressors import Layout
 from .autoregression import Autoregression, fill_journal, new_journal
 from .ho_setup import build_ho, default_prior_weight, ho_root
-from .memory_setup import new_memories, rates, reblend, restarted, started_from_prior
+from .memory_setup import memory_floor, new_memories, rates, reblend, restarted, started_from_prior
 from .relearning import Lesson
 from .screener_setup import build_screener, current_noise
 
@@ -126,7 +126,8 @@ class Filter:
         self.ridge = ridge
         self._rebuild(replace(prior, rows=np.ones_like(prior.rows)))  # HO-RLS counts the prior as its first row
         if self.memories is not None:
-            self.memories = started_from_prior(self.memories, prior.roots[0], self.floor, self.noise.deviation)
+            floor = memory_floor(self.floor, self.lasting_ridge, self.layout.intercept)
+            self.memories = started_from_prior(self.memories, prior.roots[0], floor, self.noise.deviation)
 
     # Reading the state
 
@@ -146,7 +147,7 @@ class Filter:
         """What the compiled loop runs."""
         if self.memories is None:
             return self.update
-        return Adaptive(self.memories.blend, self.update, self.memories)
+        return Adaptive(self.memories.blend, self.update, self.memories, self.layout.intercept)
 
     @property
     def present_system(self) -> Array:
@@ -343,7 +344,8 @@ class Filter:
 
     def _restart_memories(self, outputs: Mask, window: WindowFit, screened: Screened) -> None:
         if self.memories is not None:
-            self.memories = restarted(self.memories, outputs, window, screened, self.floor)
+            floor = memory_floor(self.floor, self.lasting_ridge, self.layout.intercept)
+            self.memories = restarted(self.memories, outputs, window, screened, floor)
             reblend(self.memories, self.update)
 
     def _drop_statistics(self, known: LeastSquares, window: WindowFit, screened: Screened) -> None:
