@@ -227,5 +227,20 @@ def test_relearning_one_output_of_ho_rls_leaves_the_other_alone():
 
 
 @needs_recordings
+def test_a_plant_under_a_controller_stays_stable_with_many_lags():
+    table = np.loadtxt(RECORDINGS / "plants/cd_arm.csv", delimiter=",", skiprows=1)[:1400]
+    estimator = Estimator(intercept=True, x_lags=8, y_lags=8)
+    estimator.update(table[:, :2], table[:, 2:])
+    assert estimator.stable
+
+
+@needs_recordings
+def test_lagged_outputs_still_get_enough_of_a_ridge():
+    x, y, lags = narrow_band.radio("amplifier")
+    reduction, peak = scores(y, Estimator("or-ho-rls-fmhsdm", x_lags=lags, y_lags=2).update(x, y).prediction)
+    assert reduction > 24.5 and peak < 3
+
+
+@needs_recordings
 def test_speech():
     assert narrow_band.speech_misalignment("laptop", 0, "or-rls-auto") < -6

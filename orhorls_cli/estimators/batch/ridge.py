@@ -19,6 +19,9 @@ _STRENGTHS = np.logspace(-24, 0, 241)
 """The candidates, in rows' worth of information. The cap of one row keeps a silent window from freezing the fit."""
 _WELL_EXCITED_ROWS = 100.0
 """With this many rows' worth in its weakest direction, a window needs no ridge: the strongest would move it by 1%."""
+_SHARE_WITH_FEEDBACK = 1e-3
+"""With lagged outputs, a smaller model is no tamer one: the likeliest ridge can move its poles out of the unit circle
+at no cost in one-step error. Such a model gets this share of it, which still keeps its predictions in range."""
 
 
 def with_ridge(window: WindowFit, layout: Layout, method: Method, options: Options) -> WindowFit:
@@ -32,6 +35,7 @@ def with_ridge(window: WindowFit, layout: Layout, method: Method, options: Optio
     ordinary_fit = _with_entries(blank, window, window.weights * is_ordinary)
     if options.ridge == AUTO:
         penalties = _chosen_penalties(window, ordinary_fit, options.intercept, shared=not method.automatic)
+        penalties *= _SHARE_WITH_FEEDBACK if layout.y_lags else 1.0
     else:
         penalties = given_penalties(layout, options)
         penalties *= options.forgetting ** len(window.design)  # it fades like a row from before the window
