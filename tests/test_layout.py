@@ -37,7 +37,7 @@ def test_imports_point_down():
 
 def test_only_the_estimator_and_its_state_file_look_inside_the_stream():
     users = {layer(module) for module, name in imports() if layer(name) == "estimators.stream"}
-    assert users == {"estimators", "estimators.stream", "files"}
+    assert users == {"estimators", "estimators.plain", "estimators.stream", "files"}
     outside = (
         path for name in ("commands", "report", "experiments", "pipeline") for path in PACKAGE.glob(f"{name}/**/*.py")
     )

@@ -36,6 +36,11 @@ def choose_methods(text: str | None, paper: bool) -> list[str]:
     return list(dict.fromkeys(labels))
 
 
+def class_settings(text: str | None) -> list[str]:
+    """The names of the settings of the plain classes among the entries of `--methods`."""
+    return [name for label in choose_methods(text, paper=False) for name in find_contender(label).class_settings()]
+
+
 def scenario_defaults(scenario: Scenario, paper: bool) -> dict[str, Any]:
     return {"forgetting": scenario.forgetting, "prior": scenario.prior} | (PAPER_OPTIONS if paper else {})
 

@@ -11,6 +11,7 @@ import pytest
 from support.command import orhorls, read_hdf5, refusal, report, spawned, write_hdf5
 
 from orhorls_cli import simulate
+from orhorls_cli.commands.compare.sweeps import RECORD_KEYS
 from orhorls_cli.experiments import protocol
 from orhorls_cli.experiments.entry_syntax import parse_entry, split_entries
 from orhorls_cli.experiments.scenarios import find_scenario
@@ -178,6 +179,13 @@ def test_the_paper_s_alpha_is_not_the_user_s():
     rows = ranking("--paper", "--scenario", "dense-20db", "--methods", "mine.py:Lms")
     parameters = rows["mine.py:Lms"]["parameters"]
     assert parameters["alpha"] == 7.0 and parameters["warm_stats"] == "drop"
+
+
+def test_a_setting_of_the_class_can_be_swept():
+    rows = report("compare", *SMALL, "--methods", "mine.py:Lms,rls", "--sweep", "step=0.05,1.5")["results"]
+    own = {row["step"]: row["nrmse"] for row in rows if row["method"] == "mine.py:Lms"}
+    assert own[0.05] == ranking("--methods", "mine.py:Lms[step=0.05]")["mine.py:Lms[step=0.05]"]["nrmse"] < own[1.5]
+    assert rows[0].keys() - {"step"} <= set(RECORD_KEYS)
 
 
 def test_tuning_searches_the_grid_but_not_what_the_user_fixed():

@@ -136,6 +136,7 @@ def compare(
 
     Example: orhorls compare --scenario sparse --trials 5 --plot sparse.png
     """
+    from ...experiments.protocol import class_settings
     from ...experiments.scenarios import OVERRIDES
     from ...files.outputs.atomic import standard_output_as_dash
     from .execution import execute
@@ -166,7 +167,7 @@ def compare(
         quiet=quiet,
         auto=auto,
         validate=validate,
-        sweeps=read_sweeps(sweep or [], given=[*options, *overrides]),
+        sweeps=read_sweeps(sweep or [], [*options, *overrides], class_settings(methods) if sweep else []),
         in_decibels=db,
     )
     trial_flags = ("scenario", "trials", "seed", "scheduler", *OVERRIDES, *["paper"] * paper, *["tune"] * tune)

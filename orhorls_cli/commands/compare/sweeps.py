@@ -10,10 +10,17 @@ from typing import Any
 
 from ...errors import InputError, unknown
 from ...estimators.options import AUTO, NAMES, Options, flag
+from ...experiments.entry_syntax import parse_value
 from ...experiments.scenarios import OVERRIDES, Scenario
 from ...experiments.standings import spelt, spelt_settings
 
 MAX_POINTS = 1000
+RECORD_KEYS = (
+    *("scenario", "scenario_label", "method", "trials", "failed", "failure", "ranked_by", "parameters", "compiled"),
+    *("nrmse", "nrmse_std", "oracle_ratio", "recovery_samples", "unrecovered", "validation", "chosen_flags"),
+    *("prediction_rmse", "own_prediction_rmse", "reduction_db", "seconds_per_sample", "seconds_per_sample_std"),
+)
+"""The names in a row of the results, beside which a swept value is put."""
 _MAY_BE_AUTO = ("forgetting", "ridge")
 _SWITCH_WORDS = {
     **dict.fromkeys(("true", "on", "yes", "1"), True),
@@ -26,7 +33,7 @@ class Sweep:
     """One flag, and the values that it takes in turn."""
 
     field: str
-    """Its name in `Scenario` or in `Options`."""
+    """Its name in `Scenario`, in `Options`, or among the settings of a plain class."""
     values: tuple[Any, ...]
 
     @property
@@ -85,6 +92,8 @@ def _split_values(text: str) -> list[str]:
 
 def _read_value(field: str, text: str) -> Any:
     """The value, with the field's type. Its range is checked later, with the rest of its point."""
+    if field not in (*OVERRIDES, *NAMES):
+        return parse_value(text)
     if field in _MAY_BE_AUTO and text == AUTO:
         return AUTO
     kind = _value_type(field)
@@ -97,15 +106,17 @@ def _read_value(field: str, text: str) -> Any:
         raise InputError(f"--sweep: each value of {flag(field)} must be {wanted}, not '{text}'.") from None
 
 
-def _read_sweep(text: str) -> Sweep:
+def _read_sweep(text: str, settings: Collection[str]) -> Sweep:
     name, equals_sign, listed = text.partition("=")
     if not equals_sign:
         raise InputError(f"--sweep {text}: write FLAG=A,B,C, such as snr-db=0,10,20.")
 
     name = name.strip().removeprefix("--").replace("_", "-")
-    fields = sweepable_fields()
+    fields = {setting.replace("_", "-"): setting for setting in settings} | sweepable_fields()
     if name not in fields:
         raise unknown("flag to --sweep", name, fields)
+    if fields[name] in RECORD_KEYS:
+        raise InputError(f"--sweep {name}: the results have a column of that name already. Rename the setting.")
 
     texts = _split_values(listed)
     if "" in texts:
@@ -120,9 +131,12 @@ def _read_sweep(text: str) -> Sweep:
     return Sweep(fields[name], tuple(values))
 
 
-def read_sweeps(texts: Sequence[str], given: Collection[str]) -> list[Sweep]:
-    """The sweeps, from the values of `--sweep`. `given` names the fields that other flags have set."""
-    sweeps = [_read_sweep(text) for text in texts]
+def read_sweeps(texts: Sequence[str], given: Collection[str], settings: Collection[str] = ()) -> list[Sweep]:
+    """The sweeps, from the values of `--sweep`.
+
+    `given` names the fields that other flags have set, and `settings` those of the contest's plain classes.
+    """
+    sweeps = [_read_sweep(text, settings) for text in texts]
     fields = [sweep.field for sweep in sweeps]
     for field in fields:
         if field in given:
