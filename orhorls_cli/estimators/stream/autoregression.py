@@ -135,21 +135,30 @@ class Autoregression:
         this module's own system would show its error too, wherever the rows excite something new. What forgetting
         takes of the penalties `ridge` (P,) is put back.
         """
-        (size, n_outputs), count = self.system.shape, int(journal.length[0])
-        weights, journal.length[0] = journal.weights[:count], 0.0
-        x = journal.regressors[:count, :size] @ self.whitener
+        size, n_outputs = self.system.shape
+        count = int(journal.length[0])
+        journal.length[0] = 0.0
+        regressors = journal.regressors[:count, :size]
+        outputs = journal.outputs[:count]
+        weights = journal.weights[:count]
+
+        x = regressors @ self.whitener
         rejected = np.flatnonzero(weights @ np.ones(weights.shape[1]) == 0)
         x[rejected[np.abs(x[rejected]).max(axis=1) > _REMOTE]] = 0.0
-        residual = journal.outputs[:count] / padded(self.unit, 1.0)
-        noise = (journal.outputs[:count, :n_outputs] - journal.regressors[:count, :size] @ filter_system) / self.unit
-        residual -= x @ padded(self.system)[:size]
-        keep, discount = self.forgetting**count, self.forgetting ** np.arange(count - 1.0, -1.0, -1.0)[:, None]
-        earlier, self.count = self.count, keep * self.count + float(discount.sum())
+        residual = outputs / padded(self.unit, 1.0) - x @ padded(self.system)[:size]
+        noise = (outputs[:, :n_outputs] - regressors @ filter_system) / self.unit
+
+        keep = self.forgetting**count
+        discount = self.forgetting ** np.arange(count - 1.0, -1.0, -1.0)[:, None]
+        earlier = self.count
+        self.count = keep * self.count + float(discount.sum())
         self.anchor *= keep
         if keep < 1 and ridge.any():
             self.anchor += (1 - keep) * (self.whitener.T * ridge) @ self.whitener
+
         parts = (x, weights[:, :n_outputs] * noise, weights[:, :n_outputs])
-        before, self.last = np.split(self.last, [size, size + n_outputs]), np.concatenate([part[-1] for part in parts])
+        before = np.split(self.last, [size, size + n_outputs])
+        self.last = np.concatenate([part[-1] for part in parts])
         sums = (self.products, self.residual_products, self.weight_products)
         for total, part, last in zip(sums, parts, before, strict=True):
             now = part if self.forgetting == 1 else discount * part

@@ -46,6 +46,17 @@ _DROPPED_FLOOR = 1e-3
 """The root of the least information that is then kept, over the root that RLS restarts from."""
 
 
+def _as_journal(window: WindowFit, screened: Screened) -> Journal:
+    """The window's rows, as the loop would have written them down for the autoregression."""
+    size, n_outputs = window.system.shape
+    targets = window.design @ window.system + screened.residual
+    rows = np.zeros((len(window.usable), size + 2 * n_outputs))
+    rows[window.usable] = np.hstack([window.design, targets, screened.weights])
+    journal = new_journal(len(rows), size, n_outputs)
+    fill_journal(journal, rows, size, n_outputs)
+    return journal
+
+
 class Filter:
     """A method's screener and update, and all else that the compiled loop reads and writes."""
 
@@ -93,32 +104,30 @@ class Filter:
     def start(
         cls, method: Method, options: Options, layout: Layout, window: WindowFit, noise: Noise, screened: Screened
     ) -> "Filter":
-        size, n_outputs = layout.size, layout.n_outputs
+        """The filter that has learnt the warm-up's `window`."""
         if method.hierarchical and options.prior_weight is None:
             weight = default_prior_weight(options, window.geometry, noise, window.system)
             options = replace(options, prior_weight=weight)
         model = cls(method, options, layout, window.geometry, noise, Centres(window.centre, window.output_centre))
         model._take_ridge(window)
         model.persistence = window.persistence(layout)
-        model.watch.system[:size, :n_outputs] = window.system
-        everything = np.ones(n_outputs, dtype=bool)
-        blank = LeastSquares.blank(window.system, negligible_root(window, options))
+        model.watch.system[: layout.size, : layout.n_outputs] = window.system
+
+        everything = np.ones(layout.n_outputs, dtype=bool)
+        prior = LeastSquares.blank(window.system, negligible_root(window, options)).shrunk(window.penalties)
         if options.warm_stats == "drop":
-            known = model._absorb(blank.shrunk(window.penalties), window, screened, everything, forgetting=1.0)
+            known = model._absorb(prior, window, screened, everything, forgetting=1.0)
             model._drop_statistics(known, window, screened)
         else:
-            known = model._absorb(blank.shrunk(window.penalties), window, screened, everything)
+            known = model._absorb(prior, window, screened, everything)
             model._build(known)
+
         model._restart_memories(everything, window, screened)
         if method.hierarchical and not options.precondition:
-            first_step(model.update, new_row(size, n_outputs, False))
+            first_step(model.update, new_row(layout.size, layout.n_outputs, False))
         if method.autoregressive:
-            model._start_autoregression(known.system, blank.shrunk(window.penalties))
-            targets = window.design @ window.system + screened.residual
-            rows = np.zeros((len(window.usable), size + 2 * n_outputs))
-            rows[window.usable] = np.hstack([window.design, targets, screened.weights])
-            fill_journal(journal := new_journal(len(rows), size, n_outputs), rows, size, n_outputs)
-            model.correct(journal)
+            model._start_autoregression(known.system, prior)
+            model.correct(_as_journal(window, screened))
         return model
 
     def start_from_prior(self, prior: LeastSquares, ridge: Array) -> None:
@@ -166,6 +175,11 @@ class Filter:
         corrected = len(self.readout.correction) > 0
         shift = self.readout.weight[0] * self.readout.correction if corrected else 0.0
         return self.in_user_units(self.kernel_update.system + shift)
+
+    @property
+    def lasting_ridge(self) -> Array:
+        """(P,): the penalties that are held against forgetting. The user's own fade, as the textbook's do."""
+        return self.ridge if self.options.ridge == AUTO else np.zeros_like(self.ridge)
 
     @property
     def centres(self) -> Centres:
@@ -284,11 +298,6 @@ class Filter:
     def _take_ridge(self, window: WindowFit) -> None:
         self.ridge = window.penalties.min(axis=1)
 
-    @property
-    def lasting_ridge(self) -> Array:
-        """(P,): the penalties that are held against forgetting. The user's own fade, as the textbook's do."""
-        return self.ridge if self.options.ridge == AUTO else np.zeros_like(self.ridge)
-
     def _absorb(
         self, known: LeastSquares, window: WindowFit, screened: Screened, outputs: Mask, forgetting: float | None = None
     ) -> LeastSquares:
@@ -328,7 +337,9 @@ class Filter:
         ]
 
     def _build(self, known: LeastSquares) -> None:
-        system, roots, forgetting = known.system, known.roots, self.options.forgetting
+        system = known.system
+        roots = known.roots
+        forgetting = self.options.forgetting
         if self.method.hierarchical:
             self._build_ho(system, roots[0], roots[0] @ system, float(known.rows.max()))
         elif self.method.automatic or len(roots) > 1:
@@ -376,8 +387,9 @@ class Filter:
     def _start_autoregression(self, system: Array, prior: LeastSquares) -> None:
         """Begin at `system` (P, L), with the `prior` as all that is known before the rows to come."""
         geometry = self.geometry.widened(self.ridge / max(self.tallies.sums[ROWS].max(), 1.0))
-        parts = (geometry, self.noise.deviation, self.options.forgetting)
-        self.autoregression = Autoregression.start(*parts, system, prior.per_output())
+        self.autoregression = Autoregression.start(
+            geometry, self.noise.deviation, self.options.forgetting, system, prior.per_output()
+        )
         if self.ridge.any():
             self.autoregression.pull_towards(geometry.unwhitener @ prior.system)
         self.readout.weight[0] = 0.0
