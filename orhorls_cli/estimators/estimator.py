@@ -247,7 +247,9 @@ class Core:
         from .batch.audit import audit, late_deviation
         from .stream.coefficients import undetermined
 
-        supervisor = self.settled().supervisor
+        # A refit is charged to the agenda. This one must not delay the reviews of a run that is saved and resumed.
+        supervisor = copy.copy(self.settled().supervisor)
+        supervisor.agenda = replace(supervisor.agenda)
         model = supervisor.model
         with one_thread(), np.errstate(all="ignore"):
             if (dependent := undetermined(model).any(axis=1)).any():

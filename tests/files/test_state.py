@@ -129,3 +129,10 @@ def test_a_rerun_while_a_reader_holds_the_output(small):
         assert orhorls("run", data, "--method", "rls", "--out", "out.h5", "--save-state", "s.h5").code == 0
         assert held["system"][()].tolist() == first["system"]
     assert read_hdf5("out.h5", "system")[0].tolist() == Estimator.load("s.h5").system.tolist() != first["system"]
+
+
+def test_the_command_s_closing_audit_leaves_no_trace_in_the_state(small):
+    report("run", write_hdf5("in.h5", x=small.x, y=small.y), "--save-state", "command.h5")
+    unaudited = Estimator()
+    unaudited.update(small.x, small.y)
+    assert Estimator.load("command.h5").tracker.supervisor.agenda == unaudited.tracker.supervisor.agenda
