@@ -1,5 +1,6 @@
 """Making the estimator that `run` asks for: a new one, or a saved one checked against the flags and data."""
 
+import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -25,10 +26,18 @@ def _of_parts(covariance: Array, source: Source) -> Array:
     return source.complex_columns.outputs.real_covariance(np.atleast_2d(covariance))
 
 
+def _given_covariance(path: Path, source: Source) -> Array:
+    """The matrix in the file. A number that names no file is the variance of each output's uncorrelated noise."""
+    if not path.exists():
+        with contextlib.suppress(ValueError):
+            return np.diag(np.full(len(source.columns.outputs), float(str(path))))
+    return read_matrix(path, any(source.complex_outputs))
+
+
 def use_covariance(source: Source, path: Path | None, wanted: bool) -> None:
     """Leave in `source.noise_cov` the checked covariance of `--noise-cov`, or the file's own if it is `wanted`."""
     if path is not None:
-        matrix = _of_parts(read_matrix(path, any(source.complex_outputs)), source)
+        matrix = _of_parts(_given_covariance(path, source), source)
         source.noise_cov = checked_covariance(matrix, f"the noise covariance in {path}")
         size = len(source.noise_cov)
         if size != len(source.outputs):

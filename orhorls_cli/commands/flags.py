@@ -153,7 +153,8 @@ OutliersUntil = Annotated[
     int | None, option(_SOLVED, "ROW", "Stop looking for outliers at ROW, as in the paper's Theorem 1.")
 ]
 NoiseCov = Annotated[
-    Path | None, option(_SOLVED, "FILE", "The noise's covariance matrix. Default: the data file's, or estimated.")
+    Path | None,
+    option(_SOLVED, "FILE", "The noise's covariance matrix, or one variance. Default: the data file's, or estimated."),
 ]
 
 Prior = Annotated[

@@ -110,5 +110,11 @@ def without_outputs(inputs: Source, saved: SavedColumns) -> Source:
         for block in inputs.read():
             yield replace(block, y=np.full((len(block.x), len(parts)), np.nan))
 
-    inputs.remarks.notes.append(f"{inputs.name} has none of the model's outputs, so they are only predicted.")
+    if saved.origin.two_files:
+        inputs.remarks.notes.append(
+            f"{inputs.name} is taken for the model's inputs, and the outputs are only predicted. "
+            "If it holds the outputs, give the inputs with --x-file."
+        )
+    else:
+        inputs.remarks.notes.append(f"{inputs.name} has none of the model's outputs, so they are only predicted.")
     return replace(inputs, outputs=parts, read=read, complex_columns=columns, has_outputs=False)

@@ -80,5 +80,8 @@ def test_the_commands_take_the_covariance_from_the_file():
     assert np.isfinite(read_hdf5("out.h5", "prediction")[0]).all()
     assert "--noise-cov" in refusal("run", SENSOR_LOG, "--x", "2-5", "--y", "6-8", *flags)
 
+    assert report("run", SENSOR_LOG, "--x", "2-5", "--y", "6-8", *flags, "--noise-cov", 0.2)["samples"] == 3000
+    assert "positive" in refusal("run", SAMPLE, *flags, "--noise-cov", 0)
+
     contest = report("compare", "--trials", 1, "--jobs", 1, "--methods", "or-rls-auto,or-ho-rls-gist", *flags)
     assert all(row["nrmse"] < 0.01 for row in contest["results"])
