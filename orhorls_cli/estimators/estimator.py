@@ -78,6 +78,9 @@ class Core:
     complex_columns: ComplexColumns | None = None
     """Where the user's data are complex. This class sees only their real and imaginary parts."""
 
+    flags_outliers = True
+    """False for a plain class that has never said where the outliers are."""
+
     def __init__(self, method: str = DEFAULT_METHOD, *, noise_cov: Any = None, **options: Any) -> None:
         self.spec = find_method(method)
         self.options = resolve(self.spec, options)

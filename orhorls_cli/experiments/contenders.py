@@ -15,8 +15,8 @@ from .class_source import ClassSource
 from .entry_syntax import parse_entry
 
 ALGORITHM_1 = "algorithm-1"
-_ALGORITHM_1_START = ("threshold", "outlier_weight")
-"""Its line 2 is the warm start, which therefore has the same weight as its line 8."""
+_OUTLIER_WEIGHTS = ("threshold", "outlier_weight")
+"""In Algorithm 1, line 2 is the warm start. It has the same weight as line 8."""
 _AS_PRINTED = {"precondition": False, "warm_stats": "drop"}
 
 
@@ -40,6 +40,11 @@ class Contender:
         """The compiled method: this one, or the one that gives a plain class its warm start."""
         return METHODS[self.name if self.is_compiled else STARTER]
 
+    @property
+    def follows_paper(self) -> bool:
+        """Whether this is a plain class that asks for the start and the settings of Algorithm 1."""
+        return self.source is not None and bool(getattr(self.source.load(), "follows_paper", False))
+
     def class_settings(self) -> dict[str, Any]:
         """The named settings of a plain class, with their defaults. One that has no default has `Parameter.empty`."""
         named = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
@@ -58,26 +63,33 @@ class Contender:
         """Whether an option of that name means something to this contender."""
         if self.is_compiled:
             return name in NAMES and honours(self.method, name)
-        if self.name == ALGORITHM_1 and name in _AS_PRINTED:
+        if self.follows_paper and name in _AS_PRINTED:
             return False
         return name in SHARED_OPTIONS or name in self.class_settings()
 
     def does_anyway(self, name: str, value: Any) -> bool:
         """Whether the option asks for what this contender always does."""
-        return self.name == ALGORITHM_1 and name in _AS_PRINTED and _AS_PRINTED[name] == value
+        return self.follows_paper and name in _AS_PRINTED and _AS_PRINTED[name] == value
 
     def takes_default(self, name: str) -> bool:
-        """The paper's alpha, say, is no default for a setting of the user's that happens to have that name."""
-        return self.honours(name) and (self.is_compiled or self.name == ALGORITHM_1 or name in SHARED_OPTIONS)
+        """Whether a default of the scenario, the file or the paper applies. A class's own default comes first."""
+        if self.is_compiled or self.follows_paper:
+            return self.honours(name)
+        own_default = self.class_settings().get(name, inspect.Parameter.empty)
+        return name in SHARED_OPTIONS and own_default is inspect.Parameter.empty
 
     def method_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """Those of `options` that are for `method`."""
         if self.is_compiled:
             return dict(options)
-        if self.name == ALGORITHM_1:
-            kept = {name: value for name, value in options.items() if name in (*SHARED_OPTIONS, *_ALGORITHM_1_START)}
-            return kept | _AS_PRINTED
-        return {name: value for name, value in options.items() if name in SHARED_OPTIONS}
+        in_effect = self.settings(options) | dict(options)
+        shared = {name: value for name, value in in_effect.items() if name in SHARED_OPTIONS}
+        if not self.follows_paper:
+            return shared
+        weights = {name: in_effect[name] for name in _OUTLIER_WEIGHTS if name in in_effect}
+        if "outlier_weight" in weights and "threshold" not in options:
+            weights.pop("threshold", None)
+        return shared | weights | _AS_PRINTED
 
     def settings(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """Those of `options` that are for the plain class, over those of its defaults that are plain values."""
@@ -91,6 +103,8 @@ class Contender:
         """Raise InputError unless this contender can run with `options`."""
         if not self.is_compiled and options.get("forgetting") == "auto":
             raise InputError(f"{self.label} cannot honour --forgetting auto. Give a number.")
+        if self.follows_paper and options.get("warmup") == 0:
+            raise InputError(f"{self.label} cannot honour --warmup 0, since Algorithm 1 begins with a batch fit.")
         resolve(self.method, self.method_options(options))
         if self.name == ALGORITHM_1:
             _check_algorithm_1(options)

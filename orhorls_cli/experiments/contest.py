@@ -37,6 +37,8 @@ _ORACLE_POINTS = 40
 class Entry:
     contender: Contender
     options: dict[str, Any]
+    defaulted: frozenset[str] = frozenset()
+    """The options that are only the scenario's or the paper's defaults, which tuning may replace."""
 
     @property
     def method(self) -> str:

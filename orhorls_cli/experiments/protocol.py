@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import InputError
 from ..estimators.methods import DEFAULT_METHOD, METHODS, PAPER_METHODS
 from ..estimators.options import AUTO, asks_nothing, flag, learns_forgetting, parse_prior
-from .contenders import ALGORITHM_1, Contender, find_contender
+from .contenders import Contender, find_contender
 from .contest import ORACLE, Entry
 from .entry_syntax import split_entries
 from .scenarios import Scenario
@@ -21,6 +21,8 @@ PAPER_OPTIONS = {
     "max_iter": 100,
     "precondition": False,
 }
+_STORED_AS_PRINTED = "(as printed)"
+"""The key of the stored weights for the classes that follow the paper. No entry can have it as its label."""
 
 
 def choose_methods(text: str | None, paper: bool) -> list[str]:
@@ -51,7 +53,7 @@ def stored_weights(scenario: str, warm_stats: str) -> dict[str, dict[str, float]
     weights = stored.get(warm_stats, {}).get(scenario, {})
     # Algorithm 1 is or-ho-rls-fmhsdm with its statistics dropped.
     as_printed = stored["drop"].get(scenario, {}).get("or-ho-rls-fmhsdm", {})
-    return weights | {ALGORITHM_1: as_printed}
+    return weights | {_STORED_AS_PRINTED: as_printed}
 
 
 def make_entries(
@@ -63,14 +65,14 @@ def make_entries(
     """An entry for each label of `methods`.
 
     Its options are those in its brackets, over the flags that it can honour, over its `weights`, over the `defaults`.
-    The weights are found by its label, or else by its name.
     """
     contenders = [find_contender(label) for label in methods]
     _check_flags(contenders, given)
     entries = []
     for contender in contenders:
-        own_weights = weights.get(contender.label, weights.get(contender.name, {}))
+        own_weights = _own_weights(contender, weights)
         options = _options(contender, given, defaults, own_weights)
+        defaulted = options.keys() - {*given, *own_weights, *contender.own_options}
         has_prior = contender.is_compiled and parse_prior(options.get("prior")).kind != "none"
         if len(methods) > 1 and has_prior and "prune" not in contender.own_options:
             options.pop("prune", None)
@@ -80,8 +82,16 @@ def make_entries(
             if not contender.own_options:
                 raise
             raise InputError(f"{contender.label}: {error}") from error
-        entries.append(Entry(contender, options))
+        entries.append(Entry(contender, options, frozenset(defaulted)))
     return entries
+
+
+def _own_weights(contender: Contender, weights: Mapping[str, Mapping[str, Any]]) -> Mapping[str, Any]:
+    """Tuned weights are found by the label, and stored ones by the method's name."""
+    if contender.label in weights:
+        return weights[contender.label]
+    stored = weights.get(_STORED_AS_PRINTED if contender.follows_paper else contender.name, {})
+    return {name: value for name, value in stored.items() if contender.honours(name)}
 
 
 def _check_flags(contenders: list[Contender], given: Mapping[str, Any]) -> None:

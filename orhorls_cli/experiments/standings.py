@@ -223,7 +223,8 @@ class League:
     @property
     def ranked_by(self) -> str:
         methods = [standing for standing in self.standings if standing.method != ORACLE]
-        has_truth = any(standing.mean("nrmse") is not None for standing in methods)
+        all_failed = not any(standing.trials for standing in methods)
+        has_truth = any(standing.mean("nrmse") is not None for standing in (self.standings if all_failed else methods))
         return "nrmse" if has_truth else "prediction_rmse"
 
     def find(self, method: str) -> Standing | None:

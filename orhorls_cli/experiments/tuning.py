@@ -65,7 +65,9 @@ def _grid(entry: Entry) -> dict[str, list[Any]]:
         is_setting = name in entry.contender.class_settings() or entry.contender.takes_any_setting()
         if not values or not (is_setting or entry.contender.honours(name)):
             raise InputError(f"{entry.method}: '{name}' in its grid must be a setting of the class, and have values.")
-    fixed = {*entry.options, *["threshold"] * ("outlier_weight" in entry.options)}
+    fixed = entry.options.keys() - entry.defaulted
+    if "outlier_weight" in fixed:
+        fixed.add("threshold")
     return {name: values for name, values in grid.items() if name not in fixed}
 
 
@@ -100,7 +102,8 @@ def tune(
         tried = [(entry, values) for entry in entries for values in _round(entry, best.get(entry.method, {}), stage)]
         contestants = [Entry(entry.contender, entry.options | values) for entry, values in tried]
         losses = np.zeros(len(tried))
-        for outcomes in pool(run_trial, ((scenario, each, contestants, None) for each in seeds)):
+        tasks = ((scenario, each, contestants, None) for each in seeds)
+        for outcomes in pool(run_trial, tasks) if contestants else [[]] * SEEDS:
             losses += [_loss(outcome) for outcome in outcomes]
             advance()
         for (entry, values), loss in zip(tried, losses, strict=True):

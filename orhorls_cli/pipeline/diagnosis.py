@@ -241,6 +241,8 @@ class Diagnosis:
             return "The model of the first rows does not hold for these: the system drifts or has changed."
         if not self._run.learn:
             return "The system has probably changed since the model was saved: run without --freeze."
+        if estimator.method != estimator.spec.name:
+            return "If the method has not locked out, check that its `update` returns 0 where it finds no outlier."
         if estimator.options.detect_changes:
             return "The filter has locked out, and no refit explains those rows: check the sensors and the inputs."
         remedy = "Use --detect-changes" if estimator.spec.automatic else "Use --detect-changes or --method or-rls-auto"

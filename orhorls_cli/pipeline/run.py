@@ -192,6 +192,8 @@ class Run:
             "warm_start_seconds": estimator.warm_start_seconds,
             "parameters": estimator.parameters,
         }
+        if not estimator.flags_outliers:  # the only flags are the warm start's
+            summary |= dict.fromkeys(("outlier_fraction", "outlier_precision", "outlier_recall"))
         if estimator.complex_columns is None:
             return summary
         return complex_summary(summary, estimator, estimator.complex_columns, inputs, outputs)

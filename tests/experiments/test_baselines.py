@@ -35,9 +35,10 @@ def test_the_compiled_method_is_algorithm_1_under_the_paper_s_protocol(name):
     np.testing.assert_allclose(compiled.system, plain.system, atol=tolerance)
 
 
-def test_a_copy_of_algorithm_1_runs_as_a_method_of_the_user_s():
+@pytest.mark.parametrize("protocol_flags", [["--lambda", 30], ["--paper", "--scenario", "rank-deficient"]])
+def test_a_copy_of_algorithm_1_is_the_same_method(protocol_flags):
     shutil.copy(algorithm_1.__file__, "copy.py")
-    flags = ("--samples", 600, "--n-inputs", 3, "--n-outputs", 2, "--trials", 1, "--jobs", 1, "--literal")
+    flags = ("--samples", 600, "--n-inputs", 3, "--n-outputs", 2, "--trials", 1, "--jobs", 1, *protocol_flags)
     results = report("compare", *flags, "--methods", "algorithm-1,copy.py:Algorithm1")["results"]
     errors = {row["method"]: row["nrmse"] for row in results}
     assert errors["copy.py:Algorithm1"] == errors["algorithm-1"]

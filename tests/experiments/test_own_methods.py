@@ -66,6 +66,13 @@ class Diverging(Lms):
     def update(self, x, y):
         self.system *= 1e100
 
+class Forgetful(Rls):
+    grid = {"forgetting": [0.6, 1.0]}
+
+    def __init__(self, start, forgetting=0.9):
+        super().__init__(start)
+        assert start.forgetting == forgetting
+
 class Leaving(Lms):
     def update(self, x, y):
         raise SystemExit("enough")
@@ -108,6 +115,7 @@ def test_a_class_sees_what_our_own_rls_sees(flags):
     own = report("run", "in.h5", *flags, "--method", "mine.py:Rls[ridge=0.1]", "--out", "own.h5")
     np.testing.assert_allclose(read_hdf5("own.h5", "prediction"), read_hdf5("ours.h5", "prediction"), atol=1e-3)
     np.testing.assert_allclose(own["system"], ours["system"], atol=1e-3)
+    assert own["outlier_fraction"] is None
     assert own["std_error"] is None and own["method"] == "mine.py:Rls[ridge=0.1]"
 
 
@@ -188,6 +196,18 @@ def test_a_setting_of_the_class_can_be_swept():
     assert rows[0].keys() - {"step"} <= set(RECORD_KEYS)
 
 
+def test_a_class_s_own_default_outranks_the_scenario_s_but_not_a_flag_or_tuning():
+    def forgetting(*flags):
+        rows = ranking("--outlier-prob", 0, "--methods", "mine.py:Forgetful", *flags)
+        return rows["mine.py:Forgetful"]["parameters"]["forgetting"]
+
+    assert [forgetting(), forgetting("--forgetting", 0.95), forgetting("--tune")] == [0.9, 0.95, 1.0]
+
+
+def test_tuning_with_nothing_to_tune():
+    assert ranking("--methods", "rls", "--tune")["rls"]["trials"] == 2
+
+
 def test_tuning_searches_the_grid_but_not_what_the_user_fixed():
     rows = ranking("--methods", "mine.py:Lms,mine.py:Lms[step=1.5],mine.py:Rls", "--tune")
     assert rows["mine.py:Lms"]["parameters"]["step"] in (1e-6, 0.05)
@@ -211,6 +231,7 @@ def test_tuning_searches_the_grid_but_not_what_the_user_fixed():
         (["or-rls-mcp[threshold=-1]"], "--threshold"),
         (["or-rls-mcp[threshold=3]", "--threshold", 4], "--threshold"),
         (["algorithm-1[prior=nonneg]"], "l1"),
+        (["algorithm-1", "--warmup", 0, "--ridge", 1], "algorithm-1"),
     ],
 )
 def test_what_cannot_be_done_is_refused_with_its_cause(arguments, cause):

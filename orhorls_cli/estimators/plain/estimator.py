@@ -76,7 +76,9 @@ class PlainCore(Core):
         trace = None
         if observe is not None:
             trace = aligned_zeros(len(x) - done, padded_length(layout.size), padded_length(layout.n_outputs))
-        step.prediction[done:], step.outliers[done:] = self._started().advance(x[done:], y[done:], learn, trace)
+        stream = self._started()
+        step.prediction[done:], step.outliers[done:] = stream.advance(x[done:], y[done:], learn, trace)
+        self.flags_outliers = stream.has_flagged
         if observe is not None and trace is not None:
             observe(self.samples, trace)
         self.samples += len(x) - done

@@ -20,6 +20,8 @@ class PlainStream:
         self._past_y = past_y
         self.seconds = 0.0
         self.timed_rows = 0
+        self.has_flagged = False
+        """Whether `update` has ever returned outliers, even as zeros."""
         self.system = self._checked_system()
         """(L, P): the method's, as of the last row."""
 
@@ -69,6 +71,7 @@ class PlainStream:
 
         self.system = self._checked_system()
         if found is not None:
+            self.has_flagged = True
             outliers[:] = np.where(is_missing, 0.0, self._checked_outliers(found))
             outputs -= outliers
 

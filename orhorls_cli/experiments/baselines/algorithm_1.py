@@ -29,6 +29,8 @@ class Algorithm1:
     max_iter, tol: when the solver of line 8 stops. `tol` is in deviations of the noise.
     """
 
+    follows_paper = True
+    """Asks for the warm start of line 2, with this class's own lambda, and for the settings of `--paper`."""
     grid = {"threshold": [0.1, 0.3, 0.6, 1.0, 1.5, 2.5, 5.0, 15.0, 50.0]}
 
     def __init__(
@@ -58,7 +60,7 @@ class Algorithm1:
         weights = threshold * np.sqrt(np.diag(self.W)) if outlier_weight is None else outlier_weight
         self.lasso = Lasso(self.W, weights, max_iter, tol)
 
-        F = start.system  # line 2, which the warm start has solved
+        F = start.system  # line 2, which `solve_penalised` in estimators/batch/penalised_fit.py has solved
         o = start.outliers[-1]  # line 3
 
         # The means R begin at the warm-up's last row, n0.
@@ -106,6 +108,8 @@ class Lasso:
 
     o has two copies, u1 for the quadratic and u2 for the penalty. T replaces both by their mean, and T_a is the mean
     of T and the identity. An iteration is u <- prox(h), and then h <- h - T_a(the u before) + T(u).
+
+    The paper allows any solver here, and names this one. The step mu and the first guess only affect its speed.
     """
 
     def __init__(self, W: Array, weights: Array | float, max_iter: int, tol: float) -> None:
