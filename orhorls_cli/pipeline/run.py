@@ -11,6 +11,8 @@ from ..arrays import Array
 from ..estimators.dynamics import Dynamics
 from ..estimators.estimator import Core, TooFewRowsError
 from ..estimators.events import Event, Listener, WarmedUp
+from ..estimators.options import Options
+from ..estimators.regressors import Layout
 from ..files.outputs.results import Rows
 from ..files.source import Block, Truth
 from .clock import Clock
@@ -48,6 +50,13 @@ def _add_warm_up(rows: Rows, warmed: WarmedUp) -> None:
     rows.batch_fit[in_rows] = warmed.fitted[in_warm_up]
 
 
+def _patience(options: Options, layout: Layout) -> int:
+    """How many stretches of 100 rows may be mostly flagged, before a refit can be expected to have mended that."""
+    if options.starts_cold:
+        return 3 + (5 * layout.size + layout.reach) // 100
+    return 3 if options.detect_changes else 1
+
+
 class _Relay:
     """The estimator's listener. Were that the run itself, the two would hold each other, and trials would pile up."""
 
@@ -79,7 +88,7 @@ class Run:
         self.traced = trace and self.truth is not None
         self.sinks: list[Sink] = []
         columns = estimator.complex_columns
-        patience = 3 if estimator.options.detect_changes and learn else 1
+        patience = _patience(estimator.options, self.layout) if learn else 1
         self.scorer = ComplexScorer(columns.outputs, patience) if columns else Scorer(self.layout.n_outputs, patience)
         self._stretcher: Stretcher | None = None
         self._reduction: Reduction | None = None
