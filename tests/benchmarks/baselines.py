@@ -14,11 +14,15 @@ CONTESTS = (
     "--scenario nonstationary",
     "--scenario rank-deficient",
 )
-COMMON = "--tune --samples 3500 --trials 20 --seed 5000 --json --quiet"
+COMMON = "--tune --trials 20 --seed 5000 --json --quiet"
+SHORTER = ["--samples", "3500"]
+"""Saves time. The scenario with a change keeps its length, or tuning would favour never following it."""
 
 
 def results(flags):
     arguments = ["compare", "--methods", ",".join(METHODS), *flags.split(), *COMMON.split()]
+    if "nonstationary" not in flags:
+        arguments += SHORTER
     done = subprocess.run([sys.executable, "-m", "orhorls_cli", *arguments], capture_output=True, check=True)
     return {row["method"]: row for row in json.loads(done.stdout)["results"]}
 
