@@ -20,7 +20,7 @@ _LIBRARY_FOLDERS = (
 
 def describe(error: BaseException) -> str:
     """The error's type and message, and the deepest line outside of any library that it came through."""
-    if isinstance(error, SyntaxError):
+    if isinstance(error, SyntaxError) and error.filename:
         return f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}"
     message = f"{type(error).__name__}: {error}"
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith("<")]
