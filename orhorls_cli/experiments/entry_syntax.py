@@ -33,15 +33,21 @@ def parse_entry(entry: str) -> tuple[str, dict[str, Any]]:
 
 
 def _split_settings(text: str) -> list[str]:
-    """At commas, but for those before a bare number, which goes on with a value such as box:-1,1."""
-    parts: list[str] = []
-    for part in text.split(",") if text.strip() else []:
-        is_number = type(parse_value(part.strip())) in (int, float)
-        if parts and is_number and ":" in parts[-1]:
-            parts[-1] += f",{part}"
+    if not text.strip():
+        return []
+    return rejoin_values(text.split(","))
+
+
+def rejoin_values(pieces: list[str]) -> list[str]:
+    """Given a text split at its commas, put together again any value that holds a comma, such as box:-1,1."""
+    values: list[str] = []
+    for piece in pieces:
+        is_number = type(parse_value(piece.strip())) in (int, float)
+        if values and is_number and ":" in values[-1]:
+            values[-1] += f",{piece}"
         else:
-            parts.append(part)
-    return parts
+            values.append(piece)
+    return values
 
 
 def parse_value(text: str) -> int | float | bool | str:

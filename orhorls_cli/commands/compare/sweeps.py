@@ -10,7 +10,7 @@ from typing import Any
 
 from ...errors import InputError, unknown
 from ...estimators.options import AUTO, NAMES, Options, flag
-from ...experiments.entry_syntax import parse_value
+from ...experiments.entry_syntax import parse_value, rejoin_values
 from ...experiments.scenarios import OVERRIDES, Scenario
 from ...experiments.standings import spelt, spelt_settings
 
@@ -71,25 +71,6 @@ def _value_type(field: str) -> type:
     return next((kind for kind in (bool, int, float) if kind in members), str)
 
 
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
-
-
-def _split_values(text: str) -> list[str]:
-    """Split at the commas, except within a value such as box:-1,1."""
-    values: list[str] = []
-    for piece in text.split(","):
-        if values and ":" in values[-1] and _is_number(piece):
-            values[-1] += "," + piece.strip()
-        else:
-            values.append(piece.strip())
-    return values
-
-
 def _read_value(field: str, text: str) -> Any:
     """The value, with the field's type. Its range is checked later, with the rest of its point."""
     if field not in (*OVERRIDES, *NAMES):
@@ -118,7 +99,7 @@ def _read_sweep(text: str, settings: Collection[str]) -> Sweep:
     if fields[name] in RECORD_KEYS:
         raise InputError(f"--sweep {name}: the results have a column of that name already. Rename the setting.")
 
-    texts = _split_values(listed)
+    texts = rejoin_values([piece.strip() for piece in listed.split(",")])
     if "" in texts:
         raise InputError(f"--sweep {text} has an empty value.")
     if len(texts) > MAX_POINTS:
