@@ -107,6 +107,11 @@ def flag(name: str) -> str:
     return {"outlier_weight": "--lambda", "precondition": "--literal"}.get(name, "--" + name.replace("_", "-"))
 
 
+def flag_as_key(name: str) -> str:
+    """The option's flag as it is spelt in brackets and in results: --snr-db becomes snr_db."""
+    return flag(name).removeprefix("--").replace("-", "_")
+
+
 class _Rule(NamedTuple):
     kind: type
     valid: Callable[[Any], bool]

@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import InputError, listing, unknown
 from ..estimators.estimator import Core
 from ..estimators.methods import METHODS, Method
-from ..estimators.options import NAMES, flag, honours, resolve
+from ..estimators.options import NAMES, flag_as_key, honours, resolve
 from ..estimators.plain.estimator import SHARED_OPTIONS, STARTER, PlainCore
 from . import baselines
 from .class_source import ClassSource
@@ -157,5 +157,5 @@ def _as_option(contender: Contender, setting: str, value: Any) -> tuple[str, Any
     if contender.honours(name) or contender.takes_any_setting():
         return name, value
     known = [each for each in (*contender.class_settings(), *NAMES) if contender.honours(each)]
-    spelt = [flag(each).removeprefix("--").replace("-", "_") for each in dict.fromkeys(known)]
+    spelt = [flag_as_key(each) for each in dict.fromkeys(known)]
     raise InputError(f"{contender.name} has no setting '{setting}'.\nChoose from: {listing(spelt)}.")

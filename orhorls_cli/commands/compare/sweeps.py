@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...errors import InputError, unknown
-from ...estimators.options import AUTO, NAMES, Options, flag
+from ...estimators.options import AUTO, NAMES, Options, flag, flag_as_key
 from ...experiments.entry_syntax import parse_value, rejoin_values
 from ...experiments.scenarios import OVERRIDES, Scenario
 from ...experiments.standings import spelt, spelt_settings
@@ -39,7 +39,7 @@ class Sweep:
     @property
     def key(self) -> str:
         """Its name in the results: that of the flag, with underscores."""
-        return flag(self.field).removeprefix("--").replace("-", "_")
+        return flag_as_key(self.field)
 
     @property
     def changes_scenario(self) -> bool:
