@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import InputError, listing, unknown
 from ..estimators.estimator import Core
 from ..estimators.methods import METHODS, Method
-from ..estimators.options import NAMES, flag_as_key, honours, resolve
+from ..estimators.options import AUTO, NAMES, asks_nothing, flag_as_key, honours, resolve
 from ..estimators.plain.estimator import SHARED_OPTIONS, STARTER, PlainCore
 from . import baselines
 from .class_source import ClassSource
@@ -67,8 +67,10 @@ class Contender:
             return False
         return name in SHARED_OPTIONS or name in self.class_settings()
 
-    def does_anyway(self, name: str, value: Any) -> bool:
-        """Whether the option asks for what this contender always does."""
+    def accepts(self, name: str, value: Any) -> bool:
+        """Whether this contender honours the option, or the option only asks for what it does anyway."""
+        if self.honours(name) or asks_nothing(name, value):
+            return True
         return self.follows_paper and name in _AS_PRINTED and _AS_PRINTED[name] == value
 
     def takes_default(self, name: str) -> bool:
@@ -101,7 +103,7 @@ class Contender:
 
     def check(self, options: Mapping[str, Any]) -> None:
         """Raise InputError unless this contender can run with `options`."""
-        if not self.is_compiled and options.get("forgetting") == "auto":
+        if not self.is_compiled and options.get("forgetting") == AUTO:
             raise InputError(f"{self.label} cannot honour --forgetting auto. Give a number.")
         if self.follows_paper and options.get("warmup") == 0:
             raise InputError(f"{self.label} cannot honour --warmup 0, since Algorithm 1 begins with a batch fit.")

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..estimators.methods import DEFAULT_METHOD, METHODS, PAPER_METHODS
-from ..estimators.options import AUTO, asks_nothing, flag, learns_forgetting, parse_prior
+from ..estimators.options import AUTO, flag, learns_forgetting, parse_prior
 from .contenders import Contender, find_contender
 from .contest import ORACLE, Entry
 from .entry_syntax import split_entries
@@ -97,9 +97,7 @@ def _own_weights(contender: Contender, weights: Mapping[str, Mapping[str, Any]])
 def _check_flags(contenders: list[Contender], given: Mapping[str, Any]) -> None:
     """Each flag must mean something to some contender, unless it only asks for what they do anyway."""
     for name, value in given.items():
-        if any(contender.honours(name) for contender in contenders):
-            continue
-        if not asks_nothing(name, value) and not any(each.does_anyway(name, value) for each in contenders):
+        if not any(contender.accepts(name, value) for contender in contenders):
             raise InputError(f"none of the chosen methods can honour {flag(name)}.")
     if given.get("forgetting") == AUTO and not any(learns_forgetting(each.method) for each in contenders):
         raise InputError("none of the chosen methods can honour --forgetting auto. Add or-rls-auto, or give a number.")

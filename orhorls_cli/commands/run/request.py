@@ -6,7 +6,7 @@ from typing import Any
 
 from ...errors import InputError
 from ...estimators.methods import DEFAULT_METHOD
-from ...estimators.options import asks_nothing, flag
+from ...estimators.options import flag
 from ...experiments.contenders import Contender, find_contender
 from ...files.outputs.atomic import check_targets, is_device
 from ...files.outputs.export import check_export
@@ -57,7 +57,7 @@ def chosen_method(request: Request) -> tuple[Contender, dict[str, Any]]:
         state_flag = "--save-state" if request.save_state is not None else "--load-state"
         raise InputError(f"{state_flag} is for the compiled methods. A state file cannot hold {contender.label}.")
     for name, value in request.options.items():
-        if not (contender.honours(name) or asks_nothing(name, value) or contender.does_anyway(name, value)):
+        if not contender.accepts(name, value):
             raise InputError(f"{contender.label} cannot honour {flag(name)}. Leave it out.")
     flags = {name: value for name, value in request.options.items() if contender.honours(name)}
     contender.check(flags | contender.own_options)
