@@ -100,10 +100,15 @@ def tune(
     seeds = [(seed + _SEED_OFFSET + index) % 2**63 for index in range(SEEDS)]
     for stage in range(ROUNDS):
         tried = [(entry, values) for entry in entries for values in _round(entry, best.get(entry.method, {}), stage)]
+        if not tried:
+            for _ in seeds:
+                advance()  # the progress bar counts every round
+            continue
+
         contestants = [Entry(entry.contender, entry.options | values) for entry, values in tried]
         losses = np.zeros(len(tried))
         tasks = ((scenario, each, contestants, None) for each in seeds)
-        for outcomes in pool(run_trial, tasks) if contestants else [[]] * SEEDS:
+        for outcomes in pool(run_trial, tasks):
             losses += [_loss(outcome) for outcome in outcomes]
             advance()
         for (entry, values), loss in zip(tried, losses, strict=True):

@@ -71,29 +71,42 @@ class _Job:
         from ...pipeline.diagnosis import Diagnosis
         from ...pipeline.run import Run
 
-        self._request, self._source = request, (source := prepared.source)
+        source = prepared.source
+        self._request = request
+        self._source = source
         self._prepared = prepared
-        first_row, wants_rows = source.first_row + request.from_row, bool(request.out or request.plot)
-        self._run = run = Run(estimator, source.truth, first_row, trace=wants_rows, learn=not request.freeze)
+
+        first_row = source.first_row + request.from_row
+        wants_rows = bool(request.out or request.plot)
+        run = Run(estimator, source.truth, first_row, trace=wants_rows, learn=not request.freeze)
+        self._run = run
         self._save = functools.partial(estimator.save, request.save_state) if request.save_state else None
         self._checkpoints = Checkpoints(self._save, request.save_every or _SAVE_SECONDS)
+
         self._diagnosis = Diagnosis(run, source.inputs, source.outputs, source.live)
         run.measure_reduction().listeners.append(self._diagnosis.wild_predictions)
-        self._teller, self._extras = Teller(source.remarks, request.quiet), dict[str, Any]()
+        self._teller = Teller(source.remarks, request.quiet)
         self._teller.tell()
+
+        self._extras: dict[str, Any] = {}
         if request.auto:
             given = {name: getattr(request, name) or None for name in ("method", "noise_cov", "validate", "from_row")}
             self._extras["chosen_flags"] = announce_choice(
                 prepared, request.selection, given | request.options, request.quiet
             )
+
+        self._trace = RunTrace(len(source.outputs), source.time)
+        if request.plot is not None:
+            run.sinks.append(self._trace)
+
         self._validation: Any = None
-        self._trace, self._tested = RunTrace(len(source.outputs), source.time), ValidationTrace()
-        run.sinks += [self._trace] * (request.plot is not None)
+        self._tested = ValidationTrace()
         if prepared.learning_rows is not None:
             from ...pipeline.validation import Validation
 
             self._validation = Validation(run.layout, prepared.learning_rows)
-            self._validation.sinks += [self._tested] * (request.plot is not None)
+            if request.plot is not None:
+                self._validation.sinks.append(self._tested)
 
     def process(self, sound: SoundFormat | None) -> dict[str, Any]:
         """Write the results and the state, and return the summary. `sound` is the format of the residual."""
@@ -177,18 +190,27 @@ class _Job:
 
     def _diagnose(self) -> None:
         """What is wrong with the data comes before what is wrong with the choice, and that before any symptom."""
-        prepared, run, lookout = self._prepared, self._run, self._prepared.lookout
-        ordered, known = bool(run.layout.reach or run.estimator.options.forgets), []
-        if (codes := lookout.error_codes) and self._diagnosis.harmful(codes):
+        run = self._run
+        lookout = self._prepared.lookout
+        order_matters = bool(run.layout.reach or run.estimator.options.forgets)
+
+        known = []
+        codes = lookout.error_codes
+        if codes and self._diagnosis.harmful(codes):
             known.append(about_codes(codes))
         elif codes and (self._validation is None or run.holding_out):
             self._source.remarks.notes.append(f"All flagged, so no harm is done, but {about_codes(codes)}")
-        known += lookout.about_times() if ordered or self._request.auto else []
-        if self._request.auto and not known and run.learn and (scouted := self._scouted()):
-            known += scouted.against(run.estimator.dynamics())
+        if order_matters or self._request.auto:
+            known += lookout.about_times()
+        if self._request.auto and not known and run.learn:
+            scouted = self._scouted()
+            if scouted:
+                known += scouted.against(run.estimator.dynamics())
+
         self._diagnosis.conclude(known)
-        self._teller.tell([*prepared.warnings, *self._diagnosis.news()])
-        self._teller.tell(lookout.about_holes(bool(run.layout.reach)) if ordered else [])
+        self._teller.tell([*self._prepared.warnings, *self._diagnosis.news()])
+        about_holes = lookout.about_holes(bool(run.layout.reach)) if order_matters else []
+        self._teller.tell(about_holes)
 
     def _conclude(self, files: RowFiles) -> dict[str, Any]:
         source, saving = self._source, self._save is not None
