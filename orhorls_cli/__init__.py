@@ -8,14 +8,14 @@ from .version import __version__
 if TYPE_CHECKING:
     from .api import Estimator
     from .experiments.simulator import simulate
-    from .pipeline.identification import identify
-    from .repair.api import clean
+    from .pipeline.clean.api import clean
+    from .pipeline.identify.identification import identify
 
 __all__ = ["Estimator", "__version__", "clean", "identify", "simulate"]
 _HOMES = {
     "Estimator": ".api",
-    "clean": ".repair.api",
-    "identify": ".pipeline.identification",
+    "clean": ".pipeline.clean.api",
+    "identify": ".pipeline.identify.identification",
     "simulate": ".experiments.simulator",
 }
 

@@ -192,7 +192,7 @@ class Estimator(Core):
 
     def validate(self, x: Any, y: Any) -> dict[str, Any]:
         """Test the model on other consecutive rows, x (n, inputs) and y (n, outputs), as `--validate` does."""
-        from .pipeline.validation import Validation
+        from .pipeline.run.validation import Validation
 
         model = self.dynamics()
         columns = self.complex_columns

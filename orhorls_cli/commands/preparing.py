@@ -16,14 +16,14 @@ from ..estimators.methods import find_method
 from ..estimators.options import flag, honours, resolve
 from ..files.opening import open_source
 from ..files.source import Block, Columns, Selection, Source
-from ..pipeline.lookout import Lookout
+from ..pipeline.run.lookout import Lookout
 from ..report.console import say
 from ..survey.columns import Kind, not_an_input
 from .flags import SELECTION
 from .reporting import telling_of_compiling
 
 if TYPE_CHECKING:
-    from ..pipeline.scouting import Scouted
+    from ..pipeline.run.scouting import Scouted
 
 _LEAST_ROWS = 10
 
@@ -95,7 +95,7 @@ def _keep_inputs(source: Source, kept: list[int]) -> None:
 
 def _choose_inputs(prepared: Prepared, x: Array, y: Array, more: bool) -> list[int]:
     """Of the columns of `x`, which are the first rows. Those that were named are all kept."""
-    from ..pipeline.scouting import scout
+    from ..pipeline.run.scouting import scout
 
     source, choosing = prepared.source, prepared.source.x_flag is not None
     unfit = {i: reason for i, column in enumerate(x.T) if (reason := not_an_input(column))}

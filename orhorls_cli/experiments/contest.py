@@ -18,9 +18,9 @@ from ..estimators.regressors import Layout
 from ..estimators.threads import one_thread
 from ..files.outputs.results import Rows
 from ..files.source import Block, Source, Truth
-from ..pipeline.run import Run, Sink
-from ..pipeline.scoring import ModelTruth
-from ..pipeline.validation import Validation
+from ..pipeline.run.runner import Run, Sink
+from ..pipeline.run.scoring import ModelTruth
+from ..pipeline.run.validation import Validation
 from .contenders import Contender
 from .oracle import MAX_UNKNOWNS, Oracle
 from .shared_score import SharedScore

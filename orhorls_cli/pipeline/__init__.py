@@ -1,1 +1,1 @@
-"""A source through an estimator to the writers, with its scores and warnings."""
+"""A folder for each job. The command and the Python function of a job run the same code."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..pipeline.plant import Plant
+from ..pipeline.identify.plant import Plant
 from ..plants.stage import Trace
 from .console import finite, printable
 from .figures import COLOURS, new_figure, render

@@ -21,7 +21,7 @@ from orhorls_cli.estimators.methods import METHODS, PAPER_METHODS
 from orhorls_cli.experiments import protocol
 from orhorls_cli.experiments.scenarios import ALL_SCENARIOS, find_scenario
 from orhorls_cli.experiments.trials import run_trial
-from orhorls_cli.pipeline.run import Run
+from orhorls_cli.pipeline.run.runner import Run
 
 SMALL = ("--samples", 900, "--n-inputs", 4, "--n-outputs", 3)
 FEW = ("--methods", "or-rls-cd-l1,or-rls-auto", "--trials", 4, *SMALL)

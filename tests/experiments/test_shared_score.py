@@ -10,7 +10,7 @@ from orhorls_cli.errors import DivergenceError
 from orhorls_cli.experiments.shared_score import SharedScore
 from orhorls_cli.files.outputs.results import Rows
 from orhorls_cli.files.source import Block, Source
-from orhorls_cli.pipeline.run import Run
+from orhorls_cli.pipeline.run.runner import Run
 
 ROWS = 3000
 NOISE = 0.1

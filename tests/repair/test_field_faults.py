@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from support.command import orhorls, refusal, report, write_hdf5
 
 from orhorls_cli import clean
-from orhorls_cli.repair.api import sensor_ranges
+from orhorls_cli.pipeline.clean.api import sensor_ranges
 from orhorls_cli.repair.labels import Repaired
 from orhorls_cli.repair.routing import Router, Settings
 

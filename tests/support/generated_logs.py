@@ -16,9 +16,9 @@ from scipy.signal import lfilter
 from orhorls_cli import Estimator
 from orhorls_cli.estimators.regressors import Layout
 from orhorls_cli.files.source import Block
-from orhorls_cli.pipeline.diagnosis import Diagnosis
-from orhorls_cli.pipeline.lookout import about_codes
-from orhorls_cli.pipeline.run import Run
+from orhorls_cli.pipeline.run.diagnosis import Diagnosis
+from orhorls_cli.pipeline.run.lookout import about_codes
+from orhorls_cli.pipeline.run.runner import Run
 from orhorls_cli.survey.codes import CodeWatch
 
 WARM_UP = 500

@@ -22,8 +22,8 @@ from ..flags import check_plot
 from ..reporting import Teller, conclude, telling_of_compiling
 
 if TYPE_CHECKING:
-    from ...pipeline.cleaning import Cleaning
-    from ...pipeline.faults import Fault
+    from ...pipeline.clean.cleaning import Cleaning
+    from ...pipeline.clean.faults import Fault
 
 
 @dataclass(frozen=True)
@@ -123,8 +123,8 @@ def execute(request: Request) -> None:
         limits.require(f"{log.name}: columns to check (choose fewer with --columns)", len(log.chosen), limits.SENSORS)
         (teller := Teller(log.remarks, request.quiet)).tell()
         ranges = _ranges(request.ranges, log)
-        from ...pipeline.cleaning import Cleaning  # loads Numba, now that the request is known to be good
-        from ...repair.api import sensor_ranges
+        from ...pipeline.clean.api import sensor_ranges
+        from ...pipeline.clean.cleaning import Cleaning  # loads Numba, now that the request is known to be good
         from ...repair.routing import Settings
         from ...report.cleaning import Envelopes, print_cleaning
         from ...report.close_ups import CloseUps

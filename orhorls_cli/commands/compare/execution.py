@@ -17,7 +17,7 @@ from ...experiments.simulator import check_seed
 from ...experiments.standings import Conditions, League
 from ...experiments.trials import Pool, load_kernels, open_pool, run_trial
 from ...files.source import Remarks, Source
-from ...pipeline.lookout import about_codes
+from ...pipeline.run.lookout import about_codes
 from ...report.console import cell, console, progress, say
 from ..estimator_setup import file_defaults, use_covariance
 from ..preparing import Prepared, announce_choice, prepare

@@ -25,7 +25,7 @@ from ..preparing import check_share
 from ..reporting import Teller, conclude
 
 if TYPE_CHECKING:
-    from ...pipeline.plant import Plant
+    from ...pipeline.identify.plant import Plant
     from ...plants.record import Experiment
 
 
@@ -131,7 +131,7 @@ def _write_rows(
 
 def execute(request: Request) -> None:
     _check(request)
-    from ...pipeline.identification import Settings, check_model, identify_plant
+    from ...pipeline.identify.identification import Settings, check_model, identify_plant
     from ...report.plant import print_plant
 
     model, sources, experiments = check_model(request.model), list[Source](), list["Experiment"]()

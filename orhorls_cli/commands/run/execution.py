@@ -16,7 +16,7 @@ from ...estimators.estimator import lack_of_values
 from ...files.outputs.export import write_model
 from ...files.outputs.sound import SoundFormat
 from ...files.source import Columns
-from ...pipeline.lookout import about_codes
+from ...pipeline.run.lookout import about_codes
 from ...report.console import console, finite, progress, warn
 from ...report.summary import print_summary
 from ...report.trace import RunTrace, ValidationTrace
@@ -28,7 +28,7 @@ from .request import Request, check, chosen_method
 from .writing import RowFiles, residual_format
 
 if TYPE_CHECKING:
-    from ...pipeline.scouting import Scouted
+    from ...pipeline.run.scouting import Scouted
 
 _SAVE_SECONDS = 10.0
 
@@ -68,8 +68,8 @@ def execute(request: Request) -> None:
 
 class _Job:
     def __init__(self, request: Request, prepared: Prepared, estimator: Estimator) -> None:
-        from ...pipeline.diagnosis import Diagnosis
-        from ...pipeline.run import Run
+        from ...pipeline.run.diagnosis import Diagnosis
+        from ...pipeline.run.runner import Run
 
         source = prepared.source
         self._request = request
@@ -102,7 +102,7 @@ class _Job:
         self._validation: Any = None
         self._tested = ValidationTrace()
         if prepared.learning_rows is not None:
-            from ...pipeline.validation import Validation
+            from ...pipeline.run.validation import Validation
 
             self._validation = Validation(run.layout, prepared.learning_rows)
             if request.plot is not None:
@@ -177,7 +177,7 @@ class _Job:
     def _scouted(self) -> "Scouted | None":
         """Of the first rows or, where those showed no plant, of the latest."""
         from ...estimators.choice.options import HEAD_ROWS
-        from ...pipeline.scouting import scout
+        from ...pipeline.run.scouting import scout
 
         scouted, source = self._prepared.scouted, self._source
         if source.complex_columns is not None:

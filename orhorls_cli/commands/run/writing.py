@@ -13,11 +13,11 @@ from ...files.outputs.names import names_sound
 from ...files.outputs.results import ResultWriter, Rows, open_residual, open_results
 from ...files.outputs.sound import SoundFormat, SoundOutput, sound_format, sound_output
 from ...files.source import Block, Source
-from ...pipeline.residual import Residual
+from ...pipeline.run.residual import Residual
 from .request import Request
 
 if TYPE_CHECKING:
-    from ...pipeline.run import Run
+    from ...pipeline.run.runner import Run
 
 
 def residual_format(path: Path | None, source: Source) -> SoundFormat | None:

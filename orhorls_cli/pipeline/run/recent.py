@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Mask
-from ..estimators.batch.medians import lone_spikes
-from ..estimators.batch.neighbours import Better, misfits
-from ..estimators.dynamics import Dynamics, held_over_gaps
-from ..estimators.regressors import Layout
-from ..files.outputs.results import Rows
-from ..files.source import Block
-from ..survey.repeats import repeats
+from ...arrays import Array, Mask
+from ...estimators.batch.medians import lone_spikes
+from ...estimators.batch.neighbours import Better, misfits
+from ...estimators.dynamics import Dynamics, held_over_gaps
+from ...estimators.regressors import Layout
+from ...files.outputs.results import Rows
+from ...files.source import Block
+from ...survey.repeats import repeats
 
 _ROWS, _NUMBERS, _FITTED = 10_000, 1_000_000, 4000
 """The most rows and numbers that are kept, and the most rows that the neighbours are fitted to."""

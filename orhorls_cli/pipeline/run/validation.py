@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..estimators.complex_columns import ComplexColumns
-from ..estimators.dynamics import Dynamics, held_over_gaps
-from ..estimators.estimator import Core
-from ..estimators.regressors import Layout
-from ..files.outputs.results import Rows
-from ..files.source import Block
-from .run import Run
+from ...arrays import Array
+from ...errors import InputError
+from ...estimators.complex_columns import ComplexColumns
+from ...estimators.dynamics import Dynamics, held_over_gaps
+from ...estimators.estimator import Core
+from ...estimators.regressors import Layout
+from ...files.outputs.results import Rows
+from ...files.source import Block
+from .runner import Run
 
 LAGS = 30
 """Of the residuals' autocorrelation."""

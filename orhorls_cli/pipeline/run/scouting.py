@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..estimators.dynamics import Dynamics, held_over_gaps
-from ..estimators.threads import one_thread
-from ..files.source import Columns
-from ..plants.causes import TooManyInputsError
-from ..plants.fitting import Fit
-from ..plants.process import Process
-from ..plants.record import Experiment
-from ..plants.stage import Stage
-from .identification import REASONS, without_codes
+from ...arrays import Array
+from ...estimators.dynamics import Dynamics, held_over_gaps
+from ...estimators.threads import one_thread
+from ...files.source import Columns
+from ...plants.causes import TooManyInputsError
+from ...plants.fitting import Fit
+from ...plants.process import Process
+from ...plants.record import Experiment
+from ...plants.stage import Stage
+from ..identify.identification import REASONS, without_codes
 
 _MOST_ACTING = 12
 """The time of a search grows with the square of the channels that act, so it is given up beyond so many."""

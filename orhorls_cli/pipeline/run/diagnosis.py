@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ..errors import listing
-from ..estimators import events
-from ..estimators.batch.neighbours import Better
-from ..estimators.dynamics import POOR_FIT
-from ..estimators.threads import one_thread
+from ...errors import listing
+from ...estimators import events
+from ...estimators.batch.neighbours import Better
+from ...estimators.dynamics import POOR_FIT
+from ...estimators.threads import one_thread
 from .recent import Astray, RecentRows, Stuck
-from .run import Run
+from .runner import Run
 from .wild_predictions import WildPredictions
 
 _GROWTH = 1.5

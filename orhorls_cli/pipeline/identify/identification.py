@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..arrays import Array
-from ..errors import InputError, counted, listing
-from ..estimators.threads import one_thread
-from ..files.source import Columns
-from ..frames import Frame, as_times, is_frame
-from ..plants import learning
-from ..plants.doubts import Case, doubts
-from ..plants.general import MOST_ORDER
-from ..plants.glitches import believed
-from ..plants.model import Model
-from ..plants.record import Experiment, Record, lay_out
-from ..plants.stage import Stage, Trace
-from ..survey.codes import table_codes
-from ..survey.columns import Kind, not_an_input
+from ... import limits
+from ...arrays import Array
+from ...errors import InputError, counted, listing
+from ...estimators.threads import one_thread
+from ...files.source import Columns
+from ...frames import Frame, as_times, is_frame
+from ...plants import learning
+from ...plants.doubts import Case, doubts
+from ...plants.general import MOST_ORDER
+from ...plants.glitches import believed
+from ...plants.model import Model
+from ...plants.record import Experiment, Record, lay_out
+from ...plants.stage import Stage, Trace
+from ...survey.codes import table_codes
+from ...survey.columns import Kind, not_an_input
 from .plant import Plant, as_columns
 
 _LEAST_ROWS = 30

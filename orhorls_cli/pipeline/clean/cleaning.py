@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..files.logs import Log
-from ..files.outputs.repaired import LogWriter
-from ..files.source import Times
-from ..files.tables.table import Batch
-from ..repair.labels import SHORT_GAP, Repaired
-from ..repair.repairer import FIRST_ROWS
-from ..repair.routing import Router, Settings
-from ..survey.devices import tells_devices_apart
+from ...errors import InputError
+from ...files.logs import Log
+from ...files.outputs.repaired import LogWriter
+from ...files.source import Times
+from ...files.tables.table import Batch
+from ...repair.labels import SHORT_GAP, Repaired
+from ...repair.repairer import FIRST_ROWS
+from ...repair.routing import Router, Settings
+from ...survey.devices import tells_devices_apart
 from .faults import Fault, FaultFinder
 from .ledger import Ledger
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..estimators.complex_columns import Splitting
+from ...arrays import Array
+from ...estimators.complex_columns import Splitting
 from .stretches import Stretch
 
 

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, padded
-from ..estimators.batch.medians import MAD_TO_DEVIATION
-from ..estimators.regressors import Layout
-from ..files.outputs.results import Rows
-from ..files.source import Block, Truth
-from ..kernels import scores
+from ...arrays import Array, padded
+from ...estimators.batch.medians import MAD_TO_DEVIATION
+from ...estimators.regressors import Layout
+from ...files.outputs.results import Rows
+from ...files.source import Block, Truth
+from ...kernels import scores
 
 _TRIM = 5.0
 """Prediction errors beyond this many robust deviations are left out of the RMSE."""

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..estimators.complex_columns import ComplexArray, ComplexColumns, Splitting
-from ..estimators.complex_model import ComplexModel
-from ..estimators.estimator import Core
-from ..files.outputs.results import Rows
-from ..files.source import Block
+from ...arrays import Array
+from ...estimators.complex_columns import ComplexArray, ComplexColumns, Splitting
+from ...estimators.complex_model import ComplexModel
+from ...estimators.estimator import Core
+from ...files.outputs.results import Rows
+from ...files.source import Block
 from .scoring import Lockout, Scorer
 
 

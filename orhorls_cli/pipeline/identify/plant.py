@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, as_real
-from ..errors import InputError, listing
-from ..estimators.dynamics import held_over_gaps
-from ..estimators.threads import one_thread
-from ..files.outputs.export import write_model
-from ..files.source import Columns
-from ..frames import Frame, is_frame
-from ..plants.model import Model
-from ..plants.process import Process
-from ..plants.stage import Trace
+from ...arrays import Array, as_real
+from ...errors import InputError, listing
+from ...estimators.dynamics import held_over_gaps
+from ...estimators.threads import one_thread
+from ...files.outputs.export import write_model
+from ...files.source import Columns
+from ...frames import Frame, is_frame
+from ...plants.model import Model
+from ...plants.process import Process
+from ...plants.stage import Trace
 
 
 @dataclass(repr=False)

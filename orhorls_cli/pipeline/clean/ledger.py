@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..errors import counted, listing
-from ..repair.labels import ABSURD, CODE, DROPOUT, LONGEST_RUN, STUCK, Repaired
+from ...errors import counted, listing
+from ...repair.labels import ABSURD, CODE, DROPOUT, LONGEST_RUN, STUCK, Repaired
 from .faults import Fault
 
 _TOO_MANY = 0.2

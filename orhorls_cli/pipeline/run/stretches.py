@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..files.outputs.results import Rows
-from ..files.source import Block
+from ...arrays import Array
+from ...files.outputs.results import Rows
+from ...files.source import Block
 
 _LEAST_ROWS = 256
 _FIRST_ROWS = 2048

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..estimators.regressors import Layout
-from ..files.outputs.results import Rows
-from ..files.source import Block
+from ...arrays import Array
+from ...estimators.regressors import Layout
+from ...files.outputs.results import Rows
+from ...files.source import Block
 
 
 class Residual:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Mask, as_real
-from ..errors import InputError
-from ..frames import Frame, as_times, is_frame
-from .labels import Repaired
-from .routing import Router, Settings
+from ...arrays import Array, Mask, as_real
+from ...errors import InputError
+from ...frames import Frame, as_times, is_frame
+from ...repair.labels import Repaired
+from ...repair.routing import Router, Settings
 
 
 @dataclass(frozen=True)

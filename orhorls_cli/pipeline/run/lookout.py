@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import counted
-from ..files.source import Block, Source
-from ..survey.codes import CodeWatch, described_codes
-from ..survey.times import BLOCK, Timeline
+from ...errors import counted
+from ...files.source import Block, Source
+from ...survey.codes import CodeWatch, described_codes
+from ...survey.times import BLOCK, Timeline
 
 
 def about_codes(codes: Mapping[str, list[float]]) -> str:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Mask
-from ..estimators.regressors import Layout
+from ...arrays import Array, Mask
+from ...estimators.regressors import Layout
 from .stretches import Stretch
 
 _WILD = 4.0

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..estimators.dynamics import Dynamics
-from ..estimators.estimator import Core, TooFewRowsError
-from ..estimators.events import Event, Listener, WarmedUp
-from ..estimators.options import Options
-from ..estimators.regressors import Layout
-from ..files.outputs.results import Rows
-from ..files.source import Block, Truth
+from ...arrays import Array
+from ...estimators.dynamics import Dynamics
+from ...estimators.estimator import Core, TooFewRowsError
+from ...estimators.events import Event, Listener, WarmedUp
+from ...estimators.options import Options
+from ...estimators.regressors import Layout
+from ...files.outputs.results import Rows
+from ...files.source import Block, Truth
 from .clock import Clock
 from .complex_results import ComplexScorer, complex_summary
 from .reduction import Reduction

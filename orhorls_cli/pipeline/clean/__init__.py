@@ -1,0 +1,1 @@
+"""The job of `clean`: a log is surveyed, repaired and written again."""

@@ -1,0 +1,1 @@
+"""The job of `identify`: whole logs in, a plant's model out."""
