@@ -1,6 +1,7 @@
 """`orhorls methods`."""
 
 from . import flags
+from .warning import closing_entries
 
 
 def methods(as_json: flags.Json = False, quiet: flags.Quiet = False) -> None:
@@ -20,7 +21,7 @@ def methods(as_json: flags.Json = False, quiet: flags.Quiet = False) -> None:
     ]
     baselines = [{"method": name, "summary": baseline.summary} for name, baseline in BASELINES.items()]
     if as_json:
-        print_json({"methods": rows, "baselines": baselines})
+        print_json({"methods": rows, "baselines": baselines, **closing_entries()})
         return
     _print_table(("Method", "Outlier step", "Update", "When to choose it"), rows)
     console().print()

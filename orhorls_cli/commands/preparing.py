@@ -16,6 +16,7 @@ from ..estimators.methods import find_method
 from ..estimators.options import flag, honours, resolve
 from ..files.opening import open_source
 from ..files.source import Block, Columns, Selection, Source
+from ..findings import Finding, only_name
 from ..pipeline.run.lookout import Lookout
 from ..report.console import say
 from ..survey.columns import Kind, not_an_input
@@ -40,7 +41,7 @@ class Prepared:
     lookout: Lookout = field(init=False)
     scouted: "Scouted | None" = None
     """With `--auto`: what `identify` makes of the first rows."""
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def check_share(share: float | None) -> None:
@@ -100,10 +101,11 @@ def _choose_inputs(prepared: Prepared, x: Array, y: Array, more: bool) -> list[i
     source, choosing = prepared.source, prepared.source.x_flag is not None
     unfit = {i: reason for i, column in enumerate(x.T) if (reason := not_an_input(column))}
     if more and (still := [source.inputs[i] for i, kind in unfit.items() if kind == Kind.CONSTANT]):
-        prepared.warnings.append(
+        message = (
             f"{listing(still)} is constant in the first rows, from which --auto chooses. If it moves later, the "
             "choice may be wrong: use orhorls identify, which looks at all rows."
         )
+        prepared.findings.append(Finding("constant_at_first", message, only_name(still)))
     left_out = {i: f"is {kind}, so it is no input" for i, kind in unfit.items() if choosing}
     if not (kept := [i for i in range(x.shape[1]) if i not in left_out]):
         where = " in its first rows; orhorls identify looks at all" * more

@@ -1,13 +1,12 @@
 """Warning of a flag that is given several times, though only its last value is used."""
 
 from collections.abc import Iterator, Sequence
-from contextvars import ContextVar
 from typing import Any
 
 from typer.core import TyperCommand
 
-repeat_warnings: ContextVar[tuple[str, ...]] = ContextVar("repeat_warnings", default=())
-"""Those of the command that is running, for its JSON. They have been printed already."""
+from ..findings import Finding
+from .warning import begin_command, warn
 
 
 def _occurrences(parameters: Sequence[Any], arguments: list[str]) -> Iterator[tuple[Any, str]]:
@@ -31,7 +30,7 @@ def _occurrences(parameters: Sequence[Any], arguments: list[str]) -> Iterator[tu
             yield option, attached_value if equals_sign else next(remaining, "")
 
 
-def _warning(command: str | None, option: Any, values: list[str]) -> str:
+def _message(command: str | None, option: Any, values: list[str]) -> str:
     from .compare.sweeps import sweepable_fields  # loads NumPy, which help should not wait for
 
     flag = option.opts[0]
@@ -43,13 +42,13 @@ def _warning(command: str | None, option: Any, values: list[str]) -> str:
     return message + f" To try each value, use orhorls compare --sweep {name}={','.join(distinct)}."
 
 
-def _warnings(command: TyperCommand, arguments: list[str]) -> Iterator[str]:
+def _findings(command: TyperCommand, arguments: list[str]) -> Iterator[Finding]:
     given: dict[Any, list[str]] = {}
     for option, value in _occurrences(command.params, arguments):
         given.setdefault(option, []).append(value)
     for option, values in given.items():
         if not option.multiple and len(set(values)) > 1:
-            yield _warning(command.name, option, values)
+            yield Finding("repeated_flag", _message(command.name, option, values))
 
 
 class RepeatCheckingCommand(TyperCommand):
@@ -59,12 +58,6 @@ class RepeatCheckingCommand(TyperCommand):
         as_typed = list(args)  # the parser empties the list
         rest = super().parse_args(ctx, args)
         if not ctx.resilient_parsing:  # which is shell completion
-            repeat_warnings.set(tuple(_warnings(self, as_typed)))
+            begin_command()
+            warn(*_findings(self, as_typed))
         return rest
-
-    def invoke(self, ctx: Any) -> Any:
-        for message in repeat_warnings.get():
-            from ..report.console import warn  # loads Rich
-
-            warn(message)
-        return super().invoke(ctx)

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -11,25 +11,17 @@ from rich.console import Console
 from ..errors import RunError
 from ..files.outputs.atomic import write_bytes
 from ..files.source import Remarks
-from ..report.console import announce_compiling, console, print_json, say, warn
-from .repeated_flags import repeat_warnings
+from ..report.console import announce_compiling, console, print_json, say
+from .warning import warn
 
 
-class Teller:
-    """Prints a reader's remarks and any other warnings, each once."""
-
-    def __init__(self, remarks: Remarks, quiet: bool) -> None:
-        self._remarks, self._quiet = remarks, quiet
-        self.warnings = list(repeat_warnings.get())
-
-    def tell(self, more: Iterable[str] = ()) -> None:
-        notes, self._remarks.notes = self._remarks.notes, []
-        for note in [] if self._quiet else notes:
+def pass_on(remarks: Remarks, quiet: bool) -> None:
+    """Print what a reader has said since the last call. Its thread may be adding more."""
+    while remarks.notes:
+        note = remarks.notes.pop(0)
+        if not quiet:
             say(note)
-        for message in [*self._remarks.warnings, *more]:
-            if message not in self.warnings:
-                self.warnings.append(message)
-                warn(message)
+    warn(*remarks.findings)
 
 
 def telling_of_compiling(quiet: bool) -> contextlib.AbstractContextManager[None]:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from . import flags
+from .warning import closing_entries, warn
 
 SCENARIO_HELP = "dense-20db (default), dense-10db, sparse, nonstationary, rank-deficient or fir"
 
@@ -51,13 +52,13 @@ def simulate(
     from ..experiments.simulator import Simulator
     from ..files.outputs.atomic import check_targets, standard_output_as_dash
     from ..files.outputs.dataset import write_dataset
-    from ..files.outputs.names import HDF5, PARQUET, TEXT, check_name
+    from ..files.outputs.names import HDF5, PARQUET, TEXT, misleading_name
     from ..report.console import cell, console, print_json, progress
 
     if str(standard_output_as_dash(out)) == "-":
         raise InputError("simulate writes to a file: give its name, such as data.h5 or data.csv.")
     chosen = find_scenario(scenario, **flags.given(context.params, OVERRIDES))
-    check_name("OUT", out, HDF5, TEXT, PARQUET)
+    warn(misleading_name("OUT", out, HDF5, TEXT, PARQUET))
     check_targets({"OUT": out}, [])
     settings = {"scenario": scenario, "seed": seed, **asdict(chosen)}
     del settings["name"]
@@ -76,7 +77,7 @@ def simulate(
         whole = {"noise_cov": simulator.noise_cov} | {f"truth/{name}": values for name, values in truth.items()}
         write_dataset(out, blocks(), whole, settings)
     if as_json:
-        print_json({"file": str(out), **settings})
+        print_json({"file": str(out), **settings, **closing_entries()})
     else:
         shape = ", ".join(
             map(counted, (chosen.samples, chosen.n_inputs, chosen.n_outputs), ("sample", "input", "output"))

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..errors import listing
+from ..findings import Finding
 from .arrays.conventions import as_text, is_packed, is_time
 from .arrays.parts import Part, PartReader
 from .source import Remarks
@@ -59,9 +60,10 @@ def text_carrier(
             array, lost = each.typed(cells, kind)
             arrays.append(array)
             if lost:
-                table.remarks.warn_once(
+                message = (
                     f"{name} began as numbers, so its cells of another kind are not carried. Give a file, not a pipe."
                 )
+                table.remarks.warn(Finding("cells_not_carried", message, name))
         return arrays
 
     return Carrier(columns, decimal=lambda: table.reader.decimal or table.reader.usual_mark)
@@ -90,7 +92,8 @@ def array_carrier(parts: list[Part], where: str, left: list[str], remarks: Remar
     """`left` are the arrays that are no columns of the table."""
     reader = PartReader(parts, where)
     if left:
-        remarks.warnings.append(f"not carried into --out, as they are no columns of this table: {listing(left, 12)}.")
+        message = f"not carried into --out, as they are no columns of this table: {listing(left, 12)}."
+        remarks.warn(Finding("arrays_not_carried", message))
 
     def own(part: Part, start: int, stop: int) -> Iterator[Any]:
         attributes = part.stored.attributes()

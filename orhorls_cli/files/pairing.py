@@ -29,8 +29,8 @@ def _pass_on(remarks: Remarks, to: Remarks) -> None:
     """Move what one reader has said so far to the other's remarks. Its thread may be adding more."""
     while remarks.notes:
         to.notes.append(remarks.notes.pop(0))
-    for message in remarks.warnings:
-        to.warn_once(message)
+    for finding in remarks.findings:
+        to.warn(finding)
 
 
 class _Pair:

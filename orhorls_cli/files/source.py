@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Array, Integers, Mask
 from ..estimators.complex_columns import ComplexColumns
+from ..findings import Finding
 
 Times = NDArray[Any]
 """The column of `--time`: text as it was typed, or numbers."""
@@ -142,12 +143,12 @@ class Remarks:
     """What a reader has to say. It adds to this as it goes."""
 
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     bad_lines: int = 0
 
-    def warn_once(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
+    def warn(self, finding: Finding) -> None:
+        if finding not in self.findings:
+            self.findings.append(finding)
 
 
 @dataclass

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import listing
 from ..estimators.dynamics import POOR_FIT
+from ..findings import Finding
 from .fitting import Fit, design, inverse_of
 from .model import Model
 
@@ -38,7 +39,7 @@ class Case:
         return bool(abs(effect) > 2 * error)
 
 
-def _feedback(case: Case) -> Iterator[str]:
+def _feedback(case: Case) -> Iterator[Finding]:
     for at, j, fit in case.channels():
         if fit.problem.earliest[j]:
             advice = (
@@ -46,16 +47,20 @@ def _feedback(case: Case) -> Iterator[str]:
                 if case.fits[at] >= POOR_FIT
                 else "It mostly fights disturbances, so the gain may be far off. Log some steps of the set point."
             )
-            yield f"there is feedback: a controller moves {case.inputs[j]} in answer to {case.outputs[at]}. {advice}"
+            message = (
+                f"there is feedback: a controller moves {case.inputs[j]} in answer to {case.outputs[at]}. {advice}"
+            )
+            yield Finding("feedback", message, case.inputs[j])
 
 
-def _poor_free_run(case: Case) -> Iterator[str]:
+def _poor_free_run(case: Case) -> Iterator[Finding]:
     for name, fit, own in zip(case.outputs, case.fits, case.model.fits, strict=True):
         if fit < POOR_FIT and not own.problem.earliest[own.shape.inputs].any():
-            yield (
+            message = (
                 f"the free run of {name} is poor, with a fit of {max(fit, -999):.0f}%. Noise or an input that is not "
                 "in the model moves it about as much as the inputs do, or the plant is far from linear."
             )
+            yield (Finding("poor_free_run", message, name))
 
 
 def _entangled(case: Case) -> list[int]:
@@ -67,12 +72,13 @@ def _entangled(case: Case) -> list[int]:
     return found
 
 
-def _together(case: Case) -> Iterator[str]:
+def _together(case: Case) -> Iterator[Finding]:
     if found := _entangled(case):
-        yield (
+        message = (
             f"{listing([case.inputs[j] for j in found])} move together, so the log hardly tells their effects apart. "
             "Leave one out, or log a test in which each moves by itself."
         )
+        yield (Finding("inputs_move_together", message))
 
 
 def _unsettled(case: Case) -> dict[tuple[int, int], float]:
@@ -95,27 +101,30 @@ def _unsettled(case: Case) -> dict[tuple[int, int], float]:
     return found
 
 
-def _too_short(case: Case) -> Iterator[str]:
+def _too_short(case: Case) -> Iterator[Finding]:
     for (at, j), span in _unsettled(case).items():
         doubt = "it may be a slow lag and no integrator" if case.model.integrates[at, j] else "its gain is a guess"
-        yield (
+        message = (
             f"the test ends long before {case.outputs[at]} settles: {span:.4g} after {case.inputs[j]} first moves. "
             f"So {doubt}. Log for longer."
         )
+        yield (Finding("test_too_short", message, case.outputs[at]))
 
 
-def _too_still(case: Case) -> Iterator[str]:
+def _too_still(case: Case) -> Iterator[Finding]:
     """Warns of a constant input, and of one whose gain has a standard error of over 15% in every output."""
     (effects, errors), explained = case.model.effects, {j for _, j in _unsettled(case)} | set(_entangled(case))
     for j, name in enumerate(case.inputs):
         if j not in case.model.fits[0].shape.inputs:
-            yield f"{name} is constant, so its effect is unknown, and is taken as 0. Log a test in which it moves."
+            message = f"{name} is constant, so its effect is unknown, and is taken as 0. Log a test in which it moves."
+            yield Finding("constant_input", message, name)
         elif j not in explained and (errors[:, j] > _VAGUE * np.abs(effects[:, j])).all():
             at = int(np.argmax(np.abs(effects[:, j]) / (errors[:, j] + 1e-300)))
-            yield (
+            message = (
                 f"{name} moves too little, or too briefly, to show its effect on {case.outputs[at]}: that is "
                 f"{effects[at, j]:.3g} ± {errors[at, j]:.2g}. If it should have one, log larger or longer steps."
             )
+            yield (Finding("input_too_still", message, name))
 
 
 def _gains_by_range(fit: Fit[Any], j: int) -> tuple[Array, Array] | None:
@@ -150,26 +159,28 @@ def _gains_by_range(fit: Fit[Any], j: int) -> tuple[Array, Array] | None:
     return (ends, 1 + changes) if clear and 1 + changes.max() > _UNEVEN * (1 + changes.min()) else None
 
 
-def _nonlinear(case: Case) -> Iterator[str]:
+def _nonlinear(case: Case) -> Iterator[Finding]:
     for at, j, fit in case.channels():
         if case.is_clear(at, j) and (found := _gains_by_range(fit, j)):
             ends, gains = (
                 found[0] * case.model.inputs.size[j] + case.model.inputs.origin[j],
                 found[1] * case.model.effects[0, at, j],
             )
-            yield (
+            message = (
                 f"the gain from {case.inputs[j]} to {case.outputs[at]} depends on the operating point, as when a valve "
                 f"saturates: about {gains[0]:.2g} below {ends[1]:.3g}, {gains[2]:.2g} above {ends[2]:.3g}, and "
                 f"{gains[1]:.2g} between. The model is an average. Identify each range by itself."
             )
+            yield (Finding("nonlinear_gain", message, case.inputs[j]))
 
 
-def _glitched(case: Case) -> Iterator[str]:
+def _glitched(case: Case) -> Iterator[Finding]:
     for name, share in zip(case.outputs, case.flagged, strict=True):
         if share > _MANY_GLITCHES:
-            yield f"{share:.0%} of {name} was taken for glitches, and the model is of the rest. Look at --plot."
+            message = f"{share:.0%} of {name} was taken for glitches, and the model is of the rest. Look at --plot."
+            yield Finding("many_glitches", message, name)
 
 
-def doubts(case: Case) -> list[str]:
+def doubts(case: Case) -> list[Finding]:
     checks = (_feedback, _too_short, _together, _nonlinear, _too_still, _glitched, _poor_free_run)
-    return [message for check in checks for message in check(case)]
+    return [finding for check in checks for finding in check(case)]

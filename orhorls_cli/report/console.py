@@ -38,10 +38,6 @@ def say(message: str, label: str = "", style: str = "") -> None:
     console(stderr=True).print(Text.assemble((label, style), printable(message)), soft_wrap=True)
 
 
-def warn(message: str) -> None:
-    say(message, "warning: ", "yellow")
-
-
 @functools.cache
 def announce_compiling() -> None:
     """Once, however many kernels are compiled."""

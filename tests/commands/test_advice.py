@@ -7,7 +7,7 @@ import numpy as np
 import pandas
 import pytest
 from support import plants
-from support.command import SENSOR_LOG, orhorls, read_hdf5, refusal, report
+from support.command import SENSOR_LOG, codes, orhorls, places, read_hdf5, refusal, report
 from support.plants import drifting, open_loop, transfer
 
 U_Y = ("--x", "u", "--y", "y")
@@ -26,8 +26,7 @@ def dated(log, seconds):
 
 
 def test_a_forgotten_intercept_is_the_one_warning(each_kind):
-    (warning,) = report("run", SENSOR_LOG, "--x", "2-5", "--y", "6-8", "--method", each_kind)["warnings"]
-    assert "Add --intercept" in warning
+    assert codes(report("run", SENSOR_LOG, "--x", "2-5", "--y", "6-8", "--method", each_kind)) == ["missing_intercept"]
 
 
 @pytest.mark.parametrize("method", ["rls", "or-rls-auto"])
@@ -48,7 +47,7 @@ def test_missing_dynamics_name_their_flag(random, method, plant, flags, remedy):
 def test_skewed_noise_points_to_the_mean(random):
     u = random.uniform(1, 9, 4000)
     log = plants.Log({"u": u, "y": 2 * u * random.exponential(1, 4000)}, {}).csv("log.csv")
-    assert "--method rls" in report("run", log, *U_Y, "--intercept")["warnings"][0]
+    assert codes(report("run", log, *U_Y, "--intercept"))[0] == "skewed_noise"
     assert report("run", log, *U_Y, "--intercept", "--method", "rls")["warnings"] == []
 
 
@@ -72,16 +71,16 @@ def test_a_code_far_into_a_log_is_named_and_is_a_warning_where_it_does_harm(rand
 
 
 @pytest.mark.parametrize(
-    ("seconds", "words"),
+    ("seconds", "code"),
     [
-        (np.arange(3000)[::-1], "backwards"),
-        (np.append(np.arange(2000), 2000 + 3 * np.arange(1000)), "unevenly"),
-        (np.arange(3000) + 900 * (np.arange(3000) > 2000), "Give --time"),
+        (np.arange(3000)[::-1], "times_backwards"),
+        (np.append(np.arange(2000), 2000 + 3 * np.arange(1000)), "times_uneven"),
+        (np.arange(3000) + 900 * (np.arange(3000) > 2000), "time_holes"),
     ],
 )
-def test_times_are_judged_without_the_flag_where_order_matters_and_add_no_column(random, seconds, words):
+def test_times_are_judged_without_the_flag_where_order_matters_and_add_no_column(random, seconds, code):
     log = dated(open_loop(random, lambda u: 2 * u), seconds)
-    assert words in report("run", log, *U_Y, "--intercept", "--x-lags", 1, "--out", "out.csv")["warnings"][0]
+    assert codes(report("run", log, *U_Y, "--intercept", "--x-lags", 1, "--out", "out.csv"))[0] == code
     assert list(pandas.read_csv("out.csv")) == ["row", "prediction_y", "outlier_y"]
     assert report("run", log, *U_Y, "--intercept")["warnings"] == []
 
@@ -96,23 +95,22 @@ def test_lags_stop_at_a_hole_however_the_rows_arrive(random, method):
     (prediction,) = read_hdf5("whole.h5", "prediction")
     assert np.array_equal(prediction, *read_hdf5("bits.h5", "prediction"), equal_nan=True)
     assert np.flatnonzero(np.isnan(prediction[500:, 0])).tolist() == [900] and summary["prediction_rmse"] < 2e-4
-    assert summary["gain"] == [[pytest.approx(2, rel=1e-4)]] and "2 holes" in summary["warnings"][0]
+    assert summary["gain"] == [[pytest.approx(2, rel=1e-4)]] and codes(summary) == ["time_holes"]
     model = json.loads(Path("model.json").read_text())
     assert model["dt"] == model["sample_time"] == summary["sample_time"] == 1
 
 
 @pytest.mark.parametrize(
-    ("kind", "words"),
+    ("kind", "code"),
     [
         ("a PI loop", "feedback"),
-        ("an integrator", "integrates"),
-        ("a dead time for each input", "differ by input"),
-        ("a long dead time", "long delay"),
+        ("an integrator", "integrator"),
+        ("a dead time for each input", "delays_differ"),
+        ("a long dead time", "long_delay"),
     ],
 )
-def test_auto_points_to_identify(random, kind, words):
-    warning = report("run", plants.KINDS[kind](random).csv("log.csv"), "--y", "y", "--auto")["warnings"][0]
-    assert words in warning and "orhorls identify" in warning
+def test_auto_points_to_identify(random, kind, code):
+    assert codes(report("run", plants.KINDS[kind](random).csv("log.csv"), "--y", "y", "--auto"))[0] == code
 
 
 def test_auto_keeps_only_the_cause_and_does_not_forget_a_fixed_plant(random):
@@ -128,8 +126,7 @@ def test_auto_keeps_the_intercept_of_a_single_step(random):
 
 def test_a_poor_free_run_of_the_held_out_rows_is_a_warning(random):
     log = open_loop(random, lambda u: 2 * u, noise=3).csv("log.csv")
-    (warning,) = report("run", log, *U_Y, "--intercept", "--validate", 0.3)["warnings"]
-    assert "free run of y is poor" in warning
+    assert places(report("run", log, *U_Y, "--intercept", "--validate", 0.3)) == [("poor_free_run", "y", None)]
 
 
 def test_only_the_missing_flag_is_asked_for():

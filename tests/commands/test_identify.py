@@ -9,7 +9,7 @@ import pandas
 import pytest
 from scipy.io import loadmat
 from support import plants
-from support.command import ROOT, orhorls, read_hdf5, refusal, report
+from support.command import ROOT, codes, orhorls, read_hdf5, refusal, report
 
 STEP_TEST = ROOT / "sample_data" / "step_test.csv"
 
@@ -85,7 +85,7 @@ def test_a_test_does_not_learn_from_its_rows_and_sees_that_the_plant_has_changed
     summary = report("identify", own.csv("log.csv"), "--y", "y", *flags, "--plot", "plot.svg")
     assert summary["gain"] == [[pytest.approx(1.5, rel=0.02)]] and summary["validation"]["free_run_fit"][0] < 0
     assert summary["validation"]["rows"] == (600 if flags[0] == "--validate" else 1200)
-    assert "is poor" in summary["warnings"][0] and Path("plot.svg").stat().st_size
+    assert codes(summary)[0] == "poor_free_run" and Path("plot.svg").stat().st_size
 
 
 def test_names_stay_text_and_a_column_of_ids_is_no_time():

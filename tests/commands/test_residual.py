@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import butter, lfilter
-from support.command import SAMPLE, SENSOR_LOG, read_hdf5, refusal, report, write_hdf5
+from support.command import SAMPLE, SENSOR_LOG, codes, read_hdf5, refusal, report, write_hdf5
 from support.signals import decibels, echo
 
 from orhorls_cli import Estimator
@@ -71,7 +71,7 @@ def test_the_reduction_does_not_depend_on_the_blocks():
 
 def warns_of_wild(x, y, *flags):
     write_hdf5("data.h5", x=x, y=y)
-    return any("--ridge" in warning for warning in report("run", "data.h5", *flags)["warnings"])
+    return "wild_predictions" in codes(report("run", "data.h5", *flags))
 
 
 def joined_frames(random):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.command import orhorls, report, write_hdf5
+from support.command import orhorls, places, report, write_hdf5
 from support.measures import error_after_change, fitted, nrmse
 
 from orhorls_cli import Estimator, simulate
@@ -107,7 +107,7 @@ def test_a_change_too_small_for_an_alarm_is_warned_of():
     data = simulate("dense-20db", 1, n_inputs=4, n_outputs=2, ar_norm=0, outlier_prob=0.05)
     data.y[4000:, 1] += 0.25 * data.x[4000:, 0]
     summary = report("run", write_hdf5("data.h5", x=data.x, y=data.y))
-    assert summary["changes"] == [] and "errors of y2 grew" in summary["warnings"][0]
+    assert summary["changes"] == [] and places(summary)[0] == ("noise_grew", "y2", None)
 
 
 def test_no_warning_on_ordinary_data(method):

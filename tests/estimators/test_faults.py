@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support import reference
-from support.command import orhorls, refusal, report, write_hdf5
+from support.command import orhorls, places, refusal, report, write_hdf5
 from support.measures import nrmse
 
 from orhorls_cli import Estimator, simulate
@@ -57,8 +57,9 @@ def test_redundant_columns(method, calm, kind, until):
     shuffled, other = learn(method, x[:, order], y, intercept=True)
     np.testing.assert_allclose(other.prediction, step.prediction, atol=1e-4)
     np.testing.assert_allclose(shuffled.system, estimator.system[:, order], atol=1e-4)
-    warnings = report("run", write_hdf5("data.h5", x=x, y=y), "--method", method, "--intercept")["warnings"]
-    assert [("x2, x4." if kind == "duplicate" else ": x4.") in warning for warning in warnings] == [True] * (not until)
+    summary = report("run", write_hdf5("data.h5", x=x, y=y), "--method", method, "--intercept")
+    dependent = ("dependent_inputs", None if kind == "duplicate" else "x4", None)
+    assert places(summary) == ([] if until else [dependent])
 
 
 def test_fewer_rows_than_inputs_is_an_error(method):

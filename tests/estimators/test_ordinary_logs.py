@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 from support import ordinary
-from support.command import report, write_hdf5
+from support.command import codes, places, report, write_hdf5
 from support.generated_logs import judge, make_log, run_quietly
 from support.measures import datasets
 
@@ -39,7 +39,7 @@ def test_intervals_hold_where_the_noise_grows_with_the_signal():
 @pytest.mark.parametrize(("share", "most"), [(0.01, 2), (0.05, 3)])
 def test_spikes_in_the_inputs(share, most):
     ratio, warnings = ordinary.spiked_inputs(*datasets("dense-20db", [7000]), share, 7000)
-    assert ratio < most or (share == 0.05 and any("inputs look glitched" in warning for warning in warnings))
+    assert ratio < most or (share == 0.05 and "glitched_inputs" in codes(warnings))
 
 
 @pytest.mark.parametrize("rows", [80, 2000])
@@ -52,7 +52,7 @@ def test_a_third_of_the_rows_bad_on_one_side_and_with_leverage(robust_method, ro
     x[bad & (np.arange(rows) < 60)] *= 4
     estimator, outliers, warnings = run_quietly(x, y, robust_method, intercept=True)
     if estimator.spec.penalty == "l1":  # which is convex, so that leverage bends it
-        assert np.abs(estimator.system - [1, -2, 0.5]).max() < 0.06 or "follow the inputs" in "".join(warnings)
+        assert np.abs(estimator.system - [1, -2, 0.5]).max() < 0.06 or "misfit" in codes(warnings)
     else:
         np.testing.assert_allclose(estimator.system, [[1, -2, 0.5]], atol=0.06)
         assert (outliers[np.abs(y - x @ [[1.0], [-2.0], [0.5]]) > 2] != 0).all()
@@ -106,18 +106,18 @@ def _drift(random, x, noise):
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (_two_ways_of_running, "two different fits explain y"),
-        (_runaway, "the model is unstable"),
-        (_clipped, "y sits at a limit"),
-        (_idle_input_with_spikes, "the inputs look glitched: most of the variation of x2"),
-        (_drift, "the residuals of y follow the inputs"),
+        (_two_ways_of_running, ("two_fits", "y")),
+        (_runaway, ("unstable_model", None)),
+        (_clipped, ("stuck_output", "y")),
+        (_idle_input_with_spikes, ("glitched_inputs", "x2")),
+        (_drift, ("misfit", "y")),
     ],
 )
 def test_a_doubtful_result_gets_a_warning_with_its_cause_once(make, cause):
     random = np.random.default_rng(3)
     x, y, flags = make(random, random.normal(size=(1500, 1)), random.normal(0, 0.05, (1500, 1)))
-    warnings = report("run", write_hdf5("data.h5", x=x, y=y), "--intercept", *flags)["warnings"]
-    assert sum(cause in warning for warning in warnings) == 1 and len(set(warnings)) == len(warnings), warnings
+    found = places(report("run", write_hdf5("data.h5", x=x, y=y), "--intercept", *flags))
+    assert [each[:2] for each in found].count(cause) == 1, found
 
 
 def test_a_direction_that_no_learnt_row_moves_in_gets_no_wild_coefficients():
@@ -126,7 +126,7 @@ def test_a_direction_that_no_learnt_row_moves_in_gets_no_wild_coefficients():
     y[200] = np.nan  # the one row that tells the input from its lag
     estimator, _, warnings = run_quietly(x, y, intercept=True, x_lags=1)
     assert estimator.gain[0, 0] == pytest.approx(3, abs=0.01) and np.abs(estimator.system).max() < 4
-    assert "linearly dependent: x1, x1[-1]." in warnings[0]
+    assert warnings[0].code == "dependent_inputs" and "x1, x1[-1]" in warnings[0].message
 
 
 def test_a_first_step_of_an_input_that_has_only_glitched_is_no_change_of_system():
@@ -135,7 +135,8 @@ def test_a_first_step_of_an_input_that_has_only_glitched_is_no_change_of_system(
     x += (random.random(x.shape) < 0.04) * random.choice([-1, 1], x.shape) * random.uniform(2, 10, x.shape)
     estimator, _, warnings = run_quietly(x, y, intercept=True)
     assert estimator.system[0, 0] == pytest.approx(2, abs=0.01) and not estimator.changes
-    assert len(warnings) == 1 and "flagged from row 600 to row 699" in warnings[0] and "--warmup 700" in warnings[0]
+    assert codes(warnings) == ["good_readings_flagged"] and warnings[0].row == 600
+    assert "--warmup 700" in warnings[0].message
     _, outliers, warnings = run_quietly(x, y, intercept=True, warmup=700)
     assert (outliers[600:700] != 0).mean() < 0.1 and not warnings
 

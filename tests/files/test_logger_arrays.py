@@ -12,7 +12,7 @@ import pytest
 import xarray
 from scipy.io import savemat
 from support.array_files import X, Y, assert_reads, save_matlab_73
-from support.command import refusal, report, write_hdf5
+from support.command import codes, refusal, report, write_hdf5
 from support.spikes import read_all
 
 from orhorls_cli.files.opening import open_source
@@ -162,7 +162,7 @@ sys.stdin.read()
         process.stdout.readline()
         summary = report("run", "a.h5", "--method", "rls")
     assert summary["samples"] == 2900 and summary["system"] == [[pytest.approx(1)]]
-    assert "still being written" in summary["warnings"][0]
+    assert codes(summary) == ["growing_file"]
 
 
 def test_matlab_4_struct_arrays_and_cells():

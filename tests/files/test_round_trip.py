@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from pyarrow import csv, parquet
-from support.command import report
+from support.command import codes, report
 
 from orhorls_cli.files.tables.carried import with_values
 
@@ -202,4 +202,4 @@ def test_json_lines_may_lack_reorder_and_add_names():
     Path("in.jsonl").write_text("".join(json.dumps(each) + "\n" for each in rows) + '{"x1": 3, "y1": 6')
     summary = report("run", "in.jsonl", "--method", "rls")
     assert (summary["samples"], summary["missing_outputs"], summary["system"]) == (300, 2, [[pytest.approx(2)]])
-    assert "unfinished" in summary["warnings"][0] and "new is not in" in summary["warnings"][1]
+    assert codes(summary) == ["unfinished_line", "late_name"]

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from support.command import SAMPLE, orhorls, read_hdf5, refusal, report, spawned, write_hdf5
+from support.command import SAMPLE, codes, orhorls, read_hdf5, refusal, report, spawned, write_hdf5
 from support.signals import PATH, RATE, echo, write_sound
 
 from orhorls_cli.files.opening import open_source
@@ -149,7 +149,7 @@ def test_clipping_is_warned_of_and_does_not_wrap_around():
     write_sound("far.wav", x)
     write_sound("mic.wav", y)
     summary = report(*PAIR, "--residual", "left.wav")
-    assert sum("clipped" in warning for warning in summary["warnings"]) == 1
+    assert codes(summary).count("residual_clipped") == 1
     assert soundfile.read("left.wav", dtype="int16")[0][2000] == 32767
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.command import orhorls, refusal, report
+from support.command import codes, orhorls, refusal, report
 from support.spikes import read_all
 
 from orhorls_cli.files.source import Selection
@@ -201,14 +201,14 @@ def test_a_spreadsheet_s_errors_are_gaps(error):
 def test_a_last_line_that_is_still_being_written_is_left_out(end):
     source, values = read(table(rows=each_cell(lambda cell: f"{float(cell):.4f}")) + end)
     np.testing.assert_array_equal(values, VALUES)
-    assert source.remarks.warnings == ["data.txt, line 42: the last line is unfinished, and was left out."]
+    assert codes(source.remarks) == ["unfinished_line"] and "42" in source.remarks.findings[0].message
 
 
 @pytest.mark.parametrize("line", ["1,2,3", "1,2,3,4,5"])
 def test_a_line_of_another_length_is_read_with_a_warning_if_it_reaches_the_chosen_columns(line):
     source, values = read(insert(line + "\n", 30, table(names=[*NAMES, "more"], rows=[[*row, "7"] for row in ROWS])))
     np.testing.assert_array_equal(values, np.insert(VALUES, 29, [1, 2, 3], axis=0))
-    assert ["line 31" in warning for warning in source.remarks.warnings] == [True]
+    assert codes(source.remarks) == ["ragged_lines"] and "31" in source.remarks.findings[0].message
 
 
 @pytest.mark.parametrize("line", ["1,2", "1,oops,3", '1,"2,3', "1,\0\0,3", "restart"])
@@ -219,13 +219,13 @@ def test_bad_lines_can_be_read_as_gaps(line):
     np.testing.assert_array_equal(values[~gaps], VALUES)
     assert gaps[9] and gaps.sum() == source.remarks.bad_lines == content.count(f"\n{line}\n")
     summary = report("run", "data.txt", "--x", "1-2", "--y", "3", "--bad-lines", "skip")
-    assert summary["bad_lines"] == gaps.sum() and "line 11" in summary["warnings"][0]
+    assert summary["bad_lines"] == gaps.sum() and codes(summary)[0] == "bad_lines"
 
 
 @pytest.mark.parametrize(("first", "unnamed"), [(lambda i: f"r{i}", 1), (lambda i: f"{i / 7:.3f}", 4)])
 def test_a_header_that_is_one_name_short_gets_a_warning(first, unnamed):
     source, _ = read(table(rows=[[first(i), *row] for i, row in enumerate(ROWS)]))
-    assert [f"column {unnamed} was taken to have no name" in warning for warning in source.remarks.warnings] == [True]
+    assert codes(source.remarks) == ["short_header"] and str(unnamed) in source.remarks.findings[0].message
 
 
 def test_the_advice_on_columns_would_run():

@@ -14,7 +14,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from scipy.io import netcdf_file, savemat
-from support.command import command_line, csv_text, orhorls, refusal, report
+from support.command import codes, command_line, csv_text, orhorls, refusal, report
 
 X = np.random.default_rng(0).normal(size=(600, 1))
 LINES = csv_text(X, 2 * X).encode().splitlines(keepends=True)
@@ -75,15 +75,29 @@ def test_an_output_is_what_its_name_says():
     )
     assert gzip.decompress(Path("r.csv.gz").read_bytes()).startswith(b"row,") and len(pd.read_csv("s.csv.xz")) == 5
     assert list(pd.read_csv("c.csv").method) == ["rls"] and Path("r.result").read_bytes()[1:4] == b"HDF"
-    for command, flag, name in (
-        ("run", "--out", "r.xlsx"),
-        ("run", "--out", "r.h5.gz"),
-        ("run", "--save-state", "s.csv"),
-        ("clean", "--out", "k.parquet.gz"),
-        ("clean", "--faults", "f.parquet"),
-        ("identify", "--out", "r.mat"),
-    ):
-        assert "is not written" in refusal(command, "log.csv", flag, name)
+    assert "k.xlsx" in refusal("clean", "log.csv", "--out", "k.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("command", "start"),
+    [
+        (("run", "log.csv", *RLS, "--out", "r.nc"), b"\x89HDF"),
+        (("run", "log.csv", *RLS, "--out", "r.wav"), b"\x89HDF"),
+        (("run", "log.csv", *RLS, "--out", "r.h5.gz"), b"\x1f\x8b"),
+        (("run", "log.csv", *RLS, "--save-state", "s.pkl"), b"\x89HDF"),
+        (("run", "log.csv", *RLS, "--save-state", "s.csv"), b"\x89HDF"),
+        (("run", "log.csv", *RLS, "--save-state", "s.gz"), b"\x89HDF"),
+        (("compare", "log.csv", "--methods", "rls", "--out", "c.json"), b"\x89HDF"),
+        (("clean", "log.csv", "--out", "k.json"), LINES[0]),
+        (("clean", "log.csv", "--faults", "f.parquet"), b"column,"),
+        (("identify", "log.csv", "--model", "process", "--out", "r.mat"), b"\x89HDF"),
+        (("simulate", "--samples", 5, "d.mat"), b"\x89HDF"),
+    ],
+)
+def test_a_name_of_another_format_is_written_with_a_warning(command, start):
+    Path("log.csv").write_bytes(b"".join(LINES))
+    assert codes(report(*command)).count("misleading_name") == 1
+    assert Path(command[-1]).read_bytes().startswith(start)
 
 
 def test_a_matlab_struct_is_counted_before_it_is_loaded(monkeypatch):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from support import plants
+from support.command import codes
 from support.plants import identified, open_loop, transfer
 from support.spikes import RECORDINGS
 
@@ -57,14 +58,14 @@ def test_a_loop_gives_the_plant_and_a_warning(random, make, named):
     if named:
         del log.columns["target"]
     plant, names = identified(log, choose_inputs=not named)
-    assert names == ["u"] and "feedback" in plant.warnings[0]
+    assert names == ["u"] and codes(plant)[0] == "feedback"
     assert abs(plant.gain[0, 0] - 1.5) < 3 * plant.gain_std_error[0, 0] + 0.03 and plant.channels[0]["dead_time"] > 5
 
 
 def test_a_loop_whose_set_point_never_moves_is_not_learnt_backwards(random):
     log = plants.pi_loop(random, moves=0, load=3)
     plant = identify(log.columns["u"], log.columns["y"])
-    assert plant.gain[0, 0] > 0 and "steps of the set point" in plant.warnings[0]
+    assert plant.gain[0, 0] > 0 and codes(plant)[0] == "feedback"
     with pytest.raises(ValueError, match="there is feedback"):
         identified(log)
 
@@ -83,20 +84,18 @@ def _disturbed(random):
 
 
 DOUBTS = {
-    "depends on the operating point": _saturating,
-    "ends long before": lambda r: open_loop(
-        r, transfer([2], [400, 1], 3), u=np.repeat([0, 5.0], [20, 200]), noise=0.01
-    ),
-    "move together": _together,
-    "moves too little": lambda r: open_loop(r).but(other=0.001 * plants.staircase(r, 3000, 500)),
-    "is constant": lambda r: open_loop(r).but(other=np.ones(3000)),
-    "free run of y1 is poor": _disturbed,
+    "nonlinear_gain": _saturating,
+    "test_too_short": lambda r: open_loop(r, transfer([2], [400, 1], 3), u=np.repeat([0, 5.0], [20, 200]), noise=0.01),
+    "inputs_move_together": _together,
+    "input_too_still": lambda r: open_loop(r).but(other=0.001 * plants.staircase(r, 3000, 500)),
+    "constant_input": lambda r: open_loop(r).but(other=np.ones(3000)),
+    "poor_free_run": _disturbed,
 }
 
 
-@pytest.mark.parametrize("words", DOUBTS)
-def test_a_doubt_is_named_first(random, words):
-    assert words in identified(DOUBTS[words](random), choose_inputs=False)[0].warnings[0]
+@pytest.mark.parametrize("code", DOUBTS)
+def test_a_doubt_is_named_first(random, code):
+    assert codes(identified(DOUBTS[code](random), choose_inputs=False)[0])[0] == code
 
 
 @pytest.mark.parametrize("kind", ["a square wave", "one step", "static", "an integrator", "glitches in the input"])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
-from support.command import orhorls, refusal, report, write_hdf5
+from support.command import orhorls, places, refusal, report, write_hdf5
 
 from orhorls_cli import clean
 from orhorls_cli.pipeline.clean.api import sensor_ranges
@@ -101,7 +101,7 @@ def test_freezes_that_nothing_contradicts_stay_and_are_named():
     table[1300:1400] = table[1300]
     summary = report("clean", saved(table), "--out", "out.csv", "--suspects", "suspects.csv")
     assert Path("out.csv").read_bytes() == Path("log.csv").read_bytes() and summary["suspects"] == 3 * 99
-    assert "frozen, but left as it is: s0 for 99 rows from row 1301" in summary["warnings"][0]
+    assert places(summary)[0] == ("frozen_readings", "s0", 1301)
     assert pd.read_csv("suspects.csv").iloc[:, [0, 1, 2, 4]].values.tolist() == [
         [f"s{j}", 1301, 1399, "stuck"] for j in range(3)
     ]
@@ -127,7 +127,7 @@ def test_a_running_total_stays_in_order():
 def test_repairs_that_move_a_total_are_warned_of():
     random = np.random.default_rng(6)
     load = np.round(100 + drift(random, 0.9, 3) + 3000 * (random.random(ROWS) < 0.004))
-    assert "the repairs move the total of s0 by -" in report("clean", saved(load))["warnings"][0]
+    assert places(report("clean", saved(load)))[0] == ("total_moved", "s0", None)
     assert report("clean", saved(np.where(load > 1000, 4294967295, load)))["warnings"] == []
 
 
@@ -159,7 +159,7 @@ def test_devices_that_share_a_file(source):
     else:
         getattr(frame.assign(id=[f"unit {each}" for each in ids]), f"to_{source[4:]}")(source, index=False)
     mixed = report("clean", source)
-    assert "id looks like a device's id" in mixed["warnings"][0] and sum(mixed["flagged_by_column"]) == 0
+    assert places(mixed)[0] == ("mixed_devices", "id", None) and sum(mixed["flagged_by_column"]) == 0
     assert report("clean", source, "--group", "id", "--out", "out.csv", "--chunk-size", 333)["warnings"] == []
     result = pd.read_csv("out.csv").temp
     assert np.flatnonzero(result != frame.temp).tolist() == [spike] and abs(result[spike] + 18) < 4

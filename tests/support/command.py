@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import h5py
 import numpy as np
-from support.manual import is_documented
+from support.manual import DOCUMENTED_CODES
 
 from orhorls_cli.commands.app import invoke
 
@@ -37,9 +37,21 @@ def report(*arguments):
     result = orhorls(*arguments, "--json")
     assert result.code == 0, result.err
     document = json.loads(result.out)
-    warnings = document.get("warnings", []) if isinstance(document, dict) else []
-    assert all(map(is_documented, warnings)), f"not in docs/warnings.md: {warnings}"
+    assert set(codes(document)) <= DOCUMENTED_CODES, document["findings"]
+    assert document["warnings"] == [finding["message"] for finding in document["findings"]]
     return document
+
+
+def codes(found):
+    """Of the findings of a command's JSON, of a Python result, or of a list of them."""
+    if isinstance(found, dict):
+        return [finding["code"] for finding in found["findings"]]
+    return [finding.code for finding in getattr(found, "findings", found)]
+
+
+def places(summary):
+    """The code, column and row of each finding."""
+    return [(each["code"], each.get("column"), each.get("row")) for each in summary["findings"]]
 
 
 def refusal(*arguments):

@@ -13,13 +13,14 @@ from ...files.columns import pick
 from ...files.logs import Log, open_log
 from ...files.outputs.atomic import check_targets, text_output
 from ...files.outputs.csv_rows import text_rows, time_cell
-from ...files.outputs.names import HDF5, PARQUET, TEXT, check_name
+from ...files.outputs.names import TEXT, check_repaired_name, misleading_name
 from ...files.outputs.repaired import open_repaired
 from ...files.source import Selection
 from ...files.tables.table import Batch
 from ...report.console import console, progress
 from ..flags import check_plot
-from ..reporting import Teller, conclude, telling_of_compiling
+from ..reporting import conclude, pass_on, telling_of_compiling
+from ..warning import closing_entries, warn
 
 if TYPE_CHECKING:
     from ...pipeline.clean.cleaning import Cleaning
@@ -59,9 +60,9 @@ def _check(request: Request) -> None:
     targets = {"--out": request.out, "--faults": request.faults, "--suspects": request.suspects, "--plot": request.plot}
     if len(printing := [flag for flag, path in targets.items() if str(path) == "-"]) > 1:
         raise InputError(f"{printing[0]} and {printing[1]} would both print. Give one a file name.")
-    check_name("--out", request.out, TEXT, PARQUET, HDF5, copy=True)
-    check_name("--faults", request.faults, TEXT)
-    check_name("--suspects", request.suspects, TEXT)
+    check_repaired_name(request.out)
+    warn(misleading_name("--faults", request.faults, TEXT))
+    warn(misleading_name("--suspects", request.suspects, TEXT))
     check_plot(request.plot)
     check_targets(targets, [request.file])
 
@@ -104,16 +105,17 @@ def _fault_writer(log: Log, write: Callable[[bytes], Any]) -> Callable[[list["Fa
     )
 
 
-def _stream(request: Request, log: Log, cleaning: "Cleaning", teller: Teller) -> None:
+def _stream(request: Request, log: Log, cleaning: "Cleaning") -> None:
     hidden, length = request.quiet or (request.streaming and console().is_terminal), request.chunk_size or 16384
     with progress("Cleaning", log.rows, "rows", hidden) as advance:
         for batch in log.batches():
             for start in range(0, len(batch.lines), length):
                 cleaning.feed(Batch._make(None if part is None else part[start : start + length] for part in batch))
             advance(len(batch.lines), log.estimate_rows())
-            teller.tell()
+            pass_on(log.remarks, request.quiet)
     cleaning.finish()
-    teller.tell(cleaning.warnings())
+    pass_on(log.remarks, request.quiet)
+    warn(*cleaning.findings())
 
 
 def execute(request: Request) -> None:
@@ -121,7 +123,7 @@ def execute(request: Request) -> None:
     with contextlib.ExitStack() as stack:
         log = stack.enter_context(open_log(request.file, request.selection))
         limits.require(f"{log.name}: columns to check (choose fewer with --columns)", len(log.chosen), limits.SENSORS)
-        (teller := Teller(log.remarks, request.quiet)).tell()
+        pass_on(log.remarks, request.quiet)
         ranges = _ranges(request.ranges, log)
         from ...pipeline.clean.api import sensor_ranges
         from ...pipeline.clean.cleaning import Cleaning  # loads Numba, now that the request is known to be good
@@ -141,8 +143,8 @@ def execute(request: Request) -> None:
         for path, sinks in ((request.faults, cleaning.fault_sinks), (request.suspects, cleaning.suspect_sinks)):
             if path is not None:
                 sinks.append(_fault_writer(log, stack.enter_context(text_output(path))))
-        _stream(request, log, cleaning, teller)
-    summary = cleaning.summary() | {"warnings": teller.warnings}
+        _stream(request, log, cleaning)
+    summary = cleaning.summary() | closing_entries()
 
     def figure(path: Path) -> bytes:
         from ...report.cleaning_plot import cleaning_figure

@@ -17,11 +17,13 @@ from ...experiments.simulator import check_seed
 from ...experiments.standings import Conditions, League
 from ...experiments.trials import Pool, load_kernels, open_pool, run_trial
 from ...files.source import Remarks, Source
+from ...findings import Finding
 from ...pipeline.run.lookout import about_codes
 from ...report.console import cell, console, progress, say
 from ..estimator_setup import file_defaults, use_covariance
 from ..preparing import Prepared, announce_choice, prepare
-from ..reporting import Teller, telling_of_compiling
+from ..reporting import telling_of_compiling
+from ..warning import closing_entries, warn
 from .request import Request, check_request
 from .sweeps import naming_point
 from .writing import give_results
@@ -36,24 +38,16 @@ class _Messages:
     def __init__(self, quiet: bool) -> None:
         self._quiet = quiet
         self._notes: set[str] = set()
-        self._teller = Teller(Remarks(), quiet)
-
-    @property
-    def warnings(self) -> list[str]:
-        return self._teller.warnings
 
     def note(self, note: str) -> None:
         if not self._quiet and note not in self._notes:
             self._notes.add(note)
             say(note)
 
-    def warn(self, warnings: Iterable[str]) -> None:
-        self._teller.tell(warnings)
-
     def pass_on(self, remarks: Remarks) -> None:
         for note in remarks.notes:
             self.note(note)
-        self.warn(remarks.warnings)
+        warn(*remarks.findings)
 
 
 def _counted(items: Iterable[Item], advance: Callable[[Item], None]) -> Iterator[Item]:
@@ -107,16 +101,16 @@ def _check_point(source: Source, point: Request, methods: list[str]) -> None:
         raise _nothing_predicted(source)
 
 
-def _file_warnings(prepared: Prepared, options: dict[str, Any]) -> list[str]:
+def _file_findings(prepared: Prepared, options: dict[str, Any]) -> list[Finding]:
     """What is known of the file once all of it has been read."""
     lookout = prepared.lookout
     codes = lookout.error_codes
-    warnings = [about_codes(codes)] if codes else []
+    findings = [about_codes(codes)] if codes else []
     is_lagged = any(options.get(name) for name in ("x_lags", "y_lags", "delay"))
     if is_lagged or options.get("forgetting", 1) != 1:
-        warnings += lookout.about_times()
-        warnings += lookout.about_holes(is_lagged)
-    return warnings + prepared.warnings
+        findings += lookout.about_times()
+        findings += lookout.about_holes(is_lagged)
+    return findings + prepared.findings
 
 
 def _feed_file(
@@ -146,7 +140,7 @@ def _file_league(point: Request, prepared: Prepared, methods: list[str], message
     forgetting = _oracle_forgetting(given, defaults.get("forgetting", 1.0))
     outcomes = _feed_file(prepared, entries, forgetting, f"Comparing on {conditions.point_label}", point.quiet)
     messages.pass_on(source.remarks)
-    messages.warn(_file_warnings(prepared, defaults | given))
+    warn(*_file_findings(prepared, defaults | given))
     if all(outcome.bad_input for outcome in outcomes[: len(entries)]):
         raise InputError(f"{source.name}: {outcomes[0].failure}")
 
@@ -268,11 +262,12 @@ def _on_scenarios(request: Request, methods: list[str], messages: _Messages) -> 
         return [_scenario_league(point, scenario, methods, seeds, pool, messages) for point, scenario in contests]
 
 
-def _failure_warnings(league: League) -> Iterator[str]:
+def _failures(league: League) -> Iterator[Finding]:
     for standing in league.ranked():
         if standing.failed:
             count = f"{standing.failed} of {standing.failed + standing.trials} trials"
-            yield f"{standing.method} failed in {count} on {league.conditions.point_label}: {standing.failure}"
+            message = f"{standing.method} failed in {count} on {league.conditions.point_label}: {standing.failure}"
+            yield Finding("method_failed", message)
 
 
 def execute(request: Request) -> None:
@@ -287,8 +282,8 @@ def execute(request: Request) -> None:
             leagues, facts = _on_file(request, request.file, methods, messages)
 
     for league in leagues:
-        messages.warn(_failure_warnings(league))
-    give_results(request, leagues, facts | {"warnings": messages.warnings})
+        warn(*_failures(league))
+    give_results(request, leagues, facts | closing_entries())
 
     standings = [standing for league in leagues for standing in league.standings]
     if not any(standing.trials for standing in standings if standing.method != ORACLE):

@@ -11,10 +11,11 @@ from ...estimators.options import flag
 from ...experiments.scenarios import ALL_SCENARIOS, PAPER_SCENARIOS
 from ...files.opening import open_source
 from ...files.outputs.atomic import check_targets, is_device
-from ...files.outputs.names import HDF5, PARQUET, TEXT, check_name
+from ...files.outputs.names import HDF5, PARQUET, TEXT, misleading_name
 from ...files.source import Selection
 from ..flags import check_plot
 from ..preparing import check_share
+from ..warning import warn
 from .sweeps import Sweep, grid
 
 MAX_PANELS = 36
@@ -107,8 +108,8 @@ def _check_outputs(request: Request) -> None:
         )
     inputs = list(filter(None, [request.file, request.selection.x_file, request.noise_cov]))
     check_targets({"--out": request.out, "--plot": request.plot, "--csv": request.csv}, inputs)
-    check_name("--out", request.out, HDF5, TEXT, PARQUET)
-    check_name("--csv", request.csv, TEXT)
+    warn(misleading_name("--out", request.out, HDF5, TEXT, PARQUET))
+    warn(misleading_name("--csv", request.csv, TEXT))
 
 
 def check_request(request: Request) -> None:

@@ -15,14 +15,15 @@ from ...files.columns import matching
 from ...files.opening import open_source
 from ...files.outputs.atomic import check_targets
 from ...files.outputs.export import check_export
-from ...files.outputs.names import HDF5, PARQUET, TEXT, check_name
+from ...files.outputs.names import HDF5, PARQUET, TEXT, misleading_name
 from ...files.outputs.results import Rows, open_results
 from ...files.source import Columns, Remarks, Selection, Source
 from ...report.console import finite, progress
 from ...survey.times import Timeline
 from ..flags import check_plot
 from ..preparing import check_share
-from ..reporting import Teller, conclude
+from ..reporting import conclude, pass_on
+from ..warning import closing_entries, warn
 
 if TYPE_CHECKING:
     from ...pipeline.identify.plant import Plant
@@ -56,7 +57,7 @@ def _check(request: Request) -> None:
         raise InputError("--validate tests on the last rows, and --test on another file. Give only one.")
     if sum(str(path) == "-" for path in request.inputs) > 1:
         raise InputError("standard input can be read only once.")
-    check_name("--out", request.out, HDF5, TEXT, PARQUET)
+    warn(misleading_name("--out", request.out, HDF5, TEXT, PARQUET))
     check_share(request.validate)
     check_plot(request.plot)
     check_export(request.export)
@@ -135,26 +136,23 @@ def execute(request: Request) -> None:
     from ...report.plant import print_plant
 
     model, sources, experiments = check_model(request.model), list[Source](), list["Experiment"]()
-    teller = Teller(remarks := Remarks(), request.quiet)
     for path in request.inputs:
         source, experiment = _read_with_times(path, request, sum(each.x.size + each.y.size for each in experiments))
         sources.append(source)
         experiments.append(_aligned(source, experiment, sources[0]))
-        remarks.notes += source.remarks.notes
-        teller.tell(source.remarks.warnings)
+        pass_on(source.remarks, request.quiet)
     first, test = sources[0], experiments.pop() if request.test is not None else None
     settings = Settings(model, first.x_flag is not None, request.validate, test)
     with progress("Fitting", len(first.outputs) + 1, "steps", request.quiet, steady=False) as advance:
         plant = identify_plant(experiments, Columns(first.inputs, first.outputs), settings, advance)
-    remarks.notes += plant.notes
-    teller.tell(plant.warnings)
+    pass_on(Remarks(plant.notes, plant.findings), request.quiet)
     times = experiments[0].times
     summary = plant.summary() | {
         "left_out": plant.left_out
         | {name: "it is empty" if kind == "empty" else f"it holds {kind}" for name, kind in first.passed_over.items()},
         "time_unit": "rows" if times is None else "s" if Timeline.are_dates(times) else first.time,
         "bad_lines": sum(each.remarks.bad_lines for each in sources),
-        "warnings": teller.warnings,
+        **closing_entries(),
     }
     if request.out is not None:
         _write_rows(request.out, plant, first, experiments, summary)

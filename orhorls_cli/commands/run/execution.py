@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,14 +17,16 @@ from ...estimators.estimator import lack_of_values
 from ...files.outputs.export import write_model
 from ...files.outputs.sound import SoundFormat
 from ...files.source import Columns
+from ...findings import Finding
 from ...pipeline.run.lookout import about_codes
-from ...report.console import console, finite, progress, warn
+from ...report.console import console, finite, progress
 from ...report.summary import print_summary
 from ...report.trace import RunTrace, ValidationTrace
 from ..estimator_setup import check_saved, new_estimator, saved_columns
 from ..preparing import Prepared, announce_choice, prepare
-from ..reporting import Teller, conclude, telling_of_compiling
+from ..reporting import conclude, pass_on, telling_of_compiling
 from ..signals import Checkpoints, Stopped
+from ..warning import closing_entries, warn
 from .request import Request, check, chosen_method
 from .writing import RowFiles, residual_format
 
@@ -85,8 +88,7 @@ class _Job:
 
         self._diagnosis = Diagnosis(run, source.inputs, source.outputs, source.live)
         run.measure_reduction().listeners.append(self._diagnosis.wild_predictions)
-        self._teller = Teller(source.remarks, request.quiet)
-        self._teller.tell()
+        self._tell()
 
         self._extras: dict[str, Any] = {}
         if request.auto:
@@ -107,6 +109,11 @@ class _Job:
             self._validation = Validation(run.layout, prepared.learning_rows)
             if request.plot is not None:
                 self._validation.sinks.append(self._tested)
+
+    def _tell(self, findings: Iterable[Finding] = ()) -> None:
+        """Print what the reader has said so far, and then these."""
+        pass_on(self._source.remarks, self._request.quiet)
+        warn(*findings)
 
     def process(self, sound: SoundFormat | None) -> dict[str, Any]:
         """Write the results and the state, and return the summary. `sound` is the format of the residual."""
@@ -160,10 +167,10 @@ class _Job:
                 if validation is not None:
                     validation.feed(block)
                 advance(len(block.x), source.estimate_rows())
-                self._teller.tell(self._diagnosis.news())
+                self._tell(self._diagnosis.news())
                 if source.live:
-                    self._teller.tell(self._diagnosis.about_wild_predictions())
-        self._teller.tell()
+                    self._tell(self._diagnosis.about_wild_predictions())
+        self._tell()
         if not run.rows:
             left = " left to read" * (source.first_row + request.from_row > 0)
             raise InputError(f"{source.name} has no data rows{left}.")
@@ -208,31 +215,31 @@ class _Job:
                 known += scouted.against(run.estimator.dynamics())
 
         self._diagnosis.conclude(known)
-        self._teller.tell([*self._prepared.warnings, *self._diagnosis.news()])
+        self._tell([*self._prepared.findings, *self._diagnosis.news()])
         about_holes = lookout.about_holes(bool(run.layout.reach)) if order_matters else []
-        self._teller.tell(about_holes)
+        self._tell(about_holes)
 
     def _conclude(self, files: RowFiles) -> dict[str, Any]:
         source, saving = self._source, self._save is not None
         fitted = self._finish(partial=saving)
         summary = self._run.summary(source.inputs, source.outputs, fitted)
-        self._teller.tell(self._diagnosis.about_wild_predictions())
+        self._tell(self._diagnosis.about_wild_predictions())
         if not fitted:
-            warn("there are too few rows for an estimate yet. They are kept in the state.")
+            warn(Finding("no_estimate_yet", "there are too few rows for an estimate yet. They are kept in the state."))
         else:
             if problem := lack_of_values(summary["outputs"], summary["system"]):
                 if not saving:
                     raise InputError(f"{source.name}: {problem}")
-                warn(problem)
+                warn(Finding("too_few_values", problem))
             self._diagnose()
         if self._validation is not None:
             self._validation.finish()
             self._extras["validation"] = self._validation.summary(columns=source.complex_columns)
-            self._teller.tell(self._diagnosis.about_validation(self._validation.summary()["free_run_fit"]))
-        self._teller.tell(files.warnings)
+            self._tell(self._diagnosis.about_validation(self._validation.summary()["free_run_fit"]))
+        self._tell(files.findings)
         lookout = self._prepared.lookout
         self._extras |= {"sample_time": lookout.sample_time, "error_codes": lookout.error_codes}
-        return summary | self._extras | {"bad_lines": source.remarks.bad_lines, "warnings": self._teller.warnings}
+        return summary | self._extras | {"bad_lines": source.remarks.bad_lines} | closing_entries()
 
     def figure(self, summary: dict[str, Any], path: Path) -> bytes:
         from ...report.plots import run_figure

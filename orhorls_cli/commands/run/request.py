@@ -10,11 +10,11 @@ from ...estimators.options import flag
 from ...experiments.contenders import Contender, find_contender
 from ...files.outputs.atomic import check_targets, is_device
 from ...files.outputs.export import check_export
-from ...files.outputs.names import HDF5, PARQUET, SOUND, TEXT, check_name, names_sound
+from ...files.outputs.names import HDF5, PARQUET, SOUND, TEXT, misleading_name
 from ...files.source import Selection
-from ...report.console import warn
 from ..flags import check_plot
 from ..preparing import check_share
+from ..warning import warn
 
 
 @dataclass(frozen=True)
@@ -84,8 +84,6 @@ def check(request: Request) -> None:
     results = {"--out": request.out, "--residual": request.residual, "--plot": request.plot, "--export": request.export}
     check_targets(results | {"--save-state": request.save_state}, inputs)
     check_targets(results, list(filter(None, [request.load_state])))
-    check_name("--out", request.out, HDF5, TEXT, PARQUET)
-    if request.out is not None and names_sound(request.out):
-        warn(f"--out {request.out} will hold HDF5, and no sound. For a sound file, use --residual.")
-    check_name("--residual", request.residual, HDF5, TEXT, PARQUET, SOUND)
-    check_name("--save-state", request.save_state, HDF5)
+    warn(misleading_name("--out", request.out, HDF5, TEXT, PARQUET))
+    warn(misleading_name("--residual", request.residual, HDF5, TEXT, PARQUET, SOUND))
+    warn(misleading_name("--save-state", request.save_state, HDF5))

@@ -13,6 +13,7 @@ from ...files.outputs.names import names_sound
 from ...files.outputs.results import ResultWriter, Rows, open_residual, open_results
 from ...files.outputs.sound import SoundFormat, SoundOutput, sound_format, sound_output
 from ...files.source import Block, Source
+from ...findings import Finding
 from ...pipeline.run.residual import Residual
 from .request import Request
 
@@ -58,8 +59,8 @@ class RowFiles:
             self._sound.write(np.where(np.isfinite(filled), filled, 0.0))
 
     @property
-    def warnings(self) -> list[str]:
-        return [] if self._sound is None else self._sound.warnings
+    def findings(self) -> list[Finding]:
+        return [] if self._sound is None else self._sound.findings
 
     def divert(self) -> list[Path]:
         """Leave the targets as they are, and land beside them. Returns the new names."""

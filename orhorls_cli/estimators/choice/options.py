@@ -79,15 +79,13 @@ def choose_options(x: Array, y: Array, method: str, given: Mapping[str, Any], mo
         layout, reasons = choose_structure(x, y, given)
         chosen = {name: getattr(layout, name) for name in NAMES if name not in given}
         if "forgetting" not in given:
-            chosen["forgetting"], reason = _choose_forgetting(x, y, method, {**given, **chosen}, more)
-            reasons.append(reason)
+            chosen["forgetting"], reasons["forgetting"] = _choose_forgetting(x, y, method, {**given, **chosen}, more)
         options = {**given, **chosen}
         plain = {name: 0 for name in ("x_lags", "delay") if chosen.get(name)}
         # The lags were judged by one fit of all rows. With a short memory they must earn their place again.
         doubtful = plain and options["forgetting"] != 1 and not options["y_lags"]
         if doubtful and np.nansum(_errors(x, y, method, options | plain) - _errors(x, y, method, options)) < 0:
             chosen |= plain
-            reasons = [each for each in reasons if "delay" not in each] + [
-                "with that forgetting, lagged inputs do not help"
-            ]
-    return Choice(chosen, reasons)
+            reasons.pop("x_lags", None)  # so that the new reason comes last
+            reasons["x_lags"] = "with that forgetting, lagged inputs do not help"
+    return Choice(chosen, list(reasons.values()))

@@ -29,7 +29,8 @@ _SCOUT = 45
 
 class Structure(NamedTuple):
     layout: Layout
-    reasons: list[str]
+    reasons: dict[str, str]
+    """Why it was chosen, by what each reason is about: y_lags, more_lags, x_lags or intercept."""
 
 
 def _menu(n_inputs: int, n_outputs: int, rows: int, given: Mapping[str, Any]) -> list[Layout]:
@@ -127,7 +128,8 @@ def _share(worse: float, better: float) -> str:
 
 
 def _choose(candidates: Candidates, menu: list[Layout], given: Mapping[str, Any]) -> Structure:
-    best, reasons = _best(candidates, menu), []
+    best = _best(candidates, menu)
+    reasons: dict[str, str] = {}
     if best.delay and "delay" not in given:
         # An input that moves slowly looks alike at many delays, and one of them wins by chance.
         prompt = _best(candidates, [each for each in menu if not each.delay])
@@ -135,7 +137,7 @@ def _choose(candidates: Candidates, menu: list[Layout], given: Mapping[str, Any]
             best = prompt
     if best.y_lags and (richer := _richer(candidates, menu, best)) != best:
         gain = _share(candidates.free_run(best), candidates.free_run(richer))
-        reasons.append(f"more lags than one step needs cut the simulation's error by {gain}")
+        reasons["more_lags"] = f"more lags than one step needs cut the simulation's error by {gain}"
         best = richer
     if best.y_lags and (plain := [each for each in menu if not each.y_lags and each.size <= best.size]):
         # Lagged outputs also predict noise that is correlated in time, but that is no dynamics of the system.
@@ -146,18 +148,18 @@ def _choose(candidates: Candidates, menu: list[Layout], given: Mapping[str, Any]
                 # One glitch that is left can make a model run away, where another order would not.
                 orders = (replace(best, x_lags=lags, y_lags=lags) for lags in (1, 2, 4))
                 best = min([best, *(each for each in orders if each in menu)], key=candidates.free_run)
-                reasons = []
+                reasons = {}
         if (error := candidates.free_run(without)) <= candidates.free_run(best) + _STATIC_TIE:
-            best, reasons = without, []
+            best = without
+            reasons = {}
         else:
-            reasons.insert(
-                0, f"lagged outputs cut the simulation's error by {_share(error, candidates.free_run(best))}"
-            )
+            gain = _share(error, candidates.free_run(best))
+            reasons = {"y_lags": f"lagged outputs cut the simulation's error by {gain}", **reasons}
     if not best.y_lags and "y_lags" not in given:
-        reasons.append("lagged outputs do not simulate better")
+        reasons["y_lags"] = "lagged outputs do not simulate better"
     if best != (smallest := min(menu, key=_bulk)):
         gain = _share(candidates.one_step(smallest), candidates.one_step(best))
-        reasons.append(f"no smaller lags or other delay predict as well, {gain} better than with none")
+        reasons["x_lags"] = f"no smaller lags or other delay predict as well, {gain} better than with none"
     if "intercept" not in given:
         with_it, without_it = (candidates.one_step(each) for each in (best, replace(best, intercept=False)))
         needed = without_it > with_it + _TIE / 10 or candidates.has_still_input
@@ -165,7 +167,7 @@ def _choose(candidates: Candidates, menu: list[Layout], given: Mapping[str, Any]
             best.y_lags > 0 and candidates.free_run(replace(best, intercept=False)) > candidates.free_run(best) + _TIE
         )
         best = replace(best, intercept=needed)
-        reasons.append("an intercept predicts better" if best.intercept else "an intercept adds nothing")
+        reasons["intercept"] = "an intercept predicts better" if best.intercept else "an intercept adds nothing"
     return Structure(best, reasons)
 
 
@@ -179,7 +181,7 @@ def choose_structure(x: Array, y: Array, given: Mapping[str, Any]) -> Structure:
             f"--auto has {rows} usable rows to choose from, and needs {least}. Give the model's flags yourself."
         )
     if all(name in given for name in NAMES):
-        return Structure(menu[0], [])
+        return Structure(menu[0], {})
     largest = covering(menu)
     scouts = [each for each in menu if each.size <= _SCOUT and each.delay == largest.delay] or [min(menu, key=_bulk)]
     scout = max(scouts, key=lambda each: (min(each.y_lags, each.x_lags + 1, 8), min(each.x_lags, 8), -each.size))

@@ -7,6 +7,7 @@ import numpy as np
 from ... import limits
 from ...errors import InputError, counted, listing
 from ...estimators.complex_columns import ComplexColumns
+from ...findings import Finding
 from ..columns import as_items, check_distinct, numbered
 from ..source import Block, Origin, Selection, Source
 from .companions import read_noise_cov, true_outlier_parts
@@ -48,9 +49,8 @@ def align(container: Container, parts: list[Part], time_axis: str | None) -> int
     where = container.name
     if container.growing and time_axis != "columns":
         length = min(part.shape[0] for part in parts)
-        container.remarks.warnings.append(
-            f"{where} is still being written. Its first {counted(length, 'row')} were read."
-        )
+        message = f"{where} is still being written. Its first {counted(length, 'row')} were read."
+        container.remarks.warn(Finding("growing_file", message))
     else:
         length = _settle_time_axis(parts, time_axis, where)
     limits.require(f"{where}: rows", length, limits.ROWS)

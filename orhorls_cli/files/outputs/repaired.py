@@ -16,7 +16,7 @@ from ..tables.style import Style
 from ..tables.table import Batch
 from ..tables.text import TextTable
 from .atomic import is_device, text_output
-from .names import HDF5, PARQUET, TEXT, check_name, format_of
+from .names import HDF5, PARQUET, TEXT, format_of, misleading_copy_name, misleading_name
 
 if TYPE_CHECKING:
     from ..carrying import Carrier
@@ -115,7 +115,12 @@ def open_repaired(path: Path | None, log: Log) -> Iterator[LogWriter]:
     if path is None:
         yield _TextWriter(log.text, log.chosen, None) if log.text else _NoWriter()
         return
-    check_name("--out", path, TEXT, PARQUET, HDF5, copy=log.copyable)
+    if log.text is not None and log.copyable:
+        about_name = misleading_copy_name(path, log.text.is_json)
+    else:
+        about_name = misleading_name("--out", path, TEXT, PARQUET, HDF5)
+    if about_name is not None:
+        log.remarks.warn(about_name)
     format = TEXT if is_device(path) else format_of(path, TEXT)
     if log.text is not None and log.copyable and format == TEXT:
         with text_output(path) as write:
@@ -125,5 +130,5 @@ def open_repaired(path: Path | None, log: Log) -> Iterator[LogWriter]:
 
         with reading(log.name):
             carrier = log.carrier(format != TEXT)
-        with table_output(path, format, log.rows, log.remarks.warn_once) as write_batch:
+        with table_output(path, format, log.rows, log.remarks.warn) as write_batch:
             yield _TableWriter(log, carrier, write_batch)

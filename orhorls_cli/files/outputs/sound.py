@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError, RunError, counted
+from ...findings import Finding
 from ..source import Source
 from .atomic import AtomicFile, is_device
 
@@ -134,13 +135,14 @@ class SoundOutput:
                 raise RuntimeError
 
     @property
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         if not self._clipped:
             return []
-        return [
+        message = (
             f"the residual is clipped in {counted(self._clipped, 'sample')} of {self.output.target}: it reaches "
             f"{self._peak:.3g} times full scale. HDF5, CSV and Parquet keep every value."
-        ]
+        )
+        return [Finding("residual_clipped", message)]
 
 
 @contextlib.contextmanager

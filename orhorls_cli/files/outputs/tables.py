@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...errors import listing
+from ...findings import Finding
 from ..tables.arrow import as_numbers, as_stored
 from ..tables.carried import column_texts, decoded, is_binary, is_plain, nulls
 from .atomic import AtomicFile, text_output, writing
@@ -19,7 +20,7 @@ from .csv_rows import joined_rows, number_lines, text_cells, text_rows
 from .hdf5 import Hdf5Output, hdf5_output
 from .names import PARQUET, TEXT
 
-Warn = Callable[[str], None]
+Warn = Callable[[Finding], None]
 _EXACT = 2**53
 _OWN_METADATA = (b"pandas", b"ARROW:schema", b"PARQUET:field_id")
 """These describe the file, not the data."""
@@ -32,7 +33,8 @@ def _warn_of_spelling(schema: Any, format: str, warn: Warn) -> None:
         for name, kind in kinds.items()
         if is_binary(kind) or pa.types.is_nested(kind) or pa.types.is_duration(kind)
     ]:
-        warn(f"{format} has no type for {listing(odd, 12)}: they are written as text, with bytes in hexadecimal.")
+        message = f"{format} has no type for {listing(odd, 12)}: they are written as text, with bytes in hexadecimal."
+        warn(Finding("written_as_text", message))
 
 
 def _metadata(holder: Any) -> dict[str, str]:
@@ -63,13 +65,16 @@ class _Datasets:
         if gaps.any() and name not in self._large and name not in self._floated:
             self._floated.add(name)
             self._target.retype(name, np.float64)
-            self._warn(f"HDF5 has no gap among whole numbers, so {name} is written as floats.")
+            message = f"HDF5 has no gap among whole numbers, so {name} is written as floats."
+            self._warn(Finding("written_as_floats", message, name))
         if name in self._floated:
             if name in self._large:
-                self._warn(f"the numbers of {name} beyond 2^53 are rounded. Choose Parquet or CSV.")
+                message = f"the numbers of {name} beyond 2^53 are rounded. Choose Parquet or CSV."
+                self._warn(Finding("large_numbers_rounded", message, name))
             return as_numbers(column)
         if gaps.any():
-            self._warn(f"HDF5 has no gap among whole numbers, so those of {name} hold its attribute _FillValue.")
+            message = f"HDF5 has no gap among whole numbers, so those of {name} hold its attribute _FillValue."
+            self._warn(Finding("gaps_as_fill_value", message, name))
             return np.where(gaps, _fill(values.dtype), values)
         return values
 
@@ -108,7 +113,10 @@ def table_output(path: Path, format: str, rows: int | None, warn: Warn) -> Itera
                 if first(batch):
                     send(text_rows([batch.schema.names]))
                     if keys := sorted({key for each in (batch.schema, *batch.schema) for key in _metadata(each)}):
-                        warn(f"CSV cannot carry the metadata {listing(keys, 12)}. Choose Parquet or HDF5 to keep it.")
+                        message = (
+                            f"CSV cannot carry the metadata {listing(keys, 12)}. Choose Parquet or HDF5 to keep it."
+                        )
+                        warn(Finding("metadata_not_carried", message))
                 send(joined_rows(*map(_csv_cells, batch.columns)))
 
             yield write

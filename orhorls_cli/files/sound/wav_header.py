@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import IO, Any
 
 from ...errors import InputError
+from ...findings import Finding
 from ..source import Remarks
 
 _LARGEST_SIZE = 0xFFFFFFFF
@@ -99,8 +100,9 @@ def check_length(file: IO[bytes], name: str, remarks: Remarks) -> io.RawIOBase |
     end = max(data.declared_end, data.start + data.size)
     file.seek(end)
     if length - end > _PADDING and file.read(3) not in _TAGS:
-        remarks.warnings.append(
+        message = (
             f"{name} goes on for {length - end:,} bytes past the end that its header gives, and those are not read. "
             "If its recorder was cut off, repair the header."
         )
+        remarks.warn(Finding("sound_past_its_end", message))
     return None

@@ -4,6 +4,7 @@ import math
 import re
 
 from ...errors import InputError
+from ...findings import Finding
 from ..source import Remarks, Selection
 from .cells import SPACES, split
 from .original import Original
@@ -70,7 +71,8 @@ class RecordReader:
             return self.refuse(at, str(error), time)
 
     def leave_out(self, at: int) -> None:
-        self._remarks.warnings.append(f"{self._name}, line {at}: the last line is unfinished, and was left out.")
+        message = f"{self._name}, line {at}: the last line is unfinished, and was left out."
+        self._remarks.warn(Finding("unfinished_line", message))
 
     def refuse(self, at: int, problem: str, time: str = "") -> tuple[list[float], str]:
         """A row of gaps, if the user asked for that."""
@@ -78,9 +80,8 @@ class RecordReader:
             raise InputError(f"{self._name}, line {at}{problem}, or give --bad-lines skip.")
         if not self._remarks.bad_lines:
             cause = problem.rpartition(". ")[0] or problem
-            self._remarks.warnings.append(
-                f"{self._name}, line {at}{cause}. It and any other bad lines are read as gaps."
-            )
+            message = f"{self._name}, line {at}{cause}. It and any other bad lines are read as gaps."
+            self._remarks.warn(Finding("bad_lines", message))
         self._remarks.bad_lines += 1
         if self._original is not None:
             self._original.untouchable.add(at)
@@ -122,10 +123,11 @@ class RecordReader:
                 True,
                 " Between spaces, an empty cell shifts the others." * (layout.delimiter == SPACES),
             )
-            self._remarks.warnings.append(
+            message = (
                 f"{self._name}, line {at}: has {len(cells)} cells where the table has {layout.needed} columns. "
                 f"It and any others like it are read from the left.{spaced}"
             )
+            self._remarks.warn(Finding("ragged_lines", message))
 
     def _value(self, cell: str, line: int, column: int) -> float:
         try:

@@ -8,6 +8,7 @@ import numpy as np
 from ... import limits
 from ...arrays import Mask
 from ...errors import InputError, counted
+from ...findings import Finding
 from ..source import Remarks, Selection
 from .cells import SWITCHES, ends_in_quotes, is_number, split, split_unit, usual_unit
 from .lines import Lines
@@ -63,10 +64,15 @@ class TextTable:
         if ignored := self.layout.ignored:
             self.remarks.notes.append(f"{name}: passed over {counted(ignored, 'line')} of text above the data.")
         if (unnamed := self.layout.unnamed) is not None:
-            self.remarks.warnings.append(
+            message = (
                 f"{name}: the header is one name short, so column {unnamed + 1} was taken to have no name. "
                 "If it is another, add its name, or choose columns by number."
             )
+            self.remarks.warn(Finding("short_header", message))
+
+    @property
+    def is_json(self) -> bool:
+        return self.layout.spelling is not None and self.layout.spelling.blank == "null"
 
     def cells(self, column: int) -> list[str]:
         """A column's first cells that are no gaps."""
@@ -119,9 +125,8 @@ class TextTable:
             first = self._lines.count - self._pending.count("\n") + 1
             text, self._pending = self._pending or "".join(self._lines.more() for _ in range(reads)), ""
         if (spelling := self.layout.spelling) is not None and spelling.unread is not None:
-            self.remarks.warnings.append(
-                f"{self.name}: {spelling.unread[:40]} is not in its first lines, so it is not read."
-            )
+            message = f"{self.name}: {spelling.unread[:40]} is not in its first lines, so it is not read."
+            self.remarks.warn(Finding("late_name", message))
 
     def _parse(self, text: str, first: int) -> Batch:
         """The rows of `text`, whose first line has the number `first`."""

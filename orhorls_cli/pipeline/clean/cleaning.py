@@ -10,6 +10,7 @@ from ...files.logs import Log
 from ...files.outputs.repaired import LogWriter
 from ...files.source import Times
 from ...files.tables.table import Batch
+from ...findings import Finding
 from ...repair.labels import SHORT_GAP, Repaired
 from ...repair.repairer import FIRST_ROWS
 from ...repair.routing import Router, Settings
@@ -122,11 +123,16 @@ class Cleaning:
             "bad_lines": log.remarks.bad_lines,
         }
 
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         if not self.checked:
-            return ["no column looks like a sensor, so nothing was checked. Name some with --columns."]
+            message = "no column looks like a sensor, so nothing was checked. Name some with --columns."
+            return [Finding("no_sensor", message)]
         if self._mixed_by is None:
-            return list(self._ledger.warnings())
+            return list(self._ledger.findings())
         held_back = " Only codes and absurd values were changed." * (self._router.settings.repair == "impossible")
-        advice = f"{self._mixed_by} looks like a device's id, and explains the jumps: give it to --group.{held_back}"
-        return [advice, *self._ledger.warnings()]
+        advice = Finding(
+            "mixed_devices",
+            f"{self._mixed_by} looks like a device's id, and explains the jumps: give it to --group.{held_back}",
+            self._mixed_by,
+        )
+        return [advice, *self._ledger.findings()]

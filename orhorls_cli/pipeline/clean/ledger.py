@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...errors import counted, listing
+from ...findings import Finding, only_name
 from ...repair.labels import ABSURD, CODE, DROPOUT, LONGEST_RUN, STUCK, Repaired
 from .faults import Fault
 
@@ -42,26 +43,43 @@ class Ledger:
                 count, longest = self._freezes.get(run.column, (0, run))
                 self._freezes[run.column] = count + 1, max(longest, run, key=lambda each: each.length)
 
-    def warnings(self) -> Iterator[str]:
-        if many := [self._names[j] for j in np.flatnonzero(self._doubtful > _TOO_MANY * self.rows).tolist()]:
-            yield (
-                f"over {_TOO_MANY:.0%} of {listing(many)} was flagged, so its estimates are rough. If it was at rest "
+    def findings(self) -> list[Finding]:
+        return [*self._about_many_flagged(), *self._about_totals(), *self._about_freezes()]
+
+    def _about_many_flagged(self) -> Iterator[Finding]:
+        names = [self._names[j] for j in np.flatnonzero(self._doubtful > _TOO_MANY * self.rows).tolist()]
+        if names:
+            message = (
+                f"over {_TOO_MANY:.0%} of {listing(names)} was flagged, so its estimates are rough. If it was at rest "
                 "and not at fault, leave it out of --columns. --fill blank invents no values."
             )
+            yield Finding("much_repaired", message, only_name(names))
+
+    def _about_totals(self) -> Iterator[Finding]:
         shares = self._moved / np.maximum(self._total, 1e-300)
-        if moved := [f"{self._names[j]} by {shares[j]:+.1%}" for j in np.flatnonzero(np.abs(shares) > _MOVED).tolist()]:
-            yield (
-                f"the repairs move the total of {', '.join(moved)}. If its peaks are real, leave it out "
+        moved = np.flatnonzero(np.abs(shares) > _MOVED).tolist()
+        if moved:
+            amounts = ", ".join(f"{self._names[j]} by {shares[j]:+.1%}" for j in moved)
+            message = (
+                f"the repairs move the total of {amounts}. If its peaks are real, leave it out "
                 "of --columns. --faults and --plot show what was changed."
             )
-        if self._freezes:
-            runs = sorted(self._freezes.values(), key=lambda each: -each[1].length)
-            named = "; ".join(self._describe(*each) for each in runs[:_MOST])
-            named += f"; and {listing([self._names[run.column] for _, run in runs[_MOST:]], 20)}" * (len(runs) > _MOST)
-            yield (
-                f"frozen, but left as it is: {named}. That may be a "
-                "stuck sensor, or a real rest or switch-off. --suspects lists such runs, and --repair all removes them."
-            )
+            yield Finding("total_moved", message, only_name(self._names[j] for j in moved))
+
+    def _about_freezes(self) -> Iterator[Finding]:
+        if not self._freezes:
+            return
+        freezes = sorted(self._freezes.values(), key=lambda each: -each[1].length)
+        named = "; ".join(self._describe(count, run) for count, run in freezes[:_MOST])
+        if len(freezes) > _MOST:
+            others = [self._names[run.column] for _, run in freezes[_MOST:]]
+            named += f"; and {listing(others, 20)}"
+        message = (
+            f"frozen, but left as it is: {named}. That may be a "
+            "stuck sensor, or a real rest or switch-off. --suspects lists such runs, and --repair all removes them."
+        )
+        longest = freezes[0][1]
+        yield Finding("frozen_readings", message, self._names[longest.column], longest.first_row)
 
     def _describe(self, count: int, run: Fault) -> str:
         when, more = f" ({run.time})" if run.time else "", f" and {counted(count - 1, 'other time')}" * (count > 1)

@@ -176,7 +176,7 @@ def _identified(
     spiked = (name for name, changed in zip(plant.inputs, stage.despiked, strict=True) if changed)
     plant.notes += [f"{name} has spikes that no output answers, which are taken out." for name in spiked]
     flagged = (glitches.sum(axis=1) / measured.sum(axis=1)).tolist()
-    plant.warnings = doubts(Case(model, plant.inputs, plant.outputs, plant.validation["free_run_fit"], flagged))
+    plant.findings = doubts(Case(model, plant.inputs, plant.outputs, plant.validation["free_run_fit"], flagged))
     return plant
 
 

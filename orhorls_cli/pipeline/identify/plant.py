@@ -14,6 +14,7 @@ from ...estimators.dynamics import held_over_gaps
 from ...estimators.threads import one_thread
 from ...files.outputs.export import write_model
 from ...files.source import Columns
+from ...findings import Finding, as_json_entries
 from ...frames import Frame, is_frame
 from ...plants.model import Model
 from ...plants.process import Process
@@ -25,7 +26,7 @@ class Plant:
     """A model that simulates. Times are in the unit of `sample_time`.
 
     The public members are `inputs`, `outputs`, `left_out`, `sample_time`, `gain`, `gain_std_error`, `channels`,
-    `poles`, `stable`, `validation`, `warnings`, `simulate`, `state_space` and `export`.
+    `poles`, `stable`, `validation`, `warnings`, `findings`, `simulate`, `state_space` and `export`.
     """
 
     model: Model
@@ -37,7 +38,12 @@ class Plant:
     error_codes: dict[str, list[float]]
     test: Trace | None = None
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The messages of the `findings`."""
+        return [finding.message for finding in self.findings]
 
     @property
     def sample_time(self) -> float:
@@ -110,7 +116,7 @@ class Plant:
             "validation": self.validation,
             "outlier_fraction": float(self.trace.glitches.sum() / np.isfinite(record.y).sum()),
             "error_codes": self.error_codes,
-            "warnings": self.warnings,
+            **as_json_entries(self.findings),
         }
 
 

@@ -8,13 +8,15 @@ import numpy as np
 
 from ...errors import counted
 from ...files.source import Block, Source
+from ...findings import Finding, only_name
 from ...survey.codes import CodeWatch, described_codes
 from ...survey.times import BLOCK, Timeline
 
 
-def about_codes(codes: Mapping[str, list[float]]) -> str:
+def about_codes(codes: Mapping[str, list[float]]) -> Finding:
     flags = " ".join(f"--missing {code:.10g}" for code in sorted({code for each in codes.values() for code in each}))
-    return f"this looks like an error code, but is read as a number: {described_codes(codes)}. Give {flags}."
+    message = f"this looks like an error code, but is read as a number: {described_codes(codes)}. Give {flags}."
+    return Finding("error_code", message, only_name(codes))
 
 
 class Lookout:
@@ -53,21 +55,25 @@ class Lookout:
         names = [*self._source.inputs, *self._source.outputs]
         return {name: codes for name, codes in zip(names, self._codes.finish(), strict=True) if codes}
 
-    def about_times(self) -> list[str]:
+    def about_times(self) -> list[Finding]:
         """For a model in which the order of the rows matters."""
         timeline, where = self._timeline, f"the times of {self._time}"
         if timeline.step is not None and timeline.step < 0:
-            return [f"{where} run backwards, newest first. Reverse the rows, or use orhorls identify."]
+            message = f"{where} run backwards, newest first. Reverse the rows, or use orhorls identify."
+            return [Finding("times_backwards", message, self._time)]
         if timeline.uneven:
-            return [
+            message = (
                 f"{where} are unevenly spaced, and the model counts in rows. Resample the log, or use orhorls identify."
-            ]
+            )
+            return [Finding("times_uneven", message, self._time)]
         return []
 
-    def about_holes(self, lagged: bool) -> list[str]:
+    def about_holes(self, lagged: bool) -> list[Finding]:
         if self._timeline.holes and not self.about_times():
             where = f"the times of {self._time} have {counted(self._timeline.holes, 'hole')}."
             if not lagged:
-                return [f"{where} Forgetting counts rows, so it takes no account of them."]
-            return [f"{where} " + ("Lags stop there." if self._given else "Give --time, so that lags stop there.")]
+                message = f"{where} Forgetting counts rows, so it takes no account of them."
+                return [Finding("time_holes", message, self._time)]
+            message = f"{where} " + ("Lags stop there." if self._given else "Give --time, so that lags stop there.")
+            return [Finding("time_holes", message, self._time)]
         return []

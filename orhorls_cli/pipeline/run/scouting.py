@@ -1,6 +1,7 @@
 """What `identify` finds in the first rows, for `run --auto`: the inputs that act, and what its model cannot do."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ...arrays import Array
 from ...estimators.dynamics import Dynamics, held_over_gaps
 from ...estimators.threads import one_thread
 from ...files.source import Columns
+from ...findings import Finding
 from ...plants.causes import TooManyInputsError
 from ...plants.fitting import Fit
 from ...plants.process import Process
@@ -28,6 +30,13 @@ _LONG, _SLOW = 25, 100
 """In rows: a long dead time, and a slow lag."""
 
 
+class _Obstacle(NamedTuple):
+    code: str
+    cause: str
+    always_matters: bool = False
+    """Even where the model simulates these rows as well as a process model does."""
+
+
 @dataclass
 class Scouted:
     stage: Stage
@@ -38,20 +47,25 @@ class Scouted:
     def explains(self) -> bool:
         return all(map(_explains, self.stage.found.fits))
 
-    def _obstacle(self, at: int, fit: Fit[Process]) -> str | None:
+    def _obstacle(self, at: int, fit: Fit[Process]) -> _Obstacle | None:
         """What makes a plant hard for a one-step model with one delay."""
-        channels, output = [each for each in fit.shape.channels if not each.borrowed], self.columns.outputs[at]
+        channels = [each for each in fit.shape.channels if not each.borrowed]
+        output = self.columns.outputs[at]
         waits = [each.dead_time for each in channels] or [0.0]
-        if looped := [each.input for each in fit.shape.channels if fit.problem.earliest[each.input]]:
-            return f"there is feedback: a controller moves {self.columns.inputs[looped[0]]} in answer to {output}"
+        looped = [each.input for each in fit.shape.channels if fit.problem.earliest[each.input]]
+        if looped:
+            controlled = self.columns.inputs[looped[0]]
+            cause = f"there is feedback: a controller moves {controlled} in answer to {output}"
+            return _Obstacle("feedback", cause, always_matters=True)
         if any(each.integrates for each in channels):
-            return f"{output} integrates, as a level does"
+            return _Obstacle("integrator", f"{output} integrates, as a level does", always_matters=True)
         if max(waits) - min(waits) > 5:
-            return f"the delays of {output} differ by input, from {max(min(waits), 0):.0f} to {max(waits):.0f} rows"
+            cause = f"the delays of {output} differ by input, from {max(min(waits), 0):.0f} to {max(waits):.0f} rows"
+            return _Obstacle("delays_differ", cause)
         if max(waits) > _LONG:
-            return f"{output} has a long delay, of {max(waits):.0f} rows"
+            return _Obstacle("long_delay", f"{output} has a long delay, of {max(waits):.0f} rows")
         if max((sum(each.lags) for each in channels), default=0) > _SLOW:
-            return f"{output} is slow against the rows, which blinds a one-step fit"
+            return _Obstacle("slow_plant", f"{output} is slow against the rows, which blinds a one-step fit")
         return None
 
     def _is_worse(self, model: Dynamics, at: int, fit: Fit[Process]) -> bool:
@@ -63,24 +77,25 @@ class Scouted:
         ours, theirs = (np.std((each - fit.problem.y)[rows]) for each in (run, fit.simulation))
         return not (ours < _WORSE * theirs or np.std(run - fit.simulation) < _APART * np.std(fit.simulation))
 
-    def against(self, model: Dynamics) -> list[str]:
-        """Warnings, where the model that `run` ended with cannot do the job."""
-        found = []
+    def against(self, model: Dynamics) -> list[Finding]:
+        """The warning for the first output whose job the model that `run` ended with cannot do, if there is one."""
         with one_thread(), np.errstate(all="ignore"):
             for at, fit in enumerate(self.stage.found.fits):
-                obstacle, worse = self._obstacle(at, fit), self._is_worse(model, at, fit)
-                if (
-                    obstacle
-                    and (worse or obstacle.startswith("there is") or "integrates" in obstacle)
-                    and _explains(fit)
-                ):
-                    found.append(f"{obstacle}. This kind of model cannot show that plant: use orhorls identify.")
-                elif worse and _explains(fit):
-                    found.append(
-                        f"a gain, dead time and lags simulate {self.columns.outputs[at]} better than this model does, "
+                if not _explains(fit):
+                    continue
+                output = self.columns.outputs[at]
+                obstacle = self._obstacle(at, fit)
+                is_worse = self._is_worse(model, at, fit)
+                if obstacle and (is_worse or obstacle.always_matters):
+                    message = f"{obstacle.cause}. This kind of model cannot show that plant: use orhorls identify."
+                    return [Finding(obstacle.code, message, output)]
+                if is_worse:
+                    message = (
+                        f"a gain, dead time and lags simulate {output} better than this model does, "
                         "so its response may be off: use orhorls identify."
                     )
-        return found[:1]
+                    return [Finding("process_model_better", message, output)]
+        return []
 
 
 def _explains(fit: Fit[Process]) -> bool:
