@@ -9,13 +9,13 @@ if TYPE_CHECKING:
     from .api import Estimator
     from .experiments.simulator import simulate
     from .pipeline.clean.api import clean
-    from .pipeline.identify.identification import identify
+    from .pipeline.identify.api import identify
 
 __all__ = ["Estimator", "__version__", "clean", "identify", "simulate"]
 _HOMES = {
     "Estimator": ".api",
     "clean": ".pipeline.clean.api",
-    "identify": ".pipeline.identify.identification",
+    "identify": ".pipeline.identify.api",
     "simulate": ".experiments.simulator",
 }
 

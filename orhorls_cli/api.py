@@ -18,6 +18,22 @@ from .estimators.options import resolve
 from .files.outputs.export import write_model
 from .files.source import Block, Columns, Origin
 from .files.state.translation import load_state, save_state
+from .findings import Finding, warn_in_python
+from .frame_pairs import NamedColumns, at_dates, can_pair, dates_differ, pairing_finding
+
+_LEAST_SERIES = 30
+"""x and y of one axis and the same length are more likely two series than one sample, from this length on."""
+
+
+def _warn_of_two_series(x: Any, y: Any) -> None:
+    inputs = as_numbers(x, "x")
+    outputs = as_numbers(y, "y")
+    if inputs.ndim == 1 and inputs.shape == outputs.shape and len(inputs) >= _LEAST_SERIES:
+        message = (
+            f"x and y have one axis, so they are taken as one sample with {len(inputs)} inputs and as many outputs. "
+            "If they are two series, give each a column: update(x.reshape(-1, 1), y.reshape(-1, 1))."
+        )
+        warn_in_python(Finding("series_as_one_sample", message))
 
 
 class Estimator(Core):
@@ -30,6 +46,8 @@ class Estimator(Core):
     The public members are `update`, `predict`, `system`, `intercept`, `std_error`, `changes`, `method`,
     `parameters`, `samples`, `memory`, `gain`, `poles`, `stable`, `state_space`, `export`, `validate`, `save`
     and `load`. With `auto=True`, the first block given to `update` chooses the options that were left out.
+
+    Frames are paired by their dates, and their columns are known by the names in the first `update`.
 
     If `x` or `y` has a complex type in the first `update`, it learns `y = F x + G conj(x)`, and its results are
     complex. F is `system` and G is `conjugate_system`, with `conjugate_gain` beside `gain`.
@@ -52,9 +70,24 @@ class Estimator(Core):
     ) -> None:
         super().__init__(method, noise_cov=real_covariance(noise_cov), **options)
         self._given = {name: value for name, value in options.items() if value is not None} if auto else None
+        self._x_names = NamedColumns("x")
+        self._y_names = NamedColumns("y")
+
+    def _paired_frames(self, x: Any, y: Any) -> tuple[Any, Any]:
+        """With the columns in the order in which they were learnt, and with x at the dates of y."""
+        x, x_dates = self._x_names.arranged(x, is_first=self.layout is None)
+        y, y_dates = self._y_names.arranged(y, is_first=self.layout is None)
+        if x_dates is None or y_dates is None or not dates_differ(x_dates, y_dates):
+            return x, y
+        is_paired = can_pair(x_dates, y_dates) and bool(np.isin(y_dates, x_dates).any())
+        warn_in_python(pairing_finding(is_paired))
+        return at_dates(as_numbers(x, "x"), x_dates, y_dates) if is_paired else x, y
 
     def _update_any(self, x: Any, y: Any, learn: bool) -> Step:
         """The first rows settle whether the estimator is complex."""
+        x, y = self._paired_frames(x, y)
+        if self.layout is None:
+            _warn_of_two_series(x, y)
         begins_complex = self.layout is None and (holds_complex(x) or holds_complex(y))
         if self.complex_columns is None and not begins_complex:
             return super()._update_any(x, y, learn)
@@ -99,6 +132,9 @@ class Estimator(Core):
 
         With lags the rows must be consecutive, the first ones come back as NaN, and `y_lags` needs `y`.
         """
+        if type(x) is not np.ndarray or y is not None:
+            x, _ = self._x_names.arranged(x)
+            y, _ = self._y_names.arranged(y)
         columns = self.complex_columns
         if columns is None:
             return Core.predict(self, x, y)
@@ -195,6 +231,7 @@ class Estimator(Core):
         from .pipeline.run.validation import Validation
 
         model = self.dynamics()
+        x, y = self._paired_frames(x, y)
         columns = self.complex_columns
         if columns is None:
             x, y = paired(as_real(x, "x"), as_real(y, "y"))
@@ -221,4 +258,7 @@ class Estimator(Core):
         estimator, columns, origin = load_state(Path(path), cls)
         estimator.columns = columns
         estimator.origin = origin
+        if columns is not None:
+            estimator._x_names.names = columns.inputs
+            estimator._y_names.names = columns.outputs
         return estimator

@@ -1,5 +1,6 @@
 """A warning as a record. Programs go by its code, which never changes, and people by its message, which may."""
 
+import sys
 import warnings
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
@@ -30,7 +31,13 @@ class FindingWarning(UserWarning):
 
 
 def warn_in_python(finding: Finding) -> None:
-    warnings.warn(FindingWarning(finding), stacklevel=4)
+    """The warning points at the first line outside this package."""
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(FindingWarning(finding), stacklevel=level)
 
 
 def only_name(names: Iterable[str]) -> str | None:

@@ -11,7 +11,7 @@ MAP = re.findall(r"^\| `([\w/]+)/` \|.*\| (.*) \|$", (ROOT / "docs" / "developme
 FOLDERS = [folder.replace("/", ".") for folder, _ in MAP]
 SHARED = [f"estimators.{name}" for name in ("dynamics", "events", "threads", "regressors", "options", "methods")]
 LAYERS = ["__init__", "__main__", FOLDERS[0], "api", *FOLDERS[1:-3], *SHARED, *FOLDERS[-3:]]
-LAYERS += ["arrays", "frames", "limits", "errors", "version"]
+LAYERS += ["arrays", "frame_pairs", "frames", "findings", "limits", "errors", "version"]
 
 
 def layer(module):

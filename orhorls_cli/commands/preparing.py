@@ -91,7 +91,7 @@ def _keep_inputs(source: Source, kept: list[int]) -> None:
     read, source.inputs = source.read, [source.inputs[i] for i in kept]
     if source.x_flag is not None:
         source.origin = source.origin._replace(x=source.x_flag(kept))
-    source.read = lambda: (Block(np.ascontiguousarray(each.x[:, kept]), each.y, times=each.times) for each in read())
+    source.read = lambda: (replace(block, x=np.ascontiguousarray(block.x[:, kept])) for block in read())
 
 
 def _choose_inputs(prepared: Prepared, x: Array, y: Array, more: bool) -> list[int]:

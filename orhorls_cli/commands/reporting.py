@@ -9,8 +9,8 @@ from typing import Any, Protocol
 from rich.console import Console
 
 from ..errors import RunError
+from ..files.log import Remarks
 from ..files.outputs.atomic import write_bytes
-from ..files.source import Remarks
 from ..report.console import announce_compiling, console, print_json, say
 from .warning import warn
 

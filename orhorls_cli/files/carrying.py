@@ -11,10 +11,9 @@ from ..errors import listing
 from ..findings import Finding
 from .arrays.conventions import as_text, is_packed, is_time
 from .arrays.parts import Part, PartReader
-from .source import Remarks
+from .log import Batch, Remarks
 from .tables.arrow import from_numbers
 from .tables.cell_types import ColumnType
-from .tables.table import Batch
 from .tables.text import TextTable
 
 

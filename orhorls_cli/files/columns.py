@@ -82,14 +82,6 @@ def conventional(letter: str, names: Sequence[str], where: str) -> list[int]:
     return [index for _, index in numbers]
 
 
-def pick_time(text: str | None, names: Sequence[str], where: str) -> int | None:
-    if text is None:
-        return None
-    if len(found := pick(text, "--time", names, where)) > 1:
-        raise InputError(f"--time takes one column, and '{text}' is {len(found)}.")
-    return found[0]
-
-
 def as_ranges(columns: Sequence[int]) -> str:
     """Columns from 0 as the flags take them: [1, 2, 3, 6] is "2-4,7"."""
     runs = [[column + 1 for _, column in run] for _, run in groupby(enumerate(columns), lambda at: at[1] - at[0])]

@@ -8,7 +8,8 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, counted
 from ..estimators.complex_columns import ComplexColumns
-from .source import Block, Origin, Remarks, SavedColumns, Sound, Source
+from .log import Remarks
+from .source import Block, Origin, SavedColumns, Sound, Source
 
 
 def _sound(inputs: Source, outputs: Source) -> Sound | None:
@@ -94,6 +95,7 @@ def paired_source(inputs: Source, outputs: Source) -> Source:
         remarks=pair.remarks,
         x_flag=inputs.x_flag,
         passed_over=inputs.passed_over,
+        undecided=inputs.undecided,
         sound=sound,
         complex_columns=ComplexColumns.of(inputs.complex_inputs, outputs.complex_outputs),
         origin=Origin(inputs.origin.x, outputs.origin.y, two_files=True, rate=sound.rate if sound else None),

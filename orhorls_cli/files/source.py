@@ -6,14 +6,11 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..arrays import Array, Integers, Mask
 from ..estimators.complex_columns import ComplexColumns
-from ..findings import Finding
-
-Times = NDArray[Any]
-"""The column of `--time`: text as it was typed, or numbers."""
+from ..survey.times import Times
+from .log import Log, Remarks
 
 
 class Columns(NamedTuple):
@@ -76,8 +73,10 @@ class Selection:
     bad_lines: str | None = None
     other_inputs: bool = False
     """Without `x`, and with no columns of that name, take every other column of numbers."""
+    late_inputs: bool = False
+    """Among those, also the columns that begin empty. The caller reads all rows before it chooses."""
     find_time: bool = False
-    """Without `time`, take a table's first column of dates."""
+    """Without `time`, look for the log's times."""
     columns: str | None = None
     """For `clean`, which has no inputs and outputs."""
     group: str | None = None
@@ -108,13 +107,16 @@ class Block:
     outliers: Array | None = None
     """The true ones, for scoring only."""
     times: Times | None = None
+    """As they were typed, for the results."""
     holes: Mask | None = None
     """The rows that come after a hole in time."""
     system_by_row: Array | None = None
     """(n, L, P): the true system of each row, where it drifts. For scoring only."""
+    full_times: Times | None = None
+    """For a `Timeline`: the `times`, with the date or the clock that stands beside them."""
 
     def __getitem__(self, rows: slice) -> "Block":
-        parts: list[Any] = [self.x, self.y, self.outliers, self.times, self.holes, self.system_by_row]
+        parts: list[Any] = [self.x, self.y, self.outliers, self.times, self.holes, self.system_by_row, self.full_times]
         return Block(*(None if part is None else part[rows] for part in parts))  # type: ignore[arg-type]
 
 
@@ -136,19 +138,6 @@ class Truth:
         edges = np.clip(np.append(self.starts - first, count), 0, count)
         for index in np.flatnonzero(np.diff(edges)).tolist():
             yield index, slice(int(edges[index]), int(edges[index + 1]))
-
-
-@dataclass
-class Remarks:
-    """What a reader has to say. It adds to this as it goes."""
-
-    notes: list[str] = field(default_factory=list)
-    findings: list[Finding] = field(default_factory=list)
-    bad_lines: int = 0
-
-    def warn(self, finding: Finding) -> None:
-        if finding not in self.findings:
-            self.findings.append(finding)
 
 
 @dataclass
@@ -176,12 +165,32 @@ class Source:
     """The name of the column of `--time`."""
     passed_over: dict[str, str] = field(default_factory=dict)
     """Where `other_inputs` found the inputs: the columns that hold no numbers, and what they are."""
+    undecided: dict[str, str] = field(default_factory=dict)
+    """The `late_inputs`, and what their first rows hold."""
     sound: Sound | None = None
     complex_columns: ComplexColumns | None = None
     """Where some are complex. `inputs`, `outputs` and the blocks then hold their real and imaginary parts."""
     origin: Origin = Origin()
     has_outputs: bool = True
     """False where the file has none, and every output of the blocks is missing."""
+
+    @classmethod
+    def of(cls, log: Log, inputs: list[str], outputs: list[str]) -> "Source":
+        """From a log whose batches hold these inputs and then these outputs."""
+        n_inputs = len(inputs)
+
+        def read() -> Iterator[Block]:
+            for batch in log.batches():
+                x = np.ascontiguousarray(batch.values[:, :n_inputs])
+                y = np.ascontiguousarray(batch.values[:, n_inputs:])
+                full_times = log.times(batch)
+                is_all_shown = log.time is None or log.time.shown == log.time.read
+                yield Block(x, y, times=full_times if is_all_shown else log.shown_times(batch), full_times=full_times)
+
+        source = cls(log.name, inputs, outputs, read, log.rows, log.estimate_rows, live=log.live, remarks=log.remarks)
+        source.time = log.time_name
+        source.undecided = {log.names[column]: kind for column, kind in log.undecided.items()}
+        return source
 
     @property
     def columns(self) -> Columns:

@@ -5,6 +5,7 @@ from scipy.ndimage import median_filter, percentile_filter
 
 from ..arrays import Array, Mask
 from ..survey.columns import survey_column
+from ..survey.stuck import stuck_until_a_jump
 
 _AROUND, _SPELL = 7, 61
 """The rows of the running median, and of the spell that sets the roughness."""
@@ -41,13 +42,6 @@ def input_versions(x: Array) -> list[Array]:
     return versions
 
 
-def stuck(values: Array) -> Mask:
-    """Long runs of one reading that end in a jump."""
-    column, starts = survey_column(values), np.flatnonzero(np.diff(values, prepend=np.nan))
-    lengths, jumps = np.diff(starts, append=len(values)), np.abs(np.diff(values[starts], append=values[-1:]))
-    return np.repeat((lengths > column.patience) & (jumps > 3 * column.leap), lengths)
-
-
 def believed(y: Array, simulation: Array | None = None, gross: bool = True) -> Mask:
     """The rows of an output that are neither gaps nor glitches.
 
@@ -67,5 +61,5 @@ def believed(y: Array, simulation: Array | None = None, gross: bool = True) -> M
             low, high = np.quantile(values, [0.05, 0.95])
             far &= np.abs(values - (low + high) / 2) > 2 * (high - low)
         bad = far | (spikes(errors, step) & odd)
-    present[present] = ~(bad | stuck(values))
+    present[present] = ~(bad | stuck_until_a_jump(values))
     return present

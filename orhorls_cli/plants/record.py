@@ -1,32 +1,29 @@
 """Logs as they are, laid on one even grid of time."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..arrays import Array, Integers
+from ..arrays import Array, Integers, Mask
 from ..errors import InputError, counted
 from ..estimators.dynamics import held_over_gaps
-from ..survey.times import Timeline
+from ..survey.spacing import FINEST_GRID, HOLE_STEPS, grid_step, in_time_order, spread_over_ticks
 from .glitches import input_versions
 
 _SHORTEST = 10
 """A stretch of fewer rows is left out."""
 _MOST_CUTS = 100
-_FINEST = 12
-"""The grid has at most so many points for each row."""
-_HOLE, _REWIND = 5.0, 20.0
-"""Over the 90th percentile of the steps: one of _HOLE may be a hole, and one of _REWIND backwards is a clock's reset.
-"""
+_LOST_STEPS = 20.0
+"""An input that is missing for so many of its usual steps, and comes back changed, makes a hole."""
 
 
 class Experiment(NamedTuple):
     x: Array
     """(rows, inputs)"""
     y: Array
-    times: NDArray[Any] | None = None
+    times: Array | None = None
+    """As a `Timeline` gives them. At least two differ."""
     name: str = "the log"
 
 
@@ -48,106 +45,116 @@ class Record:
         return self.versions[1]
 
 
-def _steps(experiment: Experiment, notes: list[str]) -> tuple[Integers, Array]:
+def _in_order(experiment: Experiment, notes: list[str]) -> tuple[Integers, Array]:
     """The rows in the order of their times, and the step before each, which is infinite where the clock went back."""
-    order = np.arange(len(experiment.y))
-    if experiment.times is None or len(order) < 2:
-        return order, np.ones(len(order))
-    steps = Timeline().steps(experiment.times)
-    if 2 * (known := np.isfinite(steps)).sum() < len(steps) - 1 or not steps[known].any():
-        raise InputError(f"the times of {experiment.name} cannot be read as dates or numbers, or never change.")
-    clock = np.cumsum(np.where(known, steps, np.median(steps[known])))
-    if np.sum(steps < 0) > np.sum(steps > 0):
-        order = order[::-1]
+    if experiment.times is None:
+        return np.arange(len(experiment.y)), np.ones(len(experiment.y))
+    ordered = in_time_order(experiment.times)
+    if ordered.is_reversed:
         notes.append(f"{experiment.name} has its newest row first, and is read backwards.")
-    steps = np.diff(clock[order], prepend=clock[order[0]])
-    rewinds = steps < -_REWIND * np.quantile(np.abs(steps[steps != 0]), 0.9)
-    rewinds &= rewinds.sum() <= _MOST_CUTS and rewinds.mean() < 0.01
-    if (steps[~rewinds] < 0).any():
-        order = order[np.lexsort((clock[order], rewinds.cumsum()))]
+    if ordered.is_sorted:
         notes.append(f"{experiment.name} has rows out of order, which are sorted by their times.")
-    steps = np.where(rewinds, np.inf, np.diff(clock[order], prepend=clock[order[0]]))
-    return order, _spread(steps, experiment.y[order])
+    return ordered.rows, spread_over_ticks(ordered.steps, experiment.y[ordered.rows])
 
 
-def _spread(steps: Array, y: Array) -> Array:
-    """Where the clock is coarser than the rows, those that share a time are spread over its tick."""
-    fresh = (steps[1:] == 0) & (np.abs(np.diff(y, axis=0)) > 0).any(axis=1)
-    if np.mean(steps == 0) < 0.3 or 10 * fresh.sum() < np.sum(steps == 0):
-        return steps
-    ticks, tick = np.cumsum(steps > 0), np.median(steps[steps > 0])
-    sizes = np.bincount(ticks).astype(float)
-    sizes[[0, -1]] = np.maximum(sizes[[0, -1]], np.median(sizes))  # those two may be parts of a tick
-    share = tick / sizes[np.append(0, ticks[:-1])]
-    return share + np.maximum(steps - tick, 0)
+def _cuts(steps: Array, x: Array, y: Array, step: float) -> tuple[Mask, Mask]:
+    """The rows that begin a stretch, and the rows in which an input was lost.
 
-
-def _grid_step(steps: Array) -> tuple[float, bool]:
-    """The grid's step, and whether the rows are even but for jitter and skipped ones."""
-    steps = steps[(steps > 0) & np.isfinite(steps)]
-    usual = np.median(steps)
-    near = np.abs(steps - usual) < 0.35 * usual
-    if np.mean(steps < 0.5 * usual) < 0.03 and np.mean(np.abs(steps / usual - np.rint(steps / usual)) < 0.35) > 0.9:
-        return float(f"{steps[near].mean():.7g}"), True
-    span = np.minimum(steps, _HOLE * np.quantile(steps, 0.9)).mean()
-    return float(f"{max(np.quantile(steps, 0.03, method='lower'), span / _FINEST):.3g}"), False
-
-
-def _cuts(steps: Array, x: Array, y: Array, step: float) -> NDArray[np.bool_]:
-    """The rows that begin a stretch.
-
-    A long wait after which the outputs are where they were is no hole: that is how rows are logged on change.
+    A long wait after which the outputs are where they were is no cut: that is how rows are logged on change.
     A long gap in an input that comes back changed is one.
     """
-    usual, y = np.quantile(steps[np.isfinite(steps)], 0.9), held_over_gaps(y)
-    moves = np.abs(np.diff(y, axis=0, prepend=y[:1]))
+    held = held_over_gaps(y)
+    moves = np.abs(np.diff(held, axis=0, prepend=held[:1]))
     jumps = (moves > 2 * np.quantile(moves, 0.9, axis=0)).any(axis=1)
-    waits = np.where((steps > _HOLE * usual) & (jumps | (steps > _FINEST * step * len(steps))), steps, 0.0)
+    is_hole = steps > HOLE_STEPS * np.quantile(steps[np.isfinite(steps)], 0.9)
+    overflows_grid = steps > FINEST_GRID * step * len(steps)
+    waits = np.where(is_hole & (jumps | overflows_grid), steps, 0.0)
+
     clock = np.cumsum(np.where(np.isfinite(steps), steps, 0.0))
+    is_lost = np.zeros(len(steps), dtype=bool)
     for column in x.T:
         rows = np.flatnonzero(np.isfinite(column))
-        if _SHORTEST < len(rows) < len(column):
-            gaps = np.diff(clock[rows])
-            lost = (gaps > _REWIND * np.quantile(gaps, 0.9)) & (np.diff(rows) > 1)
-            lost &= np.abs(np.diff(column[rows])) > 0.1 * column[rows].std()
-            waits[rows[1:][lost]] = np.maximum(waits[rows[1:][lost]], gaps[lost])
-            for first, last in zip(rows[:-1][lost], rows[1:][lost], strict=True):
-                steps[first + 1 : last] = np.nan
-    return waits > (np.sort(waits)[-_MOST_CUTS - 1] if len(waits) > _MOST_CUTS else 0)
+        if not _SHORTEST < len(rows) < len(column):
+            continue
+        gaps = np.diff(clock[rows])
+        is_long = (gaps > _LOST_STEPS * np.quantile(gaps, 0.9)) & (np.diff(rows) > 1)
+        has_changed = np.abs(np.diff(column[rows])) > 0.1 * column[rows].std()
+        for gap in np.flatnonzero(is_long & has_changed):
+            back = rows[gap + 1]
+            waits[back] = max(waits[back], gaps[gap])
+            is_lost[rows[gap] + 1 : back] = True
+
+    waits[0] = 0
+    shortest_wait = np.sort(waits)[-_MOST_CUTS - 1] if len(waits) > _MOST_CUTS else 0
+    return waits > shortest_wait, is_lost
+
+
+def _stretch_rows(is_cut: Mask, is_lost: Mask) -> list[Integers]:
+    """The rows of each stretch that is long enough."""
+    stretches = np.split(np.arange(len(is_cut)), np.flatnonzero(is_cut))
+    stretches = [rows[is_cut[rows] | ~is_lost[rows]] for rows in stretches]
+    return [rows for rows in stretches if len(rows) >= _SHORTEST]
+
+
+def _grid_points(steps: Array, step: float, is_even: bool) -> Integers:
+    """Where the rows of a stretch go, from 0. `steps` are those between them. On an even grid, no jitter adds up."""
+    lengths = np.append(0, steps / step)
+    points = np.rint(lengths).cumsum() if is_even else np.rint(lengths.cumsum())
+    return points.astype(int)
+
+
+def _outputs_on_grid(y: Array, points: Integers) -> Array:
+    """(outputs, points) from the rows `y`, with NaN between the readings. At a shared point, the last counts."""
+    grid = np.full((y.shape[1], points[-1] + 1), np.nan)
+    for own, column in zip(grid, y.T, strict=True):
+        is_read = np.isfinite(column)
+        own[points[is_read]] = column[is_read]
+    return grid
 
 
 def lay_out(experiments: list[Experiment], step: float | None = None) -> Record:
     """`step` is that of the grid, if it is not to come from the times."""
     notes: list[str] = []
-    timed = [_steps(each, notes) for each in experiments]
-    own, even = _grid_step(np.concatenate([steps for _, steps in timed]))
-    step, even = step or own, even and (step is None or abs(step / own - 1) < 0.01)
-    if not even:
+    timed = [_in_order(each, notes) for each in experiments]
+    own_step, is_even = grid_step(np.concatenate([steps for _, steps in timed]))
+    step = step or own_step
+    is_even = is_even and abs(step / own_step - 1) < 0.01
+    if not is_even:
         notes.append(f"The rows are unevenly spaced. They are laid on a grid with a step of {step:.4g}.")
-    u, y, stretches, points, total = [], [], [], [], 0
+
+    inputs = []
+    outputs = []
+    stretches = []
+    points = []
+    total = 0
     for experiment, (order, steps) in zip(experiments, timed, strict=True):
         versions = input_versions(experiment.x[order])
-        cuts, placed = _cuts(steps, versions[0], experiment.y[order], step), np.full(len(order), -1)
-        cuts[0] = False
-        if cuts.any():
-            notes.append(
-                f"{experiment.name} has {counted(int(cuts.sum()), 'hole')}. The simulation starts afresh there."
-            )
         held = held_over_gaps(np.hstack(versions))
-        for rows in np.split(np.arange(len(order)), np.flatnonzero(cuts)):
-            rows = rows[(np.arange(len(rows)) == 0) | ~np.isnan(steps[rows])]
-            if len(rows) < _SHORTEST:
-                continue
-            lengths = np.append(0, steps[rows[1:]] / step)
-            at = (np.rint(lengths).cumsum() if even else np.rint(lengths.cumsum())).astype(int)
-            u.append(held[rows[np.searchsorted(at, np.arange(at[-1] + 1), "right") - 1]].T)
-            y.append(np.full((experiment.y.shape[1], at[-1] + 1), np.nan))
-            for own, column in zip(y[-1], experiment.y[order[rows]].T, strict=True):
-                own[at[np.isfinite(column)]] = column[np.isfinite(column)]
+        is_cut, is_lost = _cuts(steps, versions[0], experiment.y[order], step)
+        placed = np.full(len(order), -1)
+        for rows in _stretch_rows(is_cut, is_lost):
+            at = _grid_points(steps[rows[1:]], step, is_even)
+            length = int(at[-1]) + 1
+            latest_rows = rows[np.searchsorted(at, np.arange(length), "right") - 1]
+            inputs.append(held[latest_rows].T)
+            outputs.append(_outputs_on_grid(experiment.y[order[rows]], at))
             placed[order[rows]] = total + at
-            stretches.append(slice(total, total := total + int(at[-1]) + 1))
+            stretches.append(slice(total, total + length))
+            total += length
         points.append(placed)
+        notes += _cutting_notes(experiment.name, int(is_cut.sum()), int(np.sum(placed < 0)))
+
     if not stretches:
         raise InputError(f"there are too few rows: no stretch without a hole has {_SHORTEST}.")
-    grid = np.ascontiguousarray(np.hstack(u)).reshape(3, -1, total)
-    return Record(grid, np.hstack(y), stretches, np.concatenate(points), step, notes)
+    grid = np.ascontiguousarray(np.hstack(inputs)).reshape(3, -1, total)
+    return Record(grid, np.hstack(outputs), stretches, np.concatenate(points), step, notes)
+
+
+def _cutting_notes(name: str, cuts: int, rows_left_out: int) -> list[str]:
+    notes = []
+    if cuts:
+        notes.append(f"{name} has {counted(cuts, 'hole')}. The simulation starts afresh there.")
+    if rows_left_out:
+        reason = f"an input is missing, or fewer than {_SHORTEST} rows lie between two holes"
+        notes.append(f"Left out {counted(rows_left_out, 'row')} of {name}, where {reason}.")
+    return notes

@@ -1,106 +1,105 @@
-"""Surveying a table's columns as its rows arrive, and running the first pass under what the survey says."""
+"""The first pass over a table's rows as they arrive, under what the survey says of its columns."""
 
 import math
 
 import numpy as np
 
 from ..arrays import Array
-from ..survey.codes import NINES, bounds, survey_with_codes
+from ..survey.codes import MOST_CODES
 from ..survey.columns import TURNS, Column, Kind
+from ..survey.running import RunningSurvey
 from .kernels.scan import Rows, Rules, scan
 from .labels import GOOD, LOOK_AHEAD, Labels
 
-_HISTORY, _LONGEST_PAUSE = 3000, 20_000
-"""In rows: how far a survey looks back, and the longest pause between two. Up to that, a pause is a quarter of the rows
-so far.
-"""
-_MOST_CODES = 32
 _SMALLEST, _LEAPS = 2.2, 40.0
 """A gross glitch is over _SMALLEST times its column's bulk. One of over two rows is also over _LEAPS times its leap."""
 
 
+def within(ranges: Array, rows: Array) -> Array:
+    """The `rows`, with NaN for what is outside the `ranges` (2, d) of the sensors."""
+    if np.isinf(ranges).all():
+        return rows
+    return np.where((rows < ranges[0]) | (rows > ranges[1]), np.nan, rows)
+
+
+def _column_rules(column: Column) -> dict[str, float]:
+    """Its entries of `Rules`."""
+    kind = column.kind
+    is_judged = kind.measures and kind != Kind.PULSES
+    middle = (column.low + column.high) / 2
+    may_be_angle = kind == Kind.SENSOR and not 0.1 * TURNS[0] < middle < 0.75 * TURNS[0]
+    return {
+        "low": column.low,
+        "high": column.high,
+        "move": column.move,
+        "smallest": _SMALLEST * column.bulk if is_judged else math.inf,
+        "longer": _LEAPS * column.leap,
+        "turn": column.turn or (TURNS[0] if may_be_angle else 0.0),
+        "hold": column.hold if kind == Kind.HELD else 0,
+        "rising": kind == Kind.TOTAL,
+        "rest": column.rest,
+        "patience": column.patience if is_judged and kind != Kind.TOTAL else math.inf,
+    }
+
+
 class FirstPass:
-    def __init__(self, ranges: Array, every_column: bool) -> None:
-        """`ranges` (2, d) are what the sensors can read. With `every_column`, none is passed over."""
+    def __init__(self, ranges: Array, survey: RunningSurvey) -> None:
+        """`ranges` (2, d) are what the sensors can read."""
         width = ranges.shape[1]
-        self._ranges, self._every_column, self._codes = ranges, every_column, np.full(_MOST_CODES, np.nan)
-        self.columns = [Column(Kind.EMPTY) for _ in range(width)]
-        self._rows = Rows(
-            np.zeros((0, width)), np.zeros((0, width), np.int8), np.zeros((0, width)), *np.zeros((3, width))
-        )
-        self._history, self._rules = self._rows.raw, self._new_rules()
-        self._done = self._seen = self._due = 0
+        self._ranges = ranges
+        self._survey = survey
+        no_rows = np.zeros((0, width))
+        self._rows = Rows(no_rows, no_rows.astype(np.int8), no_rows, *np.zeros((3, width)))
+        self._rules = self._new_rules()
+        self._done = 0
+        """Of the rows that are held."""
+        self._has_begun = False
 
     def add(self, rows: Array) -> None:
-        kept, old = slice(max(self._done - LOOK_AHEAD, 0), None), self._rows
-        raw, guesses = (np.vstack([part[kept], rows]) for part in (old.raw, old.guesses))
-        labels = np.vstack([old.labels[kept], np.full(rows.shape, GOOD, np.int8)])
-        self._rows, self._done = old._replace(raw=raw, labels=labels, guesses=guesses), self._done - kept.start
-        self._history, self._seen = np.vstack([self._history[-_HISTORY:], rows]), self._seen + len(rows)
+        old = self._rows
+        spent = max(self._done - LOOK_AHEAD, 0)
+        self._rows = old._replace(
+            raw=np.vstack([old.raw[spent:], rows]),
+            labels=np.vstack([old.labels[spent:], np.full(rows.shape, GOOD, np.int8)]),
+            guesses=np.vstack([old.guesses[spent:], rows]),
+        )
+        self._done -= spent
+        self._survey.add(within(self._ranges, rows))
 
-    def survey(self, latest: int) -> None:
-        """Look again at the columns that were no sensors, by their `latest` rows, and now and then at all."""
-        first, due = not self._due, self._seen >= self._due
-        if due:
-            self._due = self._seen + min(self._seen // 4, _LONGEST_PAUSE)
-        chosen = [
-            j for j, each in enumerate(self.columns) if due or not (each.kind.measures or each.kind == Kind.COUNTER)
-        ]
-        for _ in range(1 + first):  # the second time, each column knows the codes of the others
-            for j in chosen:
-                self._survey(j, self._history[-_HISTORY if self.columns[j].kind.measures else -latest :, j])
-        if chosen:
+    def revise(self, latest: int) -> None:
+        """Bring the survey and the rules up to date, after the `latest` rows."""
+        if self._survey.revise(latest):
             self._rules = self._new_rules()
-        for j, column in enumerate(self.columns):
-            if len(column.levels) and (first or np.isnan(self._rows.last[j])):
-                ordinary = self._history[-latest:, j][np.isin(self._history[-latest:, j], column.levels)][:9]
-                self._rows.last[j], self._rows.age[j] = np.sort(ordinary)[len(ordinary) // 2], math.inf
-            elif first:
-                self._rows.last[j] = np.nan
-
-    def _survey(self, j: int, values: Array) -> None:
-        values = np.where((values < self._ranges[0, j]) | (values > self._ranges[1, j]), np.nan, values)
-        known, earlier = self._codes[np.isfinite(self._codes)].tolist(), self.columns[j]
-        found, codes = survey_with_codes(values, known, earlier.kind)
-        known = [*dict.fromkeys(known + codes)][:_MOST_CODES]
-        self._codes[: len(known)] = known
-        if self._every_column and not found.kind.measures:
-            found.kind = Kind.SENSOR
-        if found.kind.measures or not earlier.kind.measures:  # a sensor that is out of order is still a sensor
-            self.columns[j] = found
+        if not self._has_begun:
+            self._rows.last[:] = np.nan
+            self._has_begun = True
+        for j, column in enumerate(self._survey.columns):
+            if len(column.levels) and np.isnan(self._rows.last[j]):
+                readings = self._survey.history[-latest:, j]
+                first_ordinary = np.sort(readings[np.isin(readings, column.levels)][:9])
+                self._rows.last[j] = first_ordinary[len(first_ordinary) // 2]
+                self._rows.age[j] = math.inf
 
     def _new_rules(self) -> Rules:
-        def rules(column: Column) -> tuple[float, ...]:
-            kind, low, high = column.kind, column.low, column.high
-            judged = kind.measures and kind != Kind.PULSES
-            smallest = _SMALLEST * column.bulk if judged else math.inf
-            turn = column.turn or TURNS[0] * (
-                kind == Kind.SENSOR and not 0.1 * TURNS[0] < (low + high) / 2 < 0.75 * TURNS[0]
-            )
-            floor, ceiling = bounds(column)
-            patience = column.patience if judged and kind != Kind.TOTAL else math.inf
-            hold, rising = column.hold * (kind == Kind.HELD), kind == Kind.TOTAL
-            return (
-                low,
-                high,
-                floor,
-                ceiling,
-                column.move,
-                smallest,
-                _LEAPS * column.leap,
-                turn,
-                hold,
-                rising,
-                column.rest,
-                patience,
-            )
-
-        parts = np.array([rules(column) for column in self.columns], dtype=float).T.copy()
-        return Rules._make([*self._ranges, *parts, self._codes, NINES])
+        width = self._ranges.shape[1]
+        by_column = [_column_rules(self._survey.in_effect(j)) for j in range(width)]
+        entries = {name: np.array([each[name] for each in by_column], dtype=float) for name in by_column[0]}
+        codes = np.full((width, MOST_CODES), np.nan)
+        for j, own in enumerate(self._survey.codes):
+            codes[j, : len(own)] = own
+        return Rules(least=self._ranges[0], most=self._ranges[1], codes=codes, **entries)
 
     def take(self, final: bool) -> tuple[Array, Array, Labels]:
         """The readings, guesses and labels of the rows that can now be decided on."""
-        rows, start = self._rows, self._done
-        self._done = stop = max(len(rows.raw) - LOOK_AHEAD * (not final), start)
-        scan(self._rules, rows, start, stop, len(rows.raw) - 1)
+        rows = self._rows
+        start = self._done
+        stop = max(len(rows.raw) - (0 if final else LOOK_AHEAD), start)
+        offset = self._survey.rows - len(rows.raw)
+        while self._done < stop:
+            new_code = self._survey.next_code(offset + self._done, offset + stop, LOOK_AHEAD)
+            end = stop if new_code is None else new_code - offset
+            scan(self._rules, rows, self._done, end, len(rows.raw) - 1)
+            self._done = end
+            if new_code is not None:
+                self._rules = self._new_rules()
         return rows.raw[start:stop], rows.guesses[start:stop], rows.labels[start:stop]

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..survey.columns import Column, Kind
+from ..survey.running import RunningSurvey
+from ..survey.whole import Survey
 from .companions import Companions
 from .estimates import Extremes, on_grid
 from .first_pass import FirstPass
@@ -16,8 +18,9 @@ from .grading import Grader
 from .labels import DROPOUT, GAP, GLITCH, GOOD, LONGEST_RUN, LOOK_AHEAD, SHORT_GAP, STUCK, Labels, Repaired
 from .second_pass import Proposals, SecondPass
 
-FIRST_ROWS, LEAST_ROWS = 500, 20
+SPAN_ROWS = 500
 """A span is so many rows, or 10 for each column if that is more. The first is held to learn from."""
+LEAST_ROWS = 20
 _CONTRADICTS = 4.0
 """In errors of the other columns' prediction."""
 
@@ -40,10 +43,13 @@ def _could_wrap(readings: Array, estimates: Array, proposed: Mask) -> Mask:
 
 
 class Repairer:
-    def __init__(self, ranges: Array, every_column: bool) -> None:
+    def __init__(self, ranges: Array, every_column: bool, whole: Survey | None) -> None:
+        """`ranges` (2, d) are what the sensors can read. `whole` is the survey of all rows, which a pipe lacks."""
         width = ranges.shape[1]
-        self.span, self.rows = max(FIRST_ROWS, 10 * width), 0
-        self._first = FirstPass(ranges, every_column)
+        self.span = max(SPAN_ROWS, 10 * width)
+        self.rows = 0
+        self.survey = RunningSurvey(width, every_column, whole)
+        self._first = FirstPass(ranges, self.survey)
         self._second: SecondPass | None = None
         self._grader, self._companions, self._extremes = Grader(width), Companions(0), Extremes(width)
         self._sensors: list[int] = []
@@ -57,7 +63,7 @@ class Repairer:
 
     @property
     def columns(self) -> list[Column]:
-        return self._first.columns
+        return self.survey.columns
 
     def push(self, rows: Array) -> Repaired:
         parts = [self._scanned.rows(slice(0))]
@@ -94,7 +100,7 @@ class Repairer:
             proposals, trusted = zip(*self._lesson, strict=True)
             self._grader.learn(Proposals._make(map(np.concatenate, zip(*proposals, strict=True))), self._steps())
             self._companions.learn(np.concatenate(trusted)[:, self._sensors])
-        self._first.survey(self.span)
+        self._first.revise(self.span)
         self._lesson, before = [], self._second
         self._restart()
         if self._second is not None and self._second is not before:
@@ -102,7 +108,7 @@ class Repairer:
 
     def _advance(self, first: bool, final: bool) -> Repaired:
         if first:
-            self._first.survey(self.span)
+            self._first.revise(self.span)
         readings, guesses, labels = self._first.take(final)
         new = Repaired(readings, guesses, labels, np.ones(labels.shape, dtype=bool))
         self._scanned = Repaired.joined([self._scanned.rows(slice(-self.span, None)), new])
@@ -140,7 +146,8 @@ class Repairer:
             rows.sure[proposed] = self._grader.sure(found, self._steps())[proposed]
         self._judge_long_runs(rows, ahead, trusted)
         for j in np.flatnonzero((rows.labels > GAP).any(axis=0)).tolist():
-            at, column = np.flatnonzero(rows.labels[:, j] > GAP), self.columns[j]
+            at = np.flatnonzero(rows.labels[:, j] > GAP)
+            column = self.survey.overall(j)
             values = on_grid(rows.estimates[at, j], column)
             rows.estimates[at, j] = values if column.kind == Kind.TOTAL else self._extremes.clip(values, trusted, at, j)
         self._extremes.widen(trusted)

@@ -1,6 +1,6 @@
 """A whole table through the repairers: one for each device, with gaps put in where the times have a hole."""
 
-from collections.abc import Hashable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,9 @@ from ..arrays import Array, Integers
 from ..errors import InputError
 from ..estimators.threads import one_thread
 from ..survey.columns import Kind
-from ..survey.times import BLOCK, Timeline
+from ..survey.devices import by_device
+from ..survey.spacing import BLOCK, Spacing
+from ..survey.whole import Survey
 from .labels import ABSURD, GLITCH, LONGEST_RUN, Repaired
 from .repairer import LEAST_ROWS, Repairer
 
@@ -32,67 +34,92 @@ class Settings:
 
 
 class _Device:
-    def __init__(self, settings: Settings) -> None:
-        self.repairer, self.timeline = Repairer(settings.ranges, settings.every_column), Timeline()
-        self._held: list[tuple[Array, NDArray[Any] | None, Integers]] = []
-        self.owed: Integers = np.zeros(0, dtype=np.int64)
-        """The table's row for each that is not answered yet, or -1 for one of a hole."""
+    def __init__(self, settings: Settings, whole: Survey | None) -> None:
+        self.repairer = Repairer(settings.ranges, settings.every_column, whole)
+        self.spacing: Spacing | None = None
         self.rows = 0
+        self._held: list[tuple[Array, Array | None, Integers]] = []
+        """Rows that wait until the usual step of the times is known: their readings, times and numbers."""
+        self._owed: Integers = np.zeros(0, dtype=np.int64)
+        """The table's row for each that is not answered yet, or -1 for one of a hole."""
 
     @property
     def oldest(self) -> float:
-        return float(np.concatenate([self.owed[self.owed >= 0], *(part[2] for part in self._held), [np.inf]])[0])
+        """The first row of the table that it has not answered."""
+        waiting: list[Any] = [self._owed[self._owed >= 0], *(numbers for _, _, numbers in self._held), [np.inf]]
+        return float(np.concatenate(waiting)[0])
 
-    def add(self, values: Array, times: NDArray[Any] | None, numbers: Integers) -> None:
+    def add(self, values: Array, times: Array | None, numbers: Integers) -> None:
         self._held.append((values, times, numbers))
         self.rows += len(values)
 
+    def _release_held(self) -> Array:
+        """The held rows, with gaps put in at each hole in time."""
+        value_parts, time_parts, number_parts = zip(*self._held, strict=True)
+        self._held = []
+        values = np.concatenate(value_parts)
+        numbers = np.concatenate(number_parts)
+        if time_parts[0] is not None:
+            times = np.concatenate(time_parts)
+            self.spacing = self.spacing or Spacing(times)
+            holes = np.flatnonzero(self.spacing.after_holes(times)).repeat(_HOLE_ROWS)
+            values = np.insert(values, holes, np.nan, axis=0)
+            numbers = np.insert(numbers, holes, -1)
+        self._owed = np.append(self._owed, numbers)
+        return values
+
     def answer(self, final: bool) -> tuple[Integers, Repaired]:
+        """The rows that have been decided on, and their numbers in the table."""
         parts = [Repaired.untouched(np.zeros((0, len(self.repairer.columns))))]
         if self._held and (final or self.rows >= BLOCK):
-            values, numbers = (np.concatenate([part[at] for part in self._held]) for at in (0, 2))
-            if times := [part[1] for part in self._held if part[1] is not None]:
-                holes = np.flatnonzero(self.timeline.after_holes(np.concatenate(times))).repeat(_HOLE_ROWS)
-                values, numbers = np.insert(values, holes, np.nan, axis=0), np.insert(numbers, holes, -1)
-            self._held, self.owed = [], np.append(self.owed, numbers)
-            parts.append(self.repairer.push(values))
-        rows = Repaired.joined(parts + ([self.repairer.finish()] if final else []))
-        numbers, self.owed = np.split(self.owed, [len(rows.labels)])
-        return (numbers[numbers >= 0], rows.rows(numbers >= 0)) if (numbers < 0).any() else (numbers, rows)
+            parts.append(self.repairer.push(self._release_held()))
+        if final:
+            parts.append(self.repairer.finish())
+        rows = Repaired.joined(parts)
+        numbers, self._owed = np.split(self._owed, [len(rows.labels)])
+        is_real = numbers >= 0
+        return (numbers, rows) if is_real.all() else (numbers[is_real], rows.rows(is_real))
 
 
 class Router:
     """Answers the rows in the order in which they came."""
 
-    def __init__(self, settings: Settings) -> None:
-        limits.require("columns to check", width := settings.ranges.shape[1], limits.SENSORS)
-        self.settings, self.rows, self._answered = settings, 0, 0
-        self._devices: dict[Hashable, _Device] = {}
-        self._ready = [(np.zeros(0, dtype=np.int64), Repaired.untouched(np.zeros((0, width))))]
+    def __init__(self, settings: Settings, surveys: Mapping[str, Survey] | None = None) -> None:
+        """`surveys` are those of each device's rows in the whole log, which a pipe lacks."""
+        width = settings.ranges.shape[1]
+        limits.require("columns to check", width, limits.SENSORS)
+        self.settings = settings
+        self.rows = 0
+        self.holes = 0
         self.kinds: list[Kind | None] = [None] * width
         """The kind of each column, once the table has ended. If it is a sensor for any device, that kind counts."""
-        self.timelines: list[Timeline] = []
+        self._surveys = surveys or {}
+        self._answered = 0
+        self._devices: dict[str, _Device] = {}
+        self._ready = [(np.zeros(0, dtype=np.int64), Repaired.untouched(np.zeros((0, width))))]
 
-    def push(self, values: Array, times: NDArray[Any] | None = None, ids: NDArray[Any] | None = None) -> Repaired:
-        """With `ids`, rows that have the same one are one device's."""
-        with one_thread(), np.errstate(all="ignore"):
-            done = 0
-            while done < len(values):
-                rows = np.arange(done, done := min(len(values), done + _LONGEST_WAIT - self.rows % _LONGEST_WAIT))
-                names, which = (np.zeros(1), 0 * rows) if ids is None else np.unique(ids[rows], return_inverse=True)
-                for index, name in enumerate(map(str, names.tolist())):
-                    if name not in self._devices:
-                        limits.require("devices x columns", (len(self._devices) + 1) * values.shape[1], limits.DEVICES)
-                        self._devices[name] = _Device(self.settings)
-                    own, device = rows[which == index], self._devices[name]
-                    device.add(values[own], None if times is None else times[own], own - rows[0] + self.rows)
-                    self._ready.append(device.answer(final=False))
-                self.rows += len(rows)
-                if self.rows % _LONGEST_WAIT == 0:
-                    self._retire(
-                        [key for key, each in self._devices.items() if each.oldest < self.rows - _LONGEST_WAIT]
-                    )
+    def push(self, values: Array, times: Array | None = None, ids: NDArray[Any] | None = None) -> Repaired:
+        """`times` are those of a `Timeline`. With `ids`, rows that have the same one are one device's."""
+        start = 0
+        while start < len(values):
+            rows = slice(start, start + _LONGEST_WAIT - self.rows % _LONGEST_WAIT)
+            start = rows.stop
+            with one_thread(), np.errstate(all="ignore"):
+                self._route(values[rows], None if times is None else times[rows], None if ids is None else ids[rows])
         return self._in_order()
+
+    def _route(self, values: Array, times: Array | None, ids: NDArray[Any] | None) -> None:
+        numbers = self.rows + np.arange(len(values))
+        for name, own in by_device(ids):
+            if name not in self._devices:
+                limits.require("devices x columns", (len(self._devices) + 1) * values.shape[1], limits.DEVICES)
+                self._devices[name] = _Device(self.settings, self._surveys.get(name))
+            device = self._devices[name]
+            device.add(values[own], None if times is None else times[own], numbers[own])
+            self._ready.append(device.answer(final=False))
+        self.rows += len(values)
+        if self.rows % _LONGEST_WAIT == 0:
+            self._retire([name for name, each in self._devices.items() if each.oldest < self.rows - _LONGEST_WAIT])
 
     def finish(self) -> Repaired:
         if self.rows < LEAST_ROWS:
@@ -101,12 +128,14 @@ class Router:
             self._retire(list(self._devices))
         return self._in_order()
 
-    def _retire(self, names: list[Hashable]) -> None:
+    def _retire(self, names: list[str]) -> None:
         for device in map(self._devices.pop, names):
             self._ready.append(device.answer(final=True))
-            self.timelines.append(device.timeline)
-            pairs = zip(self.kinds, device.repairer.columns, strict=True)
-            self.kinds = [old if old is not None and old.measures else new.kind for old, new in pairs]
+            if device.spacing is not None:
+                self.holes += device.spacing.holes
+            for j, kind in enumerate(self.kinds):
+                if kind is None or not kind.measures:
+                    self.kinds[j] = device.repairer.survey.in_effect(j).kind
 
     def _in_order(self) -> Repaired:
         numbers, rows = np.concatenate([part[0] for part in self._ready]), Repaired.joined([p[1] for p in self._ready])

@@ -7,8 +7,8 @@ import numpy as np
 from rich.console import Console
 
 from ..errors import counted, listing
-from ..files.source import Times
 from ..repair.labels import Repaired
+from ..survey.times import Times
 from .console import cell
 from .summary import new_table, print_facts
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..files.source import Times
 from ..repair.labels import ABSURD, Repaired
+from ..survey.times import Times
 
 _AROUND, MOST = 40, 6
 

@@ -5,18 +5,26 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..errors import listing
-from .columns import Column, Kind, survey_column
+from .columns import Column, Kind, middle_range, survey_column
 
-NINES = np.array([(10.0**digits - 1) / 10.0**decimals for digits in range(3, 10) for decimals in range(digits - 1)])
+MOST_CODES = 8
+"""That are kept for one column."""
+_NINES = np.unique([(10.0**digits - 1) / 10.0**decimals for digits in range(3, 10) for decimals in range(digits - 1)])
 """Such as 999 and 99.9. One of these need not come twice to be a code, if it is far enough out."""
-_SORTED_NINES = np.sort(NINES)
-_WATCHED, _MOST_WATCHED = 8192, 8
-"""The rows of a stream that are surveyed together, and the codes that are kept for a column."""
+_AT_EACH_END = 3
+"""So many of the lowest and of the highest distinct values are considered."""
+_ISOLATED = 10
+"""A code is so many usual gaps from any other value. Its gap is also over this part of its way to the column."""
 
 
-def bounds(column: Column) -> tuple[float, float]:
+def is_nines(values: Array | float) -> Mask:
+    sizes = np.abs(values)
+    return sizes == _NINES.take(_NINES.searchsorted(sizes), mode="clip")
+
+
+def _bounds(column: Column) -> tuple[float, float]:
     """The values (low, high) beyond which a repeated reading is an error code.
 
     For a lively column the margin is the largest of 3 times its spread, 30 times its median move, and half its size.
@@ -38,32 +46,47 @@ def bounds(column: Column) -> tuple[float, float]:
     return (-size / 4 if column.kind == Kind.PULSES and low >= 0 else -100 * size), 100 * size
 
 
-def survey_with_codes(values: Array, known: list[float], earlier: Kind | None = None) -> tuple[Column, list[float]]:
-    """The column without its codes, and those codes. Those that are `known` elsewhere need only be outside it."""
+def column_without_codes(values: Array, codes: list[float], earlier: Kind | None = None) -> Column:
+    """The survey of the other `values`. A column that is mostly codes is judged by its few readings."""
+    if not codes:
+        return survey_column(values, earlier)
+    is_code = np.isin(values, codes)
+    column = survey_column(np.where(is_code, np.nan, values), earlier)
+    return survey_column(values[~is_code], earlier) if column.kind == Kind.GAPS else column
+
+
+def _is_plain_code(value: float, levels: Array) -> bool:
+    """-999 and the like are codes wherever they are the only negative value, or nearly the only value."""
+    is_alone = len(levels) <= 2 or (value == levels[0] and levels[1] >= 0)
+    return bool(value <= -999 and is_nines(value) and is_alone)
+
+
+def find_codes(values: Array, known: list[float], earlier: Kind | None = None) -> list[float]:
+    """The codes among a column's `values`. One that is `known` from another column need only be outside this one."""
     levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    ends = np.unique(np.r_[: min(3, len(levels)), max(len(levels) - 3, 0) : len(levels)])
-    # Nothing else shows that a column of one value is out of order.
-    codes = [float(each) for each in levels[ends] if len(levels) <= 2 and (-each in NINES and each <= -999)]
-    doubted = [at for at in ends if levels[at] and (counts[at] > 1 or abs(levels[at]) in NINES or levels[at] in known)]
-    if doubted and len(levels) > 2:
-        gaps = np.minimum(np.diff(levels, prepend=-np.inf), np.diff(levels, append=np.inf))
-        usual = np.sort(np.diff(levels))[(len(levels) - 2) // 2]
-        if lonely := [float(levels[at]) for at in doubted if gaps[at] > 10 * usual]:
-            rest = survey_column(np.where(np.isin(values, lonely), np.nan, values), earlier)
-            (floor, ceiling), span = bounds(rest), rest.high - rest.low
-            for value in lonely:
-                outside, gap = max(rest.low - value, value - rest.high), gaps[levels.searchsorted(value)]
-                shared = value in known and (outside > span / 2 or value < 0 <= levels[1])
-                codes += [value] * bool((shared or not floor <= value <= ceiling) and gap > outside / 10)
-            if codes == lonely:
-                return _despite_gaps(rest, values, codes, earlier), codes
-    column = survey_column(np.where(np.isin(values, codes), np.nan, values), earlier)
-    return _despite_gaps(column, values, codes, earlier), codes
+    codes = [value for value in levels[:2].tolist() if _is_plain_code(value, levels)]
+    if len(levels) <= 2:
+        return codes
 
+    steps = np.diff(levels)
+    usual_step = np.sort(steps)[(len(steps) - 1) // 2]
+    gaps = np.minimum(np.append(np.inf, steps), np.append(steps, np.inf))
+    is_doubted = (counts > 1) | is_nines(levels) | np.isin(levels, known)
+    is_doubted &= (levels != 0) & (gaps > _ISOLATED * usual_step)
+    is_doubted[_AT_EACH_END:-_AT_EACH_END] = False
+    if not is_doubted.any():
+        return codes
 
-def _despite_gaps(column: Column, values: Array, codes: list[float], earlier: Kind | None) -> Column:
-    """Where the codes made a column look like mostly gaps, its survey without them."""
-    return survey_column(values[~np.isin(values, codes)], earlier) if codes and column.kind == Kind.GAPS else column
+    rest = survey_column(np.where(np.isin(values, levels[is_doubted]), np.nan, values), earlier)
+    floor, ceiling = _bounds(rest)
+    for value, gap in zip(levels[is_doubted].tolist(), gaps[is_doubted].tolist(), strict=True):
+        distance = max(rest.low - value, value - rest.high)
+        is_outside = distance > (rest.high - rest.low) / 2 or value < 0 <= levels[1]
+        is_far_out = not floor <= value <= ceiling
+        is_isolated = gap > distance / _ISOLATED
+        if is_isolated and (is_far_out or (is_outside and value in known)) and value not in codes:
+            codes.append(value)
+    return codes
 
 
 def described_codes(codes: Mapping[str, list[float]]) -> str:
@@ -72,50 +95,67 @@ def described_codes(codes: Mapping[str, list[float]]) -> str:
     return "; ".join(f"{code:.10g} in {listing([name for name in codes if code in codes[name]], 8)}" for code in values)
 
 
-def table_codes(table: Array) -> list[list[float]]:
-    """Those of each column of a whole table. One column's code needs less evidence in the others."""
-    known = sorted({code for column in table.T for code in survey_with_codes(column, [])[1]})
-    return [survey_with_codes(column, known)[1] if known else [] for column in table.T]
-
-
 class CodeWatch:
     """Finds the codes of a stream, a fixed number of rows at a time, so that the blocks' lengths do not matter."""
 
-    def __init__(self, width: int) -> None:
-        self._rows, self._count = np.empty((width, max(min(_WATCHED, (1 << 20) // width), 500))), 0
+    def __init__(self, width: int, window_rows: int) -> None:
+        self._window = np.empty((width, window_rows))
+        """A ring of the latest rows, by column."""
+        self._rows = 0
         self._codes: list[list[float]] = [[] for _ in range(width)]
-        self._bounds = np.zeros((2, width))
-        """Between these, a column needs no new survey."""
+        self._ordinary: Array = np.zeros((width, 2))
+        """A column that stays between these two values needs no new search."""
 
     def add(self, *parts: Array) -> None:
         """Take in rows, whose columns are those of the `parts` side by side."""
-        done, length = 0, self._rows.shape[1]
-        while count := min(len(parts[0]) - done, length - self._count):
-            np.concatenate([part[done : done + count].T for part in parts], out=self._rows[:, self._count :][:, :count])
-            done, self._count = done + count, self._count + count
-            if self._count == length:
-                self.finish()
+        length = self._window.shape[1]
+        done = 0
+        while done < len(parts[0]):
+            start = self._rows % length
+            count = min(len(parts[0]) - done, length - start)
+            np.concatenate([part[done : done + count].T for part in parts], out=self._window[:, start : start + count])
+            done += count
+            self._rows += count
+            if start + count == length:
+                self._codes, self._ordinary = self._search(self._window)
 
-    def _needs_survey(self, j: int, values: Array) -> bool:
-        """Whether the column has no bounds yet, or some new value beyond them repeats or is all nines."""
-        far = values[(values < self._bounds[0, j]) | (values > self._bounds[1, j])]
-        if not len(far) or not self._bounds[:, j].any():
-            return bool(len(far))
+    def codes(self) -> list[list[float]]:
+        """Each column's, in the rows so far."""
+        length = self._window.shape[1]
+        if self._rows % length == 0:
+            return self._codes
+        latest = self._window[:, : self._rows] if self._rows < length else np.roll(self._window, -self._rows, axis=1)
+        return self._search(latest)[0]
+
+    def _has_new_doubt(self, j: int, values: Array) -> bool:
+        """Whether some value that is neither ordinary nor a code repeats, or is all nines."""
+        low, high = self._ordinary[j]
+        far = values[(values < low) | (values > high)]
+        if not len(far):
+            return False
+        if low == high == 0:
+            return True
         far.sort()
         repeated = far[1:][far[1:] == far[:-1]]
-        sizes = np.abs(far)
-        nearest_nines = _SORTED_NINES.take(_SORTED_NINES.searchsorted(sizes), mode="clip")
-        doubted = {*repeated.tolist(), *far[sizes == nearest_nines].tolist()}
-        return bool(doubted - set(self._codes[j]))
+        return not {*repeated.tolist(), *far[is_nines(far)].tolist()} <= set(self._codes[j])
 
-    def finish(self) -> list[list[float]]:
-        """Each column's codes so far."""
-        rows, self._count = self._rows[:, : self._count], 0
-        columns, known = [j for j, values in enumerate(rows) if self._needs_survey(j, values)], -1
-        while known < (known := len(every := sorted({code for each in self._codes for code in each}))):
-            for j in columns:
-                column, codes = survey_with_codes(rows[j], every)
-                self._codes[j] = sorted({*self._codes[j], *codes})[:_MOST_WATCHED]
-                margin = (column.high - column.low) * 2
-                self._bounds[:, j] = column.low - margin, column.high + margin
-        return self._codes
+    def _search(self, window: Array) -> tuple[list[list[float]], Array]:
+        """The codes and the ordinary ranges after these rows (columns, rows)."""
+        codes = list(self._codes)
+        ordinary = self._ordinary.copy()
+        searched = [j for j, values in enumerate(window) if self._has_new_doubt(j, values)]
+        for j in searched:
+            codes[j] = sorted({*codes[j], *find_codes(window[j], codes[j])})[:MOST_CODES]
+
+        known = sorted({code for own in codes for code in own})
+        for j, values in enumerate(window):
+            if any(code not in codes[j] and (values == code).any() for code in known):
+                codes[j] = sorted({*codes[j], *find_codes(values, known)})[:MOST_CODES]
+
+        for j in searched:
+            levels = np.setdiff1d(window[j][np.isfinite(window[j])], codes[j])
+            if len(levels):
+                low, high = middle_range(levels)
+                floor = low - 2 * (high - low)
+                ordinary[j] = max(floor, 0.0) if levels[0] >= 0 else floor, high + 2 * (high - low)
+        return codes, ordinary

@@ -60,14 +60,19 @@ class Column:
     """More equal readings in a row than this are a freeze."""
 
 
+def middle_range(levels: Array) -> tuple[float, float]:
+    """The ends of the middle 80% of a column's distinct readings, which are in order."""
+    cut = math.ceil(len(levels) / 10) if len(levels) > 3 else 0
+    return float(levels[cut]), float(levels[-1 - cut])
+
+
 def survey_column(values: Array, earlier: Kind | None = None) -> Column:
     """`values` have NaN for gaps and error codes. Pulses, totals and angles are not forgotten in a quiet spell."""
     present = values[np.isfinite(values)]
     levels, counts = np.unique(present, return_counts=True)
     if not len(levels):
         return Column(Kind.EMPTY)
-    cut = math.ceil(len(levels) / 10) if len(levels) > 3 else 0
-    column = Column(Kind.SENSOR, levels, float(levels[cut]), float(levels[-1 - cut]), decimals=_decimals(levels))
+    column = Column(Kind.SENSOR, levels, *middle_range(levels), decimals=_decimals(levels))
     if len(levels) == 1:
         column.kind = (
             Kind.PULSES if earlier == Kind.PULSES else Kind.GAPS if 2 * len(present) < len(values) else Kind.CONSTANT

@@ -1,17 +1,32 @@
-"""Whether the rows of a log come from several devices, and which column tells them apart."""
+"""Whether the rows of a log come from several devices, and which rows are each one's."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Array
+from ..arrays import Array, Integers
+from .time_columns import has_dates
+from .times import Timeline, Times
 
 _EXPLAINED = 5.0
 """Readings jump this many times further where the id changes than they do from one reading of a device to its next."""
 
 
-def tells_devices_apart(ids: NDArray[Any], readings: Array) -> bool:
+def by_device(ids: NDArray[Any] | None) -> Iterator[tuple[str, slice | Integers]]:
+    """Each id, and its rows. Without ids, all rows are one device's."""
+    if ids is None:
+        yield "", slice(None)
+        return
+    names, which = np.unique(ids.astype(str) if ids.dtype == object else ids, return_inverse=True)
+    rows = np.split(np.argsort(which, kind="stable"), np.bincount(which).cumsum()[:-1])
+    for name, own in zip(names, rows, strict=True):
+        # Parquet's whole numbers come as floats in a batch that has a gap.
+        yield str(name).removesuffix(".0") if ids.dtype.kind == "f" else str(name), own
+
+
+def take_turns(ids: NDArray[Any], readings: Array) -> bool:
     """Whether the few values of `ids` (n,) take turns, and some column of `readings` (n, d) jumps just when they do.
 
     A valve's position also explains jumps. But it stays for many rows, where some device has one row at a time.
@@ -21,11 +36,23 @@ def tells_devices_apart(ids: NDArray[Any], readings: Array) -> bool:
     if not 1 < len(names) <= len(ids) // 5 or len(switches) < 4 or np.mean(np.diff(switches) == 1) < 0.4:
         return False
     order = np.argsort(devices, kind="stable")
-    own = np.diff(devices[order]) == 0
+    is_same_device = np.diff(devices[order]) == 0
     with np.errstate(all="ignore"):
-        across, within = np.abs(np.diff(readings, axis=0))[switches], np.abs(np.diff(readings[order], axis=0))[own]
+        across = np.abs(np.diff(readings, axis=0))[switches]
+        within = np.abs(np.diff(readings[order], axis=0))[is_same_device]
     for jumps, moves in zip(across.T, within.T, strict=True):
-        jumps, moves = jumps[np.isfinite(jumps)], moves[moves > 0]
+        jumps = jumps[np.isfinite(jumps)]
+        moves = moves[moves > 0]
         if len(jumps) >= 4 and len(moves) >= 10 and np.median(jumps) > _EXPLAINED * np.quantile(moves, 0.75):
             return True
     return False
+
+
+def follow_each_other(ids: NDArray[Any], times: Times) -> bool:
+    """Whether each of the `ids` has its rows together, and the dates mostly start again where the next one begins."""
+    switches = np.flatnonzero(ids[1:] != ids[:-1])
+    if not 0 < len(switches) <= len(ids) // 5 or len(switches) >= len(np.unique(ids)) or not has_dates(times):
+        return False
+    steps = np.diff(Timeline.of_whole(times).read(times))
+    direction = -1 if np.sum(steps < 0) > np.sum(steps > 0) else 1
+    return bool(np.mean(direction * steps[switches] < 0) > 0.5)

@@ -1,144 +1,295 @@
-"""A log's times: as seconds, their usual step, and the holes across which rows are no neighbours."""
+"""A log's times, however they are spelt, as numbers that count from its first row."""
 
-import contextlib
-import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Array, Mask
+from ..arrays import Array
+from ..errors import counted
+from ..findings import Finding
+from . import time_numbers
+from .dates import ORDERS, SECONDS_A_DAY, Moments, read_dates
+from .spacing import HOLE_STEPS
 
-_DATES = (
-    "%Y-%m-%d",
-    "%Y/%m/%d",
-    "%d/%m/%Y",
-    "%m/%d/%Y",
-    "%d.%m.%Y",
-    "%d-%m-%Y",
-    "%d/%m/%y",
-    "%m/%d/%y",
-    "%d-%b-%Y",
-    "%d %b %Y",
-    "%b %d %Y",
-)
-_CLOCKS = ("%H:%M:%S", "%H:%M", "%I:%M:%S %p", "%I:%M %p")
-_FORMS = (*(f"{date} {clock}" for date in _DATES for clock in _CLOCKS), *_DATES, *_CLOCKS)
-"""The spellings for strptime. ISO 8601 is tried first, and its form is ""."""
-_FRACTION = r"^(?:(?P<clock>.*:[0-9]{2}:[0-9]{2})[.,](?P<digits>[0-9]+))?(?P<rest>.*)$"
-"""Splits off the fraction of a second, which strptime cannot read."""
-BLOCK = 100
-"""The usual step is taken from the last so many rows."""
-_HOLE = 5.0
-"""A step this many times as long as nine in ten of them is a hole."""
+Times = NDArray[Any]
+"""A column of times: text as it was typed, numbers, datetime64 or timedelta64."""
+HEAD_ROWS = 100
+"""The rows that show how a stream's times are spelt."""
+_UNREAD_COST = 1000
+"""A reading of the times is charged 1 for each uneven step, and this for each cell that it cannot read."""
 
 
-def _seconds(stamps: NDArray[Any]) -> Array:
-    return np.where(np.isnat(stamps), np.nan, stamps.astype("datetime64[us]").astype(float) / 1e6)
+def _carried_forward(values: Array, before: float) -> Array:
+    """`before` and then the `values`, with each NaN replaced by the last number."""
+    values = np.append(before, values)
+    is_known = np.isfinite(values)
+    if is_known.all():
+        return values
+    return values[np.maximum.accumulate(np.where(is_known, np.arange(len(values)), 0))]
 
 
-def _parsed(texts: NDArray[Any], form: str) -> Array:
-    if not form and len(texts) and texts[0][4:5] == "-":  # the commonest form is spared the import of Arrow's functions
-        with contextlib.suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
-            return _seconds(texts.astype("datetime64[us]"))
-    import pyarrow as pa
-    import pyarrow.compute as pc
+class _Course:
+    """The times under one reading of the cells, such as day before month, and how well that reading does."""
 
-    array, fractions = pa.array(texts, pa.string()), 0.0
-    if form:
-        parts = pc.extract_regex(pc.replace_substring(pc.utf8_trim(array, ' "'), ", ", " "), _FRACTION)
-        whole = pc.binary_join_element_wise(parts.field("clock"), parts.field("rest"), "")
-        stamps = pc.strptime(whole, form, "ms", error_is_null=True)
-        digits = pc.binary_join_element_wise("0.", parts.field("digits"), "0", "")
-        fractions = digits.cast(pa.float64()).to_numpy(zero_copy_only=False)
-    else:
-        stamps = None
-        for zone in (None, "UTC"):
-            try:
-                stamps = array.cast(pa.timestamp("us", zone))
-                break
-            except pa.ArrowInvalid:
-                continue
-        if stamps is None:  # one bad cell must not cost the others their times
-            half = len(texts) // 2
-            if not half or not any(text[:4].isdecimal() and text[4:5] == "-" for text in texts):
-                return np.full(len(texts), np.nan)
-            return np.append(_parsed(texts[:half], form), _parsed(texts[half:], form))
-    return stamps.cast(pa.int64()).to_numpy(zero_copy_only=False) / (1e3 if form else 1e6) + fractions
+    def __init__(self, name: str | None, head: Moments) -> None:
+        self.name = name
+        is_read = np.isfinite(head.seconds)
+        self.has_dates = bool(np.isfinite(head.day[is_read]).any())
+        self.cost = 0
+        self.differs = False
+        """Whether it has ever given another time than the reading that was taken."""
+
+        clock_steps = np.diff(head.seconds[is_read])
+        moves = np.abs(clock_steps[clock_steps != 0])
+        self._direction = -1 if np.sum(clock_steps < 0) > np.sum(clock_steps > 0) else 1
+        self._jitter = min(HOLE_STEPS * np.median(moves), 3600.0) if len(moves) else 0.0
+        """A clock with no date that goes back by more than this has passed midnight."""
+        self.rewind()
+
+    def rewind(self) -> None:
+        self.origin: tuple[float, float] | None = None
+        self.unread = 0
+        self._last_day = 0.0
+        self._last_seconds = np.nan
+        self._last_times = np.full(2, np.nan)
+
+    def _days(self, moments: Moments) -> Array:
+        """A row with no date has that of the row before, or the next one if its clock has passed midnight."""
+        is_read = np.isfinite(moments.seconds)
+        is_undated = is_read & np.isnan(moments.day)
+        clock = _carried_forward(moments.seconds, self._last_seconds)
+        is_past_midnight = is_undated & (self._direction * np.diff(clock) < -self._jitter)
+        midnights = self._direction * is_past_midnight.cumsum()
+        days = _carried_forward(np.where(is_read, moments.day, np.nan) - midnights, self._last_day)[1:] + midnights
+        self._last_day = days[-1]
+        self._last_seconds = clock[-1]
+        return days
+
+    def times(self, moments: Moments, is_seconds: bool) -> Array:
+        """Since the first row that was read, with NaN for the cells that cannot be."""
+        days = self._days(moments)
+        is_read = np.isfinite(moments.seconds)
+        if self.origin is None and is_read.any():
+            self.origin = days[is_read.argmax()], moments.seconds[is_read.argmax()]
+        first_day, first_seconds = self.origin or (0.0, 0.0)
+        times = (days - first_day) * SECONDS_A_DAY + (moments.seconds - first_seconds)
+        if is_seconds:
+            whole = np.floor(times)
+            times = whole + (times - whole).round(9)
+        if not self.has_dates:  # nothing says where such a row belongs, so it stays where it is
+            latest = np.fmax.accumulate(self._direction * np.append(self._last_times[-1], times))[1:]
+            times = np.where(is_read, self._direction * latest, np.nan)
+        return times
+
+    def charge(self, times: Array) -> NDArray[np.int64]:
+        """Its cost up to each of these rows."""
+        recent = np.append(self._last_times, times)
+        steps = np.diff(recent)
+        is_uneven = np.abs(np.diff(steps)) > np.maximum(np.abs(steps[1:]), np.abs(steps[:-1])) / 4
+        is_unread = np.isnan(times)
+        costs = self.cost + (is_uneven + _UNREAD_COST * is_unread).cumsum()
+        self._last_times = recent[-2:]
+        self.unread += int(is_unread.sum())
+        self.cost = int(costs[-1])
+        return costs
 
 
-def _numbers(texts: NDArray[Any]) -> Array:
-    def number(text: str) -> float:
-        try:
-            return float(text.replace(",", "."))
-        except ValueError:
-            return np.nan
+@dataclass(frozen=True)
+class _Form:
+    """What kind of times a column holds."""
 
-    return np.array([number(text) for text in texts])
+    read: Callable[[Times, list[Any]], list[Moments]]
+    """The cells under each of some `readings`."""
+    readings: list[Any]
+    is_seconds: bool = True
+    is_calendar: bool = True
+    """Dates or clock times, and not durations or a mere count."""
+
+
+def _read_datetimes(cells: Times, readings: list[Any]) -> list[Moments]:
+    days = cells.astype("datetime64[D]")
+    return [Moments(days.view(np.int64).astype(float), (cells - days) / np.timedelta64(1, "s"))]
+
+
+def _read_durations(cells: Times, readings: list[Any]) -> list[Moments]:
+    return [time_numbers.as_plain(cells / np.timedelta64(1, "s"))]
+
+
+def _read_numbers(meaning: Callable[[Any], Moments], cells: Times, marks: list[str]) -> list[Moments]:
+    return [meaning(time_numbers.read_numbers(cells, mark)) for mark in marks]
+
+
+def _count_read(moments: Moments) -> int:
+    return int(np.isfinite(moments.seconds).sum())
+
+
+def _number_form(head: Times) -> _Form:
+    marks = list(time_numbers.MARKS if head.dtype == object else time_numbers.MARKS[:1])
+    plain = _Form(partial(_read_numbers, time_numbers.as_plain), marks, time_numbers.has_units(head), False)
+    numbers = max(plain.read(head, marks), key=_count_read).seconds
+    known = numbers[np.isfinite(numbers)]
+    if plain.is_seconds or not len(known):
+        return plain
+    digits = time_numbers.compact_digits(known)
+    if digits is not None:
+        return _Form(partial(_read_numbers, partial(time_numbers.as_compact, digits=digits)), marks)
+    per_second = time_numbers.epoch_unit(known)
+    if per_second is not None:
+        return _Form(partial(_read_numbers, partial(time_numbers.as_epoch, per_second=per_second)), marks)
+    return plain
+
+
+def _form_of(head: Times) -> _Form:
+    if head.dtype.kind == "M":
+        return _Form(_read_datetimes, [None])
+    if head.dtype.kind == "m":
+        return _Form(_read_durations, [None], is_calendar=False)
+    numbers = _number_form(head)
+    if head.dtype != object:
+        return numbers
+    unambiguous, *ordered = map(_count_read, read_dates(head, [None, *ORDERS]))
+    as_numbers = max(map(_count_read, numbers.read(head, numbers.readings)))
+    if as_numbers and as_numbers >= max(ordered):
+        return numbers
+    return _Form(read_dates, [None] if unambiguous == max(ordered) > 0 else list(ORDERS))
+
+
+def first_moments(head: Times) -> Moments | None:
+    """The cells as dates, clock times or rising durations, under the reading that reads most. Otherwise None."""
+    form = _form_of(head)
+    if not form.is_seconds:
+        return None
+    moments = max(form.read(head, form.readings), key=_count_read)
+    if not form.is_calendar and 10 * np.sum(np.diff(moments.seconds) < 0) > len(head):
+        return None
+    filled = np.sum(head != "") if head.dtype == object else len(head)
+    return moments if 2 * _count_read(moments) > filled else None
 
 
 class Timeline:
-    """Reads times as they come. The first call must bring `BLOCK` rows, or all of them, and decides their form."""
+    """Reads a column of times in the order of its rows. How they are split between calls changes nothing.
 
-    def __init__(self) -> None:
-        self._forms: list[str] | None = None
-        self._recent: Array = np.zeros(0)
-        """The steps since the last whole block."""
-        self._last: Array | float = np.nan
-        self._longest = np.nan
-        self.step: float | None = None
-        """The median step of the first rows: in seconds for dates, and negative if the newest row is first."""
-        self.holes = self._odd = self._counted = 0
+    Where the cells can be read in several ways, as 01/02/2025 and 1,010 can, it takes the way that reads most of them
+    and then spaces them most evenly. Of equals it takes the one with the shorter times.
+    """
 
-    @staticmethod
-    def are_dates(times: NDArray[Any]) -> bool:
-        """Whether these are dates or clock times, whose steps are then in seconds."""
-        (timeline := Timeline()).steps(times[:BLOCK])
-        return times.dtype.kind == "M" or bool(timeline._forms)
+    def __init__(self, head: Times, name: str = "time") -> None:
+        """`head` holds the first rows: `HEAD_ROWS` of them or more. They are to be given to `read` too."""
+        self.name = name
+        self._form = _form_of(head[:HEAD_ROWS] if _is_filled(head[:HEAD_ROWS]) else head)
+        readings = self._form.read(head[:HEAD_ROWS], self._form.readings)
+        self._courses = [_Course(*pair) for pair in zip(self._form.readings, readings, strict=True)]
+        self._rows = 0
+        self._first_unread: tuple[int, str] | None = None
+        self.read(head[:HEAD_ROWS])
+        self.rewind()
 
-    def steps(self, times: NDArray[Any]) -> Array:
-        """The step from the row before to each row. Where day and month could be either way round, the shorter."""
-        if times.dtype.kind in "fiuM":
-            scale = _seconds(times) if times.dtype.kind == "M" else times
-            readings = np.array([scale], dtype=float)
-        else:
-            if self._forms is None and np.isfinite(_parsed(times[:BLOCK], "")).any():
-                self._forms = [""]
-            elif self._forms is None:
-                counts = [np.isfinite(_parsed(times[:BLOCK], form)).sum() for form in _FORMS]
-                self._forms = [form for form, count in zip(_FORMS, counts, strict=True) if count == max(counts) > 0]
-            readings = np.array([_parsed(times, form) for form in self._forms] or [_numbers(times)])
-        steps, self._last = np.diff(readings, prepend=np.broadcast_to(self._last, (len(readings), 1))), readings[:, -1:]
-        return steps[np.nan_to_num(np.abs(steps), nan=np.inf).argmin(axis=0), np.arange(len(times))]
+    @classmethod
+    def of_whole(cls, times: Times, name: str = "time") -> "Timeline":
+        """One that has weighed all of the rows, and is ready to read them."""
+        timeline = cls(times, name)
+        if timeline.is_undecided:
+            timeline.read(times)
+            timeline.rewind(settle=True)
+        return timeline
 
     @property
-    def uneven(self) -> bool:
-        """Whether over a tenth of the steps are over a quarter off the usual one."""
-        return 10 * self._odd > self._counted
+    def is_seconds(self) -> bool:
+        """Otherwise the times are in the column's own unit."""
+        return self._form.is_seconds
 
-    def begin(self, times: NDArray[Any]) -> None:
-        """Look at the first rows, where the first call of `after_holes` may bring too few."""
-        self.after_holes(times[:BLOCK])
-        self._recent, self._last, self._odd, self._counted, self.holes = np.zeros(0), np.nan, 0, 0, 0
+    @property
+    def is_undecided(self) -> bool:
+        return len(self._courses) > 1
 
-    def after_holes(self, times: NDArray[Any]) -> Mask:
-        """Which of these rows come after a hole, or after a jump of the clock."""
-        steps = self.steps(times)
-        if self.step is None:
-            known = np.sort(steps[:BLOCK][np.isfinite(steps[:BLOCK])])
-            self.step = float(f"{known[len(known) // 2]:.9g}") if len(known) else 0.0
-            self._longest = float(_longest(np.abs(steps[None, :BLOCK]))[0])
-        self._odd += int(np.sum(np.abs(steps - self.step) > abs(self.step) / 4))
-        self._counted += len(steps)
-        sizes = np.append(self._recent, np.abs(steps))
-        whole = len(sizes) - len(sizes) % BLOCK
-        limits = np.append(self._longest, _longest(sizes[:whole].reshape(-1, BLOCK)))
-        found = (sizes > limits.repeat(BLOCK)[: len(sizes)])[len(self._recent) :]
-        self._recent, self._longest, self.holes = sizes[whole:], limits[-1], self.holes + int(found.sum())
+    @property
+    def is_readable(self) -> bool:
+        """Whether at least half of the rows so far have been read."""
+        return 2 * self._best.unread <= self._rows
+
+    @property
+    def _best(self) -> _Course:
+        return min(self._courses, key=lambda course: (course.cost, course.differs))
+
+    def rewind(self, settle: bool = False) -> None:
+        """Go back to the first row, with what has been learnt. `settle` says that all rows have been seen."""
+        fewest = min(course.unread for course in self._courses)
+        self._courses = [course for course in self._courses if course.unread == fewest]
+        lowest = self._best.cost
+        for course in self._courses:
+            if settle and course.cost > lowest:  # it can never be the best again
+                course.cost += _UNREAD_COST * self._rows
+            course.rewind()
+        self._rows = 0
+        self._first_unread = None
+
+    def read(self, cells: Times) -> Array:
+        """The times of the next rows, counted from the first that could be read. NaN for a cell that cannot be."""
+        if not len(cells):
+            return np.zeros(0)
+        readings = self._form.read(cells, [course.name for course in self._courses])
+        with np.errstate(all="ignore"):
+            rivals = np.array(
+                [course.times(each, self.is_seconds) for course, each in zip(self._courses, readings, strict=True)]
+            )
+            costs = np.array([course.charge(each) for course, each in zip(self._courses, rivals, strict=True)])
+        times = self._choose(rivals, costs) if self.is_undecided else rivals[0]
+
+        is_unread = np.isnan(times)
+        if self._first_unread is None and is_unread.any():
+            at = int(is_unread.argmax())
+            self._first_unread = self._rows + at, str(cells[at])
+        self._rows += len(cells)
+        return times
+
+    def _choose(self, rivals: Array, costs: NDArray[np.int64]) -> Array:
+        """For each row, the time of the cheapest reading so far. Both arrays are (readings, rows)."""
+        is_cheapest = costs == costs.min(axis=0)
+        lengths = np.where(is_cheapest, np.nan_to_num(np.abs(rivals), nan=1e300), np.inf)
+        times = rivals[lengths.argmin(axis=0), np.arange(rivals.shape[1])]
+        for course, own in zip(self._courses, rivals, strict=True):
+            course.differs |= not np.array_equal(own, times, equal_nan=True)
+        return times
+
+    def _rivals(self) -> list[_Course]:
+        """The other readings that read as many cells, and give other times. A decimal point needs no defence."""
+        best = self._best
+        if best.name == time_numbers.MARKS[0] and not best.differs:
+            return []
+        return [each for each in self._courses if each is not best and each.differs and each.unread == best.unread]
+
+    def notes(self) -> list[str]:
+        """Which reading was taken, where the spacing decided that."""
+        rivals = self._rivals()
+        if not rivals or any(each.cost == self._best.cost for each in rivals):
+            return []
+        return [f"{self.name} is read with {self._best.name}, which spaces the rows more evenly than {rivals[0].name}."]
+
+    def findings(self) -> list[Finding]:
+        """About the rows that have been read."""
+        found = []
+        best = self._best
+        if self._first_unread is not None:
+            row, cell = self._first_unread
+            message = (
+                f"the times of {self.name} cannot be read in {counted(best.unread, 'row')} of {self._rows:,}, such as "
+                f"'{cell[:40]}' in row {row}. A hole in time is not seen there. Write them like 2025-03-01 14:30:00."
+            )
+            found.append(Finding("unread_times", message, self.name, row))
+        equals = [each for each in self._rivals() if each.cost == best.cost]
+        if equals:
+            message = (
+                f"the times of {self.name} are ambiguous: they could have {best.name} or {equals[0].name}. The first "
+                "was taken, as it gives the shorter steps. If that is wrong, write them like 2025-03-01 14:30:00, or "
+                "as plain numbers with no mark between the thousands."
+            )
+            found.append(Finding("ambiguous_times", message, self.name))
         return found
 
 
-def _longest(blocks: Array) -> Array:
-    """For each block of steps, the longest that is no hole. Times that mostly repeat show none."""
-    usual = np.sort(blocks)[:, int(0.9 * blocks.shape[1])]
-    return np.where(usual > 0, _HOLE * usual, np.inf)
+def _is_filled(cells: Times) -> bool:
+    return cells.dtype != object or bool((cells != "").any())

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any
 from ... import limits
 from ...errors import InputError
 from ...files.columns import pick
-from ...files.logs import Log, open_log
+from ...files.log import Log
 from ...files.outputs.atomic import check_targets, text_output
 from ...files.outputs.csv_rows import text_rows, time_cell
 from ...files.outputs.names import TEXT, check_repaired_name, misleading_name
 from ...files.outputs.repaired import open_repaired
 from ...files.source import Selection
-from ...files.tables.table import Batch
+from ...files.whole_log import open_whole_log
 from ...report.console import console, progress
 from ..flags import check_plot
 from ..reporting import conclude, pass_on, telling_of_compiling
 from ..warning import closing_entries, warn
 
 if TYPE_CHECKING:
-    from ...pipeline.clean.cleaning import Cleaning
+    from ...pipeline.clean.cleaning import Advance
     from ...pipeline.clean.faults import Fault
 
 
@@ -68,7 +68,7 @@ def _check(request: Request) -> None:
 
 
 def _ranges(specs: list[str], log: Log) -> dict[int, tuple[float | None, float | None]]:
-    """By position among the chosen columns."""
+    """By column of the log."""
     found: dict[int, tuple[float | None, float | None]] = {}
     for spec in specs:
         name, _, ends = spec.rpartition("=")
@@ -81,9 +81,9 @@ def _ranges(specs: list[str], log: Log) -> dict[int, tuple[float | None, float |
         for column in pick(name, "--range", log.names, log.name):
             if column not in log.chosen:
                 raise InputError(f"--range: {log.names[column]} is not checked ({log.passed_over[column]}).")
-            if log.chosen.index(column) in found:
+            if column in found:
                 raise InputError(f"--range: {log.names[column]} has two ranges.")
-            found[log.chosen.index(column)] = low, high
+            found[column] = low, high
     return found
 
 
@@ -105,52 +105,61 @@ def _fault_writer(log: Log, write: Callable[[bytes], Any]) -> Callable[[list["Fa
     )
 
 
-def _stream(request: Request, log: Log, cleaning: "Cleaning") -> None:
-    hidden, length = request.quiet or (request.streaming and console().is_terminal), request.chunk_size or 16384
-    with progress("Cleaning", log.rows, "rows", hidden) as advance:
-        for batch in log.batches():
-            for start in range(0, len(batch.lines), length):
-                cleaning.feed(Batch._make(None if part is None else part[start : start + length] for part in batch))
-            advance(len(batch.lines), log.estimate_rows())
+@contextlib.contextmanager
+def _progress(title: str, request: Request, log: Log) -> Iterator["Advance"]:
+    is_hidden = request.quiet or (request.streaming and console().is_terminal)
+    with progress(title, log.rows, "rows", is_hidden) as advance:
+
+        def advance_and_tell(rows: int, total: int | None) -> None:
+            advance(rows, total)
             pass_on(log.remarks, request.quiet)
-    cleaning.finish()
-    pass_on(log.remarks, request.quiet)
-    warn(*cleaning.findings())
+
+        yield advance_and_tell
 
 
 def execute(request: Request) -> None:
     _check(request)
     with contextlib.ExitStack() as stack:
-        log = stack.enter_context(open_log(request.file, request.selection))
+        whole = stack.enter_context(open_whole_log(request.file, request.selection))
+        log = whole.log
         limits.require(f"{log.name}: columns to check (choose fewer with --columns)", len(log.chosen), limits.SENSORS)
         pass_on(log.remarks, request.quiet)
         ranges = _ranges(request.ranges, log)
-        from ...pipeline.clean.api import sensor_ranges
-        from ...pipeline.clean.cleaning import Cleaning  # loads Numba, now that the request is known to be good
-        from ...repair.routing import Settings
+        from ...pipeline.clean.cleaning import Cleaning, Options  # loads Numba, now that the request is good
         from ...report.cleaning import Envelopes, print_cleaning
         from ...report.close_ups import CloseUps
 
-        stack.enter_context(telling_of_compiling(request.quiet))
-        writer, envelopes = stack.enter_context(open_repaired(request.out, log)), Envelopes(len(log.chosen))
-        settings = Settings(
-            sensor_ranges(len(log.chosen), ranges), request.selection.columns is not None, request.repair
+        options = Options(
+            repair=request.repair,
+            ranges=ranges,
+            every_column=request.selection.columns is not None,
+            blank=request.fill == "blank",
+            fill_gaps=request.fill_gaps,
+            chunk_size=request.chunk_size,
         )
-        cleaning = Cleaning(log, writer, settings, blank=request.fill == "blank", fill_gaps=request.fill_gaps)
+        stack.enter_context(telling_of_compiling(request.quiet))
+        with _progress("Surveying", request, log) as advance:
+            cleaning = Cleaning(whole, options, advance)
+
+        writer = stack.enter_context(open_repaired(request.out, whole))
+        envelopes = Envelopes(len(log.chosen))
         close_ups = CloseUps(len(log.chosen))
         if request.plot is not None:
             cleaning.row_sinks += [envelopes, close_ups]
         for path, sinks in ((request.faults, cleaning.fault_sinks), (request.suspects, cleaning.suspect_sinks)):
             if path is not None:
                 sinks.append(_fault_writer(log, stack.enter_context(text_output(path))))
-        _stream(request, log, cleaning)
+        with _progress("Cleaning", request, log) as advance:
+            cleaning.run(writer, advance)
+        pass_on(log.remarks, request.quiet)
+        warn(*cleaning.findings())
     summary = cleaning.summary() | closing_entries()
 
     def figure(path: Path) -> bytes:
         from ...report.cleaning_plot import cleaning_figure
 
         return cleaning_figure(
-            envelopes, close_ups.largest(), cleaning.checked, Path(log.name).name, log.time, summary, path
+            envelopes, close_ups.largest(), cleaning.checked, Path(log.name).name, log.time_name, summary, path
         )
 
     conclude(summary, print_cleaning, request, None, figure)

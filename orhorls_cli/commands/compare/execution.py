@@ -16,7 +16,8 @@ from ...experiments.scenarios import Scenario, find_scenario
 from ...experiments.simulator import check_seed
 from ...experiments.standings import Conditions, League
 from ...experiments.trials import Pool, load_kernels, open_pool, run_trial
-from ...files.source import Remarks, Source
+from ...files.log import Remarks
+from ...files.source import Source
 from ...findings import Finding
 from ...pipeline.run.lookout import about_codes
 from ...report.console import cell, console, progress, say
@@ -107,9 +108,10 @@ def _file_findings(prepared: Prepared, options: dict[str, Any]) -> list[Finding]
     codes = lookout.error_codes
     findings = [about_codes(codes)] if codes else []
     is_lagged = any(options.get(name) for name in ("x_lags", "y_lags", "delay"))
-    if is_lagged or options.get("forgetting", 1) != 1:
-        findings += lookout.about_times()
-        findings += lookout.about_holes(is_lagged)
+    order_matters = is_lagged or options.get("forgetting", 1) != 1
+    if order_matters:
+        findings += lookout.about_order()
+    findings += lookout.about_times(order_matters, is_lagged)
     return findings + prepared.findings
 
 

@@ -208,7 +208,7 @@ class _Job:
         elif codes and (self._validation is None or run.holding_out):
             self._source.remarks.notes.append(f"All flagged, so no harm is done, but {about_codes(codes)}")
         if order_matters or self._request.auto:
-            known += lookout.about_times()
+            known += lookout.about_order()
         if self._request.auto and not known and run.learn:
             scouted = self._scouted()
             if scouted:
@@ -216,8 +216,7 @@ class _Job:
 
         self._diagnosis.conclude(known)
         self._tell([*self._prepared.findings, *self._diagnosis.news()])
-        about_holes = lookout.about_holes(bool(run.layout.reach)) if order_matters else []
-        self._tell(about_holes)
+        self._tell(lookout.about_times(order_matters, bool(run.layout.reach)))
 
     def _conclude(self, files: RowFiles) -> dict[str, Any]:
         source, saving = self._source, self._save is not None

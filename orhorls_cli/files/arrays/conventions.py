@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array, as_real, marked
 from ...errors import InputError
-from ..source import Times
+from ...survey.times import Times
 
 NAMES: tuple[str, ...] = (
     "scale_factor",

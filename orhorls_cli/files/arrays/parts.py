@@ -9,8 +9,8 @@ import numpy as np
 from ... import limits
 from ...arrays import Array, Mask, require_real
 from ...errors import InputError, listing
+from ...survey.times import Times
 from ..columns import is_range, matching, split_items
-from ..source import Times
 from .complex_values import MATLAB_FIELDS, is_complex_type, unpack_complex
 from .conventions import as_times, is_time, unpack
 from .stored import Container, Stored
@@ -34,6 +34,11 @@ class Part:
         if self.stored.column is not None:
             return self.stored.column[0]
         return self.within if self.within in (self.stored.dtype.names or ()) else None
+
+    @property
+    def key(self) -> tuple[str, str | None]:
+        """The same for all parts of one array or field."""
+        return self.name, self.field
 
     @property
     def is_characters(self) -> bool:
@@ -159,9 +164,6 @@ class PartReader:
                 holes = holes.repeat(2, axis=1)
             pieces.append(values if holes is None else np.where(holes, np.nan, values))
         return np.ascontiguousarray(pieces[0] if len(pieces) == 1 else np.hstack(pieces))
-
-    def times(self, part: Part, start: int, stop: int) -> Times:
-        return self.texts(part, start, stop)[:, 0]
 
     def texts(self, part: Part, start: int, stop: int) -> Times:
         raw = self.raw(part, start, stop)[0]

@@ -1,6 +1,7 @@
 """A source from a file's arrays: which they are, their time axis, and their blocks."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,10 @@ from ...findings import Finding
 from ..columns import as_items, check_distinct, numbered
 from ..source import Block, Origin, Selection, Source
 from .companions import read_noise_cov, true_outlier_parts
+from .log import BLOCK_NUMBERS, array_log, find_time_parts, given_time_parts, time_candidates
 from .parts import Part, PartReader, complex_parts, describe, find_parts, numeric_parts
 from .stored import Container
 from .truth import open_truth
-
-_BLOCK_NUMBERS = 1 << 18
 
 
 def _settle_time_axis(parts: list[Part], chosen: str | None, where: str) -> int:
@@ -63,17 +63,6 @@ def align(container: Container, parts: list[Part], time_axis: str | None) -> int
     if written < length:
         container.remarks.notes.append(f"{where}: only the first {written:,} of its {length:,} rows were ever written.")
     return min(written, length)
-
-
-def time_part(container: Container, text: str | None) -> list[Part]:
-    if len(parts := [] if text is None else find_parts(text, "time", container)) > 1:
-        raise InputError(f"--time takes one column, and '{text}' is more.")
-    return parts
-
-
-def block_length(parts: list[Part], other_numbers: int = 0) -> int:
-    """Rows to read at a time, where each has `other_numbers` besides those of the parts."""
-    return max(1, _BLOCK_NUMBERS // (sum(part.width for part in parts) + other_numbers))
 
 
 def _other_parts(container: Container, outputs: list[Part], time: list[Part], takes_complex: bool) -> list[Part]:
@@ -134,17 +123,73 @@ def _is_picking(container: Container, selection: Selection) -> bool:
     return selection.other_inputs and selection.x is None and container.get("x") is None
 
 
-def _split_complex(source: Source, inputs: list[Part], outputs: list[Part]) -> None:
-    """Have each complex column read as its two parts, and name those in the source."""
+def _split_complex(inputs: list[Part], outputs: list[Part]) -> ComplexColumns | None:
+    """Have each complex column read as its two parts."""
     for part in inputs + outputs:
         part.split = part.holds_complex()
     complex_inputs = [part.split for part in inputs for _ in part.chosen]
     complex_outputs = [part.split for part in outputs for _ in part.chosen]
-    columns = ComplexColumns.of(complex_inputs, complex_outputs)
-    if columns is not None:
-        source.complex_columns = columns
-        source.inputs = columns.inputs.part_names(source.inputs)
-        source.outputs = columns.outputs.part_names(source.outputs)
+    return ComplexColumns.of(complex_inputs, complex_outputs)
+
+
+def _names(parts: list[Part]) -> list[str]:
+    return [name for part in parts for name in part.names]
+
+
+def _check_sides(inputs: list[Part], outputs: list[Part], where: str) -> None:
+    for part in inputs:
+        limits.require(f"{where}: inputs in {part.name}", len(part.chosen), limits.REGRESSORS)
+    for part in outputs:
+        limits.require(f"{where}: outputs in {part.name}", len(part.chosen), limits.OUTPUTS)
+    input_keys = [(part.key, column) for part in inputs for column in part.chosen]
+    output_keys = [(part.key, column) for part in outputs for column in part.chosen]
+    check_distinct(input_keys, output_keys, _names(inputs + outputs), where)
+
+
+def _found_times(container: Container, selection: Selection, taken: list[Part]) -> list[Part]:
+    """The arrays that hold the times, where `--time` names none. Those that are `taken` are measurements."""
+    if not selection.find_time or selection.time is not None:
+        return []
+    candidates = time_candidates(container, taken, max(taken[0].shape))
+    time = find_time_parts(container, candidates, 0, ())
+    return [] if time is None else [candidates[column] for column in time.read]
+
+
+def _add_truth(source: Source, container: Container, inputs: list[Part], outputs: list[Part]) -> None:
+    """Have the source's blocks bring along the true outliers and systems, where the file has them."""
+    true_outliers = true_outlier_parts(container, outputs)
+    truth = open_truth(source, container, inputs, outputs)
+    source.truth = truth.truth if truth else None
+    if not true_outliers and truth is None:
+        return
+    read = source.read
+    most_rows = max(1, BLOCK_NUMBERS // max(truth.numbers_per_row if truth else 0, 1))
+
+    def with_truth() -> Iterator[Block]:
+        reader = PartReader(true_outliers, container.name)
+        start = source.first_row
+        for whole in read():
+            for first in range(0, len(whole.x), most_rows):
+                block = whole[first : first + most_rows]
+                stop = start + len(block.x)
+                block.outliers = reader.values(true_outliers, start, stop, []) if true_outliers else None
+                block.system_by_row = truth.system_by_row(start, stop) if truth else None
+                yield block
+                start = stop
+
+    source.read = with_truth
+
+
+def _defaults(container: Container) -> dict[str, Any]:
+    """The options that the file's attributes ask for."""
+    found = {}
+    for name in ("forgetting", "prior"):
+        value = container.attributes.get(name)
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value is not None:
+            found[name] = value.decode(errors="replace") if isinstance(value, bytes) else value
+    return found
 
 
 def array_source(container: Container, selection: Selection) -> Source:
@@ -153,52 +198,40 @@ def array_source(container: Container, selection: Selection) -> Source:
     is_named = selection.y if selection.only == "y" else selection.x
     if kind in ("state", "result", "comparison") and not is_named:
         raise InputError(f"{where} is a {kind} file of orhorls, not data.")
-    time = time_part(container, selection.time)
-    inputs, outputs = _choose_parts(container, selection, time)
-    parts = inputs + outputs
-    length = align(container, parts + time, selection.time_axis or ("rows" if kind == "dataset" else None))
-    for group, what, most in (
-        (inputs, "inputs", limits.REGRESSORS),
-        (outputs, "outputs", limits.OUTPUTS),
-        (time, "times", 1),
-    ):
-        for part in group:
-            limits.require(f"{where}: {what} in {part.name}", len(part.chosen), most)
-    names = [[name for part in group for name in part.names] for group in (inputs, outputs)]
-    keys = [[(part.name, part.field, i) for part in group for i in part.chosen] for group in (inputs, outputs)]
-    check_distinct(keys[0], keys[1], names[0] + names[1], where)
-    first = selection.skip_rows
 
-    def read() -> Iterator[Block]:
-        reader = PartReader(parts + time + true_outliers, where)
-        missing = selection.missing_numbers
-        step = block_length(parts, truth.numbers_per_row if truth else 0)
-        for start in range(first, length, step):
-            stop = min(start + step, length)
-            yield Block(
-                x=reader.values(inputs, start, stop, missing),
-                y=reader.values(outputs, start, stop, missing),
-                outliers=reader.values(true_outliers, start, stop, []) if true_outliers else None,
-                times=reader.times(time[0], start, stop) if time else None,
-                system_by_row=truth.system_by_row(start, stop) if truth else None,
-            )
+    given = given_time_parts(container, selection.time)
+    inputs, outputs = _choose_parts(container, selection, given)
+    is_picking = _is_picking(container, selection)
+    time_parts = given or _found_times(container, selection, outputs if is_picking and outputs else inputs + outputs)
+    if is_picking and outputs and time_parts and not given:
+        inputs, outputs = _choose_parts(container, selection, time_parts)
+    time_axis = selection.time_axis or ("rows" if kind == "dataset" else None)
+    length = align(container, inputs + outputs + given, time_axis)
+    _check_sides(inputs, outputs, where)
 
-    source = Source(where, names[0], names[1], read, max(length - first, 0), first_row=first)
-    if selection.takes_complex:
-        _split_complex(source, inputs, outputs)
-    true_outliers = true_outlier_parts(container, outputs)
-    source.named = [part.name for part in parts] != list(selection.only or "xy")
-    source.remarks = container.remarks
+    input_names = _names(inputs)
+    output_names = _names(outputs)
+    complex_columns = _split_complex(inputs, outputs) if selection.takes_complex else None
+    if complex_columns is not None:
+        input_names = complex_columns.inputs.part_names(input_names)
+        output_names = complex_columns.outputs.part_names(output_names)
+
+    companions = time_candidates(container, given + inputs + outputs, length) if given else []
+    parts = time_parts + companions + inputs + outputs
+    first_measured = len(_names(time_parts + companions))
+    measured = range(first_measured, len(_names(parts)))
+    time = find_time_parts(container, parts, len(given), measured) if time_parts else None
+    log = array_log(container, parts, list(measured), time, (), selection, length)
+
+    source = Source.of(log, input_names, output_names)
+    source.first_row = selection.skip_rows
+    source.complex_columns = complex_columns
+    source.named = [part.name for part in inputs + outputs] != list(selection.only or "xy")
     source.origin = Origin(as_items([part.item for part in inputs]), as_items([part.item for part in outputs]))
-    if _is_picking(container, selection):
+    if is_picking:
         items = [item for part in inputs for item in part.items]
         source.x_flag = lambda kept: as_items(list(dict.fromkeys(items[i] for i in kept)))
-    source.time = time[0].names[0] if time else None
     source.noise_cov = read_noise_cov(container, outputs)
-    truth = open_truth(source, container, inputs, outputs)
-    source.truth = truth.truth if truth else None
-    for name in ("forgetting", "prior"):
-        if (value := container.attributes.get(name)) is not None:
-            value = value.item() if isinstance(value, np.generic) else value
-            source.defaults[name] = value.decode(errors="replace") if isinstance(value, bytes) else value
+    source.defaults = _defaults(container)
+    _add_truth(source, container, inputs, outputs)
     return source

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ... import limits
 from ...arrays import Mask, as_real
 from ...errors import InputError
-from ..source import Remarks
+from ..log import Remarks
 from .complex_values import is_complex_type, unpack_complex
 
 Index = tuple[slice, ...]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from ..source import Times
+from ...survey.times import Times
 
 _SPECIAL = re.compile(r'[,"\r]|^[\s=+@-]', re.MULTILINE)
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from ...arrays import Array, Integers, Mask
-from ..logs import Log
+from ..log import Batch, Log
 from ..opening import reading
 from ..tables.style import Style
-from ..tables.table import Batch
 from ..tables.text import TextTable
+from ..whole_log import WholeLog
 from .atomic import is_device, text_output
 from .names import HDF5, PARQUET, TEXT, format_of, misleading_copy_name, misleading_name
 
@@ -103,32 +103,36 @@ class _TableWriter:
             self._write(self._batch(columns))
 
 
-class _NoWriter:
+class NoWriter:
+    """For a log that is not written again."""
+
     def hold(self, batch: Batch) -> None: ...
 
     def write(self, lines: Integers, changed: Mask, values: Array, next_line: int | None) -> None: ...
 
 
 @contextlib.contextmanager
-def open_repaired(path: Path | None, log: Log) -> Iterator[LogWriter]:
+def open_repaired(path: Path | None, whole: WholeLog) -> Iterator[LogWriter]:
     """A writer for `clean --out`. Without a path it only lets go of what is held."""
+    log = whole.log
     if path is None:
-        yield _TextWriter(log.text, log.chosen, None) if log.text else _NoWriter()
+        yield _TextWriter(whole.text, log.chosen, None) if whole.text else NoWriter()
         return
-    if log.text is not None and log.copyable:
-        about_name = misleading_copy_name(path, log.text.is_json)
+    if whole.text is not None and whole.copyable:
+        about_name = misleading_copy_name(path, whole.text.is_json)
     else:
         about_name = misleading_name("--out", path, TEXT, PARQUET, HDF5)
     if about_name is not None:
         log.remarks.warn(about_name)
     format = TEXT if is_device(path) else format_of(path, TEXT)
-    if log.text is not None and log.copyable and format == TEXT:
+    if whole.text is not None and whole.copyable and format == TEXT:
         with text_output(path) as write:
-            yield _TextWriter(log.text, log.chosen, write)
+            yield _TextWriter(whole.text, log.chosen, write)
     else:
         from .tables import table_output
 
+        assert whole.carrier is not None
         with reading(log.name):
-            carrier = log.carrier(format != TEXT)
+            carrier = whole.carrier(format != TEXT)
         with table_output(path, format, log.rows, log.remarks.warn) as write_batch:
             yield _TableWriter(log, carrier, write_batch)

@@ -11,7 +11,8 @@ import h5py
 import numpy as np
 
 from ...arrays import Array, Integers
-from ..source import Source, Times
+from ...survey.times import Times
+from ..source import Source
 from .atomic import AtomicFile, TextOutput, is_device, text_output
 from .csv_rows import joined_rows, number_lines, text_cells, text_rows
 from .hdf5 import FORMAT_VERSIONS, Hdf5Output, hdf5_output

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from ...arrays import Array
 from ...errors import InputError, RunError
 from ..formats import Opened
-from ..source import Remarks, Sound
+from ..log import Remarks
+from ..source import Sound
 from .wav_header import check_length
 
 _BLOCK_NUMBERS = 1 << 16

@@ -7,7 +7,8 @@ import numpy as np
 from ...arrays import marked
 from ...errors import InputError, counted
 from ..columns import as_ranges, check_distinct, is_range, numbered, split_items
-from ..source import Block, Origin, Selection, Source
+from ..log import Batch, Log
+from ..source import Origin, Selection, Source
 from .recording import Recording
 
 
@@ -55,26 +56,23 @@ def sound_source(recording: Recording, selection: Selection) -> Source:
     inputs, outputs = _channels(recording, selection)
     check_distinct(inputs, outputs, [f"channel {channel + 1}" for channel in inputs + outputs], recording.name)
 
-    def read() -> Iterator[Block]:
-        to_skip = selection.skip_rows
+    def batches() -> Iterator[Batch]:
+        first = 0
         for block in recording.blocks():
-            values = marked(block[to_skip:], selection.missing_numbers)
-            to_skip = max(to_skip - len(block), 0)
-            if len(values):
-                yield Block(np.ascontiguousarray(values[:, inputs]), np.ascontiguousarray(values[:, outputs]))
+            skipped = min(max(selection.skip_rows - first, 0), len(block))
+            if skipped < len(block):
+                values = marked(block[skipped:, inputs + outputs], selection.missing_numbers)
+                yield Batch(values, 1 + np.arange(first + skipped, first + len(block)))
+            first += len(block)
 
-    source = Source(
-        recording.name,
-        _names("x", inputs, recording),
-        _names("y", outputs, recording),
-        read,
-        rows=None if recording.rows is None else max(recording.rows - selection.skip_rows, 0),
-        named=False,
-        first_row=selection.skip_rows,
-        remarks=recording.remarks,
-        sound=recording.sound,
-        origin=Origin(as_ranges(inputs), as_ranges(outputs), rate=recording.sound.rate),
-    )
+    channels = [f"channel {channel + 1}" for channel in range(recording.channels)]
+    rows = None if recording.rows is None else max(recording.rows - selection.skip_rows, 0)
+    log = Log(recording.name, channels, inputs + outputs, batches, recording.remarks, rows=rows)
+    source = Source.of(log, _names("x", inputs, recording), _names("y", outputs, recording))
+    source.named = False
+    source.first_row = selection.skip_rows
+    source.sound = recording.sound
+    source.origin = Origin(as_ranges(inputs), as_ranges(outputs), rate=recording.sound.rate)
     if selection.other_inputs and selection.x is None and inputs:
         source.x_flag = lambda kept: as_ranges([inputs[i] for i in kept])
     return source

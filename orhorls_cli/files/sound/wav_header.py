@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from ...errors import InputError
 from ...findings import Finding
-from ..source import Remarks
+from ..log import Remarks
 
 _LARGEST_SIZE = 0xFFFFFFFF
 _MOST_CHUNKS = 10_000

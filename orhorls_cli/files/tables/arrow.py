@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...arrays import Array, Mask
-from ..source import Times
+from ...survey.times import Times
 
 pa.enable_signal_handlers(False)
 

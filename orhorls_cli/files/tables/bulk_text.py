@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from ...arrays import Array, Mask
-from ..source import Times
+from ...survey.times import Times
 from .arrow import as_numbers, as_texts, read_distinct
 from .cells import SPACES
 from .values import BadCellError, CellReader
@@ -21,7 +21,7 @@ class Parsed(NamedTuple):
     done: Mask
     """For each line, whether it was read. The other arrays have a row for each of those."""
     values: Array
-    times: Times | None
+    labels: dict[int, Times]
 
 
 class Chunk:
@@ -73,11 +73,14 @@ def _squeezed(text: Any) -> bytes:
 
 
 class BulkParser:
-    def __init__(self, reader: CellReader, columns: list[int], time: int | None, widths: range) -> None:
+    def __init__(self, reader: CellReader, columns: list[int], labels: list[int], widths: range) -> None:
         """`widths` are the numbers of cells with which a line needs no closer look."""
-        self._reader, self._columns, self._time, self._widths = reader, columns, time, widths
+        self._reader = reader
+        self._columns = columns
+        self._labels = labels
+        self._widths = widths
         self._width = widths[-1]
-        self._worded = {time} - {None}
+        self._worded = set(labels)
         """The columns that are parsed as text, because they have held more than numbers and gaps."""
 
     def parse(self, chunk: Chunk, plain: Mask) -> Parsed | None:
@@ -95,15 +98,16 @@ class BulkParser:
         unread = np.zeros(len(table), dtype=bool)
         for slot, column in enumerate(self._columns):
             cells = table[str(column)]
-            values[:, slot] = self._words(cells, column, unread) if cells.type == pa.string() else as_numbers(cells)
+            is_text = cells.type == pa.string() and cells.null_count < len(cells)
+            values[:, slot] = self._words(cells, column, unread) if is_text else as_numbers(cells)
         # A row of nothing but gaps may be an empty row, which is no sample.
         blank = np.flatnonzero(np.isnan(values[:, 0]))
         blank, lines = blank[np.isnan(values[blank]).all(axis=1)], np.flatnonzero(plain)
         unread[blank] |= np.array([not chunk.line(i).strip(f'{chunk.delimiter} \t"') for i in lines[blank]], dtype=bool)
-        times = None if self._time is None else as_texts(table[str(self._time)])[~unread]
+        labels = {column: as_texts(table[str(column)])[~unread] for column in self._labels}
         done = plain.copy()
         done[lines[unread]] = False
-        return Parsed(done, values[~unread] if unread.any() else values, times)
+        return Parsed(done, values[~unread] if unread.any() else values, labels)
 
     def _split(self, chunk: Chunk, lines: Mask, worded: set[Any]) -> Any:
         types = {str(column): pa.string() if column in worded else pa.float64() for column in {*self._columns, *worded}}
@@ -116,6 +120,7 @@ class BulkParser:
                 csv.ConvertOptions(
                     column_types=types,
                     include_columns=list(types),
+                    include_missing_columns=True,
                     null_values=self._reader.gaps.spellings,
                     decimal_point=decimal or "\x01",  # with no mark known yet, only whole numbers pass
                     check_utf8=False,

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pyarrow import compute
 
 from ...arrays import Array, Mask
-from ..source import Times
+from ...survey.times import Times
 from .arrow import as_stored, from_numbers
 from .style import Style
 

@@ -2,13 +2,17 @@
 
 import math
 import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from ...errors import InputError
+from ...errors import InputError, counted
 from ...findings import Finding
-from ..source import Remarks, Selection
+from ..log import Remarks
+from ..source import Selection
 from .cells import SPACES, split
 from .original import Original
-from .text_layout import TextLayout, is_comment
+from .text_layout import TextLayout
 from .values import BadCellError, CellReader, DoubtfulCellError
 
 SUMMARY = re.compile(r"\W*((?:grand |sub)?totals?|sum|mean|average|avg|median|min|max|std|count)\b", re.IGNORECASE)
@@ -19,6 +23,11 @@ _ALIKE = 20
 
 class BadLineError(Exception):
     """Its text follows the line's number in a message."""
+
+
+class Row(NamedTuple):
+    values: list[float]
+    labels: list[str]
 
 
 class RecordReader:
@@ -33,31 +42,47 @@ class RecordReader:
         original: Original | None,
     ) -> None:
         """`sample` holds the cells of the first lines of data."""
-        self._name, self._layout, self._reader, self._remarks = name, layout, reader, remarks
-        self._skipping, self._sample, self._ragged = selection.bad_lines == "skip", sample, False
+        self._name = name
+        self._layout = layout
+        self._reader = reader
+        self._remarks = remarks
+        self._skips_bad_lines = selection.bad_lines == "skip"
+        self._sample = sample
         self._original = original
+        self._has_warned_of_ragged = False
+        self._passed_over: Counter[str] = Counter()
+        self._first_commented_row: int | None = None
         first = sample[0][0] if sample and sample[0] else ""
-        self.has_summaries = any(map(str.isdigit, first)) and not SUMMARY.match(first)
+        is_tagged = layout.spelling is not None or (layout.shape is not None and layout.shape.tags is not None)
+        self.has_summaries = any(map(str.isdigit, first)) and not SUMMARY.match(first) and not is_tagged
         """Whether a line that starts with a word such as Total stands out from the others."""
         self.columns: list[int] = []
-        self.time: int | None = None
-
-    @property
-    def least(self) -> int:
+        self.labels: list[int] = []
+        self.least = 1
         """The cells that a line needs to reach every chosen column."""
-        return max([*self.columns, self.time or 0]) + 1
 
-    def read(self, line: str, at: int, unfinished: bool) -> tuple[list[float], str] | None:
-        """The chosen values and the time of the record that starts in line `at`. None if it is no sample."""
+    def choose(self, columns: list[int], labels: Sequence[int]) -> None:
+        self.columns = columns
+        self.labels = list(labels)
+        self.least = max(set(columns) - self._reader.lenient, default=0) + 1
+
+    def read(self, line: str, at: int, unfinished: bool) -> Row | None:
+        """The record that starts in line `at`. None if it is no sample."""
         layout = self._layout
-        if is_comment(line):
+        if layout.is_comment(line):
+            self._count_comment(line, at)
             return None
         cells = split(line.lstrip("\ufeff").replace("\0", "\ufffd"), layout.delimiter)
-        if not any(cells) or cells in layout.preamble:
+        if not any(cells):
             return None
-        time = "" if self.time is None else "".join(cells[self.time : self.time + 1])
-        if self.has_summaries and (label := SUMMARY.match(line)):
-            return self.refuse(at, f": '{label[1]}' marks a summary, not a sample. Remove the line")
+        if cells in layout.preamble:
+            self._passed_over["header"] += 1
+            return None
+        padded = cells + [""] * (len(layout.names) - len(cells))
+        labels = [padded[column] for column in self.labels]
+        summary = SUMMARY.match(line) if self.has_summaries else None
+        if summary is not None:
+            return self.refuse(at, f": '{summary[1]}' marks a summary, not a sample. Remove the line")
         if unfinished and ("\0" in line or self._is_cut(cells)):
             self.leave_out(at)
             return None
@@ -65,18 +90,42 @@ class RecordReader:
             if "\0" in line:
                 raise BadLineError(": holds a zero byte, as a log that was cut short does. Remove the line")
             self._check_length(cells, at)
-            self._reader.learn_mark(cells[column] for column in self.columns)
-            return [self._value(cells[column], at, column) for column in self.columns], time
+            self._reader.learn_mark(padded[column] for column in self.columns)
+            return Row([self._value(padded[column], at, column) for column in self.columns], labels)
         except BadLineError as error:
-            return self.refuse(at, str(error), time)
+            return self.refuse(at, str(error), labels)
+
+    def _count_comment(self, line: str, at: int) -> None:
+        shape = self._layout.shape
+        if shape is not None and shape.is_commented_row(line):
+            self._passed_over["row"] += 1
+            self._first_commented_row = self._first_commented_row or at
+        else:
+            self._passed_over["comment"] += 1
+
+    def finish(self) -> None:
+        """Say which lines among the data were not read."""
+        rows = self._passed_over.pop("row", 0)
+        if rows:
+            message = (
+                f"{self._name}: left out {counted(rows, 'row')} with a comment mark in front, from line "
+                f"{self._first_commented_row}. To read them, remove the mark."
+            )
+            self._remarks.warn(Finding("commented_rows", message))
+        comments = self._passed_over["comment"]
+        repeats = self._passed_over["header"]
+        if comments:
+            self._remarks.notes.append(f"{self._name}: passed over {counted(comments, 'comment')} among the data.")
+        if repeats:
+            self._remarks.notes.append(f"{self._name}: passed over {counted(repeats, 'line')} repeating the header.")
 
     def leave_out(self, at: int) -> None:
         message = f"{self._name}, line {at}: the last line is unfinished, and was left out."
         self._remarks.warn(Finding("unfinished_line", message))
 
-    def refuse(self, at: int, problem: str, time: str = "") -> tuple[list[float], str]:
+    def refuse(self, at: int, problem: str, labels: list[str] | None = None) -> Row:
         """A row of gaps, if the user asked for that."""
-        if not self._skipping:
+        if not self._skips_bad_lines:
             raise InputError(f"{self._name}, line {at}{problem}, or give --bad-lines skip.")
         if not self._remarks.bad_lines:
             cause = problem.rpartition(". ")[0] or problem
@@ -85,7 +134,7 @@ class RecordReader:
         self._remarks.bad_lines += 1
         if self._original is not None:
             self._original.untouchable.add(at)
-        return [math.nan] * len(self.columns), time
+        return Row([math.nan] * len(self.columns), labels or [""] * len(self.labels))
 
     def _is_cut(self, cells: list[str]) -> bool:
         """Whether a line with no ending has too few cells, or a last one that is only the start of a number."""
@@ -118,11 +167,9 @@ class RecordReader:
                 "still needs its cell. Mend the line"
             )
         numeric = any(re.fullmatch(r"[-+0-9.,eE]+", cell) for cell in extra)
-        if not self._ragged and (numeric or len(cells) < layout.filled):
-            self._ragged, spaced = (
-                True,
-                " Between spaces, an empty cell shifts the others." * (layout.delimiter == SPACES),
-            )
+        if not self._has_warned_of_ragged and (numeric or len(cells) < layout.filled):
+            self._has_warned_of_ragged = True
+            spaced = " Between spaces, an empty cell shifts the others." if layout.delimiter == SPACES else ""
             message = (
                 f"{self._name}, line {at}: has {len(cells)} cells where the table has {layout.needed} columns. "
                 f"It and any others like it are read from the left.{spaced}"

@@ -3,10 +3,13 @@
 Each is translated, line for line, into a row of a table. Its cells can be found again in the line, to be repaired.
 """
 
+import functools
 import json
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+
+from .comments import has_comment_mark
 
 Cells = dict[str, tuple[int, int]]
 """Where the value of each name is in a line."""
@@ -16,18 +19,22 @@ _PAIR = re.compile(r"(?<![\w.])([^\W\d][\w.()/%°-]*) ?[:=] *((?:[0-9-]{8,10} (?
 _LEADING_TIME = re.compile(r"[\ufeff\s\[]*([0-9][-0-9/.:T ]{4,30}[0-9]Z?)\]?[\s,;|:>-]*")
 _TIME = "time"
 _LONGEST = 1 << 16
-"""Characters of a line that is looked at for a spelling."""
+"""Characters of a line that are searched for pairs."""
+_TELLING = 20
+"""The last so many lines with digits decide the spelling."""
+_NUMBER_START = re.compile(r'\s*"?[-+]?\.?[0-9]')
 
 
 def _json_cells(line: str, start: int) -> Cells | None:
     """Nested names are joined by dots, and the items of a list are numbered from 1."""
-    if not (text := line[start:].strip("\ufeff \t\r\n,")).startswith("{") or not text.endswith("}"):
+    text = line[start:].strip("\ufeff \t\r\n,")
+    if text[:1] + text[-1:] not in ("{}", "[]"):
         return None
     cells: Cells = {}
     path: list[str | int | None] = []  # for each open bracket: an item's number, a name, or None while one is awaited
-    for token in _TOKEN.finditer(line, line.index("{", start)):
+    for token in _TOKEN.finditer(line, line.index(text[0], start)):
         word = token[0]
-        if not path and word != "{":
+        if not path and (cells or word not in "{["):
             return None
         if word in "}]":
             path.pop()
@@ -40,7 +47,8 @@ def _json_cells(line: str, start: int) -> Cells | None:
             path[-1] = _unquoted(word)
             continue
         else:
-            cells[".".join(map(str, path))] = token.span()
+            is_position = len(path) == 1 and isinstance(path[0], int)
+            cells[f"\0{path[0]}" if is_position else ".".join(map(str, path))] = token.span()
         if path:
             path[-1] = path[-1] + 1 if isinstance(path[-1], int) else None
     return None if path else cells
@@ -55,7 +63,10 @@ def _unquoted(word: str) -> str:
 
 def _pair_cells(line: str, start: int) -> Cells | None:
     """Only a time may stand before the pairs, and no other digit outside them."""
-    pairs, cells = list(_PAIR.finditer(line, start)), {}
+    if len(line) > _LONGEST:
+        return None
+    pairs = list(_PAIR.finditer(line, start))
+    cells = {}
     if pairs and (time := _LEADING_TIME.fullmatch(line, start, pairs[0].start())):
         cells[_TIME], start = time.span(1), time.end()
     if not pairs or re.search("[0-9]", _PAIR.sub("", line[start:])):
@@ -94,20 +105,37 @@ class Spelling:
         cells = self.find(line, stamp.end() if stamp else 0)
         return cells if cells is None or stamp is None else {_TIME + "_" * (_TIME in cells): stamp.span(1)} | cells
 
-    def texts(self, line: str) -> list[str] | None:
-        """In the order of the names. None for a line in another spelling."""
-        if (cells := self.cells(line)) is None:
+    def words(self, line: str) -> list[str] | None:
+        """As typed, in the order of the names. None for a line in another spelling."""
+        cells = self.cells(line)
+        if cells is None:
             return None
-        if self.unread is None:
-            self.unread = next((name.replace("\0", "cell ") for name in cells if name not in self.keys), None)
-        return [_unquoted(line[slice(*cells.get(key, (0, 0)))].strip()) for key in self.keys]
+        if self.unread is None and not cells.keys() <= self._known:
+            self.unread = next(name.replace("\0", "cell ") for name in cells if name not in self._known)
+        return [line[slice(*cells.get(key, (0, 0)))].strip() for key in self.keys]
+
+    @functools.cached_property
+    def _known(self) -> set[str]:
+        return set(self.keys)
+
+    def texts(self, line: str) -> list[str] | None:
+        """The same without quotes."""
+        words = self.words(line)
+        return None if words is None else list(map(_unquoted, words))
 
     def row(self, line: str) -> str:
         """With tabs. A line in another spelling stays one cell, which the table then refuses or passes over."""
         texts = self.texts(line) if line.strip() and not line.lstrip().startswith("#") else None
         if texts is None:
-            return " ".join(line.replace('"', "'").split())
-        return "\t".join(" ".join(text.replace('"', "'").split()) for text in texts)
+            return _as_cell(line)
+        cells = [_as_cell(text.replace("\0", "\ufffd")) for text in texts]
+        if has_comment_mark(cells[0]):
+            cells[0] = f'"{cells[0]}"'
+        return "\t".join(cells)
+
+
+def _as_cell(text: str) -> str:
+    return " ".join(text.replace('"', "'").split())
 
 
 def _spellings() -> Iterator[Spelling]:
@@ -116,27 +144,42 @@ def _spellings() -> Iterator[Spelling]:
     yield Spelling(_delimited_cells, "nan", [], [])
 
 
+def _cells_with_numbers(spelling: Spelling, line: str) -> Cells | None:
+    """The line's cells, if it is in this spelling and one of them, besides a stamp, starts like a number."""
+    is_stamped = _STAMP.match(line) is not None
+    if spelling.find is _delimited_cells and not is_stamped:
+        return None
+    cells = spelling.cells(line) or {}
+    spans = list(cells.values())[is_stamped:]
+    return cells if any(_NUMBER_START.match(line, *span) for span in spans) else None
+
+
 def find_spelling(lines: list[str]) -> tuple[Spelling, int] | None:
     """That of most of the last lines with digits, and the index of its first line. None for an ordinary table."""
-    bare = [_STAMP.sub("", line[:_LONGEST], 1) for line in lines]
-    telling = [at for at, line in enumerate(bare) if re.search("[0-9]", line) and not line.lstrip().startswith("#")]
+    telling = [
+        at
+        for at, line in enumerate(lines)
+        if re.search("[0-9]", _STAMP.sub("", line, 1)) and not line.lstrip().startswith("#")
+    ]
     for spelling in _spellings():
-
-        def numbers(at: int, spelling: Spelling = spelling) -> int:
-            line = lines[at][:_LONGEST]
-            if spelling.find is _delimited_cells and not _STAMP.match(line):
-                return 0
-            spans = list((spelling.cells(line) or {}).values())[bool(_STAMP.match(line)) :]
-            return sum(bool(re.match(r'\s*"?[-+]?\.?[0-9]', line[slice(*span)])) for span in spans)
-
-        if not telling or 5 * sum(numbers(at) > 0 for at in telling[-20:]) < 4 * len(telling[-20:]):
+        latest = {at: _cells_with_numbers(spelling, lines[at]) for at in telling[-_TELLING:]}
+        if not latest or 5 * sum(map(bool, latest.values())) < 4 * len(latest):
             continue
+        every = {at: latest[at] if at in latest else _cells_with_numbers(spelling, lines[at]) for at in telling}
         # A line of settings above the data may be spelt alike, but shares no name with the last of them.
-        latest = {key for at in telling[-20:] for key in spelling.cells(lines[at]) or {}} - {_TIME}
-        rows = [at for at in telling if numbers(at) and latest & set(spelling.cells(lines[at]) or {})]
-        spelling.keys = list(dict.fromkeys(key for at in rows for key in spelling.cells(lines[at]) or {}))
+        latest_keys = {key for cells in latest.values() for key in cells or ()} - {_TIME}
+        rows = {at: cells for at, cells in every.items() if cells and not latest_keys.isdisjoint(cells)}
+        first = min(rows)
+        spelling.keys = list(dict.fromkeys(key for cells in rows.values() for key in cells))
         spelling.names = ["" if key.startswith("\0") else key for key in spelling.keys]
-        if spelling.find is _delimited_cells and rows[0] and all(header := spelling.texts(lines[rows[0] - 1]) or [""]):
-            spelling.names = [_TIME, *header[1:]]
-        return spelling, rows[0]
+        if first and not all(spelling.names):
+            _take_header(spelling, lines[first - 1])
+        return spelling, first
     return None
+
+
+def _take_header(spelling: Spelling, line: str) -> None:
+    """Cells that are known by their position may have their names in the line above the first."""
+    header = spelling.texts(line)
+    if header is not None and all(header):
+        spelling.names = [own or name for own, name in zip(spelling.names, header, strict=True)]

@@ -5,12 +5,15 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
+import numpy as np
+
 from .cells import SWITCHES, is_number, split_unit
 
 _NUMBER = r"([-+\u2212]?)([0-9][0-9{groupers}]*?)?(?:{mark}([0-9]*))?(?:([eEdD])([-+]?[0-9]+))?"
 _CELL = re.compile(r'(\s*)("?\s*)(.*?)(\s*"?\s*)', re.DOTALL)
 _ALL_DIGITS = 14
 """With this many significant digits, a column was written with as many as each number needs."""
+_MOST_DECIMALS = 9
 
 
 class Style:
@@ -40,13 +43,20 @@ class Style:
         )
         self._unit = numeric[0][len(split_unit(numeric[0])[0]) :] if numeric else ""
 
+    def _decimals_for(self, value: float) -> int:
+        """The usual ones, or more where the value has more. An estimate comes rounded as its whole column is."""
+        needed = len(np.format_float_positional(abs(value), _ALL_DIGITS, fractional=False, trim="-").partition(".")[2])
+        is_rounded = needed <= _MOST_DECIMALS
+        return max(needed, self._decimals) if is_rounded else self._decimals
+
     def number(self, value: float) -> str:
         if self._power:
             digits, _, power = f"{abs(value):.{self._decimals}e}".partition("e")
             letter, model = self._power
             power = f"{letter}{int(power):{'+' * (model[0] in '+-')}0{len(model)}}"
         else:
-            digits, power = repr(abs(value)) if self._shortest else f"{abs(value):.{self._decimals}f}", ""
+            digits = repr(abs(value)) if self._shortest else f"{abs(value):.{self._decimals_for(value)}f}"
+            power = ""
         whole, _, fraction = digits.partition(".")
         if self._trimmed and "e" not in fraction:
             fraction = fraction.rstrip("0").ljust(self._least, "0")

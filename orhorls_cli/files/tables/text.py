@@ -1,6 +1,6 @@
 """Delimited text, streamed. Ordinary lines are parsed in bulk, and the rest one at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,14 +9,16 @@ from ... import limits
 from ...arrays import Mask
 from ...errors import InputError, counted
 from ...findings import Finding
-from ..source import Remarks, Selection
+from ...survey.time_columns import looks_like_times
+from ...survey.times import Times
+from ..log import DATES, EMPTY, TEXT, Batch, Remarks
+from ..source import Selection
 from .cells import SWITCHES, ends_in_quotes, is_number, split, split_unit, usual_unit
+from .comments import COMMENT_MARKS
 from .lines import Lines
 from .original import Original
 from .records import SUMMARY, RecordReader
-from .table import Batch
 from .text_head import HEAD_LINES, read_head
-from .text_layout import COMMENT_MARKS, is_comment
 from .values import CellReader
 
 if TYPE_CHECKING:
@@ -52,11 +54,12 @@ class TextTable:
         self.live, self.remarks = progress is None, Remarks()
         self.layout, pending = read_head(lines, name, selection, self.live and prompt)
         self.names, self._pending = self.layout.names, "".join(f"{line}\n" for line in pending)
-        rows = (split(line, self.layout.delimiter) for line in pending[:HEAD_LINES] if not is_comment(line))
+        rows = (split(line, self.layout.delimiter) for line in pending[:HEAD_LINES] if not self.layout.is_comment(line))
         self._sample = [cells for cells in rows if any(cells) and cells not in self.layout.preamble]
         self.reader = CellReader(selection, "," if self.layout.delimiter == ";" else ".")
         self._records = RecordReader(name, self.layout, self.reader, selection, self.remarks, self._sample, original)
         self._bulk: BulkParser | None = None
+        self._obstacles: dict[int, str] | None = None
         if (spelling := self.layout.spelling) is not None:
             self.reader.decimal = self.reader.decimal or spelling.decimal
             if original is not None:
@@ -78,21 +81,42 @@ class TextTable:
         """A column's first cells that are no gaps."""
         return [row[column] for row in self._sample if column < len(row) and row[column] not in self.reader.gaps]
 
+    def head(self, column: int) -> Times:
+        cells = (row[column] if column < len(row) else "" for row in self._sample)
+        return np.array(["" if cell in self.reader.gaps else cell for cell in cells], dtype=object)
+
+    def _obstacle(self, column: int) -> str | None:
+        cells = self.cells(column)
+        if not cells:
+            return EMPTY
+        numbers = sum(cell.lower() in SWITCHES or is_number(split_unit(cell)[0]) for cell in cells)
+        if 2 * numbers > len(cells):
+            return TEXT if self.layout.holds_settings(column) else None
+        return DATES if looks_like_times(self.head(column)) else TEXT
+
     def obstacles(self) -> dict[int, str]:
-        found = {}
-        for column in range(len(self.names)):
-            cells = self.cells(column)
-            if not cells:
-                found[column] = "empty"
-            elif 2 * sum(cell.lower() in SWITCHES or is_number(split_unit(cell)[0]) for cell in cells) <= len(cells):
-                found[column] = "dates or times" if sum(map(str.isdigit, cells[0])) > len(cells[0]) / 2 else "text"
-        return found
+        if self._obstacles is None:
+            found = ((column, self._obstacle(column)) for column in range(len(self.names)))
+            self._obstacles = {column: obstacle for column, obstacle in found if obstacle is not None}
+        return dict(self._obstacles)
+
+    def undecided(self) -> list[int]:
+        """Those that begin empty, or with one word such as "warming up", unless the table has no more rows."""
+        if self._lines.ended and len(self._sample) >= self._pending.count("\n"):
+            return []
+        return [
+            column
+            for column, obstacle in self.obstacles().items()
+            if obstacle != DATES and len(set(self.cells(column))) <= 1
+        ]
 
     def estimate_rows(self) -> int | None:
         return None if self._progress is None else round(self._lines.count / max(self._progress(), 1e-9))
 
-    def select(self, columns: list[int], time: int | None = None) -> None:
-        self._records.columns, self._records.time = columns, time
+    def select(self, columns: list[int], labels: Sequence[int] = (), lenient: Collection[int] = ()) -> None:
+        self.reader.lenient = set(lenient)
+        self._records.choose(columns, labels)
+        columns = [column for column in columns if column not in self.reader.lenient]
         for column in columns:
             if (
                 not self.names[column]
@@ -124,7 +148,9 @@ class TextTable:
                 yield batch
             first = self._lines.count - self._pending.count("\n") + 1
             text, self._pending = self._pending or "".join(self._lines.more() for _ in range(reads)), ""
-        if (spelling := self.layout.spelling) is not None and spelling.unread is not None:
+        self._records.finish()
+        spelling = self.layout.spelling
+        if spelling is not None and spelling.unread is not None:
             message = f"{self.name}: {spelling.unread[:40]} is not in its first lines, so it is not read."
             self.remarks.warn(Finding("late_name", message))
 
@@ -139,7 +165,7 @@ class TextTable:
         records = self._records
         if self._bulk is None:
             widths = range(max(records.least, self.layout.filled), max(len(self.names), records.least) + 1)
-            self._bulk = BulkParser(self.reader, records.columns, records.time, widths)
+            self._bulk = BulkParser(self.reader, records.columns, records.labels, widths)
         chunk, plain, spanning = Chunk(text, delimiter), np.ones(count, dtype=bool), {}
         if len(quoted := np.flatnonzero(chunk.holding(ord('"')) % 2)):
             spanning = self._join(text.split("\n")[:-1], quoted.tolist(), first, plain)
@@ -151,7 +177,7 @@ class TextTable:
         slow = self._read(dict(sorted((spanning | {index: lines[index] for index in rest}).items())), first)
         if parsed is None:
             return slow
-        quick = Batch(parsed.values, parsed.times, first + np.flatnonzero(parsed.done))
+        quick = Batch(parsed.values, first + np.flatnonzero(parsed.done), parsed.labels)
         return _merged(quick, slow) if len(slow.lines) else quick
 
     def _suspects(self, chunk: "Chunk", first: int) -> Mask:
@@ -161,7 +187,7 @@ class TextTable:
         marks = "".join(mark[0] for mark in COMMENT_MARKS).encode()
         indents = b" \t" * any(mark in chunk.raw for mark in marks)
         for index in np.flatnonzero(chunk.starting_with(marks + indents)):
-            suspects[index] |= is_comment(chunk.line(index))
+            suspects[index] |= self.layout.is_comment(chunk.line(index))
         if self._records.has_summaries:
             for index in np.flatnonzero(chunk.starting_with(b"GTSMACgtsmac") | _last(len(chunk))):
                 suspects[index] |= SUMMARY.match(chunk.line(index)) is not None
@@ -178,7 +204,7 @@ class TextTable:
             if start < end:
                 continue
             record, end = lines[start], start + 1
-            while not is_comment(record) and ends_in_quotes(record, self.layout.delimiter):
+            while not self.layout.is_comment(record) and ends_in_quotes(record, self.layout.delimiter):
                 if end == len(lines):
                     lines += self._lines.more().split("\n")[:-1]
                 if end == len(lines) or len(record) > limits.LINE_CHARACTERS or end - start > _LONGEST_CELL:
@@ -204,9 +230,14 @@ class TextTable:
                 row = self._records.refuse(at, ": a double quote opens a cell and nothing closes it. Mend the line")
             if row is not None:
                 rows[at] = row
-        values = np.array([row[0] for row in rows.values()], dtype=float).reshape(len(rows), len(self._records.columns))
-        times = None if self._records.time is None else np.array([row[1] for row in rows.values()], dtype=object)
-        return Batch(values, times, np.array(list(rows), dtype=np.int64))
+        values = np.array([row.values for row in rows.values()], dtype=float)
+        labels = {
+            column: np.array([row.labels[slot] for row in rows.values()], dtype=object)
+            for slot, column in enumerate(self._records.labels)
+        }
+        return Batch(
+            values.reshape(len(rows), len(self._records.columns)), np.array(list(rows), dtype=np.int64), labels
+        )
 
 
 def open_text(
@@ -229,5 +260,5 @@ def _last(count: int) -> Mask:
 
 
 def _merged(first: Batch, second: Batch) -> Batch:
-    order = np.argsort(np.append(first.lines, second.lines), kind="stable")
-    return Batch._make(None if a is None else np.concatenate([a, b])[order] for a, b in zip(first, second, strict=True))
+    both = Batch.joined([first, second])
+    return both[np.argsort(both.lines, kind="stable")]

@@ -7,9 +7,10 @@ from ...errors import InputError
 from ..columns import pick_columns
 from ..source import Selection
 from .cells import SWITCHES, Gaps, is_number, split, split_unit
+from .comments import has_comment_mark
 from .lines import Lines
 from .spellings import Spelling, find_spelling
-from .text_layout import TextLayout, find_layout, is_comment
+from .text_layout import TextLayout, find_layout, find_marked_layout
 
 HEAD_LINES = 200
 _MOST_PREAMBLE = 10_000
@@ -39,6 +40,8 @@ def read_head(lines: Lines, name: str, selection: Selection, prompt: bool) -> tu
         elif whole:
             tries = (find_layout(head[:end], selection, name) for end in (HEAD_LINES, _MOST_PREAMBLE))
             layout = next(filter(None, tries), None)
+            if layout is None and (lines.ended or len(head) >= _MOST_PREAMBLE):
+                layout = find_marked_layout(head[:HEAD_LINES], selection, name)
         else:
             layout = _find_early(head, name, selection) if prompt else None
         if layout is not None:
@@ -54,20 +57,20 @@ def read_head(lines: Lines, name: str, selection: Selection, prompt: bool) -> tu
 def _check_width(head: list[str], name: str, selection: Selection) -> None:
     """Finding the layout takes long on a very wide table, which is of use only if some of its columns are named."""
     if head and selection.columns is None and selection.x is None:
-        width = 0 if is_comment(head[-1]) else len(re.findall(r"[,;\t|]|(?<=[0-9]) +(?=[-0-9])", head[-1]))
+        width = 0 if has_comment_mark(head[-1]) else len(re.findall(r"[,;\t|]|(?<=[0-9]) +(?=[-0-9])", head[-1]))
         limits.require(f"{name}: columns (or name the ones to read)", width, _WIDEST)
 
 
 def _translated(lines: Lines, head: list[str], spelling: Spelling, first: int) -> tuple[TextLayout, list[str]]:
     lines.translate, count = spelling.row, len(spelling.names)
-    ignored = sum(bool(line.strip()) and not is_comment(line) for line in head[:first])
+    ignored = sum(bool(line.strip()) and not has_comment_mark(line) for line in head[:first])
     layout = TextLayout("\t", spelling.names, count, count, first, [], ignored, None, spelling)
     return layout, list(map(spelling.row, head[first:]))
 
 
 def _find_early(head: list[str], name: str, selection: Selection) -> TextLayout | None:
     """The layout of a pipe's first few lines, if they bear it out. They may be no more than a title so far."""
-    telling = sum(any(map(str.isdigit, line)) and not is_comment(line) for line in head) > _TELLING
+    telling = sum(any(map(str.isdigit, line)) and not has_comment_mark(line) for line in head) > _TELLING
     try:
         if (layout := find_layout(head, selection, name)) is None or telling:
             return layout

@@ -1,16 +1,20 @@
 """Working out a text table's delimiter, header and first data line from its first lines."""
 
+import functools
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from ...errors import InputError
+from ...survey.time_columns import looks_like_times
 from ..columns import is_range, matching
 from ..source import Selection
 from .cells import (
-    SHEET_ERROR,
     SPACES,
     SWITCHES,
     Gaps,
@@ -21,11 +25,14 @@ from .cells import (
     split_unit,
     usual_unit,
 )
+from .comments import RowShape, has_comment_mark, without_mark
 from .spellings import Spelling
 
 DELIMITERS = {"semicolon": ";", "tab": "\t", "comma": ",", "pipe": "|", "space": SPACES}
 """In order of preference: a semicolon file's commas are decimal marks."""
-COMMENT_MARKS = ("#", "%", "//")
+IsComment = Callable[[str], bool]
+_SETTINGS_ROWS = 20
+"""Of a table with at least so many rows, the first lines can be told from the rest by what their columns hold."""
 
 
 @dataclass
@@ -47,6 +54,15 @@ class TextLayout:
     """The column that was taken to have no name, where the header is one name short."""
     spelling: Spelling | None = None
     """Where the lines are translated into a table."""
+    shape: RowShape | None = None
+    side_notes: frozenset[int] = frozenset()
+    """The columns that hold an instrument's settings, beside its first samples."""
+
+    def is_comment(self, line: str) -> bool:
+        return has_comment_mark(line) if self.shape is None else self.shape.is_comment(line)
+
+    def holds_settings(self, column: int) -> bool:
+        return column in self.side_notes
 
 
 class _Record(NamedTuple):
@@ -55,16 +71,11 @@ class _Record(NamedTuple):
     cells: list[str]
 
 
-def is_comment(line: str) -> bool:
-    text = line.lstrip()
-    return text.startswith(COMMENT_MARKS) and not SHEET_ERROR.match(text.upper())
-
-
 def _numeric(cell: str) -> bool:
     return is_number(cell) or is_complex(cell)
 
 
-def _delimiter(lines: list[str], chosen: str | None, units: bool) -> str:
+def _delimiter(lines: list[str], chosen: str | None, units: bool, is_comment: IsComment) -> str:
     """The delimiter that leaves the most digits in cells that are numbers."""
     if chosen is not None:
         delimiter = DELIMITERS.get(chosen, "\t" if chosen == "\\t" else chosen)
@@ -87,7 +98,7 @@ def _delimiter(lines: list[str], chosen: str | None, units: bool) -> str:
     return max(best, SPACES, key=score)
 
 
-def _records(lines: list[str], delimiter: str) -> list[_Record]:
+def _records(lines: list[str], delimiter: str, is_comment: IsComment = has_comment_mark) -> list[_Record]:
     """The records that are no comment and not empty."""
     records, index = [], 0
     while index < len(lines):
@@ -119,6 +130,7 @@ class _Body:
         self.filled = max(map(_filled, self.rows), default=0)
         votes = (sum(_numeric(row[i]) - self.is_text(row[i]) for row in self.rows) for i in range(self.width))
         self.numeric = [i for i, vote in enumerate(votes) if vote > 0]
+        self.empty = [i for i in range(self.width) if not any(row[i] for row in self.rows)]
 
     def is_text(self, cell: str) -> bool:
         return cell not in self._gaps and not _numeric(cell)
@@ -131,6 +143,19 @@ class _Body:
     def is_plain_data(self, cells: list[str]) -> bool:
         numbers, texts = self.tally(cells)
         return 2 * numbers >= len(self.numeric) and not texts and len(cells) > self.numeric[-1]
+
+    def is_setting(self, cells: list[str]) -> bool:
+        """Whether the line starts with a name, such as Samples, where the rows have a number, a time or nothing."""
+        has_name = self.is_text(cells[0]) and not self.is_stamped(cells)
+        return has_name and self.tags is None
+
+    @functools.cached_property
+    def tags(self) -> frozenset[str] | None:
+        """The first column's cells, if they are text and no times."""
+        first = np.array([row[0] for row in self.rows], dtype=object)
+        if 0 in self.numeric or not any(map(self.is_text, first)) or looks_like_times(first):
+            return None
+        return frozenset(first)
 
     def is_stamped(self, cells: list[str]) -> bool:
         """Whether the line starts with a date or time like those of the data."""
@@ -208,14 +233,59 @@ def _as_bare_numbers(records: list[_Record]) -> list[_Record]:
     return list(map(bare, records)) if units or switches else records
 
 
-def find_layout(lines: list[str], selection: Selection, name: str) -> TextLayout | None:
+def find_layout(
+    lines: list[str], selection: Selection, name: str, is_comment: IsComment = has_comment_mark
+) -> TextLayout | None:
     """The layout, or None if no line is data yet."""
     try:
-        delimiter = _delimiter(lines, selection.delimiter, units=True)
-        return _layout(lines, _as_bare_numbers(_records(lines, delimiter)), delimiter, selection, name)
+        delimiter = _delimiter(lines, selection.delimiter, True, is_comment)
+        return _layout(lines, _as_bare_numbers(_records(lines, delimiter, is_comment)), delimiter, selection, name)
     except InputError:  # what looked like units or switches may be notes
-        delimiter = _delimiter(lines, selection.delimiter, units=False)
-        return _layout(lines, _records(lines, delimiter), delimiter, selection, name)
+        delimiter = _delimiter(lines, selection.delimiter, False, is_comment)
+        return _layout(lines, _records(lines, delimiter, is_comment), delimiter, selection, name)
+
+
+def find_marked_layout(lines: list[str], selection: Selection, name: str) -> TextLayout | None:
+    """For a table under a header, all of whose rows start like comments, as the tag "#2" does."""
+    layout = find_layout(lines, selection, name, is_comment=lambda line: False)
+    if layout is None or layout.shape is None or layout.shape.tags is None or has_comment_mark(lines[0]):
+        return None
+    return layout
+
+
+def _after_settings(records: list[_Record], top: int, body: _Body) -> int:
+    """The first record after an instrument's settings, some of which have a number for each channel.
+
+    They end in a line of names. Without one, a name in the first cell is a note beside a sample.
+    """
+    first = top
+    for at in range(top, len(records)):
+        cells = records[at].cells
+        if body.is_plain_data(cells):
+            if not body.is_setting(cells):
+                break
+        elif body.is_words(cells) and body.tally(cells) == (0, len(body.numeric)):
+            first = at
+    has_settings = any(body.is_plain_data(cells) for _, cells in records[top:first])
+    return first if has_settings else top
+
+
+def _side_notes(records: list[_Record], body: _Body) -> frozenset[int]:
+    """The unused columns at the left, if the first rows have several names there, as an oscilloscope writes."""
+    names = {cells[0] for _, cells in records if body.is_text(cells[0])}
+    if 0 not in body.empty or len(names) < 3 or len(records) < _SETTINGS_ROWS:
+        return frozenset()
+    return frozenset(column for column in body.empty if column < body.numeric[0])
+
+
+def _first_row(records: list[_Record], top: int, first: int, header: _Record | None, body: _Body) -> int:
+    """Samples with gaps, bad cells or the wrong length can stand above the `first` plain one."""
+    while first > top and (header is None or records[first - 1].line > header.line):
+        cells = records[first - 1].cells
+        if body.is_words(cells) or (header is None and len(cells) != body.width and any(map(body.is_text, cells))):
+            break
+        first -= 1
+    return first
 
 
 def _layout(
@@ -228,44 +298,70 @@ def _layout(
     body = _Body(records[top:], selection)
     if not body.numeric:
         return None
+    top = _after_settings(records, top, body)
     first = next((at for at in range(top, len(records)) if body.is_plain_data(records[at].cells)), None)
     if first is None:
         return None
     header = _choose_header(records[top:first], body, wanted, delimiter)
-
-    # Samples with gaps, bad cells or the wrong length can stand above the first plain one.
-    while first > top and (header is None or records[first - 1].line > header.line):
-        cells = records[first - 1].cells
-        if body.is_words(cells) or (header is None and len(cells) != body.width and any(map(body.is_text, cells))):
-            break
-        first -= 1
+    first = _first_row(records, top, first, header, body)
     if header is None and selection.header:
-        header, first = records[first], first + 1
+        header = records[first]
+        first += 1
     elif header is None and selection.header is None:
         _refuse_doubtful_header(records[first:], body, name)
         if first and delimiter == ",":
             _refuse_split_numbers(records[first - 1], body, name)
 
+    shape = RowShape(delimiter, range(body.filled, body.width + 1), body.numeric, body.tags)
     first_data = records[first].line if first < len(records) else len(lines)
-    if header is not None:  # as it was typed, where it may have looked like numbers with units
-        typed = _records(lines[header.line : first_data], delimiter)[0].cells
-        header = _Record(header.line, [""] * (len(header.cells) - len(typed)) + typed)
-    names = header.cells if header else _comment_header(lines[:first_data], delimiter, body.width)
-    names = [] if selection.header is False else names
+    while header is not None and first_data > header.line + 1 and _is_marked_row(lines[first_data - 1], shape):
+        first_data -= 1
+
+    unnamed = None
+    if header is None:
+        names = _comment_header(lines[:first_data], delimiter, body.width, wanted)
+    else:
+        typed = _records(lines[header.line : first_data], delimiter)[0].cells  # it may look like numbers with units
+        names = [""] * (len(header.cells) - len(typed)) + typed
+        if len(typed) == body.filled - 1:
+            unnamed = len(typed) if names[0] == typed[0] else 0
+    if selection.header is False:
+        names = []
     needed = max(_filled(names), body.filled)
-    names = (names + [""] * body.width)[: max(body.width, needed)]
-    preamble = [cells for _, cells in _records(lines[:first_data], delimiter)]
-    short = header is not None and len(typed) == body.filled - 1
-    unnamed = (len(typed) if names[0] == typed[0] else 0) if short else None
     return TextLayout(
-        delimiter, names, needed, body.filled, first_data, preamble, first - (header is not None), unnamed
+        delimiter=delimiter,
+        names=(names + [""] * body.width)[: max(body.width, needed)],
+        needed=needed,
+        filled=body.filled,
+        first_data=first_data,
+        preamble=[cells for _, cells in _records(lines[:first_data], delimiter)],
+        ignored=first - (header is not None),
+        unnamed=unnamed,
+        shape=shape,
+        side_notes=_side_notes(records[first:], body),
     )
 
 
-def _comment_header(lines: list[str], delimiter: str, width: int) -> list[str]:
-    """Names from the comments above the data, as numpy.savetxt writes them."""
-    rows = [split(line.lstrip("#%/ \t"), delimiter) for line in lines if is_comment(line)]
-    return next((cells for cells in reversed(rows) if len(cells) == width and not any(map(_numeric, cells))), [])
+def _is_marked_row(line: str, shape: RowShape) -> bool:
+    """Whether it starts like a comment but is a row, or was one. It then has to be read, or counted."""
+    return has_comment_mark(line) and (not shape.is_comment(line) or shape.is_commented_row(line))
+
+
+def _comment_header(lines: list[str], delimiter: str, width: int, wanted: list[str]) -> list[str]:
+    """Names from the comments above the data, as numpy.savetxt writes them. A line of units may follow them."""
+    rows = [split(without_mark(line), delimiter) for line in lines if has_comment_mark(line)]
+    fitting = [cells for cells in rows if len(cells) == width and not any(map(_numeric, cells))]
+    if not fitting:
+        return []
+    if len(fitting) > 1 and rows[-2:] == fitting[-2:] and _are_units(fitting[-1]):
+        fitting.insert(0, fitting.pop())
+    return max(reversed(fitting), key=lambda cells: sum(bool(matching(item, cells)) for item in wanted))
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Names differ from each other. Units repeat, or have signs, or brackets."""
+    with_signs = sum(re.search(r"^[\[(]|[/%°]|^-+$|^deg", cell) is not None for cell in cells)
+    return len(set(cells)) < len(cells) or 3 * with_signs >= len(cells)
 
 
 def _refuse_doubtful_header(records: list[_Record], body: _Body, name: str) -> None:

@@ -21,11 +21,21 @@ class CellReader:
         self._told, self.usual_mark = selection.decimal is not None, usual_mark
         self.units: dict[int, str] = {}
         """By column, once it has had a number."""
+        self.lenient: set[int] = set()
+        """The columns in which a cell that is no number is a gap, and no error."""
 
     def learn_mark(self, cells: Iterable[str]) -> None:
         self.decimal = self.decimal or decimal_mark(split_unit(cell)[0] for cell in cells)
 
     def value(self, cell: str, column: int) -> float:
+        try:
+            return self._strict_value(cell, column)
+        except BadCellError:
+            if column in self.lenient:
+                return math.nan
+            raise
+
+    def _strict_value(self, cell: str, column: int) -> float:
         if cell in self.gaps:
             return math.nan
         if cell.lower() in SWITCHES and not self.units.get(column):

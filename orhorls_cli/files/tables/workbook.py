@@ -11,9 +11,9 @@ from typing import Any
 from ...errors import InputError, listing
 from ..columns import matching
 from ..source import Selection
+from .comments import COMMENT_MARKS
 from .sheet_sizes import check_size
 from .text import TextTable, open_text
-from .text_layout import COMMENT_MARKS
 
 _ODD = re.compile(r'["\t\r\n]|^\s|\s$')
 _MOST_LINES = 50

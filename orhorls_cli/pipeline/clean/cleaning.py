@@ -1,112 +1,159 @@
-"""A log through the repairer to the writers: the road of `orhorls clean`."""
+"""A log through the repairer to the writers: the road that `orhorls clean` and `orhorls_cli.clean` share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from ... import limits
+from ...arrays import Array
 from ...errors import InputError
-from ...files.logs import Log
+from ...files.log import Batch
 from ...files.outputs.repaired import LogWriter
-from ...files.source import Times
-from ...files.tables.table import Batch
+from ...files.whole_log import WholeLog
 from ...findings import Finding
 from ...repair.labels import SHORT_GAP, Repaired
-from ...repair.repairer import FIRST_ROWS
 from ...repair.routing import Router, Settings
-from ...survey.devices import tells_devices_apart
+from ...survey.times import Times
 from .faults import Fault, FaultFinder
 from .ledger import Ledger
+from .overview import overview_of
 
 FaultSink = Callable[[list[Fault]], None]
-_MOST_TEXTS = 8
-"""Columns of text that are tried as a device's id."""
+RowSink = Callable[[int, Repaired, Times | None], None]
+Advance = Callable[[int, int | None], None]
+"""Is told of the rows that have been read, and of how many there may be."""
+Range = tuple[float | None, float | None]
+_CHUNK_ROWS = 16384
+
+
+@dataclass(frozen=True)
+class Options:
+    repair: str = "sure"
+    ranges: Mapping[int, Range] = field(default_factory=dict)
+    """By column of the log: what its sensor can read."""
+    every_column: bool = False
+    """The user named the columns, so none is passed over."""
+    blank: bool = False
+    fill_gaps: bool = False
+    chunk_size: int | None = None
+
+
+def _unreported(rows: int, total: int | None) -> None:
+    """The `Advance` of a call that shows no progress."""
+
+
+def _sensor_ranges(columns: list[int], given: Mapping[int, Range]) -> Array:
+    """(2, columns), infinite where no end is given."""
+    ranges = np.empty((2, len(columns)))
+    for slot, column in enumerate(columns):
+        low, high = given.get(column, (None, None))
+        ranges[0, slot] = -np.inf if low is None else low
+        ranges[1, slot] = np.inf if high is None else high
+        if not ranges[0, slot] < ranges[1, slot]:
+            raise InputError(f"a range must run from low to high, not from {low} to {high}.")
+    return ranges
 
 
 class Cleaning:
-    def __init__(self, log: Log, writer: LogWriter, settings: Settings, *, blank: bool, fill_gaps: bool) -> None:
-        self._log, self._writer, self._blank, self._fill_gaps = log, writer, blank, fill_gaps
+    """Making one surveys the log, which settles its chosen columns. Then add the sinks, and call `run`."""
+
+    def __init__(self, whole: WholeLog, options: Options, advance: Advance = _unreported) -> None:
+        log = whole.log
+        limits.require("columns to check", len(log.chosen), limits.SENSORS)
+        self._whole = whole
+        self._log = log
+        self._options = options
+        self._overview = overview_of(whole, _sensor_ranges(log.chosen, options.ranges), advance)
+        log.pass_over(self._overview.never_numbers)
+
+        is_held_back = self._overview.mixed_by is not None and options.repair == "sure"
+        repair = "impossible" if is_held_back else options.repair
+        settings = Settings(_sensor_ranges(log.chosen, options.ranges), options.every_column, repair)
+        self._router = Router(settings, self._overview.surveys)
         self._names = [log.names[column] for column in log.chosen]
-        self._router, self._ledger = Router(settings), Ledger(self._names)
-        self._finders, self._filled = (FaultFinder(), FaultFinder()), 0
+        self._ledger = Ledger(self._names)
+        self._faults = FaultFinder()
+        self._suspects = FaultFinder()
+        self._filled = 0
         self._times: Times | None = None
         self._lines = np.zeros(0, dtype=np.int64)
-        """Of the rows that have not been answered."""
-        others = [column for column, reason in log.passed_over.items() if reason in ("text", "not chosen")]
-        self._readers = {
-            column: log.texts(column) for column in (others[:_MOST_TEXTS] if log.group is None else [log.group])
-        }
-        self._first: list[tuple[Any, ...]] | None = [] if log.group is None else None
-        """The first rows' values and texts, until it is known whether they come from several devices."""
-        self._mixed_by: str | None = None
-        self.row_sinks: list[Callable[[int, Repaired, Times | None], None]] = []
+        """These two are of the rows that have not been answered."""
+        self.row_sinks: list[RowSink] = []
         self.fault_sinks: list[FaultSink] = []
         self.suspect_sinks: list[FaultSink] = []
 
-    def feed(self, batch: Batch) -> None:
-        ids = None if self._log.group is None else self._readers[self._log.group](batch)
-        if self._first is not None:
-            head = Batch._make(None if part is None else part[: FIRST_ROWS - self._router.rows] for part in batch)
-            self._first.append((head.values, *(read(head) for read in self._readers.values())))
-            if self._router.rows + len(batch.lines) >= FIRST_ROWS:
-                self._look_for_devices()
-        self._writer.hold(batch)
-        self._lines = np.append(self._lines, batch.lines)
-        if batch.times is not None:
-            self._times = batch.times if self._times is None else np.append(self._times, batch.times)
-        self._pass_on(self._router.push(batch.values, batch.times, ids), final=False)
-
-    def finish(self) -> None:
-        self._look_for_devices()
+    def run(self, writer: LogWriter, advance: Advance = _unreported) -> None:
+        length = self._options.chunk_size or _CHUNK_ROWS
+        for batch in self._log.batches():
+            for start in range(0, len(batch), length):
+                self._feed(batch[start : start + length], writer)
+            advance(len(batch), self._log.estimate_rows())
         try:
             rows = self._router.finish()
         except InputError as error:
             raise InputError(f"{self._log.name}: {error}") from error
-        self._pass_on(rows, final=True)
+        self._pass_on(rows, writer, final=True)
+        if self._overview.timeline is not None:
+            self._log.remarks.notes += self._overview.timeline.notes()
 
-    def _look_for_devices(self) -> None:
-        """Where they are mixed, each one's readings would look like the other's glitches."""
-        first, self._first = self._first, None
-        if first:
-            values, *texts = map(np.concatenate, zip(*first, strict=True))
-            for column, ids in [*zip(self._readers, texts, strict=True), *zip(self._log.chosen, values.T, strict=True)]:
-                if tells_devices_apart(ids, values[:, np.array(self._log.chosen) != column]):
-                    self._mixed_by, settings = self._log.names[column], self._router.settings
-                    settings.repair = "impossible" if settings.repair == "sure" else settings.repair
-                    return
+    def _feed(self, batch: Batch, writer: LogWriter) -> None:
+        writer.hold(batch)
+        self._lines = np.append(self._lines, batch.lines)
+        shown = self._log.shown_times(batch)
+        if shown is not None:
+            self._times = shown if self._times is None else np.append(self._times, shown)
 
-    def _pass_on(self, rows: Repaired, final: bool) -> None:
-        if not (count := len(rows.labels)) and not final:
+        timeline = self._overview.timeline
+        cells = self._log.times(batch)
+        times = None if timeline is None or cells is None else timeline.read(cells)
+        ids = None if self._whole.group is None else batch.labels[self._whole.group]
+        self._pass_on(self._router.push(batch.values, times, ids), writer, final=False)
+
+    def _pass_on(self, rows: Repaired, writer: LogWriter, final: bool) -> None:
+        count = len(rows.labels)
+        if not count and not final:
             return
+        first = self._ledger.rows
         lines, self._lines = np.split(self._lines, [count])
-        times, self._times = (None, None) if self._times is None else np.split(self._times, [count])
-        bad, first = rows.changed, self._ledger.rows
-        filled = (rows.labels == SHORT_GAP) & np.isfinite(rows.estimates) & self._fill_gaps
-        values = np.where(bad & self._blank, np.nan, rows.estimates)
-        self._writer.write(lines, bad | filled, values, None if final else int(self._lines[0]))
-        faults, suspects = (
-            finder.add(first, rows, cells, times, final)
-            for finder, cells in zip(self._finders, (bad, rows.suspect), strict=True)
-        )
+        times = None
+        if self._times is not None:
+            times, self._times = np.split(self._times, [count])
+
+        bad = rows.changed
+        filled = (rows.labels == SHORT_GAP) & np.isfinite(rows.estimates) & self._options.fill_gaps
+        values = np.where(bad & self._options.blank, np.nan, rows.estimates)
+        writer.write(lines, bad | filled, values, None if final else int(self._lines[0]))
+
+        faults = self._faults.add(first, rows, bad, times, final)
+        suspects = self._suspects.add(first, rows, rows.suspect, times, final)
         for row_sink in self.row_sinks:
             row_sink(first, rows, times)
-        for sinks, runs in ((self.fault_sinks, faults), (self.suspect_sinks, suspects)):
-            for sink in sinks:
-                sink(runs)
+        for sink in self.fault_sinks:
+            sink(faults)
+        for sink in self.suspect_sinks:
+            sink(suspects)
         self._ledger.add(rows, faults, suspects)
         self._filled += int(filled.sum())
 
     @property
     def checked(self) -> list[int]:
         """Positions among the log's chosen columns. One that is no sensor counts if it had a code, or a range."""
-        ledger, kinds = self._ledger, self._router.kinds
-        return [j for j, kind in enumerate(kinds) if (kind and kind.measures) or ledger.changed[j] or ledger.suspect[j]]
+        is_marked = self._ledger.changed + self._ledger.suspect > 0
+        return [j for j, kind in enumerate(self._router.kinds) if (kind and kind.measures) or is_marked[j]]
 
     def summary(self) -> dict[str, Any]:
         """What `clean --json` prints, but for the warnings."""
-        log, ledger, checked, names = self._log, self._ledger, self.checked, self._names
+        log = self._log
+        ledger = self._ledger
+        checked = self.checked
+        names = self._names
         kinds = [str(kind) for kind in self._router.kinds]
-        reasons = log.passed_over | {log.chosen[j]: kind for j, kind in enumerate(kinds) if j not in checked}
+        reasons = dict(log.passed_over)
+        for j, column in enumerate(log.chosen):
+            if j not in checked:
+                reasons[column] = log.undecided.get(column, kinds[j]) if kinds[j] == "empty" else kinds[j]
         return {
             "samples": ledger.rows,
             "columns": [names[j] for j in checked],
@@ -118,7 +165,7 @@ class Cleaning:
             "suspects": int(ledger.suspect.sum()),
             "emptied": int(ledger.emptied.sum()),
             "error_codes": {name: sorted(codes) for name, codes in zip(names, ledger.codes, strict=True) if codes},
-            "time_holes": sum(each.holes for each in self._router.timelines),
+            "time_holes": self._router.holes,
             "filled_gaps": self._filled,
             "bad_lines": log.remarks.bad_lines,
         }
@@ -127,12 +174,18 @@ class Cleaning:
         if not self.checked:
             message = "no column looks like a sensor, so nothing was checked. Name some with --columns."
             return [Finding("no_sensor", message)]
-        if self._mixed_by is None:
-            return list(self._ledger.findings())
-        held_back = " Only codes and absurd values were changed." * (self._router.settings.repair == "impossible")
-        advice = Finding(
-            "mixed_devices",
-            f"{self._mixed_by} looks like a device's id, and explains the jumps: give it to --group.{held_back}",
-            self._mixed_by,
+        timeline = self._overview.timeline
+        about_times = [] if timeline is None else timeline.findings()
+        return [*self._about_devices(), *about_times, *self._ledger.findings()]
+
+    def _about_devices(self) -> list[Finding]:
+        if self._overview.mixed_by is None:
+            return []
+        name = self._log.names[self._overview.mixed_by]
+        message = (
+            f"{name} looks like a device's id, or the tag of a long table, and explains the jumps: give it to "
+            "--group, or give each of its values its own column."
         )
-        return [advice, *self._ledger.findings()]
+        if self._router.settings.repair == "impossible":
+            message += " Only codes and absurd values were changed."
+        return [Finding("mixed_devices", message, name)]

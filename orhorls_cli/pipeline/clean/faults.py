@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Mask
-from ...files.source import Times
 from ...repair.labels import CODE, DROPOUT, RANGE, STUCK, Repaired
+from ...survey.times import Times
 
 _KINDS = {DROPOUT: "dropout", STUCK: "stuck", CODE: "code", RANGE: "range"}
 

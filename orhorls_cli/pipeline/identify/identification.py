@@ -1,6 +1,5 @@
 """Identifying a plant from whole logs: the road that `orhorls identify` and `orhorls_cli.identify` share."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,6 @@ from ...arrays import Array
 from ...errors import InputError, counted, listing
 from ...estimators.threads import one_thread
 from ...files.source import Columns
-from ...frames import Frame, as_times, is_frame
 from ...plants import learning
 from ...plants.doubts import Case, doubts
 from ...plants.general import MOST_ORDER
@@ -20,9 +18,10 @@ from ...plants.glitches import believed
 from ...plants.model import Model
 from ...plants.record import Experiment, Record, lay_out
 from ...plants.stage import Stage, Trace
-from ...survey.codes import table_codes
 from ...survey.columns import Kind, not_an_input
-from .plant import Plant, as_columns
+from ...survey.whole import survey_of
+from ..fit_score import fit_of
+from .plant import Plant
 
 _LEAST_ROWS = 30
 REASONS = {
@@ -52,7 +51,8 @@ def check_model(model: str | int) -> str | int:
 
 def without_codes(experiments: list[Experiment], names: list[str]) -> tuple[list[Experiment], dict[str, list[float]]]:
     tables = [np.hstack([each.x, each.y]) for each in experiments]
-    codes, mended = table_codes(np.vstack(tables)), []
+    codes = survey_of(np.vstack(tables)).codes
+    mended = []
     for experiment, table in zip(experiments, tables, strict=True):
         for column, own in zip(table.T, codes, strict=True):
             column[np.isin(column, own) | ~(np.abs(column) < 1e100)] = np.nan
@@ -86,7 +86,9 @@ def _unfit_inputs(experiments: list[Experiment], record: Record, names: list[str
         elif choose and all(not_an_input(each.x[:, j]) == Kind.COUNTER for each in experiments):
             unfit[j] = Kind.COUNTER
     if len(unfit) == len(names):
-        raise InputError(f"no input moves: {listing([f'{names[j]} is {kind}' for j, kind in unfit.items()], 8)}.")
+        reasons = listing([f"{names[j]} is {kind}" for j, kind in unfit.items()], 8)
+        advice = " A column that only rises is used if you name it with --x." if Kind.COUNTER in unfit.values() else ""
+        raise InputError(f"no input moves: {reasons}.{advice}")
     return {j: f"it is {kind}" for j, kind in unfit.items()}
 
 
@@ -95,11 +97,8 @@ def _only(experiments: list[Experiment], inputs: list[int]) -> list[Experiment]:
 
 
 def _scores(pairs: list[tuple[Array, Array]], rows: int) -> dict[str, Any]:
-    """100 (1 - |y - simulation| / |y - mean y|) for each output."""
-    fits = [
-        100 * (1 - np.linalg.norm(y - run) / np.linalg.norm(y - y.mean())) if len(y) else math.nan for y, run in pairs
-    ]
-    return {"rows": rows, "free_run_fit": [float(each) for each in fits]}
+    """`pairs` has each output's readings and simulation."""
+    return {"rows": rows, "free_run_fit": [fit_of(readings, simulation) for readings, simulation in pairs]}
 
 
 def _test_scores(trace: Trace) -> dict[str, Any]:
@@ -178,46 +177,3 @@ def _identified(
     flagged = (glitches.sum(axis=1) / measured.sum(axis=1)).tolist()
     plant.findings = doubts(Case(model, plant.inputs, plant.outputs, plant.validation["free_run_fit"], flagged))
     return plant
-
-
-def _named(values: Any, letter: str) -> tuple[Array, list[str], Any]:
-    """The columns, their names, and a frame's dates if it has any."""
-    if not is_frame(values):
-        return (array := as_columns(values, letter)), [f"{letter}{at + 1}" for at in range(array.shape[1])], None
-    frame = Frame(values, letter)
-    kept = [at for at in range(len(frame.names)) if at != frame.dates]
-    names = [str(frame.names[at]) or f"{letter}{at + 1}" for at in kept]
-    return as_columns(frame.numbers(kept), letter), names, frame.times(frame.dates)
-
-
-def identify(
-    x: Any,
-    y: Any,
-    time: Any = None,
-    *,
-    model: str | int = "auto",
-    validate: float | None = None,
-    choose_inputs: bool = False,
-) -> Plant:
-    """Fit a model that simulates `y` (rows, outputs) from `x` (rows, inputs), as `orhorls identify` does.
-
-    NaN marks a gap. Frames keep their names, and their dates are the default times.
-    `time` has a number, a datetime64 or a date as text for each row. With `choose_inputs`, the
-    columns of `x` that do not act on `y` are left out.
-
-    >>> import numpy as np
-    >>> from scipy.signal import lfilter
-    >>> valve = np.repeat([0.0, 4, 1, 6, 2], 100)
-    >>> flow = lfilter([0, 0.2], [1, -0.9], valve) + np.random.default_rng(0).normal(0, 0.05, 500)
-    >>> identify(valve, flow).gain.round(1).tolist()
-    [[2.0]]
-    """
-    (x, inputs, dates), (y, outputs, other_dates) = _named(x, "x"), _named(y, "y")
-    times = as_times(time) if time is not None else other_dates if dates is None else dates
-    if len(x) != len(y) or (times is not None and times.shape != (len(y),)):
-        raise InputError(f"x, y and time must have the same rows, but x has {len(x)} and y has {len(y)}.")
-    if validate is not None and not 0 < validate < 1:
-        raise InputError(f"validate must be above 0 and below 1, such as 0.3, not {validate}.")
-    return identify_plant(
-        [Experiment(x, y, times)], Columns(inputs, outputs), Settings(check_model(model), choose_inputs, validate)
-    )

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Any
 
-from ...files.source import Times
+from ...survey.times import Times
 
 _KEPT = 200_000
 """Rows. An event is dated from no further back than this."""

@@ -13,7 +13,7 @@ from ...estimators.dynamics import Dynamics, held_over_gaps
 from ...estimators.regressors import Layout
 from ...files.outputs.results import Rows
 from ...files.source import Block
-from ...survey.repeats import repeats
+from ...survey.stuck import repeats
 
 _ROWS, _NUMBERS, _FITTED = 10_000, 1_000_000, 4000
 """The most rows and numbers that are kept, and the most rows that the neighbours are fitted to."""

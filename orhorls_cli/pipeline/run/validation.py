@@ -14,6 +14,7 @@ from ...estimators.estimator import Core
 from ...estimators.regressors import Layout
 from ...files.outputs.results import Rows
 from ...files.source import Block
+from ..fit_score import fit_percent
 from .runner import Run
 
 LAGS = 30
@@ -123,6 +124,6 @@ class Validation:
                 errors = columns.outputs.total(errors)
                 variation = columns.outputs.total(variation)
                 count = np.minimum.reduceat(count, columns.outputs.real_at, axis=-1)
-            free_run, one_step = 100 * (1 - np.sqrt(errors / variation))
+            free_run, one_step = fit_percent(errors, variation)
         fits = {"free_run_fit": free_run.tolist(), "one_step_fit": one_step.tolist()}
         return {"rows": self._next - self.first, **fits, "entries": count[0].astype(int).tolist()}

@@ -21,14 +21,12 @@ _ABSURD = 1000.0
 
 
 class Rules(NamedTuple):
-    """What the survey and the user say. Each array has one entry per column, but for the last two."""
+    """What the survey and the user say. Each array has one entry per column."""
 
     least: Array  # what the sensor can read
     most: Array
     low: Array  # the middle of its readings
     high: Array
-    floor: Array  # beyond these, a repeated value is a code
-    ceiling: Array
     move: Array
     smallest: Array  # the least size of a gross glitch; infinite where peaks are the signal
     longer: Array  # the same for one of over two rows, which a real dip or surge is more like
@@ -37,8 +35,7 @@ class Rules(NamedTuple):
     rising: Array  # 1 for a running total
     rest: Array  # a value that is no freeze, or NaN
     patience: Array
-    codes: Array  # those of any column so far, and then NaN
-    nines: Array
+    codes: Array  # (d, k): each column's, and then NaN
 
 
 class Rows(NamedTuple):
@@ -66,38 +63,6 @@ def _listed(values: Array, value: float) -> bool:
     for at in range(len(values)):
         found |= values[at] == value
     return found
-
-
-@inline
-def _is_code(rules: Rules, rows: Rows, n: int, j: int, end: int) -> bool:
-    """For a cell that has jumped. A new code is noted.
-
-    A known one need only be outside the column. A new one is far out, is all nines or comes twice, and has no other
-    reading near it, as a real level would.
-    """
-    raw, value = rows.raw, rows.raw[n, j]
-    outside = max(rules.low[j] - value, value - rules.high[j])
-    if value == 0 or not outside > 0.5 * (rules.high[j] - rules.low[j]):
-        return False
-    if _listed(rules.codes, value):
-        return True
-    nines, far = _listed(rules.nines, abs(value)), value < rules.floor[j] or value > rules.ceiling[j]
-    if not (far or (nines and value <= -999 and rules.low[j] >= 0)):
-        return False
-    copies = 0
-    for other in range(raw.shape[1]):
-        copies += raw[n, other] == value and (other == j or rules.move[other] * _JUMP < abs(value - rows.last[other]))
-    for at in range(max(n - LOOK_AHEAD, 0), end + 1):
-        if 0 < abs(raw[at, j] - value) < 0.1 * outside:
-            return False
-        copies += at != n and raw[at, j] == value
-    if copies < 2 and not nines:
-        return False
-    for at in range(len(rules.codes)):
-        if math.isnan(rules.codes[at]):
-            rules.codes[at] = value
-            break
-    return True
 
 
 @inline
@@ -131,7 +96,7 @@ def _mark_glitch(rules: Rules, rows: Rows, n: int, j: int, end: int) -> None:
     if not back or rows.age[j] > LONGEST_RUN:
         return
     for at in range(n, n + length):
-        if math.isfinite(raw[at, j]) and not _listed(rules.codes, raw[at, j]):
+        if math.isfinite(raw[at, j]) and not _listed(rules.codes[j], raw[at, j]):
             size = max(size, min(_apart(rules, j, raw[at, j], before), _apart(rules, j, raw[at, j], after)))
             equal &= raw[at, j] == value
     if rules.rising[j] > 0:
@@ -180,7 +145,7 @@ def scan(rules: Rules, rows: Rows, start: int, stop: int, last: int) -> None:
                 rows.labels[n, j], rows.guesses[n, j] = GAP, before
             elif value < rules.least[j] or value > rules.most[j]:
                 rows.labels[n, j], rows.guesses[n, j] = RANGE, before
-            elif (jumped or value < rules.floor[j] or value > rules.ceiling[j]) and _is_code(rules, rows, n, j, end):
+            elif _listed(rules.codes[j], value):
                 rows.labels[n, j], rows.guesses[n, j] = CODE, before
             elif rows.labels[n, j] == GOOD:
                 if jumped or (rules.rising[j] > 0 and value < before) or (rules.hold[j] > 0 and distance > 0):
