@@ -11,9 +11,9 @@ from ..errors import listing
 from ..findings import Finding
 from .arrays.conventions import as_text, is_packed, is_time
 from .arrays.parts import Part, PartReader
-from .log import Batch, Remarks
+from .log import Batch, Log, Remarks
 from .tables.arrow import from_numbers
-from .tables.cell_types import ColumnType
+from .tables.cell_types import ColumnType, JsonType
 from .tables.text import TextTable
 
 
@@ -27,15 +27,32 @@ class Carrier:
     """Otherwise, each column's."""
     decimal: Callable[[], str] = lambda: "."
 
+    def schema_of(self, log: Log, columns: list[Any]) -> Any:
+        """That of the copy, whose first rows are these. A checked column may get a blank, even if it had to be full."""
+        schema = self.schema
+        if schema is None:
+            metadata = self.metadata() if self.metadata else [{}] * len(columns)
+            fields = zip(log.names, columns, metadata, strict=True)
+            schema = pa.schema(pa.field(name, column.type, metadata=about or None) for name, column, about in fields)
+        renamed = [field.with_name(name) for field, name in zip(schema, log.names, strict=True)]
+        for at in log.chosen:
+            renamed[at] = renamed[at].with_nullable(True)
+        return pa.schema(renamed, schema.metadata)
+
 
 def _cells(table: TextTable, batch: Batch) -> list[list[str]]:
-    """By column. The cells of a bad line cannot be told apart, and are empty."""
+    """By column, and for JSON with their quotes. The cells of a bad line cannot be told apart, and are empty."""
     assert table.original is not None
-    lines, bad, width = batch.lines.tolist(), table.original.untouchable, len(table.names)
+    lines = batch.lines.tolist()
+    width = len(table.names)
     rows = table.original.cells(lines, table.layout.delimiter, exact=True)
-    rows = [
-        [""] * width if line in bad else (row + [""] * width)[:width] for line, row in zip(lines, rows, strict=True)
-    ]
+    for at, line in enumerate(lines):
+        if line in table.original.untouchable:
+            rows[at] = []
+        if any(rows[at][width:]) and all(each.code != "cells_beyond_columns" for each in table.remarks.findings):
+            message = f"line {line} has cells beyond the last column. Such cells are kept only in a copy as text."
+            table.remarks.warn(Finding("cells_beyond_columns", message))
+        rows[at] = (rows[at] + [""] * width)[:width]
     table.original.take(lines[-1], table.layout.delimiter)
     return [list(column) for column in zip(*rows, strict=True)]
 
@@ -44,24 +61,26 @@ def text_carrier(
     table: TextTable, names: list[str], typed: bool, again: Iterable[tuple[TextTable, Batch]] | None
 ) -> Carrier:
     """The types come from a reading of the whole file `again`, or for a pipe from its first batch."""
-    types, kinds = [ColumnType(table.reader) for _ in names], list[Any]()
-    for other, batch in again if typed and again is not None else ():
-        table.reader.decimal = table.reader.decimal or other.reader.decimal
-        for each, cells in zip(types, _cells(other, batch), strict=True):
-            each.see(cells)
+    types = [(JsonType if table.is_json else ColumnType)(table.reader) for _ in names]
+    kinds: list[Any] = []
+    if typed and again is not None:
+        for other, batch in again:
+            table.reader.decimal = table.reader.decimal or other.reader.decimal
+            for column_type, cells in zip(types, _cells(other, batch), strict=True):
+                column_type.see(cells)
 
     def columns(batch: Batch) -> list[Any]:
-        found, arrays = _cells(table, batch), []
-        for each, cells in zip(types, found, strict=True) if not kinds else ():
-            each.see(cells if typed else ["text"])
-            kinds.append(each.settled(complete=again is not None))
-        for name, each, cells, kind in zip(names, types, found, kinds, strict=True):
-            array, lost = each.typed(cells, kind)
+        found = _cells(table, batch)
+        if not kinds:
+            for column_type, cells in zip(types, found, strict=True):
+                column_type.see(cells if typed else ["text"])
+                kinds.append(column_type.settled(complete=again is not None))
+        arrays = []
+        for name, column_type, cells, kind in zip(names, types, found, kinds, strict=True):
+            array, lost = column_type.typed(cells, kind)
             arrays.append(array)
             if lost:
-                message = (
-                    f"{name} began as numbers, so its cells of another kind are not carried. Give a file, not a pipe."
-                )
+                message = f"{name} changes its type, so its later cells are not carried. Give a file, not a pipe."
                 table.remarks.warn(Finding("cells_not_carried", message, name))
         return arrays
 

@@ -1,7 +1,6 @@
 """The results of a comparison, as tables and as CSV."""
 
 import itertools
-import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 from rich.console import Console
 
 from ..experiments.standings import League, Record, Standing, spelt
-from ..files.outputs.csv_rows import text_rows
 from .console import cell, finite
 from .summary import new_table, percent
 
@@ -131,13 +129,3 @@ def print_rankings(leagues: Sequence[League], in_decibels: bool, console: Consol
     """A table for each scenario or file. Points of a sweep that are ranked by different errors are kept apart."""
     for _, alike in itertools.groupby(leagues, key=lambda league: (league.conditions.name, league.ranked_by)):
         _print_table(list(alike), in_decibels, console)
-
-
-def ranking_csv(records: list[Record]) -> bytes:
-    """A column for every key that any record has. What is nested becomes JSON text."""
-    names = list(dict.fromkeys(name for record in records for name in record))
-    rows: list[list[Any]] = [names]
-    for record in finite(records):
-        values = [record.get(name) for name in names]
-        rows.append([json.dumps(value) if isinstance(value, dict | list) else value for value in values])
-    return text_rows(rows)

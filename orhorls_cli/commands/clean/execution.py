@@ -1,18 +1,16 @@
 """`orhorls clean`: carrying out a request."""
 
 import contextlib
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ... import limits
 from ...errors import InputError
 from ...files.columns import pick
 from ...files.log import Log
-from ...files.outputs.atomic import check_targets, text_output
-from ...files.outputs.csv_rows import text_rows, time_cell
+from ...files.outputs.atomic import check_targets
 from ...files.outputs.names import TEXT, check_repaired_name, misleading_name
 from ...files.outputs.repaired import open_repaired
 from ...files.source import Selection
@@ -24,7 +22,6 @@ from ..warning import closing_entries, warn
 
 if TYPE_CHECKING:
     from ...pipeline.clean.cleaning import Advance
-    from ...pipeline.clean.faults import Fault
 
 
 @dataclass(frozen=True)
@@ -87,24 +84,6 @@ def _ranges(specs: list[str], log: Log) -> dict[int, tuple[float | None, float |
     return found
 
 
-def _fault_writer(log: Log, write: Callable[[bytes], Any]) -> Callable[[list["Fault"]], None]:
-    write(text_rows([["column", "first_row", "last_row", "time", "kind", "size"]]))
-    names = [log.names[column] for column in log.chosen]
-    return lambda faults: write(
-        text_rows(
-            (
-                names[each.column],
-                each.first_row,
-                each.last_row,
-                time_cell(each.time),
-                each.kind,
-                float(f"{each.size:.6g}") if math.isfinite(each.size) else "",
-            )
-            for each in faults
-        )
-    )
-
-
 @contextlib.contextmanager
 def _progress(title: str, request: Request, log: Log) -> Iterator["Advance"]:
     is_hidden = request.quiet or (request.streaming and console().is_terminal)
@@ -126,6 +105,7 @@ def execute(request: Request) -> None:
         pass_on(log.remarks, request.quiet)
         ranges = _ranges(request.ranges, log)
         from ...pipeline.clean.cleaning import Cleaning, Options  # loads Numba, now that the request is good
+        from ...pipeline.clean.faults import fault_table
         from ...report.cleaning import Envelopes, print_cleaning
         from ...report.close_ups import CloseUps
 
@@ -148,7 +128,7 @@ def execute(request: Request) -> None:
             cleaning.row_sinks += [envelopes, close_ups]
         for path, sinks in ((request.faults, cleaning.fault_sinks), (request.suspects, cleaning.suspect_sinks)):
             if path is not None:
-                sinks.append(_fault_writer(log, stack.enter_context(text_output(path))))
+                sinks.append(stack.enter_context(fault_table(path, [log.names[column] for column in log.chosen])))
         with _progress("Cleaning", request, log) as advance:
             cleaning.run(writer, advance)
         pass_on(log.remarks, request.quiet)

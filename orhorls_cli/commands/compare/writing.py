@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...experiments.standings import FINAL_ERRORS, League, Record, Standing, spelt
-from ...files.outputs.atomic import send, text_output
 from ...files.outputs.comparison import MethodArrays, write_comparison, write_ranking
-from ...files.outputs.names import HDF5, PARQUET, TEXT, format_of
+from ...files.outputs.names import HDF5, TEXT, format_of
 from ...report.console import console, finite, print_json
-from ...report.ranking import print_rankings, ranking_csv
+from ...report.ranking import print_rankings
 from ..reporting import draw
 from .request import Request
 
@@ -24,7 +23,7 @@ def give_results(request: Request, leagues: list[League], facts: dict[str, Any])
         if request.as_json:
             print_json({"results": records, **facts})
         elif str(request.csv) == "-":
-            send(None, ranking_csv(records))
+            write_ranking(Path("-"), TEXT, records)
         else:
             print_rankings(leagues, request.in_decibels, console())
     finally:  # a closed pipe must not cost the files, nor a full disk the table
@@ -33,22 +32,15 @@ def give_results(request: Request, leagues: list[League], facts: dict[str, Any])
 
 def _write_files(request: Request, leagues: list[League], records: list[Record]) -> None:
     if request.csv is not None and str(request.csv) != "-":
-        _write_csv(request.csv, records)
+        write_ranking(request.csv, TEXT, records)
     if request.out is not None:
         out_format = format_of(request.out, HDF5)
-        if out_format == TEXT:
-            _write_csv(request.out, records)
-        elif out_format == PARQUET:
-            write_ranking(request.out, records)
-        else:
+        if out_format == HDF5:
             write_comparison(request.out, records, _method_arrays(request, leagues))
+        else:
+            write_ranking(request.out, out_format, records)
     if request.plot is not None:
         draw(request.plot, functools.partial(_figure, leagues, request.in_decibels, request.plot))
-
-
-def _write_csv(path: Path, records: list[Record]) -> None:
-    with text_output(path) as write:
-        write(ranking_csv(records))
 
 
 def _curve_arrays(standing: Standing) -> dict[str, Any]:

@@ -9,8 +9,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ...errors import printable
-from .atomic import AtomicFile, writing
 from .hdf5 import hdf5_output
+from .names import PARQUET
+from .tables import open_table
 
 
 @dataclass(frozen=True)
@@ -52,20 +53,20 @@ def write_comparison(path: Path, records: list[dict[str, Any]], methods: Iterabl
             _write_group(output.file, "trials", method, method.trials)
 
 
-def _parquet_column(values: list[Any]) -> list[Any]:
-    """Values of one type. What is nested becomes JSON text, and so do numbers beside a word such as auto."""
-    values = [json.dumps(value) if isinstance(value, dict | list) else value for value in values]
+def _of_one_type(values: list[Any]) -> list[Any]:
+    """Numbers beside a word, such as auto, become text."""
     if not any(isinstance(value, str) for value in values):
         return values
     return [value if isinstance(value, str | None) else json.dumps(value) for value in values]
 
 
-def write_ranking(path: Path, records: list[dict[str, Any]]) -> None:
-    """As Parquet, with a column for every key that any record has."""
-    import pyarrow
-    from pyarrow import parquet
-
-    names = dict.fromkeys(name for record in records for name in record)
-    columns = {name: _parquet_column([record.get(name) for record in records]) for name in names}
-    with AtomicFile(path) as output, writing(path):
-        parquet.write_table(pyarrow.table(columns), output.file)
+def write_ranking(path: Path, format: str, records: list[dict[str, Any]]) -> None:
+    """As a table, with a column for every key that any record has. What is nested becomes JSON text."""
+    names = list(dict.fromkeys(name for record in records for name in record))
+    columns = []
+    for name in names:
+        values = [record.get(name) for record in records]
+        values = [json.dumps(value) if isinstance(value, dict | list) else value for value in values]
+        columns.append(_of_one_type(values) if format == PARQUET else values)
+    with open_table(path, format, names) as table:
+        table.write(columns)

@@ -1,7 +1,6 @@
 """CSV that spreadsheets open as plain text and numbers."""
 
 import csv
-import decimal
 import io
 import re
 from collections.abc import Iterable
@@ -29,20 +28,23 @@ def text_rows(rows: Iterable[Iterable[Any]]) -> bytes:
     return buffer.getvalue().encode(errors="replace")
 
 
-def time_cell(time: Any) -> Any:
-    """For `text_rows`, which must not take a negative number for a formula."""
-    return decimal.Decimal(time) if isinstance(time, str) and _NUMBER.fullmatch(time) and time[0] in "+-" else time
+def value_cell(value: Any) -> bytes:
+    """A Python value as a CSV cell. A number stays as it was typed, though it may start with a minus."""
+    if value is None or value == "":
+        return b""
+    if isinstance(value, str) and _NUMBER.fullmatch(value):
+        return value.encode()
+    return text_rows([[value]])[:-1]
 
 
 def text_cells(cells: Times) -> list[bytes]:
-    """Each as a CSV cell. A number stays as it was typed, though it may start with a minus."""
+    """`value_cell` of each, but quicker."""
     if cells.dtype != object:
         return number_lines(cells[:, None])
-    if not _SPECIAL.search(joined := "\n".join(cells)) and joined.count("\n") == len(cells) - 1:
+    joined = "\n".join(cells)
+    if not _SPECIAL.search(joined) and joined.count("\n") == len(cells) - 1:
         return joined.encode(errors="replace").split(b"\n")
-    return [
-        cell.encode() if not cell or _NUMBER.fullmatch(cell) else text_rows([[cell]])[:-1] for cell in cells.tolist()
-    ]
+    return list(map(value_cell, cells.tolist()))
 
 
 def number_lines(values: Any, gap: bytes = b"nan") -> list[bytes]:

@@ -8,10 +8,9 @@ import numpy as np
 
 from ...arrays import Array
 from ..source import Block
-from .atomic import AtomicFile, text_output
-from .csv_rows import joined_rows, number_lines, text_rows
 from .hdf5 import hdf5_output
-from .names import HDF5, PARQUET, TEXT, format_of
+from .names import HDF5, format_of
+from .tables import open_table
 
 
 def write_dataset(path: Path, blocks: Iterable[Block], whole: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
@@ -19,27 +18,12 @@ def write_dataset(path: Path, blocks: Iterable[Block], whole: Mapping[str, Any],
     names = [f"x{i + 1}" for i in range(settings["n_inputs"])]
     names += [f"y{i + 1}" for i in range(settings["n_outputs"])]
     file_format = format_of(path, HDF5)
-    if file_format == PARQUET:
-        _write_parquet(path, blocks, names)
-    elif file_format == TEXT:
-        _write_text(path, blocks, names)
-    else:
+    if file_format == HDF5:
         _write_hdf5(path, blocks, whole, settings)
-
-
-def _write_parquet(path: Path, blocks: Iterable[Block], names: list[str]) -> None:
-    from .parquet import parquet_output
-
-    with AtomicFile(path) as output, parquet_output(output, names) as table:
+        return
+    with open_table(path, file_format, names) as table:
         for block in blocks:
-            table.write([*block.x.T, *block.y.T])
-
-
-def _write_text(path: Path, blocks: Iterable[Block], names: list[str]) -> None:
-    with text_output(path) as send:
-        send(text_rows([names]))
-        for block in blocks:
-            send(joined_rows(number_lines(np.hstack([block.x, block.y]))))
+            table.write([np.hstack([block.x, block.y])])
 
 
 def _row_arrays(block: Block) -> dict[str, Array]:

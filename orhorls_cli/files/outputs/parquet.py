@@ -1,62 +1,65 @@
 """Writing a table as Parquet. Importing this module loads pyarrow."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pyarrow as pa
 from pyarrow import parquet
 
-from ..tables.arrow import from_numbers
+from .arrow_columns import as_arrow
 from .atomic import AtomicFile, writing
 
 _GROUP_BYTES = 1 << 23
+_COLUMN_BYTES = 500
+"""About what a held column costs beside its data."""
 
 
-def _column(values: Any) -> Any:
-    return pa.array(values.tolist(), pa.string()) if values.dtype == object else from_numbers(values)
-
-
-class ParquetOutput:
+class ParquetTable:
     """Collects rows into groups of a bounded size."""
 
     def __init__(self, output: AtomicFile, names: list[str]) -> None:
-        self._output, self._names = output, names
+        self.output: AtomicFile | None = output
+        self._file = output
+        self._names = names
         self._writer: Any = None
         self._held: list[Any] = []
         self._bytes = 0
 
-    def write(self, columns: list[Any]) -> None:
-        """NumPy arrays, in the order of the names."""
-        self.write_batch(pa.record_batch(list(map(_column, columns)), names=self._names))
-
-    def write_batch(self, batch: Any) -> None:
+    def write(self, columns: Sequence[Any], schema: Any = None) -> None:
+        batch = pa.record_batch(as_arrow(columns), names=None if schema else self._names, schema=schema)
         self._held.append(batch)
-        self._bytes += batch.nbytes + 500 * batch.num_columns
+        self._bytes += batch.nbytes + _COLUMN_BYTES * batch.num_columns
         if self._bytes >= _GROUP_BYTES:
             self.flush()
 
-    def flush(self, metadata: Mapping[str, Any] | None = None) -> None:
-        with writing(self._output.target):
-            if self._held:
-                table = pa.Table.from_batches(self._held)
-                self._writer = self._writer or parquet.ParquetWriter(
-                    self._output.file, table.schema, use_dictionary=False
-                )
-                self._writer.write_table(table)
-            if metadata and self._writer is not None:
-                self._writer.add_key_value_metadata(dict(metadata))
-        self._held, self._bytes = [], 0
+    def describe(self, metadata: Mapping[str, str]) -> None:
+        self.flush()
+        if self._writer is not None:
+            self._writer.add_key_value_metadata(dict(metadata))
+
+    def flush(self) -> None:
+        if not self._held:
+            return
+        table = pa.Table.from_batches(self._held)
+        with writing(self._file.target):
+            if self._writer is None:
+                # Categories keep their order only in a dictionary page. For readings, one would only cost time.
+                categories = [field.name for field in table.schema if pa.types.is_dictionary(field.type)]
+                self._writer = parquet.ParquetWriter(self._file.file, table.schema, use_dictionary=categories)
+            self._writer.write_table(table)
+        self._held = []
+        self._bytes = 0
 
     def close(self) -> None:
-        with writing(self._output.target):
+        with writing(self._file.target):
             if self._writer is not None:
                 self._writer.close()
 
 
 @contextlib.contextmanager
-def parquet_output(output: AtomicFile, names: list[str]) -> Iterator[ParquetOutput]:
-    table = ParquetOutput(output, names)
+def parquet_table(output: AtomicFile, names: list[str]) -> Iterator[ParquetTable]:
+    table = ParquetTable(output, names)
     try:
         yield table
         table.flush()

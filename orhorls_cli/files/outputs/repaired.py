@@ -17,6 +17,7 @@ from ..tables.text import TextTable
 from ..whole_log import WholeLog
 from .atomic import is_device, text_output
 from .names import HDF5, PARQUET, TEXT, format_of, misleading_copy_name, misleading_name
+from .tables import TableWriter, open_table
 
 if TYPE_CHECKING:
     from ..carrying import Carrier
@@ -63,44 +64,37 @@ class _TextWriter:
 class _TableWriter:
     """Every cell as Arrow carries it, but for the repaired ones."""
 
-    def __init__(self, log: Log, carrier: "Carrier", write: Callable[[Any], None]) -> None:
-        self._log, self._carrier, self._write, self._held = log, carrier, write, deque[list[Any]]()
+    def __init__(self, log: Log, carrier: "Carrier", table: TableWriter) -> None:
+        self._log = log
+        self._carrier = carrier
+        self._table = table
+        self._held: deque[list[Any]] = deque()
         self._schema: Any = None
 
     def hold(self, batch: Batch) -> None:
         with reading(self._log.name):
             self._held.append(self._carrier.columns(batch))
 
-    def _batch(self, columns: list[Any]) -> Any:
-        import pyarrow as pa
-
-        if self._schema is None:
-            own, metadata = self._carrier.schema, self._carrier.metadata
-            if own is None:
-                parts = zip(self._log.names, columns, metadata() if metadata else [{}] * len(columns), strict=True)
-                own = pa.schema(pa.field(name, column.type, metadata=about or None) for name, column, about in parts)
-            # A column that was required may now have a blank.
-            fields = (
-                each.with_name(self._log.names[at]).with_nullable(each.nullable or at in self._log.chosen)
-                for at, each in enumerate(own)
-            )
-            self._schema = pa.schema(fields, own.metadata)
-        return pa.record_batch(columns, schema=self._schema)
+    def _next_columns(self, most_rows: int) -> list[Any]:
+        columns = self._held.popleft()
+        if len(columns[0]) > most_rows:
+            self._held.appendleft([column[most_rows:] for column in columns])
+        return [column[:most_rows] for column in columns]
 
     def write(self, lines: Integers, changed: Mask, values: Array, next_line: int | None) -> None:
-        from ..tables.carried import with_values
+        from ..tables.carried import with_values  # loads pyarrow
 
         done = 0
         while done < len(lines):
-            columns = self._held.popleft()
-            rows = slice(done, done := min(done + len(columns[0]), len(lines)))
-            if (count := rows.stop - rows.start) < len(columns[0]):
-                self._held.appendleft([column[count:] for column in columns])
-            columns = [column[:count] for column in columns]
+            columns = self._next_columns(len(lines) - done)
+            rows = slice(done, done + len(columns[0]))
             for slot in np.flatnonzero(changed[rows].any(axis=0)).tolist():
                 at = self._log.chosen[slot]
                 columns[at] = with_values(columns[at], changed[rows, slot], values[rows, slot], self._carrier.decimal())
-            self._write(self._batch(columns))
+            if self._schema is None:
+                self._schema = self._carrier.schema_of(self._log, columns)
+            self._table.write(columns, self._schema)
+            done = rows.stop
 
 
 class NoWriter:
@@ -129,10 +123,8 @@ def open_repaired(path: Path | None, whole: WholeLog) -> Iterator[LogWriter]:
         with text_output(path) as write:
             yield _TextWriter(whole.text, log.chosen, write)
     else:
-        from .tables import table_output
-
         assert whole.carrier is not None
         with reading(log.name):
             carrier = whole.carrier(format != TEXT)
-        with table_output(path, format, log.rows, log.remarks.warn) as write_batch:
-            yield _TableWriter(log, carrier, write_batch)
+        with open_table(path, format, log.names, log.rows, log.remarks.warn) as table:
+            yield _TableWriter(log, carrier, table)

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import h5py
 import numpy as np
@@ -13,13 +13,10 @@ import numpy as np
 from ...arrays import Array, Integers
 from ...survey.times import Times
 from ..source import Source
-from .atomic import AtomicFile, TextOutput, is_device, text_output
-from .csv_rows import joined_rows, number_lines, text_cells, text_rows
+from .atomic import AtomicFile, is_device
 from .hdf5 import FORMAT_VERSIONS, Hdf5Output, hdf5_output
 from .names import HDF5, PARQUET, TEXT, format_of
-
-if TYPE_CHECKING:
-    from .parquet import ParquetOutput
+from .tables import TableWriter, open_table
 
 _COEFFICIENTS = ("system", "conjugate_system", "intercept", "std_error", "gain", "conjugate_gain", "gain_std_error")
 """The entries of a summary that hold pairs [real, imaginary] where the data are complex."""
@@ -74,35 +71,19 @@ class _Contents:
         return times, rows.first + np.arange(len(rows.outliers)), np.hstack(parts) + 0.0
 
 
-class _CsvWriter:
-    def __init__(self, text: TextOutput, contents: _Contents, names: list[str]) -> None:
-        self.output = text.output
-        self._send = text
-        self._contents = contents
-        self._header = text_rows([names])
-
-    def write(self, rows: Rows) -> None:
-        times, numbers, values = self._contents.columns(rows)
-        self._send(self._header + joined_rows(*map(text_cells, [*times, numbers]), number_lines(values)))
-        self._header = b""
-
-    def finish(self, summary: Mapping[str, Any]) -> None:
-        """A CSV holds the rows alone."""
-
-
-class _ParquetWriter:
-    def __init__(self, output: AtomicFile, contents: _Contents, table: "ParquetOutput") -> None:
-        self.output: AtomicFile | None = output
-        self._contents = contents
+class _TableWriter:
+    def __init__(self, table: TableWriter, contents: _Contents) -> None:
+        self.output = table.output
         self._table = table
+        self._contents = contents
 
     def write(self, rows: Rows) -> None:
         times, numbers, values = self._contents.columns(rows)
-        self._table.write([*times, numbers, *values.T])
+        self._table.write([*times, numbers, values])
 
     def finish(self, summary: Mapping[str, Any]) -> None:
         version = FORMAT_VERSIONS[self._contents.kind]
-        self._table.flush({"orhorls": json.dumps({"format_version": version, **summary})})
+        self._table.describe({"orhorls": json.dumps({"format_version": version, **summary})})
 
 
 class _Hdf5Writer:
@@ -153,19 +134,13 @@ class _Hdf5Writer:
 
 @contextlib.contextmanager
 def _open_writer(path: Path, source: Source, contents: _Contents) -> Iterator[ResultWriter]:
-    names = contents.column_names(source)
-    format = format_of(path, TEXT if str(path) == "-" or is_device(path) else HDF5)
-    if format == PARQUET:
-        from .parquet import parquet_output
-
-        with AtomicFile(path) as output, parquet_output(output, names) as table:
-            yield _ParquetWriter(output, contents, table)
-    elif format == TEXT or is_device(path):
-        with text_output(path) as text:
-            yield _CsvWriter(text, contents, names)
-    else:
+    format = format_of(path, TEXT if str(path) == "-" else HDF5)
+    if format == HDF5 and not is_device(path):
         with hdf5_output(path, contents.kind) as target:
             yield _Hdf5Writer(target, contents, source)
+    else:
+        with open_table(path, PARQUET if format == PARQUET else TEXT, contents.column_names(source)) as table:
+            yield _TableWriter(table, contents)
 
 
 def open_results(path: Path, source: Source, scored: bool) -> contextlib.AbstractContextManager[ResultWriter]:

@@ -10,11 +10,14 @@ from typing import Any
 import pyarrow as pa
 
 from .cells import number
+from .spellings import unquoted
 from .values import CellReader
 
 _WHOLE = re.compile(r"-?(?:0|[1-9][0-9]{0,19})")
 _LOSSY = re.compile(r"[-+]?(?:0[0-9].*|[0-9]{16,})")
 """A leading zero, or a whole number that a float may round."""
+_JSON_GAPS = {"", "null"}
+_JSON_FLAGS = {"true": True, "false": False}
 
 
 class ColumnType:
@@ -59,3 +62,29 @@ class ColumnType:
     def _integer(cell: str, kind: Any) -> int | None:
         low = 0 if kind == pa.uint64() else -(2**63)
         return int(cell) if _WHOLE.fullmatch(cell) and low <= int(cell) < low + 2**64 else None
+
+
+class JsonType(ColumnType):
+    """JSON says what its values are: null is a gap, true and false are flags, and what is quoted is text."""
+
+    def __init__(self, reader: CellReader) -> None:
+        super().__init__(reader)
+        self._words: set[str] = set()
+        """A few of those that it has seen, which is enough to tell whether all are flags."""
+
+    def see(self, cells: Iterable[str]) -> None:
+        words = set(cells) - _JSON_GAPS
+        if len(self._words) <= len(_JSON_FLAGS):
+            self._words |= words
+        super().see("text" if word.startswith('"') or word in _JSON_FLAGS else word for word in words)
+
+    def settled(self, complete: bool) -> Any:
+        return pa.bool_() if self._words and self._words <= _JSON_FLAGS.keys() else super().settled(complete)
+
+    def typed(self, cells: list[str], kind: Any) -> tuple[Any, int]:
+        if kind == pa.string():
+            return pa.array([None if cell in _JSON_GAPS else unquoted(cell) for cell in cells], kind), 0
+        if kind == pa.bool_():
+            lost = sum(cell not in _JSON_FLAGS and cell not in _JSON_GAPS for cell in cells)
+            return pa.array(list(map(_JSON_FLAGS.get, cells)), kind), lost
+        return super().typed(["" if cell in _JSON_GAPS else cell for cell in cells], kind)

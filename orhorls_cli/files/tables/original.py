@@ -60,12 +60,16 @@ class Original:
             stop += 1
 
     def cells(self, lines: Iterable[int], delimiter: str, exact: bool = False) -> list[list[str]]:
-        """The cells of the records that start in these lines. With `exact`, quoted ones keep their spaces."""
+        """The cells of the records that start in these lines.
+
+        With `exact`, quoted ones keep their spaces, and those of JSON their quotes.
+        """
         starts = self._starts()
         records = (self._record(starts, line - self._first_line, delimiter) for line in lines)
         mended = (text.encode(errors="surrogateescape").decode(errors="orhorls-legacy") for text in records)
         if self.spelling is not None:
-            return [self.spelling.texts(text) or [] for text in mended]
+            read = self.spelling.words if exact and self.spelling.is_json else self.spelling.texts
+            return [read(text) or [] for text in mended]
         if exact and delimiter != SPACES:
             return [_exact_cells(text.lstrip("\ufeff").rstrip("\r\n\x1a"), delimiter) for text in mended]
         return [split(_LINE_END.sub(" ", text).strip("\ufeff "), delimiter) for text in mended]

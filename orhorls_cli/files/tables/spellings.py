@@ -44,7 +44,7 @@ def _json_cells(line: str, start: int) -> Cells | None:
         elif word == ":":
             continue
         elif path[-1] is None:
-            path[-1] = _unquoted(word)
+            path[-1] = unquoted(word)
             continue
         else:
             is_position = len(path) == 1 and isinstance(path[0], int)
@@ -54,7 +54,7 @@ def _json_cells(line: str, start: int) -> Cells | None:
     return None if path else cells
 
 
-def _unquoted(word: str) -> str:
+def unquoted(word: str) -> str:
     try:
         return json.loads(word) if "\\" in word else word.strip('"')
     except ValueError:
@@ -100,6 +100,10 @@ class Spelling:
     def decimal(self) -> str | None:
         return None if self.find is _delimited_cells else "."
 
+    @property
+    def is_json(self) -> bool:
+        return self.find is _json_cells
+
     def cells(self, line: str) -> Cells | None:
         stamp = _STAMP.match(line)
         cells = self.find(line, stamp.end() if stamp else 0)
@@ -121,7 +125,7 @@ class Spelling:
     def texts(self, line: str) -> list[str] | None:
         """The same without quotes."""
         words = self.words(line)
-        return None if words is None else list(map(_unquoted, words))
+        return None if words is None else list(map(unquoted, words))
 
     def row(self, line: str) -> str:
         """With tabs. A line in another spelling stays one cell, which the table then refuses or passes over."""

@@ -1,12 +1,17 @@
 """Runs of bad or suspect cells, put together from the rows as they pass."""
 
-from collections.abc import Iterator
+import contextlib
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Mask
+from ...files.outputs.names import TEXT
+from ...files.outputs.tables import open_table
 from ...repair.labels import CODE, DROPOUT, RANGE, STUCK, Repaired
 from ...survey.times import Times
 
@@ -57,3 +62,22 @@ class FaultFinder:
             if fault is not None:
                 yield fault
             self._open[column] = Fault(column, row, row, time, label, size)
+
+
+@contextlib.contextmanager
+def fault_table(path: Path, names: list[str]) -> Iterator[Callable[[list[Fault]], None]]:
+    """Yields the writer of `--faults` or `--suspects`. `names` are those of the checked columns."""
+    with open_table(path, TEXT, ["column", "first_row", "last_row", "time", "kind", "size"]) as table:
+
+        def write(faults: list[Fault]) -> None:
+            columns = [
+                [names[each.column] for each in faults],
+                [each.first_row for each in faults],
+                [each.last_row for each in faults],
+                [each.time for each in faults],
+                [each.kind for each in faults],
+                [float(f"{each.size:.6g}") if math.isfinite(each.size) else None for each in faults],
+            ]
+            table.write(columns)
+
+        yield write
