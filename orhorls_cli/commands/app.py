@@ -23,9 +23,11 @@ from .repeated_flags import RepeatCheckingCommand
 from .run.command import run
 from .signals import Stopped, raise_stopped, stop_signals
 from .simulate import simulate
+from .switches import Group
 
 app = typer.Typer(
     name="orhorls",
+    cls=Group,
     help="For sensor logs with glitches: clean repairs a log, identify finds a plant's model from it, and run learns "
     "and predicts row by row. For research: simulate makes test data, and compare ranks the methods.",
     pretty_exceptions_enable=False,

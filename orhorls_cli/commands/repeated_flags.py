@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from typer.core import TyperCommand
-
 from ..findings import Finding
+from .switches import Command
 from .warning import begin_command, warn
 
 
@@ -42,7 +41,7 @@ def _message(command: str | None, option: Any, values: list[str]) -> str:
     return message + f" To try each value, use orhorls compare --sweep {name}={','.join(distinct)}."
 
 
-def _findings(command: TyperCommand, arguments: list[str]) -> Iterator[Finding]:
+def _findings(command: Command, arguments: list[str]) -> Iterator[Finding]:
     given: dict[Any, list[str]] = {}
     for option, value in _occurrences(command.params, arguments):
         given.setdefault(option, []).append(value)
@@ -51,7 +50,7 @@ def _findings(command: TyperCommand, arguments: list[str]) -> Iterator[Finding]:
             yield Finding("repeated_flag", _message(command.name, option, values))
 
 
-class RepeatCheckingCommand(TyperCommand):
+class RepeatCheckingCommand(Command):
     """A subcommand that warns when the parser drops the earlier values of a flag."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:

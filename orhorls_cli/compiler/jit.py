@@ -1,7 +1,7 @@
 """How kernels are compiled, chosen and cached.
 
-Some private parts of Numba make the first run and the start-up quicker. Each is optional: where a
-release of Numba lacks one, its public behaviour stands, and the results are the same.
+This folder uses private parts of Numba, so pyproject.toml caps Numba at the newest minor release that is tested.
+Those that this module uses only make the first run and the start-up quicker, and are passed over where they are absent.
 """
 
 import contextlib
@@ -23,10 +23,9 @@ from numba.extending import overload, register_jitable
 
 from ..errors import InputError
 from .packing import address_type
+from .sources import kernel_sources
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_SOURCES = ("arrays.py", "compiler/*.py", "**/kernels/**/*.py")
-"""The files of the package that kernels are made from."""
 
 if numba.config.DISABLE_JIT:
     raise InputError(
@@ -214,9 +213,8 @@ def stopwatch(report: Callable[[float], None]) -> Iterator[None]:
 
 def source_digest() -> str:
     """A digest of all that kernels are made from. Numba itself watches only a kernel's own file."""
-    package = Path(__file__).parents[1]
     digest = hashlib.sha256(f"{numba.__version__} {sys.version} {llvmlite.binding.get_host_cpu_name()}".encode())
-    for path in sorted(path for pattern in _SOURCES for path in package.glob(pattern)):
+    for path in kernel_sources():
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 

@@ -1,11 +1,14 @@
-"""Numba's private parts are optional, and its switch for running uncompiled is refused clearly."""
+"""What the compiler needs of Numba, and what its cache depends on."""
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 
 from support.command import SAMPLE, report, spawned
+
+from orhorls_cli.compiler.sources import PACKAGE, kernel_sources
 
 # Our module alone is shown a Numba without them, since Numba's own code still needs them.
 WITHOUT_PRIVATE_PARTS = """
@@ -53,3 +56,16 @@ def test_the_public_parts_alone_give_the_same_answer_and_a_cache(tmp_path):
 def test_running_uncompiled_is_refused_with_the_cause():
     result = spawned("run", SAMPLE, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
     assert result.returncode == 2 and result.stderr.startswith("error: NUMBA_DISABLE_JIT is set")
+
+
+def test_the_cache_depends_on_whatever_a_kernel_imports(tmp_path):
+    package = shutil.copytree(PACKAGE, tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__"))
+    before = set(kernel_sources(package))
+    assert package / "repair" / "labels.py" in before
+    assert package / "api.py" not in before
+
+    (package / "near.py").write_text("from . import (\n    far,\n)\n")
+    (package / "far.py").write_text("LIMIT = 3\n")
+    (package / "kernels" / "new.py").write_text("from ..near import far\n")
+    new = {path.name for path in set(kernel_sources(package)) - before}
+    assert {"new.py", "near.py", "far.py"} <= new

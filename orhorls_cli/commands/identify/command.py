@@ -1,5 +1,7 @@
 """`orhorls identify`: its flags."""
 
+import glob
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +9,12 @@ import typer
 
 from .. import flags
 from ..flags import option
+
+
+def _expanded(path: Path) -> list[Path]:
+    """The files that match a pattern such as *.csv, which the shells of Windows leave to the program."""
+    matches = [] if os.path.lexists(path) else sorted(glob.glob(str(path)))
+    return list(map(Path, matches)) or [path]
 
 
 def identify(
@@ -57,7 +65,7 @@ def identify(
 
     execute(
         Request(
-            files=files,
+            files=[match for path in files for match in _expanded(path)],
             selection=flags.selection_from(context.params),
             model=model,
             validate=validate,

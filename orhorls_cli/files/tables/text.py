@@ -75,7 +75,7 @@ class TextTable:
 
     @property
     def is_json(self) -> bool:
-        return self.layout.spelling is not None and self.layout.spelling.blank == "null"
+        return self.layout.spelling is not None and self.layout.spelling.is_json
 
     def cells(self, column: int) -> list[str]:
         """A column's first cells that are no gaps."""
