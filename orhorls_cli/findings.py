@@ -25,8 +25,8 @@ class Finding:
 class FindingWarning(UserWarning):
     """How a Python call warns, where it returns nothing that could hold the finding."""
 
-    def __init__(self, finding: Finding) -> None:
-        super().__init__(finding.message)
+    def __init__(self, message: str, finding: Finding | None = None) -> None:
+        super().__init__(message)
         self.finding = finding
 
 
@@ -37,7 +37,7 @@ def warn_in_python(finding: Finding) -> None:
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
         frame = frame.f_back
         level += 1
-    warnings.warn(FindingWarning(finding), stacklevel=level)
+    warnings.warn(FindingWarning(finding.message, finding), stacklevel=level)
 
 
 def only_name(names: Iterable[str]) -> str | None:

@@ -52,11 +52,19 @@ class Candidate:
 def held_out_rows(fits: list[Fit[Process]]) -> Mask:
     """The last rows, if the inputs move about as much there as elsewhere. Otherwise, scattered blocks of rows."""
     problem = fits[0].problem
-    rows, inputs = np.arange(len(problem.y)), problem.u[fits[0].shape.inputs]
-    moves, last = np.diff(inputs, prepend=inputs[:, :1]) ** 2, rows >= (1 - HELD_OUT) * len(rows)
-    shares = [np.max(moves[:, last].sum(axis=1) / (moves.sum(axis=1) + 1e-30))]
-    shares += [each.problem.scored[last].sum() / each.count for each in fits]
-    return last if min(shares) > 0.1 and max(shares) < 0.7 else np.isin(rows * 40 // len(rows) % 10, (2, 5, 8))
+    points = np.arange(len(problem.y))
+    is_last = points >= (1 - HELD_OUT) * len(points)
+    inputs = problem.u[fits[0].shape.inputs]
+    moves = np.diff(inputs, prepend=inputs[:, :1]) ** 2
+    shares = [np.max(moves[:, is_last].sum(axis=1) / (moves.sum(axis=1) + 1e-30))]
+    shares += [each.problem.scored[is_last].sum() / each.count for each in fits]
+    if min(shares) > 0.1 and max(shares) < 0.7:
+        return is_last
+
+    # The blocks are counted in readings, since a long wait leaves many points without one.
+    has_reading = np.any([each.problem.scored for each in fits], axis=0)
+    blocks = (has_reading.cumsum() - 1) * 40 // has_reading.sum()
+    return np.isin(blocks % 10, (2, 5, 8))
 
 
 def is_unbiased(whitened: Fit[Any], plain: Fit[Any]) -> bool:

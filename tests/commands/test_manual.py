@@ -16,7 +16,7 @@ from support.command import ROOT, SAMPLE, SENSOR_LOG, orhorls, read_hdf5
 from orhorls_cli import api
 from orhorls_cli.experiments import simulator
 from orhorls_cli.pipeline.clean import api as clean_api
-from orhorls_cli.pipeline.identify import identification
+from orhorls_cli.pipeline.identify import api as identify_api
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -80,7 +80,7 @@ def test_a_page_s_python_runs(page):
     assert np.abs(names["estimator"].system - names["data"].system).max() < 0.02
 
 
-@pytest.mark.parametrize("module", [api, clean_api, identification, simulator])
+@pytest.mark.parametrize("module", [api, clean_api, identify_api, simulator])
 def test_docstring_examples(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed

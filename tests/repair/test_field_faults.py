@@ -9,7 +9,6 @@ from scipy.signal import lfilter
 from support.command import orhorls, places, refusal, report, write_hdf5
 
 from orhorls_cli import clean
-from orhorls_cli.pipeline.clean.api import sensor_ranges
 from orhorls_cli.repair.labels import Repaired
 from orhorls_cli.repair.routing import Router, Settings
 
@@ -183,7 +182,7 @@ def test_splitting_changes_no_bit():
     table[600:630, 0], table[990:1040, 1], table[1495:1502, 2], table[:700, 4] = -999, table[990, 1], np.nan, 0
     times, results = np.arange(ROWS) + 90.0 * (np.arange(ROWS) // 777), []
     for cuts in ([], np.cumsum(random.integers(1, 40, 100))):
-        router = Router(Settings(sensor_ranges(table.shape[1], {})))
+        router = Router(Settings(np.outer([-np.inf, np.inf], np.ones(table.shape[1]))))
         parts = [router.push(table[rows], times[rows]) for rows in np.split(np.arange(ROWS), cuts)]
         results.append(Repaired.joined([*parts, router.finish()]))
     assert results[0].changed.sum() > 100

@@ -155,8 +155,9 @@ def run_quietly(x, y, method="or-rls-auto", **options):
     run.sinks.append(lambda block, rows: outliers.append(rows.outliers))
     run.feed(Block(np.ascontiguousarray(x), np.ascontiguousarray(y)))
     run.finish()
-    (watch := CodeWatch(x.shape[1] + y.shape[1])).add(x, y)
-    codes = {name: own for name, own in zip(names[0] + names[1], watch.finish(), strict=True) if own}
+    watch = CodeWatch(x.shape[1] + y.shape[1], 2000)
+    watch.add(x, y)
+    codes = {name: own for name, own in zip(names[0] + names[1], watch.codes(), strict=True) if own}
     diagnosis.conclude([about_codes(codes)] if diagnosis.harmful(codes) else [])
     return estimator, np.vstack(outliers), list(diagnosis.news())
 
