@@ -65,7 +65,7 @@ def test_the_estimator_takes_nullable_columns_and_names_a_column_of_text(frame):
     )
     assert np.array_equal(ours.system, plain.system)
     with pytest.raises(ValueError, match="site does not hold numbers"):
-        ours.update(frame[["real", "site"]], frame["count"])
+        Estimator("rls").update(frame[["real", "site"]], frame["count"])
 
 
 def test_a_copy_from_read_only_memory_goes_on_to_the_same_bits(small, each_kind):

@@ -162,15 +162,18 @@ def _is_total(present: Array, moves: Array, earlier: Kind | None) -> bool:
 def _turn(present: Array, moves: Array, earlier: Kind | None) -> float:
     """The turn, if the readings lie within one and many of their largest changes are nearly all of it; otherwise 0."""
     for turn in TURNS:
-        inside = max(np.mean((present >= start) & (present <= start + turn * 1.001)) for start in (0.0, -turn / 1.999))
-        if inside > 0.98 and earlier == Kind.ANGLE and present.max() > turn / 20:
+        outside = min(np.sum((present < start) | (present > start + turn * 1.001)) for start in (0.0, -turn / 1.999))
+        if earlier == Kind.ANGLE and outside < 0.02 * len(present) and present.max() > turn / 20:
             return turn
-        wraps, large = np.abs(moves) > 0.9 * turn, np.abs(moves) > 0.7 * turn
-        ends = np.minimum(present[:-1], present[1:])[wraps]  # dropouts all go to one value
-        if inside > 0.997 and 5 * wraps.sum() >= 2 * large.sum() and len(np.unique(ends)) > 2:
-            high = present > (0.9 if np.mean(present < 0) < 0.003 else 0.4) * turn
-            if (high[1:] & high[:-1]).any():  # lone spikes do not stay there
-                return turn
+        wraps = (np.abs(moves) > 0.9 * turn) & (np.abs(moves) <= 1.001 * turn)
+        large_moves = np.sum(np.abs(moves) > 0.7 * turn)
+        if outside >= min(0.003 * len(present), wraps.sum()) or 5 * wraps.sum() < 2 * large_moves:
+            continue
+        low_ends = np.minimum(present[:-1], present[1:])[wraps]  # dropouts all go to one value
+        is_high = present > (0.9 if np.mean(present < 0) < 0.003 else 0.4) * turn
+        stays_high = (is_high[1:] & is_high[:-1]).any()  # lone spikes do not
+        if len(np.unique(low_ends)) > 2 and stays_high:
+            return turn
     return 0.0
 
 

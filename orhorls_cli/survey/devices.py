@@ -12,6 +12,8 @@ from .times import Timeline, Times
 
 _EXPLAINED = 5.0
 """Readings jump this many times further where the id changes than they do from one reading of a device to its next."""
+_LEAST_CONVERTED = 6
+"""The readings of so many devices are not in the order of their ids by chance."""
 
 
 def by_device(ids: NDArray[Any] | None) -> Iterator[tuple[str, slice | Integers]]:
@@ -46,6 +48,18 @@ def take_turns(ids: NDArray[Any], readings: Array) -> bool:
         if len(jumps) >= 4 and len(moves) >= 10 and np.median(jumps) > _EXPLAINED * np.quantile(moves, 0.75):
             return True
     return False
+
+
+def could_be_ids(values: Array, readings: Array) -> bool:
+    """Whether a column (n,) holds whole numbers, and none of the `readings` (n, d) is just those in another unit."""
+    names, first_rows = np.unique(values, return_index=True)
+    is_known = np.isfinite(names)
+    if (names[is_known] % 1).any():
+        return False
+    if is_known.sum() < _LEAST_CONVERTED:
+        return True
+    steps = np.diff(readings[first_rows[is_known]], axis=0)
+    return bool((np.maximum((steps > 0).mean(axis=0), (steps < 0).mean(axis=0)) < 0.9).all())
 
 
 def follow_each_other(ids: NDArray[Any], times: Times) -> bool:

@@ -36,7 +36,7 @@ def test_each_output_learns_its_own_memory_and_reports_the_present_system():
         assert estimator.std_error[0, 0] > 5 * estimator.std_error[1, 1]
         covered.append(np.abs(estimator.system - [[slope[-1], 0], [0, 1]]) < 2 * estimator.std_error)
     assert np.mean(covered) >= 0.75 and estimator.parameters["forgetting"] == "auto"
-    assert any("--forgetting auto" in warning for warning in run_quietly(x, y)[2])
+    assert any("--forgetting auto" in warning.message for warning in run_quietly(x, y)[2])
 
 
 def test_a_fixed_system_keeps_every_row():

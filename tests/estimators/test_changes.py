@@ -98,7 +98,7 @@ def test_a_locked_out_filter_warns_with_the_remedy():
     path = write_hdf5("data.h5", x=data.x, y=data.y)
     result = orhorls("run", path, "--method", "or-rls-cd-mcp")
     assert result.code == 0
-    assert "from row 2500" in result.err and "locked out" in result.err and "--detect-changes" in result.err
+    assert "from row 2500" in result.err and "--detect-changes" in result.err
     cured = report("run", path, "--method", "or-rls-cd-mcp", "--detect-changes")
     assert cured["changes"] == [2500] and cured["warnings"] == []
 

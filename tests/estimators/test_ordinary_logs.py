@@ -145,7 +145,7 @@ def test_a_limit_is_named_only_where_it_moves_the_fit():
     random, x = np.random.default_rng(3), 1.0 * (np.arange(2000) // 50 % 2)[:, None]
     y = 5 + 2 * x + random.normal(0, 0.01 + 0.1 * x)
     (warning,) = run_quietly(x, np.minimum(y, 7.0), intercept=True)[2]
-    assert "sits at a limit" in warning and "--missing 7" in warning
+    assert warning.code == "stuck_output" and "--missing 7" in warning.message
     assert not run_quietly(x, np.minimum(y, 7.2), intercept=True)[2]
 
 

@@ -142,7 +142,7 @@ def test_compound_fields_with_arrays_are_read_once_a_chunk(monkeypatch):
         return read(dataset, index, new_dtype)
 
     monkeypatch.setattr(h5py.Dataset, "__getitem__", counted)
-    monkeypatch.setattr("orhorls_cli.files.arrays.selection._BLOCK_NUMBERS", 50)
+    monkeypatch.setattr("orhorls_cli.files.arrays.log.BLOCK_NUMBERS", 50)
     assert assert_reads("a.h5", "log:u", "a,b").inputs == ["u1", "u2", "u3"]
     assert reads == [(slice(0, 25),), (slice(25, 50),), (slice(50, 60),)]
 

@@ -195,3 +195,13 @@ def test_the_summary_and_the_figure_say_what_was_found():
     table[[300, 900], 0] = -9999, 80
     result = orhorls("clean", saved(table), "--plot", "p.svg")
     assert "pulses" in result.out and "-9999" in result.out and "s0 read 80, row 900" in Path("p.svg").read_text()
+
+
+@pytest.mark.parametrize("step", [1, 0.004])
+def test_a_coarse_reading_beside_its_conversion_is_no_device(step):
+    random = np.random.default_rng(0)
+    raw = step * random.integers(0, 8, 600)
+    air = 18 + np.sin(np.arange(600) / 40) + random.normal(0, 0.02, 600)
+    air[300] = 47
+    result = clean(np.column_stack([air, raw, raw * (1.9 + random.normal(0, 0.001, 600))]))
+    assert np.argwhere(result.flagged).tolist() == [[300, 0]]

@@ -11,7 +11,7 @@ from ...files.log import FIRST_ROWS, Batch, with_head
 from ...files.whole_log import WholeLog
 from ...repair.first_pass import within
 from ...repair.repairer import SPAN_ROWS
-from ...survey.devices import by_device, follow_each_other, take_turns
+from ...survey.devices import by_device, could_be_ids, follow_each_other, take_turns
 from ...survey.sample import SpreadSample
 from ...survey.times import Timeline, Times
 from ...survey.whole import Survey, Surveyor
@@ -81,7 +81,8 @@ class _Reader:
             if take_turns(ids, values) or (times is not None and follow_each_other(ids, times)):
                 return column
         for slot, column in enumerate(log.chosen):
-            if take_turns(values[:, slot], np.delete(values, slot, axis=1)):
+            others = np.delete(values, slot, axis=1)
+            if could_be_ids(values[:, slot], others) and take_turns(values[:, slot], others):
                 return column
         return None
 
