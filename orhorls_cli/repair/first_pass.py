@@ -6,13 +6,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..survey.codes import MOST_CODES
-from ..survey.columns import TURNS, Column, Kind
+from ..survey.columns import Column, Kind
 from ..survey.running import RunningSurvey
 from .kernels.scan import Rows, Rules, scan
 from .labels import GOOD, LOOK_AHEAD, Labels
 
 _SMALLEST, _LEAPS = 2.2, 40.0
-"""A gross glitch is over _SMALLEST times its column's bulk. One of over two rows is also over _LEAPS times its leap."""
+"""A gross glitch is over _SMALLEST times its column's spread, and if it has over two rows, _LEAPS times its leap."""
 
 
 def within(ranges: Array, rows: Array) -> Array:
@@ -22,24 +22,33 @@ def within(ranges: Array, rows: Array) -> Array:
     return np.where((rows < ranges[0]) | (rows > ranges[1]), np.nan, rows)
 
 
-def _column_rules(column: Column) -> dict[str, float]:
-    """Its entries of `Rules`."""
+def _column_rules(column: Column, overall: Column) -> dict[str, float]:
+    """The entries of `Rules` for a column, from what it is like at present and `overall`."""
+    if overall.kind == Kind.TOTAL:  # it may stand still for longer than the survey looks back
+        column = overall
     kind = column.kind
     is_judged = kind.measures and kind != Kind.PULSES
-    middle = (column.low + column.high) / 2
-    may_be_angle = kind == Kind.SENSOR and not 0.1 * TURNS[0] < middle < 0.75 * TURNS[0]
     return {
         "low": column.low,
         "high": column.high,
+        "floor": overall.bulk.low - overall.bulk.margin,
+        "ceiling": overall.bulk.high + overall.bulk.margin,
+        "margin": overall.bulk.margin,
         "move": column.move,
-        "smallest": _SMALLEST * column.bulk if is_judged else math.inf,
+        "smallest": _SMALLEST * column.spread if is_judged else math.inf,
         "longer": _LEAPS * column.leap,
-        "turn": column.turn or (TURNS[0] if may_be_angle else 0.0),
+        "turn": column.turn,
         "hold": column.hold if kind == Kind.HELD else 0,
         "rising": kind == Kind.TOTAL,
-        "rest": column.rest,
-        "patience": column.patience if is_judged and kind != Kind.TOTAL else math.inf,
+        "rest": overall.rest if column.rest == 0 else column.rest,
+        "patience": column.patience,
     }
+
+
+def _first_level(readings: Array, overall: Column) -> float:
+    """The median of the first few `readings`, brought within the column's bulk."""
+    first = np.sort(readings[:9])
+    return float(np.clip(first[len(first) // 2], overall.bulk.low, overall.bulk.high))
 
 
 class FirstPass:
@@ -49,11 +58,11 @@ class FirstPass:
         self._ranges = ranges
         self._survey = survey
         no_rows = np.zeros((0, width))
-        self._rows = Rows(no_rows, no_rows.astype(np.int8), no_rows, *np.zeros((3, width)))
+        last, age, repeats, dropout = np.full((4, width), np.nan)
+        self._rows = Rows(no_rows, no_rows.astype(np.int8), no_rows, last, age, repeats, dropout)
         self._rules = self._new_rules()
         self._done = 0
         """Of the rows that are held."""
-        self._has_begun = False
 
     def add(self, rows: Array) -> None:
         old = self._rows
@@ -70,19 +79,15 @@ class FirstPass:
         """Bring the survey and the rules up to date, after the `latest` rows."""
         if self._survey.revise(latest):
             self._rules = self._new_rules()
-        if not self._has_begun:
-            self._rows.last[:] = np.nan
-            self._has_begun = True
         for j, column in enumerate(self._survey.columns):
             if len(column.levels) and np.isnan(self._rows.last[j]):
                 readings = self._survey.history[-latest:, j]
-                first_ordinary = np.sort(readings[np.isin(readings, column.levels)][:9])
-                self._rows.last[j] = first_ordinary[len(first_ordinary) // 2]
+                self._rows.last[j] = _first_level(readings[np.isin(readings, column.levels)], self._survey.overall(j))
                 self._rows.age[j] = math.inf
 
     def _new_rules(self) -> Rules:
         width = self._ranges.shape[1]
-        by_column = [_column_rules(self._survey.in_effect(j)) for j in range(width)]
+        by_column = [_column_rules(self._survey.in_effect(j), self._survey.overall(j)) for j in range(width)]
         entries = {name: np.array([each[name] for each in by_column], dtype=float) for name in by_column[0]}
         codes = np.full((width, MOST_CODES), np.nan)
         for j, own in enumerate(self._survey.codes):

@@ -5,6 +5,8 @@ of that ratio, and glitches hardly do. So the odds favour a glitch from a ratio 
 The rate is counted at one fixed, high ratio, so that it cannot feed on false alarms.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array, Mask
@@ -15,8 +17,9 @@ _PLAIN = 8.0
 """The ratio from which a repair counts towards the rate."""
 _BARS, _RATES = (30.0, 1.5), (0.0005, 0.005)
 """The bar is _BARS[0] at a rate of plain glitches of _RATES[0] or less, and _BARS[1] at _RATES[1] or more."""
-_ALONE = 12.0
+_ALONE = 20.0
 """A column's own rate lowers its bar no further: what is frequent in one column alone may be its nature."""
+_SURPRISING = 2.0
 _MEMORY = 4000
 """In rows."""
 
@@ -29,6 +32,10 @@ class Grader:
     def _ratios(self, found: Proposals, steps: Array) -> Array:
         usual = self._sums[3] / np.maximum(self._sums[2], 1e-300)
         return found.misses / np.maximum(found.roughness, np.maximum(usual, np.maximum(steps / 2, 1e-300)))
+
+    def surprises(self, found: Proposals, steps: Array) -> Mask:
+        """The readings that are not proposed for repair, but are far from their prediction."""
+        return (found.labels == GOOD) & (self._ratios(found, steps) > _SURPRISING)
 
     def learn(self, found: Proposals, steps: Array) -> None:
         good, keep = found.labels == GOOD, 1 - min(len(found.labels) / _MEMORY, 1.0)
@@ -43,13 +50,15 @@ class Grader:
         """Which proposals have a ratio above their column's bar.
 
         The bar falls from 30 to 1.5 as a power of the rate of plain glitches. A logger's fault shows in most columns,
-        so the median column's rate sets it for all. A column's own rate lowers it only as far as 12.
+        so the rate that most reach sets it for all. A column's own rate lowers it only as far as 20.
         """
-        seen = self._sums[0] > 0
-        rates = np.maximum(self._sums[1] - 2, 0) / np.maximum(self._sums[0], 1.0)  # two may be chance
-        shared = np.median(rates[seen]) if seen.sum() > 1 else 0.0
-        own, shared = (
-            np.exp(np.interp(np.log(each + 1e-300), np.log(_RATES), np.log(_BARS))) for each in (rates, shared)
-        )
-        bars = np.minimum(np.maximum(own, _ALONE), shared)
+        cells, plain_glitches = self._sums[:2]
+        rates = np.maximum(plain_glitches - 2, 0) / np.maximum(cells, 1.0)  # two may be chance
+        is_seen = cells > 0
+        shared_rate = np.quantile(rates[is_seen], 0.5, method="lower") if is_seen.sum() > 1 else 0.0
+        bars = np.minimum(np.maximum(_bar(rates), _ALONE), _bar(shared_rate))
         return self._ratios(found, steps) > bars
+
+
+def _bar(rate: Any) -> Any:
+    return np.exp(np.interp(np.log(rate + 1e-300), np.log(_RATES), np.log(_BARS)))

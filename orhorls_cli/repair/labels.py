@@ -7,8 +7,25 @@ from numpy.typing import NDArray
 
 from ..arrays import Array, Mask
 
-GOOD, GAP, SHORT_GAP, GLITCH, DROPOUT, STUCK, ABSURD, CODE, RANGE = range(9)
-"""From GLITCH on they are faults. From ABSURD on the reading cannot be real, so it is no part of a column's total."""
+UNJUDGED = -1
+"""A reading of a column that is no sensor."""
+GOOD = 0
+GAP = 1
+SHORT_GAP = 2
+GLITCH = 3
+"""A brief departure that comes back. This and the labels below are faults."""
+ODD = 4
+"""A brief departure that the first pass cannot be sure of. It is suspect, unless the second pass makes it a GLITCH."""
+DROPOUT = 5
+STUCK = 6
+FAR = 7
+"""A lasting level that a jump separates from the column's bulk."""
+ABSURD = 8
+"""With this label or one below, the reading cannot be real, so it is no part of a column's total."""
+CODE = 9
+RANGE = 10
+REJECTED = 11
+"""By the user."""
 LONGEST_RUN = 8
 """A longer run of bad cells is not estimated from its own column."""
 LOOK_AHEAD = 12

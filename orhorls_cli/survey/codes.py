@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from ..errors import listing
-from .columns import Column, Kind, middle_range, survey_column
+from .columns import Column, Kind, add_bulk, middle_range, survey_column
 
 MOST_CODES = 8
 """That are kept for one column."""
@@ -53,6 +53,13 @@ def column_without_codes(values: Array, codes: list[float], earlier: Kind | None
     is_code = np.isin(values, codes)
     column = survey_column(np.where(is_code, np.nan, values), earlier)
     return survey_column(values[~is_code], earlier) if column.kind == Kind.GAPS else column
+
+
+def whole_column(values: Array, codes: list[float], earlier: Kind | None = None) -> Column:
+    """The same with its bulk and its peaks."""
+    column = column_without_codes(values, codes, earlier)
+    add_bulk(column, np.where(np.isin(values, codes), np.nan, values))
+    return column
 
 
 def _is_plain_code(value: float, levels: Array) -> bool:

@@ -7,11 +7,14 @@ from enum import StrEnum
 import numpy as np
 
 from ..arrays import Array
+from .bulk import Bulk, Peaks, bulk_of, recurring_peaks, running_median
 
 _REGULAR = 0.9
 """A counter advances by one amount in this share of the rows."""
 _RESTLESS = 0.03
 """A sensor on a grid changes in this share of the rows. A set-point holds still for longer."""
+_OPEN_MARGIN = 5.0
+"""In widths of its bulk: how far a column of pulses, a total or an angle may go before it is doubted."""
 TURNS = (360.0, 2 * math.pi)
 
 
@@ -44,7 +47,7 @@ class Column:
     """The median change between rows that differ."""
     leap: float = 0.0
     """The 90th percentile of the changes between rows that differ."""
-    bulk: float = 0.0
+    spread: float = 0.0
     """The width of the middle 80% of the readings themselves."""
     lively: bool = False
     """It changes in over a fifth of the rows, and does not rest at its floor."""
@@ -58,6 +61,9 @@ class Column:
     """The rows for which each reading is held."""
     patience: float = math.inf
     """More equal readings in a row than this are a freeze."""
+    bulk: Bulk = Bulk()
+    peaks: Peaks = Peaks()
+    """These two are filled in by `add_bulk`."""
 
 
 def middle_range(levels: Array) -> tuple[float, float]:
@@ -73,39 +79,77 @@ def survey_column(values: Array, earlier: Kind | None = None) -> Column:
     if not len(levels):
         return Column(Kind.EMPTY)
     column = Column(Kind.SENSOR, levels, *middle_range(levels), decimals=_decimals(levels))
+    is_mostly_gaps = 2 * len(present) < len(values)
     if len(levels) == 1:
-        column.kind = (
-            Kind.PULSES if earlier == Kind.PULSES else Kind.GAPS if 2 * len(present) < len(values) else Kind.CONSTANT
-        )
+        column.kind = Kind.GAPS if is_mostly_gaps else Kind.CONSTANT
+        if earlier in (Kind.PULSES, Kind.TOTAL):
+            column.kind = earlier
         return column
+
     with np.errstate(all="ignore"):
         moves = np.diff(present)
         changes = np.flatnonzero(moves)
-        runs, sizes = np.diff(changes, prepend=-1, append=len(moves)), np.abs(moves[changes])
-        column.move, column.leap = np.sort(sizes)[[len(sizes) // 2, int(0.9 * len(sizes))]].tolist()
-        column.bulk = float(np.ptp(levels[counts.cumsum().searchsorted(np.array([0.1, 0.9]) * len(present))]))
+        sizes = np.sort(np.abs(moves[changes]))
+        column.move = float(sizes[len(sizes) // 2])
+        column.leap = float(sizes[int(0.9 * len(sizes))])
+        column.spread = float(np.ptp(levels[counts.cumsum().searchsorted(np.array([0.1, 0.9]) * len(present))]))
         column.step = _resolution(levels, counts, len(changes) / len(moves))
-        mode, share = int(counts.argmax()), float(counts.max() / len(present))
-        beyond = min(counts[:mode].sum(), counts[mode + 1 :].sum()) / len(present)
-        at_mode = np.append(present[changes], present[-1]) == levels[mode]
-        if share > 0.1 and beyond < 0.02 and (at_mode.sum() > 1 or share > 0.5):
-            column.rest = float(levels[mode])
-        column.lively = len(changes) > len(moves) / 5 and not (share > 0.3 and column.rest == levels[mode])
-        column.turn, column.hold = _turn(present, moves, earlier), _hold(runs, column)
-        if 2 * len(present) < len(values):
-            column.kind = Kind.GAPS
-        elif len(levels) == 2:
-            column.kind = Kind.PULSES if earlier == Kind.PULSES else Kind.SWITCH
-        elif (usual := _middle(moves)) and np.mean(np.abs(moves / usual - 1) < 1e-6) >= _REGULAR:
-            column.kind = Kind.COUNTER
-        elif _are_pulses(present, column, share, earlier):
-            column.kind = Kind.PULSES
-        elif _is_total(present, moves, earlier):
-            column.kind = Kind.TOTAL
-        elif column.turn or column.hold:
-            column.kind = Kind.ANGLE if column.turn else Kind.HELD
-    column.patience = _patience(runs if math.isnan(column.rest) else runs[~at_mode])
+
+        run_lengths = np.diff(changes, prepend=-1, append=len(moves))
+        run_values = np.append(present[changes], present[-1])
+        mode_share = float(counts.max() / len(present))
+        column.rest = _resting_value(levels, counts, run_values)
+        rests_much = mode_share > 0.3 and not math.isnan(column.rest)
+        column.lively = len(changes) > len(moves) / 5 and not rests_much
+        column.turn = _turn(present, moves, earlier)
+        column.hold = _hold(run_lengths, column)
+        column.kind = Kind.GAPS if is_mostly_gaps else _kind(present, moves, column, mode_share, earlier)
+    column.patience = _patience(run_lengths[run_values != column.rest])
+    if column.kind == Kind.TOTAL:
+        column.rest = _restart_value(present)
     return column
+
+
+def _resting_value(levels: Array, counts: np.ndarray, run_values: Array) -> float:
+    """The commonest reading, if it is at an end of the range and fills a tenth of the rows. Otherwise NaN."""
+    mode = int(counts.argmax())
+    share = counts[mode] / counts.sum()
+    beyond = min(counts[:mode].sum(), counts[mode + 1 :].sum()) / counts.sum()
+    comes_back = np.sum(run_values == levels[mode]) > 1
+    return float(levels[mode]) if share > 0.1 and beyond < 0.02 and (comes_back or share > 0.5) else math.nan
+
+
+def _kind(present: Array, moves: Array, column: Column, mode_share: float, earlier: Kind | None) -> Kind:
+    if len(column.levels) == 2:
+        return earlier if earlier in (Kind.PULSES, Kind.TOTAL) else Kind.SWITCH
+    usual = _middle(moves)
+    if usual and np.mean(np.abs(moves / usual - 1) < 1e-6) >= _REGULAR:
+        return Kind.COUNTER
+    if _is_total(present, moves, earlier):
+        return Kind.TOTAL
+    if earlier == Kind.PULSES or _are_pulses(present, column, mode_share):
+        return Kind.PULSES
+    if column.turn:
+        return Kind.ANGLE
+    return Kind.HELD if column.hold else Kind.SENSOR
+
+
+def add_bulk(column: Column, values: Array) -> None:
+    """Complete the survey of these `values` with their bulk and their peaks. Regular peaks make them pulses."""
+    present = values[np.isfinite(values)]
+    if not column.kind.measures or not column.move:
+        return
+    with np.errstate(all="ignore"):
+        lasting = running_median(present)
+        column.peaks = recurring_peaks(present, lasting, column.move)
+        if column.peaks.are_regular and column.kind == Kind.SENSOR:
+            column.kind = Kind.PULSES
+        if column.kind in (Kind.SENSOR, Kind.HELD):
+            column.bulk = bulk_of(lasting, column.move)
+            return
+    middle = _middle(lasting)
+    ends = [column.low, column.high, middle, middle + column.peaks.height]
+    column.bulk = Bulk(min(ends), max(ends), _OPEN_MARGIN * max(max(ends) - min(ends), column.move))
 
 
 def not_an_input(values: Array) -> str | None:
@@ -140,23 +184,33 @@ def _resolution(levels: Array, counts: np.ndarray, restless: float) -> float:
     return float(step) if np.mean(np.abs(gaps / step - np.round(gaps / step)) < 0.1) > 0.7 else 0.0
 
 
-def _are_pulses(present: Array, column: Column, share: float, earlier: Kind | None) -> bool:
-    """Whether the column rests at its floor, for the `share` of the rows, as a rain gauge does.
+def _are_pulses(present: Array, column: Column, share: float) -> bool:
+    """Whether the column rests at its floor or its ceiling, for the `share` of the rows, as a rain gauge does.
 
-    That takes a share of over 0.7, or over 0.3 if its median move is over half of its median height above the floor.
+    That takes a share of over 0.7, or over 0.3 if its median move is over half of its median distance from rest.
     """
-    above = present[present > column.rest]
-    if len(above) < 0.5 * (1 - share) * len(present):
+    if math.isnan(column.rest):
         return False
-    rough = column.move > 0.5 * (_middle(above) - column.rest)
-    return share > 0.7 or (share > 0.3 and rough) or earlier == Kind.PULSES
+    is_rough = column.move > 0.5 * _middle(np.abs(present[present != column.rest] - column.rest))
+    return share > 0.7 or (share > 0.3 and is_rough)
 
 
 def _is_total(present: Array, moves: Array, earlier: Kind | None) -> bool:
     """It rises, and its few falls are resets to near its start, or glitches."""
-    rises, falls = int((moves > 0).sum()), np.flatnonzero(moves < 0)
-    resets = present[falls + 1] <= present.min() + 0.1 * (present[falls] - present.min())
-    return (rises >= 10 or earlier == Kind.TOTAL) and 20 * (~resets).sum() <= rises and 5 * len(falls) <= rises
+    rises = int((moves > 0).sum())
+    if (rises < 10 and earlier != Kind.TOTAL) or 5 * np.sum(moves < 0) > max(rises, 10):
+        return False
+    lasting = running_median(present)
+    falls = np.flatnonzero(np.diff(lasting) < 0)
+    is_reset = lasting[falls + 1] <= lasting.min() + 0.1 * (lasting[falls] - lasting.min())
+    return bool(20 * np.sum(~is_reset) <= rises)
+
+
+def _restart_value(total: Array) -> float:
+    """The value from which a running total keeps counting anew, or NaN. After a dropout it jumps back instead."""
+    levels = total[np.diff(total, prepend=np.nan) != 0]
+    restarts = levels[1:-1][(levels[1:-1] < levels[:-2]) & (levels[2:] < levels[:-2])]
+    return _middle(restarts) if len(restarts) > 1 else math.nan
 
 
 def _turn(present: Array, moves: Array, earlier: Kind | None) -> float:
@@ -172,7 +226,7 @@ def _turn(present: Array, moves: Array, earlier: Kind | None) -> float:
         low_ends = np.minimum(present[:-1], present[1:])[wraps]  # dropouts all go to one value
         is_high = present > (0.9 if np.mean(present < 0) < 0.003 else 0.4) * turn
         stays_high = (is_high[1:] & is_high[:-1]).any()  # lone spikes do not
-        if len(np.unique(low_ends)) > 2 and stays_high:
+        if len(np.unique(low_ends)) > 1 and stays_high:
             return turn
     return 0.0
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from .codes import MOST_CODES, column_without_codes, find_codes, is_nines
+from .codes import MOST_CODES, column_without_codes, find_codes, is_nines, whole_column
 from .columns import Column, Kind
 from .whole import Survey
 
@@ -38,7 +38,7 @@ class RunningSurvey:
         self.rows += len(rows)
 
     def overall(self, j: int) -> Column:
-        """What is known of column j as a whole: its kind, its grid and its decimals."""
+        """What is known of column j as a whole: its kind, bulk, peaks, grid and decimals."""
         if self._whole is None or not len(self._whole.columns[j].levels):
             return self.columns[j]
         return self._whole.columns[j]
@@ -47,6 +47,8 @@ class RunningSurvey:
         """What to judge column j by. A sensor that has yet to wake is judged by its later rows, and may rest."""
         if self.columns[j].kind.measures or not self.overall(j).kind.measures:
             return self.columns[j]
+        if self.columns[j].kind == Kind.GAPS:
+            return self.overall(j)
         return replace(self.overall(j), patience=math.inf)
 
     def revise(self, latest: int) -> bool:
@@ -73,7 +75,8 @@ class RunningSurvey:
     def _survey(self, j: int, values: Array) -> None:
         earlier = self.columns[j].kind
         overall = self.overall(j).kind
-        found = column_without_codes(values, self.codes[j], overall if overall in _LASTING_KINDS else earlier)
+        survey = whole_column if self._whole is None else column_without_codes
+        found = survey(values, self.codes[j], overall if overall in _LASTING_KINDS else earlier)
         if self._every_column and not found.kind.measures:
             found.kind = Kind.SENSOR
         if found.kind.measures or not earlier.measures:  # a sensor that is out of order is still a sensor

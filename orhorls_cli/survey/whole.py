@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Mask
-from .codes import CodeWatch, column_without_codes
-from .columns import Column
+from .codes import CodeWatch, is_nines, whole_column
+from .columns import Column, Kind
 from .sample import SpreadSample
 
 _WINDOW_ROWS = 8192
@@ -28,7 +28,11 @@ class Survey:
     def columns(self) -> list[Column]:
         """Each is judged from its first reading to its last, so that a sensor which was fitted late is no gap."""
         pairs = zip(self.sample.T, self.codes, strict=True)
-        return [column_without_codes(_while_read(values), own) for values, own in pairs]
+        return [whole_column(_while_read(values), own) for values, own in pairs]
+
+    def with_plain_codes_only(self) -> "Survey":
+        """For a log of several devices, where one's readings can look like codes among the others'."""
+        return Survey(self.sample, [[code for code in own if is_nines(code)] for own in self.codes])
 
     def of_columns(self, is_kept: Mask) -> "Survey":
         return Survey(self.sample[:, is_kept], list(itertools.compress(self.codes, is_kept)))
@@ -64,8 +68,11 @@ def _outside(values: Array, codes: list[float]) -> list[float]:
     """Those of the `codes` that do not lie among the other `values`."""
     if not codes:
         return []
-    column = column_without_codes(values, codes)
-    return [code for code in codes if not (len(column.levels) and column.low <= code <= column.high)]
+    column = whole_column(values, codes)
+    if not len(column.levels):
+        return codes
+    low, high = (column.bulk.low, column.bulk.high) if column.kind == Kind.SENSOR else (column.low, column.high)
+    return [code for code in codes if not min(low, column.low) <= code <= max(high, column.high)]
 
 
 def survey_of(table: Array) -> Survey:

@@ -39,22 +39,34 @@ def test_spikes_bursts_dropouts_and_stuck_spells_are_found_and_named():
         "log.csv", index=False
     )
     summary = report(
-        "clean", "log.csv", "--time", "when", "--out", "out.csv", "--faults", "faults.csv", "--plot", "p.svg"
+        *[
+            "clean",
+            "log.csv",
+            "--time",
+            "when",
+            "--out",
+            "out.csv",
+            "--faults",
+            "faults.csv",
+            "--suspects",
+            "s.csv",
+            "--plot",
+            "p.svg",
+        ]
     )
     faults = pd.read_csv("faults.csv")
     assert list(faults) == ["column", "first_row", "last_row", "time", "kind", "size"]
-    assert faults[faults.kind != "spike"].iloc[:, :5].values.tolist() == [
-        ["b", 200, 204, "d200", "burst"],
+    assert faults[faults.kind != "spike"].iloc[:, :5].values.tolist() == [["b", 200, 204, "d200", "burst"]]
+    assert pd.read_csv("s.csv").query("last_row > first_row + 8").iloc[:, :5].values.tolist() == [
         ["a", 700, 739, "d700", "dropout"],
         ["'=c", 1001, 1029, "d1001", "stuck"],
     ]
     spikes = faults[faults.kind == "spike"]
     assert spikes.first_row.tolist() == SPIKES[0] and np.allclose(spikes["size"], 30, atol=1)
-    assert (summary["samples"], summary["faults"], summary["flagged_by_column"]) == (ROWS, 10, [42, 8, 31])
-    assert (
-        np.abs(pd.read_csv("out.csv").values[:, :3] - truth).max() < truth.std() / 2
-        and "=c" in Path("p.svg").read_text()
-    )
+    assert (summary["samples"], summary["faults"], summary["flagged_by_column"]) == (ROWS, 8, [2, 8, 2])
+    errors = np.abs(pd.read_csv("out.csv").values[:, :3] - truth)
+    assert np.delete(errors, np.r_[700:740, 1000:1030], axis=0).max() < truth.std() / 2
+    assert "=c" in Path("p.svg").read_text()
 
 
 def _steps(random):

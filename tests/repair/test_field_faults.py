@@ -85,17 +85,15 @@ def test_a_probe_that_is_pulled_out_spoils_all_of_its_sensors():
     np.testing.assert_array_equal(clean(table).flagged, table != truth)
 
 
-def test_a_long_run_is_estimated_only_where_other_columns_predict_it():
+def test_a_long_run_of_codes_is_emptied():
     random = np.random.default_rng(2)
     truth = np.column_stack([tank(random), np.round(60 + drift(random, 0.9), 1)])
     table = truth.copy()
     table[1000:1100, 0] = table[1600:1700, 3] = -999
-    values = clean(table).values
-    assert np.abs(values - truth)[1000:1100, 0].max() < 0.35 and np.isnan(values[1600:1700, 3]).all()
-    np.testing.assert_array_equal(values[:, 0], values[:, 0].round(1))
+    np.testing.assert_array_equal(clean(table).values, np.where(table == truth, truth, np.nan))
 
 
-def test_freezes_that_nothing_contradicts_stay_and_are_named():
+def test_freezes_stay_and_are_named():
     table = tank(np.random.default_rng(3)) + np.random.default_rng(0).normal(0, 0.01, (ROWS, 3)).round(3)
     table[1300:1400] = table[1300]
     summary = report("clean", saved(table), "--out", "out.csv", "--suspects", "suspects.csv")

@@ -12,10 +12,10 @@ import numpy as np
 from ...arrays import Mask
 from ...files.outputs.names import TEXT
 from ...files.outputs.tables import open_table
-from ...repair.labels import CODE, DROPOUT, RANGE, STUCK, Repaired
+from ...repair.labels import CODE, DROPOUT, FAR, RANGE, REJECTED, STUCK, Repaired
 from ...survey.times import Times
 
-_KINDS = {DROPOUT: "dropout", STUCK: "stuck", CODE: "code", RANGE: "range"}
+_KINDS = {DROPOUT: "dropout", STUCK: "stuck", FAR: "level", REJECTED: "rejected", CODE: "code", RANGE: "range"}
 
 
 @dataclass

@@ -100,7 +100,10 @@ def _read(whole: WholeLog, ranges: Array, head: Batch, batches: Iterable[Batch],
     is_kept = reader.has_late_readings | [column not in log.undecided for column in log.chosen]
     never_numbers = {column: log.undecided[column] for column in np.array(log.chosen)[~is_kept].tolist()}
     surveys = {device: each.survey().of_columns(is_kept) for device, each in reader.surveyors.items()}
-    return Overview(reader.timeline, surveys, reader.device_column(), never_numbers)
+    mixed_by = reader.device_column()
+    if mixed_by is not None:
+        surveys = {device: survey.with_plain_codes_only() for device, survey in surveys.items()}
+    return Overview(reader.timeline, surveys, mixed_by, never_numbers)
 
 
 def _reported(batches: Iterable[Batch], advance: Callable[[int], None]) -> Iterator[Batch]:
