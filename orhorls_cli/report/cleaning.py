@@ -13,7 +13,13 @@ from .console import cell
 from .summary import new_table, print_facts
 
 _MOST_BINS = 2400
-_COUNTS = {"Holes in time": "time_holes", "Gaps filled": "filled_gaps", "Bad lines": "bad_lines"}
+_COUNTS = {
+    "Kept by you": "kept",
+    "Rejected by you": "rejected",
+    "Holes in time": "time_holes",
+    "Gaps filled": "filled_gaps",
+    "Bad lines": "bad_lines",
+}
 
 
 def print_cleaning(summary: Mapping[str, Any], console: Console) -> None:

@@ -258,3 +258,15 @@ def read_dates(texts: NDArray[Any], orders: list[str | None]) -> list[Moments]:
             if spelling is not None:
                 result.day[rows], result.seconds[rows] = _moments(characters, spelling)
     return results
+
+
+def zone_of(text: str) -> float | None:
+    """The seconds by which a time's zone is ahead of UTC, or None if it names no zone."""
+    shape = _folded(re.sub("[0-9]", "0", text))
+    clock = next(filter(None, (pattern.search(shape) for pattern in _CLOCK_PATTERNS)), None)
+    if clock is None or not (clock["sign"] or clock["zone"]):
+        return None
+    if not clock["sign"]:
+        return 3600 * _ZONE_HOURS[clock["zone"]]
+    hours, minutes = (int(text[slice(*clock.span(name))] or 0) for name in ("zone_hour", "zone_minute"))
+    return (3600 * hours + 60 * minutes) * (-1 if clock["sign"] == "-" else 1)

@@ -33,7 +33,10 @@ def as_texts(cells: Times) -> Times:
     if cells.dtype == object:
         return cells
     if cells.dtype.kind == "M":
-        return np.where(np.isnat(cells), "", np.datetime_as_string(cells, unit="auto")).astype(object)
+        texts = np.datetime_as_string(cells, unit="s" if (cells == cells.astype("M8[s]")).all() else None)
+        return np.where(np.isnat(cells), "", texts).astype(object)
+    if cells.dtype.kind == "m":
+        return as_texts(cells / np.timedelta64(1, "s"))
     return np.array([f"{cell:.15g}" if cell == cell else "" for cell in cells.tolist()], dtype=object)
 
 

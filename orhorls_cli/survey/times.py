@@ -9,16 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from ..errors import counted
+from ..errors import InputError, counted
 from ..findings import Finding
 from . import time_numbers
-from .dates import ORDERS, SECONDS_A_DAY, Moments, read_dates
+from .dates import ORDERS, SECONDS_A_DAY, Moments, read_dates, zone_of
 from .spacing import HOLE_STEPS
 
 Times = NDArray[Any]
 """A column of times: text as it was typed, numbers, datetime64 or timedelta64."""
 HEAD_ROWS = 100
 """The rows that show how a stream's times are spelt."""
+_SLACK = 1e-7
+"""Seconds, against rounding."""
 _UNREAD_COST = 1000
 """A reading of the times is charged 1 for each uneven step, and this for each cell that it cannot read."""
 
@@ -183,6 +185,7 @@ class Timeline:
         self._form = _form_of(head[:HEAD_ROWS] if _is_filled(head[:HEAD_ROWS]) else head)
         readings = self._form.read(head[:HEAD_ROWS], self._form.readings)
         self._courses = [_Course(*pair) for pair in zip(self._form.readings, readings, strict=True)]
+        self._example = next((str(cell) for cell in head[:HEAD_ROWS] if cell != ""), "")
         self._rows = 0
         self._first_unread: tuple[int, str] | None = None
         self.read(head[:HEAD_ROWS])
@@ -245,6 +248,53 @@ class Timeline:
             self._first_unread = self._rows + at, str(cells[at])
         self._rows += len(cells)
         return times
+
+    def _moment(self, text: str) -> Moments:
+        """Of a time that is spelt like the log's, or like 2025-03-01 14:30."""
+        cells = np.array([text], dtype=object)
+        readings = []
+        if self._form.read not in (_read_datetimes, _read_durations):
+            readings += self._form.read(cells, [self._best.name])
+        if self._form.is_calendar:
+            readings += read_dates(cells, [None])
+        else:
+            readings += _read_numbers(time_numbers.as_plain, cells, [time_numbers.MARKS[0]])
+        for moment in readings:
+            if np.isfinite(moment.seconds[0]) and np.isfinite(moment.day[0]) == self._best.has_dates:
+                return moment
+        raise InputError(f"'{text}' cannot be read as one of the log's times. Write it like '{self._example}'.")
+
+    def span(self, first: str, last: str) -> tuple[float, float]:
+        """Two times that a user typed, on the scale of `read`, which must have begun. A last date includes its day."""
+        assert self._best.origin is not None
+        first_day, first_seconds = self._best.origin
+        own_zone = zone_of(self._example)
+        ends = []
+        for text in (first, last):
+            zone = zone_of(text)
+            if (zone is None) != (own_zone is None) and (zone or own_zone):
+                raise InputError(
+                    f"only one of '{text}' and the log's times has a zone. Write it like '{self._example}'."
+                )
+            moment = self._moment(text)
+            if self._best.has_dates:
+                ends.append((moment.day[0] - first_day) * SECONDS_A_DAY + (moment.seconds[0] - first_seconds))
+            else:
+                ends.append((moment.seconds[0] - first_seconds) % SECONDS_A_DAY)
+
+        start, end = ends
+        is_bare_date = self._form.is_calendar and ":" not in last and not last.replace(".", "", 1).isdigit()
+        if is_bare_date and self._moment(last).seconds[0] == 0:
+            end += SECONDS_A_DAY - 2 * _SLACK
+        if end < start:
+            raise InputError(f"its last time, {last}, is before its first, {first}.")
+        slack = _SLACK if self.is_seconds else 0.0
+        return start - slack, end + slack
+
+    @property
+    def has_days(self) -> bool:
+        """False for a clock with no date, whose times come again each day."""
+        return self._best.has_dates
 
     def _choose(self, rivals: Array, costs: NDArray[np.int64]) -> Array:
         """For each row, the time of the cheapest reading so far. Both arrays are (readings, rows)."""

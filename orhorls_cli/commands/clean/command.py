@@ -20,12 +20,28 @@ def clean(
     suspects: Annotated[
         Path | None, option("Output", "FILE", "The same for the cells that are doubted, but left as they are.")
     ] = None,
+    quality_flags: Annotated[
+        Path | None,
+        option(
+            "Output", "FILE", "Each cell's QARTOD flag: 1 good, 2 not judged, 3 suspect, 4 bad, 9 missing.", "--flags"
+        ),
+    ] = None,
+    audit: Annotated[
+        Path | None, option("Output", "FILE", "A CSV with a line for each changed cell, before and after.")
+    ] = None,
     plot: flags.Plot = None,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
     repair: Annotated[
         str, option("Repair", "WHICH", "sure (default) changes what is surely bad; all changes the suspect cells too.")
     ] = "sure",
+    keep: Annotated[
+        Path | None,
+        option("Repair", "FILE", "Cells to leave as they are: lines of --faults, or spans of rows or times."),
+    ] = None,
+    reject: Annotated[
+        Path | None, option("Repair", "FILE", "Cells to treat as bad: lines of --suspects, or spans of rows or times.")
+    ] = None,
     ranges: Annotated[
         list[str] | None,
         option("Repair", "COLUMN=LO:HI", "What a sensor can read; an end may be left out. Repeatable.", "--range"),
@@ -52,7 +68,7 @@ def clean(
     bad_lines: flags.BadLines = None,
     chunk_size: flags.ChunkSize = None,
 ) -> None:
-    """Repair the error codes, spikes, bursts and dropouts of a log, in any column.
+    """Repair the error codes, spikes and bursts of a log, and mark what else is doubtful.
 
     It needs no inputs or outputs named. --out gets the same log, with only the surely bad cells changed.
 
@@ -69,6 +85,10 @@ def clean(
             out=standard_output_as_dash(out),
             faults=standard_output_as_dash(faults),
             suspects=standard_output_as_dash(suspects),
+            flags=standard_output_as_dash(quality_flags),
+            audit=standard_output_as_dash(audit),
+            keep=keep,
+            reject=reject,
             plot=plot,
             repair=repair,
             ranges=ranges or [],

@@ -11,10 +11,11 @@ from ...errors import InputError
 from ...files.columns import pick
 from ...files.log import Log
 from ...files.outputs.atomic import check_targets
-from ...files.outputs.names import TEXT, check_repaired_name, misleading_name
+from ...files.outputs.names import HDF5, PARQUET, TEXT, check_repaired_name, misleading_name
 from ...files.outputs.repaired import open_repaired
 from ...files.source import Selection
 from ...files.whole_log import open_whole_log
+from ...pipeline.clean.decisions import read_decisions
 from ...report.console import console, progress
 from ..flags import check_plot
 from ..reporting import conclude, pass_on, telling_of_compiling
@@ -31,6 +32,10 @@ class Request:
     out: Path | None
     faults: Path | None
     suspects: Path | None
+    flags: Path | None
+    audit: Path | None
+    keep: Path | None
+    reject: Path | None
     plot: Path | None
     repair: str
     ranges: list[str]
@@ -41,8 +46,18 @@ class Request:
     quiet: bool
 
     @property
+    def tables(self) -> dict[str, Path | None]:
+        return {
+            "--out": self.out,
+            "--faults": self.faults,
+            "--suspects": self.suspects,
+            "--flags": self.flags,
+            "--audit": self.audit,
+        }
+
+    @property
     def streaming(self) -> bool:
-        return "-" in (str(self.out), str(self.faults), str(self.suspects))
+        return "-" in map(str, self.tables.values())
 
 
 def _check(request: Request) -> None:
@@ -54,14 +69,17 @@ def _check(request: Request) -> None:
         )
     if request.repair not in ("sure", "all"):
         raise InputError(f"--repair must be 'sure' or 'all', not '{request.repair}'.")
-    targets = {"--out": request.out, "--faults": request.faults, "--suspects": request.suspects, "--plot": request.plot}
-    if len(printing := [flag for flag, path in targets.items() if str(path) == "-"]) > 1:
+    targets = request.tables | {"--plot": request.plot}
+    printing = [flag for flag, path in targets.items() if str(path) == "-"]
+    if len(printing) > 1:
         raise InputError(f"{printing[0]} and {printing[1]} would both print. Give one a file name.")
     check_repaired_name(request.out)
     warn(misleading_name("--faults", request.faults, TEXT))
     warn(misleading_name("--suspects", request.suspects, TEXT))
+    warn(misleading_name("--flags", request.flags, TEXT, PARQUET, HDF5))
+    warn(misleading_name("--audit", request.audit, TEXT))
     check_plot(request.plot)
-    check_targets(targets, [request.file])
+    check_targets(targets, [request.file, *filter(None, [request.keep, request.reject])])
 
 
 def _ranges(specs: list[str], log: Log) -> dict[int, tuple[float | None, float | None]]:
@@ -98,6 +116,7 @@ def _progress(title: str, request: Request, log: Log) -> Iterator["Advance"]:
 
 def execute(request: Request) -> None:
     _check(request)
+    decisions = read_decisions(request.keep, keeps=True) + read_decisions(request.reject, keeps=False)
     with contextlib.ExitStack() as stack:
         whole = stack.enter_context(open_whole_log(request.file, request.selection))
         log = whole.log
@@ -105,7 +124,7 @@ def execute(request: Request) -> None:
         pass_on(log.remarks, request.quiet)
         ranges = _ranges(request.ranges, log)
         from ...pipeline.clean.cleaning import Cleaning, Options  # loads Numba, now that the request is good
-        from ...pipeline.clean.faults import fault_table
+        from ...pipeline.clean.records import RecordPaths, recording
         from ...report.cleaning import Envelopes, print_cleaning
         from ...report.close_ups import CloseUps
 
@@ -116,6 +135,7 @@ def execute(request: Request) -> None:
             blank=request.fill == "blank",
             fill_gaps=request.fill_gaps,
             chunk_size=request.chunk_size,
+            decisions=decisions,
         )
         stack.enter_context(telling_of_compiling(request.quiet))
         with _progress("Surveying", request, log) as advance:
@@ -126,10 +146,8 @@ def execute(request: Request) -> None:
         close_ups = CloseUps(len(log.chosen))
         if request.plot is not None:
             cleaning.row_sinks += [envelopes, close_ups]
-        for path, sinks in ((request.faults, cleaning.fault_sinks), (request.suspects, cleaning.suspect_sinks)):
-            if path is not None:
-                sinks.append(stack.enter_context(fault_table(path, [log.names[column] for column in log.chosen])))
-        with _progress("Cleaning", request, log) as advance:
+        paths = RecordPaths(request.faults, request.suspects, request.flags, request.audit)
+        with recording(cleaning, paths), _progress("Cleaning", request, log) as advance:
             cleaning.run(writer, advance)
         pass_on(log.remarks, request.quiet)
         warn(*cleaning.findings())

@@ -12,7 +12,8 @@ import orjson
 from ...survey.times import Times
 
 _SPECIAL = re.compile(r'[,"\r]|^[\s=+@-]', re.MULTILINE)
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NUMBER = re.compile(r" *[-+]?[.,]?[0-9][0-9.,' ]*([eEdD][-+]?[0-9]+)? *")
+"""With any mark for decimals and thousands."""
 
 
 def inert(cell: Any) -> Any:
@@ -33,7 +34,7 @@ def value_cell(value: Any) -> bytes:
     if value is None or value == "":
         return b""
     if isinstance(value, str) and _NUMBER.fullmatch(value):
-        return value.encode()
+        return (f'"{value}"' if "," in value else value).encode()
     return text_rows([[value]])[:-1]
 
 

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -23,42 +23,82 @@ if TYPE_CHECKING:
     from ..carrying import Carrier
 
 
+class Repairs(NamedTuple):
+    """Of consecutive rows. The arrays of cells are (rows, chosen columns)."""
+
+    lines: Integers
+    changed: Mask
+    readings: Array
+    values: Array
+    """The new ones, with NaN for a blank."""
+    is_audited: bool
+
+
+class Change(NamedTuple):
+    row: int
+    """Among those of its `Repairs`."""
+    slot: int
+    """Among the chosen columns."""
+    before: Any
+    after: Any
+    """As the log spells them."""
+
+
 class LogWriter(Protocol):
     def hold(self, batch: Batch) -> None: ...
 
-    def write(self, lines: Integers, changed: Mask, values: Array, next_line: int | None) -> None:
-        """The next rows' repairs, with NaN for a blank. `next_line` starts the row after them, if any."""
+    def write(self, repairs: Repairs, next_line: int | None) -> list[Change]:
+        """`next_line` starts the row after these, if any. If they are audited, it returns the changes row by row."""
+
+
+def _without_shared_wrapping(before: str, after: str) -> tuple[str, str]:
+    """Two texts of a cell without their spaces and quotes, where replacing one value by the other loses nothing."""
+    old = before.strip(' \t"')
+    new = after.strip(' \t"')
+    return (old, new) if old and new and after.replace(new, old) == before else (before, after)
 
 
 class _TextWriter:
     """Every byte as it came, but for the repaired cells."""
 
     def __init__(self, table: TextTable, chosen: list[int], write: Callable[[bytes], Any] | None) -> None:
-        self._table, self._chosen, self._write = table, chosen, write
+        self._table = table
+        self._chosen = chosen
+        self._write = write
         self._styles: dict[int, Style] = {}
+        self._changes: list[Change] = []
 
     def hold(self, batch: Batch) -> None:
         """The table's `original` holds it."""
 
     def _style(self, column: int) -> Style:
         if column not in self._styles:
-            self._styles[column] = Style(
-                self._table.cells(column), self._table.reader.decimal or self._table.reader.usual_mark
-            )
+            reader = self._table.reader
+            self._styles[column] = Style(self._table.cells(column), reader.decimal or reader.usual_mark)
         return self._styles[column]
 
-    def write(self, lines: Integers, changed: Mask, values: Array, next_line: int | None) -> None:
-        original, delimiter, (rows, slots) = self._table.original, self._table.layout.delimiter, np.nonzero(changed)
+    def _rewritten(self, row: int, slot: int, value: float, cell: str) -> str:
+        layout = self._table.layout
+        new = self._style(self._chosen[slot]).rewrite(cell, value, layout.delimiter)
+        if layout.spelling is not None and not new.strip('" '):
+            new = layout.spelling.blank
+        if new != cell:
+            self._changes.append(Change(row, slot, *_without_shared_wrapping(cell, new)))
+        return new
+
+    def write(self, repairs: Repairs, next_line: int | None) -> list[Change]:
+        original = self._table.original
         assert original is not None
-        cells = zip(lines[rows].tolist(), np.array(self._chosen)[slots].tolist(), values[changed].tolist(), strict=True)
-        edits = [
-            (line, column, partial(self._style(column).rewrite, value=value, delimiter=delimiter))
-            for line, column, value in cells
-            if self._write is not None
-        ]
-        content = original.take(next_line, delimiter, edits)
+        self._changes = []
+        edits = []
+        if self._write is not None or repairs.is_audited:
+            for row, slot in np.argwhere(repairs.changed).tolist():
+                rewrite = partial(self._rewritten, row, slot, float(repairs.values[row, slot]))
+                edits.append((int(repairs.lines[row]), self._chosen[slot], rewrite))
+        content = original.take(next_line, self._table.layout.delimiter, edits)
         if self._write is not None:
             self._write(content)
+        return self._changes
 
 
 class _TableWriter:
@@ -81,20 +121,30 @@ class _TableWriter:
             self._held.appendleft([column[most_rows:] for column in columns])
         return [column[:most_rows] for column in columns]
 
-    def write(self, lines: Integers, changed: Mask, values: Array, next_line: int | None) -> None:
-        from ..tables.carried import with_values  # loads pyarrow
+    def write(self, repairs: Repairs, next_line: int | None) -> list[Change]:
+        from ..tables.carried import column_texts, with_values  # loads pyarrow
 
+        changes: list[Change] = []
         done = 0
-        while done < len(lines):
-            columns = self._next_columns(len(lines) - done)
+        while done < len(repairs.lines):
+            columns = self._next_columns(len(repairs.lines) - done)
             rows = slice(done, done + len(columns[0]))
-            for slot in np.flatnonzero(changed[rows].any(axis=0)).tolist():
+            for slot in np.flatnonzero(repairs.changed[rows].any(axis=0)).tolist():
                 at = self._log.chosen[slot]
-                columns[at] = with_values(columns[at], changed[rows, slot], values[rows, slot], self._carrier.decimal())
+                is_changed = repairs.changed[rows, slot]
+                old = columns[at]
+                columns[at] = with_values(old, is_changed, repairs.values[rows, slot], self._carrier.decimal())
+                if repairs.is_audited:
+                    before = column_texts(old)
+                    after = column_texts(columns[at])
+                    changes += [
+                        Change(done + row, slot, before[row], after[row]) for row in np.flatnonzero(is_changed).tolist()
+                    ]
             if self._schema is None:
                 self._schema = self._carrier.schema_of(self._log, columns)
             self._table.write(columns, self._schema)
             done = rows.stop
+        return sorted(changes)
 
 
 class NoWriter:
@@ -102,7 +152,14 @@ class NoWriter:
 
     def hold(self, batch: Batch) -> None: ...
 
-    def write(self, lines: Integers, changed: Mask, values: Array, next_line: int | None) -> None: ...
+    def write(self, repairs: Repairs, next_line: int | None) -> list[Change]:
+        if not repairs.is_audited:
+            return []
+        changes = []
+        for row, slot in np.argwhere(repairs.changed).tolist():
+            values = float(repairs.readings[row, slot]), float(repairs.values[row, slot])
+            changes.append(Change(row, slot, *(None if np.isnan(value) else value for value in values)))
+        return changes
 
 
 @contextlib.contextmanager

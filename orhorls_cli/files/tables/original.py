@@ -78,10 +78,11 @@ class Original:
         if self.spelling is None:
             start, stop = _span(text, column, delimiter)
             return text[:start] + change(text[start:stop]) + text[stop:]
-        if (span := (self.spelling.cells(text) or {}).get(self.spelling.keys[column])) is None:
+        span = (self.spelling.cells(text) or {}).get(self.spelling.keys[column])
+        if span is None:
             return text  # the line lacks that name, so its gap cannot be filled
-        new = change(text[slice(*span)])
-        return text[: span[0]] + (new if new.strip('" ') else self.spelling.blank) + text[span[1] :]
+        start, stop = span
+        return text[:start] + change(text[start:stop]) + text[stop:]
 
     def take(self, before: int | None, delimiter: str, edits: Iterable[Edit] = ()) -> bytes:
         """The lines before that one, or all, with the edits made. They are in the order of their lines."""

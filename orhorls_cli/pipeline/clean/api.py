@@ -1,8 +1,10 @@
 """`orhorls_cli.clean`."""
 
 import contextlib
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,19 @@ import numpy as np
 from ...arrays import Array, Mask, as_real
 from ...errors import InputError
 from ...files.memory import MemoryTable
+from ...files.outputs.atomic import check_targets
 from ...files.outputs.repaired import NoWriter
 from ...files.whole_log import WholeLog, whole_table_log
 from ...findings import Finding
 from ...frames import Frame, as_cells, is_frame
-from ...repair.labels import Repaired
+from ...repair.labels import Labels, Repaired
 from ...survey.times import Times
+from .audit import AuditLine
 from .cleaning import Cleaning, Options, Range
+from .decisions import read_decisions
+from .faults import Fault
+from .flags import BAD, NOT_JUDGED, SUSPECT, quality_flags
+from .records import RecordPaths, fault_record, recording
 
 _NAME = "the table"
 
@@ -32,6 +40,13 @@ class Cleaned:
     frame: Any = None
     """For a pandas or polars frame: a copy of it, with its index and types, repaired."""
     findings: list[Finding] = field(default_factory=list)
+    flags: Labels = field(default_factory=lambda: np.zeros((0, 0), dtype=np.int8))
+    """Each cell's QARTOD flag: 1 good, 2 not judged, 3 suspect, 4 bad, 9 missing."""
+    audit: list[dict[str, Any]] = field(default_factory=list)
+    """For each changed cell: `row`, `time`, `column`, `before`, `after` and `kind`. None stands for a gap."""
+    faults: list[dict[str, Any]] = field(default_factory=list)
+    suspects: list[dict[str, Any]] = field(default_factory=list)
+    """The runs of changed cells and of suspect ones, as `keep` and `reject` take them."""
 
     @property
     def warnings(self) -> list[str]:
@@ -97,6 +112,43 @@ class _Columns:
         return values
 
 
+class _Collector:
+    """Listens to a cleaning, and holds all that it says."""
+
+    def __init__(self, cleaning: Cleaning, values: Array, chosen: list[int]) -> None:
+        """`values` are the table's, and get its repairs."""
+        self._cleaning = cleaning
+        self._values = values
+        self._chosen = chosen
+        self._flags = np.full(values.shape, NOT_JUDGED, dtype=np.int8)
+        self._audit: list[AuditLine] = []
+        self._faults: list[Fault] = []
+        self._suspects: list[Fault] = []
+        cleaning.row_sinks.append(self._add)
+        cleaning.audit_sinks.append(self._audit.extend)
+        cleaning.fault_sinks.append(self._faults.extend)
+        cleaning.suspect_sinks.append(self._suspects.extend)
+
+    def _add(self, first: int, rows: Repaired, times: Times | None) -> None:
+        cells = slice(first, first + len(rows.labels)), self._chosen
+        self._values[cells] = np.where(rows.changed, rows.estimates, rows.readings)
+        self._flags[cells] = quality_flags(rows)
+
+    def result(self, frame: Frame | None) -> Cleaned:
+        is_changed = self._flags == BAD
+        return Cleaned(
+            values=self._values,
+            flagged=is_changed,
+            suspect=self._flags == SUSPECT,
+            frame=None if frame is None else frame.repaired(is_changed, self._values),
+            findings=self._cleaning.findings(),
+            flags=self._flags,
+            audit=[line._asdict() for line in self._audit],
+            faults=[fault_record(fault, self._cleaning.names) for fault in self._faults],
+            suspects=[fault_record(fault, self._cleaning.names) for fault in self._suspects],
+        )
+
+
 def clean(
     table: Any,
     *,
@@ -104,12 +156,19 @@ def clean(
     range: Mapping[Any, Range] | None = None,
     group: Any = None,
     time: Any = None,
+    keep: Any = None,
+    reject: Any = None,
+    flags: str | os.PathLike[str] | None = None,
+    audit: str | os.PathLike[str] | None = None,
 ) -> Cleaned:
     """Find and repair the faults of a table (rows, columns), as `orhorls clean` does. NaN marks a gap.
 
     Columns count from 0. `range` maps one to what its sensor can read, and `group` is the one with a device's id.
     `time` has a number, a datetime64 or a date as text for each row. With a frame, all three may name columns,
     and the times default to its dates. Its columns that hold no numbers are NaN in the result's `values`.
+
+    `keep` and `reject` overrule it. Each is the path of a file as the command takes, a frame with the same columns, or
+    a list of dictionaries. `flags` and `audit` name files to write, and the result holds both anyway.
 
     >>> import numpy as np
     >>> table = np.sin(np.arange(300)[:, None] / [9, 14]) + np.random.default_rng(0).normal(0, 0.01, (300, 2))
@@ -124,18 +183,13 @@ def clean(
     device = None if group is None else columns.position(group, "group")
     whole = columns.log(columns.add_times(time), device)
 
-    cleaning = Cleaning(whole, Options(repair, ranges))
-    values = columns.numbers()
-    flagged = np.zeros(values.shape, dtype=bool)
-    suspect = np.zeros(values.shape, dtype=bool)
+    decisions = read_decisions(keep, keeps=True) + read_decisions(reject, keeps=False)
+    paths = RecordPaths(flags=None if flags is None else Path(flags), audit=None if audit is None else Path(audit))
+    read_files = [Path(each) for each in (keep, reject) if isinstance(each, str | os.PathLike)]
+    check_targets({"flags": paths.flags, "audit": paths.audit}, read_files)
 
-    def collect(first: int, rows: Repaired, times: Times | None) -> None:
-        cells = slice(first, first + len(rows.labels)), whole.log.chosen
-        values[cells] = np.where(rows.changed, rows.estimates, rows.readings)
-        flagged[cells] = rows.changed
-        suspect[cells] = rows.suspect
-
-    cleaning.row_sinks.append(collect)
-    cleaning.run(NoWriter())
-    frame = None if columns.frame is None else columns.frame.repaired(flagged, values)
-    return Cleaned(values, flagged, suspect, frame, cleaning.findings())
+    cleaning = Cleaning(whole, Options(repair, ranges, decisions=decisions))
+    collector = _Collector(cleaning, columns.numbers(), whole.log.chosen)
+    with recording(cleaning, paths):
+        cleaning.run(NoWriter())
+    return collector.result(columns.frame)

@@ -10,18 +10,22 @@ from ... import limits
 from ...arrays import Array
 from ...errors import InputError
 from ...files.log import Batch
-from ...files.outputs.repaired import LogWriter
+from ...files.outputs.repaired import LogWriter, Repairs
 from ...files.whole_log import WholeLog
 from ...findings import Finding
-from ...repair.labels import SHORT_GAP, Repaired
+from ...repair.labels import GOOD, SHORT_GAP, UNJUDGED, Repaired
 from ...repair.routing import Router, Settings
+from ...survey.time_columns import as_texts
 from ...survey.times import Times
+from .audit import AuditLine, Auditor
+from .decisions import Decision, Overruling
 from .faults import Fault, FaultFinder
 from .ledger import Ledger
 from .overview import overview_of
 
 FaultSink = Callable[[list[Fault]], None]
 RowSink = Callable[[int, Repaired, Times | None], None]
+AuditSink = Callable[[list[AuditLine]], None]
 Advance = Callable[[int, int | None], None]
 """Is told of the rows that have been read, and of how many there may be."""
 Range = tuple[float | None, float | None]
@@ -38,6 +42,7 @@ class Options:
     blank: bool = False
     fill_gaps: bool = False
     chunk_size: int | None = None
+    decisions: list[Decision] = field(default_factory=list)
 
 
 def _unreported(rows: int, total: int | None) -> None:
@@ -72,17 +77,23 @@ class Cleaning:
         repair = "impossible" if is_held_back else options.repair
         settings = Settings(_sensor_ranges(log.chosen, options.ranges), options.every_column, repair)
         self._router = Router(settings, self._overview.surveys)
-        self._names = [log.names[column] for column in log.chosen]
-        self._ledger = Ledger(self._names)
+        self.names = [log.names[column] for column in log.chosen]
+        """Of the chosen columns."""
+        self.time_name = log.time_name
+        self._overruling = Overruling(options.decisions, log, self._overview.timeline)
+        self._auditor = Auditor(self.names)
+        self._ledger = Ledger(self.names)
         self._faults = FaultFinder()
         self._suspects = FaultFinder()
         self._filled = 0
         self._times: Times | None = None
+        self._clock: Array | None = None
         self._lines = np.zeros(0, dtype=np.int64)
-        """These two are of the rows that have not been answered."""
+        """Of the rows that have not been answered: their times as typed and as numbers, and their lines."""
         self.row_sinks: list[RowSink] = []
         self.fault_sinks: list[FaultSink] = []
         self.suspect_sinks: list[FaultSink] = []
+        self.audit_sinks: list[AuditSink] = []
 
     def run(self, writer: LogWriter, advance: Advance = _unreported) -> None:
         length = self._options.chunk_size or _CHUNK_ROWS
@@ -95,6 +106,7 @@ class Cleaning:
         except InputError as error:
             raise InputError(f"{self._log.name}: {error}") from error
         self._pass_on(rows, writer, final=True)
+        self._overruling.finish(self._ledger.rows)
         if self._overview.timeline is not None:
             self._log.remarks.notes += self._overview.timeline.notes()
 
@@ -103,11 +115,14 @@ class Cleaning:
         self._lines = np.append(self._lines, batch.lines)
         shown = self._log.shown_times(batch)
         if shown is not None:
+            shown = as_texts(shown) if shown.dtype.kind in "Mm" else shown
             self._times = shown if self._times is None else np.append(self._times, shown)
 
         timeline = self._overview.timeline
         cells = self._log.times(batch)
         times = None if timeline is None or cells is None else timeline.read(cells)
+        if times is not None:
+            self._clock = times if self._clock is None else np.append(self._clock, times)
         ids = None if self._whole.group is None else batch.labels[self._whole.group]
         self._pass_on(self._router.push(batch.values, times, ids), writer, final=False)
 
@@ -120,11 +135,22 @@ class Cleaning:
         times = None
         if self._times is not None:
             times, self._times = np.split(self._times, [count])
+        clock = None
+        if self._clock is not None:
+            clock, self._clock = np.split(self._clock, [count])
+        is_sensor = rows.labels != UNJUDGED
+        if self._router.settings.repair == "impossible":
+            rows.labels[rows.labels == GOOD] = UNJUDGED
+        self._overruling.apply(first, rows, clock, is_sensor)
 
         bad = rows.changed
         filled = (rows.labels == SHORT_GAP) & np.isfinite(rows.estimates) & self._options.fill_gaps
         values = np.where(bad & self._options.blank, np.nan, rows.estimates)
-        writer.write(lines, bad | filled, values, None if final else int(self._lines[0]))
+        next_line = None if final else int(self._lines[0])
+        changes = writer.write(Repairs(lines, bad | filled, rows.readings, values, bool(self.audit_sinks)), next_line)
+        audit_lines = self._auditor.add(first, rows, times, changes, final) if self.audit_sinks else []
+        for audit_sink in self.audit_sinks:
+            audit_sink(audit_lines)
 
         faults = self._faults.add(first, rows, bad, times, final)
         suspects = self._suspects.add(first, rows, rows.suspect, times, final)
@@ -148,7 +174,7 @@ class Cleaning:
         log = self._log
         ledger = self._ledger
         checked = self.checked
-        names = self._names
+        names = self.names
         kinds = [str(kind) for kind in self._router.kinds]
         reasons = dict(log.passed_over)
         for j, column in enumerate(log.chosen):
@@ -165,6 +191,8 @@ class Cleaning:
             "suspects": int(ledger.suspect.sum()),
             "emptied": int(ledger.emptied.sum()),
             "error_codes": {name: sorted(codes) for name, codes in zip(names, ledger.codes, strict=True) if codes},
+            "kept": self._overruling.kept,
+            "rejected": self._overruling.rejected,
             "time_holes": self._router.holes,
             "filled_gaps": self._filled,
             "bad_lines": log.remarks.bad_lines,

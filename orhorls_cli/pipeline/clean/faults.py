@@ -1,21 +1,47 @@
 """Runs of bad or suspect cells, put together from the rows as they pass."""
 
-import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Mask
-from ...files.outputs.names import TEXT
-from ...files.outputs.tables import open_table
-from ...repair.labels import CODE, DROPOUT, FAR, RANGE, REJECTED, STUCK, Repaired
+from ...repair.labels import (
+    ABSURD,
+    CODE,
+    DROPOUT,
+    FAR,
+    GLITCH,
+    ODD,
+    RANGE,
+    REJECTED,
+    SHORT_GAP,
+    STUCK,
+    Labels,
+    Repaired,
+)
 from ...survey.times import Times
 
-_KINDS = {DROPOUT: "dropout", STUCK: "stuck", FAR: "level", REJECTED: "rejected", CODE: "code", RANGE: "range"}
+_KINDS = {
+    SHORT_GAP: "gap",
+    DROPOUT: "dropout",
+    STUCK: "stuck",
+    FAR: "level",
+    CODE: "code",
+    RANGE: "range",
+    REJECTED: "rejected",
+}
+
+
+def is_departure(labels: Labels) -> Mask:
+    """The cells of spikes and bursts."""
+    return (labels == GLITCH) | (labels == ODD) | (labels == ABSURD)
+
+
+def kind_of(label: int, is_run: bool) -> str:
+    return _KINDS.get(label, "burst" if is_run else "spike")
 
 
 @dataclass
@@ -35,7 +61,7 @@ class Fault:
 
     @property
     def kind(self) -> str:
-        return _KINDS.get(self.label, "burst" if self.length > 1 else "spike")
+        return kind_of(self.label, self.length > 1)
 
 
 class FaultFinder:
@@ -45,39 +71,28 @@ class FaultFinder:
     def add(self, first: int, rows: Repaired, cells: Mask, times: Times | None, final: bool) -> list[Fault]:
         """The runs of `cells` that are over, in the order of their last rows."""
         ended = list(self._extend(first, rows, cells, times))
-        end = first + len(cells) - 1
-        ended += [self._open.pop(j) for j, fault in list(self._open.items()) if final or fault.last_row < end]
+        last_row = first + len(cells) - 1
+        for column, fault in list(self._open.items()):
+            if final or fault.last_row < last_row:
+                ended.append(self._open.pop(column))
         return sorted(ended, key=lambda fault: (fault.last_row, fault.column))
 
     def _extend(self, first: int, rows: Repaired, cells: Mask, times: Times | None) -> Iterator[Fault]:
-        places = np.nonzero(cells)
-        when = [None] * len(places[0]) if times is None else times[places[0]].tolist()
-        parts = (first + places[0], places[1], rows.labels[places], rows.readings[places] - rows.estimates[places])
-        for row, column, label, size, time in zip(*(part.tolist() for part in parts), when, strict=True):
+        """Yields the runs that are over because another has begun in their column."""
+        places = np.argwhere(cells)
+        when = [None] * len(places) if times is None else times[places[:, 0]].tolist()
+        labels = rows.labels[cells]
+        labels[is_departure(labels)] = GLITCH
+        sizes = rows.readings[cells] - rows.estimates[cells]
+        for (offset, column), label, size, time in zip(
+            places.tolist(), labels.tolist(), sizes.tolist(), when, strict=True
+        ):
+            row = first + offset
             fault = self._open.get(column)
             if fault is not None and fault.last_row == row - 1 and fault.label == label:
                 fault.last_row = row
-                fault.size = size if fault.size != fault.size else max(fault.size, size, key=abs)
+                fault.size = size if math.isnan(fault.size) else max(fault.size, size, key=abs)
                 continue
             if fault is not None:
                 yield fault
             self._open[column] = Fault(column, row, row, time, label, size)
-
-
-@contextlib.contextmanager
-def fault_table(path: Path, names: list[str]) -> Iterator[Callable[[list[Fault]], None]]:
-    """Yields the writer of `--faults` or `--suspects`. `names` are those of the checked columns."""
-    with open_table(path, TEXT, ["column", "first_row", "last_row", "time", "kind", "size"]) as table:
-
-        def write(faults: list[Fault]) -> None:
-            columns = [
-                [names[each.column] for each in faults],
-                [each.first_row for each in faults],
-                [each.last_row for each in faults],
-                [each.time for each in faults],
-                [each.kind for each in faults],
-                [float(f"{each.size:.6g}") if math.isfinite(each.size) else None for each in faults],
-            ]
-            table.write(columns)
-
-        yield write
