@@ -11,8 +11,8 @@ from ..survey.running import RunningSurvey
 from .kernels.scan import Rows, Rules, scan
 from .labels import GOOD, LOOK_AHEAD, Labels
 
-_SMALLEST, _LEAPS = 2.2, 40.0
-"""A gross glitch is over _SMALLEST times its column's spread, and if it has over two rows, _LEAPS times its leap."""
+_SMALLEST = 2.2
+"""A gross glitch is over this many times its column's spread."""
 
 
 def within(ranges: Array, rows: Array) -> Array:
@@ -36,7 +36,7 @@ def _column_rules(column: Column, overall: Column) -> dict[str, float]:
         "margin": overall.bulk.margin,
         "move": column.move,
         "smallest": _SMALLEST * column.spread if is_judged else math.inf,
-        "longer": _LEAPS * column.leap,
+        "leap": column.leap,
         "turn": column.turn,
         "hold": column.hold if kind == Kind.HELD else 0,
         "rising": kind == Kind.TOTAL,
@@ -46,9 +46,11 @@ def _column_rules(column: Column, overall: Column) -> dict[str, float]:
 
 
 def _first_level(readings: Array, overall: Column) -> float:
-    """The median of the first few `readings`, brought within the column's bulk."""
+    """The median of the first few `readings`, or the nearer end of the column's bulk if they are far from it."""
     first = np.sort(readings[:9])
-    return float(np.clip(first[len(first) // 2], overall.bulk.low, overall.bulk.high))
+    level = float(first[len(first) // 2])
+    nearest = min(max(level, overall.bulk.low), overall.bulk.high)
+    return nearest if abs(level - nearest) > overall.bulk.margin else level
 
 
 class FirstPass:

@@ -53,22 +53,30 @@ class Envelopes:
 
     def __init__(self, width: int) -> None:
         self.stride = 1
-        self.bins = np.zeros((0, 6, width))
-        """The highest reading, cleaned value and bad reading; then the same of their negatives."""
+        self.bins = np.zeros((0, 8, width))
+        """The highest reading, cleaned value, bad reading and suspect one; then the same of their negatives."""
         self.times = np.zeros(0, dtype=object)
 
     def __call__(self, first: int, rows: Repaired, times: Times | None) -> None:
-        bad, readings = rows.changed, np.where(np.isfinite(rows.readings), rows.readings, np.nan)
-        parts = np.stack(
-            [readings, np.where(bad, rows.estimates, readings), np.where(bad, readings, np.nan)],
-            1,
-        )
-        while first + len(bad) > _MOST_BINS * self.stride:
-            self.bins = np.fmax.reduceat(self.bins, np.arange(0, len(self.bins), 2)) if len(self.bins) else self.bins
-            self.stride, self.times = 2 * self.stride, self.times[::2]
-        starts = np.arange(-first % self.stride, len(bad), self.stride)
+        count = len(rows.labels)
+        while first + count > _MOST_BINS * self.stride:
+            self._join_pairs()
+        starts = np.arange(-first % self.stride, count, self.stride)
         self.times = np.append(self.times, first + starts if times is None else times[starts])
+
+        readings = np.where(np.isfinite(rows.readings), rows.readings, np.nan)
+        cleaned = np.where(rows.changed, rows.estimates, readings)
+        bad = np.where(rows.changed, readings, np.nan)
+        suspect = np.where(rows.suspect, readings, np.nan)
+        parts = np.stack([readings, cleaned, bad, suspect], axis=1)
         new = np.fmax.reduceat(np.concatenate([parts, -parts], axis=1), np.union1d([0], starts))
-        if first % self.stride:
-            self.bins[-1], new = np.fmax(self.bins[-1], new[0]), new[1:]
+        if first % self.stride:  # the first rows complete the last bin
+            self.bins[-1] = np.fmax(self.bins[-1], new[0])
+            new = new[1:]
         self.bins = np.concatenate([self.bins, new])
+
+    def _join_pairs(self) -> None:
+        if len(self.bins):
+            self.bins = np.fmax.reduceat(self.bins, np.arange(0, len(self.bins), 2))
+        self.times = self.times[::2]
+        self.stride *= 2

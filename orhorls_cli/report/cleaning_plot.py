@@ -21,23 +21,24 @@ def _band(axes: Any, rows: Array, high: Array, low: Array, colour: str) -> None:
     axes.plot(rows.repeat(2), np.column_stack([low, high]).ravel(), color=colour, linewidth=0.5, rasterized=True)
 
 
+def _marks(axes: Any, rows: Array, high: Array, low: Array, **style: Any) -> None:
+    axes.plot(rows.repeat(2), np.column_stack([low, high]).ravel(), linestyle="none", rasterized=True, **style)
+
+
 def _draw(before: Any, after: Any, rows: Array, bins: Array) -> None:
-    high, low = bins[:, :3].T, -bins[:, 3:].T
+    """`bins` (rows, 8) are one column's `Envelopes`."""
+    high = bins[:, :4].T
+    low = -bins[:, 4:].T
     if np.isfinite(high[1]).any():
-        top, bottom = np.nanmax(high[1]), np.nanmin(low[1])
+        top = np.nanmax(high[1])
+        bottom = np.nanmin(low[1])
         margin = _REACH * (top - bottom or 1.0)
-        high, low = (np.clip(part, bottom - margin, top + margin) for part in (high, low))
+        high = np.clip(high, bottom - margin, top + margin)
+        low = np.clip(low, bottom - margin, top + margin)
     _band(before, rows, high[0], low[0], COLOURS[0])
-    before.plot(
-        rows.repeat(2),
-        np.column_stack([low[2], high[2]]).ravel(),
-        ".",
-        color=COLOURS[2],
-        markersize=2.5,
-        markeredgewidth=0,
-        rasterized=True,
-    )
+    _marks(before, rows, high[2], low[2], marker=".", color=COLOURS[2], markersize=2.5, markeredgewidth=0)
     _band(after, rows, high[1], low[1], COLOURS[4])
+    _marks(after, rows, high[3], low[3], marker="o", color="black", markersize=3, markeredgewidth=0.5, fillstyle="none")
 
 
 def _close_up(axes: Any, shown: CloseUp, name: str) -> None:
@@ -86,7 +87,11 @@ def cleaning_figure(
             _draw(before, after, rows, envelopes.bins[:, :, slots[at]])
             label = f"{printable(summary['columns'][at][:22])}\n{counts[at]:,} bad"
             before.set_ylabel(label, parse_math=False, rotation=0, ha="right", va="center")
-        for axes, title in zip(panels[0], ("Before, with the bad cells in orange", "After"), strict=True):
+        for axes, title in zip(
+            panels[0],
+            ("Before, with the bad cells in orange", "After, with a ring around the suspect cells"),
+            strict=True,
+        ):
             axes.set_title(title, loc="left")
         for axes in panels[-1]:
             axes.set_xlabel(printable((time or "row")[:40]), parse_math=False)

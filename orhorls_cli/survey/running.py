@@ -77,6 +77,8 @@ class RunningSurvey:
         overall = self.overall(j).kind
         survey = whole_column if self._whole is None else column_without_codes
         found = survey(values, self.codes[j], overall if overall in _LASTING_KINDS else earlier)
+        if self._whole is not None and found.kind == Kind.TOTAL and overall != Kind.TOTAL:  # it only rises for a while
+            found.kind = Kind.SENSOR
         if self._every_column and not found.kind.measures:
             found.kind = Kind.SENSOR
         if found.kind.measures or not earlier.measures:  # a sensor that is out of order is still a sensor

@@ -155,7 +155,8 @@ def cleaning(seeds):
         print(f"{name}: {clean(table).flagged.mean():.2%} of the unspoilt cells change")
         for kind in glitches.KINDS * (name != "pump"):
             scores = (*glitches.glitch_test(table, kind, seeds[:10]), *glitches.best_hampel(table, kind, seeds[:2]))
-            print(f"  {kind:14}", *(f"{each:6.2f}" for each in scores))
+            marked = glitches.marked_share(table, kind, seeds[:10])
+            print(f"  {kind:14}", *(f"{each:6.2f}" for each in scores), f"  {marked:.0%} changed or suspect")
     for name in ("turbine", "air quality"):
         print(
             f"clean, then run, on the {name}: "

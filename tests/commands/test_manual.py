@@ -35,12 +35,12 @@ def commands(page):
             re.sub(r"--trials \d+", "", line).replace("compare --", "compare --trials 1 --"),
         )
         for line in lines
-        if "orhorls " in line
+        if "orhorls " in line or line.startswith(("grep ", "printf "))
     ]
 
 
-def shell(*lines):
-    """What the lines print, when run beside a copy of the sample data."""
+def shell(*lines, shown=""):
+    """What the lines print, when run beside a copy of the sample data. A warning must be `shown` on the page."""
     shutil.copytree(ROOT / "sample_data", "sample_data")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     script = "\n".join([f'orhorls() {{ "{sys.executable}" -m orhorls_cli "$@"; }}', *lines])
@@ -50,7 +50,8 @@ def shell(*lines):
         encoding="utf-8",
         env=os.environ | {"PATH": path},
     )
-    assert done.returncode == 0 and "warning" not in done.stderr, done.stderr
+    assert done.returncode == 0, done.stderr
+    assert all(start in shown for start in re.findall(r"warning: (.{6})", done.stderr)), done.stderr
     return done.stdout + done.stderr
 
 
@@ -59,7 +60,7 @@ def test_a_page_s_commands_run_and_print_what_it_shows(page):
     lines = [
         line if page == PAGES[0] else line.replace("--scenario all", "--scenario sparse") for line in commands(page)
     ]
-    printed = shell(*lines).split()
+    printed = shell(*lines, shown=page.read_text(encoding="utf-8")).split()
     for line in (line.split() for block in blocks(page, "text") for line in block.splitlines()):
         assert " ".join(line) in " ".join(printed)
 

@@ -61,7 +61,13 @@ def a_rest_that_a_regression_would_deny(random):
     return np.round(np.column_stack([temp, 2 * temp + random.normal(0, 0.1, ROWS), 1.5 * np.exp(temp / 9)]), 1)
 
 
+def a_heater_on_a_coarse_grid(random):
+    temp = 73 + lfilter([0.005], [1, -0.995], 50.0 * (COUNT < 800)) + random.normal(0, 0.02, ROWS)
+    return np.round(0.58 * np.round(temp / 0.58), 2)
+
+
 HEALTHY = [
+    a_heater_on_a_coarse_grid,
     slow_ramps_on_a_coarse_grid,
     beats,
     a_kettle,
@@ -77,6 +83,12 @@ HEALTHY = [
 @pytest.mark.parametrize("seed", [1, 2])
 def test_no_healthy_reading_changes(make, seed):
     assert not clean(make(np.random.default_rng(seed)).reshape(ROWS, -1)).flagged.any()
+
+
+def test_an_input_that_switches_often_is_not_suspect():
+    random = np.random.default_rng(3)
+    switching = np.cumprod(np.where(random.random(ROWS) < 0.2, -1, 1)) + random.normal(0, 0.03, ROWS)
+    assert clean(switching[:, None]).suspect.mean() < 0.01
 
 
 def test_regular_peaks_are_not_even_suspect():

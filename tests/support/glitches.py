@@ -45,6 +45,16 @@ def glitch_test(table, kind, seeds, cleaner=lambda table: clean(table).values):
     return np.mean([score(table, spoilt := spoil(table, kind, seed), cleaner(spoilt)) for seed in seeds], axis=0)
 
 
+def marked_share(table, kind, seeds):
+    """The share of the spoilt cells that are changed or suspect."""
+    shares = []
+    for seed in seeds:
+        spoilt = spoil(table, kind, seed)
+        result = clean(spoilt)
+        shares.append((result.flagged | result.suspect)[np.abs(spoilt - table) > 0].mean())
+    return np.mean(shares)
+
+
 def hampel(table, half, threshold):
     filled = np.where(np.isnan(table), np.nanmedian(table, axis=0), table)
     windows = sliding_window_view(np.pad(filled, ((half, half), (0, 0)), "reflect"), 2 * half + 1, axis=0)

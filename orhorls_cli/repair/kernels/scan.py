@@ -14,6 +14,8 @@ _JUMP = 10.0
 """In typical moves. A smaller change is not looked at."""
 _GROSS = 20.0
 """A gross glitch is this many times the typical move, and most of what happens around it."""
+_LONG_LEAPS = 40.0
+"""A gross glitch of over two rows, which a real dip or surge is more like, is also this many times the leap."""
 _BACK = 0.3
 """A glitch ends at the first reading that is within this share of its first jump from where it began."""
 _ABSURD = 1000.0
@@ -32,7 +34,7 @@ class Rules(NamedTuple):
     margin: Array
     move: Array
     smallest: Array  # the least size of a gross glitch; infinite where peaks are the signal
-    longer: Array  # the same for one of over two rows, which a real dip or surge is more like
+    leap: Array  # a large move that is still common
     turn: Array  # of an angle; else 0
     hold: Array
     rising: Array  # 1 for a running total
@@ -117,17 +119,20 @@ def _grade(rules: Rules, rows: Rows, n: int, j: int, length: int, end: int) -> i
 
     if rules.rising[j] > 0:
         is_out_of_order = before <= after and (value < before or value > after)
-        return GLITCH if is_out_of_order and size > rules.move[j] else GOOD
+        return GLITCH if is_out_of_order and size > 1.5 * rules.move[j] else GOOD
     if length < rules.hold[j] - 1 and after == before:  # a held reading does not come back within its hold
         return GLITCH if size > 0.3 * _JUMP * rules.move[j] else GOOD
     ends_abruptly = _apart(rules, j, after, before) < 0.5 * _BACK * size  # a real surge dies away
     begins_abruptly = _JUMP * _apart(rules, j, value, before) > size
     if not (ends_abruptly and begins_abruptly) or rules.smallest[j] == math.inf:
         return GOOD
-    is_gross = size > max(_GROSS * rules.move[j], rules.smallest[j]) and (length <= 2 or size > rules.longer[j])
+    is_gross = size > max(_GROSS * rules.move[j], rules.smallest[j]) and (
+        length <= 2 or size > _LONG_LEAPS * rules.leap[j]
+    )
     if is_gross and _is_calm(rules, rows, n, j, length, end, size, _GROSS):
         return GLITCH
-    return ODD if _is_calm(rules, rows, n, j, length, end, size, _JUMP) else GOOD
+    is_unusual = size > 2.0 * rules.leap[j]
+    return ODD if is_unusual and _is_calm(rules, rows, n, j, length, end, size, _JUMP) else GOOD
 
 
 @inline
