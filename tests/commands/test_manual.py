@@ -91,7 +91,7 @@ def test_docstring_examples(module):
 def test_the_example_in_a_help_text_runs(command):
     text = re.sub(r"\x1b\[[0-9;]*m", "", orhorls(command, "--help").out)
     (example,) = re.findall(r"Example: (orhorls .*)", text)
-    assert shell(example)
+    assert shell(example, shown="frozen")
 
 
 def test_the_sample_data_are_what_their_commands_make():
