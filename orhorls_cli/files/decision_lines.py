@@ -14,7 +14,7 @@ _PLACES = {"first_row", "first_time", "row"}
 _DELIMITERS = ",;\t|"
 
 
-def _key(name: str) -> str:
+def header_key(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name.strip().lower())
 
 
@@ -23,7 +23,7 @@ def _find_header(lines: list[str]) -> tuple[int, str] | None:
     for index, line in enumerate(lines):
         for delimiter in _DELIMITERS:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            if _PLACES & set(map(_key, cells)):
+            if _PLACES & set(map(header_key, cells)):
                 return index, delimiter
     return None
 
@@ -44,12 +44,12 @@ def read_decision_lines(path: Path) -> list[tuple[int, dict[str, str]]]:
             )
         index, delimiter = header
         reader = csv.reader(lines[index:], delimiter=delimiter, skipinitialspace=True)
-        names = list(map(_key, next(reader)))
+        names = list(map(header_key, next(reader)))
         rows = [(index + reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
 
     found = []
     for number, cells in rows:
         is_comment = bool(cells) and cells[0].startswith("#") and not any(cells[1:])
-        if any(cells) and not is_comment and list(map(_key, cells)) != names:
+        if any(cells) and not is_comment and list(map(header_key, cells)) != names:
             found.append((number, dict(zip(names, cells + [""] * len(names), strict=False))))
     return found

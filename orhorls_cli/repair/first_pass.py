@@ -40,7 +40,7 @@ def _column_rules(column: Column, overall: Column) -> dict[str, float]:
         "turn": column.turn,
         "hold": column.hold if kind == Kind.HELD else 0,
         "rising": kind == Kind.TOTAL,
-        "rest": overall.rest if column.rest == 0 else column.rest,
+        "rest": overall.rest if column.rest == 0 or math.isnan(column.rest) else column.rest,
         "patience": column.patience,
     }
 

@@ -36,7 +36,7 @@ SPAN_ROWS = 500
 """A span is so many rows, or 10 for each column if that is more. The first is held to learn from."""
 LEAST_ROWS = 20
 _NEGLIGIBLE = 0.02
-"""A repair of less than this share of the column's spread could gain little, and is not made."""
+"""A repair of less than this share of the column's spread could gain little. Nor could one of a typical move."""
 
 
 def _run_lengths(marked: Mask) -> Array:
@@ -221,10 +221,10 @@ class Repairer:
         columns = [self.survey.overall(j) for j in range(rows.labels.shape[1])]
         rests = np.array([column.rest for column in columns])
         peak_heights = np.array([column.peaks.height for column in columns])
-        spreads = np.array([column.spread for column in columns])
+        least_sizes = np.array([max(_NEGLIGIBLE * column.spread, 1.5 * column.move) for column in columns])
         sizes = np.abs(rows.readings - rows.estimates)
         is_harmless = (rows.readings != rests) & ~(sizes < 2 * np.abs(peak_heights)) & ~_could_wrap(rows)
         if is_proposed.any():
             is_lasting = np.isin(context.labels, (DROPOUT, STUCK, FAR)) | (context.readings == rests)
-            is_harmless &= ~is_proposed | ((sizes > _NEGLIGIBLE * spreads) & ~_within_a_run_of(is_lasting)[due])
+            is_harmless &= ~is_proposed | ((sizes > least_sizes) & ~_within_a_run_of(is_lasting)[due])
         return is_harmless

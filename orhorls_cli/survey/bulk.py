@@ -67,7 +67,7 @@ def recurring_peaks(readings: Array, lasting: Array, move: float) -> Peaks:
     tops = tops[is_tall]
     height = float(np.median(departures[tops]))
     has_one_sign = np.mean(departures[tops] * height > 0) >= 0.95
-    is_one_value = 2 * np.unique(readings[tops], return_counts=True)[1].max() > len(tops)
+    is_one_value = np.unique(readings[tops], return_counts=True)[1].max() > 0.9 * len(tops)
     if len(tops) < _LEAST_PEAKS or not has_one_sign or is_one_value:
         return Peaks()
 

@@ -13,6 +13,8 @@ MOST_CODES = 8
 """That are kept for one column."""
 _NINES = np.unique([(10.0**digits - 1) / 10.0**decimals for digits in range(3, 10) for decimals in range(digits - 1)])
 """Such as 999 and 99.9. One of these need not come twice to be a code, if it is far enough out."""
+_FEW = 0.1
+"""A share of a column's rows."""
 _AT_EACH_END = 3
 """So many of the lowest and of the highest distinct values are considered."""
 _ISOLATED = 10
@@ -56,9 +58,14 @@ def column_without_codes(values: Array, codes: list[float], earlier: Kind | None
 
 
 def whole_column(values: Array, codes: list[float], earlier: Kind | None = None) -> Column:
-    """The same with its bulk and its peaks."""
+    """The same with its bulk and its peaks. A few far readings, which would hide where it rests, are left out."""
     column = column_without_codes(values, codes, earlier)
-    add_bulk(column, np.where(np.isin(values, codes), np.nan, values))
+    readings = np.where(np.isin(values, codes), np.nan, values)
+    add_bulk(column, readings)
+    bulk = column.bulk
+    is_far = (readings < bulk.low - bulk.margin) | (readings > bulk.high + bulk.margin)
+    if math.isnan(column.rest) and column.kind == Kind.SENSOR and 0 < is_far.mean() < _FEW:
+        column.rest = survey_column(readings[~is_far]).rest
     return column
 
 

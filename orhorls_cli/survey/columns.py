@@ -116,7 +116,8 @@ def _resting_value(levels: Array, counts: np.ndarray, run_values: Array) -> floa
     share = counts[mode] / counts.sum()
     beyond = min(counts[:mode].sum(), counts[mode + 1 :].sum()) / counts.sum()
     comes_back = np.sum(run_values == levels[mode]) > 1
-    return float(levels[mode]) if share > 0.1 and beyond < 0.02 and (comes_back or share > 0.5) else math.nan
+    is_at_an_end = beyond < (0.05 if share > 0.7 else 0.02)
+    return float(levels[mode]) if share > 0.1 and is_at_an_end and (comes_back or share > 0.5) else math.nan
 
 
 def _kind(present: Array, moves: Array, column: Column, mode_share: float, earlier: Kind | None) -> Kind:
@@ -149,7 +150,15 @@ def add_bulk(column: Column, values: Array) -> None:
             return
     middle = _middle(lasting)
     ends = [column.low, column.high, middle, middle + column.peaks.height]
-    column.bulk = Bulk(min(ends), max(ends), _OPEN_MARGIN * max(max(ends) - min(ends), column.move))
+    low = min(ends)
+    high = max(ends)
+    reach = _OPEN_MARGIN * max(high - low, column.move)
+    if column.kind != Kind.PULSES or math.isnan(column.rest):
+        column.bulk = Bulk(low, high, reach)
+    elif _middle(present[present != column.rest]) > column.rest:  # pulses do not go far to the other side of their rest
+        column.bulk = Bulk(column.rest, high + reach, (high - column.rest) / 2)
+    else:
+        column.bulk = Bulk(low - reach, column.rest, (column.rest - low) / 2)
 
 
 def not_an_input(values: Array) -> str | None:

@@ -66,7 +66,17 @@ def a_heater_on_a_coarse_grid(random):
     return np.round(0.58 * np.round(temp / 0.58), 2)
 
 
+def a_thermometer_in_half_degrees(random):
+    return np.round(2 * (21 + 0.8 * np.sin(COUNT * np.pi / 720) + drift(random, 0.99, 0.07))) / 2
+
+
+def a_battery_that_sags_as_it_transmits(random):
+    return np.round(12.6 + 1.3 * (COUNT % 1440 > 1000) - 0.4 * (COUNT % 60 == 0) + random.normal(0, 0.004, ROWS), 2)
+
+
 HEALTHY = [
+    a_thermometer_in_half_degrees,
+    a_battery_that_sags_as_it_transmits,
     a_heater_on_a_coarse_grid,
     slow_ramps_on_a_coarse_grid,
     beats,
@@ -134,6 +144,16 @@ def test_a_dropout_inside_the_seasons_range_does_not_pull_its_neighbours_down():
     result = clean(logged[:, None])
     assert not result.flagged.any()
     assert result.suspect[logged != truth].all()
+
+
+def test_a_fault_in_a_column_that_rests_is_marked_and_its_rests_are_not():
+    random = np.random.default_rng(5)
+    solar = np.round(np.clip(5 * np.sin(COUNT * np.pi / 144), 0, None) * random.normal(1, 0.02, ROWS), 2)
+    pump = np.round((COUNT % 200 < 30) * random.normal(40, 0.5, ROWS), 1)
+    table = np.column_stack([solar, pump])
+    table[1000:1100] = random.normal(-50, 1, (100, 2)).round(1)
+    suspect = clean(table).suspect
+    assert suspect[1000:1100].all() and suspect.sum() < 230
 
 
 def test_a_storm_that_builds_up_is_not_suspect():

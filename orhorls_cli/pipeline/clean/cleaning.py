@@ -80,7 +80,7 @@ class Cleaning:
         self.names = [log.names[column] for column in log.chosen]
         """Of the chosen columns."""
         self.time_name = log.time_name
-        self._overruling = Overruling(options.decisions, log, self._overview.timeline)
+        self._overruling = Overruling(options.decisions, log, self._overview.timeline, whole.group)
         self._auditor = Auditor(self.names)
         self._ledger = Ledger(self.names)
         self._faults = FaultFinder()
@@ -88,8 +88,9 @@ class Cleaning:
         self._filled = 0
         self._times: Times | None = None
         self._clock: Array | None = None
+        self._ids: Times | None = None
         self._lines = np.zeros(0, dtype=np.int64)
-        """Of the rows that have not been answered: their times as typed and as numbers, and their lines."""
+        """Of the rows that have not been answered: their times as typed and as numbers, their devices and lines."""
         self.row_sinks: list[RowSink] = []
         self.fault_sinks: list[FaultSink] = []
         self.suspect_sinks: list[FaultSink] = []
@@ -124,6 +125,8 @@ class Cleaning:
         if times is not None:
             self._clock = times if self._clock is None else np.append(self._clock, times)
         ids = None if self._whole.group is None else batch.labels[self._whole.group]
+        if ids is not None:
+            self._ids = ids if self._ids is None else np.append(self._ids, ids)
         self._pass_on(self._router.push(batch.values, times, ids), writer, final=False)
 
     def _pass_on(self, rows: Repaired, writer: LogWriter, final: bool) -> None:
@@ -138,10 +141,13 @@ class Cleaning:
         clock = None
         if self._clock is not None:
             clock, self._clock = np.split(self._clock, [count])
+        ids = None
+        if self._ids is not None:
+            ids, self._ids = np.split(self._ids, [count])
         is_sensor = rows.labels != UNJUDGED
         if self._router.settings.repair == "impossible":
             rows.labels[rows.labels == GOOD] = UNJUDGED
-        self._overruling.apply(first, rows, clock, is_sensor)
+        self._overruling.apply(first, rows, clock, ids, is_sensor)
 
         bad = rows.changed
         filled = (rows.labels == SHORT_GAP) & np.isfinite(rows.estimates) & self._options.fill_gaps

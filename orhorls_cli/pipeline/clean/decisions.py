@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,13 @@ import numpy as np
 from ...arrays import Array, Mask
 from ...errors import InputError, counted, listing
 from ...files.columns import matching
-from ...files.decision_lines import read_decision_lines
+from ...files.decision_lines import header_key, read_decision_lines
 from ...files.log import Log
 from ...frames import is_frame
 from ...repair.labels import GAP, GOOD, REJECTED, SHORT_GAP, Repaired
 from ...survey.dates import SECONDS_A_DAY
-from ...survey.times import Timeline
+from ...survey.devices import by_device
+from ...survey.times import Timeline, Times
 
 _OTHER_NAMES = ("sensor", "variable", "columns", "col", "name", "channel", "tag", "parameter")
 """A file with one of these and no `column` was probably not meant for all columns."""
@@ -32,6 +33,8 @@ class Decision:
     rows: tuple[int, int] | None = None
     times: tuple[str, str] | None = None
     """One of these two is given. The ends are included."""
+    cells: Mapping[str, str] = field(default_factory=dict)
+    """All of its line. One that is named like the column of `--group` names a device."""
 
 
 def _row_number(text: str, where: str) -> int:
@@ -53,10 +56,10 @@ def _decision(keeps: bool, where: str, cells: Mapping[str, str]) -> Decision:
         last = _row_number(cells.get("last_row") or first_row, where)
         if last < first:
             raise InputError(f"{where}: its last row, {last}, is before its first, {first}.")
-        return Decision(keeps, where, column, rows=(first, last))
+        return Decision(keeps, where, column, rows=(first, last), cells=cells)
     if not cells.get("first_time") or not cells.get("last_time"):
         raise InputError(f"{where} needs first_row and last_row, or first_time and last_time.")
-    return Decision(keeps, where, column, times=(cells["first_time"], cells["last_time"]))
+    return Decision(keeps, where, column, times=(cells["first_time"], cells["last_time"]), cells=cells)
 
 
 def _as_text(value: Any) -> str:
@@ -79,7 +82,9 @@ def read_decisions(given: Any, keeps: bool) -> list[Decision]:
     for at, entry in enumerate(given):
         if not isinstance(entry, Mapping):
             raise InputError(f"{name}[{at}] must be a dictionary with column, first_row and last_row.")
-        decisions.append(_decision(keeps, f"{name}[{at}]", {key: _as_text(value) for key, value in entry.items()}))
+        decisions.append(
+            _decision(keeps, f"{name}[{at}]", {header_key(str(key)): _as_text(value) for key, value in entry.items()})
+        )
     return decisions
 
 
@@ -100,11 +105,13 @@ def _slot(decision: Decision, log: Log) -> int | None:
 class Overruling:
     """Applies decisions to the rows as they pass."""
 
-    def __init__(self, decisions: list[Decision], log: Log, timeline: Timeline | None) -> None:
+    def __init__(self, decisions: list[Decision], log: Log, timeline: Timeline | None, group: int | None) -> None:
         self._decisions = decisions
         self._log_name = log.name
         self._timeline = timeline
         self._slots = [_slot(each, log) for each in decisions]
+        group_key = None if group is None else header_key(log.names[group])
+        self._devices = [None if group_key is None else each.cells.get(group_key) for each in decisions]
         self._is_timed = np.array([each.times is not None for each in decisions], dtype=bool)
         self._spans = np.array([each.rows or (np.nan, np.nan) for each in decisions], dtype=float).reshape(-1, 2)
         """In rows, or on the timeline once that has begun."""
@@ -139,16 +146,19 @@ class Overruling:
             for at in np.flatnonzero(is_own & (starts <= np.nanmax(places)) & (ends >= np.nanmin(places))).tolist():
                 yield at, (places >= starts[at]) & (places <= ends[at])
 
-    def apply(self, first: int, rows: Repaired, times: Array | None, is_sensor: Mask) -> None:
-        """Relabel the `rows`, which start at row `first` of the log and are at these `times`.
+    def apply(self, first: int, rows: Repaired, times: Array | None, ids: Times | None, is_sensor: Mask) -> None:
+        """Relabel the `rows`, which start at row `first` of the log and have these `times` and devices' `ids`.
 
         A decision with no column is for the cells that `is_sensor` marks, and not for counters or switches.
         """
         if not self._decisions or not len(rows.labels):
             return
+        rows_by_device: dict[str, Any] = dict(by_device(ids)) if any(self._devices) else {}
         keepers = np.full(rows.labels.shape, -1)
         rejecters = np.full(rows.labels.shape, -1)
         for at, is_covered in self._reaching(first, len(rows.labels), times):
+            if self._devices[at]:
+                is_covered &= np.isin(np.arange(len(is_covered)), rows_by_device.get(self._devices[at] or "", []))
             self._has_matched[at] |= is_covered.any()
             owners = keepers if self._decisions[at].keeps else rejecters
             if self._slots[at] is None:
@@ -181,10 +191,14 @@ class Overruling:
 
     def finish(self, rows: int) -> None:
         """The log has ended after so many `rows`."""
-        for decision, has_matched in zip(self._decisions, self._has_matched, strict=True):
+        for decision, device, has_matched in zip(self._decisions, self._devices, self._has_matched, strict=True):
             if decision.rows is not None and decision.rows[1] >= rows:
                 size = f"{self._log_name} has {counted(rows, 'row')}, from 0"
                 raise InputError(f"{decision.where}: there is no row {decision.rows[1]}. {size}.")
-            if decision.times is not None and not has_matched:
-                first, last = decision.times
-                raise InputError(f"{decision.where}: {self._log_name} has no row from {first} to {last}.")
+            if not has_matched:
+                first, last = decision.times or decision.rows or ("", "")
+                whose = f" of {device}" if device else ""
+                advice = " If its day and month can be swapped, write the times as it does." if decision.times else ""
+                raise InputError(
+                    f"{decision.where}: {self._log_name} has no row{whose} from {first} to {last}.{advice}"
+                )
