@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from .feedback import is_foretold
 from .fitting import Fit, Problem
 from .process import Channel, Process
 from .search import EVIDENCE, penalised, polished, proposals, revisited, scan, settled
@@ -34,10 +35,11 @@ def twins(u: Array) -> dict[int, int]:
 def follows(problem: Problem, j: int, target: Array, others: Sequence[int], fitted: float = 1.0) -> bool:
     """Whether column `j` lies downstream of `target`: its future explains that better than its past does.
 
+    That counts only if the output's past significantly foretells the column, which no step test's input can show.
     A second meter on the output neither leads nor lags. It gives itself away by lagging one of the `others`.
     `fitted` is the share of the target that a channel from `j` is known to leave, which may be under the scan's.
     """
-    if problem.earliest[j]:
+    if problem.earliest[j] or not is_foretold(problem, j):
         return False
     forward, backward = (scan(problem, j, target, backwards=each) for each in (False, True))
     if backward.left < min(0.9 * forward.left, 0.9 * fitted, 0.7):

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, rfft
@@ -30,8 +30,6 @@ _PATIENCE = 4
 _BIAS = 4.0
 """A whitened fit may simulate worse than the plain one by so many times what chance explains (Hausman's test)."""
 _ROWS_A_NUMBER = 5
-_SLOW = 1 / 8
-"""A time constant of this share of the log can mimic a drift. A model may have no more than the process model."""
 _STIFF, _HALF_STIFF = 0.1, 0.5
 """A candidate's `bend`, the share of a free parameter that each of its numbers counts as, is 1 for a plain fit. It is
 _STIFF if they all come from a whitened or one-step fit, and _HALF_STIFF if half of them do.
@@ -47,6 +45,18 @@ class Candidate:
     error: float
     """The variance of its errors in the held-out rows. Their mean is left out: that is the disturbance's."""
     bend: float = 1.0
+
+
+class Winner(NamedTuple):
+    fit: Fit[Any]
+    """To all rows."""
+    rivals: list[Fit[Any]]
+    """The other simple models that were about as good."""
+
+
+def _order(candidate: Candidate) -> int:
+    """0 for a process model."""
+    return len(getattr(candidate.trained.shape, "angles", ()))
 
 
 def held_out_rows(fits: list[Fit[Process]]) -> Mask:
@@ -80,14 +90,6 @@ def _independent_rows(errors: Array) -> float:
     """The number of independent rows that these are worth (Bartlett): n over their summed squared autocorrelations."""
     products = irfft(np.abs(rfft(errors - errors.mean(), 2 * len(errors))) ** 2)[: len(errors) // 4 + 1] + 1e-30
     return len(errors) / (2 * float(np.sum((products / products[0]) ** 2)) - 1)
-
-
-def _slow_lags(fit: Fit[Any], share: float) -> Array:
-    if isinstance(fit.shape, Process):
-        lags = np.array([lag for each in fit.shape.channels if not each.borrowed for lag in each.lags])
-    else:
-        lags = 1 / np.abs(1 - fit.shape.poles)
-    return lags[lags > share * fit.problem.longest]
 
 
 def _moves_later(fit: Fit[Process]) -> bool:
@@ -124,8 +126,7 @@ class Contest:
 
     def _climbed(self, start: Fit[Process], orders: list[int]) -> Iterator[Candidate]:
         start = start if self._in_loop else start.under(noise=WHITE)
-        slowest = 1.5 * _slow_lags(self._process, 0).max(initial=_SLOW / 1.5 * self._all.longest)
-        for fit in climb(start, orders, start.free or _moves_later(start), slowest):
+        for fit in climb(start, orders, start.free or _moves_later(start)):
             yield Candidate(fit, functools.partial(self._refitted, fit), self._error(fit))
 
     def _cut_down(self, whole: bool, order: int, own: bool) -> Fit[General]:
@@ -154,10 +155,6 @@ class Contest:
                 refit = functools.partial(self._cut_down_again, trained, own)
                 yield Candidate(trained, refit, self._error(trained), _STIFF if own else _HALF_STIFF)
 
-    def _credible(self, fit: Fit[Any]) -> bool:
-        slow, known = _slow_lags(fit, _SLOW), _slow_lags(self._process, _SLOW / 1.5)
-        return len(slow) <= len(known) and slow.max(initial=0) <= 1.5 * known.max(initial=0)
-
     def _significant(self, candidate: Candidate) -> bool:
         """Whether the candidate beats the process model by EVIDENCE in `penalised`, both under coloured noise."""
         rival = Fit(self._process.problem, candidate.trained.shape, self._process.free).refined(4)
@@ -170,8 +167,8 @@ class Contest:
         share = max(float(learnt[0] / learnt[1]), candidate.error / process.error)
         return bool(candidate.bend == _STIFF and share < _PLAINLY and not self._in_loop)
 
-    def _simplest(self, field: list[Candidate]) -> Candidate:
-        """The candidate of the lowest order among those whose score is within 4% of the best.
+    def _about_as_good(self, field: list[Candidate]) -> list[Candidate]:
+        """The candidates whose score is within 4% of the best, from the lowest order.
 
         The score is Akaike's final prediction error: held-out variance * (1 + bend * parameters / independent rows).
         """
@@ -179,39 +176,42 @@ class Contest:
         rows = _independent_rows((self._all.y - best.simulation)[self._training])
         scores = {each: each.error * (1 + each.bend * each.trained.size / rows) for each in field}
         good = [each for each in field if _GAIN * scores[each] <= min(scores.values())]
-        return min(good, key=lambda each: (len(getattr(each.trained.shape, "angles", ())), each.bend, each.error))
+        return sorted(good, key=lambda each: (_order(each), each.bend, each.error))
 
     def _rivals(self, start: Candidate) -> list[Candidate]:
+        """General models of rising order, until several in a row gain nothing."""
         most = self._training.sum() / _ROWS_A_NUMBER / (len(self._process.shape.inputs) + 2)
-        orders, idle, best = [each for each in ORDERS if each <= most], 0, start.error
-        rivals = [each for each in self._reduced(orders[1:]) if self._credible(each.trained)]
-        hope = min((each.error for each in rivals), default=best)
+        orders = [each for each in ORDERS if each <= most]
+        rivals = list(self._reduced(orders[1:]))
+        least_error = start.error
+        hope = min((each.error for each in rivals), default=least_error)
+        idle = 0
         for candidate in self._climbed(start.trained, orders):
+            rivals.append(candidate)
             idle += 1
-            if self._credible(candidate.trained):
-                rivals.append(candidate)
-                idle, best = (0, candidate.error) if candidate.error < _GAIN * best else (idle, best)
-            if idle >= _PATIENCE and best < 2 * hope:
+            if candidate.error < _GAIN * least_error:
+                least_error = candidate.error
+                idle = 0
+            if idle >= _PATIENCE and least_error < 2 * hope:
                 break
         return rivals
 
-    def winner(self, model: str | int) -> tuple[Fit[Any], Fit[Any]]:
-        """The chosen model: fitted without the held-out rows, and with them."""
-        field, biased = [self._retrained(self._process, _STIFF)], False
+    def winner(self, model: str | int) -> Winner:
+        field = [self._retrained(self._process, _STIFF)]
+        is_biased = False
         if not self._in_loop:
             plain = self._process.under(noise=WHITE).refined()
-            biased = not is_unbiased(self._process, plain)
-            if biased and (credible := list(filter(self._credible, (polished(plain, plain=True), plain)))):
-                field.append(self._retrained(credible[0], 1.0))
+            is_biased = not is_unbiased(self._process, plain)
+            if is_biased:
+                field.append(self._retrained(polished(plain, plain=True), 1.0))
         start = min(field, key=lambda each: each.error)
         if isinstance(model, int):
             *_, last = self._climbed(start.trained, [*(each for each in ORDERS if each < model), model])
             field = [last, *self._reduced([model])]
+
         rivals = self._rivals(start) if model == "auto" else []
-        while (chosen := self._simplest(field + rivals)) in rivals:
-            if (biased or self._plainly_better(chosen, start) or self._significant(chosen)) and self._credible(
-                fit := chosen.refit()
-            ):
-                return chosen.trained, fit
+        while True:
+            chosen, *others = self._about_as_good(field + rivals)
+            if chosen not in rivals or is_biased or self._plainly_better(chosen, start) or self._significant(chosen):
+                return Winner(chosen.refit(), [each.trained for each in others if _order(each) <= _order(chosen) + 1])
             rivals.remove(chosen)
-        return chosen.trained, chosen.refit()

@@ -17,6 +17,11 @@ _FORETOLD = 30.0
 """A chi-squared with five degrees of freedom is over this once in 70,000."""
 _ANSWER = 0.25
 """The least correlation between the surprises of an output and those of an input that answers them."""
+_TRACKED = 0.3
+"""An output is within so many of its deviations of its set point, in most rows."""
+_ARX_LAGS = 12
+_UNSTABLE = 4.0
+"""In standard errors."""
 
 
 def _past(signal: Array, rows: Integers, lags: range) -> Array:
@@ -79,10 +84,10 @@ def obeys_a_law(problem: Problem, j: int) -> bool:
     plant = min(
         (Fit(fit.problem, Process((each.channel,)), False).whitened() for each in proposals(fit, j)), key=penalised
     )
-    return penalised(plant) < penalised(fit) and plant.coefficients[0] * answer < 0 and _is_foretold(problem, j)
+    return penalised(plant) < penalised(fit) and plant.coefficients[0] * answer < 0 and is_foretold(problem, j)
 
 
-def _is_foretold(problem: Problem, j: int) -> bool:
+def is_foretold(problem: Problem, j: int) -> bool:
     """Whether the output's past tells more of input `j` than the input's own does (Granger), in its ordinary moves."""
     u, rows = problem.u[j], _whole_rows(problem.scored, 6)
     rows = rows[(sizes := np.abs(u[rows] - u[rows - 1])) <= np.quantile(np.append(sizes, 0), 0.95)]
@@ -106,7 +111,7 @@ def answers_the_noise(fit: Fit[S], j: int) -> bool:
     answer = min(
         (_correlation(surprises, moves[rows + lag]) * np.sign(slopes[j] or gains[j]) for lag in lags), default=0
     )
-    return answer < -max(_ANSWER, 5 / np.sqrt(len(rows))) and _is_foretold(problem, j)
+    return answer < -max(_ANSWER, 5 / np.sqrt(len(rows))) and is_foretold(problem, j)
 
 
 def switches_on_the_output(problem: Problem, j: int) -> bool:
@@ -124,20 +129,67 @@ def switches_on_the_output(problem: Problem, j: int) -> bool:
     return bool(scatter < 0.1 * spread and approach > 0.3 * spread and np.ptp(waits[1::2]) > 1)
 
 
-def set_points(problem: Problem, distances: Array) -> dict[int, int]:
-    """For each column that the output tracks, the input that jumps when it does.
+def _jumps_with(problem: Problem, j: int) -> Array:
+    """For each restless input, the size of the correlation of its jumps with the steps of column `j`. Otherwise 0."""
+    moves = np.diff(problem.u, axis=1)
+    steps = np.flatnonzero(moves[j, :-1])
+    if not 0 < len(steps) < moves.shape[1] / 5:
+        return np.zeros(len(moves))
+    jumps = moves[:, steps] + moves[:, steps + 1]
+    sizes = moves[j, steps]
+    correlations = np.abs(jumps @ sizes) / (np.linalg.norm(jumps, axis=1) * np.linalg.norm(sizes) + 1e-30)
+    is_restless = np.mean(moves != 0, axis=1) > 0.2
+    stands_out = np.mean(jumps**2, axis=1) > 9 * np.median(moves**2, axis=1)
+    return correlations * (is_restless & stands_out)
 
-    `distances` are the columns' median distances from the output, in its deviations.
+
+def _acts_on_the_error(problem: Problem, j: int, k: int) -> bool:
+    """Whether input `k` follows a law of the output and column `j` that the output alone cannot give."""
+    rows = _whole_rows(problem.scored, 4)
+    if len(rows) < 50 or not _is_restless(problem.u[k]):
+        return False
+    moves = np.diff(problem.u[k], prepend=problem.u[k, 0])
+    own = _past(moves, rows, range(1, 3))
+    outputs = _past(problem.y, rows, range(3))
+    targets = _past(problem.u[j], rows, range(3))
+    with_both = _typical_error(moves[rows], np.vstack([own, outputs, targets]))
+    with_one = min(_typical_error(moves[rows], np.vstack([own, each])) for each in (outputs, targets))
+    return with_both < _EXACT * with_one
+
+
+def set_points(problem: Problem, distances: Array) -> dict[int, int]:
+    """For each column that the output tracks, the input that a controller moves to make it do so.
+
+    That input jumps when the column steps, or obeys a law of their difference. `distances` are the columns' median
+    distances from the output, in its deviations.
     """
-    moves, found = np.diff(problem.u, axis=1), {}
-    for j in np.flatnonzero(distances < 0.3).tolist():
-        rows = np.flatnonzero(moves[j, :-1])
-        if not 0 < len(rows) < moves.shape[1] / 5:
-            continue
-        jumps, sizes = moves[:, rows] + moves[:, rows + 1], moves[j, rows]
-        alike = np.abs(jumps @ sizes) / (np.linalg.norm(jumps, axis=1) * np.linalg.norm(sizes) + 1e-30)
-        alike *= (np.mean(moves != 0, axis=1) > 0.2) & (np.mean(jumps**2, axis=1) > 9 * np.median(moves**2, axis=1))
-        alike *= distances > 0.3
-        if alike.max() > 0.8:
-            found[j] = int(alike.argmax())
+    is_tracked = distances < _TRACKED
+    others = np.flatnonzero(~is_tracked).tolist()
+    found = {}
+    for j in np.flatnonzero(is_tracked).tolist():
+        likeness = _jumps_with(problem, j)
+        moved = [k for k in others if likeness[k] > 0.8] or [k for k in others if _acts_on_the_error(problem, j, k)]
+        if moved:
+            found[j] = max(moved, key=lambda k: likeness[k])
     return found
+
+
+def is_unstable(problem: Problem, inputs: list[int]) -> bool:
+    """Whether the output would run away if the `inputs` stood still, going by a long one-step (ARX) model.
+
+    Such a model is unbiased under feedback. It has a real pole beyond 1 if the weights of the output's past add up
+    to over 1.
+    """
+    lags = min(_ARX_LAGS, int(problem.scored.sum()) // (10 * (len(inputs) + 1)))
+    is_usable = problem.scored.copy()
+    is_usable[[rows.start for rows in problem.stretches]] = False
+    rows = _whole_rows(is_usable, lags + 1)
+    if lags < 2 or len(rows) < 5 * lags * (len(inputs) + 1):
+        return False
+    pasts = [_past(signal, rows, range(1, lags + 1)) for signal in (problem.y, *problem.u[inputs])]
+    design = np.vstack([*pasts, np.ones(len(rows))])
+    inverse = inverse_of(design @ design.T)
+    weights = inverse @ (design @ problem.y[rows])
+    variance = np.mean((problem.y[rows] - weights @ design) ** 2) + 1e-12
+    excess = weights[:lags].sum() - 1
+    return bool(excess > _UNSTABLE * np.sqrt(variance * abs(inverse[:lags, :lags].sum())))

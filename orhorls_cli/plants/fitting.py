@@ -5,6 +5,7 @@ The coefficients, the offset and the initial states are linear, and are solved f
 
 import contextlib
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
@@ -40,6 +41,11 @@ class Problem:
     noise: Noise = field(default=WHITE)
     most_inputs: float = np.inf
     """A search that finds more inputs acting is given up."""
+    dead_times: Mapping[int, float] = field(default_factory=dict)
+    """In rows, for the inputs whose dead time the user knows."""
+    at_rest: bool = False
+    """The user knows that the plant was at rest when each stretch began."""
+    allows_leads: bool = False
 
     @property
     def longest(self) -> int:
@@ -102,7 +108,13 @@ class Fit(Generic[S]):
 
     def __init__(self, problem: Problem, shape: S, free: bool, coefficients: Array | None = None) -> None:
         """`coefficients` are kept as they are given. If they lack the last one, the offset, that is fitted."""
-        self.problem, self.shape, self.free, self._stretches = problem, shape, free, list[_Stretch]()
+        if problem.dead_times:
+            shape = shape.with_dead_times(problem.dead_times)
+        free = free and not problem.at_rest
+        self.problem = problem
+        self.shape = shape
+        self.free = free
+        self._stretches: list[_Stretch] = []
         for at, rows in enumerate(problem.stretches):
             shared, own = design(shape, problem.u[:, rows], free)
             weighted = problem.weighted(own, at)
@@ -132,6 +144,12 @@ class Fit(Generic[S]):
         """The same, less what the coefficients can mimic too."""
         projected = self.projected(signals)
         return projected - (projected @ self._basis.T) @ self._inverse @ self._basis
+
+    def beyond_the_model(self, signals: Array) -> Array:
+        """The same of signals (count, rows), less what a small change of the parameters can mimic too."""
+        left = self.unexplained([signals[:, rows] for rows in self.problem.stretches])
+        slopes = self.unexplained(self._derivatives())
+        return left - (left @ slopes.T) @ inverse_of(slopes @ slopes.T) @ slopes
 
     @property
     def size(self) -> int:
@@ -191,9 +209,19 @@ class Fit(Generic[S]):
         It stops when a step cuts the cost by less than the share `tolerance`, or than half of one row's share. The cost
         has a kink at each whole shift, which stalls the other parameters. Those then go on without it.
         """
-        fit = self._descended(steps, tolerance, np.zeros(len(self.shape.parameters), bool))
-        stalled = fit.shape.timings & (np.abs(fit.shape.parameters - np.rint(fit.shape.parameters)) < _KINK)
-        return fit._descended(steps // 2, tolerance, stalled) if steps > 6 and 0 < stalled.sum() < len(stalled) else fit
+        fit = self._descended(steps, tolerance, self._known)
+        parameters = fit.shape.parameters
+        stalled = fit.shape.timings & (np.abs(parameters - np.rint(parameters)) < _KINK)
+        if steps > 6 and (stalled & ~self._known).any() and not stalled.all():
+            return fit._descended(steps // 2, tolerance, stalled | self._known)
+        return fit
+
+    @property
+    def _known(self) -> Mask:
+        """The parameters that are the shifts of known dead times."""
+        is_known = self.shape.timings.copy()
+        is_known[is_known] = [j in self.problem.dead_times for j in self.shape.timed_inputs]
+        return is_known
 
     def _descended(self, steps: int, tolerance: float, frozen: Mask) -> "Fit[S]":
         low, high = self.shape.bounds(self.problem.longest, self.problem.earliest)
@@ -202,12 +230,13 @@ class Fit(Generic[S]):
         start, tolerance = np.clip(self.shape.parameters, low + 1e-6, high - 1e-6), max(tolerance, 0.5 / self.count)
         inside = self._given is None and np.array_equal(start, self.shape.parameters)
         last = best = self if inside else Fit(self.problem, self.shape.moved(start), self.free)
+        is_known = self._known
 
         def at(change: Array) -> Fit[S]:
             nonlocal last, best
             if not np.isfinite(change).all():  # nothing depends on the parameters
                 raise FloatingPointError
-            if np.abs(start + change - last.shape.parameters).max() > 1e-11:
+            if np.abs(start + change - last.shape.parameters)[~is_known].max(initial=0) > 1e-11:
                 last = Fit(self.problem, self.shape.moved(start + change), self.free)
                 best = min(best, last, key=lambda each: each.cost)
             return last
@@ -251,7 +280,9 @@ class Fit(Generic[S]):
     @cached_property
     def _slopes(self) -> Array:
         pairs = zip(self.problem.stretches, self.starts, strict=True)
-        return self.projected([self.sensitivities(self.problem.u[:, rows], start) for rows, start in pairs])
+        slopes = self.projected([self.sensitivities(self.problem.u[:, rows], start) for rows, start in pairs])
+        slopes[np.flatnonzero(self._known)] = 0
+        return slopes
 
     @cached_property
     def covariance(self) -> Array:

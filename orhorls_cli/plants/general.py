@@ -6,6 +6,7 @@ which stay well conditioned at high orders and with poles near 1, where the coef
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -64,6 +65,15 @@ class General:
     @property
     def timings(self) -> Mask:
         return np.arange(len(self.parameters)) >= len(self.angles)
+
+    @property
+    def timed_inputs(self) -> list[int]:
+        return self.inputs if self.timed else []
+
+    def with_dead_times(self, dead_times: Mapping[int, float]) -> Self:
+        """Where the shifts are fixed, the extra zero stands in for the hold and for a part of a row."""
+        known = {j: wait + 1 if self.timed else float(math.floor(wait)) for j, wait in dead_times.items()}
+        return replace(self, shifts=[known.get(j, shift) for j, shift in zip(self.inputs, self.shifts, strict=True)])
 
     def bounds(self, longest: int, earliest: Array) -> tuple[Array, Array]:
         """No pole is much slower than the longest stretch. A pair near 1 has 1 + k1 of about its distance squared."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.ndimage import median_filter, percentile_filter
+from scipy.special import bdtrc
 
 from ..arrays import Array, Mask
 from ..survey.columns import survey_column
@@ -11,6 +12,9 @@ _AROUND, _SPELL = 7, 61
 """The rows of the running median, and of the spell that sets the roughness."""
 _SPIKE = 4.0
 """In the roughness: the distance from the running median that three rows in four are within."""
+_LONGEST_ANSWER = 200
+"""Rows after a step in which an answer to it is looked for."""
+_MOST_STEPS = 500
 _GROSS, _SHARE = 8.0, 1.0
 """An error of any length is a glitch if it is over _GROSS median errors, and over _SHARE of the simulation's deviation.
 """
@@ -42,24 +46,66 @@ def input_versions(x: Array) -> list[Array]:
     return versions
 
 
-def believed(y: Array, simulation: Array | None = None, gross: bool = True) -> Mask:
-    """The rows of an output that are neither gaps nor glitches.
+def _answers_to_steps(is_spike: Mask, u: Array) -> Mask:
+    """The rows that lie as far after a step of an input (inputs, rows) as a spike does after most of its steps."""
+    is_answer = np.zeros(len(is_spike), dtype=bool)
+    for moves in np.abs(np.diff(u, axis=1, prepend=u[:, :1])):
+        steps = np.flatnonzero(moves > 0.3 * moves.max())[:_MOST_STEPS]
+        if len(steps) < 2:
+            continue
+        later_rows = (steps[:, None] + np.arange(_LONGEST_ANSWER)).clip(max=len(is_spike) - 1)
+        counts = is_spike[later_rows].sum(axis=0)
+        is_chance = bdtrc(counts - 1, len(steps), is_spike.mean()) > 1e-4
+        for lag in np.flatnonzero((2 * counts > len(steps)) & ~is_chance):
+            is_answer[lag:] |= (moves > 0.1 * moves.max())[: len(moves) - lag]
+    return is_answer
+
+
+def _least_roughness(y: Array) -> float:
+    return survey_column(y).step / 2 + 1e-6
+
+
+def inliers_alone(y: Array, u: Array | None = None) -> Mask:
+    """The rows of an output that are neither gaps nor spikes. A fast answer to the steps of the inputs `u` is none."""
+    is_present = np.isfinite(y)
+    is_spike = np.zeros(len(y), dtype=bool)
+    if is_present.any():
+        is_spike[is_present] = spikes(y[is_present], _least_roughness(y))
+    if u is not None and is_spike.any():
+        is_spike &= ~_answers_to_steps(is_spike, u)
+    return is_present & ~is_spike
+
+
+def _stuck(values: Array, simulation: Array, noise: float) -> Mask:
+    """Long runs of one reading that end in a jump, while the `simulation` moves by far more than the `noise`."""
+    is_stuck = stuck_until_a_jump(values)
+    starts = np.flatnonzero(np.diff(values, prepend=np.nan))
+    ends = np.append(starts[1:], len(values))
+    for start, end in zip(starts[is_stuck[starts]], ends[is_stuck[starts]], strict=True):
+        is_stuck[start:end] = np.ptp(simulation[start : end - 2]) > _SPIKE * noise
+    return is_stuck
+
+
+def inliers(y: Array, simulation: Array, gross: bool = True) -> Mask:
+    """The rows of an output that are neither gaps nor glitches, going by what its `simulation` leaves.
 
     A test of a model must not pass over `gross` errors, unless the readings are also far outside their bulk.
     """
-    if not (present := np.isfinite(y)).any():
-        return present
-    values, step = y[present], survey_column(y).step / 2 + 1e-6
-    bad = spikes(values, step)
-    if simulation is not None:
-        errors = values - simulation[present]
-        sizes = np.abs(errors - np.median(errors))
-        far = sizes > max(_GROSS * np.median(sizes), _SHARE * simulation[present].std(), _SPIKE * step)
-        # A sharp feature that the model puts in the wrong row leaves a spike in the errors, but none in the readings.
-        odd = np.abs(values - median_filter(values, _AROUND, mode="mirror")) > step
-        if not gross:
-            low, high = np.quantile(values, [0.05, 0.95])
-            far &= np.abs(values - (low + high) / 2) > 2 * (high - low)
-        bad = far | (spikes(errors, step) & odd)
-    present[present] = ~(bad | stuck_until_a_jump(values))
-    return present
+    is_inlier = np.isfinite(y)
+    if not is_inlier.any():
+        return is_inlier
+    values = y[is_inlier]
+    simulation = simulation[is_inlier]
+    step = _least_roughness(y)
+    errors = values - simulation
+    sizes = np.abs(errors - np.median(errors))
+    noise = max(float(np.median(sizes)), step)
+    is_gross = sizes > max(_GROSS * np.median(sizes), _SHARE * simulation.std(), _SPIKE * step)
+    if not gross:
+        low, high = np.quantile(values, [0.05, 0.95])
+        is_gross &= np.abs(values - (low + high) / 2) > 2 * (high - low)
+    # A sharp feature that the model puts in the wrong row leaves a spike in the errors, but none in the readings.
+    stands_out = np.abs(values - median_filter(values, _AROUND, mode="mirror")) > step
+    is_spike = spikes(errors, step) & stands_out
+    is_inlier[is_inlier] = ~(is_gross | is_spike | _stuck(values, simulation, noise))
+    return is_inlier

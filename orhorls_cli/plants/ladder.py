@@ -31,7 +31,7 @@ def _relocated(fit: Fit[General], y: Array) -> Fit[General]:
 
 
 def _climbed(problem: Problem, shape: General, y: Array, free: bool) -> Fit[General]:
-    passes = best = Fit(replace(problem, noise=WHITE), shape, True)
+    passes = best = Fit(replace(problem, noise=WHITE, at_rest=False), shape, True)
     for _ in range(_PASSES):
         passes = _relocated(passes, y)
         best = min(best, passes, key=lambda each: each.cost)
@@ -45,11 +45,8 @@ def filled(fit: Fit[Process] | Fit[General]) -> Array:
     return fit.simulation + np.interp(rows, rows[fit.problem.scored], errors[fit.problem.scored])
 
 
-def climb(process: Fit[Process], orders: list[int], free: bool, slowest: float) -> Iterator[Fit[General]]:
-    """The best model of each order: with the process model's dead times, or starting from none.
-
-    A pole that is slower than `slowest` rows is not handed on to the next order.
-    """
+def climb(process: Fit[Process], orders: list[int], free: bool) -> Iterator[Fit[General]]:
+    """The best model of each order: with the process model's dead times, or starting from none."""
     problem, channels, inputs = process.problem, process.shape.channels, process.shape.inputs
     lags = sorted((lag for each in channels if not each.borrowed for lag in each.lags), reverse=True)
     late = General(inputs, process.shape.shifts, (), [each.input for each in channels if each.integrates], True)
@@ -62,5 +59,5 @@ def climb(process: Fit[Process], orders: list[int], free: bool, slowest: float) 
             starts = [(replace(shape, shifts=shifts, timed=False), starts[0][1])]
         shapes = (replace(each, angles=angles_of(np.append(poles, np.zeros(order))[:order])) for each, poles in starts)
         yield (best := min((_climbed(problem, each, y, free) for each in shapes), key=lambda each: each.cost))
-        poles = best.shape.poles
-        starts, y = [(best.shape, poles[np.abs(1 - poles) * slowest > 1])], filled(best)
+        starts = [(best.shape, best.shape.poles)]
+        y = filled(best)

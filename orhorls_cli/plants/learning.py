@@ -8,14 +8,15 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from . import causes, feedback
-from .choice import Contest, held_out_rows
+from .choice import Contest, Winner, held_out_rows
 from .fitting import Fit, Problem
-from .glitches import believed
+from .glitches import inliers, inliers_alone
 from .ladder import filled
 from .noise import WHITE
 from .predictor import MOST_LAGS, Predictor
 from .process import Process
 from .search import penalised, settled
+from .short_tests import has_few_moves, short_test_winner
 from .shortening import MOST_ROWS, same_rows, shortened
 
 Advance = Callable[[], None]
@@ -41,19 +42,17 @@ class Found:
 class Learnt:
     fit: Fit[Any]
     glitches: Mask
-    held_out: tuple[Array, Array]
-    """The readings that the choice was not fitted to, and their simulation."""
-    share: float
-    """The share of the log that was held out."""
+    rivals: list[Fit[Any]]
+    """Models that were about as good. They are of the rows of the search."""
 
 
 def problems_of(u: Array, y: Array, stretches: list[slice]) -> list[Problem]:
     """`y` has NaN for gaps, and its problems have 0."""
-    return [Problem(u, np.nan_to_num(each), stretches, believed(each), np.zeros(len(u))) for each in y]
+    return [Problem(u, np.nan_to_num(each), stretches, inliers_alone(each, u), np.zeros(len(u))) for each in y]
 
 
 def _rejudged(fit: Fit[Any], measured: Mask) -> Fit[Any]:
-    return fit.under(scored=believed(np.where(measured, fit.problem.y, np.nan), fit.simulation))
+    return fit.under(scored=inliers(np.where(measured, fit.problem.y, np.nan), fit.simulation))
 
 
 def _after_dead_time(fit: Fit[Any]) -> Mask:
@@ -144,35 +143,51 @@ def _contests(fits: list[Fit[Process]], y: Array, held_out: Mask) -> list[Contes
     return [Contest(fit, held_out, predictors, at) for at, fit in enumerate(fits)]
 
 
+def _winner(process: Fit[Process], contest: Contest, model: str | int) -> Winner:
+    may_be_short = has_few_moves(process) and not isinstance(model, int)
+    winner = short_test_winner(process, model) if may_be_short else None
+    return winner or contest.winner(model)
+
+
+def _refitted_without_glitches(fit: Fit[Any], readings: Array) -> tuple[Fit[Any], Mask]:
+    """Also returns the glitches. `readings` have NaN for gaps."""
+    for _ in range(2):
+        is_good = inliers(readings, fit.simulation)
+        scored = is_good & _after_dead_time(fit)
+        if np.mean(scored != fit.problem.scored) > 0.002:
+            fit = fit.again(scored)
+    is_judged = _after_dead_time(fit)
+    if not is_judged.all():
+        is_good = np.where(is_judged, is_good, inliers_alone(readings, fit.problem.u))
+    return fit, np.isfinite(readings) & ~is_good
+
+
 def learn(problems: list[Problem], measured: Mask, found: Found, model: str | int, advance: Advance) -> list[Learnt]:
     """`measured` (outputs, points) is where each output has a reading, be it a glitch."""
-    processes, held_out, results = list(found.fits), held_out_rows(found.fits), []
-    y, share = np.array([filled(each) for each in processes]), found.factor * float(held_out.sum()) / len(problems[0].y)
+    processes = list(found.fits)
+    held_out = held_out_rows(processes)
+    y = np.array([filled(each) for each in processes])
     contests = _contests(processes, y, held_out)
+    results = []
     for at, problem in enumerate(problems):
-        trained, fit = contests[at].winner(model)
+        fit, rivals = _winner(processes[at], contests[at], model)
         # Where the process model explains little, only the winner shows the smaller glitches. They may have misled.
-        if (
-            judged := fit.again(believed(np.where(fit.problem.scored, fit.problem.y, np.nan), fit.simulation))
-        ).cost < _MISLED * fit.cost:
-            processes[at], y[at] = processes[at].under(scored=judged.problem.scored), filled(judged)
+        judged = fit.again(inliers(np.where(fit.problem.scored, fit.problem.y, np.nan), fit.simulation))
+        if judged.cost < _MISLED * fit.cost:
+            processes[at] = processes[at].under(scored=judged.problem.scored)
+            y[at] = filled(judged)
             contests = _contests(processes, y, held_out)
-            trained, fit = contests[at].winner(model)
-        tested = held_out & judged.problem.scored
-        unseen = fit.problem.y[tested], trained.simulation[tested]
+            fit, rivals = _winner(processes[at], contests[at], model)
         if len(problem.y) > len(held_out):
             fit = _on_all_rows(fit, replace(problem, earliest=fit.problem.earliest), found.factor)
-        readings = np.where(measured[at], problem.y, np.nan)
-        for _ in range(2):
-            good = believed(readings, fit.simulation)
-            scored = good & _after_dead_time(fit)
-            fit = fit.again(scored) if np.mean(scored != fit.problem.scored) > 0.002 else fit
-        good = np.where(_after_dead_time(fit), good, believed(readings))  # there, the simulation is no judge
-        results.append(Learnt(fit, measured[at] & ~good, unseen, share))
+        fit, glitches = _refitted_without_glitches(fit, np.where(measured[at], problem.y, np.nan))
+        results.append(Learnt(fit, glitches, rivals))
         advance()
     return results
 
 
 def _on_all_rows(fit: Fit[Any], problem: Problem, factor: int) -> Fit[Any]:
+    if fit.problem.at_rest and len(problem.stretches) == len(fit.problem.stretches):
+        problem = replace(problem, at_rest=True)
     whole = settled(problem, fit.shape.stretched(factor), plain=True, steps=8)
     return whole if fit.problem.noise.white and not fit.noise.white else whole.whitened(8)

@@ -11,6 +11,7 @@ from scipy.linalg import block_diag
 from .. import limits
 from ..arrays import Array, Integers
 from .fitting import Fit, Problem, design
+from .formulas import Formula, short_formula
 from .process import Process
 
 _VISIBLE = 0.02
@@ -31,12 +32,30 @@ class Scales:
         return signals * self.size[:, None] + self.origin[:, None]
 
 
+def doubt_from_rivals(fit: Fit[Any], rivals: list[Fit[Any]], factor: int) -> Array:
+    """(inputs,): half of the largest distance from a gain or slope of `fit` to a rival's, so that two errors reach it.
+
+    Each row of the rivals is `factor` of its own.
+    """
+    count = len(fit.problem.u)
+    own_gains, own_slopes = (part @ fit.coefficients[:-1] for part in fit.shape.steady(count))
+    distances = np.zeros(count)
+    for rival in rivals:
+        gains, slopes = (part @ rival.coefficients[:-1] for part in rival.shape.steady(count))
+        apart = np.where(own_slopes != 0, slopes / factor - own_slopes, gains - own_gains)
+        is_alike = (slopes != 0) == (own_slopes != 0)
+        distances = np.maximum(distances, np.abs(apart) * is_alike)
+    return distances / 2
+
+
 @dataclass
 class Model:
     fits: list[Fit[Any]]
     inputs: Scales
     outputs: Scales
     step: float
+    doubts: Array
+    """(outputs, inputs), in the fits' units: what rival models add to the standard error of each gain or slope."""
 
     @property
     def _units(self) -> Array:
@@ -50,7 +69,8 @@ class Model:
             covariance = fit.covariance[len(fit.shape.parameters) : -1, len(fit.shape.parameters) : -1]
             for kind, weights in enumerate(fit.shape.steady(len(self.inputs.size))):
                 variances = np.einsum("jk,kl,jl->j", weights, covariance, weights)
-                found[kind, :, at] = weights @ fit.coefficients[:-1], np.sqrt(np.maximum(variances, 0))
+                errors = np.sqrt(np.maximum(variances, 0) + self.doubts[at] ** 2)
+                found[kind, :, at] = weights @ fit.coefficients[:-1], errors
         return found
 
     @property
@@ -75,24 +95,49 @@ class Model:
         return poles[np.argsort(-np.abs(poles))]
 
     def channel(self, output: int, j: int) -> dict[str, Any]:
-        shape, (effect, error) = self.fits[output].shape, self.effects[:, output, j].tolist()
+        """Its entry in the JSON, without the names."""
+        effect, error = self.effects[:, output, j].tolist()
         name = "slope" if self.integrates[output, j] else "gain"
-        facts: dict[str, Any] = {name: effect, f"{name}_std_error": error}
-        if j not in shape.inputs:
-            return facts | {f"{name}_std_error": math.nan, "time_constants": [], "dead_time": 0.0, "periods": []}
-        shift = shape.shifts[shape.inputs.index(j)]
-        if isinstance(shape, Process):
-            own = shape.channels[shape.inputs.index(j)]
-            lags, periods, wait = sorted(own.lags, reverse=True), [], own.dead_time
-        else:
-            poles, response = self._modes(output, j), np.abs(self._step(output, j, self.settling(output, j))[0])
-            lags, periods = -1 / np.log(np.abs(poles)), 2 * np.pi / np.angle(poles[poles.imag > 0])
-            wait = shift - 1 if shape.timed else np.argmax(response > _VISIBLE / 2 * response.max()) - 1.0
-        return facts | {
-            "time_constants": [float(lag * self.step) for lag in lags],
-            "dead_time": float(round(max(wait, 0.0), 2) * self.step),
-            "periods": [float(period * self.step) for period in periods],
+        formula = self.formulas[output][j]
+        return {
+            name: effect,
+            f"{name}_std_error": error if j in self.fits[output].shape.inputs else math.nan,
+            "time_constants": [lag * self.step for lag in formula.lags],
+            "leads": [lead * self.step for lead in formula.leads],
+            "dead_time": formula.dead_time * self.step,
+            "periods": [period * self.step for period in formula.periods],
+            "formula_error": formula.error,
         }
+
+    @cached_property
+    def formulas(self) -> list[list[Formula]]:
+        """By output and input."""
+        return [[self._formula(at, j) for j in range(len(self.inputs.size))] for at in range(len(self.fits))]
+
+    def _formula(self, output: int, j: int) -> Formula:
+        fit = self.fits[output]
+        shape = fit.shape
+        if j not in shape.inputs:
+            return Formula()
+        at = shape.inputs.index(j)
+        known_wait = fit.problem.dead_times.get(j)
+        if isinstance(shape, Process) and shape.channels[at].lead is None:
+            own = shape.channels[at]
+            wait = round(max(own.dead_time, 0.0), 2) if known_wait is None else known_wait
+            return Formula(sorted(own.lags, reverse=True), dead_time=wait)
+
+        response = self._step(output, j, self.settling(output, j))[0]
+        poles = self._modes(output, j)
+        sizes = np.abs(response)
+        wait = max(float(np.argmax(sizes > _VISIBLE / 2 * sizes.max())) - 1, 0.0)
+        modes = Formula(
+            lags=(-1 / np.log(np.abs(poles))).tolist(),
+            dead_time=wait if known_wait is None else known_wait,
+            periods=(2 * np.pi / np.angle(poles[poles.imag > 0])).tolist(),
+        )
+        integrates = bool(self.integrates[output, j])
+        effect = float(self._steady[int(integrates), 0, output, j])
+        return short_formula(response, effect, integrates, modes, is_wait_known=known_wait is not None)
 
     def settling(self, output: int, j: int) -> int:
         """The rows in which the response to a step all but ends, up to twice the log's longest stretch."""

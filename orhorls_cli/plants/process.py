@@ -1,6 +1,7 @@
-"""The process model: for each input a gain, a dead time, up to two lags, and perhaps an integrator."""
+"""The process model: for each input a gain, a dead time, up to two lags, and perhaps an integrator or a lead."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -25,15 +26,22 @@ class Channel:
     integrates: bool = False
     borrowed: bool = False
     """The log does not show its dynamics, so they are another channel's, and only its gain is fitted."""
+    lead: float | None = None
+    """The response has this many times its own change from the row before added: a zero. It needs two lags."""
 
     @property
     def parameters(self) -> list[float]:
-        return [] if self.borrowed else [self.shift, *map(math.log, self.lags)]
+        if self.borrowed:
+            return []
+        leads = [] if self.lead is None else [math.asinh(self.lead)]
+        return [self.shift, *map(math.log, self.lags), *leads]
 
     def moved(self, parameters: Array) -> "Channel":
         if self.borrowed:
             return self
-        return Channel(self.input, float(parameters[0]), tuple(np.exp(parameters[1:]).tolist()), self.integrates)
+        lags = tuple(np.exp(parameters[1 : 1 + len(self.lags)]).tolist())
+        lead = None if self.lead is None else math.sinh(parameters[-1])
+        return Channel(self.input, float(parameters[0]), lags, self.integrates, lead=lead)
 
     @property
     def sections(self) -> list[tuple[float, float]]:
@@ -44,15 +52,19 @@ class Channel:
     def dead_time(self) -> float:
         """That of the plant in continuous time, with its input held between the rows.
 
-        Of the shift, the hold takes one row, and each lag after the slowest takes up to half of one.
+        Of the shift, the hold takes one row, and each lag after the slowest takes up to half of one. A lead
+        gives that back.
         """
-        later = sorted(self.lags)[: len(self.sections) - 1]
+        later = sorted(self.lags)[: len(self.sections) - 1] if self.lead is None else []
         return self.shift - bool(self.sections) - sum(lag - 1 / math.expm1(min(1 / lag, 50)) for lag in later)
 
     def response(self, u: Array) -> Array:
         signal = shifted(u[self.input], self.shift) + TINY
         for pole, weight in self.sections:
             signal = lfilter([weight], [1.0, -pole], signal)
+        if self.lead is not None:
+            signal[1:] += self.lead * np.diff(signal)
+            signal[0] *= 1 + self.lead
         return signal
 
     def decays(self, length: int) -> Array:
@@ -63,12 +75,21 @@ class Channel:
         return decays
 
     def realised(self, gain: float) -> Realisation:
+        """Each state is its section's output of the row before."""
         size = len(self.sections)
-        a, b, c, d = np.zeros((size, size)), np.zeros((size, 1)), np.zeros(size), gain
-        for state, (pole, weight) in enumerate(self.sections):  # a state is its section's output of the row before
-            c, d = weight * c, weight * d
+        a = np.zeros((size, size))
+        b = np.zeros((size, 1))
+        c: Array = np.zeros(size)
+        d = gain
+        for state, (pole, weight) in enumerate(self.sections):
+            c = weight * c
+            d = weight * d
             c[state] = pole
-            a[state], b[state] = c, d
+            a[state] = c
+            b[state] = d
+        if self.lead is not None:
+            c = (1 + self.lead) * c - self.lead * np.eye(size)[-1]
+            d = (1 + self.lead) * d
         return Realisation(a, b, c, np.array([d]))
 
 
@@ -98,11 +119,28 @@ class Process:
         return Process(tuple(sorted([*others, channel], key=lambda each: each.input)))
 
     def bounds(self, longest: int, earliest: Array) -> tuple[Array, Array]:
-        lag, pairs = (math.log(_SHORTEST), math.log(SLOWEST * longest)), []
+        slowest = SLOWEST * longest
+        pairs = []
         for each in self.channels:
-            pairs += [(earliest[each.input], longest / 2 + 2), lag, lag][: len(each.parameters)]
+            if not each.borrowed:
+                pairs.append((earliest[each.input], longest / 2 + 2))
+                pairs += [(math.log(_SHORTEST), math.log(slowest))] * len(each.lags)
+                pairs += [] if each.lead is None else [(-math.asinh(slowest), math.asinh(slowest))]
         low, high = np.reshape(pairs, (-1, 2)).T
         return low, high
+
+    def with_dead_times(self, dead_times: Mapping[int, float]) -> Self:
+        channels = [
+            replace(each, shift=each.shift - each.dead_time + dead_times[each.input])
+            if each.input in dead_times
+            else each
+            for each in self.channels
+        ]
+        return replace(self, channels=tuple(channels))
+
+    @property
+    def timed_inputs(self) -> list[int]:
+        return [each.input for each in self.channels if not each.borrowed]
 
     def moved(self, parameters: Array) -> Self:
         parts = np.split(parameters, np.cumsum([len(each.parameters) for each in self.channels]))
@@ -111,7 +149,8 @@ class Process:
     def stretched(self, factor: int) -> Self:
         def channel(old: Channel) -> Channel:
             shift = factor * old.shift - (factor - 1) / 2 * len(old.sections)
-            return replace(old, shift=max(shift, 0.0), lags=tuple(factor * lag for lag in old.lags))
+            lead = None if old.lead is None else factor * old.lead
+            return replace(old, shift=max(shift, 0.0), lags=tuple(factor * lag for lag in old.lags), lead=lead)
 
         return replace(self, channels=tuple(map(channel, self.channels)))
 

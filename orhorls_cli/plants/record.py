@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import percentile_filter
 
 from ..arrays import Array, Integers, Mask
 from ..errors import InputError, counted
@@ -25,6 +26,8 @@ class Experiment(NamedTuple):
     times: Array | None = None
     """As a `Timeline` gives them. At least two differ."""
     name: str = "the log"
+    before: Array | None = None
+    """(inputs,): their values before the first row, with NaN for those that were as in that row."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,7 @@ def _cuts(steps: Array, x: Array, y: Array, step: float) -> tuple[Mask, Mask]:
     moves = np.abs(np.diff(held, axis=0, prepend=held[:1]))
     jumps = (moves > 2 * np.quantile(moves, 0.9, axis=0)).any(axis=1)
     is_hole = steps > HOLE_STEPS * np.quantile(steps[np.isfinite(steps)], 0.9)
+    is_hole &= steps > 2 * percentile_filter(np.minimum(steps, 1e300), 60, 7)  # and no spell of slower logging
     overflows_grid = steps > FINEST_GRID * step * len(steps)
     waits = np.where(is_hole & (jumps | overflows_grid), steps, 0.0)
 
@@ -134,9 +138,16 @@ def lay_out(experiments: list[Experiment], step: float | None = None) -> Record:
         placed = np.full(len(order), -1)
         for rows in _stretch_rows(is_cut, is_lost):
             at = _grid_points(steps[rows[1:]], step, is_even)
+            if at[1] == 0 and (held[rows[0]] != held[rows[1]]).any():  # the row at rest shares the step's time
+                at[1:] += 1
+            before = experiment.before if rows[0] == 0 else None
+            if before is not None:
+                at += 1
             length = int(at[-1]) + 1
-            latest_rows = rows[np.searchsorted(at, np.arange(length), "right") - 1]
+            latest_rows = rows[np.searchsorted(at[1:], np.arange(length), "right")]
             inputs.append(held[latest_rows].T)
+            if before is not None:
+                inputs[-1][:, 0] = np.where(np.isnan(np.tile(before, 3)), inputs[-1][:, 0], np.tile(before, 3))
             outputs.append(_outputs_on_grid(experiment.y[order[rows]], at))
             placed[order[rows]] = total + at
             stretches.append(slice(total, total + length))

@@ -43,6 +43,8 @@ def scan(problem: Problem, j: int, target: Array, noise: Noise = WHITE, backward
     bank = np.array([source, *(lfilter([1.0], [1.0, -math.exp(-1 / lag)], source) for lag in lags)])
     left = _unexplained(bank, centred, scored, most)
     left[:, : int(problem.earliest[j])] = 1.0
+    if j in problem.dead_times and not backwards:
+        left[:, np.abs(np.arange(most + 1) - min(problem.dead_times[j], most)) > 1.5] = 1.0
     row, shift = np.unravel_index(np.argmin(left * (1 + _LATE * np.arange(most + 1) / (most + 1))), left.shape)
     return Proposal(float(left[row, shift]), Channel(j, float(shift), (float(lags[row - 1]),) if row else ()))
 
@@ -67,6 +69,8 @@ def penalised(fit: Fit[S], plain: bool = False) -> float:
 def settled(problem: Problem, shape: S, plain: bool = False, steps: int = 25) -> Fit[S]:
     """The fit from rest, or from a free initial state if that lowers `penalised` and does not hide the gains."""
     rest = Fit(problem, shape, False).refined(steps)
+    if problem.at_rest:
+        return rest
     free = min(Fit(problem, rest.shape, True), Fit(problem, shape, True), key=lambda each: each.cost).refined(2)
     if penalised(free, plain) < penalised(rest, plain) and (free := free.refined(steps)).inflation() < _MOST_INFLATION:
         return free
@@ -75,7 +79,9 @@ def settled(problem: Problem, shape: S, plain: bool = False, steps: int = 25) ->
 
 def _variants(channel: Channel, longest: int) -> Iterator[Channel]:
     """The channel with one lag more or fewer, and with an integrator in place of a slow lag or the reverse."""
-    lags, spare = sorted(channel.lags), max(channel.shift - 1, 0.0)
+    channel = replace(channel, lead=None)
+    lags = sorted(channel.lags)
+    spare = max(channel.shift - 1, 0.0)
     if lags:
         yield replace(channel, shift=channel.shift + lags[0], lags=tuple(lags[1:]))
     if len(lags) + channel.integrates < 2:
@@ -85,6 +91,33 @@ def _variants(channel: Channel, longest: int) -> Iterator[Channel]:
         yield replace(channel, lags=(longest / 4, *lags), integrates=False)
     elif lags and lags[-1] > longest / 50:
         yield replace(channel, lags=tuple(lags[:-1]), integrates=True)
+
+
+def _lead_variants(channel: Channel, longest: int) -> Iterator[Channel]:
+    """The channel as two lags and a lead: with a slow part added, with a fast part, and as an inverse response."""
+    lag = max(sum(channel.lags), 0.5)
+    if lag < longest / 10:
+        yield replace(channel, lags=(lag, longest / 3), lead=longest / 9)
+    if lag > 5:
+        yield replace(channel, shift=1.0, lags=(lag / 30, lag), lead=lag / 5)
+    if channel.shift > 3:
+        yield replace(channel, shift=channel.shift / 4 + 1, lags=(channel.shift / 2, lag), lead=-channel.shift / 2)
+
+
+def with_lead(fit: Fit[Process], j: int, plain: bool = False) -> Fit[Process]:
+    """The fit with a lead in the channel of input `j`, if that is clearly better. White errors leave none to find."""
+    problem = fit.problem
+    channel = fit.shape.channels[fit.shape.inputs.index(j)]
+    if not problem.allows_leads or channel.lead is not None or channel.integrates or fit.noise.white:
+        return fit
+    variants = _lead_variants(channel, problem.longest)
+    trials = [Fit(problem, fit.shape.including(each), False).refined(4) for each in variants]
+    best = min(trials, key=lambda each: each.cost, default=fit)
+    if best.cost >= fit.cost:
+        return fit
+    best = settled(problem, best.shape, plain)
+    best = best if plain else best.whitened()
+    return best if penalised(best, plain) + EVIDENCE < penalised(fit, plain) else fit
 
 
 def proposals(fit: Fit[Process], j: int) -> list[Proposal]:
@@ -115,8 +148,9 @@ def revisited(fit: Fit[Process], j: int, plain: bool = False, rescan: bool = Tru
             else settled(problem, fit.shape.including(each), plain)
             for each in new
         ]
-        if (best := min([fit, *trials], key=lambda each: penalised(each, plain))) is fit:
-            return fit
+        best = min([fit, *trials], key=lambda each: penalised(each, plain))
+        if best is fit:
+            return with_lead(fit, j, plain)
         fit = best
 
 

@@ -1,5 +1,6 @@
 """What the model families have in common. A *shape* is a model of one output, less its linear coefficients."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -32,6 +33,13 @@ class Shape(Protocol):
     @property
     def timings(self) -> Mask:
         """Which of the parameters are shifts."""
+
+    @property
+    def timed_inputs(self) -> list[int]:
+        """The inputs of those parameters."""
+
+    def with_dead_times(self, dead_times: Mapping[int, float]) -> Self:
+        """With the shifts that give some inputs these dead times."""
 
     def bounds(self, longest: int, earliest: Array) -> tuple[Array, Array]:
         """The parameters' bounds, on stretches of up to `longest` rows. `earliest` is each input's least shift."""

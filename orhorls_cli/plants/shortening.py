@@ -11,6 +11,8 @@ from .fitting import Problem
 
 MOST_ROWS = 16_000
 _PIECES = 4
+_MOST_STRETCHES = 12
+"""Each costs about as much time as a thousand rows do."""
 
 
 def _block_sums(signals: NDArray[Any], stretches: list[slice], factor: int) -> Array:
@@ -32,7 +34,9 @@ def _averaged(problems: list[Problem], factor: int) -> list[Problem]:
         counts, sums = (
             _block_sums(part, stretches, factor) for part in (each.scored, np.where(each.scored, each.y, 0))
         )
-        results.append(replace(each, u=u, y=sums / np.maximum(counts, 1), scored=counts > 0, stretches=shorter))
+        dead_times = {j: wait / factor for j, wait in each.dead_times.items()}
+        y = sums / np.maximum(counts, 1)
+        results.append(replace(each, u=u, y=y, scored=counts > 0, stretches=shorter, dead_times=dead_times))
     return results
 
 
@@ -44,12 +48,12 @@ def same_rows(problems: list[Problem], factor: int, u: Array) -> Array:
 
 
 def shortened(problems: list[Problem], factor: int, guides: int | None = None) -> list[Problem]:
-    """The outputs' problems with `factor` rows to a block, and at most about `MOST_ROWS` blocks.
+    """The outputs' problems with `factor` rows to a block, and at most about `MOST_ROWS` blocks in a few stretches.
 
     The liveliest stretches are those in which the outputs move, and the first `guides` inputs, or all.
     """
     problems = _averaged(problems, factor) if factor > 1 else problems
-    if len(problems[0].y) <= MOST_ROWS:
+    if len(problems[0].y) <= MOST_ROWS and len(problems[0].stretches) <= _MOST_STRETCHES:
         return problems
     length = MOST_ROWS // _PIECES
     pieces = [
@@ -64,6 +68,7 @@ def shortened(problems: list[Problem], factor: int, guides: int | None = None) -
 
     pieces.sort(key=liveliness, reverse=True)
     count = int(np.searchsorted(np.cumsum([rows.stop - rows.start for rows in pieces]), MOST_ROWS)) + 1
+    count = min(count, _MOST_STRETCHES)
     pieces = sorted(pieces[:count], key=lambda rows: rows.start)
     kept, stretches = np.r_[*pieces], _laid_end_to_end([rows.stop - rows.start for rows in pieces])
     u = np.ascontiguousarray(problems[0].u[:, kept])

@@ -1,6 +1,7 @@
 """Some of a log's inputs on their grid and in the fits' units, with the process models that they give."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from .. import limits
 from ..arrays import Array, Mask
 from ..errors import InputError
 from . import learning
-from .glitches import believed
+from .glitches import inliers
 from .model import Model, Scales
 from .record import Experiment, Record, lay_out
 
@@ -21,6 +22,12 @@ class Trace:
     simulation: Array
     glitches: Mask
     tested_from: int = 0
+
+    @property
+    def by_row(self) -> Array:
+        """(rows, outputs): the simulation at the logs' own rows, with NaN for one that was left out."""
+        points = self.record.points
+        return np.where((points >= 0)[:, None], self.simulation.T[points], np.nan)
 
 
 def _scales(signals: Array, origin: Array) -> Scales:
@@ -48,9 +55,10 @@ class Stage:
         self.whole = lay_out(experiments)
         limits.require("numbers on the grid of time", self.whole.u.size + self.whole.y.size, limits.HELD)
         self.record, self.end = _first_part(self.whole, share)
+        self._at_rest = len(self.whole.stretches) == sum(each.before is not None for each in experiments)
 
-    def search(self, named: bool, loops: Array | None = None, most_inputs: float = np.inf) -> None:
-        """`loops` (outputs, inputs) is 1 where feedback is already known."""
+    def search(self, named: bool, loops: Array | None = None, **rules: Any) -> None:
+        """`loops` (outputs, inputs) is 1 where feedback is already known. `rules` are entries of each `Problem`."""
         record = self.record
         self.outputs = _scales(record.y, np.nanmedian(record.y, axis=1))
         versions = list(record.versions)
@@ -61,7 +69,7 @@ class Stage:
         sample = slice(None, None, record.y.shape[1] // 10_000 + 1)
         distances = np.array([np.nanmedian(np.abs(record.u[:, sample] - each[sample]), axis=1) for each in record.y])
         problems = learning.problems_of(versions[0], y, record.stretches)
-        self.problems = [replace(each, most_inputs=most_inputs) for each in problems]
+        self.problems = [replace(each, at_rest=self._at_rest, **rules) for each in problems]
         if loops is not None:
             self.problems = [replace(each, earliest=own) for each, own in zip(self.problems, loops, strict=True)]
         arguments = (distances / self.outputs.size[:, None], self.moving, named)
@@ -81,5 +89,5 @@ class Stage:
         problems = learning.problems_of(self.inputs.scaled(u), self.outputs.scaled(record.y), record.stretches)
         simulation = model.simulated(problems, known)
         y, simulated = self.outputs.scaled(record.y), self.outputs.scaled(simulation)
-        good = np.array([believed(*pair, gross=False) for pair in zip(y, simulated, strict=True)])
+        good = np.array([inliers(*pair, gross=False) for pair in zip(y, simulated, strict=True)])
         return Trace(record, simulation, np.isfinite(y) & ~good, known)

@@ -79,3 +79,19 @@ def plant_figure(plant: Plant, name: str, summary: Mapping[str, Any], path: Path
         cut = outputs < len(plant.outputs) or inputs < len(plant.inputs)
         figure.suptitle(printable(name) + f" (the first {outputs} outputs and {inputs} inputs)" * cut, parse_math=False)
         return render(figure, path)
+
+
+def replay_figure(trace: Trace, name: str, summary: Mapping[str, Any], path: Path) -> bytes:
+    """For each output, the free run of a saved model."""
+    outputs = [printable(each[:40]) for each in summary["outputs"][:_MOST_OUTPUTS]]
+    scores = summary["validation"]
+    with new_figure(8.5, 2.6 * len(outputs) + 0.5) as figure:
+        for at, axes in enumerate(figure.subplots(len(outputs), 1, squeeze=False)[:, 0]):
+            _draw_run(axes, trace, at)
+            fit = "" if scores is None else f": free-run fit {percent(finite(scores['free_run_fit'][at]))}"
+            axes.set_title(outputs[at] + fit, loc="left", fontweight="bold", parse_math=False)
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=4, frameon=False, borderpad=0)
+            axes.set_xlabel(printable(summary["time_unit"][:24]), parse_math=False)
+            axes.set_ylabel(outputs[at], parse_math=False)
+        figure.suptitle(printable(name), parse_math=False)
+        return render(figure, path)

@@ -37,6 +37,17 @@ def identify(
         str,
         option("Model", "KIND", "auto (default), process (a gain, dead time and up to two lags) or an order to 20."),
     ] = "auto",
+    before: Annotated[
+        list[str] | None,
+        option("Model", "COLUMN=VALUE", "An input's value before the log began, with the plant at rest. Repeatable."),
+    ] = None,
+    dead_time: Annotated[
+        list[str] | None,
+        option("Model", "[COLUMN=]TIME", "A dead time that you know, in the unit of the times. Repeatable."),
+    ] = None,
+    load_model: Annotated[
+        Path | None, option("Model", "FILE", "Simulate the log with a model from --export, and learn nothing.")
+    ] = None,
     validate: flags.Validate = None,
     test: Annotated[
         Path | None, option("Model", "FILE", "Test the model on another log with the same columns.")
@@ -68,6 +79,9 @@ def identify(
             files=[match for path in files for match in _expanded(path)],
             selection=flags.selection_from(context.params),
             model=model,
+            before=before or [],
+            dead_times=dead_time or [],
+            load_model=load_model,
             validate=validate,
             test=test,
             out=standard_output_as_dash(out),

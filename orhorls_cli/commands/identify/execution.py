@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +17,7 @@ from ...files.outputs.atomic import check_targets
 from ...files.outputs.export import check_export
 from ...files.outputs.names import HDF5, PARQUET, TEXT, misleading_name
 from ...files.outputs.results import Rows, open_results
-from ...files.source import Columns, Selection
+from ...files.source import Columns, Origin, SavedColumns, Selection
 from ...report.console import finite, progress
 from ..flags import check_plot
 from ..preparing import check_share
@@ -26,6 +27,7 @@ from ..warning import closing_entries, warn
 if TYPE_CHECKING:
     from ...pipeline.identify.logs import PlantLog
     from ...pipeline.identify.plant import Plant
+    from ...pipeline.identify.replay import Replay
 
 _WRITTEN_ROWS = 1 << 16
 """At a time."""
@@ -36,6 +38,9 @@ class Request:
     files: list[Path]
     selection: Selection
     model: str
+    before: list[str]
+    dead_times: list[str]
+    load_model: Path | None
     validate: float | None
     test: Path | None
     out: Path | None
@@ -62,14 +67,43 @@ def _check(request: Request) -> None:
     check_share(request.validate)
     check_plot(request.plot)
     check_export(request.export)
-    check_targets({"--out": request.out, "--export": request.export, "--plot": request.plot}, request.inputs)
+    check_targets(
+        {"--out": request.out, "--export": request.export, "--plot": request.plot},
+        [*request.inputs, *filter(None, [request.load_model])],
+    )
+    if request.load_model is not None:
+        for_learning = {
+            "--model": request.model != "auto",
+            "--validate": request.validate is not None,
+            "--test": request.test,
+            "--dead-time": request.dead_times,
+            "--export": request.export,
+        }
+        for flag, is_given in for_learning.items():
+            if is_given:
+                raise InputError(f"--load-model learns nothing, so {flag} cannot be honoured.")
 
 
-def _read_logs(request: Request) -> list[PlantLog]:
+def _assignments(flag: str, specs: list[str], example: str, needs_name: bool = True) -> dict[Any, float]:
+    """The numbers of a repeatable COLUMN=VALUE, by name. One with no name has the key None."""
+    found: dict[str | None, float] = {}
+    for spec in specs:
+        name, _, text = spec.rpartition("=")
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value) or (needs_name and not name):
+            raise InputError(f"{flag} takes a column and a number, such as {example}, not '{spec}'.")
+        if found.setdefault(name or None, value) != value:
+            raise InputError(f"{flag} gives {name or 'the inputs'} two values.")
+    return found
+
+
+def _read_logs(request: Request, selection: Selection) -> list[PlantLog]:
     """Those of the files, and then that of --test."""
     from ...pipeline.identify.logs import match_columns, read_log
 
-    selection = replace(request.selection, other_inputs=True, late_inputs=True, find_time=True)
     logs: list[PlantLog] = []
     held = 0
     for path in request.inputs:
@@ -82,13 +116,13 @@ def _read_logs(request: Request) -> list[PlantLog]:
     return logs
 
 
-def _write_rows(path: Path, plant: Plant, logs: list[PlantLog], summary: dict[str, Any]) -> None:
+def _write_rows(path: Path, plant: Plant | Replay, logs: list[PlantLog], summary: dict[str, Any]) -> None:
     """In the order of the files and their rows. A row that was left out has no simulation."""
     trace = plant.trace
     y = np.vstack([log.experiment.y for log in logs])
     points = trace.record.points
     is_placed = (points >= 0)[:, None]
-    simulation = np.where(is_placed, trace.simulation.T[points], np.nan)
+    simulation = trace.by_row
     is_code = np.column_stack(
         [np.isin(y[:, at], plant.error_codes.get(name, [])) for at, name in enumerate(plant.outputs)]
     )
@@ -114,17 +148,52 @@ def _summary(plant: Plant, logs: list[PlantLog]) -> dict[str, Any]:
     }
 
 
+def _replay(request: Request, path: Path) -> None:
+    from ...files.exported_model import read_exported_model
+    from ...pipeline.identify.identification import values_before
+    from ...pipeline.identify.replay import replay
+    from ...report.plant import print_replay
+
+    before = _assignments("--before", request.before, "heater=0")
+    model = read_exported_model(path)
+    saved = SavedColumns(model.columns, Origin(), (False,) * len(model.columns.outputs), outputs_optional=True)
+    logs = _read_logs(request, replace(request.selection, saved=saved, find_time=True))
+    result = replay(model, logs, values_before(before, logs[0].source.inputs))
+    pass_on(Remarks(result.notes, result.findings), request.quiet)
+    bad_lines = sum(log.source.remarks.bad_lines for log in logs)
+    summary = result.summary() | {"time_unit": logs[0].time_unit, "bad_lines": bad_lines} | closing_entries()
+    if request.out is not None:
+        _write_rows(request.out, result, logs, summary)
+
+    def figure(target: Path) -> bytes:
+        from ...report.plant_plot import replay_figure
+
+        return replay_figure(result.trace, Path(logs[0].source.name).name, summary, target)
+
+    conclude(summary, print_replay, request, None, figure)
+
+
 def execute(request: Request) -> None:
     _check(request)
+    if request.load_model is None:
+        _identify(request)
+    else:
+        _replay(request, request.load_model)
+
+
+def _identify(request: Request) -> None:
     from ...pipeline.identify.identification import Settings, check_model, identify_plant
     from ...report.plant import print_plant
 
     model = check_model(request.model)
-    logs = _read_logs(request)
+    before = _assignments("--before", request.before, "heater=0")
+    dead_times = _assignments("--dead-time", request.dead_times, "valve=12 or 12", needs_name=False)
+    logs = _read_logs(request, replace(request.selection, other_inputs=True, late_inputs=True, find_time=True))
     learnt_from = logs[: len(request.files)]
     test = None if request.test is None else logs[-1].experiment
     first = logs[0].source
-    settings = Settings(model, first.x_flag is not None, request.validate, test)
+    is_choosing = first.x_flag is not None
+    settings = Settings(model, is_choosing, request.validate, test, before, dead_times, logs[0].time_unit)
     experiments = [log.experiment for log in learnt_from]
     with progress("Fitting", len(first.outputs) + 1, "steps", request.quiet, steady=False) as advance:
         plant = identify_plant(experiments, Columns(first.inputs, first.outputs), settings, advance)

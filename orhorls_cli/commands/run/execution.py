@@ -63,7 +63,9 @@ def execute(request: Request) -> None:
 
     def export(path: Path) -> None:
         times = {"sample_time": summary["sample_time"]} if summary["sample_time"] else {}
-        write_model(path, estimator.state_space(), Columns(prepared.source.inputs, prepared.source.outputs), **times)
+        write_model(
+            path, estimator.state_space(), Columns(prepared.source.inputs, prepared.source.outputs), None, **times
+        )
 
     exporting = None if request.export is None else functools.partial(export, request.export)
     conclude(summary, print_summary, request, exporting, functools.partial(job.figure, summary))
@@ -72,6 +74,7 @@ def execute(request: Request) -> None:
 class _Job:
     def __init__(self, request: Request, prepared: Prepared, estimator: Estimator) -> None:
         from ...pipeline.run.diagnosis import Diagnosis
+        from ...pipeline.run.monitor import Monitor
         from ...pipeline.run.runner import Run
 
         source = prepared.source
@@ -88,6 +91,9 @@ class _Job:
 
         self._diagnosis = Diagnosis(run, source.inputs, source.outputs, source.live)
         run.measure_reduction().listeners.append(self._diagnosis.wild_predictions)
+        self._monitor = Monitor(source.outputs)
+        if request.freeze and source.has_outputs:
+            run.sinks.append(self._monitor)
         self._tell()
 
         self._extras: dict[str, Any] = {}
@@ -111,9 +117,9 @@ class _Job:
                 self._validation.sinks.append(self._tested)
 
     def _tell(self, findings: Iterable[Finding] = ()) -> None:
-        """Print what the reader has said so far, and then these."""
+        """Print what the reader has said so far, and then these. A stuck output explains its own lock-out."""
         pass_on(self._source.remarks, self._request.quiet)
-        warn(*findings)
+        warn(*(each for each in findings if each.code != "locked_out" or not self._monitor.is_stuck(each.column)))
 
     def process(self, sound: SoundFormat | None) -> dict[str, Any]:
         """Write the results and the state, and return the summary. `sound` is the format of the residual."""
@@ -167,6 +173,8 @@ class _Job:
                 if validation is not None:
                     validation.feed(block)
                 advance(len(block.x), source.estimate_rows())
+                if source.live:
+                    self._tell(self._monitor.news(has_ended=False))
                 self._tell(self._diagnosis.news())
                 if source.live:
                     self._tell(self._diagnosis.about_wild_predictions())
@@ -206,7 +214,7 @@ class _Job:
         if codes and self._diagnosis.harmful(codes):
             known.append(about_codes(codes))
         elif codes and (self._validation is None or run.holding_out):
-            self._source.remarks.notes.append(f"All flagged, so no harm is done, but {about_codes(codes)}")
+            self._source.remarks.notes.append(f"All flagged, so no harm is done, but {about_codes(codes).message}")
         if order_matters or self._request.auto:
             known += lookout.about_order()
         if self._request.auto and not known and run.learn:
@@ -214,6 +222,7 @@ class _Job:
             if scouted:
                 known += scouted.against(run.estimator.dynamics())
 
+        self._tell(self._monitor.news(has_ended=True))
         self._diagnosis.conclude(known)
         self._tell([*self._prepared.findings, *self._diagnosis.news()])
         self._tell(lookout.about_times(order_matters, bool(run.layout.reach)))

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ..source import Columns
 from .atomic import write_bytes
 
-_VERSION = 2
+EXPORT_VERSION = 3
 
 
 def check_export(path: Path | None) -> None:
@@ -21,14 +21,19 @@ def check_export(path: Path | None) -> None:
         raise InputError(f"--export {path}: the name must end in .mat, .npz or .json.")
 
 
-def write_model(path: Path, matrices: Mapping[str, Array], columns: Columns, **times: float) -> None:
+def write_model(
+    path: Path, matrices: Mapping[str, Array], columns: Columns, time_unit: str | None = None, **times: float
+) -> None:
     """`times` are `dt`, if that is not 1, and `sample_time`."""
     check_export(path)
     if not all(np.isfinite(part).all() for part in matrices.values()):
         raise InputError(f"--export {path}: some of the model is still unknown, for want of rows.")
-    buffer, suffix = io.BytesIO(), path.suffix.lower()
-    entries: dict[str, Any] = {**matrices, "format_version": np.int64(_VERSION)}
+    buffer = io.BytesIO()
+    suffix = path.suffix.lower()
+    entries: dict[str, Any] = {**matrices, "format_version": np.int64(EXPORT_VERSION)}
     entries |= {name: np.float64(value) for name, value in ({"dt": 1.0} | times).items()}
+    if time_unit is not None:
+        entries["time_unit"] = np.array(time_unit)
     for name, names in (("input_names", columns.inputs), ("output_names", columns.outputs)):
         entries[name] = np.array(names, dtype=object if suffix == ".mat" else str)
     if suffix == ".json":

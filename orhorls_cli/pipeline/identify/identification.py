@@ -1,7 +1,8 @@
 """Identifying a plant from whole logs: the road that `orhorls identify` and `orhorls_cli.identify` share."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,16 @@ import numpy as np
 from ... import limits
 from ...arrays import Array
 from ...errors import InputError, counted, listing
+from ...estimators.dynamics import POOR_FIT
 from ...estimators.threads import one_thread
+from ...files.columns import matching
 from ...files.source import Columns
+from ...findings import Finding
 from ...plants import learning
 from ...plants.doubts import Case, doubts
 from ...plants.general import MOST_ORDER
-from ...plants.glitches import believed
-from ...plants.model import Model
+from ...plants.glitches import inliers_alone
+from ...plants.model import Model, doubt_from_rivals
 from ...plants.record import Experiment, Record, lay_out
 from ...plants.stage import Stage, Trace
 from ...survey.columns import Kind, not_an_input
@@ -24,6 +28,8 @@ from ..fit_score import fit_of
 from .plant import Plant
 
 _LEAST_ROWS = 30
+_STILL = 0.2
+"""An output rests if its simulation varies by under this share of what it did in the rows that were learnt from."""
 REASONS = {
     "twin": "it moves with {}, as a second meter does",
     "set point": "it is the set point of {}, and acts through a controller",
@@ -39,6 +45,11 @@ class Settings:
     choose_inputs: bool = False
     validate: float | None = None
     test: Experiment | None = None
+    before: Mapping[str, float] = field(default_factory=dict)
+    """By input: its value before each log began, with the plant at rest."""
+    dead_times: Mapping[str | None, float] = field(default_factory=dict)
+    """By input, in the unit of the times. None stands for every other input."""
+    time_unit: str = "rows"
 
 
 def check_model(model: str | int) -> str | int:
@@ -66,11 +77,11 @@ def _check_outputs(record: Record, names: Sequence[str]) -> None:
             raise InputError(
                 f"there are too few rows: {name} has {counted(count, 'reading')} to learn from, and needs {least}."
             )
-        if np.ptp(values[believed(values)]) == 0:
+        if np.ptp(values[inliers_alone(values, record.u)]) == 0:
             raise InputError(f"{name} is constant, so there is no response to identify. Log a test that moves it.")
 
 
-def _require_readings(experiments: list[Experiment], names: Sequence[str]) -> None:
+def require_readings(experiments: list[Experiment], names: Sequence[str]) -> None:
     for experiment in experiments:
         if (empty := ~np.isfinite(experiment.x).any(axis=0)).any():
             raise InputError(f"{names[int(empty.argmax())]} has no readings in {experiment.name}.")
@@ -78,34 +89,82 @@ def _require_readings(experiments: list[Experiment], names: Sequence[str]) -> No
 
 def _unfit_inputs(experiments: list[Experiment], record: Record, names: list[str], choose: bool) -> dict[int, str]:
     """The columns that cannot be inputs, and why."""
-    _require_readings([] if choose else experiments, names)
+    require_readings([] if choose else experiments, names)
     unfit = {}
     for j, column in enumerate(record.u):
         if not np.ptp(column) > 0:
             unfit[j] = Kind.CONSTANT if np.isfinite(column).all() else Kind.EMPTY
         elif choose and all(not_an_input(each.x[:, j]) == Kind.COUNTER for each in experiments):
             unfit[j] = Kind.COUNTER
-    if len(unfit) == len(names):
-        reasons = listing([f"{names[j]} is {kind}" for j, kind in unfit.items()], 8)
-        advice = " A column that only rises is used if you name it with --x." if Kind.COUNTER in unfit.values() else ""
-        raise InputError(f"no input moves: {reasons}.{advice}")
-    return {j: f"it is {kind}" for j, kind in unfit.items()}
+    if len(unfit) < len(names):
+        return {j: f"it is {kind}" for j, kind in unfit.items()}
+
+    message = f"no input moves: {listing([f'{names[j]} is {kind}' for j, kind in unfit.items()], 8)}."
+    constant = [names[j] for j, kind in unfit.items() if kind == Kind.CONSTANT]
+    if constant:
+        message += f" If it was switched on as the log began, give its earlier value, as in --before {constant[0]}=0."
+    if Kind.COUNTER in unfit.values():
+        message += " A column that only rises is used if you name it with --x."
+    raise InputError(message)
 
 
 def _only(experiments: list[Experiment], inputs: list[int]) -> list[Experiment]:
-    return [each._replace(x=each.x[:, inputs]) for each in experiments]
+    return [
+        each._replace(x=each.x[:, inputs], before=None if each.before is None else each.before[inputs])
+        for each in experiments
+    ]
 
 
-def _scores(pairs: list[tuple[Array, Array]], rows: int) -> dict[str, Any]:
-    """`pairs` has each output's readings and simulation."""
-    return {"rows": rows, "free_run_fit": [fit_of(readings, simulation) for readings, simulation in pairs]}
+def _by_input(given: Mapping[Any, float], names: list[str], flag: str) -> dict[int, float]:
+    """The key None stands for every input that is not named."""
+    found = dict.fromkeys(range(len(names)), given[None]) if None in given else {}
+    for name, value in given.items():
+        if not math.isfinite(value):
+            raise InputError(f"{flag} takes a number, not {value}.")
+        if name is not None:
+            columns = matching(name, names)
+            if not columns:
+                raise InputError(f"{flag}: '{name}' is not among the inputs, which are {listing(names, 12)}.")
+            found[columns[0]] = value
+    return found
 
 
-def _test_scores(trace: Trace) -> dict[str, Any]:
-    good = np.isfinite(trace.record.y) & ~trace.glitches
-    good[:, : trace.tested_from] = False
-    pairs = [(y[rows], run[rows]) for y, run, rows in zip(trace.record.y, trace.simulation, good, strict=True)]
-    return _scores(pairs, int(np.sum(trace.record.points >= trace.tested_from)))
+def values_before(given: Mapping[str, float], names: list[str]) -> Array | None:
+    """The `before` of an `Experiment` with these inputs."""
+    known = _by_input(given, names, "--before")
+    return np.array([known.get(j, np.nan) for j in range(len(names))]) if known else None
+
+
+def _search(stage: Stage, names: list[str], kept: list[int], settings: Settings, **options: Any) -> None:
+    """The `stage` has the `kept` ones among the inputs that `names` lists."""
+    known = _by_input(settings.dead_times, names, "--dead-time")
+    rows = {at: known[j] / stage.record.step for at, j in enumerate(kept) if j in known}
+    longest = max(each.stop - each.start for each in stage.record.stretches)
+    if any(not 0 <= wait <= longest / 2 for wait in rows.values()):
+        raise InputError(
+            f"--dead-time must be from 0 to half of the log, which is {longest * stage.record.step / 2:.6g}."
+        )
+    stage.search(dead_times=rows, allows_leads=settings.model != "process", **options)
+
+
+def scores_of(trace: Trace) -> dict[str, Any]:
+    """The JSON's `validation`: the fit of the rows that are tested, without gaps and glitches."""
+    is_scored = np.isfinite(trace.record.y) & ~trace.glitches
+    is_scored[:, : trace.tested_from] = False
+    parts = zip(trace.record.y, trace.simulation, is_scored, strict=True)
+    fits = [fit_of(readings[rows], simulation[rows]) for readings, simulation, rows in parts]
+    return {"rows": int(np.sum(trace.record.points >= trace.tested_from)), "free_run_fit": fits}
+
+
+def _about_still_tests(plant: Plant, tested: Trace) -> list[Finding]:
+    """A fit is measured against how far the output moves, so it says nothing of rows in which the output rests."""
+    found = []
+    for at, (name, fit) in enumerate(zip(plant.outputs, plant.model.fits, strict=True)):
+        moved = tested.simulation[at, tested.tested_from :].std() / plant.model.outputs.size[at]
+        if moved < _STILL * fit.simulation.std() and not plant.validation["free_run_fit"][at] >= POOR_FIT:
+            message = f"the inputs hardly move {name} in the tested rows, so its fit there says nothing of the model."
+            found.append(Finding("test_rows_still", message, name))
+    return found
 
 
 def identify_plant(
@@ -117,63 +176,96 @@ def identify_plant(
 
 
 def _chosen(
-    experiments: list[Experiment], columns: Columns, unfit: dict[int, str], share: float | None
+    experiments: list[Experiment], columns: Columns, unfit: dict[int, str], settings: Settings
 ) -> tuple[Stage, dict[int, str]]:
     """The stage of the inputs that act, and why each of the others was left out."""
-    names, left_out = columns.inputs, dict(unfit)
+    names = columns.inputs
+    left_out = dict(unfit)
     kept = [j for j in range(len(names)) if j not in unfit]
-    (stage := Stage(_only(experiments, kept), share)).search(named=False)
+    stage = Stage(_only(experiments, kept), settings.validate)
+    _search(stage, names, kept, settings, named=False)
     for j, (reason, about) in stage.found.left_out.items():
         left_out[kept[j]] = REASONS[reason].format(names[kept[about]] if reason == "twin" else columns.outputs[about])
-    if not (kept := [j for j in kept if j not in left_out]):
+
+    kept = [j for j in kept if j not in left_out]
+    if not kept:
         reasons = "; ".join(f"{names[j]}: {reason}" for j, reason in sorted(left_out.items())[:8])
         raise InputError(f"no column clearly acts on {listing(columns.outputs)}. Name the inputs with --x.\n{reasons}.")
     if stage.found.left_out:  # their gaps must not cut the log, and the result must be that of naming the others
         loops = np.array([fit.problem.earliest[fit.shape.inputs] for fit in stage.found.fits])
-        (stage := Stage(_only(experiments, kept), share)).search(named=True, loops=loops)
+        stage = Stage(_only(experiments, kept), settings.validate)
+        _search(stage, names, kept, settings, named=True, loops=loops)
     return stage, dict(sorted(left_out.items()))
+
+
+def _searched(experiments: list[Experiment], columns: Columns, settings: Settings) -> tuple[Stage, dict[int, str]]:
+    """The same whether the inputs are named or are to be chosen."""
+    stage = Stage(experiments, settings.validate)
+    _check_outputs(stage.record, columns.outputs)
+    unfit = _unfit_inputs(experiments, stage.record, columns.inputs, settings.choose_inputs)
+    if settings.choose_inputs:
+        return _chosen(experiments, columns, unfit, settings)
+    _search(stage, columns.inputs, list(range(len(columns.inputs))), settings, named=True)
+    return stage, {}
+
+
+def _test(plant: Plant, stage: Stage, settings: Settings, test: Experiment | None) -> list[Finding]:
+    """Score the `plant` on the rows of --validate or --test."""
+    if test is not None:
+        require_readings([test], plant.inputs)
+        plant.test = stage.tested(plant.model, lay_out([test], plant.model.step))
+    elif settings.validate is not None:
+        glitches = plant.trace.glitches
+        plant.trace = stage.tested(plant.model, stage.whole, stage.end)
+        plant.trace.glitches[:, : stage.end] = glitches
+    else:
+        return []
+    tested = plant.test or plant.trace
+    plant.validation = scores_of(tested) | {"unseen": True}
+    return _about_still_tests(plant, tested)
 
 
 def _identified(
     experiments: list[Experiment], columns: Columns, settings: Settings, advance: Callable[[], None]
 ) -> Plant:
     limits.require("numbers to hold at once", sum(each.x.size + each.y.size for each in experiments), limits.HELD)
-    if (rows := sum(len(each.y) for each in experiments)) < _LEAST_ROWS:
+    rows = sum(len(each.y) for each in experiments)
+    if rows < _LEAST_ROWS:
         raise InputError(f"there are too few rows: {rows}, where a model needs {_LEAST_ROWS}.")
-    names, count = columns.inputs, len(experiments)
-    every, codes = without_codes([*experiments, *filter(None, [settings.test])], [*names, *columns.outputs])
-    stage, left_out = Stage(every[:count], settings.validate), dict[int, str]()
-    _check_outputs(stage.record, columns.outputs)
-    unfit = _unfit_inputs(every[:count], stage.record, names, settings.choose_inputs)
-    if settings.choose_inputs:
-        stage, left_out = _chosen(every[:count], columns, unfit, settings.validate)
-    else:
-        stage.search(named=True)
+    names = columns.inputs
+    count = len(experiments)
+    before = values_before(settings.before, names)
+    every = [*(each._replace(before=before) for each in experiments), *filter(None, [settings.test])]
+    every, codes = without_codes(every, [*names, *columns.outputs])
+    stage, left_out = _searched(every[:count], columns, settings)
     advance()
-    kept, measured = [j for j in range(len(names)) if j not in left_out], np.isfinite(stage.record.y)
+
+    measured = np.isfinite(stage.record.y)
     learnt = learning.learn(stage.problems, measured, stage.found, settings.model, advance)
-    model = Model([each.fit for each in learnt], stage.inputs, stage.outputs, stage.record.step)
-    glitches = np.array([each.glitches for each in learnt])
+    rival_doubts = np.array([doubt_from_rivals(each.fit, each.rivals, stage.found.factor) for each in learnt])
+    model = Model([each.fit for each in learnt], stage.inputs, stage.outputs, stage.record.step, rival_doubts)
+    trace = Trace(stage.record, model.simulation, np.array([each.glitches for each in learnt]))
+    kept = [j for j in range(len(names)) if j not in left_out]
     plant = Plant(
         model,
         inputs=[names[j] for j in kept],
         outputs=columns.outputs,
         left_out={names[j]: reason for j, reason in left_out.items()},
-        trace=Trace(stage.record, model.simulation, glitches),
-        validation=_scores([each.held_out for each in learnt], round(learnt[0].share * rows)),
+        trace=trace,
+        validation=scores_of(trace) | {"unseen": False},
         error_codes=codes,
+        time_unit=settings.time_unit,
         notes=stage.whole.notes,
     )
-    if settings.validate is not None:
-        plant.trace = stage.tested(model, stage.whole, stage.end)
-        plant.trace.glitches[:, : stage.end] = glitches
-        plant.validation = _test_scores(plant.trace)
-    for test in _only(every[count:], kept):
-        _require_readings([test], plant.inputs)
-        plant.test = stage.tested(model, lay_out([test], model.step))
-        plant.validation = _test_scores(plant.test)
-    spiked = (name for name, changed in zip(plant.inputs, stage.despiked, strict=True) if changed)
-    plant.notes += [f"{name} has spikes that no output answers, which are taken out." for name in spiked]
-    flagged = (glitches.sum(axis=1) / measured.sum(axis=1)).tolist()
-    plant.findings = doubts(Case(model, plant.inputs, plant.outputs, plant.validation["free_run_fit"], flagged))
+    for name, is_despiked in zip(plant.inputs, stage.despiked, strict=True):
+        if is_despiked:
+            plant.notes.append(f"{name} has spikes that no output answers, which are taken out.")
+
+    own_fits = plant.validation["free_run_fit"]
+    about_tests = _test(plant, stage, settings, next(iter(_only(every[count:], kept)), None))
+    still = {finding.column for finding in about_tests}
+    scores = zip(plant.outputs, own_fits, plant.validation["free_run_fit"], strict=True)
+    fits = [own if name in still else tested for name, own, tested in scores]
+    flagged = (trace.glitches.sum(axis=1) / measured.sum(axis=1)).tolist()
+    plant.findings = doubts(Case(model, plant.inputs, plant.outputs, fits, flagged)) + about_tests
     return plant

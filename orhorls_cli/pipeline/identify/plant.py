@@ -36,6 +36,7 @@ class Plant:
     trace: Trace
     validation: dict[str, Any]
     error_codes: dict[str, list[float]]
+    time_unit: str
     test: Trace | None = None
     notes: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
@@ -61,7 +62,7 @@ class Plant:
 
     @property
     def channels(self) -> list[dict[str, Any]]:
-        """For each output and input: `gain` or `slope` with its error, `time_constants`, `dead_time` and `periods`."""
+        """For each output and input: `gain` or `slope` with its error, `time_constants`, `leads` and `dead_time`."""
         return [
             {"input": name, "output": output, **self.model.channel(at, j)}
             for at, output in enumerate(self.outputs)
@@ -95,8 +96,9 @@ class Plant:
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write them, and the names, as .mat, .npz or .json."""
-        columns, step = Columns(self.inputs, self.outputs), self.sample_time
-        write_model(Path(path), self.state_space(), columns, dt=step, sample_time=step)
+        columns = Columns(self.inputs, self.outputs)
+        step = self.sample_time
+        write_model(Path(path), self.state_space(), columns, self.time_unit, dt=step, sample_time=step)
 
     def summary(self) -> dict[str, Any]:
         """What `identify --json` prints."""

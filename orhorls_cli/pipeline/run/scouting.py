@@ -11,6 +11,7 @@ from ...estimators.threads import one_thread
 from ...files.source import Columns
 from ...findings import Finding
 from ...plants.causes import TooManyInputsError
+from ...plants.feedback import is_unstable
 from ...plants.fitting import Fit
 from ...plants.process import Process
 from ...plants.record import Experiment
@@ -81,9 +82,12 @@ class Scouted:
         """The warning for the first output whose job the model that `run` ended with cannot do, if there is one."""
         with one_thread(), np.errstate(all="ignore"):
             for at, fit in enumerate(self.stage.found.fits):
+                output = self.columns.outputs[at]
+                if not _explains(fit) and is_unstable(fit.problem, self.stage.moving):
+                    message = f"{output} looks unstable without its controller, so do not trust this model's gains."
+                    return [Finding("unstable_plant", message, output)]
                 if not _explains(fit):
                     continue
-                output = self.columns.outputs[at]
                 obstacle = self._obstacle(at, fit)
                 is_worse = self._is_worse(model, at, fit)
                 if obstacle and (is_worse or obstacle.always_matters):
