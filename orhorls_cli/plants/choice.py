@@ -23,13 +23,13 @@ _GAIN = 0.96
 """A larger model must cut the held-out squared error to this share: the error itself by 2%."""
 _NEGLIGIBLE = 1e-4
 """Added to each squared error, in the output's variance: nobody needs a larger model for a tenth of a per cent."""
-_PLAINLY = 0.85
-"""A model that was not fitted to the simulation error, and cuts it to this share, needs no other evidence."""
 _PATIENCE = 4
 """The climb ends after so many orders in a row that gain nothing."""
 _BIAS = 4.0
 """A whitened fit may simulate worse than the plain one by so many times what chance explains (Hausman's test)."""
 _ROWS_A_NUMBER = 5
+_SLOW = 1 / 8
+"""A pole whose time constant is this share of a long log often mimics a drift, and is a poor start."""
 _STIFF, _HALF_STIFF = 0.1, 0.5
 """A candidate's `bend`, the share of a free parameter that each of its numbers counts as, is 1 for a plain fit. It is
 _STIFF if they all come from a whitened or one-step fit, and _HALF_STIFF if half of them do.
@@ -92,12 +92,6 @@ def _independent_rows(errors: Array) -> float:
     return len(errors) / (2 * float(np.sum((products / products[0]) ** 2)) - 1)
 
 
-def _moves_later(fit: Fit[Process]) -> bool:
-    """Whether the inputs move after the start. If not, an initial state and their response look alike."""
-    moves = np.abs(np.diff(fit.problem.u[fit.shape.inputs], axis=1))
-    return bool((moves[:, moves.shape[1] // 5 :].sum(axis=1) > 0.5 * moves.sum(axis=1)).all())
-
-
 class Contest:
     """In a loop a plain fit is biased towards the controller, so there every candidate is whitened."""
 
@@ -126,7 +120,9 @@ class Contest:
 
     def _climbed(self, start: Fit[Process], orders: list[int]) -> Iterator[Candidate]:
         start = start if self._in_loop else start.under(noise=WHITE)
-        for fit in climb(start, orders, start.free or _moves_later(start)):
+        lags = [lag for channel in start.shape.channels for lag in channel.lags]
+        slowest = max(1.5 * max(lags, default=0), _SLOW * self._all.longest)
+        for fit in climb(start, orders, True, slowest):
             yield Candidate(fit, functools.partial(self._refitted, fit), self._error(fit))
 
     def _cut_down(self, whole: bool, order: int, own: bool) -> Fit[General]:
@@ -149,8 +145,8 @@ class Contest:
         return new if new.cost < 1.2 * old.cost else old
 
     def _reduced(self, orders: list[int]) -> Iterator[Candidate]:
-        for order in orders if _moves_later(self._process) else ():
-            for own in (True, False)[: 1 if self._in_loop else 2] if order <= self._predictors[0].order else ():
+        for order in [each for each in orders if each <= self._predictors[0].order]:
+            for own in (True,) if self._in_loop else (True, False):
                 trained = self._cut_down(False, order, own)
                 refit = functools.partial(self._cut_down_again, trained, own)
                 yield Candidate(trained, refit, self._error(trained), _STIFF if own else _HALF_STIFF)
@@ -161,11 +157,6 @@ class Contest:
         return penalised(min(rival, rival.under(noise=rival.noise), key=penalised)) + EVIDENCE < penalised(
             self._process
         )
-
-    def _plainly_better(self, candidate: Candidate, process: Candidate) -> bool:
-        learnt = [np.var((self._all.y - each.trained.simulation)[self._training]) for each in (candidate, process)]
-        share = max(float(learnt[0] / learnt[1]), candidate.error / process.error)
-        return bool(candidate.bend == _STIFF and share < _PLAINLY and not self._in_loop)
 
     def _about_as_good(self, field: list[Candidate]) -> list[Candidate]:
         """The candidates whose score is within 4% of the best, from the lowest order.
@@ -212,6 +203,6 @@ class Contest:
         rivals = self._rivals(start) if model == "auto" else []
         while True:
             chosen, *others = self._about_as_good(field + rivals)
-            if chosen not in rivals or is_biased or self._plainly_better(chosen, start) or self._significant(chosen):
+            if chosen not in rivals or is_biased or self._significant(chosen):
                 return Winner(chosen.refit(), [each.trained for each in others if _order(each) <= _order(chosen) + 1])
             rivals.remove(chosen)

@@ -149,11 +149,10 @@ def _acts_on_the_error(problem: Problem, j: int, k: int) -> bool:
     if len(rows) < 50 or not _is_restless(problem.u[k]):
         return False
     moves = np.diff(problem.u[k], prepend=problem.u[k, 0])
-    own = _past(moves, rows, range(1, 3))
     outputs = _past(problem.y, rows, range(3))
     targets = _past(problem.u[j], rows, range(3))
-    with_both = _typical_error(moves[rows], np.vstack([own, outputs, targets]))
-    with_one = min(_typical_error(moves[rows], np.vstack([own, each])) for each in (outputs, targets))
+    with_both = _typical_error(moves[rows], np.vstack([outputs, targets]))
+    with_one = min(_typical_error(moves[rows], each) for each in (outputs, targets))
     return with_both < _EXACT * with_one
 
 
@@ -164,10 +163,10 @@ def set_points(problem: Problem, distances: Array) -> dict[int, int]:
     distances from the output, in its deviations.
     """
     is_tracked = distances < _TRACKED
-    others = np.flatnonzero(~is_tracked).tolist()
     found = {}
     for j in np.flatnonzero(is_tracked).tolist():
-        likeness = _jumps_with(problem, j)
+        others = [k for k in range(len(distances)) if k != j]
+        likeness = _jumps_with(problem, j) * ~is_tracked
         moved = [k for k in others if likeness[k] > 0.8] or [k for k in others if _acts_on_the_error(problem, j, k)]
         if moved:
             found[j] = max(moved, key=lambda k: likeness[k])

@@ -12,7 +12,7 @@ from ..arrays import Array
 
 WORST_ERROR = 0.05
 """No formula is given whose step response is further from the model's, in RMS."""
-_GOOD_ERROR = 0.015
+_GOOD_ERROR = 0.007
 """No longer formula is tried once one is this near."""
 _SIZES = ((0, 0), (1, 0), (2, 0), (1, 1), (2, 1), (3, 1), (2, 2), (3, 2))
 _INTEGRATOR_SIZES = ((0, 0), (1, 0), (0, 1), (1, 1), (1, 2), (2, 1), (2, 2))

@@ -86,9 +86,10 @@ def _stuck(values: Array, simulation: Array, noise: float) -> Mask:
     return is_stuck
 
 
-def inliers(y: Array, simulation: Array, gross: bool = True) -> Mask:
+def inliers(y: Array, simulation: Array, u: Array | None = None, gross: bool = True) -> Mask:
     """The rows of an output that are neither gaps nor glitches, going by what its `simulation` leaves.
 
+    What follows most steps of the inputs `u` is the model's fault, and no glitch.
     A test of a model must not pass over `gross` errors, unless the readings are also far outside their bulk.
     """
     is_inlier = np.isfinite(y)
@@ -106,6 +107,8 @@ def inliers(y: Array, simulation: Array, gross: bool = True) -> Mask:
         is_gross &= np.abs(values - (low + high) / 2) > 2 * (high - low)
     # A sharp feature that the model puts in the wrong row leaves a spike in the errors, but none in the readings.
     stands_out = np.abs(values - median_filter(values, _AROUND, mode="mirror")) > step
-    is_spike = spikes(errors, step) & stands_out
-    is_inlier[is_inlier] = ~(is_gross | is_spike | _stuck(values, simulation, noise))
-    return is_inlier
+    is_glitch = np.zeros(len(y), dtype=bool)
+    is_glitch[is_inlier] = is_gross | (spikes(errors, step) & stands_out) | _stuck(values, simulation, noise)
+    if u is not None:
+        is_glitch &= ~_answers_to_steps(is_glitch, u)
+    return is_inlier & ~is_glitch

@@ -45,8 +45,11 @@ def filled(fit: Fit[Process] | Fit[General]) -> Array:
     return fit.simulation + np.interp(rows, rows[fit.problem.scored], errors[fit.problem.scored])
 
 
-def climb(process: Fit[Process], orders: list[int], free: bool) -> Iterator[Fit[General]]:
-    """The best model of each order: with the process model's dead times, or starting from none."""
+def climb(process: Fit[Process], orders: list[int], free: bool, slowest: float = np.inf) -> Iterator[Fit[General]]:
+    """The best model of each order: with the process model's dead times, or starting from none.
+
+    A pole that is slower than `slowest` rows is not handed on to the next order, which may find it again.
+    """
     problem, channels, inputs = process.problem, process.shape.channels, process.shape.inputs
     lags = sorted((lag for each in channels if not each.borrowed for lag in each.lags), reverse=True)
     late = General(inputs, process.shape.shifts, (), [each.input for each in channels if each.integrates], True)
@@ -59,5 +62,6 @@ def climb(process: Fit[Process], orders: list[int], free: bool) -> Iterator[Fit[
             starts = [(replace(shape, shifts=shifts, timed=False), starts[0][1])]
         shapes = (replace(each, angles=angles_of(np.append(poles, np.zeros(order))[:order])) for each, poles in starts)
         yield (best := min((_climbed(problem, each, y, free) for each in shapes), key=lambda each: each.cost))
-        starts = [(best.shape, best.shape.poles)]
+        poles = best.shape.poles
+        starts = [(best.shape, poles[np.abs(1 - poles) * slowest > 1])]
         y = filled(best)

@@ -16,13 +16,12 @@ from .noise import WHITE
 from .predictor import MOST_LAGS, Predictor
 from .process import Process
 from .search import penalised, settled
-from .short_tests import has_few_moves, short_test_winner
+from .short_tests import has_few_moves, short_test_winner, with_slow_inputs
 from .shortening import MOST_ROWS, same_rows, shortened
 
 Advance = Callable[[], None]
 _MENDING_COST = (10.0, 0.0, 20.0)
 """Added to `penalised` for each of an input's versions, so that a mended one must fit clearly better."""
-_MISLED = 0.7
 _ROWS_A_LAG = 10
 """A long log is averaged over blocks of which its quickest channel still takes so many."""
 
@@ -52,7 +51,7 @@ def problems_of(u: Array, y: Array, stretches: list[slice]) -> list[Problem]:
 
 
 def _rejudged(fit: Fit[Any], measured: Mask) -> Fit[Any]:
-    return fit.under(scored=inliers(np.where(measured, fit.problem.y, np.nan), fit.simulation))
+    return fit.under(scored=inliers(np.where(measured, fit.problem.y, np.nan), fit.simulation, fit.problem.u))
 
 
 def _after_dead_time(fit: Fit[Any]) -> Mask:
@@ -74,6 +73,8 @@ def _grown(problem: Problem, candidates: list[int], named: bool) -> tuple[Fit[Pr
         if judged.cost > plain.cost / 2 and np.array_equal(earliest, problem.earliest):
             break
         problem = replace(problem, scored=judged.problem.scored, earliest=earliest)
+    if not named and has_few_moves(fit):
+        fit = with_slow_inputs(fit, [j for j in candidates if j not in (*fit.shape.inputs, *downstream)])
     scored = judged.problem.scored & _after_dead_time(fit)
     return (fit.under(scored=scored).whitened() if fit.shape.channels else fit), downstream
 
@@ -152,7 +153,7 @@ def _winner(process: Fit[Process], contest: Contest, model: str | int) -> Winner
 def _refitted_without_glitches(fit: Fit[Any], readings: Array) -> tuple[Fit[Any], Mask]:
     """Also returns the glitches. `readings` have NaN for gaps."""
     for _ in range(2):
-        is_good = inliers(readings, fit.simulation)
+        is_good = inliers(readings, fit.simulation, fit.problem.u)
         scored = is_good & _after_dead_time(fit)
         if np.mean(scored != fit.problem.scored) > 0.002:
             fit = fit.again(scored)
@@ -164,20 +165,13 @@ def _refitted_without_glitches(fit: Fit[Any], readings: Array) -> tuple[Fit[Any]
 
 def learn(problems: list[Problem], measured: Mask, found: Found, model: str | int, advance: Advance) -> list[Learnt]:
     """`measured` (outputs, points) is where each output has a reading, be it a glitch."""
-    processes = list(found.fits)
+    processes = found.fits
     held_out = held_out_rows(processes)
     y = np.array([filled(each) for each in processes])
     contests = _contests(processes, y, held_out)
     results = []
     for at, problem in enumerate(problems):
         fit, rivals = _winner(processes[at], contests[at], model)
-        # Where the process model explains little, only the winner shows the smaller glitches. They may have misled.
-        judged = fit.again(inliers(np.where(fit.problem.scored, fit.problem.y, np.nan), fit.simulation))
-        if judged.cost < _MISLED * fit.cost:
-            processes[at] = processes[at].under(scored=judged.problem.scored)
-            y[at] = filled(judged)
-            contests = _contests(processes, y, held_out)
-            fit, rivals = _winner(processes[at], contests[at], model)
         if len(problem.y) > len(held_out):
             fit = _on_all_rows(fit, replace(problem, earliest=fit.problem.earliest), found.factor)
         fit, glitches = _refitted_without_glitches(fit, np.where(measured[at], problem.y, np.nan))

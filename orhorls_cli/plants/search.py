@@ -19,6 +19,8 @@ _LATE = 0.05
 """The longest dead time must leave this share less error than none. It settles the ties that a periodic input makes."""
 EVIDENCE = 10.0
 """What a new input or model must gain beyond the penalty of its numbers, for having been picked from many."""
+_LEAST_LEAD = 2.0
+"""In rows. A shorter lead only shifts the response."""
 _MOST_INFLATION = 300.0
 _PLAIN_ROWS = 200
 """A plain fit's errors are not independent. They count as so many, so that each number must cut them by about 2%."""
@@ -116,8 +118,12 @@ def with_lead(fit: Fit[Process], j: int, plain: bool = False) -> Fit[Process]:
     if best.cost >= fit.cost:
         return fit
     best = settled(problem, best.shape, plain)
-    best = best if plain else best.whitened()
-    return best if penalised(best, plain) + EVIDENCE < penalised(fit, plain) else fit
+    if not plain:
+        best = best.whitened()
+        fit = fit.whitened()
+    lead = best.shape.channels[best.shape.inputs.index(j)].lead or 0.0
+    is_better = penalised(best, plain) + EVIDENCE < penalised(fit, plain)
+    return best if is_better and abs(lead) > _LEAST_LEAD else fit
 
 
 def proposals(fit: Fit[Process], j: int) -> list[Proposal]:

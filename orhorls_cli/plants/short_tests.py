@@ -14,14 +14,16 @@ from .choice import Winner
 from .fitting import Fit, Problem
 from .ladder import climb
 from .noise import WHITE
-from .process import Process
-from .search import polished, revisited
+from .process import Channel, Process
+from .search import EVIDENCE, penalised, polished, revisited
 
 _FEW_MOVES = 10
 _SLOW = 1 / 20
 """A response is slow if its lags add up to this share of the log."""
 _NOT_AT_REST = 0.25
 """A free initial state must cut the squared error to this share, since it can stand in for any slow response."""
+_PROMISING = 0.5
+"""An input is looked at more closely if it cuts the plain squared error to this share."""
 _INDEPENDENT_ROWS = 30
 """The smooth errors of a short test count as so many."""
 _ORDERS = [1, 2, 3]
@@ -54,6 +56,25 @@ def _plain_process(problem: Problem, shape: Process) -> Fit[Process]:
             own = Fit(problem, fit.shape.including(replace(channel, borrowed=False, lead=None)), fit.free).refined()
             fit = min(fit, revisited(own, channel.input, plain=True), key=_bic)
     return polished(fit, plain=True) if len(shape.channels) > 1 else fit
+
+
+def with_slow_inputs(fit: Fit[Process], candidates: list[int]) -> Fit[Process]:
+    """The whitened `fit`, with those `candidates` that are significant once a plain fit has found their slow effect."""
+    problem = replace(fit.problem, noise=WHITE, at_rest=True)
+    plain = _plain_process(problem, fit.shape) if candidates else fit
+    if not _is_slow(plain):
+        return fit
+    for j in candidates:
+        channel = Channel(j, 1.0, (problem.longest / 2,))
+        trial = Fit(problem, plain.shape.including(channel), False).refined()
+        if trial.cost > _PROMISING * plain.cost:
+            continue
+        trial = polished(trial, plain=True)
+        whitened = Fit(replace(fit.problem, noise=trial.noise), trial.shape, False).refined().whitened()
+        if penalised(whitened) + EVIDENCE < penalised(fit):
+            fit = whitened
+            plain = trial
+    return fit
 
 
 def _is_slow(fit: Fit[Process]) -> bool:
