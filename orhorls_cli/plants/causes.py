@@ -14,7 +14,7 @@ from .search import EVIDENCE, penalised, polished, proposals, revisited, scan, s
 _TWINS = 0.99
 """The correlation of two meters on one quantity."""
 _USEFUL = 0.97
-"""A new input must leave at most this share of the squared error, plain or whitened."""
+"""A new input must leave at most this share of the squared error. In a loop, less is the controller's echo."""
 _TRIED = 3
 
 
@@ -65,21 +65,31 @@ def _best_addition(fit: Fit[Process], candidates: list[int]) -> list[Fit[Process
     return sorted(trials, key=penalised)
 
 
+def _without_needless(fit: Fit[Process]) -> Fit[Process]:
+    """A later input may have made an earlier one needless."""
+    for j in fit.shape.inputs:
+        others = Process(tuple(each for each in fit.shape.channels if each.input != j))
+        if others.channels:
+            fewer = Fit(fit.problem, others, fit.free).whitened()
+            fit = fewer if penalised(fewer) < penalised(fit) + EVIDENCE else fit
+    return fit
+
+
 def grow(problem: Problem, candidates: list[int], named: bool) -> tuple[Fit[Process], list[int]]:
     """A process model with the inputs that act, added best first. And the candidates that follow the output."""
-    fit, left, downstream = Fit(problem, Process(), False).whitened(), list(candidates), list[int]()
-    while left:
-        best = _best_addition(fit, left)[0]
+    fit = Fit(problem, Process(), False).whitened()
+    untried = list(candidates)
+    downstream = []
+    while untried:
+        best = _best_addition(fit, untried)[0]
         (j,) = set(best.shape.inputs) - set(fit.shape.inputs)
-        left.remove(j)
+        untried.remove(j)
         best = revisited(settled(best.problem, best.shape), j, rescan=False).whitened()
-        if not named and follows(
-            problem, j, problem.y - fit.simulation, candidates, _plain_cost(best) / _plain_cost(fit)
-        ):
+        share_left = _plain_cost(best) / _plain_cost(fit)
+        is_useful = named or min(best.cost / fit.cost, share_left) < _USEFUL
+        if not named and follows(problem, j, problem.y - fit.simulation, candidates, share_left):
             downstream.append(j)
-            continue
-        useful = min(best.cost / fit.cost, _plain_cost(best) / _plain_cost(fit)) < _USEFUL
-        if penalised(best) + EVIDENCE < penalised(fit) and (useful or named):
+        elif is_useful and penalised(best) + EVIDENCE < penalised(fit):
             fit = best
             if len(fit.shape.channels) > problem.most_inputs:
                 raise TooManyInputsError
@@ -90,14 +100,7 @@ def grow(problem: Problem, candidates: list[int], named: bool) -> tuple[Fit[Proc
     if not fit.shape.channels:
         return fit, downstream
     fit = polished(fit)
-    for j in [] if named else fit.shape.inputs:  # a later input may have made an earlier one needless
-        rest = Process(tuple(each for each in fit.shape.channels if each.input != j))
-        if (
-            rest.channels
-            and penalised(fewer := Fit(fit.problem, rest, fit.free).whitened()) < penalised(fit) + EVIDENCE
-        ):
-            fit = fewer
-    return fit, downstream
+    return fit if named else _without_needless(fit), downstream
 
 
 def with_inputs(fit: Fit[Process], inputs: list[int]) -> Fit[Process]:

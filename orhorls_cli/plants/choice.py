@@ -10,7 +10,7 @@ from scipy.fft import irfft, rfft
 from scipy.signal import fftconvolve
 
 from ..arrays import Array, Mask
-from .fitting import Fit
+from .fitting import Fit, inverse_of
 from .general import General, angles_of
 from .ladder import ORDERS, climb
 from .noise import WHITE
@@ -51,7 +51,7 @@ class Winner(NamedTuple):
     fit: Fit[Any]
     """To all rows."""
     rivals: list[Fit[Any]]
-    """The other simple models that were about as good."""
+    """The winner, and then the other simple models that were about as good, all fitted to the same rows."""
 
 
 def _order(candidate: Candidate) -> int:
@@ -75,6 +75,14 @@ def held_out_rows(fits: list[Fit[Process]]) -> Mask:
     has_reading = np.any([each.problem.scored for each in fits], axis=0)
     blocks = (has_reading.cumsum() - 1) * 40 // has_reading.sum()
     return np.isin(blocks % 10, (2, 5, 8))
+
+
+def slow_trend(errors: Array, scored: Mask) -> Array:
+    """The parabola through the `scored` errors, in every row."""
+    times = np.linspace(-1, 1, len(errors))
+    powers = np.array([np.ones(len(errors)), times, times**2])
+    known = powers[:, scored]
+    return inverse_of(known @ known.T) @ (known @ errors[scored]) @ powers
 
 
 def is_unbiased(whitened: Fit[Any], plain: Fit[Any]) -> bool:
@@ -103,7 +111,9 @@ class Contest:
         self._in_loop = bool(self._all.earliest[process.shape.inputs].any())
 
     def _error(self, fit: Fit[Any]) -> float:
-        return float(np.var((self._all.y - fit.simulation)[self._tested])) + _NEGLIGIBLE
+        """A trend through the whole log is left out, or a slow pole would win by mimicking it."""
+        errors = self._all.y - fit.simulation
+        return float(np.var((errors - slow_trend(errors, self._all.scored))[self._tested])) + _NEGLIGIBLE
 
     def _retrained(self, fit: Fit[Process], bend: float) -> Candidate:
         trained = fit.under(scored=self._training).refined(10)
@@ -202,7 +212,8 @@ class Contest:
 
         rivals = self._rivals(start) if model == "auto" else []
         while True:
-            chosen, *others = self._about_as_good(field + rivals)
+            good = self._about_as_good(field + rivals)
+            chosen = good[0]
             if chosen not in rivals or is_biased or self._significant(chosen):
-                return Winner(chosen.refit(), [each.trained for each in others if _order(each) <= _order(chosen) + 1])
+                return Winner(chosen.refit(), [each.trained for each in good if _order(each) <= _order(chosen) + 1])
             rivals.remove(chosen)

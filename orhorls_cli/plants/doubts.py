@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..errors import listing
 from ..estimators.dynamics import POOR_FIT
 from ..findings import Finding
+from .choice import slow_trend
 from .feedback import is_unstable
 from .fitting import Fit, design, inverse_of
 from .formulas import WORST_ERROR
@@ -98,22 +99,26 @@ def _feedback(case: Case) -> Iterator[Finding]:
 def _drift_of(fit: Fit[Any]) -> float:
     """How far a parabola through the errors runs, in the fits' units. 0 if that is small, or not most of them."""
     rows = np.flatnonzero(fit.problem.scored)
-    errors = (fit.problem.y - fit.simulation)[rows]
-    trend = np.polynomial.Polynomial.fit(rows, errors, 2)(rows)
-    is_drift = trend.std() > _DRIFT * fit.problem.y[rows].std() and trend.var() > 0.6 * errors.var()
+    errors = fit.problem.y - fit.simulation
+    trend = slow_trend(errors, fit.problem.scored)[rows]
+    is_drift = trend.std() > _DRIFT * fit.problem.y[rows].std() and trend.var() > 0.6 * errors[rows].var()
     return float(np.ptp(trend)) if is_drift else 0.0
 
 
-def _poor_free_run(case: Case) -> Iterator[Finding]:
-    for at, (name, score, fit) in enumerate(zip(case.outputs, case.fits, case.model.fits, strict=True)):
-        drift = _drift_of(fit) * case.model.outputs.size[at]
+def _drifting(case: Case) -> Iterator[Finding]:
+    for name, fit, size in zip(case.outputs, case.model.fits, case.model.outputs.size, strict=True):
+        drift = _drift_of(fit) * size
         if drift:
             message = (
                 f"{name} drifts by about {drift:.3g} over the log, for a reason that is not among the inputs. That "
                 "lowers the fit, and hides any very slow response. The quicker part of the model may still be right."
             )
             yield Finding("drifting_output", message, name)
-        elif score < POOR_FIT and not _is_looped(fit):
+
+
+def _poor_free_run(case: Case) -> Iterator[Finding]:
+    for name, score, fit in zip(case.outputs, case.fits, case.model.fits, strict=True):
+        if score < POOR_FIT and not _is_looped(fit) and not _drift_of(fit):
             message = (
                 f"the free run of {name} is poor, with a fit of {max(score, -999):.0f}%. Noise or an input that is not "
                 "in the model moves it about as much as the inputs do, or the plant is far from linear."
@@ -304,6 +309,7 @@ def doubts(case: Case) -> list[Finding]:
         _too_short,
         _together,
         _nonlinear,
+        _drifting,
         _too_still,
         _glitched,
         _poor_free_run,

@@ -179,12 +179,6 @@ class Fit(Generic[S]):
         """The same shape, fitted to a changed problem."""
         return Fit(replace(self.problem, **changes), self.shape, self.free)  # type: ignore[arg-type]
 
-    def inflation(self) -> float:
-        """The most by which the free initial states multiply the variance of a steady response's coefficient."""
-        steady = self.shape.steady(len(self.problem.u))[0].any(axis=0)
-        ratios = np.diag(self._inverse) / (np.diag(Fit(self.problem, self.shape, False)._inverse) + 1e-300)
-        return float(ratios[:-1][steady].max(initial=1.0))
-
     def again(self, scored: Mask) -> "Fit[S]":
         """The same shape fitted to other rows, in the way that it was to these."""
         fit = Fit(replace(self.problem, scored=scored), self.shape, self.free, self._given)

@@ -42,7 +42,7 @@ class Learnt:
     fit: Fit[Any]
     glitches: Mask
     rivals: list[Fit[Any]]
-    """Models that were about as good. They are of the rows of the search."""
+    """As a `Winner` has them. They are of the rows of the search."""
 
 
 def problems_of(u: Array, y: Array, stretches: list[slice]) -> list[Problem]:

@@ -32,20 +32,18 @@ class Scales:
         return signals * self.size[:, None] + self.origin[:, None]
 
 
-def doubt_from_rivals(fit: Fit[Any], rivals: list[Fit[Any]], factor: int) -> Array:
-    """(inputs,): half of the largest distance from a gain or slope of `fit` to a rival's, so that two errors reach it.
+def doubt_from_rivals(rivals: list[Fit[Any]], factor: int) -> Array:
+    """(inputs,): half of the largest distance from a gain or slope of the first model to that of another.
 
-    Each row of the rivals is `factor` of its own.
+    Two standard errors then reach it. Each of their rows is `factor` rows of the log.
     """
-    count = len(fit.problem.u)
-    own_gains, own_slopes = (part @ fit.coefficients[:-1] for part in fit.shape.steady(count))
-    distances = np.zeros(count)
-    for rival in rivals:
-        gains, slopes = (part @ rival.coefficients[:-1] for part in rival.shape.steady(count))
-        apart = np.where(own_slopes != 0, slopes / factor - own_slopes, gains - own_gains)
-        is_alike = (slopes != 0) == (own_slopes != 0)
-        distances = np.maximum(distances, np.abs(apart) * is_alike)
-    return distances / 2
+    count = len(rivals[0].problem.u)
+    steady = np.array([[part @ each.coefficients[:-1] for part in each.shape.steady(count)] for each in rivals])
+    gains = steady[:, 0]
+    slopes = steady[:, 1] / factor
+    integrates = slopes != 0
+    distances = np.abs(np.where(integrates[0], slopes - slopes[0], gains - gains[0]))
+    return np.max(distances * (integrates == integrates[0]), axis=0) / 2
 
 
 @dataclass

@@ -15,13 +15,10 @@ from .noise import TINY, WHITE, Noise
 from .process import Channel, Process
 
 _LAGS = 14
-_LATE = 0.05
-"""The longest dead time must leave this share less error than none. It settles the ties that a periodic input makes."""
 EVIDENCE = 10.0
 """What a new input or model must gain beyond the penalty of its numbers, for having been picked from many."""
 _LEAST_LEAD = 2.0
 """In rows. A shorter lead only shifts the response."""
-_MOST_INFLATION = 300.0
 _PLAIN_ROWS = 200
 """A plain fit's errors are not independent. They count as so many, so that each number must cut them by about 2%."""
 
@@ -47,7 +44,7 @@ def scan(problem: Problem, j: int, target: Array, noise: Noise = WHITE, backward
     left[:, : int(problem.earliest[j])] = 1.0
     if j in problem.dead_times and not backwards:
         left[:, np.abs(np.arange(most + 1) - min(problem.dead_times[j], most)) > 1.5] = 1.0
-    row, shift = np.unravel_index(np.argmin(left * (1 + _LATE * np.arange(most + 1) / (most + 1))), left.shape)
+    row, shift = np.unravel_index(np.argmin(left), left.shape)
     return Proposal(float(left[row, shift]), Channel(j, float(shift), (float(lags[row - 1]),) if row else ()))
 
 
@@ -69,14 +66,12 @@ def penalised(fit: Fit[S], plain: bool = False) -> float:
 
 
 def settled(problem: Problem, shape: S, plain: bool = False, steps: int = 25) -> Fit[S]:
-    """The fit from rest, or from a free initial state if that lowers `penalised` and does not hide the gains."""
+    """The fit from rest, or from a free initial state if that lowers `penalised`."""
     rest = Fit(problem, shape, False).refined(steps)
     if problem.at_rest:
         return rest
     free = min(Fit(problem, rest.shape, True), Fit(problem, shape, True), key=lambda each: each.cost).refined(2)
-    if penalised(free, plain) < penalised(rest, plain) and (free := free.refined(steps)).inflation() < _MOST_INFLATION:
-        return free
-    return rest
+    return free.refined(steps) if penalised(free, plain) < penalised(rest, plain) else rest
 
 
 def _variants(channel: Channel, longest: int) -> Iterator[Channel]:

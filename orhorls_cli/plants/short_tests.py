@@ -95,6 +95,5 @@ def short_test_winner(process: Fit[Process], model: str | int) -> Winner | None:
     field: list[Fit[Any]] = [best]
     if model == "auto":
         field += climb(best, _ORDERS, best.free)
-    winner, *others = sorted(field, key=_bic)
-    rivals = [each for each in others if _bic(each) < _bic(winner) + _RIVAL]
-    return Winner(winner, rivals)
+    field.sort(key=_bic)
+    return Winner(field[0], [each for each in field if _bic(each) < _bic(field[0]) + _RIVAL])

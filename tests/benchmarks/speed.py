@@ -219,6 +219,12 @@ def identifying():
         rows.append([f"{length:,}", f"{seconds:.1f} s", f"{memory:.0f} MB"])
     table("identify on long logs", ["Rows", "Time", "Peak memory"], rows)
 
+    random = np.random.default_rng(0)
+    files = [plants.open_loop(random, rows=150, hold=30).csv(f"test-{number}.csv") for number in range(160)]
+    whole = plants.open_loop(random, rows=160 * 150, hold=30).csv("whole.csv")
+    one, many = (cost("identify", *each, "--y", "y")[1] for each in ([whole], files))
+    table("identify on many files", ["Files", "Over one file with as many rows"], [["160", f"{many / one:.1f}"]])
+
 
 def memory():
     orhorls("run", SAMPLE)

@@ -74,6 +74,14 @@ def _saturating(random):
     return open_loop(random, lambda u: plants.HEATER(np.minimum(u, 2)))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_loop_is_found_though_its_valve_is_read_with_noise(seed):
+    random = np.random.default_rng(seed)
+    log = plants.pi_loop(random)
+    noise = 0.7 * np.median(np.abs(np.diff(log.columns["u"]))) * random.normal(size=len(log.columns["u"]))
+    assert "feedback" in codes(identify(log.columns["u"] + noise, log.columns["y"]))
+
+
 def _together(random):
     log = open_loop(random)
     return log.but(other=log.columns["u"] + 0.1 * plants.staircase(random, 3000, 90))
@@ -83,7 +91,49 @@ def _disturbed(random):
     return (log := open_loop(random)).but(y=log.columns["y"] + random.normal(0, 9, 3000))
 
 
+def _with_friction(random):
+    u = plants.staircase(random, 3000, 90)
+    speed = plants.HEATER(np.sign(u) * np.maximum(np.abs(u) - 2, 0))
+    return open_loop(random).but(u=u, y=speed + random.normal(0, 0.1, 3000))
+
+
+def _with_backlash(random):
+    u = plants.staircase(random, 3000, 90)
+    stem = np.zeros(3000)
+    for row in range(1, 3000):
+        stem[row] = np.clip(stem[row - 1], u[row] - 1, u[row] + 1)
+    return open_loop(random).but(u=40 + u, y=70 + plants.HEATER(stem) + random.normal(0, 0.1, 3000))
+
+
+@pytest.mark.parametrize("make", [_with_friction, _with_backlash])
+def test_friction_and_backlash_are_warned_of(random, make):
+    assert "nonlinear_gain" in codes(identified(make(random))[0])
+
+
+def _held_upright(random):
+    """A pole at +1/40, under PI control."""
+    target = plants.staircase(random, 3000, 150)
+    u, y = np.zeros((2, 3000))
+    state = total = 0.0
+    for row in range(1, 3000):
+        state = np.exp(1 / 40) * state + np.expm1(1 / 40) * u[row - 1] + random.normal(0, 0.01)
+        y[row] = state + random.normal(0, 0.1)
+        total += target[row] - y[row]
+        u[row] = 5 * (target[row] - y[row] + total / 40)
+    return open_loop(random).but(u=u, y=y)
+
+
+def _drifting(random):
+    log = open_loop(random)
+    return log.but(y=log.columns["y"] + np.linspace(0, 20, 3000))
+
+
 DOUBTS = {
+    "one_frequency": lambda r: open_loop(r, u=5 * np.sin(np.arange(3000) / 16)).take(slice(500, None)),
+    "ramps_only": lambda r: open_loop(r, u=np.abs(np.arange(3000) % 400 - 200) / 20 - 10),
+    "unstable_plant": _held_upright,
+    "drifting_output": _drifting,
+    "no_short_formula": lambda r: open_loop(r, transfer([2], [100, 4, 1], 10)),
     "nonlinear_gain": _saturating,
     "test_too_short": lambda r: open_loop(r, transfer([2], [400, 1], 3), u=np.repeat([0, 5.0], [20, 200]), noise=0.01),
     "inputs_move_together": _together,

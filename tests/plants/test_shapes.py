@@ -15,6 +15,7 @@ SHAPES = [
     Process((Channel(0, 2.3, (9.0, 3.0)), Channel(1, 0.4, (5.0,), integrates=True))),
     General([0, 1], [1.5, 3.2], angles_of(POLES), [], timed=True),
     General([0, 1], [0.0, 2.0], angles_of(POLES[:4]), [1]),
+    Process((Channel(0, 1.0, (30.0, 2.0), lead=12.0), Channel(1, 2.6, (9.0, 3.0), lead=-5.0))),
 ]
 
 

@@ -242,7 +242,7 @@ def _identified(
 
     measured = np.isfinite(stage.record.y)
     learnt = learning.learn(stage.problems, measured, stage.found, settings.model, advance)
-    rival_doubts = np.array([doubt_from_rivals(each.fit, each.rivals, stage.found.factor) for each in learnt])
+    rival_doubts = np.array([doubt_from_rivals(each.rivals, stage.found.factor) for each in learnt])
     model = Model([each.fit for each in learnt], stage.inputs, stage.outputs, stage.record.step, rival_doubts)
     trace = Trace(stage.record, model.simulation, np.array([each.glitches for each in learnt]))
     kept = [j for j in range(len(names)) if j not in left_out]

@@ -70,7 +70,8 @@ class Monitor:
             self._repeats[at].add(rows.first, is_repeat[:, at])
 
     def is_stuck(self, output: str | None) -> bool:
-        return ("stuck_output", output) in self._told
+        """As far as has been told. None stands for any output."""
+        return any(code == "stuck_output" and output in (name, None) for code, name in self._told)
 
     def news(self, has_ended: bool) -> Iterator[Finding]:
         """The warnings that have not been given yet."""
