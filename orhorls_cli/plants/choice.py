@@ -16,7 +16,7 @@ from .ladder import ORDERS, climb
 from .noise import WHITE
 from .predictor import Predictor
 from .process import Process
-from .search import EVIDENCE, penalised, polished
+from .search import EVIDENCE, mimics_a_drift, penalised, polished
 
 HELD_OUT = 0.3
 _GAIN = 0.96
@@ -195,7 +195,9 @@ class Contest:
                 idle = 0
             if idle >= _PATIENCE and least_error < 2 * hope:
                 break
-        return rivals
+        if mimics_a_drift(self._process):
+            return rivals
+        return [each for each in rivals if not mimics_a_drift(each.trained)]
 
     def winner(self, model: str | int) -> Winner:
         field = [self._retrained(self._process, _STIFF)]

@@ -19,6 +19,8 @@ EVIDENCE = 10.0
 """What a new input or model must gain beyond the penalty of its numbers, for having been picked from many."""
 _LEAST_LEAD = 2.0
 """In rows. A shorter lead only shifts the response."""
+_STRAIGHT = 2.0
+"""A response whose time constant is this many times the log's length is nearly a straight line within the log."""
 _PLAIN_ROWS = 200
 """A plain fit's errors are not independent. They count as so many, so that each number must cut them by about 2%."""
 
@@ -63,6 +65,14 @@ def penalised(fit: Fit[S], plain: bool = False) -> float:
     """n log(mean squared error) + (log n + 2) * parameters: BIC, with a slightly higher penalty."""
     count = min(fit.count, _PLAIN_ROWS) if plain else fit.count
     return count * math.log(fit.cost) + (math.log(count) + 2) * fit.size
+
+
+def mimics_a_drift(fit: Fit[S]) -> bool:
+    """Whether the model has quick modes, and one so slow that it is a straight line over the log, as any drift is."""
+    transition = fit.shape.realised(fit.coefficients[:-1])[0]
+    rates = np.abs(1 - np.linalg.eigvals(transition))
+    is_straight = rates[rates > 1e-12] * _STRAIGHT * fit.problem.longest < 1
+    return bool(is_straight.any() and not is_straight.all())
 
 
 def settled(problem: Problem, shape: S, plain: bool = False, steps: int = 25) -> Fit[S]:
@@ -116,9 +126,10 @@ def with_lead(fit: Fit[Process], j: int, plain: bool = False) -> Fit[Process]:
     if not plain:
         best = best.whitened()
         fit = fit.whitened()
-    lead = best.shape.channels[best.shape.inputs.index(j)].lead or 0.0
+    found = best.shape.channels[best.shape.inputs.index(j)]
     is_better = penalised(best, plain) + EVIDENCE < penalised(fit, plain)
-    return best if is_better and abs(lead) > _LEAST_LEAD else fit
+    has_lead = abs(found.lead or 0.0) > _LEAST_LEAD
+    return best if is_better and has_lead and not mimics_a_drift(best) else fit
 
 
 def proposals(fit: Fit[Process], j: int) -> list[Proposal]:

@@ -183,3 +183,10 @@ def test_simulate_starts_at_rest(random):
 @pytest.mark.parametrize("seed", [None, 1])
 def test_recordings(name, least, seed):
     assert plants.recorded_fit(name, lambda u, y: identify(u, y).state_space(), seed) > least - 5 * bool(seed)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4, 12])
+def test_a_drift_is_not_taken_for_a_slow_response(seed):
+    plant, _ = identified(_drifting(np.random.default_rng(seed)), choose_inputs=False)
+    assert plant.gain[0, 0] == pytest.approx(1.5, abs=0.1)
+    assert plant.gain_std_error[0, 0] < 0.1
