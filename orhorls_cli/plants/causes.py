@@ -22,13 +22,16 @@ class TooManyInputsError(Exception):
     """More inputs act on an output than its problem allows time for."""
 
 
-def twins(u: Array) -> dict[int, int]:
-    """For each second meter, the column that it repeats: of the two, the one with less noise."""
-    alike, moves = np.abs(np.atleast_2d(np.corrcoef(u))) > _TWINS, np.diff(u, axis=1)
-    order, found = np.argsort(np.round(np.mean(np.abs(moves), axis=1) / u.std(axis=1), 6), kind="stable").tolist(), {}
-    for at, j in enumerate(order):
-        if first := [k for k in order[:at] if alike[j, k] and k not in found]:
-            found[j] = first[0]
+def twins(u: Array, columns: list[int]) -> dict[int, int]:
+    """For each second meter among the `columns`, the one that it repeats: of the two, the one with less noise."""
+    is_alike = np.abs(np.atleast_2d(np.corrcoef(u))) > _TWINS
+    roughness = np.round(np.mean(np.abs(np.diff(u, axis=1)), axis=1) / u.std(axis=1), 6)
+    smoothest_first = [j for j in np.argsort(roughness, kind="stable").tolist() if j in columns]
+    found: dict[int, int] = {}
+    for at, j in enumerate(smoothest_first):
+        originals = [k for k in smoothest_first[:at] if is_alike[j, k] and k not in found]
+        if originals:
+            found[j] = originals[0]
     return found
 
 

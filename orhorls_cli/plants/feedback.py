@@ -163,8 +163,10 @@ def set_points(problem: Problem, distances: Array) -> dict[int, int]:
     distances from the output, in its deviations.
     """
     is_tracked = distances < _TRACKED
-    found = {}
-    for j in np.flatnonzero(is_tracked).tolist():
+    found: dict[int, int] = {}
+    for j in np.argsort(distances).tolist():
+        if not is_tracked[j] or j in found.values():  # a controller's output may lie near the plant's too
+            continue
         others = [k for k in range(len(distances)) if k != j]
         likeness = _jumps_with(problem, j) * ~is_tracked
         moved = [k for k in others if likeness[k] > 0.8] or [k for k in others if _acts_on_the_error(problem, j, k)]

@@ -90,7 +90,11 @@ def find_inputs(problems: list[Problem], distances: Array, moving: list[int], na
                 feedback.obeys_a_law(problem, j) or feedback.switches_on_the_output(problem, j)
             ):
                 problem.earliest[j] = 1
-    left_out = {} if named else {j: ("twin", first) for j, first in causes.twins(u).items()} | left_out
+    if named:
+        left_out = {}
+    else:
+        twins = causes.twins(u, [j for j in range(len(u)) if j not in left_out])
+        left_out |= {j: ("twin", first) for j, first in twins.items()}
     candidates, factor = [j for j in moving if j not in left_out], -(-u.shape[1] // MOST_ROWS)
     while True:
         grown = [_grown(each, candidates, named) for each in shortened(problems, factor)]

@@ -51,18 +51,19 @@ def test_a_fast_answer_to_a_step_is_no_glitch():
     assert np.abs(identify(u, y).simulate(u)[:, 0] - y).max() < 0.02
 
 
-def test_a_set_point_that_ramps_is_no_input():
+@pytest.mark.parametrize("gain", [2.0, 1.1])
+def test_a_set_point_that_ramps_is_no_input(gain):
     random = np.random.default_rng(4)
     target = transfer([1], [1600, 80, 1])(staircase(random, 3000, 200) * 10)
     u, y = np.zeros((2, 3000))
     state = total = 0.0
     for row in range(1, 3000):
-        state += (2 * u[row - 1] - state) * -np.expm1(-1 / 30)
+        state += (gain * u[row - 1] - state) * -np.expm1(-1 / 30)
         y[row] = state + random.normal(0, 0.2)
         total += target[row] - y[row]
         u[row] = 6 * (target[row] - y[row] + total / 10)
     plant = identify(pd.DataFrame({"target": target, "u": u}), y, choose_inputs=True)
-    assert plant.inputs == ["u"] and plant.gain[0, 0] == pytest.approx(2, rel=0.05)
+    assert plant.inputs == ["u"] and plant.gain[0, 0] == pytest.approx(gain, rel=0.05)
 
 
 @pytest.fixture
@@ -182,9 +183,9 @@ def test_a_saved_model_needs_no_outputs_and_follows_the_times():
     assert codes(identify(40 + u, 70 - HEATER(u), load_model="model.json")) == ["poor_free_run"]
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_exports_of_earlier_releases_load(version):
-    """Both were made from the sample's valve, inlet and outlet."""
+    """All were made from the sample's valve, inlet and outlet."""
     model = ROOT / "tests" / "fixtures" / "exports" / f"v{version}.json"
     summary = report("identify", ROOT / "sample_data" / "step_test.csv", "--load-model", model)
     assert summary["validation"]["free_run_fit"][0] > 90
