@@ -8,12 +8,14 @@ from .version import __version__
 if TYPE_CHECKING:
     from .api import Estimator
     from .experiments.simulator import simulate
+    from .pipeline.cancel.api import cancel
     from .pipeline.clean.api import clean
     from .pipeline.identify.api import identify
 
-__all__ = ["Estimator", "__version__", "clean", "identify", "simulate"]
+__all__ = ["Estimator", "__version__", "cancel", "clean", "identify", "simulate"]
 _HOMES = {
     "Estimator": ".api",
+    "cancel": ".pipeline.cancel.api",
     "clean": ".pipeline.clean.api",
     "identify": ".pipeline.identify.api",
     "simulate": ".experiments.simulator",

@@ -15,6 +15,7 @@ import typer
 
 from ..errors import InputError, RunError
 from ..version import __version__
+from .cancel.command import cancel
 from .clean.command import clean
 from .compare.command import attach_csv_name, compare
 from .identify.command import identify
@@ -29,11 +30,11 @@ app = typer.Typer(
     name="orhorls",
     cls=Group,
     help="For sensor logs with glitches: clean repairs a log, identify finds a plant's model from it, and run learns "
-    "and predicts row by row. For research: simulate makes test data, and compare ranks the methods.",
+    "and predicts row by row. cancel removes an echo. For research: simulate makes test data, and compare ranks the methods.",
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-for command in (run, clean, identify, simulate, compare, methods):
+for command in (run, clean, identify, cancel, simulate, compare, methods):
     app.command(cls=RepeatCheckingCommand)(command)
 
 

@@ -67,7 +67,9 @@ def open_content(
     _check_flags(opened, selection)
     name, path = opened.name, opened.path
     if opened.kind in SOUND_KINDS:
-        raise InputError(f"{name} is a sound file, which only run, compare and identify read. Export it as CSV.")
+        raise InputError(
+            f"{name} is a sound file, which only run, cancel, compare and identify read. Export it as CSV."
+        )
     if path is None or opened.kind == "text":
         return open_text(opened.read, opened.head, name, selection, opened.progress, whole)
     if opened.kind == "workbook":
@@ -140,7 +142,8 @@ def _without_flags_for(other: Opened, own: Opened, selection: Selection) -> Sele
     return replace(selection, **unset)
 
 
-def _two_file_source(path: Path, x_file: Path, selection: Selection, stack: contextlib.ExitStack) -> Source:
+def open_sides(path: Path, x_file: Path, selection: Selection, stack: contextlib.ExitStack) -> tuple[Source, Source]:
+    """A source of the inputs in `x_file`, and one of the outputs in `path`."""
     if str(path) == str(x_file) == "-":
         raise InputError("standard input cannot be both FILE and --x-file.")
     main = _open_file(path, stack)
@@ -154,7 +157,7 @@ def _two_file_source(path: Path, x_file: Path, selection: Selection, stack: cont
     for_inputs = replace(_without_flags_for(main, second, selection), only="x", y=None, time=None, find_time=False)
     outputs = _file_source(main, for_outputs, stack)
     inputs = _file_source(second, for_inputs, stack)
-    return paired_source(inputs, outputs)
+    return inputs, outputs
 
 
 @contextlib.contextmanager
@@ -164,7 +167,7 @@ def open_source(path: Path, selection: Selection) -> Iterator[Source]:
         if selection.x_file is None:
             yield _file_source(_open_file(path, stack), selection, stack)
         else:
-            yield _two_file_source(path, selection.x_file, selection, stack)
+            yield paired_source(*open_sides(path, selection.x_file, selection, stack))
 
 
 def read_matrix(path: Path, takes_complex: bool = False) -> NDArray[Any]:

@@ -12,7 +12,7 @@ from .log import Remarks
 from .source import Block, Origin, SavedColumns, Sound, Source
 
 
-def _sound(inputs: Source, outputs: Source) -> Sound | None:
+def common_sound(inputs: Source, outputs: Source) -> Sound | None:
     """The rate of either file, and the sample type of the outputs."""
     if inputs.sound is None:
         return outputs.sound
@@ -83,7 +83,7 @@ class _Pair:
 def paired_source(inputs: Source, outputs: Source) -> Source:
     """The inputs of one source with all else of another, row by row."""
     pair = _Pair(inputs, outputs)
-    sound = _sound(inputs, outputs)
+    sound = common_sound(inputs, outputs)
     return replace(
         outputs,
         inputs=inputs.inputs,

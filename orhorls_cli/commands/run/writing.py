@@ -27,7 +27,7 @@ def residual_format(path: Path | None, source: Source) -> SoundFormat | None:
         return None
     if not source.has_outputs:
         raise InputError(f"--residual needs the outputs' readings, and {source.name} has none. Use --out.")
-    return sound_format(path, source) if names_sound(path) else None
+    return sound_format("--residual", path, source) if names_sound(path) else None
 
 
 class RowFiles:

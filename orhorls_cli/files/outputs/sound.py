@@ -45,22 +45,22 @@ def _sample_type(container: str, source: Source) -> str:
     return _EIGHT_BITS[container] if _BITS.get(own) == 8 else own
 
 
-def sound_format(path: Path, source: Source) -> SoundFormat:
-    """How the residual of `source` is written to `path`. What cannot be written there is refused."""
+def sound_format(flag: str, path: Path, source: Source) -> SoundFormat:
+    """How the residual of `source` is written to the `path` of a `flag`. What cannot be written there is refused."""
     if is_device(path):
-        raise InputError(f"--residual {path} is not a regular file, which a sound file needs.")
+        raise InputError(f"{flag} {path} is not a regular file, which a sound file needs.")
     if source.sound is None:
         raise InputError(
-            f"--residual {path} needs a sample rate, and {source.name} is no sound file. Choose .h5, .csv or .parquet."
+            f"{flag} {path} needs a sample rate, and {source.name} is no sound file. Choose .h5, .csv or .parquet."
         )
     if any(source.complex_outputs):
-        raise InputError(f"--residual {path} cannot hold complex outputs. Choose .h5, .csv or .parquet.")
+        raise InputError(f"{flag} {path} cannot hold complex outputs. Choose .h5, .csv or .parquet.")
     container = "FLAC" if path.suffix.lower() == ".flac" else "WAV"
     chosen = SoundFormat(container, _sample_type(container, source), source.sound.rate, len(source.outputs))
     if container == "FLAC" and chosen.sample_type not in _FLAC_TYPES:
-        raise InputError(f"--residual {path}: FLAC cannot keep the sample type {chosen.sample_type}. Choose .wav.")
+        raise InputError(f"{flag} {path}: FLAC cannot keep the sample type {chosen.sample_type}. Choose .wav.")
     if container == "FLAC" and chosen.channels > _FLAC_CHANNELS:
-        raise InputError(f"--residual {path}: FLAC holds at most {_FLAC_CHANNELS} channels. Choose .wav.")
+        raise InputError(f"{flag} {path}: FLAC holds at most {_FLAC_CHANNELS} channels. Choose .wav.")
     if container == "WAV" and (source.rows or 0) * chosen.row_bytes > _WAV_BYTES:
         return chosen._replace(container="RF64")
     return chosen

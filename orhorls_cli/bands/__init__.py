@@ -1,0 +1,1 @@
+"""The engine of `cancel`: a robust RLS filter for each frequency band."""

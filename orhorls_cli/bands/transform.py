@@ -1,0 +1,70 @@
+"""The short-time Fourier transform of a stream, and its inverse.
+
+A frame is four *hops* long, and a new one starts at every hop. Both directions use a square-root Hann window.
+Samples are float32 here, which is quicker, and exact to 140 dB below the signal.
+"""
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..arrays import Array
+from .kernels.rls import Spectra
+
+HOPS_IN_FRAME = 4
+
+
+def latency(hop: int) -> int:
+    """The samples by which a signal lags after `Analysis` and then `Synthesis`."""
+    return (HOPS_IN_FRAME - 1) * hop
+
+
+def band_count(hop: int) -> int:
+    return HOPS_IN_FRAME * hop // 2 + 1
+
+
+def _window(hop: int) -> Array:
+    """Scaled so that its squares add up to 1. White noise then keeps its variance in each band."""
+    length = HOPS_IN_FRAME * hop
+    window = np.sin(np.pi * (np.arange(length) + 0.5) / length)
+    return (window / np.linalg.norm(window)).astype(np.float32)
+
+
+class Analysis:
+    """From samples to spectra. The stream is taken to be silent before its start."""
+
+    def __init__(self, hop: int, channels: int) -> None:
+        self._hop = hop
+        self._window = _window(hop)
+        self._earlier = np.zeros((channels, latency(hop)), np.float32)
+
+    def spectra(self, samples: Array) -> Spectra:
+        """Takes the next whole hops, as (channels, samples). Returns (channels, frames, bands), a frame for each."""
+        joined = np.concatenate([self._earlier, samples], axis=1, dtype=np.float32)
+        self._earlier = joined[:, -latency(self._hop) :]
+        frames = sliding_window_view(joined, len(self._window), axis=1)[:, :: self._hop]
+        return np.ascontiguousarray(scipy.fft.rfft(frames * self._window))
+
+
+class Synthesis:
+    """From spectra to samples, by overlapping and adding the frames."""
+
+    def __init__(self, hop: int, channels: int) -> None:
+        self._hop = hop
+        self._window = _window(hop) * np.float32(hop)
+        self._unfinished = np.zeros((channels, HOPS_IN_FRAME - 1, hop), np.float32)
+
+    def samples(self, spectra: Spectra) -> Array:
+        """Takes (channels, frames, bands). Returns (channels, samples), with a hop for each frame."""
+        channels, count, _ = spectra.shape
+        frames = scipy.fft.irfft(spectra, len(self._window))
+        frames *= self._window
+        parts = frames.reshape(channels, count, HOPS_IN_FRAME, self._hop)
+
+        hops = np.zeros((channels, count + HOPS_IN_FRAME - 1, self._hop), np.float32)
+        hops[:, : HOPS_IN_FRAME - 1] = self._unfinished
+        # Each hop adds its oldest frame first, so that the sum does not depend on where a block ends.
+        for part in reversed(range(HOPS_IN_FRAME)):
+            hops[:, part : part + count] += parts[:, :, part]
+        self._unfinished = hops[:, count:]
+        return hops[:, :count].reshape(channels, -1)

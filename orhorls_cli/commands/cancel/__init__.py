@@ -1,0 +1,1 @@
+"""`orhorls cancel`: its flags, and carrying them out."""

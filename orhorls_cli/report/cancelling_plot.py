@@ -1,0 +1,45 @@
+"""The figure of `orhorls cancel`: the level before and after against time, and both spectrograms."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from .cancelling import Spectrograms
+from .console import printable
+from .figures import COLOURS, new_figure, render
+
+_SHOWN_RANGE = 80.0
+"""In decibels, down from the largest power."""
+_LABELS = ("before", "after")
+
+
+def _decibels(powers: Array) -> Array:
+    levels = 10 * np.log10(powers + np.finfo(float).tiny)
+    return np.maximum(levels, levels.max() - _SHOWN_RANGE)
+
+
+def cancelling_figure(spectrograms: Spectrograms, title: str, path: Path) -> bytes:
+    powers = spectrograms.powers
+    columns = powers.shape[2]
+    times = (np.arange(columns) + 0.5) * spectrograms.duration / columns
+    with new_figure(8.5, 6.0) as figure:
+        figure.suptitle(printable(title), parse_math=False)
+        level_axes, *spectrum_axes = figure.subplots(3, sharex=True)
+
+        levels = _decibels(powers.mean(axis=1))
+        for level, label, colour in zip(levels, _LABELS, (COLOURS[0], COLOURS[4]), strict=True):
+            level_axes.plot(times, level, color=colour, linewidth=1, label=label)
+        level_axes.set_ylabel("level (dB)")
+        level_axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+
+        images = _decibels(powers)
+        extent = (0, spectrograms.duration, 0, spectrograms.rate / 2)
+        colour_range = {"vmin": images.max() - _SHOWN_RANGE, "vmax": images.max()}
+        for axes, image, label in zip(spectrum_axes, images, _LABELS, strict=True):
+            shown = axes.imshow(image, origin="lower", aspect="auto", extent=extent, cmap="magma", **colour_range)
+            axes.set_title(label, loc="left")
+            axes.set_ylabel("frequency (Hz)")
+        spectrum_axes[-1].set_xlabel("time (s)")
+        figure.colorbar(shown, ax=spectrum_axes, label="power (dB)", pad=0.01, aspect=30)
+        return render(figure, path)
