@@ -30,7 +30,8 @@ app = typer.Typer(
     name="orhorls",
     cls=Group,
     help="For sensor logs with glitches: clean repairs a log, identify finds a plant's model from it, and run learns "
-    "and predicts row by row. cancel removes an echo. For research: simulate makes test data, and compare ranks the methods.",
+    "and predicts row by row. cancel removes an echo. For research: simulate makes test data, and compare "
+    "ranks the methods.",
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )

@@ -68,7 +68,7 @@ def open_content(
     name, path = opened.name, opened.path
     if opened.kind in SOUND_KINDS:
         raise InputError(
-            f"{name} is a sound file, which only run, cancel, compare and identify read. Export it as CSV."
+            f"{name} is a sound file, which cannot be used here. Export it as CSV."
         )
     if path is None or opened.kind == "text":
         return open_text(opened.read, opened.head, name, selection, opened.progress, whole)

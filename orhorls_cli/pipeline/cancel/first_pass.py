@@ -26,7 +26,7 @@ class Levels:
     def __init__(self, signal: Signal) -> None:
         self._name = signal.name
         self._count = 0
-        self._origin = np.zeros((signal.channels, 1))
+        self._origin: Array = np.zeros((signal.channels, 1))
         self._sums = np.zeros(signal.channels)
         self._squares = np.zeros(signal.channels)
         self._peaks = np.zeros(signal.channels)

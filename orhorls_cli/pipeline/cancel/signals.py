@@ -43,7 +43,7 @@ class Reader:
         self._blocks = _checked_blocks(signal)
         self._channels = signal.channels
         self._position = start
-        self._block = np.zeros((signal.channels, 0))
+        self._block: Array = np.zeros((signal.channels, 0))
         self._block_start = 0
         self.has_ended = False
 
