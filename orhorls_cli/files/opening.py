@@ -67,9 +67,7 @@ def open_content(
     _check_flags(opened, selection)
     name, path = opened.name, opened.path
     if opened.kind in SOUND_KINDS:
-        raise InputError(
-            f"{name} is a sound file, which cannot be used here. Export it as CSV."
-        )
+        raise InputError(f"{name} is a sound file, which cannot be used here. Export it as CSV.")
     if path is None or opened.kind == "text":
         return open_text(opened.read, opened.head, name, selection, opened.progress, whole)
     if opened.kind == "workbook":

@@ -10,7 +10,7 @@ from scipy.fft import irfft, rfft
 from scipy.signal import fftconvolve
 
 from ..arrays import Array, Mask
-from .fitting import Fit, inverse_of
+from .fitting import Fit
 from .general import General, angles_of
 from .ladder import ORDERS, climb
 from .noise import WHITE
@@ -77,14 +77,6 @@ def held_out_rows(fits: list[Fit[Process]]) -> Mask:
     return np.isin(blocks % 10, (2, 5, 8))
 
 
-def slow_trend(errors: Array, scored: Mask) -> Array:
-    """The parabola through the `scored` errors, in every row."""
-    times = np.linspace(-1, 1, len(errors))
-    powers = np.array([np.ones(len(errors)), times, times**2])
-    known = powers[:, scored]
-    return inverse_of(known @ known.T) @ (known @ errors[scored]) @ powers
-
-
 def is_unbiased(whitened: Fit[Any], plain: Fit[Any]) -> bool:
     """Hausman's test: whether the whitened fit simulates worse than the plain one by no more than chance explains.
 
@@ -111,9 +103,7 @@ class Contest:
         self._in_loop = bool(self._all.earliest[process.shape.inputs].any())
 
     def _error(self, fit: Fit[Any]) -> float:
-        """A trend through the whole log is left out, or a slow pole would win by mimicking it."""
-        errors = self._all.y - fit.simulation
-        return float(np.var((errors - slow_trend(errors, self._all.scored))[self._tested])) + _NEGLIGIBLE
+        return float(np.var((self._all.y - fit.simulation)[self._tested])) + _NEGLIGIBLE
 
     def _retrained(self, fit: Fit[Process], bend: float) -> Candidate:
         trained = fit.under(scored=self._training).refined(10)
@@ -179,6 +169,10 @@ class Contest:
         good = [each for each in field if _GAIN * scores[each] <= min(scores.values())]
         return sorted(good, key=lambda each: (_order(each), each.bend, each.error))
 
+    def _invents_a_drift(self, fit: Fit[Any]) -> bool:
+        """Whether a general model has a mode of over half the log's length, and the process model has none."""
+        return mimics_a_drift(fit, 0.5) and not mimics_a_drift(self._process, 0.5)
+
     def _rivals(self, start: Candidate) -> list[Candidate]:
         """General models of rising order, until several in a row gain nothing."""
         most = self._training.sum() / _ROWS_A_NUMBER / (len(self._process.shape.inputs) + 2)
@@ -195,9 +189,7 @@ class Contest:
                 idle = 0
             if idle >= _PATIENCE and least_error < 2 * hope:
                 break
-        if mimics_a_drift(self._process):
-            return rivals
-        return [each for each in rivals if not mimics_a_drift(each.trained)]
+        return [each for each in rivals if not self._invents_a_drift(each.trained)]
 
     def winner(self, model: str | int) -> Winner:
         field = [self._retrained(self._process, _STIFF)]
@@ -217,5 +209,7 @@ class Contest:
             good = self._about_as_good(field + rivals)
             chosen = good[0]
             if chosen not in rivals or is_biased or self._significant(chosen):
-                return Winner(chosen.refit(), [each.trained for each in good if _order(each) <= _order(chosen) + 1])
+                fit = chosen.refit()
+                if chosen not in rivals or not self._invents_a_drift(fit):
+                    return Winner(fit, [each.trained for each in good if _order(each) <= _order(chosen) + 1])
             rivals.remove(chosen)

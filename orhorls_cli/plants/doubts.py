@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from ..errors import listing
 from ..estimators.dynamics import POOR_FIT
 from ..findings import Finding
-from .choice import slow_trend
 from .feedback import is_unstable
 from .fitting import Fit, design, inverse_of
 from .formulas import WORST_ERROR
@@ -96,11 +95,19 @@ def _feedback(case: Case) -> Iterator[Finding]:
             yield Finding("feedback", message, case.inputs[j])
 
 
+def _slow_trend(errors: Array, scored: Mask) -> Array:
+    """The parabola through the `scored` errors, in every row."""
+    times = np.linspace(-1, 1, len(errors))
+    powers = np.array([np.ones(len(errors)), times, times**2])
+    known = powers[:, scored]
+    return inverse_of(known @ known.T) @ (known @ errors[scored]) @ powers
+
+
 def _drift_of(fit: Fit[Any]) -> float:
     """How far a parabola through the errors runs, in the fits' units. 0 if that is small, or not most of them."""
     rows = np.flatnonzero(fit.problem.scored)
     errors = fit.problem.y - fit.simulation
-    trend = slow_trend(errors, fit.problem.scored)[rows]
+    trend = _slow_trend(errors, fit.problem.scored)[rows]
     is_drift = trend.std() > _DRIFT * fit.problem.y[rows].std() and trend.var() > 0.6 * errors[rows].var()
     return float(np.ptp(trend)) if is_drift else 0.0
 

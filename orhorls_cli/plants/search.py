@@ -67,11 +67,11 @@ def penalised(fit: Fit[S], plain: bool = False) -> float:
     return count * math.log(fit.cost) + (math.log(count) + 2) * fit.size
 
 
-def mimics_a_drift(fit: Fit[S]) -> bool:
-    """Whether the model has quick modes, and one so slow that it is a straight line over the log, as any drift is."""
+def mimics_a_drift(fit: Fit[S], lengths: float = _STRAIGHT) -> bool:
+    """Whether the model has quick modes, and one that lasts so many `lengths` of the log. That can follow any drift."""
     transition = fit.shape.realised(fit.coefficients[:-1])[0]
     rates = np.abs(1 - np.linalg.eigvals(transition))
-    is_straight = rates[rates > 1e-12] * _STRAIGHT * fit.problem.longest < 1
+    is_straight = rates[rates > 1e-12] * lengths * fit.problem.longest < 1
     return bool(is_straight.any() and not is_straight.all())
 
 
