@@ -11,12 +11,14 @@ from ..arrays import Array
 from .kernels.rls import estimate_echo, new_filters
 from .transform import Analysis, Synthesis, band_count
 
-_TAPS_FOR_A_SECOND = 38
+_TAPS_FOR_A_SECOND = 32
 """The taps of a path of one second. Their number grows as the root of the path's length, and so does a frame's. A
-sample's cost is then proportional to the length. A path of 0.1 s gets 12 taps, and frames of 32 ms."""
+sample's cost is then proportional to the length. A path of 0.1 s gets 10 taps, and frames of 32 ms."""
 _LEAST_TAPS = 4
-_PATH_DECAY = 5.0
-"""The prior variance falls by e to this power along the path, which is 22 dB."""
+_FRAME_OVERHANG = 2.5
+"""In hops: how far the path may reach beyond the taps, since a frame is longer than a hop."""
+_PATH_DECAY = 4.5
+"""The prior variance falls by e to this power along the path, which is 20 dB."""
 
 
 class Framing(NamedTuple):
@@ -27,9 +29,12 @@ class Framing(NamedTuple):
 
 
 def framing_for(tail: float, rate: float) -> Framing:
-    """For a path of `tail` seconds. The hop is rounded to a length that has a quick FFT."""
+    """For a path of `tail` seconds. The frames of the taps overlap, and their middle parts span the path.
+
+    The hop is rounded up to a length that has a quick FFT.
+    """
     taps = max(round(_TAPS_FOR_A_SECOND * math.sqrt(tail)), _LEAST_TAPS)
-    hop = max(int(tail * rate / (taps + 0.5)), 1)
+    hop = max(int(tail * rate / (taps + _FRAME_OVERHANG)), 1)
     return Framing(next_fast_len(hop, real=True), taps)
 
 

@@ -2,8 +2,10 @@
 
 import numpy as np
 import scipy.fft
+from numpy.typing import NDArray
 
 from ..arrays import Array
+from .kernels.rls import Spectra
 
 _CLEAR_PEAK = 10.0
 """A peak is clear if it is this many times the RMS of the correlation. Unrelated speech reaches about 7."""
@@ -11,46 +13,42 @@ _ARRIVAL = 0.5
 """Over the highest peak. An earlier peak of this size is the direct sound, and the highest one is a reflection."""
 _LEAST_POWER = 1e-4
 """Over the mean size of the cross-spectrum. Weaker bands hold only leakage, and are not raised to full size."""
-
-
-def _unit_peak(samples: Array) -> tuple[Array, Array]:
-    """Each channel over its peak, as float32, and those peaks. Any level then fits into float32."""
-    peaks = np.abs(samples).max(axis=1, keepdims=True) + np.finfo(float).tiny
-    return (samples / peaks).astype(np.float32), peaks
+_FADE = 0.02
+"""The share of a block that fades in, and out. Sharp ends in both signals would make a peak at a lag of 0."""
 
 
 class CrossCorrelation:
     """Of each microphone with each reference, at lags from -`reach` to `reach` samples. It is summed block by block."""
 
     def __init__(self, reach: int, microphones: int, references: int) -> None:
-        self.reach = reach
-        self._size = 1 << (5 * reach).bit_length()
-        self.block_length = self._size - 2 * reach
-        self._spectrum = np.zeros((microphones, references, self._size // 2 + 1), complex)
+        self._reach = reach
+        self.block_length = scipy.fft.next_fast_len(4 * reach, real=True)
+        self._spectrum = np.zeros((microphones, references, self.block_length // 2 + 1), complex)
+
+    def _spectra(self, samples: Array) -> tuple[Spectra, Array]:
+        """The spectra of the channels over their peaks, so that any level fits into float32. Also those peaks."""
+        peaks = np.maximum(samples.max(axis=1), -samples.min(axis=1)) + np.finfo(float).tiny
+        length = samples.shape[1]
+        faded = np.zeros((len(samples), self.block_length), np.float32)
+        np.divide(samples, peaks[:, None], out=faded[:, :length])
+        fade = np.sin(np.linspace(0, np.pi / 2, int(_FADE * length))) ** 2
+        faded[:, : len(fade)] *= fade
+        faded[:, length - len(fade) : length] *= fade[::-1]
+        return scipy.fft.rfft(faded), peaks
 
     def add(self, recording: Array, reference: Array) -> None:
-        """Both are (channels, samples). The `reference` has `reach` more samples at each end than the `recording`."""
-        heard, heard_peaks = _unit_peak(recording)
-        played, played_peaks = _unit_peak(reference)
-        heard_spectra = scipy.fft.rfft(heard, self._size)
-        played_spectra = scipy.fft.rfft(played, self._size)
-        weights = heard_peaks[:, None] * played_peaks
-        self._spectrum += weights * (heard_spectra.conj()[:, None] * played_spectra)
+        """Both are (channels, samples), start at the same time, and have at most `block_length` samples."""
+        heard, heard_peaks = self._spectra(recording)
+        played, played_peaks = self._spectra(reference)
+        peaks = np.outer(heard_peaks, played_peaks)[:, :, None]
+        self._spectrum += peaks * (heard[:, None] * played.conj())
 
-    def _whitened(self, spectrum: Array) -> Array:
-        """The size of one pair's correlation at each lag from -`reach` on, with all frequencies weighted alike."""
-        scaled = (spectrum / np.abs(spectrum).max()).astype(np.complex64)
-        lags = 2 * self.reach + 1
-        correlation = scipy.fft.irfft(scaled, self._size)[:lags][::-1]
-        # Without the taper, whitening would turn the two ends into peaks.
-        distances = np.minimum(np.arange(lags), np.arange(lags)[::-1])
-        taper = np.minimum(distances / (1 + self.reach / 50), 1).astype(np.float32)
-
-        size = scipy.fft.next_fast_len(lags, real=True)
-        tapered = scipy.fft.rfft(correlation * taper, size)
-        sizes = np.abs(tapered)
-        phases = tapered / (sizes + _LEAST_POWER * sizes.mean() + np.finfo(np.float32).tiny)
-        return np.abs(scipy.fft.irfft(phases, size)[:lags])
+    def _whitened(self, spectrum: NDArray[np.complex128]) -> Array:
+        """The size of one pair's correlation at each lag, with all frequencies weighted alike."""
+        sizes = np.abs(spectrum)
+        phases = spectrum * (1 / (sizes + _LEAST_POWER * sizes.mean()))
+        correlation = scipy.fft.irfft(phases.astype(np.complex64), self.block_length)
+        return np.abs(np.concatenate([correlation[-self._reach :], correlation[: self._reach + 1]]))
 
     def delay(self, path_length: int) -> int | None:
         """In samples: the earliest arrival of any reference at any microphone. None if no pair has a clear peak.
@@ -67,5 +65,5 @@ class CrossCorrelation:
                 continue
             start = max(highest - path_length, 0)
             is_arrival = correlation[start : highest + 1] >= _ARRIVAL * correlation[highest]
-            arrivals.append(start + int(is_arrival.argmax()) - self.reach)
+            arrivals.append(start + int(is_arrival.argmax()) - self._reach)
         return min(arrivals, default=None)

@@ -1,4 +1,7 @@
-"""Other ways to run RLS from Python. Each takes x and y, and returns the system (L, P) or the predictions."""
+"""Other tools, called from Python. Each RLS takes x and y, and returns the system (L, P) or the predictions."""
+
+import ctypes
+import ctypes.util
 
 import numpy as np
 from scipy.linalg import blas
@@ -94,3 +97,32 @@ def polars_online(kind, x, y, intercept=False):
         return bank.coef()["coef"].to_numpy().reshape(len(targets), -1)
 
     return fit
+
+
+def speex_canceller():
+    """SpeexDSP's echo canceller as a function, or None where the library is absent.
+
+    It takes 16-bit samples of the microphone and of the loudspeaker, their rate, and the tail in seconds.
+    """
+    name = ctypes.util.find_library("speexdsp")
+    if name is None:
+        return None
+    library = ctypes.CDLL(name)
+    library.speex_echo_state_init.restype = ctypes.c_void_p
+    library.speex_echo_ctl.argtypes = [ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p]
+    library.speex_echo_cancellation.argtypes = [ctypes.c_void_p] * 4
+    library.speex_echo_state_destroy.argtypes = [ctypes.c_void_p]
+    set_sampling_rate = 24
+
+    def cancel(heard, played, rate, tail):
+        frame = 2 ** round(np.log2(0.016 * rate))  # about 16 ms, as its manual advises, and with its quickest FFT
+        state = library.speex_echo_state_init(frame, round(tail * rate))
+        library.speex_echo_ctl(state, set_sampling_rate, ctypes.byref(ctypes.c_int(rate)))
+        left = np.zeros_like(heard)
+        heard_at, played_at, left_at = (each.ctypes.data for each in (heard, played, left))
+        for offset in range(0, 2 * (len(heard) - frame + 1), 2 * frame):
+            library.speex_echo_cancellation(state, heard_at + offset, played_at + offset, left_at + offset)
+        library.speex_echo_state_destroy(state)
+        return left
+
+    return cancel

@@ -1,6 +1,6 @@
 """Print the speed figures of the docs: python tests/benchmarks/speed.py [SECTION...]
 
-The sections are peers, recordings, radio, single, jobs, memory, scaling, identifying, csv and start.
+The sections are peers, recordings, radio, cancelling, single, jobs, memory, scaling, identifying, csv and start.
 The default is all.
 It needs the bench extra, Linux or macOS, and 2 GB of temporary space. Contenders take turns, and the best of their
 rounds counts. polars-online needs Python 3.12.
@@ -29,12 +29,13 @@ from pathlib import Path
 
 import numpy as np
 import peers
+import soundfile
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from support import narrow_band, plants
+from support import echoes, narrow_band, plants
 from support.recordings import RECORDINGS, REGRESSIONS, regression
 
-from orhorls_cli import Estimator, simulate
+from orhorls_cli import Estimator, cancel, simulate
 from orhorls_cli.estimators.methods import METHODS
 from orhorls_cli.estimators.regressors import Layout
 
@@ -253,6 +254,39 @@ def memory():
     table("Peak memory and time", ["Command", "150,000 samples", "1,500,000 samples", "Memory"], rows)
 
 
+def _against_speex(speex, seconds, rate, tail):
+    mixture = echoes.simulated(1, seconds, rate)
+    heard, played = (np.rint(each * 32768).astype(np.int16) for each in (mixture.heard, mixture.played))
+    contenders = {"ours": partial(cancel, mixture.heard, mixture.played, rate, tail=tail)}
+    if speex is not None:
+        contenders["speex"] = partial(speex, heard, played, rate, tail)
+    times, _ = race(contenders, 9)
+    ratio = "" if speex is None else f"{times['ours'] / times['speex']:.2f}"
+    return [f"{seconds} s at {rate // 1000} kHz", f"{tail} s", f"{seconds / times['ours']:.0f}", ratio]
+
+
+def _cost_of_cancelling(minutes):
+    """Each minute of the files is the same, and its last third is silent."""
+    mixture = echoes.simulated(1, 40, 48000)
+    for name, values in (("heard.wav", mixture.heard), ("played.wav", mixture.played)):
+        with soundfile.SoundFile(name, "w", 48000, 1, "PCM_16") as file:
+            for _ in range(minutes):
+                file.write(np.r_[values, np.zeros(20 * 48000)])
+    memory, seconds = cost("cancel", "heard.wav", "--reference", "played.wav", "--out", "left.wav")
+    last_minute = soundfile.read("left.wav", 40 * 48000, start=-60 * 48000)[0]
+    return [minutes, f"{memory:.0f} MB", f"{seconds:.1f} s", f"{echoes.echo_reduction(mixture, last_minute):.1f} dB"]
+
+
+def cancelling():
+    speex = peers.speex_canceller()
+    sizes = ((8, 16000, 0.1), (60, 16000, 0.1), (60, 48000, 0.1), (60, 16000, 0.03), (60, 16000, 0.5))
+    rows = [_against_speex(speex, *size) for size in sizes]
+    header = ["Sound", "Tail", "Times real time", "Over SpeexDSP"]
+    table("cancel in memory, with the search for the delay", header, rows)
+    rows = [_cost_of_cancelling(minutes) for minutes in (6, 60)]
+    table("cancel on files at 48 kHz", ["Minutes", "Memory", "Time", "Echo removed in the last minute"], rows)
+
+
 def scaling():
     methods, rows = ("rls", "or-rls-cd-mcp", "or-ho-rls-fmhsdm", "or-rls-auto", "or-rls-auto-ar"), []
     for inputs, outputs, lags in ((20, 10, 0), (200, 10, 0), (20, 100, 0), (200, 100, 0), (1, 1, 512)):
@@ -325,7 +359,7 @@ def start():
 
 def main():
     sections = {"peers": side_by_side} | {
-        each.__name__: each for each in (recordings, radio, single, jobs, memory, scaling, identifying, csv, start)
+        each.__name__: each for each in (recordings, radio, cancelling, single, jobs, memory, scaling, identifying, csv, start)
     }
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
     with tempfile.TemporaryDirectory() as folder:

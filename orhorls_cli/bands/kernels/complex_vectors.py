@@ -50,11 +50,9 @@ def squared_size(a: Complex) -> Vector:
 
 
 @inline
-def plus_product(total: Complex, a: Complex, b: Complex) -> Complex:
-    """Returns total + a b."""
-    real = fms(a[1], b[1], fma(a[0], b[0], total[0]))
-    imaginary = fma(a[1], b[0], fma(a[0], b[1], total[1]))
-    return real, imaginary
+def plus_scaled(total: Complex, a: Complex, factor: Vector) -> Complex:
+    """Returns total + a times a real factor."""
+    return fma(a[0], factor, total[0]), fma(a[1], factor, total[1])
 
 
 @inline

@@ -22,14 +22,14 @@ from numpy.typing import NDArray
 
 from ...arrays import WIDTH, Array, aligned_zeros, padded_length
 from ...compiler.jit import inline, kernel
-from ...compiler.simd import Vector, fma, load, smaller, splat, store
+from ...compiler.simd import Vector, fma, load, root, smaller, splat, store
 from .complex_vectors import (
     Complex,
     gather_bands,
     load_complex,
     minus_conjugate_product,
     plus_conjugate_product,
-    plus_product,
+    plus_scaled,
     scaled,
     squared_size,
     store_complex,
@@ -59,6 +59,8 @@ class Filters(NamedTuple):
     """(groups, taps, 8): x."""
     covariance: Array
     """(groups, taps (taps + 1) / 2, 8): the lower triangle of P, row by row."""
+    pending: Array
+    """(groups, taps, 8): u, such that the last frame's P ← P - u uᴴ is still to be done."""
     noise: Array
     """(groups, 4): v."""
     prior: Array
@@ -78,6 +80,7 @@ def new_filters(bands: int, prior: Array) -> Filters:
         weights=aligned_zeros(groups, taps, 2 * WIDTH),
         inputs=aligned_zeros(groups, taps, 2 * WIDTH),
         covariance=covariance,
+        pending=aligned_zeros(groups, taps, 2 * WIDTH),
         noise=aligned_zeros(groups, WIDTH),
         prior=prior,
         scratch=aligned_zeros(taps + 1, 2 * WIDTH),
@@ -95,17 +98,6 @@ def _shift_in(inputs: Array, references: Spectra, frame: int, first_band: int) -
 
 
 @inline
-def _drift(covariance: Array, weights: Array, prior: Array) -> None:
-    """P ← P + DRIFT diag(|w|² + DRIFT prior), up to MOST_VARIANCE times the prior."""
-    diagonal = 0
-    for tap in range(len(weights)):
-        size = squared_size(load_complex(weights, tap)) + DRIFT * prior[tap]
-        variance = fma(DRIFT, size, load(covariance, (diagonal, 0)))
-        store(covariance, (diagonal, 0), smaller(variance, MOST_VARIANCE * prior[tap]))
-        diagonal += tap + 2
-
-
-@inline
 def _inner_product(a: Array, b: Array) -> Complex:
     """Returns aᴴ b, over the rows that `b` has."""
     total = (splat(0.0), splat(0.0))
@@ -115,31 +107,51 @@ def _inner_product(a: Array, b: Array) -> Complex:
 
 
 @inline
-def _multiply(covariance: Array, inputs: Array, product: Array) -> None:
-    """Write P x into `product`. An entry below the diagonal serves for its mirror image too."""
+def _drifted(variance: Vector, weight: Complex, prior: float) -> Vector:
+    """A tap's variance one frame later."""
+    size = squared_size(weight) + DRIFT * prior
+    return smaller(fma(DRIFT, size, variance), MOST_VARIANCE * prior)
+
+
+@inline
+def _advance(covariance: Array, pending: Array, weights: Array, prior: Array, inputs: Array, product: Array) -> None:
+    """Bring P up to this frame, and write P x into `product`.
+
+    One sweep over P does both, which is quicker than two. An entry below the diagonal serves for its mirror image too.
+    """
     row_start = 0
     for i in range(len(inputs)):
         input_i = load_complex(inputs, i)
-        total = scaled(input_i, load(covariance, (row_start + i, 0)))
+        pending_i = load_complex(pending, i)
+        variance = load(covariance, (row_start + i, 0)) - squared_size(pending_i)
+        variance = _drifted(variance, load_complex(weights, i), prior[i])
+        store(covariance, (row_start + i, 0), variance)
+
+        # Row i has two sums, over its real and over its imaginary parts, so that neither waits for the other.
+        by_real = scaled(input_i, variance)
+        by_imaginary = (splat(0.0), splat(0.0))
         for j in range(i):
             entry = load_complex(covariance, row_start + j)
-            total = plus_product(total, entry, load_complex(inputs, j))
+            entry = minus_conjugate_product(entry, load_complex(pending, j), pending_i)
+            store_complex(covariance, row_start + j, entry)
+
+            input_j = load_complex(inputs, j)
+            by_real = plus_scaled(by_real, input_j, entry[0])
+            by_imaginary = plus_scaled(by_imaginary, input_j, entry[1])
             store_complex(product, j, plus_conjugate_product(load_complex(product, j), entry, input_i))
-        store_complex(product, i, total)
+        store_complex(product, i, (by_real[0] - by_imaginary[1], by_real[1] + by_imaginary[0]))
         row_start += i + 1
 
 
 @inline
-def _learn(weights: Array, covariance: Array, product: Array, error: Complex, inverse_variance: Vector) -> None:
-    """w ← w + k conj(e) and P ← P - k (P x)ᴴ, where the gain k is `product` times `inverse_variance`."""
-    entry = 0
-    for i in range(len(weights)):
-        gain = scaled(load_complex(product, i), inverse_variance)
-        store_complex(weights, i, plus_conjugate_product(load_complex(weights, i), error, gain))
-        for j in range(i + 1):
-            updated = minus_conjugate_product(load_complex(covariance, entry), load_complex(product, j), gain)
-            store_complex(covariance, entry, updated)
-            entry += 1
+def _learn(weights: Array, pending: Array, product: Array, error: Complex, inverse_variance: Vector) -> None:
+    """w ← w + k conj(e), where k is `product` times `inverse_variance`. P's change is left `pending`."""
+    step = scaled(error, inverse_variance)
+    inverse_deviation = root(inverse_variance)
+    for tap in range(len(weights)):
+        direction = load_complex(product, tap)
+        store_complex(weights, tap, plus_conjugate_product(load_complex(weights, tap), step, direction))
+        store_complex(pending, tap, scaled(direction, inverse_deviation))
 
 
 @inline
@@ -163,21 +175,21 @@ def estimate_echo(filters: Any, references: Spectra, recording: Spectra, echo: S
         weights = filters.weights[group]
         inputs = filters.inputs[group]
         covariance = filters.covariance[group]
+        pending = filters.pending[group]
         noise = load(filters.noise, (group, 0))
 
         for frame in range(len(recording)):
             _shift_in(inputs, references, frame, first_band)
-            _drift(covariance, weights, filters.prior)
 
             heard = gather_bands(recording[frame], first_band)
             predicted = _inner_product(weights, inputs)
             error = (heard[0] - predicted[0], heard[1] - predicted[1])
             noise = NOISE_MEMORY * noise + (1 - NOISE_MEMORY) * squared_size(error) + LEAST_NOISE
 
-            _multiply(covariance, inputs, product)
+            _advance(covariance, pending, weights, filters.prior, inputs, product)
             uncertainty = _inner_product(product, inputs)[0]
             inverse_variance = 1.0 / (noise + uncertainty)
-            _learn(weights, covariance, product, error, inverse_variance)
+            _learn(weights, pending, product, error, inverse_variance)
 
             # This equals wᴴ x with the new w.
             correction = scaled(error, uncertainty * inverse_variance)

@@ -1,5 +1,6 @@
 """Removing a reference's echo from a recording, in two passes that hold neither."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,8 +19,8 @@ from .signals import Reader, Signal
 
 BLOCK_SAMPLES = 1 << 14
 """About so many are handled at a time. That changes no result."""
-_LONGEST_DELAY = 1.02
-"""In seconds. The search loses a little at each end, and this lets it reach one second."""
+_LONGEST_DELAY = 1.024
+"""In seconds. The search reaches this far, which gives the usual sample rates a quick FFT."""
 _LEAST_REDUCTION = 0.1
 """In decibels. Unrelated speech gives about 0.02, and an echo 10 dB under a talker gives 0.4."""
 _PEAK_WIDTH = 0.0005
@@ -38,7 +39,7 @@ class Cancellation:
         self._framing = framing_for(timing.tail, timing.rate)
         self._is_delay_given = timing.delay is not None
 
-        reach = min(round(_LONGEST_DELAY * timing.rate) + 1, limits.TAIL_SAMPLES)
+        reach = min(math.ceil(_LONGEST_DELAY * timing.rate), limits.TAIL_SAMPLES)
         self._survey = survey(recording, reference, 0 if self._is_delay_given else reach, advance)
         self.samples = self._survey.recording_length
         self._delay = round((timing.delay or 0.0) * timing.rate)

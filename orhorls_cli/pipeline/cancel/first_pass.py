@@ -77,24 +77,15 @@ def survey(recording: Signal, reference: Signal, reach: int, advance: Advance) -
     correlation = CrossCorrelation(reach, recording.channels, reference.channels) if reach else None
     length = correlation.block_length if correlation else _PLAIN_BLOCK
     recording_reader = Reader(recording)
-    reference_reader = Reader(reference, start=-reach)
+    reference_reader = Reader(reference)
     recording_levels = Levels(recording)
     reference_levels = Levels(reference)
-
-    # A block of the reference has `reach` more samples at each end, so it overlaps the block before it.
-    overlap = reference_reader.read(2 * reach)
-    start = 0
-    while not (recording_reader.has_ended and reference_reader.has_ended) or start < reference_reader.length:
-        heard = recording_reader.read(length)
-        played = np.hstack([overlap, reference_reader.read(length)])
-        overlap = played[:, length:]
-
-        heard = heard[:, : max(recording_reader.length - start, 0)]
-        played_count = np.clip(reference_reader.length - start, 0, length)
+    while not (recording_reader.has_ended and reference_reader.has_ended):
+        heard = recording_reader.read_to_end(length)
+        played = reference_reader.read_to_end(length)
         recording_levels.add(heard)
-        reference_levels.add(played[:, reach : reach + played_count])
-        if correlation is not None and heard.size:
+        reference_levels.add(played)
+        if correlation is not None and heard.size and played.size:
             correlation.add(heard, played)
-        start += length
         advance(heard.shape[1])
     return Survey(recording_reader.length, reference_reader.length, recording_levels, reference_levels, correlation)

@@ -67,6 +67,12 @@ class Reader:
                 return samples
             self._load_block()
 
+    def read_to_end(self, count: int) -> Array:
+        """The same, without any silence after the signal's end."""
+        start = self._position
+        samples = self.read(count)
+        return samples[:, : max(self.length - start, 0)]
+
     def _load_block(self) -> None:
         block = next(self._blocks, None)
         if block is None:
