@@ -1,20 +1,39 @@
 """How much later a recording hears a reference: cross-correlation with the phase transform (Knapp and Carter, 1976)."""
 
+import math
+
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
 from ..arrays import Array
-from .kernels.rls import Spectra
 
 _CLEAR_PEAK = 10.0
 """A peak is clear if it is this many times the RMS of the correlation. Unrelated speech reaches about 7."""
 _ARRIVAL = 0.5
 """Over the highest peak. An earlier peak of this size is the direct sound, and the highest one is a reflection."""
-_LEAST_POWER = 1e-4
-"""Over the mean size of the cross-spectrum. Weaker bands hold only leakage, and are not raised to full size."""
-_FADE = 0.02
+_FLOOR = 0.01
+"""Over the mean. Bands and moments that are weaker than this hold little, and are not raised to full size."""
+_FADE = 0.1
 """The share of a block that fades in, and out. Sharp ends in both signals would make a peak at a lag of 0."""
+_MOMENTS = 256
+"""A block of the recording is levelled in so many parts. For a reach of one second, each lasts 16 ms."""
+
+
+def _level(block: Array) -> None:
+    """Divide each moment of (channels, samples) by its own RMS, so that a loud talker or a click counts for little."""
+    moments = block.reshape(len(block), _MOMENTS, -1)
+    powers = np.einsum("ijk,ijk->ij", moments, moments)
+    floors = _FLOOR * powers.mean(axis=1, keepdims=True) + np.finfo(np.float32).tiny
+    moments /= np.sqrt(powers + floors)[:, :, None]
+
+
+def _fade(samples: Array) -> None:
+    """Fade (channels, samples) in and out."""
+    count = int(_FADE * samples.shape[1])
+    fade = np.sin(np.linspace(0, np.pi / 2, count, dtype=np.float32)) ** 2
+    samples[:, :count] *= fade
+    samples[:, samples.shape[1] - count :] *= fade[::-1]
 
 
 class CrossCorrelation:
@@ -22,31 +41,30 @@ class CrossCorrelation:
 
     def __init__(self, reach: int, microphones: int, references: int) -> None:
         self._reach = reach
-        self.block_length = scipy.fft.next_fast_len(4 * reach, real=True)
+        self.block_length = _MOMENTS * scipy.fft.next_fast_len(math.ceil(4 * reach / _MOMENTS), real=True)
         self._spectrum = np.zeros((microphones, references, self.block_length // 2 + 1), complex)
 
-    def _spectra(self, samples: Array) -> tuple[Spectra, Array]:
-        """The spectra of the channels over their peaks, so that any level fits into float32. Also those peaks."""
-        peaks = np.maximum(samples.max(axis=1), -samples.min(axis=1)) + np.finfo(float).tiny
-        length = samples.shape[1]
-        faded = np.zeros((len(samples), self.block_length), np.float32)
-        np.divide(samples, peaks[:, None], out=faded[:, :length])
-        fade = np.sin(np.linspace(0, np.pi / 2, int(_FADE * length))) ** 2
-        faded[:, : len(fade)] *= fade
-        faded[:, length - len(fade) : length] *= fade[::-1]
-        return scipy.fft.rfft(faded), peaks
+    def _as_block(self, samples: Array) -> tuple[Array, Array]:
+        """The samples less their means and over their ranges, as float32 and padded with zeros. Also those ranges."""
+        ranges = np.ptp(samples, axis=1, keepdims=True)
+        scales = np.divide(1, ranges, out=np.zeros_like(ranges), where=ranges > 0)
+        block = np.zeros((len(samples), self.block_length), np.float32)
+        np.multiply(samples - samples.mean(axis=1, keepdims=True), scales, out=block[:, : samples.shape[1]])
+        return block, ranges
 
     def add(self, recording: Array, reference: Array) -> None:
         """Both are (channels, samples), start at the same time, and have at most `block_length` samples."""
-        heard, heard_peaks = self._spectra(recording)
-        played, played_peaks = self._spectra(reference)
-        peaks = np.outer(heard_peaks, played_peaks)[:, :, None]
-        self._spectrum += peaks * (heard[:, None] * played.conj())
+        heard, _ = self._as_block(recording)
+        played, ranges = self._as_block(reference)
+        _level(heard)
+        _fade(heard[:, : recording.shape[1]])
+        _fade(played[:, : reference.shape[1]])
+        self._spectrum += ranges * (scipy.fft.rfft(heard)[:, None] * scipy.fft.rfft(played).conj())
 
     def _whitened(self, spectrum: NDArray[np.complex128]) -> Array:
         """The size of one pair's correlation at each lag, with all frequencies weighted alike."""
         sizes = np.abs(spectrum)
-        phases = spectrum * (1 / (sizes + _LEAST_POWER * sizes.mean()))
+        phases = spectrum * (1 / (sizes + _FLOOR * sizes.mean()))
         correlation = scipy.fft.irfft(phases.astype(np.complex64), self.block_length)
         return np.abs(np.concatenate([correlation[-self._reach :], correlation[: self._reach + 1]]))
 

@@ -227,6 +227,10 @@ class Core:
         """Fit the rows that are waiting, as if the data ended here, and go on from that."""
         self.tracker, self.warm_up = self.settled(), None
 
+    def ends_warm_up(self, rows: int) -> bool:
+        """Whether so many more rows may set off the batch fit of the warm-up, which is slow for a large model."""
+        return self.warm_up is not None and self.samples + rows >= self.warm_up.next_attempt
+
     @property
     def judged_rows(self) -> int:
         """Rows before this one will not have their outliers revised by a `WarmedUp` event."""

@@ -61,25 +61,37 @@ def print_json(document: Any, stderr: bool = False) -> None:
 def progress(
     title: str, total: int | None, unit: str, quiet: bool, steady: bool = True
 ) -> Iterator[Callable[..., None]]:
-    """Yields `advance(amount=1, total=None)`. The bar shows only on a terminal.
+    """Yields `advance(amount=1, total=None, stage="")`. The bar shows only on a terminal.
 
+    A `stage` names a long step that is about to begin. The bar's clock keeps running through it.
     Work that is not `steady` gets no rate and no forecast.
     """
     if quiet or not console(stderr=True).is_terminal:
-        yield lambda amount=1, total=None: None
+        yield lambda amount=1, total=None, stage="": None
         return
     from rich import progress as bars
 
     class Rate(bars.ProgressColumn):
         def render(self, task: bars.Task) -> Text:
+            if task.description != printable(title):  # in a stage, the last rate says nothing
+                return Text("")
             rate = task.speed or 0.0
             return Text(f"{task.completed:,.0f} {unit}, {rate:,.{0 if rate > 100 else 1}f}/s")
 
-    columns = (
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(None),
-        *((Rate(), bars.TimeRemainingColumn()) if steady else (bars.MofNCompleteColumn(), bars.TimeElapsedColumn())),
-    )
+    class Forecast(bars.TimeRemainingColumn):
+        def render(self, task: bars.Task) -> Text:
+            return super().render(task) if task.description == printable(title) else Text("")
+
+    columns: list[bars.ProgressColumn] = [bars.TextColumn("{task.description}", markup=False), bars.BarColumn(None)]
+    if steady:
+        columns += [Rate(), bars.TimeElapsedColumn(), Forecast()]
+    else:
+        columns += [bars.MofNCompleteColumn(), bars.TimeElapsedColumn()]
     with bars.Progress(*columns, console=console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(printable(title), total=total)
-        yield lambda amount=1, total=None: bar.update(task, advance=amount, total=total)
+
+        def advance(amount: int = 1, total: int | None = None, stage: str = "") -> None:
+            description = f"{title}: {stage}" if stage else title
+            bar.update(task, advance=amount, total=total, description=printable(description), refresh=bool(stage))
+
+        yield advance

@@ -11,13 +11,13 @@ import peers
 from joblib import Parallel, delayed
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from support import field, glitches, identification, narrow_band, ordinary, plants
+from support import echoes, field, glitches, identification, narrow_band, ordinary, plants
 from support.generated_logs import judge, make_log
 from support.measures import coverage, datasets, error_after_change, errors, fitted, oracle_error
 from support.real_plants import PLANTS, eastman, free_run_test, frozen_flags
 from support.spikes import RECORDINGS, SPIKE_TESTS, spike_scores
 
-from orhorls_cli import Estimator, clean, identify
+from orhorls_cli import Estimator, cancel, clean, identify
 from orhorls_cli.estimators.methods import METHODS
 
 RADIO_METHODS = (
@@ -115,6 +115,15 @@ def signals(seeds):
         cases = zip(narrow_band.SPEECH, seeds, strict=False)
         found = [narrow_band.speech_misalignment(name, seed, method, **options) for name, seed in cases]
         print(f"  {method:18} {options!s:18} {np.median(found):6.1f} {max(found):6.1f}")
+
+
+def cancelling(seeds):
+    for name in echoes.MIXTURES:
+        mixture = echoes.recorded(name)
+        print(f"{name}: {echoes.echo_reduction(mixture, cancel(mixture.heard, mixture.played, 16000).values):.1f} dB")
+    laptop = echoes.recorded("laptop")
+    left = cancel(laptop.heard, laptop.played, 16000).values
+    print(f"laptop, after three seconds: {echoes.decibels(laptop.heard[48000:], left[48000:]):.1f} dB")
 
 
 def logs(seeds):
@@ -257,7 +266,7 @@ PARTS = {
         generated,
         choosing,
         identifying,
-        *[recordings, signals, cleaning] * RECORDINGS.is_dir(),
+        *[recordings, signals, cancelling, cleaning] * RECORDINGS.is_dir(),
     )
 }
 

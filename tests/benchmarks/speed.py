@@ -358,9 +358,8 @@ def start():
 
 
 def main():
-    sections = {"peers": side_by_side} | {
-        each.__name__: each for each in (recordings, radio, cancelling, single, jobs, memory, scaling, identifying, csv, start)
-    }
+    others = (recordings, radio, cancelling, single, jobs, memory, scaling, identifying, csv, start)
+    sections = {"peers": side_by_side} | {each.__name__: each for each in others}
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)

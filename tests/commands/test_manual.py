@@ -15,6 +15,7 @@ from support.command import ROOT, SAMPLE, SENSOR_LOG, orhorls, read_hdf5
 
 from orhorls_cli import api
 from orhorls_cli.experiments import simulator
+from orhorls_cli.pipeline.cancel import api as cancel_api
 from orhorls_cli.pipeline.clean import api as clean_api
 from orhorls_cli.pipeline.identify import api as identify_api
 
@@ -81,13 +82,13 @@ def test_a_page_s_python_runs(page):
     assert np.abs(names["estimator"].system - names["data"].system).max() < 0.02
 
 
-@pytest.mark.parametrize("module", [api, clean_api, identify_api, simulator])
+@pytest.mark.parametrize("module", [api, cancel_api, clean_api, identify_api, simulator])
 def test_docstring_examples(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed
 
 
-@pytest.mark.parametrize("command", ["run", "clean", "identify", "simulate", "compare"])
+@pytest.mark.parametrize("command", ["run", "clean", "identify", "cancel", "simulate", "compare"])
 def test_the_example_in_a_help_text_runs(command):
     text = re.sub(r"\x1b\[[0-9;]*m", "", orhorls(command, "--help").out)
     (example,) = re.findall(r"Example: (orhorls .*)", text)

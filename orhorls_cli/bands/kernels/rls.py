@@ -11,7 +11,8 @@ noise's variance v is taken from the latest errors, so that a talker's frames co
     w ← w + k conj(e)
     P ← P - k (P x)ᴴ
 
-The echo is wᴴ x with the new w. The signals must be scaled so that a band's mean power is about 1.
+The echo is wᴴ x with the new w. A y of exactly 0 comes from a muted microphone, so it teaches nothing and has no echo.
+The signals must be scaled so that a band's mean power is about 1.
 The bands are independent, so each vector instruction serves a *group* of four of them.
 """
 
@@ -22,7 +23,7 @@ from numpy.typing import NDArray
 
 from ...arrays import WIDTH, Array, aligned_zeros, padded_length
 from ...compiler.jit import inline, kernel
-from ...compiler.simd import Vector, fma, load, root, smaller, splat, store
+from ...compiler.simd import Vector, fma, load, root, smaller, splat, store, where_above
 from .complex_vectors import (
     Complex,
     gather_bands,
@@ -40,7 +41,7 @@ Spectra = NDArray[np.complex64]
 DRIFT = 0.005
 """A tap's variance grows by this share of its squared size in each frame.
 
-The prior's small part in that lets a tap leave 0, as it must when a muted microphone comes back.
+The prior's small part in that lets a tap leave 0, as it must when a loudspeaker is switched on.
 """
 NOISE_MEMORY = 0.7
 """The forgetting factor of the noise's variance, for each frame."""
@@ -188,12 +189,13 @@ def estimate_echo(filters: Any, references: Spectra, recording: Spectra, echo: S
 
             _advance(covariance, pending, weights, filters.prior, inputs, product)
             uncertainty = _inner_product(product, inputs)[0]
-            inverse_variance = 1.0 / (noise + uncertainty)
+            is_live = where_above(squared_size(heard), 0.0, 1.0, 0.0)
+            inverse_variance = is_live / (noise + uncertainty)
             _learn(weights, pending, product, error, inverse_variance)
 
             # This equals wᴴ x with the new w.
             correction = scaled(error, uncertainty * inverse_variance)
             estimate = (predicted[0] + correction[0], predicted[1] + correction[1])
-            _write_bands(echo[frame], first_band, estimate, filters.scratch)
+            _write_bands(echo[frame], first_band, scaled(estimate, is_live), filters.scratch)
 
         store(filters.noise, (group, 0), noise)

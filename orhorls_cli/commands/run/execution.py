@@ -14,9 +14,10 @@ from ...api import Estimator
 from ...errors import InputError
 from ...estimators.dynamics import state_count
 from ...estimators.estimator import lack_of_values
+from ...estimators.regressors import Layout
 from ...files.outputs.export import write_model
 from ...files.outputs.sound import SoundFormat
-from ...files.source import Columns
+from ...files.source import Columns, Source
 from ...findings import Finding
 from ...pipeline.run.lookout import about_codes
 from ...report.console import console, finite, progress
@@ -34,6 +35,8 @@ if TYPE_CHECKING:
     from ...pipeline.run.scouting import Scouted
 
 _SAVE_SECONDS = 10.0
+_LONG_PATH = 200
+"""In lags. From about here, `run` is slower than the sound that it reads."""
 
 
 def execute(request: Request) -> None:
@@ -71,6 +74,17 @@ def execute(request: Request) -> None:
     conclude(summary, print_summary, request, exporting, functools.partial(job.figure, summary))
 
 
+def _about_long_path(source: Source, layout: Layout) -> Finding | None:
+    if source.sound is None or layout.x_lags < _LONG_PATH:
+        return None
+    message = (
+        f"{layout.x_lags:,} lags of sound are slow: run's time grows with their square, and at 16 kHz 1,024 lags take "
+        "about 20 times as long as the sound lasts. To remove an echo, orhorls cancel RECORDING --reference FILE is "
+        "thousands of times quicker."
+    )
+    return Finding("long_path", message)
+
+
 class _Job:
     def __init__(self, request: Request, prepared: Prepared, estimator: Estimator) -> None:
         from ...pipeline.run.diagnosis import Diagnosis
@@ -95,6 +109,7 @@ class _Job:
         if request.freeze and source.has_outputs:
             run.sinks.append(self._monitor)
         self._tell()
+        warn(_about_long_path(source, run.layout))
 
         self._extras: dict[str, Any] = {}
         if request.auto:
@@ -169,6 +184,8 @@ class _Job:
                     self._finish(partial=False)
                     self._diagnose()
                     validation.models.append(run.freeze())
+                if run.estimator.ends_warm_up(len(block.x)):
+                    advance(0, stage=f"fitting the warm-up, with {run.layout.size:,} regressors")
                 run.feed(block)
                 if validation is not None:
                     validation.feed(block)
