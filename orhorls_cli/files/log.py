@@ -1,4 +1,4 @@
-"""The log that every reader gives and every job reads: some columns of a table, in batches of rows."""
+"""This module defines the `Log` that every reader returns: some columns of a table, read in batches of rows."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
@@ -11,100 +11,146 @@ from ..findings import Finding
 from ..survey.time_columns import TimeColumns, joined_times
 from ..survey.times import Times
 
-DATES, TEXT, EMPTY = "dates or times", "text", "empty"
-"""What a column holds, if not numbers."""
+DATES = "dates or times"
+"""The words with which messages describe a column that holds dates or clock times instead of numbers."""
+TEXT = "text"
+"""The word with which messages describe a column that holds text instead of numbers."""
+EMPTY = "empty"
+"""The word with which messages describe a column that holds nothing but gaps."""
 FIRST_ROWS = 200
-"""A reader goes by so many rows to say what its columns hold."""
+"""A reader looks at this many rows at the start of a table to decide what each column holds."""
 
 
 @dataclass(frozen=True)
 class Batch:
+    """Some rows of a log, in the order of the file."""
+
     values: Array
-    """(rows, chosen columns), with NaN or infinity for a gap."""
+    """The numbers of the chosen columns, of shape (rows, chosen columns). A gap is NaN or infinite."""
     lines: Integers
-    """Where each row starts in the file, from 1."""
+    """The line of the file on which each row starts, from 1, of shape (rows,). Without lines, the row's number."""
     labels: Mapping[int, Times] = field(default_factory=dict)
-    """By column: the cells of the times, and of any other columns that are not read as measurements."""
+    """The cells of the columns that are not read as measurements, such as the times, by column index from 0."""
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def __getitem__(self, rows: slice | Integers) -> "Batch":
+        """Return a batch of the `rows` that a slice or an array of indices selects from this batch."""
         labels = {column: cells[rows] for column, cells in self.labels.items()}
         return Batch(self.values[rows], self.lines[rows], labels)
 
     @classmethod
     def joined(cls, parts: list["Batch"]) -> "Batch":
-        labels = {column: np.concatenate([part.labels[column] for part in parts]) for column in parts[0].labels}
+        """Return one batch with the rows of all `parts` in turn. There must be at least one, all of equal columns."""
+        labels = {}
+        for column in parts[0].labels:
+            labels[column] = np.concatenate([part.labels[column] for part in parts])
         values = np.concatenate([part.values for part in parts])
-        return cls(values, np.concatenate([part.lines for part in parts]), labels)
+        lines = np.concatenate([part.lines for part in parts])
+        return cls(values, lines, labels)
 
 
 @dataclass
 class Remarks:
-    """What a reader has to say. It adds to this as it goes."""
+    """The notes and warnings of a file's reader, which keeps adding to them until the file has been read."""
 
     notes: list[str] = field(default_factory=list)
+    """Sentences that tell the user how the file was read, and that need no action."""
     findings: list[Finding] = field(default_factory=list)
+    """The warnings about the file, in the order in which they arose."""
     bad_lines: int = 0
+    """The number of lines that `--bad-lines skip` has read as gaps."""
 
     def warn(self, finding: Finding) -> None:
+        """Add `finding` to the warnings, unless an equal one is already there."""
         if finding not in self.findings:
             self.findings.append(finding)
 
 
 @dataclass
 class Log:
+    """A table of any format that is open for reading, with its columns chosen. Columns are counted from 0."""
+
     name: str
+    """The name by which messages call the file."""
     names: list[str]
-    """Of every column."""
+    """The name of every column of the table, whether it is chosen or not."""
     chosen: list[int]
-    """The columns whose values the batches hold."""
+    """The indices of the columns that `Batch.values` holds, in the order in which it holds them."""
     batches: Callable[[], Iterator[Batch]]
-    """Of whatever lengths suit the file. It can be called once."""
+    """Yields the rows in batches of whatever lengths suit the file. This function can be called only once."""
     remarks: Remarks
+    """The reader's notes and warnings, which grow while the batches are read."""
     time: TimeColumns | None = None
+    """The columns that give each row's time, or None if the log is read without times."""
     rows: int | None = None
+    """The number of rows, or None if that is not known before the file has been read."""
     estimate_rows: Callable[[], int | None] = lambda: None
+    """Returns an estimate of the total number of rows, or None if there is none, as for a pipe."""
     live: bool = False
-    """True for a pipe."""
+    """Whether the log is a pipe, whose rows may arrive slowly and cannot be read twice."""
     passed_over: dict[int, str] = field(default_factory=dict)
-    """The columns that are not chosen, and why."""
+    """The reason why a column is not chosen, such as "text", by column index."""
     undecided: dict[int, str] = field(default_factory=dict)
-    """Chosen columns whose first rows are no numbers, and what they are. A cell that is no number is a gap there."""
+    """The chosen columns whose first rows hold no numbers, with what they hold instead, such as "empty".
+
+    In these columns, a cell that is not a number is read as a gap and is no error.
+    """
 
     @property
     def time_name(self) -> str | None:
-        return None if self.time is None else " ".join(self.names[column] for column in self.time.shown)
+        """The names of the time columns that the results repeat, joined by spaces. None if there are no times."""
+        if self.time is None:
+            return None
+        return " ".join(self.names[column] for column in self.time.shown)
 
     def times(self, batch: Batch) -> Times | None:
-        """For a `Timeline` to read."""
-        return None if self.time is None else joined_times([batch.labels[column] for column in self.time.read])
+        """Return each row's full time, joined from all time columns, for a `Timeline`. None if there are no times."""
+        if self.time is None:
+            return None
+        return joined_times([batch.labels[column] for column in self.time.read])
 
     def shown_times(self, batch: Batch) -> Times | None:
-        """As they were typed, for the results."""
-        return None if self.time is None else joined_times([batch.labels[column] for column in self.time.shown])
+        """Return each row's time as the file spells it, for the results. None if the log has no times.
+
+        A column of dates or clock times that merely stands beside the column of `--time` is not included.
+        """
+        if self.time is None:
+            return None
+        return joined_times([batch.labels[column] for column in self.time.shown])
 
     def pass_over(self, reasons: Mapping[int, str]) -> None:
-        """Leave these of the chosen columns out of the batches."""
+        """Drop some of the chosen columns from the batches, in place. `reasons` maps each column's index to why."""
         if not reasons:
             return
-        slots = [slot for slot, column in enumerate(self.chosen) if column not in reasons]
-        read = self.batches
-        self.batches = lambda: (Batch(batch.values[:, slots], batch.lines, batch.labels) for batch in read())
-        self.chosen = [self.chosen[slot] for slot in slots]
+        kept_positions = [position for position, column in enumerate(self.chosen) if column not in reasons]
+        full_batches = self.batches
+
+        def narrowed_batches() -> Iterator[Batch]:
+            return (Batch(batch.values[:, kept_positions], batch.lines, batch.labels) for batch in full_batches())
+
+        self.batches = narrowed_batches
+        self.chosen = [self.chosen[position] for position in kept_positions]
         self.passed_over |= reasons
 
 
 def with_head(batches: Iterator[Batch], rows: int) -> tuple[Batch | None, Iterator[Batch]]:
-    """The first so many rows, or None if there are none, and then all of the batches again."""
-    held: list[Batch] = []
-    count = 0
-    while count < rows:
+    """Look at the start of `batches` without losing it.
+
+    Returns a batch of at most the first `rows` rows, or None if there are no rows, and an iterator over all of the
+    batches from the first. Use that iterator in place of `batches` from then on.
+    """
+    taken: list[Batch] = []
+    n_taken_rows = 0
+    while n_taken_rows < rows:
         batch = next(batches, None)
         if batch is None:
             break
-        held.append(batch)
-        count += len(batch)
-    head = Batch.joined([batch[:rows] for batch in held])[:rows] if count else None
-    return head, itertools.chain(held, batches)
+        taken.append(batch)
+        n_taken_rows += len(batch)
+    head = None
+    if n_taken_rows:
+        shortened = [batch[:rows] for batch in taken]
+        head = Batch.joined(shortened)[:rows]
+    return head, itertools.chain(taken, batches)

@@ -1,4 +1,4 @@
-"""The arrays and frames of a Python call as a table, so that they take the same road as a file."""
+"""This module presents the arrays and data frames of a Python call as a table, so that they are read like a file."""
 
 from collections.abc import Collection, Iterator, Sequence
 
@@ -9,13 +9,19 @@ from ..survey.times import Times
 from .log import DATES, FIRST_ROWS, TEXT, Batch, Remarks
 
 _BATCH_ROWS = 1 << 14
+"""The number of rows in each batch of a table in memory, which bounds the size of the float64 copy."""
 
 
 class MemoryTable:
+    """A `Table` whose columns are NumPy arrays in memory. Call `select` before `batches`."""
+
     live = False
 
     def __init__(self, name: str, names: list[str], columns: list[Times]) -> None:
-        """The `columns` have one length. Each holds numbers, datetime64, timedelta64 or text."""
+        """Wrap `columns`, which are vectors of one length that hold numbers, datetime64, timedelta64 or text.
+
+        `names` has a name for each column, and `name` is what messages call the whole table.
+        """
         self.name = name
         self.names = names
         self.remarks = Remarks()
@@ -23,24 +29,32 @@ class MemoryTable:
         self._columns = columns
 
     def head(self, column: int) -> Times:
+        """Return the first `FIRST_ROWS` cells of the column with this index."""
         return self._columns[column][:FIRST_ROWS]
 
     def obstacles(self) -> dict[int, str]:
-        others = [column for column, cells in enumerate(self._columns) if cells.dtype.kind not in "fiub"]
-        return {column: DATES if looks_like_times(self.head(column)) else TEXT for column in others}
+        """Return `DATES` or `TEXT`, by column index, for each column whose type is not numeric."""
+        contents = {}
+        for column, cells in enumerate(self._columns):
+            if cells.dtype.kind not in "fiub":
+                contents[column] = DATES if looks_like_times(self.head(column)) else TEXT
+        return contents
 
     def undecided(self) -> list[int]:
-        """None: a column's type is that of all of its rows."""
+        """Return no columns: an array has one type in all rows, so it cannot begin to hold numbers further down."""
         return []
 
     def estimate_rows(self) -> int | None:
+        """Return the number of rows, which is known exactly."""
         return self.rows
 
     def select(self, columns: list[int], labels: Sequence[int] = (), lenient: Collection[int] = ()) -> None:
+        """Choose the `columns` to read as numbers and the `labels` to pass on as they are. `lenient` is ignored."""
         self._chosen = columns
         self._labels = labels
 
     def batches(self) -> Iterator[Batch]:
+        """Yield the selected columns in batches, with the rows' numbers from 1 in place of line numbers."""
         for start in range(0, self.rows or 0, _BATCH_ROWS):
             rows = slice(start, start + _BATCH_ROWS)
             values = np.stack([self._columns[column][rows] for column in self._chosen], axis=1, dtype=float)

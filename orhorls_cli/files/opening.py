@@ -1,10 +1,10 @@
-"""Opening a data file of any format: as a table or as arrays, and then as a source."""
+"""This module opens a data file of any format, first as a table or as arrays, and then as a `Source` of rows."""
 
 import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..errors import InputError, RunError
 from .arrays.selection import array_source
 from .arrays.stored import Container
-from .formats import SOUND_KINDS, Opened, open_file
+from .formats import SOUND_KINDS, Opened, display_name, open_file
 from .pairing import paired_source, without_outputs
 from .read_ahead import read_ahead
 from .saved_columns import Content, with_saved_columns
@@ -24,22 +24,38 @@ from .source import Block, Selection, Source
 from .tables.table import Table, table_source
 from .tables.text import TextTable, open_text
 
-_TEXT_FLAGS = ("header", "delimiter", "decimal", "encoding", "bad_lines")
-_FLAGS = {
-    "text": ("text, whose lines are its samples", _TEXT_FLAGS),
-    "workbook": ("a workbook", ("header", "decimal", "bad_lines", "sheet")),
-    "parquet": ("Parquet", ("decimal",)),
-    "wav": ("a sound file", ()),
-    "flac": ("a sound file", ()),
+
+class _FormatFlags(NamedTuple):
+    """Says which of the flags that depend on a file's format apply to one format."""
+
+    description: str
+    """The words that end the error "--FLAG does not apply to FILE, which is ..."."""
+    options: tuple[str, ...]
+    """The flags that apply to the format, by the names of their fields in `Selection`."""
+
+
+_TEXT_OPTIONS = ("header", "delimiter", "decimal", "encoding", "bad_lines")
+"""The fields of `Selection` that say how to parse a text file."""
+_FORMAT_OPTIONS = (*_TEXT_OPTIONS, "sheet", "time_axis")
+"""The fields of `Selection` that apply to some file formats and are refused for the others."""
+_FLAGS_BY_KIND = {
+    "text": _FormatFlags("text, whose lines are its samples", _TEXT_OPTIONS),
+    "workbook": _FormatFlags("a workbook", ("header", "decimal", "bad_lines", "sheet")),
+    "parquet": _FormatFlags("Parquet", ("decimal",)),
+    "wav": _FormatFlags("a sound file", ()),
+    "flac": _FormatFlags("a sound file", ()),
 }
-"""What to call each kind of file, and which of the flags that depend on the format apply to it."""
-_ARRAY_FLAGS = ("not text", ("time_axis",))
-_FORMAT_FLAGS = (*_TEXT_FLAGS, "sheet", "time_axis")
+"""The flags that apply to each format of table or sound, by `Opened.kind`."""
+_ARRAY_FLAGS = _FormatFlags("not text", ("time_axis",))
+"""The flags that apply to the formats that hold arrays: HDF5, netCDF, MATLAB and NumPy."""
 
 
 @contextlib.contextmanager
 def reading(name: str) -> Iterator[None]:
-    """The libraries report a damaged file with almost any exception."""
+    """Turn an unexpected exception in the `with` block into an `InputError` that says the file `name` may be damaged.
+
+    The libraries that read the formats report a damaged file with almost any type of exception.
+    """
     try:
         yield
     except (InputError, RunError, MemoryError, BrokenPipeError):
@@ -49,35 +65,48 @@ def reading(name: str) -> Iterator[None]:
         raise InputError(f"{name} cannot be read, and may be damaged or cut short: {cause}") from error
 
 
+def _format_flags(opened: Opened) -> _FormatFlags:
+    """Return the flags that apply to the format of the file `opened`."""
+    return _FLAGS_BY_KIND.get(opened.kind, _ARRAY_FLAGS)
+
+
 def _check_flags(opened: Opened, selection: Selection) -> None:
+    """Raise an `InputError` if `selection` has an unknown encoding, or a flag that the file's format does not take."""
     try:
         "".encode(selection.encoding or "utf-8")
     except LookupError as error:
         raise InputError(f"--encoding {selection.encoding} is unknown. Examples: utf-8, utf-16, cp1251.") from error
-    kind, taken = _FLAGS.get(opened.kind, _ARRAY_FLAGS)
-    for option in _FORMAT_FLAGS:
-        if option not in taken and getattr(selection, option) not in (None, "error"):
-            raise InputError(f"--{option.replace('_', '-')} does not apply to {opened.name}, which is {kind}.")
+    description, accepted = _format_flags(opened)
+    for option in _FORMAT_OPTIONS:
+        # `--bad-lines error` asks for what happens anyway, so every format accepts it.
+        is_given = getattr(selection, option) not in (None, "error")
+        if is_given and option not in accepted:
+            raise InputError(f"--{option.replace('_', '-')} does not apply to {opened.name}, which is {description}.")
 
 
 def open_content(
-    opened: Opened, selection: Selection, stack: contextlib.ExitStack, whole: bool = False
+    opened: Opened, selection: Selection, stack: contextlib.ExitStack, keep_bytes: bool = False
 ) -> Table | Container:
-    """Each format's library is loaded only here. `whole` is for a text table that is to be written out again."""
+    """Return the table, or the container of arrays, that an opened file holds. A sound file raises an `InputError`.
+
+    With `keep_bytes`, a text table keeps the bytes that it reads, so that they can be written out again.
+    """
     _check_flags(opened, selection)
-    name, path = opened.name, opened.path
+    name = opened.name
+    path = opened.path
     if opened.kind in SOUND_KINDS:
         raise InputError(f"{name} is a sound file, which cannot be used here. Export it as CSV.")
     if path is None or opened.kind == "text":
-        return open_text(opened.read, opened.head, name, selection, opened.progress, whole)
+        return open_text(opened.read, opened.head, name, selection, opened.progress, keep_bytes)
+    # Each format's reader is imported only when a file needs it, because their libraries are slow to load.
     if opened.kind == "workbook":
         from .tables.workbook import open_workbook
 
-        return open_workbook(path, name, selection, whole)
+        return open_workbook(path, name, selection, keep_bytes)
     if opened.kind == "parquet":
-        from .tables.parquet import ParquetTable
+        from .tables.parquet import ParquetInputTable
 
-        return ParquetTable(opened.stream, name, selection)
+        return ParquetInputTable(opened.stream, name, selection)
     if opened.kind == "hdf5":
         from .arrays.hdf5 import open_hdf5
 
@@ -93,20 +122,29 @@ def open_content(
     return openers[opened.kind](path, name, stack)
 
 
-def _select(content: Content, selection: Selection) -> Source:
-    chosen = with_saved_columns(content, selection)
+def _select_columns(content: Content, selection: Selection) -> Source:
+    """Return a source of the columns that `selection`, or the saved model in it, chooses from a file's `content`.
+
+    If the model is frozen and the file lacks its outputs, the source has those outputs with every value missing.
+    """
+    completed = with_saved_columns(content, selection)
     if isinstance(content, Container):
-        source = array_source(content, chosen)
+        source = array_source(content, completed)
     elif isinstance(content, Recording):
-        source = sound_source(content, chosen)
+        source = sound_source(content, completed)
     else:
-        source = table_source(content, chosen)
-    if selection.saved is not None and chosen.only != selection.only:
+        source = table_source(content, completed)
+    lacks_outputs = completed.only != selection.only
+    if selection.saved is not None and lacks_outputs:
         return without_outputs(source, selection.saved)
     return source
 
 
 def _file_source(opened: Opened, selection: Selection, stack: contextlib.ExitStack) -> Source:
+    """Return the source that `selection` chooses from one opened file. Any failure to read raises an `InputError`.
+
+    Text and workbooks are parsed ahead on a second thread, which `stack` stops. A pipe is not read ahead.
+    """
     with reading(opened.name):
         content: Content
         if opened.kind in SOUND_KINDS:
@@ -114,76 +152,105 @@ def _file_source(opened: Opened, selection: Selection, stack: contextlib.ExitSta
             content = Recording(opened, stack)
         else:
             content = open_content(opened, selection, stack)
-        source = _select(content, selection)
-    read = source.read
+        source = _select_columns(content, selection)
+    read_unguarded = source.read
 
-    def guarded() -> Iterator[Block]:
+    def read_guarded() -> Iterator[Block]:
         with reading(source.name):
-            yield from read()
+            yield from read_unguarded()
 
-    source.read = guarded
-    if isinstance(content, TextTable) and not source.live:
-        source.read = lambda: stack.enter_context(read_ahead(guarded()))
+    def read_on_thread() -> Iterator[Block]:
+        return stack.enter_context(read_ahead(read_guarded()))
+
+    is_read_ahead = isinstance(content, TextTable) and not source.live
+    source.read = read_on_thread if is_read_ahead else read_guarded
     return source
 
 
-def _open_file(path: Path, stack: contextlib.ExitStack) -> Opened:
-    with reading("standard input" if str(path) == "-" else str(path)):
+def _open_guarded(path: Path, stack: contextlib.ExitStack) -> Opened:
+    """Open `path` with `open_file`, and report any damage in its compression as an `InputError`."""
+    with reading(display_name(path)):
         return open_file(path, stack)
 
 
-def _without_flags_for(other: Opened, own: Opened, selection: Selection) -> Selection:
-    """Less the flags that apply to the `other` of two files, and not to this one."""
-    own_flags = _FLAGS.get(own.kind, _ARRAY_FLAGS)[1]
-    other_flags = _FLAGS.get(other.kind, _ARRAY_FLAGS)[1]
-    unset: dict[str, Any] = {option: None for option in other_flags if option not in own_flags}
+def _selection_for(own: Opened, other: Opened, selection: Selection) -> Selection:
+    """Return `selection` for the file `own`, less the flags that apply only to the format of the `other` file.
+
+    A flag that applies to neither format is kept, so that it is refused later.
+    """
+    own_options = _format_flags(own).options
+    other_options = _format_flags(other).options
+    unset: dict[str, Any] = {option: None for option in other_options if option not in own_options}
     return replace(selection, **unset)
 
 
 def open_sides(path: Path, x_file: Path, selection: Selection, stack: contextlib.ExitStack) -> tuple[Source, Source]:
-    """A source of the inputs in `x_file`, and one of the outputs in `path`."""
+    """Return a source of only the inputs, from `x_file`, and a source of only the outputs, from `path`.
+
+    `--x` chooses in `x_file`, and `--y` and `--time` in `path`. A flag such as `--delimiter` applies to each file
+    whose format has it. `stack` closes both files.
+    """
     if str(path) == str(x_file) == "-":
         raise InputError("standard input cannot be both FILE and --x-file.")
-    main = _open_file(path, stack)
-    second = _open_file(x_file, stack)
-    if selection.skip_rows and {main.kind, second.kind} & {"text", "workbook"}:
+    output_file = _open_guarded(path, stack)
+    input_file = _open_guarded(x_file, stack)
+    if selection.skip_rows and {output_file.kind, input_file.kind} & {"text", "workbook"}:
         raise InputError(
             "--skip-rows counts the lines of a text, so with --x-file it could pair the wrong rows. Leave it out: "
             "titles above a table are passed over without it."
         )
-    for_outputs = replace(_without_flags_for(second, main, selection), only="y", x=None, other_inputs=False)
-    for_inputs = replace(_without_flags_for(main, second, selection), only="x", y=None, time=None, find_time=False)
-    outputs = _file_source(main, for_outputs, stack)
-    inputs = _file_source(second, for_inputs, stack)
+    for_outputs = _selection_for(output_file, input_file, selection)
+    for_outputs = replace(for_outputs, only="y", x=None, other_inputs=False)
+    for_inputs = _selection_for(input_file, output_file, selection)
+    for_inputs = replace(for_inputs, only="x", y=None, time=None, find_time=False)
+    outputs = _file_source(output_file, for_outputs, stack)
+    inputs = _file_source(input_file, for_inputs, stack)
     return inputs, outputs
 
 
 @contextlib.contextmanager
 def open_source(path: Path, selection: Selection) -> Iterator[Source]:
-    """Open `path`, or standard input for `-`, and the selection's file of inputs if it has one."""
+    """Open `path`, or standard input for `-`, as a source of the inputs and outputs that `selection` chooses.
+
+    If `selection.x_file` is set, the inputs come from that file. Every file is closed when the `with` block ends.
+    """
     with contextlib.ExitStack() as stack:
         if selection.x_file is None:
-            yield _file_source(_open_file(path, stack), selection, stack)
+            yield _file_source(_open_guarded(path, stack), selection, stack)
         else:
-            yield paired_source(*open_sides(path, selection.x_file, selection, stack))
+            inputs, outputs = open_sides(path, selection.x_file, selection, stack)
+            yield paired_source(inputs, outputs)
+
+
+def _matrix_from_arrays(container: Container, takes_complex: bool) -> NDArray[Any]:
+    """Return the only array of `container`, or else the one named `noise_cov`. It may be complex if `takes_complex`."""
+    arrays = container.listing()
+    stored = next(iter(arrays.values())) if len(arrays) == 1 else arrays.get("noise_cov")
+    if stored is None:
+        raise InputError(f"{container.name} must hold a single array, or one named noise_cov.")
+    limits.require(f"{container.name}: size of the covariance", max(stored.shape, default=1), limits.OUTPUTS)
+    return stored.whole(container.name, takes_complex)
+
+
+def _matrix_from_table(table: Table) -> Array:
+    """Return all numbers of `table`, of shape (rows, columns). Neither size may exceed the limit on outputs."""
+    width = table.layout.used_width if isinstance(table, TextTable) else len(table.names)
+    limits.require(f"{table.name}: columns", width, limits.OUTPUTS)
+    table.select(list(range(width)))
+    pieces: list[Array] = []
+    for batch in table.batches():
+        pieces.append(batch.values)
+        limits.require(f"{table.name}: rows of a covariance", sum(map(len, pieces)), limits.OUTPUTS)
+    return np.vstack(pieces)
 
 
 def read_matrix(path: Path, takes_complex: bool = False) -> NDArray[Any]:
-    """The matrix of `--noise-cov`: a table, or the array `noise_cov` or the only array of a file."""
+    """Return the matrix in the file of `--noise-cov`: a whole table, the file's only array, or its array `noise_cov`.
+
+    A complex array is refused unless `takes_complex` is set. The caller must check the matrix's shape.
+    """
     with contextlib.ExitStack() as stack, reading(str(path)):
-        content = open_content(open_file(path, stack), Selection(), stack, whole=True)
+        content = open_content(open_file(path, stack), Selection(), stack, keep_bytes=True)
         if isinstance(content, Container):
-            arrays = content.listing()
-            stored = next(iter(arrays.values())) if len(arrays) == 1 else arrays.get("noise_cov")
-            if stored is None:
-                raise InputError(f"{content.name} must hold a single array, or one named noise_cov.")
-            limits.require(f"{content.name}: size of the covariance", max(stored.shape, default=1), limits.OUTPUTS)
-            return stored.whole(content.name, takes_complex)
-        width = content.layout.needed if isinstance(content, TextTable) else len(content.names)
-        limits.require(f"{content.name}: columns", width, limits.OUTPUTS)
-        content.select(list(range(width)))
-        rows: list[Array] = []
-        for batch in content.batches():
-            rows.append(batch.values)
-            limits.require(f"{content.name}: rows of a covariance", sum(map(len, rows)), limits.OUTPUTS)
-        return np.vstack(rows)
+            return _matrix_from_arrays(content, takes_complex)
+        return _matrix_from_table(content)

@@ -1,4 +1,4 @@
-"""Sources whose inputs and outputs are not in one file: `--x-file`, and inputs with no outputs at all."""
+"""This module makes a source from inputs and outputs in two files (`--x-file`), or from inputs with no outputs."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,7 +13,10 @@ from .source import Block, Origin, SavedColumns, Sound, Source
 
 
 def common_sound(inputs: Source, outputs: Source) -> Sound | None:
-    """The rate of either file, and the sample type of the outputs."""
+    """Return the sample rate of whichever source is a sound file, with the sample type of `outputs` if it is one.
+
+    Returns None if neither is a sound file. Two sound files of different rates raise an `InputError`.
+    """
     if inputs.sound is None:
         return outputs.sound
     if outputs.sound is None:
@@ -26,73 +29,84 @@ def common_sound(inputs: Source, outputs: Source) -> Sound | None:
     return outputs.sound
 
 
-def _pass_on(remarks: Remarks, to: Remarks) -> None:
-    """Move what one reader has said so far to the other's remarks. Its thread may be adding more."""
+def _transfer_remarks(remarks: Remarks, destination: Remarks) -> None:
+    """Move the notes of `remarks` to `destination`, and copy the warnings that `destination` does not have yet.
+
+    The notes are taken one at a time, because the thread that reads the file may be adding more.
+    """
     while remarks.notes:
-        to.notes.append(remarks.notes.pop(0))
+        destination.notes.append(remarks.notes.pop(0))
     for finding in remarks.findings:
-        to.warn(finding)
+        destination.warn(finding)
 
 
-class _Pair:
-    """Reads two files side by side, as far as the shorter one goes."""
+class _PairedReader:
+    """Reads a source of inputs and a source of outputs side by side, as far as the shorter one goes."""
 
     def __init__(self, inputs: Source, outputs: Source) -> None:
         self._inputs = inputs
         self._outputs = outputs
         self.remarks = Remarks()
+        """The notes and warnings of both files together."""
         self._collect_remarks()
 
     def _collect_remarks(self) -> None:
-        _pass_on(self._outputs.remarks, self.remarks)
-        _pass_on(self._inputs.remarks, self.remarks)
+        """Bring `self.remarks` up to date with what the readers of the two files have reported so far."""
+        _transfer_remarks(self._outputs.remarks, self.remarks)
+        _transfer_remarks(self._inputs.remarks, self.remarks)
         self.remarks.bad_lines = self._inputs.remarks.bad_lines + self._outputs.remarks.bad_lines
 
     def read(self) -> Iterator[Block]:
+        """Yield the blocks of the output file, with `x` taken from the input file. Rows are paired by position."""
         input_blocks = (block.x for block in self._inputs.read() if len(block.x))
         output_blocks = (block for block in self._outputs.read() if len(block.y))
         x: Array | None = next(input_blocks, None)
         block = next(output_blocks, None)
-        paired = 0
+        n_paired = 0
         while x is not None and block is not None:
-            count = min(len(x), len(block.y))
+            n_rows = min(len(x), len(block.y))
             self._collect_remarks()
-            yield replace(block[:count], x=x[:count])
-            paired += count
-            x = x[count:] if count < len(x) else next(input_blocks, None)
-            block = block[count:] if count < len(block.y) else next(output_blocks, None)
+            yield replace(block[:n_rows], x=x[:n_rows])
+            n_paired += n_rows
+            x = x[n_rows:] if n_rows < len(x) else next(input_blocks, None)
+            block = block[n_rows:] if n_rows < len(block.y) else next(output_blocks, None)
         self._collect_remarks()
         if x is not None:
-            self._note_rest(self._inputs, self._outputs, paired)
+            self._note_unpaired_rows(self._inputs, self._outputs, n_paired)
         if block is not None:
-            self._note_rest(self._outputs, self._inputs, paired)
+            self._note_unpaired_rows(self._outputs, self._inputs, n_paired)
 
-    def _note_rest(self, longer: Source, shorter: Source, paired: int) -> None:
-        if not paired:
+    def _note_unpaired_rows(self, longer: Source, shorter: Source, n_paired: int) -> None:
+        """Note that the rows of `longer` after the first `n_paired` were left out. With no rows paired, raise."""
+        if not n_paired:
             raise InputError(f"{shorter.name} has no data rows.")
-        rest = "the rest" if longer.rows is None else f"the last {counted(longer.rows - paired, 'row')}"
+        rest = "the rest" if longer.rows is None else f"the last {counted(longer.rows - n_paired, 'row')}"
         self.remarks.notes.append(
-            f"{shorter.name} ends after {counted(paired, 'row')}. Left out: {rest} of {longer.name}."
+            f"{shorter.name} ends after {counted(n_paired, 'row')}. Left out: {rest} of {longer.name}."
         )
 
     def estimate_rows(self) -> int | None:
+        """Return the smaller of the two files' known or estimated numbers of rows, or None if neither has one."""
         estimates = (source.rows or source.estimate_rows() for source in (self._inputs, self._outputs))
         return min(filter(None, estimates), default=None)
 
 
 def paired_source(inputs: Source, outputs: Source) -> Source:
-    """The inputs of one source with all else of another, row by row."""
-    pair = _Pair(inputs, outputs)
+    """Return a source with the inputs of `inputs`, and the outputs, times and truth of `outputs`.
+
+    Rows are paired by position, not by time. Rows that only one source has are left out, with a note.
+    """
+    reader = _PairedReader(inputs, outputs)
     sound = common_sound(inputs, outputs)
     return replace(
         outputs,
         inputs=inputs.inputs,
-        read=pair.read,
+        read=reader.read,
         rows=None if inputs.rows is None or outputs.rows is None else min(inputs.rows, outputs.rows),
-        estimate_rows=pair.estimate_rows,
+        estimate_rows=reader.estimate_rows,
         named=inputs.named or outputs.named,
         live=inputs.live or outputs.live,
-        remarks=pair.remarks,
+        remarks=reader.remarks,
         x_flag=inputs.x_flag,
         passed_over=inputs.passed_over,
         undecided=inputs.undecided,
@@ -103,14 +117,17 @@ def paired_source(inputs: Source, outputs: Source) -> Source:
 
 
 def without_outputs(inputs: Source, saved: SavedColumns) -> Source:
-    """The inputs of a source, with the outputs of a saved model, all of them missing."""
+    """Return the source `inputs` with the outputs of the `saved` model added, and NaN for every value of those.
+
+    A frozen model can then predict from a file that has no outputs. A note in the source's remarks says so.
+    """
     names = saved.output_names
-    columns = ComplexColumns.of(inputs.complex_inputs, saved.complex_outputs)
-    parts = columns.outputs.part_names(names) if columns else names
+    complex_columns = ComplexColumns.of(inputs.complex_inputs, saved.complex_outputs)
+    real_names = complex_columns.outputs.part_names(names) if complex_columns else names
 
     def read() -> Iterator[Block]:
         for block in inputs.read():
-            yield replace(block, y=np.full((len(block.x), len(parts)), np.nan))
+            yield replace(block, y=np.full((len(block.x), len(real_names)), np.nan))
 
     if saved.origin.two_files:
         inputs.remarks.notes.append(
@@ -119,4 +136,4 @@ def without_outputs(inputs: Source, saved: SavedColumns) -> Source:
         )
     else:
         inputs.remarks.notes.append(f"{inputs.name} has none of the model's outputs, so they are only predicted.")
-    return replace(inputs, outputs=parts, read=read, complex_columns=columns, has_outputs=False)
+    return replace(inputs, outputs=real_names, read=read, complex_columns=complex_columns, has_outputs=False)

@@ -1,4 +1,4 @@
-"""A log with all of its columns, for `clean`: those to check, and the others, which are written out again with them."""
+"""This module opens a log for `clean`, which checks some of its columns and writes all of them out again."""
 
 import contextlib
 from collections import Counter
@@ -17,150 +17,214 @@ from .arrays.parts import Part, complex_parts, every_part, find_parts, is_column
 from .arrays.selection import align
 from .arrays.stored import Container
 from .columns import check_distinct, pick
-from .formats import open_file
+from .formats import display_name, open_file
 from .log import DATES, TEXT, Batch, Log
 from .opening import open_content, reading
 from .source import Selection
-from .tables.table import Table, labels, pick_times, table_log, table_times
+from .tables.table import Table, column_names, pick_times, table_log, table_times
 from .tables.text import TextTable
 
 if TYPE_CHECKING:
     from .carrying import Carrier
 
-_GROUP, _TIME, _NOT_CHOSEN = "the column of --group", "the column of --time", "not chosen"
-_MOST_TAGS = 8
-"""Columns that are tried as a device's id."""
+_GROUP = "the column of --group"
+"""The reason that the user is given for not checking the column of device ids."""
+_TIME = "the column of --time"
+"""The reason that the user is given for not checking a column that `--time` names."""
+_NOT_CHOSEN = "not chosen"
+"""The reason that the user is given for not checking a column that was simply not among those chosen."""
+_MAX_ID_CANDIDATES = 8
+"""Without `--group`, at most this many unchecked columns are read to see whether they hold device ids."""
+_MAX_UNCHECKED_COLUMNS = 2**16
+"""A file of arrays is refused if it has more unchecked columns than this, all of which would have to be copied."""
 
 
 @dataclass
 class WholeLog:
+    """A log for `clean`: the columns to check, and the means to copy all columns and to read the log again."""
+
     log: Log
+    """The log, whose chosen columns are the ones to check."""
     group: int | None
-    """The column of `--group`."""
+    """The index of the column of `--group`, or None without that flag."""
     tags: list[int]
-    """The columns, besides the times, that the batches hold as they are: the group, or else what may be one."""
+    """The columns that may hold device ids, whose cells are in `Batch.labels`. With `--group`, only that column."""
     carrier: Callable[[bool], "Carrier"] | None = None
-    """Makes a reader of every column, for a copy in another format. Text gets types only if that is asked for."""
+    """Makes a reader of every column, for a copy of the log in another format. None for data in memory.
+
+    The function's argument says whether to infer a type for each column of a text table, instead of copying text.
+    """
     reopen: Callable[[], contextlib.AbstractContextManager["WholeLog"]] | None = None
-    """The same log from its first row, with the columns that were first chosen. None for a pipe."""
+    """Opens the log again at its first row, with the columns that were chosen at first. None for a pipe."""
     text: TextTable | None = None
-    """Where the file is text, or a workbook that is read as such."""
+    """The underlying table if the file is text, or a workbook, which is read as text. Otherwise None."""
     copyable: bool = False
-    """Whether the file itself is text."""
+    """Whether the file itself is text, so that a copy can keep every byte outside the repaired cells."""
 
 
-def _pick_group(spec: str | None, names: list[str], source: str) -> int | None:
-    if spec is None:
+def _pick_group(text: str | None, names: list[str], file_name: str) -> int | None:
+    """Return the index of the one column among `names` that the value `text` of `--group` chooses, or None for None."""
+    if text is None:
         return None
-    found = pick(spec, "--group", names, source)
-    if len(found) != 1:
-        raise InputError(f"--group takes one column, but '{spec}' names {len(found)}.")
-    return found[0]
+    columns = pick(text, "--group", names, file_name)
+    if len(columns) != 1:
+        raise InputError(f"--group takes one column, but '{text}' names {len(columns)}.")
+    return columns[0]
 
 
-def _tags(group: int | None, passed_over: dict[int, str]) -> list[int]:
+def _id_columns(group: int | None, reasons: dict[int, str]) -> list[int]:
+    """Return the columns that may hold device ids: `group` if given, or else the first that are text or not chosen.
+
+    `reasons` maps the index of each unchecked column to why it is not checked.
+    """
     if group is not None:
         return [group]
-    return [column for column, reason in passed_over.items() if reason in (TEXT, _NOT_CHOSEN)][:_MOST_TAGS]
+    candidates = [column for column, reason in reasons.items() if reason in (TEXT, _NOT_CHOSEN)]
+    return candidates[:_MAX_ID_CANDIDATES]
 
 
 def _time_reasons(time: TimeColumns | None) -> dict[int, str]:
+    """Return the reason to give for not checking each of the `time` columns, by column index."""
     if time is None:
         return {}
-    return {column: _TIME if time.is_given and column in time.shown else DATES for column in time.read}
+    reasons = {}
+    for column in time.read:
+        is_named_by_user = time.is_given and column in time.shown
+        reasons[column] = _TIME if is_named_by_user else DATES
+    return reasons
 
 
 def whole_table_log(table: Table, named: list[int] | None, times: list[int] | None, group: int | None) -> WholeLog:
-    """The columns that are `named` are checked, or else all that hold numbers or may yet do so."""
-    every = range(len(table.names))
-    time = table_times(table, times, taken=[*(named or ()), group] if group is not None else named or ())
+    """Choose the columns of `table` that `clean` checks, and return the table as a `WholeLog`.
+
+    `named`, `times` and `group` are the columns, from 0, of `--columns`, `--time` and `--group`, or None.
+    Without `named`, every column that holds numbers is checked. So are those that may begin to hold numbers further
+    down, as far as the limit on the number of sensors leaves room.
+    """
+    all_columns = range(len(table.names))
+    not_times = list(named or ())
+    if group is not None:
+        not_times.append(group)
+    time = table_times(table, times, taken=not_times)
+
     if named is None:
         reasons = table.obstacles() | _time_reasons(time)
     else:
-        reasons = {column: _NOT_CHOSEN for column in every if column not in named}
-        check_distinct(named, [], [labels(table)[column] for column in named], table.name)
+        reasons = {column: _NOT_CHOSEN for column in all_columns if column not in named}
+        names = column_names(table)
+        check_distinct(named, [], [names[column] for column in named], table.name)
     if group is not None:
         reasons[group] = _GROUP
-    chosen = [column for column in named or every if column not in reasons]
+    candidates = named or all_columns
+    chosen = [column for column in candidates if column not in reasons]
     if not chosen:
         raise InputError(f"{table.name} has no column of numbers to check.")
 
-    is_time_or_group = {group, *(time.read if time else ())}
-    tags = _tags(group, {column: reason for column, reason in reasons.items() if column not in is_time_or_group})
-    late = [] if named else [column for column in table.undecided() if column not in is_time_or_group]
-    late = late[: max(limits.SENSORS - len(chosen), 0)]
-    log = table_log(table, sorted(chosen + late) if late else chosen, time, tags, late)
-    log.passed_over = {column: reason for column, reason in reasons.items() if column not in late}
-    return WholeLog(log, group, tags)
+    time_and_group = {group, *(time.read if time else ())}
+    other_reasons = {column: reason for column, reason in reasons.items() if column not in time_and_group}
+    id_columns = _id_columns(group, other_reasons)
+    undecided = [] if named else [column for column in table.undecided() if column not in time_and_group]
+    room = max(limits.SENSORS - len(chosen), 0)
+    undecided = undecided[:room]
+    if undecided:
+        chosen = sorted(chosen + undecided)
+    log = table_log(table, chosen, time, id_columns, undecided)
+    log.passed_over = {column: reason for column, reason in reasons.items() if column not in undecided}
+    return WholeLog(log, group, id_columns)
 
 
 def _file_table_log(table: Table, selection: Selection, path: Path) -> WholeLog:
+    """Return the `WholeLog` of a text, workbook or Parquet `table` that was opened from `path`, ready to be copied."""
     named = None if selection.columns is None else pick(selection.columns, "--columns", table.names, table.name)
     group = _pick_group(selection.group, table.names, table.name)
     whole = whole_table_log(table, named, pick_times(selection.time, table), group)
 
-    def text_again() -> Iterator[tuple[TextTable, Batch]]:
-        with open_whole_log(path, selection) as again:
-            assert again.text is not None
-            yield from ((again.text, batch) for batch in again.log.batches())
+    def read_text_again() -> Iterator[tuple[TextTable, Batch]]:
+        with open_whole_log(path, selection) as reopened:
+            assert reopened.text is not None
+            for batch in reopened.log.batches():
+                yield reopened.text, batch
 
-    def carrier(typed: bool) -> "Carrier":
-        from .carrying import Carrier, following, text_carrier  # loads pyarrow
+    def make_copier(infer_types: bool) -> "Carrier":
+        from .carrying import Carrier, rebatched, text_copier  # This import loads pyarrow, which is slow.
 
         if isinstance(table, TextTable):
-            return text_carrier(table, labels(table), typed, text_again() if whole.reopen else None)
-        every = table.record_batches(list(range(len(table.names))))  # type: ignore[attr-defined]
-        return Carrier(following(parts for _, parts in every), table.file.schema_arrow)  # type: ignore[attr-defined]
+            second_reading = read_text_again() if whole.reopen else None
+            return text_copier(table, column_names(table), infer_types, second_reading)
+        # The only other kind of table in a file is Parquet.
+        record_batches = table.record_batches(list(range(len(table.names))))  # type: ignore[attr-defined]
+        schema = table.file.schema_arrow  # type: ignore[attr-defined]
+        return Carrier(rebatched(arrays for _, arrays in record_batches), schema)
 
-    whole.carrier = carrier
+    whole.carrier = make_copier
     whole.text = table if isinstance(table, TextTable) else None
     return whole
 
 
-def _passengers(container: Container, taken: list[Part], length: int) -> tuple[list[Part], list[str]]:
-    """The other columns of that length, and the names of the arrays that are none."""
-    parts = []
-    left = []
+def _unchecked_parts(container: Container, taken: list[Part], length: int) -> tuple[list[Part], list[str]]:
+    """Find what `container` holds besides the `taken` arrays and columns, whose time axis has `length` rows.
+
+    Returns the other columns of that length, which a copy of the log can hold, and the names of the arrays that it
+    cannot hold because of their type or shape.
+    """
+    unchecked = []
+    left_out = []
     for part in every_part(container):
-        own = [each for each in taken if each.key == part.key]
-        if not is_column(part, "fiubSUOMm") or length not in part.shape:
-            if not own:
-                left.append(part.name)
+        taken_from_array = [other for other in taken if other.key == part.key]
+        fits_table = is_column(part, "fiubSUOMm") and length in part.shape
+        if not fits_table:
+            if not taken_from_array:
+                left_out.append(part.name)
             continue
-        part.axis = own[0].axis if own else part.shape.index(length)
-        rest = sorted(set(range(part.width)).difference(*(each.chosen for each in own)))
-        if rest:
-            parts.append(replace(part, columns=rest if own else None))
-    return parts, left
+        part.axis = taken_from_array[0].axis if taken_from_array else part.shape.index(length)
+        taken_columns = {column for other in taken_from_array for column in other.chosen}
+        other_columns = [column for column in range(part.width) if column not in taken_columns]
+        if other_columns:
+            unchecked.append(replace(part, columns=other_columns if taken_from_array else None))
+    return unchecked, left_out
 
 
 def _why_not_checked(part: Part) -> str:
+    """Return the reason to give for not checking an array: it holds times, it holds text, or it was not chosen."""
     if part.dtype.kind in "Mm" or is_time(part.stored.attributes()):
         return DATES
     return _NOT_CHOSEN if part.dtype.base.kind in "fiub" else TEXT
 
 
-def _array_log(container: Container, selection: Selection) -> WholeLog:
-    given = given_time_parts(container, selection.time)
+def _parts_to_check(container: Container, selection: Selection, time_parts: list[Part]) -> list[Part]:
+    """Return the arrays of `--columns`, or else the numeric ones besides `time_parts`. Finding none is an error."""
     if selection.columns is not None:
         parts = find_parts(selection.columns, "columns", container)
     else:
-        parts = numeric_parts(container, given)
+        parts = numeric_parts(container, time_parts)
     if not parts:
+        # If the file has complex arrays, the error says so, which is more useful than that it has no numbers.
         for part in complex_parts(container):
             require_real(part.dtype.base, f"{container.name}: {part.name}")
         raise InputError(f"{container.name} has no array of numbers to check.")
-    length = align(container, parts + given, selection.time_axis)
-    others, left = _passengers(container, given + parts, parts[0].shape[parts[0].axis])
-    limits.require(f"{container.name}: columns", sum(part.width for part in others), 2**16)
+    return parts
 
-    every = given + parts + others
-    owners = [part for part in every for _ in part.names]
-    first_other = len(owners) - sum(len(part.names) for part in others)
-    checked = range(len(given), first_other)
-    reasons = {column: _why_not_checked(owners[column]) for column in range(first_other, len(owners))}
-    time = find_time_parts(container, every, len(given), taken=checked if selection.columns else ())
-    group = _pick_group(selection.group, [name for part in every for name in part.names], container.name)
+
+def _array_log(container: Container, selection: Selection) -> WholeLog:
+    """Return the `WholeLog` of a file of arrays.
+
+    The log's columns are those of `--time`, then those to check, and then all others of the same length.
+    """
+    time_parts = given_time_parts(container, selection.time)
+    checked_parts = _parts_to_check(container, selection, time_parts)
+    length = align(container, checked_parts + time_parts, selection.time_axis)
+    first_part = checked_parts[0]
+    other_parts, left_out = _unchecked_parts(container, time_parts + checked_parts, first_part.shape[first_part.axis])
+    limits.require(f"{container.name}: columns", sum(part.width for part in other_parts), _MAX_UNCHECKED_COLUMNS)
+
+    all_parts = time_parts + checked_parts + other_parts
+    names = [name for part in all_parts for name in part.names]
+    part_of_column = [part for part in all_parts for _ in part.names]
+    first_other = len(names) - sum(len(part.names) for part in other_parts)
+    checked = range(len(time_parts), first_other)
+    reasons = {column: _why_not_checked(part_of_column[column]) for column in range(first_other, len(names))}
+    time = find_time_parts(container, all_parts, len(time_parts), taken=checked if selection.columns else ())
+    group = _pick_group(selection.group, names, container.name)
     reasons |= _time_reasons(time)
     if group is not None:
         reasons[group] = _GROUP
@@ -168,44 +232,48 @@ def _array_log(container: Container, selection: Selection) -> WholeLog:
     if not chosen:
         raise InputError(f"{container.name} has no array of numbers to check.")
 
-    tags = _tags(group, reasons)
-    log = array_log(container, every, chosen, time, tags, selection, length)
+    id_columns = _id_columns(group, reasons)
+    log = array_log(container, all_parts, chosen, time, id_columns, selection, length)
     log.passed_over = reasons
 
-    def carrier(typed: bool) -> "Carrier":
-        from .carrying import array_carrier  # loads pyarrow
+    def make_copier(infer_types: bool) -> "Carrier":
+        from .carrying import array_copier  # This import loads pyarrow, which is slow.
 
-        return array_carrier(every, container.name, left, container.remarks)
+        return array_copier(all_parts, container.name, left_out, container.remarks)
 
-    return WholeLog(log, group, tags, carrier)
+    return WholeLog(log, group, id_columns, make_copier)
 
 
-def _distinct(names: list[str]) -> list[str]:
+def _distinct_names(names: list[str]) -> list[str]:
+    """Return `names` with the column's number, from 1, added to each name that occurs more than once: "temp (3)"."""
     counts = Counter(names)
     return [name if counts[name] == 1 else f"{name} ({number})" for number, name in enumerate(names, 1)]
 
 
 @contextlib.contextmanager
 def open_whole_log(path: Path, selection: Selection, for_copy: bool = True) -> Iterator[WholeLog]:
-    """`for_copy` keeps the bytes of a text until they are written out again."""
+    """Open `path`, or standard input for `-`, as a log for `clean`. The file is closed when the `with` block ends.
+
+    With `for_copy`, the bytes of a text file stay in memory until the caller takes them from `WholeLog.text.original`.
+    """
     with contextlib.ExitStack() as stack:
-        with reading("standard input" if str(path) == "-" else str(path)):
+        with reading(display_name(path)):
             opened = open_file(path, stack)
-            content = open_content(opened, selection, stack, whole=for_copy)
+            content = open_content(opened, selection, stack, keep_bytes=for_copy)
             if isinstance(content, Container):
                 whole = _array_log(content, selection)
             else:
                 whole = _file_table_log(content, selection, path)
         log = whole.log
-        log.names = _distinct(log.names)
+        log.names = _distinct_names(log.names)
         whole.copyable = opened.kind == "text"
         if str(path) != "-" and not log.live:
             whole.reopen = lambda: open_whole_log(path, selection, for_copy=False)
-        batches = log.batches
+        unguarded_batches = log.batches
 
-        def guarded() -> Iterator[Batch]:
+        def guarded_batches() -> Iterator[Batch]:
             with reading(log.name):
-                yield from batches()
+                yield from unguarded_batches()
 
-        log.batches = guarded
+        log.batches = guarded_batches
         yield whole

@@ -1,1 +1,1 @@
-"""Reading WAV and FLAC. The soundfile library is loaded only when one is met."""
+"""This package reads WAV and FLAC files. The soundfile library is loaded only when such a file is opened."""

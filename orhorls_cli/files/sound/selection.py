@@ -1,4 +1,4 @@
-"""A source from the channels of a sound file."""
+"""This module chooses input and output channels of a sound file, and makes a `Source` of them."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,10 @@ from .recording import Recording
 
 
 def pick_channels(text: str, flag: str, recording: Recording) -> list[int]:
-    """The channels, from 0, that the value of a flag names."""
+    """Return the channels, from 0, that `text` chooses: a comma list of numbers and ranges from 1, such as "1,3-4".
+
+    `flag`, such as "--x", is for error messages.
+    """
     chosen = []
     for item in split_items(text, flag):
         if not is_range(item):
@@ -25,8 +28,12 @@ def pick_channels(text: str, flag: str, recording: Recording) -> list[int]:
     return chosen
 
 
-def _channels(recording: Recording, selection: Selection) -> tuple[list[int], list[int]]:
-    """The inputs and the outputs. A side that is not named has every channel that the other has not."""
+def _input_and_output_channels(recording: Recording, selection: Selection) -> tuple[list[int], list[int]]:
+    """Return the input channels and the output channels, from 0, that `selection` chooses in `recording`.
+
+    If one of `--x` and `--y` is left out, it stands for every channel that the other does not name.
+    If the file gives only inputs or only outputs, the other list is empty, and the default is every channel.
+    """
     inputs = [] if selection.x is None else pick_channels(selection.x, "--x", recording)
     outputs = [] if selection.y is None else pick_channels(selection.y, "--y", recording)
     others = [channel for channel in range(recording.channels) if channel not in inputs + outputs]
@@ -46,33 +53,36 @@ def _channels(recording: Recording, selection: Selection) -> tuple[list[int], li
     return inputs or others, outputs or others
 
 
-def _names(letter: str, chosen: list[int], recording: Recording) -> list[str]:
+def _channel_names(letter: str, chosen: list[int], recording: Recording) -> list[str]:
+    """Return a name for each `chosen` channel: `letter` and its number from 1, or the letter alone in a mono file."""
     return [letter if recording.channels == 1 else f"{letter}{channel + 1}" for channel in chosen]
 
 
 def sound_source(recording: Recording, selection: Selection) -> Source:
+    """Return a source of the channels that `selection` chooses in `recording`, with one row for each sample."""
     if selection.time is not None:
         raise InputError(f"--time does not apply to {recording.name}, which is a sound file.")
-    inputs, outputs = _channels(recording, selection)
+    inputs, outputs = _input_and_output_channels(recording, selection)
     check_distinct(inputs, outputs, [f"channel {channel + 1}" for channel in inputs + outputs], recording.name)
 
     def batches() -> Iterator[Batch]:
-        first = 0
+        first_row = 0
         for block in recording.blocks():
-            skipped = min(max(selection.skip_rows - first, 0), len(block))
-            if skipped < len(block):
-                values = marked(block[skipped:, inputs + outputs], selection.missing_numbers)
-                yield Batch(values, 1 + np.arange(first + skipped, first + len(block)))
-            first += len(block)
+            n_skipped = min(max(selection.skip_rows - first_row, 0), len(block))
+            if n_skipped < len(block):
+                values = marked(block[n_skipped:, inputs + outputs], selection.missing_numbers)
+                row_numbers = 1 + np.arange(first_row + n_skipped, first_row + len(block))
+                yield Batch(values, row_numbers)
+            first_row += len(block)
 
     channels = [f"channel {channel + 1}" for channel in range(recording.channels)]
     rows = None if recording.rows is None else max(recording.rows - selection.skip_rows, 0)
     log = Log(recording.name, channels, inputs + outputs, batches, recording.remarks, rows=rows)
-    source = Source.of(log, _names("x", inputs, recording), _names("y", outputs, recording))
+    source = Source.of(log, _channel_names("x", inputs, recording), _channel_names("y", outputs, recording))
     source.named = False
     source.first_row = selection.skip_rows
     source.sound = recording.sound
     source.origin = Origin(as_ranges(inputs), as_ranges(outputs), rate=recording.sound.rate)
     if selection.other_inputs and selection.x is None and inputs:
-        source.x_flag = lambda kept: as_ranges([inputs[i] for i in kept])
+        source.x_flag = lambda kept: as_ranges([inputs[position] for position in kept])
     return source

@@ -1,6 +1,6 @@
-"""The cells of a text table as typed columns, for Parquet and HDF5. Importing this module loads pyarrow.
+"""This module infers a type for each column of a text table, for a copy as Parquet or HDF5. It loads pyarrow.
 
-A column is of numbers only if that loses nothing. With a leading zero, a unit or a word in any cell, it stays text.
+A column becomes numeric only if that loses nothing. With a leading zero, a unit or a word in any cell, it stays text.
 """
 
 import re
@@ -9,82 +9,120 @@ from typing import Any
 
 import pyarrow as pa
 
-from .cells import number
-from .spellings import unquoted
+from .cells import parse_number
+from .line_formats import unquoted
 from .values import CellReader
 
-_WHOLE = re.compile(r"-?(?:0|[1-9][0-9]{0,19})")
-_LOSSY = re.compile(r"[-+]?(?:0[0-9].*|[0-9]{16,})")
-"""A leading zero, or a whole number that a float may round."""
+_INTEGER = re.compile(r"-?(?:0|[1-9][0-9]{0,19})")
+"""Matches a whole number of up to 20 digits, with no leading zero and no plus sign."""
+_LOSSY_AS_FLOAT = re.compile(r"[-+]?(?:0[0-9].*|[0-9]{16,})")
+"""Matches a number that a float64 may not preserve: one with a leading zero, or a whole one of 16 digits or more."""
+_MAX_EXACT_LENGTH = 15
+"""A whole number of at most this many characters is always exact as a float64."""
 _JSON_GAPS = {"", "null"}
-_JSON_FLAGS = {"true": True, "false": False}
+"""The cells of JSON lines that are gaps: a name that the line lacks, and null."""
+_JSON_BOOLEANS = {"true": True, "false": False}
+"""The value of each of JSON's two boolean literals."""
 
 
-class ColumnType:
-    """Narrows, as it sees cells, from whole numbers to any numbers to text."""
+class TypeInference:
+    """Infers the Arrow type of one column of text: the first of integer, float and string that holds every cell."""
 
     def __init__(self, reader: CellReader) -> None:
-        self._reader, self._whole, self._real, self._low, self._high = reader, True, True, 0, 0
+        """`reader` knows the table's decimal mark and its markers of gaps."""
+        self._reader = reader
+        self._fits_integer = True
+        self._fits_float = True
+        self._smallest = 0
+        self._largest = 0
 
-    def _number(self, cell: str) -> float | None:
-        return number(cell, self._reader.decimal or self._reader.usual_mark)
+    def _parse_float(self, cell: str) -> float | None:
+        """Return the value of `cell` with the table's decimal mark, or None if the cell is not a bare number."""
+        return parse_number(cell, self._reader.decimal or self._reader.usual_mark)
 
-    def see(self, cells: Iterable[str]) -> None:
-        for cell in set(cells) if self._whole or self._real else ():
-            if self._whole and _WHOLE.fullmatch(cell):
-                self._low, self._high = min(self._low, int(cell)), max(self._high, int(cell))
-                self._real &= len(cell) < 16
-            elif self._number(cell) is not None:
-                self._whole, self._real = False, self._real and not _LOSSY.fullmatch(cell)
+    def observe(self, cells: Iterable[str]) -> None:
+        """Rule out the types that cannot hold all of `cells`, and track the integers' range. Gaps fit any type."""
+        if not self._fits_integer and not self._fits_float:
+            return
+        for cell in set(cells):
+            if self._fits_integer and _INTEGER.fullmatch(cell):
+                value = int(cell)
+                self._smallest = min(self._smallest, value)
+                self._largest = max(self._largest, value)
+                if len(cell) > _MAX_EXACT_LENGTH:
+                    self._fits_float = False
+            elif self._parse_float(cell) is not None:
+                self._fits_integer = False
+                if self._fits_float and _LOSSY_AS_FLOAT.fullmatch(cell):
+                    self._fits_float = False
             elif cell not in self._reader.gaps:
-                self._whole = self._real = False
+                self._fits_integer = False
+                self._fits_float = False
 
-    def settled(self, complete: bool) -> Any:
-        """Unless it has seen the `complete` column, small whole numbers may be followed by fractions."""
-        if self._whole and (self._low or self._high) and (complete or not self._real):
-            if self._low >= -(2**63) and self._high < 2**63:
+    def arrow_type(self, has_seen_all: bool) -> Any:
+        """Return the Arrow type for the cells observed so far: int64, uint64, float64 or string.
+
+        Unless `has_seen_all` says that the whole column was observed, whole numbers get float64 if that holds them
+        exactly, because fractions may follow. A column of only zeros and gaps gets float64 too.
+        """
+        has_nonzero = self._smallest != 0 or self._largest != 0
+        if self._fits_integer and has_nonzero and (has_seen_all or not self._fits_float):
+            if self._smallest >= -(2**63) and self._largest < 2**63:
                 return pa.int64()
-            if self._low >= 0 and self._high < 2**64:
+            if self._smallest >= 0 and self._largest < 2**64:
                 return pa.uint64()
-        return pa.float64() if self._real else pa.string()
+        return pa.float64() if self._fits_float else pa.string()
 
-    def typed(self, cells: list[str], kind: Any) -> tuple[Any, int]:
-        """The column, and how many of its cells do not fit the type and are null."""
+    def convert(self, cells: list[str], kind: Any) -> tuple[Any, int]:
+        """Return `cells` as an Arrow array of the type `kind`, and the number that did not fit and became null."""
         if kind == pa.string():
             return pa.array(cells, kind), 0
-        values: list[Any] = (
-            list(map(self._number, cells)) if kind == pa.float64() else [self._integer(cell, kind) for cell in cells]
-        )
-        lost = sum(value is None and cell not in self._reader.gaps for value, cell in zip(values, cells, strict=True))
-        return pa.array(values, kind), lost
+        values: list[Any]
+        if kind == pa.float64():
+            values = list(map(self._parse_float, cells))
+        else:
+            values = [self._parse_integer(cell, kind) for cell in cells]
+        n_lost = sum(value is None and cell not in self._reader.gaps for value, cell in zip(values, cells, strict=True))
+        return pa.array(values, kind), n_lost
 
     @staticmethod
-    def _integer(cell: str, kind: Any) -> int | None:
-        low = 0 if kind == pa.uint64() else -(2**63)
-        return int(cell) if _WHOLE.fullmatch(cell) and low <= int(cell) < low + 2**64 else None
+    def _parse_integer(cell: str, kind: Any) -> int | None:
+        """Return `cell` as an integer, or None if it is not one that `kind`, Arrow's int64 or uint64, can hold."""
+        if not _INTEGER.fullmatch(cell):
+            return None
+        value = int(cell)
+        lowest = 0 if kind == pa.uint64() else -(2**63)
+        return value if lowest <= value < lowest + 2**64 else None
 
 
-class JsonType(ColumnType):
-    """JSON says what its values are: null is a gap, true and false are flags, and what is quoted is text."""
+class JsonTypeInference(TypeInference):
+    """Infers the type of a column of JSON values: null is a gap, true and false are booleans, and a string is text."""
 
     def __init__(self, reader: CellReader) -> None:
         super().__init__(reader)
-        self._words: set[str] = set()
-        """A few of those that it has seen, which is enough to tell whether all are flags."""
+        self._seen: set[str] = set()
+        """Some of the distinct values observed so far: enough to tell whether all of the values are booleans."""
 
-    def see(self, cells: Iterable[str]) -> None:
-        words = set(cells) - _JSON_GAPS
-        if len(self._words) <= len(_JSON_FLAGS):
-            self._words |= words
-        super().see("text" if word.startswith('"') or word in _JSON_FLAGS else word for word in words)
+    def observe(self, cells: Iterable[str]) -> None:
+        """Rule out the types that cannot hold all of `cells`, in which JSON strings still have their quotes."""
+        values = set(cells) - _JSON_GAPS
+        if len(self._seen) <= len(_JSON_BOOLEANS):
+            self._seen |= values
+        # A string or a boolean must rule out the numeric types, so it is shown to the base class as a plain word.
+        super().observe("text" if value.startswith('"') or value in _JSON_BOOLEANS else value for value in values)
 
-    def settled(self, complete: bool) -> Any:
-        return pa.bool_() if self._words and self._words <= _JSON_FLAGS.keys() else super().settled(complete)
+    def arrow_type(self, has_seen_all: bool) -> Any:
+        """Return Arrow's boolean type if all values were true or false, and otherwise the type that text would get."""
+        if self._seen and self._seen <= _JSON_BOOLEANS.keys():
+            return pa.bool_()
+        return super().arrow_type(has_seen_all)
 
-    def typed(self, cells: list[str], kind: Any) -> tuple[Any, int]:
+    def convert(self, cells: list[str], kind: Any) -> tuple[Any, int]:
+        """Return the JSON values `cells` as an Arrow array of type `kind`, and the number that did not fit."""
         if kind == pa.string():
-            return pa.array([None if cell in _JSON_GAPS else unquoted(cell) for cell in cells], kind), 0
+            texts = [None if cell in _JSON_GAPS else unquoted(cell) for cell in cells]
+            return pa.array(texts, kind), 0
         if kind == pa.bool_():
-            lost = sum(cell not in _JSON_FLAGS and cell not in _JSON_GAPS for cell in cells)
-            return pa.array(list(map(_JSON_FLAGS.get, cells)), kind), lost
-        return super().typed(["" if cell in _JSON_GAPS else cell for cell in cells], kind)
+            n_lost = sum(cell not in _JSON_BOOLEANS and cell not in _JSON_GAPS for cell in cells)
+            return pa.array(list(map(_JSON_BOOLEANS.get, cells)), kind), n_lost
+        return super().convert(["" if cell in _JSON_GAPS else cell for cell in cells], kind)

@@ -1,4 +1,8 @@
-"""Splitting a line into cells, and reading a cell as a number."""
+"""This module splits a line of delimited text into cells, and reads a single cell as a number.
+
+A number may have a decimal point or a decimal comma, digits grouped in thousands, and an exponent with E or, as
+Fortran writes it, with D. A unit may follow the number, as in "21.5 °C".
+"""
 
 import csv
 import math
@@ -10,98 +14,150 @@ from ...limits import LINE_CHARACTERS
 
 SPACES = " "
 """The delimiter that stands for any run of spaces and tabs."""
-MISSING = frozenset(
+MAX_SHOWN_CHARACTERS = 40
+"""A message quotes at most this many characters of a cell or of a column's name."""
+_GAP_WORDS = frozenset(
     ["", "na", "n/a", "#n/a", "null", "none", "<na>", "unavailable", "unknown"]
     + [sign + word for sign in ("", "+", "-") for word in ("nan", "inf", "infinity", "\u221e")]
 )
-SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no": 0.0}
+"""The cells, in lower case, that always mark a missing value. They include NaN and infinity with either sign."""
+BOOLEAN_WORDS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no": 0.0}
+"""The number that is read for each word, in lower case, that gives the state of a switch."""
 SHEET_ERROR = re.compile(r"#(?:[A-Z\u00a1\u00bf\u00c0-\u00de/0_]{3,12}[!?]|N/[AD]|NV|N/B|GETTING_DATA)|Err:5[0-9]{2}")
-"""What a spreadsheet shows for a formula that failed, in several languages."""
-_WITH_UNIT = re.compile(
-    r"([-+\u2212]?[0-9.,]*[0-9][.,]?(?:[eE][+-]?[0-9]+)?)\s*((?![eEdD][-+]?[0-9])[^\s0-9.,;:|/_'\"=~()+-][^\s,;|\"]{0,11})"
+"""Matches what a spreadsheet shows for a formula that failed, such as #DIV/0!, in several languages."""
+_NUMBER_WITH_UNIT = re.compile(
+    r"([-+\u2212]?[0-9.,]*[0-9][.,]?(?:[eE][+-]?[0-9]+)?)"  # the number
+    r"\s*"
+    r"((?![eEdD][-+]?[0-9])[^\s0-9.,;:|/_'\"=~()+-][^\s,;|\"]{0,11})"  # the unit, which must not be an exponent
 )
-_GROUPERS = " '\u2019\u00a0\u202f\u2009"
-_EXPONENT = r"(?:[eEdD][+-]?[0-9]+)?"
-_PLAIN = {mark: re.compile(rf"[+-]?(?:[0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+){_EXPONENT}") for mark in ".,"}
-_GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}([{other}{_GROUPERS}])[0-9]{{3}}(?:\1[0-9]{{3}})*(?:[{mark}][0-9]*)?")
-    for mark, other in (".,", ",.")
-}
-_COMPLEX = re.compile(r"\(?[-+0-9.,eE ]*[0-9.] ?\*?[ijIJ]m?\)?")
-_WORD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
+"""Matches a number that is followed by a unit of up to 12 characters. The groups are the number and the unit."""
+THOUSANDS_SEPARATORS = " '\u2019\u00a0\u202f\u2009"
+"""The spaces and apostrophes that may group digits in thousands. So may the point or comma that is not the decimal."""
 
+
+def _ungrouped_pattern(mark: str) -> re.Pattern[str]:
+    """Return the pattern of a number with the decimal `mark` and an optional exponent, and no thousands separators."""
+    mantissa = rf"[0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+"
+    return re.compile(rf"[+-]?(?:{mantissa})(?:[eEdD][+-]?[0-9]+)?")
+
+
+def _grouped_pattern(mark: str, other_mark: str) -> re.Pattern[str]:
+    """Return the pattern of a number with the decimal `mark` whose digits are grouped in threes, such as 1,234.5.
+
+    The separator is `other_mark`, a space or an apostrophe. It is the pattern's only group.
+    """
+    separator = f"([{other_mark}{THOUSANDS_SEPARATORS}])"
+    return re.compile(rf"[+-]?[1-9][0-9]{{0,2}}{separator}[0-9]{{3}}(?:\1[0-9]{{3}})*(?:[{mark}][0-9]*)?")
+
+
+_UNGROUPED_NUMBER = {".": _ungrouped_pattern("."), ",": _ungrouped_pattern(",")}
+"""The pattern of a number without thousands separators, for each decimal mark."""
+_GROUPED_NUMBER = {".": _grouped_pattern(".", ","), ",": _grouped_pattern(",", ".")}
+"""The pattern of a number with thousands separators, for each decimal mark."""
+_COMPLEX_NUMBER = re.compile(r"\(?[-+0-9.,eE ]*[0-9.] ?\*?[ijIJ]m?\)?")
+"""Matches the usual spellings of a complex number, such as (1+2j), 1+2i and 1 + 2im."""
+_SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
+"""Matches one cell of a line that spaces delimit. Group 1 is the inside of a quoted cell, and group 2 a bare cell."""
+
+# The csv module's own limit on a cell is lower than this program's limit on a line.
 csv.field_size_limit(max(csv.field_size_limit(), LINE_CHARACTERS))
 
 
-class Gaps:
-    """The cells that mark a missing value."""
+class GapMarkers:
+    """The set of cells that mark a missing value, to be tested with `cell in markers`.
+
+    It holds the empty cell, NaN, infinity, words such as NA, null and unknown, and the user's own markers, all in any
+    letter case. It also holds the errors of a spreadsheet, such as #DIV/0!.
+    """
 
     def __init__(self, markers: tuple[str, ...]) -> None:
-        self._words = MISSING | {text.lower() for text in markers}
-        self.spellings = sorted(
-            {form for word in self._words for form in (word, word.upper(), word.title())} | {"NaN", *markers}
-        )
-        """The usual ones, for a parser that compares exactly."""
+        """`markers` are the user's own markers of a gap, from `--missing`."""
+        self._words = _GAP_WORDS | {text.lower() for text in markers}
+        usual_cases = {form for word in self._words for form in (word, word.upper(), word.title())}
+        self.spellings = sorted(usual_cases | {"NaN", *markers})
+        """The markers in their usual letter cases, for a parser that can only compare cells exactly."""
 
     def __contains__(self, cell: str) -> bool:
         return cell.lower() in self._words or SHEET_ERROR.fullmatch(cell) is not None
 
 
-def split(line: str, delimiter: str) -> list[str]:
-    """The cells of one line, unquoted and trimmed."""
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """Return the cells of one line, without their double quotes and without the spaces around them."""
     if '"' not in line:
         return line.split() if delimiter == SPACES else [cell.strip() for cell in line.split(delimiter)]
     if delimiter == SPACES:
-        return [bare or quoted.replace('""', '"').strip() for quoted, bare in _WORD.findall(line)]
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        return [bare or quoted.replace('""', '"').strip() for quoted, bare in _SPACED_CELL.findall(line)]
+    reader = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+    return [cell.strip() for cell in next(reader)]
 
 
 def ends_in_quotes(line: str, delimiter: str) -> bool:
-    """Whether a quoted cell is still open at the end of `line`, and so goes on in the next."""
+    """Return whether a quoted cell is still open at the end of `line`, and so goes on in the next line."""
     if '"' not in line or delimiter == SPACES:
         return False
-    return len(list(csv.reader([line, "end"], delimiter=delimiter, skipinitialspace=True))) == 1
+    # An open quote swallows the line that follows, so the two lines give only one record.
+    records = list(csv.reader([line, "end"], delimiter=delimiter, skipinitialspace=True))
+    return len(records) == 1
 
 
-def number(cell: str, decimal: str) -> float | None:
-    """The cell's value with the given decimal mark, or None. Digits may be grouped in thousands."""
+def parse_number(cell: str, decimal: str) -> float | None:
+    """Return the value of `cell` with the `decimal` mark "." or ",", or None if it is not such a number.
+
+    Digits may be grouped in thousands, the exponent may start with D, and the sign may be Unicode's minus.
+    """
     cell = cell.replace("\u2212", "-")
-    if not _PLAIN[decimal].fullmatch(cell):
-        grouped = _GROUPED[decimal].fullmatch(cell)
+    if not _UNGROUPED_NUMBER[decimal].fullmatch(cell):
+        grouped = _GROUPED_NUMBER[decimal].fullmatch(cell)
         if grouped is None:
             return None
-        cell = cell.replace(grouped[1], "")
+        separator = grouped[1]
+        cell = cell.replace(separator, "")
     return float(cell.replace(",", ".").lower().replace("d", "e"))
 
 
 def is_number(cell: str) -> bool:
-    return number(cell, ".") is not None or number(cell, ",") is not None
+    """Return whether `cell` is a real number without a unit, with either a decimal point or a decimal comma."""
+    return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
 
 
 def split_unit(cell: str) -> tuple[str, str]:
-    """The number and the unit of a cell such as "21.5 °C". Any other cell comes back whole, with no unit."""
-    parts = _WITH_UNIT.fullmatch(cell)
-    if parts is None or not is_number(parts[1]) or is_number(cell) or is_complex(cell):
+    """Return the number and the unit of a cell such as "21.5 °C". Any other cell is returned whole, with unit ""."""
+    match = _NUMBER_WITH_UNIT.fullmatch(cell)
+    if match is None or not is_number(match[1]) or is_number(cell) or is_complex(cell):
         return cell, ""
-    return parts[1], parts[2]
+    return match[1], match[2]
 
 
 def usual_unit(cells: Iterable[str]) -> str | None:
-    """The unit of most of the cells that hold a number, "" for none. None if there is no such cell."""
-    units = Counter(unit for value, unit in map(split_unit, cells) if is_number(value))
-    return max(units, key=lambda unit: (units[unit], not unit), default=None)
+    """Return the commonest unit among the `cells` that hold a number, or None if no cell holds one.
+
+    A number without a unit counts for the unit "", which also wins a tie.
+    """
+    counts = Counter(unit for number, unit in map(split_unit, cells) if is_number(number))
+    return max(counts, key=lambda unit: (counts[unit], unit == ""), default=None)
 
 
 def is_complex(cell: str) -> bool:
-    return _COMPLEX.fullmatch(cell) is not None
+    """Return whether `cell` looks like a complex number, such as 1+2j or 3i."""
+    return _COMPLEX_NUMBER.fullmatch(cell) is not None
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that most of the telling cells use. A cell such as 1,234 or 1.234 tells nothing."""
-    votes = sum((number(cell, ".") is not None) - (number(cell, ",") is not None) for cell in cells)
-    return None if votes == 0 else "." if votes > 0 else ","
+    """Return the decimal mark, "." or ",", with which more of the `cells` are numbers. Return None for a tie.
+
+    A cell such as 12, 1,234 or 1.234 is a number with either mark, and so does not help to decide.
+    """
+    lead_of_point = 0
+    for cell in cells:
+        lead_of_point += parse_number(cell, ".") is not None
+        lead_of_point -= parse_number(cell, ",") is not None
+    if lead_of_point == 0:
+        return None
+    return "." if lead_of_point > 0 else ","
 
 
 def is_ambiguous(cell: str) -> bool:
-    point, comma = number(cell, "."), number(cell, ",")
-    return point is not None and comma is not None and point != comma and math.isfinite(point)
+    """Return whether `cell`, such as 1,234, is one number with a decimal point and another with a decimal comma."""
+    with_point = parse_number(cell, ".")
+    with_comma = parse_number(cell, ",")
+    return with_point is not None and with_comma is not None and with_point != with_comma and math.isfinite(with_point)

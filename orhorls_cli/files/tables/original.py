@@ -1,4 +1,7 @@
-"""A text table's own bytes, kept from when they are read until they are written out again."""
+"""This module keeps the bytes of a text table from when they are read until `clean` writes them out again.
+
+The copy can then equal the input byte for byte, apart from the cells that were repaired.
+"""
 
 import codecs
 import functools
@@ -7,128 +10,177 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from .cells import SPACES, ends_in_quotes, split
-from .lines import wide_encoding
-from .spellings import Spelling
+from .cells import SPACES, ends_in_quotes, split_cells
+from .line_formats import LineFormat
+from .lines import WINDOWS_1252_FALLBACK, wide_encoding
 
 _LINE_END = re.compile("\r\n?|\n")
-Edit = tuple[int, int, Callable[[str], str]]
-"""A line from 1, a column from 0, and what to make of that cell's text."""
+"""Matches a line ending of any kind: CR LF, CR or LF."""
+CellEdit = tuple[int, int, Callable[[str], str]]
+"""An edit of one cell: its line from 1, its column from 0, and a function from the cell's old text to its new text."""
 
 
-class Original:
-    """Listens in on a stream. Text that is not a superset of ASCII is held as UTF-8."""
+class OriginalText:
+    """Reads a stream on behalf of a text table, and holds a copy of each line's bytes until `take` releases them.
+
+    Text in an encoding that is not a superset of ASCII, such as UTF-16, is held as UTF-8 and converted back by `take`.
+    """
 
     def __init__(self, read: Callable[[int], bytes], head: bytes, encoding: str | None) -> None:
-        self._read, self._held, self._first_line = read, bytearray(), 1
-        ascii_like = encoding is not None and ",\n".encode(encoding).endswith(b",\n")
-        self._wide = None if ascii_like else wide_encoding(head) or encoding
-        self._encoding = encoding if ascii_like and encoding and "sig" not in encoding.lower() else "utf-8"
-        self._decoder = self._wide and codecs.getincrementaldecoder(self._wide)("surrogatepass")
-        self.untouchable: set[int] = set()
-        """The held lines that were read as gaps. Their cells cannot be found, so they take no edits."""
-        self.spelling: Spelling | None = None
-        self._keep(head)
+        """`head` holds the stream's first bytes, and `read(size)` returns the next. `encoding` is `--encoding`."""
+        self._read = read
+        self._held = bytearray()
+        self._first_line = 1
+        """The number, from 1, of the first line that is still held."""
+        self._wide_encoding: str | None = None
+        """The file's encoding if its text is converted to UTF-8 to be held, and otherwise None."""
+        self._held_encoding = "utf-8"
+        """The encoding of the held bytes."""
+        extends_ascii = encoding is not None and ",\n".encode(encoding).endswith(b",\n")
+        if not extends_ascii:
+            self._wide_encoding = wide_encoding(head) or encoding
+        elif encoding and "sig" not in encoding.lower():
+            # utf-8-sig is handled as plain UTF-8, because it would put a byte-order mark before every edited line.
+            self._held_encoding = encoding
+        self._decoder = None
+        if self._wide_encoding:
+            self._decoder = codecs.getincrementaldecoder(self._wide_encoding)("surrogatepass")
+        self.bad_lines: set[int] = set()
+        """The numbers of the held lines that were read as gaps. Their cells cannot be found, so they take no edits."""
+        self.line_format: LineFormat | None = None
+        """The format of the lines if they are JSON, pairs or a serial monitor's. None for ordinary delimited text."""
+        self._hold(head)
 
-    def _keep(self, raw: bytes) -> None:
-        self._held += self._decoder.decode(raw).encode(errors="surrogatepass") if self._decoder else raw
+    def _hold(self, raw: bytes) -> None:
+        """Append the file's next bytes to those that are held, converted to UTF-8 if the encoding is a wide one."""
+        if self._decoder is not None:
+            raw = self._decoder.decode(raw).encode(errors="surrogatepass")
+        self._held += raw
 
     def read(self, size: int) -> bytes:
-        self._keep(raw := self._read(size))
+        """Return up to `size` more bytes of the stream, and hold a copy of them."""
+        raw = self._read(size)
+        self._hold(raw)
         return raw
 
-    def _starts(self) -> list[int]:
-        """Where each held line starts, and then the end. A return at the very end may yet be followed by a feed."""
+    def _line_offsets(self) -> list[int]:
+        """Return the byte offset at which each held line starts, followed by the total number of held bytes."""
         held = np.frombuffer(self._held, np.uint8)
-        ends = held == ord("\n")
+        is_line_end = held == ord("\n")
         if b"\r" in self._held:
-            ends[:-1] |= (held[:-1] == ord("\r")) & ~ends[1:]
-        return [0, *(np.flatnonzero(ends[:-1]) + 1).tolist(), len(held)]
+            # A CR ends a line unless an LF follows. One in the very last byte may yet be followed by an LF.
+            is_line_end[:-1] |= (held[:-1] == ord("\r")) & ~is_line_end[1:]
+        later_starts = np.flatnonzero(is_line_end[:-1]) + 1
+        return [0, *later_starts.tolist(), len(held)]
 
-    def _record(self, starts: list[int], index: int, delimiter: str) -> str:
-        """The text from a line on, up to the end of any quoted cell that it opens."""
+    def _record(self, offsets: list[int], index: int, delimiter: str) -> str:
+        """Return the held line `index`, from 0, with its ending and any further lines that a quoted cell of it spans.
+
+        `offsets` is the result of `_line_offsets`. Bytes that cannot be decoded are kept as surrogate escapes.
+        """
         stop = index + 1
         while True:
-            text = self._held[starts[index] : starts[stop]].decode(self._encoding, "surrogateescape")
-            if (
-                self.spelling
-                or stop == len(starts) - 1
-                or '"' not in text
-                or not ends_in_quotes(_LINE_END.sub(" ", text), delimiter)
-            ):
+            text = self._held[offsets[index] : offsets[stop]].decode(self._held_encoding, "surrogateescape")
+            may_go_on = self.line_format is None and stop != len(offsets) - 1 and '"' in text
+            if not may_go_on or not ends_in_quotes(_LINE_END.sub(" ", text), delimiter):
                 return text
             stop += 1
 
     def cells(self, lines: Iterable[int], delimiter: str, exact: bool = False) -> list[list[str]]:
-        """The cells of the records that start in these lines.
+        """Return the cells of each record that starts on one of the held `lines`, which are numbered from 1.
 
-        With `exact`, quoted ones keep their spaces, and those of JSON their quotes.
+        With `exact`, a quoted cell keeps the spaces and line breaks inside its quotes, unless spaces are the delimiter,
+        and a JSON string keeps its quotes.
         """
-        starts = self._starts()
-        records = (self._record(starts, line - self._first_line, delimiter) for line in lines)
-        mended = (text.encode(errors="surrogateescape").decode(errors="orhorls-legacy") for text in records)
-        if self.spelling is not None:
-            read = self.spelling.words if exact and self.spelling.is_json else self.spelling.texts
-            return [read(text) or [] for text in mended]
+        offsets = self._line_offsets()
+        escaped_records = (self._record(offsets, line - self._first_line, delimiter) for line in lines)
+        # Bytes that were not valid text are read as Windows-1252, as they are when the table itself is read.
+        records = (
+            text.encode(errors="surrogateescape").decode(errors=WINDOWS_1252_FALLBACK) for text in escaped_records
+        )
+        if self.line_format is not None:
+            keeps_quotes = exact and self.line_format.is_json
+            values_of = self.line_format.raw_values if keeps_quotes else self.line_format.unquoted_values
+            return [values_of(record) or [] for record in records]
         if exact and delimiter != SPACES:
-            return [_exact_cells(text.lstrip("\ufeff").rstrip("\r\n\x1a"), delimiter) for text in mended]
-        return [split(_LINE_END.sub(" ", text).strip("\ufeff "), delimiter) for text in mended]
+            return [_exact_cells(record.lstrip("\ufeff").rstrip("\r\n\x1a"), delimiter) for record in records]
+        return [split_cells(_LINE_END.sub(" ", record).strip("\ufeff "), delimiter) for record in records]
 
-    def _edited(self, text: str, column: int, change: Callable[[str], str], delimiter: str) -> str:
-        if self.spelling is None:
-            start, stop = _span(text, column, delimiter)
-            return text[:start] + change(text[start:stop]) + text[stop:]
-        span = (self.spelling.cells(text) or {}).get(self.spelling.keys[column])
-        if span is None:
-            return text  # the line lacks that name, so its gap cannot be filled
-        start, stop = span
-        return text[:start] + change(text[start:stop]) + text[stop:]
+    def _edited(self, record: str, column: int, change: Callable[[str], str], delimiter: str) -> str:
+        """Return the text `record` with the cell in `column`, from 0, replaced by `change(cell)`."""
+        if self.line_format is None:
+            start, stop = _cell_span(record, column, delimiter)
+        else:
+            spans = self.line_format.value_spans(record) or {}
+            key = self.line_format.keys[column]
+            if key not in spans:
+                # The line lacks this column's name, so there is no place to put a value.
+                return record
+            start, stop = spans[key]
+        return record[:start] + change(record[start:stop]) + record[stop:]
 
-    def take(self, before: int | None, delimiter: str, edits: Iterable[Edit] = ()) -> bytes:
-        """The lines before that one, or all, with the edits made. They are in the order of their lines."""
-        starts, parts, done = self._starts(), [], 0
-        by_line: dict[int, list[Edit]] = {}
+    def take(self, before: int | None, delimiter: str, edits: Iterable[CellEdit] = ()) -> bytes:
+        """Release the held lines whose numbers, from 1, are below `before`, or all lines if `before` is None.
+
+        Returns their bytes in the file's own encoding, with the `edits` made. The edits must be in the order of their
+        lines. An edit of a line that was read as gaps is ignored.
+        """
+        offsets = self._line_offsets()
+        edits_by_index: dict[int, list[CellEdit]] = {}
         for edit in edits:
-            if edit[0] not in self.untouchable:
-                by_line.setdefault(edit[0] - self._first_line, []).append(edit)
-        for index, changes in by_line.items():
-            text = self._record(starts, index, delimiter)
-            parts.append(self._held[done : starts[index]])
-            done = starts[index] + len(text.encode(self._encoding, "surrogateescape"))
-            for _, column, change in changes:
-                text = self._edited(text, column, change, delimiter)
-            parts.append(bytearray(text.encode(self._encoding, "surrogateescape")))
-        count = len(starts) - 1 if before is None else min(before - self._first_line, len(starts) - 1)
-        content = b"".join([*parts, self._held[done : starts[count]]])
-        del self._held[: starts[count]]
-        self._first_line += count
-        self.untouchable = {line for line in self.untouchable if line >= self._first_line}
-        return content.decode(errors="surrogatepass").encode(self._wide, "surrogatepass") if self._wide else content
+            line = edit[0]
+            if line not in self.bad_lines:
+                edits_by_index.setdefault(line - self._first_line, []).append(edit)
+
+        pieces = []
+        copied_until = 0
+        for index, line_edits in edits_by_index.items():
+            record = self._record(offsets, index, delimiter)
+            pieces.append(self._held[copied_until : offsets[index]])
+            copied_until = offsets[index] + len(record.encode(self._held_encoding, "surrogateescape"))
+            for _, column, change in line_edits:
+                record = self._edited(record, column, change, delimiter)
+            pieces.append(bytearray(record.encode(self._held_encoding, "surrogateescape")))
+        n_held = len(offsets) - 1
+        n_taken = n_held if before is None else min(before - self._first_line, n_held)
+        content = b"".join([*pieces, self._held[copied_until : offsets[n_taken]]])
+
+        del self._held[: offsets[n_taken]]
+        self._first_line += n_taken
+        self.bad_lines = {line for line in self.bad_lines if line >= self._first_line}
+        if self._wide_encoding:
+            return content.decode(errors="surrogatepass").encode(self._wide_encoding, "surrogatepass")
+        return content
 
 
-def _exact_cells(text: str, delimiter: str) -> list[str]:
-    if '"' not in text:
-        return split(text, delimiter)
+def _exact_cells(record: str, delimiter: str) -> list[str]:
+    """Return the cells of `record` without their quotes, but with all spaces and line breaks inside those quotes."""
+    if '"' not in record:
+        return split_cells(record, delimiter)
+    if record[0] == delimiter:
+        # The pattern would overlook an empty first cell, so that cell gets a space, which is trimmed again.
+        record = " " + record
     mark = re.escape(delimiter)
-    cells = re.findall(
-        rf'(?:^|{mark})(?: *"((?:[^"]|"")*)")?+([^{mark}]*)', text if text[0] != delimiter else " " + text
-    )
+    cells = re.findall(rf'(?:^|{mark})(?: *"((?:[^"]|"")*)")?+([^{mark}]*)', record)
     return [quoted.replace('""', '"') + bare.strip() for quoted, bare in cells]
 
 
 @functools.lru_cache(maxsize=1024)
 def _cell_pattern(column: int, delimiter: str) -> re.Pattern[str]:
-    mark = re.escape(delimiter)
+    """Return a pattern that skips the first `column` cells of a record, and has the next cell as its only group."""
     if delimiter == SPACES:
-        skip, cell = rf'(?:\s*+(?:"(?:[^"]|"")*"(?=\s)|\S++)){{{column}}}', r'\s*(?:"(?:[^"]|"")*"(?=\s|$)|\S+)'
+        skipped_cell = r'\s*+(?:"(?:[^"]|"")*"(?=\s)|\S++)'
+        cell = r'\s*(?:"(?:[^"]|"")*"(?=\s|$)|\S+)'
     else:
+        mark = re.escape(delimiter)
         cell = rf'(?: *"(?:[^"]|"")*")?+[^{mark}\r\n\x1a]*'
-        skip = rf"(?:{cell}{mark}){{{column}}}"
-    return re.compile(f"{skip}({cell})")
+        skipped_cell = cell + mark
+    return re.compile(f"(?:{skipped_cell}){{{column}}}({cell})")
 
 
-def _span(text: str, column: int, delimiter: str) -> tuple[int, int]:
-    """Where a cell is in a record, with its quotes and the spaces before it."""
-    found = _cell_pattern(column, delimiter).match(text, int(text.startswith("\ufeff")))
-    assert found is not None, "the reader found this cell"
-    return found.span(1)
+def _cell_span(record: str, column: int, delimiter: str) -> tuple[int, int]:
+    """Return the start and the stop of the cell in `column`, from 0, within `record`, with its quotes and indent."""
+    start = 1 if record.startswith("\ufeff") else 0
+    match = _cell_pattern(column, delimiter).match(record, start)
+    assert match is not None, "the reader found this cell"
+    return match.span(1)

@@ -1,4 +1,4 @@
-"""Parquet, streamed. Importing this module loads pyarrow."""
+"""This module streams the columns of a Parquet file. Importing it loads pyarrow."""
 
 from collections.abc import Collection, Iterator, Sequence
 from typing import IO, Any
@@ -15,117 +15,163 @@ from ...survey.times import Times
 from ..log import DATES, EMPTY, FIRST_ROWS, TEXT, Batch, Remarks
 from ..source import Selection
 from .arrow import as_numbers, as_stored, as_texts, read_distinct
-from .carried import column_texts, is_text, value_type
+from .carried import column_texts, is_plain, is_text, value_type
+from .cells import MAX_SHOWN_CHARACTERS
 from .values import BadCellError, CellReader
 
-_BATCH_NUMBERS = 1 << 18
+_BATCH_CELLS = 1 << 18
+"""A batch that is read from a Parquet file holds at most this many cells, counted over all of its columns."""
+_BUFFER_BYTES = 1 << 20
+"""Each Parquet column is read through a buffer of this many bytes, instead of a whole row group at once."""
 
 
-def _obstacle(kind: Any) -> str | None:
-    if any(
-        test(kind) for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal)
-    ):
+def _non_numeric_content(kind: Any) -> str | None:
+    """Return what a column of the Arrow type `kind` holds, in words for a message, or None if it holds numbers."""
+    if is_plain(kind) or pa.types.is_decimal(kind):
         return None
     if pa.types.is_temporal(kind) and not pa.types.is_duration(kind):
         return DATES
-    return TEXT if is_text(kind) else EMPTY if pa.types.is_null(kind) else f"of the type {kind}"
+    if is_text(kind):
+        return TEXT
+    if pa.types.is_null(kind):
+        return EMPTY
+    return f"of the type {kind}"
 
 
-def plain_column(column: Any) -> Times:
-    """Numbers as NumPy's, and all else as text."""
-    if pa.types.is_integer(column.type) and not column.null_count:
+def _label_cells(column: Any) -> Times:
+    """Return an Arrow column of times or ids as a NumPy vector.
+
+    Integers keep their type, but become float64 with NaN if some are null. float64 stays so. All else becomes text.
+    """
+    is_integer = pa.types.is_integer(column.type)
+    if is_integer and not column.null_count:
         return as_stored(column).copy()
-    return (
-        as_numbers(column) if column.type == pa.float64() or pa.types.is_integer(column.type) else column_texts(column)
-    )
+    if is_integer or column.type == pa.float64():
+        return as_numbers(column)
+    return column_texts(column)
 
 
-class ParquetTable:
+class ParquetInputTable:
+    """A `Table` that reads a Parquet file a batch at a time. Call `select` before `batches`."""
+
     live = False
 
     def __init__(self, stream: IO[bytes], name: str, selection: Selection) -> None:
-        self.file = parquet.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
-        self.name, self.names, self.remarks = name, list(self.file.schema_arrow.names), Remarks()
-        self._selection, self._reader = selection, CellReader(selection)
+        """Read the schema from the seekable `stream`. `name` is the file's name for messages."""
+        self.file = parquet.ParquetFile(stream, buffer_size=_BUFFER_BYTES, pre_buffer=False)
+        """pyarrow's reader of the file, which also has the file's schema."""
+        self.name = name
+        self.names = list(self.file.schema_arrow.names)
+        self.remarks = Remarks()
+        self._selection = selection
+        self._reader = CellReader(selection)
         self._types = [value_type(kind) for kind in self.file.schema_arrow.types]
         self._heads: dict[int, Times] = {}
         self.rows: int | None = max(self.file.metadata.num_rows - selection.skip_rows, 0)
         limits.require(f"{name}: rows", self.file.metadata.num_rows, limits.ROWS)
 
     def head(self, column: int) -> Times:
+        """Return up to `FIRST_ROWS` cells from the start of the column with this index, as numbers or as text."""
         if column not in self._heads:
-            batches = (parts[0] for _, parts in self.record_batches([column], FIRST_ROWS))
-            first = next(batches, None)
-            self._heads[column] = np.zeros(0) if first is None else plain_column(first)
+            pieces = (arrays[0] for _, arrays in self.record_batches([column], FIRST_ROWS))
+            first_piece = next(pieces, None)
+            self._heads[column] = np.zeros(0) if first_piece is None else _label_cells(first_piece)
         return self._heads[column]
 
     def obstacles(self) -> dict[int, str]:
-        found = {}
+        """Return what each column of a non-numeric type holds, such as `DATES` or `TEXT`, by column index."""
+        contents = {}
         for column, kind in enumerate(self._types):
-            obstacle = _obstacle(kind)
-            if obstacle is not None:
-                found[column] = DATES if obstacle == TEXT and looks_like_times(self.head(column)) else obstacle
-        return found
+            content = _non_numeric_content(kind)
+            if content == TEXT and looks_like_times(self.head(column)):
+                content = DATES
+            if content is not None:
+                contents[column] = content
+        return contents
 
     def undecided(self) -> list[int]:
-        """None: a column's type is that of all of its rows."""
+        """Return no columns: a Parquet column has one type in all rows, so its first rows decide what it holds."""
         return []
 
     def estimate_rows(self) -> int | None:
+        """Return the number of rows, which the file's metadata give exactly."""
         return self.rows
 
     def select(self, columns: list[int], labels: Sequence[int] = (), lenient: Collection[int] = ()) -> None:
+        """Choose the `columns` to read as numbers and the `labels` to pass on as they are. `lenient` is ignored.
+
+        Strings are parsed as numbers later. A column of dates, lists or another such type raises an `InputError` here.
+        """
         self._columns = columns
         self._labels = list(labels)
-        obstacles = self.obstacles()
+        contents = self.obstacles()
         for column in columns:
-            if obstacles.get(column, TEXT) not in (TEXT, EMPTY) and not is_text(self._types[column]):
-                advice = "Give it to --time" if pa.types.is_temporal(self._types[column]) else "Flatten it into columns"
+            kind = self._types[column]
+            is_readable = column not in contents or contents[column] == EMPTY or is_text(kind)
+            if not is_readable:
+                advice = "Give it to --time" if pa.types.is_temporal(kind) else "Flatten it into columns"
                 raise InputError(
-                    f"{self.name}: column {column + 1} ({self.names[column]}) is {obstacles[column]}, not "
+                    f"{self.name}: column {column + 1} ({self.names[column]}) is {contents[column]}, not "
                     f"numbers. {advice}."
                 )
 
     def record_batches(self, columns: list[int], length: int | None = None) -> Iterator[tuple[int, list[Any]]]:
-        """The number of each batch's first row, from 0, and those columns of it."""
-        length = length or max(1, _BATCH_NUMBERS // max(len(columns), 1))
-        first = 0
-        unique = len(set(self.names)) == len(self.names)
-        wanted = list(dict.fromkeys(self.names[column] for column in columns)) if unique else None
-        for group in range(self.file.num_row_groups):  # one reader for all groups would hold on to their buffers
-            for batch in self.file.iter_batches(length, [group], wanted, use_threads=False):
-                skipped = min(max(self._selection.skip_rows - first, 0), len(batch))
-                if skipped < len(batch):
-                    parts = [batch.column(self.names[column] if unique else column)[skipped:] for column in columns]
-                    yield first + skipped, parts
-                first += len(batch)
+        """Yield the rows after `--skip-rows` in batches of at most `length` rows, or of a length that bounds memory.
+
+        Each item is the batch's first row in the file, from 0, and a list with an Arrow array for each of `columns`.
+        """
+        length = length or max(1, _BATCH_CELLS // max(len(columns), 1))
+        # pyarrow selects columns by name. If names repeat, all columns are read and then picked by position.
+        has_unique_names = len(set(self.names)) == len(self.names)
+        keys = [self.names[column] if has_unique_names else column for column in columns]
+        names_to_read = list(dict.fromkeys(keys)) if has_unique_names else None
+        first_row = 0
+        # Each row group gets its own reader, because one reader for all groups would hold on to their buffers.
+        for row_group in range(self.file.num_row_groups):
+            for batch in self.file.iter_batches(length, [row_group], names_to_read, use_threads=False):
+                n_skipped = min(max(self._selection.skip_rows - first_row, 0), len(batch))
+                if n_skipped < len(batch):
+                    yield first_row + n_skipped, [batch.column(key)[n_skipped:] for key in keys]
+                first_row += len(batch)
 
     def batches(self) -> Iterator[Batch]:
-        for first, parts in self.record_batches(self._columns + self._labels):
-            values = np.column_stack([self._numbers(*each, first) for each in zip(parts, self._columns, strict=False)])
-            labels = dict(zip(self._labels, map(plain_column, parts[len(self._columns) :]), strict=True))
-            yield Batch(values, first + 1 + np.arange(len(values)), labels)
+        """Yield the selected columns in batches, with the rows' numbers from 1 in place of line numbers."""
+        n_numeric = len(self._columns)
+        for first_row, arrays in self.record_batches(self._columns + self._labels):
+            numeric_arrays = zip(arrays[:n_numeric], self._columns, strict=True)
+            values = np.column_stack([self._numbers(cells, column, first_row) for cells, column in numeric_arrays])
+            labels = dict(zip(self._labels, map(_label_cells, arrays[n_numeric:]), strict=True))
+            yield Batch(values, first_row + 1 + np.arange(len(values)), labels)
 
-    def _numbers(self, cells: Any, column: int, first: int) -> Array:
-        kind, markers = self._types[column], self._selection.missing_numbers
+    def _numbers(self, cells: Any, column: int, first_row: int) -> Array:
+        """Return the Arrow array `cells` as a float64 vector, with NaN for nulls and for the values of `--missing`.
+
+        The cells come from the file's `column` and start at its row `first_row`, both counted from 0.
+        """
+        kind = self._types[column]
+        markers = self._selection.missing_numbers
         if is_text(kind):
-            return marked(
-                read_distinct(cells.cast(pa.large_string()), lambda cell: self._value(cell, column, cells, first)),
-                markers,
-            )
+            strings = cells.cast(pa.large_string())
+            values = read_distinct(strings, lambda cell: self._parse_string(cell, column, cells, first_row))
+            return marked(values, markers)
         if pa.types.is_decimal(kind):
             cells = cells.cast(pa.string()).cast(pa.float64())
         elif cells.type != kind:
             cells = cells.cast(kind)
         values = as_numbers(cells)
-        return values if cells.null_count == len(cells) else marked(values, markers, as_stored(cells))
+        if cells.null_count == len(cells):
+            return values
+        return marked(values, markers, as_stored(cells))
 
-    def _value(self, cell: str, column: int, cells: Any, first: int) -> float:
+    def _parse_string(self, cell: str, column: int, cells: Any, first_row: int) -> float:
+        """Return the number in the string `cell` of the file's `column`, or raise an `InputError` that gives its row.
+
+        The row is found by looking for `cell` in the Arrow array `cells`, which starts at the file's row `first_row`.
+        """
         try:
             self._reader.learn_mark([cell])
             return self._reader.value(cell, column)
         except BadCellError as error:
-            row = first + as_texts(cells).tolist().index(cell)
-            raise InputError(
-                f"{self.name}, row {row} (from 0), column {column + 1} ({self.names[column]}): '{cell[:40]}' {error}."
-            ) from None
+            row = first_row + as_texts(cells).tolist().index(cell)
+            place = f"{self.name}, row {row} (from 0), column {column + 1} ({self.names[column]})"
+            raise InputError(f"{place}: '{cell[:MAX_SHOWN_CHARACTERS]}' {error}.") from None

@@ -1,8 +1,18 @@
-"""One line of a text table at a time: what is passed over, what is tolerated, and what is an error and why."""
+"""This module reads a text table one record at a time, and holds the rules for every line that is not ordinary.
+
+A record is one line, or several lines that a quoted cell spans.
+
+- Empty lines are skipped. So are comments and repeats of the header, as in joined files, which are counted in a note.
+- A line that lacks cells or has extra ones at its end, beyond the chosen columns, is read. The first such line gets a
+  warning if it has fewer cells than the table's rows usually fill, or an extra cell that looks like a number.
+- The last line is left out, with a warning, if it has no line ending and is too short or ends in a cut number.
+- A line is bad if a chosen cell is not a number, if it is too short to reach a chosen column, if it is two lines run
+  together, if it holds a zero byte, or if it is a row of totals. A bad line is an error that gives its number.
+  With `--bad-lines skip`, it is read as a row of gaps and counted instead.
+"""
 
 import math
 import re
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,27 +20,35 @@ from ...errors import InputError, counted
 from ...findings import Finding
 from ..log import Remarks
 from ..source import Selection
-from .cells import SPACES, split
-from .original import Original
+from .cells import MAX_SHOWN_CHARACTERS, SPACES, split_cells
+from .original import OriginalText
 from .text_layout import TextLayout
-from .values import BadCellError, CellReader, DoubtfulCellError
+from .values import AmbiguousCellError, BadCellError, CellReader
 
-SUMMARY = re.compile(r"\W*((?:grand |sub)?totals?|sum|mean|average|avg|median|min|max|std|count)\b", re.IGNORECASE)
-_DECIMALS = re.compile(r"[-+]?[0-9]*[.,]([0-9]+)")
-_ALIKE = 20
-"""So many cells with the same number of decimals show that a shorter one was cut."""
+SUMMARY_LINE = re.compile(r"\W*((?:grand |sub)?totals?|sum|mean|average|avg|median|min|max|std|count)\b", re.IGNORECASE)
+"""Matches the start of a line that sums up a table, such as "Total" or "Mean". The group is that word."""
+_DECIMAL_NUMBER = re.compile(r"[-+]?[0-9]*[.,]([0-9]+)")
+"""Matches a number with a decimal mark and no exponent. The group is the digits after the mark."""
+_MIN_EQUAL_DECIMALS = 20
+"""If at least this many cells of a column all have equally many decimals, a last cell with fewer was cut short."""
 
 
 class BadLineError(Exception):
-    """Its text follows the line's number in a message."""
+    """A line of text cannot be read. The exception's text follows the line's number in the message to the user."""
 
 
-class Row(NamedTuple):
+class ParsedRecord(NamedTuple):
+    """The chosen cells of one row of a text table."""
+
     values: list[float]
+    """The number in each chosen column, with NaN for a gap."""
     labels: list[str]
+    """The text in each label column, such as the column of times."""
 
 
 class RecordReader:
+    """Reads the records of one text table singly, and reports those that it skips or cannot read."""
+
     def __init__(
         self,
         name: str,
@@ -39,9 +57,13 @@ class RecordReader:
         selection: Selection,
         remarks: Remarks,
         sample: list[list[str]],
-        original: Original | None,
+        original: OriginalText | None,
     ) -> None:
-        """`sample` holds the cells of the first lines of data."""
+        """Prepare to read the file `name`. Call `choose` before `read`.
+
+        `sample` holds the cells of the first rows of data. Notes and warnings are added to `remarks`.
+        `original` holds the file's bytes if they are kept for a copy, and is told which lines are bad.
+        """
         self._name = name
         self._layout = layout
         self._reader = reader
@@ -50,138 +72,191 @@ class RecordReader:
         self._sample = sample
         self._original = original
         self._has_warned_of_ragged = False
-        self._passed_over: Counter[str] = Counter()
+        self._n_comments = 0
+        self._n_repeated_headers = 0
+        self._n_commented_rows = 0
         self._first_commented_row: int | None = None
-        first = sample[0][0] if sample and sample[0] else ""
-        is_tagged = layout.spelling is not None or (layout.shape is not None and layout.shape.tags is not None)
-        self.has_summaries = any(map(str.isdigit, first)) and not SUMMARY.match(first) and not is_tagged
-        """Whether a line that starts with a word such as Total stands out from the others."""
+
+        first_cell = sample[0][0] if sample and sample[0] else ""
+        starts_with_digits = any(map(str.isdigit, first_cell)) and not SUMMARY_LINE.match(first_cell)
+        has_text_tags = layout.shape is not None and layout.shape.tags is not None
+        self.detects_summaries = starts_with_digits and not has_text_tags and layout.spelling is None
+        """Whether a line that starts with a word such as Total is refused. It is not if rows start with text anyway."""
         self.columns: list[int] = []
+        """The indices of the columns that are read as numbers."""
         self.labels: list[int] = []
-        self.least = 1
-        """The cells that a line needs to reach every chosen column."""
+        """The indices of the columns that are read as text."""
+        self.min_cells = 1
+        """The number of cells that a line needs to reach every chosen column, except those that are read leniently."""
 
     def choose(self, columns: list[int], labels: Sequence[int]) -> None:
+        """Choose the `columns` to read as numbers and the `labels` to read as text, by their indices from 0."""
         self.columns = columns
         self.labels = list(labels)
-        self.least = max(set(columns) - self._reader.lenient, default=0) + 1
+        self.min_cells = max(set(columns) - self._reader.lenient, default=0) + 1
 
-    def read(self, line: str, at: int, unfinished: bool) -> Row | None:
-        """The record that starts in line `at`. None if it is no sample."""
+    def read(self, record: str, line: int, is_unfinished: bool) -> ParsedRecord | None:
+        """Return the chosen cells of the text `record`, which starts on the file's `line`, counted from 1.
+
+        Returns None if the record is not a sample: it is empty, a comment, a repeated header or a last line that was
+        cut short. `is_unfinished` says that it is the file's last line and has no line ending.
+        A bad line raises an `InputError`, or with `--bad-lines skip` gives a row of NaN.
+        """
         layout = self._layout
-        if layout.is_comment(line):
-            self._count_comment(line, at)
+        if layout.is_comment(record):
+            self._count_comment(record, line)
             return None
-        cells = split(line.lstrip("\ufeff").replace("\0", "\ufffd"), layout.delimiter)
+        cells = split_cells(record.lstrip("\ufeff").replace("\0", "\ufffd"), layout.delimiter)
         if not any(cells):
             return None
         if cells in layout.preamble:
-            self._passed_over["header"] += 1
+            self._n_repeated_headers += 1
             return None
-        padded = cells + [""] * (len(layout.names) - len(cells))
+        n_lacking = len(layout.names) - len(cells)
+        padded = cells + [""] * n_lacking
         labels = [padded[column] for column in self.labels]
-        summary = SUMMARY.match(line) if self.has_summaries else None
+        summary = SUMMARY_LINE.match(record) if self.detects_summaries else None
         if summary is not None:
-            return self.refuse(at, f": '{summary[1]}' marks a summary, not a sample. Remove the line")
-        if unfinished and ("\0" in line or self._is_cut(cells)):
-            self.leave_out(at)
+            return self.handle_bad_line(line, f": '{summary[1]}' marks a summary, not a sample. Remove the line")
+        if is_unfinished and ("\0" in record or self._is_cut_short(cells)):
+            self.warn_of_unfinished(line)
             return None
         try:
-            if "\0" in line:
+            if "\0" in record:
                 raise BadLineError(": holds a zero byte, as a log that was cut short does. Remove the line")
-            self._check_length(cells, at)
+            self._check_length(cells, line)
             self._reader.learn_mark(padded[column] for column in self.columns)
-            return Row([self._value(padded[column], at, column) for column in self.columns], labels)
+            values = [self._value(padded[column], line, column) for column in self.columns]
         except BadLineError as error:
-            return self.refuse(at, str(error), labels)
+            return self.handle_bad_line(line, str(error), labels)
+        return ParsedRecord(values, labels)
 
-    def _count_comment(self, line: str, at: int) -> None:
+    def _count_comment(self, comment: str, line: int) -> None:
+        """Count the `comment` on the file's `line`, either as a row of data that was commented out or as a remark."""
         shape = self._layout.shape
-        if shape is not None and shape.is_commented_row(line):
-            self._passed_over["row"] += 1
-            self._first_commented_row = self._first_commented_row or at
+        if shape is not None and shape.is_commented_row(comment):
+            self._n_commented_rows += 1
+            if self._first_commented_row is None:
+                self._first_commented_row = line
         else:
-            self._passed_over["comment"] += 1
+            self._n_comments += 1
 
-    def finish(self) -> None:
-        """Say which lines among the data were not read."""
-        rows = self._passed_over.pop("row", 0)
-        if rows:
+    def report_skipped_lines(self) -> None:
+        """Warn of rows that were commented out, and note comments and repeated headers. Call this at the end."""
+        if self._n_commented_rows:
             message = (
-                f"{self._name}: left out {counted(rows, 'row')} with a comment mark in front, from line "
-                f"{self._first_commented_row}. To read them, remove the mark."
+                f"{self._name}: left out {counted(self._n_commented_rows, 'row')} with a comment mark in front, "
+                f"from line {self._first_commented_row}. To read them, remove the mark."
             )
             self._remarks.warn(Finding("commented_rows", message))
-        comments = self._passed_over["comment"]
-        repeats = self._passed_over["header"]
-        if comments:
-            self._remarks.notes.append(f"{self._name}: passed over {counted(comments, 'comment')} among the data.")
-        if repeats:
-            self._remarks.notes.append(f"{self._name}: passed over {counted(repeats, 'line')} repeating the header.")
+        if self._n_comments:
+            comments = counted(self._n_comments, "comment")
+            self._remarks.notes.append(f"{self._name}: passed over {comments} among the data.")
+        if self._n_repeated_headers:
+            repeats = counted(self._n_repeated_headers, "line")
+            self._remarks.notes.append(f"{self._name}: passed over {repeats} repeating the header.")
 
-    def leave_out(self, at: int) -> None:
-        message = f"{self._name}, line {at}: the last line is unfinished, and was left out."
+    def warn_of_unfinished(self, line: int) -> None:
+        """Warn that the file's last `line`, counted from 1, was cut short and is left out."""
+        message = f"{self._name}, line {line}: the last line is unfinished, and was left out."
         self._remarks.warn(Finding("unfinished_line", message))
 
-    def refuse(self, at: int, problem: str, labels: list[str] | None = None) -> Row:
-        """A row of gaps, if the user asked for that."""
+    def handle_bad_line(self, line: int, problem: str, labels: list[str] | None = None) -> ParsedRecord:
+        """Raise an `InputError` about the bad `line`, or with `--bad-lines skip` count it and return a row of NaN.
+
+        `problem` is the text that follows the line's number in the message: what is wrong, and then a sentence of
+        advice without its full stop. The returned row has the given `labels`, or empty ones.
+        """
         if not self._skips_bad_lines:
-            raise InputError(f"{self._name}, line {at}{problem}, or give --bad-lines skip.")
-        if not self._remarks.bad_lines:
-            cause = problem.rpartition(". ")[0] or problem
-            message = f"{self._name}, line {at}{cause}. It and any other bad lines are read as gaps."
+            raise InputError(f"{self._name}, line {line}{problem}, or give --bad-lines skip.")
+        is_first_bad_line = not self._remarks.bad_lines
+        if is_first_bad_line:
+            without_advice = problem.rpartition(". ")[0] or problem
+            message = f"{self._name}, line {line}{without_advice}. It and any other bad lines are read as gaps."
             self._remarks.warn(Finding("bad_lines", message))
         self._remarks.bad_lines += 1
         if self._original is not None:
-            self._original.untouchable.add(at)
-        return Row([math.nan] * len(self.columns), labels or [""] * len(self.labels))
+            self._original.bad_lines.add(line)
+        gaps = [math.nan for _ in self.columns]
+        return ParsedRecord(gaps, labels or ["" for _ in self.labels])
 
-    def _is_cut(self, cells: list[str]) -> bool:
-        """Whether a line with no ending has too few cells, or a last one that is only the start of a number."""
-        last = len(cells) - 1
-        if len(cells) < max(self._layout.filled, self.least):
+    def _is_cut_short(self, cells: list[str]) -> bool:
+        """Return whether the `cells` of a last line with no line ending show that its writer was interrupted.
+
+        They do if there are too few of them, or if the last is in a chosen column and is only the start of a value.
+        """
+        if len(cells) < max(self._layout.filled_width, self.min_cells):
             return True
-        if last in self.columns and re.match("[-+.,0-9]|[nN]/?$", cells[last]):
+        column = len(cells) - 1
+        if column not in self.columns:
+            return False
+        last_cell = cells[column]
+        starts_like_number_or_nan = re.match("[-+.,0-9]|[nN]/?$", last_cell) is not None
+        if starts_like_number_or_nan:
             try:
-                self._reader.value(cells[last], last)
+                self._reader.value(last_cell, column)
             except BadCellError:
                 return True
-        above = [_DECIMALS.fullmatch(row[last]) for row in self._sample[:-1] if last < len(row) and row[last]]
-        lengths = {len(match[1]) if match else 0 for match in above}
-        own = _DECIMALS.fullmatch(cells[last])
-        alike = last in self.columns and len(above) >= _ALIKE and len(lengths) == 1
-        return alike and cells[last][-1:] in tuple("0123456789.,") and (len(own[1]) if own else 0) < max(lengths)
+        return self._lacks_decimals(last_cell, column)
 
-    def _check_length(self, cells: list[str], at: int) -> None:
+    def _lacks_decimals(self, cell: str, column: int) -> bool:
+        """Return whether `cell` has fewer decimals than the first cells of its `column`, which all have equally many.
+
+        With fewer than `_MIN_EQUAL_DECIMALS` cells to compare, the answer is False.
+        """
+        # The sample's last row is not compared, because in a short file it is the very line in question.
+        earlier_cells = [row[column] for row in self._sample[:-1] if column < len(row) and row[column]]
+        decimal_counts = set(map(_count_decimals, earlier_cells))
+        has_fixed_decimals = len(earlier_cells) >= _MIN_EQUAL_DECIMALS and len(decimal_counts) == 1
+        ends_like_number = cell.endswith(tuple("0123456789.,"))
+        return has_fixed_decimals and ends_like_number and _count_decimals(cell) < max(decimal_counts)
+
+    def _check_length(self, cells: list[str], line: int) -> None:
+        """Raise `BadLineError` if the `cells` of the file's `line` are too few, or are two lines that ran together.
+
+        Warn, once for the file, of a line that can be read but is shorter than usual or has extra numbers at its end.
+        """
         layout = self._layout
-        extra = [cell for cell in cells[len(layout.names) :] if cell]
-        # Two lines that have run together share a cell, which a chosen column may well be.
-        joined = (
-            len(cells) >= 2 * layout.filled - 1
-            and len(extra) > 1
-            and all(any(map(str.isdigit, cell)) for cell in extra)
+        extra_cells = [cell for cell in cells[len(layout.names) :] if cell]
+        # Two lines that have run together share one cell, which may well be in a chosen column.
+        is_two_lines = (
+            len(cells) >= 2 * layout.filled_width - 1
+            and len(extra_cells) > 1
+            and all(any(map(str.isdigit, cell)) for cell in extra_cells)
         )
-        if len(cells) < self.least or joined:
+        if len(cells) < self.min_cells or is_two_lines:
             raise BadLineError(
-                f": has {len(cells)} cells where the table has {layout.needed} columns. A missing value "
+                f": has {len(cells)} cells where the table has {layout.used_width} columns. A missing value "
                 "still needs its cell. Mend the line"
             )
-        numeric = any(re.fullmatch(r"[-+0-9.,eE]+", cell) for cell in extra)
-        if not self._has_warned_of_ragged and (numeric or len(cells) < layout.filled):
+        has_extra_numbers = any(re.fullmatch(r"[-+0-9.,eE]+", cell) for cell in extra_cells)
+        if not self._has_warned_of_ragged and (has_extra_numbers or len(cells) < layout.filled_width):
             self._has_warned_of_ragged = True
-            spaced = " Between spaces, an empty cell shifts the others." if layout.delimiter == SPACES else ""
+            hint = " Between spaces, an empty cell shifts the others." if layout.delimiter == SPACES else ""
             message = (
-                f"{self._name}, line {at}: has {len(cells)} cells where the table has {layout.needed} columns. "
-                f"It and any others like it are read from the left.{spaced}"
+                f"{self._name}, line {line}: has {len(cells)} cells where the table has {layout.used_width} columns. "
+                f"It and any others like it are read from the left.{hint}"
             )
             self._remarks.warn(Finding("ragged_lines", message))
 
     def _value(self, cell: str, line: int, column: int) -> float:
+        """Return the number in `cell`, which is on the file's `line`, from 1, and in its `column`, from 0.
+
+        A cell that is not a number raises `BadLineError`. An ambiguous one raises an `InputError`, which
+        `--bad-lines skip` does not suppress.
+        """
         try:
             return self._reader.value(cell, column)
         except BadCellError as error:
             name = self._layout.names[column]
-            problem = f", column {column + 1}{f' ({name[:40]})' * bool(name)}: '{cell[:40]}' {error}"
-            if isinstance(error, DoubtfulCellError):
+            shown_name = f" ({name[:MAX_SHOWN_CHARACTERS]})" if name else ""
+            problem = f", column {column + 1}{shown_name}: '{cell[:MAX_SHOWN_CHARACTERS]}' {error}"
+            if isinstance(error, AmbiguousCellError):
                 raise InputError(f"{self._name}, line {line}{problem}.") from None
             raise BadLineError(problem) from None
+
+
+def _count_decimals(cell: str) -> int:
+    """Return the number of digits after the decimal mark of `cell`, or 0 if it is not a plain number with one."""
+    match = _DECIMAL_NUMBER.fullmatch(cell)
+    return len(match[1]) if match else 0

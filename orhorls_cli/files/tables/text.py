@@ -1,6 +1,9 @@
-"""Delimited text, streamed. Ordinary lines are parsed in bulk, and the rest one at a time."""
+"""This module streams a text table. Ordinary lines are parsed in bulk, and all others one at a time.
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+`records.py` holds the rules for the lines that are not ordinary. Both ways of parsing give the same numbers.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,231 +16,352 @@ from ...survey.time_columns import looks_like_times
 from ...survey.times import Times
 from ..log import DATES, EMPTY, TEXT, Batch, Remarks
 from ..source import Selection
-from .cells import SWITCHES, ends_in_quotes, is_number, split, split_unit, usual_unit
+from .cells import BOOLEAN_WORDS, MAX_SHOWN_CHARACTERS, ends_in_quotes, is_number, split_cells, split_unit, usual_unit
 from .comments import COMMENT_MARKS
-from .lines import Lines
-from .original import Original
-from .records import SUMMARY, RecordReader
+from .lines import LineReader
+from .original import OriginalText
+from .records import SUMMARY_LINE, RecordReader
 from .text_head import HEAD_LINES, read_head
 from .values import CellReader
 
 if TYPE_CHECKING:
-    from .bulk_text import BulkParser, Chunk
+    from .bulk_text import BulkParser, TextChunk
 
 _BULK = 4000
-"""Cells from which a chunk is worth loading the parser for."""
-_READS_AT_ONCE = 4
-"""Where a file is read ahead, long chunks let the two threads hand over the interpreter less often."""
-_MOST_COMMENTS = 1 << 27
-_LONGEST_CELL = 100
-"""Lines that a quoted cell may span."""
+"""A chunk of text with at least this many cells is parsed in bulk. A smaller one is not worth loading pyarrow for."""
+_READS_PER_CHUNK = 4
+"""A file that a second thread reads ahead is parsed this many reads at a time, so that threads switch less often."""
+_MAX_COMMENT_CHARACTERS = 1 << 27
+"""The most characters of comments that `clean` holds in memory among about a thousand rows of data."""
+_COMMENT_DECAY_PER_ROW = 0.999
+"""The count of held comment characters shrinks by this factor with each row, so that it spans about 1,000 rows."""
+_MAX_CELL_LINES = 100
+"""A quoted cell that is still open after this many further lines is taken to lack its closing quote."""
+_MAX_EMPTY_ROWS = 20
+"""A chosen column without a name is refused if the first rows, more than this many, all leave it empty."""
+_UNIT_SAMPLE_CELLS = 25
+"""A column's unit is inferred from at most this many of its first cells that are not gaps."""
+_MARK_SAMPLE_ROWS = 20
+"""The decimal mark is first sought in the chosen columns of this many rows at the start of the table."""
+_MARK_SAMPLE_CHOSEN_COLUMNS = 50
+"""The decimal mark is first sought in at most this many of the chosen columns."""
+_MARK_SAMPLE_ALL_COLUMNS = 200
+"""If the chosen columns do not show the decimal mark, it is sought in this many columns at the left of the table."""
+_SUMMARY_INITIALS = b"GTSMACgtsmac"
+"""The first letters of the words, such as Total and Mean, that `SUMMARY_LINE` matches at the start of a line."""
+_SUMMARY_TAIL_LINES = 32
+"""This many lines at the end of a chunk are all tested for a row of totals, which may be indented or quoted."""
 
 
 class TextTable:
-    """A table whose layout has been found. `select` must be called before `batches`."""
+    """A `Table` that streams delimited text or a logger's lines. Call `select` before `batches`."""
 
     rows: int | None = None
 
     def __init__(
         self,
-        lines: Lines,
+        lines: LineReader,
         name: str,
         selection: Selection,
         progress: Callable[[], float] | None,
-        prompt: bool = True,
-        original: Original | None = None,
+        start_early: bool = True,
+        original: OriginalText | None = None,
     ) -> None:
-        """`progress` gives the share of the file that has been read, and is None for a pipe."""
-        self._lines, self.name, self._selection, self._progress = lines, name, selection, progress
+        """Read the first `lines` of the file `name`, until they show the table's layout.
+
+        `progress` returns the share of the file that has been read, and is None for a pipe. With `start_early`, the
+        layout of a pipe is judged from as few lines as possible, so that its first row is answered at once.
+        """
+        self._lines = lines
+        self._selection = selection
+        self._progress = progress
+        self.name = name
+        self.live = progress is None
+        self.remarks = Remarks()
         self.original = original
-        """Its bytes, where they are kept."""
-        self.live, self.remarks = progress is None, Remarks()
-        self.layout, pending = read_head(lines, name, selection, self.live and prompt)
-        self.names, self._pending = self.layout.names, "".join(f"{line}\n" for line in pending)
-        rows = (split(line, self.layout.delimiter) for line in pending[:HEAD_LINES] if not self.layout.is_comment(line))
-        self._sample = [cells for cells in rows if any(cells) and cells not in self.layout.preamble]
-        self.reader = CellReader(selection, "," if self.layout.delimiter == ";" else ".")
-        self._records = RecordReader(name, self.layout, self.reader, selection, self.remarks, self._sample, original)
-        self._bulk: BulkParser | None = None
-        self._obstacles: dict[int, str] | None = None
-        if (spelling := self.layout.spelling) is not None:
-            self.reader.decimal = self.reader.decimal or spelling.decimal
+        """The file's bytes, if they are kept to be written out again. Otherwise None."""
+
+        layout, data_lines = read_head(lines, name, selection, self.live and start_early)
+        self.layout = layout
+        """The table's delimiter, header and other structure."""
+        self.names = layout.names
+        self._pending = "".join(f"{line}\n" for line in data_lines)
+        """The lines that have been read from the file but not parsed yet."""
+        sample_lines = (line for line in data_lines[:HEAD_LINES] if not layout.is_comment(line))
+        sample_rows = (split_cells(line, layout.delimiter) for line in sample_lines)
+        self._sample = [cells for cells in sample_rows if any(cells) and cells not in layout.preamble]
+        """The cells of the first rows of data, which show what each column holds."""
+
+        self.reader = CellReader(selection, usual_mark="," if layout.delimiter == ";" else ".")
+        """The reader of single cells, which knows the table's decimal mark, units and markers of gaps."""
+        self._records = RecordReader(name, layout, self.reader, selection, self.remarks, self._sample, original)
+        self._bulk_parser: BulkParser | None = None
+        self._non_numeric: dict[int, str] | None = None
+        if layout.spelling is not None:
+            self.reader.decimal = self.reader.decimal or layout.spelling.decimal
             if original is not None:
-                original.spelling = spelling
-        if ignored := self.layout.ignored:
-            self.remarks.notes.append(f"{name}: passed over {counted(ignored, 'line')} of text above the data.")
-        if (unnamed := self.layout.unnamed) is not None:
+                original.line_format = layout.spelling
+        self._report_layout()
+
+    def _report_layout(self) -> None:
+        """Note any lines of text that were skipped above the data, and warn if the header is one name short."""
+        if self.layout.n_title_lines:
+            titles = counted(self.layout.n_title_lines, "line")
+            self.remarks.notes.append(f"{self.name}: passed over {titles} of text above the data.")
+        column = self.layout.unnamed_column
+        if column is not None:
             message = (
-                f"{name}: the header is one name short, so column {unnamed + 1} was taken to have no name. "
+                f"{self.name}: the header is one name short, so column {column + 1} was taken to have no name. "
                 "If it is another, add its name, or choose columns by number."
             )
             self.remarks.warn(Finding("short_header", message))
 
     @property
     def is_json(self) -> bool:
+        """Whether each line of the file is a JSON object or array."""
         return self.layout.spelling is not None and self.layout.spelling.is_json
 
     def cells(self, column: int) -> list[str]:
-        """A column's first cells that are no gaps."""
+        """Return the cells of `column`, from 0, in the table's first rows, leaving out the gaps."""
         return [row[column] for row in self._sample if column < len(row) and row[column] not in self.reader.gaps]
 
     def head(self, column: int) -> Times:
+        """Return the cells of `column`, from 0, in the table's first rows as a vector of strings, with "" for gaps."""
         cells = (row[column] if column < len(row) else "" for row in self._sample)
         return np.array(["" if cell in self.reader.gaps else cell for cell in cells], dtype=object)
 
-    def _obstacle(self, column: int) -> str | None:
+    def _non_numeric_content(self, column: int) -> str | None:
+        """Return `EMPTY`, `DATES` or `TEXT` for `column`, or None if most of its first filled cells are numbers.
+
+        Words such as on and off count as numbers. A column of an instrument's settings is always `TEXT`.
+        """
         cells = self.cells(column)
         if not cells:
             return EMPTY
-        numbers = sum(cell.lower() in SWITCHES or is_number(split_unit(cell)[0]) for cell in cells)
-        if 2 * numbers > len(cells):
-            return TEXT if self.layout.holds_settings(column) else None
+        n_numbers = sum(cell.lower() in BOOLEAN_WORDS or is_number(split_unit(cell)[0]) for cell in cells)
+        if 2 * n_numbers > len(cells):
+            return TEXT if column in self.layout.settings_columns else None
         return DATES if looks_like_times(self.head(column)) else TEXT
 
     def obstacles(self) -> dict[int, str]:
-        if self._obstacles is None:
-            found = ((column, self._obstacle(column)) for column in range(len(self.names)))
-            self._obstacles = {column: obstacle for column, obstacle in found if obstacle is not None}
-        return dict(self._obstacles)
+        """Return `EMPTY`, `DATES` or `TEXT`, by column index, for each column whose first rows do not hold numbers."""
+        if self._non_numeric is None:
+            contents = {column: self._non_numeric_content(column) for column in range(len(self.names))}
+            self._non_numeric = {column: content for column, content in contents.items() if content is not None}
+        return dict(self._non_numeric)
 
     def undecided(self) -> list[int]:
-        """Those that begin empty, or with one word such as "warming up", unless the table has no more rows."""
-        if self._lines.ended and len(self._sample) >= self._pending.count("\n"):
+        """Return the columns that may yet hold numbers: those that begin empty, or with one word such as "warming up".
+
+        There are none if the first rows, by which the columns are judged, are already the whole table.
+        """
+        is_sample_complete = self._lines.ended and len(self._sample) >= self._pending.count("\n")
+        if is_sample_complete:
             return []
-        return [
-            column
-            for column, obstacle in self.obstacles().items()
-            if obstacle != DATES and len(set(self.cells(column))) <= 1
-        ]
+        non_dates = [column for column, content in self.obstacles().items() if content != DATES]
+        return [column for column in non_dates if len(set(self.cells(column))) <= 1]
 
     def estimate_rows(self) -> int | None:
-        return None if self._progress is None else round(self._lines.count / max(self._progress(), 1e-9))
+        """Return the number of lines read so far divided by the share of the file that they take. None for a pipe."""
+        if self._progress is None:
+            return None
+        return round(self._lines.count / max(self._progress(), 1e-9))
 
     def select(self, columns: list[int], labels: Sequence[int] = (), lenient: Collection[int] = ()) -> None:
+        """Choose the `columns` to read as numbers and the `labels` to read as text, and infer units and decimal mark.
+
+        In those of the `columns` that are also in `lenient`, a cell that is not a number is a gap and no error.
+        """
         self.reader.lenient = set(lenient)
         self._records.choose(columns, labels)
-        columns = [column for column in columns if column not in self.reader.lenient]
-        for column in columns:
-            if (
-                not self.names[column]
-                and not any("".join(row[column : column + 1]) for row in self._sample)
-                and (len(self._sample) > 20 or self._lines.ended)
-            ):
-                raise InputError(f"{self.name}: column {column + 1} is empty and has no name. Numbers count it.")
-            if (unit := usual_unit(self.cells(column)[:25])) is not None:
+        strict_columns = [column for column in columns if column not in self.reader.lenient]
+        for column in strict_columns:
+            self._refuse_blank_column(column)
+            unit = usual_unit(self.cells(column)[:_UNIT_SAMPLE_CELLS])
+            if unit is not None:
                 self.reader.units[column] = unit
-        self.reader.learn_mark(row[column] for row in self._sample[:20] for column in columns[:50] if column < len(row))
-        self.reader.learn_mark(cell for row in self._sample for cell in row[:200] if not split_unit(cell)[1])
+        self._learn_decimal_mark(strict_columns)
+
+    def _refuse_blank_column(self, column: int) -> None:
+        """Raise an `InputError` if the chosen `column` has no name and is empty, as when the user has miscounted."""
+        if self.names[column]:
+            return
+        has_content = any(row[column] for row in self._sample if column < len(row))
+        has_seen_enough = len(self._sample) > _MAX_EMPTY_ROWS or self._lines.ended
+        if has_seen_enough and not has_content:
+            raise InputError(f"{self.name}: column {column + 1} is empty and has no name. Numbers count it.")
+
+    def _learn_decimal_mark(self, columns: list[int]) -> None:
+        """Infer the decimal mark from the first rows of `columns`, or failing that from any cells without a unit."""
+        first_rows = self._sample[:_MARK_SAMPLE_ROWS]
+        first_columns = columns[:_MARK_SAMPLE_CHOSEN_COLUMNS]
+        self.reader.learn_mark(row[column] for row in first_rows for column in first_columns if column < len(row))
+        all_cells = (cell for row in self._sample for cell in row[:_MARK_SAMPLE_ALL_COLUMNS])
+        self.reader.learn_mark(cell for cell in all_cells if not split_unit(cell)[1])
+
+    def _next_chunk(self, n_reads: int) -> tuple[str, int]:
+        """Return the next lines to parse as one string, which is "" at the end, and the number of the first, from 1.
+
+        These are the pending lines if there are any, and otherwise the lines from `n_reads` reads of the file.
+        """
+        first_line = self._lines.count - self._pending.count("\n") + 1
+        text = self._pending or "".join(self._lines.read_lines() for _ in range(n_reads))
+        self._pending = ""
+        return text, first_line
 
     def batches(self) -> Iterator[Batch]:
-        text, self._pending = self._pending or self._lines.more(), ""
-        first = self._lines.count - text.count("\n") + 1
-        passed = 0.0  # characters of lines that are no rows, which are held until the rows around them are written
-        reads = 1 if self.live or self.original is not None else _READS_AT_ONCE
+        """Yield the selected columns in batches that are never empty. On a pipe, rows are yielded as they arrive."""
+        is_read_ahead = not self.live and self.original is None
+        n_reads = _READS_PER_CHUNK if is_read_ahead else 1
+        # For a copy, the lines that are not rows stay in memory until the rows around them have been written.
+        held_characters = 0.0
+        text, first_line = self._next_chunk(n_reads=1)
         while text:
-            batch = self._parse(text, first)
+            batch = self._parse_chunk(text, first_line)
             if self.original is not None:
-                others = len(text) * (1 - len(batch.lines) / max(self._lines.count - first + 1, 1))
-                passed = passed * 0.999 ** len(batch.lines) + others
-                limits.require(
-                    f"{self.name}: characters of comments among a thousand rows", int(passed), _MOST_COMMENTS
-                )
+                n_lines = max(self._lines.count - first_line + 1, 1)
+                comment_characters = len(text) * (1 - len(batch.lines) / n_lines)
+                held_characters = held_characters * _COMMENT_DECAY_PER_ROW ** len(batch.lines) + comment_characters
+                what = f"{self.name}: characters of comments among a thousand rows"
+                limits.require(what, int(held_characters), _MAX_COMMENT_CHARACTERS)
             for marker in self._selection.missing_numbers:
                 batch.values[batch.values == marker] = np.nan
             if len(batch.values):
                 yield batch
-            first = self._lines.count - self._pending.count("\n") + 1
-            text, self._pending = self._pending or "".join(self._lines.more() for _ in range(reads)), ""
-        self._records.finish()
-        spelling = self.layout.spelling
-        if spelling is not None and spelling.unread is not None:
-            message = f"{self.name}: {spelling.unread[:40]} is not in its first lines, so it is not read."
+            text, first_line = self._next_chunk(n_reads)
+        self._records.report_skipped_lines()
+        line_format = self.layout.spelling
+        if line_format is not None and line_format.first_late_name is not None:
+            late_name = line_format.first_late_name[:MAX_SHOWN_CHARACTERS]
+            message = f"{self.name}: {late_name} is not in its first lines, so it is not read."
             self.remarks.warn(Finding("late_name", message))
 
-    def _parse(self, text: str, first: int) -> Batch:
-        """The rows of `text`, whose first line has the number `first`."""
-        delimiter, count = self.layout.delimiter, self._lines.count - first + 1
-        if count * len(self.names) < _BULK or not delimiter.isascii():
-            lines = text.split("\n")[:-1]
-            return self._read(self._join(lines, range(count), first), first)
-        from .bulk_text import BulkParser, Chunk
+    def _parse_chunk(self, text: str, first_line: int) -> Batch:
+        """Return the rows in `text`, which holds every line read so far from number `first_line`, counted from 1."""
+        n_lines = self._lines.count - first_line + 1
+        if n_lines * len(self.names) < _BULK or not self.layout.delimiter.isascii():
+            records = self._join_records(text.split("\n")[:-1], range(n_lines))
+            return self._parse_singly(records, first_line)
+        return self._parse_in_bulk(text, first_line, n_lines)
 
-        records = self._records
-        if self._bulk is None:
-            widths = range(max(records.least, self.layout.filled), max(len(self.names), records.least) + 1)
-            self._bulk = BulkParser(self.reader, records.columns, records.labels, widths)
-        chunk, plain, spanning = Chunk(text, delimiter), np.ones(count, dtype=bool), {}
-        if len(quoted := np.flatnonzero(chunk.holding(ord('"')) % 2)):
-            spanning = self._join(text.split("\n")[:-1], quoted.tolist(), first, plain)
-        inside = ~plain
-        plain &= ~self._suspects(chunk, first)
-        parsed = self._bulk.parse(chunk, plain)
-        rest = np.flatnonzero(~inside & (True if parsed is None else ~parsed.done)).tolist()
-        lines = text.split("\n") if rest else []
-        slow = self._read(dict(sorted((spanning | {index: lines[index] for index in rest}).items())), first)
+    def _parse_in_bulk(self, text: str, first_line: int, n_lines: int) -> Batch:
+        """Return the rows in the `n_lines` lines of `text`, the first of which is the file's line `first_line`.
+
+        The bulk parser reads the ordinary lines. The lines that it must not or cannot read are parsed one at a time.
+        """
+        from .bulk_text import BulkParser, TextChunk  # This import loads pyarrow, which a small table does without.
+
+        if self._bulk_parser is None:
+            min_cells = self._records.min_cells
+            widths = range(max(min_cells, self.layout.filled_width), max(len(self.names), min_cells) + 1)
+            self._bulk_parser = BulkParser(self.reader, self._records.columns, self._records.labels, widths)
+        chunk = TextChunk(text, self.layout.delimiter)
+
+        # A line with an odd number of quotes may start a record of several lines.
+        is_single_line = np.ones(n_lines, dtype=bool)
+        joined_records: dict[int, str | None] = {}
+        oddly_quoted = np.flatnonzero(chunk.count_byte(ord('"')) % 2)
+        if len(oddly_quoted):
+            joined_records = self._join_records(text.split("\n")[:-1], oddly_quoted.tolist(), is_single_line)
+
+        is_candidate = is_single_line & ~self._unsafe_for_bulk(chunk, first_line)
+        parsed = self._bulk_parser.parse(chunk, is_candidate)
+
+        is_left_over = is_single_line if parsed is None else is_single_line & ~parsed.is_read
+        left_over = np.flatnonzero(is_left_over).tolist()
+        lines = text.split("\n") if left_over else []
+        records = joined_records | {index: lines[index] for index in left_over}
+        single_rows = self._parse_singly(dict(sorted(records.items())), first_line)
         if parsed is None:
-            return slow
-        quick = Batch(parsed.values, first + np.flatnonzero(parsed.done), parsed.labels)
-        return _merged(quick, slow) if len(slow.lines) else quick
+            return single_rows
+        bulk_rows = Batch(parsed.values, first_line + np.flatnonzero(parsed.is_read), parsed.labels)
+        return _in_line_order(bulk_rows, single_rows) if len(single_rows.lines) else bulk_rows
 
-    def _suspects(self, chunk: "Chunk", first: int) -> Mask:
-        """The lines that the parser could read as samples though they are none."""
-        suspects = chunk.starting_with(b"\n\xef") | (chunk.holding(0) > 0)
-        suspects[-1] |= self._lines.unfinished == first + len(chunk) - 1
-        marks = "".join(mark[0] for mark in COMMENT_MARKS).encode()
-        indents = b" \t" * any(mark in chunk.raw for mark in marks)
-        for index in np.flatnonzero(chunk.starting_with(marks + indents)):
-            suspects[index] |= self.layout.is_comment(chunk.line(index))
-        if self._records.has_summaries:
-            for index in np.flatnonzero(chunk.starting_with(b"GTSMACgtsmac") | _last(len(chunk))):
-                suspects[index] |= SUMMARY.match(chunk.line(index)) is not None
-        return suspects
+    def _unsafe_for_bulk(self, chunk: "TextChunk", first_line: int) -> Mask:
+        """Return True for each line of `chunk` that the bulk parser might read as a sample although it is not one.
 
-    def _join(
-        self, lines: list[str], starts: "range | list[int]", first: int, plain: Mask | None = None
+        Those are empty lines, comments, summaries, an unfinished last line, and lines with a byte-order mark or a zero
+        byte. `first_line` is the number in the file, from 1, of the chunk's first line.
+        """
+        # In UTF-8, a byte-order mark starts with the byte 0xEF.
+        is_unsafe = chunk.starts_with_any(b"\n\xef") | (chunk.count_byte(0) > 0)
+        last_line = first_line + len(chunk) - 1
+        is_unsafe[-1] |= self._lines.unfinished == last_line
+
+        comment_starts = "".join(mark[0] for mark in COMMENT_MARKS).encode()
+        if any(byte in chunk.raw for byte in comment_starts):
+            # A comment may be indented.
+            comment_starts += b" \t"
+        for index in np.flatnonzero(chunk.starts_with_any(comment_starts)):
+            is_unsafe[index] |= self.layout.is_comment(chunk.line(index))
+
+        if self._records.detects_summaries:
+            is_near_end = np.arange(len(chunk)) >= len(chunk) - _SUMMARY_TAIL_LINES
+            for index in np.flatnonzero(chunk.starts_with_any(_SUMMARY_INITIALS) | is_near_end):
+                is_unsafe[index] |= SUMMARY_LINE.match(chunk.line(index)) is not None
+        return is_unsafe
+
+    def _join_records(
+        self, lines: list[str], starts: Iterable[int], is_single_line: Mask | None = None
     ) -> dict[int, str | None]:
-        """The records that begin at `starts`, by that index. A quoted cell takes in the lines that it spans."""
+        """Return the record that begins at each of the ascending indices `starts` in `lines`, by that index.
+
+        A quoted cell that is open at the end of a line takes in the following lines, joined by spaces, and a start
+        among those is skipped. A record is None if its quote is never closed. More lines are read from the file if
+        need be, and those that no record uses become pending. If `is_single_line` is given, it is set to False in
+        place for every line of the returned records.
+        """
         records: dict[int, str | None] = {}
         record: str | None
-        count, end = len(lines), 0
+        n_given = len(lines)
+        end = 0
         for start in starts:
             if start < end:
                 continue
-            record, end = lines[start], start + 1
+            record = lines[start]
+            end = start + 1
             while not self.layout.is_comment(record) and ends_in_quotes(record, self.layout.delimiter):
                 if end == len(lines):
-                    lines += self._lines.more().split("\n")[:-1]
-                if end == len(lines) or len(record) > limits.LINE_CHARACTERS or end - start > _LONGEST_CELL:
-                    record, end = None, start + 1
+                    lines += self._lines.read_lines().split("\n")[:-1]
+                is_too_long = len(record) > limits.LINE_CHARACTERS or end - start > _MAX_CELL_LINES
+                if end == len(lines) or is_too_long:
+                    record = None
+                    end = start + 1
                     break
-                record, end = f"{record} {lines[end]}", end + 1
+                record = f"{record} {lines[end]}"
+                end += 1
             records[start] = record
-            if plain is not None:
-                plain[start:end] = False
-        self._pending = "".join(f"{line}\n" for line in lines[max(end, count) :])
+            if is_single_line is not None:
+                is_single_line[start:end] = False
+        self._pending = "".join(f"{line}\n" for line in lines[max(end, n_given) :])
         return records
 
-    def _read(self, records: dict[int, str | None], first: int) -> Batch:
-        """None stands for a line with a quote that nothing closes."""
+    def _parse_singly(self, records: dict[int, str | None], first_line: int) -> Batch:
+        """Parse `records` one at a time, and return a batch of those that are samples.
+
+        Each key is the offset of a record's line from the file's line `first_line`, and the keys must ascend.
+        A record of None stands for a line with a quote that nothing closes.
+        """
         rows = {}
         for index, record in records.items():
-            at, row = first + index, None
+            line = first_line + index
+            is_unfinished = line == self._lines.unfinished
             if record is not None:
-                row = self._records.read(record, at, at == self._lines.unfinished)
-            elif at == self._lines.unfinished:
-                self._records.leave_out(at)
+                row = self._records.read(record, line, is_unfinished)
+            elif is_unfinished:
+                self._records.warn_of_unfinished(line)
+                row = None
             else:
-                row = self._records.refuse(at, ": a double quote opens a cell and nothing closes it. Mend the line")
+                problem = ": a double quote opens a cell and nothing closes it. Mend the line"
+                row = self._records.handle_bad_line(line, problem)
             if row is not None:
-                rows[at] = row
+                rows[line] = row
         values = np.array([row.values for row in rows.values()], dtype=float)
-        labels = {
-            column: np.array([row.labels[slot] for row in rows.values()], dtype=object)
-            for slot, column in enumerate(self._records.labels)
-        }
-        return Batch(
-            values.reshape(len(rows), len(self._records.columns)), np.array(list(rows), dtype=np.int64), labels
-        )
+        values = values.reshape(len(rows), len(self._records.columns))
+        labels = {}
+        for position, column in enumerate(self._records.labels):
+            labels[column] = np.array([row.labels[position] for row in rows.values()], dtype=object)
+        return Batch(values, np.array(list(rows), dtype=np.int64), labels)
 
 
 def open_text(
@@ -246,19 +370,21 @@ def open_text(
     name: str,
     selection: Selection,
     progress: Callable[[], float] | None,
-    whole: bool,
+    keep_bytes: bool,
 ) -> TextTable:
-    """With `whole`, the bytes are kept, and a pipe's first rows are all waited for."""
-    original = Original(read, head, selection.encoding) if whole else None
-    lines = Lines(original.read if original else read, head, name, selection.encoding)
-    return TextTable(lines, name, selection, progress, prompt=not (whole or selection.other_inputs), original=original)
+    """Return the text table whose bytes are `head`, followed by what `read(size)` returns until it returns none.
+
+    `progress` returns the share of the file that has been read, and is None for a pipe. With `keep_bytes`, the table
+    keeps its bytes in `original`, to be written out again. With that or with `selection.other_inputs`, the first rows
+    of a pipe are all waited for, because they must show which columns hold numbers.
+    """
+    original = OriginalText(read, head, selection.encoding) if keep_bytes else None
+    lines = LineReader(original.read if original else read, head, name, selection.encoding)
+    start_early = not keep_bytes and not selection.other_inputs
+    return TextTable(lines, name, selection, progress, start_early, original)
 
 
-def _last(count: int) -> Mask:
-    """The end of a chunk, where a summary may also be indented or quoted."""
-    return np.arange(count) >= count - 32
-
-
-def _merged(first: Batch, second: Batch) -> Batch:
+def _in_line_order(first: Batch, second: Batch) -> Batch:
+    """Return one batch with the rows of both batches, sorted by their line numbers."""
     both = Batch.joined([first, second])
     return both[np.argsort(both.lines, kind="stable")]

@@ -1,385 +1,234 @@
-"""Working out a text table's delimiter, header and first data line from its first lines."""
+"""This module works out the layout of a text table from its first lines: its delimiter, header and first row of data.
 
-import functools
-import re
-from collections import Counter
+Titles, an instrument's settings and a line of units may stand above the data, and settings may also stand beside them.
+The steps are:
+
+1. Find the delimiter (`delimiter.py`), and split the lines into records.
+2. Take the last records as typical rows of data (`row_profile.py`).
+3. Pass over any block of settings, and find the first record that is clean data.
+4. Choose the header among the records above that one (`header.py`).
+5. Move the start of the data up over any samples that have gaps or bad cells.
+
+Where the first line could be either a header or data, an error asks for `--header` or `--no-header`.
+"""
+
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import NamedTuple
-
-import numpy as np
 
 from ...errors import InputError
-from ...survey.time_columns import looks_like_times
-from ..columns import is_range, matching
+from ..columns import matching
 from ..source import Selection
-from .cells import (
-    SPACES,
-    SWITCHES,
-    Gaps,
-    ends_in_quotes,
-    is_complex,
-    is_number,
-    split,
-    split_unit,
-    usual_unit,
-)
-from .comments import RowShape, has_comment_mark, without_mark
-from .spellings import Spelling
+from .comments import RowShape, has_comment_mark
+from .delimiter import find_delimiter
+from .header import choose_header, expected_names, names_in_comments, refuse_doubtful_header, refuse_split_numbers
+from .line_formats import LineFormat
+from .row_profile import RowProfile, SplitRecord, filled_width, split_records, with_plain_numbers
 
-DELIMITERS = {"semicolon": ";", "tab": "\t", "comma": ",", "pipe": "|", "space": SPACES}
-"""In order of preference: a semicolon file's commas are decimal marks."""
-IsComment = Callable[[str], bool]
-_SETTINGS_ROWS = 20
-"""Of a table with at least so many rows, the first lines can be told from the rest by what their columns hold."""
+_MIN_ROWS_BESIDE_SETTINGS = 20
+"""Settings beside the first samples are recognised only with this many rows, so that later rows without them show."""
+_MIN_SETTING_NAMES = 3
+"""An otherwise empty first column holds an instrument's settings if it starts with this many distinct names."""
 
 
 @dataclass
 class TextLayout:
+    """The structure of a text table, as its first lines show it."""
+
     delimiter: str
+    """The character between the cells of a line. `SPACES` stands for any run of spaces and tabs."""
     names: list[str]
-    """One per column, empty where the header gives none."""
-    needed: int
-    """The columns up to the last that has a name or a value."""
-    filled: int
-    """The cells that a line usually has, less the empty ones at its end."""
+    """The name of each column, which is empty where the header gives none."""
+    used_width: int
+    """The number of columns up to the last that has a name or a value."""
+    filled_width: int
+    """The number of cells that a row of data usually has, not counting empty ones at its end."""
     first_data: int
-    """The index of the first line that is data."""
+    """The index of the first line of data, counted from 0 after the lines of `--skip-rows`."""
     preamble: list[list[str]]
-    """The cells of the lines above the data. Files that were joined repeat them."""
-    ignored: int
-    """How many of those lines are not the header."""
-    unnamed: int | None
-    """The column that was taken to have no name, where the header is one name short."""
-    spelling: Spelling | None = None
-    """Where the lines are translated into a table."""
+    """The cells of each line above the data. Files that were joined repeat these lines, which are then skipped."""
+    n_title_lines: int
+    """The number of lines above the data that are neither the header, nor comments, nor empty."""
+    unnamed_column: int | None
+    """The index of the column that was taken to have no name, if the header is one name short. Otherwise None."""
+    spelling: LineFormat | None = None
+    """The logger's format, such as JSON, from which the lines are translated. None for ordinary delimited text."""
     shape: RowShape | None = None
-    side_notes: frozenset[int] = frozenset()
-    """The columns that hold an instrument's settings, beside its first samples."""
+    """What a row of data looks like, for telling rows from comments. None if the lines are translated."""
+    settings_columns: frozenset[int] = frozenset()
+    """The indices of the columns that hold an instrument's settings beside its first samples, and no data."""
 
     def is_comment(self, line: str) -> bool:
+        """Return whether `line` is a comment, and not a row of data that merely starts like one."""
         return has_comment_mark(line) if self.shape is None else self.shape.is_comment(line)
-
-    def holds_settings(self, column: int) -> bool:
-        return column in self.side_notes
-
-
-class _Record(NamedTuple):
-    line: int
-    """The index of its first line."""
-    cells: list[str]
-
-
-def _numeric(cell: str) -> bool:
-    return is_number(cell) or is_complex(cell)
-
-
-def _delimiter(lines: list[str], chosen: str | None, units: bool, is_comment: IsComment) -> str:
-    """The delimiter that leaves the most digits in cells that are numbers."""
-    if chosen is not None:
-        delimiter = DELIMITERS.get(chosen, "\t" if chosen == "\\t" else chosen)
-        if len(delimiter) != 1 or delimiter in '"\r\n':
-            raise InputError(f"--delimiter must be one character, or one of {', '.join(DELIMITERS)}.")
-        return delimiter
-    if lines and (hint := lines[0].strip().strip('"')).lower().startswith("sep=") and len(hint) == 5:
-        return hint[4]
-    sample = [line[:4000] for line in lines if line.strip() and not is_comment(line)][-20:]
-
-    def score(delimiter: str) -> int:
-        rows = (split(line, delimiter) for line in sample if delimiter == SPACES or delimiter in line)
-        cells = (split_unit(cell)[0] if units else cell for row in rows if len(row) > 1 for cell in row)
-        cells = (cell for cell in cells if _numeric(cell))
-        return sum(character.isdigit() for cell in cells for character in cell)
-
-    best = max(list(DELIMITERS.values())[:-1], key=score)
-    if sample and best in sample[-1]:  # a number in a title is no reason to prefer spaces
-        sample = [line for line in sample if best in line]
-    return max(best, SPACES, key=score)
-
-
-def _records(lines: list[str], delimiter: str, is_comment: IsComment = has_comment_mark) -> list[_Record]:
-    """The records that are no comment and not empty."""
-    records, index = [], 0
-    while index < len(lines):
-        start, text, index = index, lines[index], index + 1
-        if not is_comment(text):
-            while index < len(lines) and ends_in_quotes(text, delimiter):
-                text, index = f"{text} {lines[index]}", index + 1
-            if any(cells := split(text, delimiter)):
-                records.append(_Record(start, cells))
-    return records
-
-
-def _filled(cells: list[str]) -> int:
-    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
-
-
-def _pattern(cell: str) -> str:
-    return re.sub("[0-9]+", "0", cell)
-
-
-class _Body:
-    """What the table's later lines look like, against which its first lines are judged."""
-
-    def __init__(self, records: list[_Record], selection: Selection) -> None:
-        self._gaps = Gaps(selection.missing)
-        latest = [cells for _, cells in records[-200:] if any(map(_numeric, cells[:50]))][-15:]
-        self.width = Counter(map(len, reversed(latest))).most_common(1)[0][0] if latest else 0
-        self.rows = [cells for cells in latest if len(cells) == self.width]
-        self.filled = max(map(_filled, self.rows), default=0)
-        votes = (sum(_numeric(row[i]) - self.is_text(row[i]) for row in self.rows) for i in range(self.width))
-        self.numeric = [i for i, vote in enumerate(votes) if vote > 0]
-        self.empty = [i for i in range(self.width) if not any(row[i] for row in self.rows)]
-
-    def is_text(self, cell: str) -> bool:
-        return cell not in self._gaps and not _numeric(cell)
-
-    def tally(self, cells: list[str]) -> tuple[int, int]:
-        """How many of the numeric columns hold a number, and how many hold text."""
-        held = [cells[i] for i in self.numeric if i < len(cells)]
-        return sum(map(_numeric, held)), sum(map(self.is_text, held))
-
-    def is_plain_data(self, cells: list[str]) -> bool:
-        numbers, texts = self.tally(cells)
-        return 2 * numbers >= len(self.numeric) and not texts and len(cells) > self.numeric[-1]
-
-    def is_setting(self, cells: list[str]) -> bool:
-        """Whether the line starts with a name, such as Samples, where the rows have a number, a time or nothing."""
-        has_name = self.is_text(cells[0]) and not self.is_stamped(cells)
-        return has_name and self.tags is None
-
-    @functools.cached_property
-    def tags(self) -> frozenset[str] | None:
-        """The first column's cells, if they are text and no times."""
-        first = np.array([row[0] for row in self.rows], dtype=object)
-        if 0 in self.numeric or not any(map(self.is_text, first)) or looks_like_times(first):
-            return None
-        return frozenset(first)
-
-    def is_stamped(self, cells: list[str]) -> bool:
-        """Whether the line starts with a date or time like those of the data."""
-        stamp = _pattern(self.rows[-1][0])
-        return 0 not in self.numeric and stamp.count("0") > 1 and _pattern(cells[0]) == stamp
-
-    def is_words(self, cells: list[str]) -> bool:
-        """Whether the line is names, units or a title, and so no sample with a bad cell."""
-        numbers, texts = self.tally(cells)
-        ruled = all(set(cell) <= set("-=_ ") for cell in cells)
-        return not self.is_stamped(cells) and (ruled or texts > numbers or (not numbers and self.is_text(cells[0])))
-
-    @property
-    def has_points(self) -> bool:
-        return any("." in row[i] for row in self.rows for i in self.numeric)
-
-    @property
-    def has_row_names(self) -> bool:
-        """Whether the first column is text or a count, as a column that a header leaves out is."""
-        first = [row[0] for row in self.rows]
-        counts = all(map(str.isdecimal, first)) and all(float(b) == float(a) + 1 for a, b in pairwise(first))
-        return counts or 0 not in self.numeric
-
-
-def _wanted(selection: Selection) -> list[str]:
-    """The names that the header should hold."""
-    lists = (selection.columns,) if selection.columns else (selection.x or "x1", selection.y or "y1")
-    items = [item.strip() for text in lists for item in text.split(",") if text]
-    return [item for item in items if not is_range(item) and not is_number(item)]
-
-
-def _choose_header(above: list[_Record], body: _Body, wanted: list[str], delimiter: str) -> _Record | None:
-    """The line with the most of the names asked for, then the fullest, then the first: units come second."""
-
-    def fitted(record: _Record) -> _Record | None:
-        cells = record.cells
-        if len(cells) == body.filled - 1 > 1 and body.has_row_names and not any(map(_numeric, cells)):
-            cells = ["", *cells]
-        # Between spaces, a name with a space in it would shift the others.
-        fits = len(cells) == body.width if delimiter == SPACES else body.numeric[-1] < len(cells)
-        numbers, texts = body.tally(cells)
-        named = any(matching(item, cells) for item in wanted)
-        if len(cells) == body.filled - 1 > 1 and not numbers and (delimiter != "," or body.has_points):
-            fits = fits or named or delimiter != SPACES  # one name short
-        enough = texts > numbers and 2 * texts > len(body.numeric)
-        return _Record(record.line, cells) if fits and _filled(cells) <= body.width + 1 and (named or enough) else None
-
-    def merit(record: _Record) -> tuple[int, int]:
-        return sum(bool(matching(item, record.cells)) for item in wanted), len(set(record.cells[1:]) - {""})
-
-    return max(filter(None, map(fitted, above)), key=merit, default=None)
-
-
-def _as_bare_numbers(records: list[_Record]) -> list[_Record]:
-    """The records with plain numbers in the columns whose last cells have a unit, or are switches."""
-    latest = [cells for _, cells in records[-15:] if any(map(str.isdigit, "".join(cells[:50])))]
-    latest = [cells for cells in latest if len(cells) == len(latest[-1])]
-    columns = list(zip(*latest, strict=True))
-    units = {i: unit for i, cells in enumerate(columns) if (unit := usual_unit(cells))}
-    switches = {
-        i for i, cells in enumerate(columns) if 2 * sum(cell.lower() in SWITCHES for cell in cells) > len(cells)
-    }
-
-    def bare(record: _Record) -> _Record:
-        cells = [
-            split_unit(cell)[0] if i in units and cell.endswith(units[i]) else cell
-            for i, cell in enumerate(record.cells)
-        ]
-        if not any(map(_numeric, cells[:50])):  # a header may have a column named On or No
-            return record
-        return _Record(
-            record.line, ["1" if i in switches and cell.lower() in SWITCHES else cell for i, cell in enumerate(cells)]
-        )
-
-    return list(map(bare, records)) if units or switches else records
 
 
 def find_layout(
-    lines: list[str], selection: Selection, name: str, is_comment: IsComment = has_comment_mark
+    lines: list[str], selection: Selection, name: str, is_comment: Callable[[str], bool] = has_comment_mark
 ) -> TextLayout | None:
-    """The layout, or None if no line is data yet."""
+    """Return the layout of the table whose first `lines` these are, or None if none of them is a row of data.
+
+    A layout that is in doubt raises an `InputError`, which names the file `name` and the flag that would settle it.
+    """
     try:
-        delimiter = _delimiter(lines, selection.delimiter, True, is_comment)
-        return _layout(lines, _as_bare_numbers(_records(lines, delimiter, is_comment)), delimiter, selection, name)
-    except InputError:  # what looked like units or switches may be notes
-        delimiter = _delimiter(lines, selection.delimiter, False, is_comment)
-        return _layout(lines, _records(lines, delimiter, is_comment), delimiter, selection, name)
+        delimiter = find_delimiter(lines, selection.delimiter, allow_units=True, is_comment=is_comment)
+        records = with_plain_numbers(split_records(lines, delimiter, is_comment))
+        return _layout_of_records(lines, records, delimiter, selection, name)
+    except InputError:
+        # What looked like units, or like words such as "on", may be notes. The second try takes them for text.
+        delimiter = find_delimiter(lines, selection.delimiter, allow_units=False, is_comment=is_comment)
+        records = split_records(lines, delimiter, is_comment)
+        return _layout_of_records(lines, records, delimiter, selection, name)
 
 
-def find_marked_layout(lines: list[str], selection: Selection, name: str) -> TextLayout | None:
-    """For a table under a header, all of whose rows start like comments, as the tag "#2" does."""
+def find_layout_of_marked_rows(lines: list[str], selection: Selection, name: str) -> TextLayout | None:
+    """Return the layout of a table in which every row starts like a comment, as rows with the tag "#2" do.
+
+    Returns None unless the first column holds text and the first line, normally the header, has no comment mark.
+    """
     layout = find_layout(lines, selection, name, is_comment=lambda line: False)
     if layout is None or layout.shape is None or layout.shape.tags is None or has_comment_mark(lines[0]):
         return None
     return layout
 
 
-def _after_settings(records: list[_Record], top: int, body: _Body) -> int:
-    """The first record after an instrument's settings, some of which have a number for each channel.
+def _find_record_with_names(records: list[SplitRecord], expected: list[str]) -> int:
+    """Return the index of the first of the `records` that holds all `expected` names, or 0 if there is none."""
+    if expected:
+        for index, record in enumerate(records):
+            if all(matching(name, record.cells) for name in expected):
+                return index
+    return 0
 
-    They end in a line of names. Without one, a name in the first cell is a note beside a sample.
+
+def _skip_settings(records: list[SplitRecord], top: int, profile: RowProfile) -> int:
+    """Return the index of the line of names that ends a block of settings, or `top` if there is no such block.
+
+    The search starts at `records[top]`. An instrument's settings can look like data, because some have a number for
+    each channel. Unless a line of names follows, a name in a record's first cell is only a note beside a sample.
     """
-    first = top
-    for at in range(top, len(records)):
-        cells = records[at].cells
-        if body.is_plain_data(cells):
-            if not body.is_setting(cells):
+    last_names = top
+    for index in range(top, len(records)):
+        cells = records[index].cells
+        if profile.is_clean_data(cells):
+            if not profile.is_setting(cells):
                 break
-        elif body.is_words(cells) and body.tally(cells) == (0, len(body.numeric)):
-            first = at
-    has_settings = any(body.is_plain_data(cells) for _, cells in records[top:first])
-    return first if has_settings else top
+        elif profile.is_heading(cells):
+            n_numbers, n_texts = profile.count_numbers_and_texts(cells)
+            if n_numbers == 0 and n_texts == len(profile.numeric_columns):
+                last_names = index
+    has_settings = any(profile.is_clean_data(record.cells) for record in records[top:last_names])
+    return last_names if has_settings else top
 
 
-def _side_notes(records: list[_Record], body: _Body) -> frozenset[int]:
-    """The unused columns at the left, if the first rows have several names there, as an oscilloscope writes."""
-    names = {cells[0] for _, cells in records if body.is_text(cells[0])}
-    if 0 not in body.empty or len(names) < 3 or len(records) < _SETTINGS_ROWS:
+def _find_settings_columns(data: list[SplitRecord], profile: RowProfile) -> frozenset[int]:
+    """Return the columns in which an instrument, such as an oscilloscope, has written settings beside the `data`.
+
+    These are the columns to the left of the numbers that the typical rows leave empty, provided that the first column
+    is one of them and has several names in the earlier records.
+    """
+    setting_names = {record.cells[0] for record in data if profile.is_text(record.cells[0])}
+    has_enough_evidence = len(setting_names) >= _MIN_SETTING_NAMES and len(data) >= _MIN_ROWS_BESIDE_SETTINGS
+    if 0 not in profile.empty_columns or not has_enough_evidence:
         return frozenset()
-    return frozenset(column for column in body.empty if column < body.numeric[0])
+    return frozenset(column for column in profile.empty_columns if column < profile.numeric_columns[0])
 
 
-def _first_row(records: list[_Record], top: int, first: int, header: _Record | None, body: _Body) -> int:
-    """Samples with gaps, bad cells or the wrong length can stand above the `first` plain one."""
-    while first > top and (header is None or records[first - 1].line > header.line):
-        cells = records[first - 1].cells
-        if body.is_words(cells) or (header is None and len(cells) != body.width and any(map(body.is_text, cells))):
+def _find_first_sample(
+    records: list[SplitRecord], top: int, first_clean: int, header: SplitRecord | None, profile: RowProfile
+) -> int:
+    """Return the index of the first of the `records` that is a sample, which lies from `top` to `first_clean`.
+
+    `first_clean` is the index of the first record of clean data. Samples with gaps, bad cells or the wrong length can
+    stand above that one, so the search goes upwards until it meets the `header` or a line such as a title.
+    """
+    first = first_clean
+    while first > top:
+        above = records[first - 1]
+        if header is not None and above.line <= header.line:
+            break
+        if profile.is_heading(above.cells):
+            break
+        is_title = header is None and len(above.cells) != profile.width and any(map(profile.is_text, above.cells))
+        if is_title:
             break
         first -= 1
     return first
 
 
-def _layout(
-    lines: list[str], records: list[_Record], delimiter: str, selection: Selection, name: str
-) -> TextLayout | None:
-    wanted = _wanted(selection)
-    # Whatever stands above a line with every name asked for is no data, however it looks.
-    named = (at for at, (_, cells) in enumerate(records) if wanted and all(matching(item, cells) for item in wanted))
-    top = 0 if selection.header is False else next(named, 0)
-    body = _Body(records[top:], selection)
-    if not body.numeric:
-        return None
-    top = _after_settings(records, top, body)
-    first = next((at for at in range(top, len(records)) if body.is_plain_data(records[at].cells)), None)
-    if first is None:
-        return None
-    header = _choose_header(records[top:first], body, wanted, delimiter)
-    first = _first_row(records, top, first, header, body)
-    if header is None and selection.header:
-        header = records[first]
-        first += 1
-    elif header is None and selection.header is None:
-        _refuse_doubtful_header(records[first:], body, name)
-        if first and delimiter == ",":
-            _refuse_split_numbers(records[first - 1], body, name)
-
-    shape = RowShape(delimiter, range(body.filled, body.width + 1), body.numeric, body.tags)
-    first_data = records[first].line if first < len(records) else len(lines)
-    while header is not None and first_data > header.line + 1 and _is_marked_row(lines[first_data - 1], shape):
-        first_data -= 1
-
-    unnamed = None
-    if header is None:
-        names = _comment_header(lines[:first_data], delimiter, body.width, wanted)
-    else:
-        typed = _records(lines[header.line : first_data], delimiter)[0].cells  # it may look like numbers with units
-        names = [""] * (len(header.cells) - len(typed)) + typed
-        if len(typed) == body.filled - 1:
-            unnamed = len(typed) if names[0] == typed[0] else 0
-    if selection.header is False:
-        names = []
-    needed = max(_filled(names), body.filled)
-    return TextLayout(
-        delimiter=delimiter,
-        names=(names + [""] * body.width)[: max(body.width, needed)],
-        needed=needed,
-        filled=body.filled,
-        first_data=first_data,
-        preamble=[cells for _, cells in _records(lines[:first_data], delimiter)],
-        ignored=first - (header is not None),
-        unnamed=unnamed,
-        shape=shape,
-        side_notes=_side_notes(records[first:], body),
-    )
-
-
 def _is_marked_row(line: str, shape: RowShape) -> bool:
-    """Whether it starts like a comment but is a row, or was one. It then has to be read, or counted."""
+    """Return whether `line` has a comment mark but is a row, to be read, or a row commented out, to be counted."""
     return has_comment_mark(line) and (not shape.is_comment(line) or shape.is_commented_row(line))
 
 
-def _comment_header(lines: list[str], delimiter: str, width: int, wanted: list[str]) -> list[str]:
-    """Names from the comments above the data, as numpy.savetxt writes them. A line of units may follow them."""
-    rows = [split(without_mark(line), delimiter) for line in lines if has_comment_mark(line)]
-    fitting = [cells for cells in rows if len(cells) == width and not any(map(_numeric, cells))]
-    if not fitting:
-        return []
-    if len(fitting) > 1 and rows[-2:] == fitting[-2:] and _are_units(fitting[-1]):
-        fitting.insert(0, fitting.pop())
-    return max(reversed(fitting), key=lambda cells: sum(bool(matching(item, cells)) for item in wanted))
+def _header_names(
+    header: SplitRecord, lines_above_data: list[str], delimiter: str, profile: RowProfile
+) -> tuple[list[str], int | None]:
+    """Return the column names in `header`, and the index of the column without a name if the header is one short.
+
+    The names are split afresh from `lines_above_data`, because a name that looks like a number with a unit may have
+    lost that unit in `header`.
+    """
+    written = split_records(lines_above_data[header.line :], delimiter)[0].cells
+    n_omitted = len(header.cells) - len(written)
+    names = [""] * n_omitted + written
+    if len(written) != profile.filled_width - 1:
+        return names, None
+    lacks_first_name = names[0] != written[0]
+    return names, 0 if lacks_first_name else len(written)
 
 
-def _are_units(cells: list[str]) -> bool:
-    """Names differ from each other. Units repeat, or have signs, or brackets."""
-    with_signs = sum(re.search(r"^[\[(]|[/%°]|^-+$|^deg", cell) is not None for cell in cells)
-    return len(set(cells)) < len(cells) or 3 * with_signs >= len(cells)
+def _layout_of_records(
+    lines: list[str], records: list[SplitRecord], delimiter: str, selection: Selection, name: str
+) -> TextLayout | None:
+    """Return the layout of the file `name` from its first `lines` and their `records`, or None if they hold no data."""
+    expected = expected_names(selection)
+    # Whatever stands above a line with every name that was asked for is not data, however it looks.
+    top = 0 if selection.header is False else _find_record_with_names(records, expected)
+    profile = RowProfile(records[top:], selection)
+    if not profile.numeric_columns:
+        return None
+    top = _skip_settings(records, top, profile)
+    clean_indices = (index for index in range(top, len(records)) if profile.is_clean_data(records[index].cells))
+    first_clean = next(clean_indices, None)
+    if first_clean is None:
+        return None
 
+    header = choose_header(records[top:first_clean], profile, expected, delimiter)
+    first_sample = _find_first_sample(records, top, first_clean, header, profile)
+    if header is None and selection.header:
+        header = records[first_sample]
+        first_sample += 1
+    elif header is None and selection.header is None:
+        refuse_doubtful_header(records[first_sample:], profile, name)
+        if first_sample > 0 and delimiter == ",":
+            refuse_split_numbers(records[first_sample - 1], profile, name)
 
-def _refuse_doubtful_header(records: list[_Record], body: _Body, name: str) -> None:
-    cells = records[0].cells
-    counted = [cell for cell in cells if cell]
-    counting = len(counted) > 2 and counted in ([str(i + base) for i in range(len(counted))] for base in (0, 1))
-    fractions = any(not cell.lstrip("-").isdigit() for _, row in records[1:3] for cell in row if is_number(cell))
-    if (body.tally(cells)[1] and not body.is_stamped(cells)) or (counting and fractions):
-        odd = next((cell for cell in counted if not is_number(cell)), counted[0])
-        raise InputError(
-            f"{name}: the first line of the table ('{odd[:40]}' in column {cells.index(odd) + 1}) could be a header or "
-            "data. Say which with --header or --no-header, or pass over a title with --skip-rows."
-        )
+    shape = RowShape(delimiter, range(profile.filled_width, profile.width + 1), profile.numeric_columns, profile.tags)
+    first_data = records[first_sample].line if first_sample < len(records) else len(lines)
+    if header is None:
+        names = names_in_comments(lines[:first_data], delimiter, profile.width, expected)
+        unnamed_column = None
+        n_title_lines = first_sample
+    else:
+        # The first rows under the header are not among the records if they start with a comment mark.
+        while first_data > header.line + 1 and _is_marked_row(lines[first_data - 1], shape):
+            first_data -= 1
+        names, unnamed_column = _header_names(header, lines[:first_data], delimiter, profile)
+        n_title_lines = first_sample - 1
+    if selection.header is False:
+        names = []
 
-
-def _refuse_split_numbers(above: _Record, body: _Body, name: str) -> None:
-    if not body.has_points and all(above.cells) and 1 < len(above.cells) < body.filled <= 2 * len(above.cells):
-        raise InputError(
-            f"{name}: line {above.line + 1} has {len(above.cells)} names, but the data have {body.filled} cells. If "
-            "decimal commas split the numbers, save the file with semicolons. If it is a title, give --no-header."
-        )
+    used_width = max(filled_width(names), profile.filled_width)
+    padded_names = names + ["" for _ in range(profile.width)]
+    return TextLayout(
+        delimiter=delimiter,
+        names=padded_names[: max(profile.width, used_width)],
+        used_width=used_width,
+        filled_width=profile.filled_width,
+        first_data=first_data,
+        preamble=[record.cells for record in split_records(lines[:first_data], delimiter)],
+        n_title_lines=n_title_lines,
+        unnamed_column=unnamed_column,
+        shape=shape,
+        settings_columns=_find_settings_columns(records[first_sample:], profile),
+    )
