@@ -15,6 +15,7 @@ SPIKED = np.where(np.arange(ROWS) == 300, 40, SMOOTH).tolist()
 
 
 def saved(lines, name="log.txt"):
+    """Write `lines` to the file `name`, and return that name."""
     Path(name).write_text("".join(f"{line}\n" for line in lines))
     return name
 
@@ -33,7 +34,8 @@ def settings_above():
 
 def settings_beside():
     notes = ["Record Length,6.0e+02", "Sample Interval,1.0e-03", ",", "Source,CH2", "Vertical Scale,5.0e-01"]
-    notes += [","] * (ROWS - len(notes))
+    n_rows_without_note = ROWS - len(notes)
+    notes += [","] * n_rows_without_note
     return [f"{note},,{row / 1000},{value}," for row, (note, value) in enumerate(zip(notes, SPIKED, strict=True))]
 
 
@@ -68,8 +70,9 @@ def test_commented_names_choose_the_columns():
 
 
 def test_rows_that_are_commented_out_are_counted():
-    lines = ["a,b", *(f"{'#' * (300 <= row < 310)}{value},{2 * value}" for row, value in enumerate(SMOOTH))]
-    summary = report("clean", saved(lines))
+    rows = [f"{value},{2 * value}" for value in SMOOTH]
+    rows[300:310] = [f"#{row}" for row in rows[300:310]]
+    summary = report("clean", saved(["a,b", *rows]))
     assert (summary["samples"], codes(summary)) == (ROWS - 10, ["commented_rows"])
 
 
@@ -82,7 +85,8 @@ def test_a_long_table_is_told_how_to_be_reshaped():
 
 @pytest.mark.parametrize("first", ["0", ""])
 def test_a_column_that_begins_idle_is_repaired_to_its_own_decimals(first):
-    cells = [first if row < 250 else -9999 if row in (400, 500) else value for row, value in enumerate(SMOOTH)]
+    cells = [first if row < 250 else value for row, value in enumerate(SMOOTH)]
+    cells[400] = cells[500] = -9999
     report("clean", saved(["row,late", *(f"{row},{cell}" for row, cell in enumerate(cells))]), "--out", "out.csv")
     assert pd.read_csv("out.csv").late[400] == pytest.approx(SMOOTH[400], abs=0.05)
 
@@ -104,7 +108,9 @@ def test_ordered_categories_keep_their_order_in_parquet():
 
 
 def test_a_cell_beyond_the_columns_is_not_lost_in_silence():
-    lines = ["a,b", *(f"{value},{value}" + ",swapped" * (row == 400) for row, value in enumerate(SMOOTH))]
+    rows = [f"{value},{value}" for value in SMOOTH]
+    rows[400] += ",swapped"
+    lines = ["a,b", *rows]
     assert "cells_beyond_columns" in codes(report("clean", saved(lines), "--out", "out.parquet"))
 
 

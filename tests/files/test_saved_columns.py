@@ -20,6 +20,7 @@ def log():
 
 
 def frozen_prediction(*arguments):
+    """Return the predictions of `orhorls run` with these arguments and the frozen model in s.h5."""
     report("run", *arguments, "--load-state", "s.h5", "--freeze", "--out", "out.h5")
     return read_hdf5("out.h5", "prediction")[0]
 

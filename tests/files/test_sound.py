@@ -24,15 +24,18 @@ TYPES += [("flac", kind) for kind in ("PCM_S8", "PCM_16", "PCM_24")]
 
 
 def read(path, **selection):
+    """Return the first two channels of the sound file at `path`, of shape (samples, 2)."""
     with open_source(Path(path), Selection(x="1", y="2", **selection)) as source:
         return np.vstack([np.hstack([block.x, block.y]) for block in source.read()])
 
 
 def stereo(path, sample_type="PCM_16", rows=3000, **options):
+    """Write a sound file of a signal and its echo, and return its samples, of shape (rows, 2)."""
     return write_sound(path, np.column_stack(echo(rows)), sample_type, **options)
 
 
 def with_sizes(content, riff_size, data_size):
+    """Return the bytes `content` of a WAV file with other sizes, in bytes, for the file and for its samples."""
     at = content.index(b"data") + 4
     return content[:4] + struct.pack("<I", riff_size) + content[8:at] + struct.pack("<I", data_size) + content[at + 4 :]
 

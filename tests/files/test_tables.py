@@ -8,9 +8,11 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
+import xlwt
 from support.command import orhorls, read_hdf5, refusal, report, spawned, write_hdf5
 from support.spikes import read_all
 
@@ -33,12 +35,15 @@ CHOICE = ("--x", "% load,on,count", "--y", "y")
 
 
 def assert_reads(path, **options):
+    """Assert that the file at `path` gives exactly the numeric columns of `FRAME`."""
     found = np.hstack(read_all(path, Selection(*CHOICE[1::2], **options))[1:])
     np.testing.assert_array_equal(found, FRAME[["% load", "on", "count", "y"]].to_numpy(float))
 
 
 def zipped(**members):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+    """Return the bytes of a zip archive that holds each of `members` under its keyword's name."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in members.items():
             archive.writestr(name, content)
     return buffer.getvalue()
@@ -57,7 +62,8 @@ PACKERS = {
 @pytest.mark.parametrize("packer", PACKERS)
 @pytest.mark.parametrize("content", [CSV, FRAME.to_parquet(row_group_size=400)], ids=["csv", "parquet"])
 def test_what_pandas_writes_reads_back_however_it_is_packed(content, packer):
-    Path("data").write_bytes(packed := PACKERS[packer](content))
+    packed = PACKERS[packer](content)
+    Path("data").write_bytes(packed)
     assert_reads("data")
     if packer != "none" or content != CSV:
         Path("data").write_bytes(packed[: len(packed) // 2])
@@ -81,7 +87,8 @@ def test_limits_hold_for_what_is_unpacked(monkeypatch):
 
 @pytest.mark.parametrize("suffix", ["xlsx", "ods"])
 def test_workbooks(suffix):
-    with pd.ExcelWriter(path := f"book.{suffix}") as book:
+    path = f"book.{suffix}"
+    with pd.ExcelWriter(path) as book:
         pd.DataFrame({"Line 2": ["night shift", 3.5]}).to_excel(book, sheet_name="Cover", index=False)
         FRAME.to_excel(book, sheet_name="Log", index=False, startrow=2, startcol=1)
     assert_reads(path)
@@ -92,8 +99,6 @@ def test_workbooks(suffix):
 
 
 def test_an_old_workbook_with_two_tables():
-    import xlwt
-
     book = xlwt.Workbook()
     for number, sheet in enumerate(map(book.add_sheet, ["Mon", "Tue"])):
         for row, cells in enumerate([["x", "y"], *([n, n / 8 + number] for n in range(20))]):
@@ -105,8 +110,6 @@ def test_an_old_workbook_with_two_tables():
 
 
 def test_a_workbook_with_a_stray_cell_in_its_far_corner_is_refused():
-    import openpyxl
-
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1048576"] = 1
     book.save("book.xlsx")
@@ -128,7 +131,8 @@ def test_parquet_s_other_types():
 def test_times_reach_every_result_the_warnings_and_the_plot(source):
     data = simulate("dense-20db", 1, samples=1500, n_inputs=2, n_outputs=1, change_at=[900], outlier_prob=0.02)
     frame = pd.DataFrame({"when": FRAME["when"], "x1": data.x[:, 0], "x2": data.x[:, 1], "y": data.y[:, 0]})
-    (frame.to_csv if source == "log.csv" else frame.to_parquet)(source, index=False)
+    save = frame.to_csv if source == "log.csv" else frame.to_parquet
+    save(source, index=False)
     texts = list(map(str, frame["when"]))
     for out in ("out.csv", "out.parquet", "out.h5"):
         summary = report("run", source, "--time", "when", "--out", out, "--plot", "plot.svg")

@@ -16,21 +16,25 @@ ROWS = [[repr(value) for value in row] for row in VALUES.tolist()]
 
 
 def table(delimiter=",", names=NAMES, rows=ROWS, end="\n"):
+    """Return the text of a table. If `names` is None, the table has no header."""
     return "".join(delimiter.join(row) + end for row in [names, *rows] if row is not None)
 
 
 def read(content, x="flow,temp °C", y="level", **options):
+    """Save `content` as data.txt and read it. Return the source, and its inputs and outputs side by side."""
     Path("data.txt").write_bytes(content if isinstance(content, bytes) else content.encode())
     source, inputs, outputs = read_all("data.txt", Selection(x, y, **options))
     return source, np.hstack([inputs, outputs])
 
 
 def insert(lines, at, text=None):
+    """Return `text`, or the default table, with `lines` inserted after its first `at` lines."""
     parts = (text or table()).splitlines(keepends=True)
     return "".join([*parts[:at], lines, *parts[at:]])
 
 
 def each_cell(change):
+    """Return the default rows with the function `change` applied to the text of every cell."""
     return [[change(cell) for cell in row] for row in ROWS]
 
 

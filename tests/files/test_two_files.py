@@ -27,6 +27,7 @@ def signals():
 
 
 def written(suffix, name, values):
+    """Write `values` to the file `name`.`suffix` in the format of that suffix, and return the file's name."""
     WRITERS[suffix](f"{name}.{suffix}", name, values)
     return f"{name}.{suffix}"
 

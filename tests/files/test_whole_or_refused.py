@@ -53,7 +53,8 @@ def test_pandas_categories_are_their_values():
 
 def test_netcdf_times_as_characters_and_in_loose_units():
     with netcdf_file("log.nc", "w") as file:
-        file.createDimension("n", 600), file.createDimension("length", 12)
+        file.createDimension("n", 600)
+        file.createDimension("length", 12)
         for name, values in {"x": X[:, 0], "y": 2 * X[:, 0], "hours": np.arange(600)}.items():
             file.createVariable(name, "d", ("n",))[:] = values
         file.variables["hours"].units = "hours since 1800-01-01 00:00:0.0"
@@ -68,11 +69,10 @@ def test_netcdf_times_as_characters_and_in_loose_units():
 
 def test_an_output_is_what_its_name_says():
     Path("log.csv").write_bytes(b"".join(LINES))
-    report("run", "log.csv", *RLS, "--out", "r.csv.gz"), report("simulate", "s.csv.xz", "--samples", 5)
-    (
-        report("compare", "log.csv", "--methods", "rls", "--out", "c.csv"),
-        report("run", "log.csv", *RLS, "--out", "r.result"),
-    )
+    report("run", "log.csv", *RLS, "--out", "r.csv.gz")
+    report("simulate", "s.csv.xz", "--samples", 5)
+    report("compare", "log.csv", "--methods", "rls", "--out", "c.csv")
+    report("run", "log.csv", *RLS, "--out", "r.result")
     assert gzip.decompress(Path("r.csv.gz").read_bytes()).startswith(b"row,") and len(pd.read_csv("s.csv.xz")) == 5
     assert list(pd.read_csv("c.csv").method) == ["rls"] and Path("r.result").read_bytes()[1:4] == b"HDF"
     assert "k.xlsx" in refusal("clean", "log.csv", "--out", "k.xlsx")
@@ -112,10 +112,12 @@ def test_a_matlab_struct_is_counted_before_it_is_loaded(monkeypatch):
 
 
 def test_workbooks_are_measured_by_what_they_would_take():
-    sheet = (book := openpyxl.Workbook()).active
+    book = openpyxl.Workbook()
+    sheet = book.active
     for row in [("x1", "y1"), *zip(X[:, 0], 2 * X[:, 0], strict=True)]:
         sheet.append(row)
-    sheet["CZ1"], sheet.row_dimensions[1_000_000].height = "remark", 30
+    sheet["CZ1"] = "remark"
+    sheet.row_dimensions[1_000_000].height = 30
     book.save("log.xlsx")
     assert report("run", "log.xlsx", *RLS)["samples"] == 600
     with zipfile.ZipFile("shared.xlsx", "w") as file:
@@ -130,7 +132,7 @@ def test_workbooks_are_measured_by_what_they_would_take():
 def test_very_wide_text_and_endless_comments_are_refused(monkeypatch):
     Path("wide.csv").write_text((",".join("1" * 20_000) + "\n") * 3)
     assert "columns" in refusal("clean", "wide.csv")
-    monkeypatch.setattr("orhorls_cli.files.tables.text._MOST_COMMENTS", 10**5)
+    monkeypatch.setattr("orhorls_cli.files.tables.text._MAX_COMMENT_CHARACTERS", 10**5)
     Path("log.csv").write_bytes(b"".join(LINES) + (b"#" * 999 + b"\n") * 2000)
     assert "comments" in refusal("clean", "log.csv")
 
@@ -140,5 +142,6 @@ def test_a_terminal_gets_no_control_characters():
     ours, theirs = pty.openpty()
     subprocess.run(command_line("run", "log.csv", *RLS, "--time", "t", "--out", "-"), stdout=theirs, check=True)
     shown = os.read(ours, 4096)
-    os.close(ours), os.close(theirs)
+    os.close(ours)
+    os.close(theirs)
     assert rb"\x1b[2J" in shown and b"\x1b" not in shown
