@@ -1,4 +1,4 @@
-"""The `orhorls` command: its subcommands, and how a failure becomes a message and an exit code.
+"""This module assembles the `orhorls` command, and turns each kind of failure into a message and an exit code.
 
 Subcommands import what they need when they run, so that help is quick.
 """
@@ -24,11 +24,20 @@ from .repeated_flags import RepeatCheckingCommand
 from .run.command import run
 from .signals import Stopped, raise_stopped, stop_signals
 from .simulate import simulate
-from .switches import Group
+from .switches import SwitchHelpGroup
+
+_EXIT_FAILURE = 1
+"""The exit code when the work itself failed, as on a full disk or a numerical breakdown."""
+_EXIT_BAD_INPUT = 2
+"""The exit code when the flags or the data were refused."""
+_EXIT_SIGNAL_BASE = 128
+"""After a signal, the exit code is this plus the signal's number, as in a Unix shell."""
+_GC_THRESHOLD = 50_000
+"""The garbage collector waits for this many new objects. Python's default of a few hundred slows the imports."""
 
 app = typer.Typer(
     name="orhorls",
-    cls=Group,
+    cls=SwitchHelpGroup,
     help="For sensor logs with glitches: clean repairs a log, identify finds a plant's model from it, and run learns "
     "and predicts row by row. cancel removes an echo. For research: simulate makes test data, and compare "
     "ranks the methods.",
@@ -40,6 +49,7 @@ for command in (run, clean, identify, cancel, simulate, compare, methods):
 
 
 def _print_version(wanted: bool) -> None:
+    """Print the version and end the command, if `--version` was given."""
     if wanted:
         print(f"orhorls {__version__}")
         raise typer.Exit
@@ -54,8 +64,9 @@ def _root(
     """Only `--version` lives here."""
 
 
-def _fail(message: str, code: int) -> int:
-    from ..report.console import say
+def _print_error(message: str, code: int) -> int:
+    """Print `message` as an error on standard error, if that is still open, and return the exit `code`."""
+    from ..report.console import say  # Imported here, so that start-up does not wait for Rich.
 
     with contextlib.suppress(OSError):
         say(message, "error: ", "bold red")
@@ -63,8 +74,13 @@ def _fail(message: str, code: int) -> int:
 
 
 def invoke(arguments: list[str]) -> int:
+    """Run the command line `arguments`, given without the program's name, and return the exit code.
+
+    The code is 0 for success, 1 for a failure, 2 for bad input, and 128 plus its number after a signal. An error is
+    printed as a short message. With ORHORLS_TRACEBACK set in the environment, an unexpected one is raised instead.
+    """
     command: Any = typer.main.get_command(app)
-    if "_ORHORLS_COMPLETE" in os.environ:
+    if "_ORHORLS_COMPLETE" in os.environ:  # The shell is asking for completions.
         return command.main(arguments, prog_name="orhorls")
     try:
         with command.make_context("orhorls", attach_csv_name(arguments) or ["--help"]) as context:
@@ -73,26 +89,31 @@ def invoke(arguments: list[str]) -> int:
     except typer.Exit as ending:
         return ending.exit_code
     except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Discard the rest, or Python's last flush would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Stopped as stop:
-        return _fail(stop.message, 128 + stop.number)
+        return _print_error(stop.message, _EXIT_SIGNAL_BASE + stop.number)
     except InputError as error:
-        return _fail(str(error), 2)
+        return _print_error(str(error), _EXIT_BAD_INPUT)
     except (RunError, OSError) as error:
-        return _fail(str(error), 1)
+        return _print_error(str(error), _EXIT_FAILURE)
     except MemoryError:
-        return _fail("out of memory. Use fewer inputs, outputs or lags, or a shorter --warmup.", 1)
+        return _print_error("out of memory. Use fewer inputs, outputs or lags, or a shorter --warmup.", _EXIT_FAILURE)
     except Exception as error:
-        if hasattr(error, "format_message"):  # a usage error, whose class Typer does not export
-            return _fail(f"{error.format_message()} See --help.", 2)
+        if hasattr(error, "format_message"):  # This marks a usage error, whose class Typer does not export.
+            return _print_error(f"{error.format_message()} See --help.", _EXIT_BAD_INPUT)
         if os.environ.get("ORHORLS_TRACEBACK"):
             raise
-        return _fail(f"unexpected {type(error).__name__}: {error}\nSet ORHORLS_TRACEBACK=1 to see where.", 1)
+        message = f"unexpected {type(error).__name__}: {error}\nSet ORHORLS_TRACEBACK=1 to see where."
+        return _print_error(message, _EXIT_FAILURE)
     return 0
 
 
 def _fill_closed_streams() -> None:
-    """Otherwise the first file that is opened would take a closed stream's number, and get what is printed."""
+    """Connect each standard stream that the process was started without to the null device.
+
+    Otherwise the first file that is opened would take a closed stream's descriptor, and get what is printed.
+    """
     for number, name in enumerate(("stdin", "stdout", "stderr")):
         if getattr(sys, name) is None:
             os.dup2(os.open(os.devnull, os.O_RDWR), number)
@@ -101,15 +122,17 @@ def _fill_closed_streams() -> None:
 
 
 def main() -> None:
+    """Set up the process's streams and signal handlers, run the command in `sys.argv`, and exit with its code."""
     _fill_closed_streams()
     for number in stop_signals():
         signal.signal(number, raise_stopped)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it complains of a read-only home
-    # The imports make many objects and little garbage. Sweeping them, then and at exit, slows a short run.
-    gc.set_threshold(50_000)
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # Matplotlib warns if the home folder is read-only.
+    # The imports make many objects and little garbage, and collecting them slows a short run. So collect rarely,
+    # and freeze the objects before the exit, which would otherwise scan them once more.
+    gc.set_threshold(_GC_THRESHOLD)
     code = invoke(sys.argv[1:])
     gc.freeze()
     sys.exit(code)

@@ -1,4 +1,4 @@
-"""Making the estimator that `run` asks for: a new one, or a saved one checked against the flags and data."""
+"""This module sets up a command's estimator: a new one, or a saved one that is checked against the flags and data."""
 
 import contextlib
 from collections.abc import Mapping
@@ -19,15 +19,21 @@ from ..files.opening import read_matrix
 from ..files.source import Columns, Origin, SavedColumns, Source
 
 
-def _of_parts(covariance: Array, source: Source) -> Array:
-    """The covariance of the real columns that the estimator sees."""
+def _real_covariance(covariance: Array, source: Source) -> Array:
+    """Return the covariance of the real columns that the estimator sees, given the `covariance` of the outputs.
+
+    The two differ only for complex data, where an output is split into its real and imaginary parts.
+    """
     if source.complex_columns is None:
         return covariance
     return source.complex_columns.outputs.real_covariance(np.atleast_2d(covariance))
 
 
 def _given_covariance(path: Path, source: Source) -> Array:
-    """The matrix in the file. A number that names no file is the variance of each output's uncorrelated noise."""
+    """Return the matrix that `--noise-cov` gives, which is normally read from the file `path`.
+
+    If `path` is a number and names no file, it is the variance of every output's noise, and the matrix is diagonal.
+    """
     if not path.exists():
         with contextlib.suppress(ValueError):
             return np.diag(np.full(len(source.columns.outputs), float(str(path))))
@@ -35,9 +41,13 @@ def _given_covariance(path: Path, source: Source) -> Array:
 
 
 def use_covariance(source: Source, path: Path | None, wanted: bool) -> None:
-    """Leave in `source.noise_cov` the checked covariance of `--noise-cov`, or the file's own if it is `wanted`."""
+    """Set `source.noise_cov` to the checked noise covariance that the estimator is to get, or to None.
+
+    The matrix of `--noise-cov`, whose value is `path`, comes first. Without that flag, the data file's own covariance
+    is kept only if it is `wanted`.
+    """
     if path is not None:
-        matrix = _of_parts(_given_covariance(path, source), source)
+        matrix = _real_covariance(_given_covariance(path, source), source)
         source.noise_cov = checked_covariance(matrix, f"the noise covariance in {path}")
         size = len(source.noise_cov)
         if size != len(source.outputs):
@@ -45,35 +55,44 @@ def use_covariance(source: Source, path: Path | None, wanted: bool) -> None:
                 f"{path}: the noise covariance is {size} x {size}, but there are {len(source.columns.outputs)} outputs."
             )
     elif wanted and source.noise_cov is not None:
-        matrix = _of_parts(source.noise_cov, source)
+        matrix = _real_covariance(source.noise_cov, source)
         source.noise_cov = checked_covariance(matrix, f"{source.name}: the covariance /noise_cov")
     else:
         source.noise_cov = None
 
 
 def file_defaults(source: Source, contenders: list[Contender], options: Mapping[str, Any]) -> dict[str, Any]:
-    """The forgetting factor and prior that the file asks for, where no flag overrules them. Adds a note."""
+    """Return the options, such as the forgetting factor and the prior, that are taken from the data file's attributes.
+
+    An attribute is taken if some contender can use it, and the flags in `options` do not set it. A note that names the
+    values is added to `source.remarks`, except for those that change nothing: a factor of 1, and no prior.
+    """
     taken = {}
     for name, value in source.defaults.items():
-        able = [each for each in contenders if each.takes_default(name) and name not in each.own_options]
-        if able and name not in options:
+        takers = [each for each in contenders if each.takes_default(name) and name not in each.own_options]
+        if takers and name not in options:
             try:
-                able[0].check({name: value})
+                takers[0].check({name: value})
             except InputError as error:
                 raise InputError(f"{source.name}: its attribute '{name}' is not valid: {error}") from error
             taken[name] = value
-    if said := [f"{flag(name)} {value}" for name, value in taken.items() if value not in (1, "none")]:
-        source.remarks.notes.append(f"Using {' and '.join(said)}, from {source.name}.")
+    noteworthy = [f"{flag(name)} {value}" for name, value in taken.items() if value not in (1, "none")]
+    if noteworthy:
+        source.remarks.notes.append(f"Using {' and '.join(noteworthy)}, from {source.name}.")
     return taken
 
 
 class PlainEstimator(PlainCore, Estimator):
-    """A plain class, with the names of its columns and the export that `run` needs."""
+    """An estimator that runs a user's class or a baseline, with the column names and the export of `Estimator`."""
 
 
 def new_estimator(
     contender: Contender, options: Mapping[str, Any], noise_cov: Path | None, source: Source
 ) -> Estimator:
+    """Return a new estimator that runs `contender` with `options`, and is bound to the columns of `source`.
+
+    The data file's own defaults fill in options that were left out. `noise_cov` is the value of `--noise-cov`.
+    """
     spec = contender.method
     needs_covariance = spec.solver is not None or (spec.robust and options.get("warmup") == 0)
     use_covariance(source, noise_cov, wanted=needs_covariance)
@@ -90,6 +109,7 @@ def new_estimator(
 
 
 def _bind(estimator: Estimator, source: Source) -> None:
+    """Fix the estimator's inputs and outputs as those of `source`. Raise InputError if it already has other ones."""
     if estimator.layout is None and source.complex_columns is not None:
         bind_complex(estimator, source.complex_columns)
     if estimator.complex_columns != source.complex_columns:
@@ -98,7 +118,10 @@ def _bind(estimator: Estimator, source: Source) -> None:
 
 
 def saved_columns(estimator: Estimator, frozen: bool) -> SavedColumns | None:
-    """What a loaded estimator knows of its columns. None if it has seen no data."""
+    """Return what a loaded estimator knows of its columns, so that a reader can find them in a new file.
+
+    Return None if it has seen no data. A `frozen` model only predicts, so the new file need not have the outputs.
+    """
     if estimator.layout is None:
         return None
     columns = estimator.complex_columns
@@ -114,39 +137,62 @@ def check_saved(
     noise_cov: Path | None,
     source: Source,
 ) -> None:
-    """Flags that are left out come from the state at `path`. Any that is given must agree with it."""
+    """Bind the `estimator` that was loaded from `path` to `source`. Raise InputError if it does not suit this run.
 
-    def refuse(difference: str) -> InputError:
+    `method`, `options` and `noise_cov` are the flags that were given, each of which must agree with the saved state.
+    The columns of `source`, and its sample rate if it is sound, must also be those that the state was learnt on.
+    """
+
+    def mismatch(difference: str) -> InputError:
         return InputError(f"{path} does not match this run: {difference}")
 
     if method is not None and method != estimator.method:
-        raise refuse(f"it holds --method {estimator.method}, not {method}. Leave the flag out.")
+        raise mismatch(f"it holds --method {estimator.method}, not {method}. Leave the flag out.")
+
     saved = estimator.options.as_given()
     for name, value in options.items():
         if not honours(estimator.spec, name):
-            resolve(estimator.spec, {name: value})
-        elif parse_prior(value) != parse_prior(saved[name]) if name == "prior" else value != saved[name]:
-            had = (
-                f"without {flag(name)}"
-                if saved[name] is None or isinstance(value, bool)
-                else f"with {flag(name)} {saved[name]}"
-            )
-            had = f"with {flag(name)}" if value is False and name != "precondition" else had
-            asked = "" if isinstance(value, bool) else f", not {value}"
-            raise refuse(f"it was saved {had}{asked}. Leave the flag out, or start afresh.")
+            resolve(estimator.spec, {name: value})  # This refuses the option, unless its value asks for nothing.
+        elif _option_differs(name, value, saved[name]):
+            raise mismatch(_describe_difference(name, value, saved[name]))
+
     try:
         _bind(estimator, source)
     except InputError as error:
-        raise refuse(str(error)) from error
+        raise mismatch(str(error)) from error
     if estimator.columns is not None and source.named:
         for kind, old, new in zip(Columns._fields, estimator.columns, source.columns, strict=True):
             if not all(matching(name, [other]) for name, other in zip(old, new, strict=True)):
-                raise refuse(f"its {kind} are {listing(old)}, but those of {source.name} are {listing(new)}.")
-    estimator.origin = estimator.origin or source.origin
+                raise mismatch(f"its {kind} are {listing(old)}, but those of {source.name} are {listing(new)}.")
+
+    if estimator.origin is None:
+        estimator.origin = source.origin
     saved_rate = estimator.origin.rate
     if source.sound is not None and saved_rate not in (None, source.sound.rate):
-        raise refuse(f"it was learnt at a sample rate of {saved_rate:,} Hz, not {source.sound.rate:,} Hz.")
+        raise mismatch(f"it was learnt at a sample rate of {saved_rate:,} Hz, not {source.sound.rate:,} Hz.")
+
     if noise_cov is not None:
         use_covariance(source, noise_cov, wanted=True)
         if not np.array_equal(np.asarray(source.noise_cov), np.asarray(estimator.given_covariance)):
-            raise refuse(f"it was not saved with the noise covariance in {noise_cov}. Leave --noise-cov out.")
+            raise mismatch(f"it was not saved with the noise covariance in {noise_cov}. Leave --noise-cov out.")
+
+
+def _option_differs(name: str, value: Any, saved_value: Any) -> bool:
+    """Return whether an option's given `value` differs from its saved one. Priors are compared by their meaning."""
+    if name == "prior":
+        return parse_prior(value) != parse_prior(saved_value)
+    return value != saved_value
+
+
+def _describe_difference(name: str, value: Any, saved_value: Any) -> str:
+    """Return the message for an option that is given as `value`, though the state was saved with `saved_value`."""
+    is_switch = isinstance(value, bool)
+    # The option `precondition` is False when its flag, --literal, is given. Other switches are False when turned off.
+    if value is False and name != "precondition":
+        how_saved = f"with {flag(name)}"
+    elif is_switch or saved_value is None:
+        how_saved = f"without {flag(name)}"
+    else:
+        how_saved = f"with {flag(name)} {saved_value}"
+    contrast = "" if is_switch else f", not {value}"
+    return f"it was saved {how_saved}{contrast}. Leave the flag out, or start afresh."

@@ -1,4 +1,8 @@
-"""Flags that more than one command takes. Each is None unless the user gave it."""
+"""This module declares the flags that more than one command takes, and reads their values.
+
+Each capitalised name is the annotation of a command's parameter, and holds that flag's type and help text. A flag that
+the user left out is None, or False for a plain switch, so that the layers below can apply their own defaults.
+"""
 
 import contextlib
 from collections.abc import Iterable, Mapping
@@ -10,31 +14,37 @@ import typer
 from ..errors import InputError
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+"""The file name suffixes that `--plot` accepts."""
+_ALLOWED_WORDS = {"time_axis": ("rows", "columns"), "decimal": (".", ","), "bad_lines": ("error", "skip")}
+"""The two values that each of these flags for reading a file may have."""
 
 
 def option(panel: str, metavar: str | None, text: str, *names: str, **more: Any) -> Any:
+    """Return a Typer option with the help `text`, listed under the heading `panel` in the help.
+
+    `metavar` stands for the value in the help, and is None for a switch. `names` spell the flag, if Typer should not
+    derive it from the parameter's name. `more` is passed on to `typer.Option`.
+    """
     return typer.Option(*names, metavar=metavar or " ", help=text, rich_help_panel=panel, show_default=False, **more)
 
 
 def given(values: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    """Those of `names` that were given on the command line."""
+    """Return the value of each flag in `names` that the user gave, out of all of a command's parsed `values`.
+
+    A flag counts as left out if its value is None, or an empty list or tuple.
+    """
     chosen = {name: values.get(name) for name in names}
     return {name: value for name, value in chosen.items() if value is not None and value not in ((), [])}
 
 
 def selection_from(values: Mapping[str, Any]) -> Any:
-    from ..files.source import Selection
+    """Return the `Selection`, which says what to read from a file and how, for a command's parsed `values`."""
+    from ..files.source import Selection  # Imported here, so that help does not wait for NumPy.
 
     chosen = given(values, SELECTION)
-    for name, allowed in (
-        ("time_axis", ("rows", "columns")),
-        ("decimal", (".", ",")),
-        ("bad_lines", ("error", "skip")),
-    ):
-        if chosen.get(name, allowed[0]) not in allowed:
-            raise InputError(
-                f"--{name.replace('_', '-')} must be '{allowed[0]}' or '{allowed[1]}', not '{chosen[name]}'."
-            )
+    for name, (first, second) in _ALLOWED_WORDS.items():
+        if name in chosen and chosen[name] not in (first, second):
+            raise InputError(f"--{name.replace('_', '-')} must be '{first}' or '{second}', not '{chosen[name]}'.")
     chosen["missing"] = tuple(chosen.get("missing", ()))
     if "x_file" in chosen:
         chosen["x_file"] = Path(chosen["x_file"])
@@ -42,6 +52,7 @@ def selection_from(values: Mapping[str, Any]) -> Any:
 
 
 def check_plot(path: Path | None) -> None:
+    """Raise InputError if `--plot` names a file in a format that cannot be drawn."""
     if path is not None and path.suffix.lower() not in PLOT_SUFFIXES:
         raise InputError(f"--plot {path}: the name must end in .png, .svg or .pdf.")
 
@@ -56,8 +67,14 @@ SELECTION: tuple[str, ...] = (
     "delimiter",
     "decimal",
     "encoding",
+    "time",
+    "sheet",
+    "bad_lines",
+    "x_file",
 )
-SELECTION += ("time", "sheet", "bad_lines", "x_file")
+"""The flags that say what to read from a data file and how. Each has the name of its field in `Selection`."""
+
+# The data file, its columns and its text format.
 File = Annotated[
     Path,
     typer.Argument(
@@ -104,6 +121,7 @@ Delimiter = Annotated[str | None, option("Text files", "CHAR", "A character, tab
 Decimal = Annotated[str | None, option("Text files", "MARK", "The decimal mark, '.' or ','. Default: detected.")]
 Encoding = Annotated[str | None, option("Text files", "NAME", "Such as cp1251. Default: detected.")]
 
+# Options of every method.
 Forgetting = Annotated[
     str | None,
     option(
@@ -134,48 +152,57 @@ WarmStats = Annotated[
     option("Method", "MODE", "keep (default) the warm-up rows in the fit, or drop them and keep only their answer."),
 ]
 
-_SOLVED = "For the paper's robust methods (the default needs none of these)"
-_HO = "For the or-ho-rls methods"
+_ROBUST_PANEL = "For the paper's robust methods (the default needs none of these)"
+"""The heading, in the help, of the options for the methods that solve for each row's outliers."""
+_HO_PANEL = "For the or-ho-rls methods"
+"""The heading, in the help, of the options for the methods with the paper's HO-RLS update."""
 Threshold = Annotated[
     float | None,
-    option(_SOLVED, "SD", "Outliers begin at this many noise deviations. Default: 1.5 for l1 methods, 4 for MCP."),
+    option(
+        _ROBUST_PANEL, "SD", "Outliers begin at this many noise deviations. Default: 1.5 for l1 methods, 4 for MCP."
+    ),
 ]
 OutlierWeight = Annotated[
     float | None,
-    option(_SOLVED, "W", "The penalty's weight in the paper's own units, instead of --threshold.", "--lambda"),
+    option(_ROBUST_PANEL, "W", "The penalty's weight in the paper's own units, instead of --threshold.", "--lambda"),
 ]
 McpTheta = Annotated[
-    float | None, option(_SOLVED, "THETA", "MCP removes an outlier whole from THETA thresholds on. Default: 3.")
+    float | None, option(_ROBUST_PANEL, "THETA", "MCP removes an outlier whole from THETA thresholds on. Default: 3.")
 ]
-MaxIter = Annotated[int | None, option(_SOLVED, "N", "Solver iterations a sample, at most. Default: 100.")]
-Tol = Annotated[float | None, option(_SOLVED, "SD", "Solver tolerance, in noise deviations. Default: 1e-6.")]
+MaxIter = Annotated[int | None, option(_ROBUST_PANEL, "N", "Solver iterations a sample, at most. Default: 100.")]
+Tol = Annotated[float | None, option(_ROBUST_PANEL, "SD", "Solver tolerance, in noise deviations. Default: 1e-6.")]
 OutliersUntil = Annotated[
-    int | None, option(_SOLVED, "ROW", "Stop looking for outliers at ROW, as in the paper's Theorem 1.")
+    int | None, option(_ROBUST_PANEL, "ROW", "Stop looking for outliers at ROW, as in the paper's Theorem 1.")
 ]
 NoiseCov = Annotated[
     Path | None,
-    option(_SOLVED, "FILE", "The noise's covariance matrix, or one variance. Default: the data file's, or estimated."),
+    option(
+        _ROBUST_PANEL, "FILE", "The noise's covariance matrix, or one variance. Default: the data file's, or estimated."
+    ),
 ]
 
 Prior = Annotated[
     str | None,
     option(
-        _HO,
+        _HO_PANEL,
         "PRIOR",
         "Of equally good systems, prefer: l1 (most zeros), l2 (smallest), nonneg, box:LO,HI, ball:RADIUS or none.",
     ),
 ]
-PriorWeight = Annotated[float | None, option(_HO, "W", "How hard l1 and l2 pull. Default: set from the noise level.")]
+PriorWeight = Annotated[
+    float | None, option(_HO_PANEL, "W", "How hard l1 and l2 pull. Default: set from the noise level.")
+]
 Alpha = Annotated[
-    float | None, option(_HO, "A", "The paper's alpha, from 0.5 (default) to 1. At 1 the prior biases the fit.")
+    float | None, option(_HO_PANEL, "A", "The paper's alpha, from 0.5 (default) to 1. At 1 the prior biases the fit.")
 ]
 Epsilon = Annotated[
-    float | None, option(_HO, "E", "The paper's epsilon, which shortens each step. Default: scaled to the data.")
+    float | None, option(_HO_PANEL, "E", "The paper's epsilon, which shortens each step. Default: scaled to the data.")
 ]
 Literal = Annotated[
-    bool, option(_HO, None, "Run the paper's algorithm as printed, with no rescaling of the inputs.", "--literal")
+    bool, option(_HO_PANEL, None, "Run the paper's algorithm as printed, with no rescaling of the inputs.", "--literal")
 ]
 
+# The structure of the model, and how it is chosen and tested.
 Auto = Annotated[
     bool,
     option(
@@ -205,6 +232,7 @@ DetectChanges = Annotated[
     ),
 ]
 
+# Changes to a simulated scenario.
 Samples = Annotated[int | None, option("Scenario", "N", "Rows. Default: 5,500.")]
 NInputs = Annotated[int | None, option("Scenario", "P", "Inputs. Default: 20.")]
 NOutputs = Annotated[int | None, option("Scenario", "L", "Outputs. Default: 10.")]
@@ -238,6 +266,7 @@ Walk = Annotated[
     float | None, option("Scenario", "SD", "Each coefficient takes a normal step of this deviation in every row.")
 ]
 
+# What is written and printed.
 Export = Annotated[
     Path | None, option("Output", "FILE", "The model as state-space matrices A, B, C, D: .mat, .npz or .json.")
 ]
@@ -247,10 +276,15 @@ Quiet = Annotated[bool, option("Output", None, "No progress or notes.", "--quiet
 
 
 def estimator_options(values: Mapping[str, Any]) -> dict[str, Any]:
-    from ..estimators.options import NAMES
+    """Return the estimator's options that the user gave as flags, by option name, from a command's parsed `values`."""
+    from ..estimators.options import NAMES  # Imported here, so that help does not wait for NumPy.
 
-    options = given(values, NAMES) | ({"precondition": False} if values["literal"] else {})
+    options = given(values, NAMES)
+    if values["literal"]:
+        options["precondition"] = False
+    # These two flags take a number or "auto". Any other word is left as it is, for the estimator to refuse.
     for name in ("forgetting", "ridge"):
-        with contextlib.suppress(KeyError, ValueError):  # any other word is checked with the rest
-            options[name] = float(options[name])
+        if name in options:
+            with contextlib.suppress(ValueError):
+                options[name] = float(options[name])
     return options

@@ -1,4 +1,4 @@
-"""`orhorls methods`."""
+"""This module is `orhorls methods`, which lists the compiled methods and the baselines."""
 
 from . import flags
 from .warning import closing_entries
@@ -6,6 +6,7 @@ from .warning import closing_entries
 
 def methods(as_json: flags.Json = False, quiet: flags.Quiet = False) -> None:
     """List the methods, and when to choose each."""
+    # These imports wait until the command runs, so that help is quick.
     from ..estimators.methods import METHODS
     from ..experiments.baselines import BASELINES
     from ..report.console import console, print_json
@@ -29,6 +30,8 @@ def methods(as_json: flags.Json = False, quiet: flags.Quiet = False) -> None:
 
 
 def _print_table(headers: tuple[str, ...], rows: list[dict[str, str]]) -> None:
+    """Print a table of text, with a row for each dict's values. Only the last column may be wrapped."""
+    # These imports wait until the command runs, so that start-up does not wait for Rich.
     from ..report.console import console
     from ..report.summary import new_table
 

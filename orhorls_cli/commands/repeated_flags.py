@@ -1,15 +1,19 @@
-"""Warning of a flag that is given several times, though only its last value is used."""
+"""This module warns of a flag that is given several times, since only its last value is used."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..findings import Finding
-from .switches import Command
+from .switches import SwitchHelpCommand
 from .warning import begin_command, warn
 
 
 def _occurrences(parameters: Sequence[Any], arguments: list[str]) -> Iterator[tuple[Any, str]]:
-    """Each option in the valid `arguments`, with its value. The value of a switch is its name, such as --no-header."""
+    """Yield each option that occurs in `arguments`, with its value as it was typed.
+
+    `parameters` are those of the command, whose parser must already have accepted the `arguments`.
+    The value of a switch is its name, such as --no-header.
+    """
     options = {}
     for parameter in parameters:
         if parameter.param_type_name == "option":
@@ -24,13 +28,17 @@ def _occurrences(parameters: Sequence[Any], arguments: list[str]) -> Iterator[tu
         if option is None:
             continue
         if option.is_flag:
-            yield option, name if name in option.secondary_opts else option.opts[0]
+            is_negated = name in option.secondary_opts
+            yield option, name if is_negated else option.opts[0]
+        elif equals_sign:
+            yield option, attached_value
         else:
-            yield option, attached_value if equals_sign else next(remaining, "")
+            yield option, next(remaining, "")
 
 
 def _message(command: str | None, option: Any, values: list[str]) -> str:
-    from .compare.sweeps import sweepable_fields  # loads NumPy, which help should not wait for
+    """Return the warning for an `option` that was given these `values`. It suggests `--sweep` where that applies."""
+    from .compare.sweeps import sweepable_fields  # Imported here, so that help does not wait for NumPy.
 
     flag = option.opts[0]
     message = f"{flag} was given {len(values)} times, and only the last is used: {values[-1]}."
@@ -41,7 +49,8 @@ def _message(command: str | None, option: Any, values: list[str]) -> str:
     return message + f" To try each value, use orhorls compare --sweep {name}={','.join(distinct)}."
 
 
-def _findings(command: Command, arguments: list[str]) -> Iterator[Finding]:
+def _findings(command: SwitchHelpCommand, arguments: list[str]) -> Iterator[Finding]:
+    """Yield a warning for each option that takes one value, and has different values in `arguments`."""
     given: dict[Any, list[str]] = {}
     for option, value in _occurrences(command.params, arguments):
         given.setdefault(option, []).append(value)
@@ -50,13 +59,14 @@ def _findings(command: Command, arguments: list[str]) -> Iterator[Finding]:
             yield Finding("repeated_flag", _message(command.name, option, values))
 
 
-class RepeatCheckingCommand(Command):
+class RepeatCheckingCommand(SwitchHelpCommand):
     """A subcommand that warns when the parser drops the earlier values of a flag."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        as_typed = list(args)  # the parser empties the list
+        """Parse `args` as Typer does. Then start the command's list of warnings, and warn of repeated flags."""
+        as_typed = list(args)  # The parser empties `args`.
         rest = super().parse_args(ctx, args)
-        if not ctx.resilient_parsing:  # which is shell completion
+        if not ctx.resilient_parsing:  # Shell completion parses resiliently, and must print no warning.
             begin_command()
             warn(*_findings(self, as_typed))
         return rest

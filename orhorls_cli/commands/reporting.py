@@ -1,4 +1,4 @@
-"""What commands share in telling the user: warnings as they come, and a figure that is drawn last."""
+"""This module holds the steps that several commands share in printing their results and writing their figure."""
 
 import contextlib
 import functools
@@ -14,9 +14,15 @@ from ..files.outputs.atomic import write_bytes
 from ..report.console import announce_compiling, console, print_json, say
 from .warning import warn
 
+_MAX_CAUSE_CHARACTERS = 200
+"""The message of an error in drawing a figure is cut to this length, as Matplotlib's can be very long."""
+
 
 def pass_on(remarks: Remarks, quiet: bool) -> None:
-    """Print what a reader has said since the last call. Its thread may be adding more."""
+    """Print the notes and warnings that a file's reader has added to `remarks` since the last call.
+
+    Notes are removed one at a time, because the reader's thread may be adding more. `quiet` hides only the notes.
+    """
     while remarks.notes:
         note = remarks.notes.pop(0)
         if not quiet:
@@ -25,49 +31,64 @@ def pass_on(remarks: Remarks, quiet: bool) -> None:
 
 
 def telling_of_compiling(quiet: bool) -> contextlib.AbstractContextManager[None]:
-    """This loads Numba, which a refused request should not wait for."""
-    from ..compiler.jit import on_compile
+    """Return a context in which the user is told if a kernel has to be compiled, unless `quiet` is set.
+
+    This loads Numba, so call it only after the request has been checked.
+    """
+    from ..compiler.jit import on_compile  # Imported here, so that a refused request does not wait for Numba.
 
     return contextlib.nullcontext() if quiet else on_compile(announce_compiling)
 
 
-class Asked(Protocol):
+class OutputRequest(Protocol):
+    """The part of a command's request that says how its summary and figure are to be given."""
+
     @property
-    def as_json(self) -> bool: ...
+    def as_json(self) -> bool:
+        """Whether the summary is printed as JSON, and not as tables."""
 
     @property
     def streaming(self) -> bool:
-        """Rows go to standard output, so the summary goes to standard error."""
+        """Whether rows are written to standard output, in which case the summary goes to standard error."""
 
     @property
-    def plot(self) -> Path | None: ...
+    def plot(self) -> Path | None:
+        """The file for the figure, or None for no figure."""
 
 
 def conclude(
     summary: Mapping[str, Any],
     show: Callable[[Mapping[str, Any], Console], None],
-    asked: Asked,
+    request: OutputRequest,
     export: Callable[[], None] | None,
     figure: Callable[[Path], bytes],
 ) -> None:
-    """Print the summary, and then write the model and the figure. A closed pipe must not cost those."""
+    """Print the `summary`, then export the model and draw the figure, even if printing failed on a closed pipe.
+
+    `show` prints the summary as tables, where JSON was not asked for. `export`, if given, writes the model's file.
+    `figure` returns the content of the figure's file, in the format that the path's suffix names.
+    """
     try:
-        if asked.as_json:
-            print_json(summary, stderr=asked.streaming)
+        if request.as_json:
+            print_json(summary, stderr=request.streaming)
         else:
-            show(summary, console(stderr=asked.streaming))
+            show(summary, console(stderr=request.streaming))
     finally:
         if export is not None:
             export()
-        if asked.plot is not None:
-            draw(asked.plot, functools.partial(figure, asked.plot))
+        if request.plot is not None:
+            draw(request.plot, functools.partial(figure, request.plot))
 
 
 def draw(path: Path, figure: Callable[[], bytes]) -> None:
-    """Call this once all else is written: whatever goes wrong here costs the figure alone."""
+    """Write the bytes that `figure()` returns to `path`. Any error in drawing is raised as a RunError.
+
+    Call this after all other results are written, since the error's message tells the user that they were.
+    """
     try:
         content = figure()
     except Exception as error:
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        one_line = " ".join(str(error).split())
+        cause = one_line[:_MAX_CAUSE_CHARACTERS] or type(error).__name__
         raise RunError(f"cannot draw {path}: {cause}. The other results were written.") from error
     write_bytes(path, content)

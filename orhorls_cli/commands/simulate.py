@@ -1,4 +1,4 @@
-"""`orhorls simulate`."""
+"""This module is `orhorls simulate`, which writes a scenario's dataset to a file."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -7,10 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
+from ..errors import InputError, counted
 from . import flags
 from .warning import closing_entries, warn
 
 SCENARIO_HELP = "dense-20db (default), dense-10db, sparse, nonstationary, rank-deficient or fir"
+"""The list of scenarios in the help of `--scenario`, for both `simulate` and `compare`."""
 
 
 def simulate(
@@ -46,7 +48,7 @@ def simulate(
 
     Example: orhorls simulate data.h5 --scenario sparse --seed 1
     """
-    from ..errors import InputError, counted
+    # These imports wait until the command runs, so that help does not load NumPy, h5py or Rich.
     from ..estimators.threads import one_thread
     from ..experiments.scenarios import OVERRIDES, SPARSE_IMPULSE_SETTINGS, find_scenario
     from ..experiments.simulator import Simulator
@@ -60,26 +62,38 @@ def simulate(
     chosen = find_scenario(scenario, **flags.given(context.params, OVERRIDES))
     warn(misleading_name("OUT", out, HDF5, TEXT, PARQUET))
     check_targets({"OUT": out}, [])
+
     settings = {"scenario": scenario, "seed": seed, **asdict(chosen)}
     del settings["name"]
     if chosen.stable_alpha is not None:
-        settings.update(dict.fromkeys(SPARSE_IMPULSE_SETTINGS))
+        for name in SPARSE_IMPULSE_SETTINGS:
+            settings[name] = None
+
     with one_thread(), progress("Simulating", chosen.samples, "rows", quiet) as advance:
         simulator = Simulator(chosen, seed)
 
         def blocks() -> Iterator[Any]:
+            """Yield the simulated rows in blocks of at most `chunk_size`, and move the progress bar."""
             for block in simulator.blocks():
                 for start in range(0, len(block.x), chunk_size):
                     yield block[start : start + chunk_size]
                 advance(len(block.x))
 
-        truth = {"system": simulator.systems, "starts": simulator.starts, "ar_matrix": simulator.ar_matrix}
-        whole = {"noise_cov": simulator.noise_cov} | {f"truth/{name}": values for name, values in truth.items()}
-        write_dataset(out, blocks(), whole, settings)
+        fixed_arrays = {
+            "noise_cov": simulator.noise_cov,
+            "truth/system": simulator.systems,
+            "truth/starts": simulator.starts,
+            "truth/ar_matrix": simulator.ar_matrix,
+        }
+        write_dataset(out, blocks(), fixed_arrays, settings)
+
     if as_json:
         print_json({"file": str(out), **settings, **closing_entries()})
     else:
-        shape = ", ".join(
-            map(counted, (chosen.samples, chosen.n_inputs, chosen.n_outputs), ("sample", "input", "output"))
-        )
+        sizes = [
+            counted(chosen.samples, "sample"),
+            counted(chosen.n_inputs, "input"),
+            counted(chosen.n_outputs, "output"),
+        ]
+        shape = ", ".join(sizes)
         console().print(cell(f"Wrote {out}: {scenario}, {shape}."), soft_wrap=True)

@@ -1,22 +1,27 @@
-"""Commands whose help shows no value after Typer's own switches, such as --help."""
+"""This module keeps the help from showing a value after a switch, such as Typer's own --help."""
 
 from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
 
-def _without_values(parameters: list[Any]) -> list[Any]:
+def _hide_switch_values(parameters: list[Any]) -> list[Any]:
+    """Blank the value's placeholder of each switch among the command's `parameters`, in place, and return them."""
     for parameter in parameters:
         if getattr(parameter, "is_flag", False):
             parameter.metavar = " "
     return parameters
 
 
-class Command(TyperCommand):
+class SwitchHelpCommand(TyperCommand):
+    """A subcommand whose help shows no value after its switches."""
+
     def get_params(self, ctx: Any) -> list[Any]:
-        return _without_values(super().get_params(ctx))
+        return _hide_switch_values(super().get_params(ctx))
 
 
-class Group(TyperGroup):
+class SwitchHelpGroup(TyperGroup):
+    """A group of subcommands whose help shows no value after its switches."""
+
     def get_params(self, ctx: Any) -> list[Any]:
-        return _without_values(super().get_params(ctx))
+        return _hide_switch_values(super().get_params(ctx))

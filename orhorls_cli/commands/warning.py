@@ -1,4 +1,4 @@
-"""The warnings of the command that is running. Each is printed once, and kept for its JSON."""
+"""This module prints each warning of the running command once, and keeps it for the command's JSON."""
 
 from contextvars import ContextVar
 from typing import Any
@@ -6,24 +6,26 @@ from typing import Any
 from ..findings import Finding, as_json_entries
 from ..version import __version__
 
-_given: ContextVar[dict[Finding, None]] = ContextVar("given")
-"""In the order in which they were printed."""
+_printed: ContextVar[dict[Finding, None]] = ContextVar("printed")
+"""The warnings that the running command has printed. The dict serves as a set that keeps their order."""
 
 
 def begin_command() -> None:
-    _given.set({})
+    """Start an empty list of warnings. Every command must call this before its first `warn`."""
+    _printed.set({})
 
 
 def warn(*findings: Finding | None) -> None:
-    given = _given.get()
+    """Print each finding as a warning on standard error, unless it is None or this command has printed it before."""
+    printed = _printed.get()
     for finding in findings:
-        if finding is not None and finding not in given:
-            from ..report.console import say  # loads Rich, which help should not wait for
+        if finding is not None and finding not in printed:
+            from ..report.console import say  # Imported here, so that start-up does not wait for Rich.
 
-            given[finding] = None
+            printed[finding] = None
             say(finding.message, "warning: ", "yellow")
 
 
 def closing_entries() -> dict[str, Any]:
-    """The keys with which every command's JSON ends."""
-    return {**as_json_entries(_given.get()), "program_version": __version__}
+    """Return the entries with which every command's JSON ends: its warnings so far, and the program's version."""
+    return {**as_json_entries(_printed.get()), "program_version": __version__}

@@ -1,4 +1,8 @@
-"""What an entry of `--methods` stands for: a compiled method or a plain class, with the settings in its brackets."""
+"""This module says what an item of `--methods` stands for, and which options it takes.
+
+A contender is a compiled method or a plain class. A plain class is a user's own or a baseline: it is ordinary Python,
+and begins from a warm start that a compiled method fits for it.
+"""
 
 import inspect
 from collections.abc import Mapping
@@ -15,52 +19,64 @@ from .class_source import ClassSource
 from .entry_syntax import parse_entry
 
 ALGORITHM_1 = "algorithm-1"
+"""The name of the baseline that is the paper's Algorithm 1 in plain NumPy."""
 _OUTLIER_WEIGHTS = ("threshold", "outlier_weight")
-"""In Algorithm 1, line 2 is the warm start. It has the same weight as line 8."""
+"""The two options that set the outliers' penalty. In Algorithm 1, the warm start and each later row share it."""
 _AS_PRINTED = {"precondition": False, "warm_stats": "drop"}
+"""The options that are fixed for a class that follows the paper: no whitening, and no sums kept from the warm-up."""
 
 
 @dataclass(frozen=True)
 class Contender:
+    """A method as the user named it, such as `rls`, `rlm[width=2]` or `mine.py:Lms[step=0.1]`."""
+
     label: str
-    """The entry as it was typed."""
+    """The whole text as it was typed, which names the method in the results."""
     name: str
-    """The same, less its brackets."""
+    """The label without its settings in brackets."""
     source: ClassSource | None = None
-    """None for a compiled method."""
+    """Where a plain class is loaded from. None for a compiled method."""
     own_options: dict[str, Any] = field(default_factory=dict)
-    """Those in the brackets."""
+    """The settings in the label's brackets, by option name."""
 
     @property
     def is_compiled(self) -> bool:
+        """Whether this is one of the built-in compiled methods, and not a plain Python class."""
         return self.source is None
 
     @property
     def method(self) -> Method:
-        """The compiled method: this one, or the one that gives a plain class its warm start."""
+        """The compiled method that runs: the contender itself, or the one that fits a plain class's warm start."""
         return METHODS[self.name if self.is_compiled else STARTER]
 
     @property
     def follows_paper(self) -> bool:
-        """Whether this is a plain class that asks for the start and the settings of Algorithm 1."""
-        return self.source is not None and bool(getattr(self.source.load(), "follows_paper", False))
+        """Whether this is a plain class that asks for the warm start and the settings of the paper's Algorithm 1."""
+        if self.source is None:
+            return False
+        return bool(getattr(self.source.load(), "follows_paper", False))
 
     def class_settings(self) -> dict[str, Any]:
-        """The named settings of a plain class, with their defaults. One that has no default has `Parameter.empty`."""
-        named = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
-        return {each.name: each.default for each in self._parameters() if each.kind in named}
+        """Return the default of each named parameter of a plain class's constructor, after the warm start.
+
+        A parameter with no default maps to `inspect.Parameter.empty`. A compiled method gives an empty dict.
+        """
+        named_kinds = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+        return {each.name: each.default for each in self._parameters() if each.kind in named_kinds}
 
     def _parameters(self) -> list[inspect.Parameter]:
-        """Those of the class's constructor, after the warm start."""
+        """Return the parameters of a plain class's constructor, without the first, which is the warm start."""
         if self.source is None:
             return []
-        return list(inspect.signature(self.source.load()).parameters.values())[1:]
+        signature = inspect.signature(self.source.load())
+        return list(signature.parameters.values())[1:]
 
     def takes_any_setting(self) -> bool:
+        """Return whether this is a plain class whose constructor has `**kwargs`."""
         return any(each.kind == inspect.Parameter.VAR_KEYWORD for each in self._parameters())
 
     def honours(self, name: str) -> bool:
-        """Whether an option of that name means something to this contender."""
+        """Return whether the option or setting `name` has an effect on this contender."""
         if self.is_compiled:
             return name in NAMES and honours(self.method, name)
         if self.follows_paper and name in _AS_PRINTED:
@@ -68,20 +84,27 @@ class Contender:
         return name in SHARED_OPTIONS or name in self.class_settings()
 
     def accepts(self, name: str, value: Any) -> bool:
-        """Whether this contender honours the option, or the option only asks for what it does anyway."""
+        """Return whether this contender honours the option, or `value` only asks for what it does anyway."""
         if self.honours(name) or asks_nothing(name, value):
             return True
         return self.follows_paper and name in _AS_PRINTED and _AS_PRINTED[name] == value
 
     def takes_default(self, name: str) -> bool:
-        """Whether a default of the scenario, the file or the paper applies. A class's own default comes first."""
+        """Return whether a scenario, a data file or `--paper` may supply this contender's option `name`.
+
+        A plain class keeps the defaults in its own signature, unless it follows the paper.
+        """
         if self.is_compiled or self.follows_paper:
             return self.honours(name)
         own_default = self.class_settings().get(name, inspect.Parameter.empty)
         return name in SHARED_OPTIONS and own_default is inspect.Parameter.empty
 
     def method_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        """Those of `options` that are for `method`."""
+        """Return the options to give to the compiled `self.method`, out of all of the contender's `options`.
+
+        A compiled contender gets them all. The warm start of a plain class gets the `SHARED_OPTIONS`. If the class
+        follows the paper, its warm start also gets its outlier penalty, and the options that the paper fixes.
+        """
         if self.is_compiled:
             return dict(options)
         in_effect = self.settings(options) | dict(options)
@@ -94,12 +117,15 @@ class Contender:
         return shared | weights | _AS_PRINTED
 
     def settings(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        """Those of `options` that are for the plain class, over those of its defaults that are plain values."""
+        """Return the keyword arguments for a plain class's constructor, out of all of the contender's `options`.
+
+        A shared option, such as the lags, is passed only if the constructor names it. The constructor's own defaults
+        fill in the rest, where they are booleans, numbers or strings.
+        """
         named = self.class_settings()
         defaults = {name: value for name, value in named.items() if type(value) in (bool, int, float, str)}
-        return defaults | {
-            name: value for name, value in options.items() if name in named or name not in SHARED_OPTIONS
-        }
+        given = {name: value for name, value in options.items() if name in named or name not in SHARED_OPTIONS}
+        return defaults | given
 
     def check(self, options: Mapping[str, Any]) -> None:
         """Raise InputError unless this contender can run with `options`."""
@@ -112,7 +138,11 @@ class Contender:
             _check_algorithm_1(options)
 
     def estimator(self, options: Mapping[str, Any], noise_cov: Any) -> Core:
-        """An automatic method learns the noise, so it is not given the covariance unless it starts cold."""
+        """Return a new estimator that runs this contender with `options`.
+
+        `noise_cov` is the (L, L) covariance of the noise, or None if it is unknown. A compiled method with no outlier
+        solver learns the noise or ignores it, so it gets the covariance only if it has no warm-up.
+        """
         if self.source is not None:
             starting = self.method_options(options)
             return PlainCore(self.label, self.source.load(), self.settings(options), noise_cov=noise_cov, **starting)
@@ -120,21 +150,40 @@ class Contender:
         return Core(self.name, noise_cov=noise_cov if needs_covariance else None, **options)
 
 
+@dataclass(frozen=True)
+class Entry:
+    """A contender, with all the options that it runs with in a contest."""
+
+    contender: Contender
+    """The method as the user named it."""
+    options: dict[str, Any]
+    """The value of each option, be it from the label's brackets, a flag, tuning or a default."""
+    defaulted: frozenset[str] = frozenset()
+    """The names of the options that are only the scenario's or the paper's defaults, which tuning may replace."""
+
+    @property
+    def label(self) -> str:
+        """The text that names this entry in the results."""
+        return self.contender.label
+
+
 def _check_algorithm_1(options: Mapping[str, Any]) -> None:
+    """Raise InputError unless `options` suit the `algorithm-1` baseline. It has its compiled twin's ranges."""
     resolve(METHODS["or-ho-rls-fmhsdm"], options)
     if options.get("prior", "none") not in ("none", "l1"):
         raise InputError(f"{ALGORITHM_1} has no prior but l1. For --prior {options['prior']}, use or-ho-rls-fmhsdm.")
 
 
 def find_contender(label: str) -> Contender:
-    """This reads and runs the user's file, if the entry names one."""
+    """Return the contender for a `label` such as `rlm[width=2]`. If it names a user's file, that file is run."""
     name, settings = parse_entry(label)
-    contender = Contender(label, name, _source(name))
+    contender = Contender(label, name, _find_class_source(name))
     options = dict(_as_option(contender, setting, value) for setting, value in settings.items())
     return replace(contender, own_options=options)
 
 
-def _source(name: str) -> ClassSource | None:
+def _find_class_source(name: str) -> ClassSource | None:
+    """Return the source of the baseline or user's class that `name` stands for, or None for a compiled method."""
     if name in METHODS:
         return None
     if name in baselines.BASELINES:
@@ -144,12 +193,16 @@ def _source(name: str) -> ClassSource | None:
     if ":" not in name:
         raise unknown("method", name, [*METHODS, *baselines.BASELINES])
     source = ClassSource.read(name)
-    source.load()
+    source.load()  # A class that cannot be loaded is refused before any work begins.
     return source
 
 
 def _as_option(contender: Contender, setting: str, value: Any) -> tuple[str, Any]:
-    """A setting may be spelt as its flag is."""
+    """Return the option name and value for a `setting` from a label's brackets. Raise InputError for an unknown one.
+
+    A setting may be spelt as its flag is: `lambda` means `outlier_weight`, and `literal` the opposite of
+    `precondition`.
+    """
     name = setting
     if setting == "lambda":
         name = "outlier_weight"
@@ -159,5 +212,5 @@ def _as_option(contender: Contender, setting: str, value: Any) -> tuple[str, Any
     if contender.honours(name) or contender.takes_any_setting():
         return name, value
     known = [each for each in (*contender.class_settings(), *NAMES) if contender.honours(each)]
-    spelt = [flag_as_key(each) for each in dict.fromkeys(known)]
-    raise InputError(f"{contender.name} has no setting '{setting}'.\nChoose from: {listing(spelt)}.")
+    choices = [flag_as_key(each) for each in dict.fromkeys(known)]
+    raise InputError(f"{contender.name} has no setting '{setting}'.\nChoose from: {listing(choices)}.")

@@ -1,4 +1,7 @@
-"""The text of `--methods` and `--method`: entries such as `or-ho-rls-gist[threshold=3,prior=l1]`, joined by commas."""
+"""This module parses the text of `--methods` and `--method`.
+
+An item looks like `or-ho-rls-gist[threshold=3,prior=l1]`, and `--methods` joins several with commas.
+"""
 
 import contextlib
 import re
@@ -7,16 +10,23 @@ from typing import Any
 from ..errors import InputError
 
 _ENTRY = re.compile(r"(?P<name>[^\[\]]+?)\s*(\[(?P<settings>[^\[\]]*)\])?")
+"""Matches NAME or NAME[SETTINGS]."""
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
-_WORDS = {"true": True, "false": False}
+"""Matches a comma that separates two methods, and not one that separates two settings in brackets."""
+_BOOLEAN_WORDS = {"true": True, "false": False}
 
 
 def split_entries(text: str) -> list[str]:
+    """Split the text of `--methods` into one string for each method: "rls, rlm[a=1,b=2]" gives two."""
     return [entry.strip() for entry in _COMMA_OUTSIDE_BRACKETS.split(text)]
 
 
 def parse_entry(entry: str) -> tuple[str, dict[str, Any]]:
-    """Its name and its settings. Their names have underscores for hyphens, and one with no value is a switch."""
+    """Return the name and the settings of a method that is written as NAME or NAME[SETTING=VALUE,...].
+
+    Hyphens in a setting's name become underscores, and a setting with no value is True.
+    For example, "m[max-iter=5,prune]" gives ("m", {"max_iter": 5, "prune": True}).
+    """
     match = _ENTRY.fullmatch(entry.strip())
     if match is None:
         raise InputError(f"cannot read the method '{entry}'. Write NAME, or NAME[SETTING=VALUE,SETTING=VALUE].")
@@ -33,13 +43,17 @@ def parse_entry(entry: str) -> tuple[str, dict[str, Any]]:
 
 
 def _split_settings(text: str) -> list[str]:
+    """Split the text between a method's brackets into one SETTING=VALUE string for each setting."""
     if not text.strip():
         return []
     return rejoin_values(text.split(","))
 
 
 def rejoin_values(pieces: list[str]) -> list[str]:
-    """Given a text split at its commas, put together again any value that holds a comma, such as box:-1,1."""
+    """Return the `pieces` of a text that was split at commas, with any value that holds a comma put together again.
+
+    A number is joined to the piece before it if that has a colon: ["l1", "box:-1", "1"] gives ["l1", "box:-1,1"].
+    """
     values: list[str] = []
     for piece in pieces:
         is_number = type(parse_value(piece.strip())) in (int, float)
@@ -51,7 +65,8 @@ def rejoin_values(pieces: list[str]) -> list[str]:
 
 
 def parse_value(text: str) -> int | float | bool | str:
+    """Return `text` as an int, or else as a float, or else as a bool if it is true or false, or else unchanged."""
     for kind in (int, float):
         with contextlib.suppress(ValueError):
             return kind(text)
-    return _WORDS.get(text.lower(), text)
+    return _BOOLEAN_WORDS.get(text.lower(), text)

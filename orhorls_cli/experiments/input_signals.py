@@ -1,4 +1,4 @@
-"""The inputs of a simulation: white or coloured signals, side by side or as a tapped delay line."""
+"""This module draws the inputs of a simulation: white or coloured signals, side by side or as a tapped delay line."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -8,10 +8,14 @@ from .scenarios import Scenario
 
 
 class InputSignals:
-    """Draws consecutive rows of x. Every signal has unit variance, and is stationary from the first row."""
+    """Draws consecutive rows of the inputs x. Every signal has unit variance, and is stationary from the first row.
+
+    The P inputs are independent signals or, with `scenario.taps`, the last P values of one signal, the newest first.
+    That delay line is already full in the first row.
+    """
 
     def __init__(self, scenario: Scenario, random: np.random.Generator, past: np.random.Generator) -> None:
-        """`random` drives the signals from the first row on, and `past` gives their values before it."""
+        """Set up the draws. The stream `random` drives the signals from row 0 on, and `past` the rows before."""
         self._random = random
         self._pole = scenario.input_pole
         self._taps = scenario.n_inputs if scenario.taps else 1
@@ -20,10 +24,13 @@ class InputSignals:
         self._delay_line = self._colour(past.standard_normal((self._taps, self._n_signals)))
 
     def _colour(self, white: Array) -> Array:
-        """Continue s_n = a s_(n-1) + sqrt(1 - a²) w_n over the rows of `white`, where a is the pole."""
+        """Return the signals for the next rows of `white` noise w (rows, signals), and remember their last values.
+
+        Each signal is the first-order autoregression s_n = a s_(n-1) + sqrt(1 - a²) w_n, where a is the pole.
+        """
         if self._pole == 0:
             return white
-        from scipy.signal import lfilter  # slow to import, and white inputs do without it
+        from scipy.signal import lfilter  # Imported here, as SciPy is slow to load and white inputs do without it.
 
         gain = np.sqrt(1 - self._pole**2)
         signals, _ = lfilter([gain], [1, -self._pole], white, axis=0, zi=self._pole * self._last)
@@ -31,7 +38,7 @@ class InputSignals:
         return signals
 
     def draw(self, count: int) -> Array:
-        """(count, P): the next rows. In a delay line, column j is the signal of j rows before."""
+        """Return the next rows of x, as (count, P). In a delay line, column j is the signal of j rows before."""
         signals = self._colour(self._random.standard_normal((count, self._n_signals)))
         if self._taps == 1:
             return signals

@@ -1,4 +1,8 @@
-"""The yardstick: generalised least squares that is told the noise covariance and where the outliers are."""
+"""This module holds the oracle for a system that is fixed between changes.
+
+The oracle is a reference that shows how small an error the data allow. It is told the noise covariance, which entries
+are outliers, and the rows at which the system changes. It ignores the noise's correlation in time.
+"""
 
 import functools
 
@@ -8,79 +12,139 @@ from scipy.linalg import cho_factor, cho_solve
 from ..arrays import Array, Integers, Mask
 
 MAX_UNKNOWNS = 3000
-"""The oracle solves for all L P coefficients at once, so it is left out beyond this many."""
-_TABULATED = 10
-"""Up to this many outputs, there are fewer patterns of clean entries than a dataset has rows."""
+"""The oracle solves for all coefficients at once, so it is left out if outputs times regressors is over this."""
+_MAX_TABULATED_OUTPUTS = 10
+"""Up to this many outputs, the precision matrix of every pattern of outliers in a row is computed in advance.
+
+There are then at most 1,024 patterns, which is fewer than a typical dataset has rows.
+"""
+_BATCH_NUMBERS = 2**20
+"""Rows are summed in batches, whose temporary arrays hold at most about this many numbers."""
+_RELATIVE_RIDGE = 1e-11
+"""The ridge that is added to the normal matrix, as a share of the mean of its diagonal."""
+_LEAST_RIDGE = 1e-300
+"""A further ridge, which keeps the normal matrix invertible even if it is all zeros."""
 
 
 @functools.cache
-def _mirrored(size: int) -> Integers:
-    """Where each entry of a symmetric matrix is among those of `np.triu_indices`."""
-    places = np.zeros((size, size), dtype=np.int64)
-    places[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
-    return np.maximum(places, places.T)
+def _packed_indices(size: int) -> Integers:
+    """Return (size, size) indices that unpack a symmetric matrix: `matrix[np.triu_indices(size)][result]` is it."""
+    indices = np.zeros((size, size), dtype=np.int64)
+    indices[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+    return np.maximum(indices, indices.T)
 
 
 class Oracle:
-    """Fed in blocks. It uses the rows since the last change, discounted by the forgetting factor."""
+    """Generalised least squares on the entries that have no outlier, fed in blocks of rows.
+
+    After row N, the estimate F (L, P) minimises, over the rows n since the last change of system,
+
+        sum_n forgetting^(N - n) (y_n - F x_n)' W_n (y_n - F x_n).
+
+    W_n is the inverse of the covariance of row n's clean entries, with zeros for the other entries. It couples the
+    outputs, so all L P coefficients are solved for at once. The normal equations are
+
+        sum_n w_n kron(W_n, x_n x_n') vec(F) = vec(sum_n w_n W_n y_n x_n'),    w_n = forgetting^(N - n).
+
+    `noise_cov` (L, L) is the covariance of the noise. `starts` holds the first row of each true system.
+    """
 
     def __init__(self, noise_cov: Array, n_regressors: int, starts: Integers, forgetting: float) -> None:
+        n_outputs = len(noise_cov)
+        self._starts = starts
+        self._forgetting = forgetting
+        self._rows_seen = 0
+
+        # Each output is divided by its noise's deviation, so that the outputs' units do not affect the rounding.
         self._deviation = np.sqrt(np.diag(noise_cov))
         self._correlation = noise_cov / self._deviation / self._deviation[:, None]
-        self._starts, self._forgetting = starts, forgetting
-        size = len(noise_cov)
-        self._pairs, self._products = np.triu_indices(size), np.triu_indices(n_regressors)
-        self._information = np.zeros((len(self._pairs[0]), len(self._products[0])))
-        self._table: Array | None = None
-        if size <= _TABULATED:
-            self._table = self._precision((np.arange(1 << size)[:, None] >> np.arange(size) & 1) > 0)
-        self._score = np.zeros((size, n_regressors))
-        self._row = 0
+
+        # The normal matrix is symmetric in the outputs and in the regressors, so only upper triangles are kept.
+        self._output_pairs = np.triu_indices(n_outputs)
+        self._regressor_pairs = np.triu_indices(n_regressors)
+        self._information = np.zeros((len(self._output_pairs[0]), len(self._regressor_pairs[0])))
+        self._right_side = np.zeros((n_outputs, n_regressors))
+
+        # In pattern number k, output i is clean if bit i of k is set.
+        self._precision_by_pattern: Array | None = None
+        if n_outputs <= _MAX_TABULATED_OUTPUTS:
+            patterns = np.arange(1 << n_outputs)[:, None]
+            bits = (patterns >> np.arange(n_outputs)) & 1
+            self._precision_by_pattern = self._precision(bits > 0)
 
     def _precision(self, clean: Mask) -> Array:
-        """(n, L, L): of each row's clean entries."""
-        both = clean[:, :, None] & clean[:, None, :]
-        return np.linalg.inv(np.where(both, self._correlation, np.eye(clean.shape[1]))) * both
+        """Return, as (n, L, L), the inverse of the noise correlation of each row's `clean` (n, L) entries.
+
+        The rows and columns of the entries that are not clean are 0.
+        """
+        are_both_clean = clean[:, :, None] & clean[:, None, :]
+        padded_correlation = np.where(are_both_clean, self._correlation, np.eye(clean.shape[1]))
+        return np.linalg.inv(padded_correlation) * are_both_clean
 
     def update(self, x: Array, y: Array, clean: Mask) -> None:
-        """Learn from the next rows. `clean` (n, L) marks the entries that have no outlier."""
-        first = self._row
-        self._row += len(x)
-        last_change = int(self._starts[self._starts < self._row].max(initial=0)) - first
-        if last_change >= 0:
+        """Learn from the next rows, x (n, P) and y (n, L). `clean` (n, L) marks the entries that have no outlier.
+
+        If the system changes within these rows, all rows before the last change are forgotten.
+        """
+        first_row = self._rows_seen
+        self._rows_seen += len(x)
+        starts_so_far = self._starts[self._starts < self._rows_seen]
+        change_offset = int(starts_so_far.max(initial=0)) - first_row
+        if change_offset >= 0:
             self._information[:] = 0.0
-            self._score[:] = 0.0
-        n_outputs, n_regressors = self._score.shape
+            self._right_side[:] = 0.0
+
+        n_outputs, n_regressors = self._right_side.shape
         numbers_per_row = n_regressors if n_outputs == 1 else max(n_outputs, n_regressors) ** 2
-        step = max(1, 2**20 // numbers_per_row)
-        for start in range(max(last_change, 0), len(x), step):
-            rows = slice(start, start + step)
+        batch_rows = max(1, _BATCH_NUMBERS // numbers_per_row)
+        for start in range(max(change_offset, 0), len(x), batch_rows):
+            rows = slice(start, start + batch_rows)
             self._add(x[rows], y[rows], clean[rows])
 
     def _add(self, x: Array, y: Array, clean: Mask) -> None:
+        """Discount both sides of the normal equations, and add the `clean` (n, L) entries of these rows to them.
+
+        An entry is also left out if it is missing, or if its row has a missing regressor.
+        """
         clean = clean & np.isfinite(y) & np.isfinite(x).all(axis=1, keepdims=True)
         x = np.where(np.isfinite(x), x, 0.0)
-        precision = self._precision(clean) if self._table is None else self._table[clean @ (1 << np.arange(y.shape[1]))]
-        precision *= self._forgetting ** np.arange(len(x))[::-1, None, None]
-        keep = self._forgetting ** len(x)
-        self._information = keep * self._information + self._weighted_products(x, precision)
-        weighted = np.einsum("nij,nj->in", precision, np.where(clean, y, 0.0) / self._deviation)
-        self._score = keep * self._score + weighted @ x
+        if self._precision_by_pattern is None:
+            precision = self._precision(clean)
+        else:
+            patterns = clean @ (1 << np.arange(y.shape[1]))
+            precision = self._precision_by_pattern[patterns]
+        ages = np.arange(len(x))[::-1, None, None]
+        precision *= self._forgetting**ages
+
+        discount = self._forgetting ** len(x)
+        self._information = discount * self._information + self._weighted_products(x, precision)
+        scaled_y = np.where(clean, y, 0.0) / self._deviation
+        weighted_y = np.einsum("nij,nj->in", precision, scaled_y)
+        self._right_side = discount * self._right_side + weighted_y @ x
 
     def _weighted_products(self, x: Array, precision: Array) -> Array:
-        """(pairs of outputs, pairs of regressors): the sum over the rows of precision_ij x_p x_q."""
-        if precision.shape[1] == 1:  # one matrix product, which is far quicker for a long filter
+        """Return the sum over the rows n of precision[n, i, j] x[n, p] x[n, q], for i <= j and p <= q.
+
+        The shape is (pairs of outputs, pairs of regressors), both in the order of `np.triu_indices`.
+        """
+        if precision.shape[1] == 1:  # One output needs only one matrix product, which is far quicker for many taps.
             gram = (precision[:, 0] * x).T @ x
-            return gram[self._products][None]
-        outer = x[:, self._products[0]] * x[:, self._products[1]]
-        return precision[:, *self._pairs].T @ outer
+            return gram[self._regressor_pairs][None]
+        products = x[:, self._regressor_pairs[0]] * x[:, self._regressor_pairs[1]]
+        return precision[:, *self._output_pairs].T @ products
 
     @property
     def system(self) -> Array:
-        """(L, P). A slight ridge picks the least-norm answer where the inputs cannot identify it."""
-        size, width = self._score.shape
-        blocks = self._information[:, _mirrored(width)][_mirrored(size)]
-        normal = blocks.transpose(0, 2, 1, 3).reshape(size * width, -1)
-        normal[np.diag_indices(len(normal))] += 1e-11 * np.trace(normal) / len(normal) + 1e-300
-        solution = cho_solve(cho_factor(normal.T, overwrite_a=True), self._score.ravel())
-        return solution.reshape(size, width) * self._deviation[:, None]
+        """The estimate (L, P), for which each access solves the normal equations.
+
+        A slight ridge picks the answer of least norm where the inputs cannot identify the system.
+        """
+        n_outputs, n_regressors = self._right_side.shape
+        by_output_pair = self._information[:, _packed_indices(n_regressors)]
+        blocks = by_output_pair[_packed_indices(n_outputs)]  # (L, L, P, P)
+        normal = blocks.transpose(0, 2, 1, 3).reshape(n_outputs * n_regressors, -1)
+        ridge = _RELATIVE_RIDGE * np.trace(normal) / len(normal) + _LEAST_RIDGE
+        normal[np.diag_indices(len(normal))] += ridge
+        factor = cho_factor(normal.T, overwrite_a=True)
+        solution = cho_solve(factor, self._right_side.ravel())
+        return solution.reshape(n_outputs, n_regressors) * self._deviation[:, None]

@@ -1,4 +1,16 @@
-"""Which options each method gets in a comparison, the paper's protocol included."""
+"""This module decides which options each method gets in a comparison.
+
+An option can come from four places. Each one overrules those below it:
+
+1. the brackets of the method's label, as in `rls[forgetting=0.99]`;
+2. a flag, which goes to every method that can honour it;
+3. the method's weights (its threshold and the like), which `--tune` found or which are stored for `--paper`;
+4. the defaults of the scenario or the data file, and with `--paper` the `PAPER_OPTIONS`.
+
+The paper's protocol runs the paper's methods for 100 trials on each of its four scenarios. Every method starts from a
+batch fit of the first 500 rows, and drops that fit's statistics: it keeps the coefficients, and forgets how many rows
+stand behind them. The paper's ranking depends on that. With the statistics kept, HO-RLS ties with RLS.
+"""
 
 import json
 from collections.abc import Mapping
@@ -8,9 +20,9 @@ from typing import Any
 from ..errors import InputError
 from ..estimators.methods import DEFAULT_METHOD, METHODS, PAPER_METHODS
 from ..estimators.options import AUTO, flag, learns_forgetting, parse_prior
-from .contenders import Contender, find_contender
-from .contest import ORACLE, Entry
+from .contenders import Contender, Entry, find_contender
 from .entry_syntax import split_entries
+from .outcome import ORACLE
 from .scenarios import Scenario
 
 PAPER_OPTIONS = {
@@ -21,12 +33,17 @@ PAPER_OPTIONS = {
     "max_iter": 100,
     "precondition": False,
 }
+"""The defaults that `--paper` sets. `precondition` is False for `--literal`, the algorithm as it is printed."""
 _STORED_AS_PRINTED = "(as printed)"
-"""The key of the stored weights for the classes that follow the paper. No entry can have it as its label."""
+"""The key of the stored weights for the plain classes that follow the paper. No method can have it as its label."""
 
 
 def choose_methods(text: str | None, paper: bool) -> list[str]:
-    """The entries of `--methods`, each as it was typed."""
+    """Return the labels in the `text` of `--methods`, as they were typed, without repeats or the oracle.
+
+    With no text, return all compiled methods, or only the paper's if `paper` is set.
+    Raise InputError for a method that is unknown, or is a compiled one that `paper` excludes.
+    """
     if text is None:
         return list(PAPER_METHODS if paper else METHODS)
     labels = [label for label in split_entries(text) if label != ORACLE]
@@ -39,19 +56,29 @@ def choose_methods(text: str | None, paper: bool) -> list[str]:
 
 
 def class_settings(text: str | None) -> list[str]:
-    """The names of the settings of the plain classes among the entries of `--methods`."""
-    return [name for label in choose_methods(text, paper=False) for name in find_contender(label).class_settings()]
+    """Return the names of the constructor parameters of all plain classes in the `text` of `--methods`."""
+    names: list[str] = []
+    for label in choose_methods(text, paper=False):
+        names.extend(find_contender(label).class_settings())
+    return names
 
 
 def scenario_defaults(scenario: Scenario, paper: bool) -> dict[str, Any]:
-    return {"forgetting": scenario.forgetting, "prior": scenario.prior} | (PAPER_OPTIONS if paper else {})
+    """Return the methods' default options: the scenario's forgetting and prior, and with `paper` the paper's own."""
+    defaults = {"forgetting": scenario.forgetting, "prior": scenario.prior}
+    if paper:
+        return defaults | PAPER_OPTIONS
+    return defaults
 
 
 def stored_weights(scenario: str, warm_stats: str) -> dict[str, dict[str, float]]:
-    """What `compare --paper --tune` chose for each method. tests/benchmarks/retune.py rewrites them."""
+    """Return the option values that `compare --paper --tune` chose for the named scenario, by method name.
+
+    `warm_stats` is "drop" or "keep", which were tuned separately. tests/benchmarks/retune.py rewrites the values.
+    """
     stored = json.loads(resources.files(__package__).joinpath("paper_weights.json").read_text())
     weights = stored.get(warm_stats, {}).get(scenario, {})
-    # Algorithm 1 is or-ho-rls-fmhsdm with its statistics dropped.
+    # A plain class that follows the paper is the same algorithm as or-ho-rls-fmhsdm with its statistics dropped.
     as_printed = stored["drop"].get(scenario, {}).get("or-ho-rls-fmhsdm", {})
     return weights | {_STORED_AS_PRINTED: as_printed}
 
@@ -62,17 +89,20 @@ def make_entries(
     defaults: Mapping[str, Any],
     weights: Mapping[str, Mapping[str, Any]],
 ) -> list[Entry]:
-    """An entry for each label of `methods`.
+    """Return an entry for each label in `methods`. Raise InputError if one cannot run with its options.
 
-    Its options are those in its brackets, over the flags that it can honour, over its `weights`, over the `defaults`.
+    The settings in a label's brackets overrule the flags in `given`. Those overrule the method's tuned or stored
+    `weights`, which are keyed by label or by method name. Those overrule the `defaults` of the scenario or the file.
     """
     contenders = [find_contender(label) for label in methods]
     _check_flags(contenders, given)
     entries = []
     for contender in contenders:
         own_weights = _own_weights(contender, weights)
-        options = _options(contender, given, defaults, own_weights)
+        options = _merge_options(contender, given, defaults, own_weights)
         defaulted = options.keys() - {*given, *own_weights, *contender.own_options}
+
+        # Among several methods, the flag --prune goes only to those that have no prior.
         has_prior = contender.is_compiled and parse_prior(options.get("prior")).kind != "none"
         if len(methods) > 1 and has_prior and "prune" not in contender.own_options:
             options.pop("prune", None)
@@ -87,15 +117,16 @@ def make_entries(
 
 
 def _own_weights(contender: Contender, weights: Mapping[str, Mapping[str, Any]]) -> Mapping[str, Any]:
-    """Tuned weights are found by the label, and stored ones by the method's name."""
+    """Return the contender's option values in `weights`, which has tuned ones by label and stored ones by name."""
     if contender.label in weights:
         return weights[contender.label]
-    stored = weights.get(_STORED_AS_PRINTED if contender.follows_paper else contender.name, {})
+    key = _STORED_AS_PRINTED if contender.follows_paper else contender.name
+    stored = weights.get(key, {})
     return {name: value for name, value in stored.items() if contender.honours(name)}
 
 
 def _check_flags(contenders: list[Contender], given: Mapping[str, Any]) -> None:
-    """Each flag must mean something to some contender, unless it only asks for what they do anyway."""
+    """Raise InputError for a flag in `given` that no contender honours, unless it asks for what one does anyway."""
     for name, value in given.items():
         if not any(contender.accepts(name, value) for contender in contenders):
             raise InputError(f"none of the chosen methods can honour {flag(name)}.")
@@ -103,25 +134,38 @@ def _check_flags(contenders: list[Contender], given: Mapping[str, Any]) -> None:
         raise InputError("none of the chosen methods can honour --forgetting auto. Add or-rls-auto, or give a number.")
 
 
-def _options(
+def _merge_options(
     contender: Contender, given: Mapping[str, Any], defaults: Mapping[str, Any], weights: Mapping[str, Any]
 ) -> dict[str, Any]:
+    """Return the contender's options: `defaults`, overruled in turn by `weights`, the flags `given`, and its brackets.
+
+    Flags and defaults that do not apply to the contender are left out. If it cannot learn a forgetting factor,
+    "auto" in a flag or a default is replaced by the default's number, or else by 1.
+    """
     flags = {name: value for name, value in given.items() if contender.honours(name)}
-    if flags.get("forgetting") == AUTO and not learns_forgetting(contender.method):
-        flags["forgetting"] = 1.0 if defaults.get("forgetting", AUTO) == AUTO else defaults["forgetting"]
     options = {name: value for name, value in defaults.items() if contender.takes_default(name)}
-    if options.get("forgetting") == AUTO and not learns_forgetting(contender.method):
-        options["forgetting"] = 1.0
+    if not learns_forgetting(contender.method):
+        default_forgetting = defaults.get("forgetting", AUTO)
+        if flags.get("forgetting") == AUTO:
+            flags["forgetting"] = 1.0 if default_forgetting == AUTO else default_forgetting
+        if options.get("forgetting") == AUTO:
+            options["forgetting"] = 1.0
+
+    # A stored prior_weight was tuned for the l1 prior, and suits no other.
     prior = (options | flags | contender.own_options).get("prior", "l1")
-    if contender.takes_default("prior") and prior != "l1":  # the stored weight is for l1
+    if contender.takes_default("prior") and prior != "l1":
         weights = {name: value for name, value in weights.items() if name != "prior_weight"}
+
     for layer in (weights, flags, contender.own_options):
-        options = _overruled(options, layer)
+        options = _overrule(options, layer)
     return options
 
 
-def _overruled(options: Mapping[str, Any], newer: Mapping[str, Any]) -> dict[str, Any]:
-    """`newer` over `options`, less those of `options` that it takes the place of."""
+def _overrule(options: Mapping[str, Any], newer: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `options` updated by `newer`, without the older options that would conflict with it.
+
+    `threshold` and `outlier_weight` are two ways to set one penalty, and only the l1 and l2 priors have a weight.
+    """
     kept = dict(options)
     if "outlier_weight" in newer:
         kept.pop("threshold", None)
@@ -132,26 +176,36 @@ def _overruled(options: Mapping[str, Any], newer: Mapping[str, Any]) -> dict[str
     return kept | dict(newer)
 
 
-def choosing_entry(entries: list[Entry]) -> Entry:
-    """The one for which `--auto` chooses: the default method if it takes part, and else the last."""
-    return next((entry for entry in entries if entry.contender.name == DEFAULT_METHOD), entries[-1])
+def entry_for_auto(entries: list[Entry]) -> Entry:
+    """Return the entry for which `--auto` chooses the model: the first with the default method, or else the last."""
+    for entry in entries:
+        if entry.contender.name == DEFAULT_METHOD:
+            return entry
+    return entries[-1]
 
 
 def check_same_regressors(entries: list[Entry]) -> None:
-    """`--validate` tests every model on the same rows and lags."""
-    lags = {tuple(entry.options.get(name, 0) for name in ("x_lags", "y_lags", "delay")) for entry in entries}
-    if len(lags) > 1:
+    """Raise InputError unless all entries have the same lags and delay, which `--validate` needs to compare them."""
+    structures = set()
+    for entry in entries:
+        structures.add(tuple(entry.options.get(name, 0) for name in ("x_lags", "y_lags", "delay")))
+    if len(structures) > 1:
         raise InputError("--validate needs the same lags and delay for every method. Set them by flags.")
 
 
 def as_tuned(label: str, values: Mapping[str, Any] | None) -> str:
-    """What to write after `--method` to run the entry with the `values` that tuning chose, if it had any to choose."""
+    """Return the text to write after `--method` to run the method `label` with the `values` that tuning chose.
+
+    `values` is None if there was nothing to tune, and empty if the defaults were best. The text then says so.
+    """
     contender = find_contender(label)
     if values is None:
         return f"{label} (nothing to tune)"
     if not values:
         return f"{label} (its defaults)"
     if contender.is_compiled:
-        return " ".join([label, *(f"{flag(name)} {value:g}" for name, value in values.items())])
-    settings = ",".join(f"{name}={value}" for name, value in {**contender.own_options, **values}.items())
-    return f"{contender.name}[{settings}]"
+        flags = [f"{flag(name)} {value:g}" for name, value in values.items()]
+        return " ".join([label, *flags])
+    settings = {**contender.own_options, **values}
+    in_brackets = ",".join(f"{name}={value}" for name, value in settings.items())
+    return f"{contender.name}[{in_brackets}]"

@@ -1,4 +1,4 @@
-"""Monte Carlo trials on a scenario, on local processes or a Dask cluster."""
+"""This module runs Monte Carlo trials of a scenario, on local processes or on a Dask cluster."""
 
 import contextlib
 import logging
@@ -10,18 +10,24 @@ import joblib
 from ..errors import InputError, RunError
 from ..estimators.threads import one_thread
 from ..files.source import Source
-from .contenders import find_contender
-from .contest import Entry, Outcome, contest
+from .contenders import Entry, find_contender
+from .contest import contest
+from .outcome import Outcome
 from .scenarios import Scenario, find_scenario
 from .simulator import Simulator
 
 Pool = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]]
-"""Maps a function over tuples of arguments, lazily and in order."""
+"""`pool(function, tasks)` calls `function(*task)` for each task in parallel, and yields the results in order."""
 _CONNECT_SECONDS = 4
+"""How long to wait for a Dask scheduler to answer, before its address is reported as unreachable."""
 
 
 def run_trial(scenario: Scenario, seed: int, entries: list[Entry], oracle_forgetting: float | None) -> list[Outcome]:
-    """The contest on the data that `orhorls simulate --seed SEED` writes."""
+    """Run the `entries` on the data that `orhorls simulate --seed SEED` writes for `scenario`.
+
+    Return an outcome for each entry, and then the oracle's if it ran. `oracle_forgetting` is the oracle's forgetting
+    factor, or None to leave the oracle out.
+    """
     with one_thread():
         simulator = Simulator(scenario, seed)
         source = Source(
@@ -37,16 +43,21 @@ def run_trial(scenario: Scenario, seed: int, entries: list[Entry], oracle_forget
 
 
 def load_kernels(entry: Entry) -> None:
-    """Run the entry's compiled method on a few rows, which compiles what it needs."""
+    """Run the entry's compiled method on a few simulated rows, which compiles its kernels and fills the disk cache."""
     scenario = find_scenario("dense-20db", samples=120, n_inputs=2, n_outputs=2)
     options = {"warmup": 100, "precondition": entry.options.get("precondition")}
-    run_trial(scenario, 0, [Entry(find_contender(entry.contender.method.name), options)], None)
+    compiled = find_contender(entry.contender.method.name)
+    run_trial(scenario, 0, [Entry(compiled, options)], None)
 
 
 @contextlib.contextmanager
 def _cluster(address: str) -> Iterator[None]:
+    """Send joblib's work to the Dask scheduler at `address` (tcp://HOST:PORT) within the `with` block.
+
+    Raise InputError if Dask is not installed, or the scheduler cannot be reached or has no workers.
+    """
     try:
-        from distributed import Client
+        from distributed import Client  # Imported here, as Dask is an optional dependency.
     except ImportError as error:
         raise InputError(
             "--scheduler needs Dask, from the cluster extra. In a clone of orhorls, run: pip install '.[cluster]'"
@@ -71,11 +82,15 @@ def _cluster(address: str) -> Iterator[None]:
 
 @contextlib.contextmanager
 def open_pool(jobs: int, scheduler: str | None) -> Iterator[Pool]:
-    local = joblib.parallel_config(backend="loky", inner_max_num_threads=1) if scheduler is None else None
-    with local or _cluster(scheduler or ""):
+    """Yield a `Pool` of `jobs` local processes (-1 for one a core), or of the Dask cluster at address `scheduler`."""
 
-        def pool(function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
-            parallel = joblib.Parallel(n_jobs=jobs, return_as="generator", batch_size=1)
-            return parallel(joblib.delayed(function)(*task) for task in tasks)
+    def pool(function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
+        parallel = joblib.Parallel(n_jobs=jobs, return_as="generator", batch_size=1)
+        return parallel(joblib.delayed(function)(*task) for task in tasks)
 
-        yield pool
+    if scheduler is None:
+        with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
+            yield pool
+    else:
+        with _cluster(scheduler):
+            yield pool

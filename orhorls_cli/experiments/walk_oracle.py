@@ -1,4 +1,8 @@
-"""The yardstick under a random walk: a Kalman filter that is told the step, the noise covariance and the outliers."""
+"""This module holds the oracle for a system that takes a random walk.
+
+It is a Kalman filter that is told the size of the steps, the noise covariance, which entries are outliers, and the rows
+at which the system is drawn afresh. It ignores the noise's correlation in time.
+"""
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -6,59 +10,76 @@ from scipy.linalg import cholesky, solve_triangular
 from ..arrays import Array, Integers, Mask
 
 _BATCH_ENTRIES = 96
-"""About this many entries of y are taken in one step, which is exact, and far quicker than row by row."""
+"""The Kalman filter takes about this many entries of y in one step, which is exact and far quicker than row by row."""
 _ROUNDING = 1e-13
-"""Noise of this relative variance is added, so that the covariance stays positive on noiseless data."""
+"""The relative variance of a noise that is added to each entry, to keep the covariance positive on noiseless data."""
 
 
 class WalkOracle:
-    """Tracks F_n = F_(n-1) + steps from the clean entries of y_n = F_n x_n + noise. It is fed in blocks.
+    """A Kalman filter whose state is the L P coefficients of the system F. It is fed in blocks of rows.
 
-    At the start and at each change, it takes the coefficients to be standard normal, as the simulator draws them.
+    The model is F_n = F_(n-1) + steps and y_n = F_n x_n + noise. Only the entries of y with no outlier are used.
+    At the start and at each change, the coefficients are taken to be standard normal, as in a simulated dense system.
     """
 
     def __init__(self, noise_cov: Array, n_regressors: int, starts: Integers, walk: float) -> None:
-        """`starts` are the rows of the changes, and `walk` is the deviation of a coefficient's step in one row."""
+        """Set up the filter, for noise of the covariance `noise_cov` (L, L).
+
+        `starts` holds the first row of each true system. `walk` is the standard deviation of one coefficient's step
+        in one row.
+        """
         self._noise_cov = noise_cov
         self._starts = starts
         self._step_variance = walk**2
         self._shape = (len(noise_cov), n_regressors)
-        self._row = 0
+        self._rows_seen = 0
         self._restart()
 
     def _restart(self) -> None:
+        """Reset the state to its prior, in which the coefficients are independent and standard normal."""
         unknowns = self._shape[0] * self._shape[1]
         self._mean: Array = np.zeros(unknowns)
         self._covariance: Array = np.eye(unknowns)
 
     @property
     def system(self) -> Array:
-        """(L, P): the estimate at the last row."""
+        """The estimate (L, P) of the system at the last row that was given."""
         return self._mean.reshape(self._shape)
 
     def update(self, x: Array, y: Array, clean: Mask) -> None:
-        """Learn from the next rows. `clean` (n, L) marks the entries that have no outlier."""
-        first = self._row
-        self._row += len(x)
-        last_change = int(self._starts[self._starts < self._row].max(initial=0)) - first
-        if last_change >= 0:
+        """Learn from the next rows, x (n, P) and y (n, L). `clean` (n, L) marks the entries that have no outlier.
+
+        If the system changes within these rows, the filter starts afresh at the last change.
+        """
+        first_row = self._rows_seen
+        self._rows_seen += len(x)
+        starts_so_far = self._starts[self._starts < self._rows_seen]
+        change_offset = int(starts_so_far.max(initial=0)) - first_row
+        if change_offset >= 0:
             self._restart()
         usable = clean & np.isfinite(y) & np.isfinite(x).all(axis=1, keepdims=True)
-        length = max(1, _BATCH_ENTRIES // y.shape[1])
-        for start in range(max(last_change, 0), len(x), length):
-            rows = slice(start, start + length)
+        batch_rows = max(1, _BATCH_ENTRIES // y.shape[1])
+        for start in range(max(change_offset, 0), len(x), batch_rows):
+            rows = slice(start, start + batch_rows)
             if usable[rows].any():
                 self._correct(x[rows], y[rows], usable[rows])
             self._covariance[np.diag_indices(len(self._mean))] += self._step_variance * len(x[rows])
 
     def _correct(self, x: Array, y: Array, usable: Mask) -> None:
-        """Condition the coefficients at the last of these rows on all of their usable entries."""
+        """Apply the Kalman measurement update for all `usable` (n, L) entries of these rows at once.
+
+        The mean becomes the estimate at the last of the rows. The caller must then add the variance of the n steps
+        to the covariance. With S the covariance of the innovations, and C their covariance with the state:
+
+            mean <- mean + C' S^-1 (y - design mean),    covariance <- covariance - C' S^-1 C
+        """
         row, output = np.nonzero(usable)
         by_output = np.zeros((len(row), *self._shape))
         by_output[np.arange(len(row)), output] = x[row]
         design = by_output.reshape(len(row), -1)
 
-        # By its own row, an entry's coefficients have drifted by this variance. Two entries share the lesser drift.
+        # `drift` is the variance that a coefficient has gained between the start of the batch and each entry's row.
+        # Two entries have in common the drift up to the earlier of their rows.
         drift = self._step_variance * (row + 1)
         gram = design @ design.T
         projected = design @ self._covariance

@@ -1,1 +1,1 @@
-"""Tables, JSON, progress and plots."""
+"""This package presents the commands' results: as tables, JSON, progress bars and figures."""

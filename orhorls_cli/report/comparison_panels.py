@@ -1,4 +1,8 @@
-"""The three kinds of panel in the figure of `compare`: learning curves, a sweep, and the bars of a ranking."""
+"""This module draws the three kinds of panel in the figure of `compare`: learning curves, a sweep, and a ranking.
+
+A line is the mean over the trials. Its band runs from their 10th to their 90th percentile, so a few very bad trials can
+put the mean above the band. Importing this module loads Matplotlib.
+"""
 
 import re
 import textwrap
@@ -9,27 +13,38 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..experiments.contest import ORACLE
-from ..experiments.standings import BAND_QUANTILES, League, Standing, spelt
+from ..experiments.outcome import ORACLE
+from ..experiments.results import BAND_QUANTILES, Comparison, MethodResult, format_flag_value
 from .console import printable
 from .curve_styles import Style
 from .figures import COLOURS
 from .ranking import decibels
 
 BAR_LABEL_CHARACTERS = 24
+"""The label of a bar is wrapped to lines of this many characters."""
 _MARKERS_ON_A_CURVE = 4
-_GOLDEN_SHARE = 0.618
-"""Each curve's markers are shifted by this share of their spacing, which keeps them clear of the other curves'."""
+"""A learning curve has about this many markers."""
+_MARKER_SHIFT = 0.618
+"""Each curve's markers are shifted from the last curve's by this share of their spacing.
+
+This is the golden ratio's fractional part, which keeps the markers of any number of curves well apart.
+"""
 _BREAK_POINTS = re.compile(r"(?<=[ ,/:])(?! )|(?=\[)")
-_MOST_TICKS = 7
+"""Matches where a label may be broken: after a space, comma, slash or colon, or before an opening bracket."""
+_MAX_TICKS = 7
+"""The swept values become the ticks of their axis only if each gap is over 1 / (this + 1) of their whole range."""
 _LOG_AXIS_RATIO = 20
-"""Positive values that span more than this ratio get a logarithmic axis."""
+"""Positive values get a logarithmic axis if the largest is more than this many times the smallest."""
 _HIGHEST_NRMSE = 1e4
-"""A method that blew up is drawn at this height, so that it does not flatten the other curves."""
+"""A larger NRMSE is drawn at this height, so that a method that blew up does not flatten the other curves."""
+_MAX_UNSLANTED_CHARACTERS = 36
+"""The tick labels of a sweep over words are slanted if together they have more characters than this."""
+_SHORTEST_BAR_DB = 3
+"""Bars in decibels start this far below the least error, so that the best method's bar can be seen too."""
 
 
 def wrapped(label: str, width: int) -> str:
-    """The user's text in lines of at most `width` characters, broken at its punctuation where that will do."""
+    """Return `label` in lines of at most `width` characters, broken at its punctuation where possible."""
     lines = [""]
     for piece in _BREAK_POINTS.split(printable(label)):
         if len((lines[-1] + piece).rstrip()) <= width:
@@ -41,20 +56,25 @@ def wrapped(label: str, width: int) -> str:
 
 @dataclass(frozen=True)
 class ErrorScale:
-    """Which error is drawn, and in what unit."""
+    """Which error the figure shows, and in what unit."""
 
     name: str
-    """One of `FINAL_ERRORS`."""
+    """The error: "nrmse" or "prediction_rmse"."""
     in_decibels: bool
+    """Whether the error is drawn as 20 log10 of its value. For the NRMSE, that is called the misalignment."""
 
     @property
     def label(self) -> str:
+        """The label of the axis on which the error is drawn."""
         if self.name == "nrmse":
             return "misalignment (dB)" if self.in_decibels else "NRMSE"
         return "prediction error (dB)" if self.in_decibels else "prediction error (RMSE)"
 
     def heights(self, errors: Any) -> Array:
-        """The `errors` as they are drawn. None and 0, which a logarithm cannot show, become NaN."""
+        """Return the `errors` (a number, a list or an array) as the values to plot, in decibels if that was asked for.
+
+        None and 0, which a logarithm cannot show, become NaN. An NRMSE is capped at `_HIGHEST_NRMSE`.
+        """
         values = np.array(errors, dtype=float)
         values = np.where(values > 0, values, np.nan)
         if self.name == "nrmse":
@@ -62,7 +82,7 @@ class ErrorScale:
         return decibels(values) if self.in_decibels else values
 
     def finish(self, axes: Any) -> None:
-        """Scale and label the vertical axis, once the curves are drawn."""
+        """Label the vertical axis, and make it logarithmic if the curves span a wide range. Call this after drawing."""
         heights = np.concatenate([[], *(line.get_ydata() for line in axes.lines)])
         heights = heights[np.isfinite(heights)]
         if not self.in_decibels and len(heights) and heights.max() > _LOG_AXIS_RATIO * heights.min():
@@ -73,32 +93,39 @@ class ErrorScale:
 
 
 def _draw_band(axes: Any, positions: Any, low: Array, high: Array, style: Style, n_curves: int) -> None:
-    """The more bands there are to overlap, the fainter each is."""
+    """Shade the area from `low` to `high` in a curve's colour. The more curves the panel has, the fainter the shade."""
     opacity = float(np.clip(0.6 / n_curves, 0.09, 0.18))
     axes.fill_between(positions, low, high, color=style["color"], alpha=opacity, linewidth=0, zorder=1)
 
 
-def _first_estimated_row(league: League) -> int:
-    """Where the first warm-up ends."""
-    methods = [standing for standing in league.standings if standing.method != ORACLE]
-    rows = np.concatenate([standing.rows[np.isfinite(standing.curve)] for standing in methods])
+def _first_estimated_row(comparison: Comparison) -> int:
+    """Return the first row at which any method has an estimate, which is where the shortest warm-up ends.
+
+    If no method ever has one, return the largest integer, so that no row is drawn.
+    """
+    methods = [result for result in comparison.results if result.method != ORACLE]
+    rows = np.concatenate([result.rows[np.isfinite(result.curve)] for result in methods])
     return int(rows.min()) if len(rows) else np.iinfo(np.int64).max
 
 
-def draw_learning_curves(axes: Any, league: League, styles: dict[str, Style], scale: ErrorScale) -> None:
-    """The mean error against the sample. Markers are staggered, so that curves that coincide all show."""
-    first_row = _first_estimated_row(league)
-    standings = [standing for standing in league.standings if standing.method in styles]
-    n_curves = len(standings)
-    for number, standing in enumerate(standings):
-        style = styles[standing.method]
-        is_shown = np.isfinite(standing.curve) & (standing.rows >= first_row)
-        rows = standing.rows[is_shown]
-        marker_gap = max(len(rows) // _MARKERS_ON_A_CURVE, 1)
-        first_marker = int(marker_gap * ((number + 1) * _GOLDEN_SHARE % 1))
-        axes.plot(rows, scale.heights(standing.curve[is_shown]), markevery=(first_marker, marker_gap), **style)
+def draw_learning_curves(axes: Any, comparison: Comparison, styles: dict[str, Style], scale: ErrorScale) -> None:
+    """Draw the mean NRMSE against the row, with its band, for each method that has a style in `styles`.
 
-        band = standing.band
+    The markers are staggered, so that curves that coincide can all be seen.
+    """
+    first_row = _first_estimated_row(comparison)
+    results = [result for result in comparison.results if result.method in styles]
+    n_curves = len(results)
+    for number, result in enumerate(results):
+        style = styles[result.method]
+        is_shown = np.isfinite(result.curve) & (result.rows >= first_row)
+        rows = result.rows[is_shown]
+        marker_gap = max(len(rows) // _MARKERS_ON_A_CURVE, 1)
+        shift = (number + 1) * _MARKER_SHIFT % 1
+        first_marker = int(marker_gap * shift)
+        axes.plot(rows, scale.heights(result.curve[is_shown]), markevery=(first_marker, marker_gap), **style)
+
+        band = result.band
         if band is not None:
             is_shown = band.rows >= first_row
             low = scale.heights(band.low[is_shown])
@@ -110,11 +137,14 @@ def draw_learning_curves(axes: Any, league: League, styles: dict[str, Style], sc
 
 
 def _lay_out_sweep(axes: Any, values: list[Any]) -> Array:
-    """Set up the horizontal axis, and return each value's position. Words are spaced evenly, in their order."""
-    labels = [printable(spelt(value)) for value in values]
+    """Set up the horizontal axis for the swept `values`, and return the position of each one on it.
+
+    Numbers stand at their values. If any value is a word or a switch, all are spaced evenly, in the order given.
+    """
+    labels = [printable(format_flag_value(value)) for value in values]
     if any(isinstance(value, str | bool) for value in values):
         positions = np.arange(len(values), dtype=float)
-        is_crowded = sum(map(len, labels)) > 36
+        is_crowded = sum(map(len, labels)) > _MAX_UNSLANTED_CHARACTERS
         slant = {"rotation": 30, "horizontalalignment": "right"} if is_crowded else {}
         axes.set_xticks(positions, labels, parse_math=False, **slant)
         return positions
@@ -124,29 +154,34 @@ def _lay_out_sweep(axes: Any, values: list[Any]) -> Array:
     if is_logarithmic:
         axes.set_xscale("log")
     spaced = np.sort(np.log(positions) if is_logarithmic else positions)
-    has_room_for_labels = (np.diff(spaced) > np.ptp(spaced) / (_MOST_TICKS + 1)).all()
+    has_room_for_labels = (np.diff(spaced) > np.ptp(spaced) / (_MAX_TICKS + 1)).all()
     if has_room_for_labels:
         axes.set_xticks(positions, labels)
         axes.set_xticks([], minor=True)
     return positions
 
 
-def _final_error_summary(standing: Standing | None, name: str) -> list[float]:
-    """The mean final error, and the two `BAND_QUANTILES`. NaN for what is unknown."""
-    mean = standing.mean(name) if standing else None
-    if standing is None or mean is None:
+def _final_error_summary(result: MethodResult | None, name: str) -> list[float]:
+    """Return the mean, the 10th and the 90th percentile of a method's final error `name`, or three NaN if unknown."""
+    mean = result.mean(name) if result else None
+    if result is None or mean is None:
         return [np.nan, np.nan, np.nan]
-    errors = standing.final_errors(name)
+    errors = result.final_errors(name)
     low, high = np.quantile(errors[np.isfinite(errors)], BAND_QUANTILES)
     return [mean, low, high]
 
 
-def draw_sweep(axes: Any, leagues: Sequence[League], key: str, styles: dict[str, Style], scale: ErrorScale) -> None:
-    """The mean final error against the swept flag `key`, of which each league has one value."""
-    positions = _lay_out_sweep(axes, [league.conditions.swept[key] for league in leagues])
+def draw_sweep(
+    axes: Any, comparisons: Sequence[Comparison], key: str, styles: dict[str, Style], scale: ErrorScale
+) -> None:
+    """Draw each method's mean final error, with its band, against the swept flag `key`.
+
+    Each of the `comparisons` is at one value of that flag. The methods that are drawn are the keys of `styles`.
+    """
+    positions = _lay_out_sweep(axes, [comparison.conditions.swept[key] for comparison in comparisons])
     order = np.argsort(positions)
     for method, style in styles.items():
-        summaries = [_final_error_summary(leagues[at].find(method), scale.name) for at in order]
+        summaries = [_final_error_summary(comparisons[at].find(method), scale.name) for at in order]
         means, low, high = scale.heights(summaries).T
         if "marker" in style and style["markerfacecolor"] == "white":
             # The markers of curves that coincide lie on one another here, and must not hide each other.
@@ -157,14 +192,19 @@ def draw_sweep(axes: Any, leagues: Sequence[League], key: str, styles: dict[str,
     scale.finish(axes)
 
 
-def draw_ranking(axes: Any, league: League, scale: ErrorScale) -> None:
-    """A bar for each method's prediction error, best at the top. Without the truth there are no learning curves."""
-    scored = [standing for standing in league.ranked() if standing.mean(scale.name) is not None]
-    errors = np.array([standing.mean(scale.name) for standing in scored], dtype=float)
+def draw_ranking(axes: Any, comparison: Comparison, scale: ErrorScale) -> None:
+    """Draw a bar for each method's prediction error, the best at the top.
+
+    This is the panel for a file whose true system is unknown, which has no learning curves.
+    """
+    scored = [result for result in comparison.ranked() if result.mean(scale.name) is not None]
+    errors = np.array([result.mean(scale.name) for result in scored], dtype=float)
     positions = -np.arange(len(scored))
     if scale.in_decibels:
         levels = scale.heights(errors)
-        floor = np.fmin.reduce(levels, initial=np.inf) - 3 if np.isfinite(levels).any() else 0.0
+        floor = 0.0
+        if np.isfinite(levels).any():
+            floor = np.fmin.reduce(levels, initial=np.inf) - _SHORTEST_BAR_DB
         bars = axes.barh(positions, levels - floor, left=floor, color=COLOURS[4])
         texts = [f"{level:.1f}" for level in levels]
     else:
@@ -173,6 +213,6 @@ def draw_ranking(axes: Any, league: League, scale: ErrorScale) -> None:
         texts = [f"{error:.3g}" for error in errors]
     axes.bar_label(bars, texts, padding=2)
     axes.margins(x=0.2)
-    labels = [wrapped(standing.method, BAR_LABEL_CHARACTERS) for standing in scored]
+    labels = [wrapped(result.method, BAR_LABEL_CHARACTERS) for result in scored]
     axes.set_yticks(positions, labels, parse_math=False)
     axes.set_xlabel(scale.label)

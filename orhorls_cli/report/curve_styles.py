@@ -1,6 +1,6 @@
-"""How each method's curve is drawn, so that 16 of them can be told apart in grey.
+"""This module gives each method's curve a style, so that 16 curves can be told apart even when printed in grey.
 
-Importing this module loads matplotlib.
+Importing it loads Matplotlib.
 """
 
 import itertools
@@ -8,19 +8,21 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..estimators.methods import METHODS
-from ..experiments.contest import ORACLE
+from ..experiments.outcome import ORACLE
 from .figures import COLOURS
 
 Style = dict[str, Any]
-"""Keyword arguments of matplotlib's `plot`."""
+"""The look of one curve, as keyword arguments of Matplotlib's `plot`."""
 _SHAPES = "os^vD<>p"
-"""Each is used open and then filled."""
+"""Matplotlib's codes for eight marker shapes. The first eight curves have them open, and the next eight filled."""
 _DASHES = ("-", (0, (4, 1.2)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (2, 1)))
+"""The line styles that curves take in turn: solid, and then patterns of dashes as (offset, (on, off, ...))."""
 _ORACLE_STYLE: Style = {"color": "black", "linestyle": (0, (7, 2)), "linewidth": 1.1, "zorder": 1.9}
+"""The oracle's curve is black and dashed, has no markers, and lies behind the methods' curves."""
 
 
 def _numbered_style(number: int) -> Style:
-    """The first 16 differ in their markers. Later ones repeat a marker with other dashes."""
+    """Return the style with this `number`, from 0. The first 16 differ in their markers, and later ones repeat."""
     colour = COLOURS[number % len(COLOURS)]
     is_filled = number // len(_SHAPES) % 2 == 1
     return {
@@ -35,7 +37,10 @@ def _numbered_style(number: int) -> Style:
 
 
 def curve_styles(labels: Sequence[str]) -> dict[str, Style]:
-    """A style for each label. A built-in method has the same one in every figure, and the rest take those left."""
+    """Return a different style for each method's label.
+
+    A built-in method has the same style in every figure. Other labels take the first styles that are left free.
+    """
     built_in = {name: number for number, name in enumerate(METHODS) if name in labels}
     free_numbers = (number for number in itertools.count() if number not in built_in.values())
     styles = {}

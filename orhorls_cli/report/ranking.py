@@ -1,4 +1,4 @@
-"""The results of a comparison, as tables and as CSV."""
+"""This module prints the results of `orhorls compare` as tables, with the best method first."""
 
 import itertools
 from collections.abc import Sequence
@@ -7,45 +7,60 @@ from typing import Any
 import numpy as np
 from rich.console import Console
 
-from ..experiments.standings import League, Record, Standing, spelt
+from ..experiments.results import Comparison, MethodResult, ResultRecord, format_flag_value
 from .console import cell, finite
 from .summary import new_table, percent
 
 _CRITERIA = {"nrmse": "final NRMSE", "prediction_rmse": "robust one-step prediction error (trimmed RMSE)"}
+"""How a table's title describes each error by which the methods can be ranked."""
 _NOT_COMPILED = "*"
+"""The mark before a time that was measured on a plain Python class."""
 _NOT_COMPILED_NOTE = "* Not compiled: do not compare this time with those of compiled code."
+"""The footnote under a table in which some time has the mark of a plain Python class."""
 
 
 def decibels(amplitude: Any) -> Any:
-    """20 log10 of an amplitude such as the NRMSE, or of an array of them. Zero gives minus infinity."""
+    """Return 20 log10 of an amplitude such as the NRMSE, or of an array of them. Zero gives minus infinity."""
     with np.errstate(divide="ignore"):
         return 20 * np.log10(amplitude)
 
 
-def _with_spread(mean: float | None, spread: float | None, scale: float = 1.0) -> str:
+def _format_mean(mean: float | None, deviation: float | None, scale: float = 1.0) -> str:
+    """Return "mean ± deviation", both multiplied by `scale`. With no deviation give the mean, and with no mean ""."""
     if mean is None:
         return ""
-    return f"{mean * scale:#.3g}".rstrip(".") + ("" if spread is None else f" ± {spread * scale:.2g}")
+    text = f"{mean * scale:#.3g}".rstrip(".")
+    if deviation is not None:
+        text += f" ± {deviation * scale:.2g}"
+    return text
 
 
-def _in_decibels(standing: Standing, error_name: str) -> str:
-    """The level of the mean error, and the standard deviation of the trials' levels."""
-    mean = standing.mean(error_name)
+def _format_decibels(result: MethodResult, error_name: str) -> str:
+    """Return a method's mean error in decibels, ± the standard deviation of its trials' own errors in decibels.
+
+    `error_name` is "nrmse" or "prediction_rmse". The text is empty if that error is unknown.
+    """
+    mean = result.mean(error_name)
     if mean is None:
         return ""
-    levels = decibels(standing.final_errors(error_name))
+    levels = decibels(result.final_errors(error_name))
     levels = levels[np.isfinite(levels)]
     spread = f" ± {levels.std(ddof=1):.1f}" if len(levels) > 1 else ""
     return f"{decibels(mean):.1f}{spread}"
 
 
-def _recovery(record: Record) -> str:
-    if record["unrecovered"]:
-        return "never" if record["unrecovered"] == record["trials"] else f"{record['unrecovered']} never"
-    return "" if record["recovery_samples"] is None else f"{record['recovery_samples']:.0f}"
+def _format_recovery(record: ResultRecord) -> str:
+    """Return the mean number of rows to recover from a change, or how many trials never did. Empty with no change."""
+    unrecovered = record["unrecovered"]
+    if unrecovered:
+        return "never" if unrecovered == record["trials"] else f"{unrecovered} never"
+    if record["recovery_samples"] is None:
+        return ""
+    return f"{record['recovery_samples']:.0f}"
 
 
-def _ratio(record: Record) -> str:
+def _format_oracle_ratio(record: ResultRecord) -> str:
+    """Return a method's NRMSE as a multiple of the oracle's, with fewer decimals the larger it is. Empty if unknown."""
     ratio = record["oracle_ratio"]
     if ratio is None:
         return ""
@@ -54,58 +69,67 @@ def _ratio(record: Record) -> str:
     return f"{ratio:.0f}" if ratio < 1e6 else f"{ratio:.1e}"
 
 
-def _mean_fit(record: Record, name: str) -> str:
+def _format_mean_fit(record: ResultRecord, name: str) -> str:
+    """Return the mean over the outputs of the validation fit `name`, as a percentage. Empty if there is none."""
     fits = [fit for fit in record.get("validation", {}).get(name, []) if fit is not None]
     return percent(sum(fits) / len(fits)) if fits else ""
 
 
-def _mean_reduction(record: Record) -> str:
+def _format_mean_reduction(record: ResultRecord) -> str:
+    """Return the mean over the outputs of a method's `reduction_db`, to one decimal. Empty if there is none."""
     levels = [level for level in record.get("reduction_db", []) if level is not None]
     return f"{sum(levels) / len(levels):.1f}" if levels else ""
 
 
-def _time(record: Record) -> str:
-    time = _with_spread(record["seconds_per_sample"], record["seconds_per_sample_std"], 1e6)
+def _format_time(record: ResultRecord) -> str:
+    """Return a method's time for a row, in microseconds, with a mark before it if the method is not compiled."""
+    time = _format_mean(record["seconds_per_sample"], record["seconds_per_sample_std"], scale=1e6)
     return f"{_NOT_COMPILED} {time}" if time and not record["compiled"] else time
 
 
-def _cells(standing: Standing, record: Record, in_decibels: bool) -> dict[str, str]:
-    """The text of one row's scores, by header. What is unknown is empty."""
+def _cells(result: MethodResult, record: ResultRecord, in_decibels: bool) -> dict[str, str]:
+    """Return the text of each score in one method's row of the table, by column header. An unknown score is empty.
+
+    `record` is the same method's row of the JSON results.
+    """
     cells = {}
     if in_decibels:
-        cells["Misalignment (dB)"] = _in_decibels(standing, "nrmse")
+        cells["Misalignment (dB)"] = _format_decibels(result, "nrmse")
     else:
-        cells["NRMSE"] = _with_spread(record["nrmse"], record["nrmse_std"])
-    cells["x oracle"] = _ratio(record)
-    cells["Recovery"] = _recovery(record)
+        cells["NRMSE"] = _format_mean(record["nrmse"], record["nrmse_std"])
+    cells["x oracle"] = _format_oracle_ratio(record)
+    cells["Recovery"] = _format_recovery(record)
 
     if record["ranked_by"] == "prediction_rmse":
         if in_decibels:
-            cells["Prediction error (dB)"] = _in_decibels(standing, "prediction_rmse")
+            cells["Prediction error (dB)"] = _format_decibels(result, "prediction_rmse")
         else:
-            cells["Prediction error"] = _with_spread(record["prediction_rmse"], None)
-        cells["Reduction (dB)"] = _mean_reduction(record)
+            cells["Prediction error"] = _format_mean(record["prediction_rmse"], None)
+        cells["Reduction (dB)"] = _format_mean_reduction(record)
 
-    cells["Free run"] = _mean_fit(record, "free_run_fit")
-    cells["One step"] = _mean_fit(record, "one_step_fit")
-    cells["us/sample"] = _time(record)
-    cells["Failed"] = f"{standing.failed}/{standing.failed + standing.trials}" if standing.failed else ""
+    cells["Free run"] = _format_mean_fit(record, "free_run_fit")
+    cells["One step"] = _format_mean_fit(record, "one_step_fit")
+    cells["us/sample"] = _format_time(record)
+    cells["Failed"] = f"{result.failed}/{result.failed + result.trials}" if result.failed else ""
     return cells
 
 
-def _rows(league: League, in_decibels: bool) -> list[dict[str, str]]:
-    """The text of a league's rows, by header, best first."""
-    swept = {key: spelt(value) for key, value in league.conditions.swept.items()}
-    records = finite(league.records())
-    return [
-        {"Method": standing.method} | swept | _cells(standing, record, in_decibels)
-        for standing, record in zip(league.ranked(), records, strict=True)
-    ]
+def _rows(comparison: Comparison, in_decibels: bool) -> list[dict[str, str]]:
+    """Return a row of the table for each method, the best first. A row holds the text of its cells, by header."""
+    swept = {key: format_flag_value(value) for key, value in comparison.conditions.swept.items()}
+    records = finite(comparison.records())
+    rows = []
+    for result, record in zip(comparison.ranked(), records, strict=True):
+        rows.append({"Method": result.method} | swept | _cells(result, record, in_decibels))
+    return rows
 
 
-def _print_table(leagues: list[League], in_decibels: bool, console: Console) -> None:
-    """One table, with a section for each of the `leagues`, which are points of one sweep."""
-    sections = [_rows(league, in_decibels) for league in leagues]
+def _print_table(comparisons: list[Comparison], in_decibels: bool, console: Console) -> None:
+    """Print one table, with a section for each of the `comparisons`, which are the points of one sweep.
+
+    A column that would be empty in every row is left out.
+    """
+    sections = [_rows(comparison, in_decibels) for comparison in comparisons]
     rows = [row for section in sections for row in section]
     headers = [header for header in rows[0] if any(row[header] for row in rows)]
     table = new_table(*headers)
@@ -115,8 +139,8 @@ def _print_table(leagues: list[League], in_decibels: bool, console: Console) -> 
         for row in section:
             table.add_row(*(cell(row[header]) for header in headers))
 
-    first = leagues[0]
-    trials = max(standing.trials + standing.failed for standing in first.standings)
+    first = comparisons[0]
+    trials = max(result.trials + result.failed for result in first.results)
     over = f", mean ± deviation of {trials} trials" if trials > 1 else ""
     console.print(cell(first.conditions.sweep_label, "bold") + cell(f": ranked by {_CRITERIA[first.ranked_by]}{over}"))
     console.print(table)
@@ -125,7 +149,11 @@ def _print_table(leagues: list[League], in_decibels: bool, console: Console) -> 
     console.print()
 
 
-def print_rankings(leagues: Sequence[League], in_decibels: bool, console: Console) -> None:
-    """A table for each scenario or file. Points of a sweep that are ranked by different errors are kept apart."""
-    for _, alike in itertools.groupby(leagues, key=lambda league: (league.conditions.name, league.ranked_by)):
-        _print_table(list(alike), in_decibels, console)
+def print_rankings(comparisons: Sequence[Comparison], in_decibels: bool, console: Console) -> None:
+    """Print a table for each scenario or file. Points of a sweep that are ranked by different errors are kept apart."""
+
+    def table_key(comparison: Comparison) -> tuple[str, str]:
+        return comparison.conditions.name, comparison.ranked_by
+
+    for _, group in itertools.groupby(comparisons, key=table_key):
+        _print_table(list(group), in_decibels, console)

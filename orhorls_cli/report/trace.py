@@ -1,4 +1,4 @@
-"""The rows of a run that its figure shows."""
+"""This module keeps an evenly thinned sample of a run's rows for its figure, in a bounded amount of memory."""
 
 import numpy as np
 
@@ -6,46 +6,81 @@ from ..arrays import Array
 from ..files.outputs.results import Rows
 from ..files.source import Block
 
-_MOST_OUTPUTS = 4
-_MOST_POINTS = 8000
+_MAX_OUTPUTS = 4
+"""The figure shows at most this many outputs, which are the first ones."""
+_MAX_POINTS = 8000
+"""The most rows that are kept for the figure."""
 
 
 class RunTrace:
-    """A sink that keeps every k-th row, doubling k whenever it holds too many."""
+    """A sink for a run, which keeps every k-th row's results. It doubles k whenever it holds too many rows.
+
+    `time_name` is the name of the column of times, or None if the figure's axis is to show row numbers.
+    """
 
     def __init__(self, n_outputs: int, time_name: str | None) -> None:
-        self.shown, self.stride, self.time_name = min(n_outputs, _MOST_OUTPUTS), 1, time_name
-        self.table = np.zeros((0, 2 + 3 * self.shown))
-        """Row numbers and NRMSE, then the outputs, their predictions and their outliers."""
+        self.time_name = time_name
+        self.n_shown = min(n_outputs, _MAX_OUTPUTS)
+        """The number of outputs that are kept, which are the first ones."""
+        self.stride = 1
+        """A row is kept if its number is a multiple of this."""
+        self.table = np.zeros((0, 2 + 3 * self.n_shown))
+        """The kept rows. The columns are the row number, the NRMSE, and the readings, predictions and outliers."""
         self.times = np.zeros(0, dtype=object)
+        """The time of each kept row, or its number if the data have no times."""
 
     def __call__(self, block: Block, rows: Rows) -> None:
         kept = slice(-rows.first % self.stride, None, self.stride)
         numbers = rows.first + np.arange(len(block.y))
         errors = np.full(len(numbers), np.nan) if rows.nrmse is None else rows.nrmse
-        parts = [part[kept, : self.shown] for part in (block.y, rows.prediction, rows.outliers)]
-        self.table = np.vstack([self.table, np.column_stack([numbers[kept], errors[kept], *parts])])
-        self.times = np.append(self.times, (numbers if rows.times is None else rows.times)[kept])
-        while len(self.table) > _MOST_POINTS:
+        times = numbers if rows.times is None else rows.times
+        output_columns = [values[kept, : self.n_shown] for values in (block.y, rows.prediction, rows.outliers)]
+        new_rows = np.column_stack([numbers[kept], errors[kept], *output_columns])
+        self.table = np.vstack([self.table, new_rows])
+        self.times = np.append(self.times, times[kept])
+        while len(self.table) > _MAX_POINTS:
             self.stride *= 2
-            left = self.table[:, 0] % self.stride == 0
-            self.table, self.times = self.table[left], self.times[left]
+            is_kept = self.row_numbers % self.stride == 0
+            self.table = self.table[is_kept]
+            self.times = self.times[is_kept]
+
+    @property
+    def row_numbers(self) -> Array:
+        """The number of each kept row, as a float."""
+        return self.table[:, 0]
+
+    @property
+    def nrmse(self) -> Array:
+        """The NRMSE of the estimate at each kept row, which is NaN if the true system is unknown."""
+        return self.table[:, 1]
+
+    def output(self, index: int) -> tuple[Array, Array, Array]:
+        """Return the readings, the predictions and the outliers of the output with this `index`, at the kept rows."""
+        readings, predictions, outliers = self.table[:, 2 + index :: self.n_shown].T
+        return readings, predictions, outliers
 
 
 class ValidationTrace:
-    """The same for the held-out rows."""
+    """A sink for `Validation`, which keeps every k-th held-out row. It doubles k whenever it holds too many rows."""
 
     def __init__(self) -> None:
-        self.parts: list[Array] = []
-        """Row numbers, then the believed outputs and their simulation."""
+        self.table: Array | None = None
+        """The kept rows, or None before the first. The columns are the row number, the readings, and the simulation."""
         self.autocorrelation: Array | None = None
+        """The autocorrelation of the one-step residuals, as (lags + 1, outputs). The caller sets it after the run."""
         self._stride = 1
 
-    def __call__(self, first: int, believed: Array, simulated: Array) -> None:
-        new = np.column_stack(
-            [first + np.arange(len(believed)), believed[:, :_MOST_OUTPUTS], simulated[:, :_MOST_OUTPUTS]]
-        )
-        table = np.vstack([*self.parts, new])
-        while len(table := table[table[:, 0] % self._stride == 0]) > _MOST_POINTS:
+    def __call__(self, first: int, readings: Array, simulated: Array) -> None:
+        """Add consecutive held-out rows, of which the first has the number `first`.
+
+        `readings` (rows, outputs) is NaN where an entry was flagged or missing. `simulated` is the model's free run.
+        """
+        numbers = first + np.arange(len(readings))
+        table = np.column_stack([numbers, readings[:, :_MAX_OUTPUTS], simulated[:, :_MAX_OUTPUTS]])
+        if self.table is not None:
+            table = np.vstack([self.table, table])
+        table = table[table[:, 0] % self._stride == 0]
+        while len(table) > _MAX_POINTS:
             self._stride *= 2
-        self.parts = [table]
+            table = table[table[:, 0] % self._stride == 0]
+        self.table = table

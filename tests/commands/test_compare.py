@@ -1,4 +1,4 @@
-"""`orhorls compare`."""
+"""Tests of `orhorls compare`: its trials, the paper's protocol, its output formats, and what it refuses."""
 
 import csv
 import gc
@@ -28,18 +28,18 @@ FEW = ("--methods", "or-rls-cd-l1,or-rls-auto", "--trials", 4, *SMALL)
 
 
 def results(*arguments):
+    """Run `compare` with these arguments, and return its records by method, the best first."""
     return {record["method"]: record for record in report("compare", *arguments)["results"]}
 
 
 def untimed(records):
+    """Return the records without their times, which differ from one run to the next."""
     return [{key: value for key, value in record.items() if "seconds" not in key} for record in records]
 
 
 def test_trials_are_the_simulator_s_datasets():
-    found, data_sets = (
-        results(*FEW, "--seed", 30, "--jobs", 1),
-        datasets("dense-20db", range(30, 34), samples=900, n_inputs=4, n_outputs=3),
-    )
+    found = results(*FEW, "--seed", 30, "--jobs", 1)
+    data_sets = datasets("dense-20db", range(30, 34), samples=900, n_inputs=4, n_outputs=3)
     assert list(found)[-1] == "or-rls-cd-l1" and found["oracle"]["nrmse"] == pytest.approx(oracle_error(data_sets))
     for method in ("or-rls-cd-l1", "or-rls-auto"):
         expected = errors(method, data_sets)
@@ -60,8 +60,14 @@ def test_the_order_and_company_of_methods_change_nothing():
 
 
 def test_a_warm_start_is_solved_once_for_each_distinct_problem(monkeypatch):
-    calls, solve = [], screening.solve_penalised
-    monkeypatch.setattr(screening, "solve_penalised", lambda *parts: calls.append(parts) or solve(*parts))
+    calls = []
+    solve = screening.solve_penalised
+
+    def record_and_solve(*arguments):
+        calls.append(arguments)
+        return solve(*arguments)
+
+    monkeypatch.setattr(screening, "solve_penalised", record_and_solve)
     results(SAMPLE)
     assert len(calls) == 2  # l1 and MCP
 
@@ -120,7 +126,8 @@ def test_tuning_prints_flags_that_reproduce_its_result():
 
 
 def test_a_failed_trial_is_reported_and_not_averaged(monkeypatch):
-    feed, failures = Run.feed, [DivergenceError(612)]
+    feed = Run.feed
+    failures = [DivergenceError(612)]
 
     def fail_once(run, block):
         if run.estimator.method == "or-rls-auto" and len(block.x) == 900 and failures:

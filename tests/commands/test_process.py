@@ -63,7 +63,8 @@ def wait_for(condition):
 
 
 def test_a_live_pipe_answers_each_row_as_it_arrives(live, small):
-    process, expected = live("--out", "-", "--warmup", 50), Estimator(warmup=50).update(small.x, small.y)
+    process = live("--out", "-", "--warmup", 50)
+    expected = Estimator(warmup=50).update(small.x, small.y)
     feed(process, small, 50)
     for n in range(50, 70):
         process.stdin.write(csv_text(small.x[n : n + 1], small.y[n : n + 1], header=False))
@@ -80,7 +81,8 @@ def test_a_signal_saves_the_state_and_names_the_row(live, small, number):
     assert process.wait() == 128 + number
     message = process.stderr.read()
     assert "row 80" in message and "Traceback" not in message
-    resumed, whole = Estimator.load("s.h5"), Estimator(warmup=50)
+    resumed = Estimator.load("s.h5")
+    whole = Estimator(warmup=50)
     resumed.update(small.x[80:], small.y[80:])
     whole.update(small.x, small.y)
     np.testing.assert_array_equal(resumed.system, whole.system)
@@ -167,7 +169,8 @@ def test_standard_output_by_name_is_appended_to(name):
 
 @pytest.mark.parametrize(("command", "flag"), [("run", "--out"), ("clean", "--out"), ("compare", "--csv")])
 def test_the_file_behind_standard_input_is_not_replaced(calm, command, flag):
-    Path("log.csv").write_text(text := csv_text(calm.x, calm.y))
+    text = csv_text(calm.x, calm.y)
+    Path("log.csv").write_text(text)
     with open("log.csv") as log:
         result = spawned(command, "-", flag, "log.csv", stdin=log)
     assert result.returncode == 2 and "also an input" in result.stderr and Path("log.csv").read_text() == text

@@ -11,6 +11,7 @@ from orhorls_cli import Estimator
 
 
 def residual_of(x, y, *flags):
+    """Run on `x` and `y` with these flags, and return the summary, the residual and the predictions."""
     write_hdf5("data.h5", x=x, y=y)
     summary = report("run", "data.h5", *flags, "--residual", "left.h5", "--out", "out.h5")
     return summary, read_hdf5("left.h5", "residual")[0], read_hdf5("out.h5", "prediction")[0]
@@ -70,12 +71,13 @@ def test_the_reduction_does_not_depend_on_the_blocks():
 
 
 def warns_of_wild(x, y, *flags):
+    """Return whether a run on `x` and `y` with these flags gives the warning `wild_predictions`."""
     write_hdf5("data.h5", x=x, y=y)
     return "wild_predictions" in codes(report("run", "data.h5", *flags))
 
 
 def joined_frames(random):
-    """A narrow-band input, until another frame of it begins abruptly."""
+    """Return a narrow-band input, joined abruptly from three separate recordings, and a noisy copy as the output."""
     frames = [lfilter(*butter(8, 0.1), random.standard_normal(4000))[1000:] for _ in range(3)]
     x = np.concatenate(frames)
     return x, x + 0.01 * x.std() * random.standard_normal(len(x))
@@ -91,6 +93,7 @@ def test_wild_predictions_are_told_whatever_the_spikes_and_units(spike, unit, of
 
 
 def ordinary(kind, random):
+    """Return the input and output of a log with the named `kind` of oddity, none of which makes predictions wild."""
     rows = np.arange(12_000)
     noise = random.standard_normal(len(rows))
     x = {

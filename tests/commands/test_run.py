@@ -18,7 +18,8 @@ LOG = (SENSOR_LOG, "--x", "2-5", "--y", "6-8", "--intercept")
 
 
 def test_the_command_and_the_api_agree(method):
-    summary, data = report("run", SAMPLE, "--method", method), simulate("dense-20db", 1, samples=3000)
+    summary = report("run", SAMPLE, "--method", method)
+    data = simulate("dense-20db", 1, samples=3000)
     np.testing.assert_allclose(summary["system"], fitted(method, data).system, atol=1e-7)
     assert summary["nrmse"] == pytest.approx(nrmse(np.array(summary["system"]), data.system))
     assert (summary["method"], summary["samples"], summary["changes"]) == (method, 3000, [])

@@ -10,7 +10,7 @@ import pytest
 from pyarrow import parquet
 from support.command import orhorls, refusal, report, write_hdf5
 
-from orhorls_cli.commands.compare import execution
+from orhorls_cli.commands.compare import on_file, on_scenarios
 from orhorls_cli.commands.compare.sweeps import grid, read_sweeps, sweepable_fields
 from orhorls_cli.estimators.options import NAMES
 from orhorls_cli.experiments import tuning
@@ -26,7 +26,7 @@ def log(small):
 
 
 def numbers(records, **point):
-    """The records at a point of a sweep, less their times and the swept keys."""
+    """Return the records at one `point` of a sweep, without their times and the swept keys."""
     at_point = [record for record in records if point.items() <= record.items()]
     assert at_point
     return [{key: record[key] for key in record.keys() - point if "seconds" not in key} for record in at_point]
@@ -119,8 +119,10 @@ def test_no_swept_name_is_a_key_of_the_records_or_means_two_things(log):
     ],
 )
 def test_a_bad_sweep_is_refused_before_any_work(flags, cause, log, monkeypatch):
-    for name in ("_compile", "contest", "open_pool"):
-        monkeypatch.setattr(execution, name, None)
+    for name in ("compile_methods", "contest"):
+        monkeypatch.setattr(on_file, name, None)
+    for name in ("compile_methods", "open_pool"):
+        monkeypatch.setattr(on_scenarios, name, None)
     assert cause in refusal("compare", *flags)
 
 

@@ -19,7 +19,8 @@ CITED = [name for name in BASELINES if name != "algorithm-1"]
 
 @pytest.mark.parametrize("name", ["dense-20db", "sparse", "nonstationary", "rank-deficient"])
 def test_the_compiled_method_is_algorithm_1_under_the_paper_s_protocol(name):
-    sizes = {"samples": 750, "n_inputs": 8, "n_outputs": 5, "change_at": [600] * (name == "nonstationary")}
+    changes = [600] if name == "nonstationary" else []
+    sizes = {"samples": 750, "n_inputs": 8, "n_outputs": 5, "change_at": changes}
     data = simulate(name, 1, **sizes)
     defaults = protocol.scenario_defaults(find_scenario(name, **sizes), paper=True)
     entries = protocol.make_entries(
@@ -54,7 +55,7 @@ def test_each_baseline_resists_outliers(name):
 
 
 def started(name, **settings):
-    """The class, with two regressors, a system of 0, unit noise, and P = I."""
+    """Return the named baseline, started with two regressors, a system of 0, unit noise, and P = I."""
     rows = np.ones((1, 2))
     start = WarmStart(np.zeros((1, 2)), np.eye(1), 0.9, rows, np.zeros((1, 1)), np.zeros((1, 1)), np.eye(2))
     return find_contender(name).source.load()(start, **settings)

@@ -77,6 +77,7 @@ class Leaving(Lms):
     def update(self, x, y):
         raise SystemExit("enough")
 """
+"""The text of a user's file, with classes that work and classes that misbehave. One test relies on its line numbers."""
 SMALL = ("--samples", 800, "--n-inputs", 4, "--n-outputs", 2, "--trials", 2, "--jobs", 1)
 
 
@@ -86,6 +87,7 @@ def _write_the_user_s_file(_work_in_a_scratch_folder):
 
 
 def ranking(*flags):
+    """Run `compare` on a small scenario with these flags, and return its records by method."""
     return {row["method"]: row for row in report("compare", *SMALL, *flags)["results"]}
 
 

@@ -20,10 +20,14 @@ RELEASED = {
     "nonstationary": ("95a3cb4c977890a6", [-122.73897211906419, -9194.557049776384]),
     "rank-deficient": ("bcc0ed3113d78731", [-155.4446045628253, -8347.739353647656]),
 }
-"""As released, with seed 3: a digest of the systems and outliers, and sums of x and y, whose last bits vary by BLAS."""
+"""Each scenario's data as they were released, with seed 3.
+
+A value is a digest of the systems and outliers, and weighted sums of x and y, whose last bits vary with the BLAS.
+"""
 
 
 def noise_of(data):
+    """Return what is left of the outputs (N, L) without the system's response and the outliers."""
     systems = data.system if data.system_by_row is None else data.system_by_row
     return data.y - (systems @ data.x[:, :, None])[:, :, 0] - data.outliers
 
@@ -119,7 +123,7 @@ def test_memory_does_not_grow_with_the_samples():
         tracemalloc.stop()
         return most
 
-    simulate("fir", samples=1)  # its imports are not to be counted
+    simulate("fir", samples=1)  # This loads SciPy, whose memory must not be counted.
     assert peak(100_000) < 1.1 * peak(10_000)
 
 

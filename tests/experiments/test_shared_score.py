@@ -17,29 +17,36 @@ NOISE = 0.1
 
 
 def readings():
-    """(ROWS, 1): noise about 0, with 5% outliers."""
+    """Return readings (ROWS, 1) that are noise about 0, with 5% outliers."""
     random = np.random.default_rng(0)
     outliers = (random.random(ROWS) < 0.05) * random.normal(0, 10, ROWS)
     return (random.normal(0, NOISE, ROWS) + outliers)[:, None]
 
 
 def off_by(deviation):
-    """Predictions of `readings` that have an error of their own."""
+    """Return predictions (ROWS, 1) of the true value 0, with a Gaussian error of this standard deviation."""
     return np.random.default_rng(1).normal(0, deviation, (ROWS, 1))
 
 
 def feed(score, y, predictions, first_row=0, is_running=None):
+    """Give `score` one block of readings `y`, with each method's predictions. By default no method has failed."""
+    if is_running is None:
+        is_running = [True for _ in predictions]
     block = Block(y, y)
     score.begin(block)
     for method, prediction in enumerate(predictions):
         score.record(method, block, Rows(first_row, prediction, np.zeros_like(y), None, None))
-    score.end(is_running or [True] * len(predictions))
+    score.end(is_running)
 
 
 def scores(*predictions, length=ROWS, last_fails_at=None):
+    """Return the shared score of each method's predictions of `readings()`, fed in blocks of `length` rows.
+
+    If `last_fails_at` is given, the last method fails at that row.
+    """
     y = readings()
     score = SharedScore(Source("log", ["x"], ["y"], iter), len(predictions))
-    is_running = [True] * len(predictions)
+    is_running = [True for _ in predictions]
     for start in range(0, ROWS, length):
         is_running[-1] = last_fails_at is None or start < last_fails_at
         rows = slice(start, start + length)
@@ -113,7 +120,7 @@ def test_memory_does_not_grow_with_the_rows():
 
 
 def write_log(is_complex=False):
-    """Two outputs, with outliers and gaps."""
+    """Write log.h5, with three inputs and two outputs that have outliers and gaps, and return its name."""
     random = np.random.default_rng(2)
     x = random.normal(size=(900, 3))
     system = random.normal(size=(3, 2)) * (1 + 1j if is_complex else 1)

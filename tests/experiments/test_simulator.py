@@ -11,13 +11,15 @@ from orhorls_cli.experiments.oracle import Oracle
 
 
 def noise_of(data):
+    """Return the Gaussian noise (N, L) in a dataset whose system never changes."""
     return data.y - data.x @ data.system.T - data.outliers
 
 
 @pytest.mark.parametrize(("scenario", "snr", "rate"), [("dense-20db", 20, 0.2), ("dense-10db", 10, 0.1)])
 def test_statistics(scenario, snr, rate):
     data = simulate(scenario, 1, samples=200_000)
-    noise, largest = noise_of(data), 10 ** (-snr / 10)
+    noise = noise_of(data)
+    largest = 10 ** (-snr / 10)
     np.testing.assert_allclose(np.cov(data.x.T), np.eye(20), atol=0.015)
     assert np.linalg.norm(data.ar_matrix, 2) == pytest.approx(0.95)
     assert np.linalg.norm(data.noise_cov, 2) == pytest.approx(largest)
@@ -82,7 +84,8 @@ def test_bad_settings_are_refused(tmp_path, flags, cause):
 
 def test_the_oracle_is_generalised_least_squares_on_the_clean_entries_since_the_change():
     data = simulate("dense-20db", 3, samples=300, n_inputs=3, n_outputs=4, change_at=[120])
-    rows, targets = [], []
+    rows = []
+    targets = []
     for n in range(120, 300):
         clean = data.outliers[n] == 0
         whiten = 0.98 ** ((299 - n) / 2) * np.linalg.inv(np.linalg.cholesky(data.noise_cov[np.ix_(clean, clean)]))

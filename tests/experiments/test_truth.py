@@ -17,6 +17,7 @@ def relative_error(estimate, true):
 
 
 def ranking(*flags):
+    """Run `compare` with these flags, and return its records by method."""
     return {record["method"]: record for record in report("compare", *flags)["results"]}
 
 
@@ -89,7 +90,7 @@ def test_the_oracle_of_a_walk_survives_noiseless_data(scenario):
 
 
 def filtered(response, n_inputs=1):
-    """White inputs, and their outputs through `response` (L, inputs x lags), with noise."""
+    """Return white inputs, and their noisy outputs through the impulse `response` (L, inputs x lags)."""
     random = np.random.default_rng(0)
     x = random.standard_normal((1500, n_inputs))
     y = 0.01 * random.standard_normal((1500, len(response)))

@@ -1,7 +1,8 @@
-"""`orhorls compare`: its flags."""
+"""This module declares the flags of `orhorls compare`."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,16 +13,41 @@ from ..simulate import SCENARIO_HELP
 
 
 def attach_csv_name(arguments: list[str]) -> list[str]:
-    """Let `--csv` stand alone or take a name that ends in .csv, which Typer has no way to declare."""
+    """Return the command line `arguments`, with a bare `--csv` of `compare` replaced by `--csv=-`, which prints.
+
+    `--csv` may stand alone or take a name, which Typer has no way to declare. The next argument is its name only if
+    that ends in .csv, or stands for standard output.
+    """
     if arguments[:1] != ["compare"]:
         return arguments
     result = []
     for argument, following in zip(arguments, [*arguments[1:], ""], strict=True):
-        named = following in ("-", "/dev/stdout") or (
-            following.lower().endswith(".csv") and not following.startswith("-")
-        )
-        result.append("--csv=-" if argument == "--csv" and not named else argument)
+        is_standard_output = following in ("-", "/dev/stdout")
+        is_csv_name = following.lower().endswith(".csv") and not following.startswith("-")
+        if argument == "--csv" and not (is_standard_output or is_csv_name):
+            result.append("--csv=-")
+        else:
+            result.append(argument)
     return result
+
+
+def _refuse_misplaced_flags(values: Mapping[str, Any], has_file: bool, scenario_flags: tuple[str, ...]) -> None:
+    """Raise InputError for a flag of simulated trials that comes with a file, or a flag for a file without one.
+
+    `values` holds all parsed flags of `compare`, and `scenario_flags` names those that change a scenario.
+    """
+    if has_file:
+        valued_flags = ("scenario", "trials", "seed", "scheduler", *scenario_flags)
+        switches = ["paper", "tune"]
+        problem = "is for simulated trials: leave out either it or FILE"
+    else:
+        valued_flags = (*flags.SELECTION, "noise_cov", "validate")
+        switches = ["auto"]
+        problem = "needs a FILE to read"
+    misplaced = list(flags.given(values, valued_flags))
+    misplaced += [name for name in switches if values[name]]
+    if misplaced:
+        raise InputError(f"--{misplaced[0].replace('_', '-')} {problem}.")
 
 
 def compare(
@@ -136,21 +162,26 @@ def compare(
 
     Example: orhorls compare --scenario sparse --trials 5 --plot sparse.png
     """
+    # These imports wait until the command runs, so that help does not load NumPy or Numba.
     from ...experiments.protocol import class_settings
     from ...experiments.scenarios import OVERRIDES
     from ...files.outputs.atomic import standard_output_as_dash
     from .execution import execute
-    from .request import Request
+    from .request import CompareRequest
     from .sweeps import read_sweeps
 
     values = context.params
     options = flags.estimator_options(values)
     overrides = flags.given(values, OVERRIDES)
-    request = Request(
+    selection = flags.selection_from(values)
+    sweeps = []
+    if sweep:
+        sweeps = read_sweeps(sweep, given=[*options, *overrides], settings=class_settings(methods))
+    request = CompareRequest(
         file=file,
         methods=methods,
         options=options,
-        selection=flags.selection_from(values),
+        selection=selection,
         noise_cov=noise_cov,
         scenario=scenario,
         overrides=overrides,
@@ -167,14 +198,8 @@ def compare(
         quiet=quiet,
         auto=auto,
         validate=validate,
-        sweeps=read_sweeps(sweep or [], [*options, *overrides], class_settings(methods) if sweep else []),
+        sweeps=sweeps,
         in_decibels=db,
     )
-    trial_flags = ("scenario", "trials", "seed", "scheduler", *OVERRIDES, *["paper"] * paper, *["tune"] * tune)
-    if misplaced := flags.given(
-        values, (*flags.SELECTION, "noise_cov", "validate", *["auto"] * auto) if file is None else trial_flags
-    ):
-        name = "--" + next(iter(misplaced)).replace("_", "-")
-        problem = "needs a FILE to read" if file is None else "is for simulated trials: leave out either it or FILE"
-        raise InputError(f"{name} {problem}.")
+    _refuse_misplaced_flags(values, has_file=file is not None, scenario_flags=OVERRIDES)
     execute(request)

@@ -1,4 +1,4 @@
-"""`--sweep FLAG=A,B,C`: reading it, and the points of the grid that several make."""
+"""This module reads `--sweep FLAG=A,B,C`, and lists the points of the grid that one or more sweeps make."""
 
 import contextlib
 import itertools
@@ -11,21 +11,24 @@ from typing import Any
 from ...errors import InputError, unknown
 from ...estimators.options import AUTO, NAMES, Options, flag, flag_as_key
 from ...experiments.entry_syntax import parse_value, rejoin_values
+from ...experiments.results import format_flag_value, format_settings
 from ...experiments.scenarios import OVERRIDES, Scenario
-from ...experiments.standings import spelt, spelt_settings
 
 MAX_POINTS = 1000
+"""The most combinations of values that the sweeps of one command may have."""
 RECORD_KEYS = (
     *("scenario", "scenario_label", "method", "trials", "failed", "failure", "ranked_by", "parameters", "compiled"),
     *("nrmse", "nrmse_std", "oracle_ratio", "recovery_samples", "unrecovered", "validation", "chosen_flags"),
     *("prediction_rmse", "own_prediction_rmse", "reduction_db", "seconds_per_sample", "seconds_per_sample_std"),
 )
-"""The names in a row of the results, beside which a swept value is put."""
+"""The columns of the results. A swept flag gets a column of its own, so it may not have one of these names."""
 _MAY_BE_AUTO = ("forgetting", "ridge")
+"""The options whose value is either a number or the word "auto"."""
 _SWITCH_WORDS = {
     **dict.fromkeys(("true", "on", "yes", "1"), True),
     **dict.fromkeys(("false", "off", "no", "0"), False),
 }
+"""The words that may stand for the value of a swept switch, in lower case."""
 
 
 @dataclass(frozen=True)
@@ -33,46 +36,57 @@ class Sweep:
     """One flag, and the values that it takes in turn."""
 
     field: str
-    """Its name in `Scenario`, in `Options`, or among the settings of a plain class."""
+    """The name of the flag's field in `Scenario` or in `Options`, or of a parameter of a plain class."""
     values: tuple[Any, ...]
+    """The values, in the order in which they were typed."""
 
     @property
     def key(self) -> str:
-        """Its name in the results: that of the flag, with underscores."""
+        """The name of the flag's column in the results, which has underscores for hyphens, as in `snr_db`."""
         return flag_as_key(self.field)
 
     @property
     def changes_scenario(self) -> bool:
+        """Whether the flag changes the simulated data, and not the methods."""
         return self.field in OVERRIDES
 
 
 @dataclass(frozen=True)
-class Point:
-    """One value of each swept flag."""
+class SweepPoint:
+    """One combination of values, with one value of each swept flag."""
 
     swept: dict[str, Any]
-    """By their names in the results."""
+    """All of the values, by the names of their columns in the results."""
     overrides: dict[str, Any]
-    """Those that change the scenario, by their names in `Scenario`."""
+    """The values that change the scenario, by the names of their fields in `Scenario`."""
     options: dict[str, Any]
-    """Those that go to the methods, by their names in `Options`."""
+    """The values that go to the methods, by the names of their options or settings."""
 
 
 def sweepable_fields() -> dict[str, str]:
-    """The field that each flag sets, by the flag's name without its leading dashes."""
+    """Return the field of `Scenario` or `Options` that each flag sets, by the flag's name without leading dashes."""
     return {flag(field).removeprefix("--"): field for field in (*OVERRIDES, *NAMES)}
 
 
 def _value_type(field: str) -> type:
-    """bool, int, float or str, from the field's annotation. Of a tuple it is the type of an item."""
+    """Return bool, int, float or str: the type of one value of this field of `Scenario` or `Options`.
+
+    It is read from the field's annotation. For a tuple, it is the type of an item.
+    """
     owner = Scenario if field in OVERRIDES else Options
     annotation = typing.get_type_hints(owner)[field]
     members = typing.get_args(annotation) or (annotation,)
-    return next((kind for kind in (bool, int, float) if kind in members), str)
+    for kind in (bool, int, float):
+        if kind in members:
+            return kind
+    return str
 
 
 def _read_value(field: str, text: str) -> Any:
-    """The value, with the field's type. Its range is checked later, with the rest of its point."""
+    """Return one swept value's `text` as the type of `field`, or raise InputError. Its range is not checked here.
+
+    A setting of a plain class has no known type, so its type is guessed from the text.
+    """
     if field not in (*OVERRIDES, *NAMES):
         return parse_value(text)
     if field in _MAY_BE_AUTO and text == AUTO:
@@ -88,12 +102,17 @@ def _read_value(field: str, text: str) -> Any:
 
 
 def _read_sweep(text: str, settings: Collection[str]) -> Sweep:
+    """Return the sweep that `text`, such as "snr-db=0,10,20", describes. Raise InputError if it is malformed.
+
+    `settings` names the parameters of the plain classes, which can be swept as well as the flags.
+    """
     name, equals_sign, listed = text.partition("=")
     if not equals_sign:
         raise InputError(f"--sweep {text}: write FLAG=A,B,C, such as snr-db=0,10,20.")
 
     name = name.strip().removeprefix("--").replace("_", "-")
-    fields = {setting.replace("_", "-"): setting for setting in settings} | sweepable_fields()
+    class_fields = {setting.replace("_", "-"): setting for setting in settings}
+    fields = class_fields | sweepable_fields()
     if name not in fields:
         raise unknown("flag to --sweep", name, fields)
     if fields[name] in RECORD_KEYS:
@@ -108,14 +127,15 @@ def _read_sweep(text: str, settings: Collection[str]) -> Sweep:
     values = [_read_value(fields[name], each) for each in texts]
     for position, value in enumerate(values):
         if value in values[:position]:
-            raise InputError(f"--sweep {name} has the value {spelt(value)} twice.")
+            raise InputError(f"--sweep {name} has the value {format_flag_value(value)} twice.")
     return Sweep(fields[name], tuple(values))
 
 
 def read_sweeps(texts: Sequence[str], given: Collection[str], settings: Collection[str] = ()) -> list[Sweep]:
-    """The sweeps, from the values of `--sweep`.
+    """Return a sweep for each of the `texts` that were given to `--sweep`.
 
-    `given` names the fields that other flags have set, and `settings` those of the contest's plain classes.
+    `given` names the fields that other flags have set, which may not be swept too. `settings` names the parameters of
+    the plain classes. Raise InputError if a flag is swept twice, or the grid has over `MAX_POINTS` points.
     """
     sweeps = [_read_sweep(text, settings) for text in texts]
     fields = [sweep.field for sweep in sweeps]
@@ -131,31 +151,32 @@ def read_sweeps(texts: Sequence[str], given: Collection[str], settings: Collecti
     return sweeps
 
 
-def _point(sweeps: Sequence[Sweep], values: Sequence[Any]) -> Point:
-    point = Point(swept={}, overrides={}, options={})
+def _point(sweeps: Sequence[Sweep], values: Sequence[Any]) -> SweepPoint:
+    """Return the point at which each of the `sweeps` has the corresponding one of the `values`."""
+    point = SweepPoint(swept={}, overrides={}, options={})
     for sweep, value in zip(sweeps, values, strict=True):
         point.swept[sweep.key] = value
         if sweep.changes_scenario:
             point.overrides[sweep.field] = value
         elif sweep.field == "precondition":
-            point.options[sweep.field] = not value  # its flag is --literal, the opposite
+            point.options[sweep.field] = not value  # The value is that of --literal, which means the opposite.
         else:
             point.options[sweep.field] = value
     return point
 
 
-def grid(sweeps: Sequence[Sweep]) -> list[Point]:
-    """Every combination of values, with the last sweep changing fastest. No sweep gives one empty point."""
+def grid(sweeps: Sequence[Sweep]) -> list[SweepPoint]:
+    """Return every combination of the sweeps' values, the last changing fastest. No sweep gives one empty point."""
     combinations = itertools.product(*(sweep.values for sweep in sweeps))
     return [_point(sweeps, values) for values in combinations]
 
 
 @contextlib.contextmanager
 def naming_point(swept: dict[str, Any]) -> Iterator[None]:
-    """Add the point of the sweep, if there is one, to any complaint of bad input."""
+    """Within the `with` block, put the `swept` values, if there are any, before the message of an InputError."""
     try:
         yield
     except InputError as error:
         if not swept:
             raise
-        raise InputError(f"at {spelt_settings(swept)} of --sweep: {error}") from error
+        raise InputError(f"at {format_settings(swept)} of --sweep: {error}") from error

@@ -1,4 +1,4 @@
-"""`orhorls run`: its flags."""
+"""This module declares the flags of `orhorls run`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -87,11 +87,12 @@ def run(
 
     Example: orhorls run sample_data/sensor_log.csv --x 2-5 --y 6-8 --intercept
     """
+    # These imports wait until the command runs, so that help does not load NumPy.
     from ...files.outputs.atomic import standard_output_as_dash
     from .execution import execute
-    from .request import Request
+    from .request import RunRequest
 
-    request = Request(
+    request = RunRequest(
         file=file,
         selection=flags.selection_from(context.params),
         method=method,

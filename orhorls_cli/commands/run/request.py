@@ -1,4 +1,4 @@
-"""What `orhorls run` was asked for, and the checks that need no data."""
+"""This module holds what `orhorls run` was asked to do, and the checks of it that need no data."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,34 +18,59 @@ from ..warning import warn
 
 
 @dataclass(frozen=True)
-class Request:
+class RunRequest:
+    """The flags of `orhorls run`. A flag that was left out is None, and the path "-" is a standard stream."""
+
     file: Path
+    """The data to read."""
     selection: Selection
+    """Which columns to read from `file`, and how."""
     method: str | None
+    """The text of `--method`, with any settings in brackets."""
     options: dict[str, Any]
+    """The estimator's options that were given as flags, by option name."""
     noise_cov: Path | None
+    """The file with the noise covariance, or a single variance that was typed in its place."""
     out: Path | None
+    """Where to write each row's prediction and outliers."""
     residual: Path | None
+    """Where to write each reading minus its prediction."""
     plot: Path | None
+    """Where to write the figure."""
     save_state: Path | None
+    """Where to save the estimator's state: at intervals, at the end, and after a signal."""
     save_every: float | None
+    """The number of seconds between two saves of the state."""
     load_state: Path | None
+    """The saved state to go on from."""
     from_row: int
+    """The first data row of `file` to use, counted from 0."""
     freeze: bool
+    """Whether to apply the loaded model without learning."""
     chunk_size: int | None
+    """The most rows to process at a time. It changes no result."""
     as_json: bool
+    """Whether to print the summary as JSON."""
     quiet: bool
+    """Whether to hide the progress bar and the notes. Warnings are still printed."""
     auto: bool
+    """Whether to choose the inputs, and the model's options that were left out, from the first rows."""
     validate: float | None
+    """The share of the rows, at the end, on which the model is tested and from which it does not learn."""
     export: Path | None
+    """Where to write the model as state-space matrices."""
 
     @property
     def streaming(self) -> bool:
+        """Whether each row's results are written to standard output."""
         return "-" in (str(self.out), str(self.residual))
 
 
-def chosen_method(request: Request) -> tuple[Contender, dict[str, Any]]:
-    """The method of `--method`, and its options: those in its brackets, and the flags."""
+def chosen_method(request: RunRequest) -> tuple[Contender, dict[str, Any]]:
+    """Return the method that `--method` names, and its options: the flags, and the settings in its brackets.
+
+    Raise InputError if a flag contradicts the brackets, or asks a plain class for something that it cannot do.
+    """
     contender = find_contender(request.method or DEFAULT_METHOD)
     for name, value in contender.own_options.items():
         if request.options.get(name, value) != value:
@@ -60,11 +85,13 @@ def chosen_method(request: Request) -> tuple[Contender, dict[str, Any]]:
         if not contender.accepts(name, value):
             raise InputError(f"{contender.label} cannot honour {flag(name)}. Leave it out.")
     flags = {name: value for name, value in request.options.items() if contender.honours(name)}
-    contender.check(flags | contender.own_options)
-    return contender, flags | contender.own_options
+    options = flags | contender.own_options
+    contender.check(options)
+    return contender, options
 
 
-def check(request: Request) -> None:
+def check_request(request: RunRequest) -> None:
+    """Raise InputError for flags that conflict, or for an output that could not be written. No data are read."""
     if request.freeze and request.load_state is None:
         raise InputError("--freeze applies a saved model: give one with --load-state.")
     if request.save_every is not None and request.save_state is None:
@@ -80,10 +107,17 @@ def check(request: Request) -> None:
     check_share(request.validate)
     check_plot(request.plot)
     check_export(request.export)
-    inputs = [request.file, *filter(None, [request.selection.x_file, request.noise_cov])]
+    _check_outputs(request)
+
+
+def _check_outputs(request: RunRequest) -> None:
+    """Refuse an output that could not be written or would replace an input, and warn of a misleading suffix."""
+    inputs = [path for path in (request.file, request.selection.x_file, request.noise_cov) if path is not None]
     results = {"--out": request.out, "--residual": request.residual, "--plot": request.plot, "--export": request.export}
     check_targets(results | {"--save-state": request.save_state}, inputs)
-    check_targets(results, list(filter(None, [request.load_state])))
+    # Only --save-state may replace the state that is loaded.
+    loaded_states = [] if request.load_state is None else [request.load_state]
+    check_targets(results, loaded_states)
     warn(misleading_name("--out", request.out, HDF5, TEXT, PARQUET))
     warn(misleading_name("--residual", request.residual, HDF5, TEXT, PARQUET, SOUND))
     warn(misleading_name("--save-state", request.save_state, HDF5))

@@ -1,4 +1,4 @@
-"""The files that `run` writes row by row: `--out` and `--residual`."""
+"""This module writes the files of `orhorls run` that have a value for each row: `--out` and `--residual`."""
 
 import contextlib
 from collections.abc import Mapping
@@ -15,14 +15,17 @@ from ...files.outputs.sound import SoundFormat, SoundOutput, sound_format, sound
 from ...files.source import Block, Source
 from ...findings import Finding
 from ...pipeline.run.residual import Residual
-from .request import Request
+from .request import RunRequest
 
 if TYPE_CHECKING:
     from ...pipeline.run.runner import Run
 
 
 def residual_format(path: Path | None, source: Source) -> SoundFormat | None:
-    """That of `--residual`, if it is a sound file. A residual that cannot be written is refused."""
+    """Return the format in which to write `--residual` if its `path` names a sound file, and otherwise None.
+
+    Raise InputError if the residual cannot be written, as when `source` has no readings of the outputs.
+    """
     if path is None:
         return None
     if not source.has_outputs:
@@ -31,44 +34,59 @@ def residual_format(path: Path | None, source: Source) -> SoundFormat | None:
 
 
 class RowFiles:
-    """Opens them on a `stack`, which renames them into place when it is left without an error."""
+    """The open files of `--out` and `--residual`. Either may be absent.
+
+    They are written under temporary names, and are renamed into place when `stack` is left without an error.
+    `sound` is the residual's format if that is a sound file, and None if it is a table.
+    """
 
     def __init__(
-        self, request: Request, source: Source, run: "Run", sound: SoundFormat | None, stack: contextlib.ExitStack
+        self, request: RunRequest, source: Source, run: "Run", sound: SoundFormat | None, stack: contextlib.ExitStack
     ) -> None:
         self._residual = Residual(run.layout)
         self._results: ResultWriter | None = None
-        self._table: ResultWriter | None = None
-        self._sound: SoundOutput | None = None
+        self._residual_table: ResultWriter | None = None
+        self._residual_sound: SoundOutput | None = None
         if request.out is not None:
             self._results = stack.enter_context(open_results(request.out, source, run.traced))
         if request.residual is not None and sound is not None:
-            self._sound = stack.enter_context(sound_output(request.residual, sound))
+            self._residual_sound = stack.enter_context(sound_output(request.residual, sound))
         elif request.residual is not None:
-            self._table = stack.enter_context(open_residual(request.residual, source))
+            self._residual_table = stack.enter_context(open_residual(request.residual, source))
 
     def write(self, block: Block, rows: Rows) -> None:
+        """Append the results `rows` of one `block` to each open file. This is a sink for the run."""
         if self._results is not None:
             self._results.write(rows)
-        if self._table is not None:
-            self._table.write(replace(rows, residual=self._residual.of(block, rows)))
-        if self._sound is not None:
-            # A sound has no gaps. A reading that was not predicted stays as it is, and a missing one is silence.
+        if self._residual_table is not None:
+            self._residual_table.write(replace(rows, residual=self._residual.of(block, rows)))
+        if self._residual_sound is not None:
+            # A sound file cannot hold gaps. A reading with no prediction is written as it is, and a missing one as 0.
             residual = self._residual.of(block, rows)
             filled = np.where(np.isfinite(residual), residual, block.y)
-            self._sound.write(np.where(np.isfinite(filled), filled, 0.0))
+            self._residual_sound.write(np.where(np.isfinite(filled), filled, 0.0))
 
     @property
     def findings(self) -> list[Finding]:
-        return [] if self._sound is None else self._sound.findings
+        """The warnings that arose in writing the residual as sound."""
+        return [] if self._residual_sound is None else self._residual_sound.findings
 
     def divert(self) -> list[Path]:
-        """Leave the targets as they are, and land beside them. Returns the new names."""
-        outputs = [each.output for each in (self._results, self._table, self._sound) if each is not None]
-        names = [output.divert() for output in outputs if output is not None]
-        return [name for name in names if name is not None]
+        """Have each file saved under a new name, such as out.partial.h5, and leave its target as it is.
+
+        Return the new names. An output that is a pipe or a device has none.
+        """
+        new_names = []
+        for writer in (self._results, self._residual_table, self._residual_sound):
+            if writer is None or writer.output is None:
+                continue
+            new_name = writer.output.divert()
+            if new_name is not None:
+                new_names.append(new_name)
+        return new_names
 
     def finish(self, summary: Mapping[str, Any]) -> None:
-        for writer in (self._results, self._table):
+        """Complete the tables after the last row, and give them the run's `summary` to store if their format can."""
+        for writer in (self._results, self._residual_table):
             if writer is not None:
                 writer.finish(summary)

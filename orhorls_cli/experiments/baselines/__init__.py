@@ -1,12 +1,18 @@
-"""Methods in plain NumPy, written as a user's own would be. They run only when they are named."""
+"""This package holds reference methods in plain NumPy, written as a user's own class would be.
+
+A baseline runs only when `--method` or `--methods` names it.
+"""
 
 from typing import NamedTuple
 
 
 class Baseline(NamedTuple):
+    """Where a baseline's class is defined, and how `orhorls methods` describes it."""
+
     place: str
-    """MODULE:CLASS, within this package."""
+    """The class, as MODULE:CLASS, where MODULE is a module of the `baselines` package."""
     summary: str
+    """The line that `orhorls methods` prints for the baseline."""
 
 
 BASELINES = {
@@ -17,3 +23,4 @@ BASELINES = {
     "rrls-gain": Baseline("rrls_gain:GainRls", "RLS with a bounded gain. Bhotto and Antoniou, 2011."),
     "rmc": Baseline("rmc:CorrentropyRls", "Recursive maximum correntropy. The paper does not cite it."),
 }
+"""Every baseline, by the name that selects it on the command line."""

@@ -1,7 +1,19 @@
-"""Algorithm 1 of Slavakis and Banerjee, "Robust Hierarchical-Optimization RLS Against Sparse Outliers".
+"""This module is Algorithm 1 of Slavakis and Banerjee, in plain NumPy.
 
-The comments give the paper's line numbers, and the names are its symbols. This file needs only NumPy, so a copy of it
-runs as it is: orhorls compare --methods my_copy.py:Algorithm1
+The paper is "Robust Hierarchical-Optimization RLS Against Sparse Outliers". The comments give its line numbers, and
+the names are its symbols. This file needs only NumPy, so a copy of it runs as it is:
+
+    orhorls compare --methods my_copy.py:Algorithm1
+
+The model is y = F x + o + v, with P regressors x, L outputs y, sparse outliers o and Gaussian noise v.
+The code departs from the printed algorithm in these ways:
+
+- The warm start solves the paper's equation (3). Line 2 has the factor 1 / (2 n0) on the squares instead of 1 / 2,
+  with which one lambda would be n0 times as strong there as in line 8.
+- The prior has a weight of its own, and by default each output has its own lambda.
+- The solver of line 8 stops at a tolerance, or after a number of iterations.
+- alpha may be 0.5, though the algorithm's header asks for more.
+- The noise covariance is estimated from the warm-up if it is not given.
 """
 
 from typing import Any
@@ -12,26 +24,49 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
+PRIOR_STEP_DEVIATIONS = 0.02
+"""How far the default l1 prior may move a prediction in one step, per regressor, in deviations of the noise."""
+FMHSDM_STEP = 0.55
+"""The step mu of `Lasso`, times the geometric mean of the extreme eigenvalues of W. It affects only the speed."""
+
 
 def soft(values: Array, threshold: Array | float) -> Array:
-    """The proximal map of `threshold` times the l1 norm."""
+    """Return `values` moved towards 0 by `threshold`, but not past it.
+
+    This is soft thresholding, the proximal map of `threshold` times the l1 norm.
+    """
     return np.sign(values) * np.maximum(np.abs(values) - threshold, 0.0)
 
 
 class Algorithm1:
-    """Outlier-robust HO-RLS, with the l1 norm as the outliers' penalty rho.
+    """Outlier-robust hierarchical-optimization RLS (HO-RLS), with the l1 norm as the outliers' penalty rho.
 
-    outlier_weight: lambda in lines 2 and 8. Without it, each output's is `threshold` times sqrt(W_ii).
-    prior: the function g, which is "none" or "l1".
-    prior_weight: lambda in lines 6 and 12. The paper writes one lambda for both, though their units differ.
+    The current estimate of F is the attribute `system`, of shape (L, P).
+
+    Parameters
+    ----------
+    start
+        The batch fit of the first rows. Its `system`, `outliers`, `x`, `y`, `noise_cov` and `forgetting` are used.
+    threshold
+        The size at which outliers begin, in standard deviations of the noise. Output i gets the weight
+        lambda = `threshold` sqrt(W_ii), where W is the inverse of the noise covariance.
+    outlier_weight
+        One lambda for all outputs, in lines 2 and 8. If it is given, `threshold` is not used.
+    prior
+        The function g, which is "none" or "l1".
+    prior_weight
+        lambda in lines 6 and 12. The paper writes one lambda for the outliers and the prior, though their units differ.
         By default, one proximal step moves a prediction by at most 0.02 deviations of the noise for each regressor.
-    alpha, epsilon: the paper's alpha and epsilon_varpi.
-    max_iter, tol: when the solver of line 8 stops. `tol` is in deviations of the noise.
+    alpha, epsilon
+        The paper's alpha and epsilon_varpi. A larger `epsilon` shortens every gradient step.
+    max_iter, tol
+        The solver of line 8 stops after `max_iter` iterations, or once its steps are within `tol` noise deviations.
     """
 
     follows_paper = True
-    """Asks for the warm start of line 2, with this class's own lambda, and for the settings of `--paper`."""
+    """Asks orhorls to fit the warm start of line 2 with this class's own lambda, and to apply `--paper` to it."""
     grid = {"threshold": [0.1, 0.3, 0.6, 1.0, 1.5, 2.5, 5.0, 15.0, 50.0]}
+    """The values of each setting that `compare --tune` tries."""
 
     def __init__(
         self,
@@ -53,17 +88,20 @@ class Algorithm1:
         self.alpha = alpha
         self.epsilon = epsilon
         if prior_weight is None:
-            prior_weight = 0.02 * np.sqrt(np.diag(start.noise_cov).min() / (start.x**2).mean(axis=0).max())
+            least_noise_variance = np.diag(start.noise_cov).min()
+            largest_input_power = (start.x**2).mean(axis=0).max()
+            prior_weight = PRIOR_STEP_DEVIATIONS * np.sqrt(least_noise_variance / largest_input_power)
         self.prior_weight = prior_weight if prior == "l1" else 0.0
         self.W = np.linalg.inv(start.noise_cov)  # the paper's R_vv^-1
         self.W_norm = norm(self.W, 2)
         weights = threshold * np.sqrt(np.diag(self.W)) if outlier_weight is None else outlier_weight
         self.lasso = Lasso(self.W, weights, max_iter, tol)
 
-        F = start.system  # line 2, which `solve_penalised` in estimators/batch/penalised_fit.py has solved
+        F = start.system  # line 2: orhorls has already fitted F and the outliers to the warm-up
         o = start.outliers[-1]  # line 3
 
-        # The means R begin at the warm-up's last row, n0.
+        # R_xx, R_yx and R_ox are running means of x x', y x' and o x'. They begin at the warm-up's last row, n0.
+        # Gamma is the discounted number of rows in them, and p is the power method's top eigenvector of R_xx.
         x = start.x[-1]
         self.Gamma = 1.0
         self.R_xx = np.outer(x, x)
@@ -79,11 +117,14 @@ class Algorithm1:
         self.step_before = step
 
     def gradient(self, F: Array) -> Array:
-        """Of the loss l_n, at F (L, P)."""
+        """Return the gradient (L, P) of the loss l_n at F (L, P), which is W (F R_xx - R_yx + R_ox)."""
         return self.W @ (F @ self.R_xx - self.R_yx + self.R_ox)
 
     def update(self, x: Array, y: Array) -> Array:
-        """One pass of the loop that line 7 begins, for x (P,) and y (L,). Returns the outliers (L,)."""
+        """Learn from one row, x (P,) and y (L,), and return its estimated outliers (L,).
+
+        This is one pass of the loop that line 7 begins. It replaces `system` with the new estimate.
+        """
         F = self.system
         o = self.lasso.solve(y - F @ x)  # line 8
 
@@ -104,12 +145,16 @@ class Algorithm1:
 
 
 class Lasso:
-    """Line 8: the o that minimises |e - o|^2_W / 2 + sum of weights |o|, by the method FMHSDM.
+    """The solver of line 8, which finds the outliers o (L,) in a residual e (L,).
+
+    It minimises (e - o)' W (e - o) / 2 + sum_i weights_i |o_i|, where W (L, L) is the inverse of the noise covariance.
+    The method is the Fejer-monotone hybrid steepest descent method (FMHSDM). The paper allows any solver, and names
+    this one.
 
     o has two copies, u1 for the quadratic and u2 for the penalty. T replaces both by their mean, and T_a is the mean
-    of T and the identity. An iteration is u <- prox(h), and then h <- h - T_a(the u before) + T(u).
-
-    The paper allows any solver here, and names this one. The step mu and the first guess only affect its speed.
+    of T and the identity. An iteration is u <- prox(h), and then h <- h - T_a(the u before) + T(u). The iterations stop
+    when both copies are within `tol` of their last mean, or after `max_iter`. The step mu and the first guess affect
+    only the speed.
     """
 
     def __init__(self, W: Array, weights: Array | float, max_iter: int, tol: float) -> None:
@@ -117,14 +162,16 @@ class Lasso:
         self.W = W / np.outer(self.scale, self.scale)
         self.weights = weights / self.scale
         eigenvalues = np.linalg.eigvalsh(self.W)
-        self.mu = 0.55 / np.sqrt(eigenvalues[0] * eigenvalues[-1])
+        self.mu = FMHSDM_STEP / np.sqrt(eigenvalues[0] * eigenvalues[-1])
         self.resolvent = np.linalg.inv(np.eye(len(W)) + self.mu * self.W)
         self.max_iter = max_iter
         self.tol = tol
 
     def solve(self, residual: Array) -> Array:
+        """Return the outliers (L,) in the `residual` y - F x, in the units of y. An entry with no outlier gets 0."""
         e = residual * self.scale
-        if (np.abs(self.W @ e) <= self.weights).all():
+        is_zero_optimal = (np.abs(self.W @ e) <= self.weights).all()
+        if is_zero_optimal:
             return np.zeros_like(e)
 
         # The first guess is the answer for uncorrelated noise, with h as it would be if that guess were right.

@@ -1,4 +1,4 @@
-"""Robust RLS with a bound on the l1 norm of each row's contribution."""
+"""This module holds a robust RLS that bounds the l1 norm of each row's contribution."""
 
 import numpy as np
 
@@ -8,12 +8,14 @@ from .weighted_rls import WeightedRls
 
 
 class GainRls(WeightedRls):
-    """Bhotto and Antoniou, 2011: q = min(1, `bound` / |x e|_1).
+    """The robust RLS of Bhotto and Antoniou (2011).
 
-    The source's bound is 1, which suits signals of about unit size. It has the units of x times y.
+    With regressors x, an error e has the weight min(1, `bound` / |x e|_1). `bound` has the units of x times y.
+    The published bound is 1, which suits signals of about unit size.
     """
 
     grid = {"bound": [0.01, 0.03, 0.1, 0.3, 0.5, 1.0, 2.0, 3.0, 5.0, 10.0, 30.0, 100.0]}
+    """The values of each setting that `compare --tune` tries."""
 
     def __init__(self, start: WarmStart, bound: float = 1.0) -> None:
         if bound <= 0:

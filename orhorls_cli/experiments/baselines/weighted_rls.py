@@ -1,20 +1,28 @@
-"""The recursion that the robust RLS baselines share. Each output is a filter of its own."""
+"""This module holds the weighted recursive least squares (RLS) recursion that the robust baselines share."""
 
 import numpy as np
 
 from ...arrays import Array
 from ...estimators.plain.warm_start import WarmStart
 
+TINY = 1e-300
+"""A positive number too small to change a result, which keeps a denominator from being 0."""
+_OUTLIER_WEIGHT = 0.5
+"""An entry that is learnt with less than this weight is reported as an outlier."""
+
 
 class WeightedRls:
-    """RLS in which a row has the weight q. For the error e = y - f'x and the forgetting factor lambda:
+    """RLS in which each entry of y has a weight q. Each output is a filter of its own.
+
+    For an output's coefficients f, its error e = y - f'x and the forgetting factor lambda:
 
         g = P x
         k = q g / (lambda + q x'g)
         f <- f + k e
         P <- (P - k g') / lambda
 
-    A subclass chooses q, or shortens the step k e.
+    `system` holds each output's f as a row, and `covariance` holds each output's P. A subclass overrides `weights` to
+    choose q, or `limit_step` to shorten the step k e.
     """
 
     def __init__(self, start: WarmStart) -> None:
@@ -24,21 +32,24 @@ class WeightedRls:
         self.covariance = np.tile((covariance + covariance.T) / 2, (len(self.system), 1, 1))
 
     def weights(self, x: Array, error: Array) -> Array:
-        """(L,): q for each output."""
+        """Return each output's weight (L,), from 0 to 1, given a row's regressors `x` (P,) and its `error` (L,)."""
         return np.ones_like(error)
 
-    def limited(self, step: Array) -> Array:
-        """(L, P): the step that is taken, given that of RLS."""
+    def limit_step(self, step: Array) -> Array:
+        """Return the change (L, P) to make to `system`, given the `step` (L, P) that weighted RLS would take."""
         return step
 
     def update(self, x: Array, y: Array) -> Array:
-        """Learn one row. Returns the errors whose weight was under a half, as its outliers."""
+        """Learn from one row, x (P,) and y (L,), and return its outliers (L,).
+
+        An output's outlier is its whole prediction error if its weight was under a half, and 0 otherwise.
+        """
         error = y - self.system @ x
         weight = self.weights(x, error)
         direction = self.covariance @ x
         scale = weight / (self.forgetting + weight * (direction @ x))
-        self.system += self.limited((scale * error)[:, None] * direction)
-        # k g' is formed from g g', so that P stays exactly symmetric.
+        self.system += self.limit_step((scale * error)[:, None] * direction)
+        # Scaling the outer product of `direction` with itself keeps the covariance exactly symmetric.
         self.covariance -= scale[:, None, None] * (direction[:, :, None] * direction[:, None, :])
         self.covariance /= self.forgetting
-        return np.where(weight < 0.5, error, 0.0)
+        return np.where(weight < _OUTLIER_WEIGHT, error, 0.0)
