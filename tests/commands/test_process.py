@@ -1,5 +1,6 @@
 """The command as a process: pipes, signals, full disks, the kernel cache, and a read-only install."""
 
+import contextlib
 import os
 import resource
 import shutil
@@ -27,36 +28,92 @@ from support.command import (
 from orhorls_cli import Estimator, simulate
 
 RLS = ("--method", "rls")
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+TIMEOUT = 200
+"""The most seconds that a test waits for a child process. It allows for compiling the kernels on a busy machine."""
 
 
 @pytest.fixture
-def live():
-    """Starts `orhorls run -` on pipes. The alarm turns a hang into a failure."""
+def start():
+    """Return a function that starts `orhorls` with the given arguments, and returns its `Popen`.
+
+    The child ignores the stop signals in `ignored`, and has the default action for the others. It would otherwise
+    inherit the test runner's, which ignores SIGHUP under nohup, and SIGINT as a script's background job.
+    Each child leads a process group of its own, and whatever is left of that group is killed after the test.
+    """
     processes = []
 
-    def start(*flags, **options):
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        processes.append(subprocess.Popen(command_line("run", "-", *flags), text=True, bufsize=1, **pipes, **options))
-        return processes[-1]
+    def start_command(*arguments, ignored=(), **options):
+        def set_dispositions():
+            for number in STOP_SIGNALS:
+                signal.signal(number, signal.SIG_IGN if number in ignored else signal.SIG_DFL)
 
-    previous = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("the command did not answer"))
-    signal.alarm(200)
-    yield start
-    signal.alarm(0)
-    signal.signal(signal.SIGALRM, previous)
+        command = command_line(*arguments)
+        process = subprocess.Popen(command, preexec_fn=set_dispositions, start_new_session=True, **options)
+        processes.append(process)
+        return process
+
+    yield start_command
     for process in processes:
-        process.kill()
-        process.wait()
+        with contextlib.suppress(ProcessLookupError, PermissionError):  # The group has already ended.
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait(TIMEOUT)
+        for pipe in (process.stdin, process.stdout, process.stderr):
+            if pipe is not None:
+                with contextlib.suppress(BrokenPipeError):
+                    pipe.close()
+
+
+@pytest.fixture
+def live(start):
+    """Return a function that starts `orhorls run -` with the given flags, and with all three streams on pipes."""
+
+    def start_run(*flags, **options):
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        return start("run", "-", *flags, text=True, bufsize=1, **pipes, **options)
+
+    return start_run
+
+
+@contextlib.contextmanager
+def time_limit():
+    """Fail the test if the `with` block takes over `TIMEOUT` seconds. A pipe's reads and writes have no timeout."""
+    previous = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("the command did not answer"))
+    signal.alarm(TIMEOUT)
+    try:
+        yield
+    finally:
+        signal.alarm(0)
+        signal.signal(signal.SIGALRM, previous)
+
+
+def send(process, text):
+    """Write `text` to the standard input of `process`, within the time limit."""
+    with time_limit():
+        process.stdin.write(text)
+
+
+def read_line(process):
+    """Return the next line of the standard output of `process`, within the time limit."""
+    with time_limit():
+        return process.stdout.readline()
+
+
+def read_errors(process):
+    """Return the standard error of `process`, up to its end, within the time limit."""
+    with time_limit():
+        return process.stderr.read()
 
 
 def feed(process, data, rows):
-    """Send the first rows, and wait for their answers."""
-    process.stdin.write(csv_text(data.x[:rows], data.y[:rows]))
-    return [process.stdout.readline() for _ in range(rows + 1)]
+    """Send the header and the first `rows` rows of `data` to a live run, and return its answer to each line."""
+    send(process, csv_text(data.x[:rows], data.y[:rows]))
+    return [read_line(process) for _ in range(rows + 1)]
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 120
+    """Wait until `condition()` is true, and fail the test if that takes over `TIMEOUT` seconds."""
+    deadline = time.monotonic() + TIMEOUT
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
@@ -67,19 +124,19 @@ def test_a_live_pipe_answers_each_row_as_it_arrives(live, small):
     expected = Estimator(warmup=50).update(small.x, small.y)
     feed(process, small, 50)
     for n in range(50, 70):
-        process.stdin.write(csv_text(small.x[n : n + 1], small.y[n : n + 1], header=False))
-        answer = np.array(process.stdout.readline().split(","), dtype=float)
+        send(process, csv_text(small.x[n : n + 1], small.y[n : n + 1], header=False))
+        answer = np.array(read_line(process).split(","), dtype=float)
         np.testing.assert_array_equal(answer, [n, *expected.prediction[n], *expected.outliers[n]])
-    assert "Samples           70" in process.communicate()[1] and process.returncode == 0
+    assert "Samples           70" in process.communicate(timeout=TIMEOUT)[1] and process.returncode == 0
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize("number", STOP_SIGNALS)
 def test_a_signal_saves_the_state_and_names_the_row(live, small, number):
     process = live("--out", "-", "--warmup", 50, "--save-state", "s.h5")
     feed(process, small, 80)
     process.send_signal(number)
-    assert process.wait() == 128 + number
-    message = process.stderr.read()
+    assert process.wait(TIMEOUT) == 128 + number
+    message = read_errors(process)
     assert "row 80" in message and "Traceback" not in message
     resumed = Estimator.load("s.h5")
     whole = Estimator(warmup=50)
@@ -91,22 +148,22 @@ def test_a_signal_saves_the_state_and_names_the_row(live, small, number):
 def test_a_kill_leaves_the_periodic_state_and_the_old_output(live, small):
     Path("out.h5").write_text("precious")
     process = live("--out", "out.h5", "--warmup", 50, "--save-state", "s.h5", "--save-every", 0.05)
-    process.stdin.write(csv_text(small.x[:80], small.y[:80]))
+    send(process, csv_text(small.x[:80], small.y[:80]))
     wait_for(lambda: Path("s.h5").exists() and Estimator.load("s.h5").samples == 80)
     process.kill()
-    process.wait()
+    process.wait(TIMEOUT)
     assert Path("out.h5").read_text() == "precious" and Estimator.load("s.h5").samples == 80
 
 
-def test_an_interrupted_file_resumes_to_the_same_bits():
+def test_an_interrupted_file_resumes_to_the_same_bits(start):
     data = simulate("dense-20db", 0, samples=200_000, n_inputs=3, n_outputs=2)
     path = write_hdf5("data.h5", x=data.x, y=data.y)
     whole = report("run", path, *RLS, "--out", "out.h5")
     flags = ("--out", "out.h5", "--chunk-size", 5, "--save-state", "s.h5", "--save-every", 0.3)
-    with subprocess.Popen(command_line("run", path, *RLS, *flags), stderr=subprocess.PIPE, text=True) as process:
-        wait_for(lambda: Path("s.h5").exists() and Estimator.load("s.h5").samples > 500)
-        process.send_signal(signal.SIGINT)
-        message = process.communicate()[1]
+    process = start("run", path, *RLS, *flags, stderr=subprocess.PIPE, text=True)
+    wait_for(lambda: Path("s.h5").exists() and Estimator.load("s.h5").samples > 500)
+    process.send_signal(signal.SIGINT)
+    message = process.communicate(timeout=TIMEOUT)[1]
     row = Estimator.load("s.h5").samples
     assert process.returncode == 130 and f"--load-state s.h5 --from-row {row}" in message
     assert (
@@ -132,38 +189,36 @@ def test_a_full_disk_leaves_the_old_file(flag, name, tmp_path):
 
 def test_a_hang_up_leaves_nothing_behind_unless_it_is_ignored(live, small, tmp_path):
     for ignored in (False, True):
-        process = live(
-            *RLS, "--out", "out.csv", preexec_fn=lambda on=ignored: on and signal.signal(signal.SIGHUP, signal.SIG_IGN)
-        )
-        process.stdin.write(csv_text(small.x[:80], small.y[:80]))
+        process = live(*RLS, "--out", "out.csv", ignored=[signal.SIGHUP] if ignored else [])
+        send(process, csv_text(small.x[:80], small.y[:80]))
         wait_for(lambda: list(tmp_path.glob(".out.csv.*.part")))
         process.send_signal(signal.SIGHUP)
         if not ignored:
-            process.wait()
-        process.communicate()
+            process.wait(TIMEOUT)
+        process.communicate(timeout=TIMEOUT)
         assert (process.returncode, os.listdir()) == ((0, ["out.csv"]) if ignored else (129, []))
 
 
-def test_a_hang_up_ends_the_workers_too():
+def test_a_hang_up_ends_the_workers_too(start):
     def group(number):
-        return subprocess.run(["ps", "-o", "stat=", "-g", str(number)], capture_output=True, text=True).stdout.split()
+        """Return the state, as `ps` gives it, of each process in the group with this number."""
+        command = ["ps", "-o", "stat=", "-g", str(number)]
+        return subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT).stdout.split()
 
-    arguments = command_line("compare", "--methods", "rls", "--trials", 10**5, "--jobs", 2)
-    with subprocess.Popen(arguments, start_new_session=True, stderr=subprocess.DEVNULL) as process:
-        wait_for(lambda: len(group(process.pid)) > 3)
-        time.sleep(1)
-        process.send_signal(signal.SIGHUP)
-        assert process.wait() == 129
+    process = start("compare", "--methods", "rls", "--trials", 10**5, "--jobs", 2, stderr=subprocess.DEVNULL)
+    wait_for(lambda: len(group(process.pid)) > 3)
+    time.sleep(1)
+    process.send_signal(signal.SIGHUP)
+    assert process.wait(TIMEOUT) == 129
     wait_for(lambda: all(state.startswith("Z") for state in group(process.pid)))
 
 
 @pytest.mark.parametrize("name", ["/dev/stdout", "/dev/fd/1"])
 def test_standard_output_by_name_is_appended_to(name):
     Path("log.txt").write_text("earlier\n")
+    command = command_line("run", SAMPLE, *RLS, "--out", name)
     with open("log.txt", "a") as log:
-        subprocess.run(
-            command_line("run", SAMPLE, *RLS, "--out", name), stdout=log, stderr=subprocess.DEVNULL, check=True
-        )
+        subprocess.run(command, stdout=log, stderr=subprocess.DEVNULL, check=True, timeout=TIMEOUT)
     assert Path("log.txt").read_text() == "earlier\n" + orhorls("run", SAMPLE, *RLS, "--out", "-").out
 
 
@@ -201,12 +256,11 @@ def test_a_plot_that_fails_costs_nothing_else(monkeypatch):
     assert sorted(os.listdir()) == ["a.csv", "s.h5"]
 
 
-def test_a_closed_pipe_ends_quietly():
-    arguments = command_line("run", SAMPLE, *RLS, "--out", "-", "--quiet")
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        process.stdout.readline()
-        process.stdout.close()
-        assert (process.stderr.read(), process.wait()) == (b"", 0)
+def test_a_closed_pipe_ends_quietly(start):
+    process = start("run", SAMPLE, *RLS, "--out", "-", "--quiet", stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    read_line(process)
+    process.stdout.close()
+    assert (read_errors(process), process.wait(TIMEOUT)) == (b"", 0)
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["run", "--help"], ["--version"], ["methods"], ["simulate", "a.h5"]])
@@ -240,7 +294,7 @@ def test_an_install_with_no_home_compiles_once_and_never_runs_a_stale_kernel(tmp
 
     def cache_folder():
         code = "from orhorls_cli.compiler.jit import cache_folder; print(cache_folder())"
-        return subprocess.check_output([sys.executable, "-c", code], env=environment)
+        return subprocess.check_output([sys.executable, "-c", code], env=environment, timeout=TIMEOUT)
 
     before = cache_folder()
     with open("site/orhorls_cli/kernels/outliers/solvers/admm.py", "a") as callee:
