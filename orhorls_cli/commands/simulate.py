@@ -48,7 +48,7 @@ def simulate(
 
     Example: orhorls simulate data.h5 --scenario sparse --seed 1
     """
-    # These imports wait until the command runs, so that help does not load NumPy, h5py or Rich.
+    # These imports wait until the command runs, so that help does not load NumPy or h5py.
     from ..estimators.threads import one_thread
     from ..experiments.scenarios import OVERRIDES, SPARSE_IMPULSE_SETTINGS, find_scenario
     from ..experiments.simulator import Simulator
