@@ -93,7 +93,7 @@ class _Legend:
         samples = [figure.axes[0].plot([], [], **style)[0] for style in self._styles.values()]
         legend = figure.legend(
             samples,
-            ["label"] * len(samples),
+            ["label" for _ in samples],
             loc="outside lower center",
             ncols=self._columns,
             frameon=False,

@@ -80,6 +80,7 @@ def label_with_times(axes: Any, rows: Any, times: Sequence[Any], ticks: int = 6)
     """
 
     def label(row: float, _: Any) -> str:
+        """Return the text of the tick at `row`, with the date above the time of day. Outside the data it is empty."""
         if not len(rows) or not rows[0] <= row <= rows[-1]:
             return ""
         nearest = int(np.abs(rows - row).argmin())

@@ -205,12 +205,14 @@ def _coefficient_table(summary: Mapping[str, Any], digits: int, with_errors: boo
     table = new_table("Coefficient", *summary["outputs"])
 
     def add_row(name: str, values: Sequence[Value], errors: Sequence[Value] | None) -> None:
+        """Add a row with each output's value, and its standard error if those are wanted and known."""
         if not errors or not with_errors:
             errors = [None for _ in summary["outputs"]]
         texts = [_format_with_error(value, error, digits) for value, error in zip(values, errors, strict=True)]
         table.add_row(cell(name), *texts)
 
     def add_regressor(name: str, system: list[list[Value]], column: int) -> None:
+        """Add the row of the regressor whose coefficients are this `column` of `system` (outputs, regressors)."""
         errors = None
         if summary["std_error"]:
             errors = [row[column] for row in summary["std_error"]]
