@@ -1,4 +1,9 @@
-"""Which columns act on an output, and why each of the others does not."""
+"""This module selects the columns that act on an output, by forward selection with a process model.
+
+Inputs are added best first, while they are significant under an ARMA model of the noise. A column is left out as
+downstream only if the output's past significantly predicts it, and its future explains the output better than its past
+does. Of two columns that correlate above 0.99, the smoother stays.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,112 +11,167 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
-from .feedback import is_foretold
-from .fitting import Fit, Problem
+from .feedback import is_granger_caused
+from .fitting import Fit, FitProblem
 from .process import Channel, Process
-from .search import EVIDENCE, penalised, polished, proposals, revisited, scan, settled
+from .search import BIC_MARGIN, bic, fit_with_best_start, improve_all_channels, improve_channel, scan, scan_residual
 
-_TWINS = 0.99
-"""The correlation of two meters on one quantity."""
-_USEFUL = 0.97
-"""A new input must leave at most this share of the squared error. In a loop, less is the controller's echo."""
-_TRIED = 3
+_DUPLICATE_CORRELATION = 0.99
+"""Two columns that correlate by more than this are taken to be two sensors on one quantity."""
+_USEFUL_COST_SHARE = 0.97
+"""A new input must cut the squared error to under this share. In a closed loop, a smaller gain is only the
+controller's echo of the noise."""
+_TRIED_INPUTS = 3
+"""Of the channels that each kind of scan proposes for a new input, this many of the best are fitted."""
+_BACKWARD_ADVANTAGE = 0.9
+"""A column lags an output if its future leaves under this share of the variance that its past leaves."""
+_MAX_UNEXPLAINED = 0.7
+"""One signal is taken to lead another only if it leaves under this share of the other's variance unexplained."""
+_SENSOR_UNEXPLAINED = 0.5
+"""A column may be a second sensor on an output only if it leaves at most this share of the variance unexplained."""
+_SENSOR_ASYMMETRY = 1.1
+"""A second sensor on an output leaves at most this many times as much variance backwards in time as forwards."""
+_FORWARD_ADVANTAGE = 0.7
+"""An input drives a column if its past leaves under this share of the column's variance that its future leaves."""
 
 
 class TooManyInputsError(Exception):
-    """More inputs act on an output than its problem allows time for."""
+    """More inputs act on an output than the limit that its `FitProblem` sets to bound the search's time."""
 
 
-def twins(u: Array, columns: list[int]) -> dict[int, int]:
-    """For each second meter among the `columns`, the one that it repeats: of the two, the one with less noise."""
-    is_alike = np.abs(np.atleast_2d(np.corrcoef(u))) > _TWINS
-    roughness = np.round(np.mean(np.abs(np.diff(u, axis=1)), axis=1) / u.std(axis=1), 6)
-    smoothest_first = [j for j in np.argsort(roughness, kind="stable").tolist() if j in columns]
-    found: dict[int, int] = {}
-    for at, j in enumerate(smoothest_first):
-        originals = [k for k in smoothest_first[:at] if is_alike[j, k] and k not in found]
-        if originals:
-            found[j] = originals[0]
-    return found
+def duplicate_columns(u: Array, columns: list[int]) -> dict[int, int]:
+    """Return a map from each of the `columns` that duplicates another of them to the index of that other column.
 
-
-def follows(problem: Problem, j: int, target: Array, others: Sequence[int], fitted: float = 1.0) -> bool:
-    """Whether column `j` lies downstream of `target`: its future explains that better than its past does.
-
-    That counts only if the output's past significantly foretells the column, which no step test's input can show.
-    A second meter on the output neither leads nor lags. It gives itself away by lagging one of the `others`.
-    `fitted` is the share of the target that a channel from `j` is known to leave, which may be under the scan's.
+    `columns` are indices into the inputs `u` (inputs, rows). Of two columns that correlate almost perfectly, the one
+    with more noise is the duplicate. If they are equally smooth, the later one is.
     """
-    if problem.earliest[j] or not is_foretold(problem, j):
+    is_alike = np.abs(np.atleast_2d(np.corrcoef(u))) > _DUPLICATE_CORRELATION
+    mean_changes = np.mean(np.abs(np.diff(u, axis=1)), axis=1)
+    roughness = np.round(mean_changes / u.std(axis=1), 6)
+    smoothest_first = [j for j in np.argsort(roughness, kind="stable").tolist() if j in columns]
+    original_of: dict[int, int] = {}
+    for rank, j in enumerate(smoothest_first):
+        originals = [k for k in smoothest_first[:rank] if is_alike[j, k] and k not in original_of]
+        if originals:
+            original_of[j] = originals[0]
+    return original_of
+
+
+def is_downstream(
+    problem: FitProblem, j: int, target: Array, others: Sequence[int], fitted_unexplained: float = 1.0
+) -> bool:
+    """Return whether column `j` is an effect of `target` (rows,), which is the output or a part of it, and no cause.
+
+    The column's future must explain the target better than its past does. That counts only if the output also
+    Granger-causes the column, which the input of a step test cannot show. A second sensor on the output neither leads
+    nor lags it, and is recognised by lagging one of the columns in `others`. A controlled input is never downstream.
+
+    `fitted_unexplained` is the share of the target's variance that a fitted channel from `j` is known to leave, which
+    may be less than a scan finds.
+    """
+    if problem.earliest[j] or not is_granger_caused(problem, j):
         return False
-    forward, backward = (scan(problem, j, target, backwards=each) for each in (False, True))
-    if backward.left < min(0.9 * forward.left, 0.9 * fitted, 0.7):
+    forward = scan(problem, j, target).unexplained
+    backward = scan(problem, j, target, backwards=True).unexplained
+    if backward < min(_BACKWARD_ADVANTAGE * forward, _BACKWARD_ADVANTAGE * fitted_unexplained, _MAX_UNEXPLAINED):
         return True
-    if forward.left > 0.5 or backward.left > 1.1 * forward.left:
+    if forward > _SENSOR_UNEXPLAINED or backward > _SENSOR_ASYMMETRY * forward:
         return False
-    causes = ((scan(problem, k, problem.u[j], backwards=each).left for each in (False, True)) for k in others if k != j)
-    return any(before < min(0.7 * after, 0.7) for before, after in causes)
+    return any(_drives(problem, k, j) for k in others if k != j)
 
 
-def _plain_cost(fit: Fit[Process]) -> float:
+def _drives(problem: FitProblem, cause: int, effect: int) -> bool:
+    """Return whether the past of the column `cause` explains the column `effect` clearly better than its future."""
+    forward = scan(problem, cause, problem.u[effect]).unexplained
+    backward = scan(problem, cause, problem.u[effect], backwards=True).unexplained
+    return forward < min(_FORWARD_ADVANTAGE * backward, _MAX_UNEXPLAINED)
+
+
+def _output_error_variance(fit: Fit[Process]) -> float:
+    """Return the variance of the fit's output errors over the scored rows, without any whitening."""
     return float(np.var((fit.problem.y - fit.simulation)[fit.problem.scored]))
 
 
-def _best_addition(fit: Fit[Process], candidates: list[int]) -> list[Fit[Process]]:
-    """The fit with each of the most promising new channels, the best first."""
-    offers = np.array([[(each.left, each.channel) for each in proposals(fit, j)] for j in candidates], object)
-    channels = {
-        ranked[1] for kind in offers.swapaxes(0, 1) for ranked in sorted(kind, key=lambda each: each[0])[:_TRIED]
-    }
-    ordered = sorted(channels, key=lambda each: (each.input, each.shift, each.lags))
-    trials = [Fit(fit.problem, fit.shape.including(each), fit.free).refined(4).whitened(6) for each in ordered]
-    return sorted(trials, key=penalised)
+def _best_addition(fit: Fit[Process], candidates: list[int]) -> Fit[Process]:
+    """Return `fit` with a channel added for whichever of the `candidates` (indices of inputs) gives the least BIC.
+
+    Every candidate is scanned, unweighted and whitened. Only the few best channels of each kind of scan are fitted.
+    """
+    scans_by_input = [scan_residual(fit, j) for j in candidates]
+    channels: set[Channel] = set()
+    for scans_of_one_kind in zip(*scans_by_input, strict=True):
+        best_first = sorted(scans_of_one_kind, key=lambda scanned: scanned.unexplained)
+        channels.update(scanned.channel for scanned in best_first[:_TRIED_INPUTS])
+
+    trials = []
+    for channel in sorted(channels, key=lambda each: (each.input, each.shift, each.lags)):
+        trial = Fit(fit.problem, fit.shape.including(channel), fit.free_start).refined(steps=4)
+        trials.append(trial.whitened(steps=6))
+    trials.sort(key=bic)
+    return trials[0]
 
 
-def _without_needless(fit: Fit[Process]) -> Fit[Process]:
-    """A later input may have made an earlier one needless."""
+def _without_needless_inputs(fit: Fit[Process]) -> Fit[Process]:
+    """Return `fit` without the inputs that no longer lower BIC clearly, now that later ones were added. One stays."""
     for j in fit.shape.inputs:
-        others = Process(tuple(each for each in fit.shape.channels if each.input != j))
-        if others.channels:
-            fewer = Fit(fit.problem, others, fit.free).whitened()
-            fit = fewer if penalised(fewer) < penalised(fit) + EVIDENCE else fit
+        others = Process(tuple(channel for channel in fit.shape.channels if channel.input != j))
+        if not others.channels:
+            continue
+        smaller = Fit(fit.problem, others, fit.free_start).whitened()
+        if bic(smaller) < bic(fit) + BIC_MARGIN:
+            fit = smaller
     return fit
 
 
-def grow(problem: Problem, candidates: list[int], named: bool) -> tuple[Fit[Process], list[int]]:
-    """A process model with the inputs that act, added best first. And the candidates that follow the output."""
-    fit = Fit(problem, Process(), False).whitened()
+def select_forward(problem: FitProblem, candidates: list[int], named: bool) -> tuple[Fit[Process], list[int]]:
+    """Return a process model of the `candidates` that act on the output, and those found to be downstream of it.
+
+    The candidates are indices of inputs. They are added best first, until one does not lower BIC clearly. If the user
+    has `named` them as the inputs, none is rejected as downstream or as too weak to matter, and the best one is kept
+    even if it is not significant. `TooManyInputsError` is raised if more inputs act than the problem allows.
+    """
+    fit = Fit(problem, Process(), free_start=False).whitened()
     untried = list(candidates)
     downstream = []
     while untried:
-        best = _best_addition(fit, untried)[0]
-        (j,) = set(best.shape.inputs) - set(fit.shape.inputs)
+        larger = _best_addition(fit, untried)
+        (j,) = set(larger.shape.inputs) - set(fit.shape.inputs)
         untried.remove(j)
-        best = revisited(settled(best.problem, best.shape), j, rescan=False).whitened()
-        share_left = _plain_cost(best) / _plain_cost(fit)
-        is_useful = named or min(best.cost / fit.cost, share_left) < _USEFUL
-        if not named and follows(problem, j, problem.y - fit.simulation, candidates, share_left):
+        larger = fit_with_best_start(larger.problem, larger.shape)
+        larger = improve_channel(larger, j, rescan=False).whitened()
+
+        unexplained = _output_error_variance(larger) / _output_error_variance(fit)
+        is_useful = named or min(larger.cost / fit.cost, unexplained) < _USEFUL_COST_SHARE
+        if not named and is_downstream(problem, j, problem.y - fit.simulation, candidates, unexplained):
             downstream.append(j)
-        elif is_useful and penalised(best) + EVIDENCE < penalised(fit):
-            fit = best
+        elif is_useful and bic(larger) + BIC_MARGIN < bic(fit):
+            fit = larger
             if len(fit.shape.channels) > problem.most_inputs:
                 raise TooManyInputsError
         elif named and not fit.shape.channels:
-            fit = min((best, Fit(problem, best.shape, False).refined()), key=_plain_cost)
+            unweighted = Fit(problem, larger.shape, free_start=False).refined()
+            fit = min(larger, unweighted, key=_output_error_variance)
         else:
             break
+
     if not fit.shape.channels:
         return fit, downstream
-    fit = polished(fit)
-    return fit if named else _without_needless(fit), downstream
+    fit = improve_all_channels(fit)
+    if not named:
+        fit = _without_needless_inputs(fit)
+    return fit, downstream
 
 
 def with_inputs(fit: Fit[Process], inputs: list[int]) -> Fit[Process]:
-    """The fit with a channel for each of `inputs`. One whose effect does not show borrows the strongest channel's
-    dynamics, so that it gets a gain and a standard error.
+    """Return `fit` with a channel for each of `inputs`, so that each gets a gain and a standard error.
+
+    An input whose effect does not show borrows the dynamics of the strongest channel, or is static if there is none.
     """
-    shape, channels = fit.shape, fit.shape.channels
-    model = channels[int(np.argmax(np.abs(fit.coefficients[:-1])))] if channels else Channel(0, 0.0)
-    for j in sorted(set(inputs) - set(shape.inputs)):
-        shape = shape.including(replace(model, input=j, shift=max(model.shift, fit.problem.earliest[j]), borrowed=True))
-    return Fit(fit.problem, shape, fit.free)
+    structure = fit.shape
+    template = Channel(input=0, shift=0.0)
+    if structure.channels:
+        template = structure.channels[int(np.argmax(np.abs(fit.coefficients[:-1])))]
+    for j in sorted(set(inputs) - set(structure.inputs)):
+        shift = max(template.shift, fit.problem.earliest[j])
+        structure = structure.including(replace(template, input=j, shift=shift, borrowed=True))
+    return Fit(fit.problem, structure, fit.free_start)

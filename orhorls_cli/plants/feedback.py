@@ -1,196 +1,297 @@
-"""Whether a controller moves an input in answer to an output, and which column is its set point."""
+"""This module detects a closed loop: an input that a controller moves in answer to an output, and its set point.
+
+It also tests whether the plant would be unstable without its controller.
+"""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Integers, Mask
-from .fitting import Fit, Problem, S, inverse_of
-from .noise import fit_noise
+from .fitting import Fit, FitProblem, regress, ridge_inverse
+from .noise import fit_noise_model
 from .process import Process
-from .search import penalised, proposals
+from .search import bic, scan_residual
 
-_ROWS = 20_000
-_EXACT = 0.3
-"""A control law leaves under this share of the typical error that the input's own past leaves."""
-_FORETOLD = 30.0
-"""A chi-squared with five degrees of freedom is over this once in 70,000."""
-_ANSWER = 0.25
-"""The least correlation between the surprises of an output and those of an input that answers them."""
-_TRACKED = 0.3
-"""An output is within so many of its deviations of its set point, in most rows."""
+_MAX_ROWS = 20_000
+"""The regressions and correlations that test for feedback use at most this many rows, which bounds their time."""
+_MIN_ROWS = 50
+"""A control law is looked for only if at least this many rows can be used."""
+_TRIMMING_PASSES = 4
+"""A trimmed regression is fitted this many times."""
+_KEPT_SHARE = 0.8
+"""Each pass of a trimmed regression keeps this share of the rows, those with the smallest errors, for the next pass."""
+_CONTROL_LAW_ERROR_SHARE = 0.3
+"""A regression is a control law if its median error is under this share of that of a simpler regression."""
+_STATIC_CORRELATION = 0.95
+"""An input and an output whose levels correlate by over this are linked by a static plant, not by a controller."""
+_GRANGER_LAGS = 5
+"""Granger's causality test uses this many past rows of each signal."""
+_GRANGER_THRESHOLD = 30.0
+"""The limit for Granger's statistic. A chi-squared variable with five degrees of freedom exceeds it once in 70,000."""
+_MIN_CORRELATION = 0.25
+"""An input answers an output only if their changes, or their innovations, correlate by at least this much."""
+_MIN_CORRELATION_ERRORS = 5
+"""A correlation of innovations must also be over this many standard errors, each of which is 1 / sqrt(rows)."""
+_BUSY_SHARE = 0.2
+"""An input that changes in over this share of the rows may be a controller's output, unlike a staircase."""
+_MIN_THERMOSTAT_SWITCHES = 14
+"""An input must switch at least this many times before it can be taken for a thermostat's."""
+_MAX_SWITCH_SCATTER = 0.1
+"""A thermostat switches each way at one level of the output, to within this share of the output's deviation."""
+_MIN_SWITCH_APPROACH = 0.3
+"""In the last third of the wait for a thermostat's switch, the output moves by over this share of its deviation."""
+_TRACKING_DISTANCE = 0.3
+"""A column may be an output's set point if their median distance is under this many of the output's deviations."""
+_MIN_JUMP_CORRELATION = 0.8
+"""A controller moves an input if the input's jumps correlate with the set point's steps by over this."""
+_MIN_JUMP_RATIO = 3
+"""An input jumps at a set point's steps if its RMS change there is over this many times its median change."""
 _ARX_LAGS = 12
-_UNSTABLE = 4.0
-"""In standard errors."""
+"""The ARX model that tests for instability looks back by at most this many rows."""
+_UNSTABLE_STANDARD_ERRORS = 4.0
+"""A plant is unstable if the ARX weights of its past outputs add up to over 1 by this many standard errors."""
 
 
-def _past(signal: Array, rows: Integers, lags: range) -> Array:
+def _lagged(signal: Array, rows: Integers, lags: range) -> Array:
+    """Return the regressors (lags, rows) whose entry [k, n] is `signal[rows[n] - lags[k]]`."""
     return np.array([signal[rows - lag] for lag in lags])
 
 
-def _typical_error(target: Array, design: Array) -> float:
-    """The median error of a regression that leaves out its worst fifth, such as the rows of a set point's steps."""
-    design, kept = np.vstack([design, np.ones(len(target))]), np.ones(len(target), bool)
-    for _ in range(4):
-        part = design[:, kept]
-        errors = np.abs(target - inverse_of(part @ part.T) @ (part @ target[kept]) @ design)
-        kept = errors <= np.quantile(errors, 0.8)
+def _trimmed_regression_error(target: Array, regressors: Array) -> float:
+    """Return the median absolute error of regressing `target` (rows,) on `regressors` (count, rows) and a constant.
+
+    The regression leaves out its worst fifth of the rows, such as those of a set point's steps. The result is above 0.
+    """
+    regressors = np.vstack([regressors, np.ones(len(target))])
+    kept = np.ones(len(target), bool)
+    for _ in range(_TRIMMING_PASSES):
+        coefficients = regress(regressors[:, kept], target[kept])
+        errors = np.abs(target - coefficients @ regressors)
+        kept = errors <= np.quantile(errors, _KEPT_SHARE)
     return float(np.median(errors)) + 1e-9
 
 
-def _correlation(first: Array, second: Array) -> float:
-    """The uncentred correlation, with each signal clipped at the 95th percentile of its size."""
+def _winsorised_correlation(first: Array, second: Array) -> float:
+    """Return the uncentred correlation of two signals, after each is clipped at the 95th percentile of its size."""
     pair = np.array([first, second])
     limits = np.quantile(np.abs(pair), 0.95, axis=1, keepdims=True)
     first, second = np.clip(pair, -limits, limits)
     return float(first @ second / (np.sqrt((first @ first) * (second @ second)) + 1e-30))
 
 
-def _is_restless(u: Array) -> bool:
-    """Whether it changes in over a fifth of the rows and has over 3 values, unlike a staircase or a switch."""
-    return bool(np.mean(np.diff(u[:_ROWS]) != 0) > 0.2 and len(np.unique(u[:_ROWS])) > 3)
+def _varies_continuously(u: Array) -> bool:
+    """Return whether input `u` changes in over a fifth of its rows and has over 3 values, unlike a switch or steps."""
+    first_rows = u[:_MAX_ROWS]
+    return bool(np.mean(np.diff(first_rows) != 0) > _BUSY_SHARE and len(np.unique(first_rows)) > 3)
 
 
-def _whole_rows(scored: Mask, count: int) -> Integers:
-    """The indices of the rows that end a run of `count` scored rows."""
-    return np.flatnonzero(np.convolve(scored, np.ones(count))[: len(scored)] == count)[:_ROWS]
+def _rows_with_history(scored: Mask, count: int) -> Integers:
+    """Return the indices of the first rows, up to `_MAX_ROWS`, that end a run of `count` consecutive `scored` rows."""
+    scored_in_window = np.convolve(scored, np.ones(count))[: len(scored)]
+    return np.flatnonzero(scored_in_window == count)[:_MAX_ROWS]
 
 
-def obeys_a_law(problem: Problem, j: int) -> bool:
-    """Whether input `j` follows the same row's output almost exactly, and as a controller does.
+def obeys_a_control_law(problem: FitProblem, j: int) -> bool:
+    """Return whether input `j` is an almost exact function of the output up to the same row, as a controller's is.
 
-    So does the input of a plant that answers at once and has little noise. But a controller sums the output's level,
-    or else it moves against the plant's gain.
+    The input of a plant that responds at once and has little noise is such a function too. A controller is told apart
+    by its integral action on the output's level, or else by moving against the plant's gain.
     """
-    u, y, rows = problem.u[j], problem.y, _whole_rows(problem.scored, 5)
-    if len(rows) < 50 or not _is_restless(u):
+    u = problem.u[j]
+    y = problem.y
+    rows = _rows_with_history(problem.scored, 5)
+    if len(rows) < _MIN_ROWS or not _varies_continuously(u):
         return False
-    moves, changes = np.diff(u, prepend=u[0]), np.diff(y, prepend=y[0])
-    own, answer = _past(moves, rows, range(1, 4)), _correlation(moves[rows], changes[rows])
-    alone = _typical_error(moves[rows], own)
-    if (
-        abs(answer) < _ANSWER
-        or _typical_error(moves[rows], np.vstack([own, _past(changes, rows, range(3))])) > _EXACT * alone
-    ):
+    u_changes = np.diff(u, prepend=u[0])
+    y_changes = np.diff(y, prepend=y[0])
+    target = u_changes[rows]
+    correlation = _winsorised_correlation(target, y_changes[rows])
+    if abs(correlation) < _MIN_CORRELATION:
         return False
-    with_level, without = (
-        _typical_error(moves[rows], each) for each in (_past(y, rows, range(3)), _past(changes, rows, range(2)))
-    )
-    if with_level < _EXACT * min(alone, without):
+
+    own_past = _lagged(u_changes, rows, range(1, 4))
+    error_from_own_past = _trimmed_regression_error(target, own_past)
+    error_with_output = _trimmed_regression_error(target, np.vstack([own_past, _lagged(y_changes, rows, range(3))]))
+    if error_with_output > _CONTROL_LAW_ERROR_SHARE * error_from_own_past:
+        return False
+
+    error_from_levels = _trimmed_regression_error(target, _lagged(y, rows, range(3)))
+    error_from_changes = _trimmed_regression_error(target, _lagged(y_changes, rows, range(2)))
+    has_integral_action = error_from_levels < _CONTROL_LAW_ERROR_SHARE * min(error_from_own_past, error_from_changes)
+    if has_integral_action:
         return True
-    if np.corrcoef(u[rows], y[rows])[0, 1] * np.sign(answer) > 0.95:  # their levels agree too, so it is a static link
+    is_static_plant = np.corrcoef(u[rows], y[rows])[0, 1] * np.sign(correlation) > _STATIC_CORRELATION
+    if is_static_plant:
         return False
-    fit = Fit(replace(problem, earliest=np.ones(len(problem.u))), Process(), False).whitened()
-    plant = min(
-        (Fit(fit.problem, Process((each.channel,)), False).whitened() for each in proposals(fit, j)), key=penalised
-    )
-    return penalised(plant) < penalised(fit) and plant.coefficients[0] * answer < 0 and is_foretold(problem, j)
+    return _opposes_the_plant(problem, j, correlation) and is_granger_caused(problem, j)
 
 
-def is_foretold(problem: Problem, j: int) -> bool:
-    """Whether the output's past tells more of input `j` than the input's own does (Granger), in its ordinary moves."""
-    u, rows = problem.u[j], _whole_rows(problem.scored, 6)
-    rows = rows[(sizes := np.abs(u[rows] - u[rows - 1])) <= np.quantile(np.append(sizes, 0), 0.95)]
-    design, costs = np.vstack([np.ones(len(rows)), *(_past(each, rows, range(1, 6)) for each in (u, problem.y))]), []
-    for part in (design[:6], design):
-        costs.append(np.sum((u[rows] - inverse_of(part @ part.T) @ (part @ u[rows]) @ part) ** 2) + 1e-12)
-    return bool(len(rows) * np.log(costs[0] / costs[1]) > _FORETOLD)
+def _opposes_the_plant(problem: FitProblem, j: int, correlation: float) -> bool:
+    """Return whether input `j` has a significant delayed effect whose gain has the opposite sign to `correlation`.
 
-
-def answers_the_noise(fit: Fit[S], j: int) -> bool:
-    """Whether input `j` moves against the output's surprises, in their row or the next. It need not be exactly."""
-    problem, at = fit.problem, fit.shape.inputs.index(j)
-    if not _is_restless(problem.u[j]):
-        return False
-    gains, slopes = (part @ fit.coefficients[:-1] for part in fit.shape.steady(len(problem.u)))
-    rows = np.flatnonzero(problem.scored[:-1])[:_ROWS]
-    surprises, u = fit.noise.innovations((problem.y - fit.simulation)[rows]), problem.u[j] - problem.u[j].mean()
-    moves = fit_noise(u[:_ROWS]).innovations(u)
-    # Noise on an input's own meter looks the same, in the rows that the model lets that input act in.
-    lags = [lag for lag in (0, 1) if lag or fit.shape.shifts[at] > 0.9]
-    answer = min(
-        (_correlation(surprises, moves[rows + lag]) * np.sign(slopes[j] or gains[j]) for lag in lags), default=0
-    )
-    return answer < -max(_ANSWER, 5 / np.sqrt(len(rows))) and is_foretold(problem, j)
-
-
-def switches_on_the_output(problem: Problem, j: int) -> bool:
-    """Whether input `j` is a thermostat's: it has two values, and switches each way as the output crosses one level.
-
-    A timer's switches also come at one level, but at equal intervals or with the output at rest.
+    `correlation` is that between the changes of the input and of the output in the same row. Negative feedback makes
+    the two signs differ.
     """
-    u, y = problem.u[j], np.where(problem.scored, problem.y, np.nan)
-    rows = np.flatnonzero(np.diff(u))
-    if len(rows) < 14 or len(np.unique(u)) > 2:
-        return False
-    waits, spread = np.diff(rows), np.nanstd(y)
-    scatter = max(np.nanmedian(np.abs(y[rows[way::2]] - np.nanmedian(y[rows[way::2]]))) for way in (0, 1))
-    approach = np.nanmedian(np.abs(y[rows[1:]] - y[rows[1:] - waits // 3]))
-    return bool(scatter < 0.1 * spread and approach > 0.3 * spread and np.ptp(waits[1::2]) > 1)
+    delayed_problem = replace(problem, earliest=np.ones(len(problem.u)))
+    noise_only = Fit(delayed_problem, Process(), free_start=False).whitened()
+    trials = []
+    for scanned in scan_residual(noise_only, j):
+        trials.append(Fit(noise_only.problem, Process((scanned.channel,)), free_start=False).whitened())
+    plant = min(trials, key=bic)
+    return bool(bic(plant) < bic(noise_only) and plant.coefficients[0] * correlation < 0)
 
 
-def _jumps_with(problem: Problem, j: int) -> Array:
-    """For each restless input, the size of the correlation of its jumps with the steps of column `j`. Otherwise 0."""
-    moves = np.diff(problem.u, axis=1)
-    steps = np.flatnonzero(moves[j, :-1])
-    if not 0 < len(steps) < moves.shape[1] / 5:
-        return np.zeros(len(moves))
-    jumps = moves[:, steps] + moves[:, steps + 1]
-    sizes = moves[j, steps]
-    correlations = np.abs(jumps @ sizes) / (np.linalg.norm(jumps, axis=1) * np.linalg.norm(sizes) + 1e-30)
-    is_restless = np.mean(moves != 0, axis=1) > 0.2
-    stands_out = np.mean(jumps**2, axis=1) > 9 * np.median(moves**2, axis=1)
-    return correlations * (is_restless & stands_out)
+def is_granger_caused(problem: FitProblem, j: int) -> bool:
+    """Return whether the output's past significantly helps to predict input `j`, beyond the input's own past.
 
-
-def _acts_on_the_error(problem: Problem, j: int, k: int) -> bool:
-    """Whether input `k` follows a law of the output and column `j` that the output alone cannot give."""
-    rows = _whole_rows(problem.scored, 4)
-    if len(rows) < 50 or not _is_restless(problem.u[k]):
-        return False
-    moves = np.diff(problem.u[k], prepend=problem.u[k, 0])
-    outputs = _past(problem.y, rows, range(3))
-    targets = _past(problem.u[j], rows, range(3))
-    with_both = _typical_error(moves[rows], np.vstack([outputs, targets]))
-    with_one = min(_typical_error(moves[rows], each) for each in (outputs, targets))
-    return with_both < _EXACT * with_one
-
-
-def set_points(problem: Problem, distances: Array) -> dict[int, int]:
-    """For each column that the output tracks, the input that a controller moves to make it do so.
-
-    That input jumps when the column steps, or obeys a law of their difference. `distances` are the columns' median
-    distances from the output, in its deviations.
+    This is Granger's causality test. The largest 5% of the input's changes are left out, so only ordinary moves count.
     """
-    is_tracked = distances < _TRACKED
-    found: dict[int, int] = {}
+    u = problem.u[j]
+    rows = _rows_with_history(problem.scored, _GRANGER_LAGS + 1)
+    change_sizes = np.abs(u[rows] - u[rows - 1])
+    rows = rows[change_sizes <= np.quantile(np.append(change_sizes, 0), 0.95)]
+    lags = range(1, _GRANGER_LAGS + 1)
+    with_output = np.vstack([np.ones(len(rows)), _lagged(u, rows, lags), _lagged(problem.y, rows, lags)])
+    without_output = with_output[: 1 + _GRANGER_LAGS]
+    error_ratio = _squared_error(without_output, u[rows]) / _squared_error(with_output, u[rows])
+    return bool(len(rows) * np.log(error_ratio) > _GRANGER_THRESHOLD)
+
+
+def _squared_error(regressors: Array, target: Array) -> float:
+    """Return the summed squared error of a regression of `target` on `regressors` (count, rows), kept above 0."""
+    errors = target - regress(regressors, target) @ regressors
+    return np.sum(errors**2) + 1e-12
+
+
+def opposes_the_innovations(fit: Fit[Any], j: int) -> bool:
+    """Return whether input `j` moves so as to cancel the output's innovations, in their own row or the next.
+
+    The innovations are the whitened errors of `fit`. This finds a controller that does not follow an exact law of the
+    logged output. The output must also Granger-cause the input.
+    """
+    problem = fit.problem
+    if not _varies_continuously(problem.u[j]):
+        return False
+    unit_gains, unit_slopes = fit.shape.steady_state(len(problem.u))
+    gain = (unit_gains @ fit.coefficients[:-1])[j]
+    slope = (unit_slopes @ fit.coefficients[:-1])[j]
+    plant_sign = np.sign(slope if slope else gain)
+
+    rows = np.flatnonzero(problem.scored[:-1])[:_MAX_ROWS]
+    output_innovations = fit.residual_noise.whiten((problem.y - fit.simulation)[rows])
+    u = problem.u[j] - problem.u[j].mean()
+    input_innovations = fit_noise_model(u[:_MAX_ROWS]).whiten(u)
+
+    # Noise on the input's own sensor looks like feedback in a row in which the model lets the input act. The same row
+    # is therefore tested only if the input's delay is about one row or more.
+    is_delayed = fit.shape.shifts[fit.shape.inputs.index(j)] > 0.9
+    lags = [0, 1] if is_delayed else [1]
+    correlations = [_winsorised_correlation(output_innovations, input_innovations[rows + lag]) for lag in lags]
+    most_opposed = min(correlation * plant_sign for correlation in correlations)
+    threshold = max(_MIN_CORRELATION, _MIN_CORRELATION_ERRORS / np.sqrt(len(rows)))
+    return most_opposed < -threshold and is_granger_caused(problem, j)
+
+
+def is_on_off_control(problem: FitProblem, j: int) -> bool:
+    """Return whether input `j` is a thermostat's: it has two values, and switches each way at one level of the output.
+
+    A timer's switches also come at one level, but they come at equal intervals or with the output at rest.
+    """
+    u = problem.u[j]
+    switches = np.flatnonzero(np.diff(u))
+    if len(switches) < _MIN_THERMOSTAT_SWITCHES or len(np.unique(u)) > 2:
+        return False
+    y = np.where(problem.scored, problem.y, np.nan)
+    deviation = np.nanstd(y)
+    intervals = np.diff(switches)
+
+    levels_by_direction = [y[switches[0::2]], y[switches[1::2]]]
+    scatter = max(np.nanmedian(np.abs(levels - np.nanmedian(levels))) for levels in levels_by_direction)
+    approach = np.nanmedian(np.abs(y[switches[1:]] - y[switches[1:] - intervals // 3]))
+    switches_at_one_level = scatter < _MAX_SWITCH_SCATTER * deviation
+    output_is_moving = approach > _MIN_SWITCH_APPROACH * deviation
+    is_irregular = np.ptp(intervals[1::2]) > 1
+    return bool(switches_at_one_level and output_is_moving and is_irregular)
+
+
+def _jump_correlations(problem: FitProblem, j: int) -> Array:
+    """Return, for each input, the absolute correlation of its jumps with the steps of column `j`, a possible set point.
+
+    A jump is an input's change over the row of a step and the next row. The result is 0 for an input that seldom
+    changes or whose jumps do not stand out. It is 0 for all inputs unless column `j` moves in occasional steps.
+    """
+    changes = np.diff(problem.u, axis=1)
+    step_rows = np.flatnonzero(changes[j, :-1])
+    if not 0 < len(step_rows) < changes.shape[1] / 5:
+        return np.zeros(len(changes))
+    jumps = changes[:, step_rows] + changes[:, step_rows + 1]
+    step_sizes = changes[j, step_rows]
+    correlations = np.abs(jumps @ step_sizes) / (np.linalg.norm(jumps, axis=1) * np.linalg.norm(step_sizes) + 1e-30)
+    is_busy = np.mean(changes != 0, axis=1) > _BUSY_SHARE
+    stands_out = np.mean(jumps**2, axis=1) > _MIN_JUMP_RATIO**2 * np.median(changes**2, axis=1)
+    return correlations * (is_busy & stands_out)
+
+
+def _acts_on_the_control_error(problem: FitProblem, set_point: int, controlled: int) -> bool:
+    """Return whether the input `controlled` obeys a law of both the output and the column `set_point`.
+
+    The two together must predict the input's changes far better than either does alone.
+    """
+    u = problem.u[controlled]
+    rows = _rows_with_history(problem.scored, 4)
+    if len(rows) < _MIN_ROWS or not _varies_continuously(u):
+        return False
+    changes = np.diff(u, prepend=u[0])[rows]
+    outputs = _lagged(problem.y, rows, range(3))
+    set_points = _lagged(problem.u[set_point], rows, range(3))
+    error_from_both = _trimmed_regression_error(changes, np.vstack([outputs, set_points]))
+    error_from_one = min(_trimmed_regression_error(changes, outputs), _trimmed_regression_error(changes, set_points))
+    return error_from_both < _CONTROL_LAW_ERROR_SHARE * error_from_one
+
+
+def set_points(problem: FitProblem, distances: Array) -> dict[int, int]:
+    """Return a map from each column that is the output's set point to the input that the controller moves.
+
+    A set point lies close to the output: `distances` (inputs,) are the columns' median distances from the output, in
+    the output's deviations. The controlled input jumps when the set point steps, or obeys a law of the two signals.
+    """
+    is_tracked = distances < _TRACKING_DISTANCE
+    controlled_by_set_point: dict[int, int] = {}
     for j in np.argsort(distances).tolist():
-        if not is_tracked[j] or j in found.values():  # a controller's output may lie near the plant's too
+        # A controlled input may happen to lie close to the output too, but is no set point.
+        if not is_tracked[j] or j in controlled_by_set_point.values():
             continue
         others = [k for k in range(len(distances)) if k != j]
-        likeness = _jumps_with(problem, j) * ~is_tracked
-        moved = [k for k in others if likeness[k] > 0.8] or [k for k in others if _acts_on_the_error(problem, j, k)]
-        if moved:
-            found[j] = max(moved, key=lambda k: likeness[k])
-    return found
+        correlations = _jump_correlations(problem, j) * ~is_tracked
+        controlled = [k for k in others if correlations[k] > _MIN_JUMP_CORRELATION]
+        if not controlled:
+            controlled = [k for k in others if _acts_on_the_control_error(problem, j, k)]
+        if controlled:
+            controlled_by_set_point[j] = max(controlled, key=lambda k: correlations[k])
+    return controlled_by_set_point
 
 
-def is_unstable(problem: Problem, inputs: list[int]) -> bool:
-    """Whether the output would run away if the `inputs` stood still, going by a long one-step (ARX) model.
+def is_unstable(problem: FitProblem, inputs: list[int]) -> bool:
+    """Return whether the output would run away if the `inputs` stood still, judged by a high-order ARX model.
 
-    Such a model is unbiased under feedback. It has a real pole beyond 1 if the weights of the output's past add up
-    to over 1.
+    Such a model is unbiased under feedback. It has a real pole beyond 1 if the weights of the output's past add up to
+    over 1, which must hold by several standard errors. The result is False if there are too few rows to tell.
     """
-    lags = min(_ARX_LAGS, int(problem.scored.sum()) // (10 * (len(inputs) + 1)))
+    signal_count = len(inputs) + 1
+    lags = min(_ARX_LAGS, int(problem.scored.sum()) // (10 * signal_count))  # Allow ten rows for each weight.
     is_usable = problem.scored.copy()
     is_usable[[rows.start for rows in problem.stretches]] = False
-    rows = _whole_rows(is_usable, lags + 1)
-    if lags < 2 or len(rows) < 5 * lags * (len(inputs) + 1):
+    rows = _rows_with_history(is_usable, lags + 1)
+    if lags < 2 or len(rows) < 5 * lags * signal_count:
         return False
-    pasts = [_past(signal, rows, range(1, lags + 1)) for signal in (problem.y, *problem.u[inputs])]
-    design = np.vstack([*pasts, np.ones(len(rows))])
-    inverse = inverse_of(design @ design.T)
-    weights = inverse @ (design @ problem.y[rows])
-    variance = np.mean((problem.y[rows] - weights @ design) ** 2) + 1e-12
+
+    pasts = [_lagged(signal, rows, range(1, lags + 1)) for signal in (problem.y, *problem.u[inputs])]
+    regressors = np.vstack([*pasts, np.ones(len(rows))])
+    inverse_gram = ridge_inverse(regressors @ regressors.T)
+    weights = inverse_gram @ (regressors @ problem.y[rows])
+    error_variance = np.mean((problem.y[rows] - weights @ regressors) ** 2) + 1e-12
     excess = weights[:lags].sum() - 1
-    return bool(excess > _UNSTABLE * np.sqrt(variance * abs(inverse[:lags, :lags].sum())))
+    standard_error = np.sqrt(error_variance * abs(inverse_gram[:lags, :lags].sum()))
+    return bool(excess > _UNSTABLE_STANDARD_ERRORS * standard_error)

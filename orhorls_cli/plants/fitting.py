@@ -1,6 +1,8 @@
-"""Fitting a shape to one output's simulation error, by variable projection (Golub and Pereyra; Kaufman).
+"""This module fits a model structure to one output, by minimising the output error or its whitened form.
 
-The coefficients, the offset and the initial states are linear, and are solved for at each value of the parameters.
+It uses variable projection (Golub and Pereyra; Kaufman). The coefficients, the offset and the initial states enter the
+simulation linearly, and are solved for at each value of the nonlinear parameters. A Gauss-Newton method varies those.
+Under a coloured noise model the whitened errors are one-step prediction errors, as in the prediction-error method.
 """
 
 import contextlib
@@ -8,295 +10,475 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from ..arrays import Array, Integers, Mask
-from .noise import EXACT, WHITE, Noise, fit_noise
-from .shapes import Shape
+from .noise import VARIANCE_FLOOR, WHITE, NoiseModel, fit_noise_model
+from .structure import DIFFERENCE_STEP, ModelStructure
 
-S = TypeVar("S", bound=Shape)
+StructureT = TypeVar("StructureT", bound=ModelStructure)
+"""The type of a fit's model structure: a process model or a general model."""
+
 _RIDGE = 1e-11
-_APART = 20
-"""The noise is not predicted across a gap of this many times the usual one."""
-_NOISE_ROWS = 50_000
-_KINK = 0.01
-"""A shift this near to a whole number of rows is stuck there."""
-_LEARNT_NOISE = 1.12
-"""In simulations the estimates vary so much more than they would with the noise's colour known."""
+"""This is added to the unit diagonal of a scaled Gram matrix, so that a singular one can be inverted."""
+_MIN_REGRESSOR_NORM = 1e-40
+"""A regressor whose norm is not above this is taken to be zero, and gets a coefficient of 0."""
+_LONG_GAP_FACTOR = 20
+"""Whitening restarts after a gap between scored rows that is over this many times the 90th percentile of the gaps."""
+_MAX_NOISE_ROWS = 50_000
+"""The noise model is fitted to at most this many rows, from the middle of the log, which bounds its time."""
+_STALLED_SHIFT_DISTANCE = 0.01
+"""A fitted delay that is within this many rows of a whole number is taken to have stalled on the cost's kink there."""
+_ROUGH_FIT_STEPS = 6
+"""A refinement of at most this many steps is only a rough one, and is not restarted when a delay has stalled."""
+_BOUND_MARGIN = 1e-6
+"""The optimiser starts at least this far inside the bounds of each parameter."""
+_SAME_PARAMETER = 1e-11
+"""Parameters that differ by at most this much count as equal, so that the optimiser can reuse its last fit."""
+_ESTIMATED_NOISE_INFLATION = 1.12
+"""Covariances are multiplied by this where the noise model is estimated. In simulations, the estimates then vary this
+much more than they would with a known noise model."""
 
 
 @dataclass(frozen=True)
-class Problem:
+class FitProblem:
+    """The data of one output, in scaled units, with the assumptions under which a model is fitted to them."""
+
     u: Array
-    """(inputs, rows), with no gaps."""
+    """The inputs (inputs, rows), with no gaps."""
     y: Array
+    """The output (rows,). Its values matter only where `scored` is True."""
     stretches: list[slice]
-    """Each is simulated by itself."""
+    """The runs of rows that have no hole in time. Each run is simulated by itself."""
     scored: Mask
+    """For each row, whether its error counts in the fit. Gaps and glitches do not count."""
     earliest: Array
-    """The least shift of each input: 1 for one that a controller moves, which cannot act on the reading it answers."""
-    noise: Noise = field(default=WHITE)
+    """The least delay of each input in rows. It is 1 for an input that a controller moves, since that input cannot act
+    on the reading that it answers. It is 0 for the other inputs."""
+    noise: NoiseModel = field(default=WHITE)
+    """The noise model by which the errors are whitened before they are squared."""
     most_inputs: float = np.inf
-    """A search that finds more inputs acting is given up."""
+    """The search for inputs raises `TooManyInputsError` if it finds that more than this many act on the output."""
     dead_times: Mapping[int, float] = field(default_factory=dict)
-    """In rows, for the inputs whose dead time the user knows."""
+    """The dead times that the user knows, in rows, by the index of the input."""
     at_rest: bool = False
-    """The user knows that the plant was at rest when each stretch began."""
+    """Whether the plant is taken to be at rest when each stretch begins, so that no initial state is fitted."""
     allows_leads: bool = False
+    """Whether the channels of a process model may have a lead, which is a zero of the transfer function."""
 
     @property
     def longest(self) -> int:
-        return max(each.stop - each.start for each in self.stretches)
+        """The number of rows in the longest stretch."""
+        return max(rows.stop - rows.start for rows in self.stretches)
 
     @cached_property
-    def rows(self) -> list[Integers]:
-        return [np.flatnonzero(self.scored[each]) for each in self.stretches]
+    def _scored_rows(self) -> list[Integers]:
+        """For each stretch, the indices of its scored rows, counted from the start of the stretch."""
+        return [np.flatnonzero(self.scored[rows]) for rows in self.stretches]
 
     @cached_property
-    def _breaks(self) -> list[Integers]:
-        gaps = [np.diff(rows) for rows in self.rows]
-        usual = np.quantile(np.concatenate([*gaps, [1]]), 0.9)
-        return [np.flatnonzero(each > _APART * usual) + 1 for each in gaps]
+    def _whitening_restarts(self) -> list[Integers]:
+        """For each stretch, the positions among its scored rows that follow a gap too long to predict noise across."""
+        gaps_by_stretch = [np.diff(rows) for rows in self._scored_rows]
+        usual_gap = np.quantile(np.concatenate([*gaps_by_stretch, [1]]), 0.9)
+        return [np.flatnonzero(gaps > _LONG_GAP_FACTOR * usual_gap) + 1 for gaps in gaps_by_stretch]
 
-    def weighted(self, signals: Array, stretch: int) -> Array:
-        """The scored rows of signals over a stretch, whitened."""
-        taken = signals.take(self.rows[stretch], axis=-1)
-        if self.noise.white or not len(self._breaks[stretch]):
-            return self.noise.innovations(taken)
-        return np.concatenate([self.noise.innovations(each) for each in np.split(taken, self._breaks[stretch], -1)], -1)
+    def whiten(self, signals: Array, stretch: int) -> Array:
+        """Return the scored rows of `signals`, whitened by the noise model, with shape (..., scored rows).
 
-
-def inverse_of(gram: Array) -> Array:
-    """The inverse of a Gram matrix, with a slight ridge so that what the data do not determine is near 0."""
-    scale = np.sqrt(np.diag(gram))
-    scale = np.where(scale > 1e-40, scale, np.inf)
-    outer = np.outer(scale, scale)
-    return np.linalg.inv(gram / outer + _RIDGE * np.eye(len(gram))) / outer
+        `signals` (..., rows) cover only the stretch whose index is `stretch`.
+        """
+        scored = signals.take(self._scored_rows[stretch], axis=-1)
+        if self.noise.is_white or not len(self._whitening_restarts[stretch]):
+            return self.noise.whiten(scored)
+        runs = np.split(scored, self._whitening_restarts[stretch], -1)
+        return np.concatenate([self.noise.whiten(run) for run in runs], -1)
 
 
-def design(shape: Shape, u: Array, free: bool) -> tuple[Array, Array]:
-    """For one stretch: the signals whose weights all stretches share, and those whose weights are its own.
+def ridge_inverse(gram: Array) -> Array:
+    """Return the inverse of a Gram matrix, with a slight ridge that keeps undetermined coefficients near 0.
 
-    The first are the responses, from rest at the first inputs, and then an offset, or an integrator's drift.
-    The second are an integrator's level, and with a `free` start the decays.
+    The matrix is scaled to a unit diagonal first, so the units of the regressors do not matter.
     """
-    (gains, slopes), length = shape.steady(len(u)), u.shape[1]
-    shared, own = shape.responses(u - u[:, :1]) + (u[:, 0] @ gains)[:, None], np.ones((int(slopes.any()), length))
-    last = np.ones(length)
-    if len(own):
-        shared += np.outer(u[:, 0] @ slopes, np.arange(length))
-        last = np.arange(float(length)) * free
-    return np.vstack([shared, last]), np.vstack([shape.decays(length), own]) if free else own
+    norms = np.sqrt(np.diag(gram))
+    norms = np.where(norms > _MIN_REGRESSOR_NORM, norms, np.inf)
+    scales = np.outer(norms, norms)
+    return np.linalg.inv(gram / scales + _RIDGE * np.eye(len(gram))) / scales
 
 
-class _Stretch(NamedTuple):
+def regress(regressors: Array, target: Array) -> Array:
+    """Return the least-squares coefficients (count,) of `target` (rows,) on `regressors` (count, rows)."""
+    return ridge_inverse(regressors @ regressors.T) @ (regressors @ target)
+
+
+def regressors_of(structure: ModelStructure, u: Array, free_start: bool) -> tuple[Array, Array]:
+    """Return the shared regressors and the initial-state regressors, each (count, rows), for one stretch's inputs `u`.
+
+    All stretches give the shared regressors the same weights. They are the structure's responses, from rest at the
+    first inputs, and then a constant for the offset. In a model that integrates, the last one is instead a ramp for
+    the integrator's drift, or all zeros without `free_start`.
+
+    Each stretch has its own weights for the initial-state regressors. They are the structure's transients if
+    `free_start` is set, and then a constant for the starting level if the model integrates.
+    """
+    length = u.shape[1]
+    gains, slopes = structure.steady_state(len(u))
+    responses = structure.responses(u - u[:, :1]) + (u[:, 0] @ gains)[:, None]
+    if slopes.any():
+        responses += np.outer(u[:, 0] @ slopes, np.arange(length))
+        offset_or_drift = np.arange(float(length)) if free_start else np.zeros(length)
+        initial = np.ones((1, length))
+    else:
+        offset_or_drift = np.ones(length)
+        initial = np.ones((0, length))
+    if free_start:
+        initial = np.vstack([structure.transients(length), initial])
+    return np.vstack([responses, offset_or_drift]), initial
+
+
+class _StretchRegressors(NamedTuple):
+    """The regressors of a fit over one stretch of rows."""
+
     shared: Array
-    own: Array
-    own_weighted: Array
-    solver: Array
-    """Times a weighted signal, it gives the weights of `own` that fit it."""
+    """The regressors (coefficients, rows) whose weights are the same in all stretches."""
+    initial: Array
+    """The regressors (states, rows) whose weights describe this stretch's initial state."""
+    whitened_initial: Array
+    """The scored rows of `initial`, whitened by the noise model."""
+    pseudoinverse: Array
+    """The matrix (states, scored rows) that maps a whitened signal to its least-squares weights on `initial`."""
 
-    def without_own(self, weighted: Array) -> Array:
-        return weighted - (weighted @ self.solver.T) @ self.own_weighted if len(self.own) else weighted
+    def without_initial_state(self, whitened: Array) -> Array:
+        """Return the `whitened` signals (..., scored rows) minus the part that an initial state can explain."""
+        if not len(self.initial):
+            return whitened
+        return whitened - (whitened @ self.pseudoinverse.T) @ self.whitened_initial
 
 
-class Fit(Generic[S]):
-    """The best linear coefficients for a shape. With `free`, each stretch has an initial state, and is not at rest."""
+class Fit(Generic[StructureT]):
+    """A model structure with the linear coefficients and initial states that fit one output best.
 
-    def __init__(self, problem: Problem, shape: S, free: bool, coefficients: Array | None = None) -> None:
-        """`coefficients` are kept as they are given. If they lack the last one, the offset, that is fitted."""
+    Creating a fit leaves the structure's nonlinear parameters as they are. `refined` optimises those too.
+    """
+
+    def __init__(
+        self, problem: FitProblem, structure: StructureT, free_start: bool, coefficients: Array | None = None
+    ) -> None:
+        """Solve the linear least-squares problem of `structure` on the data of `problem`.
+
+        With `free_start`, each stretch gets a fitted initial state, unless the problem says that the plant is at rest.
+        Any `coefficients` that are given are kept. If they lack the last one, which is the offset, it is fitted.
+        """
         if problem.dead_times:
-            shape = shape.with_dead_times(problem.dead_times)
-        free = free and not problem.at_rest
+            structure = structure.with_dead_times(problem.dead_times)
         self.problem = problem
-        self.shape = shape
-        self.free = free
-        self._stretches: list[_Stretch] = []
-        for at, rows in enumerate(problem.stretches):
-            shared, own = design(shape, problem.u[:, rows], free)
-            weighted = problem.weighted(own, at)
-            self._stretches.append(_Stretch(shared, own, weighted, inverse_of(weighted @ weighted.T) @ weighted))
-        self._basis = self.projected([each.shared for each in self._stretches])
-        target = self.projected([problem.y[rows] for rows in problem.stretches])
-        self._inverse = inverse_of(self._basis @ self._basis.T)
-        self._given = coefficients
-        if coefficients is None:
-            coefficients = self._inverse @ (self._basis @ target)
-        elif len(coefficients) < len(self._basis):
-            offset = self._basis[-1]
-            coefficients = np.append(
-                coefficients, offset @ (target - coefficients @ self._basis[:-1]) / (offset @ offset)
-            )
-        self.coefficients, self._tuned = coefficients, False
-        self.errors = target - self.coefficients @ self._basis
-        self.count = len(target)
-        self.cost = float(self.errors @ self.errors) / max(self.count, 1) + EXACT
+        """The data and the assumptions of the fit."""
+        self.shape = structure
+        """The model structure, with any dead times that the user knows imposed on it."""
+        self.free_start = free_start and not problem.at_rest
+        """Whether each stretch has a fitted initial state. Otherwise it starts from rest at its first inputs."""
+        self._given_coefficients = coefficients
+        self._is_refined = False
 
-    def projected(self, signals: list[Array]) -> Array:
-        """Signals over each stretch, weighted, less what the initial states can mimic, and joined."""
-        parts = [each.without_own(self.problem.weighted(signals[at], at)) for at, each in enumerate(self._stretches)]
+        self._stretches: list[_StretchRegressors] = []
+        for stretch, rows in enumerate(problem.stretches):
+            shared, initial = regressors_of(structure, problem.u[:, rows], self.free_start)
+            whitened = problem.whiten(initial, stretch)
+            pseudoinverse = ridge_inverse(whitened @ whitened.T) @ whitened
+            self._stretches.append(_StretchRegressors(shared, initial, whitened, pseudoinverse))
+        self._regressors = self._without_initial_states([stretch.shared for stretch in self._stretches])
+        self._inverse_gram = ridge_inverse(self._regressors @ self._regressors.T)
+        target = self._without_initial_states([problem.y[rows] for rows in problem.stretches])
+
+        if coefficients is None:
+            coefficients = self._inverse_gram @ (self._regressors @ target)
+        elif len(coefficients) < len(self._regressors):
+            constant = self._regressors[-1]
+            remainder = target - coefficients @ self._regressors[:-1]
+            coefficients = np.append(coefficients, constant @ remainder / (constant @ constant))
+        self.coefficients = coefficients
+        """The weights of the structure's responses, and last the offset, or the drift of a model that integrates."""
+        self.errors = target - self.coefficients @ self._regressors
+        """The errors of the scored rows, whitened by the problem's noise model."""
+        self.row_count = len(target)
+        """The number of scored rows."""
+        self.cost = float(self.errors @ self.errors) / max(self.row_count, 1) + VARIANCE_FLOOR
+        """The mean square of the whitened errors, plus a tiny floor that keeps its logarithm finite."""
+
+    def _without_initial_states(self, signals: list[Array]) -> Array:
+        """Return the scored rows of `signals`, whitened, minus what each stretch's initial state can explain.
+
+        `signals` has one array (..., rows) for each stretch. The results are joined along the rows.
+        """
+        parts = []
+        for index, stretch in enumerate(self._stretches):
+            parts.append(stretch.without_initial_state(self.problem.whiten(signals[index], index)))
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
-    def unexplained(self, signals: list[Array]) -> Array:
-        """The same, less what the coefficients can mimic too."""
-        projected = self.projected(signals)
-        return projected - (projected @ self._basis.T) @ self._inverse @ self._basis
+    def without_linear_part(self, signals: list[Array]) -> Array:
+        """Return the scored rows of `signals`, whitened, minus what the initial states and coefficients can explain.
 
-    def beyond_the_model(self, signals: Array) -> Array:
-        """The same of signals (count, rows), less what a small change of the parameters can mimic too."""
-        left = self.unexplained([signals[:, rows] for rows in self.problem.stretches])
-        slopes = self.unexplained(self._derivatives())
-        return left - (left @ slopes.T) @ inverse_of(slopes @ slopes.T) @ slopes
+        `signals` has one array (..., rows) for each stretch. The results are joined along the rows.
+        """
+        remainder = self._without_initial_states(signals)
+        return remainder - (remainder @ self._regressors.T) @ self._inverse_gram @ self._regressors
+
+    def orthogonal_to_model(self, signals: Array) -> Array:
+        """Return the scored rows of `signals` (count, rows), whitened, minus all that the model can explain of them.
+
+        The model can explain whatever a change of its initial states, of its coefficients or, to first order, of its
+        nonlinear parameters would add to the simulation.
+        """
+        remainder = self.without_linear_part([signals[:, rows] for rows in self.problem.stretches])
+        jacobian = self._projected_jacobian()
+        return remainder - (remainder @ jacobian.T) @ ridge_inverse(jacobian @ jacobian.T) @ jacobian
 
     @property
-    def size(self) -> int:
-        """The numbers that were fitted."""
-        return len(self.shape.parameters) + len(self.coefficients) + sum(len(each.own) for each in self._stretches)
+    def parameter_count(self) -> int:
+        """How many numbers were fitted: the nonlinear parameters, the coefficients and the initial states."""
+        initial_states = sum(len(stretch.initial) for stretch in self._stretches)
+        return len(self.shape.parameters) + len(self.coefficients) + initial_states
+
+    @property
+    def is_closed_loop(self) -> bool:
+        """Whether a controller moves one of the model's inputs in answer to this output."""
+        return bool(self.problem.earliest[self.shape.inputs].any())
 
     @cached_property
-    def starts(self) -> list[Array]:
-        """The weights of each stretch's own signals."""
-        return [
-            each.solver @ self.problem.weighted(self.problem.y[rows] - self.coefficients @ each.shared, at)
-            for at, (rows, each) in enumerate(zip(self.problem.stretches, self._stretches, strict=True))
-        ]
+    def initial_weights(self) -> list[Array]:
+        """For each stretch, the fitted weights of its transients and then, if the model integrates, its first level."""
+        weights: list[Array] = []
+        for index, (rows, stretch) in enumerate(zip(self.problem.stretches, self._stretches, strict=True)):
+            remainder = self.problem.y[rows] - self.coefficients @ stretch.shared
+            weights.append(stretch.pseudoinverse @ self.problem.whiten(remainder, index))
+        return weights
 
     @cached_property
     def simulation(self) -> Array:
-        pairs = zip(self._stretches, self.starts, strict=True)
-        return np.concatenate([self.coefficients @ each.shared + start @ each.own for each, start in pairs])
+        """The output (rows,) that the model gives from the inputs and initial states alone, in every row."""
+        parts = []
+        for stretch, weights in zip(self._stretches, self.initial_weights, strict=True):
+            parts.append(self.coefficients @ stretch.shared + weights @ stretch.initial)
+        return np.concatenate(parts)
 
     @cached_property
-    def noise(self) -> Noise:
+    def residual_noise(self) -> NoiseModel:
+        """The ARMA model of the output errors that this fit leaves. It need not be the model that weighted the fit."""
         errors = (self.problem.y - self.simulation)[self.problem.scored]
-        errors = errors[max(len(errors) - _NOISE_ROWS, 0) // 2 :][:_NOISE_ROWS]
-        return fit_noise(errors - errors.mean())
+        first = max(len(errors) - _MAX_NOISE_ROWS, 0) // 2
+        errors = errors[first : first + _MAX_NOISE_ROWS]
+        return fit_noise_model(errors - errors.mean())
 
-    def under(self, **changes: object) -> "Fit[S]":
-        """The same shape, fitted to a changed problem."""
-        return Fit(replace(self.problem, **changes), self.shape, self.free)  # type: ignore[arg-type]
+    def with_problem(self, **changes: Any) -> "Fit[StructureT]":
+        """Return the linear fit of this structure to a copy of the problem whose fields are replaced by `changes`."""
+        return Fit(replace(self.problem, **changes), self.shape, self.free_start)
 
-    def again(self, scored: Mask) -> "Fit[S]":
-        """The same shape fitted to other rows, in the way that it was to these."""
-        fit = Fit(replace(self.problem, scored=scored), self.shape, self.free, self._given)
-        if not self._tuned:
-            return fit
-        return fit.refined(10) if self.problem.noise.white else fit.whitened(10)
+    def refitted_to(self, scored: Mask) -> "Fit[StructureT]":
+        """Return the fit to other `scored` rows, made in the way that this fit was made.
 
-    def _derivatives(self) -> list[Array]:
-        (gains, slopes), parts = self.shape.steady(len(self.problem.u)), []
-        for rows, each, start in zip(self.problem.stretches, self._stretches, self.starts, strict=True):
-            u, level = self.problem.u[:, rows], int(slopes.any())
-            responses = each.shared[:-1] - (u[:, 0] @ gains)[:, None]
-            if level:
-                responses -= np.outer(u[:, 0] @ slopes, np.arange(u.shape[1]))
-            decays = start[: len(start) - level] if self.free else None
-            parts.append(self.shape.derivatives(u - u[:, :1], responses, self.coefficients[:-1], decays))
-        return parts
-
-    def refined(self, steps: int = 25, tolerance: float = 0.0) -> "Fit[S]":
-        """The fit after at most `steps` of a trust-region Gauss-Newton method.
-
-        It stops when a step cuts the cost by less than the share `tolerance`, or than half of one row's share. The cost
-        has a kink at each whole shift, which stalls the other parameters. Those then go on without it.
+        Coefficients that were given stay fixed. The nonlinear parameters are refined only if this fit's were.
         """
-        fit = self._descended(steps, tolerance, self._known)
+        fit = Fit(replace(self.problem, scored=scored), self.shape, self.free_start, self._given_coefficients)
+        if not self._is_refined:
+            return fit
+        if self.problem.noise.is_white:
+            return fit.refined(steps=10)
+        return fit.whitened(steps=10)
+
+    def _projected_jacobian(self) -> Array:
+        """Return Kaufman's Jacobian (parameters, scored rows) for variable projection.
+
+        It holds the whitened derivatives of the simulation by the nonlinear parameters, minus what the coefficients
+        and initial states can explain of them.
+        """
+        gains, slopes = self.shape.steady_state(len(self.problem.u))
+        integrates = slopes.any()
+        derivatives = []
+        for rows, stretch, weights in zip(self.problem.stretches, self._stretches, self.initial_weights, strict=True):
+            u = self.problem.u[:, rows]
+            # Recover the responses to the inputs' changes since the first row, by taking out the first row's effect.
+            responses = stretch.shared[:-1] - (u[:, 0] @ gains)[:, None]
+            if integrates:
+                responses -= np.outer(u[:, 0] @ slopes, np.arange(u.shape[1]))
+                weights = weights[:-1]  # The last weight is the integrator's level, which is not a transient.
+            transient_weights = weights if self.free_start else None
+            changes = u - u[:, :1]
+            derivatives.append(self.shape.derivatives(changes, responses, self.coefficients[:-1], transient_weights))
+        return self.without_linear_part(derivatives)
+
+    def refined(self, steps: int = 25, tolerance: float = 0.0) -> "Fit[StructureT]":
+        """Return the fit after at most `steps` of a trust-region Gauss-Newton method on the nonlinear parameters.
+
+        The method stops when a step cuts the cost by less than the share `tolerance`, or by less than half of one row's
+        share. The cost has a kink wherever a delay is a whole number of rows, and a delay that ends on a kink stalls
+        the other parameters. In that case the others get half as many steps again, with that delay held fixed.
+        """
+        is_known = self._is_known_shift
+        fit = self._gauss_newton(steps, tolerance, is_known)
         parameters = fit.shape.parameters
-        stalled = fit.shape.timings & (np.abs(parameters - np.rint(parameters)) < _KINK)
-        if steps > 6 and (stalled & ~self._known).any() and not stalled.all():
-            return fit._descended(steps // 2, tolerance, stalled | self._known)
+        is_whole = np.abs(parameters - np.rint(parameters)) < _STALLED_SHIFT_DISTANCE
+        is_stalled = fit.shape.is_shift & is_whole
+        if steps > _ROUGH_FIT_STEPS and (is_stalled & ~is_known).any() and not is_stalled.all():
+            return fit._gauss_newton(steps // 2, tolerance, is_stalled | is_known)
         return fit
 
     @property
-    def _known(self) -> Mask:
-        """The parameters that are the shifts of known dead times."""
-        is_known = self.shape.timings.copy()
-        is_known[is_known] = [j in self.problem.dead_times for j in self.shape.timed_inputs]
+    def _is_known_shift(self) -> Mask:
+        """For each nonlinear parameter, whether it is the delay of an input whose dead time the user has given."""
+        is_shift = self.shape.is_shift
+        is_known = is_shift.copy()
+        is_known[is_shift] = [j in self.problem.dead_times for j in self.shape.inputs_with_free_shift]
         return is_known
 
-    def _descended(self, steps: int, tolerance: float, frozen: Mask) -> "Fit[S]":
-        low, high = self.shape.bounds(self.problem.longest, self.problem.earliest)
-        if not len(low):
+    def _gauss_newton(self, steps: int, tolerance: float, is_frozen: Mask) -> "Fit[StructureT]":
+        """Return the fit of least cost among at most `steps` that SciPy's bounded least-squares solver tries.
+
+        The solver stops when a step cuts the cost by less than the share `tolerance`, or by less than half of one row's
+        share. The parameters that `is_frozen` marks get derivatives of 0.
+        """
+        lower, upper = self.shape.bounds(self.problem.longest, self.problem.earliest)
+        if not len(lower):
             return self
-        start, tolerance = np.clip(self.shape.parameters, low + 1e-6, high - 1e-6), max(tolerance, 0.5 / self.count)
-        inside = self._given is None and np.array_equal(start, self.shape.parameters)
-        last = best = self if inside else Fit(self.problem, self.shape.moved(start), self.free)
-        is_known = self._known
+        start = np.clip(self.shape.parameters, lower + _BOUND_MARGIN, upper - _BOUND_MARGIN)
+        tolerance = max(tolerance, 0.5 / self.row_count)
+        if self._given_coefficients is None and np.array_equal(start, self.shape.parameters):
+            latest = self
+        else:
+            latest = Fit(self.problem, self.shape.with_parameters(start), self.free_start)
+        best = latest
+        is_known = self._is_known_shift
 
-        def at(change: Array) -> Fit[S]:
-            nonlocal last, best
-            if not np.isfinite(change).all():  # nothing depends on the parameters
+        def fit_at(change: Array) -> Fit[StructureT]:
+            """Return the linear fit at the parameters `start + change`, and keep it as `best` if its cost is least."""
+            nonlocal latest, best
+            if not np.isfinite(change).all():  # The solver's step is undefined when no parameter affects the cost.
                 raise FloatingPointError
-            if np.abs(start + change - last.shape.parameters)[~is_known].max(initial=0) > 1e-11:
-                last = Fit(self.problem, self.shape.moved(start + change), self.free)
-                best = min(best, last, key=lambda each: each.cost)
-            return last
+            distances = np.abs(start + change - latest.shape.parameters)
+            if distances[~is_known].max(initial=0) > _SAME_PARAMETER:
+                latest = Fit(self.problem, self.shape.with_parameters(start + change), self.free_start)
+                if latest.cost < best.cost:
+                    best = latest
+            return latest
 
-        # SciPy needs only the cost, J'J and J'e, so it gets the errors and the Jacobian in a frame of few dimensions.
-        def errors(change: Array) -> Array:
-            return np.eye(1, len(change) + 1)[0] * math.sqrt(at(change).cost)
+        def compact_errors(change: Array) -> Array:
+            """Return the errors at `start + change` as (RMS error, 0, ..., 0), which `_compact_jacobian` matches."""
+            return np.eye(1, len(change) + 1)[0] * math.sqrt(fit_at(change).cost)
 
-        def jacobian(change: Array) -> Array:
-            fit = at(change)
-            slopes = fit.unexplained(fit._derivatives())
-            slopes[frozen] = 0
-            along = slopes @ fit.errors / (fit.count * math.sqrt(fit.cost))
-            values, vectors = np.linalg.eigh(slopes @ slopes.T / fit.count - np.outer(along, along))
-            return np.vstack([-along, np.sqrt(np.maximum(values, 0))[:, None] * vectors.T])
-
-        limits = {"bounds": (low - start, high - start), "max_nfev": steps, "ftol": tolerance, "xtol": 1e-6}
         with np.errstate(all="ignore"), contextlib.suppress(FloatingPointError):
-            least_squares(errors, np.zeros(len(start)), jacobian, gtol=1e-14, **limits)
-        best._tuned = True
+            least_squares(
+                compact_errors,
+                np.zeros(len(start)),
+                lambda change: fit_at(change)._compact_jacobian(is_frozen),
+                bounds=(lower - start, upper - start),
+                max_nfev=steps,
+                ftol=tolerance,
+                xtol=1e-6,
+                gtol=1e-14,
+            )
+        best._is_refined = True
         return best
 
-    def whitened(self, steps: int = 25) -> "Fit[S]":
-        """Refitted by generalised least squares, under the noise that it leaves."""
-        return self.under(noise=self.noise).refined(steps)
+    def _compact_jacobian(self, is_frozen: Mask) -> Array:
+        """Return the errors' Jacobian J in a rotated frame of few dimensions, with shape (parameters + 1, parameters).
 
-    def sensitivities(self, u: Array, start: Array | None = None) -> Array:
-        """(parameters + coefficients, rows): the exact derivatives of the simulation of `u`."""
-        parameters, step = self.shape.parameters, 1e-6
+        A Gauss-Newton step needs only the cost, J'J and J'e, and a rotation of the errors e changes none of them. The
+        frame's first axis lies along e, so the errors there are (RMS error, 0, ..., 0). The parameters that
+        `is_frozen` marks get derivatives of 0.
+        """
+        jacobian = self._projected_jacobian()
+        jacobian[is_frozen] = 0
+        along_errors = jacobian @ self.errors / (self.row_count * math.sqrt(self.cost))
+        remaining_gram = jacobian @ jacobian.T / self.row_count - np.outer(along_errors, along_errors)
+        eigenvalues, eigenvectors = np.linalg.eigh(remaining_gram)
+        across_errors = np.sqrt(np.maximum(eigenvalues, 0))[:, None] * eigenvectors.T
+        return np.vstack([-along_errors, across_errors])
 
-        def simulated(shape: Shape) -> Array:
-            shared, own = design(shape, u, self.free)
-            return self.coefficients @ shared + (0 if start is None else start @ own)
+    def whitened(self, steps: int = 25) -> "Fit[StructureT]":
+        """Return a refit by generalised least squares, under the noise model of the errors that this fit leaves.
 
-        base = simulated(self.shape)
-        rows = [
-            (simulated(self.shape.moved(parameters + each)) - base) / step for each in step * np.eye(len(parameters))
-        ]
-        return np.vstack([*rows, design(self.shape, u, self.free)[0]])
+        This is one pass of the prediction-error method. `steps` limits its Gauss-Newton steps, as in `refined`.
+        """
+        return self.with_problem(noise=self.residual_noise).refined(steps)
+
+    def sensitivities(self, u: Array, initial_weights: Array | None = None) -> Array:
+        """Return the derivatives (parameters + coefficients, rows) of the simulation of one stretch's inputs `u`.
+
+        Nothing is projected out of them. Those by the nonlinear parameters are forward differences. `initial_weights`
+        is the stretch's entry of `self.initial_weights`, or None for a start from rest.
+        """
+
+        def simulate(structure: ModelStructure) -> Array:
+            """Return the simulation (rows,) of `u` by `structure`, with the fit's coefficients."""
+            shared, initial = regressors_of(structure, u, self.free_start)
+            from_initial_state = 0 if initial_weights is None else initial_weights @ initial
+            return self.coefficients @ shared + from_initial_state
+
+        parameters = self.shape.parameters
+        unperturbed = simulate(self.shape)
+        by_parameters = []
+        for step in DIFFERENCE_STEP * np.eye(len(parameters)):
+            perturbed = simulate(self.shape.with_parameters(parameters + step))
+            by_parameters.append((perturbed - unperturbed) / DIFFERENCE_STEP)
+        by_coefficients = regressors_of(self.shape, u, self.free_start)[0]
+        return np.vstack([*by_parameters, by_coefficients])
 
     @cached_property
-    def _slopes(self) -> Array:
-        pairs = zip(self.problem.stretches, self.starts, strict=True)
-        slopes = self.projected([self.sensitivities(self.problem.u[:, rows], start) for rows, start in pairs])
-        slopes[np.flatnonzero(self._known)] = 0
-        return slopes
+    def _full_jacobian(self) -> Array:
+        """The whitened derivatives (parameters + coefficients, scored rows) of the simulation.
+
+        The initial states are projected out, and the derivative by a delay that the user has given is 0.
+        """
+        sensitivities = []
+        for rows, weights in zip(self.problem.stretches, self.initial_weights, strict=True):
+            sensitivities.append(self.sensitivities(self.problem.u[:, rows], weights))
+        jacobian = self._without_initial_states(sensitivities)
+        jacobian[np.flatnonzero(self._is_known_shift)] = 0
+        return jacobian
+
+    @property
+    def _degrees_of_freedom(self) -> int:
+        """The number of scored rows minus the number of fitted values, and at least 1."""
+        return max(self.row_count - self.parameter_count, 1)
 
     @cached_property
     def covariance(self) -> Array:
-        """The covariance of the parameters and then the coefficients. A plain fit gets the sandwich formula."""
-        if self.problem.noise.white:
-            return self._sandwich
-        return _LEARNT_NOISE * self.cost * self.count / max(self.count - self.size, 1) * self._inverse_gram
+        """The estimated covariance matrix of the nonlinear parameters followed by the coefficients.
+
+        A whitened fit has var(errors) (J J')^-1, where J is the Jacobian, slightly inflated since the noise model is
+        estimated too. An unweighted fit gets the sandwich formula, which allows for coloured errors.
+        """
+        if self.problem.noise.is_white:
+            return self._sandwich_covariance
+        variance = _ESTIMATED_NOISE_INFLATION * self.cost * self.row_count / self._degrees_of_freedom
+        return variance * self._inverse_information
 
     @cached_property
-    def _inverse_gram(self) -> Array:
-        return inverse_of(self._slopes @ self._slopes.T)
+    def _inverse_information(self) -> Array:
+        """The matrix (J J')^-1, where J holds the whitened derivatives by the parameters and the coefficients."""
+        return ridge_inverse(self._full_jacobian @ self._full_jacobian.T)
 
     @cached_property
-    def _sandwich(self) -> Array:
-        noise = self.noise
-        power = np.sum(noise.innovations(self.errors) ** 2) / max(self.count - self.size, 1)
-        spread = (1.0 if noise.white else _LEARNT_NOISE) * power * noise.spread(self._slopes)
-        return self._inverse_gram @ spread @ self._inverse_gram
+    def _sandwich_covariance(self) -> Array:
+        """The covariance (J J')^-1 J E[e e'] J' (J J')^-1 of an unweighted fit with Jacobian J and errors e."""
+        noise = self.residual_noise
+        innovation_variance = np.sum(noise.whiten(self.errors) ** 2) / self._degrees_of_freedom
+        inflation = 1.0 if noise.is_white else _ESTIMATED_NOISE_INFLATION
+        middle = inflation * innovation_variance * noise.gradient_covariance(self._full_jacobian)
+        return self._inverse_information @ middle @ self._inverse_information
 
     @property
-    def chance_cost(self) -> float:
-        """By how much a plain fit's cost is expected to lie under that of the true model, through fitting the noise."""
-        return float(np.sum(self._sandwich * (self._slopes @ self._slopes.T))) / self.count
+    def expected_overfit(self) -> float:
+        """How far an unweighted fit's cost is expected to lie under the true model's, because it fits some noise.
+
+        It is trace(covariance J J') / rows, where J is the Jacobian.
+        """
+        information = self._full_jacobian @ self._full_jacobian.T
+        return float(np.sum(self._sandwich_covariance * information)) / self.row_count
+
+
+def cost_of(fit: Fit[Any]) -> float:
+    """Return the mean square of the fit's whitened errors. This function serves as the key for `min` over fits."""
+    return fit.cost

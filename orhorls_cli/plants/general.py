@@ -1,8 +1,9 @@
-"""The general model: any stable poles, shared by an output's inputs, each of which has its own zeros and dead time.
+"""This module defines the general model: an output-error model with any stable poles, which the inputs share.
 
-The poles come in sections 1 + a1 z + a2 z^2, with z one row's delay. Their parameters, the *angles*, are the inverse
-hyperbolic tangents of the reflection coefficients, so every value is stable. The responses are Kautz's orthogonal ones,
-which stay well conditioned at high orders and with poles near 1, where the coefficients of one polynomial do not.
+Each input has its own zeros and dead time. The denominator is a product of sections 1 + a1 z + a2 z^2, where z is a
+delay of one row. Its parameters are the inverse hyperbolic tangents of the sections' reflection coefficients, so every
+value of them is stable. The numerators are written in Kautz's orthogonal basis. That basis stays well conditioned at
+high orders and with poles near 1, where the coefficients of one polynomial do not.
 """
 
 import math
@@ -16,159 +17,291 @@ from scipy.linalg import block_diag
 from scipy.signal import lfilter
 
 from ..arrays import Array, Mask
-from .noise import TINY
-from .shapes import Realisation, shifted
+from .noise import SUBNORMAL_GUARD
+from .structure import DIFFERENCE_STEP, Realisation, max_shift, shifted
 
-MOST_ORDER = 20
-_STEP = 1e-6
+MAX_ORDER = 20
+"""A general model has at most this many poles."""
+_POLE_MARGIN = 1e-9
+"""Poles are shrunk by this share of their radius, so that one on the unit circle becomes stable."""
+_REFLECTION_MARGIN = 1e-15
+"""Reflection coefficients are kept this far inside (-1, 1), so that their inverse hyperbolic tangent is finite."""
 
 
-def angles_of(poles: Any) -> tuple[float, ...]:
-    """The parameters of these poles, with the unstable ones reflected."""
+def pole_parameters_of(poles: Any) -> tuple[float, ...]:
+    """Return the `GeneralModel.pole_parameters` that give these `poles`, which are real or in conjugate pairs.
+
+    An unstable pole is first reflected into the unit circle. Each complex pair makes a second-order section, and so do
+    the real poles, two at a time from the largest. A real pole that is left over makes a first-order section.
+    """
     poles = np.asarray(poles, complex)
-    poles = poles / np.maximum(np.abs(poles), 1.0) ** 2 * (1 - 1e-9)
-    real = np.sort(poles[poles.imag == 0].real)[::-1]
-    pairs = [(-2 * pole.real, abs(pole) ** 2) for pole in poles[poles.imag > 0]]
-    pairs += [(-first - second, first * second) for first, second in zip(real[::2], real[1::2], strict=False)]
-    reflections = [value for a1, a2 in pairs for value in (a1 / (1 + a2), a2)] + [*-real[len(real) // 2 * 2 :]]
-    return tuple(np.arctanh(np.clip(reflections, -1 + 1e-15, 1 - 1e-15)).tolist())
+    poles = poles / np.maximum(np.abs(poles), 1.0) ** 2 * (1 - _POLE_MARGIN)
+    real_poles = np.sort(poles[poles.imag == 0].real)[::-1]
+
+    sections = [(-2 * pole.real, abs(pole) ** 2) for pole in poles[poles.imag > 0]]
+    for first, second in zip(real_poles[::2], real_poles[1::2], strict=False):
+        sections.append((-first - second, first * second))
+
+    reflections = []
+    for a1, a2 in sections:
+        reflections += [a1 / (1 + a2), a2]
+    if len(real_poles) % 2:
+        reflections.append(-real_poles[-1])
+    clipped = np.clip(reflections, -1 + _REFLECTION_MARGIN, 1 - _REFLECTION_MARGIN)
+    return tuple(np.arctanh(clipped).tolist())
 
 
 @dataclass(frozen=True)
-class General:
+class GeneralModel:
+    """A model of one output with any stable poles, which implements `ModelStructure`.
+
+    Its coefficients are the weights of each input's Kautz basis responses, and then the slope of each integrator.
+    """
+
     inputs: list[int]
+    """The indices of the inputs that the model uses."""
     shifts: list[float]
-    angles: tuple[float, ...]
+    """The delay of each of `inputs`, in rows."""
+    pole_parameters: tuple[float, ...]
+    """The inverse hyperbolic tangents of the denominator's reflection coefficients: two for each second-order section,
+    and then one for a first-order section if the order is odd."""
     integrating: list[int]
-    """Those of `inputs` that also have an integrator, beside the poles."""
-    timed: bool = False
-    """The shifts are parameters. Otherwise they are fixed, and each input has one more zero in their place."""
+    """The indices of the inputs that also have an integrator, in parallel with the poles."""
+    has_free_shifts: bool = False
+    """Whether the shifts are fitted. Otherwise they are fixed, and each input has one more zero in their place."""
+
+    @property
+    def order(self) -> int:
+        """The number of poles, not counting an integrator."""
+        return len(self.pole_parameters)
 
     @cached_property
     def sections(self) -> list[Array]:
-        values = np.tanh(self.angles)
-        pairs = [np.array([1, k1 * (1 + k2), k2]) for k1, k2 in zip(values[::2], values[1::2], strict=False)]
-        return pairs + [np.array([1, k1]) for k1 in values[2 * len(pairs) :]]
+        """The denominator's factors: [1, a1, a2] for each pair of poles, and then [1, a1] if the order is odd."""
+        reflections = np.tanh(self.pole_parameters)
+        sections = []
+        for k1, k2 in zip(reflections[::2], reflections[1::2], strict=False):
+            sections.append(np.array([1, k1 * (1 + k2), k2]))
+        if self.order % 2:
+            sections.append(np.array([1, reflections[-1]]))
+        return sections
 
     @property
     def poles(self) -> Any:
+        """The discrete-time poles as a complex array (order,), without an integrator's."""
         return np.concatenate([np.roots(section) for section in self.sections]).astype(complex)
 
     @property
-    def _width(self) -> int:
-        return len(self.angles) + (not self.timed)
+    def _responses_per_input(self) -> int:
+        """The number of basis responses of each input: one for each pole, and one more where the shifts are fixed."""
+        return self.order if self.has_free_shifts else self.order + 1
 
     @property
     def parameters(self) -> Array:
-        return np.array([*self.angles, *(self.shifts if self.timed else [])])
+        """The values that a fit varies: `pole_parameters`, and then `shifts` if those are free."""
+        free_shifts = self.shifts if self.has_free_shifts else []
+        return np.array([*self.pole_parameters, *free_shifts])
 
     @property
-    def timings(self) -> Mask:
-        return np.arange(len(self.parameters)) >= len(self.angles)
+    def is_shift(self) -> Mask:
+        """For each of `parameters`, whether it is the delay of an input."""
+        return np.arange(len(self.parameters)) >= self.order
 
     @property
-    def timed_inputs(self) -> list[int]:
-        return self.inputs if self.timed else []
+    def inputs_with_free_shift(self) -> list[int]:
+        """The indices of the inputs whose delay is fitted: either all of the model's inputs or none."""
+        return self.inputs if self.has_free_shifts else []
 
     def with_dead_times(self, dead_times: Mapping[int, float]) -> Self:
-        """Where the shifts are fixed, the extra zero stands in for the hold and for a part of a row."""
-        known = {j: wait + 1 if self.timed else float(math.floor(wait)) for j, wait in dead_times.items()}
-        return replace(self, shifts=[known.get(j, shift) for j, shift in zip(self.inputs, self.shifts, strict=True)])
+        """Return a copy whose shifts give the `dead_times`, which map an input's index to its dead time in rows.
 
-    def bounds(self, longest: int, earliest: Array) -> tuple[Array, Array]:
-        """No pole is much slower than the longest stretch. A pair near 1 has 1 + k1 of about its distance squared."""
-        single, order = math.log(2 * longest) / 2, len(self.angles)
-        most = np.array([2 * single if at % 2 == 0 and at + 1 < order else single for at in range(order)])
-        timed = self.inputs if self.timed else []
-        return np.append(-most, earliest[timed]), np.append(most, [longest / 2 + 2] * len(timed))
+        A free shift is the dead time plus the one row of the zero-order hold. A fixed shift is the dead time rounded
+        down, since the input's extra zero stands in for the hold and for a fraction of a row.
+        """
+        shifts = []
+        for j, shift in zip(self.inputs, self.shifts, strict=True):
+            if j not in dead_times:
+                shifts.append(shift)
+            elif self.has_free_shifts:
+                shifts.append(dead_times[j] + 1)
+            else:
+                shifts.append(float(math.floor(dead_times[j])))
+        return replace(self, shifts=shifts)
 
-    def moved(self, parameters: Array) -> Self:
-        angles, shifts = np.split(parameters, [len(self.angles)])
-        return replace(self, angles=tuple(angles.tolist()), shifts=shifts.tolist() if self.timed else self.shifts)
+    def bounds(self, longest: int, min_shifts: Array) -> tuple[Array, Array]:
+        """Return the lower and upper bounds of `parameters`, which keep each time constant under about `longest` rows.
 
-    def stretched(self, factor: int) -> Self:
-        poles = np.where(self.poles.imag == 0, np.abs(self.poles), self.poles) ** (1 / factor)
+        `longest` is the length of the data's longest stretch. `min_shifts` holds every input's least delay in rows.
+        """
+        limit = math.log(2 * longest) / 2
+        pole_limits = np.full(self.order, limit)
+        # For two poles at a distance d from 1, the first reflection coefficient is only about d^2 from -1. The first
+        # parameter of each second-order section therefore needs twice the range.
+        pole_limits[: self.order - 1 : 2] = 2 * limit
+        free = self.inputs_with_free_shift
+        lower = np.append(-pole_limits, min_shifts[free])
+        upper = np.append(pole_limits, np.full(len(free), max_shift(longest)))
+        return lower, upper
+
+    def with_parameters(self, parameters: Array) -> Self:
+        """Return a copy that has this vector as its `parameters`: the poles' parameters, and then any free shifts."""
+        pole_parameters, free_shifts = np.split(parameters, [self.order])
+        shifts = free_shifts.tolist() if self.has_free_shifts else self.shifts
+        return replace(self, pole_parameters=tuple(pole_parameters.tolist()), shifts=shifts)
+
+    def upsampled(self, factor: int) -> Self:
+        """Return the model of the same plant for rows that are `factor` times as close in time.
+
+        Each pole p becomes p^(1 / factor). A negative real pole is made positive first, so that it stays real.
+        """
+        poles = self.poles
+        poles = np.where(poles.imag == 0, np.abs(poles), poles) ** (1 / factor)
         shifts = [max(factor * shift - (factor - 1) / 2, 0.0) for shift in self.shifts]
-        return replace(self, angles=angles_of(poles), shifts=shifts if self.timed else np.floor(shifts).tolist())
+        if not self.has_free_shifts:
+            shifts = np.floor(shifts).tolist()
+        return replace(self, pole_parameters=pole_parameters_of(poles), shifts=shifts)
 
-    def steady(self, count: int) -> tuple[Array, Array]:
-        levels = [level for section in self.sections for level in (1.0, 0.0)[: len(section) - 1]] + [1.0]
-        gains, ramps = np.kron(np.eye(count)[:, self.inputs], levels[: self._width]), np.eye(count)[:, self.integrating]
-        return np.hstack([gains, 0 * ramps]), np.hstack([0 * gains, ramps])
+    def steady_state(self, input_count: int) -> tuple[Array, Array]:
+        """Return the gains and the slopes of `responses` for a unit step in each input, both (input_count, responses).
+
+        A section's first basis function has a gain of 1, and its second a gain of 0. The final all-pass signal has a
+        gain of 1. An integrator has a slope of 1 per row, and no gain.
+        """
+        basis_gains = []
+        for section in self.sections:
+            basis_gains += [1.0, 0.0] if len(section) == 3 else [1.0]
+        basis_gains.append(1.0)
+        gains = np.kron(np.eye(input_count)[:, self.inputs], basis_gains[: self._responses_per_input])
+        slopes = np.eye(input_count)[:, self.integrating]
+        return np.hstack([gains, 0 * slopes]), np.hstack([0 * gains, slopes])
 
     def basis(self, signals: Array) -> Array:
-        """(signals, order + 1, rows). Each section gives its filter times 1 + z and 1 - z, and feeds the next through
-        the all-pass filter with its poles. The last row is what they all pass on."""
-        result = np.empty((len(signals), len(self.angles) + 1, signals.shape[1]))
-        for at, section in zip(range(0, len(self.angles), 2), self.sections, strict=True):
-            inner = np.zeros((len(signals), signals.shape[1] + 2))
-            inner[:, 2:] = lfilter([1.0], section, signals + TINY)
-            now, before, level = inner[:, 2:], inner[:, 1:-1], section.sum()
+        """Return `signals` (count, rows) filtered by each Kautz basis function, with shape (count, order + 1, rows).
+
+        With z as a delay of one row, a second-order section A gives multiples of (1 + z) / A and (1 - z) / A, and a
+        first-order section gives a multiple of 1 / A. Each section feeds the next through the all-pass filter that has
+        its poles. The last of the order + 1 results is the signal after all of those all-pass filters.
+        """
+        filtered = np.empty((len(signals), self.order + 1, signals.shape[1]))
+        for first, section in zip(range(0, self.order, 2), self.sections, strict=True):
+            padded = np.zeros((len(signals), signals.shape[1] + 2))
+            padded[:, 2:] = lfilter([1.0], section, signals + SUBNORMAL_GUARD)
+            current = padded[:, 2:]
+            one_back = padded[:, 1:-1]
+            two_back = padded[:, :-2]
+            inverse_gain = section.sum()
             if len(section) == 3:
-                result[:, at], result[:, at + 1] = level / 2 * (now + before), math.sqrt(level) * (now - before)
-                signals = section[2] * now + section[1] * before + inner[:, :-2]
+                filtered[:, first] = inverse_gain / 2 * (current + one_back)
+                filtered[:, first + 1] = math.sqrt(inverse_gain) * (current - one_back)
+                signals = section[2] * current + section[1] * one_back + two_back
             else:
-                result[:, at], signals = level * now, section[1] * now + before
-        result[:, -1] = signals
-        return result
+                filtered[:, first] = inverse_gain * current
+                signals = section[1] * current + one_back
+        filtered[:, -1] = signals
+        return filtered
 
     def _delayed(self, u: Array) -> Array:
+        """Return the model's own inputs among `u` (inputs, rows), each delayed by its shift."""
         return np.array([shifted(u[j], shift) for j, shift in zip(self.inputs, self.shifts, strict=True)])
 
     def responses(self, u: Array) -> Array:
-        delayed = self._delayed(u)
-        responses = self.basis(delayed)[:, : self._width].reshape(-1, u.shape[1])
-        sums = [delayed[self.inputs.index(j)].cumsum() for j in self.integrating]
-        return np.vstack([responses, *sums]) if sums else responses
+        """Return the signals (responses, rows) that the coefficients weight, for the inputs `u` (inputs, rows).
 
-    def decays(self, length: int) -> Array:
+        They are the basis responses of each input in turn, and then the running sum of each integrating input.
+        """
+        delayed = self._delayed(u)
+        responses = self.basis(delayed)[:, : self._responses_per_input].reshape(-1, u.shape[1])
+        integrals = [delayed[self.inputs.index(j)].cumsum() for j in self.integrating]
+        return np.vstack([responses, *integrals]) if integrals else responses
+
+    def transients(self, length: int) -> Array:
+        """Return a basis (order, length) for what an initial state adds: the Kautz functions' impulse responses."""
         return self.basis(np.eye(1, length))[0, :-1]
 
-    def derivatives(self, u: Array, responses: Array, coefficients: Array, start: Array | None) -> Array:
-        """By a coefficient of a section A, it is -z^k / A times the simulation."""
-        count, length = len(self.inputs) * self._width, u.shape[1]
-        weights, rows = coefficients[:count].reshape(-1, self._width), []
-        total = coefficients[:count] @ responses[:count] + (0 if start is None else start @ self.decays(length))
-        for at, section in zip(range(0, len(self.angles), 2), self.sections, strict=True):
-            inner, (k1, *k2) = lfilter([-1.0], section, total + TINY), np.tanh(self.angles[at : at + 2])
-            once, twice = shifted(inner, 1), shifted(inner, 2)
-            rows += [(1 - k1**2) * (1 + sum(k2)) * once, *((1 - k**2) * (k1 * once + twice) for k in k2)]
-        if self.timed:
-            changes = (
-                replace(self, shifts=[each + _STEP for each in self.shifts])._delayed(u) - self._delayed(u)
-            ) / _STEP
-            by_shift = np.einsum("jk,jkt->jt", weights, self.basis(changes)[:, : self._width])
-            for j, slope in zip(self.integrating, coefficients[count:], strict=True):
-                by_shift[self.inputs.index(j)] += slope * changes[self.inputs.index(j)].cumsum()
-            rows += list(by_shift)
-        return np.array(rows)
+    def derivatives(self, u: Array, responses: Array, coefficients: Array, transient_weights: Array | None) -> Array:
+        """Return the derivatives (parameters, rows) of the simulation of `u`, up to a sum of responses and transients.
 
-    def cascade(self) -> Realisation:
-        """`basis` in state space, with one input and order + 1 outputs."""
-        order = len(self.angles)
-        step, outputs = np.zeros((order, order + 1)), np.zeros((order + 1, order + 1))
-        states = np.eye(order + 1)  # every signal is a row of weights on the states and the input
-        signal = states[order]
-        for at, section in zip(range(0, order, 2), self.sections, strict=True):
-            level = section.sum()
-            if len(section) == 3:  # the states are the section's two outputs of the row before
-                middle, half = states[at] / level, states[at + 1] / (2 * math.sqrt(level))
-                before, earlier = middle + half, middle - half
-                now = signal - section[1] * before - section[2] * earlier
-                step[at], step[at + 1] = level / 2 * (now + before), math.sqrt(level) * (now - before)
-                signal = section[2] * now + section[1] * before + earlier
+        The derivative with respect to the coefficient a_k of a section A is the simulation filtered by -z^k / A, where
+        z is a delay of one row. The chain rule leads from there to the pole parameters. `responses` is
+        `self.responses(u)`, and `transient_weights` weight `self.transients`, or are None for a start from rest.
+        """
+        basis_count = len(self.inputs) * self._responses_per_input
+        simulation = coefficients[:basis_count] @ responses[:basis_count]
+        if transient_weights is not None:
+            simulation = simulation + transient_weights @ self.transients(u.shape[1])
+
+        derivatives = []
+        for first, section in zip(range(0, self.order, 2), self.sections, strict=True):
+            filtered = lfilter([-1.0], section, simulation + SUBNORMAL_GUARD)
+            by_a1 = shifted(filtered, 1)
+            reflections = np.tanh(self.pole_parameters[first : first + 2])
+            if len(section) == 3:
+                k1, k2 = reflections
+                by_a2 = shifted(filtered, 2)
+                derivatives.append((1 - k1**2) * (1 + k2) * by_a1)
+                derivatives.append((1 - k2**2) * (k1 * by_a1 + by_a2))
             else:
-                now = signal - section[1] * states[at] / level
-                step[at], signal = level * now, section[1] * now + states[at] / level
-        outputs[:order], outputs[order] = step, signal
-        return Realisation(step[:, :order], step[:, order], outputs[:, :order], outputs[:, order])
+                derivatives.append((1 - reflections[0] ** 2) * by_a1)
+        if self.has_free_shifts:
+            derivatives += list(self._shift_derivatives(u, coefficients))
+        return np.array(derivatives)
 
-    def realised(self, coefficients: Array) -> Realisation:
-        """The cascade, transposed so that the inputs share its states."""
-        (a, b, c, d), count = self.cascade(), len(self.inputs) * self._width
-        weights, slopes = coefficients[:count].reshape(-1, self._width).T, np.zeros(len(self.inputs))
-        slopes[[self.inputs.index(j) for j in self.integrating]] = coefficients[count:]
-        drive, direct = c[: self._width].T @ weights, d[: self._width] @ weights
-        if self.integrating:
-            return Realisation(block_diag(a.T, 1.0), np.vstack([drive, slopes]), np.append(b, 1.0), direct + slopes)
-        return Realisation(a.T, drive, b, direct)
+    def _shift_derivatives(self, u: Array, coefficients: Array) -> Array:
+        """Return the derivatives (inputs, rows) of the simulation of `u` by each shift, from forward differences."""
+        width = self._responses_per_input
+        basis_count = len(self.inputs) * width
+        weights = coefficients[:basis_count].reshape(-1, width)
+        later = replace(self, shifts=[shift + DIFFERENCE_STEP for shift in self.shifts])
+        input_changes = (later._delayed(u) - self._delayed(u)) / DIFFERENCE_STEP
+        derivatives = np.einsum("jk,jkt->jt", weights, self.basis(input_changes)[:, :width])
+        for j, slope in zip(self.integrating, coefficients[basis_count:], strict=True):
+            position = self.inputs.index(j)
+            derivatives[position] += slope * input_changes[position].cumsum()
+        return derivatives
+
+    def basis_realisation(self) -> Realisation:
+        """Return the filter bank of `basis` in state space, with one input and order + 1 outputs.
+
+        The states are the values that the first `order` outputs had in the previous row.
+        """
+        order = self.order
+        # Every signal below is written as a row of weights on the states and, last, on the input.
+        next_states = np.zeros((order, order + 1))
+        states = np.eye(order + 1)
+        signal = states[order]
+        for first, section in zip(range(0, order, 2), self.sections, strict=True):
+            inverse_gain = section.sum()
+            if len(section) == 3:
+                mean = states[first] / inverse_gain
+                half_difference = states[first + 1] / (2 * math.sqrt(inverse_gain))
+                one_back = mean + half_difference
+                two_back = mean - half_difference
+                current = signal - section[1] * one_back - section[2] * two_back
+                next_states[first] = inverse_gain / 2 * (current + one_back)
+                next_states[first + 1] = math.sqrt(inverse_gain) * (current - one_back)
+                signal = section[2] * current + section[1] * one_back + two_back
+            else:
+                current = signal - section[1] * states[first] / inverse_gain
+                next_states[first] = inverse_gain * current
+                signal = section[1] * current + states[first] / inverse_gain
+        outputs = np.vstack([next_states, signal])
+        return Realisation(next_states[:, :order], next_states[:, order], outputs[:, :order], outputs[:, order])
+
+    def realisation(self, coefficients: Array) -> Realisation:
+        """Return the model with these `coefficients` in state space, without the inputs' delays.
+
+        The realisation of the basis is transposed, so that all inputs share its states. Integrators add one last state.
+        """
+        a, b, c, d = self.basis_realisation()
+        width = self._responses_per_input
+        basis_count = len(self.inputs) * width
+        weights = coefficients[:basis_count].reshape(-1, width).T
+        input_matrix = c[:width].T @ weights
+        feedthrough = d[:width] @ weights
+        if not self.integrating:
+            return Realisation(a.T, input_matrix, b, feedthrough)
+        slopes = np.zeros(len(self.inputs))
+        slopes[[self.inputs.index(j) for j in self.integrating]] = coefficients[basis_count:]
+        return Realisation(
+            block_diag(a.T, 1.0), np.vstack([input_matrix, slopes]), np.append(b, 1.0), feedthrough + slopes
+        )

@@ -1,4 +1,8 @@
-"""From a record to a fitted model of each output: the inputs, the process models, the contest, and the last refit."""
+"""This module runs the steps from scaled data to a fitted model of each output.
+
+`select_inputs` finds the inputs and a process model of each output, and `choose_input_versions` decides which spikes in
+the inputs are real. `fit_outputs` then chooses each output's model and refits it to all rows, without the glitches.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,184 +12,317 @@ import numpy as np
 
 from ..arrays import Array, Mask
 from . import causes, feedback
-from .choice import Contest, Winner, held_out_rows
-from .fitting import Fit, Problem
-from .glitches import inliers, inliers_alone
-from .ladder import filled
+from .arx import MAX_ARX_LAGS, HighOrderArx
+from .decimation import MAX_SEARCH_ROWS, shortened, shortened_inputs
+from .fitting import Fit, FitProblem
+from .glitches import inliers, inliers_without_model
+from .model_selection import ChosenModel, HoldOutSelection, held_out_rows
 from .noise import WHITE
-from .predictor import MOST_LAGS, Predictor
 from .process import Process
-from .search import penalised, settled
-from .short_tests import has_few_moves, short_test_winner, with_slow_inputs
-from .shortening import MOST_ROWS, same_rows, shortened
+from .search import bic, fit_with_best_start
+from .short_tests import choose_for_short_test, has_few_moves, with_slow_inputs
+from .steiglitz_mcbride import filled_output
 
-Advance = Callable[[], None]
-_MENDING_COST = (10.0, 0.0, 20.0)
-"""Added to `penalised` for each of an input's versions, so that a mended one must fit clearly better."""
-_ROWS_A_LAG = 10
-"""A long log is averaged over blocks of which its quickest channel still takes so many."""
+_VERSION_PENALTIES = (10.0, 0.0, 20.0)
+"""These are added to BIC for the versions of an input: without its far spikes, as logged, and without any spikes. A
+despiked version must therefore fit clearly better than the logged one."""
+_MIN_BLOCKS_PER_LAG = 10
+"""A long log is averaged over blocks so short that its quickest channel's time constants span about this many."""
+_MAX_SELECTION_PASSES = 4
+"""The selection of an output's inputs is made at most this many times, as glitches and closed loops are found."""
+_MIN_SIMILAR_COST_RATIO = 0.7
+"""The inputs are selected again if despiking them cuts an output's cost to this share or less."""
+_MAX_SIMILAR_COST_RATIO = 1.3
+"""The inputs are selected again if despiking them multiplies an output's cost by this much or more."""
+_GLITCH_PASSES = 2
+"""The final model's glitches are judged this many times, each of which may be followed by a refit."""
+_MIN_CHANGED_SHARE = 0.002
+"""The final model is refitted only if judging its glitches changes whether over this share of the rows is scored."""
 
 
 @dataclass
-class Found:
-    """What the search for inputs finds."""
+class InputSelection:
+    """The result of the search for the columns that act on the outputs."""
 
     fits: list[Fit[Process]]
-    factor: int
-    """The rows of the record in each row of those fits."""
+    """A process model of each output, fitted to the shortened log. Each has a channel for every selected input."""
+    decimation: int
+    """The number of grid points of the log that were averaged into each row of `fits`."""
     left_out: dict[int, tuple[str, int]]
-    """For a column, the kind of reason, and the column or the output that it is about."""
+    """For the index of each column that was left out, a reason and an index. The reason "twin" comes with the column
+    that is duplicated. "set point", "follows" and "feedback" come with an output, and "no effect" with 0."""
 
 
 @dataclass
-class Learnt:
+class FittedOutput:
+    """The final model of one output."""
+
     fit: Fit[Any]
+    """The model, fitted to all rows of the log but its glitches."""
     glitches: Mask
-    rivals: list[Fit[Any]]
-    """As a `Winner` has them. They are of the rows of the search."""
+    """For each grid point, whether the output's reading there was taken for a glitch."""
+    near_best: list[Fit[Any]]
+    """The chosen model and then the others that were about as good, as fitted to the shortened log of the search."""
 
 
-def problems_of(u: Array, y: Array, stretches: list[slice]) -> list[Problem]:
-    """`y` has NaN for gaps, and its problems have 0."""
-    return [Problem(u, np.nan_to_num(each), stretches, inliers_alone(each, u), np.zeros(len(u))) for each in y]
+def problems_of(u: Array, y: Array, stretches: list[slice]) -> list[FitProblem]:
+    """Return a problem for each output of `y` (outputs, rows), with the inputs `u` (inputs, rows) and an open loop.
+
+    Gaps are NaN in `y`, and become 0 in the problems. Neither gaps nor spikes are scored.
+    """
+    return [
+        FitProblem(u, np.nan_to_num(output), stretches, inliers_without_model(output, u), np.zeros(len(u)))
+        for output in y
+    ]
 
 
-def _rejudged(fit: Fit[Any], measured: Mask) -> Fit[Any]:
-    return fit.under(scored=inliers(np.where(measured, fit.problem.y, np.nan), fit.simulation, fit.problem.u))
+def _simulable_rows(fit: Fit[Any]) -> Mask:
+    """Return a mask (rows,) of the rows that the model can simulate from the logged inputs.
+
+    If the start is not at rest, the first rows of a stretch respond to inputs from before the log. They are left out
+    for the length of the longest delay, but for at most a tenth of the stretch.
+    """
+    is_simulable = np.ones(len(fit.problem.y), bool)
+    if fit.free_start:
+        longest_shift = int(max(fit.shape.shifts, default=0))
+        for rows in fit.problem.stretches:
+            skipped = min(longest_shift, (rows.stop - rows.start) // 10)
+            is_simulable[rows][:skipped] = False
+    return is_simulable
 
 
-def _after_dead_time(fit: Fit[Any]) -> Mask:
-    """The rows to score. If the start is not at rest, a stretch's first rows answer inputs that were not logged."""
-    known = np.ones(len(fit.problem.y), bool)
-    for rows in fit.problem.stretches if fit.free else ():
-        known[rows][: min(int(max(fit.shape.shifts, default=0)), (rows.stop - rows.start) // 10)] = False
-    return known
+def _select_for_output(problem: FitProblem, candidates: list[int], named: bool) -> tuple[Fit[Process], list[int]]:
+    """Return a process model of the `candidates` that act on one output, and the candidates that are downstream of it.
 
+    The forward selection is repeated while its model reveals a new closed loop, or glitches that hold half of its
+    squared error. `named` says that the user has named the candidates as the inputs.
+    """
+    first_scored = problem.scored
+    for _ in range(_MAX_SELECTION_PASSES):
+        fit, downstream = causes.select_forward(problem, candidates, named)
+        unweighted = fit.with_problem(noise=WHITE).refined(steps=5)
+        readings = np.where(first_scored, problem.y, np.nan)
+        is_inlier = inliers(readings, unweighted.simulation, problem.u)
+        has_few_glitches = unweighted.with_problem(scored=is_inlier).cost > unweighted.cost / 2
 
-def _grown(problem: Problem, candidates: list[int], named: bool) -> tuple[Fit[Process], list[int]]:
-    """`causes.grow`, repeated up to 4 times while new glitches hold half of its error or a new loop is found."""
-    measured = problem.scored
-    for _ in range(4):
-        fit, downstream = causes.grow(problem, candidates, named)
-        plain, earliest = fit.under(noise=WHITE).refined(5), problem.earliest.copy()
-        judged = _rejudged(plain, measured)
-        earliest[[j for j in fit.shape.inputs if feedback.answers_the_noise(fit, j)]] = 1
-        if judged.cost > plain.cost / 2 and np.array_equal(earliest, problem.earliest):
+        min_shifts = problem.earliest.copy()
+        controlled = [j for j in fit.shape.inputs if feedback.opposes_the_innovations(fit, j)]
+        min_shifts[controlled] = 1
+        if has_few_glitches and np.array_equal(min_shifts, problem.earliest):
             break
-        problem = replace(problem, scored=judged.problem.scored, earliest=earliest)
+        problem = replace(problem, scored=is_inlier, earliest=min_shifts)
+
     if not named and has_few_moves(fit):
-        fit = with_slow_inputs(fit, [j for j in candidates if j not in (*fit.shape.inputs, *downstream)])
-    scored = judged.problem.scored & _after_dead_time(fit)
-    return (fit.under(scored=scored).whitened() if fit.shape.channels else fit), downstream
+        unused = [j for j in candidates if j not in fit.shape.inputs and j not in downstream]
+        fit = with_slow_inputs(fit, unused)
+    if fit.shape.channels:
+        fit = fit.with_problem(scored=is_inlier & _simulable_rows(fit)).whitened()
+    return fit, downstream
 
 
-def find_inputs(problems: list[Problem], distances: Array, moving: list[int], named: bool) -> Found:
-    """`distances` (outputs, inputs) are as for `set_points`. Those that are `named` are all kept."""
-    u, left_out = problems[0].u, dict[int, tuple[str, int]]()
-    for at, (problem, near) in enumerate(zip(problems, distances, strict=True)):
-        for j, moved in feedback.set_points(problem, near).items():
-            problem.earliest[moved], left_out[j] = 1, ("set point", at)
+def _mark_closed_loops(problems: list[FitProblem], distances: Array, moving: list[int]) -> dict[int, int]:
+    """Set each controlled input's least delay to 1 row in the `problems`, in place, and return the set points.
+
+    The result maps the index of each column that is a set point to the index of its output. `distances` (outputs,
+    inputs) are as `feedback.set_points` takes them, and `moving` lists the columns that are not constant.
+    """
+    output_by_set_point = {}
+    for output, (problem, output_distances) in enumerate(zip(problems, distances, strict=True)):
+        for set_point, controlled in feedback.set_points(problem, output_distances).items():
+            problem.earliest[controlled] = 1
+            output_by_set_point[set_point] = output
         for j in moving:
-            if not problem.earliest[j] and (
-                feedback.obeys_a_law(problem, j) or feedback.switches_on_the_output(problem, j)
-            ):
+            if problem.earliest[j]:
+                continue
+            if feedback.obeys_a_control_law(problem, j) or feedback.is_on_off_control(problem, j):
                 problem.earliest[j] = 1
-    if named:
-        left_out = {}
-    else:
-        twins = causes.twins(u, [j for j in range(len(u)) if j not in left_out])
-        left_out |= {j: ("twin", first) for j, first in twins.items()}
-    candidates, factor = [j for j in moving if j not in left_out], -(-u.shape[1] // MOST_ROWS)
+    return output_by_set_point
+
+
+def _decimation_for(fits: list[Fit[Process]], decimation: int) -> int:
+    """Return the block length, in grid points, that suits the quickest channel of `fits`, and is at least 1.
+
+    The `fits` are to a log that was averaged over blocks of `decimation` points. An integrator counts as very slow.
+    """
+    durations = []
+    for fit in fits:
+        for channel in fit.shape.channels:
+            integrator_rows = MAX_SEARCH_ROWS if channel.integrates else 0
+            durations.append(sum(channel.lags) + integrator_rows)
+    return max(int(decimation * min(durations, default=0) / _MIN_BLOCKS_PER_LAG), 1)
+
+
+def _reason_left_out(j: int, selections: list[tuple[Fit[Process], list[int]]], used: list[int]) -> tuple[str, int]:
+    """Return why column `j` acts on no output, as an entry of `InputSelection.left_out`.
+
+    `selections` has each output's process model with the columns that were found downstream of that output. `used`
+    lists the columns that do act.
+    """
+    for output, (fit, downstream) in enumerate(selections):
+        if j in downstream or causes.is_downstream(fit.problem, j, fit.problem.y, used):
+            return "follows", output
+    for output, (fit, _) in enumerate(selections):
+        if fit.problem.earliest[j]:
+            return "feedback", output
+    return "no effect", 0
+
+
+def select_inputs(problems: list[FitProblem], distances: Array, moving: list[int], named: bool) -> InputSelection:
+    """Return the columns that act on the outputs, with a process model of each output. `problems` has one per output.
+
+    `distances` (outputs, inputs) are the median distances between each output and each column, in the output's
+    deviations. `moving` lists the columns that are not constant. If the user has `named` the inputs, all of those are
+    kept. The least delay of each controlled input is set in the `problems`, in place.
+    """
+    u = problems[0].u
+    output_by_set_point = _mark_closed_loops(problems, distances, moving)
+    left_out: dict[int, tuple[str, int]] = {}
+    if not named:
+        for j, output in output_by_set_point.items():
+            left_out[j] = ("set point", output)
+        remaining = [j for j in range(len(u)) if j not in left_out]
+        for j, original in causes.duplicate_columns(u, remaining).items():
+            left_out[j] = ("twin", original)
+    candidates = [j for j in moving if j not in left_out]
+
+    # Start with blocks that make the whole log fit the search. Repeat with finer ones while the plant proves too quick.
+    decimation = -(-u.shape[1] // MAX_SEARCH_ROWS)
     while True:
-        grown = [_grown(each, candidates, named) for each in shortened(problems, factor)]
-        lags = [sum(each.lags) + each.integrates * MOST_ROWS for fit, _ in grown for each in fit.shape.channels]
-        if (finer := max(int(factor * min(lags, default=0) / _ROWS_A_LAG), 1)) > factor / 2:
+        selections = [_select_for_output(problem, candidates, named) for problem in shortened(problems, decimation)]
+        fits = [fit for fit, _ in selections]
+        suitable = _decimation_for(fits, decimation)
+        if suitable > decimation / 2:
             break
-        factor = finer
-    used = sorted({j for fit, _ in grown for j in fit.shape.inputs} | set(candidates if named else ()))
+        decimation = suitable
+
+    acting = {j for fit in fits for j in fit.shape.inputs}
+    if named:
+        acting.update(candidates)
+    used = sorted(acting)
     for j in set(candidates) - set(used):
-        led = [
-            at
-            for at, (fit, after) in enumerate(grown)
-            if j in after or causes.follows(fit.problem, j, fit.problem.y, used)
-        ]
-        looped = [at for at, (fit, _) in enumerate(grown) if fit.problem.earliest[j]]
-        left_out[j] = ("follows", led[0]) if led else ("feedback", looped[0]) if looped else ("no effect", 0)
-    return Found([causes.with_inputs(fit, used) for fit, _ in grown], factor, left_out)
+        left_out[j] = _reason_left_out(j, selections, used)
+    return InputSelection([causes.with_inputs(fit, used) for fit in fits], decimation, left_out)
 
 
-def mend_inputs(problems: list[Problem], found: Found, versions: list[Array]) -> list[int]:
-    """For each input, which of its `versions` the outputs answer. The problems have the first."""
-    u, chosen = problems[0].u, [0] * len(problems[0].u)
+def _total_bic(problems: list[FitProblem], selection: InputSelection, u: Array) -> float:
+    """Return the summed BIC of the selection's process models, roughly refitted to other inputs `u` (inputs, rows)."""
+    short_u = shortened_inputs(problems, selection.decimation, u)
+    return sum(bic(fit.with_problem(u=short_u).refined(steps=3)) for fit in selection.fits)
 
-    def score(inputs: Array) -> float:
-        short = same_rows(problems, found.factor, inputs)
-        return sum(penalised(fit.under(u=short).refined(3)) for fit in found.fits)
 
-    for j in found.fits[0].shape.inputs:
-        if others := [at for at, each in enumerate(versions) if not np.array_equal(each[j], u[j])]:
-            trials = {at: np.vstack([u[:j], versions[at][j], u[j + 1 :]]) for at in (0, *others)}
-            chosen[j] = min(trials, key=lambda at: score(trials[at]) + _MENDING_COST[at])
-            u = trials[chosen[j]]
+def choose_input_versions(problems: list[FitProblem], selection: InputSelection, versions: list[Array]) -> list[int]:
+    """Return, for each input, the index of the one among `versions` that the outputs respond to, judged by BIC.
+
+    `versions` are the three arrays (inputs, rows) of `input_versions`, of which the `problems` hold the first. The
+    inputs are decided one at a time. An input that was not selected keeps version 0.
+    """
+    u = problems[0].u
+    input_count = len(u)
+    chosen = [0] * input_count
+    for j in selection.fits[0].shape.inputs:
+        differing = [index for index, version in enumerate(versions) if not np.array_equal(version[j], u[j])]
+        if not differing:
+            continue
+        trials = {index: np.vstack([u[:j], versions[index][j], u[j + 1 :]]) for index in (0, *differing)}
+        scores = {index: _total_bic(problems, selection, trials[index]) + _VERSION_PENALTIES[index] for index in trials}
+        chosen[j] = min(scores, key=scores.__getitem__)
+        u = trials[chosen[j]]
     return chosen
 
 
-def with_mended_inputs(problems: list[Problem], found: Found, u: Array) -> Found | None:
-    """None if the mending changes the errors so much that the search must be made again."""
-    short = same_rows(problems, found.factor, u)
-    fits = [fit.under(u=short).whitened(10) for fit in found.fits]
-    alike = all(0.7 < new.cost / old.cost < 1.3 for new, old in zip(fits, found.fits, strict=True))
-    return replace(found, fits=fits) if alike else None
+def refit_selection(problems: list[FitProblem], selection: InputSelection, u: Array) -> InputSelection | None:
+    """Return `selection` with its models refitted to `u` (inputs, rows), another version of the problems' inputs.
+
+    The result is None if an output's cost changes so much that the inputs must be selected again.
+    """
+    short_u = shortened_inputs(problems, selection.decimation, u)
+    fits = [fit.with_problem(u=short_u).whitened(steps=10) for fit in selection.fits]
+    for new, old in zip(fits, selection.fits, strict=True):
+        if not _MIN_SIMILAR_COST_RATIO < new.cost / old.cost < _MAX_SIMILAR_COST_RATIO:
+            return None
+    return replace(selection, fits=fits)
 
 
-def _contests(fits: list[Fit[Process]], y: Array, held_out: Mask) -> list[Contest]:
-    """`y` is the outputs with their gaps and glitches filled."""
-    problem, inputs, used = fits[0].problem, fits[0].shape.inputs, np.array([each.problem.scored for each in fits])
-    for rows in problem.stretches[1:]:
-        used[:, rows.start : rows.start + MOST_LAGS] = False
-    earliest = np.max([each.problem.earliest[inputs] for each in fits], axis=0)
-    predictors = [Predictor(problem.u[inputs], y, rows, earliest) for rows in (used & ~held_out, used)]
-    return [Contest(fit, held_out, predictors, at) for at, fit in enumerate(fits)]
+def _hold_out_selections(processes: list[Fit[Process]], held_out: Mask) -> list[HoldOutSelection]:
+    """Return a `HoldOutSelection` for each output, given its process model. All share two ARX models of all outputs.
+
+    One ARX model is fitted without the rows that `held_out` (rows,) marks, and the other with them.
+    """
+    problem = processes[0].problem
+    inputs = processes[0].shape.inputs
+    y = np.array([filled_output(process) for process in processes])
+    scored = np.array([process.problem.scored for process in processes])
+    for rows in problem.stretches[1:]:  # The ARX model must not predict one stretch from the end of the one before.
+        scored[:, rows.start : rows.start + MAX_ARX_LAGS] = False
+    min_shifts = np.max([process.problem.earliest[inputs] for process in processes], axis=0)
+    training_arx = HighOrderArx(problem.u[inputs], y, scored & ~held_out, min_shifts)
+    full_arx = HighOrderArx(problem.u[inputs], y, scored, min_shifts)
+    return [
+        HoldOutSelection(process, held_out, training_arx, full_arx, output) for output, process in enumerate(processes)
+    ]
 
 
-def _winner(process: Fit[Process], contest: Contest, model: str | int) -> Winner:
-    may_be_short = has_few_moves(process) and not isinstance(model, int)
-    winner = short_test_winner(process, model) if may_be_short else None
-    return winner or contest.winner(model)
+def _choose_model(process: Fit[Process], hold_out: HoldOutSelection, model: str | int) -> ChosenModel:
+    """Return one output's model: by BIC in a short test, and otherwise by `hold_out`, as always for a given order.
+
+    `process` is the output's whitened process model, and `model` is "auto", "process" or an order.
+    """
+    if has_few_moves(process) and not isinstance(model, int):
+        chosen = choose_for_short_test(process, model)
+        if chosen is not None:
+            return chosen
+    return hold_out.choose(model)
 
 
-def _refitted_without_glitches(fit: Fit[Any], readings: Array) -> tuple[Fit[Any], Mask]:
-    """Also returns the glitches. `readings` have NaN for gaps."""
-    for _ in range(2):
-        is_good = inliers(readings, fit.simulation, fit.problem.u)
-        scored = is_good & _after_dead_time(fit)
-        if np.mean(scored != fit.problem.scored) > 0.002:
-            fit = fit.again(scored)
-    is_judged = _after_dead_time(fit)
-    if not is_judged.all():
-        is_good = np.where(is_judged, is_good, inliers_alone(readings, fit.problem.u))
-    return fit, np.isfinite(readings) & ~is_good
+def _refit_to_all_rows(fit: Fit[Any], problem: FitProblem, decimation: int) -> Fit[Any]:
+    """Return the refit to the whole `problem` of a `fit` to a shortened log, with `decimation` points in each row.
 
-
-def learn(problems: list[Problem], measured: Mask, found: Found, model: str | int, advance: Advance) -> list[Learnt]:
-    """`measured` (outputs, points) is where each output has a reading, be it a glitch."""
-    processes = found.fits
-    held_out = held_out_rows(processes)
-    y = np.array([filled(each) for each in processes])
-    contests = _contests(processes, y, held_out)
-    results = []
-    for at, problem in enumerate(problems):
-        fit, rivals = _winner(processes[at], contests[at], model)
-        if len(problem.y) > len(held_out):
-            fit = _on_all_rows(fit, replace(problem, earliest=fit.problem.earliest), found.factor)
-        fit, glitches = _refitted_without_glitches(fit, np.where(measured[at], problem.y, np.nan))
-        results.append(Learnt(fit, glitches, rivals))
-        advance()
-    return results
-
-
-def _on_all_rows(fit: Fit[Any], problem: Problem, factor: int) -> Fit[Any]:
+    The refit is whitened, unless the model was chosen as an unweighted fit although its errors are coloured.
+    """
+    problem = replace(problem, earliest=fit.problem.earliest)
     if fit.problem.at_rest and len(problem.stretches) == len(fit.problem.stretches):
         problem = replace(problem, at_rest=True)
-    whole = settled(problem, fit.shape.stretched(factor), plain=True, steps=8)
-    return whole if fit.problem.noise.white and not fit.noise.white else whole.whitened(8)
+    refit = fit_with_best_start(problem, fit.shape.upsampled(decimation), unweighted=True, steps=8)
+    if fit.problem.noise.is_white and not fit.residual_noise.is_white:
+        return refit
+    return refit.whitened(steps=8)
+
+
+def _refit_without_glitches(fit: Fit[Any], readings: Array) -> tuple[Fit[Any], Mask]:
+    """Return `fit` refitted without the glitches that its simulation reveals, and a mask (rows,) of those glitches.
+
+    `readings` (rows,) is the output with NaN for its gaps. The first rows of a stretch, which may respond to inputs
+    from before the log, are judged without the model.
+    """
+    for _ in range(_GLITCH_PASSES):
+        is_inlier = inliers(readings, fit.simulation, fit.problem.u)
+        scored = is_inlier & _simulable_rows(fit)
+        if np.mean(scored != fit.problem.scored) > _MIN_CHANGED_SHARE:
+            fit = fit.refitted_to(scored)
+    is_simulable = _simulable_rows(fit)
+    if not is_simulable.all():
+        is_inlier = np.where(is_simulable, is_inlier, inliers_without_model(readings, fit.problem.u))
+    return fit, np.isfinite(readings) & ~is_inlier
+
+
+def fit_outputs(
+    problems: list[FitProblem], measured: Mask, selection: InputSelection, model: str | int, advance: Callable[[], None]
+) -> list[FittedOutput]:
+    """Return the final model of each output, chosen on the rows of `selection` and refitted to the whole `problems`.
+
+    `measured` (outputs, points) marks where each output has a reading, even if that is a glitch. `model` is "auto",
+    "process" or an order. `advance` is called after each output, to report progress.
+    """
+    held_out = held_out_rows(selection.fits)
+    hold_outs = _hold_out_selections(selection.fits, held_out)
+    results = []
+    for output, problem in enumerate(problems):
+        fit, near_best = _choose_model(selection.fits[output], hold_outs[output], model)
+        was_shortened = len(problem.y) > len(held_out)
+        if was_shortened:
+            fit = _refit_to_all_rows(fit, problem, selection.decimation)
+        readings = np.where(measured[output], problem.y, np.nan)
+        fit, glitches = _refit_without_glitches(fit, readings)
+        results.append(FittedOutput(fit, glitches, near_best))
+        advance()
+    return results

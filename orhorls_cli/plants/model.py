@@ -1,105 +1,157 @@
-"""The fitted plant in the log's own units: its channels, its simulation, and its matrices."""
+"""This module presents the fitted models of all outputs as one plant, with gains and simulations in the log's units.
+
+A channel is the path from one input to one output.
+"""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from .. import limits
-from ..arrays import Array, Integers
-from .fitting import Fit, Problem, design
+from ..arrays import Array, Mask
+from .fitting import Fit, FitProblem, regressors_of
 from .formulas import Formula, short_formula
 from .process import Process
+from .search import INTEGRATOR_DISTANCE
 
-_VISIBLE = 0.02
-"""A pole is a channel's time constant if it makes this share of the step response's peak."""
+_VISIBLE_SHARE = 0.02
+"""A pole is listed as a channel's time constant if its part of the step response is over this share of the peak."""
+_ONSET_SHARE = 0.01
+"""A step response is taken to have begun once it is over this share of its peak."""
+_DELAY_POLE_RADIUS = 1e-6
+"""A pole that is within this distance of 0 only delays the response, and has no time constant."""
+_MIN_SETTLING_ROWS = 10
+"""This many rows are added to every estimate of a settling time, so that even a static channel has a response."""
+_RAMP_ROWS = 50
+"""This many rows are added to the settling time of an integrator, so that its step response shows the ramp."""
 
 
 @dataclass(frozen=True)
 class Scales:
-    """A fit works in (value - origin) / size."""
+    """The map between the log's units and the scaled units of a fit, in which a value is (value - origin) / size."""
 
     origin: Array
+    """For each signal, the value in the log's units that is scaled to 0."""
     size: Array
+    """For each signal, the change in the log's units that is scaled to 1."""
 
     def scaled(self, signals: Array) -> Array:
+        """Return `signals` (count, rows), which are in the log's units, in scaled units."""
         return (signals - self.origin[:, None]) / self.size[:, None]
 
     def restored(self, signals: Array) -> Array:
+        """Return `signals` (count, rows), which are in scaled units, in the log's units."""
         return signals * self.size[:, None] + self.origin[:, None]
 
 
-def doubt_from_rivals(rivals: list[Fit[Any]], factor: int) -> Array:
-    """(inputs,): half of the largest distance from a gain or slope of the first model to that of another.
+class ChannelEstimates(NamedTuple):
+    """An estimate of one quantity, such as the gain, for every channel of a plant."""
 
-    Two standard errors then reach it. Each of their rows is `factor` rows of the log.
+    values: Array
+    """The estimates (outputs, inputs)."""
+    std_errors: Array
+    """The standard errors (outputs, inputs) of the estimates."""
+
+
+def structural_std_error(near_best: list[Fit[Any]], decimation: int) -> Array:
+    """Return the standard error (inputs,) of each gain or slope that comes from the choice of model, in scaled units.
+
+    `near_best` is the chosen model followed by the others that fitted about as well. The result is half of the largest
+    distance from the chosen model's value to another's, so that two standard errors reach all of them. A model counts
+    only if it agrees on whether the input integrates. Each row of the fits is `decimation` rows of the log.
     """
-    count = len(rivals[0].problem.u)
-    steady = np.array([[part @ each.coefficients[:-1] for part in each.shape.steady(count)] for each in rivals])
-    gains = steady[:, 0]
-    slopes = steady[:, 1] / factor
+    input_count = len(near_best[0].problem.u)
+    gains_by_model = []
+    slopes_by_model = []
+    for fit in near_best:
+        unit_gains, unit_slopes = fit.shape.steady_state(input_count)
+        gains_by_model.append(unit_gains @ fit.coefficients[:-1])
+        slopes_by_model.append(unit_slopes @ fit.coefficients[:-1] / decimation)
+    gains = np.array(gains_by_model)
+    slopes = np.array(slopes_by_model)
     integrates = slopes != 0
     distances = np.abs(np.where(integrates[0], slopes - slopes[0], gains - gains[0]))
-    return np.max(distances * (integrates == integrates[0]), axis=0) / 2
+    is_comparable = integrates == integrates[0]
+    return np.max(distances * is_comparable, axis=0) / 2
 
 
 @dataclass
-class Model:
+class PlantModel:
+    """The fitted models of all outputs of a plant, with the scales that lead back to the log's units."""
+
     fits: list[Fit[Any]]
+    """The fit of each output, in scaled units."""
     inputs: Scales
+    """The scaling of the inputs."""
     outputs: Scales
+    """The scaling of the outputs."""
     step: float
-    doubts: Array
-    """(outputs, inputs), in the fits' units: what rival models add to the standard error of each gain or slope."""
+    """The time between two rows of the model, in the unit of the log's times."""
+    structural_std_errors: Array
+    """The standard error (outputs, inputs) that the choice of model adds to each gain or slope, in scaled units."""
 
     @property
-    def _units(self) -> Array:
+    def input_count(self) -> int:
+        """The number of the plant's inputs, including any constant ones that the fits do not use."""
+        return len(self.inputs.size)
+
+    @property
+    def gain_units(self) -> Array:
+        """The factors (outputs, inputs) that turn a gain in scaled units into one in the log's units."""
         return self.outputs.size[:, None] / self.inputs.size
 
+    def _linear_estimates(self, weights_by_output: list[Array]) -> ChannelEstimates:
+        """Return a linear function of each fit's coefficients for every channel, with its standard error.
+
+        `weights_by_output` has a matrix (inputs, responses) for each output, which multiplies that fit's coefficients
+        without the offset. The error from the choice of model is added in quadrature.
+        """
+        values = np.zeros(self.gain_units.shape)
+        std_errors = np.zeros(self.gain_units.shape)
+        for output, (fit, weights) in enumerate(zip(self.fits, weights_by_output, strict=True)):
+            coefficients = slice(len(fit.shape.parameters), -1)
+            variances = np.einsum("jk,kl,jl->j", weights, fit.covariance[coefficients, coefficients], weights)
+            values[output] = weights @ fit.coefficients[:-1]
+            std_errors[output] = np.sqrt(np.maximum(variances, 0) + self.structural_std_errors[output] ** 2)
+        return ChannelEstimates(values, std_errors)
+
     @cached_property
-    def _steady(self) -> Array:
-        """(gains or slopes, values or errors, outputs, inputs), in the fits' units."""
-        found = np.zeros((2, 2, *self._units.shape))
-        for at, fit in enumerate(self.fits):
-            covariance = fit.covariance[len(fit.shape.parameters) : -1, len(fit.shape.parameters) : -1]
-            for kind, weights in enumerate(fit.shape.steady(len(self.inputs.size))):
-                variances = np.einsum("jk,kl,jl->j", weights, covariance, weights)
-                errors = np.sqrt(np.maximum(variances, 0) + self.doubts[at] ** 2)
-                found[kind, :, at] = weights @ fit.coefficients[:-1], errors
-        return found
+    def scaled_gains(self) -> ChannelEstimates:
+        """The steady-state gain of each channel in scaled units, without the part that integrates."""
+        return self._linear_estimates([fit.shape.steady_state(self.input_count)[0] for fit in self.fits])
+
+    @cached_property
+    def scaled_slopes(self) -> ChannelEstimates:
+        """The slope per row of each channel's step response in scaled units, which is 0 unless it integrates."""
+        return self._linear_estimates([fit.shape.steady_state(self.input_count)[1] for fit in self.fits])
 
     @property
-    def integrates(self) -> Array:
-        return np.array([fit.shape.steady(len(self.inputs.size))[1].any(axis=1) for fit in self.fits])
+    def integrates(self) -> Mask:
+        """For each output and input, whether that channel has an integrator."""
+        return np.array([fit.shape.steady_state(self.input_count)[1].any(axis=1) for fit in self.fits])
 
     @property
-    def effects(self) -> Array:
-        """(values or errors, outputs, inputs): each gain, or each slope for a unit of time."""
-        return np.where(self.integrates, self._steady[1] / self.step, self._steady[0]) * self._units
-
-    def _modes(self, output: int, j: int) -> Any:
-        """The poles that show in a channel, the slowest first."""
-        fit = self.fits[output]
-        a, b, c, _ = fit.shape.realised(fit.coefficients[:-1])
-        poles, vectors = np.linalg.eig(a)
-        lasting = np.abs(poles - 1) > 1e-12
-        shares = (c @ vectors) * np.linalg.lstsq(vectors, b[:, fit.shape.inputs.index(j)] + 0j)[0]
-        poles, shares = poles[lasting], np.abs(shares[lasting] / (1 - poles[lasting]))
-        peak = np.abs(self._step(output, j, self.settling(output, j))[0]).max() * (not self.integrates[output, j])
-        poles = poles[(shares * (1 + (poles.imag > 0)) > _VISIBLE * peak) & (poles.imag >= 0) & (np.abs(poles) > 1e-6)]
-        return poles[np.argsort(-np.abs(poles))]
+    def gains_or_slopes(self) -> ChannelEstimates:
+        """Each channel's gain in the log's units or, where the channel integrates, its slope per unit of time."""
+        integrates = self.integrates
+        values = np.where(integrates, self.scaled_slopes.values / self.step, self.scaled_gains.values)
+        std_errors = np.where(integrates, self.scaled_slopes.std_errors / self.step, self.scaled_gains.std_errors)
+        return ChannelEstimates(values * self.gain_units, std_errors * self.gain_units)
 
     def channel(self, output: int, j: int) -> dict[str, Any]:
-        """Its entry in the JSON, without the names."""
-        effect, error = self.effects[:, output, j].tolist()
+        """Return the JSON entry of the channel from input `j` to `output`, in the log's units and without the names.
+
+        The standard error is NaN for an input that the model does not use.
+        """
+        estimates = self.gains_or_slopes
         name = "slope" if self.integrates[output, j] else "gain"
+        is_used = j in self.fits[output].shape.inputs
         formula = self.formulas[output][j]
         return {
-            name: effect,
-            f"{name}_std_error": error if j in self.fits[output].shape.inputs else math.nan,
+            name: float(estimates.values[output, j]),
+            f"{name}_std_error": float(estimates.std_errors[output, j]) if is_used else math.nan,
             "time_constants": [lag * self.step for lag in formula.lags],
             "leads": [lead * self.step for lead in formula.leads],
             "dead_time": formula.dead_time * self.step,
@@ -109,157 +161,138 @@ class Model:
 
     @cached_property
     def formulas(self) -> list[list[Formula]]:
-        """By output and input."""
-        return [[self._formula(at, j) for j in range(len(self.inputs.size))] for at in range(len(self.fits))]
+        """The short formula of each channel, indexed by output and then by input, with times in rows."""
+        return [[self._formula(output, j) for j in range(self.input_count)] for output in range(len(self.fits))]
 
     def _formula(self, output: int, j: int) -> Formula:
-        fit = self.fits[output]
-        shape = fit.shape
-        if j not in shape.inputs:
-            return Formula()
-        at = shape.inputs.index(j)
-        known_wait = fit.problem.dead_times.get(j)
-        if isinstance(shape, Process) and shape.channels[at].lead is None:
-            own = shape.channels[at]
-            wait = round(max(own.dead_time, 0.0), 2) if known_wait is None else known_wait
-            return Formula(sorted(own.lags, reverse=True), dead_time=wait)
+        """Return the short formula of the channel from input `j` to `output`, with times in rows.
 
-        response = self._step(output, j, self.settling(output, j))[0]
-        poles = self._modes(output, j)
+        A process model's channel without a lead is its own formula. For any other, one is fitted to the step response.
+        """
+        fit = self.fits[output]
+        structure = fit.shape
+        if j not in structure.inputs:
+            return Formula()
+        known_dead_time = fit.problem.dead_times.get(j)
+        if isinstance(structure, Process) and structure.channel_of(j).lead is None:
+            channel = structure.channel_of(j)
+            dead_time = round(max(channel.dead_time, 0.0), 2) if known_dead_time is None else known_dead_time
+            return Formula(sorted(channel.lags, reverse=True), dead_time=dead_time)
+
+        response = self._scaled_step_response(output, j, self.settling_rows(output, j))
         sizes = np.abs(response)
-        wait = max(float(np.argmax(sizes > _VISIBLE / 2 * sizes.max())) - 1, 0.0)
-        modes = Formula(
+        onset = float(np.argmax(sizes > _ONSET_SHARE * sizes.max()))
+        poles = self._visible_poles(output, j, sizes.max())
+        main_poles = Formula(
             lags=(-1 / np.log(np.abs(poles))).tolist(),
-            dead_time=wait if known_wait is None else known_wait,
+            dead_time=max(onset - 1, 0.0) if known_dead_time is None else known_dead_time,
             periods=(2 * np.pi / np.angle(poles[poles.imag > 0])).tolist(),
         )
         integrates = bool(self.integrates[output, j])
-        effect = float(self._steady[int(integrates), 0, output, j])
-        return short_formula(response, effect, integrates, modes, is_wait_known=known_wait is not None)
+        estimates = self.scaled_slopes if integrates else self.scaled_gains
+        gain_or_slope = float(estimates.values[output, j])
+        return short_formula(response, gain_or_slope, integrates, main_poles, known_dead_time is not None)
 
-    def settling(self, output: int, j: int) -> int:
-        """The rows in which the response to a step all but ends, up to twice the log's longest stretch."""
+    def _visible_poles(self, output: int, j: int, peak: float) -> Any:
+        """Return the poles that show in the step response from input `j` to `output`, the slowest first.
+
+        A pole shows if its mode is over a small share of `peak`, the response's largest size in scaled units. Where
+        the channel integrates, any mode shows. A complex pair is listed once. Integrators and delays are left out.
+        """
         fit = self.fits[output]
-        if j not in fit.shape.inputs:
-            return 10
-        at, longest = fit.shape.inputs.index(j), fit.problem.longest
-        if isinstance(fit.shape, Process):
-            lag = sum(fit.shape.channels[at].lags)
-        else:
-            lag = 1.5 / -np.log(np.abs(fit.shape.poles).max() + 1e-30)
-        return int(min(1.5 * fit.shape.shifts[at] + 5 * lag + 10 + 50 * self.integrates[output, j], 2 * longest))
+        a, b, c, _ = fit.shape.realisation(fit.coefficients[:-1])
+        poles, vectors = np.linalg.eig(a)
+        modal_inputs = np.linalg.lstsq(vectors, b[:, fit.shape.inputs.index(j)] + 0j)[0]
+        residues = (c @ vectors) * modal_inputs
+        decays = np.abs(poles - 1) > INTEGRATOR_DISTANCE
+        poles = poles[decays]
+        amplitudes = np.abs(residues[decays] / (1 - poles))
+        amplitudes = np.where(poles.imag > 0, 2 * amplitudes, amplitudes)
+        least_amplitude = 0.0 if self.integrates[output, j] else _VISIBLE_SHARE * peak
+        poles = poles[(amplitudes > least_amplitude) & (poles.imag >= 0) & (np.abs(poles) > _DELAY_POLE_RADIUS)]
+        return poles[np.argsort(-np.abs(poles))]
 
-    def _step(self, output: int, j: int, length: int) -> tuple[Array, Array]:
-        fit, u = self.fits[output], np.zeros((len(self.inputs.size), length + 1))
+    def settling_rows(self, output: int, j: int) -> int:
+        """Return the number of rows in which the step response from input `j` to `output` all but settles.
+
+        That is 1.5 delays and 5 time constants, with a margin, but at most twice the log's longest stretch.
+        """
+        fit = self.fits[output]
+        structure = fit.shape
+        if j not in structure.inputs:
+            return _MIN_SETTLING_ROWS
+        if isinstance(structure, Process):
+            time_constant = sum(structure.channel_of(j).lags)
+        else:  # One and a half times the slowest pole's time constant allows for the other poles.
+            time_constant = 1.5 / -np.log(np.abs(structure.poles).max() + 1e-30)
+        shift = structure.shifts[structure.inputs.index(j)]
+        rows = 1.5 * shift + 5 * time_constant + _MIN_SETTLING_ROWS
+        if self.integrates[output, j]:
+            rows += _RAMP_ROWS
+        return int(min(rows, 2 * fit.problem.longest))
+
+    def _unit_step(self, j: int, length: int) -> Array:
+        """Return inputs (inputs, length + 1) that are all 0, except that input `j` is 1 from row 1 on."""
+        u = np.zeros((self.input_count, length + 1))
         u[j, 1:] = 1.0
-        return (fit.coefficients[:-1] @ fit.shape.responses(u))[1:], u
+        return u
+
+    def _scaled_step_response(self, output: int, j: int, length: int) -> Array:
+        """Return the response (length,) of `output` to a unit step of input `j` in row 0, in scaled units."""
+        fit = self.fits[output]
+        return (fit.coefficients[:-1] @ fit.shape.responses(self._unit_step(j, length)))[1:]
 
     def step_response(self, output: int, j: int, length: int) -> tuple[Array, Array]:
-        """The response to a unit step, with its standard error."""
-        (response, u), fit = self._step(output, j, length), self.fits[output]
-        slopes = fit.sensitivities(u)[:-1, 1:]
-        errors = np.sqrt(
-            np.maximum(np.einsum("kt,kl,lt->t", slopes, fit.covariance[:-1, :-1], slopes, optimize=True), 0)
-        )
-        return response * self._units[output, j], errors * self._units[output, j]
+        """Return the response (length,) of `output` to a step of 1 in input `j`, and its standard error (length,).
+
+        Both are in the log's units. The error follows from the fit's covariance by the delta method.
+        """
+        fit = self.fits[output]
+        response = self._scaled_step_response(output, j, length)
+        jacobian = fit.sensitivities(self._unit_step(j, length))[:-1, 1:]
+        variances = np.einsum("kt,kl,lt->t", jacobian, fit.covariance[:-1, :-1], jacobian, optimize=True)
+        std_errors = np.sqrt(np.maximum(variances, 0))
+        unit = self.gain_units[output, j]
+        return response * unit, std_errors * unit
 
     @cached_property
     def poles(self) -> Any:
-        """The largest first, less those at 0 that only delay."""
-        parts = [np.linalg.eigvals(fit.shape.realised(fit.coefficients[:-1]).a) for fit in self.fits]
-        poles = np.concatenate(parts).astype(complex)
+        """The discrete-time poles of all outputs as a complex array, the largest first, without those of dead times."""
+        poles_by_output = [np.linalg.eigvals(fit.shape.realisation(fit.coefficients[:-1]).a) for fit in self.fits]
+        poles = np.concatenate(poles_by_output).astype(complex)
         return poles[np.lexsort((-poles.imag, -np.abs(poles)))]
 
     @property
     def simulation(self) -> Array:
-        """(outputs, points): the simulation of the rows that it was fitted to."""
+        """The simulation (outputs, points) of the data that the model was fitted to, in the log's units."""
         return self.outputs.restored(np.array([fit.simulation for fit in self.fits]))
 
-    def simulated(self, problems: list[Problem], known: int) -> Array:
-        """The simulation of other rows, of which the first `known` are those that it was fitted to.
+    def simulate_test(self, problems: list[FitProblem], begins_with_fitted_rows: bool) -> Array:
+        """Return the simulation (outputs, points) of test data in the log's units, given one scaled problem per output.
 
-        Only the state in which a new stretch begins is fitted to them.
+        Only the initial state of each stretch is fitted to the test data. If those data begin with the rows that the
+        model was fitted to, the stretches that begin among those rows keep the initial states of the original fit.
         """
-        rows = []
+        simulations = []
         for fit, problem in zip(self.fits, problems, strict=True):
-            rows.append(Fit(problem, fit.shape, True, fit.coefficients).simulation)
-            for stretch, start in zip(problem.stretches, fit.starts if known else [], strict=False):
-                shared, own = design(fit.shape, problem.u[:, stretch], fit.free)
-                rows[-1][stretch] = fit.coefficients @ shared + start @ own
-        return self.outputs.restored(np.array(rows))
+            simulation = Fit(problem, fit.shape, free_start=True, coefficients=fit.coefficients).simulation
+            if begins_with_fitted_rows:
+                for rows, initial_weights in zip(problem.stretches, fit.initial_weights, strict=False):
+                    shared, initial = regressors_of(fit.shape, problem.u[:, rows], fit.free_start)
+                    simulation[rows] = fit.coefficients @ shared + initial_weights @ initial
+            simulations.append(simulation)
+        return self.outputs.restored(np.array(simulations))
 
-    def from_rest(self, u: Array) -> Array:
-        """The simulation of `u` from rest. An integrator starts from the level at which the log did."""
-        u, rows = self.inputs.scaled(u), []
+    def simulate_from_rest(self, u: Array) -> Array:
+        """Return the outputs (outputs, rows) for the inputs `u` (inputs, rows), from rest at their first row.
+
+        Both are in the log's units. An output that integrates starts from the level at which the log began.
+        """
+        u = self.inputs.scaled(u)
+        simulations = []
         for fit in self.fits:
-            shared, own = design(fit.shape, u, fit.free)
-            integrates = fit.shape.steady(len(u))[1].any()
-            rows.append(fit.coefficients @ shared + (fit.starts[0][-1] * own[-1] if integrates else 0))
-        return self.outputs.restored(np.array(rows))
-
-    def _offsets(self) -> tuple[Array, Array]:
-        """A steady state: at the log's first inputs, or as near to them as the integrators balance."""
-        (gains, _), (slopes, _) = self._steady
-        first, levels = self.fits[0].problem.u[:, 0], slopes.any(axis=1)
-        last = np.array([fit.coefficients[-1] for fit in self.fits])
-        inputs = first - np.linalg.lstsq(slopes[levels], slopes[levels] @ first + last[levels])[0]
-        starts = [
-            fit.starts[0][-1] if level else offset for fit, level, offset in zip(self.fits, levels, last, strict=True)
-        ]
-        return inputs, np.array(starts) + gains @ inputs
-
-    def state_space(self) -> dict[str, Array]:
-        """Each input has one line of delays, from which every output takes its own. The outputs' states follow."""
-        count, reach = len(self.inputs.size), np.zeros(len(self.inputs.size), int)
-        for fit in self.fits:
-            reach[fit.shape.inputs] = np.maximum(reach[fit.shape.inputs], np.ceil(np.round(fit.shape.shifts, 9)))
-        limits.require("states to export (the dead times in rows)", delays := int(reach.sum()), limits.REGRESSORS)
-        # taps[j][k] picks input j, k rows late, from the delays and then the inputs.
-        places = np.eye(delays + count)
-        taps = [places[[delays + j, *range(end - reach[j], end)]] for j, end in enumerate(reach.cumsum())]
-        parts, drives, directs = [fit.shape.realised(fit.coefficients[:-1]) for fit in self.fits], [], []
-        for fit, part in zip(self.fits, parts, strict=True):
-            pairs = zip(fit.shape.inputs, fit.shape.shifts, strict=True)
-            late = np.array(
-                [np.maximum(1 - np.abs(np.arange(len(taps[j])) - shift), 0) @ taps[j] for j, shift in pairs]
-            )
-            drives.append(part.b @ late)
-            directs.append(part.d @ late)
-        drive, direct = np.vstack([*(each[:-1] for each in taps), *drives]), np.array(directs)
-        a = block_diag(np.zeros((delays, delays)), *(part.a for part in parts))
-        a[:, :delays] = drive[:, :delays]
-        c = np.hstack([direct[:, :delays], block_diag(*(part.c[None] for part in parts))])
-        inputs, outputs = self._offsets()
-        state = self._initial_state(a, drive[:, delays:], c, direct[:, delays:], reach)
-        return {
-            "A": a,
-            "B": drive[:, delays:] / self.inputs.size,
-            "C": c * self.outputs.size[:, None],
-            "D": direct[:, delays:] * self._units,
-            "input_offset": self.inputs.restored(inputs[:, None])[:, 0],
-            "output_offset": self.outputs.restored(outputs[:, None])[:, 0],
-            "initial_state": state,
-        }
-
-    def _initial_state(self, a: Array, b: Array, c: Array, d: Array, reach: Integers) -> Array:
-        """The state from which the matrices repeat the simulation of the log's first stretch."""
-        (inputs, outputs), problem, delays = self._offsets(), self.fits[0].problem, int(reach.sum())
-        first = np.repeat(problem.u[:, 0] - inputs, reach)
-        length = min(problem.stretches[0].stop, 2000)
-        held = np.repeat(problem.u[:, :1], length, axis=1)
-        # With the inputs held at their first values, the delays stay as they are and the rest is a small system.
-        wanted = np.array(
-            [
-                fit.coefficients @ shared + fit.starts[0] @ own
-                for fit in self.fits
-                for shared, own in [design(fit.shape, held, fit.free)]
-            ]
-        )
-        push = a[delays:, :delays] @ first + b[delays:] @ (held[:, 0] - inputs)
-        wanted -= (outputs + c[:, :delays] @ first + d @ (held[:, 0] - inputs))[:, None]
-        state, seen, rows, targets = np.zeros(len(push)), c[:, delays:], [], []
-        for target in wanted.T:
-            rows.append(seen)
-            targets.append(target - c[:, delays:] @ state)
-            state, seen = a[delays:, delays:] @ state + push, seen @ a[delays:, delays:]
-        return np.append(first, np.linalg.lstsq(np.vstack(rows), np.concatenate(targets), rcond=1e-12)[0])
+            shared, initial = regressors_of(fit.shape, u, fit.free_start)
+            integrates = fit.shape.steady_state(len(u))[1].any()
+            first_level = fit.initial_weights[0][-1] * initial[-1] if integrates else 0
+            simulations.append(fit.coefficients @ shared + first_level)
+        return self.outputs.restored(np.array(simulations))

@@ -1,4 +1,8 @@
-"""The process model: for each input a gain, a dead time, up to two lags, and perhaps an integrator or a lead."""
+"""This module defines the process model, which gives each input a low-order transfer function with a dead time.
+
+An input has a gain, a dead time, and either up to two lags with an optional lead, or an integrator and up to one lag.
+A lag is the time constant of a first-order filter, and a lead is the time constant of a zero. Times are in rows.
+"""
 
 import math
 from collections.abc import Mapping
@@ -10,33 +14,50 @@ from scipy.linalg import block_diag
 from scipy.signal import lfilter
 
 from ..arrays import Array, Mask
-from .noise import TINY
-from .shapes import Realisation, shifted
+from .noise import SUBNORMAL_GUARD
+from .structure import DIFFERENCE_STEP, Realisation, max_shift, shifted
 
-_STEP = 1e-6
-_SHORTEST, SLOWEST = 0.05, 10.0
-"""Time constants lie between _SHORTEST rows and SLOWEST times the longest stretch."""
+_MIN_LAG = 0.05
+"""The shortest time constant that a fit may give, in rows."""
+_MAX_LAG_IN_STRETCHES = 10.0
+"""The longest time constant that a fit may give, as a multiple of the length of the log's longest stretch."""
+_TRANSIENT_TIME_CONSTANTS = 25
+"""The transient of an initial state is taken to be 0 after this many times the sum of the channel's time constants."""
+_MAX_EXPONENT = 50
+"""The decay rate 1 / lag is capped at this value before it is exponentiated, which prevents an overflow."""
 
 
 @dataclass(frozen=True)
 class Channel:
+    """The dynamics from one input to the output of a process model, with a gain (or an integrator's slope) of 1."""
+
     input: int
+    """The index of the input."""
     shift: float
+    """The input's delay in rows, which includes the one row that the zero-order hold adds."""
     lags: tuple[float, ...] = ()
+    """The time constants of the first-order filters that the input passes through in series, in rows."""
     integrates: bool = False
+    """Whether an integrator is in series with the lags."""
     borrowed: bool = False
-    """The log does not show its dynamics, so they are another channel's, and only its gain is fitted."""
+    """Whether the dynamics are copied from another channel, since the log does not show them. Only the gain is then
+    fitted."""
     lead: float | None = None
-    """The response has this many times its own change from the row before added: a zero. It needs two lags."""
+    """The time constant of a zero in rows, or None. The response r becomes r[t] + lead (r[t] - r[t-1]). Only a channel
+    with two lags may have a lead."""
 
     @property
     def parameters(self) -> list[float]:
+        """The fitted values: the shift, the log of each lag, and asinh(lead). A borrowed channel has none."""
         if self.borrowed:
             return []
-        leads = [] if self.lead is None else [math.asinh(self.lead)]
-        return [self.shift, *map(math.log, self.lags), *leads]
+        parameters = [self.shift, *map(math.log, self.lags)]
+        if self.lead is not None:
+            parameters.append(math.asinh(self.lead))
+        return parameters
 
-    def moved(self, parameters: Array) -> "Channel":
+    def with_parameters(self, parameters: Array) -> "Channel":
+        """Return a copy with new `parameters`, in the order of that property. A borrowed channel stays as it is."""
         if self.borrowed:
             return self
         lags = tuple(np.exp(parameters[1 : 1 + len(self.lags)]).tolist())
@@ -45,21 +66,34 @@ class Channel:
 
     @property
     def sections(self) -> list[tuple[float, float]]:
-        """The pole and the weight of each x[t] = pole x[t-1] + weight v[t], in series."""
-        return [(1.0, 1.0)] * self.integrates + [(math.exp(-1 / lag), -math.expm1(-1 / lag)) for lag in self.lags]
+        """The (pole, weight) of each filter x[t] = pole x[t-1] + weight v[t] in series, with any integrator first."""
+        sections = [(math.exp(-1 / lag), -math.expm1(-1 / lag)) for lag in self.lags]
+        if self.integrates:
+            sections.insert(0, (1.0, 1.0))
+        return sections
 
     @property
     def dead_time(self) -> float:
-        """That of the plant in continuous time, with its input held between the rows.
+        """The dead time, in rows, of the equivalent continuous-time plant whose input is held between the rows.
 
-        Of the shift, the hold takes one row, and each lag after the slowest takes up to half of one. A lead
-        gives that back.
+        This is less than `shift`. The zero-order hold accounts for one row of the shift, unless the channel is static.
+        Each section but the slowest accounts for up to half a row more, unless the channel has a lead, which gives
+        that back.
         """
-        later = sorted(self.lags)[: len(self.sections) - 1] if self.lead is None else []
-        return self.shift - bool(self.sections) - sum(lag - 1 / math.expm1(min(1 / lag, 50)) for lag in later)
+        section_count = len(self.sections)
+        hold_rows = 1 if section_count else 0
+        faster_lags = sorted(self.lags)[: section_count - 1] if self.lead is None else []
+        lag_rows = sum(lag - 1 / math.expm1(min(1 / lag, _MAX_EXPONENT)) for lag in faster_lags)
+        return self.shift - hold_rows - lag_rows
+
+    @property
+    def transient_count(self) -> int:
+        """The number of initial states that are fitted for this channel: one for each lag, unless it is borrowed."""
+        return 0 if self.borrowed else len(self.lags)
 
     def response(self, u: Array) -> Array:
-        signal = shifted(u[self.input], self.shift) + TINY
+        """Return the response (rows,) to this channel's row of `u` (inputs, rows), starting from a state of 0."""
+        signal = shifted(u[self.input], self.shift) + SUBNORMAL_GUARD
         for pole, weight in self.sections:
             signal = lfilter([weight], [1.0, -pole], signal)
         if self.lead is not None:
@@ -67,19 +101,29 @@ class Channel:
             signal[0] *= 1 + self.lead
         return signal
 
-    def decays(self, length: int) -> Array:
-        decays = np.zeros((0 if self.borrowed else len(self.lags), length))
-        signal = np.eye(1, min(length, int(25 * sum(self.lags)) + 2))[0]
-        for row, lag in zip(decays, self.lags, strict=False):
-            row[: len(signal)] = signal = lfilter([1.0], [1.0, -math.exp(-1 / lag)], signal + TINY)
-        return decays
+    def transients(self, length: int) -> Array:
+        """Return a basis (transient_count, length) for what an initial state adds: an impulse after each lag."""
+        transients = np.zeros((self.transient_count, length))
+        duration = min(length, int(_TRANSIENT_TIME_CONSTANTS * sum(self.lags)) + 2)
+        signal = np.eye(1, duration)[0]
+        for transient, lag in zip(transients, self.lags, strict=False):
+            signal = lfilter([1.0], [1.0, -math.exp(-1 / lag)], signal + SUBNORMAL_GUARD)
+            transient[:duration] = signal
+        return transients
 
-    def realised(self, gain: float) -> Realisation:
-        """Each state is its section's output of the row before."""
-        size = len(self.sections)
-        a = np.zeros((size, size))
-        b = np.zeros((size, 1))
-        c: Array = np.zeros(size)
+    def upsampled(self, factor: int) -> "Channel":
+        """Return the channel of the same plant for rows that are `factor` times as close in time."""
+        shift = factor * self.shift - (factor - 1) / 2 * len(self.sections)
+        lags = tuple(factor * lag for lag in self.lags)
+        lead = None if self.lead is None else factor * self.lead
+        return replace(self, shift=max(shift, 0.0), lags=lags, lead=lead)
+
+    def realisation(self, gain: float) -> Realisation:
+        """Return the channel times `gain` in state space. Each state is one section's output in the previous row."""
+        order = len(self.sections)
+        a = np.zeros((order, order))
+        b = np.zeros((order, 1))
+        c: Array = np.zeros(order)
         d = gain
         for state, (pole, weight) in enumerate(self.sections):
             c = weight * c
@@ -88,96 +132,133 @@ class Channel:
             a[state] = c
             b[state] = d
         if self.lead is not None:
-            c = (1 + self.lead) * c - self.lead * np.eye(size)[-1]
+            c = (1 + self.lead) * c - self.lead * np.eye(order)[-1]
             d = (1 + self.lead) * d
         return Realisation(a, b, c, np.array([d]))
 
 
 @dataclass(frozen=True)
 class Process:
+    """A process model of one output, which implements `ModelStructure`. Its coefficients are the channels' gains."""
+
     channels: tuple[Channel, ...] = ()
+    """One channel for each input that the model uses, in the order of the inputs' indices."""
 
     @property
     def inputs(self) -> list[int]:
-        return [each.input for each in self.channels]
+        """The index of each channel's input."""
+        return [channel.input for channel in self.channels]
 
     @property
     def shifts(self) -> list[float]:
-        return [each.shift for each in self.channels]
+        """The delay of each channel's input, in rows."""
+        return [channel.shift for channel in self.channels]
 
     @property
     def parameters(self) -> Array:
-        return np.array([value for each in self.channels for value in each.parameters])
+        """The parameters of all the channels, joined into one vector."""
+        return np.array([value for channel in self.channels for value in channel.parameters])
 
     @property
-    def timings(self) -> Mask:
-        return np.array([not at for each in self.channels for at in range(len(each.parameters))], bool)
+    def is_shift(self) -> Mask:
+        """For each of `parameters`, whether it is a delay. The delay is the first parameter of each channel."""
+        positions = [position for channel in self.channels for position in range(len(channel.parameters))]
+        return np.array(positions) == 0
+
+    @property
+    def inputs_with_free_shift(self) -> list[int]:
+        """The indices of the inputs whose delay is fitted, which are those of the channels that are not borrowed."""
+        return [channel.input for channel in self.channels if not channel.borrowed]
+
+    def channel_of(self, j: int) -> Channel:
+        """Return the channel of input `j`, which must be one of `inputs`."""
+        return self.channels[self.inputs.index(j)]
 
     def including(self, channel: Channel) -> "Process":
-        """The model with this channel, in place of any other of that input."""
-        others = [each for each in self.channels if each.input != channel.input]
+        """Return the model with `channel` added. It replaces any channel that the model has for the same input."""
+        others = [other for other in self.channels if other.input != channel.input]
         return Process(tuple(sorted([*others, channel], key=lambda each: each.input)))
 
-    def bounds(self, longest: int, earliest: Array) -> tuple[Array, Array]:
-        slowest = SLOWEST * longest
-        pairs = []
-        for each in self.channels:
-            if not each.borrowed:
-                pairs.append((earliest[each.input], longest / 2 + 2))
-                pairs += [(math.log(_SHORTEST), math.log(slowest))] * len(each.lags)
-                pairs += [] if each.lead is None else [(-math.asinh(slowest), math.asinh(slowest))]
-        low, high = np.reshape(pairs, (-1, 2)).T
-        return low, high
+    def bounds(self, longest: int, min_shifts: Array) -> tuple[Array, Array]:
+        """Return the lower and upper bounds of `parameters`, for data whose longest stretch has `longest` rows.
+
+        `min_shifts` holds the least delay, in rows, of every input of the data.
+        """
+        max_lag = _MAX_LAG_IN_STRETCHES * longest
+        ranges = []
+        for channel in self.channels:
+            if channel.borrowed:
+                continue
+            ranges.append((min_shifts[channel.input], max_shift(longest)))
+            for _ in channel.lags:
+                ranges.append((math.log(_MIN_LAG), math.log(max_lag)))
+            if channel.lead is not None:
+                ranges.append((-math.asinh(max_lag), math.asinh(max_lag)))
+        lower, upper = np.reshape(ranges, (-1, 2)).T
+        return lower, upper
 
     def with_dead_times(self, dead_times: Mapping[int, float]) -> Self:
-        channels = [
-            replace(each, shift=each.shift - each.dead_time + dead_times[each.input])
-            if each.input in dead_times
-            else each
-            for each in self.channels
-        ]
+        """Return a copy whose shifts give the `dead_times`, which map an input's index to its dead time in rows."""
+        channels = []
+        for channel in self.channels:
+            if channel.input in dead_times:
+                channel = replace(channel, shift=channel.shift - channel.dead_time + dead_times[channel.input])
+            channels.append(channel)
         return replace(self, channels=tuple(channels))
 
-    @property
-    def timed_inputs(self) -> list[int]:
-        return [each.input for each in self.channels if not each.borrowed]
+    def with_parameters(self, parameters: Array) -> Self:
+        """Return a copy that has this vector as its `parameters`. Each channel takes its own part in turn."""
+        ends = np.cumsum([len(channel.parameters) for channel in self.channels])
+        parts = np.split(parameters, ends)
+        channels = [channel.with_parameters(part) for channel, part in zip(self.channels, parts, strict=False)]
+        return replace(self, channels=tuple(channels))
 
-    def moved(self, parameters: Array) -> Self:
-        parts = np.split(parameters, np.cumsum([len(each.parameters) for each in self.channels]))
-        return replace(self, channels=tuple(each.moved(part) for each, part in zip(self.channels, parts, strict=False)))
+    def upsampled(self, factor: int) -> Self:
+        """Return the model of the same plant for rows that are `factor` times as close in time."""
+        return replace(self, channels=tuple(channel.upsampled(factor) for channel in self.channels))
 
-    def stretched(self, factor: int) -> Self:
-        def channel(old: Channel) -> Channel:
-            shift = factor * old.shift - (factor - 1) / 2 * len(old.sections)
-            lead = None if old.lead is None else factor * old.lead
-            return replace(old, shift=max(shift, 0.0), lags=tuple(factor * lag for lag in old.lags), lead=lead)
+    def steady_state(self, input_count: int) -> tuple[Array, Array]:
+        """Return the channels' gains and slopes for a unit step in each input, both of shape (input_count, channels).
 
-        return replace(self, channels=tuple(map(channel, self.channels)))
-
-    def steady(self, count: int) -> tuple[Array, Array]:
-        own, integrates = np.eye(count)[:, self.inputs], np.array([each.integrates for each in self.channels], bool)
-        return own * ~integrates, own * integrates
+        For its own input, a channel has a slope of 1 per row if it integrates, and a gain of 1 otherwise.
+        """
+        own_input = np.eye(input_count)[:, self.inputs]
+        integrates = np.array([channel.integrates for channel in self.channels], bool)
+        return own_input * ~integrates, own_input * integrates
 
     def responses(self, u: Array) -> Array:
-        return np.reshape([each.response(u) for each in self.channels], (-1, u.shape[1]))
+        """Return the channels' responses (channels, rows) to the inputs `u` (inputs, rows), from a state of 0."""
+        return np.reshape([channel.response(u) for channel in self.channels], (-1, u.shape[1]))
 
-    def decays(self, length: int) -> Array:
-        return np.vstack([np.zeros((0, length)), *(each.decays(length) for each in self.channels)])
+    def transients(self, length: int) -> Array:
+        """Return a basis (transients, length) for what an initial state adds: each channel's transients in turn."""
+        parts = [channel.transients(length) for channel in self.channels]
+        return np.vstack([np.zeros((0, length)), *parts])
 
-    def derivatives(self, u: Array, responses: Array, coefficients: Array, start: Array | None) -> Array:
-        rows, length = [], u.shape[1]
+    def derivatives(self, u: Array, responses: Array, coefficients: Array, transient_weights: Array | None) -> Array:
+        """Return the derivatives (parameters, rows) of the simulation of `u`, by forward differences.
+
+        `responses` is `self.responses(u)`, and `coefficients` are the channels' gains. `transient_weights` are the
+        weights of `self.transients`, or None for a start from rest.
+        """
+        length = u.shape[1]
+        later_weights = transient_weights
+        derivatives = []
         for channel, response, gain in zip(self.channels, responses, coefficients, strict=True):
-            if start is not None:
-                weights, start = np.split(start, [0 if channel.borrowed else len(channel.lags)])
-                decay = weights @ channel.decays(length)
-            for step in _STEP * np.eye(len(channel.parameters)):
-                near = channel.moved(channel.parameters + step)
-                change = gain * (near.response(u) - response)
-                if start is not None and not step[0]:
-                    change += weights @ near.decays(length) - decay
-                rows.append(change / _STEP)
-        return np.reshape(rows, (-1, length))
+            if later_weights is not None:
+                weights, later_weights = np.split(later_weights, [channel.transient_count])
+                transient = weights @ channel.transients(length)
+            for step in DIFFERENCE_STEP * np.eye(len(channel.parameters)):
+                perturbed = channel.with_parameters(channel.parameters + step)
+                change = gain * (perturbed.response(u) - response)
+                is_shift = step[0] != 0  # The transients do not depend on the shift.
+                if transient_weights is not None and not is_shift:
+                    change += weights @ perturbed.transients(length) - transient
+                derivatives.append(change / DIFFERENCE_STEP)
+        return np.reshape(derivatives, (-1, length))
 
-    def realised(self, coefficients: Array) -> Realisation:
-        a, b, c, d = zip(*map(Channel.realised, self.channels, coefficients), strict=True)
+    def realisation(self, coefficients: Array) -> Realisation:
+        """Return the sum of the channels in state space, with `coefficients` as their gains and without delays."""
+        parts = [channel.realisation(gain) for channel, gain in zip(self.channels, coefficients, strict=False)]
+        a, b, c, d = zip(*parts, strict=True)
         return Realisation(block_diag(*a), block_diag(*b), np.concatenate(c), np.concatenate(d))

@@ -1,4 +1,8 @@
-"""Logs as they are, laid on one even grid of time."""
+"""This module lays logs on one even grid of time, on which a discrete-time model can be simulated.
+
+Rows are sorted by time. Uneven rows go on a fine grid, with each input held between its readings and each output left
+blank. A log is cut at its longest holes into stretches, each of which is simulated by itself.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,44 +16,64 @@ from ..estimators.dynamics import held_over_gaps
 from ..survey.spacing import FINEST_GRID, HOLE_STEPS, grid_step, in_time_order, spread_over_ticks
 from .glitches import input_versions
 
-_SHORTEST = 10
-"""A stretch of fewer rows is left out."""
-_MOST_CUTS = 100
-_LOST_STEPS = 20.0
-"""An input that is missing for so many of its usual steps, and comes back changed, makes a hole."""
+STEP_TOLERANCE = 0.01
+"""Two steps of time count as the same if they differ by under this share."""
+_MIN_STRETCH_ROWS = 10
+"""A stretch with fewer rows than this is left out."""
+_MAX_CUTS = 100
+"""A log is cut at no more than this many holes, which are its longest."""
+_LOST_INPUT_STEPS = 20.0
+"""An input is lost if it is missing for over this many times its usual step, and comes back changed."""
+_CHANGED_INPUT_SHARE = 0.1
+"""An input has changed over a gap if it moved by over this share of its standard deviation."""
+_INPUT_VERSIONS = 3
+"""The number of versions of each input that `input_versions` returns."""
 
 
 class Experiment(NamedTuple):
+    """One log of a plant, with its rows as they were read."""
+
     x: Array
-    """(rows, inputs)"""
+    """The inputs (rows, inputs), with NaN for a gap."""
     y: Array
+    """The outputs (rows, outputs), with NaN for a gap."""
     times: Array | None = None
-    """As a `Timeline` gives them. At least two differ."""
+    """Each row's time as a number, of which at least two differ. None means that the rows are one unit apart."""
     name: str = "the log"
+    """What messages call this log."""
     before: Array | None = None
-    """(inputs,): their values before the first row, with NaN for those that were as in that row."""
+    """The inputs' values (inputs,) before the first row, if the user gave any. NaN means the first row's value."""
 
 
 @dataclass(frozen=True)
 class Record:
-    versions: Array
-    """(3, inputs, points): those of `input_versions`, each held between its readings."""
+    """The data of one or more logs on an even grid of time, with their stretches laid end to end."""
+
+    input_versions: Array
+    """The inputs (3, inputs, points), each held between its readings: without the spikes that leave their range, as
+    they were logged, and without any spikes."""
     y: Array
-    """(outputs, points), with NaN where nothing was measured."""
+    """The outputs (outputs, points), with NaN where nothing was measured."""
     stretches: list[slice]
-    """Runs of points without a hole."""
+    """The runs of grid points that have no hole in time."""
     points: Integers
-    """Where each row of the experiments went, or -1."""
+    """For each row of the logs in turn, the index of its grid point, or -1 if the row was left out."""
     step: float
+    """The time between two grid points, in the unit of the logs' times."""
     notes: list[str]
+    """Sentences that tell the user how the rows were sorted, cut or left out."""
 
     @property
     def u(self) -> Array:
-        return self.versions[1]
+        """The inputs (inputs, points) as they were logged, each held between its readings."""
+        return self.input_versions[1]
 
 
 def _in_order(experiment: Experiment, notes: list[str]) -> tuple[Integers, Array]:
-    """The rows in the order of their times, and the step before each, which is infinite where the clock went back."""
+    """Return the indices of the rows in the order of their times, and the step of time before each of those rows.
+
+    A step is infinite where the clock was reset. If the rows were not in order, a sentence is appended to `notes`.
+    """
     if experiment.times is None:
         return np.arange(len(experiment.y)), np.ones(len(experiment.y))
     ordered = in_time_order(experiment.times)
@@ -60,112 +84,151 @@ def _in_order(experiment: Experiment, notes: list[str]) -> tuple[Integers, Array
     return ordered.rows, spread_over_ticks(ordered.steps, experiment.y[ordered.rows])
 
 
-def _cuts(steps: Array, x: Array, y: Array, step: float) -> tuple[Mask, Mask]:
-    """The rows that begin a stretch, and the rows in which an input was lost.
+def _hole_lengths(steps: Array, y: Array, step: float) -> Array:
+    """Return, for each row, the length in time of a hole just before it that should cut the log, or 0.
 
-    A long wait after which the outputs are where they were is no cut: that is how rows are logged on change.
-    A long gap in an input that comes back changed is one.
+    `steps` (rows,) are the times since the previous row, `y` (rows, outputs) the outputs, and `step` the grid's step.
+    A long wait after which the outputs are where they were is no cut, since that is how rows are logged on change. It
+    is one nonetheless if bridging it would make the grid too large.
     """
     held = held_over_gaps(y)
-    moves = np.abs(np.diff(held, axis=0, prepend=held[:1]))
-    jumps = (moves > 2 * np.quantile(moves, 0.9, axis=0)).any(axis=1)
-    is_hole = steps > HOLE_STEPS * np.quantile(steps[np.isfinite(steps)], 0.9)
-    is_hole &= steps > 2 * percentile_filter(np.minimum(steps, 1e300), 60, 7)  # and no spell of slower logging
+    changes = np.abs(np.diff(held, axis=0, prepend=held[:1]))
+    output_jumps = (changes > 2 * np.quantile(changes, 0.9, axis=0)).any(axis=1)
+    is_long = steps > HOLE_STEPS * np.quantile(steps[np.isfinite(steps)], 0.9)
+    # A hole must also be twice as long as most of the 7 steps around it, or it is only a spell of slower logging.
+    nearby_step = percentile_filter(np.minimum(steps, 1e300), 60, 7)
+    is_hole = is_long & (steps > 2 * nearby_step)
     overflows_grid = steps > FINEST_GRID * step * len(steps)
-    waits = np.where(is_hole & (jumps | overflows_grid), steps, 0.0)
+    return np.where(is_hole & (output_jumps | overflows_grid), steps, 0.0)
 
+
+def _cuts(steps: Array, x: Array, y: Array, step: float) -> tuple[Mask, Mask]:
+    """Return a mask of the rows at which the log is cut, and a mask of the rows in which an input is lost.
+
+    The log is cut after a hole in time, and after a long gap in an input that comes back changed. `steps` (rows,) are
+    the times since the previous row, `x` and `y` are (rows, columns), and `step` is the grid's step.
+    """
+    hole_lengths = _hole_lengths(steps, y, step)
     clock = np.cumsum(np.where(np.isfinite(steps), steps, 0.0))
     is_lost = np.zeros(len(steps), dtype=bool)
     for column in x.T:
-        rows = np.flatnonzero(np.isfinite(column))
-        if not _SHORTEST < len(rows) < len(column):
+        read_rows = np.flatnonzero(np.isfinite(column))
+        if not _MIN_STRETCH_ROWS < len(read_rows) < len(column):
             continue
-        gaps = np.diff(clock[rows])
-        is_long = (gaps > _LOST_STEPS * np.quantile(gaps, 0.9)) & (np.diff(rows) > 1)
-        has_changed = np.abs(np.diff(column[rows])) > 0.1 * column[rows].std()
-        for gap in np.flatnonzero(is_long & has_changed):
-            back = rows[gap + 1]
-            waits[back] = max(waits[back], gaps[gap])
-            is_lost[rows[gap] + 1 : back] = True
+        gaps = np.diff(clock[read_rows])
+        skips_rows = np.diff(read_rows) > 1
+        is_long = gaps > _LOST_INPUT_STEPS * np.quantile(gaps, 0.9)
+        has_changed = np.abs(np.diff(column[read_rows])) > _CHANGED_INPUT_SHARE * column[read_rows].std()
+        for gap in np.flatnonzero(skips_rows & is_long & has_changed):
+            next_read_row = read_rows[gap + 1]
+            hole_lengths[next_read_row] = max(hole_lengths[next_read_row], gaps[gap])
+            is_lost[read_rows[gap] + 1 : next_read_row] = True
 
-    waits[0] = 0
-    shortest_wait = np.sort(waits)[-_MOST_CUTS - 1] if len(waits) > _MOST_CUTS else 0
-    return waits > shortest_wait, is_lost
+    hole_lengths[0] = 0
+    longest_bridged = np.sort(hole_lengths)[-_MAX_CUTS - 1] if len(hole_lengths) > _MAX_CUTS else 0
+    return hole_lengths > longest_bridged, is_lost
 
 
 def _stretch_rows(is_cut: Mask, is_lost: Mask) -> list[Integers]:
-    """The rows of each stretch that is long enough."""
+    """Return the row indices of each stretch that is long enough to keep.
+
+    A new stretch begins at each row that `is_cut` marks. The other rows that `is_lost` marks are dropped.
+    """
     stretches = np.split(np.arange(len(is_cut)), np.flatnonzero(is_cut))
     stretches = [rows[is_cut[rows] | ~is_lost[rows]] for rows in stretches]
-    return [rows for rows in stretches if len(rows) >= _SHORTEST]
+    return [rows for rows in stretches if len(rows) >= _MIN_STRETCH_ROWS]
 
 
 def _grid_points(steps: Array, step: float, is_even: bool) -> Integers:
-    """Where the rows of a stretch go, from 0. `steps` are those between them. On an even grid, no jitter adds up."""
+    """Return the grid point of each row of a stretch, from 0, given the `steps` of time between its rows.
+
+    `step` is the grid's step. If the rows are evenly spaced, each step is rounded by itself, so jitter does not add up.
+    """
     lengths = np.append(0, steps / step)
     points = np.rint(lengths).cumsum() if is_even else np.rint(lengths.cumsum())
     return points.astype(int)
 
 
+def _inputs_on_grid(held: Array, points: Integers, before: Array | None) -> Array:
+    """Return the inputs (columns, points) of one stretch, each held from one row's grid point to the next row's.
+
+    `held` (rows, columns) has the versions of the inputs side by side, and `points` gives each row's grid point. Any
+    values in `before` (inputs,) that are not NaN are put at point 0 of every version.
+    """
+    latest_rows = np.searchsorted(points[1:], np.arange(int(points[-1]) + 1), "right")
+    grid = held[latest_rows].T
+    if before is not None:
+        earlier_values = np.tile(before, _INPUT_VERSIONS)
+        grid[:, 0] = np.where(np.isnan(earlier_values), grid[:, 0], earlier_values)
+    return grid
+
+
 def _outputs_on_grid(y: Array, points: Integers) -> Array:
-    """(outputs, points) from the rows `y`, with NaN between the readings. At a shared point, the last counts."""
+    """Return the outputs `y` (rows, outputs) at their rows' grid `points`, as (outputs, points) with NaN between them.
+
+    Where several rows share a point, the last reading counts.
+    """
     grid = np.full((y.shape[1], points[-1] + 1), np.nan)
-    for own, column in zip(grid, y.T, strict=True):
+    for on_grid, column in zip(grid, y.T, strict=True):
         is_read = np.isfinite(column)
-        own[points[is_read]] = column[is_read]
+        on_grid[points[is_read]] = column[is_read]
     return grid
 
 
 def lay_out(experiments: list[Experiment], step: float | None = None) -> Record:
-    """`step` is that of the grid, if it is not to come from the times."""
+    """Return the `experiments` on one even grid of time, cut at their holes and laid end to end.
+
+    `step` is the grid's step in the unit of the times. By default it is found from the times. An `InputError` is raised
+    if no stretch is long enough to keep.
+    """
     notes: list[str] = []
-    timed = [_in_order(each, notes) for each in experiments]
-    own_step, is_even = grid_step(np.concatenate([steps for _, steps in timed]))
-    step = step or own_step
-    is_even = is_even and abs(step / own_step - 1) < 0.01
+    orders_and_steps = [_in_order(experiment, notes) for experiment in experiments]
+    natural_step, is_even = grid_step(np.concatenate([steps for _, steps in orders_and_steps]))
+    if not step:
+        step = natural_step
+    is_even = is_even and abs(step / natural_step - 1) < STEP_TOLERANCE
     if not is_even:
         notes.append(f"The rows are unevenly spaced. They are laid on a grid with a step of {step:.4g}.")
 
     inputs = []
     outputs = []
     stretches = []
-    points = []
-    total = 0
-    for experiment, (order, steps) in zip(experiments, timed, strict=True):
+    points_by_experiment = []
+    total_points = 0
+    for experiment, (order, steps) in zip(experiments, orders_and_steps, strict=True):
         versions = input_versions(experiment.x[order])
         held = held_over_gaps(np.hstack(versions))
         is_cut, is_lost = _cuts(steps, versions[0], experiment.y[order], step)
-        placed = np.full(len(order), -1)
+        point_of_row = np.full(len(order), -1)
         for rows in _stretch_rows(is_cut, is_lost):
-            at = _grid_points(steps[rows[1:]], step, is_even)
-            if at[1] == 0 and (held[rows[0]] != held[rows[1]]).any():  # the row at rest shares the step's time
-                at[1:] += 1
+            points = _grid_points(steps[rows[1:]], step, is_even)
+            # A first row at rest may share its time with the row of a step. It then keeps a grid point of its own.
+            if points[1] == 0 and (held[rows[0]] != held[rows[1]]).any():
+                points[1:] += 1
             before = experiment.before if rows[0] == 0 else None
             if before is not None:
-                at += 1
-            length = int(at[-1]) + 1
-            latest_rows = rows[np.searchsorted(at[1:], np.arange(length), "right")]
-            inputs.append(held[latest_rows].T)
-            if before is not None:
-                inputs[-1][:, 0] = np.where(np.isnan(np.tile(before, 3)), inputs[-1][:, 0], np.tile(before, 3))
-            outputs.append(_outputs_on_grid(experiment.y[order[rows]], at))
-            placed[order[rows]] = total + at
-            stretches.append(slice(total, total + length))
-            total += length
-        points.append(placed)
-        notes += _cutting_notes(experiment.name, int(is_cut.sum()), int(np.sum(placed < 0)))
+                points += 1  # Point 0 is kept for the inputs' values before the log began.
+            inputs.append(_inputs_on_grid(held[rows], points, before))
+            outputs.append(_outputs_on_grid(experiment.y[order[rows]], points))
+            point_of_row[order[rows]] = total_points + points
+            length = int(points[-1]) + 1
+            stretches.append(slice(total_points, total_points + length))
+            total_points += length
+        points_by_experiment.append(point_of_row)
+        notes += _cutting_notes(experiment.name, int(is_cut.sum()), int(np.sum(point_of_row < 0)))
 
     if not stretches:
-        raise InputError(f"there are too few rows: no stretch without a hole has {_SHORTEST}.")
-    grid = np.ascontiguousarray(np.hstack(inputs)).reshape(3, -1, total)
-    return Record(grid, np.hstack(outputs), stretches, np.concatenate(points), step, notes)
+        raise InputError(f"there are too few rows: no stretch without a hole has {_MIN_STRETCH_ROWS}.")
+    grid = np.ascontiguousarray(np.hstack(inputs)).reshape(_INPUT_VERSIONS, -1, total_points)
+    return Record(grid, np.hstack(outputs), stretches, np.concatenate(points_by_experiment), step, notes)
 
 
 def _cutting_notes(name: str, cuts: int, rows_left_out: int) -> list[str]:
+    """Return the sentences that tell the user how many holes the log `name` has, and how many rows were left out."""
     notes = []
     if cuts:
         notes.append(f"{name} has {counted(cuts, 'hole')}. The simulation starts afresh there.")
     if rows_left_out:
-        reason = f"an input is missing, or fewer than {_SHORTEST} rows lie between two holes"
+        reason = f"an input is missing, or fewer than {_MIN_STRETCH_ROWS} rows lie between two holes"
         notes.append(f"Left out {counted(rows_left_out, 'row')} of {name}, where {reason}.")
     return notes

@@ -1,176 +1,277 @@
-"""Finding a process model: a scan over lags and dead times, and then the simplest channels that fit as well as any."""
+"""This module finds the dynamics of each channel of a process model.
+
+A scan over time constants and dead times gives a starting point, which the Gauss-Newton method refines. Channels with
+more or fewer lags, an integrator or a lead are then tried, and BIC keeps the simplest that fits as well as any.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.signal import lfilter
 
 from ..arrays import Array, Mask
-from .fitting import Fit, Problem, S
-from .noise import TINY, WHITE, Noise
+from .fitting import Fit, FitProblem, StructureT, cost_of
+from .noise import SUBNORMAL_GUARD, WHITE, NoiseModel
 from .process import Channel, Process
 
-_LAGS = 14
-EVIDENCE = 10.0
-"""What a new input or model must gain beyond the penalty of its numbers, for having been picked from many."""
-_LEAST_LEAD = 2.0
-"""In rows. A shorter lead only shifts the response."""
-_STRAIGHT = 2.0
-"""A response whose time constant is this many times the log's length is nearly a straight line within the log."""
-_PLAIN_ROWS = 200
-"""A plain fit's errors are not independent. They count as so many, so that each number must cut them by about 2%."""
+BIC_MARGIN = 10.0
+"""A new input or a richer model must lower BIC by more than this, because it was picked as the best of many."""
+INTEGRATOR_DISTANCE = 1e-12
+"""A discrete-time pole that is within this distance of 1 is an integrator."""
+_SCANNED_LAG_COUNT = 14
+"""The scan tries this many time constants, spaced geometrically from the shortest to half of the longest stretch."""
+_SHORTEST_TRIED_LAG = 0.5
+"""The shortest time constant, in rows, that the scan tries or that a new lag starts from."""
+_KNOWN_DEAD_TIME_WINDOW = 1.5
+"""Where the user gives a dead time, the scan considers only the delays that are within this many rows of it."""
+_MIN_LEAD = 2.0
+"""A lead is kept only if its size is over this many rows. A shorter lead merely shifts the response in time."""
+_DRIFT_TIME_CONSTANT = 2.0
+"""A mode whose time constant is over this many times the longest stretch is nearly a straight line within the log."""
+_MAX_EFFECTIVE_ROWS = 200
+"""The errors of an unweighted fit are correlated, so BIC counts them as at most this many rows. Each added parameter
+must then cut the RMS error by about 2%."""
+_EXTRA_PENALTY = 2
+"""This is added to BIC's usual penalty of log(rows) for each parameter, to favour simple models a little more."""
+_PROMISING_COST_RATIO = 1.2
+"""A scanned channel is refined in full only if a rough fit of it has under this many times the current fit's cost."""
+_INTEGRATOR_LAG_DIVISOR = 50
+"""An integrator is tried in place of a lag that is longer than the longest stretch divided by this number."""
 
 
-class Proposal(NamedTuple):
-    left: float
-    """The share of the target's variance that it leaves."""
+class ScanResult(NamedTuple):
+    """The best channel that a scan over time constants and dead times found for one input."""
+
+    unexplained: float
+    """The share of the target's variance that the channel leaves unexplained, from 0 to 1."""
     channel: Channel
+    """The channel, which has a delay of whole rows and at most one lag."""
 
 
-def scan(problem: Problem, j: int, target: Array, noise: Noise = WHITE, backwards: bool = False) -> Proposal:
-    """The lag and dead time from input `j` that best explain `target`. One FFT scores every dead time of a lag.
+def scan(problem: FitProblem, j: int, target: Array, noise: NoiseModel = WHITE, backwards: bool = False) -> ScanResult:
+    """Return the lag and delay by which input `j` best explains `target` (rows,), with both whitened by `noise`.
 
-    `backwards` reverses time, and so asks whether the target leads the input.
+    Delays of up to a third of the longest stretch are tried, with no lag and with each lag of a grid. `backwards`
+    reverses time, which asks whether the target leads the input.
     """
-    order, most = slice(None, None, -1 if backwards else 1), problem.longest // 3
-    u, scored, centred = problem.u[j, order], problem.scored[order], np.zeros(len(target))
-    centred[scored] = noise.innovations(target[order][scored] - target[problem.scored].mean())
+    direction = slice(None, None, -1 if backwards else 1)
+    longest_shift = problem.longest // 3
+    u = problem.u[j, direction]
+    scored = problem.scored[direction]
+    centred = np.zeros(len(target))
+    centred[scored] = noise.whiten(target[direction][scored] - target[problem.scored].mean())
     centred[scored] -= centred[scored].mean()
-    lags, source = np.geomspace(0.5, problem.longest / 2, _LAGS), noise.innovations(u - u[0]) + TINY
-    bank = np.array([source, *(lfilter([1.0], [1.0, -math.exp(-1 / lag)], source) for lag in lags)])
-    left = _unexplained(bank, centred, scored, most)
-    left[:, : int(problem.earliest[j])] = 1.0
+
+    lags = np.geomspace(_SHORTEST_TRIED_LAG, problem.longest / 2, _SCANNED_LAG_COUNT)
+    unfiltered = noise.whiten(u - u[0]) + SUBNORMAL_GUARD
+    filtered = [lfilter([1.0], [1.0, -math.exp(-1 / lag)], unfiltered) for lag in lags]
+    unexplained = _unexplained_shares(np.array([unfiltered, *filtered]), centred, scored, longest_shift)
+
+    unexplained[:, : int(problem.earliest[j])] = 1.0
     if j in problem.dead_times and not backwards:
-        left[:, np.abs(np.arange(most + 1) - min(problem.dead_times[j], most)) > 1.5] = 1.0
-    row, shift = np.unravel_index(np.argmin(left), left.shape)
-    return Proposal(float(left[row, shift]), Channel(j, float(shift), (float(lags[row - 1]),) if row else ()))
+        distances = np.abs(np.arange(longest_shift + 1) - min(problem.dead_times[j], longest_shift))
+        unexplained[:, distances > _KNOWN_DEAD_TIME_WINDOW] = 1.0
+    signal, shift = np.unravel_index(np.argmin(unexplained), unexplained.shape)
+    best_lags = () if signal == 0 else (float(lags[signal - 1]),)
+    return ScanResult(float(unexplained[signal, shift]), Channel(j, float(shift), best_lags))
 
 
-def _unexplained(bank: Array, target: Array, scored: Mask, most: int) -> Array:
-    """(signals, shifts): 1 less the squared correlation of the target with each signal, at each shift."""
-    size = next_fast_len(len(target) + most + 1, real=True)
-    spectra, squares, mask = rfft(bank, size).conj(), rfft(bank**2, size).conj(), rfft(scored, size)
-    products, sums, powers = (
-        irfft(each, size)[:, : most + 1] for each in (spectra * rfft(target, size), spectra * mask, squares * mask)
-    )
-    variances = powers - sums**2 / scored.sum() + 1e-9 * powers.max(axis=1, keepdims=True) + TINY
-    return np.clip(1 - products**2 / variances / (target @ target + TINY), 1e-12, 1.0)
+def _unexplained_shares(signals: Array, target: Array, scored: Mask, longest_shift: int) -> Array:
+    """Return 1 - r^2 for each of `signals` (count, rows) at each delay, with shape (count, longest_shift + 1).
+
+    r is the correlation of the delayed signal with `target` over the `scored` rows. `target` must have a mean of 0,
+    and be 0 in the other rows. The FFT gives all delays at once.
+    """
+    size = next_fast_len(len(target) + longest_shift + 1, real=True)
+    shifts = slice(longest_shift + 1)
+    signal_spectra = rfft(signals, size).conj()
+    square_spectra = rfft(signals**2, size).conj()
+    scored_spectrum = rfft(scored, size)
+    products = irfft(signal_spectra * rfft(target, size), size)[:, shifts]
+    sums = irfft(signal_spectra * scored_spectrum, size)[:, shifts]
+    squares = irfft(square_spectra * scored_spectrum, size)[:, shifts]
+    rounding_floor = 1e-9 * squares.max(axis=1, keepdims=True)
+    centred_squares = squares - sums**2 / scored.sum() + rounding_floor + SUBNORMAL_GUARD
+    squared_correlations = products**2 / centred_squares / (target @ target + SUBNORMAL_GUARD)
+    return np.clip(1 - squared_correlations, 1e-12, 1.0)
 
 
-def penalised(fit: Fit[S], plain: bool = False) -> float:
-    """n log(mean squared error) + (log n + 2) * parameters: BIC, with a slightly higher penalty."""
-    count = min(fit.count, _PLAIN_ROWS) if plain else fit.count
-    return count * math.log(fit.cost) + (math.log(count) + 2) * fit.size
+def bic(fit: Fit[Any], unweighted: bool = False) -> float:
+    """Return n log(mean squared error) + (log n + 2) * parameters, which is BIC with a slightly higher penalty.
+
+    n is the number of scored rows. Set `unweighted` for a fit with no noise model: its errors are correlated, so n is
+    then capped at `_MAX_EFFECTIVE_ROWS`.
+    """
+    rows = min(fit.row_count, _MAX_EFFECTIVE_ROWS) if unweighted else fit.row_count
+    return rows * math.log(fit.cost) + (math.log(rows) + _EXTRA_PENALTY) * fit.parameter_count
 
 
-def mimics_a_drift(fit: Fit[S], lengths: float = _STRAIGHT) -> bool:
-    """Whether the model has quick modes, and one that lasts so many `lengths` of the log. That can follow any drift."""
-    transition = fit.shape.realised(fit.coefficients[:-1])[0]
-    rates = np.abs(1 - np.linalg.eigvals(transition))
-    is_straight = rates[rates > 1e-12] * lengths * fit.problem.longest < 1
-    return bool(is_straight.any() and not is_straight.all())
+def mimics_a_drift(fit: Fit[Any], stretch_lengths: float = _DRIFT_TIME_CONSTANT) -> bool:
+    """Return whether the model has a very slow mode beside quicker ones, with which it can follow any drift.
+
+    A mode is very slow if its time constant is over `stretch_lengths` times the longest stretch. Integrators do not
+    count.
+    """
+    transition = fit.shape.realisation(fit.coefficients[:-1]).a
+    decay_rates = np.abs(1 - np.linalg.eigvals(transition))
+    is_slow = decay_rates[decay_rates > INTEGRATOR_DISTANCE] * stretch_lengths * fit.problem.longest < 1
+    return bool(is_slow.any() and not is_slow.all())
 
 
-def settled(problem: Problem, shape: S, plain: bool = False, steps: int = 25) -> Fit[S]:
-    """The fit from rest, or from a free initial state if that lowers `penalised`."""
-    rest = Fit(problem, shape, False).refined(steps)
+def fit_with_best_start(
+    problem: FitProblem, structure: StructureT, unweighted: bool = False, steps: int = 25
+) -> Fit[StructureT]:
+    """Return the refined fit of `structure` from rest, or from a fitted initial state if that has a lower BIC.
+
+    `unweighted` is passed to `bic`, and `steps` limits each refinement's Gauss-Newton steps.
+    """
+    from_rest = Fit(problem, structure, free_start=False).refined(steps)
     if problem.at_rest:
-        return rest
-    free = min(Fit(problem, rest.shape, True), Fit(problem, shape, True), key=lambda each: each.cost).refined(2)
-    return free.refined(steps) if penalised(free, plain) < penalised(rest, plain) else rest
+        return from_rest
+    starts = [Fit(problem, from_rest.shape, free_start=True), Fit(problem, structure, free_start=True)]
+    from_any_state = min(starts, key=cost_of).refined(steps=2)
+    if bic(from_any_state, unweighted) < bic(from_rest, unweighted):
+        return from_any_state.refined(steps)
+    return from_rest
 
 
-def _variants(channel: Channel, longest: int) -> Iterator[Channel]:
-    """The channel with one lag more or fewer, and with an integrator in place of a slow lag or the reverse."""
+def _neighbouring_channels(channel: Channel, longest: int) -> Iterator[Channel]:
+    """Yield starting points for the channels whose form differs from that of `channel` by one step. None has a lead.
+
+    They have one lag fewer, one lag more, and an integrator in place of a slow lag or the reverse. `longest` is the
+    length of the log's longest stretch in rows.
+    """
     channel = replace(channel, lead=None)
     lags = sorted(channel.lags)
-    spare = max(channel.shift - 1, 0.0)
     if lags:
+        # The shortest lag turns into dead time.
         yield replace(channel, shift=channel.shift + lags[0], lags=tuple(lags[1:]))
-    if len(lags) + channel.integrates < 2:
-        new = max(min(spare / 2, sum(lags) / 2 or math.inf), sum(lags) / 10, 0.5)
-        yield replace(channel, shift=channel.shift - min(new, spare), lags=(*lags, new))
+    if len(channel.sections) < 2:
+        # Part of the dead time turns into a new lag, which is from a tenth to a half of an existing lag.
+        dead_time = max(channel.shift - 1, 0.0)
+        longest_new_lag = sum(lags) / 2 if lags else math.inf
+        new_lag = max(min(dead_time / 2, longest_new_lag), sum(lags) / 10, _SHORTEST_TRIED_LAG)
+        yield replace(channel, shift=channel.shift - min(new_lag, dead_time), lags=(*lags, new_lag))
     if channel.integrates:
         yield replace(channel, lags=(longest / 4, *lags), integrates=False)
-    elif lags and lags[-1] > longest / 50:
+    elif lags and lags[-1] > longest / _INTEGRATOR_LAG_DIVISOR:
         yield replace(channel, lags=tuple(lags[:-1]), integrates=True)
 
 
-def _lead_variants(channel: Channel, longest: int) -> Iterator[Channel]:
-    """The channel as two lags and a lead: with a slow part added, with a fast part, and as an inverse response."""
-    lag = max(sum(channel.lags), 0.5)
-    if lag < longest / 10:
+def _channels_with_a_lead(channel: Channel, longest: int) -> Iterator[Channel]:
+    """Yield rough starting points for `channel` as two lags and a lead, in a log whose longest stretch is `longest`."""
+    lag = max(sum(channel.lags), _SHORTEST_TRIED_LAG)
+    has_room_for_a_slower_part = lag < longest / 10
+    if has_room_for_a_slower_part:
         yield replace(channel, lags=(lag, longest / 3), lead=longest / 9)
-    if lag > 5:
+    has_room_for_a_faster_part = lag > 5
+    if has_room_for_a_faster_part:
         yield replace(channel, shift=1.0, lags=(lag / 30, lag), lead=lag / 5)
-    if channel.shift > 3:
+    delay_may_hide_an_inverse_response = channel.shift > 3
+    if delay_may_hide_an_inverse_response:
         yield replace(channel, shift=channel.shift / 4 + 1, lags=(channel.shift / 2, lag), lead=-channel.shift / 2)
 
 
-def with_lead(fit: Fit[Process], j: int, plain: bool = False) -> Fit[Process]:
-    """The fit with a lead in the channel of input `j`, if that is clearly better. White errors leave none to find."""
+def _with_lead_if_better(fit: Fit[Process], j: int, unweighted: bool) -> Fit[Process]:
+    """Return a fit that has a lead in the channel of input `j` if that lowers BIC clearly, and otherwise one without.
+
+    No lead is tried if the errors of `fit` are already white. Unless `unweighted` is set, each of the two fits is
+    refitted under its own noise model before they are compared.
+    """
     problem = fit.problem
-    channel = fit.shape.channels[fit.shape.inputs.index(j)]
-    if not problem.allows_leads or channel.lead is not None or channel.integrates or fit.noise.white:
+    channel = fit.shape.channel_of(j)
+    if not problem.allows_leads or channel.lead is not None or channel.integrates or fit.residual_noise.is_white:
         return fit
-    variants = _lead_variants(channel, problem.longest)
-    trials = [Fit(problem, fit.shape.including(each), False).refined(4) for each in variants]
-    best = min(trials, key=lambda each: each.cost, default=fit)
+    trials = []
+    for start in _channels_with_a_lead(channel, problem.longest):
+        trials.append(Fit(problem, fit.shape.including(start), free_start=False).refined(steps=4))
+    best = min(trials, key=cost_of, default=fit)
     if best.cost >= fit.cost:
         return fit
-    best = settled(problem, best.shape, plain)
-    if not plain:
+
+    best = fit_with_best_start(problem, best.shape, unweighted)
+    if not unweighted:
         best = best.whitened()
         fit = fit.whitened()
-    found = best.shape.channels[best.shape.inputs.index(j)]
-    is_better = penalised(best, plain) + EVIDENCE < penalised(fit, plain)
-    has_lead = abs(found.lead or 0.0) > _LEAST_LEAD
+    lead = best.shape.channel_of(j).lead
+    has_lead = lead is not None and abs(lead) > _MIN_LEAD
+    is_better = bic(best, unweighted) + BIC_MARGIN < bic(fit, unweighted)
     return best if is_better and has_lead and not mimics_a_drift(best) else fit
 
 
-def proposals(fit: Fit[Process], j: int) -> list[Proposal]:
-    """New channels for input `j`, in place of its own: one from the plain errors, and one from the whitened."""
-    problem, target = fit.problem, fit.problem.y - fit.simulation
+def scan_residual(fit: Fit[Process], j: int) -> list[ScanResult]:
+    """Return new channels for input `j`, from scans of what the fit's other channels leave of the output.
+
+    The first comes from an unweighted scan. If the problem has a noise model, a second comes from a whitened scan.
+    """
+    problem = fit.problem
+    target = problem.y - fit.simulation
     if j in fit.shape.inputs:
-        at = fit.shape.inputs.index(j)
-        parts = [problem.u[:, rows] for rows in problem.stretches]
-        own = [fit.shape.channels[at].response(u - u[:, :1]) + u[j, 0] for u in parts]
-        target = target + fit.coefficients[at] * np.concatenate(own)
-    return [scan(problem, j, target, noise) for noise in dict.fromkeys([WHITE, problem.noise])]
+        position = fit.shape.inputs.index(j)
+        responses = []
+        for rows in problem.stretches:
+            u = problem.u[:, rows]
+            responses.append(fit.shape.channels[position].response(u - u[:, :1]) + u[j, 0])
+        target = target + fit.coefficients[position] * np.concatenate(responses)
+    results = [scan(problem, j, target)]
+    if problem.noise != WHITE:
+        results.append(scan(problem, j, target, problem.noise))
+    return results
 
 
-def revisited(fit: Fit[Process], j: int, plain: bool = False, rescan: bool = True) -> Fit[Process]:
-    """The fit with the best channel for input `j` that a new scan and the variants give."""
-    problem, tried = fit.problem, set[tuple[int, bool]]()
-    for each in proposals(fit, j) if rescan else ():
-        if (trial := Fit(problem, fit.shape.including(each.channel), fit.free).refined(3)).cost < 1.2 * fit.cost:
-            fit = min(fit, trial.refined(), key=lambda each: penalised(each, plain))
+def _form(channel: Channel) -> tuple[int, bool]:
+    """Return the channel's number of lags and whether it integrates, by which the search tells what it has tried."""
+    return len(channel.lags), channel.integrates
+
+
+def improve_channel(fit: Fit[Process], j: int, unweighted: bool = False, rescan: bool = True) -> Fit[Process]:
+    """Return the fit with the best channel for input `j` that a greedy search by BIC finds.
+
+    With `rescan`, the channels of a new scan compete first. The search then adds or drops a lag or an integrator while
+    that lowers BIC, and last it tries a lead. Set `unweighted` if the fit is to have no noise model.
+    """
+    problem = fit.problem
+    if rescan:
+        for scanned in scan_residual(fit, j):
+            trial = Fit(problem, fit.shape.including(scanned.channel), fit.free_start).refined(steps=3)
+            if trial.cost < _PROMISING_COST_RATIO * fit.cost:
+                fit = min(fit, trial.refined(), key=lambda each: bic(each, unweighted))
+
+    tried_forms = set()
     while True:
-        channel = fit.shape.channels[fit.shape.inputs.index(j)]
-        tried.add((len(channel.lags), channel.integrates))
-        new = [each for each in _variants(channel, problem.longest) if (len(each.lags), each.integrates) not in tried]
-        tried.update((len(each.lags), each.integrates) for each in new)
-        trials = [
-            Fit(problem, fit.shape.including(each), fit.free).refined(15)
-            if each.integrates == channel.integrates
-            else settled(problem, fit.shape.including(each), plain)
-            for each in new
+        channel = fit.shape.channel_of(j)
+        tried_forms.add(_form(channel))
+        neighbours = [
+            each for each in _neighbouring_channels(channel, problem.longest) if _form(each) not in tried_forms
         ]
-        best = min([fit, *trials], key=lambda each: penalised(each, plain))
+        tried_forms.update(map(_form, neighbours))
+        trials = []
+        for neighbour in neighbours:
+            structure = fit.shape.including(neighbour)
+            if neighbour.integrates == channel.integrates:
+                trials.append(Fit(problem, structure, fit.free_start).refined(steps=15))
+            else:
+                trials.append(fit_with_best_start(problem, structure, unweighted))
+        best = min([fit, *trials], key=lambda each: bic(each, unweighted))
         if best is fit:
-            return with_lead(fit, j, plain)
+            return _with_lead_if_better(fit, j, unweighted)
         fit = best
 
 
-def polished(fit: Fit[Process], plain: bool = False) -> Fit[Process]:
-    """The fit with every channel revisited. Unless it is `plain`, the noise is learnt too."""
-    fit = settled(replace(fit.problem, noise=WHITE if plain else fit.noise), fit.shape, plain)
+def improve_all_channels(fit: Fit[Process], unweighted: bool = False) -> Fit[Process]:
+    """Return the fit after `improve_channel` has been applied to each channel that has dynamics of its own.
+
+    With `unweighted`, the output error itself is minimised. Otherwise the noise model is estimated again too.
+    """
+    noise = WHITE if unweighted else fit.residual_noise
+    fit = fit_with_best_start(replace(fit.problem, noise=noise), fit.shape, unweighted)
     for channel in fit.shape.channels:
         if not channel.borrowed:
-            fit = revisited(fit, channel.input, plain)
-    fit = settled(fit.problem, fit.shape, plain) if fit.free else fit
-    return fit if plain else fit.whitened()
+            fit = improve_channel(fit, channel.input, unweighted)
+    if fit.free_start:  # The better channels may have made the initial state needless.
+        fit = fit_with_best_start(fit.problem, fit.shape, unweighted)
+    return fit if unweighted else fit.whitened()

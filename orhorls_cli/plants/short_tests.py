@@ -1,7 +1,9 @@
-"""The model of a short test: a few moves of a plant that takes much of the log to settle.
+"""This module chooses the model of a short test, which is a few moves of a plant that takes much of the log to settle.
 
-Such a log cannot tell a slow response from a slow disturbance, so a model of the noise explains the response away. Nor
-has it rows to hold out. Its model is the one with the least plain simulation error for its number of parameters.
+A test is short if an input moves at most ten times and a response takes over a twentieth of the log. Such a log cannot
+tell a slow response from a slow disturbance, so a noise model would explain the response away. Nor has it rows to hold
+out. The unweighted output error is therefore minimised, from rest, and the process model competes with general models
+of order 1 to 3 by the Bayesian information criterion (BIC).
 """
 
 import math
@@ -10,90 +12,117 @@ from typing import Any
 
 import numpy as np
 
-from .choice import Winner
-from .fitting import Fit, Problem
-from .ladder import climb
+from ..arrays import Array
+from .fitting import Fit, FitProblem
+from .model_selection import ChosenModel
 from .noise import WHITE
 from .process import Channel, Process
-from .search import EVIDENCE, penalised, polished, revisited
+from .search import BIC_MARGIN, bic, improve_all_channels, improve_channel
+from .steiglitz_mcbride import fit_rising_orders
 
-_FEW_MOVES = 10
-_SLOW = 1 / 20
-"""A response is slow if its lags add up to this share of the log."""
-_NOT_AT_REST = 0.25
-"""A free initial state must cut the squared error to this share, since it can stand in for any slow response."""
-_PROMISING = 0.5
-"""An input is looked at more closely if it cuts the plain squared error to this share."""
-_INDEPENDENT_ROWS = 30
-"""The smooth errors of a short test count as so many."""
+_MAX_MOVES = 10
+"""A test can be short only if one of its inputs moves at most this many times."""
+_MIN_MOVE_SHARE = 0.1
+"""A change of an input counts as a move if it is over this share of the input's range."""
+_MOVE_SAMPLES = 200
+"""An input's moves are counted between at most this many evenly spaced rows."""
+_SLOW_SHARE = 1 / 20
+"""A response is slow if its time constants add up to over this share of the longest stretch."""
+_FREE_START_COST_SHARE = 0.25
+"""A fitted initial state must cut the squared error to under this share, since it can mimic any slow response."""
+_PROMISING_COST_SHARE = 0.5
+"""A further input is tested for significance only if it cuts the unweighted squared error to this share."""
+_EFFECTIVE_ROWS = 30
+"""The errors of a short test are smooth, so its BIC counts them as this many independent rows."""
 _ORDERS = [1, 2, 3]
-_RIVAL = 6.0
-"""A model is about as good as the best if its BIC is at most this much higher."""
+"""The orders of the general models that compete with the process model in a short test."""
+_NEAR_BEST_BIC = 6.0
+"""A model is about as good as the best if its BIC is higher by less than this."""
 
 
-def _moves(u: Any) -> int:
-    """The changes by over a tenth of its range, seen at up to 200 of its rows."""
-    return int(np.sum(np.abs(np.diff(u[:: len(u) // 200 + 1])) > 0.1 * np.ptp(u)))
+def _move_count(u: Array) -> int:
+    """Return how often one input `u` (rows,) changes by over a tenth of its range, seen at up to 200 of its rows."""
+    samples = u[:: len(u) // _MOVE_SAMPLES + 1]
+    return int(np.sum(np.abs(np.diff(samples)) > _MIN_MOVE_SHARE * np.ptp(u)))
 
 
 def has_few_moves(process: Fit[Process]) -> bool:
-    """Whether some input that shows in an output moves only a few times, with no controller at work."""
-    problem = process.problem
-    if problem.earliest[process.shape.inputs].any():
+    """Return whether the loop is open, and an input with dynamics of its own moves at most `_MAX_MOVES` times."""
+    if process.is_closed_loop:
         return False
-    return any(_moves(problem.u[j]) <= _FEW_MOVES for j in process.shape.timed_inputs)
-
-
-def _bic(fit: Fit[Any]) -> float:
-    return _INDEPENDENT_ROWS * math.log(fit.cost) + math.log(_INDEPENDENT_ROWS) * fit.size
-
-
-def _plain_process(problem: Problem, shape: Process) -> Fit[Process]:
-    """An input whose effect did not show under the noise's model gets its own dynamics, if they pay."""
-    fit = polished(Fit(problem, shape, False).refined(), plain=True)
-    for channel in fit.shape.channels:
-        if channel.borrowed:
-            own = Fit(problem, fit.shape.including(replace(channel, borrowed=False, lead=None)), fit.free).refined()
-            fit = min(fit, revisited(own, channel.input, plain=True), key=_bic)
-    return polished(fit, plain=True) if len(shape.channels) > 1 else fit
-
-
-def with_slow_inputs(fit: Fit[Process], candidates: list[int]) -> Fit[Process]:
-    """The whitened `fit`, with those `candidates` that are significant once a plain fit has found their slow effect."""
-    problem = replace(fit.problem, noise=WHITE, at_rest=True)
-    plain = _plain_process(problem, fit.shape) if candidates else fit
-    if not _is_slow(plain):
-        return fit
-    for j in candidates:
-        channel = Channel(j, 1.0, (problem.longest / 2,))
-        trial = Fit(problem, plain.shape.including(channel), False).refined()
-        if trial.cost > _PROMISING * plain.cost:
-            continue
-        trial = polished(trial, plain=True)
-        whitened = Fit(replace(fit.problem, noise=trial.noise), trial.shape, False).refined().whitened()
-        if penalised(whitened) + EVIDENCE < penalised(fit):
-            fit = whitened
-            plain = trial
-    return fit
+    return any(_move_count(process.problem.u[j]) <= _MAX_MOVES for j in process.shape.inputs_with_free_shift)
 
 
 def _is_slow(fit: Fit[Process]) -> bool:
-    return any(each.integrates or sum(each.lags) > _SLOW * fit.problem.longest for each in fit.shape.channels)
+    """Return whether a channel integrates, or has time constants that add up to over a twentieth of the log."""
+    slow_lag = _SLOW_SHARE * fit.problem.longest
+    return any(channel.integrates or sum(channel.lags) > slow_lag for channel in fit.shape.channels)
 
 
-def short_test_winner(process: Fit[Process], model: str | int) -> Winner | None:
-    """From the whitened `process` model. None if the plant turns out to be quick, so that the test is not short."""
+def _short_test_bic(fit: Fit[Any]) -> float:
+    """Return the BIC n log(mean squared error) + log(n) * parameters, with n fixed at `_EFFECTIVE_ROWS`."""
+    return _EFFECTIVE_ROWS * math.log(fit.cost) + math.log(_EFFECTIVE_ROWS) * fit.parameter_count
+
+
+def _unweighted_process(problem: FitProblem, start: Process) -> Fit[Process]:
+    """Return the best process model that a search from `start` finds for `problem`, which has no noise model.
+
+    A channel that borrowed its dynamics, because its effect did not show under a noise model, gets dynamics of its own
+    if they lower BIC.
+    """
+    fit = improve_all_channels(Fit(problem, start, free_start=False).refined(), unweighted=True)
+    for channel in fit.shape.channels:
+        if channel.borrowed:
+            structure = fit.shape.including(replace(channel, borrowed=False, lead=None))
+            trial = Fit(problem, structure, fit.free_start).refined()
+            trial = improve_channel(trial, channel.input, unweighted=True)
+            fit = min(fit, trial, key=_short_test_bic)
+    if len(start.channels) > 1:
+        fit = improve_all_channels(fit, unweighted=True)
+    return fit
+
+
+def with_slow_inputs(fit: Fit[Process], candidates: list[int]) -> Fit[Process]:
+    """Return the whitened `fit`, extended by the `candidates` (indices of inputs) that have a significant slow effect.
+
+    Whitening hides a slow effect from the usual search, so an unweighted fit looks for it. The input is then kept if it
+    also lowers the whitened fit's BIC clearly. Nothing is added if the plant is quick.
+    """
+    problem = replace(fit.problem, noise=WHITE, at_rest=True)
+    unweighted = _unweighted_process(problem, fit.shape) if candidates else fit
+    if not _is_slow(unweighted):
+        return fit
+    for j in candidates:
+        slow_channel = Channel(j, shift=1.0, lags=(problem.longest / 2,))
+        trial = Fit(problem, unweighted.shape.including(slow_channel), free_start=False).refined()
+        if trial.cost > _PROMISING_COST_SHARE * unweighted.cost:
+            continue
+        trial = improve_all_channels(trial, unweighted=True)
+        coloured_problem = replace(fit.problem, noise=trial.residual_noise)
+        whitened = Fit(coloured_problem, trial.shape, free_start=False).refined().whitened()
+        if bic(whitened) + BIC_MARGIN < bic(fit):
+            fit = whitened
+            unweighted = trial
+    return fit
+
+
+def choose_for_short_test(process: Fit[Process], model: str | int) -> ChosenModel | None:
+    """Return the unweighted model with the least BIC, or None if the plant is quick, so that the test is not short.
+
+    The search starts from the whitened `process` model. General models compete only if `model` is "auto".
+    """
     problem = replace(process.problem, noise=WHITE)
-    best = _plain_process(replace(problem, at_rest=True), process.shape)
+    best_process = _unweighted_process(replace(problem, at_rest=True), process.shape)
     if not problem.at_rest:
-        free = Fit(problem, process.shape, True).refined()
-        if free.cost < _NOT_AT_REST * best.cost:
-            best = _plain_process(problem, free.shape)
-    if not _is_slow(best):
+        from_any_state = Fit(problem, process.shape, free_start=True).refined()
+        if from_any_state.cost < _FREE_START_COST_SHARE * best_process.cost:
+            best_process = _unweighted_process(problem, from_any_state.shape)
+    if not _is_slow(best_process):
         return None
 
-    field: list[Fit[Any]] = [best]
+    fits: list[Fit[Any]] = [best_process]
     if model == "auto":
-        field += climb(best, _ORDERS, best.free)
-    field.sort(key=_bic)
-    return Winner(field[0], [each for each in field if _bic(each) < _bic(field[0]) + _RIVAL])
+        fits += fit_rising_orders(best_process, _ORDERS, best_process.free_start)
+    fits.sort(key=_short_test_bic)
+    bic_limit = _short_test_bic(fits[0]) + _NEAR_BEST_BIC
+    return ChosenModel(fits[0], [fit for fit in fits if _short_test_bic(fit) < bic_limit])

@@ -1,4 +1,4 @@
-"""Simulating a model in state space, as `--export` writes it."""
+"""This module simulates a model in state space, as `--export` writes it and `--load-model` reads it."""
 
 from dataclasses import dataclass
 
@@ -9,80 +9,116 @@ from scipy.sparse import csr_array
 from ..arrays import Array, Mask
 from ..errors import InputError
 
-_SETTLED = 1e-12
+_SETTLED_SHARE = 1e-12
+"""An impulse response has settled once no state changes by over this share of the input's largest entry in B."""
+_RUNAWAY = 1e100
+"""A simulation that reaches this size is taken to come from an unstable model."""
 _START_SHARE = 0.2
-"""The share of a stretch from which its initial state may be fitted."""
-_MOST_START_ROWS = 2000
+"""An initial state is fitted to this share of a stretch's rows, from its start."""
+_MAX_START_ROWS = 2000
+"""An initial state is fitted to at most this many rows, which bounds the time and memory that it takes."""
+_START_ERROR_SHARE = 0.25
+"""A fitted initial state is used only if it cuts the squared error of the first rows to this share or less."""
 
 
 @dataclass(frozen=True)
 class StateSpace:
-    """s[n+1] = A s[n] + B (x[n] - input_offset), and y[n] = C s[n] + D (x[n] - input_offset) + output_offset."""
+    """A discrete-time linear model with states s, inputs x and outputs y.
+
+    s[n+1] = A s[n] + B (x[n] - input_offset)
+    y[n]   = C s[n] + D (x[n] - input_offset) + output_offset
+    """
 
     a: Array
+    """The transition matrix A (states, states)."""
     b: Array
+    """The input matrix B (states, inputs)."""
     c: Array
+    """The output matrix C (outputs, states)."""
     d: Array
+    """The direct feedthrough D (outputs, inputs)."""
     input_offset: Array
+    """The inputs (inputs,) at the operating point, where the state rests at 0."""
     output_offset: Array
+    """The outputs (outputs,) at the operating point, where the state rests at 0."""
 
     def _impulse_responses(self, length: int) -> Array:
-        """(outputs, inputs, length). Once the state stands still, as an integrator's does, the rest is filled in."""
+        """Return the impulse responses (outputs, inputs, length).
+
+        Once the state stands still, at 0 or at an integrator's level, the remaining rows repeat the latest response.
+        """
         a = csr_array(self.a)
         responses = np.zeros((*self.d.shape, length))
         responses[..., 0] = self.d
         state = self.b
-        least_change = _SETTLED * np.abs(self.b).max(axis=0, initial=0)
+        settled_change = _SETTLED_SHARE * np.abs(self.b).max(axis=0, initial=0)
         for row in range(1, length):
             responses[..., row] = self.c @ state
-            following = a @ state
-            if (np.abs(following - state) <= least_change).all():
+            next_state = a @ state
+            if (np.abs(next_state - state) <= settled_change).all():
                 responses[..., row:] = responses[..., [row]]
                 break
-            state = following
+            state = next_state
         return responses
 
     def _resting_outputs(self, u: Array, length: int) -> Array:
-        """(outputs, length) for inputs that have long been at `u`. An integrator starts from its offset, and ramps."""
-        push = self.b @ u
-        state = np.linalg.lstsq(np.eye(len(self.a)) - self.a, push, rcond=1e-10)[0]
-        slope = self.a @ state + push - state
-        level = self.c @ state + self.d @ u + self.output_offset
-        return level[:, None] + np.outer(self.c @ slope, np.arange(length))
+        """Return the outputs (outputs, length) for inputs that have long been `u` (inputs,) above their offsets.
 
-    def from_rest(self, u: Array) -> Array:
-        """(outputs, rows) for inputs (inputs, rows), from rest at their first row."""
+        An integrator has no steady state there, so it starts from its offset and ramps.
+        """
+        drive = self.b @ u
+        state = np.linalg.lstsq(np.eye(len(self.a)) - self.a, drive, rcond=1e-10)[0]
+        state_change = self.a @ state + drive - state
+        first_outputs = self.c @ state + self.d @ u + self.output_offset
+        return first_outputs[:, None] + np.outer(self.c @ state_change, np.arange(length))
+
+    def simulate_from_rest(self, u: Array) -> Array:
+        """Return the outputs (outputs, rows) for the inputs `u` (inputs, rows), from rest at their first row.
+
+        An `InputError` is raised if the simulation runs away.
+        """
         length = u.shape[1]
-        moves = u - u[:, :1]
+        changes = u - u[:, :1]
         simulation = self._resting_outputs(u[:, 0] - self.input_offset, length)
         for output, responses in zip(simulation, self._impulse_responses(length), strict=True):
-            output += fftconvolve(responses, moves, axes=1)[:, :length].sum(axis=0)
-        if not np.abs(simulation).max() < 1e100:
+            output += fftconvolve(responses, changes, axes=1)[:, :length].sum(axis=0)
+        if not np.abs(simulation).max() < _RUNAWAY:
             raise InputError("the model is unstable, so its simulation runs away.")
         return simulation
 
-    def start_correction(self, errors: Array, is_scored: Mask) -> Array:
-        """(outputs, rows): what another initial state adds, if that takes away most of the first `errors`. Else 0."""
-        head = min(int(_START_SHARE * errors.shape[1]), _MOST_START_ROWS)
+    def initial_state_response(self, errors: Array, is_scored: Mask) -> Array:
+        """Return what a fitted initial state adds to a simulation from rest, with shape (outputs, rows).
+
+        `errors` (outputs, rows) are the readings minus that simulation, and count where `is_scored` is True. The state
+        is fitted to their first rows by least squares. The result is all zeros unless the state takes away most of
+        those rows' squared error, with at least two readings for each direction of the state that they determine.
+        """
+        length = errors.shape[1]
+        start_rows = min(int(_START_SHARE * length), _MAX_START_ROWS)
         a = csr_array(self.a)
-        observed = np.zeros((len(self.c), head, len(self.a)))
-        view = self.c
-        for row in range(head):
-            observed[:, row] = view
-            view = view @ a
-        scored = is_scored[:, :head]
-        scales = np.array(
-            [np.std(own[rows]) + 1e-300 if rows.any() else 1.0 for own, rows in zip(errors, is_scored, strict=True)]
-        )
-        design = (observed / scales[:, None, None])[scored]
-        target = (errors[:, :head] / scales[:, None])[scored]
-        correction = np.zeros(errors.shape)
-        if not design.size:
-            return correction
-        state, _, rank, _ = np.linalg.lstsq(design, target, rcond=1e-8)
-        if 2 * rank > len(target) or np.sum((target - design @ state) ** 2) > 0.25 * np.sum(target**2):
-            return correction
-        for row in range(errors.shape[1]):
-            correction[:, row] = self.c @ state
+        observability = np.zeros((len(self.c), start_rows, len(self.a)))
+        observation = self.c
+        for row in range(start_rows):
+            observability[:, row] = observation
+            observation = observation @ a
+
+        deviations = np.ones(len(errors))
+        for output, rows in enumerate(is_scored):
+            if rows.any():
+                deviations[output] = np.std(errors[output][rows]) + 1e-300
+        scored = is_scored[:, :start_rows]
+        regressors = (observability / deviations[:, None, None])[scored]
+        target = (errors[:, :start_rows] / deviations[:, None])[scored]
+
+        response = np.zeros(errors.shape)
+        if not regressors.size:
+            return response
+        state, _, rank, _ = np.linalg.lstsq(regressors, target, rcond=1e-8)
+        if 2 * rank > len(target):
+            return response
+        if np.sum((target - regressors @ state) ** 2) > _START_ERROR_SHARE * np.sum(target**2):
+            return response
+        for row in range(length):
+            response[:, row] = self.c @ state
             state = a @ state
-        return correction
+        return response

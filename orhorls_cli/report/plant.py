@@ -1,4 +1,4 @@
-"""The summary of `orhorls identify`."""
+"""This module prints the summary of `orhorls identify` as text and tables, from the entries of its JSON."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,27 +7,49 @@ from rich.console import Console
 from rich.table import Table
 
 from ..errors import counted, listing
-from ..plants.formulas import WORST_ERROR
+from ..plants.formulas import MAX_FORMULA_ERROR
 from ..survey.codes import described_codes
 from .console import cell, finite
 from .summary import new_table, percent, print_facts
 
+_TIME_COLUMNS = {
+    "time_constants": "Time constants",
+    "leads": "Leads",
+    "dead_time": "Dead time",
+    "periods": "Rings every",
+}
+"""The title of each column of times in the table of channels, keyed by the channel's entry in the JSON."""
+_OPTIONAL_COLUMNS = ("leads", "periods")
+"""These columns of the table of channels are shown only if some channel has a value for them."""
 
-def _time(value: float) -> str:
-    return f"{float(f'{value:.3g}'):.10g}"
+
+def _time_text(value: float) -> str:
+    """Return a time rounded to three significant digits, and written as 12300 rather than as 1.23e+04."""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:.10g}"
 
 
-def _effect(channel: Mapping[str, Any], unit: str) -> str:
-    name = "slope" if "slope" in channel else "gain"
-    if (error := channel[f"{name}_std_error"]) is None:
+def _gain_text(channel: Mapping[str, Any], time_unit: str) -> str:
+    """Return a channel's gain, or its slope per `time_unit`, with the standard error. It is "?" if that is unknown."""
+    key = "slope" if "slope" in channel else "gain"
+    std_error = channel[f"{key}_std_error"]
+    if std_error is None:
         return "?"
-    return f"{channel[name]:.4g} ± {error:.2g}" + f" per {unit}" * (name == "slope")
+    text = f"{channel[key]:.4g} ± {std_error:.2g}"
+    if key == "gain":
+        return text
+    singular_unit = "s" if time_unit == "s" else time_unit.removesuffix("s")
+    return f"{text} per {singular_unit}"
 
 
 def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return the (label, text) lines above the tables: the samples, glitches, error codes and left-out columns."""
     unit = summary["time_unit"]
-    spacing = "" if unit == "rows" else f", {summary['sample_time']:.6g} {unit if unit == 's' else 'of ' + unit} apart"
-    facts = [("Samples", f"{summary['samples']:,}{spacing}")]
+    samples = f"{summary['samples']:,}"
+    if unit != "rows":
+        unit_text = "s" if unit == "s" else f"of {unit}"
+        samples += f", {summary['sample_time']:.6g} {unit_text} apart"
+    facts = [("Samples", samples)]
     if summary["validation"] is not None:
         facts.append(("Glitches", f"{summary['outlier_fraction']:.2%} of the outputs"))
     if summary["error_codes"]:
@@ -35,59 +57,77 @@ def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if summary["bad_lines"]:
         facts.append(("Bad lines", f"{summary['bad_lines']:,}, read as gaps"))
 
-    by_reason: dict[str, list[str]] = {}
+    names_by_reason: dict[str, list[str]] = {}
     for name, reason in summary.get("left_out", {}).items():
-        by_reason.setdefault(reason, []).append(name)
-    for at, (reason, names) in enumerate(by_reason.items()):
-        facts.append(("" if at else "Left out", f"{listing(names, 12)}: {reason}"))
+        names_by_reason.setdefault(reason, []).append(name)
+    for line, (reason, names) in enumerate(names_by_reason.items()):
+        label = "Left out" if line == 0 else ""
+        facts.append((label, f"{listing(names, 12)}: {reason}"))
     return facts
 
 
 def _has_formula(channel: Mapping[str, Any]) -> bool:
-    return channel["formula_error"] is not None and channel["formula_error"] <= WORST_ERROR
+    """Return whether the channel's time constants are a formula that matches the model, and not only its main poles."""
+    return channel["formula_error"] is not None and channel["formula_error"] <= MAX_FORMULA_ERROR
 
 
-def _channel_table(channels: list[Mapping[str, Any]], unit: str) -> Table:
-    """The columns of leads and of periods are shown only if some channel has any."""
-    titles = {"time_constants": "Time constants", "leads": "Leads", "dead_time": "Dead time", "periods": "Rings every"}
-    shown = [key for key in titles if key not in ("leads", "periods") or any(each[key] for each in channels)]
-    table = new_table("Input", "Gain", *(f"{titles[key]} ({unit})" for key in shown))
-    for each in channels:
-        lags = list(map(_time, each["time_constants"]))
-        texts = {
-            "time_constants": listing(["integrates", *lags] if "slope" in each else lags, 3) or "none",
-            "leads": listing(list(map(_time, each["leads"])), 2),
-            "dead_time": _time(each["dead_time"]),
-            "periods": listing(list(map(_time, each["periods"])), 2),
-        }
-        name = each["input"] if _has_formula(each) else f"{each['input']} *"
-        table.add_row(cell(name), cell(_effect(each, unit.removesuffix("s") or unit)), *(texts[key] for key in shown))
+def _time_texts(channel: Mapping[str, Any]) -> dict[str, str]:
+    """Return the text of a channel's cell in each column of times, keyed by the channel's entry in the JSON."""
+    lags = [_time_text(lag) for lag in channel["time_constants"]]
+    if "slope" in channel:
+        lags.insert(0, "integrates")
+    return {
+        "time_constants": listing(lags, 3) if lags else "none",
+        "leads": listing([_time_text(lead) for lead in channel["leads"]], 2),
+        "dead_time": _time_text(channel["dead_time"]),
+        "periods": listing([_time_text(period) for period in channel["periods"]], 2),
+    }
+
+
+def _channel_table(channels: list[Mapping[str, Any]], time_unit: str) -> Table:
+    """Return a table with a line for each of one output's `channels`. A star marks an input with no short formula.
+
+    The columns of leads and of periods are shown only if some channel has any.
+    """
+    keys = [key for key in _TIME_COLUMNS if key not in _OPTIONAL_COLUMNS or any(channel[key] for channel in channels)]
+    titles = [f"{_TIME_COLUMNS[key]} ({time_unit})" for key in keys]
+    table = new_table("Input", "Gain", *titles)
+    for channel in channels:
+        name = channel["input"] if _has_formula(channel) else f"{channel['input']} *"
+        texts = _time_texts(channel)
+        table.add_row(cell(name), cell(_gain_text(channel, time_unit)), *(texts[key] for key in keys))
     return table
 
 
-def _fit_text(scores: Mapping[str, Any], output: int) -> str:
-    rows = counted(scores["rows"], "unseen row") if scores["unseen"] else f"its own {counted(scores['rows'], 'row')}"
-    return f"a free-run fit of {percent(scores['free_run_fit'][output])} on {rows}"
+def _fit_text(validation: Mapping[str, Any], output: int) -> str:
+    """Return a phrase such as "a free-run fit of 98.4% on its own 2,000 rows" for the output with this index."""
+    if validation["unseen"]:
+        rows = counted(validation["rows"], "unseen row")
+    else:
+        rows = f"its own {counted(validation['rows'], 'row')}"
+    return f"a free-run fit of {percent(validation['free_run_fit'][output])} on {rows}"
 
 
 def print_plant(summary: Mapping[str, Any], console: Console) -> None:
+    """Print the JSON `summary` of an identified plant: facts about the log, then each output's fit and channels."""
     summary = finite(dict(summary))
     print_facts(_facts(summary), console)
-    for at, (output, model) in enumerate(zip(summary["outputs"], summary["models"], strict=True)):
-        channels = [each for each in summary["channels"] if each["output"] == output]
+    for output, (name, model) in enumerate(zip(summary["outputs"], summary["models"], strict=True)):
+        channels = [channel for channel in summary["channels"] if channel["output"] == name]
         kind = "a process model" if model == "process" else f"a model of order {model}"
         console.print()
-        console.print(cell(output, "bold") + cell(f": {kind}, with {_fit_text(summary['validation'], at)}"))
+        console.print(cell(name, "bold") + cell(f": {kind}, with {_fit_text(summary['validation'], output)}"))
         console.print(_channel_table(channels, summary["time_unit"]))
         if not all(map(_has_formula, channels)):
             console.print(cell("* No short formula fits. These are its main poles: use --export."))
 
 
 def print_replay(summary: Mapping[str, Any], console: Console) -> None:
+    """Print the JSON `summary` of a simulation by `--load-model`: facts about the log, then each output's fit."""
     summary = finite(dict(summary))
     print_facts(_facts(summary), console)
     console.print()
-    scores = summary["validation"]
-    for at, output in enumerate(summary["outputs"]):
-        result = "simulated, with no readings to compare" if scores is None else _fit_text(scores, at)
-        console.print(cell(output, "bold") + cell(f": {result}"))
+    validation = summary["validation"]
+    for output, name in enumerate(summary["outputs"]):
+        result = "simulated, with no readings to compare" if validation is None else _fit_text(validation, output)
+        console.print(cell(name, "bold") + cell(f": {result}"))

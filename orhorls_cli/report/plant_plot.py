@@ -1,4 +1,4 @@
-"""The figure of `orhorls identify`. Importing this module loads matplotlib."""
+"""This module draws the figures of `orhorls identify`. Importing it loads Matplotlib."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,90 +8,131 @@ import numpy as np
 
 from ..arrays import Array
 from ..pipeline.identify.plant import Plant
-from ..plants.stage import Trace
+from ..plants.stage import SimulatedRecord
 from .console import finite, printable
 from .figures import COLOURS, new_figure, render
 from .summary import percent
 
-_MOST_OUTPUTS, _MOST_INPUTS, _BINS = 6, 5, 1500
+_MAX_OUTPUTS = 6
+"""A figure shows at most this many outputs, which are the first ones."""
+_MAX_INPUTS = 5
+"""A figure shows the step responses of at most this many inputs, which are the first ones."""
+_BINS = 1500
+"""A long curve is thinned to about this many positions along the time axis, which keeps the figure quick to draw."""
+_MAX_OUTPUT_CHARACTERS = 40
+"""An output's name is cut to this many characters in a figure."""
+_MAX_LABEL_CHARACTERS = 24
+"""An input's name, or the name of the unit of time, is cut to this many characters in a figure."""
+_BAND_STD_ERRORS = 1.96
+"""A 95% confidence band reaches this many standard errors to each side of a step response."""
 
 
 def _thinned(times: Array, values: Array) -> tuple[Array, Array]:
-    """Each bin's lowest and highest value, which draw the same line."""
+    """Return a long curve's `times` and `values` cut down to the lowest and highest value in each bin of time.
+
+    Those draw the same line as all the points do. A short curve is returned unchanged.
+    """
     if len(values) <= 2 * _BINS:
         return times, values
-    starts = np.arange(0, len(values), len(values) // _BINS)
-    ends = [each.reduceat(values, starts) for each in (np.fmin, np.fmax)]
-    return times[starts].repeat(2), np.ravel(ends, "F")
+    bin_starts = np.arange(0, len(values), len(values) // _BINS)
+    lowest = np.fmin.reduceat(values, bin_starts)
+    highest = np.fmax.reduceat(values, bin_starts)
+    return times[bin_starts].repeat(2), np.ravel([lowest, highest], "F")
 
 
-def _draw_run(axes: Any, trace: Trace, output: int) -> None:
-    y, bad, simulation = trace.record.y[output], trace.glitches[output], trace.simulation[output]
+def _draw_free_run(axes: Any, trace: SimulatedRecord, output: int, title: str) -> None:
+    """Draw the readings and the simulation of one `output` against time on the Matplotlib `axes`, with a legend.
+
+    Glitches are crosses, which are clipped to the range of the curves. A dotted line marks each hole in time, and any
+    held-out rows are shaded.
+    """
+    y = trace.record.y[output]
+    is_glitch = trace.glitches[output]
+    is_inlier = np.isfinite(y) & ~is_glitch
     times = np.arange(len(y)) * trace.record.step
-    good = np.isfinite(y) & ~bad
-    axes.plot(*_thinned(times[good], y[good]), color=COLOURS[0], linewidth=0.7, label="measured")
-    axes.plot(*_thinned(times, simulation), color=COLOURS[4], linewidth=1.1, label="simulated")
+    axes.plot(*_thinned(times[is_inlier], y[is_inlier]), color=COLOURS[0], linewidth=0.7, label="measured")
+    axes.plot(*_thinned(times, trace.simulation[output]), color=COLOURS[4], linewidth=1.1, label="simulated")
+
     low, high = axes.get_ylim()
-    shown = np.flatnonzero(bad)[:: bad.sum() // _BINS + 1]
+    stride = is_glitch.sum() // _BINS + 1
+    shown = np.flatnonzero(is_glitch)[::stride]
     axes.plot(times[shown], np.clip(y[shown], low, high), "x", color=COLOURS[2], markersize=3, label="glitch")
+
     for rows in trace.record.stretches[1:]:
         axes.axvline(times[rows.start], color="black", linewidth=0.5, linestyle=":")
     if trace.tested_from:
         axes.axvspan(times[trace.tested_from], times[-1], color=COLOURS[1], alpha=0.12, linewidth=0, label="held out")
     axes.set_xlim(0, times[-1])
+    axes.set_title(title, loc="left", fontweight="bold", parse_math=False)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=4, frameon=False, borderpad=0)
 
 
-def _draw_step(axes: Any, plant: Plant, output: int, j: int) -> None:
-    response, error = plant.model.step_response(output, j, plant.model.settling(output, j))
+def _draw_step_response(axes: Any, plant: Plant, output: int, j: int) -> None:
+    """Draw the response of `output` to a step of 1 in input `j` on the Matplotlib `axes`, with its 95% band."""
+    response, std_error = plant.model.step_response(output, j, plant.model.settling_rows(output, j))
     shown = slice(None, None, len(response) // _BINS + 1)
+    # Each curve begins with an extra point at the origin, so that an instant response shows as a jump.
     times = np.append(0, np.arange(len(response))[shown]) * plant.sample_time
-    response, error = np.append(0, response[shown]), np.append(0, error[shown])
-    axes.fill_between(
-        times, response - 1.96 * error, response + 1.96 * error, color=COLOURS[3], alpha=0.45, linewidth=0
-    )
+    response = np.append(0, response[shown])
+    margin = _BAND_STD_ERRORS * np.append(0, std_error[shown])
+    axes.fill_between(times, response - margin, response + margin, color=COLOURS[3], alpha=0.45, linewidth=0)
     axes.plot(times, response, color=COLOURS[4], linewidth=1.2)
     axes.grid(alpha=0.25, linewidth=0.5)
     axes.locator_params(nbins=4)
-    axes.set_title(f"step of 1 in {printable(plant.inputs[j][:24])}", loc="left", fontsize=9, parse_math=False)
+    input_name = printable(plant.inputs[j][:_MAX_LABEL_CHARACTERS])
+    axes.set_title(f"step of 1 in {input_name}", loc="left", fontsize=9, parse_math=False)
 
 
 def plant_figure(plant: Plant, name: str, summary: Mapping[str, Any], path: Path) -> bytes:
-    """For each output, its free run, and under that its step responses with their 95% bands."""
-    outputs, inputs = min(len(plant.outputs), _MOST_OUTPUTS), min(len(plant.inputs), _MOST_INPUTS)
-    unit, fits = printable(summary["time_unit"][:24]), finite(summary["validation"]["free_run_fit"])
-    with new_figure(max(8.5, 2.2 * inputs), 4.6 * outputs + 0.3) as figure:
-        grid = figure.add_gridspec(2 * outputs, inputs, height_ratios=[1.3, 1] * outputs)
-        for at, output in enumerate(printable(each[:40]) for each in plant.outputs[:outputs]):
-            row = [
-                figure.add_subplot(grid[2 * at, :]),
-                *(figure.add_subplot(grid[2 * at + 1, j]) for j in range(inputs)),
-            ]
-            _draw_run(row[0], plant.test or plant.trace, at)
-            title = f"{output}{' in the test' * bool(plant.test)}: free-run fit {percent(fits[at])}"
-            row[0].set_title(title, loc="left", fontweight="bold", parse_math=False)
-            row[0].legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=4, frameon=False, borderpad=0)
-            for j, axes in enumerate(row[1:]):
-                _draw_step(axes, plant, at, j)
-            for axes in row:
+    """Return an image file's content that shows each output's free run, and under it the output's step responses.
+
+    The free run is that of the log of `--test`, if there is one. `name` is the figure's title, `summary` is the
+    command's JSON, and the suffix of `path` chooses the image format. Nothing is written to `path`.
+    """
+    output_count = min(len(plant.outputs), _MAX_OUTPUTS)
+    input_count = min(len(plant.inputs), _MAX_INPUTS)
+    unit = printable(summary["time_unit"][:_MAX_LABEL_CHARACTERS])
+    fits = finite(summary["validation"]["free_run_fit"])
+    trace = plant.trace if plant.test is None else plant.test
+    which_log = "" if plant.test is None else " in the test"
+
+    with new_figure(max(8.5, 2.2 * input_count), 4.6 * output_count + 0.3) as figure:
+        grid = figure.add_gridspec(2 * output_count, input_count, height_ratios=[1.3, 1] * output_count)
+        for output in range(output_count):
+            output_name = printable(plant.outputs[output][:_MAX_OUTPUT_CHARACTERS])
+            run_axes = figure.add_subplot(grid[2 * output, :])
+            step_axes = [figure.add_subplot(grid[2 * output + 1, j]) for j in range(input_count)]
+            _draw_free_run(run_axes, trace, output, f"{output_name}{which_log}: free-run fit {percent(fits[output])}")
+            for j, axes in enumerate(step_axes):
+                _draw_step_response(axes, plant, output, j)
+            for axes in (run_axes, *step_axes):
                 axes.set_xlabel(unit, parse_math=False)
-            for axes in row[:2]:
-                axes.set_ylabel(output, parse_math=False)
-        cut = outputs < len(plant.outputs) or inputs < len(plant.inputs)
-        figure.suptitle(printable(name) + f" (the first {outputs} outputs and {inputs} inputs)" * cut, parse_math=False)
+            for axes in (run_axes, step_axes[0]):
+                axes.set_ylabel(output_name, parse_math=False)
+
+        title = printable(name)
+        if output_count < len(plant.outputs) or input_count < len(plant.inputs):
+            title += f" (the first {output_count} outputs and {input_count} inputs)"
+        figure.suptitle(title, parse_math=False)
         return render(figure, path)
 
 
-def replay_figure(trace: Trace, name: str, summary: Mapping[str, Any], path: Path) -> bytes:
-    """For each output, the free run of a saved model."""
-    outputs = [printable(each[:40]) for each in summary["outputs"][:_MOST_OUTPUTS]]
-    scores = summary["validation"]
-    with new_figure(8.5, 2.6 * len(outputs) + 0.5) as figure:
-        for at, axes in enumerate(figure.subplots(len(outputs), 1, squeeze=False)[:, 0]):
-            _draw_run(axes, trace, at)
-            fit = "" if scores is None else f": free-run fit {percent(finite(scores['free_run_fit'][at]))}"
-            axes.set_title(outputs[at] + fit, loc="left", fontweight="bold", parse_math=False)
-            axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=4, frameon=False, borderpad=0)
-            axes.set_xlabel(printable(summary["time_unit"][:24]), parse_math=False)
-            axes.set_ylabel(outputs[at], parse_math=False)
+def replay_figure(trace: SimulatedRecord, name: str, summary: Mapping[str, Any], path: Path) -> bytes:
+    """Return an image file's content that shows each output's free run by a saved model, which `trace` holds.
+
+    `name` is the figure's title, `summary` is the command's JSON, and the suffix of `path` chooses the image format.
+    Nothing is written to `path`.
+    """
+    output_names = [printable(output[:_MAX_OUTPUT_CHARACTERS]) for output in summary["outputs"][:_MAX_OUTPUTS]]
+    unit = printable(summary["time_unit"][:_MAX_LABEL_CHARACTERS])
+    validation = summary["validation"]
+    with new_figure(8.5, 2.6 * len(output_names) + 0.5) as figure:
+        for output, axes in enumerate(figure.subplots(len(output_names), 1, squeeze=False)[:, 0]):
+            title = output_names[output]
+            if validation is not None:
+                title += f": free-run fit {percent(finite(validation['free_run_fit'][output]))}"
+            _draw_free_run(axes, trace, output, title)
+            axes.set_xlabel(unit, parse_math=False)
+            axes.set_ylabel(output_names[output], parse_math=False)
         figure.suptitle(printable(name), parse_math=False)
         return render(figure, path)

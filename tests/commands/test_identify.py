@@ -1,5 +1,6 @@
 """`orhorls identify`: its files, flags and refusals."""
 
+import doctest
 import json
 from pathlib import Path
 
@@ -10,6 +11,8 @@ import pytest
 from scipy.io import loadmat
 from support import plants
 from support.command import ROOT, codes, orhorls, read_hdf5, refusal, report
+
+from orhorls_cli.pipeline.identify import plant, replay
 
 STEP_TEST = ROOT / "sample_data" / "step_test.csv"
 
@@ -31,16 +34,14 @@ def log(seed=0, **options):
 )
 def test_python_control_repeats_the_simulation(kind, model):
     own = plants.KINDS[kind](np.random.default_rng(4))
-    own = (
-        own.but(z=3 * own.columns["y"] + np.random.default_rng(5).normal(0, 0.5, len(own.columns["y"])))
-        if kind == "static"
-        else own
-    )
+    if kind == "static":
+        own = own.but(z=3 * own.columns["y"] + np.random.default_rng(5).normal(0, 0.5, len(own.columns["y"])))
     outputs = [name for name in "yz" if name in own.columns]
     flags = ("--x", ",".join(own.plants), "--y", ",".join(outputs), "--model", model)
     summary = report("identify", own.csv("log.csv"), *flags, "--export", "model.mat", "--out", "out.h5")
     assert model == "auto" or summary["models"] == [model]
-    found, u = loadmat("model.mat"), pandas.read_csv("log.csv")[list(own.plants)].to_numpy().T
+    found = loadmat("model.mat")
+    u = pandas.read_csv("log.csv")[list(own.plants)].to_numpy().T
     system = control.ss(*(found[name] for name in "ABCD"), found["dt"].item())
     run = control.forced_response(system, U=u - found["input_offset"], X0=found["initial_state"].ravel(), squeeze=False)
     assert pytest.approx(read_hdf5("out.h5", "prediction")[0], abs=1e-6) == (run.outputs + found["output_offset"]).T
@@ -53,7 +54,8 @@ def test_the_json_and_the_rows_of_the_sample():
         0, abs=3 * np.max(summary["gain_std_error"])
     )
     assert json.loads(Path("model.json").read_text())["dt"] == 10
-    rows, own = pandas.read_csv("out.csv"), pandas.read_csv(STEP_TEST)
+    rows = pandas.read_csv("out.csv")
+    own = pandas.read_csv(STEP_TEST)
     assert list(rows) == ["time", "row", "prediction_outlet", "outlier_outlet"] and rows.time.equals(own.time)
     assert not rows.outlier_outlet[:3].any()  # within the dead time, where nothing simulates the readings
     assert (own.outlet - rows.outlier_outlet - rows.prediction_outlet)[3:].abs().max() < 0.6
@@ -78,7 +80,8 @@ def test_several_files_are_one_plant_whatever_the_order_of_their_columns():
 
 @pytest.mark.parametrize("flags", [("--validate", 0.5), ("--test", "changed.csv")])
 def test_a_test_does_not_learn_from_its_rows_and_sees_that_the_plant_has_changed(flags):
-    own, other = log(), log(plant=lambda u: -plants.HEATER(u))
+    own = log()
+    other = log(plant=lambda u: -plants.HEATER(u))
     other.csv("changed.csv")
     if flags[0] == "--validate":
         own.columns["y"][600:] = other.columns["y"][600:]
@@ -99,8 +102,11 @@ def test_names_stay_text_and_a_column_of_ids_is_no_time():
 def test_refusals(monkeypatch):
     monkeypatch.setattr("orhorls_cli.limits.HELD", 6000)
     own = log()
-    own.csv("log.csv"), own.take(slice(20)).csv("short.csv"), own.but(y=np.ones(1200)).csv("flat.csv")
-    own.but(u=np.ones(1200)).csv("still.csv"), own.but(y=np.random.default_rng(0).random(1200)).csv("noise.csv")
+    own.csv("log.csv")
+    own.take(slice(20)).csv("short.csv")
+    own.but(y=np.ones(1200)).csv("flat.csv")
+    own.but(u=np.ones(1200)).csv("still.csv")
+    own.but(y=np.random.default_rng(0).random(1200)).csv("noise.csv")
     plants.Log({"v": own.columns["u"], "y": own.columns["y"]}, {}).csv("other.csv")
     for words, *arguments in (
         ("too few rows", "short.csv", "--x", "u"),
@@ -123,3 +129,9 @@ def test_first_rows_that_answer_unlogged_inputs_are_no_glitches():
     late = plants.Log({"u": u[210:], "y": y[210:]}, {}).csv("log.csv")  # for 50 rows, y still answers the 9
     assert report("identify", late, "--y", "y", "--out", "out.csv")["gain"][0][0] == pytest.approx(2, rel=0.01)
     assert np.flatnonzero(pandas.read_csv("out.csv").outlier_y[:60]).tolist() == [20]
+
+
+@pytest.mark.parametrize("module", [plant, replay])
+def test_the_examples_in_the_results_docstrings_run(module):
+    outcome = doctest.testmod(module)
+    assert outcome.attempted and not outcome.failed

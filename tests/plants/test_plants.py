@@ -88,7 +88,8 @@ def _together(random):
 
 
 def _disturbed(random):
-    return (log := open_loop(random)).but(y=log.columns["y"] + random.normal(0, 9, 3000))
+    log = open_loop(random)
+    return log.but(y=log.columns["y"] + random.normal(0, 9, 3000))
 
 
 def _with_friction(random):

@@ -1,1 +1,1 @@
-"""`orhorls identify`: its flags, and carrying them out."""
+"""This package holds the command `orhorls identify`: its flags, and the code that carries them out."""

@@ -1,4 +1,4 @@
-"""`orhorls identify`: its flags."""
+"""This module declares the flags and the help text of `orhorls identify`."""
 
 import glob
 import os
@@ -12,9 +12,16 @@ from ..flags import option
 
 
 def _expanded(path: Path) -> list[Path]:
-    """The files that match a pattern such as *.csv, which the shells of Windows leave to the program."""
-    matches = [] if os.path.lexists(path) else sorted(glob.glob(str(path)))
-    return list(map(Path, matches)) or [path]
+    """Return the files that match `path` as a pattern such as *.csv, which Windows shells leave to the program.
+
+    A path that exists, or that matches nothing, is returned as the only item.
+    """
+    if os.path.lexists(path):
+        return [path]
+    matches = sorted(glob.glob(str(path)))
+    if not matches:
+        return [path]
+    return [Path(match) for match in matches]
 
 
 def identify(
@@ -71,23 +78,23 @@ def identify(
 
     Example: orhorls identify sample_data/step_test.csv --y outlet
     """
+    # These imports wait until the command runs, so that `orhorls --help` starts quickly.
     from ...files.outputs.atomic import standard_output_as_dash
-    from .execution import Request, execute
+    from .execution import IdentifyRequest, execute
 
-    execute(
-        Request(
-            files=[match for path in files for match in _expanded(path)],
-            selection=flags.selection_from(context.params),
-            model=model,
-            before=before or [],
-            dead_times=dead_time or [],
-            load_model=load_model,
-            validate=validate,
-            test=test,
-            out=standard_output_as_dash(out),
-            export=export,
-            plot=plot,
-            as_json=as_json,
-            quiet=quiet,
-        )
+    request = IdentifyRequest(
+        files=[match for path in files for match in _expanded(path)],
+        selection=flags.selection_from(context.params),
+        model=model,
+        before=before or [],
+        dead_times=dead_time or [],
+        load_model=load_model,
+        validate=validate,
+        test=test,
+        out=standard_output_as_dash(out),
+        export=export,
+        plot=plot,
+        as_json=as_json,
+        quiet=quiet,
     )
+    execute(request)

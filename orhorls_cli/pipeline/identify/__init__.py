@@ -1,1 +1,1 @@
-"""The job of `identify`: whole logs in, a plant's model out."""
+"""This package does the job of `identify`, for the command and for Python: it turns whole logs into a plant model."""

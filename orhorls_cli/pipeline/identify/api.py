@@ -1,4 +1,4 @@
-"""`orhorls_cli.identify`."""
+"""This module provides the public function `orhorls_cli.identify`, which takes arrays or data frames."""
 
 import os
 from collections.abc import Mapping
@@ -18,63 +18,84 @@ from ...frame_pairs import at_dates, can_pair, dates_differ, pairing_finding
 from ...frames import Frame, as_cells, is_frame
 from ...survey.time_columns import joined_times
 from ...survey.times import Times
-from .identification import Settings, check_model, identify_plant, values_before
+from .identification import IdentifySettings, check_model, identify_plant, values_before
 from .logs import PlantLog, read_log
 from .plant import as_columns
 from .replay import Replay, replay
 
 
-class _Side(NamedTuple):
-    """x or y."""
+class _NamedSignals(NamedTuple):
+    """The inputs or the outputs that the caller passed, as numbers with names."""
 
     values: Array
+    """The readings (rows, columns), with NaN for a gap."""
     names: list[str]
+    """The name of each column."""
     times: Times | None = None
+    """The time of each row, if the readings came from a data frame that has times."""
 
 
-def _side(values: Any, letter: str, is_choosing: bool = False) -> _Side:
-    """A frame's times are found as a file's are. Its numbers can be times only if the inputs are to be chosen."""
+def _read_signals(values: Any, argument: str, is_choosing: bool = False) -> _NamedSignals:
+    """Return the array or data frame `values` as named signals. `argument` is "x" or "y", and names unnamed columns.
+
+    A frame's times are found as a file's are. With `is_choosing`, which says that the inputs are still to be chosen, a
+    column of numbers may be taken for the times, and columns of text are dropped.
+    """
     if not is_frame(values):
-        array = as_columns(values, letter)
-        return _Side(array, [f"{letter}{at + 1}" for at in range(array.shape[1])])
+        array = as_columns(values, argument)
+        return _NamedSignals(array, [f"{argument}{column + 1}" for column in range(array.shape[1])])
 
-    frame = Frame(values, letter)
+    frame = Frame(values, argument)
     if not len(frame) or not frame.names:
-        raise InputError(f"{letter} must have rows and columns, but it is empty.")
-    names = [str(name) or f"{letter}{at + 1}" for at, name in enumerate(frame.names)]
-    cells = [frame.cells(at) for at in range(len(names))]
+        raise InputError(f"{argument} must have rows and columns, but it is empty.")
+    names = []
+    for column, label in enumerate(frame.names):
+        name = str(label)
+        names.append(name if name else f"{argument}{column + 1}")
+    cells = [frame.cells(column) for column in range(len(names))]
     index = frame.index()
     if index is None:
-        table = MemoryTable(letter, names, cells)
+        table = MemoryTable(argument, names, cells)
     else:
-        table = MemoryTable(letter, [*names, index.name], [*cells, index.cells])
+        table = MemoryTable(argument, [*names, index.name], [*cells, index.cells])
         cells.append(index.cells)
 
     time = table_times(table, None, taken=() if is_choosing else frame.numeric)
     time_columns = [] if time is None else time.read
-    not_inputs = {*time_columns, *frame.dated, *(table.obstacles() if is_choosing else ())}
-    kept = [at for at in range(len(names)) if at not in not_inputs]
+    dropped = {*time_columns, *frame.dated}
+    if is_choosing:
+        dropped.update(table.obstacles())
+    kept = [column for column in range(len(names)) if column not in dropped]
     if not kept:
-        raise InputError(f"{letter} has no column of numbers.")
-    times = joined_times([cells[at] for at in time_columns]) if time_columns else None
-    return _Side(as_columns(frame.numbers(kept), letter), [names[at] for at in kept], times)
+        raise InputError(f"{argument} has no column of numbers.")
+    times = joined_times([cells[column] for column in time_columns]) if time_columns else None
+    return _NamedSignals(as_columns(frame.numbers(kept), argument), [names[column] for column in kept], times)
 
 
-def _paired(x: _Side, y: _Side) -> tuple[_Side, _Side, bool]:
-    """Sides whose dates differ, with a row for each date that either has. Also returns whether that could be done."""
+def _paired_by_date(x: _NamedSignals, y: _NamedSignals) -> tuple[_NamedSignals, _NamedSignals, bool]:
+    """Return `x` and `y`, which both have times, on common dates, and whether they could be paired by date.
+
+    The common dates are all those that either has, or those of `y` if the dates are text. If dates repeat or the two
+    periods do not overlap, `x` and `y` are returned unchanged.
+    """
     assert x.times is not None and y.times is not None
     if not can_pair(x.times, y.times):
         return x, y, False
-    dates = y.times if y.times.dtype == object else np.union1d(x.times, y.times)  # text cannot be sorted
-    inputs = _Side(at_dates(x.values, x.times, dates), x.names, dates)
-    outputs = _Side(at_dates(y.values, y.times, dates), y.names, dates)
+    is_text = y.times.dtype == object  # Dates that are text cannot be sorted by time.
+    dates = y.times if is_text else np.union1d(x.times, y.times)
+    inputs = _NamedSignals(at_dates(x.values, x.times, dates), x.names, dates)
+    outputs = _NamedSignals(at_dates(y.values, y.times, dates), y.names, dates)
     return inputs, outputs, True
 
 
-def _log(inputs: _Side, outputs: _Side, time: Any) -> PlantLog:
+def _as_log(inputs: _NamedSignals, outputs: _NamedSignals, time: Any) -> PlantLog:
+    """Return the `inputs` and `outputs` as one log. `time` is the caller's time of each row, or None.
+
+    Without `time`, the signals' own dates are the times, and the rows are paired by date where those dates differ.
+    """
     pairing = None
     if time is None and dates_differ(inputs.times, outputs.times):
-        inputs, outputs, is_paired = _paired(inputs, outputs)
+        inputs, outputs, is_paired = _paired_by_date(inputs, outputs)
         pairing = pairing_finding(is_paired)
 
     own_times = outputs.times if inputs.times is None else inputs.times
@@ -90,30 +111,44 @@ def _log(inputs: _Side, outputs: _Side, time: Any) -> PlantLog:
     return read_log(source, is_time_given=time is not None)
 
 
-def _by_name(given: Any, names: list[str]) -> dict[Any, float]:
-    """With names for the keys that are columns' numbers."""
-    found = {}
+def _keyed_by_name(given: Any, names: list[str]) -> dict[Any, float]:
+    """Return the mapping `given` with floats as values, and with each key that is a column's position made its name.
+
+    `names` are the columns' names, and positions count from 0. A key that spells a name is a name. None stays None.
+    """
+    by_name: dict[str | None, float] = {}
     for key, value in given.items():
-        is_position = key is not None and str(key) not in names and key in range(len(names))
-        name = names[key] if is_position else key
-        found[name if name is None else str(name)] = float(value)
-    return found
+        if key is None:
+            name = None
+        elif str(key) not in names and key in range(len(names)):
+            name = names[key]
+        else:
+            name = str(key)
+        by_name[name] = float(value)
+    return by_name
 
 
-def _in_order(side: _Side, wanted: list[str]) -> _Side:
-    """The `wanted` columns, if it has them all by name."""
-    if not set(wanted) <= set(side.names):
-        return side
-    return _Side(side.values[:, [side.names.index(name) for name in wanted]], wanted, side.times)
+def _select_by_name(signals: _NamedSignals, wanted: list[str]) -> _NamedSignals:
+    """Return the `wanted` columns of `signals` in that order, or `signals` unchanged if it lacks any of those names."""
+    if not set(wanted) <= set(signals.names):
+        return signals
+    columns = [signals.names.index(name) for name in wanted]
+    return _NamedSignals(signals.values[:, columns], wanted, signals.times)
 
 
-def _replayed(model: ExportedModel, x: Any, y: Any, time: Any, before: Mapping[Any, float]) -> Replay:
-    inputs = _in_order(_side(x, "x", is_choosing=is_frame(x)), model.columns.inputs)
-    no_outputs = _Side(np.full((len(inputs.values), len(model.columns.outputs)), np.nan), model.columns.outputs)
-    log = _log(inputs, no_outputs if y is None else _in_order(_side(y, "y"), model.columns.outputs), time)
+def _replay_arguments(model: ExportedModel, x: Any, y: Any, time: Any, before: Mapping[Any, float]) -> Replay:
+    """Return the simulation by an exported `model` of the data that `identify` was given. `y` may be None."""
+    inputs = _select_by_name(_read_signals(x, "x", is_choosing=is_frame(x)), model.columns.inputs)
+    output_names = model.columns.outputs
+    if y is None:
+        outputs = _NamedSignals(np.full((len(inputs.values), len(output_names)), np.nan), output_names)
+    else:
+        outputs = _select_by_name(_read_signals(y, "y"), output_names)
+    log = _as_log(inputs, outputs, time)
     log.source.has_outputs = y is not None
-    result = replay(model, [log], values_before(_by_name(before, inputs.names), inputs.names))
-    result.findings[:0] = log.source.remarks.findings
+    earlier_values = values_before(_keyed_by_name(before, inputs.names), inputs.names)
+    result = replay(model, [log], earlier_values)
+    result.findings = log.source.remarks.findings + result.findings
     return result
 
 
@@ -129,41 +164,94 @@ def identify(
     dead_time: Mapping[Any, float] | float | None = None,
     load_model: str | os.PathLike[str] | None = None,
 ) -> Any:
-    """Fit a model that simulates `y` (rows, outputs) from `x` (rows, inputs), as `orhorls identify` does.
+    """Fit a linear model that simulates the outputs `y` from the inputs `x`, as `orhorls identify` does.
 
-    NaN marks a gap. Frames keep their names. They are paired by their dates, which are the default times.
-    `time` has a number, a datetime64 or a date as text for each row. With `choose_inputs`, the
-    columns of `x` that do not act on `y` are left out. It returns a `Plant`.
+    Parameters
+    ----------
+    x : array_like or data frame, shape (rows,) or (rows, inputs)
+        The plant's inputs, each of which is taken to be held from one row to the next. NaN marks a gap. A pandas or
+        Polars frame keeps its names. The columns of an array are called x1, x2 and so on.
+    y : array_like or data frame, shape (rows,) or (rows, outputs)
+        The plant's outputs, in which gaps (NaN) and glitches are not scored. If `x` and `y` are frames with different
+        dates, their rows are paired by date. `y` may be left out only with `load_model`.
+    time : array_like, shape (rows,), optional
+        Each row's time, as a number, a datetime64 or a date in text. The default is a frame's dates, or else the row
+        number. The result's times are in seconds for dates, in the unit of the numbers, or in rows.
+    model : {"auto", "process"} or int, default "auto"
+        "process" gives each input a gain, a dead time and up to two lags, or an integrator and a lag. An integer from 1
+        to 20 asks for a general model of that order. "auto" chooses the simplest that simulates about as well as any.
+    validate : float, optional
+        A share between 0 and 1. That share of the last rows is held out of the fit, and the model is scored on it.
+    choose_inputs : bool, default False
+        Whether to leave out the columns of `x` that do not act on `y`. By default every column is kept.
+    before : mapping, optional
+        The values that inputs had before the first row, with the plant at rest. Give it for an input that steps as the
+        log begins. The keys are the inputs' names, or their positions from 0.
+    dead_time : float or mapping, optional
+        Dead times that you know, in the unit of the result's times. One number applies to all inputs. The keys of a
+        mapping are the inputs' names, or their positions from 0.
+    load_model : str or path, optional
+        A file that `Plant.export` or `--export` wrote. Its model simulates `x`, and nothing is learnt. It cannot be
+        combined with `model`, `validate`, `choose_inputs` or `dead_time`.
 
-    `before` maps inputs to their values before the first row, with the plant at rest. `dead_time` maps inputs to dead
-    times that you know, or is one number for all. Their keys are names, or columns from 0.
+    Returns
+    -------
+    Plant or Replay
+        A `Plant`, with the gains, time constants, dead times and warnings, and methods to simulate and export the
+        model. With `load_model` it is a `Replay`, with the simulation and, if `y` is given, its fit.
 
-    With `load_model`, the path of an export, it learns nothing and `y` may be left out. It then returns a `Replay`.
+    Raises
+    ------
+    ValueError
+        If an argument is malformed, or if the log cannot give a model: it has too few rows, an output is constant, or
+        no input moves or acts.
+
+    Notes
+    -----
+    Every model minimises its output error, which is the error of a simulation from the inputs alone, since a one-step
+    fit is biased by sensor noise and blind to slow plants. A process model is built first, by adding inputs while they
+    are significant under an ARMA noise model. It then competes with general models: by BIC in a short test, and
+    otherwise on 30% of the rows that are held out. On a long test, the errors are whitened by the noise model, as in
+    the prediction-error method, unless that simulates worse than chance explains (Hausman, 1978).
+
+    Examples
+    --------
+    A flow follows a valve with a gain of 2 and a time constant of 9.5 rows:
 
     >>> import numpy as np
     >>> from scipy.signal import lfilter
     >>> valve = np.repeat([0.0, 4, 1, 6, 2], 100)
     >>> flow = lfilter([0, 0.2], [1, -0.9], valve) + np.random.default_rng(0).normal(0, 0.05, 500)
-    >>> identify(valve, flow).gain.round(1).tolist()
+    >>> plant = identify(valve, flow)
+    >>> plant.gain.round(1).tolist()
     [[2.0]]
+    >>> round(plant.channels[0]["time_constants"][0], 1)
+    9.5
+    >>> plant.simulate([3.0, 3.0]).round(1).tolist()
+    [[6.0], [6.0]]
     """
     if validate is not None and not 0 < validate < 1:
         raise InputError(f"validate must be above 0 and below 1, such as 0.3, not {validate}.")
     if load_model is not None:
         if model != "auto" or validate is not None or choose_inputs or dead_time is not None:
             raise InputError("load_model learns nothing, so it takes no model, validate, choose_inputs or dead_time.")
-        return _replayed(read_exported_model(Path(load_model)), x, y, time, before or {})
+        return _replay_arguments(read_exported_model(Path(load_model)), x, y, time, before or {})
     if y is None:
         raise InputError("y is needed, unless load_model is given.")
 
-    kind = check_model(model)
-    log = _log(_side(x, "x", choose_inputs), _side(y, "y"), time)
+    model = check_model(model)
+    log = _as_log(_read_signals(x, "x", choose_inputs), _read_signals(y, "y"), time)
     names = log.source.inputs
-    known = {None: dead_time} if isinstance(dead_time, Real) else dead_time or {}
-    settings = Settings(
-        kind, choose_inputs, validate, None, _by_name(before or {}, names), _by_name(known, names), log.time_unit
+    dead_times = {None: dead_time} if isinstance(dead_time, Real) else dead_time
+    settings = IdentifySettings(
+        model=model,
+        choose_inputs=choose_inputs,
+        validate=validate,
+        before=_keyed_by_name(before or {}, names),
+        dead_times=_keyed_by_name(dead_times or {}, names),
+        time_unit=log.time_unit,
     )
     plant = identify_plant([log.experiment], Columns(names, log.source.outputs), settings)
-    plant.notes[:0] = log.source.remarks.notes
-    plant.findings[:0] = log.source.remarks.findings
+    plant.notes = log.source.remarks.notes + plant.notes
+    plant.findings = log.source.remarks.findings + plant.findings
     return plant

@@ -1,4 +1,7 @@
-"""Identifying a plant from whole logs: the road that `orhorls identify` and `orhorls_cli.identify` share."""
+"""This module identifies a plant from whole logs. The command `orhorls identify` and the Python function both use it.
+
+It checks the logs, has the `plants` package select the inputs and fit the models, and then tests the result.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -16,20 +19,25 @@ from ...files.columns import matching
 from ...files.source import Columns
 from ...findings import Finding
 from ...plants import learning
-from ...plants.doubts import Case, doubts
-from ...plants.general import MOST_ORDER
-from ...plants.glitches import inliers_alone
-from ...plants.model import Model, doubt_from_rivals
+from ...plants.diagnostics import ScoredModel, diagnose
+from ...plants.general import MAX_ORDER
+from ...plants.glitches import inliers_without_model
+from ...plants.model import PlantModel, structural_std_error
 from ...plants.record import Experiment, Record, lay_out
-from ...plants.stage import Stage, Trace
+from ...plants.stage import SimulatedRecord, Stage
 from ...survey.columns import Kind, not_an_input
 from ...survey.whole import survey_of
 from ..fit_score import fit_of
 from .plant import Plant
 
-_LEAST_ROWS = 30
-_STILL = 0.2
-"""An output rests if its simulation varies by under this share of what it did in the rows that were learnt from."""
+_MIN_ROWS = 30
+"""A model needs at least this many rows, and this many readings of each output."""
+_STILL_SHARE = 0.2
+"""An output rests in the test rows if its simulation varies there by under this share of what it does in the fit."""
+_MAX_READING = 1e100
+"""A reading of this size or more is taken as a gap."""
+_MAX_LISTED = 8
+"""A refusal gives the reasons for at most this many columns."""
 REASONS = {
     "twin": "it moves with {}, as a second meter does",
     "set point": "it is the set point of {}, and acts through a controller",
@@ -37,87 +45,120 @@ REASONS = {
     "feedback": "there is feedback: a controller moves it in answer to {}, and its own effect does not show",
     "no effect": "it has no clear effect of its own",
 }
+"""The words for each reason why a column is left out. {} takes the name of another input for "twin", and otherwise of
+an output."""
 
 
 @dataclass(frozen=True)
-class Settings:
+class IdentifySettings:
+    """What the user has asked of an identification, apart from the logs to learn from."""
+
     model: str | int = "auto"
+    """The kind of model: "auto", "process", or the order of a general model."""
     choose_inputs: bool = False
+    """Whether to leave out the columns that do not act on an output. Otherwise all are kept."""
     validate: float | None = None
+    """The share of the last rows to hold out of the fit and test the model on, or None."""
     test: Experiment | None = None
+    """Another log with the same columns to test the model on, or None."""
     before: Mapping[str, float] = field(default_factory=dict)
-    """By input: its value before each log began, with the plant at rest."""
+    """For an input's name, the value that it had before each log began, with the plant at rest."""
     dead_times: Mapping[str | None, float] = field(default_factory=dict)
-    """By input, in the unit of the times. None stands for every other input."""
+    """For an input's name, its known dead time in the unit of the times. The key None stands for all other inputs."""
     time_unit: str = "rows"
+    """The unit of the times: "s", "rows", or the name of a column of plain numbers."""
 
 
 def check_model(model: str | int) -> str | int:
+    """Return the value of `--model` as "auto", "process" or an integer order, or raise `InputError` if it is none."""
     if model in ("auto", "process"):
         return model
-    if str(model) not in map(str, range(1, MOST_ORDER + 1)):
-        raise InputError(f"--model must be auto, process, or an order from 1 to {MOST_ORDER}, not '{model}'.")
+    orders = [str(order) for order in range(1, MAX_ORDER + 1)]
+    if str(model) not in orders:
+        raise InputError(f"--model must be auto, process, or an order from 1 to {MAX_ORDER}, not '{model}'.")
     return int(model)
 
 
 def without_codes(experiments: list[Experiment], names: list[str]) -> tuple[list[Experiment], dict[str, list[float]]]:
-    tables = [np.hstack([each.x, each.y]) for each in experiments]
-    codes = survey_of(np.vstack(tables)).codes
-    mended = []
+    """Return copies of the `experiments` with NaN for error codes and huge values, and the codes by column name.
+
+    An error code is a value such as -9999 that a logger writes for a failed reading. `names` are those of the inputs
+    followed by the outputs. A column that has no codes has no entry.
+    """
+    tables = [np.hstack([experiment.x, experiment.y]) for experiment in experiments]
+    codes_by_column = survey_of(np.vstack(tables)).codes
+    cleaned = []
     for experiment, table in zip(experiments, tables, strict=True):
-        for column, own in zip(table.T, codes, strict=True):
-            column[np.isin(column, own) | ~(np.abs(column) < 1e100)] = np.nan
-        mended.append(experiment._replace(x=table[:, : experiment.x.shape[1]], y=table[:, experiment.x.shape[1] :]))
-    return mended, {name: own for name, own in zip(names, codes, strict=True) if own}
+        for column, codes in zip(table.T, codes_by_column, strict=True):
+            is_usable = np.abs(column) < _MAX_READING
+            column[np.isin(column, codes) | ~is_usable] = np.nan
+        input_count = experiment.x.shape[1]
+        cleaned.append(experiment._replace(x=table[:, :input_count], y=table[:, input_count:]))
+    return cleaned, {name: codes for name, codes in zip(names, codes_by_column, strict=True) if codes}
 
 
 def _check_outputs(record: Record, names: Sequence[str]) -> None:
+    """Raise `InputError` if an output has too few readings, or is constant but for spikes. `names` are the outputs'."""
     for name, values in zip(names, record.y, strict=True):
-        if (count := int(np.isfinite(values).sum())) < (least := _LEAST_ROWS):
+        count = int(np.isfinite(values).sum())
+        if count < _MIN_ROWS:
             raise InputError(
-                f"there are too few rows: {name} has {counted(count, 'reading')} to learn from, and needs {least}."
+                f"there are too few rows: {name} has {counted(count, 'reading')} to learn from, and needs {_MIN_ROWS}."
             )
-        if np.ptp(values[inliers_alone(values, record.u)]) == 0:
+        if np.ptp(values[inliers_without_model(values, record.u)]) == 0:
             raise InputError(f"{name} is constant, so there is no response to identify. Log a test that moves it.")
 
 
 def require_readings(experiments: list[Experiment], names: Sequence[str]) -> None:
+    """Raise `InputError` if an input has no reading at all in one of the `experiments`. `names` are the inputs'."""
     for experiment in experiments:
-        if (empty := ~np.isfinite(experiment.x).any(axis=0)).any():
-            raise InputError(f"{names[int(empty.argmax())]} has no readings in {experiment.name}.")
+        is_empty = ~np.isfinite(experiment.x).any(axis=0)
+        if is_empty.any():
+            raise InputError(f"{names[int(is_empty.argmax())]} has no readings in {experiment.name}.")
 
 
-def _unfit_inputs(experiments: list[Experiment], record: Record, names: list[str], choose: bool) -> dict[int, str]:
-    """The columns that cannot be inputs, and why."""
-    require_readings([] if choose else experiments, names)
-    unfit = {}
+def _unusable_inputs(
+    experiments: list[Experiment], record: Record, names: list[str], is_choosing: bool
+) -> dict[int, str]:
+    """Return, by index, why each column that cannot be an input is unusable. Raise `InputError` if all of them are.
+
+    A column is unusable if it is constant or empty in `record`. With `is_choosing`, which says that the user has not
+    named the inputs, a counter is unusable too. Without it, an input that has no readings is an error.
+    """
+    if not is_choosing:
+        require_readings(experiments, names)
+    kinds = {}
     for j, column in enumerate(record.u):
         if not np.ptp(column) > 0:
-            unfit[j] = Kind.CONSTANT if np.isfinite(column).all() else Kind.EMPTY
-        elif choose and all(not_an_input(each.x[:, j]) == Kind.COUNTER for each in experiments):
-            unfit[j] = Kind.COUNTER
-    if len(unfit) < len(names):
-        return {j: f"it is {kind}" for j, kind in unfit.items()}
+            kinds[j] = Kind.CONSTANT if np.isfinite(column).all() else Kind.EMPTY
+        elif is_choosing and all(not_an_input(experiment.x[:, j]) == Kind.COUNTER for experiment in experiments):
+            kinds[j] = Kind.COUNTER
+    if len(kinds) < len(names):
+        return {j: f"it is {kind}" for j, kind in kinds.items()}
 
-    message = f"no input moves: {listing([f'{names[j]} is {kind}' for j, kind in unfit.items()], 8)}."
-    constant = [names[j] for j, kind in unfit.items() if kind == Kind.CONSTANT]
+    descriptions = [f"{names[j]} is {kind}" for j, kind in kinds.items()]
+    message = f"no input moves: {listing(descriptions, _MAX_LISTED)}."
+    constant = [names[j] for j, kind in kinds.items() if kind == Kind.CONSTANT]
     if constant:
         message += f" If it was switched on as the log began, give its earlier value, as in --before {constant[0]}=0."
-    if Kind.COUNTER in unfit.values():
+    if Kind.COUNTER in kinds.values():
         message += " A column that only rises is used if you name it with --x."
     raise InputError(message)
 
 
-def _only(experiments: list[Experiment], inputs: list[int]) -> list[Experiment]:
-    return [
-        each._replace(x=each.x[:, inputs], before=None if each.before is None else each.before[inputs])
-        for each in experiments
-    ]
+def _with_only_inputs(experiment: Experiment, inputs: list[int]) -> Experiment:
+    """Return `experiment` with only those columns of its inputs whose indices are in `inputs`."""
+    before = None if experiment.before is None else experiment.before[inputs]
+    return experiment._replace(x=experiment.x[:, inputs], before=before)
 
 
-def _by_input(given: Mapping[Any, float], names: list[str], flag: str) -> dict[int, float]:
-    """The key None stands for every input that is not named."""
-    found = dict.fromkeys(range(len(names)), given[None]) if None in given else {}
+def _keyed_by_index(given: Mapping[Any, float], names: list[str], flag: str) -> dict[int, float]:
+    """Return the values that were `given` by input name, keyed by the input's index in `names`.
+
+    The key None gives the value of every input that is not named. An unknown name or a value that is not finite raises
+    an `InputError` that mentions the command's `flag`.
+    """
+    by_index = dict.fromkeys(range(len(names)), given[None]) if None in given else {}
     for name, value in given.items():
         if not math.isfinite(value):
             raise InputError(f"{flag} takes a number, not {value}.")
@@ -125,147 +166,217 @@ def _by_input(given: Mapping[Any, float], names: list[str], flag: str) -> dict[i
             columns = matching(name, names)
             if not columns:
                 raise InputError(f"{flag}: '{name}' is not among the inputs, which are {listing(names, 12)}.")
-            found[columns[0]] = value
-    return found
+            by_index[columns[0]] = value
+    return by_index
 
 
 def values_before(given: Mapping[str, float], names: list[str]) -> Array | None:
-    """The `before` of an `Experiment` with these inputs."""
-    known = _by_input(given, names, "--before")
-    return np.array([known.get(j, np.nan) for j in range(len(names))]) if known else None
+    """Return the values of `--before` as an array over the inputs `names`, with NaN for those that were not `given`.
+
+    The result suits `Experiment.before`, and is None if no value was given.
+    """
+    known = _keyed_by_index(given, names, "--before")
+    if not known:
+        return None
+    return np.array([known.get(j, np.nan) for j in range(len(names))])
 
 
-def _search(stage: Stage, names: list[str], kept: list[int], settings: Settings, **options: Any) -> None:
-    """The `stage` has the `kept` ones among the inputs that `names` lists."""
-    known = _by_input(settings.dead_times, names, "--dead-time")
-    rows = {at: known[j] / stage.record.step for at, j in enumerate(kept) if j in known}
-    longest = max(each.stop - each.start for each in stage.record.stretches)
-    if any(not 0 <= wait <= longest / 2 for wait in rows.values()):
-        raise InputError(
-            f"--dead-time must be from 0 to half of the log, which is {longest * stage.record.step / 2:.6g}."
-        )
-    stage.search(dead_times=rows, allows_leads=settings.model != "process", **options)
+def _search(
+    data: Stage,
+    names: list[str],
+    kept: list[int],
+    settings: IdentifySettings,
+    named: bool,
+    min_shifts: Array | None = None,
+) -> None:
+    """Call `data.search` with the user's dead times, converted to rows. Raise `InputError` if one is out of range.
+
+    `names` are those of all the log's inputs, and `kept` are the indices of the ones that `data` holds. `named` and
+    `min_shifts` are passed on.
+    """
+    step = data.record.step
+    known = _keyed_by_index(settings.dead_times, names, "--dead-time")
+    dead_times = {position: known[j] / step for position, j in enumerate(kept) if j in known}
+    longest = max(rows.stop - rows.start for rows in data.record.stretches)
+    if any(not 0 <= dead_time <= longest / 2 for dead_time in dead_times.values()):
+        raise InputError(f"--dead-time must be from 0 to half of the log, which is {longest * step / 2:.6g}.")
+    data.search(named, min_shifts, dead_times=dead_times, allows_leads=settings.model != "process")
 
 
-def scores_of(trace: Trace) -> dict[str, Any]:
-    """The JSON's `validation`: the fit of the rows that are tested, without gaps and glitches."""
-    is_scored = np.isfinite(trace.record.y) & ~trace.glitches
-    is_scored[:, : trace.tested_from] = False
-    parts = zip(trace.record.y, trace.simulation, is_scored, strict=True)
-    fits = [fit_of(readings[rows], simulation[rows]) for readings, simulation, rows in parts]
-    return {"rows": int(np.sum(trace.record.points >= trace.tested_from)), "free_run_fit": fits}
-
-
-def _about_still_tests(plant: Plant, tested: Trace) -> list[Finding]:
-    """A fit is measured against how far the output moves, so it says nothing of rows in which the output rests."""
-    found = []
-    for at, (name, fit) in enumerate(zip(plant.outputs, plant.model.fits, strict=True)):
-        moved = tested.simulation[at, tested.tested_from :].std() / plant.model.outputs.size[at]
-        if moved < _STILL * fit.simulation.std() and not plant.validation["free_run_fit"][at] >= POOR_FIT:
-            message = f"the inputs hardly move {name} in the tested rows, so its fit there says nothing of the model."
-            found.append(Finding("test_rows_still", message, name))
-    return found
-
-
-def identify_plant(
-    experiments: list[Experiment], columns: Columns, settings: Settings, advance: Callable[[], None] = lambda: None
-) -> Plant:
-    """`advance` is called once, and then once for each output."""
-    with one_thread(), np.errstate(all="ignore"):
-        return _identified(experiments, columns, settings, advance)
-
-
-def _chosen(
-    experiments: list[Experiment], columns: Columns, unfit: dict[int, str], settings: Settings
+def _choose_inputs(
+    experiments: list[Experiment], columns: Columns, unusable: dict[int, str], settings: IdentifySettings
 ) -> tuple[Stage, dict[int, str]]:
-    """The stage of the inputs that act, and why each of the others was left out."""
+    """Return the searched data of only the inputs that act, and by index the reason why each other column is left out.
+
+    `unusable` has the reasons for the columns that are ruled out already. `InputError` is raised if no column acts.
+    """
     names = columns.inputs
-    left_out = dict(unfit)
-    kept = [j for j in range(len(names)) if j not in unfit]
-    stage = Stage(_only(experiments, kept), settings.validate)
-    _search(stage, names, kept, settings, named=False)
-    for j, (reason, about) in stage.found.left_out.items():
-        left_out[kept[j]] = REASONS[reason].format(names[kept[about]] if reason == "twin" else columns.outputs[about])
+    left_out = dict(unusable)
+    kept = [j for j in range(len(names)) if j not in unusable]
+    data = Stage([_with_only_inputs(experiment, kept) for experiment in experiments], settings.validate)
+    _search(data, names, kept, settings, named=False)
+    for position, (reason, related) in data.found.left_out.items():
+        related_name = names[kept[related]] if reason == "twin" else columns.outputs[related]
+        left_out[kept[position]] = REASONS[reason].format(related_name)
+    left_out = dict(sorted(left_out.items()))
 
     kept = [j for j in kept if j not in left_out]
     if not kept:
-        reasons = "; ".join(f"{names[j]}: {reason}" for j, reason in sorted(left_out.items())[:8])
-        raise InputError(f"no column clearly acts on {listing(columns.outputs)}. Name the inputs with --x.\n{reasons}.")
-    if stage.found.left_out:  # their gaps must not cut the log, and the result must be that of naming the others
-        loops = np.array([fit.problem.earliest[fit.shape.inputs] for fit in stage.found.fits])
-        stage = Stage(_only(experiments, kept), settings.validate)
-        _search(stage, names, kept, settings, named=True, loops=loops)
-    return stage, dict(sorted(left_out.items()))
+        reasons = [f"{names[j]}: {reason}" for j, reason in left_out.items()]
+        listed = "; ".join(reasons[:_MAX_LISTED])
+        raise InputError(f"no column clearly acts on {listing(columns.outputs)}. Name the inputs with --x.\n{listed}.")
+    if data.found.left_out:
+        # Search again without the rejected columns. Their gaps must not cut the log, and the result must be the same
+        # as if the user had named the remaining ones. Only the closed loops that were found are carried over.
+        min_shifts = np.array([fit.problem.earliest[fit.shape.inputs] for fit in data.found.fits])
+        data = Stage([_with_only_inputs(experiment, kept) for experiment in experiments], settings.validate)
+        _search(data, names, kept, settings, named=True, min_shifts=min_shifts)
+    return data, left_out
 
 
-def _searched(experiments: list[Experiment], columns: Columns, settings: Settings) -> tuple[Stage, dict[int, str]]:
-    """The same whether the inputs are named or are to be chosen."""
-    stage = Stage(experiments, settings.validate)
-    _check_outputs(stage.record, columns.outputs)
-    unfit = _unfit_inputs(experiments, stage.record, columns.inputs, settings.choose_inputs)
+def _prepare(
+    experiments: list[Experiment], columns: Columns, settings: IdentifySettings
+) -> tuple[Stage, dict[int, str]]:
+    """Return the checked data with a process model of each output, and by index why each column was left out.
+
+    No column is left out if the user has named the inputs.
+    """
+    data = Stage(experiments, settings.validate)
+    _check_outputs(data.record, columns.outputs)
+    unusable = _unusable_inputs(experiments, data.record, columns.inputs, settings.choose_inputs)
     if settings.choose_inputs:
-        return _chosen(experiments, columns, unfit, settings)
-    _search(stage, columns.inputs, list(range(len(columns.inputs))), settings, named=True)
-    return stage, {}
+        return _choose_inputs(experiments, columns, unusable, settings)
+    _search(data, columns.inputs, list(range(len(columns.inputs))), settings, named=True)
+    return data, {}
 
 
-def _test(plant: Plant, stage: Stage, settings: Settings, test: Experiment | None) -> list[Finding]:
-    """Score the `plant` on the rows of --validate or --test."""
+def _fit_model(data: Stage, kind: str | int, advance: Callable[[], None]) -> tuple[PlantModel, SimulatedRecord]:
+    """Return the final model of the searched `data`, and its simulation of the rows that it was fitted to.
+
+    `kind` is "auto", "process" or an order. `advance` is called after each output, to report progress.
+    """
+    measured = np.isfinite(data.record.y)
+    outputs = learning.fit_outputs(data.problems, measured, data.found, kind, advance)
+    fits = [output.fit for output in outputs]
+    std_errors = np.array([structural_std_error(output.near_best, data.found.decimation) for output in outputs])
+    model = PlantModel(fits, data.inputs, data.outputs, data.record.step, std_errors)
+    glitches = np.array([output.glitches for output in outputs])
+    return model, SimulatedRecord(data.record, model.simulation, glitches)
+
+
+def scores_of(trace: SimulatedRecord) -> dict[str, Any]:
+    """Return the number of tested `rows` and each output's `free_run_fit` in them, for the JSON's `validation`.
+
+    The fit is 100 (1 - |y - simulation| / |y - mean y|), without the gaps and the glitches.
+    """
+    is_scored = np.isfinite(trace.record.y) & ~trace.glitches
+    is_scored[:, : trace.tested_from] = False
+    fits = []
+    for readings, simulation, rows in zip(trace.record.y, trace.simulation, is_scored, strict=True):
+        fits.append(fit_of(readings[rows], simulation[rows]))
+    return {"rows": int(np.sum(trace.record.points >= trace.tested_from)), "free_run_fit": fits}
+
+
+def _still_test_findings(plant: Plant, tested: SimulatedRecord) -> list[Finding]:
+    """Return a warning for each output that has a poor fit in the `tested` rows and that the inputs hardly move there.
+
+    The free-run fit is measured against how far the output moves, so it says nothing of rows in which the output rests.
+    """
+    findings = []
+    for output, (name, fit) in enumerate(zip(plant.outputs, plant.model.fits, strict=True)):
+        scaled_deviation = tested.simulation[output, tested.tested_from :].std() / plant.model.outputs.size[output]
+        is_still = scaled_deviation < _STILL_SHARE * fit.simulation.std()
+        fits_well = plant.validation["free_run_fit"][output] >= POOR_FIT
+        if is_still and not fits_well:
+            message = f"the inputs hardly move {name} in the tested rows, so its fit there says nothing of the model."
+            findings.append(Finding("test_rows_still", message, name))
+    return findings
+
+
+def _score_on_unseen_rows(
+    plant: Plant, data: Stage, settings: IdentifySettings, test: Experiment | None
+) -> list[Finding]:
+    """Score `plant` on the log `test`, or else on the rows that `--validate` held out, and return any warnings.
+
+    The plant's `validation` is replaced, and so is its `test` or its `trace`. Without such rows, nothing changes.
+    """
     if test is not None:
         require_readings([test], plant.inputs)
-        plant.test = stage.tested(plant.model, lay_out([test], plant.model.step))
+        tested = data.simulate_test(plant.model, lay_out([test], plant.model.step))
+        plant.test = tested
     elif settings.validate is not None:
-        glitches = plant.trace.glitches
-        plant.trace = stage.tested(plant.model, stage.whole, stage.end)
-        plant.trace.glitches[:, : stage.end] = glitches
+        tested = data.simulate_test(plant.model, data.whole, data.estimation_points)
+        tested.glitches[:, : data.estimation_points] = plant.trace.glitches
+        plant.trace = tested
     else:
         return []
-    tested = plant.test or plant.trace
     plant.validation = scores_of(tested) | {"unseen": True}
-    return _about_still_tests(plant, tested)
+    return _still_test_findings(plant, tested)
 
 
-def _identified(
-    experiments: list[Experiment], columns: Columns, settings: Settings, advance: Callable[[], None]
-) -> Plant:
-    limits.require("numbers to hold at once", sum(each.x.size + each.y.size for each in experiments), limits.HELD)
-    rows = sum(len(each.y) for each in experiments)
-    if rows < _LEAST_ROWS:
-        raise InputError(f"there are too few rows: {rows}, where a model needs {_LEAST_ROWS}.")
-    names = columns.inputs
-    count = len(experiments)
-    before = values_before(settings.before, names)
-    every = [*(each._replace(before=before) for each in experiments), *filter(None, [settings.test])]
-    every, codes = without_codes(every, [*names, *columns.outputs])
-    stage, left_out = _searched(every[:count], columns, settings)
-    advance()
-
-    measured = np.isfinite(stage.record.y)
-    learnt = learning.learn(stage.problems, measured, stage.found, settings.model, advance)
-    rival_doubts = np.array([doubt_from_rivals(each.rivals, stage.found.factor) for each in learnt])
-    model = Model([each.fit for each in learnt], stage.inputs, stage.outputs, stage.record.step, rival_doubts)
-    trace = Trace(stage.record, model.simulation, np.array([each.glitches for each in learnt]))
-    kept = [j for j in range(len(names)) if j not in left_out]
-    plant = Plant(
-        model,
-        inputs=[names[j] for j in kept],
-        outputs=columns.outputs,
-        left_out={names[j]: reason for j, reason in left_out.items()},
-        trace=trace,
-        validation=scores_of(trace) | {"unseen": False},
-        error_codes=codes,
-        time_unit=settings.time_unit,
-        notes=stage.whole.notes,
-    )
-    for name, is_despiked in zip(plant.inputs, stage.despiked, strict=True):
-        if is_despiked:
-            plant.notes.append(f"{name} has spikes that no output answers, which are taken out.")
-
+def _test_and_diagnose(plant: Plant, data: Stage, settings: IdentifySettings, test: Experiment | None) -> None:
+    """Score `plant` on the log `test` or the held-out rows of `data`, if there are any, and set its `findings`."""
+    glitch_shares = plant.trace.glitches.sum(axis=1) / np.isfinite(data.record.y).sum(axis=1)
     own_fits = plant.validation["free_run_fit"]
-    about_tests = _test(plant, stage, settings, next(iter(_only(every[count:], kept)), None))
-    still = {finding.column for finding in about_tests}
-    scores = zip(plant.outputs, own_fits, plant.validation["free_run_fit"], strict=True)
-    fits = [own if name in still else tested for name, own, tested in scores]
-    flagged = (trace.glitches.sum(axis=1) / measured.sum(axis=1)).tolist()
-    plant.findings = doubts(Case(model, plant.inputs, plant.outputs, fits, flagged)) + about_tests
-    return plant
+    still_findings = _score_on_unseen_rows(plant, data, settings, test)
+
+    # An output that rests in the test rows is judged by its fit to the rows that were learnt from.
+    still_outputs = {finding.column for finding in still_findings}
+    fits = []
+    for name, own_fit, test_fit in zip(plant.outputs, own_fits, plant.validation["free_run_fit"], strict=True):
+        fits.append(own_fit if name in still_outputs else test_fit)
+    scored = ScoredModel(plant.model, plant.inputs, plant.outputs, fits, glitch_shares.tolist())
+    plant.findings = diagnose(scored) + still_findings
+
+
+def _check_size(experiments: list[Experiment]) -> None:
+    """Raise an error if the `experiments` together have too many numbers to hold in memory, or too few rows."""
+    numbers = sum(experiment.x.size + experiment.y.size for experiment in experiments)
+    limits.require("numbers to hold at once", numbers, limits.HELD)
+    rows = sum(len(experiment.y) for experiment in experiments)
+    if rows < _MIN_ROWS:
+        raise InputError(f"there are too few rows: {rows}, where a model needs {_MIN_ROWS}.")
+
+
+def identify_plant(
+    experiments: list[Experiment],
+    columns: Columns,
+    settings: IdentifySettings,
+    advance: Callable[[], None] = lambda: None,
+) -> Plant:
+    """Return the model of the plant that the `experiments` were logged on, with its scores and warnings.
+
+    `columns` names the experiments' inputs and outputs. To report progress, `advance` is called once when the inputs
+    are selected, and then once for each output. `InputError` is raised if the logs cannot give a model.
+    """
+    with one_thread(), np.errstate(all="ignore"):
+        _check_size(experiments)
+        names = columns.inputs
+        before = values_before(settings.before, names)
+        logs = [experiment._replace(before=before) for experiment in experiments]
+        if settings.test is not None:
+            logs.append(settings.test)
+        logs, codes = without_codes(logs, [*names, *columns.outputs])
+        data, left_out = _prepare(logs[: len(experiments)], columns, settings)
+        advance()
+
+        model, trace = _fit_model(data, settings.model, advance)
+        kept = [j for j in range(len(names)) if j not in left_out]
+        plant = Plant(
+            model,
+            inputs=[names[j] for j in kept],
+            outputs=columns.outputs,
+            left_out={names[j]: reason for j, reason in left_out.items()},
+            trace=trace,
+            validation=scores_of(trace) | {"unseen": False},
+            error_codes=codes,
+            time_unit=settings.time_unit,
+            notes=data.whole.notes,
+        )
+        for name, is_despiked in zip(plant.inputs, data.is_despiked, strict=True):
+            if is_despiked:
+                plant.notes.append(f"{name} has spikes that no output answers, which are taken out.")
+
+        test = None if settings.test is None else _with_only_inputs(logs[-1], kept)
+        _test_and_diagnose(plant, data, settings, test)
+        return plant
