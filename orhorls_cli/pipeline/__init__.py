@@ -1,1 +1,1 @@
-"""A folder for each job. The command and the Python function of a job run the same code."""
+"""This package has a folder for each job. The command and the Python function of a job run the same code."""

@@ -15,10 +15,12 @@ U_Y = ("--x", "u", "--y", "y")
 
 @pytest.fixture
 def random():
+    """A random number generator with a fixed seed."""
     return np.random.default_rng(3)
 
 
 def dated(log, seconds):
+    """Write the log to a CSV file with a first column of dates, `seconds` after a fixed start. Return its name."""
     table = pandas.DataFrame(log.columns)
     table.insert(0, "when", pandas.Timestamp("2025-01-01") + pandas.to_timedelta(seconds, "s"))
     table.to_csv("log.csv", index=False)

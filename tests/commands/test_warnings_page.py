@@ -6,14 +6,14 @@ from support.command import ROOT, SAMPLE, SENSOR_LOG, report
 from support.manual import DOCUMENTED_CODES
 
 from orhorls_cli import __version__
-from orhorls_cli.pipeline.run.diagnosis import _REMEDIES
+from orhorls_cli.pipeline.run.diagnosis import _MISSPECIFICATION_WORDING
 
 
 def test_the_page_has_exactly_the_codes_of_the_source():
     source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "orhorls_cli").rglob("*.py"))
     literal = set(re.findall(r'(?:Finding|_Obstacle)\(\s*"(\w+)"', source))
-    of_neighbours = {remedy[0] for remedy in _REMEDIES.values()}
-    assert literal | of_neighbours == DOCUMENTED_CODES
+    of_misspecifications = {wording.code for wording in _MISSPECIFICATION_WORDING.values()}
+    assert literal | of_misspecifications == DOCUMENTED_CODES
 
 
 def test_every_command_gives_its_findings_and_its_version():

@@ -1,8 +1,12 @@
-"""A regression with a high breakdown point: fits from several starts, and the choice between the two that matter.
+"""This module finds two robust fits of a regression, and chooses between them.
 
-The *tight* fit is that of the best half of the rows (MM regression: Yohai, 1987). No minority can move it, but
-it throws away the few rows of a step or a pulse that hold all of the information. The *broad* fit listens to
-those rows most of all, and so to rows with a glitch in an input too.
+The *MM fit* follows the best half of the rows: it is MM regression (Yohai, 1987), started by the steps of fast-S
+(Salibian-Barrera and Yohai, 2006). No minority of the rows can move it. But it also rejects the few rows of a step or a
+pulse, which may hold most of the information.
+
+The *leverage-weighted fit* weighs each row by how much it tells about the coefficients. It follows the rows of a step,
+and for the same reason it follows rows with a glitch in an input. So it is tried only where the MM fit rejects the most
+informative rows, and it wins only if it explains rows that the MM fit cannot, and loses next to none.
 """
 
 from dataclasses import replace
@@ -12,142 +16,279 @@ import numpy as np
 
 from ...arrays import Array, Integers, Mask, chosen_rows
 from ...kernels.reweighting import S_BIWEIGHT
-from .medians import FAR, order_statistic, quantiles, standardised
+from .medians import MAX_STANDARD_RESIDUAL, TINY, order_statistic, quantiles, standardised
 from .regression import Problem, biweight, huber, s_steps
 
-_TRUSTED = 1.3
-"""A start is searched from no further if its error is at most this many times the known noise."""
+INLIER_LIMIT = 4.0
+"""A fit accepts an entry whose residual is within this many noise deviations."""
+OUTLIER_LIMIT = 6.0
+"""A fit clearly rejects an entry whose residual is beyond this many noise deviations."""
+MAX_NOISE_RATIO = 3.0
+"""A second fit can compete with the MM fit if its noise deviation is at most this many times as large.
+
+An ARX model that is fitted only to rows at rest can be quieter than the true model by up to this factor.
+"""
+
+_GOOD_START_RATIO = 1.3
+"""No search is made if the deviation about the starting estimate is at most this many times the known noise."""
 _SEARCH_ROWS = 500
-"""A search takes evenly spaced rows: at least this many, and 20 for each regressor."""
-_SUBSET_RANK = 6
-"""Up to this rank, random subsets of rows are fitted exactly. Beyond it too few of them are free of outliers."""
-KEPT, REJECTED = 4.0, 6.0
-"""In deviations: a fit keeps the rows within the first, and clearly rejects those beyond the second."""
-NOISIER = 3.0
-"""How much noisier the broad fit may be. An ARX fit of rows at rest is quieter than the true one, by up to this."""
-_HIDDEN = 0.25
-"""The share of the information that rejected rows must hold, beyond their number, for a broad fit to be tried."""
-_LOST_ROW = 5
-"""A row that the broad fit loses counts against it this many times."""
+"""A search thins a long window to evenly spaced rows, but keeps at least this many."""
+_SEARCH_ROWS_PER_REGRESSOR = 20
+"""A search that thins a long window keeps at least this many rows for each regressor."""
+_STEPS_PER_START = 4
+"""A search takes this many steps of fast-S from each of its starts, before it compares them."""
+_STEPS_OF_BEST_START = 3
+"""A search takes this many more steps of fast-S from the best of its starts."""
+
+_MAX_SUBSET_RANK = 6
+"""Up to this rank, random subsets of rows are fitted exactly. Beyond it, too few subsets are free of outliers."""
+_CLEAN_SUBSETS = 10
+"""Enough random subsets of rows are drawn for about this many to be free of outliers."""
+_ASSUMED_INLIER_SHARE = 0.6
+"""The share of the rows that is assumed to be good, in working out how many random subsets to draw."""
+_SUBSET_RIDGE = 1e-9
+"""This share of the trace is added to the diagonal of a subset's normal matrix, which may be singular."""
+_SAMPLED_ROWS = 200
+"""The number of rows from which a weighted quantile of the residuals is estimated."""
+
+_MIN_EXCESS_INFORMATION = 0.25
+"""The leverage-weighted fit is tried if the rejected rows' share of the information exceeds their share of the rows by
+more than this, in some direction."""
+_FIRST_DEVIATION_QUANTILE = 0.6
+"""The biweight steps of the leverage-weighted fit begin with this quantile of the absolute residuals as their scale."""
+_LOST_ROW_COST = 5
+"""A row that the MM fit accepts and the leverage-weighted fit clearly rejects cancels this many gained rows."""
+_FLAT_FIT_LIMIT = 2
+"""A fit explains nothing if 95% of its predictions are within this many noise deviations of their median."""
 
 
-def broad_start(problem: Problem) -> Array:
-    """Huber's fit, with each row's loss times the root of its leverage, so that a row counts as in least squares."""
+def leverage_weighted_huber(problem: Problem) -> Array:
+    """Return the coefficients (rank, columns) of Huber's fit, with each row's loss times the root of its leverage.
+
+    That weighting gives a row of high leverage as much say as it has in least squares.
+    """
     return huber(problem, np.sqrt(problem.leverage))
 
 
-def unexplained(problem: Problem, known: Array) -> Mask:
-    """(L,): where the median of the targets, which are what the start leaves, shows more than the `known` deviation."""
-    return problem.deviation(problem.targets / problem.spread) > _TRUSTED * known
+def needs_search(problem: Problem, known_deviation: Array) -> Mask:
+    """Return a mask (outputs,) of the outputs for which the starting estimate explains under half of the rows.
+
+    The problem's targets must be the residuals of that estimate. Their median size is compared with `known_deviation`
+    (outputs,), the noise that the estimate is expected to leave. An output whose known deviation is 0 is always marked.
+    """
+    return problem.deviation(problem.targets / problem.spread) > _GOOD_START_RATIO * known_deviation
 
 
-def tight_fit(problem: Problem, known: Array) -> Array:
-    """(rank, L): the nearest fit to the start where that explains half of the rows, and else to a search's best."""
-    start, lost = np.zeros((problem.rank, len(known))), unexplained(problem, known)
-    if lost.any() and problem.rank:
-        stride = max(len(problem.basis) // max(_SEARCH_ROWS, 20 * problem.rank), 1)
-        start[:, lost] = _search(problem.rows(slice(None, None, stride)).columns(np.flatnonzero(lost)))
+def mm_fit(problem: Problem, known_deviation: Array) -> Array:
+    """Return the coefficients (rank, outputs) of the MM fit: Tukey's biweight, from a start that outliers cannot spoil.
+
+    The problem's targets must be the residuals of a starting estimate, which is expected to leave noise of
+    `known_deviation` (outputs,). The biweight begins at that estimate where it explains half of the rows. For the other
+    outputs, it begins at the result of a search on about 500 of the rows.
+    """
+    start = np.zeros((problem.rank, len(known_deviation)))
+    is_searched = needs_search(problem, known_deviation)
+    if is_searched.any() and problem.rank:
+        wanted_rows = max(_SEARCH_ROWS, _SEARCH_ROWS_PER_REGRESSOR * problem.rank)
+        stride = max(len(problem.basis) // wanted_rows, 1)
+        thinned = problem.rows(slice(None, None, stride))
+        start[:, is_searched] = _best_s_estimate(thinned.columns(np.flatnonzero(is_searched)))
     return biweight(problem, start)
 
 
-def _search(problem: Problem) -> Array:
-    """The best S-estimate, of those from the start, from Huber's fit and from fits of parts of the rows."""
-    count, central = len(problem.least), huber(problem)
-    starts = [central, np.zeros_like(central)]
-    if problem.rank <= _SUBSET_RANK:
-        chances = np.ones(len(problem.basis))
-        starts.append(np.hstack([_best_subset(problem.columns([i]), central[:, [i]], chances) for i in range(count)]))
-    else:  # where the outliers are on one side, the rows on the other are free of them
-        residual = problem.residual(central)
-        above = residual >= order_statistic(residual, problem.counted)
-        starts += [s_steps(replace(problem, counted=problem.counted & side), central, 1)[0] for side in (above, ~above)]
-    many = problem.columns(np.tile(np.arange(count), len(starts)))
-    fits, deviations = s_steps(many, np.hstack(starts), 4)
-    reach = S_BIWEIGHT * np.tile(deviations.reshape(-1, count).min(axis=0), len(starts))
-    room = np.maximum(1 - standardised(many.residual(fits), reach) ** 2, 0.0)
-    scores = (many.counted * room * room * room).sum(axis=0)  # the rows, less their biweight loss
-    return s_steps(problem, fits[:, scores.reshape(-1, count).argmax(axis=0) * count + np.arange(count)], 3)[0]
+def _best_s_estimate(problem: Problem) -> Array:
+    """Return each output's best S-estimate (rank, outputs), after a few steps of fast-S from each of several starts.
+
+    The fits of one output are compared by their biweight loss, all at the smallest deviation that any of them reached.
+    """
+    n_outputs = len(problem.min_deviation)
+    starts = _search_starts(problem)
+    repeated = problem.columns(np.tile(np.arange(n_outputs), len(starts)))
+    fits, deviations = s_steps(repeated, np.hstack(starts), _STEPS_PER_START)
+
+    smallest_deviation = deviations.reshape(-1, n_outputs).min(axis=0)
+    cutoff = S_BIWEIGHT * np.tile(smallest_deviation, len(starts))
+    closeness = np.maximum(1 - standardised(repeated.residual(fits), cutoff) ** 2, 0.0)
+    # The biweight loss of an entry is 1 - closeness^3, so the largest of these sums belongs to the smallest loss.
+    scores = (repeated.counted * closeness * closeness * closeness).sum(axis=0)
+    best_start = scores.reshape(-1, n_outputs).argmax(axis=0)
+    best_fits = fits[:, best_start * n_outputs + np.arange(n_outputs)]
+
+    coefficients, _ = s_steps(problem, best_fits, _STEPS_OF_BEST_START)
+    return coefficients
+
+
+def _search_starts(problem: Problem) -> list[Array]:
+    """Return the coefficients, each (rank, outputs), from which a search for an S-estimate begins.
+
+    The first is Huber's fit. The second is zeros, which stand for the estimate whose residuals are the targets. Up to a
+    rank of 6, the third is the best exact fit to a random subset of the rows. For a higher rank, there is instead a fit
+    of the rows on each side of Huber's fit: where the outliers are all on one side, the other side is free of them.
+    """
+    huber_fit = huber(problem)
+    starts = [huber_fit, np.zeros_like(huber_fit)]
+    if problem.rank <= _MAX_SUBSET_RANK:
+        equal_weights = np.ones(len(problem.basis))
+        outputs = range(len(problem.min_deviation))
+        subset_fits = [_best_subset_fit(problem.columns([i]), huber_fit[:, [i]], equal_weights) for i in outputs]
+        starts.append(np.hstack(subset_fits))
+    else:
+        residual = problem.residual(huber_fit)
+        is_above = residual >= order_statistic(residual, problem.counted)
+        for side in (is_above, ~is_above):
+            one_side = replace(problem, counted=problem.counted & side)
+            side_fit, _ = s_steps(one_side, huber_fit, 1)
+            starts.append(side_fit)
+    return starts
 
 
 @cache
-def _draws(rank: int) -> Array:
-    """Enough subsets for ten to be free of outliers, if two rows in five are outliers."""
-    return np.random.default_rng(0).random((int(10 / 0.6**rank), rank))
+def _subset_draws(rank: int) -> Array:
+    """Return uniform random numbers (subsets, rank), each line of which picks one subset of `rank` rows.
 
-
-def _spaced(chances: Array, shares: Array | None = None) -> Integers:
-    """The indices at the given `shares` of the running sum of `chances`, or at 200 even ones."""
-    shares = (np.arange(200) + 0.5) / 200 if shares is None else shares
-    return np.minimum(np.searchsorted(chances.cumsum(), shares * chances.sum(), "right"), len(chances) - 1)
-
-
-def _best_subset(problem: Problem, start: Array, chances: Array) -> Array:
-    """(rank, 1): of many exact fits to random rows of a one-column problem, the one with the least median residual.
-
-    Rows are drawn, and count towards the median, in proportion to `chances` (n,).
+    There are enough subsets for ten to be free of outliers if two rows in five are outliers. The seed is fixed, so the
+    same data always give the same fit.
     """
-    chances, residual = chances * problem.counted[:, 0], problem.residual(start)
+    n_subsets = int(_CLEAN_SUBSETS / _ASSUMED_INLIER_SHARE**rank)
+    return np.random.default_rng(0).random((n_subsets, rank))
+
+
+def _sample_rows(weights: Array, draws: Array | None = None) -> Integers:
+    """Return row indices that are sampled in proportion to `weights` (rows,), by inverse transform sampling.
+
+    Each of the `draws`, between 0 and 1, gives one index. Without them, 200 evenly spaced draws are used.
+    """
+    if draws is None:
+        draws = (np.arange(_SAMPLED_ROWS) + 0.5) / _SAMPLED_ROWS
+    indices = np.searchsorted(weights.cumsum(), draws * weights.sum(), "right")
+    return np.minimum(indices, len(weights) - 1)
+
+
+def _best_subset_fit(problem: Problem, start: Array, row_weights: Array) -> Array:
+    """Fit many random subsets of `rank` rows exactly, and return the fit (rank, 1) with the least median residual.
+
+    The problem must have one column. Rows are drawn, and count towards the median, in proportion to `row_weights`
+    (rows,). Each fit is found as a step from the coefficients `start` (rank, 1), which keep their values in any
+    direction that the subset does not determine.
+    """
+    row_weights = row_weights * problem.counted[:, 0]
+    residual = problem.residual(start)
     deviation = problem.deviation(residual)
-    scaled, basis = standardised(residual, deviation)[:, 0], problem.basis / problem.spread
-    drawn, scored = _spaced(chances, _draws(problem.rank)), _spaced(chances)
-    parts = basis[drawn]
-    normal = parts.mT @ parts
-    normal += (1e-9 * np.einsum("ijj->i", normal)[:, None, None] + 1e-300) * np.eye(problem.rank)
-    moves = np.linalg.solve(normal, parts.mT @ scaled[drawn, None])[:, :, 0]
-    middle = min(0.5 + 0.5 * problem.rank / max(problem.counted.sum(), 1), 1.0)  # `rank` residuals are 0 by design
-    medians = quantiles(np.abs(scaled[scored] - moves @ basis[scored].T).T, middle)
-    return start + deviation * moves[medians.argmin(), :, None]
+    scaled = standardised(residual, deviation)[:, 0]
+    basis = problem.basis / problem.spread
+
+    subsets = _sample_rows(row_weights, _subset_draws(problem.rank))
+    subset_bases = basis[subsets]
+    normal = subset_bases.mT @ subset_bases
+    traces = np.einsum("ijj->i", normal)[:, None, None]
+    normal += (_SUBSET_RIDGE * traces + TINY) * np.eye(problem.rank)
+    steps = np.linalg.solve(normal, subset_bases.mT @ scaled[subsets, None])[:, :, 0]
+
+    # An exact fit makes `rank` residuals 0, so the median of the others lies a little above the middle.
+    median_share = min(0.5 + 0.5 * problem.rank / max(problem.counted.sum(), 1), 1.0)
+    scored_rows = _sample_rows(row_weights)
+    sizes = np.abs(scaled[scored_rows] - steps @ basis[scored_rows].T)
+    medians = quantiles(sizes.T, median_share)
+    return start + deviation * steps[medians.argmin(), :, None]
 
 
-def choose_fit(problem: Problem, design: Array, offset: Array, tight: Array) -> Array:
-    """For each output the `tight` fit, or a broad one that beats it.
+def choose_fit(problem: Problem, design: Array, offset: Array, mm_coefficients: Array) -> Array:
+    """Return the coefficients (rank, outputs) of each output's MM fit, or of a leverage-weighted fit that beats it.
 
-    `design` (n, P) holds the regressors themselves, and `offset` (n, L) what was taken off the targets.
+    `design` (rows, regressors) holds the centred regressors that the problem's basis spans. `offset` (rows, outputs) is
+    the prediction that was subtracted from the outputs to give the problem's targets.
     """
-    residual, best = problem.residual(tight), tight.copy()
-    narrow = problem.deviation(residual)
-    rejected = problem.counted & (np.abs(residual) > KEPT * narrow)
-    for i in np.flatnonzero(_hidden_share(problem, rejected) > _HIDDEN).tolist():
-        one, leverage = problem.columns([i]), problem.leverage * problem.counted[:, i]
-        starts = broad_start(one)
-        if problem.rank <= _SUBSET_RANK:
-            starts = np.hstack([starts, _best_subset(one, starts, leverage)])
-        many = one.columns([0] * starts.shape[1])
-        widest = np.minimum(quantiles(np.abs(many.rows(_spaced(leverage)).residual(starts)), 0.6), FAR * narrow[i])
-        fits = biweight(many, starts, widest).T
-        leads = [_lead(one, design, offset[:, i], np.column_stack([tight[:, i], fit])) for fit in fits]
-        if max(leads) > 1:
-            best[:, i] = fits[np.argmax(leads)]
-    return best
+    chosen = mm_coefficients.copy()
+    residual = problem.residual(mm_coefficients)
+    mm_deviation = problem.deviation(residual)
+    rejected = problem.counted & (np.abs(residual) > INLIER_LIMIT * mm_deviation)
+    rejects_informative_rows = _excess_information(problem, rejected) > _MIN_EXCESS_INFORMATION
+
+    for output in np.flatnonzero(rejects_informative_rows).tolist():
+        single = problem.columns([output])
+        leverage = problem.leverage * problem.counted[:, output]
+        rivals = _leverage_weighted_fits(single, leverage, mm_deviation[output])
+        gains = []
+        for rival in rivals:
+            both_fits = np.column_stack([mm_coefficients[:, output], rival])
+            gains.append(_net_rows_gained(single, design, offset[:, output], both_fits))
+        if max(gains) > 1:
+            chosen[:, output] = rivals[np.argmax(gains)]
+    return chosen
 
 
-def _hidden_share(problem: Problem, rejected: Mask) -> Array:
-    """(L,): the most that the rejected rows hold of the information in any direction, less their share of the rows."""
-    parts = [chosen_rows(problem.basis, rows) for rows in rejected.T]
-    small = [part.T @ part if len(part) > problem.rank else part @ part.T for part in parts]
-    largest = np.array([np.linalg.eigvalsh(each).max(initial=0.0) for each in small])
-    return (largest - rejected.mean(axis=0)) * (rejected.sum(axis=0) > 1)
+def _leverage_weighted_fits(problem: Problem, leverage: Array, mm_deviation: float) -> Array:
+    """Return biweight fits (fits, rank) of a one-column problem, from starts that favour the rows of high leverage.
 
-
-def _lead(problem: Problem, design: Array, offset: Array, fits: Array) -> int:
-    """By how many rows the broad fit, the second of `fits`, beats the tight one.
-
-    It must explain rows that the tight fit cannot, and lose next to none. Errors in a regressor can only weaken its
-    coefficient. So a remote row counts against the broad fit if it is explained by a weaker response than the tight
-    fit is sure of.
+    One start is Huber's fit, weighted by leverage. Up to a rank of 6, another is the best exact fit to rows that are
+    drawn in proportion to `leverage` (rows,). The biweight begins with a deviation that is wide enough for most of
+    such rows, though at most 1e7 times `mm_deviation`, the noise about the MM fit.
     """
-    residual, counted = problem.residual(fits), problem.counted[:, 0]
-    (narrow, wide), (tight, broad) = problem.columns([0, 0]).deviation(residual), np.abs(residual.T)
-    kept = counted & (tight <= KEPT * narrow)
-    gained = counted & (broad <= KEPT * wide) & (tight > np.maximum(KEPT * wide, 2 * broad))
-    if not gained.any() or not kept.any():
+    starts = leverage_weighted_huber(problem)
+    if problem.rank <= _MAX_SUBSET_RANK:
+        starts = np.hstack([starts, _best_subset_fit(problem, starts, leverage)])
+    n_starts = starts.shape[1]
+    repeated = problem.columns([0] * n_starts)
+    informative = repeated.rows(_sample_rows(leverage))
+    typical_size = quantiles(np.abs(informative.residual(starts)), _FIRST_DEVIATION_QUANTILE)
+    first_deviation = np.minimum(typical_size, MAX_STANDARD_RESIDUAL * mm_deviation)
+    return biweight(repeated, starts, first_deviation).T
+
+
+def _excess_information(problem: Problem, rejected: Mask) -> Array:
+    """Return, for each output, the `rejected` rows' largest share of the information, less their share of the rows.
+
+    `rejected` is (rows, outputs). The share of the information is taken in the direction where it is largest. The
+    result (outputs,) is 0 for an output with fewer than two rejected rows.
+    """
+    largest_shares = []
+    for rows in rejected.T:
+        part = chosen_rows(problem.basis, rows)
+        # Both products have the same largest eigenvalue, so the smaller one is formed.
+        gram = part.T @ part if len(part) > problem.rank else part @ part.T
+        largest_shares.append(np.linalg.eigvalsh(gram).max(initial=0.0))
+    excess = np.array(largest_shares) - rejected.mean(axis=0)
+    return np.where(rejected.sum(axis=0) > 1, excess, 0.0)
+
+
+def _net_rows_gained(problem: Problem, design: Array, offset: Array, fits: Array) -> int:
+    """Return by how many rows a rival fit beats the MM fit of a one-column problem. The result may be negative.
+
+    `fits` (rank, 2) holds the MM fit and then the rival. `design` (rows, regressors) holds the centred regressors, and
+    `offset` (rows,) is the prediction that was subtracted from the output to give the targets.
+
+    The rival gains a row that it explains and the MM fit does not. Each row that it loses cancels five such rows. An
+    error in a regressor can only weaken that regressor's coefficient. So a gained row counts against the rival if its
+    regressors are outside the range of the accepted rows, and the rival explains it by a weaker response than the MM
+    fit is sure of. A rival with over 3 times the noise scores 0, unless the MM fit is nearly a constant.
+    """
+    residual = problem.residual(fits)
+    counted = problem.counted[:, 0]
+    mm_deviation, rival_deviation = problem.columns([0, 0]).deviation(residual)
+    mm_error, rival_error = np.abs(residual.T)
+
+    accepted = counted & (mm_error <= INLIER_LIMIT * mm_deviation)
+    rival_limit = INLIER_LIMIT * rival_deviation
+    gained = counted & (rival_error <= rival_limit) & (mm_error > np.maximum(rival_limit, 2 * rival_error))
+    if not gained.any() or not accepted.any():
         return 0
+
     predictions = offset + problem.fitted(fits).T
-    old, new = np.abs(predictions - quantiles(predictions[0][kept], 0.5))
-    idle = quantiles((old / problem.spread[:, 0])[kept], 0.95) < 2 * narrow  # then the tight fit explains nothing
-    if wide > NOISIER * narrow and not idle:
+    usual_level = quantiles(predictions[0][accepted], 0.5)
+    mm_response, rival_response = np.abs(predictions - usual_level)
+    large_mm_response = quantiles((mm_response / problem.spread[:, 0])[accepted], 0.95)
+    mm_is_flat = large_mm_response < _FLAT_FIT_LIMIT * mm_deviation
+    if rival_deviation > MAX_NOISE_RATIO * mm_deviation and not mm_is_flat:
         return 0
-    inside, outside = chosen_rows(design, kept), design[gained]
-    remote = ((outside < inside.min(axis=0)) | (outside > inside.max(axis=0))).any(axis=1)
-    weakened = remote & ((new < old) & (tight > KEPT * narrow * problem.uncertainty(kept)))[gained]
-    return int(len(outside) - 2 * weakened.sum() - _LOST_ROW * (kept & (broad > REJECTED * wide)).sum())
+
+    accepted_design = chosen_rows(design, accepted)
+    gained_design = design[gained]
+    is_below = gained_design < accepted_design.min(axis=0)
+    is_above = gained_design > accepted_design.max(axis=0)
+    is_remote = (is_below | is_above).any(axis=1)
+    mm_is_sure = mm_error > INLIER_LIMIT * mm_deviation * problem.uncertainty(accepted)
+    is_weaker = (rival_response < mm_response) & mm_is_sure
+    looks_glitched = is_remote & is_weaker[gained]
+
+    lost = accepted & (rival_error > OUTLIER_LIMIT * rival_deviation)
+    return int(len(gained_design) - 2 * looks_glitched.sum() - _LOST_ROW_COST * lost.sum())

@@ -1,4 +1,26 @@
-"""A batch fit of a window of raw rows: the warm-up, or the latest rows."""
+"""This module makes the batch fit: a robust regression of a whole window of rows at once.
+
+A filter that learns row by row needs a first estimate that the glitches have not spoilt. So the first rows, the
+warm-up, are fitted here. So are the latest rows, after a change of system and to check the final estimate. The same
+data always give the same fit. It withstands up to half of an output's readings being bad, even if they are all on one
+side. With up to 6 regressors, the bad readings may also be in the rows with the largest inputs.
+
+The steps are:
+
+1. Sort out the readings that repeat exactly, because the sensor is coarse, clipped or off (`repeated_values.py`).
+2. Leave out the rows with a remote input that the outputs did not follow (`input_glitches.py`).
+3. Fit the other rows (`static_fit.py`). That finds how the noise grows with the signal (`profile.py`), chooses between
+   an MM fit and a leverage-weighted fit (`candidates.py`), and gives each entry a probability of being noise
+   (`noise.py`).
+4. With lagged outputs, label each reading as real or as a glitch and repair the lags (`lag_repair.py`), and then fit
+   again with the real shocks put back (`shocks.py`). Repeat until the fit holds still, for at most four rounds.
+5. Leave out the rows with unusual inputs that more outputs reject than chance explains (`input_glitches.py`), and if
+   there are any, fit once more.
+
+The caller then adds a ridge (`ridge.py`). The paper's methods start from this fit too, and go on to solve their own
+penalised problem on the window (`screening.py`). Under `--literal` there is no search, so they start from Huber's fit,
+which is convex as the paper's start is.
+"""
 
 from dataclasses import replace
 from functools import cache, cached_property
@@ -7,211 +29,311 @@ import numpy as np
 
 from ...arrays import Array, Mask, chosen_rows, product
 from ..regressors import Layout
-from .candidates import choose_fit, tight_fit
+from .candidates import choose_fit, mm_fit
 from .geometry import Geometry
-from .input_glitches import CONTRADICTS, contradicted, rejected_rows, remote_rows
-from .lag_repair import Repair, first_repair, next_repair, precedes, rests_on_repairs
-from .medians import isolated_spikes, order_statistic
+from .input_glitches import CONTRADICTION_LIMIT, MIN_ROWS_PER_REGRESSOR, contradicted, rejected_rows, remote_rows
+from .lag_repair import LagRepair, first_repair, has_repaired_lag, next_repair, precedes
+from .medians import find_spikes, order_statistic
 from .noise import rounding_level
 from .profile import relative_variance
-from .readings import Readings, read_output
 from .regression import Problem, chance_error
-from .shocks import Labels, fit_real_readings, with_shocks_as_inliers
-from .static_fit import Effort, Rows, fit_plain, fit_static
+from .repeated_values import RepeatedValues, find_repeated_values
+from .shocks import ReadingLabels, fit_real_readings, with_shocks_as_inliers
+from .static_fit import Effort, FitContext, StaticFit, fit_plain, fit_robust
 from .window_fit import Centres, Start, WindowFit
 
-_REPAIR_ROUNDS = 4
+_MAX_REPAIR_ROUNDS = 4
+"""The most times that a batch fit repairs its lagged outputs and fits them again."""
+_MIN_UNREPAIRED_ROWS_PER_REGRESSOR = 3
+"""An output's first fit leaves out the entries with a repaired lag only if this many remain for each regressor."""
+_LONG_WINDOW_ROWS_PER_REGRESSOR = 10
+"""A window with more rows than this for each regressor can spare its first rows, whose lags nothing confirms."""
+_PREDICTION_ROUNDING = 1e-14
+"""The rounding error of a prediction, as a share of the sum of the sizes of its terms."""
 
 
 def fit_window(
     layout: Layout, x: Array, y: Array, robust: bool, *, start: Start | None = None, search: bool = True
 ) -> WindowFit:
-    """Fit the window. What it cannot identify keeps the value that it has in `start`.
+    """Fit a window of consecutive raw rows, and return the system, the noise and each entry's weight.
 
-    Lagged outputs carry their outliers into the regressors, so fitting alternates with repairing.
-    Without `search` the fit is the nearest one to Huber's, and no row is dropped for what the outputs make of it.
+    Args:
+        layout: Which lags of the inputs and outputs are regressors, and whether there is an intercept.
+        x: The inputs, (rows, inputs). A value that is not finite is a gap.
+        y: The outputs, (rows, outputs). A value that is not finite is a gap.
+        robust: If False, the fit is plain least squares, which accepts every reading.
+        start: An estimate to begin from. In any direction that the window does not determine, the system keeps the
+            value that it has here, or 0 without a start.
+        search: If False, a robust fit is the nearest one to Huber's. No other start is tried, and no row is left out
+            because most of its outputs reject it.
     """
-    return _Fitter(layout, x, np.where(np.isfinite(y), y, np.nan), robust, start, search).fit()
+    y = np.where(np.isfinite(y), y, np.nan)
+    return _WindowFitter(layout, x, y, robust, start, search).fit()
 
 
-class _Fitter:
-    """What the rounds of one fit share. Arrays have an entry for every raw row, and are stored by columns."""
+class _WindowFitter:
+    """The working state of one batch fit, which its steps share and update.
+
+    Its arrays have a row for every raw row of the window, usable or not. They are stored by columns, for speed.
+
+    Attributes:
+        design: The regressors before centring, (rows, regressors). Each repair overwrites the lagged outputs in it.
+        lagged_outputs: The columns of `design` that hold lagged outputs.
+        usable: The rows that are fitted, (rows,).
+        glitched: The rows that were left out for a glitch in an input, (rows,).
+        counted: The entries that may take part in the next fit, unless they are tied, (rows, outputs).
+        spread: Each entry's noise deviation over its output's, as repaired lags raise it, (rows, outputs).
+        rounding: The noise deviation that rounding alone could explain, (outputs,).
+        repeated_values: What the equal readings of each output say about its sensor.
+        tied: The entries with a value that readings pile up on, (rows, outputs).
+        on_grid: The entries that lie on their sensor's grid of values, (rows, outputs).
+        sensor_steps: Each sensor's resolution, or 0, (outputs,).
+        repair: The latest repair of the lagged outputs. It is None if the model has none.
+        repaired: The outputs of the latest repair, or else the readings, (rows, outputs).
+        repaired_without_model: The outputs as the running median and interpolation repaired them, (rows, outputs).
+        labels: Which readings are real, once a robust fit has been used to repair the lags.
+        centres: The offsets that are subtracted from the regressors and the outputs.
+        system: The present estimate, (regressors, outputs). Each fit adds a correction to it.
+        known_deviation: The noise deviation about the starting estimate, or 0 if that is unknown, (outputs,).
+        passes: How many times all usable rows have been fitted.
+    """
 
     def __init__(self, layout: Layout, x: Array, y: Array, robust: bool, start: Start | None, search: bool) -> None:
-        self.layout, self.robust, self.search = layout, robust, search and robust
-        self.y, self.design = np.asfortranarray(y), np.asfortranarray(layout.design(x, y))
+        self.layout = layout
+        self.robust = robust
+        self.search = search and robust
+        self.passes = 0
+
+        self.y = np.asfortranarray(y)
+        self.design = np.asfortranarray(layout.design(x, y))
+        self.lagged_outputs = slice(layout.n_exogenous, layout.n_coefficients)
         self.usable = layout.usable_rows(x, y)
         self.glitched = np.zeros_like(self.usable)
-        self.lagged = slice(layout.n_exogenous, layout.n_coefficients)
-        self.tied, self.readings = np.zeros_like(self.y, dtype=bool), list[Readings]()
-        self.counted, self.spread, self.repaired = np.isfinite(self.y), np.ones_like(self.y), self.y
-        self.on_grid, self.steps = np.zeros_like(self.tied), np.zeros(layout.n_outputs)
-        self.rounding, self.passes = rounding_level(self.y, self.counted), 0
-        self.repair: Repair | None = None
-        self.labels: Labels | None = None
-        self.first_guess = self.y
+        self.counted = np.isfinite(self.y)
+        self.spread = np.ones_like(self.y)
+        self.rounding = rounding_level(self.y, self.counted)
+
+        self.repeated_values: list[RepeatedValues] = []
+        self.tied = np.zeros_like(self.y, dtype=bool)
+        self.on_grid = np.zeros_like(self.tied)
+        self.sensor_steps = np.zeros(layout.n_outputs)
+
+        self.repair: LagRepair | None = None
+        self.labels: ReadingLabels | None = None
+        self.repaired = self.y
+        self.repaired_without_model = self.y
         self._repair_without_a_model()
-        self.centres, self.system, self.deviation = start or _no_start(
-            layout, chosen_rows(self.design, self.usable), chosen_rows(self.y, self.usable)
-        )
+
+        if start is None:
+            start = _blank_start(layout, chosen_rows(self.design, self.usable), chosen_rows(self.y, self.usable))
+        self.centres, self.system, self.known_deviation = start
 
     def fit(self) -> WindowFit:
+        """Run all steps of the batch fit, and return its result. Call this only once."""
         if self.robust:
-            self._read_outputs()
+            self._find_repeated_values()
+            self._uncount_repaired_lags()
             self._drop_remote_glitches()
-        window = self._settle(self._fit(Effort.SEARCH))
-        if self.search and (glitched := rejected_rows(window, self.layout)).any():
-            self._drop(glitched)
-            window = self._fit(Effort.REFINE)
-        rows = self.glitched
-        stray = self.y[rows] - window.output_centre - (self.design[rows] - window.centre) @ window.system
-        window.stray[rows] = np.where(np.abs(stray) > CONTRADICTS * window.noise.deviation, stray, 0.0)
+        window = self._fit_once(Effort.SEARCH)
+        window = self._alternate_repairing_and_fitting(window)
+        if self.search:
+            rejected = rejected_rows(window, self.layout)
+            if rejected.any():
+                self._drop_as_glitched(rejected)
+                window = self._fit_once(Effort.REFINE)
+
+        # The dropped rows have no place in the fit, but their large residuals are kept so that they can be flagged.
+        dropped = self.glitched
+        residual = self.y[dropped] - window.output_centre - (self.design[dropped] - window.centre) @ window.system
+        is_large = np.abs(residual) > CONTRADICTION_LIMIT * window.noise.deviation
+        window.stray[dropped] = np.where(is_large, residual, 0.0)
         return window
 
-    def _read_outputs(self) -> None:
-        """Find each sensor's step and its tied readings."""
-        problem = cache(lambda: self._problem(self.usable)[0])
-        self.readings = [read_output(values[self.usable], problem, i) for i, values in enumerate(self.y.T)]
-        for i, (values, found) in enumerate(zip(self.y.T, self.readings, strict=True)):
-            self.tied[:, i], self.on_grid[:, i] = np.isin(values, found.piles), np.isin(values, found.grid)
-            self.steps[i] = found.step
-        if self.steps.any() or self.tied.any():
+    def _find_repeated_values(self) -> None:
+        """Find each sensor's resolution, grid and tied readings, and repair the lags again if that changes anything."""
+        get_problem = cache(lambda: self._regression(self.usable)[0])
+        for output, values in enumerate(self.y.T):
+            self.repeated_values.append(find_repeated_values(values[self.usable], get_problem, output))
+
+        # The ties are marked only after every output has been examined, because `get_problem` leaves out marked ties.
+        for output, found in enumerate(self.repeated_values):
+            self.tied[:, output] = np.isin(self.y[:, output], found.piles)
+            self.on_grid[:, output] = np.isin(self.y[:, output], found.grid)
+            self.sensor_steps[output] = found.step
+        if self.sensor_steps.any() or self.tied.any():
             self._repair_without_a_model()
-        if self.repair is not None:  # the first fit leaves out what rests on a guess, if enough is left
-            sound = self.counted & ~rests_on_repairs(self.repair)
-            enough = chosen_rows(sound & ~self.tied, self.usable).sum(axis=0) >= 3 * self.layout.size
-            self.counted = sound | (self.counted & ~enough)
+
+    def _uncount_repaired_lags(self) -> None:
+        """Keep the entries that have a guessed lag out of the first fit, for each output that has enough others."""
+        if self.repair is None:
+            return
+        has_real_lags = self.counted & ~has_repaired_lag(self.repair)
+        n_left = chosen_rows(has_real_lags & ~self.tied, self.usable).sum(axis=0)
+        has_enough = n_left >= _MIN_UNREPAIRED_ROWS_PER_REGRESSOR * self.layout.size
+        self.counted = has_real_lags | (self.counted & ~has_enough)
 
     def _drop_remote_glitches(self) -> None:
-        """Drop the rows with a remote input that the outputs did not follow, as the other rows say that they would."""
-        doubted = remote_rows(self.design[:, : self.layout.n_exogenous], self.usable)
-        if not doubted.any() or (rest := self.usable & ~doubted).sum() < 2 * self.layout.size:
-            return
-        problem, design, geometry = self._problem(rest)
-        coefficients = choose_fit(problem, design, product(design, self.system), tight_fit(problem, self.deviation))
-        self._move(coefficients, geometry, len(design))
-        others = Start(self.centres, self.system, problem.deviation(problem.residual(coefficients)))
-        rows = (self.design[doubted], self.y[doubted], self.tied[doubted])
-        doubted[doubted] = contradicted(others, geometry, len(design), *rows)
-        self._drop(doubted)
+        """Drop the rows with a remote input that the outputs did not follow, as judged by a fit of the other rows.
 
-    def _settle(self, window: WindowFit) -> WindowFit:
-        """Label the outputs under the fit, and fit the lags that follow, until the predictions hold still."""
+        That fit also becomes the present `system`.
+        """
+        suspect = remote_rows(self.design[:, : self.layout.n_exogenous], self.usable)
+        others = self.usable & ~suspect
+        if not suspect.any() or others.sum() < MIN_ROWS_PER_REGRESSOR * self.layout.size:
+            return
+
+        problem, design, geometry = self._regression(others)
+        offset = product(design, self.system)
+        coefficients = choose_fit(problem, design, offset, mm_fit(problem, self.known_deviation))
+        self._correct_system(coefficients, geometry, len(design))
+        fit_of_others = Start(self.centres, self.system, problem.deviation(problem.residual(coefficients)))
+
+        is_glitched = np.zeros_like(suspect)
+        is_glitched[suspect] = contradicted(
+            fit_of_others, geometry, len(design), self.design[suspect], self.y[suspect], self.tied[suspect]
+        )
+        self._drop_as_glitched(is_glitched)
+
+    def _drop_as_glitched(self, rows: Mask) -> None:
+        """Leave the rows in this mask out of all later fits, and record that they have a glitch in an input."""
+        self.usable = self.usable & ~rows
+        self.glitched = self.glitched | rows
+
+    def _alternate_repairing_and_fitting(self, window: WindowFit) -> WindowFit:
+        """Repair the lagged outputs under the fit `window` and fit again, in turn. Return the last fit.
+
+        The rounds stop once the predictions move by less than chance explains, or nothing needs repair, or after four.
+        `window` itself is returned if the model has no lagged outputs, or is plain least squares with no gaps to fill.
+        """
         if self.repair is None or not (self.robust or self.repair.replaced.any()):
             return window
-        for turn in range(_REPAIR_ROUNDS):
-            last = self.repair
-            before = window
-            self._repair_under(window, last)
-            if not last.replaced.any() and not self.repair.replaced.any():
+        for round_number in range(_MAX_REPAIR_ROUNDS):
+            previous_repair = self.repair
+            previous_system = window.system
+            self._repair_with_model(window, previous_repair)
+            if not previous_repair.replaced.any() and not self.repair.replaced.any():
                 break
-            window = self._fit(Effort.REFINE if turn else Effort.CHOOSE)
-            moves = product(window.design, window.system - before.system) / window.noise.deviation
-            if ((window.weights * moves**2).sum(axis=0) < chance_error(window.geometry.rank, len(moves))).all():
+            window = self._fit_once(Effort.CHOOSE if round_number == 0 else Effort.REFINE)
+            changes = product(window.design, window.system - previous_system) / window.noise.deviation
+            squared_change = (window.weights * changes**2).sum(axis=0)
+            if (squared_change < chance_error(window.geometry.rank, len(changes))).all():
                 break
         return window
 
-    def _feedback(self, window: WindowFit) -> Array:
-        """(y_lags, L, L)"""
-        return window.system[self.lagged].reshape(self.layout.y_lags, -1, self.layout.n_outputs)
-
     def _repair_without_a_model(self) -> None:
+        """Repair the lagged outputs, if there are any, by interpolation and, in a robust fit, a running median."""
         if self.layout.y_lags:
-            self._take(first_repair(self.layout.y_lags, self.y, self.tied, self.steps, self.robust))
-            self.first_guess = self.repaired
+            self._use_repair(first_repair(self.layout.y_lags, self.y, self.tied, self.sensor_steps, self.robust))
+            self.repaired_without_model = self.repaired
 
-    def _repair_under(self, window: WindowFit, last: Repair) -> None:
-        """Label and repair the outputs under the window's fit."""
+    def _repair_with_model(self, window: WindowFit, previous: LagRepair) -> None:
+        """Label and repair the outputs under the fit `window`, which was made with the lags of the `previous` repair.
+
+        This sets the lags in `design`, and the `spread`, `counted` and `labels` for the next fit.
+        """
+        layout = self.layout
         noise = window.noise
-        feedback = self._feedback(window)
-        centred = product(self.design - window.centre, window.system)
-        centred[: self.layout.reach] = centred[self.glitched] = np.nan
-        variance = np.nan_to_num(relative_variance(noise.profile, centred, self.y - window.output_centre), nan=1.0)
-        prediction = centred + window.output_centre
-        # Where there is no prediction to judge a reading by, the verdict of its neighbours stands.
-        is_unjudged_spike = np.isnan(prediction) & (self.first_guess != self.y) & ~self.tied & self.search
+        feedback = window.system[self.lagged_outputs].reshape(layout.y_lags, -1, layout.n_outputs)
+        centred_prediction = product(self.design - window.centre, window.system)
+        centred_prediction[: layout.reach] = np.nan
+        centred_prediction[self.glitched] = np.nan
+        prediction = centred_prediction + window.output_centre
+        variance = relative_variance(noise.profile, centred_prediction, self.y - window.output_centre)
+        variance = np.nan_to_num(variance, nan=1.0)
+
+        # A reading that has no prediction to be judged by stays a spike if the running median called it one.
+        was_replaced = self.repaired_without_model != self.y
+        is_unjudged_spike = np.isnan(prediction) & was_replaced & ~self.tied & self.search
         readings = np.where(is_unjudged_spike, np.nan, self.y)
-        repair = next_repair(last, readings, prediction, feedback, variance, self.tied, noise, self.robust)
-        self._take(repair)
-        self.spread = np.sqrt(1 + repair.doubt / noise.deviation**2)
+        repair = next_repair(previous, readings, prediction, feedback, variance, self.tied, noise, self.robust)
+        self._use_repair(repair)
+
+        self.spread = np.sqrt(1 + repair.added_variance / noise.deviation**2)
         self.counted = np.isfinite(self.y)
-        if len(self.y) > 10 * self.layout.size:  # nothing vouches for the first rows' lags, and they can be spared
-            self.counted[: 2 * self.layout.reach] = False
+        if len(self.y) > _LONG_WINDOW_ROWS_PER_REGRESSOR * layout.size:
+            # Nothing confirms the lags of the first rows, and a long window can spare those rows.
+            self.counted[: 2 * layout.reach] = False
         if self.robust:
-            # A stuck or clipped reading cannot confirm a shock before it.
-            unconfirmed = precedes(repair.replaced & self.tied, self.layout.y_lags)
-            real = self.counted & ~repair.replaced & ~unconfirmed & ~self._input_spikes[:, None]
-            echo = np.linalg.norm(np.diagonal(feedback, axis1=1, axis2=2), axis=0)
-            self.labels = Labels(real, repair.replaced, echo)
+            self.labels = self._label_readings(repair, feedback)
+
+    def _label_readings(self, repair: LagRepair, feedback: Array) -> ReadingLabels:
+        """Return which readings are glitches under the `repair`, and which are real enough to count as shocks.
+
+        `feedback` (y_lags, outputs, outputs) holds the coefficients on the lagged outputs. A reading does not count as
+        real in a row with a spike in an input, or just before a stuck or clipped reading, which cannot confirm it.
+        """
+        is_unconfirmed = precedes(repair.replaced & self.tied, self.layout.y_lags)
+        is_real = self.counted & ~repair.replaced & ~is_unconfirmed & ~self._has_input_spike[:, None]
+        own_feedback = np.diagonal(feedback, axis1=1, axis2=2)
+        return ReadingLabels(is_real, repair.replaced, np.linalg.norm(own_feedback, axis=0))
 
     @cached_property
-    def _input_spikes(self) -> Mask:
-        """The rows with a spike in an input. If it is a glitch, their residual looks just like a shock."""
+    def _has_input_spike(self) -> Mask:
+        """A mask (rows,) of the usable rows with a spike in an input. A glitch there would look just like a shock."""
         inputs = chosen_rows(self.design[:, : self.layout.n_exogenous], self.usable)
         has_spike = np.zeros_like(self.usable)
-        has_spike[self.usable] = isolated_spikes(inputs, 0.0).any(axis=1)
+        has_spike[self.usable] = find_spikes(inputs, 0.0).any(axis=1)
         return has_spike
 
-    def _take(self, repair: Repair) -> None:
-        self.design[:, self.lagged] = repair.lags.reshape(len(self.y), -1)
-        self.repair, self.repaired = repair, repair.outputs
+    def _use_repair(self, repair: LagRepair) -> None:
+        """Make `repair` the latest one, and write its lagged outputs into `design`."""
+        self.design[:, self.lagged_outputs] = repair.lags.reshape(len(self.y), -1)
+        self.repair = repair
+        self.repaired = repair.outputs
 
-    def _drop(self, rows: Mask) -> None:
-        """Treat these rows as if an input were missing."""
-        self.usable, self.glitched = self.usable & ~rows, self.glitched | rows
+    def _regression(self, rows: Mask) -> tuple[Problem, Array, Geometry]:
+        """Set up the regression whose targets are the residuals of the present `system` in the rows of this mask.
 
-    def _problem(self, rows: Mask) -> tuple[Problem, Array, Geometry]:
-        """The regression of what `system` leaves of these rows, with their centred regressors."""
-        design, y = chosen_rows(self.design, rows) - self.centres.regressors, chosen_rows(self.y, rows)
-        geometry, observed = Geometry.of(design, self.centres.regressors), np.isfinite(y)
+        Returns the regression problem, the centred regressors of those rows, and the geometry of those regressors.
+        """
+        design = chosen_rows(self.design, rows) - self.centres.regressors
+        y = chosen_rows(self.y, rows)
+        geometry = Geometry.of(design, self.centres.regressors)
         design[:, geometry.zero] = 0.0
         problem = Problem(
             basis=product(design, geometry.whitener[:, : geometry.rank] / np.sqrt(len(design))),
-            targets=np.where(observed, y - self.centres.outputs - product(design, self.system), 0.0),
+            targets=np.where(np.isfinite(y), y - self.centres.outputs - product(design, self.system), 0.0),
             counted=chosen_rows(self.counted & ~self.tied, rows),
             spread=chosen_rows(self.spread, rows),
-            least=np.maximum(self.rounding, self.steps / 2),
+            min_deviation=np.maximum(self.rounding, self.sensor_steps / 2),
         )
         return problem, design, geometry
 
-    def _move(self, coefficients: Array, geometry: Geometry, rows: int) -> None:
-        self.system = self.system + geometry.whitener[:, : geometry.rank] @ coefficients / np.sqrt(rows)
+    def _correct_system(self, coefficients: Array, geometry: Geometry, n_rows: int) -> None:
+        """Add a fit of the residuals to `system`.
 
-    def _fit(self, effort: Effort) -> WindowFit:
-        problem, design, geometry = self._problem(self.usable)
+        `coefficients` (rank, outputs) are on the orthonormal basis of `n_rows` rows that have this `geometry`.
+        """
+        self.system = self.system + geometry.whitener[:, : geometry.rank] @ coefficients / np.sqrt(n_rows)
+
+    def _fit_once(self, effort: Effort) -> WindowFit:
+        """Fit the usable rows with the lags as they stand, update `system`, and return the result."""
         self.passes += 1
-        y, tied = chosen_rows(self.y, self.usable), chosen_rows(self.tied, self.usable)
-        observed, (centre, output_centre) = np.isfinite(y), self.centres
+        problem, design, geometry = self._regression(self.usable)
+        y = chosen_rows(self.y, self.usable)
+        tied = chosen_rows(self.tied, self.usable)
+        observed = np.isfinite(y)
         if self.robust:
-            rows = Rows(
-                design,
-                product(design, self.system),
-                observed,
-                tied,
-                chosen_rows(self.on_grid, self.usable),
-                self.readings,
-                self.rounding,
-            )
-            fit = fit_static(problem, rows, effort if self.search else Effort.CONVEX, self.deviation)
-            if self.labels is not None:
-                labelled = fit_real_readings(problem, rows, fit, self.labels.of_rows(self.usable))
-                fit = labelled if self.search else with_shocks_as_inliers(fit, labelled)
+            fit = self._fit_robustly(problem, design, observed, tied, effort)
         else:
             fit = fit_plain(problem, observed)
-        self._move(fit.coefficients, geometry, len(design))
+        self._correct_system(fit.coefficients, geometry, len(design))
+
         # Large terms that cancel in a prediction leave more rounding error than the output's size suggests.
-        terms = (geometry.scale * ~geometry.zero + np.abs(centre)) @ np.abs(self.system)
-        least = np.maximum(np.maximum(fit.noise.least, 1e-14 * terms), self.rounding)
+        regressor_sizes = geometry.scale * ~geometry.zero + np.abs(self.centres.regressors)
+        prediction_rounding = _PREDICTION_ROUNDING * (regressor_sizes @ np.abs(self.system))
+        min_deviation = np.maximum(np.maximum(fit.noise.least, prediction_rounding), self.rounding)
+        noise = replace(fit.noise, least=min_deviation, deviation=np.maximum(fit.noise.deviation, min_deviation))
         return WindowFit(
             usable=self.usable,
             design=design,
-            targets=np.where(observed, y - output_centre, 0.0),
+            targets=np.where(observed, y - self.centres.outputs, 0.0),
             observed=observed,
-            centre=centre,
-            output_centre=output_centre,
+            centre=self.centres.regressors,
+            output_centre=self.centres.outputs,
             geometry=geometry,
             system=self.system,
-            noise=replace(fit.noise, least=least, deviation=np.maximum(fit.noise.deviation, least)),
+            noise=noise,
             inlier=fit.inlier,
             weights=fit.weights,
             spread=fit.spread,
@@ -222,11 +344,37 @@ class _Fitter:
             passes=self.passes,
         )
 
+    def _fit_robustly(self, problem: Problem, design: Array, observed: Mask, tied: Mask, effort: Effort) -> StaticFit:
+        """Return the robust fit of the usable rows, with the real shocks put back once the readings have labels.
 
-def _no_start(layout: Layout, design: Array, y: Array) -> Start:
-    """The centres are medians, if an intercept can absorb them. They turn a constant column into exact zeros."""
-    centres = Centres(np.zeros(layout.size), np.zeros(layout.n_outputs))
+        `design` holds the centred regressors of those rows, and `observed` and `tied` are masks of their entries.
+        Without `search`, the `effort` is ignored, and the labels change only the shocks' inlier probabilities.
+        """
+        context = FitContext(
+            design=design,
+            offset=product(design, self.system),
+            observed=observed,
+            tied=tied,
+            on_grid=chosen_rows(self.on_grid, self.usable),
+            repeated_values=self.repeated_values,
+            rounding=self.rounding,
+        )
+        fit = fit_robust(problem, context, effort if self.search else Effort.CONVEX, self.known_deviation)
+        if self.labels is None:
+            return fit
+        labelled_fit = fit_real_readings(problem, tied, fit, self.labels.of_rows(self.usable))
+        return labelled_fit if self.search else with_shocks_as_inliers(fit, labelled_fit)
+
+
+def _blank_start(layout: Layout, design: Array, y: Array) -> Start:
+    """Return a start with a system of zeros and unknown noise, for the regressors `design` and the outputs `y`.
+
+    If there is an intercept to absorb them, the centres are the columns' medians, which turn a constant column into
+    exact zeros. Otherwise the centres are 0.
+    """
     if layout.intercept:
         centres = Centres(order_statistic(design, np.isfinite(design)), order_statistic(y, np.isfinite(y)))
         centres.regressors[-1] = 0.0
-    return Start(centres, np.zeros((layout.size, layout.n_outputs)), np.zeros(layout.n_outputs))
+    else:
+        centres = Centres(np.zeros(layout.size), np.zeros(layout.n_outputs))
+    return Start(centres, system=np.zeros((layout.size, layout.n_outputs)), deviation=np.zeros(layout.n_outputs))

@@ -1,4 +1,4 @@
-"""The geometry of the regressors: their centre, their scales, and the directions in which they vary."""
+"""This module finds the scales of the regressors, and the directions in which they do and do not vary."""
 
 from dataclasses import dataclass
 
@@ -7,86 +7,127 @@ import numpy as np
 from ...arrays import Array, Mask
 
 EPSILON = float(np.finfo(float).eps)
+"""The machine epsilon: the relative rounding error of a float64."""
+_TEXT_ROUNDING = 1e-13
+"""The relative error that is allowed for a regressor that was read from text, which keeps about 15 digits."""
 _NULL_RIDGE = 1e-3
-"""The root of the information, in samples, that stands in for a direction that the data lack."""
+"""The square root of the information, in rows' worth, that is assumed in a direction where the data never varied."""
 _ZERO_SCALE = 1e-90
-"""The same for a column of zeros, whose units are unknown, so that any real value outweighs it."""
+"""The scale that is assumed for a column of zeros. Its units are unknown, so any real value must outweigh this."""
+_NEW_DIRECTION_MARGIN = 1e3
+"""A row moves in a direction that never varied only if it does so by this many times the rounding tolerance."""
+_MIN_NULL_COMPONENT = 1e-6
+"""A regressor is linearly dependent if its unit vector has a component this long in the null space of the data."""
 
 
 @dataclass
 class Geometry:
+    """The singular value decomposition of the centred regressors, after each is scaled to a root mean square of 1.
+
+    The names of the fields are also entries of the state file.
+    """
+
     scale: Array
-    """(P,): each centred regressor's root mean square, or 1 for a column of zeros."""
+    """The root mean square of each centred regressor, (regressors,). It is 1 for a column of zeros."""
     directions: Array
-    """(P, P): orthonormal rows, in scaled coordinates. The last ones span what never varied."""
+    """Orthonormal rows in scaled coordinates, (regressors, regressors). The first `rank` rows are the right singular
+    vectors along which the data vary, and the others span the null space."""
     spread: Array
-    """(rank,): the root mean square along each direction that varies."""
+    """The root mean square of the scaled regressors along each direction that varies, (rank,)."""
     zero: Mask
+    """Which regressors are 0 in every row once they are centred, up to rounding, (regressors,)."""
     tolerance: float
+    """A direction whose root mean square, in scaled coordinates, is at most this holds only rounding error."""
 
     @classmethod
     def of(cls, centred: Array, centre: Array) -> "Geometry":
+        """Return the geometry of the `centred` regressors (rows, regressors).
+
+        `centre` (regressors,) is what was subtracted from them. It tells how large their rounding errors are.
+        """
         size = centred.shape[1]
         peak = np.abs(centred).max(axis=0)
         zero = peak <= 4 * EPSILON * np.abs(centre)
         peak[zero] = 1.0
-        scale = np.where(zero, 1.0, peak * np.sqrt(np.mean((centred / peak) ** 2, axis=0)))
+        # Dividing by the peak first keeps the squares from overflowing.
+        root_mean_square = peak * np.sqrt(np.mean((centred / peak) ** 2, axis=0))
+        scale = np.where(zero, 1.0, root_mean_square)
+
         scaled = centred[:, ~zero] / (scale[~zero] * np.sqrt(len(centred)))
-        _, spread, varying = np.linalg.svd(np.linalg.qr(scaled, mode="r"))
-        # Centring leaves rounding errors of the size of the offsets, and text keeps about 15 digits.
-        tolerance = 1e-13 * np.sqrt(size) + 8 * EPSILON * np.linalg.norm(centre[~zero] / scale[~zero])
+        _, spread, singular_vectors = np.linalg.svd(np.linalg.qr(scaled, mode="r"))
         directions = np.zeros((size, size))
-        directions[: len(varying), ~zero] = varying
-        directions[len(varying) :] = np.eye(size)[zero]
+        directions[: len(singular_vectors), ~zero] = singular_vectors
+        directions[len(singular_vectors) :] = np.eye(size)[zero]
+
+        # Centring leaves rounding errors that are in proportion to the offsets that were subtracted.
+        centring_error = 8 * EPSILON * np.linalg.norm(centre[~zero] / scale[~zero])
+        tolerance = _TEXT_ROUNDING * np.sqrt(size) + centring_error
         return cls(scale, directions, spread[spread > tolerance], zero, float(tolerance))
 
     @property
     def rank(self) -> int:
+        """The number of independent directions in which the regressors vary."""
         return len(self.spread)
 
     @property
     def root(self) -> Array:
-        """Rows whose Gram matrix is the regressors' mean outer product."""
+        """A matrix R (rank, regressors) for which R' R is the mean of x x' over the centred regressor vectors x."""
         return self.spread[:, None] * self.directions[: self.rank] * self.scale
 
     @property
     def unexcited(self) -> Array:
-        """Rows whose product with every centred regressor vector so far is 0."""
+        """Rows (regressors - rank, regressors) that are orthogonal to every centred regressor vector of the data."""
         return self.directions[self.rank :] / self.scale
 
     @property
     def unexcited_tolerance(self) -> Array:
-        exact = np.abs(self.directions[self.rank :]) @ self.zero > 0
-        return np.where(exact, 0.0, 1e3 * self.tolerance)
+        """For each row of `unexcited`, the largest product with a centred regressor vector that rounding can explain.
+
+        The tolerance is 0 for the direction of a column of zeros, where any value at all is new.
+        """
+        is_zero_column = np.abs(self.directions[self.rank :]) @ self.zero > 0
+        return np.where(is_zero_column, 0.0, _NEW_DIRECTION_MARGIN * self.tolerance)
 
     @property
     def dependent(self) -> Mask:
-        """The columns that are constant, or combinations of others."""
-        return np.linalg.norm(self.directions[self.rank :], axis=0) > 1e-6
+        """A mask (regressors,) of the centred columns that are 0, or are linear combinations of other columns."""
+        return np.linalg.norm(self.directions[self.rank :], axis=0) > _MIN_NULL_COMPONENT
 
     @property
     def whitener(self) -> Array:
-        """(P, P): centred regressors times this have unit covariance in the directions that vary."""
+        """A square matrix W that gives the first `rank` columns of `centred @ W` the identity as their covariance.
+
+        The other columns of that product are the coordinates in the null space, which are 0 for the data.
+        """
         spread = np.concatenate([self.spread, np.ones(len(self.scale) - self.rank)])
         return self.directions.T / spread / self.scale[:, None]
 
     @property
     def unwhitener(self) -> Array:
+        """The inverse of `whitener`, (regressors, regressors)."""
         return np.vstack([self.root, self.directions[self.rank :] * self.scale])
 
     def widened(self, variances: Array) -> "Geometry":
-        """The geometry of these regressors if each had independent noise of the given `variances` (P,) added."""
+        """Return the geometry that the regressors would have with independent noise of these `variances` added.
+
+        `variances` is (regressors,). A ridge penalty, divided by the number of rows, has the same effect.
+        """
         if not variances.any():
             return self
         rows = np.vstack([self.root, np.diag(np.sqrt(variances))])
         return Geometry.of(np.sqrt(len(rows)) * rows, np.zeros_like(variances))
 
     def floor(self, samples: float) -> Array:
-        """An invertible triangular R with R' R = `samples` times the mean x x', plus a ridge where x never varied."""
-        ridge = _NULL_RIDGE * self.directions[self.rank :] * np.where(self.zero, _ZERO_SCALE, self.scale)
+        """Return an invertible upper triangular R (regressors, regressors) that holds `samples` rows of information.
+
+        R' R is `samples` times the mean of x x' over the centred regressor vectors x, plus a small ridge in the
+        directions where x never varied.
+        """
+        scale = np.where(self.zero, _ZERO_SCALE, self.scale)
+        ridge = _NULL_RIDGE * self.directions[self.rank :] * scale
         return triangle(np.vstack([np.sqrt(samples) * self.root, ridge]))
 
 
 def triangle(rows: Array) -> Array:
-    """The upper triangular matrix with the same Gram matrix as `rows`."""
+    """Return the upper triangular R of the QR factorisation of `rows`, for which R' R equals `rows.T @ rows`."""
     return np.asarray(np.linalg.qr(rows, mode="r"))

@@ -1,4 +1,9 @@
-"""Finding the rows whose inputs have a glitch. A fit treats them as if an input were missing."""
+"""This module finds the rows that have a glitch in an input. A fit treats such a row as if an input were missing.
+
+There are two tests. Before the fit, a row is left out if its inputs are *remote*, meaning far from all the others, and
+its outputs did not follow them. After the fit, a row is left out if its inputs are unusual, and more outputs reject it
+than chance explains.
+"""
 
 import numpy as np
 
@@ -6,50 +11,94 @@ from ...arrays import Array, Mask, chosen_rows
 from ...kernels.row import GLITCH_ODDS, GLITCH_REJECTS, UNUSUAL
 from ..regressors import Layout
 from .geometry import Geometry
-from .medians import lone_spikes, quantiles
+from .medians import TINY, lone_spikes, quantiles
 from .window_fit import Start, WindowFit
 
-CONTRADICTS = 6.0
-"""In deviations."""
-_REMOTE = 6.0
-"""An input this many times the width of its middle 90% beyond that range could decide a fit by itself."""
+CONTRADICTION_LIMIT = 6.0
+"""An output contradicts the inputs of its row if it misses its prediction by more than this many deviations."""
+MIN_ROWS_PER_REGRESSOR = 2
+"""Rows are left out for a glitch in their inputs only if at least this many rows remain for each regressor."""
+_REMOTE_WIDTHS = 6.0
+"""An input that passes its middle 90% by this many widths of that range is remote: it could decide a fit alone."""
+_NEW_DIRECTION_SHARE = 1e-6
+"""A row moves in a direction that never varied if its component there is over this share of the terms that make it."""
+_RANK_TOLERANCE = 1e-10
+"""A singular value of the inputs that is at most this share of the largest is taken to be 0."""
 
 
 def remote_rows(inputs: Array, usable: Mask) -> Mask:
-    """The `usable` rows with a remote input, or a lone spike in one."""
-    low, high = quantiles(rows := chosen_rows(inputs, usable), [0.05, 0.95])
-    margin = np.where(high > low, _REMOTE * (high - low), np.inf)
-    remote = usable & ((inputs < low - margin) | (inputs > high + margin)).any(axis=1)
-    remote[usable] |= lone_spikes(rows).any(axis=1)
-    return remote
+    """Return a mask (rows,) of the `usable` rows in which an input is far outside its usual range, or has a lone spike.
+
+    `inputs` (rows, columns) holds the inputs and their lags.
+    """
+    usable_inputs = chosen_rows(inputs, usable)
+    low, high = quantiles(usable_inputs, [0.05, 0.95])
+    margin = np.where(high > low, _REMOTE_WIDTHS * (high - low), np.inf)
+    is_far_out = (inputs < low - margin) | (inputs > high + margin)
+    is_remote = usable & is_far_out.any(axis=1)
+    is_remote[usable] |= lone_spikes(usable_inputs).any(axis=1)
+    return is_remote
 
 
 def contradicted(fit: Start, geometry: Geometry, fitted_rows: int, design: Array, y: Array, tied: Mask) -> Mask:
-    """Which of these rows' outputs moved far less than the `fit` of other rows says that they should."""
-    design, moved, unexcited = design - fit.centres.regressors, y - fit.centres.outputs, geometry.unexcited.T
+    """Return a mask (rows,) of the suspect rows whose outputs moved far less than their inputs call for.
+
+    `design` (rows, regressors) and `y` (rows, outputs) are the suspect rows, not centred. `fit` was made from
+    `fitted_rows` other rows, which have the given `geometry`. A row is marked if the outputs that contradict it number
+    more than half of those that confirm it. An entry that is `tied` cannot contradict its row. Nor can any entry of a
+    row that moves in a direction which the fit has never seen.
+    """
+    design = design - fit.centres.regressors
+    measured = y - fit.centres.outputs
+    null_space = geometry.unexcited.T
     with np.errstate(over="ignore", invalid="ignore"):
         leverage = ((design @ geometry.whitener) ** 2).sum(axis=1, keepdims=True) / fitted_rows
-        response = design @ fit.system
-        error = np.abs(moved - response) / fit.deviation / np.sqrt(1 + leverage)
-        novel = (np.abs(design @ unexcited) > 1e-6 * np.abs(design) @ np.abs(unexcited)).any(axis=1, keepdims=True)
-        blames = (error > CONTRADICTS) & (np.abs(moved) < np.abs(response)) & ~tied & ~novel
-        # An output that the spike would hardly have moved has no vote.
-        agrees = (error <= CONTRADICTS) & (np.abs(response) > CONTRADICTS * fit.deviation)
-    return blames.sum(axis=1) > agrees.sum(axis=1) / 2
+        predicted = design @ fit.system
+        error = np.abs(measured - predicted) / fit.deviation / np.sqrt(1 + leverage)
+
+        null_tolerance = _NEW_DIRECTION_SHARE * np.abs(design) @ np.abs(null_space)
+        is_new_direction = (np.abs(design @ null_space) > null_tolerance).any(axis=1, keepdims=True)
+        moved_less = np.abs(measured) < np.abs(predicted)
+        contradicts = (error > CONTRADICTION_LIMIT) & moved_less & ~tied & ~is_new_direction
+
+        # An output that these inputs would hardly have moved cannot confirm them.
+        should_move = np.abs(predicted) > CONTRADICTION_LIMIT * fit.deviation
+        confirms = (error <= CONTRADICTION_LIMIT) & should_move
+    return contradicts.sum(axis=1) > confirms.sum(axis=1) / 2
 
 
 def rejected_rows(window: WindowFit, layout: Layout) -> Mask:
-    """The raw rows with unusual inputs that more outputs reject than chance explains, if enough others are left."""
-    rows, rejects = np.zeros_like(window.usable), window.observed & (window.inlier < 0.5) & ~window.tied
-    most = 2 * rejects.sum(axis=1) > window.observed.sum(axis=1)
-    if layout.n_outputs > 1 and most.any() and (~most).sum() > layout.size:
-        # What is usual, for the inputs and for the outliers' rate, is taken from the rows that are not in doubt.
-        inputs = np.delete(window.design, slice(layout.n_exogenous, layout.n_coefficients), axis=1)
-        inputs = inputs / np.maximum(np.abs(inputs[~most]).max(axis=0), 1e-300)
-        _, sizes, axes = np.linalg.svd(inputs[~most], full_matrices=False)
-        leverage = ((inputs @ axes[sizes > 1e-10 * sizes[0]].T / sizes[sizes > 1e-10 * sizes[0]]) ** 2).sum(axis=1)
-        usual = leverage <= UNUSUAL * leverage[~most].mean()
-        rate = np.minimum((rejects[usual].sum(axis=0) + 0.5) / (window.observed[usual].sum(axis=0) + 1), 0.5)
-        odds = np.where(rejects, np.log(GLITCH_REJECTS / rate), np.log((1 - GLITCH_REJECTS) / (1 - rate)))
-        rows[window.usable] = most & ~usual & ((odds * window.observed).sum(axis=1) > np.log(GLITCH_ODDS))
-    return rows & ((window.usable & ~rows).sum() >= 2 * layout.size)
+    """Return a mask (raw rows,) of the rows with unusual inputs that more outputs reject than chance explains.
+
+    Most of a row's outputs must reject it, and that must be 100 times likelier under a glitch in an input than as
+    outliers of their own. No row is marked if there is only one output, or if too few rows would be left to fit.
+    """
+    is_glitched = np.zeros_like(window.usable)
+    rejects = window.observed & (window.inlier < 0.5) & ~window.tied
+    is_suspect = 2 * rejects.sum(axis=1) > window.observed.sum(axis=1)
+    if layout.n_outputs > 1 and is_suspect.any() and (~is_suspect).sum() > layout.size:
+        is_usual = _has_usual_inputs(window, layout, ~is_suspect)
+        outlier_rate = (rejects[is_usual].sum(axis=0) + 0.5) / (window.observed[is_usual].sum(axis=0) + 1)
+        outlier_rate = np.minimum(outlier_rate, 0.5)
+        log_odds_if_rejected = np.log(GLITCH_REJECTS / outlier_rate)
+        log_odds_if_accepted = np.log((1 - GLITCH_REJECTS) / (1 - outlier_rate))
+        log_odds = (np.where(rejects, log_odds_if_rejected, log_odds_if_accepted) * window.observed).sum(axis=1)
+        is_glitched[window.usable] = is_suspect & ~is_usual & (log_odds > np.log(GLITCH_ODDS))
+
+    leaves_enough_rows = (window.usable & ~is_glitched).sum() >= MIN_ROWS_PER_REGRESSOR * layout.size
+    return is_glitched & leaves_enough_rows
+
+
+def _has_usual_inputs(window: WindowFit, layout: Layout, reference: Mask) -> Mask:
+    """Return a mask (rows,) of the window's rows whose leverage is at most 1.5 times the mean of the `reference` rows.
+
+    Leverage is measured against the rows in the mask `reference` alone, and ignores the lagged outputs.
+    """
+    lagged_outputs = slice(layout.n_exogenous, layout.n_coefficients)
+    inputs = np.delete(window.design, lagged_outputs, axis=1)
+    inputs = inputs / np.maximum(np.abs(inputs[reference]).max(axis=0), TINY)
+    _, singular_values, directions = np.linalg.svd(inputs[reference], full_matrices=False)
+    varies = singular_values > _RANK_TOLERANCE * singular_values[0]
+    whitened = inputs @ directions[varies].T / singular_values[varies]
+    leverage = (whitened**2).sum(axis=1)
+    return leverage <= UNUSUAL * leverage[reference].mean()

@@ -1,8 +1,4 @@
-"""A weighted least-squares solution that more rows can be added to.
-
-For each output it holds the coefficients f and a triangular R with R' R = sum of w x x'. Every update
-of the stream can start from this form and be reduced to it.
-"""
+"""This module holds a weighted least-squares solution in square-root form, so that more rows can be added to it."""
 
 from dataclasses import dataclass
 
@@ -12,45 +8,66 @@ from ...arrays import Array, Mask
 from .geometry import triangle
 
 NEGLIGIBLE_ROWS = 1e-10
-"""Information, in samples, that changes no fit but makes a factor invertible. Where only rejected rows move in some
-direction, the estimate there is rounding error over this, so it must be far above the machine's precision."""
+"""An amount of information, in rows' worth, that changes no fit but makes a triangular factor invertible.
+
+Where only rejected rows move in some direction, the estimate in that direction is a rounding error divided by this
+number. The number must therefore be far above the machine's precision.
+"""
 
 
 @dataclass
 class LeastSquares:
+    """A weighted least-squares solution, with the information behind it.
+
+    For each output it holds the coefficients, and a triangular R for which R' R is the sum of w x x' over the rows,
+    with the weights w and the regressors x. Every update of the running filter can start from this form and be reduced
+    to it.
+    """
+
     system: Array
-    """(P, L), for centred regressors and outputs."""
+    """The coefficients (regressors, outputs), for centred regressors and centred outputs."""
     roots: Array
-    """(1 or L, P, P): triangular roots of the information, shared or one per output."""
+    """The triangular roots R of the information, (1 or outputs, regressors, regressors). One root is shared by all."""
     rows: Array
-    """(L,): the discounted number of rows behind each output."""
+    """The sum of the weights that each output has learnt from, (outputs,): its effective number of rows."""
 
     @classmethod
     def blank(cls, system: Array, root: Array) -> "LeastSquares":
+        """Return a solution that has learnt from no rows. All outputs share the `root` of its prior information."""
         return cls(system, root[None], np.zeros(system.shape[1]))
 
     def per_output(self) -> Array:
+        """Return a read-only view (outputs, regressors, regressors) with a root for each output, shared or not."""
         return np.broadcast_to(self.roots, (len(self.rows), *self.roots.shape[1:]))
 
     def absorb(self, design: Array, residual: Array, weights: Array) -> "LeastSquares":
-        """Add rows by weighted least squares. `residual` and `weights` are (n, L)."""
+        """Return a new solution that has also learnt these rows, by a QR update.
+
+        `design` (rows, regressors) holds their centred regressors. `residual` (rows, outputs) is their error under the
+        present `system`, and `weights` has the same shape. A shared root stays shared if all outputs get equal weights.
+        """
         size, n_outputs = self.system.shape
-        shared = len(self.roots) == 1 and bool((weights == weights[:, :1]).all())
-        groups = [slice(None)] if shared else [slice(i, i + 1) for i in range(n_outputs)]
-        system, roots = self.system.copy(), []
-        for group, root in zip(groups, self.per_output(), strict=False):
-            scale = np.sqrt(weights[:, group][:, :1])
-            new = scale * np.hstack([design, residual[:, group]])
-            old = np.hstack([root, np.zeros((size, new.shape[1] - size))])
-            solved = triangle(np.vstack([new[scale[:, 0] > 0], old]))[:size]
-            roots.append(solved[:, :size])
-            system[:, group] += np.linalg.solve(solved[:, :size], solved[:, size:])
+        shares_root = len(self.roots) == 1 and bool((weights == weights[:, :1]).all())
+        groups = [slice(None)] if shares_root else [slice(i, i + 1) for i in range(n_outputs)]
+
+        system = self.system.copy()
+        roots = []
+        for outputs, root in zip(groups, self.per_output(), strict=False):
+            root_weights = np.sqrt(weights[:, outputs][:, :1])
+            new_rows = root_weights * np.hstack([design, residual[:, outputs]])
+            # The old information enters as rows whose residual is 0, since the present system solves them.
+            old_rows = np.hstack([root, np.zeros((size, new_rows.shape[1] - size))])
+            factor = triangle(np.vstack([new_rows[root_weights[:, 0] > 0], old_rows]))[:size]
+            new_root = factor[:, :size]
+            roots.append(new_root)
+            system[:, outputs] += np.linalg.solve(new_root, factor[:, size:])
         return LeastSquares(system, np.array(roots), self.rows + weights.sum(axis=0))
 
     def shrunk(self, penalties: Array, outputs: Mask | bool = True) -> "LeastSquares":
-        """The solution once each squared coefficient, times its entry of `penalties` (P, L), is added to the loss.
+        """Return the ridge solution: each squared coefficient, times its entry of `penalties`, is added to the loss.
 
-        Only the given `outputs` are drawn towards 0. The others gain the same information, and stay where they are.
+        `penalties` is (regressors, outputs). Only the outputs in the mask `outputs` are drawn towards 0. The others
+        gain the information of their penalties too, but keep their coefficients.
         """
         if not penalties.any():
             return self
@@ -60,8 +77,12 @@ class LeastSquares:
 
 
 def discounts(present: Array, forgetting: float) -> Array:
-    """The weight of each entry (n, L) once the later entries of its column have been learnt."""
+    """Return the weight (rows, outputs) that exponential forgetting leaves each entry after the last row.
+
+    `present` is 1 for an entry that is learnt from, and 0 for one that is not. The weight of a present entry is
+    `forgetting` to the power of the number of later present entries in its column.
+    """
     if forgetting == 1:
         return present
-    later = present[::-1].cumsum(axis=0)[::-1] - present
-    return present * forgetting**later
+    later_entries = present[::-1].cumsum(axis=0)[::-1] - present
+    return present * forgetting**later_entries

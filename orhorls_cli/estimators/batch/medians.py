@@ -1,64 +1,102 @@
-"""Medians and spreads of columns that have gaps."""
+"""This module holds robust statistics of columns: medians, quantiles, spreads and tests for spikes."""
 
 import numpy as np
 
 from ...arrays import Array, Mask
 from ...kernels.reweighting import MAD_TO_DEVIATION
 
-FAR = 1e7
-"""Residuals are cut to this many standard deviations before they are squared."""
-_SPIKE = 5.0
-"""In typical moves from one row to the next."""
-_AROUND = 10
-"""Rows on each side."""
+TINY = 1e-300
+"""A positive number near the smallest float. Added to a divisor, or used as its floor, it prevents division by 0."""
+MAX_STANDARD_RESIDUAL = 1e7
+"""Residuals are clipped to this many standard deviations, so that their squares cannot overflow."""
+_SPIKE_SIZE = 5.0
+"""A spike is further from its running median than this many typical changes from one row to the next."""
+_LOCAL_ROWS = 10
+"""The local activity of a column around a spike is measured over this many rows on each side."""
+_LOCAL_CHANGE_QUANTILE = 0.4
+"""This quantile of the absolute changes from row to row measures the local activity of a column around a spike."""
 
 
 def order_statistic(values: Array, observed: Mask, skip: int = 0) -> Array:
-    """Each column's median over its observed entries, leaving out the `skip` smallest; 0 if it has none."""
+    """Return the median (columns,) of each column's `observed` entries, or 0 for a column that has none.
+
+    `values` and `observed` are (rows, columns). The `skip` smallest entries of each column are left out first. Of two
+    middle entries the larger is returned, not their mean.
+    """
     if len(values) and observed.all():
-        return np.sort(values.T)[:, min((len(values) + skip) // 2, len(values) - 1)]
+        middle_row = min((len(values) + skip) // 2, len(values) - 1)
+        return np.sort(values.T)[:, middle_row]
+
     count = observed.sum(axis=0)
     ordered = np.ascontiguousarray(np.where(observed, values, np.inf).T)
     ordered.sort()
     middle = np.minimum((count + skip) // 2, count - 1)
-    return np.where(count > 0, ordered[np.arange(values.shape[1]), middle], 0.0)
+    medians = ordered[np.arange(values.shape[1]), middle]
+    return np.where(count > 0, medians, 0.0)
 
 
 def robust_spread(values: Array, observed: Mask) -> Array:
-    """Each column's standard deviation, from its median absolute deviation."""
+    """Return each column's standard deviation (columns,): 1.4826 times the median absolute deviation (MAD).
+
+    `values` is (rows, columns), and only its `observed` entries count.
+    """
     centred = np.where(observed, values, 0.0) - order_statistic(values, observed)
     return MAD_TO_DEVIATION * order_statistic(np.abs(centred), observed)
 
 
 def standardised(residual: Array, deviation: Array) -> Array:
-    return np.minimum(np.maximum(residual, -FAR * deviation), FAR * deviation) / deviation
+    """Return `residual` (rows, columns) over `deviation` (columns,), clipped so that its square cannot overflow."""
+    limit = MAX_STANDARD_RESIDUAL * deviation
+    return np.minimum(np.maximum(residual, -limit), limit) / deviation
 
 
 def quantiles(values: Array, shares: list[float] | float) -> Array:
-    """Of each column, as the nearest entries. On a few thousand rows a sort is quicker than `np.quantile`."""
-    return np.sort(values.T).T[np.rint(np.multiply(shares, len(values) - 1)).astype(int)]
+    """Return quantiles along the first axis of `values`. Each is the nearest entry, with no interpolation.
+
+    `shares` are between 0 and 1. A list of them gives one row for each. On a few thousand rows, this sort is quicker
+    than `np.quantile`.
+    """
+    positions = np.rint(np.multiply(shares, len(values) - 1)).astype(int)
+    return np.sort(values.T).T[positions]
 
 
 def running_median(values: Array) -> Array:
-    """Of the five rows around each. It leaves a step or a transient as it is."""
-    rows = np.pad(values, ((2, 2), (0, 0)), "reflect")
-    low, high = np.minimum(rows[:-1], rows[1:]), np.maximum(rows[:-1], rows[1:])
-    # Of the two pairs beside a row, the least and the largest entry cannot be the median.
-    first, second = np.maximum(low[:-3], low[3:]), np.minimum(high[:-3], high[3:])
+    """Return the median of the five rows centred on each row of `values` (rows, columns).
+
+    The ends are padded by reflection. The filter removes spikes, and leaves a step or a monotonic transient as it is.
+    """
+    padded = np.pad(values, ((2, 2), (0, 0)), "reflect")
+    pair_low = np.minimum(padded[:-1], padded[1:])
+    pair_high = np.maximum(padded[:-1], padded[1:])
+    # Of the two rows before a row and the two after it, the smallest and the largest cannot be the median of the
+    # five. That leaves the median of three: the other two, and the row itself.
+    first = np.maximum(pair_low[:-3], pair_low[3:])
+    second = np.minimum(pair_high[:-3], pair_high[3:])
     return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), values))
 
 
-def isolated_spikes(values: Array, least: Array | float) -> Mask:
-    """The entries that are far from their running median, by their column's typical move or by `least`."""
-    typical = MAD_TO_DEVIATION * quantiles(np.abs(np.diff(values, axis=0, prepend=values[:1])), 0.5)
-    return np.abs(values - running_median(values)) > _SPIKE * np.maximum(typical, least)
+def find_spikes(values: Array, min_change: Array | float) -> Mask:
+    """Return a mask of the entries of `values` (rows, columns) that are far from their running median.
+
+    Far means over 5 times the column's typical change from one row to the next. That change is taken to be at least
+    `min_change`, which is one number, or one for each column.
+    """
+    changes = np.abs(np.diff(values, axis=0, prepend=values[:1]))
+    typical_change = MAD_TO_DEVIATION * quantiles(changes, 0.5)
+    return np.abs(values - running_median(values)) > _SPIKE_SIZE * np.maximum(typical_change, min_change)
 
 
 def lone_spikes(values: Array) -> Mask:
-    """The same, but not in a spell in which the column moves that much anyway."""
-    spikes = isolated_spikes(values, 0.0)
+    """Return a mask of the spikes in `values` (rows, columns) that also stand out from the rows around them.
+
+    An entry that `find_spikes` marks is left out if its column moves that much anyway in the 10 rows on each side.
+    """
+    spikes = find_spikes(values, 0.0)
     rows, columns = np.nonzero(spikes)
-    around = values[np.clip(rows + np.arange(-_AROUND, _AROUND + 1)[:, None], 0, len(values) - 1), columns]
-    sizes = np.abs(values[rows, columns] - quantiles(around[_AROUND - 2 : _AROUND + 3], 0.5))
-    spikes[rows, columns] = sizes > 2 * _SPIKE * quantiles(np.abs(np.diff(around, axis=0)), 0.4)
+    offsets = np.arange(-_LOCAL_ROWS, _LOCAL_ROWS + 1)[:, None]
+    nearby = values[np.clip(rows + offsets, 0, len(values) - 1), columns]
+    median_of_five = quantiles(nearby[_LOCAL_ROWS - 2 : _LOCAL_ROWS + 3], 0.5)
+    sizes = np.abs(values[rows, columns] - median_of_five)
+    local_change = quantiles(np.abs(np.diff(nearby, axis=0)), _LOCAL_CHANGE_QUANTILE)
+    spikes[rows, columns] = sizes > 2 * _SPIKE_SIZE * local_change
     return spikes

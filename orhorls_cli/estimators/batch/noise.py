@@ -1,115 +1,210 @@
-"""The law of a fit's residuals: the noise's level and correlation, and the outliers' rate and scale."""
+"""This module fits the distribution of residuals: the noise's level and correlation, and the outliers' rate and scale.
+
+Each output's residual e is modelled as a mixture, with the outlier rate r:
+
+    p(e) = (1 - r) Normal(e; 0, deviation^2) + r Cauchy(e; outlier_scale)
+"""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ...arrays import Array, Mask
-from .medians import MAD_TO_DEVIATION, order_statistic, standardised
+from .medians import MAD_TO_DEVIATION, TINY, order_statistic, standardised
 from .profile import flat_profile
+
+_RELATIVE_ROUNDING = 1e-12
+"""Noise that is below this share of an output's median size could be rounding error alone."""
+_SMALLEST_DEVIATION = 1e-100
+"""The noise deviation of an output that is always 0. It is positive, so that residuals can be divided by it."""
+_MAX_EM_STEPS = 15
+"""The most steps of expectation-maximisation in a fit of the noise."""
+_EM_TOLERANCE_PER_ROW = 2e-5
+"""Expectation-maximisation stops once the relative change of the variance is below this, times the rows beyond 80.
+
+A long window may stop sooner, because each of its steps costs more, and moves the weights less.
+"""
+_SHORT_WINDOW_ROWS = 80
+"""A window of at most this many rows takes every step of expectation-maximisation."""
+_FIRST_OUTLIER_RATE = 0.05
+"""The share of outliers that expectation-maximisation starts from."""
+_MIN_SQUARED_SCALE = 16.0
+"""The outliers' squared Cauchy scale is at least this many noise variances, so that they differ from the noise."""
+_MIN_VARIANCE_SHARE = 0.01
+"""The fitted noise variance is at least this share of its first estimate, which comes from the median residual."""
+_MAX_SQUARED_RESIDUAL = 1e3
+"""A squared residual, in noise variances, is capped at this in the normal density, which would otherwise underflow."""
+_MIN_CORRELATION_EIGENVALUE = 0.02
+"""The eigenvalues of an estimated correlation matrix are raised to at least this, so that it can be inverted."""
 
 
 @dataclass
 class Noise:
-    """Per-output statistics of the residuals, in the user's units."""
+    """The statistics of each output's residuals, in the output's own units.
+
+    The names of the fields are also entries of the state file.
+    """
 
     deviation: Array
+    """The standard deviation of the ordinary noise, (outputs,)."""
     least: Array
-    """Half of the sensor's step, or else the arithmetic's rounding error. `deviation` never goes below it."""
+    """The lower limit of `deviation`, (outputs,): half of a coarse sensor's step, or else the rounding error."""
     correlation: Array
+    """The correlation of the noise between the outputs, (outputs, outputs)."""
     outlier_rate: Array
+    """The share of the entries that are outliers, (outputs,). It is at most one half."""
     outlier_scale: Array
+    """The scale of the outliers' Cauchy distribution, (outputs,)."""
     rows: float
+    """The number of rows that the statistics rest on."""
     profile: Array
-    """(4, L): how the noise depends on the output's level. See `kernels.profile`."""
+    """How the noise variance depends on the output's level, (4, outputs). `kernels.profile` names the rows."""
     ties: Array
-    """(3, L): which readings say nothing of the noise. See `kernels.ties`."""
+    """Which repeated readings say nothing of the noise, (3, outputs). The rows hold the value that readings pile up on,
+    or NaN; 1 if readings of that value are learnt from; and how many consecutive repeats of a value are ordinary."""
 
     @property
     def covariance(self) -> Array:
+        """The covariance matrix of the noise, (outputs, outputs)."""
         return self.correlation * self.deviation * self.deviation[:, None]
 
     def with_covariance(self, covariance: Array) -> "Noise":
+        """Return a copy whose noise has this `covariance` (outputs, outputs) at every level of the signal."""
         deviation = np.sqrt(np.diag(covariance))
-        correlation = covariance / deviation / deviation[:, None]
-        least = np.minimum(self.least, deviation)
         return replace(
-            self, deviation=deviation, least=least, correlation=correlation, profile=flat_profile(len(least))
+            self,
+            deviation=deviation,
+            least=np.minimum(self.least, deviation),
+            correlation=covariance / deviation / deviation[:, None],
+            profile=flat_profile(len(deviation)),
         )
 
     def mixed_with(self, other: "Noise", outputs: Mask) -> "Noise":
-        """This noise, but `other` for the given outputs. The correlations stay."""
-        names = ("deviation", "least", "outlier_rate", "outlier_scale", "profile", "ties")
-        taken: dict[str, Any] = {name: np.where(outputs, getattr(other, name), getattr(self, name)) for name in names}
-        return replace(self, **taken, rows=min(self.rows, other.rows))
+        """Return a copy that has the statistics of `other` for the outputs in the mask, but the same correlations."""
+        return replace(
+            self,
+            deviation=np.where(outputs, other.deviation, self.deviation),
+            least=np.where(outputs, other.least, self.least),
+            outlier_rate=np.where(outputs, other.outlier_rate, self.outlier_rate),
+            outlier_scale=np.where(outputs, other.outlier_scale, self.outlier_scale),
+            profile=np.where(outputs, other.profile, self.profile),
+            ties=np.where(outputs, other.ties, self.ties),
+            rows=min(self.rows, other.rows),
+        )
 
     def scaled_precision(self) -> tuple[Array, Array]:
-        """W with its diagonal scaled to 1, and the scales sqrt(W_ii)."""
+        """Return the inverse covariance W, scaled to a unit diagonal, and the scales sqrt(W_ii).
+
+        The matrix is (outputs, outputs), and applies to residuals that have been multiplied by the scales (outputs,).
+        """
         precision = np.linalg.inv(self.correlation)
         scale = np.sqrt(np.diag(precision))
-        return (precision + precision.T) / 2 / scale / scale[:, None], scale / self.deviation
+        symmetric = (precision + precision.T) / 2
+        return symmetric / scale / scale[:, None], scale / self.deviation
 
 
 def no_ties(n_outputs: int) -> Array:
+    """Return rules for repeated readings (3, outputs) under which no value piles up, and any repeat is ordinary."""
     return np.repeat([[np.nan], [0.0], [np.inf]], n_outputs, axis=1)
 
 
 def rounding_level(y: Array, observed: Mask) -> Array:
-    """A noise level that rounding alone could explain. It is positive even for an output of zeros."""
-    return np.maximum(1e-12 * order_statistic(np.abs(y), observed & (y != 0)), 1e-100)
+    """Return the noise deviation (outputs,) that rounding alone could cause in the `observed` entries of `y`.
+
+    The result is positive even for an output of zeros.
+    """
+    median_size = order_statistic(np.abs(y), observed & (y != 0))
+    return np.maximum(_RELATIVE_ROUNDING * median_size, _SMALLEST_DEVIATION)
 
 
-def fit_noise(residual: Array, observed: Mask, rank: int, least: Array) -> tuple[Noise, Array]:
-    """Fit each output's residuals as Gaussian noise and Cauchy outliers, by expectation-maximisation.
+def fit_noise(residual: Array, observed: Mask, rank: int, min_deviation: Array) -> tuple[Noise, Array]:
+    """Fit each output's `observed` residuals as normal noise and Cauchy outliers, by expectation-maximisation (EM).
 
-    Also returns each entry's probability of being noise.
+    `residual` (rows, outputs) comes from a fit that used up `rank` degrees of freedom. No noise deviation is taken to
+    be below `min_deviation` (outputs,).
+
+    Returns the statistics, and each entry's probability of being noise (rows, outputs), which is 0 if it is unobserved.
     """
     residual = np.where(observed, residual, 0.0)
     count = np.maximum(observed.sum(axis=0), 1)
-    unit = np.maximum(MAD_TO_DEVIATION * order_statistic(np.abs(residual), observed, rank), least)
+    # The steps work in units of a first estimate of the deviation, which comes from the median.
+    unit = np.maximum(MAD_TO_DEVIATION * order_statistic(np.abs(residual), observed, rank), min_deviation)
     scaled = standardised(residual, unit)
     squared = scaled**2
-    variance, rate = np.ones_like(unit), np.full_like(unit, 0.05)
-    width = np.maximum(order_statistic(squared, squared > 16), 16.0)
-    for _ in range(15):
-        inlier = observed * _posterior(squared, variance, rate, width)
-        kept, stray = inlier.sum(axis=0), observed - inlier
-        before, variance = variance, (inlier * squared).sum(axis=0) / np.maximum(kept - rank, 1.0)
-        variance = np.maximum(variance, np.maximum((least / unit) ** 2, 0.01))
-        rate = np.clip(stray.sum(axis=0) / count, 0.5 / (count + 1), 0.5)
-        width *= ((stray * 2 * squared / (width + squared)).sum(axis=0) + 1) / (stray.sum(axis=0) + 1)
-        width = np.maximum(width, 16 * variance)
-        if (np.abs(variance / before - 1) < 2e-5 * (len(residual) - 80)).all():
-            break  # in a long window each step costs more, and moves the weights less
+
+    variance = np.ones_like(unit)
+    min_variance = np.maximum((min_deviation / unit) ** 2, _MIN_VARIANCE_SHARE)
+    outlier_rate = np.full_like(unit, _FIRST_OUTLIER_RATE)
+    squared_scale = np.maximum(order_statistic(squared, squared > _MIN_SQUARED_SCALE), _MIN_SQUARED_SCALE)
+    tolerance = _EM_TOLERANCE_PER_ROW * (len(residual) - _SHORT_WINDOW_ROWS)
+    for _ in range(_MAX_EM_STEPS):
+        inlier = observed * _inlier_posterior(squared, variance, outlier_rate, squared_scale)
+        outlier = observed - inlier
+        n_outliers = outlier.sum(axis=0)
+
+        previous_variance = variance
+        degrees_of_freedom = np.maximum(inlier.sum(axis=0) - rank, 1.0)
+        variance = np.maximum((inlier * squared).sum(axis=0) / degrees_of_freedom, min_variance)
+        outlier_rate = np.clip(n_outliers / count, 0.5 / (count + 1), 0.5)
+        # At the likeliest Cauchy scale c, the outliers' mean of 2 e^2 / (c^2 + e^2) is 1.
+        scale_evidence = (outlier * 2 * squared / (squared_scale + squared)).sum(axis=0)
+        squared_scale *= (scale_evidence + 1) / (n_outliers + 1)
+        squared_scale = np.maximum(squared_scale, _MIN_SQUARED_SCALE * variance)
+        if (np.abs(variance / previous_variance - 1) < tolerance).all():
+            break
+
     weighted = inlier * scaled
-    correlation = shrunk_correlation(weighted.T @ weighted, np.maximum(inlier.T @ inlier, 1.0))
-    deviation = np.maximum(unit * np.sqrt(variance), least)
-    plain = (flat_profile(len(unit)), no_ties(len(unit)))
-    return Noise(deviation, least, correlation, rate, unit * np.sqrt(width), float(len(residual)), *plain), inlier
+    noise = Noise(
+        deviation=np.maximum(unit * np.sqrt(variance), min_deviation),
+        least=min_deviation,
+        correlation=shrunk_correlation(weighted.T @ weighted, np.maximum(inlier.T @ inlier, 1.0)),
+        outlier_rate=outlier_rate,
+        outlier_scale=unit * np.sqrt(squared_scale),
+        rows=float(len(residual)),
+        profile=flat_profile(len(unit)),
+        ties=no_ties(len(unit)),
+    )
+    return noise, inlier
 
 
-def _posterior(squared: Array, variance: Array | float, rate: Array, width: Array) -> Array:
-    noise = (1 - rate) * np.exp(-0.5 * np.minimum(squared / variance, 1e3)) / np.sqrt(2 * np.pi * variance)
-    return noise / (noise + rate * np.sqrt(width) / (np.pi * (width + squared)))
+def _inlier_posterior(squared: Array, variance: Array | float, outlier_rate: Array, squared_scale: Array) -> Array:
+    """Return, by Bayes' rule, the probability that each residual is normal noise and not a Cauchy outlier.
+
+    `squared` (rows, outputs) holds the squared residuals. The noise's `variance` and the outliers' `squared_scale` are
+    (outputs,), in the same units as those squares.
+    """
+    exponent = -0.5 * np.minimum(squared / variance, _MAX_SQUARED_RESIDUAL)
+    noise_density = (1 - outlier_rate) * np.exp(exponent) / np.sqrt(2 * np.pi * variance)
+    outlier_density = outlier_rate * np.sqrt(squared_scale) / (np.pi * (squared_scale + squared))
+    return noise_density / (noise_density + outlier_density)
 
 
 def inlier_probability(noise: Noise, residual: Array) -> Array:
+    """Return the probability that each entry of `residual` (rows, outputs) is ordinary noise and not an outlier."""
     squared = standardised(residual, noise.deviation) ** 2
-    return _posterior(squared, 1.0, noise.outlier_rate, (noise.outlier_scale / noise.deviation) ** 2)
+    squared_scale = (noise.outlier_scale / noise.deviation) ** 2
+    return _inlier_posterior(squared, 1.0, noise.outlier_rate, squared_scale)
 
 
 def shrunk_correlation(products: Array, pairs: Array) -> Array:
-    """A positive definite correlation matrix from sums of `products` over differing numbers of `pairs`.
+    """Return a positive definite correlation matrix (outputs, outputs), from pairwise sums.
 
-    The pairwise estimates are shrunk towards 0 by the share of their size that chance explains.
+    `products[i, j]` is the sum of the products of the residuals of outputs i and j, and `pairs[i, j]` is the number of
+    rows in that sum. The correlations are shrunk towards 0 by the share of their squared size that chance explains.
     """
+    identity = np.eye(len(pairs))
     moments = products / pairs
-    deviation = np.sqrt(np.maximum(np.diag(moments), 1e-300))
-    off = np.clip(moments / deviation / deviation[:, None], -1, 1) * (1 - np.eye(len(pairs)))
-    chance = ((1 - off**2) ** 2 / pairs).sum() - (1 / np.diag(pairs)).sum()
-    off *= max(0.0, 1 - chance / max((off**2).sum(), 1e-300))
-    values, vectors = np.linalg.eigh(off + np.eye(len(off)))
-    repaired = (vectors * np.maximum(values, max(0.02, -values[0]))) @ vectors.T
-    scale = np.sqrt(np.diag(repaired))
-    return (repaired + repaired.T) / 2 / scale / scale[:, None]
+    deviation = np.sqrt(np.maximum(np.diag(moments), TINY))
+    off_diagonal = np.clip(moments / deviation / deviation[:, None], -1, 1) * (1 - identity)
+
+    # A sample correlation r of n pairs has a variance of about (1 - r^2)^2 / n. The diagonal has no such error.
+    sampling_variance = ((1 - off_diagonal**2) ** 2 / pairs).sum() - (1 / np.diag(pairs)).sum()
+    chance_share = sampling_variance / max((off_diagonal**2).sum(), TINY)
+    off_diagonal *= max(0.0, 1 - chance_share)
+
+    # Estimates from different rows need not form a positive definite matrix, so small eigenvalues are raised.
+    values, vectors = np.linalg.eigh(off_diagonal + identity)
+    min_value = max(_MIN_CORRELATION_EIGENVALUE, -values[0])
+    definite = (vectors * np.maximum(values, min_value)) @ vectors.T
+    scale = np.sqrt(np.diag(definite))
+    return (definite + definite.T) / 2 / scale / scale[:, None]

@@ -1,4 +1,7 @@
-"""Robust regressions of many columns at once: Huber's fit, an S-estimate and the biweight."""
+"""This module fits robust regressions to many columns at once: Huber's M-estimate, an S-estimate and Tukey's biweight.
+
+All three are found by iteratively reweighted least squares (IRLS), whose loop is compiled in `kernels.reweighting`.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,124 +12,214 @@ from ...arrays import Array, Integers, Mask, aligned_zeros, padded_length, produ
 from ...compiler.jit import entry
 from ...compiler.packing import Packed
 from ...kernels.reweighting import BIWEIGHT, HUBER, S_ESTIMATE, Descent, descend
-from .medians import MAD_TO_DEVIATION, order_statistic
+from .medians import MAD_TO_DEVIATION, TINY, order_statistic
 
-_MOST_STEPS = 60
+_MAX_STEPS = 60
+"""The most reweighting steps that a Huber or biweight fit takes."""
+_HUBER_TOLERANCE = 0.1
+"""Huber's fit stops once a step is at most this share of the error that the fit has by chance."""
+_BIWEIGHT_TOLERANCE = 0.04
+"""A biweight fit stops once a step is at most this share of the error that the fit has by chance."""
+_MAX_EXACT_RANK = 32
+"""Up to this rank, each reweighting step may take enough conjugate gradients to solve its equations exactly."""
+_WIDE_GRADIENTS = 5
+"""The conjugate gradients in each reweighting step of a regression of high rank. The next step does what they leave."""
+_INDEPENDENT_ROWS = 500
+"""Real noise is correlated in time, so no window is taken to be worth more than this many independent rows."""
+_RELATIVE_RIDGE = 1e-12
+"""This share of a normal matrix's trace is added to its diagonal, so that a singular matrix can be solved."""
+_MIN_EIGENVALUE = 1e-15
+"""The least information that is assumed in any direction of an orthonormal basis, to avoid a division by 0."""
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Fit each column of `targets` (n, C) on the orthonormal columns of `basis` (n, rank)."""
+    """A regression of each column of `targets` on the orthonormal columns of `basis`.
+
+    A column is usually an output. A search repeats an output's column, to fit it from several starts at once.
+    """
 
     basis: Array
+    """Orthonormal columns that span the regressors, (rows, rank)."""
     targets: Array
+    """The values to fit, (rows, columns)."""
     counted: Mask
-    """The entries that take part."""
+    """Which entries take part in the fit, (rows, columns)."""
     spread: Array
-    """Each entry's noise deviation, over its column's."""
-    least: Array
-    """(C,): no column's deviation is below this."""
+    """Each entry's noise deviation divided by the usual one of its column, (rows, columns)."""
+    min_deviation: Array
+    """The lower limit of each column's noise deviation, (columns,)."""
 
     @property
     def rank(self) -> int:
+        """The number of coefficients that are fitted for each column."""
         return self.basis.shape[1]
 
     @cached_property
     def leverage(self) -> Array:
-        """(n,): each row's, which add up to the rank."""
+        """The leverage of each row, (rows,). It is the diagonal of the hat matrix, and sums to the rank."""
         return np.einsum("ij,ij->i", self.basis, self.basis)
 
     def columns(self, chosen: Integers | list[int]) -> "Problem":
-        parts = (self.targets[:, chosen], self.counted[:, chosen], self.spread[:, chosen])
-        return Problem(self.basis, *parts, self.least[chosen])
+        """Return the regression of the columns with the `chosen` indices. An index may be repeated."""
+        return Problem(
+            basis=self.basis,
+            targets=self.targets[:, chosen],
+            counted=self.counted[:, chosen],
+            spread=self.spread[:, chosen],
+            min_deviation=self.min_deviation[chosen],
+        )
 
     def rows(self, chosen: Integers | slice) -> "Problem":
-        return Problem(self.basis[chosen], self.targets[chosen], self.counted[chosen], self.spread[chosen], self.least)
+        """Return the regression on the `chosen` rows. Coefficients keep their meaning, so the basis is not rescaled."""
+        return Problem(
+            basis=self.basis[chosen],
+            targets=self.targets[chosen],
+            counted=self.counted[chosen],
+            spread=self.spread[chosen],
+            min_deviation=self.min_deviation,
+        )
 
     def fitted(self, coefficients: Array) -> Array:
+        """Return the fitted values (rows, columns) of `coefficients` (rank, columns)."""
         return product(self.basis, coefficients)
 
     def residual(self, coefficients: Array) -> Array:
-        """Over each entry's spread."""
+        """Return the residuals (rows, columns) of `coefficients` (rank, columns), each divided by its `spread`."""
         return (self.targets - self.fitted(coefficients)) / self.spread
 
     def deviation(self, residual: Array) -> Array:
-        """From the median, leaving out as many residuals as a fit could make 0."""
-        return np.maximum(MAD_TO_DEVIATION * order_statistic(np.abs(residual), self.counted, self.rank), self.least)
+        """Return each column's noise deviation (columns,), from the median size of its counted residuals.
+
+        The `rank` smallest residuals are left out, since a fit could make that many 0. The result is at least
+        `min_deviation`.
+        """
+        median_size = order_statistic(np.abs(residual), self.counted, self.rank)
+        return np.maximum(MAD_TO_DEVIATION * median_size, self.min_deviation)
 
     def uncertainty(self, weights: Array) -> Array:
-        """(n,): the deviation of a new entry about a fit of one column with these `weights`, over that of its noise."""
+        """Return, for each row, the deviation of a new entry about the fit divided by the deviation of its noise.
+
+        The regression must have one column, which is fitted with `weights` (rows,). With the basis B, its row b and the
+        weights W, the result (rows,) is sqrt(1 + b' (B' W B)^-1 b / spread^2).
+        """
         values, vectors = np.linalg.eigh((self.basis.T * weights) @ self.basis)
-        parts = (vectors / np.sqrt(np.maximum(values, 1e-15))).T @ self.basis.T
-        return np.sqrt(1 + np.einsum("ij,ij->j", parts, parts) / self.spread[:, 0] ** 2)
+        inverse_root = vectors / np.sqrt(np.maximum(values, _MIN_EIGENVALUE))
+        whitened = inverse_root.T @ self.basis.T
+        fit_variance = np.einsum("ij,ij->j", whitened, whitened)
+        return np.sqrt(1 + fit_variance / self.spread[:, 0] ** 2)
 
     def least_squares(self, weights: Array, residual: Array) -> Array:
-        """(rank, C): the weighted fit of `residual`. It is 0 in a direction that no row with a weight moves in."""
+        """Return the coefficients (rank, columns) of a weighted least-squares fit to `residual`.
+
+        `weights` and `residual` are (rows, columns), and the residuals must already be divided by `spread`. An entry
+        whose spread is over 1 has its weight divided by the square of that spread. The result is 0 in any direction in
+        which no row with a weight moves.
+        """
         weights = weights / np.maximum(self.spread, 1.0) ** 2
         normal = np.array([(self.basis.T * column) @ self.basis for column in weights.T])
-        normal += (1e-12 * np.trace(normal, axis1=1, axis2=2)[:, None, None] + 1e-300) * np.eye(self.rank)
-        slope = (weights * residual * self.spread).T @ self.basis
-        return np.asarray(np.linalg.solve(normal, slope[:, :, None]))[:, :, 0].T
+        traces = np.trace(normal, axis1=1, axis2=2)[:, None, None]
+        normal += (_RELATIVE_RIDGE * traces + TINY) * np.eye(self.rank)
+        right_side = (weights * residual * self.spread).T @ self.basis
+        solutions = np.asarray(np.linalg.solve(normal, right_side[:, :, None]))
+        return solutions[:, :, 0].T
 
 
 def chance_error(rank: int, rows: int) -> float:
-    """The squared error of a fit's predictions, in all and in noise variances. Real noise persists, so beyond 500 rows
-    this is taken to grow with them.
+    """Return the squared error that noise causes in a fit's predictions, summed over the rows, in noise variances.
+
+    For independent noise this is `rank`. Real noise is correlated in time, so beyond 500 rows the result grows in
+    proportion to `rows`.
     """
-    return rank * max(1, rows / 500)
+    return rank * max(1, rows / _INDEPENDENT_ROWS)
 
 
-def _descend(
-    problem: Problem, loss: int, start: Array, steps: int, enough: float, emphasis: Array | float, widest: Array | float
+def huber(problem: Problem, emphasis: Array | float = 1.0) -> Array:
+    """Return the coefficients (rank, columns) of Huber's M-estimate, with its corner at the median absolute residual.
+
+    Each row's loss is multiplied by its entry of `emphasis` (rows,). No start is needed: the loss is convex, and its
+    scale shrinks with the error however large the outliers are.
+    """
+    start = np.zeros((problem.rank, problem.targets.shape[1]))
+    coefficients, _ = _reweighted_fit(problem, HUBER, start, _MAX_STEPS, _HUBER_TOLERANCE, emphasis=emphasis)
+    return coefficients
+
+
+def biweight(problem: Problem, start: Array, first_deviation: Array | float = 0.0) -> Array:
+    """Return the coefficients (rank, columns) at the local minimum of Tukey's biweight loss that `start` leads to.
+
+    Large outliers have no influence on this fit. The first step takes the noise deviation to be at least
+    `first_deviation` (columns,), and that lower limit halves at each later step.
+    """
+    coefficients, _ = _reweighted_fit(
+        problem, BIWEIGHT, start, _MAX_STEPS, _BIWEIGHT_TOLERANCE, first_deviation=first_deviation
+    )
+    return coefficients
+
+
+def s_steps(problem: Problem, start: Array, steps: int) -> tuple[Array, Array]:
+    """Take `steps` steps of fast-S (Salibian-Barrera and Yohai, 2006) from `start`, towards the best half of the rows.
+
+    Returns the coefficients (rank, columns), and the noise deviations (columns,) about them.
+    """
+    return _reweighted_fit(problem, S_ESTIMATE, start, steps, tolerance=0.0)
+
+
+def _reweighted_fit(
+    problem: Problem,
+    loss: int,
+    start: Array,
+    max_steps: int,
+    tolerance: float,
+    emphasis: Array | float = 1.0,
+    first_deviation: Array | float = 0.0,
 ) -> tuple[Array, Array]:
-    """The coefficients (rank, C) that `kernels.reweighting` arrives at, and their deviations.
+    """Run the compiled reweighting loop from the coefficients `start` (rank, columns).
 
-    A step that is `enough` of the fit's own error is the last.
+    `loss` is HUBER, BIWEIGHT or S_ESTIMATE. A column stops once a step is at most `tolerance` times the error that its
+    fit has by chance. `emphasis` (rows,) multiplies each row's Huber loss. `first_deviation` (columns,) is a lower
+    limit on the noise deviation, which halves at each step.
+
+    Returns the coefficients (rank, columns), and the noise deviations (columns,) about them.
     """
-    (rows, rank), count = problem.basis.shape, start.shape[1]
-    wide = padded_length(rank)
-    space = aligned_zeros(wide + 3 * count + 4, padded_length(rows))
-    basis, (targets, counted, spread) = space[:wide], space[wide:-4].reshape(3, count, -1)
-    basis[:rank, :rows], targets[:, :rows], counted[:, :rows] = problem.basis.T, problem.targets.T, problem.counted.T
-    spread[:, :rows], spread[:, rows:], space[-4, :rows] = problem.spread.T, 1.0, emphasis
-    coefficients = np.zeros((count, wide))
+    n_rows, rank = problem.basis.shape
+    n_columns = start.shape[1]
+    padded_rank = padded_length(rank)
+
+    # The kernel wants its arrays transposed and padded to whole SIMD vectors. One aligned buffer holds the basis, the
+    # three arrays of entries, one line of emphasis and three lines of scratch space.
+    buffer = aligned_zeros(padded_rank + 3 * n_columns + 4, padded_length(n_rows))
+    basis = buffer[:padded_rank]
+    targets, counted, spread = buffer[padded_rank:-4].reshape(3, n_columns, -1)
+    row_emphasis = buffer[-4]
+    scratch = buffer[-3:]
+
+    basis[:rank, :n_rows] = problem.basis.T
+    targets[:, :n_rows] = problem.targets.T
+    counted[:, :n_rows] = problem.counted.T
+    spread[:, :n_rows] = problem.spread.T
+    spread[:, n_rows:] = 1.0
+    row_emphasis[:n_rows] = emphasis
+    coefficients = np.zeros((n_columns, padded_rank))
     coefficients[:, :rank] = start.T
+
     work = Descent(
         basis=basis,
         targets=targets,
         counted=counted,
         spread=spread,
-        emphasis=space[-4],
-        least=np.ascontiguousarray(problem.least),
+        emphasis=row_emphasis,
+        least=np.ascontiguousarray(problem.min_deviation),
         coefficients=coefficients,
-        deviation=np.zeros(count) + widest,
-        rows=space[-3:],
-        columns=np.zeros((3, wide)),
+        deviation=np.zeros(n_columns) + first_deviation,
+        rows=scratch,
+        columns=np.zeros((3, padded_rank)),
         rank=rank,
         loss=loss,
-        steps=steps,
-        gradients=rank + 1 if rank <= 32 else 5,  # wide systems leave the rest to the next step
-        enough=enough * chance_error(rank, rows) ** 0.5,
+        steps=max_steps,
+        gradients=rank + 1 if rank <= _MAX_EXACT_RANK else _WIDE_GRADIENTS,
+        enough=tolerance * chance_error(rank, n_rows) ** 0.5,
     )
     packed = Packed(work)
     entry(descend, packed)(packed.address)
     return coefficients[:, :rank].T, work.deviation
-
-
-def huber(problem: Problem, emphasis: Array | float = 1.0) -> Array:
-    """Huber's fit, with its corner at the median residual, and with each row's loss times `emphasis` (n,).
-
-    It is convex, and its scale shrinks with the error however large the outliers are, so it needs no start.
-    """
-    start = np.zeros((problem.rank, problem.targets.shape[1]))
-    return _descend(problem, HUBER, start, _MOST_STEPS, 0.1, emphasis, 0.0)[0]
-
-
-def biweight(problem: Problem, start: Array, widest: Array | float = 0.0) -> Array:
-    """The nearest fit on which outliers have no pull. Its deviation may start at `widest`, and halve from there."""
-    return _descend(problem, BIWEIGHT, start, _MOST_STEPS, 0.04, 1.0, widest)[0]
-
-
-def s_steps(problem: Problem, start: Array, steps: int) -> tuple[Array, Array]:
-    """Move towards the fit of the best half, as fast-S does (Salibian-Barrera and Yohai, 2006). Also the deviations."""
-    return _descend(problem, S_ESTIMATE, start, steps, 0.0, 1.0, 0.0)

@@ -1,7 +1,19 @@
-"""The ridge: a penalty on the size of the coefficients, which settles the directions that the inputs hardly excite.
+"""This module adds the ridge: a penalty on the squared coefficients, which settles barely excited directions.
 
-Without it, least squares fills such a direction with amplified noise. The first row that does excite it then gets a
-wild prediction, and a robust method rejects the very row that would have corrected the estimate.
+Radio and sound fill only part of the band, so some combinations of the regressors hardly vary. Least squares fills such
+a direction with amplified noise. The first row that does excite it then gets a wild prediction, and a robust method
+rejects the very row that would have corrected the estimate. The ridge prevents that. It never acts on the intercept.
+
+`--ridge` takes three kinds of value:
+
+- 0 means no penalty.
+- A number DELTA gives the penalty DELTA |F|^2 on the system F, in the user's units. For complex data it is
+  DELTA (|F|^2 + |G|^2), where G acts on the conjugate regressors. This is the textbook's start of RLS from
+  P = I / DELTA, so forgetting wears it away.
+- `auto` chooses the penalty anew at every batch fit, by empirical Bayes. The regressors are scaled to unit variance, so
+  that no column's units matter. Their coefficients are taken to be normal, with the noise's variance divided by a
+  strength d, and the d with the greatest marginal likelihood is used. There is no penalty if every direction is well
+  excited.
 """
 
 from dataclasses import replace
@@ -13,19 +25,35 @@ from ..methods import Method
 from ..options import AUTO, Options
 from ..regressors import Layout
 from .least_squares import NEGLIGIBLE_ROWS, LeastSquares
-from .window_fit import WindowFit
+from .window_fit import NEGLIGIBLE_WEIGHT, WindowFit
 
 _STRENGTHS = np.logspace(-24, 0, 241)
-"""The candidates, in rows' worth of information. The cap of one row keeps a silent window from freezing the fit."""
+"""The strengths that `--ridge auto` chooses from, in rows' worth of information.
+
+The largest is one row's worth. A stronger ridge, chosen on a silent window, would freeze the estimate.
+"""
 _WELL_EXCITED_ROWS = 100.0
-"""With this many rows' worth in its weakest direction, a window needs no ridge: the strongest would move it by 1%."""
+"""A window needs no ridge if its weakest direction has this many rows' worth of information.
+
+Even the strongest ridge, of one row's worth, would then move the fit by under 1%.
+"""
 _SHARE_WITH_FEEDBACK = 1e-3
-"""With lagged outputs, a smaller model is no tamer one: the likeliest ridge can move its poles out of the unit circle
-at no cost in one-step error. Such a model gets this share of it, which still keeps its predictions in range."""
+"""A model with lagged outputs gets only this share of the likeliest ridge, which still keeps its predictions in range.
+
+The whole ridge can move the poles out of the unit circle at no cost in one-step error, as on a plant under a
+controller.
+"""
+_WARM_UP_ROWS = 500
+"""The length of a small model's default warm-up. A longer window counts as this long when a ridge is chosen."""
+_WARM_UP_ROWS_PER_REGRESSOR = 5
+"""When a ridge is chosen for a wide model, its window counts as at most this many rows for each regressor."""
 
 
 def with_ridge(window: WindowFit, layout: Layout, method: Method, options: Options) -> WindowFit:
-    """The window with the penalties that the options ask for, and with the system that they lead to."""
+    """Return a copy of `window` with the penalties that `options.ridge` asks for, and the system refitted to them.
+
+    `window` itself is returned if the ridge is 0, or if it is `auto` and every direction is well excited.
+    """
     if not options.ridge or (options.ridge == AUTO and _is_well_excited(window)):
         return window
 
@@ -35,27 +63,34 @@ def with_ridge(window: WindowFit, layout: Layout, method: Method, options: Optio
     ordinary_fit = _with_entries(blank, window, window.weights * is_ordinary)
     if options.ridge == AUTO:
         penalties = _chosen_penalties(window, ordinary_fit, options.intercept, shared=not method.automatic)
-        penalties *= _SHARE_WITH_FEEDBACK if layout.y_lags else 1.0
+        if layout.y_lags:
+            penalties *= _SHARE_WITH_FEEDBACK
     else:
         penalties = given_penalties(layout, options)
-        penalties *= options.forgetting ** len(window.design)  # it fades like a row from before the window
+        # A given ridge is forgotten like a row that came just before the window.
+        penalties *= options.forgetting ** len(window.design)
     fit = _with_entries(ordinary_fit.shrunk(penalties), window, window.weights * ~is_ordinary)
     return replace(window, system=fit.system, ridge=penalties)
 
 
 def given_penalties(layout: Layout, options: Options) -> Array:
-    """(P, L): the user's DELTA for every coefficient, and 0 for the intercept."""
+    """Return the penalty on each squared coefficient (regressors, outputs), for a number DELTA in `options.ridge`.
+
+    The penalty is DELTA, or 0 for the intercept. It is DELTA / 2 for the real or imaginary part of a complex regressor,
+    because the squares of those coefficients sum to 2 (|F|^2 + |G|^2), for the system F and the conjugate system G.
+    """
     penalties = np.full((layout.size, layout.n_outputs), float(options.ridge))
-    penalties[np.flatnonzero(layout.complex_parts)] /= 2  # the squares of their coefficients sum to 2 (|F|^2 + |G|^2)
+    penalties[np.flatnonzero(layout.complex_parts)] /= 2
     if layout.intercept:
         penalties[-1] = 0.0
     return penalties
 
 
 def negligible_root(window: WindowFit, options: Options) -> Array:
-    """(P, P): the root of information that is too little to change a fit of the window, but makes it solvable.
+    """Return a triangular root (regressors, regressors) of just enough information to make a fit of `window` solvable.
 
-    The user's ridge does that for every coefficient but the intercept, and nothing may blur its value.
+    It is too little to change the fit. If the user gave a number for the ridge, it is also negligible beside that
+    number, whose effect must stay exact.
     """
     if not options.has_given_ridge:
         return window.geometry.floor(NEGLIGIBLE_ROWS)
@@ -64,13 +99,14 @@ def negligible_root(window: WindowFit, options: Options) -> Array:
 
 
 def _is_well_excited(window: WindowFit) -> bool:
+    """Return whether each direction in which the scaled regressors vary has at least 100 rows' worth of information."""
     weakest = window.geometry.spread.min(initial=np.inf)
     return bool(len(window.design) * weakest**2 >= _WELL_EXCITED_ROWS)
 
 
 def _with_entries(fit: LeastSquares, window: WindowFit, weights: Array) -> LeastSquares:
-    """`fit`, once it has learnt the window's entries with these `weights` (n, L)."""
-    weights = np.where(weights > 1e-9, weights, 0.0)
+    """Return `fit` after it has also learnt the window's entries, with these `weights` (rows, outputs)."""
+    weights = np.where(weights > NEGLIGIBLE_WEIGHT, weights, 0.0)
     rows = weights.any(axis=1)
     if not rows.any():
         return fit
@@ -80,26 +116,32 @@ def _with_entries(fit: LeastSquares, window: WindowFit, weights: Array) -> Least
 
 
 def _chosen_penalties(window: WindowFit, fit: LeastSquares, intercept: bool, shared: bool) -> Array:
-    """(P, L): a strength times the variance of each regressor, so that no column's units matter.
+    """Return the penalties (regressors, outputs) of greatest marginal likelihood, given the unpenalised `fit`.
 
-    With `shared`, all outputs get the same penalties, because they will share one information matrix.
+    Each penalty is its output's strength times its regressor's variance, so that no column's units matter. With
+    `shared`, all outputs get the same strength, which a method needs if they share one information matrix.
     """
-    variances = _variances(window, intercept)
+    variances = _regressor_variances(window, intercept)
     deviances = []
     for output, root in enumerate(fit.per_output()):
         coefficients = fit.system[:, output] / window.noise.deviation[output]
-        root = _less_the_intercept(root) if intercept else root
+        if intercept:
+            root = _without_intercept(root)
         deviances.append(_deviances(root, coefficients, variances, fit.rows[output]))
     if shared:
-        deviances = [np.sum(deviances, axis=0)] * len(deviances)
+        total = np.sum(deviances, axis=0)
+        deviances = [total for _ in deviances]
     strengths = _STRENGTHS[np.argmin(deviances, axis=1)]
     return np.outer(variances, strengths)
 
 
-def _variances(window: WindowFit, intercept: bool) -> Array:
-    """(P,): each regressor's mean square in the rows that are believed, about its mean if there is an intercept."""
+def _regressor_variances(window: WindowFit, intercept: bool) -> Array:
+    """Return each regressor's mean square (regressors,), with each row weighted by its mean inlier probability.
+
+    With an `intercept`, the squares are taken about the weighted mean, and the intercept's own result is 0.
+    """
     weights = window.inlier.mean(axis=1)
-    weights = np.where(weights > 1e-9, weights, 0.0) / max(weights.sum(), 1.0)
+    weights = np.where(weights > NEGLIGIBLE_WEIGHT, weights, 0.0) / max(weights.sum(), 1.0)
     design = window.design
     if intercept:
         design = design - weights @ design
@@ -107,18 +149,24 @@ def _variances(window: WindowFit, intercept: bool) -> Array:
     return weights @ design**2
 
 
-def _less_the_intercept(root: Array) -> Array:
-    """The root (P, P) of the information that is left once the last coefficient, the intercept, has been fitted."""
+def _without_intercept(root: Array) -> Array:
+    """Return a root of the information that is left about the other coefficients once the intercept has been fitted.
+
+    `root` (regressors, regressors) is a root R of the information R' R. Its last column belongs to the intercept.
+    """
     constant = root[:, -1] / np.linalg.norm(root[:, -1])
     return root - np.outer(constant, constant @ root)
 
 
 def _deviances(root: Array, coefficients: Array, variances: Array, rows: float) -> Array:
-    """For each strength d: -2 log of the marginal likelihood, if the scaled coefficients are normal of variance 1 / d.
+    """Return -2 log of one output's marginal likelihood, up to a constant, for each ridge strength d in `_STRENGTHS`.
 
-    `root` (P, P) is that of one output's information X'X, and `coefficients` (P,) its least-squares solution in noise
-    deviations. Take the eigenvalues s of the scaled information, the solution c along its eigenvectors, and the
-    residual sum of squares r. Up to a constant the deviance is
+    `root` (regressors, regressors) is a root of the output's information X' X, which rests on `rows` rows.
+    `coefficients` (regressors,) is its least-squares solution, divided by the noise deviation. The regressors are
+    scaled by the square roots of their `variances`, and the scaled coefficients have a normal prior of variance 1 / d.
+
+    With the eigenvalues s of the scaled information, the solution's components c along its eigenvectors, and the
+    residual sum of squares r, the deviance is
 
         rows log(r + sum of s c^2 d / (d + s)) + sum of log(1 + s / d).
     """
@@ -130,7 +178,8 @@ def _deviances(root: Array, coefficients: Array, variances: Array, rows: float) 
 
     # Part of real noise is distortion, which follows the inputs and never averages out. In a long window it would
     # pass for huge coefficients in the weakest directions. So no window counts for more than a default warm-up.
-    counted_share = min(1.0, max(500, 5 * len(root)) / max(rows, 1.0))
+    warm_up_rows = max(_WARM_UP_ROWS, _WARM_UP_ROWS_PER_REGRESSOR * len(root))
+    counted_share = min(1.0, warm_up_rows / max(rows, 1.0))
     explained_squares = counted_share * information * components**2
 
     strengths = _STRENGTHS[:, None]

@@ -1,8 +1,8 @@
-"""The fit of a model with lagged outputs to the readings that `lag_repair` has labelled real.
+"""This module refits a model with lagged outputs to the readings that `lag_repair` has labelled real.
 
 A robust fit rejects every large residual. With lagged outputs, the rows after a reading show whether it was a glitch
 or a real shock, and the shocks are often the only rows in which the plant moves fast. A fit without them can predict
-one step well and still simulate badly.
+one step well and still simulate badly. So each round of lag repair ends with the least-squares fit of this module.
 """
 
 from dataclasses import replace
@@ -15,28 +15,36 @@ from ...kernels.row import GROSS
 from ...kernels.ties import PILE_IS_REAL
 from .noise import fit_noise
 from .regression import Problem
-from .static_fit import Rows, StaticFit
+from .static_fit import StaticFit
 
-_LARGEST_SHOCK = 20.0
-"""In deviations. A larger shock is weighted down to the squared error of this one, so that it cannot decide a fit."""
+_FULL_WEIGHT_SHOCK = 20.0
+"""A shock of up to this many noise deviations has full weight.
+
+A larger one, of z deviations, has the weight (20 / z)^2, so that it cannot decide a fit by itself.
+"""
 
 
-class Labels(NamedTuple):
+class ReadingLabels(NamedTuple):
+    """Which readings of a model with lagged outputs are real and which are glitches, as the later rows show."""
+
     real: Mask
-    """(n, L): the readings that later rows confirm, and whose regressors can be trusted."""
+    """The readings that later rows confirm, and whose regressors can be trusted, (rows, outputs)."""
     glitch: Mask
-    """(n, L)"""
-    echo: Array
-    """(L,): the norm of each output's coefficients on its own lags. A shock moves the later rows by this share."""
+    """The readings that were replaced in the lags, (rows, outputs). A reading can be neither real nor a glitch."""
+    feedback_norm: Array
+    """The norm of each output's coefficients on its own lags, (outputs,). A shock moves later rows by this share."""
 
-    def of_rows(self, chosen: Mask) -> "Labels":
-        return Labels(chosen_rows(self.real, chosen), chosen_rows(self.glitch, chosen), self.echo)
+    def of_rows(self, chosen: Mask) -> "ReadingLabels":
+        """Return the labels of only the rows in the mask `chosen`."""
+        return ReadingLabels(chosen_rows(self.real, chosen), chosen_rows(self.glitch, chosen), self.feedback_norm)
 
 
-def fit_real_readings(problem: Problem, rows: Rows, robust_fit: StaticFit, labels: Labels) -> StaticFit:
-    """Refit by weighted least squares, with the confirmed shocks put back and the glitches left out.
+def fit_real_readings(problem: Problem, tied: Mask, robust_fit: StaticFit, labels: ReadingLabels) -> StaticFit:
+    """Return a weighted least-squares refit, with the confirmed shocks put back and the large glitches left out.
 
-    The noise is then measured about this fit, so that the next labels are made under the model that is reported.
+    A confirmed shock is a real reading whose residual would move the later rows by over 3 noise deviations. Other
+    entries keep their weights from `robust_fit`. An entry that is `tied` (rows, outputs) can be a shock only if its
+    pile is learnt from. The noise is measured again, so that the next labels are made under the model that is reported.
     """
     problem = replace(problem, spread=robust_fit.spread)
     noise = robust_fit.noise
@@ -44,23 +52,29 @@ def fit_real_readings(problem: Problem, rows: Rows, robust_fit: StaticFit, label
     sizes = np.abs(residual) / noise.deviation
 
     pile_is_real = noise.ties[PILE_IS_REAL] > 0
-    is_real = labels.real & (~rows.tied | pile_is_real)
-    is_shock = is_real & (sizes * labels.echo > GROSS)
-    is_outlier = labels.glitch & ~rows.tied & (sizes > GROSS)
+    is_real = labels.real & (~tied | pile_is_real)
+    is_shock = is_real & (sizes * labels.feedback_norm > GROSS)
+    is_outlier = labels.glitch & ~tied & (sizes > GROSS)
     inlier = np.where(is_shock, 1.0, robust_fit.inlier * ~is_outlier)
 
+    # `least_squares` divides each weight by the entry's relative variance, so that factor is taken out first.
     variance = np.maximum(problem.spread, 1.0) ** 2
-    trust = robust_fit.weights * variance * ~is_outlier
-    trust = np.where(is_shock, (_LARGEST_SHOCK / np.maximum(sizes, _LARGEST_SHOCK)) ** 2, trust)
+    weights = robust_fit.weights * variance * ~is_outlier
+    shock_weights = (_FULL_WEIGHT_SHOCK / np.maximum(sizes, _FULL_WEIGHT_SHOCK)) ** 2
+    weights = np.where(is_shock, shock_weights, weights)
 
-    step = problem.least_squares(trust, np.where(trust > 0, residual, 0.0))
+    step = problem.least_squares(weights, np.where(weights > 0, residual, 0.0))
     coefficients = robust_fit.coefficients + step
     refitted, _ = fit_noise(problem.residual(coefficients), problem.counted, problem.rank, noise.least)
     noise = replace(refitted, profile=noise.profile, ties=noise.ties)
-    return StaticFit(coefficients, noise, inlier, trust / variance, problem.spread)
+    return StaticFit(coefficients, noise, inlier, weights / variance, problem.spread)
 
 
 def with_shocks_as_inliers(robust_fit: StaticFit, labelled: StaticFit) -> StaticFit:
-    """The robust fit as it is, but the shocks that have full weight in the `labelled` fit are no outliers."""
-    trust = labelled.weights * np.maximum(labelled.spread, 1.0) ** 2
-    return robust_fit._replace(inlier=np.where(np.isclose(trust, 1.0), 1.0, robust_fit.inlier))
+    """Return `robust_fit`, with an inlier probability of 1 for each entry that has full weight in the `labelled` fit.
+
+    `labelled` is the result of `fit_real_readings`, so those entries include the confirmed shocks.
+    """
+    weights = labelled.weights * np.maximum(labelled.spread, 1.0) ** 2
+    has_full_weight = np.isclose(weights, 1.0)
+    return robust_fit._replace(inlier=np.where(has_full_weight, 1.0, robust_fit.inlier))

@@ -1,4 +1,7 @@
-"""A robust fit of outputs on given regressors: the system, the noise, and each entry's verdict."""
+"""This module makes one robust fit of outputs on fixed regressors: the coefficients, the noise and each entry's weight.
+
+It treats lagged outputs like any other regressor. `fit.py` repairs those between one such fit and the next.
+"""
 
 from dataclasses import replace
 from enum import Enum, auto
@@ -7,122 +10,195 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, Mask
-from .candidates import broad_start, choose_fit, tight_fit, unexplained
+from .candidates import choose_fit, leverage_weighted_huber, mm_fit, needs_search
 from .medians import quantiles, standardised
 from .noise import Noise, fit_noise, inlier_probability
 from .profile import fit_profile, flat_profile, relative_variance
-from .readings import Readings
 from .regression import Problem, biweight
+from .repeated_values import RepeatedValues
 
-_REAL, _AGREES = 2.0, 4.0
-"""In deviations. Tied entries are real if three in four are within the first, in a fit that has taken in those within
-the second."""
+_AGREEMENT_LIMIT = 4.0
+"""A tied or quantised reading agrees with a fit if its residual is within this many deviations."""
+_REAL_TIE_SHARE = 0.75
+"""An output's tied readings are learnt from if this share of them are within `_REAL_TIE_LIMIT` of the fit."""
+_REAL_TIE_LIMIT = 2.0
+"""The noise deviations within which most tied readings must lie, once they have been fitted, to be learnt from."""
 
 
 class Effort(Enum):
-    """How far from its start a fit looks."""
+    """How far from its starting estimate a robust fit looks."""
 
     CONVEX = auto()
-    """The nearest fit to Huber's, with noise that is the same at every level."""
+    """Take the biweight fit that is nearest to Huber's, and assume the same noise at every level of the signal."""
     REFINE = auto()
-    """The nearest fit to the start."""
+    """Take the biweight fit that is nearest to the starting estimate."""
     CHOOSE = auto()
-    """That, or a broad fit if it is better."""
+    """Take the biweight fit that is nearest to the starting estimate, or a leverage-weighted fit if that is better."""
     SEARCH = auto()
-    """The same, but from a search where the start explains under half of the rows."""
+    """Do as CHOOSE does, but first search for a better start if the given one explains under half of the rows."""
 
 
-class Rows(NamedTuple):
-    """What a fit needs beside its regression."""
+class FitContext(NamedTuple):
+    """What a robust fit needs to know about its rows and sensors, besides the regression problem itself."""
 
     design: Array
-    """(n, P): the centred regressors."""
+    """The centred regressors, (rows, regressors)."""
     offset: Array
-    """(n, L): the start's predictions, which were taken off the centred outputs to give the targets."""
+    """The starting estimate's predictions, (rows, outputs). The targets are the centred outputs less these."""
     observed: Mask
-    """Those of these entries that are not counted are judged by the fit of the others."""
+    """Which entries have a reading, (rows, outputs). Those that the fit does not count are still judged by it."""
     tied: Mask
+    """Which entries have a value that readings pile up on, (rows, outputs)."""
     on_grid: Mask
-    readings: list[Readings]
+    """Which entries lie on their sensor's grid of values, (rows, outputs)."""
+    repeated_values: list[RepeatedValues]
+    """What the equal readings of each output say about its sensor."""
     rounding: Array
-    """(L,): the noise that the arithmetic alone could explain."""
+    """The noise deviation that rounding in the arithmetic alone could explain, (outputs,)."""
 
 
 class StaticFit(NamedTuple):
-    """The fields are those of `WindowFit`."""
+    """The result of one fit of outputs on fixed regressors."""
 
     coefficients: Array
-    """(rank, L)"""
+    """The coefficients on the regression's orthonormal basis, (rank, outputs)."""
     noise: Noise
+    """The statistics of the residuals."""
     inlier: Array
+    """Each entry's probability of being ordinary noise and not an outlier, (rows, outputs)."""
     weights: Array
+    """The weight with which each entry should be learnt by least squares, (rows, outputs), from 0 to 1."""
     spread: Array
+    """Each entry's noise deviation divided by the usual one of its output, (rows, outputs)."""
 
 
 def fit_plain(problem: Problem, observed: Mask) -> StaticFit:
-    """Least squares, which believes everything."""
+    """Return the least-squares fit, in which every `observed` entry (rows, outputs) is an inlier with full weight."""
     weights = observed.astype(float)
     coefficients: Array = problem.basis.T @ problem.targets
     if not observed.all():
         coefficients = problem.least_squares(weights, problem.targets / problem.spread)
-    noise, _ = fit_noise(problem.residual(coefficients), observed, problem.rank, problem.least)
-    return StaticFit(coefficients, noise, weights, weights, np.ones_like(weights))
+    noise, _ = fit_noise(problem.residual(coefficients), observed, problem.rank, problem.min_deviation)
+    return StaticFit(coefficients, noise, inlier=weights, weights=weights, spread=np.ones_like(weights))
 
 
-def fit_static(plain: Problem, rows: Rows, effort: Effort, known: Array) -> StaticFit:
-    """`known` (L,) is the deviation of the noise about the start, as far as that is known, or 0."""
-    start: Array = np.zeros((plain.rank, len(known)))
-    if effort == Effort.CONVEX:
-        problem, profile, coefficients = plain, flat_profile(len(known)), biweight(plain, broad_start(plain))
-    elif effort == Effort.SEARCH:
-        problem, profile = _profiled(plain, rows, broad_start(plain) if unexplained(plain, known).any() else start)
-        coefficients = tight_fit(problem, known)
-    else:
-        problem, profile = _profiled(plain, rows, start)
-        coefficients = biweight(problem, start)
-    if effort in (Effort.CHOOSE, Effort.SEARCH):
-        coefficients = choose_fit(problem, rows.design, rows.offset, coefficients)
-    while rows.on_grid.any() and ((least := _least_noise(problem, coefficients, rows)) < problem.least / 2).any():
-        problem = replace(problem, least=least)
+def fit_robust(problem: Problem, context: FitContext, effort: Effort, known_deviation: Array) -> StaticFit:
+    """Return a robust fit of a problem whose targets are the residuals of a starting estimate.
+
+    `known_deviation` (outputs,) is the noise that the starting estimate is expected to leave, or 0 if that is unknown.
+    The coefficients are fitted first, without the tied entries. Then the noise and the outliers are fitted to the
+    residuals. Last, each output's tied entries are learnt from if they agree with the fit, but they never count towards
+    the noise.
+    """
+    problem, profile, coefficients = _fit_coefficients(problem, context, effort, known_deviation)
+
+    # A coarse sensor's noise is at least half a step, unless the fit turns out to be exact on the sensor's grid.
+    while context.on_grid.any():
+        min_deviation = _min_deviation_on_grid(problem, coefficients, context)
+        if not (min_deviation < problem.min_deviation / 2).any():
+            break
+        problem = replace(problem, min_deviation=min_deviation)
         coefficients = biweight(problem, coefficients)
-    noise, inlier = fit_noise(problem.residual(coefficients), problem.counted, problem.rank, problem.least)
+
+    noise, inlier = fit_noise(problem.residual(coefficients), problem.counted, problem.rank, problem.min_deviation)
     weights = inlier.copy(order="F")
-    for i in np.flatnonzero(rows.tied.any(axis=0)).tolist():
+    for i in np.flatnonzero(context.tied.any(axis=0)).tolist():
         coefficients[:, [i]], weights[:, i] = _admit_ties(
-            problem.columns([i]), coefficients[:, [i]], inlier[:, i], rows.tied[:, i], noise.deviation[[i]]
+            problem.columns([i]), coefficients[:, [i]], inlier[:, i], context.tied[:, i], noise.deviation[[i]]
         )
-    if (rows.observed & ~problem.counted).any():
-        judged = rows.observed * inlier_probability(noise, problem.residual(coefficients))
-        inlier = np.where(problem.counted, inlier, judged)
-    piles, patience = zip(*(([*each.piles, np.nan][0], each.patience) for each in rows.readings), strict=True)
-    noise = replace(noise, profile=profile, ties=np.array([piles, (weights * rows.tied).any(axis=0), patience]))
+    if (context.observed & ~problem.counted).any():
+        inlier_if_uncounted = context.observed * inlier_probability(noise, problem.residual(coefficients))
+        inlier = np.where(problem.counted, inlier, inlier_if_uncounted)
+
+    noise = replace(noise, profile=profile, ties=_tie_rules(context, weights))
     weights /= np.maximum(problem.spread, 1) ** 2
     return StaticFit(coefficients, noise, inlier, weights, problem.spread)
 
 
-def _profiled(problem: Problem, rows: Rows, coefficients: Array) -> tuple[Problem, Array]:
-    """The problem with the spreads that the noise about this fit has, and their profile."""
-    prediction = rows.offset + problem.fitted(coefficients)
-    profile = fit_profile(prediction, problem.residual(coefficients), problem.counted, problem.least, problem.rank)
+def _fit_coefficients(
+    problem: Problem, context: FitContext, effort: Effort, known_deviation: Array
+) -> tuple[Problem, Array, Array]:
+    """Fit the noise profile and then the coefficients, looking as far from the starting estimate as `effort` says.
+
+    `known_deviation` (outputs,) is the noise that the starting estimate is expected to leave, or 0. Returns the problem
+    with the profile in its spreads, the profile (4, outputs), and the coefficients (rank, outputs).
+    """
+    n_outputs = len(known_deviation)
+    if effort == Effort.CONVEX:
+        return problem, flat_profile(n_outputs), biweight(problem, leverage_weighted_huber(problem))
+
+    start: Array = np.zeros((problem.rank, n_outputs))
+    if effort == Effort.SEARCH:
+        rough_fit = leverage_weighted_huber(problem) if needs_search(problem, known_deviation).any() else start
+        problem, profile = _with_noise_profile(problem, context, rough_fit)
+        coefficients = mm_fit(problem, known_deviation)
+    else:
+        problem, profile = _with_noise_profile(problem, context, start)
+        coefficients = biweight(problem, start)
+
+    if effort in (Effort.CHOOSE, Effort.SEARCH):
+        coefficients = choose_fit(problem, context.design, context.offset, coefficients)
+    return problem, profile, coefficients
+
+
+def _with_noise_profile(problem: Problem, context: FitContext, coefficients: Array) -> tuple[Problem, Array]:
+    """Fit how the noise about `coefficients` (rank, outputs) grows with the signal.
+
+    Returns the problem with that growth included in each entry's spread, and the noise profile (4, outputs).
+    """
+    prediction = context.offset + problem.fitted(coefficients)
+    residual = problem.residual(coefficients)
+    profile = fit_profile(prediction, residual, problem.counted, problem.min_deviation, problem.rank)
     if (profile == flat_profile(1)).all():
         return problem, profile
-    variance = relative_variance(profile, prediction, rows.offset + problem.targets) + problem.spread**2 - 1
+    outputs = context.offset + problem.targets
+    # Whatever the squared spread had above 1 comes from repaired lags, and adds to the profile's variance.
+    variance = relative_variance(profile, prediction, outputs) + problem.spread**2 - 1
     return replace(problem, spread=np.sqrt(variance)), profile
 
 
-def _least_noise(problem: Problem, coefficients: Array, rows: Rows) -> Array:
-    """Half a sensor's step, unless the fit is closer than that to all the readings on its grid that it believes."""
-    sizes, counted = np.abs(problem.targets - problem.fitted(coefficients)), problem.counted & rows.on_grid
-    largest = (sizes * (counted & (sizes < _AGREES * problem.deviation(sizes)))).max(axis=0)
-    return np.where(counted.any(axis=0), np.minimum(np.maximum(largest, rows.rounding), problem.least), problem.least)
+def _min_deviation_on_grid(problem: Problem, coefficients: Array, context: FitContext) -> Array:
+    """Return the lower limit of each output's noise deviation (outputs,), lowered where a fit is exact on the grid.
+
+    The problem's own limit is half of a coarse sensor's step. If all readings on the grid that agree with the fit
+    `coefficients` are closer to it than that, the largest of their residuals is the limit, or else the rounding error.
+    """
+    sizes = np.abs(problem.targets - problem.fitted(coefficients))
+    on_grid = problem.counted & context.on_grid
+    agrees = on_grid & (sizes < _AGREEMENT_LIMIT * problem.deviation(sizes))
+    largest = (sizes * agrees).max(axis=0)
+    lowered = np.minimum(np.maximum(largest, context.rounding), problem.min_deviation)
+    return np.where(on_grid.any(axis=0), lowered, problem.min_deviation)
 
 
 def _admit_ties(
     problem: Problem, coefficients: Array, weights: Array, tied: Mask, deviation: Array
 ) -> tuple[Array, Array]:
-    """Learn from the tied entries too if most agree with the fit of the others, within its own uncertainty."""
+    """Refit one output with its `tied` entries (rows,), if they agree with the fit of its other entries.
+
+    `coefficients` (rank, 1), `weights` (rows,) and the noise `deviation` (1,) are those of that fit. The tied entries
+    within 4 deviations of it, allowing for its own uncertainty, get full weight in a trial refit. The refit is kept if
+    three in four of all tied entries are then within 2 deviations.
+
+    Returns the coefficients and the weights: those of the refit, or else the given ones.
+    """
     scaled = standardised(problem.residual(coefficients), deviation)
-    admitted = np.where(tied, np.abs(scaled[:, 0]) < _AGREES * problem.uncertainty(weights), weights)
-    step = problem.least_squares(admitted[:, None], scaled)
-    left = np.abs(scaled * problem.spread - problem.basis @ step)[tied, 0]
-    return (coefficients + deviation * step, admitted) if quantiles(left, 0.75) < _REAL else (coefficients, weights)
+    agrees = np.abs(scaled[:, 0]) < _AGREEMENT_LIMIT * problem.uncertainty(weights)
+    trial_weights = np.where(tied, agrees, weights)
+    step = problem.least_squares(trial_weights[:, None], scaled)
+    tied_errors = np.abs(scaled * problem.spread - problem.basis @ step)[tied, 0]
+    if quantiles(tied_errors, _REAL_TIE_SHARE) < _REAL_TIE_LIMIT:
+        return coefficients + deviation * step, trial_weights
+    return coefficients, weights
+
+
+def _tie_rules(context: FitContext, weights: Array) -> Array:
+    """Return the rules (3, outputs) by which the running filter treats repeated readings.
+
+    The rows hold each output's most frequent pile, or NaN; 1 if any of its tied entries has a weight in `weights`
+    (rows, outputs); and how many consecutive repeats of a reading are ordinary.
+    """
+    main_piles = [each.piles[0] if len(each.piles) else np.nan for each in context.repeated_values]
+    pile_is_learnt = (weights * context.tied).any(axis=0)
+    max_repeats = [each.max_ordinary_repeats for each in context.repeated_values]
+    return np.array([main_piles, pile_is_learnt, max_repeats])

@@ -1,4 +1,16 @@
-"""All that `--auto` chooses, as options for an estimator."""
+"""This module makes the whole choice of `--auto`, and returns it as options for an estimator.
+
+Only the options that the user did not give are chosen. The choice is made on at most the first 4,000 rows, of which it
+needs 50. The steps are:
+
+1. Choose the intercept, the lags and the delay by cross-validation, after a robust fit has taken out the glitches
+   (`structure.py`).
+2. Choose the forgetting, by running the user's method over the rows with and without it.
+3. If the model forgets and has no lagged outputs, check that its lagged inputs and its delay still help.
+
+The one-step errors that a run then reports for these rows are slightly too good, since the rows took part in the
+choice.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,85 +19,137 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import RunError
+from ..batch.medians import TINY
 from ..dynamics import held_over_gaps
 from ..estimator import Core, TooFewRowsError
 from ..methods import find_method
 from ..options import AUTO, learns_forgetting
 from ..threads import one_thread
-from .structure import NAMES, choose_structure
+from .structure import STRUCTURE_OPTIONS, choose_structure
 
 HEAD_ROWS = 4000
-"""The choice is made on at most so many of the first rows."""
-_FACTORS = (0.999, 0.995, 0.98)
-_GAIN, _FREE_RUN_GAIN = 0.95, 0.7
-"""Forgetting must cut the typical error to this share: of one step, or of a free run, which varies more by chance."""
-_LEARNT, _LEAST = 0.7, 100
-"""The share of the rows before a free run, and the least errors to go by."""
+"""`--auto` makes its choice on at most this many of a log's first rows."""
+_FORGETTING_FACTORS = (0.999, 0.995, 0.98)
+"""The forgetting factors that are compared with 1, for a method that cannot learn by itself how much to forget."""
+_MAX_ONE_STEP_RATIO = 0.95
+"""A model without lagged outputs gets forgetting if that cuts its typical one-step error to under this share."""
+_MAX_FREE_RUN_RATIO = 0.7
+"""A model with lagged outputs gets forgetting if that cuts its typical simulation error to under this share.
+
+The limit is strict because the error of a simulation varies a lot by chance.
+"""
+_TRAINING_SHARE = 0.7
+"""A model with lagged outputs learns from this share of the rows, and is judged by a simulation of the rest."""
+_MIN_ERRORS = 100
+"""An output's typical error is unknown if it has fewer errors than this to go by."""
+_ERROR_CAP = 5
+"""Errors are capped at this many times their median size before they are averaged, so that glitches count little."""
 
 
 class Choice(NamedTuple):
+    """The options that `--auto` chose, and why."""
+
     options: dict[str, Any]
-    """Those that were not given."""
+    """The chosen values, by the name of the estimator's option. Options that the user gave are not included."""
     reasons: list[str]
+    """Phrases that explain the choice to the user."""
 
 
-def _typical(errors: Array) -> Array:
-    """The log of each output's typical error, or NaN if there are too few."""
-    sizes = [np.abs(column[np.isfinite(column)]) for column in errors.T]
-    return np.log(
-        [np.minimum(each, 5 * np.median(each)).mean() + 1e-300 if len(each) >= _LEAST else np.nan for each in sizes]
-    )
+def choose_options(x: Array, y: Array, method: str, given: Mapping[str, Any], more: bool) -> Choice:
+    """Choose the intercept, lags, delay and forgetting for the method of this name, unless they are among the `given`.
 
-
-def _errors(x: Array, y: Array, method: str, options: Mapping[str, Any]) -> Array:
-    """Of the predictions after the warm-up.
-
-    With lagged outputs they are those of a free run of the last rows, by the model that the rows before them leave.
-    Forgetting can help one step by following a nonlinearity or the noise, which leaves a worse model.
+    `x` (rows, inputs) and `y` (rows, outputs) are the first rows of the log. `given` holds the estimator's options that
+    the user set. `more` says whether further rows will be learnt from. Raises InputError if there are too few rows.
     """
-    estimator = Core(method, **options)
-    layout = estimator.bind(x.shape[1], y.shape[1])
-    cut = int(_LEARNT * len(y)) if layout.y_lags else len(y)
-    try:
-        step = estimator.process(x[:cut], y[:cut])
-        if not layout.y_lags:
-            return _typical(step.prediction - y)
-        cleaned, model = held_over_gaps(y[:cut] - step.outliers), estimator.dynamics()
-        errors = model.free_run(x[cut - layout.reach :], cleaned[cut - layout.reach :])[layout.reach :] - y[cut:]
-        estimator.process(x[cut:], y[cut:])
-        if max(model.radius, estimator.dynamics().radius) < 1:
-            return _typical(errors)
-    except (RunError, TooFewRowsError):
-        pass
-    return np.full(y.shape[1], np.inf)
+    with one_thread(), np.errstate(all="ignore"):
+        layout, reasons = choose_structure(x, y, given)
+        chosen = {name: getattr(layout, name) for name in STRUCTURE_OPTIONS if name not in given}
+        if "forgetting" not in given:
+            chosen["forgetting"], reasons["forgetting"] = _choose_forgetting(x, y, method, {**given, **chosen}, more)
+
+        # The lags and the delay were judged by fits that forget nothing, so with forgetting they are tested again.
+        options = {**given, **chosen}
+        without_lags = {name: 0 for name in ("x_lags", "delay") if chosen.get(name)}
+        if without_lags and options["forgetting"] != 1 and not options["y_lags"]:
+            errors_without_lags = _trial_log_errors(x, y, method, options | without_lags)
+            errors_with_lags = _trial_log_errors(x, y, method, options)
+            if np.nansum(errors_without_lags - errors_with_lags) < 0:
+                chosen |= without_lags
+                reasons.pop("x_lags", None)  # Removing the old reason first puts the new one last.
+                reasons["x_lags"] = "with that forgetting, lagged inputs do not help"
+    return Choice(chosen, list(reasons.values()))
 
 
-def _choose_forgetting(x: Array, y: Array, method: str, options: Mapping[str, Any], more: bool) -> tuple[Any, str]:
-    adaptive, fixed = learns_forgetting(find_method(method)), _errors(x, y, method, options)
-    gains = {}
-    for factor in [AUTO] if adaptive else _FACTORS:
-        changes = _errors(x, y, method, {**options, "forgetting": factor}) - fixed
-        gains[factor] = float(np.exp(changes[~np.isnan(changes)].mean())) if not np.isnan(changes).all() else 1.0
-    if gains[best := min(gains, key=gains.__getitem__)] < (_FREE_RUN_GAIN if options["y_lags"] else _GAIN):
-        return best, f"forgetting cuts the error by {1 - gains[best]:.0%}, so the system drifts"
-    if adaptive and more and not options["y_lags"] and gains[best] < 1 / _GAIN:
+def _choose_forgetting(
+    x: Array, y: Array, method: str, options: Mapping[str, Any], has_more_rows: bool
+) -> tuple[Any, str]:
+    """Return the value for the `forgetting` option, and the reason for it, from trial runs on the rows `x` and `y`.
+
+    A method that can learn how much to forget is tried with "auto", and any other with three fixed factors. The best is
+    chosen if it cuts the one-step error by 5%. With lagged outputs, it must instead leave a stable model and cut the
+    error of a simulation by 30%. Without lagged outputs, "auto" is also chosen if it costs under about 5% and the log
+    `has_more_rows`, which may drift later. Otherwise the value is 1.0, which forgets nothing.
+    """
+    is_adaptive = learns_forgetting(find_method(method))
+    candidates = (AUTO,) if is_adaptive else _FORGETTING_FACTORS
+    errors_without_forgetting = _trial_log_errors(x, y, method, options)
+    error_ratios = {}
+    for forgetting in candidates:
+        log_ratios = _trial_log_errors(x, y, method, {**options, "forgetting": forgetting}) - errors_without_forgetting
+        known = log_ratios[~np.isnan(log_ratios)]
+        error_ratios[forgetting] = float(np.exp(known.mean())) if len(known) else 1.0
+
+    best = min(error_ratios, key=lambda each: error_ratios[each])
+    ratio = error_ratios[best]
+    max_ratio = _MAX_FREE_RUN_RATIO if options["y_lags"] else _MAX_ONE_STEP_RATIO
+    if ratio < max_ratio:
+        return best, f"forgetting cuts the error by {1 - ratio:.0%}, so the system drifts"
+    costs_little = ratio < 1 / _MAX_ONE_STEP_RATIO
+    if is_adaptive and has_more_rows and not options["y_lags"] and costs_little:
         return AUTO, "there is no drift so far, but there may be later"
     return 1.0, "forgetting does not help"
 
 
-def choose_options(x: Array, y: Array, method: str, given: Mapping[str, Any], more: bool) -> Choice:
-    """`x` and `y` are the first rows, and `more` says whether others will be learnt from."""
-    with one_thread(), np.errstate(all="ignore"):
-        layout, reasons = choose_structure(x, y, given)
-        chosen = {name: getattr(layout, name) for name in NAMES if name not in given}
-        if "forgetting" not in given:
-            chosen["forgetting"], reasons["forgetting"] = _choose_forgetting(x, y, method, {**given, **chosen}, more)
-        options = {**given, **chosen}
-        plain = {name: 0 for name in ("x_lags", "delay") if chosen.get(name)}
-        # The lags were judged by one fit of all rows. With a short memory they must earn their place again.
-        doubtful = plain and options["forgetting"] != 1 and not options["y_lags"]
-        if doubtful and np.nansum(_errors(x, y, method, options | plain) - _errors(x, y, method, options)) < 0:
-            chosen |= plain
-            reasons.pop("x_lags", None)  # so that the new reason comes last
-            reasons["x_lags"] = "with that forgetting, lagged inputs do not help"
-    return Choice(chosen, list(reasons.values()))
+def _trial_log_errors(x: Array, y: Array, method: str, options: Mapping[str, Any]) -> Array:
+    """Run the method with these `options` on the rows `x` and `y`, and return the log of each output's typical error.
+
+    Without lagged outputs, the errors are those of the one-step predictions after the warm-up. With them, they are
+    those of a simulation of the last 30% of the rows, by the model that was learnt before those. One-step errors would
+    mislead there: forgetting can cut them by following a nonlinearity or the noise, which leaves a worse model.
+
+    The result (outputs,) is infinite if the run fails or its model is unstable, and NaN for an output with few errors.
+    """
+    estimator = Core(method, **options)
+    layout = estimator.bind(x.shape[1], y.shape[1])
+    failure = np.full(y.shape[1], np.inf)
+    n_training = int(_TRAINING_SHARE * len(y)) if layout.y_lags else len(y)
+    try:
+        step = estimator.process(x[:n_training], y[:n_training])
+        if not layout.y_lags:
+            return _log_typical_error(step.prediction - y)
+
+        cleaned = held_over_gaps(y[:n_training] - step.outliers)
+        model = estimator.dynamics()
+        first_lag_row = n_training - layout.reach
+        simulation = model.free_run(x[first_lag_row:], cleaned[first_lag_row:])[layout.reach :]
+        errors = simulation - y[n_training:]
+
+        # The model must be stable both where it was simulated and once it has learnt all of the rows.
+        estimator.process(x[n_training:], y[n_training:])
+        is_stable = max(model.radius, estimator.dynamics().radius) < 1
+        return _log_typical_error(errors) if is_stable else failure
+    except (RunError, TooFewRowsError):
+        return failure
+
+
+def _log_typical_error(errors: Array) -> Array:
+    """Return the log of each column's mean absolute error (outputs,), with errors capped at 5 times their median size.
+
+    Only the finite entries of `errors` (rows, outputs) count. A column with fewer than 100 of them gives NaN.
+    """
+    typical = np.full(errors.shape[1], np.nan)
+    for output, column in enumerate(errors.T):
+        sizes = np.abs(column[np.isfinite(column)])
+        if len(sizes) >= _MIN_ERRORS:
+            typical[output] = np.minimum(sizes, _ERROR_CAP * np.median(sizes)).mean() + TINY
+    return np.log(typical)

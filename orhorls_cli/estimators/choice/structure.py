@@ -1,8 +1,21 @@
-"""Choosing the intercept, lags and delay: robustly, and by the error on rows that were not fitted."""
+"""This module chooses a model's intercept, lags and delay, by their errors on rows that were not fitted.
 
+A robust pilot fit first repairs the glitches. Each candidate is then fitted by least squares, and scored on three
+scattered thirds of the rows in turn, after learning from the other two (`cross_validation.py`). The candidates have up
+to 12 lags of the inputs and of the outputs, and a delay of up to 40 rows. The rules are:
+
+1. Take the smallest model that predicts one step ahead as well as any.
+2. Drop its delay if a model without one does nearly as well.
+3. Give it more lags if they clearly simulate better.
+4. Keep its lagged outputs only if they simulate better than a model without them.
+5. Keep the intercept if it predicts or simulates better.
+
+A *score* here is the natural logarithm of a mean squared error, so a margin of 0.01 is about 1% of that error.
+"""
+
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,182 +25,354 @@ from ...errors import InputError
 from ..batch.fit import fit_window
 from ..dynamics import held_over_gaps
 from ..regressors import Layout
-from .candidates import Candidates, covering
+from .cross_validation import CrossValidation, covering_layout
 
-NAMES = ("intercept", "x_lags", "y_lags", "delay")
-_LAGS, _LONGEST_DELAY = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12), 40
-_MOST_REGRESSORS, _MOST_COLUMNS, _ROWS_A_REGRESSOR = 96, 450, 15
-"""A candidate has at most so many regressors, all of them together so many, and each regressor needs so many rows."""
-_TIE, _STATIC_TIE, _DELAY_TIE, _SIMULATION_TIE = 0.01, 0.06, 0.15, 0.2
-"""In the log of a squared error: within these the simpler model wins, by size, feedback, delay and lags."""
-_MERE_NOISE = 4.0
-"""Feedback that gains more than this, in the same terms, does more than predict the noise."""
-_LEAST_ROWS = 50
-_SCOUT = 45
-"""The regressors of the first robust fit, which only has to find the glitches."""
+STRUCTURE_OPTIONS = ("intercept", "x_lags", "y_lags", "delay")
+"""The estimator's options that say which regressors a model has. Each is also a field of `Layout`."""
+
+_LAG_COUNTS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12)
+"""The numbers of lags that are tried, both for the inputs and for the outputs."""
+_MAX_INPUT_AGE = 40
+"""No candidate uses an input from more than this many rows back, counting both its delay and its lags."""
+_MAX_REGRESSORS = 96
+"""No candidate has more regressors than this, unless the smallest possible model does."""
+_MAX_COLUMNS = 450
+"""The candidates together have about this many distinct regressors at most, so that one factorisation stays quick."""
+_RESERVED_LAGS = 10
+"""The room, in lags of every input, that is kept free within `_MAX_COLUMNS` for the candidates' other regressors."""
+_ROWS_PER_REGRESSOR = 15
+"""A candidate needs this many usable rows for each of its regressors, and for each row that its inputs reach back."""
+_MIN_ROWS = 50
+"""`--auto` refuses to choose from fewer usable rows than this."""
+
+_SIZE_MARGIN = 0.01
+"""A smaller model wins if its log mean squared error is within this of the best model's."""
+_INTERCEPT_MARGIN = _SIZE_MARGIN / 10
+"""An intercept is kept if it lowers the log mean squared one-step error by more than this."""
+_FEEDBACK_MARGIN = 0.06
+"""A model without lagged outputs wins if its log mean squared simulation error is within this of one that has them."""
+_DELAY_MARGIN = 0.15
+"""A model without a delay wins if its log mean squared one-step error is within this of the best delayed model's."""
+_MORE_LAGS_MARGIN = 0.2
+"""A model gets more lags only if they lower its log mean squared simulation error by more than this."""
+_REAL_FEEDBACK_GAIN = 4.0
+"""Lagged outputs that lower the log mean squared one-step error by more than this do more than predict the noise."""
+_SIMULATION_LAG_COUNTS = (0, 2, 4, 8, 12)
+"""The least numbers of lags that a model with lagged outputs is raised to, to see whether it then simulates better."""
+_FALLBACK_LAG_COUNTS = (1, 2, 4)
+"""The numbers of lags that are tried where lagged outputs predict very well, but the chosen model simulates badly."""
+
+_SEARCH_ROUNDS = 3
+"""How many times the search for the best model varies first the numbers of lags and then the delay."""
+_FIRST_SEARCH_LAGS = 4
+"""The search for the best model first tries every delay with up to this many lags of the inputs and the outputs."""
+_MAX_PILOT_REGRESSORS = 45
+"""The most regressors of the robust pilot fit, which only has to find the glitches."""
+_MAX_PILOT_LAGS = 8
+"""More lags than this do not make a model a better pilot fit for finding the glitches."""
+_SECOND_PILOT_Y_LAGS = 4
+"""A second pilot fit keeps up to this many of the first one's lagged outputs, even if the chosen model has fewer."""
+_ROWS_AFTER_GLITCH = 2
+"""This many rows after a repaired reading are not scored either, if enough other rows are left."""
+_MIN_SCORED_SHARE = 1 / 3
+"""Rows with or just after a repair are left unscored only if more than this share of all rows remains."""
 
 
 class Structure(NamedTuple):
+    """A chosen intercept, lags and delay, with the reasons for them."""
+
     layout: Layout
+    """The regressors of the chosen model."""
     reasons: dict[str, str]
-    """Why it was chosen, by what each reason is about: y_lags, more_lags, x_lags or intercept."""
+    """Phrases for the user, keyed by their subject: "y_lags", "more_lags", "x_lags" or "intercept"."""
 
 
-def _menu(n_inputs: int, n_outputs: int, rows: int, given: Mapping[str, Any]) -> list[Layout]:
-    most = min(_MOST_REGRESSORS, rows // _ROWS_A_REGRESSOR)
-    reach = max(min(_LONGEST_DELAY, rows // _ROWS_A_REGRESSOR, _MOST_COLUMNS // n_inputs - 10), 0)
-    options: dict[str, Any] = {"x_lags": _LAGS, "y_lags": _LAGS, "delay": range(reach + 1), "intercept": [True]}
-    choices = product(*([given[name]] if name in given else options[name] for name in NAMES))
-    menu = [Layout(n_inputs, n_outputs, **dict(zip(NAMES, each, strict=True))) for each in choices]
-    smallest = min(menu, key=_bulk)
-    return [
-        each
-        for each in menu
-        if each.size <= max(most, smallest.size)
-        and each.delay + each.x_lags <= max(reach, smallest.delay + smallest.x_lags)
-    ]
+def choose_structure(x: Array, y: Array, given: Mapping[str, Any]) -> Structure:
+    """Choose the intercept, lags and delay for the inputs `x` (rows, inputs) and the outputs `y` (rows, outputs).
+
+    Any of them that is among the user's options `given` is kept. Raises InputError if there are too few usable rows.
+    """
+    x = np.where(np.isfinite(x), x, np.nan)
+    y = np.where(np.isfinite(y), y, np.nan)
+    n_rows = int(Layout(x.shape[1], y.shape[1]).usable_rows(x, y).sum())
+    candidates = _candidate_layouts(x.shape[1], y.shape[1], n_rows, given)
+    needed_rows = max(_MIN_ROWS, 3 * candidates[0].size + 2 * candidates[0].reach)
+    if n_rows < needed_rows:
+        raise InputError(
+            f"--auto has {n_rows} usable rows to choose from, and needs {needed_rows}. Give the model's flags yourself."
+        )
+    if all(name in given for name in STRUCTURE_OPTIONS):
+        return Structure(candidates[0], {})
+
+    largest = covering_layout(candidates)
+
+    def choose_with_pilot(pilot: Layout) -> Structure:
+        """Return the choice that results when a robust fit of the model `pilot` repairs the glitches."""
+        repaired, scored_rows = _repair_glitches(x, y, pilot)
+        return _choose(CrossValidation(x, repaired, scored_rows, largest), candidates, given)
+
+    pilot = _pilot_layout(candidates, largest.delay)
+    chosen = choose_with_pilot(pilot)
+    if _oldest_input(chosen.layout) <= _oldest_input(pilot):
+        return chosen
+    # The pilot did not reach back to the inputs that matter, and so it missed the smaller glitches. Choose again.
+    y_lags = max(chosen.layout.y_lags, min(pilot.y_lags, _SECOND_PILOT_Y_LAGS))
+    return choose_with_pilot(replace(chosen.layout, y_lags=y_lags, intercept=True))
 
 
-def _bulk(layout: Layout) -> tuple[int, int, int]:
+def _complexity(layout: Layout) -> tuple[int, int, int]:
+    """Return a key that sorts simpler models first: by number of regressors, then lagged outputs, then delay."""
     return layout.size, layout.y_lags, layout.delay
 
 
-def _without_glitches(x: Array, y: Array, layout: Layout) -> tuple[Array, Mask]:
-    """The outputs as a robust fit repairs them, and the rows to go by: those with no repair in them or just before."""
+def _oldest_input(layout: Layout) -> int:
+    """Return how many rows back the oldest input of the model lies."""
+    return layout.delay + layout.x_lags
+
+
+def _candidate_layouts(n_inputs: int, n_outputs: int, n_rows: int, given: Mapping[str, Any]) -> list[Layout]:
+    """Return every model that agrees with the user's options `given`, and is small enough for `n_rows` usable rows.
+
+    The smallest model comes first, and is included however few the rows are. All models have an intercept unless the
+    user said otherwise, because the intercept is decided last.
+    """
+    max_size = min(_MAX_REGRESSORS, n_rows // _ROWS_PER_REGRESSOR)
+    max_age = min(_MAX_INPUT_AGE, n_rows // _ROWS_PER_REGRESSOR, _MAX_COLUMNS // n_inputs - _RESERVED_LAGS)
+    max_age = max(max_age, 0)
+
+    tried: dict[str, Any] = {
+        "intercept": [True],
+        "x_lags": _LAG_COUNTS,
+        "y_lags": _LAG_COUNTS,
+        "delay": range(max_age + 1),
+    }
+    values = [[given[name]] if name in given else tried[name] for name in STRUCTURE_OPTIONS]
+    layouts = [
+        Layout(n_inputs, n_outputs, x_lags=x_lags, y_lags=y_lags, delay=delay, intercept=intercept)
+        for intercept, x_lags, y_lags, delay in itertools.product(*values)
+    ]
+
+    smallest = min(layouts, key=_complexity)
+    max_size = max(max_size, smallest.size)
+    max_age = max(max_age, _oldest_input(smallest))
+    return [each for each in layouts if each.size <= max_size and _oldest_input(each) <= max_age]
+
+
+def _pilot_layout(candidates: list[Layout], shortest_delay: int) -> Layout:
+    """Return the candidate to fit robustly in order to find the glitches.
+
+    Of those with the `shortest_delay` and at most 45 regressors, it is the one with the most lags of both the inputs
+    and the outputs, up to 8. If there is none, it is the smallest candidate.
+    """
+    affordable = [each for each in candidates if each.size <= _MAX_PILOT_REGRESSORS and each.delay == shortest_delay]
+    if not affordable:
+        return min(candidates, key=_complexity)
+
+    def preference(layout: Layout) -> tuple[int, int, int]:
+        """Return a key that is largest for the highest order, then the most input lags, then the fewest regressors."""
+        order = min(layout.y_lags, layout.x_lags + 1, _MAX_PILOT_LAGS)
+        return order, min(layout.x_lags, _MAX_PILOT_LAGS), -layout.size
+
+    return max(affordable, key=preference)
+
+
+def _repair_glitches(x: Array, y: Array, layout: Layout) -> tuple[Array, Mask]:
+    """Fit the model `layout` robustly, and return the outputs without glitches or gaps, and the rows to score on.
+
+    The outputs are (rows, outputs). The mask (rows,) leaves out each row with a bad or repaired reading, and the two
+    rows after it. If that leaves at most a third of the rows, the rows after it are kept. If that still leaves at most
+    a third, every usable row is kept.
+    """
     window = fit_window(replace(layout, intercept=True), x, y, True, search=False)
-    bad, repaired = ~np.isfinite(y), np.where(np.isfinite(window.repaired), window.repaired, np.nan)
-    bad[window.usable] |= window.inlier < 0.5
-    bad[~window.usable] = True
-    fitted = window.design @ window.system + window.output_centre
+    is_bad = ~np.isfinite(y)
+    is_bad[window.usable] |= window.inlier < 0.5
+    is_bad[~window.usable] = True
+
+    repaired = np.where(np.isfinite(window.repaired), window.repaired, np.nan)
     if not layout.y_lags:
-        repaired[window.usable] = np.where(bad[window.usable], fitted, y[window.usable])
-    spoilt = (bad | (repaired != y)).any(axis=1)
-    for reach in (2, 0):
-        if (counted := np.convolve(spoilt, np.ones(reach + 1))[: len(y)] == 0).mean() > 1 / 3:
-            return np.nan_to_num(held_over_gaps(repaired)), counted
-    return np.nan_to_num(held_over_gaps(repaired)), window.usable
+        # A batch fit repairs the outputs only if they are lagged, so here the fitted values replace the bad ones.
+        fitted = window.design @ window.system + window.output_centre
+        repaired[window.usable] = np.where(is_bad[window.usable], fitted, y[window.usable])
+    is_spoilt = (is_bad | (repaired != y)).any(axis=1)
+    filled = np.nan_to_num(held_over_gaps(repaired))
+
+    for rows_after in (_ROWS_AFTER_GLITCH, 0):
+        recent_spoilt_rows = np.convolve(is_spoilt, np.ones(rows_after + 1))[: len(y)]
+        is_scored = recent_spoilt_rows == 0
+        if is_scored.mean() > _MIN_SCORED_SHARE:
+            return filled, is_scored
+    return filled, window.usable
 
 
-def _best(candidates: Candidates, menu: list[Layout]) -> Layout:
-    """The smallest model that ties with the best, found by changing the delay and the orders in turn."""
-    tried = {min(menu, key=_bulk)}
+def _choose(scores: CrossValidation, candidates: list[Layout], given: Mapping[str, Any]) -> Structure:
+    """Return the best of the `candidates` by their cross-validated `scores`, with the reasons for the user.
 
-    def best_of(some: list[Layout]) -> Layout:
-        tried.update(some)
-        return min(tried, key=lambda each: (candidates.one_step(each), _bulk(each)))
-
-    widths = [each for each in menu if each.x_lags <= 4 and each.y_lags <= 4] or menu
-    middling = max(widths, key=lambda each: (min(each.x_lags, each.y_lags), each.size))
-    best = best_of(
-        [each for each in menu if (each.x_lags, each.y_lags) in ((middling.x_lags, middling.y_lags), (0, 0))]
-    )
-    for _ in range(3):
-        best = best_of(
-            [
-                each
-                for each in menu
-                if each.delay == best.delay
-                and (each.x_lags == best.x_lags or each.y_lags == best.y_lags or each.x_lags == each.y_lags)
-            ]
-        )
-        best = best_of(
-            [
-                each
-                for each in menu
-                if each.y_lags == best.y_lags
-                and -4 <= each.delay - best.delay <= best.x_lags
-                and each.delay + each.x_lags <= best.delay + best.x_lags + 2
-            ]
-        )
-    limit = candidates.one_step(best) + _TIE
-    while True:  # smaller neighbours of the smallest so far
-        small = min((each for each in tried if candidates.one_step(each) <= limit), key=_bulk)
-        near = [
-            each
-            for each in menu
-            if each.size < small.size
-            and small.y_lags - 2 <= each.y_lags <= small.y_lags
-            and 0 <= each.delay - small.delay <= 2
-            and small.x_lags - each.x_lags <= 3
-        ]
-        if tried.issuperset(near):
-            return small
-        tried.update(near)
-
-
-def _richer(candidates: Candidates, menu: list[Layout], best: Layout) -> Layout:
-    """Where the plant is not quite linear, or its sensor is noisy, more lags simulate it better."""
-    larger = (replace(best, x_lags=max(best.x_lags, lags), y_lags=max(best.y_lags, lags)) for lags in (0, 2, 4, 8, 12))
-    ladder = [each for each in dict.fromkeys(larger) if each in menu]
-    least = min(map(candidates.free_run, ladder))
-    return next(each for each in ladder if candidates.free_run(each) <= least + _SIMULATION_TIE)
-
-
-def _share(worse: float, better: float) -> str:
-    return f"{1 - np.exp(min(better - worse, 0.0) / 2):.0%}"
-
-
-def _choose(candidates: Candidates, menu: list[Layout], given: Mapping[str, Any]) -> Structure:
-    best = _best(candidates, menu)
-    reasons: dict[str, str] = {}
+    The delay, the lagged outputs and the intercept are each kept only if they help, or are among the options `given`.
+    """
+    best = _best_predictor(scores, candidates)
     if best.delay and "delay" not in given:
-        # An input that moves slowly looks alike at many delays, and one of them wins by chance.
-        prompt = _best(candidates, [each for each in menu if not each.delay])
-        if prompt.x_lags < best.delay and candidates.one_step(prompt) <= candidates.one_step(best) + _DELAY_TIE:
-            best = prompt
-    if best.y_lags and (richer := _richer(candidates, menu, best)) != best:
-        gain = _share(candidates.free_run(best), candidates.free_run(richer))
-        reasons["more_lags"] = f"more lags than one step needs cut the simulation's error by {gain}"
-        best = richer
-    if best.y_lags and (plain := [each for each in menu if not each.y_lags and each.size <= best.size]):
-        # Lagged outputs also predict noise that is correlated in time, but that is no dynamics of the system.
-        without = _best(candidates, plain)
-        if candidates.one_step(without) > candidates.one_step(best) + _MERE_NOISE:
-            without = min(plain, key=_bulk)  # lagged inputs would only be standing in for the feedback
-            if candidates.free_run(without) <= candidates.free_run(best) + _STATIC_TIE:
-                # One glitch that is left can make a model run away, where another order would not.
-                orders = (replace(best, x_lags=lags, y_lags=lags) for lags in (1, 2, 4))
-                best = min([best, *(each for each in orders if each in menu)], key=candidates.free_run)
-                reasons = {}
-        if (error := candidates.free_run(without)) <= candidates.free_run(best) + _STATIC_TIE:
-            best = without
-            reasons = {}
-        else:
-            gain = _share(error, candidates.free_run(best))
-            reasons = {"y_lags": f"lagged outputs cut the simulation's error by {gain}", **reasons}
+        best = _without_needless_delay(scores, candidates, best)
+
+    reasons: dict[str, str] = {}
+    if best.y_lags:
+        best, reasons = _with_lags_that_simulate_best(scores, candidates, best)
+        best, reasons = _without_needless_feedback(scores, candidates, Structure(best, reasons))
     if not best.y_lags and "y_lags" not in given:
         reasons["y_lags"] = "lagged outputs do not simulate better"
-    if best != (smallest := min(menu, key=_bulk)):
-        gain = _share(candidates.one_step(smallest), candidates.one_step(best))
-        reasons["x_lags"] = f"no smaller lags or other delay predict as well, {gain} better than with none"
+
+    smallest = min(candidates, key=_complexity)
+    if best != smallest:
+        cut = _percent_cut(scores.one_step(smallest), scores.one_step(best))
+        reasons["x_lags"] = f"no smaller lags or other delay predict as well, {cut} better than with none"
+
     if "intercept" not in given:
-        with_it, without_it = (candidates.one_step(each) for each in (best, replace(best, intercept=False)))
-        needed = without_it > with_it + _TIE / 10 or candidates.has_still_input
-        needed |= (
-            best.y_lags > 0 and candidates.free_run(replace(best, intercept=False)) > candidates.free_run(best) + _TIE
-        )
-        best = replace(best, intercept=needed)
+        best = replace(best, intercept=_needs_intercept(scores, best))
         reasons["intercept"] = "an intercept predicts better" if best.intercept else "an intercept adds nothing"
     return Structure(best, reasons)
 
 
-def choose_structure(x: Array, y: Array, given: Mapping[str, Any]) -> Structure:
-    """Of `NAMES`, those that are not `given`."""
-    x, y = (np.where(np.isfinite(part), part, np.nan) for part in (x, y))
-    rows = int(Layout(x.shape[1], y.shape[1]).usable_rows(x, y).sum())
-    menu = _menu(x.shape[1], y.shape[1], rows, given)
-    if rows < (least := max(_LEAST_ROWS, 3 * menu[0].size + 2 * menu[0].reach)):
-        raise InputError(
-            f"--auto has {rows} usable rows to choose from, and needs {least}. Give the model's flags yourself."
-        )
-    if all(name in given for name in NAMES):
-        return Structure(menu[0], {})
-    largest = covering(menu)
-    scouts = [each for each in menu if each.size <= _SCOUT and each.delay == largest.delay] or [min(menu, key=_bulk)]
-    scout = max(scouts, key=lambda each: (min(each.y_lags, each.x_lags + 1, 8), min(each.x_lags, 8), -each.size))
-    chosen = _choose(Candidates(x, *_without_glitches(x, y, scout), largest), menu, given)
-    if chosen.layout.delay + chosen.layout.x_lags <= scout.delay + scout.x_lags:
+def _best_predictor(scores: CrossValidation, candidates: list[Layout]) -> Layout:
+    """Return the smallest of the `candidates` whose one-step error is within 1% of the best squared error found.
+
+    There are too many candidates to score them all, so this is a coordinate search. It tries every delay, and then
+    varies the numbers of lags and the delay in turn. Last, it tries ever smaller models near the best.
+    """
+    tried = {min(candidates, key=_complexity)}
+
+    def best_after_trying(layouts: list[Layout]) -> Layout:
+        """Add `layouts` to those that have been tried, and return the best of all that have."""
+        tried.update(layouts)
+        return min(tried, key=lambda each: (scores.one_step(each), _complexity(each)))
+
+    best = best_after_trying(_at_every_delay(candidates))
+    for _ in range(_SEARCH_ROUNDS):
+        best = best_after_trying([each for each in candidates if _varies_the_lags(each, best)])
+        best = best_after_trying([each for each in candidates if _varies_the_delay(each, best)])
+
+    score_limit = scores.one_step(best) + _SIZE_MARGIN
+    while True:
+        good_enough = [each for each in tried if scores.one_step(each) <= score_limit]
+        smallest = min(good_enough, key=_complexity)
+        slightly_smaller = [each for each in candidates if _is_slightly_smaller(each, smallest)]
+        if tried.issuperset(slightly_smaller):
+            return smallest
+        tried.update(slightly_smaller)
+
+
+def _at_every_delay(candidates: list[Layout]) -> list[Layout]:
+    """Return the candidates that a search begins with: at every delay, one with no lags and one with up to 4."""
+    moderate = [each for each in candidates if max(each.x_lags, each.y_lags) <= _FIRST_SEARCH_LAGS]
+    if not moderate:
+        moderate = candidates
+    richest = max(moderate, key=lambda each: (min(each.x_lags, each.y_lags), each.size))
+    wanted_lags = ((richest.x_lags, richest.y_lags), (0, 0))
+    return [each for each in candidates if (each.x_lags, each.y_lags) in wanted_lags]
+
+
+def _varies_the_lags(layout: Layout, best: Layout) -> bool:
+    """Return whether `layout` has the delay of `best`, and shares one of its two lag counts or has two equal counts."""
+    if layout.delay != best.delay:
+        return False
+    return layout.x_lags == best.x_lags or layout.y_lags == best.y_lags or layout.x_lags == layout.y_lags
+
+
+def _varies_the_delay(layout: Layout, best: Layout) -> bool:
+    """Return whether `layout` has the lagged outputs of `best`, and takes its inputs from nearly the same rows.
+
+    Its delay may be up to 4 rows shorter, or as long as the age of the oldest input of `best`. Its own oldest input may
+    be up to 2 rows older than that.
+    """
+    return (
+        layout.y_lags == best.y_lags
+        and best.delay - 4 <= layout.delay <= _oldest_input(best)
+        and _oldest_input(layout) <= _oldest_input(best) + 2
+    )
+
+
+def _is_slightly_smaller(layout: Layout, other: Layout) -> bool:
+    """Return whether `layout` has fewer regressors than `other`, but is otherwise close to it.
+
+    It may have up to 2 fewer lags of the outputs, up to 3 fewer lags of the inputs, and a delay up to 2 rows longer.
+    """
+    return (
+        layout.size < other.size
+        and other.y_lags - 2 <= layout.y_lags <= other.y_lags
+        and other.delay <= layout.delay <= other.delay + 2
+        and layout.x_lags >= other.x_lags - 3
+    )
+
+
+def _without_needless_delay(scores: CrossValidation, candidates: list[Layout], best: Layout) -> Layout:
+    """Return the best candidate without a delay if it predicts nearly as well as `best`, or else `best`.
+
+    An input that moves slowly looks alike at many delays, so one of them wins by chance. The delay is kept if the model
+    without one only does as well by having lags that reach back as far.
+    """
+    undelayed = _best_predictor(scores, [each for each in candidates if not each.delay])
+    if undelayed.x_lags < best.delay and scores.one_step(undelayed) <= scores.one_step(best) + _DELAY_MARGIN:
+        return undelayed
+    return best
+
+
+def _with_lags_that_simulate_best(scores: CrossValidation, candidates: list[Layout], best: Layout) -> Structure:
+    """Return the model `best` with the fewest added lags that simulate about as well as any, and the reason for any.
+
+    Where the plant is not quite linear, or its sensor is noisy, a simulation needs more lags than a prediction does.
+    """
+    enlarged = []
+    for lags in _SIMULATION_LAG_COUNTS:
+        layout = replace(best, x_lags=max(best.x_lags, lags), y_lags=max(best.y_lags, lags))
+        if layout in candidates and layout not in enlarged:
+            enlarged.append(layout)
+    score_limit = min(scores.free_run(each) for each in enlarged) + _MORE_LAGS_MARGIN
+    chosen = next(each for each in enlarged if scores.free_run(each) <= score_limit)
+    if chosen == best:
+        return Structure(best, {})
+    cut = _percent_cut(scores.free_run(best), scores.free_run(chosen))
+    return Structure(chosen, {"more_lags": f"more lags than one step needs cut the simulation's error by {cut}"})
+
+
+def _without_needless_feedback(scores: CrossValidation, candidates: list[Layout], chosen: Structure) -> Structure:
+    """Return a model without lagged outputs if one simulates as well as the `chosen` model, which has them.
+
+    Lagged outputs also predict noise that is correlated in time, which is no part of the system's dynamics. Only a
+    simulation shows the difference. If the lagged outputs are kept, the reason for that is put before the other
+    reasons.
+    """
+    best, reasons = chosen
+    without_feedback = [each for each in candidates if not each.y_lags and each.size <= best.size]
+    if not without_feedback:
         return chosen
-    # The scout could not see the inputs that matter, and so missed the smaller glitches.
-    scout = replace(chosen.layout, y_lags=max(chosen.layout.y_lags, min(scout.y_lags, 4)), intercept=True)
-    return _choose(Candidates(x, *_without_glitches(x, y, scout), largest), menu, given)
+
+    rival = _best_predictor(scores, without_feedback)
+    if scores.one_step(rival) > scores.one_step(best) + _REAL_FEEDBACK_GAIN:
+        # The feedback is real, and lagged inputs would only stand in for it. So the rival is the simplest model.
+        rival = min(without_feedback, key=_complexity)
+        if scores.free_run(rival) <= scores.free_run(best) + _FEEDBACK_MARGIN:
+            # One glitch that was missed can make a simulation run away, where one of another order would not.
+            other_orders = [replace(best, x_lags=lags, y_lags=lags) for lags in _FALLBACK_LAG_COUNTS]
+            allowed = [each for each in other_orders if each in candidates]
+            best = min([best, *allowed], key=scores.free_run)
+            reasons = {}
+
+    if scores.free_run(rival) <= scores.free_run(best) + _FEEDBACK_MARGIN:
+        return Structure(rival, {})
+    cut = _percent_cut(scores.free_run(rival), scores.free_run(best))
+    return Structure(best, {"y_lags": f"lagged outputs cut the simulation's error by {cut}", **reasons})
+
+
+def _needs_intercept(scores: CrossValidation, layout: Layout) -> bool:
+    """Return whether the model `layout` predicts worse without its intercept or, with lagged outputs, simulates worse.
+
+    The intercept is also needed if an input is constant, because the offset would otherwise be put down to that input.
+    """
+    without = replace(layout, intercept=False)
+    predicts_worse = scores.one_step(without) > scores.one_step(layout) + _INTERCEPT_MARGIN
+    simulates_worse = layout.y_lags > 0 and scores.free_run(without) > scores.free_run(layout) + _SIZE_MARGIN
+    return predicts_worse or scores.has_constant_input or simulates_worse
+
+
+def _percent_cut(worse_score: float, better_score: float) -> str:
+    """Return the fall in RMS error between two log mean squared errors, as text such as "25%". A rise is "0%"."""
+    log_ratio = min(better_score - worse_score, 0.0)
+    return f"{1 - np.exp(log_ratio / 2):.0%}"

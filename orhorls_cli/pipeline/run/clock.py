@@ -1,32 +1,47 @@
-"""The times of recent rows, for saying when something happened."""
+"""This module remembers the times of recent rows, so that a message can say when something happened."""
 
 from collections import deque
 from typing import Any
 
 from ...survey.times import Times
 
-_KEPT = 200_000
-"""Rows. An event is dated from no further back than this."""
+_KEPT_ROWS = 200_000
+"""The times of at least this many of the latest rows are kept. An older event may be reported without its time."""
 
 
 class Clock:
+    """A look-up from a row's number to its time, for recent rows and for any row that was looked up before."""
+
     def __init__(self) -> None:
         self._blocks: deque[tuple[int, Times]] = deque()
-        self._asked: dict[int, Any] = {}
+        """The number of the first row, and the times, of each recent block."""
+        self._remembered: dict[int, Any] = {}
+        """The time of every row that has been looked up, by the row's number."""
 
     def add(self, first: int, times: Times | None) -> None:
-        if times is not None:
-            self._blocks.append((first, times))
-            while self._blocks[0][0] + len(self._blocks[0][1]) < first - _KEPT:
-                self._blocks.popleft()
+        """Record the `times` of a block whose first row has the number `first`, and forget very old blocks."""
+        if times is None:
+            return
+        self._blocks.append((first, times))
+        while True:
+            oldest_first, oldest_times = self._blocks[0]
+            if oldest_first + len(oldest_times) >= first - _KEPT_ROWS:
+                break
+            self._blocks.popleft()
 
     def at(self, row: int) -> Any:
-        """The row's time, or None. An answer is remembered for good."""
-        for first, times in reversed(self._blocks) if row not in self._asked else ():
-            if first <= row < first + len(times):
-                self._asked[row] = times[row - first : row - first + 1].tolist()[0]
-                break
-        return self._asked.get(row)
+        """Return the time of this row, or None if it is unknown. A time that was returned once is never forgotten."""
+        if row not in self._remembered:
+            for first, times in reversed(self._blocks):
+                position = row - first
+                if 0 <= position < len(times):
+                    self._remembered[row] = times[position : position + 1].tolist()[0]
+                    break
+        return self._remembered.get(row)
 
     def place(self, row: int) -> str:
-        return f"row {row}" if (time := self.at(row)) in (None, "") else f"row {row} ({time})"
+        """Return words for a message, such as "row 12 (08:15:00)". The time is left out if it is unknown or blank."""
+        time = self.at(row)
+        if time in (None, ""):
+            return f"row {row}"
+        return f"row {row} ({time})"

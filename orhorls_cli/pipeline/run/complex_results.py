@@ -1,4 +1,4 @@
-"""A run's scores and summary in terms of the user's complex columns, where the estimator sees their parts."""
+"""This module reports a run in terms of the user's complex columns, which the estimator sees as pairs of real ones."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,43 +16,59 @@ from .scoring import Lockout, Scorer
 
 
 class ComplexScorer(Scorer):
-    """A complex value is one entry. Its error is a modulus, and it is flagged if either of its parts is."""
+    """A scorer that counts a complex value as one entry. Its error is a modulus, and it is flagged if either part is.
 
-    def __init__(self, outputs: Splitting, patience: int) -> None:
-        super().__init__(outputs.n_columns, patience)
+    `outputs` says which real columns are the parts of each of the user's outputs. `lockout_periods` is how many
+    consecutive periods of 100 rows must be mostly flagged to make a lock-out.
+    """
+
+    def __init__(self, outputs: Splitting, lockout_periods: int) -> None:
+        super().__init__(outputs.n_columns, lockout_periods)
         self._outputs = outputs
 
-    def _sizes(self, parts: Array) -> Array:
+    def _moduli(self, parts: Array) -> Array:
+        """Return the modulus of each of the user's outputs (rows, outputs), from their `parts` (rows, real columns)."""
         return np.ascontiguousarray(np.abs(self._outputs.join(parts)))
 
     def add(self, block: Block, rows: Rows) -> None:
-        """The counting is shown each error as the reading, against a prediction of 0."""
-        predicted = np.isfinite(rows.prediction)
-        with np.errstate(all="ignore"):
-            errors = self._sizes(block.y - np.where(predicted, rows.prediction, 0.0))
-        zeros = self._sizes(np.where(predicted, 0.0, np.nan))
-        truth = None if block.outliers is None else self._sizes(block.outliers)
-        known = len(self.lockouts)
-        super().add(
-            replace(block, y=errors, outliers=truth),
-            replace(rows, prediction=zeros, outliers=self._sizes(rows.outliers)),
-        )
-        self.lockouts[known:] = map(self._of_parts, self.lockouts[known:])
+        """Count the errors and flags of a block, whose outputs are split into real and imaginary parts.
 
-    def _of_parts(self, lockout: Lockout) -> Lockout:
+        The base class handles only real numbers. So it is given the modulus of each error as the reading, with a
+        prediction of 0, or of NaN where there was no prediction.
+        """
+        is_predicted = np.isfinite(rows.prediction)
+        with np.errstate(all="ignore"):
+            errors = self._moduli(block.y - np.where(is_predicted, rows.prediction, 0.0))
+        zero_or_nan = self._moduli(np.where(is_predicted, 0.0, np.nan))
+        true_outliers = None if block.outliers is None else self._moduli(block.outliers)
+
+        n_earlier = len(self.lockouts)
+        super().add(
+            replace(block, y=errors, outliers=true_outliers),
+            replace(rows, prediction=zero_or_nan, outliers=self._moduli(rows.outliers)),
+        )
+        self.lockouts[n_earlier:] = [self._in_real_columns(each) for each in self.lockouts[n_earlier:]]
+
+    def _in_real_columns(self, lockout: Lockout) -> Lockout:
+        """Return the `lockout` with the indices of the user's outputs replaced by those of their real columns."""
         parts = np.flatnonzero(np.isin(self._outputs.owners, lockout.outputs))
         return Lockout(lockout.row, parts.tolist())
 
 
-def _pairs(values: ComplexArray) -> list[Any]:
-    """Nested lists, with [real, imaginary] for each number."""
+def _as_pairs(values: ComplexArray) -> list[Any]:
+    """Return the array as nested lists for JSON, with a list [real, imaginary] in place of each number."""
     return np.stack([values.real, values.imag], axis=-1).tolist()
 
 
 def complex_summary(
     summary: dict[str, Any], estimator: Core, columns: ComplexColumns, inputs: Sequence[str], outputs: Sequence[str]
 ) -> dict[str, Any]:
-    """The `summary` of the real estimator, with complex results. `inputs` and `outputs` name the parts."""
+    """Return a copy of a run's `summary`, with the names and coefficients of the user's complex columns.
+
+    `inputs` and `outputs` are the names of the real columns that the estimator saw, and `columns` says how those pair
+    up. Each complex number becomes [real, imaginary]. The added keys `conjugate_system` and `conjugate_gain` hold the
+    coefficients and gains of the conjugated regressors.
+    """
     assert estimator.layout is not None
     input_names = columns.inputs.column_names(inputs)
     output_names = columns.outputs.column_names(outputs)
@@ -65,16 +81,22 @@ def complex_summary(
     }
     if summary["system"] is None:
         return result
+
     model = ComplexModel(estimator, columns)
-    result["system"], result["conjugate_system"] = map(_pairs, model.system)
+    system, conjugate_system = model.system
+    result["system"] = _as_pairs(system)
+    result["conjugate_system"] = _as_pairs(conjugate_system)
     if summary["intercept"] is not None:
-        result["intercept"] = _pairs(model.intercept)
+        result["intercept"] = _as_pairs(model.intercept)
     if summary["gain"] is not None:
-        result["gain"], result["conjugate_gain"] = map(_pairs, model.gain)
+        gain, conjugate_gain = model.gain
+        result["gain"] = _as_pairs(gain)
+        result["conjugate_gain"] = _as_pairs(conjugate_gain)
         result["memory"] = model.memory
+
     errors = None if summary["std_error"] is None else model.standard_errors()
     if errors is not None:
-        of_system, of_intercept = errors
-        result["std_error"] = _pairs(of_system)
-        result["intercept_std_error"] = None if summary["intercept"] is None else _pairs(of_intercept)
+        system_errors, intercept_errors = errors
+        result["std_error"] = _as_pairs(system_errors)
+        result["intercept_std_error"] = None if summary["intercept"] is None else _as_pairs(intercept_errors)
     return result

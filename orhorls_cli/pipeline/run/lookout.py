@@ -1,4 +1,4 @@
-"""Asking the survey about a source's rows as they pass: for error codes, and for what its times are like."""
+"""This module surveys a source's rows as they are read, for sensors' error codes and for the spacing of the times."""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -16,45 +16,55 @@ from ...survey.whole import Surveyor
 
 
 def about_codes(codes: Mapping[str, list[float]]) -> Finding:
-    flags = " ".join(f"--missing {code:.10g}" for code in sorted({code for each in codes.values() for code in each}))
+    """Return the warning that error codes, such as -999, were read as numbers. `codes` lists them by column name."""
+    distinct_codes = sorted(set(itertools.chain.from_iterable(codes.values())))
+    flags = " ".join(f"--missing {code:.10g}" for code in distinct_codes)
     message = f"this looks like an error code, but is read as a number: {described_codes(codes)}. Give {flags}."
     return Finding("error_code", message, only_name(codes))
 
 
 class Lookout:
-    """Stands between a source and its reader. Times that were not asked for with `--time` go no further."""
+    """Gathers what a source's rows show about its error codes and its times, while someone else reads those rows.
+
+    Creating it replaces `source.read` with a wrapper that sees every block. `times_given` says whether the user named
+    the time column with `--time`. If so, the blocks get a mask of the rows that follow a hole in time. If not, the
+    times are examined here and then removed, from both the source and its blocks.
+    """
 
     def __init__(self, source: Source, times_given: bool) -> None:
         self._source = source
-        self._read = source.read
+        self._read_unsurveyed = source.read
         self._times_given = times_given
         self._time_name = source.time
         self._surveyor = Surveyor(len(source.inputs) + len(source.outputs))
         self._timeline: Timeline | None = None
         self._spacing: Spacing | None = None
-        source.read = self._blocks
+        source.read = self._surveyed_blocks
         if not times_given:
             source.time = None
 
-    def _begin_times(self, blocks: Iterator[Block]) -> list[Block]:
-        """Learn how the times are spelt and spaced. Returns the blocks that were read for that."""
-        head: list[Block] = []
+    def _learn_time_format(self, blocks: Iterator[Block]) -> list[Block]:
+        """Learn how the times are spelt and spaced from the first `blocks`, and return the blocks it consumed."""
+        first_blocks: list[Block] = []
+        n_rows = 0
         for block in blocks:
-            head.append(block)
-            if sum(len(each.x) for each in head) >= HEAD_ROWS:
+            first_blocks.append(block)
+            n_rows += len(block.x)
+            if n_rows >= HEAD_ROWS:
                 break
-        parts = [each.full_times[:HEAD_ROWS] for each in head if each.full_times is not None]
-        if parts:
-            cells = np.concatenate(parts)[:HEAD_ROWS]
+        time_parts = [block.full_times[:HEAD_ROWS] for block in first_blocks if block.full_times is not None]
+        if time_parts:
+            cells = np.concatenate(time_parts)[:HEAD_ROWS]
             self._timeline = Timeline(cells, self._time_name or "")
             self._spacing = Spacing(self._timeline.read(cells))
             self._timeline.rewind()
-        return head
+        return first_blocks
 
-    def _blocks(self) -> Iterator[Block]:
-        blocks = self._read()
-        head = [] if self._time_name is None else self._begin_times(blocks)
-        for block in itertools.chain(head, blocks):
+    def _surveyed_blocks(self) -> Iterator[Block]:
+        """Yield the source's blocks after surveying each, with its holes in time marked or else its times removed."""
+        blocks = self._read_unsurveyed()
+        first_blocks = [] if self._time_name is None else self._learn_time_format(blocks)
+        for block in itertools.chain(first_blocks, blocks):
             self._surveyor.add(block.x, block.y)
             if self._timeline and self._spacing and block.full_times is not None and len(block.x):
                 holes = self._spacing.after_holes(self._timeline.read(block.full_times))
@@ -63,33 +73,47 @@ class Lookout:
 
     @property
     def sample_time(self) -> float | None:
-        """Where the times are even, or the data are sound."""
+        """The time from one row to the next. It is None unless the data are sound, or the times rise in even steps."""
         if self._source.sound is not None:
             return 1 / self._source.sound.rate
         spacing = self._spacing
-        return spacing.step if spacing is not None and spacing.step > 0 and not spacing.uneven else None
+        if spacing is not None and spacing.step > 0 and not spacing.uneven:
+            return spacing.step
+        return None
 
     @property
     def error_codes(self) -> dict[str, list[float]]:
+        """The values that look like error codes in the rows so far, by column name. Columns with none are left out."""
         names = [*self._source.inputs, *self._source.outputs]
-        return {name: codes for name, codes in zip(names, self._surveyor.survey().codes, strict=True) if codes}
+        codes_by_column = self._surveyor.survey().codes
+        return {name: codes for name, codes in zip(names, codes_by_column, strict=True) if codes}
 
     def about_order(self) -> list[Finding]:
-        """For a model in which the order of the rows matters."""
+        """Return a warning if the times run backwards or are unevenly spaced, and otherwise an empty list.
+
+        Call this only for a model in which the order of the rows matters, as it does with lags or forgetting.
+        """
         spacing = self._spacing
-        where = f"the times of {self._time_name}"
-        if spacing is not None and spacing.step < 0:
-            message = f"{where} run backwards, newest first. Reverse the rows, or use orhorls identify."
+        if spacing is None:
+            return []
+        the_times = f"the times of {self._time_name}"
+        if spacing.step < 0:
+            message = f"{the_times} run backwards, newest first. Reverse the rows, or use orhorls identify."
             return [Finding("times_backwards", message, self._time_name)]
-        if spacing is not None and spacing.uneven:
+        if spacing.uneven:
             message = (
-                f"{where} are unevenly spaced, and the model counts in rows. Resample the log, or use orhorls identify."
+                f"{the_times} are unevenly spaced, and the model counts in rows. "
+                "Resample the log, or use orhorls identify."
             )
             return [Finding("times_uneven", message, self._time_name)]
         return []
 
     def about_times(self, order_matters: bool, is_lagged: bool) -> list[Finding]:
-        """Times that cannot be read, and the holes in those that can."""
+        """Return the warnings about times that cannot be read, and about holes in evenly spaced times.
+
+        `order_matters` says whether the model has lags or forgetting, and `is_lagged` whether it has lags or a delay.
+        Holes are reported only if the order matters. Unreadable times are also reported if the user gave `--time`.
+        """
         if self._timeline is None or self._spacing is None or not (order_matters or self._times_given):
             return []
         found = self._timeline.findings()

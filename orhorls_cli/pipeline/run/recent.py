@@ -1,138 +1,109 @@
-"""A run's latest rows with their flags, and what they say against its model."""
+"""This module keeps a run's latest rows with their flags, so that the final model can be tested on them."""
 
 from collections import deque
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array, Mask
 from ...estimators.batch.medians import lone_spikes
-from ...estimators.batch.neighbours import Better, misfits
+from ...estimators.batch.specification import Misspecification, find_misspecifications
 from ...estimators.dynamics import Dynamics, held_over_gaps
 from ...estimators.regressors import Layout
 from ...files.outputs.results import Rows
 from ...files.source import Block
-from ...survey.stuck import repeats
 
-_ROWS, _NUMBERS, _FITTED = 10_000, 1_000_000, 4000
-"""The most rows and numbers that are kept, and the most rows that the neighbours are fitted to."""
-_OFF, _LEAST = 6.0, 5
-"""A repeated reading is wrong if the simulation is over _OFF median errors from it. _LEAST such rows get a warning."""
-_WORSE, _FAR = 1.07, 8.0
-"""Repeated readings do harm if they raise the other rows' error by this factor, or are so many deviations off."""
-
-
-class Stuck(NamedTuple):
-    """`output` reads `value` in `rows` rows, though the inputs say that it should move."""
-
-    output: int
-    value: float
-    rows: int
-    first: int
-    at_limit: bool
-
-
-class Astray(NamedTuple):
-    """The model's free run of `output` is little better than a constant."""
-
-    output: int
+_MAX_ROWS = 10_000
+"""At most this many of a run's latest rows are used to test its model."""
+_MAX_NUMBERS = 1_000_000
+"""A wide model is tested on fewer rows, so that their regressors and outputs hold at most this many numbers."""
+_MAX_TESTED_ROWS = 4000
+"""The specification tests use at most this many of the latest rows."""
+_TESTED_MEMORIES = 5
+"""With forgetting, the specification tests use this many times the rows that the estimate remembers."""
+_MIN_TESTED_ROWS = 500
+"""The specification tests ask for at least this many rows, however short the estimate's memory is."""
+_MAX_VALUE = 1e100
+"""A reading of this size or more is treated as a gap, because products of such readings would overflow."""
+_GLITCH_ERROR = 12.0
+"""A spike in an input is taken for a glitch if it leaves a prediction error of over this many median errors."""
+_MAX_UNFLAGGED_SHARE = 0.05
+"""An error code in an output is harmless if at most this share of its occurrences escaped being flagged."""
 
 
 class RecentRows:
-    """A sink of `Run` that keeps the latest rows."""
+    """A buffer of the latest rows of a run. Add it to the run's sinks, so that it is called with every block."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._capacity = layout, min(_ROWS, _NUMBERS // (layout.size + layout.n_outputs))
+        self.layout = layout
+        """The regressors of the run's model."""
+        self.end_row = 0
+        """The number of the row after the last one that was received."""
+        self.n_rows = 0
+        """How many rows the buffer holds. Only whole blocks are dropped, so this can be more than `since` returns."""
+        self._capacity = min(_MAX_ROWS, _MAX_NUMBERS // (layout.size + layout.n_outputs))
         self._blocks: deque[tuple[Block, Array]] = deque()
-        self._count = self._end = 0
+        """Each block that is kept, with the outliers that were found in it."""
 
     def __call__(self, block: Block, rows: Rows) -> None:
+        """Keep this block and its flags, and drop the oldest blocks that are not needed to fill the buffer."""
         self._blocks.append((block, rows.outliers))
-        self._count, self._end = self._count + len(block.x), rows.first + len(block.x)
-        while self._count - len(self._blocks[0][1]) >= self._capacity:
-            self._count -= len(self._blocks.popleft()[1])
+        self.n_rows += len(block.x)
+        self.end_row = rows.first + len(block.x)
+        while True:
+            _, oldest_outliers = self._blocks[0]
+            if self.n_rows - len(oldest_outliers) < self._capacity:
+                break
+            self._blocks.popleft()
+            self.n_rows -= len(oldest_outliers)
 
     def since(self, row: int, model: Dynamics | None = None) -> tuple[Array, Array, Mask]:
-        """The inputs, the outputs, and which of those are neither gaps nor flagged.
+        """Return the inputs, the outputs and a mask of the inliers, for the kept rows from the number `row` on.
 
-        With a `model`, a lone spike in an input becomes a gap if its row was flagged, or is far from that model.
+        The shapes are (rows, inputs), (rows, outputs) and (rows, outputs). A gap is NaN. An inlier is an output's
+        reading that is present and not flagged. With a `model`, a lone spike in an input also becomes a gap, if the row
+        that it acts on was flagged or is far from that model's prediction.
         """
-        count = min(self._end - row, self._capacity, self._count)
-        x, y, outliers = (
-            np.vstack(each)[self._count - count :]
-            for each in zip(*((a.x, a.y, b) for a, b in self._blocks), strict=True)
-        )
-        x, y = (np.where(np.abs(each) < 1e100, each, np.nan) for each in (x, y))
-        believed = np.isfinite(y) & (outliers == 0)
+        n_wanted = min(self.end_row - row, self._capacity, self.n_rows)
+        wanted = slice(self.n_rows - n_wanted, None)
+        x = np.vstack([block.x for block, _ in self._blocks])[wanted]
+        y = np.vstack([block.y for block, _ in self._blocks])[wanted]
+        outliers = np.vstack([found for _, found in self._blocks])[wanted]
+        x = np.where(np.abs(x) < _MAX_VALUE, x, np.nan)
+        y = np.where(np.abs(y) < _MAX_VALUE, y, np.nan)
+        inlier_mask = np.isfinite(y) & (outliers == 0)
+
         if model is not None and len(x) > 2:
             errors = np.abs(y - model.one_step(x, y))
-            far = errors > 2 * _OFF * np.nanmedian(errors, axis=0)
-            rejected = np.roll(((outliers != 0) | far).any(axis=1), -self._layout.delay)[:, None]
-            x = np.where(rejected & lone_spikes(np.nan_to_num(held_over_gaps(x))), np.nan, x)
-        return x, y, believed
+            is_far_off = errors > _GLITCH_ERROR * np.nanmedian(errors, axis=0)
+            is_bad_row = ((outliers != 0) | is_far_off).any(axis=1)
+            acts_on_bad_row = np.roll(is_bad_row, -self.layout.delay)[:, None]
+            is_spike = lone_spikes(np.nan_to_num(held_over_gaps(x)))
+            x = np.where(acts_on_bad_row & is_spike, np.nan, x)
+        return x, y, inlier_mask
 
-    def misfits(self, model: Dynamics, since: int, memory: float) -> list[Better]:
-        """Of the rows from `since`, and within a few of the estimate's `memory`."""
+    def misspecifications(self, model: Dynamics, first_row: int, memory: float) -> list[Misspecification]:
+        """Return what specification tests find that `model` lacks, with the worst first.
+
+        The tests use the rows from the number `first_row` on, but at most the latest 4,000. `memory` is how many rows
+        the estimate rests on, or infinity. The tests go back no more than five memories, or 500 rows if that is more.
+        """
         if not self._blocks:
             return []
-        gain = None if self._layout.y_lags or np.isfinite(memory) else model.gain
-        rows = int(min(_FITTED, max(5 * memory, 500)))
-        return misfits(self._layout, *self.since(max(since, self._end - rows), model), gain)
+        # The tests can use the model's own gain only if it is a plain sum of coefficients that were learnt from all
+        # rows.
+        gain = None if self.layout.y_lags or np.isfinite(memory) else model.gain
+        n_rows = int(min(_MAX_TESTED_ROWS, max(_TESTED_MEMORIES * memory, _MIN_TESTED_ROWS)))
+        x, y, inlier_mask = self.since(max(first_row, self.end_row - n_rows), model)
+        return find_misspecifications(self.layout, x, y, inlier_mask, gain)
 
-    def believes(self, output: int, values: list[float]) -> bool:
-        """Whether over a twentieth of these readings went unflagged, or none of them is among the latest rows."""
-        _, y, believed = self.since(0)
-        found = np.isin(y[:, output], values)
-        return not found.any() or bool(believed[found, output].mean() > 0.05)
+    def may_have_learnt(self, output: int, values: list[float]) -> bool:
+        """Return whether readings with one of these `values` may have been learnt from, in the output with this index.
 
-    def simulated(self, model: Dynamics, since: int) -> Iterator[Stuck | Astray]:
-        """What a free run shows: readings that repeat against it, or that it is no better than a constant."""
-        reach = self._layout.reach
-        if min(self._count, self._end - since) <= reach + 10 * _LEAST or model.radius > 1:
-            return
-        (x, y, believed), raw = self.since(since, model), self.since(since)[0]
-        start = np.nan_to_num(held_over_gaps(np.where(believed, y, np.nan)[: reach + _FITTED]))[:reach]
-        errors = np.abs(y - model.free_run(x, start))
-        for at, known in enumerate((believed & np.isfinite(errors)).T):
-            column, (rows, steep, step) = y[:, at], repeats(y[:, at])
-            usual = np.median(errors[known & ~rows, at]) if (known & ~rows).any() else 0.0
-            wrong = known & rows & (errors[:, at] > max(_OFF * usual, step))
-            wrong |= known & steep  # a model that has learnt from a limit does not contradict it
-            if wrong.sum() >= _LEAST and not _does_harm(model, x, np.where(believed, y, np.nan), start, at, rows, step):
-                wrong = np.zeros_like(wrong)
-            if wrong.sum() < _LEAST and (np.nanstd(raw[steep], 0) > 4 * np.nanstd(raw[~steep], 0)).any():
-                wrong = steep  # flagged or not, they are the rows that would tell most
-            if wrong.sum() >= _LEAST:
-                value = float(np.sort(column[wrong])[wrong.sum() // 2])
-                at_limit = value in (column[known | wrong].min(), column[known | wrong].max())
-                yield Stuck(at, value, int(wrong.sum()), self._end - len(y) + int(wrong.argmax()), at_limit)
-            elif self._layout.y_lags and known.any() and _is_astray(column[known], errors[known, at], step):
-                yield Astray(at)
-
-
-def _does_harm(model: Dynamics, x: Array, y: Array, start: Array, at: int, repeated: Mask, step: float) -> bool:
-    """Whether a fit of the other rows has clearly less error in them, or puts three `repeated` readings far off."""
-    others = y.copy()
-    others[repeated, at] = np.nan
-    design = model.layout.design(x, others)
-    rows = np.isfinite(design).all(axis=1) & np.isfinite(others[:, at])
-    if rows.sum() < 3 * model.layout.size:
-        return True
-    ours, scale = (others - model.one_step(x, others))[rows, at], np.abs(design[rows]).max(axis=0) + 1e-300
-    move = np.linalg.lstsq(design[rows] / scale, ours)[0] / scale
-    deviation, count = np.std(ours - design[rows] @ move), model.layout.n_coefficients
-    system, intercept = model.system.copy(), model.intercept.copy()
-    system[at] += move[:count]
-    intercept[at] += move[count:].sum()
-    off = np.abs(y - Dynamics(model.layout, system, intercept).free_run(x, start))[:, at]
-    far = off[repeated] > max(_FAR * deviation, _OFF * np.nanmedian(off[~repeated]), step)
-    return bool(np.sqrt(np.mean(ours**2)) > _WORSE * deviation or far.sum() > 2)
-
-
-def _is_astray(y: Array, errors: Array, step: float) -> bool:
-    """Whether the free run's 80th-percentile error is over 0.7 of the output's own distance from its median.
-
-    A percentile is used so that glitches in the inputs do not count.
-    """
-    return bool(np.quantile(errors, 0.8) > max(0.7 * np.quantile(np.abs(y - np.median(y)), 0.8), 0.3 * y.std(), step))
+        That is so if over 5% of such readings in the kept rows went unflagged, or if the kept rows have none to tell
+        by.
+        """
+        _, y, inlier_mask = self.since(0)
+        has_value = np.isin(y[:, output], values)
+        if not has_value.any():
+            return True
+        return bool(inlier_mask[has_value, output].mean() > _MAX_UNFLAGGED_SHARE)

@@ -1,4 +1,4 @@
-"""What is left of each reading once the model has explained what it can."""
+"""This module computes what `--residual` writes: each reading, less the part of it that the model explains."""
 
 import numpy as np
 
@@ -9,24 +9,26 @@ from ...files.source import Block
 
 
 class Residual:
-    """Must be shown every block of a run, in order."""
+    """Computes the residuals of a run with the model `layout`. Its method `of` must get every block, in order."""
 
     def __init__(self, layout: Layout) -> None:
-        self._rests_at_zero = not layout.intercept and not layout.y_lags
-        self._inputs_moved = False
+        self._zero_inputs_predict_zero = not layout.intercept and not layout.y_lags
+        self._inputs_have_moved = False
 
     def of(self, block: Block, rows: Rows) -> Array:
-        """(n, outputs): the readings less their predictions, or in the warm-up less the batch fit. NaN without either.
+        """Return the block's readings less their predictions in `rows`, (rows, outputs).
 
-        The warm-up passes over a silent start. Inputs that have only ever been 0 explain nothing, so there the
-        residual is the reading.
+        In the warm-up, the values of the batch fit stand in for predictions. The result is NaN where there is neither,
+        with one exception. The warm-up skips a silent start, in which all inputs have only ever been 0. Such inputs
+        explain nothing, so the residual there is the reading. With an intercept or lagged outputs, that holds only for
+        a reading of 0.
         """
         explained = rows.prediction if rows.batch_fit is None else rows.batch_fit
         readings = np.where(np.isfinite(block.y), block.y, np.nan)
         residual = readings - explained
-        if not self._inputs_moved:
-            moved = np.logical_or.accumulate(block.x.any(axis=1))
-            self._inputs_moved = bool(moved[-1])
-            at_rest = ~moved[:, None] & (self._rests_at_zero | (readings == 0))
-            residual = np.where(at_rest & np.isnan(explained), readings, residual)
+        if not self._inputs_have_moved:
+            has_moved = np.logical_or.accumulate(block.x.any(axis=1))
+            self._inputs_have_moved = bool(has_moved[-1])
+            is_at_rest = ~has_moved[:, None] & (self._zero_inputs_predict_zero | (readings == 0))
+            residual = np.where(is_at_rest & np.isnan(explained), readings, residual)
         return residual

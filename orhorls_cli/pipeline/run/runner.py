@@ -1,4 +1,4 @@
-"""One estimator over one stream of blocks: the road that `run` and `compare` share."""
+"""This module feeds one stream of blocks to one estimator and passes on the results, for `run` and `compare`."""
 
 import itertools
 from collections import deque
@@ -19,145 +19,155 @@ from .clock import Clock
 from .complex_results import ComplexScorer, complex_summary
 from .reduction import Reduction
 from .scoring import Scorer, truth_for
-from .stretches import Stretcher
+from .segments import Segmenter
 
 Sink = Callable[[Block, Rows], None]
-_TRACE_NUMBERS = 1 << 17
-_NEW_CHANGES = 400
-"""More than one block can hold."""
+"""A callable that a run calls with each block, in order, and with the estimator's results for that block."""
 
-
-def _model_facts(estimator: Core) -> dict[str, Any]:
-    model = estimator.dynamics()
-    facts: dict[str, Any] = {"gain": model.gain.tolist(), "memory": estimator.memory}
-    if model.layout.y_lags:
-        known = model.poles is not None
-        facts["poles"] = [[pole.real, pole.imag] for pole in model.poles.tolist()] if known else None
-        facts["stable"] = model.radius < 1 if known else None
-    return facts
-
-
-def _add_warm_up(rows: Rows, warmed: WarmedUp) -> None:
-    """Give those of the `rows` that were in the warm-up their outliers, and the batch fit's values."""
-    start = max(warmed.first_row, rows.first)
-    stop = min(warmed.first_row + len(warmed.outliers), rows.first + len(rows.outliers))
-    if start >= stop:
-        return
-    in_rows = slice(start - rows.first, stop - rows.first)
-    in_warm_up = slice(start - warmed.first_row, stop - warmed.first_row)
-    rows.outliers[in_rows] = warmed.outliers[in_warm_up]
-    rows.batch_fit = rows.prediction.copy()
-    rows.batch_fit[in_rows] = warmed.fitted[in_warm_up]
-
-
-def _patience(options: Options, layout: Layout) -> int:
-    """How many stretches of 100 rows may be mostly flagged, before a refit can be expected to have mended that."""
-    if options.starts_cold:
-        return 3 + (5 * layout.size + layout.reach) // 100
-    return 3 if options.detect_changes else 1
-
-
-class _Relay:
-    """The estimator's listener. Were that the run itself, the two would hold each other, and trials would pile up."""
-
-    def __init__(self) -> None:
-        self.warmed: WarmedUp | None = None
-        self.listeners: list[Listener] = []
-
-    def __call__(self, event: Event) -> None:
-        if isinstance(event, WarmedUp):
-            self.warmed = event
-        for listener in self.listeners:
-            listener(event)
+_MAX_TRACED_NUMBERS = 1 << 17
+"""When the estimate of every row is scored, blocks are cut so that their estimates hold at most this many numbers."""
+_MAX_CHANGES_PER_BLOCK = 400
+"""An upper bound on the changes of system that one block can hold. The times of this many latest ones are looked up."""
+_LOCKOUT_PERIOD_ROWS = 100
+"""The rows in each of the periods over which the scorer counts flags, to see whether the filter has locked out."""
+_PERIODS_FOR_A_REFIT = 3
+"""An estimator that detects changes is given this many periods of 100 mostly flagged rows to recover by a refit."""
+_FIRST_FIT_ROWS_PER_REGRESSOR = 5
+"""After a cold start, the estimator is allowed this many rows for each regressor to make its first batch fit."""
 
 
 class Run:
-    """Feeds the estimator, scores its results against the truth, and hands them to the sinks.
+    """Feeds blocks of rows to an estimator, scores the results, and hands them to the sinks.
 
-    Warm-up rows are held back until they have been fitted, so that their outliers are reported too.
+    Call `feed` with each block, then `finish`, and then `summary`. The blocks of the warm-up are held back from the
+    sinks until they have been fitted, so that their outliers are reported too.
+
+    Args:
+        estimator: The estimator, which must already know its numbers of inputs and outputs. Its listener is replaced.
+        truth: The true system of simulated data, or None.
+        first_row: The position in the file of the first row that will be fed, which selects the true system.
+        trace: Whether to compute the error of the estimate (NRMSE) at every row. This needs a truth.
+        learn: If False, the estimator predicts and flags, but keeps its model.
+
+    Attributes:
+        sinks: The callables that get each block with its results.
+        listeners: The callables that get each of the estimator's events.
+        traced: Whether the results hold the NRMSE of every row.
+        holding_out: Whether `freeze` has been called, so that the present rows are a test of the model.
+        first_sample: How many rows the estimator had seen before this run. Rows are numbered on from there.
     """
 
     def __init__(
         self, estimator: Core, truth: Truth | None, first_row: int = 0, trace: bool = False, learn: bool = True
     ) -> None:
-        """`first_row` is the file's row of the first block. `trace` asks for the NRMSE of every row."""
         assert estimator.layout is not None
-        self.estimator, self.layout, self.learn = estimator, estimator.layout, learn
-        self.truth = truth_for(truth, self.layout)
-        self._last_system_by_row: Array | None = None
-        self.traced = trace and self.truth is not None
-        self.sinks: list[Sink] = []
-        columns = estimator.complex_columns
-        patience = _patience(estimator.options, self.layout) if learn else 1
-        self.scorer = ComplexScorer(columns.outputs, patience) if columns else Scorer(self.layout.n_outputs, patience)
-        self._stretcher: Stretcher | None = None
-        self._reduction: Reduction | None = None
+        self.estimator = estimator
+        self.layout = estimator.layout
+        self.learn = learn
         self.holding_out = False
-        self.clock = Clock()
         self.first_sample = estimator.samples
+        self.clock = Clock()
+
+        self.truth = truth_for(truth, self.layout)
+        self.traced = trace and self.truth is not None
+        self._last_system_by_row: Array | None = None
         self._file_offset = first_row - estimator.samples
-        self._held: deque[tuple[Block, Rows]] = deque()
-        self._relay = estimator.listener = _Relay()
+        """What to add to the estimator's number of a row to get that row's position in the file."""
+
+        columns = estimator.complex_columns
+        periods = _lockout_periods(estimator.options, self.layout) if learn else 1
+        self.scorer = ComplexScorer(columns.outputs, periods) if columns else Scorer(self.layout.n_outputs, periods)
+        self._segmenter: Segmenter | None = None
+        self._reduction: Reduction | None = None
+
+        self.sinks: list[Sink] = []
+        self._held_blocks: deque[tuple[Block, Rows]] = deque()
+        self._relay = _EventRelay()
+        estimator.listener = self._relay
         self.listeners = self._relay.listeners
 
     @property
     def rows(self) -> int:
+        """The number of rows that this run has fed to the estimator."""
         return self.estimator.samples - self.first_sample
 
-    def measure_reduction(self) -> Stretcher:
-        """Add `reduction_db` to the summary. Returns the stretches that it is summed over, for others to listen to."""
+    def measure_reduction(self) -> Segmenter:
+        """Start measuring each output's power over that of its prediction error, for `reduction_db` in the summary.
+
+        Call this before the first block. Returns the segmenter that feeds the sums, so that others can listen to it
+        too.
+        """
         self._reduction = Reduction(self.layout.n_outputs)
-        self._stretcher = Stretcher(self.layout.n_inputs, self.layout.n_outputs)
-        self._stretcher.listeners.append(self._reduction)
-        self.sinks.append(self._stretcher)
-        return self._stretcher
+        self._segmenter = Segmenter(self.layout.n_inputs, self.layout.n_outputs)
+        self._segmenter.listeners.append(self._reduction)
+        self.sinks.append(self._segmenter)
+        return self._segmenter
 
     def freeze(self) -> Dynamics:
-        """Learn nothing from the rows to come, and return the model."""
+        """Stop learning, so that the rows to come can test the model, and return that model."""
         self.estimator.freeze()
-        self._release(self.estimator.samples)
-        self.learn, self.holding_out = False, True
+        self._release_blocks(self.estimator.samples)
+        self.learn = False
+        self.holding_out = True
         return self.estimator.dynamics()
 
     def feed(self, block: Block) -> None:
-        length = max(1, _TRACE_NUMBERS // (self.layout.size * self.layout.n_outputs)) if self.traced else len(block.x)
-        holes = set() if block.holes is None or not self.layout.reach else set(np.flatnonzero(block.holes).tolist())
-        for start, stop in itertools.pairwise(sorted({*range(0, len(block.x), length), *holes, len(block.x)})):
-            if start in holes:
+        """Pass the next block of rows through the estimator. Lagged values are not taken across a hole in its times."""
+        n_rows = len(block.x)
+        max_rows = n_rows
+        if self.traced:
+            max_rows = max(1, _MAX_TRACED_NUMBERS // (self.layout.size * self.layout.n_outputs))
+        rows_after_holes: set[int] = set()
+        if block.holes is not None and self.layout.reach:
+            rows_after_holes = set(np.flatnonzero(block.holes).tolist())
+
+        boundaries = sorted({*range(0, n_rows, max_rows), *rows_after_holes, n_rows})
+        for start, stop in itertools.pairwise(boundaries):
+            if start in rows_after_holes:
                 self.estimator.interrupt()
-            self._feed(block[start:stop])
+            self._process(block[start:stop])
 
-    def _feed(self, block: Block) -> None:
-        estimator, first = self.estimator, self.estimator.samples
-        errors = np.full(len(block.x), np.nan) if self.traced else None
+    def _process(self, block: Block) -> None:
+        """Run the estimator on a block in one call, and release each block whose outliers are now known."""
+        estimator = self.estimator
+        first = estimator.samples
+        nrmse = np.full(len(block.x), np.nan) if self.traced else None
 
-        def observe(sample: int, systems: Array) -> None:
-            assert errors is not None and self.truth is not None
+        def record_nrmse(sample: int, systems: Array) -> None:
+            """Score the estimates `systems` of consecutive rows, the first of which has the number `sample`."""
+            assert nrmse is not None and self.truth is not None
             rows = slice(sample - first, sample - first + len(systems))
             system_by_row = None if block.system_by_row is None else block.system_by_row[rows]
-            errors[rows] = self.truth.nrmse_rows(systems, sample + self._file_offset, system_by_row)
+            nrmse[rows] = self.truth.nrmse_rows(systems, sample + self._file_offset, system_by_row)
 
-        step = estimator.process(block.x, block.y, self.learn, observe if self.traced else None)
+        step = estimator.process(block.x, block.y, self.learn, record_nrmse if self.traced else None)
         self._last_system_by_row = block.system_by_row
-        self._held.append((block, Rows(first, step.prediction, step.outliers, errors, block.times)))
+        self._held_blocks.append((block, Rows(first, step.prediction, step.outliers, nrmse, block.times)))
         if block.times is not None:
             self.clock.add(first, block.times)
-            for row in estimator.changes[-_NEW_CHANGES:]:
+            # Looking up the time of a change makes the clock keep it for the summary.
+            for row in estimator.changes[-_MAX_CHANGES_PER_BLOCK:]:
                 self.clock.at(row)
-        self._release(estimator.judged_rows)
+        self._release_blocks(estimator.judged_rows)
 
-    def _release(self, before: int) -> None:
-        """Pass on the held blocks that end by sample `before`."""
-        while self._held and self._held[0][1].first + len(self._held[0][0].x) <= before:
-            block, rows = self._held.popleft()
-            if self._relay.warmed is not None:
-                _add_warm_up(rows, self._relay.warmed)
+    def _release_blocks(self, end_row: int) -> None:
+        """Pass each held block whose rows all have numbers below `end_row` to the scorer and the sinks."""
+        while self._held_blocks:
+            block, rows = self._held_blocks[0]
+            if rows.first + len(block.x) > end_row:
+                break
+            self._held_blocks.popleft()
+            if self._relay.warm_up is not None:
+                _add_warm_up_results(rows, self._relay.warm_up)
             self.scorer.add(block, rows)
             for sink in self.sinks:
                 sink(block, rows)
 
     def finish(self, partial: bool = False) -> bool:
-        """Fit what is still waiting. With `partial`, too few rows are no error, and give False."""
+        """Fit any rows that are still waiting, pass all held blocks to the sinks, and return whether there is a model.
+
+        Too few rows for a fit raise TooFewRowsError, unless `partial` is set, in which case the result is False.
+        """
         try:
             self.estimator.conclude()
         except TooFewRowsError:
@@ -165,21 +175,27 @@ class Run:
                 raise
             return False
         finally:
-            self._release(self.estimator.samples)
+            self._release_blocks(self.estimator.samples)
         return True
 
     def summary(
         self, inputs: Sequence[str], outputs: Sequence[str], fitted: bool = True, with_errors: bool = True
     ) -> dict[str, Any]:
-        """What `run --json` prints. Call it after the last row. The names are those of the estimator's columns."""
+        """Return the run's results, with the keys that `run --json` prints. Call this after `finish`.
+
+        `inputs` and `outputs` name the estimator's columns. Pass what `finish` returned as `fitted`: without a model,
+        the coefficients are None. Without `with_errors`, the standard errors, gains and poles are not computed.
+        """
         estimator = self.estimator
         estimate = estimator.estimate() if fitted else None
         errors = estimator.errors() if fitted and with_errors else None
         has_intercept = estimate is not None and self.layout.intercept
-        final = None
+        final_nrmse = None
         if estimate is not None and self.truth is not None:
             last_row = estimator.samples - 1 + self._file_offset
-            final = self.truth.nrmse(estimate.system, last_row, self._last_system_by_row)
+            final_nrmse = self.truth.nrmse(estimate.system, last_row, self._last_system_by_row)
+        dynamics_entries = _dynamics_entries(estimator) if fitted and with_errors else {"gain": None, "memory": None}
+
         summary = {
             "method": estimator.method,
             "samples": self.rows,
@@ -191,25 +207,86 @@ class Run:
             "intercept": estimate.intercept.tolist() if estimate and has_intercept else None,
             "std_error": None if errors is None else errors.system.tolist(),
             "intercept_std_error": errors.intercept.tolist() if errors and has_intercept else None,
-            **(_model_facts(estimator) if fitted and with_errors else {"gain": None, "memory": None}),
-            "nrmse": final,
+            **dynamics_entries,
+            "nrmse": final_nrmse,
             **self.scorer.summary(),
             **self._reduction_entry(),
             "changes": estimator.changes,
-            "change_times": list(map(self.clock.at, estimator.changes)),
+            "change_times": [self.clock.at(row) for row in estimator.changes],
             "seconds_per_sample": estimator.seconds_per_sample,
             "warm_start_seconds": estimator.warm_start_seconds,
             "parameters": estimator.parameters,
         }
-        if not estimator.flags_outliers:  # the only flags are the warm start's
-            summary |= dict.fromkeys(("outlier_fraction", "outlier_precision", "outlier_recall"))
+        if not estimator.flags_outliers:
+            # Any flags came from the warm start and not from the method, so they are not scored.
+            summary |= {"outlier_fraction": None, "outlier_precision": None, "outlier_recall": None}
         if estimator.complex_columns is None:
             return summary
         return complex_summary(summary, estimator, estimator.complex_columns, inputs, outputs)
 
     def _reduction_entry(self) -> dict[str, list[float]]:
-        if self._stretcher is None or self._reduction is None:
+        """Return the summary's entry `reduction_db`, or an empty dictionary if `measure_reduction` was never called."""
+        if self._segmenter is None or self._reduction is None:
             return {}
-        self._stretcher.finish()
+        self._segmenter.flush()
         columns = self.estimator.complex_columns
         return {"reduction_db": self._reduction.decibels(columns.outputs if columns else None)}
+
+
+class _EventRelay:
+    """The listener that a run gives to its estimator. It keeps the warm-up's results, and forwards every event.
+
+    If the run itself were the listener, the run and the estimator would form a reference cycle. The finished trials of
+    `compare` would then stay in memory until the garbage collector found them.
+    """
+
+    def __init__(self) -> None:
+        self.warm_up: WarmedUp | None = None
+        self.listeners: list[Listener] = []
+
+    def __call__(self, event: Event) -> None:
+        """Pass the event to each listener, and keep it if it holds the results of the warm-up."""
+        if isinstance(event, WarmedUp):
+            self.warm_up = event
+        for listener in self.listeners:
+            listener(event)
+
+
+def _lockout_periods(options: Options, layout: Layout) -> int:
+    """Return how many consecutive periods of 100 rows must be mostly flagged before a learning run reports a lock-out.
+
+    An estimator that can recover by a refit is given the time to do so. After a cold start, it is also given the rows
+    that its first batch fit needs.
+    """
+    if options.starts_cold:
+        first_fit_rows = _FIRST_FIT_ROWS_PER_REGRESSOR * layout.size + layout.reach
+        return _PERIODS_FOR_A_REFIT + first_fit_rows // _LOCKOUT_PERIOD_ROWS
+    return _PERIODS_FOR_A_REFIT if options.detect_changes else 1
+
+
+def _add_warm_up_results(rows: Rows, warm_up: WarmedUp) -> None:
+    """Write the warm-up's outliers and fitted values into `rows`, in place, for any rows that the two share."""
+    start = max(warm_up.first_row, rows.first)
+    stop = min(warm_up.first_row + len(warm_up.outliers), rows.first + len(rows.outliers))
+    if start >= stop:
+        return
+    in_rows = slice(start - rows.first, stop - rows.first)
+    in_warm_up = slice(start - warm_up.first_row, stop - warm_up.first_row)
+    rows.outliers[in_rows] = warm_up.outliers[in_warm_up]
+    rows.batch_fit = rows.prediction.copy()
+    rows.batch_fit[in_rows] = warm_up.fitted[in_warm_up]
+
+
+def _dynamics_entries(estimator: Core) -> dict[str, Any]:
+    """Return the summary's entries `gain` and `memory`, and for a model with lagged outputs also `poles` and `stable`.
+
+    Each pole is a list [real, imaginary]. The last two entries are None if the poles could not be computed.
+    """
+    model = estimator.dynamics()
+    entries: dict[str, Any] = {"gain": model.gain.tolist(), "memory": estimator.memory}
+    if not model.layout.y_lags:
+        return entries
+    if model.poles is None:
+        return entries | {"poles": None, "stable": None}
+    poles = [[pole.real, pole.imag] for pole in model.poles.tolist()]
+    return entries | {"poles": poles, "stable": model.radius < 1}

@@ -1,4 +1,4 @@
-"""Scores of a run: the error of the system where the truth is known, and of predictions and flags."""
+"""This module scores a run: its predictions, its flags, and its estimate of the system where the true one is known."""
 
 import math
 from typing import Any, NamedTuple
@@ -12,78 +12,104 @@ from ...files.outputs.results import Rows
 from ...files.source import Block, Truth
 from ...kernels import scores
 
-_TRIM = 5.0
-"""Prediction errors beyond this many robust deviations are left out of the RMSE."""
+_TRIM_DEVIATIONS = 5.0
+"""The reported RMSE leaves out prediction errors beyond about this many standard deviations, judged by the median."""
+_MAX_LOCKOUTS = 1000
+"""A run records at most this many lock-outs, so that an endless stream does not fill the memory."""
 
 
 class ModelTruth:
-    """The truth, as the estimates of one model are scored against it: NRMSE = |F - F_true| / |F_true|.
+    """Scores estimates of the model `layout` against the true system of simulated data.
 
-    The norm is Frobenius's, over every lag that either has. A true coefficient that the model lacks counts as
-    estimated at 0, and a coefficient that only the model has is truly 0. The intercept is not scored.
+    The score is the normalised root mean square error, NRMSE = |F - F_true| / |F_true|, in the Frobenius norm over
+    every lag that either system has. A true coefficient that the model lacks counts as estimated at 0. A coefficient
+    that only the model has is truly 0. The intercept is not scored.
     """
 
     def __init__(self, truth: Truth, layout: Layout) -> None:
         self.starts = truth.starts
+        """The row of the file at which each of the true systems takes effect."""
         self._truth = truth
         self._n_coefficients = layout.n_coefficients
         first_column = layout.n_inputs * layout.delay
-        self._modelled = slice(first_column, first_column + layout.n_exogenous)
+        self._modelled_columns = slice(first_column, first_column + layout.n_exogenous)
+        """The columns of a true system that belong to the input lags which the model has."""
 
     def nrmse(self, system: Array, row: int, system_by_row: Array | None = None) -> float:
-        """Of the estimate (L, P) at a row of the file. Where the truth drifts, `system_by_row` ends at that row."""
-        last = None if system_by_row is None else system_by_row[-1:]
-        return float(self.nrmse_rows(padded(system.T)[None], row, last)[0])
+        """Return the NRMSE of the estimate `system` (outputs, regressors), against the truth at this `row` of the file.
+
+        If the truth drifts, pass `system_by_row` (rows, outputs, true coefficients), whose last entry is for that row.
+        """
+        true_system = None if system_by_row is None else system_by_row[-1:]
+        return float(self.nrmse_rows(padded(system.T)[None], row, true_system)[0])
 
     def nrmse_rows(self, systems: Array, first_row: int, system_by_row: Array | None = None) -> Array:
-        """(n,): of the padded estimates (n, P, L) of consecutive rows, which it overwrites.
+        """Return the NRMSE (rows,) of the estimates of consecutive rows, from `first_row` of the file on.
 
-        Where the truth drifts, `system_by_row` (n, L, true coefficients) holds it for the same rows.
+        `systems` is (rows, regressors, outputs), with its last two axes padded by zeros as the kernels store them. It
+        is overwritten. If the truth drifts, `system_by_row` (rows, outputs, true coefficients) holds it for the same
+        rows.
         """
         if system_by_row is not None:
             return self._relative_errors(systems, system_by_row, np.sqrt(_squared_norms(system_by_row)))
         result = np.empty(len(systems))
         for index, rows in self._truth.segments(first_row, len(systems)):
-            true = self._truth.systems[index]
-            result[rows] = self._relative_errors(systems[rows], true[None], float(np.linalg.norm(true)))
+            true_system = self._truth.systems[index]
+            true_norm = float(np.linalg.norm(true_system))
+            result[rows] = self._relative_errors(systems[rows], true_system[None], true_norm)
         return result
 
-    def _relative_errors(self, systems: Array, true: Array, true_norm: Array | float) -> Array:
-        """`true` holds one system for each of the padded estimates, or one for all."""
-        modelled = true[:, :, self._modelled]
+    def _relative_errors(self, systems: Array, true_systems: Array, true_norm: Array | float) -> Array:
+        """Return the norm of each estimate's error divided by `true_norm`, (rows,). The estimates are overwritten.
+
+        `systems` (rows, regressors, outputs) holds the estimates, padded by zeros. `true_systems` is
+        (rows, outputs, true coefficients), or has a first axis of length 1 if one system is true in all rows.
+        """
+        modelled = true_systems[:, :, self._modelled_columns]
         _, n_outputs, n_modelled = modelled.shape
-        expected = np.zeros((len(true), self._n_coefficients, systems.shape[2]))
+        expected = np.zeros((len(true_systems), self._n_coefficients, systems.shape[2]))
         expected[:, :n_modelled, :n_outputs] = modelled.transpose(0, 2, 1)
         error = systems[:, : self._n_coefficients]
         with np.errstate(all="ignore"):
             error -= expected
-            too_early = _squared_norms(true[:, :, : self._modelled.start])
-            too_late = _squared_norms(true[:, :, self._modelled.stop :])
-            return np.sqrt(_squared_norms(error) + too_early + too_late) / true_norm
+            of_shorter_lags = _squared_norms(true_systems[:, :, : self._modelled_columns.start])
+            of_longer_lags = _squared_norms(true_systems[:, :, self._modelled_columns.stop :])
+            return np.sqrt(_squared_norms(error) + of_shorter_lags + of_longer_lags) / true_norm
 
 
 def _squared_norms(matrices: Array) -> Array:
-    """(n,): the sum of the squared entries of each of n matrices."""
+    """Return the sum of the squared entries of each matrix in a stack. The first axis of `matrices` counts them."""
     flat = matrices.reshape(len(matrices), math.prod(matrices.shape[1:]))
     return np.einsum("ij,ij->i", flat, flat)
 
 
 def truth_for(truth: Truth | None, layout: Layout) -> ModelTruth | None:
-    """None without a truth, and for a delayed model of a truth with no lags, as the two share no coefficient."""
+    """Return the scorer of the model `layout` against `truth`, or None if there is nothing to score against.
+
+    A model with a delay is not scored against a truth without lags either, because the two share no coefficient.
+    """
     if truth is None or (layout.delay and not truth.lags):
         return None
     return ModelTruth(truth, layout)
 
 
 class Lockout(NamedTuple):
+    """A long spell in which most entries were flagged, so that a robust filter could hardly learn from them."""
+
     row: int
+    """The number of the row at which the spell began."""
     outputs: list[int]
-    """Empty where it is most of all entries."""
+    """The indices of the outputs that were mostly flagged. The list is empty if most entries of all outputs were."""
 
 
 class Scorer:
-    def __init__(self, n_outputs: int, patience: int) -> None:
-        """`patience` is how many stretches in a row must be mostly flagged to make a lock-out."""
+    """Counts a run's prediction errors, flags and gaps, and finds its lock-outs. Call `add` with every block, in order.
+
+    A lock-out is `lockout_periods` consecutive periods of 100 rows in which over 90% of one output's entries, or over
+    two thirds of all entries, were flagged.
+    """
+
+    def __init__(self, n_outputs: int, lockout_periods: int) -> None:
         self._counts = scores.Counts(
             totals=np.zeros(5, dtype=np.int64),
             flagged=np.zeros(n_outputs, dtype=np.int64),
@@ -92,48 +118,83 @@ class Scorer:
             stretch=np.zeros((2, n_outputs), dtype=np.int64),
             locked=np.zeros(n_outputs + 1, dtype=np.int64),
         )
-        self._patience, self._has_truth = patience, False
+        self._lockout_periods = lockout_periods
+        self._knows_true_outliers = False
         self.lockouts: list[Lockout] = []
 
     def add(self, block: Block, rows: Rows) -> None:
-        counts, done = self._counts, 0
-        self._has_truth = block.outliers is not None
-        truth = np.zeros((0, 0)) if block.outliers is None else block.outliers
-        while done < len(block.y):
-            done = scores.count_rows(
-                counts, block.x, block.y, rows.prediction, rows.outliers, truth, done, self._patience
+        """Count the block's errors and flags, which `rows` holds, and append any new lock-out to `lockouts`."""
+        self._knows_true_outliers = block.outliers is not None
+        true_outliers = np.zeros((0, 0)) if block.outliers is None else block.outliers
+        counts = self._counts
+        periods = self._lockout_periods
+        n_counted = 0
+        while n_counted < len(block.y):
+            # The kernel returns early at the end of a period that completes a lock-out.
+            n_counted = scores.count_rows(
+                counts, block.x, block.y, rows.prediction, rows.outliers, true_outliers, n_counted, periods
             )
-            reached = counts.locked == self._patience
-            new = reached[-1] or (reached.any() and not counts.locked[-1])
-            if new and counts.totals[scores.ROWS] % scores.STRETCH == 0 and len(self.lockouts) < 1000:
-                outputs = [] if reached[-1] else np.flatnonzero(reached).tolist()
-                self.lockouts.append(Lockout(rows.first + done - self._patience * scores.STRETCH, outputs))
+            if counts.totals[scores.ROWS] % scores.STRETCH == 0:
+                self._record_new_lockout(rows.first + n_counted)
+
+    def _record_new_lockout(self, end_row: int) -> None:
+        """Append a lock-out to `lockouts` if the period of 100 rows that ends just before `end_row` completes one."""
+        # There is a count of consecutive mostly flagged periods for each output, and a last one for all outputs
+        # together.
+        periods = self._counts.locked
+        has_just_locked = periods == self._lockout_periods
+        if has_just_locked[-1]:
+            outputs = []
+        elif has_just_locked.any() and not periods[-1]:
+            outputs = np.flatnonzero(has_just_locked).tolist()
+        else:
+            return
+        if len(self.lockouts) < _MAX_LOCKOUTS:
+            self.lockouts.append(Lockout(end_row - self._lockout_periods * scores.STRETCH, outputs))
 
     def _trimmed_rmse(self) -> Array:
-        """Per output. The cut depends on the errors alone, so methods that flag differently compare fairly."""
-        used = np.flatnonzero(self._counts.used).astype(np.int64)
-        edges = (used << scores.BIN_SHIFT).view(np.float64)
+        """Return each output's RMS prediction error (outputs,) without its gross errors, or NaN if it has no errors.
+
+        The errors are held in a histogram. Its bins beyond 5 standard deviations, as judged by the median error, are
+        left out. That cut does not depend on the flags, so methods that flag differently are compared fairly.
+        """
+        used_bins = np.flatnonzero(self._counts.used).astype(np.int64)
+        # A bin's index is the leading bits of its errors as float64, so shifting it back gives the bin's lower edge.
+        lower_edges = (used_bins << scores.BIN_SHIFT).view(np.float64)
+        histograms = self._counts.errors[:, used_bins].transpose(0, 2, 1)
         result = np.full(len(self._counts.flagged), np.nan)
-        for i, (count, squares) in enumerate(self._counts.errors[:, used].transpose(0, 2, 1)):
-            if count.any():
-                median = int(np.searchsorted(count.cumsum(), count.sum() / 2))
-                with np.errstate(all="ignore"):
-                    kept = edges <= _TRIM * MAD_TO_DEVIATION * edges[median]
-                    result[i] = np.sqrt(squares[kept].sum() / count[kept].sum())
+        for output, (counts, squares) in enumerate(histograms):
+            if not counts.any():
+                continue
+            median_bin = int(np.searchsorted(counts.cumsum(), counts.sum() / 2))
+            with np.errstate(all="ignore"):
+                kept = lower_edges <= _TRIM_DEVIATIONS * MAD_TO_DEVIATION * lower_edges[median_bin]
+                result[output] = np.sqrt(squares[kept].sum() / counts[kept].sum())
         return result
 
     def summary(self) -> dict[str, Any]:
-        totals, flagged = self._counts.totals.tolist(), self._counts.flagged
-        per_output, count = self._trimmed_rmse(), int(flagged.sum())
-        entries = totals[scores.ROWS] * len(flagged) - totals[scores.GAP_ENTRIES]
-        known = per_output[~np.isnan(per_output)]
+        """Return the entries of a run's summary about prediction errors, flags and gaps. An undefined score is None.
+
+        The precision is the share of the flags that were true outliers, and the recall is the share of the true
+        outliers that were flagged. `missing_inputs` counts rows, and `missing_outputs` counts entries.
+        """
+        totals = self._counts.totals.tolist()
+        flagged_by_output = self._counts.flagged
+        n_flagged = int(flagged_by_output.sum())
+        n_entries = totals[scores.ROWS] * len(flagged_by_output) - totals[scores.GAP_ENTRIES]
+        n_true = totals[scores.TRUE]
+        n_caught = totals[scores.CAUGHT]
+
+        rmse_by_output = self._trimmed_rmse()
+        known = rmse_by_output[~np.isnan(rmse_by_output)]
+        rmse = float(np.hypot.reduce(known) / np.sqrt(len(known))) if len(known) else None
         return {
-            "prediction_rmse": float(np.hypot.reduce(known) / np.sqrt(len(known))) if len(known) else None,
-            "prediction_rmse_by_output": per_output.tolist(),
-            "outlier_fraction": count / entries if entries else None,
-            "outliers_by_output": flagged.tolist(),
-            "outlier_precision": totals[scores.CAUGHT] / count if self._has_truth and count else None,
-            "outlier_recall": totals[scores.CAUGHT] / totals[scores.TRUE] if totals[scores.TRUE] else None,
+            "prediction_rmse": rmse,
+            "prediction_rmse_by_output": rmse_by_output.tolist(),
+            "outlier_fraction": n_flagged / n_entries if n_entries else None,
+            "outliers_by_output": flagged_by_output.tolist(),
+            "outlier_precision": n_caught / n_flagged if self._knows_true_outliers and n_flagged else None,
+            "outlier_recall": n_caught / n_true if n_true else None,
             "missing_inputs": totals[scores.GAP_ROWS],
             "missing_outputs": totals[scores.GAP_ENTRIES],
         }

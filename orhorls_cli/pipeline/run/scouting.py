@@ -1,4 +1,11 @@
-"""What `identify` finds in the first rows, for `run --auto`: the inputs that act, and what its model cannot do."""
+"""This module fits the process models of `identify` to part of a log, to guide and to check `run --auto`.
+
+A *process model* has a gain, a dead time and lags for each *channel*, which is the path from one input to one output.
+The fits show which inputs act on the outputs, and whether the plant is one that the model of `run` cannot express.
+
+The inputs are not narrowed down where the process models explain under half of an output, where inputs times outputs is
+over 30, or where more than 12 channels act.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,112 +25,183 @@ from ...plants.record import Experiment
 from ...plants.stage import Stage
 from ..identify.identification import REASONS, without_codes
 
-_MOST_ACTING = 12
-"""The time of a search grows with the square of the channels that act, so it is given up beyond so many."""
-_MOST_CHANNELS = {False: _MOST_ACTING, True: 30}
-"""Inputs times outputs, where the inputs are named and where they are to be chosen. A wider search takes too long."""
-_LEAST_ROWS = 100
-_EXPLAINED = 0.5
-"""Inputs are left out only if the process models leave under this share of every output's variance."""
-_APART, _WORSE = 0.05, 1.1
-"""The relative RMS distance of two step responses; and by how much more error a model's free run is the worse."""
-_LONG, _SLOW = 25, 100
-"""In rows: a long dead time, and a slow lag."""
+_MAX_ACTING_CHANNELS = 12
+"""A search for process models is given up if more channels than this act, since its time grows with their square."""
+_MAX_CANDIDATE_CHANNELS = 30
+"""Inputs are chosen by process models only if inputs times outputs is at most this. A wider search takes too long."""
+_MIN_READINGS = 100
+"""Process models are fitted only if every output has at least this many readings."""
+_MAX_UNEXPLAINED_SHARE = 0.5
+"""A process model explains its output if its simulation leaves under this share of the output's variance."""
+_WORSE_ERROR_RATIO = 1.1
+"""A model simulates worse than a process model if the deviation of its error is at least this many times as large."""
+_SAME_SIMULATION_SHARE = 0.05
+"""Two simulations are alike if the deviation of their difference is under this share of the process model's own."""
+_MAX_DELAY_DIFFERENCE = 5
+"""If an output's dead times differ between inputs by more than this many rows, one shared delay does not suit it."""
+_LONG_DELAY = 25
+"""A dead time of more than this many rows counts as long for the model of `run`."""
+_SLOW_RESPONSE = 100
+"""A channel whose time constants add up to more than this many rows is too slow for a fit of one-step errors."""
 
 
 class _Obstacle(NamedTuple):
+    """A feature of a plant that a one-step model with one delay has trouble expressing."""
+
     code: str
-    cause: str
+    """The code of the finding that reports the feature."""
+    description: str
+    """A clause that describes the feature to the user."""
     always_matters: bool = False
-    """Even where the model simulates these rows as well as a process model does."""
+    """Whether to warn even if the model of `run` simulates the rows as well as the process model does."""
 
 
 @dataclass
 class Scouted:
-    stage: Stage
+    """The process models that were fitted to some rows of a log, one for each output."""
+
+    identification: Stage
+    """The finished search of `identify`, which holds the fits and the scaled data."""
     columns: Columns
+    """The names of the candidate inputs and of the outputs."""
     left_out: dict[int, str]
+    """The inputs that do not act on any output, by their index in `columns.inputs`, each with the reason in words."""
 
     @property
     def explains(self) -> bool:
-        return all(map(_explains, self.stage.found.fits))
-
-    def _obstacle(self, at: int, fit: Fit[Process]) -> _Obstacle | None:
-        """What makes a plant hard for a one-step model with one delay."""
-        channels = [each for each in fit.shape.channels if not each.borrowed]
-        output = self.columns.outputs[at]
-        waits = [each.dead_time for each in channels] or [0.0]
-        looped = [each.input for each in fit.shape.channels if fit.problem.earliest[each.input]]
-        if looped:
-            controlled = self.columns.inputs[looped[0]]
-            cause = f"there is feedback: a controller moves {controlled} in answer to {output}"
-            return _Obstacle("feedback", cause, always_matters=True)
-        if any(each.integrates for each in channels):
-            return _Obstacle("integrator", f"{output} integrates, as a level does", always_matters=True)
-        if max(waits) - min(waits) > 5:
-            cause = f"the delays of {output} differ by input, from {max(min(waits), 0):.0f} to {max(waits):.0f} rows"
-            return _Obstacle("delays_differ", cause)
-        if max(waits) > _LONG:
-            return _Obstacle("long_delay", f"{output} has a long delay, of {max(waits):.0f} rows")
-        if max((sum(each.lags) for each in channels), default=0) > _SLOW:
-            return _Obstacle("slow_plant", f"{output} is slow against the rows, which blinds a one-step fit")
-        return None
-
-    def _is_worse(self, model: Dynamics, at: int, fit: Fit[Process]) -> bool:
-        """Whether the model's free run of these rows has clearly more error than the process model's, and differs."""
-        stage, kept = self.stage, [j for j in range(len(self.columns.inputs)) if j not in self.left_out]
-        x, reach = stage.inputs.restored(fit.problem.u)[kept].T, model.layout.reach
-        start = stage.outputs.restored(np.array([each.simulation[:reach] for each in stage.found.fits])).T
-        run, rows = stage.outputs.scaled(model.free_run(x, start).T)[at], fit.problem.scored
-        ours, theirs = (np.std((each - fit.problem.y)[rows]) for each in (run, fit.simulation))
-        return not (ours < _WORSE * theirs or np.std(run - fit.simulation) < _APART * np.std(fit.simulation))
+        """Whether every output's process model explains over half of its variance, or has found feedback."""
+        return all(_explains_output(fit) for fit in self.identification.found.fits)
 
     def against(self, model: Dynamics) -> list[Finding]:
-        """The warning for the first output whose job the model that `run` ended with cannot do, if there is one."""
+        """Return a warning for the first output that the process models show `model` to be unfit for, or an empty list.
+
+        `model` is the one that `run` ended with. Its inputs must be those of `columns` that were not left out.
+        """
         with one_thread(), np.errstate(all="ignore"):
-            for at, fit in enumerate(self.stage.found.fits):
-                output = self.columns.outputs[at]
-                if not _explains(fit) and is_unstable(fit.problem, self.stage.moving):
-                    message = f"{output} looks unstable without its controller, so do not trust this model's gains."
-                    return [Finding("unstable_plant", message, output)]
-                if not _explains(fit):
-                    continue
-                obstacle = self._obstacle(at, fit)
-                is_worse = self._is_worse(model, at, fit)
-                if obstacle and (is_worse or obstacle.always_matters):
-                    message = f"{obstacle.cause}. This kind of model cannot show that plant: use orhorls identify."
-                    return [Finding(obstacle.code, message, output)]
-                if is_worse:
-                    message = (
-                        f"a gain, dead time and lags simulate {output} better than this model does, "
-                        "so its response may be off: use orhorls identify."
-                    )
-                    return [Finding("process_model_better", message, output)]
+            for output, fit in enumerate(self.identification.found.fits):
+                finding = self._check_output(model, output, fit)
+                if finding is not None:
+                    return [finding]
         return []
 
+    def _check_output(self, model: Dynamics, output: int, fit: Fit[Process]) -> Finding | None:
+        """Return a warning if the process model `fit` of the output with this index casts doubt on `model`, or None."""
+        name = self.columns.outputs[output]
+        if not _explains_output(fit):
+            if is_unstable(fit.problem, self.identification.moving):
+                message = f"{name} looks unstable without its controller, so do not trust this model's gains."
+                return Finding("unstable_plant", message, name)
+            return None
 
-def _explains(fit: Fit[Process]) -> bool:
+        obstacle = self._obstacle(name, fit)
+        is_worse = self._simulates_worse(model, output, fit)
+        if obstacle is not None and (is_worse or obstacle.always_matters):
+            message = f"{obstacle.description}. This kind of model cannot show that plant: use orhorls identify."
+            return Finding(obstacle.code, message, name)
+        if is_worse:
+            message = (
+                f"a gain, dead time and lags simulate {name} better than this model does, "
+                "so its response may be off: use orhorls identify."
+            )
+            return Finding("process_model_better", message, name)
+        return None
+
+    def _obstacle(self, name: str, fit: Fit[Process]) -> _Obstacle | None:
+        """Return a feature of the process model `fit` that is hard for a one-step model with one delay, or None.
+
+        `name` is the name of the model's output.
+        """
+        controlled_inputs = [each.input for each in fit.shape.channels if fit.problem.earliest[each.input]]
+        if controlled_inputs:
+            input_name = self.columns.inputs[controlled_inputs[0]]
+            description = f"there is feedback: a controller moves {input_name} in answer to {name}"
+            return _Obstacle("feedback", description, always_matters=True)
+
+        # A channel that borrowed another's dynamics says nothing of its own.
+        channels = [each for each in fit.shape.channels if not each.borrowed]
+        if any(each.integrates for each in channels):
+            return _Obstacle("integrator", f"{name} integrates, as a level does", always_matters=True)
+
+        shortest = min((each.dead_time for each in channels), default=0.0)
+        longest = max((each.dead_time for each in channels), default=0.0)
+        if longest - shortest > _MAX_DELAY_DIFFERENCE:
+            description = f"the delays of {name} differ by input, from {max(shortest, 0):.0f} to {longest:.0f} rows"
+            return _Obstacle("delays_differ", description)
+        if longest > _LONG_DELAY:
+            return _Obstacle("long_delay", f"{name} has a long delay, of {longest:.0f} rows")
+
+        slowest_response = max((sum(each.lags) for each in channels), default=0)
+        if slowest_response > _SLOW_RESPONSE:
+            return _Obstacle("slow_plant", f"{name} is slow against the rows, which blinds a one-step fit")
+        return None
+
+    def _simulates_worse(self, model: Dynamics, output: int, fit: Fit[Process]) -> bool:
+        """Return whether `model` simulates the output with this index clearly worse than its process model `fit` does.
+
+        Both are simulated over the rows that `fit` was made from. Two simulations that hardly differ count as equal.
+        """
+        input_scales = self.identification.inputs
+        output_scales = self.identification.outputs
+        kept_inputs = [i for i in range(len(self.columns.inputs)) if i not in self.left_out]
+        x = input_scales.restored(fit.problem.u)[kept_inputs].T
+        # The simulation starts from the first values of the process models, which have no noise or glitches.
+        scaled_start = np.array([each.simulation[: model.layout.reach] for each in self.identification.found.fits])
+        start = output_scales.restored(scaled_start).T
+        simulation = output_scales.scaled(model.free_run(x, start).T)[output]
+
+        model_error = np.std((simulation - fit.problem.y)[fit.problem.scored])
+        process_error = np.std((fit.simulation - fit.problem.y)[fit.problem.scored])
+        is_as_accurate = model_error < _WORSE_ERROR_RATIO * process_error
+        is_alike = np.std(simulation - fit.simulation) < _SAME_SIMULATION_SHARE * np.std(fit.simulation)
+        return not (is_as_accurate or is_alike)
+
+
+def _explains_output(fit: Fit[Process]) -> bool:
+    """Return whether the process model explains over half of its output's variance, or has an input under feedback."""
+    if fit.problem.earliest[fit.shape.inputs].any():
+        return True
     y = fit.problem.y[fit.problem.scored]
-    looped = fit.problem.earliest[fit.shape.inputs].any()
-    return bool(looped or np.var(y - fit.simulation[fit.problem.scored]) < _EXPLAINED * np.var(y))
+    errors = y - fit.simulation[fit.problem.scored]
+    return bool(np.var(errors) < _MAX_UNEXPLAINED_SHARE * np.var(y))
 
 
 def scout(x: Array, y: Array, columns: Columns, choosing: bool) -> Scouted | None:
-    """None where the rows are too few or too wide to search, or a column says nothing."""
-    if x.shape[1] * y.shape[1] > _MOST_CHANNELS[choosing] or np.isfinite(y).sum(axis=0).min() < _LEAST_ROWS:
+    """Fit a process model to each output of `y` (rows, outputs), from the inputs `x` (rows, inputs), and return them.
+
+    `columns` names the inputs and the outputs. With `choosing`, the inputs are only candidates, and the search decides
+    which of them act. None is returned if there are too few readings or too many channels, if an input is empty, if all
+    inputs are constant, or if any output is constant.
+    """
+    n_outputs = y.shape[1]
+    max_channels = _MAX_CANDIDATE_CHANNELS if choosing else _MAX_ACTING_CHANNELS
+    if x.shape[1] * n_outputs > max_channels or np.isfinite(y).sum(axis=0).min() < _MIN_READINGS:
         return None
+
     with one_thread(), np.errstate(all="ignore"):
         (experiment,), _ = without_codes([Experiment(x, y)], [*columns.inputs, *columns.outputs])
-        x, y = held_over_gaps(experiment.x), experiment.y
+        x = held_over_gaps(experiment.x)
+        y = experiment.y
         if not np.isfinite(x).all() or not np.ptp(x, axis=0).any() or not np.ptp(held_over_gaps(y), axis=0).all():
             return None
-        stage = Stage([Experiment(x, y)], None)
+        identification = Stage([Experiment(x, y)], None)
         try:
-            stage.search(named=not choosing, most_inputs=max(_MOST_ACTING // y.shape[1], 1))
+            identification.search(named=not choosing, most_inputs=max(_MAX_ACTING_CHANNELS // n_outputs, 1))
         except TooManyInputsError:
             return None
-        left_out, fits = {}, stage.found.fits
-        if fits[0].shape.channels and all(map(_explains, fits)):
-            for j, (reason, about) in stage.found.left_out.items():
-                left_out[j] = REASONS[reason].format(columns[reason != "twin"][about])
-    return Scouted(stage, columns, left_out)
+        return Scouted(identification, columns, _reasons_for_leaving_out(identification, columns))
+
+
+def _reasons_for_leaving_out(identification: Stage, columns: Columns) -> dict[int, str]:
+    """Return, by the input's index, the reason in words for each input that the finished search left out.
+
+    The result is empty unless the process models explain every output, since a poor model proves nothing of an input.
+    """
+    fits = identification.found.fits
+    if not fits[0].shape.channels or not all(_explains_output(fit) for fit in fits):
+        return {}
+    reasons = {}
+    for index, (kind, other_column) in identification.found.left_out.items():
+        # A twin is a second meter for another input. Every other kind of reason refers to an output.
+        names = columns.inputs if kind == "twin" else columns.outputs
+        reasons[index] = REASONS[kind].format(names[other_column])
+    return reasons

@@ -1,13 +1,18 @@
-"""Testing frozen models on rows that they have not seen."""
+"""This module tests frozen models on held-out rows, for `--validate`.
+
+Each model gets two fits in per cent. In the *free run* it is given the inputs alone, and runs on its own outputs. In
+the *one-step* test it is also given the measured outputs before each row. Gaps and glitches are left out of both.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
+from ...estimators.batch.medians import TINY
 from ...estimators.complex_columns import ComplexColumns
 from ...estimators.dynamics import Dynamics, held_over_gaps
 from ...estimators.estimator import Core
@@ -17,113 +22,188 @@ from ...files.source import Block
 from ..fit_score import fit_percent
 from .runner import Run
 
-LAGS = 30
-"""Of the residuals' autocorrelation."""
-_LEAD = 2000
-"""Rows before the held-out ones from which the referee learns."""
-_BATCH = 2048
-"""Rows are scored so many at a time, whatever their blocks, so that chunking changes no bit."""
+_MAX_LAG = 30
+"""The autocorrelation of the one-step errors is computed for the lags from 0 to this many rows."""
+_LEAD_ROWS = 2000
+"""The filter that finds the glitches starts to learn at least this many rows before the held-out ones."""
+_LEAD_ROWS_PER_REGRESSOR = 10
+"""For a wide model, the filter that finds the glitches starts this many rows earlier for each regressor."""
+_BATCH_ROWS = 2048
+"""Rows are scored this many at a time, so that the scores do not depend on how the log was cut into blocks."""
+
+
+class _ScreenedRows(NamedTuple):
+    """Consecutive rows whose glitches have been found, and which are waiting to be scored."""
+
+    x: Array
+    """The inputs, (rows, inputs)."""
+    inliers: Array
+    """The readings, with NaN for each gap and glitch, (rows, outputs). Errors are measured against these."""
+    repaired: Array
+    """The outputs to use as lags, (rows, outputs): the readings, with any estimate of a gap or glitch put in."""
 
 
 class Validation:
-    """Is fed every row. `models` must be filled before the row `first` is.
+    """Scores frozen models on the rows from the number `first` on. `layout` gives the lags that the models need.
 
-    The glitches are found by a referee, a robust filter that goes on learning. A frozen model's own flags would
-    hide exactly the rows that it gets wrong.
+    Call `feed` with every block from row 0, then `finish`, and then `summary`. Append the models to `models` before the
+    row `first` is fed.
+
+    The glitches are found by a separate robust filter that goes on learning. A frozen model's own flags would hide
+    exactly the rows that it gets wrong.
     """
 
     def __init__(self, layout: Layout, first: int) -> None:
-        self._layout, self.first, self._fed = layout, first, 0
-        self._start = max(first - max(_LEAD, 10 * layout.size) - layout.reach, 0)
-        referee = Core(intercept=True, x_lags=layout.x_lags, y_lags=layout.y_lags, delay=layout.delay)
-        referee.bind(layout.n_inputs, layout.n_outputs)
-        self._referee = Run(referee, None)
-        self._referee.sinks.append(self._collect)
+        self._layout = layout
+        self.first = first
+        """The number of the first held-out row."""
         self.models: list[Dynamics] = []
-        self._held: list[tuple[Array, ...]] = []
-        """Inputs, believed outputs and repaired outputs, from `reach` rows before the next to be scored."""
-        self._next, self._judged = first, self._start
-        self._simulated: list[Array] = []
-        self._sums: Any = 0.0
-        self._origin: Array | None = None
-        self._products, self._last = np.zeros((LAGS + 1, layout.n_outputs)), np.zeros((LAGS, layout.n_outputs))
+        """The models to score."""
         self.sinks: list[Callable[[int, Array, Array], None]] = []
-        """Are shown a row's number, and from it the believed outputs and the first model's simulation."""
+        """Callables that get each batch of scored rows, as three arguments: the number of its first row, its readings
+        with NaN for gaps and glitches, and the first model's free run. Both arrays are (rows, outputs)."""
+
+        estimator = Core(intercept=True, x_lags=layout.x_lags, y_lags=layout.y_lags, delay=layout.delay)
+        estimator.bind(layout.n_inputs, layout.n_outputs)
+        self._glitch_filter = Run(estimator, None)
+        self._glitch_filter.sinks.append(self._collect)
+        lead_rows = max(_LEAD_ROWS, _LEAD_ROWS_PER_REGRESSOR * layout.size)
+        self._filter_start = max(first - lead_rows - layout.reach, 0)
+        """The number of the first row that the glitch filter gets."""
+
+        self._n_fed = 0
+        self._next_to_screen = self._filter_start
+        """The number of the first row that the glitch filter has not passed on yet."""
+        self._next_to_score = first
+        """The number of the first held-out row that has not been scored yet."""
+        self._waiting: list[_ScreenedRows] = []
+        """The screened rows that have not been scored, preceded by the `layout.reach` rows that their lags need."""
+
+        self._free_runs: list[Array] = []
+        """Each model's simulation of the latest batch of rows, from whose end the next simulation continues."""
+        self._origin: Array | None = None
+        """A typical reading of each output. Subtracting it before squaring keeps an offset from costing digits."""
+        self._sums: Any = 0.0
+        """Running totals (4, models, 2, outputs), or 0 before the first batch. The first axis holds the count, the sum
+        and the sum of squares of the readings, and the sum of squared errors. The third is free run, then one step."""
+        self._lagged_products = np.zeros((_MAX_LAG + 1, layout.n_outputs))
+        """For each lag, the sum of the products of the first model's one-step errors that lie so many rows apart."""
+        self._latest_errors = np.zeros((_MAX_LAG, layout.n_outputs))
+        """The first model's one-step errors in the latest scored rows, to be paired with those of the next batch."""
 
     def feed(self, block: Block) -> None:
-        skipped, self._fed = max(self._start - self._fed, 0), self._fed + len(block.x)
-        if skipped < len(block.x):
-            self._referee.feed(replace(block, outliers=None, times=None)[skipped:])
+        """Take the next block of the log. Rows long before the held-out ones are only counted."""
+        n_skipped = max(self._filter_start - self._n_fed, 0)
+        self._n_fed += len(block.x)
+        if n_skipped < len(block.x):
+            self._glitch_filter.feed(replace(block, outliers=None, times=None)[n_skipped:])
 
     def finish(self) -> None:
-        self._referee.finish()
-        if self._judged > self._next:
-            self._score(self._judged - self._next)
+        """Score the held-out rows that are still waiting. Call this after the last block."""
+        self._glitch_filter.finish()
+        n_waiting = self._next_to_screen - self._next_to_score
+        if n_waiting > 0:
+            self._score(n_waiting)
 
     def _collect(self, block: Block, rows: Rows) -> None:
+        """Queue a block whose glitches the filter has flagged in `rows`, and score each batch that this completes."""
         y = np.where(np.isfinite(block.y), block.y, np.nan)
-        repaired = np.where(
-            np.isnan(y) | ((rows.outliers != 0) & np.isfinite(rows.prediction)), rows.prediction, y - rows.outliers
-        )
-        wanted = slice(max(self._next - self._layout.reach - self._judged, 0), None)
-        self._held.append((block.x[wanted], np.where(rows.outliers != 0, np.nan, y)[wanted], repaired[wanted]))
-        self._judged += len(y)
-        while self._judged >= self._next + _BATCH:
-            self._score(_BATCH)
+        is_flagged = rows.outliers != 0
+        inliers = np.where(is_flagged, np.nan, y)
+        # A gap or a glitch is replaced by its prediction. A glitch that has none has its outlier subtracted instead.
+        takes_prediction = np.isnan(y) | (is_flagged & np.isfinite(rows.prediction))
+        repaired = np.where(takes_prediction, rows.prediction, y - rows.outliers)
 
-    def _score(self, count: int) -> None:
-        reach, parts = self._layout.reach, [np.vstack(part) for part in zip(*self._held, strict=True)]
-        x, believed, repaired = (part[: reach + count] for part in parts)
-        believed, repaired = believed[reach:], np.nan_to_num(held_over_gaps(repaired))
-        self._simulated = [
-            model.free_run(x, last[len(last) - reach :])
-            for model, last in zip(self.models, self._simulated or [repaired[:reach]] * len(self.models), strict=True)
-        ]
+        first_needed = self._next_to_score - self._layout.reach
+        needed = slice(max(first_needed - self._next_to_screen, 0), None)
+        self._waiting.append(_ScreenedRows(block.x[needed], inliers[needed], repaired[needed]))
+        self._next_to_screen += len(y)
+        while self._next_to_screen >= self._next_to_score + _BATCH_ROWS:
+            self._score(_BATCH_ROWS)
+
+    def _take_waiting_rows(self, n_rows: int) -> _ScreenedRows:
+        """Return the next `n_rows` to score, preceded by the rows that their lags need, and advance the queue."""
+        x = np.vstack([each.x for each in self._waiting])
+        inliers = np.vstack([each.inliers for each in self._waiting])
+        repaired = np.vstack([each.repaired for each in self._waiting])
+        self._waiting = [_ScreenedRows(x[n_rows:], inliers[n_rows:], repaired[n_rows:])]
+        stop = self._layout.reach + n_rows
+        return _ScreenedRows(x[:stop], inliers[:stop], repaired[:stop])
+
+    def _score(self, n_rows: int) -> None:
+        """Add the errors of every model on the next `n_rows` waiting rows to the totals, and call the sinks."""
+        reach = self._layout.reach
+        batch = self._take_waiting_rows(n_rows)
+        readings = batch.inliers[reach:]
+        repaired = np.nan_to_num(held_over_gaps(batch.repaired))
         if self._origin is None:
             self._origin = repaired[reach]
-        errors = (
-            np.array(
-                [
-                    [run[reach:], model.one_step(x, repaired)[reach:]]
-                    for model, run in zip(self.models, self._simulated, strict=True)
-                ]
-            )
-            - believed
-        )
+
+        self._continue_free_runs(batch.x, repaired[:reach])
+        predictions = []
+        for model, free_run in zip(self.models, self._free_runs, strict=True):
+            one_step = model.one_step(batch.x, repaired)
+            predictions.append([free_run[reach:], one_step[reach:]])
+        errors = np.array(predictions) - readings  # (models, 2, rows, outputs)
+
+        # An entry with no one-step error, as where an input is missing, is left out of the free run's score too.
         counted = np.isfinite(errors[:, 1:]) & np.isfinite(errors)
-        errors, values = np.where(counted, errors, 0.0), np.where(counted, believed - self._origin, 0.0)
-        self._sums = self._sums + np.array([counted, values, values**2, errors**2]).sum(axis=3)
-        residual = np.vstack([self._last, errors[0, 1]])
-        self._products += [
-            (residual[LAGS:] * residual[LAGS - lag : len(residual) - lag]).sum(axis=0) for lag in range(LAGS + 1)
-        ]
+        errors = np.where(counted, errors, 0.0)
+        centred = np.where(counted, readings - self._origin, 0.0)
+        self._sums = self._sums + np.array([counted, centred, centred**2, errors**2]).sum(axis=3)
+        self._add_lagged_products(errors[0, 1])
+
         for sink in self.sinks:
-            sink(self._next, believed, self._simulated[0][reach:])
-        self._last, self._next, self._held = (
-            residual[-LAGS:],
-            self._next + count,
-            [tuple(part[count:] for part in parts)],
-        )
+            sink(self._next_to_score, readings, self._free_runs[0][reach:])
+        self._next_to_score += n_rows
+
+    def _continue_free_runs(self, x: Array, measured_start: Array) -> None:
+        """Simulate each model over the inputs `x` (rows, inputs), and keep the results in `_free_runs`.
+
+        The first `layout.reach` rows of `x` only supply lags. In them, a simulation takes its outputs from the end of
+        that model's last simulation or, the first time, from `measured_start` (reach, outputs).
+        """
+        reach = self._layout.reach
+        free_runs = []
+        for index, model in enumerate(self.models):
+            earlier = self._free_runs[index] if self._free_runs else measured_start
+            free_runs.append(model.free_run(x, earlier[len(earlier) - reach :]))
+        self._free_runs = free_runs
+
+    def _add_lagged_products(self, errors: Array) -> None:
+        """Add the first model's next one-step `errors` (rows, outputs) to the sums behind their autocorrelation."""
+        joined = np.vstack([self._latest_errors, errors])
+        for lag in range(_MAX_LAG + 1):
+            earlier = joined[_MAX_LAG - lag : len(joined) - lag]
+            self._lagged_products[lag] += (joined[_MAX_LAG:] * earlier).sum(axis=0)
+        self._latest_errors = joined[-_MAX_LAG:]
 
     @property
     def autocorrelation(self) -> Array:
-        """(LAGS + 1, L): of the first model's one-step residuals."""
-        return self._products / np.maximum(self._products[0], 1e-300)
+        """The autocorrelation of the first model's one-step errors, (31, outputs), for the lags from 0 to 30 rows."""
+        return self._lagged_products / np.maximum(self._lagged_products[0], TINY)
 
     def summary(self, model: int = 0, columns: ComplexColumns | None = None) -> dict[str, Any]:
-        """The fits are 100 (1 - |y - prediction| / |y - mean y|), over the entries that are no glitch or gap.
+        """Return the scores of the model with this index in `models`. Raises InputError if no row has been scored.
 
-        With `columns`, the two parts of a complex output have one fit, and the lesser of their counts.
+        `rows` is the number of held-out rows. `free_run_fit` and `one_step_fit` hold each output's
+        100 (1 - |y - prediction| / |y - mean y|), over the entries that are neither glitches nor gaps. `entries` counts
+        those of the free run. With `columns`, the two parts of a complex output get one fit, and their smaller count.
         """
-        if self._next == self.first:
+        n_rows = self._next_to_score - self.first
+        if n_rows == 0:
             raise InputError(f"there are no rows to validate on, after the {self._layout.reach} that the lags need.")
-        count, total, squares, errors = self._sums[:, model]
+        count, total, squares, squared_errors = self._sums[:, model]
         with np.errstate(all="ignore"):
             variation = squares - total**2 / count
             if columns is not None:
-                errors = columns.outputs.total(errors)
+                squared_errors = columns.outputs.total(squared_errors)
                 variation = columns.outputs.total(variation)
                 count = np.minimum.reduceat(count, columns.outputs.real_at, axis=-1)
-            free_run, one_step = fit_percent(errors, variation)
-        fits = {"free_run_fit": free_run.tolist(), "one_step_fit": one_step.tolist()}
-        return {"rows": self._next - self.first, **fits, "entries": count[0].astype(int).tolist()}
+            free_run_fit, one_step_fit = fit_percent(squared_errors, variation)
+        return {
+            "rows": n_rows,
+            "free_run_fit": free_run_fit.tolist(),
+            "one_step_fit": one_step_fit.tolist(),
+            "entries": count[0].astype(int).tolist(),
+        }
