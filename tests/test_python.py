@@ -1,5 +1,6 @@
 """The Python API with frames, pickles and threads."""
 
+import doctest
 import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -12,11 +13,15 @@ import pytest
 from support import plants
 
 from orhorls_cli import Estimator, clean, identify
+from orhorls_cli.estimators import estimator as estimator_module
+from orhorls_cli.estimators.options import NAMES
 
 
 @pytest.fixture
 def frame():
-    random, wave = np.random.default_rng(0), np.sin(np.arange(600) / 25)
+    """A dated table with columns of several types, a spike at row 300 and a null at row 5."""
+    random = np.random.default_rng(0)
+    wave = np.sin(np.arange(600) / 25)
     level = 100 + 50 * wave + random.normal(0, 1, 600)
     level[300] = 900
     columns = {"real": level.astype("f4"), "count": level.astype("u2"), "nullable": pd.array(level.round(), "Int64")}
@@ -29,11 +34,9 @@ def frame():
 def test_clean_gives_the_same_frame_back_repaired(frame, library):
     given = frame.copy() if library is pd else pl.from_pandas(frame.reset_index())
     found = clean(given, range={"count": (0, None)})
-    assert (
-        found.flagged.sum() == 3
-        and found.values.shape == given.shape
-        and list(found.frame.dtypes) == list(given.dtypes)
-    )
+    assert found.flagged.sum() == 3
+    assert found.values.shape == given.shape
+    assert list(found.frame.dtypes) == list(given.dtypes)
     result = found.frame if library is pd else found.frame.to_pandas().set_index("index").astype(frame.dtypes)
     assert result.drop(frame.index[300]).equals(frame.drop(frame.index[300]))
     assert np.abs(result.iloc[300, :3].astype(float) - frame.real.iloc[299]).max() < 8
@@ -58,20 +61,21 @@ def test_identify_keeps_a_frame_s_names_and_dates(library):
 
 def test_the_estimator_takes_nullable_columns_and_names_a_column_of_text(frame):
     x = frame[["nullable", "real"]]
-    ours, plain = Estimator("rls"), Estimator("rls")
-    (
-        ours.update(x, frame["count"].astype("UInt16")),
-        plain.update(x.astype(float).to_numpy(), frame[["count"]].to_numpy()),
-    )
+    ours = Estimator("rls")
+    plain = Estimator("rls")
+    ours.update(x, frame["count"].astype("UInt16"))
+    plain.update(x.astype(float).to_numpy(), frame[["count"]].to_numpy())
     assert np.array_equal(ours.system, plain.system)
     with pytest.raises(ValueError, match="site does not hold numbers"):
         Estimator("rls").update(frame[["real", "site"]], frame["count"])
 
 
 def test_a_copy_from_read_only_memory_goes_on_to_the_same_bits(small, each_kind):
-    (estimator := Estimator(each_kind)).update(small.x[:1000], small.y[:1000])
+    estimator = Estimator(each_kind)
+    estimator.update(small.x[:1000], small.y[:1000])
     joblib.dump(estimator, "estimator.joblib")
-    raw = pickle.dumps(estimator, 5, buffer_callback=(buffers := []).append)
+    buffers = []
+    raw = pickle.dumps(estimator, 5, buffer_callback=buffers.append)
     frozen = [bytes(each) for each in buffers]
     copies = [joblib.load("estimator.joblib", mmap_mode="r"), pickle.loads(raw, buffers=frozen)]
     for each in (estimator, *copies):
@@ -80,8 +84,10 @@ def test_a_copy_from_read_only_memory_goes_on_to_the_same_bits(small, each_kind)
 
 
 def test_predict_from_several_threads(small):
-    (estimator := Estimator()).update(small.x, small.y)
-    wanted, interval = estimator.predict(small.x), sys.getswitchinterval()
+    estimator = Estimator()
+    estimator.update(small.x, small.y)
+    wanted = estimator.predict(small.x)
+    interval = sys.getswitchinterval()
     sys.setswitchinterval(1e-6)
     try:
         with ThreadPoolExecutor(4) as pool:
@@ -89,3 +95,13 @@ def test_predict_from_several_threads(small):
     finally:
         sys.setswitchinterval(interval)
     assert all(np.array_equal(each, wanted) for each in found)
+
+
+def test_the_example_in_the_docstring_of_update_runs():
+    outcome = doctest.testmod(estimator_module)
+    assert outcome.attempted and not outcome.failed
+
+
+@pytest.mark.parametrize("option", NAMES)
+def test_the_estimator_s_docstring_describes_the_option(option):
+    assert f" {option} : " in Estimator.__doc__.replace("\n", " ")

@@ -1,7 +1,8 @@
-"""The first run on a machine: a second process compiles the screeners while this one compiles the rest.
+"""This module shortens the first run on a machine, by compiling the kernels in two processes.
 
-The two meet in the cache folder. Whatever the second process fails to leave there, the first compiles itself.
-Run as a module, with the names of methods, this file is that second process.
+A second process compiles the screeners, which are the outlier steps of the methods, while this process compiles the
+rest. The second process leaves its results in the cache folder. Whatever it fails to leave there, the first process
+compiles itself. When this file is run as a module, with the names of methods as arguments, it is that second process.
 """
 
 import contextlib
@@ -25,51 +26,89 @@ from .stream.screener_setup import build_screener, screener_name, screener_step
 
 
 def uncompiled(methods: Iterable[str]) -> list[str]:
-    """Those of `methods` whose screener is not in the cache yet. Where there is no cache to fill, none of them."""
+    """Return the names in `methods` whose screener is not in the cache yet. With no cache to fill, return none."""
     return [name for name in methods if jit.cache_folder() and not jit.is_cached(screener_name(METHODS[name]))]
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _core_count() -> int:
+    """Return the number of processor cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _start_second_process(methods: list[str]) -> "subprocess.Popen[str] | None":
+    """Start a process that compiles the screeners of the named `methods`, and return it.
+
+    Returns None if the process cannot be started, or would save no time: when there is no screener to compile, when
+    there is only one core, or when the main loop is cached, which leaves this process nothing to do meanwhile.
+    """
+    if not methods or _core_count() <= 1 or jit.is_cached("", "loop.track"):
+        return None
+    command = [sys.executable, "-P", "-m", __name__, *methods]
+    try:
+        return subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+        )
+    except OSError:
+        return None
 
 
 @contextlib.contextmanager
 def side_by_side(methods: Iterable[str]) -> Iterator[None]:
-    """Share the compiling that `methods` need inside the block, if the loop is still to be compiled too."""
-    helper, wanted = None, uncompiled(methods)
-    if wanted and _cores() > 1 and not jit.is_cached("", "loop.track"):
-        with contextlib.suppress(OSError):
-            command, nothing = [sys.executable, "-P", "-m", __name__, *wanted], subprocess.DEVNULL
-            helper = subprocess.Popen(command, stdin=nothing, stdout=subprocess.PIPE, stderr=nothing, text=True)
-    if helper is None:
+    """Compile the screeners of the named `methods` in a second process while the `with` block runs.
+
+    Code in the block that needs one of those screeners waits for the second process, and then loads the screener
+    from the cache. The second process is killed when the block ends. It is not started if it would save no time.
+    """
+    wanted = uncompiled(methods)
+    process = _start_second_process(wanted)
+    if process is None:
         yield
         return
     pending = {screener_name(METHODS[name]) for name in wanted}
 
-    def wait(variant: str) -> None:
-        while variant in pending and helper.stdout and (finished := helper.stdout.readline()):
-            pending.discard(finished.strip())
+    def wait_for(screener: str) -> None:
+        """Block until the second process has printed the name `screener` as finished, or has ended."""
+        while screener in pending and process.stdout:
+            line = process.stdout.readline()
+            if not line:
+                break
+            pending.discard(line.strip())
 
-    with helper, jit.compiled_elsewhere(wait):
+    with process, jit.compiled_elsewhere(wait_for):
         try:
             yield
         finally:
-            helper.kill()
+            process.kill()
 
 
 def sample_screener(method: Method) -> Any:
-    """One of the type that the method has on any data."""
+    """Return a screener for one made-up output. Its Numba type is the one that `method` has on any data."""
     one = np.ones(1)
-    noise = Noise(one, one, np.eye(1), 0.1 * one, one, 1.0, flat_profile(1), no_ties(1))
+    noise = Noise(
+        deviation=one,
+        least=one,
+        correlation=np.eye(1),
+        outlier_rate=0.1 * one,
+        outlier_scale=one,
+        rows=1.0,
+        profile=flat_profile(1),
+        ties=no_ties(1),
+    )
     return build_screener(method, resolve(method, {}), noise)
 
 
 def _compile_screeners(methods: Iterable[str]) -> None:
-    for method in (METHODS[name] for name in methods):
-        screener_step(method, Packed(sample_screener(method)), Packed(new_row(1, 1, False)))
+    """Compile the screener of each named method into the cache, and print the screener's name when it is there."""
+    for name in methods:
+        method = METHODS[name]
+        screener = Packed(sample_screener(method))
+        row = Packed(new_row(1, 1, False))
+        screener_step(method, screener, row)
         print(screener_name(method), flush=True)
 
 
 if __name__ == "__main__":
-    gc.disable()
+    gc.disable()  # This process is short-lived, so collecting garbage would only slow the compiler.
     _compile_screeners(sys.argv[1:])

@@ -1,6 +1,7 @@
-"""Complex data for the real estimator: each complex column is given to it as its real and its imaginary part.
+"""This module presents complex data to the real estimator, as the real and the imaginary part of each column.
 
-A real fit of those parts is the widely linear model y = F x + G conj(x).
+A real fit of those parts is the widely linear model y = F x + G conj(x). The classes here also turn the real
+estimator's results back into F and G.
 """
 
 from collections.abc import Sequence
@@ -17,51 +18,62 @@ from .options import Options, parse_prior
 from .regressors import Layout
 
 ComplexArray = NDArray[np.complex128]
+"""An array of complex numbers in double precision."""
 REAL_SUFFIX = "_real"
+"""Appended to a complex column's name, this names the column's real part."""
 IMAGINARY_SUFFIX = "_imag"
+"""Appended to a complex column's name, this names the column's imaginary part."""
 
 
 @dataclass(frozen=True)
 class Splitting:
-    """How the user's columns become real ones, their *parts*. The two parts of a complex column are neighbours."""
+    """How the user's columns are split into real columns, which are called *parts*.
+
+    A real column is one part. A complex column is two neighbouring parts, with the real part first. So the columns
+    (complex, real, complex) have five parts.
+    """
 
     is_complex: tuple[bool, ...]
-    """For each of the user's columns."""
+    """For each of the user's columns, whether it is complex."""
 
     @cached_property
     def mask(self) -> Mask:
-        """`is_complex` as an array."""
+        """`is_complex` as a boolean array of shape (columns,)."""
         return np.array(self.is_complex, dtype=bool)
 
     @cached_property
     def owners(self) -> Integers:
-        """(parts,): the column that each part belongs to."""
-        return np.repeat(np.arange(self.n_columns), 1 + self.mask)
+        """(parts,): the index of the column that each part belongs to."""
+        parts_per_column = 1 + self.mask
+        return np.repeat(np.arange(self.n_columns), parts_per_column)
 
     @cached_property
     def real_at(self) -> Integers:
-        """(columns,): the position of each column's real part."""
+        """(columns,): the index, among the parts, of each column's real part."""
         return np.searchsorted(self.owners, np.arange(self.n_columns))
 
     @cached_property
     def imaginary_at(self) -> Integers:
-        """(complex columns,): the position of each imaginary part."""
+        """(complex columns,): the index, among the parts, of each complex column's imaginary part."""
         return self.real_at[self.mask] + 1
 
     @property
     def n_columns(self) -> int:
+        """The number of the user's columns, in which a complex column counts once."""
         return len(self.is_complex)
 
     @property
     def n_parts(self) -> int:
+        """The number of real columns after splitting, in which a complex column counts twice."""
         return len(self.owners)
 
     @property
     def any_complex(self) -> bool:
+        """Whether at least one column is complex, so that splitting changes the data."""
         return any(self.is_complex)
 
     def split(self, values: NDArray[Any]) -> Array:
-        """(..., columns) as (..., parts). A value with one part missing is missing whole."""
+        """Return `values` (..., columns) as real parts (..., parts). If either part is not finite, both become NaN."""
         missing = complex(np.nan, np.nan)
         values = np.where(np.isfinite(values), values, missing)
         parts = np.empty((*values.shape[:-1], self.n_parts))
@@ -70,7 +82,7 @@ class Splitting:
         return parts
 
     def join(self, parts: Array) -> NDArray[Any]:
-        """(..., parts) as (..., columns). The result is real if no column is complex."""
+        """Return `parts` (..., parts) as complex columns (..., columns). If no column is complex, return `parts`."""
         if not self.any_complex:
             return parts
         values = parts[..., self.real_at].astype(complex)
@@ -78,113 +90,136 @@ class Splitting:
         return values
 
     def total(self, parts: NDArray[Any]) -> NDArray[Any]:
-        """(..., parts) as (..., columns), by adding the two parts of each complex column."""
+        """Return `parts` (..., parts) as (..., columns), by adding the two parts of each complex column."""
         return np.add.reduceat(parts, self.real_at, axis=-1)
 
     def part_names(self, names: Sequence[str]) -> list[str]:
+        """Return a name for each part, given the columns' `names`. A complex column z gives z_real and z_imag."""
         parts = []
         for name, is_complex in zip(names, self.is_complex, strict=True):
-            parts += [name + REAL_SUFFIX, name + IMAGINARY_SUFFIX] if is_complex else [name]
+            if is_complex:
+                parts += [name + REAL_SUFFIX, name + IMAGINARY_SUFFIX]
+            else:
+                parts.append(name)
         return parts
 
     def column_names(self, part_names: Sequence[str]) -> list[str]:
-        """The inverse of `part_names`."""
-        firsts = [part_names[at] for at in self.real_at]
-        pairs = zip(firsts, self.is_complex, strict=True)
-        return [name.removesuffix(REAL_SUFFIX) if is_complex else name for name, is_complex in pairs]
+        """Return a name for each column, given those of the parts. The parts z_real and z_imag give z."""
+        names = []
+        for index, is_complex in zip(self.real_at, self.is_complex, strict=True):
+            name = part_names[index]
+            names.append(name.removesuffix(REAL_SUFFIX) if is_complex else name)
+        return names
 
     def real_covariance(self, covariance: NDArray[Any]) -> NDArray[Any]:
-        """(parts, parts), from E[n n^H] of shape (columns, columns). A matrix of another shape is returned as it is.
+        """Return the covariance (parts, parts) of the noise's parts, from `covariance` = E[n n^H] (columns, columns).
 
-        The noise is taken to be circular: each part of a complex column has half of its variance.
+        The noise is taken to be circular, so each part of a complex column has half of that column's variance.
+        A matrix of any other shape is returned as it is.
         """
         if covariance.shape != (self.n_columns, self.n_columns):
             return covariance
         parts = self.real_matrix(covariance, self)
-        share = np.where(self.mask, 0.5, 1.0)[self.owners]
-        return parts * np.sqrt(np.outer(share, share))
+        variance_share = np.where(self.mask, 0.5, 1.0)[self.owners]
+        return parts * np.sqrt(np.outer(variance_share, variance_share))
 
     def real_matrix(self, matrix: NDArray[Any], columns: "Splitting") -> Array:
-        """The real matrix that does to parts what `matrix` (..., own columns, `columns`) does to complex values."""
-        spread = matrix[..., self.owners[:, None], columns.owners].astype(complex)
-        spread[..., columns.imaginary_at] *= 1j
-        spread[..., self.imaginary_at, :] *= -1j
-        return np.ascontiguousarray(spread.real)
+        """Return the real matrix that does to parts what the complex `matrix` does to complex values.
+
+        This splitting describes the rows of `matrix` (..., rows, columns), and `columns` describes its columns.
+        The result is (..., row parts, column parts). Between complex columns, a + jb becomes [[a, -b], [b, a]].
+        """
+        expanded = matrix[..., self.owners[:, None], columns.owners].astype(complex)
+        expanded[..., columns.imaginary_at] *= 1j
+        expanded[..., self.imaginary_at, :] *= -1j
+        return np.ascontiguousarray(expanded.real)
 
 
 class WidelyLinear(NamedTuple):
-    """y = direct x + conjugate conj(x). Each is (outputs, columns of x)."""
+    """The two matrices of the widely linear model y = F x + G conj(x)."""
 
     direct: ComplexArray
+    """F, (outputs, columns of x), which multiplies x."""
     conjugate: ComplexArray
+    """G, (outputs, columns of x), which multiplies the conjugate of x."""
 
 
 @dataclass(frozen=True)
 class ComplexColumns:
-    """Which inputs and outputs are complex, and the real estimator's results in terms of them."""
+    """Which inputs and outputs are complex. Its methods express the real estimator's results in those columns."""
 
     inputs: Splitting
+    """How the user's inputs are split into real and imaginary parts."""
     outputs: Splitting
+    """How the user's outputs are split into real and imaginary parts."""
 
     @classmethod
     def of(cls, inputs: Sequence[bool], outputs: Sequence[bool]) -> "ComplexColumns | None":
-        """None if every column is real."""
+        """Build from one flag for each input and output, which is true if it is complex. Return None if none is."""
         if not any(inputs) and not any(outputs):
             return None
-        return cls(Splitting(tuple(map(bool, inputs))), Splitting(tuple(map(bool, outputs))))
+        input_splitting = Splitting(tuple(map(bool, inputs)))
+        output_splitting = Splitting(tuple(map(bool, outputs)))
+        return cls(input_splitting, output_splitting)
 
     def regressors(self, layout: Layout) -> Splitting:
-        """Of the regressors less the intercept, in the order of `layout`."""
+        """Return the splitting of the regressors: the inputs at each lag, then the lagged outputs, but no intercept."""
         lagged_inputs = self.inputs.is_complex * (layout.x_lags + 1)
         lagged_outputs = self.outputs.is_complex * layout.y_lags
         return Splitting(lagged_inputs + lagged_outputs)
 
     def complex_regressors(self, layout: Layout) -> Mask:
-        """(layout.size,): the real regressors that are a part of a complex one.
+        """Return a mask (layout.size,) of the real regressors that are a part of a complex regressor.
 
-        The squares of their real coefficients sum to 2 (|F|^2 + |G|^2).
+        A ridge needs the mask, because the squares of those regressors' real coefficients sum to 2 (|F|^2 + |G|^2).
         """
         regressors = self.regressors(layout)
-        return np.append(regressors.mask[regressors.owners], np.zeros(int(layout.intercept), dtype=bool))
+        is_complex_part = regressors.mask[regressors.owners]
+        for_intercept = np.zeros(int(layout.intercept), dtype=bool)
+        return np.append(is_complex_part, for_intercept)
 
     def check(self, options: Options) -> None:
-        """Refuse the options that have no meaning for complex coefficients."""
+        """Raise InputError if the prior in `options` bounds the coefficients, which has no meaning for complex ones."""
         if parse_prior(options.prior).kind in ("box", "ball"):
             raise InputError(f"--prior {options.prior} bounds real coefficients, and these data are complex.")
 
     def coefficients(self, real: Array, columns: Splitting, unused: Mask) -> WidelyLinear:
-        """F and G, from the real coefficients (output parts, parts of `columns`).
+        """Return F and G of y = F x + G conj(x), from the `real` coefficients (output parts, parts of x).
 
-        With u the response to the real part of x and v to its imaginary part, F = (u - j v) / 2 and
-        G = (u + j v) / 2. A real column has F = u and G = 0, and so has one whose imaginary part is `unused`.
+        `columns` is the splitting of x, and `unused` (parts of x,) marks the parts that have always been 0.
+        With u the response to the real part of x and v that to its imaginary part, F = (u - j v) / 2 and
+        G = (u + j v) / 2. A real column has F = u and G = 0, and so has a column whose imaginary part is unused.
         """
         responses = self.outputs.join(real.T).T.astype(complex)
-        paired = _paired(columns, unused)
-        u = responses[:, columns.real_at[paired]]
-        v = responses[:, columns.real_at[paired] + 1]
+        has_both_parts = _uses_both_parts(columns, unused)
+        u = responses[:, columns.real_at[has_both_parts]]
+        v = responses[:, columns.real_at[has_both_parts] + 1]
         direct = responses[:, columns.real_at]
         conjugate = np.zeros_like(direct)
-        direct[:, paired] = (u - 1j * v) / 2
-        conjugate[:, paired] = (u + 1j * v) / 2
+        direct[:, has_both_parts] = (u - 1j * v) / 2
+        conjugate[:, has_both_parts] = (u + 1j * v) / 2
         return WidelyLinear(direct, conjugate)
 
     def standard_errors(self, real: Array, columns: Splitting, unused: Mask) -> ComplexArray:
-        """Those of the real and the imaginary part of F, as the two parts of a complex number. G has the same.
+        """Return the standard errors (outputs, columns of x) of F in y = F x + G conj(x). G has equal ones.
 
+        The real part of each result is the standard error of the coefficient's real part, and likewise the imaginary.
+        `real` (output parts, parts of x) holds the standard errors of the real coefficients, `columns` is the
+        splitting of x, and `unused` (parts of x,) marks the parts that have always been 0.
         The noise in an output's real part is taken to be uncorrelated with that in its imaginary part.
         """
         joined = self.outputs.join(real.T).T.astype(complex)
-        paired = _paired(columns, unused)
-        u = joined[:, columns.real_at[paired]]
-        v = joined[:, columns.real_at[paired] + 1]
+        has_both_parts = _uses_both_parts(columns, unused)
+        for_real_part = joined[:, columns.real_at[has_both_parts]]
+        for_imaginary_part = joined[:, columns.real_at[has_both_parts] + 1]
         errors = joined[:, columns.real_at]
-        errors.real[:, paired] = np.hypot(u.real, v.imag) / 2
-        errors.imag[:, paired] = np.hypot(u.imag, v.real) / 2
+        errors.real[:, has_both_parts] = np.hypot(for_real_part.real, for_imaginary_part.imag) / 2
+        errors.imag[:, has_both_parts] = np.hypot(for_real_part.imag, for_imaginary_part.real) / 2
         return errors
 
 
-def _paired(columns: Splitting, unused: Mask) -> Mask:
-    """(columns,): those that are complex, and whose imaginary part is not `unused` (parts,)."""
-    paired = columns.mask.copy()
-    paired[columns.mask] = ~unused[columns.imaginary_at]
-    return paired
+def _uses_both_parts(columns: Splitting, unused: Mask) -> Mask:
+    """Return a mask (columns,) of the complex columns whose imaginary part is not marked in `unused` (parts,)."""
+    has_both_parts = columns.mask.copy()
+    has_both_parts[columns.mask] = ~unused[columns.imaginary_at]
+    return has_both_parts

@@ -1,4 +1,4 @@
-"""An estimator of complex data: binding it to their parts, and what it has learnt in terms of the user's columns."""
+"""This module sets an estimator up for complex data, and reads its estimate in terms of the user's complex columns."""
 
 from functools import cached_property
 
@@ -11,7 +11,11 @@ from .estimator import Core
 
 
 def bind_complex(estimator: Core, columns: ComplexColumns) -> None:
-    """Bind a new estimator to the parts of these columns. If they are refused, it stays as it was."""
+    """Fix the inputs and outputs of a new `estimator`, in place, as the real and imaginary parts of `columns`.
+
+    A noise covariance that was given for the complex outputs is converted to that of their parts. If the columns do
+    not suit the estimator's options, InputError is raised and the estimator stays as it was.
+    """
     columns.check(estimator.options)
     covariance = estimator.given_covariance
     if covariance is not None:
@@ -26,7 +30,10 @@ def bind_complex(estimator: Core, columns: ComplexColumns) -> None:
 
 
 class ComplexModel:
-    """A view of the estimate as it is now. Arrays have a row for each of the user's outputs."""
+    """An estimator's present estimate, read as the widely linear model y = F x + G conj(x) + intercept.
+
+    Every array has a row for each of the user's outputs. Make a new instance once the estimator has learnt more rows.
+    """
 
     def __init__(self, estimator: Core, columns: ComplexColumns) -> None:
         self._estimator = estimator
@@ -36,12 +43,12 @@ class ComplexModel:
 
     @cached_property
     def _unused(self) -> Mask:
-        """A real signal that is stored as complex has an imaginary part that is always 0."""
+        """The real regressors that have always been 0, such as the imaginary part of a real signal of complex type."""
         return self._estimator.zero_regressors()
 
     @property
     def system(self) -> WidelyLinear:
-        """F and G, each (outputs, regressors)."""
+        """F and G, each (outputs, regressors), without the intercept."""
         return self._columns.coefficients(self._dynamics.system, self._regressors, self._unused)
 
     @property
@@ -51,20 +58,24 @@ class ComplexModel:
 
     @property
     def intercept(self) -> ComplexArray:
-        """(outputs,)"""
+        """(outputs,): the constant term of each output. It has a complex type even for a real output."""
         return self._columns.outputs.join(self._dynamics.intercept).astype(complex)
 
     @property
     def memory(self) -> list[float | None]:
-        """For each output, the shorter memory of its parts, in rows. None is all of them."""
+        """For each output, the shorter of its two parts' effective memories, in rows. None means no forgetting."""
         of_parts = np.array([np.inf if rows is None else rows for rows in self._estimator.column_memories()])
         shortest = np.minimum.reduceat(of_parts, self._columns.outputs.real_at)
         return [None if rows == np.inf else rows for rows in shortest.tolist()]
 
     def standard_errors(self) -> tuple[ComplexArray, ComplexArray] | None:
-        """Of the system and of the intercept, each part's in that part. None with a prior."""
+        """Return the standard errors of F (outputs, regressors) and of the intercept (outputs,), or None with a prior.
+
+        The real part of each number is the standard error of the coefficient's real part, and likewise the imaginary.
+        """
         errors = self._estimator.errors()
         if errors is None:
             return None
         of_system = self._columns.standard_errors(errors.system, self._regressors, self._unused)
-        return of_system, self._columns.outputs.join(errors.intercept).astype(complex)
+        of_intercept = self._columns.outputs.join(errors.intercept).astype(complex)
+        return of_system, of_intercept

@@ -1,4 +1,7 @@
-"""What an estimator tells its listener. Rows count from 0, over all that it has seen."""
+"""This module defines the events that an estimator reports to its listener, which turns them into warnings and results.
+
+Rows count from 0, over all the rows that the estimator has seen. Inputs, outputs and regressors count from 0 too.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,104 +11,125 @@ from ..arrays import Array
 
 @dataclass(frozen=True)
 class WarmedUp:
-    """The warm-up has been fitted, so the outliers of its rows are known."""
+    """The warm-up has been fitted as a batch, so the outliers of its rows are known."""
 
     first_row: int
+    """The number of the first row that the arrays describe. Earlier rows were dropped from the warm-up."""
     outliers: Array
+    """(rows, outputs): the size of each outlier, in the outputs' units, and 0 where none is flagged."""
     fitted: Array
-    """(rows, outputs): the fit's value in each row. NaN where an input or a lag is missing."""
+    """(rows, outputs): the fit's values. They are NaN where a regressor is missing or the output has no fit yet."""
 
 
 @dataclass(frozen=True)
 class Fault:
-    """An output stopped following the inputs, and is not learnt from while that lasts."""
+    """An output stopped following the inputs, as a stuck sensor does. It is not learnt from while that lasts."""
 
     output: int
+    """The index of the faulty output."""
     row: int
+    """The row at which the output's large residuals began."""
 
 
 @dataclass(frozen=True)
 class Misjudged:
-    """These outputs were flagged from row `first` until `last`, when a refit showed that one system explains them."""
+    """Some outputs were flagged wrongly: a refit has shown that one system explains those rows and the earlier ones."""
 
     outputs: list[int]
+    """The indices of the outputs that were flagged wrongly."""
     first: int
+    """The row at which the wrong flags began."""
     last: int
+    """The last row before the refit that corrected the estimate."""
 
 
 @dataclass(frozen=True)
 class NoiseGrew:
-    """At the end: each output's learnt noise deviation, over that of its last batch fit."""
+    """The final audit reports how the noise level has moved since it was last fitted, whether or not it grew."""
 
     growth: Array
+    """(outputs,): each output's present noise standard deviation, divided by the one from its last batch fit."""
 
 
 @dataclass(frozen=True)
 class Changed:
-    """At the end: how many changes were found."""
+    """When the data end, this reports how often the system changed abruptly."""
 
     count: int
+    """The number of changes that were found, which may be 0."""
 
 
 @dataclass(frozen=True)
 class Unlearnt:
-    """At the end: the inputs varied in a new way from `row`, too late to fit that."""
+    """The inputs began to vary in a new direction, and the data ended before there were enough rows to fit that."""
 
     row: int
+    """The first row in which the inputs varied in the new direction."""
 
 
 @dataclass(frozen=True)
 class EndedInWarmUp:
-    """At the end: the estimate is a batch fit of fewer rows than the warm-up asked for."""
+    """The data ended during the warm-up, so the estimate is a batch fit of the rows that there were."""
 
     rows: int
+    """The number of rows that the estimator has seen."""
 
 
 @dataclass(frozen=True)
 class Dependent:
-    """These regressors have always been constant, or combinations of others."""
+    """Some regressors have always been constant, or combinations of others, so their coefficients are undetermined."""
 
     regressors: list[int]
+    """The indices of those regressors in the regressor vector."""
 
 
 @dataclass(frozen=True)
 class Misfit:
-    """The residuals follow the inputs: a batch fit of the latest rows has an error that is `ratio` times smaller."""
+    """The residuals still follow the inputs: a batch fit of the latest rows is clearly better than the estimate."""
 
     outputs: list[int]
+    """The indices of the outputs that the batch fit predicts better."""
     ratio: float
+    """The estimate's error divided by the batch fit's, for the output where that ratio is largest."""
 
 
 @dataclass(frozen=True)
 class PlainIsBetter:
-    """Least squares predicts the typical row clearly better."""
+    """Ordinary least squares predicts the typical row clearly better than the robust estimate does."""
 
     outputs: list[int]
+    """The indices of the outputs whose median error is clearly smaller under least squares."""
 
 
 @dataclass(frozen=True)
 class TwoFits:
-    """Another fit explains many of the flagged entries."""
+    """Many of the flagged entries follow a second linear fit, so they may be another regime and not outliers."""
 
     outputs: list[int]
+    """The indices of the outputs that have such a second fit."""
 
 
 @dataclass(frozen=True)
 class GlitchedInputs:
-    """This `share` of the rows have a glitch in an input. The coefficients of `inputs`, if any, rest on such rows."""
+    """The inputs themselves have outliers, either in many rows or in the rows that decide a coefficient."""
 
     inputs: list[int]
+    """The indices of the inputs whose coefficients rest on rows with such outliers. The list may be empty."""
     share: float
+    """The share of the rows, from 0 to 1, that have an outlier in an input."""
 
 
 @dataclass(frozen=True)
 class Unstable:
-    """The model's largest pole has this size."""
+    """The model has a pole outside the unit circle, so its simulated outputs grow without bound."""
 
     radius: float
+    """The largest modulus of a pole."""
 
 
 Doubt = Dependent | Misfit | PlainIsBetter | TwoFits | GlitchedInputs | Unstable
-"""What an audit of the final estimate may find."""
+"""The events by which the audit of the final estimate reports a reason to distrust that estimate."""
 Event = WarmedUp | Fault | Misjudged | NoiseGrew | Changed | Unlearnt | EndedInWarmUp | Doubt
+"""Any event that an estimator can report to its listener."""
 Listener = Callable[[Event], None]
+"""A function that an estimator calls with each of its events, in the order in which they happen."""

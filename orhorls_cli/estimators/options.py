@@ -1,4 +1,7 @@
-"""An estimator's options: their ranges, their defaults, and which methods can honour them."""
+"""This module defines an estimator's options: their ranges, their defaults, and which methods can honour them.
+
+`resolve` turns what the user gave into an `Options`. The docstring of `Estimator` describes the options for users.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -14,31 +17,45 @@ from ..errors import InputError, unknown
 from .methods import METHODS, Method
 
 AUTO = "auto"
+"""The value of the options `forgetting` and `ridge` that asks for them to be chosen from the data."""
 L1_THRESHOLD = 1.5
+"""The default outlier threshold of the methods with an l1 penalty, in noise standard deviations."""
 MCP_THRESHOLD = 4.0
+"""The default outlier threshold of the methods with a minimax concave penalty (MCP), in noise standard deviations."""
 PRIORS = ("none", "l1", "l2", "nonneg", "box:LO,HI", "ball:RADIUS")
+"""The forms that the option `prior` may take, as an error message lists them."""
+_SYMMETRY_TOLERANCE = 1e-6
+"""A given covariance counts as symmetric if its correlations differ from their transpose by at most this much."""
+_MIN_CORRELATION_EIGENVALUE = 1e-12
+"""A given covariance counts as positive definite if every eigenvalue of its correlation matrix is above this."""
 
 
 class Prior(NamedTuple):
-    """The paper's g. `nonneg` is a box, and a ball's radius is `high`."""
+    """What the user knows of the system. It is the paper's function g, which chooses among equally good fits."""
 
     kind: str
+    """One of "none", "l1", "l2", "box" and "ball". The user's "nonneg" is a box from 0 to infinity."""
     low: float = -math.inf
+    """For a box, the least value of a coefficient."""
     high: float = math.inf
+    """For a box, the greatest value of a coefficient. For a ball, the radius."""
 
 
 def parse_prior(text: str | None) -> Prior:
-    kind, colon, rest = str(text or "none").partition(":")
-    if kind in ("none", "l1", "l2", "nonneg") and not colon:
-        return Prior("box", 0.0) if kind == "nonneg" else Prior(kind)
+    """Return the prior that `text` names, such as "l1" or "box:0,1". None means no prior. Raise InputError if bad."""
+    kind, colon, arguments = str(text or "none").partition(":")
+    if kind == "nonneg" and not colon:
+        return Prior("box", low=0.0)
+    if kind in ("none", "l1", "l2") and not colon:
+        return Prior(kind)
     if kind not in ("box", "ball"):
         raise unknown("prior", str(text), PRIORS)
     try:
-        numbers = [float(part) for part in rest.split(",")]
+        numbers = [float(part) for part in arguments.split(",")]
     except ValueError:
         numbers = []
     if kind == "box" and len(numbers) == 2 and numbers[0] < numbers[1]:
-        return Prior(kind, *numbers)
+        return Prior(kind, low=numbers[0], high=numbers[1])
     if kind == "ball" and len(numbers) == 1 and 0 < numbers[0] < math.inf:
         return Prior(kind, high=numbers[0])
     form = "box:LO,HI with LO below HI" if kind == "box" else "ball:RADIUS with a positive radius"
@@ -47,188 +64,306 @@ def parse_prior(text: str | None) -> Prior:
 
 @dataclass(frozen=True)
 class Options:
-    """The options in effect. None means that one does not apply, or is chosen from the data."""
+    """The options that are in effect for an estimator.
+
+    None means that an option does not apply to the method, or is chosen from the data. The fields are saved in the
+    state file under these names, so renaming one changes that format.
+    """
 
     forgetting: float = 1.0
+    """The forgetting factor, above 0 and at most 1. Each new row multiplies the weight of all earlier rows by it."""
     warmup: int | None = None
+    """The number of first rows that are fitted as a batch, to start the filter from. 0 asks for a cold start."""
     warm_stats: str | None = None
+    """With "keep" the warm-up's rows stay in the fit. With "drop" only their coefficients do, as in the paper."""
     threshold: float | None = None
+    """The size of a residual, in noise standard deviations, from which the outlier step finds an outlier."""
     outlier_weight: float | None = None
+    """The weight lambda of the outlier penalty in the paper's own units, which is an alternative to `threshold`."""
     mcp_theta: float | None = None
+    """The minimax concave penalty (MCP) removes an outlier whole once it is this many thresholds large."""
     max_iter: int | None = None
+    """The most iterations that the solver of the outlier step may take for one row."""
     tol: float | None = None
+    """The tolerance at which the solver of the outlier step stops, in noise standard deviations."""
     outliers_until: int | None = None
+    """The row from which the outlier step is turned off, as in the paper's Theorem 1. None leaves it on."""
     prior: str | None = None
+    """The prior of HO-RLS as the user wrote it, such as "l1" or "box:0,1". `parse_prior` reads it."""
     prior_weight: float | None = None
+    """The weight of an l1 or l2 prior. None has it set from the noise level of the warm-up."""
     alpha: float | None = None
+    """The parameter alpha of the paper's Algorithm 1, from 0.5 to 1. At 1 the prior biases the fit."""
     epsilon: float | None = None
+    """What Algorithm 1 adds to varpi, the inverse of its step size. None has it scaled to the data."""
     precondition: bool | None = None
+    """False (`--literal`) runs the paper's algorithm as printed, with no rescaling of the inputs."""
     intercept: bool = False
+    """Whether each output has a constant term."""
     x_lags: int = 0
+    """The number of earlier rows whose inputs are regressors too."""
     y_lags: int = 0
+    """The number of earlier rows whose outputs, cleaned of outliers, are regressors."""
     delay: int = 0
+    """The number of rows that pass before an input has any effect on the outputs."""
     prune: bool = False
+    """Whether coefficients that are not statistically significant are reported as 0."""
     detect_changes: bool = False
+    """Whether a run of large residuals raises an alarm, which leads to a test for a change of system or a fault."""
     ridge: float | str = 0.0
-    """A number, or "auto"."""
+    """The weight of a penalty on the squared coefficients, or "auto" to choose one at each batch fit. 0 is none."""
     adaptive: bool = False
-    """The user's forgetting is "auto". `forgetting` is then that of the longest memory, 1."""
+    """Whether the user gave "auto" for `forgetting`. That field then holds 1, the factor of the longest memory."""
 
     @property
     def forgets(self) -> bool:
+        """Whether old rows may lose weight, through a forgetting factor that is either below 1 or learnt."""
         return self.adaptive or self.forgetting < 1
 
     @property
     def starts_cold(self) -> bool:
+        """Whether there is no warm-up, so that the filter starts from a system of zeros at the first row."""
         return self.warmup == 0
 
     @property
     def has_given_ridge(self) -> bool:
-        """Whether the ridge is a positive number of the user's."""
+        """Whether the ridge is a positive number that the user gave, and so neither 0 nor "auto"."""
         return self.ridge not in (0, AUTO)
+
+    @property
+    def has_prior(self) -> bool:
+        """Whether the option `prior` names a real prior, and so is neither None nor "none"."""
+        return parse_prior(self.prior).kind != "none"
 
     @property
     def weighs_leverage(self) -> bool:
         """Whether the paper's outlier step allows for the uncertainty of each prediction.
 
-        That needs a ridge, which bounds the uncertainty, and the warm-up's statistics, which measure it.
+        If so, a residual is judged against the noise times sqrt(1 + leverage). That needs a ridge, which bounds the
+        uncertainty, and the warm-up's statistics, which measure it.
         """
         return bool(self.ridge) and self.warm_stats != "drop"
 
     def as_given(self) -> dict[str, Any]:
-        """In the user's terms."""
-        return {name: getattr(self, name) for name in NAMES} | ({"forgetting": AUTO} if self.adaptive else {})
+        """Return every option by name, as a user would give it. A learnt forgetting factor appears as "auto"."""
+        values = {name: getattr(self, name) for name in NAMES}
+        if self.adaptive:
+            values["forgetting"] = AUTO
+        return values
 
 
 NAMES = tuple(field.name for field in fields(Options) if field.name != "adaptive")
+"""The names of the options that a user can give."""
+
+_IRREGULAR_FLAGS = {"outlier_weight": "--lambda", "precondition": "--literal"}
+"""The command-line flags that are not simply their option's name with hyphens."""
 
 
 def flag(name: str) -> str:
-    return {"outlier_weight": "--lambda", "precondition": "--literal"}.get(name, "--" + name.replace("_", "-"))
+    """Return the command-line flag of the option `name`: x_lags gives --x-lags, and outlier_weight gives --lambda."""
+    return _IRREGULAR_FLAGS.get(name, "--" + name.replace("_", "-"))
 
 
 def flag_as_key(name: str) -> str:
-    """The option's flag as it is spelt in brackets and in results: --snr-db becomes snr_db."""
+    """Return the flag of the option `name` as it is spelt in a method's brackets and in results.
+
+    That spelling has no leading hyphens, and underscores for the others: --snr-db is snr_db, and --lambda is lambda.
+    """
     return flag(name).removeprefix("--").replace("-", "_")
 
 
-class _Rule(NamedTuple):
-    kind: type
-    valid: Callable[[Any], bool]
-    wanted: str
-    honoured: Callable[[Method], bool] = lambda method: True
-    default: Any = None
+_MethodTest = Callable[[Method], bool]
+"""A function that returns whether a method can honour some option."""
 
 
-def _solved(method: Method) -> bool:
+def _any_method(method: Method) -> bool:
+    """Accept every method. This is the test for the options that all methods honour."""
+    return True
+
+
+def _has_solver(method: Method) -> bool:
+    """Return whether the method solves the paper's penalised outlier step, and so has a threshold and a solver."""
     return method.solver is not None
 
 
-def _hierarchical(method: Method) -> bool:
+def _is_hierarchical(method: Method) -> bool:
+    """Return whether the method updates the system by HO-RLS, and so takes a prior and Algorithm 1's parameters."""
     return method.hierarchical
 
 
-def _positive(honoured: Callable[[Method], bool], default: float | None = None) -> _Rule:
-    return _Rule(float, lambda value: 0 < value < math.inf, "a positive number", honoured, default)
+def _is_from_paper(method: Method) -> bool:
+    """Return whether the paper describes the method. It describes all but the automatic ones."""
+    return not method.automatic
 
 
-def _whole(low: int, high: int, *rest: Any) -> _Rule:
-    return _Rule(int, lambda value: low <= value <= high, f"a whole number from {low} to {high:,}", *rest)
+class _OptionRule(NamedTuple):
+    """The values that one option may take, the methods that can honour it, and its default."""
+
+    kind: type
+    """The type that a value is converted to: float, int, bool or str."""
+    is_valid: Callable[[Any], bool]
+    """Returns whether a value of the right type is within the option's range."""
+    requirement: str
+    """The valid values in words, which complete the message "--flag must be ..."."""
+    applies_to: _MethodTest = _any_method
+    """Returns whether a method can honour the option."""
+    default: Any = None
+    """The value for a method that honours the option. None leaves the default to `resolve` or to `Options`."""
 
 
-def _switch(*rest: Any) -> _Rule:
-    return _Rule(bool, lambda value: True, "true or false", *rest)
+def _positive_number(applies_to: _MethodTest, default: float | None = None) -> _OptionRule:
+    """Return the rule for an option that is a finite number above 0."""
+    return _OptionRule(float, lambda value: 0 < value < math.inf, "a positive number", applies_to, default)
+
+
+def _whole_number(
+    low: int, high: int, applies_to: _MethodTest = _any_method, default: int | None = None
+) -> _OptionRule:
+    """Return the rule for an option that is an integer from `low` to `high`, both included."""
+    requirement = f"a whole number from {low} to {high:,}"
+    return _OptionRule(int, lambda value: low <= value <= high, requirement, applies_to, default)
+
+
+def _switch(applies_to: _MethodTest = _any_method, default: bool | None = None) -> _OptionRule:
+    """Return the rule for an option that is true or false."""
+    return _OptionRule(bool, lambda value: True, "true or false", applies_to, default)
 
 
 _RULES = {
-    "forgetting": _Rule(float, lambda value: 0 < value <= 1, "above 0 and at most 1, or auto"),
-    "warmup": _whole(0, limits.WARMUP),
-    "warm_stats": _Rule(str, ("keep", "drop").__contains__, "keep or drop", lambda m: not m.automatic, "keep"),
-    "threshold": _positive(_solved),
-    "outlier_weight": _positive(_solved),
-    "mcp_theta": _positive(lambda method: method.penalty == "mcp", 3.0),
-    "max_iter": _whole(1, 10**6, _solved, 100),
-    "tol": _Rule(float, lambda value: 0 <= value < math.inf, "0 or a positive number", _solved, 1e-6),
-    "outliers_until": _whole(0, limits.ROWS, _solved),
-    "prior": _Rule(str, lambda value: bool(parse_prior(value)), "a prior's name", _hierarchical, "none"),
-    "prior_weight": _positive(_hierarchical),
-    "alpha": _Rule(float, lambda value: 0.5 <= value <= 1, "from 0.5 to 1", _hierarchical, 0.5),
-    "epsilon": _positive(_hierarchical),
-    "precondition": _switch(lambda method: not method.automatic, True),
+    "forgetting": _OptionRule(float, lambda value: 0 < value <= 1, "above 0 and at most 1, or auto"),
+    "warmup": _whole_number(0, limits.WARMUP),
+    "warm_stats": _OptionRule(
+        str, lambda value: value in ("keep", "drop"), "keep or drop", _is_from_paper, default="keep"
+    ),
+    "threshold": _positive_number(_has_solver),
+    "outlier_weight": _positive_number(_has_solver),
+    "mcp_theta": _positive_number(lambda method: method.penalty == "mcp", default=3.0),
+    "max_iter": _whole_number(1, 10**6, _has_solver, default=100),
+    "tol": _OptionRule(float, lambda value: 0 <= value < math.inf, "0 or a positive number", _has_solver, default=1e-6),
+    "outliers_until": _whole_number(0, limits.ROWS, _has_solver),
+    # `parse_prior` raises an InputError of its own for a bad prior, and any prior that it returns counts as true.
+    "prior": _OptionRule(
+        str, lambda value: bool(parse_prior(value)), "a prior's name", _is_hierarchical, default="none"
+    ),
+    "prior_weight": _positive_number(_is_hierarchical),
+    "alpha": _OptionRule(float, lambda value: 0.5 <= value <= 1, "from 0.5 to 1", _is_hierarchical, default=0.5),
+    "epsilon": _positive_number(_is_hierarchical),
+    "precondition": _switch(_is_from_paper, default=True),
     "intercept": _switch(),
-    "x_lags": _whole(0, limits.LAGS),
-    "y_lags": _whole(0, limits.LAGS),
-    "delay": _whole(0, limits.DELAY),
+    "x_lags": _whole_number(0, limits.LAGS),
+    "y_lags": _whole_number(0, limits.LAGS),
+    "delay": _whole_number(0, limits.DELAY),
     "prune": _switch(),
     "detect_changes": _switch(lambda method: method.robust),
-    "ridge": _Rule(float, lambda value: 0 <= value < math.inf, "auto, 0 or a positive number"),
+    "ridge": _OptionRule(float, lambda value: 0 <= value < math.inf, "auto, 0 or a positive number"),
 }
-_ASKS_NOTHING = {"prior": "none", "warm_stats": "keep", "detect_changes": False}
-"""Values that describe what a method does anyway."""
+"""The rule of each option, by the option's name."""
+_ACCEPTED_TYPES: dict[type, Any] = {float: Real, int: Integral, bool: (bool, np.bool_), str: str}
+"""For each type that an option is converted to, the types that the user may give it in, NumPy's scalars included."""
+_NEUTRAL_VALUES = {"prior": "none", "warm_stats": "keep", "detect_changes": False}
+"""By option, the value that describes how a method without that option behaves anyway. Every method accepts it."""
 
 
 def honours(method: Method, name: str) -> bool:
-    return _RULES[name].honoured(method)
+    """Return whether the option `name` applies to `method`."""
+    return _RULES[name].applies_to(method)
 
 
 def asks_nothing(name: str, value: Any) -> bool:
-    """Whether that is how a method behaves if it lacks the option."""
-    return name in _ASKS_NOTHING and _ASKS_NOTHING[name] == value
+    """Return whether `value` only describes how a method without the option `name` behaves, as prior="none" does."""
+    return name in _NEUTRAL_VALUES and _NEUTRAL_VALUES[name] == value
 
 
 def learns_forgetting(method: Method) -> bool:
+    """Return whether `method` can learn its forgetting factor, and so accepts forgetting="auto"."""
     return method.automatic and not method.autoregressive
 
 
-def _checked(name: str, value: Any) -> Any:
-    if name not in _RULES:
-        raise unknown("option", name, _RULES)
-    if name == "ridge" and isinstance(value, str) and value == AUTO:
-        return AUTO
-    rule = _RULES[name]
-    accepted: Any = {float: Real, int: Integral, bool: (bool, np.bool_), str: str}[rule.kind]
-    if not isinstance(value, accepted) or not rule.valid(value):
-        raise InputError(f"{flag(name)} must be {rule.wanted}, not {value}.")
-    return rule.kind(value)
-
-
 def resolve(method: Method, given: Mapping[str, Any]) -> Options:
-    """Check the options that were given, and fill in the method's defaults."""
-    if isinstance(forgetting := given.get("forgetting"), str) and forgetting == AUTO:
+    """Return the options in effect: those that were `given` by name, with the defaults of `method` for the rest.
+
+    A value of None counts as not given. Raises InputError for an unknown option, a value out of range, an option that
+    the method cannot honour, or options that contradict each other.
+    """
+    if _is_auto(given.get("forgetting")):
         if not learns_forgetting(method):
             raise InputError(
                 f"{method.name} cannot honour --forgetting auto. Give a number, or use --method or-rls-auto."
             )
-        return replace(resolve(method, {**given, "forgetting": 1.0}), adaptive=True)
-    chosen = {name: _checked(name, value) for name, value in given.items() if value is not None}
-    for name, value in list(chosen.items()):
+        without_forgetting = resolve(method, {**given, "forgetting": 1.0})
+        return replace(without_forgetting, adaptive=True)
+
+    checked = {name: _checked_value(name, value) for name, value in given.items() if value is not None}
+    chosen = _applicable_options(method, checked)
+    values = _defaults(method, chosen) | chosen
+    options = Options(**values)
+    _check_combination(options)
+    return options
+
+
+def _is_auto(value: Any) -> bool:
+    """Return whether `value` is the string "auto". The type is tested first, because `value` may be an array."""
+    return isinstance(value, str) and value == AUTO
+
+
+def _checked_value(name: str, value: Any) -> Any:
+    """Return `value` in the type of the option `name`. Raise InputError if the name or the value is not valid."""
+    if name not in _RULES:
+        raise unknown("option", name, _RULES)
+    if name == "ridge" and _is_auto(value):
+        return AUTO
+    rule = _RULES[name]
+    if not isinstance(value, _ACCEPTED_TYPES[rule.kind]) or not rule.is_valid(value):
+        raise InputError(f"{flag(name)} must be {rule.requirement}, not {value}.")
+    return rule.kind(value)
+
+
+def _applicable_options(method: Method, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the `given` options that `method` honours.
+
+    Any other option is left out if its value describes what the method does anyway, and otherwise raises InputError.
+    """
+    applicable = {}
+    for name, value in given.items():
         if honours(method, name):
-            continue
-        if not asks_nothing(name, value):
-            able = next(other for other in reversed(METHODS.values()) if honours(other, name))
+            applicable[name] = value
+        elif not asks_nothing(name, value):
+            alternative = next(other for other in reversed(METHODS.values()) if honours(other, name))
             raise InputError(
                 f"{method.name} cannot honour {flag(name)}. Leave it out, "
-                f"or choose a method that can, such as --method {able.name}."
+                f"or choose a method that can, such as --method {alternative.name}."
             )
-        del chosen[name]
-    defaults = {name: rule.default for name, rule in _RULES.items() if rule.honoured(method)}
+    return applicable
+
+
+def _defaults(method: Method, chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the default options of `method` by name. Some of them depend on the options that the user has `chosen`."""
+    defaults = {}
+    for name, rule in _RULES.items():
+        if rule.applies_to(method) and rule.default is not None:
+            defaults[name] = rule.default
     defaults["detect_changes"] = method.automatic
     if method.solver and "outlier_weight" not in chosen:
         defaults["threshold"] = L1_THRESHOLD if method.penalty == "l1" else MCP_THRESHOLD
     defaults["ridge"] = _default_ridge(method, chosen)
-    options = Options(**{name: value for name, value in defaults.items() if value is not None} | chosen)
-    _check_together(options)
-    return options
+    return defaults
 
 
 def _default_ridge(method: Method, chosen: Mapping[str, Any]) -> float | str:
-    """There is none for exact least squares, for the algorithm as printed, or where a prior does the ridge's job."""
+    """Return the default of the option `ridge`, which is "auto" or 0, given the options that the user has `chosen`.
+
+    It is 0 for plain RLS, which is exact least squares; for the algorithm as the paper prints it; and where a prior
+    does the ridge's job.
+    """
     is_literal = chosen.get("precondition") is False
     has_prior = parse_prior(chosen.get("prior")).kind != "none"
-    return AUTO if method.robust and not is_literal and not has_prior else 0.0
+    if method.robust and not is_literal and not has_prior:
+        return AUTO
+    return 0.0
 
 
-def _check_together(options: Options) -> None:
+def _check_combination(options: Options) -> None:
+    """Raise InputError if options that are each valid contradict each other."""
     prior = parse_prior(options.prior).kind
     if options.threshold is not None and options.outlier_weight is not None:
         raise InputError("--threshold and --lambda set the same weight in different units: give only one.")
@@ -248,17 +383,23 @@ def _check_together(options: Options) -> None:
 
 
 def checked_covariance(values: Any, what: str = "the noise covariance") -> Array:
-    """A symmetric, positive definite copy of `values`, judged whatever the outputs' units."""
+    """Return `values` as a new, exactly symmetric matrix. Raise InputError unless it is a valid covariance.
+
+    Symmetry and positive definiteness are judged on the correlations, so that the outputs' units do not matter.
+    `what` names the matrix in the error message.
+    """
     matrix = np.atleast_2d(as_real(values, what))
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(f"{what} must be a square matrix, but its shape is {matrix.shape}.")
     if not np.isfinite(matrix).all():
         raise InputError(f"{what} has entries that are missing or not finite.")
-    if (np.diag(matrix) > 0).all():
-        deviation = np.sqrt(np.diag(matrix))
+    variances = np.diag(matrix)
+    if (variances > 0).all():
+        deviation = np.sqrt(variances)
         correlation = matrix / deviation / deviation[:, None]
-        if np.abs(correlation - correlation.T).max() > 1e-6:
+        if np.abs(correlation - correlation.T).max() > _SYMMETRY_TOLERANCE:
             raise InputError(f"{what} is not symmetric, so it is no positive definite covariance.")
-        if np.linalg.eigvalsh(correlation)[0] > 1e-12:
+        smallest_eigenvalue = np.linalg.eigvalsh(correlation)[0]
+        if smallest_eigenvalue > _MIN_CORRELATION_EIGENVALUE:
             return (matrix + matrix.T) / 2
     raise InputError(f"{what} is not positive definite. Correct it, or leave it out to have it estimated.")

@@ -18,7 +18,8 @@ def dense():
 
 
 def test_dense_20db(method, dense):
-    ratio, spec = errors(method, dense[0]).mean() / dense[1], METHODS[method]
+    ratio = errors(method, dense[0]).mean() / dense[1]
+    spec = METHODS[method]
     if spec.robust:
         assert ratio <= (0.85 if spec.autoregressive else {"l1": 1.6, "mcp": 1.25, "mixture": 1.05}[spec.penalty])
     else:

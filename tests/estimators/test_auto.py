@@ -21,7 +21,8 @@ HEATER = ROOT / "sample_data" / "step_test.csv"
 def drifting(seed=0, rows=3000):
     """The first output's slope drifts, and the second's does not."""
     random = np.random.default_rng(seed)
-    x, slope = random.normal(size=(rows, 2)), 1 + np.sin(np.arange(rows) / 300)
+    x = random.normal(size=(rows, 2))
+    slope = 1 + np.sin(np.arange(rows) / 300)
     y = np.column_stack([slope * x[:, 0], x[:, 1]]) + random.normal(0, 0.1, (rows, 2))
     return x, y + (random.random(y.shape) < 0.05) * random.uniform(-30, 30, y.shape), slope
 
@@ -51,7 +52,8 @@ def test_a_fixed_system_keeps_every_row():
 def test_a_learnt_memory_resumes_to_the_bit(options):
     x, y, _ = drifting(rows=1500)
     whole, split = (Estimator(forgetting="auto", **options) for _ in range(2))
-    expected, parts = whole.update(x, y).prediction, []
+    expected = whole.update(x, y).prediction
+    parts = []
     for rows in np.split(np.arange(len(x)), [300, 500, 501, 777, 1200]):
         parts.append(split.update(x[rows], y[rows]).prediction)
         split.save("state.h5")
@@ -79,7 +81,8 @@ def test_auto_chooses_on_the_rows_from_which_it_starts():
     orhorls("simulate", "long.csv", "--samples", 40_000, "--n-inputs", 2, "--n-outputs", 1, "--change-at", 20_000)
     lines = Path("long.csv").read_text().splitlines(keepends=True)
     Path("end.csv").write_text("".join([lines[0], *lines[39_001:]]))
-    skipped, cut = report("run", "long.csv", "--auto", "--from-row", 39_000), report("run", "end.csv", "--auto")
+    skipped = report("run", "long.csv", "--auto", "--from-row", 39_000)
+    cut = report("run", "end.csv", "--auto")
     assert (skipped["samples"], skipped["system"]) == (1000, cut["system"])
 
 
@@ -112,9 +115,11 @@ def test_an_export_simulates_in_scipy_and_python_control(suffix):
     import control
 
     x, y = two_by_two()
-    summary = report("run", write_hdf5("a.h5", x=x, y=y), *LAGS, "--skip-rows", 50, "--export", path := f"m.{suffix}")
+    path = f"m.{suffix}"
+    summary = report("run", write_hdf5("a.h5", x=x, y=y), *LAGS, "--skip-rows", 50, "--export", path)
     model = {"mat": loadmat, "npz": np.load, "json": lambda name: json.loads(Path(name).read_text())}[suffix](path)
-    matrices, inputs = [np.array(model[name]) for name in "ABCD"], x - np.ravel(model["input_offset"])
+    matrices = [np.array(model[name]) for name in "ABCD"]
+    inputs = x - np.ravel(model["input_offset"])
     plant = control.ss(*matrices, 1)
     for response in (dlsim((*matrices, 1), inputs)[1], control.forced_response(plant, U=inputs.T).outputs.T):
         assert np.std((response + np.ravel(model["output_offset"]) - y)[60:]) < 0.15  # the noise alone gives 0.13

@@ -7,7 +7,7 @@ from support.measures import error_after_change, fitted, nrmse
 
 from orhorls_cli import Estimator, simulate
 from orhorls_cli.estimators.stream import supervisor
-from orhorls_cli.estimators.stream.states import State
+from orhorls_cli.estimators.stream.states import OutputState
 from orhorls_cli.estimators.stream.supervisor import Supervisor
 
 
@@ -26,9 +26,15 @@ def test_no_change_in_100000_stationary_samples(auto_method):
 
 @pytest.fixture
 def reviews(monkeypatch):
-    """The rows at which a review was made."""
-    rows, review = [], Supervisor._review
-    monkeypatch.setattr(Supervisor, "_review", lambda self: rows.append(self.sample) or review(self))
+    """A list that gets the row of each review that is made."""
+    rows = []
+    review = Supervisor._review
+
+    def recorded_review(self):
+        rows.append(self.sample)
+        return review(self)
+
+    monkeypatch.setattr(Supervisor, "_review", recorded_review)
     return rows
 
 
@@ -47,7 +53,8 @@ def test_outliers_that_grow_more_common_set_off_a_review(reviews, before, after)
 
 def test_a_change_in_one_output_leaves_the_others_as_they_were(robust_method):
     data = simulate("dense-20db", 11, change_at=[5000])
-    y, truth = data.y.copy(), data.systems[0].copy()
+    y = data.y.copy()
+    truth = data.systems[0].copy()
     y[5000:, 1:] += data.x[5000:] @ (data.systems[0] - data.systems[1])[1:].T
     truth[0] = data.systems[1][0]
     estimator = Estimator(robust_method, detect_changes=True)
@@ -68,8 +75,10 @@ def test_a_small_change_is_refitted_along_with_a_large_one(auto_method):
 @pytest.mark.parametrize("intercept", [False, True])
 @pytest.mark.parametrize("fault", ["stuck", "zero", "dead with noise", "burst"])
 def test_a_fault_is_ridden_out(each_kind, fault, intercept):
-    data, random = simulate("dense-20db", 12, n_inputs=6, n_outputs=4), np.random.default_rng(0)
-    y, rows = data.y.copy(), slice(2000, 2800)
+    data = simulate("dense-20db", 12, n_inputs=6, n_outputs=4)
+    random = np.random.default_rng(0)
+    y = data.y.copy()
+    rows = slice(2000, 2800)
     if fault == "burst":
         y[rows] += random.uniform(-170, 170, (800, 4))
     else:
@@ -118,23 +127,31 @@ def test_no_warning_on_ordinary_data(method):
 @pytest.fixture
 def refits(monkeypatch):
     """The length of each window that was fitted after the warm-up."""
-    lengths, fit = [], supervisor.fit_window
-    monkeypatch.setattr(
-        supervisor, "fit_window", lambda *each, **more: lengths.append(len(each[1])) or fit(*each, **more)
-    )
+    lengths = []
+    fit = supervisor.fit_window
+
+    def recorded_fit(layout, x, *arguments, **keywords):
+        lengths.append(len(x))
+        return fit(layout, x, *arguments, **keywords)
+
+    monkeypatch.setattr(supervisor, "fit_window", recorded_fit)
     return lengths
 
 
 def _rough_spells(rows, seed):
+    """Return x and y of a fixed system with heavy-tailed noise, and a burst of 12 outliers in every 900 rows."""
     random = np.random.default_rng(seed)
-    x, level = random.normal(size=(rows, 3)), np.exp(0.5 * random.normal(size=rows // 10).repeat(10))
+    x = random.normal(size=(rows, 3))
+    level = np.exp(0.5 * random.normal(size=rows // 10).repeat(10))
     bursts = (np.arange(rows) % 900 > 887) * random.uniform(5, 9, rows)
     return x, (x @ [1.0, -2.0, 0.5] + 0.05 * level * random.standard_t(3, rows) + bursts)[:, None]
 
 
 def test_heavy_tails_get_few_refits_and_splitting_changes_no_bit(refits):
     x, y = _rough_spells(40_000, 0)
-    whole, split, parts = Estimator(), Estimator(), []
+    whole = Estimator()
+    split = Estimator()
+    parts = []
     expected = whole.update(x, y).prediction
     assert 3 < len(refits) < 10  # of 44 bursts that ask for one
     np.testing.assert_allclose(whole.system, [[1, -2, 0.5]], atol=0.005)
@@ -157,11 +174,19 @@ def test_a_filter_that_forgets_is_not_reviewed(refits):
 def test_each_state_survives_saving():
     data = simulate("dense-20db", 12, n_inputs=3, n_outputs=4, samples=3000)
     y = data.y.copy()
-    y[1000:2000, 1], y[1450:, 2], y[:2200, 3] = 1.25, -y[1450:, 2], np.nan
-    (estimator := Estimator()).update(data.x[:1500], y[:1500])
+    y[1000:2000, 1] = 1.25
+    y[1450:, 2] = -y[1450:, 2]
+    y[:2200, 3] = np.nan
+    estimator = Estimator()
+    estimator.update(data.x[:1500], y[:1500])
     estimator.save("state.h5")
     resumed = Estimator.load("state.h5")
-    assert resumed.tracker.supervisor.states == [State.STEADY, State.FAULTY, State.ALARMED, State.UNFITTED]
+    assert resumed.tracker.supervisor.states == [
+        OutputState.STEADY,
+        OutputState.FAULTY,
+        OutputState.ALARMED,
+        OutputState.UNFITTED,
+    ]
     steps = [each.update(data.x[1500:], y[1500:]) for each in (estimator, resumed)]
     np.testing.assert_array_equal(steps[0].prediction, steps[1].prediction)
-    assert resumed.tracker.supervisor.states == [State.STEADY] * 4
+    assert resumed.tracker.supervisor.states == [OutputState.STEADY] * 4

@@ -28,7 +28,8 @@ def random_case(seed, gaps=True):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_chunk_size_changes_no_bit(method, seed):
     random, data, options = random_case(seed)
-    whole, pieces = Estimator(method, **options), Estimator(method, **options)
+    whole = Estimator(method, **options)
+    pieces = Estimator(method, **options)
     expected = whole.update(data.x, data.y)
     cuts = np.sort([*random.integers(0, 900, 40), *range(195, 215)])
     steps = []
@@ -46,8 +47,10 @@ def test_chunk_size_changes_no_bit(method, seed):
 def test_rescaling_a_column_only_rescales_the_answer(method, seed):
     random, data, options = random_case(seed)
     inputs, outputs = (10.0 ** random.uniform(-8, 8, part.shape[1]) for part in (data.x, data.y))
-    plain, scaled = Estimator(method, **options), Estimator(method, **options)
-    expected, step = plain.update(data.x, data.y), scaled.update(data.x * inputs, data.y * outputs)
+    plain = Estimator(method, **options)
+    scaled = Estimator(method, **options)
+    expected = plain.update(data.x, data.y)
+    step = scaled.update(data.x * inputs, data.y * outputs)
     np.testing.assert_allclose(step.prediction / outputs, expected.prediction, atol=1e-5)
     count = len(inputs)
     np.testing.assert_allclose(scaled.system[:, :count] * inputs / outputs[:, None], plain.system[:, :count], atol=1e-6)
@@ -68,7 +71,8 @@ def test_the_caller_s_arrays_are_untouched(method, seed):
 
 
 def test_any_array_layout_gives_the_same_bits(method, small):
-    x, y = np.asfortranarray(small.x).astype(">f8"), small.y.copy()
+    x = np.asfortranarray(small.x).astype(">f8")
+    y = small.y.copy()
     y.flags.writeable = False
     estimator = Estimator(method)
     estimator.update(x[:700].tolist(), y[:700])
@@ -110,7 +114,8 @@ def test_outliers_are_found_with_their_size(robust_method, small):
 
 def test_lags_identify_an_arx_system(method):
     random = np.random.default_rng(0)
-    x, y = random.standard_normal((3000, 1)), np.zeros((3000, 1))
+    x = random.standard_normal((3000, 1))
+    y = np.zeros((3000, 1))
     for n in range(3, 3000):
         y[n] = 2 * x[n - 2] - x[n - 3] + 0.7 * y[n - 1] + 1 + 0.02 * random.standard_normal()
     if method != "rls":

@@ -97,7 +97,8 @@ def test_int16_near_full_scale_matches_float64(method, small):
 
 
 def test_huge_offsets_and_very_different_units(method, calm):
-    units, offsets = np.array([1e-9, 1.0, 1e9, 1.0, 1e-3]), np.array([0.0, 1.7e9, 0.0, -1e6, 300.0])
+    units = np.array([1e-9, 1.0, 1e9, 1.0, 1e-3])
+    offsets = np.array([0.0, 1.7e9, 0.0, -1e6, 300.0])
     expected = learn(method, calm.x, calm.y, intercept=True)[0].system
     estimator, _ = learn(method, calm.x * units + offsets, calm.y + [1e9, 0, -5], intercept=True)
     np.testing.assert_allclose(estimator.system * units, expected, atol=1e-5)
@@ -113,8 +114,10 @@ def test_a_large_offset_without_an_intercept(method, calm):
 @pytest.mark.parametrize("row", [100, 900])
 @pytest.mark.parametrize("size", [1e300, -1.7e308])
 def test_one_enormous_outlier_harms_nothing(robust_method, small, size, row, options):
-    ordinary, enormous = small.y.copy(), small.y.copy()
-    ordinary[row, 1], enormous[row, 1] = np.sign(size) * 150, size
+    ordinary = small.y.copy()
+    enormous = small.y.copy()
+    ordinary[row, 1] = np.sign(size) * 150
+    enormous[row, 1] = size
     estimator, step = learn(robust_method, small.x, enormous, **options)
     np.testing.assert_allclose(
         estimator.system, learn(robust_method, small.x, ordinary, **options)[0].system, atol=1e-3

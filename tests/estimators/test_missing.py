@@ -63,7 +63,8 @@ def test_gaps_with_lags(method, calm):
 
 
 def test_every_spelling_of_a_gap_is_counted_and_rows_stay_aligned(method, small):
-    data, results = punch(small), []
+    data = punch(small)
+    results = []
     for spelling, flags in (
         ("", []),
         ("NaN", []),

@@ -16,7 +16,8 @@ SEEDS = range(7000, 7003)
 @pytest.mark.parametrize("make", ordinary.CLEAN + ordinary.SPOILT)
 def test_the_default_is_as_right_as_least_squares_on_the_good_rows(make):
     for seed in SEEDS:
-        assert ordinary.passes(result := ordinary.outcome(make, seed)), result
+        result = ordinary.outcome(make, seed)
+        assert ordinary.passes(result), result
 
 
 @pytest.mark.parametrize("make", ordinary.CLEAN)
@@ -71,8 +72,12 @@ def test_spikes_in_lagged_outputs_from_the_first_row_on():
 @pytest.mark.parametrize("make", [ordinary.late_steps, ordinary.zero_at_night, ordinary.dropping_out])
 def test_splitting_and_resuming_change_no_bit(make):
     case = make(np.random.default_rng(0))
-    x, y, options = case.x[:, None], case.y[:, None], {"intercept": True, "y_lags": case.y_lags}
-    whole, split, parts = Estimator(**options), Estimator(**options), []
+    x = case.x[:, None]
+    y = case.y[:, None]
+    options = {"intercept": True, "y_lags": case.y_lags}
+    whole = Estimator(**options)
+    split = Estimator(**options)
+    parts = []
     expected = whole.update(x, y)
     for rows in np.split(np.arange(len(x)), [3, 499, 501, 803, 811, 830, 905, 1400]):
         parts.append(split.update(x[rows], y[rows]).prediction)
@@ -121,7 +126,8 @@ def test_a_doubtful_result_gets_a_warning_with_its_cause_once(make, cause):
 
 
 def test_a_direction_that_no_learnt_row_moves_in_gets_no_wild_coefficients():
-    random, x = np.random.default_rng(1), 3.0 * (np.arange(1500) >= 200)[:, None]
+    random = np.random.default_rng(1)
+    x = 3.0 * (np.arange(1500) >= 200)[:, None]
     y = 40 + 2 * x + np.roll(x, 1) + random.normal(0, 0.05, x.shape)
     y[200] = np.nan  # the one row that tells the input from its lag
     estimator, _, warnings = run_quietly(x, y, intercept=True, x_lags=1)
@@ -130,7 +136,8 @@ def test_a_direction_that_no_learnt_row_moves_in_gets_no_wild_coefficients():
 
 
 def test_a_first_step_of_an_input_that_has_only_glitched_is_no_change_of_system():
-    random, x = np.random.default_rng(2), 1.0 * (np.arange(1000) >= 600)[:, None]
+    random = np.random.default_rng(2)
+    x = 1.0 * (np.arange(1000) >= 600)[:, None]
     y = 5 + 2 * x + random.normal(0, 0.02, x.shape)
     x += (random.random(x.shape) < 0.04) * random.choice([-1, 1], x.shape) * random.uniform(2, 10, x.shape)
     estimator, _, warnings = run_quietly(x, y, intercept=True)
@@ -142,7 +149,8 @@ def test_a_first_step_of_an_input_that_has_only_glitched_is_no_change_of_system(
 
 
 def test_a_limit_is_named_only_where_it_moves_the_fit():
-    random, x = np.random.default_rng(3), 1.0 * (np.arange(2000) // 50 % 2)[:, None]
+    random = np.random.default_rng(3)
+    x = 1.0 * (np.arange(2000) // 50 % 2)[:, None]
     y = 5 + 2 * x + random.normal(0, 0.01 + 0.1 * x)
     (warning,) = run_quietly(x, np.minimum(y, 7.0), intercept=True)[2]
     assert warning.code == "stuck_output" and "--missing 7" in warning.message

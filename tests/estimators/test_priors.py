@@ -21,7 +21,8 @@ def test_a_prior_does_not_bias_an_identified_system(method, prior, small):
 def test_the_prior_chooses_in_the_user_s_units(prior, cost):
     data = simulate("rank-deficient", 5, n_inputs=8, n_outputs=2, input_rank=5, sparsity=0.5, snr_db=60)
     units = np.geomspace(0.05, 20, 8)
-    x, choice = data.x * units, cvxpy.Variable((2, 8))
+    x = data.x * units
+    choice = cvxpy.Variable((2, 8))
     span = np.linalg.svd(x, full_matrices=False)[2][:5].T
     cvxpy.Problem(cvxpy.Minimize(cost(cvxpy.vec(choice, "C"))), [choice @ span == data.system / units @ span]).solve()
     estimator = Estimator("or-ho-rls-gist", prior=prior)
@@ -45,7 +46,8 @@ def test_constraints_hold_and_leave_the_intercept_free(prior, holds, calm):
 
 
 def test_a_constraint_that_binds_gives_the_best_fit_within_it(calm):
-    best, root = cvxpy.Variable((3, 5), nonneg=True), np.linalg.cholesky(np.linalg.inv(calm.noise_cov))
+    best = cvxpy.Variable((3, 5), nonneg=True)
+    root = np.linalg.cholesky(np.linalg.inv(calm.noise_cov))
     cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares((calm.y - calm.x @ best.T) @ root) / 1e6)).solve()
     estimator = fitted("or-ho-rls-admm", calm, prior="nonneg", threshold=1e6)
     np.testing.assert_allclose(estimator.system, best.value, atol=0.01)

@@ -123,7 +123,8 @@ def test_a_nonlinear_plant_does_not_lock_the_lags_out():
 @pytest.mark.parametrize(("name", "seed", "least"), [("tanks", 5, 50), ("cstr", 7, 80)])
 def test_a_glitch_that_is_left_does_not_make_auto_call_a_plant_static(name, seed, least):
     def learn(u, y):
-        (estimator := Estimator(auto=True)).update(u, y)
+        estimator = Estimator(auto=True)
+        estimator.update(u, y)
         assert estimator.parameters["y_lags"]
         return estimator.state_space()
 

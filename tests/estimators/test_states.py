@@ -1,80 +1,98 @@
-"""The supervisor's state machine and its agenda. Nothing here runs a fit."""
+"""The supervisor's state machine and its schedule. Nothing here runs a fit."""
 
 from itertools import product
 
 import pytest
 
-from orhorls_cli.estimators.stream.agenda import Agenda
-from orhorls_cli.estimators.stream.states import TRANSITIONS, Action, Findings, Signal, State, verdict
+from orhorls_cli.estimators.stream.schedule import RefitSchedule
+from orhorls_cli.estimators.stream.states import TRANSITIONS, Action, AlarmFacts, OutputState, Trigger, verdict
 
-QUIET = Findings(same_system=False, changed=False, missing=False, follows=False, lasting=False)
+QUIET = AlarmFacts(same_system=False, changed=False, errors_persist=False, follows_inputs=False, may_adopt_noise=False)
 
 
-def walk(state, *signals):
+def walk(state, *triggers):
+    """Return the state that the triggers lead to from `state`, and the actions on the way."""
     actions = []
-    for signal in signals:
-        state, action = TRANSITIONS[state, signal]
+    for trigger in triggers:
+        state, action = TRANSITIONS[state, trigger]
         actions.append(action)
     return state, actions
 
 
 @pytest.mark.parametrize(
-    ("found", "signal", "state", "action"),
+    ("found", "trigger", "state", "action"),
     [
-        ({"changed": True, "missing": True, "follows": True}, Signal.CHANGE, State.STEADY, Action.RESTART),
-        ({"changed": True}, Signal.CHANGE, State.STEADY, Action.RESTART),
-        ({"missing": True, "lasting": True}, Signal.FAULT, State.FAULTY, Action.UNDO),
-        ({"missing": True, "follows": True, "lasting": True}, Signal.NOISIER, State.STEADY, Action.TAKE_NOISE),
-        ({"follows": True, "lasting": True}, Signal.FALSE_ALARM, State.STEADY, Action.NOTHING),
-        ({"missing": True, "follows": True}, Signal.UNDECIDED, State.ALARMED, Action.LOOK_AGAIN),
-        ({"same_system": True, "changed": True}, Signal.SAME_SYSTEM, State.STEADY, Action.RELEARN),
+        (
+            {"changed": True, "errors_persist": True, "follows_inputs": True},
+            Trigger.CHANGE,
+            OutputState.STEADY,
+            Action.RESTART,
+        ),
+        ({"changed": True}, Trigger.CHANGE, OutputState.STEADY, Action.RESTART),
+        ({"errors_persist": True, "may_adopt_noise": True}, Trigger.FAULT, OutputState.FAULTY, Action.UNDO),
+        (
+            {"errors_persist": True, "follows_inputs": True, "may_adopt_noise": True},
+            Trigger.NOISIER,
+            OutputState.STEADY,
+            Action.ADOPT_NOISE,
+        ),
+        ({"follows_inputs": True, "may_adopt_noise": True}, Trigger.FALSE_ALARM, OutputState.STEADY, Action.NOTHING),
+        ({"errors_persist": True, "follows_inputs": True}, Trigger.UNDECIDED, OutputState.ALARMED, Action.LOOK_AGAIN),
+        ({"same_system": True, "changed": True}, Trigger.SAME_SYSTEM, OutputState.STEADY, Action.RELEARN),
     ],
 )
-def test_the_verdicts_of_the_manual(found, signal, state, action):
-    assert verdict(QUIET._replace(**found)) == signal
-    assert walk(State.STEADY, Signal.ALARM, signal) == (state, [Action.AWAIT_ROWS, action])
+def test_the_verdicts_of_the_manual(found, trigger, state, action):
+    assert verdict(QUIET._replace(**found)) == trigger
+    assert walk(OutputState.STEADY, Trigger.ALARM, trigger) == (state, [Action.AWAIT_ROWS, action])
 
 
 def test_every_finding_on_an_alarm_has_its_transition():
-    verdicts = {verdict(Findings(*each)) for each in product([False, True], repeat=len(Findings._fields))}
-    assert len(verdicts) == 6 and set(product([State.ALARMED, State.FAULTY], verdicts)) <= TRANSITIONS.keys()
+    verdicts = {verdict(AlarmFacts(*each)) for each in product([False, True], repeat=len(AlarmFacts._fields))}
+    assert (
+        len(verdicts) == 6 and set(product([OutputState.ALARMED, OutputState.FAULTY], verdicts)) <= TRANSITIONS.keys()
+    )
 
 
 def test_a_fault_is_undone_once_until_it_has_recovered():
-    signals = (Signal.FAULT, Signal.FAULT, Signal.UNDECIDED, Signal.RECOVERED, Signal.FAULT)
+    triggers = (Trigger.FAULT, Trigger.FAULT, Trigger.UNDECIDED, Trigger.RECOVERED, Trigger.FAULT)
     expected = [Action.UNDO, Action.LOOK_AGAIN, Action.LOOK_AGAIN, Action.NOTHING, Action.UNDO]
-    assert walk(State.ALARMED, *signals) == (State.FAULTY, expected)
+    assert walk(OutputState.ALARMED, *triggers) == (OutputState.FAULTY, expected)
 
 
 def test_only_its_own_values_fit_an_unfitted_output():
-    ways_out = {signal: to for (state, signal), (to, _) in TRANSITIONS.items() if state == State.UNFITTED}
-    assert ways_out == {Signal.ENOUGH_VALUES: State.STEADY, Signal.TOO_FEW_VALUES: State.UNFITTED}
+    ways_out = {trigger: to for (state, trigger), (to, _) in TRANSITIONS.items() if state == OutputState.UNFITTED}
+    assert ways_out == {Trigger.ENOUGH_VALUES: OutputState.STEADY, Trigger.TOO_FEW_VALUES: OutputState.UNFITTED}
 
 
 def test_an_output_that_is_not_steady_always_has_a_verdict_ahead():
-    sets_a_date = (Action.AWAIT_ROWS, Action.LOOK_AGAIN, Action.UNDO)
-    lacking = [key for key, (to, action) in TRANSITIONS.items() if to != State.STEADY and action not in sets_a_date]
-    assert lacking == [(State.FAULTY, Signal.RECOVERED)]  # which keeps the date that it had
+    sets_verdict_row = (Action.AWAIT_ROWS, Action.LOOK_AGAIN, Action.UNDO)
+    lacking = [
+        key for key, (to, action) in TRANSITIONS.items() if to != OutputState.STEADY and action not in sets_verdict_row
+    ]
+    assert lacking == [(OutputState.FAULTY, Trigger.RECOVERED)]  # A recovered output keeps its verdict row.
 
 
 def test_reviews_that_are_always_wanted_cost_no_more_than_the_rows_pay():
-    agenda, now, fitted = Agenda(), 0, []
+    schedule = RefitSchedule()
+    now = 0
+    fitted = []
     while now < 1_000_000:
-        agenda.start_afresh(0)  # as if a change had ended the pause
-        agenda.ask_for_review(now)
-        now = agenda.review
-        agenda.charge(now, 2000, 2)
+        schedule.reset(0)  # This ends the pause, as a change would.
+        schedule.ask_for_review(now)
+        now = schedule.review_row
+        schedule.charge(now, 2000, 2)
         fitted.append(now)
     assert fitted[:2] == [30, 60] and 100 < len(fitted) < 120
 
 
 def test_the_pause_between_reviews_grows_until_a_change():
-    agenda, rows = Agenda(), [0]
+    schedule = RefitSchedule()
+    rows = [0]
     for _ in range(4):
-        agenda.ask_for_review(rows[-1])
-        rows.append(agenda.review)
-        agenda.reviewed(rows[-1])
+        schedule.ask_for_review(rows[-1])
+        rows.append(schedule.review_row)
+        schedule.note_review(rows[-1])
     assert rows == [0, 30, 150, 630, 2550]
-    agenda.start_afresh(2600)
-    agenda.ask_for_review(2700)
-    assert agenda.review == 2730
+    schedule.reset(2600)
+    schedule.ask_for_review(2700)
+    assert schedule.review_row == 2730

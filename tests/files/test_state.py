@@ -15,7 +15,10 @@ def eventful():
     """Gaps, an input that wakes at row 300, a change at 700, and a sensor that sticks from 1000 to 1300."""
     data = simulate("dense-20db", 3, samples=1500, n_inputs=4, n_outputs=3, change_at=[700], outlier_prob=0.1)
     data.y[:300] -= data.x[:300, 3:] * data.systems[0][:, 3]
-    data.x[:300, 3], data.y[1000:1300, 1], data.y[450::37, 0], data.x[50::211, 1] = 0.0, 0.5, np.nan, np.nan
+    data.x[:300, 3] = 0.0
+    data.y[1000:1300, 1] = 0.5
+    data.y[450::37, 0] = np.nan
+    data.x[50::211, 1] = np.nan
     return data
 
 
@@ -24,9 +27,12 @@ def eventful():
     "method", ["rls", "or-rls-admm", "or-ho-rls-gist", "or-ho-rls-fmhsdm", "or-rls-auto", "or-rls-auto-ar"]
 )
 def test_a_split_at_any_stage_changes_no_bit(method, lags):
-    data, options = eventful(), {"warmup": 200, "forgetting": 0.998, "detect_changes": method != "rls", **lags}
-    whole, split = Estimator(method, **options), Estimator(method, **options)
-    expected, steps = whole.update(data.x, data.y), []
+    data = eventful()
+    options = {"warmup": 200, "forgetting": 0.998, "detect_changes": method != "rls", **lags}
+    whole = Estimator(method, **options)
+    split = Estimator(method, **options)
+    expected = whole.update(data.x, data.y)
+    steps = []
     cuts = [0, 1, 3, 120, 199, 200, 201, 301, 350, 400, 451, 705, 720, 799, 801, 1020, 1101, 1290, 1330]
     for x, y in zip(np.split(data.x, cuts), np.split(data.y, cuts), strict=True):
         steps.append(split.update(x, y))
@@ -48,15 +54,18 @@ def test_a_long_log_relearns_its_noise_less_often_with_the_same_result_however_i
         split.save("state.h5")
         split = Estimator.load("state.h5")
     np.testing.assert_array_equal(split.system, whole.system)
-    monkeypatch.setattr("orhorls_cli.estimators.stream.autoregression._NOISE_GROWTH", 1.0001)
+    monkeypatch.setattr("orhorls_cli.estimators.stream.autoregression._NOISE_REFIT_GROWTH", 1.0001)
     eager.update(data.x, data.y)
     assert 0 < np.abs((whole.system - eager.system) / eager.std_error).max() < 0.01
 
 
 def test_single_samples_give_the_bits_of_a_block_through_every_event(method):
-    data, options = eventful(), {"warmup": 200, "detect_changes": method != "rls"}
-    whole, single = Estimator(method, **options), Estimator(method, **options)
-    expected, steps = whole.update(data.x, data.y), list(map(single.update, data.x, data.y))
+    data = eventful()
+    options = {"warmup": 200, "detect_changes": method != "rls"}
+    whole = Estimator(method, **options)
+    single = Estimator(method, **options)
+    expected = whole.update(data.x, data.y)
+    steps = list(map(single.update, data.x, data.y))
     np.testing.assert_array_equal([step.prediction for step in steps], expected.prediction)
     np.testing.assert_array_equal([step.outliers for step in steps], expected.outliers)
     np.testing.assert_array_equal(list(map(single.predict, data.x[:60])), whole.predict(data.x[:60]))
@@ -83,7 +92,8 @@ def test_freeze_applies_the_saved_model(method):
     saved = report("run", SAMPLE, "--method", method, "--save-state", "s.h5")
     frozen = report("run", SAMPLE, "--load-state", "s.h5", "--freeze", "--out", "out.h5")
     assert frozen["system"] == saved["system"]
-    (x,), (prediction,) = read_hdf5(SAMPLE, "x"), read_hdf5("out.h5", "prediction")
+    (x,) = read_hdf5(SAMPLE, "x")
+    (prediction,) = read_hdf5("out.h5", "prediction")
     np.testing.assert_allclose(prediction, x @ np.transpose(saved["system"]), atol=1e-9)
     assert method == "rls" or frozen["outlier_recall"] > 0.99
 
@@ -135,4 +145,4 @@ def test_the_command_s_closing_audit_leaves_no_trace_in_the_state(small):
     report("run", write_hdf5("in.h5", x=small.x, y=small.y), "--save-state", "command.h5")
     unaudited = Estimator()
     unaudited.update(small.x, small.y)
-    assert Estimator.load("command.h5").tracker.supervisor.agenda == unaudited.tracker.supervisor.agenda
+    assert Estimator.load("command.h5").tracker.supervisor.schedule == unaudited.tracker.supervisor.schedule

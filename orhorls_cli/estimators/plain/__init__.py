@@ -1,1 +1,4 @@
-"""Methods that are plain Python classes: a user's own, and the baselines."""
+"""This package runs the methods that are written as plain Python classes: a user's own, and the baselines.
+
+Such a class is built from a `WarmStart`. It has an attribute `system` and a method `update(x, y)`.
+"""

@@ -1,4 +1,4 @@
-"""An estimator that takes its warm start from a compiled method, and hands every later row to a plain class."""
+"""This module holds an estimator that fits the warm-up with a compiled method, and gives later rows to a user class."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,7 @@ from ...arrays import Array, aligned_zeros, padded_length
 from ..estimator import Core, Step
 from ..events import Event, WarmedUp
 from ..regressors import Layout
-from .calling import foreign_code
+from .calling import running_user_code
 from .stream import PlainStream
 from .warm_start import WarmStart
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ..stream.tracker import Observer, Tracker
 
 STARTER = "or-rls-cd-l1"
-"""The compiled method whose warm start is used. It is the l1 fit that the paper starts every method from."""
+"""The compiled method that fits the warm-up for a plain class. It makes the l1 fit that the paper starts from."""
 SHARED_OPTIONS = (
     "forgetting",
     "warmup",
@@ -30,99 +30,131 @@ SHARED_OPTIONS = (
     "y_lags",
     "delay",
 )
-"""The options that every plain method honours, through its warm start or its regressors."""
+"""The estimator's options that apply to every plain class, because they shape its warm start or its regressors."""
 
 
 class PlainCore(Core):
+    """An estimator whose method is a plain Python class: a user's own, or a baseline.
+
+    The base class collects and fits the warm-up, with a compiled method. The plain class is then built from that fit,
+    and gets every later row.
+    """
+
     def __init__(
         self, label: str, plain_class: type, settings: Mapping[str, Any], *, noise_cov: Any = None, **options: Any
     ) -> None:
-        """`settings` go to the class, and `options` to the starter."""
+        """Set up an estimator that will run `plain_class(start, **settings)`, under the name `label` in results.
+
+        `noise_cov` and `options` are those of `Estimator`. They go to the compiled method that fits the warm-up.
+        """
         super().__init__(STARTER, noise_cov=noise_cov, **options)
         self._label = label
         self._class = plain_class
         self._settings = dict(settings)
         self._stream: PlainStream | None = None
-        self._warm_rows: tuple[Array, Array, WarmedUp] | None = None
+        """What runs the instance of the plain class, or None until that is first needed."""
+        self._fitted_warm_up: tuple[Array, Array, WarmedUp] | None = None
+        """The warm-up's inputs, its outputs, and the event with its outliers. It is None until that has been fitted."""
 
     @property
     def method(self) -> str:
+        """The label of the plain class, and not the name of the compiled method that fits its warm-up."""
         return self._label
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The starter's own weights say nothing of the class, so they are blank."""
+        """The options that apply to the plain class, and the class's own settings, by name.
+
+        The other options of the compiled method that fits the warm-up say nothing of the class, so they are None.
+        """
         shared = {name: value if name in SHARED_OPTIONS else None for name, value in super().parameters.items()}
         return shared | {"detect_changes": False, "prune": False} | self._settings
 
     @property
     def seconds_per_sample(self) -> float | None:
+        """The mean seconds that a call of the plain class's `update` has taken, or None before the first call."""
         stream = self._stream
-        return stream.seconds / stream.timed_rows if stream is not None and stream.timed_rows else None
+        if stream is None or not stream.timed_rows:
+            return None
+        return stream.seconds / stream.timed_rows
 
     def process(self, x: Array, y: Array, learn: bool = True, observe: "Observer | None" = None) -> Step:
+        """Give the rows to the warm-up while it lasts and then to the plain class, and return their results.
+
+        The arguments are those of `Core.process`.
+        """
         layout = self.bind(x.shape[1], y.shape[1])
         step = Step(np.full(y.shape, np.nan), np.zeros(y.shape))
         if not learn:
             self.freeze()
-        done = 0
-        while self.warm_up is not None and done < len(x):
-            stop = min(len(x), done + self.warm_up.next_attempt - self.samples)
-            super().process(x[done:stop], y[done:stop])
-            done = stop
-        if done == len(x):
+
+        # The base class gets no row beyond the end of the warm-up, which its compiled filter would learn.
+        n_warm_up = 0
+        while self.warm_up is not None and n_warm_up < len(x):
+            n_wanted = self.warm_up.next_attempt - self.samples
+            stop = min(len(x), n_warm_up + n_wanted)
+            super().process(x[n_warm_up:stop], y[n_warm_up:stop])
+            n_warm_up = stop
+        n_remaining = len(x) - n_warm_up
+        if n_remaining == 0:
             return step
 
         trace = None
         if observe is not None:
-            trace = aligned_zeros(len(x) - done, padded_length(layout.size), padded_length(layout.n_outputs))
-        stream = self._started()
-        step.prediction[done:], step.outliers[done:] = stream.advance(x[done:], y[done:], learn, trace)
+            trace = aligned_zeros(n_remaining, padded_length(layout.size), padded_length(layout.n_outputs))
+        stream = self._running_stream()
+        prediction, outliers = stream.advance(x[n_warm_up:], y[n_warm_up:], learn, trace)
+        step.prediction[n_warm_up:] = prediction
+        step.outliers[n_warm_up:] = outliers
         self.flags_outliers = stream.has_flagged
         if observe is not None and trace is not None:
             observe(self.samples, trace)
-        self.samples += len(x) - done
+        self.samples += n_remaining
         return step
 
     def interrupt(self) -> None:
+        """Mark a gap in time before the next row, so that no lagged value is taken across the gap."""
         if self.warm_up is None:
-            self._started().interrupt()
+            self._running_stream().interrupt()
         else:
             super().interrupt()
 
     def estimate(self) -> "Estimate":
-        from ..stream.coefficients import Estimate  # loads Numba
+        """Return the plain class's coefficients and intercept. In the warm-up, return a fit of the rows so far."""
+        from ..stream.coefficients import Estimate  # Imported late to keep the start-up quick: it loads Numba.
 
         if self.warm_up is not None:
             return super().estimate()
         layout = self.settled().model.layout
-        system = np.array(self._started().system, dtype=float)
+        system = np.array(self._running_stream().system, dtype=float)
         intercept = system[:, -1] if layout.intercept else np.zeros(layout.n_outputs)
         return Estimate(system[:, : layout.n_coefficients], intercept)
 
     def errors(self) -> None:
-        """A plain class does not say how sure it is."""
+        """Return None, because a plain class gives no standard errors."""
 
     def audit(self) -> None:
-        """Nor does it keep the rows that an audit needs."""
+        """Do nothing, because the latest rows, which an audit of the estimate needs, are not kept for a plain class."""
 
-    def _fit(self, final: bool) -> "Tracker":
-        """The starter's fit, of which the rows and their outliers are kept for the class."""
+    def _fit_warm_up(self, final: bool) -> "Tracker":
+        """Fit the warm-up as the base class does, and also keep its rows and their outliers for the plain class."""
         listener = self.listener
 
         def keep_rows(event: Event) -> None:
+            """Store the warm-up's rows when `event` reports their outliers, and pass every event on."""
             if isinstance(event, WarmedUp) and self.warm_up is not None:
-                self._warm_rows = (*self.warm_up.split(), event)
+                x, y = self.warm_up.split()
+                self._fitted_warm_up = (x, y, event)
             listener(event)
 
         self.listener = keep_rows
         try:
-            return super()._fit(final)
+            return super()._fit_warm_up(final)
         finally:
             self.listener = listener
 
-    def _started(self) -> PlainStream:
-        """The stream, which is made when it is first needed after the warm-up."""
+    def _running_stream(self) -> PlainStream:
+        """Return the stream that runs the plain class. The first call builds the class from the fitted warm-up."""
         if self._stream is not None:
             return self._stream
         layout = self.settled().model.layout
@@ -131,26 +163,37 @@ class PlainCore(Core):
         is_complete = np.asarray(np.isfinite(np.hstack([design, y])).all(axis=1))
         is_complete[: layout.reach] = False
         start = self._warm_start(design[is_complete], y[is_complete], outliers[is_complete])
-        with foreign_code():
+        with running_user_code():
             method = self._class(start, **self._settings)
-            past = slice(len(x) - layout.reach, None)
-            self._stream = PlainStream(method, layout, x[past], (y - outliers)[past])
+            last_rows = slice(len(x) - layout.reach, None)
+            cleaned_outputs = y - outliers
+            self._stream = PlainStream(method, layout, x[last_rows], cleaned_outputs[last_rows])
         return self._stream
 
     def _warm_up_rows(self, layout: Layout) -> tuple[Array, Array, Array]:
-        """The inputs, outputs and outliers. A cold start has only the zeros that its lags begin with."""
-        if self._warm_rows is None:
-            zeros = np.zeros((layout.reach, layout.n_outputs))
-            return np.zeros((layout.reach, layout.n_inputs)), zeros, zeros
-        x, y, warmed = self._warm_rows
-        return x, np.where(np.isfinite(y), y, warmed.fitted), warmed.outliers
+        """Return the warm-up's inputs, outputs and outliers. The fit's value stands in for a missing output.
+
+        A cold start has no warm-up. It gets rows of zeros, as many as the longest lag, for its lags to begin with.
+        """
+        if self._fitted_warm_up is None:
+            zero_inputs = np.zeros((layout.reach, layout.n_inputs))
+            zero_outputs = np.zeros((layout.reach, layout.n_outputs))
+            return zero_inputs, zero_outputs, zero_outputs
+        x, y, event = self._fitted_warm_up
+        filled_outputs = np.where(np.isfinite(y), y, event.fitted)
+        return x, filled_outputs, event.outliers
 
     def _warm_start(self, x: Array, y: Array, outliers: Array) -> WarmStart:
+        """Return the `start` for the plain class, given the regressors `x`, outputs `y` and outliers of the warm-up."""
         model = self.settled().model
         layout = model.layout
         estimate = super().estimate()
-        system = np.column_stack([estimate.system, estimate.intercept]) if layout.intercept else estimate.system
-        # The filter's regressors are centred, and the class's are not.
-        roots = model.least_squares.roots @ np.linalg.inv(layout.uncentring(model.centres.regressors))
+        system = estimate.system
+        if layout.intercept:
+            system = np.column_stack([system, estimate.intercept])
+
+        # The compiled filter's information is about centred regressors, and the plain class gets raw ones.
+        centring = np.linalg.inv(layout.uncentring(model.centres.regressors))
+        roots = model.least_squares.roots @ centring
         information = (roots.mT @ roots).mean(axis=0)
         return WarmStart(system, model.noise.covariance, self.options.forgetting, x, y, outliers, information)

@@ -1,4 +1,4 @@
-"""What a plain method is given to begin from."""
+"""This module defines `start`, the first argument of the constructor of a user's own method."""
 
 from dataclasses import dataclass
 
@@ -9,26 +9,31 @@ from ...arrays import Array
 
 @dataclass(frozen=True)
 class WarmStart:
-    """The paper's l1 fit of the warm-up, for P regressors and L outputs. An intercept is a last regressor of ones."""
+    """What a method that is a plain Python class begins from: the paper's l1 fit of the warm-up, and its rows.
+
+    The regressors are the inputs, then their lags, then the lagged outputs. An intercept is a last regressor of ones.
+    """
 
     system: Array
-    """(L, P): the least-squares fit of `y - outliers`, with the ridge."""
+    """(outputs, regressors): the least-squares fit of `y - outliers` to `x`, with the ridge if there is one."""
     noise_cov: Array
-    """(L, L): as it was given, or else from a robust fit."""
+    """(outputs, outputs): the noise covariance as the user gave it, or else from a robust fit of the warm-up."""
     forgetting: float
+    """The forgetting factor that the user asked for, above 0 and at most 1. The class has to apply it itself."""
     x: Array
-    """(n, P): the regressors of the warm-up's complete rows. After a cold start there are none."""
+    """(rows, regressors): the regressors of the warm-up's complete rows. After a cold start there are no rows."""
     y: Array
-    """(n, L): their outputs. The fit's value stands in for a missing one."""
+    """(rows, outputs): the outputs of the rows of `x`. The fit's value stands in for a missing output."""
     outliers: Array
-    """(n, L)"""
+    """(rows, outputs): the size of each outlier that the fit found in `y`, and 0 where it found none."""
     information: Array
-    """(P, P): what our own RLS begins with, the inverse of the textbook's P.
+    """(regressors, regressors): the information matrix that this package's RLS starts from.
 
-    It is the discounted sum of x x' plus the ridge. It is next to nothing if the warm-up's statistics are dropped.
+    It is the inverse of the textbook's P: the discounted sum of x x' plus the ridge. If the warm-up's statistics are
+    dropped, that sum is replaced by one that is next to nothing.
     """
 
     @property
     def deviation(self) -> Array:
-        """(L,): of each output's noise."""
+        """(outputs,): the standard deviation of each output's noise, from the diagonal of `noise_cov`."""
         return np.sqrt(np.diag(self.noise_cov))

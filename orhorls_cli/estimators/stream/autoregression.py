@@ -1,9 +1,16 @@
-"""or-rls-auto-ar: generalised least squares under autoregressive noise, beside the robust filter.
+"""This module fits generalised least squares (GLS) under autoregressive noise, for the method or-rls-auto-ar.
 
-The filter decides how far to trust each entry. In blocks, this module learns the noise's transition
-matrix from those entries, adds the block to the normal equations that account for it, and solves
-them. They are not of Kronecker form unless the inputs are white, so conjugate gradients do it.
-Regressors are whitened and outputs are in noise deviations throughout.
+The noise is modelled as v_n = A v_(n-1) + w_n. The robust filter runs as usual, decides how far to trust each entry,
+and buffers its rows. After each block of 64 to 2,048 rows, this module takes four steps:
+
+1. It estimates A by the Yule-Walker equations, from the weighted residuals about the robust filter's estimate.
+2. It runs a Kalman filter on v, which trusts each entry by its weight. That gives the innovation e_n, its precision W,
+   and B, which is A times the last Kalman gain.
+3. It adds W e_n x_n' - B' W e_n x_(n-1)' to the score, which is the right-hand side of the normal equations.
+4. It solves the normal equations. They hold the sums of both x_n x_n' and x_(n-1) x_n', and are not of Kronecker form
+   unless the inputs are white. So they are solved by conjugate gradients.
+
+Throughout, the regressors are whitened, and the outputs are in units of their noise standard deviation.
 """
 
 import math
@@ -16,70 +23,124 @@ from ...kernels.updates.kalman import CARRIED, CROSS, OWN, Journal, NoiseFilter,
 from ..batch.geometry import Geometry
 from ..batch.noise import shrunk_correlation
 
-_NOW, _LAGGED = range(2)
-"""The two halves of each sum of products: a row with itself, and with the row before."""
-_RIDGE = 1.0
-"""Worth about one sample, which keeps directions that the inputs have left from winding up."""
-_REMOTE = 20.0
-"""A rejected row whose whitened inputs are this large is a glitch in them, and would swamp the sums."""
-_EXACT_VARIANCES = 2000
-"""Up to this many coefficients, their variances come from the whole normal matrix."""
-_BLOCK = (64, 2048)
-"""The range of a block's length. Within it, a block is a sixteenth of the rows so far."""
-_NOISE_GROWTH = 1.05
-"""Without forgetting, the noise's model is learnt again each time that the rows grow by this factor."""
+_LAG_0 = 0
+"""In an array of sums of products, the index of the products of each row with itself."""
+_LAG_1 = 1
+"""In an array of sums of products, the index of the products of each row with the row before it."""
+_DAMPING = 1.0
+"""This is added to the diagonal of the normal matrix. It is worth about one row, and keeps the coefficients from
+winding up in directions that the inputs have left."""
+_MAX_REJECTED_REGRESSOR = 20.0
+"""A row with no weight is taken to have an outlier in its inputs if a whitened regressor is larger than this. Its
+regressors are then set to 0, because they would swamp the sums."""
+_MAX_EXACT_VARIANCES = 2000
+"""With up to this many coefficients, their variances come from the inverse of the whole normal matrix. With more, they
+come from each output's diagonal block alone."""
+_MIN_BLOCK_ROWS = 64
+"""The generalised least-squares fit is updated after blocks of at least this many rows."""
+_MAX_BLOCK_ROWS = 2048
+"""The generalised least-squares fit is updated after blocks of at most this many rows."""
+_BLOCKS_PER_MEMORY = 16
+"""Within its limits, a block's length is the discounted number of rows so far, divided by this."""
+_NOISE_REFIT_GROWTH = 1.05
+"""Without forgetting, the noise model is estimated again each time that the number of rows has grown by this factor."""
+_MIN_NOISE_VARIANCE = 1e-6
+"""The noise model's variance is at least this share of the variance that the outputs were scaled by."""
+_MAX_AUTOCORRELATION = 0.98
+"""The singular values of the whitened transition matrix are capped at this, so that the noise model is stable."""
+_MAX_CG_ITERATIONS = 50
+"""Conjugate gradients take at most this many steps for one block. What they leave is carried over to the next."""
+_CG_TOLERANCE = 1e-3
+"""Conjugate gradients stop once the squared step that is left is under this many variances for each coefficient. That
+is about 3% of a standard error."""
+_TINY = 1e-300
+"""This stands in for a divisor of 0."""
 
 
-def new_journal(rows: int, size: int, n_outputs: int) -> Journal:
-    return Journal._make(
-        [*(aligned_zeros(rows, padded_length(each)) for each in (size, n_outputs, n_outputs)), np.zeros(1)]
+def new_journal(n_rows: int, n_regressors: int, n_outputs: int) -> Journal:
+    """Return an empty buffer for `n_rows` rows, in which the compiled loop leaves regressors, outputs and weights."""
+    return Journal(
+        regressors=aligned_zeros(n_rows, padded_length(n_regressors)),
+        outputs=aligned_zeros(n_rows, padded_length(n_outputs)),
+        weights=aligned_zeros(n_rows, padded_length(n_outputs)),
+        length=np.zeros(1),
     )
 
 
-def fill_journal(journal: Journal, rows: Array, size: int, n_outputs: int) -> None:
-    """Each of `rows` is the regressors, the outputs and their weights."""
-    for target, part in zip(journal, np.split(rows, [size, size + n_outputs], axis=1), strict=False):
-        target[: len(part), : part.shape[1]] = part
-    journal.length[0] = len(rows)
+def fill_journal(journal: Journal, rows: Array, n_regressors: int, n_outputs: int) -> None:
+    """Replace the contents of `journal` by `rows`, each of which has its regressors, its outputs and their weights."""
+    regressors, outputs, weights = np.split(rows, [n_regressors, n_regressors + n_outputs], axis=1)
+    n_rows = len(rows)
+    journal.regressors[:n_rows, :n_regressors] = regressors
+    journal.outputs[:n_rows, :n_outputs] = outputs
+    journal.weights[:n_rows, :n_outputs] = weights
+    journal.length[0] = n_rows
 
 
-def _lagged(last: Array, left: Array, right: Array) -> Array:
-    """The sum of left_(n-1) right_n', where `last` is the row before those of `left`."""
-    return last[:, None] * right[0] + left[:-1].T @ right[1:]
+def _lag_one_products(previous: Array, left: Array, right: Array) -> Array:
+    """Return the sum over the rows n of the outer product left[n - 1] right[n]'. `previous` stands for left[-1]."""
+    return previous[:, None] * right[0] + left[:-1].T @ right[1:]
 
 
-def _stage(count: float) -> int:
-    return int(math.log(1 + count, _NOISE_GROWTH))
+def _multiply_each_column(matrices: Array, columns: Array) -> Array:
+    """Return (regressors, outputs), whose column i is `matrices[i]` (regressors, regressors) times `columns[:, i]`."""
+    return (matrices @ columns.T[:, :, None])[:, :, 0].T
+
+
+def _growth_step(n_rows: float) -> int:
+    """Return a whole number that rises by 1 each time that 1 + `n_rows` grows by the factor `_NOISE_REFIT_GROWTH`."""
+    return int(math.log(1 + n_rows, _NOISE_REFIT_GROWTH))
 
 
 @dataclass
 class Autoregression:
+    """A generalised least-squares fit under the noise v_n = A v_(n-1) + w_n, which is updated in blocks of rows.
+
+    Unless a field says otherwise, the regressors x are whitened and the outputs are in noise standard deviations.
+    Every sum is discounted by the forgetting factor.
+    """
+
     whitener: Array
-    unit: Array
+    """(regressors, regressors): a row of centred regressors times this matrix is whitened."""
+    output_scale: Array
+    """(outputs,): the noise standard deviations, in the user's units, that the outputs are divided by."""
     forgetting: float
+    """The factor by which each row discounts all earlier rows."""
     system: Array
-    """(P, L)"""
-    slope: Array
-    """(P, L): what the last solve left of the normal equations."""
-    anchor: Array
-    """(L, P, P): each output's information from before these sums began."""
-    products: Array
-    """(2, P, P): sums of x_n x_n' and of x_(n-1) x_n'."""
+    """(regressors, outputs): the fit's coefficients."""
+    normal_residual: Array
+    """(regressors, outputs): the score at `system`, which is what the last solve left of the normal equations."""
+    prior_information: Array
+    """(outputs, regressors, regressors): each output's information from before these sums began, with the ridge."""
+    regressor_products: Array
+    """(2, regressors, regressors): the sums of x_n x_n' and of x_(n-1) x_n'."""
     residual_products: Array
-    """(2, L, L): the same for the residuals, each times its weight."""
+    """(2, outputs, outputs): the sums of r_n r_n' and of r_(n-1) r_n', where r is each residual times its weight."""
     weight_products: Array
-    count: float
-    last: Array
-    """The row before: regressors, weighted residuals and weights."""
-    noise: NoiseFilter
+    """(2, outputs, outputs): the sums of w_n w_n' and of w_(n-1) w_n', where w holds the weights of a row's outputs."""
+    effective_rows: float
+    """The discounted number of rows in the sums."""
+    previous_row: Array
+    """(regressors + 2 outputs,): the regressors, weighted residuals and weights of the last row in the sums."""
+    noise_filter: NoiseFilter
+    """The noise model, and the state of the Kalman filter that follows the noise."""
     journal: Journal
+    """The rows of the next block so far, as the compiled loop leaves them: centred, but neither whitened nor scaled."""
 
     @classmethod
-    def start(cls, geometry: Geometry, unit: Array, forgetting: float, system: Array, roots: Array) -> "Autoregression":
-        """Begin at `system` (P, L), which the information with the given `roots` (L, P, P) holds in place."""
-        size, n_outputs = system.shape
-        rows, square = roots @ geometry.whitener, (n_outputs, n_outputs)
-        noise = NoiseFilter(
+    def start(
+        cls, geometry: Geometry, output_scale: Array, forgetting: float, system: Array, roots: Array
+    ) -> "Autoregression":
+        """Return a fit that has seen no row, and takes the noise to be white.
+
+        It starts at `system` (regressors, outputs), in the user's units. The prior information that holds it there has
+        the `roots` (outputs, regressors, regressors). `geometry` gives the whitening, and `output_scale` (outputs,)
+        holds the noise standard deviations.
+        """
+        n_regressors, n_outputs = system.shape
+        square = (n_outputs, n_outputs)
+        whitened_roots = roots @ geometry.whitener
+        noise_filter = NoiseFilter(
             transition=np.zeros(square),
             drive=np.zeros(square),
             mean=np.zeros(n_outputs),
@@ -89,144 +150,203 @@ class Autoregression:
         )
         return cls(
             whitener=np.ascontiguousarray(geometry.whitener),
-            unit=unit.copy(),
+            output_scale=output_scale.copy(),
             forgetting=forgetting,
-            system=geometry.unwhitener @ system / unit,
-            slope=np.zeros_like(system, order="C"),
-            anchor=rows.transpose(0, 2, 1) @ rows,
-            products=np.zeros((2, size, size)),
+            system=geometry.unwhitener @ system / output_scale,
+            normal_residual=np.zeros_like(system, order="C"),
+            prior_information=whitened_roots.transpose(0, 2, 1) @ whitened_roots,
+            regressor_products=np.zeros((2, n_regressors, n_regressors)),
             residual_products=np.zeros((2, *square)),
             weight_products=np.zeros((2, *square)),
-            count=0.0,
-            last=np.zeros(size + 2 * n_outputs),
-            noise=noise,
-            journal=new_journal(_BLOCK[1], size, n_outputs),
+            effective_rows=0.0,
+            previous_row=np.zeros(n_regressors + 2 * n_outputs),
+            noise_filter=noise_filter,
+            journal=new_journal(_MAX_BLOCK_ROWS, n_regressors, n_outputs),
         )
 
-    def pull_towards(self, system: Array) -> None:
-        """Centre the anchor's information on `system` (P, L), for whitened regressors, and not on the start."""
-        offsets = system / self.unit - self.system
-        self.slope += (self.anchor @ offsets.T[:, :, None])[:, :, 0].T
+    def set_prior_mean(self, mean: Array) -> None:
+        """Make the prior information pull towards `mean`, and not towards the starting point. Call it after `start`.
 
-    @property
-    def pending(self) -> Array:
-        """The journal's rows, each as its regressors, outputs and weights."""
-        (size, n_outputs), journal = self.system.shape, self.journal
-        parts = (journal.regressors[:, :size], journal.outputs[:, :n_outputs], journal.weights[:, :n_outputs])
-        return np.hstack([part[: int(journal.length[0])] for part in parts])
-
-    @pending.setter
-    def pending(self, rows: Array) -> None:
-        fill_journal(self.journal, rows, *self.system.shape)
-
-    @property
-    def room(self) -> int:
-        """The rows that the journal still lacks of a block."""
-        return self.block_length - int(self.journal.length[0])
-
-    @property
-    def block_length(self) -> int:
-        return int(min(max(self.count / 16, _BLOCK[0]), _BLOCK[1]))
-
-    def absorb(self, journal: Journal, filter_system: Array, ridge: Array) -> Array:
-        """Take in a journal's rows, and empty it. Returns the system (P, L) in the filter's units.
-
-        The noise is learnt from the residuals about `filter_system` (P, L), which has seen these rows. Those about
-        this module's own system would show its error too, wherever the rows excite something new. What forgetting
-        takes of the penalties `ridge` (P,) is put back.
+        `mean` (regressors, outputs) is for whitened regressors, and for outputs in the user's units.
         """
-        size, n_outputs = self.system.shape
-        count = int(journal.length[0])
+        offset = mean / self.output_scale - self.system
+        self.normal_residual += _multiply_each_column(self.prior_information, offset)
+
+    @property
+    def buffered_rows(self) -> Array:
+        """(rows, regressors + 2 outputs): the regressors, outputs and weights that wait in the journal. Assignable."""
+        n_regressors, n_outputs = self.system.shape
+        journal = self.journal
+        n_rows = int(journal.length[0])
+        regressors = journal.regressors[:n_rows, :n_regressors]
+        outputs = journal.outputs[:n_rows, :n_outputs]
+        weights = journal.weights[:n_rows, :n_outputs]
+        return np.hstack([regressors, outputs, weights])
+
+    @buffered_rows.setter
+    def buffered_rows(self, rows: Array) -> None:
+        n_regressors, n_outputs = self.system.shape
+        fill_journal(self.journal, rows, n_regressors, n_outputs)
+
+    @property
+    def rows_until_block(self) -> int:
+        """The number of rows that the journal still needs to complete a block. Blocks get longer as rows add up."""
+        block_length = int(min(max(self.effective_rows / _BLOCKS_PER_MEMORY, _MIN_BLOCK_ROWS), _MAX_BLOCK_ROWS))
+        return block_length - int(self.journal.length[0])
+
+    def learn_block(self, journal: Journal, filter_system: Array, ridge: Array) -> Array:
+        """Learn the rows in `journal`, empty it, and return the new coefficients (regressors, outputs) in user units.
+
+        The noise is learnt from the residuals about `filter_system`, the estimate of the robust filter, which has
+        seen these rows. Residuals about this fit's own coefficients would also show their error, wherever the rows
+        excite something new. What forgetting takes of the penalties `ridge` (regressors,) is put back.
+        """
+        n_regressors, n_outputs = self.system.shape
+        n_rows = int(journal.length[0])
         journal.length[0] = 0.0
-        regressors = journal.regressors[:count, :size]
-        outputs = journal.outputs[:count]
-        weights = journal.weights[:count]
+        regressors = journal.regressors[:n_rows, :n_regressors]
+        padded_outputs = journal.outputs[:n_rows]
+        padded_weights = journal.weights[:n_rows]
 
-        x = regressors @ self.whitener
-        rejected = np.flatnonzero(weights @ np.ones(weights.shape[1]) == 0)
-        x[rejected[np.abs(x[rejected]).max(axis=1) > _REMOTE]] = 0.0
-        residual = outputs / padded(self.unit, 1.0) - x @ padded(self.system)[:size]
-        noise = (outputs[:, :n_outputs] - regressors @ filter_system) / self.unit
+        x = self._whitened(regressors, padded_weights)
+        own_residual = padded_outputs / padded(self.output_scale, 1.0) - x @ padded(self.system)[:n_regressors]
+        filter_residual = (padded_outputs[:, :n_outputs] - regressors @ filter_system) / self.output_scale
 
-        keep = self.forgetting**count
-        discount = self.forgetting ** np.arange(count - 1.0, -1.0, -1.0)[:, None]
-        earlier = self.count
-        self.count = keep * self.count + float(discount.sum())
-        self.anchor *= keep
-        if keep < 1 and ridge.any():
-            self.anchor += (1 - keep) * (self.whitener.T * ridge) @ self.whitener
+        # `decay` is what this block leaves of all earlier rows, and `discount` what it leaves of each of its own.
+        decay = self.forgetting**n_rows
+        discount = self.forgetting ** np.arange(n_rows - 1.0, -1.0, -1.0)[:, None]
+        rows_before = self.effective_rows
+        self.effective_rows = decay * rows_before + float(discount.sum())
+        self.prior_information *= decay
+        if decay < 1 and ridge.any():
+            self.prior_information += (1 - decay) * (self.whitener.T * ridge) @ self.whitener
 
-        parts = (x, weights[:, :n_outputs] * noise, weights[:, :n_outputs])
-        before = np.split(self.last, [size, size + n_outputs])
-        self.last = np.concatenate([part[-1] for part in parts])
-        sums = (self.products, self.residual_products, self.weight_products)
-        for total, part, last in zip(sums, parts, before, strict=True):
-            now = part if self.forgetting == 1 else discount * part
-            total[_NOW] = keep * total[_NOW] + part.T @ now
-            total[_LAGGED] = keep * total[_LAGGED] + _lagged(last, part, now)
+        weights = padded_weights[:, :n_outputs]
+        weighted_residual = weights * filter_residual
+        previous_x, previous_residual, previous_weights = np.split(
+            self.previous_row, [n_regressors, n_regressors + n_outputs]
+        )
+        self.previous_row = np.concatenate([x[-1], weighted_residual[-1], weights[-1]])
+        self._add_products(self.regressor_products, x, previous_x, decay, discount)
+        self._add_products(self.residual_products, weighted_residual, previous_residual, decay, discount)
+        self._add_products(self.weight_products, weights, previous_weights, decay, discount)
 
-        if self.forgetting < 1 or _stage(self.count) > _stage(earlier):
-            self._learn_noise()
-        scores = score(self.noise, residual, weights, self.forgetting)
+        if self.forgetting < 1 or _growth_step(self.effective_rows) > _growth_step(rows_before):
+            self._estimate_noise_model()
+        scores = score(self.noise_filter, own_residual, padded_weights, self.forgetting)
         if self.forgetting < 1:
             scores *= discount
-        self.slope = keep * self.slope + (x.T @ scores[0] - _lagged(before[0], x, scores[1]))[:, :n_outputs]
+        # scores[0] holds W e for the innovation e of each row, and scores[1] holds B' W e.
+        block_score = x.T @ scores[0] - _lag_one_products(previous_x, x, scores[1])
+        self.normal_residual = decay * self.normal_residual + block_score[:, :n_outputs]
         self._solve()
-        return self.whitener @ self.system * self.unit
+        return self.whitener @ self.system * self.output_scale
 
-    def _learn_noise(self) -> None:
-        """Yule-Walker, with the lag-one covariance shrunk by the share of it that chance explains."""
-        pairs = np.maximum(self.weight_products, 1.0)
-        deviation = np.sqrt(np.maximum(np.diag(self.residual_products[_NOW] / pairs[_NOW]), 1e-6))
-        values, vectors = np.linalg.eigh(shrunk_correlation(self.residual_products[_NOW], pairs[_NOW]))
-        root, inverse = deviation[:, None] * vectors * values**0.5, (vectors / values**0.5).T / deviation
-        left, singular, right = np.linalg.svd(
-            inverse @ (self.residual_products[_LAGGED] / pairs[_LAGGED]).T @ inverse.T
-        )
-        chance = float((1 / pairs[_LAGGED]).sum())
-        singular = np.minimum(singular * max(0.0, 1 - chance / max(singular @ singular, 1e-300)), 0.98)
-        transition, drive = root @ (left * singular) @ right @ inverse, root @ left * np.sqrt(1 - singular**2)
-        self.noise.transition, self.noise.drive = transition, drive @ drive.T
+    def _whitened(self, regressors: Array, weights: Array) -> Array:
+        """Return the whitened `regressors` (rows, regressors), with zeros in the rows that have an input outlier.
 
-    def _terms(self) -> tuple[Array, Array, Array]:
-        """The normal operator is D -> sum of left[k] D right[k], plus the anchor. Also its diagonal blocks."""
-        size, moments = len(self.system), self.noise.moments / self.count
-        left = np.array([self.products[_NOW], self.products[_LAGGED], self.products[_LAGGED].T])
+        Those are the rows that have a huge whitened regressor, and whose `weights` (rows, outputs) are all 0.
+        """
+        x = regressors @ self.whitener
+        row_weights = weights @ np.ones(weights.shape[1])
+        rejected_rows = np.flatnonzero(row_weights == 0)
+        is_huge = np.abs(x[rejected_rows]).max(axis=1) > _MAX_REJECTED_REGRESSOR
+        x[rejected_rows[is_huge]] = 0.0
+        return x
+
+    def _add_products(self, sums: Array, rows: Array, previous: Array, decay: float, discount: Array) -> None:
+        """Multiply `sums` (2, columns, columns) by `decay`, and add the products of `rows` at lags 0 and 1, in place.
+
+        `previous` (columns,) is the row before the first, and `discount` (rows, 1) is the weight of each row.
+        """
+        discounted = rows if self.forgetting == 1 else discount * rows
+        sums[_LAG_0] = decay * sums[_LAG_0] + rows.T @ discounted
+        sums[_LAG_1] = decay * sums[_LAG_1] + _lag_one_products(previous, rows, discounted)
+
+    def _estimate_noise_model(self) -> None:
+        """Set the transition matrix A and the driving covariance of the noise model, by the Yule-Walker equations.
+
+        With the covariances C0 at lag 0 and C1 at lag 1, A = C1 C0^-1. This is computed for whitened noise, where C0
+        is the identity. There, C1 is shrunk by the share of its squared norm that chance would explain.
+        """
+        n_pairs = np.maximum(self.weight_products, 1.0)
+        variances = np.diag(self.residual_products[_LAG_0] / n_pairs[_LAG_0])
+        deviation = np.sqrt(np.maximum(variances, _MIN_NOISE_VARIANCE))
+        correlation = shrunk_correlation(self.residual_products[_LAG_0], n_pairs[_LAG_0])
+        eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+        colouring = deviation[:, None] * eigenvectors * eigenvalues**0.5
+        whitening = (eigenvectors / eigenvalues**0.5).T / deviation
+
+        lag_one_covariance = (self.residual_products[_LAG_1] / n_pairs[_LAG_1]).T
+        left, singular_values, right = np.linalg.svd(whitening @ lag_one_covariance @ whitening.T)
+        # For white noise, each entry of the whitened lag-one covariance has a variance of 1 over its number of pairs.
+        squares_by_chance = float((1 / n_pairs[_LAG_1]).sum())
+        shrinkage = max(0.0, 1 - squares_by_chance / max(singular_values @ singular_values, _TINY))
+        singular_values = np.minimum(singular_values * shrinkage, _MAX_AUTOCORRELATION)
+
+        drive_root = colouring @ left * np.sqrt(1 - singular_values**2)
+        self.noise_filter.transition = colouring @ (left * singular_values) @ right @ whitening
+        self.noise_filter.drive = drive_root @ drive_root.T
+
+    def _normal_operator(self) -> tuple[Array, Array, Array]:
+        """Return the normal equations' operator as `left` (3, regressors, regressors), `right` and `blocks`.
+
+        The operator takes coefficients D (regressors, outputs) to the sum over k of left[k] D right[k], plus the terms
+        of the prior information and the damping. `right` is (3, outputs, outputs). `blocks` (outputs, regressors,
+        regressors) holds the operator's diagonal block for each output, with those two terms included.
+        """
+        n_regressors = len(self.system)
+        moments = self.noise_filter.moments / self.effective_rows
+        products = self.regressor_products
+        left = np.array([products[_LAG_0], products[_LAG_1], products[_LAG_1].T])
         right = np.array([moments[OWN] + moments[CARRIED], -moments[CROSS].T, -moments[CROSS]])
-        blocks = self.anchor + np.einsum("kii,kpq->ipq", right, left) + _RIDGE * np.eye(size)
+        blocks = self.prior_information + np.einsum("kii,kpq->ipq", right, left) + _DAMPING * np.eye(n_regressors)
         return left, right, blocks
 
     def _solve(self) -> None:
-        left, right, blocks = self._terms()
-        inverse = np.linalg.inv(blocks)
+        """Move `system` towards the solution of the normal equations, and leave what remains in `normal_residual`.
 
-        def per_output(matrices: Array, columns: Array) -> Array:
-            return (matrices @ columns.T[:, :, None])[:, :, 0].T
+        The method is conjugate gradients, preconditioned by each output's diagonal block (block Jacobi).
+        """
+        left, right, blocks = self._normal_operator()
+        preconditioner = np.linalg.inv(blocks)
+        direction = _multiply_each_column(preconditioner, self.normal_residual)
+        squared_norm = np.vdot(direction, self.normal_residual)
+        for _ in range(_MAX_CG_ITERATIONS):
+            # Both tests are written with `not`, so that NaN also ends the iteration.
+            if not squared_norm > _CG_TOLERANCE * self.system.size:
+                break
+            image = (left @ direction @ right).sum(axis=0) + _multiply_each_column(self.prior_information, direction)
+            image += _DAMPING * direction
+            curvature = np.vdot(direction, image)
+            if not curvature > 0:
+                break
+            step_size = squared_norm / curvature
+            self.system += step_size * direction
+            self.normal_residual -= step_size * image
 
-        direction = per_output(inverse, self.slope)
-        length = np.vdot(direction, self.slope)
-        for _ in range(50):
-            if not length > 1e-3 * self.system.size:  # the step that is left is 3% of a standard error
-                break
-            image = (left @ direction @ right).sum(axis=0) + per_output(self.anchor, direction)
-            image += _RIDGE * direction
-            if not (bend := np.vdot(direction, image)) > 0:
-                break
-            self.system += length / bend * direction
-            self.slope -= length / bend * image
-            steepest = per_output(inverse, self.slope)
-            previous, length = length, np.vdot(steepest, self.slope)
-            direction = steepest + length / previous * direction
+            preconditioned = _multiply_each_column(preconditioner, self.normal_residual)
+            new_squared_norm = np.vdot(preconditioned, self.normal_residual)
+            direction = preconditioned + new_squared_norm / squared_norm * direction
+            squared_norm = new_squared_norm
 
     def variances(self, combinations: Array) -> Array:
-        """(n, L): the variance of each row of `combinations` (n, P) times the system."""
-        size, n_outputs = self.system.shape
-        left, right, blocks = self._terms()
-        if self.system.size <= _EXACT_VARIANCES:
-            normal, own = np.einsum("kpq,kji->ipjq", left, right), np.arange(n_outputs)
-            normal[own, :, own, :] = blocks
-            covariance = np.linalg.inv(normal.reshape(size * n_outputs, -1)).reshape(normal.shape)[own, :, own, :]
+        """Return the variances (n, outputs) of `combinations` (n, regressors) times the coefficients.
+
+        Both the combinations and the variances are in the user's units. The coefficients' covariance is the inverse
+        of the normal matrix.
+        """
+        n_regressors, n_outputs = self.system.shape
+        left, right, blocks = self._normal_operator()
+        if self.system.size <= _MAX_EXACT_VARIANCES:
+            # The normal matrix is indexed by (output, regressor, output, regressor).
+            normal = np.einsum("kpq,kji->ipjq", left, right)
+            outputs = np.arange(n_outputs)
+            normal[outputs, :, outputs, :] = blocks
+            inverse = np.linalg.inv(normal.reshape(n_regressors * n_outputs, -1)).reshape(normal.shape)
+            covariances = inverse[outputs, :, outputs, :]
         else:
-            covariance = np.linalg.inv(blocks)
-        rows = combinations @ self.whitener
-        return np.abs(((rows @ covariance) * rows).sum(axis=2)).T * self.unit**2
+            covariances = np.linalg.inv(blocks)
+        whitened = combinations @ self.whitener
+        scaled_variances = ((whitened @ covariances) * whitened).sum(axis=2)
+        return np.abs(scaled_variances).T * self.output_scale**2

@@ -1,4 +1,4 @@
-"""A filter's arrays and compiled steps, packed for the loop."""
+"""This module hands a filter to the compiled loop: it packs the filter's arrays, and compiles the method's steps."""
 
 import math
 
@@ -15,66 +15,117 @@ from .autoregression import new_journal
 from .filter import Filter
 from .screener_setup import screener_step
 
+_NO_STEP = 0
+"""The address that tells the compiled loop that the method lacks a step."""
+_NEVER = limits.ROWS * 10**6
+"""A row number that no data reach, for an outlier step that is never turned off."""
 
-def _renewal(model: Filter) -> tuple[int, Array]:
-    """How the ridge is held against forgetting: the rows between renewals, and the padded rows (P, P) that each adds.
 
-    The period is the time in which forgetting halves the ridge. It is 0 where there is nothing to renew.
+def _ridge_renewal(model: Filter) -> tuple[int, Array]:
+    """Return how the compiled loop puts back what forgetting takes of an automatic ridge.
+
+    The first result is the number of rows between two renewals, in which forgetting halves the ridge. It is 0 if there
+    is nothing to renew. The second is a padded matrix (regressors, regressors) in the update's coordinates, whose Gram
+    matrix is the information that each renewal adds: (1 - forgetting^period) times the ridge.
     """
     forgetting = model.options.forgetting
     if forgetting == 1 or not model.lasting_ridge.any():
         return 0, aligned_zeros(0, 0)
     period = math.ceil(math.log(0.5) / math.log(forgetting))
-    roots = np.sqrt((1 - forgetting**period) * model.lasting_ridge)
-    size = len(roots)
+    lost_penalties = (1 - forgetting**period) * model.lasting_ridge
+    size = len(lost_penalties)
     basis = model.readout.basis[:size, :size] if len(model.readout.basis) else np.eye(size)
-    return period, padded(roots[:, None] * basis)
+    return period, padded(np.sqrt(lost_penalties)[:, None] * basis)
 
 
-class Binding:
-    """Holds for as long as the filter replaces none of its parts."""
+class LoopBinding:
+    """A filter's arrays and compiled steps, packed so that the compiled loop can be called with one address.
+
+    A binding holds raw addresses. It stays valid while the filter only writes into its arrays, and must be dropped
+    as soon as the filter replaces one of its named tuples.
+    """
 
     def __init__(self, model: Filter) -> None:
         layout = model.layout
         update = model.kernel_update
         row = new_row(layout.size, layout.n_outputs, len(model.readout.basis) > 0)
         self._no_trace = aligned_zeros(0, *update.system.shape)
-        self.sample = np.zeros((1, layout.n_inputs)), *(np.zeros((1, layout.n_outputs)) for _ in range(3))
-        """The inputs, outputs, prediction and outliers of a block of one row, which is packed once for all."""
-        self.single = self.block(*self.sample)
+        """A trace of no rows, which tells the loop not to record the estimate after each row."""
 
-        renewal_period, renewal_rows = _renewal(model)
+        self.single_x = np.zeros((1, layout.n_inputs))
+        """(1, inputs): where a caller writes the inputs of `single_block`."""
+        self.single_y = np.zeros((1, layout.n_outputs))
+        """(1, outputs): where a caller writes the outputs of `single_block`."""
+        self.single_prediction = np.zeros((1, layout.n_outputs))
+        """(1, outputs): where the loop writes the prediction of `single_block`."""
+        self.single_outliers = np.zeros((1, layout.n_outputs))
+        """(1, outputs): where the loop writes the outliers of `single_block`."""
+        self.single_block = self.pack_block(self.single_x, self.single_y, self.single_prediction, self.single_outliers)
+        """A block of one row. It is packed once and reused, which is what makes a single sample quick."""
+
+        renewal_period, renewal_rows = _ridge_renewal(model)
         screener = Packed(model.screener)
         packed_update = Packed(update)
         packed_row = Packed(row)
         lags = Packed(steps.LagParts(model.lags, model.readout.basis, update.system, row))
         renewal = Packed(steps.Renewal(renewal_rows))
-        self._packed = (screener, packed_update, packed_row, lags, renewal)
+        self._step_arguments = (screener, packed_update, packed_row, lags, renewal)
+        """What the steps work on, in the order of `steps.Steps`. Holding them here keeps their addresses valid."""
 
-        name = type(update).__name__
-        addresses = steps.Steps(0, 0, 0, 0, 0, *(each.address for each in self._packed))
+        # Only the steps that this method needs are compiled.
+        update_name = type(update).__name__
+        measure = _NO_STEP
         if not model.method.hierarchical or model.options.weighs_leverage:
-            measure = step_address(steps.measure_step, name, packed_update, packed_row, int, int)
-            addresses = addresses._replace(measure=measure)
+            measure = step_address(steps.measure_step, update_name, packed_update, packed_row, int, int)
+        lag = _NO_STEP
         if layout.y_lags:
-            addresses = addresses._replace(lag=step_address(steps.lag_step, "lags", lags, self.single, int, int))
+            lag = step_address(steps.lag_step, "lags", lags, self.single_block, int, int)
+        renew = _NO_STEP
         if renewal_period:
-            renew = step_address(steps.renew_step, name, packed_update, packed_row, renewal, int)
-            addresses = addresses._replace(renew=renew)
-        addresses = addresses._replace(learn=step_address(steps.learn_step, name, packed_update, packed_row, int, int))
+            renew = step_address(steps.renew_step, update_name, packed_update, packed_row, renewal, int)
+        learn = step_address(steps.learn_step, update_name, packed_update, packed_row, int, int)
 
-        until = model.options.outliers_until
-        screen_until = limits.ROWS * 10**6 if until is None else until
-        plan = loop.Plan(screen_until, isinstance(update, SharedRls), renewal_period)
-        journal = model.autoregression.journal if model.autoregression else new_journal(0, 0, 0)
-        others = (plan, update.system, model.lags, model.ties, model.watch, model.readout, model.tallies, journal, row)
-        self.track = entry(loop.track, loop.Parts(addresses, *others), self.single, int, int, int, int)
-        # The screener comes last, because another process may be compiling it.
-        addresses = addresses._replace(screen=screener_step(model.method, screener, packed_row))
-        self.parts = Packed(loop.Parts(addresses, *others))
+        outliers_until = model.options.outliers_until
+        screen_until = _NEVER if outliers_until is None else outliers_until
+        needs_whole_rows = isinstance(update, SharedRls)
+        plan = loop.Plan(screen_until, needs_whole_rows, renewal_period)
+        journal = new_journal(0, 0, 0) if model.autoregression is None else model.autoregression.journal
 
-    def block(self, x: Array, y: Array, prediction: Array, outliers: Array, trace: Array | None = None) -> Packed:
-        return Packed(loop.Block(x, y, prediction, outliers, self._no_trace if trace is None else trace))
+        def loop_parts(screen: int) -> loop.Parts:
+            """Return all that the compiled loop works on, given the address `screen` of the compiled outlier step."""
+            argument_addresses = [packed.address for packed in self._step_arguments]
+            addresses = steps.Steps(measure, screen, learn, lag, renew, *argument_addresses)
+            return loop.Parts(
+                addresses,
+                plan,
+                update.system,
+                model.lags,
+                model.ties,
+                model.watch,
+                model.readout,
+                model.tallies,
+                journal,
+                row,
+            )
 
-    def predict(self, block: Packed, count: int) -> None:
-        entry(loop.predict_rows, self.parts, block, int)(self.parts.address, block.address, count)
+        # The outlier step is asked for last, because a second process may be compiling it. To compile the loop, only
+        # the type of that step's address is needed.
+        self.track = entry(loop.track, loop_parts(_NO_STEP), self.single_block, int, int, int, int)
+        """The compiled `loop.track`, which takes the addresses of `parts` and of a packed block."""
+        self.parts = Packed(loop_parts(screener_step(model.method, screener, packed_row)))
+        """All that the compiled loop works on except the rows, packed behind one address."""
+
+    def pack_block(self, x: Array, y: Array, prediction: Array, outliers: Array, trace: Array | None = None) -> Packed:
+        """Return a block of rows, packed for the compiled loop. No array is copied.
+
+        The loop reads `x` (rows, inputs) and `y` (rows, outputs), and fills `prediction` and `outliers` (rows,
+        outputs). If there is a `trace` (rows, padded regressors, padded outputs), it gets the estimate after each row.
+        """
+        if trace is None:
+            trace = self._no_trace
+        return Packed(loop.Block(x, y, prediction, outliers, trace))
+
+    def predict(self, block: Packed, n_rows: int) -> None:
+        """Fill the predictions of the first `n_rows` rows of the packed `block`. The model must have no lags."""
+        predict_rows = entry(loop.predict_rows, self.parts, block, int)
+        predict_rows(self.parts.address, block.address, n_rows)

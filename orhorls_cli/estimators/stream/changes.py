@@ -1,4 +1,8 @@
-"""Telling a change of system from a faulty sensor, by a robust refit of the rows since an alarm."""
+"""This module holds the statistical tests that tell a change of system from a faulty sensor or from louder noise.
+
+Each test looks at a robust batch fit of a window of recent rows, and returns a mask with one entry for each output.
+`states.py` says what the answers lead to.
+"""
 
 from dataclasses import dataclass, field
 
@@ -9,97 +13,159 @@ from ..batch.medians import order_statistic, robust_spread
 from ..batch.noise import Noise
 from ..batch.window_fit import WindowFit
 
-_NOISE_RANGE = (0.5, 1.5)
-"""A refit's noise deviation within these multiples of the known one is the same noise."""
-_MISSED = 1.5
-"""The least median error, in noise deviations, of a system that has changed."""
 SPARE_VALUES = 10
-"""A fit outvotes outliers if an output has this many more values than twice the regressors."""
+"""A robust fit can outvote outliers if an output has this many more values than twice the independent regressors."""
+_MIN_REFIT_ROWS = 100
+"""The verdict on an alarm waits for at least this many rows, however few regressors there are."""
+_REFIT_ROWS_PER_REGRESSOR = 5
+"""The verdict on an alarm waits for this many rows for each regressor, so that its fit can resist outliers."""
+_MIN_SAME_NOISE_RATIO = 0.5
+"""A refit's noise counts as new if its standard deviation is under this multiple of the known one."""
+_MAX_SAME_NOISE_RATIO = 1.5
+"""A refit's noise level, or its median error, counts as larger if it is over this multiple of the known one."""
+_MISFIT_LEVEL = 1.5
+"""A system does not fit some rows if its median absolute error on them is over this many noise standard deviations."""
+_CHANGE_ERROR_RATIO = 0.5
+"""A change of system is reported only if the refit's median error is under this share of the old system's."""
+_IDLE_MISFIT_LEVEL = 2
+"""A fit explains rows with idle inputs if its median error on them is under this many noise standard deviations."""
+_F_TEST_BASE = 2
+"""An output follows its inputs if its F statistic is over this number plus `_F_TEST_MARGIN` / sqrt(regressors)."""
+_F_TEST_MARGIN = 12
+"""The F statistic's threshold is raised by this over sqrt(regressors), as the statistic's spread by chance is."""
+_NEGLIGIBLE_WEIGHT = 1e-9
+"""An entry whose inlier probability is at most this is set to 0 before squaring, so a huge outlier cannot leak in."""
+_TINY = 1e-300
+"""This stands in for a divisor of 0."""
 
 
 @dataclass
 class Alarms:
-    """Per output: the alarm that awaits its verdict."""
+    """For each output, the record of the alarm that awaits a verdict. Rows count from 0."""
 
-    due: Array
-    """The sample at which it is next examined; infinite where there is no alarm."""
+    verdict_row: Array
+    """(outputs,): the row at which the output is next examined by a refit. It is infinite if none is due."""
     onset: Array
+    """(outputs,): the row at which the large residuals began, or since which an unfitted output awaits values."""
     system: Array
-    """(P, L): the estimate when the alarm was raised."""
+    """(regressors, outputs): the output's coefficients when its alarm was raised."""
     deviation: Array
-    changes: list[int] = field(default_factory=list)
+    """(outputs,): the standard deviation of the output's noise when its alarm was raised."""
+    change_rows: list[int] = field(default_factory=list)
+    """The onsets of all the changes of system that have been confirmed, for all outputs together."""
 
     @classmethod
-    def none(cls, size: int, n_outputs: int) -> "Alarms":
-        return cls(np.full(n_outputs, np.inf), np.zeros(n_outputs), np.zeros((size, n_outputs)), np.ones(n_outputs))
+    def none(cls, n_regressors: int, n_outputs: int) -> "Alarms":
+        """Return the record of outputs that have had no alarm."""
+        return cls(
+            verdict_row=np.full(n_outputs, np.inf),
+            onset=np.zeros(n_outputs),
+            system=np.zeros((n_regressors, n_outputs)),
+            deviation=np.ones(n_outputs),
+        )
 
 
-def refit_length(size: int) -> int:
-    """Rows enough for a robust fit of `size` regressors."""
-    return max(100, 5 * size)
+def refit_length(n_regressors: int) -> int:
+    """Return the number of rows that a robust fit of `n_regressors` needs. A verdict waits for that many."""
+    return max(_MIN_REFIT_ROWS, _REFIT_ROWS_PER_REGRESSOR * n_regressors)
 
 
-def has_enough(window: WindowFit) -> Mask:
-    """The outputs with enough values for the fit to outvote outliers."""
+def has_enough_values(window: WindowFit) -> Mask:
+    """Return a mask (outputs,) of the outputs that have enough values in `window` for its fit to outvote outliers."""
     return window.observed.sum(axis=0) >= 2 * window.geometry.rank + SPARE_VALUES
 
 
-def explained(window: WindowFit) -> Mask:
-    """The outputs whose believed values the regressors explain far better than chance: an F test."""
-    weights, rank = window.inlier, max(window.geometry.rank, 1)
-    unit, count = window.noise.deviation, np.maximum(weights.sum(axis=0), 1e-300)
-    targets = np.where(weights > 1e-9, window.targets, 0.0) / unit
-    total = (weights * (targets - (weights * targets).sum(axis=0) / count) ** 2).sum(axis=0)
-    return (total - (count - rank)) / rank > 2 + 12 / np.sqrt(rank)
+def follows_inputs(window: WindowFit) -> Mask:
+    """Return a mask (outputs,) of the outputs whose inliers the regressors explain far better than chance would.
+
+    This is an F test. In units of the noise variance, the residual sum of squares is about inliers - rank. The rest
+    of the total sum of squares is explained, and F is that rest divided by the rank.
+    """
+    weights = window.inlier
+    rank = max(window.geometry.rank, 1)
+    n_inliers = np.maximum(weights.sum(axis=0), _TINY)
+    targets = np.where(weights > _NEGLIGIBLE_WEIGHT, window.targets, 0.0) / window.noise.deviation
+    mean = (weights * targets).sum(axis=0) / n_inliers
+    total_squares = (weights * (targets - mean) ** 2).sum(axis=0)
+    residual_squares = n_inliers - rank
+    f_statistic = (total_squares - residual_squares) / rank
+    return f_statistic > _F_TEST_BASE + _F_TEST_MARGIN / np.sqrt(rank)
 
 
-def _alive(window: WindowFit, expected: Array) -> Mask:
-    """A stuck or dead sensor is predicted well too, by a constant. So an output must follow the inputs, or
-    at least vary as much as the old system says that it should.
+def _is_working_sensor(window: WindowFit, old_prediction: Array) -> Mask:
+    """Return a mask (outputs,) of the outputs that have enough values in `window`, and are neither stuck nor dead.
+
+    A small error does not show that, because a constant predicts a stuck sensor well too. So an output must vary, and
+    either follow the inputs, or vary at least as much as the old system's `old_prediction` (rows, outputs) does.
     """
     spread = robust_spread(window.targets, window.observed)
-    varying = explained(window) | (spread >= robust_spread(expected, window.observed))
-    return has_enough(window) & (spread > 0) & varying
+    predicted_spread = robust_spread(old_prediction, window.observed)
+    responds = follows_inputs(window) | (spread >= predicted_spread)
+    return has_enough_values(window) & (spread > 0) & responds
 
 
-def other_noise(known: Noise, found: Noise) -> Mask:
-    """The outputs whose noise is of another size than was known."""
+def noise_level_differs(known: Noise, found: Noise) -> Mask:
+    """Return a mask (outputs,) of the outputs whose noise level in `found` is clearly not that in `known`."""
     ratio = found.deviation / known.deviation
-    return (ratio < _NOISE_RANGE[0]) | (ratio > _NOISE_RANGE[1])
+    return (ratio < _MIN_SAME_NOISE_RATIO) | (ratio > _MAX_SAME_NOISE_RATIO)
 
 
-def changed(window: WindowFit, before: Array, deviation: Array) -> Mask:
-    """The live outputs that `before` misses by more than its noise `deviation`, and by twice the refit's error."""
-    expected = window.design @ before
-    old = order_statistic(np.abs(window.targets - expected), window.observed)
-    new = order_statistic(np.abs(window.residual), window.observed, window.geometry.rank)
-    return _alive(window, expected) & (new < 0.5 * old) & (old > _MISSED * deviation)
+def system_changed(window: WindowFit, old_system: Array, old_deviation: Array) -> Mask:
+    """Return a mask (outputs,) of the working outputs for which `window` shows a change of system.
 
-
-def shifted(window: WindowFit, before: Array) -> Mask:
-    """The live outputs whose predictions the refit moves by more than the noise and its own error.
-
-    That is too little to announce a change, but enough once other outputs have shown one.
+    The median error of `old_system` (regressors, outputs) on the window's rows must be well over the old noise's
+    standard deviation `old_deviation` (outputs,), and more than twice the median error of the window's own fit.
     """
-    moves = window.design @ (window.system - before) / window.noise.deviation
-    excess = (window.inlier * moves**2).sum(axis=0) - 2 * window.geometry.rank
-    return _alive(window, window.design @ before) & (excess > window.inlier.sum(axis=0))
+    old_prediction = window.design @ old_system
+    old_error = order_statistic(np.abs(window.targets - old_prediction), window.observed)
+    # The fit can make one residual for each regressor as small as it likes, so the median leaves that many out.
+    new_error = order_statistic(np.abs(window.residual), window.observed, window.geometry.rank)
+    refit_is_better = new_error < _CHANGE_ERROR_RATIO * old_error
+    old_system_misfits = old_error > _MISFIT_LEVEL * old_deviation
+    return _is_working_sensor(window, old_prediction) & refit_is_better & old_system_misfits
 
 
-def keeps_latest(whole: WindowFit, count: int) -> Mask:
-    """The outputs for which the fit explains its last `count` rows."""
-    sizes = (np.abs(whole.residual) / np.maximum(whole.spread, 1.0))[-count:]
-    believed = (whole.inlier[-count:] > 0.5).sum(axis=0) > whole.observed[-count:].sum(axis=0) / 2
-    return believed & (order_statistic(sizes, whole.observed[-count:]) < _MISSED * whole.noise.deviation)
+def predictions_shifted(window: WindowFit, old_system: Array) -> Mask:
+    """Return a mask (outputs,) of the working outputs whose predictions differ between `window`'s fit and `old_system`.
 
-
-def keeps_earlier(whole: WindowFit, count: int, before: Array) -> Mask:
-    """The outputs for which the fit explains its first `count` rows about as well as the system `before` did.
-
-    So does any fit that keeps them, if they were idle: then `before` explained nothing.
+    The mean squared difference must exceed the noise variance, after allowing for the fit's own error. That is too
+    little to report a change, but enough to restart an output once other outputs have shown one.
     """
-    observed, expected = whole.observed[:count], whole.design[:count] @ before
-    old = np.maximum(order_statistic(np.abs(whole.targets[:count] - expected), observed), whole.noise.least)
-    new = order_statistic(np.abs(whole.residual[:count]), observed)
-    idle = (robust_spread(expected, observed) < old) & (new < 2 * whole.noise.deviation)
-    return (new < _NOISE_RANGE[1] * old) | idle
+    standardised_shift = window.design @ (window.system - old_system) / window.noise.deviation
+    squared_shift = (window.inlier * standardised_shift**2).sum(axis=0)
+    # Estimation error alone adds about one noise variance for each regressor. Twice that is allowed for.
+    excess = squared_shift - 2 * window.geometry.rank
+    n_inliers = window.inlier.sum(axis=0)
+    return _is_working_sensor(window, window.design @ old_system) & (excess > n_inliers)
+
+
+def explains_last_rows(window: WindowFit, count: int) -> Mask:
+    """Return a mask (outputs,) of the outputs for which the fit of `window` explains the window's last `count` rows.
+
+    Over half of their values must be inliers, and their median residual must be no more than noise would leave.
+    """
+    observed = window.observed[-count:]
+    n_inliers = (window.inlier[-count:] > 0.5).sum(axis=0)
+    mostly_inliers = n_inliers > observed.sum(axis=0) / 2
+    # Where the noise grows with the signal, a residual is scaled down by that growth.
+    scaled_errors = (np.abs(window.residual) / np.maximum(window.spread, 1.0))[-count:]
+    median_error = order_statistic(scaled_errors, observed)
+    return mostly_inliers & (median_error < _MISFIT_LEVEL * window.noise.deviation)
+
+
+def explains_first_rows(window: WindowFit, count: int, old_system: Array) -> Mask:
+    """Return a mask (outputs,) of the outputs for which the fit of `window` explains the window's first `count` rows.
+
+    The fit's median error on those rows must be about as small as that of `old_system` (regressors, outputs). If the
+    rows were idle, so that the old system's predictions varied less than its errors, that system explained nothing.
+    Then it is enough that the fit's errors are of the size of the noise.
+    """
+    observed = window.observed[:count]
+    old_prediction = window.design[:count] @ old_system
+    old_error = order_statistic(np.abs(window.targets[:count] - old_prediction), observed)
+    old_error = np.maximum(old_error, window.noise.least)
+    new_error = order_statistic(np.abs(window.residual[:count]), observed)
+    fits_as_well = new_error < _MAX_SAME_NOISE_RATIO * old_error
+    were_idle = robust_spread(old_prediction, observed) < old_error
+    fits_within_noise = new_error < _IDLE_MISFIT_LEVEL * window.noise.deviation
+    return fits_as_well | (were_idle & fits_within_noise)

@@ -1,4 +1,8 @@
-"""`--warmup 0`: a filter that has seen no row. Its system is 0, and all that it knows is the user's ridge."""
+"""This module starts a filter that has seen no row, for `--warmup 0`.
+
+The filter's system is 0, and its only information is the user's ridge. That is the textbook's start of recursive least
+squares, P_0 = I / DELTA. What a warm-up would have measured is assumed, until the first batch fit replaces it.
+"""
 
 import numpy as np
 
@@ -13,28 +17,48 @@ from ..batch.window_fit import Centres
 from ..methods import Method
 from ..options import Options
 from ..regressors import Layout
+from ..threads import one_thread
 from .filter import Filter
+from .supervisor import Supervisor
+from .tracker import Tracker
 
 _ASSUMED_POWER = 1e-6
-"""The regressors' mean square over DELTA, until rows show it. It is so small that any real row outweighs it."""
+"""A cold start assumes each regressor's mean square to be this times the ridge, so that any real row outweighs it."""
 _ASSUMED_OUTLIER_SHARE = 0.1
+"""A cold start assumes that this share of the readings are outliers. The automatic methods soon learn the real one."""
 _ASSUMED_OUTLIER_SIZE = 20.0
-"""In noise deviations. The automatic methods soon learn the real share and size."""
+"""A cold start assumes outliers of this many noise standard deviations. The automatic methods soon learn their size."""
 _ASSUMED_NOISE_ROWS = 10.0
-"""The number of rows that these guesses, and the given covariance, count for."""
+"""At a cold start, the given noise covariance and the assumed outlier statistics weigh as much as this many rows."""
+_MIN_NOISE_SHARE = 1e-12
+"""After a cold start, the learnt noise standard deviation may fall to this share of the given one and no lower."""
 
 
-def cold_filter(method: Method, options: Options, layout: Layout, covariance: Array | None) -> Filter:
-    """`covariance` (L, L) is the noise's. Only plain RLS, which judges no residual, can do without it."""
+def cold_tracker(method: Method, options: Options, layout: Layout, covariance: Array | None) -> Tracker:
+    """Return a tracker that has seen no row, and whose system is all zeros.
+
+    `covariance` (outputs, outputs) is that of the noise. It may be None only for plain RLS, which judges no residual.
+    """
+    with one_thread():
+        model = _cold_filter(method, options, layout, covariance)
+    supervisor = Supervisor(model, 0, noise_given=True)
+    supervisor.begin_cold()
+    return Tracker(supervisor)
+
+
+def _cold_filter(method: Method, options: Options, layout: Layout, covariance: Array | None) -> Filter:
+    """Return a filter whose system is 0 and whose only information is the user's ridge. `covariance` is the noise's."""
     penalties = given_penalties(layout, options)
     geometry = _assumed_geometry(layout, float(options.ridge))
     noise = _assumed_noise(layout.n_outputs, covariance)
     centres = Centres(np.zeros(layout.size), np.zeros(layout.n_outputs))
     model = Filter(method, options, layout, geometry, noise, centres)
 
-    nothing = LeastSquares.blank(np.zeros_like(penalties), geometry.floor(NEGLIGIBLE_ROWS))
-    model.start_from_prior(nothing.shrunk(penalties), penalties[:, 0])
-    model.lags.inputs[:] = 0.0  # the textbook's signals are 0 before they begin
+    uninformed = LeastSquares.blank(np.zeros_like(penalties), geometry.floor(NEGLIGIBLE_ROWS))
+    model.start_from_prior(uninformed.shrunk(penalties), penalties[:, 0])
+
+    # As in the textbook, every signal is 0 before its first row. So the outputs' range so far is just 0.
+    model.lags.inputs[:] = 0.0
     model.lags.low[:] = 0.0
     model.lags.high[:] = 0.0
     model.watch.expected[: layout.n_outputs] = review_drift(noise.outlier_rate)
@@ -43,21 +67,29 @@ def cold_filter(method: Method, options: Options, layout: Layout, covariance: Ar
 
 
 def _assumed_geometry(layout: Layout, ridge: float) -> Geometry:
+    """Return the regressor statistics that a cold start assumes: uncorrelated, and tiny beside the user's `ridge`."""
     scale = np.full(layout.size, np.sqrt(_ASSUMED_POWER * ridge))
-    if layout.intercept:
+    if layout.intercept:  # The intercept has no ridge, and its regressor is 1, so its scale is tiny beside 1.
         scale[-1] = np.sqrt(_ASSUMED_POWER)
-    return Geometry(scale, np.eye(layout.size), np.ones(layout.size), np.zeros(layout.size, dtype=bool), 0.0)
+    return Geometry(
+        scale=scale,
+        directions=np.eye(layout.size),
+        spread=np.ones(layout.size),
+        zero=np.zeros(layout.size, dtype=bool),
+        tolerance=0.0,
+    )
 
 
 def _assumed_noise(n_outputs: int, covariance: Array | None) -> Noise:
-    ones = np.ones(n_outputs)
-    covariance = np.eye(n_outputs) if covariance is None else covariance
+    """Return the noise statistics that a cold start assumes, from the user's `covariance` or else from the identity."""
+    if covariance is None:
+        covariance = np.eye(n_outputs)
     deviation = np.sqrt(np.diag(covariance))
     return Noise(
         deviation=deviation,
-        least=1e-12 * deviation,
+        least=_MIN_NOISE_SHARE * deviation,
         correlation=covariance / np.outer(deviation, deviation),
-        outlier_rate=_ASSUMED_OUTLIER_SHARE * ones,
+        outlier_rate=np.full(n_outputs, _ASSUMED_OUTLIER_SHARE),
         outlier_scale=_ASSUMED_OUTLIER_SIZE * deviation,
         rows=_ASSUMED_NOISE_ROWS,
         profile=flat_profile(n_outputs),

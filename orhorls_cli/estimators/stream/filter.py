@@ -1,4 +1,12 @@
-"""The state of a running filter, and every way in which a batch fit sets or resets it."""
+"""This module holds the state of a running filter, and every way in which a batch fit sets or resets that state.
+
+The compiled loop changes the state row by row, in place. The methods here act between two calls of the loop. To do so
+they convert the method's own recursion to the common form `LeastSquares`, change that, and build the recursion again.
+
+Coefficients are held as (regressors, outputs), for data less their centres, with any intercept as the last regressor.
+A *root* of an information matrix H, the weighted sum of x x', is a matrix R with R' R = H. The arrays in the kernels'
+named tuples are padded with zeros to whole SIMD vectors.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -13,7 +21,7 @@ from ...kernels.tallies import LAST_SCORE, ROWS, Tallies
 from ...kernels.ties import new_ties
 from ...kernels.updates.ho_rls import COUNT, HoRls, first_step
 from ...kernels.updates.kalman import Journal
-from ...kernels.updates.memories import Adaptive
+from ...kernels.updates.memories import Adaptive, Memories
 from ...kernels.updates.separate_rls import SeparateRls, new_separate, separate_roots
 from ...kernels.updates.shared_rls import new_shared, shared_roots
 from ...kernels.watch import alarm_drift, new_watch, review_drift
@@ -27,177 +35,258 @@ from ..batch.window_fit import Centres, WindowFit
 from ..methods import Method
 from ..options import AUTO, Options
 from ..regressors import Layout
+from . import memory_setup
 from .autoregression import Autoregression, fill_journal, new_journal
 from .ho_setup import build_ho, default_prior_weight, ho_root
-from .memory_setup import memory_floor, new_memories, rates, reblend, restarted, started_from_prior
-from .relearning import Lesson
+from .relearning import Relearning
 from .screener_setup import build_screener, current_noise
 
-_FLOOR = {False: 1e-8, True: 1.0}
-"""The least information that is kept, in samples. A robust method needs more: with none, its first rows
-after a quiet spell would be fitted exactly, and the rows after them taken for outliers."""
-_SURELY_NOISE = 4.0
-"""In deviations."""
-_DROPPED = 1e-3
-"""The information, in samples, that RLS restarts from when the warm-up's statistics are dropped."""
-_LITERAL_RIDGE = 0.1
-"""The same without preconditioning: this over the mean diagonal of W, times the identity."""
-_DROPPED_FLOOR = 1e-3
-"""The root of the least information that is then kept, over the root that RLS restarts from."""
+_PLAIN_FLOOR_ROWS = 1e-8
+"""The least information that plain RLS keeps under forgetting, as a number of typical rows."""
+_ROBUST_FLOOR_ROWS = 1.0
+"""The least information that a robust method keeps under forgetting, as a number of typical rows. With none, its first
+rows after a quiet spell would be fitted exactly, and the rows after them would be taken for outliers."""
+_NOISE_GATE = 4.0
+"""When lagged outputs are repaired, a residual within this many noise standard deviations is surely noise."""
+_DROPPED_START_ROWS = 1e-3
+"""The information that RLS starts from if the warm-up's statistics are dropped, as a number of typical rows."""
+_LITERAL_START_RIDGE = 0.1
+"""If the warm-up's statistics are dropped and there is no preconditioning, RLS starts from the information c I.
+Here c is this number over the mean diagonal of the inverse noise covariance."""
+_DROPPED_FLOOR_SHARE = 1e-3
+"""If the warm-up's statistics are dropped, the root of RLS's information floor is this times the root it starts at."""
+_TINY = 1e-300
+"""This stands in for a divisor of 0."""
+
+
+def _empty_lags(layout: Layout, centres: Centres) -> Lags:
+    """Return the ring buffers of lagged values for a filter that has seen no row, with the data's `centres`."""
+    n_outputs = layout.n_outputs
+    return Lags(
+        inputs=np.full((layout.delay + layout.x_lags + 1, layout.n_inputs), np.nan),
+        outputs=np.zeros((layout.y_lags, n_outputs)),
+        readings=np.zeros((layout.y_lags, n_outputs)),
+        variances=np.zeros((layout.y_lags, n_outputs)),
+        gate=padded_zeros(n_outputs),
+        low=np.full(n_outputs, np.inf),
+        high=np.full(n_outputs, -np.inf),
+        centre=padded(centres.regressors),
+        output_centre=padded(centres.outputs),
+        delay=layout.delay,
+        intercept=layout.intercept,
+    )
+
+
+def _neutral_readout(method: Method, layout: Layout, forgetting: float) -> Readout:
+    """Return the link from the update's coefficients to predictions, with no change of basis and no correction yet."""
+    correction_shape = (layout.size, layout.n_outputs) if method.autoregressive else (0, 0)
+    return Readout(
+        basis=padded_zeros(0, 0),
+        correction=padded_zeros(*correction_shape),
+        weight=np.zeros(1),
+        shift=padded_zeros(layout.n_outputs),
+        fading=forgetting,
+    )
+
+
+def _empty_tallies(method: Method, layout: Layout, forgetting: float) -> Tallies:
+    """Return the running sums behind the standard errors, all 0. Only a robust method has sums for each regressor."""
+    n_regressor_sums = 2 if method.robust else 0
+    regressor_sums = aligned_zeros(n_regressor_sums, layout.size, padded_length(layout.n_outputs))
+    return Tallies(padded_zeros(LAST_SCORE + 1, layout.n_outputs), regressor_sums, forgetting)
 
 
 def _as_journal(window: WindowFit, screened: Screened) -> Journal:
-    """The window's rows, as the loop would have written them down for the autoregression."""
+    """Return the rows of `window` as the compiled loop would have buffered them for the autoregressive noise model.
+
+    Each row has its regressors, its outputs less their outliers, and their weights. An unusable row is all zeros.
+    """
     size, n_outputs = window.system.shape
-    targets = window.design @ window.system + screened.residual
+    cleaned_outputs = window.design @ window.system + screened.residual
     rows = np.zeros((len(window.usable), size + 2 * n_outputs))
-    rows[window.usable] = np.hstack([window.design, targets, screened.weights])
+    rows[window.usable] = np.hstack([window.design, cleaned_outputs, screened.weights])
     journal = new_journal(len(rows), size, n_outputs)
     fill_journal(journal, rows, size, n_outputs)
     return journal
 
 
+def _fill_ring(ring: Array, rows: Array, columns: Mask | slice, next_sample: int) -> None:
+    """Copy the given `columns` of the last `rows` into the ring buffer `ring`, as many rows as it holds.
+
+    The last of `rows` has the number `next_sample` - 1, and the row numbered n goes to `ring[n % len(ring)]`.
+    """
+    for lag in range(1, min(len(ring), len(rows)) + 1):
+        ring[(next_sample - lag) % len(ring), columns] = rows[-lag, columns]
+
+
 class Filter:
-    """A method's screener and update, and all else that the compiled loop reads and writes."""
+    """All that a method has learnt: its outlier step, its recursive update, and what else the compiled loop uses.
+
+    Coefficients are (regressors, outputs), for data less their centres, with any intercept as the last regressor.
+    """
 
     def __init__(
         self, method: Method, options: Options, layout: Layout, geometry: Geometry, noise: Noise, centres: Centres
     ) -> None:
-        """A filter with no update yet: `start` or a state file gives it one."""
-        size, n_outputs = layout.size, layout.n_outputs
-        self.method, self.options, self.layout = method, options, layout
-        self.lags = Lags(
-            inputs=np.full((layout.delay + layout.x_lags + 1, layout.n_inputs), np.nan),
-            outputs=np.zeros((layout.y_lags, n_outputs)),
-            readings=np.zeros((layout.y_lags, n_outputs)),
-            variances=np.zeros((layout.y_lags, n_outputs)),
-            gate=padded_zeros(n_outputs),
-            low=np.full(n_outputs, np.inf),
-            high=np.full(n_outputs, -np.inf),
-            centre=padded(centres.regressors),
-            output_centre=padded(centres.outputs),
-            delay=layout.delay,
-            intercept=layout.intercept,
-        )
+        """Make a filter that has no recursive update yet. `start`, `start_from_prior` or a state file gives it one."""
+        size = layout.size
+        n_outputs = layout.n_outputs
+        self.method = method
+        """The method's row in the table of methods."""
+        self.options = options
+        """The options in effect, with those that were chosen from the warm-up."""
+        self.layout = layout
+        """The structure of the regressor vector."""
+        self.lags = _empty_lags(layout, centres)
+        """The latest inputs and outputs, from which the loop builds the regressors, and the data's centres."""
         self.watch = new_watch(size, n_outputs)
-        self.ties = new_ties(n_outputs, (layout.n_inputs + n_outputs) * method.robust, not options.forgets)
-        self.readout = Readout(
-            basis=padded_zeros(0, 0),
-            correction=padded_zeros(*((size, n_outputs) if method.autoregressive else (0, 0))),
-            weight=np.zeros(1),
-            shift=padded_zeros(n_outputs),
-            fading=options.forgetting,
-        )
-        weighted = aligned_zeros(2 * method.robust, size, padded_length(n_outputs))
-        self.tallies = Tallies(padded_zeros(LAST_SCORE + 1, n_outputs), weighted, options.forgetting)
+        """Each output's CUSUMs of large residuals, and the directions in which the regressors have never varied."""
+        compared_columns = layout.n_inputs + n_outputs if method.robust else 0
+        self.ties = new_ties(n_outputs, compared_columns, not options.forgets)
+        """The last row and how often it has repeated, by which a robust method knows stuck or clipped readings."""
+        self.readout = _neutral_readout(method, layout, options.forgetting)
+        """The change of basis of HO-RLS, and the correction for autoregressive noise, which predictions go through."""
+        self.tallies = _empty_tallies(method, layout, options.forgetting)
+        """The running sums of weights and of squared residuals, from which the standard errors are computed."""
         self.persistence: Array = np.zeros(size)
-        """For each coefficient, the lag-one autocorrelation of the warm-up rows' influence on it."""
+        """(regressors,): for each coefficient, the lag-one autocorrelation of the warm-up rows' influence on it."""
         self.update: Any = None
+        """The recursion that learns the coefficients: a `SharedRls`, a `SeparateRls` or a `HoRls`."""
         self.autoregression: Autoregression | None = None
+        """The generalised least-squares fit under autoregressive noise. Only or-rls-auto-ar has one."""
         self.ridge: Array = np.zeros(size)
-        """(P,): the penalties of the last batch fit, for the output that has the least."""
+        """(regressors,): the last batch fit's penalty on each squared coefficient, the smallest over the outputs."""
         self._set_geometry(geometry)
-        self.memories = new_memories(size, n_outputs, self.floor) if options.adaptive else None
+        self.memories: Memories | None = None
+        """The four filters with short memories, and their blend with `update`, if the forgetting is learnt."""
+        if options.adaptive:
+            self.memories = memory_setup.new_memories(size, n_outputs, self.floor)
         self.set_noise(noise)
+
+    # Starting
 
     @classmethod
     def start(
         cls, method: Method, options: Options, layout: Layout, window: WindowFit, noise: Noise, screened: Screened
     ) -> "Filter":
-        """The filter that has learnt the warm-up's `window`."""
+        """Return a filter that has learnt the warm-up. Its lags are still to be filled, by `fill_lags`.
+
+        `window` is the warm-up's batch fit, and `screened` holds the outliers and weights that the method gives its
+        entries. `noise` is the noise to judge later rows by: the window's, or that with the user's covariance.
+        """
         if method.hierarchical and options.prior_weight is None:
             weight = default_prior_weight(options, window.geometry, noise, window.system)
             options = replace(options, prior_weight=weight)
         model = cls(method, options, layout, window.geometry, noise, Centres(window.centre, window.output_centre))
-        model._take_ridge(window)
+        model._adopt_ridge(window)
         model.persistence = window.persistence(layout)
         model.watch.system[: layout.size, : layout.n_outputs] = window.system
 
-        everything = np.ones(layout.n_outputs, dtype=bool)
-        prior = LeastSquares.blank(window.system, negligible_root(window, options)).shrunk(window.penalties)
+        all_outputs = np.ones(layout.n_outputs, dtype=bool)
+        ridge_only = LeastSquares.blank(window.system, negligible_root(window, options)).shrunk(window.penalties)
         if options.warm_stats == "drop":
-            known = model._absorb(prior, window, screened, everything, forgetting=1.0)
-            model._drop_statistics(known, window, screened)
+            known = model._learn_window(ridge_only, window, screened, all_outputs, forgetting=1.0)
+            model._build_without_statistics(known, window, screened)
         else:
-            known = model._absorb(prior, window, screened, everything)
-            model._build(known)
+            known = model._learn_window(ridge_only, window, screened, all_outputs)
+            model._build_update(known)
 
-        model._restart_memories(everything, window, screened)
-        if method.hierarchical and not options.precondition:
+        model._restart_memories(all_outputs, window, screened)
+        if method.hierarchical and not options.precondition:  # Lines 5 and 6 of the paper's Algorithm 1.
             first_step(model.update, new_row(layout.size, layout.n_outputs, False))
         if method.autoregressive:
-            model._start_autoregression(known.system, prior)
-            model.correct(_as_journal(window, screened))
+            model._start_autoregression(known.system, ridge_only)
+            model.update_gls_correction(_as_journal(window, screened))
         return model
 
     def start_from_prior(self, prior: LeastSquares, ridge: Array) -> None:
-        """Begin with no rows at all. The `prior` holds the penalties `ridge` (P,), and nothing else."""
+        """Give this filter its update for a cold start. `prior` holds the penalties `ridge` (regressors,) alone."""
         self.ridge = ridge
-        self._rebuild(replace(prior, rows=np.ones_like(prior.rows)))  # HO-RLS counts the prior as its first row
+        # HO-RLS divides its sums by the number of rows, so the prior counts as one row.
+        self._rebuild(replace(prior, rows=np.ones_like(prior.rows)))
         if self.memories is not None:
-            floor = memory_floor(self.floor, self.lasting_ridge, self.layout.intercept)
-            self.memories = started_from_prior(self.memories, prior.roots[0], floor, self.noise.deviation)
+            floor = memory_setup.memory_floor(self.floor, self.lasting_ridge, self.layout.intercept)
+            self.memories = memory_setup.started_from_prior(self.memories, prior.roots[0], floor, self.noise.deviation)
 
     # Reading the state
 
     def in_user_units(self, system: Array) -> Array:
-        """A padded system (P, L) in the update's coordinates, for centred regressors instead."""
+        """Return a new array (regressors, outputs) from padded coefficients `system` in the update's coordinates.
+
+        The result applies to the centred regressors in the user's units.
+        """
         size = self.layout.size
         system = system[:size, : self.layout.n_outputs]
-        return self.readout.basis[:size, :size] @ system if len(self.readout.basis) else system.copy()
-
-    @property
-    def filter_system(self) -> Array:
-        """(P, L): the update's own estimate, without the autoregression's correction."""
-        return self.in_user_units(self.update.system)
+        if len(self.readout.basis):
+            return self.readout.basis[:size, :size] @ system
+        return system.copy()
 
     @property
     def kernel_update(self) -> Any:
-        """What the compiled loop runs."""
+        """The update that the compiled loop runs: `update` itself, or with learnt forgetting, the blend of five."""
         if self.memories is None:
             return self.update
         return Adaptive(self.memories.blend, self.update, self.memories, self.layout.intercept)
 
     @property
-    def present_system(self) -> Array:
-        """(P, L): the estimate that the residuals come from."""
+    def uncorrected_system(self) -> Array:
+        """(regressors, outputs): the coefficients of `update` alone, with no blend and no autoregressive correction."""
+        return self.in_user_units(self.update.system)
+
+    @property
+    def residual_system(self) -> Array:
+        """(regressors, outputs): the coefficients whose residuals the outlier step judges.
+
+        With learnt forgetting they are the blend of the memories. They never include the autoregressive correction.
+        """
         return self.in_user_units(self.kernel_update.system)
 
     @property
-    def forgetting_rates(self) -> Array:
-        """(L,): 1 less each output's forgetting factor, as it now is."""
-        count = self.layout.n_outputs
-        return np.full(count, 1 - self.options.forgetting) if self.memories is None else rates(self.memories, count)
+    def system(self) -> Array:
+        """(regressors, outputs): the best estimate, with any blend and autoregressive correction, for centred data."""
+        has_correction = len(self.readout.correction) > 0
+        correction = self.readout.weight[0] * self.readout.correction if has_correction else 0.0
+        return self.in_user_units(self.kernel_update.system + correction)
 
     @property
-    def system(self) -> Array:
-        """(P, L): the best estimate, for centred regressors and outputs."""
-        corrected = len(self.readout.correction) > 0
-        shift = self.readout.weight[0] * self.readout.correction if corrected else 0.0
-        return self.in_user_units(self.kernel_update.system + shift)
+    def forgetting_rates(self) -> Array:
+        """(outputs,): 1 minus each output's present forgetting factor. 0 means that the output forgets nothing."""
+        n_outputs = self.layout.n_outputs
+        if self.memories is None:
+            return np.full(n_outputs, 1 - self.options.forgetting)
+        return memory_setup.blended_forgetting_rates(self.memories, n_outputs)
 
     @property
     def lasting_ridge(self) -> Array:
-        """(P,): the penalties that are held against forgetting. The user's own fade, as the textbook's do."""
+        """(regressors,): the ridge penalties that are renewed as forgetting wears them away.
+
+        Only an automatic ridge is renewed. One that the user gave fades, as the textbook's does, and gives zeros here.
+        """
         return self.ridge if self.options.ridge == AUTO else np.zeros_like(self.ridge)
 
     @property
     def centres(self) -> Centres:
+        """What is subtracted from the regressors and the outputs before any arithmetic, as views without padding."""
         return Centres(self.lags.centre[: self.layout.size], self.lags.output_centre[: self.layout.n_outputs])
 
     @property
-    def unknown(self) -> Mask:
+    def awaits_values(self) -> Mask:
+        """(outputs,): whether each output had too few values in the warm-up, and has not been fitted since."""
         return self.watch.unknown[: self.layout.n_outputs] > 0
 
     @property
     def current_noise(self) -> Noise:
+        """The noise statistics of the last batch fit, updated with what the outlier step has learnt since."""
         return current_noise(self.screener, self.noise)
 
     @property
     def least_squares(self) -> LeastSquares:
-        size, n_outputs = self.layout.size, self.layout.n_outputs
+        """A copy of the update's coefficients and information, in the form that is common to all kinds of update."""
+        size = self.layout.size
+        n_outputs = self.layout.n_outputs
         rows = self.tallies.sums[ROWS, :n_outputs].copy()
         if isinstance(self.update, HoRls):
+            # HO-RLS's information may be singular, so a negligible amount is added to make its root invertible.
             root = ho_root(self.update, self.readout.basis, size)
             roots = triangle(np.vstack([root, self.geometry.floor(NEGLIGIBLE_ROWS)]))[None]
             rows[:] = self.update.scalars[COUNT]
@@ -205,138 +294,236 @@ class Filter:
             roots = separate_roots(self.update, size, n_outputs)
         else:
             roots = shared_roots(self.update, size)
-        return LeastSquares(self.filter_system, roots, rows)
+        return LeastSquares(self.uncorrected_system, roots, rows)
 
-    # Changing it
+    # Changing the state
 
     def set_noise(self, noise: Noise) -> None:
-        self.noise, self.screener = noise, build_screener(self.method, self.options, noise)
-        self.ties.rules[:, : self.layout.n_outputs] = noise.ties
-        self.lags.gate[: self.layout.n_outputs] = _SURELY_NOISE * noise.deviation * self.method.robust
+        """Judge later rows by `noise`. The outlier step is built anew, and so forgets what it had learnt itself."""
+        n_outputs = self.layout.n_outputs
+        self.noise = noise
+        """The noise statistics from the last batch fit that set them, or from the user."""
+        self.screener = build_screener(self.method, self.options, noise)
+        """The outlier step, as the named tuple that its kernel takes."""
+        self.ties.rules[:, :n_outputs] = noise.ties
+        # Plain RLS repairs no lagged output, which a gate of 0 tells the loop.
+        self.lags.gate[:n_outputs] = _NOISE_GATE * noise.deviation * self.method.robust
 
     def separate_outputs(self) -> None:
-        """Give each output its own information, once they no longer see the same rows."""
+        """Give each output its own copy of the information matrix, because they will no longer see the same rows."""
         known = self.least_squares
         self.update = new_separate(known.system, known.roots, self.floor, self.options.forgetting)
 
     def replace_outputs(self, outputs: Mask, window: WindowFit, screened: Screened) -> None:
-        """Forget what was known of `outputs`, and know them from the window alone."""
+        """Forget what was known of the masked `outputs`, and learn them from `window` alone, as after a change.
+
+        `screened` holds the outliers and weights that the method gives the window's entries.
+        """
         known = self.least_squares
-        # The old system stays as a prior as wide as the change, which steadies what the window barely excites.
-        misfit = order_statistic(np.abs(window.targets - window.design @ known.system), window.observed)
-        ratio = window.noise.deviation / np.maximum(misfit, window.noise.deviation)
-        blank = self.geometry.floor(max(self.layout.size * float(ratio[outputs].min()) ** 2, NEGLIGIBLE_ROWS))
-        if self.method.hierarchical or outputs.all():
-            known = LeastSquares.blank(known.system, blank)
-            self._scale_tallies(0.0 if outputs.all() else window.usable.sum() / self.update.scalars[COUNT])
+        weak_root = self._weak_prior_root(known.system, outputs, window)
+        if outputs.all():
+            known = LeastSquares.blank(known.system, weak_root)
+            self._scale_tallies(0.0)
+        elif self.method.hierarchical:
+            # HO-RLS has one information matrix for all outputs. So the others keep their coefficients, but from
+            # here on have only the window's worth of information too.
+            ho_update: HoRls = self.update
+            known = LeastSquares.blank(known.system, weak_root)
+            self._scale_tallies(window.usable.sum() / ho_update.scalars[COUNT])
         else:
-            known.roots = np.where(outputs[:, None, None], blank, known.per_output())
-        self._scale_tallies(1.0 * ~outputs)
-        self._take_ridge(window)
-        known = known.shrunk(window.penalties * (outputs | self.method.hierarchical), outputs)
-        self._rebuild(self._absorb(known, window, screened, outputs))
+            known.roots = np.where(outputs[:, None, None], weak_root, known.per_output())
+        self._scale_tallies(np.where(outputs, 0.0, 1.0))
+
+        self._adopt_ridge(window)
+        lost_information = outputs | self.method.hierarchical
+        known = known.shrunk(window.penalties * lost_information, outputs)
+        self._rebuild(self._learn_window(known, window, screened, outputs))
         self._restart_memories(outputs, window, screened)
 
-    def lesson(self, window: WindowFit, screened: Screened, unlearnt: int) -> Lesson:
-        """What a batch fit of the latest rows would teach. The last `unlearnt` of them have taught nothing yet."""
-        geometry = Geometry.of(
-            np.vstack([np.sqrt(len(window.design)) * self.geometry.root, window.design]), window.centre
-        )
-        blank = geometry.floor(NEGLIGIBLE_ROWS)
-        return Lesson(self.least_squares, window, screened, geometry, blank, self.options.forgetting, unlearnt)
+    def _weak_prior_root(self, old_system: Array, outputs: Mask, window: WindowFit) -> Array:
+        """Return the root (regressors, regressors) of the little information that `old_system` keeps after a change.
 
-    def relearn(self, outputs: Mask, lesson: Lesson) -> None:
-        """Let the lesson replace what its rows taught."""
-        self._set_geometry(lesson.geometry)
-        self._take_ridge(lesson.window)
-        rest = lesson.older(outputs, shared=self.method.hierarchical)
-        self._scale_tallies(rest.rows / np.maximum(lesson.known.rows, 1e-300))
-        self._rebuild(self._absorb(rest, lesson.window, lesson.screened, outputs))
-        self._restart_memories(outputs, lesson.window, lesson.screened)
+        The old coefficients stay as a prior that is as wide as the change, which steadies the directions that `window`
+        barely excites. The prior is worth regressors * (noise / error)^2 typical rows. The error is the old system's
+        median error on the window, for the one of the masked `outputs` that changed most.
+        """
+        old_error = order_statistic(np.abs(window.targets - window.design @ old_system), window.observed)
+        noise_to_error = window.noise.deviation / np.maximum(old_error, window.noise.deviation)
+        n_rows = self.layout.size * float(noise_to_error[outputs].min()) ** 2
+        return self.geometry.floor(max(n_rows, NEGLIGIBLE_ROWS))
+
+    def propose_relearning(self, window: WindowFit, screened: Screened, n_unlearnt: int) -> Relearning:
+        """Return a proposal to replace what the latest rows taught by their batch fit `window`. Nothing is changed.
+
+        `screened` holds the outliers and weights of the window's entries. The last `n_unlearnt` rows of the window
+        were only collected, and have taught the filter nothing.
+        """
+        # The new geometry gives the earlier rows, together, as much weight as the window's rows.
+        earlier_rows = np.sqrt(len(window.design)) * self.geometry.root
+        geometry = Geometry.of(np.vstack([earlier_rows, window.design]), window.centre)
+        return Relearning(
+            known=self.least_squares,
+            window=window,
+            screened=screened,
+            geometry=geometry,
+            negligible_root=geometry.floor(NEGLIGIBLE_ROWS),
+            forgetting=self.options.forgetting,
+            n_unlearnt=n_unlearnt,
+        )
+
+    def relearn(self, outputs: Mask, relearning: Relearning) -> None:
+        """For the masked `outputs`, take out what the rows of `relearning` taught, and learn them from its fit."""
+        self._set_geometry(relearning.geometry)
+        self._adopt_ridge(relearning.window)
+        older = relearning.without_window(outputs, shared=self.method.hierarchical)
+        self._scale_tallies(older.rows / np.maximum(relearning.known.rows, _TINY))
+        self._rebuild(self._learn_window(older, relearning.window, relearning.screened, outputs))
+        self._restart_memories(outputs, relearning.window, relearning.screened)
 
     def restore_outputs(self, outputs: Mask, system: Array) -> None:
+        """Set the coefficients of the masked `outputs` to those in `system` (regressors, outputs), as after a fault.
+
+        The information matrices stay as they are.
+        """
         known = self.least_squares
-        if self.memories is not None:  # where the system drifts, `system` is a blend, not the longest memory's
+        if self.memories is not None:
             self.memories.systems[:, : self.layout.size, np.flatnonzero(outputs)] = system[:, outputs]
+            # For an output that drifts, `system` is a blend of the memories, so the longest keeps its own estimate.
             outputs = outputs & (self.forgetting_rates == 0)
         known.system[:, outputs] = system[:, outputs]
         self._rebuild(known)
 
-    def correct(self, journal: Journal) -> None:
-        """Give a journal's rows to the autoregression, and take up the correction that it arrives at."""
+    def update_gls_correction(self, journal: Journal) -> None:
+        """Give the rows buffered in `journal` to the generalised least-squares (GLS) fit, which empties the buffer.
+
+        The difference between the GLS coefficients and those of `update` becomes the correction that predictions get.
+        """
         assert self.autoregression is not None
-        change = self.autoregression.absorb(journal, self.filter_system, self.lasting_ridge) - self.filter_system
-        self.readout.correction[: self.layout.size, : self.layout.n_outputs] = change
+        gls_system = self.autoregression.learn_block(journal, self.uncorrected_system, self.lasting_ridge)
+        self.readout.correction[: self.layout.size, : self.layout.n_outputs] = gls_system - self.uncorrected_system
         self.readout.weight[0] = 1.0
 
-    def remember(self, x: Array, window: WindowFit, outputs: Mask, next_sample: int) -> None:
-        """Fill the lags from a window's last rows, for the inputs and the given outputs."""
+    def fill_lags(self, x: Array, window: WindowFit, outputs: Mask, next_sample: int) -> None:
+        """Fill the lags of all inputs, and of the masked `outputs`, from the last rows of a batch fit.
+
+        `x` (rows, inputs) holds the raw inputs of `window`, whose outputs are taken as that fit repaired them.
+        `next_sample` is the number of the row that follows the window.
+        """
         lags = self.lags
-        for ring, rows, columns in ((lags.inputs, x, slice(None)), (lags.outputs, window.repaired, outputs)):
-            for back in range(1, min(len(ring), len(rows)) + 1):
-                ring[(next_sample - back) % len(ring), columns] = rows[-back, columns]
+        _fill_ring(lags.inputs, x, slice(None), next_sample)
+        _fill_ring(lags.outputs, window.repaired, outputs, next_sample)
         if self.layout.y_lags:
-            lags.variances[:, outputs], lags.readings[:, outputs] = 0.0, lags.outputs[:, outputs]
+            # The batch fit's repairs are taken as certain, so that the loop does not reconsider them.
+            lags.variances[:, outputs] = 0.0
+            lags.readings[:, outputs] = lags.outputs[:, outputs]
             lags.low[outputs] = np.minimum(lags.low, window.repaired.min(axis=0))[outputs]
             lags.high[outputs] = np.maximum(lags.high, window.repaired.max(axis=0))[outputs]
 
+    def clear_lags(self) -> None:
+        """Mark every lagged input and output as missing, as after a gap in time."""
+        self.lags.inputs[:] = np.nan
+        self.lags.outputs[:] = np.nan
+        self.lags.readings[:] = np.nan
+        self.lags.variances[:] = 0.0
+
+    def set_cusum_drifts(self, window: WindowFit, screened: Screened, outputs: Mask) -> None:
+        """Set the drifts of both CUSUMs of the masked `outputs`, so that `window`'s share of outliers is ordinary.
+
+        A drift is what each row takes off a CUSUM. The review's follows the share of entries that `screened` flags,
+        and the alarm's follows the share of residuals beyond `GROSS` noise standard deviations.
+        """
+        n_outputs = self.layout.n_outputs
+        n_values = np.maximum(window.observed.sum(axis=0), 1)
+        is_flagged = window.observed & (screened.outliers != 0)
+        is_gross = window.observed & (np.abs(window.residual) > GROSS * self.noise.deviation * window.spread)
+        # The batch fit left out the rows with an outlier in their inputs. The loop flags all outputs of such a row.
+        bad_row_share = window.glitched.sum() / (window.glitched | window.usable).sum()
+
+        flagged_share = bad_row_share + (1 - bad_row_share) * is_flagged.sum(axis=0) / n_values
+        self.watch.expected[:n_outputs][outputs] = review_drift(flagged_share)[outputs]
+        gross_share = is_gross.sum(axis=0) / n_values
+        alarm_drifts = bad_row_share + (1 - bad_row_share) * alarm_drift(gross_share)
+        self.watch.allowance[:n_outputs][outputs] = alarm_drifts[outputs]
+
+    # The steps that those changes share
+
     def _scale_tallies(self, factor: Array | float) -> None:
-        for sums in (self.tallies.sums, self.tallies.weighted):
-            sums[..., : self.layout.n_outputs] *= factor
+        """Multiply the running sums behind the standard errors by `factor`, which is one number or (outputs,)."""
+        n_outputs = self.layout.n_outputs
+        self.tallies.sums[..., :n_outputs] *= factor
+        self.tallies.weighted[..., :n_outputs] *= factor
 
     def _set_geometry(self, geometry: Geometry) -> None:
+        """Adopt `geometry`, and derive from it the information floor and the directions that have never varied."""
         self.geometry = geometry
-        self.floor = geometry.floor(_FLOOR[self.method.robust])
+        """The scales and principal directions of the regressors, from the batch fits."""
+        self.floor = geometry.floor(_ROBUST_FLOOR_ROWS if self.method.robust else _PLAIN_FLOOR_ROWS)
+        """(regressors, regressors): a triangular root of the least information that forgetting may leave."""
         if self.layout.intercept:
-            # Every row excites the intercept. A floor on it would pin the fit at the regressors' old centre after
-            # they have left it, as in a trend, and so hold the slopes still.
+            # The intercept gets next to no floor, because every row excites it. A floor would pin the fit at the
+            # regressors' old centre after they have left it, as in a trend, and so would hold the slopes still.
             self.floor[:-1, -1] = 0.0
             self.floor[-1, -1] = np.sqrt(NEGLIGIBLE_ROWS)
-        unexcited = padded(geometry.unexcited)[: self.layout.size - geometry.rank]
+        n_unexcited = self.layout.size - geometry.rank
+        unexcited = padded(geometry.unexcited)[:n_unexcited]
         self.watch = self.watch._replace(unexcited=unexcited, tolerance=geometry.unexcited_tolerance)
 
-    def _take_ridge(self, window: WindowFit) -> None:
+    def _adopt_ridge(self, window: WindowFit) -> None:
+        """Set `ridge` from the penalties of `window`. Where the outputs' penalties differ, the smallest is taken."""
         self.ridge = window.penalties.min(axis=1)
 
-    def _absorb(
+    def _learn_window(
         self, known: LeastSquares, window: WindowFit, screened: Screened, outputs: Mask, forgetting: float | None = None
     ) -> LeastSquares:
-        """Add the window's rows, for the given outputs, to `known` and to the tallies."""
-        forgetting, n_outputs = forgetting or self.options.forgetting, self.layout.n_outputs
-        present = (window.observed & outputs).astype(float)
-        weights = screened.weights * discounts(present, forgetting)
-        residual = outputs * (screened.residual + window.design @ (window.system - known.system))
-        everywhere = discounts(np.ones_like(present), forgetting)
-        learnt = known.absorb(window.design, residual, everywhere if self.method.hierarchical else weights)
+        """Return `known` with the rows of `window` added by weighted least squares, for the masked `outputs`.
 
-        left = screened.weights * (residual - window.design @ (learnt.system - known.system))
-        count = (present * screened.weights).sum(axis=0)
-        freedom = count / np.maximum(count - window.geometry.rank, 1e-300)
-        with np.errstate(over="ignore", invalid="ignore"):
-            weighted = discounts(present, forgetting) * left * freedom
-            squares, lagged = (weighted * left).sum(axis=0), (weighted[1:] * left[:-1]).sum(axis=0)
-        slopes = (weights * (screened.outliers == 0)).sum(axis=0)
-        self.tallies.sums[:LAST_SCORE, :n_outputs] += [weights.sum(axis=0), slopes, squares, lagged]
-        if self.method.robust:
-            with np.errstate(over="ignore", invalid="ignore"):
-                self.tallies.weighted[:, :, :n_outputs] += (window.design**2).T @ np.array([weights, weighted * left])
-        self.expect(window, screened, outputs)
+        `screened` gives each entry's weight, and its residual less any outlier. `forgetting` discounts the earlier
+        rows of the window, and is the filter's own by default. This also adds the rows to the sums behind the standard
+        errors, and sets the CUSUMs' drifts. The caller builds the update from the result.
+        """
+        if forgetting is None:
+            forgetting = self.options.forgetting
+        is_learnt = (window.observed & outputs).astype(float)
+        discount = discounts(is_learnt, forgetting)
+        weights = screened.weights * discount
+        prior_residual = outputs * (screened.residual + window.design @ (window.system - known.system))
+        # HO-RLS has one information matrix for all outputs, so every row counts in full for each of them.
+        fit_weights = discounts(np.ones_like(is_learnt), forgetting) if self.method.hierarchical else weights
+        learnt = known.absorb(window.design, prior_residual, fit_weights)
+
+        scores = screened.weights * (prior_residual - window.design @ (learnt.system - known.system))
+        self._add_to_tallies(window, screened, scores, is_learnt, discount)
+        self.set_cusum_drifts(window, screened, outputs)
         return learnt
 
-    def expect(self, window: WindowFit, screened: Screened, outputs: Mask) -> None:
-        """Let the watch take the window's shares of flagged and of gross entries as ordinary."""
-        count, n_outputs = np.maximum(window.observed.sum(axis=0), 1), self.layout.n_outputs
-        flagged = window.observed & (screened.outliers != 0)
-        gross = window.observed & (np.abs(window.residual) > GROSS * self.noise.deviation * window.spread)
-        lost = window.glitched.sum() / (window.glitched | window.usable).sum()  # such rows are flagged whole
-        self.watch.expected[:n_outputs][outputs] = review_drift(lost + (1 - lost) * flagged.sum(axis=0) / count)[
-            outputs
-        ]
-        self.watch.allowance[:n_outputs][outputs] = (lost + (1 - lost) * alarm_drift(gross.sum(axis=0) / count))[
-            outputs
-        ]
+    def _add_to_tallies(
+        self, window: WindowFit, screened: Screened, scores: Array, is_learnt: Array, discount: Array
+    ) -> None:
+        """Add the rows of `window` to the running sums behind the standard errors, as the compiled loop would have.
 
-    def _build(self, known: LeastSquares) -> None:
+        The three arrays are (rows, outputs). `scores` is each entry's weight times its residual after the fit.
+        `is_learnt` is 1 for the entries that were learnt and 0 for the others. `discount` is the share of an entry's
+        weight that forgetting has left.
+        """
+        n_outputs = self.layout.n_outputs
+        weights = screened.weights * discount
+        n_entries = (is_learnt * screened.weights).sum(axis=0)
+        # A fit makes its own residuals too small. The factor n / (n - regressors) corrects their squares for that.
+        dof_correction = n_entries / np.maximum(n_entries - window.geometry.rank, _TINY)
+        with np.errstate(over="ignore", invalid="ignore"):
+            discounted_scores = discount * scores * dof_correction
+            squared_scores = discounted_scores * scores
+            sum_of_squares = squared_scores.sum(axis=0)
+            sum_of_lag_products = (discounted_scores[1:] * scores[:-1]).sum(axis=0)
+        unflagged_weight = (weights * (screened.outliers == 0)).sum(axis=0)
+        new_sums = [weights.sum(axis=0), unflagged_weight, sum_of_squares, sum_of_lag_products]
+        self.tallies.sums[:LAST_SCORE, :n_outputs] += new_sums
+        if self.method.robust:
+            with np.errstate(over="ignore", invalid="ignore"):
+                self.tallies.weighted[:, :, :n_outputs] += (window.design**2).T @ np.array([weights, squared_scores])
+
+    def _build_update(self, known: LeastSquares) -> None:
+        """Replace `update` by a recursion of the method's kind, with the coefficients and information of `known`."""
         system = known.system
         roots = known.roots
         forgetting = self.options.forgetting
@@ -348,48 +535,67 @@ class Filter:
             self.update = new_shared(system, roots[0], self.floor, forgetting)
 
     def _build_ho(self, system: Array, rows: Array, targets: Array, count: float) -> None:
+        """Replace `update` by HO-RLS at the coefficients `system` (regressors, outputs), and adopt its coordinates.
+
+        Its sums of products are those of the regressors `rows` and the outputs `targets`, which stand for `count` rows
+        of data.
+        """
         geometry = self.geometry.widened(self.ridge / max(count, 1.0))
         self.update, basis = build_ho(self.options, geometry, self.noise, system, rows, targets, count)
         self.readout = self.readout._replace(basis=basis)
 
     def _rebuild(self, known: LeastSquares) -> None:
-        self._build(known)
+        """Build `update` from `known`, and bring what depends on it up to date: the GLS fit, or the memories' blend."""
+        self._build_update(known)
         if self.method.autoregressive:
             self._start_autoregression(known.system, known)
         if self.memories is not None:
-            reblend(self.memories, self.update)
+            memory_setup.recompute_blend(self.memories, self.update)
 
     def _restart_memories(self, outputs: Mask, window: WindowFit, screened: Screened) -> None:
+        """If the forgetting is learnt, fit the short memories of the masked `outputs` to the end of `window`."""
         if self.memories is not None:
-            floor = memory_floor(self.floor, self.lasting_ridge, self.layout.intercept)
-            self.memories = restarted(self.memories, outputs, window, screened, floor)
-            reblend(self.memories, self.update)
+            floor = memory_setup.memory_floor(self.floor, self.lasting_ridge, self.layout.intercept)
+            self.memories = memory_setup.restarted(self.memories, outputs, window, screened, floor)
+            memory_setup.recompute_blend(self.memories, self.update)
 
-    def _drop_statistics(self, known: LeastSquares, window: WindowFit, screened: Screened) -> None:
-        """Keep only the warm start's system, as the paper's recursions do."""
+    def _build_without_statistics(self, known: LeastSquares, window: WindowFit, screened: Screened) -> None:
+        """Build `update` from the coefficients of `known` but not its information, as the paper's recursions start.
+
+        This is `--warm-stats drop`. HO-RLS begins with the sums of the last row of the warm-up `window`, and RLS with
+        next to no information. Both keep the ridge.
+        """
         self._scale_tallies(1.0 / len(window.design))
         ridge_rows = np.diag(np.sqrt(self.ridge))[self.ridge > 0]
         if self.method.hierarchical:
-            last = window.design[-1:]
-            rows = np.vstack([last, ridge_rows])
-            targets = np.vstack([last @ window.system + screened.residual[-1:], ridge_rows @ known.system])
+            last_regressors = window.design[-1:]
+            last_outputs = last_regressors @ window.system + screened.residual[-1:]
+            rows = np.vstack([last_regressors, ridge_rows])
+            targets = np.vstack([last_outputs, ridge_rows @ known.system])
             self._build_ho(known.system, rows, targets, 1.0)
             return
+
         if self.options.precondition:
-            root = self.geometry.floor(_DROPPED)
+            root = self.geometry.floor(_DROPPED_START_ROWS)
         else:
-            root = np.sqrt(_LITERAL_RIDGE / np.mean(self.noise.scaled_precision()[1] ** 2)) * np.eye(self.layout.size)
-        self.floor = _DROPPED_FLOOR * root
+            _, precision_scale = self.noise.scaled_precision()
+            mean_precision = np.mean(precision_scale**2)
+            root = np.sqrt(_LITERAL_START_RIDGE / mean_precision) * np.eye(self.layout.size)
+        self.floor = _DROPPED_FLOOR_SHARE * root
         if len(ridge_rows):
             root = triangle(np.vstack([root, ridge_rows]))
-        self._build(LeastSquares.blank(known.system, root))
+        self._build_update(LeastSquares.blank(known.system, root))
 
     def _start_autoregression(self, system: Array, prior: LeastSquares) -> None:
-        """Begin at `system` (P, L), with the `prior` as all that is known before the rows to come."""
-        geometry = self.geometry.widened(self.ridge / max(self.tallies.sums[ROWS].max(), 1.0))
+        """Start the generalised least-squares fit at `system` (regressors, outputs), with no correction yet.
+
+        `prior` is all that is known before the rows that the fit will be given.
+        """
+        n_rows = max(self.tallies.sums[ROWS].max(), 1.0)
+        geometry = self.geometry.widened(self.ridge / n_rows)
         self.autoregression = Autoregression.start(
             geometry, self.noise.deviation, self.options.forgetting, system, prior.per_output()
         )
         if self.ridge.any():
-            self.autoregression.pull_towards(geometry.unwhitener @ prior.system)
+            self.autoregression.set_prior_mean(geometry.unwhitener @ prior.system)
         self.readout.weight[0] = 0.0

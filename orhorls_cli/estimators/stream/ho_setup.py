@@ -1,9 +1,15 @@
-"""HO-RLS's coordinates, prior and starting state.
+"""This module sets up HO-RLS, the paper's Algorithm 1: its coordinates, its prior and its starting state.
 
-With no prior the inputs are whitened and W, which does not move the least-squares solutions, is dropped.
-A prior's prox must stay separable, so with one the inputs and outputs are only scaled.
-Without preconditioning, nothing is changed and the recursion is Algorithm 1 to the letter.
+HO-RLS takes one gradient step for each row, of length 1 / varpi, and then applies the prior's proximal map. Rxx is the
+mean of x x', W is the inverse noise covariance, and varpi is a little more than |W| |Rxx|. Gradient steps are slow on
+inputs that move together, so the recursion runs in one of three kinds of coordinates:
+
+- With no prior, the inputs are whitened. W is dropped, because it does not move the least-squares solution.
+- With a prior, the inputs and outputs are only scaled, because the prior's proximal map must stay separable.
+- Without preconditioning (`--literal`), nothing is changed, and the recursion is Algorithm 1 to the letter.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,70 +22,150 @@ from ..batch.priors import prefer
 from ..options import Options, Prior, parse_prior
 
 PRIOR_KINDS = {"none": priors.NONE, "l1": priors.L1, "l2": priors.L2, "box": priors.BOX, "ball": priors.BALL}
-_PRIOR_PULL = 0.02
-"""By default, one prox moves a prediction by at most this many noise deviations per regressor."""
-_MARGIN = 1.05
-"""varpi over the power method's estimate of |W| |Rxx|, which is a little low."""
-_LEAK = {True: 0.1, False: 1e-3}
-"""With no prior a leak moves no fixed point. With one, it lets about this share of the prior's pull bias the fit."""
+"""The kernel's code for each `Prior.kind`."""
+_DEFAULT_PRIOR_PULL = 0.02
+"""With the default weight, one proximal step moves a prediction by at most this many noise standard deviations for
+each regressor."""
+_VARPI_MARGIN = 1.05
+"""The inverse step size varpi is this times the power method's estimate of |W| |Rxx|, which is a little too low."""
+_RELATIVE_EPSILON = 1e-6
+"""By default, epsilon adds this share of |W| times the regressors' mean variance to varpi, the inverse step size."""
+_MIN_TOTAL_VARIANCE = 1e-100
+"""This is added to the regressors' total variance, so that the default epsilon is positive even if all are 0."""
+_WHITENED_LEAK = 0.1
+"""With whitened inputs, each row takes at least this share off the matrix that HO-RLS carries between steps. There is
+no prior then, so this damping moves no fixed point."""
+_SCALED_LEAK = 1e-3
+"""With a prior, each row takes at least this share off the matrix that HO-RLS carries between steps. That lets about
+this share of the prior's pull bias the fit."""
+_MIN_WHITENING_AGE = 100.0
+"""Whitened coordinates that only just fail to fit the inputs are kept for at least this many rows."""
+_WHITENING_AGE_PER_REGRESSOR = 5.0
+"""Whitened coordinates that only just fail to fit the inputs are kept for at least this many rows per regressor."""
+_EIGENVALUE_TIE = 1e-6
+"""The power method starts on the first axis if the variance there is within this share of the largest eigenvalue."""
+_MIN_WHITENED_EIGENVALUE = 1e-12
+"""For whitening, the eigenvalues of Rxx are raised to this share of the largest, so that none is divided by 0."""
+_ROUNDING_EIGENVALUE = 1e-14
+"""An eigenvalue of Rxx that is at most this share of the largest is rounding error, and counts as no information."""
+
+
+class _HoCoordinates(NamedTuple):
+    """The coordinates in which HO-RLS runs, and the weight of the outputs' residuals in its gradient."""
+
+    basis: Array
+    """(regressors, regressors): a row of centred regressors times this matrix is in the update's coordinates."""
+    inverse_basis: Array
+    """(regressors, regressors): this matrix times coefficients in the user's units is in the update's coordinates."""
+    weight_matrix: Array
+    """(outputs, outputs): the paper's W, the inverse noise covariance, after scaling. It is (0, 0) if W is dropped."""
+    weight_norm: float
+    """The spectral norm of the scaled W, or 1 if W is dropped."""
 
 
 def _scales(options: Options, geometry: Geometry, noise: Noise) -> tuple[Array, Array]:
-    """The input and output scales that are divided out when there is a prior."""
-    if options.precondition:
-        return geometry.scale, 1 / noise.scaled_precision()[1]
-    return np.ones_like(geometry.scale), np.ones_like(noise.deviation)
+    """Return what the regressors (regressors,) and the outputs (outputs,) are divided by when they are not whitened.
+
+    Those are each regressor's root mean square, and 1 / sqrt(W_ii) for the inverse noise covariance W. Without
+    preconditioning they are all 1.
+    """
+    if not options.precondition:
+        return np.ones_like(geometry.scale), np.ones_like(noise.deviation)
+    _, precision_scale = noise.scaled_precision()
+    return geometry.scale, 1 / precision_scale
 
 
-def _step_sizes(options: Options, geometry: Geometry, noise: Noise) -> Array:
-    """(P, L): each coefficient's relative step in the user's units. Their geometric mean is 1."""
-    inputs, outputs = _scales(options, geometry, noise)
-    logs = 2 * (np.log(outputs) - np.log(inputs)[:, None])
-    steps = np.exp(logs - logs[: len(logs) - options.intercept].mean())
-    steps[len(steps) - options.intercept :] = 0.0
+def _relative_step_sizes(options: Options, geometry: Geometry, noise: Noise) -> Array:
+    """Return the relative length (regressors, outputs) of each coefficient's step, in the user's units.
+
+    Scaling makes it proportional to (output scale / regressor scale)^2. The lengths have a geometric mean of 1. An
+    intercept is left out of that mean and gets 0, so that no prior acts on it.
+    """
+    regressor_scale, output_scale = _scales(options, geometry, noise)
+    log_steps = 2 * (np.log(output_scale) - np.log(regressor_scale)[:, None])
+    n_coefficients = len(log_steps) - options.intercept
+    steps = np.exp(log_steps - log_steps[:n_coefficients].mean())
+    steps[n_coefficients:] = 0.0
     return steps
 
 
 def default_prior_weight(options: Options, geometry: Geometry, noise: Noise, system: Array) -> float | None:
-    """A weight whose pull stays well below the noise, so that the prior causes no false outliers."""
-    kind, steps = parse_prior(options.prior).kind, _step_sizes(options, geometry, noise)
-    reach = steps * geometry.scale[:, None] / noise.deviation
+    """Return the default weight of an l1 or l2 prior, or None for any other prior.
+
+    The weight keeps the prior's pull on a prediction well below the noise, so that the prior causes no false outliers.
+    The l2 prior pulls in proportion to the coefficients, which are taken to be `system` (regressors, outputs).
+    """
+    kind = parse_prior(options.prior).kind
+    steps = _relative_step_sizes(options, geometry, noise)
+    # This is how far one l1 step of weight 1 on each coefficient moves a typical prediction, in noise deviations.
+    unit_pull = steps * geometry.scale[:, None] / noise.deviation
     if kind == "l1":
-        return _PRIOR_PULL / float(reach.max())
+        return _DEFAULT_PRIOR_PULL / float(unit_pull.max())
     if kind == "l2":
-        return 0.5 * _PRIOR_PULL / float(np.maximum(reach * np.abs(system), steps).max())
+        # The gradient of f^2 is 2 f. Taking at least `steps` also bounds the share by which a step shrinks f.
+        return 0.5 * _DEFAULT_PRIOR_PULL / float(np.maximum(unit_pull * np.abs(system), steps).max())
     return None
 
 
 def _prior_step(prior: Prior, options: Options, geometry: Geometry, noise: Noise) -> priors.PriorStep:
-    steps, scale = _step_sizes(options, geometry, noise), _scales(options, geometry, noise)[0][:, None]
-    weight, limited, unused = options.prior_weight or 0.0, steps > 0, padded_zeros(0, 0)
+    """Return the parameters of the proximal map of `prior`, in the update's scaled coordinates.
+
+    There, each coefficient is the user's times its regressor's scale. The intercept is left free.
+    """
+    steps = _relative_step_sizes(options, geometry, noise)
+    regressor_scale, _ = _scales(options, geometry, noise)
+    scale = regressor_scale[:, None]
+    weight = options.prior_weight or 0.0
+    is_constrained = steps > 0
+    unused = padded_zeros(0, 0)
     if prior.kind == "l1":
-        return priors.PriorStep(priors.L1, padded(weight * steps * scale), unused)
+        thresholds = weight * steps * scale
+        return priors.PriorStep(priors.L1, padded(thresholds), unused)
     if prior.kind == "l2":
-        return priors.PriorStep(priors.L2, padded(1 / (1 + 2 * weight * steps)), unused)
+        shrinkage = 1 / (1 + 2 * weight * steps)
+        return priors.PriorStep(priors.L2, padded(shrinkage), unused)
     if prior.kind == "box":
-        low, high = (np.where(limited, prior.low * scale, -np.inf), np.where(limited, prior.high * scale, np.inf))
+        low = np.where(is_constrained, prior.low * scale, -np.inf)
+        high = np.where(is_constrained, prior.high * scale, np.inf)
         return priors.PriorStep(priors.BOX, padded(low), padded(high))
     if prior.kind == "ball":
-        return priors.PriorStep(priors.BALL, padded(limited / (scale * prior.high) ** 2), padded(steps))
+        metric = is_constrained / (scale * prior.high) ** 2
+        return priors.PriorStep(priors.BALL, padded(metric), padded(steps))
     return priors.PriorStep(priors.NONE, unused, unused)
 
 
-def ho_settings(options: Options, **derived: float) -> HoSettings:
-    """The settings that the options give, with those that were `derived` from the data."""
+def ho_settings(
+    options: Options, *, weight_norm: float, margin: float, epsilon: float, leak: float, min_age: float
+) -> HoSettings:
+    """Return the constants of HO-RLS: those in `options`, and these that were derived from the data.
+
+    The inverse step size is varpi = `margin` `weight_norm` |Rxx| + `epsilon`. Each row takes at least the share `leak`
+    off the matrix that is carried between steps. Coordinates that only just fail to fit are kept for `min_age` rows.
+    """
     assert options.alpha is not None
-    return HoSettings(options.forgetting, options.alpha, guarded=bool(options.precondition), **derived)
+    return HoSettings(
+        forgetting=options.forgetting,
+        alpha=options.alpha,
+        mixing_norm=weight_norm,
+        margin=margin,
+        epsilon=epsilon,
+        guarded=bool(options.precondition),
+        leak=leak,
+        min_age=min_age,
+    )
 
 
-def new_ho(size: int, n_outputs: int, mixing: Array, prior: priors.PriorStep, settings: HoSettings) -> HoRls:
-    """An update that has seen nothing."""
+def new_ho(size: int, n_outputs: int, weight_matrix: Array, prior: priors.PriorStep, settings: HoSettings) -> HoRls:
+    """Return an HO-RLS update for `size` regressors, whose coefficients and sums are all 0.
+
+    `weight_matrix` is the paper's W (outputs, outputs), padded, or an empty array if W is dropped.
+    """
     return HoRls(
         system=padded_zeros(size, n_outputs),
         carried=padded_zeros(size, n_outputs),
         inputs=padded_zeros(size, size),
         cross=padded_zeros(size, n_outputs),
-        mixing=mixing,
+        mixing=weight_matrix,
         direction=padded_zeros(size),
         image=padded_zeros(size),
         seen=padded_zeros(n_outputs),
@@ -92,68 +178,119 @@ def new_ho(size: int, n_outputs: int, mixing: Array, prior: priors.PriorStep, se
     )
 
 
+def _coordinates(options: Options, geometry: Geometry, noise: Noise, is_whitened: bool) -> _HoCoordinates:
+    """Return the coordinates of HO-RLS: whitened ones without W if `is_whitened`, and otherwise scaled ones with W."""
+    if is_whitened:
+        return _HoCoordinates(geometry.whitener, geometry.unwhitener, np.zeros((0, 0)), 1.0)
+    regressor_scale, output_scale = _scales(options, geometry, noise)
+    unit_precision, precision_scale = noise.scaled_precision()
+    rescaling = precision_scale * output_scale
+    precision = unit_precision * rescaling * rescaling[:, None]
+    # The update keeps the outputs in the user's units, so their scaling is folded into W as a similarity transform.
+    weight_matrix = precision * output_scale / output_scale[:, None]
+    weight_norm = float(np.linalg.norm(precision, 2))
+    return _HoCoordinates(np.diag(1 / regressor_scale), np.diag(regressor_scale), weight_matrix, weight_norm)
+
+
+def _derived_settings(
+    options: Options, geometry: Geometry, coordinates: _HoCoordinates, is_whitened: bool
+) -> HoSettings:
+    """Return the constants of HO-RLS for these `coordinates`. If the user gave an epsilon, varpi has no margin."""
+    size = len(coordinates.basis)
+    # An input that goes quiet takes |Rxx| to 0, so varpi needs an epsilon even though it has a relative margin.
+    total_variance = float(np.sum((geometry.root @ coordinates.basis) ** 2) + _MIN_TOTAL_VARIANCE)
+    default_epsilon = _RELATIVE_EPSILON * coordinates.weight_norm * total_variance / size
+    return ho_settings(
+        options,
+        weight_norm=coordinates.weight_norm,
+        margin=1.0 if options.epsilon else _VARPI_MARGIN,
+        epsilon=options.epsilon or default_epsilon,
+        leak=_WHITENED_LEAK if is_whitened else _SCALED_LEAK,
+        min_age=max(_MIN_WHITENING_AGE, _WHITENING_AGE_PER_REGRESSOR * size) if is_whitened else np.inf,
+    )
+
+
 def build_ho(
     options: Options, geometry: Geometry, noise: Noise, system: Array, rows: Array, targets: Array, count: float
 ) -> tuple[HoRls, Array]:
-    """The update and its basis, from statistics equal to those of `rows` (n, P) and `targets` (n, L)."""
-    prior, (size, n_outputs) = parse_prior(options.prior), system.shape
-    whitened = bool(options.precondition) and prior.kind == "none"
-    if whitened:
-        basis, inverse, mixing, norm = geometry.whitener, geometry.unwhitener, np.zeros((0, 0)), 1.0
-    else:
-        inputs, outputs = _scales(options, geometry, noise)
-        basis, inverse = np.diag(1 / inputs), np.diag(inputs)
-        precision, scale = noise.scaled_precision()
-        precision = precision * (scale * outputs) * (scale * outputs)[:, None]
-        mixing, norm = precision * outputs / outputs[:, None], float(np.linalg.norm(precision, 2))
-    if options.precondition and not whitened:
+    """Return an HO-RLS update that starts at `system` (regressors, outputs), and the basis of its coordinates.
+
+    Its sums of products are those of the regressors `rows` (n, regressors) and the outputs `targets` (n, outputs),
+    which stand for `count` rows of data. A row of centred regressors times the padded basis is in the update's
+    coordinates. Without preconditioning, the basis is an empty array.
+    """
+    prior = parse_prior(options.prior)
+    size, n_outputs = system.shape
+    is_whitened = bool(options.precondition) and prior.kind == "none"
+    coordinates = _coordinates(options, geometry, noise, is_whitened)
+    if options.precondition and not is_whitened:
+        # The prior's own steps would take long to reach the least-squares fit that it prefers, so start there.
         system = prefer(prior, system, geometry, options.intercept)
-    # An input that goes quiet takes |Rxx| to 0, so even the relative margin needs something added.
-    least = 1e-6 * norm * float(np.sum((geometry.root @ basis) ** 2) + 1e-100) / size
-    settings = ho_settings(
-        options,
-        mixing_norm=norm,
-        margin=1.0 if options.epsilon else _MARGIN,
-        epsilon=options.epsilon or least,
-        leak=_LEAK[whitened],
-        min_age=max(100.0, 5.0 * size) if whitened else np.inf,
-    )
-    rows = rows @ basis
-    update = new_ho(size, n_outputs, padded(mixing), _prior_step(prior, options, geometry, noise), settings)
-    update.system[:size, :n_outputs] = inverse @ system
-    update.inputs[:size, :size], update.cross[:size, :n_outputs] = rows.T @ rows / count, rows.T @ targets / count
-    update.seen[:n_outputs] = update.scalars[COUNT] = count
+    settings = _derived_settings(options, geometry, coordinates, is_whitened)
+    prior_step = _prior_step(prior, options, geometry, noise)
+
+    update = new_ho(size, n_outputs, padded(coordinates.weight_matrix), prior_step, settings)
+    transformed_rows = rows @ coordinates.basis
+    update.system[:size, :n_outputs] = coordinates.inverse_basis @ system
+    update.inputs[:size, :size] = transformed_rows.T @ transformed_rows / count
+    update.cross[:size, :n_outputs] = transformed_rows.T @ targets / count
+    update.seen[:n_outputs] = count
+    update.scalars[COUNT] = count
     _restart_power_method(update, size)
-    return update, padded(basis) if options.precondition else padded_zeros(0, 0)
+    basis = padded(coordinates.basis) if options.precondition else padded_zeros(0, 0)
+    return update, basis
 
 
 def _restart_power_method(update: HoRls, size: int) -> None:
-    values, vectors = np.linalg.eigh(update.inputs[:size, :size])
-    # Where directions tie, as just after whitening, rounding must not be what chooses one.
-    direction = vectors[:, -1] if update.inputs[0, 0] < (1 - 1e-6) * values[-1] else np.eye(size)[0]
-    update.direction[:size], update.image[:size] = direction, update.inputs[:size, :size] @ direction
+    """Set the power method's vector p to the top eigenvector of Rxx, and set varpi from its eigenvalue, in place.
+
+    This is line 4 of the paper's Algorithm 1. `size` is the number of regressors, without padding.
+    """
+    rxx = update.inputs[:size, :size]
+    eigenvalues, eigenvectors = np.linalg.eigh(rxx)
+    largest = eigenvalues[-1]
+    # Where eigenvalues tie, as just after whitening, the first axis is taken, so that rounding does not choose.
+    first_axis_is_smaller = rxx[0, 0] < (1 - _EIGENVALUE_TIE) * largest
+    direction = eigenvectors[:, -1] if first_axis_is_smaller else np.eye(size)[0]
+    update.direction[:size] = direction
+    update.image[:size] = rxx @ direction
     settings = update.settings
-    update.scalars[VARPI] = settings.margin * settings.mixing_norm * values[-1] + settings.epsilon
+    update.scalars[VARPI] = settings.margin * settings.mixing_norm * largest + settings.epsilon
 
 
 def rewhiten(update: HoRls, basis: Array, geometry: Geometry) -> None:
-    """Move, in place, to coordinates that whiten the recent inputs, with P warm-up rows mixed in."""
+    """Move `update` and its padded `basis`, in place, to coordinates that whiten the recent inputs.
+
+    To keep the whitening steady, the recent inputs are mixed with one typical row of `geometry` for each regressor.
+    The coefficients in the user's units do not change, but what HO-RLS carries between steps is dropped.
+    """
     size = len(geometry.scale)
-    inputs, typical = update.inputs[:size, :size], geometry.unwhitener @ basis[:size, :size]
-    values, vectors = np.linalg.eigh(inputs + size / update.scalars[COUNT] * typical.T @ typical)
-    values = np.maximum(values, 1e-12 * values[-1])
-    change = vectors / np.sqrt(values)
-    basis[:size, :size] = basis[:size, :size] @ change
-    update.inputs[:size, :size] = change.T @ inputs @ change
-    update.cross[:size] = change.T @ update.cross[:size]
-    update.system[:size] = (vectors * np.sqrt(values)).T @ update.system[:size]
+    rxx = update.inputs[:size, :size]
+    typical_root = geometry.unwhitener @ basis[:size, :size]
+    typical_share = size / update.scalars[COUNT]
+    eigenvalues, eigenvectors = np.linalg.eigh(rxx + typical_share * typical_root.T @ typical_root)
+    eigenvalues = np.maximum(eigenvalues, _MIN_WHITENED_EIGENVALUE * eigenvalues[-1])
+    whitening = eigenvectors / np.sqrt(eigenvalues)
+    inverse_whitening = (eigenvectors * np.sqrt(eigenvalues)).T
+
+    basis[:size, :size] = basis[:size, :size] @ whitening
+    update.inputs[:size, :size] = whitening.T @ rxx @ whitening
+    update.cross[:size] = whitening.T @ update.cross[:size]
+    update.system[:size] = inverse_whitening @ update.system[:size]
     update.carried[:] = 0.0
     update.scalars[AGE] = 0.0
     _restart_power_method(update, size)
 
 
 def ho_root(update: HoRls, basis: Array, size: int) -> Array:
-    """Rows whose Gram matrix is the information about the system, in the user's units."""
-    values, vectors = np.linalg.eigh(update.inputs[:size, :size])
-    rows = (vectors * np.sqrt(update.scalars[COUNT] * np.where(values > 1e-14 * values[-1], values, 0.0))).T
-    return np.linalg.solve(basis[:size, :size].T, rows.T).T if len(basis) else rows
+    """Return a matrix R (size, size) for which R' R is the information of `update`, the sum of x x', in user units.
+
+    `basis` is the padded basis of the update's coordinates, or an empty array if they are the user's. `size` is the
+    number of regressors. R is not triangular, and may be singular.
+    """
+    eigenvalues, eigenvectors = np.linalg.eigh(update.inputs[:size, :size])
+    eigenvalues = np.where(eigenvalues > _ROUNDING_EIGENVALUE * eigenvalues[-1], eigenvalues, 0.0)
+    root = (eigenvectors * np.sqrt(update.scalars[COUNT] * eigenvalues)).T
+    if not len(basis):
+        return root
+    return np.linalg.solve(basis[:size, :size].T, root.T).T

@@ -1,4 +1,12 @@
-"""Starting, restarting and reading the filters behind `--forgetting auto`."""
+"""This module starts, restarts and reads the bank of filters behind `--forgetting auto`.
+
+Five RLS filters run side by side. The *longest memory* is the filter's ordinary update, and forgets nothing. The four
+*short memories* have fixed forgetting factors. Each output's estimate is a *blend* of the five, with weights that the
+compiled loop learns from their recent errors. The four short memories fill the `WIDTH` lanes of one SIMD vector.
+
+A few rows may not determine every coefficient, as when an input is the time. So each short memory keeps a *floor* of at
+least one row's worth of information about each slope.
+"""
 
 import numpy as np
 
@@ -10,114 +18,161 @@ from ..batch.least_squares import LeastSquares
 from ..batch.screening import Screened
 from ..batch.window_fit import WindowFit
 
-_ROWS, _ROWS_A_REGRESSOR = np.array([250, 55, 16, 6]), np.array([10, 3, 1, 0.5])
-"""Each memory is the longer of these."""
+_N_MEMORIES = WIDTH + 1
+"""The number of filters in the blend: the one that forgets nothing, and one short memory for each SIMD lane."""
+_MIN_MEMORY_ROWS = np.array([250, 55, 16, 6])
+"""The least length of each of the four short memories, in rows. A memory of n rows forgets by the factor 1 - 1 / n."""
+_MEMORY_ROWS_PER_REGRESSOR = np.array([10, 3, 1, 0.5])
+"""Each of the four short memories is at least this many rows long for each regressor, so it grows with the model."""
 _RIDGE_SHARE = 0.1
-"""The memories are far shorter than the window that the ridge was chosen for. All of it would slow them."""
-_CHANCE = 2.5
-"""Two memories may differ by this many standard errors without a bias in either."""
+"""The short memories keep this share of the automatic ridge. They are far shorter than the window that the ridge was
+chosen for, so all of it would slow them."""
+_CHANCE_DISTANCE = 2.5
+"""The estimates of two memories may differ by this many standard errors by chance, without a bias in either."""
+_TINY = 1e-300
+"""This stands in for a divisor of 0."""
 
 
 def memory_floor(floor: Array, ridge: Array, intercept: bool) -> Array:
-    """(P, P): the root of the least information that the memories keep, given the filter's `floor` and `ridge` (P,).
+    """Return the triangular root (regressors, regressors) of the least information that the short memories keep.
 
-    The intercept gets a row of its own, so that the loop can lower its floor when the inputs leave their centre.
+    That information is the filter's own, whose root is `floor`, plus a share of the penalties `ridge` (regressors,).
+    An `intercept` gets a row and a column to itself, so that the compiled loop can lower the intercept's floor when
+    the inputs leave their centre.
     """
     root = floor.copy()
     if ridge.any():
-        root = triangle(np.vstack([floor, np.diag(np.sqrt(_RIDGE_SHARE * ridge))]))
+        ridge_root = np.diag(np.sqrt(_RIDGE_SHARE * ridge))
+        root = triangle(np.vstack([floor, ridge_root]))
     if intercept:
         root[:-1, -1] = 0.0
         root[-1, -1] = 1.0
     return root
 
 
-def _whitener(floor: Array) -> Array:
-    """The padded inverse of the floor's root, for all regressors but the last."""
+def _floor_whitener(floor: Array) -> Array:
+    """Return the padded inverse of the triangular root `floor`, with zeros in the last regressor's row and column."""
     whitener = padded_zeros(*floor.shape)
     last = len(floor) - 1
     whitener[:last, :last] = np.linalg.inv(floor[:last, :last])
     return whitener
 
 
+def _short_information(roots: Array, floor: Array) -> SeparateRls:
+    """Return an RLS update that holds the information of the four short memories, as if they were four outputs.
+
+    `roots` (4 or 1, regressors, regressors) are the roots of that information, and `floor` is the root of the least
+    that is kept. The memories hold their coefficients and forgetting factors elsewhere, so this update has neither.
+    """
+    no_system = np.zeros((len(floor), WIDTH))
+    return new_separate(no_system, roots, floor, 1.0)
+
+
 def new_memories(size: int, n_outputs: int, floor: Array) -> Memories:
-    length, blend = padded_length(n_outputs), padded_zeros(size, n_outputs)
-    short = new_separate(np.zeros((size, WIDTH)), floor[None], floor, 1.0)
-    errors, shares, weights, residuals = (aligned_zeros(WIDTH + 1, length) for _ in range(4))
-    shares[0] = weights[0] = 1.0
-    factors = 1 - 1 / np.maximum(_ROWS, _ROWS_A_REGRESSOR * size)
-    systems = aligned_zeros(WIDTH, *blend.shape)
+    """Return a bank of short memories for `size` regressors, with zero coefficients and no weight in the blend.
+
+    Each memory has only the least information, whose triangular root is `floor` (size, size).
+    """
+    padded_outputs = padded_length(n_outputs)
+    blend = padded_zeros(size, n_outputs)
+    # Row 0 of the shares and of the weights belongs to the longest memory.
+    shares = aligned_zeros(_N_MEMORIES, padded_outputs)
+    shares[0] = 1.0
+    weights = aligned_zeros(_N_MEMORIES, padded_outputs)
+    weights[0] = 1.0
+    memory_rows = np.maximum(_MIN_MEMORY_ROWS, _MEMORY_ROWS_PER_REGRESSOR * size)
     return Memories(
-        blend,
-        systems,
-        short,
-        factors,
-        errors,
-        shares,
-        aligned_zeros(length),
-        weights,
-        residuals,
-        aligned_zeros(WIDTH * size),
-        _whitener(floor),
-        padded_zeros(size),
+        blend=blend,
+        systems=aligned_zeros(WIDTH, *blend.shape),
+        short=_short_information(floor[None], floor),
+        factors=1 - 1 / memory_rows,
+        errors=aligned_zeros(_N_MEMORIES, padded_outputs),
+        shares=shares,
+        evidence=aligned_zeros(padded_outputs),
+        weights=weights,
+        residuals=aligned_zeros(_N_MEMORIES, padded_outputs),
+        gains=aligned_zeros(WIDTH * size),
+        whitener=_floor_whitener(floor),
+        whitened=padded_zeros(size),
     )
 
 
 def restarted(memories: Memories, outputs: Mask, window: WindowFit, screened: Screened, floor: Array) -> Memories:
-    """Fit `outputs` to the window's last rows, and give their longest memory all the weight again."""
-    size, chosen, roots = len(floor), np.flatnonzero(outputs), []
-    heaviest, blank = screened.weights.max(axis=1, keepdims=True), LeastSquares.blank(window.system, triangle(floor))
-    residual = screened.weights / np.maximum(heaviest, 1e-300) * screened.residual
+    """Return `memories` with each short memory fitted to the end of `window`, under its own forgetting factor.
+
+    Only the masked `outputs` take the new coefficients, and their longest memory gets all of the blend's weight again.
+    `screened` holds the weights and cleaned residuals of the window's entries, and `floor` is the root of the least
+    information to keep. The result shares arrays with the argument, which must not be used again.
+    """
+    size = len(floor)
+    chosen = np.flatnonzero(outputs)
+    # The outputs share a short memory's information, so each row gets the largest of its outputs' weights. An entry
+    # with less weight has its residual scaled down instead.
+    row_weights = screened.weights.max(axis=1, keepdims=True)
+    residual = screened.weights / np.maximum(row_weights, _TINY) * screened.residual
+    floor_only = LeastSquares.blank(window.system, triangle(floor))
+    row_ages = np.arange(len(window.design))[::-1, None]
+
+    roots = []
     for system, factor in zip(memories.systems, memories.factors, strict=True):
-        ages = factor ** np.arange(len(window.design))[::-1, None] * heaviest
-        fit = blank.absorb(window.design, residual, ages * np.ones_like(residual))
+        discounted_weights = factor**row_ages * row_weights
+        fit = floor_only.absorb(window.design, residual, discounted_weights * np.ones_like(residual))
         system[:size, chosen] = fit.system[:, chosen]
         roots.append(fit.roots[0])
+
     memories.errors[:, chosen] = window.noise.deviation[chosen] ** 2
-    memories.evidence[chosen], memories.weights[:, chosen] = 0.0, np.eye(WIDTH + 1, 1)
-    short = new_separate(np.zeros((size, WIDTH)), np.array(roots), floor, 1.0)
-    return memories._replace(short=short, whitener=_whitener(floor))
+    memories.evidence[chosen] = 0.0
+    memories.weights[0, chosen] = 1.0
+    memories.weights[1:, chosen] = 0.0
+    return memories._replace(short=_short_information(np.array(roots), floor), whitener=_floor_whitener(floor))
 
 
 def started_from_prior(memories: Memories, root: Array, floor: Array, deviation: Array) -> Memories:
-    """For a cold start: every memory has the information whose root is `root` (P, P), and no errors but the noise's."""
+    """Return `memories` as a cold start needs them. The result shares arrays with the argument.
+
+    Every short memory gets the information whose root is `root` (regressors, regressors), and keeps at least that
+    whose root is `floor`. Its recent errors start at the noise's standard `deviation` (outputs,).
+    """
     memories.errors[:, : len(deviation)] = deviation**2
-    short = new_separate(np.zeros((len(root), WIDTH)), root[None], floor, 1.0)
-    return memories._replace(short=short, whitener=_whitener(floor))
+    return memories._replace(short=_short_information(root[None], floor), whitener=_floor_whitener(floor))
 
 
-def reblend(memories: Memories, longest: SeparateRls) -> None:
-    memories.blend[:] = (memories.weights[:, None] * np.concatenate([longest.system[None], memories.systems])).sum(
-        axis=0
-    )
+def recompute_blend(memories: Memories, longest: SeparateRls) -> None:
+    """Set `memories.blend`, in place, to the weighted sum of the coefficients of `longest` and the short memories."""
+    all_systems = np.concatenate([longest.system[None], memories.systems])
+    memories.blend[:] = (memories.weights[:, None] * all_systems).sum(axis=0)
 
 
-def rates(memories: Memories, n_outputs: int) -> Array:
-    """(L,): the share of what it knows that each output's blend forgets at a row."""
+def blended_forgetting_rates(memories: Memories, n_outputs: int) -> Array:
+    """Return each output's forgetting rate (outputs,): 1 - forgetting factor, averaged with the blend's weights."""
     return (1 - memories.factors) @ memories.weights[1:, :n_outputs]
 
 
 def blended_variance(
-    memories: Memories, longest: SeparateRls, combinations: Array, leverage: Array, unit_variance: Array
+    memories: Memories, longest: SeparateRls, combinations: Array, variance_factors: Array, noise_variance: Array
 ) -> Array:
-    """(P, L): the mean squared error of `combinations` (P, P) of the blend's coefficients.
+    """Return the mean squared error (regressors, outputs) of `combinations` times the blend's coefficients.
 
-    `leverage` (P, L) is their variance in the `longest` memory over `unit_variance`, which is that of the noise.
-    A memory that lags behind a drift has a bias too. For the four that forget, it is taken as the distance from the
-    blend, as in model averaging. The longest may be the whole blend, so its bias is its distance from the next one,
-    less what chance explains. The five errors are taken to go together, which is the worst case.
+    `combinations` is (regressors, regressors). Their variance in the `longest` memory is `variance_factors` times
+    `noise_variance`, both (regressors, outputs).
+
+    A memory that lags behind a drift also has a bias. For each short memory, that is taken to be its distance from the
+    blend, as in model averaging. The longest memory may be the whole blend, so its bias is its distance from the next
+    longest, less what chance explains. The five errors are taken to be fully correlated, which is the worst case.
     """
-    size, n_outputs = leverage.shape
-    roots = separate_roots(memories.short, size, WIDTH)
-    short_leverage = ((combinations @ np.linalg.inv(roots)) ** 2).sum(axis=2) / (1 + memories.factors[:, None])
-    short_variance = short_leverage[:, :, None] * unit_variance
+    size, n_outputs = variance_factors.shape
+    short_roots = separate_roots(memories.short, size, WIDTH)
+    inverse_diagonals = ((combinations @ np.linalg.inv(short_roots)) ** 2).sum(axis=2)
+    # Under a forgetting factor g, the variance is 1 / (1 + g) times what the inverse information suggests.
+    short_factors = inverse_diagonals / (1 + memories.factors[:, None])
+    short_variance = short_factors[:, :, None] * noise_variance
     short_bias = combinations @ (memories.systems - memories.blend)[:, :size, :n_outputs]
     short_error = np.sqrt(short_variance + short_bias**2)
 
     distance = combinations @ (longest.system - memories.systems[0])[:size, :n_outputs]
-    squared_bias = np.maximum(distance**2 - _CHANCE**2 * short_variance[0], 0.0)
-    longest_error = np.sqrt(leverage * unit_variance + squared_bias)
+    squared_bias = np.maximum(distance**2 - _CHANCE_DISTANCE**2 * short_variance[0], 0.0)
+    longest_error = np.sqrt(variance_factors * noise_variance + squared_bias)
 
     weights = memories.weights[:, None, :n_outputs]
-    error: Array = weights[0] * longest_error + (weights[1:] * short_error).sum(axis=0)
-    return error**2
+    blend_error: Array = weights[0] * longest_error + (weights[1:] * short_error).sum(axis=0)
+    return blend_error**2

@@ -1,7 +1,12 @@
-"""Replacing what the latest rows taught a filter with what a batch fit makes of them."""
+"""This module replaces what the latest rows taught a filter by what a batch fit makes of those rows.
+
+The recursive filter judges each row only by the rows before it, and so may have learnt an outlier or rejected a good
+row. A batch fit judges each row by all of the others. What the filter knew before those rows is kept where possible.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,70 +16,125 @@ from ..batch.least_squares import LeastSquares, discounts
 from ..batch.screening import Screened
 from ..batch.window_fit import WindowFit
 
-_FAITHFUL, _CHANCE = 1.1, 3.0
-"""Older knowledge is dropped if it raises the window's squared error by more than this factor, and by more than this
-many noise variances for each regressor."""
-_OUTLIER = 5.0
-"""In deviations."""
+_MAX_ERROR_RATIO = 1.1
+"""Information from before a window is dropped if it multiplies the window's squared error by more than this."""
+_CHANCE_SQUARES = 3.0
+"""Two fits' sums of squared errors may differ by chance, by up to this many noise variances for each regressor."""
+_LOSS_CUTOFF = 5.0
+"""When two systems are compared, a residual counts as at most this many noise standard deviations, as in an outlier."""
+_TINY = 1e-300
+"""This stands in for a divisor of 0."""
+
+
+class _MergedFit(NamedTuple):
+    """The result of merging a window's batch fit with the information from the rows before that window."""
+
+    kept_share: Array
+    """(outputs,): the share of the filter's information, from 0 to 1, that is kept as being older than the window."""
+    system: Array
+    """(regressors, outputs): the coefficients that the kept information and the window give together."""
 
 
 @dataclass
-class Lesson:
+class Relearning:
+    """A proposal to replace what a window of recent rows taught the filter by a batch fit of that window.
+
+    This class only computes. `Filter.relearn` applies the proposal.
+    """
+
     known: LeastSquares
+    """The filter's present coefficients and information, which include what the window's rows taught it."""
     window: WindowFit
+    """The batch fit of the recent rows."""
     screened: Screened
+    """The window's residuals less their outliers, and the weights with which the method learns them."""
     geometry: Geometry
-    """Of the window's rows and the earlier ones."""
-    blank: Array
-    """The root of no information."""
+    """The scales and principal directions of the regressors, over both the window's rows and the earlier ones."""
+    negligible_root: Array
+    """(regressors, regressors): the root of an information matrix too small to matter, which keeps a fit solvable."""
     forgetting: float
-    unlearnt: int
-    """The last so many rows have taught nothing yet."""
+    """The filter's forgetting factor, by which each row discounts the rows before it."""
+    n_unlearnt: int
+    """The number of rows at the window's end that the filter only collected, and has not learnt from."""
 
     @cached_property
-    def _ages(self) -> Array:
-        """(n, L): the share of each entry's weight that forgetting has left."""
+    def _discounts(self) -> Array:
+        """(rows, outputs): the share of each entry's weight that forgetting has left at the window's end."""
         return discounts(self.window.observed.astype(float), self.forgetting)
 
     @cached_property
-    def _outcome(self) -> tuple[Array, Array]:
-        """The share of what is known that is kept, and the system that relearning gives.
+    def _merged(self) -> _MergedFit:
+        """The share of the filter's information that is kept, and the coefficients that relearning would give.
 
-        The information cannot be split by its source. So it keeps the share of its weight that is older than the
-        window, unless that spoils the window's fit.
+        An information matrix cannot be split by the rows that it came from. So the whole matrix is scaled down to the
+        share of its weight that is older than the window. Even that share is dropped for an output whose fit of the
+        window it would spoil.
         """
-        window, known, weights = self.window, self.known, self.screened.weights * self._ages
-        taught = weights[: max(len(weights) - self.unlearnt, 0)].sum(axis=0)
-        share = np.clip(1 - taught / np.maximum(known.rows, 1e-300), 0, 1)
-        alone = LeastSquares.blank(window.system, self.blank).absorb(window.design, self.screened.residual, weights)
-        alone = alone.shrunk(window.penalties)
-        error = (weights * (self.screened.residual - window.design @ (alone.system - window.system)) ** 2).sum(axis=0)
-        old, new = np.sqrt(share)[:, None, None] * known.per_output(), alone.per_output()
-        pull = np.concatenate([old, old @ (known.system - alone.system).T[:, :, None]], axis=2)
-        solved = triangle(np.concatenate([pull, np.pad(new, ((0, 0), (0, 0), (0, 1)))], axis=1))[:, : len(self.blank)]
-        move = np.linalg.solve(solved[:, :, :-1], solved[:, :, -1:])
-        chance = _CHANCE * len(self.blank) * window.noise.deviation**2
-        faithful = ((new @ move) ** 2).sum(axis=(1, 2)) <= (_FAITHFUL - 1) * error + chance
-        return share * faithful, alone.system + faithful * move[:, :, 0].T
+        window = self.window
+        residual = self.screened.residual
+        weights = self.screened.weights * self._discounts
+        n_learnt = max(len(weights) - self.n_unlearnt, 0)
+        weight_from_window = weights[:n_learnt].sum(axis=0)
+        older_share = np.clip(1 - weight_from_window / np.maximum(self.known.rows, _TINY), 0, 1)
 
-    def older(self, outputs: Mask, shared: bool) -> LeastSquares:
-        """What was known of `outputs` before the window, and all that is known of the others.
+        uninformed = LeastSquares.blank(window.system, self.negligible_root)
+        window_only = uninformed.absorb(window.design, residual, weights).shrunk(window.penalties)
+        window_residual = residual - window.design @ (window_only.system - window.system)
+        window_error = (weights * window_residual**2).sum(axis=0)
 
-        With `shared`, all outputs must keep one information matrix.
+        shift = self._shift_by_older_rows(window_only, older_share)
+        added_error = ((window_only.per_output() @ shift) ** 2).sum(axis=(1, 2))
+        chance_error = _CHANCE_SQUARES * len(self.negligible_root) * window.noise.deviation**2
+        is_consistent = added_error <= (_MAX_ERROR_RATIO - 1) * window_error + chance_error
+        return _MergedFit(older_share * is_consistent, window_only.system + is_consistent * shift[:, :, 0].T)
+
+    def _shift_by_older_rows(self, window_only: LeastSquares, older_share: Array) -> Array:
+        """Return how far the older information moves the fit `window_only`, as (outputs, regressors, 1).
+
+        For each output, the shift d minimises |R_old (d - (f_old - f_window))|^2 + |R_window d|^2. Here f_old is the
+        filter's estimate, and R_old is the root of `older_share` (outputs,) times the filter's information.
         """
-        known, share = self.known, self._outcome[0]
+        old_roots = np.sqrt(older_share)[:, None, None] * self.known.per_output()
+        difference = (self.known.system - window_only.system).T[:, :, None]
+        # Each set of equations has its right-hand side as a last column, so that one QR factorisation solves them.
+        old_equations = np.concatenate([old_roots, old_roots @ difference], axis=2)
+        window_equations = np.pad(window_only.per_output(), ((0, 0), (0, 0), (0, 1)))
+        n_regressors = len(self.negligible_root)
+        reduced = triangle(np.concatenate([old_equations, window_equations], axis=1))[:, :n_regressors]
+        return np.linalg.solve(reduced[:, :, :-1], reduced[:, :, -1:])
+
+    def without_window(self, outputs: Mask, shared: bool) -> LeastSquares:
+        """Return the filter's least-squares state, with the window's share taken out for the masked `outputs`.
+
+        The other outputs keep all of their information. With `shared`, all outputs must keep one information matrix,
+        so all are scaled down by the smallest share among `outputs`.
+        """
+        known = self.known
+        share = self._merged.kept_share
         share = np.full_like(share, share[outputs].min()) if shared else np.where(outputs, share, 1.0)
-        count = 1 if len(known.roots) == 1 and (share == share[0]).all() else len(share)
-        pairs = zip(share[:count], known.per_output(), strict=False)
-        roots = [triangle(np.vstack([np.sqrt(part) * root, self.blank])) for part, root in pairs]
+
+        keeps_one_root = len(known.roots) == 1 and (share == share[0]).all()
+        n_roots = 1 if keeps_one_root else len(share)
+        roots = []
+        for output_share, root in zip(share[:n_roots], known.per_output(), strict=False):
+            scaled_root = np.sqrt(output_share) * root
+            roots.append(triangle(np.vstack([scaled_root, self.negligible_root])))
         older = LeastSquares(known.system, np.array(roots), share * known.rows)
-        # The share that is dropped took as much of the old ridge with it. The window's ridge makes up for that.
+        # Scaling the information down also scaled down the ridge in it. The window's ridge makes up the difference.
         return older.shrunk((1 - share) * self.window.penalties, outputs)
 
-    def helps(self) -> Mask:
-        """Whether relearning lowers the window's squared error, cut at an outlier's, by more than chance would."""
-        window, losses = self.window, []
-        for system in (self.known.system, self._outcome[1]):
-            sizes = np.abs(window.targets - product(window.design, system)) / window.noise.deviation / window.spread
-            losses.append((self._ages * np.minimum(sizes, _OUTLIER) ** 2).sum(axis=0))
-        return losses[0] > losses[1] + _CHANCE * window.geometry.rank
+    def improves_fit(self) -> Mask:
+        """Return a mask (outputs,) of the outputs whose loss on the window relearning lowers by more than chance."""
+        present_loss = self._truncated_loss(self.known.system)
+        relearnt_loss = self._truncated_loss(self._merged.system)
+        return present_loss > relearnt_loss + _CHANCE_SQUARES * self.window.geometry.rank
+
+    def _truncated_loss(self, system: Array) -> Array:
+        """Return the discounted sum of squared errors (outputs,) of `system` on the window, in noise variances.
+
+        Each error is capped at `_LOSS_CUTOFF` standard deviations, so that outliers do not decide the sum.
+        """
+        window = self.window
+        errors = np.abs(window.targets - product(window.design, system))
+        standardised = errors / window.noise.deviation / window.spread
+        return (self._discounts * np.minimum(standardised, _LOSS_CUTOFF) ** 2).sum(axis=0)

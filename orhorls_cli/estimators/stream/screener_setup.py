@@ -1,4 +1,8 @@
-"""Building a method's screener from the noise's statistics, and reading them back."""
+"""This module builds a method's screener from the noise statistics, and reads back what the screener has learnt.
+
+The *screener* is the compiled outlier step. It decides how much of each residual is an outlier, and how much is noise
+to learn from.
+"""
 
 import importlib
 import math
@@ -19,52 +23,94 @@ from ..batch.screening import outlier_thresholds
 from ..methods import Method
 from ..options import Options
 
-_NOISE_MEMORY = (200.0, 2000.0)
-"""The noise's statistics are remembered as long as the system's, within these numbers of samples."""
+_MIN_NOISE_MEMORY = 200.0
+"""The automatic methods average their noise statistics over at least this many rows, however fast they forget."""
+_MAX_NOISE_MEMORY = 2000.0
+"""The automatic methods average their noise statistics over at most this many rows, even if they forget nothing."""
+_MIN_FORGETTING_RATE = 1e-9
+"""This stands in for 1 - forgetting factor where that is 0, so that the memory 1 / rate is finite."""
+_MOMENT_JITTER = 1e-9
+"""This is added to the diagonal of the noise's learnt moments, so that the correlation matrix stays invertible."""
 
 
 def build_screener(method: Method, options: Options, noise: Noise) -> Any:
+    """Return the outlier step of `method`, as the named tuple that its kernel takes, set up for this `noise`."""
     if not method.robust:
         return Trusting(len(noise.deviation))
     if method.automatic:
-        memory = float(np.clip(1 / max(1 - options.forgetting, 1e-9), *_NOISE_MEMORY))
-        parts = (noise.deviation, noise.least, noise.correlation, noise.outlier_rate, noise.outlier_scale)
-        return new_mixture(*parts, noise.profile, noise.rows, memory)
+        return _mixture_screener(options, noise)
+    return _penalised_screener(method, options, noise)
+
+
+def _mixture_screener(options: Options, noise: Noise) -> Mixture:
+    """Return the automatic methods' outlier step: a mixture model that starts from `noise`, and goes on learning.
+
+    It remembers the noise for as long as the filter remembers the system, within fixed limits.
+    """
+    system_memory = 1 / max(1 - options.forgetting, _MIN_FORGETTING_RATE)
+    noise_memory = float(np.clip(system_memory, _MIN_NOISE_MEMORY, _MAX_NOISE_MEMORY))
+    return new_mixture(
+        noise.deviation,
+        noise.least,
+        noise.correlation,
+        noise.outlier_rate,
+        noise.outlier_scale,
+        noise.profile,
+        noise.rows,
+        noise_memory,
+    )
+
+
+def _penalised_screener(method: Method, options: Options, noise: Noise) -> Penalised:
+    """Return the paper's outlier step, which minimises |residual - outliers|^2_W / 2 + penalty(outliers).
+
+    W is the inverse of the noise covariance. The outputs are scaled so that W has a unit diagonal.
+    """
     assert options.max_iter is not None and options.tol is not None
     precision, scale = noise.scaled_precision()
-    module = importlib.import_module(f"...kernels.outliers.solvers.{method.solver}", __package__)
+    solver_module = importlib.import_module(f"...kernels.outliers.solvers.{method.solver}", __package__)
+    theta = options.mcp_theta or math.inf  # The l1 penalty is the minimax concave penalty with an infinite theta.
     return Penalised(
-        module.prepare(precision, options.mcp_theta or math.inf),
-        new_problem(precision, options.max_iter, options.tol),
-        padded(scale, 1.0),
-        padded(outlier_thresholds(options, scale)),
-        padded(noise.deviation, 1.0),
-        padded(scale, 1.0),
-        options.weighs_leverage,
+        solver=solver_module.prepare(precision, theta),
+        problem=new_problem(precision, options.max_iter, options.tol),
+        scale=padded(scale, 1.0),
+        thresholds=padded(outlier_thresholds(options, scale)),
+        deviation=padded(noise.deviation, 1.0),
+        row_scale=padded(scale, 1.0),
+        weighs_leverage=options.weighs_leverage,
     )
 
 
 def screener_name(method: Method) -> str:
-    """Methods with the same name share their screener's compiled code."""
+    """Return the name under which the outlier step of `method` is compiled. Methods with one name share that code."""
     return method.solver or method.penalty
 
 
 def screener_step(method: Method, screener: Packed, row: Packed) -> int:
+    """Compile the outlier step of `method`, or load it from the cache, and return its address for the compiled loop.
+
+    The packed `screener` and `row` give the types of the step's arguments.
+    """
     return step_address(screen_step, screener_name(method), screener, row, int, int)
 
 
 def current_noise(screener: Any, noise: Noise) -> Noise:
-    """`noise`, with what the screener has learnt since it was built from it, but not from a run of gross residuals."""
+    """Return `noise`, from which `screener` was built, updated with what the screener has learnt since then.
+
+    Only the mixture model of the automatic methods learns. Its noise level is taken from before any present run of
+    large residuals, because such a run may be a change of system and not noise.
+    """
     if not isinstance(screener, Mixture):
         return noise
-    size = len(noise.deviation)
-    unit, moments = screener.unit[:size], screener.moments[:size, :size] + 1e-9 * np.eye(size)
-    scale = np.sqrt(np.diag(moments))
+    n_outputs = len(noise.deviation)
+    unit = screener.unit[:n_outputs]
+    moments = screener.moments[:n_outputs, :n_outputs] + _MOMENT_JITTER * np.eye(n_outputs)
+    moment_scale = np.sqrt(np.diag(moments))
     return replace(
         noise,
-        deviation=unit * np.sqrt(screener.calm_variance[:size]),
-        correlation=moments / scale / scale[:, None],
-        outlier_rate=screener.outlier_rate[:size].copy(),
-        outlier_scale=unit * np.sqrt(screener.outlier_scale[:size]),
-        rows=float(screener.counts[ENTRIES, :size].max()),
+        deviation=unit * np.sqrt(screener.calm_variance[:n_outputs]),
+        correlation=moments / moment_scale / moment_scale[:, None],
+        outlier_rate=screener.outlier_rate[:n_outputs].copy(),
+        outlier_scale=unit * np.sqrt(screener.outlier_scale[:n_outputs]),
+        rows=float(screener.counts[ENTRIES, :n_outputs].max()),
     )

@@ -1,107 +1,142 @@
-"""The states of an output, and every transition between them.
+"""This module defines the states of an output, and every transition between them.
 
-An output is STEADY until its CUSUM of gross residuals raises an alarm. It is then ALARMED, and goes on learning
-while enough rows arrive to be fitted by themselves. That fit gives a verdict. A FAULT makes the output FAULTY: it is
-not learnt from, and is looked at again ever less often, until the misses stop or a later verdict ends that.
-An output that had too few values in the warm-up is UNFITTED until it has enough.
-After a cold start an output is STARTING: it predicts and learns, until it has enough values for its first fit.
+An output is STEADY until its CUSUM raises an alarm. That CUSUM (cumulative sum) counts the residuals of over 3 noise
+standard deviations, and at least 14 of them in close succession raise the alarm. The output is then ALARMED. It goes
+on learning until enough rows have arrived, since the large residuals began, to be fitted by themselves. That refit
+gives a *verdict*:
 
-Nothing here fits anything. `supervisor` raises the signals and carries out the actions.
+    What the refit shows                              Verdict       What is done
+    One system explains the rows before and after     SAME_SYSTEM   The refit replaces what its rows taught.
+    Under half the old error, and the output varies   CHANGE        The output restarts from the refit.
+    Nothing, and the large residuals have stopped     FALSE_ALARM   Nothing.
+    The output does not follow the inputs             FAULT         What it taught since the onset is undone.
+    The old system, with more noise for a long time   NOISIER       The new noise level is adopted.
+    The old system, with more noise for a short time  UNDECIDED     Another verdict is scheduled.
+
+A FAULTY output is not learnt from until its CUSUM is back at 0, or a later verdict ends the fault. Such later verdicts
+come each time that the alarm's age has doubled, up to a longest pause.
+
+An output that had too few values in the warm-up is UNFITTED until it has enough. After a cold start an output is
+STARTING: it predicts and learns, until it has enough values for its first batch fit.
+
+Nothing here fits anything. `supervisor.py` fires the triggers and carries out the actions.
 """
 
 from enum import Enum, auto
 from typing import NamedTuple
 
 
-class State(Enum):
-    """The values are what a state file holds."""
+class OutputState(Enum):
+    """The state of one output in the handling of changes and faults. The values are what a state file holds."""
 
     STEADY = "steady"
+    """The output is being learnt, and no alarm is open."""
     ALARMED = "alarmed"
+    """A run of large residuals has raised an alarm. The output is still learnt while it awaits a verdict."""
     FAULTY = "faulty"
+    """The output has stopped following the inputs. It is predicted, but not learnt from."""
     UNFITTED = "unfitted"
+    """The output has had too few values for a fit. It is neither predicted nor learnt from."""
     STARTING = "starting"
+    """After a cold start, the output is predicted and learnt, but has not had its first batch fit."""
 
 
-class Signal(Enum):
+class Trigger(Enum):
+    """What can make an output change its state. Verdicts that are given together are applied in this order."""
+
     ALARM = auto()
-    """The CUSUM reached its level."""
+    """The output's CUSUM of large residuals reached the alarm level."""
     RECOVERED = auto()
-    """The CUSUM of a faulty output is back at 0, and the loop has begun to learn from it again."""
+    """The CUSUM of a faulty output is back at 0, and the compiled loop has begun to learn from that output again."""
 
     CHANGE = auto()
+    """The verdict that the output follows a new system."""
     FAULT = auto()
+    """The verdict that the output no longer follows the inputs, as with a stuck sensor or a burst of outliers."""
     NOISIER = auto()
+    """The verdict that the output follows the old system, but has had more noise for a long time."""
     FALSE_ALARM = auto()
-    """These are the four verdicts of docs/auto.md."""
+    """The verdict that nothing has changed, and that the large residuals have stopped."""
     SAME_SYSTEM = auto()
-    """One system explains the rows both before the alarm and after it, so there is no verdict to give."""
+    """The verdict that one system explains the rows both before and after the alarm, so only the estimate was wrong."""
     UNDECIDED = auto()
-    """The misses go on and the output follows the inputs, but it is too soon to call that its noise."""
+    """The large residuals go on and the output follows the inputs, but a new noise level cannot be adopted yet."""
 
     ENOUGH_VALUES = auto()
+    """An output that awaits its first batch fit has enough values for that fit."""
     TOO_FEW_VALUES = auto()
+    """An output that awaits its first batch fit still has too few values for that fit."""
 
 
 class Action(Enum):
+    """What the supervisor does to an output in a transition between states."""
+
     NOTHING = auto()
+    """Only the state changes."""
     AWAIT_ROWS = auto()
-    """Note the estimate and the noise as they are, and set the row of the verdict."""
+    """Store the estimate and the noise level as they are at the alarm, and set the row of the verdict."""
     LOOK_AGAIN = auto()
-    """Set the row of the next verdict, as far ahead as the alarm is old."""
+    """Set the row of the next refit, as far ahead as the alarm is old, within a shortest and a longest pause."""
     UNDO = auto()
-    """Take back what was learnt since the misses began, warn, and look again."""
+    """Take back what was learnt since the large residuals began, report a fault, and set the next verdict's row."""
     RESTART = auto()
-    """Forget what was known, and go on from the fit."""
+    """Forget what was known of the output, and go on from the refit."""
     RELEARN = auto()
-    """Let the fit replace what its rows taught."""
-    TAKE_NOISE = auto()
+    """Let the refit replace what its rows taught, and keep what older rows taught."""
+    ADOPT_NOISE = auto()
+    """Adopt the refit's noise statistics, and keep the coefficients."""
 
 
-TRANSITIONS: dict[tuple[State, Signal], tuple[State, Action]] = {
-    (State.STEADY, Signal.ALARM): (State.ALARMED, Action.AWAIT_ROWS),
-    (State.STEADY, Signal.CHANGE): (State.STEADY, Action.RESTART),  # found along with another output's
-    (State.ALARMED, Signal.CHANGE): (State.STEADY, Action.RESTART),
-    (State.ALARMED, Signal.FAULT): (State.FAULTY, Action.UNDO),
-    (State.ALARMED, Signal.NOISIER): (State.STEADY, Action.TAKE_NOISE),
-    (State.ALARMED, Signal.FALSE_ALARM): (State.STEADY, Action.NOTHING),
-    (State.ALARMED, Signal.SAME_SYSTEM): (State.STEADY, Action.RELEARN),
-    (State.ALARMED, Signal.UNDECIDED): (State.ALARMED, Action.LOOK_AGAIN),
-    (State.FAULTY, Signal.RECOVERED): (State.ALARMED, Action.NOTHING),
-    (State.FAULTY, Signal.CHANGE): (State.STEADY, Action.RESTART),
-    (State.FAULTY, Signal.FAULT): (State.FAULTY, Action.LOOK_AGAIN),
-    (State.FAULTY, Signal.NOISIER): (State.STEADY, Action.TAKE_NOISE),
-    (State.FAULTY, Signal.FALSE_ALARM): (State.STEADY, Action.NOTHING),
-    (State.FAULTY, Signal.SAME_SYSTEM): (State.STEADY, Action.RELEARN),
-    (State.FAULTY, Signal.UNDECIDED): (State.FAULTY, Action.LOOK_AGAIN),
-    (State.UNFITTED, Signal.ENOUGH_VALUES): (State.STEADY, Action.RESTART),
-    (State.UNFITTED, Signal.TOO_FEW_VALUES): (State.UNFITTED, Action.LOOK_AGAIN),
-    (State.STARTING, Signal.ENOUGH_VALUES): (State.STEADY, Action.RELEARN),
-    (State.STARTING, Signal.TOO_FEW_VALUES): (State.STARTING, Action.LOOK_AGAIN),
+TRANSITIONS: dict[tuple[OutputState, Trigger], tuple[OutputState, Action]] = {
+    (OutputState.STEADY, Trigger.ALARM): (OutputState.ALARMED, Action.AWAIT_ROWS),
+    # A steady output changes when the refit for another output's alarm clearly moves it too.
+    (OutputState.STEADY, Trigger.CHANGE): (OutputState.STEADY, Action.RESTART),
+    (OutputState.ALARMED, Trigger.CHANGE): (OutputState.STEADY, Action.RESTART),
+    (OutputState.ALARMED, Trigger.FAULT): (OutputState.FAULTY, Action.UNDO),
+    (OutputState.ALARMED, Trigger.NOISIER): (OutputState.STEADY, Action.ADOPT_NOISE),
+    (OutputState.ALARMED, Trigger.FALSE_ALARM): (OutputState.STEADY, Action.NOTHING),
+    (OutputState.ALARMED, Trigger.SAME_SYSTEM): (OutputState.STEADY, Action.RELEARN),
+    (OutputState.ALARMED, Trigger.UNDECIDED): (OutputState.ALARMED, Action.LOOK_AGAIN),
+    (OutputState.FAULTY, Trigger.RECOVERED): (OutputState.ALARMED, Action.NOTHING),
+    (OutputState.FAULTY, Trigger.CHANGE): (OutputState.STEADY, Action.RESTART),
+    (OutputState.FAULTY, Trigger.FAULT): (OutputState.FAULTY, Action.LOOK_AGAIN),
+    (OutputState.FAULTY, Trigger.NOISIER): (OutputState.STEADY, Action.ADOPT_NOISE),
+    (OutputState.FAULTY, Trigger.FALSE_ALARM): (OutputState.STEADY, Action.NOTHING),
+    (OutputState.FAULTY, Trigger.SAME_SYSTEM): (OutputState.STEADY, Action.RELEARN),
+    (OutputState.FAULTY, Trigger.UNDECIDED): (OutputState.FAULTY, Action.LOOK_AGAIN),
+    (OutputState.UNFITTED, Trigger.ENOUGH_VALUES): (OutputState.STEADY, Action.RESTART),
+    (OutputState.UNFITTED, Trigger.TOO_FEW_VALUES): (OutputState.UNFITTED, Action.LOOK_AGAIN),
+    (OutputState.STARTING, Trigger.ENOUGH_VALUES): (OutputState.STEADY, Action.RELEARN),
+    (OutputState.STARTING, Trigger.TOO_FEW_VALUES): (OutputState.STARTING, Action.LOOK_AGAIN),
 }
+"""For an output's state and a trigger, the next state and the action to take. No other pair can occur."""
 
 
-class Findings(NamedTuple):
-    """What is known of one output when its verdict is due."""
+class AlarmFacts(NamedTuple):
+    """What is known of one alarmed output when its verdict is due."""
 
     same_system: bool
+    """Whether one fit explains the rows both before and after the onset of the alarm."""
     changed: bool
-    """The fit since the alarm has under half of the old system's error, and the output still varies."""
-    missing: bool
-    """Its CUSUM is still above 0."""
-    follows: bool
-    """The inputs explain it."""
-    lasting: bool
-    """The alarm is old enough for a new noise level to be believed, and the user did not fix that level."""
+    """Whether the fit of the rows since the onset has under half the old system's error, and the output varies."""
+    errors_persist: bool
+    """Whether the output's CUSUM of large residuals is still above 0."""
+    follows_inputs: bool
+    """Whether the regressors explain the output far better than chance, in the rows since the onset."""
+    may_adopt_noise: bool
+    """Whether the alarm is old enough for a new noise level to be trusted, and the user has not fixed that level."""
 
 
-def verdict(found: Findings) -> Signal:
-    if found.same_system:
-        return Signal.SAME_SYSTEM
-    if found.changed:
-        return Signal.CHANGE
-    if not found.missing:
-        return Signal.FALSE_ALARM
-    if not found.follows:
-        return Signal.FAULT
-    return Signal.NOISIER if found.lasting else Signal.UNDECIDED
+def verdict(facts: AlarmFacts) -> Trigger:
+    """Return the verdict on an alarmed output, given the `facts` that the refits have found."""
+    if facts.same_system:
+        return Trigger.SAME_SYSTEM
+    if facts.changed:
+        return Trigger.CHANGE
+    if not facts.errors_persist:
+        return Trigger.FALSE_ALARM
+    if not facts.follows_inputs:
+        return Trigger.FAULT
+    if facts.may_adopt_noise:
+        return Trigger.NOISIER
+    return Trigger.UNDECIDED

@@ -1,6 +1,24 @@
-"""Refits of recent rows: after an alarm, a surprise, a waking input or an output's first values.
+"""This module corrects the running filter by *refits*, which are robust batch fits of the latest rows.
 
-`states` says what each finding leads to, and `agenda` when there is time for a refit.
+The compiled loop keeps two CUSUMs (cumulative sums) of large residuals for each output, and stops when either reaches
+its level. There are four reasons for a refit:
+
+1. An *alarm*. The first CUSUM counts residuals of over 3 noise standard deviations. Once 100 rows have arrived since
+   they began, or 5 for each regressor if that is more, those rows are fitted. The fit gives a *verdict*, such as a
+   change of system or a sensor fault. `states.py` lists the verdicts, and what each leads to.
+2. A *review*. The second CUSUM counts residuals of over 5 standard deviations, beyond the share of outliers that the
+   last fit found. One such residual is enough in a row of high leverage, where the estimate may be what is wrong.
+   A review fits the latest 2,000 rows or so, and replaces what they taught if that is better. An output that forgets
+   those rows anyway is not reviewed. `schedule.py` limits how often reviews happen.
+3. A *new excitation*. The inputs vary in a direction in which they have never varied, as when an input moves for the
+   first time. The filter cannot judge such rows, so it collects some and learns them by a refit.
+4. A *first fit*, of an output that had too few values in the warm-up, or of all outputs after a cold start.
+
+Alarms and reviews are on by default for the automatic methods, and `detect_changes` gives them to the paper's robust
+methods. Plain RLS has no refits. A change that moves the predictions by less than about 3.5 standard deviations raises
+no alarm, and only forgetting follows it.
+
+A *refit length* is the number of rows that a robust fit needs, which `changes.refit_length` gives.
 """
 
 from dataclasses import replace
@@ -20,305 +38,579 @@ from ..events import Event, Fault, Misjudged
 from ..options import AUTO
 from ..threads import one_thread
 from . import changes
-from .agenda import Agenda, Novelty
 from .changes import Alarms
 from .filter import Filter
 from .history import History
-from .relearning import Lesson
-from .states import TRANSITIONS, Action, Findings, Signal, State, verdict
+from .relearning import Relearning
+from .schedule import NewExcitation, RefitSchedule
+from .states import TRANSITIONS, Action, AlarmFacts, OutputState, Trigger, verdict
 
-_LONGEST_REFIT, _PATIENCE, _LONGEST_PAUSE = 3, 4, 20
-"""In refit lengths: the most rows that a verdict rests on; the age from which an alarm's noise is the output's new
-noise; and the longest time between two verdicts on one alarm."""
+_MIN_VERDICT_LENGTHS = 0.9
+"""The fit behind a verdict covers at least this share of `changes.refit_length` rows, even if the onset is later."""
+_MAX_VERDICT_LENGTHS = 3
+"""The fit behind a verdict covers at most this many times `changes.refit_length` rows, however old the alarm is."""
+_NEW_NOISE_LENGTHS = 4
+"""Louder noise is adopted as an output's new level once its alarm is this many times `changes.refit_length` old."""
+_MAX_PAUSE_LENGTHS = 20
+"""Two verdicts on one alarm are at most this many times `changes.refit_length` rows apart."""
 _REVIEW_ROWS = 2000
-_SHORTEST_WAIT = 10
-"""Rows from a waking input, or from an alarm at remote rows, to their fit."""
-_REMOTE_SURPRISE = 8 * REVIEW_LEVEL
-"""A surprise gets this large by the time of an alarm only if the rows are remote. They may be the same system."""
+"""A robust method keeps at least this many of the latest rows, for its refits to look back over."""
+_REVIEW_MEMORIES = 3
+"""A refit of the steady rows looks back over this many effective memories, beyond which rows have little weight."""
+_MIN_FORGETTING_RATE = 1e-12
+"""This stands in for 1 - forgetting factor where that is 0, so that the memory 1 / rate is finite."""
+_MIN_WAIT = 10
+"""A refit waits for at least this many rows after the inputs vary in a new direction, or alarm at high leverage."""
+_HIGH_LEVERAGE_CUSUM = 8 * REVIEW_LEVEL
+"""An output's review CUSUM is above this at its alarm only if the rows have high leverage. The system may then be
+unchanged, and the estimate merely poor for such rows."""
+_MIN_SCREENING_NOISE_SHARE = 0.5
+"""The outliers of a refit are judged by a noise level of at least this share of the level that the refit found."""
 
 
 class Refit(NamedTuple):
+    """A robust batch fit of the latest rows."""
+
     x: Array
-    """The raw inputs."""
+    """(rows, inputs): the raw inputs of those rows, from which the filter's lags can be filled again."""
     window: WindowFit
+    """The fit, with the ridge that the options ask for."""
+
+
+class _AlarmFits(NamedTuple):
+    """The refits that were made to judge a group of alarms, and what they show. Each mask is (outputs,)."""
+
+    since_onset: Refit | None
+    """The fit of the rows since the large residuals began, or None if it was not needed or had too few values."""
+    across_onset: Refit | None
+    """The fit of the rows both before and after that onset. It is made only if some output seems to have changed."""
+    changed: Mask
+    """The outputs of the group that `since_onset` fits far better than their old system does."""
+    same_system: Mask
+    """The outputs among `changed` whose rows before and after the onset are all explained by `across_onset`."""
+    follows_inputs: Mask
+    """The outputs that the regressors explain far better than chance in `since_onset`."""
 
 
 class Supervisor:
+    """Keeps the state of each output and the latest rows, and corrects a filter by batch refits of those rows.
+
+    The tracker calls `record` and then `respond` each time that the compiled loop stops.
+    """
+
     def __init__(self, model: Filter, sample: int, noise_given: bool) -> None:
+        """Supervise `model` from the row numbered `sample`. `noise_given` says that the user gave the covariance."""
         layout = model.layout
-        self.model, self.learns_noise = model, model.method.automatic or not noise_given
+        self.model = model
+        """The filter that is supervised. Refits change it in place."""
+        self.learns_noise = model.method.automatic or not noise_given
+        """Whether refits may replace the noise statistics. The paper's methods keep a covariance that was given."""
         self.sample = sample
-        """The number of the next row."""
-        self.states = [State.STEADY] * layout.n_outputs
-        self.alarms, self.agenda = Alarms.none(layout.size, layout.n_outputs), Agenda()
-        self._length = changes.refit_length(layout.size)
-        rows = max(_LONGEST_REFIT * self._length, _REVIEW_ROWS, model.options.warmup or 0)
-        self.history = History(layout, layout.reach + rows if model.method.robust else 0)
+        """The number of the next row, counted from 0 over all the rows that the estimator has seen."""
+        self.states = [OutputState.STEADY for _ in range(layout.n_outputs)]
+        """The state of each output."""
+        self.alarms = Alarms.none(layout.size, layout.n_outputs)
+        """Each output's open alarm, and the rows of the changes that have been confirmed."""
+        self.schedule = RefitSchedule()
+        """When reviews are due, and the budget of all refits."""
+        self._refit_length = changes.refit_length(layout.size)
+        """The number of rows that a robust fit of this model needs."""
+        look_back = max(_MAX_VERDICT_LENGTHS * self._refit_length, _REVIEW_ROWS, model.options.warmup or 0)
+        self.history = History(layout, layout.reach + look_back if model.method.robust else 0)
+        """The latest raw rows. Plain RLS makes no refits, and keeps none."""
         self.events: list[Event] = []
-        """What has happened, until the estimator passes it on."""
+        """The events that the estimator has yet to pass to its listener."""
 
     def begin(self, rows: Array, unfitted: Mask) -> None:
-        """Take over after the warm-up's `rows`, which had too few values of the `unfitted` outputs."""
-        self.history.rows, self.model.watch.onset[:] = rows, self.sample
-        self.alarms.onset[unfitted], self.alarms.due[unfitted] = self.sample, self.sample + self._length
-        for i, lacking in enumerate(unfitted):
-            self._enter(i, State.UNFITTED if lacking else State.STEADY)
+        """Take over after the warm-up's raw `rows` (rows, inputs + outputs).
+
+        The `unfitted` outputs had too few values in those rows, so a later attempt to fit them is scheduled.
+        """
+        self.history.rows = rows
+        self.model.watch.onset[:] = self.sample
+        self.alarms.onset[unfitted] = self.sample
+        self.alarms.verdict_row[unfitted] = self.sample + self._refit_length
+        for output, is_unfitted in enumerate(unfitted):
+            self._enter(output, OutputState.UNFITTED if is_unfitted else OutputState.STEADY)
 
     def begin_cold(self) -> None:
         """Take over a filter that has seen no row.
 
         An outlier among the first rows is fitted exactly, and the good rows after it then look like outliers. So a
-        robust method gets its batch fit once there are rows for one, unless it runs the algorithm as printed.
+        robust method gets a batch fit once there are rows for one, unless it runs the paper's algorithm as printed.
         """
-        method = self.model.method
-        needs_a_fit = method.robust and self.model.options.precondition is not False
-        if needs_a_fit:
-            self.alarms.due[:] = self._length + self.model.layout.reach
-        for i in range(len(self.states)):
-            self._enter(i, State.STARTING if needs_a_fit else State.STEADY)
+        model = self.model
+        needs_batch_fit = model.method.robust and model.options.precondition is not False
+        if needs_batch_fit:
+            self.alarms.verdict_row[:] = self._refit_length + model.layout.reach
+        for output in range(len(self.states)):
+            self._enter(output, OutputState.STARTING if needs_batch_fit else OutputState.STEADY)
 
     # What the tracker asks
 
     @property
-    def vigilant(self) -> bool:
-        """Whether there is a direction in which the inputs have never varied."""
+    def watches_for_new_excitation(self) -> bool:
+        """Whether the loop must stop at a row that excites a new direction: a robust method has unexcited ones."""
         return self.model.method.robust and len(self.model.watch.unexcited) > 0
 
     @property
-    def open_to_review(self) -> bool:
-        return (self._reviews or self.reviews_only_remote_rows) and self.agenda.review is None
+    def accepts_review_requests(self) -> bool:
+        """Whether the loop must stop to ask for a review: the method has reviews, and none is scheduled yet."""
+        has_reviews = self._has_full_reviews or self.reviews_only_high_leverage
+        return has_reviews and self.schedule.review_row is None
 
     @property
-    def reviews_only_remote_rows(self) -> bool:
-        """Whether this is one of the paper's methods, with a ridge that was chosen for the inputs so far.
+    def reviews_only_high_leverage(self) -> bool:
+        """Whether only a large residual in a row of high leverage may ask for a review.
 
+        That holds for the paper's robust methods without change detection, if their ridge was chosen from the data.
         When far larger inputs come, as after a quiet start, that ridge is too weak to keep the first such rows from
-        being fitted exactly. The method would never recover by itself, so a miss at such a row asks for a review.
+        being fitted exactly. Without a review, the method would never recover.
         """
         options = self.model.options
-        screens_always = self.model.method.robust and options.outliers_until is None
-        return screens_always and options.ridge == AUTO and options.weighs_leverage and not self._reviews
+        always_screens = self.model.method.robust and options.outliers_until is None
+        return always_screens and options.ridge == AUTO and options.weighs_leverage and not self._has_full_reviews
 
     @property
     def next_due(self) -> float:
-        """The sample before which the loop must stop for `respond`."""
-        novelty, review = self.agenda.novelty, self.agenda.review
-        return novelty.until if novelty else min(float(self.alarms.due.min()), np.inf if review is None else review)
+        """The row before which the loop must stop for the next refit, or infinity if none is scheduled.
+
+        While the rows of a new excitation are being collected, all other refits wait for that one.
+        """
+        schedule = self.schedule
+        if schedule.new_excitation is not None:
+            return schedule.new_excitation.fit_row
+        next_verdict = float(self.alarms.verdict_row.min())
+        if schedule.review_row is None:
+            return next_verdict
+        return min(next_verdict, schedule.review_row)
 
     def record(self, x: Array, y: Array, learnt: bool) -> None:
-        """Note the rows that the loop has just been through."""
+        """Count and keep the rows `x` and `y` that the loop has just processed.
+
+        If they were not `learnt`, because the filter was frozen, any pending review is cancelled, and later reviews
+        will use only the rows after them.
+        """
         self.sample += len(x)
         self.history.add(x, y)
         if not learnt:
-            self.agenda.steady_since, self.agenda.review = self.sample, None
+            self.schedule.steady_since = self.sample
+            self.schedule.review_row = None
 
     def record_one(self, x: Array, y: Array) -> None:
+        """Count and keep one row that was learnt, `x` (inputs,) and `y` (outputs,), more quickly than `record`."""
         self.sample += 1
         self.history.add_one(x, y)
 
     def respond(self, status: int) -> bool:
-        """Do what the loop's `status` asks for, and what is due. Returns whether the estimate may have moved."""
-        if status == NOVEL:
-            wait = max(_SHORTEST_WAIT, self.model.layout.size) if self._reviews else self._length
-            self.agenda.novelty = Novelty(self.sample, self.sample + wait)
-        elif status == ALARM:
-            self._signal(Signal.ALARM, self._in(State.STEADY) & (self._watched("evidence") >= ALARM_LEVEL))
-        elif status == SURPRISED:
-            self.agenda.ask_for_review(self.sample)
+        """Act on the `status` with which the compiled loop stopped, and make any refit that is due.
+
+        Returns whether the filter may have been changed.
+        """
+        self._note_status(status)
         if self.sample < self.next_due:
             return False
-        self._signal(Signal.RECOVERED, self._in(State.FAULTY) & (self._watched("held") == 0))
-        due = self.alarms.due <= self.sample
-        if not self.agenda.novelty and not due.any():
+
+        is_learnt_again = self.model.watch.held[: len(self.states)] == 0
+        self._fire(Trigger.RECOVERED, self._in_state(OutputState.FAULTY) & is_learnt_again)
+        is_due = self.alarms.verdict_row <= self.sample
+        excitation = self.schedule.new_excitation
+        if excitation is None and not is_due.any():
             return self._review()
+        first_fit_is_due = is_due & self._awaits_first_fit
         with one_thread(), np.errstate(all="ignore"):
-            if self.agenda.novelty:
-                self.fit_novelty(self.agenda.novelty)
-            elif (due & self._awaits_first_fit).any():
-                self._look_for_values(due & self._awaits_first_fit)
+            if excitation is not None:
+                self.fit_new_excitation(excitation)
+            elif first_fit_is_due.any():
+                self._attempt_first_fit(first_fit_is_due)
             else:
                 self._give_verdicts()
         return True
 
+    def _note_status(self, status: int) -> None:
+        """Schedule the refit that the loop's `status` asks for, if any: for new excitation, an alarm or a review."""
+        if status == NOVEL:
+            # A method with reviews can risk an early fit on few rows, because a review will mend a poor one.
+            wait = max(_MIN_WAIT, self.model.layout.size) if self._has_full_reviews else self._refit_length
+            self.schedule.new_excitation = NewExcitation(self.sample, self.sample + wait)
+        elif status == ALARM:
+            self._fire(Trigger.ALARM, self._in_state(OutputState.STEADY) & (self._alarm_cusum >= ALARM_LEVEL))
+        elif status == SURPRISED:
+            self.schedule.ask_for_review(self.sample)
+
+    # The refits
+
     def fit_steady_rows(self) -> Refit | None:
-        """The batch fit of the latest rows since anything changed, and of at most three memories of them."""
-        memory = 3 / max(float(self.model.forgetting_rates.max()), 1e-12)
-        rows = max(memory, _LONGEST_REFIT * self._length)
-        since, novelty = max(self.agenda.steady_since, int(self.sample - rows)), self.agenda.novelty
-        return self._refit(min(since, novelty.since) if novelty else since, ~self._in(State.UNFITTED))
+        """Return the batch fit of the kept rows since the last change, or None if they have too few values.
 
-    # Fits, and the signals that they raise
-
-    def fit_novelty(self, novelty: Novelty) -> None:
-        """Learn the rows that were collected since the inputs began to vary in a new way."""
-        refit = self.fit_steady_rows()
-        if refit and (trusted := ~self._in(State.UNFITTED) & changes.has_enough(refit.window)).any():
-            self._relearn(trusted, refit)
-            self.agenda.start_afresh(self.agenda.steady_since)
-        else:
-            self.agenda.novelty = Novelty(novelty.since, self.sample + self._length)
-
-    def _review(self) -> bool:
-        """Fit the recent rows as a batch, which judges each by all of the others, and go on from that if it is better.
-
-        An output that forgets those rows anyway is left to mend itself: a batch fit would only average its drift.
+        A filter that forgets looks back over only three of its effective memories, or three refit lengths if that is
+        more. The rows that were collected for a new excitation are included too.
         """
-        model, remote = self.model, self._in(State.ALARMED) & (self._watched("surprise") > _REMOTE_SURPRISE)
-        mends_itself = (model.forgetting_rates * self.history.capacity >= 1) & (not self.reviews_only_remote_rows)
-        steady = self._in(State.STEADY) & ~mends_itself
-        self.agenda.review, model.watch.surprise[:] = None, 0.0
-        if not (steady | remote).any():
-            return False
-        self.agenda.reviewed(self.sample)
-        with one_thread(), np.errstate(all="ignore"):
-            if not (refit := self.fit_steady_rows()):
-                return False
-            window, same = refit.window, self._same_system(refit.window, remote)
-            steady &= changes.has_enough(window)
-            if steady.any():
-                lesson = self._lesson(refit)
-                model.expect(window, lesson.screened, steady)
-                self._take_noise(steady & changes.other_noise(model.current_noise, window.noise), window.noise)
-                # With lagged outputs, a few wrong labels that one-step errors hardly show can ruin the dynamics.
-                self._relearn(steady if model.layout.y_lags else steady & lesson.helps(), refit, lesson)
-            self._signal(Signal.SAME_SYSTEM, same, refit)
-        return True
+        fastest_rate = max(float(self.model.forgetting_rates.max()), _MIN_FORGETTING_RATE)
+        n_rows = max(_REVIEW_MEMORIES / fastest_rate, _MAX_VERDICT_LENGTHS * self._refit_length)
+        first_row = max(self.schedule.steady_since, int(self.sample - n_rows))
+        if self.schedule.new_excitation is not None:
+            first_row = min(first_row, self.schedule.new_excitation.first_row)
+        return self._refit(first_row, ~self._in_state(OutputState.UNFITTED))
 
-    def _look_for_values(self, outputs: Mask) -> None:
-        refit = self._refit(0, outputs)
-        enough = outputs & (changes.has_enough(refit.window) if refit else False)
-        self._signal(Signal.ENOUGH_VALUES, enough, refit)
-        self.alarms.onset[outputs] = self.sample  # so that the pause does not grow
-        self._signal(Signal.TOO_FEW_VALUES, outputs & ~enough)
+    def _refit(self, first_row: int, outputs: Mask) -> Refit | None:
+        """Fit the kept rows from the one numbered `first_row` on, and charge that work to the budget.
 
-    def _give_verdicts(self) -> None:
-        """Fit the rows since the alarms that are due. One change raises them a few rows apart, so one fit serves."""
-        alarms, length, now = self.alarms, self._length, self.sample
-        group = ~self._awaits_first_fit & (alarms.due <= now + length // 3)
-        since = int(np.clip(np.median(alarms.onset[group]), now - _LONGEST_REFIT * length, now - 0.9 * length))
-        missing, age = self._watched("evidence") > 0, now - alarms.onset
-        same = changed = follows = np.zeros_like(group)
-        refit = whole = None
-        # Misses that have stopped are a false alarm, unless the filter forgets and may have followed a change.
-        if ((group & missing).any() or self.model.options.forgets) and (refit := self._refit(since, group)):
-            changed = group & changes.changed(refit.window, alarms.system, alarms.deviation)
-            follows = changes.explained(refit.window)
-            if changed.any() and (whole := self.fit_steady_rows()):
-                same = self._same_system(whole.window, changed)
-        findings = zip(same, changed, missing, follows, (age >= _PATIENCE * length) & self.learns_noise, strict=True)
-        signals = np.where(group, np.array([verdict(Findings(*each)) for each in findings]), np.array(None))
-        if refit and (announced := signals == Signal.CHANGE).any():
-            row = int(max(float(np.median(alarms.onset[announced])), since - length))
-            if not alarms.changes or row - alarms.changes[-1] >= length // 2:
-                alarms.changes.append(row)
-            before = np.where(self._in(State.STEADY), self.model.present_system, alarms.system)
-            signals[~self._awaits_first_fit & ~same & changes.shifted(refit.window, before)] = Signal.CHANGE
-        if same.any():
-            self.events.append(Misjudged(np.flatnonzero(same).tolist(), int(alarms.onset[same].min()), now - 1))
-        for signal in Signal:
-            self._signal(signal, signals == signal, whole if signal == Signal.SAME_SYSTEM else refit)
-        if Signal.CHANGE in signals or Signal.NOISIER in signals:
-            self.agenda.start_afresh(since)
-
-    def _same_system(self, whole: WindowFit, outputs: Mask) -> Mask:
-        """Those of the alarmed `outputs` for which one system explains the rows before the onset and after it."""
-        if not outputs.any():
-            return outputs
-        count = int(whole.usable[-int(self.sample - np.median(self.alarms.onset[outputs])) :].sum())
-        if not 0 < count < len(whole.design) - self.model.layout.size:
-            return np.zeros_like(outputs)
-        earlier = changes.keeps_earlier(whole, len(whole.design) - count, self.alarms.system)
-        return outputs & earlier & changes.keeps_latest(whole, count)
-
-    def _refit(self, since: int, outputs: Mask) -> Refit | None:
-        """The fit of the rows since one, from the running estimate. None if `outputs` have too few values in them."""
-        model, layout = self.model, self.model.layout
-        x, y = self.history.latest(self.sample - since + layout.reach)
-        if np.isfinite(y[layout.usable_rows(x, y)][:, outputs]).sum(axis=0).max(initial=0) < changes.SPARE_VALUES:
+        The fit starts from the running estimate, and covers all outputs. Returns None, and fits nothing, unless one
+        of the masked `outputs` has at least `changes.SPARE_VALUES` values in the usable rows.
+        """
+        model = self.model
+        layout = model.layout
+        x, y = self.history.latest(self.sample - first_row + layout.reach)
+        usable_outputs = y[layout.usable_rows(x, y)]
+        n_values = np.isfinite(usable_outputs[:, outputs]).sum(axis=0)
+        if n_values.max(initial=0) < changes.SPARE_VALUES:
             return None
-        start = Start(model.centres, model.filter_system, model.noise.deviation * ~self._in(State.UNFITTED))
+        # A noise level of 0 tells the fit that the running estimate knows nothing of that output.
+        deviation = model.noise.deviation * ~self._in_state(OutputState.UNFITTED)
+        start = Start(model.centres, model.uncorrected_system, deviation)
         window = fit_window(layout, x, y, True, start=start)
-        self.agenda.charge(self.sample, len(x), window.passes)
+        self.schedule.charge(self.sample, len(x), window.passes)
         return Refit(x, with_ridge(window, layout, model.method, model.options))
 
-    # Transitions, and their actions
+    def fit_new_excitation(self, excitation: NewExcitation) -> None:
+        """Learn, by a refit, the rows that were collected since the inputs began to vary in a new direction.
 
-    def _signal(self, signal: Signal, outputs: Mask, refit: Refit | None = None) -> None:
-        """The one place where an output's state changes."""
-        moves = {i: TRANSITIONS[self.states[i], signal] for i in np.flatnonzero(outputs).tolist()}
-        for action in dict.fromkeys(action for _, action in moves.values()):
-            self._act(action, np.array([i in moves and moves[i][1] == action for i in range(len(outputs))]), refit)
-        for i, (state, _) in moves.items():
-            self._enter(i, state)
+        If no output has enough values yet, the collecting goes on for another refit length.
+        """
+        refit = self.fit_steady_rows()
+        if refit is not None:
+            outputs = ~self._in_state(OutputState.UNFITTED) & changes.has_enough_values(refit.window)
+            if outputs.any():
+                self._relearn(outputs, refit)
+                self.schedule.reset(self.schedule.steady_since)
+                return
+        self.schedule.new_excitation = NewExcitation(excitation.first_row, self.sample + self._refit_length)
 
-    def _enter(self, i: int, state: State) -> None:
-        """Set the state of output i, and the flags by which the loop knows it."""
-        watch, self.states[i] = self.model.watch, state
-        watch.armed[i] = state == State.STEADY and bool(self.model.options.detect_changes)
-        watch.held[i], watch.unknown[i] = state == State.FAULTY, state == State.UNFITTED
-        if state == State.STEADY:
-            watch.evidence[i], watch.surprise[i], watch.onset[i], self.alarms.due[i] = 0.0, 0.0, self.sample, np.inf
+    def _attempt_first_fit(self, outputs: Mask) -> None:
+        """Give the masked `outputs` their first batch fit, from all kept rows. Those with too few values wait on."""
+        refit = self._refit(0, outputs)
+        has_enough = np.zeros_like(outputs) if refit is None else outputs & changes.has_enough_values(refit.window)
+        self._fire(Trigger.ENOUGH_VALUES, has_enough, refit)
+        # The pause before the next attempt grows with the time since the onset. Moving the onset keeps it short.
+        self.alarms.onset[outputs] = self.sample
+        self._fire(Trigger.TOO_FEW_VALUES, outputs & ~has_enough)
+
+    def _review(self) -> bool:
+        """Fit the recent rows as a batch, and go on from that fit where it is better. Return whether a fit was made.
+
+        A batch fit judges each row by all of the others. An output that forgets the kept rows anyway is left to mend
+        itself, because a batch fit would only average its drift. The review also ends an alarm that rows of high
+        leverage raised, if one system explains the rows before and after it.
+        """
+        model = self.model
+        alarmed_by_leverage = self._in_state(OutputState.ALARMED) & (self._review_cusum > _HIGH_LEVERAGE_CUSUM)
+        steady = self._in_state(OutputState.STEADY)
+        if not self.reviews_only_high_leverage:
+            forgets_kept_rows = model.forgetting_rates * self.history.capacity >= 1
+            steady &= ~forgets_kept_rows
+        self.schedule.review_row = None
+        model.watch.surprise[:] = 0.0
+        if not (steady | alarmed_by_leverage).any():
+            return False
+
+        self.schedule.note_review(self.sample)
+        with one_thread(), np.errstate(all="ignore"):
+            refit = self.fit_steady_rows()
+            if refit is None:
+                return False
+            same_system = self._explains_both_sides(refit.window, alarmed_by_leverage)
+            steady &= changes.has_enough_values(refit.window)
+            if steady.any():
+                self._apply_review(steady, refit)
+            self._fire(Trigger.SAME_SYSTEM, same_system, refit)
+        return True
+
+    def _apply_review(self, outputs: Mask, refit: Refit) -> None:
+        """Update the masked steady `outputs` from a review's `refit`: their CUSUM drifts, noise and coefficients."""
+        model = self.model
+        window = refit.window
+        relearning = self._propose_relearning(refit)
+        model.set_cusum_drifts(window, relearning.screened, outputs)
+        self._adopt_noise(outputs & changes.noise_level_differs(model.current_noise, window.noise), window.noise)
+        # With lagged outputs the refit is always taken. There, a few wrongly judged outliers can ruin the dynamics,
+        # although the one-step errors hardly show it.
+        if not model.layout.y_lags:
+            outputs = outputs & relearning.improves_fit()
+        self._relearn(outputs, refit, relearning)
+
+    # The verdicts on alarms
+
+    def _give_verdicts(self) -> None:
+        """Fit the rows since the onset of the alarms that are due, give each a verdict, and act on the verdicts.
+
+        One change raises the alarms of several outputs a few rows apart. So the alarms that fall due within a third
+        of a refit length are judged together with these, by one fit.
+        """
+        alarms = self.alarms
+        length = self._refit_length
+        now = self.sample
+        group = ~self._awaits_first_fit & (alarms.verdict_row <= now + length // 3)
+        median_onset = np.median(alarms.onset[group])
+        first_row = int(np.clip(median_onset, now - _MAX_VERDICT_LENGTHS * length, now - _MIN_VERDICT_LENGTHS * length))
+        errors_persist = self._alarm_cusum > 0
+        fits = self._fit_alarms(group, first_row, errors_persist)
+        verdicts = self._verdicts(group, fits, errors_persist)
+
+        has_changed = _receives(verdicts, Trigger.CHANGE)
+        if fits.since_onset is not None and has_changed.any():
+            self._record_change(has_changed, first_row)
+            for output in np.flatnonzero(self._also_changed(fits.since_onset, fits.same_system)):
+                verdicts[output] = Trigger.CHANGE
+        if fits.same_system.any():
+            first_flagged = int(alarms.onset[fits.same_system].min())
+            self.events.append(Misjudged(np.flatnonzero(fits.same_system).tolist(), first_flagged, now - 1))
+
+        for trigger in Trigger:
+            refit = fits.across_onset if trigger == Trigger.SAME_SYSTEM else fits.since_onset
+            self._fire(trigger, _receives(verdicts, trigger), refit)
+        if Trigger.CHANGE in verdicts or Trigger.NOISIER in verdicts:
+            self.schedule.reset(first_row)
+
+    def _fit_alarms(self, group: Mask, first_row: int, errors_persist: Mask) -> _AlarmFits:
+        """Make the refits that the verdicts on the alarmed outputs in `group` need, and return what they show.
+
+        `first_row` is where the fit of the rows since the onset begins. `errors_persist` marks the outputs whose
+        large residuals are still going on.
+        """
+        no_outputs = np.zeros_like(group)
+        # If the large residuals have stopped, the alarm was false, and no fit is needed. But a filter that forgets
+        # may have stopped them by following a real change.
+        needs_fit = (group & errors_persist).any() or self.model.options.forgets
+        since_onset = self._refit(first_row, group) if needs_fit else None
+        if since_onset is None:
+            return _AlarmFits(None, None, changed=no_outputs, same_system=no_outputs, follows_inputs=no_outputs)
+
+        changed = group & changes.system_changed(since_onset.window, self.alarms.system, self.alarms.deviation)
+        follows_inputs = changes.follows_inputs(since_onset.window)
+        across_onset = self.fit_steady_rows() if changed.any() else None
+        same_system = no_outputs if across_onset is None else self._explains_both_sides(across_onset.window, changed)
+        return _AlarmFits(since_onset, across_onset, changed, same_system, follows_inputs)
+
+    def _verdicts(self, group: Mask, fits: _AlarmFits, errors_persist: Mask) -> list[Trigger | None]:
+        """Return a list with the verdict on each output in `group`, and with None for every other output.
+
+        `errors_persist` marks the outputs whose large residuals are still going on.
+        """
+        alarm_age = self.sample - self.alarms.onset
+        may_adopt_noise = (alarm_age >= _NEW_NOISE_LENGTHS * self._refit_length) & self.learns_noise
+        verdicts: list[Trigger | None] = []
+        for output, is_in_group in enumerate(group):
+            facts = AlarmFacts(
+                same_system=fits.same_system[output],
+                changed=fits.changed[output],
+                errors_persist=errors_persist[output],
+                follows_inputs=fits.follows_inputs[output],
+                may_adopt_noise=may_adopt_noise[output],
+            )
+            verdicts.append(verdict(facts) if is_in_group else None)
+        return verdicts
+
+    def _record_change(self, outputs: Mask, first_fitted_row: int) -> None:
+        """Add the median onset of the changed `outputs` to the list of changes.
+
+        The row is at most one refit length before `first_fitted_row`, where the confirming fit began. A change that
+        comes less than half a refit length after the last one counts as the same change, and is not added.
+        """
+        change_rows = self.alarms.change_rows
+        median_onset = float(np.median(self.alarms.onset[outputs]))
+        row = int(max(median_onset, first_fitted_row - self._refit_length))
+        if not change_rows or row - change_rows[-1] >= self._refit_length // 2:
+            change_rows.append(row)
+
+    def _also_changed(self, refit: Refit, same_system: Mask) -> Mask:
+        """Return a mask of the outputs, alarmed or not, whose predictions the `refit` of a confirmed change moves.
+
+        Outputs that await their first fit are left out, and so are those that `same_system` marks as unchanged.
+        """
+        old_system = np.where(self._in_state(OutputState.STEADY), self.model.residual_system, self.alarms.system)
+        return ~self._awaits_first_fit & ~same_system & changes.predictions_shifted(refit.window, old_system)
+
+    def _explains_both_sides(self, window: WindowFit, outputs: Mask) -> Mask:
+        """Return a mask of the alarmed `outputs` whose rows before and after their onset `window`'s one fit explains.
+
+        The mask is empty unless the window has rows after the median onset, and more rows before it than regressors.
+        """
+        if not outputs.any():
+            return outputs
+        rows_since_onset = int(self.sample - np.median(self.alarms.onset[outputs]))
+        n_after = int(window.usable[-rows_since_onset:].sum())
+        n_before = len(window.design) - n_after
+        if n_after == 0 or n_before <= self.model.layout.size:
+            return np.zeros_like(outputs)
+        explains_before = changes.explains_first_rows(window, n_before, self.alarms.system)
+        explains_after = changes.explains_last_rows(window, n_after)
+        return outputs & explains_before & explains_after
+
+    # The transitions between states, and their actions
+
+    def _fire(self, trigger: Trigger, outputs: Mask, refit: Refit | None = None) -> None:
+        """Apply `trigger` to the masked `outputs`: take the action that `TRANSITIONS` gives, and enter the next state.
+
+        After the start, this is the one place where an output's state changes. `refit` is the fit that the actions
+        learn from. Outputs that share an action get it in one call.
+        """
+        next_states: dict[int, OutputState] = {}
+        outputs_by_action: dict[Action, Mask] = {}
+        for output in np.flatnonzero(outputs).tolist():
+            next_state, action = TRANSITIONS[self.states[output], trigger]
+            next_states[output] = next_state
+            if action not in outputs_by_action:
+                outputs_by_action[action] = np.zeros(len(outputs), dtype=bool)
+            outputs_by_action[action][output] = True
+
+        for action, acted_on in outputs_by_action.items():
+            self._act(action, acted_on, refit)
+        for output, next_state in next_states.items():
+            self._enter(output, next_state)
+
+    def _enter(self, output: int, state: OutputState) -> None:
+        """Put the output with the index `output` into `state`, and set the flags that tell the compiled loop of it.
+
+        An output that becomes steady has both of its CUSUMs reset, and no verdict ahead.
+        """
+        watch = self.model.watch
+        self.states[output] = state
+        watch.armed[output] = state == OutputState.STEADY and bool(self.model.options.detect_changes)
+        watch.held[output] = state == OutputState.FAULTY
+        watch.unknown[output] = state == OutputState.UNFITTED
+        if state == OutputState.STEADY:
+            watch.evidence[output] = 0.0
+            watch.surprise[output] = 0.0
+            watch.onset[output] = self.sample
+            self.alarms.verdict_row[output] = np.inf
 
     def _act(self, action: Action, outputs: Mask, refit: Refit | None) -> None:
-        model, alarms = self.model, self.alarms
-        match action, refit:
-            case Action.AWAIT_ROWS, _:
-                alarms.onset[outputs] = self._watched("onset")[outputs]
-                alarms.due[outputs] = np.maximum(alarms.onset[outputs] + self._length, self.sample)
-                alarms.system[:, outputs] = model.present_system[:, outputs]
-                alarms.deviation[outputs] = model.current_noise.deviation[outputs]
-                if self._reviews and self._watched("surprise")[outputs].max() > _REMOTE_SURPRISE:
-                    self.agenda.review = min(self.sample + _SHORTEST_WAIT, self.agenda.review or 2**62)
-            case Action.LOOK_AGAIN, _:
-                pause = np.clip(self.sample - alarms.onset[outputs], self._length, _LONGEST_PAUSE * self._length)
-                alarms.due[outputs] = self.sample + pause
-            case Action.UNDO, _:
-                # HO-RLS's coordinates may have changed since the watch's copy, and it learns little from such rows.
-                before = alarms.system if model.method.hierarchical else model.in_user_units(model.watch.system)
-                model.restore_outputs(outputs, before)
-                self.events += [Fault(int(i), int(alarms.onset[i])) for i in np.flatnonzero(outputs)]
-                self._act(Action.LOOK_AGAIN, outputs, None)
-            case Action.RESTART, Refit(x, window):
-                differs = changes.other_noise(model.noise, window.noise) | model.unknown | model.method.automatic
-                self._take_noise(outputs & differs, window.noise)
-                model.replace_outputs(outputs, window, self._screen(window))
-                model.remember(x, window, outputs, self.sample)
-            case Action.RELEARN, Refit():
-                self._relearn(outputs, refit)
-            case Action.TAKE_NOISE, Refit(_, window):
-                self._take_noise(outputs, window.noise)
+        """Carry out `action` for the masked `outputs`. An action that learns from `refit` is skipped without one."""
+        if action == Action.AWAIT_ROWS:
+            self._open_alarm(outputs)
+        elif action == Action.LOOK_AGAIN:
+            self._schedule_next_verdict(outputs)
+        elif action == Action.UNDO:
+            self._undo_fault(outputs)
+        elif action == Action.RESTART and refit is not None:
+            self._restart(outputs, refit)
+        elif action == Action.RELEARN and refit is not None:
+            self._relearn(outputs, refit)
+        elif action == Action.ADOPT_NOISE and refit is not None:
+            self._adopt_noise(outputs, refit.window.noise)
 
-    def _lesson(self, refit: Refit) -> Lesson:
-        unlearnt = self.sample - self.agenda.novelty.since if self.agenda.novelty else 0
-        return self.model.lesson(refit.window, self._screen(refit.window), unlearnt)
+    def _open_alarm(self, outputs: Mask) -> None:
+        """Store the onset, coefficients and noise level of the newly alarmed `outputs`, and schedule their verdict.
 
-    def _relearn(self, outputs: Mask, refit: Refit, lesson: Lesson | None = None) -> None:
-        if outputs.any():
-            self._take_noise(outputs, refit.window.noise)
-            self.model.relearn(outputs, lesson or self._lesson(refit))
-            self.model.remember(refit.x, refit.window, outputs, self.sample)
+        If rows of high leverage raised the alarm, an early review is scheduled too, which may end it sooner.
+        """
+        model = self.model
+        alarms = self.alarms
+        alarms.onset[outputs] = model.watch.onset[: len(self.states)][outputs]
+        alarms.verdict_row[outputs] = np.maximum(alarms.onset[outputs] + self._refit_length, self.sample)
+        alarms.system[:, outputs] = model.residual_system[:, outputs]
+        alarms.deviation[outputs] = model.current_noise.deviation[outputs]
+        if self._has_full_reviews and self._review_cusum[outputs].max() > _HIGH_LEVERAGE_CUSUM:
+            early_row = self.sample + _MIN_WAIT
+            if self.schedule.review_row is None or early_row < self.schedule.review_row:
+                self.schedule.review_row = early_row
 
-    def _take_noise(self, outputs: Mask, source: Noise) -> None:
+    def _schedule_next_verdict(self, outputs: Mask) -> None:
+        """Schedule the next refit of the masked `outputs` for when the age of their alarm has doubled.
+
+        The pause is at least one refit length, and at most `_MAX_PAUSE_LENGTHS` of them.
+        """
+        alarm_age = self.sample - self.alarms.onset[outputs]
+        pause = np.clip(alarm_age, self._refit_length, _MAX_PAUSE_LENGTHS * self._refit_length)
+        self.alarms.verdict_row[outputs] = self.sample + pause
+
+    def _undo_fault(self, outputs: Mask) -> None:
+        """Restore the coefficients of the faulty `outputs` from before the fault, report it, and schedule a verdict."""
+        model = self.model
+        # The loop copied the coefficients at the onset. HO-RLS cannot use that copy, because its coordinates may have
+        # changed since. It uses the later copy from the alarm, as it learns little from the rows of a fault anyway.
+        earlier_system = self.alarms.system if model.method.hierarchical else model.in_user_units(model.watch.system)
+        model.restore_outputs(outputs, earlier_system)
+        for output in np.flatnonzero(outputs):
+            self.events.append(Fault(int(output), int(self.alarms.onset[output])))
+        self._schedule_next_verdict(outputs)
+
+    def _restart(self, outputs: Mask, refit: Refit) -> None:
+        """Forget what the filter knew of the masked `outputs`, and learn them from `refit` alone.
+
+        The automatic methods also adopt the refit's noise. The others do so only where its level clearly differs
+        from the known one, or where the output had no fit before.
+        """
+        model = self.model
+        window = refit.window
+        level_differs = changes.noise_level_differs(model.noise, window.noise)
+        takes_new_noise = level_differs | model.awaits_values | model.method.automatic
+        self._adopt_noise(outputs & takes_new_noise, window.noise)
+        model.replace_outputs(outputs, window, self._screen(window))
+        model.fill_lags(refit.x, window, outputs, self.sample)
+
+    def _relearn(self, outputs: Mask, refit: Refit, relearning: Relearning | None = None) -> None:
+        """For the masked `outputs`, adopt the noise of `refit`, and let that fit replace what its rows taught.
+
+        `relearning` is the proposal for this refit, if the caller has already made one.
+        """
+        if not outputs.any():
+            return
+        self._adopt_noise(outputs, refit.window.noise)
+        if relearning is None:
+            relearning = self._propose_relearning(refit)
+        self.model.relearn(outputs, relearning)
+        self.model.fill_lags(refit.x, refit.window, outputs, self.sample)
+
+    def _propose_relearning(self, refit: Refit) -> Relearning:
+        """Return a proposal to replace what the rows of `refit` taught the filter by that fit. Nothing is changed."""
+        excitation = self.schedule.new_excitation
+        n_unlearnt = 0 if excitation is None else self.sample - excitation.first_row
+        return self.model.propose_relearning(refit.window, self._screen(refit.window), n_unlearnt)
+
+    def _adopt_noise(self, outputs: Mask, noise: Noise) -> None:
+        """Give the filter the statistics in `noise` for the masked `outputs`, unless the user has fixed the noise."""
         if outputs.any() and self.learns_noise:
-            self.model.set_noise(self.model.current_noise.mixed_with(source, outputs))
+            self.model.set_noise(self.model.current_noise.mixed_with(noise, outputs))
 
     def _screen(self, window: WindowFit) -> Screened:
-        """Judge the window's entries by the known noise, or by its own where that is larger."""
+        """Return the outliers and weights that the method gives the entries of `window`.
+
+        They are judged by the known noise level, or by half of the window's own level where that is larger.
+        """
         model = self.model
-        noise = replace(model.noise, deviation=np.maximum(model.noise.deviation, 0.5 * window.noise.deviation))
+        deviation = np.maximum(model.noise.deviation, _MIN_SCREENING_NOISE_SHARE * window.noise.deviation)
+        noise = replace(model.noise, deviation=deviation)
         return screen_window(model.method, model.options, window, noise, SharedFits())
 
+    # Reading the state
+
     @property
-    def _reviews(self) -> bool:
-        """The paper's methods are left to themselves, unless they were asked to detect changes."""
+    def _has_full_reviews(self) -> bool:
+        """Whether any excess of large residuals asks for a review. The paper's methods need `detect_changes` for it."""
         return self.model.method.automatic or bool(self.model.options.detect_changes)
 
     @property
     def _awaits_first_fit(self) -> Mask:
-        return self._in(State.UNFITTED) | self._in(State.STARTING)
+        """(outputs,): whether each output has yet to have its first batch fit."""
+        return self._in_state(OutputState.UNFITTED) | self._in_state(OutputState.STARTING)
 
-    def _in(self, state: State) -> Mask:
+    @property
+    def _alarm_cusum(self) -> Array:
+        """(outputs,): the CUSUM of large residuals that raises an alarm when it reaches `ALARM_LEVEL`."""
+        return self.model.watch.evidence[: len(self.states)]
+
+    @property
+    def _review_cusum(self) -> Array:
+        """(outputs,): the CUSUM of unexpected outliers that asks for a review when it reaches `REVIEW_LEVEL`."""
+        return self.model.watch.surprise[: len(self.states)]
+
+    def _in_state(self, state: OutputState) -> Mask:
+        """Return a new mask (outputs,) of the outputs that are in `state`."""
         return np.array([each == state for each in self.states])
 
-    def _watched(self, name: str) -> Array:
-        return getattr(self.model.watch, name)[: len(self.states)]
+
+def _receives(verdicts: list[Trigger | None], trigger: Trigger) -> Mask:
+    """Return a mask (outputs,) of the outputs whose entry in `verdicts` is `trigger`."""
+    return np.array([each == trigger for each in verdicts])

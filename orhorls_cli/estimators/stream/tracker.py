@@ -1,4 +1,9 @@
-"""The filter after its warm start: runs the compiled loop, and calls on what is due when it stops."""
+"""This module runs a filter over the rows that follow its warm-up.
+
+The compiled loop of `kernels/loop.py` processes rows until something needs Python, such as an alarm or a batch refit.
+The tracker then does that work, and calls the loop again. The data alone decide where the loop stops for such work,
+and so the lengths of the caller's blocks change no bit of any result.
+"""
 
 import math
 import threading
@@ -15,141 +20,224 @@ from ...kernels import loop
 from ...kernels.row import FROZEN, LEARNING, WAITING
 from ..options import parse_prior
 from ..threads import one_thread
-from .binding import Binding
-from .coefficients import unfitted
+from .binding import LoopBinding
+from .coefficients import unfitted_outputs
 from .ho_setup import rewhiten
 from .supervisor import Supervisor
 
 Observer = Callable[[int, Array], None]
-"""Is shown a sample's number, and the padded estimates (n, P, L) after each row from it. It may overwrite them."""
-_scratch = threading.local()
-_predicting = threading.Lock()
-"""A prediction uses its filter's scratch space."""
+"""A function that is called with a row's number, and with the estimate after each row from that one on.
+
+The estimates are (rows, padded regressors, padded outputs). They are scratch space, which the function may overwrite
+and must copy to keep. After a refit, the last row is reported again with its new estimate.
+"""
+_thread_scratch = threading.local()
+"""Holds each thread's buffer for the estimates that an `Observer` is shown, as its attribute `numbers`."""
+_prediction_lock = threading.Lock()
+"""Lets only one thread predict at a time, because a prediction writes into its filter's scratch space."""
 
 
-def _trace_space(rows: int, shape: tuple[int, ...]) -> Array:
-    """Room for two traces. A thread's trackers share it, because fresh memory is slow to touch."""
-    size = 2 * rows * math.prod(shape)
-    if not hasattr(_scratch, "numbers") or len(_scratch.numbers) < size:
-        _scratch.numbers = aligned_zeros(size)
-    return _scratch.numbers[:size].reshape(2, rows, *shape)
+def _trace_buffers(n_rows: int, system_shape: tuple[int, ...]) -> Array:
+    """Return scratch space (2, n_rows, *system_shape) for two series of estimates. Its contents are arbitrary.
+
+    All trackers of a thread share this space, because fresh memory is slow to touch for the first time.
+    """
+    size = 2 * n_rows * math.prod(system_shape)
+    if not hasattr(_thread_scratch, "numbers") or len(_thread_scratch.numbers) < size:
+        _thread_scratch.numbers = aligned_zeros(size)
+    return _thread_scratch.numbers[:size].reshape(2, n_rows, *system_shape)
 
 
 class Tracker:
+    """Runs the compiled loop on a filter, and does the work in Python that falls due each time that the loop stops."""
+
     def __init__(self, supervisor: Supervisor) -> None:
-        self.supervisor, self.model = supervisor, supervisor.model
-        self.seconds, self.timed_rows = 0.0, 0
-        self._binding: Binding | None = None
-        self._due, self._flags = 0.0, 0
-        """For `step`: the next sample at which something is due, and the loop's flags until then."""
-        self._predicts = False
+        self.supervisor = supervisor
+        """What counts the rows, and corrects the filter by batch refits."""
+        self.model = supervisor.model
+        """The filter, which holds all that has been learnt."""
+        self.seconds = 0.0
+        """The time spent on `timed_rows` rows, in the compiled loop and in refits."""
+        self.timed_rows = 0
+        """The number of rows that this tracker has processed."""
+        self._binding: LoopBinding | None = None
+        """The filter's arrays, packed for the loop. It is None until needed, and after the filter replaces a part."""
+        self._quick_until = 0.0
+        """The next row at which work falls due, before which `step` takes its short path. 0 means it is not known."""
+        self._quick_flags = 0
+        """The loop's flags for the short path of `step`, which hold until the row `_quick_until`."""
+        self._can_predict = False
+        """Whether `predict` has found that the compiled loop can make this filter's predictions."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy has its arrays at other addresses."""
-        return vars(self) | {"_binding": None, "_due": 0.0}
+        """Return the attributes for a copy or a pickle, without the binding, whose addresses would be wrong there."""
+        return vars(self) | {"_binding": None, "_quick_until": 0.0}
 
-    def _bound(self) -> Binding:
+    def _current_binding(self) -> LoopBinding:
+        """Return the filter's binding to the compiled loop, and make one first if there is none."""
         if self._binding is None:
-            self._binding = Binding(self.model)
+            self._binding = LoopBinding(self.model)
         return self._binding
 
-    def _mode(self, learn: bool) -> int:
+    def _loop_flags(self, learn: bool) -> int:
+        """Return the `flags` argument of the compiled loop: its mode, plus a bit for each optional reason to stop."""
         supervisor = self.supervisor
-        mode = (WAITING if supervisor.agenda.novelty else LEARNING) if learn else FROZEN
-        mode += loop.VIGILANT * supervisor.vigilant
-        mode += loop.REVIEWING * supervisor.open_to_review
-        return mode + loop.ONLY_REMOTE * supervisor.reviews_only_remote_rows
+        if not learn:
+            flags = FROZEN
+        elif supervisor.schedule.new_excitation is not None:
+            flags = WAITING
+        else:
+            flags = LEARNING
+        if supervisor.watches_for_new_excitation:
+            flags += loop.VIGILANT
+        if supervisor.accepts_review_requests:
+            flags += loop.REVIEWING
+        if supervisor.reviews_only_high_leverage:
+            flags += loop.ONLY_REMOTE
+        return flags
 
     def advance(
         self, x: Array, y: Array, prediction: Array, outliers: Array, observe: Observer | None, learn: bool
     ) -> None:
-        """Process rows, and fill their results."""
-        model, first, done = self.model, self.supervisor.sample, 0
-        trace, spare = _trace_space(0 if observe is None else len(x), model.update.system.shape)
-        block = self._bound().block(x, y, prediction, outliers, trace)
-        self.timed_rows, self._due = self.timed_rows + len(x), 0.0
-        while done < len(x):
-            start, binding = done, self._bound()
-            stop, began = self._stop(first + start, first + len(x), learn) - first, time.perf_counter()
-            result = binding.track(binding.parts.address, block.address, start, stop, first, self._mode(learn))
+        """Process a block of rows, and fill `prediction` and `outliers` (rows, outputs) in place.
+
+        `x` (rows, inputs) and `y` (rows, outputs) must be C-contiguous float64. `observe`, if given, is shown the
+        estimate after each row. With `learn` False, the rows are only predicted and flagged.
+        """
+        model = self.model
+        first_sample = self.supervisor.sample
+        n_traced = 0 if observe is None else len(x)
+        trace, converted_trace = _trace_buffers(n_traced, model.update.system.shape)
+        block = self._current_binding().pack_block(x, y, prediction, outliers, trace)
+        self.timed_rows += len(x)
+        self._quick_until = 0.0
+
+        # `start`, `stop` and `end` count rows within the block. The loop may end before `stop`, and says why.
+        start = 0
+        while start < len(x):
+            binding = self._current_binding()
+            stop = self._next_stop(first_sample + start, first_sample + len(x), learn) - first_sample
+            began = time.perf_counter()
+            flags = self._loop_flags(learn)
+            result = binding.track(binding.parts.address, block.address, start, stop, first_sample, flags)
             self.seconds += time.perf_counter() - began
-            done, status = divmod(result, loop.STATUSES)
+            end, status = divmod(result, loop.STATUSES)
+
             if observe is not None:
-                systems, basis = trace[start:done], model.readout.basis
-                observe(first + start, np.matmul(basis, systems, out=spare[start:done]) if len(basis) else systems)
-            moved = self._after(x[start:done], y[start:done], status, learn)
-            if moved and observe is not None and done > start:
-                observe(first + done - 1, padded(model.system)[None])
+                systems = trace[start:end]
+                basis = model.readout.basis
+                if len(basis):  # The trace is in the update's own coordinates.
+                    systems = np.matmul(basis, systems, out=converted_trace[start:end])
+                observe(first_sample + start, systems)
+            estimate_moved = self._handle_stop(x[start:end], y[start:end], status, learn)
+            if estimate_moved and observe is not None and end > start:
+                observe(first_sample + end - 1, padded(model.system)[None])
+            start = end
 
     def step(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """A quick `advance` for one sample of the right shape. Returns its prediction and outliers."""
-        supervisor, binding = self.supervisor, self._binding
-        if binding is None or supervisor.sample + 1 >= self._due:
-            prediction, outliers = np.empty((2, 1, len(y)))
-            self.advance(np.array(x, ndmin=2), np.array(y, ndmin=2), prediction, outliers, None, True)
-            self._due, self._flags = self._stop(supervisor.sample, limits.ROWS, True), self._mode(True)
-            return prediction[0], outliers[0]
-        inputs, outputs, prediction, outliers = binding.sample
-        inputs[0], outputs[0] = x, y
+        """Learn one sample, `x` (inputs,) and `y` (outputs,), and return its prediction and outliers, each (outputs,).
+
+        The results are those of `advance`. This is quicker, because it reuses a packed block of one row and the loop's
+        flags, for as long as no work falls due.
+        """
+        supervisor = self.supervisor
+        binding = self._binding
+        if binding is None or supervisor.sample + 1 >= self._quick_until:
+            return self._step_as_block(x, y)
+
+        binding.single_x[0] = x
+        binding.single_y[0] = y
         began = time.perf_counter()
-        result = binding.track(binding.parts.address, binding.single.address, 0, 1, supervisor.sample, self._flags)
+        result = binding.track(
+            binding.parts.address, binding.single_block.address, 0, 1, supervisor.sample, self._quick_flags
+        )
         self.seconds += time.perf_counter() - began
-        done, status = divmod(result, loop.STATUSES)
-        self.timed_rows += done
+        n_done, status = divmod(result, loop.STATUSES)
+        self.timed_rows += n_done
         if status == loop.DONE:
             supervisor.record_one(x, y)
         else:
-            self._due = 0.0
-            self._after(inputs[:done], outputs[:done], status, True)
-            if not done:
+            self._quick_until = 0.0
+            self._handle_stop(binding.single_x[:n_done], binding.single_y[:n_done], status, learn=True)
+            if not n_done:  # The loop stopped before the row, which has yet to be processed.
                 return self.step(x, y)
-        return prediction[0].copy(), outliers[0].copy()
+        return binding.single_prediction[0].copy(), binding.single_outliers[0].copy()
+
+    def _step_as_block(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Do what `step` does by way of `advance`, and store the last row and the flags for `step`'s short path."""
+        prediction, outliers = np.empty((2, 1, len(y)))
+        self.advance(np.array(x, ndmin=2), np.array(y, ndmin=2), prediction, outliers, observe=None, learn=True)
+        self._quick_until = self._next_stop(self.supervisor.sample, limits.ROWS, learn=True)
+        self._quick_flags = self._loop_flags(learn=True)
+        return prediction[0], outliers[0]
 
     def predict(self, x: Array) -> Array | None:
-        """For rows (n, inputs). None where the reported estimate is not simply the filter's, or there are lags."""
+        """Return the predictions (rows, outputs) for the inputs `x` (rows, inputs), by compiled code, without learning.
+
+        Returns None if compiled code cannot give them: when the model has lags, when an output has no fit, or when
+        the reported coefficients are not simply the filter's, because they are pruned or clipped to a box.
+        """
         model = self.model
-        if not self._predicts:
-            altered = model.options.prune or parse_prior(model.options.prior).kind == "box"
-            if altered or model.layout.reach or unfitted(model).any():
+        if not self._can_predict:
+            is_postprocessed = model.options.prune or parse_prior(model.options.prior).kind == "box"
+            if is_postprocessed or model.layout.reach or unfitted_outputs(model).any():
                 return None
-            self._predicts = True
-        with _predicting:
-            binding = self._bound()
+            self._can_predict = True
+        with _prediction_lock:
+            binding = self._current_binding()
             if len(x) == 1:
-                binding.sample[0][:] = x
-                binding.predict(binding.single, 1)
-                return binding.sample[2].copy()
+                binding.single_x[:] = x
+                binding.predict(binding.single_block, 1)
+                return binding.single_prediction.copy()
             prediction = np.empty((len(x), model.layout.n_outputs))
-            binding.predict(binding.block(x, prediction, prediction, prediction), len(x))
+            # Predicting touches neither a block's outputs nor its outliers, so `prediction` stands in for both.
+            binding.predict(binding.pack_block(x, prediction, prediction, prediction), len(x))
         return prediction
 
-    def _stop(self, start: int, stop: float, learn: bool) -> int:
-        """The next sample at which something is due."""
+    def _next_stop(self, start: int, limit: float, learn: bool) -> int:
+        """Return the row, from `start` to `limit`, before which the loop must stop. All count over the whole data.
+
+        A learning filter stops for the next scheduled refit, and when a block of its autoregressive noise model is
+        full. A frozen one runs to `limit`.
+        """
+        stop = limit
         if learn:
             stop = min(stop, self.supervisor.next_due)
-            if (noise := self.model.autoregression) is not None:
-                stop = min(stop, start + noise.room)
+            autoregression = self.model.autoregression
+            if autoregression is not None:
+                stop = min(stop, start + autoregression.rows_until_block)
         return max(int(stop), start)
 
-    def _after(self, x: Array, y: Array, status: int, learn: bool) -> bool:
-        """Do what is due once the loop has been through these rows. Returns whether the estimate may have moved."""
-        model, supervisor, began = self.model, self.supervisor, time.perf_counter()
-        if status in (loop.DIVERGED, loop.SPOILT):
-            raise DivergenceError(supervisor.sample + len(x) - (status == loop.SPOILT))
+    def _handle_stop(self, x: Array, y: Array, status: int, learn: bool) -> bool:
+        """Do the work that is due after the loop has processed the rows `x` and `y`, and has stopped with `status`.
+
+        Returns whether that work may have moved the estimate. Raises DivergenceError if the loop met a prediction or
+        an estimate that is not finite.
+        """
+        model = self.model
+        supervisor = self.supervisor
+        began = time.perf_counter()
+        if status == loop.DIVERGED:  # The loop stopped before the row that it could not predict.
+            raise DivergenceError(supervisor.sample + len(x))
+        if status == loop.SPOILT:  # The estimate was not finite after the last row that was processed.
+            raise DivergenceError(supervisor.sample + len(x) - 1)
         supervisor.record(x, y, learn)
         if not learn:
             return False
-        noise, corrected = model.autoregression, False
-        if noise is not None and (corrected := noise.room <= 0):
+
+        corrected = False
+        autoregression = model.autoregression
+        if autoregression is not None and autoregression.rows_until_block <= 0:
             with one_thread():
-                model.correct(noise.journal)
-        if status == loop.UNEVEN:
+                model.update_gls_correction(autoregression.journal)
+            corrected = True
+        if status == loop.UNEVEN:  # A row lacks some of its outputs, so they can no longer share their information.
             model.separate_outputs()
-        elif status == loop.STALE:
+        elif status == loop.STALE:  # The coordinates of HO-RLS no longer whiten the inputs.
             with one_thread():
                 rewhiten(model.update, model.readout.basis, model.geometry)
         refitted = supervisor.respond(status)
         if refitted or status in (loop.UNEVEN, loop.STALE):
-            self._binding = None
+            self._binding = None  # The filter may have replaced arrays whose addresses the binding holds.
         self.seconds += time.perf_counter() - began
         return refitted or corrected

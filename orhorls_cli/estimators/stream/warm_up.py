@@ -1,54 +1,81 @@
-"""The rows that are held until there are enough to start the filter from."""
+"""This module holds the first rows of the data, until there are enough to start the filter from a batch fit."""
 
 import numpy as np
 
 from ... import limits
-from ...arrays import Array
+from ...arrays import Array, Mask
 from ..regressors import Layout
 
-_LONGEST = 20
-"""In warm-up lengths: the most rows that are held while too few of them are usable."""
+_MAX_LENGTHS_HELD = 20
+"""While too few of its rows are usable, a warm-up grows to about this many times its nominal length and no further."""
 
 
 class WarmUp:
+    """The rows that wait for the first batch fit. The warm-up runs past its nominal length if too few are usable."""
+
     def __init__(self, layout: Layout, length: int) -> None:
-        self._layout, self._length = layout, length
+        """Begin an empty warm-up, whose nominal `length` is in rows."""
+        self._layout = layout
+        self._length = length
         self._blocks: list[Array] = [np.zeros((0, layout.n_inputs + layout.n_outputs))]
+        """The rows that are held, in the blocks in which they came. They are joined only when they are read."""
         self.first_row = 0
-        """The number of the first row that is still held."""
+        """The number, in the whole data, of the first row that is still held."""
         self.next_attempt = length
-        """The number of rows seen at which `is_ready` is next asked."""
+        """The estimator calls `try_to_finish` when it has seen this many rows in all."""
 
     @property
     def rows(self) -> Array:
-        """Inputs, then outputs."""
+        """(rows, inputs + outputs): the rows that are held. This is no copy, so writing into it changes them."""
         if len(self._blocks) > 1:
             self._blocks = [np.vstack(self._blocks)]
         return self._blocks[0]
 
     def add(self, rows: Array) -> None:
+        """Append `rows` (rows, inputs + outputs), without copying them."""
         self._blocks.append(rows)
 
     def split(self) -> tuple[Array, Array]:
+        """Return copies of the inputs (rows, inputs) and of the outputs (rows, outputs) that are held."""
         x, y = np.hsplit(self.rows, [self._layout.n_inputs])
         return x.copy(), y.copy()
 
-    def is_ready(self, robust: bool, least: int) -> bool:
-        """Whether half a warm-up of rows are usable, and `least` of them differ. If not, drop the useless start.
+    def try_to_finish(self, robust: bool, min_rows: int) -> bool:
+        """Return whether the rows are ready to be fitted. If not, drop their useless start, and set the next attempt.
 
-        Rows of zeros, as an idle logger writes them, do not count.
+        They are ready if half of the nominal length is usable, and at least `min_rows`. For a `robust` method, rows
+        of zeros do not count, as an idle logger writes those, and `min_rows` of the usable rows must differ from the
+        row before. Once the buffer is full, any `min_rows` usable rows will do.
         """
-        (x, y), reach = self.split(), self._layout.reach
-        usable, rows = self._layout.usable_rows(x, y), np.nan_to_num(self.rows)
+        x, y = self.split()
+        max_lag = self._layout.reach
+        usable = self._layout.usable_rows(x, y)
         if robust:
+            rows = np.nan_to_num(self.rows)
             usable &= rows.any(axis=1)
-        distinct = int((usable[1:] & (rows[1:] != rows[:-1]).any(axis=1)).sum()) + 1 if robust else least
-        count = int(usable.sum()) if robust or np.nan_to_num(x[usable]).any() else 0
-        full = len(x) >= _LONGEST * self._length or 2 * x.size > limits.CELLS
-        if count >= max(least, 0 if full else (self._length - reach) // 2) and (full or distinct >= least):
+            n_usable = int(usable.sum())
+            has_variety = _count_distinct(rows, usable) >= min_rows
+        else:
+            has_nonzero_input = np.nan_to_num(x[usable]).any()
+            n_usable = int(usable.sum()) if has_nonzero_input else 0
+            has_variety = True
+
+        is_full = len(x) >= _MAX_LENGTHS_HELD * self._length or 2 * x.size > limits.CELLS
+        has_half_length = n_usable >= (self._length - max_lag) // 2
+        if n_usable >= min_rows and (is_full or (has_half_length and has_variety)):
             return True
-        spent = int(np.argmax(usable) if count else len(x)) - reach - 1
-        spent = max(spent, len(x) // 2 if full else 0)
-        self._blocks, self.first_row = [self.rows[spent:]], self.first_row + spent
+
+        # The first usable row keeps the rows that its lags need, and one more. A full buffer drops at least half.
+        first_usable = int(np.argmax(usable)) if n_usable else len(x)
+        min_dropped = len(x) // 2 if is_full else 0
+        n_dropped = max(first_usable - max_lag - 1, min_dropped)
+        self._blocks = [self.rows[n_dropped:]]
+        self.first_row += n_dropped
         self.next_attempt += max(1, self._length // 2)
         return False
+
+
+def _count_distinct(rows: Array, usable: Mask) -> int:
+    """Return how many of the `usable` rows differ from the row before them, plus 1 for the first of all the `rows`."""
+    differs_from_previous = (rows[1:] != rows[:-1]).any(axis=1)
+    return int((usable[1:] & differs_from_previous).sum()) + 1

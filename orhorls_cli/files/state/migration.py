@@ -1,140 +1,243 @@
-"""Older versions of the state file, in the terms of today's schema.
+"""This module converts the state files of older format versions to the entries of `schema.py`.
 
-Version 1 is a tree of the classes and fields that its code had, with padded arrays. The names on the right
-are frozen with it. An entry that a version lacks gets here the value under which the filter goes on as it was.
-The sections "origin" and "complex" came with version 4. They are optional, so older files simply lack them.
+- Version 1 is a nested tree of the classes and fields that the code of that release had, with padded arrays. The
+  quoted field names in this module belong to that format, and must never follow a rename in the code.
+- Version 2 has flat entries, but a few of them differ from the schema's.
+- Version 3 needs no conversion. The sections "origin" and "complex", which came with version 4, are optional.
+
+An entry that an old version lacks gets the value under which the filter goes on as it would have in that version.
 """
 
 from typing import Any
 
 import numpy as np
 
-from .schema import State, put
+from .schema import StateEntries, put
 
-_LANES = 4
+_Record = dict[str, Any]
+"""One object of a version 1 file: the fields of an instance by name, with the name of its class under "class"."""
+_VERSION_1_LANES = 4
+"""Version 1 interleaved the information matrices of separate outputs in groups of this many, for SIMD vectors."""
+_INITIAL_REVIEW_PAUSE = 30.0
+"""A filter that has had no review has this pause between reviews, in rows. A version 1 file is given that pause."""
 
 
-def _take(state: State, section: str, record: dict[str, Any], **fields: str) -> None:
+def migrated(version: int, tree: dict[str, Any]) -> StateEntries:
+    """Return the entries of the present schema, from the `tree` of a file of that format `version`.
+
+    The result may be `tree` itself, changed in place.
+    """
+    state = _version_1_as_version_2(tree) if version == 1 else tree
+    has_running_filter = "refit/rows" in state
+    if version <= 2 and has_running_filter:
+        _upgrade_version_2(state)
+    return state
+
+
+def _upgrade_version_2(state: StateEntries) -> None:
+    """Convert the entries of a running filter from version 2 to the present schema, in place.
+
+    Version 2 marked an absent row by -1 or infinity, and not by null. It had no budget for refits, and it left each
+    output's state to be read from the flags of its CUSUM.
+    """
+    novel_from = state.pop("refit/novel_from")
+    novel_until = state.pop("refit/novel_until")
+    novel_rows = [novel_from, novel_until] if novel_from >= 0 else None
+    put(state, "refit", novel_rows=novel_rows, paid_from=0)
+
+    due_row, earliest_row, pause = state.pop("review/schedule").tolist()
+    due_row = int(due_row) if due_row < np.inf else None
+    put(state, "review", due_row=due_row, earliest_row=int(earliest_row), pause=int(pause))
+
+    is_unfitted = state["cusum/unfitted"] > 0
+    is_faulty = state["cusum/faulty"] > 0
+    awaits_verdict = state["alarm/verdict_row"] < np.inf
+    states = np.select([is_unfitted, is_faulty, awaits_verdict], ["unfitted", "faulty", "alarmed"], "steady")
+    put(state, "alarm", states=states.tolist())
+
+
+def _copy_fields(state: StateEntries, section: str, record: _Record, **fields: str) -> None:
+    """Add fields of a version 1 `record` to `section` of `state`. Each keyword is an entry, and its value the field."""
     put(state, section, **{name: record[field] for name, field in fields.items()})
 
 
-def migrated(version: int, tree: dict[str, Any]) -> State:
-    state = _from_version_1(tree) if version == 1 else tree
-    return _from_version_2(state) if version <= 2 and "refit/rows" in state else state
+def _version_1_as_version_2(tree: _Record) -> StateEntries:
+    """Return the flat entries of version 2, from the nested `tree` of a version 1 file."""
+    estimator = tree["estimator"]
+    input_names, output_names = tree["columns"] or (None, None)
+    layout = estimator["layout"] or {}
+    tracker = estimator["tracker"]
+    options = tracker["model"]["options"] if tracker else estimator["options"]
 
-
-def _from_version_2(state: State) -> State:
-    """Version 2 marked what was absent by -1 or infinity, had no budget, and left each output's state to its flags."""
-    since, until = state.pop("refit/novel_from"), state.pop("refit/novel_until")
-    put(state, "refit", novel_rows=[since, until] if since >= 0 else None, paid_from=0)
-    due, earliest, pause = state.pop("review/schedule").tolist()
-    put(state, "review", due_row=int(due) if due < np.inf else None, earliest_row=int(earliest), pause=int(pause))
-    flags = [state["cusum/unfitted"] > 0, state["cusum/faulty"] > 0, state["alarm/verdict_row"] < np.inf]
-    put(state, "alarm", states=np.select(flags, ["unfitted", "faulty", "alarmed"], "steady").tolist())
-    return state
-
-
-def _from_version_1(tree: dict[str, Any]) -> State:
-    core, (input_names, output_names) = tree["estimator"], tree["columns"] or (None, None)
-    layout, tracker, state = core["layout"] or {}, core["tracker"], State()
-    options = tracker["model"]["options"] if tracker else core["options"]
-    put(state, "", method=core["method"], options={name: options[name] for name in options if name != "class"})
-    put(state, "", samples=core["samples"], inputs=layout.get("n_inputs"), outputs=layout.get("n_outputs"))
-    put(state, "", input_names=input_names, output_names=output_names)
-    if core["given_covariance"] is not None:
-        put(state, "given", noise_cov=core["given_covariance"])
+    state = StateEntries()
+    put(
+        state,
+        "",
+        method=estimator["method"],
+        options={name: options[name] for name in options if name != "class"},
+        samples=estimator["samples"],
+        inputs=layout.get("n_inputs"),
+        outputs=layout.get("n_outputs"),
+        input_names=input_names,
+        output_names=output_names,
+    )
+    if estimator["given_covariance"] is not None:
+        put(state, "given", noise_cov=estimator["given_covariance"])
     if tracker:
-        _supervision(state, tracker)
-        _filter(state, tracker["model"])
-        _additions(state)
+        _copy_alarms(state, tracker)
+        _copy_filter(state, tracker["model"])
+        _add_entries_new_in_version_2(state)
     elif layout:
-        rows = np.vstack([np.zeros((0, state["inputs"] + state["outputs"])), *core["held"]])
-        put(state, "warm_up", rows=rows, first_row=core["held_from"], next_attempt=core["next_attempt"])
+        no_rows = np.zeros((0, state["inputs"] + state["outputs"]))
+        rows = np.vstack([no_rows, *estimator["held"]])
+        put(state, "warm_up", rows=rows, first_row=estimator["held_from"], next_attempt=estimator["next_attempt"])
     return state
 
 
-def _supervision(state: State, tracker: dict[str, Any]) -> None:
-    alarms, watch = tracker["alarms"], tracker["model"]["watch"]
-    _take(state, "refit", tracker, rows="recent")
-    state.update({"refit/novel_from": tracker["waiting_since"], "refit/novel_until": tracker["waiting_until"]})
-    _take(state, "alarm", alarms, verdict_row="due", start="onset", coefficients="system")
-    _take(state, "alarm", alarms, sd="deviation", change_rows="changes")
-    _take(state, "cusum", watch, value="evidence", drift="allowance", start="onset", enabled="armed")
-    _take(state, "cusum", watch, faulty="held", unfitted="unknown", coefficients="system")
+def _copy_alarms(state: StateEntries, tracker: _Record) -> None:
+    """Add the alarms, their CUSUMs and the latest rows of a version 1 `tracker` to `state`, as version 2 has them."""
+    alarms = tracker["alarms"]
+    watch = tracker["model"]["watch"]
+    _copy_fields(state, "refit", tracker, rows="recent")
+    # These two entries exist only in version 2, so `put`, which knows only the present schema, cannot add them.
+    state["refit/novel_from"] = tracker["waiting_since"]
+    state["refit/novel_until"] = tracker["waiting_until"]
+    _copy_fields(state, "alarm", alarms, verdict_row="due", start="onset", coefficients="system")
+    _copy_fields(state, "alarm", alarms, sd="deviation", change_rows="changes")
+    _copy_fields(state, "cusum", watch, value="evidence", drift="allowance", start="onset", enabled="armed")
+    _copy_fields(state, "cusum", watch, faulty="held", unfitted="unknown", coefficients="system")
     put(state, "past", last_row=watch["last"])
 
 
-def _additions(state: State) -> None:
-    """What version 1 lacked: noise that is the same at every level, nothing surprising so far, and no review."""
-    from ...kernels.watch import review_drift  # loads Numba
+def _copy_filter(state: StateEntries, model: _Record) -> None:
+    """Add the regressor statistics, noise, lags and update of the version 1 filter `model` to `state`."""
+    geometry = model["frame"]
+    noise = model["noise"]
+    lags = model["lags"]
+    screener = model["cleaner"]
+    _copy_fields(state, "regressors", geometry, scales="scale", axes="directions", axis_spreads="spread")
+    _copy_fields(state, "regressors", geometry, all_zero="zero", rounding="tolerance")
+    _copy_fields(state, "centres", lags, regressors="centre", outputs="output_centre")
+    _copy_fields(state, "noise", noise, sd="deviation", least_sd="least", correlation="correlation", rows="rows")
+    _copy_fields(state, "noise", noise, outlier_share="outlier_rate", outlier_size="outlier_scale")
+    _copy_fields(state, "past", lags, inputs="inputs", outputs="outputs", repair_variances="variances")
+    _copy_fields(state, "past", lags, lowest="low", highest="high")
+    put(state, "errors", sums=model["extras"]["tallies"], autocorrelation=model["persistence"])
 
-    zeros, rows = np.zeros(state["outputs"]), state["refit/rows"][:, state["inputs"] :]
-    put(state, "noise", profile=np.array([zeros, zeros + 1, zeros, zeros + 1]))
-    coarse = (rows[1:] == rows[:-1]).any(axis=0)
-    put(state, "noise", ties=np.array([zeros + np.nan, zeros, np.where(coarse, np.inf, 0.0)]))
+    if screener["class"] == "Mixture":
+        _copy_mixture(state, screener)
+    if model["update"]["class"] == "HoRls":
+        _copy_ho(state, model)
+    else:
+        _copy_rls(state, model)
+    if model["autoregression"]:
+        _copy_gls(state, model["autoregression"], model["extras"])
+
+
+def _copy_mixture(state: StateEntries, mixture: _Record) -> None:
+    """Add the learnt noise model `mixture` of a version 1 file to `state`."""
+    _copy_fields(
+        state,
+        "mixture",
+        mixture,
+        level="variance",
+        calm_level="calm_variance",
+        recent_level="volatility",
+        products="moments",
+        tail_share="tail_rate",
+        outlier_share="outlier_rate",
+        outlier_square="outlier_scale",
+        weights="counts",
+        last_residual="previous",
+    )
+
+
+def _copy_rls(state: StateEntries, model: _Record) -> None:
+    """Add the RLS update of the version 1 filter `model` to `state`, as the section "rls"."""
+    update = model["update"]
+    n_regressors = len(model["persistence"])
+    is_shared = update["class"] == "SharedRls"
+    if is_shared:
+        upper = update["upper"][np.triu_indices(n_regressors, 1)][None]
+        pivots = update["pivots"][None]
+    else:
+        upper = _deinterleaved(update["upper"], state["outputs"])
+        pivots = _deinterleaved(update["pivots"], state["outputs"])
+    put(state, "rls", coefficients=update["system"], u=upper, d=pivots, least_root=model["floor"], shared=is_shared)
+
+
+def _deinterleaved(groups: Any, n_outputs: int) -> Any:
+    """Return one row for each output, from a version 1 array `groups` whose every row interleaves four outputs."""
+    rows = []
+    for output in range(n_outputs):
+        group, lane = divmod(output, _VERSION_1_LANES)
+        rows.append(groups[group, lane::_VERSION_1_LANES])
+    return np.array(rows)
+
+
+def _copy_ho(state: StateEntries, model: _Record) -> None:
+    """Add the HO-RLS update of the version 1 filter `model` to `state`. An empty array gets no section."""
+    update = model["update"]
+    _copy_fields(state, "ho", update, coefficients="system", carry="carried", rxx="inputs", rxy="cross")
+    _copy_fields(state, "ho", update, p="direction", rxx_p="image", output_counts="seen", counters="scalars")
+    settings = update["settings"]
+    _copy_fields(state, "ho_step", settings, w_norm="mixing_norm", varpi_margin="margin", varpi_epsilon="epsilon")
+    _copy_fields(state, "ho_step", settings, carry_leak="leak", least_age="min_age")
+
+    basis = model["extras"]["basis"]
+    prior = update["prior"]
+    if basis.size:
+        put(state, "ho_basis", matrix=basis)
+    if update["mixing"].size:
+        put(state, "ho_weight", matrix=update["mixing"])
+    if prior["first"].size:
+        put(state, "ho_prior", first=prior["first"])
+    if prior["second"].size:
+        put(state, "ho_prior_bound", second=prior["second"])
+
+
+def _copy_gls(state: StateEntries, gls: _Record, extras: _Record) -> None:
+    """Add the generalised least-squares fit `gls` of a version 1 file to `state`. `extras` holds its correction."""
+    _copy_fields(state, "gls", gls, whitening="whitener", output_units="unit", coefficients="system", gradient="slope")
+    _copy_fields(state, "gls", gls, prior="anchor", xx="products", ee="residual_products", ww="weight_products")
+    _copy_fields(state, "gls", gls, rows="count", last_row="last", waiting_rows="pending")
+    kalman = gls["noise"]
+    _copy_fields(state, "gls_noise", kalman, a="transition", q="drive", state_cov="covariance", b="carry")
+    # Version 1 stacked the three padded matrices of sums one above the other.
+    padded_outputs = kalman["moments"].shape[1]
+    put(state, "gls_noise", state=kalman["mean"], sums=kalman["moments"].reshape(3, -1, padded_outputs))
+    put(state, "gls_offset", coefficients=extras["correction"], share=extras["fade"])
+
+
+def _add_entries_new_in_version_2(state: StateEntries) -> None:
+    """Add to `state` the entries of a running filter that version 1 lacked, with values that have no effect yet.
+
+    The noise is the same at every signal level, no reading has repeated, and no review has been asked for or made.
+    """
+    from ...kernels.watch import review_drift  # Imported late to keep the start-up quick: it loads Numba.
+
+    n_outputs = state["outputs"]
+    zeros = np.zeros(n_outputs)
+    ones = np.ones(n_outputs)
+    put(state, "noise", profile=np.array([zeros, ones, zeros, ones]))
+
+    # An output that has repeated a reading in the latest rows is a coarse sensor, so any run of repeats is ordinary.
+    recent_outputs = state["refit/rows"][:, state["inputs"] :]
+    is_coarse = (recent_outputs[1:] == recent_outputs[:-1]).any(axis=0)
+    ordinary_repeats = np.where(is_coarse, np.inf, 0.0)
+    no_pile_value = np.full(n_outputs, np.nan)
+    put(state, "noise", ties=np.array([no_pile_value, zeros, ordinary_repeats]))
     put(state, "past", readings=state["past/outputs"], repeats=zeros)
     put(state, "refit", steady_from=max([0, *state["alarm/change_rows"]]))
-    share = state["mixture/outlier_share" if "mixture/level" in state else "noise/outlier_share"]
-    put(state, "review", value=zeros, drift=review_drift(share))
-    state["review/schedule"] = np.array([np.inf, 0.0, 30.0])
-    robust = state["method"] != "rls"
-    put(state, "errors", regressor_sums=np.zeros((2 * robust, len(state["errors/autocorrelation"]), len(zeros))))
-    if "mixture/level" in state:
+
+    has_mixture = "mixture/level" in state
+    outlier_share = state["mixture/outlier_share"] if has_mixture else state["noise/outlier_share"]
+    put(state, "review", value=zeros, drift=review_drift(outlier_share))
+    # Version 2 held the review's due row, its earliest row and the pause in this one array.
+    state["review/schedule"] = np.array([np.inf, 0.0, _INITIAL_REVIEW_PAUSE])
+
+    n_regressor_sums = 0 if state["method"] == "rls" else 2
+    n_regressors = len(state["errors/autocorrelation"])
+    put(state, "errors", regressor_sums=np.zeros((n_regressor_sums, n_regressors, n_outputs)))
+    if has_mixture:
         put(state, "mixture", offset=zeros)
-
-
-def _filter(state: State, model: dict[str, Any]) -> None:
-    frame, noise, lags, cleaner = (model[name] for name in ("frame", "noise", "lags", "cleaner"))
-    _take(state, "regressors", frame, scales="scale", axes="directions", axis_spreads="spread")
-    _take(state, "regressors", frame, all_zero="zero", rounding="tolerance")
-    _take(state, "centres", lags, regressors="centre", outputs="output_centre")
-    _take(state, "noise", noise, sd="deviation", least_sd="least", correlation="correlation", rows="rows")
-    _take(state, "noise", noise, outlier_share="outlier_rate", outlier_size="outlier_scale")
-    _take(state, "past", lags, inputs="inputs", outputs="outputs", repair_variances="variances")
-    _take(state, "past", lags, lowest="low", highest="high")
-    put(state, "errors", sums=model["extras"]["tallies"], autocorrelation=model["persistence"])
-    if cleaner["class"] == "Mixture":
-        _take(state, "mixture", cleaner, level="variance", calm_level="calm_variance", recent_level="volatility")
-        _take(state, "mixture", cleaner, products="moments", tail_share="tail_rate", outlier_share="outlier_rate")
-        _take(state, "mixture", cleaner, outlier_square="outlier_scale", weights="counts", last_residual="previous")
-    (_ho if model["update"]["class"] == "HoRls" else _rls)(state, model)
-    if model["autoregression"]:
-        _gls(state, model["autoregression"], model["extras"])
-
-
-def _rls(state: State, model: dict[str, Any]) -> None:
-    update, size = model["update"], len(model["persistence"])
-    if shared := update["class"] == "SharedRls":
-        u, d = update["upper"][np.triu_indices(size, 1)][None], update["pivots"][None]
-    else:  # the outputs were interleaved in groups of four
-        outputs = range(state["outputs"])
-        u, d = (
-            np.array([update[name][i // _LANES, i % _LANES :: _LANES] for i in outputs]) for name in ("upper", "pivots")
-        )
-    put(state, "rls", coefficients=update["system"], u=u, d=d, least_root=model["floor"], shared=shared)
-
-
-def _ho(state: State, model: dict[str, Any]) -> None:
-    update = model["update"]
-    _take(state, "ho", update, coefficients="system", carry="carried", rxx="inputs", rxy="cross", p="direction")
-    _take(state, "ho", update, rxx_p="image", output_counts="seen", counters="scalars")
-    _take(state, "ho_step", update["settings"], w_norm="mixing_norm", varpi_margin="margin", varpi_epsilon="epsilon")
-    _take(state, "ho_step", update["settings"], carry_leak="leak", least_age="min_age")
-    for section, name, array in (
-        ("ho_basis", "matrix", model["extras"]["basis"]),
-        ("ho_weight", "matrix", update["mixing"]),
-        ("ho_prior", "first", update["prior"]["first"]),
-        ("ho_prior_bound", "second", update["prior"]["second"]),
-    ):
-        if array.size:
-            put(state, section, **{name: array})
-
-
-def _gls(state: State, gls: dict[str, Any], extras: dict[str, Any]) -> None:
-    _take(state, "gls", gls, whitening="whitener", output_units="unit", coefficients="system", gradient="slope")
-    _take(state, "gls", gls, prior="anchor", xx="products", ee="residual_products", ww="weight_products")
-    _take(state, "gls", gls, rows="count", last_row="last", waiting_rows="pending")
-    noise = gls["noise"]
-    _take(state, "gls_noise", noise, a="transition", q="drive", state_cov="covariance", b="carry")
-    put(state, "gls_noise", state=noise["mean"], sums=noise["moments"].reshape(3, -1, noise["moments"].shape[1]))
-    put(state, "gls_offset", coefficients=extras["correction"], share=extras["fade"])

@@ -1,195 +1,448 @@
-"""The running filter's part of the translation. Each table maps a section's entries to the fields that hold them."""
+"""This module saves a running filter and its supervisor as entries of `schema.py`, and builds them again from those.
 
-from typing import Any
+The kernels' named tuples hold padded and aligned arrays. Saving cuts the padding off. Loading builds a new filter of
+the right size, and copies each entry into the corner of its padded array. The functions named `_..._arrays` list those
+arrays by their entries' names, and serve both directions.
+"""
 
 import numpy as np
 
-from ...arrays import WIDTH, padded, padded_zeros
+from ...arrays import WIDTH, Array, padded, padded_zeros
 from ...estimators.batch.geometry import Geometry
 from ...estimators.batch.noise import Noise
 from ...estimators.batch.window_fit import Centres
 from ...estimators.methods import Method
 from ...estimators.options import Options, parse_prior
 from ...estimators.regressors import Layout
-from ...estimators.stream import states
-from ...estimators.stream.agenda import Novelty
 from ...estimators.stream.autoregression import Autoregression
+from ...estimators.stream.changes import Alarms
 from ...estimators.stream.filter import Filter
 from ...estimators.stream.ho_setup import PRIOR_KINDS, ho_settings, new_ho
 from ...estimators.stream.memory_setup import new_memories
+from ...estimators.stream.schedule import NewExcitation, RefitSchedule
+from ...estimators.stream.states import OutputState
 from ...estimators.stream.supervisor import Supervisor
 from ...estimators.stream.tracker import Tracker
+from ...kernels.lags import Lags
+from ...kernels.loop import Readout
+from ...kernels.outliers.mixture import Mixture
+from ...kernels.ties import Ties
+from ...kernels.updates.ho_rls import HoRls
+from ...kernels.updates.kalman import NoiseFilter
+from ...kernels.updates.memories import Memories
 from ...kernels.updates.priors import PriorStep
 from ...kernels.updates.separate_rls import get_factors, new_separate, set_factors
 from ...kernels.updates.shared_rls import SharedRls, new_shared
-from .schema import State, put
+from ...kernels.watch import Watch
+from .schema import StateEntries, full_name, put
 
-_FIELDS = {
-    "regressors": {"scales": "scale", "axes": "directions", "axis_spreads": "spread", "all_zero": "zero"}
-    | {"rounding": "tolerance"},
-    "centres": {"regressors": "regressors", "outputs": "outputs"},
-    "noise": {"sd": "deviation", "least_sd": "least", "correlation": "correlation", "outlier_share": "outlier_rate"}
-    | {"outlier_size": "outlier_scale", "rows": "rows", "profile": "profile", "ties": "ties"},
-    "past": {"inputs": "inputs", "outputs": "outputs", "repair_variances": "variances"}
-    | {"lowest": "low", "highest": "high", "readings": "readings"},
-    "cusum": {"value": "evidence", "drift": "allowance", "start": "onset", "enabled": "armed", "faulty": "held"}
-    | {"unfitted": "unknown", "coefficients": "system"},
-    "alarm": {"verdict_row": "due", "start": "onset", "coefficients": "system", "sd": "deviation"}
-    | {"change_rows": "changes"},
-    "refit": {"steady_from": "steady_since", "paid_from": "paid"},
-    "review": {"value": "surprise", "drift": "expected"},
-    "mixture": {"level": "variance", "calm_level": "calm_variance", "recent_level": "volatility"}
-    | {"products": "moments", "tail_share": "tail_rate", "outlier_share": "outlier_rate"}
-    | {"outlier_square": "outlier_scale", "weights": "counts", "last_residual": "previous", "offset": "offset"},
-    "memories": {"blend": "blend", "coefficients": "systems", "squares": "errors", "shares": "shares"}
-    | {"evidence": "evidence", "weights": "weights"},
-    "ho": {"coefficients": "system", "carry": "carried", "rxx": "inputs", "rxy": "cross", "p": "direction"}
-    | {"rxx_p": "image", "output_counts": "seen", "counters": "scalars"},
-    "ho_step": {"w_norm": "mixing_norm", "varpi_margin": "margin", "varpi_epsilon": "epsilon", "carry_leak": "leak"}
-    | {"least_age": "min_age"},
-    "gls": {"whitening": "whitener", "output_units": "unit", "coefficients": "system", "gradient": "slope"}
-    | {"prior": "anchor", "xx": "products", "ee": "residual_products", "ww": "weight_products", "rows": "count"}
-    | {"last_row": "last", "waiting_rows": "pending"},
-    "gls_noise": {"a": "transition", "q": "drive", "state": "mean", "state_cov": "covariance", "b": "carry"}
-    | {"sums": "moments"},
-    "gls_offset": {"coefficients": "correction", "share": "weight"},
-}
+# The kernels' arrays, by the names of their entries
 
 
-def _put(state: State, **records: Any) -> None:
-    for section, record in records.items():
-        put(state, section, **{name: getattr(record, field) for name, field in _FIELDS[section].items()})
+def _lag_arrays(lags: Lags) -> dict[str, Array]:
+    """Return the lagged values and the outputs' range, by their names in the section "past". They are not copies."""
+    return {
+        "inputs": lags.inputs,
+        "outputs": lags.outputs,
+        "repair_variances": lags.variances,
+        "lowest": lags.low,
+        "highest": lags.high,
+        "readings": lags.readings,
+    }
 
 
-def _values(state: State, section: str) -> dict[str, Any]:
-    """A section's entries, by their fields' names."""
-    return {field: state[f"{section}/{name}"] for name, field in _FIELDS[section].items()}
+def _repeat_arrays(ties: Ties) -> dict[str, Array]:
+    """Return the arrays that detect repeated readings, by their names in the section "past". They are not copies."""
+    return {"repeats": ties.repeats, "last_row": ties.last}
 
 
-def _fill(target: Any, value: Any) -> None:
-    target[tuple(map(slice, value.shape))] = value
+def _alarm_cusum_arrays(watch: Watch) -> dict[str, Array]:
+    """Return the arrays of the CUSUM that raises alarms, by their names in the section "cusum". They are not copies."""
+    return {
+        "value": watch.evidence,
+        "drift": watch.allowance,
+        "start": watch.onset,
+        "enabled": watch.armed,
+        "faulty": watch.held,
+        "unfitted": watch.unknown,
+        "coefficients": watch.system,
+    }
 
 
-def _restore(state: State, **records: Any) -> None:
-    """A kernel's named tuple keeps its padded arrays, which are filled. Any other record takes the entries."""
-    for section, record in records.items():
-        for field, value in _values(state, section).items():
-            if isinstance(record, tuple):
-                _fill(getattr(record, field), value)
-            else:
-                setattr(record, field, value)
+def _review_cusum_arrays(watch: Watch) -> dict[str, Array]:
+    """Return the arrays of the CUSUM that asks for reviews, by their names in "review". They are not copies."""
+    return {"value": watch.surprise, "drift": watch.expected}
 
 
-def _records(supervisor: Supervisor) -> dict[str, Any]:
-    """By section, the records that exist before a state is read into them."""
-    model = supervisor.model
-    records = {"past": model.lags, "cusum": model.watch, "alarm": supervisor.alarms, "refit": supervisor.agenda}
-    records["review"] = model.watch
+def _mixture_arrays(mixture: Mixture) -> dict[str, Array]:
+    """Return the arrays of the learnt noise model, by their names in the section "mixture". They are not copies."""
+    return {
+        "level": mixture.variance,
+        "calm_level": mixture.calm_variance,
+        "recent_level": mixture.volatility,
+        "products": mixture.moments,
+        "tail_share": mixture.tail_rate,
+        "outlier_share": mixture.outlier_rate,
+        "outlier_square": mixture.outlier_scale,
+        "weights": mixture.counts,
+        "last_residual": mixture.previous,
+        "offset": mixture.offset,
+    }
+
+
+def _memory_arrays(memories: Memories) -> dict[str, Array]:
+    """Return the arrays of the learnt forgetting, but not its information, by their names in "memories". No copies."""
+    return {
+        "blend": memories.blend,
+        "coefficients": memories.systems,
+        "squares": memories.errors,
+        "shares": memories.shares,
+        "evidence": memories.evidence,
+        "weights": memories.weights,
+    }
+
+
+def _ho_arrays(update: HoRls) -> dict[str, Array]:
+    """Return the arrays that HO-RLS changes at each row, by their names in the section "ho". They are not copies."""
+    return {
+        "coefficients": update.system,
+        "carry": update.carried,
+        "rxx": update.inputs,
+        "rxy": update.cross,
+        "p": update.direction,
+        "rxx_p": update.image,
+        "output_counts": update.seen,
+        "counters": update.scalars,
+    }
+
+
+def _gls_offset_arrays(readout: Readout) -> dict[str, Array]:
+    """Return the correction for autoregressive noise, by its names in the section "gls_offset". They are not copies."""
+    return {"coefficients": readout.correction, "share": readout.weight}
+
+
+# Saving
+
+
+def put_tracker(state: StateEntries, tracker: Tracker) -> None:
+    """Add to `state`, in place, every entry that describes the filter and the supervisor of `tracker`.
+
+    The file lists the entries in the order in which they are added, but loading does not depend on that order.
+    """
+    model = tracker.model
+    supervisor = tracker.supervisor
+    schedule = supervisor.schedule
+    _put_batch_statistics(state, model)
+    put(state, "past", **_lag_arrays(model.lags))
+    put(state, "cusum", **_alarm_cusum_arrays(model.watch))
+    _put_alarms(state, supervisor.alarms)
+    put(state, "refit", steady_from=schedule.steady_since, paid_from=schedule.paid_from)
+    put(state, "review", **_review_cusum_arrays(model.watch))
+
     if model.method.automatic:
-        records["mixture"] = model.screener
+        put(state, "mixture", **_mixture_arrays(model.screener))
     if model.memories is not None:
-        records["memories"] = model.memories
+        put(state, "memories", **_memory_arrays(model.memories))
     if model.method.hierarchical:
-        records["ho"] = model.update
-    if (gls := model.autoregression) is not None:
-        records |= {"gls": gls, "gls_noise": gls.noise, "gls_offset": model.readout}
-    return records
+        put(state, "ho", **_ho_arrays(model.update))
+    if model.autoregression is not None:
+        _put_gls(state, model.autoregression)
+        put(state, "gls_offset", **_gls_offset_arrays(model.readout))
 
-
-def put_tracker(state: State, tracker: Tracker) -> None:
-    model, supervisor = tracker.model, tracker.supervisor
-    _put(state, regressors=model.geometry, centres=model.centres, noise=model.noise, **_records(supervisor))
-    put(
-        state,
-        "errors",
-        sums=model.tallies.sums,
-        autocorrelation=model.persistence,
-        regressor_sums=model.tallies.weighted,
-    )
-    put(state, "past", repeats=model.ties.repeats, last_row=model.ties.last)
+    tallies = model.tallies
+    put(state, "errors", sums=tallies.sums, autocorrelation=model.persistence, regressor_sums=tallies.weighted)
+    put(state, "past", **_repeat_arrays(model.ties))
     if model.ridge.any():
         put(state, "ridge", penalties=model.ridge)
-    agenda = supervisor.agenda
-    put(state, "alarm", states=[each.value for each in supervisor.states])
-    put(state, "refit", rows=supervisor.history.rows, novel_rows=agenda.novelty)
-    put(state, "review", due_row=agenda.review, earliest_row=agenda.rested, pause=agenda.pause)
-    (_put_ho if model.method.hierarchical else _put_rls)(state, model)
+    put(state, "alarm", states=[output_state.value for output_state in supervisor.states])
+    put(state, "refit", rows=supervisor.history.rows, novel_rows=schedule.new_excitation)
+    put(state, "review", due_row=schedule.review_row, earliest_row=schedule.earliest_review, pause=schedule.pause)
+
+    if model.method.hierarchical:
+        _put_ho_constants(state, model)
+    else:
+        _put_rls(state, model)
 
 
-def tracker_from(state: State, method: Method, options: Options, layout: Layout) -> Tracker:
-    geometry, noise = Geometry(**_values(state, "regressors")), Noise(**_values(state, "noise"))
-    model = Filter(method, options, layout, geometry, noise, Centres(**_values(state, "centres")))
-    _fill(model.tallies.sums, state["errors/sums"])
-    _fill(model.tallies.weighted, state["errors/regressor_sums"])
-    _fill(model.ties.repeats, state["past/repeats"])
-    _fill(model.ties.last, state["past/last_row"])
-    model.ridge = state.get("ridge/penalties", model.ridge)
-    model.persistence = state["errors/autocorrelation"]
-    (_restore_ho if method.hierarchical else _restore_rls)(state, model)
-    if method.autoregressive:
-        known = model.least_squares
-        model.autoregression = Autoregression.start(
-            geometry, noise.deviation, options.forgetting, known.system, known.per_output()
-        )
-    supervisor = Supervisor(model, state["samples"], "given/noise_cov" in state)
-    _restore(state, **_records(supervisor))
-    supervisor.history.rows = state["refit/rows"]
-    supervisor.states = [
-        states.State(name) for name, _ in zip(state["alarm/states"], range(layout.n_outputs), strict=True)
-    ]
-    agenda, novel_rows = supervisor.agenda, state["refit/novel_rows"]
-    agenda.review, agenda.rested, agenda.pause = (
-        state[f"review/{key}"] for key in ("due_row", "earliest_row", "pause")
+def _put_batch_statistics(state: StateEntries, model: Filter) -> None:
+    """Add the sections "regressors", "centres" and "noise", which hold what the batch fits found, to `state`."""
+    geometry = model.geometry
+    put(
+        state,
+        "regressors",
+        scales=geometry.scale,
+        axes=geometry.directions,
+        axis_spreads=geometry.spread,
+        all_zero=geometry.zero,
+        rounding=geometry.tolerance,
     )
-    agenda.novelty = Novelty(*novel_rows) if novel_rows else None
+    put(state, "centres", regressors=model.centres.regressors, outputs=model.centres.outputs)
+    noise = model.noise
+    put(
+        state,
+        "noise",
+        sd=noise.deviation,
+        least_sd=noise.least,
+        correlation=noise.correlation,
+        outlier_share=noise.outlier_rate,
+        outlier_size=noise.outlier_scale,
+        rows=noise.rows,
+        profile=noise.profile,
+        ties=noise.ties,
+    )
+
+
+def _put_alarms(state: StateEntries, alarms: Alarms) -> None:
+    """Add the section "alarm" to `state`, except for the outputs' states, which `alarms` does not hold."""
+    put(
+        state,
+        "alarm",
+        verdict_row=alarms.verdict_row,
+        start=alarms.onset,
+        coefficients=alarms.system,
+        sd=alarms.deviation,
+        change_rows=alarms.change_rows,
+    )
+
+
+def _put_gls(state: StateEntries, gls: Autoregression) -> None:
+    """Add the generalised least-squares fit `gls` to `state`, as the sections "gls" and "gls_noise"."""
+    put(
+        state,
+        "gls",
+        whitening=gls.whitener,
+        output_units=gls.output_scale,
+        coefficients=gls.system,
+        gradient=gls.normal_residual,
+        prior=gls.prior_information,
+        xx=gls.regressor_products,
+        ee=gls.residual_products,
+        ww=gls.weight_products,
+        rows=gls.effective_rows,
+        last_row=gls.previous_row,
+        waiting_rows=gls.buffered_rows,
+    )
+    kalman = gls.noise_filter
+    put(
+        state,
+        "gls_noise",
+        a=kalman.transition,
+        q=kalman.drive,
+        state=kalman.mean,
+        state_cov=kalman.covariance,
+        b=kalman.carry,
+        sums=kalman.moments,
+    )
+
+
+def _put_rls(state: StateEntries, model: Filter) -> None:
+    """Add the section "rls" to `state`, and the information of the short memories if the forgetting is learnt."""
+    update = model.update
+    layout = model.layout
+    if isinstance(update, SharedRls):
+        upper = update.upper[np.triu_indices(layout.size, 1)][None]
+        pivots = update.pivots[None]
+    else:
+        upper, pivots = get_factors(update, layout.size, layout.n_outputs)
+    is_shared = isinstance(update, SharedRls)
+    put(state, "rls", coefficients=update.system, u=upper, d=pivots, least_root=model.floor, shared=is_shared)
+
+    if model.memories is not None:
+        short_information = model.memories.short
+        upper, pivots = get_factors(short_information, layout.size, WIDTH)
+        put(state, "memories", u=upper, d=pivots, least_root=short_information.floor)
+
+
+def _put_ho_constants(state: StateEntries, model: Filter) -> None:
+    """Add the step size, basis, weight matrix and prior of HO-RLS to `state`. An empty array gets no section."""
+    update: HoRls = model.update
+    settings = update.settings
+    put(
+        state,
+        "ho_step",
+        w_norm=settings.mixing_norm,
+        varpi_margin=settings.margin,
+        varpi_epsilon=settings.epsilon,
+        carry_leak=settings.leak,
+        least_age=settings.min_age,
+    )
+    if model.readout.basis.size:
+        put(state, "ho_basis", matrix=model.readout.basis)
+    if update.mixing.size:
+        put(state, "ho_weight", matrix=update.mixing)
+    if update.prior.first.size:
+        put(state, "ho_prior", first=update.prior.first)
+    if update.prior.second.size:
+        put(state, "ho_prior_bound", second=update.prior.second)
+
+
+# Loading
+
+
+def tracker_from(state: StateEntries, method: Method, options: Options, layout: Layout) -> Tracker:
+    """Return a tracker that goes on exactly as the saved one would have. `state` must have passed `schema.check`."""
+    model = _filter_from(state, method, options, layout)
+    supervisor = Supervisor(model, state["samples"], noise_given="given/noise_cov" in state)
+    supervisor.alarms = Alarms(
+        verdict_row=state["alarm/verdict_row"],
+        onset=state["alarm/start"],
+        system=state["alarm/coefficients"],
+        deviation=state["alarm/sd"],
+        change_rows=state["alarm/change_rows"],
+    )
+    novel_rows = state["refit/novel_rows"]
+    supervisor.schedule = RefitSchedule(
+        steady_since=state["refit/steady_from"],
+        review_row=state["review/due_row"],
+        earliest_review=state["review/earliest_row"],
+        pause=state["review/pause"],
+        paid_from=state["refit/paid_from"],
+        new_excitation=NewExcitation(*novel_rows) if novel_rows else None,
+    )
+    supervisor.history.rows = state["refit/rows"]
+    # The schema does not check the length of a JSON list. The strict zip raises ValueError if this one is wrong.
+    state_names = zip(state["alarm/states"], range(layout.n_outputs), strict=True)
+    supervisor.states = [OutputState(name) for name, _ in state_names]
     return Tracker(supervisor)
 
 
-def _put_rls(state: State, model: Filter) -> None:
-    update, layout = model.update, model.layout
-    if shared := isinstance(update, SharedRls):
-        u, d = update.upper[np.triu_indices(layout.size, 1)][None], update.pivots[None]
+def _filter_from(state: StateEntries, method: Method, options: Options, layout: Layout) -> Filter:
+    """Return the filter that `state` describes, with its outlier step, its update and its lags."""
+    geometry = _geometry_from(state)
+    noise = _noise_from(state)
+    centres = Centres(state["centres/regressors"], state["centres/outputs"])
+    model = Filter(method, options, layout, geometry, noise, centres)
+    _fill_arrays(state, "errors", {"sums": model.tallies.sums, "regressor_sums": model.tallies.weighted})
+    _fill_arrays(state, "past", _repeat_arrays(model.ties))
+    model.ridge = state.get("ridge/penalties", model.ridge)
+    model.persistence = state["errors/autocorrelation"]
+    if method.hierarchical:
+        _build_ho(state, model)
     else:
-        u, d = get_factors(update, layout.size, layout.n_outputs)
-    put(state, "rls", coefficients=update.system, u=u, d=d, least_root=model.floor, shared=shared)
+        _build_rls(state, model)
+
+    _fill_arrays(state, "past", _lag_arrays(model.lags))
+    _fill_arrays(state, "cusum", _alarm_cusum_arrays(model.watch))
+    _fill_arrays(state, "review", _review_cusum_arrays(model.watch))
+    if method.automatic:
+        _fill_arrays(state, "mixture", _mixture_arrays(model.screener))
     if model.memories is not None:
-        u, d = get_factors(short := model.memories.short, layout.size, WIDTH)
-        put(state, "memories", u=u, d=d, least_root=short.floor)
+        _fill_arrays(state, "memories", _memory_arrays(model.memories))
+    if method.hierarchical:
+        _fill_arrays(state, "ho", _ho_arrays(model.update))
+    if method.autoregressive:
+        model.autoregression = _gls_from(state, model)
+        _fill_arrays(state, "gls_offset", _gls_offset_arrays(model.readout))
+    return model
 
 
-def _restore_rls(state: State, model: Filter) -> None:
-    size, n_outputs, model.floor = model.layout.size, model.layout.n_outputs, state["rls/least_root"]
-    system, u, d, forgetting = state["rls/coefficients"], state["rls/u"], state["rls/d"], model.options.forgetting
+def _fill_arrays(state: StateEntries, section: str, arrays: dict[str, Array]) -> None:
+    """Copy entries of `section` into `arrays`, which are keyed by the entries' names. Their padding stays as it is."""
+    for name, array in arrays.items():
+        saved = state[full_name(section, name)]
+        corner = tuple(slice(length) for length in saved.shape)
+        array[corner] = saved
+
+
+def _geometry_from(state: StateEntries) -> Geometry:
+    """Return the scales and principal axes of the regressors, from the section "regressors"."""
+    return Geometry(
+        scale=state["regressors/scales"],
+        directions=state["regressors/axes"],
+        spread=state["regressors/axis_spreads"],
+        zero=state["regressors/all_zero"],
+        tolerance=state["regressors/rounding"],
+    )
+
+
+def _noise_from(state: StateEntries) -> Noise:
+    """Return the noise statistics of the last batch fit, from the section "noise"."""
+    return Noise(
+        deviation=state["noise/sd"],
+        least=state["noise/least_sd"],
+        correlation=state["noise/correlation"],
+        outlier_rate=state["noise/outlier_share"],
+        outlier_scale=state["noise/outlier_size"],
+        rows=state["noise/rows"],
+        profile=state["noise/profile"],
+        ties=state["noise/ties"],
+    )
+
+
+def _build_rls(state: StateEntries, model: Filter) -> None:
+    """Give `model` the RLS update of the section "rls", and the short memories' information if it has those.
+
+    The update is built with an identity as its information, whose factors the saved ones then overwrite bit for bit.
+    """
+    size = model.layout.size
+    forgetting = model.options.forgetting
+    model.floor = state["rls/least_root"]
+    system = state["rls/coefficients"]
+    upper = state["rls/u"]
+    pivots = state["rls/d"]
     if state["rls/shared"]:
-        model.update = new_shared(system, np.eye(size), model.floor, forgetting)
-        model.update.upper[np.triu_indices(size, 1)], model.update.pivots[:size] = u[0], d[0]
+        shared = new_shared(system, np.eye(size), model.floor, forgetting)
+        shared.upper[np.triu_indices(size, 1)] = upper[0]
+        shared.pivots[:size] = pivots[0]
+        model.update = shared
     else:
         model.update = new_separate(system, np.eye(size)[None], model.floor, forgetting)
-        set_factors(model.update, u, d)
+        set_factors(model.update, upper, pivots)
+
     if model.memories is not None:
-        model.memories = new_memories(size, n_outputs, state["memories/least_root"])
+        model.memories = new_memories(size, model.layout.n_outputs, state["memories/least_root"])
         set_factors(model.memories.short, state["memories/u"], state["memories/d"])
 
 
-_HO_OPTIONAL = ("ho_basis/matrix", "ho_weight/matrix", "ho_prior/first", "ho_prior_bound/second")
-"""Entries that are left out where the code holds an empty array."""
-
-
-def _put_ho(state: State, model: Filter) -> None:
-    update = model.update
-    _put(state, ho_step=update.settings)
-    arrays = (model.readout.basis, update.mixing, update.prior.first, update.prior.second)
-    for entry, array in zip(_HO_OPTIONAL, arrays, strict=True):
-        if array.size:
-            section, name = entry.split("/")
-            put(state, section, **{name: array})
-
-
-def _restore_ho(state: State, model: Filter) -> None:
-    basis, mixing, first, second = (
-        padded(state[entry]) if entry in state else padded_zeros(0, 0) for entry in _HO_OPTIONAL
+def _build_ho(state: StateEntries, model: Filter) -> None:
+    """Give `model` an HO-RLS update with the saved constants and basis. The section "ho" is left to the caller."""
+    prior = PriorStep(
+        PRIOR_KINDS[parse_prior(model.options.prior).kind],
+        _padded_or_empty(state, "ho_prior/first"),
+        _padded_or_empty(state, "ho_prior_bound/second"),
     )
-    prior = PriorStep(PRIOR_KINDS[parse_prior(model.options.prior).kind], first, second)
-    settings = ho_settings(model.options, **_values(state, "ho_step"))
-    model.update = new_ho(model.layout.size, model.layout.n_outputs, mixing, prior, settings)
-    model.readout = model.readout._replace(basis=basis)
+    settings = ho_settings(
+        model.options,
+        weight_norm=state["ho_step/w_norm"],
+        margin=state["ho_step/varpi_margin"],
+        epsilon=state["ho_step/varpi_epsilon"],
+        leak=state["ho_step/carry_leak"],
+        min_age=state["ho_step/least_age"],
+    )
+    weight_matrix = _padded_or_empty(state, "ho_weight/matrix")
+    model.update = new_ho(model.layout.size, model.layout.n_outputs, weight_matrix, prior, settings)
+    model.readout = model.readout._replace(basis=_padded_or_empty(state, "ho_basis/matrix"))
+
+
+def _padded_or_empty(state: StateEntries, name: str) -> Array:
+    """Return a padded copy of the optional matrix with the full `name`, or an array (0, 0) if `state` lacks it."""
+    return padded(state[name]) if name in state else padded_zeros(0, 0)
+
+
+def _gls_from(state: StateEntries, model: Filter) -> Autoregression:
+    """Return the generalised least-squares fit of the sections "gls" and "gls_noise". `model` must have its update."""
+    # A new fit supplies the forgetting factor and an empty journal. All of its other fields are replaced.
+    known = model.least_squares
+    gls = Autoregression.start(
+        model.geometry, model.noise.deviation, model.options.forgetting, known.system, known.per_output()
+    )
+    gls.whitener = state["gls/whitening"]
+    gls.output_scale = state["gls/output_units"]
+    gls.system = state["gls/coefficients"]
+    gls.normal_residual = state["gls/gradient"]
+    gls.prior_information = state["gls/prior"]
+    gls.regressor_products = state["gls/xx"]
+    gls.residual_products = state["gls/ee"]
+    gls.weight_products = state["gls/ww"]
+    gls.effective_rows = state["gls/rows"]
+    gls.previous_row = state["gls/last_row"]
+    gls.buffered_rows = state["gls/waiting_rows"]
+    gls.noise_filter = NoiseFilter(
+        transition=state["gls_noise/a"],
+        drive=state["gls_noise/q"],
+        mean=state["gls_noise/state"],
+        covariance=state["gls_noise/state_cov"],
+        carry=state["gls_noise/b"],
+        moments=state["gls_noise/sums"],
+    )
+    return gls
