@@ -13,6 +13,7 @@ SEEDS = range(2000, 2020)
 
 @pytest.fixture(scope="module")
 def dense():
+    """The dense-20db data sets, and the error of the oracle on them."""
     data_sets = datasets("dense-20db", SEEDS)
     return data_sets, oracle_error(data_sets)
 

@@ -21,6 +21,7 @@ OFFSET = np.array([5 - 3j, 1j])
 
 
 def widely_linear(rows=1500, seed=0, spiked=0.0):
+    """Return x and y = F x + G conj(x) + OFFSET + noise, with outliers in the share `spiked` of y."""
     random = np.random.default_rng(seed)
     x = complex_normal(random, rows, 3)
     y = x @ F.T + x.conj() @ G.T + OFFSET + 0.05 * complex_normal(random, rows, 2)
@@ -28,6 +29,7 @@ def widely_linear(rows=1500, seed=0, spiked=0.0):
 
 
 def learnt(x, y, method="or-rls-auto", **options):
+    """Return a new estimator that has learnt these rows."""
     estimator = Estimator(method, **options)
     estimator.update(x, y)
     return estimator
@@ -155,6 +157,7 @@ def test_auto_chooses_lags_and_keeps_every_input():
 
 
 def save_matlab_73(path, **arrays):
+    """Write complex `arrays` as MATLAB 7.3 does: transposed, in HDF5, with the fields real and imag."""
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, values in arrays.items():
             file[name] = np.ascontiguousarray(values.T).view([("real", float), ("imag", float)])

@@ -14,6 +14,7 @@ SEEDS = range(4)
 
 
 def random_case(seed, gaps=True):
+    """Return a random generator, data of a random shape, and options. From seed 2 on, the data may have `gaps`."""
     random = np.random.default_rng(seed)
     shape = {"n_inputs": int(random.integers(1, 9)), "n_outputs": int(random.integers(1, 7))}
     data = simulate("dense-20db", seed, samples=900, outlier_prob=0.1, **shape)

@@ -7,6 +7,7 @@ from orhorls_cli import Estimator
 
 
 def learnt(x, y, forgetting="auto"):
+    """Return an estimator with an intercept that has learnt the single output `y` (rows,)."""
     estimator = Estimator(intercept=True, forgetting=forgetting)
     estimator.update(x.reshape(len(y), -1), y[:, None])
     return estimator
@@ -35,6 +36,7 @@ GAINS = {"fixed": np.ones(6000), "small step": 1 + 0.05 * (ROWS > 3000), "slow r
 
 
 def with_gain(seed, gain):
+    """Return x and y of a system with two inputs, in which `gain` (rows,) is the first coefficient in each row."""
     random = np.random.default_rng(seed)
     x = random.normal(size=(len(gain), 2))
     return x, gain * x[:, 0] + x[:, 1] + random.normal(0, 0.1, len(gain))

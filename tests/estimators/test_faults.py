@@ -10,11 +10,13 @@ from orhorls_cli import Estimator, simulate
 
 
 def learn(method, x, y, **options):
+    """Return a new estimator that has learnt these rows, and the results of that update."""
     estimator = Estimator(method, **options)
     return estimator, estimator.update(x, y)
 
 
 def assert_predicts(step, expected, tolerance, last=300):
+    """Assert that the RMS error of the `last` predictions in `step` is under `tolerance`."""
     assert np.sqrt(np.mean((step.prediction[-last:] - expected[-last:]) ** 2)) < tolerance
 
 

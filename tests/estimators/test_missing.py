@@ -12,6 +12,7 @@ from orhorls_cli import Estimator
 
 
 def punch(data, share=0.15):
+    """Make gaps, in place, in this `share` of the outputs and in 1% of the inputs, and return `data`."""
     random = np.random.default_rng(0)
     data.y[random.random(data.y.shape) < share] = np.nan
     data.x[random.random(data.x.shape) < 0.01] = np.nan

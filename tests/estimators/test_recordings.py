@@ -18,6 +18,7 @@ pytestmark = pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the real record
 
 
 def run(name, flags):
+    """Return the JSON report of `orhorls run` on the recording `name`, with the `flags` given as one string."""
     return report("run", RECORDINGS / name, *flags.split())
 
 
