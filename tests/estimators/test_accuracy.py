@@ -13,12 +13,14 @@ SEEDS = range(2000, 2020)
 
 @pytest.fixture(scope="module")
 def dense():
+    """The dense-20db data sets, and the error of the oracle on them."""
     data_sets = datasets("dense-20db", SEEDS)
     return data_sets, oracle_error(data_sets)
 
 
 def test_dense_20db(method, dense):
-    ratio, spec = errors(method, dense[0]).mean() / dense[1], METHODS[method]
+    ratio = errors(method, dense[0]).mean() / dense[1]
+    spec = METHODS[method]
     if spec.robust:
         assert ratio <= (0.85 if spec.autoregressive else {"l1": 1.6, "mcp": 1.25, "mixture": 1.05}[spec.penalty])
     else:

@@ -12,6 +12,7 @@ from orhorls_cli import Estimator
 
 
 def punch(data, share=0.15):
+    """Make gaps, in place, in this `share` of the outputs and in 1% of the inputs, and return `data`."""
     random = np.random.default_rng(0)
     data.y[random.random(data.y.shape) < share] = np.nan
     data.x[random.random(data.x.shape) < 0.01] = np.nan
@@ -63,7 +64,8 @@ def test_gaps_with_lags(method, calm):
 
 
 def test_every_spelling_of_a_gap_is_counted_and_rows_stay_aligned(method, small):
-    data, results = punch(small), []
+    data = punch(small)
+    results = []
     for spelling, flags in (
         ("", []),
         ("NaN", []),
