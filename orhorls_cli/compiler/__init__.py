@@ -1,1 +1,6 @@
-"""How anything is compiled. No other folder touches Numba's private parts. Importing a module here loads Numba."""
+"""This package decides how the kernels are compiled, and no other touches Numba's private parts.
+
+`jit.py` has the decorators and the cache, and is the place to start. `simd.py` adds vectors to the language of the
+kernels, `packing.py` and `views.py` make calls to them cheap, and `passes.py` makes them quicker to compile.
+Importing any module here but `sources.py` loads Numba.
+"""

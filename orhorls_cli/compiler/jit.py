@@ -1,7 +1,15 @@
-"""How kernels are compiled, chosen and cached.
+"""This module compiles the kernels with Numba, and caches the machine code on disk.
+
+- `kernel` compiles a function that Python calls with ordinary arguments.
+- `entry` compiles one that Python calls with the addresses of packed tuples, which is far quicker to call.
+- `step_address` compiles one that another kernel calls by its address.
+- `inline`, `shared` and `implements` mark the functions that only kernels call.
+
+The cache is named by a digest of the kernels, the compiler and every file that they import. An edit to any of those
+files makes everything compile again.
 
 This folder uses private parts of Numba, so pyproject.toml caps Numba at the newest minor release that is tested.
-Those that this module uses only make the first run and the start-up quicker, and are passed over where they are absent.
+The private parts that this module uses only speed up the first run and the start-up, and are skipped where absent.
 """
 
 import contextlib
@@ -26,6 +34,12 @@ from .packing import address_type
 from .sources import kernel_sources
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+"""The type of a function that a decorator hands back with its signature unchanged."""
+
+_DIGEST_LENGTH = 16
+"""The number of hexadecimal digits of the sources' digest that name the cache's folder."""
+_GROUP_AND_OTHER_BITS = 0o077
+"""The permission bits that give users other than a folder's owner any access to it."""
 
 if numba.config.DISABLE_JIT:
     raise InputError(
@@ -35,50 +49,69 @@ if numba.config.DISABLE_JIT:
 
 
 def _known_options(**options: Any) -> dict[str, Any]:
-    """Those of the undocumented compiler options that this Numba has."""
+    """Return those of the undocumented compiler `options` that the installed Numba has."""
     try:
+        # This module is private, so a later Numba may not have it.
         from numba.core.cpu import CPUTargetOptions
     except ImportError:
         return {}
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
-# Without Numba's runtime a kernel cannot allocate, and pays for no reference counts.
-# There is no fastmath: NaN marks missing values, and the vector code is explicit.
-_OPTIONS = {"error_model": "numpy", **_known_options(_nrt=False, no_rewrites=True, no_cfunc_wrapper=True)}
-_BY_ADDRESS = _known_options(no_cfunc_wrapper=False)
+_COMMON_OPTIONS = {"error_model": "numpy", **_known_options(_nrt=False, no_rewrites=True, no_cfunc_wrapper=True)}
+"""Numba's options for all compiled code.
+
+Without Numba's runtime (`_nrt`), a kernel cannot allocate, and pays for no reference counts. `fastmath` stays off,
+because NaN marks missing values and the vector code is explicit.
+"""
+_BY_ADDRESS_OPTIONS = _known_options(no_cfunc_wrapper=False)
+"""The extra option that gives a kernel a C entry point, so that other kernels can call it by its address."""
+
 try:
+    # `passes` imports private parts of Numba. Where those are missing, Numba's own compiler is used.
     from .passes import HelperCompiler, KernelCompiler
 
-    _KERNEL, _SHARED = (_OPTIONS | {"pipeline_class": each} for each in (KernelCompiler, HelperCompiler))
+    _KERNEL_OPTIONS = _COMMON_OPTIONS | {"pipeline_class": KernelCompiler}
+    _HELPER_OPTIONS = _COMMON_OPTIONS | {"pipeline_class": HelperCompiler}
 except ImportError:
-    _KERNEL = _SHARED = _OPTIONS
-_INLINED = _SHARED | _known_options(forceinline=True)
+    _KERNEL_OPTIONS = _COMMON_OPTIONS
+    _HELPER_OPTIONS = _COMMON_OPTIONS
+_INLINE_OPTIONS = _HELPER_OPTIONS | _known_options(forceinline=True)
+"""Numba's options for a function whose body is copied into each kernel that calls it."""
+
+_entries: dict[tuple[Any, str], Any] = {}
+"""What `entry` and `step_address` have compiled in this process, by the function and the name of its variant."""
+_waits: list[Callable[[str], None]] = []
+"""The callbacks of the open `compiled_elsewhere` blocks. Each waits for another process to compile a variant."""
 
 
 def inline(function: Function) -> Function:
-    """Make `function` callable from kernels, which inline it."""
-    return register_jitable(**_INLINED)(function)
+    """Decorate `function` so that kernels can call it. Its body is copied into each of its callers."""
+    return register_jitable(**_INLINE_OPTIONS)(function)
 
 
 def shared(function: Function) -> Function:
-    """The same for a large function with several callers, which is compiled once."""
-    return register_jitable(**_SHARED)(function)
+    """Decorate `function` so that kernels can call it, without forcing its body to be copied into each caller.
+
+    Use this in place of `inline` for a large function with several callers, so that it is compiled only once.
+    """
+    return register_jitable(**_HELPER_OPTIONS)(function)
 
 
 def implements(generic: Callable[..., Any], state: type) -> Callable[[Function], Function]:
-    """Register the body of `generic` for a first argument of the named tuple class `state`.
+    """Return a decorator that makes a function the body of `generic` when its first argument is of the class `state`.
 
-    The choice is made while compiling, so a kernel holds only the code that its method needs and,
-    unlike one that takes functions as arguments, can be cached.
+    `state` is a named tuple class. The choice is made while compiling, so a kernel holds only the code that its method
+    needs and, unlike a kernel that takes functions as arguments, can be cached.
     """
 
     def register(function: Function) -> Function:
         @functools.wraps(function)
-        def choose(*types: Any) -> Function | None:
-            return function if getattr(types[0], "instance_class", None) is state else None
+        def choose(*argument_types: Any) -> Function | None:
+            first_class = getattr(argument_types[0], "instance_class", None)
+            return function if first_class is state else None
 
-        overload(generic, jit_options=_INLINED, strict=False)(choose)
+        overload(generic, jit_options=_INLINE_OPTIONS, strict=False)(choose)
         return function
 
     return register
@@ -86,13 +119,17 @@ def implements(generic: Callable[..., Any], state: type) -> Callable[[Function],
 
 @functools.cache
 def kernel(function: Function, variant: str = "", by_address: bool = False) -> Function:
-    """Compile `function` at its first call from Python, and keep the result on disk if possible.
+    """Return `function` as a kernel, which is compiled at its first call from Python and cached on disk if possible.
 
-    A function that is called with several types needs a `variant` name for each. Processes that add
-    different signatures to one Numba cache at the same time can leave it pointing at the wrong code.
+    A function that is called with several sets of types needs a `variant` name for each, which gets its own cache
+    folder. Processes that add different signatures to one Numba cache at once can leave it pointing at the wrong code.
+    `by_address` gives the kernel a C entry point for other kernels to call. Otherwise it releases the GIL as it runs.
     """
-    folder, options = cache_folder(), _KERNEL | (_BY_ADDRESS if by_address else {"nogil": True})
-    with _configured(**({"CACHE_DIR": str(folder / variant)} if folder else {})):
+    folder = cache_folder()
+    call_options = _BY_ADDRESS_OPTIONS if by_address else {"nogil": True}
+    options = _KERNEL_OPTIONS | call_options
+    settings = {"CACHE_DIR": str(folder / variant)} if folder else {}
+    with _numba_settings(**settings):
         dispatcher = numba.njit(cache=folder is not None, **options)(function)
     with contextlib.suppress(AttributeError):
         _tolerate_cache_faults(dispatcher._cache)
@@ -100,42 +137,57 @@ def kernel(function: Function, variant: str = "", by_address: bool = False) -> F
 
 
 def _signature(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(numba.types.int64 if each is int else address_type(each) for each in arguments)
-
-
-_entries: dict[tuple[Any, str], Any] = {}
-_waits: list[Callable[[str], None]] = []
+    """Return Numba's type for each of `arguments`: int64 for the class `int`, and an address for a named tuple."""
+    return tuple(numba.types.int64 if argument is int else address_type(argument) for argument in arguments)
 
 
 def entry(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
-    """`function`, compiled for `arguments`: `int`, or tuples, packed or not. It takes addresses, and checks nothing."""
-    if (function, "") not in _entries:
-        _entries[function, ""] = kernel(function).compile(_signature(arguments))
-    return _entries[function, ""]
+    """Return `function` compiled for Python to call with integers and the addresses of packed tuples.
+
+    Each of `arguments` gives the type of one parameter: either the class `int`, or an example of a named tuple, packed
+    or not. A function is compiled for the types of its first call only. The result checks none of its arguments.
+    """
+    key = (function, "")
+    if key not in _entries:
+        _entries[key] = kernel(function).compile(_signature(arguments))
+    return _entries[key]
 
 
 def step_address(function: Callable[..., Any], variant: str, *arguments: Any) -> int:
-    """The same as an address for `packing.call`. `variant` names the types of the arguments."""
-    if (function, variant) not in _entries:
+    """Return the address of `function`'s machine code, for a kernel to call through `packing.call`.
+
+    Each of `arguments` gives the type of one parameter: either the class `int`, or an example of a named tuple, packed
+    or not. `variant` is a name for that set of types. Each variant of a function is compiled and cached separately.
+    """
+    key = (function, variant)
+    if key not in _entries:
         for wait in _waits:
             wait(variant)
-        dispatcher: Any = kernel(function, variant, by_address=True)
-        dispatcher.compile(signature := _signature(arguments))
-        try:
-            compiled = dispatcher.overloads[signature]
-            found = compiled, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name)
-        except AttributeError:
-            found = None, 0
-        if not found[1]:
-            wrapper = numba.cfunc(numba.types.int64(*signature), error_model="numpy")(function)
-            found = wrapper, wrapper.address
-        _entries[function, variant] = found
-    return _entries[function, variant][1]
+        _entries[key] = _compile_step(function, variant, _signature(arguments))
+    _, address = _entries[key]
+    return address
+
+
+def _compile_step(function: Callable[..., Any], variant: str, signature: tuple[Any, ...]) -> tuple[Any, int]:
+    """Compile `function` with a C entry point. Return an object that keeps the code alive, and the code's address."""
+    dispatcher: Any = kernel(function, variant, by_address=True)
+    dispatcher.compile(signature)
+    with contextlib.suppress(AttributeError):
+        compiled = dispatcher.overloads[signature]
+        address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name)
+        if address:
+            return compiled, address
+    # This Numba lacks the private parts above. Its public `cfunc` gives an address too, but compiles in every process.
+    wrapper = numba.cfunc(numba.types.int64(*signature), error_model="numpy")(function)
+    return wrapper, wrapper.address
 
 
 @contextlib.contextmanager
 def compiled_elsewhere(wait: Callable[[str], None]) -> Iterator[None]:
-    """Inside the block, call `wait` with a step's variant before looking for it in the cache."""
+    """Make `step_address` call `wait(variant)` before it looks for a step in the cache, inside this `with` block.
+
+    `wait` should return once another process that is compiling that variant has finished with it.
+    """
     _waits.append(wait)
     try:
         yield
@@ -144,14 +196,22 @@ def compiled_elsewhere(wait: Callable[[str], None]) -> Iterator[None]:
 
 
 def is_cached(variant: str, name: str = "") -> bool:
-    """Whether the cache holds a kernel of that variant whose name starts so. It is a hint, not a promise."""
+    """Return True if the disk cache has a kernel of the `variant` whose "module.function" starts with `name`.
+
+    This is only a hint, because the file may turn out to be damaged or to hold another signature.
+    """
     folder = cache_folder()
-    return folder is not None and any((folder / variant).glob(f"*/{name}*.nbc"))
+    if folder is None:
+        return False
+    return any((folder / variant).glob(f"*/{name}*.nbc"))
 
 
 @contextlib.contextmanager
-def _configured(**settings: Any) -> Iterator[None]:
-    """Change Numba's settings for our kernels alone, and not for a program that imports this package."""
+def _numba_settings(**settings: Any) -> Iterator[None]:
+    """Change entries of `numba.config` inside the block only, so that a program that imports us keeps its own.
+
+    A setting that the installed Numba does not have is skipped.
+    """
     previous = {name: getattr(numba.config, name) for name in settings if hasattr(numba.config, name)}
     vars(numba.config).update({name: settings[name] for name in previous})
     try:
@@ -161,84 +221,108 @@ def _configured(**settings: Any) -> Iterator[None]:
 
 
 def _tolerate_cache_faults(cache: Any) -> None:
-    """A full disk or a damaged cache file costs a compilation, not the run."""
-    load, save = cache.load_overload, cache.save_overload
+    """Patch a Numba dispatcher's `cache`, so that a full disk or a damaged file costs a compilation, not the run."""
+    numba_load = cache.load_overload
+    numba_save = cache.save_overload
 
     def load_overload(signature: Any, context: Any) -> Any:
+        """Return the cached code for `signature`, or None if it is absent or cannot be read."""
         try:
-            # Numba's own loader first imports all of its compiler, a third of a short run's time.
-            # Finished code needs only the runtime's symbols.
+            # Numba's own loader first imports all of its compiler, which takes a third of a short run's time.
+            # Finished code needs only the runtime's symbols. The shortcut uses private parts, which may be missing.
             with contextlib.suppress(ImportError, AttributeError, TypeError):
                 from numba.core.runtime import rtsys
 
                 rtsys.initialize(context)
                 return cache._load_overload(signature, context)
-            return load(signature, context)
+            return numba_load(signature, context)
         except Exception:
             return None
 
     def save_overload(*arguments: Any) -> None:
+        """Save compiled code. If that fails, delete the cache's index, which may be damaged or name a missing file."""
         try:
-            save(*arguments)
+            numba_save(*arguments)
         except Exception:
             with contextlib.suppress(OSError, AttributeError):
                 os.unlink(cache._cache_file._index_path)
 
-    cache.load_overload, cache.save_overload = load_overload, save_overload
+    cache.load_overload = load_overload
+    cache.save_overload = save_overload
 
 
 @contextlib.contextmanager
 def on_compile(announce: Callable[[], None]) -> Iterator[None]:
-    """Call `announce` whenever a kernel has to be compiled inside the block."""
+    """Call `announce` each time that Numba starts to compile a function inside this `with` block."""
 
-    class Listener(event.Listener):
+    class CompileListener(event.Listener):
+        """A listener for Numba's events that calls `announce` when a compilation starts."""
+
         def on_start(self, _: Any) -> None:
             announce()
 
         def on_end(self, _: Any) -> None:
-            """Nothing is said at the end."""
+            """Do nothing. Numba requires every listener to have this method."""
 
-    with event.install_listener("numba:compile", Listener()):
+    with event.install_listener("numba:compile", CompileListener()):
         yield
 
 
 @contextlib.contextmanager
 def stopwatch(report: Callable[[float], None]) -> Iterator[None]:
-    """Report the seconds that the block took, less those that went into compiling or loading kernels."""
-    compiling, began = event.TimingListener(), time.perf_counter()
-    with event.install_listener("numba:compiler_lock", compiling):
+    """Call `report` with the seconds that this `with` block took, less those spent compiling or loading kernels."""
+    compile_timer = event.TimingListener()
+    started = time.perf_counter()
+    with event.install_listener("numba:compiler_lock", compile_timer):
         yield
-    report(time.perf_counter() - began - (compiling.duration if compiling.done else 0.0))
+    elapsed = time.perf_counter() - started
+    compile_seconds = compile_timer.duration if compile_timer.done else 0.0
+    report(elapsed - compile_seconds)
 
 
 def source_digest() -> str:
-    """A digest of all that kernels are made from. Numba itself watches only a kernel's own file."""
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version} {llvmlite.binding.get_host_cpu_name()}".encode())
+    """Return a hexadecimal digest of the kernels' sources, the versions of Numba and Python, and the processor's model.
+
+    The cache needs this because Numba itself notices a change only in a kernel's own file.
+    """
+    environment = f"{numba.__version__} {sys.version} {llvmlite.binding.get_host_cpu_name()}"
+    digest = hashlib.sha256(environment.encode())
     for path in kernel_sources():
         digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+    return digest.hexdigest()[:_DIGEST_LENGTH]
 
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first writeable place for compiled kernels, or None where there is none."""
-    for root in (lambda: os.environ.get("NUMBA_CACHE_DIR"), platformdirs.user_cache_dir, _private_temporary):
+    """Create and return the folder for compiled kernels, or return None if no place for it can be written to.
+
+    The places are tried in this order: $NUMBA_CACHE_DIR, the user's cache folder, and a private temporary folder.
+    """
+    root_finders = (lambda: os.environ.get("NUMBA_CACHE_DIR"), platformdirs.user_cache_dir, _private_temporary_folder)
+    for find_root in root_finders:
         try:
-            if (place := root()) and not place.startswith("~"):
-                folder = Path(place, "orhorls", source_digest())
-                folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
-                return folder
+            root = find_root()
+            # A path keeps its leading "~" when the user has no home folder to put in its place.
+            if not root or root.startswith("~"):
+                continue
+            folder = Path(root, "orhorls", source_digest())
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()  # This raises OSError if the folder cannot be written to.
+            return folder
         except (OSError, RuntimeError):
             continue
     return None
 
 
-def _private_temporary() -> str | None:
-    """A temporary folder that only this user can write to: cache files are code."""
+def _private_temporary_folder() -> str | None:
+    """Return a temporary folder that only this user can use, or None if the folder of that name is not private.
+
+    Cache files are code that gets run, so nobody else may be able to write them.
+    """
     if not hasattr(os, "getuid"):
-        return tempfile.gettempdir()
+        return tempfile.gettempdir()  # On Windows, each user has a temporary folder of their own.
     folder = Path(tempfile.gettempdir(), f"orhorls-{os.getuid()}")
     folder.mkdir(mode=0o700, exist_ok=True)
     status = folder.lstat()
-    return str(folder) if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
+    is_private = status.st_uid == os.getuid() and not status.st_mode & _GROUP_AND_OTHER_BITS
+    return str(folder) if is_private else None

@@ -1,8 +1,14 @@
-"""Handing named tuples of arrays to compiled code by one address, and calling compiled code by its address.
+"""This module hands a named tuple of arrays to compiled code by one address, and calls compiled code by its address.
 
-Numba takes about a microsecond to check and unpack each array of a call, and a filter has ninety. So they are
-written once into a row of words: for an array its address and shape, and for a number its bits. Compiled code
-uses the address as it would the tuple, and reads a field only where it is needed.
+Numba takes about a microsecond to check and unpack each array of a call, and a filter has ninety arrays. So a tuple is
+*packed* once into a row of 64-bit words, field by field:
+
+- an array becomes its address, and then its shape;
+- a float becomes its bits, and an integer or a boolean its value;
+- a nested tuple becomes its own fields.
+
+Compiled code uses the address of those words as it would use the tuple, and reads a field only where it is needed.
+It sees each array as a `views.View`. This module cannot work without private parts of Numba.
 """
 
 import struct
@@ -18,111 +24,157 @@ from numba.extending import NativeValue, infer_getattr, intrinsic, lower_getattr
 from ..arrays import address
 from .views import WORD, View, new_view
 
-_FLOAT = np.dtype(np.float64)
+_FLOAT64 = np.dtype(np.float64)
+"""The only dtype that an array in a packed tuple may have."""
+_STEP_ARGUMENTS = 4
+"""The number of arguments of every compiled step that is called by its address."""
 
 
 class _Address(types.Type):
-    """An address that knows the type of what was packed there."""
+    """Numba's type for the address of a packed named tuple.
+
+    `content` is Numba's type for the tuple itself. `instance_class` is the tuple's Python class, by which
+    `jit.implements` chooses a function's body.
+    """
 
     def __init__(self, content: Any) -> None:
-        self.content, self.instance_class = content, content.instance_class
+        self.content = content
+        self.instance_class = content.instance_class
         super().__init__(f"orhorls.Address({content})")
 
     @property
     def key(self) -> Any:
+        """Return what Numba compares to decide whether two address types are equal: the type of the packed tuple."""
         return self.content
 
 
 @register_model(_Address)
 class _AddressModel(models.PrimitiveModel):
+    """Tells Numba that the address of a packed tuple is, in machine code, a pointer to 64-bit words."""
+
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, WORD.as_pointer())
 
 
 @unbox(_Address)
 def _unbox(_: Any, value: Any, context: Any) -> Any:
-    return NativeValue(context.builder.inttoptr(context.pyapi.long_as_longlong(value), WORD.as_pointer()))
+    """Emit the code that turns a Python integer, passed as a kernel's argument, into a pointer to a packed tuple."""
+    integer = context.pyapi.long_as_longlong(value)
+    return NativeValue(context.builder.inttoptr(integer, WORD.as_pointer()))
 
 
-def _words(value: Any, words: list[int]) -> list[int]:
+def _append_words(value: Any, words: list[int]) -> None:
+    """Append the packed form of `value` to `words`.
+
+    An array gives its address and shape, a tuple each of its fields, a float its bits, and any other number its value.
+    """
     if isinstance(value, np.ndarray):
-        assert value.flags.c_contiguous and value.dtype == _FLOAT, "a view is of contiguous float64"
+        assert value.flags.c_contiguous and value.dtype == _FLOAT64, "a view is of contiguous float64"
         words += (address(value), *value.shape)
     elif isinstance(value, tuple):
-        for part in value:
-            _words(part, words)
+        for field in value:
+            _append_words(field, words)
+    elif isinstance(value, float):
+        (bits,) = struct.unpack("q", struct.pack("d", value))
+        words.append(bits)
     else:
-        words.append(struct.unpack("q", struct.pack("d", value))[0] if isinstance(value, float) else int(value))
-    return words
+        words.append(int(value))
 
 
 class Packed:
-    """It keeps the arrays alive, and sees changes within them. A tuple that replaces this one is packed anew."""
+    """A named tuple of contiguous float64 arrays, numbers and such tuples, laid out for compiled code to read.
+
+    Pass `address` to the compiled code, and keep this object for as long as that address is used: it keeps the arrays
+    alive. Changes within the arrays are seen on both sides. A tuple that replaces `value` must be packed anew.
+    """
 
     def __init__(self, value: tuple[Any, ...]) -> None:
-        self.value, self._words = value, np.array(_words(value, []), dtype=np.int64)
+        words: list[int] = []
+        _append_words(value, words)
+        self.value = value
+        self._words = np.array(words, dtype=np.int64)
         self.address: int = address(self._words)
 
 
 def address_type(value: Packed | tuple[Any, ...]) -> Any:
-    return _Address(numba.typeof(value.value if isinstance(value, Packed) else value))
+    """Return Numba's type for the address of the named tuple `value`, which need not have been packed yet."""
+    named_tuple = value.value if isinstance(value, Packed) else value
+    return _Address(numba.typeof(named_tuple))
 
 
-def _size(kind: Any) -> int:
-    """In words."""
-    if isinstance(kind, types.BaseTuple):
-        return sum(map(_size, kind))
-    return 1 + kind.ndim if isinstance(kind, types.Array) else 1
+def _word_count(numba_type: Any) -> int:
+    """Return the number of 64-bit words that a value of `numba_type` takes when it is packed."""
+    if isinstance(numba_type, types.BaseTuple):
+        return sum(_word_count(field_type) for field_type in numba_type)
+    if isinstance(numba_type, types.Array):
+        return 1 + numba_type.ndim
+    return 1
 
 
 @infer_getattr
-class _Fields(AttributeTemplate):
+class _FieldTypes(AttributeTemplate):
+    """Tells Numba the type of `address.name`, where `address` is that of a packed named tuple."""
+
     key = _Address
 
-    def generic_resolve(self, address: _Address, name: str) -> Any:
-        if name not in address.content.fields:
+    def generic_resolve(self, owner: _Address, name: str) -> Any:
+        """Return the field's type, or None if there is no such field. An array is a view, and a tuple an address."""
+        if name not in owner.content.fields:
             return None
-        kind = address.content[address.content.fields.index(name)]
-        if isinstance(kind, types.Array):
-            return View(kind.ndim)
-        return _Address(kind) if isinstance(kind, types.BaseTuple) else kind
+        field_type = owner.content[owner.content.fields.index(name)]
+        if isinstance(field_type, types.Array):
+            return View(field_type.ndim)
+        if isinstance(field_type, types.BaseTuple):
+            return _Address(field_type)
+        return field_type
 
 
 @lower_getattr_generic(_Address)
-def _field(context: Any, builder: Any, address: _Address, value: Any, name: str) -> Any:
-    *before, kind = address.content.types[: address.content.fields.index(name) + 1]
-    first = sum(map(_size, before))
+def _read_field(context: Any, builder: Any, owner: _Address, pointer: Any, name: str) -> Any:
+    """Emit the code that reads the field `name` of the tuple that is packed at `pointer`, and return its LLVM value."""
+    position = owner.content.fields.index(name)
+    field_type = owner.content.types[position]
+    first_word = sum(_word_count(earlier_type) for earlier_type in owner.content.types[:position])
 
-    def place(index: int) -> Any:
-        return builder.gep(value, [WORD(first + index)], inbounds=True, source_etype=WORD)
+    def word_pointer(index: int) -> Any:
+        """Return a pointer to the field's word number `index`."""
+        return builder.gep(pointer, [WORD(first_word + index)], inbounds=True, source_etype=WORD)
 
-    def word(index: int, held: Any) -> Any:
-        result = builder.load(builder.bitcast(place(index), held.as_pointer()), typ=held)
-        result.set_metadata("invariant.load", builder.module.add_metadata([]))  # so that it can leave loops
-        return result
+    def read_word(index: int, llvm_type: Any) -> Any:
+        """Return the field's word number `index`, read as `llvm_type`."""
+        word = builder.load(builder.bitcast(word_pointer(index), llvm_type.as_pointer()), typ=llvm_type)
+        # Packed words never change. Saying so lets LLVM hoist this load out of loops.
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return word
 
-    if isinstance(kind, types.BaseTuple):
-        return place(0)
-    if isinstance(kind, types.Array):
-        shape = [word(axis + 1, WORD) for axis in range(kind.ndim)]
-        return new_view(builder, word(0, ir.DoubleType().as_pointer()), shape)
-    if isinstance(kind, types.Float):
-        return word(0, ir.DoubleType())
-    return context.cast(builder, word(0, WORD), types.int64, kind)
+    if isinstance(field_type, types.BaseTuple):
+        return word_pointer(0)
+    if isinstance(field_type, types.Array):
+        shape = [read_word(axis + 1, WORD) for axis in range(field_type.ndim)]
+        data = read_word(0, ir.DoubleType().as_pointer())
+        return new_view(builder, data, shape)
+    if isinstance(field_type, types.Float):
+        return read_word(0, ir.DoubleType())
+    return context.cast(builder, read_word(0, WORD), types.int64, field_type)
 
 
 @intrinsic
 def call(_: Any, function: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
-    """Call a compiled step, which takes four addresses or whole numbers and returns a whole number."""
+    """In a kernel, `call(function, a, b, c, d)` runs the compiled step at the address `function` and returns its int64.
+
+    That address comes from `jit.step_address`. Each of the four arguments is a packed tuple, an integer or a boolean.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(signature.args[1:], values[1:], strict=True)
-        arguments = [
-            builder.ptrtoint(value, WORD)
-            if isinstance(kind, _Address)
-            else context.cast(builder, value, kind, types.int64)
-            for kind, value in pairs
-        ]
-        return builder.call(builder.inttoptr(values[0], ir.FunctionType(WORD, [WORD] * 4).as_pointer()), arguments)
+        words = []
+        for numba_type, value in zip(signature.args[1:], values[1:], strict=True):
+            if isinstance(numba_type, _Address):
+                words.append(builder.ptrtoint(value, WORD))
+            else:
+                words.append(context.cast(builder, value, numba_type, types.int64))
+        step_type = ir.FunctionType(WORD, [WORD] * _STEP_ARGUMENTS)
+        step = builder.inttoptr(values[0], step_type.as_pointer())
+        return builder.call(step, words)
 
-    return types.int64(*map(types.unliteral, (function, first, second, third, fourth))), emit
+    argument_types = [types.unliteral(each) for each in (function, first, second, third, fourth)]
+    return types.int64(*argument_types), emit
