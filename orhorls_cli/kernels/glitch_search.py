@@ -1,8 +1,11 @@
-"""The likeliest labels for one output of an ARX model, from all of its rows: a beam search over Kalman filters.
+"""This module labels the readings of one output of an ARX model as real or bad, by a beam search over Kalman filters.
 
-One row cannot tell a spike from a real shock to the plant, but the next rows can: a shock goes on through the
-lags, and a spike does not. Each hypothesis is a history of labels, with the mean and covariance of the true lags.
-Everything is in noise deviations.
+One row cannot tell a spike from a real shock to the plant, but the next rows can: a shock goes on through the lags,
+and a spike does not. So the search runs through all the rows and keeps the likeliest *hypotheses*. Each is a history of
+labels, with the Kalman filter's mean and covariance of the true lagged outputs under those labels.
+
+A *candidate* is a hypothesis together with a label for the next row. A *cost* is minus a log-likelihood.
+All values are in noise deviations.
 """
 
 import math
@@ -13,211 +16,387 @@ import numpy as np
 from ..arrays import Array, Integers, Mask
 from ..compiler.jit import inline, kernel
 
-REAL, GLITCH, SHIFTED = range(3)
-"""A reading is the output, or says nothing of it, or is off by as much as the glitch before it."""
-_BEAM, _DEPTH = 16, 16
-"""Hypotheses that are kept, and the lags that later rows may still correct."""
-_HOPELESS = 30.0
-"""A hypothesis that costs this much more than the best is dropped."""
-_PLAIN = 2.5
-"""A reading that is surely within this many deviations of its prediction is real. So most rows need one hypothesis."""
-_TAIL_RATE, _TAIL, _SHOCK_RATE, _SHOCK_SCALE = 0.03, 9.0, 0.003, 4.0
-"""A real innovation is normal, or sometimes of a larger variance, or rarely a shock with a Cauchy law."""
-_CONFIRMING = 3
-"""A shock with fewer rows than this after it needs more proof."""
-_AGILITY, _ROUGHEST = 0.3, 50.0
-"""Shocks come in spells. Each row renews this share of the roughness, up to this."""
-_LEAST_RATE, _RUN_RATE = 0.005, 0.2
-"""The least probability of a glitch, and of one straight after another."""
-_START_SHIFT, _KEEP_SHIFT, _LEAST_SHIFT = 0.3, 0.85, 8.0
-"""The probabilities that a glitch's offset lasts, and lasts on, if it is this many deviations."""
-_FIRST_TIE, _NEXT_TIE = 5.0, 3.0
-"""The cost of calling a tied reading a glitch, whose value needs no explaining. A perfect prediction costs 0.95."""
+REAL = 0
+"""The label of a reading that is the true output."""
+GLITCH = 1
+"""The label of a reading that says nothing about the true output, or is missing."""
+SHIFTED = 2
+"""The label of a reading that is the true output plus a lasting offset, which began with a glitch."""
+_LABELS = 3
+"""The number of labels. The candidate that gives hypothesis h a label has the index _LABELS * h + label."""
+_LABEL_BITS = 2
+"""The bits that one label takes in a hypothesis's history."""
+_LABEL_MASK = (1 << _LABEL_BITS) - 1
+"""The bit mask that picks the newest label out of a hypothesis's history."""
+
+_BEAM_WIDTH = 16
+"""The largest number of hypotheses that the search keeps from one row to the next."""
+_MAX_DEPTH = 16
+"""The largest number of lagged outputs that a hypothesis keeps a covariance for, and that later rows can correct."""
+_PRUNING_COST = 30.0
+"""A hypothesis is dropped if its log-likelihood is this far below that of the best one."""
+_SURELY_REAL = 2.5
+"""A reading that is surely within this many deviations of its prediction is real, so most rows need one hypothesis."""
+
+_TAIL_RATE = 0.03
+"""The probability that a real innovation comes from the wider of its two normal distributions."""
+_TAIL_VARIANCE = 9.0
+"""The variance of a real innovation's wider normal distribution, over that of its ordinary one."""
+_SHOCK_RATE = 0.003
+"""The probability that a real innovation is a shock to the plant, which has a Cauchy distribution."""
+_SHOCK_SCALE = 4.0
+"""The scale of a shock's Cauchy distribution, and the least scale of a glitch's, in deviations of the prediction."""
+_CONFIRMING_ROWS = 3
+"""A shock with fewer rows than this after it cannot be confirmed, so its prior probability is squared."""
+_VOLATILITY_RATE = 0.3
+"""The share of the volatility, or recent innovation variance, that each row renews. Shocks tend to come in spells."""
+_MAX_VOLATILITY = 50.0
+"""The cap on the recent variance of the innovations, as a multiple of their usual variance."""
+
+_MIN_GLITCH_RATE = 0.005
+"""The least prior probability that a reading is a glitch."""
+_MIN_REPEAT_GLITCH_RATE = 0.2
+"""The least prior probability that a reading is a glitch when the reading before it was one."""
+_MIN_SHIFT = 8.0
+"""A glitch can start a lasting offset only if it misses its prediction by more than this many deviations."""
+_START_SHIFT_RATE = 0.3
+"""The probability that the offset of a large glitch lasts into the next row."""
+_KEEP_SHIFT_RATE = 0.85
+"""The probability that an offset which has already lasted for a row lasts for another."""
+_FIRST_TIE_COST = 5.0
+"""Minus the log-likelihood of calling a tied reading a glitch, whatever its value. A perfect prediction costs 0.95."""
+_NEXT_TIE_COST = 3.0
+"""Minus the log-likelihood of calling a tied reading a glitch, whatever its value, straight after another glitch."""
 
 
 class Series(NamedTuple):
-    values: Array  # (n,): NaN where missing
-    drive: Array  # (n,): the prediction without the output's own lags, or NaN
-    variance: Array  # (n,): of the innovation
+    """One output's n readings, and its ARX model with K lags. Values are centred, and in noise deviations."""
+
+    values: Array
+    """(n,): the readings, with NaN where one is missing."""
+    drive: Array
+    """(n,): the part of each prediction that does not come from the output's own lags, or NaN where that is unknown."""
+    variance: Array
+    """(n,): the variance of each row's innovation."""
     tied: Mask
-    feedback: Array  # (K,)
-    extent: float  # the deviation of a value that nothing predicts
+    """(n,): True where a reading repeats a value too exactly to be a measurement, as when it is stuck or clipped."""
+    feedback: Array
+    """(K,): the coefficients of the output's own lags, newest first."""
+    extent: float
+    """The standard deviation of a value that nothing predicts, which is about half of the output's range."""
     outlier_rate: float
+    """The prior probability that a reading is a glitch."""
     outlier_scale: float
-    robust: bool  # False believes every reading
+    """The scale of the glitches' Cauchy distribution."""
+    robust: bool
+    """False labels every reading that is not missing as real."""
 
 
 class Beam(NamedTuple):
-    """The first axis of length 2 alternates between a row and the next."""
+    """The hypotheses of a beam search over n rows, for a model with K lags, and the search's result.
 
-    mean: Array  # (2, beam, K): newest first
-    covariance: Array  # (2, beam, depth, depth)
-    cost: Array  # (2, beam): minus the log-likelihood
-    shift: Array  # (2, beam): the offset of the last glitch, or NaN
-    roughness: Array  # (2, beam): the recent variance of the innovations, over the usual one
-    history: Integers  # (2, beam): two bits for each recent label
-    gain: Array  # (depth,)
-    offers: Array  # (3 beam,): the cost of each hypothesis with each label
-    choices: Integers  # (n, beam): the offer that each hypothesis came from
-    path: Integers  # (n,): the answer
+    `width` is the number of hypotheses, and `depth` the number of lags that have a covariance. An axis of length 2
+    holds the hypotheses before row i at the index i % 2, and those after that row at the other index.
+    """
+
+    mean: Array
+    """(2, width, K): the mean of the true lagged outputs, newest first."""
+    covariance: Array
+    """(2, width, depth, depth): the covariance of the newest true lagged outputs."""
+    cost: Array
+    """(2, width): minus the log-likelihood of the readings so far."""
+    shift: Array
+    """(2, width): the offset that the next reading may inherit from a glitch, or NaN if there is none."""
+    volatility: Array
+    """(2, width): the recent variance of the innovations, as a multiple of their usual variance."""
+    history: Integers
+    """(2, width): the latest `depth` labels, two bits each, with the newest in the lowest bits."""
+    cross_covariance: Array
+    """(depth,): scratch space for the covariance between a row's true output and its lagged outputs."""
+    candidate_costs: Array
+    """(3 width,): scratch space for the cost of giving each hypothesis h each label, at the index 3 h + label."""
+    parents: Integers
+    """(n, width): for each hypothesis after a row, 3 h + label, for the hypothesis h and label that it came from."""
+    path: Integers
+    """(n,): the result, which is the likeliest label of each row."""
 
 
 def new_beam(rows: int, lags: int) -> Beam:
-    depth = min(lags, _DEPTH)
-    numbers = (np.zeros((2, _BEAM, *shape)) for shape in ((lags,), (depth, depth), (), (), ()))
-    history, choices, path = (np.zeros(shape, dtype=np.int64) for shape in ((2, _BEAM), (rows, _BEAM), rows))
-    return Beam._make([*numbers, history, np.zeros(depth), np.zeros(3 * _BEAM), choices, path])
+    """Return a `Beam` of zeros for a search over `rows` readings of an output with `lags` lags of its own."""
+    depth = min(lags, _MAX_DEPTH)
+    return Beam(
+        mean=np.zeros((2, _BEAM_WIDTH, lags)),
+        covariance=np.zeros((2, _BEAM_WIDTH, depth, depth)),
+        cost=np.zeros((2, _BEAM_WIDTH)),
+        shift=np.zeros((2, _BEAM_WIDTH)),
+        volatility=np.zeros((2, _BEAM_WIDTH)),
+        history=np.zeros((2, _BEAM_WIDTH), dtype=np.int64),
+        cross_covariance=np.zeros(depth),
+        candidate_costs=np.zeros(_LABELS * _BEAM_WIDTH),
+        parents=np.zeros((rows, _BEAM_WIDTH), dtype=np.int64),
+        path=np.zeros(rows, dtype=np.int64),
+    )
 
 
 @inline
 def _reset(series: Series, beam: Beam) -> None:
-    beam.cost[0, 0], beam.shift[0, 0], beam.roughness[0, 0], beam.history[0, 0] = 0.0, math.nan, 1.0, REAL
+    """Set up the one hypothesis before the first row, whose lags have the mean 0 and the deviation `series.extent`."""
+    beam.cost[0, 0] = 0.0
+    beam.shift[0, 0] = math.nan
+    beam.volatility[0, 0] = 1.0
+    beam.history[0, 0] = REAL
     for j in range(len(series.feedback)):
         beam.mean[0, 0, j] = 0.0
-    for j in range(len(beam.gain)):
-        for k in range(len(beam.gain)):
-            beam.covariance[0, 0, j, k] = series.extent**2 * (j == k)
+    depth = len(beam.cross_covariance)
+    for j in range(depth):
+        for k in range(depth):
+            identity = 1.0 if j == k else 0.0
+            beam.covariance[0, 0, j, k] = series.extent**2 * identity
 
 
 @inline
 def _predict(series: Series, beam: Beam, n: int, h: int) -> tuple[float, float]:
-    """The mean of row n's output and the variance that the lags add. `gain` gets its covariance with them."""
-    now, known = n % 2, math.isfinite(series.drive[n])
-    mean, doubt = series.drive[n], 0.0
+    """Return the mean of row n's true output under hypothesis h, and the variance that the uncertain lags add to it.
+
+    `beam.cross_covariance` receives the output's covariance with the lags. If the row's `drive` is unknown, then the
+    mean and that covariance are 0, and the variance is `series.extent` squared.
+    """
+    now = n % 2
+    depth = len(beam.cross_covariance)
+    is_predictable = math.isfinite(series.drive[n])
+    mean = series.drive[n]
     for j in range(len(series.feedback)):
         mean += series.feedback[j] * beam.mean[now, h, j]
-    for j in range(len(beam.gain)):
-        total = 0.0
-        for k in range(len(beam.gain) * known):
-            total += beam.covariance[now, h, j, k] * series.feedback[k]
-        beam.gain[j] = total
-        doubt += total * series.feedback[j]
-    return (mean, max(doubt, 0.0)) if known else (0.0, series.extent**2)
+    lag_variance = 0.0
+    for j in range(depth):
+        covariance = 0.0
+        if is_predictable:
+            for k in range(depth):
+                covariance += beam.covariance[now, h, j, k] * series.feedback[k]
+        beam.cross_covariance[j] = covariance
+        lag_variance += covariance * series.feedback[j]
+    if not is_predictable:
+        return 0.0, series.extent**2
+    return mean, max(lag_variance, 0.0)
 
 
 @inline
-def _cauchy(error: float, scale: float) -> float:
+def _cauchy_density(error: float, scale: float) -> float:
+    """Return the density at `error` of a Cauchy distribution with the given `scale` and a centre of 0."""
     return scale / (math.pi * (scale * scale + error * error))
 
 
 @inline
-def _ordinary(error: float, variance: float) -> float:
-    tail = math.exp(-0.5 * error * error / (_TAIL * variance))
-    return ((1 - _TAIL_RATE) * tail**_TAIL + _TAIL_RATE * tail / math.sqrt(_TAIL)) / math.sqrt(2 * math.pi * variance)
+def _noise_density(error: float, variance: float) -> float:
+    """Return the density at `error` of ordinary noise, which is a mixture of two normal distributions about 0.
+
+    One has the given `variance`. The other has _TAIL_VARIANCE times as much, and the probability _TAIL_RATE.
+    """
+    wide_exponential = math.exp(-0.5 * error * error / (_TAIL_VARIANCE * variance))
+    narrow = (1 - _TAIL_RATE) * wide_exponential**_TAIL_VARIANCE
+    wide = _TAIL_RATE * wide_exponential / math.sqrt(_TAIL_VARIANCE)
+    return (narrow + wide) / math.sqrt(2 * math.pi * variance)
 
 
 @inline
-def _offer(series: Series, beam: Beam, n: int, h: int) -> None:
-    now, (mean, doubt) = n % 2, _predict(series, beam, n, h)
-    error, variance, last = series.values[n] - mean, doubt + series.variance[n], beam.history[now, h] & 3
+def _score_candidates(series: Series, beam: Beam, n: int, h: int) -> None:
+    """Write into `beam.candidate_costs` the total cost of hypothesis h with each of the three labels for row n.
+
+    A label adds minus the logarithm of its prior probability times the reading's density under it. A label that is
+    ruled out gets an infinite cost.
+    """
+    now = n % 2
+    mean, lag_variance = _predict(series, beam, n, h)
+    error = series.values[n] - mean
+    variance = lag_variance + series.variance[n]
+    last_label = beam.history[now, h] & _LABEL_MASK
+
     real = glitch = shifted = 0.0
     if math.isnan(error):
         glitch = 1.0
     elif not series.robust:
         real = 1.0
     else:
-        deviation, shift = math.sqrt(variance), beam.shift[now, h]
-        lasting = 0.0 if math.isnan(shift) else _KEEP_SHIFT if last == SHIFTED else _START_SHIFT
-        rate = max(series.outlier_rate, _RUN_RATE if last == GLITCH else _LEAST_RATE)
-        rough = _ordinary(error, doubt + series.variance[n] * max(beam.roughness[now, h], 1.0))
-        shock = _SHOCK_RATE if n + _CONFIRMING < len(series.values) else _SHOCK_RATE**2
-        real = (_ordinary(error, variance) + rough) / 2 + shock * _cauchy(error, _SHOCK_SCALE * deviation)
-        real *= (1 - lasting) * (1 - rate)
-        glitch = (1 - lasting) * rate * _cauchy(error, max(series.outlier_scale, _SHOCK_SCALE * deviation))
+        # Work out the prior probabilities of a lasting offset, a glitch and a shock.
+        shift = beam.shift[now, h]
+        if math.isnan(shift):
+            shift_rate = 0.0
+        elif last_label == SHIFTED:
+            shift_rate = _KEEP_SHIFT_RATE
+        else:
+            shift_rate = _START_SHIFT_RATE
+        min_glitch_rate = _MIN_REPEAT_GLITCH_RATE if last_label == GLITCH else _MIN_GLITCH_RATE
+        glitch_rate = max(series.outlier_rate, min_glitch_rate)
+        can_be_confirmed = n + _CONFIRMING_ROWS < len(series.values)
+        shock_rate = _SHOCK_RATE if can_be_confirmed else _SHOCK_RATE**2
+
+        # A real reading has the usual noise or the recent noise, with equal odds, or else it is a shock.
+        shock_scale = _SHOCK_SCALE * math.sqrt(variance)
+        recent_variance = lag_variance + series.variance[n] * max(beam.volatility[now, h], 1.0)
+        noise_density = (_noise_density(error, variance) + _noise_density(error, recent_variance)) / 2
+        real = noise_density + shock_rate * _cauchy_density(error, shock_scale)
+        real *= (1 - shift_rate) * (1 - glitch_rate)
+
+        glitch_scale = max(series.outlier_scale, shock_scale)
+        glitch = (1 - shift_rate) * glitch_rate * _cauchy_density(error, glitch_scale)
         if series.tied[n]:
-            glitch = math.exp(-_NEXT_TIE if last == GLITCH else -_FIRST_TIE)
-        elif lasting > 0:
-            shifted = lasting * _ordinary(error - shift, variance)
-        elif error * error + doubt < _PLAIN**2 * series.variance[n]:
+            tie_cost = _NEXT_TIE_COST if last_label == GLITCH else _FIRST_TIE_COST
+            glitch = math.exp(-tie_cost)
+        elif shift_rate > 0:
+            shifted = shift_rate * _noise_density(error - shift, variance)
+        elif error * error + lag_variance < _SURELY_REAL**2 * series.variance[n]:
             glitch = 0.0
+
     for label, density in enumerate((real, glitch, shifted)):
-        beam.offers[3 * h + label] = beam.cost[now, h] - math.log(density) if density > 0 else math.inf
+        cost = beam.cost[now, h] - math.log(density) if density > 0 else math.inf
+        beam.candidate_costs[_LABELS * h + label] = cost
 
 
 @inline
-def _advance(series: Series, beam: Beam, n: int, h: int, label: int, to: int) -> float:
-    """Make hypothesis `to` of the next row from `h` and a label. Returns the variance that the lags added."""
-    now, then, depth, (mean, doubt) = n % 2, 1 - n % 2, len(beam.gain), _predict(series, beam, n, h)
-    value, variance, shift, precision = series.values[n], doubt + series.variance[n], math.nan, 0.0
-    roughness = beam.roughness[now, h]
+def _extend(series: Series, beam: Beam, n: int, h: int, label: int, child: int) -> float:
+    """Take one Kalman step: make hypothesis `child` after row n from hypothesis h before it, and the row's `label`.
+
+    This sets the child's mean, covariance, shift and volatility. Return the variance that the uncertain lags added to
+    the prediction of row n.
+    """
+    now = n % 2
+    after = 1 - now
+    depth = len(beam.cross_covariance)
+    cross_covariance = beam.cross_covariance
+    mean, lag_variance = _predict(series, beam, n, h)
+    predictive_variance = lag_variance + series.variance[n]
+
+    # Decide the value that becomes the newest lag. Only a reading that is not a glitch corrects the older lags.
+    value = series.values[n]
+    variance = predictive_variance
+    volatility = beam.volatility[now, h]
+    shift = math.nan
+    precision = 0.0
     if label == GLITCH:
-        if abs(value - mean) > _LEAST_SHIFT * math.sqrt(variance) and not series.tied[n]:
+        if abs(value - mean) > _MIN_SHIFT * math.sqrt(variance) and not series.tied[n]:
             shift = value - mean
-        # A model that runs on its own predictions must not run away.
-        value, variance = min(max(mean, -2 * series.extent), 2 * series.extent), min(variance, series.extent**2)
+        # The prediction replaces a glitch. It is clamped, so that a model on its own predictions cannot run away.
+        value = min(max(mean, -2 * series.extent), 2 * series.extent)
+        variance = min(variance, series.extent**2)
     else:
         if label == SHIFTED:
             shift = beam.shift[now, h]
             value -= shift
         precision = 1 / variance
-        roughness = min(roughness + _AGILITY * ((value - mean) ** 2 * precision - roughness), _ROUGHEST)
+        squared_innovation = (value - mean) ** 2 * precision
+        volatility = min(volatility + _VOLATILITY_RATE * (squared_innovation - volatility), _MAX_VOLATILITY)
+    beam.shift[after, child] = shift
+    beam.volatility[after, child] = volatility
+
+    # Correct the means of the lags, and move each of them one place back.
     for j in range(len(series.feedback) - 1):
-        move = beam.gain[j] * precision * (value - mean) if j < depth else 0.0
-        beam.mean[then, to, j + 1] = beam.mean[now, h, j] + move
-    beam.mean[then, to, 0], beam.shift[then, to], beam.roughness[then, to] = value, shift, roughness
-    share = math.sqrt(variance / (doubt + series.variance[n])) * (label == GLITCH)
-    beam.covariance[then, to, 0, 0] = variance * (label == GLITCH)
+        correction = cross_covariance[j] * precision * (value - mean) if j < depth else 0.0
+        beam.mean[after, child, j + 1] = beam.mean[now, h, j] + correction
+    beam.mean[after, child, 0] = value
+
+    # Correct and move the lags' covariance too. The newest lag is exact unless it replaces a glitch.
+    is_uncertain = 1.0 if label == GLITCH else 0.0
+    cross_scale = math.sqrt(variance / predictive_variance) * is_uncertain
+    beam.covariance[after, child, 0, 0] = variance * is_uncertain
     for j in range(depth - 1):
-        beam.covariance[then, to, 0, j + 1] = beam.covariance[then, to, j + 1, 0] = share * beam.gain[j]
+        with_newest = cross_scale * cross_covariance[j]
+        beam.covariance[after, child, 0, j + 1] = with_newest
+        beam.covariance[after, child, j + 1, 0] = with_newest
         for k in range(depth - 1):
-            beam.covariance[then, to, j + 1, k + 1] = (
-                beam.covariance[now, h, j, k] - beam.gain[j] * beam.gain[k] * precision
-            )
-    return doubt
+            explained = cross_covariance[j] * cross_covariance[k] * precision
+            beam.covariance[after, child, j + 1, k + 1] = beam.covariance[now, h, j, k] - explained
+    return lag_variance
 
 
 @inline
-def _run_length(history: int) -> int:
-    """Grows with the number of REAL labels at the end of a history."""
-    return history & -history if history else 1 << 62
+def _real_run_key(history: int) -> int:
+    """Return a number that grows with the count of consecutive REAL labels at the newest end of `history`.
+
+    REAL is 0 and the newest label is in the lowest bits, so the value of the lowest set bit serves.
+    """
+    if history == 0:
+        return 1 << 62
+    return history & -history
 
 
 @kernel
 def find_glitches(series: Series, beam: Beam) -> None:
-    """Fill `beam.path`. Of the hypotheses whose lags have the same labels, only the best goes on.
+    """Fill `beam.path` with the likeliest label of each reading in `series`, by a beam search.
 
-    So does the one that has believed the readings for longest. After a run of shocks it is the only way back.
+    At each row, the cheapest candidates (a hypothesis with a label for the row) go on. Of those whose lags have the
+    same labels, only the best does. One place is kept for the hypothesis that has accepted the readings for longest,
+    with this reading accepted too. After a run of real shocks, that hypothesis is the only way back to the readings.
     """
     _reset(series, beam)
-    count, recent = 1, (1 << 2 * len(beam.gain)) - 1
+    depth = len(beam.cross_covariance)
+    history_mask = (1 << (_LABEL_BITS * depth)) - 1
+    costs = beam.candidate_costs
+    n_hypotheses = 1
     for n in range(len(series.values)):
-        now, then, offers, count = n % 2, 1 - n % 2, 3 * count, 0
-        trusting = 0
-        for h in range(offers // 3):
-            _offer(series, beam, n, h)
-            if _run_length(beam.history[now, h]) > _run_length(beam.history[now, trusting]):
-                trusting = h
-        for last in range(2 * offers):
-            best = 0
-            for offer in range(offers):
-                best = offer if beam.offers[offer] < beam.offers[best] else best
-            if count == _BEAM - 1 or (count > 0 and not beam.offers[best] < beam.cost[then, 0] + _HOPELESS):
-                best, last = 3 * trusting + REAL, -1
-            cost, beam.offers[best] = beam.offers[best], math.inf
-            if count > 0 and cost == math.inf:
+        now = n % 2
+        after = 1 - now
+
+        longest_real = 0
+        for h in range(n_hypotheses):
+            _score_candidates(series, beam, n, h)
+            if _real_run_key(beam.history[now, h]) > _real_run_key(beam.history[now, longest_real]):
+                longest_real = h
+
+        # Take the candidates from the cheapest up. Each one that has been taken gets an infinite cost.
+        n_candidates = _LABELS * n_hypotheses
+        n_kept = 0
+        for _ in range(2 * n_candidates):
+            chosen = 0
+            for candidate in range(n_candidates):
+                if costs[candidate] < costs[chosen]:
+                    chosen = candidate
+            is_too_costly = n_kept > 0 and not costs[chosen] < beam.cost[after, 0] + _PRUNING_COST
+            is_reserved_place = n_kept == _BEAM_WIDTH - 1 or is_too_costly
+            if is_reserved_place:
+                chosen = _LABELS * longest_real + REAL
+            cost = costs[chosen]
+            costs[chosen] = math.inf
+            if n_kept > 0 and cost == math.inf:
                 break
-            history, new = (4 * beam.history[now, best // 3] + best % 3) & recent, True
-            for other in range(count):
-                new &= beam.history[then, other] != history
-            if new:
-                _advance(series, beam, n, best // 3, best % 3, count)
-                beam.cost[then, count], beam.history[then, count], beam.choices[n, count] = cost, history, best
-                count += 1
-            if last < 0:
+
+            parent = chosen // _LABELS
+            label = chosen % _LABELS
+            history = ((beam.history[now, parent] << _LABEL_BITS) + label) & history_mask
+            is_new = True
+            for other in range(n_kept):
+                is_new &= beam.history[after, other] != history
+            if is_new:
+                _extend(series, beam, n, parent, label, n_kept)
+                beam.cost[after, n_kept] = cost
+                beam.history[after, n_kept] = history
+                beam.parents[n, n_kept] = chosen
+                n_kept += 1
+            if is_reserved_place:
                 break
+        n_hypotheses = n_kept
+
+    # Trace the labels back from the best final hypothesis, which is the first.
     h = 0
     for n in range(len(series.values) - 1, -1, -1):
-        h, beam.path[n] = divmod(beam.choices[n, h], 3)
+        chosen = beam.parents[n, h]
+        beam.path[n] = chosen % _LABELS
+        h = chosen // _LABELS
 
 
 @kernel
-def follow(series: Series, beam: Beam, means: Array, variances: Array, doubt: Array) -> None:
-    """Filter along `beam.path`. `means` and `variances` (n + 1, K) get the lags as they stand before each row."""
+def follow(series: Series, beam: Beam, means: Array, variances: Array, lag_variances: Array) -> None:
+    """Run one Kalman filter over the n readings of `series`, with the labels in `beam.path`.
+
+    `means` and `variances` (n + 1, lags) receive the mean and variance of the true lagged outputs, newest first, before
+    each row and after the last. `variances` is left alone for lags beyond _MAX_DEPTH. `lag_variances` (n,) receives the
+    variance that the uncertain lags add to each row's prediction.
+    """
     _reset(series, beam)
     for n in range(len(means)):
+        now = n % 2
         for j in range(means.shape[1]):
-            means[n, j] = beam.mean[n % 2, 0, j]
-        for j in range(len(beam.gain)):
-            variances[n, j] = max(beam.covariance[n % 2, 0, j, j], 0.0)
-        if n < len(doubt):
-            doubt[n] = _advance(series, beam, n, 0, beam.path[n], 0)
+            means[n, j] = beam.mean[now, 0, j]
+        for j in range(len(beam.cross_covariance)):
+            variances[n, j] = max(beam.covariance[now, 0, j, j], 0.0)
+        if n < len(lag_variances):
+            lag_variances[n] = _extend(series, beam, n, 0, beam.path[n], 0)

@@ -1,4 +1,8 @@
-"""Regressors made one row at a time, so that repaired outputs can feed the lags."""
+"""This module builds the regressors one row at a time, so that a repaired output can take an outlier's place in them.
+
+A doubtful reading is repaired at once, without waiting for later rows. The reading is put back if the next row agrees
+far better with it than with its repair.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,136 +10,184 @@ from typing import NamedTuple
 from ..arrays import WIDTH, Array
 from ..compiler.jit import inline
 from ..compiler.simd import fma, larger, load, smaller, splat, store
-from .dense import is_finite, subtract_row
+from .dense import is_finite, write_centred
 from .row import Row
 
-_APART = 60.0
-"""In squared gates."""
-_FAR_BETTER = 0.2
-"""Readings that leave this share of the error that their repairs leave are real, even if that is beyond the gate.
-An error counts up to the plausible margin, since two large spikes in a row may match by chance."""
-_PLAUSIBLE = 0.1
-"""A real shock leaves the range of the believed outputs by at most this share of it."""
+_MAX_INDEPENDENT_VARIANCE = 60.0
+"""The cap, in squares of `Lags.gate`, on the variance that repairs add when their errors are taken as independent."""
+_REPAIR_DEVIATIONS = 3.0
+"""Repairs are questioned only if a residual exceeds `Lags.gate` by this many deviations of the repairs' own effect."""
+_FAR_BETTER_SHARE = 0.2
+"""Lagged readings are put back if they leave less than this share of the residual that their repairs leave."""
+_SHOCK_MARGIN = 0.1
+"""A real shock is assumed to leave the range of an output's accepted readings by at most this share of that range."""
+_CLAMP_MARGIN = 0.5
+"""A lagged value that is not an accepted reading may leave the accepted readings' range by this share of that range."""
 
 
 class Lags(NamedTuple):
-    """The recent past. Sample n sits in row n modulo the length of each ring."""
+    """The recent inputs and the recent values of L outputs, from which P regressors are built.
 
-    inputs: Array  # (delay + x_lags + 1, inputs)
-    outputs: Array  # (y_lags, L), repaired
-    readings: Array  # (y_lags, L), as they came
-    variances: Array  # (y_lags, L): how unsure each repair is
-    gate: Array  # (L,): a residual within this is surely noise; 0 for a method that repairs nothing
-    low: Array  # (L,): the range of the outputs that were believed
+    The first four arrays are ring buffers: sample n is in row n modulo the buffer's length. They are not padded.
+    """
+
+    inputs: Array
+    """(delay + x_lags + 1, inputs): the latest inputs."""
+    outputs: Array
+    """(y_lags, L): the latest outputs, with outliers and missing values repaired."""
+    readings: Array
+    """(y_lags, L): the latest outputs as they were measured."""
+    variances: Array
+    """(y_lags, L): the variance of each repair's error. It is 0 for a value that was not repaired."""
+    gate: Array
+    """(L,): the size up to which a residual is surely noise. It is 0 for a method that repairs no outliers."""
+    low: Array
+    """(L,): the lowest reading of each output that was accepted."""
     high: Array
-    centre: Array  # (P,)
-    output_centre: Array  # (L,)
+    """(L,): the highest reading of each output that was accepted."""
+    centre: Array
+    """(P,): what is subtracted from the regressors."""
+    output_centre: Array
+    """(L,): what is subtracted from the outputs."""
     delay: int
+    """The number of rows by which the newest input among the regressors precedes the outputs."""
     intercept: bool
+    """True if the last regressor is the constant 1."""
 
 
 @inline
-def gather(lags: Lags, x: Array, n: int, sample: int, row: Row) -> bool:
-    """Take in x[n] and fill `row.centred`. False if a regressor is missing. Safe to repeat."""
-    ring, width = len(lags.inputs), x.shape[1]
-    at = 0
-    if ring == 1:
-        at = subtract_row(row.centred, 0, x, n, lags.centre)
+def build_regressors(lags: Lags, x: Array, n: int, sample: int, row: Row) -> bool:
+    """Store the inputs x[n] as those of `sample`, and fill `row.centred`. Return False if a regressor is missing.
+
+    The regressors are the inputs from newest to oldest, then the lagged outputs in that order, then the intercept.
+    It is safe to call this twice for one row.
+    """
+    ring_length = len(lags.inputs)
+    filled = 0
+    if ring_length == 1:
+        filled = write_centred(row.centred, 0, x, n, lags.centre)
     else:
-        slot = sample % ring
-        for i in range(width):
+        slot = sample % ring_length
+        for i in range(x.shape[1]):
             lags.inputs[slot, i] = x[n, i]
-        slot = (sample - lags.delay) % ring
-        for _ in range(ring - lags.delay):
-            at = subtract_row(row.centred, at, lags.inputs, slot, lags.centre)
-            slot = slot - 1 if slot > 0 else ring - 1
+        slot = (sample - lags.delay) % ring_length
+        for _ in range(ring_length - lags.delay):
+            filled = write_centred(row.centred, filled, lags.inputs, slot, lags.centre)
+            slot = slot - 1 if slot > 0 else ring_length - 1
     for lag in range(len(lags.outputs)):
-        at = subtract_row(row.centred, at, lags.outputs, (sample - 1 - lag) % len(lags.outputs), lags.centre)
+        slot = (sample - 1 - lag) % len(lags.outputs)
+        filled = write_centred(row.centred, filled, lags.outputs, slot, lags.centre)
     if lags.intercept:
-        row.centred[at] = 1.0
+        row.centred[filled] = 1.0
     return is_finite(row.centred)
 
 
 @inline
-def spread_doubt(lags: Lags, system: Array, sample: int, row: Row) -> None:
-    """row.doubt = the variance that the repaired lags put into each prediction.
+def propagate_repair_variance(lags: Lags, system: Array, sample: int, row: Row) -> None:
+    """Set `row.lag_variance` to the variance that the repaired lagged outputs add to each output's prediction.
 
-    The errors of consecutive repairs go together, so their effects add before they are squared. Where those
-    cancel they are taken as independent, up to a limit, since that rule alone grows without bound.
+    A repair's *effect* is its standard deviation times its coefficient in `system` (regressors, outputs). The errors of
+    consecutive repairs go together, so the effects of such a run are added before they are squared. Those effects can
+    cancel, so the result is at least what independent errors would give. That lower bound is capped, since it could
+    otherwise grow without limit.
     """
-    depth = len(lags.outputs)
-    first = row.n_regressors - lags.intercept - depth * row.n_outputs
-    for k in range(0, len(row.doubt), WIDTH):
+    n_lags = len(lags.outputs)
+    first_lag_index = row.n_regressors - lags.intercept - n_lags * row.n_outputs
+    for k in range(0, len(row.lag_variance), WIDTH):
         gate = load(lags.gate, k)
-        doubt = apart = splat(0.0)
+        if_correlated = splat(0.0)
+        if_independent = splat(0.0)
         for i in range(row.n_outputs):
-            run, slot = splat(0.0), sample % depth
-            for lag in range(depth):
-                slot = slot - 1 if slot > 0 else depth - 1
+            run_effect = splat(0.0)
+            slot = sample % n_lags
+            for lag in range(n_lags):
+                slot = slot - 1 if slot > 0 else n_lags - 1
                 if lags.variances[slot, i] > 0.0:
-                    effect = math.sqrt(lags.variances[slot, i]) * load(system, (first + lag * row.n_outputs + i, k))
-                    run, apart = run + effect, fma(effect, effect, apart)
+                    regressor = first_lag_index + lag * row.n_outputs + i
+                    effect = math.sqrt(lags.variances[slot, i]) * load(system, (regressor, k))
+                    run_effect = run_effect + effect
+                    if_independent = fma(effect, effect, if_independent)
                 else:
-                    doubt, run = fma(run, run, doubt), splat(0.0)
-            doubt = fma(run, run, doubt)
-        store(row.doubt, k, larger(doubt, smaller(apart, _APART * gate * gate)))
+                    if_correlated = fma(run_effect, run_effect, if_correlated)
+                    run_effect = splat(0.0)
+            if_correlated = fma(run_effect, run_effect, if_correlated)
+        lower_bound = smaller(if_independent, _MAX_INDEPENDENT_VARIANCE * gate * gate)
+        store(row.lag_variance, k, larger(if_correlated, lower_bound))
 
 
 @inline
 def _coefficient(basis: Array, system: Array, j: int, i: int) -> float:
+    """Return the coefficient of regressor j for output i: (basis @ system)[j, i], or system[j, i] with no `basis`."""
     if len(basis) == 0:
         return system[j, i]
-    total = 0.0
+    coefficient = 0.0
     for k in range(len(basis)):
-        total += basis[j, k] * system[k, i]
-    return total
+        coefficient += basis[j, k] * system[k, i]
+    return coefficient
 
 
 @inline
-def reconsider(lags: Lags, basis: Array, system: Array, sample: int, row: Row) -> bool:
-    """Put back an output's own readings if they explain this row and their repairs do not. True if any were.
+def undo_wrong_repairs(lags: Lags, basis: Array, system: Array, sample: int, row: Row) -> bool:
+    """Put an output's own readings back into the lags if they explain this row and their repairs do not.
 
-    A spike goes away, and a real shock goes on. Without this, a model that has once mistaken a shock for a spike
-    would run on its own predictions, and reject every row after it.
+    Return True if any were put back. The coefficients are `basis @ system`, or `system` if `basis` is empty.
+
+    A spike goes away, but a real shock goes on through the lags. Without this check, a model that has once mistaken a
+    shock for a spike would run on its own predictions, and reject every later row.
     """
-    depth, restored = len(lags.outputs), False
-    first = row.n_regressors - lags.intercept - depth * row.n_outputs
+    n_lags = len(lags.outputs)
+    first_lag_index = row.n_regressors - lags.intercept - n_lags * row.n_outputs
+    any_undone = False
     for i in range(row.n_outputs):
-        left = row.residual[i]
-        if row.tied[i] > 0.0 or lags.gate[i] == 0.0 or abs(left) <= lags.gate[i] + 3.0 * math.sqrt(row.doubt[i]):
+        residual = row.residual[i]
+        gate = lags.gate[i]
+        if row.tied[i] > 0.0 or gate == 0.0:
             continue
-        margin = _PLAUSIBLE * (lags.high[i] - lags.low[i])
-        for lag in range(depth):
-            slot = (sample - 1 - lag) % depth
+        if abs(residual) <= gate + _REPAIR_DEVIATIONS * math.sqrt(row.lag_variance[i]):
+            continue
+
+        # Work out the residual that the readings would leave. An implausible reading makes it NaN, which never passes.
+        margin = _SHOCK_MARGIN * (lags.high[i] - lags.low[i])
+        residual_with_readings = residual
+        for lag in range(n_lags):
+            slot = (sample - 1 - lag) % n_lags
             reading = lags.readings[slot, i]
             if reading != lags.outputs[slot, i]:
-                plausible = (reading >= lags.low[i] - margin) & (reading <= lags.high[i] + margin)
-                slope = _coefficient(basis, system, first + lag * row.n_outputs + i, i)
-                left -= slope * (reading - lags.outputs[slot, i]) if plausible else math.nan
-        if abs(left) < max(lags.gate[i], _FAR_BETTER * min(abs(row.residual[i]), margin)):
-            restored = True
-            for slot in range(depth):
-                lags.outputs[slot, i], lags.variances[slot, i] = lags.readings[slot, i], 0.0
-    return restored
+                is_plausible = (reading >= lags.low[i] - margin) & (reading <= lags.high[i] + margin)
+                coefficient = _coefficient(basis, system, first_lag_index + lag * row.n_outputs + i, i)
+                effect = coefficient * (reading - lags.outputs[slot, i])
+                residual_with_readings -= effect if is_plausible else math.nan
+
+        # The readings must leave a residual that is within the gate, or far smaller than the present one.
+        # The present one counts only up to the margin, since two large spikes in a row may match by chance.
+        far_better = _FAR_BETTER_SHARE * min(abs(residual), margin)
+        if abs(residual_with_readings) < max(gate, far_better):
+            any_undone = True
+            for slot in range(n_lags):
+                lags.outputs[slot, i] = lags.readings[slot, i]
+                lags.variances[slot, i] = 0.0
+    return any_undone
 
 
 @inline
-def feed_back(lags: Lags, y: Array, n: int, sample: int, row: Row, vetted: bool) -> None:
-    """Put this row's outputs into the lags: repaired if the row was `vetted`, as they came otherwise.
+def push_outputs(lags: Lags, y: Array, n: int, sample: int, row: Row, is_screened: bool) -> None:
+    """Store the outputs y[n] in the lags as those of `sample`, with the screener's repairs if the row `is_screened`.
 
-    A value that was not measured and believed stays near the believed range, so that a model which
-    runs on its own predictions cannot run away.
+    Any value but a reading that the screener accepted is clamped near the range of the accepted readings, so that a
+    model which runs on its own predictions cannot run away.
     """
     slot = sample % len(lags.outputs)
     for i in range(row.n_outputs):
         value = y[n, i] if math.isfinite(y[n, i]) else math.nan
-        believed = vetted and row.observed[i] > 0.0 and row.repaired[i] == row.residual[i]
-        if vetted and not believed:
+        is_accepted = is_screened and row.observed[i] > 0.0 and row.repaired[i] == row.residual[i]
+        if is_screened and not is_accepted:
             value = lags.output_centre[i] + row.prediction[i] + row.repaired[i]
-        if believed:
-            lags.low[i], lags.high[i] = min(lags.low[i], value), max(lags.high[i], value)
+        if is_accepted:
+            lags.low[i] = min(lags.low[i], value)
+            lags.high[i] = max(lags.high[i], value)
         elif not math.isnan(value):
-            margin = 0.5 * (lags.high[i] - lags.low[i])
+            margin = _CLAMP_MARGIN * (lags.high[i] - lags.low[i])
             value = min(max(value, lags.low[i] - margin), lags.high[i] + margin)
-        lags.outputs[slot, i], lags.readings[slot, i] = value, y[n, i]
-        lags.variances[slot, i] = row.repair_variance[i] if vetted else 0.0
+        lags.outputs[slot, i] = value
+        lags.readings[slot, i] = y[n, i]
+        lags.variances[slot, i] = row.repair_variance[i] if is_screened else 0.0

@@ -1,4 +1,9 @@
-"""The per-sample loop of every method: regressors, prediction, cleaning, update."""
+"""This module holds the loop over rows that every compiled method runs, which is line 7 of the paper's Algorithm 1.
+
+For each row, the loop builds the regressors, predicts the outputs, lets the screener find the outliers, and lets the
+update learn from the rest. It returns to Python whenever batch work is needed, such as a refit. The data alone decide
+where that happens, so the length of a block changes no bit of the result.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,203 +13,320 @@ from ..compiler.jit import inline
 from ..compiler.packing import call
 from ..compiler.simd import fma, load, load_some, magnitude, splat, store, store_some, total, where_above
 from .dense import combine, dot, is_finite
-from .lags import Lags, gather
+from .lags import Lags, build_regressors
 from .row import FROZEN, LEARNING, WAITING, Row
-from .steps import FEED_BACK_RAW, FEED_BACK_VETTED, RECONSIDER, SPREAD, Steps
-from .tallies import Tallies, expect_leverage, tally
-from .ties import Ties, note_ties
+from .steps import CHECK_REPAIRS, LAG_TASKS, PROPAGATE_VARIANCE, PUSH_READINGS, PUSH_REPAIRED, Steps
+from .tallies import Tallies, add_to_tallies, fill_mean_leverage
+from .ties import Ties, mark_ties
 from .updates.kalman import Journal
-from .watch import Watch, is_novel, weigh_evidence, weigh_surprise
+from .watch import Watch, advance_alarm_cusum, advance_review_cusum, is_novel
 
-DONE, DIVERGED, UNEVEN, NOVEL, ALARM, SURPRISED, STALE, SPOILT = range(8)
-"""Why `track` returned. It stops before a row for the first four, and after it for the others."""
-STATUSES = SPOILT + 1
+DONE = 0
+"""The status of `track` when it has processed all the rows that it was given."""
+DIVERGED = 1
+"""The status of `track` when it stops before a row whose prediction, or sum of squared regressors, is not finite."""
+UNEVEN = 2
+"""The status of `track` when it stops before a row with only some outputs active, for an update that needs them all."""
+NOVEL = 3
+"""The status of `track` when it stops before a row whose regressors move in a direction that no earlier row excited."""
+ALARM = 4
+"""The status of `track` when it stops after a row that took a CUSUM of gross residuals to the alarm level."""
+SURPRISED = 5
+"""The status of `track` when it stops after a row that calls for a review, which is a batch fit of the latest rows."""
+STALE = 6
+"""The status of `track` when it stops after a row because HO-RLS needs its inputs to be whitened again."""
+SPOILT = 7
+"""The status of `track` when a coefficient is not finite after the last row that it processed."""
+STATUSES = 8
+"""The number of statuses. `track` returns the next row times this number, plus the status."""
+
+_MODES = 4
+"""The flags of `track`, modulo this number, are the mode: FROZEN, WAITING or LEARNING. Higher bits are options."""
+VIGILANT = 4
+"""The flag that makes `track` look for rows whose regressors move in a direction that no earlier row excited."""
+REVIEWING = 8
+"""The flag that makes `track` stop after a row that calls for a review, which is a batch fit of the latest rows."""
+ONLY_REMOTE = 16
+"""The flag of `track` under which a large residual counts towards a review only in a row of very high leverage."""
 
 
 class Block(NamedTuple):
-    x: Array  # (n, inputs)
-    y: Array  # (n, L)
-    prediction: Array  # (n, L)
-    outliers: Array  # (n, L)
-    systems: Array  # (n or 0, P, L): the estimate after each row, in the update's coordinates
+    """A block of n rows with L outputs, and the arrays that receive their results. Only `systems` is padded."""
+
+    x: Array
+    """(n, inputs): the inputs, without lags or an intercept."""
+    y: Array
+    """(n, L): the measured outputs. A value that is not finite is missing."""
+    prediction: Array
+    """(n, L): receives each row's prediction, made before the row is learnt from, or NaN where there is none."""
+    outliers: Array
+    """(n, L): receives the estimated outliers, which are 0 where nothing is flagged."""
+    systems: Array
+    """(n, P, L), for P regressors: receives the system after each row, in the update's coordinates.
+
+    It has no rows if that history is not wanted.
+    """
 
 
 class Plan(NamedTuple):
-    screen_until: int  # the sample from which the outlier step is off
-    even: bool  # the update needs all of a row's outputs or none
-    renewal_period: int  # rows between two renewals of the ridge
+    """The settings of the loop that stay the same from row to row."""
 
-
-VIGILANT, REVIEWING, ONLY_REMOTE = 4, 8, 16
-"""Added to a mode: stop at a novel row; stop after a surprising one; find only remote rows surprising."""
+    screen_until: int
+    """The number of the first sample for which the outlier step is switched off."""
+    needs_all_outputs: bool
+    """True if the outputs share one information matrix, so that all of a row's outputs must be active, or none."""
+    renewal_period: int
+    """The number of rows between two renewals of the ridge penalty, which forgetting wears away."""
 
 
 class Readout(NamedTuple):
-    """What stands between the update's system and a prediction: x' basis (system + weight correction)."""
+    """What turns the update's system into a prediction of L outputs from P centred regressors x.
 
-    basis: Array  # (P, P) from centred regressors to the update's coordinates, or (0, 0) for none
-    correction: Array  # (P, L): the autoregression's estimate less the update's, or (0, 0) for none
-    weight: Array  # one number: 1 when the correction is new, and then fading
-    shift: Array  # (L,): scratch for x' correction
-    fading: float  # the weight's factor per sample
+    The prediction, less the outputs' centre, is x' basis system + weight x' correction.
+    """
+
+    basis: Array
+    """(P, P): takes x to the update's coordinates, as x' basis. It is (0, 0) if the update works on x itself."""
+    correction: Array
+    """(P, L): the estimate of `or-rls-auto-ar` less that of its RLS update. It is (0, 0) for every other method."""
+    weight: Array
+    """(1,): the weight of `correction`, which is 1 when that is new, and then fades."""
+    shift: Array
+    """(L,): scratch space for x' correction."""
+    fading: float
+    """The factor by which `weight` is multiplied at each row that is learnt from."""
 
 
-@inline
-def _read_outputs(lags: Lags, watch: Watch, y: Array, n: int, row: Row) -> int:
-    """Fill the residuals and masks. Returns how many outputs are active."""
-    count = splat(0.0)
-    for k in range(0, row.n_outputs, WIDTH):
-        reading = load_some(y, (n, k), row.n_outputs - k)
-        observed = where_above(math.inf, magnitude(reading), 1.0 - load(watch.unknown, k), 0.0)
-        residual = reading - load(lags.output_centre, k) - load(row.prediction, k)
-        active = observed * (1.0 - load(watch.held, k))
-        store(row.reading, k, reading)
-        store(row.residual, k, where_above(observed, 0.0, residual, 0.0))
-        store(row.observed, k, observed)
-        store(row.evidence, k, load(watch.evidence, k))
-        store(row.active, k, active)
-        count = count + active
-    return int(total(count))
+class Parts(NamedTuple):
+    """All that the loop works on, apart from the block of rows."""
+
+    steps: Steps
+    """The addresses of the method's screener and update."""
+    plan: Plan
+    """The loop's fixed settings."""
+    system: Array
+    """(regressors, outputs): the coefficients. This is the update's own array, which its steps change in place."""
+    lags: Lags
+    """The recent inputs and outputs, from which the regressors are built."""
+    ties: Ties
+    """The state of the check for readings that repeat exactly."""
+    watch: Watch
+    """The state of the checks for a change of system or a fault."""
+    readout: Readout
+    """What turns the system into a prediction."""
+    tallies: Tallies
+    """The running sums behind the standard errors."""
+    journal: Journal
+    """The buffer in which rows wait for the autoregressive noise model."""
+    row: Row
+    """Scratch space for the row that is being processed."""
+
+
+def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, flags: int) -> int:
+    """Process the rows `start` to `stop` - 1 of `block`, or as many as can be before batch work is needed.
+
+    `first_sample` is the number, in the whole stream, of the block's row 0. `flags` is the mode (FROZEN, WAITING or
+    LEARNING) plus any of this module's three flags. The results are written into `block`.
+
+    Return STATUSES * n + status, where n is the next row to process and the status says why the loop stopped.
+    """
+    steps = parts.steps
+    plan = parts.plan
+    row = parts.row
+    mode = flags % _MODES
+    checks_novelty = flags & VIGILANT > 0 and mode != FROZEN
+    has_lagged_outputs = steps.lag != 0
+
+    n = start
+    status = DONE
+    while n < stop and status == DONE:
+        sample = first_sample + n
+        is_learning = mode == LEARNING
+        has_regressors = True
+        is_screened = False
+        repairs_undone = False
+        n_active = 0
+
+        # Predict the row. A second pass is made only if the row shows that the lags were repaired wrongly.
+        for attempt in range(2):
+            has_regressors = build_regressors(parts.lags, block.x, n, sample, row)
+            if not has_regressors:
+                break
+            _predict(parts.readout, parts.system, row)
+            n_active = _read_outputs(parts.lags, parts.watch, block.y, n, row)
+
+            if attempt == 0:
+                row_is_novel = checks_novelty and is_novel(parts.watch, row)
+                if not (is_finite(row.prediction) and math.isfinite(dot(row.centred, row.centred))):
+                    status = DIVERGED
+                elif is_learning and row_is_novel:
+                    status = NOVEL
+                elif is_learning and plan.needs_all_outputs and 0 < n_active < row.n_outputs:
+                    status = UNEVEN
+                if status != DONE:
+                    break
+                _write_prediction(parts.lags, parts.watch, parts.readout, row, block, n)
+                is_screened = not row_is_novel
+                is_stale_copy = mark_ties(parts.ties, block.x, n, row)
+                if is_stale_copy:
+                    is_learning = False
+
+            if not (is_screened and has_lagged_outputs):
+                break
+            lag_task = CHECK_REPAIRS if attempt == 0 else PROPAGATE_VARIANCE
+            if call(steps.lag, steps.lags, block, sample, lag_task) == 0:
+                break
+            repairs_undone = True
+        if status != DONE:
+            break
+
+        # Find the outliers: equation (4a) of the paper, and line 8 of its Algorithm 1.
+        screening = sample < plan.screen_until
+        updates_system = is_screened and is_learning and n_active > 0
+        if is_screened:
+            fill_mean_leverage(parts.tallies, row)
+            if steps.measure != 0:
+                call(steps.measure, steps.update, steps.row, updates_system, 0)
+            screener_mode = LEARNING if is_learning else min(mode, WAITING)
+            call(steps.screen, steps.screener, steps.row, screening, screener_mode)
+
+        # Update the system: equation (4b) of the paper, or lines 9 to 12 of its Algorithm 1.
+        needs_whitening = False
+        if updates_system:
+            needs_whitening = call(steps.learn, steps.update, steps.row, screening, 0) != 0
+            add_to_tallies(parts.tallies, row)
+            if steps.renew != 0 and sample % plan.renewal_period == 0:
+                call(steps.renew, steps.update, steps.row, steps.renewal, 0)
+
+        # Decide whether batch work is needed. Of several reasons, the last one below is reported.
+        if is_screened and is_learning:
+            only_remote = flags & ONLY_REMOTE > 0
+            needs_review = advance_review_cusum(parts.watch, row, has_lagged_outputs, only_remote)
+            if repairs_undone and not only_remote:
+                needs_review = True  # The rows before this one were learnt from with wrongly repaired lags.
+            if needs_review and flags & REVIEWING > 0:
+                status = SURPRISED
+            if needs_whitening:
+                status = STALE
+            if advance_alarm_cusum(parts.watch, row, parts.system, sample):
+                status = ALARM
+
+        # Record the row's results, and make its outputs the next row's lags.
+        journal_has_room = parts.journal.length[0] < len(parts.journal.weights)
+        if journal_has_room and mode != FROZEN:
+            _write_journal(parts.journal, row, updates_system)
+        for k in range(0, row.n_outputs, WIDTH):
+            outliers = load(row.outliers, k) if is_screened else splat(0.0)
+            store_some(block.outliers, (n, k), row.n_outputs - k, outliers)
+        if not has_regressors:
+            for i in range(row.n_outputs):
+                block.prediction[n, i] = math.nan
+        elif is_learning:
+            parts.readout.weight[0] *= parts.readout.fading
+        if has_lagged_outputs:
+            lag_task = PUSH_REPAIRED if is_screened else PUSH_READINGS
+            call(steps.lag, steps.lags, block, sample, LAG_TASKS * n + lag_task)
+        if len(block.systems) > 0:
+            _write_system(parts.readout, parts.system, row, block.systems, n)
+        n += 1
+
+    if not _is_finite_matrix(parts.system):
+        status = SPOILT
+    return STATUSES * n + status
+
+
+def predict_rows(parts: Parts, block: Block, count: int) -> None:
+    """Fill the first `count` rows of `block.prediction`, for a model with no lags, and learn nothing.
+
+    A row with a missing input gets NaN. Nothing in `parts` changes but scratch space.
+    """
+    for n in range(count):
+        has_regressors = build_regressors(parts.lags, block.x, n, 0, parts.row)
+        _predict(parts.readout, parts.system, parts.row)
+        _write_prediction(parts.lags, parts.watch, parts.readout, parts.row, block, n)
+        if not has_regressors:
+            for i in range(parts.row.n_outputs):
+                block.prediction[n, i] = math.nan
 
 
 @inline
 def _predict(readout: Readout, system: Array, row: Row) -> None:
+    """Take `row.centred` to the update's coordinates x, in `row.regressors`, and set `row.prediction` to x' system."""
     if len(readout.basis) > 0:
         combine(row.regressors, row.centred, readout.basis, row.n_regressors)
     combine(row.prediction, row.regressors, system, row.n_regressors)
 
 
 @inline
-def _report(lags: Lags, watch: Watch, readout: Readout, row: Row, block: Block, n: int) -> None:
-    corrected = len(readout.correction) > 0
-    if corrected:
-        combine(readout.shift, row.centred, readout.correction, row.n_regressors)
+def _read_outputs(lags: Lags, watch: Watch, y: Array, n: int, row: Row) -> int:
+    """Read the outputs y[n], and fill the row's readings, residuals and masks. Return the number of active outputs.
+
+    An output is *observed* if its reading is finite and it has been fitted, and *active* if it is not faulty either.
+    """
+    n_active = splat(0.0)
     for k in range(0, row.n_outputs, WIDTH):
-        value = load(lags.output_centre, k) + load(row.prediction, k) + readout.weight[0] * load(readout.shift, k)
-        value = where_above(load(watch.unknown, k), 0.0, math.nan, value)
-        store_some(block.prediction, (n, k), row.n_outputs - k, value)
+        reading = load_some(y, (n, k), row.n_outputs - k)
+        fitted = 1.0 - load(watch.unknown, k)
+        observed = where_above(math.inf, magnitude(reading), fitted, 0.0)
+        residual = reading - load(lags.output_centre, k) - load(row.prediction, k)
+        active = observed * (1.0 - load(watch.held, k))
+        store(row.reading, k, reading)
+        store(row.residual, k, where_above(observed, 0.0, residual, 0.0))
+        store(row.observed, k, observed)
+        store(row.alarm_cusum, k, load(watch.evidence, k))
+        store(row.active, k, active)
+        n_active = n_active + active
+    return int(total(n_active))
 
 
 @inline
-def _write_journal(journal: Journal, row: Row, learnt: bool) -> None:
-    n, size, count = int(journal.length[0]), row.n_regressors, row.n_outputs
-    for k in range(0, size, WIDTH):
-        store(journal.regressors, (n, k), load(row.centred, k) if learnt else splat(0.0))
-    for k in range(0, count, WIDTH):
-        weight, output = load(row.weight, k) if learnt else splat(0.0), load(row.prediction, k) + load(row.screened, k)
+def _write_prediction(lags: Lags, watch: Watch, readout: Readout, row: Row, block: Block, n: int) -> None:
+    """Write `block.prediction[n]`: the row's prediction plus the outputs' centre and the readout's correction.
+
+    An output that has never been fitted gets NaN.
+    """
+    if len(readout.correction) > 0:
+        combine(readout.shift, row.centred, readout.correction, row.n_regressors)
+    for k in range(0, row.n_outputs, WIDTH):
+        prediction = load(lags.output_centre, k) + load(row.prediction, k)
+        prediction = prediction + readout.weight[0] * load(readout.shift, k)
+        prediction = where_above(load(watch.unknown, k), 0.0, math.nan, prediction)
+        store_some(block.prediction, (n, k), row.n_outputs - k, prediction)
+
+
+@inline
+def _write_journal(journal: Journal, row: Row, was_learnt: bool) -> None:
+    """Append the row's centred regressors, screened outputs and weights to `journal`, which must have room.
+
+    A row that was not learnt from is written as zeros, which keeps the other rows in their places in time.
+    """
+    n = int(journal.length[0])
+    for k in range(0, row.n_regressors, WIDTH):
+        regressors = load(row.centred, k) if was_learnt else splat(0.0)
+        store(journal.regressors, (n, k), regressors)
+    for k in range(0, row.n_outputs, WIDTH):
+        weight = load(row.weight, k) if was_learnt else splat(0.0)
+        output = load(row.prediction, k) + load(row.screened, k)
         store(journal.outputs, (n, k), where_above(weight, 0.0, output, 0.0))
         store(journal.weights, (n, k), weight)
     journal.length[0] += 1.0
 
 
-class Parts(NamedTuple):
-    """All that the loop works on, but for the rows."""
-
-    steps: Steps
-    plan: Plan
-    system: Array  # (P, L): the update's
-    lags: Lags
-    ties: Ties
-    watch: Watch
-    readout: Readout
-    tallies: Tallies
-    journal: Journal
-    row: Row
-
-
 @inline
-def _trace(readout: Readout, system: Array, row: Row, systems: Array, n: int) -> None:
+def _write_system(readout: Readout, system: Array, row: Row, systems: Array, n: int) -> None:
+    """Copy `system` (regressors, outputs) into `systems[n]`, adding the readout's weighted correction if it has one."""
     for j in range(row.n_regressors):
         for k in range(0, len(row.weight), WIDTH):
-            value = load(system, (j, k))
+            coefficients = load(system, (j, k))
             if len(readout.correction) > 0:
-                value = fma(readout.weight[0], load(readout.correction, (j, k)), value)
-            store(systems, (n, j, k), value)
+                coefficients = fma(readout.weight[0], load(readout.correction, (j, k)), coefficients)
+            store(systems, (n, j, k), coefficients)
 
 
 @inline
-def _is_spoilt(system: Array) -> bool:
+def _is_finite_matrix(matrix: Array) -> bool:
+    """Return True if the padded `matrix` holds no NaN and no infinity."""
     finite = True
-    for j in range(len(system)):
-        finite &= is_finite(system[j])
-    return not finite
-
-
-def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, flags: int) -> int:
-    """Process the block's rows `start` to `stop`. `flags` are the mode, with those above added.
-
-    Returns STATUSES times the next row to process, plus why it stopped.
-    """
-    steps, plan, system, lags, ties = parts.steps, parts.plan, parts.system, parts.lags, parts.ties
-    watch, readout, tallies, row = parts.watch, parts.readout, parts.tallies, parts.row
-    mode, reviewing, lagged = flags % VIGILANT, flags & REVIEWING > 0, steps.lag != 0
-    only_remote = flags & ONLY_REMOTE > 0
-    n, status = start, DONE
-    while n < stop and status == DONE:
-        sample, vetted, complete, learning = first_sample + n, False, True, mode == LEARNING
-        active, surprised = 0, False
-        for again in range(2):  # once more if the lags turn out to have been repaired wrongly
-            complete = gather(lags, block.x, n, sample, row)
-            if not complete:
-                break
-            _predict(readout, system, row)
-            active = _read_outputs(lags, watch, block.y, n, row)
-            if not again:
-                novel = flags & VIGILANT > 0 and mode != FROZEN and is_novel(watch, row)
-                if not (is_finite(row.prediction) and math.isfinite(dot(row.centred, row.centred))):
-                    status = DIVERGED
-                elif learning and (novel or (plan.even and 0 < active < row.n_outputs)):
-                    status = NOVEL if novel else UNEVEN
-                if status != DONE:
-                    break
-                _report(lags, watch, readout, row, block, n)
-                vetted = not novel
-                learning &= not note_ties(ties, block.x, n, row)
-            if not (vetted and lagged and call(steps.lag, steps.lags, block, sample, SPREAD if again else RECONSIDER)):
-                break
-            surprised = True  # what was learnt from the rows before is in doubt
-        if status != DONE:
-            break
-        screening = sample < plan.screen_until
-        if vetted:
-            expect_leverage(tallies, row)
-            if steps.measure != 0:
-                call(steps.measure, steps.update, steps.row, learning and active > 0, 0)
-            call(steps.screen, steps.screener, steps.row, screening, LEARNING if learning else min(mode, WAITING))
-        if vetted and learning:
-            stale = active > 0 and call(steps.learn, steps.update, steps.row, screening, 0) != 0
-            if active > 0:
-                tally(tallies, row)
-            if active > 0 and steps.renew != 0 and sample % plan.renewal_period == 0:
-                call(steps.renew, steps.update, steps.row, steps.renewal, 0)
-            surprised = weigh_surprise(watch, row, lagged, only_remote) or (surprised and not only_remote)
-            if surprised and reviewing:
-                status = SURPRISED
-            if stale:
-                status = STALE
-            if weigh_evidence(watch, row, system, sample):
-                status = ALARM
-        if parts.journal.length[0] < len(parts.journal.weights) and mode != FROZEN:
-            _write_journal(parts.journal, row, vetted and learning and active > 0)
-        for k in range(0, row.n_outputs, WIDTH):
-            store_some(block.outliers, (n, k), row.n_outputs - k, load(row.outliers, k) if vetted else splat(0.0))
-        for i in range(0 if complete else row.n_outputs):
-            block.prediction[n, i] = math.nan
-        if complete and learning:
-            readout.weight[0] *= readout.fading
-        if lagged:
-            call(steps.lag, steps.lags, block, sample, 4 * n + (FEED_BACK_VETTED if vetted else FEED_BACK_RAW))
-        if len(block.systems) > 0:
-            _trace(readout, system, row, block.systems, n)
-        n += 1
-    return STATUSES * n + (SPOILT if _is_spoilt(system) else status)
-
-
-def predict_rows(parts: Parts, block: Block, count: int) -> None:
-    """Fill the block's predictions, for a model with no lags. It changes nothing but scratch space."""
-    for n in range(count):
-        complete = gather(parts.lags, block.x, n, 0, parts.row)
-        _predict(parts.readout, parts.system, parts.row)
-        _report(parts.lags, parts.watch, parts.readout, parts.row, block, n)
-        for i in range(0 if complete else parts.row.n_outputs):
-            block.prediction[n, i] = math.nan
+    for j in range(len(matrix)):
+        finite &= is_finite(matrix[j])
+    return finite

@@ -1,19 +1,32 @@
-"""How an output's noise depends on its level.
+"""This module evaluates a *noise profile*, which says how the variance of an output's noise grows with its level.
 
-The variance over the usual one is min(quietest + (slope d)^2, loudest). d is the prediction's distance from an
-origin, or twice the reading's if that is less.
+A profile is an array (4, outputs) that a batch fit supplies. The constants below name its rows.
 """
 
 from ..arrays import Array
 from ..compiler.jit import inline
 from ..compiler.simd import Vector, fma, load, magnitude, smaller
 
-ORIGIN, QUIETEST, SLOPE, LOUDEST = range(4)
-"""The rows of a profile (4, L)."""
+ORIGIN = 0
+"""The row of a noise profile that holds the centred output level at which the noise is smallest."""
+QUIETEST = 1
+"""The row of a noise profile that holds the smallest noise variance, as a multiple of the usual one."""
+SLOPE = 2
+"""The row of a noise profile that holds the growth of the noise's relative deviation for each unit of the output."""
+LOUDEST = 3
+"""The row of a noise profile that holds the largest noise variance, as a multiple of the usual one."""
 
 
 @inline
 def relative_variance(profile: Array, k: int, prediction: Vector, residual: Vector) -> Vector:
-    ahead = prediction - load(profile, (ORIGIN, k))
-    part = load(profile, (SLOPE, k)) * smaller(magnitude(ahead), 2.0 * magnitude(ahead + residual))
-    return smaller(fma(part, part, load(profile, (QUIETEST, k))), load(profile, (LOUDEST, k)))
+    """Return the noise variance of the outputs k to k + 3 in this row, as a multiple of their usual variance.
+
+    The result is min(quietest + (slope d)^2, loudest), with the parameters in `profile` (4, outputs). The distance d is
+    that of the prediction from the profile's origin, or twice that of the reading if this is less.
+    """
+    prediction_offset = prediction - load(profile, (ORIGIN, k))
+    reading_offset = prediction_offset + residual
+    distance = smaller(magnitude(prediction_offset), 2.0 * magnitude(reading_offset))
+    growth = load(profile, (SLOPE, k)) * distance
+    variance = fma(growth, growth, load(profile, (QUIETEST, k)))
+    return smaller(variance, load(profile, (LOUDEST, k)))

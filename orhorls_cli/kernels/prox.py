@@ -1,4 +1,4 @@
-"""Proximal maps and penalties, on vectors."""
+"""This module holds the l1 and minimax concave penalties' proximal maps, which act on each lane of a vector."""
 
 from ..compiler.jit import inline
 from ..compiler.simd import Vector, larger, magnitude, smaller, splat, where_above, with_sign
@@ -6,30 +6,37 @@ from ..compiler.simd import Vector, larger, magnitude, smaller, splat, where_abo
 
 @inline
 def clip(value: Vector, bound: Vector) -> Vector:
+    """Return `value` limited to the interval from -`bound` to `bound`."""
     return smaller(larger(value, 0.0 - bound), bound)
 
 
 @inline
 def soft_threshold(value: Vector, threshold: Vector) -> Vector:
-    """argmin (o - value)^2 / 2 + threshold |o|."""
+    """Return the l1 penalty's proximal map: the o that minimises (o - value)^2 / 2 + threshold |o|."""
     return value - clip(value, threshold)
 
 
 @inline
 def mcp(value: Vector, weight: Vector, theta: float) -> Vector:
-    """The minimax concave penalty: weight |o| - o^2 / (2 theta) up to |o| = theta weight, then constant."""
+    """Return the minimax concave penalty (MCP) of o = `value`.
+
+    The penalty is weight |o| - o^2 / (2 theta) up to |o| = theta weight, and constant beyond that.
+    """
     size = smaller(magnitude(value), theta * weight)
     return size * (weight - (0.5 / theta) * size)
 
 
 @inline
 def mcp_prox(value: Vector, weight: Vector, theta: float, step: float) -> Vector:
-    """argmin (o - value)^2 / 2 + step mcp(o).
+    """Return the minimax concave penalty's proximal map: the o that minimises (o - value)^2 / 2 + step mcp(o).
 
-    For step >= theta the problem is concave up to theta weight, so only 0 and `value` can win.
+    For step < theta, the problem is convex and the map is firm thresholding. Otherwise the problem is concave up to
+    |o| = theta weight, so only 0 or `value` can be the minimum, and the map is hard thresholding.
     """
     size = magnitude(value)
     if step < theta:
-        shrunk = larger(size - step * weight, 0.0) * (theta / (theta - step))
-        return with_sign(smaller(shrunk, size), value)
-    return where_above(size, (step * theta) ** 0.5 * weight, value, splat(0.0))
+        soft_thresholded = larger(size - step * weight, 0.0)
+        stretched = soft_thresholded * (theta / (theta - step))
+        return with_sign(smaller(stretched, size), value)
+    hard_threshold = (step * theta) ** 0.5 * weight
+    return where_above(size, hard_threshold, value, splat(0.0))

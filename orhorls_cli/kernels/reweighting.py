@@ -1,7 +1,8 @@
-"""Iteratively reweighted least squares on an orthonormal basis, one column of targets at a time.
+"""This module does the batch fit's robust regression, by iteratively reweighted least squares (IRLS).
 
-Vectors run along the rows of the data. A step solves its normal equations by conjugate gradients, at O(n rank) each.
-The basis being orthonormal, a few are enough.
+The regressors are an orthonormal basis, and each column of targets is fitted by itself. A step solves its weighted
+normal equations by conjugate gradients, at O(rows * rank) an iteration. Because the basis is orthonormal, a few
+iterations are enough. Arrays are stored transposed, so that a vector holds four consecutive rows of the data.
 """
 
 import math
@@ -11,129 +12,208 @@ from ..arrays import WIDTH, Array
 from ..compiler.jit import inline, shared
 from ..compiler.simd import fma, fms, larger, load, magnitude, of_four, smaller, splat, store, total
 from .dense import combine, dot
-from .row import CLIP
+from .row import MAX_RESIDUAL
 
-HUBER, BIWEIGHT, S_ESTIMATE = range(3)
-"""The losses. Huber's has its corner at the median residual. The other two are Tukey's biweight, tuned for 95%
-efficiency and for a breakdown point of one half."""
+HUBER = 0
+"""The code for Huber's loss, with its corner at the median absolute residual."""
+BIWEIGHT = 1
+"""The code for Tukey's biweight loss, tuned for 95% efficiency under normal noise."""
+S_ESTIMATE = 2
+"""The code for Tukey's biweight loss, tuned for a breakdown point of one half."""
+
 MAD_TO_DEVIATION = 1.4826
-_BIWEIGHT, S_BIWEIGHT = 4.685, 1.548
-"""Where Tukey's weight reaches 0, in deviations."""
-_SOLVED = 1e-5
-"""Conjugate gradients stop once the squared gradient has fallen to this share."""
+"""The standard deviation of a normal distribution over its median absolute deviation (MAD)."""
+_EFFICIENT_BIWEIGHT = 4.685
+"""The residual, in standard deviations, at which Tukey's biweight reaches 0 when it is tuned for 95% efficiency."""
+S_BIWEIGHT = 1.548
+"""The residual, in standard deviations, at which Tukey's biweight reaches 0 for a breakdown point of one half."""
+_GRADIENT_TOLERANCE = 1e-5
+"""Conjugate gradients stop once the squared gradient has fallen to this share of its first value."""
+_MIN_CURVATURE = 1e-14
+"""Conjugate gradients stop at a direction whose curvature, over the squared gradient, is as small as rounding error."""
 
 
 class Descent(NamedTuple):
-    """The rows are padded to m with entries that are not counted, and the rank to r with zeros."""
+    """A robust regression of C columns of targets on one orthonormal basis, with its settings and scratch space.
 
-    basis: Array  # (r, m)
-    targets: Array  # (C, m)
-    counted: Array  # (C, m): 1 or 0
-    spread: Array  # (C, m): each entry's noise deviation, over its column's
-    emphasis: Array  # (m,): a factor on each row's loss
-    least: Array  # (C,): the least deviation
-    coefficients: Array  # (C, r): the start, and then the answer
-    deviation: Array  # (C,): the least deviation of the first step, which halves at each; then the last one used
-    rows: Array  # (3, m): scratch space
-    columns: Array  # (3, r): the same
+    The data's rows are padded to m with entries that are not counted, and the rank is padded to r with zeros.
+    """
+
+    basis: Array
+    """(r, m): the orthonormal regressors, one in each row of the array."""
+    targets: Array
+    """(C, m): the values to fit."""
+    counted: Array
+    """(C, m): 1 for an entry that takes part in the fit, and 0 for one that does not."""
+    spread: Array
+    """(C, m): each entry's noise deviation, as a multiple of its column's."""
+    emphasis: Array
+    """(m,): a factor on each row's loss. Only Huber's loss uses it."""
+    least: Array
+    """(C,): the smallest noise deviation that each column may be given."""
+    coefficients: Array
+    """(C, r): the starting coefficients on entry, and the fitted ones on return."""
+    deviation: Array
+    """(C,): on entry, a floor on the first step's noise deviation, which halves at each step.
+
+    On return, it is the noise deviation that the final residuals show.
+    """
+    rows: Array
+    """(3, m): scratch space for three vectors over the data's rows."""
+    columns: Array
+    """(3, r): scratch space for three vectors over the coefficients."""
     rank: int
+    """The number of regressors, without the padding."""
     loss: int
-    steps: int  # the most that are taken
-    gradients: int  # the most conjugate gradients in each
-    enough: float  # a column is done once its coefficients move by at most this many deviations
+    """HUBER, BIWEIGHT or S_ESTIMATE."""
+    steps: int
+    """The largest number of reweighting steps for a column."""
+    gradients: int
+    """The largest number of conjugate gradient iterations in a step."""
+    enough: float
+    """A column has converged once a step moves its coefficients by at most this many noise deviations."""
 
 
 @shared
 def _project(out: Array, basis: Array, values: Array) -> None:
-    """out = basis @ values."""
+    """Set out = basis @ values, for padded arrays, four rows of `basis` at a time."""
     for j in range(0, len(basis), WIDTH):
-        a = b = c = d = splat(0.0)
+        sum0 = sum1 = sum2 = sum3 = splat(0.0)
         for k in range(0, len(values), WIDTH):
             part = load(values, k)
-            a, b = fma(load(basis, (j, k)), part, a), fma(load(basis, (j + 1, k)), part, b)
-            c, d = fma(load(basis, (j + 2, k)), part, c), fma(load(basis, (j + 3, k)), part, d)
-        store(out, j, of_four(total(a), total(b), total(c), total(d)))
+            sum0 = fma(load(basis, (j, k)), part, sum0)
+            sum1 = fma(load(basis, (j + 1, k)), part, sum1)
+            sum2 = fma(load(basis, (j + 2, k)), part, sum2)
+            sum3 = fma(load(basis, (j + 3, k)), part, sum3)
+        store(out, j, of_four(total(sum0), total(sum1), total(sum2), total(sum3)))
 
 
 @inline
-def _select(values: Array, spare: Array, count: int, place: int) -> float:
-    """The entry at `place` if the first `count` of `values` were sorted. Both arrays are overwritten."""
+def _quickselect(values: Array, spare: Array, count: int, index: int) -> float:
+    """Return sorted(values[:count])[index], or 0 if `count` is 0. Both `values` and `spare` are overwritten."""
     while count > 0:
-        first, middle, last, below, above = values[0], values[count // 2], values[count - 1], 0, 0
-        pivot = max(min(first, middle), min(max(first, middle), last))
+        first = values[0]
+        middle = values[count // 2]
+        last = values[count - 1]
+        pivot = max(min(first, middle), min(max(first, middle), last))  # This is the median of the three.
+
+        # Gather the values below the pivot in `values`, and those above it in `spare`. To avoid branches, each value
+        # is written to both, and is kept only where the count then moves on.
+        n_below = 0
+        n_above = 0
         for n in range(count):
             value = values[n]
-            values[below], spare[above] = value, value
-            below, above = below + (value < pivot), above + (value > pivot)
-        if place < below:
-            count = below
-        elif place < count - above:
+            values[n_below] = value
+            spare[n_above] = value
+            n_below += value < pivot
+            n_above += value > pivot
+
+        if index < n_below:
+            count = n_below
+        elif index < count - n_above:
             return pivot
         else:
-            values, spare, place, count = spare, values, place - count + above, above
+            index = index - count + n_above
+            count = n_above
+            above_pivot = spare
+            spare = values
+            values = above_pivot
     return 0.0
 
 
 @inline
-def _solve(work: Descent, weights: Array, values: Array, coefficients: Array, unit: float) -> float:
-    """Add `unit` times the weighted fit to `coefficients`, where `values` are weighted residuals. Returns its size."""
-    slope, direction, image = work.columns[0], work.columns[1], work.columns[2]
-    _project(slope, work.basis, values)
-    length, moved, carry = dot(slope, slope), 0.0, 0.0
-    goal = _SOLVED * length
+def _conjugate_gradients(work: Descent, weights: Array, values: Array, coefficients: Array, unit: float) -> float:
+    """Solve (B diag(weights) B') d = B values for d, where B is `work.basis`, and add `unit` times d to `coefficients`.
+
+    `values` holds the weighted residuals in multiples of `unit`, and is overwritten. Return the size of d, taken as the
+    root of the summed squares of the iterations' moves.
+    """
+    downhill = work.columns[0]  # This is minus the gradient: B values - (B diag(weights) B') d.
+    direction = work.columns[1]
+    product = work.columns[2]
+    _project(downhill, work.basis, values)
+    squared_gradient = dot(downhill, downhill)
+    tolerance = _GRADIENT_TOLERANCE * squared_gradient
+    squared_moves = 0.0
+    beta = 0.0
     for _ in range(work.gradients):
-        for j in range(0, len(slope), WIDTH):
-            store(direction, j, fma(carry, load(direction, j), load(slope, j)))
+        for j in range(0, len(downhill), WIDTH):
+            store(direction, j, fma(beta, load(direction, j), load(downhill, j)))
+
+        # Compute product = B diag(weights) B' direction.
         combine(values, direction, work.basis, work.rank)
         for k in range(0, len(values), WIDTH):
             store(values, k, load(values, k) * load(weights, k))
-        _project(image, work.basis, values)
-        bend = dot(direction, image)
-        if not bend > 1e-14 * length:
+        _project(product, work.basis, values)
+
+        curvature = dot(direction, product)
+        if not curvature > _MIN_CURVATURE * squared_gradient:
             break
-        size = length / bend
-        for j in range(0, len(slope), WIDTH):
-            store(coefficients, j, fma(unit * size, load(direction, j), load(coefficients, j)))
-            store(slope, j, fms(size, load(image, j), load(slope, j)))
-        previous, length, moved = length, dot(slope, slope), moved + size * size * dot(direction, direction)
-        if not length > goal:
+        step = squared_gradient / curvature
+        for j in range(0, len(downhill), WIDTH):
+            store(coefficients, j, fma(unit * step, load(direction, j), load(coefficients, j)))
+            store(downhill, j, fms(step, load(product, j), load(downhill, j)))
+
+        previous_squared_gradient = squared_gradient
+        squared_gradient = dot(downhill, downhill)
+        squared_moves += step * step * dot(direction, direction)
+        if not squared_gradient > tolerance:
             break
-        carry = length / previous
-    return math.sqrt(moved)
+        beta = squared_gradient / previous_squared_gradient
+    return math.sqrt(squared_moves)
 
 
 def descend(work: Descent) -> None:
-    """Move each column's coefficients towards a minimum of the loss, with the deviation taken anew at each step.
+    """Fit each column of `work.targets` by iteratively reweighted least squares, from `work.coefficients`.
 
-    The deviation comes from the median residual, leaving out as many as a fit could make 0.
+    The results replace `work.coefficients` and `work.deviation`. The noise deviation is estimated anew at each step
+    from the median absolute residual, leaving out the `rank` smallest, which a fit could make 0.
     """
-    residual, weights, values, rank = work.rows[0], work.rows[1], work.rows[2], work.rank
-    reach = 1.0 / (_BIWEIGHT if work.loss == BIWEIGHT else S_BIWEIGHT)
-    for c in range(len(work.targets)):
-        counted, spread, widest, settled = work.counted[c], work.spread[c], work.deviation[c], False
+    residual = work.rows[0]
+    weights = work.rows[1]
+    values = work.rows[2]
+    rank = work.rank
+    cutoff = _EFFICIENT_BIWEIGHT if work.loss == BIWEIGHT else S_BIWEIGHT
+    inverse_cutoff = 1.0 / cutoff
+    for column in range(len(work.targets)):
+        counted = work.counted[column]
+        spread = work.spread[column]
+        deviation_floor = work.deviation[column]
+        has_converged = False
         for step in range(work.steps + 1):
-            combine(residual, work.coefficients[c], work.basis, rank)
+            # Compute the residuals, each divided by its relative noise deviation.
+            combine(residual, work.coefficients[column], work.basis, rank)
             for k in range(0, len(residual), WIDTH):
-                store(residual, k, (load(work.targets, (c, k)) - load(residual, k)) / load(spread, k))
+                error = load(work.targets, (column, k)) - load(residual, k)
+                store(residual, k, error / load(spread, k))
+
+            # Estimate the noise deviation from the residuals that count.
             count = 0
             for n in range(len(residual)):
                 values[count] = abs(residual[n])
                 count += counted[n] > 0.0
-            median = _select(values, weights, count, min((count + rank) // 2, count - 1))
-            own = work.deviation[c] = max(MAD_TO_DEVIATION * median, work.least[c])
-            if settled or step == work.steps:
+            median_index = min((count + rank) // 2, count - 1)
+            median = _quickselect(values, weights, count, median_index)
+            estimated_deviation = max(MAD_TO_DEVIATION * median, work.least[column])
+            work.deviation[column] = estimated_deviation
+            if has_converged or step == work.steps:
                 break
-            deviation, widest = max(own, widest), 0.5 * widest
+            deviation = max(estimated_deviation, deviation_floor)
+            deviation_floor = 0.5 * deviation_floor
+
+            # Weigh each entry by its standardised residual, and take a step of weighted least squares.
             for k in range(0, len(residual), WIDTH):
-                scaled = larger(smaller(load(residual, k) / deviation, CLIP), -CLIP)
+                standardised = larger(smaller(load(residual, k) / deviation, MAX_RESIDUAL), -MAX_RESIDUAL)
                 if work.loss == HUBER:
-                    weight = load(work.emphasis, k) / larger(MAD_TO_DEVIATION * magnitude(scaled), 1.0)
+                    weight = load(work.emphasis, k) / larger(MAD_TO_DEVIATION * magnitude(standardised), 1.0)
                 else:
-                    room = larger(1.0 - (reach * reach) * scaled * scaled, 0.0)
-                    weight = room * room
-                wide = larger(load(spread, k), 1.0)  # a quiet entry gets no more weight than a usual one
-                weight = weight * load(counted, k) / (wide * wide)
+                    squared_share = (inverse_cutoff * inverse_cutoff) * standardised * standardised
+                    root_weight = larger(1.0 - squared_share, 0.0)
+                    weight = root_weight * root_weight
+                # A noisier entry than usual gets less weight, but a quieter one gets no more.
+                noisiness = larger(load(spread, k), 1.0)
+                weight = weight * load(counted, k) / (noisiness * noisiness)
                 store(weights, k, weight)
-                store(values, k, weight * scaled * load(spread, k))
-            moved = _solve(work, weights, values, work.coefficients[c], deviation)
-            settled = moved <= work.enough and deviation == own
+                store(values, k, weight * standardised * load(spread, k))
+            move = _conjugate_gradients(work, weights, values, work.coefficients[column], deviation)
+            has_converged = move <= work.enough and deviation == estimated_deviation

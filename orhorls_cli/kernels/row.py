@@ -1,7 +1,8 @@
-"""What the parts of a method share: one row's quantities, and the steps that each part implements.
+"""This module defines what the two halves of a method share: one row's quantities, and the steps that they implement.
 
-A method is a *screener*, which decides what of a residual to believe, and an *update*, which learns
-from that. Both are named tuples, and the steps below are chosen by their class.
+A method is a *screener*, which finds the outliers in a residual, and an *update*, which learns the system from what is
+left. They are equations (4a) and (4b) of the paper. Each is a named tuple that holds its state. The generic functions
+below have no body of their own: Numba picks the one that is registered, by `@implements`, for the tuple's class.
 """
 
 from typing import Any, NamedTuple
@@ -10,84 +11,140 @@ from ..arrays import WIDTH, Array, padded_zeros
 from ..compiler.jit import implements
 from ..compiler.simd import load, store
 
-FROZEN, WAITING, LEARNING = range(3)
-"""A waiting filter learns nothing, like a frozen one, but expects rows that it cannot judge."""
+FROZEN = 0
+"""The mode of a filter that predicts and flags outliers, but learns nothing."""
+WAITING = 1
+"""The mode of a filter that learns nothing for now and, unlike a frozen one, expects rows that it cannot judge."""
+LEARNING = 2
+"""The mode of a filter that learns from each row."""
+
 GROSS = 3.0
-"""A residual of more standard deviations than this counts towards a change of system."""
-UNUSUAL, REMOTE = 1.5, 20.0
-"""In multiples of the mean leverage."""
-GLITCH_REJECTS, GLITCH_ODDS = 0.8, 100.0
-"""An output rejects a row that has a glitch in an input with this probability. The outputs that rejected a row must be
-this many times likelier under such a glitch than as outliers of their own."""
-MOST_LEVERAGE = 1e10
-"""With more, a residual that was cut to CLIP could pass for noise."""
-CLIP = 1e7
-"""Residuals are cut to this many standard deviations before any arithmetic that could overflow or cancel."""
+"""A residual of more than this many noise deviations is *gross*, and counts as evidence of a change of system."""
+UNUSUAL = 1.5
+"""A row's regressors are *unusual* if their leverage is over this many times the mean leverage."""
+REMOTE_LEVERAGE = 20.0
+"""A row's regressors are *remote* from all earlier ones if their leverage is over this many times the mean leverage."""
+GLITCH_REJECTS = 0.8
+"""The assumed probability that an output is flagged as an outlier in a row that has a glitch in an input."""
+GLITCH_ODDS = 100.0
+"""A row's flags are blamed on a glitch in an input if that makes them this many times likelier than outliers do."""
+MAX_RESIDUAL = 1e7
+"""Residuals are clipped to this many noise deviations before any arithmetic that could overflow or cancel."""
+MAX_LEVERAGE = 1e10
+"""Screeners cap a row's leverage here. With more, a residual that was clipped to MAX_RESIDUAL could pass for noise."""
 
 
 class Row(NamedTuple):
-    """Scratch space for one sample. Every array but the first two has one entry per output."""
+    """Scratch space for the row that is being processed, through which the loop, the screener and the update talk.
 
-    centred: Array  # the regressors, less their centre
-    regressors: Array  # the same, in the update's coordinates
-    prediction: Array  # less the outputs' centre
-    reading: Array  # as it came, and NaN in the padding
-    residual: Array  # 0 where missing
-    observed: Array  # 1 or 0
-    active: Array  # 1 where the output is observed and is being learnt
-    tied: Array  # 1 where the reading says nothing of the noise
-    stale: Array  # 1 where it says nothing of the system either
-    leverage: Array  # x' P x, where the update can tell
-    drift: Array  # what shorter memories add to that
-    usual_leverage: Array  # its mean over the rows that were learnt
-    influence: Array  # w x' P x, once the row is learnt
-    doubt: Array  # variance that repaired lagged outputs add to the prediction
-    evidence: Array  # the CUSUM of gross residuals before this row
-    screened: Array  # the residual to learn from
-    weight: Array  # its weight, from 0 to 1
+    P is the number of regressors x, L the number of outputs, and H the information matrix. All arrays are padded.
+    Readings, predictions and residuals are in the outputs' own units.
+    """
+
+    centred: Array
+    """(P,): the regressors, less their centre."""
+    regressors: Array
+    """(P,): the centred regressors in the update's coordinates. This may be the very array `centred`."""
+    prediction: Array
+    """(L,): the predicted outputs, less the outputs' centre."""
+    reading: Array
+    """(L,): the outputs as they were measured, with NaN in the padding."""
+    residual: Array
+    """(L,): the reading less its prediction, or 0 where the output is not observed."""
+    observed: Array
+    """(L,): 1 where the reading is finite and the output has been fitted, and 0 elsewhere."""
+    active: Array
+    """(L,): 1 where the output is observed and not faulty, so that it may be learnt from, and 0 elsewhere."""
+    tied: Array
+    """(L,): 1 where the reading repeats a value too exactly to say anything about the noise, and 0 elsewhere."""
+    stale: Array
+    """(L,): 1 where the reading is tied and says nothing about the system either, and 0 elsewhere."""
+    leverage: Array
+    """(L,): x' H^-1 x. It stays 0 for a method that does not measure it."""
+    short_memory_leverage: Array
+    """(L,): what the short memories of `--forgetting auto` add to `leverage`. It is 0 without that option."""
+    mean_leverage: Array
+    """(L,): the mean leverage of the rows that were learnt from."""
+    influence: Array
+    """(L,): the row's weight times its leverage. It is valid once the row has been learnt from."""
+    lag_variance: Array
+    """(L,): the variance that repaired lagged outputs add to the prediction."""
+    alarm_cusum: Array
+    """(L,): the CUSUM of gross residuals, as it stood before this row."""
+    screened: Array
+    """(L,): the residual that the update learns from."""
+    weight: Array
+    """(L,): the weight of `screened` in the update, from 0 to 1."""
     outliers: Array
-    repaired: Array  # the residual to feed into the lags
+    """(L,): the estimated outliers, which are 0 where nothing is flagged."""
+    repaired: Array
+    """(L,): the residual of the value that enters the lags. It equals `residual` where the reading is accepted."""
     repair_variance: Array
-    gross: Array  # the squared residual, over that of GROSS deviations
+    """(L,): the variance of the error of `repaired`. It is 0 for an accepted reading, or if the screener has none."""
+    gross_ratio: Array
+    """(L,): the squared residual over the square of GROSS deviations. Above 1, the residual is gross."""
     n_regressors: int
+    """P, without the padding."""
     n_outputs: int
+    """L, without the padding."""
 
 
 def new_row(n_regressors: int, n_outputs: int, transformed: bool) -> Row:
+    """Return a `Row` of zeros.
+
+    `transformed` says that the update has coordinates of its own. If not, `regressors` and `centred` are one array.
+    """
     centred = padded_zeros(n_regressors)
     regressors = padded_zeros(n_regressors) if transformed else centred
-    per_output = [padded_zeros(n_outputs) for _ in Row._fields[2:-2]]
+    per_output_fields = Row._fields[2:-2]
+    per_output = [padded_zeros(n_outputs) for _ in per_output_fields]
     return Row._make([centred, regressors, *per_output, n_regressors, n_outputs])
 
 
 def screen(screener: Any, row: Row, screening: bool, mode: int) -> None:
-    """Fill `row` from `screened` on. Flag nothing unless `screening`."""
+    """Find the outliers in `row.residual`, and fill the row's arrays from `screened` to `gross_ratio`.
+
+    `screening` is False once `--outliers-until` has switched the paper's outlier step off, which then flags nothing.
+    `mode` is FROZEN, WAITING or LEARNING.
+    """
     raise NotImplementedError
 
 
 def learn(update: Any, row: Row, screening: bool) -> bool:
-    """Move `update.system` by the screened residual. True asks for new coordinates."""
+    """Move `update.system` by `row.screened`. Return True if the update needs its inputs to be whitened again.
+
+    `screening` is False once `--outliers-until` has switched the paper's outlier step off.
+    """
     raise NotImplementedError
 
 
 def measure_leverage(update: Any, row: Row, learning: bool) -> None:
-    """Fill `leverage` and `drift`. With `learning`, `learn` follows, and the update may begin its work here."""
+    """Fill `row.leverage`, and also `row.short_memory_leverage` if the update has short memories.
+
+    `learning` promises that `learn` will be called for this row, so the update may begin that work here.
+    """
     raise NotImplementedError
 
 
-def steady(update: Any, row: Row, rows: Array) -> None:
-    """Add `rows` (P, P), with residuals of 0, to the information of the active outputs. The system does not move."""
+def add_information(update: Any, row: Row, rows: Array) -> None:
+    """Add `rows` (P, P) to the update's information matrix, as regressors whose residuals are 0.
+
+    The system does not move. An update with a matrix for each output changes only those in `row.active`.
+    `rows` must be upper triangular for an update whose outputs share one triangular factor.
+    """
     raise NotImplementedError
 
 
 class Trusting(NamedTuple):
-    """The screener of plain RLS, which believes everything."""
+    """The screener of plain RLS, which flags nothing."""
 
     n_outputs: int
+    """The number of outputs."""
 
 
 @implements(screen, Trusting)
-def _trust(screener: Trusting, row: Row, screening: bool, mode: int) -> None:
+def _accept_all(screener: Trusting, row: Row, screening: bool, mode: int) -> None:
+    """Pass the residual on unchanged, with a weight of 1 for each active output and 0 for the others."""
     for k in range(0, len(row.residual), WIDTH):
         store(row.screened, k, load(row.residual, k))
         store(row.repaired, k, load(row.residual, k))

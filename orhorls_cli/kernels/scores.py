@@ -1,4 +1,8 @@
-"""Counting what a run's summary reports. Sums go row by row, so that the block length changes no bit."""
+"""This module counts what the summary of a run reports: gaps, flags, prediction errors and lock-outs.
+
+In a *lock-out*, a filter flags nearly every reading as an outlier, and so cannot learn its way back.
+All sums go row by row, so the length of a block changes no bit of them.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,69 +10,122 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Integers, Mask
-from ..compiler.jit import kernel
+from ..compiler.jit import inline, kernel
 
 BIN_SHIFT = 50
-"""An error's bin is its float64 bit pattern shifted by this: four bins an octave."""
+"""An absolute error's histogram bin is its float64 bit pattern shifted right by this, for four bins an octave."""
 BINS = 1 << (63 - BIN_SHIFT)
+"""The number of histogram bins that covers every non-negative float64."""
 STRETCH = 100
-"""Rows over which a lock-out is judged."""
-GAP_ROWS, GAP_ENTRIES, TRUE, CAUGHT, ROWS = range(5)
-COUNT, SQUARES = range(2)
-PREDICTED, FLAGGED = range(2)
+"""The number of rows in a *stretch*, over which the share of flagged entries is judged to detect a lock-out."""
+_LOCKED_OUT_SHARE = 0.9
+"""An output is locked out in a stretch of rows if more than this share of its predicted entries are flagged."""
+
+GAP_ROWS = 0
+"""The index in `Counts.totals` of the number of rows that have a missing input and no prediction."""
+GAP_ENTRIES = 1
+"""The index in `Counts.totals` of the number of missing output entries."""
+TRUE = 2
+"""The index in `Counts.totals` of the number of true outliers, where the data say which those are."""
+CAUGHT = 3
+"""The index in `Counts.totals` of the number of true outliers that were flagged."""
+ROWS = 4
+"""The index in `Counts.totals` of the number of rows that have been counted."""
+
+COUNT = 0
+"""The index, on the last axis of `Counts.errors`, of the number of errors in a bin."""
+SQUARES = 1
+"""The index, on the last axis of `Counts.errors`, of the sum of the squared errors in a bin."""
+
+PREDICTED = 0
+"""The row of `Counts.stretch` that counts the entries which had both a reading and a prediction."""
+FLAGGED = 1
+"""The row of `Counts.stretch` that counts the predicted entries which were flagged as outliers."""
 
 
 class Counts(NamedTuple):
-    totals: Integers  # indexed by the constants above
-    flagged: Integers  # (L,)
-    errors: Array  # (L, BINS, 2): how many prediction errors fell in each bin, and their sum of squares
-    used: Mask  # (BINS,): the bins that any output has reached
-    stretch: Integers  # (2, L): entries that were predicted, and flagged, in the current stretch
-    locked: Integers  # (L + 1,): consecutive stretches in which an output, or the whole row, was mostly flagged
+    """The running counts of a run with L outputs."""
+
+    totals: Integers
+    """(5,): the counts that GAP_ROWS, GAP_ENTRIES, TRUE, CAUGHT and ROWS describe."""
+    flagged: Integers
+    """(L,): the number of each output's entries that were flagged as outliers."""
+    errors: Array
+    """(L, BINS, 2): a histogram of the absolute prediction errors, with each bin's count and sum of squares."""
+    used: Mask
+    """(BINS,): True for the bins of `errors` that any output has reached."""
+    stretch: Integers
+    """(2, L): the entries that were predicted, and those that were flagged, in the current stretch of rows."""
+    locked: Integers
+    """(L + 1,): the consecutive stretches in which each output was mostly flagged, and last, all outputs together."""
+
+
+@inline
+def _end_stretch(counts: Counts, n_outputs: int, limit: int) -> bool:
+    """Update `counts.locked` at the end of a stretch of rows, and clear `counts.stretch` for the next.
+
+    Return True if a lock-out has just lasted `limit` stretches. An output is locked out if over _LOCKED_OUT_SHARE of
+    its entries are flagged, and all outputs together if over two thirds are. Either takes STRETCH / 2 entries or more.
+    """
+    all_predicted = 0
+    all_flagged = 0
+    reached_limit = False
+    for i in range(n_outputs + 1):
+        if i < n_outputs:
+            predicted = counts.stretch[PREDICTED, i]
+            flagged = counts.stretch[FLAGGED, i]
+            all_predicted += predicted
+            all_flagged += flagged
+            counts.stretch[PREDICTED, i] = 0
+            counts.stretch[FLAGGED, i] = 0
+            is_locked_out = 2 * predicted >= STRETCH and flagged > _LOCKED_OUT_SHARE * predicted
+        else:
+            is_locked_out = 2 * all_predicted >= STRETCH and 3 * all_flagged > 2 * all_predicted
+        counts.locked[i] = counts.locked[i] + 1 if is_locked_out else 0
+        reached_limit |= counts.locked[i] == limit
+    return reached_limit
 
 
 @kernel
 def count_rows(
     counts: Counts, x: Array, y: Array, prediction: Array, outliers: Array, truth: Array, start: int, limit: int
 ) -> int:
-    """Count rows from `start`. Returns the next row, early if a lock-out has just lasted `limit` stretches."""
-    totals, size = counts.totals, y.shape[1]
+    """Add a block's rows, from row `start` on, to `counts`. Return the next row to count.
+
+    `x` is (rows, inputs). `y`, `prediction`, the estimated `outliers` and the true ones in `truth` are (rows, outputs),
+    but `truth` has no rows if it is unknown. Counting stops early when a lock-out has just lasted `limit` stretches.
+    """
+    totals = counts.totals
+    n_outputs = y.shape[1]
     for n in range(start, len(y)):
         if math.isnan(prediction[n, 0]):
-            gap = False
+            has_missing_input = False
             for j in range(x.shape[1]):
-                gap |= not math.isfinite(x[n, j])
-            totals[GAP_ROWS] += gap
-        for i in range(size):
+                has_missing_input |= not math.isfinite(x[n, j])
+            totals[GAP_ROWS] += has_missing_input
+
+        for i in range(n_outputs):
             if not math.isfinite(y[n, i]):
                 totals[GAP_ENTRIES] += 1
                 continue
-            flagged, error = outliers[n, i] != 0.0, abs(y[n, i] - prediction[n, i])
-            counts.flagged[i] += flagged
+            is_flagged = outliers[n, i] != 0.0
+            error = abs(y[n, i] - prediction[n, i])
+            counts.flagged[i] += is_flagged
             if len(truth) > 0:
-                totals[TRUE] += truth[n, i] != 0.0
-                totals[CAUGHT] += flagged & (truth[n, i] != 0.0)
+                is_outlier = truth[n, i] != 0.0
+                totals[TRUE] += is_outlier
+                totals[CAUGHT] += is_flagged & is_outlier
             if math.isfinite(error):
-                slot = np.float64(error).view(np.int64) >> BIN_SHIFT
-                counts.used[slot] = True
-                counts.errors[i, slot, COUNT] += 1.0
-                counts.errors[i, slot, SQUARES] += error * error
+                error_bin = np.float64(error).view(np.int64) >> BIN_SHIFT
+                counts.used[error_bin] = True
+                counts.errors[i, error_bin, COUNT] += 1.0
+                counts.errors[i, error_bin, SQUARES] += error * error
                 counts.stretch[PREDICTED, i] += 1
-                counts.stretch[FLAGGED, i] += flagged
+                counts.stretch[FLAGGED, i] += is_flagged
+
         totals[ROWS] += 1
         if totals[ROWS] % STRETCH == 0:
-            seen = marked = 0
-            reached = False
-            for i in range(size + 1):
-                if i < size:
-                    own, bad = counts.stretch[PREDICTED, i], counts.stretch[FLAGGED, i]
-                    seen, marked = seen + own, marked + bad
-                    counts.stretch[PREDICTED, i] = counts.stretch[FLAGGED, i] = 0
-                    most = 2 * own >= STRETCH and bad > 0.9 * own
-                else:
-                    most = 2 * seen >= STRETCH and 3 * marked > 2 * seen
-                counts.locked[i] = (counts.locked[i] + 1) * most
-                reached |= counts.locked[i] == limit
-            if reached:
+            reached_limit = _end_stretch(counts, n_outputs, limit)
+            if reached_limit:
                 return n + 1
     return len(y)

@@ -1,4 +1,7 @@
-"""The running sums behind the standard errors."""
+"""This module keeps the running sums from which the coefficients' standard errors are computed.
+
+An entry with the weight w and the screened residual e has the *score* s = w e.
+"""
 
 from typing import NamedTuple
 
@@ -7,39 +10,67 @@ from ..compiler.jit import inline
 from ..compiler.simd import fma, larger, load, splat, store, where_above
 from .row import Row
 
-ROWS, SLOPES, SQUARES, LAGGED, LAST_SCORE = range(5)
-"""The rows of `Tallies.sums`. For a weight w, a screened residual e and the score s = w e, they are the discounted
-sums of w, of w where nothing is flagged, of s^2 and of s_n s_(n-1); and then the last s."""
+ROWS = 0
+"""The row of `Tallies.sums` that holds the discounted sum of the weights, which is the effective number of rows."""
+SLOPES = 1
+"""The row of `Tallies.sums` that holds the discounted sum of the weights of the entries that were not flagged."""
+SQUARES = 2
+"""The row of `Tallies.sums` that holds the discounted sum of the squared scores (weight times screened residual)."""
+LAGGED = 3
+"""The row of `Tallies.sums` that holds the discounted sum of each score (weight times residual) times the last one."""
+LAST_SCORE = 4
+"""The row of `Tallies.sums` that holds the latest score (weight times screened residual), after its update."""
 
 
 class Tallies(NamedTuple):
-    sums: Array  # (5, L)
-    weighted: Array  # (2, P, L): the sums of w and of s^2, each times the square of a regressor
+    """The discounted sums behind the standard errors of a model with P regressors and L outputs."""
+
+    sums: Array
+    """(5, L): for each output, the values that ROWS, SLOPES, SQUARES, LAGGED and LAST_SCORE describe."""
+    weighted: Array
+    """(2, P, L): the sums of w x_j^2 and of (w e)^2 x_j^2, for the weight w, residual e and centred regressor x_j.
+
+    Its first axis is empty for a method that is not robust.
+    """
     forgetting: float
+    """The factor by which an output's sums are discounted at each row in which it is active."""
 
 
 @inline
-def expect_leverage(tallies: Tallies, row: Row) -> None:
+def fill_mean_leverage(tallies: Tallies, row: Row) -> None:
+    """Set `row.mean_leverage` to the number of regressors over each output's effective number of rows, at least 1."""
     for k in range(0, len(row.weight), WIDTH):
-        store(row.usual_leverage, k, float(row.n_regressors) / larger(load(tallies.sums, (ROWS, k)), 1.0))
+        effective_rows = larger(load(tallies.sums, (ROWS, k)), 1.0)
+        store(row.mean_leverage, k, float(row.n_regressors) / effective_rows)
 
 
 @inline
-def tally(tallies: Tallies, row: Row) -> None:
-    """Add a row that has just been learnt. Dividing by 1 + influence gives the residual after the update."""
+def add_to_tallies(tallies: Tallies, row: Row) -> None:
+    """Add a row that has just been learnt from to the discounted sums.
+
+    A score is the weight times the screened residual. Dividing it by 1 + influence gives the a posteriori score, which
+    is that of the residual after the update. The "squared" score is the product of the two.
+    """
     sums = tallies.sums
+    weighted = tallies.weighted
     for k in range(0, len(row.weight), WIDTH):
-        weight, outliers = load(row.weight, k), load(row.outliers, k)
+        weight = load(row.weight, k)
+        outliers = load(row.outliers, k)
         keep = where_above(load(row.active, k), 0.0, tallies.forgetting, 1.0)
         score = weight * load(row.screened, k)
-        slope = where_above(outliers * outliers, 0.0, 0.0, weight)
+        unflagged_weight = where_above(outliers * outliers, 0.0, 0.0, weight)
         store(sums, (ROWS, k), fma(keep, load(sums, (ROWS, k)), weight))
-        store(sums, (SLOPES, k), fma(keep, load(sums, (SLOPES, k)), slope))
-        settled = score / (1.0 + load(row.influence, k))
-        store(sums, (SQUARES, k), fma(keep, load(sums, (SQUARES, k)), score * settled))
-        store(sums, (LAGGED, k), fma(keep, load(sums, (LAGGED, k)), settled * load(sums, (LAST_SCORE, k))))
-        store(sums, (LAST_SCORE, k), settled)
-        for j in range(row.n_regressors if len(tallies.weighted) > 0 else 0):
-            square = splat(row.centred[j]) * row.centred[j]
-            store(tallies.weighted, (0, j, k), fma(keep, load(tallies.weighted, (0, j, k)), square * weight))
-            store(tallies.weighted, (1, j, k), fma(keep, load(tallies.weighted, (1, j, k)), square * (score * settled)))
+        store(sums, (SLOPES, k), fma(keep, load(sums, (SLOPES, k)), unflagged_weight))
+
+        posterior_score = score / (1.0 + load(row.influence, k))
+        squared_score = score * posterior_score
+        store(sums, (SQUARES, k), fma(keep, load(sums, (SQUARES, k)), squared_score))
+        lagged_product = posterior_score * load(sums, (LAST_SCORE, k))
+        store(sums, (LAGGED, k), fma(keep, load(sums, (LAGGED, k)), lagged_product))
+        store(sums, (LAST_SCORE, k), posterior_score)
+
+        if len(weighted) > 0:
+            for j in range(row.n_regressors):
+                x_squared = splat(row.centred[j]) * row.centred[j]
+                store(weighted, (0, j, k), fma(keep, load(weighted, (0, j, k)), x_squared * weight))
+                store(weighted, (1, j, k), fma(keep, load(weighted, (1, j, k)), x_squared * squared_score))

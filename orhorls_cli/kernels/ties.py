@@ -1,4 +1,13 @@
-"""Readings that repeat too exactly to have noise in them: night, off, clipped, stuck or dropped out."""
+"""This module marks *tied* readings, which repeat a value too exactly to have any noise in them.
+
+A reading is tied for one of two reasons:
+
+- It lies on a *point mass*: one value on which an otherwise good sensor piles up, as at night, when a machine is off,
+  or when the sensor clips or drops out.
+- It is *stuck*: it has repeated for longer than the sensor usually does.
+
+A tied reading never counts towards the noise. It is also *stale* if it says nothing about the system either.
+"""
 
 from typing import NamedTuple
 
@@ -20,40 +29,73 @@ from ..compiler.simd import (
 )
 from .row import Row
 
-PILE, PILE_IS_REAL, PATIENCE = range(3)
-"""The rows of `Ties.rules`: a value that is always tied, or NaN; 1 if it agreed with the last batch fit, and so is
-learnt from; and how many repeats in a row of any other value are ordinary."""
+POINT_MASS = 0
+"""The row of `Ties.rules` that holds the value on which an output's readings pile up, or NaN if there is none."""
+PILE_IS_REAL = 1
+"""The row of `Ties.rules` that is 1 if an output's point mass agreed with the last batch fit, and so is learnt from."""
+MAX_REPEATS = 2
+"""The row of `Ties.rules` that holds the most consecutive repeats of a value after which an output is not yet stuck."""
 
 
 class Ties(NamedTuple):
-    rules: Array  # (3, L)
-    repeats: Array  # (L,): how often the last reading has been repeated
-    last: Array  # the last row's inputs and outputs, or nothing for a method that believes everything
-    wary: bool  # whether a stuck reading is stale. A filter that forgets leaves that to its alarm.
+    """The state of the check for readings that repeat exactly, for L outputs."""
+
+    rules: Array
+    """(3, L): each output's point mass, whether that is learnt from, and how many repeats of a value are ordinary."""
+    repeats: Array
+    """(L,): how many times in a row the latest reading has repeated the one before it."""
+    last: Array
+    """(inputs + L,): the previous row's inputs and outputs. It is empty for a method that makes no such check."""
+    stuck_is_stale: bool
+    """True if a stuck reading must not be learnt from. A filter that forgets leaves stuck sensors to its alarm."""
 
 
-def new_ties(n_outputs: int, row_length: int, wary: bool) -> Ties:
-    return Ties(aligned_zeros(3, padded_length(n_outputs)), padded_zeros(n_outputs), np.full(row_length, np.nan), wary)
+def new_ties(n_outputs: int, row_length: int, stuck_is_stale: bool) -> Ties:
+    """Return the state before any row, with rules of zeros for the caller to fill.
+
+    `row_length` is the number of inputs plus outputs, or 0 to switch the check off.
+    """
+    return Ties(
+        rules=aligned_zeros(3, padded_length(n_outputs)),
+        repeats=padded_zeros(n_outputs),
+        last=np.full(row_length, np.nan),
+        stuck_is_stale=stuck_is_stale,
+    )
 
 
 @inline
-def note_ties(ties: Ties, x: Array, n: int, row: Row) -> bool:
-    """Fill `row.tied` and `row.stale`. True if row n is a stale copy of the last, as a frozen logger writes."""
+def mark_ties(ties: Ties, x: Array, n: int, row: Row) -> bool:
+    """Fill `row.tied` and `row.stale` from `row.reading`, and remember that reading and the inputs x[n].
+
+    Return True if the whole row is a stale copy of the last, such as a frozen logger writes: no input has changed, and
+    every output is missing or stuck. An output on a point mass that is learnt from does not count as stuck for this.
+    """
     if len(ties.last) == 0:
         return False
-    fresh, width, wary = splat(0.0), x.shape[1], 1.0 * ties.wary
-    for k in range(0, width, WIDTH):
-        value = load_some(x, (n, k), width - k)
-        fresh = where_above(magnitude(value - load_some(ties.last, k, width - k)), 0.0, 1.0, fresh)
-        store_some(ties.last, k, width - k, value)
+    n_inputs = x.shape[1]
+    stuck_is_stale = 1.0 * ties.stuck_is_stale
+    has_new_value = splat(0.0)
+
+    for k in range(0, n_inputs, WIDTH):
+        inputs = load_some(x, (n, k), n_inputs - k)
+        change = inputs - load_some(ties.last, k, n_inputs - k)
+        has_new_value = where_above(magnitude(change), 0.0, 1.0, has_new_value)
+        store_some(ties.last, k, n_inputs - k, inputs)
+
     for k in range(0, row.n_outputs, WIDTH):
-        value, last = load(row.reading, k), load_some(ties.last, width + k, row.n_outputs - k)
-        store_some(ties.last, width + k, row.n_outputs - k, value)
-        repeats = where_equal(value, last, load(ties.repeats, k) + 1.0, 0.0)
+        reading = load(row.reading, k)
+        previous = load_some(ties.last, n_inputs + k, row.n_outputs - k)
+        store_some(ties.last, n_inputs + k, row.n_outputs - k, reading)
+        repeats = where_equal(reading, previous, load(ties.repeats, k) + 1.0, 0.0)
         store(ties.repeats, k, repeats)
-        pile, stuck = load(ties.rules, (PILE, k)), where_above(repeats, load(ties.rules, (PATIENCE, k)), 1.0, 0.0)
-        unreal = where_equal(load(ties.rules, (PILE_IS_REAL, k)), 0.0, 1.0, 0.0)
-        store(row.tied, k, where_equal(value, pile, 1.0, stuck))
-        store(row.stale, k, where_equal(value, pile, unreal, wary * stuck))
-        fresh = larger(fresh, where_equal(value, value, 1.0 - stuck * where_equal(value, pile, unreal, 1.0), 0.0))
-    return not exceeds(fresh, 0.0)
+
+        point_mass = load(ties.rules, (POINT_MASS, k))
+        is_stuck = where_above(repeats, load(ties.rules, (MAX_REPEATS, k)), 1.0, 0.0)
+        point_mass_is_stale = where_equal(load(ties.rules, (PILE_IS_REAL, k)), 0.0, 1.0, 0.0)
+        store(row.tied, k, where_equal(reading, point_mass, 1.0, is_stuck))
+        store(row.stale, k, where_equal(reading, point_mass, point_mass_is_stale, stuck_is_stale * is_stuck))
+
+        is_copy = is_stuck * where_equal(reading, point_mass, point_mass_is_stale, 1.0)
+        is_new = where_equal(reading, reading, 1.0 - is_copy, 0.0)  # A missing reading is NaN, so it is never equal.
+        has_new_value = larger(has_new_value, is_new)
+    return not exceeds(has_new_value, 0.0)

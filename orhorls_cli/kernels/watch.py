@@ -1,4 +1,13 @@
-"""Per-row checks for what the recursion cannot handle by itself."""
+"""This module holds the checks, made at each row, for events that the recursive update cannot handle by itself.
+
+Two of them are CUSUMs (cumulative sums), kept for each output. At each row, a CUSUM adds a score for a large residual,
+subtracts an *allowance* that covers the ordinary outliers, and is not let fall below 0.
+
+- The alarm CUSUM counts residuals of over 3 noise deviations. It detects a change of system or a faulty sensor.
+- The review CUSUM counts residuals of over 5. It asks for a *review*, which is a batch fit of the latest rows.
+
+The third check finds a *novel* row, whose regressors move in a direction that no earlier row has excited.
+"""
 
 from typing import NamedTuple
 
@@ -7,103 +16,170 @@ import numpy as np
 from ..arrays import WIDTH, Array, padded_zeros
 from ..compiler.jit import inline
 from ..compiler.simd import exceeds, fma, larger, largest, load, magnitude, smaller, splat, store, total, where_above
-from .row import GROSS, REMOTE, Row
+from .row import GROSS, REMOTE_LEVERAGE, Row
 
 ALARM_LEVEL = 8.0
-"""Gross residuals, beyond the allowance, that raise an alarm."""
+"""An alarm is raised when an output's CUSUM of gross residuals, each of which adds 1, reaches this level."""
+_MAX_ALARM_CUSUM = 2.0 * ALARM_LEVEL
+"""The alarm CUSUM is capped here, so that it soon returns to 0 even after a long fault."""
+_ALARM_MARGIN = 0.3
+"""The alarm CUSUM rises once the share of gross residuals exceeds their ordinary share by this much."""
+_MIN_ALARM_ALLOWANCE = 0.4
+"""The alarm CUSUM loses at least this much at each row, so an alarm takes at least 14 gross residuals."""
+_MAX_ALARM_ALLOWANCE = 0.75
+"""The alarm allowance for ordinary gross residuals is at most this much a row, so that an alarm stays possible."""
+
 REVIEW_LEVEL = 10.0
-"""Large residuals, beyond those expected, that ask for a review."""
-_STARTLING, _SHOCK = (5 / GROSS) ** 2, (20 / GROSS) ** 2
-"""Residuals of 5 deviations count. With lagged outputs those up to 20 may be real, which only later rows can tell."""
-_SHOCK_WEIGHT = 4.0
-_ALARM_MARGIN, _ALARM_RANGE = 0.3, (0.4, 0.75)
+"""A review, which is a batch fit of the latest rows, is due when a CUSUM of large residuals reaches this level."""
+_MAX_REVIEW_CUSUM = 10.0 * REVIEW_LEVEL
+"""The review CUSUM is capped here, so that it can fall again after a long run of large residuals."""
+_LARGE_RATIO = (5 / GROSS) ** 2
+"""A residual of over 5 noise deviations counts towards a review. This is that limit as a `Row.gross_ratio`."""
+_MAX_SHOCK_RATIO = (20 / GROSS) ** 2
+"""With lagged outputs, a large residual of up to 20 deviations may be a real shock, which only later rows can tell.
+
+This is that limit as a `Row.gross_ratio`.
+"""
+_SHOCK_SCORE = 4.0
+"""What a residual that may be a real shock adds to the review CUSUM, where another large residual adds 1."""
 _REVIEW_MARGIN = 0.01
-_REVIEW_CHANCE = 1e-8
-"""The most reviews for each row, over all outputs, that ordinary outliers may ask for. One costs 100,000 rows' time."""
+"""The review CUSUM loses this much at each row, on top of its allowance for the ordinary outliers."""
+_FALSE_REVIEW_RATE = 1e-8
+"""The most reviews for each row, over all outputs, that ordinary outliers may cause. One costs 100,000 rows' time."""
+
+_NOVELTY_TOLERANCE = 1e-6
+"""A combination of regressors counts as 0 while it is below this share of the summed sizes of its terms."""
 
 
 class Watch(NamedTuple):
-    evidence: Array  # (L,): a CUSUM of gross residuals
-    allowance: Array  # (L,): the share of gross residuals at which it holds level
-    onset: Array  # (L,): the sample after the CUSUM was last 0
-    armed: Array  # (L,): 1 where an alarm is wanted
-    held: Array  # (L,): 1 for a faulty output, which is not learnt from until its CUSUM is back at 0
-    unknown: Array  # (L,): 1 for an output that has never been fitted
-    surprise: Array  # (L,): a CUSUM of large residuals
-    expected: Array  # (L,): the share of large residuals at which it holds level
-    unexcited: Array  # (directions, P): combinations of the regressors that have always been 0
-    tolerance: Array  # (directions,): their rounding error
-    system: Array  # (P, L): each output's coefficients when its CUSUM last rose past 1
+    """The state of the checks for changes, faults and novel rows, for a model with P regressors and L outputs."""
+
+    evidence: Array
+    """(L,): the alarm CUSUM, to which each gross residual adds 1."""
+    allowance: Array
+    """(L,): what the alarm CUSUM loses at each row, which is the share of gross residuals at which it stays level."""
+    onset: Array
+    """(L,): the number of the sample after the last one at which the alarm CUSUM was 0."""
+    armed: Array
+    """(L,): 1 for an output that may raise an alarm, and 0 for the others."""
+    held: Array
+    """(L,): 1 for a faulty output, which is not learnt from until its alarm CUSUM is back at 0."""
+    unknown: Array
+    """(L,): 1 for an output that has never been fitted, and 0 for the others."""
+    surprise: Array
+    """(L,): the review CUSUM, which counts the residuals of over 5 noise deviations."""
+    expected: Array
+    """(L,): what the review CUSUM loses at each row, which is the share of large residuals at which it stays level."""
+    unexcited: Array
+    """(directions, P): the linear combinations of the centred regressors that have been 0 in every row so far."""
+    tolerance: Array
+    """(directions,): the rounding error of each combination in `unexcited`."""
+    system: Array
+    """(P, L): each output's coefficients when its alarm CUSUM last rose past 1, from which a fault can be undone."""
 
 
 def new_watch(size: int, n_outputs: int) -> Watch:
-    per_output = (padded_zeros(n_outputs) for _ in range(Watch._fields.index("unexcited")))
-    rest = (padded_zeros(0, size), np.zeros(0), padded_zeros(size, n_outputs))
-    return Watch._make([*per_output, *rest])
+    """Return a state of zeros for `size` regressors, with no output armed and no unexcited direction."""
+    return Watch(
+        evidence=padded_zeros(n_outputs),
+        allowance=padded_zeros(n_outputs),
+        onset=padded_zeros(n_outputs),
+        armed=padded_zeros(n_outputs),
+        held=padded_zeros(n_outputs),
+        unknown=padded_zeros(n_outputs),
+        surprise=padded_zeros(n_outputs),
+        expected=padded_zeros(n_outputs),
+        unexcited=padded_zeros(0, size),
+        tolerance=np.zeros(0),
+        system=padded_zeros(size, n_outputs),
+    )
 
 
 def alarm_drift(share: Array) -> Array:
-    """The allowance, given the ordinary `share` of gross residuals."""
-    return np.clip(share + _ALARM_MARGIN, *_ALARM_RANGE)
+    """Return what each output's alarm CUSUM loses at a row, given its ordinary `share` of gross residuals."""
+    return np.clip(share + _ALARM_MARGIN, _MIN_ALARM_ALLOWANCE, _MAX_ALARM_ALLOWANCE)
 
 
 def review_drift(share: Array) -> Array:
-    """What each entry takes off the surprise, given each output's ordinary `share` of outliers. A large one adds 1.
+    """Return what each output's review CUSUM loses at a row, given its ordinary `share` of outliers.
 
-    With d = log(1 + p (exp(t) - 1)) / t for the share p, the steps are 1 / t times the log likelihood ratio of odds of
-    an outlier that are exp(t) times the ordinary ones (Steiner et al., Biostatistics, 2000). So however common outliers
-    are, chance holds the level h with a probability below exp(-t h).
+    A large residual adds 1, and each row takes off d = log(1 + p (exp(t) - 1)) / t for the share p, plus a margin.
+    With d, the CUSUM's steps are 1 / t times the log likelihood ratio for odds of an outlier that are exp(t) times the
+    ordinary odds (Steiner et al., Biostatistics, 2000). So however common outliers are, chance holds the CUSUM at the
+    level h with a probability below exp(-t h). t makes that _FALSE_REVIEW_RATE, over all outputs, at h = REVIEW_LEVEL.
     """
-    exponent = np.log(len(share) / _REVIEW_CHANCE) / REVIEW_LEVEL
-    return _REVIEW_MARGIN + np.log1p(share * np.expm1(exponent)) / exponent
+    log_odds_ratio = np.log(len(share) / _FALSE_REVIEW_RATE) / REVIEW_LEVEL
+    return _REVIEW_MARGIN + np.log1p(share * np.expm1(log_odds_ratio)) / log_odds_ratio
 
 
 @inline
 def is_novel(watch: Watch, row: Row) -> bool:
-    """Whether the row moves in a direction that nothing is known about."""
+    """Return True if a combination of the regressors that has always been 0 is beyond rounding error in this row."""
     for direction in range(len(watch.unexcited)):
-        signed = size = splat(0.0)
+        combination = splat(0.0)
+        term_sizes = splat(0.0)
         for k in range(0, len(row.centred), WIDTH):
             term = load(watch.unexcited, (direction, k)) * load(row.centred, k)
-            signed, size = signed + term, size + magnitude(term)
-        if abs(total(signed)) > 1e-6 * total(size) + watch.tolerance[direction]:
+            combination = combination + term
+            term_sizes = term_sizes + magnitude(term)
+        tolerance = _NOVELTY_TOLERANCE * total(term_sizes) + watch.tolerance[direction]
+        if abs(total(combination)) > tolerance:
             return True
     return False
 
 
 @inline
-def weigh_surprise(watch: Watch, row: Row, lagged: bool, only_remote: bool) -> bool:
-    """Advance a CUSUM of the large residuals that the last batch fit did not expect. True if it asks for a review.
+def advance_review_cusum(watch: Watch, row: Row, has_lagged_outputs: bool, only_remote: bool) -> bool:
+    """Add the row to each active output's CUSUM of large residuals. Return True if any is at REVIEW_LEVEL or above.
 
-    One is enough where the regressors are remote: that row may be right, and the estimate wrong.
+    One large residual is enough in a *remote* row, whose leverage is far above the mean: that row may be right, and the
+    estimate wrong. With `only_remote`, a large residual in any other row adds nothing.
     """
-    loudest = splat(0.0)
-    for k in range(0, len(row.gross), WIDTH):
-        gross, expected = load(row.gross, k), load(watch.expected, k)
-        size = where_above(gross, _SHOCK, 1.0, _SHOCK_WEIGHT if lagged else 1.0)
-        size = splat(0.0) if only_remote else (size - expected) * (1.0 - load(row.tied, k))
-        size = where_above(load(row.leverage, k), REMOTE * load(row.usual_leverage, k), REVIEW_LEVEL, size)
-        step = where_above(gross, _STARTLING, size, 0.0 - expected)
-        surprise = smaller(larger(fma(load(row.active, k), step, load(watch.surprise, k)), 0.0), 10.0 * REVIEW_LEVEL)
-        store(watch.surprise, k, surprise)
-        loudest = larger(loudest, surprise)
-    return largest(loudest) >= REVIEW_LEVEL
+    highest = splat(0.0)
+    for k in range(0, len(row.gross_ratio), WIDTH):
+        gross_ratio = load(row.gross_ratio, k)
+        allowance = load(watch.expected, k)
+
+        # Work out the step that a large residual would cause. A tied reading causes none unless the row is remote.
+        shock_score = _SHOCK_SCORE if has_lagged_outputs else 1.0
+        score = where_above(gross_ratio, _MAX_SHOCK_RATIO, 1.0, shock_score)
+        untied = 1.0 - load(row.tied, k)
+        step_if_large = splat(0.0) if only_remote else (score - allowance) * untied
+        remote_leverage = REMOTE_LEVERAGE * load(row.mean_leverage, k)
+        step_if_large = where_above(load(row.leverage, k), remote_leverage, REVIEW_LEVEL, step_if_large)
+
+        step = where_above(gross_ratio, _LARGE_RATIO, step_if_large, 0.0 - allowance)
+        cusum = fma(load(row.active, k), step, load(watch.surprise, k))
+        cusum = smaller(larger(cusum, 0.0), _MAX_REVIEW_CUSUM)
+        store(watch.surprise, k, cusum)
+        highest = larger(highest, cusum)
+    return largest(highest) >= REVIEW_LEVEL
 
 
 @inline
-def weigh_evidence(watch: Watch, row: Row, system: Array, sample: int) -> bool:
-    """Advance the CUSUMs. True if an armed output has reached the alarm level."""
-    loudest = splat(0.0)
-    for k in range(0, len(row.gross), WIDTH):
-        step = where_above(load(row.gross, k), 1.0, 1.0, 0.0) - load(watch.allowance, k)
-        evidence = fma(load(row.observed, k), step, load(watch.evidence, k))
-        evidence = smaller(larger(evidence, 0.0), 2.0 * ALARM_LEVEL)
-        rising = where_above(load(watch.evidence, k), 1.0, 0.0, evidence)
+def advance_alarm_cusum(watch: Watch, row: Row, system: Array, sample: int) -> bool:
+    """Add the row to each observed output's CUSUM of gross residuals. Return True if an armed one is at ALARM_LEVEL.
+
+    When an output's CUSUM rises past 1, its column of `system` (regressors, outputs) is saved. When the CUSUM is at 0,
+    the output is no longer faulty, and its onset moves to the sample after `sample`.
+    """
+    highest = splat(0.0)
+    for k in range(0, len(row.gross_ratio), WIDTH):
+        previous = load(watch.evidence, k)
+        is_gross = where_above(load(row.gross_ratio, k), 1.0, 1.0, 0.0)
+        step = is_gross - load(watch.allowance, k)
+        cusum = fma(load(row.observed, k), step, previous)
+        cusum = smaller(larger(cusum, 0.0), _MAX_ALARM_CUSUM)
+
+        # `rising` is above 1 only in the lanes whose CUSUM has passed 1 at this very row.
+        rising = where_above(previous, 1.0, 0.0, cusum)
         if exceeds(rising, 1.0):
             for j in range(row.n_regressors):
-                store(watch.system, (j, k), where_above(rising, 1.0, load(system, (j, k)), load(watch.system, (j, k))))
-        store(watch.evidence, k, evidence)
-        store(watch.onset, k, where_above(evidence, 0.0, load(watch.onset, k), sample + 1.0))
-        store(watch.held, k, where_above(evidence, 0.0, load(watch.held, k), 0.0))
-        loudest = larger(loudest, evidence * load(watch.armed, k))
-    return largest(loudest) >= ALARM_LEVEL
+                saved = where_above(rising, 1.0, load(system, (j, k)), load(watch.system, (j, k)))
+                store(watch.system, (j, k), saved)
+
+        store(watch.evidence, k, cusum)
+        store(watch.onset, k, where_above(cusum, 0.0, load(watch.onset, k), sample + 1.0))
+        store(watch.held, k, where_above(cusum, 0.0, load(watch.held, k), 0.0))
+        highest = larger(highest, cusum * load(watch.armed, k))
+    return largest(highest) >= ALARM_LEVEL

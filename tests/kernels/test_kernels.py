@@ -26,7 +26,8 @@ def test_separate_rls_is_least_squares_on_each_output_s_own_rows(inputs, outputs
     estimator = Estimator("rls", forgetting=forgetting, warmup=100)
     estimator.update(x, y)
     for found, column in zip(estimator.system, y.T, strict=True):
-        seen, scale = np.isfinite(column), np.abs(x).mean(axis=0)
+        seen = np.isfinite(column)
+        scale = np.abs(x).mean(axis=0)
         root = forgetting ** (np.arange(seen.sum())[::-1] / 2)
         expected = np.linalg.lstsq(x[seen] / scale * root[:, None], column[seen] * root)[0]
         np.testing.assert_allclose(found * scale, expected, atol=1e-7 * np.abs(expected).max())
@@ -35,11 +36,17 @@ def test_separate_rls_is_least_squares_on_each_output_s_own_rows(inputs, outputs
 @pytest.mark.parametrize("level", [1e-4, 1.0, 1e8])
 @pytest.mark.parametrize("size", [1, 2, 5, 12, 17])
 def test_the_noise_filter_is_kalman_s(size, level):
-    random, keep = np.random.default_rng(size), 0.99
+    random = np.random.default_rng(size)
+    keep = 0.99
     transition, root = random.normal(size=(2, size, size))
-    transition, drive = 0.9 * transition / np.linalg.norm(transition, 2), level * (root @ root.T / size + np.eye(size))
-    residuals, weights = level**0.5 * random.normal(size=(60, size)), random.choice([0, 1e-9, 0.3, 1, 1], (60, size))
-    mean, covariance, carry, moments = np.zeros(size), drive, np.zeros((size, size)), np.zeros((3, size, size))
+    transition = 0.9 * transition / np.linalg.norm(transition, 2)
+    drive = level * (root @ root.T / size + np.eye(size))
+    residuals = level**0.5 * random.normal(size=(60, size))
+    weights = random.choice([0, 1e-9, 0.3, 1, 1], (60, size))
+    mean = np.zeros(size)
+    covariance = drive
+    carry = np.zeros((size, size))
+    moments = np.zeros((3, size, size))
     noise = NoiseFilter(transition, drive, mean, covariance, carry, moments)
     found = np.hstack([score(noise, padded(residuals[at]), padded(weights[at]), keep) for at in np.s_[:20, 20:]])
     for n, (residual, weight) in enumerate(zip(residuals, weights, strict=True)):
@@ -50,15 +57,19 @@ def test_the_noise_filter_is_kalman_s(size, level):
             found[:, n, :size] * level**0.5, np.array([pull, carry @ pull]) * level**0.5, atol=1e-9
         )
         moments = keep * moments + [precision, carry @ precision, carry @ precision @ carry.T]
-        mean, carry = transition @ (mean + covariance @ pull), precision @ covariance @ transition.T
+        mean = transition @ (mean + covariance @ pull)
+        carry = precision @ covariance @ transition.T
         covariance = transition @ (covariance - covariance @ precision @ covariance) @ transition.T + drive
     np.testing.assert_allclose(noise.moments * level, moments * level, atol=1e-8)
 
 
 @pytest.mark.parametrize("method", ["or-rls-cd-l1", "or-rls-auto"])
 def test_a_row_s_surprise_does_not_depend_on_the_scratch_space_of_the_row_before(calm, method):
-    x, y = calm.x[:702].copy(), calm.y[:702].copy()
-    x[700], y[700], y[701] = 30 * x[700], 30 * x[700] @ calm.system.T, y[701] + 50
+    x = calm.x[:702].copy()
+    y = calm.y[:702].copy()
+    x[700] *= 30
+    y[700] = x[700] @ calm.system.T
+    y[701] += 50
     whole = Estimator(method, detect_changes=True)
     whole.update(x[:701], y[:701])
     resumed = copy.deepcopy(whole)
@@ -70,7 +81,8 @@ def test_a_row_s_surprise_does_not_depend_on_the_scratch_space_of_the_row_before
 
 
 def test_the_second_process_compiles_the_screener_that_the_first_asks_for(method, small):
-    (estimator := Estimator(method)).update(small.x, small.y)
+    estimator = Estimator(method)
+    estimator.update(small.x, small.y)
     assert address_type(compiling.sample_screener(METHODS[method])) == address_type(estimator.tracker.model.screener)
 
 
@@ -86,7 +98,8 @@ def test_a_second_process_that_fails_costs_nothing(monkeypatch, interpreter):
 
 
 def test_the_warm_start_s_time_leaves_out_compiling(monkeypatch):
-    now, seconds = [0.0], []
+    now = [0.0]
+    seconds = []
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
     monkeypatch.setattr("numba.core.event.timer", lambda: now[0])
     with jit.stopwatch(seconds.append):

@@ -7,7 +7,8 @@ from support.measures import fitted, nrmse
 
 from orhorls_cli import Estimator, simulate
 
-WARMUP, WEIGHT = 60, 25.0
+WARMUP = 60
+WEIGHT = 25.0
 EXACT = {"warmup": WARMUP, "outlier_weight": WEIGHT, "tol": 1e-12, "max_iter": 20_000, "ridge": 0}
 PROXES = {
     "none": ({}, lambda system: system),
@@ -31,9 +32,11 @@ def assert_follows(estimator, data, expected, tolerance):
     + [("or-ho-rls-admm", "l1", 0.8, 0.97), ("or-ho-rls-admm", "none", 1.0, 0.9)],
 )
 def test_ho_rls_is_algorithm_1(small, method, prior, alpha, forgetting):
-    precision, (options, prox) = np.linalg.inv(small.noise_cov), PROXES[prior]
+    precision = np.linalg.inv(small.noise_cov)
+    options, prox = PROXES[prior]
     system, outliers = reference.joint_by_cvxpy(small.x[:WARMUP], small.y[:WARMUP], precision, WEIGHT)
-    x, y = small.x[WARMUP - 1 :], small.y[WARMUP - 1 :]
+    x = small.x[WARMUP - 1 :]
+    y = small.y[WARMUP - 1 :]
     expected = reference.algorithm_1(
         x,
         y,
@@ -56,7 +59,8 @@ def test_ho_rls_is_algorithm_1(small, method, prior, alpha, forgetting):
 @pytest.mark.parametrize("forgetting", [1.0, 0.95])
 @pytest.mark.parametrize("method", ["rls", "or-rls-admm", "or-rls-cd-l1"])
 def test_rls_is_the_full_weighted_form(small, method, forgetting):
-    precision, x = np.linalg.inv(small.noise_cov), small.x[:WARMUP]
+    precision = np.linalg.inv(small.noise_cov)
+    x = small.x[:WARMUP]
     options = {"warmup": WARMUP} if method == "rls" else EXACT
     estimator = Estimator(method, noise_cov=small.noise_cov, forgetting=forgetting, **options)
     estimator.update(x, small.y[:WARMUP])

@@ -18,7 +18,8 @@ def make_problem(rows, rank):
 
 @pytest.mark.parametrize(("rows", "rank"), [(41, 1), (200, 4), (503, 13)])
 def test_one_step_is_weighted_least_squares(rows, rank):
-    problem, start = make_problem(rows, rank), np.zeros((rank, 2))
+    problem = make_problem(rows, rank)
+    start = np.zeros((rank, 2))
     residual = problem.residual(start)
     weights = problem.counted * np.maximum(1 - (residual / problem.deviation(residual) / 1.548) ** 2, 0) ** 2
     found, deviation = s_steps(problem, start, 1)
@@ -27,7 +28,8 @@ def test_one_step_is_weighted_least_squares(rows, rank):
 
 
 def test_equal_and_absent_entries():
-    basis, counted = np.full((64, 1), 1 / 8), np.array([[True, False]] * 64)
+    basis = np.full((64, 1), 1 / 8)
+    counted = np.array([[True, False]] * 64)
     problem = Problem(basis, np.full((64, 2), 3.0), counted, np.ones((64, 2)), np.full(2, 1e-9))
     np.testing.assert_allclose(biweight(problem, np.zeros((1, 2))), [[24.0, 0.0]])
 
@@ -40,7 +42,10 @@ def test_the_running_median():
 
 @pytest.mark.parametrize("rows", [100, 500])
 def test_outliers_in_even_noise_are_no_profile(rows):
-    random, shape = np.random.default_rng(1), (rows, 200)
+    random = np.random.default_rng(1)
+    shape = (rows, 200)
     residual = random.normal(size=shape) + (random.random(shape) < 0.2) * random.uniform(-99, 99, shape)
-    prediction, counted, least = random.normal(size=shape), np.ones(shape, dtype=bool), np.full(200, 1e-9)
+    prediction = random.normal(size=shape)
+    counted = np.ones(shape, dtype=bool)
+    least = np.full(200, 1e-9)
     assert (fit_profile(prediction, residual, counted, least, 1)[SLOPE] > 0).mean() < 0.03

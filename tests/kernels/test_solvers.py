@@ -37,7 +37,8 @@ def test_l1_solvers_match_cvxpy_at_their_default_tolerance(method, size):
 def test_mcp_solvers_reach_a_stationary_point(method, theta):
     precision, residuals, outliers = outlier_steps(method, 10, threshold=3.0, mcp_theta=theta, tol=1e-9, max_iter=5000)
     scale = np.sqrt(np.diag(precision))
-    pull, size = (residuals - outliers) @ precision / scale, np.abs(outliers) * scale
+    pull = (residuals - outliers) @ precision / scale
+    size = np.abs(outliers) * scale
     slope = np.sign(outliers) * np.maximum(3.0 - size / theta, 0)
     np.testing.assert_allclose(pull[size > 0], slope[size > 0], atol=1e-5)
     assert np.abs(pull[size == 0]).max() <= 3.0 + 1e-5

@@ -1,1 +1,4 @@
-"""Screeners, which decide what of a residual to believe."""
+"""This package holds the *screeners*, each of which finds the outliers in a row's residual.
+
+`penalised.py` is the paper's outlier step, and `mixture.py` is that of the default method.
+"""

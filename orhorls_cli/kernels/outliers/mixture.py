@@ -1,8 +1,35 @@
-"""The screener of or-rls-auto: a mixture model of the residual whose parameters are learnt as it goes.
+"""This module holds the screener of `or-rls-auto`: a mixture model of the residual, which is learnt as the rows arrive.
 
-An entry is ordinary noise, noise from a wider tail, or an outlier with a Cauchy law. The noise's
-variance has a slow level and a fast volatility. Each entry is judged alone first, and then again given
-what the other outputs say about its noise. docs/auto.md gives the equations.
+The model
+---------
+One output's residual e is ordinary noise, noise from a wider tail, or an outlier:
+
+    p(e) = (1 - rho) [(1 - tau) Normal(e; 0, s) + tau Normal(e; 0, 9 s)] + rho Cauchy(e; c)
+    s = sigma^2 max(h, 1) (g + leverage) + the variance that repaired lags add
+
+    rho, c    The outliers' rate, which is at most 1/2, and their scale, which is at least 4 sqrt(s).
+    tau       The share of the noise that is in the wider tail.
+    sigma^2   The noise's baseline variance. C is the noise's correlation between the outputs.
+    h         The *volatility*: the variance of about the last 3 rows, over the baseline.
+    g         How the noise grows with the signal, from `profile.py`. It is usually 1.
+
+rho, c, tau, sigma^2 and C are learnt over 1 / (1 - forgetting) rows, kept within 200 to 2,000. A batch fit supplies
+their first values, and g. The tail and the volatility are for real noise, which is heavy-tailed and comes in rough
+spells. A fixed threshold would throw those rows away just when the system is drifting.
+
+One row
+-------
+1. Each entry is judged alone. Bayes' rule gives the probabilities p1 of ordinary noise and p2 of the tail, and the
+   weight w = p1 + p2 / 9.
+2. Each entry is judged again, given what the other outputs say about its noise, which catches small outliers. It is
+   flagged if its probability of being an *inlier*, q = p1 + p2, is at most 1/2, or if it is beyond 6 deviations without
+   the volatility.
+3. The update, in `updates/separate_rls.py`, learns from e with the weight w. An outlier has a weight near 0, as if it
+   were missing. Where h g is over 25, the weight falls in proportion.
+4. One step of online expectation-maximisation updates the model, as `_update_parameters` sets out. C averages the
+   standardised residuals, with an outlier replaced by its conditional mean.
+
+For L outputs, screening a row costs O(L^3).
 """
 
 from typing import NamedTuple
@@ -27,82 +54,184 @@ from ...compiler.simd import (
     where_above,
     where_equal,
 )
-from ..dense import blend_outer, combine, condition, diagonal, new_pairs
+from ..dense import combine, condition, diagonal, new_condition_scratch, rank_one_update
 from ..profile import relative_variance
 from ..prox import clip
 from ..row import (
-    CLIP,
     FROZEN,
     GLITCH_ODDS,
     GLITCH_REJECTS,
     GROSS,
     LEARNING,
-    MOST_LEVERAGE,
-    REMOTE,
+    MAX_LEVERAGE,
+    MAX_RESIDUAL,
+    REMOTE_LEVERAGE,
     UNUSUAL,
     Row,
     screen,
 )
 
-ENTRIES, INLIERS, OUTLIERS = range(3)
-"""The rows of `Mixture.counts`."""
-TAIL = 9.0
-"""The tail's variance over the ordinary noise's."""
-_HOPELESS = 900.0
-"""A squared standard error beyond this is no noise."""
-_LEAST_SCALE = 16.0
-"""The outliers' squared scale over the predictive variance, at least, so that they cannot pass for noise."""
-_FULL_WEIGHT = 25.0
-"""Up to this variance over the level, from volatility and profile, an inlier has full weight, as in plain RLS."""
-_AGILITY = 0.35
-"""The share of the volatility that each row renews."""
-_NEAR, _NEAR_GROWTH = 20.0, 1.5
-"""A flagged entry within this many deviations may be noise that has grown, and widens the gate by this."""
-_REPEAT, _REPEAT_GROWTH = 0.25, 5.0
-"""So may one that differs from the last residual by less than this share of itself. Outliers do not repeat."""
-_BLATANT = 6.0
+ENTRIES = 0
+"""The row of `Mixture.counts` that holds the discounted number of entries that the noise model has learnt from."""
+INLIERS = 1
+"""The row of `Mixture.counts` that holds the discounted sum of the entries' probabilities of being noise."""
+OUTLIERS = 2
+"""The row of `Mixture.counts` that holds the discounted sum of the entries' probabilities of being outliers."""
+
+# The mixture's components
+
+_TAIL_VARIANCE = 9.0
+"""The variance of the noise's wider tail, over that of ordinary noise. `_posterior` relies on its being 9."""
+_MAX_NOISE_SQUARE = 900.0
+"""An error whose square is over this many predictive variances, which is 30 deviations, is surely an outlier."""
+_MIN_OUTLIER_SCALE = 16.0
+"""The outliers' squared Cauchy scale is at least this many noise variances, so that they cannot pass for noise."""
+_MAX_LAG_VARIANCE = 1e4
+"""The variance that repaired lags add to a prediction is capped at this many times the noise's baseline variance."""
+
+# Learning the mixture's parameters
+
+_FIRST_TAIL_RATE = 0.02
+"""The share of the noise that is assumed to lie in the wider tail, before any row has been screened."""
+_MIN_TAIL_RATE = 0.005
+"""The learnt share of the noise in the wider tail is kept above this, since from 0 it could never grow again."""
+_MAX_TAIL_RATE = 0.4
+"""The learnt share of the noise in the wider tail is kept below this, so that most noise stays ordinary."""
+_MIN_FIRST_OUTLIER_RATE = 1e-3
+"""The least probability of an outlier that the screener starts with, even if the batch fit found none."""
+_MIN_OUTLIER_RATE = 1e-4
+"""The learnt probability of an outlier is kept above this, since from 0 it could never grow again."""
+_MAX_OUTLIER_RATE = 0.5
+"""The probability of an outlier is kept below this. If outliers were the majority, they could pass for the signal."""
+_PADDING_OUTLIER_RATE = 0.1
+"""The probability of an outlier in the lanes that are only padding, which keeps their arithmetic finite."""
+_MIN_INLIER_COUNT = 10.0
+"""The discounted number of inliers is kept above this, which limits how far one entry moves the noise's parameters."""
+_MIN_OUTLIER_COUNT = 4.0
+"""The discounted number of outliers is kept above this, which limits how far one outlier moves the outliers' scale."""
+
+# The correlation between outputs
+
+_MIN_CORRELATION_SHRINKAGE = 0.01
+"""The correlations between outputs are shrunk towards 0 by at least this share, to keep their matrix invertible."""
+_MIN_CORRELATION_ROWS = 30.0
+"""The correlations between outputs are averaged over at least this many rows for each output."""
+_TINY_MOMENT = 1e-100
+"""A mean square is raised to this before a correlation is divided by its root, which avoids a division by 0."""
+_MIN_UNEXPLAINED_SHARE = 0.01
+"""At least this share of an entry's variance is taken to remain once the other outputs' residuals are known."""
+
+# The volatility, which is the recent noise variance over the baseline
+
+_VOLATILITY_RATE = 0.35
+"""The share of the volatility, or recent noise variance, that each row renews. So it remembers about 3 rows."""
+_NEAR_DEVIATIONS = 20.0
+"""An outlier within this many deviations, without the volatility, may really be noise that has grown."""
+_NEAR_GROWTH = 1.5
+"""An outlier within _NEAR_DEVIATIONS raises the volatility by up to this many times itself, times _VOLATILITY_RATE."""
+_REPEAT_TOLERANCE = 0.25
+"""A residual repeats the last one if they differ by less than this share of it. Independent outliers seldom do that."""
+_REPEAT_GROWTH = 5.0
+"""An outlier that repeats the last residual raises the volatility by up to this many times itself, times its rate."""
+_MAX_VOLATILITY = 1e7
+"""The volatility, which is the recent noise variance over the baseline, is capped here so that it cannot overflow."""
+
+# Flags and weights
+
+_FLAG_DEVIATIONS = 6.0
 """An entry beyond this many deviations, without the volatility, is flagged even if it is learnt from."""
-_OFFSET_AGILITY, _OFFSET_CLIP, _OFFSET, _OFFSET_ENTRY = 0.4, 8.0, 4.0, 2.5
-"""A frozen model averages the standard residuals at this rate, cut to this size. While the average is beyond the third
-number, an entry beyond the fourth is flagged: the tail explains one such entry, but not a run of them."""
+_MAX_FULL_WEIGHT_VARIANCE = 25.0
+"""Inliers whose variance exceeds this many times the baseline are down-weighted. Below that, they count as in RLS."""
+_MIN_WEIGHT = 1e-9
+"""An entry's weight in the update is set to exactly 0 unless it is above this."""
+_MAX_GROSS_LEVERAGE = 2.0
+"""Leverage counts only up to this when a residual is tested for being gross, so that it cannot excuse every miss."""
+_CALM_CUSUM = 2.0
+"""While an output's alarm CUSUM is above this, its residuals are tested against the variance from before their run."""
+
+# Lasting offsets, which only a frozen model looks for
+
+_OFFSET_RATE = 0.4
+"""The share of a frozen model's running mean of the standardised residuals that each row renews."""
+_OFFSET_CLIP = 8.0
+"""Residuals are clipped to this many deviations in a frozen model's running mean, so that one spike is no offset."""
+_OFFSET_LEVEL = 4.0
+"""A frozen model sees a lasting offset while its running mean of the residuals is beyond this many deviations."""
+_OFFSET_ENTRY_LEVEL = 2.5
+"""During a lasting offset, a frozen model flags each entry that is beyond this many deviations on the offset's side."""
 
 
-class Scratch(NamedTuple):
-    conditioned: Array  # (L, L)
-    pairs: Array  # (2, 2, L)
+class MixtureScratch(NamedTuple):
+    """Scratch space for screening one row of L outputs. Residuals and variances are scaled by `Mixture.unit`."""
+
+    correlation: Array
+    """(L, L): the noise's correlation with zeros on its diagonal, which `dense.condition` then changes in place."""
+    condition_scratch: Array
+    """(2, 2, L): scratch space for `dense.condition`."""
     residual: Array
-    spread: Array  # the predictive variance
-    deviation: Array  # its root
-    shape: Array  # the entry's own variance over the level: from the profile, and from repaired lags
-    doubt: Array  # the second of those
-    trust: Array
-    trusted: Array  # that times the standard residual
-    pull: Array
-    mean: Array  # of the standard noise, given the other entries
-    left: Array  # the share of its variance that they leave
-    ordinary: Array
-    wide: Array
-    filled: Array
+    """(L,): the scaled and clipped residual."""
+    predictive_variance: Array
+    """(L,): the variance that the residual has if it is ordinary noise."""
+    predictive_deviation: Array
+    """(L,): the root of `predictive_variance`."""
+    relative_variance: Array
+    """(L,): the entry's variance from the noise profile and repaired lags, over the noise's current variance."""
+    relative_lag_variance: Array
+    """(L,): the part of `relative_variance` that comes from repaired lags."""
+    weight_alone: Array
+    """(L,): the entry's weight, from 0 to 1, when it is judged without the other outputs."""
+    weighted_residual: Array
+    """(L,): `weight_alone` times the standardised residual, which is `residual` over `predictive_deviation`."""
+    product: Array
+    """(L,): the conditioned `correlation` times `weighted_residual`."""
+    conditional_mean: Array
+    """(L,): the mean of the entry's standardised noise, given the other outputs."""
+    unexplained_share: Array
+    """(L,): the share of the entry's variance that remains, given the other outputs."""
+    p_ordinary: Array
+    """(L,): the probability that the entry is ordinary noise, given the other outputs."""
+    p_tail: Array
+    """(L,): the probability that the entry is noise from the wider tail, given the other outputs."""
+    imputed: Array
+    """(L,): the standardised noise that updates the correlation, with an outlier replaced by `conditional_mean`."""
 
 
 class Mixture(NamedTuple):
-    """Every array has one entry per output, in units of `unit`, unless its shape is given."""
+    """The screener of `or-rls-auto`, which takes each of L residuals for ordinary noise, wider noise or an outlier.
 
-    unit: Array  # the noise's standard deviation at the last batch fit
-    variance: Array  # the ordinary noise's level
+    Residuals are held in multiples of `unit`, and variances in multiples of its square.
+    """
+
+    unit: Array
+    """(L,): the noise's standard deviation at the last batch fit, in the outputs' own units."""
+    variance: Array
+    """(L,): the baseline variance of ordinary noise."""
     least_variance: Array
-    calm_variance: Array  # the level before the current run of gross residuals
-    volatility: Array  # the recent variance over that level
-    moments: Array  # (L, L): the noise's correlation, up to its diagonal
-    tail_rate: Array  # among the entries that are not outliers
+    """(L,): the floor under `variance`."""
+    calm_variance: Array
+    """(L,): what `variance` was before the current run of gross residuals. A frozen model judges by this."""
+    volatility: Array
+    """(L,): the variance of the last few rows, as a multiple of `variance`."""
+    moments: Array
+    """(L, L): the mean products of the standardised noise. Scaled to a unit diagonal, they are its correlation."""
+    tail_rate: Array
+    """(L,): the probability that an entry which is no outlier comes from the noise's wider tail."""
     outlier_rate: Array
-    outlier_scale: Array  # squared
-    counts: Array  # (3, L): discounted numbers of entries, of inliers and of outliers
-    previous: Array  # the last residual
-    offset: Array  # the recent mean of the standard residuals, while frozen
-    profile: Array  # (4, L), in the user's units
-    scratch: Scratch
+    """(L,): the probability that an entry is an outlier."""
+    outlier_scale: Array
+    """(L,): the square of the scale of the outliers' Cauchy distribution."""
+    counts: Array
+    """(3, L): the discounted numbers of entries, of inliers and of outliers."""
+    previous: Array
+    """(L,): each output's latest residual that was neither missing nor tied."""
+    offset: Array
+    """(L,): the running mean of the standardised residuals, which is updated only while the model is frozen."""
+    profile: Array
+    """(4, L): how the noise grows with the signal, as `kernels/profile.py` defines it, in the outputs' own units."""
+    scratch: MixtureScratch
+    """Scratch space for one row."""
     memory: float
+    """The number of rows over which `counts` are discounted, and so over which the parameters are learnt."""
 
 
 def new_mixture(
@@ -115,7 +244,33 @@ def new_mixture(
     rows: float,
     memory: float,
 ) -> Mixture:
-    size, ones = len(deviation), np.ones(len(deviation))
+    """Return a screener that starts from a batch fit's estimates of the noise of L outputs, in the outputs' own units.
+
+    Parameters
+    ----------
+    deviation : (L,)
+        The noise's standard deviation.
+    least : (L,)
+        The smallest standard deviation that the screener may learn.
+    correlation : (L, L)
+        The noise's correlation between the outputs.
+    rate : (L,)
+        The share of the entries that are outliers.
+    scale : (L,)
+        The scale of the outliers' Cauchy distribution.
+    profile : (4, L)
+        How the noise grows with the signal, as `kernels/profile.py` defines it.
+    rows : float
+        The number of rows behind these estimates.
+    memory : float
+        The number of rows over which the screener learns its parameters.
+    """
+    size = len(deviation)
+    ones = np.ones(size)
+    outlier_rate = np.clip(rate, _MIN_FIRST_OUTLIER_RATE, _MAX_OUTLIER_RATE)
+    outlier_scale = np.clip(scale / deviation, 1.0, MAX_RESIDUAL)
+    counts = min(rows, memory) * np.array([ones, 1.0 - rate, rate])
+    scratch_vectors = [padded_zeros(size) for _ in MixtureScratch._fields[2:]]
     return Mixture(
         unit=padded(deviation, 1.0),
         variance=padded(ones, 1.0),
@@ -123,225 +278,376 @@ def new_mixture(
         calm_variance=padded(ones, 1.0),
         volatility=padded(ones, 1.0),
         moments=padded(correlation),
-        tail_rate=padded(0.02 * ones),
-        outlier_rate=padded(np.clip(rate, 1e-3, 0.5), 0.1),
-        outlier_scale=padded(np.clip(scale / deviation, 1.0, CLIP) ** 2, 1.0),
-        counts=padded(min(rows, memory) * np.array([ones, 1.0 - rate, rate]), 1.0),
+        tail_rate=padded(_FIRST_TAIL_RATE * ones),
+        outlier_rate=padded(outlier_rate, _PADDING_OUTLIER_RATE),
+        outlier_scale=padded(outlier_scale**2, 1.0),
+        counts=padded(counts, 1.0),
         previous=padded_zeros(size),
         offset=padded_zeros(size),
         profile=padded(profile, 1.0),
-        scratch=Scratch(padded_zeros(size, size), new_pairs(size), *(padded_zeros(size) for _ in Scratch._fields[2:])),
+        scratch=MixtureScratch(padded_zeros(size, size), new_condition_scratch(size), *scratch_vectors),
         memory=memory,
     )
 
 
+@implements(screen, Mixture)
+def _screen(model: Mixture, row: Row, screening: bool, mode: int) -> None:
+    """Give each entry of the row a probability of being noise, and from that its weight, its flag and its repair.
+
+    The results go into the row's arrays from `screened` to `gross_ratio`. In the `mode` LEARNING, the whole model
+    learns from the row. In WAITING, only the volatility and the calm variance follow it, and in FROZEN, only the
+    running mean that detects an offset. `screening` is not used.
+    """
+    scratch = model.scratch
+    is_frozen = mode == FROZEN
+    is_learning = mode == LEARNING
+    _shrink_correlation(model, row.n_outputs)
+    _judge_alone(model, row, is_frozen)
+    _judge_together(model, row.n_outputs)
+
+    rejection_votes = splat(0.0)
+    for k in range(0, len(row.residual), WIDTH):
+        raw_residual = load(row.residual, k)
+        observed = load(row.observed, k)
+        tied = load(row.tied, k)
+        stale = load(row.stale, k)
+        unit = load(model.unit, k)
+        volatility = larger(load(model.volatility, k), 1.0)
+        residual = load(scratch.residual, k)
+        variance = load(scratch.predictive_variance, k)
+        deviation = load(scratch.predictive_deviation, k)
+        conditional_mean = load(scratch.conditional_mean, k)
+        p_ordinary = load(scratch.p_ordinary, k)
+        p_tail = load(scratch.p_tail, k)
+
+        standardised = residual / deviation
+        p_inlier = observed * (p_ordinary + p_tail)
+        precision = observed * fma(p_tail, 1.0 / _TAIL_VARIANCE, p_ordinary)
+        if is_frozen:
+            p_inlier = p_inlier * (1.0 - _track_offset(model, k, observed, standardised))
+
+        # A residual is tested for being gross against the variance from before any run of gross residuals.
+        alarm_cusum = load(row.alarm_cusum, k)
+        calm_variance = where_above(alarm_cusum, _CALM_CUSUM, load(model.calm_variance, k), load(model.variance, k))
+        leverage = smaller(load(row.leverage, k) + load(row.short_memory_leverage, k), _MAX_GROSS_LEVERAGE)
+        gross_square = GROSS**2 * calm_variance
+        gross_ratio = residual * residual / (gross_square * (load(scratch.relative_variance, k) + leverage))
+        # A stale reading is probably bad, so a gross residual is enough to make it an outlier.
+        p_inlier = where_above(stale * residual * residual, gross_square * (1.0 + leverage), 0.0, p_inlier)
+
+        # Flag the outliers. The volatility is taken out of the test against _FLAG_DEVIATIONS, so that a variance which
+        # has grown to follow a drift cannot hide a burst. A frozen model's variance has no volatility in it.
+        applied_volatility = splat(1.0) if is_frozen else volatility
+        p_unflagged = where_above(
+            residual * residual * applied_volatility, _FLAG_DEVIATIONS**2 * variance, 0.0, p_inlier
+        )
+        expected_noise = conditional_mean * deviation * unit
+        outliers = where_above(p_unflagged, 0.5, 0.0, observed * (raw_residual - expected_noise))
+
+        weight = _learning_weight(model, row, k, load(row.active, k) * (1.0 - stale) * precision)
+        store(row.weight, k, where_above(weight, _MIN_WEIGHT, weight, 0.0))
+        store(row.screened, k, residual * unit)
+        store(row.outliers, k, outliers)
+
+        # Repair the outliers for the lags. A stale reading never enters them, as it would predict its own repeat.
+        p_accepted = p_inlier * (1.0 - stale)
+        repaired = where_above(p_accepted, 0.5, raw_residual, expected_noise)
+        repair_variance = variance * load(scratch.unexplained_share, k) * unit * unit
+        store(row.repaired, k, repaired)
+        store(row.repair_variance, k, where_above(p_accepted, 0.5, 0.0, repair_variance))
+        store(row.gross_ratio, k, gross_ratio)
+
+        # An observed output votes +1 against the row if it was repaired and is not tied, and -1 otherwise.
+        vote = where_equal(repaired, raw_residual, -1.0, fms(2.0, tied, 1.0))
+        rejection_votes = fma(observed, vote, rejection_votes)
+
+        # Learn about the noise, from the active outputs whose readings are not tied.
+        store(scratch.imputed, k, fma(root(precision), standardised, (1.0 - p_inlier) * conditional_mean))
+        counted = load(row.active, k) * (1.0 - tied)
+        if not is_frozen:
+            store(model.calm_variance, k, calm_variance)
+            _track_volatility(model, k, counted, p_inlier, standardised * standardised)
+        if is_learning:
+            weighted_square = precision * standardised * standardised * smaller(volatility, _MAX_FULL_WEIGHT_VARIANCE)
+            _update_parameters(model, k, counted, p_inlier, p_tail, weighted_square)
+
+    net_votes = total(rejection_votes)
+    if net_votes >= 0.0:
+        _drop_row_with_input_glitch(model, row, net_votes > 0.0)
+    if is_learning:
+        step = 1.0 / max(model.counts[ENTRIES, 0], _MIN_CORRELATION_ROWS * row.n_outputs)
+        rank_one_update(model.moments, 1.0 - step, step, scratch.imputed, scratch.imputed)
+
+
 @inline
 def _eighth_power(value: Vector) -> Vector:
+    """Return value^8, by squaring three times."""
     square = value * value
     fourth = square * square
     return fourth * fourth
 
 
 @inline
-def _posterior(model: Mixture, k: int, error: Vector, spread: Vector) -> tuple[Vector, Vector]:
-    """The probabilities that an error with the given predictive variance is ordinary, and in the tail.
+def _posterior(model: Mixture, k: int, error: Vector, variance: Vector) -> tuple[Vector, Vector]:
+    """Return the probabilities that `error` is ordinary noise and that it is tail noise, for the outputs k to k + 3.
 
-    For z = error^2 / spread, the three densities are taken over exp(-z / 2), which is g^-9 for g = exp(z / 18).
-    g is a Taylor polynomial to the power of 32: within 0.1% up to 12 deviations.
+    This is Bayes' rule for the mixture of Normal(0, s), Normal(0, 9 s) and Cauchy(c), where s is `variance`. With the
+    outlier rate rho, the tail rate tau and g = exp(e^2 / (18 s)) for the error e, the three are in the proportions
+
+        ordinary   (1 - rho) (1 - tau) (c^2 + e^2)
+        tail       (1 - rho) tau (c^2 + e^2) g^8 / 3
+        outlier    rho sqrt(2 c^2 s / pi) g^9
+
+    g is a Taylor polynomial to the power of 32, which is within 0.1% up to 12 deviations.
     """
-    squared, rate, tail_rate = error * error, load(model.outlier_rate, k), load(model.tail_rate, k)
-    standard, scale = squared / spread, larger(load(model.outlier_scale, k), _LEAST_SCALE * spread)
-    step = smaller(standard, _HOPELESS) * (1.0 / (64.0 * TAIL))
-    part = fma(step * step, fma(step * step, 1.0 / 24.0, fma(step, 1.0 / 6.0, 0.5)), 1.0 + step)
-    growth = _eighth_power((part * part) * (part * part))
-    inlier = where_above(standard, _HOPELESS, 0.0, (1.0 - rate) * (scale + squared))
-    ordinary, wide = inlier * (1.0 - tail_rate), inlier * tail_rate * TAIL**-0.5
-    outlier, ratio = rate * root((2.0 / np.pi) * scale * spread), _eighth_power(growth)
-    norm = 1.0 / fma(fma(outlier, growth, wide), ratio, ordinary)
-    return ordinary * norm, (wide * ratio) * norm
+    outlier_rate = load(model.outlier_rate, k)
+    tail_rate = load(model.tail_rate, k)
+    squared_scale = larger(load(model.outlier_scale, k), _MIN_OUTLIER_SCALE * variance)
+    squared_error = error * error
+    standardised_square = squared_error / variance
+
+    # g is exp(t)^32, and exp(t) is taken as 1 + t + t^2 / 2 + t^3 / 6 + t^4 / 24.
+    t = smaller(standardised_square, _MAX_NOISE_SQUARE) * (1.0 / (64.0 * _TAIL_VARIANCE))
+    higher_terms = fma(t * t, 1.0 / 24.0, fma(t, 1.0 / 6.0, 0.5))
+    exp_t = fma(t * t, higher_terms, 1.0 + t)
+    g = _eighth_power((exp_t * exp_t) * (exp_t * exp_t))
+    g8 = _eighth_power(g)
+
+    # `tail` and `outlier` leave out their powers of g, which the last two lines supply.
+    inlier = (1.0 - outlier_rate) * (squared_scale + squared_error)
+    inlier = where_above(standardised_square, _MAX_NOISE_SQUARE, 0.0, inlier)
+    ordinary = inlier * (1.0 - tail_rate)
+    tail = inlier * tail_rate * _TAIL_VARIANCE**-0.5
+    outlier = outlier_rate * root((2.0 / np.pi) * squared_scale * variance)
+    normaliser = 1.0 / fma(fma(outlier, g, tail), g8, ordinary)
+    return ordinary * normaliser, (tail * g8) * normaliser
 
 
 @inline
-def _judge_alone(model: Mixture, row: Row, frozen: bool) -> None:
-    work, length = model.scratch, len(row.residual)
+def _judge_alone(model: Mixture, row: Row, is_frozen: bool) -> None:
+    """Work out each residual's predictive variance, and its weight without regard to the other outputs.
+
+    The results fill `model.scratch` from `residual` to `weighted_residual`. The predictive variance is
+
+        baseline variance * max(volatility, 1) * (noise profile + leverage) + the variance from repaired lags
+
+    A frozen model uses its calm variance as the baseline, and no volatility. The weight is the probability of ordinary
+    noise plus a ninth of the probability of tail noise, which has nine times the variance.
+    """
+    scratch = model.scratch
+    length = len(row.residual)
+    baselines = model.calm_variance if is_frozen else model.variance
     for k in range(0, length, WIDTH):
-        unit, variance = load(model.unit, k), load(model.calm_variance if frozen else model.variance, k)
-        doubt = smaller(load(row.doubt, k) / (unit * unit), 1e4 * variance)
-        leverage = smaller(load(row.leverage, k) + load(row.drift, k), MOST_LEVERAGE)
-        shape = relative_variance(model.profile, k, load(row.prediction, k), load(row.residual, k))
-        level = variance if frozen else variance * larger(load(model.volatility, k), 1.0)
-        store(work.residual, k, clip(load(row.residual, k) / unit, splat(CLIP)))
-        store(work.spread, k, fma(level, shape + leverage, doubt))
-        store(work.shape, k, shape + doubt / level)
-        store(work.doubt, k, doubt / level)
+        unit = load(model.unit, k)
+        baseline = load(baselines, k)
+        lag_variance = smaller(load(row.lag_variance, k) / (unit * unit), _MAX_LAG_VARIANCE * baseline)
+        leverage = smaller(load(row.leverage, k) + load(row.short_memory_leverage, k), MAX_LEVERAGE)
+        profile = relative_variance(model.profile, k, load(row.prediction, k), load(row.residual, k))
+        noise_variance = baseline if is_frozen else baseline * larger(load(model.volatility, k), 1.0)
+        relative_lag_variance = lag_variance / noise_variance
+        store(scratch.residual, k, clip(load(row.residual, k) / unit, splat(MAX_RESIDUAL)))
+        store(scratch.predictive_variance, k, fma(noise_variance, profile + leverage, lag_variance))
+        store(scratch.relative_variance, k, profile + relative_lag_variance)
+        store(scratch.relative_lag_variance, k, relative_lag_variance)
+
     for k in range(0, length, WIDTH):
-        residual, spread = load(work.residual, k), load(work.spread, k)
-        ordinary, wide = _posterior(model, k, residual, spread)
-        trust, deviation = load(row.observed, k) * fma(wide, 1.0 / TAIL, ordinary), root(spread)
-        store(work.trust, k, trust)
-        store(work.deviation, k, deviation)
-        store(work.trusted, k, trust * (residual / deviation))
+        residual = load(scratch.residual, k)
+        variance = load(scratch.predictive_variance, k)
+        p_ordinary, p_tail = _posterior(model, k, residual, variance)
+        weight = load(row.observed, k) * fma(p_tail, 1.0 / _TAIL_VARIANCE, p_ordinary)
+        deviation = root(variance)
+        store(scratch.weight_alone, k, weight)
+        store(scratch.predictive_deviation, k, deviation)
+        store(scratch.weighted_residual, k, weight * (residual / deviation))
 
 
 @inline
-def _correlate(model: Mixture, size: int) -> None:
-    """The correlation C, shrunk, less its diagonal."""
-    work, length = model.scratch, len(model.unit)
-    shrink = 1.0 - max(0.01, size / (size + model.counts[ENTRIES, 0]))
+def _shrink_correlation(model: Mixture, n_outputs: int) -> None:
+    """Set `model.scratch.correlation` to the noise's correlation between the outputs, with zeros on its diagonal.
+
+    For L outputs and an estimate from N rows, the correlations are shrunk towards 0 by the share L / (L + N), or by
+    _MIN_CORRELATION_SHRINKAGE if that is more.
+    """
+    scratch = model.scratch
+    length = len(model.unit)
+    shrinkage = max(_MIN_CORRELATION_SHRINKAGE, n_outputs / (n_outputs + model.counts[ENTRIES, 0]))
+    inverse_roots = scratch.imputed  # This array is not needed for its own purpose until later in the row.
     for k in range(0, length, WIDTH):
-        store(work.filled, k, 1.0 / root(larger(diagonal(model.moments, k), 1e-100)))
+        store(inverse_roots, k, 1.0 / root(larger(diagonal(model.moments, k), _TINY_MOMENT)))
     for k in range(0, length, WIDTH):
-        scale, place = shrink * load(work.filled, k), counting(k)
-        for i in range(size):
-            value = work.filled[i] * scale * load(model.moments, (i, k))
-            store(work.conditioned, (i, k), where_equal(place, 0.0, 0.0, value))
-            place = place - 1.0
+        column_scale = (1.0 - shrinkage) * load(inverse_roots, k)
+        column_less_row = counting(k)
+        for i in range(n_outputs):
+            correlation = inverse_roots[i] * column_scale * load(model.moments, (i, k))
+            store(scratch.correlation, (i, k), where_equal(column_less_row, 0.0, 0.0, correlation))
+            column_less_row = column_less_row - 1.0
 
 
 @inline
-def _judge_together(model: Mixture, size: int) -> None:
-    """The standard residuals have the covariance C - I + 1 / trust. Judge each by what the others say of it."""
-    work, length = model.scratch, len(model.unit)
-    condition(work.conditioned, work.trust, size, work.pairs)
-    combine(work.pull, work.trusted, work.conditioned, size)
+def _judge_together(model: Mixture, n_outputs: int) -> None:
+    """Judge each entry again, given what the other outputs' residuals say about its noise.
+
+    The results fill `model.scratch` from `product` to `p_tail`. The standardised residuals z are taken to have the
+    covariance C - I + diag(1 / w), for the noise's correlation C and the weights w from `_judge_alone`. So a probable
+    outlier says next to nothing about the others. With E = (C - I) (I + diag(w) (C - I))^-1, the noise of entry i has
+
+        the mean       ((E w z)_i - E_ii w_i z_i) / (1 - E_ii w_i)
+        the variance   1 + E_ii / (1 - E_ii w_i)
+
+    given the other entries.
+    """
+    scratch = model.scratch
+    length = len(model.unit)
+    condition(scratch.correlation, scratch.weight_alone, n_outputs, scratch.condition_scratch)
+    combine(scratch.product, scratch.weighted_residual, scratch.correlation, n_outputs)
     for k in range(0, length, WIDTH):
-        own = smaller(diagonal(work.conditioned, k), 0.0)
-        alone = 1.0 / fms(own, load(work.trust, k), 1.0)
-        store(work.mean, k, alone * fms(own, load(work.trusted, k), load(work.pull, k)))
-        store(work.left, k, larger(fma(own, alone, 1.0), 0.01))
+        e_ii = smaller(diagonal(scratch.correlation, k), 0.0)
+        leave_one_out = 1.0 / fms(e_ii, load(scratch.weight_alone, k), 1.0)
+        from_others = fms(e_ii, load(scratch.weighted_residual, k), load(scratch.product, k))
+        store(scratch.conditional_mean, k, leave_one_out * from_others)
+        store(scratch.unexplained_share, k, larger(fma(e_ii, leave_one_out, 1.0), _MIN_UNEXPLAINED_SHARE))
+
     for k in range(0, length, WIDTH):
-        error = fms(load(work.mean, k), load(work.deviation, k), load(work.residual, k))
-        ordinary, wide = _posterior(model, k, error, load(work.spread, k) * load(work.left, k))
-        store(work.ordinary, k, ordinary)
-        store(work.wide, k, wide)
+        deviation = load(scratch.predictive_deviation, k)
+        error = fms(load(scratch.conditional_mean, k), deviation, load(scratch.residual, k))
+        variance = load(scratch.predictive_variance, k) * load(scratch.unexplained_share, k)
+        p_ordinary, p_tail = _posterior(model, k, error, variance)
+        store(scratch.p_ordinary, k, p_ordinary)
+        store(scratch.p_tail, k, p_tail)
 
 
 @inline
-def _track_volatility(model: Mixture, k: int, fresh: Vector, inlier: Vector, squared: Vector) -> None:
-    """Follow the inliers' squares. A flagged entry that may be no outlier widens the gate too."""
-    residual, volatility = load(model.scratch.residual, k), load(model.volatility, k)
-    level = larger(volatility, 1.0)
-    near = where_above(squared * level, _NEAR**2, 0.0, _NEAR_GROWTH)
-    step = magnitude(residual - load(model.previous, k))
-    growth = where_above(_REPEAT * magnitude(residual), step, _REPEAT_GROWTH, near)
-    growth = growth * (1.0 - 2.0 * load(model.outlier_rate, k))  # where outliers are common, runs are too
-    change = fma(inlier, fma(squared, level, 0.0 - volatility), (1.0 - inlier) * growth * level)
-    store(model.volatility, k, smaller(fma(_AGILITY * fresh, change, volatility), CLIP))
-    store(model.previous, k, where_above(fresh, 0.0, residual, load(model.previous, k)))
+def _track_volatility(model: Mixture, k: int, counted: Vector, p_inlier: Vector, standardised_square: Vector) -> None:
+    """Update the volatility, or recent variance over the baseline, of the outputs k to k + 3 where `counted` is 1.
+
+    In proportion to `p_inlier`, an entry's probability of being noise, the volatility follows its squared residual.
+    An outlier raises the volatility too if it may be noise that has grown: if it is only just too large, or repeats the
+    last residual. `standardised_square` is the squared residual over its predictive variance.
+    """
+    residual = load(model.scratch.residual, k)
+    previous = load(model.previous, k)
+    volatility = load(model.volatility, k)
+    applied_volatility = larger(volatility, 1.0)
+
+    growth = where_above(standardised_square * applied_volatility, _NEAR_DEVIATIONS**2, 0.0, _NEAR_GROWTH)
+    difference = magnitude(residual - previous)
+    growth = where_above(_REPEAT_TOLERANCE * magnitude(residual), difference, _REPEAT_GROWTH, growth)
+    # Where outliers are common, so are runs of them, which then say less about the noise.
+    growth = growth * (1.0 - 2.0 * load(model.outlier_rate, k))
+
+    change_if_inlier = fma(standardised_square, applied_volatility, 0.0 - volatility)
+    change = fma(p_inlier, change_if_inlier, (1.0 - p_inlier) * growth * applied_volatility)
+    volatility = fma(_VOLATILITY_RATE * counted, change, volatility)
+    store(model.volatility, k, smaller(volatility, _MAX_VOLATILITY))
+    store(model.previous, k, where_above(counted, 0.0, residual, previous))
 
 
 @inline
-def _adapt(model: Mixture, k: int, fresh: Vector, inlier: Vector, wide: Vector, evidence: Vector) -> None:
-    """One step of online expectation-maximisation. `evidence` is the entry's variance over the level."""
-    keep, outlier = 1.0 - fresh * (1.0 / model.memory), fresh * (1.0 - inlier)
-    entries = fma(keep, load(model.counts, (ENTRIES, k)), fresh)
-    inliers = larger(fma(keep, load(model.counts, (INLIERS, k)), fresh * inlier), 10.0)
-    outliers = larger(fma(keep, load(model.counts, (OUTLIERS, k)), outlier), 4.0)
-    store(model.counts, (ENTRIES, k), entries)
-    store(model.counts, (INLIERS, k), inliers)
-    store(model.counts, (OUTLIERS, k), outliers)
-    step = fresh / inliers
-    variance = load(model.variance, k) * fma(step, evidence - inlier, 1.0)
+def _update_parameters(
+    model: Mixture, k: int, counted: Vector, p_inlier: Vector, p_tail: Vector, weighted_square: Vector
+) -> None:
+    """Take one step of online expectation-maximisation, for those of the outputs k to k + 3 where `counted` is 1.
+
+    An entry with the residual e is noise with the probability q = `p_inlier`, and tail noise with `p_tail`.
+    `weighted_square` is its weight times the noise variance that e shows, over the baseline variance. With the
+    discounted counts N of entries, Ni of inliers and No of outliers, and the outliers' scale c, the step is:
+
+        variance *= 1 + (weighted_square - q) / Ni
+        tail_rate += (p_tail - q tail_rate) / Ni
+        outlier_rate += (1 - q - outlier_rate) / N
+        c^2 *= 1 + 2 (1 - q) (e^2 - c^2) / ((e^2 + c^2) No)
+
+    Each result is then kept within its limits.
+    """
+    keep = 1.0 - counted * (1.0 / model.memory)
+    p_outlier = counted * (1.0 - p_inlier)
+    n_entries = fma(keep, load(model.counts, (ENTRIES, k)), counted)
+    n_inliers = larger(fma(keep, load(model.counts, (INLIERS, k)), counted * p_inlier), _MIN_INLIER_COUNT)
+    n_outliers = larger(fma(keep, load(model.counts, (OUTLIERS, k)), p_outlier), _MIN_OUTLIER_COUNT)
+    store(model.counts, (ENTRIES, k), n_entries)
+    store(model.counts, (INLIERS, k), n_inliers)
+    store(model.counts, (OUTLIERS, k), n_outliers)
+
+    step = counted / n_inliers
+    variance = load(model.variance, k) * fma(step, weighted_square - p_inlier, 1.0)
     store(model.variance, k, larger(variance, load(model.least_variance, k)))
-    tail_rate, rate, scale = (load(model.tail_rate, k), load(model.outlier_rate, k), load(model.outlier_scale, k))
-    store(model.tail_rate, k, smaller(larger(fma(step, wide - inlier * tail_rate, tail_rate), 0.005), 0.4))
-    store(model.outlier_rate, k, smaller(larger(rate + (outlier - fresh * rate) / entries, 1e-4), 0.5))
-    squared = load(model.scratch.residual, k) * load(model.scratch.residual, k)
-    scale = scale * (1.0 + 2.0 * outlier * (squared - scale) / ((squared + scale) * outliers))
-    store(model.outlier_scale, k, larger(scale, _LEAST_SCALE * variance))
+
+    tail_rate = load(model.tail_rate, k)
+    tail_rate = fma(step, p_tail - p_inlier * tail_rate, tail_rate)
+    store(model.tail_rate, k, smaller(larger(tail_rate, _MIN_TAIL_RATE), _MAX_TAIL_RATE))
+
+    outlier_rate = load(model.outlier_rate, k)
+    outlier_rate = outlier_rate + (p_outlier - counted * outlier_rate) / n_entries
+    store(model.outlier_rate, k, smaller(larger(outlier_rate, _MIN_OUTLIER_RATE), _MAX_OUTLIER_RATE))
+
+    residual = load(model.scratch.residual, k)
+    square = residual * residual
+    squared_scale = load(model.outlier_scale, k)
+    relative_change = 2.0 * p_outlier * (square - squared_scale) / ((square + squared_scale) * n_outliers)
+    squared_scale = squared_scale * (1.0 + relative_change)
+    store(model.outlier_scale, k, larger(squared_scale, _MIN_OUTLIER_SCALE * variance))
 
 
 @inline
-def _is_offset(model: Mixture, k: int, observed: Vector, standard: Vector) -> Vector:
-    """1 where the entry is part of a lasting offset."""
+def _track_offset(model: Mixture, k: int, observed: Vector, standardised: Vector) -> Vector:
+    """Add the `standardised` residuals of the outputs k to k + 3 to their running mean, where they are `observed`.
+
+    Return 1 where the entry is part of a lasting offset, and 0 elsewhere. The noise's wider tail can explain one
+    residual of a few deviations, but not a run of them on one side.
+    """
     offset = load(model.offset, k)
-    offset = fma(_OFFSET_AGILITY * observed, clip(standard, splat(_OFFSET_CLIP)) - offset, offset)
+    clipped = clip(standardised, splat(_OFFSET_CLIP))
+    offset = fma(_OFFSET_RATE * observed, clipped - offset, offset)
     store(model.offset, k, offset)
-    agrees = where_above(standard * offset, _OFFSET_ENTRY * magnitude(offset), 1.0, 0.0)
-    return where_above(magnitude(offset), _OFFSET, agrees, 0.0)
+    is_far_on_same_side = where_above(standardised * offset, _OFFSET_ENTRY_LEVEL * magnitude(offset), 1.0, 0.0)
+    return where_above(magnitude(offset), _OFFSET_LEVEL, is_far_on_same_side, 0.0)
 
 
 @inline
-def _veto_glitched_row(model: Mixture, row: Row, most: bool) -> None:
-    """A row with unusual inputs that `most` outputs reject has a glitch in them. The others have small coefficients.
+def _drop_row_with_input_glitch(model: Mixture, row: Row, most_reject: bool) -> None:
+    """Set all of the row's weights to 0 if a glitch in its inputs is the likely reason why outputs rejected it.
 
-    If only half do, the inputs must be remote.
+    Call this when at least half of the observed outputs reject the row. `most_reject` says that more than half do.
+    An output that accepts such a row merely has a small coefficient for the bad input, and must not learn from it.
+
+    If most outputs reject the row, and a glitch explains that GLITCH_ODDS times better than outliers do, then an
+    unusual leverage is enough. Otherwise the leverage must be remote. Either must hold for every output.
     """
-    odds, excess = 1.0, np.inf
+    glitch_odds = 1.0
     for i in range(row.n_outputs):
-        rate, rejects = model.outlier_rate[i], (row.repaired[i] != row.residual[i]) & (row.tied[i] == 0.0)
+        outlier_rate = model.outlier_rate[i]
+        rejects = (row.repaired[i] != row.residual[i]) & (row.tied[i] == 0.0)
         if row.observed[i] > 0.0:
-            odds *= GLITCH_REJECTS / rate if rejects else (1.0 - GLITCH_REJECTS) / (1.0 - rate)
-    least = UNUSUAL if most and odds > GLITCH_ODDS else REMOTE
+            if rejects:
+                glitch_odds *= GLITCH_REJECTS / outlier_rate
+            else:
+                glitch_odds *= (1.0 - GLITCH_REJECTS) / (1.0 - outlier_rate)
+
+    is_likely_glitch = most_reject and glitch_odds > GLITCH_ODDS
+    required_ratio = UNUSUAL if is_likely_glitch else REMOTE_LEVERAGE
+    least_excess = np.inf
     for i in range(row.n_outputs):
-        excess = min(excess, row.leverage[i] - least * row.usual_leverage[i])
-    for k in range(0, len(row.weight) if excess > 0.0 else 0, WIDTH):
-        store(row.weight, k, splat(0.0))
+        least_excess = min(least_excess, row.leverage[i] - required_ratio * row.mean_leverage[i])
+    if least_excess > 0.0:
+        for k in range(0, len(row.weight), WIDTH):
+            store(row.weight, k, splat(0.0))
 
 
 @inline
-def _learning_weight(model: Mixture, row: Row, k: int, trust: Vector) -> Vector:
-    """An entry's weight in the update: its `trust`, less where its noise is very large or its lags were repaired.
+def _learning_weight(model: Mixture, row: Row, k: int, mixture_weight: Vector) -> Vector:
+    """Return the weights of the outputs k to k + 3 in the update: `mixture_weight`, lowered for two reasons.
 
-    Repairs that have gone astray make a row look unlike any other. That leverage is no information, and would let the
-    row decide the estimate. So the weight is divided by 1 + leverage times the repairs' variance over the noise's.
+    First, the weight falls in proportion where the volatility and the noise profile together exceed
+    _MAX_FULL_WEIGHT_VARIANCE, and where repaired lags add to the entry's variance.
+
+    Second, repairs that have gone astray make a row look unlike any other. That leverage is no information, and would
+    let the row decide the estimate. So the weight is divided by 1 + leverage times the repairs' relative variance.
     """
-    shape = load(model.scratch.shape, k)
-    doubt = load(model.scratch.doubt, k)
-    level = larger(load(model.volatility, k), 1.0)
-    loudness = level * larger(shape - doubt, 1.0)
-    weight = trust * smaller(loudness, _FULL_WEIGHT) / (level * larger(shape, 1.0))
-    leverage = smaller(load(row.leverage, k), MOST_LEVERAGE)
-    return weight / fma(doubt, leverage, 1.0)
-
-
-@implements(screen, Mixture)
-def _weigh(model: Mixture, row: Row, screening: bool, mode: int) -> None:
-    work, frozen, adapting = model.scratch, mode == FROZEN, mode == LEARNING
-    _correlate(model, row.n_outputs)
-    _judge_alone(model, row, frozen)
-    _judge_together(model, row.n_outputs)
-    balance = splat(0.0)
-    for k in range(0, len(row.residual), WIDTH):
-        spread, deviation, residual = load(work.spread, k), load(work.deviation, k), load(work.residual, k)
-        observed, unit, raw = load(row.observed, k), load(model.unit, k), load(row.residual, k)
-        mean, left, level = load(work.mean, k), load(work.left, k), larger(load(model.volatility, k), 1.0)
-        ordinary, wide = load(work.ordinary, k), load(work.wide, k)
-        inlier, precision = observed * (ordinary + wide), observed * fma(wide, 1.0 / TAIL, ordinary)
-        standard, guess = residual / deviation, mean * deviation * unit
-        if frozen:
-            inlier = inlier * (1.0 - _is_offset(model, k, observed, standard))
-        shape = load(work.shape, k)
-        tied = load(row.tied, k)
-        stale = load(row.stale, k)
-        calm = where_above(load(row.evidence, k), 2.0, load(model.calm_variance, k), load(model.variance, k))
-        # A stale reading is probably bad, so it gets no benefit of the doubt.
-        leverage = smaller(load(row.leverage, k) + load(row.drift, k), 2.0)
-        gross = residual * residual / (GROSS**2 * calm * (shape + leverage))
-        inlier = where_above(stale * residual * residual, GROSS**2 * calm * (1.0 + leverage), 0.0, inlier)
-        # A gate that has widened to follow a drift must not hide a burst.
-        plain = where_above(residual * residual * (splat(1.0) if frozen else level), _BLATANT**2 * spread, 0.0, inlier)
-
-        weight = _learning_weight(model, row, k, load(row.active, k) * (1.0 - stale) * precision)
-        store(row.weight, k, where_above(weight, 1e-9, weight, 0.0))
-        store(row.screened, k, residual * unit)
-        store(row.outliers, k, where_above(plain, 0.5, 0.0, observed * (raw - guess)))
-        believed = inlier * (1.0 - stale)  # in the lags, a stuck reading would vouch for the next
-        repaired = where_above(believed, 0.5, raw, guess)
-        store(row.repaired, k, repaired)
-        balance = fma(observed, where_equal(repaired, raw, -1.0, fms(2.0, tied, 1.0)), balance)
-        store(row.repair_variance, k, where_above(believed, 0.5, 0.0, spread * left * unit * unit))
-        store(row.gross, k, gross)
-        store(work.filled, k, fma(root(precision), standard, (1.0 - inlier) * mean))
-
-        fresh = load(row.active, k) * (1.0 - tied)
-        if not frozen:
-            store(model.calm_variance, k, calm)
-            _track_volatility(model, k, fresh, inlier, standard * standard)
-        if adapting:
-            _adapt(model, k, fresh, inlier, wide, precision * standard * standard * smaller(level, _FULL_WEIGHT))
-    if total(balance) >= 0.0:
-        _veto_glitched_row(model, row, total(balance) > 0.0)
-    if adapting:
-        step = 1.0 / max(model.counts[ENTRIES, 0], 30.0 * row.n_outputs)
-        blend_outer(model.moments, 1.0 - step, step, work.filled, work.filled)
+    entry_variance = load(model.scratch.relative_variance, k)
+    lag_variance = load(model.scratch.relative_lag_variance, k)
+    volatility = larger(load(model.volatility, k), 1.0)
+    noise_variance = volatility * larger(entry_variance - lag_variance, 1.0)
+    total_variance = volatility * larger(entry_variance, 1.0)
+    weight = mixture_weight * smaller(noise_variance, _MAX_FULL_WEIGHT_VARIANCE) / total_variance
+    leverage = smaller(load(row.leverage, k), MAX_LEVERAGE)
+    return weight / fma(lag_variance, leverage, 1.0)

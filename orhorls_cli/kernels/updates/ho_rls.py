@@ -1,8 +1,28 @@
-"""HO-RLS: the system update of Algorithm 1 in Slavakis and Banerjee, at O(L P^2 + L^2 P) a sample.
+"""This module holds HO-RLS, the system update of Algorithm 1 in Slavakis and Banerjee's paper.
 
-With G_n = W (F_n Rxx - Ryx + Rox) / varpi_n, the recursion is
-F_(n+1/2) = F_n - G_n + (F_(n-1/2) - F_(n-1) + alpha G_(n-1)) and F_(n+1) = prox(F_(n+1/2)).
-The bracket is carried from one sample to the next as a single matrix.
+HO-RLS (hierarchical-optimization RLS) takes one gradient step a row towards the least-squares fit that a prior prefers,
+which is the paper's problem (5). For P regressors and L outputs, a row costs O(L P^2 + L^2 P).
+
+W is the inverse of the noise covariance. Rxx, Ryx and Rox are the discounted means of x x', y x' and o x', for the
+regressors x, the outputs y and the estimated outliers o. With G_n = W (F_n Rxx - Ryx + Rox) / varpi_n, row n does this:
+
+    p = Rxx p / |Rxx p|                                                line 9
+    varpi_n = |W| p' Rxx p + epsilon                                   line 10
+    F_(n+1/2) = F_n - G_n + (F_(n-1/2) - F_(n-1) + alpha G_(n-1))      line 11
+    F_(n+1) = prox(F_(n+1/2))                                          line 12
+
+The bracket in line 11 is carried from one row to the next as a single matrix.
+Line 8, which finds o, is in `outliers/penalised.py`.
+
+Unless `--literal` is given, the update departs from the paper in these ways:
+
+- The regressors are whitened, or only scaled if there is a prior, because gradient steps are slow on inputs that move
+  together. They are whitened again once |Rxx| has grown to three times what chance explains.
+- With no prior, W is dropped from G. It does not move the least-squares solution, and it slows the steps.
+- A row adds at most 10 times |Rxx| to Rxx, and varpi is at least what that row alone needs.
+- The carried matrix leaks a little.
+
+In every mode, a missing output is filled by its prediction.
 """
 
 from typing import NamedTuple
@@ -11,144 +31,250 @@ from ...arrays import WIDTH, Array
 from ...compiler.jit import entry, implements, inline
 from ...compiler.packing import Packed
 from ...compiler.simd import fma, fms, larger, load, smaller, splat, store, total
-from ..dense import blend_outer, combine, diagonal, dot, multiply
-from ..row import Row, learn, measure_leverage, steady
+from ..dense import combine, diagonal, dot, multiply, rank_one_update
+from ..row import Row, add_information, learn, measure_leverage
 from .priors import NONE, PriorStep, apply_prior
 
-COUNT, VARPI, AGE = range(3)
-_STALE = 3.0
-"""Whitened coordinates no longer fit once |Rxx| is this many times what chance explains."""
-_DOMINANT = 10.0
-"""One row adds at most this many times |Rxx| to it, so that a glitch in an input cannot erase the rest."""
-_QUIET = 1e-100
-"""Statistics this small stop decaying, which keeps them out of the slow subnormal range."""
+COUNT = 0
+"""The index in `HoRls.scalars` of the paper's Gamma_n, which is the discounted number of rows."""
+VARPI = 1
+"""The index in `HoRls.scalars` of the paper's varpi_n, which is the inverse of the gradient step's size."""
+AGE = 2
+"""The index in `HoRls.scalars` of the number of rows that were learnt from since the regressors were last whitened."""
+
+_MAX_NORM_GROWTH = 3.0
+"""The whitening no longer fits once the norm of the regressors' covariance is this many times what chance explains."""
+_MAX_ROW_GROWTH = 10.0
+"""One row adds at most this many times the norm of Rxx to Rxx, so that a glitch in an input cannot erase the rest."""
+_TINY_POWER = 1e-100
+"""Mean squares of the regressors stop decaying at this size, which keeps them out of the slow subnormal range."""
 
 
 class HoSettings(NamedTuple):
-    forgetting: float  # gamma
+    """The constants of HO-RLS. Rxx is the regressors' mean outer product, and W the inverse noise covariance."""
+
+    forgetting: float
+    """The paper's forgetting factor gamma, which is 1 for no forgetting."""
     alpha: float
-    mixing_norm: float  # |W|
-    margin: float  # varpi = margin |W| |Rxx| + epsilon
+    """The paper's alpha, from 0.5 to 1: the share of a row's gradient step that the next row takes back."""
+    mixing_norm: float
+    """The spectral norm |W|, or 1 where W is dropped from the gradient."""
+    margin: float
+    """A safety factor on the estimate of |Rxx|, in the inverse step size varpi = margin |W| |Rxx| + epsilon."""
     epsilon: float
-    guarded: bool  # leak, limit a row's weight, and bound |Rxx| by the newest row, which the power method sees late
-    leak: float  # the least share of the carried matrix that a sample takes off it
-    min_age: float  # samples before new coordinates may be asked for, if the old ones are barely stale
+    """The paper's epsilon, which is added to the inverse step size varpi to keep it above 0."""
+    guarded: bool
+    """True adds three safeguards to the paper's algorithm.
+
+    The carried matrix leaks, one row's weight in Rxx is limited, and the estimate of |Rxx| is at least what the newest
+    row adds, which the power method would see late.
+    """
+    leak: float
+    """The least share of the carried matrix that each row takes off it, if the update is `guarded`."""
+    min_age: float
+    """The rows that must pass before a new whitening is asked for, if the old one only just fails to fit."""
 
 
 class HoRls(NamedTuple):
-    system: Array  # (P, L): F transposed
-    carried: Array  # (P, L)
-    inputs: Array  # (P, P): Rxx
-    cross: Array  # (P, L): Ryx - Rox, transposed
-    mixing: Array  # (L, L): W, or (0, 0) where it has been preconditioned away
-    direction: Array  # (P,): p of the power method
-    image: Array  # (P,): Rxx p
-    seen: Array  # (L,): Gamma_n, counting only the rows where each output was there
-    target: Array  # (L,)
-    misfit: Array  # (P, L)
-    gradient: Array  # (P, L)
-    scalars: Array  # Gamma_n, varpi_n, and the samples since the coordinates were set
+    """The state of HO-RLS for P regressors x and L outputs y, in the notation of the paper's Algorithm 1."""
+
+    system: Array
+    """(P, L): the estimate F_n, transposed."""
+    carried: Array
+    """(P, L): the terms of line 11 that come from the previous row, transposed.
+
+    They are F_(n-1/2) - F_(n-1), plus alpha / varpi_(n-1) times the previous gradient.
+    """
+    inputs: Array
+    """(P, P): Rxx, the discounted mean of x x'."""
+    cross: Array
+    """(P, L): Ryx - Rox, transposed, which is the discounted mean of x (y - o)' for the estimated outliers o."""
+    mixing: Array
+    """(L, L): the inverse noise covariance W in the update's scaling, or (0, 0) if it is left out of the gradient."""
+    direction: Array
+    """(P,): the power method's unit vector p, which follows the top eigenvector of Rxx."""
+    image: Array
+    """(P,): the product Rxx p."""
+    seen: Array
+    """(L,): the discounted number of rows in which each output was active."""
+    target: Array
+    """(L,): scratch space for a row's outputs less their outliers."""
+    misfit: Array
+    """(P, L): scratch space for F Rxx - Ryx + Rox, transposed, and later for F_(n+1/2) if there is a prior."""
+    gradient: Array
+    """(P, L): scratch space for the gradient W (F Rxx - Ryx + Rox), transposed. It is unused where W is left out."""
+    scalars: Array
+    """(3,): Gamma_n, varpi_n and the rows since the last whitening, at the indices COUNT, VARPI and AGE."""
     prior: PriorStep
+    """The proximal map of line 12."""
     settings: HoSettings
+    """The constants of the update."""
+
+
+@implements(learn, HoRls)
+def _learn(update: HoRls, row: Row, screening: bool) -> bool:
+    """Add a screened row to the running means, and do lines 9 to 12 of the paper's Algorithm 1.
+
+    `screening` is False once the outlier step is switched off. Return True if the regressors should be whitened again.
+    """
+    settings = update.settings
+    scalars = update.scalars
+    x = row.regressors
+
+    # Gamma_n = gamma Gamma_(n-1) + 1 counts the rows, and the new row has the share 1 / Gamma_n of each mean.
+    count = settings.forgetting * scalars[COUNT] + 1.0
+    share = 1.0 / count
+    energy = dot(x, x)
+    previous_norm = dot(update.direction, update.image)
+    keep = 1.0 - share if energy + previous_norm > _TINY_POWER else 1.0
+    weight = share
+    if settings.guarded:
+        weight = min(share, _MAX_ROW_GROWTH * max(previous_norm, 1.0) / energy)
+
+    # The target y - o is the prediction plus the screened residual. A missing output is filled by its prediction, which
+    # slows its learning, so its residual is boosted by the inverse share of the rows in which it is present.
+    max_boost = max(1.0, 0.5 * count / row.n_regressors)
+    for k in range(0, len(update.target), WIDTH):
+        active = load(row.active, k)
+        output_count = fma(settings.forgetting, load(update.seen, k), active)
+        boost = active * smaller(count / larger(output_count, 1.0), max_boost)
+        store(update.seen, k, output_count)
+        store(update.target, k, fma(boost, load(row.screened, k), load(row.prediction, k)))
+
+    rank_one_update(update.inputs, keep, weight, x, x)  # Rxx takes in x x'.
+    rank_one_update(update.cross, keep, weight, x, update.target)  # Ryx - Rox takes in (y - o) x'.
+
+    # Lines 9 and 10 set the inverse step size: varpi_n = margin |W| p' Rxx p + epsilon.
+    norm = _power_iteration(update, row, keep, weight)
+    if settings.guarded:
+        norm = max(norm, weight * energy)
+    varpi = settings.margin * settings.mixing_norm * norm + settings.epsilon
+    if not screening:
+        # The paper's Theorem 1, on convergence, asks for one varpi that bounds all later ones.
+        varpi = max(varpi, scalars[VARPI])
+
+    # Lines 11 and 12 move the system. Nothing in Algorithm 1 damps the carried matrix in a direction that the inputs
+    # have left, or against a constraint that binds. Without a leak, it would move the system there, or grow, for ever.
+    retention = 1.0 - max(settings.leak, share) if settings.guarded else 1.0
+    _proximal_gradient_step(update, row, 1.0 / varpi, retention)
+    scalars[COUNT] = count
+    scalars[VARPI] = varpi
+    scalars[AGE] += 1.0
+
+    # For P white regressors, chance gives |Rxx| = (1 + sqrt(P / Gamma_n))^2. Whitening is costly, so it waits for
+    # `min_age` rows. The worse the old whitening fits, the shorter that wait is.
+    norm_by_chance = (1.0 + (row.n_regressors * share) ** 0.5) ** 2
+    excess = norm / (_MAX_NORM_GROWTH * norm_by_chance)
+    return excess > 1.0 and scalars[AGE] * excess >= settings.min_age
 
 
 @inline
-def _track_norm(update: HoRls, row: Row, keep: float, share: float) -> float:
-    """One step of the power method on Rxx. Rxx p follows from the last one by a rank-one change."""
-    along = share * dot(row.regressors, update.direction)
-    for k in range(0, len(update.image), WIDTH):
-        store(update.image, k, fma(along, load(row.regressors, k), keep * load(update.image, k)))
-    length = dot(update.image, update.image) ** 0.5
+def _power_iteration(update: HoRls, row: Row, keep: float, weight: float) -> float:
+    """Do line 9 of Algorithm 1, one step of the power method on Rxx. Return p' Rxx p, which estimates the norm of Rxx.
+
+    Rxx must just have become keep Rxx + weight x x', for the row's regressors x.
+    """
+    p = update.direction
+    rxx_p = update.image
+
+    # q = Rxx p follows from the previous row's product by the same rank-one change.
+    projection = weight * dot(row.regressors, p)
+    for k in range(0, len(rxx_p), WIDTH):
+        store(rxx_p, k, fma(projection, load(row.regressors, k), keep * load(rxx_p, k)))
+
+    # The new p is q / |q|.
+    length = dot(rxx_p, rxx_p) ** 0.5
     if length > 0.0:
-        for k in range(0, len(update.image), WIDTH):
-            store(update.direction, k, load(update.image, k) * (1.0 / length))
-    combine(update.image, update.direction, update.inputs, row.n_regressors)
-    return dot(update.direction, update.image)
+        for k in range(0, len(rxx_p), WIDTH):
+            store(p, k, load(rxx_p, k) * (1.0 / length))
+
+    combine(rxx_p, p, update.inputs, row.n_regressors)
+    return dot(p, rxx_p)
 
 
 @inline
-def _step(update: HoRls, row: Row, rate: float, carry: float) -> None:
-    system, carried, misfit, cross = update.system, update.carried, update.misfit, update.cross
+def _proximal_gradient_step(update: HoRls, row: Row, step_size: float, retention: float) -> None:
+    """Do lines 11 and 12 of Algorithm 1, which change the system F and the carried matrix in place:
+
+        gradient = W (F Rxx - Ryx + Rox)
+        move = retention carried - step_size gradient
+        carried = move + alpha step_size gradient
+        F = prox(F + move)
+
+    The paper has step_size = 1 / varpi_n and retention = 1. A lower `retention` makes the carried matrix leak.
+    """
+    system = update.system
+    carried = update.carried
+    misfit = update.misfit
+    cross = update.cross
+    # The matrices are contiguous and no bound is checked, so the index (0, k) runs through all of their rows.
+    n_entries = row.n_regressors * system.shape[1]
+
+    # The gradient is `partial_gradient` less `cross_factor` times (Ryx - Rox). Without W, the last loop does that
+    # subtraction, which saves a pass over the matrices.
     multiply(misfit, update.inputs, system, row.n_regressors)
-    end, slopes, owed = row.n_regressors * system.shape[1], misfit, 1.0  # the rows are taken as one long row
+    partial_gradient = misfit
+    cross_factor = 1.0
     if len(update.mixing) > 0:
-        for k in range(0, end, WIDTH):
+        for k in range(0, n_entries, WIDTH):
             store(misfit, (0, k), load(misfit, (0, k)) - load(cross, (0, k)))
         multiply(update.gradient, misfit, update.mixing, row.n_outputs)
-        slopes, owed = update.gradient, 0.0
-    half, kept = system if update.prior.kind == NONE else misfit, update.settings.alpha * rate
-    for k in range(0, end, WIDTH):
-        slope = fms(owed, load(cross, (0, k)), load(slopes, (0, k)))
-        move = fms(rate, slope, carry * load(carried, (0, k)))
-        store(carried, (0, k), fma(kept, slope, move))
-        store(half, (0, k), load(system, (0, k)) + move)
-    if update.prior.kind != NONE:
-        apply_prior(update.prior, half, system)
+        partial_gradient = update.gradient
+        cross_factor = 0.0
+
+    # With no prior, the proximal map changes nothing, so F_(n+1/2) is written straight into the system.
+    has_prior = update.prior.kind != NONE
+    half_step = misfit if has_prior else system
+    carried_step_size = update.settings.alpha * step_size
+    for k in range(0, n_entries, WIDTH):
+        gradient = fms(cross_factor, load(cross, (0, k)), load(partial_gradient, (0, k)))
+        move = fms(step_size, gradient, retention * load(carried, (0, k)))
+        store(carried, (0, k), fma(carried_step_size, gradient, move))
+        store(half_step, (0, k), load(system, (0, k)) + move)  # This is line 11.
+    if has_prior:
+        apply_prior(update.prior, half_step, system)  # This is line 12.
 
 
 @implements(measure_leverage, HoRls)
-def _measure(update: HoRls, row: Row, learning: bool) -> None:
-    """x' (Gamma Rxx)^-1 x, from the diagonal of Rxx alone. In whitened coordinates little lies off it."""
+def _measure_leverage(update: HoRls, row: Row, learning: bool) -> None:
+    """Set every output's `row.leverage` to an estimate of x' (gamma Gamma Rxx)^-1 x, for the regressors x.
+
+    gamma is the forgetting factor, and Gamma the discounted number of rows. Only the diagonal of the regressors' mean
+    outer product Rxx is used, so no inverse is needed. For whitened regressors, little lies off that diagonal.
+    """
     sums = splat(0.0)
     for k in range(0, len(row.regressors), WIDTH):
-        part = load(row.regressors, k)
-        sums = sums + part * part / larger(diagonal(update.inputs, k), _QUIET)
+        x = load(row.regressors, k)
+        mean_square = larger(diagonal(update.inputs, k), _TINY_POWER)
+        sums = sums + x * x / mean_square
     leverage = total(sums) / (update.settings.forgetting * update.scalars[COUNT])
     for k in range(0, len(row.leverage), WIDTH):
         store(row.leverage, k, splat(leverage))
 
 
-@implements(steady, HoRls)
-def _steady(update: HoRls, row: Row, rows: Array) -> None:
+@implements(add_information, HoRls)
+def _add_information(update: HoRls, row: Row, rows: Array) -> None:
+    """Add each of `rows` (regressors, regressors) to the running means, with its own prediction as its outputs."""
     share = 1.0 / update.scalars[COUNT]
     for j in range(row.n_regressors):
         combine(update.target, rows[j], update.system, row.n_regressors)
-        blend_outer(update.inputs, 1.0, share, rows[j], rows[j])
-        blend_outer(update.cross, 1.0, share, rows[j], update.target)
-
-
-@implements(learn, HoRls)
-def _learn(update: HoRls, row: Row, screening: bool) -> bool:
-    settings, scalars = update.settings, update.scalars
-    count = settings.forgetting * scalars[COUNT] + 1.0
-    share = 1.0 / count
-    energy = dot(row.regressors, row.regressors)
-    norm = dot(update.direction, update.image)
-    keep = 1.0 - share if energy + norm > _QUIET else 1.0
-    weight = min(share, _DOMINANT * max(norm, 1.0) / energy) if settings.guarded else share
-    most_boost = max(1.0, 0.5 * count / row.n_regressors)
-    for k in range(0, len(update.target), WIDTH):
-        # A missing output is filled by its prediction, so those that are there count for more.
-        active = load(row.active, k)
-        seen = fma(settings.forgetting, load(update.seen, k), active)
-        boost = active * smaller(count / larger(seen, 1.0), most_boost)
-        store(update.seen, k, seen)
-        store(update.target, k, fma(boost, load(row.screened, k), load(row.prediction, k)))
-    blend_outer(update.inputs, keep, weight, row.regressors, row.regressors)
-    blend_outer(update.cross, keep, weight, row.regressors, update.target)
-
-    norm = _track_norm(update, row, keep, weight)
-    if settings.guarded:
-        norm = max(norm, weight * energy)
-    varpi = settings.margin * settings.mixing_norm * norm + settings.epsilon
-    if not screening:  # Theorem 1 asks for one varpi that bounds all later ones
-        varpi = max(varpi, scalars[VARPI])
-    # Nothing in Algorithm 1 damps the carried matrix in a direction that the inputs have left, or against a
-    # constraint that binds. There it would move the system, or grow, for ever.
-    _step(update, row, 1.0 / varpi, 1.0 - max(settings.leak, share) if settings.guarded else 1.0)
-    scalars[COUNT], scalars[VARPI] = count, varpi
-    scalars[AGE] += 1.0
-    # New coordinates are costly, so they wait for `min_age` rows. The worse the old ones fit, the shorter that wait is.
-    staleness = norm / (_STALE * (1.0 + (row.n_regressors * share) ** 0.5) ** 2)
-    return staleness > 1.0 and scalars[AGE] * staleness >= settings.min_age
+        rank_one_update(update.inputs, 1.0, share, rows[j], rows[j])
+        rank_one_update(update.cross, 1.0, share, rows[j], update.target)
 
 
 def _first_step(update: HoRls, row: Row) -> None:
-    _step(update, row, update.settings.alpha / update.scalars[VARPI], 1.0)
+    """Take a proximal gradient step of the size alpha / varpi. This is the compiled part of `first_step`."""
+    step_size = update.settings.alpha / update.scalars[VARPI]
+    _proximal_gradient_step(update, row, step_size, 1.0)
 
 
 def first_step(update: HoRls, row: Row) -> None:
-    """Algorithm 1's initialisation: a step of alpha / varpi, after which nothing is carried."""
-    packed = Packed(update), Packed(row)
-    entry(_first_step, *packed)(*(each.address for each in packed))
+    """Do lines 5 and 6 of Algorithm 1 in place: a proximal gradient step of the size alpha / varpi.
+
+    The terms that line 11 takes from this step cancel, so the carried matrix is left at 0. `row` only gives the sizes.
+    """
+    packed_update = Packed(update)
+    packed_row = Packed(row)
+    compiled = entry(_first_step, packed_update, packed_row)
+    compiled(packed_update.address, packed_row.address)
     update.carried[:] = 0.0

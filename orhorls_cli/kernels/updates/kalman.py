@@ -1,8 +1,19 @@
-"""A Kalman filter on autoregressive noise, which yields the score of generalised least squares.
+"""This module runs a Kalman filter on autoregressive noise, which gives `or-rls-auto-ar` its generalised least squares.
 
-The noise is v_n = A v_(n-1) + drive. An entry of weight w is seen through extra noise of variance R = 1 / w - 1.
-With C the covariance of v_n given the earlier rows, the innovation's precision is W = (C + R)^-1, and B = A C W is
-how a row's residual moves the prediction of the next.
+The noise of the L outputs follows v_n = A v_(n-1) + q_n, where the driving noise q_n has the covariance Q. A residual e
+is v seen through extra noise, whose variance is R = 1 / w - 1 for an entry of weight w. So an entry of weight 1 shows v
+exactly, and one of weight 0 is as good as missing. With the mean and covariance C of v_n given the earlier rows:
+
+    innovation = e - mean
+    W = (C + R)^-1                  the innovation's precision
+    B = A C W                       how the innovation moves the prediction of the next row
+    mean = A mean + B innovation
+    C = A (C - C W C) A' + Q
+
+Row n adds W innovation x_n' - B' W innovation x_(n-1)' to the score, with the B of row n - 1, for the regressors x.
+
+R is infinite where w = 0, so the code never forms it. It uses the diagonal matrices s = diag(Q), u = (R + s)^-1 and
+m = R u, and the matrix E = (C - s) (I + u (C - s))^-1. Then W = u - u E u, and C W = (s + m E) u.
 """
 
 from dataclasses import dataclass
@@ -14,134 +25,250 @@ from ...arrays import WIDTH, Array, aligned_zeros, padded_length
 from ...compiler.jit import entry, inline
 from ...compiler.packing import Packed
 from ...compiler.simd import fma, fms, load, store
-from ..dense import add_product, combine, condition, multiply, new_pairs
+from ..dense import add_product, combine, condition, multiply, new_condition_scratch
 
-OWN, CROSS, CARRIED = range(3)
-"""The blocks of `NoiseFilter.moments`."""
+OWN = 0
+"""The index in `NoiseFilter.moments` of the discounted sum of W, the precision of a row's innovation."""
+CROSS = 1
+"""The index in `NoiseFilter.moments` of the discounted sum of B' W, for a row's precision W and the last gain B."""
+CARRIED = 2
+"""The index in `NoiseFilter.moments` of the discounted sum of B' W B, for a row's precision W and the last gain B."""
 
 
 class Journal(NamedTuple):
-    """Where the loop leaves rows until they fill a block. Each has no rows for a method that needs none."""
+    """A buffer in which the loop leaves rows until they fill a block for the autoregressive noise model.
+
+    A row that was not learnt from is all zeros. For a method with no such model, the buffer has room for no rows.
+    """
 
     regressors: Array
+    """(capacity, regressors): each row's centred regressors."""
     outputs: Array
+    """(capacity, outputs): each row's centred outputs as the screener left them, or 0 where the weight is 0."""
     weights: Array
-    length: Array  # one number: the rows so far
+    """(capacity, outputs): the weight that the screener gave each entry, from 0 to 1."""
+    length: Array
+    """(1,): the number of rows in the buffer."""
 
 
 @dataclass
 class NoiseFilter:
-    transition: Array  # A
-    drive: Array  # its covariance
-    mean: Array  # of v_n, given the earlier rows
-    covariance: Array  # C
-    carry: Array  # B' of the next row
-    moments: Array  # (3, L, L): discounted sums of W, B' W and B' W B
+    """The model and state of a Kalman filter on the noise v_n = A v_(n-1) + q_n of L outputs. No array is padded."""
+
+    transition: Array
+    """(L, L): the transition matrix A."""
+    drive: Array
+    """(L, L): the covariance Q of the driving noise q_n."""
+    mean: Array
+    """(L,): the mean of the next row's noise, given the rows so far."""
+    covariance: Array
+    """(L, L): the covariance C of the next row's noise, given the rows so far."""
+    carry: Array
+    """(L, L): B', where the gain B says how the latest row's innovation moved `mean`."""
+    moments: Array
+    """(3, L, L): the discounted sums of W, B' W and B' W B, for a row's innovation precision W and the last gain B."""
 
 
 class _Matrices(NamedTuple):
+    """The padded (outputs, outputs) matrices of the compiled Kalman filter on the noise v_n = A v_(n-1) + q_n.
+
+    Q is the covariance of q_n, and C that of v_n given the earlier rows.
+    """
+
     transition: Array
-    transposed: Array
-    coupling: Array  # the drive's covariance, less its diagonal s
+    """The transition matrix A."""
+    transition_transposed: Array
+    """The transpose of A."""
+    drive_off_diagonal: Array
+    """Q, with zeros on its diagonal."""
     identity: Array
-    inherited: Array  # C, less the drive's covariance
-    gain: Array  # B
-    own: Array
-    crossed: Array  # the sum of W B
-    carried: Array
-    conditioned: Array  # E, for which W = u - u E u
-    precision: Array  # W
-    spare: Array
+    """The identity matrix, with zeros in the padding."""
+    propagated: Array
+    """C - Q, which is the part of C that comes from the uncertainty of the previous row's noise."""
+    gain: Array
+    """The gain B, which says how the previous row's innovation moved the prediction of this row's noise."""
+    sum_w: Array
+    """The discounted sum of the innovations' precisions W."""
+    sum_wb: Array
+    """The discounted sum of W B."""
+    sum_bwb: Array
+    """The discounted sum of B' W B."""
+    conditioned: Array
+    """Scratch space for the matrix E, and then for s + m E, as `_measurement_update` defines them."""
+    precision: Array
+    """Scratch space for the innovation's precision W, which the time update then reuses for its products."""
+    wb: Array
+    """Scratch space for this row's W B."""
 
 
 class _Vectors(NamedTuple):
-    level: Array  # s
+    """The padded (outputs,) vectors of the compiled Kalman filter. R = 1 / weight - 1 is an entry's extra variance."""
+
+    drive_variance: Array
+    """The vector s, which is the diagonal of the driving noise's covariance."""
     mean: Array
-    weight: Array  # u = 1 / (R + s)
-    rest: Array  # m = R u
-    surprise: Array  # u times the innovation
-    pull: Array
+    """The mean of this row's noise, given the earlier rows."""
+    u: Array
+    """Scratch space for u = 1 / (R + s)."""
+    m: Array
+    """Scratch space for m = R u."""
+    scaled_innovation: Array
+    """Scratch space for u times the innovation."""
+    product: Array
+    """Scratch space for a matrix times `scaled_innovation`, and then for the noise's mean given this row too."""
 
 
-class _Work(NamedTuple):
+class _KalmanBlock(NamedTuple):
+    """All that the compiled Kalman filter works on, for a block of n rows with L outputs."""
+
     matrices: _Matrices
+    """The filter's (L, L) matrices."""
     vectors: _Vectors
-    pairs: Array
+    """The filter's (L,) vectors."""
+    condition_scratch: Array
+    """(2, 2, L): scratch space for `dense.condition`."""
     residuals: Array
+    """(n, L): the residuals to filter."""
     weights: Array
+    """(n, L): the weight of each residual, from 0 to 1."""
     scores: Array
+    """(2, n, L): receives each row's innovation times its precision, and the last gain's transpose times that."""
     size: int
+    """L, without the padding."""
     keep: float
+    """The forgetting factor of the discounted sums."""
 
 
 def score(noise: NoiseFilter, residuals: Array, weights: Array, keep: float) -> Array:
-    """Filter padded rows (n, L). Returns (2, n, L), padded: W times each innovation, and B' times that."""
-    size, level = len(noise.mean), np.diag(noise.drive)
-    length, (own, cross, carried) = padded_length(size), noise.moments
-    matrices, vectors = (
-        aligned_zeros(len(_Matrices._fields), length, length),
-        aligned_zeros(len(_Vectors._fields), length),
-    )
-    fixed = (noise.transition, noise.transition.T, noise.drive - np.diag(level), np.eye(size))
-    start = (*fixed, noise.covariance - noise.drive, noise.carry.T, own, cross.T, carried)
-    matrices[: len(start), :size, :size], vectors[:2, :size] = start, (level, noise.mean)
+    """Run the Kalman filter `noise` over a block of rows, and leave it in its state after the last.
+
+    `residuals` and their `weights` are (rows, outputs), with the outputs padded. `keep` is the forgetting factor of
+    `noise.moments`. Return (2, rows, outputs), padded likewise: W times each row's innovation, and B' times that, where
+    W is the innovation's precision and B the previous row's gain.
+    """
+    size = len(noise.mean)
+    length = padded_length(size)
+    all_matrices = aligned_zeros(len(_Matrices._fields), length, length)
+    all_vectors = aligned_zeros(len(_Vectors._fields), length)
+
+    # Copy the filter into the padded arrays, through views that leave the padding out.
+    matrices = _Matrices(*all_matrices[:, :size, :size])
+    vectors = _Vectors(*all_vectors[:, :size])
+    drive_variance = np.diag(noise.drive)
+    matrices.transition[:] = noise.transition
+    matrices.transition_transposed[:] = noise.transition.T
+    matrices.drive_off_diagonal[:] = noise.drive - np.diag(drive_variance)
+    matrices.identity[:] = np.eye(size)
+    matrices.propagated[:] = noise.covariance - noise.drive
+    matrices.gain[:] = noise.carry.T
+    matrices.sum_w[:] = noise.moments[OWN]
+    matrices.sum_wb[:] = noise.moments[CROSS].T
+    matrices.sum_bwb[:] = noise.moments[CARRIED]
+    vectors.drive_variance[:] = drive_variance
+    vectors.mean[:] = noise.mean
+
     scores = np.empty((2, *residuals.shape))
-    work = Packed(
-        _Work(_Matrices(*matrices), _Vectors(*vectors), new_pairs(size), residuals, weights, scores, size, keep)
+    block = _KalmanBlock(
+        matrices=_Matrices(*all_matrices),
+        vectors=_Vectors(*all_vectors),
+        condition_scratch=new_condition_scratch(size),
+        residuals=residuals,
+        weights=weights,
+        scores=scores,
+        size=size,
+        keep=keep,
     )
-    entry(_score_rows, work)(work.address)
-    end = _Matrices(*matrices[:, :size, :size])
-    noise.mean, noise.covariance, noise.carry = vectors[1, :size], end.inherited + noise.drive, end.gain.T
-    noise.moments = np.array([end.own, end.crossed.T, end.carried])
+    packed = Packed(block)
+    entry(_filter_rows, packed)(packed.address)
+
+    noise.mean = vectors.mean
+    noise.covariance = matrices.propagated + noise.drive
+    noise.carry = matrices.gain.T
+    noise.moments = np.array([matrices.sum_w, matrices.sum_wb.T, matrices.sum_bwb])
     return scores
 
 
 @inline
-def _measure(work: _Work, n: int) -> None:
-    """Take in row n. Leaves W in `precision`, and s + m E in `conditioned`."""
-    matrices, vectors, length = work.matrices, work.vectors, len(work.vectors.mean)
+def _measurement_update(block: _KalmanBlock, n: int) -> None:
+    """Take in row n: write its two scores, add its precision W to `sum_w`, and predict the next row's mean.
+
+    C is the noise's covariance given the earlier rows, s the driving noise's variances, and R = 1 / weight - 1. With
+    the diagonal matrices u = (R + s)^-1 and m = R u, and with E = (C - s) (I + u (C - s))^-1:
+
+        W = (C + R)^-1 = u - u E u
+        mean = A (mean + (s + m E) u innovation)
+
+    For the time update, W is left in `precision`, and s + m E in `conditioned`.
+    """
+    matrices = block.matrices
+    vectors = block.vectors
+    length = len(vectors.mean)
+
+    # Form u, m, u times the innovation, and C - s.
     for k in range(0, length, WIDTH):
-        weight = load(work.weights, (n, k))
-        share = 1.0 / fma(weight, load(vectors.level, k), 1.0 - weight)
-        store(vectors.weight, k, weight * share)
-        store(vectors.rest, k, (1.0 - weight) * share)
-        store(vectors.surprise, k, weight * share * (load(work.residuals, (n, k)) - load(vectors.mean, k)))
-        for i in range(work.size):
-            store(matrices.conditioned, (i, k), load(matrices.inherited, (i, k)) + load(matrices.coupling, (i, k)))
-    condition(matrices.conditioned, vectors.weight, work.size, work.pairs)
-    combine(vectors.pull, vectors.surprise, matrices.conditioned, work.size)
+        weight = load(block.weights, (n, k))
+        normaliser = 1.0 / fma(weight, load(vectors.drive_variance, k), 1.0 - weight)
+        u = weight * normaliser
+        store(vectors.u, k, u)
+        store(vectors.m, k, (1.0 - weight) * normaliser)
+        innovation = load(block.residuals, (n, k)) - load(vectors.mean, k)
+        store(vectors.scaled_innovation, k, u * innovation)
+        for i in range(block.size):
+            c_less_s = load(matrices.propagated, (i, k)) + load(matrices.drive_off_diagonal, (i, k))
+            store(matrices.conditioned, (i, k), c_less_s)
+
+    # Turn C - s into E, and form the product E u innovation.
+    condition(matrices.conditioned, vectors.u, block.size, block.condition_scratch)
+    combine(vectors.product, vectors.scaled_innovation, matrices.conditioned, block.size)
+
     for k in range(0, length, WIDTH):
-        weight, level = load(vectors.weight, k), load(vectors.level, k)
-        surprise, pull = load(vectors.surprise, k), load(vectors.pull, k)
-        store(work.scores, (0, n, k), fms(weight, pull, surprise))
-        store(vectors.pull, k, fma(load(vectors.rest, k), pull, fma(level, surprise, load(vectors.mean, k))))
-        for i in range(work.size):
-            value, unit = load(matrices.conditioned, (i, k)), load(matrices.identity, (i, k))
-            precision = weight * fms(vectors.weight[i], value, unit)
+        u = load(vectors.u, k)
+        s = load(vectors.drive_variance, k)
+        scaled_innovation = load(vectors.scaled_innovation, k)
+        product = load(vectors.product, k)
+        store(block.scores, (0, n, k), fms(u, product, scaled_innovation))  # This is W times the innovation.
+        filtered_mean = fma(s, scaled_innovation, load(vectors.mean, k))
+        filtered_mean = fma(load(vectors.m, k), product, filtered_mean)
+        store(vectors.product, k, filtered_mean)
+        for i in range(block.size):
+            e = load(matrices.conditioned, (i, k))
+            identity = load(matrices.identity, (i, k))
+            precision = u * fms(vectors.u[i], e, identity)
             store(matrices.precision, (i, k), precision)
-            store(matrices.own, (i, k), fma(work.keep, load(matrices.own, (i, k)), precision))
-            store(matrices.conditioned, (i, k), fma(vectors.rest[i], value, level * unit))
-    combine(vectors.mean, vectors.pull, matrices.transposed, work.size)
-    combine(work.scores[1, n], work.scores[0, n], matrices.gain, work.size)
+            store(matrices.sum_w, (i, k), fma(block.keep, load(matrices.sum_w, (i, k)), precision))
+            store(matrices.conditioned, (i, k), fma(vectors.m[i], e, s * identity))
+
+    combine(vectors.mean, vectors.product, matrices.transition_transposed, block.size)
+    combine(block.scores[1, n], block.scores[0, n], matrices.gain, block.size)
 
 
-def _score_rows(work: _Work) -> None:
-    """With G = A (s + m E), the next B is G u, and the next C is G m A' plus the drive's covariance."""
-    matrices, vectors, size = work.matrices, work.vectors, work.size
-    for n in range(len(work.residuals)):
-        _measure(work, n)
-        multiply(matrices.spare, matrices.precision, matrices.gain, size)
-        add_product(matrices.carried, work.keep, matrices.gain, matrices.spare, size)
-        multiply(matrices.precision, matrices.transition, matrices.conditioned, size)
+def _filter_rows(block: _KalmanBlock) -> None:
+    """Run the Kalman filter over the block's rows, which fills `block.scores` and advances the filter's state.
+
+    `_measurement_update` leaves a row's precision W, the diagonal matrices u and m, and the matrix s + m E. The time
+    update then forms G = A (s + m E), for the transition matrix A. The next gain B is G u, and the next covariance is
+    G m A' plus that of the driving noise.
+    """
+    matrices = block.matrices
+    vectors = block.vectors
+    size = block.size
+    for n in range(len(block.residuals)):
+        _measurement_update(block, n)
+
+        # Form W B, and add B' W B to its sum, while B is still the previous row's gain.
+        multiply(matrices.wb, matrices.precision, matrices.gain, size)
+        add_product(matrices.sum_bwb, block.keep, matrices.gain, matrices.wb, size)
+
+        # W is not needed again, so its array holds G, and then G m.
+        scratch = matrices.precision
+        multiply(scratch, matrices.transition, matrices.conditioned, size)
         for k in range(0, len(vectors.mean), WIDTH):
-            weight, rest = load(vectors.weight, k), load(vectors.rest, k)
+            u = load(vectors.u, k)
+            m = load(vectors.m, k)
             for i in range(size):
-                moved = load(matrices.precision, (i, k))
-                store(
-                    matrices.crossed,
-                    (i, k),
-                    fma(work.keep, load(matrices.crossed, (i, k)), load(matrices.spare, (i, k))),
-                )
-                store(matrices.gain, (i, k), moved * weight)
-                store(matrices.precision, (i, k), moved * rest)
-        multiply(matrices.inherited, matrices.precision, matrices.transposed, size)
+                g = load(scratch, (i, k))
+                sum_wb = fma(block.keep, load(matrices.sum_wb, (i, k)), load(matrices.wb, (i, k)))
+                store(matrices.sum_wb, (i, k), sum_wb)
+                store(matrices.gain, (i, k), g * u)
+                store(scratch, (i, k), g * m)
+        multiply(matrices.propagated, scratch, matrices.transition_transposed, size)

@@ -1,4 +1,4 @@
-"""The proximal step of HO-RLS's prior."""
+"""This module applies the proximal map of HO-RLS's prior, which is line 12 of the paper's Algorithm 1."""
 
 from typing import NamedTuple
 
@@ -7,53 +7,77 @@ from ...compiler.jit import inline
 from ...compiler.simd import fma, larger, load, smaller, splat, store, total
 from ..prox import soft_threshold
 
-NONE, L1, L2, BOX, BALL = range(5)
+NONE = 0
+"""The kind of prior that prefers no system, so that its proximal map changes nothing."""
+L1 = 1
+"""The kind of prior that prefers a sparse system. Its proximal map is soft thresholding."""
+L2 = 2
+"""The kind of prior that prefers a small system. Its proximal map shrinks each coefficient by a factor."""
+BOX = 3
+"""The kind of prior that bounds each coefficient. Its proximal map clips the coefficients to their bounds."""
+BALL = 4
+"""The kind of prior that bounds the sum of the squared coefficients. Its proximal map projects onto that ball."""
+
+_MAX_NEWTON_STEPS = 50
+"""The largest number of Newton steps in one projection onto a ball."""
+_BALL_TOLERANCE = 1e-14
+"""A system counts as inside the unit ball if its norm exceeds 1 by at most this much, which allows for rounding."""
 
 
 class PriorStep(NamedTuple):
-    """A prior in the update's coordinates. The intercept's entries leave it free."""
+    """The parameters of a prior's proximal map, in the update's coordinates, for P regressors and L outputs.
+
+    The intercept's entries are set so that the map leaves it unchanged. An array that the kind does not use is (0, 0).
+    """
 
     kind: int
-    first: Array  # (P, L): l1's thresholds, l2's shrinkage, the box's floor, or the ball's metric
-    second: Array  # (P, L): the box's ceiling, or the ball's step sizes
+    """NONE, L1, L2, BOX or BALL."""
+    first: Array
+    """(P, L): the thresholds of L1, the factors of L2, the lower bounds of BOX, or BALL's weight on each square."""
+    second: Array
+    """(P, L): the upper bounds of BOX, or BALL's relative step size for each coefficient."""
 
 
 @inline
-def _project_on_ball(prior: PriorStep, half: Array, system: Array) -> None:
-    """Find the multiplier m that puts half / (1 + m second) within the unit ball of the metric.
+def _project_on_ball(prior: PriorStep, half_step: Array, system: Array) -> None:
+    """Set `system` to the projection of `half_step` onto the ball in which sum(prior.first * system^2) <= 1.
 
-    Newton's method on 1 / norm, which is concave in m, rises to the root from m = 0.
+    The projection is half_step / (1 + m prior.second), for the least Lagrange multiplier m >= 0 that puts it in the
+    ball. Newton's method on 1 / norm, which is concave in m, rises to that m from 0.
     """
     multiplier = 0.0
-    for _ in range(50):
-        squares = slope = splat(0.0)
-        for j in range(len(half)):
-            for k in range(0, half.shape[1], WIDTH):
-                step = load(prior.second, (j, k))
-                shrink = 1.0 / fma(multiplier, step, 1.0)
-                value = load(half, (j, k)) * shrink
-                term = load(prior.first, (j, k)) * value * value
-                squares, slope = squares + term, fma(term, step * shrink, slope)
+    for _ in range(_MAX_NEWTON_STEPS):
+        squared_norm = splat(0.0)
+        slope = splat(0.0)  # This sums to minus half the derivative of the squared norm by the multiplier.
+        for j in range(len(half_step)):
+            for k in range(0, half_step.shape[1], WIDTH):
+                step_size = load(prior.second, (j, k))
+                shrinkage = 1.0 / fma(multiplier, step_size, 1.0)
+                value = load(half_step, (j, k)) * shrinkage
+                weighted_square = load(prior.first, (j, k)) * value * value
+                squared_norm = squared_norm + weighted_square
+                slope = fma(weighted_square, step_size * shrinkage, slope)
                 store(system, (j, k), value)
-        norm = total(squares) ** 0.5
-        if not norm > 1.0 + 1e-14:
+        norm = total(squared_norm) ** 0.5
+        if not norm > 1.0 + _BALL_TOLERANCE:
             break
         multiplier += (norm - 1.0) * norm * norm / total(slope)
 
 
 @inline
-def apply_prior(prior: PriorStep, half: Array, system: Array) -> None:
-    """system = prox(half)."""
+def apply_prior(prior: PriorStep, half_step: Array, system: Array) -> None:
+    """Set `system` to the prior's proximal map of `half_step`. Both are padded, and (regressors, outputs)."""
     if prior.kind == BALL:
-        _project_on_ball(prior, half, system)
+        _project_on_ball(prior, half_step, system)
         return
-    for j in range(len(half)):
-        for k in range(0, half.shape[1], WIDTH):
-            value = load(half, (j, k))
+    for j in range(len(half_step)):
+        for k in range(0, half_step.shape[1], WIDTH):
+            value = load(half_step, (j, k))
             if prior.kind == L1:
                 value = soft_threshold(value, load(prior.first, (j, k)))
             elif prior.kind == L2:
                 value = value * load(prior.first, (j, k))
             elif prior.kind == BOX:
-                value = smaller(larger(value, load(prior.first, (j, k))), load(prior.second, (j, k)))
+                value = larger(value, load(prior.first, (j, k)))
+                value = smaller(value, load(prior.second, (j, k)))
             store(system, (j, k), value)

@@ -1,11 +1,28 @@
-"""Weighted RLS with an information matrix for each output, at O(L P^2) a sample.
+"""This module holds weighted recursive least squares (RLS) with an information matrix for each output.
 
-This is the recursion of `shared_rls` with four outputs, a *group*, side by side in the lanes of a vector. It is
-exact when the outputs weigh a row differently: some are missing, flagged, or were refitted.
+It is exact when the outputs weigh a row differently, because some are missing, are flagged, or were refitted. For one
+output with the coefficients f, the screened residual e, its weight w and the forgetting factor gamma, a row does this:
 
-A row takes two passes over U. The first solves U' z = x, which gives the leverage and, once the weight is known,
-every rotation. The second applies them, and solves U g = D^-1 z for the gain. Each pass holds four columns in
-registers, so U is stored by panels of four columns: the rows above the panel's triangle, and then that.
+    H = gamma H + w x x'
+    f = f + w H^-1 x e
+
+For P regressors x and L outputs, that costs O(L P^2). As in `shared_rls.py`, H is held as U' D U, is changed by
+square-root-free Givens rotations (Gentleman, 1973), and has a floor. Here four outputs, a *group*, run side by side in
+the lanes of a vector, so each "entry" of U or D is a vector.
+
+A row takes two passes over U. The first solves U' z = x, which gives the leverage and, once the weight is known, every
+rotation. The second applies the rotations, and solves U g = D^-1 z for the gain.
+
+Each pass holds four columns of U in registers, so U is stored by *panels* of four columns. A panel holds the rows above
+its triangle, and then the six entries of the triangle that lie above the diagonal. For P = 8, the order of storage is:
+
+    .  0  1  2 |  6  7  8  9
+       .  3  4 | 10 11 12 13
+          .  5 | 14 15 16 17
+             . | 18 19 20 21
+               |  . 22 23 24
+               |     . 25 26
+               |        . 27
 """
 
 import functools
@@ -16,244 +33,413 @@ import numpy as np
 from ...arrays import WIDTH, Array, Integers, aligned_zeros, padded, padded_length
 from ...compiler.jit import implements, inline
 from ...compiler.simd import Vector, exceeds, fma, fms, larger, load, splat, store, where_above
-from ..row import Row, learn, measure_leverage, steady
+from ..row import Row, add_information, learn, measure_leverage
 from .shared_rls import factor
 
-_LEAD, _GAIN, _SINE, _RECORD = range(0, 4 * WIDTH, WIDTH)
-"""Where a regressor's vectors lie in its record, and the record's length."""
-_Panel = tuple[Vector, Vector, Vector, Vector]
-_PANEL_ROW, _TRIANGLE = WIDTH * WIDTH, 6 * WIDTH
+_Z = 0
+"""The offset, in a regressor's record in `SeparateRls.records`, of its entry of z, the solution of U' z = x."""
+_GAIN = WIDTH
+"""The offset, in a regressor's record, of its entry of D^-1 z after the first pass, and of H^-1 x after the second."""
+_SINE = 2 * WIDTH
+"""The offset, in a regressor's record in `SeparateRls.records`, of the sine of its Givens rotation."""
+_RECORD = 3 * WIDTH
+"""The number of floats in one regressor's record in `SeparateRls.records`, which holds three vectors."""
+
+_PANEL_ROW = WIDTH * WIDTH
+"""The number of floats in one row of a four-column panel of U, which holds four vectors."""
+_TRIANGLE = 6 * WIDTH
+"""The number of floats in the 4 by 4 triangle at the foot of a panel of U, which has six vectors above its diagonal."""
+_U01 = 0
+"""The offset of the entry in row 0 and column 1 of the 4 by 4 triangle at the foot of a panel of the factor U."""
+_U02 = WIDTH
+"""The offset of the entry in row 0 and column 2 of the 4 by 4 triangle at the foot of a panel of the factor U."""
+_U03 = 2 * WIDTH
+"""The offset of the entry in row 0 and column 3 of the 4 by 4 triangle at the foot of a panel of the factor U."""
+_U12 = 3 * WIDTH
+"""The offset of the entry in row 1 and column 2 of the 4 by 4 triangle at the foot of a panel of the factor U."""
+_U13 = 4 * WIDTH
+"""The offset of the entry in row 1 and column 3 of the 4 by 4 triangle at the foot of a panel of the factor U."""
+_U23 = 5 * WIDTH
+"""The offset of the entry in row 2 and column 3 of the 4 by 4 triangle at the foot of a panel of the factor U."""
+
+_FourVectors = tuple[Vector, Vector, Vector, Vector]
+"""One vector for each of the four columns of a panel of U."""
 
 
 class SeparateRls(NamedTuple):
-    system: Array  # (P, L): F transposed
-    upper: Array  # (L / 4, 4 P (P - 1) / 2): each group's U above the diagonal, by panels
-    pivots: Array  # (L / 4, 4 P)
-    floor: Array  # (P, P)
+    """The state of RLS for P regressors and L outputs, each of which has its own information matrix H = U' D U.
+
+    The outputs go in L / 4 groups, whose four members are interleaved along the last axis of the factors.
+    """
+
+    system: Array
+    """(P, L): the estimate F, transposed."""
+    upper: Array
+    """(L / 4, 4 P (P - 1) / 2): the entries of each group's U above its unit diagonal, in panels of four columns."""
+    pivots: Array
+    """(L / 4, 4 P): the diagonal of each group's D. Here P is not padded."""
+    floor: Array
+    """(P, P): an upper triangular root R of the least information that each output keeps, which is R' R."""
     floor_pivots: Array
-    records: Array  # (L / 4, 12 P): of the row that was last solved for
-    shortfall: Array  # (L,): above 0 where a pivot had then decayed to half of the floor's
+    """(P,): the squared diagonal of `floor`, with which `pivots` is compared."""
+    records: Array
+    """(L / 4, 12 P): scratch space that holds three vectors for each regressor, at the offsets _Z, _GAIN and _SINE."""
+    shortfall: Array
+    """(L,): above 0 for an output that had a pivot below half of the floor's when `solve_row` last ran."""
     forgetting: float
+    """The factor by which an output's H is discounted at each row in which that output is active."""
 
 
 @functools.lru_cache(4)
-def _panel_places(size: int) -> Integers:
-    """Where each entry of `np.triu_indices(size, 1)` is stored."""
+def _panel_positions(size: int) -> Integers:
+    """Return the position in panel storage, counted in vectors, of each entry of `np.triu_indices(size, 1)`.
+
+    A panel holds four columns of U: first the rows above its 4 by 4 triangle, and then that triangle, row by row.
+    """
     row, column = np.triu_indices(size, 1)
-    corner = column - column % WIDTH
-    down, over = row - corner, column - corner
-    within = np.where(down < 0, WIDTH * row + over, WIDTH * corner + down * (5 - down) // 2 + over - 1)
-    return corner * (corner - 1) // 2 + within
+    first_column = column - column % WIDTH
+    panel_start = first_column * (first_column - 1) // 2
+    panel_column = column - first_column
+    triangle_row = row - first_column
+    if_above_triangle = WIDTH * row + panel_column
+    if_in_triangle = WIDTH * first_column + triangle_row * (5 - triangle_row) // 2 + panel_column - 1
+    return panel_start + np.where(triangle_row < 0, if_above_triangle, if_in_triangle)
 
 
-def _interleave(values: Array, target: Array, places: Integers) -> None:
-    """From (1 or L, n) to the lanes of (L / 4, 4 m). Spare lanes repeat the last output, so that they stay finite."""
-    chosen = np.minimum(np.arange(WIDTH * len(target)), len(values) - 1).reshape(-1, WIDTH)
-    target.reshape(len(target), -1, WIDTH)[:, places] = values[chosen].transpose(0, 2, 1)
+def _interleave(values: Array, target: Array, positions: Integers) -> None:
+    """Write each output's row of `values` (outputs, n) into its lane of `target` (groups, 4 m), at the n `positions`.
+
+    Lanes beyond the last row of `values` repeat that row. So spare lanes stay finite, and one row fills all outputs.
+    """
+    n_groups = len(target)
+    output_of_lane = np.minimum(np.arange(WIDTH * n_groups), len(values) - 1).reshape(-1, WIDTH)
+    vectors = target.reshape(n_groups, -1, WIDTH)
+    vectors[:, positions] = values[output_of_lane].transpose(0, 2, 1)
 
 
-def _unweave(values: Array, places: Integers, n_outputs: int) -> Array:
-    lanes = values.reshape(len(values), -1, WIDTH)[:, places].transpose(0, 2, 1)
-    return lanes.reshape(WIDTH * len(values), len(places))[:n_outputs]
+def _deinterleave(values: Array, positions: Integers, n_outputs: int) -> Array:
+    """Return (n_outputs, n): each output's lane of the vectors at the n `positions` in `values` (groups, 4 m)."""
+    n_groups = len(values)
+    vectors = values.reshape(n_groups, -1, WIDTH)
+    lanes = vectors[:, positions].transpose(0, 2, 1)
+    return lanes.reshape(WIDTH * n_groups, len(positions))[:n_outputs]
 
 
 def get_factors(update: SeparateRls, size: int, n_outputs: int) -> tuple[Array, Array]:
-    """Each output's U above the diagonal, row by row, and its D."""
-    return _unweave(update.upper, _panel_places(size), n_outputs), _unweave(update.pivots, np.arange(size), n_outputs)
+    """Return the factors of each output's information matrix U' D U, for `size` regressors.
+
+    The first array (n_outputs, size (size - 1) / 2) holds U above its diagonal, row by row.
+    The second (n_outputs, size) holds the diagonal of D.
+    """
+    upper = _deinterleave(update.upper, _panel_positions(size), n_outputs)
+    pivots = _deinterleave(update.pivots, np.arange(size), n_outputs)
+    return upper, pivots
 
 
 def set_factors(update: SeparateRls, upper: Array, pivots: Array) -> None:
+    """Overwrite the factors of each output's information matrix U' D U, for P regressors.
+
+    `upper` (outputs, P (P - 1) / 2) holds U above its diagonal, row by row. `pivots` (outputs, P) holds the diagonal
+    of D. If they have only one row, every output gets that.
+    """
     size = pivots.shape[1]
-    _interleave(upper, update.upper, _panel_places(size))
+    _interleave(upper, update.upper, _panel_positions(size))
     _interleave(pivots, update.pivots, np.arange(size))
 
 
 def new_separate(system: Array, roots: Array, floor: Array, forgetting: float) -> SeparateRls:
+    """Return an update that starts at `system` (P, L), for P regressors and L outputs.
+
+    `roots` (L, P, P) holds an upper triangular root R of each output's information matrix R' R, or (1, P, P) one for
+    all outputs. `floor` (P, P) is such a root of the least information that is kept.
+    """
     size, n_outputs = system.shape
-    length, groups = padded_length(size), padded_length(n_outputs) // WIDTH
+    padded_size = padded_length(size)
+    n_groups = padded_length(n_outputs) // WIDTH
+    _, floor_pivots = factor(floor)
     update = SeparateRls(
-        padded(system),
-        aligned_zeros(groups, WIDTH * length * (length - 1) // 2),
-        aligned_zeros(groups, WIDTH * size),
-        padded(floor),
-        padded(factor(floor)[1]),
-        aligned_zeros(groups, _RECORD * length),
-        aligned_zeros(groups * WIDTH),
-        forgetting,
+        system=padded(system),
+        upper=aligned_zeros(n_groups, WIDTH * padded_size * (padded_size - 1) // 2),
+        pivots=aligned_zeros(n_groups, WIDTH * size),
+        floor=padded(floor),
+        floor_pivots=padded(floor_pivots),
+        records=aligned_zeros(n_groups, _RECORD * padded_size),
+        shortfall=aligned_zeros(n_groups * WIDTH),
+        forgetting=forgetting,
     )
     upper, pivots = factor(roots)
-    set_factors(update, upper[:, *np.triu_indices(size, 1)], pivots)
+    rows, columns = np.triu_indices(size, 1)
+    set_factors(update, upper[:, rows, columns], pivots)
     return update
 
 
 def separate_roots(update: SeparateRls, size: int, n_outputs: int) -> Array:
-    """Triangular roots of the information matrices, with shape (L, P, P)."""
-    roots = np.tile(np.eye(size), (n_outputs, 1, 1))
-    roots[:, *np.triu_indices(size, 1)], pivots = get_factors(update, size, n_outputs)
-    return roots * np.sqrt(pivots)[:, :, None]
+    """Return (n_outputs, size, size): the upper triangular root R of each output's information matrix R' R."""
+    above_diagonal, pivots = get_factors(update, size, n_outputs)
+    rows, columns = np.triu_indices(size, 1)
+    upper = np.tile(np.eye(size), (n_outputs, 1, 1))
+    upper[:, rows, columns] = above_diagonal
+    return upper * np.sqrt(pivots)[:, :, None]
 
 
 @inline
-def _spread(x: Array, k: int) -> _Panel:
+def _splat_four(x: Array, k: int) -> _FourVectors:
+    """Return x[k] to x[k + 3], each repeated in all lanes of a vector of its own."""
     return splat(x[k]), splat(x[k + 1]), splat(x[k + 2]), splat(x[k + 3])
 
 
 @inline
-def _eliminate(parts: _Panel, lead: Vector, upper: Array, at: int) -> _Panel:
-    a, b, c, d = parts
-    a, b = fms(lead, load(upper, at), a), fms(lead, load(upper, at + WIDTH), b)
-    return a, b, fms(lead, load(upper, at + 2 * WIDTH), c), fms(lead, load(upper, at + 3 * WIDTH), d)
+def _subtract_panel_row(sums: _FourVectors, z: Vector, upper: Array, at: int) -> _FourVectors:
+    """Return the four `sums`, less z times the four consecutive vectors that start at upper[at]."""
+    return (
+        fms(z, load(upper, at), sums[0]),
+        fms(z, load(upper, at + WIDTH), sums[1]),
+        fms(z, load(upper, at + 2 * WIDTH), sums[2]),
+        fms(z, load(upper, at + 3 * WIDTH), sums[3]),
+    )
 
 
 @inline
 def solve_row(update: SeparateRls, group: int, x: Array, size: int) -> Vector:
-    """The first pass. Returns x' (U' D U)^-1 x."""
-    upper, pivots, records, at = update.upper[group], update.pivots[group], update.records[group], 0
+    """Return x' H^-1 x for the four outputs of `group`, whose information matrices are H = U' D U.
+
+    This is the first pass over U, for the padded vector x of `size` regressors. It solves U' z = x, and leaves z and
+    D^-1 z in `update.records` for the second pass. It also sets the group's `update.shortfall`. H does not change.
+    """
+    upper = update.upper[group]
+    pivots = update.pivots[group]
+    records = update.records[group]
+
+    # Solve for four entries of z at a time, by forward substitution. `at` runs through U in its order of storage.
+    at = 0
     for k in range(0, len(x), WIDTH):
-        even, odd, corner = _spread(x, k), (splat(0.0), splat(0.0), splat(0.0), splat(0.0)), _RECORD * k
-        for j in range(0, k, 2):  # two sets of sums, so that neither waits for its last term
-            even = _eliminate(even, load(records, _RECORD * j + _LEAD), upper, at)
-            odd = _eliminate(odd, load(records, _RECORD * (j + 1) + _LEAD), upper, at + _PANEL_ROW)
+        # Even and odd rows have separate sums, so that the processor need not wait for one term to start the next.
+        even = _splat_four(x, k)
+        odd = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
+        for j in range(0, k, 2):
+            even = _subtract_panel_row(even, load(records, _RECORD * j + _Z), upper, at)
+            odd = _subtract_panel_row(odd, load(records, _RECORD * (j + 1) + _Z), upper, at + _PANEL_ROW)
             at += 2 * _PANEL_ROW
-        a, b, c, d = even[0] + odd[0], even[1] + odd[1], even[2] + odd[2], even[3] + odd[3]
-        b = fms(a, load(upper, at), b)
-        c = fms(b, load(upper, at + 3 * WIDTH), fms(a, load(upper, at + WIDTH), c))
-        d = fms(b, load(upper, at + 4 * WIDTH), fms(a, load(upper, at + 2 * WIDTH), d))
-        store(records, corner + _LEAD, a)
-        store(records, corner + _RECORD + _LEAD, b)
-        store(records, corner + 2 * _RECORD + _LEAD, c)
-        store(records, corner + 3 * _RECORD + _LEAD, fms(c, load(upper, at + 5 * WIDTH), d))
+        z0 = even[0] + odd[0]
+        z1 = even[1] + odd[1]
+        z2 = even[2] + odd[2]
+        z3 = even[3] + odd[3]
+
+        # Finish with the 4 by 4 triangle on the diagonal.
+        z1 = fms(z0, load(upper, at + _U01), z1)
+        z2 = fms(z0, load(upper, at + _U02), z2)
+        z2 = fms(z1, load(upper, at + _U12), z2)
+        z3 = fms(z0, load(upper, at + _U03), z3)
+        z3 = fms(z1, load(upper, at + _U13), z3)
+        record0 = _RECORD * k
+        store(records, record0 + _Z, z0)
+        store(records, record0 + _RECORD + _Z, z1)
+        store(records, record0 + 2 * _RECORD + _Z, z2)
+        z3 = fms(z2, load(upper, at + _U23), z3)
+        store(records, record0 + 3 * _RECORD + _Z, z3)
         at += _TRIANGLE
-    leverage = shortfall = splat(0.0)
+
+    # The leverage x' H^-1 x is z' D^-1 z.
+    leverage = splat(0.0)
+    shortfall = splat(0.0)
     for j in range(size):
-        lead, pivot = load(records, _RECORD * j + _LEAD), load(pivots, WIDTH * j)
-        ratio = lead / pivot
+        z = load(records, _RECORD * j + _Z)
+        pivot = load(pivots, WIDTH * j)
+        ratio = z / pivot
         store(records, _RECORD * j + _GAIN, ratio)
-        leverage, shortfall = fma(lead, ratio, leverage), larger(shortfall, fms(2.0, pivot, update.floor_pivots[j]))
+        leverage = fma(z, ratio, leverage)
+        shortfall = larger(shortfall, fms(2.0, pivot, update.floor_pivots[j]))
     store(update.shortfall, WIDTH * group, shortfall)
     return leverage
 
 
 @implements(measure_leverage, SeparateRls)
-def _measure(update: SeparateRls, row: Row, learning: bool) -> None:
+def _measure_leverage(update: SeparateRls, row: Row, learning: bool) -> None:
+    """Set `row.leverage` to x' (forgetting H)^-1 x, for the regressors x and each output's information matrix H.
+
+    This is the first pass over the factors of H, whose results `learn` goes on to use.
+    """
     for group in range(len(update.upper)):
-        store(
-            row.leverage, WIDTH * group, solve_row(update, group, row.regressors, row.n_regressors) / update.forgetting
-        )
+        leverage = solve_row(update, group, row.regressors, row.n_regressors)
+        store(row.leverage, WIDTH * group, leverage / update.forgetting)
 
 
 @inline
-def _rotation(records: Array, at: int) -> tuple[Vector, Vector]:
-    return load(records, at + _LEAD), load(records, at + _SINE)
+def _load_rotation(records: Array, record: int) -> tuple[Vector, Vector]:
+    """Return the pair (z, sine) that defines a regressor's Givens rotation, from its record at records[record]."""
+    return load(records, record + _Z), load(records, record + _SINE)
 
 
 @inline
-def _turn(upper: Array, at: int, rotation: tuple[Vector, Vector], part: Vector) -> Vector:
-    """Rotate `part` of the row into an entry of U, in Gentleman's form of two products. Returns what is left of it."""
-    (lead, sine), old = rotation, load(upper, at)
-    left = fms(lead, old, part)
-    store(upper, at, fma(sine, left, old))
-    return left
+def _rotate_entry(upper: Array, at: int, rotation: tuple[Vector, Vector], x: Vector) -> Vector:
+    """Rotate an entry x of the incoming row into the entry u = upper[at]. Return what is left of x.
+
+    For the `rotation` (z, sine), Gentleman's form with two products is:
+
+        remainder = x - z u
+        u = u + sine remainder
+    """
+    z, sine = rotation
+    old_entry = load(upper, at)
+    remainder = fms(z, old_entry, x)
+    store(upper, at, fma(sine, remainder, old_entry))
+    return remainder
 
 
 @inline
-def _rotate(update: SeparateRls, group: int, x: Array, size: int, weight: Vector, forgetting: Vector) -> Vector:
-    """The second pass, with a weight per lane. Returns w x' P x."""
-    upper, pivots, records = update.upper[group], update.pivots[group], update.records[group]
-    scale, before, shrink = weight / forgetting, splat(1.0), splat(1.0)
+def _rotate_in(update: SeparateRls, group: int, x: Array, size: int, weight: Vector, forgetting: Vector) -> Vector:
+    """Change the factors of H = U' D U to those of forgetting H + weight x x', for the four outputs of `group`.
+
+    This is the second pass over U, so `solve_row` must just have run for the same x of `size` regressors. It leaves
+    H^-1 x in the records at _GAIN, and returns weight x' (forgetting H)^-1 x. Both use H from before the change.
+    """
+    upper = update.upper[group]
+    pivots = update.pivots[group]
+    records = update.records[group]
+
+    # Work out the new D and the rotations' sines. `variance` is 1 plus the weighted leverage of the entries so far.
+    scale = weight / forgetting
+    variance = splat(1.0)
+    inverse_variance = splat(1.0)
     for j in range(size):
-        lead, ratio = load(records, _RECORD * j + _LEAD), scale * load(records, _RECORD * j + _GAIN)
-        store(pivots, WIDTH * j, fma(weight * lead, lead * shrink, forgetting * load(pivots, WIDTH * j)))
-        after = fma(lead, ratio, before)
-        shrink = 1.0 / after
-        store(records, _RECORD * j + _SINE, ratio * shrink)
-        before = after
-    end = len(upper)
+        z = load(records, _RECORD * j + _Z)
+        ratio = scale * load(records, _RECORD * j + _GAIN)
+        discounted_pivot = forgetting * load(pivots, WIDTH * j)
+        store(pivots, WIDTH * j, fma(weight * z, z * inverse_variance, discounted_pivot))
+        variance = fma(z, ratio, variance)
+        inverse_variance = 1.0 / variance
+        store(records, _RECORD * j + _SINE, ratio * inverse_variance)
+
+    # Go through the panels from the last to the first. Each entry of U serves the back substitution for
+    # U gain = D^-1 z before it is rotated.
+    panel_end = len(upper)
     for k in range(len(x) - WIDTH, -1, -WIDTH):
-        corner, end = _RECORD * k, end - _TRIANGLE
-        fourth = load(records, corner + 3 * _RECORD + _GAIN)
-        third = fms(fourth, load(upper, end + 5 * WIDTH), load(records, corner + 2 * _RECORD + _GAIN))
-        second = fms(fourth, load(upper, end + 4 * WIDTH), load(records, corner + _RECORD + _GAIN))
-        second = fms(third, load(upper, end + 3 * WIDTH), second)
-        first = fms(fourth, load(upper, end + 2 * WIDTH), load(records, corner + _GAIN))
-        first = fms(second, load(upper, end), fms(third, load(upper, end + WIDTH), first))
-        store(records, corner + _GAIN, first)
-        store(records, corner + _RECORD + _GAIN, second)
-        store(records, corner + 2 * _RECORD + _GAIN, third)
-        a, b, c, d = _spread(x, k)
+        triangle = panel_end - _TRIANGLE
+        record0 = _RECORD * k
+        record1 = record0 + _RECORD
+        record2 = record0 + 2 * _RECORD
+        record3 = record0 + 3 * _RECORD
+
+        # Solve the panel's 4 by 4 triangle for the entries k to k + 3 of the gain.
+        gain3 = load(records, record3 + _GAIN)
+        gain2 = fms(gain3, load(upper, triangle + _U23), load(records, record2 + _GAIN))
+        gain1 = fms(gain3, load(upper, triangle + _U13), load(records, record1 + _GAIN))
+        gain1 = fms(gain2, load(upper, triangle + _U12), gain1)
+        gain0 = fms(gain3, load(upper, triangle + _U03), load(records, record0 + _GAIN))
+        gain0 = fms(gain2, load(upper, triangle + _U02), gain0)
+        gain0 = fms(gain1, load(upper, triangle + _U01), gain0)
+        store(records, record0 + _GAIN, gain0)
+        store(records, record1 + _GAIN, gain1)
+        store(records, record2 + _GAIN, gain2)
+
+        # In each row j above the triangle, take the four solved entries off entry j of the gain, and then rotate.
+        x0, x1, x2, x3 = _splat_four(x, k)
         for j in range(k):
-            at, rotation = end - _PANEL_ROW * (k - j), _rotation(records, _RECORD * j)
-            gain = fms(
-                third,
-                load(upper, at + 2 * WIDTH),
-                fms(fourth, load(upper, at + 3 * WIDTH), load(records, _RECORD * j + _GAIN)),
-            )
-            gain = fms(first, load(upper, at), fms(second, load(upper, at + WIDTH), gain))
-            a, b = _turn(upper, at, rotation, a), _turn(upper, at + WIDTH, rotation, b)
-            c, d = _turn(upper, at + 2 * WIDTH, rotation, c), _turn(upper, at + 3 * WIDTH, rotation, d)
+            at = triangle - _PANEL_ROW * (k - j)
+            rotation = _load_rotation(records, _RECORD * j)
+            gain = load(records, _RECORD * j + _GAIN)
+            gain = fms(gain3, load(upper, at + 3 * WIDTH), gain)
+            gain = fms(gain2, load(upper, at + 2 * WIDTH), gain)
+            gain = fms(gain1, load(upper, at + WIDTH), gain)
+            gain = fms(gain0, load(upper, at), gain)
+            x0 = _rotate_entry(upper, at, rotation, x0)
+            x1 = _rotate_entry(upper, at + WIDTH, rotation, x1)
+            x2 = _rotate_entry(upper, at + 2 * WIDTH, rotation, x2)
+            x3 = _rotate_entry(upper, at + 3 * WIDTH, rotation, x3)
             store(records, _RECORD * j + _GAIN, gain)
-        rotation = _rotation(records, corner)
-        _turn(upper, end, rotation, b)
-        c, d = _turn(upper, end + WIDTH, rotation, c), _turn(upper, end + 2 * WIDTH, rotation, d)
-        rotation = _rotation(records, corner + _RECORD)
-        _turn(upper, end + 3 * WIDTH, rotation, c)
-        _turn(
-            upper, end + 5 * WIDTH, _rotation(records, corner + 2 * _RECORD), _turn(upper, end + 4 * WIDTH, rotation, d)
-        )
-        end -= _PANEL_ROW * k
-    return before - 1.0
+
+        # Rotate the three rows of the triangle that have entries above the diagonal.
+        rotation = _load_rotation(records, record0)
+        _rotate_entry(upper, triangle + _U01, rotation, x1)
+        x2 = _rotate_entry(upper, triangle + _U02, rotation, x2)
+        x3 = _rotate_entry(upper, triangle + _U03, rotation, x3)
+        rotation = _load_rotation(records, record1)
+        _rotate_entry(upper, triangle + _U12, rotation, x2)
+        last_rotation = _load_rotation(records, record2)
+        x3 = _rotate_entry(upper, triangle + _U13, rotation, x3)
+        _rotate_entry(upper, triangle + _U23, last_rotation, x3)
+        panel_end = triangle - _PANEL_ROW * k
+    return variance - 1.0
 
 
 @inline
 def add_row(update: SeparateRls, group: int, row: Row, weight: Vector, forgetting: Vector) -> tuple[Vector, Vector]:
-    """Add the row that was last solved for. Returns w x' P x, and what turns `direction` into the gain.
+    """Set H = forgetting H + weight x x' for the four outputs of `group`, where x is `row.regressors`.
 
-    First the floor's rows go into the lanes that have decayed below it.
+    `solve_row` must just have run for x. An output whose information matrix H has decayed below half of the floor first
+    gets the floor's rows added. Return the influence, weight x' (forgetting H)^-1 x for the H before the row, and the
+    factor that turns `gain_direction` into the RLS gain.
     """
-    size, shortfall = row.n_regressors, load(update.shortfall, WIDTH * group)
-    low, leverage = exceeds(shortfall, 0.0), splat(0.0)
-    for i in range(0 if low else size, size + 1):
-        x = update.floor[i] if i < size else row.regressors
-        if low:
+    size = row.n_regressors
+    shortfall = load(update.shortfall, WIDTH * group)
+    needs_floor = exceeds(shortfall, 0.0)
+    influence = splat(0.0)
+
+    # The floor's rows have the indices 0 to size - 1, and x has the index `size`. They share one loop so that the long
+    # body of `_rotate_in` is inlined only once.
+    first_index = 0 if needs_floor else size
+    for i in range(first_index, size + 1):
+        if i < size:
+            x = update.floor[i]
+            row_weight = where_above(shortfall, 0.0, 1.0, 0.0)
+            row_forgetting = splat(1.0)
+        else:
+            x = row.regressors
+            row_weight = weight
+            row_forgetting = forgetting
+        if needs_floor:
             solve_row(update, group, x, size)
-        share = where_above(shortfall, 0.0, 1.0, 0.0) if i < size else weight
-        leverage = _rotate(update, group, x, size, share, splat(1.0) if i < size else forgetting)
-    return leverage, weight / (forgetting * (1.0 + leverage))
+        influence = _rotate_in(update, group, x, size, row_weight, row_forgetting)
+    gain_factor = weight / (forgetting * (1.0 + influence))
+    return influence, gain_factor
 
 
 @inline
-def add_steady_rows(update: SeparateRls, group: int, rows: Array, size: int, weight: Vector) -> None:
-    """Add `rows` (P, P) to a group's information, with a weight per lane."""
+def _add_rows_to_group(update: SeparateRls, group: int, rows: Array, size: int, weight: Vector) -> None:
+    """Add weight * rows.T @ rows to the information matrices of the four outputs of `group`. `rows` is (size, size)."""
     for j in range(size):
         solve_row(update, group, rows[j], size)
-        _rotate(update, group, rows[j], size, weight, splat(1.0))
+        _rotate_in(update, group, rows[j], size, weight, splat(1.0))
 
 
-@implements(steady, SeparateRls)
-def _steady(update: SeparateRls, row: Row, rows: Array) -> None:
+@implements(add_information, SeparateRls)
+def _add_information(update: SeparateRls, row: Row, rows: Array) -> None:
+    """Add rows.T @ rows to the information matrix of each output in `row.active`. `rows` is square."""
     for group in range(len(update.upper)):
-        add_steady_rows(update, group, rows, row.n_regressors, load(row.active, WIDTH * group))
+        _add_rows_to_group(update, group, rows, row.n_regressors, load(row.active, WIDTH * group))
 
 
 @inline
-def direction(update: SeparateRls, group: int, j: int) -> Vector:
-    """Entry j of P x, for the row that was last added and P from before it."""
+def gain_direction(update: SeparateRls, group: int, j: int) -> Vector:
+    """Return entry j of H^-1 x for the four outputs of `group`.
+
+    x is the row that `add_row` last added, and H is the information matrix from before that row.
+    """
     return load(update.records, (group, _RECORD * j + _GAIN))
 
 
 @inline
 def learn_residual(update: SeparateRls, row: Row, residual: Array) -> None:
-    for group in range(len(update.upper) - 1, -1, -1):  # those measured last are still in the cache
-        lane = WIDTH * group
-        forgetting = where_above(load(row.active, lane), 0.0, update.forgetting, 1.0)
-        influence, scale = add_row(update, group, row, load(row.weight, lane), forgetting)
-        store(row.influence, lane, influence)
-        step = scale * load(residual, lane)
+    """Take one step of weighted RLS for each output, and fill `row.influence`.
+
+    With an output's `residual` e, its weight w in `row.weight` and the regressors x, its information matrix H and its
+    coefficients f become H = forgetting H + w x x' and f = f + w H^-1 x e. An inactive output forgets nothing.
+    `measure_leverage` must just have run for this row.
+    """
+    # The groups go in reverse, because the one whose leverage was measured last is still in the processor's cache.
+    for group in range(len(update.upper) - 1, -1, -1):
+        k = WIDTH * group
+        forgetting = where_above(load(row.active, k), 0.0, update.forgetting, 1.0)
+        influence, gain_factor = add_row(update, group, row, load(row.weight, k), forgetting)
+        store(row.influence, k, influence)
+        step = gain_factor * load(residual, k)
         for j in range(row.n_regressors):
-            store(update.system, (j, lane), fma(direction(update, group, j), step, load(update.system, (j, lane))))
+            coefficients = fma(gain_direction(update, group, j), step, load(update.system, (j, k)))
+            store(update.system, (j, k), coefficients)
 
 
 @implements(learn, SeparateRls)
 def _learn(update: SeparateRls, row: Row, screening: bool) -> bool:
+    """Take one step of weighted RLS on `row.screened`. Return False, because RLS never needs whitened regressors."""
     learn_residual(update, row, row.screened)
     return False

@@ -1,10 +1,21 @@
-"""RLS with one information matrix for all outputs, at O(P^2 + L P) a sample.
+"""This module holds recursive least squares (RLS) with one information matrix for all outputs.
 
-The matrix is held as U' D U, with U unit upper triangular, and a sample is rotated into it by
-square-root-free Givens rotations (Gentleman, 1973). So it stays symmetric and positive definite, and
-the units of a regressor do not matter. When a pivot of D decays to half of the floor's, the floor's
-rows are rotated in with a zero residual: an input that goes quiet keeps its coefficient, and the
-gain does not wind up.
+It is equation (4b) of the paper. One matrix is enough because the noise covariance cancels when every output sees the
+same rows. For the regressors x, the screened residual e and the forgetting factor gamma, a row does this:
+
+    H = gamma H + x x'
+    gain = H^-1 x
+    F = F + e gain'
+
+For P regressors and L outputs, that costs O(P^2 + L P).
+
+H is held as U' D U, with U unit upper triangular and D diagonal. A row is rotated into those factors by
+square-root-free Givens rotations (Gentleman, 1973). So H stays symmetric and positive definite, and the units of a
+regressor do not matter.
+
+Forgetting would take H to 0 along an input that goes quiet, so H has a *floor*: the least information that is kept.
+When an entry of D decays to half of the floor's, the floor's rows are rotated in with a residual of 0. The quiet input
+then keeps its coefficient, and the gain does not wind up.
 """
 
 from typing import NamedTuple
@@ -14,126 +25,175 @@ import numpy as np
 from ...arrays import WIDTH, Array, padded, padded_zeros
 from ...compiler.jit import implements, inline
 from ...compiler.simd import exceeds, fma, fms, larger, load, splat, store, total
-from ..dense import blend_outer
-from ..row import Row, learn, measure_leverage, steady
+from ..dense import rank_one_update
+from ..row import Row, add_information, learn, measure_leverage
 
 
 class SharedRls(NamedTuple):
-    system: Array  # (P, L): F transposed
-    upper: Array  # (P, P): U
-    pivots: Array  # (P,): D
-    floor: Array  # (P, P): a triangular root of the least information that is kept
+    """The state of RLS for P regressors and L outputs that share one information matrix, H = U' D U."""
+
+    system: Array
+    """(P, L): the estimate F, transposed."""
+    upper: Array
+    """(P, P): the unit upper triangular factor U."""
+    pivots: Array
+    """(P,): the diagonal of the factor D."""
+    floor: Array
+    """(P, P): an upper triangular root R of the least information that is kept, which is R' R."""
     floor_pivots: Array
+    """(P,): the squared diagonal of `floor`, with which `pivots` is compared."""
     incoming: Array
+    """(P,): scratch space for the row that is being rotated into the factors."""
     gain: Array
+    """(P,): the RLS gain H^-1 x of the latest regressors x."""
     forgetting: float
+    """The factor by which H is discounted at each row, which is 1 for no forgetting."""
 
 
 def factor(roots: Array) -> tuple[Array, Array]:
-    """U and D from triangular roots of shape (..., P, P)."""
+    """Return the unit upper triangular U and the diagonal of D for which U' D U = R' R.
+
+    `roots` (..., P, P) holds one or more upper triangular matrices R. U is (..., P, P), and the diagonal is (..., P).
+    """
     diagonal = np.diagonal(roots, axis1=-2, axis2=-1)
     return roots / diagonal[..., None], diagonal**2
 
 
 def new_shared(system: Array, root: Array, floor: Array, forgetting: float) -> SharedRls:
+    """Return an update that starts at `system` (regressors, outputs), with the information matrix root.T @ root.
+
+    It keeps about floor.T @ floor as its least information. `root` and `floor` are square and upper triangular.
+    """
     upper, pivots = factor(root)
-    size = len(root)
-    parts = map(padded, (system, upper, pivots, floor, factor(floor)[1]))
-    return SharedRls._make([*parts, padded_zeros(size), padded_zeros(size), forgetting])
+    _, floor_pivots = factor(floor)
+    return SharedRls(
+        system=padded(system),
+        upper=padded(upper),
+        pivots=padded(pivots),
+        floor=padded(floor),
+        floor_pivots=padded(floor_pivots),
+        incoming=padded_zeros(len(root)),
+        gain=padded_zeros(len(root)),
+        forgetting=forgetting,
+    )
 
 
 def shared_roots(update: SharedRls, size: int) -> Array:
-    """The inverse of `factor`, with shape (1, P, P)."""
-    return (np.sqrt(update.pivots[:size, None]) * update.upper[:size, :size])[None]
+    """Return the upper triangular root R of the information matrix R' R of `size` regressors, as (1, size, size)."""
+    root = np.sqrt(update.pivots[:size, None]) * update.upper[:size, :size]
+    return root[None]
 
 
 @inline
-def _rotate(update: SharedRls, start: int, size: int, forgetting: float) -> float:
-    """Add `incoming`, which is zero before `start`. Leaves U times the gain in `gain`; returns x' P x."""
-    upper, incoming = update.upper, update.incoming
-    before = 1.0
+def _rotate_in(update: SharedRls, start: int, size: int, forgetting: float) -> float:
+    """Change the factors of H = U' D U to those of forgetting H + x x', by Gentleman's rotations.
+
+    x is `update.incoming`, which has `size` entries and is overwritten. Its entries before `start` must be 0, and those
+    rows of the factors are skipped. From `start` on, `update.gain` receives U H^-1 x for the new U and H.
+    Return the leverage x' (forgetting H)^-1 x for the old H.
+    """
+    upper = update.upper
+    incoming = update.incoming
+    variance = 1.0  # This is 1 plus the leverage of the entries of x that have been eliminated so far.
     for j in range(start, size):
-        lead, pivot = incoming[j], forgetting * update.pivots[j]
-        ratio = lead / pivot
-        after = before + lead * ratio
-        shrink = 1.0 / after
-        cosine, sine = before * shrink, ratio * shrink
-        update.pivots[j] = pivot + lead * lead / before
+        leading = incoming[j]
+        pivot = forgetting * update.pivots[j]
+        ratio = leading / pivot
+        next_variance = variance + leading * ratio
+        inverse_variance = 1.0 / next_variance
+        cosine = variance * inverse_variance
+        sine = ratio * inverse_variance
+        update.pivots[j] = pivot + leading * leading / variance
         update.gain[j] = sine
-        before = after
+        variance = next_variance
+
+        # Rotate x into row j of U, which eliminates entry j of x.
         for k in range(j - j % WIDTH, len(incoming), WIDTH):
-            old, part = load(upper, (j, k)), load(incoming, k)
-            store(upper, (j, k), fma(cosine, old, sine * part))
-            store(incoming, k, fms(lead, old, part))
+            old_row = load(upper, (j, k))
+            x = load(incoming, k)
+            store(upper, (j, k), fma(cosine, old_row, sine * x))
+            store(incoming, k, fms(leading, old_row, x))
         upper[j, j] = 1.0
-    return before - 1.0
+    return variance - 1.0
 
 
 @inline
 def _back_substitute(upper: Array, gain: Array) -> None:
-    """gain = U^-1 gain, four rows at a time."""
+    """Replace `gain` by upper^-1 gain, for the padded unit upper triangular matrix `upper`, four rows at a time."""
     for j in range(len(gain) - WIDTH, -1, -WIDTH):
-        a = b = c = d = splat(0.0)
+        # Multiply the rows j to j + 3 by the later entries, which have already been solved for.
+        sum0 = sum1 = sum2 = sum3 = splat(0.0)
         for k in range(len(gain) - WIDTH, j, -WIDTH):
-            part = load(gain, k)
-            a = fma(load(upper, (j, k)), part, a)
-            b = fma(load(upper, (j + 1, k)), part, b)
-            c = fma(load(upper, (j + 2, k)), part, c)
-            d = fma(load(upper, (j + 3, k)), part, d)
-        fourth = gain[j + 3] - total(d)
-        third = gain[j + 2] - total(c) - upper[j + 2, j + 3] * fourth
-        second = gain[j + 1] - total(b) - upper[j + 1, j + 3] * fourth - upper[j + 1, j + 2] * third
-        gain[j] -= total(a) + upper[j, j + 3] * fourth + upper[j, j + 2] * third + upper[j, j + 1] * second
-        gain[j + 1], gain[j + 2], gain[j + 3] = second, third, fourth
+            solved = load(gain, k)
+            sum0 = fma(load(upper, (j, k)), solved, sum0)
+            sum1 = fma(load(upper, (j + 1, k)), solved, sum1)
+            sum2 = fma(load(upper, (j + 2, k)), solved, sum2)
+            sum3 = fma(load(upper, (j + 3, k)), solved, sum3)
+
+        # Solve the 4 by 4 triangle on the diagonal, from its last row up.
+        gain3 = gain[j + 3] - total(sum3)
+        gain2 = gain[j + 2] - total(sum2) - upper[j + 2, j + 3] * gain3
+        gain1 = gain[j + 1] - total(sum1) - upper[j + 1, j + 3] * gain3 - upper[j + 1, j + 2] * gain2
+        gain[j] -= total(sum0) + upper[j, j + 3] * gain3 + upper[j, j + 2] * gain2 + upper[j, j + 1] * gain1
+        gain[j + 1] = gain1
+        gain[j + 2] = gain2
+        gain[j + 3] = gain3
 
 
 @inline
 def _leverage(update: SharedRls, size: int) -> float:
-    """x' P x for the x in `incoming`, which is used up. The information does not change."""
+    """Return x' (forgetting H)^-1 x by forward substitution, and leave the information matrix H unchanged.
+
+    x is `update.incoming`, which has `size` entries and is overwritten.
+    """
     incoming = update.incoming
     leverage = 0.0
     for j in range(size):
-        lead = incoming[j]
-        leverage += lead * lead / update.pivots[j]
+        leading = incoming[j]
+        leverage += leading * leading / update.pivots[j]
         for k in range(j - j % WIDTH, len(incoming), WIDTH):
-            store(incoming, k, fms(lead, load(update.upper, (j, k)), load(incoming, k)))
+            store(incoming, k, fms(leading, load(update.upper, (j, k)), load(incoming, k)))
     return leverage / update.forgetting
 
 
 @inline
 def _add_triangle(update: SharedRls, rows: Array, size: int) -> None:
-    """Rotate in the `rows` of an upper triangular matrix."""
+    """Add rows.T @ rows to the information matrix, with no forgetting. `rows` (size, size) must be upper triangular."""
     for j in range(size):
         for k in range(0, len(update.incoming), WIDTH):
             store(update.incoming, k, load(rows, (j, k)))
-        _rotate(update, j, size, 1.0)
+        _rotate_in(update, j, size, 1.0)
 
 
-@implements(steady, SharedRls)
-def _steady(update: SharedRls, row: Row, rows: Array) -> None:
+@implements(add_information, SharedRls)
+def _add_information(update: SharedRls, row: Row, rows: Array) -> None:
+    """Add rows.T @ rows to the information matrix of all outputs. `rows` must be square and upper triangular."""
     _add_triangle(update, rows, row.n_regressors)
 
 
 @inline
 def _restore_floor(update: SharedRls, size: int) -> None:
-    """Rotate the floor's rows in, if any pivot has decayed to half of the floor's."""
-    length = len(update.gain)
+    """Add the floor's information to that of the `size` regressors, if any pivot is below half of the floor's."""
     shortfall = splat(0.0)
-    for k in range(0, length, WIDTH):
+    for k in range(0, len(update.gain), WIDTH):
         shortfall = larger(shortfall, 0.5 * load(update.floor_pivots, k) - load(update.pivots, k))
     if exceeds(shortfall, 0.0):
         _add_triangle(update, update.floor, size)
 
 
 @implements(measure_leverage, SharedRls)
-def _measure(update: SharedRls, row: Row, learning: bool) -> None:
-    """A row enters the information whatever its residual is. So it is added here, which yields its leverage too."""
+def _measure_leverage(update: SharedRls, row: Row, learning: bool) -> None:
+    """Fill `row.leverage` and `row.influence`. If `learning`, also add the row to H, and set `update.gain` to H^-1 x.
+
+    The regressors x enter the information matrix H whatever their residual is. So that half of the RLS update can be
+    done here, before the outlier step, and it yields the leverage at no extra cost.
+    """
     if learning:
         _restore_floor(update, row.n_regressors)
     for k in range(0, len(update.gain), WIDTH):
         store(update.incoming, k, load(row.regressors, k))
     if learning:
-        leverage = _rotate(update, 0, row.n_regressors, update.forgetting)
+        leverage = _rotate_in(update, 0, row.n_regressors, update.forgetting)
         _back_substitute(update.upper, update.gain)
     else:
         leverage = _leverage(update, row.n_regressors)
@@ -144,5 +204,9 @@ def _measure(update: SharedRls, row: Row, learning: bool) -> None:
 
 @implements(learn, SharedRls)
 def _learn(update: SharedRls, row: Row, screening: bool) -> bool:
-    blend_outer(update.system, 1.0, 1.0, update.gain, row.screened)
+    """Take the RLS step F = F + e gain', for the screened residual e and the gain that `_measure_leverage` left.
+
+    Return False, because RLS never needs its regressors to be whitened.
+    """
+    rank_one_update(update.system, 1.0, 1.0, update.gain, row.screened)
     return False

@@ -1,4 +1,10 @@
-"""Cyclic coordinate descent for MCP, and for the l1 penalty, which is MCP with an infinite theta."""
+"""This module solves the outlier step by cyclic coordinate descent, for the minimax concave penalty (MCP) or for l1.
+
+The l1 penalty is MCP with an infinite theta. The inverse noise covariance W has a unit diagonal, so for the residual e,
+the best value of one outlier given the others is:
+
+    o_i = prox(o_i + (W (e - o))_i)
+"""
 
 from typing import NamedTuple
 
@@ -7,39 +13,60 @@ from ....compiler.jit import implements
 from ....compiler.simd import first, fms, load, splat, store
 from ...dense import combine
 from ...prox import mcp_prox
-from ..penalised import Problem, solve
+from ..penalised import OutlierProblem, solve
+
+_L1_THETA = 1e30
+"""MCP with this theta equals the l1 penalty to the last bit. An infinite theta would lead to inf / inf."""
 
 
-class Coordinate(NamedTuple):
-    kept: Array  # e - o at the start
-    pull: Array  # W (e - o), kept up to date
+class CoordinateDescent(NamedTuple):
+    """The state of coordinate descent for the L outliers o of a residual e."""
+
+    first_remainder: Array
+    """(L,): e - o at the starting point."""
+    downhill: Array
+    """(L,): W (e - o) for the inverse noise covariance W, which is minus the gradient of the quadratic term."""
     theta: float
+    """The concavity parameter of MCP: the penalty is constant beyond theta times its weight."""
 
 
-def prepare(precision: Array, theta: float) -> Coordinate:
-    # Any theta this large gives the l1 penalty to the last bit, and avoids inf / inf.
-    return Coordinate(padded_zeros(len(precision)), padded_zeros(len(precision)), min(theta, 1e30))
+def prepare(precision: Array, theta: float) -> CoordinateDescent:
+    """Return the solver's state for the inverse noise covariance `precision`. An infinite `theta` gives l1, not MCP."""
+    size = len(precision)
+    return CoordinateDescent(
+        first_remainder=padded_zeros(size),
+        downhill=padded_zeros(size),
+        theta=min(theta, _L1_THETA),
+    )
 
 
-@implements(solve, Coordinate)
-def _solve(solver: Coordinate, problem: Problem) -> None:
+@implements(solve, CoordinateDescent)
+def _solve(solver: CoordinateDescent, problem: OutlierProblem) -> None:
+    """Minimise (e - o)' W (e - o) / 2 + mcp(o) over one entry of o at a time, and leave o in `problem.outliers`."""
     length = len(problem.residual)
+    downhill = solver.downhill
+
+    # Start from the solution for W = I, which is the thresholded residual.
     for k in range(0, length, WIDTH):
         residual = load(problem.residual, k)
         start = mcp_prox(residual, load(problem.weights, k), solver.theta, 1.0)
         store(problem.outliers, k, start)
-        store(solver.kept, k, residual - start)
-    combine(solver.pull, solver.kept, problem.precision, problem.size)
+        store(solver.first_remainder, k, residual - start)
+    combine(downhill, solver.first_remainder, problem.precision, problem.size)
+
     for _ in range(problem.max_iter):
         change = 0.0
         for i in range(problem.size):
             old = problem.outliers[i]
-            if old == 0.0 and abs(solver.pull[i]) <= problem.weights[i] and solver.theta >= 1.0:
+            stays_zero = old == 0.0 and abs(downhill[i]) <= problem.weights[i] and solver.theta >= 1.0
+            if stays_zero:
                 continue
-            new = first(mcp_prox(splat(old + solver.pull[i]), splat(problem.weights[i]), solver.theta, 1.0))
+            unpenalised = splat(old + downhill[i])
+            new = first(mcp_prox(unpenalised, splat(problem.weights[i]), solver.theta, 1.0))
             problem.outliers[i] = new
-            change = max(change, abs(new - old))
+            move = new - old
+            change = max(change, abs(move))
             for k in range(0, length, WIDTH):
-                store(solver.pull, k, fms(new - old, load(problem.precision, (i, k)), load(solver.pull, k)))
+                store(downhill, k, fms(move, load(problem.precision, (i, k)), load(downhill, k)))
         if change <= problem.tol:
             break
