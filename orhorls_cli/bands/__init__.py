@@ -1,1 +1,1 @@
-"""The engine of `cancel`: a robust RLS filter for each frequency band."""
+"""This package is the engine of `cancel`, which runs a robust RLS filter in each frequency band."""

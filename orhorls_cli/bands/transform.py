@@ -1,4 +1,4 @@
-"""The short-time Fourier transform of a stream, and its inverse.
+"""This module holds the short-time Fourier transform of a stream, and its inverse.
 
 A frame is four *hops* long, and a new one starts at every hop. Both directions use a square-root Hann window.
 Samples are float32 here, which is quicker, and exact to 140 dB below the signal.
@@ -12,26 +12,34 @@ from ..arrays import Array
 from .kernels.rls import Spectra
 
 HOPS_IN_FRAME = 4
+"""The length of a frame in hops, where a hop is the step from one frame to the next. So frames overlap by 75%."""
 
 
 def latency(hop: int) -> int:
-    """The samples by which a signal lags after `Analysis` and then `Synthesis`."""
+    """Return the samples by which `Analysis` and then `Synthesis` delay a signal, for a hop of `hop` samples."""
     return (HOPS_IN_FRAME - 1) * hop
 
 
 def band_count(hop: int) -> int:
+    """Return the number of frequency bands, from 0 to half the sampling rate, for a hop of `hop` samples."""
     return HOPS_IN_FRAME * hop // 2 + 1
 
 
 def _window(hop: int) -> Array:
-    """Scaled so that its squares add up to 1. White noise then keeps its variance in each band."""
+    """Return the square-root Hann window of one frame, as float32, for a hop of `hop` samples.
+
+    The window's squares add up to 1, so that white noise keeps its variance in each band.
+    """
     length = HOPS_IN_FRAME * hop
     window = np.sin(np.pi * (np.arange(length) + 0.5) / length)
     return (window / np.linalg.norm(window)).astype(np.float32)
 
 
 class Analysis:
-    """From samples to spectra. The stream is taken to be silent before its start."""
+    """The short-time Fourier transform of a stream with `channels` channels, which gives a frame every `hop` samples.
+
+    The stream is taken to be silent before its start.
+    """
 
     def __init__(self, hop: int, channels: int) -> None:
         self._hop = hop
@@ -39,7 +47,10 @@ class Analysis:
         self._earlier = np.zeros((channels, latency(hop)), np.float32)
 
     def spectra(self, samples: Array) -> Spectra:
-        """Takes the next whole hops, as (channels, samples). Returns (channels, frames, bands), a frame for each."""
+        """Return the spectra (channels, frames, bands) of the stream's next `samples`, with one frame for each hop.
+
+        `samples` is (channels, samples), and must hold a whole number of hops.
+        """
         joined = np.concatenate([self._earlier, samples], axis=1, dtype=np.float32)
         self._earlier = joined[:, -latency(self._hop) :]
         frames = sliding_window_view(joined, len(self._window), axis=1)[:, :: self._hop]
@@ -47,7 +58,7 @@ class Analysis:
 
 
 class Synthesis:
-    """From spectra to samples, by overlapping and adding the frames."""
+    """The inverse short-time Fourier transform of a stream, which overlaps and adds frames `hop` samples apart."""
 
     def __init__(self, hop: int, channels: int) -> None:
         self._hop = hop
@@ -55,7 +66,7 @@ class Synthesis:
         self._unfinished = np.zeros((channels, HOPS_IN_FRAME - 1, hop), np.float32)
 
     def samples(self, spectra: Spectra) -> Array:
-        """Takes (channels, frames, bands). Returns (channels, samples), with a hop for each frame."""
+        """Return the stream's next samples (channels, frames * hop), from its `spectra` (channels, frames, bands)."""
         channels, count, _ = spectra.shape
         frames = scipy.fft.irfft(spectra, len(self._window))
         frames *= self._window

@@ -115,7 +115,8 @@ def test_several_references_and_microphones():
 
 
 def test_it_follows_a_path_that_changes():
-    first, second = simulated(8, talk=0.05), simulated(9, talk=0.05)
+    first = simulated(8, talk=0.05)
+    second = simulated(9, talk=0.05)
     left = cancel(np.r_[first.heard, second.heard], np.r_[first.played, second.played], RATE).values
     assert decibels((second.heard - second.talker)[-3 * RATE :], (left[-6 * RATE :] - second.talker)[-3 * RATE :]) > 20
 

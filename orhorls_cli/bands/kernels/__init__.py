@@ -1,1 +1,1 @@
-"""The compiled arithmetic of `cancel`."""
+"""This package holds the arithmetic of `cancel` that Numba compiles."""

@@ -1,4 +1,4 @@
-"""The robust RLS filter of one microphone, in each frequency band.
+"""This module holds the robust RLS filters that estimate one microphone's echo, one for each frequency band.
 
 In a band, y is the microphone's value in a frame, x holds the references' values in the latest frames, and the path is
 y = wᴴ x + noise. The filter is RLS in its Kalman form (Haykin, Adaptive Filter Theory), for a path that drifts. The
@@ -37,47 +37,51 @@ from .complex_vectors import (
 )
 
 Spectra = NDArray[np.complex64]
+"""An array of short-time spectra, whose last axis runs over the frequency bands."""
 
 DRIFT = 0.005
-"""A tap's variance grows by this share of its squared size in each frame.
+"""In each frame, the variance of a tap w grows by DRIFT (|w|² + DRIFT prior), so that the echo path may drift.
 
-The prior's small part in that lets a tap leave 0, as it must when a loudspeaker is switched on.
+The small term in the tap's prior variance lets a tap leave 0, as it must when a loudspeaker is switched on.
 """
 NOISE_MEMORY = 0.7
-"""The forgetting factor of the noise's variance, for each frame."""
-MOST_VARIANCE = 10.0
-"""Over the prior. A tap's variance stops growing there, however long the reference is silent."""
-LEAST_NOISE = 1e-12
-"""Added to the noise's variance, so that silence is never divided by."""
+"""The factor by which the running mean of a band's squared errors, its noise variance, is discounted at each frame."""
+MAX_VARIANCE = 10.0
+"""A tap's variance stops growing at this many times its prior variance, however long the reference is silent."""
+MIN_NOISE = 1e-12
+"""This is added to a band's noise variance in each frame, so that silence never causes a division by 0."""
 
 
-class Filters(NamedTuple):
-    """The state of one microphone. The last axis holds a group's four real parts, and then its four imaginary parts."""
+class BandFilters(NamedTuple):
+    """The state of one microphone's RLS filters, which predict each frequency band's echo as wᴴ x.
+
+    The bands go in groups of four. An axis of length 8 holds a group's four real parts, and then its imaginary parts.
+    """
 
     weights: Array
-    """(groups, taps, 8): w. The taps of the newest frame come first, one for each reference."""
+    """(groups, taps, 8): the echo path w. The taps of the newest frame come first, one for each reference."""
     inputs: Array
-    """(groups, taps, 8): x."""
+    """(groups, taps, 8): the references' values x in the latest frames, in the order of `weights`."""
     covariance: Array
-    """(groups, taps (taps + 1) / 2, 8): the lower triangle of P, row by row."""
+    """(groups, taps (taps + 1) / 2, 8): the lower triangle of the covariance P of w, row by row."""
     pending: Array
-    """(groups, taps, 8): u, such that the last frame's P ← P - u uᴴ is still to be done."""
+    """(groups, taps, 8): the u of the last frame's change to the covariance, P ← P - u uᴴ, which is not yet made."""
     noise: Array
-    """(groups, 4): v."""
+    """(groups, 4): the noise variance v, which is a running mean of the squared errors."""
     prior: Array
     """(taps,): the variance of each tap before the first frame."""
     scratch: Array
-    """(taps + 1, 8): room for P x, and then for the echo."""
+    """(taps + 1, 8): scratch space for the covariance times x and, in the last row, for the echo."""
 
 
-def new_filters(bands: int, prior: Array) -> Filters:
-    """Filters that have seen no frame: w = 0 and P = diag(`prior`)."""
+def new_filters(bands: int, prior: Array) -> BandFilters:
+    """Return filters for `bands` bands that have seen no frame: each tap is 0, with its variance in `prior` (taps,)."""
     groups = padded_length(bands) // WIDTH
     taps = len(prior)
     rows, columns = np.tril_indices(taps)
     covariance = aligned_zeros(groups, len(rows), 2 * WIDTH)
     covariance[:, rows == columns, :WIDTH] = prior[:, None]
-    return Filters(
+    return BandFilters(
         weights=aligned_zeros(groups, taps, 2 * WIDTH),
         inputs=aligned_zeros(groups, taps, 2 * WIDTH),
         covariance=covariance,
@@ -90,7 +94,10 @@ def new_filters(bands: int, prior: Array) -> Filters:
 
 @inline
 def _shift_in(inputs: Array, references: Spectra, frame: int, first_band: int) -> None:
-    """Put the `frame` of each reference at the front of x, and drop the oldest frame."""
+    """Put each reference's `frame` at the front of the delay line `inputs` (taps, 8), and drop the oldest frame.
+
+    `references` is (references, frames, bands), of which the four bands from `first_band` on are read.
+    """
     count = len(references)
     for tap in range(len(inputs) - 1, count - 1, -1):
         store_complex(inputs, tap, load_complex(inputs, tap - count))
@@ -100,7 +107,7 @@ def _shift_in(inputs: Array, references: Spectra, frame: int, first_band: int) -
 
 @inline
 def _inner_product(a: Array, b: Array) -> Complex:
-    """Returns aᴴ b, over the rows that `b` has."""
+    """Return aᴴ b for each of four bands, summed over the rows of `b` (taps, 8). `a` may have more rows."""
     total = (splat(0.0), splat(0.0))
     for tap in range(len(b)):
         total = plus_conjugate_product(total, load_complex(a, tap), load_complex(b, tap))
@@ -109,16 +116,21 @@ def _inner_product(a: Array, b: Array) -> Complex:
 
 @inline
 def _drifted(variance: Vector, weight: Complex, prior: float) -> Vector:
-    """A tap's variance one frame later."""
+    """Return a tap's `variance` one frame later, given the tap's value `weight` and its `prior` variance.
+
+    The variance grows by DRIFT (|weight|² + DRIFT prior), up to MAX_VARIANCE times the prior.
+    """
     size = squared_size(weight) + DRIFT * prior
-    return smaller(fma(DRIFT, size, variance), MOST_VARIANCE * prior)
+    return smaller(fma(DRIFT, size, variance), MAX_VARIANCE * prior)
 
 
 @inline
 def _advance(covariance: Array, pending: Array, weights: Array, prior: Array, inputs: Array, product: Array) -> None:
-    """Bring P up to this frame, and write P x into `product`.
+    """Bring the taps' `covariance` P up to this frame, and write P x into `product`, where x is `inputs`.
 
-    One sweep over P does both, which is quicker than two. An entry below the diagonal serves for its mirror image too.
+    P loses u uᴴ for the last frame's `pending` u, and its diagonal grows by the drift of the taps in `weights`.
+    One sweep over P does all of this, which is quicker than two. Only the lower triangle of P is stored, so an entry
+    below the diagonal serves for its mirror image too.
     """
     row_start = 0
     for i in range(len(inputs)):
@@ -146,7 +158,11 @@ def _advance(covariance: Array, pending: Array, weights: Array, prior: Array, in
 
 @inline
 def _learn(weights: Array, pending: Array, product: Array, error: Complex, inverse_variance: Vector) -> None:
-    """w ← w + k conj(e), where k is `product` times `inverse_variance`. P's change is left `pending`."""
+    """Take the RLS step weights ← weights + k conj(error), with the gain k = `product` times `inverse_variance`.
+
+    `product` is P x, for the taps' covariance P and the inputs x. The matching change P ← P - u uᴴ is left for the next
+    frame, by writing u = P x sqrt(inverse_variance) into `pending`.
+    """
     step = scaled(error, inverse_variance)
     inverse_deviation = root(inverse_variance)
     for tap in range(len(weights)):
@@ -157,7 +173,10 @@ def _learn(weights: Array, pending: Array, product: Array, error: Complex, inver
 
 @inline
 def _write_bands(spectrum: Spectra, first_band: int, value: Complex, scratch: Array) -> None:
-    """Write a group into a `spectrum`, as far as that has bands."""
+    """Write the four bands in `value` into `spectrum` from `first_band` on, leaving out any that lie past its end.
+
+    The last row of `scratch` is overwritten.
+    """
     row = len(scratch) - 1
     store_complex(scratch, row, value)
     for lane in range(min(WIDTH, len(spectrum) - first_band)):
@@ -166,9 +185,10 @@ def _write_bands(spectrum: Spectra, first_band: int, value: Complex, scratch: Ar
 
 @kernel
 def estimate_echo(filters: Any, references: Spectra, recording: Spectra, echo: Spectra) -> None:
-    """Learn from these frames, and write their `echo`.
+    """Let one microphone's `filters`, a `BandFilters`, learn from some frames, and write each frame's `echo`.
 
-    `filters` is a `Filters`. `references` is (references, frames, bands), and the other two are (frames, bands).
+    `references` is (references, frames, bands). The microphone's `recording` and the `echo` are (frames, bands).
+    A frame's echo is estimated after the filters have learnt from that frame.
     """
     product = filters.scratch
     for group in range(len(filters.weights)):
@@ -185,7 +205,7 @@ def estimate_echo(filters: Any, references: Spectra, recording: Spectra, echo: S
             heard = gather_bands(recording[frame], first_band)
             predicted = _inner_product(weights, inputs)
             error = (heard[0] - predicted[0], heard[1] - predicted[1])
-            noise = NOISE_MEMORY * noise + (1 - NOISE_MEMORY) * squared_size(error) + LEAST_NOISE
+            noise = NOISE_MEMORY * noise + (1 - NOISE_MEMORY) * squared_size(error) + MIN_NOISE
 
             _advance(covariance, pending, weights, filters.prior, inputs, product)
             uncertainty = _inner_product(product, inputs)[0]
@@ -193,7 +213,7 @@ def estimate_echo(filters: Any, references: Spectra, recording: Spectra, echo: S
             inverse_variance = is_live / (noise + uncertainty)
             _learn(weights, pending, product, error, inverse_variance)
 
-            # This equals wᴴ x with the new w.
+            # The corrected prediction equals wᴴ x, for the inputs x and the weights w after this frame's step.
             correction = scaled(error, uncertainty * inverse_variance)
             estimate = (predicted[0] + correction[0], predicted[1] + correction[1])
             _write_bands(echo[frame], first_band, scaled(estimate, is_live), filters.scratch)
