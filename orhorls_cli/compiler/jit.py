@@ -72,7 +72,9 @@ try:
     from .passes import HelperCompiler, KernelCompiler
 
     _KERNEL_OPTIONS = _COMMON_OPTIONS | {"pipeline_class": KernelCompiler}
+    """Numba's options for a kernel, which gets machine code of its own."""
     _HELPER_OPTIONS = _COMMON_OPTIONS | {"pipeline_class": HelperCompiler}
+    """Numba's options for a function that only kernels call."""
 except ImportError:
     _KERNEL_OPTIONS = _COMMON_OPTIONS
     _HELPER_OPTIONS = _COMMON_OPTIONS

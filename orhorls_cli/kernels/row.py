@@ -66,7 +66,7 @@ class Row(NamedTuple):
     mean_leverage: Array
     """(L,): the mean leverage of the rows that were learnt from."""
     influence: Array
-    """(L,): the row's weight times its leverage. It is valid once the row has been learnt from."""
+    """(L,): the row's weight times its leverage, once RLS has learnt from the row. HO-RLS leaves it at 0."""
     lag_variance: Array
     """(L,): the variance that repaired lagged outputs add to the prediction."""
     alarm_cusum: Array

@@ -128,11 +128,11 @@ _VOLATILITY_RATE = 0.35
 _NEAR_DEVIATIONS = 20.0
 """An outlier within this many deviations, without the volatility, may really be noise that has grown."""
 _NEAR_GROWTH = 1.5
-"""An outlier within _NEAR_DEVIATIONS raises the volatility by up to this many times itself, times _VOLATILITY_RATE."""
+"""An outlier within _NEAR_DEVIATIONS raises the noise's volatility by up to this * _VOLATILITY_RATE of itself."""
 _REPEAT_TOLERANCE = 0.25
 """A residual repeats the last one if they differ by less than this share of it. Independent outliers seldom do that."""
 _REPEAT_GROWTH = 5.0
-"""An outlier that repeats the last residual raises the volatility by up to this many times itself, times its rate."""
+"""An outlier that repeats the last residual raises the volatility by up to this * _VOLATILITY_RATE of itself."""
 _MAX_VOLATILITY = 1e7
 """The volatility, which is the recent noise variance over the baseline, is capped here so that it cannot overflow."""
 
