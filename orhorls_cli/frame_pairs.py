@@ -1,4 +1,4 @@
-"""Pairing the frames x and y of a Python call: columns by their names, and rows by their dates."""
+"""This module aligns the data frames x and y of a Python call: columns by their names, and rows by their dates."""
 
 from typing import Any
 
@@ -10,69 +10,103 @@ from .findings import Finding, warn_in_python
 from .frames import Frame, is_frame
 
 Dates = NDArray[Any]
-_BY_POSITION = "To pair them by position, pass arrays, as .to_numpy() gives."
+"""An array (rows,) with the date or the duration of each row of a data frame, as `Frame.dates` returns it."""
 
 
 def dates_differ(x_dates: Dates | None, y_dates: Dates | None) -> bool:
-    if x_dates is None or y_dates is None or x_dates.dtype.kind != y_dates.dtype.kind:
+    """Return whether x and y both have dates, of the same NumPy kind, that are not equal row for row."""
+    if x_dates is None or y_dates is None:
         return False
-    return not np.array_equal(x_dates, y_dates, equal_nan=x_dates.dtype != object)
+    if x_dates.dtype.kind != y_dates.dtype.kind:
+        return False
+    supports_nan = x_dates.dtype != object
+    return not np.array_equal(x_dates, y_dates, equal_nan=supports_nan)
 
 
 def can_pair(x_dates: Dates, y_dates: Dates) -> bool:
-    """Whether no date comes twice, and the two periods overlap."""
-    if any(len(np.unique(dates)) < max(len(dates), 1) for dates in (x_dates, y_dates)):
-        return False
+    """Return whether rows can be matched by date: neither array is empty or repeats a date, and the periods overlap."""
+    for dates in (x_dates, y_dates):
+        n_distinct = len(np.unique(dates))
+        if n_distinct == 0 or n_distinct < len(dates):
+            return False
     return bool(x_dates.min() <= y_dates.max() and y_dates.min() <= x_dates.max())
 
 
 def at_dates(values: NDArray[Any], dates: Dates, wanted: Dates) -> NDArray[Any]:
-    """The rows of `values` that have the `wanted` dates, with NaN where there is none."""
+    """Return one row of `values` for each `wanted` date, or a row of NaN where no row has exactly that date.
+
+    `dates` (rows,) gives the date of each row of `values`, in any order. The result is a floating-point or complex
+    array with `len(wanted)` rows.
+    """
     order = np.argsort(dates)
-    rows = order[np.searchsorted(dates[order], wanted).clip(max=len(dates) - 1)]
+    sorted_positions = np.searchsorted(dates[order], wanted).clip(max=len(dates) - 1)
+    rows = order[sorted_positions]
     chosen = values[rows].astype(np.result_type(values, float))
     chosen[dates[rows] != wanted] = np.nan
     return chosen
 
 
 def pairing_finding(is_paired: bool) -> Finding:
-    """About frames whose dates differ."""
+    """Return the warning that x and y have different dates.
+
+    `is_paired` is True if their rows were matched by date, and False if they were matched by position.
+    """
     if is_paired:
-        return Finding("paired_by_dates", f"x and y have different dates, and are paired by them. {_BY_POSITION}")
+        message = (
+            "x and y have different dates, and are paired by them. "
+            "To pair them by position, pass arrays, as .to_numpy() gives."
+        )
+        return Finding("paired_by_dates", message)
     message = "x and y have different dates, which repeat or do not overlap, so their rows are paired by position."
     return Finding("paired_by_position", message)
 
 
 class NamedColumns:
-    """Remembers the columns of an estimator's first frame, and puts those of later ones in the same order."""
+    """Remembers the column names of an estimator's first data frame, and puts later frames in the same order."""
 
     def __init__(self, what: str) -> None:
+        """Start with no names. `what` is the name of the argument, "x" or "y", for use in messages."""
         self._what = what
         self.names: list[str] | None = None
+        """The column names of the first data frame, or None if the estimator did not start with a data frame."""
 
     def arranged(self, values: Any, is_first: bool = False) -> tuple[Any, Dates | None]:
-        """The `values` without their dates, and those dates. Anything but a frame comes back as it is."""
+        """Return `values` with its columns in the remembered order and without date columns, and its rows' dates.
+
+        The dates are None if there are none. Anything but a data frame or a series is returned unchanged. With
+        `is_first`, the column names of `values` become the remembered order.
+        """
         if not is_frame(values):
             return values, None
         try:
             frame = Frame(values, self._what)
-        except InputError:  # its names repeat, so they say nothing
+        except InputError:  # The frame's column names repeat, so they cannot identify its columns.
             return values, None
         if frame.is_series:
             return self._arranged_sample(values, is_first), frame.dates()
 
-        columns = {str(name): at for at, name in enumerate(frame.names) if at not in frame.dated}
-        wanted = self._wanted(list(columns), is_first)
-        return frame.only([columns[name] for name in wanted]), frame.dates()
+        positions = {str(name): position for position, name in enumerate(frame.names) if position not in frame.dated}
+        names = self._names_in_order(list(positions), is_first)
+        return frame.only([positions[name] for name in names]), frame.dates()
 
     def _arranged_sample(self, series: Any, is_first: bool) -> Any:
-        """A row of a pandas frame is a series whose index holds the names."""
-        labels = list(getattr(series, "index", ()))
-        if not labels or not all(isinstance(label, str) for label in labels) or len(set(labels)) < len(labels):
-            return series
-        return series[self._wanted(labels, is_first)]
+        """Return one row of a pandas frame with its entries in the remembered order.
 
-    def _wanted(self, names: list[str], is_first: bool) -> list[str]:
+        Such a row is a series whose index holds distinct column names. Any other series is returned unchanged.
+        """
+        labels = list(getattr(series, "index", ()))
+        if not labels or not all(isinstance(label, str) for label in labels):
+            return series
+        if len(set(labels)) < len(labels):
+            return series
+        return series[self._names_in_order(labels, is_first)]
+
+    def _names_in_order(self, names: list[str], is_first: bool) -> list[str]:
+        """Return the names of the columns to take from a frame whose columns are `names`.
+
+        The result is the remembered names if the frame has them all. Otherwise it is `names`, with a warning if any
+        were remembered. With `is_first`, `names` become the remembered names.
+        """
         if is_first:
             self.names = names
         if self.names is None:
