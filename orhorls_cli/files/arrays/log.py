@@ -1,4 +1,4 @@
-"""A file's arrays as a log: their columns side by side, and which of them hold its times."""
+"""This module presents arrays of a file as a `Log`, with their columns side by side, and finds the log's times."""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
@@ -15,64 +15,75 @@ from .parts import Part, PartReader, every_part, find_parts, is_column
 from .stored import Container
 
 BLOCK_NUMBERS = 1 << 18
+"""A block of rows that is read from an array file holds about this many numbers, which is 2 MiB of float64."""
 
 
 def given_time_parts(container: Container, text: str | None) -> list[Part]:
-    """The arrays of `--time`."""
+    """Return the arrays that `text`, the value of `--time`, names. The list is empty if `text` is None."""
     return [] if text is None else find_parts(text, "time", container)
 
 
 def may_be_times(part: Part) -> bool:
-    """Going by its type, its attributes and its name, so that no other array has to be read."""
+    """Return whether a single column could hold times, judging by its type, name and attributes, without reading it."""
     if not is_column(part, "fiuSUOMm") or part.width != 1:
         return False
-    return part.dtype.kind in "SUOMm" or has_time_name(part.names[0]) or is_time(part.stored.attributes())
+    is_text_or_dates = part.dtype.kind in "SUOMm"
+    return is_text_or_dates or has_time_name(part.names[0]) or is_time(part.stored.attributes())
 
 
 def time_candidates(container: Container, taken: list[Part], length: int) -> list[Part]:
-    """The other arrays of that length that may hold times."""
-    used = {part.key for part in taken}
-    others = [part for part in every_part(container) if part.key not in used and length in part.shape]
+    """Return the file's arrays of `length` rows that could hold times, other than those in `taken`."""
+    taken_keys = {part.key for part in taken}
+    others = [part for part in every_part(container) if part.key not in taken_keys and length in part.shape]
     for part in others:
         part.axis = part.shape.index(length)
-    return list(filter(may_be_times, others))
+    return [part for part in others if may_be_times(part)]
 
 
-def _columns(parts: list[Part]) -> list[tuple[Part, int]]:
-    """For each column of the log, its part and its place among that part's chosen columns."""
-    return [(part, at) for part in parts for at in range(len(part.chosen))]
+def _log_columns(parts: list[Part]) -> list[tuple[Part, int]]:
+    """Return (part, position among that part's chosen columns) for each column of the `parts` laid side by side."""
+    return [(part, position) for part in parts for position in range(len(part.chosen))]
 
 
 def find_time_parts(container: Container, parts: list[Part], given: int, taken: Collection[int]) -> TimeColumns | None:
-    """Among the columns of the `parts`. The first so many are `given`, and those that are `taken` are no times."""
+    """Return which columns hold the times, or None if none do. Columns count from 0 over the `parts` side by side.
+
+    The first `given` parts are those that `--time` names, and each must be a single column. `taken` holds the numbers
+    of the columns that are measurements, which are not considered.
+    """
     for part in parts[:given]:
         if len(part.chosen) != 1:
             raise InputError(f"--time takes one column, or the parts of a date and a clock. {part.name} is more.")
-    columns = _columns(parts)
-    names = {
-        column: part.names[0]
-        for column, (part, _) in enumerate(columns)
-        if column < given or (column not in taken and may_be_times(part))
-    }
+    columns = _log_columns(parts)
+    candidate_names = {}
+    for column, (part, _) in enumerate(columns):
+        if column < given or (column not in taken and may_be_times(part)):
+            candidate_names[column] = part.names[0]
 
-    def head(column: int) -> Times:
-        part = columns[column][0]
-        return PartReader([part], container.name).texts(part, 0, min(FIRST_ROWS, part.shape[part.axis]))[:, 0]
+    def first_cells(column: int) -> Times:
+        part, _ = columns[column]
+        n_rows = min(FIRST_ROWS, part.shape[part.axis])
+        reader = PartReader([part], container.name)
+        return reader.texts(part, 0, n_rows)[:, 0]
 
-    return find_times(names, head, list(range(given)))
+    return find_times(candidate_names, first_cells, list(range(given)))
 
 
-def _parts_of(parts: list[Part], chosen: list[int]) -> list[Part]:
-    """The `parts`, cut down to the `chosen` columns of the log, which are in rising order."""
+def _restricted_to(parts: list[Part], chosen: list[int]) -> list[Part]:
+    """Return the `parts` cut down to the `chosen` columns, which count from 0 over the parts side by side.
+
+    The columns keep the order of the parts, so `chosen` should be in rising order. A part with none is left out.
+    """
     wanted = set(chosen)
-    found = []
-    first = 0
+    restricted = []
+    first_log_column = 0
     for part in parts:
-        own = [column for at, column in enumerate(part.chosen, first) if at in wanted]
-        first += len(part.chosen)
-        if own:
-            found.append(part if len(own) == len(part.chosen) else replace(part, columns=own))
-    return found
+        kept = [column for log_column, column in enumerate(part.chosen, first_log_column) if log_column in wanted]
+        first_log_column += len(part.chosen)
+        if kept:
+            keeps_all = len(kept) == len(part.chosen)
+            restricted.append(part if keeps_all else replace(part, columns=kept))
+    return restricted
 
 
 def array_log(
@@ -84,19 +95,29 @@ def array_log(
     selection: Selection,
     length: int,
 ) -> Log:
-    """Of `length` rows."""
-    columns = _columns(parts)
-    measured = _parts_of(parts, chosen)
-    labelled = {column: columns[column] for column in [*(time.read if time else ()), *tags]}
-    step = max(1, BLOCK_NUMBERS // sum(part.width for part in parts))
+    """Return the log whose columns are those of the `parts` side by side, counted from 0.
+
+    The `chosen` columns, in rising order, are read as numbers. The columns of `time`, and the `tags` that may identify
+    a device, are read as labels. The log runs from row `selection.skip_rows` up to, but not including, row `length`.
+    """
+    columns = _log_columns(parts)
+    value_parts = _restricted_to(parts, chosen)
+    time_columns = time.read if time else []
+    label_columns = {column: columns[column] for column in [*time_columns, *tags]}
+    rows_per_batch = max(1, BLOCK_NUMBERS // sum(part.width for part in parts))
 
     def batches() -> Iterator[Batch]:
-        reader = PartReader(measured + [part for part, _ in labelled.values()], container.name)
-        for start in range(selection.skip_rows, length, step):
-            stop = min(start + step, length)
-            values = reader.values(measured, start, stop, selection.missing_numbers)
-            labels = {column: reader.texts(part, start, stop)[:, at] for column, (part, at) in labelled.items()}
-            yield Batch(values, np.arange(start, stop) + 1, labels)
+        label_parts = [part for part, _ in label_columns.values()]
+        reader = PartReader(value_parts + label_parts, container.name)
+        for start in range(selection.skip_rows, length, rows_per_batch):
+            stop = min(start + rows_per_batch, length)
+            values = reader.values(value_parts, start, stop, selection.missing_numbers)
+            labels = {}
+            for column, (part, position) in label_columns.items():
+                labels[column] = reader.texts(part, start, stop)[:, position]
+            line_numbers = np.arange(start, stop) + 1
+            yield Batch(values, line_numbers, labels)
 
     names = [name for part in parts for name in part.names]
-    return Log(container.name, names, chosen, batches, container.remarks, time, max(length - selection.skip_rows, 0))
+    n_rows = max(length - selection.skip_rows, 0)
+    return Log(container.name, names, chosen, batches, container.remarks, time, n_rows)

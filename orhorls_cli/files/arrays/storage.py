@@ -1,4 +1,8 @@
-"""How much of an HDF5 dataset is really there: its chunks, its virtual sources and its compression filters."""
+"""This module checks that an HDF5 dataset can be read, and finds which of its entries were ever written.
+
+HDF5 silently gives the fill value, usually 0, for a chunk that was never written and for the part of a virtual dataset
+that nothing maps to. Such entries must be read as gaps instead.
+"""
 
 import functools
 import math
@@ -10,125 +14,196 @@ import numpy as np
 from ... import limits
 from ...arrays import Mask
 from ...errors import InputError
-from .links import open_quietly, places
-from .stored import Index
+from .links import open_without_lock, search_paths
+from .stored import Slices
 
-SMALL = 1 << 23
-"""Numbers in an array that is too small for its declared shape to do harm."""
-_DEEPEST = 8
+_SMALL_DATASET = 1 << 23
+"""A dataset that declares at most this many numbers is cheap to read in full, however little of it was written."""
+_MAX_VIRTUAL_DEPTH = 8
+"""Virtual datasets may be nested at most this deep, which also stops one that refers to itself."""
+_MAX_LABEL_LENGTH = 40
+"""An error message shows at most this many characters of a compression filter's name."""
+
 Box = tuple[Any, Any]
-"""The first corner, and the one past the last."""
+"""A rectangular region of a dataset, as two integer arrays (axes,): its start, and its exclusive stop, on each axis."""
 
 
 def _check_filters(dataset: Any, name: str) -> None:
-    settings = dataset.id.get_create_plist()
-    for code, _, _, label in map(settings.get_filter, range(settings.get_nfilters())):
+    """Load the compression filters that a dataset needs, or raise `InputError`, in which `name` names the dataset."""
+    creation_properties = dataset.id.get_create_plist()
+    for position in range(creation_properties.get_nfilters()):
+        code, _, _, label = creation_properties.get_filter(position)
         if not h5py.h5z.filter_avail(code):
-            import hdf5plugin  # noqa: F401 (importing it registers its filters)
+            # Importing hdf5plugin registers its filters. It is imported only on need, to keep the start-up quick.
+            import hdf5plugin  # noqa: F401
         if not h5py.h5z.filter_avail(code):
+            filter_name = label.decode(errors="replace")[:_MAX_LABEL_LENGTH] if label else "unnamed"
             raise InputError(
-                f"{name} is compressed with the filter {code} "
-                f"({label.decode(errors='replace')[:40] or 'unnamed'}), which "
+                f"{name} is compressed with the filter {code} ({filter_name}), which "
                 "is not installed. Set HDF5_PLUGIN_PATH to its plug-in, or save it with gzip."
             )
 
 
-def _source(dataset: Any, mapping: Any, name: str) -> Any:
-    path = next((place for place in places(mapping.file_name, dataset) if place.is_file()), None)
+def _open_virtual_source(dataset: Any, mapping: Any, name: str) -> Any:
+    """Return the source dataset of one `mapping` of a virtual `dataset`, or raise `InputError` if it is absent.
+
+    `name` names the virtual dataset in that error.
+    """
+    existing_paths = (path for path in search_paths(mapping.file_name, dataset) if path.is_file())
+    path = next(existing_paths, None)
     if path is None:
         raise InputError(
             f"{name} is a virtual dataset, and its source {mapping.file_name} is absent. Put it beside this file."
         )
-    file = dataset.file if mapping.file_name == "." else open_quietly(path)[0]
-    if not isinstance(found := file.get(mapping.dset_name), h5py.Dataset):
+    if mapping.file_name == ".":
+        file = dataset.file
+    else:
+        file, _ = open_without_lock(path)
+    source = file.get(mapping.dset_name)
+    if not isinstance(source, h5py.Dataset):
         raise InputError(f"{name} is a virtual dataset, and its source {path} has no dataset {mapping.dset_name}.")
-    return found
+    return source
 
 
-def _bounds(space: Any, shape: tuple[int, ...]) -> Box:
+def _bounding_box(space: Any, shape: tuple[int, ...]) -> Box:
+    """Return the smallest box around the entries that an HDF5 dataspace selects from a dataset of this `shape`."""
     if space.get_select_type() == h5py.h5s.SEL_HYPERSLABS and space.is_regular_hyperslab():
-        start, stride, count, block = (np.array(part, dtype=float) for part in space.get_regular_hyperslab())
-        return start.astype(int), np.minimum(start + stride * (count - 1) + block, shape).astype(int)
+        # Floats are used because an unlimited selection has the largest 64-bit integer as its count or block.
+        start, stride, count, block = (np.array(entry, dtype=float) for entry in space.get_regular_hyperslab())
+        stop = np.minimum(start + stride * (count - 1) + block, shape)
+        return start.astype(int), stop.astype(int)
     if space.get_select_type() == h5py.h5s.SEL_ALL:
         return np.zeros(len(shape), dtype=int), np.array(shape)
-    low, high = space.get_select_bounds()
-    return np.array(low), np.array(high) + 1
+    first, last = space.get_select_bounds()
+    return np.array(first), np.array(last) + 1
 
 
-class Storage:
-    """Checks a dataset when it is made. HDF5 itself reads what is absent as zeros, and says nothing."""
+class DatasetStorage:
+    """Records which regions of one HDF5 dataset hold data that were really written."""
 
     def __init__(self, dataset: Any, name: str, depth: int = 0) -> None:
-        limits.require(f"{name}: numbers in one HDF5 chunk", math.prod(dataset.chunks or ()), limits.CELLS)
-        limits.require(f"{name}: virtual datasets within each other", depth, _DEEPEST)
-        _check_filters(dataset, name)
-        self._dataset, self._name, self._depth = dataset, name, depth
-        for file_name, *_ in dataset.external or ():
-            if not any(place.is_file() for place in places(file_name, dataset)):
-                raise InputError(f"{name} is stored in {file_name}, which is absent. Put it beside this file.")
-        self._boxes = self._virtual_boxes() if dataset.is_virtual else self._written_boxes()
-        """The parts that were written, or None for all."""
+        """Examine the h5py `dataset`, and raise `InputError` if a filter or a file that it needs is missing.
 
-    def _virtual_boxes(self) -> list[Box] | None:
-        dataset, boxes = self._dataset, []
-        for mapping in dataset.virtual_sources():
-            low, high = _bounds(mapping.vspace, dataset.shape)
-            if "%b" not in mapping.file_name + mapping.dset_name:  # with a pattern, the sources set the length
-                source = _source(dataset, mapping, self._name)
-                inner = Storage(source, self._name, self._depth + 1)
-                start, stop = _bounds(mapping.src_space, source.shape)
-                if inner._boxes is not None and np.array_equal(stop - start, high - low):
-                    boxes += [
-                        (np.maximum(a, start) - start + low, np.minimum(b, stop) - start + low) for a, b in inner._boxes
-                    ]
-                    continue
-            boxes.append((low, high))
+        `name` names the dataset in errors. `depth` counts the virtual datasets through which this one was reached.
+        """
+        limits.require(f"{name}: numbers in one HDF5 chunk", math.prod(dataset.chunks or ()), limits.CELLS)
+        limits.require(f"{name}: virtual datasets within each other", depth, _MAX_VIRTUAL_DEPTH)
+        _check_filters(dataset, name)
+        self._dataset = dataset
+        self._name = name
+        self._depth = depth
+        for file_name, *_ in dataset.external or ():
+            if not any(path.is_file() for path in search_paths(file_name, dataset)):
+                raise InputError(f"{name} is stored in {file_name}, which is absent. Put it beside this file.")
+        self._written_boxes = self._mapped_boxes() if dataset.is_virtual else self._allocated_boxes()
+        """The regions of the dataset that were written, or None if all of it was."""
+
+    def _mapped_boxes(self) -> list[Box]:
+        """Return the regions of a virtual dataset that its sources fill with written data."""
+        boxes = []
+        for mapping in self._dataset.virtual_sources():
+            boxes += self._boxes_of_mapping(mapping)
         return boxes
 
-    def _written_boxes(self) -> list[Box] | None:
+    def _boxes_of_mapping(self, mapping: Any) -> list[Box]:
+        """Return the regions of a virtual dataset that one of its mappings fills with written data.
+
+        A source's own unwritten regions are left out only if the mapping copies a box to a box of the same shape.
+        """
+        target_start, target_stop = _bounding_box(mapping.vspace, self._dataset.shape)
+        whole_target = [(target_start, target_stop)]
+        if "%b" in mapping.file_name + mapping.dset_name:
+            # The name is a pattern for numbered sources, and HDF5 sets the dataset's length by those that exist.
+            return whole_target
+
+        source = _open_virtual_source(self._dataset, mapping, self._name)
+        source_boxes = DatasetStorage(source, self._name, self._depth + 1)._written_boxes
+        source_start, source_stop = _bounding_box(mapping.src_space, source.shape)
+        if source_boxes is None or not np.array_equal(source_stop - source_start, target_stop - target_start):
+            return whole_target
+        shift = target_start - source_start
+        return [
+            (np.maximum(start, source_start) + shift, np.minimum(stop, source_stop) + shift)
+            for start, stop in source_boxes
+        ]
+
+    def _allocated_boxes(self) -> list[Box] | None:
+        """Return the region of each chunk that an ordinary dataset has on disk, or None if none is missing."""
         dataset = self._dataset
         if not dataset.chunks:
-            return None if dataset.external or dataset.id.get_storage_size() else []
-        if dataset.id.get_num_chunks() >= math.prod(-(-np.array(dataset.shape) // dataset.chunks)):
+            is_allocated = bool(dataset.external) or dataset.id.get_storage_size() > 0
+            return None if is_allocated else []
+        chunks_per_axis = -(-np.array(dataset.shape) // dataset.chunks)  # This division rounds up.
+        if dataset.id.get_num_chunks() >= math.prod(chunks_per_axis):
             return None
-        corners: list[Any] = []
-        dataset.id.chunk_iter(lambda chunk: corners.append(np.array(chunk.chunk_offset)))
-        return [(corner, np.minimum(corner + dataset.chunks, dataset.shape)) for corner in corners]
+        starts: list[Any] = []
+        dataset.id.chunk_iter(lambda chunk: starts.append(np.array(chunk.chunk_offset)))
+        return [(start, np.minimum(start + dataset.chunks, dataset.shape)) for start in starts]
 
     @functools.cached_property
-    def _corners(self) -> Any:
-        return np.array(self._boxes, dtype=np.int64).reshape(-1, 2, self._dataset.ndim)
+    def _box_array(self) -> Any:
+        """The written regions as one integer array (regions, 2, axes), with each region's start and then its stop."""
+        return np.array(self._written_boxes, dtype=np.int64).reshape(-1, 2, self._dataset.ndim)
 
     @functools.cached_property
-    def _end(self) -> Any:
-        """The shape up to the last entry that was written. A writer that stops early leaves fill in its last chunk."""
-        dataset, end = self._dataset, self._corners[:, 1].max(axis=0, initial=0)
-        for axis in np.flatnonzero((end < dataset.shape) & (end > 0)) if dataset.chunks else ():
-            index = [slice(stop) for stop in end]
-            index[axis] = slice(start := (end[axis] - 1) // dataset.chunks[axis] * dataset.chunks[axis], end[axis])
-            if math.prod(part.stop - (part.start or 0) for part in index) <= SMALL:
-                tail = np.moveaxis(dataset[tuple(index)] != np.array(dataset.fillvalue, dataset.dtype), axis, 0)
-                end[axis] = start + np.flatnonzero(tail.reshape(len(tail), -1).any(axis=1)).max(initial=-1) + 1
-        return end
+    def _written_shape(self) -> Any:
+        """The shape of the dataset up to its last written entry, as an integer array (axes,).
+
+        A writer that stops early leaves the fill value in the rest of its last chunk. That rest is cut off too, if the
+        last layer of chunks is small enough to inspect.
+        """
+        dataset = self._dataset
+        shape = self._box_array[:, 1].max(axis=0, initial=0)
+        if not dataset.chunks:
+            return shape
+        ends_early = (shape < dataset.shape) & (shape > 0)
+        for axis in np.flatnonzero(ends_early):
+            last_chunk_start = (shape[axis] - 1) // dataset.chunks[axis] * dataset.chunks[axis]
+            index = [slice(0, stop) for stop in shape]
+            index[axis] = slice(last_chunk_start, shape[axis])
+            if math.prod(span.stop - span.start for span in index) > _SMALL_DATASET:
+                continue
+            is_data = dataset[tuple(index)] != np.array(dataset.fillvalue, dataset.dtype)
+            is_data = np.moveaxis(is_data, axis, 0)
+            has_data = is_data.reshape(len(is_data), -1).any(axis=1)
+            last_with_data = np.flatnonzero(has_data).max(initial=-1)
+            shape[axis] = last_chunk_start + last_with_data + 1
+        return shape
 
     def extent(self) -> tuple[int, ...]:
-        """The shape that is worth reading: a large dataset's unwritten end is not."""
-        dataset = self._dataset
-        if self._boxes is None or dataset.size <= SMALL:
-            return dataset.shape
-        written = sum(math.prod(np.maximum(high - low, 0).tolist()) for low, high in self._boxes)
-        if not written or math.prod(end := self._end.tolist()) > max(2 * written, SMALL):
-            raise InputError(
-                f"{self._name} declares the shape {dataset.shape}, but most of it was never written. "
-                f"The limit for such a dataset is {SMALL:,} numbers: resize it to the rows that it has."
-            )
-        return tuple(end)
+        """Return the shape to read: the declared shape, less the unwritten end if the dataset is large.
 
-    def holes(self, index: Index, raw: Any) -> Mask | None:
-        if self._boxes is None:
+        `InputError` is raised for a large dataset with nothing written, or if the shape is still large and less than
+        half written. Otherwise a tiny file could make a run read billions of gaps.
+        """
+        dataset = self._dataset
+        if self._written_boxes is None or dataset.size <= _SMALL_DATASET:
+            return dataset.shape
+        n_written = 0
+        for start, stop in self._written_boxes:
+            n_written += math.prod(np.maximum(stop - start, 0).tolist())
+        if n_written > 0:
+            shape = tuple(self._written_shape.tolist())
+            if math.prod(shape) <= max(2 * n_written, _SMALL_DATASET):
+                return shape
+        raise InputError(
+            f"{self._name} declares the shape {dataset.shape}, but most of it was never written. "
+            f"The limit for such a dataset is {_SMALL_DATASET:,} numbers: resize it to the rows that it has."
+        )
+
+    def unwritten(self, index: Slices, raw: Any) -> Mask | None:
+        """Return a mask of the entries of `raw = dataset[index]` that were never written.
+
+        The result is None if the whole dataset was written.
+        """
+        if self._written_boxes is None:
             return None
-        start, holes = np.array([part.start or 0 for part in index]), np.ones(raw.shape[: len(index)], dtype=bool)
-        corners = np.clip(np.minimum(self._corners, self._end) - start, 0, holes.shape)
-        for low, high in corners[(corners[:, 1] > corners[:, 0]).all(axis=1)]:
-            holes[tuple(map(slice, low, high))] = False
-        return holes
+        origin = np.array([span.start or 0 for span in index])
+        is_unwritten = np.ones(raw.shape[: len(index)], dtype=bool)
+        boxes = np.minimum(self._box_array, self._written_shape)
+        boxes_in_raw = np.clip(boxes - origin, 0, is_unwritten.shape)
+        overlaps_raw = (boxes_in_raw[:, 1] > boxes_in_raw[:, 0]).all(axis=1)
+        for start, stop in boxes_in_raw[overlaps_raw]:
+            region = tuple(map(slice, start, stop))
+            is_unwritten[region] = False
+        return is_unwritten

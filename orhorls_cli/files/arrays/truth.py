@@ -1,4 +1,13 @@
-"""The true system that may come with x and y: fixed, changing at some rows, or given for every row."""
+"""This module reads the true system that may be stored beside x and y. It is used only to score an estimate.
+
+With N rows, P inputs, L outputs and K true systems, the arrays are:
+
+- `truth/system` (K, L, C): the systems. C is P, or P * (M + 1) for an impulse response with lags 0 to M, ordered as all
+  inputs, then all inputs one row earlier, and so on. One system may be (L, C), and for one output a plain vector.
+- `truth/starts` (K,): the row, from 0, at which each system starts. It may be absent if K is 1.
+- `truth/system_by_row` (N, L, C): optionally, the system at every row, where it drifts. This array is streamed.
+  `truth/system` is still needed, and `truth/starts` then marks only the sudden changes.
+"""
 
 from numbers import Real
 from typing import Any
@@ -10,42 +19,58 @@ from ... import limits
 from ...arrays import Array, Integers, as_real
 from ...errors import InputError, counted
 from ..source import Source, Truth
+from .companions import are_columns_of_y
 from .parts import Part
-from .stored import Container, Stored
+from .stored import Container, StoredArray
 
 _SYSTEM = "truth/system"
+"""The array at this path holds the true systems, with the shape (systems, outputs, coefficients)."""
 _STARTS = "truth/starts"
+"""The array at this path holds the row, from 0, at which each true system starts."""
 _BY_ROW = "truth/system_by_row"
+"""The array at this path holds a drifting true system for every row, with the shape (rows, outputs, coefficients)."""
 
 
-def _describes(container: Container, inputs: list[Part], outputs: list[Part]) -> bool:
-    """Whether the file's truth is about the chosen columns: any of y, and all of x or the signal of its delay line."""
-    if not outputs or any(part.name != "y" for part in outputs):
+def _truth_applies(container: Container, inputs: list[Part], outputs: list[Part]) -> bool:
+    """Return whether the file's true system relates the chosen inputs to the chosen outputs.
+
+    The outputs may be any columns of y. The inputs must be all of x, or else only its first column if the file was
+    simulated with `--taps`, since the other columns are then delayed copies of the first.
+    """
+    if not are_columns_of_y(outputs):
         return False
     if [part.name for part in inputs] != ["x"]:
         return False
     if inputs[0].columns is None:
         return True
-    is_delay_line = _setting(container, "taps") is True
+    is_delay_line = _simulation_setting(container, "taps") is True
     return is_delay_line and list(inputs[0].chosen) == [0]
 
 
-def _setting(container: Container, name: str) -> Any:
-    """A setting that `orhorls simulate` recorded, or None. Another program's attribute may mean something else."""
+def _simulation_setting(container: Container, name: str) -> Any:
+    """Return the setting `name` that `orhorls simulate` stored as a root attribute, or None if there is none.
+
+    The result is None for any other program's file, where an attribute of that name may mean something else.
+    """
     if str(container.attributes.get("kind")) != "dataset":
         return None
     value = container.attributes.get(name)
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _system_shape(stored: Stored, n_inputs: int, n_outputs: int, where: str) -> tuple[int, int, int]:
-    """The stored systems' shape as (K, L, coefficients). A single output's may be a vector, lying either way."""
+def _system_shape(stored: StoredArray, n_inputs: int, n_outputs: int, where: str) -> tuple[int, int, int]:
+    """Return the shape of the `stored` true systems as (systems, outputs, coefficients).
+
+    One system may be stored as a matrix, and for one output as a row or column vector. `InputError` is raised unless
+    the coefficients are a multiple of `n_inputs`, and the outputs match. `where` is the file's name in that error.
+    """
     shape = stored.shape
-    if n_outputs == 1 and (len(shape) < 2 or shape[1:] == (1,)):
+    is_vector = len(shape) < 2 or shape[1:] == (1,)
+    if n_outputs == 1 and is_vector:
         shape = (1, int(np.prod(shape)))
     if len(shape) == 2:
         shape = (1, *shape)
-    if len(shape) != 3 or 0 in shape or shape[1] != n_outputs or shape[2] % n_inputs:
+    if len(shape) != 3 or 0 in shape or shape[1] != n_outputs or shape[2] % n_inputs != 0:
         raise InputError(
             f"{where}: {_SYSTEM} has the shape {stored.shape}, but x and y need {(n_outputs, n_inputs)}, "
             f"or {counted(n_inputs, 'more column')} for each lag of an impulse response."
@@ -54,64 +79,88 @@ def _system_shape(stored: Stored, n_inputs: int, n_outputs: int, where: str) -> 
     return shape[0], shape[1], shape[2]
 
 
-def _read_starts(container: Container, count: int) -> Integers:
-    """(K,): the row at which each of the `count` systems starts."""
+def _read_starts(container: Container, n_systems: int) -> Integers:
+    """Return the row at which each true system starts, as an array (n_systems,) that rises from 0.
+
+    A file with one system need not store the starts. `InputError` is raised if they do not fit.
+    """
     stored = container.get(_STARTS)
-    starts = np.zeros(1)
-    if stored is not None:
-        starts = stored.whole(f"{container.name}: {_STARTS}").ravel() if np.prod(stored.shape) == count else starts[:0]
-    if len(starts) != count or starts[0] != 0 or not (np.diff(starts) > 0).all():
-        raise InputError(f"{container.name}: {_STARTS} must give the rising rows, from 0, of the {count} true systems.")
+    if stored is None:
+        starts = np.zeros(1)
+    elif np.prod(stored.shape) == n_systems:
+        starts = stored.whole(f"{container.name}: {_STARTS}").ravel()
+    else:
+        starts = np.zeros(0)  # An array of the wrong size is not loaded. The empty one fails the check below.
+    if len(starts) != n_systems or starts[0] != 0 or not (np.diff(starts) > 0).all():
+        raise InputError(
+            f"{container.name}: {_STARTS} must give the rising rows, from 0, of the {n_systems} true systems."
+        )
     return starts.astype(np.int64)
 
 
 class TruthReader:
-    """Reads a file's true systems, in terms of a source's inputs and outputs."""
+    """Reads a file's true systems, and expresses them in terms of a source's real input and output columns."""
 
-    def __init__(self, source: Source, container: Container, inputs: Part, outputs: list[Part], system: Stored) -> None:
+    def __init__(
+        self, source: Source, container: Container, inputs: Part, outputs: list[Part], system: StoredArray
+    ) -> None:
+        """Load and check `system`, the array "truth/system", for the chosen `inputs` of x and `outputs` of y."""
         self._where = container.name
         self._complex_columns = source.complex_columns
         self._n_inputs = len(inputs.chosen)
         self._chosen_outputs = [column for part in outputs for column in part.chosen]
-        shape = _system_shape(system, self._n_inputs, outputs[0].width, self._where)
-        systems = system.whole(f"{self._where}: {_SYSTEM}", self._complex_columns is not None).reshape(shape)
+        y = outputs[0]
+        shape = _system_shape(system, self._n_inputs, y.width, self._where)
+        n_systems, n_outputs, n_coefficients = shape
+        takes_complex = self._complex_columns is not None
+        systems = system.whole(f"{self._where}: {_SYSTEM}", takes_complex).reshape(shape)
 
         self._by_row = container.get(_BY_ROW)
-        needed = (outputs[0].shape[outputs[0].axis], *shape[1:])
+        needed = (y.shape[y.axis], n_outputs, n_coefficients)
         if self._by_row is not None and self._by_row.shape != needed:
             raise InputError(
                 f"{self._where}: {_BY_ROW} has the shape {self._by_row.shape}, but y and {_SYSTEM} need {needed}."
             )
-        self.numbers_per_row = 0 if self._by_row is None else shape[1] * shape[2]
-        walk = _setting(container, "walk")
+        self.numbers_per_row = 0 if self._by_row is None else n_outputs * n_coefficients
+        """How many numbers "truth/system_by_row" holds for each row, or 0 if the file has no such array."""
+        walk = _simulation_setting(container, "walk")
         self.truth = Truth(
             systems=self._for_source(systems),
-            starts=_read_starts(container, shape[0]),
-            lags=shape[2] // self._n_inputs - 1,
+            starts=_read_starts(container, n_systems),
+            lags=n_coefficients // self._n_inputs - 1,
             walk=float(walk) if isinstance(walk, Real) and self._by_row is not None else 0.0,
         )
+        """The piecewise constant true systems, and the rows at which they start."""
 
     def _for_source(self, systems: NDArray[Any]) -> Array:
-        """Keep the chosen outputs of (n, L, coefficients), and split complex columns as the source does."""
+        """Return `systems` (n, all outputs, coefficients) with only the chosen outputs.
+
+        For complex data, each lag's matrix becomes the real matrix that acts on the real and imaginary columns.
+        """
         systems = systems[:, self._chosen_outputs]
         columns = self._complex_columns
         if columns is None:
             return systems
-        by_lag = np.split(systems, systems.shape[2] // self._n_inputs, axis=2)
-        return np.concatenate([columns.outputs.real_matrix(each, columns.inputs) for each in by_lag], axis=2)
+        n_matrices = systems.shape[2] // self._n_inputs
+        by_lag = np.split(systems, n_matrices, axis=2)
+        real_by_lag = [columns.outputs.real_matrix(matrices, columns.inputs) for matrices in by_lag]
+        return np.concatenate(real_by_lag, axis=2)
 
     def system_by_row(self, start: int, stop: int) -> Array | None:
-        """(n, L, coefficients): the true systems of these rows, if the file gives one for each row."""
+        """Return the true systems (rows, outputs, coefficients) of rows `start:stop`, or None if none are stored."""
         if self._by_row is None:
             return None
-        stored = self._by_row.load()
-        raw = stored[..., start:stop].T if self._by_row.transposed else stored[start:stop]
+        data = self._by_row.load()
+        raw = data[..., start:stop].T if self._by_row.transposed else data[start:stop]
         return self._for_source(as_real(raw, f"{self._where}: {_BY_ROW}"))
 
 
 def open_truth(source: Source, container: Container, inputs: list[Part], outputs: list[Part]) -> TruthReader | None:
-    """None if the file has no truth for these columns. An impulse response gets a note on how it is read."""
-    if not _describes(container, inputs, outputs):
+    """Return a reader of the file's true system, or None if the file has none for these inputs and outputs.
+
+    If the system is an impulse response, a note on how it is read is added to `source.remarks`.
+    """
+    if not _truth_applies(container, inputs, outputs):
         return None
     system = container.get(_SYSTEM)
     if system is None:
