@@ -1,1 +1,1 @@
-"""Writers, all of which rename a finished file into place."""
+"""This package writes the output files. Each is written under a temporary name, and renamed when it is complete."""

@@ -1,82 +1,137 @@
-"""An output's name decides its format. Where it names one that is not written there, a warning says what is inside."""
+"""This module chooses an output's format from its file name, and warns where the name promises another format."""
 
 from pathlib import Path
 
 from ...errors import InputError
 from ...findings import Finding
 
-TEXT, PARQUET, HDF5 = "text", "Parquet", "HDF5"
+TEXT = "text"
+"""This output format is CSV, or for `clean` a copy of a text log in the log's own layout. It may be compressed."""
+PARQUET = "Parquet"
+"""This output format is Apache Parquet. The value is also the format's name in messages."""
+HDF5 = "HDF5"
+"""This output format is HDF5. The value is also the format's name in messages."""
 SOUND = "sound"
-PACKINGS = (".gz", ".bz2", ".xz")
-_FORMATS = {".csv": TEXT, ".txt": TEXT, ".parquet": PARQUET, ".pq": PARQUET}
-_FORMATS |= dict.fromkeys((".h5", ".hdf5", ".hdf", ".he5"), HDF5)
-_SOUNDS = (".wav", ".flac")
-_OTHER_SOUNDS = (".mp3", ".ogg", ".opus", ".m4a", ".aif", ".aiff")
-_JSON = (".json", ".jsonl", ".ndjson")
-_ONLY_READ = (".xlsx", ".xls", ".xlsm", ".ods", ".mat", ".nc", ".npy", ".npz", ".zip", ".zst")
-"""Formats that a log may have, but its repaired copy may not."""
-_FOREIGN = (".feather", ".arrow", ".pkl", ".pickle", ".sqlite", ".png", ".svg", ".pdf", ".tsv")
-_UNWRITTEN = (*_SOUNDS, *_OTHER_SOUNDS, *_JSON, *_ONLY_READ, *_FOREIGN)
-_EXAMPLES = {TEXT: ".csv, .csv.gz", PARQUET: ".parquet", HDF5: ".h5", SOUND: ".wav, .flac"}
+"""This output format is WAV or FLAC, in which only a residual can be written."""
+
+_COMPRESSION_SUFFIXES = (".gz", ".bz2", ".xz")
+"""A text output whose name ends in one of these suffixes is compressed."""
+_FORMAT_BY_SUFFIX = {
+    ".csv": TEXT,
+    ".txt": TEXT,
+    ".parquet": PARQUET,
+    ".pq": PARQUET,
+    ".h5": HDF5,
+    ".hdf5": HDF5,
+    ".hdf": HDF5,
+    ".he5": HDF5,
+}
+"""Maps the suffix of an output's name, in lower case, to the table format that the suffix asks for."""
+_WRITABLE_SOUND_SUFFIXES = (".wav", ".flac")
+"""These are the suffixes of the sound formats in which a residual can be written."""
+_OTHER_SOUND_SUFFIXES = (".mp3", ".ogg", ".opus", ".m4a", ".aif", ".aiff")
+"""These are the suffixes of sound formats that are never written."""
+_JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
+"""These suffixes promise JSON, which an output table holds only if it is `clean`'s copy of a log in JSON lines."""
+_READ_ONLY_SUFFIXES = (".xlsx", ".xls", ".xlsm", ".ods", ".mat", ".nc", ".npy", ".npz", ".zip", ".zst")
+"""These are the suffixes of formats in which a log can be read, but in which its repaired copy cannot be written."""
+_UNRELATED_SUFFIXES = (".feather", ".arrow", ".pkl", ".pickle", ".sqlite", ".png", ".svg", ".pdf", ".tsv")
+"""These are the suffixes of further well-known formats that a user might ask for, but that no table is written in."""
+_MISLEADING_SUFFIXES = (
+    *_WRITABLE_SOUND_SUFFIXES,
+    *_OTHER_SOUND_SUFFIXES,
+    *_JSON_SUFFIXES,
+    *_READ_ONLY_SUFFIXES,
+    *_UNRELATED_SUFFIXES,
+)
+"""A table that is written under a name with one of these suffixes gets a warning that the name misleads."""
+_EXAMPLE_SUFFIXES = {TEXT: ".csv, .csv.gz", PARQUET: ".parquet", HDF5: ".h5", SOUND: ".wav, .flac"}
+"""Maps each output format to the suffixes that a message suggests for it."""
+
+
+def _is_compressed(path: Path) -> bool:
+    """Return whether the name ends in .gz, .bz2 or .xz, in any letter case."""
+    return path.suffix.lower() in _COMPRESSION_SUFFIXES
 
 
 def format_of(path: Path, default: str) -> str:
-    """`default` is that of a name with no known suffix. A compressed one is text."""
-    suffix = path.suffix.lower()
-    return TEXT if suffix in PACKINGS else _FORMATS.get(suffix, default)
+    """Return the format that an output's name asks for: `TEXT`, `PARQUET` or `HDF5`, or `default` for any other suffix.
+
+    A name that ends in .gz, .bz2 or .xz always gives `TEXT`.
+    """
+    if _is_compressed(path):
+        return TEXT
+    return _FORMAT_BY_SUFFIX.get(path.suffix.lower(), default)
 
 
 def names_sound(path: Path) -> bool:
-    return path.suffix.lower() in _SOUNDS
+    """Return whether an output's name asks for a sound file that can be written, by ending in .wav or .flac."""
+    return path.suffix.lower() in _WRITABLE_SOUND_SUFFIXES
 
 
-def _inner_suffix(path: Path) -> str:
-    """The suffix before that of any compression."""
-    is_packed = path.suffix.lower() in PACKINGS
-    return Path(path.stem).suffix.lower() if is_packed else path.suffix.lower()
+def _content_suffix(path: Path) -> str:
+    """Return the name's suffix in lower case, ignoring that of any compression: ".csv" for "log.csv.gz"."""
+    if _is_compressed(path):
+        return Path(path.stem).suffix.lower()
+    return path.suffix.lower()
 
 
-def _choices(formats: tuple[str, ...]) -> str:
-    return ", ".join(_EXAMPLES[each] for each in formats)
+def _suggested_suffixes(formats: tuple[str, ...]) -> str:
+    """Return the suffixes of these output formats as a list for a message, such as ".parquet, .h5"."""
+    return ", ".join(_EXAMPLE_SUFFIXES[each] for each in formats)
 
 
-def _misleading(flag: str, path: Path, inside: str, advice: str) -> Finding:
-    return Finding("misleading_name", f"{flag} {path} will hold {inside}, whatever its name says. {advice}")
+def _misleading_name_finding(flag: str, path: Path, content: str, advice: str) -> Finding:
+    """Return the warning that the output `path` of `flag` will hold `content`, such as "CSV", ending with `advice`."""
+    return Finding("misleading_name", f"{flag} {path} will hold {content}, whatever its name says. {advice}")
 
 
 def misleading_name(flag: str, path: Path | None, *formats: str) -> Finding | None:
-    """The warning for a name that promises another format than the file gets. The first of `formats` is the default."""
+    """Return a warning if the name `path` promises another format than the file will have, and otherwise None.
+
+    `formats` are those that `flag` can write, with its default first. If they include `SOUND`, a name for a sound file
+    that cannot be written, such as .mp3 or .wav.gz, raises `InputError`.
+    """
     if path is None or (SOUND in formats and names_sound(path)):
         return None
-    suffix = _inner_suffix(path)
-    if SOUND in formats and suffix in (*_SOUNDS, *_OTHER_SOUNDS):
-        raise InputError(f"{flag} {path}: that is not written there. Choose {_choices(formats)}.")
+    suffix = _content_suffix(path)
+    if SOUND in formats and suffix in (*_WRITABLE_SOUND_SUFFIXES, *_OTHER_SOUND_SUFFIXES):
+        raise InputError(f"{flag} {path}: that is not written there. Choose {_suggested_suffixes(formats)}.")
 
-    inside = format_of(path, formats[0])
-    if inside not in formats:
-        inside = formats[0]
-    is_packed = path.suffix.lower() in PACKINGS
-    is_unpacked_inside = is_packed and inside != TEXT
-    if suffix not in _UNWRITTEN and _FORMATS.get(suffix, inside) == inside and not is_unpacked_inside:
+    default_format = formats[0]
+    written_format = format_of(path, default_format)
+    if written_format not in formats:
+        written_format = default_format
+    promises_unwritten_format = suffix in _MISLEADING_SUFFIXES
+    promises_other_format = suffix in _FORMAT_BY_SUFFIX and _FORMAT_BY_SUFFIX[suffix] != written_format
+    falsely_promises_compression = _is_compressed(path) and written_format != TEXT
+    if not (promises_unwritten_format or promises_other_format or falsely_promises_compression):
         return None
 
-    advice = f"The names that fit end in {_choices(formats)}."
+    advice = f"The names that fit end in {_suggested_suffixes(formats)}."
     if names_sound(path):
         advice += " For a sound file, use run --residual."
-    return _misleading(flag, path, "CSV" if inside == TEXT else inside, advice)
+    content = "CSV" if written_format == TEXT else written_format
+    return _misleading_name_finding(flag, path, content, advice)
 
 
 def check_repaired_name(path: Path | None) -> None:
-    """Refuse a name for `clean --out` that asks for a copy in a format that is only read."""
-    if path is not None and path.suffix.lower() in _ONLY_READ:
-        raise InputError(f"--out {path}: {path.suffix} is not written there. Choose {_choices((TEXT, PARQUET, HDF5))}.")
+    """Raise `InputError` if the name given to `clean --out` asks for a format that is only read, such as .xlsx."""
+    if path is not None and path.suffix.lower() in _READ_ONLY_SUFFIXES:
+        choices = _suggested_suffixes((TEXT, PARQUET, HDF5))
+        raise InputError(f"--out {path}: {path.suffix} is not written there. Choose {choices}.")
 
 
 def misleading_copy_name(path: Path, is_json: bool) -> Finding | None:
-    """The same as `misleading_name` for `clean --out`, where text is copied as it was spelt."""
-    suffix = _inner_suffix(path)
+    """Return a warning if the name given to `clean --out` misleads about the copy of a text log, and otherwise None.
+
+    A text copy keeps the log's own layout. So .tsv is a fair name for delimited text, and if the log `is_json` lines, a
+    JSON suffix is fair and .csv or .tsv is not.
+    """
+    suffix = _content_suffix(path)
     if is_json and suffix in (".csv", ".tsv"):
-        return _misleading("--out", path, "JSON lines", "Text keeps its spelling. For a table, choose .parquet or .h5.")
-    if suffix == ".tsv" or (is_json and suffix in _JSON):
+        advice = "Text keeps its spelling. For a table, choose .parquet or .h5."
+        return _misleading_name_finding("--out", path, "JSON lines", advice)
+    if suffix == ".tsv" or (is_json and suffix in _JSON_SUFFIXES):
         return None
     return misleading_name("--out", path, TEXT, PARQUET, HDF5)

@@ -1,4 +1,8 @@
-"""Writing a log again, with its repairs. The writers are shown each batch as it is read, and its repairs later."""
+"""This module writes the repaired copy of a log for `clean --out`.
+
+A writer is shown each batch of rows when the batch is read, and is given the repairs of those rows some time later. A
+text log that is written as text keeps every byte but those of its repaired cells. Any other copy goes through Arrow.
+"""
 
 import contextlib
 from collections import deque
@@ -24,44 +28,66 @@ if TYPE_CHECKING:
 
 
 class Repairs(NamedTuple):
-    """Of consecutive rows. The arrays of cells are (rows, chosen columns)."""
+    """The repairs that `clean` has decided on for some consecutive rows of a log."""
 
     lines: Integers
+    """For each row, the line of the file on which the row starts, counted from 1."""
     changed: Mask
+    """A mask (rows, checked columns) of the cells that get a new value."""
     readings: Array
+    """The values (rows, checked columns) as they were read, with NaN for a gap."""
     values: Array
-    """The new ones, with NaN for a blank."""
+    """The values (rows, checked columns) after repair, with NaN for a cell that is to be left blank."""
     is_audited: bool
+    """True if the writer must return a `Change` for each changed cell, for the audit."""
 
 
 class Change(NamedTuple):
+    """One changed cell of a log, as the audit of `clean` reports it."""
+
     row: int
-    """Among those of its `Repairs`."""
+    """The cell's row, counted from 0 within the `Repairs` that the writer was given."""
     slot: int
-    """Among the chosen columns."""
+    """The cell's column, counted from 0 among the checked columns."""
     before: Any
+    """The old cell as text, spelt as in the log. If no such text is at hand, it is a float, or None for a gap."""
     after: Any
-    """As the log spells them."""
+    """The new cell as text, spelt as in the copy. If no such text is at hand, it is a float, or None for a blank."""
 
 
 class LogWriter(Protocol):
-    def hold(self, batch: Batch) -> None: ...
+    """Writes the repaired copy of a log. Every row is passed first to `hold`, and later, in order, to `write`."""
+
+    def hold(self, batch: Batch) -> None:
+        """Keep whatever is needed to write the rows of a batch that has just been read."""
 
     def write(self, repairs: Repairs, next_line: int | None) -> list[Change]:
-        """`next_line` starts the row after these, if any. If they are audited, it returns the changes row by row."""
+        """Write the oldest held rows with their `repairs`. If those are audited, return the changed cells, row by row.
+
+        `next_line` is the line of the file, from 1, on which the following row starts, or None if there is none.
+        """
 
 
-def _without_shared_wrapping(before: str, after: str) -> tuple[str, str]:
-    """Two texts of a cell without their spaces and quotes, where replacing one value by the other loses nothing."""
-    old = before.strip(' \t"')
-    new = after.strip(' \t"')
-    return (old, new) if old and new and after.replace(new, old) == before else (before, after)
+def _without_shared_padding(before: str, after: str) -> tuple[str, str]:
+    """Return the old and new text of a cell without the spaces and quotes around them, if both have the same ones.
+
+    Otherwise, or if either text is blank, both are returned whole, so that the old cell can be restored exactly.
+    """
+    old_value = before.strip(' \t"')
+    new_value = after.strip(' \t"')
+    if old_value and new_value and after.replace(new_value, old_value) == before:
+        return old_value, new_value
+    return before, after
 
 
-class _TextWriter:
-    """Every byte as it came, but for the repaired cells."""
+class _TextCopyWriter:
+    """A `LogWriter` that copies a text log byte for byte, except for the repaired cells."""
 
     def __init__(self, table: TextTable, chosen: list[int], write: Callable[[bytes], Any] | None) -> None:
+        """Prepare to copy `table`, whose checked columns are `chosen`.
+
+        `write` receives the bytes of the copy. If it is None, no copy is made, but the changes can still be audited.
+        """
         self._table = table
         self._chosen = chosen
         self._write = write
@@ -69,31 +95,41 @@ class _TextWriter:
         self._changes: list[Change] = []
 
     def hold(self, batch: Batch) -> None:
-        """The table's `original` holds it."""
+        """Do nothing, since the text table itself keeps the original bytes of its rows until they are written."""
 
     def _style(self, column: int) -> Style:
+        """Return the number format of one column of the text table, which is inferred from its cells on first use."""
         if column not in self._styles:
             reader = self._table.reader
-            self._styles[column] = Style(self._table.cells(column), reader.decimal or reader.usual_mark)
+            cells = self._table.cells(column)
+            decimal_mark = reader.decimal if reader.decimal else reader.usual_mark
+            self._styles[column] = Style(cells, decimal_mark)
         return self._styles[column]
 
-    def _rewritten(self, row: int, slot: int, value: float, cell: str) -> str:
+    def _rewrite_cell(self, row: int, slot: int, value: float, cell: str) -> str:
+        """Return the text that replaces the old text `cell` to give it the new `value`, and record any change.
+
+        `row` counts within the current `Repairs`, and `slot` among the checked columns. A NaN gives a blank.
+        """
         layout = self._table.layout
-        new = self._style(self._chosen[slot]).rewrite(cell, value, layout.delimiter)
-        if layout.spelling is not None and not new.strip('" '):
-            new = layout.spelling.blank
-        if new != cell:
-            self._changes.append(Change(row, slot, *_without_shared_wrapping(cell, new)))
-        return new
+        new_cell = self._style(self._chosen[slot]).rewrite(cell, value, layout.delimiter)
+        if layout.spelling is not None and not new_cell.strip('" '):
+            # A format such as JSON lines cannot have an empty cell, and has its own word for a missing value.
+            new_cell = layout.spelling.blank
+        if new_cell != cell:
+            before, after = _without_shared_padding(cell, new_cell)
+            self._changes.append(Change(row, slot, before, after))
+        return new_cell
 
     def write(self, repairs: Repairs, next_line: int | None) -> list[Change]:
+        """Write the held text before line `next_line`, or all of it for None, and return the cells that changed."""
         original = self._table.original
         assert original is not None
         self._changes = []
         edits = []
         if self._write is not None or repairs.is_audited:
             for row, slot in np.argwhere(repairs.changed).tolist():
-                rewrite = partial(self._rewritten, row, slot, float(repairs.values[row, slot]))
+                rewrite = partial(self._rewrite_cell, row, slot, float(repairs.values[row, slot]))
                 edits.append((int(repairs.lines[row]), self._chosen[slot], rewrite))
         content = original.take(next_line, self._table.layout.delimiter, edits)
         if self._write is not None:
@@ -101,87 +137,116 @@ class _TextWriter:
         return self._changes
 
 
-class _TableWriter:
-    """Every cell as Arrow carries it, but for the repaired ones."""
+class _ArrowCopyWriter:
+    """A `LogWriter` that copies every column of a log as an Arrow array, and replaces only the repaired cells."""
 
     def __init__(self, log: Log, carrier: "Carrier", table: TableWriter) -> None:
+        """Prepare to copy `log` to `table`. `carrier` reads all of the log's columns as Arrow arrays."""
         self._log = log
         self._carrier = carrier
         self._table = table
         self._held: deque[list[Any]] = deque()
+        """The batches that wait for their repairs, oldest first. Each is a list with an Arrow array for each column."""
         self._schema: Any = None
 
     def hold(self, batch: Batch) -> None:
+        """Read all columns of the batch's rows as Arrow arrays, and queue them until their repairs are known."""
         with reading(self._log.name):
             self._held.append(self._carrier.columns(batch))
 
-    def _next_columns(self, most_rows: int) -> list[Any]:
+    def _take_rows(self, max_rows: int) -> list[Any]:
+        """Remove and return up to `max_rows` rows of the oldest held batch, as one Arrow array for each column."""
         columns = self._held.popleft()
-        if len(columns[0]) > most_rows:
-            self._held.appendleft([column[most_rows:] for column in columns])
-        return [column[:most_rows] for column in columns]
+        if len(columns[0]) > max_rows:
+            self._held.appendleft([column[max_rows:] for column in columns])
+        return [column[:max_rows] for column in columns]
+
+    def _apply_repairs(self, columns: list[Any], repairs: Repairs, rows: slice) -> list[Change]:
+        """Replace, in the list `columns`, each Arrow array that has repaired cells. Return the changes, if audited.
+
+        `columns` holds the `rows` of `repairs`, for every column of the log. The changes come column by column.
+        """
+        from ..tables.carried import column_texts, with_values  # Imported here because it loads pyarrow, which is slow.
+
+        changes = []
+        for slot in np.flatnonzero(repairs.changed[rows].any(axis=0)).tolist():
+            position = self._log.chosen[slot]
+            is_changed = repairs.changed[rows, slot]
+            old_column = columns[position]
+            new_column = with_values(old_column, is_changed, repairs.values[rows, slot], self._carrier.decimal())
+            columns[position] = new_column
+            if repairs.is_audited:
+                before = column_texts(old_column)
+                after = column_texts(new_column)
+                for row in np.flatnonzero(is_changed).tolist():
+                    changes.append(Change(rows.start + row, slot, before[row], after[row]))
+        return changes
 
     def write(self, repairs: Repairs, next_line: int | None) -> list[Change]:
-        from ..tables.carried import column_texts, with_values  # loads pyarrow
-
+        """Write the oldest held rows with their `repairs`. If those are audited, return the changes, row by row."""
         changes: list[Change] = []
-        done = 0
-        while done < len(repairs.lines):
-            columns = self._next_columns(len(repairs.lines) - done)
-            rows = slice(done, done + len(columns[0]))
-            for slot in np.flatnonzero(repairs.changed[rows].any(axis=0)).tolist():
-                at = self._log.chosen[slot]
-                is_changed = repairs.changed[rows, slot]
-                old = columns[at]
-                columns[at] = with_values(old, is_changed, repairs.values[rows, slot], self._carrier.decimal())
-                if repairs.is_audited:
-                    before = column_texts(old)
-                    after = column_texts(columns[at])
-                    changes += [
-                        Change(done + row, slot, before[row], after[row]) for row in np.flatnonzero(is_changed).tolist()
-                    ]
+        n_rows = len(repairs.lines)
+        n_written = 0
+        while n_written < n_rows:
+            columns = self._take_rows(n_rows - n_written)
+            rows = slice(n_written, n_written + len(columns[0]))
+            changes += self._apply_repairs(columns, repairs, rows)
             if self._schema is None:
                 self._schema = self._carrier.schema_of(self._log, columns)
             self._table.write(columns, self._schema)
-            done = rows.stop
+            n_written = rows.stop
         return sorted(changes)
 
 
 class NoWriter:
-    """For a log that is not written again."""
+    """A `LogWriter` that writes no copy. It only reports the changed cells, as numbers, for the audit."""
 
-    def hold(self, batch: Batch) -> None: ...
+    def hold(self, batch: Batch) -> None:
+        """Do nothing, since no rows will be written."""
 
     def write(self, repairs: Repairs, next_line: int | None) -> list[Change]:
+        """Return the changed cells row by row, with None for a gap or a blank, or [] if they are not audited."""
         if not repairs.is_audited:
             return []
         changes = []
         for row, slot in np.argwhere(repairs.changed).tolist():
-            values = float(repairs.readings[row, slot]), float(repairs.values[row, slot])
-            changes.append(Change(row, slot, *(None if np.isnan(value) else value for value in values)))
+            reading_value = float(repairs.readings[row, slot])
+            new_value = float(repairs.values[row, slot])
+            before = None if np.isnan(reading_value) else reading_value
+            after = None if np.isnan(new_value) else new_value
+            changes.append(Change(row, slot, before, after))
         return changes
 
 
 @contextlib.contextmanager
 def open_repaired(path: Path | None, whole: WholeLog) -> Iterator[LogWriter]:
-    """A writer for `clean --out`. Without a path it only lets go of what is held."""
+    """Yield the writer of the repaired copy of the log `whole`, in the format that `path` asks for, by default text.
+
+    If `path` is None, the writer makes no copy, but still reports changes and releases the text that the reader holds.
+    A warning is added to the log's remarks if the name `path` is misleading.
+    """
     log = whole.log
     if path is None:
-        yield _TextWriter(whole.text, log.chosen, None) if whole.text else NoWriter()
+        yield _TextCopyWriter(whole.text, log.chosen, None) if whole.text else NoWriter()
         return
-    if whole.text is not None and whole.copyable:
-        about_name = misleading_copy_name(path, whole.text.is_json)
+
+    text_file = whole.text if whole.copyable else None
+    if text_file is not None:
+        name_warning = misleading_copy_name(path, text_file.is_json)
     else:
-        about_name = misleading_name("--out", path, TEXT, PARQUET, HDF5)
-    if about_name is not None:
-        log.remarks.warn(about_name)
-    format = TEXT if is_device(path) else format_of(path, TEXT)
-    if whole.text is not None and whole.copyable and format == TEXT:
-        with text_output(path) as write:
-            yield _TextWriter(whole.text, log.chosen, write)
-    else:
-        assert whole.carrier is not None
-        with reading(log.name):
-            carrier = whole.carrier(format != TEXT)
-        with open_table(path, format, log.names, log.rows, log.remarks.warn) as table:
-            yield _TableWriter(log, carrier, table)
+        name_warning = misleading_name("--out", path, TEXT, PARQUET, HDF5)
+    if name_warning is not None:
+        log.remarks.warn(name_warning)
+
+    file_format = TEXT if is_device(path) else format_of(path, TEXT)
+    if text_file is not None and file_format == TEXT:
+        with text_output(path) as output:
+            yield _TextCopyWriter(text_file, log.chosen, output.write)
+        return
+
+    assert whole.carrier is not None
+    needs_typed_columns = file_format != TEXT
+    with reading(log.name):
+        carrier = whole.carrier(needs_typed_columns)
+    with open_table(path, file_format, log.names, log.rows, log.remarks.warn) as table:
+        yield _ArrowCopyWriter(log, carrier, table)

@@ -1,4 +1,27 @@
-"""Writers of a run's per-row results."""
+"""This module writes the results for each row, for `--out` and for a `--residual` that is not a sound file.
+
+With N rows and L outputs, a result file holds:
+
+    HDF5                 CSV and Parquet     Content
+    /time (N,)           the column's name   The row's time, if there is a time column.
+                         row                 The row's number, counted from 0.
+    /prediction (N, L)   prediction_NAME     The prediction made before the row was learnt. It is NaN in the warm-up,
+                                             and where an input is missing.
+    /outliers (N, L)     outlier_NAME        The estimated outlier, or 0. The cleaned output is y minus this.
+    /nrmse (N,)          nrmse               The error of the estimated system, if the true one is known.
+
+A residual file has the same times and row numbers, and then `/residual` (N, L) or `residual_NAME`. A complex output is
+a complex array in HDF5. In CSV and Parquet it is two columns, whose names end in `_real` and `_imag`.
+
+The run's summary is stored too, except in CSV. Parquet has it as JSON, with `format_version`, under the metadata key
+"orhorls". HDF5 has these entries of it, where the summary does:
+
+- Datasets in a result file only: `system`, `conjugate_system`, `intercept`, `std_error`, `gain`, `conjugate_gain`,
+  `gain_std_error`, `poles`, `memory`, `changes`, and `regressors` or else `inputs`.
+- Datasets in both kinds of file: `outputs` and `reduction_db`.
+- Root attributes: `method`, `samples`, `first_row` and `sample_time`, and as JSON text `validation`, `chosen_flags`,
+  `parameters` and `channels`. Beside them are `kind` ("result" or "residual"), `format_version` and `program_version`.
+"""
 
 import contextlib
 import json
@@ -10,7 +33,7 @@ from typing import Any, Protocol
 import h5py
 import numpy as np
 
-from ...arrays import Array, Integers
+from ...arrays import Array
 from ...survey.times import Times
 from ..source import Source
 from .atomic import AtomicFile, is_device
@@ -18,136 +41,201 @@ from .hdf5 import FORMAT_VERSIONS, Hdf5Output, hdf5_output
 from .names import HDF5, PARQUET, TEXT, format_of
 from .tables import TableWriter, open_table
 
-_COEFFICIENTS = ("system", "conjugate_system", "intercept", "std_error", "gain", "conjugate_gain", "gain_std_error")
-"""The entries of a summary that hold pairs [real, imaginary] where the data are complex."""
+_COEFFICIENT_ENTRIES = (
+    "system",
+    "conjugate_system",
+    "intercept",
+    "std_error",
+    "gain",
+    "conjugate_gain",
+    "gain_std_error",
+)
+"""If the data are complex, each number in these entries of a run's summary is a pair [real, imaginary]."""
+_JSON_ATTRIBUTES = ("validation", "chosen_flags", "parameters", "channels")
+"""These entries of a run's summary are nested, and become root attributes of an HDF5 result as JSON text."""
+_SCALAR_ATTRIBUTES = ("method", "samples", "first_row", "sample_time")
+"""These entries of a run's summary become root attributes of an HDF5 result as they are, unless they are None."""
 
 
 @dataclass
 class Rows:
-    """The results of consecutive rows."""
+    """The results for n consecutive rows of a log with L real outputs. A complex output counts as two real ones."""
 
     first: int
+    """The number of the first of these rows, counted from 0."""
     prediction: Array
+    """The predicted outputs (n, L). They are NaN in the warm-up, and where an input is missing."""
     outliers: Array
+    """The estimated outlier (n, L) in each output, in that output's unit, or 0 where there is none."""
     nrmse: Array | None
+    """The normalised RMS error (n,) of the estimated system at each row, or None if the true system is unknown."""
     times: Times | None = None
+    """The time (n,) of each row as the log gives it, or None if there is no time column."""
     batch_fit: Array | None = None
-    """Where some rows are of the warm-up: `prediction`, with the batch fit's values in those rows."""
+    """A copy of `prediction` (n, L) whose warm-up rows hold the batch fit's values, or None if it has no such rows."""
     residual: Array | None = None
+    """Each reading minus its prediction (n, L), or None if the residual has not been computed."""
 
 
 class ResultWriter(Protocol):
+    """Writes a file of results or residuals: first all of the rows, in order, and then the run's summary."""
+
     output: AtomicFile | None
+    """The file that is being written, or None for the standard output."""
 
-    def write(self, rows: Rows) -> None: ...
+    def write(self, rows: Rows) -> None:
+        """Append the results of the next rows to the file."""
 
-    def finish(self, summary: Mapping[str, Any]) -> None: ...
+    def finish(self, summary: Mapping[str, Any]) -> None:
+        """Store what the format can hold of the run's `summary`, which has the keys of the `--json` output."""
 
 
 @dataclass(frozen=True)
-class _Contents:
-    """What a file holds for each row."""
+class _ResultLayout:
+    """Says which quantities a result file or a residual file holds for each row."""
 
     kind: str
-    """As in `FORMAT_VERSIONS`."""
-    by_output: dict[str, str]
-    """The fields of `Rows` that have a column for each output, and how those columns' names begin in a table."""
-    scored: bool = False
-    """Whether it has the NRMSE."""
+    """The kind of file, "result" or "residual", which is a key of `FORMAT_VERSIONS`."""
+    prefix_by_field: dict[str, str]
+    """Maps each (rows, outputs) field that is written, such as "outliers", to the prefix of its columns in a table.
+
+    The field's own name is the name of its dataset in HDF5.
+    """
+    has_nrmse: bool = False
+    """True if the file also holds the NRMSE of each row."""
 
     def column_names(self, source: Source) -> list[str]:
+        """Return the header of a CSV or Parquet table: any time column, "row", the outputs' columns, and any "nrmse".
+
+        If the time column's name is already among the others, it gets the suffix "_time".
+        """
         names = ["row"]
-        names += [f"{prefix}_{name}" for prefix in self.by_output.values() for name in source.outputs]
-        if self.scored:
+        for prefix in self.prefix_by_field.values():
+            names += [f"{prefix}_{output}" for output in source.outputs]
+        if self.has_nrmse:
             names.append("nrmse")
-        return names if source.time is None else [source.time + "_time" * (source.time in names), *names]
+        if source.time is None:
+            return names
+        time_name = f"{source.time}_time" if source.time in names else source.time
+        return [time_name, *names]
 
-    def columns(self, rows: Rows) -> tuple[list[Times], Integers, Array]:
-        """The times if there are any, the rows' numbers, and all other columns (n, columns)."""
-        parts = [getattr(rows, name) for name in self.by_output]
-        if self.scored and rows.nrmse is not None:
-            parts.append(rows.nrmse[:, None])
-        times = [] if rows.times is None else [rows.times]
-        return times, rows.first + np.arange(len(rows.outliers)), np.hstack(parts) + 0.0
+    def columns(self, rows: Rows) -> list[Any]:
+        """Return the n `rows` for a `TableWriter`: any times (n,), the row numbers (n,), and the rest as one matrix."""
+        blocks = [getattr(rows, field) for field in self.prefix_by_field]
+        if self.has_nrmse and rows.nrmse is not None:
+            blocks.append(rows.nrmse[:, None])
+        values = np.hstack(blocks) + 0.0  # Adding 0.0 turns -0.0 into 0.0.
+        row_numbers = rows.first + np.arange(len(rows.outliers))
+        if rows.times is None:
+            return [row_numbers, values]
+        return [rows.times, row_numbers, values]
 
 
-class _TableWriter:
-    def __init__(self, table: TableWriter, contents: _Contents) -> None:
+class _TableResultWriter:
+    """A `ResultWriter` for CSV and Parquet, with one row of the table for each row of the log."""
+
+    def __init__(self, table: TableWriter, layout: _ResultLayout) -> None:
         self.output = table.output
         self._table = table
-        self._contents = contents
+        self._layout = layout
 
     def write(self, rows: Rows) -> None:
-        times, numbers, values = self._contents.columns(rows)
-        self._table.write([*times, numbers, values])
+        """Append the results of the next rows to the table."""
+        self._table.write(self._layout.columns(rows))
 
     def finish(self, summary: Mapping[str, Any]) -> None:
-        version = FORMAT_VERSIONS[self._contents.kind]
-        self._table.describe({"orhorls": json.dumps({"format_version": version, **summary})})
+        """Store the run's `summary` and the format version as JSON, under the metadata key "orhorls". CSV omits it."""
+        document = {"format_version": FORMAT_VERSIONS[self._layout.kind], **summary}
+        self._table.describe({"orhorls": json.dumps(document)})
 
 
-class _Hdf5Writer:
-    def __init__(self, target: Hdf5Output, contents: _Contents, source: Source) -> None:
+class _Hdf5ResultWriter:
+    """A `ResultWriter` for HDF5, with one growing dataset for each quantity."""
+
+    def __init__(self, target: Hdf5Output, layout: _ResultLayout, source: Source) -> None:
         self.output: AtomicFile | None = target.output
         self._target = target
-        self._contents = contents
-        self._expected = source.rows
-        self._complex = source.complex_columns
+        self._layout = layout
+        self._expected_rows = source.rows
+        self._complex_columns = source.complex_columns
 
     def write(self, rows: Rows) -> None:
-        for name in self._contents.by_output:
-            values = getattr(rows, name)
-            joined = values if self._complex is None else self._complex.outputs.join(values)
-            self._target.append(name, joined, self._expected)
-        if self._contents.scored:
-            self._target.append("nrmse", rows.nrmse, self._expected)
+        """Append the next rows to each dataset. Real and imaginary columns are joined into complex numbers."""
+        for field in self._layout.prefix_by_field:
+            values = getattr(rows, field)
+            if self._complex_columns is not None:
+                values = self._complex_columns.outputs.join(values)
+            self._target.append(field, values, self._expected_rows)
+        if self._layout.has_nrmse:
+            self._target.append("nrmse", rows.nrmse, self._expected_rows)
         if rows.times is not None:
-            self._target.append("time", rows.times, self._expected)
-
-    def _write_model(self, summary: Mapping[str, Any]) -> None:
-        file = self._target.file
-        for name in (*_COEFFICIENTS, "poles", "memory"):
-            if summary.get(name) is not None:
-                values = np.array(summary[name], dtype=float)
-                is_pairs = self._complex is not None and name in _COEFFICIENTS
-                file[name] = values.view(complex)[..., 0] if is_pairs else values
-        if "changes" in summary:
-            file["changes"] = np.array(summary["changes"], dtype=np.int64)
-        self._write_names("regressors" if "regressors" in summary else "inputs", summary)
-
-    def _write_names(self, name: str, summary: Mapping[str, Any]) -> None:
-        names = [text.replace("\0", "") for text in summary[name]]
-        self._target.file.create_dataset(name, data=names, dtype=h5py.string_dtype())
+            self._target.append("time", rows.times, self._expected_rows)
 
     def finish(self, summary: Mapping[str, Any]) -> None:
+        """Store the run's `summary` as datasets and root attributes. A residual file does not get the model."""
         file = self._target.file
-        if self._contents.kind == "result":
+        if self._layout.kind == "result":
             self._write_model(summary)
         self._write_names("outputs", summary)
         if "reduction_db" in summary:
             file["reduction_db"] = np.array(summary["reduction_db"], dtype=float)
-        documents = ("validation", "chosen_flags", "parameters", "channels")
-        file.attrs.update({name: json.dumps(summary[name]) for name in documents if name in summary})
-        plain = ("method", "samples", "first_row", "sample_time")
-        file.attrs.update({name: summary[name] for name in plain if summary.get(name) is not None})
+        for key in _JSON_ATTRIBUTES:
+            if key in summary:
+                file.attrs[key] = json.dumps(summary[key])
+        for key in _SCALAR_ATTRIBUTES:
+            if summary.get(key) is not None:
+                file.attrs[key] = summary[key]
+
+    def _write_model(self, summary: Mapping[str, Any]) -> None:
+        """Write the `summary`'s coefficients, poles, memory, rows of changes and regressor names, each as a dataset."""
+        file = self._target.file
+        for key in (*_COEFFICIENT_ENTRIES, "poles", "memory"):
+            if summary.get(key) is None:
+                continue
+            values = np.array(summary[key], dtype=float)
+            if self._complex_columns is not None and key in _COEFFICIENT_ENTRIES:
+                values = values.view(complex)[..., 0]  # Each pair [real, imaginary] becomes one complex number.
+            file[key] = values
+        if "changes" in summary:
+            file["changes"] = np.array(summary["changes"], dtype=np.int64)
+        self._write_names("regressors" if "regressors" in summary else "inputs", summary)
+
+    def _write_names(self, key: str, summary: Mapping[str, Any]) -> None:
+        """Write the names in `summary[key]` as the dataset `key`, without NUL characters, which HDF5 cannot hold."""
+        names = [name.replace("\0", "") for name in summary[key]]
+        self._target.file.create_dataset(key, data=names, dtype=h5py.string_dtype())
 
 
 @contextlib.contextmanager
-def _open_writer(path: Path, source: Source, contents: _Contents) -> Iterator[ResultWriter]:
-    format = format_of(path, TEXT if str(path) == "-" else HDF5)
-    if format == HDF5 and not is_device(path):
-        with hdf5_output(path, contents.kind) as target:
-            yield _Hdf5Writer(target, contents, source)
+def _open_writer(path: Path, source: Source, layout: _ResultLayout) -> Iterator[ResultWriter]:
+    """Yield a writer of the rows of `source`, in the format that the name `path` asks for, by default HDF5.
+
+    The standard output ("-") gets CSV, and so does a device or a pipe that would otherwise get HDF5.
+    """
+    default_format = TEXT if str(path) == "-" else HDF5
+    file_format = format_of(path, default_format)
+    if file_format == HDF5 and not is_device(path):
+        with hdf5_output(path, layout.kind) as target:
+            yield _Hdf5ResultWriter(target, layout, source)
     else:
-        with open_table(path, PARQUET if format == PARQUET else TEXT, contents.column_names(source)) as table:
-            yield _TableWriter(table, contents)
+        table_format = PARQUET if file_format == PARQUET else TEXT
+        with open_table(path, table_format, layout.column_names(source)) as table:
+            yield _TableResultWriter(table, layout)
 
 
 def open_results(path: Path, source: Source, scored: bool) -> contextlib.AbstractContextManager[ResultWriter]:
-    """A writer for `--out`. `scored` adds the NRMSE."""
-    return _open_writer(path, source, _Contents("result", {"prediction": "prediction", "outliers": "outlier"}, scored))
+    """Return a context manager that yields the writer of `--out`, which holds each row's predictions and outliers.
+
+    `source` gives the names of the outputs and of the time column. If `scored`, each row's NRMSE is written too.
+    """
+    layout = _ResultLayout("result", {"prediction": "prediction", "outliers": "outlier"}, has_nrmse=scored)
+    return _open_writer(path, source, layout)
 
 
 def open_residual(path: Path, source: Source) -> contextlib.AbstractContextManager[ResultWriter]:
-    """A writer for a `--residual` that is no sound file."""
-    return _open_writer(path, source, _Contents("residual", {"residual": "residual"}))
+    """Return a context manager that yields the writer of a `--residual` file in HDF5, CSV or Parquet.
+
+    `source` gives the names of the outputs and of the time column.
+    """
+    layout = _ResultLayout("residual", {"residual": "residual"})
+    return _open_writer(path, source, layout)
