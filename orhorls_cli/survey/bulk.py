@@ -1,4 +1,7 @@
-"""Where a column's readings last, and the peaks that keep rising from there."""
+"""This module finds a column's bulk, which is the range of its lasting readings, and any peaks that recur in it.
+
+A *typical move* is the median size of the change between consecutive readings that differ.
+"""
 
 from typing import NamedTuple
 
@@ -6,77 +9,111 @@ import numpy as np
 
 from ..arrays import Array
 
-_WINDOW = 17
-"""Rows of a running median, which takes out any departure of up to 8 rows."""
-_JUMP = 10.0
-"""In typical moves. A larger change is no ordinary move."""
-_LEAST_PEAKS = 10
+_MEDIAN_WINDOW = 17
+"""The running median spans this many rows, so it removes any departure that lasts up to 8 rows."""
+_JUMP_MOVES = 10.0
+"""A change of more than this many typical moves of a column is a jump, and not ordinary variation."""
+_MIN_PEAKS = 10
+"""Peaks count as recurring only if there are at least this many tall ones."""
+_TALL_QUANTILE = 0.8
+"""A peak is tall if its height is over half of this quantile of all peaks' heights."""
+_MIN_SAME_SIGN_SHARE = 0.95
+"""At least this share of recurring peaks must point the same way. Glitches tend to go both ways."""
+_MAX_SAME_VALUE_SHARE = 0.9
+"""If more than this share of the peaks reach one exact value, they are error codes or dropouts, not real peaks."""
+_HEIGHT_TOLERANCE = 0.35
+"""Peaks are alike in height if most heights are within this fraction of the median height."""
+_SPACING_TOLERANCE = 0.2
+"""Peaks are regularly spaced if most intervals between them are within this fraction of the median interval."""
+_MIN_AGREEING_SHARE = 0.75
+"""At least this share of the peaks' heights, or intervals, must be near their median for the peaks to be alike."""
 
 
 class Bulk(NamedTuple):
+    """The range in which a column's lasting readings lie, in the column's unit. By default it is unbounded."""
+
     low: float = -np.inf
+    """The lower end of the range of lasting readings."""
     high: float = np.inf
+    """The upper end of the range of lasting readings."""
     margin: float = np.inf
-    """A reading is *far* if it is more than this outside `low` to `high`, and from the last good one too."""
+    """A reading is *far* if it is more than this outside `low` to `high`, and as far from the last good reading."""
 
 
 class Peaks(NamedTuple):
+    """Describes the peaks that recur in a column, such as a kettle's in a power log. The default means none."""
+
     height: float = 0.0
-    """The median of those that recur, over the readings around them and with its sign. 0 if none recur."""
+    """The peaks' median height above the readings around them: negative for dips, and 0 if no peaks recur."""
     are_regular: bool = False
+    """True if the peaks come at a nearly constant interval, as heartbeats do."""
 
 
 def running_median(readings: Array) -> Array:
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(readings, _WINDOW // 2, "symmetric"), _WINDOW)
-    return np.sort(windows)[:, _WINDOW // 2]
+    """Return the centred running median (n,) of the `readings` (n,) over 17 rows, mirroring them at both ends."""
+    half_window = _MEDIAN_WINDOW // 2
+    padded = np.pad(readings, half_window, "symmetric")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, _MEDIAN_WINDOW)
+    return np.sort(windows)[:, half_window]
 
 
-def bulk_of(lasting: Array, move: float) -> Bulk:
-    """The middle third of the `lasting` levels, and every level that is joined to it without a wide gap.
+def bulk_of(smoothed: Array, move: float) -> Bulk:
+    """Return the bulk of a column from its running median `smoothed` (n,) and its typical `move`.
 
-    A gap is wide if it is over half of the bulk's own width, and over ten typical moves.
+    The range starts as the middle third of the smoothed values. It then grows to take in every value within a margin
+    of it, until there is none. The margin is half of the range's width, or ten typical moves if that is more.
     """
-    levels = np.sort(lasting)
+    levels = np.sort(smoothed)
     low = levels[len(levels) // 3]
     high = levels[2 * len(levels) // 3]
     while True:
-        margin = max((high - low) / 2, _JUMP * move)
-        joined = levels[levels.searchsorted(low - margin) : levels.searchsorted(high + margin, "right")]
-        if joined[0] == low and joined[-1] == high:
+        margin = max((high - low) / 2, _JUMP_MOVES * move)
+        start = levels.searchsorted(low - margin)
+        stop = levels.searchsorted(high + margin, "right")
+        within_margin = levels[start:stop]
+        if within_margin[0] == low and within_margin[-1] == high:
             return Bulk(float(low), float(high), float(margin))
-        low = joined[0]
-        high = joined[-1]
+        low = within_margin[0]
+        high = within_margin[-1]
 
 
-def recurring_peaks(readings: Array, lasting: Array, move: float) -> Peaks:
-    """Tall peaks of one sign that are alike in height, and that come at a regular spacing or last some rows.
+def recurring_peaks(readings: Array, smoothed: Array, move: float) -> Peaks:
+    """Return the height and regularity of the peaks that recur in the `readings` (n,), or `Peaks()` if none do.
 
-    Those that keep going to one exact value are codes or dropouts, and do not count.
+    `smoothed` (n,) is the readings' running median, and `move` is their typical move. A peak is a run of rows that
+    depart from the running median by over ten times the larger of `move` and the median departure. Peaks recur if at
+    least ten tall ones have one sign and similar heights, and they are regularly spaced or usually last over one row.
+    Peaks that keep reaching one exact value are error codes or dropouts, and do not count.
     """
-    departures = readings - lasting
+    departures = readings - smoothed
     sizes = np.abs(departures)
-    is_peak = sizes > _JUMP * max(np.median(sizes), move)
+    is_peak = sizes > _JUMP_MOVES * max(np.median(sizes), move)
     edges = np.flatnonzero(np.diff(is_peak, prepend=False, append=False))
     starts = edges[::2]
     stops = edges[1::2]
-    if len(starts) < _LEAST_PEAKS:
+    if len(starts) < _MIN_PEAKS:
         return Peaks()
 
-    tops = np.array([start + sizes[start:stop].argmax() for start, stop in zip(starts, stops, strict=True)])
-    is_tall = sizes[tops] > np.quantile(sizes[tops], 0.8) / 2
-    tops = tops[is_tall]
-    height = float(np.median(departures[tops]))
-    has_one_sign = np.mean(departures[tops] * height > 0) >= 0.95
-    is_one_value = np.unique(readings[tops], return_counts=True)[1].max() > 0.9 * len(tops)
-    if len(tops) < _LEAST_PEAKS or not has_one_sign or is_one_value:
+    top_rows = np.array([start + sizes[start:stop].argmax() for start, stop in zip(starts, stops, strict=True)])
+    is_tall = sizes[top_rows] > np.quantile(sizes[top_rows], _TALL_QUANTILE) / 2
+    top_rows = top_rows[is_tall]
+    height = float(np.median(departures[top_rows]))
+    have_one_sign = np.mean(departures[top_rows] * height > 0) >= _MIN_SAME_SIGN_SHARE
+    _, value_counts = np.unique(readings[top_rows], return_counts=True)
+    reach_one_value = value_counts.max() > _MAX_SAME_VALUE_SHARE * len(top_rows)
+    if len(top_rows) < _MIN_PEAKS or not have_one_sign or reach_one_value:
         return Peaks()
 
-    are_alike = _mostly_within(sizes[tops], 0.35)
-    are_regular = _mostly_within(np.diff(tops), 0.2)
-    are_wide = np.median((stops - starts)[is_tall]) > 1
-    return Peaks(height, are_regular) if are_alike and (are_regular or are_wide) else Peaks()
+    are_alike = _mostly_near_median(sizes[top_rows], _HEIGHT_TOLERANCE)
+    are_regular = _mostly_near_median(np.diff(top_rows), _SPACING_TOLERANCE)
+    widths = stops - starts
+    are_wide = np.median(widths[is_tall]) > 1
+    if are_alike and (are_regular or are_wide):
+        return Peaks(height, are_regular)
+    return Peaks()
 
 
-def _mostly_within(values: Array, share: float) -> bool:
-    """Whether three in four are within that `share` of their median."""
-    return bool(np.mean(np.abs(values / np.median(values) - 1) <= share) >= 0.75)
+def _mostly_near_median(values: Array, tolerance: float) -> bool:
+    """Return whether at least three in four `values` differ from their median by at most that fraction `tolerance`."""
+    relative_errors = np.abs(values / np.median(values) - 1)
+    return bool(np.mean(relative_errors <= tolerance) >= _MIN_AGREEING_SHARE)

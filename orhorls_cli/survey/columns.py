@@ -1,4 +1,8 @@
-"""What kind of column a stretch of readings is, and what its ordinary readings are like."""
+"""This module classifies a column of readings, as a sensor or a counter for example, and summarises its readings.
+
+These terms are used throughout. A column's *levels* are its distinct readings. A *move* is the change from one reading
+to the next, skipping gaps. A *run* is a stretch of equal readings. The *mode* is the commonest reading.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -6,80 +10,198 @@ from enum import StrEnum
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Integers, Mask
 from .bulk import Bulk, Peaks, bulk_of, recurring_peaks, running_median
 
-_REGULAR = 0.9
-"""A counter advances by one amount in this share of the rows."""
-_RESTLESS = 0.03
-"""A sensor on a grid changes in this share of the rows. A set-point holds still for longer."""
-_OPEN_MARGIN = 5.0
-"""In widths of its bulk: how far a column of pulses, a total or an angle may go before it is doubted."""
-TURNS = (360.0, 2 * math.pi)
+_LARGE_MOVE_QUANTILE = 0.9
+"""A column's large move is this quantile of the sizes of its nonzero changes from one reading to the next."""
+_SPREAD_QUANTILES = (0.1, 0.9)
+"""A column's spread is the distance between these two quantiles of its readings."""
+_MAX_ROWS_PER_CHANGE = 5
+"""A column varies often if its reading changes more than once in this many rows, on average."""
+_BULK_MARGIN_WIDTHS = 5.0
+"""Pulses, running totals and angles may go this many widths of their bulk beyond it before a reading counts as far."""
+
+_MIN_REST_SHARE = 0.1
+"""A column's commonest reading can be its resting value only if it fills more than this share of the rows."""
+_FREQUENT_REST_SHARE = 0.3
+"""A column rests frequently if its resting value fills more than this share of the rows."""
+_SINGLE_REST_SHARE = 0.5
+"""A value that a column holds only once can be its resting value if it fills more than this share of the rows."""
+_DOMINANT_REST_SHARE = 0.7
+"""A column that is at its resting value in more than this share of the rows is a column of pulses."""
+_MAX_SHARE_BEYOND_REST = 0.02
+"""A resting value is at an end of its column's range if under this share of the readings lie beyond it."""
+_MAX_SHARE_BEYOND_DOMINANT_REST = 0.05
+"""A value that fills over 70% of a column is at an end of the range if under this share of readings lie beyond it."""
+_ABRUPT_MOVE_RATIO = 0.5
+"""A column leaves its resting value abruptly if its typical move is over this fraction of its median excursion."""
+
+_MIN_COUNTER_SHARE = 0.9
+"""A counter advances by the same amount in at least this share of its rows."""
+_COUNTER_TOLERANCE = 1e-6
+"""Two increments of a counter count as equal if they differ by less than this fraction, which allows for rounding."""
+_MIN_COUNTING_SHARE = 0.5
+"""A counter or a rising column that changes in at least this share of its rows is a count, and not a usable input."""
+
+_MIN_TOTAL_RISES = 10
+"""A column must rise at least this many times to be recognised as a running total."""
+_MIN_RISES_PER_FALL = 5
+"""A running total has at least this many rises for each fall, counting the falls due to glitches and resets."""
+_MIN_RISES_PER_LASTING_FALL = 20
+"""A running total has at least this many rises for each fall of its running median that is not a reset."""
+_RESET_FRACTION = 0.1
+"""A fall of a running total is a reset if it leaves at most this fraction of the height above the total's minimum."""
+
+_FULL_TURNS = (360.0, 2 * math.pi)
+"""A column of angles wraps around at one of these values: a full turn in degrees, or in radians."""
+_TURN_ALLOWANCE = 1.001
+"""A column of angles may span this many full turns, which allows for rounding."""
+_HALF_TURN_DIVISOR = 1.999
+"""Signed angles start at minus a full turn divided by this, which is a half turn with an allowance for rounding."""
+_MAX_SHARE_OUTSIDE_TURN = 0.003
+"""A column is recognised as angles only if under this share of its readings lie outside one full turn."""
+_MAX_SHARE_OUTSIDE_KNOWN_TURN = 0.02
+"""A column that held angles before still does if under this share of its readings lie outside one full turn."""
+_KNOWN_ANGLE_DIVISOR = 20
+"""Known angles get a full turn only if their maximum exceeds it divided by this, so radians are not read as degrees."""
+_WRAP_TURNS = 0.9
+"""A change of more than this fraction of a full turn, between two readings, is an angle wrapping around."""
+_LARGE_ANGLE_MOVE_TURNS = 0.7
+"""A change of more than this fraction of a full turn is large. In a column of angles, many large changes are wraps."""
+_MAX_LARGE_MOVES_PER_WRAP = 2.5
+"""A column of angles has at most this many large changes for each wrap-around, counting the wraps among them."""
+_MAX_NEGATIVE_SHARE = 0.003
+"""Angles are taken to run from 0 to a full turn, and not to be signed, if under this share of them are negative."""
+_TOP_OF_UNSIGNED_TURN = 0.9
+"""An angle that runs from 0 to a full turn is near the top of its range above this fraction of a turn."""
+_TOP_OF_SIGNED_TURN = 0.4
+"""An angle that runs from minus to plus a half turn is near the top of its range above this fraction of a turn."""
+
+_MAX_DECIMALS = 9
+"""A column whose readings need more decimals than this is taken not to be rounded at all."""
+_MAX_LEVELS_TESTED = 50
+"""At most this many of a column's distinct readings, evenly spread, are tested to find its number of decimals."""
+_MIN_ROUNDED_SHARE = 0.9
+"""A column has a given number of decimals if rounding to it leaves at least this share of tested readings unchanged."""
+_MIN_CHANGING_SHARE = 0.03
+"""A column has a resolution only if it changes in more than this share of its rows. A set-point changes less often."""
+_GRID_TOLERANCE = 0.1
+"""A gap between two readings fits a resolution if it is within this fraction of a step of a whole number of steps."""
+_MIN_ON_GRID_SHARE = 0.7
+"""A column has a resolution only if more than this share of the gaps between its recurring readings fit it."""
+
+_MIN_RUNS_FOR_HOLD = 8
+"""A column needs at least this many runs of equal readings before it can be recognised as sample-and-hold."""
+_HOLD_ROWS_PER_JITTER = 8
+"""A run of a sample-and-hold column may be one row too long or short for every this many rows of the hold period."""
+_MIN_HELD_SHARE = 0.8
+"""A column is sample-and-hold if more than this share of its runs last a whole number of hold periods."""
+_MIN_RUNS_FOR_STUCK_LIMIT = 20
+"""A column with fewer runs of equal readings than this gives too little evidence to call any run stuck."""
+_RUNS_PER_LONG_RUN = 50
+"""One in this many of a column's runs of equal readings counts as long, which gives their 98th percentile."""
+_MIN_LONG_RUNS = 4
+"""At least this many of a column's runs count as long, so that a few stuck spells cannot set the usual length."""
+_STUCK_RUN_RATIO = 6.0
+"""A run of equal readings is stuck if it lasts over this many times as long as the column's usual long run."""
+_MIN_STUCK_LIMIT = 8.0
+"""A run of equal readings that lasts at most this many rows is never called stuck."""
 
 
 class Kind(StrEnum):
+    """The kinds of column. Each value is the wording that reports use for the kind."""
+
     SENSOR = "sensor"
+    """An ordinary measurement, which fits none of the other kinds."""
     PULSES = "pulses"
+    """A measurement that rests at its floor or ceiling, as rainfall does, or has regular peaks, as a heartbeat does."""
     ANGLE = "angle"
+    """A measurement that wraps around at 360 or at 2π, as a wind direction does."""
     TOTAL = "running total"
+    """A measurement that never falls except when it is reset, as an energy meter's reading does."""
     HELD = "held"
+    """A sample-and-hold measurement, which changes only once in a fixed number of rows."""
     EMPTY = "empty"
+    """A column that has no reading at all."""
     GAPS = "mostly gaps"
+    """A column in which fewer than half of the rows have a reading."""
     CONSTANT = "a constant"
+    """A column that has only one distinct reading."""
     SWITCH = "a switch"
+    """A column that has exactly two distinct readings."""
     COUNTER = "a time or a counter"
+    """A column that advances by the same amount in at least nine rows in ten."""
 
     @property
     def measures(self) -> bool:
+        """Whether a column of this kind holds measurements, which can be checked for bad readings."""
         return self in (Kind.SENSOR, Kind.PULSES, Kind.ANGLE, Kind.TOTAL, Kind.HELD)
 
 
 @dataclass
 class Column:
+    """The kind of one column, and statistics of a stretch of its readings. Values are in the column's own unit."""
+
     kind: Kind
+    """What the column holds, such as a sensor's readings or a counter."""
     levels: Array = field(default_factory=lambda: np.zeros(0))
-    """The distinct readings, in order."""
+    """The column's distinct readings, in rising order."""
     low: float = 0.0
+    """The lower end of the middle 80% of the distinct readings. A very common reading cannot narrow that range."""
     high: float = 0.0
-    """`low` to `high` is the middle 80% of the distinct readings, which no common value can narrow."""
+    """The upper end of the middle 80% of the distinct readings. A very common reading cannot narrow that range."""
     move: float = 0.0
-    """The median change between rows that differ."""
+    """The typical move, which is the median size of the change between consecutive readings that differ."""
     leap: float = 0.0
-    """The 90th percentile of the changes between rows that differ."""
+    """A large move, which is the 90th percentile of the size of the change between consecutive readings that differ."""
     spread: float = 0.0
-    """The width of the middle 80% of the readings themselves."""
-    lively: bool = False
-    """It changes in over a fifth of the rows, and does not rest at its floor."""
+    """The distance from the 10th to the 90th percentile of all readings, counting each as often as it occurs."""
+    varies_often: bool = False
+    """True if the reading changes in over a fifth of the rows, and no resting value fills over 30% of them."""
     rest: float = math.nan
-    """A value at an end of its range that it keeps coming back to, and stays at."""
+    """The resting value: one at an end of the range that the column keeps returning to. It is NaN if there is none.
+
+    For a running total, it is the value from which the total starts again after a reset.
+    """
     step: float = 0.0
+    """The resolution, which is the spacing of the grid on which the readings lie, or 0 if they lie on none."""
     decimals: int | None = None
+    """The number of decimals to which the readings are rounded, or None if that is over 9."""
     turn: float = 0.0
-    """For an angle, the full turn: 360 or 2 pi."""
+    """The full turn, 360 or 2π, if the readings wrap around as angles do, and otherwise 0."""
     hold: int = 0
-    """The rows for which each reading is held."""
+    """The number of rows for which a sample-and-hold column keeps each reading, or 0 if it has no such period."""
     patience: float = math.inf
-    """More equal readings in a row than this are a freeze."""
+    """A run of more equal readings than this means that the sensor is stuck. It is infinite if that is unknown."""
     bulk: Bulk = Bulk()
+    """The range of the lasting readings. It is unbounded until `add_bulk` sets it."""
     peaks: Peaks = Peaks()
-    """These two are filled in by `add_bulk`."""
+    """The peaks that recur in the readings. There are none until `add_bulk` sets them."""
 
 
 def middle_range(levels: Array) -> tuple[float, float]:
-    """The ends of the middle 80% of a column's distinct readings, which are in order."""
-    cut = math.ceil(len(levels) / 10) if len(levels) > 3 else 0
-    return float(levels[cut]), float(levels[-1 - cut])
+    """Return the ends (low, high) of the middle 80% of a column's sorted distinct readings `levels`.
+
+    If there are no more than three, the ends of their whole range are returned.
+    """
+    n_trimmed = math.ceil(len(levels) / 10) if len(levels) > 3 else 0
+    return float(levels[n_trimmed]), float(levels[-1 - n_trimmed])
 
 
 def survey_column(values: Array, earlier: Kind | None = None) -> Column:
-    """`values` have NaN for gaps and error codes. Pulses, totals and angles are not forgotten in a quiet spell."""
-    present = values[np.isfinite(values)]
-    levels, counts = np.unique(present, return_counts=True)
+    """Return the kind and the statistics of a column's `values` (n,), which have NaN for gaps and error codes.
+
+    `earlier` is the column's kind in earlier rows, if known. Pulses, running totals and angles then keep their kind
+    through a quiet spell. The result's `bulk` and `peaks` are left for `add_bulk` to set.
+    """
+    readings = values[np.isfinite(values)]
+    levels, counts = np.unique(readings, return_counts=True)
     if not len(levels):
         return Column(Kind.EMPTY)
-    column = Column(Kind.SENSOR, levels, *middle_range(levels), decimals=_decimals(levels))
-    is_mostly_gaps = 2 * len(present) < len(values)
+    low, high = middle_range(levels)
+    column = Column(Kind.SENSOR, levels, low, high, decimals=_decimals(levels))
+    is_mostly_gaps = 2 * len(readings) < len(values)
     if len(levels) == 1:
         column.kind = Kind.GAPS if is_mostly_gaps else Kind.CONSTANT
         if earlier in (Kind.PULSES, Kind.TOTAL):
@@ -87,169 +209,300 @@ def survey_column(values: Array, earlier: Kind | None = None) -> Column:
         return column
 
     with np.errstate(all="ignore"):
-        moves = np.diff(present)
-        changes = np.flatnonzero(moves)
-        sizes = np.sort(np.abs(moves[changes]))
-        column.move = float(sizes[len(sizes) // 2])
-        column.leap = float(sizes[int(0.9 * len(sizes))])
-        column.spread = float(np.ptp(levels[counts.cumsum().searchsorted(np.array([0.1, 0.9]) * len(present))]))
-        column.step = _resolution(levels, counts, len(changes) / len(moves))
+        moves = np.diff(readings)
+        change_rows = np.flatnonzero(moves)
+        move_sizes = np.sort(np.abs(moves[change_rows]))
+        column.move = float(move_sizes[len(move_sizes) // 2])
+        column.leap = float(move_sizes[int(_LARGE_MOVE_QUANTILE * len(move_sizes))])
+        column.spread = _spread(levels, counts)
+        column.step = _resolution(levels, counts, changing_share=len(change_rows) / len(moves))
 
-        run_lengths = np.diff(changes, prepend=-1, append=len(moves))
-        run_values = np.append(present[changes], present[-1])
-        mode_share = float(counts.max() / len(present))
+        run_lengths = np.diff(change_rows, prepend=-1, append=len(moves))
+        run_values = np.append(readings[change_rows], readings[-1])
+        mode_share = float(counts.max() / len(readings))
         column.rest = _resting_value(levels, counts, run_values)
-        rests_much = mode_share > 0.3 and not math.isnan(column.rest)
-        column.lively = len(changes) > len(moves) / 5 and not rests_much
-        column.turn = _turn(present, moves, earlier)
-        column.hold = _hold(run_lengths, column)
-        column.kind = Kind.GAPS if is_mostly_gaps else _kind(present, moves, column, mode_share, earlier)
-    column.patience = _patience(run_lengths[run_values != column.rest])
+        rests_frequently = mode_share > _FREQUENT_REST_SHARE and not math.isnan(column.rest)
+        column.varies_often = len(change_rows) > len(moves) / _MAX_ROWS_PER_CHANGE and not rests_frequently
+        column.turn = _full_turn(readings, moves, earlier)
+        column.hold = _hold_period(run_lengths)
+        column.kind = Kind.GAPS if is_mostly_gaps else _classify(readings, moves, column, mode_share, earlier)
+    column.patience = _stuck_limit(run_lengths[run_values != column.rest])
     if column.kind == Kind.TOTAL:
-        column.rest = _restart_value(present)
+        column.rest = _restart_value(readings)
     return column
 
 
-def _resting_value(levels: Array, counts: np.ndarray, run_values: Array) -> float:
-    """The commonest reading, if it is at an end of the range and fills a tenth of the rows. Otherwise NaN."""
-    mode = int(counts.argmax())
-    share = counts[mode] / counts.sum()
-    beyond = min(counts[:mode].sum(), counts[mode + 1 :].sum()) / counts.sum()
-    comes_back = np.sum(run_values == levels[mode]) > 1
-    is_at_an_end = beyond < (0.05 if share > 0.7 else 0.02)
-    return float(levels[mode]) if share > 0.1 and is_at_an_end and (comes_back or share > 0.5) else math.nan
+def add_bulk(column: Column, values: Array) -> None:
+    """Set `column.bulk` and `column.peaks` in place, from the `values` (n,) that `column` describes.
+
+    A sensor whose peaks are regularly spaced becomes a column of pulses. Nothing changes for a column that holds no
+    measurements, or that never moves.
+    """
+    readings = values[np.isfinite(values)]
+    if not column.kind.measures or not column.move:
+        return
+    with np.errstate(all="ignore"):
+        smoothed = running_median(readings)
+        column.peaks = recurring_peaks(readings, smoothed, column.move)
+        if column.peaks.are_regular and column.kind == Kind.SENSOR:
+            column.kind = Kind.PULSES
+        if column.kind in (Kind.SENSOR, Kind.HELD):
+            column.bulk = bulk_of(smoothed, column.move)
+            return
+    column.bulk = _wide_bulk(column, readings, smoothed)
 
 
-def _kind(present: Array, moves: Array, column: Column, mode_share: float, earlier: Kind | None) -> Kind:
+def _wide_bulk(column: Column, readings: Array, smoothed: Array) -> Bulk:
+    """Return the bulk of pulses, a running total or an angle, whose real readings may go far beyond the usual ones.
+
+    `readings` (n,) have no gaps, and `smoothed` (n,) is their running median. The bulk covers the column's middle
+    range, its median and the top of its peaks, with a margin of five times that width. Pulses that have a resting value
+    get this room only on the side to which they go. On the other side, the bulk ends at the resting value.
+    """
+    median = _upper_median(smoothed)
+    landmarks = [column.low, column.high, median, median + column.peaks.height]
+    low = min(landmarks)
+    high = max(landmarks)
+    margin = _BULK_MARGIN_WIDTHS * max(high - low, column.move)
+    if column.kind != Kind.PULSES or math.isnan(column.rest):
+        return Bulk(low, high, margin)
+    pulses_go_up = _upper_median(readings[readings != column.rest]) > column.rest
+    if pulses_go_up:
+        return Bulk(column.rest, high + margin, (high - column.rest) / 2)
+    return Bulk(low - margin, column.rest, (column.rest - low) / 2)
+
+
+def not_an_input(values: Array) -> str | None:
+    """Return what a column (n,) is, such as "a constant", if it cannot be a system's input, and otherwise None.
+
+    A column cannot be an input if it is empty, mostly gaps or constant. Nor can a counter, or a column that never
+    falls, if it changes in at least half of its rows. A switch or a staircase can be an input.
+    """
+    kind = survey_column(values).kind
+    moves = np.diff(values[np.isfinite(values)])
+    if kind in (Kind.EMPTY, Kind.GAPS, Kind.CONSTANT):
+        return kind.value
+    is_counting = kind == Kind.COUNTER or (kind != Kind.SWITCH and moves.min() >= 0)
+    if is_counting and np.mean(moves != 0) >= _MIN_COUNTING_SHARE:
+        return Kind.COUNTER.value
+    return None
+
+
+def _classify(readings: Array, moves: Array, column: Column, mode_share: float, earlier: Kind | None) -> Kind:
+    """Return the kind of a column that has at least two distinct `readings` (n,) and is not mostly gaps.
+
+    `moves` (n - 1,) are the readings' differences, and `column` holds their statistics. `mode_share` is the share of
+    the readings that have the commonest value. `earlier` is the column's kind in earlier rows, if known.
+    """
     if len(column.levels) == 2:
         return earlier if earlier in (Kind.PULSES, Kind.TOTAL) else Kind.SWITCH
-    usual = _middle(moves)
-    if usual and np.mean(np.abs(moves / usual - 1) < 1e-6) >= _REGULAR:
+    if _is_counter(moves):
         return Kind.COUNTER
-    if _is_total(present, moves, earlier):
+    if _is_total(readings, moves, earlier):
         return Kind.TOTAL
-    if earlier == Kind.PULSES or _are_pulses(present, column, mode_share):
+    if earlier == Kind.PULSES or _are_pulses(readings, column, mode_share):
         return Kind.PULSES
     if column.turn:
         return Kind.ANGLE
     return Kind.HELD if column.hold else Kind.SENSOR
 
 
-def add_bulk(column: Column, values: Array) -> None:
-    """Complete the survey of these `values` with their bulk and their peaks. Regular peaks make them pulses."""
-    present = values[np.isfinite(values)]
-    if not column.kind.measures or not column.move:
-        return
-    with np.errstate(all="ignore"):
-        lasting = running_median(present)
-        column.peaks = recurring_peaks(present, lasting, column.move)
-        if column.peaks.are_regular and column.kind == Kind.SENSOR:
-            column.kind = Kind.PULSES
-        if column.kind in (Kind.SENSOR, Kind.HELD):
-            column.bulk = bulk_of(lasting, column.move)
-            return
-    middle = _middle(lasting)
-    ends = [column.low, column.high, middle, middle + column.peaks.height]
-    low = min(ends)
-    high = max(ends)
-    reach = _OPEN_MARGIN * max(high - low, column.move)
-    if column.kind != Kind.PULSES or math.isnan(column.rest):
-        column.bulk = Bulk(low, high, reach)
-    elif _middle(present[present != column.rest]) > column.rest:  # pulses do not go far to the other side of their rest
-        column.bulk = Bulk(column.rest, high + reach, (high - column.rest) / 2)
-    else:
-        column.bulk = Bulk(low - reach, column.rest, (column.rest - low) / 2)
-
-
-def not_an_input(values: Array) -> str | None:
-    """What a column is, if it cannot drive a system. A switch or a staircase can."""
-    kind, moves = survey_column(values).kind, np.diff(values[np.isfinite(values)])
-    if kind in (Kind.EMPTY, Kind.GAPS, Kind.CONSTANT):
-        return kind.value
-    counts = kind == Kind.COUNTER or (kind != Kind.SWITCH and moves.min() >= 0)
-    return Kind.COUNTER.value if counts and np.mean(moves != 0) >= 0.5 else None
-
-
-def _middle(values: Array) -> float:
+def _upper_median(values: Array) -> float:
+    """Return the median of the `values`. Of two middle values it takes the higher, so the result is one of them."""
     return float(np.sort(values)[len(values) // 2])
 
 
+def _spread(levels: Array, counts: Integers) -> float:
+    """Return the distance from the 10th to the 90th percentile of readings in which `levels` occur `counts` times."""
+    cumulative_counts = counts.cumsum()
+    ranks = np.array(_SPREAD_QUANTILES) * cumulative_counts[-1]
+    percentiles = levels[cumulative_counts.searchsorted(ranks)]
+    return float(np.ptp(percentiles))
+
+
 def _decimals(levels: Array) -> int | None:
-    """The fewest decimals that write nine in ten of the readings. None if it takes over 9."""
-    some = levels[:: len(levels) // 50 + 1]
-    scales = 10.0 ** np.arange(10)[:, None]
+    """Return the fewest decimals that exactly write nine in ten of a column's distinct readings, or None if over 9."""
+    stride = len(levels) // _MAX_LEVELS_TESTED + 1
+    tested = levels[::stride]
+    scales = 10.0 ** np.arange(_MAX_DECIMALS + 1)[:, None]
     with np.errstate(all="ignore"):
-        enough = (np.rint(some * scales) / scales == some).mean(axis=1) >= 0.9
-    return int(enough.argmax()) if enough.any() else None
+        rounded = np.rint(tested * scales) / scales
+        are_enough = (rounded == tested).mean(axis=1) >= _MIN_ROUNDED_SHARE
+    return int(are_enough.argmax()) if are_enough.any() else None
 
 
-def _resolution(levels: Array, counts: np.ndarray, restless: float) -> float:
-    """The usual distance between neighbouring readings, where readings recur; otherwise 0."""
-    common = levels[counts > 1]
-    if len(common) < 2 or 2 * counts[counts > 1].sum() < counts.sum() or restless <= _RESTLESS:
+def _resolution(levels: Array, counts: Integers, changing_share: float) -> float:
+    """Return the step of the grid on which a column's readings lie, or 0 if they lie on none.
+
+    The sorted distinct readings `levels` occur `counts` times, and the column changes in `changing_share` of its rows.
+    At least half of the readings must have a value that recurs. The step is the lower quartile of the gaps between
+    such values, and most of those gaps must be near a whole number of steps.
+    """
+    recurs = counts > 1
+    recurring_levels = levels[recurs]
+    mostly_recur = 2 * counts[recurs].sum() >= counts.sum()
+    if len(recurring_levels) < 2 or not mostly_recur or changing_share <= _MIN_CHANGING_SHARE:
         return 0.0
-    gaps = np.diff(common)
+    gaps = np.diff(recurring_levels)
     step = np.sort(gaps)[(len(gaps) - 1) // 4]
-    return float(step) if np.mean(np.abs(gaps / step - np.round(gaps / step)) < 0.1) > 0.7 else 0.0
+    gaps_in_steps = gaps / step
+    is_on_grid = np.abs(gaps_in_steps - np.round(gaps_in_steps)) < _GRID_TOLERANCE
+    return float(step) if np.mean(is_on_grid) > _MIN_ON_GRID_SHARE else 0.0
 
 
-def _are_pulses(present: Array, column: Column, share: float) -> bool:
-    """Whether the column rests at its floor or its ceiling, for the `share` of the rows, as a rain gauge does.
+def _resting_value(levels: Array, counts: Integers, run_values: Array) -> float:
+    """Return a column's commonest reading if the column rests there, and otherwise NaN.
 
-    That takes a share of over 0.7, or over 0.3 if its median move is over half of its median distance from rest.
+    The sorted distinct readings `levels` occur `counts` times, and `run_values` has the value of each run of equal
+    readings. A resting value fills over a tenth of the rows, and lies at an end of the range. The column must also
+    return to it, unless it fills over half of the rows.
+    """
+    mode = int(counts.argmax())
+    share = counts[mode] / counts.sum()
+    n_below = counts[:mode].sum()
+    n_above = counts[mode + 1 :].sum()
+    share_beyond = min(n_below, n_above) / counts.sum()
+    max_share_beyond = _MAX_SHARE_BEYOND_DOMINANT_REST if share > _DOMINANT_REST_SHARE else _MAX_SHARE_BEYOND_REST
+    is_at_an_end = share_beyond < max_share_beyond
+    comes_back = np.sum(run_values == levels[mode]) > 1
+    if share > _MIN_REST_SHARE and is_at_an_end and (comes_back or share > _SINGLE_REST_SHARE):
+        return float(levels[mode])
+    return math.nan
+
+
+def _is_counter(moves: Array) -> bool:
+    """Return whether at least nine in ten of a column's row-to-row differences `moves` are one nonzero amount."""
+    increment = _upper_median(moves)
+    if not increment:
+        return False
+    is_usual = np.abs(moves / increment - 1) < _COUNTER_TOLERANCE
+    return bool(np.mean(is_usual) >= _MIN_COUNTER_SHARE)
+
+
+def _are_pulses(readings: Array, column: Column, rest_share: float) -> bool:
+    """Return whether the `readings` are pulses that leave the resting value `column.rest`, as a rain gauge's are.
+
+    `rest_share` is the share of the readings that are at rest. It must be over 0.7. Over 0.3 is enough if the column
+    moves abruptly, which means that its typical move is over half of its median distance from rest.
     """
     if math.isnan(column.rest):
         return False
-    is_rough = column.move > 0.5 * _middle(np.abs(present[present != column.rest] - column.rest))
-    return share > 0.7 or (share > 0.3 and is_rough)
+    excursions = np.abs(readings[readings != column.rest] - column.rest)
+    is_abrupt = column.move > _ABRUPT_MOVE_RATIO * _upper_median(excursions)
+    return rest_share > _DOMINANT_REST_SHARE or (rest_share > _FREQUENT_REST_SHARE and is_abrupt)
 
 
-def _is_total(present: Array, moves: Array, earlier: Kind | None) -> bool:
-    """It rises, and its few falls are resets to near its start, or glitches."""
-    rises = int((moves > 0).sum())
-    if (rises < 10 and earlier != Kind.TOTAL) or 5 * np.sum(moves < 0) > max(rises, 10):
+def _is_total(readings: Array, moves: Array, earlier: Kind | None) -> bool:
+    """Return whether the `readings` (n,) are a running total: they rise, and their few falls are resets or glitches.
+
+    `moves` (n - 1,) are their differences. A column whose `earlier` kind was a running total need not rise at all.
+    """
+    n_rises = int((moves > 0).sum())
+    if n_rises < _MIN_TOTAL_RISES and earlier != Kind.TOTAL:
         return False
-    lasting = running_median(present)
-    falls = np.flatnonzero(np.diff(lasting) < 0)
-    is_reset = lasting[falls + 1] <= lasting.min() + 0.1 * (lasting[falls] - lasting.min())
-    return bool(20 * np.sum(~is_reset) <= rises)
+    n_falls = np.sum(moves < 0)
+    if _MIN_RISES_PER_FALL * n_falls > max(n_rises, _MIN_TOTAL_RISES):
+        return False
+
+    # The running median removes the brief glitches, so nearly all of the falls that remain must be resets.
+    smoothed = running_median(readings)
+    lowest = smoothed.min()
+    fall_rows = np.flatnonzero(np.diff(smoothed) < 0)
+    is_reset = smoothed[fall_rows + 1] <= lowest + _RESET_FRACTION * (smoothed[fall_rows] - lowest)
+    return bool(_MIN_RISES_PER_LASTING_FALL * np.sum(~is_reset) <= n_rises)
 
 
 def _restart_value(total: Array) -> float:
-    """The value from which a running total keeps counting anew, or NaN. After a dropout it jumps back instead."""
-    levels = total[np.diff(total, prepend=np.nan) != 0]
-    restarts = levels[1:-1][(levels[1:-1] < levels[:-2]) & (levels[2:] < levels[:-2])]
-    return _middle(restarts) if len(restarts) > 1 else math.nan
+    """Return the median value to which a running `total` (n,) is reset, or NaN if it is reset fewer than twice.
+
+    A fall is a reset only if the next different reading is still below the one before the fall. After a dropout, in
+    contrast, the total jumps straight back.
+    """
+    run_values = total[np.diff(total, prepend=np.nan) != 0]
+    before = run_values[:-2]
+    fallen_to = run_values[1:-1]
+    after = run_values[2:]
+    restarts = fallen_to[(fallen_to < before) & (after < before)]
+    return _upper_median(restarts) if len(restarts) > 1 else math.nan
 
 
-def _turn(present: Array, moves: Array, earlier: Kind | None) -> float:
-    """The turn, if the readings lie within one and many of their largest changes are nearly all of it; otherwise 0."""
-    for turn in TURNS:
-        outside = min(np.sum((present < start) | (present > start + turn * 1.001)) for start in (0.0, -turn / 1.999))
-        if earlier == Kind.ANGLE and outside < 0.02 * len(present) and present.max() > turn / 20:
+def _full_turn(readings: Array, moves: Array, earlier: Kind | None) -> float:
+    """Return 360 or 2π if the `readings` (n,) are angles that wrap around at that full turn, and otherwise 0.
+
+    `moves` (n - 1,) are their differences. If the column's `earlier` kind was an angle, it need not wrap again: it only
+    has to stay within one turn.
+    """
+    for turn in _FULL_TURNS:
+        n_outside = _count_outside_turn(readings, turn)
+        stays_within_turn = n_outside < _MAX_SHARE_OUTSIDE_KNOWN_TURN * len(readings)
+        if earlier == Kind.ANGLE and stays_within_turn and readings.max() > turn / _KNOWN_ANGLE_DIVISOR:
             return turn
-        wraps = (np.abs(moves) > 0.9 * turn) & (np.abs(moves) <= 1.001 * turn)
-        large_moves = np.sum(np.abs(moves) > 0.7 * turn)
-        if outside >= min(0.003 * len(present), wraps.sum()) or 5 * wraps.sum() < 2 * large_moves:
-            continue
-        low_ends = np.minimum(present[:-1], present[1:])[wraps]  # dropouts all go to one value
-        is_high = present > (0.9 if np.mean(present < 0) < 0.003 else 0.4) * turn
-        stays_high = (is_high[1:] & is_high[:-1]).any()  # lone spikes do not
-        if len(np.unique(low_ends)) > 1 and stays_high:
+        if _wraps_around(readings, moves, turn, n_outside):
             return turn
     return 0.0
 
 
-def _hold(runs: np.ndarray, column: Column) -> int:
-    """The length that most runs of equal readings have, or a multiple of it, give or take a row in eight."""
-    if len(runs) < 8 or (length := int(np.sort(runs)[len(runs) // 3])) < 2:
+def _count_outside_turn(readings: Array, turn: float) -> int:
+    """Return how many `readings` lie outside one full `turn`, taken from 0 or centred on 0, whichever leaves fewer."""
+    counts = []
+    for start in (0.0, -turn / _HALF_TURN_DIVISOR):
+        is_outside = (readings < start) | (readings > start + turn * _TURN_ALLOWANCE)
+        counts.append(int(np.sum(is_outside)))
+    return min(counts)
+
+
+def _wraps_around(readings: Array, moves: Array, turn: float, n_outside: int) -> bool:
+    """Return whether the `readings` (n,), with the differences `moves` (n - 1,), wrap around at this full `turn`.
+
+    `n_outside` counts the readings that lie outside one turn, and must be tiny. A wrap is a move of nearly a full turn,
+    and at least two in five of the large moves must be wraps. Dropouts and lone spikes are not mistaken for wraps.
+    """
+    move_sizes = np.abs(moves)
+    is_wrap: Mask = (move_sizes > _WRAP_TURNS * turn) & (move_sizes <= _TURN_ALLOWANCE * turn)
+    n_wraps = is_wrap.sum()
+    n_large_moves = np.sum(move_sizes > _LARGE_ANGLE_MOVE_TURNS * turn)
+    if n_outside >= min(_MAX_SHARE_OUTSIDE_TURN * len(readings), n_wraps):
+        return False
+    if n_large_moves > _MAX_LARGE_MOVES_PER_WRAP * n_wraps:
+        return False
+
+    # Dropouts all fall to the same value, whereas an angle wraps to various values.
+    low_ends = np.minimum(readings[:-1], readings[1:])[is_wrap]
+    wraps_to_several_values = len(np.unique(low_ends)) > 1
+    # A lone spike falls back at once, whereas an angle sometimes stays near the top of its range for two rows.
+    is_unsigned = np.mean(readings < 0) < _MAX_NEGATIVE_SHARE
+    top_fraction = _TOP_OF_UNSIGNED_TURN if is_unsigned else _TOP_OF_SIGNED_TURN
+    is_near_top = readings > top_fraction * turn
+    stays_near_top = (is_near_top[1:] & is_near_top[:-1]).any()
+    return bool(wraps_to_several_values and stays_near_top)
+
+
+def _hold_period(run_lengths: Integers) -> int:
+    """Return the number of rows for which a sample-and-hold column keeps each reading, or 0 if it is no such column.
+
+    `run_lengths` are the lengths of the column's runs of equal readings. The period is the length a third of the way up
+    their sorted list, and must be at least 2. Over 80% of the runs must last a whole number of periods, give or take
+    one row for every eight rows of the period.
+    """
+    if len(run_lengths) < _MIN_RUNS_FOR_HOLD:
         return 0
-    off = np.abs(runs - length * np.maximum(np.rint(runs / length), 1))
-    return length if np.mean(off <= length // 8) > 0.8 else 0
+    period = int(np.sort(run_lengths)[len(run_lengths) // 3])
+    if period < 2:
+        return 0
+    n_periods = np.maximum(np.rint(run_lengths / period), 1)
+    jitter = np.abs(run_lengths - period * n_periods)
+    is_whole_periods = jitter <= period // _HOLD_ROWS_PER_JITTER
+    return period if np.mean(is_whole_periods) > _MIN_HELD_SHARE else 0
 
 
-def _patience(runs: np.ndarray) -> float:
-    """The longest ordinary run of equal readings: 6 times the 98th percentile of the `runs`, and at least 8."""
-    if len(runs) < 20:
+def _stuck_limit(run_lengths: Integers) -> float:
+    """Return the most equal readings in a row that a working sensor gives, from the lengths of its runs of them.
+
+    The limit is 6 times the 98th percentile of the `run_lengths`, or 6 times the fourth longest if that is less, and is
+    at least 8. It is infinite if there are fewer than 20 runs.
+    """
+    if len(run_lengths) < _MIN_RUNS_FOR_STUCK_LIMIT:
         return math.inf
-    return max(8.0, 6.0 * float(np.sort(runs)[-max(len(runs) // 50, 4)]))
+    n_long_runs = max(len(run_lengths) // _RUNS_PER_LONG_RUN, _MIN_LONG_RUNS)
+    usual_long_run = float(np.sort(run_lengths)[-n_long_runs])
+    return max(_MIN_STUCK_LIMIT, _STUCK_RUN_RATIO * usual_long_run)

@@ -1,8 +1,12 @@
-"""Reading dates and clock times in the spellings that people and loggers use.
+"""This module parses dates and clock times in the spellings that people and loggers use.
 
-Cells that differ only in their digits have one *shape*, such as "00 mar 0000 00:00". Each shape is parsed once, and its
-fields are then read from all of its cells together. That is as quick as a parser of one fixed format, and a column may
-still mix spellings, as it does where a spreadsheet leaves out the clock at midnight.
+Examples are "2025-03-01T14:30:00.123456789Z", "01.03.2025 14:30", "Mar 1, 2025 2:30 PM", "2025-03-01 14:30 +01:00",
+"23:59:50" and "1 days 02:00:00". A time with a zone is converted to UTC. A time without one is taken as it stands, so a
+change to summer time looks like a jump of the clock.
+
+A cell's *template* is its text in lower case with every digit replaced by 0, such as "00 mar 0000 00:00". Each template
+is parsed once, and its fields are then read from all of its cells together. That is as quick as a parser of one fixed
+format, and a column may still mix spellings, as it does where a spreadsheet leaves out the clock at midnight.
 """
 
 import functools
@@ -17,114 +21,206 @@ from numpy.typing import NDArray
 from ..arrays import Array
 
 SECONDS_A_DAY = 86400
-ORDERS = ("day/month/year", "month/day/year", "year/month/day", "hour/minute/second")
-"""What three numbers such as 01.02.03 can mean."""
+"""A day has this many seconds. Leap seconds are ignored, as in Unix time."""
+FIELD_ORDERS = ("day/month/year", "month/day/year", "year/month/day", "hour/minute/second")
+"""These are the possible meanings of three short numbers such as 01.02.03. Messages quote these texts."""
+COMPACT_DATE_DIGITS = (8, 10, 12, 14)
+"""A date without separators has one of these lengths: YYYYMMDD, and then none, some or all of hhmmss."""
 
-_LONGEST = 80
-"""Characters of a cell that are looked at."""
-_YEAR_IF_NONE = 2001
+_MAX_CELL_LENGTH = 80
+"""A cell is cut off just after this many characters before it is parsed as a date, to bound the memory."""
+_DEFAULT_YEAR = 2001
+"""A date that gives no year is placed in this year, which is not a leap year."""
+_CENTURY_PIVOT = 69
+"""A two-digit year below this is in the 2000s, and any other is in the 1900s, as POSIX specifies."""
 _MONTH_PREFIXES = (
-    "jan jän ene gen",
-    "feb fév fev",
-    "mar mär mrz mrt",
-    "apr avr abr",
-    "may mai mag mei maj",
-    "jun juin giu",
-    "jul juil lug",
-    "aug aoû ago",
-    "sep set",
-    "oct okt ott out",
-    "nov",
-    "dec dez déc dic",
+    ("jan", "jän", "ene", "gen"),
+    ("feb", "fév", "fev"),
+    ("mar", "mär", "mrz", "mrt"),
+    ("apr", "avr", "abr"),
+    ("may", "mai", "mag", "mei", "maj"),
+    ("jun", "juin", "giu"),
+    ("jul", "juil", "lug"),
+    ("aug", "aoû", "ago"),
+    ("sep", "set"),
+    ("oct", "okt", "ott", "out"),
+    ("nov",),
+    ("dec", "dez", "déc", "dic"),
 )
-"""In English, German, French, Spanish, Italian, Portuguese and Dutch."""
-_FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)\w*|mo|di|mi|do|fr|sa|so|t|z|at|de|of|st|nd|rd|th|uhr|[年月日]")
-_ZONE_HOURS: dict[str, float] = {"z": 0, "utc": 0, "gmt": 0, "ut": 0}
-_ZONE_HOURS |= {"wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1}
-_ZONE_HOURS |= {"mesz": 2, "eet": 2, "eest": 3, "msk": 3, "ist": 5.5, "sgt": 8, "jst": 9, "kst": 9, "awst": 8}
-_ZONE_HOURS |= {"acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "brt": -3, "ast": -4}
-_ZONE_HOURS |= {"adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
-_ZONE_HOURS |= {"akst": -9, "akdt": -8, "hst": -10}
+"""Each entry lists the ways in which one month's name can start, from January to December.
 
+The languages are English, German, French, Spanish, Italian, Portuguese and Dutch.
+"""
+_IGNORED_WORD = re.compile(
+    r"(mon|tue|wed|thu|fri|sat|sun)\w*|mo|di|mi|do|fr|sa|so|t|z|at|de|of|st|nd|rd|th|uhr|[年月日]"
+)
+"""Matches a word that may stand in a date but adds nothing to it, such as a weekday, "at", or the "st" of "1st"."""
+_ZONE_HOURS: dict[str, float] = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "ut": 0,
+    "wet": 0,
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "cest": 2,
+    "mez": 1,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "msk": 3,
+    "ist": 5.5,
+    "sgt": 8,
+    "jst": 9,
+    "kst": 9,
+    "awst": 8,
+    "acst": 9.5,
+    "acdt": 10.5,
+    "aest": 10,
+    "aedt": 11,
+    "nzst": 12,
+    "nzdt": 13,
+    "brt": -3,
+    "ast": -4,
+    "adt": -3,
+    "est": -5,
+    "edt": -4,
+    "cst": -6,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+    "akst": -9,
+    "akdt": -8,
+    "hst": -10,
+}
+"""Maps the abbreviation of a time zone, in lower case, to the hours by which that zone is ahead of UTC."""
+
+_CLOCK_WITH_COLONS = (
+    r"(?:(?<!0)|^)(?P<hour>00?|^0+(?=:00:00\S*$))[:h](?P<minute>00?)(?::(?P<second>00?)(?:[.,:](?P<fraction>0+))?)?"
+)
+"""Matches a time such as 14:30, 14h30, 14:30:05.25 or the duration 100:00:00, with its digits replaced by 0."""
+_CLOCK_WITHOUT_SEPARATORS = r"(?<=0{8}[t_ -])(?P<hour>00)(?P<minute>00)(?:(?P<second>00)(?:[.,](?P<fraction>0+))?)?"
+"""Matches the time in ISO 8601's basic form, such as the end of 20250301T143005, with its digits replaced by 0."""
+_CLOCK_BEFORE_AM_PM = r"(?<=\s)(?P<hour>00?)(?:\.(?P<minute>00)(?:\.(?P<second>00))?)?(?=\s*[ap]\.?\s?m\b)"
+"""Matches a time that only a following AM or PM reveals, such as "2 PM" or "2.30 pm", with its digits replaced by 0."""
 _AFTER_CLOCK = (
-    r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?"
+    # AM or PM.
+    r"\s*(?:(?P<meridiem>[ap])\.?\s?m\b\.?)?"
+    # A known abbreviation of a zone.
     rf"\s*(?:(?P<zone>{'|'.join(_ZONE_HOURS)})(?![a-z]))?"
+    # An offset from UTC, such as +01:00.
     r"\s*(?:(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?!0))?"
+    # Another name of a zone, which is ignored: one in brackets, one like europe/berlin, or an unknown abbreviation.
     r"\s*(?:\[.*\]|\(.*\)|[a-z]+/[a-z_/]+$|[a-z]{3,4}$(?<=t))?"
 )
-_CLOCKS = (
-    r"(?:(?<!0)|^)(?P<hour>00?|^0+(?=:00:00\S*$))[:h](?P<minute>00?)(?::(?P<second>00?)(?:[.,:](?P<fraction>0+))?)?",
-    r"(?<=0{8}[t_ -])(?P<hour>00)(?P<minute>00)(?:(?P<second>00)(?:[.,](?P<fraction>0+))?)?",
-    r"(?<=\s)(?P<hour>00?)(?:\.(?P<minute>00)(?:\.(?P<second>00))?)?(?=\s*[ap]\.?\s?m\b)",
-)
-"""With colons, in ISO 8601's basic form, and with only AM or PM to show for it."""
-_CLOCK_PATTERNS = [re.compile(clock + _AFTER_CLOCK) for clock in _CLOCKS]
+"""Matches whatever may follow a time of day, in lower case and with its digits replaced by 0. All of it is optional."""
+_CLOCK_PATTERNS = [
+    re.compile(clock + _AFTER_CLOCK) for clock in (_CLOCK_WITH_COLONS, _CLOCK_WITHOUT_SEPARATORS, _CLOCK_BEFORE_AM_PM)
+]
+"""These patterns are tried in order to find the time of day, with any zone, in a cell's template."""
 _ELAPSED_DAYS = re.compile(r"\s*(0+) ?d(?:ays?)?,?\s*")
+"""Matches the days of a duration, such as "1 days" in "1 days 02:00:00", with its digits replaced by 0."""
 _CLOCK_FIELDS = ("hour", "minute", "second", "fraction")
+"""These are the fields of a time of day, in the order in which they are written. The fraction is of a second."""
 
 Span = tuple[int, int]
+"""The positions (start, stop) of a field's characters within a cell, as for a slice."""
 
 
-class Moments(NamedTuple):
-    """Times in two parts, so that no digit of a second is lost beside the years. Both arrays are (n,)."""
+class Timestamps(NamedTuple):
+    """The times of n cells, split into days and seconds so that a float keeps every digit of the second."""
 
     day: Array
-    """Since 1970. NaN for a clock time with no date."""
+    """The days (n,) since 1970-01-01, or NaN for a clock time that has no date."""
     seconds: Array
-    """Since that day began in UTC. NaN where the cell cannot be read."""
+    """The seconds (n,) since that day began in UTC, or NaN where the cell cannot be read."""
 
 
 @dataclass
-class _Spelling:
-    """Where the fields of one shape are, and what its words say."""
+class _DateFormat:
+    """Says where the numeric fields of one template lie, and what its words mean. It fits all cells of the template."""
 
     spans: dict[str, Span] = field(default_factory=dict)
+    """Maps each numeric field that the cells have, such as "year" or "zone_hour", to the positions of its digits."""
     month: int | None = None
-    half: str | None = None
-    """"a" or "p", on a clock of 12 hours."""
+    """The month, from 1, if the cells give it by name, and otherwise None."""
+    meridiem: str | None = None
+    """The letter "a" for AM or "p" for PM on a 12-hour clock, and otherwise None."""
     zone_hours: float = 0.0
+    """The hours by which a zone that is given by its abbreviation, such as CET, is ahead of UTC. Otherwise 0."""
     zone_sign: int = 0
+    """The sign, 1 or -1, of a numeric offset from UTC such as +01:00, or 0 if the cells have none."""
+
+    def width(self, name: str) -> int:
+        """Return the number of digits of the field `name`, or 0 if the cells do not have that field."""
+        start, stop = self.spans.get(name, (0, 0))
+        return stop - start
 
 
-def _take_clock(shape: str, spelling: _Spelling) -> str:
-    """Note the clock and the zone of `shape`. Returns it with blanks in their place."""
-    clock = next(filter(None, (pattern.search(shape) for pattern in _CLOCK_PATTERNS)), None)
+def _find_clock(template: str) -> re.Match[str] | None:
+    """Return the match of the time of day, with any AM, PM or zone after it, in a cell's template, or None."""
+    for pattern in _CLOCK_PATTERNS:
+        match = pattern.search(template)
+        if match is not None:
+            return match
+    return None
+
+
+def _extract_clock(template: str, date_format: _DateFormat) -> str:
+    """Record the time of day and the zone of `template` in `date_format`, and return the template without them.
+
+    Their characters are replaced by spaces, so that the date's fields keep their positions.
+    """
+    clock = _find_clock(template)
     if clock is None:
-        return shape
+        return template
     for name in (*_CLOCK_FIELDS, "zone_hour", "zone_minute"):
         if clock.groupdict().get(name):
-            spelling.spans[name] = clock.span(name)
-    spelling.half = clock["half"]
+            date_format.spans[name] = clock.span(name)
+    date_format.meridiem = clock["meridiem"]
     if clock["sign"]:
-        spelling.zone_sign = -1 if clock["sign"] == "-" else 1
+        date_format.zone_sign = -1 if clock["sign"] == "-" else 1
     elif clock["zone"]:
-        spelling.zone_hours = _ZONE_HOURS[clock["zone"]]
-    return shape[: clock.start()] + " " * len(clock[0]) + shape[clock.end() :]
+        date_format.zone_hours = _ZONE_HOURS[clock["zone"]]
+    return template[: clock.start()] + " " * len(clock[0]) + template[clock.end() :]
 
 
 def _month_of(word: str) -> int | None:
+    """Return the month, from 1, that a lower-case `word` names or abbreviates, or None if it names none."""
     for number, prefixes in enumerate(_MONTH_PREFIXES, 1):
-        if word.startswith(tuple(prefixes.split())):
+        if word.startswith(prefixes):
             return number
     return None
 
 
-def _number_spans(shape: str) -> list[Span]:
-    """Of the runs of digits. A first one such as 20250301 or 202503011200 is split into its fields."""
-    spans = [match.span() for match in re.finditer("0+", shape)]
+def _number_spans(template: str) -> list[Span]:
+    """Return the positions (start, stop) of each number in a `template`, in which every digit is 0.
+
+    A first number that is a compact date, such as 20250301 or 202503011200, is split into a year and pairs of digits.
+    """
+    spans = [match.span() for match in re.finditer("0+", template)]
     if not spans:
         return spans
     start, stop = spans[0]
-    if stop - start not in (8, 10, 12, 14):
+    if stop - start not in COMPACT_DATE_DIGITS:
         return spans
-    pairs = [(at, at + 2) for at in range(start + 4, stop, 2)]
-    return [(start, start + 4), *pairs, *spans[1:]]
+    year_stop = start + 4
+    pairs = [(position, position + 2) for position in range(year_stop, stop, 2)]
+    return [(start, year_stop), *pairs, *spans[1:]]
 
 
-def _date_fields(widths: list[int], spelling: _Spelling, order: str | None) -> tuple[str, ...] | None:
-    """What the first numbers of a date are, given their `widths` in digits. None if that cannot be said."""
-    has_clock = "hour" in spelling.spans
-    if spelling.month is not None:
+def _date_fields(widths: list[int], date_format: _DateFormat, order: str | None) -> tuple[str, ...] | None:
+    """Return the names of a date's first numbers, such as ("day", "year"), or None if they cannot be identified.
+
+    `widths` gives the digits of each number outside the time of day, and a number of four digits is the year.
+    `date_format` holds the month's name and the time of day, if any. `order`, one of `FIELD_ORDERS`, settles what the
+    widths leave open. If it is None, such a date gives None.
+    """
+    has_clock = "hour" in date_format.spans
+    if date_format.month is not None:
         if widths == [4]:
             return ("year",)
         if len(widths) == 1:
@@ -136,10 +232,13 @@ def _date_fields(widths: list[int], spelling: _Spelling, order: str | None) -> t
         return ("year", "month") if widths[0] == 4 else ("month", "year")
     if widths[0] == 4:
         return ("year", "month", "day")
-    if order is None or len(widths) < (2 if has_clock else 3):
+
+    # Two short numbers, such as 01.02, are a date only beside a time of day. Alone they could be a decimal number.
+    min_numbers = 2 if has_clock else 3
+    if order is None or len(widths) < min_numbers:
         return None
     fields = tuple(order.split("/"))
-    if "hour" in fields and (has_clock or len(widths) > 4):
+    if "hour" in fields and (has_clock or len(widths) > len(_CLOCK_FIELDS)):
         return None
     if len(widths) == 2:
         return tuple(name for name in fields if name != "year")
@@ -147,126 +246,164 @@ def _date_fields(widths: list[int], spelling: _Spelling, order: str | None) -> t
 
 
 @functools.lru_cache(maxsize=4096)
-def _spelling(shape: str, order: str | None) -> _Spelling | None:
-    """None for a shape that is no time. `order` is one of `ORDERS`, or None to read only what needs none."""
-    spelling = _Spelling()
-    rest = _take_clock(shape, spelling)
-    elapsed = _ELAPSED_DAYS.fullmatch(rest)
+def _parse_template(template: str, order: str | None) -> _DateFormat | None:
+    """Return the format of the cells that have this `template`, or None if they are neither dates nor times.
+
+    `order` is one of `FIELD_ORDERS`, and says what short numbers such as 01.02.03 mean. If it is None, a template that
+    needs an order gives None.
+    """
+    date_format = _DateFormat()
+    date_text = _extract_clock(template, date_format)
+    elapsed = _ELAPSED_DAYS.fullmatch(date_text)
     if elapsed is not None:
-        spelling.spans["elapsed_days"] = elapsed.span(1)
-        return spelling
+        date_format.spans["elapsed_days"] = elapsed.span(1)
+        return date_format
 
-    for word in re.findall(r"[^\W\d_]+", rest):
+    for word in re.findall(r"[^\W\d_]+", date_text):
         month = _month_of(word)
-        if month is None and not _FILLER.fullmatch(word):
+        if month is not None:
+            date_format.month = month
+        elif not _IGNORED_WORD.fullmatch(word):
             return None
-        spelling.month = month or spelling.month
 
-    spans = _number_spans(rest)
-    fields = _date_fields([stop - start for start, stop in spans], spelling, order)
+    spans = _number_spans(date_text)
+    fields = _date_fields([stop - start for start, stop in spans], date_format, order)
     if fields is None or len(spans) < len(fields):
         return None
-    if "hour" not in spelling.spans:
+    if "hour" not in date_format.spans:
+        # No time of day was recognised by its separators, so any numbers after the date are taken to be one.
         fields += tuple(name for name in _CLOCK_FIELDS if name not in fields)
     if len(spans) > len(fields):
         return None
-    spelling.spans.update(zip(fields, spans, strict=False))
+    date_format.spans.update(zip(fields, spans, strict=False))
+    return date_format if _has_valid_widths(date_format) else None
 
-    widths = {name: stop - start for name, (start, stop) in spelling.spans.items()}
-    is_too_wide = any(widths.get(name, 0) > 2 for name in ("month", "day", "minute", "second"))
-    if not widths or is_too_wide or widths.get("year", 4) not in (2, 4):
-        return None
-    return spelling
+
+def _has_valid_widths(date_format: _DateFormat) -> bool:
+    """Return whether a format has numeric fields, with 2 or 4 digits for a year and up to 2 for the short fields."""
+    if not date_format.spans:
+        return False
+    if any(date_format.width(name) > 2 for name in ("month", "day", "minute", "second")):
+        return False
+    return "year" not in date_format.spans or date_format.width("year") in (2, 4)
 
 
 def calendar_days(year: Array, month: Array, day: Array) -> Array:
-    """Days since 1970, or NaN where the calendar has no such date."""
-    months = ((year - 1970) * 12 + month - 1).astype(np.int64).view("datetime64[M]")
-    first = months.astype("datetime64[D]").view(np.int64)
-    next_first = (months + 1).astype("datetime64[D]").view(np.int64)
-    days = first + day - 1
-    exists = (month >= 1) & (month <= 12) & (day >= 1) & (days < next_first)
+    """Return the days (n,) since 1970-01-01 of Gregorian dates, or NaN for a date that does not exist.
+
+    The three arrays (n,) hold whole numbers. The month and the day count from 1.
+    """
+    months_since_1970 = (year - 1970) * 12 + month - 1
+    months = months_since_1970.astype(np.int64).view("datetime64[M]")
+    month_start = months.astype("datetime64[D]").view(np.int64)
+    next_month_start = (months + 1).astype("datetime64[D]").view(np.int64)
+    days = month_start + day - 1
+    exists = (month >= 1) & (month <= 12) & (day >= 1) & (days < next_month_start)
     return np.where(exists, days, np.nan)
 
 
-def _moments(characters: NDArray[Any], spelling: _Spelling) -> Moments:
-    """Of cells of one shape, whose code points are `characters` (n, length)."""
+def _read_fields(characters: NDArray[Any], date_format: _DateFormat) -> Timestamps:
+    """Return the times of n cells that all have this `date_format`, from their code points `characters` (n, length).
+
+    A cell with an impossible date or time gets NaN for its seconds. A leap second (60) and the hour 24 are allowed.
+    """
 
     def number(name: str, default: float = 0.0) -> Array:
-        if name not in spelling.spans:
+        """Return the value (n,) of the field `name` in each cell, or `default` if the cells lack that field."""
+        if name not in date_format.spans:
             return np.full(len(characters), float(default))
         value = np.zeros(len(characters))
-        for position in range(*spelling.spans[name]):
-            value = 10 * value + (characters[:, position] - ord("0"))
+        for position in range(*date_format.spans[name]):
+            digit = characters[:, position] - ord("0")
+            value = 10 * value + digit
         return value
-
-    def width(name: str) -> int:
-        start, stop = spelling.spans.get(name, (0, 0))
-        return stop - start
 
     hour = number("hour")
     minute = number("minute")
     second = number("second")
     is_valid = (minute < 60) & (second <= 60)
-    if spelling.half is not None:
-        hour = np.where(hour <= 12, hour % 12 + 12 * (spelling.half == "p"), hour)
-    zone = 3600 * spelling.zone_hours + spelling.zone_sign * (3600 * number("zone_hour") + 60 * number("zone_minute"))
-    seconds = 3600 * hour + 60 * minute + second - zone + number("fraction") / 10.0 ** width("fraction")
+    if date_format.meridiem is not None:
+        half_day_start = 12 if date_format.meridiem == "p" else 0
+        hour = np.where(hour <= 12, hour % 12 + half_day_start, hour)
+    numeric_offset = 3600 * number("zone_hour") + 60 * number("zone_minute")
+    utc_offset = 3600 * date_format.zone_hours + date_format.zone_sign * numeric_offset
+    fraction = number("fraction") / 10.0 ** date_format.width("fraction")
+    seconds = 3600 * hour + 60 * minute + second - utc_offset + fraction
 
-    if "elapsed_days" in spelling.spans:
+    if "elapsed_days" in date_format.spans:
         day = number("elapsed_days")
-    elif spelling.month is None and "month" not in spelling.spans:
+    elif date_format.month is None and "month" not in date_format.spans:
         day = np.full(len(characters), np.nan)
     else:
-        year = number("year", _YEAR_IF_NONE)
-        if width("year") == 2:
-            year += np.where(year < 69, 2000, 1900)  # as POSIX has it
-        day = calendar_days(year, number("month", spelling.month or 0), number("day", 1))
+        year = number("year", _DEFAULT_YEAR)
+        if date_format.width("year") == 2:
+            year += np.where(year < _CENTURY_PIVOT, 2000, 1900)
+        month = number("month", 0 if date_format.month is None else date_format.month)
+        day = calendar_days(year, month, number("day", 1))
         is_valid &= np.isfinite(day) & (hour <= 24)
-    return Moments(day, np.where(is_valid, seconds, np.nan))
+    return Timestamps(day, np.where(is_valid, seconds, np.nan))
 
 
-def _by_shape(texts: NDArray[Any]) -> Iterator[tuple[str, Any, NDArray[Any]]]:
-    """Each shape in lower case, the index of its cells, and their code points (cells, length)."""
-    length = min(max(map(len, texts.tolist()), default=0), _LONGEST) + 1
+def _group_by_template(texts: NDArray[Any]) -> Iterator[tuple[str, Any, NDArray[Any]]]:
+    """Yield (template, index of its cells, their code points) for each distinct template among the `texts` (n,).
+
+    A template is a cell in lower case with every digit replaced by 0. The code points have the shape (cells, length).
+    """
+    longest = max(map(len, texts.tolist()), default=0)
+    length = min(longest, _MAX_CELL_LENGTH) + 1
     characters = texts.astype(f"U{length}").view(np.uint32).reshape(len(texts), length)
-    is_digit = characters - np.uint32(ord("0")) <= 9
-    shapes = np.where(is_digit, np.uint32(ord("0")), characters)
-    cells = shapes.view(f"U{length}")[:, 0]
-    if (shapes == shapes[0]).all():
-        yield _folded(cells[0]), slice(None), characters
+    zero = np.uint32(ord("0"))
+    is_digit = characters - zero <= 9  # The subtraction is unsigned, so a character before "0" becomes huge.
+    template_characters = np.where(is_digit, zero, characters)
+    templates = template_characters.view(f"U{length}")[:, 0]
+    if (template_characters == template_characters[0]).all():
+        yield _lower_case(templates[0]), slice(None), characters
         return
-    distinct, which = np.unique(cells, return_inverse=True)
-    by_shape = np.argsort(which, kind="stable")
-    for shape, rows in zip(distinct, np.split(by_shape, np.bincount(which).cumsum()[:-1]), strict=True):
-        yield _folded(shape), rows, characters[rows]
+
+    distinct_templates, template_of_row = np.unique(templates, return_inverse=True)
+    grouped_rows = np.argsort(template_of_row, kind="stable")
+    group_starts = np.bincount(template_of_row).cumsum()[:-1]
+    for template, rows in zip(distinct_templates, np.split(grouped_rows, group_starts), strict=True):
+        yield _lower_case(template), rows, characters[rows]
 
 
-def _folded(shape: str) -> str:
-    """In lower case, with every character in its place."""
-    return "".join(character.lower()[0] for character in shape)
+def _lower_case(text: str) -> str:
+    """Return `text` in lower case with every character in its place. `str.lower` can turn one character into two."""
+    return "".join(character.lower()[0] for character in text)
 
 
-def read_dates(texts: NDArray[Any], orders: list[str | None]) -> list[Moments]:
-    """The cells under each of the `orders`, which are among `ORDERS`. None leaves the ambiguous cells unread."""
-    results = [Moments(np.full(len(texts), np.nan), np.full(len(texts), np.nan)) for _ in orders]
+def read_dates(texts: NDArray[Any], orders: list[str | None]) -> list[Timestamps]:
+    """Parse the `texts` (n,) as dates or clock times, and return one result for each of the `orders`.
+
+    An order is one of `FIELD_ORDERS`, and says what an ambiguous date such as 01/02/03 means. The order None leaves
+    such cells unread. A cell that is not read gets NaN for its seconds.
+    """
+    results = [Timestamps(np.full(len(texts), np.nan), np.full(len(texts), np.nan)) for _ in orders]
     if not len(texts):
         return results
-    for shape, rows, characters in _by_shape(texts):
+    for template, rows, characters in _group_by_template(texts):
         for order, result in zip(orders, results, strict=True):
-            spelling = _spelling(shape, order)
-            if spelling is not None:
-                result.day[rows], result.seconds[rows] = _moments(characters, spelling)
+            date_format = _parse_template(template, order)
+            if date_format is not None:
+                parsed = _read_fields(characters, date_format)
+                result.day[rows] = parsed.day
+                result.seconds[rows] = parsed.seconds
     return results
 
 
 def zone_of(text: str) -> float | None:
-    """The seconds by which a time's zone is ahead of UTC, or None if it names no zone."""
-    shape = _folded(re.sub("[0-9]", "0", text))
-    clock = next(filter(None, (pattern.search(shape) for pattern in _CLOCK_PATTERNS)), None)
-    if clock is None or not (clock["sign"] or clock["zone"]):
+    """Return the seconds by which the zone of a written time is ahead of UTC, or None if it gives no known zone."""
+    template = _lower_case(re.sub("[0-9]", "0", text))
+    clock = _find_clock(template)
+    if clock is None:
         return None
     if not clock["sign"]:
-        return 3600 * _ZONE_HOURS[clock["zone"]]
-    hours, minutes = (int(text[slice(*clock.span(name))] or 0) for name in ("zone_hour", "zone_minute"))
-    return (3600 * hours + 60 * minutes) * (-1 if clock["sign"] == "-" else 1)
+        return 3600 * _ZONE_HOURS[clock["zone"]] if clock["zone"] else None
+
+    # The template has only zeros, so the digits are taken from the same positions of the text.
+    hours = int(text[clock.start("zone_hour") : clock.end("zone_hour")])
+    minutes = 0
+    if clock["zone_minute"]:
+        minutes = int(text[clock.start("zone_minute") : clock.end("zone_minute")])
+    offset = 3600 * hours + 60 * minutes
+    return -offset if clock["sign"] == "-" else offset

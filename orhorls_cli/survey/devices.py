@@ -1,4 +1,4 @@
-"""Whether the rows of a log come from several devices, and which rows are each one's."""
+"""This module tells whether the rows of a log come from several devices, and which rows belong to each one."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,63 +10,105 @@ from ..arrays import Array, Integers
 from .time_columns import has_dates
 from .times import Timeline, Times
 
-_EXPLAINED = 5.0
-"""Readings jump this many times further where the id changes than they do from one reading of a device to its next."""
-_LEAST_CONVERTED = 6
-"""The readings of so many devices are not in the order of their ids by chance."""
+_MIN_ROWS_PER_DEVICE = 5
+"""A column can hold device ids only if each id has at least this many rows, on average."""
+_MIN_SWITCHES = 4
+"""The id must change at least this many times between consecutive rows before devices count as interleaved."""
+_MIN_SINGLE_ROW_SHARE = 0.4
+"""Among interleaved devices, at least this share of the stretches of rows with one id are a single row long."""
+_MIN_MOVES = 10
+"""A column needs at least this many changes within devices to show how far a device's reading usually moves."""
+_MOVE_QUANTILE = 0.75
+"""This quantile of the nonzero changes between a device's consecutive readings is taken as the usual move."""
+_MIN_JUMP_RATIO = 5.0
+"""An id column explains a reading's jumps if the median jump where the id changes is over this many usual moves."""
+_MIN_IDS_FOR_ORDER_TEST = 6
+"""With at least this many devices, it is unlikely that their readings are in the order of their ids by chance."""
+_MONOTONIC_SHARE = 0.9
+"""A reading is monotonic in the id if it goes the same way in at least this share of the steps from id to id."""
 
 
 def by_device(ids: NDArray[Any] | None) -> Iterator[tuple[str, slice | Integers]]:
-    """Each id, and its rows. Without ids, all rows are one device's."""
+    """Yield (id as text, index of its rows) for each distinct value of `ids` (n,), in sorted order.
+
+    Each device's rows keep their order. If `ids` is None, there is one device, named "", which has all of the rows.
+    """
     if ids is None:
         yield "", slice(None)
         return
-    names, which = np.unique(ids.astype(str) if ids.dtype == object else ids, return_inverse=True)
-    rows = np.split(np.argsort(which, kind="stable"), np.bincount(which).cumsum()[:-1])
-    for name, own in zip(names, rows, strict=True):
-        # Parquet's whole numbers come as floats in a batch that has a gap.
-        yield str(name).removesuffix(".0") if ids.dtype.kind == "f" else str(name), own
+    sortable_ids = ids.astype(str) if ids.dtype == object else ids
+    distinct_ids, device_of_row = np.unique(sortable_ids, return_inverse=True)
+    grouped_rows = np.argsort(device_of_row, kind="stable")
+    group_starts = np.bincount(device_of_row).cumsum()[:-1]
+    for device_id, rows in zip(distinct_ids, np.split(grouped_rows, group_starts), strict=True):
+        name = str(device_id)
+        if ids.dtype.kind == "f":
+            # Parquet's integers arrive as floats in a batch that has a gap, and must get the same names there.
+            name = name.removesuffix(".0")
+        yield name, rows
 
 
 def take_turns(ids: NDArray[Any], readings: Array) -> bool:
-    """Whether the few values of `ids` (n,) take turns, and some column of `readings` (n, d) jumps just when they do.
+    """Return whether `ids` (n,) identifies devices whose rows are interleaved in the `readings` (n, columns).
 
-    A valve's position also explains jumps. But it stays for many rows, where some device has one row at a time.
+    That requires few distinct ids, which often change after a single row. Some column must also jump much further where
+    the id changes than it moves between the readings of one device. A valve's position can explain jumps too, but it
+    stays the same for many rows.
     """
-    names, devices = np.unique(ids, return_inverse=True)
-    switches = np.flatnonzero(np.diff(devices))
-    if not 1 < len(names) <= len(ids) // 5 or len(switches) < 4 or np.mean(np.diff(switches) == 1) < 0.4:
+    distinct_ids, device_of_row = np.unique(ids, return_inverse=True)
+    switch_rows = np.flatnonzero(np.diff(device_of_row))
+    if not 1 < len(distinct_ids) <= len(ids) // _MIN_ROWS_PER_DEVICE:
         return False
-    order = np.argsort(devices, kind="stable")
-    is_same_device = np.diff(devices[order]) == 0
+    if len(switch_rows) < _MIN_SWITCHES or np.mean(np.diff(switch_rows) == 1) < _MIN_SINGLE_ROW_SHARE:
+        return False
+
+    grouped_rows = np.argsort(device_of_row, kind="stable")
+    is_same_device = np.diff(device_of_row[grouped_rows]) == 0
     with np.errstate(all="ignore"):
-        across = np.abs(np.diff(readings, axis=0))[switches]
-        within = np.abs(np.diff(readings[order], axis=0))[is_same_device]
-    for jumps, moves in zip(across.T, within.T, strict=True):
+        between_devices = np.abs(np.diff(readings, axis=0))[switch_rows]
+        within_devices = np.abs(np.diff(readings[grouped_rows], axis=0))[is_same_device]
+    for jumps, moves in zip(between_devices.T, within_devices.T, strict=True):
         jumps = jumps[np.isfinite(jumps)]
         moves = moves[moves > 0]
-        if len(jumps) >= 4 and len(moves) >= 10 and np.median(jumps) > _EXPLAINED * np.quantile(moves, 0.75):
+        if len(jumps) < _MIN_SWITCHES or len(moves) < _MIN_MOVES:
+            continue
+        if np.median(jumps) > _MIN_JUMP_RATIO * np.quantile(moves, _MOVE_QUANTILE):
             return True
     return False
 
 
 def could_be_ids(values: Array, readings: Array) -> bool:
-    """Whether a column (n,) holds whole numbers, and none of the `readings` (n, d) is just those in another unit."""
-    names, first_rows = np.unique(values, return_index=True)
-    is_known = np.isfinite(names)
-    if (names[is_known] % 1).any():
+    """Return whether the numeric column `values` (n,) could hold device ids for the `readings` (n, columns).
+
+    Ids are whole numbers. With six or more distinct values, no column of readings may rise or fall steadily with them,
+    since the two columns are then probably one measurement in two units.
+    """
+    distinct_values, first_rows = np.unique(values, return_index=True)
+    is_finite = np.isfinite(distinct_values)
+    fractions = distinct_values[is_finite] % 1
+    if fractions.any():
         return False
-    if is_known.sum() < _LEAST_CONVERTED:
+    if is_finite.sum() < _MIN_IDS_FOR_ORDER_TEST:
         return True
-    steps = np.diff(readings[first_rows[is_known]], axis=0)
-    return bool((np.maximum((steps > 0).mean(axis=0), (steps < 0).mean(axis=0)) < 0.9).all())
+    steps = np.diff(readings[first_rows[is_finite]], axis=0)
+    rising_share = (steps > 0).mean(axis=0)
+    falling_share = (steps < 0).mean(axis=0)
+    return bool((np.maximum(rising_share, falling_share) < _MONOTONIC_SHARE).all())
 
 
 def follow_each_other(ids: NDArray[Any], times: Times) -> bool:
-    """Whether each of the `ids` has its rows together, and the dates mostly start again where the next one begins."""
-    switches = np.flatnonzero(ids[1:] != ids[:-1])
-    if not 0 < len(switches) <= len(ids) // 5 or len(switches) >= len(np.unique(ids)) or not has_dates(times):
+    """Return whether `ids` (n,) identifies devices whose logs were joined end to end.
+
+    That requires each id to have all of its rows together, and the `times` (n,) to be dates that start again at over
+    half of the rows where the id changes.
+    """
+    switch_rows = np.flatnonzero(ids[1:] != ids[:-1])
+    if not 0 < len(switch_rows) <= len(ids) // _MIN_ROWS_PER_DEVICE:
+        return False
+    some_id_returns = len(switch_rows) >= len(np.unique(ids))
+    if some_id_returns or not has_dates(times):
         return False
     steps = np.diff(Timeline.of_whole(times).read(times))
     direction = -1 if np.sum(steps < 0) > np.sum(steps > 0) else 1
-    return bool(np.mean(direction * steps[switches] < 0) > 0.5)
+    starts_again = direction * steps[switch_rows] < 0
+    return bool(np.mean(starts_again) > 0.5)

@@ -1,50 +1,74 @@
-"""What a log's columns are like at present, as its rows arrive. A sensor's range and noise change over a long log."""
+"""This module keeps a survey of a log's columns up to date as its rows arrive.
+
+A sensor's range and noise change over a long log, so each column is surveyed again, now and then, from its latest rows.
+"""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from .codes import MOST_CODES, column_without_codes, find_codes, is_nines, whole_column
+from ..arrays import Array, Mask
+from .codes import MOST_CODES, column_without_codes, distinct_codes, find_codes, is_nines, whole_column
 from .columns import Column, Kind
 from .whole import Survey
 
-_HISTORY = 3000
-"""Rows that a survey looks back."""
-_CODE_HISTORY = 2000
-"""The same for the search for a new code, which is made some rows behind the latest."""
-_LONGEST_PAUSE = 20_000
-"""Rows between two surveys of all columns. Up to that, a pause is a quarter of the rows so far."""
-_LASTING_KINDS = (Kind.PULSES, Kind.ANGLE, Kind.TOTAL)
-"""These show only now and then, as when it rains or the wind crosses north."""
+_HISTORY_ROWS = 3000
+"""A running survey of a measured column uses this many of the latest rows."""
+_CODE_HISTORY_ROWS = 2000
+"""The search for a new error code uses this many rows. It ends some rows before the latest, so it has fewer to use."""
+_INTERVAL_DIVISOR = 4
+"""All columns are surveyed again once the log has grown by its length so far divided by this."""
+_MAX_INTERVAL_ROWS = 20_000
+"""All columns are due to be surveyed again after at most this many further rows, however long the log is."""
+_INTERMITTENT_KINDS = (Kind.PULSES, Kind.ANGLE, Kind.TOTAL)
+"""A column shows that it is of these kinds only now and then, as when it rains or the wind crosses north."""
 
 
 class RunningSurvey:
+    """Tracks the kind, the statistics and the error codes of each column of a log, from the log's latest rows."""
+
     def __init__(self, width: int, every_column: bool, whole: Survey | None) -> None:
-        """`whole` is the survey of all rows, which a pipe lacks. With `every_column`, none is passed over."""
+        """Start a survey of `width` columns.
+
+        With `every_column`, a column that would not count as a measurement, such as a switch, counts as a sensor.
+        `whole` is the survey of the entire log. It is None for a pipe, whose error codes are then found on the way.
+        """
         self._every_column = every_column
         self._whole = whole
         self.columns = [Column(Kind.EMPTY) for _ in range(width)]
+        """Each column's kind and statistics, as of the last time that it was surveyed."""
         self.codes: list[list[float]] = whole.codes if whole else [[] for _ in range(width)]
+        """Each column's error codes, as far as they are known."""
         self.history: Array = np.zeros((0, width))
+        """The latest rows (rows, columns): those of the last call of `add`, and up to 3000 before them."""
         self.rows = 0
-        self._due = 0
-        self._no_codes: set[tuple[int, float]] = set()
-        """Columns and values that have been looked at since the last survey."""
+        """The number of rows that have been added so far."""
+        self._next_full_survey = 0
+        """All columns are surveyed again once this many rows have been added. It is 0 before the first survey."""
+        self._tested_values: set[tuple[int, float]] = set()
+        """The pairs (column, value) that have been tested as error codes since all columns were last surveyed."""
 
     def add(self, rows: Array) -> None:
-        self.history = np.vstack([self.history[-_HISTORY:], rows])
+        """Append the next `rows` (n, columns) to the history. The survey itself changes only in `revise`."""
+        self.history = np.vstack([self.history[-_HISTORY_ROWS:], rows])
         self.rows += len(rows)
 
     def overall(self, j: int) -> Column:
-        """What is known of column j as a whole: its kind, bulk, peaks, grid and decimals."""
+        """Return the survey of column `j` over the entire log, or the running one if there is none with any readings.
+
+        Use this for properties of the column as a whole: its kind, bulk, peaks, resolution and decimals.
+        """
         if self._whole is None or not len(self._whole.columns[j].levels):
             return self.columns[j]
         return self._whole.columns[j]
 
     def in_effect(self, j: int) -> Column:
-        """What to judge column j by. A sensor that has yet to wake is judged by its later rows, and may rest."""
+        """Return the survey by which the current readings of column `j` should be judged, normally the running one.
+
+        A measured column that has not yet shown itself as one is judged by the survey of the entire log instead. Unless
+        its rows so far were mostly gaps, it may simply be idle, so it gets no limit on runs of equal readings.
+        """
         if self.columns[j].kind.measures or not self.overall(j).kind.measures:
             return self.columns[j]
         if self.columns[j].kind == Kind.GAPS:
@@ -52,69 +76,98 @@ class RunningSurvey:
         return replace(self.overall(j), patience=math.inf)
 
     def revise(self, latest: int) -> bool:
-        """Look again at the columns that were no sensors, by their `latest` rows, and now and then at all.
+        """Survey again the columns that are due, updating `columns` and `codes`, and return whether any was due.
 
-        Returns whether any was looked at.
+        A column that is not yet known as a measurement or a counter is due on every call. All columns are due whenever
+        the log has grown by a quarter, or by 20,000 rows. A measured column is surveyed from its last 3000 rows, and
+        any other from its last `latest` rows.
         """
-        is_first = not self._due
-        is_due = self.rows >= self._due
-        if is_due:
-            self._due = self.rows + min(self.rows // 4, _LONGEST_PAUSE)
-            self._no_codes.clear()
-        is_settled = [each.kind.measures or each.kind == Kind.COUNTER for each in self.columns]
-        chosen = [j for j, settled in enumerate(is_settled) if is_due or not settled]
-        stretches = {j: self.history[-_HISTORY if self.columns[j].kind.measures else -latest :, j] for j in chosen}
+        is_first = self._next_full_survey == 0
+        are_all_due = self.rows >= self._next_full_survey
+        if are_all_due:
+            self._next_full_survey = self.rows + min(self.rows // _INTERVAL_DIVISOR, _MAX_INTERVAL_ROWS)
+            self._tested_values.clear()
+
+        recent_values = {}
+        for j, column in enumerate(self.columns):
+            is_classified = column.kind.measures or column.kind == Kind.COUNTER
+            if are_all_due or not is_classified:
+                n_rows = _HISTORY_ROWS if column.kind.measures else latest
+                recent_values[j] = self.history[-n_rows:, j]
+
         if self._whole is None:
-            for _ in range(1 + is_first):  # the second time, each column knows the codes of the others
-                for j, values in stretches.items():
-                    self._find_codes(j, values)
-        for j, values in stretches.items():
-            self._survey(j, values)
-        return bool(chosen)
+            # The first survey takes a second pass, in which each column knows the codes of all the others.
+            n_passes = 2 if is_first else 1
+            for _ in range(n_passes):
+                for j, values in recent_values.items():
+                    self._update_codes(j, values)
+        for j, values in recent_values.items():
+            self._update_column(j, values)
+        return bool(recent_values)
 
-    def _survey(self, j: int, values: Array) -> None:
-        earlier = self.columns[j].kind
-        overall = self.overall(j).kind
-        survey = whole_column if self._whole is None else column_without_codes
-        found = survey(values, self.codes[j], overall if overall in _LASTING_KINDS else earlier)
-        if self._whole is not None and found.kind == Kind.TOTAL and overall != Kind.TOTAL:  # it only rises for a while
-            found.kind = Kind.SENSOR
-        if self._every_column and not found.kind.measures:
-            found.kind = Kind.SENSOR
-        if found.kind.measures or not earlier.measures:  # a sensor that is out of order is still a sensor
-            self.columns[j] = found
+    def _update_column(self, j: int, values: Array) -> None:
+        """Replace `columns[j]` by a survey of that column's recent `values` (n,).
 
-    def _find_codes(self, j: int, values: Array) -> None:
-        known = sorted({code for own in self.codes for code in own})
-        found = find_codes(values, known, self.columns[j].kind)
-        self.codes[j] = list(dict.fromkeys(self.codes[j] + found))[:MOST_CODES]
+        A measured column keeps its old survey if the new one finds no measurement: a failed sensor is still a sensor.
+        """
+        previous_kind = self.columns[j].kind
+        overall_kind = self.overall(j).kind
+        expected_kind = overall_kind if overall_kind in _INTERMITTENT_KINDS else previous_kind
+        if self._whole is None:
+            column = whole_column(values, self.codes[j], expected_kind)
+        else:
+            column = column_without_codes(values, self.codes[j], expected_kind)
+            if column.kind == Kind.TOTAL and overall_kind != Kind.TOTAL:
+                column.kind = Kind.SENSOR  # The entire log shows that this column only rises for a while.
+        if self._every_column and not column.kind.measures:
+            column.kind = Kind.SENSOR
+        if column.kind.measures or not previous_kind.measures:
+            self.columns[j] = column
+
+    def _update_codes(self, j: int, values: Array) -> None:
+        """Add any new error codes among the `values` (n,) of column `j` to `codes[j]`, up to `MOST_CODES` in all."""
+        found = find_codes(values, distinct_codes(self.codes), self.columns[j].kind)
+        merged = list(dict.fromkeys(self.codes[j] + found))
+        self.codes[j] = merged[:MOST_CODES]
+
+    def _unusual_cells(self, rows: Array) -> Mask:
+        """Return a mask of the cells of `rows` (n, columns) that are far enough out to be a new error code.
+
+        Such a cell is further from the centre of its column's middle range than that range is wide. The known codes of
+        its column, and all cells of a counter, are excluded.
+        """
+        low = np.array([column.low for column in self.columns])
+        high = np.array([column.high for column in self.columns])
+        centre = (low + high) / 2
+        is_unusual = np.isfinite(rows) & (np.abs(rows - centre) > high - low)
+        for j, column_codes in enumerate(self.codes):
+            for code in column_codes:
+                is_unusual[:, j] &= rows[:, j] != code
+        is_counter = [column.kind == Kind.COUNTER for column in self.columns]
+        is_unusual[:, is_counter] = False
+        return is_unusual
 
     def next_code(self, first: int, stop: int, look_ahead: int) -> int | None:
-        """The first of these rows of a pipe that brings a new code, which is then among the `codes`.
+        """Return the first of the log's rows `first:stop` that reveals a new error code, and add the code to `codes`.
 
-        A row is judged with the `look_ahead` rows after it, so the answer does not depend on how many have arrived.
+        The result is None if no row does, or if the entire log was surveyed beforehand. Each row is judged with just
+        the `look_ahead` rows after it, so that the answer does not depend on how many more have arrived.
         """
         if self._whole is not None:
             return None
-        offset = self.rows - len(self.history)
-        rows = self.history[first - offset : stop - offset]
-        low, high = np.array([(each.low, each.high) for each in self.columns]).T
-        is_far = np.isfinite(rows) & (np.abs(rows - (low + high) / 2) > high - low)
-        for j, own in enumerate(self.codes):
-            for code in own:
-                is_far[:, j] &= rows[:, j] != code
-        is_far[:, [each.kind == Kind.COUNTER for each in self.columns]] = False
-
-        for row, j in np.argwhere(is_far).tolist():
+        history_start = self.rows - len(self.history)
+        rows = self.history[first - history_start : stop - history_start]
+        for row, j in np.argwhere(self._unusual_cells(rows)).tolist():
             value = float(rows[row, j])
-            if (j, value) in self._no_codes:
+            if (j, value) in self._tested_values:
                 continue
-            past = self.history[: first - offset + row + look_ahead + 1, j][-_CODE_HISTORY:]
-            is_known = any(value in own for own in self.codes)
-            if is_known or is_nines(value) or np.count_nonzero(past == value) > 1:
-                self._no_codes.add((j, value))
-                before = self.codes[j]
-                self._find_codes(j, past)
-                if self.codes[j] != before:
+            evidence_stop = first - history_start + row + look_ahead + 1
+            evidence = self.history[:evidence_stop, j][-_CODE_HISTORY_ROWS:]
+            is_code_elsewhere = any(value in column_codes for column_codes in self.codes)
+            if is_code_elsewhere or is_nines(value) or np.count_nonzero(evidence == value) > 1:
+                self._tested_values.add((j, value))
+                old_codes = self.codes[j]
+                self._update_codes(j, evidence)
+                if self.codes[j] != old_codes:
                     return first + row
         return None

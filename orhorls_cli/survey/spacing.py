@@ -1,6 +1,8 @@
-"""How a log's rows are spaced in time: their usual step, their order, and the holes between them.
+"""This module finds how a log's rows are spaced in time: their usual step, their order, and the holes between them.
 
-The times are numbers, as `Timeline` gives them. Rows on the two sides of a hole are no neighbours.
+The times are numbers, as `Timeline.read` returns them. A *step* is the time from one row to the next. A *hole* is a
+step over five times as long as the 90th percentile of the steps. Rows on the two sides of a hole are not treated as
+neighbours: lagged values, for example, are not taken across it.
 """
 
 from typing import NamedTuple
@@ -10,124 +12,200 @@ import numpy as np
 from ..arrays import Array, Integers, Mask
 
 BLOCK = 100
-"""In a stream, the usual step is taken from the last so many rows."""
+"""In a stream, the time steps of each window of this many rows set the threshold for holes in the next window."""
 HOLE_STEPS = 5.0
-"""A step this many times as long as nine in ten of them is a hole."""
-RESET_STEPS = 20.0
-"""A step back that is this many times as long is a reset of the clock, and no row out of order."""
-MOST_RESETS = 100
+"""A time step is a hole if it is more than this many times as long as the 90th percentile of the steps."""
 FINEST_GRID = 12
-"""An even grid has at most so many points for each row."""
+"""An even time grid that is laid over a log has at most this many points for each of the log's rows."""
+
+_LONG_STEP_QUANTILE = 0.9
+"""Holes and clock resets are measured against this quantile of the time steps, which a few holes cannot inflate."""
+_ODD_STEP_DIVISOR = 4
+"""A time step is irregular if it differs from the usual step by more than the usual step divided by this."""
+_STEPS_PER_ODD_STEP = 10
+"""A log is unevenly spaced if more than one in this many of its time steps is irregular."""
+_RESET_STEPS = 20.0
+"""A step back in time of more than this many long steps is a reset of the clock, and not a row out of order."""
+_MAX_RESETS = 100
+"""If a log has more large steps back in time than this, they are rows out of order, and not resets of the clock."""
+_MAX_RESET_SHARE = 0.01
+"""If this share of a log's steps, or more, go far back in time, they are rows out of order, and not clock resets."""
+_MIN_SHARED_TIME_SHARE = 0.3
+"""A clock is too coarse for its log only if at least this share of the rows have the same time as the row before."""
+_MAX_ROWS_PER_NEW_READING = 10
+"""Rows that share a time are mere duplicates unless at least one in this many of them has a different reading."""
+_SHORT_STEP_RATIO = 0.5
+"""A time step below this fraction of the median step is too short to belong to a grid with the median step."""
+_MAX_SHORT_SHARE = 0.03
+"""An even time grid may be too coarse for just under this share of a log's time steps."""
+_JITTER_TOLERANCE = 0.35
+"""A time step fits a grid if it is within this fraction of the grid's step of a whole number of grid steps."""
+_MIN_ON_GRID_SHARE = 0.9
+"""A log lies on an even time grid only if more than this share of its time steps fit that grid."""
 
 
-def longest_step(steps: Array) -> Array:
-    """The longest step that is no hole, for the `steps` along the last axis. Times that mostly repeat show none."""
-    usual = np.sort(steps)[..., int(0.9 * steps.shape[-1])]
-    return np.where(usual > 0, HOLE_STEPS * usual, np.inf)
+def hole_threshold(steps: Array) -> Array:
+    """Return the longest time step that is not a hole: 5 times the 90th percentile of the `steps` on their last axis.
+
+    The result has one axis fewer than `steps`. It is infinite where that percentile is not positive, as when most
+    times repeat.
+    """
+    long_step = np.sort(steps)[..., int(_LONG_STEP_QUANTILE * steps.shape[-1])]
+    return np.where(long_step > 0, HOLE_STEPS * long_step, np.inf)
 
 
 class Spacing:
-    """Follows the times of a stream. How they are split between calls changes nothing."""
+    """Follows the times of a stream, to find its holes and to tell whether it is evenly spaced.
+
+    The results do not depend on how the times are split between calls.
+    """
 
     def __init__(self, head: Array) -> None:
-        """`head` holds the first `BLOCK` times, or all of them. They are to be given to `after_holes` too."""
+        """Learn the usual step from `head`, the stream's first times: at least 100, or all if there are fewer.
+
+        Those times are not counted as seen, so they must also be passed to `after_holes`.
+        """
         steps = np.diff(head[:BLOCK], prepend=np.nan)
-        known = np.sort(steps[np.isfinite(steps)])
-        self.step = float(f"{known[len(known) // 2]:.9g}") if len(known) else 0.0
-        """The median step of the first rows. It is negative if the newest row is first."""
+        known_steps = np.sort(steps[np.isfinite(steps)])
+        self.step = 0.0
+        """The median time step of the first rows, to 9 digits. It is negative if times fall, and 0 if unknown."""
+        if len(known_steps):
+            median_step = known_steps[len(known_steps) // 2]
+            self.step = float(f"{median_step:.9g}")
         self.holes = 0
-        self._longest = float(longest_step(np.abs(steps)))
+        """The number of holes and clock jumps that have been found so far."""
+        self._threshold = float(hole_threshold(np.abs(steps)))
+        """The longest step that is not a hole in the current window of rows."""
         self._last_time = np.nan
-        self._recent: Array = np.zeros(0)
-        """The sizes of the steps since the last whole block."""
-        self._odd_steps = 0
-        self._steps = 0
+        self._window_sizes: Array = np.zeros(0)
+        """The sizes of the time steps so far in the current window of rows, which is not yet complete."""
+        self._n_odd_steps = 0
+        self._n_steps = 0
 
     @property
     def uneven(self) -> bool:
-        """Whether over a tenth of the steps are over a quarter off the usual one."""
-        return 10 * self._odd_steps > self._steps
+        """Whether over a tenth of the time steps so far differ from the usual step by over a quarter of it."""
+        return _STEPS_PER_ODD_STEP * self._n_odd_steps > self._n_steps
 
     def after_holes(self, times: Array) -> Mask:
-        """Which of these rows come after a hole, or after a jump of the clock."""
+        """Take in the `times` (n,) of the next rows, and return a mask (n,) of those that follow a hole.
+
+        A jump of the clock, forwards or backwards, counts as a hole. The steps of each window of 100 rows are judged by
+        those of the window before, and the first window by its own.
+        """
         steps = np.diff(times, prepend=self._last_time)
         self._last_time = times[-1]
-        self._odd_steps += int(np.sum(np.abs(steps - self.step) > abs(self.step) / 4))
-        self._steps += len(steps)
+        is_odd = np.abs(steps - self.step) > abs(self.step) / _ODD_STEP_DIVISOR
+        self._n_odd_steps += int(np.sum(is_odd))
+        self._n_steps += len(steps)
 
-        sizes = np.append(self._recent, np.abs(steps))
-        in_whole_blocks = len(sizes) - len(sizes) % BLOCK
-        limits = np.append(self._longest, longest_step(sizes[:in_whole_blocks].reshape(-1, BLOCK)))
-        is_hole = sizes > limits.repeat(BLOCK)[: len(sizes)]
-        found = is_hole[len(self._recent) :]
-        self._recent = sizes[in_whole_blocks:]
-        self._longest = limits[-1]
-        self.holes += int(found.sum())
-        return found
+        n_earlier = len(self._window_sizes)
+        sizes = np.append(self._window_sizes, np.abs(steps))
+        n_in_whole_windows = len(sizes) - len(sizes) % BLOCK
+        whole_windows = sizes[:n_in_whole_windows].reshape(-1, BLOCK)
+        threshold_by_window = np.append(self._threshold, hole_threshold(whole_windows))
+        threshold_by_step = threshold_by_window.repeat(BLOCK)[: len(sizes)]
+        is_after_hole = (sizes > threshold_by_step)[n_earlier:]
+        self._window_sizes = sizes[n_in_whole_windows:]
+        self._threshold = threshold_by_window[-1]
+        self.holes += int(is_after_hole.sum())
+        return is_after_hole
 
 
-class Ordered(NamedTuple):
+class TimeOrder(NamedTuple):
+    """The n rows of a whole log in the order of their times, and whether the log had them in another order."""
+
     rows: Integers
-    """In the order of their times."""
+    """The rows' numbers (n,) in the log, counted from 0, with the earliest row first."""
     steps: Array
-    """The step before each of those rows: 0 for the first, and infinite where the clock was reset."""
+    """The time step (n,) before each entry of `rows`. It is 0 for the first, and infinite where the clock was reset."""
     is_reversed: bool = False
+    """True if the log had its newest row first, so that its order was reversed."""
     is_sorted: bool = False
-    """Some rows were out of order."""
+    """True if some rows were out of order, so that the log had to be sorted."""
 
 
-def _filled(times: Array) -> Array:
-    """With the rows that have no time spread evenly between their neighbours."""
+def _interpolate_missing(times: Array) -> Array:
+    """Return `times` (n,) with each NaN interpolated linearly, or extrapolated by the median step beyond the ends."""
     rows = np.arange(len(times))
-    known = rows[np.isfinite(times)]
-    if len(known) == len(times):
+    known_rows = rows[np.isfinite(times)]
+    if len(known_rows) == len(times):
         return times
-    usual = np.median(np.diff(times[known]) / np.diff(known))
-    beyond_ends = rows - rows.clip(known[0], known[-1])
-    return np.interp(rows, known, times[known]) + usual * beyond_ends
+    median_step = np.median(np.diff(times[known_rows]) / np.diff(known_rows))
+    rows_beyond_ends = rows - rows.clip(known_rows[0], known_rows[-1])
+    return np.interp(rows, known_rows, times[known_rows]) + median_step * rows_beyond_ends
 
 
-def in_time_order(times: Array) -> Ordered:
-    """Of a whole log, which has at least two different times."""
-    times = _filled(times)
+def in_time_order(times: Array) -> TimeOrder:
+    """Return the order in which to take a whole log's rows so that their `times` (n,) rise, and the steps between them.
+
+    The log must have at least two different times. A row whose time is NaN stays between its neighbours. A log whose
+    times mostly fall is reversed. A rare, large step back is a reset of the clock, and rows are sorted only between
+    such resets.
+    """
+    times = _interpolate_missing(times)
     rows = np.arange(len(times))
-    is_reversed = bool(np.sum(np.diff(times) < 0) > np.sum(np.diff(times) > 0))
+    file_steps = np.diff(times)
+    is_reversed = bool(np.sum(file_steps < 0) > np.sum(file_steps > 0))
     if is_reversed:
         rows = rows[::-1]
 
     steps = np.diff(times[rows], prepend=times[rows[0]])
-    is_reset = steps < -RESET_STEPS * np.quantile(np.abs(steps[steps != 0]), 0.9)
-    if is_reset.sum() > MOST_RESETS or is_reset.mean() >= 0.01:
+    long_step = np.quantile(np.abs(steps[steps != 0]), _LONG_STEP_QUANTILE)
+    is_reset = steps < -_RESET_STEPS * long_step
+    if is_reset.sum() > _MAX_RESETS or is_reset.mean() >= _MAX_RESET_SHARE:
         is_reset[:] = False
-    is_sorted = bool((steps[~is_reset] < 0).any())
-    if is_sorted:
-        rows = rows[np.lexsort((times[rows], is_reset.cumsum()))]
+    needs_sorting = bool((steps[~is_reset] < 0).any())
+    if needs_sorting:
+        resets_so_far = is_reset.cumsum()
+        rows = rows[np.lexsort((times[rows], resets_so_far))]
         steps = np.diff(times[rows], prepend=times[rows[0]])
-    return Ordered(rows, np.where(is_reset, np.inf, steps), is_reversed, is_sorted)
+    return TimeOrder(rows, np.where(is_reset, np.inf, steps), is_reversed, needs_sorting)
 
 
 def spread_over_ticks(steps: Array, readings: Array) -> Array:
-    """Where the clock is coarser than the rows of `readings` (n, d), those that share a time are spread over a tick."""
+    """Return the time `steps` (n,) before each row, corrected for a clock that is coarser than the rows.
+
+    An example is ten rows a second, stamped in whole seconds. The rows that share a time are then spread evenly over
+    one tick of the clock, which is the median positive step. The steps are returned unchanged if few rows share a
+    time, or if the `readings` (n, columns) show that those rows are mere duplicates.
+    """
     shares_time = steps == 0
-    is_new_reading = shares_time[1:] & (np.abs(np.diff(readings, axis=0)) > 0).any(axis=1)
-    if shares_time.mean() < 0.3 or 10 * is_new_reading.sum() < shares_time.sum():
+    has_new_reading = (np.abs(np.diff(readings, axis=0)) > 0).any(axis=1)
+    n_new_within_ticks = (shares_time[1:] & has_new_reading).sum()
+    are_duplicates = _MAX_ROWS_PER_NEW_READING * n_new_within_ticks < shares_time.sum()
+    if shares_time.mean() < _MIN_SHARED_TIME_SHARE or are_duplicates:
         return steps
-    ticks = np.cumsum(steps > 0)
-    tick = np.median(steps[steps > 0])
-    rows_by_tick = np.bincount(ticks).astype(float)
-    rows_by_tick[[0, -1]] = np.maximum(rows_by_tick[[0, -1]], np.median(rows_by_tick))  # they may be parts of a tick
-    share = tick / rows_by_tick[np.append(0, ticks[:-1])]
-    return share + np.maximum(steps - tick, 0)
+
+    tick_of_row = np.cumsum(steps > 0)
+    tick_length = np.median(steps[steps > 0])
+    rows_per_tick = np.bincount(tick_of_row).astype(float)
+    # The log may start and end in the middle of a tick, so the first and last ticks get at least the usual count.
+    end_ticks = [0, -1]
+    rows_per_tick[end_ticks] = np.maximum(rows_per_tick[end_ticks], np.median(rows_per_tick))
+    tick_of_previous_row = np.append(0, tick_of_row[:-1])
+    step_within_tick = tick_length / rows_per_tick[tick_of_previous_row]
+    skipped_time = np.maximum(steps - tick_length, 0)
+    return step_within_tick + skipped_time
 
 
 def grid_step(steps: Array) -> tuple[float, bool]:
-    """The step of an even grid for these rows, and whether they are on it but for jitter and skipped ones."""
+    """Return the step of an even time grid for a log with these time `steps`, and whether its rows lie on that grid.
+
+    The rows lie on the grid, apart from jitter and skipped rows, if nearly all steps are close to a multiple of the
+    median step. The grid's step is then the mean of the single steps, to 7 digits. Otherwise it is the 3rd percentile
+    of the steps, but at least a twelfth of their mean with holes cut short, to 3 digits.
+    """
     steps = steps[(steps > 0) & np.isfinite(steps)]
-    usual = np.median(steps)
-    off_grid = np.abs(steps / usual - np.rint(steps / usual))
-    if np.mean(steps < 0.5 * usual) < 0.03 and np.mean(off_grid < 0.35) > 0.9:
-        is_single = np.abs(steps - usual) < 0.35 * usual
-        return float(f"{steps[is_single].mean():.7g}"), True
-    mean_step = np.minimum(steps, longest_step(steps)).mean()
-    finest = max(np.quantile(steps, 0.03, method="lower"), mean_step / FINEST_GRID)
-    return float(f"{finest:.3g}"), False
+    median_step = np.median(steps)
+    multiples = steps / median_step
+    is_on_grid = np.abs(multiples - np.rint(multiples)) < _JITTER_TOLERANCE
+    is_short = steps < _SHORT_STEP_RATIO * median_step
+    if np.mean(is_short) < _MAX_SHORT_SHARE and np.mean(is_on_grid) > _MIN_ON_GRID_SHARE:
+        is_single_step = np.abs(steps - median_step) < _JITTER_TOLERANCE * median_step
+        return float(f"{steps[is_single_step].mean():.7g}"), True
+
+    mean_step = np.minimum(steps, hole_threshold(steps)).mean()
+    short_step = np.quantile(steps, _MAX_SHORT_SHARE, method="lower")
+    step = max(short_step, mean_step / FINEST_GRID)
+    return float(f"{step:.3g}"), False

@@ -1,4 +1,4 @@
-"""The readings of a column that repeat as those of a stuck or clipped sensor do."""
+"""This module finds the readings of a column that repeat as those of a stuck or a clipped (saturated) sensor do."""
 
 from typing import NamedTuple
 
@@ -7,47 +7,77 @@ import numpy as np
 from ..arrays import Array, Integers, Mask
 from .columns import survey_column
 
-_PILE, _STEEP = 5, 4
-"""The highest or lowest value is a limit if it has at least _PILE readings, and as many as the value next to it. The
-limit is steep if it has _STEEP times as many.
-"""
+_MIN_REPEATS = 5
+"""A value must occur at least this many times in a column before it can count as stuck, or as a clipping limit."""
+_SHARP_LIMIT_RATIO = 4
+"""A clipping limit is sharp if it occurs at least this many times as often as the nearest other value."""
+_MIN_LEVELS_FOR_SHARP_LIMIT = 11
+"""A column needs this many distinct values to have a sharp limit. With fewer, a coarse resolution explains the pile."""
+_JUMP_RATIO = 3
+"""A stuck sensor recovers by a jump of more than this many times the 90th percentile of its nonzero changes."""
 
 
 class Repeats(NamedTuple):
+    """Marks the suspiciously repeated readings among the n rows of one column.
+
+    An idle machine also repeats its readings. So neither mask includes a floor of 0, or the column's first run.
+    """
+
     rows: Mask
-    """In a freeze, or piled up at an end of the range. A floor of 0 and the first run are idling, and do not count."""
-    steep: Mask
-    """Those at a steep limit, which noise and a coarse grid do not explain."""
+    """A mask (n,) of the readings in an unusually long run of one value, or piled up at an end of the range."""
+    at_sharp_limit: Mask
+    """A mask (n,) of the readings that pile up at an end of the range more than noise or rounding can explain."""
     step: float
-    """The column's resolution."""
+    """The smallest difference between two distinct readings, or 0 if the column has too few repeats to be examined."""
 
 
-def _piled_up(values: Array, levels: Array, counts: Integers, times: int) -> Mask:
-    """The readings at an end of the range that has so many `times` the readings of the value next to it."""
-    ends = [levels[end] for end, beside in ((0, 1), (-1, -2)) if counts[end] >= max(_PILE, times * counts[beside])]
-    return np.isin(values, ends)
+def _at_clipping_limit(values: Array, levels: Array, counts: Integers, ratio: int) -> Mask:
+    """Return a mask of the `values` (n,) that equal the column's minimum or maximum, if readings pile up there.
+
+    The sorted distinct readings `levels` occur `counts` times. Readings pile up at an end of the range if it occurs at
+    least five times, and at least `ratio` times as often as the level next to it.
+    """
+    limits = []
+    for end, neighbour in ((0, 1), (-1, -2)):
+        if counts[end] >= max(_MIN_REPEATS, ratio * counts[neighbour]):
+            limits.append(levels[end])
+    return np.isin(values, limits)
 
 
 def repeats(values: Array) -> Repeats:
+    """Return masks of the readings among a column's `values` (n,) that look stuck or clipped. NaN is a gap."""
     is_present = np.isfinite(values)
     readings = values[is_present]
-    is_frozen = np.zeros(len(values), bool)
+    is_stuck = np.zeros(len(values), bool)
     levels, counts = np.unique(readings, return_counts=True)
-    if len(levels) < 2 or counts.max() < _PILE:
-        return Repeats(is_frozen, is_frozen, 0.0)
+    if len(levels) < 2 or counts.max() < _MIN_REPEATS:
+        return Repeats(is_stuck, is_stuck, 0.0)
 
-    run_lengths = np.diff(np.flatnonzero(np.diff(readings, prepend=np.nan)), append=len(readings))
-    is_frozen[is_present] = (run_lengths > survey_column(values).patience).repeat(run_lengths)
-    is_idling = ((values == 0) & (levels[0] >= 0)) | (np.arange(len(values)) < run_lengths[0])
-    at_limit = _piled_up(values, levels, counts, 1)
-    at_steep_limit = _piled_up(values, levels, counts, _STEEP) & (len(levels) > 2 * _PILE)
-    return Repeats((is_frozen | at_limit) & ~is_idling, at_steep_limit & ~is_idling, float(np.diff(levels).min()))
+    run_starts = np.flatnonzero(np.diff(readings, prepend=np.nan))
+    run_lengths = np.diff(run_starts, append=len(readings))
+    is_long_run = run_lengths > survey_column(values).patience
+    is_stuck[is_present] = is_long_run.repeat(run_lengths)
+
+    at_limit = _at_clipping_limit(values, levels, counts, ratio=1)
+    has_many_levels = len(levels) >= _MIN_LEVELS_FOR_SHARP_LIMIT
+    at_sharp_limit = _at_clipping_limit(values, levels, counts, _SHARP_LIMIT_RATIO) & has_many_levels
+
+    at_zero_floor = (values == 0) & (levels[0] >= 0)
+    in_first_run = np.arange(len(values)) < run_lengths[0]
+    is_idle = at_zero_floor | in_first_run
+    smallest_step = float(np.diff(levels).min())
+    return Repeats((is_stuck | at_limit) & ~is_idle, at_sharp_limit & ~is_idle, smallest_step)
 
 
 def stuck_until_a_jump(values: Array) -> Mask:
-    """Long runs of one reading that end in a jump. The `values` have no gaps."""
+    """Return a mask (n,) of the `values` (n,) that are in an unusually long run of one reading, which ends in a jump.
+
+    A sensor that comes unstuck jumps to the true value, whereas a signal that was really still moves on gradually. The
+    values must have no gaps.
+    """
     column = survey_column(values)
-    starts = np.flatnonzero(np.diff(values, prepend=np.nan))
-    run_lengths = np.diff(starts, append=len(values))
-    jumps = np.abs(np.diff(values[starts], append=values[-1:]))
-    return np.repeat((run_lengths > column.patience) & (jumps > 3 * column.leap), run_lengths)
+    run_starts = np.flatnonzero(np.diff(values, prepend=np.nan))
+    run_lengths = np.diff(run_starts, append=len(values))
+    jump_after_run = np.abs(np.diff(values[run_starts], append=values[-1:]))
+    is_stuck_run = (run_lengths > column.patience) & (jump_after_run > _JUMP_RATIO * column.leap)
+    return np.repeat(is_stuck_run, run_lengths)

@@ -1,4 +1,4 @@
-"""The survey of a whole log, in memory that does not grow with it."""
+"""This module surveys the columns and error codes of a whole log, in memory that does not grow with the log."""
 
 import functools
 import itertools
@@ -11,72 +11,107 @@ from .codes import CodeWatch, is_nines, whole_column
 from .columns import Column, Kind
 from .sample import SpreadSample
 
-_WINDOW_ROWS = 8192
-"""Rows that are searched for codes together. The sample has up to twice as many."""
-_WINDOW_NUMBERS = 1 << 20
-_LEAST_WINDOW_ROWS = 500
+_DEFAULT_WINDOW_ROWS = 8192
+"""By default, a log is searched for error codes in windows of this many rows. Its sample has up to twice as many."""
+_MAX_WINDOW_NUMBERS = 1 << 20
+"""The window in which error codes are sought is shortened for a wide log, so that it holds about this many numbers."""
+_MIN_WINDOW_ROWS = 500
+"""The window in which error codes are sought has at least this many rows, however wide the log is."""
 
 
 @dataclass
 class Survey:
+    """What is known of a whole log: a sample of its rows, and the error codes of each column."""
+
     sample: Array
-    """(rows, columns)"""
+    """Blocks of consecutive rows (rows, columns), spread evenly over the log. The error codes are still in them."""
     codes: list[list[float]]
-    """For each column."""
+    """The error codes that were found in each column, such as [-9999.0]."""
 
     @functools.cached_property
     def columns(self) -> list[Column]:
-        """Each is judged from its first reading to its last, so that a sensor which was fitted late is no gap."""
-        pairs = zip(self.sample.T, self.codes, strict=True)
-        return [whole_column(_while_read(values), own) for values, own in pairs]
+        """The kind and the statistics of each column, from the sample and without the error codes.
+
+        A column is judged from its first reading to its last, so that a sensor installed late is not "mostly gaps".
+        """
+        return [
+            whole_column(_without_outer_gaps(values), column_codes)
+            for values, column_codes in zip(self.sample.T, self.codes, strict=True)
+        ]
 
     def with_plain_codes_only(self) -> "Survey":
-        """For a log of several devices, where one's readings can look like codes among the others'."""
-        return Survey(self.sample, [[code for code in own if is_nines(code)] for own in self.codes])
+        """Return a survey that keeps only the all-nines error codes, such as -9999.
+
+        This suits a log of several devices, where one device's real readings can look like codes among the others'.
+        """
+        codes = []
+        for column_codes in self.codes:
+            codes.append([code for code in column_codes if is_nines(code)])
+        return Survey(self.sample, codes)
 
     def of_columns(self, is_kept: Mask) -> "Survey":
+        """Return a survey of only the columns that the mask `is_kept` (columns,) marks."""
         return Survey(self.sample[:, is_kept], list(itertools.compress(self.codes, is_kept)))
 
 
-def _while_read(values: Array) -> Array:
+def _without_outer_gaps(values: Array) -> Array:
+    """Return a column's `values` from its first finite one to its last, or all of them if none is finite."""
     rows = np.flatnonzero(np.isfinite(values))
     return values[rows[0] : rows[-1] + 1] if len(rows) else values
 
 
 class Surveyor:
-    """Is shown all rows of a log. How they are split between calls changes nothing."""
+    """Builds the `Survey` of a log from all of its rows. How the rows are split between calls does not matter."""
 
-    def __init__(self, width: int, window_rows: int = _WINDOW_ROWS) -> None:
-        window_rows = max(min(window_rows, _WINDOW_NUMBERS // width), _LEAST_WINDOW_ROWS)
+    def __init__(self, width: int, window_rows: int = _DEFAULT_WINDOW_ROWS) -> None:
+        """Prepare for rows of `width` columns, to be searched for error codes `window_rows` rows at a time.
+
+        The window is shortened for a wide log, but always has at least 500 rows. The sample holds up to two windows.
+        """
+        window_rows = min(window_rows, _MAX_WINDOW_NUMBERS // width)
+        window_rows = max(window_rows, _MIN_WINDOW_ROWS)
         self._width = width
-        self._codes = CodeWatch(width, window_rows)
+        self._code_detector = CodeWatch(width, window_rows)
         self._sample = SpreadSample(2 * window_rows)
 
     def add(self, *parts: Array) -> None:
-        """Take in rows, whose columns are those of the `parts` side by side."""
-        self._codes.add(*parts)
+        """Take in the next rows, whose columns are those of the arrays `parts` (rows, columns) side by side."""
+        self._code_detector.add(*parts)
         self._sample.add(*parts)
 
     def survey(self) -> Survey:
-        """Of the rows so far. What looks like a code in one stretch is none if the column is at home there."""
-        sample = np.hstack(self._sample.rows() or [np.zeros((0, self._width))])
-        codes = [_outside(values, own) for values, own in zip(sample.T, self._codes.codes(), strict=True)]
+        """Return the survey of all rows so far.
+
+        A value that looked like an error code in one window is dropped if it lies among the column's readings overall.
+        """
+        sampled_parts = self._sample.rows()
+        sample = np.hstack(sampled_parts) if sampled_parts else np.zeros((0, self._width))
+        codes = []
+        for values, column_codes in zip(sample.T, self._code_detector.codes(), strict=True):
+            codes.append(_codes_outside_readings(values, column_codes))
         return Survey(sample, codes)
 
 
-def _outside(values: Array, codes: list[float]) -> list[float]:
-    """Those of the `codes` that do not lie among the other `values`."""
+def _codes_outside_readings(values: Array, codes: list[float]) -> list[float]:
+    """Return those of a column's suspected error `codes` that lie outside the range of its other `values` (n,).
+
+    That range is the middle 80% of the distinct readings. For a sensor, it is widened to include the sensor's bulk.
+    """
     if not codes:
         return []
     column = whole_column(values, codes)
     if not len(column.levels):
         return codes
-    low, high = (column.bulk.low, column.bulk.high) if column.kind == Kind.SENSOR else (column.low, column.high)
-    return [code for code in codes if not min(low, column.low) <= code <= max(high, column.high)]
+    low = column.low
+    high = column.high
+    if column.kind == Kind.SENSOR:
+        low = min(column.bulk.low, low)
+        high = max(column.bulk.high, high)
+    return [code for code in codes if not low <= code <= high]
 
 
 def survey_of(table: Array) -> Survey:
-    """Of a table (rows, columns) that is held whole."""
+    """Return the survey of a log that is held whole in memory, as `table` (rows, columns)."""
     surveyor = Surveyor(table.shape[1])
     surveyor.add(table)
     return surveyor.survey()
