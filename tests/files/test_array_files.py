@@ -109,7 +109,9 @@ def test_pickles_are_never_loaded():
 )
 def test_what_cannot_be_read_is_named(head, cause):
     Path("data").write_bytes(head + bytes(600))
-    assert cause in (message := refusal("run", "data")) and "damaged" not in message
+    message = refusal("run", "data")
+    assert cause in message
+    assert "damaged" not in message
 
 
 @pytest.mark.parametrize("shape", [(10**12, 3), (10**9, 3), (10**6, 10**6 + 1)])

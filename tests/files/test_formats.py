@@ -62,7 +62,8 @@ def test_a_dataset_with_a_walk_is_scored_against_its_last_row(folder):
 
 @each_version
 def test_a_result_opens_and_a_new_one_has_all_of_its_parts(folder):
-    old, then = folder / "result.h5", printed(folder / "result.h5")
+    old = folder / "result.h5"
+    then = printed(old)
     assert read_hdf5(old, "system")[0].tolist() == then["system"]
     now = report("run", folder / "dataset.h5", "--warmup", 100, "--out", "new.h5")
     assert contents(old) <= contents("new.h5")
@@ -113,7 +114,8 @@ def test_a_new_sweep_has_all_the_parts_of_an_old_one(folder):
 
 @pytest.mark.parametrize("state", STATES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_state_holds_its_estimate_and_goes_on_learning(state):
-    then, estimator = printed(state), Estimator.load(state)
+    then = printed(state)
+    estimator = Estimator.load(state)
     assert (estimator.method, estimator.samples) == (then["method"], then["samples"])
     np.testing.assert_allclose(estimator.system, then["system"], rtol=1e-6, atol=1e-9)
 
@@ -121,7 +123,8 @@ def test_a_state_holds_its_estimate_and_goes_on_learning(state):
     resumed = report("run", dataset, "--load-state", state, "--from-row", then["samples"])
     options = {name: then["parameters"][name] for name in ("warmup", "forgetting", "intercept", "x_lags", "y_lags")}
     whole = Estimator(then["method"], prior=then["parameters"].get("prior"), **options)
-    (x, y), split = read_hdf5(dataset, "x", "y"), then["samples"]
+    x, y = read_hdf5(dataset, "x", "y")
+    split = then["samples"]
     whole.update(x[:split], y[:split])
     inherited = np.linalg.norm(whole.system - then["system"]) * split / len(x)  # 0 unless today's fit is another
     whole.update(x[split:], y[split:])
@@ -134,7 +137,8 @@ def test_a_state_holds_its_estimate_and_goes_on_learning(state):
 def test_a_state_loses_nothing_by_being_saved_again(state):
     old = Estimator.load(state)
     old.save("new.h5")
-    new, (x, y) = Estimator.load("new.h5"), read_hdf5(state.parent / "dataset.h5", "x", "y")
+    new = Estimator.load("new.h5")
+    x, y = read_hdf5(state.parent / "dataset.h5", "x", "y")
     np.testing.assert_array_equal(new.update(x, y).prediction, old.update(x, y).prediction)
     np.testing.assert_array_equal(new.std_error, old.std_error)
 
@@ -174,7 +178,8 @@ def test_renaming_fields_in_the_code_changes_no_file():
 @each_version
 @pytest.mark.parametrize("method", ["or-rls-auto", "or-rls-auto-ar"])
 def test_a_frozen_state_flags_an_offset_for_as_long_as_it_lasts(folder, method):
-    estimator, random = Estimator.load(folder / f"state-{method}.h5"), np.random.default_rng(0)
+    estimator = Estimator.load(folder / f"state-{method}.h5")
+    random = np.random.default_rng(0)
     x = random.standard_normal((3000, 3))
     y = estimator.predict(x) + 0.05 * random.standard_normal((3000, 2))
     y[1000:2000, 0] += 0.7

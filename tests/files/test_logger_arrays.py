@@ -60,7 +60,8 @@ def test_netcdf_reads_as_xarray_reads_it(form, engine):
 )
 def test_valid_ranges_and_markers(kind, attributes, expected):
     with h5py.File("a.h5", "w") as file:
-        file["x"], file["y"] = np.arange(4.0), np.array([1, 2, 100, -2], kind)
+        file["x"] = np.arange(4.0)
+        file["y"] = np.array([1, 2, 100, -2], kind)
         file["y"].attrs.update(attributes)
     np.testing.assert_array_equal(read_all("a.h5")[2][:, 0], expected)
 
@@ -72,7 +73,8 @@ def test_netcdf_s_default_fill_is_a_gap():
         file.createDimension("time", 60)
         for name, kind in (("x", "i2"), ("y", "f4")):
             file.createVariable(name, kind, ("time",))[:40] = X[:40, 0]
-    assert_reads("a.nc", expected=[np.where(np.arange(60) < 40, X[:, 0], np.nan)[:, None]] * 2)
+    partly_written = np.where(np.arange(60) < 40, X[:, 0], np.nan)[:, None]
+    assert_reads("a.nc", expected=(partly_written, partly_written))
 
 
 @pytest.mark.parametrize("form", ["fixed", "table"])
@@ -123,7 +125,10 @@ def test_odd_neighbours_do_no_harm_and_are_named_when_chosen():
     narrow.set_precision(24)
     narrow.set_size(3)
     with h5py.File("a.h5", "w", userblock_size=1 << 17) as file:
-        file["In"], file["y"], file["T \xb0C".encode("latin-1")], file["none"] = X, Y, X[:, 0], h5py.Empty("f8")
+        file["In"] = X
+        file["y"] = Y
+        file["T \xb0C".encode("latin-1")] = X[:, 0]
+        file["none"] = h5py.Empty("f8")
         h5py.h5d.create(file.id, b"adc", narrow, h5py.h5s.create_simple((60,)))
     assert_reads("a.h5", "in")
     assert_reads("a.h5", "T °C", expected=(X[:, :1], Y))
@@ -132,10 +137,13 @@ def test_odd_neighbours_do_no_harm_and_are_named_when_chosen():
 
 def test_compound_fields_with_arrays_are_read_once_a_chunk(monkeypatch):
     table = np.zeros(60, [("u", "f4", (3,)), ("a", "f8"), ("b", "i4"), ("note", "S4")])
-    table["u"], table["a"], table["b"] = X, *Y.T
+    table["u"] = X
+    table["a"] = Y[:, 0]
+    table["b"] = Y[:, 1]
     with h5py.File("a.h5", "w") as file:
         file.create_dataset("log", data=table, chunks=(25,), compression="gzip")
-    reads, read = [], h5py.Dataset.__getitem__
+    reads = []
+    read = h5py.Dataset.__getitem__
 
     def counted(dataset, index, new_dtype=None):
         reads.append(index)

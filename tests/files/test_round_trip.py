@@ -15,7 +15,9 @@ from support.command import codes, report
 
 from orhorls_cli.files.tables.carried import with_values
 
-ROWS, SPIKE = 400, 250
+ROWS = 400
+SPIKE = 250
+"""The row in which each generated sensor has its one spike."""
 TARGETS = ("csv", "parquet", "h5")
 
 
@@ -85,7 +87,8 @@ def test_only_the_repair_changes(seed, source, target):
 
 
 def arrow_table(random):
-    counts, holes = np.arange(ROWS), random.random(ROWS) < 0.1
+    counts = np.arange(ROWS)
+    holes = random.random(ROWS) < 0.1
     columns = {
         "level": sensor(random),
         "gappy": pa.array(counts.astype("i4"), mask=holes),
@@ -118,10 +121,11 @@ def test_parquet_keeps_every_type_and_its_metadata():
 def test_what_a_format_cannot_carry_is_named(target):
     table, holes = arrow_table(np.random.default_rng(0))
     warnings = " ".join(report("clean", "in.parquet", "--out", f"out.{target}")["warnings"])
-    found, row = load(target, table.column_names), int(holes.argmin()) + 2
-    assert all(
-        name in warnings for name in ("wait, bytes, list", *(["site"] if target == "csv" else ["gappy", "huge"]))
-    )
+    found = load(target, table.column_names)
+    row = int(holes.argmin()) + 2
+    lost_in_this_format = ["site"] if target == "csv" else ["gappy", "huge"]
+    for name in ("wait, bytes, list", *lost_in_this_format):
+        assert name in warnings
     assert [found[name][1] for name in ("wait", "bytes", "price", "kind")] == ["1001 ns", "ff00", "-1.10", "b"]
     assert found["when"][1] == "2001-09-09 01:46:40.000001001Z" and (
         holes[row] or int(found["huge"][row]) == 2**62 + row
@@ -157,7 +161,8 @@ def test_a_word_late_in_a_column_of_numbers_makes_it_text():
 def test_arrays_keep_their_dates_and_units_and_name_what_is_left():
     with h5py.File("in.h5", "w") as file:
         file.update(level=sensor(np.random.default_rng(0)), time=np.arange(ROWS), table=np.ones(7))
-        file["time"].attrs["units"], file["level"].attrs["units"] = "hours since 2024-1-1 0:0:0.0 -6:00", "m"
+        file["time"].attrs["units"] = "hours since 2024-1-1 0:0:0.0 -6:00"
+        file["level"].attrs["units"] = "m"
     (warning,) = report("clean", "in.h5", "--out", "out.parquet")["warnings"]
     found = parquet.read_table("out.parquet")
     assert "table" in warning and found["time"][0].as_py() == "2024-01-01 06:00:00"
@@ -183,7 +188,8 @@ SPELLINGS = {
 @pytest.mark.parametrize("fill", ["estimate", "blank"])
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_a_logger_s_spelling_is_read_and_comes_back_byte_for_byte(spelling, fill, either_parser):
-    (line, names), random = SPELLINGS[spelling], np.random.default_rng(1)
+    line, names = SPELLINGS[spelling]
+    random = np.random.default_rng(1)
     lines = ["Booting v2", *map(line, sensor(random).tolist(), (50 + random.normal(0, 1, ROWS)).round(1).tolist())]
     Path("in.txt").write_bytes("".join(f"{each}\r\n" for each in lines).encode())
     summary = report("clean", "in.txt", "--out", "out.txt", "--fill", fill)
@@ -198,7 +204,9 @@ def test_a_logger_s_spelling_is_read_and_comes_back_byte_for_byte(spelling, fill
 
 def test_json_lines_may_lack_reorder_and_add_names():
     rows = [{"x1": at % 7, "y1": 2 * (at % 7)} for at in range(300)]
-    rows[5], rows[6], rows[280] = {"y1": 10, "x1": 5}, {"x1": 6, "y1": "unavailable"}, {"x1": 0, "new": 1}
+    rows[5] = {"y1": 10, "x1": 5}
+    rows[6] = {"x1": 6, "y1": "unavailable"}
+    rows[280] = {"x1": 0, "new": 1}
     Path("in.jsonl").write_text("".join(json.dumps(each) + "\n" for each in rows) + '{"x1": 3, "y1": 6')
     summary = report("run", "in.jsonl", "--method", "rls")
     assert (summary["samples"], summary["missing_outputs"], summary["system"]) == (300, 2, [[pytest.approx(2)]])
