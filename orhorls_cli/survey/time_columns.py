@@ -188,6 +188,7 @@ def find_times(
             searched.append(column)
 
     def candidates_among(columns: Iterable[int]) -> list[_TimeCandidate]:
+        """Return a description of each of the `columns` whose first cells can be read as times."""
         described = [_as_candidate(column, names[column], head_of(column)) for column in columns]
         return [candidate for candidate in described if candidate is not None]
 

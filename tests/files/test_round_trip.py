@@ -98,7 +98,7 @@ def arrow_table(random):
         "wait": pa.array(1001 * counts, pa.duration("ns")),
         "bytes": pa.array([b"\xff\x00"] * ROWS, pa.binary(2)),
         "price": pa.array([decimal.Decimal("-1.10")] * ROWS),
-        "kind": pa.array(["a", "b"] * (ROWS // 2)).dictionary_encode(),
+        "kind": pa.array(np.tile(["a", "b"], ROWS // 2).tolist()).dictionary_encode(),
         "list": pa.array([[1, 2]] * ROWS),
     }
     table = pa.table(columns, metadata={"site": "rig 7"})

@@ -68,6 +68,7 @@ def _matlab_variables(file: IO[bytes]) -> dict[str, _MatlabVariable]:
     from scipy.io import matlab  # Imported here because SciPy is slow to load.
 
     def listed(mat_file: IO[bytes]) -> dict[str, _MatlabVariable]:
+        """Return the variables of a MAT-file by name, from their headers. An object among them raises `TypeError`."""
         headers = matlab.whosmat(mat_file)
         return {name: _MatlabVariable(shape, matlab_class, mat_file) for name, shape, matlab_class in headers}
 
@@ -197,6 +198,7 @@ def _describe_npy(name: str, open_file: Callable[[], IO[bytes]]) -> StoredArray:
             shape, _, dtype = np.lib.format.read_array_header_2_0(file)
 
     def read() -> Any:
+        """Load and return the whole array, or raise `InputError` if it holds pickled objects."""
         with open_file() as file:
             if dtype.hasobject:
                 refuse_pickle(name)

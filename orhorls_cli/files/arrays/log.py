@@ -61,6 +61,7 @@ def find_time_parts(container: Container, parts: list[Part], given: int, taken: 
             candidate_names[column] = part.names[0]
 
     def first_cells(column: int) -> Times:
+        """Return up to `FIRST_ROWS` cells from the start of one column of the log, as text or numbers."""
         part, _ = columns[column]
         n_rows = min(FIRST_ROWS, part.shape[part.axis])
         reader = PartReader([part], container.name)
@@ -107,6 +108,7 @@ def array_log(
     rows_per_batch = max(1, BLOCK_NUMBERS // sum(part.width for part in parts))
 
     def batches() -> Iterator[Batch]:
+        """Yield the log's rows in order, in batches of about `BLOCK_NUMBERS` numbers."""
         label_parts = [part for part, _ in label_columns.values()]
         reader = PartReader(value_parts + label_parts, container.name)
         for start in range(selection.skip_rows, length, rows_per_batch):

@@ -40,6 +40,7 @@ class _RestrictedUnpickler(pickle.Unpickler):
     """Unpickles plain Python values. It imports nothing and runs no code that the file names."""
 
     def find_class(self, module: str, name: str) -> Any:
+        """Return the harmless `_PickleStub`, whichever class or function the pickle asks for."""
         return _PickleStub
 
 

@@ -264,6 +264,7 @@ def _add_truth(source: Source, container: Container, inputs: list[Part], outputs
     max_rows = max(1, BLOCK_NUMBERS // max(numbers_per_row, 1))
 
     def read_with_truth() -> Iterator[Block]:
+        """Yield the source's rows in blocks of at most `max_rows`, with `outliers` and `system_by_row` filled in."""
         outlier_reader = PartReader(true_outliers, container.name)
         start = source.first_row
         for long_block in read_without_truth():
