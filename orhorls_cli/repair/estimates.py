@@ -1,4 +1,4 @@
-"""Keeping an estimate possible: inside the range of its column's good readings, and on its grid."""
+"""This module keeps the estimate for a bad cell possible: on its column's grid, and within its good readings."""
 
 import numpy as np
 
@@ -7,27 +7,43 @@ from ..survey.columns import Column
 
 
 def on_grid(values: Array, column: Column) -> Array:
-    """Whole steps from the nearest reading, and with no more decimals than the readings have."""
-    if column.step and len(levels := column.levels) > 1:
-        nearest = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values).clip(max=len(levels) - 1)]
+    """Return the `values` (k,) rounded to numbers that the sensor of the `column` could have written.
+
+    If the column's readings lie on a grid, each value moves to a whole number of grid steps from the nearest reading.
+    Each value is then rounded to as many decimals as the readings have, where that is known.
+    """
+    levels = column.levels
+    if column.step and len(levels) > 1:
+        midpoints = (levels[1:] + levels[:-1]) / 2
+        nearest = levels[np.searchsorted(midpoints, values).clip(max=len(levels) - 1)]
         values = nearest + np.rint((values - nearest) / column.step) * column.step
-    return values if column.decimals is None else np.round(values, column.decimals) + 0.0
+    if column.decimals is None:
+        return values
+    return np.round(values, column.decimals) + 0.0  # Adding 0.0 turns -0.0 into 0.0.
 
 
-class Extremes:
-    """Each column's lowest and highest reading that was kept."""
+class GoodRange:
+    """The lowest and the highest good reading of each column so far. Both are NaN until a column has had one."""
 
     def __init__(self, width: int) -> None:
-        self._low, self._high = np.full((2, width), np.nan)
+        self._low = np.full(width, np.nan)
+        self._high = np.full(width, np.nan)
 
-    def widen(self, kept: Array) -> None:
-        """`kept` (n, d) has NaN for the other cells."""
-        self._low = np.fmin(self._low, np.fmin.reduce(kept, axis=0, initial=np.nan))
-        self._high = np.fmax(self._high, np.fmax.reduce(kept, axis=0, initial=np.nan))
+    def widen(self, good_readings: Array) -> None:
+        """Extend the ranges to cover `good_readings` (rows, columns), in which every cell that is not good is NaN."""
+        self._low = np.fmin(self._low, np.fmin.reduce(good_readings, axis=0, initial=np.nan))
+        self._high = np.fmax(self._high, np.fmax.reduce(good_readings, axis=0, initial=np.nan))
 
-    def clip(self, values: Array, kept: Array, rows: np.ndarray, j: int) -> Array:
-        """The estimates for these `rows` of column j, within what was kept up to each. NaN if nothing was."""
-        if self._low[j] <= values.min() and values.max() <= self._high[j]:
-            return values
-        low = np.fmin(np.fmin.accumulate(kept[:, j])[rows], self._low[j])
-        return np.clip(values, low, np.fmax(np.fmax.accumulate(kept[:, j])[rows], self._high[j]))
+    def clip(self, estimates: Array, good_readings: Array, rows: np.ndarray, j: int) -> Array:
+        """Return the `estimates` (k,) for column j, each clipped to the range of the good readings up to its row.
+
+        `good_readings` (n, d) is the current block, with NaN in the cells that are not good, and `rows` (k,) says in
+        which of its rows the estimates belong. An estimate becomes NaN if no good reading is known by its row.
+        """
+        if self._low[j] <= estimates.min() and estimates.max() <= self._high[j]:
+            return estimates
+        lowest_in_block = np.fmin.accumulate(good_readings[:, j])[rows]
+        highest_in_block = np.fmax.accumulate(good_readings[:, j])[rows]
+        low = np.fmin(lowest_in_block, self._low[j])
+        high = np.fmax(highest_in_block, self._high[j])
+        return np.clip(estimates, low, high)

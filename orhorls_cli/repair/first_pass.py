@@ -1,4 +1,13 @@
-"""The first pass over a table's rows as they arrive, under what the survey says of its columns."""
+"""This module runs the first pass over rows as they arrive, with rules that it derives from the survey of the columns.
+
+The checks themselves are in `kernels/scan.py`. The kind of a column decides which of them can change a cell:
+
+- Pulses, which rest at a floor or ceiling or peak at a regular spacing, lose only error codes and absurd values.
+- An angle also loses gross glitches, which are measured around the circle.
+- A running total also loses brief readings that are out of order.
+- A held column also loses gross glitches, and a reading that comes back within one hold.
+- Any other sensor gets every check, and goes through the second pass too.
+"""
 
 import math
 
@@ -8,105 +17,145 @@ from ..arrays import Array
 from ..survey.codes import MOST_CODES
 from ..survey.columns import Column, Kind
 from ..survey.running import RunningSurvey
-from .kernels.scan import Rows, Rules, scan
+from .kernels.scan import ScanRules, ScanTable, scan
 from .labels import GOOD, LOOK_AHEAD, Labels
 
-_SMALLEST = 2.2
-"""A gross glitch is over this many times its column's spread."""
+_GROSS_SPREADS = 2.2
+"""A gross glitch is over this many times the width of the middle 80% of its column's readings."""
+_STARTING_READINGS = 9
+"""A column's starting level is the median of this many first readings, so that a glitch among them does no harm."""
 
 
-def within(ranges: Array, rows: Array) -> Array:
-    """The `rows`, with NaN for what is outside the `ranges` (2, d) of the sensors."""
+def blank_out_of_range(ranges: Array, rows: Array) -> Array:
+    """Return the `rows` (n, d) with NaN for each reading below `ranges[0]` or above `ranges[1]`, which are (d,)."""
     if np.isinf(ranges).all():
         return rows
-    return np.where((rows < ranges[0]) | (rows > ranges[1]), np.nan, rows)
+    is_outside = (rows < ranges[0]) | (rows > ranges[1])
+    return np.where(is_outside, np.nan, rows)
 
 
 def _column_rules(column: Column, overall: Column) -> dict[str, float]:
-    """The entries of `Rules` for a column, from what it is like at present and `overall`."""
-    if overall.kind == Kind.TOTAL:  # it may stand still for longer than the survey looks back
+    """Return one column's entries of `ScanRules` by field name, except for its range and its error codes.
+
+    `column` is the survey of the column's recent rows, and `overall` is the survey of the whole log where that exists.
+    """
+    if overall.kind == Kind.TOTAL:
+        # A running total may stand still for longer than the survey of recent rows looks back.
         column = overall
     kind = column.kind
-    is_judged = kind.measures and kind != Kind.PULSES
+    can_glitch = kind.measures and kind != Kind.PULSES
+    has_recent_rest = column.rest != 0 and not math.isnan(column.rest)
     return {
-        "low": column.low,
-        "high": column.high,
-        "floor": overall.bulk.low - overall.bulk.margin,
-        "ceiling": overall.bulk.high + overall.bulk.margin,
-        "margin": overall.bulk.margin,
-        "move": column.move,
-        "smallest": _SMALLEST * column.spread if is_judged else math.inf,
-        "leap": column.leap,
-        "turn": column.turn,
-        "hold": column.hold if kind == Kind.HELD else 0,
-        "rising": kind == Kind.TOTAL,
-        "rest": overall.rest if column.rest == 0 or math.isnan(column.rest) else column.rest,
-        "patience": column.patience,
+        "middle_low": column.low,
+        "middle_high": column.high,
+        "far_below": overall.bulk.low - overall.bulk.margin,
+        "far_above": overall.bulk.high + overall.bulk.margin,
+        "far_margin": overall.bulk.margin,
+        "typical_move": column.move,
+        "least_gross_size": _GROSS_SPREADS * column.spread if can_glitch else math.inf,
+        "large_move": column.leap,
+        "full_turn": column.turn,
+        "hold_rows": column.hold if kind == Kind.HELD else 0,
+        "is_total": kind == Kind.TOTAL,
+        # Recent zeros may be a dropout, so 0 is a resting value only if the survey of the whole log says so.
+        "rest_value": column.rest if has_recent_rest else overall.rest,
+        "longest_repeat": column.patience,
     }
 
 
-def _first_level(readings: Array, overall: Column) -> float:
-    """The median of the first few `readings`, or the nearer end of the column's bulk if they are far from it."""
-    first = np.sort(readings[:9])
-    level = float(first[len(first) // 2])
-    nearest = min(max(level, overall.bulk.low), overall.bulk.high)
-    return nearest if abs(level - nearest) > overall.bulk.margin else level
+def _starting_level(readings: Array, overall: Column) -> float:
+    """Return the level with which a column's first reading is compared, as it has no good reading before it.
+
+    The level is the median of the first 9 `readings`. If that median is far from the bulk of the column, as `overall`
+    describes it, the log starts in a fault, and the nearer end of the bulk is returned instead.
+    """
+    first_readings = np.sort(readings[:_STARTING_READINGS])
+    median = float(first_readings[len(first_readings) // 2])
+    nearest_in_bulk = min(max(median, overall.bulk.low), overall.bulk.high)
+    is_far = abs(median - nearest_in_bulk) > overall.bulk.margin
+    return nearest_in_bulk if is_far else median
 
 
 class FirstPass:
+    """Labels impossible readings, gross glitches, freezes and far levels in one device's rows, column by column.
+
+    Give it rows with `add`, and collect them with `take`. Call `revise` before the first `take`, and then now and then.
+    """
+
     def __init__(self, ranges: Array, survey: RunningSurvey) -> None:
-        """`ranges` (2, d) are what the sensors can read."""
+        """`ranges` (2, d) holds each sensor's lowest and highest possible reading. This object feeds the `survey`."""
         width = ranges.shape[1]
         self._ranges = ranges
         self._survey = survey
-        no_rows = np.zeros((0, width))
-        last, age, repeats, dropout = np.full((4, width), np.nan)
-        self._rows = Rows(no_rows, no_rows.astype(np.int8), no_rows, last, age, repeats, dropout)
+        self._table = ScanTable(
+            readings=np.zeros((0, width)),
+            labels=np.zeros((0, width), dtype=np.int8),
+            estimates=np.zeros((0, width)),
+            last_good=np.full(width, np.nan),
+            rows_since_good=np.full(width, np.nan),
+            repeats=np.full(width, np.nan),
+            dropout_value=np.full(width, np.nan),
+        )
         self._rules = self._new_rules()
-        self._done = 0
-        """Of the rows that are held."""
+        self._scanned_rows = 0
+        """The number of rows at the start of `_table` that have been scanned."""
 
     def add(self, rows: Array) -> None:
-        old = self._rows
-        spent = max(self._done - LOOK_AHEAD, 0)
-        self._rows = old._replace(
-            raw=np.vstack([old.raw[spent:], rows]),
-            labels=np.vstack([old.labels[spent:], np.full(rows.shape, GOOD, np.int8)]),
-            guesses=np.vstack([old.guesses[spent:], rows]),
+        """Append `rows` (n, d) to the table and to the survey, and drop all scanned rows but the latest 12."""
+        table = self._table
+        dropped = max(self._scanned_rows - LOOK_AHEAD, 0)
+        self._table = table._replace(
+            readings=np.vstack([table.readings[dropped:], rows]),
+            labels=np.vstack([table.labels[dropped:], np.full(rows.shape, GOOD, np.int8)]),
+            estimates=np.vstack([table.estimates[dropped:], rows]),
         )
-        self._done -= spent
-        self._survey.add(within(self._ranges, rows))
+        self._scanned_rows -= dropped
+        self._survey.add(blank_out_of_range(self._ranges, rows))
 
-    def revise(self, latest: int) -> None:
-        """Bring the survey and the rules up to date, after the `latest` rows."""
-        if self._survey.revise(latest):
+    def revise(self, new_rows: int) -> None:
+        """Update the survey and the rules, given that `new_rows` rows have been added since the last revision.
+
+        A column that has had its first readings in those rows also gets a starting level.
+        """
+        if self._survey.revise(new_rows):
             self._rules = self._new_rules()
         for j, column in enumerate(self._survey.columns):
-            if len(column.levels) and np.isnan(self._rows.last[j]):
-                readings = self._survey.history[-latest:, j]
-                self._rows.last[j] = _first_level(readings[np.isin(readings, column.levels)], self._survey.overall(j))
-                self._rows.age[j] = math.inf
+            if len(column.levels) and np.isnan(self._table.last_good[j]):
+                cells = self._survey.history[-new_rows:, j]
+                readings = cells[np.isin(cells, column.levels)]  # The levels leave out gaps and error codes.
+                self._table.last_good[j] = _starting_level(readings, self._survey.overall(j))
+                self._table.rows_since_good[j] = math.inf
 
-    def _new_rules(self) -> Rules:
+    def _new_rules(self) -> ScanRules:
+        """Return the rules for all columns, from the sensors' ranges and the current state of the survey."""
         width = self._ranges.shape[1]
         by_column = [_column_rules(self._survey.in_effect(j), self._survey.overall(j)) for j in range(width)]
-        entries = {name: np.array([each[name] for each in by_column], dtype=float) for name in by_column[0]}
+        by_field = {}
+        for name in by_column[0]:
+            by_field[name] = np.array([rules[name] for rules in by_column], dtype=float)
         codes = np.full((width, MOST_CODES), np.nan)
-        for j, own in enumerate(self._survey.codes):
-            codes[j, : len(own)] = own
-        return Rules(least=self._ranges[0], most=self._ranges[1], codes=codes, **entries)
+        for j, column_codes in enumerate(self._survey.codes):
+            codes[j, : len(column_codes)] = column_codes
+        return ScanRules(range_low=self._ranges[0], range_high=self._ranges[1], codes=codes, **by_field)
 
     def take(self, final: bool) -> tuple[Array, Array, Labels]:
-        """The readings, guesses and labels of the rows that can now be decided on."""
-        rows = self._rows
-        start = self._done
-        stop = max(len(rows.raw) - (0 if final else LOOK_AHEAD), start)
-        offset = self._survey.rows - len(rows.raw)
-        while self._done < stop:
-            new_code = self._survey.next_code(offset + self._done, offset + stop, LOOK_AHEAD)
-            end = stop if new_code is None else new_code - offset
-            scan(self._rules, rows, self._done, end, len(rows.raw) - 1)
-            self._done = end
-            if new_code is not None:
+        """Scan the rows that have not been returned yet, and return their readings, estimates and labels, each (n, d).
+
+        The latest 12 rows are held back as look-ahead, unless `final` says that the log has ended.
+        """
+        table = self._table
+        row_count = len(table.readings)
+        held_back = 0 if final else LOOK_AHEAD
+        start = self._scanned_rows
+        stop = max(row_count - held_back, start)
+        offset = self._survey.rows - row_count  # Adding this turns a row of the table into a row of the survey.
+
+        # In a pipe, a new error code may turn up in any row. The scan pauses there, so that the rules can include it.
+        while self._scanned_rows < stop:
+            new_code_row = self._survey.next_code(offset + self._scanned_rows, offset + stop, LOOK_AHEAD)
+            pause = stop if new_code_row is None else new_code_row - offset
+            scan(self._rules, table, self._scanned_rows, pause, row_count - 1)
+            self._scanned_rows = pause
+            if new_code_row is not None:
                 self._rules = self._new_rules()
-        return rows.raw[start:stop], rows.guesses[start:stop], rows.labels[start:stop]
+        return table.readings[start:stop], table.estimates[start:stop], table.labels[start:stop]

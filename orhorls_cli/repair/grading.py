@@ -1,8 +1,8 @@
-"""Which of the autoregression's repairs are sure.
+"""This module decides which of the repairs that the second pass proposes are sure, and which are only suspect.
 
-A repair's *ratio* is its size over the roughness of its own stretch of the log. Real surprises thin out as a power
-of that ratio, and glitches hardly do. So the odds favour a glitch from a ratio that falls as a power of their rate.
-The rate is counted at one fixed, high ratio, so that it cannot feed on false alarms.
+A repair's *ratio* is its size divided by the roughness of its own stretch of the log. Real surprises thin out as a
+power of that ratio, and glitches hardly do. So the odds favour a glitch above a threshold that falls as a power of the
+rate of glitches. The rate is counted at one fixed, high ratio, so that false alarms cannot lower the threshold.
 """
 
 from typing import Any
@@ -10,55 +10,103 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Mask
-from .labels import GLITCH, GOOD
+from .labels import GLITCH, GOOD, TINY
 from .second_pass import Proposals
 
-_PLAIN = 8.0
-"""The ratio from which a repair counts towards the rate."""
-_BARS, _RATES = (30.0, 1.5), (0.0005, 0.005)
-"""The bar is _BARS[0] at a rate of plain glitches of _RATES[0] or less, and _BARS[1] at _RATES[1] or more."""
-_ALONE = 20.0
-"""A column's own rate lowers its bar no further: what is frequent in one column alone may be its nature."""
-_SURPRISING = 2.0
-_MEMORY = 4000
-"""In rows."""
+_CLEAR_RATIO = 8.0
+"""A proposed repair is a clear glitch, and counts towards the rate, if it is over this many times the roughness."""
+_RARE_RATE = 0.0005
+"""Glitches are rare if at most this share of the cells are clear glitches. `_RARE_THRESHOLD` then applies."""
+_RARE_THRESHOLD = 30.0
+"""Where glitches are rare, a repair is sure if it is over this many times the roughness around it."""
+_COMMON_RATE = 0.005
+"""Glitches are common if at least this share of the cells are clear glitches. `_COMMON_THRESHOLD` then applies."""
+_COMMON_THRESHOLD = 1.5
+"""Where glitches are common in most columns, a repair is sure if it is over this many times the roughness around it."""
+_ONE_COLUMN_THRESHOLD = 20.0
+"""A column's own rate of glitches lowers its threshold only to this ratio: its frequent peaks may be its nature."""
+_CHANCE_GLITCHES = 2
+"""This many clear glitches in a column may be chance, and are subtracted before its rate is computed."""
+_SURPRISE_RATIO = 2.0
+"""An unrepaired reading is surprising if its residual is over this many times its column's usual roughness."""
+_MEMORY_ROWS = 4000
+"""The time constant, in rows, with which the rates of glitches and the usual roughness are forgotten."""
+_ROUGHNESS_QUANTILE = 0.85
+"""A column's roughness in a block of rows is this quantile of the residuals of its good cells."""
+_LEAST_GOOD_SHARE = 0.25
+"""A block of rows counts towards a column's usual roughness only if over this share of the column's cells are good."""
+_LEAST_ROUGHNESS_STEPS = 0.5
+"""The roughness is taken to be at least this many steps of the column's grid, which is the largest rounding error."""
 
 
-class Grader:
+def _threshold(rate: Any) -> Any:
+    """Return the ratio of size to roughness above which a repair is sure, for a `rate` of clear glitches per cell.
+
+    The threshold is 30 up to a rate of 0.0005, and 1.5 from a rate of 0.005. In between it follows a power law. `rate`
+    may be a number or an array, and the result has its shape.
+    """
+    log_rates = np.log([_RARE_RATE, _COMMON_RATE])
+    log_thresholds = np.log([_RARE_THRESHOLD, _COMMON_THRESHOLD])
+    return np.exp(np.interp(np.log(rate + TINY), log_rates, log_thresholds))
+
+
+class RepairGrader:
+    """Learns each column's usual roughness and rate of glitches, and grades proposed repairs against them.
+
+    In every method, `resolution` (columns,) is the step of each column's grid in its own units, or 0 if it has none.
+    """
+
     def __init__(self, width: int) -> None:
-        self._sums = np.zeros((4, width))
-        """Discounted, for each column: its cells and its plain glitches; blocks, and their usual roughness."""
+        self._cells = np.zeros(width)
+        """The exponentially weighted number of each column's cells that were good or were clear glitches."""
+        self._clear_glitches = np.zeros(width)
+        """The exponentially weighted number of each column's cells that were clear glitches."""
+        self._blocks = np.zeros(width)
+        """The exponentially weighted number of blocks of rows in which each column's roughness was measured."""
+        self._roughness_sums = np.zeros(width)
+        """The exponentially weighted sum of each column's roughness over the blocks in which it was measured."""
 
-    def _ratios(self, found: Proposals, steps: Array) -> Array:
-        usual = self._sums[3] / np.maximum(self._sums[2], 1e-300)
-        return found.misses / np.maximum(found.roughness, np.maximum(usual, np.maximum(steps / 2, 1e-300)))
+    def _ratios(self, proposals: Proposals, resolution: Array) -> Array:
+        """Return (rows, columns): each residual, divided by the largest of three measures of its column's noise.
 
-    def surprises(self, found: Proposals, steps: Array) -> Mask:
-        """The readings that are not proposed for repair, but are far from their prediction."""
-        return (found.labels == GOOD) & (self._ratios(found, steps) > _SURPRISING)
-
-    def learn(self, found: Proposals, steps: Array) -> None:
-        good, keep = found.labels == GOOD, 1 - min(len(found.labels) / _MEMORY, 1.0)
-        count = good.sum(axis=0)
-        usual = np.sort(np.where(good, found.misses, np.inf).T)[np.arange(len(count)), (0.85 * count).astype(int)]
-        known = count > len(good) / 4
-        self._sums[2:] = np.where(known, keep * self._sums[2:] + [known, np.where(known, usual, 0.0)], self._sums[2:])
-        plain = (found.labels == GLITCH) & (self._ratios(found, steps) > _PLAIN)
-        self._sums[:2] = keep * self._sums[:2] + [count + plain.sum(axis=0), plain.sum(axis=0)]
-
-    def sure(self, found: Proposals, steps: Array) -> Mask:
-        """Which proposals have a ratio above their column's bar.
-
-        The bar falls from 30 to 1.5 as a power of the rate of plain glitches. A logger's fault shows in most columns,
-        so the rate that most reach sets it for all. A column's own rate lowers it only as far as 20.
+        They are the roughness around the cell, the column's usual roughness, and half a step of the column's grid.
         """
-        cells, plain_glitches = self._sums[:2]
-        rates = np.maximum(plain_glitches - 2, 0) / np.maximum(cells, 1.0)  # two may be chance
-        is_seen = cells > 0
-        shared_rate = np.quantile(rates[is_seen], 0.5, method="lower") if is_seen.sum() > 1 else 0.0
-        bars = np.minimum(np.maximum(_bar(rates), _ALONE), _bar(shared_rate))
-        return self._ratios(found, steps) > bars
+        usual_roughness = self._roughness_sums / np.maximum(self._blocks, TINY)
+        rounding_error = np.maximum(_LEAST_ROUGHNESS_STEPS * resolution, TINY)
+        least_roughness = np.maximum(usual_roughness, rounding_error)
+        return proposals.residuals / np.maximum(proposals.roughness, least_roughness)
 
+    def surprises(self, proposals: Proposals, resolution: Array) -> Mask:
+        """Return the mask of the readings that are not proposed for repair, but are far from their prediction."""
+        return (proposals.labels == GOOD) & (self._ratios(proposals, resolution) > _SURPRISE_RATIO)
 
-def _bar(rate: Any) -> Any:
-    return np.exp(np.interp(np.log(rate + 1e-300), np.log(_RATES), np.log(_BARS)))
+    def learn(self, proposals: Proposals, resolution: Array) -> None:
+        """Update each column's usual roughness, and then its rate of clear glitches, from one block of `proposals`."""
+        rows, width = proposals.labels.shape
+        forgetting = 1 - min(rows / _MEMORY_ROWS, 1.0)
+        is_good = proposals.labels == GOOD
+        good_cells = is_good.sum(axis=0)
+
+        sorted_residuals = np.sort(np.where(is_good, proposals.residuals, np.inf).T)
+        roughness = sorted_residuals[np.arange(width), (_ROUGHNESS_QUANTILE * good_cells).astype(int)]
+        is_measured = good_cells > _LEAST_GOOD_SHARE * rows
+        self._blocks[is_measured] = forgetting * self._blocks[is_measured] + 1
+        self._roughness_sums[is_measured] = forgetting * self._roughness_sums[is_measured] + roughness[is_measured]
+
+        is_clear_glitch = (proposals.labels == GLITCH) & (self._ratios(proposals, resolution) > _CLEAR_RATIO)
+        clear_glitches = is_clear_glitch.sum(axis=0)
+        self._cells = forgetting * self._cells + (good_cells + clear_glitches)
+        self._clear_glitches = forgetting * self._clear_glitches + clear_glitches
+
+    def sure(self, proposals: Proposals, resolution: Array) -> Mask:
+        """Return the mask (rows, columns) of the cells whose ratio of residual to roughness is over their threshold.
+
+        The threshold falls from 30 to 1.5 as clear glitches become more common. A logger's fault shows in most columns,
+        so the median rate of two or more columns sets it for all. A column's own rate lowers it only as far as 20.
+        """
+        rates = np.maximum(self._clear_glitches - _CHANCE_GLITCHES, 0) / np.maximum(self._cells, 1.0)
+        has_cells = self._cells > 0
+        shared_rate = np.quantile(rates[has_cells], 0.5, method="lower") if has_cells.sum() > 1 else 0.0
+        own_thresholds = np.maximum(_threshold(rates), _ONE_COLUMN_THRESHOLD)
+        thresholds = np.minimum(own_thresholds, _threshold(shared_rate))
+        return self._ratios(proposals, resolution) > thresholds

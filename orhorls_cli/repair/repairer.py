@@ -1,8 +1,19 @@
-"""One device's rows in, repaired rows out, a few rows later. How the rows are split between calls changes no bit.
+"""This module repairs the rows of one device as they arrive. How the rows are split between calls changes no bit.
 
-The first pass takes out what is wrong by itself. The second proposes repairs in the columns that are plain sensors.
-Then those are graded, and every estimate is made possible. Only a brief fault is ever changed, unless its reading
-cannot be real. Whatever is learnt changes only at whole *spans* of rows.
+A reading is changed only if it cannot be real, or if it is a brief departure, of up to 8 rows, that comes back. Other
+columns help to find and estimate brief glitches, but never overrule a lasting reading. A rare real event that is brief,
+gross and ends abruptly cannot be told from a glitch. Slow drift and small lasting offsets are not looked for.
+
+Each row goes through these steps:
+
+1. `first_pass.py` takes each column by itself, and labels impossible readings, gross glitches, freezes and far levels.
+2. `second_pass.py` proposes repairs in the columns that are plain sensors, from a vector autoregression.
+3. `estimates.py` puts each estimate on its column's grid and within its good readings. Runs of over 8 rows get none.
+4. `grading.py` and `safeguards.py` decide which of the brief faults are sure. The other faults are only suspect.
+
+The rows are counted in *spans* of 500, or of 10 for each column if that is more. The first span is held to learn from,
+and after it each row is returned 24 rows later. The survey of the columns and the grader are updated only at the end of
+a span, and the memory in use does not grow with the log.
 """
 
 import numpy as np
@@ -11,220 +22,254 @@ from ..arrays import Array, Mask
 from ..survey.columns import Column, Kind
 from ..survey.running import RunningSurvey
 from ..survey.whole import Survey
-from .estimates import Extremes, on_grid
+from .estimates import GoodRange, on_grid
 from .first_pass import FirstPass
-from .grading import Grader
+from .grading import RepairGrader
 from .labels import (
     ABSURD,
     DROPOUT,
-    FAR,
     GAP,
     GLITCH,
     GOOD,
     LONGEST_RUN,
     LOOK_AHEAD,
-    ODD,
+    POSSIBLE_GLITCH,
     SHORT_GAP,
-    STUCK,
     UNJUDGED,
     Labels,
     Repaired,
 )
+from .safeguards import is_safe_to_repair
 from .second_pass import Proposals, SecondPass
 
 SPAN_ROWS = 500
-"""A span is so many rows, or 10 for each column if that is more. The first is held to learn from."""
+"""The least number of rows that are held at the start to learn from, and that lie between two updates of the survey."""
+_SPAN_ROWS_PER_COLUMN = 10
+"""A wide table holds this many rows for each column at its start, if that is more than `SPAN_ROWS`, to fit a model."""
 LEAST_ROWS = 20
-_NEGLIGIBLE = 0.02
-"""A repair of less than this share of the column's spread could gain little. Nor could one of a typical move."""
+"""The fewest rows in which a glitch can be told from noise. A shorter table is refused."""
 
 
-def _run_lengths(marked: Mask) -> Array:
-    """(n, d): how many marked cells in a row end at each."""
-    rows = np.arange(1.0, len(marked) + 1)[:, None]
-    return rows - np.maximum.accumulate(np.where(marked, 0, rows), axis=0)
+def _run_lengths(is_marked: Mask) -> Array:
+    """Return (n, d): for each cell, the number of consecutive cells of its column that `is_marked` and end there."""
+    row_numbers = np.arange(1.0, len(is_marked) + 1)[:, None]
+    last_unmarked = np.maximum.accumulate(np.where(is_marked, 0, row_numbers), axis=0)
+    return row_numbers - last_unmarked
 
 
-def _in_long_runs(marked: Mask) -> Mask:
-    """(n, d): the marked cells that are among over 8 in a row."""
-    return _run_lengths(marked) + _run_lengths(marked[::-1])[::-1] - 1 > LONGEST_RUN
+def _in_long_runs(is_marked: Mask) -> Mask:
+    """Return the mask (n, d) of the cells that belong to a run of over 8 marked cells in one column."""
+    rows_up_to_cell = _run_lengths(is_marked)
+    rows_from_cell = _run_lengths(is_marked[::-1])[::-1]
+    return rows_up_to_cell + rows_from_cell - 1 > LONGEST_RUN
 
 
-def _within_a_run_of(marked: Mask) -> Mask:
-    """(n, d): the cells that are at most 8 rows from a marked one."""
-    counts = np.pad(marked, ((LONGEST_RUN + 1, LONGEST_RUN), (0, 0))).cumsum(axis=0)
-    return counts[2 * LONGEST_RUN + 1 :] > counts[: len(marked)]
+def _is_usable(labels: Labels) -> Mask:
+    """Return the mask of the readings that the first pass has not ruled out. The second pass is shown only these."""
+    return (labels == GOOD) | (labels == POSSIBLE_GLITCH)
 
 
-def _is_modelled(labels: Labels) -> Mask:
-    """The readings that the second pass is shown."""
-    return (labels == GOOD) | (labels == ODD)
+def _has_later_reading(labels: Labels) -> Mask:
+    """Return the mask (n, d) of the cells at or after which their column has a usable reading."""
+    return np.logical_or.accumulate(_is_usable(labels)[::-1], axis=0)[::-1]
 
 
 def _estimate_from_own_column(estimates: Array, cells: Mask, context: Repaired, due: slice) -> None:
-    """Give these `cells` the median of the readings within 8 rows, so that they lean on no other cell of their row."""
+    """Set the `estimates` (n, d) of the marked `cells` to the median of their column's good readings within 8 rows.
+
+    Such an estimate does not depend on the other cells of its row. The readings are taken from `context`, a longer
+    stretch in which the n rows are at the slice `due`. A cell with no good reading nearby keeps its estimate.
+    """
     for row, j in np.argwhere(cells).tolist():
-        around = slice(max(due.start + row - LONGEST_RUN, 0), due.start + row + LONGEST_RUN + 1)
-        readings = context.readings[around, j][context.labels[around, j] == GOOD]
-        if len(readings):
-            estimates[row, j] = np.median(readings)
-
-
-def _could_wrap(rows: Repaired) -> Mask:
-    """Where a reading and its estimate are at the two ends of 0 to 360, as when a wind just once crosses north."""
-    low = np.minimum(rows.readings, rows.estimates)
-    high = np.maximum(rows.readings, rows.estimates)
-    return (low >= 0) & (high <= 360) & (high - low > 0.9 * 360)
+        centre = due.start + row
+        around = slice(max(centre - LONGEST_RUN, 0), centre + LONGEST_RUN + 1)
+        good_readings = context.readings[around, j][context.labels[around, j] == GOOD]
+        if len(good_readings):
+            estimates[row, j] = np.median(good_readings)
 
 
 class Repairer:
+    """Judges and repairs one device's rows. Call `push` with the rows in order, and `finish` when they have ended."""
+
     def __init__(self, ranges: Array, every_column: bool, whole: Survey | None) -> None:
-        """`ranges` (2, d) are what the sensors can read. `whole` is the survey of all rows, which a pipe lacks."""
+        """Prepare for rows of d columns.
+
+        `ranges` (2, d) holds each sensor's lowest and highest possible reading. With `every_column`, counters, switches
+        and constants are checked like sensors. `whole` is the survey of all the device's rows, or None for a pipe.
+        """
         width = ranges.shape[1]
-        self.span = max(SPAN_ROWS, 10 * width)
-        self.rows = 0
         self.survey = RunningSurvey(width, every_column, whole)
-        self._first = FirstPass(ranges, self.survey)
-        self._second: SecondPass | None = None
-        self._grader = Grader(width)
-        self._extremes = Extremes(width)
+        self._span = max(SPAN_ROWS, _SPAN_ROWS_PER_COLUMN * width)
+        self._rows_pushed = 0
+        self._first_pass = FirstPass(ranges, self.survey)
+        self._second_pass: SecondPass | None = None
+        self._grader = RepairGrader(width)
+        self._good_range = GoodRange(width)
         self._sensors: list[int] = []
+        """The columns that the second pass models."""
         self._scanned = Repaired.untouched(np.zeros((0, width)))
-        """The first pass's latest rows, of which the last `_owed` have not been answered."""
-        self._owed = 0
-        self._lesson: list[Proposals] = []
-        """Those of this span."""
+        """The first pass's result for its latest rows."""
+        self._pending_rows = 0
+        """The number of rows at the end of `_scanned` that have not been returned to the caller."""
+        self._span_proposals: list[Proposals] = []
+        """The second pass's proposals during the current span, which the grader learns when the span ends."""
 
     @property
     def columns(self) -> list[Column]:
+        """The survey of each column's recent rows."""
         return self.survey.columns
 
     def push(self, rows: Array) -> Repaired:
+        """Take in the next `rows` (n, d), and return the rows that have been decided since the last call, if any."""
         parts = [self._scanned.rows(slice(0))]
         while len(rows):
-            new, rows = np.split(rows, [self.span - self.rows % self.span])
-            self._first.add(new)
-            self.rows += len(new)
-            if self.rows >= self.span:
-                parts.append(self._advance(first=self.rows == self.span, final=False))
-                if self.rows % self.span == 0 and self.rows > self.span:
-                    self._revise()
+            rows_left_in_span = self._span - self._rows_pushed % self._span
+            new_rows, rows = np.split(rows, [rows_left_in_span])
+            self._first_pass.add(new_rows)
+            self._rows_pushed += len(new_rows)
+            if self._rows_pushed < self._span:
+                continue
+            is_first_span = self._rows_pushed == self._span
+            parts.append(self._advance(is_first_span, final=False))
+            if self._rows_pushed % self._span == 0 and not is_first_span:
+                self._end_span()
         return Repaired.joined(parts)
 
     def finish(self) -> Repaired:
-        return self._advance(first=self.rows < self.span, final=True)
+        """Decide and return all rows that `push` has not returned. Call this once, after the last row."""
+        return self._advance(is_first_span=self._rows_pushed < self._span, final=True)
 
-    def _model_rows(self, rows: Repaired) -> Array:
-        return np.where(_is_modelled(rows.labels), rows.readings, np.nan)[:, self._sensors]
+    def _sensor_readings(self, rows: Repaired) -> Array:
+        """Return the modelled columns of `rows` for the second pass, with NaN for what the first pass ruled out."""
+        return np.where(_is_usable(rows.labels), rows.readings, np.nan)[:, self._sensors]
 
-    def _steps(self) -> Array:
+    def _resolution(self) -> Array:
+        """Return (d,): the step of the grid on which each column's readings lie, or 0 for a column with no grid."""
         return np.array([column.step for column in self.columns])
 
-    def _restart(self) -> None:
-        """Model the columns that are now plain sensors, if they are others than before."""
+    def _update_sensors(self) -> bool:
+        """Start a new second pass, from the latest span of rows, if the set of plain sensors has changed.
+
+        Returns whether the set was changed. It stays as it is while fewer than `LEAST_ROWS` rows have been scanned.
+        """
         sensors = [j for j, column in enumerate(self.columns) if column.kind == Kind.SENSOR]
-        if sensors != self._sensors and len(self._scanned.labels) >= LEAST_ROWS:
-            self._sensors = sensors
-            rows = self._model_rows(self._scanned.rows(slice(-self.span, None)))
-            self._second = SecondPass(rows, self._steps()[sensors]) if sensors else None
+        if sensors == self._sensors or len(self._scanned.labels) < LEAST_ROWS:
+            return False
+        self._sensors = sensors
+        readings = self._sensor_readings(self._scanned.rows(slice(-self._span, None)))
+        self._second_pass = SecondPass(readings, self._resolution()[sensors]) if sensors else None
+        return True
 
-    def _revise(self) -> None:
-        """At the end of a span: learn from its rows, survey the columns again, and model the new set of sensors."""
-        if self._lesson:
-            self._grader.learn(Proposals._make(map(np.concatenate, zip(*self._lesson, strict=True))), self._steps())
-        self._first.revise(self.span)
-        self._lesson = []
-        before = self._second
-        self._restart()
-        if self._second is not None and self._second is not before:
-            self._second.push(np.zeros((0, len(self._sensors))), final=False)  # those rows have been answered
+    def _end_span(self) -> None:
+        """Let the grader learn the span that has ended, survey the columns again, and model the new set of sensors."""
+        if self._span_proposals:
+            self._grader.learn(Proposals.joined(self._span_proposals), self._resolution())
+        self._span_proposals = []
+        self._first_pass.revise(self._span)
+        has_new_sensors = self._update_sensors()
+        if has_new_sensors and self._second_pass is not None:
+            # The new second pass starts from rows that have been returned already, so its proposals are discarded.
+            self._second_pass.push(np.zeros((0, len(self._sensors))), final=False)
 
-    def _advance(self, first: bool, final: bool) -> Repaired:
-        if first:
-            self._first.revise(self.span)
-        readings, guesses, labels = self._first.take(final)
-        new = Repaired(readings, guesses, labels, np.ones(labels.shape, dtype=bool))
-        self._scanned = Repaired.joined([self._scanned.rows(slice(-self.span, None)), new])
-        self._owed += len(labels)
-        if first:
-            self._restart()
-        start = len(self._scanned.labels) - self._owed
-        count = self._owed if final else max(self._owed - LOOK_AHEAD, 0)
-        self._owed -= count
-        due = slice(start, start + count)
+    def _advance(self, is_first_span: bool, final: bool) -> Repaired:
+        """Run both passes over the rows that have been added, and return the rows that can be decided.
 
-        shape = (count, labels.shape[1])
-        found = Proposals(self._scanned.estimates[due].copy(), np.full(shape, GAP, np.int8), *np.zeros((2, *shape)))
-        if self._second is not None:
-            proposed = self._second.push(self._model_rows(new.rows(slice(0 if first else None))), final)
-            for whole, part in zip(found, proposed, strict=True):
-                whole[:, self._sensors] = part
-        if first:
-            self._grader.learn(found, self._steps())
+        `is_first_span` says that this is the first call, in which the survey, the model and the grader start from the
+        held rows. `final` says that the log has ended, so that no rows are kept back as look-ahead.
+        """
+        if is_first_span:
+            self._first_pass.revise(self._span)
+        readings, estimates, labels = self._first_pass.take(final)
+        new_rows = Repaired(readings, estimates, labels, np.ones(labels.shape, dtype=bool))
+        self._scanned = Repaired.joined([self._scanned.rows(slice(-self._span, None)), new_rows])
+        self._pending_rows += len(labels)
+        if is_first_span:
+            self._update_sensors()
+            new_rows = new_rows.rows(slice(0))  # The second pass was given these rows when it was made.
+
+        start = len(self._scanned.labels) - self._pending_rows
+        count = self._pending_rows if final else max(self._pending_rows - LOOK_AHEAD, 0)
+        self._pending_rows -= count
+        proposals = self._propose(new_rows, slice(start, start + count), final)
+        if is_first_span:
+            self._grader.learn(proposals, self._resolution())
         else:
-            self._lesson.append(found)
+            self._span_proposals.append(proposals)
 
         context_start = max(start - LOOK_AHEAD, 0)
         context = self._scanned.rows(slice(context_start, None))
-        return self._answer(context, slice(start - context_start, start - context_start + count), found, first)
+        due = slice(start - context_start, start - context_start + count)
+        return self._decide(context, due, proposals, is_first_span)
 
-    def _answer(self, context: Repaired, due: slice, found: Proposals, first: bool) -> Repaired:
-        """`context` is the first pass's view of the rows that are `due`, and of those around them."""
+    def _propose(self, new_rows: Repaired, due: slice, final: bool) -> Proposals:
+        """Give `new_rows` to the second pass, and return its proposals for the rows of `_scanned` at the slice `due`.
+
+        The result has all d columns. Those that are not modelled have the first pass's estimates and the label `GAP`.
+        """
+        estimates = self._scanned.estimates[due].copy()
+        shape = estimates.shape
+        proposals = Proposals(estimates, np.full(shape, GAP, np.int8), np.zeros(shape), np.zeros(shape))
+        if self._second_pass is not None:
+            sensor_proposals = self._second_pass.push(self._sensor_readings(new_rows), final)
+            for all_columns, sensor_columns in zip(proposals, sensor_proposals, strict=True):
+                all_columns[:, self._sensors] = sensor_columns
+        return proposals
+
+    def _decide(self, context: Repaired, due: slice, proposals: Proposals, is_first_span: bool) -> Repaired:
+        """Return the final verdicts on the rows of `context` at the slice `due`, by combining the two passes.
+
+        `context` is the first pass's result for those rows and for the rows around them. `proposals` is the second
+        pass's result for the due rows alone. In the first span, an estimate may lie anywhere within the good readings
+        of the whole span, and not only of the rows before it.
+        """
         scanned = context.rows(due)
-        is_proposed = _is_modelled(scanned.labels) & (found.labels == GLITCH)
+        is_proposed = _is_usable(scanned.labels) & (proposals.labels == GLITCH)
         labels = np.where(is_proposed, GLITCH, scanned.labels).astype(np.int8)
-        estimates = np.where(labels == ODD, scanned.estimates, found.values)
+        estimates = np.where(labels == POSSIBLE_GLITCH, scanned.estimates, proposals.values)
         rows = Repaired(scanned.readings, estimates, labels, scanned.sure.copy())
-        trusted = np.where(labels == GOOD, rows.readings, np.nan)
-        if first:
-            self._extremes.widen(trusted)
+        good_readings = np.where(labels == GOOD, rows.readings, np.nan)
+        if is_first_span:
+            self._good_range.widen(good_readings)
 
-        faulty = np.flatnonzero((labels != GOOD).any(axis=0))
-        if len(faulty):
+        faulty_columns = np.flatnonzero((labels != GOOD).any(axis=0))
+        if len(faulty_columns):
             is_long = np.zeros(labels.shape, dtype=bool)
-            is_long[:, faulty] = _in_long_runs(~_is_modelled(context.labels[:, faulty]))[due]
-            has_surprise = self._grader.surprises(found, self._steps()).any(axis=1, keepdims=True)
-            _estimate_from_own_column(estimates, (labels >= GLITCH) & ~is_long & has_surprise, context, due)
-            estimates[is_long] = np.nan
-            labels[(labels == GAP) & ~is_long & self._is_closed(context, due)] = SHORT_GAP
-            self._make_possible(rows, trusted)
-            is_brief = (labels == GLITCH) | ((labels == DROPOUT) & ~is_long)
-            is_graded = ~is_proposed | self._grader.sure(found, self._steps())
-            is_harmless = self._is_harmless(rows, is_proposed, context, due)
-            rows.sure[:] = (labels < GLITCH) | (labels >= ABSURD) | (is_brief & is_graded & is_harmless)
-        self._extremes.widen(trusted)
+            is_long[:, faulty_columns] = _in_long_runs(~_is_usable(context.labels[:, faulty_columns]))[due]
 
+            # The second pass estimates a cell from the rest of its row, which misleads if that holds a surprise.
+            row_has_surprise = self._grader.surprises(proposals, self._resolution()).any(axis=1, keepdims=True)
+            _estimate_from_own_column(estimates, (labels >= GLITCH) & ~is_long & row_has_surprise, context, due)
+            estimates[is_long] = np.nan
+
+            # A gap at the end of the log has no later reading, and is never filled.
+            labels[(labels == GAP) & ~is_long & _has_later_reading(context.labels)[due]] = SHORT_GAP
+            self._constrain_estimates(rows, good_readings)
+
+            is_brief = (labels == GLITCH) | ((labels == DROPOUT) & ~is_long)
+            passes_grading = ~is_proposed | self._grader.sure(proposals, self._resolution())
+            columns = [self.survey.overall(j) for j in range(labels.shape[1])]
+            is_safe = is_safe_to_repair(rows, is_proposed, context, due, columns)
+            rows.sure[:] = (labels < GLITCH) | (labels >= ABSURD) | (is_brief & passes_grading & is_safe)
+        self._good_range.widen(good_readings)
+
+        # A possible reading that equals its own estimate is no fault.
         labels[(estimates == rows.readings) & (labels < ABSURD)] = GOOD
-        is_sensor = np.array([self.survey.in_effect(j).kind.measures for j in range(labels.shape[1])])
-        labels[(labels == GOOD) & ~is_sensor] = UNJUDGED
+        is_measurement = np.array([self.survey.in_effect(j).kind.measures for j in range(labels.shape[1])])
+        labels[(labels == GOOD) & ~is_measurement] = UNJUDGED
         np.copyto(estimates, rows.readings, where=labels <= GAP)
         return rows
 
-    @staticmethod
-    def _is_closed(context: Repaired, due: slice) -> Mask:
-        """The cells that some reading follows. A gap at the end of the log is not filled."""
-        return np.logical_or.accumulate(_is_modelled(context.labels)[::-1], axis=0)[::-1][due]
+    def _constrain_estimates(self, rows: Repaired, good_readings: Array) -> None:
+        """Move the estimates of the faults and short gaps in `rows` onto their column's grid and into its good range.
 
-    def _make_possible(self, rows: Repaired, trusted: Array) -> None:
-        """Put each estimate on its column's grid, and within its good readings."""
-        for j in np.flatnonzero((rows.labels > GAP).any(axis=0)).tolist():
-            at = np.flatnonzero(rows.labels[:, j] > GAP)
-            column = self.survey.overall(j)
-            values = on_grid(rows.estimates[at, j], column)
-            rows.estimates[at, j] = values if column.kind == Kind.TOTAL else self._extremes.clip(values, trusted, at, j)
-
-    def _is_harmless(self, rows: Repaired, is_proposed: Mask, context: Repaired, due: slice) -> Mask:
-        """Where a repair would not cut a peak that recurs or a rest, and, if it is the second pass's, is worth making.
-
-        Beside a freeze, a far level or a rest, the second pass cannot tell which side holds the good readings.
+        `good_readings` (n, d) holds the readings of `rows`, with NaN in the cells that are not good. A running total is
+        not clipped, since its next value may well be above all earlier ones.
         """
-        columns = [self.survey.overall(j) for j in range(rows.labels.shape[1])]
-        rests = np.array([column.rest for column in columns])
-        peak_heights = np.array([column.peaks.height for column in columns])
-        least_sizes = np.array([max(_NEGLIGIBLE * column.spread, 1.5 * column.move) for column in columns])
-        sizes = np.abs(rows.readings - rows.estimates)
-        is_harmless = (rows.readings != rests) & ~(sizes < 2 * np.abs(peak_heights)) & ~_could_wrap(rows)
-        if is_proposed.any():
-            is_lasting = np.isin(context.labels, (DROPOUT, STUCK, FAR)) | (context.readings == rests)
-            is_harmless &= ~is_proposed | ((sizes > least_sizes) & ~_within_a_run_of(is_lasting)[due])
-        return is_harmless
+        has_estimate = rows.labels > GAP
+        for j in np.flatnonzero(has_estimate.any(axis=0)).tolist():
+            at = np.flatnonzero(has_estimate[:, j])
+            column = self.survey.overall(j)
+            estimates = on_grid(rows.estimates[at, j], column)
+            if column.kind != Kind.TOTAL:
+                estimates = self._good_range.clip(estimates, good_readings, at, j)
+            rows.estimates[at, j] = estimates

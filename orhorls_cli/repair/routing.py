@@ -1,4 +1,7 @@
-"""A whole table through the repairers: one for each device, with gaps put in where the times have a hole."""
+"""This module sends each row of a table to the repairer of its device, and puts the results back in the table's order.
+
+Where a device's times have a hole, rows of gaps are inserted, so that the rows across the hole are not neighbours.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,131 +22,188 @@ from .labels import ABSURD, GLITCH, LONGEST_RUN, Repaired
 from .repairer import LEAST_ROWS, Repairer
 
 _HOLE_ROWS = LONGEST_RUN + 2
-"""A hole becomes a gap of this many rows, which no run and no estimate reaches across."""
+"""A hole in time becomes this many rows of gaps, which is more than any glitch or estimate reaches across."""
 _LONGEST_WAIT = 100_000
-"""Every so many rows, a device that has kept a row waiting for as long is finished, and starts afresh."""
+"""After every so many rows of the table, a device that has kept a row waiting for longer than that is finished with
+the rows that it has, and starts afresh. This bounds the memory that a silent device can cost."""
 
 
 @dataclass
-class Settings:
+class RepairSettings:
+    """What the user has chosen about the repair of a table of d columns."""
+
     ranges: Array
-    """(2, d): what each sensor can read."""
+    """(2, d): the lowest and the highest value that each sensor can read. An unknown end is infinite."""
     every_column: bool = False
+    """Whether columns that look like counters, switches or constants are checked like sensors."""
     repair: str = "sure"
-    """"sure", "all", or "impossible" for codes and the like alone."""
+    """Which faults are changed: "sure", "all" (the suspect ones too), or "impossible" (only error codes, absurd values
+    and readings out of range)."""
 
 
-class _Device:
-    def __init__(self, settings: Settings, whole: Survey | None) -> None:
+class _DeviceStream:
+    """One device's repairer, with the record of which rows of the table that repairer has yet to return."""
+
+    def __init__(self, settings: RepairSettings, whole: Survey | None) -> None:
+        """`whole` is the survey of all of this device's rows, or None if the log is a pipe."""
         self.repairer = Repairer(settings.ranges, settings.every_column, whole)
         self.spacing: Spacing | None = None
-        self.rows = 0
+        """The finder of holes in the device's times. It is None until rows with times have gone to the repairer."""
+        self._rows_added = 0
         self._held: list[tuple[Array, Array | None, Integers]] = []
-        """Rows that wait until the usual step of the times is known: their readings, times and numbers."""
-        self._owed: Integers = np.zeros(0, dtype=np.int64)
-        """The table's row for each that is not answered yet, or -1 for one of a hole."""
+        """The readings, times and row numbers of blocks that wait until the usual step of the times can be told."""
+        self._pending_numbers: Integers = np.zeros(0, dtype=np.int64)
+        """For each row that is inside the repairer, its number in the table, or -1 if it was inserted for a hole."""
 
     @property
-    def oldest(self) -> float:
-        """The first row of the table that it has not answered."""
-        waiting: list[Any] = [self._owed[self._owed >= 0], *(numbers for _, _, numbers in self._held), [np.inf]]
-        return float(np.concatenate(waiting)[0])
+    def oldest_pending_row(self) -> float:
+        """The table's number for this device's first row that has not been returned, or infinity if there is none."""
+        in_repairer = self._pending_numbers[self._pending_numbers >= 0]
+        held = [numbers for _, _, numbers in self._held]
+        in_order: list[Any] = [in_repairer, *held, [np.inf]]
+        return float(np.concatenate(in_order)[0])
 
     def add(self, values: Array, times: Array | None, numbers: Integers) -> None:
+        """Hold the device's next `values` (n, d), with their `times` (n,) and their row `numbers` (n,) in the table."""
         self._held.append((values, times, numbers))
-        self.rows += len(values)
+        self._rows_added += len(values)
 
     def _release_held(self) -> Array:
-        """The held rows, with gaps put in at each hole in time."""
+        """Return the held readings (n, d) with rows of NaN inserted at each hole in time, and mark them as pending."""
         value_parts, time_parts, number_parts = zip(*self._held, strict=True)
         self._held = []
         values = np.concatenate(value_parts)
         numbers = np.concatenate(number_parts)
         if time_parts[0] is not None:
             times = np.concatenate(time_parts)
-            self.spacing = self.spacing or Spacing(times)
-            holes = np.flatnonzero(self.spacing.after_holes(times)).repeat(_HOLE_ROWS)
-            values = np.insert(values, holes, np.nan, axis=0)
-            numbers = np.insert(numbers, holes, -1)
-        self._owed = np.append(self._owed, numbers)
+            if self.spacing is None:
+                self.spacing = Spacing(times)
+            insertion_points = np.flatnonzero(self.spacing.after_holes(times)).repeat(_HOLE_ROWS)
+            values = np.insert(values, insertion_points, np.nan, axis=0)
+            numbers = np.insert(numbers, insertion_points, -1)
+        self._pending_numbers = np.append(self._pending_numbers, numbers)
         return values
 
-    def answer(self, final: bool) -> tuple[Integers, Repaired]:
-        """The rows that have been decided on, and their numbers in the table."""
+    def take(self, final: bool) -> tuple[Integers, Repaired]:
+        """Run the repairer, and return the table's row numbers and the verdicts of the rows that it has newly decided.
+
+        With `final`, the device's rows have ended, and all that remain are returned.
+        """
         parts = [Repaired.untouched(np.zeros((0, len(self.repairer.columns))))]
-        if self._held and (final or self.rows >= BLOCK):
+        if self._held and (final or self._rows_added >= BLOCK):
             parts.append(self.repairer.push(self._release_held()))
         if final:
             parts.append(self.repairer.finish())
         rows = Repaired.joined(parts)
-        numbers, self._owed = np.split(self._owed, [len(rows.labels)])
-        is_real = numbers >= 0
-        return (numbers, rows) if is_real.all() else (numbers[is_real], rows.rows(is_real))
+        numbers, self._pending_numbers = np.split(self._pending_numbers, [len(rows.labels)])
+        is_from_table = numbers >= 0
+        if is_from_table.all():
+            return numbers, rows
+        return numbers[is_from_table], rows.rows(is_from_table)
 
 
 class Router:
-    """Answers the rows in the order in which they came."""
+    """Repairs a table whose rows may come from several devices, and returns the rows in the order in which they came.
 
-    def __init__(self, settings: Settings, surveys: Mapping[str, Survey] | None = None) -> None:
-        """`surveys` are those of each device's rows in the whole log, which a pipe lacks."""
+    Call `push` with each block of rows, and `finish` after the last. Each device's rows are judged by themselves.
+    """
+
+    def __init__(self, settings: RepairSettings, surveys: Mapping[str, Survey] | None = None) -> None:
+        """`surveys` maps each device's id to the survey of all of its rows. It is None if the log is a pipe."""
         width = settings.ranges.shape[1]
         limits.require("columns to check", width, limits.SENSORS)
         self.settings = settings
-        self.rows = 0
         self.holes = 0
+        """The number of holes in the times of all devices. It is complete once `finish` has been called."""
         self.kinds: list[Kind | None] = [None] * width
-        """The kind of each column, once the table has ended. If it is a sensor for any device, that kind counts."""
-        self._surveys = surveys or {}
-        self._answered = 0
-        self._devices: dict[str, _Device] = {}
-        self._ready = [(np.zeros(0, dtype=np.int64), Repaired.untouched(np.zeros((0, width))))]
+        """The kind of each column, after `finish`. If a column is a measurement on any device, that kind is given."""
+        self._surveys = {} if surveys is None else surveys
+        self._rows_pushed = 0
+        self._rows_returned = 0
+        self._devices: dict[str, _DeviceStream] = {}
+        self._decided = [(np.zeros(0, dtype=np.int64), Repaired.untouched(np.zeros((0, width))))]
+        """The row numbers and verdicts of blocks of rows that are decided, but have not been returned."""
 
     def push(self, values: Array, times: Array | None = None, ids: NDArray[Any] | None = None) -> Repaired:
-        """`times` are those of a `Timeline`. With `ids`, rows that have the same one are one device's."""
+        """Take in the next `values` (n, d), and return the next rows of the table that are decided, if there are any.
+
+        `times` (n,) are the rows' times as numbers, from `Timeline.read`. `ids` (n,) says which device each row is
+        from. Without `ids`, all rows are from one device.
+        """
         start = 0
         while start < len(values):
-            rows = slice(start, start + _LONGEST_WAIT - self.rows % _LONGEST_WAIT)
-            start = rows.stop
+            rows_until_check = _LONGEST_WAIT - self._rows_pushed % _LONGEST_WAIT
+            block = slice(start, start + rows_until_check)
+            start = block.stop
+            block_times = None if times is None else times[block]
+            block_ids = None if ids is None else ids[block]
             with one_thread(), np.errstate(all="ignore"):
-                self._route(values[rows], None if times is None else times[rows], None if ids is None else ids[rows])
-        return self._in_order()
+                self._route(values[block], block_times, block_ids)
+        return self._take_in_order()
 
     def _route(self, values: Array, times: Array | None, ids: NDArray[Any] | None) -> None:
-        numbers = self.rows + np.arange(len(values))
-        for name, own in by_device(ids):
+        """Give each device its rows of a block, and collect what it has decided in `_decided`.
+
+        If the block ends at a multiple of `_LONGEST_WAIT` rows, the devices that hold up the output are finished.
+        """
+        numbers = self._rows_pushed + np.arange(len(values))
+        for name, own_rows in by_device(ids):
             if name not in self._devices:
                 limits.require("devices x columns", (len(self._devices) + 1) * values.shape[1], limits.DEVICES)
-                self._devices[name] = _Device(self.settings, self._surveys.get(name))
+                self._devices[name] = _DeviceStream(self.settings, self._surveys.get(name))
             device = self._devices[name]
-            device.add(values[own], None if times is None else times[own], numbers[own])
-            self._ready.append(device.answer(final=False))
-        self.rows += len(values)
-        if self.rows % _LONGEST_WAIT == 0:
-            self._retire([name for name, each in self._devices.items() if each.oldest < self.rows - _LONGEST_WAIT])
+            own_times = None if times is None else times[own_rows]
+            device.add(values[own_rows], own_times, numbers[own_rows])
+            self._decided.append(device.take(final=False))
+        self._rows_pushed += len(values)
+
+        if self._rows_pushed % _LONGEST_WAIT == 0:
+            oldest_allowed = self._rows_pushed - _LONGEST_WAIT
+            overdue = [name for name, device in self._devices.items() if device.oldest_pending_row < oldest_allowed]
+            self._finish_devices(overdue)
 
     def finish(self) -> Repaired:
-        if self.rows < LEAST_ROWS:
-            raise InputError(f"there are {self.rows} rows, and it takes {LEAST_ROWS} to tell a glitch from noise.")
+        """Return all rows that `push` has not returned. Raises `InputError` if the table had fewer than 20 rows."""
+        if self._rows_pushed < LEAST_ROWS:
+            raise InputError(
+                f"there are {self._rows_pushed} rows, and it takes {LEAST_ROWS} to tell a glitch from noise."
+            )
         with one_thread(), np.errstate(all="ignore"):
-            self._retire(list(self._devices))
-        return self._in_order()
+            self._finish_devices(list(self._devices))
+        return self._take_in_order()
 
-    def _retire(self, names: list[str]) -> None:
-        for device in map(self._devices.pop, names):
-            self._ready.append(device.answer(final=True))
+    def _finish_devices(self, names: list[str]) -> None:
+        """Decide all remaining rows of the named devices, record their holes and kinds of column, and forget them."""
+        for name in names:
+            device = self._devices.pop(name)
+            self._decided.append(device.take(final=True))
             if device.spacing is not None:
                 self.holes += device.spacing.holes
             for j, kind in enumerate(self.kinds):
                 if kind is None or not kind.measures:
                     self.kinds[j] = device.repairer.survey.in_effect(j).kind
 
-    def _in_order(self) -> Repaired:
-        numbers, rows = np.concatenate([part[0] for part in self._ready]), Repaired.joined([p[1] for p in self._ready])
+    def _take_in_order(self) -> Repaired:
+        """Return the decided rows that follow the last returned row, up to the first row that is still undecided.
+
+        The setting `repair` is applied here: "all" makes every fault sure, and "impossible" only those that cannot be
+        real.
+        """
+        numbers = np.concatenate([part_numbers for part_numbers, _ in self._decided])
+        rows = Repaired.joined([part_rows for _, part_rows in self._decided])
         if (np.diff(numbers) < 0).any():
-            rows, numbers = rows.rows(order := np.argsort(numbers, kind="stable")), numbers[order]
-        count = int((numbers == self._answered + np.arange(len(numbers))).sum())
-        self._ready, self._answered = [(numbers[count:], rows.rows(slice(count, None)))], self._answered + count
-        rows = rows.rows(slice(count))
-        if self.settings.repair != "sure":
-            rows.sure[:] = (self.settings.repair == "all") | (rows.labels < GLITCH) | (rows.labels >= ABSURD)
-        return rows
+            order = np.argsort(numbers, kind="stable")
+            rows = rows.rows(order)
+            numbers = numbers[order]
+
+        is_consecutive = numbers == self._rows_returned + np.arange(len(numbers))
+        count = int(is_consecutive.sum())
+        self._decided = [(numbers[count:], rows.rows(slice(count, None)))]
+        self._rows_returned += count
+
+        ready = rows.rows(slice(count))
+        if self.settings.repair == "all":
+            ready.sure[:] = True
+        elif self.settings.repair != "sure":
+            ready.sure[:] = (ready.labels < GLITCH) | (ready.labels >= ABSURD)
+        return ready

@@ -1,4 +1,4 @@
-"""The summary of `orhorls clean`, and what its figure shows."""
+"""This module prints the summary of `orhorls clean`, and reduces a log of any length to what its figure can show."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,70 +13,131 @@ from .console import cell
 from .summary import new_table, print_facts
 
 _MOST_BINS = 2400
-_COUNTS = {
+"""The largest number of bins of rows in the figure, which is more than a panel has pixels across."""
+_OPTIONAL_COUNTS = {
     "Kept by you": "kept",
     "Rejected by you": "rejected",
     "Holes in time": "time_holes",
     "Gaps filled": "filled_gaps",
     "Bad lines": "bad_lines",
 }
+"""The printed title, and the key in the summary, of each count that is printed only if it is not 0."""
+
+READINGS = 0
+"""The index of the series of all raw readings, along axis 1 of `Envelopes.highs` and `Envelopes.lows`."""
+CLEANED = 1
+"""The index of the series of cleaned values, along axis 1 of `Envelopes.highs` and `Envelopes.lows`."""
+BAD_READINGS = 2
+"""The index of the series of readings that were changed, along axis 1 of `Envelopes.highs` and `Envelopes.lows`."""
+SUSPECT_READINGS = 3
+"""The index of the series of suspect readings, along axis 1 of `Envelopes.highs` and `Envelopes.lows`."""
+_SERIES_COUNT = 4
+"""The number of series that `Envelopes` keeps for each column: readings, cleaned values, bad and suspect readings."""
+
+
+def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return the title and the text of each line about the whole log, from the result of `Cleaning.summary`."""
+    rows = summary["samples"]
+    column_count = len(summary["flagged_by_column"])
+    bad_count = sum(summary["flagged_by_column"])
+    bad_share = bad_count / max(rows * column_count, 1)
+
+    bad_cells = f"{bad_count:,} ({bad_share:.2%}), in {counted(summary['faults'], 'fault')}"
+    if summary["emptied"]:
+        bad_cells += f"; {summary['emptied']:,} emptied"
+    suspect_cells = f"{summary['suspects']:,}"
+    if summary["suspects"]:
+        suspect_cells += ", left as they are"
+    facts = [
+        ("Samples", f"{rows:,} ({counted(column_count, 'column')} checked)"),
+        ("Bad cells", bad_cells),
+        ("Suspect cells", suspect_cells),
+    ]
+    for title, key in _OPTIONAL_COUNTS.items():
+        if summary[key]:
+            facts.append((title, f"{summary[key]:,}"))
+
+    names_by_reason: dict[str, list[str]] = {}
+    for name, reason in summary["passed_over"].items():
+        names_by_reason.setdefault(reason, []).append(name)
+    for index, (reason, names) in enumerate(names_by_reason.items()):
+        title = "Passed over" if index == 0 else ""
+        facts.append((title, f"{listing(names, 12)}: {reason}"))
+    return facts
 
 
 def print_cleaning(summary: Mapping[str, Any], console: Console) -> None:
-    rows, flagged = summary["samples"], summary["flagged_by_column"]
-    share = sum(flagged) / max(rows * len(flagged), 1)
-    facts = [("Samples", f"{rows:,} ({counted(len(flagged), 'column')} checked)")]
-    emptied = f"; {summary['emptied']:,} emptied" * bool(summary["emptied"])
-    facts.append(("Bad cells", f"{sum(flagged):,} ({share:.2%}), in {counted(summary['faults'], 'fault')}{emptied}"))
-    facts.append(("Suspect cells", f"{summary['suspects']:,}" + ", left as they are" * bool(summary["suspects"])))
-    facts += [(name, f"{summary[key]:,}") for name, key in _COUNTS.items() if summary[key]]
-    by_reason: dict[str, list[str]] = {}
-    for name, reason in summary["passed_over"].items():
-        by_reason.setdefault(reason, []).append(name)
-    facts += [
-        ("Passed over" * (not at), f"{listing(names, 12)}: {reason}")
-        for at, (reason, names) in enumerate(by_reason.items())
-    ]
-    print_facts(facts, console)
-    codes = {name: ", ".join(f"{code:.10g}" for code in each) for name, each in summary["error_codes"].items()}
-    table = new_table("Column", "Kind", "Bad cells", "Share", "Suspect", *["Error codes"] * bool(codes))
-    for name, count, suspect in zip(summary["columns"], flagged, summary["suspects_by_column"], strict=True):
-        counts = (f"{count:,}", f"{count / rows:.2%}", f"{suspect:,}")
-        table.add_row(cell(name), summary["column_kinds"][name], *counts, *[codes.get(name, "")] * bool(codes))
-    if flagged:
-        console.print()
-        console.print(table)
+    """Print the result of `Cleaning.summary`: the counts for the whole log, and a table of the checked columns."""
+    print_facts(_facts(summary), console)
+    if not summary["flagged_by_column"]:
+        return
+
+    codes_by_name = summary["error_codes"]
+    headers = ["Column", "Kind", "Bad cells", "Share", "Suspect"]
+    if codes_by_name:
+        headers.append("Error codes")
+    table = new_table(*headers)
+    columns = zip(summary["columns"], summary["flagged_by_column"], summary["suspects_by_column"], strict=True)
+    for name, bad_count, suspect_count in columns:
+        bad_share = bad_count / summary["samples"]
+        texts = [summary["column_kinds"][name], f"{bad_count:,}", f"{bad_share:.2%}", f"{suspect_count:,}"]
+        if codes_by_name:
+            texts.append(", ".join(f"{code:.10g}" for code in codes_by_name.get(name, [])))
+        table.add_row(cell(name), *texts)
+    console.print()
+    console.print(table)
 
 
 class Envelopes:
-    """A sink that keeps each column's lowest and highest values in bins of rows, of a growing length."""
+    """The lowest and highest values of each column in bins of consecutive rows, for the figure of a cleaning.
+
+    The object is called with each block of judged rows, as one of `Cleaning.row_sinks`. Whenever there would be too
+    many bins, pairs of them are merged, so that its size does not grow with the log.
+    """
 
     def __init__(self, width: int) -> None:
-        self.stride = 1
-        self.bins = np.zeros((0, 8, width))
-        """The highest reading, cleaned value, bad reading and suspect one; then the same of their negatives."""
+        self.rows_per_bin = 1
         self.times = np.zeros(0, dtype=object)
+        """(bins,): the time of each bin's first row, or that row's number if the log has no times."""
+        self._maxima = np.zeros((0, 2 * _SERIES_COUNT, width))
+        """For each bin and column, the maxima of the four series, followed by the maxima of their negatives."""
+
+    @property
+    def highs(self) -> np.ndarray:
+        """(bins, 4, columns): the highest reading, cleaned value, bad reading and suspect reading. NaN means none."""
+        return self._maxima[:, :_SERIES_COUNT]
+
+    @property
+    def lows(self) -> np.ndarray:
+        """(bins, 4, columns): the lowest reading, cleaned value, bad reading and suspect reading. NaN means none."""
+        return -self._maxima[:, _SERIES_COUNT:]
 
     def __call__(self, first: int, rows: Repaired, times: Times | None) -> None:
+        """Add the next `rows` to the bins. They start at row `first` of the log, and have the `times` (n,)."""
         count = len(rows.labels)
-        while first + count > _MOST_BINS * self.stride:
-            self._join_pairs()
-        starts = np.arange(-first % self.stride, count, self.stride)
-        self.times = np.append(self.times, first + starts if times is None else times[starts])
+        while first + count > _MOST_BINS * self.rows_per_bin:
+            self._merge_pairs()
+        bin_starts = np.arange(-first % self.rows_per_bin, count, self.rows_per_bin)
+        bin_times = first + bin_starts if times is None else times[bin_starts]
+        self.times = np.append(self.times, bin_times)
 
         readings = np.where(np.isfinite(rows.readings), rows.readings, np.nan)
         cleaned = np.where(rows.changed, rows.estimates, readings)
         bad = np.where(rows.changed, readings, np.nan)
         suspect = np.where(rows.suspect, readings, np.nan)
-        parts = np.stack([readings, cleaned, bad, suspect], axis=1)
-        new = np.fmax.reduceat(np.concatenate([parts, -parts], axis=1), np.union1d([0], starts))
-        if first % self.stride:  # the first rows complete the last bin
-            self.bins[-1] = np.fmax(self.bins[-1], new[0])
-            new = new[1:]
-        self.bins = np.concatenate([self.bins, new])
+        series = np.stack([readings, cleaned, bad, suspect], axis=1)
+        with_negatives = np.concatenate([series, -series], axis=1)
+        new_maxima = np.fmax.reduceat(with_negatives, np.union1d([0], bin_starts))
 
-    def _join_pairs(self) -> None:
-        if len(self.bins):
-            self.bins = np.fmax.reduceat(self.bins, np.arange(0, len(self.bins), 2))
+        starts_inside_last_bin = first % self.rows_per_bin != 0
+        if starts_inside_last_bin:
+            self._maxima[-1] = np.fmax(self._maxima[-1], new_maxima[0])
+            new_maxima = new_maxima[1:]
+        self._maxima = np.concatenate([self._maxima, new_maxima])
+
+    def _merge_pairs(self) -> None:
+        """Merge each pair of neighbouring bins into one, which doubles the number of rows in a bin."""
+        if len(self._maxima):
+            self._maxima = np.fmax.reduceat(self._maxima, np.arange(0, len(self._maxima), 2))
         self.times = self.times[::2]
-        self.stride *= 2
+        self.rows_per_bin *= 2

@@ -1,5 +1,6 @@
-"""The figure of `orhorls clean`. Importing this module loads matplotlib."""
+"""This module draws the figure of `orhorls clean`. Importing it loads Matplotlib."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,96 +8,140 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .cleaning import Envelopes
+from .cleaning import BAD_READINGS, CLEANED, READINGS, SUSPECT_READINGS, Envelopes
 from .close_ups import CloseUp
 from .console import printable
 from .figures import COLOURS, label_with_times, new_figure, render
 
 _MOST_COLUMNS = 24
-_REACH = 3.0
-"""Readings that are over this many times the cleaned range beyond it are drawn at that distance."""
+"""The largest number of a log's columns that the figure shows. Those with the most bad cells are chosen."""
+_CLOSE_UPS_PER_ROW = 3
+"""The number of close-ups of repairs that stand side by side in the figure."""
+_MARGIN_RANGES = 3.0
+"""A reading is drawn at most this many times the range of the cleaned values beyond that range, so that an error code
+does not flatten the rest of the curve."""
 
 
-def _band(axes: Any, rows: Array, high: Array, low: Array, colour: str) -> None:
-    axes.plot(rows.repeat(2), np.column_stack([low, high]).ravel(), color=colour, linewidth=0.5, rasterized=True)
+def _drawing_limits(lows: Array, highs: Array) -> tuple[float, float]:
+    """Return the lowest and highest value to draw, given the `lows` and `highs` of cleaned values, not all NaN."""
+    bottom = np.nanmin(lows)
+    top = np.nanmax(highs)
+    extent = top - bottom
+    margin = _MARGIN_RANGES * (extent if extent else 1.0)
+    return float(bottom - margin), float(top + margin)
 
 
-def _marks(axes: Any, rows: Array, high: Array, low: Array, **style: Any) -> None:
-    axes.plot(rows.repeat(2), np.column_stack([low, high]).ravel(), linestyle="none", rasterized=True, **style)
+def _plot_extremes(axes: Any, rows: Array, highs: Array, lows: Array, **style: Any) -> None:
+    """Plot the low and then the high value of each bin at the bin's row, with the given Matplotlib `style`."""
+    axes.plot(rows.repeat(2), np.column_stack([lows, highs]).ravel(), rasterized=True, **style)
 
 
-def _draw(before: Any, after: Any, rows: Array, bins: Array) -> None:
-    """`bins` (rows, 8) are one column's `Envelopes`."""
-    high = bins[:, :4].T
-    low = -bins[:, 4:].T
-    if np.isfinite(high[1]).any():
-        top = np.nanmax(high[1])
-        bottom = np.nanmin(low[1])
-        margin = _REACH * (top - bottom or 1.0)
-        high = np.clip(high, bottom - margin, top + margin)
-        low = np.clip(low, bottom - margin, top + margin)
-    _band(before, rows, high[0], low[0], COLOURS[0])
-    _marks(before, rows, high[2], low[2], marker=".", color=COLOURS[2], markersize=2.5, markeredgewidth=0)
-    _band(after, rows, high[1], low[1], COLOURS[4])
-    _marks(after, rows, high[3], low[3], marker="o", color="black", markersize=3, markeredgewidth=0.5, fillstyle="none")
+def _draw_column(before: Any, after: Any, rows: Array, highs: Array, lows: Array) -> None:
+    """Draw one column's readings and bad cells on the axes `before`, and its cleaned values and suspects on `after`.
+
+    `rows` (bins,) is the first row of each bin. `highs` and `lows` (4, bins) are the column's series from `Envelopes`.
+    """
+    if np.isfinite(highs[CLEANED]).any():
+        bottom, top = _drawing_limits(lows[CLEANED], highs[CLEANED])
+        highs = np.clip(highs, bottom, top)
+        lows = np.clip(lows, bottom, top)
+    dots = {"linestyle": "none", "marker": ".", "markersize": 2.5, "markeredgewidth": 0}
+    rings = {"linestyle": "none", "marker": "o", "markersize": 3, "markeredgewidth": 0.5, "fillstyle": "none"}
+    _plot_extremes(before, rows, highs[READINGS], lows[READINGS], color=COLOURS[0], linewidth=0.5)
+    _plot_extremes(before, rows, highs[BAD_READINGS], lows[BAD_READINGS], color=COLOURS[2], **dots)
+    _plot_extremes(after, rows, highs[CLEANED], lows[CLEANED], color=COLOURS[4], linewidth=0.5)
+    _plot_extremes(after, rows, highs[SUSPECT_READINGS], lows[SUSPECT_READINGS], color="black", **rings)
 
 
-def _close_up(axes: Any, shown: CloseUp, name: str) -> None:
-    """The cleaned rows as a line, with the readings that were replaced and their estimates."""
-    own, rows = shown.rows, shown.first_row + np.arange(len(shown.rows.labels))
-    cleaned, bad = np.where(own.changed, own.estimates, own.readings), own.changed
-    cleaned, readings = np.where(np.isfinite(cleaned), cleaned, np.nan), own.readings
+def _draw_close_up(axes: Any, close_up: CloseUp, name: str) -> None:
+    """Draw the cleaned values of a `close_up` as a line, with a stem to each replaced reading. `name` is its column."""
+    cells = close_up.rows
+    rows = close_up.first_row + np.arange(len(cells.labels))
+    is_bad = cells.changed
+    is_suspect = cells.suspect
+    cleaned = np.where(is_bad, cells.estimates, cells.readings)
+    cleaned = np.where(np.isfinite(cleaned), cleaned, np.nan)
+    drawn_readings = cells.readings
     if np.isfinite(cleaned).any():
-        margin = _REACH * (np.nanmax(cleaned) - np.nanmin(cleaned) or 1.0)
-        readings = np.clip(readings, np.nanmin(cleaned) - margin, np.nanmax(cleaned) + margin)
+        bottom, top = _drawing_limits(cleaned, cleaned)
+        drawn_readings = np.clip(drawn_readings, bottom, top)
+
     axes.plot(rows, cleaned, color=COLOURS[4], linewidth=0.9)
-    axes.vlines(rows[bad], cleaned[bad], readings[bad], color=COLOURS[2], linewidth=0.5)
-    axes.plot(rows[bad], readings[bad], ".", color=COLOURS[2], markersize=4)
-    axes.plot(rows[own.suspect], own.readings[own.suspect], "o", color=COLOURS[0], markersize=4, fillstyle="none")
+    axes.vlines(rows[is_bad], cleaned[is_bad], drawn_readings[is_bad], color=COLOURS[2], linewidth=0.5)
+    axes.plot(rows[is_bad], drawn_readings[is_bad], ".", color=COLOURS[2], markersize=4)
+    axes.plot(rows[is_suspect], cells.readings[is_suspect], "o", color=COLOURS[0], markersize=4, fillstyle="none")
     axes.locator_params(nbins=4)
-    when = f"row {shown.row}" if shown.time in (None, "") else str(shown.time)[:25]
-    title = f"{name[:18]} read {own.readings[shown.row - shown.first_row]:.5g}, {when}"
+
+    when = f"row {close_up.row}" if close_up.time in (None, "") else str(close_up.time)[:25]
+    reading = cells.readings[close_up.row - close_up.first_row]
+    title = f"{name[:18]} read {reading:.5g}, {when}"
     axes.set_title(printable(title), loc="left", fontsize="small", parse_math=False)
+
+
+def _draw_overview(
+    subfigure: Any, envelopes: Envelopes, slots: list[int], labels: list[str], time_name: str | None
+) -> None:
+    """Draw a row of two panels in the `subfigure`, before and after cleaning, for each of some columns.
+
+    `slots` are the columns' positions in the `envelopes`, and `labels` the texts beside their panels. `time_name` is
+    the name of the log's times, or None to label the horizontal axis with row numbers.
+    """
+    highs = envelopes.highs
+    lows = envelopes.lows
+    rows = envelopes.rows_per_bin * np.arange(len(highs), dtype=float)
+    panels = subfigure.subplots(max(len(slots), 1), 2, sharex=True, squeeze=False)
+    for slot, label, (before, after) in zip(slots, labels, panels, strict=False):
+        _draw_column(before, after, rows, highs[:, :, slot].T, lows[:, :, slot].T)
+        before.set_ylabel(label, parse_math=False, rotation=0, ha="right", va="center")
+
+    panels[0, 0].set_title("Before, with the bad cells in orange", loc="left")
+    panels[0, 1].set_title("After, with a ring around the suspect cells", loc="left")
+    axis_name = time_name or "row"
+    for axes in panels[-1]:
+        axes.set_xlabel(printable(axis_name[:40]), parse_math=False)
+    if time_name is not None:
+        label_with_times(panels[-1, 0], rows, envelopes.times.tolist(), 4)
 
 
 def cleaning_figure(
     envelopes: Envelopes,
     close_ups: list[CloseUp],
     slots: list[int],
-    name: str,
-    time: str | None,
+    log_name: str,
+    time_name: str | None,
     summary: Mapping[str, Any],
     path: Path,
 ) -> bytes:
-    """`slots` are the checked columns' places in the envelopes. Where they are too many, the worst are shown."""
-    counts = summary["flagged_by_column"]
-    shown = sorted(sorted(range(len(slots)), key=lambda at: -counts[at])[:_MOST_COLUMNS])
-    rows = envelopes.stride * np.arange(len(envelopes.bins), dtype=float)
-    heights = [1.1 + 0.95 * max(len(shown), 2), 0.4 + 1.6 * -(-len(close_ups) // 3)][: 1 + bool(close_ups)]
+    """Return the bytes of an image that shows each column before and after cleaning, above close-ups of some repairs.
+
+    `summary` is the result of `Cleaning.summary`, and `slots` gives the position in the `envelopes` of each of its
+    columns. Of over 24 columns, those with the most bad cells are shown. `log_name` is the figure's title, `time_name`
+    names the log's times or is None, and the suffix of `path` chooses the image's format. No file is written.
+    """
+    names = summary["columns"]
+    bad_counts = summary["flagged_by_column"]
+    worst_first = sorted(range(len(slots)), key=lambda index: -bad_counts[index])
+    shown = sorted(worst_first[:_MOST_COLUMNS])
+    shown_slots = [slots[index] for index in shown]
+    labels = [f"{printable(names[index][:22])}\n{bad_counts[index]:,} bad" for index in shown]
+    title = log_name
+    if len(shown) < len(slots):
+        title += f": the {len(shown)} of {len(slots)} columns with most bad cells"
+
+    # The heights of the overview and of the close-ups are in inches.
+    close_up_rows = math.ceil(len(close_ups) / _CLOSE_UPS_PER_ROW)
+    heights = [1.1 + 0.95 * max(len(shown), 2)]
+    if close_ups:
+        heights.append(0.4 + 1.6 * close_up_rows)
+
     with new_figure(11, sum(heights)) as figure:
-        whole, *below = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
-        for part in below:
-            part.suptitle(
-                "The largest repairs. Far readings are drawn nearer, and suspect ones have a ring.", fontsize="medium"
-            )
-            for at, each in enumerate(close_ups, 1):
-                axes = part.add_subplot(-(-len(close_ups) // 3), 3, at)
-                _close_up(axes, each, summary["columns"][slots.index(each.column)])
-        panels = whole.subplots(max(len(shown), 1), 2, sharex=True, squeeze=False)
-        for at, (before, after) in zip(shown, panels, strict=False):
-            _draw(before, after, rows, envelopes.bins[:, :, slots[at]])
-            label = f"{printable(summary['columns'][at][:22])}\n{counts[at]:,} bad"
-            before.set_ylabel(label, parse_math=False, rotation=0, ha="right", va="center")
-        for axes, title in zip(
-            panels[0],
-            ("Before, with the bad cells in orange", "After, with a ring around the suspect cells"),
-            strict=True,
-        ):
-            axes.set_title(title, loc="left")
-        for axes in panels[-1]:
-            axes.set_xlabel(printable((time or "row")[:40]), parse_math=False)
-        if time is not None:
-            label_with_times(panels[-1, 0], rows, envelopes.times.tolist(), 4)
-        which = f": the {len(shown)} of {len(slots)} columns with most bad cells" * (len(shown) < len(slots))
-        figure.suptitle(printable(name + which), parse_math=False)
+        subfigures = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
+        if close_ups:
+            caption = "The largest repairs. Far readings are drawn nearer, and suspect ones have a ring."
+            subfigures[1].suptitle(caption, fontsize="medium")
+            for number, close_up in enumerate(close_ups, 1):
+                axes = subfigures[1].add_subplot(close_up_rows, _CLOSE_UPS_PER_ROW, number)
+                _draw_close_up(axes, close_up, names[slots.index(close_up.column)])
+        _draw_overview(subfigures[0], envelopes, shown_slots, labels, time_name)
+        figure.suptitle(printable(title), parse_math=False)
         return render(figure, path)

@@ -32,9 +32,11 @@ def spiked():
 
 
 def test_spikes_bursts_dropouts_and_stuck_spells_are_found_and_named():
-    truth, table = plant(), spiked()
+    truth = plant()
+    table = spiked()
     table[200:205, 1] -= 25
-    table[700:740, 0], table[1000:1030, 2] = 0.0, table[1000, 2]
+    table[700:740, 0] = 0.0
+    table[1000:1030, 2] = table[1000, 2]
     pd.DataFrame(table, columns=["a", "b", "=c"]).assign(when=[f"d{n}" for n in range(ROWS)]).to_csv(
         "log.csv", index=False
     )
@@ -107,7 +109,8 @@ def test_what_is_real_stays_and_a_spike_among_it_goes(kind):
     assert not result.flagged.any()
     np.testing.assert_array_equal(result.values, table)
     row = len(table) - 17
-    truth, table[row, 0] = table[row, 0], 1e300
+    truth = table[row, 0]
+    table[row, 0] = 1e300
     result = clean(table)
     assert np.argwhere(result.flagged).tolist() == [[row, 0]]
     assert abs(result.values[row, 0] - truth) < np.std(result.values[:, 0])

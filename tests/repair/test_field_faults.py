@@ -10,7 +10,7 @@ from support.command import orhorls, places, refusal, report, write_hdf5
 
 from orhorls_cli import clean
 from orhorls_cli.repair.labels import Repaired
-from orhorls_cli.repair.routing import Router, Settings
+from orhorls_cli.repair.routing import RepairSettings, Router
 
 ROWS = 2400
 
@@ -57,7 +57,8 @@ def test_a_healthy_column_is_named_and_stays_and_a_code_in_it_goes(name):
     random = np.random.default_rng(4)
     table = np.column_stack([tank(random, 2), make(random)])
     np.testing.assert_array_equal(clean(table).values, table)
-    spoilt, rows = table.copy(), [1100 if "dry" in name else 30, 1200, 1201, 1900]
+    spoilt = table.copy()
+    rows = [1100 if "dry" in name else 30, 1200, 1201, 1900]
     spoilt[rows, 2] = -7999
     summary = report("clean", saved(spoilt), "--out", "out.csv")
     assert (summary["column_kinds"]["s2"], summary["error_codes"]) == (kind, {"s2": [-7999]})
@@ -108,7 +109,8 @@ def test_freezes_stay_and_are_named():
 def test_a_small_spike_is_suspect_until_all_is_repaired():
     table = tank(np.random.default_rng(5))
     table[1500, 1] += 1.0
-    careful, thorough = clean(table), clean(table, repair="all")
+    careful = clean(table)
+    thorough = clean(table, repair="all")
     assert not careful.flagged.any() and np.argwhere(careful.suspect).tolist() == [[1500, 1]]
     np.testing.assert_array_equal(thorough.flagged, careful.suspect)
 
@@ -116,7 +118,9 @@ def test_a_small_spike_is_suspect_until_all_is_repaired():
 def test_a_running_total_stays_in_order():
     truth = HEALTHY["a meter"][0](np.random.default_rng(0))
     table = truth.copy()
-    table[[40, 800, 801]], table[1500], table[2000] = 0, 9e4, truth[2000] - 30
+    table[[40, 800, 801]] = 0
+    table[1500] = 9e4
+    table[2000] = truth[2000] - 30
     result = clean(table[:, None])
     assert np.flatnonzero(result.flagged).tolist() == [40, 800, 801, 1500, 2000] and np.diff(result.values.T).min() >= 0
 
@@ -164,7 +168,8 @@ def test_devices_that_share_a_file(source):
 
 @pytest.mark.parametrize("form", ["%Y-%m-%d %H:%M:%S", "%d/%m/%Y %H:%M", "%Y-%m-%dT%H:%M:%SZ"])
 def test_rows_across_a_hole_are_no_neighbours(form):
-    table, minutes = tank(np.random.default_rng(9), 1), np.arange(ROWS)
+    table = tank(np.random.default_rng(9), 1)
+    minutes = np.arange(ROWS)
     table[1200:1202] += 30
     assert clean(table).flagged.sum() == 2
     minutes += 5000 * (minutes >= 1200) + 5000 * (minutes >= 1202)
@@ -177,10 +182,14 @@ def test_splitting_changes_no_bit():
     random = np.random.default_rng(10)
     table = np.column_stack([tank(random), *(make(random) for make, _ in HEALTHY.values())])
     table += (random.random(table.shape) < 0.004) * random.normal(0, 30, table.shape).round(1)
-    table[600:630, 0], table[990:1040, 1], table[1495:1502, 2], table[:700, 4] = -999, table[990, 1], np.nan, 0
-    times, results = np.arange(ROWS) + 90.0 * (np.arange(ROWS) // 777), []
+    table[600:630, 0] = -999
+    table[990:1040, 1] = table[990, 1]
+    table[1495:1502, 2] = np.nan
+    table[:700, 4] = 0
+    times = np.arange(ROWS) + 90.0 * (np.arange(ROWS) // 777)
+    results = []
     for cuts in ([], np.cumsum(random.integers(1, 40, 100))):
-        router = Router(Settings(np.outer([-np.inf, np.inf], np.ones(table.shape[1]))))
+        router = Router(RepairSettings(np.outer([-np.inf, np.inf], np.ones(table.shape[1]))))
         parts = [router.push(table[rows], times[rows]) for rows in np.split(np.arange(ROWS), cuts)]
         results.append(Repaired.joined([*parts, router.finish()]))
     assert results[0].changed.sum() > 100

@@ -218,7 +218,7 @@ def test_python_reviews_and_overrules_too(log):
 
 
 def test_a_visit_may_be_to_one_device(log):
-    log.assign(unit=["A", "B"] * (ROWS // 2)).to_csv("log.csv", index=False)
+    log.assign(unit=np.tile(["A", "B"], ROWS // 2)).to_csv("log.csv", index=False)
     visit = saved("visit.csv", "Unit,column,first_time,last_time", "B,=flow,2025-03-01 01:00,2025-03-01 01:20")
     report("clean", "log.csv", "--group", "unit", "--reject", visit, "--flags", "flags.csv")
     assert np.flatnonzero(pd.read_csv("flags.csv")["'=flow"] == 4).tolist() == [13, 15]

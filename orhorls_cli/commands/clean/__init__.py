@@ -1,1 +1,1 @@
-"""`orhorls clean`: its flags, and carrying them out."""
+"""This package is the command `orhorls clean`: `command.py` declares its flags, and `execution.py` runs it."""

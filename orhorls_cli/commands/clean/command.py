@@ -1,4 +1,4 @@
-"""`orhorls clean`: its flags."""
+"""This module declares the flags and the help text of `orhorls clean`."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -74,28 +74,28 @@ def clean(
 
     Example: orhorls clean sample_data/glitchy_log.csv --out clean.csv
     """
+    # These imports wait until the command runs, so that `--help` does not load NumPy.
     from ...files.outputs.atomic import standard_output_as_dash
-    from .execution import Request, execute
+    from .execution import CleanRequest, execute
 
     selection = replace(flags.selection_from(context.params), columns=columns, group=group)
-    execute(
-        Request(
-            file=file,
-            selection=selection,
-            out=standard_output_as_dash(out),
-            faults=standard_output_as_dash(faults),
-            suspects=standard_output_as_dash(suspects),
-            flags=standard_output_as_dash(quality_flags),
-            audit=standard_output_as_dash(audit),
-            keep=keep,
-            reject=reject,
-            plot=plot,
-            repair=repair,
-            ranges=ranges or [],
-            fill=fill,
-            fill_gaps=fill_gaps,
-            chunk_size=chunk_size,
-            as_json=as_json,
-            quiet=quiet,
-        )
+    request = CleanRequest(
+        file=file,
+        selection=selection,
+        out=standard_output_as_dash(out),
+        faults=standard_output_as_dash(faults),
+        suspects=standard_output_as_dash(suspects),
+        flags=standard_output_as_dash(quality_flags),
+        audit=standard_output_as_dash(audit),
+        keep=keep,
+        reject=reject,
+        plot=plot,
+        repair=repair,
+        ranges=ranges or [],
+        fill=fill,
+        fill_gaps=fill_gaps,
+        chunk_size=chunk_size,
+        as_json=as_json,
+        quiet=quiet,
     )
+    execute(request)

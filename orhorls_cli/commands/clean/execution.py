@@ -1,4 +1,4 @@
-"""`orhorls clean`: carrying out a request."""
+"""This module runs `orhorls clean`: it checks the flags, cleans the log, and reports the result."""
 
 import contextlib
 from collections.abc import Iterator
@@ -26,27 +26,47 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Request:
+class CleanRequest:
+    """The arguments of `orhorls clean`. An output whose path is None is not written, and the path "-" prints it."""
+
     file: Path
+    """The log to clean, or "-" for standard input."""
     selection: Selection
+    """How to read the log, and which of its columns to check or to group by."""
     out: Path | None
+    """Where to write the repaired log."""
     faults: Path | None
+    """Where to write a line for each run of changed cells."""
     suspects: Path | None
+    """Where to write a line for each run of suspect cells."""
     flags: Path | None
+    """Where to write the QARTOD quality flag of each cell."""
     audit: Path | None
+    """Where to write a line for each changed cell, with its content before and after."""
     keep: Path | None
+    """A file that lists cells to leave as they are, or None."""
     reject: Path | None
+    """A file that lists cells to treat as bad, or None."""
     plot: Path | None
+    """The image file to draw the figure in, or None for no figure."""
     repair: str
+    """Which cells are changed: "sure" for those that are surely bad, or "all" for the suspect ones too."""
     ranges: list[str]
+    """The text of each `--range`, in the form COLUMN=LO:HI."""
     fill: str
+    """What replaces a bad cell: "estimate" or "blank"."""
     fill_gaps: bool
+    """Whether gaps of up to 8 rows are filled with estimates."""
     chunk_size: int | None
+    """The most rows that are repaired in one step, or None for the default. It changes no result."""
     as_json: bool
+    """Whether the summary is printed as JSON instead of as text."""
     quiet: bool
+    """Whether progress and notes are left out."""
 
     @property
     def tables(self) -> dict[str, Path | None]:
+        """The path of each table that the command can write, by its flag. It is None if the flag was not given."""
         return {
             "--out": self.out,
             "--faults": self.faults,
@@ -57,16 +77,17 @@ class Request:
 
     @property
     def streaming(self) -> bool:
-        return "-" in map(str, self.tables.values())
+        """Whether a table goes to standard output, in which case the summary must go to standard error."""
+        return any(str(path) == "-" for path in self.tables.values())
 
 
-def _check(request: Request) -> None:
+def _check(request: CleanRequest) -> None:
+    """Raise `InputError` for flags that are invalid or in conflict, and warn of misleading names of output files."""
     if request.fill not in ("estimate", "blank"):
         raise InputError(f"--fill must be 'estimate' or 'blank', not '{request.fill}'.")
     if request.out is None and (request.fill_gaps or request.fill == "blank"):
-        raise InputError(
-            f"{'--fill-gaps' if request.fill_gaps else '--fill'} applies to the repaired table: give --out."
-        )
+        given_flag = "--fill-gaps" if request.fill_gaps else "--fill"
+        raise InputError(f"{given_flag} applies to the repaired table: give --out.")
     if request.repair not in ("sure", "all"):
         raise InputError(f"--repair must be 'sure' or 'all', not '{request.repair}'.")
     targets = request.tables | {"--plot": request.plot}
@@ -79,18 +100,24 @@ def _check(request: Request) -> None:
     warn(misleading_name("--flags", request.flags, TEXT, PARQUET, HDF5))
     warn(misleading_name("--audit", request.audit, TEXT))
     check_plot(request.plot)
-    check_targets(targets, [request.file, *filter(None, [request.keep, request.reject])])
+    input_files = [path for path in (request.file, request.keep, request.reject) if path is not None]
+    check_targets(targets, input_files)
 
 
-def _ranges(specs: list[str], log: Log) -> dict[int, tuple[float | None, float | None]]:
-    """By column of the log."""
+def _parse_ranges(specs: list[str], log: Log) -> dict[int, tuple[float | None, float | None]]:
+    """Return the (low, high) of each `--range` in `specs`, by the index of its column in the `log`.
+
+    A spec has the form COLUMN=LO:HI, and an end that is left out becomes None. Raises `InputError` for a malformed
+    spec, for a column that is not checked, and for a column with two ranges.
+    """
     found: dict[int, tuple[float | None, float | None]] = {}
     for spec in specs:
         name, _, ends = spec.rpartition("=")
         try:
             low, high = (float(end) if end.strip() else None for end in ends.split(":"))
         except ValueError:
-            low = high = None
+            low = None
+            high = None
         if not name or (low is None and high is None):
             raise InputError(f"--range takes COLUMN=LO:HI, such as rh=0:100 or rain=0:, not '{spec}'.")
         for column in pick(name, "--range", log.names, log.name):
@@ -103,7 +130,12 @@ def _ranges(specs: list[str], log: Log) -> dict[int, tuple[float | None, float |
 
 
 @contextlib.contextmanager
-def _progress(title: str, request: Request, log: Log) -> Iterator["Advance"]:
+def _progress(title: str, request: CleanRequest, log: Log) -> Iterator["Advance"]:
+    """Show a progress bar with the `title`, and yield the function that advances it by some rows.
+
+    That function also prints any new remarks of the `log`'s reader. The bar is hidden by `--quiet`, and when a table is
+    being printed to the terminal.
+    """
     is_hidden = request.quiet or (request.streaming and console().is_terminal)
     with progress(title, log.rows, "rows", is_hidden) as advance:
 
@@ -114,7 +146,8 @@ def _progress(title: str, request: Request, log: Log) -> Iterator["Advance"]:
         yield advance_and_tell
 
 
-def execute(request: Request) -> None:
+def execute(request: CleanRequest) -> None:
+    """Clean the log of the `request`, write the files that it asks for, and print the warnings and the summary."""
     _check(request)
     decisions = read_decisions(request.keep, keeps=True) + read_decisions(request.reject, keeps=False)
     with contextlib.ExitStack() as stack:
@@ -122,13 +155,15 @@ def execute(request: Request) -> None:
         log = whole.log
         limits.require(f"{log.name}: columns to check (choose fewer with --columns)", len(log.chosen), limits.SENSORS)
         pass_on(log.remarks, request.quiet)
-        ranges = _ranges(request.ranges, log)
-        from ...pipeline.clean.cleaning import Cleaning, Options  # loads Numba, now that the request is good
+        ranges = _parse_ranges(request.ranges, log)
+
+        # The cleaning loads Numba, which is slow, so these imports wait until the request is known to be valid.
+        from ...pipeline.clean.cleaning import Cleaning, CleaningOptions
         from ...pipeline.clean.records import RecordPaths, recording
         from ...report.cleaning import Envelopes, print_cleaning
         from ...report.close_ups import CloseUps
 
-        options = Options(
+        options = CleaningOptions(
             repair=request.repair,
             ranges=ranges,
             every_column=request.selection.columns is not None,
@@ -154,6 +189,8 @@ def execute(request: Request) -> None:
     summary = cleaning.summary() | closing_entries()
 
     def figure(path: Path) -> bytes:
+        """Return the bytes of the figure, in the image format that the suffix of `path` names."""
+        # This import loads Matplotlib, so it waits until a figure is wanted.
         from ...report.cleaning_plot import cleaning_figure
 
         return cleaning_figure(

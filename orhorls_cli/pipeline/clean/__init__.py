@@ -1,1 +1,1 @@
-"""The job of `clean`: a log is surveyed, repaired and written again."""
+"""This package does the job of `clean`: it surveys a log, repairs it and writes it again. Start at `cleaning.py`."""

@@ -1,10 +1,15 @@
-"""A log through the repairer to the writers: the road that `orhorls clean` and `orhorls_cli.clean` share."""
+"""This module takes a log through the repairer to the writers, for both `orhorls clean` and `orhorls_cli.clean`.
+
+A file is read twice: `overview.py` surveys all of it, and then its rows are repaired. A pipe is surveyed as its rows
+arrive. A *sink* is a function that is called with each block of results, to write or to collect them.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ... import limits
 from ...arrays import Array
@@ -14,43 +19,60 @@ from ...files.outputs.repaired import LogWriter, Repairs
 from ...files.whole_log import WholeLog
 from ...findings import Finding
 from ...repair.labels import GOOD, SHORT_GAP, UNJUDGED, Repaired
-from ...repair.routing import Router, Settings
+from ...repair.routing import RepairSettings, Router
 from ...survey.time_columns import as_texts
 from ...survey.times import Times
 from .audit import AuditLine, Auditor
-from .decisions import Decision, Overruling
-from .faults import Fault, FaultFinder
-from .ledger import Ledger
+from .decisions import Decision
+from .faults import FaultFinder, FaultRun
+from .overruling import Overruling
 from .overview import overview_of
+from .tally import CleaningTally
 
-FaultSink = Callable[[list[Fault]], None]
+FaultSink = Callable[[list[FaultRun]], None]
+"""A function that is given the runs of faulty cells that have newly ended."""
 RowSink = Callable[[int, Repaired, Times | None], None]
+"""A function that is given each block of judged rows: the number of its first row, the rows, and their times."""
 AuditSink = Callable[[list[AuditLine]], None]
+"""A function that is given the lines of the audit that are newly complete."""
 Advance = Callable[[int, int | None], None]
-"""Is told of the rows that have been read, and of how many there may be."""
+"""A function that shows progress. It is given the number of rows just read, and an estimate of the total or None."""
 Range = tuple[float | None, float | None]
-_CHUNK_ROWS = 16384
+"""The lowest and the highest value that a sensor can read. An end that is None sets no limit."""
+
+_DEFAULT_CHUNK_ROWS = 16384
+"""The most rows that go to the repairer in one call, unless the user chooses otherwise. It changes no result."""
 
 
 @dataclass(frozen=True)
-class Options:
+class CleaningOptions:
+    """The user's choices for one cleaning."""
+
     repair: str = "sure"
+    """Which cells are changed: "sure" for those that are surely bad, or "all" for the suspect ones too."""
     ranges: Mapping[int, Range] = field(default_factory=dict)
-    """By column of the log: what its sensor can read."""
+    """The lowest and highest value that a sensor can read, by the index of its column in the log."""
     every_column: bool = False
-    """The user named the columns, so none is passed over."""
+    """Whether the user named the columns, so that even counters, switches and constants among them are checked."""
     blank: bool = False
+    """Whether bad cells are written as gaps instead of as estimates, so that no value is invented."""
     fill_gaps: bool = False
+    """Whether gaps of up to 8 rows are filled with estimates."""
     chunk_size: int | None = None
+    """The most rows that go to the repairer in one call, or None for the default. It changes no result."""
     decisions: list[Decision] = field(default_factory=list)
+    """The cells that the user keeps or rejects, whatever the repairer finds."""
 
 
-def _unreported(rows: int, total: int | None) -> None:
-    """The `Advance` of a call that shows no progress."""
+def _no_progress(rows: int, total: int | None) -> None:
+    """Do nothing. This is the default progress callback, for callers that show no progress."""
 
 
 def _sensor_ranges(columns: list[int], given: Mapping[int, Range]) -> Array:
-    """(2, columns), infinite where no end is given."""
+    """Return (2, len(columns)): the lowest and highest possible reading of the log's `columns`, infinite by default.
+
+    `given` holds the user's ranges, by the index of the column. One that does not run upwards raises `InputError`.
+    """
     ranges = np.empty((2, len(columns)))
     for slot, column in enumerate(columns):
         low, high = given.get(column, (None, None))
@@ -61,10 +83,34 @@ def _sensor_ranges(columns: list[int], given: Mapping[int, Range]) -> Array:
     return ranges
 
 
-class Cleaning:
-    """Making one surveys the log, which settles its chosen columns. Then add the sinks, and call `run`."""
+class _RowQueue:
+    """A first-in, first-out queue with one entry, such as a time, for each row that is still inside the repairer."""
 
-    def __init__(self, whole: WholeLog, options: Options, advance: Advance = _unreported) -> None:
+    def __init__(self) -> None:
+        self._entries: NDArray[Any] | None = None
+
+    def put(self, entries: NDArray[Any] | None) -> None:
+        """Append the `entries` (n,) of the next rows. None, for a log that has no such entries, is ignored."""
+        if entries is not None:
+            self._entries = entries if self._entries is None else np.append(self._entries, entries)
+
+    def take(self, count: int) -> NDArray[Any] | None:
+        """Remove and return the oldest `count` entries, or return None if the queue has never been given any."""
+        if self._entries is None:
+            return None
+        oldest, self._entries = np.split(self._entries, [count])
+        return oldest
+
+
+class Cleaning:
+    """One run of `clean` over one log.
+
+    Making the object surveys the log, and may remove columns that hold no numbers from the log's chosen columns. Next,
+    append any sinks to the four lists of sinks, and call `run`. Afterwards, read `summary` and `findings`.
+    """
+
+    def __init__(self, whole: WholeLog, options: CleaningOptions, advance: Advance = _no_progress) -> None:
+        """Survey the log `whole`, and call `advance` with the rows of each batch and the estimated total meanwhile."""
         log = whole.log
         limits.require("columns to check", len(log.chosen), limits.SENSORS)
         self._whole = whole
@@ -73,149 +119,193 @@ class Cleaning:
         self._overview = overview_of(whole, _sensor_ranges(log.chosen, options.ranges), advance)
         log.pass_over(self._overview.never_numbers)
 
-        is_held_back = self._overview.mixed_by is not None and options.repair == "sure"
-        repair = "impossible" if is_held_back else options.repair
-        settings = Settings(_sensor_ranges(log.chosen, options.ranges), options.every_column, repair)
+        # Where devices seem to be mixed, their readings look like each other's glitches, which must not be repaired.
+        repair = options.repair
+        if self._overview.undeclared_group is not None and repair == "sure":
+            repair = "impossible"
+        settings = RepairSettings(_sensor_ranges(log.chosen, options.ranges), options.every_column, repair)
         self._router = Router(settings, self._overview.surveys)
+
         self.names = [log.names[column] for column in log.chosen]
-        """Of the chosen columns."""
+        """The names of the log's chosen columns, which are the columns of the rows that the sinks are given."""
         self.time_name = log.time_name
+        """The name of the log's column of times, or None if it has none."""
+        self.row_sinks: list[RowSink] = []
+        """The functions that are given each block of judged rows, after the user's decisions have been applied."""
+        self.fault_sinks: list[FaultSink] = []
+        """The functions that are given the runs of changed cells."""
+        self.suspect_sinks: list[FaultSink] = []
+        """The functions that are given the runs of suspect cells."""
+        self.audit_sinks: list[AuditSink] = []
+        """The functions that are given a line for each changed or filled cell."""
+
         self._overruling = Overruling(options.decisions, log, self._overview.timeline, whole.group)
         self._auditor = Auditor(self.names)
-        self._ledger = Ledger(self.names)
-        self._faults = FaultFinder()
-        self._suspects = FaultFinder()
-        self._filled = 0
-        self._times: Times | None = None
-        self._clock: Array | None = None
-        self._ids: Times | None = None
-        self._lines = np.zeros(0, dtype=np.int64)
-        """Of the rows that have not been answered: their times as typed and as numbers, their devices and lines."""
-        self.row_sinks: list[RowSink] = []
-        self.fault_sinks: list[FaultSink] = []
-        self.suspect_sinks: list[FaultSink] = []
-        self.audit_sinks: list[AuditSink] = []
+        self._tally = CleaningTally(self.names)
+        self._fault_finder = FaultFinder()
+        self._suspect_finder = FaultFinder()
+        self._filled_gaps = 0
+        self._shown_times = _RowQueue()
+        self._numeric_times = _RowQueue()
+        self._device_ids = _RowQueue()
+        self._line_numbers = np.zeros(0, dtype=np.int64)
+        """The line in the file of each row that is still inside the repairer."""
 
-    def run(self, writer: LogWriter, advance: Advance = _unreported) -> None:
-        length = self._options.chunk_size or _CHUNK_ROWS
+    def run(self, writer: LogWriter, advance: Advance = _no_progress) -> None:
+        """Repair the whole log, and give the results to the `writer` and to the sinks. Call this once.
+
+        `advance` is called with the number of rows in each batch, and with an estimate of the total or None.
+        """
+        chunk_rows = self._options.chunk_size or _DEFAULT_CHUNK_ROWS
         for batch in self._log.batches():
-            for start in range(0, len(batch), length):
-                self._feed(batch[start : start + length], writer)
+            for start in range(0, len(batch), chunk_rows):
+                self._feed(batch[start : start + chunk_rows], writer)
             advance(len(batch), self._log.estimate_rows())
         try:
             rows = self._router.finish()
         except InputError as error:
             raise InputError(f"{self._log.name}: {error}") from error
-        self._pass_on(rows, writer, final=True)
-        self._overruling.finish(self._ledger.rows)
+        self._deliver(rows, writer, final=True)
+        self._overruling.finish(self._tally.rows)
         if self._overview.timeline is not None:
             self._log.remarks.notes += self._overview.timeline.notes()
 
     def _feed(self, batch: Batch, writer: LogWriter) -> None:
+        """Give the `batch` to the `writer` to hold and to the repairer to judge, and deliver any rows that come back.
+
+        The repairer returns rows later than it gets them, so their lines, times and devices wait in queues.
+        """
         writer.hold(batch)
-        self._lines = np.append(self._lines, batch.lines)
-        shown = self._log.shown_times(batch)
-        if shown is not None:
-            shown = as_texts(shown) if shown.dtype.kind in "Mm" else shown
-            self._times = shown if self._times is None else np.append(self._times, shown)
+        self._line_numbers = np.append(self._line_numbers, batch.lines)
+        shown_times = self._log.shown_times(batch)
+        if shown_times is not None and shown_times.dtype.kind in "Mm":
+            shown_times = as_texts(shown_times)
+        self._shown_times.put(shown_times)
 
         timeline = self._overview.timeline
-        cells = self._log.times(batch)
-        times = None if timeline is None or cells is None else timeline.read(cells)
-        if times is not None:
-            self._clock = times if self._clock is None else np.append(self._clock, times)
+        time_cells = self._log.times(batch)
+        numeric_times = None if timeline is None or time_cells is None else timeline.read(time_cells)
+        self._numeric_times.put(numeric_times)
         ids = None if self._whole.group is None else batch.labels[self._whole.group]
-        if ids is not None:
-            self._ids = ids if self._ids is None else np.append(self._ids, ids)
-        self._pass_on(self._router.push(batch.values, times, ids), writer, final=False)
+        self._device_ids.put(ids)
 
-    def _pass_on(self, rows: Repaired, writer: LogWriter, final: bool) -> None:
+        rows = self._router.push(batch.values, numeric_times, ids)
+        self._deliver(rows, writer, final=False)
+
+    def _deliver(self, rows: Repaired, writer: LogWriter, final: bool) -> None:
+        """Apply the user's decisions to the next judged `rows`, and pass them to the `writer`, the sinks and the tally.
+
+        `final` says that these are the log's last rows.
+        """
         count = len(rows.labels)
         if not count and not final:
             return
-        first = self._ledger.rows
-        lines, self._lines = np.split(self._lines, [count])
-        times = None
-        if self._times is not None:
-            times, self._times = np.split(self._times, [count])
-        clock = None
-        if self._clock is not None:
-            clock, self._clock = np.split(self._clock, [count])
-        ids = None
-        if self._ids is not None:
-            ids, self._ids = np.split(self._ids, [count])
+        first = self._tally.rows
+        times = self._shown_times.take(count)
+
         is_sensor = rows.labels != UNJUDGED
         if self._router.settings.repair == "impossible":
+            # Among mixed devices, passing the checks does not show that a reading is good.
             rows.labels[rows.labels == GOOD] = UNJUDGED
-        self._overruling.apply(first, rows, clock, ids, is_sensor)
+        self._overruling.apply(first, rows, self._numeric_times.take(count), self._device_ids.take(count), is_sensor)
+        self._write(first, rows, times, writer, final)
 
-        bad = rows.changed
-        filled = (rows.labels == SHORT_GAP) & np.isfinite(rows.estimates) & self._options.fill_gaps
-        values = np.where(bad & self._options.blank, np.nan, rows.estimates)
-        next_line = None if final else int(self._lines[0])
-        changes = writer.write(Repairs(lines, bad | filled, rows.readings, values, bool(self.audit_sinks)), next_line)
-        audit_lines = self._auditor.add(first, rows, times, changes, final) if self.audit_sinks else []
-        for audit_sink in self.audit_sinks:
-            audit_sink(audit_lines)
-
-        faults = self._faults.add(first, rows, bad, times, final)
-        suspects = self._suspects.add(first, rows, rows.suspect, times, final)
+        faults = self._fault_finder.add(first, rows, rows.changed, times, final)
+        suspects = self._suspect_finder.add(first, rows, rows.suspect, times, final)
         for row_sink in self.row_sinks:
             row_sink(first, rows, times)
         for sink in self.fault_sinks:
             sink(faults)
         for sink in self.suspect_sinks:
             sink(suspects)
-        self._ledger.add(rows, faults, suspects)
-        self._filled += int(filled.sum())
+        self._tally.add(rows, faults, suspects)
+
+    def _write(self, first: int, rows: Repaired, times: Times | None, writer: LogWriter, final: bool) -> None:
+        """Give the repairs in `rows` to the `writer`, and give the changes that it reports to the audit's sinks.
+
+        The rows start at row `first` of the log and have the `times` (n,). `final` says that they are the log's last.
+        """
+        lines, self._line_numbers = np.split(self._line_numbers, [len(rows.labels)])
+        next_line = None if final else int(self._line_numbers[0])
+        is_bad = rows.changed
+        is_filled = (rows.labels == SHORT_GAP) & np.isfinite(rows.estimates) & self._options.fill_gaps
+        new_values = np.where(is_bad & self._options.blank, np.nan, rows.estimates)
+        is_audited = bool(self.audit_sinks)
+        changes = writer.write(Repairs(lines, is_bad | is_filled, rows.readings, new_values, is_audited), next_line)
+        self._filled_gaps += int(is_filled.sum())
+
+        if is_audited:
+            audit_lines = self._auditor.add(first, rows, times, changes, final)
+            for sink in self.audit_sinks:
+                sink(audit_lines)
 
     @property
     def checked(self) -> list[int]:
-        """Positions among the log's chosen columns. One that is no sensor counts if it had a code, or a range."""
-        is_marked = self._ledger.changed + self._ledger.suspect > 0
-        return [j for j, kind in enumerate(self._router.kinds) if (kind and kind.measures) or is_marked[j]]
+        """The positions, among the log's chosen columns, of those that count as checked. Read this after `run`.
+
+        A column counts if it is a measurement, or if a cell of it is changed or suspect, as for a code in a counter.
+        """
+        has_fault = self._tally.changed + self._tally.suspect > 0
+        checked = []
+        for slot, kind in enumerate(self._router.kinds):
+            is_measurement = kind is not None and kind.measures
+            if is_measurement or has_fault[slot]:
+                checked.append(slot)
+        return checked
+
+    def _passed_over(self, checked: list[int], kinds: list[str]) -> dict[str, str]:
+        """Return the reason why each column that was not checked was passed over, by its name and in the log's order.
+
+        `checked` holds positions among the log's chosen columns, and `kinds` names the kind of each chosen column.
+        """
+        log = self._log
+        reasons = dict(log.passed_over)
+        for slot, column in enumerate(log.chosen):
+            if slot in checked:
+                continue
+            reasons[column] = kinds[slot]
+            if kinds[slot] == "empty" and column in log.undecided:
+                reasons[column] = log.undecided[column]
+        return {log.names[column]: reasons[column] for column in sorted(reasons)}
 
     def summary(self) -> dict[str, Any]:
-        """What `clean --json` prints, but for the warnings."""
-        log = self._log
-        ledger = self._ledger
+        """Return what `orhorls clean --json` prints, except for the warnings. Call this after `run`."""
+        tally = self._tally
         checked = self.checked
         names = self.names
         kinds = [str(kind) for kind in self._router.kinds]
-        reasons = dict(log.passed_over)
-        for j, column in enumerate(log.chosen):
-            if j not in checked:
-                reasons[column] = log.undecided.get(column, kinds[j]) if kinds[j] == "empty" else kinds[j]
         return {
-            "samples": ledger.rows,
-            "columns": [names[j] for j in checked],
-            "column_kinds": {names[j]: kinds[j] for j in checked},
-            "passed_over": {log.names[column]: reasons[column] for column in sorted(reasons)},
-            "flagged_by_column": ledger.changed[checked].tolist(),
-            "suspects_by_column": ledger.suspect[checked].tolist(),
-            "faults": ledger.faults,
-            "suspects": int(ledger.suspect.sum()),
-            "emptied": int(ledger.emptied.sum()),
-            "error_codes": {name: sorted(codes) for name, codes in zip(names, ledger.codes, strict=True) if codes},
+            "samples": tally.rows,
+            "columns": [names[slot] for slot in checked],
+            "column_kinds": {names[slot]: kinds[slot] for slot in checked},
+            "passed_over": self._passed_over(checked, kinds),
+            "flagged_by_column": tally.changed[checked].tolist(),
+            "suspects_by_column": tally.suspect[checked].tolist(),
+            "faults": tally.faults,
+            "suspects": int(tally.suspect.sum()),
+            "emptied": int(tally.emptied.sum()),
+            "error_codes": {name: sorted(codes) for name, codes in zip(names, tally.codes, strict=True) if codes},
             "kept": self._overruling.kept,
             "rejected": self._overruling.rejected,
             "time_holes": self._router.holes,
-            "filled_gaps": self._filled,
-            "bad_lines": log.remarks.bad_lines,
+            "filled_gaps": self._filled_gaps,
+            "bad_lines": self._log.remarks.bad_lines,
         }
 
     def findings(self) -> list[Finding]:
+        """Return the warnings about mixed devices, the log's times and the repairs. Call this after `run`."""
         if not self.checked:
             message = "no column looks like a sensor, so nothing was checked. Name some with --columns."
             return [Finding("no_sensor", message)]
         timeline = self._overview.timeline
         about_times = [] if timeline is None else timeline.findings()
-        return [*self._about_devices(), *about_times, *self._ledger.findings()]
+        return [*self._about_devices(), *about_times, *self._tally.findings()]
 
     def _about_devices(self) -> list[Finding]:
-        if self._overview.mixed_by is None:
+        """Return a warning if a column seems to identify devices but was not given as the group, and otherwise none."""
+        if self._overview.undeclared_group is None:
             return []
-        name = self._log.names[self._overview.mixed_by]
+        name = self._log.names[self._overview.undeclared_group]
         message = (
             f"{name} looks like a device's id, or the tag of a long table, and explains the jumps: give it to "
             "--group, or give each of its values its own column."

@@ -1,4 +1,4 @@
-"""Runs of bad or suspect cells, put together from the rows as they pass."""
+"""This module joins bad or suspect cells into runs, as the repaired rows pass. Each run is one line of a report."""
 
 import math
 from collections.abc import Iterator
@@ -12,9 +12,9 @@ from ...repair.labels import (
     ABSURD,
     CODE,
     DROPOUT,
-    FAR,
+    FAR_LEVEL,
     GLITCH,
-    ODD,
+    POSSIBLE_GLITCH,
     RANGE,
     REJECTED,
     SHORT_GAP,
@@ -24,75 +24,95 @@ from ...repair.labels import (
 )
 from ...survey.times import Times
 
-_KINDS = {
+_KIND_BY_LABEL = {
     SHORT_GAP: "gap",
     DROPOUT: "dropout",
     STUCK: "stuck",
-    FAR: "level",
+    FAR_LEVEL: "level",
     CODE: "code",
     RANGE: "range",
     REJECTED: "rejected",
 }
+"""The word that reports use for each label. A fault whose label is not listed is a "spike" or a "burst"."""
 
 
 def is_departure(labels: Labels) -> Mask:
-    """The cells of spikes and bursts."""
-    return (labels == GLITCH) | (labels == ODD) | (labels == ABSURD)
+    """Return the mask of the cells that reports call spikes or bursts: glitches, sure or not, and absurd values."""
+    return (labels == GLITCH) | (labels == POSSIBLE_GLITCH) | (labels == ABSURD)
 
 
 def kind_of(label: int, is_run: bool) -> str:
-    return _KINDS.get(label, "burst" if is_run else "spike")
+    """Return the word that reports use for a `label`. A glitch is a "burst" if `is_run`, and otherwise a "spike"."""
+    return _KIND_BY_LABEL.get(label, "burst" if is_run else "spike")
 
 
 @dataclass
-class Fault:
+class FaultRun:
+    """Consecutive cells of one column that have the same kind of fault."""
+
     column: int
-    """Among those that are checked."""
+    """The position of the column among the log's chosen columns, from 0."""
     first_row: int
+    """The row of the run's first cell, counted from 0 without the header."""
     last_row: int
+    """The row of the run's last cell, which is part of the run."""
     time: Any
+    """The time of the run's first row as the log shows it, or None if the log has no times."""
     label: int
+    """The label of the run's cells, from `repair/labels.py`. Every spike and burst has the label `GLITCH`."""
     size: float
-    """Its largest reading less estimate, with its sign. NaN if it has no estimate."""
+    """The largest difference, reading minus estimate, among the run's cells, with its sign. NaN if none is known."""
 
     @property
     def length(self) -> int:
+        """The number of rows in the run."""
         return self.last_row - self.first_row + 1
 
     @property
     def kind(self) -> str:
+        """The word that reports use for this run, such as "spike", "burst", "code" or "dropout"."""
         return kind_of(self.label, self.length > 1)
 
 
 class FaultFinder:
-    def __init__(self) -> None:
-        self._open: dict[int, Fault] = {}
+    """Joins marked cells into `FaultRun`s. A run may continue from one block of rows into the next."""
 
-    def add(self, first: int, rows: Repaired, cells: Mask, times: Times | None, final: bool) -> list[Fault]:
-        """The runs of `cells` that are over, in the order of their last rows."""
+    def __init__(self) -> None:
+        self._open_runs: dict[int, FaultRun] = {}
+        """The latest run of each column that has not been returned yet, because later rows may extend it."""
+
+    def add(self, first: int, rows: Repaired, cells: Mask, times: Times | None, final: bool) -> list[FaultRun]:
+        """Take in the next `rows`, and return the runs that have ended, ordered by last row and then by column.
+
+        `first` is the log's number for the first of the rows, and `times` (n,) are their times. Runs are made of the
+        cells that `cells` (n, d) marks. With `final`, the log has ended, and so has every run.
+        """
         ended = list(self._extend(first, rows, cells, times))
         last_row = first + len(cells) - 1
-        for column, fault in list(self._open.items()):
-            if final or fault.last_row < last_row:
-                ended.append(self._open.pop(column))
-        return sorted(ended, key=lambda fault: (fault.last_row, fault.column))
+        for column, run in list(self._open_runs.items()):
+            if final or run.last_row < last_row:
+                ended.append(self._open_runs.pop(column))
+        return sorted(ended, key=lambda run: (run.last_row, run.column))
 
-    def _extend(self, first: int, rows: Repaired, cells: Mask, times: Times | None) -> Iterator[Fault]:
-        """Yields the runs that are over because another has begun in their column."""
-        places = np.argwhere(cells)
-        when = [None] * len(places) if times is None else times[places[:, 0]].tolist()
+    def _extend(self, first: int, rows: Repaired, cells: Mask, times: Times | None) -> Iterator[FaultRun]:
+        """Add each of the marked `cells` to its column's open run, or start a new run, and yield the runs so replaced.
+
+        `first` is the log's number for the first of the `rows`, and `times` (n,) are their times.
+        """
+        positions = np.argwhere(cells)
+        count = len(positions)
+        cell_times = [None] * count if times is None else times[positions[:, 0]].tolist()
         labels = rows.labels[cells]
         labels[is_departure(labels)] = GLITCH
         sizes = rows.readings[cells] - rows.estimates[cells]
-        for (offset, column), label, size, time in zip(
-            places.tolist(), labels.tolist(), sizes.tolist(), when, strict=True
-        ):
+        marked_cells = zip(positions.tolist(), labels.tolist(), sizes.tolist(), cell_times, strict=True)
+        for (offset, column), label, size, time in marked_cells:
             row = first + offset
-            fault = self._open.get(column)
-            if fault is not None and fault.last_row == row - 1 and fault.label == label:
-                fault.last_row = row
-                fault.size = size if math.isnan(fault.size) else max(fault.size, size, key=abs)
+            run = self._open_runs.get(column)
+            if run is not None and run.last_row == row - 1 and run.label == label:
+                run.last_row = row
+                run.size = size if math.isnan(run.size) else max(run.size, size, key=abs)
                 continue
-            if fault is not None:
-                yield fault
-            self._open[column] = Fault(column, row, row, time, label, size)
+            if run is not None:
+                yield run
+            self._open_runs[column] = FaultRun(column, row, row, time, label, size)

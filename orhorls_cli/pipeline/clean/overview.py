@@ -1,4 +1,4 @@
-"""What `clean` learns of a log before it judges any row: from all rows of a file, or from the first of a pipe."""
+"""This module surveys a log before `clean` judges any row: all rows of a file, or the first rows of a pipe."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from ... import limits
 from ...arrays import Array, Mask
 from ...files.log import FIRST_ROWS, Batch, with_head
 from ...files.whole_log import WholeLog
-from ...repair.first_pass import within
+from ...repair.first_pass import blank_out_of_range
 from ...repair.repairer import SPAN_ROWS
 from ...survey.devices import by_device, could_be_ids, follow_each_other, take_turns
 from ...survey.sample import SpreadSample
@@ -17,112 +17,148 @@ from ...survey.times import Timeline, Times
 from ...survey.whole import Survey, Surveyor
 
 _DEVICE_WINDOW_ROWS = 1024
-"""There may be thousands of devices, so each has a smaller survey than a whole log."""
+"""The number of rows that the survey of one device looks at together. This is fewer than for a log with no groups, to
+save memory, because there may be thousands of devices."""
 _SAMPLE_ROWS = 4096
+"""The size, in rows, of the sample of a log in which a column that identifies devices is looked for."""
 
 
 @dataclass
-class Overview:
+class LogOverview:
+    """What is known about a log before its first row is judged."""
+
     timeline: Timeline | None
+    """The reader that turns the log's times into numbers, set back to the first row. None if the log has no times."""
     surveys: dict[str, Survey] | None
-    """By device. None for a pipe."""
-    mixed_by: int | None
-    """A column that tells devices apart, though it was not given as the group."""
+    """The survey of all rows of each device, by the device's id. None for a pipe, which cannot be read twice."""
+    undeclared_group: int | None
+    """A column of the log that seems to identify devices although it was not given as the group, or else None."""
     never_numbers: dict[int, str]
-    """The undecided columns that turned out to hold no readings, and what they are."""
+    """The columns of the log whose type was undecided and which turned out to hold no readings, with the reason."""
 
 
-class _Reader:
-    """Is shown the batches of a log."""
+class _OverviewBuilder:
+    """Gathers the timeline, the devices' surveys and a sample of the rows, from the batches of a log in their order."""
 
     def __init__(self, whole: WholeLog, ranges: Array, head: Batch) -> None:
+        """`ranges` (2, d) is what each sensor can read. `head` has the log's first rows, which `add` must get too."""
         self._whole = whole
         self._ranges = ranges
         times = whole.log.times(head)
         self.timeline = None if times is None else Timeline(times, whole.log.time_name or "")
         self.surveyors: dict[str, Surveyor] = {}
+        """The surveyor of each device's readings, by the device's id."""
         self.has_late_readings: Mask = np.zeros(len(whole.log.chosen), dtype=bool)
+        """Whether each chosen column has a number after the log's first `FIRST_ROWS` rows. This is tracked only if the
+        log has columns whose first rows did not show whether they hold numbers."""
         self._sample = SpreadSample(_SAMPLE_ROWS)
-        self._labels = list(head.labels)
+        self._label_columns = list(head.labels)
         self._rows = 0
 
     def add(self, batch: Batch) -> None:
+        """Survey the log's next `batch`. Readings outside their sensor's range are left out of the devices' surveys."""
         log = self._whole.log
         if self.timeline is not None and self.timeline.is_undecided:
             self.timeline.read(log.times(batch))  # type: ignore[arg-type]
         if log.undecided:
-            self.has_late_readings |= np.isfinite(batch.values[max(FIRST_ROWS - self._rows, 0) :]).any(axis=0)
+            late_values = batch.values[max(FIRST_ROWS - self._rows, 0) :]
+            self.has_late_readings |= np.isfinite(late_values).any(axis=0)
         self._rows += len(batch)
-        self._sample.add(batch.values, batch.lines, *(batch.labels[column] for column in self._labels))
+        labels = [batch.labels[column] for column in self._label_columns]
+        self._sample.add(batch.values, batch.lines, *labels)
 
-        values = within(self._ranges, batch.values)
+        values = blank_out_of_range(self._ranges, batch.values)
         ids = None if self._whole.group is None else batch.labels[self._whole.group]
         for device, rows in by_device(ids):
             self._surveyor(device).add(values[rows])
 
     def _surveyor(self, device: str) -> Surveyor:
+        """Return the surveyor of a `device`, which is made at first use. Too many devices raise `InputError`."""
         width = self._ranges.shape[1]
         if device not in self.surveyors:
             limits.require("devices x columns", (len(self.surveyors) + 1) * width, limits.DEVICES)
-            is_one = self._whole.group is None
-            self.surveyors[device] = Surveyor(width) if is_one else Surveyor(width, _DEVICE_WINDOW_ROWS)
+            is_one_device = self._whole.group is None
+            self.surveyors[device] = Surveyor(width) if is_one_device else Surveyor(width, _DEVICE_WINDOW_ROWS)
         return self.surveyors[device]
 
-    def device_column(self) -> int | None:
-        """Where devices share the log, each one's readings would look like the others' glitches."""
+    def undeclared_group(self) -> int | None:
+        """Return the column of the log that seems to identify devices, or None if none does or a group was given.
+
+        Where several devices share a log, each one's readings would look like glitches among those of the others.
+        The columns that are not checked, such as text, are tried first, and then the checked columns of numbers.
+        """
         if self._whole.group is not None:
             return None
         log = self._whole.log
         values, lines, *labels = self._sample.rows()
-        sample = Batch(values, lines, dict(zip(self._labels, labels, strict=True)))
+        sample = Batch(values, lines, dict(zip(self._label_columns, labels, strict=True)))
         times = log.times(sample)
         for column in self._whole.tags:
             ids: Times = sample.labels[column].astype(str)
             if take_turns(ids, values) or (times is not None and follow_each_other(ids, times)):
                 return column
         for slot, column in enumerate(log.chosen):
-            others = np.delete(values, slot, axis=1)
-            if could_be_ids(values[:, slot], others) and take_turns(values[:, slot], others):
+            other_columns = np.delete(values, slot, axis=1)
+            if could_be_ids(values[:, slot], other_columns) and take_turns(values[:, slot], other_columns):
                 return column
         return None
 
 
-def _read(whole: WholeLog, ranges: Array, head: Batch, batches: Iterable[Batch], is_whole: bool) -> Overview:
-    reader = _Reader(whole, ranges, head)
+def _survey_batches(
+    whole: WholeLog, ranges: Array, head: Batch, batches: Iterable[Batch], is_whole: bool
+) -> LogOverview:
+    """Return the overview of a log from its `batches`, which must begin with the rows of `head`.
+
+    `ranges` (2, d) holds what each sensor can read. `is_whole` says that the batches cover the whole log. Otherwise
+    they are the start of a pipe, and the overview has no surveys of the columns.
+    """
+    builder = _OverviewBuilder(whole, ranges, head)
     for batch in batches:
-        reader.add(batch)
-    if reader.timeline is not None:
-        reader.timeline.rewind(settle=is_whole)
+        builder.add(batch)
+    if builder.timeline is not None:
+        builder.timeline.rewind(settle=is_whole)
     if not is_whole:
-        return Overview(reader.timeline, None, reader.device_column(), {})
+        return LogOverview(builder.timeline, None, builder.undeclared_group(), {})
 
     log = whole.log
-    is_kept = reader.has_late_readings | [column not in log.undecided for column in log.chosen]
-    never_numbers = {column: log.undecided[column] for column in np.array(log.chosen)[~is_kept].tolist()}
-    surveys = {device: each.survey().of_columns(is_kept) for device, each in reader.surveyors.items()}
-    mixed_by = reader.device_column()
-    if mixed_by is not None:
+    was_decided = [column not in log.undecided for column in log.chosen]
+    holds_numbers = builder.has_late_readings | was_decided
+    columns_without_numbers = np.array(log.chosen)[~holds_numbers].tolist()
+    never_numbers = {column: log.undecided[column] for column in columns_without_numbers}
+    surveys = {device: surveyor.survey().of_columns(holds_numbers) for device, surveyor in builder.surveyors.items()}
+
+    undeclared_group = builder.undeclared_group()
+    if undeclared_group is not None:
+        # One device's ordinary reading could pass for an error code among the readings of the other devices.
         surveys = {device: survey.with_plain_codes_only() for device, survey in surveys.items()}
-    return Overview(reader.timeline, surveys, mixed_by, never_numbers)
+    return LogOverview(builder.timeline, surveys, undeclared_group, never_numbers)
 
 
-def _reported(batches: Iterable[Batch], advance: Callable[[int], None]) -> Iterator[Batch]:
+def _with_progress(batches: Iterable[Batch], advance: Callable[[int], None]) -> Iterator[Batch]:
+    """Yield the `batches`, and call `advance` with the number of rows in each once the caller has dealt with it."""
     for batch in batches:
         yield batch
         advance(len(batch))
 
 
-def overview_of(whole: WholeLog, ranges: Array, advance: Callable[[int, int | None], None]) -> Overview:
-    """A file is opened again and read through. A pipe's first rows are read, and its batches give them again.
+def overview_of(whole: WholeLog, ranges: Array, advance: Callable[[int, int | None], None]) -> LogOverview:
+    """Return the overview of a log, and leave the log ready to be read from its first row.
 
-    `advance` is told of the rows that have been read, and of how many there may be.
+    A file is opened a second time and read through. Of a pipe only the first rows are read, and `whole.log.batches` is
+    replaced by a function that gives them again. `ranges` (2, d) holds what each sensor can read. While a file is read,
+    `advance` is called with the number of rows in each batch, and with an estimate of the total or None.
     """
-    nothing = Overview(None, None, None, {})
+    empty_overview = LogOverview(None, None, None, {})
     if whole.reopen is None:
         head, batches = with_head(whole.log.batches(), SPAN_ROWS)
         whole.log.batches = lambda: batches
-        return nothing if head is None else _read(whole, ranges, head, [head], is_whole=False)
-    with whole.reopen() as again:
-        head, batches = with_head(again.log.batches(), SPAN_ROWS)
-        batches = _reported(batches, lambda rows: advance(rows, again.log.estimate_rows()))
-        return nothing if head is None else _read(again, ranges, head, batches, is_whole=True)
+        if head is None:
+            return empty_overview
+        return _survey_batches(whole, ranges, head, [head], is_whole=False)
+
+    with whole.reopen() as reopened:
+        head, batches = with_head(reopened.log.batches(), SPAN_ROWS)
+        if head is None:
+            return empty_overview
+        batches = _with_progress(batches, lambda rows: advance(rows, reopened.log.estimate_rows()))
+        return _survey_batches(reopened, ranges, head, batches, is_whole=True)

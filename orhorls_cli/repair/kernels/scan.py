@@ -1,6 +1,10 @@
-"""The first pass, column by column and with no model: impossible readings, gross glitches, freezes and far levels.
+"""This module is the first pass of `clean`: it labels impossible readings, gross glitches, freezes and far levels.
 
-Sensors share probes, buses and power. So it never asks whether other columns jumped too.
+The pass uses no model, and takes each column by itself. Sensors share probes, buses and power, so that they often fail
+together, and a jump in the other columns is therefore never taken as a sign that a jump is real.
+
+In every function, (n, j) is the row and column of the cell that is being judged, and `end` is the last row that may be
+looked at.
 """
 
 import math
@@ -8,63 +12,123 @@ from typing import NamedTuple
 
 from ...arrays import Array
 from ...compiler.jit import inline, kernel
-from ..labels import ABSURD, CODE, DROPOUT, FAR, GAP, GLITCH, GOOD, LONGEST_RUN, LOOK_AHEAD, ODD, RANGE, STUCK, Labels
+from ..labels import (
+    ABSURD,
+    CODE,
+    DROPOUT,
+    FAR_LEVEL,
+    GAP,
+    GLITCH,
+    GOOD,
+    LONGEST_RUN,
+    LOOK_AHEAD,
+    POSSIBLE_GLITCH,
+    RANGE,
+    STUCK,
+    Labels,
+)
 
-_JUMP = 10.0
-"""In typical moves. A smaller change is not looked at."""
-_GROSS = 20.0
-"""A gross glitch is this many times the typical move, and most of what happens around it."""
-_LONG_LEAPS = 40.0
-"""A gross glitch of over two rows, which a real dip or surge is more like, is also this many times the leap."""
-_BACK = 0.3
-"""A glitch ends at the first reading that is within this share of its first jump from where it began."""
-_ABSURD = 1000.0
-"""In the column's own size."""
+_JUMP_MOVES = 10.0
+"""A reading has jumped if it is over this many typical moves from the last good one. Smaller changes are ordinary."""
+_RETURN_SHARE = 0.3
+"""A departure ends at the first reading that is back within this share of its first jump from the earlier level."""
+_RETURN_MOVES = 2.0
+"""A reading within this many typical moves of the earlier level also ends a departure, to allow for noise."""
+_ABRUPT_END_SHARE = 0.15
+"""The reading after a glitch is within this share of the glitch's size of the earlier level. A real surge fades."""
+_ABRUPT_START_RATIO = 10.0
+"""A glitch's size is under this many times its first jump. A departure that builds up more slowly may be real."""
+_GROSS_RATIO = 20.0
+"""A gross glitch is over this many times its column's typical move, and most of the variation around the glitch."""
+_SPIKE_ROWS = 2
+"""A departure of more rows than this is more like a real dip or surge, so it must be larger to be a gross glitch."""
+_LONG_GLITCH_LARGE_MOVES = 40.0
+"""A gross glitch of over `_SPIKE_ROWS` rows is over this many times the 90th percentile of its column's moves."""
+_POSSIBLE_LARGE_MOVES = 2.0
+"""A possible glitch is over this many times the 90th percentile of its column's moves. Smaller ones are common."""
+_POSSIBLE_RATIO = 10.0
+"""A possible glitch is over this many times most of the variation in the rows around it."""
+_CALM_SHARE = 2 / 3
+"""A drifting column counts as calm if over this share of the readings around a departure are near and steady."""
+_TOTAL_GLITCH_MOVES = 1.5
+"""A running total's out-of-order reading is a glitch if it is off by over this many typical moves. Less is jitter."""
+_HELD_GLITCH_MOVES = 3.0
+"""A held column's reading that comes back within one hold is a glitch if it is off by over this many typical moves."""
+_ABSURD_RATIO = 1000.0
+"""A brief reading is absurd at over this many times its column's magnitude, and a lasting one at the square of this."""
+_DROPOUT_MARGIN = 0.5
+"""A freeze at a value other than 0 is a dropout if it lies outside the middle 80% of its column's distinct readings by
+over this share of the width of that middle range."""
 
 
-class Rules(NamedTuple):
-    """What the survey and the user say. Each array has one entry per column."""
+class ScanRules(NamedTuple):
+    """What the survey and the user say about each of d columns. Arrays are (d,), in the columns' own units."""
 
-    least: Array  # what the sensor can read
-    most: Array
-    low: Array  # the middle of its readings
-    high: Array
-    floor: Array  # the ends of its bulk, with the margin
-    ceiling: Array
-    margin: Array
-    move: Array
-    smallest: Array  # the least size of a gross glitch; infinite where peaks are the signal
-    leap: Array  # a large move that is still common
-    turn: Array  # of an angle; else 0
-    hold: Array
-    rising: Array  # 1 for a running total
-    rest: Array  # a value that is no freeze, or NaN
-    patience: Array
-    codes: Array  # (d, k): each column's, and then NaN
+    range_low: Array
+    """The lowest value that the sensor can read, or minus infinity."""
+    range_high: Array
+    """The highest value that the sensor can read, or infinity."""
+    middle_low: Array
+    """The lower end of the middle 80% of the column's distinct readings."""
+    middle_high: Array
+    """The upper end of the middle 80% of the column's distinct readings."""
+    far_below: Array
+    """The lower end of the column's bulk, minus `far_margin`. A reading below this may be a far level."""
+    far_above: Array
+    """The upper end of the column's bulk, plus `far_margin`. A reading above this may be a far level."""
+    far_margin: Array
+    """A far reading is more than this distance from the column's bulk, and from the last good reading too."""
+    typical_move: Array
+    """The median change between consecutive readings that differ."""
+    least_gross_size: Array
+    """The size that a gross glitch must exceed. It is infinite for pulses, and for a column that is no measurement."""
+    large_move: Array
+    """The 90th percentile of the changes between consecutive readings that differ."""
+    full_turn: Array
+    """360 or 2 pi for a column of angles, and 0 for any other column."""
+    hold_rows: Array
+    """The number of rows for which a sample-and-hold column repeats each reading, and 0 for any other column."""
+    is_total: Array
+    """1 for a running total, which never falls except at a reset, and 0 for any other column."""
+    rest_value: Array
+    """The value at which a healthy column may stay for any time, such as 0 for rain. NaN if there is none."""
+    longest_repeat: Array
+    """More equal readings in a row than this mean a stuck sensor. It is infinite where that cannot be told."""
+    codes: Array
+    """(d, most codes): each column's error codes, padded with NaN."""
 
 
-class Rows(NamedTuple):
-    """(n, d), and then the state of each column."""
+class ScanTable(NamedTuple):
+    """The n rows that the first pass works on, and the state of each of the d columns after the last scanned row."""
 
-    raw: Array
+    readings: Array
+    """(n, d): the values as they were read."""
     labels: Labels
-    guesses: Array  # of the bad cells, from their own column
-    last: Array  # the last reading that was believed
-    age: Array  # the rows since then
-    repeats: Array  # the equal readings in a row so far
-    dropout: Array  # the value of its last long dropout, or NaN
+    """(n, d): the label of each cell, which must be `GOOD` until the scan sets it."""
+    estimates: Array
+    """(n, d): for each cell that is not `GOOD`, a replacement that is taken from the cell's own column."""
+    last_good: Array
+    """(d,): the latest reading that was labelled `GOOD`."""
+    rows_since_good: Array
+    """(d,): the number of rows that have been scanned since the latest `GOOD` reading."""
+    repeats: Array
+    """(d,): the length of the current run of equal readings."""
+    dropout_value: Array
+    """(d,): the value at which the column froze in its latest long dropout, or NaN if it has had none."""
 
 
 @inline
-def _apart(rules: Rules, j: int, first: float, second: float) -> float:
-    """The distance between two readings, the shorter way round if both could be angles."""
-    distance, turn = abs(first - second), rules.turn[j]
+def _distance(rules: ScanRules, j: int, first: float, second: float) -> float:
+    """Return the distance between two readings of column j, the shorter way round the circle if both are angles."""
+    distance = abs(first - second)
+    turn = rules.full_turn[j]
     on_circle = min(first, second) >= -0.5 * turn and max(first, second) <= turn and distance <= turn
     return min(distance, turn - distance) if on_circle else distance
 
 
 @inline
-def _listed(values: Array, value: float) -> bool:
+def _contains(values: Array, value: float) -> bool:
+    """Return whether `value` equals an entry of the vector `values`. NaN equals nothing."""
     found = False
     for at in range(len(values)):
         found |= values[at] == value
@@ -72,180 +136,253 @@ def _listed(values: Array, value: float) -> bool:
 
 
 @inline
-def _is_calm(rules: Rules, rows: Rows, n: int, j: int, length: int, end: int, size: float, times: float) -> bool:
-    """Whether most readings around a departure of this `size` are at the level that it left, or near it and still.
+def _is_calm(
+    rules: ScanRules, table: ScanTable, n: int, j: int, length: int, end: int, size: float, ratio: float
+) -> bool:
+    """Return whether column j is calm around a departure of the given `size`, which lasts `length` rows from row n.
 
-    To be at the level, or still, is to be off by so many `times` less than the departure is.
+    The readings from 12 rows before n up to row `end` count, except for the departure itself. The column is calm if
+    over half of them are within size / `ratio` of the last good reading. It is also calm if it drifts steadily: over
+    two thirds are within 0.3 * size of the last good reading, and over two thirds moved by under size / `ratio`.
     """
     count = 0
     at_level = 0
     near = 0
-    still = 0
+    steady = 0
     for at in range(max(n - LOOK_AHEAD, 1), end + 1):
-        distance = _apart(rules, j, rows.raw[at, j], rows.last[j])
-        if (at < n or at >= n + length) and math.isfinite(distance):
+        distance = _distance(rules, j, table.readings[at, j], table.last_good[j])
+        is_outside_departure = at < n or at >= n + length
+        if is_outside_departure and math.isfinite(distance):
+            move = _distance(rules, j, table.readings[at, j], table.readings[at - 1, j])
             count += 1
-            at_level += times * distance < size
-            near += distance < _BACK * size
-            still += times * _apart(rules, j, rows.raw[at, j], rows.raw[at - 1, j]) < size
-    return 2 * at_level > count or (3 * still > 2 * count and 3 * near > 2 * count)
+            at_level += ratio * distance < size
+            near += distance < _RETURN_SHARE * size
+            steady += ratio * move < size
+    most_are_at_level = 2 * at_level > count
+    drifts_steadily = steady > _CALM_SHARE * count and near > _CALM_SHARE * count
+    return most_are_at_level or drifts_steadily
 
 
 @inline
-def _departure_length(rules: Rules, rows: Rows, n: int, j: int, end: int) -> int:
-    """The rows from (n, j) until the column is back where it was, or 0 if that takes over 8."""
-    before = rows.last[j]
-    value = rows.raw[n, j]
-    reach = max(_BACK * _apart(rules, j, value, before), 2.0 * rules.move[j])
+def _departure_length(rules: ScanRules, table: ScanTable, n: int, j: int, end: int) -> int:
+    """Return for how many rows from row n column j is away from its last good reading, or 0 if it does not come back.
+
+    The column must be back after at most 8 rows, and by row `end`. It is back when it is within 0.3 of its first jump,
+    or within two typical moves, of that reading. A running total that fell is also back once it is in order again.
+    """
+    before = table.last_good[j]
+    value = table.readings[n, j]
+    tolerance = max(_RETURN_SHARE * _distance(rules, j, value, before), _RETURN_MOVES * rules.typical_move[j])
     for length in range(1, min(LONGEST_RUN, end - n) + 1):
-        later = rows.raw[n + length, j]
-        is_in_order_again = rules.rising[j] > 0 and value < before <= later
-        if _apart(rules, j, later, before) < reach or is_in_order_again:
+        later = table.readings[n + length, j]
+        is_in_order_again = rules.is_total[j] > 0 and value < before <= later
+        if _distance(rules, j, later, before) < tolerance or is_in_order_again:
             return length
     return 0
 
 
 @inline
-def _grade(rules: Rules, rows: Rows, n: int, j: int, length: int, end: int) -> int:
-    """GLITCH, ODD or GOOD, for the departure of `length` rows from (n, j)."""
-    before = rows.last[j]
-    value = rows.raw[n, j]
-    after = rows.raw[n + length, j]
+def _departure_label(rules: ScanRules, table: ScanTable, n: int, j: int, length: int, end: int) -> int:
+    """Return `GLITCH`, `POSSIBLE_GLITCH` or `GOOD` for the departure of column j that lasts `length` rows from row n.
+
+    The departure's size is the largest distance of a reading in it from the nearer of the readings before and after.
+
+    - In a running total, it is a glitch if it is out of order and its size is over 1.5 typical moves.
+    - In a held column, one that returns exactly within one hold is a glitch if its size is over 3 typical moves.
+    - Any other departure is `GOOD` unless it begins and ends abruptly. In a column of pulses it is always `GOOD`.
+    - It is a gross glitch if its size is over `rules.least_gross_size`, and over 20 times both the typical move and
+      most of the variation around it. One of over 2 rows must also be over 40 times `rules.large_move`.
+    - It is a possible glitch if its size is over twice `rules.large_move`, and over 10 times most of that variation.
+    """
+    before = table.last_good[j]
+    value = table.readings[n, j]
+    after = table.readings[n + length, j]
     size = 0.0
     for at in range(n, n + length):
-        reading = rows.raw[at, j]
-        if math.isfinite(reading) and not _listed(rules.codes[j], reading):
-            size = max(size, min(_apart(rules, j, reading, before), _apart(rules, j, reading, after)))
+        reading = table.readings[at, j]
+        if math.isfinite(reading) and not _contains(rules.codes[j], reading):
+            distance = min(_distance(rules, j, reading, before), _distance(rules, j, reading, after))
+            size = max(size, distance)
 
-    if rules.rising[j] > 0:
+    if rules.is_total[j] > 0:
         is_out_of_order = before <= after and (value < before or value > after)
-        return GLITCH if is_out_of_order and size > 1.5 * rules.move[j] else GOOD
-    if length < rules.hold[j] - 1 and after == before:  # a held reading does not come back within its hold
-        return GLITCH if size > 0.3 * _JUMP * rules.move[j] else GOOD
-    ends_abruptly = _apart(rules, j, after, before) < 0.5 * _BACK * size  # a real surge dies away
-    begins_abruptly = _JUMP * _apart(rules, j, value, before) > size
-    if not (ends_abruptly and begins_abruptly) or rules.smallest[j] == math.inf:
+        return GLITCH if is_out_of_order and size > _TOTAL_GLITCH_MOVES * rules.typical_move[j] else GOOD
+
+    returns_within_hold = length < rules.hold_rows[j] - 1 and after == before
+    if returns_within_hold:
+        return GLITCH if size > _HELD_GLITCH_MOVES * rules.typical_move[j] else GOOD
+
+    ends_abruptly = _distance(rules, j, after, before) < _ABRUPT_END_SHARE * size
+    begins_abruptly = _ABRUPT_START_RATIO * _distance(rules, j, value, before) > size
+    if not (ends_abruptly and begins_abruptly) or rules.least_gross_size[j] == math.inf:
         return GOOD
-    is_gross = size > max(_GROSS * rules.move[j], rules.smallest[j]) and (
-        length <= 2 or size > _LONG_LEAPS * rules.leap[j]
-    )
-    if is_gross and _is_calm(rules, rows, n, j, length, end, size, _GROSS):
+
+    is_large = size > max(_GROSS_RATIO * rules.typical_move[j], rules.least_gross_size[j])
+    is_unlike_a_surge = length <= _SPIKE_ROWS or size > _LONG_GLITCH_LARGE_MOVES * rules.large_move[j]
+    if is_large and is_unlike_a_surge and _is_calm(rules, table, n, j, length, end, size, _GROSS_RATIO):
         return GLITCH
-    is_unusual = size > 2.0 * rules.leap[j]
-    return ODD if is_unusual and _is_calm(rules, rows, n, j, length, end, size, _JUMP) else GOOD
+    is_unusual = size > _POSSIBLE_LARGE_MOVES * rules.large_move[j]
+    if is_unusual and _is_calm(rules, table, n, j, length, end, size, _POSSIBLE_RATIO):
+        return POSSIBLE_GLITCH
+    return GOOD
 
 
 @inline
-def _mark_departure(rules: Rules, rows: Rows, n: int, j: int, end: int) -> None:
-    """Label the run that starts with a jump at (n, j), if it is absurd, or large and comes back within 8 rows."""
-    before = rows.last[j]
-    value = rows.raw[n, j]
-    length = _departure_length(rules, rows, n, j, end)
-    scale = max(abs(rules.low[j]), abs(rules.high[j]), abs(before))
-    if abs(value) > _ABSURD * scale * (1.0 if length > 0 else _ABSURD) > 0:
-        rows.labels[n, j] = ABSURD
+def _mark_departure(rules: ScanRules, table: ScanTable, n: int, j: int, end: int) -> None:
+    """Label, in place, the run that starts with a jump at cell (n, j), if the run is absurd or is a brief glitch.
+
+    A reading is `ABSURD` if it is over 1,000 times the column's magnitude and the column comes back within 8 rows, or
+    over a million times in any case. No glitch is looked for if the last good reading is over 8 rows old. A glitch of
+    several rows that holds only zeros and gaps is a `DROPOUT`. A glitch's cells get estimates on the straight line
+    between the readings before and after it, or the earlier reading if the column is held or an angle wraps around.
+    """
+    before = table.last_good[j]
+    value = table.readings[n, j]
+    length = _departure_length(rules, table, n, j, end)
+
+    magnitude = max(abs(rules.middle_low[j]), abs(rules.middle_high[j]), abs(before))
+    absurd_limit = _ABSURD_RATIO * magnitude
+    if length == 0:
+        absurd_limit *= _ABSURD_RATIO
+    if abs(value) > absurd_limit > 0:
+        table.labels[n, j] = ABSURD
         return
-    if length == 0 or rows.age[j] > LONGEST_RUN:
+
+    if length == 0 or table.rows_since_good[j] > LONGEST_RUN:
         return
-    label = _grade(rules, rows, n, j, length, end)
+    label = _departure_label(rules, table, n, j, length, end)
     if label == GOOD:
         return
 
     is_dropout = label == GLITCH and length > 1
     for at in range(n, n + length):
-        is_dropout &= rows.raw[at, j] == 0 or not math.isfinite(rows.raw[at, j])
-    after = rows.raw[n + length, j]
-    is_straight = rules.hold[j] == 0 and _apart(rules, j, after, before) == abs(after - before)
-    slope = (after - before) / (length + 1) if is_straight else 0.0
+        is_dropout &= table.readings[at, j] == 0 or not math.isfinite(table.readings[at, j])
+    after = table.readings[n + length, j]
+    can_interpolate = rules.hold_rows[j] == 0 and _distance(rules, j, after, before) == abs(after - before)
+    slope = (after - before) / (length + 1) if can_interpolate else 0.0
     for at in range(n, n + length):
-        rows.labels[at, j] = DROPOUT if is_dropout else label
-        rows.guesses[at, j] = before + slope * (at - n + 1)
+        table.labels[at, j] = DROPOUT if is_dropout else label
+        table.estimates[at, j] = before + slope * (at - n + 1)
 
 
 @inline
-def _freeze(rules: Rules, rows: Rows, n: int, j: int, end: int, has_jumped: bool) -> int:
-    """DROPOUT for over 8 equal readings that jumped out of the column's spread, and STUCK for too many anywhere."""
-    value = rows.raw[n, j]
-    if rows.repeats[j] > 1 and DROPOUT <= rows.labels[n - 1, j] <= STUCK:
-        return rows.labels[n - 1, j]
-    if value == rules.rest[j] or rules.smallest[j] == math.inf:
+def _freeze_label(rules: ScanRules, table: ScanTable, n: int, j: int, end: int, has_jumped: bool) -> int:
+    """Return `DROPOUT` or `STUCK` if cell (n, j) is part of a frozen run of equal readings, and otherwise `GOOD`.
+
+    A dropout is a jump, followed by over 8 equal readings. Their value must be 0 or far outside the middle 80% of the
+    column's readings, or in a running total below the last good reading. A sensor is stuck from the second reading of
+    a run that is longer than `rules.longest_repeat`, counted up to row `end`. Pulses and resting values never freeze.
+
+    `has_jumped` says whether the reading is over 10 typical moves from the last good reading.
+    """
+    value = table.readings[n, j]
+    is_repeat = table.repeats[j] > 1
+    if is_repeat and DROPOUT <= table.labels[n - 1, j] <= STUCK:
+        return table.labels[n - 1, j]
+    if value == rules.rest_value[j] or rules.least_gross_size[j] == math.inf:
         return GOOD
-    ahead = 0
-    while n + ahead < end and rows.raw[n + ahead + 1, j] == value:
-        ahead += 1
-    if rules.rising[j] > 0:
-        return DROPOUT if value < rows.last[j] and has_jumped and ahead >= LONGEST_RUN else GOOD
-    if rules.patience[j] == math.inf:
+
+    repeats_ahead = 0
+    while n + repeats_ahead < end and table.readings[n + repeats_ahead + 1, j] == value:
+        repeats_ahead += 1
+    jumps_and_freezes = has_jumped and repeats_ahead >= LONGEST_RUN
+    if rules.is_total[j] > 0:
+        return DROPOUT if jumps_and_freezes and value < table.last_good[j] else GOOD
+    if rules.longest_repeat[j] == math.inf:
         return GOOD
-    outside = max(rules.low[j] - value, value - rules.high[j])
-    is_out_of_spread = outside > 0.5 * (rules.high[j] - rules.low[j]) or value == 0
-    if has_jumped and ahead >= LONGEST_RUN and is_out_of_spread:
+
+    distance_outside = max(rules.middle_low[j] - value, value - rules.middle_high[j])
+    middle_width = rules.middle_high[j] - rules.middle_low[j]
+    is_dropout_value = distance_outside > _DROPOUT_MARGIN * middle_width or value == 0
+    if jumps_and_freezes and is_dropout_value:
         return DROPOUT
-    return STUCK if rows.repeats[j] > 1 and rows.repeats[j] + ahead > rules.patience[j] else GOOD
+    is_too_long = table.repeats[j] + repeats_ahead > rules.longest_repeat[j]
+    return STUCK if is_repeat and is_too_long else GOOD
 
 
 @inline
-def _is_far(rules: Rules, rows: Rows, n: int, j: int) -> bool:
-    """Whether a reading is outside the column's bulk, and was not reached by an ordinary move."""
-    value = rows.raw[n, j]
-    is_outside = value < rules.floor[j] or value > rules.ceiling[j]
-    return is_outside and abs(value - rows.last[j]) > rules.margin[j] and not _listed(rules.codes[j], value)
+def _is_far(rules: ScanRules, table: ScanTable, n: int, j: int) -> bool:
+    """Return whether cell (n, j) is over `rules.far_margin` from both the column's bulk and its last good reading.
+
+    A level that the column reaches by ordinary moves is therefore not far. An error code does not count as far either.
+    """
+    value = table.readings[n, j]
+    is_outside_bulk = value < rules.far_below[j] or value > rules.far_above[j]
+    is_disconnected = abs(value - table.last_good[j]) > rules.far_margin[j]
+    return is_outside_bulk and is_disconnected and not _contains(rules.codes[j], value)
 
 
 @inline
-def _far_label(rules: Rules, rows: Rows, n: int, j: int, end: int) -> int:
-    """FAR if over 8 of the readings around (n, j) are far too, and otherwise ODD."""
-    count = 0
+def _far_label(rules: ScanRules, table: ScanTable, n: int, j: int, end: int) -> int:
+    """Return the label of cell (n, j), whose reading is far from the bulk of its column.
+
+    The label is `FAR_LEVEL` if over 8 readings are far, from 12 rows before n up to row `end`. Otherwise the departure
+    is brief, and the label is `POSSIBLE_GLITCH`.
+    """
+    far_count = 0
     for at in range(max(n - LOOK_AHEAD, 0), end + 1):
-        count += _is_far(rules, rows, at, j)
-    return FAR if count > LONGEST_RUN else ODD
+        far_count += _is_far(rules, table, at, j)
+    return FAR_LEVEL if far_count > LONGEST_RUN else POSSIBLE_GLITCH
 
 
 @inline
-def _judge(rules: Rules, rows: Rows, n: int, j: int, end: int) -> None:
-    """Label a reading that is possible, and that no earlier row has labelled."""
-    before = rows.last[j]
-    value = rows.raw[n, j]
-    distance = _apart(rules, j, value, before)
-    has_jumped = distance > _JUMP * rules.move[j]
-    has_fallen = rules.rising[j] > 0 and value < before
-    rows.guesses[n, j] = before
-    if has_jumped or has_fallen or (rules.hold[j] > 0 and distance > 0):
-        _mark_departure(rules, rows, n, j, end)
-    if rows.labels[n, j] == GOOD:
-        rows.labels[n, j] = _freeze(rules, rows, n, j, end, has_jumped)
-        if rows.labels[n, j] == DROPOUT:
-            rows.dropout[j] = value
-        elif has_jumped and value == rows.dropout[j]:
-            rows.labels[n, j] = FAR
-    if rows.labels[n, j] == GOOD and _is_far(rules, rows, n, j):
-        rows.labels[n, j] = _far_label(rules, rows, n, j, end)
+def _label_reading(rules: ScanRules, table: ScanTable, n: int, j: int, end: int) -> None:
+    """Check cell (n, j) for a glitch, then a freeze, then a far level, and set its label and estimate in place.
+
+    The cell must hold a finite reading that is in range, is no error code, and is still labelled `GOOD`. A glitch is
+    looked for after a jump of over 10 typical moves, a fall of a running total, or any change of a held column.
+    """
+    before = table.last_good[j]
+    value = table.readings[n, j]
+    distance = _distance(rules, j, value, before)
+    has_jumped = distance > _JUMP_MOVES * rules.typical_move[j]
+    total_has_fallen = rules.is_total[j] > 0 and value < before
+    held_value_has_changed = rules.hold_rows[j] > 0 and distance > 0
+    table.estimates[n, j] = before
+    if has_jumped or total_has_fallen or held_value_has_changed:
+        _mark_departure(rules, table, n, j, end)
+
+    if table.labels[n, j] == GOOD:
+        table.labels[n, j] = _freeze_label(rules, table, n, j, end, has_jumped)
+        if table.labels[n, j] == DROPOUT:
+            table.dropout_value[j] = value
+        elif has_jumped and value == table.dropout_value[j]:
+            # A jump to the value of the column's latest long dropout is suspect, however soon it ends.
+            table.labels[n, j] = FAR_LEVEL
+
+    if table.labels[n, j] == GOOD and _is_far(rules, table, n, j):
+        table.labels[n, j] = _far_label(rules, table, n, j, end)
 
 
 @kernel
-def scan(rules: Rules, rows: Rows, start: int, stop: int, last: int) -> None:
-    """Label rows `start` to `stop`, which may look ahead as far as row `last`."""
+def scan(rules: ScanRules, table: ScanTable, start: int, stop: int, last: int) -> None:
+    """Label the rows from `start` up to but not including `stop`, and update the columns' state in `table`.
+
+    A cell is a `GAP` if it is not finite, `RANGE` if it is outside the sensor's range, and `CODE` if it is one of the
+    column's error codes. Any other cell is checked for glitches, freezes and far levels. Those checks look up to 12
+    rows ahead, but never past row `last`. A glitch that starts before `stop` is labelled to its end.
+    """
     for n in range(start, stop):
-        for j in range(rows.raw.shape[1]):
-            value = rows.raw[n, j]
-            is_repeat = n > 0 and value == rows.raw[n - 1, j]
-            rows.repeats[j] = rows.repeats[j] + 1 if is_repeat else 1
+        for j in range(table.readings.shape[1]):
+            value = table.readings[n, j]
+            is_repeat = n > 0 and value == table.readings[n - 1, j]
+            table.repeats[j] = table.repeats[j] + 1 if is_repeat else 1
 
             label = GOOD
             if not math.isfinite(value):
                 label = GAP
-            elif value < rules.least[j] or value > rules.most[j]:
+            elif value < rules.range_low[j] or value > rules.range_high[j]:
                 label = RANGE
-            elif _listed(rules.codes[j], value):
+            elif _contains(rules.codes[j], value):
                 label = CODE
             if label != GOOD:
-                rows.labels[n, j] = label
-                rows.guesses[n, j] = rows.last[j]
-            elif rows.labels[n, j] == GOOD:
-                _judge(rules, rows, n, j, min(n + LOOK_AHEAD, last))
+                table.labels[n, j] = label
+                table.estimates[n, j] = table.last_good[j]
+            elif table.labels[n, j] == GOOD:
+                _label_reading(rules, table, n, j, min(n + LOOK_AHEAD, last))
 
-            if rows.labels[n, j] == GOOD:
-                rows.last[j] = value
-                rows.age[j] = 0.0
+            if table.labels[n, j] == GOOD:
+                table.last_good[j] = value
+                table.rows_since_good[j] = 0.0
             else:
-                rows.age[j] += 1
+                table.rows_since_good[j] += 1

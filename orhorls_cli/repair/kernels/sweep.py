@@ -1,245 +1,263 @@
-"""Going through a table's rows, and deciding on each once a few more have arrived."""
+"""This module is the second pass of `clean`: it goes through the rows and proposes repairs under the autoregression.
+
+A repair adds one shift to a run of 1 to 8 cells in one column. It is proposed if it raises the log-likelihood by more
+than the penalty of such a glitch. `shifts.py` defines both quantities, and `shape_checks.py` may veto the repair.
+
+In every function, n is a row, j is a column, and `end` is the last row that has arrived.
+"""
 
 import math
 
 from ...compiler.jit import inline, kernel, shared
 from ..labels import GAP, GLITCH, GOOD, LONGEST_RUN, LOOK_AHEAD
-from .moves import Model, Table, best_shift, predict, price, refresh, saving
+from .roughness import measure_row
+from .shape_checks import comes_back, looks_like_glitch
+from .shifts import GlitchModel, SweepTable, best_shift, glitch_penalty, likelihood_gain, predict, update_innovations
 
-_LOOK_BACK = 30
-KEPT = _LOOK_BACK + LOOK_AHEAD
-"""The latest rows of a table that a sweep still reads."""
-_SUSPECT = 4.0
-"""The squared standard errors of a shift from which a cell is looked at."""
-_STANDS_OUT = 0.3
-"""In a smooth column, a glitch lies beyond both of its neighbours by this share of its size. A step does not."""
-_SMOOTH = 0.5
-"""A smooth column's typical move is under this share of its deviation."""
-_ROUGH, _AROUND = 4.0, 8
-"""A glitch exceeds so many times the extra movement of its column, over so many rows on each side."""
-_ODD = 2.5
-"""A row is odd if its square is this many times the usual one."""
-_WORTH_TRYING, _HOPELESS = 4.0, 12.0
-"""A move that saves the first may pay together with the next, unless it falls short of its price by the second."""
+_SCREENING_SCORE = 4.0
+"""A cell is considered for repair only if the square of its best shift, in standard errors, is over this."""
+_LEAST_GAIN = 4.0
+"""A repair must raise the log-likelihood by more than this to be tried, or to be kept as one cell of a longer run."""
+_LARGEST_SHORTFALL = 12.0
+"""A repair whose gain in log-likelihood falls short of its penalty by up to this much is still tried, because it may
+pay together with another repair in the same row."""
+_MOST_UNPAID_REPAIRS = 3
+"""The search in one row stops after this many repairs in succession have failed to improve on the best net gain."""
+_KEEPING_PENALTY_SHARE = 0.5
+"""A repaired single cell is restored once its gain in log-likelihood falls below this share of its penalty."""
+_OUTLYING_ROW_RATIO = 2.5
+"""A row is outlying if its squared Mahalanobis distance is over this many times (degrees of freedom + columns)."""
+_GAP_MARGIN_DEVIATIONS = 2
+"""The estimate for a gap stays within this many standard deviations of the range of its column's good readings, so
+that a model that runs on its own estimates cannot diverge."""
+
+_COLUMN = 0
+"""The index, in a row of `SweepTable.candidates`, of the column that the repair changes."""
+_LENGTH = 1
+"""The index, in a row of `SweepTable.candidates`, of the number of cells that the repair changes."""
+_SHIFT = 2
+"""The index, in a row of `SweepTable.candidates`, of the amount that the repair adds to its cells."""
+_PENALTY = 3
+"""The index, in a row of `SweepTable.candidates`, of minus the log prior probability of the repaired glitch."""
 
 
 @shared
-def _set(model: Model, table: Table, n: int, j: int, length: int, end: int, shift: float, label: int) -> None:
-    """Shift a run of cells. With the label GOOD they go back to their readings."""
+def _shift_run(
+    model: GlitchModel, table: SweepTable, n: int, j: int, length: int, end: int, shift: float, label: int
+) -> None:
+    """Add `shift` to the `length` cells of column j from row n, give them the `label`, and update the innovations.
+
+    With the label `GOOD`, the shift is ignored and the cells go back to their readings. With the label `GAP`, the new
+    values are kept near the range of the column's good readings. No row after `end` is updated.
+    """
     for at in range(n, n + length):
         value = table.values[at, j] + shift
-        if label != GLITCH:  # a model that runs on its own estimates must not run away
-            value = min(max(value, model.low[j] - 2 * model.deviation[j]), model.high[j] + 2 * model.deviation[j])
-        table.values[at, j], table.labels[at, j] = table.raw[at, j] if label == GOOD else value, label
-    refresh(model, table, n, min(n + length - 1 + model.lags, end))
+        if label == GOOD:
+            value = table.readings[at, j]
+        elif label != GLITCH:
+            margin = _GAP_MARGIN_DEVIATIONS * model.deviation[j]
+            value = min(max(value, model.low[j] - margin), model.high[j] + margin)
+        table.values[at, j] = value
+        table.labels[at, j] = label
+    update_innovations(model, table, n, min(n + length - 1 + model.lags, end))
 
 
 @inline
-def _relax(model: Model, table: Table, n: int, end: int) -> None:
-    """Estimate row n's bad cells again, and give back a reading whose repair no longer pays."""
+def _reestimate_row(model: GlitchModel, table: SweepTable, n: int, end: int) -> None:
+    """Estimate the gaps and glitches of row n again from the rows up to `end`, and undo repairs that no longer pay.
+
+    A repaired cell between two good ones is restored if its gain in log-likelihood is under half of its penalty. Any
+    other repaired cell is restored if its gain is under `_LEAST_GAIN`.
+    """
     for j in range(table.values.shape[1]):
-        if table.labels[n, j] != GOOD:
-            shift, variance = best_shift(model, table, n, j, 1, end, 0.0)
-            _set(model, table, n, j, 1, end, shift, table.labels[n, j])
-            if table.labels[n, j] == GLITCH:
-                back = table.raw[n, j] - table.values[n, j]
-                alone = table.labels[n - 1, j] == GOOD and (n == end or table.labels[n + 1, j] == GOOD)
-                if -saving(model, table, n, j, 1, end, back) < (
-                    0.5 * price(model, j, 1, back, variance) if alone else _WORTH_TRYING
-                ):
-                    _set(model, table, n, j, 1, end, 0.0, GOOD)
+        if table.labels[n, j] == GOOD:
+            continue
+        shift, variance = best_shift(model, table, n, j, 1, end, 0.0)
+        _shift_run(model, table, n, j, 1, end, shift, table.labels[n, j])
+        if table.labels[n, j] != GLITCH:
+            continue
+
+        undoing_shift = table.readings[n, j] - table.values[n, j]
+        gain = -likelihood_gain(model, table, n, j, 1, end, undoing_shift)
+        is_single_cell = table.labels[n - 1, j] == GOOD and (n == end or table.labels[n + 1, j] == GOOD)
+        least_gain = _LEAST_GAIN
+        if is_single_cell:
+            least_gain = _KEEPING_PENALTY_SHARE * glitch_penalty(model, j, 1, undoing_shift, variance)
+        if gain < least_gain:
+            _shift_run(model, table, n, j, 1, end, 0.0, GOOD)
 
 
 @inline
-def _stands_out(model: Model, table: Table, n: int, j: int, length: int, end: int, shift: float) -> bool:
-    """Checks that need no model, for what a linear one cannot know: steps, rough spells and coarse sensors."""
-    values, sign = table.values, -1.0 if shift > 0 else 1.0
-    outside = max(model.low[j] - values[n, j] - shift, values[n, j] + shift - model.high[j])
-    if abs(shift) < 1.5 * model.step[j] or outside > max(
-        model.deviation[j], model.low[j] - values[n, j], values[n, j] - model.high[j]
-    ):
-        return False
-    if model.move[j] < _SMOOTH * model.deviation[j]:
-        edge = max(sign * values[n - 1, j], sign * values[n + length if n + length <= end else n - 1, j])
-        for at in range(n, n + length):
-            if sign * values[at, j] - edge < _STANDS_OUT * abs(shift):
-                return False
-    middle, before, after = sign * values[n, j] - 0.5 * abs(shift), False, n + length > end
-    for back in range(1, min(n, 3) + 1):
-        before |= sign * values[n - back, j] < middle
-    for at in range(n + length, min(n + LONGEST_RUN, end) + 1):
-        after |= not sign * table.raw[at, j] > middle
-    if not (before and after):  # an offset that lasts is a step
-        return False
-    limit, over, count = 2.0 * model.move[j] + abs(shift) / _ROUGH, 0, 0
-    for at in range(max(n - _AROUND, 1), min(n + length + _AROUND, end) + 1):
-        if at < n or at > n + length:
-            over, count = over + (abs(table.raw[at, j] - table.raw[at - 1, j]) > limit), count + 1
-    return 5 * over <= 2 * count
+def _passes_screening(model: GlitchModel, table: SweepTable, n: int, j: int, end: int) -> bool:
+    """Return whether cell (n, j) is unusual enough for a repair to be looked for. This is a quick score test.
 
-
-@inline
-def _is_suspect(model: Model, table: Table, n: int, j: int, end: int) -> bool:
-    """A quick look: whether the cell's own row, or all of the rows that it enters, pull on it."""
-    width, pull, bend, suspect = table.values.shape[1], 0.0, 0.0, False
+    For each lag k, rows n to n + k give a weighted least-squares shift of the cell. The cell passes if one of these
+    shifts is over two standard errors, while the squared distance of row n + k is over the number of columns.
+    """
+    width = table.values.shape[1]
+    gradient = 0.0
+    curvature = 0.0
+    passes = False
     for k in range(min(model.lags, end - n) + 1):
-        weight = min((model.freedom + width) / (model.freedom + table.squares[n + k]), 1.0)
-        pull, bend = pull + weight * table.slopes[n + k, k * width + j], bend + weight * model.norms[j, k, k]
-        suspect |= pull * pull > _SUSPECT * bend and table.squares[n + k] > width
-    return suspect
+        squared_distance = table.squared_distances[n + k]
+        weight = min((model.degrees_of_freedom + width) / (model.degrees_of_freedom + squared_distance), 1.0)
+        gradient += weight * table.slopes[n + k, k * width + j]
+        curvature += weight * model.signature_norms[j, k, k]
+        passes |= gradient * gradient > _SCREENING_SCORE * curvature and squared_distance > width
+    return passes
 
 
 @inline
-def _comes_back(model: Model, table: Table, n: int, j: int, length: int, end: int) -> bool:
-    """Another: whether a smooth column leaves the run the other way than it entered."""
-    if n + length > end or model.move[j] >= _SMOOTH * model.deviation[j]:
-        return True
-    entry, leaving = (
-        table.values[n, j] - table.values[n - 1, j],
-        table.values[n + length - 1, j] - table.values[n + length, j],
-    )
-    return entry * leaving > _STANDS_OUT / 2 * max(entry * entry, leaving * leaving)
+def _find_best_repair(
+    model: GlitchModel, table: SweepTable, n: int, end: int, horizon: int, longest: int, slot: int
+) -> float:
+    """Write the best repair that starts in row n into `table.candidates[slot]`, without making it.
 
-
-@inline
-def _best_move(model: Model, table: Table, n: int, end: int, sight: int, longest: int, slot: int) -> float:
-    """Put row n's best move into `tried[slot]`. Returns its saving less its price, or minus infinity for none."""
-    best = -math.inf
+    Runs of up to `longest` good cells are tried in every column, and are scored on the rows up to `horizon`. Returns
+    the best net gain, which is the rise in log-likelihood minus the penalty, or minus infinity if no repair qualifies.
+    """
+    best_net_gain = -math.inf
     for j in range(table.values.shape[1]):
-        for length in range(1, min(longest, max(end - n, 1)) + 1 if _is_suspect(model, table, n, j, end) else 0):
+        if not _passes_screening(model, table, n, j, end):
+            continue
+        for length in range(1, min(longest, max(end - n, 1)) + 1):
             if table.labels[n + length - 1, j] != GOOD:
                 break
-            if not _comes_back(model, table, n, j, length, end):
+            if not comes_back(model, table, n, j, length, end):
                 continue
-            shift, variance = best_shift(model, table, n, j, length, sight, -table.slopes[n, j] / model.norms[j, 0, 0])
-            saved = saving(model, table, n, j, length, sight, shift)
-            cost = price(model, j, length, shift, variance) if saved > _WORTH_TRYING else math.inf
-            if saved - cost > best and _stands_out(model, table, n, j, length, end, shift):
-                best, table.tried[slot, 0], table.tried[slot, 1] = saved - cost, j, length
-                table.tried[slot, 2], table.tried[slot, 3] = shift, cost
-    return best
+            first_guess = -table.slopes[n, j] / model.signature_norms[j, 0, 0]
+            shift, variance = best_shift(model, table, n, j, length, horizon, first_guess)
+            gain = likelihood_gain(model, table, n, j, length, horizon, shift)
+            penalty = glitch_penalty(model, j, length, shift, variance) if gain > _LEAST_GAIN else math.inf
+            net_gain = gain - penalty
+            if net_gain > best_net_gain and looks_like_glitch(model, table, n, j, length, end, shift):
+                best_net_gain = net_gain
+                table.candidates[slot, _COLUMN] = j
+                table.candidates[slot, _LENGTH] = length
+                table.candidates[slot, _SHIFT] = shift
+                table.candidates[slot, _PENALTY] = penalty
+    return best_net_gain
 
 
 @inline
-def _try_moves(model: Model, table: Table, n: int, end: int, sight: int, longest: int) -> tuple[int, int, float]:
-    """Make the best moves that start in row n, one after another, choosing each by the rows up to `sight`.
+def _try_repairs(
+    model: GlitchModel, table: SweepTable, n: int, end: int, horizon: int, longest: int
+) -> tuple[int, int, float]:
+    """Make repairs of up to `longest` rows that start in row n, greedily, choosing each by the rows up to `horizon`.
 
-    Returns how many were made, how many of them pay best together, and what those gain.
+    Returns (made, kept, gain). The table is left with all `made` repairs, which `table.candidates` lists in order. The
+    first `kept` of them have the highest joint net `gain` over the rows up to `end`. The caller must undo the others.
     """
-    total, best, made, kept = 0.0, 0.0, 0, 0
-    while made < len(table.tried) and made < kept + 3:
-        net = _best_move(model, table, n, end, sight, longest, made)
-        if net < -_HOPELESS:
+    total_gain = 0.0
+    best_gain = 0.0
+    made = 0
+    kept = 0
+    while made < len(table.candidates) and made < kept + _MOST_UNPAID_REPAIRS:
+        net_gain = _find_best_repair(model, table, n, end, horizon, longest, made)
+        if net_gain < -_LARGEST_SHORTFALL:
             break
         made += 1
-        for turn in range(1 if made == 1 else 2 * made):  # the new move, and then each again given the others
-            slot = (made - 1 + turn) % made
-            j, length, shift = int(table.tried[slot, 0]), int(table.tried[slot, 1]), table.tried[slot, 2]
-            if turn:
+
+        # Step 0 makes the new repair. The later steps are coordinate descent: each refits one repair given the others.
+        steps = 1 if made == 1 else 2 * made
+        for step in range(steps):
+            slot = (made - 1 + step) % made
+            j = int(table.candidates[slot, _COLUMN])
+            length = int(table.candidates[slot, _LENGTH])
+            shift = table.candidates[slot, _SHIFT]
+            penalty = table.candidates[slot, _PENALTY]
+            if step > 0:
                 shift = best_shift(model, table, n, j, length, end, 0.0)[0]
-            total += saving(model, table, n, j, length, end, shift) - (0.0 if turn else table.tried[slot, 3])
-            _set(model, table, n, j, length, end, shift, GLITCH)
-        if total > best:
-            best, kept = total, made
-    return made, kept, best
+                penalty = 0.0
+            total_gain += likelihood_gain(model, table, n, j, length, end, shift) - penalty
+            _shift_run(model, table, n, j, length, end, shift, GLITCH)
+
+        if total_gain > best_gain:
+            best_gain = total_gain
+            kept = made
+    return made, kept, best_gain
 
 
 @inline
-def _judge(model: Model, table: Table, n: int, end: int, longest: int) -> None:
-    """Repair the glitches that start in row n, unless there are so many that they are an event.
+def _repair_row(model: GlitchModel, table: SweepTable, n: int, end: int, longest: int) -> None:
+    """Repair, in place, the glitches of up to `longest` rows that start in row n.
 
-    Two glitches in one row can cancel in the rows after it. So if the row itself stays odd, it chooses alone too.
+    No new repair is kept if the row would then start `model.event_width` glitches or more: that is a real event.
+
+    Attempt 0 chooses the repairs by all rows up to `end`. Two glitches in one row can cancel in the rows after it, and
+    mislead that choice. So if single cells are sought and row n stays outlying, attempt 1 chooses by row n alone. If
+    attempt 1 gains less than attempt 0 did, attempt 2 makes the repairs of attempt 0 again.
     """
-    width, earlier, first_gain = table.values.shape[1], 0, 0.0
+    width = table.values.shape[1]
+    outlying_distance = _OUTLYING_ROW_RATIO * (model.degrees_of_freedom + width)
+    earlier_repairs = 0
     for j in range(width):
-        earlier += table.labels[n, j] == GLITCH and table.labels[n - 1, j] != GLITCH
+        earlier_repairs += table.labels[n, j] == GLITCH and table.labels[n - 1, j] != GLITCH
+
+    first_gain = 0.0
     for attempt in range(3):
-        odd = table.squares[n] > _ODD * (model.freedom + width)
-        made, kept, gain = _try_moves(model, table, n, end, n if attempt == 1 else end, longest)
+        was_outlying = table.squared_distances[n] > outlying_distance
+        horizon = n if attempt == 1 else end
+        made, kept, gain = _try_repairs(model, table, n, end, horizon, longest)
         if attempt == 0:
-            again = odd and longest == 1 and (kept == 0 or table.squares[n] > _ODD * (model.freedom + width))
+            stays_outlying = kept == 0 or table.squared_distances[n] > outlying_distance
+            tries_again = was_outlying and stays_outlying and longest == 1
             first_gain = gain
         else:
-            again = attempt == 1 and gain < first_gain
-        for slot in range(0 if again or kept + earlier >= model.crowd else kept, made):
-            _set(model, table, n, int(table.tried[slot, 0]), int(table.tried[slot, 1]), end, 0.0, GOOD)
-        if not again:
+            tries_again = attempt == 1 and gain < first_gain
+
+        is_event = kept + earlier_repairs >= model.event_width
+        first_to_undo = 0 if tries_again or is_event else kept
+        for slot in range(first_to_undo, made):
+            column = int(table.candidates[slot, _COLUMN])
+            length = int(table.candidates[slot, _LENGTH])
+            _shift_run(model, table, n, column, length, end, 0.0, GOOD)
+        if not tries_again:
             break
 
 
 @inline
-def _take_in(model: Model, table: Table, n: int) -> None:
-    """A gap starts from its prediction."""
-    known = True
+def _load_row(model: GlitchModel, table: SweepTable, n: int) -> None:
+    """Set the values, labels and innovation of the newly arrived row n from its readings.
+
+    A missing cell is labelled `GAP`, and starts from its prediction, clipped to the range of its column's good values.
+    """
+    is_complete = True
     for j in range(table.values.shape[1]):
-        table.labels[n, j], table.values[n, j] = GOOD if math.isfinite(table.raw[n, j]) else GAP, table.raw[n, j]
-        known &= table.labels[n, j] == GOOD
-    if not known:
+        is_present = math.isfinite(table.readings[n, j])
+        table.labels[n, j] = GOOD if is_present else GAP
+        table.values[n, j] = table.readings[n, j]
+        is_complete &= is_present
+    if not is_complete:
         predict(model, table, n)
         for j in range(table.values.shape[1]):
             if table.labels[n, j] != GOOD:
-                table.values[n, j] = min(max(table.error[j], model.low[j]), model.high[j])
-    refresh(model, table, n, n)
-
-
-@inline
-def _miss(model: Model, table: Table, n: int, j: int, end: int) -> float:
-    """How far a reading is from what its neighbours in time and the other columns predict."""
-    if table.labels[n, j] != GOOD:
-        return abs(table.raw[n, j] - table.values[n, j])
-    pull = bend = 0.0
-    for k in range(min(model.lags, end - n) + 1):
-        pull, bend = pull + table.slopes[n + k, k * table.values.shape[1] + j], bend + model.norms[j, k, k]
-    return abs(pull) / bend
-
-
-@inline
-def _roughness(model: Model, table: Table, n: int, j: int, length: int, end: int) -> float:
-    """The 85th percentile of the misses around a run, in which one other run counts once.
-
-    Beside a long gap, such as a hole in time, nothing shows that a run comes back, and it is infinite. For a single
-    cell, one side is enough.
-    """
-    count = gaps = 0
-    for at in range(max(n - _LOOK_BACK, 0), end + 1):
-        gaps += table.labels[at, j] == GAP
-        again = at > 0 and table.labels[at, j] == GLITCH and table.labels[at - 1, j] == GLITCH
-        if not (n <= at < n + length or again or table.labels[at, j] == GAP):
-            miss, place = table.misses[at, j] if at < n else _miss(model, table, at, j, end), count
-            while place > 0 and table.around[place - 1] < miss:
-                table.around[place], place = table.around[place - 1], place - 1
-            table.around[place], count = miss, count + 1
-    before, after = table.labels[max(n - 1, 0), j] == GAP, table.labels[min(n + length, end), j] == GAP
-    beside = (before and after) or ((before or after) and length > 1)
-    return table.around[int(0.15 * count)] if count and not (beside and gaps > 2) else math.inf
-
-
-@inline
-def _measure(model: Model, table: Table, n: int, end: int) -> None:
-    """Fill the misses of row n, which is decided on, and the roughness around its glitches."""
-    for j in range(table.values.shape[1]):
-        table.misses[n, j], length = _miss(model, table, n, j, end), 0
-        while n + length <= end and table.labels[n + length, j] == GLITCH:
-            length += 1
-        if length and table.labels[n - 1, j] == GLITCH:
-            table.roughness[n, j] = table.roughness[n - 1, j]
-        elif length:
-            table.roughness[n, j] = _roughness(model, table, n, j, length, end)
+                table.values[n, j] = min(max(table.scratch_row[j], model.low[j]), model.high[j])
+    update_innovations(model, table, n, n)
 
 
 @kernel
-def sweep(model: Model, table: Table, first: int, start: int, stop: int, last: int) -> None:
-    """Take in rows `start` to `stop`, deciding on those from `first`. Rows past `last` only move the decision on."""
-    refresh(model, table, max(first, start - LOOK_AHEAD), min(start - 1, last))
+def sweep(model: GlitchModel, table: SweepTable, first: int, start: int, stop: int, last: int) -> None:
+    """Load the rows from `start` up to but not including `stop`. After each, decide on the row 12 before it.
+
+    The decisions go into the values, labels, residuals and roughness of `table`. No row before `first` is judged, and
+    `first` must be at least `model.lags`. `last` is the last row that has readings. At the end of a log, give a `stop`
+    of `last` + 13: the rows past `last` are not loaded, and only let the last 12 rows be decided.
+    """
+    update_innovations(model, table, max(first, start - LOOK_AHEAD), min(start - 1, last))
     for n in range(start, stop):
         end = min(n, last)
         if n <= last:
-            _take_in(model, table, n)
-        # A first look at the newer row clears the spikes out of the way of the second, at the row that is due.
-        for at, longest in ((n - model.lags, 1), (n - LOOK_AHEAD, LONGEST_RUN)):
-            for turn in range(min(at + model.lags, end), max(at, first) - 1, -1):
-                _relax(model, table, turn, end)
-            if first <= at <= last:
-                _judge(model, table, at, end, longest)
+            _load_row(model, table, n)
+
+        # Each row is looked at twice. The early look removes single spikes, so that they cannot disturb the final look
+        # at the rows before them, which tries runs of every length.
+        early_look = (n - model.lags, 1)
+        final_look = (n - LOOK_AHEAD, LONGEST_RUN)
+        for row, longest in (early_look, final_look):
+            for nearby_row in range(min(row + model.lags, end), max(row, first) - 1, -1):
+                _reestimate_row(model, table, nearby_row, end)
+            if first <= row <= last:
+                _repair_row(model, table, row, end, longest)
                 if longest > 1:
-                    _measure(model, table, at, end)
+                    measure_row(model, table, row, end)
