@@ -1,4 +1,4 @@
-"""The summary of `orhorls cancel`, and what its figure shows."""
+"""This module prints the summary of `orhorls cancel`, and gathers the spectrograms that its figure shows."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,12 +10,14 @@ from ..arrays import Array
 from ..errors import counted
 from .summary import print_facts
 
-_FRAME = 512
-"""The samples in one spectrum of the figure."""
+_FRAME_SAMPLES = 512
+"""The number of samples in each Fourier transform of the figure's spectrograms."""
 _MOST_COLUMNS = 800
+"""The largest number of time steps in a spectrogram. In a longer recording, each step averages several frames."""
 
 
 def print_cancelling(summary: Mapping[str, Any], console: Console) -> None:
+    """Print the recording's length, the delay and each channel's reduction, as `Cancellation.summary` gives them."""
     duration = summary["samples"] / summary["rate"]
     reductions = summary["reduction_db"]
     channels = counted(len(reductions), "channel")
@@ -28,33 +30,43 @@ def print_cancelling(summary: Mapping[str, Any], console: Console) -> None:
 
 
 class Spectrograms:
-    """The power of a recording and of its residual by time and frequency, in a size that no length changes."""
+    """The power of a recording and of its residual by time and frequency, gathered block by block.
+
+    The frames have a Hann window and do not overlap. They are averaged into at most 800 time steps, so that the memory
+    in use does not grow with the recording.
+    """
 
     def __init__(self, samples: int, rate: float) -> None:
+        """Prepare for a recording that has this many `samples` in each channel, at a sample `rate` in hertz."""
         self.rate = rate
         self.duration = samples / rate
-        self._frame = min(_FRAME, samples)
-        self._frames = samples // self._frame
-        columns = min(self._frames, _MOST_COLUMNS)
-        self._sums = np.zeros((columns, 2, self._frame // 2 + 1))
+        """The length of the recording, in seconds."""
+        self._frame_length = min(_FRAME_SAMPLES, samples)
+        self._frame_count = samples // self._frame_length
+        columns = min(self._frame_count, _MOST_COLUMNS)
+        self._sums = np.zeros((columns, 2, self._frame_length // 2 + 1))
         self._counts = np.zeros(columns)
-        self._rest: list[Array] = []
-        self._window = np.hanning(self._frame + 2)[1:-1]
+        self._leftover: list[Array] = []
+        """The samples after the last whole frame, as one array (2, channels, samples). The list starts empty."""
+        self._window = np.hanning(self._frame_length + 2)[1:-1]
 
     def add(self, recorded: Array, residual: Array) -> None:
-        """Take in the next (channels, samples) of each."""
-        samples = np.concatenate([*self._rest, np.array([recorded, residual])], axis=2)
-        count = samples.shape[2] // self._frame
-        self._rest = [samples[:, :, count * self._frame :]]
-        frames = samples[:, :, : count * self._frame].reshape(2, len(recorded), count, self._frame)
+        """Take in the next block of the `recorded` signal and of its `residual`, both (channels, samples)."""
+        samples = np.concatenate([*self._leftover, np.array([recorded, residual])], axis=2)
+        count = samples.shape[2] // self._frame_length
+        self._leftover = [samples[:, :, count * self._frame_length :]]
+        frames = samples[:, :, : count * self._frame_length].reshape(2, len(recorded), count, self._frame_length)
         powers = np.abs(np.fft.rfft(frames * self._window)) ** 2 / np.sum(self._window**2)
 
-        numbers = int(self._counts.sum()) + np.arange(count)
-        columns = numbers * len(self._counts) // self._frames
+        frame_numbers = int(self._counts.sum()) + np.arange(count)
+        columns = frame_numbers * len(self._counts) // self._frame_count
         np.add.at(self._sums, columns, powers.mean(axis=1).swapaxes(0, 1))
         np.add.at(self._counts, columns, 1)
 
     @property
     def powers(self) -> Array:
-        """(before or after, frequencies, times): the mean over the channels. White noise has its variance in each."""
+        """(2, frequencies, times): the power of the recording and then of the residual, averaged over the channels.
+
+        The scale is such that white noise has its variance at every frequency.
+        """
         return self._sums.transpose(1, 2, 0) / self._counts

@@ -1,4 +1,4 @@
-"""The figure of `orhorls cancel`: the level before and after against time, and both spectrograms."""
+"""This module draws the figure of `orhorls cancel`. Importing it loads Matplotlib."""
 
 from pathlib import Path
 
@@ -10,16 +10,22 @@ from .console import printable
 from .figures import COLOURS, new_figure, render
 
 _SHOWN_RANGE = 80.0
-"""In decibels, down from the largest power."""
+"""The figure shows powers down to this many decibels below the largest, and draws weaker ones at that floor."""
 _LABELS = ("before", "after")
+"""The figure's names for the recording and for its residual, in the order of `Spectrograms.powers`."""
 
 
 def _decibels(powers: Array) -> Array:
+    """Return 10 log10(`powers`), raised where needed to no less than 80 dB below the largest of them."""
     levels = 10 * np.log10(powers + np.finfo(float).tiny)
     return np.maximum(levels, levels.max() - _SHOWN_RANGE)
 
 
 def cancelling_figure(spectrograms: Spectrograms, title: str, path: Path) -> bytes:
+    """Return the bytes of an image of the level against time and of the spectrograms, before and after cancelling.
+
+    The suffix of `path` chooses the image's format. No file is written.
+    """
     powers = spectrograms.powers
     columns = powers.shape[2]
     times = (np.arange(columns) + 0.5) * spectrograms.duration / columns

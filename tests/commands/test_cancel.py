@@ -37,7 +37,8 @@ def test_the_command_writes_what_python_returns(sounds, name):
 
 
 def test_arrays_and_two_channels_of_one_file_give_the_same(sounds):
-    heard, played = sounds[0][:-100], sounds[1]
+    heard = sounds[0][:-100]
+    played = sounds[1]
     expected = cancel(heard, played, RATE).values
     np.save("heard.npy", heard)
     np.save("played.npy", played)

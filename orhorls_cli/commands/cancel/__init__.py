@@ -1,1 +1,1 @@
-"""`orhorls cancel`: its flags, and carrying them out."""
+"""This package is the command `orhorls cancel`: `command.py` declares its flags, and `execution.py` runs it."""

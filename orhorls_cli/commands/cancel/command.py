@@ -1,4 +1,4 @@
-"""`orhorls cancel`: its flags."""
+"""This module declares the flags and the help text of `orhorls cancel`."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -48,11 +48,11 @@ def cancel(
 
     Example: orhorls cancel sample_data/room.flac --reference sample_data/music.flac --out voice.wav
     """
-    # Imported here so that help is quick.
+    # These imports wait until the command runs, so that `--help` does not load NumPy.
     from ...files.outputs.atomic import standard_output_as_dash
-    from .execution import Request, execute
+    from .execution import CancelRequest, execute
 
-    request = Request(
+    request = CancelRequest(
         recording=recording,
         reference=reference,
         selection=replace(flags.selection_from(context.params), takes_complex=True),

@@ -1,4 +1,4 @@
-"""`orhorls cancel`: carrying out a request."""
+"""This module runs `orhorls cancel`: it opens the two signals, removes the echo, and reports the result."""
 
 import contextlib
 import time
@@ -19,7 +19,7 @@ from ...files.pairing import common_sound
 from ...files.source import Selection, Sound, Source
 from ...findings import Finding
 from ...pipeline.cancel.options import check_channels, checked_timing
-from ...pipeline.cancel.signals import Signal
+from ...pipeline.cancel.signals import SampledSignal
 from ...report.cancelling import Spectrograms, print_cancelling
 from ...report.console import console, progress
 from ..flags import check_plot
@@ -27,30 +27,45 @@ from ..reporting import conclude, pass_on, telling_of_compiling
 from ..warning import closing_entries, warn
 
 _ASSUMED_RATE = 16_000
+"""The sample rate, in hertz, that is assumed with a warning if neither the files nor `--rate` give one."""
 
 Write = Callable[[Array], None]
-"""Takes the next (samples, channels)."""
+"""A function that writes the next block of the residual, which has the shape (samples, channels)."""
 
 
 @dataclass(frozen=True)
-class Request:
+class CancelRequest:
+    """The arguments of `orhorls cancel`, as the user gave them."""
+
     recording: Path
+    """The file of the signal that contains the echo."""
     reference: Path
+    """The file of the signal whose echo is to be removed, such as what a loudspeaker played."""
     selection: Selection
+    """How to read the two files, and which of their channels to use."""
     tail: float
+    """The length of the echo path, in seconds."""
     delay: str
+    """How many seconds later the recording hears the reference, or "auto" to find that out."""
     rate: float | None
+    """The sample rate in hertz from `--rate`, or None if that flag was not given."""
     out: Path | None
+    """Where to write the recording without its echo. The path "-" prints it, and None writes nothing."""
     plot: Path | None
+    """The image file to draw the figure in, or None for no figure."""
     as_json: bool
+    """Whether the summary is printed as JSON instead of as text."""
     quiet: bool
+    """Whether progress and notes are left out."""
 
     @property
     def streaming(self) -> bool:
+        """Whether the result goes to standard output, in which case the summary must go to standard error."""
         return str(self.out) == "-"
 
 
-def _check(request: Request) -> None:
+def _check(request: CancelRequest) -> None:
+    """Raise `InputError` if an input is a pipe or an output cannot be used, and warn of a misleading output name."""
     for path in (request.recording, request.reference):
         if str(path) == "-" or path.is_fifo() or path.is_char_device() or path.is_socket():
             raise InputError(
@@ -63,7 +78,10 @@ def _check(request: Request) -> None:
 
 
 def _rate(given: float | None, sound: Sound | None) -> float:
-    """In samples a second: that of the sound files, or else of `--rate`."""
+    """Return the sample rate in hertz: that of the `sound` files, or else the one `given` by `--rate`.
+
+    If both are None, 16,000 Hz is assumed, with a warning. If they differ, `InputError` is raised.
+    """
     if sound is not None and given not in (None, sound.rate):
         raise InputError(f"--rate {given:g} differs from the sound file's own rate of {sound.rate:,} Hz.")
     if sound is not None:
@@ -75,19 +93,23 @@ def _rate(given: float | None, sound: Sound | None) -> float:
     return _ASSUMED_RATE
 
 
-def _signal(first: Source, second: Source) -> Signal:
-    """From two openings of one file, one for each pass. A source holds either inputs or outputs."""
+def _signal(first: Source, second: Source) -> SampledSignal:
+    """Return a signal that can be read twice, from the `first` and `second` opening of one file.
+
+    The samples are the source's outputs if it has any, as a recording does, and otherwise its inputs.
+    """
     unread = [first, second]
 
     def blocks() -> Iterator[Array]:
         for block in unread.pop(0).read():
             yield block.y if first.outputs else block.x
 
-    return Signal(first.name, len(first.inputs + first.outputs), blocks)
+    return SampledSignal(first.name, len(first.inputs + first.outputs), blocks)
 
 
 @contextlib.contextmanager
 def _writing_sound(path: Path, recording: Source) -> Iterator[Write]:
+    """Yield a function that writes samples to the sound file `path`, in the rate and sample type of the `recording`."""
     with sound_output(path, sound_format("--out", path, recording)) as output:
         yield output.write
     warn(*output.findings)
@@ -95,27 +117,35 @@ def _writing_sound(path: Path, recording: Source) -> Iterator[Write]:
 
 @contextlib.contextmanager
 def _writing_table(path: Path, recording: Source, rate: float) -> Iterator[Write]:
-    """In the format of `run --residual`."""
-    done = 0
+    """Yield a function that writes samples to `path`, as a table in the format of `run --residual`.
+
+    The `recording` gives the names of the channels, and `rate` is the sample rate in hertz.
+    """
+    samples_written = 0
     with open_residual(path, recording) as table:
 
         def write(residual: Array) -> None:
-            nonlocal done
+            nonlocal samples_written
             unused = np.empty((len(residual), 0))
-            table.write(Rows(done, unused, unused, None, residual=residual))
-            done += len(residual)
+            table.write(Rows(samples_written, unused, unused, None, residual=residual))
+            samples_written += len(residual)
 
         yield write
-        table.finish({"outputs": recording.columns.outputs, "samples": done, "sample_time": 1 / rate})
+        table.finish({"outputs": recording.columns.outputs, "samples": samples_written, "sample_time": 1 / rate})
 
 
 def _writing(path: Path | None, recording: Source, rate: float) -> contextlib.AbstractContextManager[Write]:
+    """Return a context that yields the function that writes the residual of the `recording`, at `rate` hertz.
+
+    The name of `path` chooses between a sound file and a table. If `path` is None, the function discards the samples.
+    """
     if path is None:
         return contextlib.nullcontext(lambda residual: None)
     return _writing_sound(path, recording) if names_sound(path) else _writing_table(path, recording, rate)
 
 
-def execute(request: Request) -> None:
+def execute(request: CancelRequest) -> None:
+    """Remove the echo that the `request` describes, write the files it asks for, and print warnings and a summary."""
     _check(request)
     with contextlib.ExitStack() as stack:
         reference, recording = open_sides(request.recording, request.reference, request.selection, stack)
@@ -123,10 +153,12 @@ def execute(request: Request) -> None:
         timing = checked_timing(_rate(request.rate, sound), request.tail, request.delay, prefix="--")
         check_channels(len(recording.outputs), len(reference.inputs), recording.name, reference.name)
         reference_again, recording_again = open_sides(request.recording, request.reference, request.selection, stack)
-        written = replace(recording, sound=sound or Sound(round(timing.rate), None))
-        write = stack.enter_context(_writing(request.out, written, timing.rate))
+        output_sound = Sound(round(timing.rate), None) if sound is None else sound
+        output_template = replace(recording, sound=output_sound)
+        write = stack.enter_context(_writing(request.out, output_template, timing.rate))
 
-        from ...pipeline.cancel.cancellation import Cancellation  # loads Numba, now that the request is good
+        # This import loads Numba, which is slow, so it waits until the request is known to be valid.
+        from ...pipeline.cancel.cancellation import Cancellation
 
         stack.enter_context(telling_of_compiling(request.quiet))
         began = time.perf_counter()
@@ -151,7 +183,9 @@ def execute(request: Request) -> None:
     summary = cancellation.summary(splitting) | {"seconds": time.perf_counter() - began} | closing_entries()
 
     def figure(path: Path) -> bytes:
-        from ...report.cancelling_plot import cancelling_figure  # loads matplotlib
+        """Return the bytes of the figure, in the image format that the suffix of `path` names."""
+        # This import loads Matplotlib, so it waits until a figure is wanted.
+        from ...report.cancelling_plot import cancelling_figure
 
         return cancelling_figure(spectrograms, Path(recording.name).name, path)
 

@@ -1,1 +1,1 @@
-"""`cancel`: the two passes over a recording, which the command and the Python function share."""
+"""This package does the job of `cancel`, for both the command and the Python function. Start at `cancellation.py`."""

@@ -1,5 +1,6 @@
-"""`cancel` for Python programs."""
+"""This module is `orhorls_cli.cancel`, which removes an echo from arrays that a Python program holds in memory."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,30 +14,52 @@ from ...estimators.complex_columns import Splitting
 from ...findings import Finding
 from .cancellation import BLOCK_SAMPLES, Cancellation
 from .options import DEFAULT_TAIL, check_channels, checked_timing
-from .signals import Signal
+from .signals import SampledSignal
 
 
 @dataclass(frozen=True)
 class Cancelled:
-    """What `cancel` returns."""
+    """The result of `cancel`: the recording without its echo, and how much was removed.
+
+    Attributes
+    ----------
+    values : array
+        What is left of the recording, with its shape and in its units. It is complex if the recording was.
+    delay : float
+        How many seconds later the recording hears the reference, as given or as estimated.
+    reduction_db : array of shape (microphones,)
+        For each channel, the recording's power over that of `values`, in decibels. A talker counts as what is left.
+    findings : list of Finding
+        The warnings, each with its code.
+    warnings : list of str
+        The messages of the `findings`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> played = np.random.default_rng(1).normal(size=8000)
+    >>> result = cancel(0.5 * played, played, 8000)
+    >>> result.values.shape, result.reduction_db.shape, result.warnings
+    ((8000,), (1,), [])
+    """
 
     values: NDArray[Any]
-    """What is left of the recording, with its shape and in its units."""
     delay: float
-    """In seconds: how much later the recording hears the reference."""
     reduction_db: Array
-    """(channels,): the recording's power over that of `values`, in decibels."""
     findings: list[Finding]
-    """The warnings, each with its code."""
 
     @property
     def warnings(self) -> list[str]:
-        """The messages of the `findings`."""
+        """The text of each warning in `findings`, in the same order."""
         return [finding.message for finding in self.findings]
 
 
-def _as_signal(values: ArrayLike, name: str) -> tuple[Signal, Splitting]:
-    """Also returns how its channels became real ones: a complex channel is two."""
+def _as_signal(values: ArrayLike, name: str) -> tuple[SampledSignal, Splitting]:
+    """Return `values` as a signal of real channels, and the splitting that can join complex channels again.
+
+    `values` must be (samples,) or (samples, channels), and each complex channel becomes two real ones. `name` is what
+    messages call the signal. Any other shape raises `InputError`, as does an array that seems to be transposed.
+    """
     is_complex = np.iscomplexobj(values)
     array = np.asarray(values) if is_complex else as_real(values, name)
     if array.ndim == 1:
@@ -46,9 +69,12 @@ def _as_signal(values: ArrayLike, name: str) -> tuple[Signal, Splitting]:
 
     splitting = Splitting((is_complex,) * array.shape[1])
     parts = splitting.split(array) if is_complex else array
-    starts = range(0, len(parts), BLOCK_SAMPLES)
-    signal = Signal(name, parts.shape[1], lambda: (parts[start : start + BLOCK_SAMPLES] for start in starts))
-    return signal, splitting
+
+    def blocks() -> Iterator[Array]:
+        for start in range(0, len(parts), BLOCK_SAMPLES):
+            yield parts[start : start + BLOCK_SAMPLES]
+
+    return SampledSignal(name, parts.shape[1], blocks), splitting
 
 
 def cancel(
@@ -63,16 +89,22 @@ def cancel(
     reference : array of shape (samples,) or (samples, references)
         What the loudspeakers played. It may be shorter or longer than the recording.
     rate : float
-        Samples a second, of both.
+        The sample rate of both signals, in hertz.
     tail : float
-        The length of the path in seconds, up to 2.
+        The length of the echo path in seconds, up to 2. Try 0.3 for a room that rings. A tail that is too long learns
+        slowly, and harms a talker more.
     delay : "auto" or float
         How much later the recording hears the reference, in seconds. "auto" finds up to one second.
 
     Returns
     -------
     Cancelled
-        With `values`, `delay`, `reduction_db`, `warnings` and `findings`.
+        The recording without its echo in `values`, with `delay`, `reduction_db`, `warnings` and `findings`.
+
+    Raises
+    ------
+    ValueError
+        If a signal is empty, has the wrong shape or has a value that is not finite, or if a setting is out of range.
 
     Examples
     --------
@@ -93,9 +125,9 @@ def cancel(
 
     cancellation = Cancellation(heard, played, timing, advance=lambda samples: None)
     parts = np.empty((cancellation.samples, heard.channels))
-    done = 0
+    samples_done = 0
     for _, residual in cancellation.blocks():
-        parts[done : done + residual.shape[1]] = residual.T
-        done += residual.shape[1]
+        parts[samples_done : samples_done + residual.shape[1]] = residual.T
+        samples_done += residual.shape[1]
     values = splitting.join(parts).reshape(np.shape(recording))
     return Cancelled(values, cancellation.delay, cancellation.reduction_db(splitting), cancellation.findings())

@@ -1,4 +1,4 @@
-"""The first pass over a recording and its reference: their lengths and levels, any clipping, and the delay."""
+"""This module reads a recording and its reference once, to measure their lengths, levels, clipping and delay."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,33 +8,36 @@ import numpy as np
 from ...arrays import Array
 from ...bands.delay import CrossCorrelation
 from ...errors import InputError
-from .signals import Reader, Signal
+from .signals import SampledSignal, SignalReader
 
 Advance = Callable[[int], None]
-"""Is told how many more samples of the recording are done."""
+"""A function that shows progress. It is given the number of samples of the recording that have just been read."""
 
 _LARGEST_VALUE = 1e100
-"""Sums of squares of larger values could overflow."""
+"""A signal with a larger absolute value than this is refused, because sums of its squares could overflow."""
 _NEAR_PEAK = 0.9999
-"""Over the peak. The highest and the lowest whole number of a sound file differ in size by less than this."""
+"""A sample is at its channel's peak if its size is over this share of the largest. The share is under 1 because the
+highest and the lowest integer of a sound file differ slightly in size, as 32767 and -32768 do."""
 _PLAIN_BLOCK = 1 << 16
+"""The number of samples that are read at a time when no cross-correlation sets the length of a block."""
 
 
-class Levels:
-    """Running measures of each channel of a signal."""
+class ChannelLevels:
+    """The standard deviation and the number of clipped samples of each channel of a signal, gathered block by block."""
 
-    def __init__(self, signal: Signal) -> None:
+    def __init__(self, signal: SampledSignal) -> None:
         self._name = signal.name
         self._count = 0
         self._origin: Array = np.zeros((signal.channels, 1))
+        """Each channel's first sample. The sums are taken about it, so that a large offset costs no precision."""
         self._sums = np.zeros(signal.channels)
         self._squares = np.zeros(signal.channels)
         self._peaks = np.zeros(signal.channels)
         self.clipped = np.zeros(signal.channels, int)
-        """(channels,): the samples that are at the channel's peak, and equal the sample before them."""
+        """(channels,): the number of samples that are at their channel's peak and equal the sample before them."""
 
     def add(self, samples: Array) -> None:
-        """Take in the next (channels, samples)."""
+        """Take in the next `samples` (channels, samples). A value too large to be squared raises `InputError`."""
         if not samples.size:
             return
         if not self._count:
@@ -48,6 +51,10 @@ class Levels:
         self._squares += np.einsum("ij,ij->i", shifted, shifted)
 
     def _count_clipped(self, samples: Array) -> None:
+        """Update each channel's peak from `samples` (channels, samples), and count the repeated samples at that peak.
+
+        A channel's count starts again from 0 if its peak rises, since the earlier samples were then not at the limit.
+        """
         sizes = np.abs(samples)
         peaks = np.maximum(self._peaks, sizes.max(axis=1))
         self.clipped[self._peaks < _NEAR_PEAK * peaks] = 0
@@ -58,28 +65,40 @@ class Levels:
 
     @property
     def deviations(self) -> Array:
-        """(channels,): the standard deviations. That of a constant channel is exactly 0."""
+        """(channels,): the standard deviation of each channel so far. That of a constant channel is exactly 0."""
         means = self._sums / self._count
         return np.sqrt(np.maximum(self._squares / self._count - means**2, 0.0))
 
 
-class Survey(NamedTuple):
+class SignalMeasurements(NamedTuple):
+    """What one reading of a recording and of its reference shows about them."""
+
     recording_length: int
+    """The number of samples in each channel of the recording."""
     reference_length: int
-    """In samples."""
-    recording_levels: Levels
-    reference_levels: Levels
+    """The number of samples in each channel of the reference."""
+    recording_levels: ChannelLevels
+    """The standard deviation and the clipping of each channel of the recording."""
+    reference_levels: ChannelLevels
+    """The standard deviation and the clipping of each channel of the reference."""
     correlation: CrossCorrelation | None
+    """The cross-correlation of the two signals, which gives the delay. It is None if no delay was searched for."""
 
 
-def survey(recording: Signal, reference: Signal, reach: int, advance: Advance) -> Survey:
-    """Read both signals to their ends. They are correlated at lags of up to `reach` samples, unless that is 0."""
-    correlation = CrossCorrelation(reach, recording.channels, reference.channels) if reach else None
+def measure_signals(
+    recording: SampledSignal, reference: SampledSignal, longest_lag: int, advance: Advance
+) -> SignalMeasurements:
+    """Read both signals to their ends, and return their lengths, levels and cross-correlation.
+
+    They are correlated at lags of up to `longest_lag` samples, or not at all if that is 0. `advance` is called with the
+    number of the recording's samples in each block.
+    """
+    correlation = CrossCorrelation(longest_lag, recording.channels, reference.channels) if longest_lag else None
     length = correlation.block_length if correlation else _PLAIN_BLOCK
-    recording_reader = Reader(recording)
-    reference_reader = Reader(reference)
-    recording_levels = Levels(recording)
-    reference_levels = Levels(reference)
+    recording_reader = SignalReader(recording)
+    reference_reader = SignalReader(reference)
+    recording_levels = ChannelLevels(recording)
+    reference_levels = ChannelLevels(reference)
     while not (recording_reader.has_ended and reference_reader.has_ended):
         heard = recording_reader.read_to_end(length)
         played = reference_reader.read_to_end(length)
@@ -88,4 +107,6 @@ def survey(recording: Signal, reference: Signal, reach: int, advance: Advance) -
         if correlation is not None and heard.size and played.size:
             correlation.add(heard, played)
         advance(heard.shape[1])
-    return Survey(recording_reader.length, reference_reader.length, recording_levels, reference_levels, correlation)
+    return SignalMeasurements(
+        recording_reader.length, reference_reader.length, recording_levels, reference_levels, correlation
+    )

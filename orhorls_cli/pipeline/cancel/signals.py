@@ -1,4 +1,4 @@
-"""A signal that can be read twice, and a reader that takes any number of its samples at a time."""
+"""This module defines a signal that can be read twice, and a reader that takes any number of its samples at a time."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -10,50 +10,54 @@ from ...errors import InputError
 
 
 @dataclass(frozen=True)
-class Signal:
+class SampledSignal:
+    """A real signal of one or more channels, which is read in blocks and need not fit in memory."""
+
     name: str
-    """For messages."""
+    """What error messages and warnings call the signal, such as the name of its file."""
     channels: int
+    """The number of real channels. A complex channel counts as two."""
     blocks: Callable[[], Iterable[Array]]
-    """Reads it from its start, in blocks (samples, channels) of any length."""
+    """A function that reads the signal from its start, in blocks (samples, channels) of any length."""
 
 
-def _checked_blocks(signal: Signal) -> Iterator[Array]:
-    """The blocks as (channels, samples). A signal that is empty, or has a value that is not finite, is refused."""
-    done = 0
+def _checked_blocks(signal: SampledSignal) -> Iterator[Array]:
+    """Yield the signal's blocks as (channels, samples). Raise `InputError` if it is empty or a value is not finite."""
+    samples_read = 0
     for block in signal.blocks():
         is_finite = np.isfinite(block)
         if not is_finite.all():
             sample, channel = np.argwhere(~is_finite)[0]
             raise InputError(
-                f"{signal.name} has a value that is missing or not finite, at sample {done + sample:,} (from 0) of "
-                f"channel {channel + 1}. Replace such values, for example by 0."
+                f"{signal.name} has a value that is missing or not finite, at sample {samples_read + sample:,} "
+                f"(from 0) of channel {channel + 1}. Replace such values, for example by 0."
             )
-        done += len(block)
+        samples_read += len(block)
         yield block.T
-    if not done:
+    if not samples_read:
         raise InputError(f"{signal.name} has no samples.")
 
 
-class Reader:
-    """Reads a signal as if endless silence came before and after it."""
+class SignalReader:
+    """Reads a signal in pieces of any length, as if endless silence came before and after it."""
 
-    def __init__(self, signal: Signal, start: int = 0) -> None:
-        """`start` is the first sample to read. It may be negative."""
+    def __init__(self, signal: SampledSignal, start: int = 0) -> None:
+        """`start` is the number of the first sample to read, from 0. A negative one puts silence before the signal."""
         self._blocks = _checked_blocks(signal)
         self._channels = signal.channels
         self._position = start
         self._block: Array = np.zeros((signal.channels, 0))
         self._block_start = 0
         self.has_ended = False
+        """Whether the reader has found that the signal has no more blocks."""
 
     @property
     def length(self) -> int:
-        """The samples that the signal is known to have. Once it `has_ended`, that is all of them."""
+        """The number of samples that have been loaded so far. Once `has_ended` is true, it is the signal's length."""
         return self._block_start + self._block.shape[1]
 
     def read(self, count: int) -> Array:
-        """The next samples, as (channels, `count`)."""
+        """Return the next `count` samples as (channels, `count`), with zeros wherever they lie outside the signal."""
         samples = np.zeros((self._channels, count))
         start = self._position
         self._position += count
@@ -68,12 +72,13 @@ class Reader:
             self._load_block()
 
     def read_to_end(self, count: int) -> Array:
-        """The same, without any silence after the signal's end."""
+        """Return the next `count` samples as (channels, samples), or fewer if the signal ends before that."""
         start = self._position
         samples = self.read(count)
         return samples[:, : max(self.length - start, 0)]
 
     def _load_block(self) -> None:
+        """Replace the current block by the signal's next one, or set `has_ended` if there is none."""
         block = next(self._blocks, None)
         if block is None:
             self.has_ended = True
