@@ -17,8 +17,6 @@ _SHORTEST_REFIT_INTERVAL = 100
 """The number of rows between two fits of the model at the start of a log, when each new row still matters."""
 _LONGEST_REFIT_INTERVAL = 1000
 """The largest number of rows between two fits of the model, which is reached in a long log."""
-_REFIT_ROWS_PER_COLUMN = 4
-"""In a very wide table, whose fits are costly, the interval between two fits may grow to this many rows per column."""
 _REFIT_INTERVAL_DIVISOR = 30
 """Between its limits, the interval between two fits of the model is the number of rows so far, divided by this."""
 _LARGEST_STANDARDISED = 1e8
@@ -79,10 +77,9 @@ class SecondPass:
         centres_and_scales = np.array([_centre_and_scale(column) for column in rows.T])
         self._centre = centres_and_scales[:, 0]
         self._scale = centres_and_scales[:, 1]
-        self._longest_interval = max(_LONGEST_REFIT_INTERVAL, _REFIT_ROWS_PER_COLUMN * width)
         lags = choose_lags(row_count, width)
         self._table, self._learner, self._model = fit_first_rows(
-            self._standardised(rows), lags, resolution / self._scale, self._longest_interval
+            self._standardised(rows), lags, resolution / self._scale, _LONGEST_REFIT_INTERVAL
         )
         self._rows_seen = row_count
         """The number of rows that this object has been given in all."""
@@ -153,5 +150,5 @@ class SecondPass:
         self._returned = HISTORY_ROWS - LOOK_AHEAD
         self._learnt = HISTORY_ROWS - LOOK_AHEAD
 
-        interval = np.clip(self._rows_seen // _REFIT_INTERVAL_DIVISOR, _SHORTEST_REFIT_INTERVAL, self._longest_interval)
-        self._refit_at = HISTORY_ROWS + int(interval)
+        interval = self._rows_seen // _REFIT_INTERVAL_DIVISOR
+        self._refit_at = HISTORY_ROWS + int(np.clip(interval, _SHORTEST_REFIT_INTERVAL, _LONGEST_REFIT_INTERVAL))
