@@ -441,7 +441,7 @@ class Estimator(Core):
     @property
     def stable(self) -> bool:
         """Whether every pole is inside the unit circle. It is False if `poles` is None."""
-        return self.dynamics().radius < 1
+        return self.dynamics().spectral_radius < 1
 
     def state_space(self) -> dict[str, Array]:
         """Return the model as discrete-time state-space matrices in observer form, as `--export` writes them.
@@ -529,7 +529,7 @@ class Estimator(Core):
             y = checked_parts(outputs, columns.outputs, "y")
         self.bind(x.shape[1], y.shape[1])  # The estimator is bound already, so this only checks the numbers of columns.
 
-        validation = Validation(model.layout, model.layout.reach)
+        validation = Validation(model.layout, model.layout.max_lag)
         validation.models.append(model)
         validation.feed(Block(x, y))
         validation.finish()

@@ -1,7 +1,7 @@
 """This module is `orhorls methods`, which lists the compiled methods and the baselines."""
 
 from . import flags
-from .warning import closing_entries
+from .warning import common_json_entries
 
 
 def methods(as_json: flags.Json = False, quiet: flags.Quiet = False) -> None:
@@ -22,7 +22,7 @@ def methods(as_json: flags.Json = False, quiet: flags.Quiet = False) -> None:
     ]
     baselines = [{"method": name, "summary": baseline.summary} for name, baseline in BASELINES.items()]
     if as_json:
-        print_json({"methods": rows, "baselines": baselines, **closing_entries()})
+        print_json({"methods": rows, "baselines": baselines, **common_json_entries()})
         return
     _print_table(("Method", "Outlier step", "Update", "When to choose it"), rows)
     console().print()

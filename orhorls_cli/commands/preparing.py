@@ -20,12 +20,12 @@ from ..estimators.options import honours, resolve
 from ..files.opening import open_source
 from ..files.source import Block, Columns, Selection, Source
 from ..findings import Finding, only_name
-from ..pipeline.run.lookout import Lookout
+from ..pipeline.run.source_survey import SourceSurvey
 from ..survey.columns import Kind, not_an_input
-from .reporting import telling_of_compiling
+from .reporting import compilation_notice
 
 if TYPE_CHECKING:
-    from ..pipeline.run.scouting import Scouted
+    from ..pipeline.run.process_models import ProcessModelFits
 
 _MIN_HELD_OUT_ROWS = 10
 """`--validate` is refused if it would hold out fewer rows than this, which are too few to measure a fit on."""
@@ -45,9 +45,9 @@ class PreparedData:
     """The lines that explain the choices of `--auto` to the user."""
     learning_rows: int | None
     """With `--validate`, the number of rows to learn from. The rows after them are held out."""
-    survey: Lookout = field(init=False)
+    survey: SourceSurvey = field(init=False)
     """Watches the rows as they are read, for error codes and for the spacing of their times."""
-    process_models: "Scouted | None" = None
+    process_models: "ProcessModelFits | None" = None
     """With `--auto`, the process models that the search of `identify` fitted to the first rows, if it could."""
     findings: list[Finding] = field(default_factory=list)
     """The warnings that arose while `--auto` chose, which the command prints once the file has been read."""
@@ -93,9 +93,9 @@ def prepare(
         prepared = PreparedData(source, selection, chosen={}, reasons=[], learning_rows=learning_rows)
         if auto:
             resolve(find_method(method), options)  # Bad options are refused before the slow choice begins.
-            stack.enter_context(telling_of_compiling(quiet))
+            stack.enter_context(compilation_notice(quiet))
             _choose_model(prepared, path, method, options, skip, stack)
-        prepared.survey = Lookout(prepared.source, selection.time is not None)
+        prepared.survey = SourceSurvey(prepared.source, selection.time is not None)
         yield prepared
 
 
@@ -223,7 +223,9 @@ def _choose_inputs(prepared: PreparedData, x: Array, y: Array, has_more_rows: bo
     or a counter cannot, or if the process models of `identify` leave it out. The models, the reasons and any warning
     are stored in `prepared`. `has_more_rows` says whether the run will learn from rows after these.
     """
-    from ..pipeline.run.scouting import scout  # Imported here, so that only --auto waits for the code of `identify`.
+    from ..pipeline.run.process_models import (
+        fit_process_models,  # Imported here, so that only --auto waits for the code of `identify`.
+    )
 
     source = prepared.source
     may_drop = source.x_flag is not None
@@ -250,7 +252,7 @@ def _choose_inputs(prepared: PreparedData, x: Array, y: Array, has_more_rows: bo
         raise InputError(f"{source.name} has no column that varies as an input does{where}. Name one with --x.")
 
     columns = Columns([source.inputs[index] for index in candidates], source.outputs)
-    prepared.process_models = scout(x[:, candidates], y, columns, may_drop)
+    prepared.process_models = fit_process_models(x[:, candidates], y, columns, may_drop)
     if prepared.process_models is not None:
         for position, reason in prepared.process_models.left_out.items():
             why_dropped[candidates[position]] = f"is no input: {reason}"

@@ -18,7 +18,7 @@ _MAX_CAUSE_CHARACTERS = 200
 """The message of an error in drawing a figure is cut to this length, as Matplotlib's can be very long."""
 
 
-def pass_on(remarks: Remarks, quiet: bool) -> None:
+def print_remarks(remarks: Remarks, quiet: bool) -> None:
     """Print the notes and warnings that a file's reader has added to `remarks` since the last call.
 
     Notes are removed one at a time, because the reader's thread may be adding more. `quiet` hides only the notes.
@@ -30,7 +30,7 @@ def pass_on(remarks: Remarks, quiet: bool) -> None:
     warn(*remarks.findings)
 
 
-def telling_of_compiling(quiet: bool) -> contextlib.AbstractContextManager[None]:
+def compilation_notice(quiet: bool) -> contextlib.AbstractContextManager[None]:
     """Return a context in which the user is told if a kernel has to be compiled, unless `quiet` is set.
 
     This loads Numba, so call it only after the request has been checked.
@@ -56,7 +56,7 @@ class OutputRequest(Protocol):
         """The file for the figure, or None for no figure."""
 
 
-def conclude(
+def report_results(
     summary: Mapping[str, Any],
     show: Callable[[Mapping[str, Any], Console], None],
     request: OutputRequest,

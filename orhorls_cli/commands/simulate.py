@@ -9,7 +9,7 @@ import typer
 
 from ..errors import InputError, counted
 from . import flags
-from .warning import closing_entries, warn
+from .warning import common_json_entries, warn
 
 SCENARIO_HELP = "dense-20db (default), dense-10db, sparse, nonstationary, rank-deficient or fir"
 """The list of scenarios in the help of `--scenario`, for both `simulate` and `compare`."""
@@ -88,7 +88,7 @@ def simulate(
         write_dataset(out, blocks(), fixed_arrays, settings)
 
     if as_json:
-        print_json({"file": str(out), **settings, **closing_entries()})
+        print_json({"file": str(out), **settings, **common_json_entries()})
     else:
         sizes = [
             counted(chosen.samples, "sample"),

@@ -26,6 +26,6 @@ def warn(*findings: Finding | None) -> None:
             say(finding.message, "warning: ", "yellow")
 
 
-def closing_entries() -> dict[str, Any]:
+def common_json_entries() -> dict[str, Any]:
     """Return the entries with which every command's JSON ends: its warnings so far, and the program's version."""
     return {**as_json_entries(_printed.get()), "program_version": __version__}

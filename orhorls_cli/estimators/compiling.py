@@ -18,7 +18,7 @@ import numpy as np
 from ..compiler import jit
 from ..compiler.packing import Packed
 from ..kernels.row import new_row
-from .batch.noise import Noise, no_ties
+from .batch.noise import NoiseStatistics, no_ties
 from .batch.profile import flat_profile
 from .methods import METHODS, Method
 from .options import resolve
@@ -55,7 +55,7 @@ def _start_second_process(methods: list[str]) -> "subprocess.Popen[str] | None":
 
 
 @contextlib.contextmanager
-def side_by_side(methods: Iterable[str]) -> Iterator[None]:
+def parallel_compilation(methods: Iterable[str]) -> Iterator[None]:
     """Compile the screeners of the named `methods` in a second process while the `with` block runs.
 
     Code in the block that needs one of those screeners waits for the second process, and then loads the screener
@@ -86,7 +86,7 @@ def side_by_side(methods: Iterable[str]) -> Iterator[None]:
 def sample_screener(method: Method) -> Any:
     """Return a screener for one made-up output. Its Numba type is the one that `method` has on any data."""
     one = np.ones(1)
-    noise = Noise(
+    noise = NoiseStatistics(
         deviation=one,
         least=one,
         correlation=np.eye(1),

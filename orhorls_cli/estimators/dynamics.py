@@ -22,7 +22,7 @@ _UNIT_POLE_TOLERANCE = 1e-12
 """A model has a pole at 1, and so no steady-state gain, if I - sum of A_k has an eigenvalue smaller than this."""
 
 
-def held_over_gaps(values: Array) -> Array:
+def forward_filled(values: Array) -> Array:
     """Return a copy of `values` (rows, columns) with its gaps, the entries that are not finite, filled forward.
 
     A gap takes the last value before it in its column, or the column's first value if there is none before.
@@ -38,7 +38,7 @@ def held_over_gaps(values: Array) -> Array:
 
 def state_count(layout: Layout) -> int:
     """Return the number of states in the model's state-space form. Raise InputError if that is too many to export."""
-    count = max(layout.reach, 1) * layout.n_outputs
+    count = max(layout.max_lag, 1) * layout.n_outputs
     limits.require("states to export (outputs x the longest lag)", count, limits.REGRESSORS)
     return count
 
@@ -110,7 +110,7 @@ class Dynamics:
         return poles[order]
 
     @property
-    def radius(self) -> float:
+    def spectral_radius(self) -> float:
         """The spectral radius, or largest modulus of a pole. It is 0 with no poles, and NaN if they are unknown."""
         if self.poles is None:
             return np.nan
@@ -183,7 +183,7 @@ class Dynamics:
         n_initial = len(first)
         y_lags = self.layout.y_lags
         no_feedback = np.zeros((len(x), self.layout.n_outputs))
-        outputs = self.one_step(held_over_gaps(x), no_feedback)
+        outputs = self.one_step(forward_filled(x), no_feedback)
         outputs[:n_initial] = first
         if y_lags:
             # This import loads Numba, so it waits until it is needed, to keep the start-up quick.

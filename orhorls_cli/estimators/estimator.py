@@ -24,7 +24,7 @@ from ..arrays import Array, Mask, as_real
 from ..errors import DivergenceError, InputError, listing
 from .complex_columns import ComplexColumns
 from .dynamics import Dynamics
-from .events import Changed, Dependent, EndedInWarmUp, Event, Listener, NoiseGrew, Unlearnt, Unstable
+from .events import Changed, Dependent, EndedInWarmUp, Event, LateExcitation, Listener, NoiseGrew, Unstable
 from .methods import DEFAULT_METHOD, find_method
 from .options import checked_covariance, resolve
 from .regressors import Layout
@@ -90,7 +90,7 @@ def paired(x: Array, y: Array) -> tuple[Array, Array]:
     return x, y
 
 
-def lack_of_values(outputs: Sequence[str], system: Array) -> str | None:
+def unfitted_outputs_message(outputs: Sequence[str], system: Array) -> str | None:
     """Return a message that names the outputs which had too few values to be fitted, or None if there are none.
 
     `outputs` holds the outputs' names. An output without a fit has NaN in its row of `system` (outputs, regressors).
@@ -206,9 +206,9 @@ class Core:
 
     def _warm_up_length(self, layout: Layout) -> int:
         """Return the warm-up's length in rows: the user's, or the default. Raise InputError if it cannot serve."""
-        robust_length = _WARMUP_ROWS_PER_REGRESSOR * layout.size + layout.reach
+        robust_length = _WARMUP_ROWS_PER_REGRESSOR * layout.size + layout.max_lag
         length = self.options.warmup or max(_MIN_DEFAULT_WARMUP, robust_length)
-        min_length = self._min_usable_rows(layout) + layout.reach
+        min_length = self._min_usable_rows(layout) + layout.max_lag
         if length < min_length:
             raise InputError(
                 f"--warmup {length} is too short for {layout.size} regressors: it needs at least {min_length} rows, "
@@ -364,7 +364,7 @@ class Core:
         """
         assert self.layout is not None
         self._provisional = None
-        max_lag = self.layout.reach
+        max_lag = self.layout.max_lag
         if self.warm_up is not None:
             self.warm_up.rows[-max_lag:] = np.nan
         if self.tracker is not None:
@@ -400,7 +400,7 @@ class Core:
         self.listener(Changed(len(self.changes)))
         excitation = tracker.supervisor.schedule.new_excitation
         if excitation is not None:
-            self.listener(Unlearnt(excitation.first_row))
+            self.listener(LateExcitation(excitation.first_row))
         if self.tracker is None:
             self.listener(EndedInWarmUp(self.samples))
 
@@ -419,7 +419,7 @@ class Core:
             is_dependent = undetermined(model).any(axis=1)
             if is_dependent.any():
                 self.listener(Dependent(np.flatnonzero(is_dependent).tolist()))
-            spectral_radius = self.dynamics().radius
+            spectral_radius = self.dynamics().spectral_radius
             if spectral_radius > _UNSTABLE_RADIUS:
                 self.listener(Unstable(spectral_radius))
 

@@ -32,7 +32,7 @@ class Fault:
 
 
 @dataclass(frozen=True)
-class Misjudged:
+class FlaggedWrongly:
     """Some outputs were flagged wrongly: a refit has shown that one system explains those rows and the earlier ones."""
 
     outputs: list[int]
@@ -60,7 +60,7 @@ class Changed:
 
 
 @dataclass(frozen=True)
-class Unlearnt:
+class LateExcitation:
     """The inputs began to vary in a new direction, and the data ended before there were enough rows to fit that."""
 
     row: int
@@ -127,9 +127,9 @@ class Unstable:
     """The largest modulus of a pole."""
 
 
-Doubt = Dependent | Misfit | PlainIsBetter | TwoFits | GlitchedInputs | Unstable
+AuditEvent = Dependent | Misfit | PlainIsBetter | TwoFits | GlitchedInputs | Unstable
 """The events by which the audit of the final estimate reports a reason to distrust that estimate."""
-Event = WarmedUp | Fault | Misjudged | NoiseGrew | Changed | Unlearnt | EndedInWarmUp | Doubt
+Event = WarmedUp | Fault | FlaggedWrongly | NoiseGrew | Changed | LateExcitation | EndedInWarmUp | AuditEvent
 """Any event that an estimator can report to its listener."""
 Listener = Callable[[Event], None]
 """A function that an estimator calls with each of its events, in the order in which they happen."""

@@ -269,7 +269,7 @@ def honours(method: Method, name: str) -> bool:
     return _RULES[name].applies_to(method)
 
 
-def asks_nothing(name: str, value: Any) -> bool:
+def is_neutral_value(name: str, value: Any) -> bool:
     """Return whether `value` only describes how a method without the option `name` behaves, as prior="none" does."""
     return name in _NEUTRAL_VALUES and _NEUTRAL_VALUES[name] == value
 
@@ -327,7 +327,7 @@ def _applicable_options(method: Method, given: Mapping[str, Any]) -> dict[str, A
     for name, value in given.items():
         if honours(method, name):
             applicable[name] = value
-        elif not asks_nothing(name, value):
+        elif not is_neutral_value(name, value):
             alternative = next(other for other in reversed(METHODS.values()) if honours(other, name))
             raise InputError(
                 f"{method.name} cannot honour {flag(name)}. Leave it out, "

@@ -39,7 +39,7 @@ class Layout:
         layout = cls(n_inputs, n_outputs, options.x_lags, options.y_lags, options.delay, options.intercept)
         limits.require("outputs", n_outputs, limits.OUTPUTS)
         limits.require("regressors (inputs and their lags)", layout.n_coefficients, limits.REGRESSORS)
-        limits.require("inputs x delay", n_inputs * layout.reach, limits.CELLS)
+        limits.require("inputs x delay", n_inputs * layout.max_lag, limits.CELLS)
         limits.require("outputs x regressors squared", n_outputs * layout.n_coefficients**2, limits.CELLS)
         return layout
 
@@ -59,7 +59,7 @@ class Layout:
         return self.n_coefficients + self.intercept
 
     @property
-    def reach(self) -> int:
+    def max_lag(self) -> int:
         """The longest lag, with the delay included. A regressor vector needs this many earlier rows."""
         return max(self.delay + self.x_lags, self.y_lags)
 
@@ -91,7 +91,7 @@ class Layout:
         """
         has_all_inputs = np.asarray(np.isfinite(x).all(axis=1))
         usable = np.asarray(np.isfinite(y).any(axis=1))
-        usable[: self.reach] = False
+        usable[: self.max_lag] = False
         for lag in range(self.delay, min(self.delay + self.x_lags + 1, len(x))):
             usable[lag:] &= has_all_inputs[: len(x) - lag]
         return usable

@@ -12,8 +12,8 @@ from typing import Any
 from ..errors import InputError, listing, unknown
 from ..estimators.estimator import Core
 from ..estimators.methods import METHODS, Method
-from ..estimators.options import AUTO, NAMES, asks_nothing, flag_as_key, honours, resolve
-from ..estimators.plain.estimator import SHARED_OPTIONS, STARTER, PlainCore
+from ..estimators.options import AUTO, NAMES, flag_as_key, honours, is_neutral_value, resolve
+from ..estimators.plain.estimator import SHARED_OPTIONS, WARM_START_METHOD, PlainCore
 from . import baselines
 from .class_source import ClassSource
 from .entry_syntax import parse_entry
@@ -47,7 +47,7 @@ class Contender:
     @property
     def method(self) -> Method:
         """The compiled method that runs: the contender itself, or the one that fits a plain class's warm start."""
-        return METHODS[self.name if self.is_compiled else STARTER]
+        return METHODS[self.name if self.is_compiled else WARM_START_METHOD]
 
     @property
     def follows_paper(self) -> bool:
@@ -85,7 +85,7 @@ class Contender:
 
     def accepts(self, name: str, value: Any) -> bool:
         """Return whether this contender honours the option, or `value` only asks for what it does anyway."""
-        if self.honours(name) or asks_nothing(name, value):
+        if self.honours(name) or is_neutral_value(name, value):
             return True
         return self.follows_paper and name in _AS_PRINTED and _AS_PRINTED[name] == value
 

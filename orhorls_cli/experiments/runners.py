@@ -11,9 +11,9 @@ from ..errors import InputError, RunError
 from ..estimators.batch.screening import SharedFits
 from ..estimators.complex_model import bind_complex
 from ..estimators.dynamics import Dynamics
-from ..estimators.estimator import lack_of_values
+from ..estimators.estimator import unfitted_outputs_message
 from ..estimators.regressors import Layout
-from ..files.outputs.results import Rows
+from ..files.outputs.results import ResultRows
 from ..files.source import Block, Source, Truth
 from ..pipeline.run.runner import Run, Sink
 from ..pipeline.run.scoring import ModelTruth
@@ -49,7 +49,7 @@ class _LearningCurve:
         self.rows: list[Integers] = []
         self.curve: list[Array] = []
 
-    def __call__(self, block: Block, rows: Rows) -> None:
+    def __call__(self, block: Block, rows: ResultRows) -> None:
         assert rows.nrmse is not None
         row_numbers = rows.first + np.arange(len(rows.nrmse))
         kept = slice(-rows.first % self._stride, None, self._stride)
@@ -148,7 +148,7 @@ class MethodRunner:
             reduction_db=summary.get("reduction_db"),
             parameters=summary["parameters"],
         )
-        failure = lack_of_values(self._source.outputs, system)
+        failure = unfitted_outputs_message(self._source.outputs, system)
         if failure:
             return Outcome(parameters=outcome.parameters, failure=failure, bad_input=True)
         if not np.isfinite(system).all() or np.isinf(outcome.nrmse):

@@ -26,7 +26,7 @@ import numpy as np
 
 from ..arrays import Array, Integers, Mask
 from ..estimators.batch.medians import MAD_TO_DEVIATION
-from ..files.outputs.results import Rows
+from ..files.outputs.results import ResultRows
 from ..files.source import Block, Source
 from ..kernels.scores import BIN_SHIFT, BINS
 
@@ -182,7 +182,7 @@ class SharedScore:
         """Start a block: make room for its errors (outputs, methods, rows), which are NaN until they are recorded."""
         self._errors = np.full((len(self._outputs), self._n_methods, len(block.y)), np.nan)
 
-    def record(self, method: int, block: Block, rows: Rows) -> None:
+    def record(self, method: int, block: Block, rows: ResultRows) -> None:
         """Store the absolute prediction errors of the method with index `method`, for some rows of the current block.
 
         `block` holds the readings of those rows, and `rows` the predictions. A complex error counts by its modulus.

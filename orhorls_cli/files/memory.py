@@ -32,7 +32,7 @@ class MemoryTable:
         """Return the first `FIRST_ROWS` cells of the column with this index."""
         return self._columns[column][:FIRST_ROWS]
 
-    def obstacles(self) -> dict[int, str]:
+    def non_numeric_columns(self) -> dict[int, str]:
         """Return `DATES` or `TEXT`, by column index, for each column whose type is not numeric."""
         contents = {}
         for column, cells in enumerate(self._columns):

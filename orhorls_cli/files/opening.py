@@ -184,7 +184,9 @@ def _selection_for(own: Opened, other: Opened, selection: Selection) -> Selectio
     return replace(selection, **unset)
 
 
-def open_sides(path: Path, x_file: Path, selection: Selection, stack: contextlib.ExitStack) -> tuple[Source, Source]:
+def open_inputs_and_outputs(
+    path: Path, x_file: Path, selection: Selection, stack: contextlib.ExitStack
+) -> tuple[Source, Source]:
     """Return a source of only the inputs, from `x_file`, and a source of only the outputs, from `path`.
 
     `--x` chooses in `x_file`, and `--y` and `--time` in `path`. A flag such as `--delimiter` applies to each file
@@ -218,7 +220,7 @@ def open_source(path: Path, selection: Selection) -> Iterator[Source]:
         if selection.x_file is None:
             yield _file_source(_open_guarded(path, stack), selection, stack)
         else:
-            inputs, outputs = open_sides(path, selection.x_file, selection, stack)
+            inputs, outputs = open_inputs_and_outputs(path, selection.x_file, selection, stack)
             yield paired_source(inputs, outputs)
 
 
@@ -229,7 +231,7 @@ def _matrix_from_arrays(container: Container, takes_complex: bool) -> NDArray[An
     if stored is None:
         raise InputError(f"{container.name} must hold a single array, or one named noise_cov.")
     limits.require(f"{container.name}: size of the covariance", max(stored.shape, default=1), limits.OUTPUTS)
-    return stored.whole(container.name, takes_complex)
+    return stored.read_whole(container.name, takes_complex)
 
 
 def _matrix_from_table(table: Table) -> Array:

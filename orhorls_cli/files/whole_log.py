@@ -25,7 +25,7 @@ from .tables.table import Table, column_names, pick_times, table_log, table_time
 from .tables.text import TextTable
 
 if TYPE_CHECKING:
-    from .carrying import Carrier
+    from .column_copiers import ColumnCopier
 
 _GROUP = "the column of --group"
 """The reason that the user is given for not checking the column of device ids."""
@@ -47,9 +47,9 @@ class WholeLog:
     """The log, whose chosen columns are the ones to check."""
     group: int | None
     """The index of the column of `--group`, or None without that flag."""
-    tags: list[int]
+    id_columns: list[int]
     """The columns that may hold device ids, whose cells are in `Batch.labels`. With `--group`, only that column."""
-    carrier: Callable[[bool], "Carrier"] | None = None
+    make_copier: Callable[[bool], "ColumnCopier"] | None = None
     """Makes a reader of every column, for a copy of the log in another format. None for data in memory.
 
     The function's argument says whether to infer a type for each column of a text table, instead of copying text.
@@ -108,7 +108,7 @@ def whole_table_log(table: Table, named: list[int] | None, times: list[int] | No
     time = table_times(table, times, taken=not_times)
 
     if named is None:
-        reasons = table.obstacles() | _time_reasons(time)
+        reasons = table.non_numeric_columns() | _time_reasons(time)
     else:
         reasons = {column: _NOT_CHOSEN for column in all_columns if column not in named}
         names = column_names(table)
@@ -145,8 +145,8 @@ def _file_table_log(table: Table, selection: Selection, path: Path) -> WholeLog:
             for batch in reopened.log.batches():
                 yield reopened.text, batch
 
-    def make_copier(infer_types: bool) -> "Carrier":
-        from .carrying import Carrier, rebatched, text_copier  # This import loads pyarrow, which is slow.
+    def make_copier(infer_types: bool) -> "ColumnCopier":
+        from .column_copiers import ColumnCopier, rebatched, text_copier  # This import loads pyarrow, which is slow.
 
         if isinstance(table, TextTable):
             second_reading = read_text_again() if whole.reopen else None
@@ -154,9 +154,9 @@ def _file_table_log(table: Table, selection: Selection, path: Path) -> WholeLog:
         # The only other kind of table in a file is Parquet.
         record_batches = table.record_batches(list(range(len(table.names))))  # type: ignore[attr-defined]
         schema = table.file.schema_arrow  # type: ignore[attr-defined]
-        return Carrier(rebatched(arrays for _, arrays in record_batches), schema)
+        return ColumnCopier(rebatched(arrays for _, arrays in record_batches), schema)
 
-    whole.carrier = make_copier
+    whole.make_copier = make_copier
     whole.text = table if isinstance(table, TextTable) else None
     return whole
 
@@ -236,8 +236,8 @@ def _array_log(container: Container, selection: Selection) -> WholeLog:
     log = array_log(container, all_parts, chosen, time, id_columns, selection, length)
     log.passed_over = reasons
 
-    def make_copier(infer_types: bool) -> "Carrier":
-        from .carrying import array_copier  # This import loads pyarrow, which is slow.
+    def make_copier(infer_types: bool) -> "ColumnCopier":
+        from .column_copiers import array_copier  # This import loads pyarrow, which is slow.
 
         return array_copier(all_parts, container.name, left_out, container.remarks)
 

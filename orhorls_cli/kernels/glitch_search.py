@@ -69,7 +69,7 @@ _NEXT_TIE_COST = 3.0
 """Minus the log-likelihood of calling a tied reading a glitch, whatever its value, straight after another glitch."""
 
 
-class Series(NamedTuple):
+class ArxSeries(NamedTuple):
     """One output's n readings, and its ARX model with K lags. Values are centred, and in noise deviations."""
 
     values: Array
@@ -139,7 +139,7 @@ def new_beam(rows: int, lags: int) -> Beam:
 
 
 @inline
-def _reset(series: Series, beam: Beam) -> None:
+def _reset(series: ArxSeries, beam: Beam) -> None:
     """Set up the one hypothesis before the first row, whose lags have the mean 0 and the deviation `series.extent`."""
     beam.cost[0, 0] = 0.0
     beam.shift[0, 0] = math.nan
@@ -155,7 +155,7 @@ def _reset(series: Series, beam: Beam) -> None:
 
 
 @inline
-def _predict(series: Series, beam: Beam, n: int, h: int) -> tuple[float, float]:
+def _predict(series: ArxSeries, beam: Beam, n: int, h: int) -> tuple[float, float]:
     """Return the mean of row n's true output under hypothesis h, and the variance that the uncertain lags add to it.
 
     `beam.cross_covariance` receives the output's covariance with the lags. If the row's `drive` is unknown, then the
@@ -199,7 +199,7 @@ def _noise_density(error: float, variance: float) -> float:
 
 
 @inline
-def _score_candidates(series: Series, beam: Beam, n: int, h: int) -> None:
+def _score_candidates(series: ArxSeries, beam: Beam, n: int, h: int) -> None:
     """Write into `beam.candidate_costs` the total cost of hypothesis h with each of the three labels for row n.
 
     A label adds minus the logarithm of its prior probability times the reading's density under it. A label that is
@@ -253,7 +253,7 @@ def _score_candidates(series: Series, beam: Beam, n: int, h: int) -> None:
 
 
 @inline
-def _extend(series: Series, beam: Beam, n: int, h: int, label: int, child: int) -> float:
+def _extend(series: ArxSeries, beam: Beam, n: int, h: int, label: int, child: int) -> float:
     """Take one Kalman step: make hypothesis `child` after row n from hypothesis h before it, and the row's `label`.
 
     This sets the child's mean, covariance, shift and volatility. Return the variance that the uncertain lags added to
@@ -320,7 +320,7 @@ def _real_run_key(history: int) -> int:
 
 
 @kernel
-def find_glitches(series: Series, beam: Beam) -> None:
+def find_glitches(series: ArxSeries, beam: Beam) -> None:
     """Fill `beam.path` with the likeliest label of each reading in `series`, by a beam search.
 
     At each row, the cheapest candidates (a hypothesis with a label for the row) go on. Of those whose lags have the
@@ -384,7 +384,7 @@ def find_glitches(series: Series, beam: Beam) -> None:
 
 
 @kernel
-def follow(series: Series, beam: Beam, means: Array, variances: Array, lag_variances: Array) -> None:
+def filter_along_path(series: ArxSeries, beam: Beam, means: Array, variances: Array, lag_variances: Array) -> None:
     """Run one Kalman filter over the n readings of `series`, with the labels in `beam.path`.
 
     `means` and `variances` (n + 1, lags) receive the mean and variance of the true lagged outputs, newest first, before

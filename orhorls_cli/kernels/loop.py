@@ -12,45 +12,45 @@ from ..arrays import WIDTH, Array
 from ..compiler.jit import inline
 from ..compiler.packing import call
 from ..compiler.simd import fma, load, load_some, magnitude, splat, store, store_some, total, where_above
+from .change_detection import ChangeDetector, advance_alarm_cusum, advance_review_cusum, is_novel
 from .dense import combine, dot, is_finite
 from .lags import Lags, build_regressors
 from .row import FROZEN, LEARNING, WAITING, Row
 from .steps import CHECK_REPAIRS, LAG_TASKS, PROPAGATE_VARIANCE, PUSH_READINGS, PUSH_REPAIRED, Steps
 from .tallies import Tallies, add_to_tallies, fill_mean_leverage
 from .ties import Ties, mark_ties
-from .updates.kalman import Journal
-from .watch import Watch, advance_alarm_cusum, advance_review_cusum, is_novel
+from .updates.kalman import RowBuffer
 
 DONE = 0
 """The status of `track` when it has processed all the rows that it was given."""
 DIVERGED = 1
 """The status of `track` when it stops before a row whose prediction, or sum of squared regressors, is not finite."""
-UNEVEN = 2
+PARTLY_OBSERVED = 2
 """The status of `track` when it stops before a row with only some outputs active, for an update that needs them all."""
 NOVEL = 3
 """The status of `track` when it stops before a row whose regressors move in a direction that no earlier row excited."""
 ALARM = 4
 """The status of `track` when it stops after a row that took a CUSUM of gross residuals to the alarm level."""
-SURPRISED = 5
+REVIEW_DUE = 5
 """The status of `track` when it stops after a row that calls for a review, which is a batch fit of the latest rows."""
-STALE = 6
+NEEDS_WHITENING = 6
 """The status of `track` when it stops after a row because HO-RLS needs its inputs to be whitened again."""
-SPOILT = 7
+SYSTEM_NOT_FINITE = 7
 """The status of `track` when a coefficient is not finite after the last row that it processed."""
 STATUSES = 8
 """The number of statuses. `track` returns the next row times this number, plus the status."""
 
 _MODES = 4
 """The flags of `track`, modulo this number, are the mode: FROZEN, WAITING or LEARNING. Higher bits are options."""
-VIGILANT = 4
+CHECK_NOVELTY = 4
 """The flag that makes `track` look for rows whose regressors move in a direction that no earlier row excited."""
-REVIEWING = 8
+STOP_FOR_REVIEW = 8
 """The flag that makes `track` stop after a row that calls for a review, which is a batch fit of the latest rows."""
 ONLY_REMOTE = 16
 """The flag of `track` under which a large residual counts towards a review only in a row of very high leverage."""
 
 
-class Block(NamedTuple):
+class LoopBlock(NamedTuple):
     """A block of n rows with L outputs, and the arrays that receive their results. Only `systems` is padded."""
 
     x: Array
@@ -68,7 +68,7 @@ class Block(NamedTuple):
     """
 
 
-class Plan(NamedTuple):
+class LoopSettings(NamedTuple):
     """The settings of the loop that stay the same from row to row."""
 
     screen_until: int
@@ -97,12 +97,12 @@ class Readout(NamedTuple):
     """The factor by which `weight` is multiplied at each row that is learnt from."""
 
 
-class Parts(NamedTuple):
+class LoopState(NamedTuple):
     """All that the loop works on, apart from the block of rows."""
 
     steps: Steps
     """The addresses of the method's screener and update."""
-    plan: Plan
+    plan: LoopSettings
     """The loop's fixed settings."""
     system: Array
     """(regressors, outputs): the coefficients. This is the update's own array, which its steps change in place."""
@@ -110,19 +110,19 @@ class Parts(NamedTuple):
     """The recent inputs and outputs, from which the regressors are built."""
     ties: Ties
     """The state of the check for readings that repeat exactly."""
-    watch: Watch
+    watch: ChangeDetector
     """The state of the checks for a change of system or a fault."""
     readout: Readout
     """What turns the system into a prediction."""
     tallies: Tallies
     """The running sums behind the standard errors."""
-    journal: Journal
+    journal: RowBuffer
     """The buffer in which rows wait for the autoregressive noise model."""
     row: Row
     """Scratch space for the row that is being processed."""
 
 
-def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, flags: int) -> int:
+def track(parts: LoopState, block: LoopBlock, start: int, stop: int, first_sample: int, flags: int) -> int:
     """Process the rows `start` to `stop` - 1 of `block`, or as many as can be before batch work is needed.
 
     `first_sample` is the number, in the whole stream, of the block's row 0. `flags` is the mode (FROZEN, WAITING or
@@ -134,7 +134,7 @@ def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, 
     plan = parts.plan
     row = parts.row
     mode = flags % _MODES
-    checks_novelty = flags & VIGILANT > 0 and mode != FROZEN
+    checks_novelty = flags & CHECK_NOVELTY > 0 and mode != FROZEN
     has_lagged_outputs = steps.lag != 0
 
     n = start
@@ -162,7 +162,7 @@ def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, 
                 elif is_learning and row_is_novel:
                     status = NOVEL
                 elif is_learning and plan.needs_all_outputs and 0 < n_active < row.n_outputs:
-                    status = UNEVEN
+                    status = PARTLY_OBSERVED
                 if status != DONE:
                     break
                 _write_prediction(parts.lags, parts.watch, parts.readout, row, block, n)
@@ -204,10 +204,10 @@ def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, 
             needs_review = advance_review_cusum(parts.watch, row, has_lagged_outputs, only_remote)
             if repairs_undone and not only_remote:
                 needs_review = True  # The rows before this one were learnt from with wrongly repaired lags.
-            if needs_review and flags & REVIEWING > 0:
-                status = SURPRISED
+            if needs_review and flags & STOP_FOR_REVIEW > 0:
+                status = REVIEW_DUE
             if needs_whitening:
-                status = STALE
+                status = NEEDS_WHITENING
             if advance_alarm_cusum(parts.watch, row, parts.system, sample):
                 status = ALARM
 
@@ -231,11 +231,11 @@ def track(parts: Parts, block: Block, start: int, stop: int, first_sample: int, 
         n += 1
 
     if not _is_finite_matrix(parts.system):
-        status = SPOILT
+        status = SYSTEM_NOT_FINITE
     return STATUSES * n + status
 
 
-def predict_rows(parts: Parts, block: Block, count: int) -> None:
+def predict_rows(parts: LoopState, block: LoopBlock, count: int) -> None:
     """Fill the first `count` rows of `block.prediction`, for a model with no lags, and learn nothing.
 
     A row with a missing input gets NaN. Nothing in `parts` changes but scratch space.
@@ -258,7 +258,7 @@ def _predict(readout: Readout, system: Array, row: Row) -> None:
 
 
 @inline
-def _read_outputs(lags: Lags, watch: Watch, y: Array, n: int, row: Row) -> int:
+def _read_outputs(lags: Lags, watch: ChangeDetector, y: Array, n: int, row: Row) -> int:
     """Read the outputs y[n], and fill the row's readings, residuals and masks. Return the number of active outputs.
 
     An output is *observed* if its reading is finite and it has been fitted, and *active* if it is not faulty either.
@@ -266,21 +266,21 @@ def _read_outputs(lags: Lags, watch: Watch, y: Array, n: int, row: Row) -> int:
     n_active = splat(0.0)
     for k in range(0, row.n_outputs, WIDTH):
         reading = load_some(y, (n, k), row.n_outputs - k)
-        fitted = 1.0 - load(watch.unknown, k)
+        fitted = 1.0 - load(watch.unfitted, k)
         observed = where_above(math.inf, magnitude(reading), fitted, 0.0)
         residual = reading - load(lags.output_centre, k) - load(row.prediction, k)
-        active = observed * (1.0 - load(watch.held, k))
+        active = observed * (1.0 - load(watch.faulty, k))
         store(row.reading, k, reading)
         store(row.residual, k, where_above(observed, 0.0, residual, 0.0))
         store(row.observed, k, observed)
-        store(row.alarm_cusum, k, load(watch.evidence, k))
+        store(row.alarm_cusum, k, load(watch.alarm_cusum, k))
         store(row.active, k, active)
         n_active = n_active + active
     return int(total(n_active))
 
 
 @inline
-def _write_prediction(lags: Lags, watch: Watch, readout: Readout, row: Row, block: Block, n: int) -> None:
+def _write_prediction(lags: Lags, watch: ChangeDetector, readout: Readout, row: Row, block: LoopBlock, n: int) -> None:
     """Write `block.prediction[n]`: the row's prediction plus the outputs' centre and the readout's correction.
 
     An output that has never been fitted gets NaN.
@@ -290,12 +290,12 @@ def _write_prediction(lags: Lags, watch: Watch, readout: Readout, row: Row, bloc
     for k in range(0, row.n_outputs, WIDTH):
         prediction = load(lags.output_centre, k) + load(row.prediction, k)
         prediction = prediction + readout.weight[0] * load(readout.shift, k)
-        prediction = where_above(load(watch.unknown, k), 0.0, math.nan, prediction)
+        prediction = where_above(load(watch.unfitted, k), 0.0, math.nan, prediction)
         store_some(block.prediction, (n, k), row.n_outputs - k, prediction)
 
 
 @inline
-def _write_journal(journal: Journal, row: Row, was_learnt: bool) -> None:
+def _write_journal(journal: RowBuffer, row: Row, was_learnt: bool) -> None:
     """Append the row's centred regressors, screened outputs and weights to `journal`, which must have room.
 
     A row that was not learnt from is written as zeros, which keeps the other rows in their places in time.

@@ -9,11 +9,11 @@ from ..compiler.simd import Vector, fma, load, magnitude, smaller
 
 ORIGIN = 0
 """The row of a noise profile that holds the centred output level at which the noise is smallest."""
-QUIETEST = 1
+MIN_VARIANCE = 1
 """The row of a noise profile that holds the smallest noise variance, as a multiple of the usual one."""
 SLOPE = 2
 """The row of a noise profile that holds the growth of the noise's relative deviation for each unit of the output."""
-LOUDEST = 3
+MAX_VARIANCE = 3
 """The row of a noise profile that holds the largest noise variance, as a multiple of the usual one."""
 
 
@@ -28,5 +28,5 @@ def relative_variance(profile: Array, k: int, prediction: Vector, residual: Vect
     reading_offset = prediction_offset + residual
     distance = smaller(magnitude(prediction_offset), 2.0 * magnitude(reading_offset))
     growth = load(profile, (SLOPE, k)) * distance
-    variance = fma(growth, growth, load(profile, (QUIETEST, k)))
-    return smaller(variance, load(profile, (LOUDEST, k)))
+    variance = fma(growth, growth, load(profile, (MIN_VARIANCE, k)))
+    return smaller(variance, load(profile, (MAX_VARIANCE, k)))

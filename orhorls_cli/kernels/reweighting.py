@@ -33,7 +33,7 @@ _MIN_CURVATURE = 1e-14
 """Conjugate gradients stop at a direction whose curvature, over the squared gradient, is as small as rounding error."""
 
 
-class Descent(NamedTuple):
+class IrlsProblem(NamedTuple):
     """A robust regression of C columns of targets on one orthonormal basis, with its settings and scratch space.
 
     The data's rows are padded to m with entries that are not counted, and the rank is padded to r with zeros.
@@ -49,7 +49,7 @@ class Descent(NamedTuple):
     """(C, m): each entry's noise deviation, as a multiple of its column's."""
     emphasis: Array
     """(m,): a factor on each row's loss. Only Huber's loss uses it."""
-    least: Array
+    min_deviation: Array
     """(C,): the smallest noise deviation that each column may be given."""
     coefficients: Array
     """(C, r): the starting coefficients on entry, and the fitted ones on return."""
@@ -68,9 +68,9 @@ class Descent(NamedTuple):
     """HUBER, BIWEIGHT or S_ESTIMATE."""
     steps: int
     """The largest number of reweighting steps for a column."""
-    gradients: int
+    max_cg_iterations: int
     """The largest number of conjugate gradient iterations in a step."""
-    enough: float
+    tolerance: float
     """A column has converged once a step moves its coefficients by at most this many noise deviations."""
 
 
@@ -122,7 +122,7 @@ def _quickselect(values: Array, spare: Array, count: int, index: int) -> float:
 
 
 @inline
-def _conjugate_gradients(work: Descent, weights: Array, values: Array, coefficients: Array, unit: float) -> float:
+def _conjugate_gradients(work: IrlsProblem, weights: Array, values: Array, coefficients: Array, unit: float) -> float:
     """Solve (B diag(weights) B') d = B values for d, where B is `work.basis`, and add `unit` times d to `coefficients`.
 
     `values` holds the weighted residuals in multiples of `unit`, and is overwritten. Return the size of d, taken as the
@@ -136,7 +136,7 @@ def _conjugate_gradients(work: Descent, weights: Array, values: Array, coefficie
     tolerance = _GRADIENT_TOLERANCE * squared_gradient
     squared_moves = 0.0
     beta = 0.0
-    for _ in range(work.gradients):
+    for _ in range(work.max_cg_iterations):
         for j in range(0, len(downhill), WIDTH):
             store(direction, j, fma(beta, load(direction, j), load(downhill, j)))
 
@@ -163,7 +163,7 @@ def _conjugate_gradients(work: Descent, weights: Array, values: Array, coefficie
     return math.sqrt(squared_moves)
 
 
-def descend(work: Descent) -> None:
+def solve_irls(work: IrlsProblem) -> None:
     """Fit each column of `work.targets` by iteratively reweighted least squares, from `work.coefficients`.
 
     The results replace `work.coefficients` and `work.deviation`. The noise deviation is estimated anew at each step
@@ -194,7 +194,7 @@ def descend(work: Descent) -> None:
                 count += counted[n] > 0.0
             median_index = min((count + rank) // 2, count - 1)
             median = _quickselect(values, weights, count, median_index)
-            estimated_deviation = max(MAD_TO_DEVIATION * median, work.least[column])
+            estimated_deviation = max(MAD_TO_DEVIATION * median, work.min_deviation[column])
             work.deviation[column] = estimated_deviation
             if has_converged or step == work.steps:
                 break
@@ -216,4 +216,4 @@ def descend(work: Descent) -> None:
                 store(weights, k, weight)
                 store(values, k, weight * standardised * load(spread, k))
             move = _conjugate_gradients(work, weights, values, work.coefficients[column], deviation)
-            has_converged = move <= work.enough and deviation == estimated_deviation
+            has_converged = move <= work.tolerance and deviation == estimated_deviation

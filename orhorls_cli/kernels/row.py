@@ -20,11 +20,11 @@ LEARNING = 2
 
 GROSS = 3.0
 """A residual of more than this many noise deviations is *gross*, and counts as evidence of a change of system."""
-UNUSUAL = 1.5
+UNUSUAL_LEVERAGE = 1.5
 """A row's regressors are *unusual* if their leverage is over this many times the mean leverage."""
 REMOTE_LEVERAGE = 20.0
 """A row's regressors are *remote* from all earlier ones if their leverage is over this many times the mean leverage."""
-GLITCH_REJECTS = 0.8
+GLITCH_REJECTION_RATE = 0.8
 """The assumed probability that an output is flagged as an outlier in a row that has a glitch in an input."""
 GLITCH_ODDS = 100.0
 """A row's flags are blamed on a glitch in an input if that makes them this many times likelier than outliers do."""
@@ -135,15 +135,15 @@ def add_information(update: Any, row: Row, rows: Array) -> None:
     raise NotImplementedError
 
 
-class Trusting(NamedTuple):
+class PassThroughScreener(NamedTuple):
     """The screener of plain RLS, which flags nothing."""
 
     n_outputs: int
     """The number of outputs."""
 
 
-@implements(screen, Trusting)
-def _accept_all(screener: Trusting, row: Row, screening: bool, mode: int) -> None:
+@implements(screen, PassThroughScreener)
+def _accept_all(screener: PassThroughScreener, row: Row, screening: bool, mode: int) -> None:
     """Pass the residual on unchanged, with a weight of 1 for each active output and 0 for the others."""
     for k in range(0, len(row.residual), WIDTH):
         store(row.screened, k, load(row.residual, k))

@@ -31,7 +31,7 @@ from .row import Row
 
 POINT_MASS = 0
 """The row of `Ties.rules` that holds the value on which an output's readings pile up, or NaN if there is none."""
-PILE_IS_REAL = 1
+POINT_MASS_IS_REAL = 1
 """The row of `Ties.rules` that is 1 if an output's point mass agreed with the last batch fit, and so is learnt from."""
 MAX_REPEATS = 2
 """The row of `Ties.rules` that holds the most consecutive repeats of a value after which an output is not yet stuck."""
@@ -91,7 +91,7 @@ def mark_ties(ties: Ties, x: Array, n: int, row: Row) -> bool:
 
         point_mass = load(ties.rules, (POINT_MASS, k))
         is_stuck = where_above(repeats, load(ties.rules, (MAX_REPEATS, k)), 1.0, 0.0)
-        point_mass_is_stale = where_equal(load(ties.rules, (PILE_IS_REAL, k)), 0.0, 1.0, 0.0)
+        point_mass_is_stale = where_equal(load(ties.rules, (POINT_MASS_IS_REAL, k)), 0.0, 1.0, 0.0)
         store(row.tied, k, where_equal(reading, point_mass, 1.0, is_stuck))
         store(row.stale, k, where_equal(reading, point_mass, point_mass_is_stale, stuck_is_stale * is_stuck))
 

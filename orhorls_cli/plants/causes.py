@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array
 from .feedback import is_granger_caused
 from .fitting import Fit, FitProblem
-from .process import Channel, Process
+from .process import Channel, ProcessModel
 from .search import BIC_MARGIN, bic, fit_with_best_start, improve_all_channels, improve_channel, scan, scan_residual
 
 _DUPLICATE_CORRELATION = 0.99
@@ -69,7 +69,7 @@ def is_downstream(
     `fitted_unexplained` is the share of the target's variance that a fitted channel from `j` is known to leave, which
     may be less than a scan finds.
     """
-    if problem.earliest[j] or not is_granger_caused(problem, j):
+    if problem.min_shifts[j] or not is_granger_caused(problem, j):
         return False
     forward = scan(problem, j, target).unexplained
     backward = scan(problem, j, target, backwards=True).unexplained
@@ -87,12 +87,12 @@ def _drives(problem: FitProblem, cause: int, effect: int) -> bool:
     return forward < min(_FORWARD_ADVANTAGE * backward, _MAX_UNEXPLAINED)
 
 
-def _output_error_variance(fit: Fit[Process]) -> float:
+def _output_error_variance(fit: Fit[ProcessModel]) -> float:
     """Return the variance of the fit's output errors over the scored rows, without any whitening."""
     return float(np.var((fit.problem.y - fit.simulation)[fit.problem.scored]))
 
 
-def _best_addition(fit: Fit[Process], candidates: list[int]) -> Fit[Process]:
+def _best_addition(fit: Fit[ProcessModel], candidates: list[int]) -> Fit[ProcessModel]:
     """Return `fit` with a channel added for whichever of the `candidates` (indices of inputs) gives the least BIC.
 
     Every candidate is scanned, unweighted and whitened. Only the few best channels of each kind of scan are fitted.
@@ -105,16 +105,16 @@ def _best_addition(fit: Fit[Process], candidates: list[int]) -> Fit[Process]:
 
     trials = []
     for channel in sorted(channels, key=lambda each: (each.input, each.shift, each.lags)):
-        trial = Fit(fit.problem, fit.shape.including(channel), fit.free_start).refined(steps=4)
+        trial = Fit(fit.problem, fit.structure.including(channel), fit.free_start).refined(steps=4)
         trials.append(trial.whitened(steps=6))
     trials.sort(key=bic)
     return trials[0]
 
 
-def _without_needless_inputs(fit: Fit[Process]) -> Fit[Process]:
+def _without_needless_inputs(fit: Fit[ProcessModel]) -> Fit[ProcessModel]:
     """Return `fit` without the inputs that no longer lower BIC clearly, now that later ones were added. One stays."""
-    for j in fit.shape.inputs:
-        others = Process(tuple(channel for channel in fit.shape.channels if channel.input != j))
+    for j in fit.structure.inputs:
+        others = ProcessModel(tuple(channel for channel in fit.structure.channels if channel.input != j))
         if not others.channels:
             continue
         smaller = Fit(fit.problem, others, fit.free_start).whitened()
@@ -123,21 +123,21 @@ def _without_needless_inputs(fit: Fit[Process]) -> Fit[Process]:
     return fit
 
 
-def select_forward(problem: FitProblem, candidates: list[int], named: bool) -> tuple[Fit[Process], list[int]]:
+def select_forward(problem: FitProblem, candidates: list[int], named: bool) -> tuple[Fit[ProcessModel], list[int]]:
     """Return a process model of the `candidates` that act on the output, and those found to be downstream of it.
 
     The candidates are indices of inputs. They are added best first, until one does not lower BIC clearly. If the user
     has `named` them as the inputs, none is rejected as downstream or as too weak to matter, and the best one is kept
     even if it is not significant. `TooManyInputsError` is raised if more inputs act than the problem allows.
     """
-    fit = Fit(problem, Process(), free_start=False).whitened()
+    fit = Fit(problem, ProcessModel(), free_start=False).whitened()
     untried = list(candidates)
     downstream = []
     while untried:
         larger = _best_addition(fit, untried)
-        (j,) = set(larger.shape.inputs) - set(fit.shape.inputs)
+        (j,) = set(larger.structure.inputs) - set(fit.structure.inputs)
         untried.remove(j)
-        larger = fit_with_best_start(larger.problem, larger.shape)
+        larger = fit_with_best_start(larger.problem, larger.structure)
         larger = improve_channel(larger, j, rescan=False).whitened()
 
         unexplained = _output_error_variance(larger) / _output_error_variance(fit)
@@ -146,15 +146,15 @@ def select_forward(problem: FitProblem, candidates: list[int], named: bool) -> t
             downstream.append(j)
         elif is_useful and bic(larger) + BIC_MARGIN < bic(fit):
             fit = larger
-            if len(fit.shape.channels) > problem.most_inputs:
+            if len(fit.structure.channels) > problem.most_inputs:
                 raise TooManyInputsError
-        elif named and not fit.shape.channels:
-            unweighted = Fit(problem, larger.shape, free_start=False).refined()
+        elif named and not fit.structure.channels:
+            unweighted = Fit(problem, larger.structure, free_start=False).refined()
             fit = min(larger, unweighted, key=_output_error_variance)
         else:
             break
 
-    if not fit.shape.channels:
+    if not fit.structure.channels:
         return fit, downstream
     fit = improve_all_channels(fit)
     if not named:
@@ -162,16 +162,16 @@ def select_forward(problem: FitProblem, candidates: list[int], named: bool) -> t
     return fit, downstream
 
 
-def with_inputs(fit: Fit[Process], inputs: list[int]) -> Fit[Process]:
+def with_inputs(fit: Fit[ProcessModel], inputs: list[int]) -> Fit[ProcessModel]:
     """Return `fit` with a channel for each of `inputs`, so that each gets a gain and a standard error.
 
     An input whose effect does not show borrows the dynamics of the strongest channel, or is static if there is none.
     """
-    structure = fit.shape
+    structure = fit.structure
     template = Channel(input=0, shift=0.0)
     if structure.channels:
         template = structure.channels[int(np.argmax(np.abs(fit.coefficients[:-1])))]
     for j in sorted(set(inputs) - set(structure.inputs)):
-        shift = max(template.shift, fit.problem.earliest[j])
+        shift = max(template.shift, fit.problem.min_shifts[j])
         structure = structure.including(replace(template, input=j, shift=shift, borrowed=True))
     return Fit(fit.problem, structure, fit.free_start)

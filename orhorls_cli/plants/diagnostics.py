@@ -73,7 +73,7 @@ class ScoredModel:
     def channels(self) -> Iterator[tuple[int, int, Fit[Any]]]:
         """Yield the output's index, the input's index and the output's fit, for each input that each output uses."""
         for output, fit in enumerate(self.model.fits):
-            for j in fit.shape.inputs:
+            for j in fit.structure.inputs:
                 yield output, j, fit
 
     def is_significant(self, output: int, j: int) -> bool:
@@ -95,7 +95,7 @@ def _channel_responses(fit: Fit[Any], j: int, signals: list[Array]) -> Array:
     for response, signal in zip(responses, signals, strict=True):
         u[j] = signal
         for rows in fit.problem.stretches:
-            shared, _ = regressors_of(fit.shape, u[:, rows], free_start=False)
+            shared, _ = regressors_of(fit.structure, u[:, rows], free_start=False)
             response[rows] = fit.coefficients[:-1] @ shared[:-1]
     return responses
 
@@ -104,7 +104,7 @@ def _check_unstable(scored: ScoredModel) -> Iterator[Finding]:
     """Yield a warning for each output that an ARX model finds unstable. Only poor fits and closed loops are tested."""
     for name, free_run_fit, fit in zip(scored.outputs, scored.free_run_fits, scored.model.fits, strict=True):
         is_suspect = free_run_fit < POOR_FIT or fit.is_closed_loop
-        if is_suspect and is_unstable(fit.problem, fit.shape.inputs):
+        if is_suspect and is_unstable(fit.problem, fit.structure.inputs):
             message = (
                 f"{name} looks unstable without its controller: with the inputs held, it would run away. Only stable "
                 "plants and integrators can be simulated, so do not use this model. Identify the closed loop, with "
@@ -116,7 +116,7 @@ def _check_unstable(scored: ScoredModel) -> Iterator[Finding]:
 def _check_feedback(scored: ScoredModel) -> Iterator[Finding]:
     """Yield a warning for each pair of an input and an output between which a controller was found."""
     for output, j, fit in scored.channels():
-        if not fit.problem.earliest[j]:
+        if not fit.problem.min_shifts[j]:
             continue
         if scored.free_run_fits[output] >= POOR_FIT:
             advice = "The model is of the plant, not the controller."
@@ -184,7 +184,7 @@ def _sine_period(u: Array) -> float | None:
 def _check_one_frequency(scored: ScoredModel) -> Iterator[Finding]:
     """Yield a warning for each input that is a sine wave of about the same period in every stretch of the log."""
     fit = scored.model.fits[0]
-    for j in fit.shape.inputs:
+    for j in fit.structure.inputs:
         by_stretch = [_sine_period(fit.problem.u[j, rows]) for rows in fit.problem.stretches]
         periods = [period for period in by_stretch if period is not None]
         if len(periods) == len(by_stretch) and max(periods) < _SAME_PERIOD_RATIO * min(periods):
@@ -213,7 +213,7 @@ def _check_formulas(scored: ScoredModel) -> Iterator[Finding]:
 def _collinear_inputs(scored: ScoredModel) -> list[int]:
     """Return the indices of the inputs that the other inputs nearly reproduce, by their variance inflation factors."""
     fit = scored.model.fits[0]
-    inputs = fit.shape.inputs
+    inputs = fit.structure.inputs
     if len(inputs) < 2:
         return []
     inflation_factors = np.diag(ridge_inverse(np.corrcoef(fit.problem.u[inputs])))
@@ -289,7 +289,7 @@ def _check_excitation(scored: ScoredModel) -> Iterator[Finding]:
     values, std_errors = scored.model.gains_or_slopes
     already_explained = {j for _, j in _unsettled_channels(scored)} | set(_collinear_inputs(scored))
     for j, name in enumerate(scored.inputs):
-        if j not in scored.model.fits[0].shape.inputs:
+        if j not in scored.model.fits[0].structure.inputs:
             message = f"{name} is constant, so its effect is unknown, and is taken as 0. Log a test in which it moves."
             yield Finding("constant_input", message, name)
         elif j not in already_explained and (std_errors[:, j] > _VAGUE_SHARE * np.abs(values[:, j])).all():
@@ -364,7 +364,7 @@ def _check_linearity(scored: ScoredModel) -> Iterator[Finding]:
     for j, name in enumerate(scored.inputs):
         by_output = {}
         for output, fit in enumerate(scored.model.fits):
-            if j in fit.shape.inputs and scored.is_significant(output, j):
+            if j in fit.structure.inputs and scored.is_significant(output, j):
                 nonlinearity = _find_nonlinearity(scored.model, output, j)
                 if nonlinearity is not None:
                     by_output[output] = nonlinearity

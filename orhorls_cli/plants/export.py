@@ -46,8 +46,8 @@ def _delay_lengths(model: PlantModel) -> Integers:
     """Return how many delay states (inputs,) each input needs: its longest shift in any output, rounded up."""
     lengths = np.zeros(model.input_count, int)
     for fit in model.fits:
-        whole_rows = np.ceil(np.round(fit.shape.shifts, 9))  # A rounding error must not add a state.
-        lengths[fit.shape.inputs] = np.maximum(lengths[fit.shape.inputs], whole_rows)
+        whole_rows = np.ceil(np.round(fit.structure.shifts, 9))  # A rounding error must not add a state.
+        lengths[fit.structure.inputs] = np.maximum(lengths[fit.structure.inputs], whole_rows)
     return lengths
 
 
@@ -61,12 +61,12 @@ def _scaled_system(model: PlantModel, delay_lengths: Integers) -> Realisation:
     for j, end in enumerate(delay_lengths.cumsum()):
         taps.append(unit_rows[[delay_count + j, *range(end - delay_lengths[j], end)]])
 
-    parts = [fit.shape.realisation(fit.coefficients[:-1]) for fit in model.fits]
+    parts = [fit.structure.realisation(fit.coefficients[:-1]) for fit in model.fits]
     state_drives = [line[:-1] for line in taps]  # Each delay state takes the value of the tap before it.
     output_drives = []
     for fit, part in zip(model.fits, parts, strict=True):
         delayed_rows = []
-        for j, shift in zip(fit.shape.inputs, fit.shape.shifts, strict=True):
+        for j, shift in zip(fit.structure.inputs, fit.structure.shifts, strict=True):
             interpolation = np.maximum(1 - np.abs(np.arange(len(taps[j])) - shift), 0)
             delayed_rows.append(interpolation @ taps[j])
         delayed_inputs = np.array(delayed_rows)
@@ -121,7 +121,7 @@ def _initial_state(
     held_inputs = np.repeat(problem.u[:, :1], length, axis=1)
     simulations = []
     for fit in model.fits:
-        shared, initial = regressors_of(fit.shape, held_inputs, fit.free_start)
+        shared, initial = regressors_of(fit.structure, held_inputs, fit.free_start)
         simulations.append(fit.coefficients @ shared + fit.initial_weights[0] @ initial)
     constant_output = output_offset + c[:, delays] @ delay_states + d @ first_inputs
     dynamic_outputs = np.array(simulations) - constant_output[:, None]

@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array, Integers, Mask
 from .fitting import Fit, FitProblem, regress, ridge_inverse
 from .noise import fit_noise_model
-from .process import Process
+from .process import ProcessModel
 from .search import bic, scan_residual
 
 _MAX_ROWS = 20_000
@@ -134,11 +134,11 @@ def _opposes_the_plant(problem: FitProblem, j: int, correlation: float) -> bool:
     `correlation` is that between the changes of the input and of the output in the same row. Negative feedback makes
     the two signs differ.
     """
-    delayed_problem = replace(problem, earliest=np.ones(len(problem.u)))
-    noise_only = Fit(delayed_problem, Process(), free_start=False).whitened()
+    delayed_problem = replace(problem, min_shifts=np.ones(len(problem.u)))
+    noise_only = Fit(delayed_problem, ProcessModel(), free_start=False).whitened()
     trials = []
     for scanned in scan_residual(noise_only, j):
-        trials.append(Fit(noise_only.problem, Process((scanned.channel,)), free_start=False).whitened())
+        trials.append(Fit(noise_only.problem, ProcessModel((scanned.channel,)), free_start=False).whitened())
     plant = min(trials, key=bic)
     return bool(bic(plant) < bic(noise_only) and plant.coefficients[0] * correlation < 0)
 
@@ -174,7 +174,7 @@ def opposes_the_innovations(fit: Fit[Any], j: int) -> bool:
     problem = fit.problem
     if not _varies_continuously(problem.u[j]):
         return False
-    unit_gains, unit_slopes = fit.shape.steady_state(len(problem.u))
+    unit_gains, unit_slopes = fit.structure.steady_state(len(problem.u))
     gain = (unit_gains @ fit.coefficients[:-1])[j]
     slope = (unit_slopes @ fit.coefficients[:-1])[j]
     plant_sign = np.sign(slope if slope else gain)
@@ -186,7 +186,7 @@ def opposes_the_innovations(fit: Fit[Any], j: int) -> bool:
 
     # Noise on the input's own sensor looks like feedback in a row in which the model lets the input act. The same row
     # is therefore tested only if the input's delay is about one row or more.
-    is_delayed = fit.shape.shifts[fit.shape.inputs.index(j)] > 0.9
+    is_delayed = fit.structure.shifts[fit.structure.inputs.index(j)] > 0.9
     lags = [0, 1] if is_delayed else [1]
     correlations = [_winsorised_correlation(output_innovations, input_innovations[rows + lag]) for lag in lags]
     most_opposed = min(correlation * plant_sign for correlation in correlations)

@@ -55,7 +55,7 @@ class FitProblem:
     """The runs of rows that have no hole in time. Each run is simulated by itself."""
     scored: Mask
     """For each row, whether its error counts in the fit. Gaps and glitches do not count."""
-    earliest: Array
+    min_shifts: Array
     """The least delay of each input in rows. It is 1 for an input that a controller moves, since that input cannot act
     on the reading that it answers. It is 0 for the other inputs."""
     noise: NoiseModel = field(default=WHITE)
@@ -176,7 +176,7 @@ class Fit(Generic[StructureT]):
             structure = structure.with_dead_times(problem.dead_times)
         self.problem = problem
         """The data and the assumptions of the fit."""
-        self.shape = structure
+        self.structure = structure
         """The model structure, with any dead times that the user knows imposed on it."""
         self.free_start = free_start and not problem.at_rest
         """Whether each stretch has a fitted initial state. Otherwise it starts from rest at its first inputs."""
@@ -240,12 +240,12 @@ class Fit(Generic[StructureT]):
     def parameter_count(self) -> int:
         """How many numbers were fitted: the nonlinear parameters, the coefficients and the initial states."""
         initial_states = sum(len(stretch.initial) for stretch in self._stretches)
-        return len(self.shape.parameters) + len(self.coefficients) + initial_states
+        return len(self.structure.parameters) + len(self.coefficients) + initial_states
 
     @property
     def is_closed_loop(self) -> bool:
         """Whether a controller moves one of the model's inputs in answer to this output."""
-        return bool(self.problem.earliest[self.shape.inputs].any())
+        return bool(self.problem.min_shifts[self.structure.inputs].any())
 
     @cached_property
     def initial_weights(self) -> list[Array]:
@@ -274,14 +274,14 @@ class Fit(Generic[StructureT]):
 
     def with_problem(self, **changes: Any) -> "Fit[StructureT]":
         """Return the linear fit of this structure to a copy of the problem whose fields are replaced by `changes`."""
-        return Fit(replace(self.problem, **changes), self.shape, self.free_start)
+        return Fit(replace(self.problem, **changes), self.structure, self.free_start)
 
     def refitted_to(self, scored: Mask) -> "Fit[StructureT]":
         """Return the fit to other `scored` rows, made in the way that this fit was made.
 
         Coefficients that were given stay fixed. The nonlinear parameters are refined only if this fit's were.
         """
-        fit = Fit(replace(self.problem, scored=scored), self.shape, self.free_start, self._given_coefficients)
+        fit = Fit(replace(self.problem, scored=scored), self.structure, self.free_start, self._given_coefficients)
         if not self._is_refined:
             return fit
         if self.problem.noise.is_white:
@@ -294,7 +294,7 @@ class Fit(Generic[StructureT]):
         It holds the whitened derivatives of the simulation by the nonlinear parameters, minus what the coefficients
         and initial states can explain of them.
         """
-        gains, slopes = self.shape.steady_state(len(self.problem.u))
+        gains, slopes = self.structure.steady_state(len(self.problem.u))
         integrates = slopes.any()
         derivatives = []
         for rows, stretch, weights in zip(self.problem.stretches, self._stretches, self.initial_weights, strict=True):
@@ -306,7 +306,9 @@ class Fit(Generic[StructureT]):
                 weights = weights[:-1]  # The last weight is the integrator's level, which is not a transient.
             transient_weights = weights if self.free_start else None
             changes = u - u[:, :1]
-            derivatives.append(self.shape.derivatives(changes, responses, self.coefficients[:-1], transient_weights))
+            derivatives.append(
+                self.structure.derivatives(changes, responses, self.coefficients[:-1], transient_weights)
+            )
         return self.without_linear_part(derivatives)
 
     def refined(self, steps: int = 25, tolerance: float = 0.0) -> "Fit[StructureT]":
@@ -318,9 +320,9 @@ class Fit(Generic[StructureT]):
         """
         is_known = self._is_known_shift
         fit = self._gauss_newton(steps, tolerance, is_known)
-        parameters = fit.shape.parameters
+        parameters = fit.structure.parameters
         is_whole = np.abs(parameters - np.rint(parameters)) < _STALLED_SHIFT_DISTANCE
-        is_stalled = fit.shape.is_shift & is_whole
+        is_stalled = fit.structure.is_shift & is_whole
         if steps > _ROUGH_FIT_STEPS and (is_stalled & ~is_known).any() and not is_stalled.all():
             return fit._gauss_newton(steps // 2, tolerance, is_stalled | is_known)
         return fit
@@ -328,9 +330,9 @@ class Fit(Generic[StructureT]):
     @property
     def _is_known_shift(self) -> Mask:
         """For each nonlinear parameter, whether it is the delay of an input whose dead time the user has given."""
-        is_shift = self.shape.is_shift
+        is_shift = self.structure.is_shift
         is_known = is_shift.copy()
-        is_known[is_shift] = [j in self.problem.dead_times for j in self.shape.inputs_with_free_shift]
+        is_known[is_shift] = [j in self.problem.dead_times for j in self.structure.inputs_with_free_shift]
         return is_known
 
     def _gauss_newton(self, steps: int, tolerance: float, is_frozen: Mask) -> "Fit[StructureT]":
@@ -339,15 +341,15 @@ class Fit(Generic[StructureT]):
         The solver stops when a step cuts the cost by less than the share `tolerance`, or by less than half of one row's
         share. The parameters that `is_frozen` marks get derivatives of 0.
         """
-        lower, upper = self.shape.bounds(self.problem.longest, self.problem.earliest)
+        lower, upper = self.structure.bounds(self.problem.longest, self.problem.min_shifts)
         if not len(lower):
             return self
-        start = np.clip(self.shape.parameters, lower + _BOUND_MARGIN, upper - _BOUND_MARGIN)
+        start = np.clip(self.structure.parameters, lower + _BOUND_MARGIN, upper - _BOUND_MARGIN)
         tolerance = max(tolerance, 0.5 / self.row_count)
-        if self._given_coefficients is None and np.array_equal(start, self.shape.parameters):
+        if self._given_coefficients is None and np.array_equal(start, self.structure.parameters):
             latest = self
         else:
-            latest = Fit(self.problem, self.shape.with_parameters(start), self.free_start)
+            latest = Fit(self.problem, self.structure.with_parameters(start), self.free_start)
         best = latest
         is_known = self._is_known_shift
 
@@ -356,9 +358,9 @@ class Fit(Generic[StructureT]):
             nonlocal latest, best
             if not np.isfinite(change).all():  # The solver's step is undefined when no parameter affects the cost.
                 raise FloatingPointError
-            distances = np.abs(start + change - latest.shape.parameters)
+            distances = np.abs(start + change - latest.structure.parameters)
             if distances[~is_known].max(initial=0) > _SAME_PARAMETER:
-                latest = Fit(self.problem, self.shape.with_parameters(start + change), self.free_start)
+                latest = Fit(self.problem, self.structure.with_parameters(start + change), self.free_start)
                 if latest.cost < best.cost:
                     best = latest
             return latest
@@ -416,13 +418,13 @@ class Fit(Generic[StructureT]):
             from_initial_state = 0 if initial_weights is None else initial_weights @ initial
             return self.coefficients @ shared + from_initial_state
 
-        parameters = self.shape.parameters
-        unperturbed = simulate(self.shape)
+        parameters = self.structure.parameters
+        unperturbed = simulate(self.structure)
         by_parameters = []
         for step in DIFFERENCE_STEP * np.eye(len(parameters)):
-            perturbed = simulate(self.shape.with_parameters(parameters + step))
+            perturbed = simulate(self.structure.with_parameters(parameters + step))
             by_parameters.append((perturbed - unperturbed) / DIFFERENCE_STEP)
-        by_coefficients = regressors_of(self.shape, u, self.free_start)[0]
+        by_coefficients = regressors_of(self.structure, u, self.free_start)[0]
         return np.vstack([*by_parameters, by_coefficients])
 
     @cached_property

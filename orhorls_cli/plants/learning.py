@@ -18,7 +18,7 @@ from .fitting import Fit, FitProblem
 from .glitches import inliers, inliers_without_model
 from .model_selection import ChosenModel, HoldOutSelection, held_out_rows
 from .noise import WHITE
-from .process import Process
+from .process import ProcessModel
 from .search import bic, fit_with_best_start
 from .short_tests import choose_for_short_test, has_few_moves, with_slow_inputs
 from .steiglitz_mcbride import filled_output
@@ -44,7 +44,7 @@ _MIN_CHANGED_SHARE = 0.002
 class InputSelection:
     """The result of the search for the columns that act on the outputs."""
 
-    fits: list[Fit[Process]]
+    fits: list[Fit[ProcessModel]]
     """A process model of each output, fitted to the shortened log. Each has a channel for every selected input."""
     decimation: int
     """The number of grid points of the log that were averaged into each row of `fits`."""
@@ -84,14 +84,14 @@ def _simulable_rows(fit: Fit[Any]) -> Mask:
     """
     is_simulable = np.ones(len(fit.problem.y), bool)
     if fit.free_start:
-        longest_shift = int(max(fit.shape.shifts, default=0))
+        longest_shift = int(max(fit.structure.shifts, default=0))
         for rows in fit.problem.stretches:
             skipped = min(longest_shift, (rows.stop - rows.start) // 10)
             is_simulable[rows][:skipped] = False
     return is_simulable
 
 
-def _select_for_output(problem: FitProblem, candidates: list[int], named: bool) -> tuple[Fit[Process], list[int]]:
+def _select_for_output(problem: FitProblem, candidates: list[int], named: bool) -> tuple[Fit[ProcessModel], list[int]]:
     """Return a process model of the `candidates` that act on one output, and the candidates that are downstream of it.
 
     The forward selection is repeated while its model reveals a new closed loop, or glitches that hold half of its
@@ -105,17 +105,17 @@ def _select_for_output(problem: FitProblem, candidates: list[int], named: bool) 
         is_inlier = inliers(readings, unweighted.simulation, problem.u)
         has_few_glitches = unweighted.with_problem(scored=is_inlier).cost > unweighted.cost / 2
 
-        min_shifts = problem.earliest.copy()
-        controlled = [j for j in fit.shape.inputs if feedback.opposes_the_innovations(fit, j)]
+        min_shifts = problem.min_shifts.copy()
+        controlled = [j for j in fit.structure.inputs if feedback.opposes_the_innovations(fit, j)]
         min_shifts[controlled] = 1
-        if has_few_glitches and np.array_equal(min_shifts, problem.earliest):
+        if has_few_glitches and np.array_equal(min_shifts, problem.min_shifts):
             break
-        problem = replace(problem, scored=is_inlier, earliest=min_shifts)
+        problem = replace(problem, scored=is_inlier, min_shifts=min_shifts)
 
     if not named and has_few_moves(fit):
-        unused = [j for j in candidates if j not in fit.shape.inputs and j not in downstream]
+        unused = [j for j in candidates if j not in fit.structure.inputs and j not in downstream]
         fit = with_slow_inputs(fit, unused)
-    if fit.shape.channels:
+    if fit.structure.channels:
         fit = fit.with_problem(scored=is_inlier & _simulable_rows(fit)).whitened()
     return fit, downstream
 
@@ -129,30 +129,30 @@ def _mark_closed_loops(problems: list[FitProblem], distances: Array, moving: lis
     output_by_set_point = {}
     for output, (problem, output_distances) in enumerate(zip(problems, distances, strict=True)):
         for set_point, controlled in feedback.set_points(problem, output_distances).items():
-            problem.earliest[controlled] = 1
+            problem.min_shifts[controlled] = 1
             output_by_set_point[set_point] = output
         for j in moving:
-            if problem.earliest[j]:
+            if problem.min_shifts[j]:
                 continue
             if feedback.obeys_a_control_law(problem, j) or feedback.is_on_off_control(problem, j):
-                problem.earliest[j] = 1
+                problem.min_shifts[j] = 1
     return output_by_set_point
 
 
-def _decimation_for(fits: list[Fit[Process]], decimation: int) -> int:
+def _decimation_for(fits: list[Fit[ProcessModel]], decimation: int) -> int:
     """Return the block length, in grid points, that suits the quickest channel of `fits`, and is at least 1.
 
     The `fits` are to a log that was averaged over blocks of `decimation` points. An integrator counts as very slow.
     """
     durations = []
     for fit in fits:
-        for channel in fit.shape.channels:
+        for channel in fit.structure.channels:
             integrator_rows = MAX_SEARCH_ROWS if channel.integrates else 0
             durations.append(sum(channel.lags) + integrator_rows)
     return max(int(decimation * min(durations, default=0) / _MIN_BLOCKS_PER_LAG), 1)
 
 
-def _reason_left_out(j: int, selections: list[tuple[Fit[Process], list[int]]], used: list[int]) -> tuple[str, int]:
+def _reason_left_out(j: int, selections: list[tuple[Fit[ProcessModel], list[int]]], used: list[int]) -> tuple[str, int]:
     """Return why column `j` acts on no output, as an entry of `InputSelection.left_out`.
 
     `selections` has each output's process model with the columns that were found downstream of that output. `used`
@@ -162,7 +162,7 @@ def _reason_left_out(j: int, selections: list[tuple[Fit[Process], list[int]]], u
         if j in downstream or causes.is_downstream(fit.problem, j, fit.problem.y, used):
             return "follows", output
     for output, (fit, _) in enumerate(selections):
-        if fit.problem.earliest[j]:
+        if fit.problem.min_shifts[j]:
             return "feedback", output
     return "no effect", 0
 
@@ -195,7 +195,7 @@ def select_inputs(problems: list[FitProblem], distances: Array, moving: list[int
             break
         decimation = suitable
 
-    acting = {j for fit in fits for j in fit.shape.inputs}
+    acting = {j for fit in fits for j in fit.structure.inputs}
     if named:
         acting.update(candidates)
     used = sorted(acting)
@@ -219,7 +219,7 @@ def choose_input_versions(problems: list[FitProblem], selection: InputSelection,
     u = problems[0].u
     input_count = len(u)
     chosen = [0] * input_count
-    for j in selection.fits[0].shape.inputs:
+    for j in selection.fits[0].structure.inputs:
         differing = [index for index, version in enumerate(versions) if not np.array_equal(version[j], u[j])]
         if not differing:
             continue
@@ -243,18 +243,18 @@ def refit_selection(problems: list[FitProblem], selection: InputSelection, u: Ar
     return replace(selection, fits=fits)
 
 
-def _hold_out_selections(processes: list[Fit[Process]], held_out: Mask) -> list[HoldOutSelection]:
+def _hold_out_selections(processes: list[Fit[ProcessModel]], held_out: Mask) -> list[HoldOutSelection]:
     """Return a `HoldOutSelection` for each output, given its process model. All share two ARX models of all outputs.
 
     One ARX model is fitted without the rows that `held_out` (rows,) marks, and the other with them.
     """
     problem = processes[0].problem
-    inputs = processes[0].shape.inputs
+    inputs = processes[0].structure.inputs
     y = np.array([filled_output(process) for process in processes])
     scored = np.array([process.problem.scored for process in processes])
     for rows in problem.stretches[1:]:  # The ARX model must not predict one stretch from the end of the one before.
         scored[:, rows.start : rows.start + MAX_ARX_LAGS] = False
-    min_shifts = np.max([process.problem.earliest[inputs] for process in processes], axis=0)
+    min_shifts = np.max([process.problem.min_shifts[inputs] for process in processes], axis=0)
     training_arx = HighOrderArx(problem.u[inputs], y, scored & ~held_out, min_shifts)
     full_arx = HighOrderArx(problem.u[inputs], y, scored, min_shifts)
     return [
@@ -262,7 +262,7 @@ def _hold_out_selections(processes: list[Fit[Process]], held_out: Mask) -> list[
     ]
 
 
-def _choose_model(process: Fit[Process], hold_out: HoldOutSelection, model: str | int) -> ChosenModel:
+def _choose_model(process: Fit[ProcessModel], hold_out: HoldOutSelection, model: str | int) -> ChosenModel:
     """Return one output's model: by BIC in a short test, and otherwise by `hold_out`, as always for a given order.
 
     `process` is the output's whitened process model, and `model` is "auto", "process" or an order.
@@ -279,10 +279,10 @@ def _refit_to_all_rows(fit: Fit[Any], problem: FitProblem, decimation: int) -> F
 
     The refit is whitened, unless the model was chosen as an unweighted fit although its errors are coloured.
     """
-    problem = replace(problem, earliest=fit.problem.earliest)
+    problem = replace(problem, min_shifts=fit.problem.min_shifts)
     if fit.problem.at_rest and len(problem.stretches) == len(fit.problem.stretches):
         problem = replace(problem, at_rest=True)
-    refit = fit_with_best_start(problem, fit.shape.upsampled(decimation), unweighted=True, steps=8)
+    refit = fit_with_best_start(problem, fit.structure.upsampled(decimation), unweighted=True, steps=8)
     if fit.problem.noise.is_white and not fit.residual_noise.is_white:
         return refit
     return refit.whitened(steps=8)

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Array, Mask
 from .fitting import Fit, FitProblem, regressors_of
 from .formulas import Formula, short_formula
-from .process import Process
+from .process import ProcessModel
 from .search import INTEGRATOR_DISTANCE
 
 _VISIBLE_SHARE = 0.02
@@ -66,7 +66,7 @@ def structural_std_error(near_best: list[Fit[Any]], decimation: int) -> Array:
     gains_by_model = []
     slopes_by_model = []
     for fit in near_best:
-        unit_gains, unit_slopes = fit.shape.steady_state(input_count)
+        unit_gains, unit_slopes = fit.structure.steady_state(input_count)
         gains_by_model.append(unit_gains @ fit.coefficients[:-1])
         slopes_by_model.append(unit_slopes @ fit.coefficients[:-1] / decimation)
     gains = np.array(gains_by_model)
@@ -111,7 +111,7 @@ class PlantModel:
         values = np.zeros(self.gain_units.shape)
         std_errors = np.zeros(self.gain_units.shape)
         for output, (fit, weights) in enumerate(zip(self.fits, weights_by_output, strict=True)):
-            coefficients = slice(len(fit.shape.parameters), -1)
+            coefficients = slice(len(fit.structure.parameters), -1)
             variances = np.einsum("jk,kl,jl->j", weights, fit.covariance[coefficients, coefficients], weights)
             values[output] = weights @ fit.coefficients[:-1]
             std_errors[output] = np.sqrt(np.maximum(variances, 0) + self.structural_std_errors[output] ** 2)
@@ -120,17 +120,17 @@ class PlantModel:
     @cached_property
     def scaled_gains(self) -> ChannelEstimates:
         """The steady-state gain of each channel in scaled units, without the part that integrates."""
-        return self._linear_estimates([fit.shape.steady_state(self.input_count)[0] for fit in self.fits])
+        return self._linear_estimates([fit.structure.steady_state(self.input_count)[0] for fit in self.fits])
 
     @cached_property
     def scaled_slopes(self) -> ChannelEstimates:
         """The slope per row of each channel's step response in scaled units, which is 0 unless it integrates."""
-        return self._linear_estimates([fit.shape.steady_state(self.input_count)[1] for fit in self.fits])
+        return self._linear_estimates([fit.structure.steady_state(self.input_count)[1] for fit in self.fits])
 
     @property
     def integrates(self) -> Mask:
         """For each output and input, whether that channel has an integrator."""
-        return np.array([fit.shape.steady_state(self.input_count)[1].any(axis=1) for fit in self.fits])
+        return np.array([fit.structure.steady_state(self.input_count)[1].any(axis=1) for fit in self.fits])
 
     @property
     def gains_or_slopes(self) -> ChannelEstimates:
@@ -147,7 +147,7 @@ class PlantModel:
         """
         estimates = self.gains_or_slopes
         name = "slope" if self.integrates[output, j] else "gain"
-        is_used = j in self.fits[output].shape.inputs
+        is_used = j in self.fits[output].structure.inputs
         formula = self.formulas[output][j]
         return {
             name: float(estimates.values[output, j]),
@@ -170,11 +170,11 @@ class PlantModel:
         A process model's channel without a lead is its own formula. For any other, one is fitted to the step response.
         """
         fit = self.fits[output]
-        structure = fit.shape
+        structure = fit.structure
         if j not in structure.inputs:
             return Formula()
         known_dead_time = fit.problem.dead_times.get(j)
-        if isinstance(structure, Process) and structure.channel_of(j).lead is None:
+        if isinstance(structure, ProcessModel) and structure.channel_of(j).lead is None:
             channel = structure.channel_of(j)
             dead_time = round(max(channel.dead_time, 0.0), 2) if known_dead_time is None else known_dead_time
             return Formula(sorted(channel.lags, reverse=True), dead_time=dead_time)
@@ -200,9 +200,9 @@ class PlantModel:
         the channel integrates, any mode shows. A complex pair is listed once. Integrators and delays are left out.
         """
         fit = self.fits[output]
-        a, b, c, _ = fit.shape.realisation(fit.coefficients[:-1])
+        a, b, c, _ = fit.structure.realisation(fit.coefficients[:-1])
         poles, vectors = np.linalg.eig(a)
-        modal_inputs = np.linalg.lstsq(vectors, b[:, fit.shape.inputs.index(j)] + 0j)[0]
+        modal_inputs = np.linalg.lstsq(vectors, b[:, fit.structure.inputs.index(j)] + 0j)[0]
         residues = (c @ vectors) * modal_inputs
         decays = np.abs(poles - 1) > INTEGRATOR_DISTANCE
         poles = poles[decays]
@@ -218,10 +218,10 @@ class PlantModel:
         That is 1.5 delays and 5 time constants, with a margin, but at most twice the log's longest stretch.
         """
         fit = self.fits[output]
-        structure = fit.shape
+        structure = fit.structure
         if j not in structure.inputs:
             return _MIN_SETTLING_ROWS
-        if isinstance(structure, Process):
+        if isinstance(structure, ProcessModel):
             time_constant = sum(structure.channel_of(j).lags)
         else:  # One and a half times the slowest pole's time constant allows for the other poles.
             time_constant = 1.5 / -np.log(np.abs(structure.poles).max() + 1e-30)
@@ -240,7 +240,7 @@ class PlantModel:
     def _scaled_step_response(self, output: int, j: int, length: int) -> Array:
         """Return the response (length,) of `output` to a unit step of input `j` in row 0, in scaled units."""
         fit = self.fits[output]
-        return (fit.coefficients[:-1] @ fit.shape.responses(self._unit_step(j, length)))[1:]
+        return (fit.coefficients[:-1] @ fit.structure.responses(self._unit_step(j, length)))[1:]
 
     def step_response(self, output: int, j: int, length: int) -> tuple[Array, Array]:
         """Return the response (length,) of `output` to a step of 1 in input `j`, and its standard error (length,).
@@ -258,7 +258,7 @@ class PlantModel:
     @cached_property
     def poles(self) -> Any:
         """The discrete-time poles of all outputs as a complex array, the largest first, without those of dead times."""
-        poles_by_output = [np.linalg.eigvals(fit.shape.realisation(fit.coefficients[:-1]).a) for fit in self.fits]
+        poles_by_output = [np.linalg.eigvals(fit.structure.realisation(fit.coefficients[:-1]).a) for fit in self.fits]
         poles = np.concatenate(poles_by_output).astype(complex)
         return poles[np.lexsort((-poles.imag, -np.abs(poles)))]
 
@@ -275,10 +275,10 @@ class PlantModel:
         """
         simulations = []
         for fit, problem in zip(self.fits, problems, strict=True):
-            simulation = Fit(problem, fit.shape, free_start=True, coefficients=fit.coefficients).simulation
+            simulation = Fit(problem, fit.structure, free_start=True, coefficients=fit.coefficients).simulation
             if begins_with_fitted_rows:
                 for rows, initial_weights in zip(problem.stretches, fit.initial_weights, strict=False):
-                    shared, initial = regressors_of(fit.shape, problem.u[:, rows], fit.free_start)
+                    shared, initial = regressors_of(fit.structure, problem.u[:, rows], fit.free_start)
                     simulation[rows] = fit.coefficients @ shared + initial_weights @ initial
             simulations.append(simulation)
         return self.outputs.restored(np.array(simulations))
@@ -291,8 +291,8 @@ class PlantModel:
         u = self.inputs.scaled(u)
         simulations = []
         for fit in self.fits:
-            shared, initial = regressors_of(fit.shape, u, fit.free_start)
-            integrates = fit.shape.steady_state(len(u))[1].any()
+            shared, initial = regressors_of(fit.structure, u, fit.free_start)
+            integrates = fit.structure.steady_state(len(u))[1].any()
             first_level = fit.initial_weights[0][-1] * initial[-1] if integrates else 0
             simulations.append(fit.coefficients @ shared + first_level)
         return self.outputs.restored(np.array(simulations))

@@ -23,7 +23,7 @@ from .arx import HighOrderArx
 from .fitting import Fit
 from .general import GeneralModel, pole_parameters_of
 from .noise import WHITE
-from .process import Process
+from .process import ProcessModel
 from .search import BIC_MARGIN, bic, improve_all_channels, mimics_a_drift
 from .steiglitz_mcbride import ORDERS, fit_rising_orders
 
@@ -84,7 +84,7 @@ class _CandidateModel:
     @property
     def order(self) -> int:
         """The number of poles of a general model. A process model counts as 0, which makes it the simplest."""
-        structure = self.trained.shape
+        structure = self.trained.structure
         return structure.order if isinstance(structure, GeneralModel) else 0
 
 
@@ -97,7 +97,7 @@ class ChosenModel(NamedTuple):
     """The chosen model and then the other simple models that were about as good, all fitted to the same rows."""
 
 
-def held_out_rows(fits: list[Fit[Process]]) -> Mask:
+def held_out_rows(fits: list[Fit[ProcessModel]]) -> Mask:
     """Return a mask (rows,) of the 30% of the rows to hold out, given the process model of each output.
 
     They are the last rows, if the inputs move and the outputs are read about as much there as elsewhere. Otherwise they
@@ -106,7 +106,7 @@ def held_out_rows(fits: list[Fit[Process]]) -> Mask:
     problem = fits[0].problem
     length = len(problem.y)
     is_at_end = np.arange(length) >= (1 - _HELD_OUT_SHARE) * length
-    inputs = problem.u[fits[0].shape.inputs]
+    inputs = problem.u[fits[0].structure.inputs]
     squared_moves = np.diff(inputs, prepend=inputs[:, :1]) ** 2
     move_share = np.max(squared_moves[:, is_at_end].sum(axis=1) / (squared_moves.sum(axis=1) + 1e-30))
     reading_shares = [fit.problem.scored[is_at_end].sum() / fit.row_count for fit in fits]
@@ -149,7 +149,12 @@ class HoldOutSelection:
     """
 
     def __init__(
-        self, process: Fit[Process], held_out: Mask, training_arx: HighOrderArx, full_arx: HighOrderArx, output: int
+        self,
+        process: Fit[ProcessModel],
+        held_out: Mask,
+        training_arx: HighOrderArx,
+        full_arx: HighOrderArx,
+        output: int,
     ) -> None:
         """Prepare the choice. `process` is the output's whitened process model, fitted to all rows.
 
@@ -170,7 +175,7 @@ class HoldOutSelection:
         errors = (self._problem.y - fit.simulation)[self._validation_rows]
         return float(np.var(errors)) + _NEGLIGIBLE_VARIANCE
 
-    def _process_candidate(self, fit: Fit[Process], penalty_weight: float) -> _CandidateModel:
+    def _process_candidate(self, fit: Fit[ProcessModel], penalty_weight: float) -> _CandidateModel:
         """Return the candidate for a process model whose `fit` is to all rows, by refitting it to the training rows."""
         trained = fit.with_problem(scored=self._training_rows).refined(steps=10)
         return _CandidateModel(trained, lambda: fit, self._validation_error(trained), penalty_weight)
@@ -190,11 +195,11 @@ class HoldOutSelection:
         whitened_error = self._validation_error(trained.whitened(steps=10))
         return whitened if _CLEAR_IMPROVEMENT * whitened_error < self._validation_error(trained) else fit
 
-    def _iterated_candidates(self, start: Fit[Process], orders: list[int]) -> Iterator[_CandidateModel]:
+    def _iterated_candidates(self, start: Fit[ProcessModel], orders: list[int]) -> Iterator[_CandidateModel]:
         """Yield a Steiglitz-McBride candidate for each of the rising `orders`, beginning from the fit `start`."""
         if not self._is_closed_loop:
             start = start.with_problem(noise=WHITE)
-        lags = [lag for channel in start.shape.channels for lag in channel.lags]
+        lags = [lag for channel in start.structure.channels for lag in channel.lags]
         max_time_constant = max(_SLOW_POLE_OVER_LAG * max(lags, default=0), _SLOW_POLE_SHARE * self._problem.longest)
         for fit in fit_rising_orders(start, orders, free_start=True, max_time_constant=max_time_constant):
             yield _CandidateModel(fit, functools.partial(self._refit_iterated, fit), self._validation_error(fit))
@@ -205,11 +210,11 @@ class HoldOutSelection:
         With `matches_arx`, its coefficients reproduce the ARX model's simulation. Otherwise they minimise the output
         error. The ARX model and the fit use the held-out rows only if `on_all_rows` is set.
         """
-        inputs = self._process.shape.inputs
+        inputs = self._process.structure.inputs
         arx = self._full_arx if on_all_rows else self._training_arx
         problem = self._problem if on_all_rows else replace(self._problem, scored=self._training_rows)
         pole_parameters = pole_parameters_of(arx.poles(self._output, order))
-        structure = GeneralModel(inputs, problem.earliest[inputs].tolist(), pole_parameters, integrating=[])
+        structure = GeneralModel(inputs, problem.min_shifts[inputs].tolist(), pole_parameters, integrating=[])
         if not matches_arx:
             return Fit(problem, structure, free_start=True)
 
@@ -227,7 +232,7 @@ class HoldOutSelection:
         The ARX model of all rows is truncated to the same order, with `matches_arx` as in `_truncated_arx`. If that has
         20% more squared error than `trained` refitted with its own poles, the latter is returned.
         """
-        with_new_poles = self._truncated_arx(trained.shape.order, matches_arx, on_all_rows=True)
+        with_new_poles = self._truncated_arx(trained.structure.order, matches_arx, on_all_rows=True)
         with_old_poles = trained.refitted_to(self._problem.scored)
         if with_new_poles.cost < _MAX_TRUNCATION_COST_RATIO * with_old_poles.cost:
             return with_new_poles
@@ -255,7 +260,7 @@ class HoldOutSelection:
 
         The candidate is whitened by the process model's noise model or by its own, whichever gives the lower BIC.
         """
-        fit = Fit(self._process.problem, candidate.trained.shape, self._process.free_start).refined(steps=4)
+        fit = Fit(self._process.problem, candidate.trained.structure, self._process.free_start).refined(steps=4)
         least_bic = min(bic(fit), bic(fit.with_problem(noise=fit.residual_noise)))
         return least_bic + BIC_MARGIN < bic(self._process)
 
@@ -285,7 +290,7 @@ class HoldOutSelection:
         The order of the latter rises until several in a row bring no clear improvement, unless they are still far
         behind the ARX models. Models that invent a drift are left out.
         """
-        max_order = self._training_rows.sum() / _MIN_ROWS_PER_PARAMETER / (len(self._process.shape.inputs) + 2)
+        max_order = self._training_rows.sum() / _MIN_ROWS_PER_PARAMETER / (len(self._process.structure.inputs) + 2)
         orders = [order for order in ORDERS if order <= max_order]
         candidates = list(self._truncated_candidates(orders[1:]))
         least_error = start.error

@@ -138,7 +138,7 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Process:
+class ProcessModel:
     """A process model of one output, which implements `ModelStructure`. Its coefficients are the channels' gains."""
 
     channels: tuple[Channel, ...] = ()
@@ -174,10 +174,10 @@ class Process:
         """Return the channel of input `j`, which must be one of `inputs`."""
         return self.channels[self.inputs.index(j)]
 
-    def including(self, channel: Channel) -> "Process":
+    def including(self, channel: Channel) -> "ProcessModel":
         """Return the model with `channel` added. It replaces any channel that the model has for the same input."""
         others = [other for other in self.channels if other.input != channel.input]
-        return Process(tuple(sorted([*others, channel], key=lambda each: each.input)))
+        return ProcessModel(tuple(sorted([*others, channel], key=lambda each: each.input)))
 
     def bounds(self, longest: int, min_shifts: Array) -> tuple[Array, Array]:
         """Return the lower and upper bounds of `parameters`, for data whose longest stretch has `longest` rows.

@@ -12,7 +12,7 @@ from scipy.ndimage import percentile_filter
 
 from ..arrays import Array, Integers, Mask
 from ..errors import InputError, counted
-from ..estimators.dynamics import held_over_gaps
+from ..estimators.dynamics import forward_filled
 from ..survey.spacing import FINEST_GRID, HOLE_STEPS, grid_step, in_time_order, spread_over_ticks
 from .glitches import input_versions
 
@@ -79,7 +79,7 @@ def _in_order(experiment: Experiment, notes: list[str]) -> tuple[Integers, Array
     ordered = in_time_order(experiment.times)
     if ordered.is_reversed:
         notes.append(f"{experiment.name} has its newest row first, and is read backwards.")
-    if ordered.is_sorted:
+    if ordered.needed_sorting:
         notes.append(f"{experiment.name} has rows out of order, which are sorted by their times.")
     return ordered.rows, spread_over_ticks(ordered.steps, experiment.y[ordered.rows])
 
@@ -91,7 +91,7 @@ def _hole_lengths(steps: Array, y: Array, step: float) -> Array:
     A long wait after which the outputs are where they were is no cut, since that is how rows are logged on change. It
     is one nonetheless if bridging it would make the grid too large.
     """
-    held = held_over_gaps(y)
+    held = forward_filled(y)
     changes = np.abs(np.diff(held, axis=0, prepend=held[:1]))
     output_jumps = (changes > 2 * np.quantile(changes, 0.9, axis=0)).any(axis=1)
     is_long = steps > HOLE_STEPS * np.quantile(steps[np.isfinite(steps)], 0.9)
@@ -197,7 +197,7 @@ def lay_out(experiments: list[Experiment], step: float | None = None) -> Record:
     total_points = 0
     for experiment, (order, steps) in zip(experiments, orders_and_steps, strict=True):
         versions = input_versions(experiment.x[order])
-        held = held_over_gaps(np.hstack(versions))
+        held = forward_filled(np.hstack(versions))
         is_cut, is_lost = _cuts(steps, versions[0], experiment.y[order], step)
         point_of_row = np.full(len(order), -1)
         for rows in _stretch_rows(is_cut, is_lost):

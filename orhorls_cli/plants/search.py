@@ -16,7 +16,7 @@ from scipy.signal import lfilter
 from ..arrays import Array, Mask
 from .fitting import Fit, FitProblem, StructureT, cost_of
 from .noise import SUBNORMAL_GUARD, WHITE, NoiseModel
-from .process import Channel, Process
+from .process import Channel, ProcessModel
 
 BIC_MARGIN = 10.0
 """A new input or a richer model must lower BIC by more than this, because it was picked as the best of many."""
@@ -71,7 +71,7 @@ def scan(problem: FitProblem, j: int, target: Array, noise: NoiseModel = WHITE, 
     filtered = [lfilter([1.0], [1.0, -math.exp(-1 / lag)], unfiltered) for lag in lags]
     unexplained = _unexplained_shares(np.array([unfiltered, *filtered]), centred, scored, longest_shift)
 
-    unexplained[:, : int(problem.earliest[j])] = 1.0
+    unexplained[:, : int(problem.min_shifts[j])] = 1.0
     if j in problem.dead_times and not backwards:
         distances = np.abs(np.arange(longest_shift + 1) - min(problem.dead_times[j], longest_shift))
         unexplained[:, distances > _KNOWN_DEAD_TIME_WINDOW] = 1.0
@@ -116,7 +116,7 @@ def mimics_a_drift(fit: Fit[Any], stretch_lengths: float = _DRIFT_TIME_CONSTANT)
     A mode is very slow if its time constant is over `stretch_lengths` times the longest stretch. Integrators do not
     count.
     """
-    transition = fit.shape.realisation(fit.coefficients[:-1]).a
+    transition = fit.structure.realisation(fit.coefficients[:-1]).a
     decay_rates = np.abs(1 - np.linalg.eigvals(transition))
     is_slow = decay_rates[decay_rates > INTEGRATOR_DISTANCE] * stretch_lengths * fit.problem.longest < 1
     return bool(is_slow.any() and not is_slow.all())
@@ -132,7 +132,7 @@ def fit_with_best_start(
     from_rest = Fit(problem, structure, free_start=False).refined(steps)
     if problem.at_rest:
         return from_rest
-    starts = [Fit(problem, from_rest.shape, free_start=True), Fit(problem, structure, free_start=True)]
+    starts = [Fit(problem, from_rest.structure, free_start=True), Fit(problem, structure, free_start=True)]
     from_any_state = min(starts, key=cost_of).refined(steps=2)
     if bic(from_any_state, unweighted) < bic(from_rest, unweighted):
         return from_any_state.refined(steps)
@@ -176,46 +176,46 @@ def _channels_with_a_lead(channel: Channel, longest: int) -> Iterator[Channel]:
         yield replace(channel, shift=channel.shift / 4 + 1, lags=(channel.shift / 2, lag), lead=-channel.shift / 2)
 
 
-def _with_lead_if_better(fit: Fit[Process], j: int, unweighted: bool) -> Fit[Process]:
+def _with_lead_if_better(fit: Fit[ProcessModel], j: int, unweighted: bool) -> Fit[ProcessModel]:
     """Return a fit that has a lead in the channel of input `j` if that lowers BIC clearly, and otherwise one without.
 
     No lead is tried if the errors of `fit` are already white. Unless `unweighted` is set, each of the two fits is
     refitted under its own noise model before they are compared.
     """
     problem = fit.problem
-    channel = fit.shape.channel_of(j)
+    channel = fit.structure.channel_of(j)
     if not problem.allows_leads or channel.lead is not None or channel.integrates or fit.residual_noise.is_white:
         return fit
     trials = []
     for start in _channels_with_a_lead(channel, problem.longest):
-        trials.append(Fit(problem, fit.shape.including(start), free_start=False).refined(steps=4))
+        trials.append(Fit(problem, fit.structure.including(start), free_start=False).refined(steps=4))
     best = min(trials, key=cost_of, default=fit)
     if best.cost >= fit.cost:
         return fit
 
-    best = fit_with_best_start(problem, best.shape, unweighted)
+    best = fit_with_best_start(problem, best.structure, unweighted)
     if not unweighted:
         best = best.whitened()
         fit = fit.whitened()
-    lead = best.shape.channel_of(j).lead
+    lead = best.structure.channel_of(j).lead
     has_lead = lead is not None and abs(lead) > _MIN_LEAD
     is_better = bic(best, unweighted) + BIC_MARGIN < bic(fit, unweighted)
     return best if is_better and has_lead and not mimics_a_drift(best) else fit
 
 
-def scan_residual(fit: Fit[Process], j: int) -> list[ScanResult]:
+def scan_residual(fit: Fit[ProcessModel], j: int) -> list[ScanResult]:
     """Return new channels for input `j`, from scans of what the fit's other channels leave of the output.
 
     The first comes from an unweighted scan. If the problem has a noise model, a second comes from a whitened scan.
     """
     problem = fit.problem
     target = problem.y - fit.simulation
-    if j in fit.shape.inputs:
-        position = fit.shape.inputs.index(j)
+    if j in fit.structure.inputs:
+        position = fit.structure.inputs.index(j)
         responses = []
         for rows in problem.stretches:
             u = problem.u[:, rows]
-            responses.append(fit.shape.channels[position].response(u - u[:, :1]) + u[j, 0])
+            responses.append(fit.structure.channels[position].response(u - u[:, :1]) + u[j, 0])
         target = target + fit.coefficients[position] * np.concatenate(responses)
     results = [scan(problem, j, target)]
     if problem.noise != WHITE:
@@ -228,7 +228,7 @@ def _form(channel: Channel) -> tuple[int, bool]:
     return len(channel.lags), channel.integrates
 
 
-def improve_channel(fit: Fit[Process], j: int, unweighted: bool = False, rescan: bool = True) -> Fit[Process]:
+def improve_channel(fit: Fit[ProcessModel], j: int, unweighted: bool = False, rescan: bool = True) -> Fit[ProcessModel]:
     """Return the fit with the best channel for input `j` that a greedy search by BIC finds.
 
     With `rescan`, the channels of a new scan compete first. The search then adds or drops a lag or an integrator while
@@ -237,13 +237,13 @@ def improve_channel(fit: Fit[Process], j: int, unweighted: bool = False, rescan:
     problem = fit.problem
     if rescan:
         for scanned in scan_residual(fit, j):
-            trial = Fit(problem, fit.shape.including(scanned.channel), fit.free_start).refined(steps=3)
+            trial = Fit(problem, fit.structure.including(scanned.channel), fit.free_start).refined(steps=3)
             if trial.cost < _PROMISING_COST_RATIO * fit.cost:
                 fit = min(fit, trial.refined(), key=lambda each: bic(each, unweighted))
 
     tried_forms = set()
     while True:
-        channel = fit.shape.channel_of(j)
+        channel = fit.structure.channel_of(j)
         tried_forms.add(_form(channel))
         neighbours = [
             each for each in _neighbouring_channels(channel, problem.longest) if _form(each) not in tried_forms
@@ -251,7 +251,7 @@ def improve_channel(fit: Fit[Process], j: int, unweighted: bool = False, rescan:
         tried_forms.update(map(_form, neighbours))
         trials = []
         for neighbour in neighbours:
-            structure = fit.shape.including(neighbour)
+            structure = fit.structure.including(neighbour)
             if neighbour.integrates == channel.integrates:
                 trials.append(Fit(problem, structure, fit.free_start).refined(steps=15))
             else:
@@ -262,16 +262,16 @@ def improve_channel(fit: Fit[Process], j: int, unweighted: bool = False, rescan:
         fit = best
 
 
-def improve_all_channels(fit: Fit[Process], unweighted: bool = False) -> Fit[Process]:
+def improve_all_channels(fit: Fit[ProcessModel], unweighted: bool = False) -> Fit[ProcessModel]:
     """Return the fit after `improve_channel` has been applied to each channel that has dynamics of its own.
 
     With `unweighted`, the output error itself is minimised. Otherwise the noise model is estimated again too.
     """
     noise = WHITE if unweighted else fit.residual_noise
-    fit = fit_with_best_start(replace(fit.problem, noise=noise), fit.shape, unweighted)
-    for channel in fit.shape.channels:
+    fit = fit_with_best_start(replace(fit.problem, noise=noise), fit.structure, unweighted)
+    for channel in fit.structure.channels:
         if not channel.borrowed:
             fit = improve_channel(fit, channel.input, unweighted)
     if fit.free_start:  # The better channels may have made the initial state needless.
-        fit = fit_with_best_start(fit.problem, fit.shape, unweighted)
+        fit = fit_with_best_start(fit.problem, fit.structure, unweighted)
     return fit if unweighted else fit.whitened()

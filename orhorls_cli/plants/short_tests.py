@@ -16,7 +16,7 @@ from ..arrays import Array
 from .fitting import Fit, FitProblem
 from .model_selection import ChosenModel
 from .noise import WHITE
-from .process import Channel, Process
+from .process import Channel, ProcessModel
 from .search import BIC_MARGIN, bic, improve_all_channels, improve_channel
 from .steiglitz_mcbride import fit_rising_orders
 
@@ -46,17 +46,17 @@ def _move_count(u: Array) -> int:
     return int(np.sum(np.abs(np.diff(samples)) > _MIN_MOVE_SHARE * np.ptp(u)))
 
 
-def has_few_moves(process: Fit[Process]) -> bool:
+def has_few_moves(process: Fit[ProcessModel]) -> bool:
     """Return whether the loop is open, and an input with dynamics of its own moves at most `_MAX_MOVES` times."""
     if process.is_closed_loop:
         return False
-    return any(_move_count(process.problem.u[j]) <= _MAX_MOVES for j in process.shape.inputs_with_free_shift)
+    return any(_move_count(process.problem.u[j]) <= _MAX_MOVES for j in process.structure.inputs_with_free_shift)
 
 
-def _is_slow(fit: Fit[Process]) -> bool:
+def _is_slow(fit: Fit[ProcessModel]) -> bool:
     """Return whether a channel integrates, or has time constants that add up to over a twentieth of the log."""
     slow_lag = _SLOW_SHARE * fit.problem.longest
-    return any(channel.integrates or sum(channel.lags) > slow_lag for channel in fit.shape.channels)
+    return any(channel.integrates or sum(channel.lags) > slow_lag for channel in fit.structure.channels)
 
 
 def _short_test_bic(fit: Fit[Any]) -> float:
@@ -64,16 +64,16 @@ def _short_test_bic(fit: Fit[Any]) -> float:
     return _EFFECTIVE_ROWS * math.log(fit.cost) + math.log(_EFFECTIVE_ROWS) * fit.parameter_count
 
 
-def _unweighted_process(problem: FitProblem, start: Process) -> Fit[Process]:
+def _unweighted_process(problem: FitProblem, start: ProcessModel) -> Fit[ProcessModel]:
     """Return the best process model that a search from `start` finds for `problem`, which has no noise model.
 
     A channel that borrowed its dynamics, because its effect did not show under a noise model, gets dynamics of its own
     if they lower BIC.
     """
     fit = improve_all_channels(Fit(problem, start, free_start=False).refined(), unweighted=True)
-    for channel in fit.shape.channels:
+    for channel in fit.structure.channels:
         if channel.borrowed:
-            structure = fit.shape.including(replace(channel, borrowed=False, lead=None))
+            structure = fit.structure.including(replace(channel, borrowed=False, lead=None))
             trial = Fit(problem, structure, fit.free_start).refined()
             trial = improve_channel(trial, channel.input, unweighted=True)
             fit = min(fit, trial, key=_short_test_bic)
@@ -82,41 +82,41 @@ def _unweighted_process(problem: FitProblem, start: Process) -> Fit[Process]:
     return fit
 
 
-def with_slow_inputs(fit: Fit[Process], candidates: list[int]) -> Fit[Process]:
+def with_slow_inputs(fit: Fit[ProcessModel], candidates: list[int]) -> Fit[ProcessModel]:
     """Return the whitened `fit`, extended by the `candidates` (indices of inputs) that have a significant slow effect.
 
     Whitening hides a slow effect from the usual search, so an unweighted fit looks for it. The input is then kept if it
     also lowers the whitened fit's BIC clearly. Nothing is added if the plant is quick.
     """
     problem = replace(fit.problem, noise=WHITE, at_rest=True)
-    unweighted = _unweighted_process(problem, fit.shape) if candidates else fit
+    unweighted = _unweighted_process(problem, fit.structure) if candidates else fit
     if not _is_slow(unweighted):
         return fit
     for j in candidates:
         slow_channel = Channel(j, shift=1.0, lags=(problem.longest / 2,))
-        trial = Fit(problem, unweighted.shape.including(slow_channel), free_start=False).refined()
+        trial = Fit(problem, unweighted.structure.including(slow_channel), free_start=False).refined()
         if trial.cost > _PROMISING_COST_SHARE * unweighted.cost:
             continue
         trial = improve_all_channels(trial, unweighted=True)
         coloured_problem = replace(fit.problem, noise=trial.residual_noise)
-        whitened = Fit(coloured_problem, trial.shape, free_start=False).refined().whitened()
+        whitened = Fit(coloured_problem, trial.structure, free_start=False).refined().whitened()
         if bic(whitened) + BIC_MARGIN < bic(fit):
             fit = whitened
             unweighted = trial
     return fit
 
 
-def choose_for_short_test(process: Fit[Process], model: str | int) -> ChosenModel | None:
+def choose_for_short_test(process: Fit[ProcessModel], model: str | int) -> ChosenModel | None:
     """Return the unweighted model with the least BIC, or None if the plant is quick, so that the test is not short.
 
     The search starts from the whitened `process` model. General models compete only if `model` is "auto".
     """
     problem = replace(process.problem, noise=WHITE)
-    best_process = _unweighted_process(replace(problem, at_rest=True), process.shape)
+    best_process = _unweighted_process(replace(problem, at_rest=True), process.structure)
     if not problem.at_rest:
-        from_any_state = Fit(problem, process.shape, free_start=True).refined()
+        from_any_state = Fit(problem, process.structure, free_start=True).refined()
         if from_any_state.cost < _FREE_START_COST_SHARE * best_process.cost:
-            best_process = _unweighted_process(problem, from_any_state.shape)
+            best_process = _unweighted_process(problem, from_any_state.structure)
     if not _is_slow(best_process):
         return None
 

@@ -13,7 +13,7 @@ from ..arrays import Array
 from .fitting import Fit, FitProblem, cost_of, regress
 from .general import MAX_ORDER, GeneralModel, pole_parameters_of
 from .noise import WHITE
-from .process import Process
+from .process import ProcessModel
 from .structure import shifted
 
 ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, MAX_ORDER)
@@ -31,7 +31,7 @@ def _iterate(fit: Fit[GeneralModel], y: Array) -> Fit[GeneralModel]:
     poles of that one-step model become the new poles.
     """
     problem = fit.problem
-    structure = fit.shape
+    structure = fit.structure
     one_input = replace(structure, inputs=[0], integrating=[], has_free_shifts=True)
     basis_gains = one_input.steady_state(1)[0].T
     filtered_pasts = []
@@ -43,7 +43,7 @@ def _iterate(fit: Fit[GeneralModel], y: Array) -> Fit[GeneralModel]:
 
     basis = structure.basis_realisation()
     poles = np.linalg.eigvals(basis.a + np.outer(basis.b, feedback_weights))
-    lower, upper = structure.bounds(problem.longest, problem.earliest)
+    lower, upper = structure.bounds(problem.longest, problem.min_shifts)
     pole_parameters = np.clip(pole_parameters_of(poles), lower[: structure.order], upper[: structure.order])
     return Fit(problem, replace(structure, pole_parameters=tuple(pole_parameters.tolist())), free_start=True)
 
@@ -59,7 +59,7 @@ def _fit_from(problem: FitProblem, start: GeneralModel, y: Array, free_start: bo
     for _ in range(_ITERATIONS):
         latest = _iterate(latest, y)
         best = min(best, latest, key=cost_of)
-    best = Fit(problem, best.shape, free_start)
+    best = Fit(problem, best.structure, free_start)
     if not problem.noise.is_white:
         best = min(best, Fit(problem, start, free_start), key=cost_of)
     return best.refined(steps=15, tolerance=2e-3)
@@ -74,7 +74,7 @@ def filled_output(fit: Fit[Any]) -> Array:
 
 
 def fit_rising_orders(
-    process: Fit[Process], orders: list[int], free_start: bool, max_time_constant: float = np.inf
+    process: Fit[ProcessModel], orders: list[int], free_start: bool, max_time_constant: float = np.inf
 ) -> Iterator[Fit[GeneralModel]]:
     """Yield the best general model of each of the rising `orders`, fitted to the data of the `process` model.
 
@@ -83,12 +83,12 @@ def fit_rising_orders(
     which may find it again. `free_start` says whether the fits have initial states.
     """
     problem = process.problem
-    inputs = process.shape.inputs
-    channels = process.shape.channels
+    inputs = process.structure.inputs
+    channels = process.structure.channels
     integrating = [channel.input for channel in channels if channel.integrates]
     lags = [lag for channel in channels if not channel.borrowed for lag in channel.lags]
     poles = np.exp(-1 / np.array(sorted(lags, reverse=True)))
-    previous = GeneralModel(inputs, process.shape.shifts, (), integrating, has_free_shifts=True)
+    previous = GeneralModel(inputs, process.structure.shifts, (), integrating, has_free_shifts=True)
     without_dead_time = replace(previous, shifts=np.ones(len(inputs)).tolist())
     y = filled_output(process)
 
@@ -97,7 +97,7 @@ def fit_rising_orders(
             # A model with too few poles mistakes the rest for dead time, so each low order also starts without any.
             starts = [previous, without_dead_time]
         elif previous.has_free_shifts:
-            shifts = np.maximum(np.floor(previous.shifts) - 1, problem.earliest[inputs]).tolist()
+            shifts = np.maximum(np.floor(previous.shifts) - 1, problem.min_shifts[inputs]).tolist()
             starts = [replace(previous, shifts=shifts, has_free_shifts=False)]
         else:
             starts = [previous]
@@ -106,7 +106,7 @@ def fit_rising_orders(
         best = min((_fit_from(problem, start, y, free_start) for start in starts), key=cost_of)
         yield best
 
-        previous = best.shape
+        previous = best.structure
         poles = previous.poles
         poles = poles[np.abs(1 - poles) * max_time_constant > 1]
         y = filled_output(best)

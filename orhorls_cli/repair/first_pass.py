@@ -53,13 +53,13 @@ def _column_rules(column: Column, overall: Column) -> dict[str, float]:
         "far_margin": overall.bulk.margin,
         "typical_move": column.move,
         "least_gross_size": _GROSS_SPREADS * column.spread if can_glitch else math.inf,
-        "large_move": column.leap,
+        "large_move": column.large_move,
         "full_turn": column.turn,
         "hold_rows": column.hold if kind == Kind.HELD else 0,
         "is_total": kind == Kind.TOTAL,
         # Recent zeros may be a dropout, so 0 is a resting value only if the survey of the whole log says so.
         "rest_value": column.rest if has_recent_rest else overall.rest,
-        "longest_repeat": column.patience,
+        "longest_repeat": column.max_run_length,
     }
 
 

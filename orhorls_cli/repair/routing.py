@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..estimators.threads import one_thread
 from ..survey.columns import Kind
 from ..survey.devices import by_device
-from ..survey.spacing import BLOCK, Spacing
+from ..survey.spacing import STEP_WINDOW_ROWS, Spacing
 from ..survey.whole import Survey
 from .labels import ABSURD, GLITCH, LONGEST_RUN, Repaired
 from .repairer import LEAST_ROWS, Repairer
@@ -90,7 +90,7 @@ class _DeviceStream:
         With `final`, the device's rows have ended, and all that remain are returned.
         """
         parts = [Repaired.untouched(np.zeros((0, len(self.repairer.columns))))]
-        if self._held and (final or self._rows_added >= BLOCK):
+        if self._held and (final or self._rows_added >= STEP_WINDOW_ROWS):
             parts.append(self.repairer.push(self._release_held()))
         if final:
             parts.append(self.repairer.finish())

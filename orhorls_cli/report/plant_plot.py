@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..pipeline.identify.plant import Plant
-from ..plants.stage import SimulatedRecord
+from ..plants.identification_data import SimulatedRecord
 from .console import finite, printable
 from .figures import COLOURS, new_figure, render
 from .summary import percent

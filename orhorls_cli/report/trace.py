@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..files.outputs.results import Rows
+from ..files.outputs.results import ResultRows
 from ..files.source import Block
 
 _MAX_OUTPUTS = 4
@@ -29,7 +29,7 @@ class RunTrace:
         self.times = np.zeros(0, dtype=object)
         """The time of each kept row, or its number if the data have no times."""
 
-    def __call__(self, block: Block, rows: Rows) -> None:
+    def __call__(self, block: Block, rows: ResultRows) -> None:
         kept = slice(-rows.first % self.stride, None, self.stride)
         numbers = rows.first + np.arange(len(block.y))
         errors = np.full(len(numbers), np.nan) if rows.nrmse is None else rows.nrmse

@@ -222,7 +222,7 @@ def _ordinary_range(levels: Array) -> tuple[float, float]:
     return floor, high + margin
 
 
-class CodeWatch:
+class CodeDetector:
     """Finds the error codes in each column of a stream of rows.
 
     The rows are searched in windows of a fixed length, so the result does not depend on how they are split into calls.

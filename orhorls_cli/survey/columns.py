@@ -153,7 +153,7 @@ class Column:
     """The upper end of the middle 80% of the distinct readings. A very common reading cannot narrow that range."""
     move: float = 0.0
     """The typical move, which is the median size of the change between consecutive readings that differ."""
-    leap: float = 0.0
+    large_move: float = 0.0
     """A large move, which is the 90th percentile of the size of the change between consecutive readings that differ."""
     spread: float = 0.0
     """The distance from the 10th to the 90th percentile of all readings, counting each as often as it occurs."""
@@ -172,7 +172,7 @@ class Column:
     """The full turn, 360 or 2π, if the readings wrap around as angles do, and otherwise 0."""
     hold: int = 0
     """The number of rows for which a sample-and-hold column keeps each reading, or 0 if it has no such period."""
-    patience: float = math.inf
+    max_run_length: float = math.inf
     """A run of more equal readings than this means that the sensor is stuck. It is infinite if that is unknown."""
     bulk: Bulk = Bulk()
     """The range of the lasting readings. It is unbounded until `add_bulk` sets it."""
@@ -213,7 +213,7 @@ def survey_column(values: Array, earlier: Kind | None = None) -> Column:
         change_rows = np.flatnonzero(moves)
         move_sizes = np.sort(np.abs(moves[change_rows]))
         column.move = float(move_sizes[len(move_sizes) // 2])
-        column.leap = float(move_sizes[int(_LARGE_MOVE_QUANTILE * len(move_sizes))])
+        column.large_move = float(move_sizes[int(_LARGE_MOVE_QUANTILE * len(move_sizes))])
         column.spread = _spread(levels, counts)
         column.step = _resolution(levels, counts, changing_share=len(change_rows) / len(moves))
 
@@ -226,7 +226,7 @@ def survey_column(values: Array, earlier: Kind | None = None) -> Column:
         column.turn = _full_turn(readings, moves, earlier)
         column.hold = _hold_period(run_lengths)
         column.kind = Kind.GAPS if is_mostly_gaps else _classify(readings, moves, column, mode_share, earlier)
-    column.patience = _stuck_limit(run_lengths[run_values != column.rest])
+    column.max_run_length = _stuck_limit(run_lengths[run_values != column.rest])
     if column.kind == Kind.TOTAL:
         column.rest = _restart_value(readings)
     return column

@@ -48,7 +48,7 @@ def by_device(ids: NDArray[Any] | None) -> Iterator[tuple[str, slice | Integers]
         yield name, rows
 
 
-def take_turns(ids: NDArray[Any], readings: Array) -> bool:
+def are_interleaved(ids: NDArray[Any], readings: Array) -> bool:
     """Return whether `ids` (n,) identifies devices whose rows are interleaved in the `readings` (n, columns).
 
     That requires few distinct ids, which often change after a single row. Some column must also jump much further where
@@ -96,7 +96,7 @@ def could_be_ids(values: Array, readings: Array) -> bool:
     return bool((np.maximum(rising_share, falling_share) < _MONOTONIC_SHARE).all())
 
 
-def follow_each_other(ids: NDArray[Any], times: Times) -> bool:
+def are_concatenated(ids: NDArray[Any], times: Times) -> bool:
     """Return whether `ids` (n,) identifies devices whose logs were joined end to end.
 
     That requires each id to have all of its rows together, and the `times` (n,) to be dates that start again at over

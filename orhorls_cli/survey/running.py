@@ -73,7 +73,7 @@ class RunningSurvey:
             return self.columns[j]
         if self.columns[j].kind == Kind.GAPS:
             return self.overall(j)
-        return replace(self.overall(j), patience=math.inf)
+        return replace(self.overall(j), max_run_length=math.inf)
 
     def revise(self, latest: int) -> bool:
         """Survey again the columns that are due, updating `columns` and `codes`, and return whether any was due.

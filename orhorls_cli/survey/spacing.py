@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array, Integers, Mask
 
-BLOCK = 100
+STEP_WINDOW_ROWS = 100
 """In a stream, the time steps of each window of this many rows set the threshold for holes in the next window."""
 HOLE_STEPS = 5.0
 """A time step is a hole if it is more than this many times as long as the 90th percentile of the steps."""
@@ -65,7 +65,7 @@ class Spacing:
 
         Those times are not counted as seen, so they must also be passed to `after_holes`.
         """
-        steps = np.diff(head[:BLOCK], prepend=np.nan)
+        steps = np.diff(head[:STEP_WINDOW_ROWS], prepend=np.nan)
         known_steps = np.sort(steps[np.isfinite(steps)])
         self.step = 0.0
         """The median time step of the first rows, to 9 digits. It is negative if times fall, and 0 if unknown."""
@@ -101,10 +101,10 @@ class Spacing:
 
         n_earlier = len(self._window_sizes)
         sizes = np.append(self._window_sizes, np.abs(steps))
-        n_in_whole_windows = len(sizes) - len(sizes) % BLOCK
-        whole_windows = sizes[:n_in_whole_windows].reshape(-1, BLOCK)
+        n_in_whole_windows = len(sizes) - len(sizes) % STEP_WINDOW_ROWS
+        whole_windows = sizes[:n_in_whole_windows].reshape(-1, STEP_WINDOW_ROWS)
         threshold_by_window = np.append(self._threshold, hole_threshold(whole_windows))
-        threshold_by_step = threshold_by_window.repeat(BLOCK)[: len(sizes)]
+        threshold_by_step = threshold_by_window.repeat(STEP_WINDOW_ROWS)[: len(sizes)]
         is_after_hole = (sizes > threshold_by_step)[n_earlier:]
         self._window_sizes = sizes[n_in_whole_windows:]
         self._threshold = threshold_by_window[-1]
@@ -121,7 +121,7 @@ class TimeOrder(NamedTuple):
     """The time step (n,) before each entry of `rows`. It is 0 for the first, and infinite where the clock was reset."""
     is_reversed: bool = False
     """True if the log had its newest row first, so that its order was reversed."""
-    is_sorted: bool = False
+    needed_sorting: bool = False
     """True if some rows were out of order, so that the log had to be sorted."""
 
 

@@ -55,7 +55,7 @@ def repeats(values: Array) -> Repeats:
 
     run_starts = np.flatnonzero(np.diff(readings, prepend=np.nan))
     run_lengths = np.diff(run_starts, append=len(readings))
-    is_long_run = run_lengths > survey_column(values).patience
+    is_long_run = run_lengths > survey_column(values).max_run_length
     is_stuck[is_present] = is_long_run.repeat(run_lengths)
 
     at_limit = _at_clipping_limit(values, levels, counts, ratio=1)
@@ -79,5 +79,5 @@ def stuck_until_a_jump(values: Array) -> Mask:
     run_starts = np.flatnonzero(np.diff(values, prepend=np.nan))
     run_lengths = np.diff(run_starts, append=len(values))
     jump_after_run = np.abs(np.diff(values[run_starts], append=values[-1:]))
-    is_stuck_run = (run_lengths > column.patience) & (jump_after_run > _JUMP_RATIO * column.leap)
+    is_stuck_run = (run_lengths > column.max_run_length) & (jump_after_run > _JUMP_RATIO * column.large_move)
     return np.repeat(is_stuck_run, run_lengths)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Mask
-from .codes import CodeWatch, is_nines, whole_column
+from .codes import CodeDetector, is_nines, whole_column
 from .columns import Column, Kind
 from .sample import SpreadSample
 
@@ -71,7 +71,7 @@ class Surveyor:
         window_rows = min(window_rows, _MAX_WINDOW_NUMBERS // width)
         window_rows = max(window_rows, _MIN_WINDOW_ROWS)
         self._width = width
-        self._code_detector = CodeWatch(width, window_rows)
+        self._code_detector = CodeDetector(width, window_rows)
         self._sample = SpreadSample(2 * window_rows)
 
     def add(self, *parts: Array) -> None:

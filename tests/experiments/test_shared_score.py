@@ -8,7 +8,7 @@ from support.command import report, write_hdf5
 
 from orhorls_cli.errors import DivergenceError
 from orhorls_cli.experiments.shared_score import SharedScore
-from orhorls_cli.files.outputs.results import Rows
+from orhorls_cli.files.outputs.results import ResultRows
 from orhorls_cli.files.source import Block, Source
 from orhorls_cli.pipeline.run.runner import Run
 
@@ -35,7 +35,7 @@ def feed(score, y, predictions, first_row=0, is_running=None):
     block = Block(y, y)
     score.begin(block)
     for method, prediction in enumerate(predictions):
-        score.record(method, block, Rows(first_row, prediction, np.zeros_like(y), None, None))
+        score.record(method, block, ResultRows(first_row, prediction, np.zeros_like(y), None, None))
     score.end(is_running)
 
 

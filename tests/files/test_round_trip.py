@@ -13,7 +13,7 @@ import pytest
 from pyarrow import csv, parquet
 from support.command import codes, report
 
-from orhorls_cli.files.tables.carried import with_values
+from orhorls_cli.files.tables.arrow_cells import with_values
 
 ROWS = 400
 SPIKE = 250

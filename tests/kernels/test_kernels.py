@@ -76,7 +76,7 @@ def test_a_row_s_surprise_does_not_depend_on_the_scratch_space_of_the_row_before
     surprises = []
     for estimator in (whole, resumed):
         estimator.update(x[701], y[701])
-        surprises.append(estimator.tracker.model.watch.surprise.tolist())
+        surprises.append(estimator.tracker.model.watch.review_cusum.tolist())
     assert surprises[0] == surprises[1] and max(surprises[0]) > 0
 
 
@@ -93,7 +93,7 @@ def test_a_second_process_that_fails_costs_nothing(monkeypatch, interpreter):
     monkeypatch.setattr(jit, "is_cached", lambda *_: False)
     monkeypatch.setattr(jit, "_entries", {})
     monkeypatch.setattr("sys.executable", interpreter)
-    with compiling.side_by_side(["or-rls-auto"]):
+    with compiling.parallel_compilation(["or-rls-auto"]):
         np.testing.assert_array_equal(Estimator().update(data.x, data.y).prediction, expected)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from orhorls_cli.estimators.batch.medians import running_median
 from orhorls_cli.estimators.batch.profile import fit_profile
-from orhorls_cli.estimators.batch.regression import Problem, biweight, s_steps
+from orhorls_cli.estimators.batch.regression import RegressionProblem, biweight, s_steps
 from orhorls_cli.kernels.profile import SLOPE
 
 
@@ -13,7 +13,9 @@ def make_problem(rows, rank):
     random = np.random.default_rng(rank)
     basis = np.linalg.qr(random.normal(size=(rows, rank)))[0]
     targets = random.normal(size=(rows, 2)) + 50 * (random.random((rows, 2)) < 0.1)
-    return Problem(basis, targets, random.random((rows, 2)) < 0.9, random.uniform(1, 2, (rows, 2)), np.full(2, 1e-9))
+    return RegressionProblem(
+        basis, targets, random.random((rows, 2)) < 0.9, random.uniform(1, 2, (rows, 2)), np.full(2, 1e-9)
+    )
 
 
 @pytest.mark.parametrize(("rows", "rank"), [(41, 1), (200, 4), (503, 13)])
@@ -30,7 +32,7 @@ def test_one_step_is_weighted_least_squares(rows, rank):
 def test_equal_and_absent_entries():
     basis = np.full((64, 1), 1 / 8)
     counted = np.array([[True, False]] * 64)
-    problem = Problem(basis, np.full((64, 2), 3.0), counted, np.ones((64, 2)), np.full(2, 1e-9))
+    problem = RegressionProblem(basis, np.full((64, 2), 3.0), counted, np.ones((64, 2)), np.full(2, 1e-9))
     np.testing.assert_allclose(biweight(problem, np.zeros((1, 2))), [[24.0, 0.0]])
 
 

@@ -7,15 +7,15 @@ from scipy.signal import dlsim
 
 from orhorls_cli.plants.general import GeneralModel, pole_parameters_of
 from orhorls_cli.plants.noise import NoiseModel
-from orhorls_cli.plants.process import Channel, Process
+from orhorls_cli.plants.process import Channel, ProcessModel
 from orhorls_cli.plants.structure import shifted
 
 POLES = [0.9 + 0.3j, 0.9 - 0.3j, 0.99, -0.4, 0.2]
 SHAPES = [
-    Process((Channel(0, 2.3, (9.0, 3.0)), Channel(1, 0.4, (5.0,), integrates=True))),
+    ProcessModel((Channel(0, 2.3, (9.0, 3.0)), Channel(1, 0.4, (5.0,), integrates=True))),
     GeneralModel([0, 1], [1.5, 3.2], pole_parameters_of(POLES), [], has_free_shifts=True),
     GeneralModel([0, 1], [0.0, 2.0], pole_parameters_of(POLES[:4]), [1]),
-    Process((Channel(0, 1.0, (30.0, 2.0), lead=12.0), Channel(1, 2.6, (9.0, 3.0), lead=-5.0))),
+    ProcessModel((Channel(0, 1.0, (30.0, 2.0), lead=12.0), Channel(1, 2.6, (9.0, 3.0), lead=-5.0))),
 ]
 
 

@@ -17,9 +17,9 @@ from orhorls_cli import Estimator
 from orhorls_cli.estimators.regressors import Layout
 from orhorls_cli.files.source import Block
 from orhorls_cli.pipeline.run.diagnosis import Diagnosis
-from orhorls_cli.pipeline.run.lookout import about_codes
 from orhorls_cli.pipeline.run.runner import Run
-from orhorls_cli.survey.codes import CodeWatch
+from orhorls_cli.pipeline.run.source_survey import about_codes
+from orhorls_cli.survey.codes import CodeDetector
 
 WARM_UP = 500
 
@@ -155,7 +155,7 @@ def run_quietly(x, y, method="or-rls-auto", **options):
     run.sinks.append(lambda block, rows: outliers.append(rows.outliers))
     run.feed(Block(np.ascontiguousarray(x), np.ascontiguousarray(y)))
     run.finish()
-    watch = CodeWatch(x.shape[1] + y.shape[1], 2000)
+    watch = CodeDetector(x.shape[1] + y.shape[1], 2000)
     watch.add(x, y)
     codes = {name: own for name, own in zip(names[0] + names[1], watch.codes(), strict=True) if own}
     diagnosis.conclude([about_codes(codes)] if diagnosis.harmful(codes) else [])

@@ -27,9 +27,9 @@ def with_spikes(y, seed):
 def free_run_fit(estimator, u, y):
     """In per cent, of a simulation from the inputs and the first measured outputs."""
     layout, system, intercept, simulated = estimator.layout, estimator.system, estimator.intercept, y.copy()
-    start = max(_START, layout.reach)
+    start = max(_START, layout.max_lag)
     for n in range(start, len(y)):
-        rows = slice(n - layout.reach, n + 1)
+        rows = slice(n - layout.max_lag, n + 1)
         regressors = layout.design(u[rows], simulated[rows])[-1, : layout.n_coefficients]
         simulated[n] = np.clip(system @ regressors + intercept, -1e50, 1e50)
     return np.mean(100 * (1 - np.linalg.norm(y - simulated, axis=0) / np.linalg.norm(y - y.mean(axis=0), axis=0)))

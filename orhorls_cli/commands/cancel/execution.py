@@ -10,10 +10,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError
-from ...files.opening import open_sides
+from ...files.opening import open_inputs_and_outputs
 from ...files.outputs.atomic import check_targets
 from ...files.outputs.names import HDF5, PARQUET, SOUND, TEXT, misleading_name, names_sound
-from ...files.outputs.results import Rows, open_residual
+from ...files.outputs.results import ResultRows, open_residual
 from ...files.outputs.sound import sound_format, sound_output
 from ...files.pairing import common_sound
 from ...files.source import Selection, Sound, Source
@@ -23,8 +23,8 @@ from ...pipeline.cancel.signals import SampledSignal
 from ...report.cancelling import Spectrograms, print_cancelling
 from ...report.console import console, progress
 from ..flags import check_plot
-from ..reporting import conclude, pass_on, telling_of_compiling
-from ..warning import closing_entries, warn
+from ..reporting import compilation_notice, print_remarks, report_results
+from ..warning import common_json_entries, warn
 
 _ASSUMED_RATE = 16_000
 """The sample rate, in hertz, that is assumed with a warning if neither the files nor `--rate` give one."""
@@ -127,7 +127,7 @@ def _writing_table(path: Path, recording: Source, rate: float) -> Iterator[Write
         def write(residual: Array) -> None:
             nonlocal samples_written
             unused = np.empty((len(residual), 0))
-            table.write(Rows(samples_written, unused, unused, None, residual=residual))
+            table.write(ResultRows(samples_written, unused, unused, None, residual=residual))
             samples_written += len(residual)
 
         yield write
@@ -148,11 +148,13 @@ def execute(request: CancelRequest) -> None:
     """Remove the echo that the `request` describes, write the files it asks for, and print warnings and a summary."""
     _check(request)
     with contextlib.ExitStack() as stack:
-        reference, recording = open_sides(request.recording, request.reference, request.selection, stack)
+        reference, recording = open_inputs_and_outputs(request.recording, request.reference, request.selection, stack)
         sound = common_sound(reference, recording)
         timing = checked_timing(_rate(request.rate, sound), request.tail, request.delay, prefix="--")
         check_channels(len(recording.outputs), len(reference.inputs), recording.name, reference.name)
-        reference_again, recording_again = open_sides(request.recording, request.reference, request.selection, stack)
+        reference_again, recording_again = open_inputs_and_outputs(
+            request.recording, request.reference, request.selection, stack
+        )
         output_sound = Sound(round(timing.rate), None) if sound is None else sound
         output_template = replace(recording, sound=output_sound)
         write = stack.enter_context(_writing(request.out, output_template, timing.rate))
@@ -160,15 +162,15 @@ def execute(request: CancelRequest) -> None:
         # This import loads Numba, which is slow, so it waits until the request is known to be valid.
         from ...pipeline.cancel.cancellation import Cancellation
 
-        stack.enter_context(telling_of_compiling(request.quiet))
+        stack.enter_context(compilation_notice(request.quiet))
         began = time.perf_counter()
         heard = _signal(recording, recording_again)
         played = _signal(reference, reference_again)
         is_hidden = request.quiet or (request.streaming and console().is_terminal)
         with progress("Finding the delay", recording.rows, "samples", is_hidden) as advance:
             cancellation = Cancellation(heard, played, timing, advance)
-        pass_on(recording.remarks, request.quiet)
-        pass_on(reference.remarks, request.quiet)
+        print_remarks(recording.remarks, request.quiet)
+        print_remarks(reference.remarks, request.quiet)
 
         spectrograms = Spectrograms(cancellation.samples, timing.rate)
         with progress("Cancelling", cancellation.samples, "samples", is_hidden) as advance:
@@ -180,7 +182,7 @@ def execute(request: CancelRequest) -> None:
         warn(*cancellation.findings())
 
     splitting = recording.complex_columns.outputs if recording.complex_columns else None
-    summary = cancellation.summary(splitting) | {"seconds": time.perf_counter() - began} | closing_entries()
+    summary = cancellation.summary(splitting) | {"seconds": time.perf_counter() - began} | common_json_entries()
 
     def figure(path: Path) -> bytes:
         """Return the bytes of the figure, in the image format that the suffix of `path` names."""
@@ -189,4 +191,4 @@ def execute(request: CancelRequest) -> None:
 
         return cancelling_figure(spectrograms, Path(recording.name).name, path)
 
-    conclude(summary, print_cancelling, request, None, figure)
+    report_results(summary, print_cancelling, request, None, figure)

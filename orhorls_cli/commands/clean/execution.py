@@ -18,8 +18,8 @@ from ...files.whole_log import open_whole_log
 from ...pipeline.clean.decisions import read_decisions
 from ...report.console import console, progress
 from ..flags import check_plot
-from ..reporting import conclude, pass_on, telling_of_compiling
-from ..warning import closing_entries, warn
+from ..reporting import compilation_notice, print_remarks, report_results
+from ..warning import common_json_entries, warn
 
 if TYPE_CHECKING:
     from ...pipeline.clean.cleaning import Advance
@@ -141,7 +141,7 @@ def _progress(title: str, request: CleanRequest, log: Log) -> Iterator["Advance"
 
         def advance_and_tell(rows: int, total: int | None) -> None:
             advance(rows, total)
-            pass_on(log.remarks, request.quiet)
+            print_remarks(log.remarks, request.quiet)
 
         yield advance_and_tell
 
@@ -154,7 +154,7 @@ def execute(request: CleanRequest) -> None:
         whole = stack.enter_context(open_whole_log(request.file, request.selection))
         log = whole.log
         limits.require(f"{log.name}: columns to check (choose fewer with --columns)", len(log.chosen), limits.SENSORS)
-        pass_on(log.remarks, request.quiet)
+        print_remarks(log.remarks, request.quiet)
         ranges = _parse_ranges(request.ranges, log)
 
         # The cleaning loads Numba, which is slow, so these imports wait until the request is known to be valid.
@@ -172,7 +172,7 @@ def execute(request: CleanRequest) -> None:
             chunk_size=request.chunk_size,
             decisions=decisions,
         )
-        stack.enter_context(telling_of_compiling(request.quiet))
+        stack.enter_context(compilation_notice(request.quiet))
         with _progress("Surveying", request, log) as advance:
             cleaning = Cleaning(whole, options, advance)
 
@@ -184,9 +184,9 @@ def execute(request: CleanRequest) -> None:
         paths = RecordPaths(request.faults, request.suspects, request.flags, request.audit)
         with recording(cleaning, paths), _progress("Cleaning", request, log) as advance:
             cleaning.run(writer, advance)
-        pass_on(log.remarks, request.quiet)
+        print_remarks(log.remarks, request.quiet)
         warn(*cleaning.findings())
-    summary = cleaning.summary() | closing_entries()
+    summary = cleaning.summary() | common_json_entries()
 
     def figure(path: Path) -> bytes:
         """Return the bytes of the figure, in the image format that the suffix of `path` names."""
@@ -197,4 +197,4 @@ def execute(request: CleanRequest) -> None:
             envelopes, close_ups.largest(), cleaning.checked, Path(log.name).name, log.time_name, summary, path
         )
 
-    conclude(summary, print_cleaning, request, None, figure)
+    report_results(summary, print_cleaning, request, None, figure)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
-from ...estimators.compiling import side_by_side, uncompiled
+from ...estimators.compiling import parallel_compilation, uncompiled
 from ...estimators.options import AUTO
 from ...experiments.contenders import Entry
 from ...experiments.trials import load_kernels
@@ -48,7 +48,10 @@ def compile_methods(entries: list[Entry], quiet: bool) -> None:
     """
     methods = [entry.contender.method.name for entry in entries]
     if uncompiled(methods):
-        with side_by_side(methods), progress("Compiling", len(entries), "methods", quiet, steady=False) as advance:
+        with (
+            parallel_compilation(methods),
+            progress("Compiling", len(entries), "methods", quiet, steady=False) as advance,
+        ):
             for entry in entries:
                 load_kernels(entry)
                 advance()

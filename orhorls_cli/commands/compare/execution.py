@@ -8,8 +8,8 @@ from ...experiments import protocol
 from ...experiments.outcome import ORACLE
 from ...experiments.results import Comparison
 from ...findings import Finding
-from ..reporting import telling_of_compiling
-from ..warning import closing_entries, warn
+from ..reporting import compilation_notice
+from ..warning import common_json_entries, warn
 from .common import NotePrinter
 from .on_file import compare_on_file
 from .on_scenarios import compare_on_scenarios
@@ -26,7 +26,7 @@ def execute(request: CompareRequest) -> None:
     methods = protocol.choose_methods(request.methods, request.paper)
     notes = NotePrinter(request.quiet)
     facts: dict[str, Any] = {}
-    with telling_of_compiling(request.quiet):
+    with compilation_notice(request.quiet):
         if request.file is None:
             comparisons = compare_on_scenarios(request, methods, notes)
         else:
@@ -34,7 +34,7 @@ def execute(request: CompareRequest) -> None:
 
     for comparison in comparisons:
         warn(*_failure_warnings(comparison))
-    give_results(request, comparisons, facts | closing_entries())
+    give_results(request, comparisons, facts | common_json_entries())
 
     if not any(_has_any_success(comparison) for comparison in comparisons):
         raise RunError("every method failed in every trial.")

@@ -11,7 +11,7 @@ from ...experiments.outcome import Outcome
 from ...experiments.results import Comparison, ContestConditions
 from ...files.source import Source
 from ...findings import Finding
-from ...pipeline.run.lookout import about_codes
+from ...pipeline.run.source_survey import about_codes
 from ...report.console import progress
 from ..chosen_flags import announce_choice
 from ..estimator_setup import file_defaults, use_covariance

@@ -16,13 +16,13 @@ from ...files.opening import open_source
 from ...files.outputs.atomic import check_targets
 from ...files.outputs.export import check_export
 from ...files.outputs.names import HDF5, PARQUET, TEXT, misleading_name
-from ...files.outputs.results import Rows, open_results
+from ...files.outputs.results import ResultRows, open_results
 from ...files.source import Columns, Origin, SavedColumns, Selection
 from ...report.console import finite, progress
 from ..flags import check_plot
 from ..preparing import check_share
-from ..reporting import conclude, pass_on
-from ..warning import closing_entries, warn
+from ..reporting import print_remarks, report_results
+from ..warning import common_json_entries, warn
 
 if TYPE_CHECKING:
     from ...pipeline.identify.logs import PlantLog
@@ -152,7 +152,7 @@ def _read_logs(request: IdentifyRequest, selection: Selection) -> list[PlantLog]
         logs.append(log)
         numbers_held += log.size
         match_columns(log, logs[0])
-        pass_on(source.remarks, request.quiet)
+        print_remarks(source.remarks, request.quiet)
     return logs
 
 
@@ -179,7 +179,7 @@ def _write_rows(path: Path, result: Plant | Replay, logs: list[PlantLog], summar
         for start in range(0, len(y), _ROWS_PER_WRITE):
             rows = slice(start, start + _ROWS_PER_WRITE)
             block_times = None if times is None else times[rows]
-            writer.write(Rows(start, simulation[rows], outliers[rows], None, block_times))
+            writer.write(ResultRows(start, simulation[rows], outliers[rows], None, block_times))
         writer.finish(finite(summary))
 
 
@@ -193,7 +193,7 @@ def _plant_summary(plant: Plant, logs: list[PlantLog]) -> dict[str, Any]:
     left_out = dict(plant.left_out)
     for name, kind in logs[0].source.passed_over.items():
         left_out[name] = "it is empty" if kind == EMPTY else f"it holds {kind}"
-    return plant.summary() | {"left_out": left_out} | _reading_entries(logs) | closing_entries()
+    return plant.summary() | {"left_out": left_out} | _reading_entries(logs) | common_json_entries()
 
 
 def _identify(request: IdentifyRequest) -> None:
@@ -220,7 +220,7 @@ def _identify(request: IdentifyRequest) -> None:
     experiments = [log.experiment for log in estimation_logs]
     with progress("Fitting", len(first.outputs) + 1, "steps", request.quiet, steady=False) as advance:
         plant = identify_plant(experiments, Columns(first.inputs, first.outputs), settings, advance)
-    pass_on(Remarks(plant.notes, plant.findings), request.quiet)
+    print_remarks(Remarks(plant.notes, plant.findings), request.quiet)
 
     summary = _plant_summary(plant, logs)
     if request.out is not None:
@@ -233,7 +233,7 @@ def _identify(request: IdentifyRequest) -> None:
         return plant_figure(plant, Path(first.name).name, summary, path)
 
     export = None if request.export is None else functools.partial(plant.export, request.export)
-    conclude(summary, print_plant, request, export, figure)
+    report_results(summary, print_plant, request, export, figure)
 
 
 def _replay(request: IdentifyRequest, model_path: Path) -> None:
@@ -249,9 +249,9 @@ def _replay(request: IdentifyRequest, model_path: Path) -> None:
     saved = SavedColumns(model.columns, Origin(), (False,) * len(model.columns.outputs), outputs_optional=True)
     logs = _read_logs(request, replace(request.selection, saved=saved, find_time=True))
     result = replay(model, logs, values_before(before, logs[0].source.inputs))
-    pass_on(Remarks(result.notes, result.findings), request.quiet)
+    print_remarks(Remarks(result.notes, result.findings), request.quiet)
 
-    summary = result.summary() | _reading_entries(logs) | closing_entries()
+    summary = result.summary() | _reading_entries(logs) | common_json_entries()
     if request.out is not None:
         _write_rows(request.out, result, logs, summary)
 
@@ -261,4 +261,4 @@ def _replay(request: IdentifyRequest, model_path: Path) -> None:
 
         return replay_figure(result.trace, Path(logs[0].source.name).name, summary, path)
 
-    conclude(summary, print_replay, request, None, figure)
+    report_results(summary, print_replay, request, None, figure)

@@ -12,7 +12,7 @@ from ...files.source import Columns, Source
 from ...report.summary import print_summary
 from ..estimator_setup import check_saved, new_estimator, saved_columns
 from ..preparing import prepare
-from ..reporting import conclude, telling_of_compiling
+from ..reporting import compilation_notice, report_results
 from .request import RunRequest, check_request, chosen_method
 from .writing import residual_format
 
@@ -54,10 +54,10 @@ def execute(request: RunRequest) -> None:
             state_count(estimator.layout)  # This refuses a model that is too large to export, before the run.
 
         # Imported here, so that a request that is refused above does not wait for Numba.
-        from ...estimators.compiling import side_by_side
+        from ...estimators.compiling import parallel_compilation
 
-        stack.enter_context(telling_of_compiling(request.quiet))
-        stack.enter_context(side_by_side([estimator.spec.name]))
+        stack.enter_context(compilation_notice(request.quiet))
+        stack.enter_context(parallel_compilation([estimator.spec.name]))
         from .job import RunJob  # Imported here, as it loads the kernels, and so Numba.
 
         job = RunJob(request, prepared, estimator)
@@ -66,7 +66,7 @@ def execute(request: RunRequest) -> None:
     export = None
     if request.export is not None:
         export = functools.partial(_export_model, request.export, estimator, source, summary["sample_time"])
-    conclude(summary, print_summary, request, export, functools.partial(job.figure, summary))
+    report_results(summary, print_summary, request, export, functools.partial(job.figure, summary))
 
 
 def _export_model(path: Path, estimator: Estimator, source: Source, sample_time: float | None) -> None:

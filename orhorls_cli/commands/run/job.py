@@ -14,27 +14,27 @@ import numpy as np
 
 from ...api import Estimator
 from ...errors import InputError
-from ...estimators.estimator import lack_of_values
+from ...estimators.estimator import unfitted_outputs_message
 from ...estimators.regressors import Layout
 from ...files.outputs.sound import SoundFormat
 from ...files.source import Columns, Source
 from ...findings import Finding
 from ...pipeline.run.diagnosis import Diagnosis
-from ...pipeline.run.lookout import about_codes
 from ...pipeline.run.monitor import Monitor
 from ...pipeline.run.runner import Run
+from ...pipeline.run.source_survey import about_codes
 from ...report.console import console, finite, progress
 from ...report.trace import RunTrace, ValidationTrace
 from ..chosen_flags import announce_choice
 from ..preparing import PreparedData
-from ..reporting import pass_on
+from ..reporting import print_remarks
 from ..signals import Checkpoints, Stopped
-from ..warning import closing_entries, warn
+from ..warning import common_json_entries, warn
 from .request import RunRequest
 from .writing import RowFiles
 
 if TYPE_CHECKING:
-    from ...pipeline.run.scouting import Scouted
+    from ...pipeline.run.process_models import ProcessModelFits
     from ...pipeline.run.validation import Validation
 
 _SAVE_SECONDS = 10.0
@@ -136,7 +136,7 @@ class RunJob:
 
         A warning that an output is locked out is dropped if that output was reported as stuck, which explains it.
         """
-        pass_on(self._source.remarks, self._request.quiet)
+        print_remarks(self._source.remarks, self._request.quiet)
         unexplained = []
         for finding in findings:
             is_explained = finding.code == "locked_out" and self._monitor.is_stuck(finding.column)
@@ -250,7 +250,7 @@ class RunJob:
         except InputError as error:
             raise InputError(f"{self._source.name}: {error}") from error
 
-    def _process_models(self) -> "Scouted | None":
+    def _process_models(self) -> "ProcessModelFits | None":
         """Return the process models of `identify` to check the model of `--auto` against, or None if there are none.
 
         They are the ones that were fitted to the first rows. If those did not explain the outputs and more rows
@@ -258,7 +258,7 @@ class RunJob:
         """
         # Imported here, so that only --auto waits for the code of `identify`.
         from ...estimators.choice.options import HEAD_ROWS
-        from ...pipeline.run.scouting import scout
+        from ...pipeline.run.process_models import fit_process_models
 
         source = self._source
         if source.complex_columns is not None:
@@ -268,7 +268,7 @@ class RunJob:
             return first_models
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):  # NumPy warns of empty columns.
             x, y, _ = self._diagnosis.recent.since(0, self._run.estimator.dynamics())
-        return scout(x, y, Columns(source.inputs, source.outputs), choosing=False)
+        return fit_process_models(x, y, Columns(source.inputs, source.outputs), choosing=False)
 
     def _diagnose(self) -> None:
         """Print the warnings about the model that was learnt.
@@ -278,7 +278,7 @@ class RunJob:
         """
         run = self._run
         survey = self._prepared.survey
-        is_lagged = bool(run.layout.reach)
+        is_lagged = bool(run.layout.max_lag)
         order_matters = is_lagged or bool(run.estimator.options.forgets)
 
         causes = []
@@ -292,7 +292,7 @@ class RunJob:
         if self._request.auto and not causes and run.learn:
             process_models = self._process_models()
             if process_models is not None:
-                causes += process_models.against(run.estimator.dynamics())
+                causes += process_models.check_model(run.estimator.dynamics())
 
         self._print_findings(self._monitor.news(has_ended=True))
         self._diagnosis.conclude(causes)
@@ -312,7 +312,7 @@ class RunJob:
         if not is_fitted:
             warn(Finding("no_estimate_yet", "there are too few rows for an estimate yet. They are kept in the state."))
         else:
-            problem = lack_of_values(summary["outputs"], summary["system"])
+            problem = unfitted_outputs_message(summary["outputs"], summary["system"])
             if problem:
                 if not saves_state:
                     raise InputError(f"{source.name}: {problem}")
@@ -329,7 +329,7 @@ class RunJob:
         self._summary_extras["sample_time"] = self._prepared.survey.sample_time
         self._summary_extras["error_codes"] = self._prepared.survey.error_codes
         self._summary_extras["bad_lines"] = source.remarks.bad_lines
-        return summary | self._summary_extras | closing_entries()
+        return summary | self._summary_extras | common_json_entries()
 
     def figure(self, summary: dict[str, Any], path: Path) -> bytes:
         """Return the content of the figure's file `path`, given the `summary` that `process` returned."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...files.outputs.names import names_sound
-from ...files.outputs.results import ResultWriter, Rows, open_residual, open_results
+from ...files.outputs.results import ResultRows, ResultWriter, open_residual, open_results
 from ...files.outputs.sound import SoundFormat, SoundOutput, sound_format, sound_output
 from ...files.source import Block, Source
 from ...findings import Finding
@@ -54,7 +54,7 @@ class RowFiles:
         elif request.residual is not None:
             self._residual_table = stack.enter_context(open_residual(request.residual, source))
 
-    def write(self, block: Block, rows: Rows) -> None:
+    def write(self, block: Block, rows: ResultRows) -> None:
         """Append the results `rows` of one `block` to each open file. This is a sink for the run."""
         if self._results is not None:
             self._results.write(rows)

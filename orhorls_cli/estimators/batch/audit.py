@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Array, Mask
-from ..events import Doubt, GlitchedInputs, Misfit, PlainIsBetter, TwoFits
+from ..events import AuditEvent, GlitchedInputs, Misfit, PlainIsBetter, TwoFits
 from ..regressors import Layout
 from .candidates import INLIER_LIMIT, MAX_NOISE_RATIO, OUTLIER_LIMIT, leverage_weighted_huber
-from .least_squares import discounts
-from .medians import MAD_TO_DEVIATION, TINY, lone_spikes, order_statistic, robust_spread
-from .regression import Problem
+from .least_squares import forgetting_weights
+from .medians import MAD_TO_DEVIATION, TINY, column_medians, lone_spikes, robust_spread
+from .regression import RegressionProblem
 from .window_fit import WindowFit
 
 _MAX_ERROR_RATIO = 1.07
@@ -52,7 +52,7 @@ _MIN_SPIKE_EFFECT = 3
 """An output ignores an input's spikes if a typical one moves its prediction by under this many noise deviations."""
 
 
-def audit(layout: Layout, window: WindowFit, system: Array, outputs: Mask, forgetting: float) -> Iterator[Doubt]:
+def audit(layout: Layout, window: WindowFit, system: Array, outputs: Mask, forgetting: float) -> Iterator[AuditEvent]:
     """Yield an event for each reason that `window`, a batch fit of the latest rows, gives to doubt an estimate.
 
     `system` (regressors, outputs) is the estimate, for data with the window's centres. It was learnt with the factor
@@ -87,7 +87,7 @@ def late_deviation(window: WindowFit, system: Array) -> Array:
     """Return the noise deviation (outputs,) about `system` in the window's last quarter, from the median residual."""
     last_quarter = slice(-max(len(window.design) // 4, 1), None)
     sizes = np.abs(window.targets - window.design @ system)[last_quarter]
-    return MAD_TO_DEVIATION * order_statistic(sizes, window.observed[last_quarter])
+    return MAD_TO_DEVIATION * column_medians(sizes, window.observed[last_quarter])
 
 
 def _indices(chosen: Mask) -> list[int]:
@@ -104,7 +104,7 @@ def _error_ratio(window: WindowFit, residual: Array, rows: Mask, forgetting: flo
     """
     is_compared = (window.weights > _MIN_INLIER_WEIGHT) & rows[:, None]
     weights = np.where(is_compared, window.weights, 0.0)
-    weights *= discounts(1.0 * window.observed, forgetting)
+    weights *= forgetting_weights(1.0 * window.observed, forgetting)
     estimate_errors = np.where(weights > 0, residual, 0.0) / window.noise.deviation
     batch_errors = np.where(weights > 0, window.residual, 0.0) / window.noise.deviation
 
@@ -145,7 +145,7 @@ def _late_error_ratio(window: WindowFit, residual: Array, n_rows: int) -> Array:
     directions, singular_values, _ = np.linalg.svd(window.basis[late], full_matrices=False)
     basis = directions[:, singular_values > _MIN_SINGULAR_VALUE]
     counted = (window.observed & ~window.tied)[late]
-    problem = Problem(basis, residual[late], counted, window.spread[late], window.noise.least)
+    problem = RegressionProblem(basis, residual[late], counted, window.spread[late], window.noise.least)
 
     estimate_deviation = problem.deviation(residual[late] / problem.spread)
     refit_deviation = problem.deviation(problem.residual(leverage_weighted_huber(problem)))
@@ -157,8 +157,8 @@ def _plain_is_better(window: WindowFit, residual: Array) -> Mask:
     """Return a mask (outputs,) of where plain least squares has a clearly smaller median error than `residual` has."""
     basis = window.basis
     plain_sizes = np.abs(residual - basis @ (basis.T @ residual))
-    plain_median = order_statistic(plain_sizes, window.observed, window.geometry.rank)
-    estimate_median = order_statistic(np.abs(residual), window.observed)
+    plain_median = column_medians(plain_sizes, window.observed, window.geometry.rank)
+    estimate_median = column_medians(np.abs(residual), window.observed)
     return estimate_median > _MAX_RATIO_TO_PLAIN * np.maximum(plain_median, _NEGLIGIBLE_ERROR * window.noise.deviation)
 
 
@@ -168,7 +168,9 @@ def _has_second_fit(window: WindowFit) -> Mask:
     At least half of the rejected entries must lie far from the first fit, and the second fit must have under 3 times
     its noise. One value that keeps coming back is a dropout, and does not count as a second fit.
     """
-    problem = Problem(window.basis, window.residual, window.observed & ~window.tied, window.spread, window.noise.least)
+    problem = RegressionProblem(
+        window.basis, window.residual, window.observed & ~window.tied, window.spread, window.noise.least
+    )
     sizes = np.abs(window.residual) / window.spread
     deviation = problem.deviation(sizes)
     is_rejected = problem.counted & (sizes > INLIER_LIMIT * deviation)
@@ -202,7 +204,7 @@ def _glitched_inputs(layout: Layout, window: WindowFit, system: Array, spikes: M
     has_several_spikes = spikes.sum(axis=0) >= _MIN_SPIKES
     rests_on_spikes = (variation_in_spikes > variation_elsewhere) & has_several_spikes[:, None]
 
-    typical_spike = np.sqrt(order_statistic(squares, spikes))
+    typical_spike = np.sqrt(column_medians(squares, spikes))
     spike_effect = np.abs(system[: layout.n_exogenous]) * typical_spike[:, None]
     is_ignored = rests_on_spikes & (spike_effect < _MIN_SPIKE_EFFECT * window.noise.deviation)
     is_ignored_by_all_outputs = is_ignored.all(axis=1)

@@ -16,8 +16,8 @@ import numpy as np
 
 from ...arrays import Array, Integers, Mask, chosen_rows
 from ...kernels.reweighting import S_BIWEIGHT
-from .medians import MAX_STANDARD_RESIDUAL, TINY, order_statistic, quantiles, standardised
-from .regression import Problem, biweight, huber, s_steps
+from .medians import MAX_STANDARD_RESIDUAL, TINY, column_medians, quantiles, standardised
+from .regression import RegressionProblem, biweight, huber, s_steps
 
 INLIER_LIMIT = 4.0
 """A fit accepts an entry whose residual is within this many noise deviations."""
@@ -62,7 +62,7 @@ _FLAT_FIT_LIMIT = 2
 """A fit explains nothing if 95% of its predictions are within this many noise deviations of their median."""
 
 
-def leverage_weighted_huber(problem: Problem) -> Array:
+def leverage_weighted_huber(problem: RegressionProblem) -> Array:
     """Return the coefficients (rank, columns) of Huber's fit, with each row's loss times the root of its leverage.
 
     That weighting gives a row of high leverage as much say as it has in least squares.
@@ -70,7 +70,7 @@ def leverage_weighted_huber(problem: Problem) -> Array:
     return huber(problem, np.sqrt(problem.leverage))
 
 
-def needs_search(problem: Problem, known_deviation: Array) -> Mask:
+def needs_search(problem: RegressionProblem, known_deviation: Array) -> Mask:
     """Return a mask (outputs,) of the outputs for which the starting estimate explains under half of the rows.
 
     The problem's targets must be the residuals of that estimate. Their median size is compared with `known_deviation`
@@ -79,7 +79,7 @@ def needs_search(problem: Problem, known_deviation: Array) -> Mask:
     return problem.deviation(problem.targets / problem.spread) > _GOOD_START_RATIO * known_deviation
 
 
-def mm_fit(problem: Problem, known_deviation: Array) -> Array:
+def mm_fit(problem: RegressionProblem, known_deviation: Array) -> Array:
     """Return the coefficients (rank, outputs) of the MM fit: Tukey's biweight, from a start that outliers cannot spoil.
 
     The problem's targets must be the residuals of a starting estimate, which is expected to leave noise of
@@ -96,7 +96,7 @@ def mm_fit(problem: Problem, known_deviation: Array) -> Array:
     return biweight(problem, start)
 
 
-def _best_s_estimate(problem: Problem) -> Array:
+def _best_s_estimate(problem: RegressionProblem) -> Array:
     """Return each output's best S-estimate (rank, outputs), after a few steps of fast-S from each of several starts.
 
     The fits of one output are compared by their biweight loss, all at the smallest deviation that any of them reached.
@@ -118,7 +118,7 @@ def _best_s_estimate(problem: Problem) -> Array:
     return coefficients
 
 
-def _search_starts(problem: Problem) -> list[Array]:
+def _search_starts(problem: RegressionProblem) -> list[Array]:
     """Return the coefficients, each (rank, outputs), from which a search for an S-estimate begins.
 
     The first is Huber's fit. The second is zeros, which stand for the estimate whose residuals are the targets. Up to a
@@ -134,7 +134,7 @@ def _search_starts(problem: Problem) -> list[Array]:
         starts.append(np.hstack(subset_fits))
     else:
         residual = problem.residual(huber_fit)
-        is_above = residual >= order_statistic(residual, problem.counted)
+        is_above = residual >= column_medians(residual, problem.counted)
         for side in (is_above, ~is_above):
             one_side = replace(problem, counted=problem.counted & side)
             side_fit, _ = s_steps(one_side, huber_fit, 1)
@@ -164,7 +164,7 @@ def _sample_rows(weights: Array, draws: Array | None = None) -> Integers:
     return np.minimum(indices, len(weights) - 1)
 
 
-def _best_subset_fit(problem: Problem, start: Array, row_weights: Array) -> Array:
+def _best_subset_fit(problem: RegressionProblem, start: Array, row_weights: Array) -> Array:
     """Fit many random subsets of `rank` rows exactly, and return the fit (rank, 1) with the least median residual.
 
     The problem must have one column. Rows are drawn, and count towards the median, in proportion to `row_weights`
@@ -192,7 +192,7 @@ def _best_subset_fit(problem: Problem, start: Array, row_weights: Array) -> Arra
     return start + deviation * steps[medians.argmin(), :, None]
 
 
-def choose_fit(problem: Problem, design: Array, offset: Array, mm_coefficients: Array) -> Array:
+def choose_fit(problem: RegressionProblem, design: Array, offset: Array, mm_coefficients: Array) -> Array:
     """Return the coefficients (rank, outputs) of each output's MM fit, or of a leverage-weighted fit that beats it.
 
     `design` (rows, regressors) holds the centred regressors that the problem's basis spans. `offset` (rows, outputs) is
@@ -217,7 +217,7 @@ def choose_fit(problem: Problem, design: Array, offset: Array, mm_coefficients: 
     return chosen
 
 
-def _leverage_weighted_fits(problem: Problem, leverage: Array, mm_deviation: float) -> Array:
+def _leverage_weighted_fits(problem: RegressionProblem, leverage: Array, mm_deviation: float) -> Array:
     """Return biweight fits (fits, rank) of a one-column problem, from starts that favour the rows of high leverage.
 
     One start is Huber's fit, weighted by leverage. Up to a rank of 6, another is the best exact fit to rows that are
@@ -235,7 +235,7 @@ def _leverage_weighted_fits(problem: Problem, leverage: Array, mm_deviation: flo
     return biweight(repeated, starts, first_deviation).T
 
 
-def _excess_information(problem: Problem, rejected: Mask) -> Array:
+def _excess_information(problem: RegressionProblem, rejected: Mask) -> Array:
     """Return, for each output, the `rejected` rows' largest share of the information, less their share of the rows.
 
     `rejected` is (rows, outputs). The share of the information is taken in the direction where it is largest. The
@@ -251,7 +251,7 @@ def _excess_information(problem: Problem, rejected: Mask) -> Array:
     return np.where(rejected.sum(axis=0) > 1, excess, 0.0)
 
 
-def _net_rows_gained(problem: Problem, design: Array, offset: Array, fits: Array) -> int:
+def _net_rows_gained(problem: RegressionProblem, design: Array, offset: Array, fits: Array) -> int:
     """Return by how many rows a rival fit beats the MM fit of a one-column problem. The result may be negative.
 
     `fits` (rank, 2) holds the MM fit and then the rival. `design` (rows, regressors) holds the centred regressors, and

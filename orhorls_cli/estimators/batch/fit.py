@@ -33,10 +33,10 @@ from .candidates import choose_fit, mm_fit
 from .geometry import Geometry
 from .input_glitches import CONTRADICTION_LIMIT, MIN_ROWS_PER_REGRESSOR, contradicted, rejected_rows, remote_rows
 from .lag_repair import LagRepair, first_repair, has_repaired_lag, next_repair, precedes
-from .medians import find_spikes, order_statistic
+from .medians import column_medians, find_spikes
 from .noise import rounding_level
 from .profile import relative_variance
-from .regression import Problem, chance_error
+from .regression import RegressionProblem, chance_error
 from .repeated_values import RepeatedValues, find_repeated_values
 from .shocks import ReadingLabels, fit_real_readings, with_shocks_as_inliers
 from .static_fit import Effort, FitContext, StaticFit, fit_plain, fit_robust
@@ -146,7 +146,7 @@ class _WindowFitter:
         dropped = self.glitched
         residual = self.y[dropped] - window.output_centre - (self.design[dropped] - window.centre) @ window.system
         is_large = np.abs(residual) > CONTRADICTION_LIMIT * window.noise.deviation
-        window.stray[dropped] = np.where(is_large, residual, 0.0)
+        window.glitched_residual[dropped] = np.where(is_large, residual, 0.0)
         return window
 
     def _find_repeated_values(self) -> None:
@@ -235,7 +235,7 @@ class _WindowFitter:
         noise = window.noise
         feedback = window.system[self.lagged_outputs].reshape(layout.y_lags, -1, layout.n_outputs)
         centred_prediction = product(self.design - window.centre, window.system)
-        centred_prediction[: layout.reach] = np.nan
+        centred_prediction[: layout.max_lag] = np.nan
         centred_prediction[self.glitched] = np.nan
         prediction = centred_prediction + window.output_centre
         variance = relative_variance(noise.profile, centred_prediction, self.y - window.output_centre)
@@ -252,7 +252,7 @@ class _WindowFitter:
         self.counted = np.isfinite(self.y)
         if len(self.y) > _LONG_WINDOW_ROWS_PER_REGRESSOR * layout.size:
             # Nothing confirms the lags of the first rows, and a long window can spare those rows.
-            self.counted[: 2 * layout.reach] = False
+            self.counted[: 2 * layout.max_lag] = False
         if self.robust:
             self.labels = self._label_readings(repair, feedback)
 
@@ -281,7 +281,7 @@ class _WindowFitter:
         self.repair = repair
         self.repaired = repair.outputs
 
-    def _regression(self, rows: Mask) -> tuple[Problem, Array, Geometry]:
+    def _regression(self, rows: Mask) -> tuple[RegressionProblem, Array, Geometry]:
         """Set up the regression whose targets are the residuals of the present `system` in the rows of this mask.
 
         Returns the regression problem, the centred regressors of those rows, and the geometry of those regressors.
@@ -290,7 +290,7 @@ class _WindowFitter:
         y = chosen_rows(self.y, rows)
         geometry = Geometry.of(design, self.centres.regressors)
         design[:, geometry.zero] = 0.0
-        problem = Problem(
+        problem = RegressionProblem(
             basis=product(design, geometry.whitener[:, : geometry.rank] / np.sqrt(len(design))),
             targets=np.where(np.isfinite(y), y - self.centres.outputs - product(design, self.system), 0.0),
             counted=chosen_rows(self.counted & ~self.tied, rows),
@@ -339,12 +339,14 @@ class _WindowFitter:
             spread=fit.spread,
             tied=tied,
             glitched=self.glitched,
-            stray=np.zeros_like(self.y),
+            glitched_residual=np.zeros_like(self.y),
             repaired=self.repaired,
             passes=self.passes,
         )
 
-    def _fit_robustly(self, problem: Problem, design: Array, observed: Mask, tied: Mask, effort: Effort) -> StaticFit:
+    def _fit_robustly(
+        self, problem: RegressionProblem, design: Array, observed: Mask, tied: Mask, effort: Effort
+    ) -> StaticFit:
         """Return the robust fit of the usable rows, with the real shocks put back once the readings have labels.
 
         `design` holds the centred regressors of those rows, and `observed` and `tied` are masks of their entries.
@@ -373,7 +375,7 @@ def _blank_start(layout: Layout, design: Array, y: Array) -> Start:
     exact zeros. Otherwise the centres are 0.
     """
     if layout.intercept:
-        centres = Centres(order_statistic(design, np.isfinite(design)), order_statistic(y, np.isfinite(y)))
+        centres = Centres(column_medians(design, np.isfinite(design)), column_medians(y, np.isfinite(y)))
         centres.regressors[-1] = 0.0
     else:
         centres = Centres(np.zeros(layout.size), np.zeros(layout.n_outputs))

@@ -125,9 +125,9 @@ class Geometry:
         """
         scale = np.where(self.zero, _ZERO_SCALE, self.scale)
         ridge = _NULL_RIDGE * self.directions[self.rank :] * scale
-        return triangle(np.vstack([np.sqrt(samples) * self.root, ridge]))
+        return triangular_factor(np.vstack([np.sqrt(samples) * self.root, ridge]))
 
 
-def triangle(rows: Array) -> Array:
+def triangular_factor(rows: Array) -> Array:
     """Return the upper triangular R of the QR factorisation of `rows`, for which R' R equals `rows.T @ rows`."""
     return np.asarray(np.linalg.qr(rows, mode="r"))

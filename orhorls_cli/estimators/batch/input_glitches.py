@@ -8,7 +8,7 @@ than chance explains.
 import numpy as np
 
 from ...arrays import Array, Mask, chosen_rows
-from ...kernels.row import GLITCH_ODDS, GLITCH_REJECTS, UNUSUAL
+from ...kernels.row import GLITCH_ODDS, GLITCH_REJECTION_RATE, UNUSUAL_LEVERAGE
 from ..regressors import Layout
 from .geometry import Geometry
 from .medians import TINY, lone_spikes, quantiles
@@ -80,8 +80,8 @@ def rejected_rows(window: WindowFit, layout: Layout) -> Mask:
         is_usual = _has_usual_inputs(window, layout, ~is_suspect)
         outlier_rate = (rejects[is_usual].sum(axis=0) + 0.5) / (window.observed[is_usual].sum(axis=0) + 1)
         outlier_rate = np.minimum(outlier_rate, 0.5)
-        log_odds_if_rejected = np.log(GLITCH_REJECTS / outlier_rate)
-        log_odds_if_accepted = np.log((1 - GLITCH_REJECTS) / (1 - outlier_rate))
+        log_odds_if_rejected = np.log(GLITCH_REJECTION_RATE / outlier_rate)
+        log_odds_if_accepted = np.log((1 - GLITCH_REJECTION_RATE) / (1 - outlier_rate))
         log_odds = (np.where(rejects, log_odds_if_rejected, log_odds_if_accepted) * window.observed).sum(axis=1)
         is_glitched[window.usable] = is_suspect & ~is_usual & (log_odds > np.log(GLITCH_ODDS))
 
@@ -101,4 +101,4 @@ def _has_usual_inputs(window: WindowFit, layout: Layout, reference: Mask) -> Mas
     varies = singular_values > _RANK_TOLERANCE * singular_values[0]
     whitened = inputs @ directions[varies].T / singular_values[varies]
     leverage = (whitened**2).sum(axis=1)
-    return leverage <= UNUSUAL * leverage[reference].mean()
+    return leverage <= UNUSUAL_LEVERAGE * leverage[reference].mean()

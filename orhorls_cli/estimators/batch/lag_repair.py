@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Array, Mask, product
-from ...kernels.glitch_search import REAL, Series, find_glitches, follow, new_beam
-from ...kernels.ties import PILE_IS_REAL
+from ...kernels.glitch_search import REAL, ArxSeries, filter_along_path, find_glitches, new_beam
+from ...kernels.ties import POINT_MASS_IS_REAL
 from .medians import find_spikes, quantiles, running_median
-from .noise import Noise
+from .noise import NoiseStatistics
 
 _MAX_LAG_SIZE = 1e6
 """Before the first robust fit, a lagged output may lie outside its middle 90% by at most this many times that range's
@@ -111,7 +111,7 @@ def next_repair(
     feedback: Array,
     relative_variance: Array,
     tied: Mask,
-    noise: Noise,
+    noise: NoiseStatistics,
     robust: bool,
 ) -> LagRepair:
     """Return a new repair, in which each reading is judged by the rows before and after it, under a fitted model.
@@ -142,11 +142,11 @@ def next_repair(
         low, high = quantiles(previous.outputs[:, i], _RANGE_QUANTILES)
         centre = (low + high) / 2
         part_of_own_lags = (previous.lags[:, :, i] - centre) @ own_feedback
-        series = Series(
+        series = ArxSeries(
             values=np.clip((y[:, i] - centre) / deviation, -_MAX_SCALED_READING, _MAX_SCALED_READING),
             drive=(prediction[:, i] - centre - part_of_own_lags) / deviation,
             variance=np.ascontiguousarray(variance[:, i]),
-            tied=tied[:, i] & (noise.ties[PILE_IS_REAL, i] == 0),
+            tied=tied[:, i] & (noise.ties[POINT_MASS_IS_REAL, i] == 0),
             feedback=own_feedback,
             extent=float((high - low) / deviation / 2 + 1),
             outlier_rate=float(noise.outlier_rate[i]),
@@ -159,7 +159,7 @@ def next_repair(
         lag_means = np.empty((n_rows + 1, n_lags))
         lag_variances = np.zeros((n_rows + 1, n_lags))
         own_added_variance = np.empty(n_rows)
-        follow(series, beam, lag_means, lag_variances, own_added_variance)
+        filter_along_path(series, beam, lag_means, lag_variances, own_added_variance)
 
         # Only the replacements are taken from the filter, so that a good reading stays exactly as it was read.
         replaced[:, i] = beam.path != REAL

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, Mask
-from .geometry import triangle
+from .geometry import triangular_factor
 
 NEGLIGIBLE_ROWS = 1e-10
 """An amount of information, in rows' worth, that changes no fit but makes a triangular factor invertible.
@@ -57,7 +57,7 @@ class LeastSquares:
             new_rows = root_weights * np.hstack([design, residual[:, outputs]])
             # The old information enters as rows whose residual is 0, since the present system solves them.
             old_rows = np.hstack([root, np.zeros((size, new_rows.shape[1] - size))])
-            factor = triangle(np.vstack([new_rows[root_weights[:, 0] > 0], old_rows]))[:size]
+            factor = triangular_factor(np.vstack([new_rows[root_weights[:, 0] > 0], old_rows]))[:size]
             new_root = factor[:, :size]
             roots.append(new_root)
             system[:, outputs] += np.linalg.solve(new_root, factor[:, size:])
@@ -76,7 +76,7 @@ class LeastSquares:
         return LeastSquares(solution.system, solution.roots, self.rows)
 
 
-def discounts(present: Array, forgetting: float) -> Array:
+def forgetting_weights(present: Array, forgetting: float) -> Array:
     """Return the weight (rows, outputs) that exponential forgetting leaves each entry after the last row.
 
     `present` is 1 for an entry that is learnt from, and 0 for one that is not. The weight of a present entry is

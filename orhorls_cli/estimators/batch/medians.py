@@ -17,7 +17,7 @@ _LOCAL_CHANGE_QUANTILE = 0.4
 """This quantile of the absolute changes from row to row measures the local activity of a column around a spike."""
 
 
-def order_statistic(values: Array, observed: Mask, skip: int = 0) -> Array:
+def column_medians(values: Array, observed: Mask, skip: int = 0) -> Array:
     """Return the median (columns,) of each column's `observed` entries, or 0 for a column that has none.
 
     `values` and `observed` are (rows, columns). The `skip` smallest entries of each column are left out first. Of two
@@ -40,8 +40,8 @@ def robust_spread(values: Array, observed: Mask) -> Array:
 
     `values` is (rows, columns), and only its `observed` entries count.
     """
-    centred = np.where(observed, values, 0.0) - order_statistic(values, observed)
-    return MAD_TO_DEVIATION * order_statistic(np.abs(centred), observed)
+    centred = np.where(observed, values, 0.0) - column_medians(values, observed)
+    return MAD_TO_DEVIATION * column_medians(np.abs(centred), observed)
 
 
 def standardised(residual: Array, deviation: Array) -> Array:

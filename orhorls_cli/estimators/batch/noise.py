@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array, Mask
-from .medians import MAD_TO_DEVIATION, TINY, order_statistic, standardised
+from .medians import MAD_TO_DEVIATION, TINY, column_medians, standardised
 from .profile import flat_profile
 
 _RELATIVE_ROUNDING = 1e-12
@@ -39,7 +39,7 @@ _MIN_CORRELATION_EIGENVALUE = 0.02
 
 
 @dataclass
-class Noise:
+class NoiseStatistics:
     """The statistics of each output's residuals, in the output's own units.
 
     The names of the fields are also entries of the state file.
@@ -68,7 +68,7 @@ class Noise:
         """The covariance matrix of the noise, (outputs, outputs)."""
         return self.correlation * self.deviation * self.deviation[:, None]
 
-    def with_covariance(self, covariance: Array) -> "Noise":
+    def with_covariance(self, covariance: Array) -> "NoiseStatistics":
         """Return a copy whose noise has this `covariance` (outputs, outputs) at every level of the signal."""
         deviation = np.sqrt(np.diag(covariance))
         return replace(
@@ -79,7 +79,7 @@ class Noise:
             profile=flat_profile(len(deviation)),
         )
 
-    def mixed_with(self, other: "Noise", outputs: Mask) -> "Noise":
+    def mixed_with(self, other: "NoiseStatistics", outputs: Mask) -> "NoiseStatistics":
         """Return a copy that has the statistics of `other` for the outputs in the mask, but the same correlations."""
         return replace(
             self,
@@ -113,11 +113,11 @@ def rounding_level(y: Array, observed: Mask) -> Array:
 
     The result is positive even for an output of zeros.
     """
-    median_size = order_statistic(np.abs(y), observed & (y != 0))
+    median_size = column_medians(np.abs(y), observed & (y != 0))
     return np.maximum(_RELATIVE_ROUNDING * median_size, _SMALLEST_DEVIATION)
 
 
-def fit_noise(residual: Array, observed: Mask, rank: int, min_deviation: Array) -> tuple[Noise, Array]:
+def fit_noise(residual: Array, observed: Mask, rank: int, min_deviation: Array) -> tuple[NoiseStatistics, Array]:
     """Fit each output's `observed` residuals as normal noise and Cauchy outliers, by expectation-maximisation (EM).
 
     `residual` (rows, outputs) comes from a fit that used up `rank` degrees of freedom. No noise deviation is taken to
@@ -128,14 +128,14 @@ def fit_noise(residual: Array, observed: Mask, rank: int, min_deviation: Array) 
     residual = np.where(observed, residual, 0.0)
     count = np.maximum(observed.sum(axis=0), 1)
     # The steps work in units of a first estimate of the deviation, which comes from the median.
-    unit = np.maximum(MAD_TO_DEVIATION * order_statistic(np.abs(residual), observed, rank), min_deviation)
+    unit = np.maximum(MAD_TO_DEVIATION * column_medians(np.abs(residual), observed, rank), min_deviation)
     scaled = standardised(residual, unit)
     squared = scaled**2
 
     variance = np.ones_like(unit)
     min_variance = np.maximum((min_deviation / unit) ** 2, _MIN_VARIANCE_SHARE)
     outlier_rate = np.full_like(unit, _FIRST_OUTLIER_RATE)
-    squared_scale = np.maximum(order_statistic(squared, squared > _MIN_SQUARED_SCALE), _MIN_SQUARED_SCALE)
+    squared_scale = np.maximum(column_medians(squared, squared > _MIN_SQUARED_SCALE), _MIN_SQUARED_SCALE)
     tolerance = _EM_TOLERANCE_PER_ROW * (len(residual) - _SHORT_WINDOW_ROWS)
     for _ in range(_MAX_EM_STEPS):
         inlier = observed * _inlier_posterior(squared, variance, outlier_rate, squared_scale)
@@ -154,7 +154,7 @@ def fit_noise(residual: Array, observed: Mask, rank: int, min_deviation: Array) 
             break
 
     weighted = inlier * scaled
-    noise = Noise(
+    noise = NoiseStatistics(
         deviation=np.maximum(unit * np.sqrt(variance), min_deviation),
         least=min_deviation,
         correlation=shrunk_correlation(weighted.T @ weighted, np.maximum(inlier.T @ inlier, 1.0)),
@@ -179,7 +179,7 @@ def _inlier_posterior(squared: Array, variance: Array | float, outlier_rate: Arr
     return noise_density / (noise_density + outlier_density)
 
 
-def inlier_probability(noise: Noise, residual: Array) -> Array:
+def inlier_probability(noise: NoiseStatistics, residual: Array) -> Array:
     """Return the probability that each entry of `residual` (rows, outputs) is ordinary noise and not an outlier."""
     squared = standardised(residual, noise.deviation) ** 2
     squared_scale = (noise.outlier_scale / noise.deviation) ** 2

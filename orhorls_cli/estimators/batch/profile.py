@@ -1,7 +1,8 @@
 """This module models noise that grows with the signal, or that is small while the plant rests (heteroscedasticity).
 
 With d the distance of the prediction from some origin, the noise variance is min(a + (b d)^2, c) times the usual one.
-A *profile* is an array (4, outputs) of the origin, a, b and c. Its rows are named ORIGIN, QUIETEST, SLOPE and LOUDEST.
+A *profile* is an array (4, outputs) of the origin, a, b and c.
+Its rows are named ORIGIN, MIN_VARIANCE, SLOPE and MAX_VARIANCE.
 Under a profile, large values may miss by more before they are flagged, and they count for less in a batch fit.
 """
 
@@ -10,7 +11,7 @@ import itertools
 import numpy as np
 
 from ...arrays import Array, Mask
-from ...kernels.profile import LOUDEST, ORIGIN, QUIETEST, SLOPE
+from ...kernels.profile import MAX_VARIANCE, MIN_VARIANCE, ORIGIN, SLOPE
 from .medians import TINY, quantiles
 
 _KNEES = 3.0 ** -np.arange(1, 10)
@@ -36,7 +37,7 @@ _MIN_ROWS_PER_REGRESSOR = 10
 def flat_profile(n_outputs: int) -> Array:
     """Return the profile (4, outputs) of noise that is the same at every level of the signal."""
     profile = np.zeros((4, n_outputs))
-    profile[[QUIETEST, LOUDEST]] = 1.0
+    profile[[MIN_VARIANCE, MAX_VARIANCE]] = 1.0
     return profile
 
 
@@ -47,7 +48,7 @@ def relative_variance(profile: Array, prediction: Array, y: Array) -> Array:
     the `prediction` from the profile's origin, or twice the distance of the reading `y` if that is less.
     """
     distance = np.minimum(np.abs(prediction - profile[ORIGIN]), 2 * np.abs(y - profile[ORIGIN]))
-    return np.minimum(profile[QUIETEST] + (profile[SLOPE] * distance) ** 2, profile[LOUDEST])
+    return np.minimum(profile[MIN_VARIANCE] + (profile[SLOPE] * distance) ** 2, profile[MAX_VARIANCE])
 
 
 def fit_profile(prediction: Array, residual: Array, counted: Mask, min_deviation: Array, rank: int) -> Array:

@@ -11,8 +11,8 @@ import numpy as np
 from ...arrays import Array, Integers, Mask, aligned_zeros, padded_length, product
 from ...compiler.jit import entry
 from ...compiler.packing import Packed
-from ...kernels.reweighting import BIWEIGHT, HUBER, S_ESTIMATE, Descent, descend
-from .medians import MAD_TO_DEVIATION, TINY, order_statistic
+from ...kernels.reweighting import BIWEIGHT, HUBER, S_ESTIMATE, IrlsProblem, solve_irls
+from .medians import MAD_TO_DEVIATION, TINY, column_medians
 
 _MAX_STEPS = 60
 """The most reweighting steps that a Huber or biweight fit takes."""
@@ -33,7 +33,7 @@ _MIN_EIGENVALUE = 1e-15
 
 
 @dataclass(frozen=True)
-class Problem:
+class RegressionProblem:
     """A regression of each column of `targets` on the orthonormal columns of `basis`.
 
     A column is usually an output. A search repeats an output's column, to fit it from several starts at once.
@@ -60,9 +60,9 @@ class Problem:
         """The leverage of each row, (rows,). It is the diagonal of the hat matrix, and sums to the rank."""
         return np.einsum("ij,ij->i", self.basis, self.basis)
 
-    def columns(self, chosen: Integers | list[int]) -> "Problem":
+    def columns(self, chosen: Integers | list[int]) -> "RegressionProblem":
         """Return the regression of the columns with the `chosen` indices. An index may be repeated."""
-        return Problem(
+        return RegressionProblem(
             basis=self.basis,
             targets=self.targets[:, chosen],
             counted=self.counted[:, chosen],
@@ -70,9 +70,9 @@ class Problem:
             min_deviation=self.min_deviation[chosen],
         )
 
-    def rows(self, chosen: Integers | slice) -> "Problem":
+    def rows(self, chosen: Integers | slice) -> "RegressionProblem":
         """Return the regression on the `chosen` rows. Coefficients keep their meaning, so the basis is not rescaled."""
-        return Problem(
+        return RegressionProblem(
             basis=self.basis[chosen],
             targets=self.targets[chosen],
             counted=self.counted[chosen],
@@ -94,7 +94,7 @@ class Problem:
         The `rank` smallest residuals are left out, since a fit could make that many 0. The result is at least
         `min_deviation`.
         """
-        median_size = order_statistic(np.abs(residual), self.counted, self.rank)
+        median_size = column_medians(np.abs(residual), self.counted, self.rank)
         return np.maximum(MAD_TO_DEVIATION * median_size, self.min_deviation)
 
     def uncertainty(self, weights: Array) -> Array:
@@ -134,7 +134,7 @@ def chance_error(rank: int, rows: int) -> float:
     return rank * max(1, rows / _INDEPENDENT_ROWS)
 
 
-def huber(problem: Problem, emphasis: Array | float = 1.0) -> Array:
+def huber(problem: RegressionProblem, emphasis: Array | float = 1.0) -> Array:
     """Return the coefficients (rank, columns) of Huber's M-estimate, with its corner at the median absolute residual.
 
     Each row's loss is multiplied by its entry of `emphasis` (rows,). No start is needed: the loss is convex, and its
@@ -145,7 +145,7 @@ def huber(problem: Problem, emphasis: Array | float = 1.0) -> Array:
     return coefficients
 
 
-def biweight(problem: Problem, start: Array, first_deviation: Array | float = 0.0) -> Array:
+def biweight(problem: RegressionProblem, start: Array, first_deviation: Array | float = 0.0) -> Array:
     """Return the coefficients (rank, columns) at the local minimum of Tukey's biweight loss that `start` leads to.
 
     Large outliers have no influence on this fit. The first step takes the noise deviation to be at least
@@ -157,7 +157,7 @@ def biweight(problem: Problem, start: Array, first_deviation: Array | float = 0.
     return coefficients
 
 
-def s_steps(problem: Problem, start: Array, steps: int) -> tuple[Array, Array]:
+def s_steps(problem: RegressionProblem, start: Array, steps: int) -> tuple[Array, Array]:
     """Take `steps` steps of fast-S (Salibian-Barrera and Yohai, 2006) from `start`, towards the best half of the rows.
 
     Returns the coefficients (rank, columns), and the noise deviations (columns,) about them.
@@ -166,7 +166,7 @@ def s_steps(problem: Problem, start: Array, steps: int) -> tuple[Array, Array]:
 
 
 def _reweighted_fit(
-    problem: Problem,
+    problem: RegressionProblem,
     loss: int,
     start: Array,
     max_steps: int,
@@ -203,13 +203,13 @@ def _reweighted_fit(
     coefficients = np.zeros((n_columns, padded_rank))
     coefficients[:, :rank] = start.T
 
-    work = Descent(
+    work = IrlsProblem(
         basis=basis,
         targets=targets,
         counted=counted,
         spread=spread,
         emphasis=row_emphasis,
-        least=np.ascontiguousarray(problem.min_deviation),
+        min_deviation=np.ascontiguousarray(problem.min_deviation),
         coefficients=coefficients,
         deviation=np.zeros(n_columns) + first_deviation,
         rows=scratch,
@@ -217,9 +217,9 @@ def _reweighted_fit(
         rank=rank,
         loss=loss,
         steps=max_steps,
-        gradients=rank + 1 if rank <= _MAX_EXACT_RANK else _WIDE_GRADIENTS,
-        enough=tolerance * chance_error(rank, n_rows) ** 0.5,
+        max_cg_iterations=rank + 1 if rank <= _MAX_EXACT_RANK else _WIDE_GRADIENTS,
+        tolerance=tolerance * chance_error(rank, n_rows) ** 0.5,
     )
     packed = Packed(work)
-    entry(descend, packed)(packed.address)
+    entry(solve_irls, packed)(packed.address)
     return coefficients[:, :rank].T, work.deviation

@@ -19,7 +19,7 @@ import numpy as np
 from ...arrays import Array, Integers, Mask
 from .candidates import leverage_weighted_huber
 from .medians import quantiles, robust_spread
-from .regression import Problem, biweight
+from .regression import RegressionProblem, biweight
 
 _PILE_RATIO = 5.0
 """Readings pile up on a value if it is at least this many times as frequent as the median of the values around it."""
@@ -52,7 +52,7 @@ class RepeatedValues(NamedTuple):
     """How many consecutive repeats of a reading are ordinary. More than that mean a stuck sensor."""
 
 
-def find_repeated_values(values: Array, get_problem: Callable[[], Problem], output: int) -> RepeatedValues:
+def find_repeated_values(values: Array, get_problem: Callable[[], RegressionProblem], output: int) -> RepeatedValues:
     """Return the resolution, the piles and the usual repeats of one output's raw readings `values` (rows,).
 
     `get_problem` returns the regression of all outputs on the same rows, in which this one has the index `output`. It
@@ -123,7 +123,7 @@ def _run_lengths(values: Array) -> Array:
     return np.diff(np.flatnonzero(is_boundary)).astype(float)
 
 
-def _follow_the_inputs(problem: Problem, values: Array, is_untied: Mask) -> bool:
+def _follow_the_inputs(problem: RegressionProblem, values: Array, is_untied: Mask) -> bool:
     """Return whether the minority of an output's readings that are in no pile can be explained by the regressors.
 
     `problem` is the regression of that one output. `values` and `is_untied` have an entry for each of its counted rows.

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Array, Mask
 from ..methods import Method
 from ..options import L1_THRESHOLD, Options
-from .noise import Noise
+from .noise import NoiseStatistics
 from .penalised_fit import solve_penalised
 from .window_fit import NEGLIGIBLE_WEIGHT, WindowFit
 
@@ -65,7 +65,9 @@ def outlier_thresholds(options: Options, scale: Array) -> Array:
     return np.full_like(scale, options.threshold)
 
 
-def screen_window(method: Method, options: Options, window: WindowFit, noise: Noise, shared: SharedFits) -> Screened:
+def screen_window(
+    method: Method, options: Options, window: WindowFit, noise: NoiseStatistics, shared: SharedFits
+) -> Screened:
     """Return the residuals, weights and outliers that `method` takes from the fitted `window`.
 
     A method that is not robust takes every reading as it is. An automatic method takes the batch fit's own weights, and

@@ -12,9 +12,9 @@ import numpy as np
 
 from ...arrays import Array, Mask, chosen_rows
 from ...kernels.row import GROSS
-from ...kernels.ties import PILE_IS_REAL
+from ...kernels.ties import POINT_MASS_IS_REAL
 from .noise import fit_noise
-from .regression import Problem
+from .regression import RegressionProblem
 from .static_fit import StaticFit
 
 _FULL_WEIGHT_SHOCK = 20.0
@@ -39,7 +39,9 @@ class ReadingLabels(NamedTuple):
         return ReadingLabels(chosen_rows(self.real, chosen), chosen_rows(self.glitch, chosen), self.feedback_norm)
 
 
-def fit_real_readings(problem: Problem, tied: Mask, robust_fit: StaticFit, labels: ReadingLabels) -> StaticFit:
+def fit_real_readings(
+    problem: RegressionProblem, tied: Mask, robust_fit: StaticFit, labels: ReadingLabels
+) -> StaticFit:
     """Return a weighted least-squares refit, with the confirmed shocks put back and the large glitches left out.
 
     A confirmed shock is a real reading whose residual would move the later rows by over 3 noise deviations. Other
@@ -51,7 +53,7 @@ def fit_real_readings(problem: Problem, tied: Mask, robust_fit: StaticFit, label
     residual = problem.residual(robust_fit.coefficients)
     sizes = np.abs(residual) / noise.deviation
 
-    pile_is_real = noise.ties[PILE_IS_REAL] > 0
+    pile_is_real = noise.ties[POINT_MASS_IS_REAL] > 0
     is_real = labels.real & (~tied | pile_is_real)
     is_shock = is_real & (sizes * labels.feedback_norm > GROSS)
     is_outlier = labels.glitch & ~tied & (sizes > GROSS)

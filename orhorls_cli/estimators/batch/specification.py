@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, Mask
-from ..dynamics import held_over_gaps
+from ..dynamics import forward_filled
 from ..regressors import Layout
 from .medians import TINY
 
@@ -110,7 +110,7 @@ def find_misspecifications(
     the entries of `y` that are present and not flagged. `gain` (outputs, inputs) is the running estimate's steady-state
     gain, or None if that estimate does not describe these rows. A very wide model, or a very short log, is not tested.
     """
-    if layout.size > _MAX_REGRESSORS or len(x) < _MIN_ROWS + _MIN_ROWS_PER_LAG * layout.reach:
+    if layout.size > _MAX_REGRESSORS or len(x) < _MIN_ROWS + _MIN_ROWS_PER_LAG * layout.max_lag:
         return []
     worst_by_kind: dict[str, Misspecification] = {}
     stride = math.ceil(layout.n_outputs / _MAX_OUTPUTS)
@@ -246,7 +246,7 @@ class _OutputTests:
         if not time_constants or layout.y_lags or layout.n_inputs > _MAX_REGRESSORS // 2:
             return None
         stride = max(math.ceil(len(time_constants) * layout.n_inputs / _MAX_REGRESSORS), 1)
-        x = np.nan_to_num(held_over_gaps(self._x))
+        x = np.nan_to_num(forward_filled(self._x))
         delayed = np.pad(x, ((layout.delay, 0), (0, 0)), "edge")[: len(x)]
         return self._compare("lags", layout, layout, _transients(delayed, time_constants[::stride]))
 

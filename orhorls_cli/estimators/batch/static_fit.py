@@ -12,9 +12,9 @@ import numpy as np
 from ...arrays import Array, Mask
 from .candidates import choose_fit, leverage_weighted_huber, mm_fit, needs_search
 from .medians import quantiles, standardised
-from .noise import Noise, fit_noise, inlier_probability
+from .noise import NoiseStatistics, fit_noise, inlier_probability
 from .profile import fit_profile, flat_profile, relative_variance
-from .regression import Problem, biweight
+from .regression import RegressionProblem, biweight
 from .repeated_values import RepeatedValues
 
 _AGREEMENT_LIMIT = 4.0
@@ -62,7 +62,7 @@ class StaticFit(NamedTuple):
 
     coefficients: Array
     """The coefficients on the regression's orthonormal basis, (rank, outputs)."""
-    noise: Noise
+    noise: NoiseStatistics
     """The statistics of the residuals."""
     inlier: Array
     """Each entry's probability of being ordinary noise and not an outlier, (rows, outputs)."""
@@ -72,7 +72,7 @@ class StaticFit(NamedTuple):
     """Each entry's noise deviation divided by the usual one of its output, (rows, outputs)."""
 
 
-def fit_plain(problem: Problem, observed: Mask) -> StaticFit:
+def fit_plain(problem: RegressionProblem, observed: Mask) -> StaticFit:
     """Return the least-squares fit, in which every `observed` entry (rows, outputs) is an inlier with full weight."""
     weights = observed.astype(float)
     coefficients: Array = problem.basis.T @ problem.targets
@@ -82,7 +82,7 @@ def fit_plain(problem: Problem, observed: Mask) -> StaticFit:
     return StaticFit(coefficients, noise, inlier=weights, weights=weights, spread=np.ones_like(weights))
 
 
-def fit_robust(problem: Problem, context: FitContext, effort: Effort, known_deviation: Array) -> StaticFit:
+def fit_robust(problem: RegressionProblem, context: FitContext, effort: Effort, known_deviation: Array) -> StaticFit:
     """Return a robust fit of a problem whose targets are the residuals of a starting estimate.
 
     `known_deviation` (outputs,) is the noise that the starting estimate is expected to leave, or 0 if that is unknown.
@@ -116,8 +116,8 @@ def fit_robust(problem: Problem, context: FitContext, effort: Effort, known_devi
 
 
 def _fit_coefficients(
-    problem: Problem, context: FitContext, effort: Effort, known_deviation: Array
-) -> tuple[Problem, Array, Array]:
+    problem: RegressionProblem, context: FitContext, effort: Effort, known_deviation: Array
+) -> tuple[RegressionProblem, Array, Array]:
     """Fit the noise profile and then the coefficients, looking as far from the starting estimate as `effort` says.
 
     `known_deviation` (outputs,) is the noise that the starting estimate is expected to leave, or 0. Returns the problem
@@ -141,7 +141,9 @@ def _fit_coefficients(
     return problem, profile, coefficients
 
 
-def _with_noise_profile(problem: Problem, context: FitContext, coefficients: Array) -> tuple[Problem, Array]:
+def _with_noise_profile(
+    problem: RegressionProblem, context: FitContext, coefficients: Array
+) -> tuple[RegressionProblem, Array]:
     """Fit how the noise about `coefficients` (rank, outputs) grows with the signal.
 
     Returns the problem with that growth included in each entry's spread, and the noise profile (4, outputs).
@@ -157,7 +159,7 @@ def _with_noise_profile(problem: Problem, context: FitContext, coefficients: Arr
     return replace(problem, spread=np.sqrt(variance)), profile
 
 
-def _min_deviation_on_grid(problem: Problem, coefficients: Array, context: FitContext) -> Array:
+def _min_deviation_on_grid(problem: RegressionProblem, coefficients: Array, context: FitContext) -> Array:
     """Return the lower limit of each output's noise deviation (outputs,), lowered where a fit is exact on the grid.
 
     The problem's own limit is half of a coarse sensor's step. If all readings on the grid that agree with the fit
@@ -172,7 +174,7 @@ def _min_deviation_on_grid(problem: Problem, coefficients: Array, context: FitCo
 
 
 def _admit_ties(
-    problem: Problem, coefficients: Array, weights: Array, tied: Mask, deviation: Array
+    problem: RegressionProblem, coefficients: Array, weights: Array, tied: Mask, deviation: Array
 ) -> tuple[Array, Array]:
     """Refit one output with its `tied` entries (rows,), if they agree with the fit of its other entries.
 

@@ -10,7 +10,7 @@ from ...arrays import Array, Mask, product
 from ..regressors import Layout
 from .geometry import Geometry
 from .medians import TINY
-from .noise import Noise
+from .noise import NoiseStatistics
 
 NEGLIGIBLE_WEIGHT = 1e-9
 """A least-squares weight of at most this is treated as 0, so that a huge outlier cannot act through a tiny weight."""
@@ -61,7 +61,7 @@ class WindowFit:
     """The scales of the columns of `design`, and the directions in which they vary."""
     system: Array
     """The coefficients that predict `targets` from `design`, (regressors, outputs)."""
-    noise: Noise
+    noise: NoiseStatistics
     """The statistics of the residuals."""
     inlier: Array
     """Each entry's probability of being ordinary noise and not an outlier, (rows, outputs)."""
@@ -73,7 +73,7 @@ class WindowFit:
     """Which entries have a value that readings pile up on, as at a sensor's limit, (rows, outputs)."""
     glitched: Mask
     """Which raw rows were left out for a glitch in their inputs, (raw rows,)."""
-    stray: Array
+    glitched_residual: Array
     """The residuals of over 6 noise deviations in the `glitched` rows, and 0 elsewhere, (raw rows, outputs)."""
     repaired: Array
     """The uncentred outputs as they should enter the lags, (raw rows, outputs). Without lagged outputs they are raw."""

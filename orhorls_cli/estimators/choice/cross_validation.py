@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 
 from ...arrays import Array, Mask
-from ..batch.geometry import triangle
+from ..batch.geometry import triangular_factor
 from ..batch.medians import TINY
-from ..dynamics import Dynamics, held_over_gaps
+from ..dynamics import Dynamics, forward_filled
 from ..regressors import Layout
 
 _FOLDS = 3
@@ -43,7 +43,7 @@ class CrossValidation:
         self._x = x
         self._y = y
         self._largest = largest
-        table = np.hstack([largest.design(held_over_gaps(x), y), y])
+        table = np.hstack([largest.design(forward_filled(x), y), y])
         self._counted = counted & np.isfinite(table).all(axis=1)
         self._n_rows = int(self._counted.sum())
         self.has_constant_input = not np.ptp(table[self._counted, : largest.n_exogenous], axis=0).all()
@@ -53,13 +53,13 @@ class CrossValidation:
         self._scale = np.sqrt((table[self._counted] ** 2).mean(axis=0)) + TINY
 
         # The triangular factor of some rows gives the same least-squares fits and squared errors as the rows do.
-        self._test_factors = [triangle(table[self._held_out(fold)] / self._scale) for fold in range(_FOLDS)]
+        self._test_factors = [triangular_factor(table[self._held_out(fold)] / self._scale) for fold in range(_FOLDS)]
         ridge = _RIDGE_ROOT * np.eye(len(self._scale))[: largest.size]
         self._training_factors = []
         for fold in range(_FOLDS):
             other_folds = self._test_factors[:fold] + self._test_factors[fold + 1 :]
-            self._training_factors.append(triangle(np.vstack([ridge, *other_folds])))
-        self._factor_of_all_rows = triangle(np.vstack([ridge, *self._test_factors]))
+            self._training_factors.append(triangular_factor(np.vstack([ridge, *other_folds])))
+        self._factor_of_all_rows = triangular_factor(np.vstack([ridge, *self._test_factors]))
 
         self.one_step = cache(self._one_step_score)
         self.free_run = cache(self._free_run_score)
@@ -84,7 +84,7 @@ class CrossValidation:
         `factor` is the triangular factor of the rows to fit. Its columns are all the regressors and then the outputs.
         """
         size = len(columns)
-        reduced = triangle(np.hstack([factor[:, columns], factor[:, self._largest.size :]]))
+        reduced = triangular_factor(np.hstack([factor[:, columns], factor[:, self._largest.size :]]))
         return np.linalg.solve(reduced[:size, :size], reduced[:size, size:])
 
     def _score(self, squares: Array) -> float:
@@ -123,7 +123,7 @@ class CrossValidation:
         system = (self._fit(columns, factor) / self._scale[columns, None] * output_scale).T
         intercept = system[:, -1] * layout.intercept
         model = Dynamics(layout, system[:, : layout.n_coefficients], intercept)
-        errors = (model.free_run(self._x, self._y[: self._largest.reach]) - self._y) / output_scale
+        errors = (model.free_run(self._x, self._y[: self._largest.max_lag]) - self._y) / output_scale
         return (errors[scored_rows] ** 2).sum(axis=0)
 
 

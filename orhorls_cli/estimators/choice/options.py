@@ -20,7 +20,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import RunError
 from ..batch.medians import TINY
-from ..dynamics import held_over_gaps
+from ..dynamics import forward_filled
 from ..estimator import Core, TooFewRowsError
 from ..methods import find_method
 from ..options import AUTO, learns_forgetting
@@ -128,15 +128,15 @@ def _trial_log_errors(x: Array, y: Array, method: str, options: Mapping[str, Any
         if not layout.y_lags:
             return _log_typical_error(step.prediction - y)
 
-        cleaned = held_over_gaps(y[:n_training] - step.outliers)
+        cleaned = forward_filled(y[:n_training] - step.outliers)
         model = estimator.dynamics()
-        first_lag_row = n_training - layout.reach
-        simulation = model.free_run(x[first_lag_row:], cleaned[first_lag_row:])[layout.reach :]
+        first_lag_row = n_training - layout.max_lag
+        simulation = model.free_run(x[first_lag_row:], cleaned[first_lag_row:])[layout.max_lag :]
         errors = simulation - y[n_training:]
 
         # The model must be stable both where it was simulated and once it has learnt all of the rows.
         estimator.process(x[n_training:], y[n_training:])
-        is_stable = max(model.radius, estimator.dynamics().radius) < 1
+        is_stable = max(model.spectral_radius, estimator.dynamics().spectral_radius) < 1
         return _log_typical_error(errors) if is_stable else failure
     except (RunError, TooFewRowsError):
         return failure

@@ -23,7 +23,7 @@ import numpy as np
 from ...arrays import Array, Mask
 from ...errors import InputError
 from ..batch.fit import fit_window
-from ..dynamics import held_over_gaps
+from ..dynamics import forward_filled
 from ..regressors import Layout
 from .cross_validation import CrossValidation, covering_layout
 
@@ -96,7 +96,7 @@ def choose_structure(x: Array, y: Array, given: Mapping[str, Any]) -> Structure:
     y = np.where(np.isfinite(y), y, np.nan)
     n_rows = int(Layout(x.shape[1], y.shape[1]).usable_rows(x, y).sum())
     candidates = _candidate_layouts(x.shape[1], y.shape[1], n_rows, given)
-    needed_rows = max(_MIN_ROWS, 3 * candidates[0].size + 2 * candidates[0].reach)
+    needed_rows = max(_MIN_ROWS, 3 * candidates[0].size + 2 * candidates[0].max_lag)
     if n_rows < needed_rows:
         raise InputError(
             f"--auto has {n_rows} usable rows to choose from, and needs {needed_rows}. Give the model's flags yourself."
@@ -194,7 +194,7 @@ def _repair_glitches(x: Array, y: Array, layout: Layout) -> tuple[Array, Mask]:
         fitted = window.design @ window.system + window.output_centre
         repaired[window.usable] = np.where(is_bad[window.usable], fitted, y[window.usable])
     is_spoilt = (is_bad | (repaired != y)).any(axis=1)
-    filled = np.nan_to_num(held_over_gaps(repaired))
+    filled = np.nan_to_num(forward_filled(repaired))
 
     for rows_after in (_ROWS_AFTER_GLITCH, 0):
         recent_spoilt_rows = np.convolve(is_spoilt, np.ones(rows_after + 1))[: len(y)]

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ..stream.coefficients import Estimate
     from ..stream.tracker import Observer, Tracker
 
-STARTER = "or-rls-cd-l1"
+WARM_START_METHOD = "or-rls-cd-l1"
 """The compiled method that fits the warm-up for a plain class. It makes the l1 fit that the paper starts from."""
 SHARED_OPTIONS = (
     "forgetting",
@@ -47,7 +47,7 @@ class PlainCore(Core):
 
         `noise_cov` and `options` are those of `Estimator`. They go to the compiled method that fits the warm-up.
         """
-        super().__init__(STARTER, noise_cov=noise_cov, **options)
+        super().__init__(WARM_START_METHOD, noise_cov=noise_cov, **options)
         self._label = label
         self._class = plain_class
         self._settings = dict(settings)
@@ -161,11 +161,11 @@ class PlainCore(Core):
         x, y, outliers = self._warm_up_rows(layout)
         design = layout.design(x, y - outliers)
         is_complete = np.asarray(np.isfinite(np.hstack([design, y])).all(axis=1))
-        is_complete[: layout.reach] = False
+        is_complete[: layout.max_lag] = False
         start = self._warm_start(design[is_complete], y[is_complete], outliers[is_complete])
         with running_user_code():
             method = self._class(start, **self._settings)
-            last_rows = slice(len(x) - layout.reach, None)
+            last_rows = slice(len(x) - layout.max_lag, None)
             cleaned_outputs = y - outliers
             self._stream = PlainStream(method, layout, x[last_rows], cleaned_outputs[last_rows])
         return self._stream
@@ -176,8 +176,8 @@ class PlainCore(Core):
         A cold start has no warm-up. It gets rows of zeros, as many as the longest lag, for its lags to begin with.
         """
         if self._fitted_warm_up is None:
-            zero_inputs = np.zeros((layout.reach, layout.n_inputs))
-            zero_outputs = np.zeros((layout.reach, layout.n_outputs))
+            zero_inputs = np.zeros((layout.max_lag, layout.n_inputs))
+            zero_outputs = np.zeros((layout.max_lag, layout.n_outputs))
             return zero_inputs, zero_outputs, zero_outputs
         x, y, event = self._fitted_warm_up
         filled_outputs = np.where(np.isfinite(y), y, event.fitted)

@@ -48,7 +48,7 @@ class PlainStream:
         predicted. `trace` (rows, padded regressors, padded outputs), if given, gets the estimate after each row.
         """
         layout = self._layout
-        max_lag = layout.reach
+        max_lag = layout.max_lag
         inputs = np.vstack([self._past_x, x])
         cleaned_outputs = np.vstack([self._past_y, np.where(np.isfinite(y), y, np.nan)])
         design = layout.design(inputs, cleaned_outputs)[max_lag:]

@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array, aligned_zeros, padded, padded_length
-from ...kernels.updates.kalman import CARRIED, CROSS, OWN, Journal, NoiseFilter, score
+from ...kernels.updates.kalman import CARRIED, CROSS, OWN, NoiseFilter, RowBuffer, score
 from ..batch.geometry import Geometry
 from ..batch.noise import shrunk_correlation
 
@@ -57,9 +57,9 @@ _TINY = 1e-300
 """This stands in for a divisor of 0."""
 
 
-def new_journal(n_rows: int, n_regressors: int, n_outputs: int) -> Journal:
+def new_journal(n_rows: int, n_regressors: int, n_outputs: int) -> RowBuffer:
     """Return an empty buffer for `n_rows` rows, in which the compiled loop leaves regressors, outputs and weights."""
-    return Journal(
+    return RowBuffer(
         regressors=aligned_zeros(n_rows, padded_length(n_regressors)),
         outputs=aligned_zeros(n_rows, padded_length(n_outputs)),
         weights=aligned_zeros(n_rows, padded_length(n_outputs)),
@@ -67,7 +67,7 @@ def new_journal(n_rows: int, n_regressors: int, n_outputs: int) -> Journal:
     )
 
 
-def fill_journal(journal: Journal, rows: Array, n_regressors: int, n_outputs: int) -> None:
+def fill_journal(journal: RowBuffer, rows: Array, n_regressors: int, n_outputs: int) -> None:
     """Replace the contents of `journal` by `rows`, each of which has its regressors, its outputs and their weights."""
     regressors, outputs, weights = np.split(rows, [n_regressors, n_regressors + n_outputs], axis=1)
     n_rows = len(rows)
@@ -124,7 +124,7 @@ class Autoregression:
     """(regressors + 2 outputs,): the regressors, weighted residuals and weights of the last row in the sums."""
     noise_filter: NoiseFilter
     """The noise model, and the state of the Kalman filter that follows the noise."""
-    journal: Journal
+    journal: RowBuffer
     """The rows of the next block so far, as the compiled loop leaves them: centred, but neither whitened nor scaled."""
 
     @classmethod
@@ -194,7 +194,7 @@ class Autoregression:
         block_length = int(min(max(self.effective_rows / _BLOCKS_PER_MEMORY, _MIN_BLOCK_ROWS), _MAX_BLOCK_ROWS))
         return block_length - int(self.journal.length[0])
 
-    def learn_block(self, journal: Journal, filter_system: Array, ridge: Array) -> Array:
+    def learn_block(self, journal: RowBuffer, filter_system: Array, ridge: Array) -> Array:
         """Learn the rows in `journal`, empty it, and return the new coefficients (regressors, outputs) in user units.
 
         The noise is learnt from the residuals about `filter_system`, the estimate of the robust filter, which has

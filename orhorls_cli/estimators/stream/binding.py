@@ -88,14 +88,14 @@ class LoopBinding:
         outliers_until = model.options.outliers_until
         screen_until = _NEVER if outliers_until is None else outliers_until
         needs_whole_rows = isinstance(update, SharedRls)
-        plan = loop.Plan(screen_until, needs_whole_rows, renewal_period)
+        plan = loop.LoopSettings(screen_until, needs_whole_rows, renewal_period)
         journal = new_journal(0, 0, 0) if model.autoregression is None else model.autoregression.journal
 
-        def loop_parts(screen: int) -> loop.Parts:
+        def loop_parts(screen: int) -> loop.LoopState:
             """Return all that the compiled loop works on, given the address `screen` of the compiled outlier step."""
             argument_addresses = [packed.address for packed in self._step_arguments]
             addresses = steps.Steps(measure, screen, learn, lag, renew, *argument_addresses)
-            return loop.Parts(
+            return loop.LoopState(
                 addresses,
                 plan,
                 update.system,
@@ -123,7 +123,7 @@ class LoopBinding:
         """
         if trace is None:
             trace = self._no_trace
-        return Packed(loop.Block(x, y, prediction, outliers, trace))
+        return Packed(loop.LoopBlock(x, y, prediction, outliers, trace))
 
     def predict(self, block: Packed, n_rows: int) -> None:
         """Fill the predictions of the first `n_rows` rows of the packed `block`. The model must have no lags."""

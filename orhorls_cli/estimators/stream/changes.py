@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...arrays import Array, Mask
-from ..batch.medians import order_statistic, robust_spread
-from ..batch.noise import Noise
+from ..batch.medians import column_medians, robust_spread
+from ..batch.noise import NoiseStatistics
 from ..batch.window_fit import WindowFit
 
 SPARE_VALUES = 10
@@ -104,7 +104,7 @@ def _is_working_sensor(window: WindowFit, old_prediction: Array) -> Mask:
     return has_enough_values(window) & (spread > 0) & responds
 
 
-def noise_level_differs(known: Noise, found: Noise) -> Mask:
+def noise_level_differs(known: NoiseStatistics, found: NoiseStatistics) -> Mask:
     """Return a mask (outputs,) of the outputs whose noise level in `found` is clearly not that in `known`."""
     ratio = found.deviation / known.deviation
     return (ratio < _MIN_SAME_NOISE_RATIO) | (ratio > _MAX_SAME_NOISE_RATIO)
@@ -117,9 +117,9 @@ def system_changed(window: WindowFit, old_system: Array, old_deviation: Array) -
     standard deviation `old_deviation` (outputs,), and more than twice the median error of the window's own fit.
     """
     old_prediction = window.design @ old_system
-    old_error = order_statistic(np.abs(window.targets - old_prediction), window.observed)
+    old_error = column_medians(np.abs(window.targets - old_prediction), window.observed)
     # The fit can make one residual for each regressor as small as it likes, so the median leaves that many out.
-    new_error = order_statistic(np.abs(window.residual), window.observed, window.geometry.rank)
+    new_error = column_medians(np.abs(window.residual), window.observed, window.geometry.rank)
     refit_is_better = new_error < _CHANGE_ERROR_RATIO * old_error
     old_system_misfits = old_error > _MISFIT_LEVEL * old_deviation
     return _is_working_sensor(window, old_prediction) & refit_is_better & old_system_misfits
@@ -149,7 +149,7 @@ def explains_last_rows(window: WindowFit, count: int) -> Mask:
     mostly_inliers = n_inliers > observed.sum(axis=0) / 2
     # Where the noise grows with the signal, a residual is scaled down by that growth.
     scaled_errors = (np.abs(window.residual) / np.maximum(window.spread, 1.0))[-count:]
-    median_error = order_statistic(scaled_errors, observed)
+    median_error = column_medians(scaled_errors, observed)
     return mostly_inliers & (median_error < _MISFIT_LEVEL * window.noise.deviation)
 
 
@@ -162,9 +162,9 @@ def explains_first_rows(window: WindowFit, count: int, old_system: Array) -> Mas
     """
     observed = window.observed[:count]
     old_prediction = window.design[:count] @ old_system
-    old_error = order_statistic(np.abs(window.targets[:count] - old_prediction), observed)
+    old_error = column_medians(np.abs(window.targets[:count] - old_prediction), observed)
     old_error = np.maximum(old_error, window.noise.least)
-    new_error = order_statistic(np.abs(window.residual[:count]), observed)
+    new_error = column_medians(np.abs(window.residual[:count]), observed)
     fits_as_well = new_error < _MAX_SAME_NOISE_RATIO * old_error
     were_idle = robust_spread(old_prediction, observed) < old_error
     fits_within_noise = new_error < _IDLE_MISFIT_LEVEL * window.noise.deviation

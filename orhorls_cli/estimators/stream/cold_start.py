@@ -7,10 +7,10 @@ squares, P_0 = I / DELTA. What a warm-up would have measured is assumed, until t
 import numpy as np
 
 from ...arrays import Array
-from ...kernels.watch import alarm_drift, review_drift
+from ...kernels.change_detection import alarm_allowance, review_allowance
 from ..batch.geometry import Geometry
 from ..batch.least_squares import NEGLIGIBLE_ROWS, LeastSquares
-from ..batch.noise import Noise, no_ties
+from ..batch.noise import NoiseStatistics, no_ties
 from ..batch.profile import flat_profile
 from ..batch.ridge import given_penalties
 from ..batch.window_fit import Centres
@@ -61,8 +61,8 @@ def _cold_filter(method: Method, options: Options, layout: Layout, covariance: A
     model.lags.inputs[:] = 0.0
     model.lags.low[:] = 0.0
     model.lags.high[:] = 0.0
-    model.watch.expected[: layout.n_outputs] = review_drift(noise.outlier_rate)
-    model.watch.allowance[: layout.n_outputs] = alarm_drift(noise.outlier_rate)
+    model.watch.review_allowance[: layout.n_outputs] = review_allowance(noise.outlier_rate)
+    model.watch.alarm_allowance[: layout.n_outputs] = alarm_allowance(noise.outlier_rate)
     return model
 
 
@@ -80,12 +80,12 @@ def _assumed_geometry(layout: Layout, ridge: float) -> Geometry:
     )
 
 
-def _assumed_noise(n_outputs: int, covariance: Array | None) -> Noise:
+def _assumed_noise(n_outputs: int, covariance: Array | None) -> NoiseStatistics:
     """Return the noise statistics that a cold start assumes, from the user's `covariance` or else from the identity."""
     if covariance is None:
         covariance = np.eye(n_outputs)
     deviation = np.sqrt(np.diag(covariance))
-    return Noise(
+    return NoiseStatistics(
         deviation=deviation,
         least=_MIN_NOISE_SHARE * deviation,
         correlation=covariance / np.outer(deviation, deviation),

@@ -14,21 +14,21 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Mask, aligned_zeros, padded, padded_length, padded_zeros
+from ...kernels.change_detection import alarm_allowance, new_change_detector, review_allowance
 from ...kernels.lags import Lags
 from ...kernels.loop import Readout
 from ...kernels.row import GROSS, new_row
 from ...kernels.tallies import LAST_SCORE, ROWS, Tallies
 from ...kernels.ties import new_ties
 from ...kernels.updates.ho_rls import COUNT, HoRls, first_step
-from ...kernels.updates.kalman import Journal
-from ...kernels.updates.memories import Adaptive, Memories
+from ...kernels.updates.kalman import RowBuffer
+from ...kernels.updates.memories import AdaptiveForgetting, Memories
 from ...kernels.updates.separate_rls import SeparateRls, new_separate, separate_roots
 from ...kernels.updates.shared_rls import new_shared, shared_roots
-from ...kernels.watch import alarm_drift, new_watch, review_drift
-from ..batch.geometry import Geometry, triangle
-from ..batch.least_squares import NEGLIGIBLE_ROWS, LeastSquares, discounts
-from ..batch.medians import order_statistic
-from ..batch.noise import Noise
+from ..batch.geometry import Geometry, triangular_factor
+from ..batch.least_squares import NEGLIGIBLE_ROWS, LeastSquares, forgetting_weights
+from ..batch.medians import column_medians
+from ..batch.noise import NoiseStatistics
 from ..batch.ridge import negligible_root
 from ..batch.screening import Screened
 from ..batch.window_fit import Centres, WindowFit
@@ -96,7 +96,7 @@ def _empty_tallies(method: Method, layout: Layout, forgetting: float) -> Tallies
     return Tallies(padded_zeros(LAST_SCORE + 1, layout.n_outputs), regressor_sums, forgetting)
 
 
-def _as_journal(window: WindowFit, screened: Screened) -> Journal:
+def _as_journal(window: WindowFit, screened: Screened) -> RowBuffer:
     """Return the rows of `window` as the compiled loop would have buffered them for the autoregressive noise model.
 
     Each row has its regressors, its outputs less their outliers, and their weights. An unusable row is all zeros.
@@ -126,7 +126,13 @@ class Filter:
     """
 
     def __init__(
-        self, method: Method, options: Options, layout: Layout, geometry: Geometry, noise: Noise, centres: Centres
+        self,
+        method: Method,
+        options: Options,
+        layout: Layout,
+        geometry: Geometry,
+        noise: NoiseStatistics,
+        centres: Centres,
     ) -> None:
         """Make a filter that has no recursive update yet. `start`, `start_from_prior` or a state file gives it one."""
         size = layout.size
@@ -139,7 +145,7 @@ class Filter:
         """The structure of the regressor vector."""
         self.lags = _empty_lags(layout, centres)
         """The latest inputs and outputs, from which the loop builds the regressors, and the data's centres."""
-        self.watch = new_watch(size, n_outputs)
+        self.watch = new_change_detector(size, n_outputs)
         """Each output's CUSUMs of large residuals, and the directions in which the regressors have never varied."""
         compared_columns = layout.n_inputs + n_outputs if method.robust else 0
         self.ties = new_ties(n_outputs, compared_columns, not options.forgets)
@@ -167,7 +173,13 @@ class Filter:
 
     @classmethod
     def start(
-        cls, method: Method, options: Options, layout: Layout, window: WindowFit, noise: Noise, screened: Screened
+        cls,
+        method: Method,
+        options: Options,
+        layout: Layout,
+        window: WindowFit,
+        noise: NoiseStatistics,
+        screened: Screened,
     ) -> "Filter":
         """Return a filter that has learnt the warm-up. Its lags are still to be filled, by `fill_lags`.
 
@@ -226,7 +238,7 @@ class Filter:
         """The update that the compiled loop runs: `update` itself, or with learnt forgetting, the blend of five."""
         if self.memories is None:
             return self.update
-        return Adaptive(self.memories.blend, self.update, self.memories, self.layout.intercept)
+        return AdaptiveForgetting(self.memories.blend, self.update, self.memories, self.layout.intercept)
 
     @property
     def uncorrected_system(self) -> Array:
@@ -272,10 +284,10 @@ class Filter:
     @property
     def awaits_values(self) -> Mask:
         """(outputs,): whether each output had too few values in the warm-up, and has not been fitted since."""
-        return self.watch.unknown[: self.layout.n_outputs] > 0
+        return self.watch.unfitted[: self.layout.n_outputs] > 0
 
     @property
-    def current_noise(self) -> Noise:
+    def current_noise(self) -> NoiseStatistics:
         """The noise statistics of the last batch fit, updated with what the outlier step has learnt since."""
         return current_noise(self.screener, self.noise)
 
@@ -288,7 +300,7 @@ class Filter:
         if isinstance(self.update, HoRls):
             # HO-RLS's information may be singular, so a negligible amount is added to make its root invertible.
             root = ho_root(self.update, self.readout.basis, size)
-            roots = triangle(np.vstack([root, self.geometry.floor(NEGLIGIBLE_ROWS)]))[None]
+            roots = triangular_factor(np.vstack([root, self.geometry.floor(NEGLIGIBLE_ROWS)]))[None]
             rows[:] = self.update.scalars[COUNT]
         elif isinstance(self.update, SeparateRls):
             roots = separate_roots(self.update, size, n_outputs)
@@ -298,7 +310,7 @@ class Filter:
 
     # Changing the state
 
-    def set_noise(self, noise: Noise) -> None:
+    def set_noise(self, noise: NoiseStatistics) -> None:
         """Judge later rows by `noise`. The outlier step is built anew, and so forgets what it had learnt itself."""
         n_outputs = self.layout.n_outputs
         self.noise = noise
@@ -347,7 +359,7 @@ class Filter:
         barely excites. The prior is worth regressors * (noise / error)^2 typical rows. The error is the old system's
         median error on the window, for the one of the masked `outputs` that changed most.
         """
-        old_error = order_statistic(np.abs(window.targets - window.design @ old_system), window.observed)
+        old_error = column_medians(np.abs(window.targets - window.design @ old_system), window.observed)
         noise_to_error = window.noise.deviation / np.maximum(old_error, window.noise.deviation)
         n_rows = self.layout.size * float(noise_to_error[outputs].min()) ** 2
         return self.geometry.floor(max(n_rows, NEGLIGIBLE_ROWS))
@@ -393,7 +405,7 @@ class Filter:
         known.system[:, outputs] = system[:, outputs]
         self._rebuild(known)
 
-    def update_gls_correction(self, journal: Journal) -> None:
+    def update_gls_correction(self, journal: RowBuffer) -> None:
         """Give the rows buffered in `journal` to the generalised least-squares (GLS) fit, which empties the buffer.
 
         The difference between the GLS coefficients and those of `update` becomes the correction that predictions get.
@@ -440,10 +452,10 @@ class Filter:
         bad_row_share = window.glitched.sum() / (window.glitched | window.usable).sum()
 
         flagged_share = bad_row_share + (1 - bad_row_share) * is_flagged.sum(axis=0) / n_values
-        self.watch.expected[:n_outputs][outputs] = review_drift(flagged_share)[outputs]
+        self.watch.review_allowance[:n_outputs][outputs] = review_allowance(flagged_share)[outputs]
         gross_share = is_gross.sum(axis=0) / n_values
-        alarm_drifts = bad_row_share + (1 - bad_row_share) * alarm_drift(gross_share)
-        self.watch.allowance[:n_outputs][outputs] = alarm_drifts[outputs]
+        alarm_drifts = bad_row_share + (1 - bad_row_share) * alarm_allowance(gross_share)
+        self.watch.alarm_allowance[:n_outputs][outputs] = alarm_drifts[outputs]
 
     # The steps that those changes share
 
@@ -484,11 +496,11 @@ class Filter:
         if forgetting is None:
             forgetting = self.options.forgetting
         is_learnt = (window.observed & outputs).astype(float)
-        discount = discounts(is_learnt, forgetting)
+        discount = forgetting_weights(is_learnt, forgetting)
         weights = screened.weights * discount
         prior_residual = outputs * (screened.residual + window.design @ (window.system - known.system))
         # HO-RLS has one information matrix for all outputs, so every row counts in full for each of them.
-        fit_weights = discounts(np.ones_like(is_learnt), forgetting) if self.method.hierarchical else weights
+        fit_weights = forgetting_weights(np.ones_like(is_learnt), forgetting) if self.method.hierarchical else weights
         learnt = known.absorb(window.design, prior_residual, fit_weights)
 
         scores = screened.weights * (prior_residual - window.design @ (learnt.system - known.system))
@@ -583,7 +595,7 @@ class Filter:
             root = np.sqrt(_LITERAL_START_RIDGE / mean_precision) * np.eye(self.layout.size)
         self.floor = _DROPPED_FLOOR_SHARE * root
         if len(ridge_rows):
-            root = triangle(np.vstack([root, ridge_rows]))
+            root = triangular_factor(np.vstack([root, ridge_rows]))
         self._build_update(LeastSquares.blank(known.system, root))
 
     def _start_autoregression(self, system: Array, prior: LeastSquares) -> None:

@@ -55,7 +55,7 @@ class WarmUpFit:
         """
         window = self.window
         # A row that was left out for an outlier in its inputs is not usable. Its large residuals are its outliers.
-        outliers = window.stray * ~unfitted
+        outliers = window.glitched_residual * ~unfitted
         outliers[window.usable] = self.screened.outliers * ~unfitted
         with one_thread(), np.errstate(all="ignore"):
             centred_design = self.model.layout.design(self.x, window.repaired) - window.centre

@@ -17,7 +17,7 @@ from ...arrays import Array, padded, padded_zeros
 from ...kernels.updates import priors
 from ...kernels.updates.ho_rls import AGE, COUNT, VARPI, HoRls, HoSettings
 from ..batch.geometry import Geometry
-from ..batch.noise import Noise
+from ..batch.noise import NoiseStatistics
 from ..batch.priors import prefer
 from ..options import Options, Prior, parse_prior
 
@@ -63,7 +63,7 @@ class _HoCoordinates(NamedTuple):
     """The spectral norm of the scaled W, or 1 if W is dropped."""
 
 
-def _scales(options: Options, geometry: Geometry, noise: Noise) -> tuple[Array, Array]:
+def _scales(options: Options, geometry: Geometry, noise: NoiseStatistics) -> tuple[Array, Array]:
     """Return what the regressors (regressors,) and the outputs (outputs,) are divided by when they are not whitened.
 
     Those are each regressor's root mean square, and 1 / sqrt(W_ii) for the inverse noise covariance W. Without
@@ -75,7 +75,7 @@ def _scales(options: Options, geometry: Geometry, noise: Noise) -> tuple[Array, 
     return geometry.scale, 1 / precision_scale
 
 
-def _relative_step_sizes(options: Options, geometry: Geometry, noise: Noise) -> Array:
+def _relative_step_sizes(options: Options, geometry: Geometry, noise: NoiseStatistics) -> Array:
     """Return the relative length (regressors, outputs) of each coefficient's step, in the user's units.
 
     Scaling makes it proportional to (output scale / regressor scale)^2. The lengths have a geometric mean of 1. An
@@ -89,7 +89,7 @@ def _relative_step_sizes(options: Options, geometry: Geometry, noise: Noise) -> 
     return steps
 
 
-def default_prior_weight(options: Options, geometry: Geometry, noise: Noise, system: Array) -> float | None:
+def default_prior_weight(options: Options, geometry: Geometry, noise: NoiseStatistics, system: Array) -> float | None:
     """Return the default weight of an l1 or l2 prior, or None for any other prior.
 
     The weight keeps the prior's pull on a prediction well below the noise, so that the prior causes no false outliers.
@@ -107,7 +107,7 @@ def default_prior_weight(options: Options, geometry: Geometry, noise: Noise, sys
     return None
 
 
-def _prior_step(prior: Prior, options: Options, geometry: Geometry, noise: Noise) -> priors.PriorStep:
+def _prior_step(prior: Prior, options: Options, geometry: Geometry, noise: NoiseStatistics) -> priors.PriorStep:
     """Return the parameters of the proximal map of `prior`, in the update's scaled coordinates.
 
     There, each coefficient is the user's times its regressor's scale. The intercept is left free.
@@ -146,7 +146,7 @@ def ho_settings(
     return HoSettings(
         forgetting=options.forgetting,
         alpha=options.alpha,
-        mixing_norm=weight_norm,
+        precision_norm=weight_norm,
         margin=margin,
         epsilon=epsilon,
         guarded=bool(options.precondition),
@@ -163,12 +163,12 @@ def new_ho(size: int, n_outputs: int, weight_matrix: Array, prior: priors.PriorS
     return HoRls(
         system=padded_zeros(size, n_outputs),
         carried=padded_zeros(size, n_outputs),
-        inputs=padded_zeros(size, size),
-        cross=padded_zeros(size, n_outputs),
-        mixing=weight_matrix,
+        rxx=padded_zeros(size, size),
+        rxy=padded_zeros(size, n_outputs),
+        precision=weight_matrix,
         direction=padded_zeros(size),
-        image=padded_zeros(size),
-        seen=padded_zeros(n_outputs),
+        rxx_p=padded_zeros(size),
+        output_counts=padded_zeros(n_outputs),
         target=padded_zeros(n_outputs),
         misfit=padded_zeros(size, n_outputs),
         gradient=padded_zeros(size, n_outputs),
@@ -178,7 +178,7 @@ def new_ho(size: int, n_outputs: int, weight_matrix: Array, prior: priors.PriorS
     )
 
 
-def _coordinates(options: Options, geometry: Geometry, noise: Noise, is_whitened: bool) -> _HoCoordinates:
+def _coordinates(options: Options, geometry: Geometry, noise: NoiseStatistics, is_whitened: bool) -> _HoCoordinates:
     """Return the coordinates of HO-RLS: whitened ones without W if `is_whitened`, and otherwise scaled ones with W."""
     if is_whitened:
         return _HoCoordinates(geometry.whitener, geometry.unwhitener, np.zeros((0, 0)), 1.0)
@@ -211,7 +211,13 @@ def _derived_settings(
 
 
 def build_ho(
-    options: Options, geometry: Geometry, noise: Noise, system: Array, rows: Array, targets: Array, count: float
+    options: Options,
+    geometry: Geometry,
+    noise: NoiseStatistics,
+    system: Array,
+    rows: Array,
+    targets: Array,
+    count: float,
 ) -> tuple[HoRls, Array]:
     """Return an HO-RLS update that starts at `system` (regressors, outputs), and the basis of its coordinates.
 
@@ -232,9 +238,9 @@ def build_ho(
     update = new_ho(size, n_outputs, padded(coordinates.weight_matrix), prior_step, settings)
     transformed_rows = rows @ coordinates.basis
     update.system[:size, :n_outputs] = coordinates.inverse_basis @ system
-    update.inputs[:size, :size] = transformed_rows.T @ transformed_rows / count
-    update.cross[:size, :n_outputs] = transformed_rows.T @ targets / count
-    update.seen[:n_outputs] = count
+    update.rxx[:size, :size] = transformed_rows.T @ transformed_rows / count
+    update.rxy[:size, :n_outputs] = transformed_rows.T @ targets / count
+    update.output_counts[:n_outputs] = count
     update.scalars[COUNT] = count
     _restart_power_method(update, size)
     basis = padded(coordinates.basis) if options.precondition else padded_zeros(0, 0)
@@ -246,16 +252,16 @@ def _restart_power_method(update: HoRls, size: int) -> None:
 
     This is line 4 of the paper's Algorithm 1. `size` is the number of regressors, without padding.
     """
-    rxx = update.inputs[:size, :size]
+    rxx = update.rxx[:size, :size]
     eigenvalues, eigenvectors = np.linalg.eigh(rxx)
     largest = eigenvalues[-1]
     # Where eigenvalues tie, as just after whitening, the first axis is taken, so that rounding does not choose.
     first_axis_is_smaller = rxx[0, 0] < (1 - _EIGENVALUE_TIE) * largest
     direction = eigenvectors[:, -1] if first_axis_is_smaller else np.eye(size)[0]
     update.direction[:size] = direction
-    update.image[:size] = rxx @ direction
+    update.rxx_p[:size] = rxx @ direction
     settings = update.settings
-    update.scalars[VARPI] = settings.margin * settings.mixing_norm * largest + settings.epsilon
+    update.scalars[VARPI] = settings.margin * settings.precision_norm * largest + settings.epsilon
 
 
 def rewhiten(update: HoRls, basis: Array, geometry: Geometry) -> None:
@@ -265,7 +271,7 @@ def rewhiten(update: HoRls, basis: Array, geometry: Geometry) -> None:
     The coefficients in the user's units do not change, but what HO-RLS carries between steps is dropped.
     """
     size = len(geometry.scale)
-    rxx = update.inputs[:size, :size]
+    rxx = update.rxx[:size, :size]
     typical_root = geometry.unwhitener @ basis[:size, :size]
     typical_share = size / update.scalars[COUNT]
     eigenvalues, eigenvectors = np.linalg.eigh(rxx + typical_share * typical_root.T @ typical_root)
@@ -274,8 +280,8 @@ def rewhiten(update: HoRls, basis: Array, geometry: Geometry) -> None:
     inverse_whitening = (eigenvectors * np.sqrt(eigenvalues)).T
 
     basis[:size, :size] = basis[:size, :size] @ whitening
-    update.inputs[:size, :size] = whitening.T @ rxx @ whitening
-    update.cross[:size] = whitening.T @ update.cross[:size]
+    update.rxx[:size, :size] = whitening.T @ rxx @ whitening
+    update.rxy[:size] = whitening.T @ update.rxy[:size]
     update.system[:size] = inverse_whitening @ update.system[:size]
     update.carried[:] = 0.0
     update.scalars[AGE] = 0.0
@@ -288,7 +294,7 @@ def ho_root(update: HoRls, basis: Array, size: int) -> Array:
     `basis` is the padded basis of the update's coordinates, or an empty array if they are the user's. `size` is the
     number of regressors. R is not triangular, and may be singular.
     """
-    eigenvalues, eigenvectors = np.linalg.eigh(update.inputs[:size, :size])
+    eigenvalues, eigenvectors = np.linalg.eigh(update.rxx[:size, :size])
     eigenvalues = np.where(eigenvalues > _ROUNDING_EIGENVALUE * eigenvalues[-1], eigenvalues, 0.0)
     root = (eigenvectors * np.sqrt(update.scalars[COUNT] * eigenvalues)).T
     if not len(basis):

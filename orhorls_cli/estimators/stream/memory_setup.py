@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import WIDTH, Array, Mask, aligned_zeros, padded_length, padded_zeros
 from ...kernels.updates.memories import Memories
 from ...kernels.updates.separate_rls import SeparateRls, new_separate, separate_roots
-from ..batch.geometry import triangle
+from ..batch.geometry import triangular_factor
 from ..batch.least_squares import LeastSquares
 from ..batch.screening import Screened
 from ..batch.window_fit import WindowFit
@@ -43,7 +43,7 @@ def memory_floor(floor: Array, ridge: Array, intercept: bool) -> Array:
     root = floor.copy()
     if ridge.any():
         ridge_root = np.diag(np.sqrt(_RIDGE_SHARE * ridge))
-        root = triangle(np.vstack([floor, ridge_root]))
+        root = triangular_factor(np.vstack([floor, ridge_root]))
     if intercept:
         root[:-1, -1] = 0.0
         root[-1, -1] = 1.0
@@ -110,7 +110,7 @@ def restarted(memories: Memories, outputs: Mask, window: WindowFit, screened: Sc
     # with less weight has its residual scaled down instead.
     row_weights = screened.weights.max(axis=1, keepdims=True)
     residual = screened.weights / np.maximum(row_weights, _TINY) * screened.residual
-    floor_only = LeastSquares.blank(window.system, triangle(floor))
+    floor_only = LeastSquares.blank(window.system, triangular_factor(floor))
     row_ages = np.arange(len(window.design))[::-1, None]
 
     roots = []

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, Mask, product
-from ..batch.geometry import Geometry, triangle
-from ..batch.least_squares import LeastSquares, discounts
+from ..batch.geometry import Geometry, triangular_factor
+from ..batch.least_squares import LeastSquares, forgetting_weights
 from ..batch.screening import Screened
 from ..batch.window_fit import WindowFit
 
@@ -60,7 +60,7 @@ class Relearning:
     @cached_property
     def _discounts(self) -> Array:
         """(rows, outputs): the share of each entry's weight that forgetting has left at the window's end."""
-        return discounts(self.window.observed.astype(float), self.forgetting)
+        return forgetting_weights(self.window.observed.astype(float), self.forgetting)
 
     @cached_property
     def _merged(self) -> _MergedFit:
@@ -100,7 +100,7 @@ class Relearning:
         old_equations = np.concatenate([old_roots, old_roots @ difference], axis=2)
         window_equations = np.pad(window_only.per_output(), ((0, 0), (0, 0), (0, 1)))
         n_regressors = len(self.negligible_root)
-        reduced = triangle(np.concatenate([old_equations, window_equations], axis=1))[:, :n_regressors]
+        reduced = triangular_factor(np.concatenate([old_equations, window_equations], axis=1))[:, :n_regressors]
         return np.linalg.solve(reduced[:, :, :-1], reduced[:, :, -1:])
 
     def without_window(self, outputs: Mask, shared: bool) -> LeastSquares:
@@ -118,7 +118,7 @@ class Relearning:
         roots = []
         for output_share, root in zip(share[:n_roots], known.per_output(), strict=False):
             scaled_root = np.sqrt(output_share) * root
-            roots.append(triangle(np.vstack([scaled_root, self.negligible_root])))
+            roots.append(triangular_factor(np.vstack([scaled_root, self.negligible_root])))
         older = LeastSquares(known.system, np.array(roots), share * known.rows)
         # Scaling the information down also scaled down the ridge in it. The window's ridge makes up the difference.
         return older.shrunk((1 - share) * self.window.penalties, outputs)

@@ -16,9 +16,9 @@ from ...compiler.jit import step_address
 from ...compiler.packing import Packed
 from ...kernels.outliers.mixture import ENTRIES, Mixture, new_mixture
 from ...kernels.outliers.penalised import Penalised, new_problem
-from ...kernels.row import Trusting
+from ...kernels.row import PassThroughScreener
 from ...kernels.steps import screen_step
-from ..batch.noise import Noise
+from ..batch.noise import NoiseStatistics
 from ..batch.screening import outlier_thresholds
 from ..methods import Method
 from ..options import Options
@@ -33,16 +33,16 @@ _MOMENT_JITTER = 1e-9
 """This is added to the diagonal of the noise's learnt moments, so that the correlation matrix stays invertible."""
 
 
-def build_screener(method: Method, options: Options, noise: Noise) -> Any:
+def build_screener(method: Method, options: Options, noise: NoiseStatistics) -> Any:
     """Return the outlier step of `method`, as the named tuple that its kernel takes, set up for this `noise`."""
     if not method.robust:
-        return Trusting(len(noise.deviation))
+        return PassThroughScreener(len(noise.deviation))
     if method.automatic:
         return _mixture_screener(options, noise)
     return _penalised_screener(method, options, noise)
 
 
-def _mixture_screener(options: Options, noise: Noise) -> Mixture:
+def _mixture_screener(options: Options, noise: NoiseStatistics) -> Mixture:
     """Return the automatic methods' outlier step: a mixture model that starts from `noise`, and goes on learning.
 
     It remembers the noise for as long as the filter remembers the system, within fixed limits.
@@ -61,7 +61,7 @@ def _mixture_screener(options: Options, noise: Noise) -> Mixture:
     )
 
 
-def _penalised_screener(method: Method, options: Options, noise: Noise) -> Penalised:
+def _penalised_screener(method: Method, options: Options, noise: NoiseStatistics) -> Penalised:
     """Return the paper's outlier step, which minimises |residual - outliers|^2_W / 2 + penalty(outliers).
 
     W is the inverse of the noise covariance. The outputs are scaled so that W has a unit diagonal.
@@ -94,7 +94,7 @@ def screener_step(method: Method, screener: Packed, row: Packed) -> int:
     return step_address(screen_step, screener_name(method), screener, row, int, int)
 
 
-def current_noise(screener: Any, noise: Noise) -> Noise:
+def current_noise(screener: Any, noise: NoiseStatistics) -> NoiseStatistics:
     """Return `noise`, from which `screener` was built, updated with what the screener has learnt since then.
 
     Only the mixture model of the automatic methods learns. Its noise level is taken from before any present run of

@@ -27,14 +27,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, Mask
-from ...kernels.loop import ALARM, NOVEL, SURPRISED
-from ...kernels.watch import ALARM_LEVEL, REVIEW_LEVEL
+from ...kernels.change_detection import ALARM_LEVEL, REVIEW_LEVEL
+from ...kernels.loop import ALARM, NOVEL, REVIEW_DUE
 from ..batch.fit import fit_window
-from ..batch.noise import Noise
+from ..batch.noise import NoiseStatistics
 from ..batch.ridge import with_ridge
 from ..batch.screening import Screened, SharedFits, screen_window
 from ..batch.window_fit import Start, WindowFit
-from ..events import Event, Fault, Misjudged
+from ..events import Event, Fault, FlaggedWrongly
 from ..options import AUTO
 from ..threads import one_thread
 from . import changes
@@ -116,7 +116,7 @@ class Supervisor:
         self._refit_length = changes.refit_length(layout.size)
         """The number of rows that a robust fit of this model needs."""
         look_back = max(_MAX_VERDICT_LENGTHS * self._refit_length, _REVIEW_ROWS, model.options.warmup or 0)
-        self.history = History(layout, layout.reach + look_back if model.method.robust else 0)
+        self.history = History(layout, layout.max_lag + look_back if model.method.robust else 0)
         """The latest raw rows. Plain RLS makes no refits, and keeps none."""
         self.events: list[Event] = []
         """The events that the estimator has yet to pass to its listener."""
@@ -142,7 +142,7 @@ class Supervisor:
         model = self.model
         needs_batch_fit = model.method.robust and model.options.precondition is not False
         if needs_batch_fit:
-            self.alarms.verdict_row[:] = self._refit_length + model.layout.reach
+            self.alarms.verdict_row[:] = self._refit_length + model.layout.max_lag
         for output in range(len(self.states)):
             self._enter(output, OutputState.STARTING if needs_batch_fit else OutputState.STEADY)
 
@@ -211,7 +211,7 @@ class Supervisor:
         if self.sample < self.next_due:
             return False
 
-        is_learnt_again = self.model.watch.held[: len(self.states)] == 0
+        is_learnt_again = self.model.watch.faulty[: len(self.states)] == 0
         self._fire(Trigger.RECOVERED, self._in_state(OutputState.FAULTY) & is_learnt_again)
         is_due = self.alarms.verdict_row <= self.sample
         excitation = self.schedule.new_excitation
@@ -235,7 +235,7 @@ class Supervisor:
             self.schedule.new_excitation = NewExcitation(self.sample, self.sample + wait)
         elif status == ALARM:
             self._fire(Trigger.ALARM, self._in_state(OutputState.STEADY) & (self._alarm_cusum >= ALARM_LEVEL))
-        elif status == SURPRISED:
+        elif status == REVIEW_DUE:
             self.schedule.ask_for_review(self.sample)
 
     # The refits
@@ -261,7 +261,7 @@ class Supervisor:
         """
         model = self.model
         layout = model.layout
-        x, y = self.history.latest(self.sample - first_row + layout.reach)
+        x, y = self.history.latest(self.sample - first_row + layout.max_lag)
         usable_outputs = y[layout.usable_rows(x, y)]
         n_values = np.isfinite(usable_outputs[:, outputs]).sum(axis=0)
         if n_values.max(initial=0) < changes.SPARE_VALUES:
@@ -310,7 +310,7 @@ class Supervisor:
             forgets_kept_rows = model.forgetting_rates * self.history.capacity >= 1
             steady &= ~forgets_kept_rows
         self.schedule.review_row = None
-        model.watch.surprise[:] = 0.0
+        model.watch.review_cusum[:] = 0.0
         if not (steady | alarmed_by_leverage).any():
             return False
 
@@ -364,7 +364,7 @@ class Supervisor:
                 verdicts[output] = Trigger.CHANGE
         if fits.same_system.any():
             first_flagged = int(alarms.onset[fits.same_system].min())
-            self.events.append(Misjudged(np.flatnonzero(fits.same_system).tolist(), first_flagged, now - 1))
+            self.events.append(FlaggedWrongly(np.flatnonzero(fits.same_system).tolist(), first_flagged, now - 1))
 
         for trigger in Trigger:
             refit = fits.across_onset if trigger == Trigger.SAME_SYSTEM else fits.since_onset
@@ -477,11 +477,11 @@ class Supervisor:
         watch = self.model.watch
         self.states[output] = state
         watch.armed[output] = state == OutputState.STEADY and bool(self.model.options.detect_changes)
-        watch.held[output] = state == OutputState.FAULTY
-        watch.unknown[output] = state == OutputState.UNFITTED
+        watch.faulty[output] = state == OutputState.FAULTY
+        watch.unfitted[output] = state == OutputState.UNFITTED
         if state == OutputState.STEADY:
-            watch.evidence[output] = 0.0
-            watch.surprise[output] = 0.0
+            watch.alarm_cusum[output] = 0.0
+            watch.review_cusum[output] = 0.0
             watch.onset[output] = self.sample
             self.alarms.verdict_row[output] = np.inf
 
@@ -569,7 +569,7 @@ class Supervisor:
         n_unlearnt = 0 if excitation is None else self.sample - excitation.first_row
         return self.model.propose_relearning(refit.window, self._screen(refit.window), n_unlearnt)
 
-    def _adopt_noise(self, outputs: Mask, noise: Noise) -> None:
+    def _adopt_noise(self, outputs: Mask, noise: NoiseStatistics) -> None:
         """Give the filter the statistics in `noise` for the masked `outputs`, unless the user has fixed the noise."""
         if outputs.any() and self.learns_noise:
             self.model.set_noise(self.model.current_noise.mixed_with(noise, outputs))
@@ -599,12 +599,12 @@ class Supervisor:
     @property
     def _alarm_cusum(self) -> Array:
         """(outputs,): the CUSUM of large residuals that raises an alarm when it reaches `ALARM_LEVEL`."""
-        return self.model.watch.evidence[: len(self.states)]
+        return self.model.watch.alarm_cusum[: len(self.states)]
 
     @property
     def _review_cusum(self) -> Array:
         """(outputs,): the CUSUM of unexpected outliers that asks for a review when it reaches `REVIEW_LEVEL`."""
-        return self.model.watch.surprise[: len(self.states)]
+        return self.model.watch.review_cusum[: len(self.states)]
 
     def _in_state(self, state: OutputState) -> Mask:
         """Return a new mask (outputs,) of the outputs that are in `state`."""

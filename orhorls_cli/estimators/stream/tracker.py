@@ -89,9 +89,9 @@ class Tracker:
         else:
             flags = LEARNING
         if supervisor.watches_for_new_excitation:
-            flags += loop.VIGILANT
+            flags += loop.CHECK_NOVELTY
         if supervisor.accepts_review_requests:
-            flags += loop.REVIEWING
+            flags += loop.STOP_FOR_REVIEW
         if supervisor.reviews_only_high_leverage:
             flags += loop.ONLY_REMOTE
         return flags
@@ -180,7 +180,7 @@ class Tracker:
         model = self.model
         if not self._can_predict:
             is_postprocessed = model.options.prune or parse_prior(model.options.prior).kind == "box"
-            if is_postprocessed or model.layout.reach or unfitted_outputs(model).any():
+            if is_postprocessed or model.layout.max_lag or unfitted_outputs(model).any():
                 return None
             self._can_predict = True
         with _prediction_lock:
@@ -219,7 +219,7 @@ class Tracker:
         began = time.perf_counter()
         if status == loop.DIVERGED:  # The loop stopped before the row that it could not predict.
             raise DivergenceError(supervisor.sample + len(x))
-        if status == loop.SPOILT:  # The estimate was not finite after the last row that was processed.
+        if status == loop.SYSTEM_NOT_FINITE:  # The estimate was not finite after the last row that was processed.
             raise DivergenceError(supervisor.sample + len(x) - 1)
         supervisor.record(x, y, learn)
         if not learn:
@@ -231,13 +231,15 @@ class Tracker:
             with one_thread():
                 model.update_gls_correction(autoregression.journal)
             corrected = True
-        if status == loop.UNEVEN:  # A row lacks some of its outputs, so they can no longer share their information.
+        if (
+            status == loop.PARTLY_OBSERVED
+        ):  # A row lacks some of its outputs, so they can no longer share their information.
             model.separate_outputs()
-        elif status == loop.STALE:  # The coordinates of HO-RLS no longer whiten the inputs.
+        elif status == loop.NEEDS_WHITENING:  # The coordinates of HO-RLS no longer whiten the inputs.
             with one_thread():
                 rewhiten(model.update, model.readout.basis, model.geometry)
         refitted = supervisor.respond(status)
-        if refitted or status in (loop.UNEVEN, loop.STALE):
+        if refitted or status in (loop.PARTLY_OBSERVED, loop.NEEDS_WHITENING):
             self._binding = None  # The filter may have replaced arrays whose addresses the binding holds.
         self.seconds += time.perf_counter() - began
         return refitted or corrected

@@ -48,7 +48,7 @@ class WarmUp:
         row before. Once the buffer is full, any `min_rows` usable rows will do.
         """
         x, y = self.split()
-        max_lag = self._layout.reach
+        max_lag = self._layout.max_lag
         usable = self._layout.usable_rows(x, y)
         if robust:
             rows = np.nan_to_num(self.rows)

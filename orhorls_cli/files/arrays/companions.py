@@ -35,7 +35,7 @@ def read_noise_cov(container: Container, outputs: list[Part]) -> NDArray[Any] | 
         raise InputError(f"{where} has the shape {stored.shape}, but x and y need {shape}.")
     limits.require(f"{container.name}: numbers in noise_cov", int(np.prod(shape)), limits.CELLS)
 
-    covariance = stored.whole(where, takes_complex=outputs[0].split_complex).reshape(shape)
+    covariance = stored.read_whole(where, takes_complex=outputs[0].split_complex).reshape(shape)
     chosen = [column for part in outputs for column in part.chosen]
     return covariance[np.ix_(chosen, chosen)]
 

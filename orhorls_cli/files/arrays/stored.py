@@ -79,7 +79,7 @@ class StoredArray:
     column: PandasColumn | None = None
     """For one column of a pandas frame, its place within the dataset that `load` returns. Otherwise None."""
 
-    def whole(self, where: str, takes_complex: bool = False) -> NDArray[Any]:
+    def read_whole(self, where: str, takes_complex: bool = False) -> NDArray[Any]:
         """Return the whole array as float64, with its axes in the order of `shape`. No netCDF attribute is applied.
 
         A complex array is returned as complex128 if `takes_complex`, and is refused otherwise. `where` names the array

@@ -88,7 +88,7 @@ def _read_starts(container: Container, n_systems: int) -> Integers:
     if stored is None:
         starts = np.zeros(1)
     elif np.prod(stored.shape) == n_systems:
-        starts = stored.whole(f"{container.name}: {_STARTS}").ravel()
+        starts = stored.read_whole(f"{container.name}: {_STARTS}").ravel()
     else:
         starts = np.zeros(0)  # An array of the wrong size is not loaded. The empty one fails the check below.
     if len(starts) != n_systems or starts[0] != 0 or not (np.diff(starts) > 0).all():
@@ -113,7 +113,7 @@ class TruthReader:
         shape = _system_shape(system, self._n_inputs, y.width, self._where)
         n_systems, n_outputs, n_coefficients = shape
         takes_complex = self._complex_columns is not None
-        systems = system.whole(f"{self._where}: {_SYSTEM}", takes_complex).reshape(shape)
+        systems = system.read_whole(f"{self._where}: {_SYSTEM}", takes_complex).reshape(shape)
 
         self._by_row = container.get(_BY_ROW)
         needed = (y.shape[y.axis], n_outputs, n_coefficients)

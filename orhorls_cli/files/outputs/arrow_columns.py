@@ -9,7 +9,7 @@ import pyarrow as pa
 from ...errors import listing
 from ...findings import Finding
 from ..tables.arrow import as_numbers, from_numbers
-from ..tables.carried import column_texts, decoded, is_binary, is_plain
+from ..tables.arrow_cells import column_texts, decoded, is_binary, is_plain
 from .csv_rows import number_lines, text_cells
 
 _FILE_METADATA_KEYS = (b"pandas", b"ARROW:schema", b"PARQUET:field_id")

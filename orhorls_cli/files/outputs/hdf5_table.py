@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ...findings import Finding
 from ..tables.arrow import as_numbers, as_stored
-from ..tables.carried import column_texts, decoded, is_plain, nulls
+from ..tables.arrow_cells import column_texts, decoded, is_plain, nulls
 from .arrow_columns import as_arrow, data_metadata, warn_of_types_written_as_text
 from .atomic import AtomicFile
 from .hdf5 import Hdf5Output

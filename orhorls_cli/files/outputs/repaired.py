@@ -16,7 +16,7 @@ import numpy as np
 from ...arrays import Array, Integers, Mask
 from ..log import Batch, Log
 from ..opening import reading
-from ..tables.style import Style
+from ..tables.style import NumberStyle
 from ..tables.text import TextTable
 from ..whole_log import WholeLog
 from .atomic import is_device, text_output
@@ -24,7 +24,7 @@ from .names import HDF5, PARQUET, TEXT, format_of, misleading_copy_name, mislead
 from .tables import TableWriter, open_table
 
 if TYPE_CHECKING:
-    from ..carrying import Carrier
+    from ..column_copiers import ColumnCopier
 
 
 class Repairs(NamedTuple):
@@ -91,19 +91,19 @@ class _TextCopyWriter:
         self._table = table
         self._chosen = chosen
         self._write = write
-        self._styles: dict[int, Style] = {}
+        self._styles: dict[int, NumberStyle] = {}
         self._changes: list[Change] = []
 
     def hold(self, batch: Batch) -> None:
         """Do nothing, since the text table itself keeps the original bytes of its rows until they are written."""
 
-    def _style(self, column: int) -> Style:
+    def _style(self, column: int) -> NumberStyle:
         """Return the number format of one column of the text table, which is inferred from its cells on first use."""
         if column not in self._styles:
             reader = self._table.reader
             cells = self._table.cells(column)
             decimal_mark = reader.decimal if reader.decimal else reader.usual_mark
-            self._styles[column] = Style(cells, decimal_mark)
+            self._styles[column] = NumberStyle(cells, decimal_mark)
         return self._styles[column]
 
     def _rewrite_cell(self, row: int, slot: int, value: float, cell: str) -> str:
@@ -113,9 +113,9 @@ class _TextCopyWriter:
         """
         layout = self._table.layout
         new_cell = self._style(self._chosen[slot]).rewrite(cell, value, layout.delimiter)
-        if layout.spelling is not None and not new_cell.strip('" '):
+        if layout.line_format is not None and not new_cell.strip('" '):
             # A format such as JSON lines cannot have an empty cell, and has its own word for a missing value.
-            new_cell = layout.spelling.blank
+            new_cell = layout.line_format.blank
         if new_cell != cell:
             before, after = _without_shared_padding(cell, new_cell)
             self._changes.append(Change(row, slot, before, after))
@@ -140,10 +140,10 @@ class _TextCopyWriter:
 class _ArrowCopyWriter:
     """A `LogWriter` that copies every column of a log as an Arrow array, and replaces only the repaired cells."""
 
-    def __init__(self, log: Log, carrier: "Carrier", table: TableWriter) -> None:
-        """Prepare to copy `log` to `table`. `carrier` reads all of the log's columns as Arrow arrays."""
+    def __init__(self, log: Log, copier: "ColumnCopier", table: TableWriter) -> None:
+        """Prepare to copy `log` to `table`. `copier` reads all of the log's columns as Arrow arrays."""
         self._log = log
-        self._carrier = carrier
+        self._copier = copier
         self._table = table
         self._held: deque[list[Any]] = deque()
         """The batches that wait for their repairs, oldest first. Each is a list with an Arrow array for each column."""
@@ -152,7 +152,7 @@ class _ArrowCopyWriter:
     def hold(self, batch: Batch) -> None:
         """Read all columns of the batch's rows as Arrow arrays, and queue them until their repairs are known."""
         with reading(self._log.name):
-            self._held.append(self._carrier.columns(batch))
+            self._held.append(self._copier.columns(batch))
 
     def _take_rows(self, max_rows: int) -> list[Any]:
         """Remove and return up to `max_rows` rows of the oldest held batch, as one Arrow array for each column."""
@@ -166,14 +166,17 @@ class _ArrowCopyWriter:
 
         `columns` holds the `rows` of `repairs`, for every column of the log. The changes come column by column.
         """
-        from ..tables.carried import column_texts, with_values  # Imported here because it loads pyarrow, which is slow.
+        from ..tables.arrow_cells import (  # Imported here because it loads pyarrow, which is slow.
+            column_texts,
+            with_values,
+        )
 
         changes = []
         for slot in np.flatnonzero(repairs.changed[rows].any(axis=0)).tolist():
             position = self._log.chosen[slot]
             is_changed = repairs.changed[rows, slot]
             old_column = columns[position]
-            new_column = with_values(old_column, is_changed, repairs.values[rows, slot], self._carrier.decimal())
+            new_column = with_values(old_column, is_changed, repairs.values[rows, slot], self._copier.decimal())
             columns[position] = new_column
             if repairs.is_audited:
                 before = column_texts(old_column)
@@ -192,7 +195,7 @@ class _ArrowCopyWriter:
             rows = slice(n_written, n_written + len(columns[0]))
             changes += self._apply_repairs(columns, repairs, rows)
             if self._schema is None:
-                self._schema = self._carrier.schema_of(self._log, columns)
+                self._schema = self._copier.schema_of(self._log, columns)
             self._table.write(columns, self._schema)
             n_written = rows.stop
         return sorted(changes)
@@ -244,9 +247,9 @@ def open_repaired(path: Path | None, whole: WholeLog) -> Iterator[LogWriter]:
             yield _TextCopyWriter(text_file, log.chosen, output.write)
         return
 
-    assert whole.carrier is not None
+    assert whole.make_copier is not None
     needs_typed_columns = file_format != TEXT
     with reading(log.name):
-        carrier = whole.carrier(needs_typed_columns)
+        copier = whole.make_copier(needs_typed_columns)
     with open_table(path, file_format, log.names, log.rows, log.remarks.warn) as table:
-        yield _ArrowCopyWriter(log, carrier, table)
+        yield _ArrowCopyWriter(log, copier, table)

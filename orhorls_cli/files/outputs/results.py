@@ -58,7 +58,7 @@ _SCALAR_ATTRIBUTES = ("method", "samples", "first_row", "sample_time")
 
 
 @dataclass
-class Rows:
+class ResultRows:
     """The results for n consecutive rows of a log with L real outputs. A complex output counts as two real ones."""
 
     first: int
@@ -83,7 +83,7 @@ class ResultWriter(Protocol):
     output: AtomicFile | None
     """The file that is being written, or None for the standard output."""
 
-    def write(self, rows: Rows) -> None:
+    def write(self, rows: ResultRows) -> None:
         """Append the results of the next rows to the file."""
 
     def finish(self, summary: Mapping[str, Any]) -> None:
@@ -119,7 +119,7 @@ class _ResultLayout:
         time_name = f"{source.time}_time" if source.time in names else source.time
         return [time_name, *names]
 
-    def columns(self, rows: Rows) -> list[Any]:
+    def columns(self, rows: ResultRows) -> list[Any]:
         """Return the n `rows` for a `TableWriter`: any times (n,), the row numbers (n,), and the rest as one matrix."""
         blocks = [getattr(rows, field) for field in self.prefix_by_field]
         if self.has_nrmse and rows.nrmse is not None:
@@ -139,7 +139,7 @@ class _TableResultWriter:
         self._table = table
         self._layout = layout
 
-    def write(self, rows: Rows) -> None:
+    def write(self, rows: ResultRows) -> None:
         """Append the results of the next rows to the table."""
         self._table.write(self._layout.columns(rows))
 
@@ -159,7 +159,7 @@ class _Hdf5ResultWriter:
         self._expected_rows = source.rows
         self._complex_columns = source.complex_columns
 
-    def write(self, rows: Rows) -> None:
+    def write(self, rows: ResultRows) -> None:
         """Append the next rows to each dataset. Real and imaginary columns are joined into complex numbers."""
         for field in self._layout.prefix_by_field:
             values = getattr(rows, field)

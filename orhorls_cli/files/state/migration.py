@@ -214,7 +214,9 @@ def _add_entries_new_in_version_2(state: StateEntries) -> None:
 
     The noise is the same at every signal level, no reading has repeated, and no review has been asked for or made.
     """
-    from ...kernels.watch import review_drift  # Imported late to keep the start-up quick: it loads Numba.
+    from ...kernels.change_detection import (
+        review_allowance,  # Imported late to keep the start-up quick: it loads Numba.
+    )
 
     n_outputs = state["outputs"]
     zeros = np.zeros(n_outputs)
@@ -232,7 +234,7 @@ def _add_entries_new_in_version_2(state: StateEntries) -> None:
 
     has_mixture = "mixture/level" in state
     outlier_share = state["mixture/outlier_share"] if has_mixture else state["noise/outlier_share"]
-    put(state, "review", value=zeros, drift=review_drift(outlier_share))
+    put(state, "review", value=zeros, drift=review_allowance(outlier_share))
     # Version 2 held the review's due row, its earliest row and the pause in this one array.
     state["review/schedule"] = np.array([np.inf, 0.0, _INITIAL_REVIEW_PAUSE])
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import WIDTH, Array, padded, padded_zeros
 from ...estimators.batch.geometry import Geometry
-from ...estimators.batch.noise import Noise
+from ...estimators.batch.noise import NoiseStatistics
 from ...estimators.batch.window_fit import Centres
 from ...estimators.methods import Method
 from ...estimators.options import Options, parse_prior
@@ -23,6 +23,7 @@ from ...estimators.stream.schedule import NewExcitation, RefitSchedule
 from ...estimators.stream.states import OutputState
 from ...estimators.stream.supervisor import Supervisor
 from ...estimators.stream.tracker import Tracker
+from ...kernels.change_detection import ChangeDetector
 from ...kernels.lags import Lags
 from ...kernels.loop import Readout
 from ...kernels.outliers.mixture import Mixture
@@ -33,7 +34,6 @@ from ...kernels.updates.memories import Memories
 from ...kernels.updates.priors import PriorStep
 from ...kernels.updates.separate_rls import get_factors, new_separate, set_factors
 from ...kernels.updates.shared_rls import SharedRls, new_shared
-from ...kernels.watch import Watch
 from .schema import StateEntries, full_name, put
 
 # The kernels' arrays, by the names of their entries
@@ -56,22 +56,22 @@ def _repeat_arrays(ties: Ties) -> dict[str, Array]:
     return {"repeats": ties.repeats, "last_row": ties.last}
 
 
-def _alarm_cusum_arrays(watch: Watch) -> dict[str, Array]:
+def _alarm_cusum_arrays(watch: ChangeDetector) -> dict[str, Array]:
     """Return the arrays of the CUSUM that raises alarms, by their names in the section "cusum". They are not copies."""
     return {
-        "value": watch.evidence,
-        "drift": watch.allowance,
+        "value": watch.alarm_cusum,
+        "drift": watch.alarm_allowance,
         "start": watch.onset,
         "enabled": watch.armed,
-        "faulty": watch.held,
-        "unfitted": watch.unknown,
+        "faulty": watch.faulty,
+        "unfitted": watch.unfitted,
         "coefficients": watch.system,
     }
 
 
-def _review_cusum_arrays(watch: Watch) -> dict[str, Array]:
+def _review_cusum_arrays(watch: ChangeDetector) -> dict[str, Array]:
     """Return the arrays of the CUSUM that asks for reviews, by their names in "review". They are not copies."""
-    return {"value": watch.surprise, "drift": watch.expected}
+    return {"value": watch.review_cusum, "drift": watch.review_allowance}
 
 
 def _mixture_arrays(mixture: Mixture) -> dict[str, Array]:
@@ -107,11 +107,11 @@ def _ho_arrays(update: HoRls) -> dict[str, Array]:
     return {
         "coefficients": update.system,
         "carry": update.carried,
-        "rxx": update.inputs,
-        "rxy": update.cross,
+        "rxx": update.rxx,
+        "rxy": update.rxy,
         "p": update.direction,
-        "rxx_p": update.image,
-        "output_counts": update.seen,
+        "rxx_p": update.rxx_p,
+        "output_counts": update.output_counts,
         "counters": update.scalars,
     }
 
@@ -260,7 +260,7 @@ def _put_ho_constants(state: StateEntries, model: Filter) -> None:
     put(
         state,
         "ho_step",
-        w_norm=settings.mixing_norm,
+        w_norm=settings.precision_norm,
         varpi_margin=settings.margin,
         varpi_epsilon=settings.epsilon,
         carry_leak=settings.leak,
@@ -268,8 +268,8 @@ def _put_ho_constants(state: StateEntries, model: Filter) -> None:
     )
     if model.readout.basis.size:
         put(state, "ho_basis", matrix=model.readout.basis)
-    if update.mixing.size:
-        put(state, "ho_weight", matrix=update.mixing)
+    if update.precision.size:
+        put(state, "ho_weight", matrix=update.precision)
     if update.prior.first.size:
         put(state, "ho_prior", first=update.prior.first)
     if update.prior.second.size:
@@ -355,9 +355,9 @@ def _geometry_from(state: StateEntries) -> Geometry:
     )
 
 
-def _noise_from(state: StateEntries) -> Noise:
+def _noise_from(state: StateEntries) -> NoiseStatistics:
     """Return the noise statistics of the last batch fit, from the section "noise"."""
-    return Noise(
+    return NoiseStatistics(
         deviation=state["noise/sd"],
         least=state["noise/least_sd"],
         correlation=state["noise/correlation"],

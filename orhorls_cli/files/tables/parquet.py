@@ -15,7 +15,7 @@ from ...survey.times import Times
 from ..log import DATES, EMPTY, FIRST_ROWS, TEXT, Batch, Remarks
 from ..source import Selection
 from .arrow import as_numbers, as_stored, as_texts, read_distinct
-from .carried import column_texts, is_plain, is_text, value_type
+from .arrow_cells import column_texts, is_plain, is_text, value_type
 from .cells import MAX_SHOWN_CHARACTERS
 from .values import BadCellError, CellReader
 
@@ -78,7 +78,7 @@ class ParquetInputTable:
             self._heads[column] = np.zeros(0) if first_piece is None else _label_cells(first_piece)
         return self._heads[column]
 
-    def obstacles(self) -> dict[int, str]:
+    def non_numeric_columns(self) -> dict[int, str]:
         """Return what each column of a non-numeric type holds, such as `DATES` or `TEXT`, by column index."""
         contents = {}
         for column, kind in enumerate(self._types):
@@ -104,7 +104,7 @@ class ParquetInputTable:
         """
         self._columns = columns
         self._labels = list(labels)
-        contents = self.obstacles()
+        contents = self.non_numeric_columns()
         for column in columns:
             kind = self._types[column]
             is_readable = column not in contents or contents[column] == EMPTY or is_text(kind)

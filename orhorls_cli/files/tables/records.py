@@ -80,7 +80,7 @@ class RecordReader:
         first_cell = sample[0][0] if sample and sample[0] else ""
         starts_with_digits = any(map(str.isdigit, first_cell)) and not SUMMARY_LINE.match(first_cell)
         has_text_tags = layout.shape is not None and layout.shape.tags is not None
-        self.detects_summaries = starts_with_digits and not has_text_tags and layout.spelling is None
+        self.detects_summaries = starts_with_digits and not has_text_tags and layout.line_format is None
         """Whether a line that starts with a word such as Total is refused. It is not if rows start with text anyway."""
         self.columns: list[int] = []
         """The indices of the columns that are read as numbers."""

@@ -58,7 +58,7 @@ def _drops_trailing_zeros(numbers: list[_NumberParts], lengths: list[int], usual
     return len(set(lengths)) > 1 and not has_trailing_zero
 
 
-class Style:
+class NumberStyle:
     """The format of the numbers in one column of text: decimals, exponent, signs, grouping, zero padding and unit."""
 
     def __init__(self, cells: Iterable[str], decimal: str) -> None:

@@ -31,7 +31,7 @@ class Table(Protocol):
     def head(self, column: int) -> Times:
         """Return a vector of the cells in the first rows of `column`, from which to tell what the column holds."""
 
-    def obstacles(self) -> dict[int, str]:
+    def non_numeric_columns(self) -> dict[int, str]:
         """Return the columns that do not hold numbers, judging by their first rows.
 
         The result maps each such column's index to what it holds instead, such as `DATES`, `TEXT` or `EMPTY`.
@@ -94,7 +94,7 @@ def table_log(
     time_columns = time.read if time else []
     label_columns = list(dict.fromkeys([*time_columns, *id_columns]))
     table.select(chosen, label_columns, undecided)
-    contents = table.obstacles() if undecided else {}
+    contents = table.non_numeric_columns() if undecided else {}
     return Log(
         table.name,
         column_names(table),
@@ -115,7 +115,7 @@ def _reshaping_advice(table: Table, time: TimeColumns | None) -> str:
     A long table has a row for each reading, with a tag that says what was read. The signs of one are a column of text,
     and a column of numbers that is the only such column or is named "value".
     """
-    contents = table.obstacles()
+    contents = table.non_numeric_columns()
     names = column_names(table)
     times = time.read if time else [column for column, content in contents.items() if content == DATES]
     numeric = [column for column in range(len(names)) if column not in contents and column not in times]
@@ -142,7 +142,7 @@ def _input_and_output_columns(
 
     def usable() -> list[int]:
         """Return the columns that hold numbers and are not times."""
-        unusable = set(table.obstacles())
+        unusable = set(table.non_numeric_columns())
         if selection.late_inputs:
             unusable -= set(table.undecided())
         if time is not None:
@@ -183,6 +183,6 @@ def table_source(table: Table, selection: Selection) -> Source:
         used = {*log.chosen, *(time.read if time else ())}
         source.x_flag = lambda kept: as_flag([inputs[position] for position in kept], table.names)
         source.passed_over = {
-            log.names[column]: content for column, content in table.obstacles().items() if column not in used
+            log.names[column]: content for column, content in table.non_numeric_columns().items() if column not in used
         }
     return source

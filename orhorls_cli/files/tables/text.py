@@ -97,10 +97,10 @@ class TextTable:
         self._records = RecordReader(name, layout, self.reader, selection, self.remarks, self._sample, original)
         self._bulk_parser: BulkParser | None = None
         self._non_numeric: dict[int, str] | None = None
-        if layout.spelling is not None:
-            self.reader.decimal = self.reader.decimal or layout.spelling.decimal
+        if layout.line_format is not None:
+            self.reader.decimal = self.reader.decimal or layout.line_format.decimal
             if original is not None:
-                original.line_format = layout.spelling
+                original.line_format = layout.line_format
         self._report_layout()
 
     def _report_layout(self) -> None:
@@ -119,7 +119,7 @@ class TextTable:
     @property
     def is_json(self) -> bool:
         """Whether each line of the file is a JSON object or array."""
-        return self.layout.spelling is not None and self.layout.spelling.is_json
+        return self.layout.line_format is not None and self.layout.line_format.is_json
 
     def cells(self, column: int) -> list[str]:
         """Return the cells of `column`, from 0, in the table's first rows, leaving out the gaps."""
@@ -143,7 +143,7 @@ class TextTable:
             return TEXT if column in self.layout.settings_columns else None
         return DATES if looks_like_times(self.head(column)) else TEXT
 
-    def obstacles(self) -> dict[int, str]:
+    def non_numeric_columns(self) -> dict[int, str]:
         """Return `EMPTY`, `DATES` or `TEXT`, by column index, for each column whose first rows do not hold numbers."""
         if self._non_numeric is None:
             contents = {column: self._non_numeric_content(column) for column in range(len(self.names))}
@@ -158,7 +158,7 @@ class TextTable:
         is_sample_complete = self._lines.ended and len(self._sample) >= self._pending.count("\n")
         if is_sample_complete:
             return []
-        non_dates = [column for column, content in self.obstacles().items() if content != DATES]
+        non_dates = [column for column, content in self.non_numeric_columns().items() if content != DATES]
         return [column for column in non_dates if len(set(self.cells(column))) <= 1]
 
     def estimate_rows(self) -> int | None:
@@ -230,7 +230,7 @@ class TextTable:
                 yield batch
             text, first_line = self._next_chunk(n_reads)
         self._records.report_skipped_lines()
-        line_format = self.layout.spelling
+        line_format = self.layout.line_format
         if line_format is not None and line_format.first_late_name is not None:
             late_name = line_format.first_late_name[:MAX_SHOWN_CHARACTERS]
             message = f"{self.name}: {late_name} is not in its first lines, so it is not read."

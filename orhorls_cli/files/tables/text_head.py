@@ -100,7 +100,7 @@ def _start_translating(
         preamble=[],
         n_title_lines=len(titles),
         unnamed_column=None,
-        spelling=line_format,
+        line_format=line_format,
     )
     return layout, list(map(line_format.as_row, head[first_data:]))
 

@@ -50,7 +50,7 @@ class TextLayout:
     """The number of lines above the data that are neither the header, nor comments, nor empty."""
     unnamed_column: int | None
     """The index of the column that was taken to have no name, if the header is one name short. Otherwise None."""
-    spelling: LineFormat | None = None
+    line_format: LineFormat | None = None
     """The logger's format, such as JSON, from which the lines are translated. None for ordinary delimited text."""
     shape: RowShape | None = None
     """What a row of data looks like, for telling rows from comments. None if the lines are translated."""

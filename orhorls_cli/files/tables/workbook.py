@@ -113,7 +113,7 @@ def _holds_table(book: Any, sheet_name: str, selection: Selection) -> bool:
         table = _open_sheet(book, sheet_name, "", replace(selection, header=False, skip_rows=0))
     except InputError:
         return False
-    non_numeric = table.obstacles()
+    non_numeric = table.non_numeric_columns()
     n_numbers = sum(len(table.cells(column)) for column in range(len(table.names)) if column not in non_numeric)
     return n_numbers > _MAX_COVER_NUMBERS
 

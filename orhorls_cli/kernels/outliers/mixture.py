@@ -60,13 +60,13 @@ from ..prox import clip
 from ..row import (
     FROZEN,
     GLITCH_ODDS,
-    GLITCH_REJECTS,
+    GLITCH_REJECTION_RATE,
     GROSS,
     LEARNING,
     MAX_LEVERAGE,
     MAX_RESIDUAL,
     REMOTE_LEVERAGE,
-    UNUSUAL,
+    UNUSUAL_LEVERAGE,
     Row,
     screen,
 )
@@ -619,12 +619,12 @@ def _drop_row_with_input_glitch(model: Mixture, row: Row, most_reject: bool) -> 
         rejects = (row.repaired[i] != row.residual[i]) & (row.tied[i] == 0.0)
         if row.observed[i] > 0.0:
             if rejects:
-                glitch_odds *= GLITCH_REJECTS / outlier_rate
+                glitch_odds *= GLITCH_REJECTION_RATE / outlier_rate
             else:
-                glitch_odds *= (1.0 - GLITCH_REJECTS) / (1.0 - outlier_rate)
+                glitch_odds *= (1.0 - GLITCH_REJECTION_RATE) / (1.0 - outlier_rate)
 
     is_likely_glitch = most_reject and glitch_odds > GLITCH_ODDS
-    required_ratio = UNUSUAL if is_likely_glitch else REMOTE_LEVERAGE
+    required_ratio = UNUSUAL_LEVERAGE if is_likely_glitch else REMOTE_LEVERAGE
     least_excess = np.inf
     for i in range(row.n_outputs):
         least_excess = min(least_excess, row.leverage[i] - required_ratio * row.mean_leverage[i])

@@ -57,7 +57,7 @@ class HoSettings(NamedTuple):
     """The paper's forgetting factor gamma, which is 1 for no forgetting."""
     alpha: float
     """The paper's alpha, from 0.5 to 1: the share of a row's gradient step that the next row takes back."""
-    mixing_norm: float
+    precision_norm: float
     """The spectral norm |W|, or 1 where W is dropped from the gradient."""
     margin: float
     """A safety factor on the estimate of |Rxx|, in the inverse step size varpi = margin |W| |Rxx| + epsilon."""
@@ -85,17 +85,17 @@ class HoRls(NamedTuple):
 
     They are F_(n-1/2) - F_(n-1), plus alpha / varpi_(n-1) times the previous gradient.
     """
-    inputs: Array
+    rxx: Array
     """(P, P): Rxx, the discounted mean of x x'."""
-    cross: Array
+    rxy: Array
     """(P, L): Ryx - Rox, transposed, which is the discounted mean of x (y - o)' for the estimated outliers o."""
-    mixing: Array
+    precision: Array
     """(L, L): the inverse noise covariance W in the update's scaling, or (0, 0) if it is left out of the gradient."""
     direction: Array
     """(P,): the power method's unit vector p, which follows the top eigenvector of Rxx."""
-    image: Array
+    rxx_p: Array
     """(P,): the product Rxx p."""
-    seen: Array
+    output_counts: Array
     """(L,): the discounted number of rows in which each output was active."""
     target: Array
     """(L,): scratch space for a row's outputs less their outliers."""
@@ -125,7 +125,7 @@ def _learn(update: HoRls, row: Row, screening: bool) -> bool:
     count = settings.forgetting * scalars[COUNT] + 1.0
     share = 1.0 / count
     energy = dot(x, x)
-    previous_norm = dot(update.direction, update.image)
+    previous_norm = dot(update.direction, update.rxx_p)
     keep = 1.0 - share if energy + previous_norm > _TINY_POWER else 1.0
     weight = share
     if settings.guarded:
@@ -136,19 +136,19 @@ def _learn(update: HoRls, row: Row, screening: bool) -> bool:
     max_boost = max(1.0, 0.5 * count / row.n_regressors)
     for k in range(0, len(update.target), WIDTH):
         active = load(row.active, k)
-        output_count = fma(settings.forgetting, load(update.seen, k), active)
+        output_count = fma(settings.forgetting, load(update.output_counts, k), active)
         boost = active * smaller(count / larger(output_count, 1.0), max_boost)
-        store(update.seen, k, output_count)
+        store(update.output_counts, k, output_count)
         store(update.target, k, fma(boost, load(row.screened, k), load(row.prediction, k)))
 
-    rank_one_update(update.inputs, keep, weight, x, x)  # Rxx takes in x x'.
-    rank_one_update(update.cross, keep, weight, x, update.target)  # Ryx - Rox takes in (y - o) x'.
+    rank_one_update(update.rxx, keep, weight, x, x)  # Rxx takes in x x'.
+    rank_one_update(update.rxy, keep, weight, x, update.target)  # Ryx - Rox takes in (y - o) x'.
 
     # Lines 9 and 10 set the inverse step size: varpi_n = margin |W| p' Rxx p + epsilon.
     norm = _power_iteration(update, row, keep, weight)
     if settings.guarded:
         norm = max(norm, weight * energy)
-    varpi = settings.margin * settings.mixing_norm * norm + settings.epsilon
+    varpi = settings.margin * settings.precision_norm * norm + settings.epsilon
     if not screening:
         # The paper's Theorem 1, on convergence, asks for one varpi that bounds all later ones.
         varpi = max(varpi, scalars[VARPI])
@@ -175,7 +175,7 @@ def _power_iteration(update: HoRls, row: Row, keep: float, weight: float) -> flo
     Rxx must just have become keep Rxx + weight x x', for the row's regressors x.
     """
     p = update.direction
-    rxx_p = update.image
+    rxx_p = update.rxx_p
 
     # q = Rxx p follows from the previous row's product by the same rank-one change.
     projection = weight * dot(row.regressors, p)
@@ -188,7 +188,7 @@ def _power_iteration(update: HoRls, row: Row, keep: float, weight: float) -> flo
         for k in range(0, len(rxx_p), WIDTH):
             store(p, k, load(rxx_p, k) * (1.0 / length))
 
-    combine(rxx_p, p, update.inputs, row.n_regressors)
+    combine(rxx_p, p, update.rxx, row.n_regressors)
     return dot(p, rxx_p)
 
 
@@ -206,19 +206,19 @@ def _proximal_gradient_step(update: HoRls, row: Row, step_size: float, retention
     system = update.system
     carried = update.carried
     misfit = update.misfit
-    cross = update.cross
+    cross = update.rxy
     # The matrices are contiguous and no bound is checked, so the index (0, k) runs through all of their rows.
     n_entries = row.n_regressors * system.shape[1]
 
     # The gradient is `partial_gradient` less `cross_factor` times (Ryx - Rox). Without W, the last loop does that
     # subtraction, which saves a pass over the matrices.
-    multiply(misfit, update.inputs, system, row.n_regressors)
+    multiply(misfit, update.rxx, system, row.n_regressors)
     partial_gradient = misfit
     cross_factor = 1.0
-    if len(update.mixing) > 0:
+    if len(update.precision) > 0:
         for k in range(0, n_entries, WIDTH):
             store(misfit, (0, k), load(misfit, (0, k)) - load(cross, (0, k)))
-        multiply(update.gradient, misfit, update.mixing, row.n_outputs)
+        multiply(update.gradient, misfit, update.precision, row.n_outputs)
         partial_gradient = update.gradient
         cross_factor = 0.0
 
@@ -245,7 +245,7 @@ def _measure_leverage(update: HoRls, row: Row, learning: bool) -> None:
     sums = splat(0.0)
     for k in range(0, len(row.regressors), WIDTH):
         x = load(row.regressors, k)
-        mean_square = larger(diagonal(update.inputs, k), _TINY_POWER)
+        mean_square = larger(diagonal(update.rxx, k), _TINY_POWER)
         sums = sums + x * x / mean_square
     leverage = total(sums) / (update.settings.forgetting * update.scalars[COUNT])
     for k in range(0, len(row.leverage), WIDTH):
@@ -258,8 +258,8 @@ def _add_information(update: HoRls, row: Row, rows: Array) -> None:
     share = 1.0 / update.scalars[COUNT]
     for j in range(row.n_regressors):
         combine(update.target, rows[j], update.system, row.n_regressors)
-        rank_one_update(update.inputs, 1.0, share, rows[j], rows[j])
-        rank_one_update(update.cross, 1.0, share, rows[j], update.target)
+        rank_one_update(update.rxx, 1.0, share, rows[j], rows[j])
+        rank_one_update(update.rxy, 1.0, share, rows[j], update.target)
 
 
 def _first_step(update: HoRls, row: Row) -> None:

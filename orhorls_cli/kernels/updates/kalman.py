@@ -35,7 +35,7 @@ CARRIED = 2
 """The index in `NoiseFilter.moments` of the discounted sum of B' W B, for a row's precision W and the last gain B."""
 
 
-class Journal(NamedTuple):
+class RowBuffer(NamedTuple):
     """A buffer in which the loop leaves rows until they fill a block for the autoregressive noise model.
 
     A row that was not learnt from is all zeros. For a method with no such model, the buffer has room for no rows.

@@ -78,7 +78,7 @@ class Memories(NamedTuple):
     """(P,): scratch space for the regressors times `whitener`."""
 
 
-class Adaptive(NamedTuple):
+class AdaptiveForgetting(NamedTuple):
     """The update of `--forgetting auto`, which blends one RLS filter that forgets nothing with four that do forget."""
 
     system: Array
@@ -155,8 +155,8 @@ def _set_intercept_floor(memories: Memories, row: Row) -> None:
     memories.short.floor[last, last] = math.sqrt(information)
 
 
-@implements(measure_leverage, Adaptive)
-def _measure_leverage(update: Adaptive, row: Row, learning: bool) -> None:
+@implements(measure_leverage, AdaptiveForgetting)
+def _measure_leverage(update: AdaptiveForgetting, row: Row, learning: bool) -> None:
     """Fill `row.leverage` from the memory that forgets nothing, and `row.short_memory_leverage` from the other four.
 
     The second is the sum of the four short memories' leverages, each times its weight in the output's blend.
@@ -177,7 +177,7 @@ def _measure_leverage(update: Adaptive, row: Row, learning: bool) -> None:
 
 
 @inline
-def _step_and_blend(update: Adaptive, row: Row, k: int) -> None:
+def _step_and_blend(update: AdaptiveForgetting, row: Row, k: int) -> None:
     """Take the RLS step of the four filters that forget, and blend all five filters, for the outputs k to k + 3.
 
     The rows of a short memory may not determine every coefficient, and its floor then holds the old value. So the
@@ -201,8 +201,8 @@ def _step_and_blend(update: Adaptive, row: Row, k: int) -> None:
         store(update.system, (j, k), blend)
 
 
-@implements(learn, Adaptive)
-def _learn(update: Adaptive, row: Row, screening: bool) -> bool:
+@implements(learn, AdaptiveForgetting)
+def _learn(update: AdaptiveForgetting, row: Row, screening: bool) -> bool:
     """Let all five filters learn from the screened row, and blend them anew into `update.system`.
 
     Return False, because RLS never needs its regressors to be whitened.

@@ -11,7 +11,7 @@ from ...files.log import FIRST_ROWS, Batch, with_head
 from ...files.whole_log import WholeLog
 from ...repair.first_pass import blank_out_of_range
 from ...repair.repairer import SPAN_ROWS
-from ...survey.devices import by_device, could_be_ids, follow_each_other, take_turns
+from ...survey.devices import are_concatenated, are_interleaved, by_device, could_be_ids
 from ...survey.sample import SpreadSample
 from ...survey.times import Timeline, Times
 from ...survey.whole import Survey, Surveyor
@@ -93,13 +93,13 @@ class _OverviewBuilder:
         values, lines, *labels = self._sample.rows()
         sample = Batch(values, lines, dict(zip(self._label_columns, labels, strict=True)))
         times = log.times(sample)
-        for column in self._whole.tags:
+        for column in self._whole.id_columns:
             ids: Times = sample.labels[column].astype(str)
-            if take_turns(ids, values) or (times is not None and follow_each_other(ids, times)):
+            if are_interleaved(ids, values) or (times is not None and are_concatenated(ids, times)):
                 return column
         for slot, column in enumerate(log.chosen):
             other_columns = np.delete(values, slot, axis=1)
-            if could_be_ids(values[:, slot], other_columns) and take_turns(values[:, slot], other_columns):
+            if could_be_ids(values[:, slot], other_columns) and are_interleaved(values[:, slot], other_columns):
                 return column
         return None
 

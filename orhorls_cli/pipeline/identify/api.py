@@ -64,7 +64,7 @@ def _read_signals(values: Any, argument: str, is_choosing: bool = False) -> _Nam
     time_columns = [] if time is None else time.read
     dropped = {*time_columns, *frame.dated}
     if is_choosing:
-        dropped.update(table.obstacles())
+        dropped.update(table.non_numeric_columns())
     kept = [column for column in range(len(names)) if column not in dropped]
     if not kept:
         raise InputError(f"{argument} has no column of numbers.")

@@ -22,9 +22,9 @@ from ...plants import learning
 from ...plants.diagnostics import ScoredModel, diagnose
 from ...plants.general import MAX_ORDER
 from ...plants.glitches import inliers_without_model
+from ...plants.identification_data import IdentificationData, SimulatedRecord
 from ...plants.model import PlantModel, structural_std_error
 from ...plants.record import Experiment, Record, lay_out
-from ...plants.stage import SimulatedRecord, Stage
 from ...survey.columns import Kind, not_an_input
 from ...survey.whole import survey_of
 from ..fit_score import fit_of
@@ -182,7 +182,7 @@ def values_before(given: Mapping[str, float], names: list[str]) -> Array | None:
 
 
 def _search(
-    data: Stage,
+    data: IdentificationData,
     names: list[str],
     kept: list[int],
     settings: IdentifySettings,
@@ -205,7 +205,7 @@ def _search(
 
 def _choose_inputs(
     experiments: list[Experiment], columns: Columns, unusable: dict[int, str], settings: IdentifySettings
-) -> tuple[Stage, dict[int, str]]:
+) -> tuple[IdentificationData, dict[int, str]]:
     """Return the searched data of only the inputs that act, and by index the reason why each other column is left out.
 
     `unusable` has the reasons for the columns that are ruled out already. `InputError` is raised if no column acts.
@@ -213,9 +213,9 @@ def _choose_inputs(
     names = columns.inputs
     left_out = dict(unusable)
     kept = [j for j in range(len(names)) if j not in unusable]
-    data = Stage([_with_only_inputs(experiment, kept) for experiment in experiments], settings.validate)
+    data = IdentificationData([_with_only_inputs(experiment, kept) for experiment in experiments], settings.validate)
     _search(data, names, kept, settings, named=False)
-    for position, (reason, related) in data.found.left_out.items():
+    for position, (reason, related) in data.selection.left_out.items():
         related_name = names[kept[related]] if reason == "twin" else columns.outputs[related]
         left_out[kept[position]] = REASONS[reason].format(related_name)
     left_out = dict(sorted(left_out.items()))
@@ -225,23 +225,25 @@ def _choose_inputs(
         reasons = [f"{names[j]}: {reason}" for j, reason in left_out.items()]
         listed = "; ".join(reasons[:_MAX_LISTED])
         raise InputError(f"no column clearly acts on {listing(columns.outputs)}. Name the inputs with --x.\n{listed}.")
-    if data.found.left_out:
+    if data.selection.left_out:
         # Search again without the rejected columns. Their gaps must not cut the log, and the result must be the same
         # as if the user had named the remaining ones. Only the closed loops that were found are carried over.
-        min_shifts = np.array([fit.problem.earliest[fit.shape.inputs] for fit in data.found.fits])
-        data = Stage([_with_only_inputs(experiment, kept) for experiment in experiments], settings.validate)
+        min_shifts = np.array([fit.problem.min_shifts[fit.structure.inputs] for fit in data.selection.fits])
+        data = IdentificationData(
+            [_with_only_inputs(experiment, kept) for experiment in experiments], settings.validate
+        )
         _search(data, names, kept, settings, named=True, min_shifts=min_shifts)
     return data, left_out
 
 
 def _prepare(
     experiments: list[Experiment], columns: Columns, settings: IdentifySettings
-) -> tuple[Stage, dict[int, str]]:
+) -> tuple[IdentificationData, dict[int, str]]:
     """Return the checked data with a process model of each output, and by index why each column was left out.
 
     No column is left out if the user has named the inputs.
     """
-    data = Stage(experiments, settings.validate)
+    data = IdentificationData(experiments, settings.validate)
     _check_outputs(data.record, columns.outputs)
     unusable = _unusable_inputs(experiments, data.record, columns.inputs, settings.choose_inputs)
     if settings.choose_inputs:
@@ -250,15 +252,17 @@ def _prepare(
     return data, {}
 
 
-def _fit_model(data: Stage, kind: str | int, advance: Callable[[], None]) -> tuple[PlantModel, SimulatedRecord]:
+def _fit_model(
+    data: IdentificationData, kind: str | int, advance: Callable[[], None]
+) -> tuple[PlantModel, SimulatedRecord]:
     """Return the final model of the searched `data`, and its simulation of the rows that it was fitted to.
 
     `kind` is "auto", "process" or an order. `advance` is called after each output, to report progress.
     """
     measured = np.isfinite(data.record.y)
-    outputs = learning.fit_outputs(data.problems, measured, data.found, kind, advance)
+    outputs = learning.fit_outputs(data.problems, measured, data.selection, kind, advance)
     fits = [output.fit for output in outputs]
-    std_errors = np.array([structural_std_error(output.near_best, data.found.decimation) for output in outputs])
+    std_errors = np.array([structural_std_error(output.near_best, data.selection.decimation) for output in outputs])
     model = PlantModel(fits, data.inputs, data.outputs, data.record.step, std_errors)
     glitches = np.array([output.glitches for output in outputs])
     return model, SimulatedRecord(data.record, model.simulation, glitches)
@@ -294,7 +298,7 @@ def _still_test_findings(plant: Plant, tested: SimulatedRecord) -> list[Finding]
 
 
 def _score_on_unseen_rows(
-    plant: Plant, data: Stage, settings: IdentifySettings, test: Experiment | None
+    plant: Plant, data: IdentificationData, settings: IdentifySettings, test: Experiment | None
 ) -> list[Finding]:
     """Score `plant` on the log `test`, or else on the rows that `--validate` held out, and return any warnings.
 
@@ -314,7 +318,9 @@ def _score_on_unseen_rows(
     return _still_test_findings(plant, tested)
 
 
-def _test_and_diagnose(plant: Plant, data: Stage, settings: IdentifySettings, test: Experiment | None) -> None:
+def _test_and_diagnose(
+    plant: Plant, data: IdentificationData, settings: IdentifySettings, test: Experiment | None
+) -> None:
     """Score `plant` on the log `test` or the held-out rows of `data`, if there are any, and set its `findings`."""
     glitch_shares = plant.trace.glitches.sum(axis=1) / np.isfinite(data.record.y).sum(axis=1)
     own_fits = plant.validation["free_run_fit"]

@@ -10,16 +10,16 @@ import numpy as np
 
 from ...arrays import Array, as_real
 from ...errors import InputError, listing
-from ...estimators.dynamics import held_over_gaps
+from ...estimators.dynamics import forward_filled
 from ...estimators.threads import one_thread
 from ...files.outputs.export import write_model
 from ...files.source import Columns
 from ...findings import Finding, as_json_entries
 from ...frames import Frame, is_frame
 from ...plants.export import state_space_of
+from ...plants.identification_data import SimulatedRecord
 from ...plants.model import PlantModel
-from ...plants.process import Process
-from ...plants.stage import SimulatedRecord
+from ...plants.process import ProcessModel
 
 
 @dataclass(repr=False)
@@ -166,7 +166,7 @@ class Plant:
             raise InputError(
                 f"x must have values in a column for each of {listing(self.inputs)}; its shape is {x.shape}."
             )
-        return self.model.simulate_from_rest(held_over_gaps(x).T).T
+        return self.model.simulate_from_rest(forward_filled(x).T).T
 
     def state_space(self) -> dict[str, Array]:
         """Return the model in state space, with a step of `sample_time`, as `export` writes it.
@@ -208,14 +208,16 @@ class Plant:
         for each output, "poles" has [real, imaginary] pairs, and "outlier_fraction" is the share of glitches.
         """
         record = self.trace.record
-        structures = [fit.shape for fit in self.model.fits]
+        structures = [fit.structure for fit in self.model.fits]
         return {
             "inputs": self.inputs,
             "outputs": self.outputs,
             "left_out": self.left_out,
             "samples": len(record.points),
             "sample_time": self.sample_time,
-            "models": ["process" if isinstance(structure, Process) else structure.order for structure in structures],
+            "models": [
+                "process" if isinstance(structure, ProcessModel) else structure.order for structure in structures
+            ],
             "gain": self.gain.tolist(),
             "gain_std_error": self.gain_std_error.tolist(),
             "channels": self.channels,

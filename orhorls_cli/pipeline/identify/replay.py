@@ -16,8 +16,8 @@ from ...estimators.threads import one_thread
 from ...files.exported_model import ExportedModel
 from ...findings import Finding, as_json_entries
 from ...plants.glitches import inliers, inliers_without_model
+from ...plants.identification_data import SimulatedRecord
 from ...plants.record import STEP_TOLERANCE, Experiment, Record, lay_out
-from ...plants.stage import SimulatedRecord
 from .identification import require_readings, scores_of, without_codes
 from .logs import PlantLog
 

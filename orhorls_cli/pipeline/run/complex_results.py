@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...estimators.complex_columns import ComplexArray, ComplexColumns, Splitting
 from ...estimators.complex_model import ComplexModel
 from ...estimators.estimator import Core
-from ...files.outputs.results import Rows
+from ...files.outputs.results import ResultRows
 from ...files.source import Block
 from .scoring import Lockout, Scorer
 
@@ -30,7 +30,7 @@ class ComplexScorer(Scorer):
         """Return the modulus of each of the user's outputs (rows, outputs), from their `parts` (rows, real columns)."""
         return np.ascontiguousarray(np.abs(self._outputs.join(parts)))
 
-    def add(self, block: Block, rows: Rows) -> None:
+    def add(self, block: Block, rows: ResultRows) -> None:
         """Count the errors and flags of a block, whose outputs are split into real and imaginary parts.
 
         The base class handles only real numbers. So it is given the modulus of each error as the reading, with a

@@ -43,13 +43,13 @@ class EventWarnings:
                 return self._dependent_inputs(regressors)
             case events.Fault():
                 return self._output_fault(event)
-            case events.Misjudged(outputs, first, last):
+            case events.FlaggedWrongly(outputs, first, last):
                 return self._good_readings_flagged(outputs, first, last)
             case events.NoiseGrew(growth):
                 return self._noise_grew(growth)
             case events.Changed(count):
                 return self._many_changes(count)
-            case events.Unlearnt(row):
+            case events.LateExcitation(row):
                 return self._late_input(row)
             case events.EndedInWarmUp(n_rows):
                 return self._few_rows(n_rows)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Array, Mask
 from ...estimators.batch.medians import TINY
-from ...estimators.dynamics import Dynamics, held_over_gaps
+from ...estimators.dynamics import Dynamics, forward_filled
 from ...survey.stuck import repeats
 from .recent import RecentRows
 
@@ -71,13 +71,13 @@ def check_free_run(recent: RecentRows, model: Dynamics, first_row: int) -> Itera
     Otherwise, in a model with lagged outputs, its simulation may be poor. Nothing is yielded for an unstable model or
     for few rows.
     """
-    reach = recent.layout.reach
-    if min(recent.n_rows, recent.end_row - first_row) <= reach + _MIN_ROWS or model.radius > 1:
+    reach = recent.layout.max_lag
+    if min(recent.n_rows, recent.end_row - first_row) <= reach + _MIN_ROWS or model.spectral_radius > 1:
         return
     x, y, inlier_mask = recent.since(first_row, model)
     raw_x, _, _ = recent.since(first_row)
     inliers = np.where(inlier_mask, y, np.nan)
-    start = np.nan_to_num(held_over_gaps(inliers[: reach + _START_SEARCH_ROWS]))[:reach]
+    start = np.nan_to_num(forward_filled(inliers[: reach + _START_SEARCH_ROWS]))[:reach]
     all_errors = np.abs(y - model.free_run(x, start))
 
     for output in range(y.shape[1]):

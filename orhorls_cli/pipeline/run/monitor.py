@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Mask
-from ...files.outputs.results import Rows
+from ...files.outputs.results import ResultRows
 from ...files.source import Block
 from ...findings import Finding
 
@@ -75,7 +75,7 @@ class Monitor:
         self._reported: set[tuple[str, str]] = set()
         """The finding code and the output's name of each warning that has been given."""
 
-    def __call__(self, block: Block, rows: Rows) -> None:
+    def __call__(self, block: Block, rows: ResultRows) -> None:
         """Count the blank and the repeated readings of the next block, whose flags are in `rows`."""
         if not len(block.y):
             return

@@ -7,9 +7,9 @@ import numpy as np
 from ...arrays import Array, Mask
 from ...estimators.batch.medians import lone_spikes
 from ...estimators.batch.specification import Misspecification, find_misspecifications
-from ...estimators.dynamics import Dynamics, held_over_gaps
+from ...estimators.dynamics import Dynamics, forward_filled
 from ...estimators.regressors import Layout
-from ...files.outputs.results import Rows
+from ...files.outputs.results import ResultRows
 from ...files.source import Block
 
 _MAX_ROWS = 10_000
@@ -44,7 +44,7 @@ class RecentRows:
         self._blocks: deque[tuple[Block, Array]] = deque()
         """Each block that is kept, with the outliers that were found in it."""
 
-    def __call__(self, block: Block, rows: Rows) -> None:
+    def __call__(self, block: Block, rows: ResultRows) -> None:
         """Keep this block and its flags, and drop the oldest blocks that are not needed to fill the buffer."""
         self._blocks.append((block, rows.outliers))
         self.n_rows += len(block.x)
@@ -77,7 +77,7 @@ class RecentRows:
             is_far_off = errors > _GLITCH_ERROR * np.nanmedian(errors, axis=0)
             is_bad_row = ((outliers != 0) | is_far_off).any(axis=1)
             acts_on_bad_row = np.roll(is_bad_row, -self.layout.delay)[:, None]
-            is_spike = lone_spikes(np.nan_to_num(held_over_gaps(x)))
+            is_spike = lone_spikes(np.nan_to_num(forward_filled(x)))
             x = np.where(acts_on_bad_row & is_spike, np.nan, x)
         return x, y, inlier_mask
 

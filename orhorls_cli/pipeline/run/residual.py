@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...estimators.regressors import Layout
-from ...files.outputs.results import Rows
+from ...files.outputs.results import ResultRows
 from ...files.source import Block
 
 
@@ -15,7 +15,7 @@ class Residual:
         self._zero_inputs_predict_zero = not layout.intercept and not layout.y_lags
         self._inputs_have_moved = False
 
-    def of(self, block: Block, rows: Rows) -> Array:
+    def of(self, block: Block, rows: ResultRows) -> Array:
         """Return the block's readings less their predictions in `rows`, (rows, outputs).
 
         In the warm-up, the values of the batch fit stand in for predictions. The result is NaN where there is neither,

@@ -13,7 +13,7 @@ from ...estimators.estimator import Core, TooFewRowsError
 from ...estimators.events import Event, Listener, WarmedUp
 from ...estimators.options import Options
 from ...estimators.regressors import Layout
-from ...files.outputs.results import Rows
+from ...files.outputs.results import ResultRows
 from ...files.source import Block, Truth
 from .clock import Clock
 from .complex_results import ComplexScorer, complex_summary
@@ -21,7 +21,7 @@ from .reduction import Reduction
 from .scoring import Scorer, truth_for
 from .segments import Segmenter
 
-Sink = Callable[[Block, Rows], None]
+Sink = Callable[[Block, ResultRows], None]
 """A callable that a run calls with each block, in order, and with the estimator's results for that block."""
 
 _MAX_TRACED_NUMBERS = 1 << 17
@@ -81,7 +81,7 @@ class Run:
         self._reduction: Reduction | None = None
 
         self.sinks: list[Sink] = []
-        self._held_blocks: deque[tuple[Block, Rows]] = deque()
+        self._held_blocks: deque[tuple[Block, ResultRows]] = deque()
         self._relay = _EventRelay()
         estimator.listener = self._relay
         self.listeners = self._relay.listeners
@@ -118,7 +118,7 @@ class Run:
         if self.traced:
             max_rows = max(1, _MAX_TRACED_NUMBERS // (self.layout.size * self.layout.n_outputs))
         rows_after_holes: set[int] = set()
-        if block.holes is not None and self.layout.reach:
+        if block.holes is not None and self.layout.max_lag:
             rows_after_holes = set(np.flatnonzero(block.holes).tolist())
 
         boundaries = sorted({*range(0, n_rows, max_rows), *rows_after_holes, n_rows})
@@ -142,7 +142,7 @@ class Run:
 
         step = estimator.process(block.x, block.y, self.learn, record_nrmse if self.traced else None)
         self._last_system_by_row = block.system_by_row
-        self._held_blocks.append((block, Rows(first, step.prediction, step.outliers, nrmse, block.times)))
+        self._held_blocks.append((block, ResultRows(first, step.prediction, step.outliers, nrmse, block.times)))
         if block.times is not None:
             self.clock.add(first, block.times)
             # Looking up the time of a change makes the clock keep it for the summary.
@@ -259,12 +259,12 @@ def _lockout_periods(options: Options, layout: Layout) -> int:
     that its first batch fit needs.
     """
     if options.starts_cold:
-        first_fit_rows = _FIRST_FIT_ROWS_PER_REGRESSOR * layout.size + layout.reach
+        first_fit_rows = _FIRST_FIT_ROWS_PER_REGRESSOR * layout.size + layout.max_lag
         return _PERIODS_FOR_A_REFIT + first_fit_rows // _LOCKOUT_PERIOD_ROWS
     return _PERIODS_FOR_A_REFIT if options.detect_changes else 1
 
 
-def _add_warm_up_results(rows: Rows, warm_up: WarmedUp) -> None:
+def _add_warm_up_results(rows: ResultRows, warm_up: WarmedUp) -> None:
     """Write the warm-up's outliers and fitted values into `rows`, in place, for any rows that the two share."""
     start = max(warm_up.first_row, rows.first)
     stop = min(warm_up.first_row + len(warm_up.outliers), rows.first + len(rows.outliers))
@@ -289,4 +289,4 @@ def _dynamics_entries(estimator: Core) -> dict[str, Any]:
     if model.poles is None:
         return entries | {"poles": None, "stable": None}
     poles = [[pole.real, pole.imag] for pole in model.poles.tolist()]
-    return entries | {"poles": poles, "stable": model.radius < 1}
+    return entries | {"poles": poles, "stable": model.spectral_radius < 1}

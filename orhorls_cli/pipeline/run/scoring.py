@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array, padded
 from ...estimators.batch.medians import MAD_TO_DEVIATION
 from ...estimators.regressors import Layout
-from ...files.outputs.results import Rows
+from ...files.outputs.results import ResultRows
 from ...files.source import Block, Truth
 from ...kernels import scores
 
@@ -122,7 +122,7 @@ class Scorer:
         self._knows_true_outliers = False
         self.lockouts: list[Lockout] = []
 
-    def add(self, block: Block, rows: Rows) -> None:
+    def add(self, block: Block, rows: ResultRows) -> None:
         """Count the block's errors and flags, which `rows` holds, and append any new lock-out to `lockouts`."""
         self._knows_true_outliers = block.outliers is not None
         true_outliers = np.zeros((0, 0)) if block.outliers is None else block.outliers

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...files.outputs.results import Rows
+from ...files.outputs.results import ResultRows
 from ...files.source import Block
 
 _FIRST_ROWS = 2048
@@ -52,7 +52,7 @@ class Segmenter:
         self._n_filled = 0
         self.listeners: list[Callable[[RunSegment], None]] = []
 
-    def __call__(self, block: Block, rows: Rows) -> None:
+    def __call__(self, block: Block, rows: ResultRows) -> None:
         """Append the block's readings and the predictions in `rows`, and pass on each segment that this fills."""
         n_copied = 0
         while n_copied < len(block.y):

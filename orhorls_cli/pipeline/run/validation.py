@@ -14,10 +14,10 @@ from ...arrays import Array
 from ...errors import InputError
 from ...estimators.batch.medians import TINY
 from ...estimators.complex_columns import ComplexColumns
-from ...estimators.dynamics import Dynamics, held_over_gaps
+from ...estimators.dynamics import Dynamics, forward_filled
 from ...estimators.estimator import Core
 from ...estimators.regressors import Layout
-from ...files.outputs.results import Rows
+from ...files.outputs.results import ResultRows
 from ...files.source import Block
 from ..fit_score import fit_percent
 from .runner import Run
@@ -68,7 +68,7 @@ class Validation:
         self._glitch_filter = Run(estimator, None)
         self._glitch_filter.sinks.append(self._collect)
         lead_rows = max(_LEAD_ROWS, _LEAD_ROWS_PER_REGRESSOR * layout.size)
-        self._filter_start = max(first - lead_rows - layout.reach, 0)
+        self._filter_start = max(first - lead_rows - layout.max_lag, 0)
         """The number of the first row that the glitch filter gets."""
 
         self._n_fed = 0
@@ -77,7 +77,7 @@ class Validation:
         self._next_to_score = first
         """The number of the first held-out row that has not been scored yet."""
         self._waiting: list[_ScreenedRows] = []
-        """The screened rows that have not been scored, preceded by the `layout.reach` rows that their lags need."""
+        """The screened rows that have not been scored, preceded by the `layout.max_lag` rows that their lags need."""
 
         self._free_runs: list[Array] = []
         """Each model's simulation of the latest batch of rows, from whose end the next simulation continues."""
@@ -105,7 +105,7 @@ class Validation:
         if n_waiting > 0:
             self._score(n_waiting)
 
-    def _collect(self, block: Block, rows: Rows) -> None:
+    def _collect(self, block: Block, rows: ResultRows) -> None:
         """Queue a block whose glitches the filter has flagged in `rows`, and score each batch that this completes."""
         y = np.where(np.isfinite(block.y), block.y, np.nan)
         is_flagged = rows.outliers != 0
@@ -114,7 +114,7 @@ class Validation:
         takes_prediction = np.isnan(y) | (is_flagged & np.isfinite(rows.prediction))
         repaired = np.where(takes_prediction, rows.prediction, y - rows.outliers)
 
-        first_needed = self._next_to_score - self._layout.reach
+        first_needed = self._next_to_score - self._layout.max_lag
         needed = slice(max(first_needed - self._next_to_screen, 0), None)
         self._waiting.append(_ScreenedRows(block.x[needed], inliers[needed], repaired[needed]))
         self._next_to_screen += len(y)
@@ -127,15 +127,15 @@ class Validation:
         inliers = np.vstack([each.inliers for each in self._waiting])
         repaired = np.vstack([each.repaired for each in self._waiting])
         self._waiting = [_ScreenedRows(x[n_rows:], inliers[n_rows:], repaired[n_rows:])]
-        stop = self._layout.reach + n_rows
+        stop = self._layout.max_lag + n_rows
         return _ScreenedRows(x[:stop], inliers[:stop], repaired[:stop])
 
     def _score(self, n_rows: int) -> None:
         """Add the errors of every model on the next `n_rows` waiting rows to the totals, and call the sinks."""
-        reach = self._layout.reach
+        reach = self._layout.max_lag
         batch = self._take_waiting_rows(n_rows)
         readings = batch.inliers[reach:]
-        repaired = np.nan_to_num(held_over_gaps(batch.repaired))
+        repaired = np.nan_to_num(forward_filled(batch.repaired))
         if self._origin is None:
             self._origin = repaired[reach]
 
@@ -160,10 +160,10 @@ class Validation:
     def _continue_free_runs(self, x: Array, measured_start: Array) -> None:
         """Simulate each model over the inputs `x` (rows, inputs), and keep the results in `_free_runs`.
 
-        The first `layout.reach` rows of `x` only supply lags. In them, a simulation takes its outputs from the end of
+        The first `layout.max_lag` rows of `x` only supply lags. In them, a simulation takes its outputs from the end of
         that model's last simulation or, the first time, from `measured_start` (reach, outputs).
         """
-        reach = self._layout.reach
+        reach = self._layout.max_lag
         free_runs = []
         for index, model in enumerate(self.models):
             earlier = self._free_runs[index] if self._free_runs else measured_start
@@ -192,7 +192,7 @@ class Validation:
         """
         n_rows = self._next_to_score - self.first
         if n_rows == 0:
-            raise InputError(f"there are no rows to validate on, after the {self._layout.reach} that the lags need.")
+            raise InputError(f"there are no rows to validate on, after the {self._layout.max_lag} that the lags need.")
         count, total, squares, squared_errors = self._sums[:, model]
         with np.errstate(all="ignore"):
             variation = squares - total**2 / count

@@ -51,24 +51,24 @@ _NOVELTY_TOLERANCE = 1e-6
 """A combination of regressors counts as 0 while it is below this share of the summed sizes of its terms."""
 
 
-class Watch(NamedTuple):
+class ChangeDetector(NamedTuple):
     """The state of the checks for changes, faults and novel rows, for a model with P regressors and L outputs."""
 
-    evidence: Array
+    alarm_cusum: Array
     """(L,): the alarm CUSUM, to which each gross residual adds 1."""
-    allowance: Array
+    alarm_allowance: Array
     """(L,): what the alarm CUSUM loses at each row, which is the share of gross residuals at which it stays level."""
     onset: Array
     """(L,): the number of the sample after the last one at which the alarm CUSUM was 0."""
     armed: Array
     """(L,): 1 for an output that may raise an alarm, and 0 for the others."""
-    held: Array
+    faulty: Array
     """(L,): 1 for a faulty output, which is not learnt from until its alarm CUSUM is back at 0."""
-    unknown: Array
+    unfitted: Array
     """(L,): 1 for an output that has never been fitted, and 0 for the others."""
-    surprise: Array
+    review_cusum: Array
     """(L,): the review CUSUM, which counts the residuals of over 5 noise deviations."""
-    expected: Array
+    review_allowance: Array
     """(L,): what the review CUSUM loses at each row, which is the share of large residuals at which it stays level."""
     unexcited: Array
     """(directions, P): the linear combinations of the centred regressors that have been 0 in every row so far."""
@@ -78,29 +78,29 @@ class Watch(NamedTuple):
     """(P, L): each output's coefficients when its alarm CUSUM last rose past 1, from which a fault can be undone."""
 
 
-def new_watch(size: int, n_outputs: int) -> Watch:
+def new_change_detector(size: int, n_outputs: int) -> ChangeDetector:
     """Return a state of zeros for `size` regressors, with no output armed and no unexcited direction."""
-    return Watch(
-        evidence=padded_zeros(n_outputs),
-        allowance=padded_zeros(n_outputs),
+    return ChangeDetector(
+        alarm_cusum=padded_zeros(n_outputs),
+        alarm_allowance=padded_zeros(n_outputs),
         onset=padded_zeros(n_outputs),
         armed=padded_zeros(n_outputs),
-        held=padded_zeros(n_outputs),
-        unknown=padded_zeros(n_outputs),
-        surprise=padded_zeros(n_outputs),
-        expected=padded_zeros(n_outputs),
+        faulty=padded_zeros(n_outputs),
+        unfitted=padded_zeros(n_outputs),
+        review_cusum=padded_zeros(n_outputs),
+        review_allowance=padded_zeros(n_outputs),
         unexcited=padded_zeros(0, size),
         tolerance=np.zeros(0),
         system=padded_zeros(size, n_outputs),
     )
 
 
-def alarm_drift(share: Array) -> Array:
+def alarm_allowance(share: Array) -> Array:
     """Return what each output's alarm CUSUM loses at a row, given its ordinary `share` of gross residuals."""
     return np.clip(share + _ALARM_MARGIN, _MIN_ALARM_ALLOWANCE, _MAX_ALARM_ALLOWANCE)
 
 
-def review_drift(share: Array) -> Array:
+def review_allowance(share: Array) -> Array:
     """Return what each output's review CUSUM loses at a row, given its ordinary `share` of outliers.
 
     A large residual adds 1, and each row takes off d = log(1 + p (exp(t) - 1)) / t for the share p, plus a margin.
@@ -113,7 +113,7 @@ def review_drift(share: Array) -> Array:
 
 
 @inline
-def is_novel(watch: Watch, row: Row) -> bool:
+def is_novel(watch: ChangeDetector, row: Row) -> bool:
     """Return True if a combination of the regressors that has always been 0 is beyond rounding error in this row."""
     for direction in range(len(watch.unexcited)):
         combination = splat(0.0)
@@ -129,7 +129,7 @@ def is_novel(watch: Watch, row: Row) -> bool:
 
 
 @inline
-def advance_review_cusum(watch: Watch, row: Row, has_lagged_outputs: bool, only_remote: bool) -> bool:
+def advance_review_cusum(watch: ChangeDetector, row: Row, has_lagged_outputs: bool, only_remote: bool) -> bool:
     """Add the row to each active output's CUSUM of large residuals. Return True if any is at REVIEW_LEVEL or above.
 
     One large residual is enough in a *remote* row, whose leverage is far above the mean: that row may be right, and the
@@ -138,7 +138,7 @@ def advance_review_cusum(watch: Watch, row: Row, has_lagged_outputs: bool, only_
     highest = splat(0.0)
     for k in range(0, len(row.gross_ratio), WIDTH):
         gross_ratio = load(row.gross_ratio, k)
-        allowance = load(watch.expected, k)
+        allowance = load(watch.review_allowance, k)
 
         # Work out the step that a large residual would cause. A tied reading causes none unless the row is remote.
         shock_score = _SHOCK_SCORE if has_lagged_outputs else 1.0
@@ -149,15 +149,15 @@ def advance_review_cusum(watch: Watch, row: Row, has_lagged_outputs: bool, only_
         step_if_large = where_above(load(row.leverage, k), remote_leverage, REVIEW_LEVEL, step_if_large)
 
         step = where_above(gross_ratio, _LARGE_RATIO, step_if_large, 0.0 - allowance)
-        cusum = fma(load(row.active, k), step, load(watch.surprise, k))
+        cusum = fma(load(row.active, k), step, load(watch.review_cusum, k))
         cusum = smaller(larger(cusum, 0.0), _MAX_REVIEW_CUSUM)
-        store(watch.surprise, k, cusum)
+        store(watch.review_cusum, k, cusum)
         highest = larger(highest, cusum)
     return largest(highest) >= REVIEW_LEVEL
 
 
 @inline
-def advance_alarm_cusum(watch: Watch, row: Row, system: Array, sample: int) -> bool:
+def advance_alarm_cusum(watch: ChangeDetector, row: Row, system: Array, sample: int) -> bool:
     """Add the row to each observed output's CUSUM of gross residuals. Return True if an armed one is at ALARM_LEVEL.
 
     When an output's CUSUM rises past 1, its column of `system` (regressors, outputs) is saved. When the CUSUM is at 0,
@@ -165,9 +165,9 @@ def advance_alarm_cusum(watch: Watch, row: Row, system: Array, sample: int) -> b
     """
     highest = splat(0.0)
     for k in range(0, len(row.gross_ratio), WIDTH):
-        previous = load(watch.evidence, k)
+        previous = load(watch.alarm_cusum, k)
         is_gross = where_above(load(row.gross_ratio, k), 1.0, 1.0, 0.0)
-        step = is_gross - load(watch.allowance, k)
+        step = is_gross - load(watch.alarm_allowance, k)
         cusum = fma(load(row.observed, k), step, previous)
         cusum = smaller(larger(cusum, 0.0), _MAX_ALARM_CUSUM)
 
@@ -178,8 +178,8 @@ def advance_alarm_cusum(watch: Watch, row: Row, system: Array, sample: int) -> b
                 saved = where_above(rising, 1.0, load(system, (j, k)), load(watch.system, (j, k)))
                 store(watch.system, (j, k), saved)
 
-        store(watch.evidence, k, cusum)
+        store(watch.alarm_cusum, k, cusum)
         store(watch.onset, k, where_above(cusum, 0.0, load(watch.onset, k), sample + 1.0))
-        store(watch.held, k, where_above(cusum, 0.0, load(watch.held, k), 0.0))
+        store(watch.faulty, k, where_above(cusum, 0.0, load(watch.faulty, k), 0.0))
         highest = larger(highest, cusum * load(watch.armed, k))
     return largest(highest) >= ALARM_LEVEL

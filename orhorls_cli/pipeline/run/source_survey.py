@@ -23,7 +23,7 @@ def about_codes(codes: Mapping[str, list[float]]) -> Finding:
     return Finding("error_code", message, only_name(codes))
 
 
-class Lookout:
+class SourceSurvey:
     """Gathers what a source's rows show about its error codes and its times, while someone else reads those rows.
 
     Creating it replaces `source.read` with a wrapper that sees every block. `times_given` says whether the user named

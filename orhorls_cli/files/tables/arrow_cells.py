@@ -12,7 +12,7 @@ from pyarrow import compute
 from ...arrays import Array, Mask
 from ...survey.times import Times
 from .arrow import as_stored, from_numbers
-from .style import Style
+from .style import NumberStyle
 
 _STYLE_SAMPLE_CELLS = 200
 """The format of the numbers in a column of strings is inferred from at most this many of its unchanged cells."""
@@ -97,7 +97,7 @@ def _replacement_strings(column: Any, changed: Mask, values: Array, decimal: str
     """
     cells = column_texts(column)
     examples = [cell.strip() for cell in cells[~changed][:_STYLE_SAMPLE_CELLS]]
-    style = Style(examples, decimal)
+    style = NumberStyle(examples, decimal)
     # With a tab as the delimiter, the style adds no quotes and writes NaN as an empty string.
     texts = (style.rewrite(cell, value, "\t") for cell, value in zip(cells[changed], values.tolist(), strict=True))
     return pa.array((text or None for text in texts), column.type, size=len(values))

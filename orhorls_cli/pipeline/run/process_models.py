@@ -13,16 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...estimators.dynamics import Dynamics, held_over_gaps
+from ...estimators.dynamics import Dynamics, forward_filled
 from ...estimators.threads import one_thread
 from ...files.source import Columns
 from ...findings import Finding
 from ...plants.causes import TooManyInputsError
 from ...plants.feedback import is_unstable
 from ...plants.fitting import Fit
-from ...plants.process import Process
+from ...plants.identification_data import IdentificationData
+from ...plants.process import ProcessModel
 from ...plants.record import Experiment
-from ...plants.stage import Stage
 from ..identify.identification import REASONS, without_codes
 
 _MAX_ACTING_CHANNELS = 12
@@ -57,10 +57,10 @@ class _Obstacle(NamedTuple):
 
 
 @dataclass
-class Scouted:
+class ProcessModelFits:
     """The process models that were fitted to some rows of a log, one for each output."""
 
-    identification: Stage
+    identification: IdentificationData
     """The finished search of `identify`, which holds the fits and the scaled data."""
     columns: Columns
     """The names of the candidate inputs and of the outputs."""
@@ -70,21 +70,21 @@ class Scouted:
     @property
     def explains(self) -> bool:
         """Whether every output's process model explains over half of its variance, or has found feedback."""
-        return all(_explains_output(fit) for fit in self.identification.found.fits)
+        return all(_explains_output(fit) for fit in self.identification.selection.fits)
 
-    def against(self, model: Dynamics) -> list[Finding]:
+    def check_model(self, model: Dynamics) -> list[Finding]:
         """Return a warning for the first output that the process models show `model` to be unfit for, or an empty list.
 
         `model` is the one that `run` ended with. Its inputs must be those of `columns` that were not left out.
         """
         with one_thread(), np.errstate(all="ignore"):
-            for output, fit in enumerate(self.identification.found.fits):
+            for output, fit in enumerate(self.identification.selection.fits):
                 finding = self._check_output(model, output, fit)
                 if finding is not None:
                     return [finding]
         return []
 
-    def _check_output(self, model: Dynamics, output: int, fit: Fit[Process]) -> Finding | None:
+    def _check_output(self, model: Dynamics, output: int, fit: Fit[ProcessModel]) -> Finding | None:
         """Return a warning if the process model `fit` of the output with this index casts doubt on `model`, or None."""
         name = self.columns.outputs[output]
         if not _explains_output(fit):
@@ -106,19 +106,19 @@ class Scouted:
             return Finding("process_model_better", message, name)
         return None
 
-    def _obstacle(self, name: str, fit: Fit[Process]) -> _Obstacle | None:
+    def _obstacle(self, name: str, fit: Fit[ProcessModel]) -> _Obstacle | None:
         """Return a feature of the process model `fit` that is hard for a one-step model with one delay, or None.
 
         `name` is the name of the model's output.
         """
-        controlled_inputs = [each.input for each in fit.shape.channels if fit.problem.earliest[each.input]]
+        controlled_inputs = [each.input for each in fit.structure.channels if fit.problem.min_shifts[each.input]]
         if controlled_inputs:
             input_name = self.columns.inputs[controlled_inputs[0]]
             description = f"there is feedback: a controller moves {input_name} in answer to {name}"
             return _Obstacle("feedback", description, always_matters=True)
 
         # A channel that borrowed another's dynamics says nothing of its own.
-        channels = [each for each in fit.shape.channels if not each.borrowed]
+        channels = [each for each in fit.structure.channels if not each.borrowed]
         if any(each.integrates for each in channels):
             return _Obstacle("integrator", f"{name} integrates, as a level does", always_matters=True)
 
@@ -135,7 +135,7 @@ class Scouted:
             return _Obstacle("slow_plant", f"{name} is slow against the rows, which blinds a one-step fit")
         return None
 
-    def _simulates_worse(self, model: Dynamics, output: int, fit: Fit[Process]) -> bool:
+    def _simulates_worse(self, model: Dynamics, output: int, fit: Fit[ProcessModel]) -> bool:
         """Return whether `model` simulates the output with this index clearly worse than its process model `fit` does.
 
         Both are simulated over the rows that `fit` was made from. Two simulations that hardly differ count as equal.
@@ -145,7 +145,9 @@ class Scouted:
         kept_inputs = [i for i in range(len(self.columns.inputs)) if i not in self.left_out]
         x = input_scales.restored(fit.problem.u)[kept_inputs].T
         # The simulation starts from the first values of the process models, which have no noise or glitches.
-        scaled_start = np.array([each.simulation[: model.layout.reach] for each in self.identification.found.fits])
+        scaled_start = np.array(
+            [each.simulation[: model.layout.max_lag] for each in self.identification.selection.fits]
+        )
         start = output_scales.restored(scaled_start).T
         simulation = output_scales.scaled(model.free_run(x, start).T)[output]
 
@@ -156,16 +158,16 @@ class Scouted:
         return not (is_as_accurate or is_alike)
 
 
-def _explains_output(fit: Fit[Process]) -> bool:
+def _explains_output(fit: Fit[ProcessModel]) -> bool:
     """Return whether the process model explains over half of its output's variance, or has an input under feedback."""
-    if fit.problem.earliest[fit.shape.inputs].any():
+    if fit.problem.min_shifts[fit.structure.inputs].any():
         return True
     y = fit.problem.y[fit.problem.scored]
     errors = y - fit.simulation[fit.problem.scored]
     return bool(np.var(errors) < _MAX_UNEXPLAINED_SHARE * np.var(y))
 
 
-def scout(x: Array, y: Array, columns: Columns, choosing: bool) -> Scouted | None:
+def fit_process_models(x: Array, y: Array, columns: Columns, choosing: bool) -> ProcessModelFits | None:
     """Fit a process model to each output of `y` (rows, outputs), from the inputs `x` (rows, inputs), and return them.
 
     `columns` names the inputs and the outputs. With `choosing`, the inputs are only candidates, and the search decides
@@ -179,28 +181,28 @@ def scout(x: Array, y: Array, columns: Columns, choosing: bool) -> Scouted | Non
 
     with one_thread(), np.errstate(all="ignore"):
         (experiment,), _ = without_codes([Experiment(x, y)], [*columns.inputs, *columns.outputs])
-        x = held_over_gaps(experiment.x)
+        x = forward_filled(experiment.x)
         y = experiment.y
-        if not np.isfinite(x).all() or not np.ptp(x, axis=0).any() or not np.ptp(held_over_gaps(y), axis=0).all():
+        if not np.isfinite(x).all() or not np.ptp(x, axis=0).any() or not np.ptp(forward_filled(y), axis=0).all():
             return None
-        identification = Stage([Experiment(x, y)], None)
+        identification = IdentificationData([Experiment(x, y)], None)
         try:
             identification.search(named=not choosing, most_inputs=max(_MAX_ACTING_CHANNELS // n_outputs, 1))
         except TooManyInputsError:
             return None
-        return Scouted(identification, columns, _reasons_for_leaving_out(identification, columns))
+        return ProcessModelFits(identification, columns, _reasons_for_leaving_out(identification, columns))
 
 
-def _reasons_for_leaving_out(identification: Stage, columns: Columns) -> dict[int, str]:
+def _reasons_for_leaving_out(identification: IdentificationData, columns: Columns) -> dict[int, str]:
     """Return, by the input's index, the reason in words for each input that the finished search left out.
 
     The result is empty unless the process models explain every output, since a poor model proves nothing of an input.
     """
-    fits = identification.found.fits
-    if not fits[0].shape.channels or not all(_explains_output(fit) for fit in fits):
+    fits = identification.selection.fits
+    if not fits[0].structure.channels or not all(_explains_output(fit) for fit in fits):
         return {}
     reasons = {}
-    for index, (kind, other_column) in identification.found.left_out.items():
+    for index, (kind, other_column) in identification.selection.left_out.items():
         # A twin is a second meter for another input. Every other kind of reason refers to an output.
         names = columns.inputs if kind == "twin" else columns.outputs
         reasons[index] = REASONS[kind].format(names[other_column])

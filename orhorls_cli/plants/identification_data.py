@@ -76,7 +76,7 @@ def _estimation_part(record: Record, test_share: float | None) -> tuple[Record, 
     return part, end
 
 
-class Stage:
+class IdentificationData:
     """The data from which a plant is identified: logs on their grid and, after `search`, their scales and inputs."""
 
     whole: Record
@@ -93,7 +93,7 @@ class Stage:
     """The indices of the inputs that are not constant. `search` sets it."""
     problems: list[FitProblem]
     """Each output's data in scaled units, with the chosen version of each input. `search` sets it."""
-    found: learning.InputSelection
+    selection: learning.InputSelection
     """The inputs that act, with a process model of each output. `search` sets it."""
     is_despiked: Mask
     """For each input, whether spikes that no output responds to were taken out of it. `search` sets it."""
@@ -123,7 +123,9 @@ class Stage:
         problems = learning.problems_of(versions[0], self.outputs.scaled(record.y), record.stretches)
         problems = [replace(problem, at_rest=self._starts_at_rest, **problem_fields) for problem in problems]
         if min_shifts is not None:
-            problems = [replace(problem, earliest=shifts) for problem, shifts in zip(problems, min_shifts, strict=True)]
+            problems = [
+                replace(problem, min_shifts=shifts) for problem, shifts in zip(problems, min_shifts, strict=True)
+            ]
         distances = self._distances_from_outputs()
         selection = learning.select_inputs(problems, distances, self.moving, named)
 
@@ -137,7 +139,7 @@ class Stage:
             else:
                 selection = refitted
         self.problems = problems
-        self.found = selection
+        self.selection = selection
         self.is_despiked = (u != versions[1]).any(axis=1)
 
     def _distances_from_outputs(self) -> Array:

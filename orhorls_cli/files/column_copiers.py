@@ -26,7 +26,7 @@ _MAX_ARROW_ITEM_BYTES = 8
 
 
 @dataclass
-class Carrier:
+class ColumnCopier:
     """Supplies every column of a log, checked or not, for a copy of the log in another format."""
 
     columns: Callable[[Batch], list[Any]]
@@ -84,7 +84,7 @@ def _take_text_columns(table: TextTable, batch: Batch) -> list[list[str]]:
 
 def text_copier(
     table: TextTable, names: list[str], infer_types: bool, second_reading: Iterable[tuple[TextTable, Batch]] | None
-) -> Carrier:
+) -> ColumnCopier:
     """Return the supplier of every column of a text table, whose columns are called `names` in warnings.
 
     Without `infer_types`, every column is copied as text. With it, the types are inferred from `second_reading`,
@@ -117,7 +117,7 @@ def text_copier(
                 table.remarks.warn(Finding("cells_not_carried", message, name))
         return arrays
 
-    return Carrier(columns, decimal=lambda: table.reader.decimal or table.reader.usual_mark)
+    return ColumnCopier(columns, decimal=lambda: table.reader.decimal or table.reader.usual_mark)
 
 
 def rebatched(arrow_batches: Iterator[list[Any]]) -> Callable[[Batch], list[Any]]:
@@ -168,7 +168,7 @@ def _part_columns(reader: PartReader, part: Part, start: int, stop: int) -> Iter
             yield from_numbers(column, gaps)
 
 
-def array_copier(parts: list[Part], file_name: str, left_out: list[str], remarks: Remarks) -> Carrier:
+def array_copier(parts: list[Part], file_name: str, left_out: list[str], remarks: Remarks) -> ColumnCopier:
     """Return the supplier of every column of `parts`, which are the arrays of a file that make up one table.
 
     `left_out` names the file's arrays that are not columns of that table. A warning in `remarks` lists them.
@@ -193,4 +193,4 @@ def array_copier(parts: list[Part], file_name: str, left_out: list[str], remarks
                 by_column.append({"units": as_text(attributes["units"])} if has_unit else {})
         return by_column
 
-    return Carrier(columns, metadata=metadata)
+    return ColumnCopier(columns, metadata=metadata)
