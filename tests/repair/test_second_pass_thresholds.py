@@ -290,11 +290,11 @@ def test_a_few_large_spikes_make_a_small_one_less_likely():
     assert repairs(model, 4.05) == 1
 
 
-def test_many_equal_spikes_do_not_rule_out_one_of_half_their_size():
+def test_many_equal_spikes_do_not_rule_out_a_much_smaller_one():
     """`_LEAST_LOG_SIZE_DEVIATION`"""
-    model = model_after(20_000, [8] * 200)
-    assert repairs(model, 3.7) == 0
-    assert repairs(model, 3.79) == 1
+    model = model_after(20_000, [16] * 200)
+    assert repairs(model, 4.1) == 0
+    assert repairs(model, 4.5) == 1
 
 
 def test_one_enormous_spike_hardly_changes_what_is_expected():
@@ -496,3 +496,20 @@ def test_the_model_is_refitted_less_often_as_the_log_grows(rows, interval):
     residuals = second_pass.push(np.ones((2500, 1)), final=False).residuals[20:, 0]
     first_fit, second_fit = np.flatnonzero(np.diff(residuals))[:2]
     assert second_fit - first_fit == pytest.approx(interval, rel=0.05)
+
+
+# Numerical guards. Their exact sizes do not matter, so these tests fail only if a guard is removed.
+
+
+def test_a_model_is_fitted_even_if_no_row_is_complete_enough_to_learn_from():
+    readings = np.where(np.arange(300)[:, None] % 3 == np.arange(3), noise(300, 3), np.nan)
+    proposals = SecondPass(readings, np.zeros(3)).push(readings[:0], final=True)
+    assert np.isfinite(proposals.values).all()
+
+
+def test_readings_whose_squares_overflow_do_not_blind_the_model():
+    readings = noise(700, 2)
+    readings[300:320, 0] = 1e300 * (1 + noise(20)[:, 0] / 10)
+    readings[650, 1] = 30
+    proposals = SecondPass(readings[:500], np.zeros(2)).push(readings[500:], final=True)
+    assert proposals.labels[650, 1] == GLITCH
