@@ -222,3 +222,16 @@ def test_a_visit_may_be_to_one_device(log):
     visit = saved("visit.csv", "Unit,column,first_time,last_time", "B,=flow,2025-03-01 01:00,2025-03-01 01:20")
     report("clean", "log.csv", "--group", "unit", "--reject", visit, "--flags", "flags.csv")
     assert np.flatnonzero(pd.read_csv("flags.csv")["'=flow"] == 4).tolist() == [13, 15]
+
+
+def test_a_gap_on_a_line_that_ends_before_its_cell_is_left():
+    random = np.random.default_rng(0)
+    first, late = 20 + np.cumsum(random.normal(0, 0.1, (2, 900)), axis=1)
+    lines = [
+        f"{a:.2f},{b:.2f}" if row >= 250 else f"{a:.2f}," for row, (a, b) in enumerate(zip(first, late, strict=True))
+    ]
+    lines[600] = f"{first[600]:.2f}"
+    original = "\n".join(["a,b", *lines, ""])
+    Path("in.csv").write_text(original)
+    report("clean", "in.csv", "--fill-gaps", "--out", "out.csv")
+    assert Path("out.csv").read_text() == original

@@ -109,14 +109,14 @@ class OriginalText:
     def _edited(self, record: str, column: int, change: Callable[[str], str], delimiter: str) -> str:
         """Return the text `record` with the cell in `column`, from 0, replaced by `change(cell)`."""
         if self.line_format is None:
-            start, stop = _cell_span(record, column, delimiter)
+            span = _cell_span(record, column, delimiter)
         else:
             spans = self.line_format.value_spans(record) or {}
-            key = self.line_format.keys[column]
-            if key not in spans:
-                # The line lacks this column's name, so there is no place to put a value.
-                return record
-            start, stop = spans[key]
+            span = spans.get(self.line_format.keys[column])
+        if span is None:
+            # The line ends before this column, or lacks its name, so there is no place to put a value.
+            return record
+        start, stop = span
         return record[:start] + change(record[start:stop]) + record[stop:]
 
     def take(self, before: int | None, delimiter: str, edits: Iterable[CellEdit] = ()) -> bytes:
@@ -178,9 +178,11 @@ def _cell_pattern(column: int, delimiter: str) -> re.Pattern[str]:
     return re.compile(f"(?:{skipped_cell}){{{column}}}({cell})")
 
 
-def _cell_span(record: str, column: int, delimiter: str) -> tuple[int, int]:
-    """Return the start and the stop of the cell in `column`, from 0, within `record`, with its quotes and indent."""
+def _cell_span(record: str, column: int, delimiter: str) -> tuple[int, int] | None:
+    """Return the start and the stop of the cell in `column`, from 0, within `record`, with its quotes and indent.
+
+    Return None if the record ends before that column.
+    """
     start = 1 if record.startswith("\ufeff") else 0
     match = _cell_pattern(column, delimiter).match(record, start)
-    assert match is not None, "the reader found this cell"
-    return match.span(1)
+    return None if match is None else match.span(1)
