@@ -124,3 +124,8 @@ def test_identify_expands_a_pattern_that_the_shell_has_left():
 @pytest.mark.parametrize("command", [[], ["run"]])
 def test_help_shows_no_value_after_a_switch(command):
     assert "bool" not in orhorls(*command, "--help").out
+
+
+def test_json_lines_with_only_a_time_are_not_called_damaged():
+    Path("log.jsonl").write_text("".join(f'{{"time": {row}}}\n' for row in range(50)))
+    assert codes(report("clean", "log.jsonl")) == ["no_sensor"]

@@ -254,6 +254,8 @@ def find_line_format(lines: list[str]) -> tuple[LineFormat, int] | None:
             continue
         # A line of settings above the data may have the same format, but it shares no name with the deciding lines.
         data_keys = {key for spans in deciding.values() for key in spans or ()} - {_TIME}
+        if not data_keys:
+            continue  # The lines hold a time and no reading.
         data_lines = {}
         for index in candidates:
             spans = deciding[index] if index in deciding else _data_spans(line_format, lines[index])
