@@ -41,7 +41,8 @@ class Framing(NamedTuple):
 def framing_for(tail: float, rate: float) -> Framing:
     """Return the framing for an echo path of `tail` seconds, at `rate` samples a second.
 
-    The taps' frames overlap, and their middle parts span the path. The hop is rounded up to a length with a quick FFT.
+    The number of taps grows as the square root of `tail`. The hop is chosen so that taps + _FRAME_OVERHANG hops span
+    the path, and is then rounded up to a length with a quick FFT.
     """
     taps = max(round(_TAPS_FOR_A_SECOND * math.sqrt(tail)), _MIN_TAPS)
     hop = max(int(tail * rate / (taps + _FRAME_OVERHANG)), 1)

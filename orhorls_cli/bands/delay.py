@@ -14,9 +14,12 @@ from ..arrays import Array
 _CLEAR_PEAK = 10.0
 """A peak of the cross-correlation counts only above this many times its RMS. Unrelated speech reaches about 7."""
 _DIRECT_SOUND_SHARE = 0.5
-"""A correlation peak before the highest one is taken for the direct sound if it has this share of that one's size."""
+"""A correlation peak before the highest is taken for the direct sound if it reaches this share of the highest."""
 _FLOOR_SHARE = 0.01
-"""Frequencies and segments weaker than this share of the mean hold little, so normalising does not raise them fully."""
+"""This share of the mean level is added to the divisor that normalises a frequency or a segment.
+
+A nearly silent one is then not raised to the level of the others.
+"""
 _FADE_SHARE = 0.1
 """The share of a block that fades in, and also out. Sharp ends in both signals would correlate at a lag of 0."""
 _SEGMENTS = 256
@@ -81,9 +84,10 @@ class CrossCorrelation:
         _equalise_loudness(heard)
         _fade(heard[:, : recording.shape[1]])
         _fade(played[:, : reference.shape[1]])
+        # The reference gets its own scale back, so that a block in which it is quiet counts for little.
         self._spectrum += ranges * (scipy.fft.rfft(heard)[:, None] * scipy.fft.rfft(played).conj())
 
-    def _whitened(self, spectrum: NDArray[np.complex128]) -> Array:
+    def _phat_correlation(self, spectrum: NDArray[np.complex128]) -> Array:
         """Return the absolute cross-correlation at the lags -reach to reach, from two channels' cross-`spectrum`.
 
         The phase transform is applied first, which gives all but the weakest frequencies about the same weight.
@@ -103,7 +107,7 @@ class CrossCorrelation:
         for spectrum in self._spectrum.reshape(-1, self._spectrum.shape[-1]):
             if not spectrum.any():
                 continue
-            correlation = self._whitened(spectrum)
+            correlation = self._phat_correlation(spectrum)
             highest = int(correlation.argmax())
             if correlation[highest] <= _CLEAR_PEAK * np.sqrt(np.mean(correlation**2)):
                 continue

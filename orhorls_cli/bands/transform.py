@@ -62,6 +62,7 @@ class Synthesis:
 
     def __init__(self, hop: int, channels: int) -> None:
         self._hop = hop
+        # The squares of the overlapping windows add up to 1 / hop at each sample, which the factor undoes.
         self._window = _window(hop) * np.float32(hop)
         self._unfinished = np.zeros((channels, HOPS_IN_FRAME - 1, hop), np.float32)
 

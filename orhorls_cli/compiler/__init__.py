@@ -1,4 +1,4 @@
-"""This package decides how the kernels are compiled, and no other touches Numba's private parts.
+"""This package decides how the kernels are compiled, and is the only one that uses Numba's private parts.
 
 `jit.py` has the decorators and the cache, and is the place to start. `simd.py` adds vectors to the language of the
 kernels, `packing.py` and `views.py` make calls to them cheap, and `passes.py` makes them quicker to compile.

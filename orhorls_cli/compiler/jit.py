@@ -2,7 +2,7 @@
 
 - `kernel` compiles a function that Python calls with ordinary arguments.
 - `entry` compiles one that Python calls with the addresses of packed tuples, which is far quicker to call.
-- `step_address` compiles one that another kernel calls by its address.
+- `step_address` compiles a *step*, which is a function that another kernel calls by its address.
 - `inline`, `shared` and `implements` mark the functions that only kernels call.
 
 The cache is named by a digest of the kernels, the compiler and every file that they import. An edit to any of those
@@ -147,7 +147,8 @@ def entry(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
     """Return `function` compiled for Python to call with integers and the addresses of packed tuples.
 
     Each of `arguments` gives the type of one parameter: either the class `int`, or an example of a named tuple, packed
-    or not. A function is compiled for the types of its first call only. The result checks none of its arguments.
+    or not. Later calls of `entry` for the same function return the first result, whatever their `arguments` are.
+    The compiled function checks none of its arguments.
     """
     key = (function, "")
     if key not in _entries:
@@ -210,7 +211,7 @@ def is_cached(variant: str, name: str = "") -> bool:
 
 @contextlib.contextmanager
 def _numba_settings(**settings: Any) -> Iterator[None]:
-    """Change entries of `numba.config` inside the block only, so that a program that imports us keeps its own.
+    """Change entries of `numba.config` inside the block only, so that the rest of the program keeps its settings.
 
     A setting that the installed Numba does not have is skipped.
     """

@@ -160,9 +160,10 @@ def _read_field(context: Any, builder: Any, owner: _Address, pointer: Any, name:
 
 @intrinsic
 def call(_: Any, function: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
-    """In a kernel, `call(function, a, b, c, d)` runs the compiled step at the address `function` and returns its int64.
+    """In a kernel, `call(function, a, b, c, d)` runs the machine code at the address `function` and returns its int64.
 
-    That address comes from `jit.step_address`. Each of the four arguments is a packed tuple, an integer or a boolean.
+    That address comes from `jit.step_address`. Each of the four arguments is the address of a packed tuple, an integer
+    or a boolean.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -120,7 +120,8 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 def _branch_on_count(builder: Any, count: Any, emit_whole: Callable[[], Any], emit_lane: Callable[[int], Any]) -> None:
     """Emit code that handles a whole vector if `count` is 4 or more, and otherwise each of the first `count` lanes.
 
-    `count` is an LLVM integer of at least 1. Branches are used because a masked store is very slow on some processors.
+    `count` is an LLVM integer of at least 1. `emit_whole()` emits the code for a whole vector, and `emit_lane(lane)`
+    that for one lane. Branches are used because a masked store is very slow on some processors.
     """
     is_whole = builder.icmp_signed(">=", count, WORD(WIDTH))
     with builder.if_else(is_whole) as (if_whole, if_partial):
@@ -168,7 +169,7 @@ def store_some(_: Any, array: Any, index: Any, count: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         start = indexed_address(context, builder, signature, values)
-        vector = values[3]
+        vector = values[3]  # `values` holds the LLVM values of (array, index, count, value).
 
         def store_whole() -> None:
             _write_vector(builder, start, vector)
@@ -270,13 +271,13 @@ def fms(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 @_operation
 def where_above(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """In a kernel, `where_above(a, b, c, d)` returns c in the lanes where a > b, and d in the others, as with NaN."""
+    """In a kernel, `where_above(a, b, c, d)` returns `c if a > b else d` in each lane. A NaN in a or b gives d."""
     return _select_above(builder, a, b, c, d)
 
 
 @_operation
 def where_equal(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """In a kernel, `where_equal(a, b, c, d)` returns c in the lanes where a == b, and d in the others, as with NaN."""
+    """In a kernel, `where_equal(a, b, c, d)` returns `c if a == b else d` in each lane. A NaN in a or b gives d."""
     return builder.select(builder.fcmp_ordered("==", a, b), c, d)
 
 
@@ -366,7 +367,7 @@ def product_tile(rows: int, vectors: int, adding: bool = False) -> Any:
     A kernel calls the result as `tile(out, left, right, row, column, depth, keep)`. The tile has `rows` rows and is
     `vectors` vectors wide, and its first entry is out[row, column]. It is set to that part of
 
-        left[:, :depth] @ right[:depth]                  without `adding`, when `keep` is not used
+        left[:, :depth] @ right[:depth]                  without `adding` (`keep` is then ignored)
         keep * out + left[:depth].T @ right[:depth]      with `adding`
 
     For a product of a vector and a matrix, `out` and `left` have one axis, and `row` must be 0.

@@ -16,6 +16,8 @@ leverage   x' H^-1 x, which is the variance of a row's prediction over the varia
 A'         The transpose of A. A system is stored transposed, with the shape (P, L).
 entry      One output's value in one row.
 deviation  A standard deviation.
+repair     An estimate that takes the place of an outlier or a missing value among the lagged outputs.
+gross      Of a residual: larger than 3 noise deviations.
 
 Reading the vector code
 -----------------------

@@ -4,7 +4,7 @@ Two of them are CUSUMs (cumulative sums), kept for each output. At each row, a C
 subtracts an *allowance* that covers the ordinary outliers, and is not let fall below 0.
 
 - The alarm CUSUM counts residuals of over 3 noise deviations. It detects a change of system or a faulty sensor.
-- The review CUSUM counts residuals of over 5. It asks for a *review*, which is a batch fit of the latest rows.
+- The review CUSUM counts residuals of over 5 noise deviations. It asks for a *review*: a batch fit of the latest rows.
 
 The third check finds a *novel* row, whose regressors move in a direction that no earlier row has excited.
 """
@@ -27,7 +27,7 @@ _ALARM_MARGIN = 0.3
 _MIN_ALARM_ALLOWANCE = 0.4
 """The alarm CUSUM loses at least this much at each row, so an alarm takes at least 14 gross residuals."""
 _MAX_ALARM_ALLOWANCE = 0.75
-"""The alarm allowance for ordinary gross residuals is at most this much a row, so that an alarm stays possible."""
+"""The alarm CUSUM loses at most this much at each row, so an alarm stays possible however common outliers are."""
 
 REVIEW_LEVEL = 10.0
 """A review, which is a batch fit of the latest rows, is due when a CUSUM of large residuals reaches this level."""
@@ -45,7 +45,10 @@ _SHOCK_SCORE = 4.0
 _REVIEW_MARGIN = 0.01
 """The review CUSUM loses this much at each row, on top of its allowance for the ordinary outliers."""
 _FALSE_REVIEW_RATE = 1e-8
-"""The most reviews for each row, over all outputs, that ordinary outliers may cause. One costs 100,000 rows' time."""
+"""The largest probability, for one row and all outputs together, that ordinary outliers cause a review.
+
+It is so small because a review, which is a batch fit, takes as long as filtering 100,000 rows.
+"""
 
 _NOVELTY_TOLERANCE = 1e-6
 """A combination of regressors counts as 0 while it is below this share of the summed sizes of its terms."""
@@ -113,23 +116,23 @@ def review_allowance(share: Array) -> Array:
 
 
 @inline
-def is_novel(watch: ChangeDetector, row: Row) -> bool:
+def is_novel(detector: ChangeDetector, row: Row) -> bool:
     """Return True if a combination of the regressors that has always been 0 is beyond rounding error in this row."""
-    for direction in range(len(watch.unexcited)):
+    for direction in range(len(detector.unexcited)):
         combination = splat(0.0)
         term_sizes = splat(0.0)
         for k in range(0, len(row.centred), WIDTH):
-            term = load(watch.unexcited, (direction, k)) * load(row.centred, k)
+            term = load(detector.unexcited, (direction, k)) * load(row.centred, k)
             combination = combination + term
             term_sizes = term_sizes + magnitude(term)
-        tolerance = _NOVELTY_TOLERANCE * total(term_sizes) + watch.tolerance[direction]
+        tolerance = _NOVELTY_TOLERANCE * total(term_sizes) + detector.tolerance[direction]
         if abs(total(combination)) > tolerance:
             return True
     return False
 
 
 @inline
-def advance_review_cusum(watch: ChangeDetector, row: Row, has_lagged_outputs: bool, only_remote: bool) -> bool:
+def advance_review_cusum(detector: ChangeDetector, row: Row, has_lagged_outputs: bool, only_remote: bool) -> bool:
     """Add the row to each active output's CUSUM of large residuals. Return True if any is at REVIEW_LEVEL or above.
 
     One large residual is enough in a *remote* row, whose leverage is far above the mean: that row may be right, and the
@@ -138,7 +141,7 @@ def advance_review_cusum(watch: ChangeDetector, row: Row, has_lagged_outputs: bo
     highest = splat(0.0)
     for k in range(0, len(row.gross_ratio), WIDTH):
         gross_ratio = load(row.gross_ratio, k)
-        allowance = load(watch.review_allowance, k)
+        allowance = load(detector.review_allowance, k)
 
         # Work out the step that a large residual would cause. A tied reading causes none unless the row is remote.
         shock_score = _SHOCK_SCORE if has_lagged_outputs else 1.0
@@ -149,15 +152,15 @@ def advance_review_cusum(watch: ChangeDetector, row: Row, has_lagged_outputs: bo
         step_if_large = where_above(load(row.leverage, k), remote_leverage, REVIEW_LEVEL, step_if_large)
 
         step = where_above(gross_ratio, _LARGE_RATIO, step_if_large, 0.0 - allowance)
-        cusum = fma(load(row.active, k), step, load(watch.review_cusum, k))
+        cusum = fma(load(row.active, k), step, load(detector.review_cusum, k))
         cusum = smaller(larger(cusum, 0.0), _MAX_REVIEW_CUSUM)
-        store(watch.review_cusum, k, cusum)
+        store(detector.review_cusum, k, cusum)
         highest = larger(highest, cusum)
     return largest(highest) >= REVIEW_LEVEL
 
 
 @inline
-def advance_alarm_cusum(watch: ChangeDetector, row: Row, system: Array, sample: int) -> bool:
+def advance_alarm_cusum(detector: ChangeDetector, row: Row, system: Array, sample: int) -> bool:
     """Add the row to each observed output's CUSUM of gross residuals. Return True if an armed one is at ALARM_LEVEL.
 
     When an output's CUSUM rises past 1, its column of `system` (regressors, outputs) is saved. When the CUSUM is at 0,
@@ -165,9 +168,9 @@ def advance_alarm_cusum(watch: ChangeDetector, row: Row, system: Array, sample: 
     """
     highest = splat(0.0)
     for k in range(0, len(row.gross_ratio), WIDTH):
-        previous = load(watch.alarm_cusum, k)
+        previous = load(detector.alarm_cusum, k)
         is_gross = where_above(load(row.gross_ratio, k), 1.0, 1.0, 0.0)
-        step = is_gross - load(watch.alarm_allowance, k)
+        step = is_gross - load(detector.alarm_allowance, k)
         cusum = fma(load(row.observed, k), step, previous)
         cusum = smaller(larger(cusum, 0.0), _MAX_ALARM_CUSUM)
 
@@ -175,11 +178,11 @@ def advance_alarm_cusum(watch: ChangeDetector, row: Row, system: Array, sample: 
         rising = where_above(previous, 1.0, 0.0, cusum)
         if exceeds(rising, 1.0):
             for j in range(row.n_regressors):
-                saved = where_above(rising, 1.0, load(system, (j, k)), load(watch.system, (j, k)))
-                store(watch.system, (j, k), saved)
+                saved = where_above(rising, 1.0, load(system, (j, k)), load(detector.system, (j, k)))
+                store(detector.system, (j, k), saved)
 
-        store(watch.alarm_cusum, k, cusum)
-        store(watch.onset, k, where_above(cusum, 0.0, load(watch.onset, k), sample + 1.0))
-        store(watch.faulty, k, where_above(cusum, 0.0, load(watch.faulty, k), 0.0))
-        highest = larger(highest, cusum * load(watch.armed, k))
+        store(detector.alarm_cusum, k, cusum)
+        store(detector.onset, k, where_above(cusum, 0.0, load(detector.onset, k), sample + 1.0))
+        store(detector.faulty, k, where_above(cusum, 0.0, load(detector.faulty, k), 0.0))
+        highest = larger(highest, cusum * load(detector.armed, k))
     return largest(highest) >= ALARM_LEVEL

@@ -12,7 +12,7 @@ def feed_back(outputs: Array, feedback: Array) -> None:
     """Add the effect of the K lagged outputs to `outputs` (rows, L), in place and row by row.
 
     `feedback` (K, L, L) holds the lags' coefficients. The first K rows of `outputs` are the initial state, and are left
-    alone. Each later row holds the effect of the inputs on entry, and becomes
+    alone. Each later row must already hold the effect of the inputs, and becomes
 
         outputs[n] + the sum over k of feedback[k] @ outputs[n - 1 - k]
     """

@@ -36,7 +36,10 @@ _MAX_DEPTH = 16
 _PRUNING_COST = 30.0
 """A hypothesis is dropped if its log-likelihood is this far below that of the best one."""
 _SURELY_REAL = 2.5
-"""A reading that is surely within this many deviations of its prediction is real, so most rows need one hypothesis."""
+"""A reading within this many innovation deviations of its prediction is no glitch, so most rows need one hypothesis.
+
+The variance that uncertain lags add to the prediction is added to the squared error for this test.
+"""
 
 _TAIL_RATE = 0.03
 """The probability that a real innovation comes from the wider of its two normal distributions."""
@@ -64,9 +67,12 @@ _START_SHIFT_RATE = 0.3
 _KEEP_SHIFT_RATE = 0.85
 """The probability that an offset which has already lasted for a row lasts for another."""
 _FIRST_TIE_COST = 5.0
-"""Minus the log-likelihood of calling a tied reading a glitch, whatever its value. A perfect prediction costs 0.95."""
+"""Minus the log-likelihood of calling a tied (stuck or clipped) reading a glitch, whatever its value.
+
+For comparison, calling a perfectly predicted reading real costs 0.95.
+"""
 _NEXT_TIE_COST = 3.0
-"""Minus the log-likelihood of calling a tied reading a glitch, whatever its value, straight after another glitch."""
+"""Minus the log-likelihood of calling a tied (stuck or clipped) reading a glitch, straight after another glitch."""
 
 
 class ArxSeries(NamedTuple):
@@ -95,7 +101,7 @@ class ArxSeries(NamedTuple):
 class Beam(NamedTuple):
     """The hypotheses of a beam search over n rows, for a model with K lags, and the search's result.
 
-    `width` is the number of hypotheses, and `depth` the number of lags that have a covariance. An axis of length 2
+    `width` is the most hypotheses kept, and `depth` the number of lags that have a covariance. An axis of length 2
     holds the hypotheses before row i at the index i % 2, and those after that row at the other index.
     """
 

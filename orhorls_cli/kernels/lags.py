@@ -14,7 +14,7 @@ from .dense import is_finite, write_centred
 from .row import Row
 
 _MAX_INDEPENDENT_VARIANCE = 60.0
-"""The cap, in squares of `Lags.gate`, on the variance that repairs add when their errors are taken as independent."""
+"""The variance that repaired lags add, if their errors are independent, is capped at this times `Lags.gate` squared."""
 _REPAIR_DEVIATIONS = 3.0
 """Repairs are questioned only if a residual exceeds `Lags.gate` by this many deviations of the repairs' own effect."""
 _FAR_BETTER_SHARE = 0.2

@@ -102,7 +102,7 @@ class LoopState(NamedTuple):
 
     steps: Steps
     """The addresses of the method's screener and update."""
-    plan: LoopSettings
+    settings: LoopSettings
     """The loop's fixed settings."""
     system: Array
     """(regressors, outputs): the coefficients. This is the update's own array, which its steps change in place."""
@@ -110,29 +110,29 @@ class LoopState(NamedTuple):
     """The recent inputs and outputs, from which the regressors are built."""
     ties: Ties
     """The state of the check for readings that repeat exactly."""
-    watch: ChangeDetector
+    detector: ChangeDetector
     """The state of the checks for a change of system or a fault."""
     readout: Readout
     """What turns the system into a prediction."""
     tallies: Tallies
     """The running sums behind the standard errors."""
-    journal: RowBuffer
+    row_buffer: RowBuffer
     """The buffer in which rows wait for the autoregressive noise model."""
     row: Row
     """Scratch space for the row that is being processed."""
 
 
-def track(parts: LoopState, block: LoopBlock, start: int, stop: int, first_sample: int, flags: int) -> int:
+def track(state: LoopState, block: LoopBlock, start: int, stop: int, first_sample: int, flags: int) -> int:
     """Process the rows `start` to `stop` - 1 of `block`, or as many as can be before batch work is needed.
 
     `first_sample` is the number, in the whole stream, of the block's row 0. `flags` is the mode (FROZEN, WAITING or
-    LEARNING) plus any of this module's three flags. The results are written into `block`.
+    LEARNING) plus any of CHECK_NOVELTY, STOP_FOR_REVIEW and ONLY_REMOTE. The results are written into `block`.
 
     Return STATUSES * n + status, where n is the next row to process and the status says why the loop stopped.
     """
-    steps = parts.steps
-    plan = parts.plan
-    row = parts.row
+    steps = state.steps
+    settings = state.settings
+    row = state.row
     mode = flags % _MODES
     checks_novelty = flags & CHECK_NOVELTY > 0 and mode != FROZEN
     has_lagged_outputs = steps.lag != 0
@@ -149,25 +149,25 @@ def track(parts: LoopState, block: LoopBlock, start: int, stop: int, first_sampl
 
         # Predict the row. A second pass is made only if the row shows that the lags were repaired wrongly.
         for attempt in range(2):
-            has_regressors = build_regressors(parts.lags, block.x, n, sample, row)
+            has_regressors = build_regressors(state.lags, block.x, n, sample, row)
             if not has_regressors:
                 break
-            _predict(parts.readout, parts.system, row)
-            n_active = _read_outputs(parts.lags, parts.watch, block.y, n, row)
+            _predict(state.readout, state.system, row)
+            n_active = _read_outputs(state.lags, state.detector, block.y, n, row)
 
             if attempt == 0:
-                row_is_novel = checks_novelty and is_novel(parts.watch, row)
+                row_is_novel = checks_novelty and is_novel(state.detector, row)
                 if not (is_finite(row.prediction) and math.isfinite(dot(row.centred, row.centred))):
                     status = DIVERGED
                 elif is_learning and row_is_novel:
                     status = NOVEL
-                elif is_learning and plan.needs_all_outputs and 0 < n_active < row.n_outputs:
+                elif is_learning and settings.needs_all_outputs and 0 < n_active < row.n_outputs:
                     status = PARTLY_OBSERVED
                 if status != DONE:
                     break
-                _write_prediction(parts.lags, parts.watch, parts.readout, row, block, n)
+                _write_prediction(state.lags, state.detector, state.readout, row, block, n)
                 is_screened = not row_is_novel
-                is_stale_copy = mark_ties(parts.ties, block.x, n, row)
+                is_stale_copy = mark_ties(state.ties, block.x, n, row)
                 if is_stale_copy:
                     is_learning = False
 
@@ -181,10 +181,10 @@ def track(parts: LoopState, block: LoopBlock, start: int, stop: int, first_sampl
             break
 
         # Find the outliers: equation (4a) of the paper, and line 8 of its Algorithm 1.
-        screening = sample < plan.screen_until
+        screening = sample < settings.screen_until
         updates_system = is_screened and is_learning and n_active > 0
         if is_screened:
-            fill_mean_leverage(parts.tallies, row)
+            fill_mean_leverage(state.tallies, row)
             if steps.measure != 0:
                 call(steps.measure, steps.update, steps.row, updates_system, 0)
             screener_mode = LEARNING if is_learning else min(mode, WAITING)
@@ -194,27 +194,27 @@ def track(parts: LoopState, block: LoopBlock, start: int, stop: int, first_sampl
         needs_whitening = False
         if updates_system:
             needs_whitening = call(steps.learn, steps.update, steps.row, screening, 0) != 0
-            add_to_tallies(parts.tallies, row)
-            if steps.renew != 0 and sample % plan.renewal_period == 0:
+            add_to_tallies(state.tallies, row)
+            if steps.renew != 0 and sample % settings.renewal_period == 0:
                 call(steps.renew, steps.update, steps.row, steps.renewal, 0)
 
         # Decide whether batch work is needed. Of several reasons, the last one below is reported.
         if is_screened and is_learning:
             only_remote = flags & ONLY_REMOTE > 0
-            needs_review = advance_review_cusum(parts.watch, row, has_lagged_outputs, only_remote)
+            needs_review = advance_review_cusum(state.detector, row, has_lagged_outputs, only_remote)
             if repairs_undone and not only_remote:
                 needs_review = True  # The rows before this one were learnt from with wrongly repaired lags.
             if needs_review and flags & STOP_FOR_REVIEW > 0:
                 status = REVIEW_DUE
             if needs_whitening:
                 status = NEEDS_WHITENING
-            if advance_alarm_cusum(parts.watch, row, parts.system, sample):
+            if advance_alarm_cusum(state.detector, row, state.system, sample):
                 status = ALARM
 
         # Record the row's results, and make its outputs the next row's lags.
-        journal_has_room = parts.journal.length[0] < len(parts.journal.weights)
-        if journal_has_room and mode != FROZEN:
-            _write_journal(parts.journal, row, updates_system)
+        buffer_has_room = state.row_buffer.length[0] < len(state.row_buffer.weights)
+        if buffer_has_room and mode != FROZEN:
+            _buffer_row(state.row_buffer, row, updates_system)
         for k in range(0, row.n_outputs, WIDTH):
             outliers = load(row.outliers, k) if is_screened else splat(0.0)
             store_some(block.outliers, (n, k), row.n_outputs - k, outliers)
@@ -222,30 +222,30 @@ def track(parts: LoopState, block: LoopBlock, start: int, stop: int, first_sampl
             for i in range(row.n_outputs):
                 block.prediction[n, i] = math.nan
         elif is_learning:
-            parts.readout.weight[0] *= parts.readout.fading
+            state.readout.weight[0] *= state.readout.fading
         if has_lagged_outputs:
             lag_task = PUSH_REPAIRED if is_screened else PUSH_READINGS
             call(steps.lag, steps.lags, block, sample, LAG_TASKS * n + lag_task)
         if len(block.systems) > 0:
-            _write_system(parts.readout, parts.system, row, block.systems, n)
+            _write_system(state.readout, state.system, row, block.systems, n)
         n += 1
 
-    if not _is_finite_matrix(parts.system):
+    if not _is_finite_matrix(state.system):
         status = SYSTEM_NOT_FINITE
     return STATUSES * n + status
 
 
-def predict_rows(parts: LoopState, block: LoopBlock, count: int) -> None:
+def predict_rows(state: LoopState, block: LoopBlock, count: int) -> None:
     """Fill the first `count` rows of `block.prediction`, for a model with no lags, and learn nothing.
 
-    A row with a missing input gets NaN. Nothing in `parts` changes but scratch space.
+    A row with a missing input gets NaN. Nothing in `state` changes but scratch space.
     """
     for n in range(count):
-        has_regressors = build_regressors(parts.lags, block.x, n, 0, parts.row)
-        _predict(parts.readout, parts.system, parts.row)
-        _write_prediction(parts.lags, parts.watch, parts.readout, parts.row, block, n)
+        has_regressors = build_regressors(state.lags, block.x, n, 0, state.row)
+        _predict(state.readout, state.system, state.row)
+        _write_prediction(state.lags, state.detector, state.readout, state.row, block, n)
         if not has_regressors:
-            for i in range(parts.row.n_outputs):
+            for i in range(state.row.n_outputs):
                 block.prediction[n, i] = math.nan
 
 
@@ -258,7 +258,7 @@ def _predict(readout: Readout, system: Array, row: Row) -> None:
 
 
 @inline
-def _read_outputs(lags: Lags, watch: ChangeDetector, y: Array, n: int, row: Row) -> int:
+def _read_outputs(lags: Lags, detector: ChangeDetector, y: Array, n: int, row: Row) -> int:
     """Read the outputs y[n], and fill the row's readings, residuals and masks. Return the number of active outputs.
 
     An output is *observed* if its reading is finite and it has been fitted, and *active* if it is not faulty either.
@@ -266,21 +266,23 @@ def _read_outputs(lags: Lags, watch: ChangeDetector, y: Array, n: int, row: Row)
     n_active = splat(0.0)
     for k in range(0, row.n_outputs, WIDTH):
         reading = load_some(y, (n, k), row.n_outputs - k)
-        fitted = 1.0 - load(watch.unfitted, k)
+        fitted = 1.0 - load(detector.unfitted, k)
         observed = where_above(math.inf, magnitude(reading), fitted, 0.0)
         residual = reading - load(lags.output_centre, k) - load(row.prediction, k)
-        active = observed * (1.0 - load(watch.faulty, k))
+        active = observed * (1.0 - load(detector.faulty, k))
         store(row.reading, k, reading)
         store(row.residual, k, where_above(observed, 0.0, residual, 0.0))
         store(row.observed, k, observed)
-        store(row.alarm_cusum, k, load(watch.alarm_cusum, k))
+        store(row.alarm_cusum, k, load(detector.alarm_cusum, k))
         store(row.active, k, active)
         n_active = n_active + active
     return int(total(n_active))
 
 
 @inline
-def _write_prediction(lags: Lags, watch: ChangeDetector, readout: Readout, row: Row, block: LoopBlock, n: int) -> None:
+def _write_prediction(
+    lags: Lags, detector: ChangeDetector, readout: Readout, row: Row, block: LoopBlock, n: int
+) -> None:
     """Write `block.prediction[n]`: the row's prediction plus the outputs' centre and the readout's correction.
 
     An output that has never been fitted gets NaN.
@@ -290,26 +292,26 @@ def _write_prediction(lags: Lags, watch: ChangeDetector, readout: Readout, row: 
     for k in range(0, row.n_outputs, WIDTH):
         prediction = load(lags.output_centre, k) + load(row.prediction, k)
         prediction = prediction + readout.weight[0] * load(readout.shift, k)
-        prediction = where_above(load(watch.unfitted, k), 0.0, math.nan, prediction)
+        prediction = where_above(load(detector.unfitted, k), 0.0, math.nan, prediction)
         store_some(block.prediction, (n, k), row.n_outputs - k, prediction)
 
 
 @inline
-def _write_journal(journal: RowBuffer, row: Row, was_learnt: bool) -> None:
-    """Append the row's centred regressors, screened outputs and weights to `journal`, which must have room.
+def _buffer_row(row_buffer: RowBuffer, row: Row, was_learnt: bool) -> None:
+    """Append the row's centred regressors, screened outputs and weights to `row_buffer`, which must have room.
 
     A row that was not learnt from is written as zeros, which keeps the other rows in their places in time.
     """
-    n = int(journal.length[0])
+    n = int(row_buffer.length[0])
     for k in range(0, row.n_regressors, WIDTH):
         regressors = load(row.centred, k) if was_learnt else splat(0.0)
-        store(journal.regressors, (n, k), regressors)
+        store(row_buffer.regressors, (n, k), regressors)
     for k in range(0, row.n_outputs, WIDTH):
         weight = load(row.weight, k) if was_learnt else splat(0.0)
         output = load(row.prediction, k) + load(row.screened, k)
-        store(journal.outputs, (n, k), where_above(weight, 0.0, output, 0.0))
-        store(journal.weights, (n, k), weight)
-    journal.length[0] += 1.0
+        store(row_buffer.outputs, (n, k), where_above(weight, 0.0, output, 0.0))
+        store(row_buffer.weights, (n, k), weight)
+    row_buffer.length[0] += 1.0
 
 
 @inline

@@ -21,8 +21,9 @@ MAX_VARIANCE = 3
 def relative_variance(profile: Array, k: int, prediction: Vector, residual: Vector) -> Vector:
     """Return the noise variance of the outputs k to k + 3 in this row, as a multiple of their usual variance.
 
-    The result is min(quietest + (slope d)^2, loudest), with the parameters in `profile` (4, outputs). The distance d is
-    that of the prediction from the profile's origin, or twice that of the reading if this is less.
+    The result is min(MIN_VARIANCE + (SLOPE d)^2, MAX_VARIANCE), where those names stand for rows of `profile`
+    (4, outputs). d is the distance from the profile's ORIGIN to the centred `prediction`, or twice the distance to the
+    reading, `prediction` + `residual`, if that is less.
     """
     prediction_offset = prediction - load(profile, (ORIGIN, k))
     reading_offset = prediction_offset + residual

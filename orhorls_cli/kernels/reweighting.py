@@ -122,29 +122,31 @@ def _quickselect(values: Array, spare: Array, count: int, index: int) -> float:
 
 
 @inline
-def _conjugate_gradients(work: IrlsProblem, weights: Array, values: Array, coefficients: Array, unit: float) -> float:
-    """Solve (B diag(weights) B') d = B values for d, where B is `work.basis`, and add `unit` times d to `coefficients`.
+def _conjugate_gradients(
+    problem: IrlsProblem, weights: Array, values: Array, coefficients: Array, unit: float
+) -> float:
+    """Solve (B diag(weights) B') d = B values for d, with B = `problem.basis`, and add `unit` * d to `coefficients`.
 
     `values` holds the weighted residuals in multiples of `unit`, and is overwritten. Return the size of d, taken as the
     root of the summed squares of the iterations' moves.
     """
-    downhill = work.columns[0]  # This is minus the gradient: B values - (B diag(weights) B') d.
-    direction = work.columns[1]
-    product = work.columns[2]
-    _project(downhill, work.basis, values)
+    downhill = problem.columns[0]  # This is minus the gradient: B values - (B diag(weights) B') d.
+    direction = problem.columns[1]
+    product = problem.columns[2]
+    _project(downhill, problem.basis, values)
     squared_gradient = dot(downhill, downhill)
     tolerance = _GRADIENT_TOLERANCE * squared_gradient
     squared_moves = 0.0
     beta = 0.0
-    for _ in range(work.max_cg_iterations):
+    for _ in range(problem.max_cg_iterations):
         for j in range(0, len(downhill), WIDTH):
             store(direction, j, fma(beta, load(direction, j), load(downhill, j)))
 
         # Compute product = B diag(weights) B' direction.
-        combine(values, direction, work.basis, work.rank)
+        combine(values, direction, problem.basis, problem.rank)
         for k in range(0, len(values), WIDTH):
             store(values, k, load(values, k) * load(weights, k))
-        _project(product, work.basis, values)
+        _project(product, problem.basis, values)
 
         curvature = dot(direction, product)
         if not curvature > _MIN_CURVATURE * squared_gradient:
@@ -163,28 +165,28 @@ def _conjugate_gradients(work: IrlsProblem, weights: Array, values: Array, coeff
     return math.sqrt(squared_moves)
 
 
-def solve_irls(work: IrlsProblem) -> None:
-    """Fit each column of `work.targets` by iteratively reweighted least squares, from `work.coefficients`.
+def solve_irls(problem: IrlsProblem) -> None:
+    """Fit each column of `problem.targets` by iteratively reweighted least squares, from `problem.coefficients`.
 
-    The results replace `work.coefficients` and `work.deviation`. The noise deviation is estimated anew at each step
-    from the median absolute residual, leaving out the `rank` smallest, which a fit could make 0.
+    The results replace `problem.coefficients` and `problem.deviation`. The noise deviation is estimated anew at each
+    step from the median absolute residual, leaving out the `rank` smallest, which a fit could make 0.
     """
-    residual = work.rows[0]
-    weights = work.rows[1]
-    values = work.rows[2]
-    rank = work.rank
-    cutoff = _EFFICIENT_BIWEIGHT if work.loss == BIWEIGHT else S_BIWEIGHT
+    residual = problem.rows[0]
+    weights = problem.rows[1]
+    values = problem.rows[2]
+    rank = problem.rank
+    cutoff = _EFFICIENT_BIWEIGHT if problem.loss == BIWEIGHT else S_BIWEIGHT
     inverse_cutoff = 1.0 / cutoff
-    for column in range(len(work.targets)):
-        counted = work.counted[column]
-        spread = work.spread[column]
-        deviation_floor = work.deviation[column]
+    for column in range(len(problem.targets)):
+        counted = problem.counted[column]
+        spread = problem.spread[column]
+        deviation_floor = problem.deviation[column]
         has_converged = False
-        for step in range(work.steps + 1):
+        for step in range(problem.steps + 1):
             # Compute the residuals, each divided by its relative noise deviation.
-            combine(residual, work.coefficients[column], work.basis, rank)
+            combine(residual, problem.coefficients[column], problem.basis, rank)
             for k in range(0, len(residual), WIDTH):
-                error = load(work.targets, (column, k)) - load(residual, k)
+                error = load(problem.targets, (column, k)) - load(residual, k)
                 store(residual, k, error / load(spread, k))
 
             # Estimate the noise deviation from the residuals that count.
@@ -194,9 +196,9 @@ def solve_irls(work: IrlsProblem) -> None:
                 count += counted[n] > 0.0
             median_index = min((count + rank) // 2, count - 1)
             median = _quickselect(values, weights, count, median_index)
-            estimated_deviation = max(MAD_TO_DEVIATION * median, work.min_deviation[column])
-            work.deviation[column] = estimated_deviation
-            if has_converged or step == work.steps:
+            estimated_deviation = max(MAD_TO_DEVIATION * median, problem.min_deviation[column])
+            problem.deviation[column] = estimated_deviation
+            if has_converged or step == problem.steps:
                 break
             deviation = max(estimated_deviation, deviation_floor)
             deviation_floor = 0.5 * deviation_floor
@@ -204,8 +206,8 @@ def solve_irls(work: IrlsProblem) -> None:
             # Weigh each entry by its standardised residual, and take a step of weighted least squares.
             for k in range(0, len(residual), WIDTH):
                 standardised = larger(smaller(load(residual, k) / deviation, MAX_RESIDUAL), -MAX_RESIDUAL)
-                if work.loss == HUBER:
-                    weight = load(work.emphasis, k) / larger(MAD_TO_DEVIATION * magnitude(standardised), 1.0)
+                if problem.loss == HUBER:
+                    weight = load(problem.emphasis, k) / larger(MAD_TO_DEVIATION * magnitude(standardised), 1.0)
                 else:
                     squared_share = (inverse_cutoff * inverse_cutoff) * standardised * standardised
                     root_weight = larger(1.0 - squared_share, 0.0)
@@ -215,5 +217,5 @@ def solve_irls(work: IrlsProblem) -> None:
                 weight = weight * load(counted, k) / (noisiness * noisiness)
                 store(weights, k, weight)
                 store(values, k, weight * standardised * load(spread, k))
-            move = _conjugate_gradients(work, weights, values, work.coefficients[column], deviation)
-            has_converged = move <= work.tolerance and deviation == estimated_deviation
+            move = _conjugate_gradients(problem, weights, values, problem.coefficients[column], deviation)
+            has_converged = move <= problem.tolerance and deviation == estimated_deviation

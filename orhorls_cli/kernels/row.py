@@ -14,7 +14,10 @@ from ..compiler.simd import load, store
 FROZEN = 0
 """The mode of a filter that predicts and flags outliers, but learns nothing."""
 WAITING = 1
-"""The mode of a filter that learns nothing for now and, unlike a frozen one, expects rows that it cannot judge."""
+"""The mode of a filter that learns nothing while it waits for a refit, because its inputs have moved in a new way.
+
+Unlike a frozen filter, it still follows the volatility of its noise, and can be told to look for novel rows.
+"""
 LEARNING = 2
 """The mode of a filter that learns from each row."""
 
@@ -119,7 +122,7 @@ def learn(update: Any, row: Row, screening: bool) -> bool:
 
 
 def measure_leverage(update: Any, row: Row, learning: bool) -> None:
-    """Fill `row.leverage`, and also `row.short_memory_leverage` if the update has short memories.
+    """Fill `row.leverage`, and also `row.short_memory_leverage` if the update is that of `--forgetting auto`.
 
     `learning` promises that `learn` will be called for this row, so the update may begin that work here.
     """

@@ -65,7 +65,8 @@ def _end_stretch(counts: Counts, n_outputs: int, limit: int) -> bool:
     """Update `counts.locked` at the end of a stretch of rows, and clear `counts.stretch` for the next.
 
     Return True if a lock-out has just lasted `limit` stretches. An output is locked out if over _LOCKED_OUT_SHARE of
-    its entries are flagged, and all outputs together if over two thirds are. Either takes STRETCH / 2 entries or more.
+    its entries are flagged, and all outputs together if over two thirds are. Both tests need at least STRETCH / 2
+    entries that had a reading and a prediction.
     """
     all_predicted = 0
     all_flagged = 0

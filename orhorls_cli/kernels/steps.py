@@ -11,7 +11,10 @@ from .lags import Lags, propagate_repair_variance, push_outputs, undo_wrong_repa
 from .row import Row, add_information, learn, measure_leverage, screen
 
 PROPAGATE_VARIANCE = 0
-"""The task of `lag_step` that computes the variance which repaired lags add to the prediction."""
+"""The task of `lag_step` that computes the variance which repaired lags add to the prediction.
+
+It does nothing for an update that has coordinates of its own, which is one whose `LagParts.basis` is not empty.
+"""
 CHECK_REPAIRS = 1
 """The task of `lag_step` that does PROPAGATE_VARIANCE, and then undoes any repairs that this row shows to be wrong."""
 PUSH_READINGS = 2

@@ -13,11 +13,14 @@ from .row import Row
 ROWS = 0
 """The row of `Tallies.sums` that holds the discounted sum of the weights, which is the effective number of rows."""
 SLOPES = 1
-"""The row of `Tallies.sums` that holds the discounted sum of the weights of the entries that were not flagged."""
+"""The row of `Tallies.sums` that holds the discounted sum of the weights of the entries that were not flagged.
+
+That is the summed slope of the score by the residual, since a flagged entry's score does not grow with its residual.
+"""
 SQUARES = 2
 """The row of `Tallies.sums` that holds the discounted sum of the squared scores (weight times screened residual)."""
 LAGGED = 3
-"""The row of `Tallies.sums` that holds the discounted sum of each score (weight times residual) times the last one."""
+"""The row of `Tallies.sums` that holds the discounted sum of products of consecutive scores (weighted residuals)."""
 LAST_SCORE = 4
 """The row of `Tallies.sums` that holds the latest score (weight times screened residual), after its update."""
 
@@ -38,7 +41,7 @@ class Tallies(NamedTuple):
 
 @inline
 def fill_mean_leverage(tallies: Tallies, row: Row) -> None:
-    """Set `row.mean_leverage` to the number of regressors over each output's effective number of rows, at least 1."""
+    """Set `row.mean_leverage` to the number of regressors over max(the output's effective number of rows, 1)."""
     for k in range(0, len(row.weight), WIDTH):
         effective_rows = larger(load(tallies.sums, (ROWS, k)), 1.0)
         store(row.mean_leverage, k, float(row.n_regressors) / effective_rows)

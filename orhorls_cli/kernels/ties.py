@@ -34,7 +34,7 @@ POINT_MASS = 0
 POINT_MASS_IS_REAL = 1
 """The row of `Ties.rules` that is 1 if an output's point mass agreed with the last batch fit, and so is learnt from."""
 MAX_REPEATS = 2
-"""The row of `Ties.rules` that holds the most consecutive repeats of a value after which an output is not yet stuck."""
+"""The row of `Ties.rules` that holds a limit on consecutive repeats of a value. An output with more is stuck."""
 
 
 class Ties(NamedTuple):
@@ -47,7 +47,7 @@ class Ties(NamedTuple):
     last: Array
     """(inputs + L,): the previous row's inputs and outputs. It is empty for a method that makes no such check."""
     stuck_is_stale: bool
-    """True if a stuck reading must not be learnt from. A filter that forgets leaves stuck sensors to its alarm."""
+    """True if a stuck reading must not be learnt from. A filter that forgets relies on its alarm CUSUM instead."""
 
 
 def new_ties(n_outputs: int, row_length: int, stuck_is_stale: bool) -> Ties:

@@ -60,8 +60,9 @@ def running_median(readings: Array) -> Array:
 def bulk_of(smoothed: Array, move: float) -> Bulk:
     """Return the bulk of a column from its running median `smoothed` (n,) and its typical `move`.
 
-    The range starts as the middle third of the smoothed values. It then grows to take in every value within a margin
-    of it, until there is none. The margin is half of the range's width, or ten typical moves if that is more.
+    `move` is the median size of the change between consecutive readings that differ. The range starts as the middle
+    third of the smoothed values. It then takes in every value within a margin of it, again and again, until it stops
+    growing. The margin is half of the range's width, or ten times `move` if that is more.
     """
     levels = np.sort(smoothed)
     low = levels[len(levels) // 3]
@@ -114,6 +115,6 @@ def recurring_peaks(readings: Array, smoothed: Array, move: float) -> Peaks:
 
 
 def _mostly_near_median(values: Array, tolerance: float) -> bool:
-    """Return whether at least three in four `values` differ from their median by at most that fraction `tolerance`."""
+    """Return whether at least three in four `values` differ from their median by at most `tolerance` times it."""
     relative_errors = np.abs(values / np.median(values) - 1)
     return bool(np.mean(relative_errors <= tolerance) >= _MIN_AGREEING_SHARE)

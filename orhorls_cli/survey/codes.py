@@ -1,6 +1,6 @@
 """This module finds error codes: exact values, such as -9999, that a logger writes in place of a reading.
 
-A value is an error code if all of these hold:
+A column's *middle range* spans the middle 80% of its distinct readings. A value is an error code if all of these hold:
 
 1. It is among the three lowest or the three highest distinct values of its column, and is not 0.
 2. It occurs at least twice, or is all nines (such as 999.9), or is a known code of another column.
@@ -30,7 +30,7 @@ _MIN_GAP_RATIO = 10
 _MAX_DISTANCE_PER_GAP = 10
 """An error code's distance from its column's middle range is under this many times its gap to the nearest value."""
 _HIGHEST_OBVIOUS_CODE = -999
-"""An all-nines value up to this one is an error code without further evidence, if nothing else is negative."""
+"""An all-nines value at or below this is an error code without further evidence, if nothing else is negative."""
 _MARGIN_WIDTHS = 3
 """An error code of a varying column is at least this many widths of its middle range away from that range."""
 _MARGIN_MOVES = 30
@@ -46,7 +46,7 @@ _TOTAL_FLOOR = -0.5
 _MAX_ANGLE_TURNS = 1.5
 """In a column of angles, a value above this many full turns can be an error code."""
 _MAX_FAR_SHARE = 0.1
-"""If under this share of a column's rows are far from its bulk, its resting value is sought without those rows."""
+"""If under this share of a sensor's rows are far from its lasting readings, its resting value is sought in the rest."""
 _ORDINARY_WIDTHS = 2
 """A stream's value within this many widths of its column's middle range does not start a new search for codes."""
 _MAX_COLUMNS_SHOWN = 8

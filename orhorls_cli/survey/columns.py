@@ -27,7 +27,7 @@ _MIN_REST_SHARE = 0.1
 _FREQUENT_REST_SHARE = 0.3
 """A column rests frequently if its resting value fills more than this share of the rows."""
 _SINGLE_REST_SHARE = 0.5
-"""A value that a column holds only once can be its resting value if it fills more than this share of the rows."""
+"""A value that occurs in only one unbroken run can be a resting value if it fills more than this share of the rows."""
 _DOMINANT_REST_SHARE = 0.7
 """A column that is at its resting value in more than this share of the rows is a column of pulses."""
 _MAX_SHARE_BEYOND_REST = 0.02
@@ -35,7 +35,7 @@ _MAX_SHARE_BEYOND_REST = 0.02
 _MAX_SHARE_BEYOND_DOMINANT_REST = 0.05
 """A value that fills over 70% of a column is at an end of the range if under this share of readings lie beyond it."""
 _ABRUPT_MOVE_RATIO = 0.5
-"""A column leaves its resting value abruptly if its typical move is over this fraction of its median excursion."""
+"""A column leaves rest abruptly if its typical move is over this fraction of its median distance from rest."""
 
 _MIN_COUNTER_SHARE = 0.9
 """A counter advances by the same amount in at least this share of its rows."""
@@ -64,7 +64,10 @@ _MAX_SHARE_OUTSIDE_TURN = 0.003
 _MAX_SHARE_OUTSIDE_KNOWN_TURN = 0.02
 """A column that held angles before still does if under this share of its readings lie outside one full turn."""
 _KNOWN_ANGLE_DIVISOR = 20
-"""Known angles get a full turn only if their maximum exceeds it divided by this, so radians are not read as degrees."""
+"""A column that held angles before is given a full turn T only if its largest reading exceeds T divided by this.
+
+Otherwise radians, which also stay within 360, would be read as degrees.
+"""
 _WRAP_TURNS = 0.9
 """A change of more than this fraction of a full turn, between two readings, is an angle wrapping around."""
 _LARGE_ANGLE_MOVE_TURNS = 0.7

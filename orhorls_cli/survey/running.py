@@ -16,7 +16,10 @@ from .whole import Survey
 _HISTORY_ROWS = 3000
 """A running survey of a measured column uses this many of the latest rows."""
 _CODE_HISTORY_ROWS = 2000
-"""The search for a new error code uses this many rows. It ends some rows before the latest, so it has fewer to use."""
+"""`next_code` tests a suspect value on this many rows.
+
+That is fewer than _HISTORY_ROWS, because these rows may end some way before the latest row of the history.
+"""
 _INTERVAL_DIVISOR = 4
 """All columns are surveyed again once the log has grown by its length so far divided by this."""
 _MAX_INTERVAL_ROWS = 20_000
@@ -55,8 +58,9 @@ class RunningSurvey:
         self.rows += len(rows)
 
     def overall(self, j: int) -> Column:
-        """Return the survey of column `j` over the entire log, or the running one if there is none with any readings.
+        """Return the survey of column `j` over the entire log.
 
+        The running survey is returned instead if the entire log was not surveyed, or showed no readings in the column.
         Use this for properties of the column as a whole: its kind, bulk, peaks, resolution and decimals.
         """
         if self._whole is None or not len(self._whole.columns[j].levels):
@@ -66,8 +70,9 @@ class RunningSurvey:
     def in_effect(self, j: int) -> Column:
         """Return the survey by which the current readings of column `j` should be judged, normally the running one.
 
-        A measured column that has not yet shown itself as one is judged by the survey of the entire log instead. Unless
-        its rows so far were mostly gaps, it may simply be idle, so it gets no limit on runs of equal readings.
+        If the entire log shows that the column holds measurements, but its rows so far do not, then the survey of the
+        entire log is returned. Unless those rows were mostly gaps, the column may simply be idle, so it then gets no
+        limit on runs of equal readings.
         """
         if self.columns[j].kind.measures or not self.overall(j).kind.measures:
             return self.columns[j]

@@ -25,7 +25,7 @@ _ODD_STEP_DIVISOR = 4
 _STEPS_PER_ODD_STEP = 10
 """A log is unevenly spaced if more than one in this many of its time steps is irregular."""
 _RESET_STEPS = 20.0
-"""A step back in time of more than this many long steps is a reset of the clock, and not a row out of order."""
+"""A step back of over this many times the 90th percentile of the steps is a clock reset, and not a row out of order."""
 _MAX_RESETS = 100
 """If a log has more large steps back in time than this, they are rows out of order, and not resets of the clock."""
 _MAX_RESET_SHARE = 0.01
@@ -37,7 +37,7 @@ _MAX_ROWS_PER_NEW_READING = 10
 _SHORT_STEP_RATIO = 0.5
 """A time step below this fraction of the median step is too short to belong to a grid with the median step."""
 _MAX_SHORT_SHARE = 0.03
-"""An even time grid may be too coarse for just under this share of a log's time steps."""
+"""The step of an even time grid is chosen so that under this share of a log's time steps are too short for it."""
 _JITTER_TOLERANCE = 0.35
 """A time step fits a grid if it is within this fraction of the grid's step of a whole number of grid steps."""
 _MIN_ON_GRID_SHARE = 0.9
@@ -90,8 +90,8 @@ class Spacing:
     def after_holes(self, times: Array) -> Mask:
         """Take in the `times` (n,) of the next rows, and return a mask (n,) of those that follow a hole.
 
-        A jump of the clock, forwards or backwards, counts as a hole. The steps of each window of 100 rows are judged by
-        those of the window before, and the first window by its own.
+        A hole is a time step, forwards or backwards, over five times as long as the 90th percentile of the steps. For
+        each window of 100 rows, that percentile comes from the window before. The first window uses its own.
         """
         steps = np.diff(times, prepend=self._last_time)
         self._last_time = times[-1]
@@ -193,8 +193,9 @@ def grid_step(steps: Array) -> tuple[float, bool]:
     """Return the step of an even time grid for a log with these time `steps`, and whether its rows lie on that grid.
 
     The rows lie on the grid, apart from jitter and skipped rows, if nearly all steps are close to a multiple of the
-    median step. The grid's step is then the mean of the single steps, to 7 digits. Otherwise it is the 3rd percentile
-    of the steps, but at least a twelfth of their mean with holes cut short, to 3 digits.
+    median step. The grid's step is then the mean of the steps that skip no row, to 7 significant digits.
+    Otherwise it is the 3rd percentile of the steps, or a twelfth of their mean if that is more, to 3 significant
+    digits. For that mean, each step is capped at `hole_threshold`.
     """
     steps = steps[(steps > 0) & np.isfinite(steps)]
     median_step = np.median(steps)

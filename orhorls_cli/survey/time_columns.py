@@ -17,7 +17,7 @@ from .times import HEAD_ROWS, Times, parse_if_times
 _TIME_NAME = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|fecha|(\b|_)(t|ts|dt|utc|at|when)(\b|_)", re.IGNORECASE)
 """Matches, anywhere in a column's name, a word that suggests times, such as "date", "Zeit" or the "at" of "sent_at"."""
 _MIDNIGHT = re.compile(r"[ T]00?:00(:00(\.0+)?)?Z?$")
-"""Matches the time 00:00 at the end of a cell, which spreadsheets and typed formats add to a bare date."""
+"""Matches the time 00:00 at the end of a cell, which spreadsheets and datetime types add to a bare date."""
 _NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+([eE][-+]?[0-9]+)?\s*[^\W\d]*")
 """Matches a number with a decimal point or comma, which may be followed by a unit, as in "90 s"."""
 _MAX_UNNAMED_COLUMNS = 64
@@ -27,7 +27,7 @@ _MIN_EVEN_STEPS = 10
 _MIN_EVEN_SHARE = 0.9
 """A column of numbers is evenly spaced like a clock if more than this share of its steps equal their median."""
 _MIN_CHANGE_SHARE = 0.5
-"""A column of dates tells its rows apart if the date changes from one row to the next in more than this share."""
+"""A column of dates tells its rows apart if more than this share of its cells differ from the cell before."""
 _CELLS_SEARCHED_FOR_DIGITS = 5
 """A text column may hold times in an unknown spelling if there is a digit in this many of its first cells."""
 
@@ -221,7 +221,10 @@ def _date_first(columns: list[int], head_of: Callable[[int], Times]) -> list[int
 
 
 def has_dates(cells: Times) -> bool:
-    """Return whether the first of these times give a day after day 0, and so cannot start again as a stopwatch does."""
+    """Return whether a column of times (n,) has dates, or durations of the form "1 days 02:00:00", in its first rows.
+
+    Such times cannot start again as a stopwatch does. The test is that some cell gives a day after day 0.
+    """
     timestamps = parse_if_times(cells[:HEAD_ROWS])
     return timestamps is not None and bool((timestamps.day > 0).any())
 

@@ -92,7 +92,7 @@ def has_units(cells: NDArray[Any]) -> bool:
 
 
 def read_numbers(cells: NDArray[Any], decimal_mark: str) -> NDArray[Any]:
-    """Return the `cells` (n,), text or numbers, as int64 if all are integers, and otherwise as float64.
+    """Return the `cells` (n,), as int64 if they have an integer type or all spell integers, and else as float64.
 
     Integers are kept because a float would round a count of nanoseconds. Text with a unit of time is converted to
     seconds, and text that is not a number gives NaN. `decimal_mark` is `DECIMAL_POINT` or `DECIMAL_COMMA`.

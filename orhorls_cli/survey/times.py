@@ -2,10 +2,10 @@
 
 The format is detected from the first rows:
 
-- Dates, as text or typed. A time zone is converted to UTC.
+- Dates, as text or as datetime64. A time zone is converted to UTC.
 - Clock times without a date, such as 23:59:50. A large step back means that midnight has passed.
 - Compact dates, such as 20250301143000, and counts of s, ms, µs or ns since 1970. Both are read as dates.
-- Durations, typed or with a unit, such as "90 s" or "1 days 02:00:00".
+- Durations, as timedelta64 or as text with a unit, such as "90 s" or "1 days 02:00:00".
 - Any other numbers, such as 0.25.
 
 All but the last give times in seconds. Other numbers stay in the column's own unit.
@@ -32,7 +32,7 @@ from .spacing import HOLE_STEPS
 from .time_numbers import DECIMAL_COMMA, DECIMAL_POINT
 
 Times = NDArray[Any]
-"""An array with a log's time for each row: text as it was typed (objects), numbers, datetime64 or timedelta64."""
+"""An array with a log's time for each row: text as the log spells it (objects), numbers, datetime64 or timedelta64."""
 HEAD_ROWS = 100
 """The format of a column of times is detected from this many of its first rows."""
 
@@ -142,8 +142,8 @@ class _Interpretation:
     def add_costs(self, times: Array) -> Integers:
         """Add the cost of the next rows' `times` (n,) to `cost`, and return the running total (n,) at each row.
 
-        A cell that was not read costs 1000. A step that differs from the one before by over a quarter of the larger of
-        the two costs 1.
+        The cost measures how badly this way of reading the cells fits the log. A cell that was not read, whose time is
+        NaN, costs 1000. A time step that differs from the one before by over a quarter of the larger of them costs 1.
         """
         recent_times = np.append(self._last_two_times, times)
         steps = np.diff(recent_times)
@@ -169,7 +169,7 @@ class _TimeFormat:
     is_seconds: bool = True
     """True if the parsed times are in seconds, and False if they are plain numbers in an unknown unit."""
     is_calendar: bool = True
-    """True for dates and clock times, and False for typed durations, numbers with a unit, and plain numbers."""
+    """True for dates and clock times, and False for timedelta64, numbers with a unit, and plain numbers."""
 
     def best_parse(self, cells: Times) -> Timestamps:
         """Return the times of the `cells` under the first of the interpretations that read the most of them."""
@@ -177,14 +177,14 @@ class _TimeFormat:
 
 
 def _parse_datetimes(cells: Times, interpretations: list[Any]) -> list[Timestamps]:
-    """Return a list of one entry: the times of datetime64 `cells`. They have one meaning, so no name is needed."""
+    """Return a list of one entry: the times of datetime64 `cells`. `interpretations` is ignored."""
     days = cells.astype("datetime64[D]")
     seconds = (cells - days) / np.timedelta64(1, "s")
     return [Timestamps(days.view(np.int64).astype(float), seconds)]
 
 
 def _parse_timedeltas(cells: Times, interpretations: list[Any]) -> list[Timestamps]:
-    """Return a list of one entry: timedelta64 `cells` in seconds. They have one meaning, so no name is needed."""
+    """Return a list of one entry: timedelta64 `cells` in seconds. `interpretations` is ignored."""
     return [time_numbers.as_plain(cells / np.timedelta64(1, "s"))]
 
 
@@ -201,8 +201,8 @@ def _count_read(timestamps: Timestamps) -> int:
 def _number_format(head: Times) -> _TimeFormat:
     """Return the format of a column whose first cells `head` are taken as numbers.
 
-    The numbers are durations if most have a unit. Otherwise they are compact dates or counts since 1970 if nearly all
-    fit one of those, and failing that plain numbers.
+    The numbers are durations if most have a unit. Otherwise they are compact dates, such as 20250301, or counts since
+    1970, if nearly all fit one of those. Failing that, they are plain numbers.
     """
     marks = [DECIMAL_POINT, DECIMAL_COMMA] if head.dtype == object else [DECIMAL_POINT]
     has_units = time_numbers.has_units(head)
@@ -429,7 +429,8 @@ class Timeline:
         """Return one time that a user typed, as arrays of length 1, or raise `InputError` if it cannot be read.
 
         The `text` may be spelt like the log's own times. It may also be an unambiguous date such as 2025-03-01 14:30
-        if the log has dates or clock times, or a number otherwise. It must give a day exactly if the log's times do.
+        if the log has dates or clock times, or a number otherwise. It must include a day if the log's times do, and
+        must not if they are only times of day.
         """
         cells = np.array([text], dtype=object)
         attempts = []

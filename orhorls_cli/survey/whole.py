@@ -95,7 +95,8 @@ class Surveyor:
 def _codes_outside_readings(values: Array, codes: list[float]) -> list[float]:
     """Return those of a column's suspected error `codes` that lie outside the range of its other `values` (n,).
 
-    That range is the middle 80% of the distinct readings. For a sensor, it is widened to include the sensor's bulk.
+    That range is the middle 80% of the distinct readings. For a sensor, it is widened to include `Column.bulk`, which
+    is the range of the readings that last for more than a few rows.
     """
     if not codes:
         return []

@@ -56,6 +56,7 @@ class BandFilters(NamedTuple):
     """The state of one microphone's RLS filters, which predict each frequency band's echo as wᴴ x.
 
     The bands go in groups of four. An axis of length 8 holds a group's four real parts, and then its imaginary parts.
+    Here `taps` counts the taps of all references together, so it is `Framing.taps` times the number of references.
     """
 
     weights: Array
@@ -65,7 +66,7 @@ class BandFilters(NamedTuple):
     covariance: Array
     """(groups, taps (taps + 1) / 2, 8): the lower triangle of the covariance P of w, row by row."""
     pending: Array
-    """(groups, taps, 8): the u of the last frame's change to the covariance, P ← P - u uᴴ, which is not yet made."""
+    """(groups, taps, 8): the vector u of the last frame's update P ← P - u uᴴ, which the next frame applies."""
     noise: Array
     """(groups, 4): the noise variance v, which is a running mean of the squared errors."""
     prior: Array
@@ -125,7 +126,9 @@ def _drifted(variance: Vector, weight: Complex, prior: float) -> Vector:
 
 
 @inline
-def _advance(covariance: Array, pending: Array, weights: Array, prior: Array, inputs: Array, product: Array) -> None:
+def _advance_covariance(
+    covariance: Array, pending: Array, weights: Array, prior: Array, inputs: Array, product: Array
+) -> None:
     """Bring the taps' `covariance` P up to this frame, and write P x into `product`, where x is `inputs`.
 
     P loses u uᴴ for the last frame's `pending` u, and its diagonal grows by the drift of the taps in `weights`.
@@ -207,9 +210,9 @@ def estimate_echo(filters: Any, references: Spectra, recording: Spectra, echo: S
             error = (heard[0] - predicted[0], heard[1] - predicted[1])
             noise = NOISE_MEMORY * noise + (1 - NOISE_MEMORY) * squared_size(error) + MIN_NOISE
 
-            _advance(covariance, pending, weights, filters.prior, inputs, product)
-            uncertainty = _inner_product(product, inputs)[0]
-            is_live = where_above(squared_size(heard), 0.0, 1.0, 0.0)
+            _advance_covariance(covariance, pending, weights, filters.prior, inputs, product)
+            uncertainty = _inner_product(product, inputs)[0]  # This is xᴴ P x, for the taps' covariance P.
+            is_live = where_above(squared_size(heard), 0.0, 1.0, 0.0)  # This is 0 while the microphone is muted.
             inverse_variance = is_live / (noise + uncertainty)
             _learn(weights, pending, product, error, inverse_variance)
 

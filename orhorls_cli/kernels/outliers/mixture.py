@@ -128,11 +128,11 @@ _VOLATILITY_RATE = 0.35
 _NEAR_DEVIATIONS = 20.0
 """An outlier within this many deviations, without the volatility, may really be noise that has grown."""
 _NEAR_GROWTH = 1.5
-"""An outlier within _NEAR_DEVIATIONS raises the noise's volatility by up to this * _VOLATILITY_RATE of itself."""
+"""An outlier within _NEAR_DEVIATIONS multiplies the noise's volatility by up to 1 + this * _VOLATILITY_RATE."""
 _REPEAT_TOLERANCE = 0.25
 """A residual repeats the last one if they differ by less than this share of it. Independent outliers seldom do that."""
 _REPEAT_GROWTH = 5.0
-"""An outlier that repeats the last residual raises the volatility by up to this * _VOLATILITY_RATE of itself."""
+"""An outlier that repeats the last residual multiplies the volatility by up to 1 + this * _VOLATILITY_RATE."""
 _MAX_VOLATILITY = 1e7
 """The volatility, which is the recent noise variance over the baseline, is capped here so that it cannot overflow."""
 
@@ -147,7 +147,7 @@ _MIN_WEIGHT = 1e-9
 _MAX_GROSS_LEVERAGE = 2.0
 """Leverage counts only up to this when a residual is tested for being gross, so that it cannot excuse every miss."""
 _CALM_CUSUM = 2.0
-"""While an output's alarm CUSUM is above this, its residuals are tested against the variance from before their run."""
+"""While an output's alarm CUSUM is above this, `Mixture.calm_variance` stops following the learnt noise variance."""
 
 # Lasting offsets, which only a frozen model looks for
 
@@ -431,8 +431,10 @@ def _judge_alone(model: Mixture, row: Row, is_frozen: bool) -> None:
 
         baseline variance * max(volatility, 1) * (noise profile + leverage) + the variance from repaired lags
 
-    A frozen model uses its calm variance as the baseline, and no volatility. The weight is the probability of ordinary
-    noise plus a ninth of the probability of tail noise, which has nine times the variance.
+    in multiples of `model.unit` squared. The volatility is the variance of the last few rows over the baseline.
+    A frozen model, which learns nothing, uses no volatility. Its baseline is `model.calm_variance`, which dates from
+    before any current run of gross residuals. The weight is the probability of ordinary noise plus a ninth of the
+    probability of tail noise, which has nine times the variance.
     """
     scratch = model.scratch
     length = len(row.residual)
@@ -637,11 +639,12 @@ def _drop_row_with_input_glitch(model: Mixture, row: Row, most_reject: bool) -> 
 def _learning_weight(model: Mixture, row: Row, k: int, mixture_weight: Vector) -> Vector:
     """Return the weights of the outputs k to k + 3 in the update: `mixture_weight`, lowered for two reasons.
 
-    First, the weight falls in proportion where the volatility and the noise profile together exceed
-    _MAX_FULL_WEIGHT_VARIANCE, and where repaired lags add to the entry's variance.
+    First, a noisy entry counts for less. Its noise variance over the baseline is the volatility times the noise
+    profile, and the weight falls in proportion once that exceeds _MAX_FULL_WEIGHT_VARIANCE. It also falls in proportion
+    to the variance that is added by repaired lags, which are lagged outputs that were replaced by estimates.
 
-    Second, repairs that have gone astray make a row look unlike any other. That leverage is no information, and would
-    let the row decide the estimate. So the weight is divided by 1 + leverage times the repairs' relative variance.
+    Second, wrongly repaired lags give a row a high leverage that carries no information, and that would let the row
+    decide the estimate. So the weight is divided by 1 + leverage * (the repairs' variance over the noise's).
     """
     entry_variance = load(model.scratch.relative_variance, k)
     lag_variance = load(model.scratch.relative_lag_variance, k)

@@ -254,7 +254,11 @@ def _measure_leverage(update: HoRls, row: Row, learning: bool) -> None:
 
 @implements(add_information, HoRls)
 def _add_information(update: HoRls, row: Row, rows: Array) -> None:
-    """Add each of `rows` (regressors, regressors) to the running means, with its own prediction as its outputs."""
+    """Add rows.T @ rows to the information matrix, which is Gamma_n Rxx, without moving the estimate.
+
+    Each row of `rows` (regressors, regressors) enters the running means as made-up regressors, whose outputs are what
+    the present system predicts for them.
+    """
     share = 1.0 / update.scalars[COUNT]
     for j in range(row.n_regressors):
         combine(update.target, rows[j], update.system, row.n_regressors)

@@ -143,8 +143,9 @@ def _update_blend_weights(memories: Memories, row: Row, k: int) -> None:
 def _set_intercept_floor(memories: Memories, row: Row) -> None:
     """Set the least information that the short memories keep about the intercept, which is the last regressor.
 
-    The intercept is the output at the regressors' centre. A memory that knows the output at this row and the slopes,
-    each to one sample, knows it to 1 / (1 + d^2) samples, where d is the row's Mahalanobis distance from the centre.
+    The short memories are the four RLS filters that forget. The intercept is the output at the regressors' centre.
+    One sample of the output at this row, together with the floor's information about the slopes, is worth
+    1 / (1 + d^2) samples of the intercept. d is the row's distance from the centre, measured by `memories.whitener`.
     A higher floor would pin the fit at the centre after the inputs have left it, and so hold the slopes still.
     """
     last = row.n_regressors - 1
