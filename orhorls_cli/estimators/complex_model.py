@@ -43,7 +43,7 @@ class ComplexModel:
 
     @cached_property
     def _unused(self) -> Mask:
-        """The real regressors that have always been 0, such as the imaginary part of a real signal of complex type."""
+        """A mask (real regressors,) of those that have always been 0, as the imaginary part of a real signal has."""
         return self._estimator.zero_regressors()
 
     @property

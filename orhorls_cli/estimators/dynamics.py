@@ -19,7 +19,8 @@ POOR_FIT = 50.0
 _MAX_POLES = 1000
 """The poles of a model that has more than this many are not computed, because the eigenvalues would take too long."""
 _UNIT_POLE_TOLERANCE = 1e-12
-"""A model has a pole at 1, and so no steady-state gain, if I - sum of A_k has an eigenvalue smaller than this."""
+"""A model has a pole at 1, and so no steady-state gain, if I less the sum of its matrices on the lagged outputs has an
+eigenvalue of a smaller modulus than this."""
 
 
 def forward_filled(values: Array) -> Array:
@@ -77,8 +78,9 @@ class Dynamics:
     def gain(self) -> Array:
         """(outputs, inputs): the steady-state gain (I - sum of A_k)^-1 (sum of B_k).
 
-        It says how far each output settles for a unit step of each input. With lagged outputs, all of it is NaN if
-        the model has a pole at 1 or a coefficient that is not finite.
+        A_k and B_k are the matrices in `feedback` and `forward`. The gain says how far each output settles for a unit
+        step of each input. With lagged outputs, every entry is NaN if the model has a pole at 1 or a coefficient that
+        is not finite.
         """
         dc_numerator = self.forward.sum(axis=0)
         if not self.layout.y_lags:

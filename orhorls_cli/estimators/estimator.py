@@ -128,7 +128,7 @@ class Core:
         self.layout: Layout | None = None
         """The structure of the regressor vector, or None until `bind` has fixed the numbers of inputs and outputs."""
         self.tracker: Tracker | None = None
-        """The running filter, or None until the warm-up has ended."""
+        """What runs the recursive filter, which is its `model`. It is None until the warm-up has ended."""
         self.samples = 0
         """The number of rows seen so far, which includes the warm-up and rows that were not learnt from."""
         self.warm_up: WarmUp | None = None

@@ -82,7 +82,7 @@ class _WindowFitter:
         usable: The rows that are fitted, (rows,).
         glitched: The rows that were left out for a glitch in an input, (rows,).
         counted: The entries that may take part in the next fit, unless they are tied, (rows, outputs).
-        spread: Each entry's noise deviation over its output's, as repaired lags raise it, (rows, outputs).
+        spread: The factor by which repaired lags raise each entry's noise deviation, (rows, outputs).
         rounding: The noise deviation that rounding alone could explain, (outputs,).
         repeated_values: What the equal readings of each output say about its sensor.
         tied: The entries with a value that readings pile up on, (rows, outputs).
@@ -157,14 +157,14 @@ class _WindowFitter:
 
         # The ties are marked only after every output has been examined, because `get_problem` leaves out marked ties.
         for output, found in enumerate(self.repeated_values):
-            self.tied[:, output] = np.isin(self.y[:, output], found.piles)
+            self.tied[:, output] = np.isin(self.y[:, output], found.point_masses)
             self.on_grid[:, output] = np.isin(self.y[:, output], found.grid)
             self.sensor_steps[output] = found.step
         if self.sensor_steps.any() or self.tied.any():
             self._repair_without_a_model()
 
     def _uncount_repaired_lags(self) -> None:
-        """Keep the entries that have a guessed lag out of the first fit, for each output that has enough others."""
+        """Keep the entries that have a repaired lag out of the first fit, for each output that has enough others."""
         if self.repair is None:
             return
         has_real_lags = self.counted & ~has_repaired_lag(self.repair)
@@ -257,7 +257,7 @@ class _WindowFitter:
             self.labels = self._label_readings(repair, feedback)
 
     def _label_readings(self, repair: LagRepair, feedback: Array) -> ReadingLabels:
-        """Return which readings are glitches under the `repair`, and which are real enough to count as shocks.
+        """Return which readings are glitches under the `repair`, and which are confirmed as real.
 
         `feedback` (y_lags, outputs, outputs) holds the coefficients on the lagged outputs. A reading does not count as
         real in a row with a spike in an input, or just before a stuck or clipped reading, which cannot confirm it.

@@ -19,7 +19,8 @@ CONTRADICTION_LIMIT = 6.0
 MIN_ROWS_PER_REGRESSOR = 2
 """Rows are left out for a glitch in their inputs only if at least this many rows remain for each regressor."""
 _REMOTE_WIDTHS = 6.0
-"""An input that passes its middle 90% by this many widths of that range is remote: it could decide a fit alone."""
+"""An input is *remote*, and could decide a fit alone, if it lies outside the range from its column's 5% quantile to the
+95% quantile by more than this many widths of that range."""
 _NEW_DIRECTION_SHARE = 1e-6
 """A row moves in a direction that never varied if its component there is over this share of the terms that make it."""
 _RANK_TOLERANCE = 1e-10

@@ -27,7 +27,7 @@ class LeastSquares:
     system: Array
     """The coefficients (regressors, outputs), for centred regressors and centred outputs."""
     roots: Array
-    """The triangular roots R of the information, (1 or outputs, regressors, regressors). One root is shared by all."""
+    """Each output's triangular R, (outputs, regressors, regressors). If all share one, the first axis has length 1."""
     rows: Array
     """The sum of the weights that each output has learnt from, (outputs,): its effective number of rows."""
 

@@ -89,7 +89,8 @@ def find_spikes(values: Array, min_change: Array | float) -> Mask:
 def lone_spikes(values: Array) -> Mask:
     """Return a mask of the spikes in `values` (rows, columns) that also stand out from the rows around them.
 
-    An entry that `find_spikes` marks is left out if its column moves that much anyway in the 10 rows on each side.
+    An entry that `find_spikes` marks is kept only if its distance from its running median is also over 10 times the
+    column's typical change from row to row, within the 10 rows on each side.
     """
     spikes = find_spikes(values, 0.0)
     rows, columns = np.nonzero(spikes)

@@ -23,7 +23,8 @@ _SHAPES = np.array([(knee, ceiling) for knee, ceiling in itertools.product(_KNEE
 _ORIGIN_QUANTILES = [0.02, 0.5, 0.98]
 """The candidate origins of a noise profile, as quantiles of the predictions: the low end, the middle, the high end."""
 _MIN_EVIDENCE = 10.0
-"""A profile is used if it cuts the squared error of the groups' log spreads by this many times the variance of one."""
+"""A noise profile is fitted to the log spreads of groups of rows. It is used if its sum of squared errors is below that
+of a constant by more than this many times the sampling variance of one log spread."""
 _MAX_RELATIVE_VARIANCE = 1e4
 """No profile makes an entry's noise variance more than this many times its output's usual one."""
 _MIN_GROUP_ROWS = 7
@@ -44,15 +45,18 @@ def flat_profile(n_outputs: int) -> Array:
 def relative_variance(profile: Array, prediction: Array, y: Array) -> Array:
     """Return each entry's noise variance divided by its output's usual one, (rows, outputs).
 
-    That is min(quietest + (slope d)^2, loudest), with the values of the `profile` (4, outputs). d is the distance of
-    the `prediction` from the profile's origin, or twice the distance of the reading `y` if that is less.
+    That is min(MIN_VARIANCE + (SLOPE d)^2, MAX_VARIANCE), with the values in those rows of `profile` (4, outputs).
+    d is the distance of the `prediction` from the profile's ORIGIN, or twice that of the reading `y` if that is less.
     """
     distance = np.minimum(np.abs(prediction - profile[ORIGIN]), 2 * np.abs(y - profile[ORIGIN]))
     return np.minimum(profile[MIN_VARIANCE] + (profile[SLOPE] * distance) ** 2, profile[MAX_VARIANCE])
 
 
 def fit_profile(prediction: Array, residual: Array, counted: Mask, min_deviation: Array, rank: int) -> Array:
-    """Return the noise profile (4, outputs) that the `counted` residuals show. It is flat where they are too few.
+    """Fit how each output's noise variance grows with its prediction, and return that *profile* (4, outputs).
+
+    Its rows are the parameters of `relative_variance`. Only the `counted` residuals are used. An output that has too
+    few of them, or shows no clear growth, gets a variance that is constant.
 
     `prediction`, `residual` and `counted` are (rows, outputs), and come from a fit with `rank` coefficients for each
     output. No noise deviation is taken to be below `min_deviation` (outputs,).

@@ -21,9 +21,9 @@ _HUBER_TOLERANCE = 0.1
 _BIWEIGHT_TOLERANCE = 0.04
 """A biweight fit stops once a step is at most this share of the error that the fit has by chance."""
 _MAX_EXACT_RANK = 32
-"""Up to this rank, each reweighting step may take enough conjugate gradients to solve its equations exactly."""
-_WIDE_GRADIENTS = 5
-"""The conjugate gradients in each reweighting step of a regression of high rank. The next step does what they leave."""
+"""Up to this rank, each reweighting step may take enough conjugate-gradient iterations to be exact."""
+_HIGH_RANK_CG_ITERATIONS = 5
+"""Above `_MAX_EXACT_RANK`, a reweighting step takes at most this many conjugate-gradient iterations."""
 _INDEPENDENT_ROWS = 500
 """Real noise is correlated in time, so no window is taken to be worth more than this many independent rows."""
 _RELATIVE_RIDGE = 1e-12
@@ -137,8 +137,9 @@ def chance_error(rank: int, rows: int) -> float:
 def huber(problem: RegressionProblem, emphasis: Array | float = 1.0) -> Array:
     """Return the coefficients (rank, columns) of Huber's M-estimate, with its corner at the median absolute residual.
 
-    Each row's loss is multiplied by its entry of `emphasis` (rows,). No start is needed: the loss is convex, and its
-    scale shrinks with the error however large the outliers are.
+    Each column of `problem.targets` is regressed on `problem.basis`, and each row's loss is multiplied by its entry of
+    `emphasis` (rows,). No start is needed: the loss is convex, and its scale shrinks with the error however large the
+    outliers are.
     """
     start = np.zeros((problem.rank, problem.targets.shape[1]))
     coefficients, _ = _reweighted_fit(problem, HUBER, start, _MAX_STEPS, _HUBER_TOLERANCE, emphasis=emphasis)
@@ -217,7 +218,7 @@ def _reweighted_fit(
         rank=rank,
         loss=loss,
         steps=max_steps,
-        max_cg_iterations=rank + 1 if rank <= _MAX_EXACT_RANK else _WIDE_GRADIENTS,
+        max_cg_iterations=rank + 1 if rank <= _MAX_EXACT_RANK else _HIGH_RANK_CG_ITERATIONS,
         tolerance=tolerance * chance_error(rank, n_rows) ** 0.5,
     )
     packed = Packed(work)

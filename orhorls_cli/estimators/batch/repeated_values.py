@@ -5,7 +5,8 @@ therefore sorted out before the fit. There are three cases:
 
 - The readings lie on a grid, so the sensor is coarse. Equal readings are ordinary, and hide noise of up to half a step.
 - The readings pile up on one value of a sensor that is otherwise fine. Noise would have made them differ, so they mean
-  night, off, clipped or dropped out. Such entries are called *tied*. Right or wrong, they say nothing of the noise.
+  night, off, clipped or dropped out. Such a value is a *point mass*, and its entries are *tied*. Right or wrong, they
+  say nothing of the noise.
 - A reading repeats for longer than the sensor usually does, so the sensor is stuck. This module measures how long is
   usual, and the running filter applies that limit.
 """
@@ -21,12 +22,15 @@ from .candidates import leverage_weighted_huber
 from .medians import quantiles, robust_spread
 from .regression import RegressionProblem, biweight
 
-_PILE_RATIO = 5.0
-"""Readings pile up on a value if it is at least this many times as frequent as the median of the values around it."""
+_POINT_MASS_RATIO = 5.0
+"""A value is a point mass if it is at least this many times as frequent as the median of the values around it."""
 _NEARBY_LEVELS = 3
 """A value's frequency is compared with those of this many distinct values on each side."""
 _MANY_LEVELS = 10
-"""With fewer distinct values than this, the most frequent one is the middle of a coarse sensor's range, and no pile."""
+"""An output needs this many distinct values before it is tested for point masses or for a stuck sensor.
+
+With fewer, the most frequent value is merely the middle of a coarse sensor's range.
+"""
 _FREQUENT_SHARE = 0.02
 """A value that has this share of the repeated readings is a real level of the sensor, not a glitch that came twice."""
 _GRID_TOLERANCE = 0.02
@@ -46,50 +50,51 @@ class RepeatedValues(NamedTuple):
     """The sensor's resolution, in the output's units. It is 0 if no reading repeats, or the readings do not show it."""
     grid: Array
     """The distinct values that are taken to lie on the sensor's grid."""
-    piles: Array
+    point_masses: Array
     """The values that readings pile up on, with the most frequent first."""
     max_ordinary_repeats: float
     """How many consecutive repeats of a reading are ordinary. More than that mean a stuck sensor."""
 
 
 def find_repeated_values(values: Array, get_problem: Callable[[], RegressionProblem], output: int) -> RepeatedValues:
-    """Return the resolution, the piles and the usual repeats of one output's raw readings `values` (rows,).
+    """Return the resolution, the point masses and the usual repeats of one output's raw readings `values` (rows,).
 
     `get_problem` returns the regression of all outputs on the same rows, in which this one has the index `output`. It
-    is called only if at least half of the readings are in piles, which is seldom.
+    is called only if at least half of the readings lie on point masses, which is seldom.
     """
     values = values[np.isfinite(values)]
     levels, counts = np.unique(values, return_counts=True)
     if len(levels) == len(values):
-        return RepeatedValues(step=0.0, grid=np.zeros(0), piles=np.zeros(0), max_ordinary_repeats=0.0)
+        return RepeatedValues(step=0.0, grid=np.zeros(0), point_masses=np.zeros(0), max_ordinary_repeats=0.0)
 
     is_repeated = counts > 1
-    is_pile = _find_piles(counts)
-    if is_pile.sum() > 1 and _is_grid(levels[is_repeated], counts[is_repeated] / len(values)):
-        # Beside glitches that occur once, each level of a coarse sensor looks like a pile. Compare only the levels.
-        is_pile[is_repeated] = _find_piles(counts[is_repeated])
+    is_point_mass = _find_point_masses(counts)
+    if is_point_mass.sum() > 1 and _is_grid(levels[is_repeated], counts[is_repeated] / len(values)):
+        # Beside glitches that occur once, each level of a coarse sensor looks like a point mass. So compare only
+        # the levels.
+        is_point_mass[is_repeated] = _find_point_masses(counts[is_repeated])
 
-    is_untied = ~np.isin(values, levels[is_pile])
-    is_mostly_tied = is_pile.any() and is_untied.mean() <= 0.5
+    is_untied = ~np.isin(values, levels[is_point_mass])
+    is_mostly_tied = is_point_mass.any() and is_untied.mean() <= 0.5
     if is_mostly_tied and not _follow_the_inputs(get_problem().columns([output]), values, is_untied):
-        # The piles are a signal at rest, and the other readings are spikes on it.
-        is_pile[:] = False
+        # The point masses are a signal at rest, and the other readings are spikes on it.
+        is_point_mass[:] = False
         is_untied[:] = True
-    piles = levels[is_pile][np.argsort(-counts[is_pile], kind="stable")]
+    point_masses = levels[is_point_mass][np.argsort(-counts[is_point_mass], kind="stable")]
 
     step = float(np.diff(levels).min()) if len(levels) >= _MANY_LEVELS else 0.0
     is_mostly_unique = 2 * (counts == 1).sum() > is_untied.sum()
     if is_mostly_unique:
-        return RepeatedValues(step, levels, piles, max_ordinary_repeats=0.0)
+        return RepeatedValues(step, levels, point_masses, max_ordinary_repeats=0.0)
 
-    is_grid_level = is_repeated & ~is_pile
+    is_grid_level = is_repeated & ~is_point_mass
     step = max(step, _coarse_step(levels[is_grid_level], counts[is_grid_level]))
     grid = levels[is_grid_level] if is_grid_level.sum() > 1 else levels
     max_ordinary_repeats = np.inf
     if is_grid_level.sum() >= _MANY_LEVELS:
         long_run = float(quantiles(_run_lengths(values[is_untied]), _LONG_RUN_QUANTILE))
         max_ordinary_repeats = _STUCK_RUN_RATIO * long_run
-    return RepeatedValues(step, grid, piles, max_ordinary_repeats)
+    return RepeatedValues(step, grid, point_masses, max_ordinary_repeats)
 
 
 def _is_grid(levels: Array, shares: Array) -> bool:
@@ -105,16 +110,17 @@ def _is_grid(levels: Array, shares: Array) -> bool:
     return bool(np.mean(is_whole) > _MIN_GRID_SHARE)
 
 
-def _find_piles(counts: Integers) -> Mask:
-    """Return a mask of the values that are far more frequent than the values around them.
+def _find_point_masses(counts: Integers) -> Mask:
+    """Return a mask of the *point masses*: the values that are far more frequent than the values around them.
 
-    `counts` holds the frequency of each distinct value, in the order of the values. Under 10 values have no pile.
+    `counts` holds the frequency of each distinct value, in the order of the values. With fewer than 10 distinct
+    values, none is marked.
     """
     if len(counts) < _MANY_LEVELS:
         return np.zeros(len(counts), dtype=bool)
     padded = np.pad(counts.astype(float), _NEARBY_LEVELS, "reflect")
     nearby = np.lib.stride_tricks.sliding_window_view(padded, 2 * _NEARBY_LEVELS + 1)
-    return counts >= _PILE_RATIO * quantiles(nearby.T, 0.5)
+    return counts >= _POINT_MASS_RATIO * quantiles(nearby.T, 0.5)
 
 
 def _run_lengths(values: Array) -> Array:
@@ -124,11 +130,11 @@ def _run_lengths(values: Array) -> Array:
 
 
 def _follow_the_inputs(problem: RegressionProblem, values: Array, is_untied: Mask) -> bool:
-    """Return whether the minority of an output's readings that are in no pile can be explained by the regressors.
+    """Return whether the regressors explain the minority of an output's readings that lie on no point mass.
 
     `problem` is the regression of that one output. `values` and `is_untied` have an entry for each of its counted rows.
     The untied readings are explained if a robust fit of them alone leaves at most half of their spread, or at most a
-    fifth of their median distance from the piles.
+    fifth of their median distance from the tied readings.
     """
     min_rows = 2 * problem.rank + 5
     if is_untied.sum() < min_rows:
@@ -139,8 +145,8 @@ def _follow_the_inputs(problem: RegressionProblem, values: Array, is_untied: Mas
     deviation = untied.deviation(untied.residual(coefficients))[0]
 
     spread = robust_spread(values[:, None], is_untied[:, None])[0]
-    distance_from_piles = np.median(np.abs(values[is_untied] - np.median(values[~is_untied])))
-    return bool(deviation <= max(spread / 2, distance_from_piles / 5))
+    distance_from_tied = np.median(np.abs(values[is_untied] - np.median(values[~is_untied])))
+    return bool(deviation <= max(spread / 2, distance_from_tied / 5))
 
 
 def _coarse_step(levels: Array, counts: Integers) -> float:

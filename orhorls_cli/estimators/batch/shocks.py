@@ -46,15 +46,16 @@ def fit_real_readings(
 
     A confirmed shock is a real reading whose residual would move the later rows by over 3 noise deviations. Other
     entries keep their weights from `robust_fit`. An entry that is `tied` (rows, outputs) can be a shock only if its
-    pile is learnt from. The noise is measured again, so that the next labels are made under the model that is reported.
+    output's tied readings are learnt from. The noise is measured again, so that the next labels are made under the
+    model that is reported.
     """
     problem = replace(problem, spread=robust_fit.spread)
     noise = robust_fit.noise
     residual = problem.residual(robust_fit.coefficients)
     sizes = np.abs(residual) / noise.deviation
 
-    pile_is_real = noise.ties[POINT_MASS_IS_REAL] > 0
-    is_real = labels.real & (~tied | pile_is_real)
+    point_mass_is_real = noise.ties[POINT_MASS_IS_REAL] > 0
+    is_real = labels.real & (~tied | point_mass_is_real)
     is_shock = is_real & (sizes * labels.feedback_norm > GROSS)
     is_outlier = labels.glitch & ~tied & (sizes > GROSS)
     inlier = np.where(is_shock, 1.0, robust_fit.inlier * ~is_outlier)

@@ -197,10 +197,10 @@ def _admit_ties(
 def _tie_rules(context: FitContext, weights: Array) -> Array:
     """Return the rules (3, outputs) by which the running filter treats repeated readings.
 
-    The rows hold each output's most frequent pile, or NaN; 1 if any of its tied entries has a weight in `weights`
-    (rows, outputs); and how many consecutive repeats of a reading are ordinary.
+    The rows hold each output's most frequent point mass, or NaN; 1 if any of its tied entries has a weight in
+    `weights` (rows, outputs); and how many consecutive repeats of a reading are ordinary.
     """
-    main_piles = [each.piles[0] if len(each.piles) else np.nan for each in context.repeated_values]
-    pile_is_learnt = (weights * context.tied).any(axis=0)
+    main_point_masses = [each.point_masses[0] if len(each.point_masses) else np.nan for each in context.repeated_values]
+    point_mass_is_learnt = (weights * context.tied).any(axis=0)
     max_repeats = [each.max_ordinary_repeats for each in context.repeated_values]
-    return np.array([main_piles, pile_is_learnt, max_repeats])
+    return np.array([main_point_masses, point_mass_is_learnt, max_repeats])

@@ -232,7 +232,7 @@ def _choose(scores: CrossValidation, candidates: list[Layout], given: Mapping[st
 
 
 def _best_predictor(scores: CrossValidation, candidates: list[Layout]) -> Layout:
-    """Return the smallest of the `candidates` whose one-step error is within 1% of the best squared error found.
+    """Return the smallest of the `candidates` whose mean squared one-step error is within 1% of the best found.
 
     There are too many candidates to score them all, so this is a coordinate search. It tries every delay, and then
     varies the numbers of lags and the delay in turn. Last, it tries ever smaller models near the best.
@@ -315,9 +315,10 @@ def _without_needless_delay(scores: CrossValidation, candidates: list[Layout], b
 
 
 def _with_lags_that_simulate_best(scores: CrossValidation, candidates: list[Layout], best: Layout) -> Structure:
-    """Return the model `best` with the fewest added lags that simulate about as well as any, and the reason for any.
+    """Return the model `best` with the fewest added lags that simulate about as well as any number does.
 
     Where the plant is not quite linear, or its sensor is noisy, a simulation needs more lags than a prediction does.
+    The result has a reason for the user only if lags were added.
     """
     enlarged = []
     for lags in _SIMULATION_LAG_COUNTS:

@@ -1,7 +1,7 @@
 """This module fits generalised least squares (GLS) under autoregressive noise, for the method or-rls-auto-ar.
 
-The noise is modelled as v_n = A v_(n-1) + w_n. The robust filter runs as usual, decides how far to trust each entry,
-and buffers its rows. After each block of 64 to 2,048 rows, this module takes four steps:
+The noise is modelled as v_n = A v_(n-1) + w_n, where w is white. The robust filter runs as usual, decides how far to
+trust each entry, and buffers its rows. After each block of 64 to 2,048 rows, this module takes four steps:
 
 1. It estimates A by the Yule-Walker equations, from the weighted residuals about the robust filter's estimate.
 2. It runs a Kalman filter on v, which trusts each entry by its weight. That gives the innovation e_n, its precision W,
@@ -57,7 +57,7 @@ _TINY = 1e-300
 """This stands in for a divisor of 0."""
 
 
-def new_journal(n_rows: int, n_regressors: int, n_outputs: int) -> RowBuffer:
+def new_row_buffer(n_rows: int, n_regressors: int, n_outputs: int) -> RowBuffer:
     """Return an empty buffer for `n_rows` rows, in which the compiled loop leaves regressors, outputs and weights."""
     return RowBuffer(
         regressors=aligned_zeros(n_rows, padded_length(n_regressors)),
@@ -67,18 +67,21 @@ def new_journal(n_rows: int, n_regressors: int, n_outputs: int) -> RowBuffer:
     )
 
 
-def fill_journal(journal: RowBuffer, rows: Array, n_regressors: int, n_outputs: int) -> None:
-    """Replace the contents of `journal` by `rows`, each of which has its regressors, its outputs and their weights."""
+def fill_row_buffer(row_buffer: RowBuffer, rows: Array, n_regressors: int, n_outputs: int) -> None:
+    """Replace the contents of `row_buffer` by `rows`, each of which has its regressors, outputs and weights."""
     regressors, outputs, weights = np.split(rows, [n_regressors, n_regressors + n_outputs], axis=1)
     n_rows = len(rows)
-    journal.regressors[:n_rows, :n_regressors] = regressors
-    journal.outputs[:n_rows, :n_outputs] = outputs
-    journal.weights[:n_rows, :n_outputs] = weights
-    journal.length[0] = n_rows
+    row_buffer.regressors[:n_rows, :n_regressors] = regressors
+    row_buffer.outputs[:n_rows, :n_outputs] = outputs
+    row_buffer.weights[:n_rows, :n_outputs] = weights
+    row_buffer.length[0] = n_rows
 
 
 def _lag_one_products(previous: Array, left: Array, right: Array) -> Array:
-    """Return the sum over the rows n of the outer product left[n - 1] right[n]'. `previous` stands for left[-1]."""
+    """Return the sum over the rows n of the outer product left[n - 1] right[n]'.
+
+    `previous` is the row that came just before left[0].
+    """
     return previous[:, None] * right[0] + left[:-1].T @ right[1:]
 
 
@@ -117,14 +120,14 @@ class Autoregression:
     residual_products: Array
     """(2, outputs, outputs): the sums of r_n r_n' and of r_(n-1) r_n', where r is each residual times its weight."""
     weight_products: Array
-    """(2, outputs, outputs): the sums of w_n w_n' and of w_(n-1) w_n', where w holds the weights of a row's outputs."""
+    """(2, outputs, outputs): the sums of u_n u_n' and of u_(n-1) u_n', where u holds the weights of a row's outputs."""
     effective_rows: float
     """The discounted number of rows in the sums."""
     previous_row: Array
     """(regressors + 2 outputs,): the regressors, weighted residuals and weights of the last row in the sums."""
     noise_filter: NoiseFilter
     """The noise model, and the state of the Kalman filter that follows the noise."""
-    journal: RowBuffer
+    row_buffer: RowBuffer
     """The rows of the next block so far, as the compiled loop leaves them: centred, but neither whitened nor scaled."""
 
     @classmethod
@@ -161,7 +164,7 @@ class Autoregression:
             effective_rows=0.0,
             previous_row=np.zeros(n_regressors + 2 * n_outputs),
             noise_filter=noise_filter,
-            journal=new_journal(_MAX_BLOCK_ROWS, n_regressors, n_outputs),
+            row_buffer=new_row_buffer(_MAX_BLOCK_ROWS, n_regressors, n_outputs),
         )
 
     def set_prior_mean(self, mean: Array) -> None:
@@ -174,39 +177,39 @@ class Autoregression:
 
     @property
     def buffered_rows(self) -> Array:
-        """(rows, regressors + 2 outputs): the regressors, outputs and weights that wait in the journal. Assignable."""
+        """(rows, regressors + 2 outputs): the regressors, outputs and weights that wait in `row_buffer`. Assignable."""
         n_regressors, n_outputs = self.system.shape
-        journal = self.journal
-        n_rows = int(journal.length[0])
-        regressors = journal.regressors[:n_rows, :n_regressors]
-        outputs = journal.outputs[:n_rows, :n_outputs]
-        weights = journal.weights[:n_rows, :n_outputs]
+        row_buffer = self.row_buffer
+        n_rows = int(row_buffer.length[0])
+        regressors = row_buffer.regressors[:n_rows, :n_regressors]
+        outputs = row_buffer.outputs[:n_rows, :n_outputs]
+        weights = row_buffer.weights[:n_rows, :n_outputs]
         return np.hstack([regressors, outputs, weights])
 
     @buffered_rows.setter
     def buffered_rows(self, rows: Array) -> None:
         n_regressors, n_outputs = self.system.shape
-        fill_journal(self.journal, rows, n_regressors, n_outputs)
+        fill_row_buffer(self.row_buffer, rows, n_regressors, n_outputs)
 
     @property
     def rows_until_block(self) -> int:
-        """The number of rows that the journal still needs to complete a block. Blocks get longer as rows add up."""
+        """The number of rows that `row_buffer` still needs to complete a block. Blocks get longer as rows add up."""
         block_length = int(min(max(self.effective_rows / _BLOCKS_PER_MEMORY, _MIN_BLOCK_ROWS), _MAX_BLOCK_ROWS))
-        return block_length - int(self.journal.length[0])
+        return block_length - int(self.row_buffer.length[0])
 
-    def learn_block(self, journal: RowBuffer, filter_system: Array, ridge: Array) -> Array:
-        """Learn the rows in `journal`, empty it, and return the new coefficients (regressors, outputs) in user units.
+    def learn_block(self, row_buffer: RowBuffer, filter_system: Array, ridge: Array) -> Array:
+        """Learn the rows in `row_buffer`, empty it, and return the coefficients (regressors, outputs) in user units.
 
         The noise is learnt from the residuals about `filter_system`, the estimate of the robust filter, which has
         seen these rows. Residuals about this fit's own coefficients would also show their error, wherever the rows
-        excite something new. What forgetting takes of the penalties `ridge` (regressors,) is put back.
+        excite something new. `ridge` (regressors,) holds penalties that are renewed as forgetting wears them away.
         """
         n_regressors, n_outputs = self.system.shape
-        n_rows = int(journal.length[0])
-        journal.length[0] = 0.0
-        regressors = journal.regressors[:n_rows, :n_regressors]
-        padded_outputs = journal.outputs[:n_rows]
-        padded_weights = journal.weights[:n_rows]
+        n_rows = int(row_buffer.length[0])
+        row_buffer.length[0] = 0.0
+        regressors = row_buffer.regressors[:n_rows, :n_regressors]
+        padded_outputs = row_buffer.outputs[:n_rows]
+        padded_weights = row_buffer.weights[:n_rows]
 
         x = self._whitened(regressors, padded_weights)
         own_residual = padded_outputs / padded(self.output_scale, 1.0) - x @ padded(self.system)[:n_regressors]
@@ -316,14 +319,15 @@ class Autoregression:
             # Both tests are written with `not`, so that NaN also ends the iteration.
             if not squared_norm > _CG_TOLERANCE * self.system.size:
                 break
-            image = (left @ direction @ right).sum(axis=0) + _multiply_each_column(self.prior_information, direction)
-            image += _DAMPING * direction
-            curvature = np.vdot(direction, image)
+            # `product` is the normal matrix times `direction`.
+            product = (left @ direction @ right).sum(axis=0) + _multiply_each_column(self.prior_information, direction)
+            product += _DAMPING * direction
+            curvature = np.vdot(direction, product)
             if not curvature > 0:
                 break
             step_size = squared_norm / curvature
             self.system += step_size * direction
-            self.normal_residual -= step_size * image
+            self.normal_residual -= step_size * product
 
             preconditioned = _multiply_each_column(preconditioner, self.normal_residual)
             new_squared_norm = np.vdot(preconditioned, self.normal_residual)

@@ -11,7 +11,7 @@ from ...compiler.packing import Packed
 from ...kernels import loop, steps
 from ...kernels.row import new_row
 from ...kernels.updates.shared_rls import SharedRls
-from .autoregression import new_journal
+from .autoregression import new_row_buffer
 from .filter import Filter
 from .screener_setup import screener_step
 
@@ -88,31 +88,31 @@ class LoopBinding:
         outliers_until = model.options.outliers_until
         screen_until = _NEVER if outliers_until is None else outliers_until
         needs_whole_rows = isinstance(update, SharedRls)
-        plan = loop.LoopSettings(screen_until, needs_whole_rows, renewal_period)
-        journal = new_journal(0, 0, 0) if model.autoregression is None else model.autoregression.journal
+        settings = loop.LoopSettings(screen_until, needs_whole_rows, renewal_period)
+        row_buffer = new_row_buffer(0, 0, 0) if model.autoregression is None else model.autoregression.row_buffer
 
-        def loop_parts(screen: int) -> loop.LoopState:
+        def loop_state(screen: int) -> loop.LoopState:
             """Return all that the compiled loop works on, given the address `screen` of the compiled outlier step."""
             argument_addresses = [packed.address for packed in self._step_arguments]
             addresses = steps.Steps(measure, screen, learn, lag, renew, *argument_addresses)
             return loop.LoopState(
                 addresses,
-                plan,
+                settings,
                 update.system,
                 model.lags,
                 model.ties,
                 model.watch,
                 model.readout,
                 model.tallies,
-                journal,
+                row_buffer,
                 row,
             )
 
         # The outlier step is asked for last, because a second process may be compiling it. To compile the loop, only
         # the type of that step's address is needed.
-        self.track = entry(loop.track, loop_parts(_NO_STEP), self.single_block, int, int, int, int)
-        """The compiled `loop.track`, which takes the addresses of `parts` and of a packed block."""
-        self.parts = Packed(loop_parts(screener_step(model.method, screener, packed_row)))
+        self.track = entry(loop.track, loop_state(_NO_STEP), self.single_block, int, int, int, int)
+        """The compiled `loop.track`, which takes the addresses of `state` and of a packed block."""
+        self.state = Packed(loop_state(screener_step(model.method, screener, packed_row)))
         """All that the compiled loop works on except the rows, packed behind one address."""
 
     def pack_block(self, x: Array, y: Array, prediction: Array, outliers: Array, trace: Array | None = None) -> Packed:
@@ -127,5 +127,5 @@ class LoopBinding:
 
     def predict(self, block: Packed, n_rows: int) -> None:
         """Fill the predictions of the first `n_rows` rows of the packed `block`. The model must have no lags."""
-        predict_rows = entry(loop.predict_rows, self.parts, block, int)
-        predict_rows(self.parts.address, block.address, n_rows)
+        predict_rows = entry(loop.predict_rows, self.state, block, int)
+        predict_rows(self.state.address, block.address, n_rows)

@@ -30,9 +30,9 @@ _CHANGE_ERROR_RATIO = 0.5
 _IDLE_MISFIT_LEVEL = 2
 """A fit explains rows with idle inputs if its median error on them is under this many noise standard deviations."""
 _F_TEST_BASE = 2
-"""An output follows its inputs if its F statistic is over this number plus `_F_TEST_MARGIN` / sqrt(regressors)."""
+"""An output follows its inputs if its F statistic is over this number plus `_F_TEST_MARGIN` / sqrt(rank)."""
 _F_TEST_MARGIN = 12
-"""The F statistic's threshold is raised by this over sqrt(regressors), as the statistic's spread by chance is."""
+"""The F statistic's threshold is raised by this / sqrt(rank), since its spread by chance falls as 1 / sqrt(rank)."""
 _NEGLIGIBLE_WEIGHT = 1e-9
 """An entry whose inlier probability is at most this is set to 0 before squaring, so a huge outlier cannot leak in."""
 _TINY = 1e-300
@@ -111,10 +111,11 @@ def noise_level_differs(known: NoiseStatistics, found: NoiseStatistics) -> Mask:
 
 
 def system_changed(window: WindowFit, old_system: Array, old_deviation: Array) -> Mask:
-    """Return a mask (outputs,) of the working outputs for which `window` shows a change of system.
+    """Return a mask (outputs,) of the outputs for which the batch fit `window` shows a change of system.
 
-    The median error of `old_system` (regressors, outputs) on the window's rows must be well over the old noise's
+    The median error of `old_system` (regressors, outputs) on the window's rows must be over 1.5 times the old noise's
     standard deviation `old_deviation` (outputs,), and more than twice the median error of the window's own fit.
+    An output that has too few values, or whose sensor is stuck or dead, is never marked.
     """
     old_prediction = window.design @ old_system
     old_error = column_medians(np.abs(window.targets - old_prediction), window.observed)
@@ -126,10 +127,11 @@ def system_changed(window: WindowFit, old_system: Array, old_deviation: Array) -
 
 
 def predictions_shifted(window: WindowFit, old_system: Array) -> Mask:
-    """Return a mask (outputs,) of the working outputs whose predictions differ between `window`'s fit and `old_system`.
+    """Return a mask (outputs,) of the outputs whose predictions differ between `window`'s fit and `old_system`.
 
     The mean squared difference must exceed the noise variance, after allowing for the fit's own error. That is too
-    little to report a change, but enough to restart an output once other outputs have shown one.
+    little to report a change, but enough to restart an output once other outputs have shown one. An output that has too
+    few values, or whose sensor is stuck or dead, is never marked.
     """
     standardised_shift = window.design @ (window.system - old_system) / window.noise.deviation
     squared_shift = (window.inlier * standardised_shift**2).sum(axis=0)

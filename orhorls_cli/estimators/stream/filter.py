@@ -36,7 +36,7 @@ from ..methods import Method
 from ..options import AUTO, Options
 from ..regressors import Layout
 from . import memory_setup
-from .autoregression import Autoregression, fill_journal, new_journal
+from .autoregression import Autoregression, fill_row_buffer, new_row_buffer
 from .ho_setup import build_ho, default_prior_weight, ho_root
 from .relearning import Relearning
 from .screener_setup import build_screener, current_noise
@@ -96,7 +96,7 @@ def _empty_tallies(method: Method, layout: Layout, forgetting: float) -> Tallies
     return Tallies(padded_zeros(LAST_SCORE + 1, layout.n_outputs), regressor_sums, forgetting)
 
 
-def _as_journal(window: WindowFit, screened: Screened) -> RowBuffer:
+def _as_row_buffer(window: WindowFit, screened: Screened) -> RowBuffer:
     """Return the rows of `window` as the compiled loop would have buffered them for the autoregressive noise model.
 
     Each row has its regressors, its outputs less their outliers, and their weights. An unusable row is all zeros.
@@ -105,9 +105,9 @@ def _as_journal(window: WindowFit, screened: Screened) -> RowBuffer:
     cleaned_outputs = window.design @ window.system + screened.residual
     rows = np.zeros((len(window.usable), size + 2 * n_outputs))
     rows[window.usable] = np.hstack([window.design, cleaned_outputs, screened.weights])
-    journal = new_journal(len(rows), size, n_outputs)
-    fill_journal(journal, rows, size, n_outputs)
-    return journal
+    row_buffer = new_row_buffer(len(rows), size, n_outputs)
+    fill_row_buffer(row_buffer, rows, size, n_outputs)
+    return row_buffer
 
 
 def _fill_ring(ring: Array, rows: Array, columns: Mask | slice, next_sample: int) -> None:
@@ -208,11 +208,14 @@ class Filter:
             first_step(model.update, new_row(layout.size, layout.n_outputs, False))
         if method.autoregressive:
             model._start_autoregression(known.system, ridge_only)
-            model.update_gls_correction(_as_journal(window, screened))
+            model.update_gls_correction(_as_row_buffer(window, screened))
         return model
 
     def start_from_prior(self, prior: LeastSquares, ridge: Array) -> None:
-        """Give this filter its update for a cold start. `prior` holds the penalties `ridge` (regressors,) alone."""
+        """Give this filter its update for a cold start.
+
+        `prior` has learnt from no row. Its only information is that of the penalties `ridge` (regressors,).
+        """
         self.ridge = ridge
         # HO-RLS divides its sums by the number of rows, so the prior counts as one row.
         self._rebuild(replace(prior, rows=np.ones_like(prior.rows)))
@@ -235,7 +238,7 @@ class Filter:
 
     @property
     def kernel_update(self) -> Any:
-        """The update that the compiled loop runs: `update` itself, or with learnt forgetting, the blend of five."""
+        """The update that the compiled loop runs: `update`, blended with `memories` if the forgetting is learnt."""
         if self.memories is None:
             return self.update
         return AdaptiveForgetting(self.memories.blend, self.update, self.memories, self.layout.intercept)
@@ -405,13 +408,13 @@ class Filter:
         known.system[:, outputs] = system[:, outputs]
         self._rebuild(known)
 
-    def update_gls_correction(self, journal: RowBuffer) -> None:
-        """Give the rows buffered in `journal` to the generalised least-squares (GLS) fit, which empties the buffer.
+    def update_gls_correction(self, row_buffer: RowBuffer) -> None:
+        """Give the rows in `row_buffer` to the generalised least-squares (GLS) fit, which empties the buffer.
 
         The difference between the GLS coefficients and those of `update` becomes the correction that predictions get.
         """
         assert self.autoregression is not None
-        gls_system = self.autoregression.learn_block(journal, self.uncorrected_system, self.lasting_ridge)
+        gls_system = self.autoregression.learn_block(row_buffer, self.uncorrected_system, self.lasting_ridge)
         self.readout.correction[: self.layout.size, : self.layout.n_outputs] = gls_system - self.uncorrected_system
         self.readout.weight[0] = 1.0
 
@@ -438,11 +441,11 @@ class Filter:
         self.lags.readings[:] = np.nan
         self.lags.variances[:] = 0.0
 
-    def set_cusum_drifts(self, window: WindowFit, screened: Screened, outputs: Mask) -> None:
-        """Set the drifts of both CUSUMs of the masked `outputs`, so that `window`'s share of outliers is ordinary.
+    def set_cusum_allowances(self, window: WindowFit, screened: Screened, outputs: Mask) -> None:
+        """Set the allowances of both CUSUMs of the masked `outputs`, so that `window`'s share of outliers is ordinary.
 
-        A drift is what each row takes off a CUSUM. The review's follows the share of entries that `screened` flags,
-        and the alarm's follows the share of residuals beyond `GROSS` noise standard deviations.
+        An allowance is what each row takes off a CUSUM. That of the review CUSUM follows the share of entries that
+        `screened` flags. That of the alarm CUSUM follows the share of residuals beyond `GROSS` noise deviations.
         """
         n_outputs = self.layout.n_outputs
         n_values = np.maximum(window.observed.sum(axis=0), 1)
@@ -454,8 +457,8 @@ class Filter:
         flagged_share = bad_row_share + (1 - bad_row_share) * is_flagged.sum(axis=0) / n_values
         self.watch.review_allowance[:n_outputs][outputs] = review_allowance(flagged_share)[outputs]
         gross_share = is_gross.sum(axis=0) / n_values
-        alarm_drifts = bad_row_share + (1 - bad_row_share) * alarm_allowance(gross_share)
-        self.watch.alarm_allowance[:n_outputs][outputs] = alarm_drifts[outputs]
+        alarm_allowances = bad_row_share + (1 - bad_row_share) * alarm_allowance(gross_share)
+        self.watch.alarm_allowance[:n_outputs][outputs] = alarm_allowances[outputs]
 
     # The steps that those changes share
 
@@ -491,7 +494,7 @@ class Filter:
 
         `screened` gives each entry's weight, and its residual less any outlier. `forgetting` discounts the earlier
         rows of the window, and is the filter's own by default. This also adds the rows to the sums behind the standard
-        errors, and sets the CUSUMs' drifts. The caller builds the update from the result.
+        errors, and sets the CUSUMs' allowances. The caller builds the update from the result.
         """
         if forgetting is None:
             forgetting = self.options.forgetting
@@ -505,7 +508,7 @@ class Filter:
 
         scores = screened.weights * (prior_residual - window.design @ (learnt.system - known.system))
         self._add_to_tallies(window, screened, scores, is_learnt, discount)
-        self.set_cusum_drifts(window, screened, outputs)
+        self.set_cusum_allowances(window, screened, outputs)
         return learnt
 
     def _add_to_tallies(

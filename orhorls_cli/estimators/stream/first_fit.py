@@ -63,10 +63,11 @@ class WarmUpFit:
         return WarmedUp(first_row, outliers, np.where(np.isfinite(fitted) & ~unfitted, fitted, np.nan))
 
     def start_tracker(self, rows: Array, next_sample: int, unfitted: Mask, noise_given: bool) -> Tracker:
-        """Fill the filter's lags, and return a tracker that goes on at the row numbered `next_sample`.
+        """Return a tracker that runs `model` from the row numbered `next_sample`, the first after the warm-up.
 
-        `rows` (rows, inputs + outputs) is the raw warm-up, which later refits may use. The `unfitted` outputs wait
-        for more values. `noise_given` says whether the user gave the noise covariance.
+        The filter's lagged inputs and outputs are first filled from the warm-up's last rows. `rows` (rows, inputs +
+        outputs) is the raw warm-up, which later batch fits may use. `unfitted` (outputs,) marks the outputs that had
+        too few values, which are fitted later. `noise_given` says whether the user gave the noise covariance.
         """
         all_outputs = np.ones(self.model.layout.n_outputs, dtype=bool)
         self.model.fill_lags(self.x, self.window, all_outputs, next_sample)

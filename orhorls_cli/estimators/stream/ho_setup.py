@@ -39,9 +39,9 @@ _SCALED_LEAK = 1e-3
 """With a prior, each row takes at least this share off the matrix that HO-RLS carries between steps. That lets about
 this share of the prior's pull bias the fit."""
 _MIN_WHITENING_AGE = 100.0
-"""Whitened coordinates that only just fail to fit the inputs are kept for at least this many rows."""
+"""Coordinates that still nearly whiten the inputs are kept for about this many rows."""
 _WHITENING_AGE_PER_REGRESSOR = 5.0
-"""Whitened coordinates that only just fail to fit the inputs are kept for at least this many rows per regressor."""
+"""Coordinates that still nearly whiten the inputs are kept for about this many rows per regressor."""
 _EIGENVALUE_TIE = 1e-6
 """The power method starts on the first axis if the variance there is within this share of the largest eigenvalue."""
 _MIN_WHITENED_EIGENVALUE = 1e-12
@@ -57,9 +57,9 @@ class _HoCoordinates(NamedTuple):
     """(regressors, regressors): a row of centred regressors times this matrix is in the update's coordinates."""
     inverse_basis: Array
     """(regressors, regressors): this matrix times coefficients in the user's units is in the update's coordinates."""
-    weight_matrix: Array
+    precision: Array
     """(outputs, outputs): the paper's W, the inverse noise covariance, after scaling. It is (0, 0) if W is dropped."""
-    weight_norm: float
+    precision_norm: float
     """The spectral norm of the scaled W, or 1 if W is dropped."""
 
 
@@ -139,8 +139,9 @@ def ho_settings(
 ) -> HoSettings:
     """Return the constants of HO-RLS: those in `options`, and these that were derived from the data.
 
-    The inverse step size is varpi = `margin` `weight_norm` |Rxx| + `epsilon`. Each row takes at least the share `leak`
-    off the matrix that is carried between steps. Coordinates that only just fail to fit are kept for `min_age` rows.
+    The inverse step size is varpi = `margin` `weight_norm` |Rxx| + `epsilon`, where `weight_norm` is the spectral norm
+    of the inverse noise covariance, and Rxx is the mean of x x'. Each row takes at least the share `leak` off the
+    matrix `HoRls.carried`. Coordinates that still nearly whiten the inputs are kept for about `min_age` rows.
     """
     assert options.alpha is not None
     return HoSettings(
@@ -155,17 +156,17 @@ def ho_settings(
     )
 
 
-def new_ho(size: int, n_outputs: int, weight_matrix: Array, prior: priors.PriorStep, settings: HoSettings) -> HoRls:
+def new_ho(size: int, n_outputs: int, precision: Array, prior: priors.PriorStep, settings: HoSettings) -> HoRls:
     """Return an HO-RLS update for `size` regressors, whose coefficients and sums are all 0.
 
-    `weight_matrix` is the paper's W (outputs, outputs), padded, or an empty array if W is dropped.
+    `precision` is the paper's W (outputs, outputs), padded, or an empty array if W is dropped.
     """
     return HoRls(
         system=padded_zeros(size, n_outputs),
         carried=padded_zeros(size, n_outputs),
         rxx=padded_zeros(size, size),
         rxy=padded_zeros(size, n_outputs),
-        precision=weight_matrix,
+        precision=precision,
         direction=padded_zeros(size),
         rxx_p=padded_zeros(size),
         output_counts=padded_zeros(n_outputs),
@@ -185,11 +186,11 @@ def _coordinates(options: Options, geometry: Geometry, noise: NoiseStatistics, i
     regressor_scale, output_scale = _scales(options, geometry, noise)
     unit_precision, precision_scale = noise.scaled_precision()
     rescaling = precision_scale * output_scale
-    precision = unit_precision * rescaling * rescaling[:, None]
+    scaled_precision = unit_precision * rescaling * rescaling[:, None]
     # The update keeps the outputs in the user's units, so their scaling is folded into W as a similarity transform.
-    weight_matrix = precision * output_scale / output_scale[:, None]
-    weight_norm = float(np.linalg.norm(precision, 2))
-    return _HoCoordinates(np.diag(1 / regressor_scale), np.diag(regressor_scale), weight_matrix, weight_norm)
+    precision = scaled_precision * output_scale / output_scale[:, None]
+    precision_norm = float(np.linalg.norm(scaled_precision, 2))
+    return _HoCoordinates(np.diag(1 / regressor_scale), np.diag(regressor_scale), precision, precision_norm)
 
 
 def _derived_settings(
@@ -199,10 +200,10 @@ def _derived_settings(
     size = len(coordinates.basis)
     # An input that goes quiet takes |Rxx| to 0, so varpi needs an epsilon even though it has a relative margin.
     total_variance = float(np.sum((geometry.root @ coordinates.basis) ** 2) + _MIN_TOTAL_VARIANCE)
-    default_epsilon = _RELATIVE_EPSILON * coordinates.weight_norm * total_variance / size
+    default_epsilon = _RELATIVE_EPSILON * coordinates.precision_norm * total_variance / size
     return ho_settings(
         options,
-        weight_norm=coordinates.weight_norm,
+        weight_norm=coordinates.precision_norm,
         margin=1.0 if options.epsilon else _VARPI_MARGIN,
         epsilon=options.epsilon or default_epsilon,
         leak=_WHITENED_LEAK if is_whitened else _SCALED_LEAK,
@@ -235,7 +236,7 @@ def build_ho(
     settings = _derived_settings(options, geometry, coordinates, is_whitened)
     prior_step = _prior_step(prior, options, geometry, noise)
 
-    update = new_ho(size, n_outputs, padded(coordinates.weight_matrix), prior_step, settings)
+    update = new_ho(size, n_outputs, padded(coordinates.precision), prior_step, settings)
     transformed_rows = rows @ coordinates.basis
     update.system[:size, :n_outputs] = coordinates.inverse_basis @ system
     update.rxx[:size, :size] = transformed_rows.T @ transformed_rows / count

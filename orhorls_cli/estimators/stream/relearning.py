@@ -21,7 +21,7 @@ _MAX_ERROR_RATIO = 1.1
 _CHANCE_SQUARES = 3.0
 """Two fits' sums of squared errors may differ by chance, by up to this many noise variances for each regressor."""
 _LOSS_CUTOFF = 5.0
-"""When two systems are compared, a residual counts as at most this many noise standard deviations, as in an outlier."""
+"""When two systems are compared, residuals are capped at this many noise deviations, so that outliers count little."""
 _TINY = 1e-300
 """This stands in for a divisor of 0."""
 
@@ -124,7 +124,7 @@ class Relearning:
         return older.shrunk((1 - share) * self.window.penalties, outputs)
 
     def improves_fit(self) -> Mask:
-        """Return a mask (outputs,) of the outputs whose loss on the window relearning lowers by more than chance."""
+        """Return a mask (outputs,) of the outputs that fit the window better, beyond chance, once relearnt."""
         present_loss = self._truncated_loss(self.known.system)
         relearnt_loss = self._truncated_loss(self._merged.system)
         return present_loss > relearnt_loss + _CHANCE_SQUARES * self.window.geometry.rank

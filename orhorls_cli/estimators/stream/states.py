@@ -128,7 +128,10 @@ class AlarmFacts(NamedTuple):
 
 
 def verdict(facts: AlarmFacts) -> Trigger:
-    """Return the verdict on an alarmed output, given the `facts` that the refits have found."""
+    """Return the verdict on an output whose run of large residuals raised an alarm, as the trigger to apply to it.
+
+    `facts` holds what the batch fits of the latest rows have shown of that output.
+    """
     if facts.same_system:
         return Trigger.SAME_SYSTEM
     if facts.changed:

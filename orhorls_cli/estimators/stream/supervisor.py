@@ -60,7 +60,8 @@ _REVIEW_MEMORIES = 3
 _MIN_FORGETTING_RATE = 1e-12
 """This stands in for 1 - forgetting factor where that is 0, so that the memory 1 / rate is finite."""
 _MIN_WAIT = 10
-"""A refit waits for at least this many rows after the inputs vary in a new direction, or alarm at high leverage."""
+"""A refit waits for at least this many rows after the inputs vary in a new direction, or after rows of high leverage
+raise an alarm."""
 _HIGH_LEVERAGE_CUSUM = 8 * REVIEW_LEVEL
 """An output's review CUSUM is above this at its alarm only if the rows have high leverage. The system may then be
 unchanged, and the estimate merely poor for such rows."""
@@ -150,7 +151,10 @@ class Supervisor:
 
     @property
     def watches_for_new_excitation(self) -> bool:
-        """Whether the loop must stop at a row that excites a new direction: a robust method has unexcited ones."""
+        """Whether the loop must stop at a row whose regressors vary in a new direction.
+
+        That holds for a robust method, for as long as there is a direction in which they have never varied.
+        """
         return self.model.method.robust and len(self.model.watch.unexcited) > 0
 
     @property
@@ -288,7 +292,7 @@ class Supervisor:
         self.schedule.new_excitation = NewExcitation(excitation.first_row, self.sample + self._refit_length)
 
     def _attempt_first_fit(self, outputs: Mask) -> None:
-        """Give the masked `outputs` their first batch fit, from all kept rows. Those with too few values wait on."""
+        """Give the masked `outputs` their first batch fit, from all kept rows. Any with too few values wait again."""
         refit = self._refit(0, outputs)
         has_enough = np.zeros_like(outputs) if refit is None else outputs & changes.has_enough_values(refit.window)
         self._fire(Trigger.ENOUGH_VALUES, has_enough, refit)
@@ -327,11 +331,11 @@ class Supervisor:
         return True
 
     def _apply_review(self, outputs: Mask, refit: Refit) -> None:
-        """Update the masked steady `outputs` from a review's `refit`: their CUSUM drifts, noise and coefficients."""
+        """Update the CUSUM allowances, noise and coefficients of the masked steady `outputs` from a review's fit."""
         model = self.model
         window = refit.window
         relearning = self._propose_relearning(refit)
-        model.set_cusum_drifts(window, relearning.screened, outputs)
+        model.set_cusum_allowances(window, relearning.screened, outputs)
         self._adopt_noise(outputs & changes.noise_level_differs(model.current_noise, window.noise), window.noise)
         # With lagged outputs the refit is always taken. There, a few wrongly judged outliers can ruin the dynamics,
         # although the one-step errors hardly show it.
@@ -424,7 +428,7 @@ class Supervisor:
             change_rows.append(row)
 
     def _also_changed(self, refit: Refit, same_system: Mask) -> Mask:
-        """Return a mask of the outputs, alarmed or not, whose predictions the `refit` of a confirmed change moves.
+        """Return a mask of the outputs, alarmed or not, that the `refit` of a confirmed change predicts differently.
 
         Outputs that await their first fit are left out, and so are those that `same_system` marks as unchanged.
         """
@@ -432,9 +436,9 @@ class Supervisor:
         return ~self._awaits_first_fit & ~same_system & changes.predictions_shifted(refit.window, old_system)
 
     def _explains_both_sides(self, window: WindowFit, outputs: Mask) -> Mask:
-        """Return a mask of the alarmed `outputs` whose rows before and after their onset `window`'s one fit explains.
+        """Return a mask of the alarmed `outputs` for which `window` fits the rows both before and after the onset.
 
-        The mask is empty unless the window has rows after the median onset, and more rows before it than regressors.
+        No output is marked unless the window has rows after the median onset, and more rows before it than regressors.
         """
         if not outputs.any():
             return outputs
@@ -474,15 +478,15 @@ class Supervisor:
 
         An output that becomes steady has both of its CUSUMs reset, and no verdict ahead.
         """
-        watch = self.model.watch
+        detector = self.model.watch
         self.states[output] = state
-        watch.armed[output] = state == OutputState.STEADY and bool(self.model.options.detect_changes)
-        watch.faulty[output] = state == OutputState.FAULTY
-        watch.unfitted[output] = state == OutputState.UNFITTED
+        detector.armed[output] = state == OutputState.STEADY and bool(self.model.options.detect_changes)
+        detector.faulty[output] = state == OutputState.FAULTY
+        detector.unfitted[output] = state == OutputState.UNFITTED
         if state == OutputState.STEADY:
-            watch.alarm_cusum[output] = 0.0
-            watch.review_cusum[output] = 0.0
-            watch.onset[output] = self.sample
+            detector.alarm_cusum[output] = 0.0
+            detector.review_cusum[output] = 0.0
+            detector.onset[output] = self.sample
             self.alarms.verdict_row[output] = np.inf
 
     def _act(self, action: Action, outputs: Mask, refit: Refit | None) -> None:

@@ -119,7 +119,7 @@ class Tracker:
             stop = self._next_stop(first_sample + start, first_sample + len(x), learn) - first_sample
             began = time.perf_counter()
             flags = self._loop_flags(learn)
-            result = binding.track(binding.parts.address, block.address, start, stop, first_sample, flags)
+            result = binding.track(binding.state.address, block.address, start, stop, first_sample, flags)
             self.seconds += time.perf_counter() - began
             end, status = divmod(result, loop.STATUSES)
 
@@ -149,7 +149,7 @@ class Tracker:
         binding.single_y[0] = y
         began = time.perf_counter()
         result = binding.track(
-            binding.parts.address, binding.single_block.address, 0, 1, supervisor.sample, self._quick_flags
+            binding.state.address, binding.single_block.address, 0, 1, supervisor.sample, self._quick_flags
         )
         self.seconds += time.perf_counter() - began
         n_done, status = divmod(result, loop.STATUSES)
@@ -164,7 +164,7 @@ class Tracker:
         return binding.single_prediction[0].copy(), binding.single_outliers[0].copy()
 
     def _step_as_block(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """Do what `step` does by way of `advance`, and store the last row and the flags for `step`'s short path."""
+        """Do what `step` does by way of `advance`, and set `_quick_until` and `_quick_flags` for the next calls."""
         prediction, outliers = np.empty((2, 1, len(y)))
         self.advance(np.array(x, ndmin=2), np.array(y, ndmin=2), prediction, outliers, observe=None, learn=True)
         self._quick_until = self._next_stop(self.supervisor.sample, limits.ROWS, learn=True)
@@ -195,10 +195,10 @@ class Tracker:
         return prediction
 
     def _next_stop(self, start: int, limit: float, learn: bool) -> int:
-        """Return the row, from `start` to `limit`, before which the loop must stop. All count over the whole data.
+        """Return the row, from `start` to `limit`, before which the loop must stop.
 
-        A learning filter stops for the next scheduled refit, and when a block of its autoregressive noise model is
-        full. A frozen one runs to `limit`.
+        These row numbers count over the whole data, not within a block. A learning filter stops for the next scheduled
+        refit, and when a block of its autoregressive noise model is full. A frozen one runs to `limit`.
         """
         stop = limit
         if learn:
@@ -229,11 +229,9 @@ class Tracker:
         autoregression = model.autoregression
         if autoregression is not None and autoregression.rows_until_block <= 0:
             with one_thread():
-                model.update_gls_correction(autoregression.journal)
+                model.update_gls_correction(autoregression.row_buffer)
             corrected = True
-        if (
-            status == loop.PARTLY_OBSERVED
-        ):  # A row lacks some of its outputs, so they can no longer share their information.
+        if status == loop.PARTLY_OBSERVED:  # A row lacks some outputs, so they can no longer share their information.
             model.separate_outputs()
         elif status == loop.NEEDS_WHITENING:  # The coordinates of HO-RLS no longer whiten the inputs.
             with one_thread():

@@ -45,7 +45,8 @@ class WarmUp:
 
         They are ready if half of the nominal length is usable, and at least `min_rows`. For a `robust` method, rows
         of zeros do not count, as an idle logger writes those, and `min_rows` of the usable rows must differ from the
-        row before. Once the buffer is full, any `min_rows` usable rows will do.
+        row before. Any `min_rows` usable rows will do once the buffer is full, which is at 20 times the nominal length,
+        or sooner if memory limits it.
         """
         x, y = self.split()
         max_lag = self._layout.max_lag
