@@ -97,11 +97,13 @@ def new_estimator(
     needs_covariance = spec.solver is not None or (spec.robust and options.get("warmup") == 0)
     use_covariance(source, noise_cov, wanted=needs_covariance)
     options = file_defaults(source, [contender], options) | dict(options)
-    shared = {"noise_cov": source.noise_cov, **contender.method_options(options)}
+    estimator_arguments = {"noise_cov": source.noise_cov, **contender.method_options(options)}
     if contender.source is None:
-        estimator = Estimator(spec.name, **shared)
+        estimator = Estimator(spec.name, **estimator_arguments)
     else:
-        estimator = PlainEstimator(contender.label, contender.source.load(), contender.settings(options), **shared)
+        estimator = PlainEstimator(
+            contender.label, contender.source.load(), contender.settings(options), **estimator_arguments
+        )
     _bind(estimator, source)
     estimator.columns = source.columns if source.named else None
     estimator.origin = source.origin
@@ -152,7 +154,7 @@ def check_saved(
     saved = estimator.options.as_given()
     for name, value in options.items():
         if not honours(estimator.spec, name):
-            resolve(estimator.spec, {name: value})  # This refuses the option, unless its value asks for nothing.
+            resolve(estimator.spec, {name: value})  # This refuses the option, unless its value has no effect.
         elif _option_differs(name, value, saved[name]):
             raise mismatch(_describe_difference(name, value, saved[name]))
 

@@ -46,9 +46,12 @@ class PreparedData:
     learning_rows: int | None
     """With `--validate`, the number of rows to learn from. The rows after them are held out."""
     survey: SourceSurvey = field(init=False)
-    """Watches the rows as they are read, for error codes and for the spacing of their times."""
+    """Gathers the error codes and the spacing of the times from the rows, as they are read."""
     process_models: "ProcessModelFits | None" = None
-    """With `--auto`, the process models that the search of `identify` fitted to the first rows, if it could."""
+    """With `--auto`, the process models (gains, dead times and lags, as in `identify`) fitted to the first rows.
+
+    It is None without `--auto`, and if none could be fitted.
+    """
     findings: list[Finding] = field(default_factory=list)
     """The warnings that arose while `--auto` chose, which the command prints once the file has been read."""
 
@@ -179,7 +182,7 @@ def _choose_model(
     """Choose the inputs, and the options of `method` that `options` leaves out, from the rows after the first `skip`.
 
     The choices and their reasons are stored in `prepared`. If inputs are dropped, the file at `path` is opened again
-    without them, and `stack` closes it.
+    without them, and `stack` closes it. A pipe cannot be opened again, so those inputs are removed from its blocks.
     """
     # Imported here, so that a run without --auto, or a refused one, does not wait for the libraries behind the choice.
     from ..estimators.choice.options import HEAD_ROWS, choose_options
@@ -195,6 +198,7 @@ def _choose_model(
         _keep_complex_inputs(prepared)
     else:
         kept = _choose_inputs(prepared, x[:HEAD_ROWS], y[:HEAD_ROWS], has_more_rows)
+        # `x_flag` turns the inputs' indices into a value of --x. It is None unless the reader found the inputs.
         if source.x_flag is not None:
             drops_inputs = len(kept) < x.shape[1]
             x = np.ascontiguousarray(x[:, kept])
@@ -202,7 +206,7 @@ def _choose_model(
             if drops_inputs and _is_stream(path, prepared.selection, source):
                 _narrow_inputs(source, kept)
             elif drops_inputs:
-                # Reopen the file, so that a bad cell in a dropped column does no harm, as in a run with that --x.
+                # Reopen the file, so that a bad cell in a dropped column does no harm, just as with an explicit --x.
                 prepared.source = stack.enter_context(open_source(path, prepared.selection))
                 x, y = _peek(prepared.source, skip, len(x))
 
@@ -261,9 +265,9 @@ def _choose_inputs(prepared: PreparedData, x: Array, y: Array, has_more_rows: bo
 
 
 def _keep_complex_inputs(prepared: PreparedData) -> None:
-    """If the user named no inputs, record in `prepared` that every candidate array of complex data is one.
+    """If the user named no inputs of the complex data, record in `prepared` that all candidate arrays are inputs.
 
-    None can be dropped, because inputs are chosen by process models, which take only real data.
+    None can be dropped, because the choice rests on the models of `identify`, which take only real data.
     """
     source = prepared.source
     if source.x_flag is not None:

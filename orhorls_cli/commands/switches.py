@@ -6,7 +6,10 @@ from typer.core import TyperCommand, TyperGroup
 
 
 def _hide_switch_values(parameters: list[Any]) -> list[Any]:
-    """Blank the value's placeholder of each switch among the command's `parameters`, in place, and return them."""
+    """Keep the help from showing a value after each switch among a command's `parameters`, and return that list.
+
+    A switch is a flag that takes no value. Its `metavar`, the placeholder for a value, is set to a space in place.
+    """
     for parameter in parameters:
         if getattr(parameter, "is_flag", False):
             parameter.metavar = " "

@@ -27,7 +27,10 @@ class ClassSource:
     folder: str
     """Where the class's own imports are looked for: the folder of its file, or for a module the working folder."""
     text: str | None = None
-    """The file's content, or None for a module. Workers thus need no copy, and all trials run the same code."""
+    """The file's content, or None for a module.
+
+    It is stored so that a worker process does not need the file, and so that all trials run the same code.
+    """
 
     @classmethod
     def read(cls, reference: str) -> "ClassSource":

@@ -21,7 +21,7 @@ from .entry_syntax import parse_entry
 ALGORITHM_1 = "algorithm-1"
 """The name of the baseline that is the paper's Algorithm 1 in plain NumPy."""
 _OUTLIER_WEIGHTS = ("threshold", "outlier_weight")
-"""The two options that set the outliers' penalty. In Algorithm 1, the warm start and each later row share it."""
+"""The two options that can set the outliers' penalty. Algorithm 1 uses one penalty for its warm start and later."""
 _AS_PRINTED = {"precondition": False, "warm_stats": "drop"}
 """The options that are fixed for a class that follows the paper: no whitening, and no sums kept from the warm-up."""
 
@@ -84,7 +84,7 @@ class Contender:
         return name in SHARED_OPTIONS or name in self.class_settings()
 
     def accepts(self, name: str, value: Any) -> bool:
-        """Return whether this contender honours the option, or `value` only asks for what it does anyway."""
+        """Return whether this contender honours the option `name`, or already behaves as `value` asks it to."""
         if self.honours(name) or is_neutral_value(name, value):
             return True
         return self.follows_paper and name in _AS_PRINTED and _AS_PRINTED[name] == value
@@ -144,8 +144,10 @@ class Contender:
         solver learns the noise or ignores it, so it gets the covariance only if it has no warm-up.
         """
         if self.source is not None:
-            starting = self.method_options(options)
-            return PlainCore(self.label, self.source.load(), self.settings(options), noise_cov=noise_cov, **starting)
+            start_options = self.method_options(options)
+            return PlainCore(
+                self.label, self.source.load(), self.settings(options), noise_cov=noise_cov, **start_options
+            )
         needs_covariance = self.method.solver is not None or options.get("warmup") == 0
         return Core(self.name, noise_cov=noise_cov if needs_covariance else None, **options)
 
@@ -168,7 +170,10 @@ class Entry:
 
 
 def _check_algorithm_1(options: Mapping[str, Any]) -> None:
-    """Raise InputError unless `options` suit the `algorithm-1` baseline. It has its compiled twin's ranges."""
+    """Raise InputError unless `options` suit the `algorithm-1` baseline.
+
+    It allows the same values as or-ho-rls-fmhsdm, the compiled form of that algorithm, but no prior other than l1.
+    """
     resolve(METHODS["or-ho-rls-fmhsdm"], options)
     if options.get("prior", "none") not in ("none", "l1"):
         raise InputError(f"{ALGORITHM_1} has no prior but l1. For --prior {options['prior']}, use or-ho-rls-fmhsdm.")

@@ -28,7 +28,10 @@ _LEAST_RIDGE = 1e-300
 
 @functools.cache
 def _packed_indices(size: int) -> Integers:
-    """Return (size, size) indices that unpack a symmetric matrix: `matrix[np.triu_indices(size)][result]` is it."""
+    """Return the indices (size, size) that rebuild a symmetric matrix from its upper triangle.
+
+    With `packed = matrix[np.triu_indices(size)]`, the whole matrix is `packed[indices]`.
+    """
     indices = np.zeros((size, size), dtype=np.int64)
     indices[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
     return np.maximum(indices, indices.T)
@@ -62,10 +65,10 @@ class Oracle:
         # The normal matrix is symmetric in the outputs and in the regressors, so only upper triangles are kept.
         self._output_pairs = np.triu_indices(n_outputs)
         self._regressor_pairs = np.triu_indices(n_regressors)
-        self._information = np.zeros((len(self._output_pairs[0]), len(self._regressor_pairs[0])))
+        self._packed_normal = np.zeros((len(self._output_pairs[0]), len(self._regressor_pairs[0])))
         self._right_side = np.zeros((n_outputs, n_regressors))
 
-        # In pattern number k, output i is clean if bit i of k is set.
+        # In pattern number k, output i has no outlier if bit i of k is set.
         self._precision_by_pattern: Array | None = None
         if n_outputs <= _MAX_TABULATED_OUTPUTS:
             patterns = np.arange(1 << n_outputs)[:, None]
@@ -91,7 +94,7 @@ class Oracle:
         starts_so_far = self._starts[self._starts < self._rows_seen]
         change_offset = int(starts_so_far.max(initial=0)) - first_row
         if change_offset >= 0:
-            self._information[:] = 0.0
+            self._packed_normal[:] = 0.0
             self._right_side[:] = 0.0
 
         n_outputs, n_regressors = self._right_side.shape
@@ -117,7 +120,7 @@ class Oracle:
         precision *= self._forgetting**ages
 
         discount = self._forgetting ** len(x)
-        self._information = discount * self._information + self._weighted_products(x, precision)
+        self._packed_normal = discount * self._packed_normal + self._weighted_products(x, precision)
         scaled_y = np.where(clean, y, 0.0) / self._deviation
         weighted_y = np.einsum("nij,nj->in", precision, scaled_y)
         self._right_side = discount * self._right_side + weighted_y @ x
@@ -140,7 +143,7 @@ class Oracle:
         A slight ridge picks the answer of least norm where the inputs cannot identify the system.
         """
         n_outputs, n_regressors = self._right_side.shape
-        by_output_pair = self._information[:, _packed_indices(n_regressors)]
+        by_output_pair = self._packed_normal[:, _packed_indices(n_regressors)]
         blocks = by_output_pair[_packed_indices(n_outputs)]  # (L, L, P, P)
         normal = blocks.transpose(0, 2, 1, 3).reshape(n_outputs * n_regressors, -1)
         ridge = _RELATIVE_RIDGE * np.trace(normal) / len(normal) + _LEAST_RIDGE

@@ -26,7 +26,7 @@ class Outcome:
     own_prediction_rmse: float = np.nan
     """The prediction RMSE that `orhorls run` reports, which leaves out this method's own gross errors."""
     seconds_per_sample: float = np.nan
-    """The time that the method took for a row."""
+    """The mean time that the method took for one row, in seconds."""
     compiled: bool = True
     """Whether `seconds_per_sample` was measured on compiled code, and not on a plain Python class."""
     recovery_samples: float = np.nan
@@ -37,7 +37,7 @@ class Outcome:
     validation: dict[str, Any] | None = None
     """With `--validate`, the fits on the held-out rows, as `Validation.summary` returns them."""
     reduction_db: list[float] | None = None
-    """On a file, how far each output's prediction error is below the output itself, in decibels."""
+    """On a file, 10 log10(sum |y|^2 / sum |y - prediction|^2) for each output. None for simulated trials."""
     rows: Integers = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     """The row number of each point of `curve`, counted from 0."""
     curve: Array = field(default_factory=lambda: np.zeros(0))

@@ -4,7 +4,7 @@ An option can come from four places. Each one overrules those below it:
 
 1. the brackets of the method's label, as in `rls[forgetting=0.99]`;
 2. a flag, which goes to every method that can honour it;
-3. the method's weights (its threshold and the like), which `--tune` found or which are stored for `--paper`;
+3. the method's "weights": values of options such as `threshold`, which `--tune` found or are stored for `--paper`;
 4. the defaults of the scenario or the data file, and with `--paper` the `PAPER_OPTIONS`.
 
 The paper's protocol runs the paper's methods for 100 trials on each of its four scenarios. Every method starts from a
@@ -33,9 +33,9 @@ PAPER_OPTIONS = {
     "max_iter": 100,
     "precondition": False,
 }
-"""The defaults that `--paper` sets. `precondition` is False for `--literal`, the algorithm as it is printed."""
+"""The defaults that `--paper` sets. `precondition=False` is the flag `--literal`: the inputs are not whitened."""
 _STORED_AS_PRINTED = "(as printed)"
-"""The key of the stored weights for the plain classes that follow the paper. No method can have it as its label."""
+"""The key, in the result of `stored_weights`, for all plain classes that follow the paper. It is no valid label."""
 
 
 def choose_methods(text: str | None, paper: bool) -> list[str]:
@@ -74,7 +74,8 @@ def scenario_defaults(scenario: Scenario, paper: bool) -> dict[str, Any]:
 def stored_weights(scenario: str, warm_stats: str) -> dict[str, dict[str, float]]:
     """Return the option values that `compare --paper --tune` chose for the named scenario, by method name.
 
-    `warm_stats` is "drop" or "keep", which were tuned separately. tests/benchmarks/retune.py rewrites the values.
+    `warm_stats` is "drop" or "keep", which were tuned separately. One more key, `_STORED_AS_PRINTED`, has the values
+    for the plain classes that follow the paper. tests/benchmarks/retune.py rewrites the values in paper_weights.json.
     """
     stored = json.loads(resources.files(__package__).joinpath("paper_weights.json").read_text())
     weights = stored.get(warm_stats, {}).get(scenario, {})
@@ -117,7 +118,10 @@ def make_entries(
 
 
 def _own_weights(contender: Contender, weights: Mapping[str, Mapping[str, Any]]) -> Mapping[str, Any]:
-    """Return the contender's option values in `weights`, which has tuned ones by label and stored ones by name."""
+    """Return the tuned or stored option values that apply to the `contender`, or an empty dict if there are none.
+
+    `weights` has the values from `--tune` under each method's label, or those stored for `--paper` under its name.
+    """
     if contender.label in weights:
         return weights[contender.label]
     key = _STORED_AS_PRINTED if contender.follows_paper else contender.name
@@ -126,7 +130,7 @@ def _own_weights(contender: Contender, weights: Mapping[str, Mapping[str, Any]])
 
 
 def _check_flags(contenders: list[Contender], given: Mapping[str, Any]) -> None:
-    """Raise InputError for a flag in `given` that no contender honours, unless it asks for what one does anyway."""
+    """Raise InputError for a flag in `given` that no contender honours, unless one already behaves as it asks."""
     for name, value in given.items():
         if not any(contender.accepts(name, value) for contender in contenders):
             raise InputError(f"none of the chosen methods can honour {flag(name)}.")

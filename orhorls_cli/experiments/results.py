@@ -94,7 +94,7 @@ class MethodResult:
     validation: dict[str, Any] | None = None
     """With `--validate`, the fits on the held-out rows of the file."""
     reduction_db: list[float] | None = None
-    """On a file, how far each output's prediction error is below the output itself, in decibels."""
+    """On a file, 10 log10(sum |y|^2 / sum |y - prediction|^2) for each output. None for simulated trials."""
     parameters: dict[str, Any] = field(default_factory=dict)
     """The settings that the method ran with, by name. A setting that differed between the trials is None."""
     rows: Integers = field(default_factory=lambda: np.zeros(0, dtype=np.int64))

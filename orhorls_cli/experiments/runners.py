@@ -29,13 +29,13 @@ _CURVE_POINTS = 6000
 _ORACLE_POINTS = 40
 """The oracle's learning curve has this many evenly spaced points. Each one costs a large linear solve."""
 _ORACLE_CHANGES = 9
-"""The oracle's learning curve gets two more points at each change of system, for up to this many changes."""
+"""The oracle's curve gets a point just before and soon after each change of system, for up to this many changes."""
 _ORACLE_SETTLING = 3
 """After a change, the oracle's curve gets a point once it has seen this many rows for each regressor."""
 
 
 class _LearningCurve:
-    """A sink for a `Run`, which keeps every k-th row's NRMSE, and the time to recover from each change of system.
+    """Keeps every k-th row's NRMSE, and the time to recover from each change of system. A `Run` calls it as a sink.
 
     `rows` and `curve` get an array of row numbers and of NRMSE for each block. `recovery` (changes,) counts the rows
     from each change until the NRMSE is first under `RECOVERED_NRMSE`. It is infinite if that does not happen before
@@ -71,16 +71,20 @@ def _nan_if_none(score: float | None) -> float:
 class MethodRunner:
     """Runs one entry of a contest. A failure is kept for its outcome, so that the other entries can go on.
 
-    `shared` lets the entries of a contest solve equal warm-up fits only once. `with_reduction` asks for
-    `Outcome.reduction_db`.
+    Call `feed` with each block of rows, and then `outcome`.
     """
 
-    def __init__(self, entry: Entry, source: Source, shared: SharedFits, with_reduction: bool) -> None:
+    def __init__(self, entry: Entry, source: Source, shared_fits: SharedFits, with_reduction: bool) -> None:
+        """Create the `entry`'s estimator for the columns of `source`. Raise InputError if they do not suit it.
+
+        `shared_fits` is a cache that all entries of the contest use, so that equal warm-up fits are solved only once.
+        `with_reduction` says whether to measure `Outcome.reduction_db`.
+        """
         estimator = entry.contender.estimator(entry.options, source.noise_cov)
         if source.complex_columns is not None:
             bind_complex(estimator, source.complex_columns)
         estimator.bind(len(source.inputs), len(source.outputs))
-        estimator.shared_fits = shared
+        estimator.shared_fits = shared_fits
 
         self._source = source
         self._run = Run(estimator, source.truth, source.first_row, trace=True)

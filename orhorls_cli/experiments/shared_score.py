@@ -18,8 +18,8 @@ its own errors could explain. A method's score thus depends a little on the othe
 The limit over the whole data is not known until the data end. So squared errors are summed in a histogram over the
 reference error, and the histogram is cut at the end. Its size does not depend on the number of rows.
 
-Only the entries that all methods predicted are used. A method that has failed, or never predicts, gets no score and is
-not waited for. The error of a complex output is the modulus.
+Only the entries that all methods predicted are used. A method that has failed, or never predicts, gets no score and
+does not limit which entries are used. The error of a complex output is the modulus.
 """
 
 import numpy as np
@@ -31,7 +31,7 @@ from ..files.source import Block, Source
 from ..kernels.scores import BIN_SHIFT, BINS
 
 GROSS_DEVIATIONS = 5.0
-"""An error is gross beyond this many robust deviations. `orhorls run` agrees, so a lone method gets run's score."""
+"""An error is gross beyond this many robust deviations. `orhorls run` uses the same limit for its own score."""
 _LIMIT_OVER_MEDIAN = GROSS_DEVIATIONS * MAD_TO_DEVIATION
 """The size at which an error becomes gross, as a multiple of the median absolute error."""
 _WINDOW_ENTRIES = 200
@@ -80,7 +80,7 @@ class _ErrorHistograms:
         self._methods: Integers = np.zeros(0, dtype=np.int64)
 
     def add(self, methods: Integers, errors: Array) -> None:
-        """Add the absolute `errors` (methods, n) of the next entries. `methods` holds the index of each row's method.
+        """Add the absolute `errors` (methods, n) of the next entries. `errors[i]` is from the method `methods[i]`.
 
         Errors are counted in whole windows, and the rest are kept for the next call. A window ends early if the set
         of methods changes.
@@ -107,7 +107,7 @@ class _ErrorHistograms:
         reference_bins = _bins(_reference_errors(errors)).ravel()
         np.add.at(self._entries, reference_bins, 1)
         for method, own_errors in zip(self._methods, errors.reshape(len(errors), -1), strict=True):
-            # `add.at` sums entry by entry, so the lengths of the blocks change no bit.
+            # `add.at` sums entry by entry, so the rounding does not depend on the lengths of the blocks.
             np.add.at(self._squares[method], reference_bins, own_errors**2)
             np.add.at(self._own_counts[method], _bins(own_errors), 1)
 
@@ -130,9 +130,9 @@ class _ErrorHistograms:
 
 
 class _OutputScore:
-    """The shared score of one output.
+    """Each method's prediction RMSE in one output, over entries that are the same for all methods.
 
-    It starts again whenever a method makes its first prediction, so that all methods are scored on the same entries.
+    The errors so far are discarded whenever a method makes its first prediction, as it did not predict those entries.
     """
 
     def __init__(self, n_methods: int) -> None:
@@ -189,7 +189,7 @@ class SharedScore:
         """
         start = rows.first - self._first_row
         if start < 0:
-            return  # A run passes on its warm-up late. Those rows have no predictions.
+            return  # These are warm-up rows of an earlier block, which arrive late and have no predictions.
         readings = np.where(np.isfinite(block.y), block.y, np.nan)
         with np.errstate(all="ignore"):
             errors = readings - rows.prediction

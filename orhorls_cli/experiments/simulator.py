@@ -26,7 +26,7 @@ from .input_signals import InputSignals
 from .scenarios import Scenario, find_scenario
 
 _BLOCK_ROWS = 2048
-"""The number of rows drawn at a time. It is fixed, so that a seed gives the same bits however the rows are read."""
+"""The number of rows drawn at a time. It is fixed, so that a seed gives the same data however they are read."""
 _WALK_NUMBERS = 1 << 20
 """Under a random walk each row has its own system, so a block is shortened to hold at most this many coefficients."""
 _STREAMS = ("inputs", "noise", "impulses", "systems", "colour", "subspace", "past inputs", "impulse sizes", "walk")

@@ -1,7 +1,7 @@
 """This module searches for each method's best settings on a scenario, for `compare --tune`.
 
 Every method has the same budget: up to 32 candidates, in 4 rounds of 8, each run on 8 seeds that no trial uses.
-The best candidate has the least mean height of its learning curves on a logarithmic axis. For a compiled method, each
+The best candidate has the least mean of log(NRMSE) along its learning curves. For a compiled method, each
 round samples a smaller range around the best point so far. A plain class lists its candidates in its attribute `grid`.
 """
 
@@ -72,11 +72,11 @@ def tune(
 def _loss(outcome: Outcome) -> float:
     """Return the mean logarithm of the NRMSE along the learning curve, or infinity if the method failed.
 
-    With this loss, a slow recovery costs just as a high final error does.
+    The whole curve counts, so a slow recovery from a change is penalised as well as a high final error.
     """
     errors = np.append(outcome.curve[outcome.curve > 0], outcome.nrmse)
-    heights = np.log(errors)
-    return math.inf if outcome.failure is not None else float(heights.mean())
+    log_errors = np.log(errors)
+    return math.inf if outcome.failure is not None else float(log_errors.mean())
 
 
 def _candidates(entry: Entry, best: dict[str, Any], round_index: int) -> list[dict[str, Any]]:

@@ -12,7 +12,10 @@ from ..arrays import Array, Integers, Mask
 _BATCH_ENTRIES = 96
 """The Kalman filter takes about this many entries of y in one step, which is exact and far quicker than row by row."""
 _ROUNDING = 1e-13
-"""The relative variance of a noise that is added to each entry, to keep the covariance positive on noiseless data."""
+"""Each entry gets extra noise of the variance: this x |regressors|^2 x the largest variance of a coefficient.
+
+That keeps the covariance of the innovations positive definite on noiseless data, in spite of rounding.
+"""
 
 
 class WalkOracle:

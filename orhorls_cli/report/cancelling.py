@@ -12,7 +12,7 @@ from .summary import print_facts
 
 _FRAME_SAMPLES = 512
 """The number of samples in each Fourier transform of the figure's spectrograms."""
-_MOST_COLUMNS = 800
+_MAX_TIME_STEPS = 800
 """The largest number of time steps in a spectrogram. In a longer recording, each step averages several frames."""
 
 
@@ -43,9 +43,9 @@ class Spectrograms:
         """The length of the recording, in seconds."""
         self._frame_length = min(_FRAME_SAMPLES, samples)
         self._frame_count = samples // self._frame_length
-        columns = min(self._frame_count, _MOST_COLUMNS)
-        self._sums = np.zeros((columns, 2, self._frame_length // 2 + 1))
-        self._counts = np.zeros(columns)
+        n_steps = min(self._frame_count, _MAX_TIME_STEPS)
+        self._sums = np.zeros((n_steps, 2, self._frame_length // 2 + 1))
+        self._counts = np.zeros(n_steps)
         self._leftover: list[Array] = []
         """The samples after the last whole frame, as one array (2, channels, samples). The list starts empty."""
         self._window = np.hanning(self._frame_length + 2)[1:-1]
@@ -59,9 +59,9 @@ class Spectrograms:
         powers = np.abs(np.fft.rfft(frames * self._window)) ** 2 / np.sum(self._window**2)
 
         frame_numbers = int(self._counts.sum()) + np.arange(count)
-        columns = frame_numbers * len(self._counts) // self._frame_count
-        np.add.at(self._sums, columns, powers.mean(axis=1).swapaxes(0, 1))
-        np.add.at(self._counts, columns, 1)
+        step_of_frame = frame_numbers * len(self._counts) // self._frame_count
+        np.add.at(self._sums, step_of_frame, powers.mean(axis=1).swapaxes(0, 1))
+        np.add.at(self._counts, step_of_frame, 1)
 
     @property
     def powers(self) -> Array:

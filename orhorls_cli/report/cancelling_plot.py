@@ -27,8 +27,8 @@ def cancelling_figure(spectrograms: Spectrograms, title: str, path: Path) -> byt
     The suffix of `path` chooses the image's format. No file is written.
     """
     powers = spectrograms.powers
-    columns = powers.shape[2]
-    times = (np.arange(columns) + 0.5) * spectrograms.duration / columns
+    n_steps = powers.shape[2]
+    times = (np.arange(n_steps) + 0.5) * spectrograms.duration / n_steps
     with new_figure(8.5, 6.0) as figure:
         figure.suptitle(printable(title), parse_math=False)
         level_axes, *spectrum_axes = figure.subplots(3, sharex=True)

@@ -91,15 +91,15 @@ def print_cleaning(summary: Mapping[str, Any], console: Console) -> None:
 class Envelopes:
     """The lowest and highest values of each column in bins of consecutive rows, for the figure of a cleaning.
 
-    The object is called with each block of judged rows, as one of `Cleaning.row_sinks`. Whenever there would be too
+    The object is called with each block of repaired rows, as one of `Cleaning.row_sinks`. Whenever there would be too
     many bins, pairs of them are merged, so that its size does not grow with the log.
     """
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, n_columns: int) -> None:
         self.rows_per_bin = 1
         self.times = np.zeros(0, dtype=object)
         """(bins,): the time of each bin's first row, or that row's number if the log has no times."""
-        self._maxima = np.zeros((0, 2 * _SERIES_COUNT, width))
+        self._maxima = np.zeros((0, 2 * _SERIES_COUNT, n_columns))
         """For each bin and column, the maxima of the four series, followed by the maxima of their negatives."""
 
     @property

@@ -18,8 +18,10 @@ _MOST_COLUMNS = 24
 _CLOSE_UPS_PER_ROW = 3
 """The number of close-ups of repairs that stand side by side in the figure."""
 _MARGIN_RANGES = 3.0
-"""A reading is drawn at most this many times the range of the cleaned values beyond that range, so that an error code
-does not flatten the rest of the curve."""
+"""The drawn readings are clipped to the range of the cleaned values, widened on each side by this many times itself.
+
+An error code would otherwise flatten the rest of the curve.
+"""
 
 
 def _drawing_limits(lows: Array, highs: Array) -> tuple[float, float]:
@@ -37,9 +39,11 @@ def _plot_extremes(axes: Any, rows: Array, highs: Array, lows: Array, **style: A
 
 
 def _draw_column(before: Any, after: Any, rows: Array, highs: Array, lows: Array) -> None:
-    """Draw one column's readings and bad cells on the axes `before`, and its cleaned values and suspects on `after`.
+    """Draw one column's readings on the axes `before`, and its cleaned values on the axes `after`.
 
-    `rows` (bins,) is the first row of each bin. `highs` and `lows` (4, bins) are the column's series from `Envelopes`.
+    Readings that were replaced get a dot in `before`. Suspect ones, which are doubted but kept, get a ring in `after`.
+    The log is divided into bins of consecutive rows, and `rows` (bins,) is the first row of each. `highs` and `lows`
+    (4, bins) are each bin's extremes, indexed by `READINGS`, `CLEANED`, `BAD_READINGS` and `SUSPECT_READINGS`.
     """
     if np.isfinite(highs[CLEANED]).any():
         bottom, top = _drawing_limits(lows[CLEANED], highs[CLEANED])
@@ -79,19 +83,19 @@ def _draw_close_up(axes: Any, close_up: CloseUp, name: str) -> None:
 
 
 def _draw_overview(
-    subfigure: Any, envelopes: Envelopes, slots: list[int], labels: list[str], time_name: str | None
+    subfigure: Any, envelopes: Envelopes, positions: list[int], labels: list[str], time_name: str | None
 ) -> None:
     """Draw a row of two panels in the `subfigure`, before and after cleaning, for each of some columns.
 
-    `slots` are the columns' positions in the `envelopes`, and `labels` the texts beside their panels. `time_name` is
+    `positions` are the columns' indices in the `envelopes`, and `labels` the texts beside their panels. `time_name` is
     the name of the log's times, or None to label the horizontal axis with row numbers.
     """
     highs = envelopes.highs
     lows = envelopes.lows
     rows = envelopes.rows_per_bin * np.arange(len(highs), dtype=float)
-    panels = subfigure.subplots(max(len(slots), 1), 2, sharex=True, squeeze=False)
-    for slot, label, (before, after) in zip(slots, labels, panels, strict=False):
-        _draw_column(before, after, rows, highs[:, :, slot].T, lows[:, :, slot].T)
+    panels = subfigure.subplots(max(len(positions), 1), 2, sharex=True, squeeze=False)
+    for position, label, (before, after) in zip(positions, labels, panels, strict=False):
+        _draw_column(before, after, rows, highs[:, :, position].T, lows[:, :, position].T)
         before.set_ylabel(label, parse_math=False, rotation=0, ha="right", va="center")
 
     panels[0, 0].set_title("Before, with the bad cells in orange", loc="left")
@@ -106,7 +110,7 @@ def _draw_overview(
 def cleaning_figure(
     envelopes: Envelopes,
     close_ups: list[CloseUp],
-    slots: list[int],
+    positions: list[int],
     log_name: str,
     time_name: str | None,
     summary: Mapping[str, Any],
@@ -114,19 +118,19 @@ def cleaning_figure(
 ) -> bytes:
     """Return the bytes of an image that shows each column before and after cleaning, above close-ups of some repairs.
 
-    `summary` is the result of `Cleaning.summary`, and `slots` gives the position in the `envelopes` of each of its
+    `summary` is the result of `Cleaning.summary`, and `positions` gives the index in the `envelopes` of each of its
     columns. Of over 24 columns, those with the most bad cells are shown. `log_name` is the figure's title, `time_name`
     names the log's times or is None, and the suffix of `path` chooses the image's format. No file is written.
     """
     names = summary["columns"]
     bad_counts = summary["flagged_by_column"]
-    worst_first = sorted(range(len(slots)), key=lambda index: -bad_counts[index])
+    worst_first = sorted(range(len(positions)), key=lambda index: -bad_counts[index])
     shown = sorted(worst_first[:_MOST_COLUMNS])
-    shown_slots = [slots[index] for index in shown]
+    shown_positions = [positions[index] for index in shown]
     labels = [f"{printable(names[index][:22])}\n{bad_counts[index]:,} bad" for index in shown]
     title = log_name
-    if len(shown) < len(slots):
-        title += f": the {len(shown)} of {len(slots)} columns with most bad cells"
+    if len(shown) < len(positions):
+        title += f": the {len(shown)} of {len(positions)} columns with most bad cells"
 
     # The heights of the overview and of the close-ups are in inches.
     close_up_rows = math.ceil(len(close_ups) / _CLOSE_UPS_PER_ROW)
@@ -141,7 +145,7 @@ def cleaning_figure(
             subfigures[1].suptitle(caption, fontsize="medium")
             for number, close_up in enumerate(close_ups, 1):
                 axes = subfigures[1].add_subplot(close_up_rows, _CLOSE_UPS_PER_ROW, number)
-                _draw_close_up(axes, close_up, names[slots.index(close_up.column)])
-        _draw_overview(subfigures[0], envelopes, shown_slots, labels, time_name)
+                _draw_close_up(axes, close_up, names[positions.index(close_up.column)])
+        _draw_overview(subfigures[0], envelopes, shown_positions, labels, time_name)
         figure.suptitle(printable(title), parse_math=False)
         return render(figure, path)

@@ -19,8 +19,11 @@ class CloseUp(NamedTuple):
     """One repaired cell, with the rows of its column around it."""
 
     size: float
-    """The size of the repair, divided by the range of the unchanged readings around it. It is 0 for an emptied cell,
-    and for a reading that cannot be real, such as an error code, because those need no second look."""
+    """|reading - estimate|, divided by the range of the unchanged readings around the cell, if that range is not 0.
+
+    It is 0 for a cell with no estimate, and for a reading that cannot be real, such as an error code. Such repairs are
+    the last to be shown.
+    """
     column: int
     """The position of the cell's column among the log's chosen columns."""
     row: int
@@ -30,7 +33,7 @@ class CloseUp(NamedTuple):
     first_row: int
     """The row of the log at which `rows` starts."""
     rows: Repaired
-    """The verdicts on the cells around the repair, in its column alone. Each array is one-dimensional."""
+    """The readings, estimates and labels around the repair, in its column alone. Each array is one-dimensional."""
 
 
 class CloseUps:
@@ -39,8 +42,8 @@ class CloseUps:
     After the last block, `largest` returns the close-ups to show.
     """
 
-    def __init__(self, width: int) -> None:
-        self._rows = Repaired.untouched(np.zeros((0, width)))
+    def __init__(self, n_columns: int) -> None:
+        self._rows = Repaired.untouched(np.zeros((0, n_columns)))
         """A buffer of the latest rows: those that have not been searched, and the context before them."""
         self._times = np.zeros(0, dtype=object)
         """The time of each row in the buffer, or None for each if the log has no times."""
@@ -48,11 +51,11 @@ class CloseUps:
         """The row of the log at which the buffer starts."""
         self._searched_rows = 0
         """The number of rows of the log that have been searched for repairs."""
-        self._by_column: list[list[CloseUp]] = [[] for _ in range(width)]
+        self._by_column: list[list[CloseUp]] = [[] for _ in range(n_columns)]
         """Each column's largest close-ups so far, with the largest first."""
 
     def __call__(self, first: int, rows: Repaired, times: Times | None) -> None:
-        """Take in the next `rows` and their `times`, and search the rows whose later context has now arrived."""
+        """Buffer the next `rows` and their `times`, and search each row that now has `_CONTEXT_ROWS` rows after it."""
         self._rows = Repaired.joined([self._rows, rows])
         new_times = np.full(len(rows.labels), None) if times is None else times
         self._times = np.append(self._times, new_times)
@@ -73,9 +76,10 @@ class CloseUps:
         return [close_up for _, close_up in ranked[:_MOST_CLOSE_UPS]]
 
     def _search(self, stop: int) -> None:
-        """Keep close-ups of the largest repairs in the buffer's unsearched rows before `stop`, and drop spent rows.
+        """Keep close-ups of the largest repairs in the buffer's unsearched rows before the buffer's row `stop`.
 
-        A repair is passed over if it lies within an earlier close-up of its column.
+        A repair is passed over if it lies within an earlier close-up of its column. Rows that no later close-up can
+        show are then dropped from the buffer.
         """
         rows = self._rows
         start = self._searched_rows - self._first_row
@@ -86,13 +90,13 @@ class CloseUps:
         sizes = np.nan_to_num(np.abs(rows.readings - rows.estimates) * could_be_real, posinf=0.0)
         sizes = np.where(changed, sizes, -1.0)  # Unchanged cells sort after every repair.
 
-        for j in np.flatnonzero(changed[start:stop].any(axis=0)).tolist():
-            close_ups = self._by_column[j]
-            largest_first = start + np.argsort(-sizes[start:stop, j])
-            for at in largest_first[:_CANDIDATES_PER_BLOCK].tolist():
-                row = self._first_row + at
-                if changed[at, j] and all(abs(other.row - row) > _CONTEXT_ROWS for other in close_ups):
-                    close_ups.append(self._close_up(at, j, float(sizes[at, j])))
+        for column in np.flatnonzero(changed[start:stop].any(axis=0)).tolist():
+            close_ups = self._by_column[column]
+            largest_first = start + np.argsort(-sizes[start:stop, column])
+            for buffer_row in largest_first[:_CANDIDATES_PER_BLOCK].tolist():
+                row = self._first_row + buffer_row
+                if changed[buffer_row, column] and all(abs(other.row - row) > _CONTEXT_ROWS for other in close_ups):
+                    close_ups.append(self._close_up(buffer_row, column, float(sizes[buffer_row, column])))
             close_ups.sort(key=lambda close_up: -close_up.size)
             del close_ups[_MOST_CLOSE_UPS:]
 
@@ -102,17 +106,17 @@ class CloseUps:
         self._times = self._times[dropped:]
         self._first_row += dropped
 
-    def _close_up(self, at: int, j: int, repair_size: float) -> CloseUp:
-        """Return the close-up of the cell in row `at` and column j of the buffer, whose repair has the given size."""
-        window = slice(max(at - _CONTEXT_ROWS, 0), at + _CONTEXT_ROWS + 1)
-        context = Repaired._make(array[window, j].copy() for array in self._rows)
+    def _close_up(self, buffer_row: int, column: int, repair_size: float) -> CloseUp:
+        """Return the close-up of one cell of the buffer. `repair_size` is in the units of the readings."""
+        window = slice(max(buffer_row - _CONTEXT_ROWS, 0), buffer_row + _CONTEXT_ROWS + 1)
+        context = Repaired._make(array[window, column].copy() for array in self._rows)
         unchanged = context.readings[~context.changed & np.isfinite(context.readings)]
         extent = float(np.ptp(unchanged)) if len(unchanged) else 0.0
         return CloseUp(
             size=repair_size / extent if extent else repair_size,
-            column=j,
-            row=self._first_row + at,
-            time=self._times[at],
+            column=column,
+            row=self._first_row + buffer_row,
+            time=self._times[buffer_row],
             first_row=self._first_row + window.start,
             rows=context,
         )

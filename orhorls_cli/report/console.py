@@ -96,7 +96,7 @@ def progress(
     from rich import progress as bars  # Imported here, so that a command with no bar starts sooner.
 
     def is_in_long_step(task: bars.Task) -> bool:
-        """Return whether the bar names a `stage`. The rate that was measured before it says nothing about it."""
+        """Return whether the bar shows a `stage`, which is a long step to which the measured rate does not apply."""
         return task.description != printable(title)
 
     class RateColumn(bars.ProgressColumn):

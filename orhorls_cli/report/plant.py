@@ -1,4 +1,7 @@
-"""This module prints the summary of `orhorls identify` as text and tables, from the entries of its JSON."""
+"""This module prints the summary of `orhorls identify` as text and tables, from the entries of its JSON.
+
+A channel is the response of one output to one input. Each is a dict in the JSON's list `channels`.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -30,7 +33,10 @@ def _time_text(value: float) -> str:
 
 
 def _gain_text(channel: Mapping[str, Any], time_unit: str) -> str:
-    """Return a channel's gain, or its slope per `time_unit`, with the standard error. It is "?" if that is unknown."""
+    """Return the gain from one input to one output as "value ± standard error", or "?" if that error is unknown.
+
+    A `channel` that integrates has no gain, so its slope per `time_unit` is given.
+    """
     key = "slope" if "slope" in channel else "gain"
     std_error = channel[f"{key}_std_error"]
     if std_error is None:
@@ -67,7 +73,10 @@ def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def _has_formula(channel: Mapping[str, Any]) -> bool:
-    """Return whether the channel's time constants are a formula that matches the model, and not only its main poles."""
+    """Return whether the `channel`'s gain, time constants and dead time reproduce the model's response closely.
+
+    If they do not, its time constants describe only the model's main poles.
+    """
     return channel["formula_error"] is not None and channel["formula_error"] <= MAX_FORMULA_ERROR
 
 
@@ -85,9 +94,10 @@ def _time_texts(channel: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _channel_table(channels: list[Mapping[str, Any]], time_unit: str) -> Table:
-    """Return a table with a line for each of one output's `channels`. A star marks an input with no short formula.
+    """Return a table of one output's `channels`, with a line for each input: its gain, time constants and dead time.
 
-    The columns of leads and of periods are shown only if some channel has any.
+    A star marks an input whose response those numbers do not reproduce. The columns of leads and of periods are shown
+    only if some channel has any.
     """
     keys = [key for key in _TIME_COLUMNS if key not in _OPTIONAL_COLUMNS or any(channel[key] for channel in channels)]
     titles = [f"{_TIME_COLUMNS[key]} ({time_unit})" for key in keys]

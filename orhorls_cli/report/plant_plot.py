@@ -40,36 +40,38 @@ def _thinned(times: Array, values: Array) -> tuple[Array, Array]:
     return times[bin_starts].repeat(2), np.ravel([lowest, highest], "F")
 
 
-def _draw_free_run(axes: Any, trace: SimulatedRecord, output: int, title: str) -> None:
+def _draw_free_run(axes: Any, simulated: SimulatedRecord, output: int, title: str) -> None:
     """Draw the readings and the simulation of one `output` against time on the Matplotlib `axes`, with a legend.
 
     Glitches are crosses, which are clipped to the range of the curves. A dotted line marks each hole in time, and any
     held-out rows are shaded.
     """
-    y = trace.record.y[output]
-    is_glitch = trace.glitches[output]
+    y = simulated.record.y[output]
+    is_glitch = simulated.glitches[output]
     is_inlier = np.isfinite(y) & ~is_glitch
-    times = np.arange(len(y)) * trace.record.step
+    times = np.arange(len(y)) * simulated.record.step
     axes.plot(*_thinned(times[is_inlier], y[is_inlier]), color=COLOURS[0], linewidth=0.7, label="measured")
-    axes.plot(*_thinned(times, trace.simulation[output]), color=COLOURS[4], linewidth=1.1, label="simulated")
+    axes.plot(*_thinned(times, simulated.simulation[output]), color=COLOURS[4], linewidth=1.1, label="simulated")
 
     low, high = axes.get_ylim()
     stride = is_glitch.sum() // _BINS + 1
     shown = np.flatnonzero(is_glitch)[::stride]
     axes.plot(times[shown], np.clip(y[shown], low, high), "x", color=COLOURS[2], markersize=3, label="glitch")
 
-    for rows in trace.record.stretches[1:]:
+    for rows in simulated.record.stretches[1:]:
         axes.axvline(times[rows.start], color="black", linewidth=0.5, linestyle=":")
-    if trace.tested_from:
-        axes.axvspan(times[trace.tested_from], times[-1], color=COLOURS[1], alpha=0.12, linewidth=0, label="held out")
+    if simulated.tested_from:
+        axes.axvspan(
+            times[simulated.tested_from], times[-1], color=COLOURS[1], alpha=0.12, linewidth=0, label="held out"
+        )
     axes.set_xlim(0, times[-1])
     axes.set_title(title, loc="left", fontweight="bold", parse_math=False)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=4, frameon=False, borderpad=0)
 
 
-def _draw_step_response(axes: Any, plant: Plant, output: int, j: int) -> None:
-    """Draw the response of `output` to a step of 1 in input `j` on the Matplotlib `axes`, with its 95% band."""
-    response, std_error = plant.model.step_response(output, j, plant.model.settling_rows(output, j))
+def _draw_step_response(axes: Any, plant: Plant, output: int, input_index: int) -> None:
+    """Draw the response of `output` to a step of 1 in one input on the Matplotlib `axes`, with its 95% band."""
+    response, std_error = plant.model.step_response(output, input_index, plant.model.settling_rows(output, input_index))
     shown = slice(None, None, len(response) // _BINS + 1)
     # Each curve begins with an extra point at the origin, so that an instant response shows as a jump.
     times = np.append(0, np.arange(len(response))[shown]) * plant.sample_time
@@ -79,21 +81,22 @@ def _draw_step_response(axes: Any, plant: Plant, output: int, j: int) -> None:
     axes.plot(times, response, color=COLOURS[4], linewidth=1.2)
     axes.grid(alpha=0.25, linewidth=0.5)
     axes.locator_params(nbins=4)
-    input_name = printable(plant.inputs[j][:_MAX_LABEL_CHARACTERS])
+    input_name = printable(plant.inputs[input_index][:_MAX_LABEL_CHARACTERS])
     axes.set_title(f"step of 1 in {input_name}", loc="left", fontsize=9, parse_math=False)
 
 
 def plant_figure(plant: Plant, name: str, summary: Mapping[str, Any], path: Path) -> bytes:
     """Return an image file's content that shows each output's free run, and under it the output's step responses.
 
-    The free run is that of the log of `--test`, if there is one. `name` is the figure's title, `summary` is the
-    command's JSON, and the suffix of `path` chooses the image format. Nothing is written to `path`.
+    A free run is a simulation from the inputs alone. That of the log of `--test` is shown, if there is one. `name` is
+    the figure's title, `summary` is the command's JSON, and the suffix of `path` chooses the image format. Nothing is
+    written to `path`.
     """
     output_count = min(len(plant.outputs), _MAX_OUTPUTS)
     input_count = min(len(plant.inputs), _MAX_INPUTS)
     unit = printable(summary["time_unit"][:_MAX_LABEL_CHARACTERS])
     fits = finite(summary["validation"]["free_run_fit"])
-    trace = plant.trace if plant.test is None else plant.test
+    simulated = plant.trace if plant.test is None else plant.test
     which_log = "" if plant.test is None else " in the test"
 
     with new_figure(max(8.5, 2.2 * input_count), 4.6 * output_count + 0.3) as figure:
@@ -101,10 +104,12 @@ def plant_figure(plant: Plant, name: str, summary: Mapping[str, Any], path: Path
         for output in range(output_count):
             output_name = printable(plant.outputs[output][:_MAX_OUTPUT_CHARACTERS])
             run_axes = figure.add_subplot(grid[2 * output, :])
-            step_axes = [figure.add_subplot(grid[2 * output + 1, j]) for j in range(input_count)]
-            _draw_free_run(run_axes, trace, output, f"{output_name}{which_log}: free-run fit {percent(fits[output])}")
-            for j, axes in enumerate(step_axes):
-                _draw_step_response(axes, plant, output, j)
+            step_axes = [figure.add_subplot(grid[2 * output + 1, input_index]) for input_index in range(input_count)]
+            _draw_free_run(
+                run_axes, simulated, output, f"{output_name}{which_log}: free-run fit {percent(fits[output])}"
+            )
+            for input_index, axes in enumerate(step_axes):
+                _draw_step_response(axes, plant, output, input_index)
             for axes in (run_axes, *step_axes):
                 axes.set_xlabel(unit, parse_math=False)
             for axes in (run_axes, step_axes[0]):
@@ -117,8 +122,8 @@ def plant_figure(plant: Plant, name: str, summary: Mapping[str, Any], path: Path
         return render(figure, path)
 
 
-def replay_figure(trace: SimulatedRecord, name: str, summary: Mapping[str, Any], path: Path) -> bytes:
-    """Return an image file's content that shows each output's free run by a saved model, which `trace` holds.
+def replay_figure(simulated: SimulatedRecord, name: str, summary: Mapping[str, Any], path: Path) -> bytes:
+    """Return an image file's content that shows each output's readings, and a saved model's simulation of them.
 
     `name` is the figure's title, `summary` is the command's JSON, and the suffix of `path` chooses the image format.
     Nothing is written to `path`.
@@ -131,7 +136,7 @@ def replay_figure(trace: SimulatedRecord, name: str, summary: Mapping[str, Any],
             title = output_names[output]
             if validation is not None:
                 title += f": free-run fit {percent(finite(validation['free_run_fit'][output]))}"
-            _draw_free_run(axes, trace, output, title)
+            _draw_free_run(axes, simulated, output, title)
             axes.set_xlabel(unit, parse_math=False)
             axes.set_ylabel(output_names[output], parse_math=False)
         figure.suptitle(printable(name), parse_math=False)

@@ -104,7 +104,8 @@ def _mark_changes(axes: Any, summary: Mapping[str, Any]) -> None:
 def _draw_output(axes: Any, rows: Array, y: Array, prediction: Array, outliers: Array) -> None:
     """Draw one output's readings `y` and its `prediction` against `rows`, with a cross where `outliers` is not 0.
 
-    The vertical axis spans the readings that were not flagged. Readings beyond that range are drawn at its edge.
+    The vertical axis spans the middle 99.8% of the unflagged readings, with a margin. Readings beyond that are drawn
+    at its edge.
     """
     is_flagged = outliers != 0
     is_inlier = np.isfinite(y) & (outliers == 0)

@@ -50,7 +50,10 @@ def _format_decibels(result: MethodResult, error_name: str) -> str:
 
 
 def _format_recovery(record: ResultRecord) -> str:
-    """Return the mean number of rows to recover from a change, or how many trials never did. Empty with no change."""
+    """Return the mean number of rows that a method took to recover from a change of system, or "" with no change.
+
+    If it did not recover in some trials, the text is their count and "never", or just "never" if that is all trials.
+    """
     unrecovered = record["unrecovered"]
     if unrecovered:
         return "never" if unrecovered == record["trials"] else f"{unrecovered} never"

@@ -112,7 +112,10 @@ def _data_facts(summary: Mapping[str, Any]) -> Iterator[Fact]:
 
 
 def _score_facts(summary: Mapping[str, Any]) -> Iterator[Fact]:
-    """Yield a line for each score that is known: the errors, the reduction, and the share of flagged entries."""
+    """Yield a line for each score that is known: the errors, the reduction, and the share of flagged entries.
+
+    An output's reduction is its power over the power of its prediction error, in decibels.
+    """
     if summary["nrmse"] is not None:
         yield "NRMSE", f"{summary['nrmse']:.3g}"
     if summary["prediction_rmse"] is not None:
@@ -228,7 +231,7 @@ def _coefficient_table(summary: Mapping[str, Any], digits: int, with_errors: boo
 
 
 def _nonzero_columns(conjugate: list[list[Value]] | None) -> list[int]:
-    """Return the indices of the columns of the complex matrix `conjugate` that are not all zeros. None has none.
+    """Return the indices of the columns of the complex matrix `conjugate` that are not all zeros, or [] for None.
 
     The matrix multiplies the conjugates of the regressors or inputs, and its column for a real one is all zeros.
     """

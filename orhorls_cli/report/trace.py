@@ -13,8 +13,9 @@ _MAX_POINTS = 8000
 
 
 class RunTrace:
-    """A sink for a run, which keeps every k-th row's results. It doubles k whenever it holds too many rows.
+    """Keeps every k-th row's results for the figure. It doubles k whenever it holds too many rows.
 
+    A `Run` calls it with each block of rows and their results, as one of its `sinks`.
     `time_name` is the name of the column of times, or None if the figure's axis is to show row numbers.
     """
 

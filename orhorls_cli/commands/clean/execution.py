@@ -139,11 +139,11 @@ def _progress(title: str, request: CleanRequest, log: Log) -> Iterator["Advance"
     is_hidden = request.quiet or (request.streaming and console().is_terminal)
     with progress(title, log.rows, "rows", is_hidden) as advance:
 
-        def advance_and_tell(rows: int, total: int | None) -> None:
+        def advance_and_print_remarks(rows: int, total: int | None) -> None:
             advance(rows, total)
             print_remarks(log.remarks, request.quiet)
 
-        yield advance_and_tell
+        yield advance_and_print_remarks
 
 
 def execute(request: CleanRequest) -> None:

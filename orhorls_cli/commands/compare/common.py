@@ -58,6 +58,6 @@ def compile_methods(entries: list[Entry], quiet: bool) -> None:
 
 
 def oracle_forgetting(options: dict[str, Any], default: float) -> float:
-    """Return the oracle's forgetting factor: the one in the methods' `options`, or `default` if none or "auto"."""
+    """Return the oracle's forgetting factor: the number in the methods' `options` if there is one, else `default`."""
     forgetting = options.get("forgetting", AUTO)
     return default if forgetting == AUTO else forgetting

@@ -25,16 +25,16 @@ def execute(request: CompareRequest) -> None:
     check_request(request)
     methods = protocol.choose_methods(request.methods, request.paper)
     notes = NotePrinter(request.quiet)
-    facts: dict[str, Any] = {}
+    json_entries: dict[str, Any] = {}
     with compilation_notice(request.quiet):
         if request.file is None:
             comparisons = compare_on_scenarios(request, methods, notes)
         else:
-            comparisons, facts = compare_on_file(request, request.file, methods, notes)
+            comparisons, json_entries = compare_on_file(request, request.file, methods, notes)
 
     for comparison in comparisons:
         warn(*_failure_warnings(comparison))
-    give_results(request, comparisons, facts | common_json_entries())
+    give_results(request, comparisons, json_entries | common_json_entries())
 
     if not any(_has_any_success(comparison) for comparison in comparisons):
         raise RunError("every method failed in every trial.")

@@ -52,12 +52,12 @@ def compare_on_file(
             with naming_point(point.swept):
                 comparisons.append(_compare_at_point(point, prepared, methods, notes))
 
-    facts: dict[str, Any] = {}
+    json_entries: dict[str, Any] = {}
     if request.auto and not request.sweeps:
-        facts["chosen_flags"] = comparisons[0].chosen_flags
-    facts["error_codes"] = prepared.survey.error_codes
-    facts["bad_lines"] = prepared.source.remarks.bad_lines
-    return comparisons, facts
+        json_entries["chosen_flags"] = comparisons[0].chosen_flags
+    json_entries["error_codes"] = prepared.survey.error_codes
+    json_entries["bad_lines"] = prepared.source.remarks.bad_lines
+    return comparisons, json_entries
 
 
 def _method_for_auto(request: CompareRequest, methods: list[str]) -> tuple[str, dict[str, Any]]:
@@ -70,7 +70,11 @@ def _method_for_auto(request: CompareRequest, methods: list[str]) -> tuple[str, 
 def _file_entries(
     source: Source, methods: list[str], given: dict[str, Any], is_validated: bool
 ) -> tuple[list[Entry], dict[str, Any]]:
-    """Return an entry for each method with the flags `given`, and the defaults taken from the file's attributes."""
+    """Return each method with its options, and the default options that were taken from the file's attributes.
+
+    `given` holds the options from flags. If `is_validated`, for `--validate`, all methods must have the same lags and
+    delay, or InputError is raised.
+    """
     contenders = [find_contender(label) for label in methods]
     defaults = file_defaults(source, contenders, given)
     entries = protocol.make_entries(methods, given, defaults, weights={})

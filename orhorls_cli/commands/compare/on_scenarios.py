@@ -1,7 +1,7 @@
 """This module compares the methods on simulated data, with many trials for each scenario and each point of a sweep.
 
-Trial k has the data of `orhorls simulate --seed k`, counting from `--seed`. Every point uses the same seeds, so it
-gives the numbers that it would give if it were run alone.
+Trial k, from 0, has the data of `orhorls simulate` with the seed `--seed` + k. Every point of a sweep uses the same
+seeds, so it gives the numbers that it would give if it were run alone.
 """
 
 from collections.abc import Iterator
@@ -70,7 +70,10 @@ def _compare_at_point(
 
 
 def _conditions(request: CompareRequest, scenario: Scenario) -> ContestConditions:
-    """Return the description of `scenario` for the results. A flag that restates its named value is no change."""
+    """Return the name of `scenario`, the flags that changed it and the swept values, which label its results.
+
+    A flag does not count as a change if the named scenario has that value anyway.
+    """
     named = find_scenario(scenario.name)
     changes = {}
     for name, value in request.overrides.items():
@@ -82,7 +85,10 @@ def _conditions(request: CompareRequest, scenario: Scenario) -> ContestCondition
 def _checked_entries(
     request: CompareRequest, scenario: Scenario, methods: list[str], weights: dict[str, Any]
 ) -> list[Entry]:
-    """Return an entry for each method, with its tuned or stored `weights`. Raise InputError if one cannot run."""
+    """Return each method with the options that it runs with on `scenario`. Raise InputError if one cannot run.
+
+    `weights` holds the tuned option values for each method, as `_method_weights` returns them.
+    """
     defaults = protocol.scenario_defaults(scenario, request.paper)
     entries = protocol.make_entries(methods, request.options, defaults, weights)
     for entry in entries:
@@ -93,7 +99,10 @@ def _checked_entries(
 
 
 def _method_weights(request: CompareRequest, scenario: Scenario, methods: list[str], pool: Pool) -> dict[str, Any]:
-    """Return each method's threshold and the like: found by `--tune`, or stored for `--paper`, or else none."""
+    """Return tuned option values for each method, such as {"or-ho-rls-fmhsdm": {"threshold": 2.0}}.
+
+    With `--tune` they are searched for now. Otherwise `--paper` takes stored ones. With neither, the dict is empty.
+    """
     if request.tune:
         return _tune(request, scenario, methods, pool)
     if request.paper:

@@ -26,7 +26,7 @@ _MAX_JOBS = 1024
 
 @dataclass(frozen=True)
 class CompareRequest:
-    """The flags of `orhorls compare`. A flag that was left out is None, and the path "-" is a standard stream."""
+    """The flags of `orhorls compare`. None means that a flag was left out, and the path "-" is a standard stream."""
 
     file: Path | None
     """The recording to rank the methods on, or None for simulated trials."""

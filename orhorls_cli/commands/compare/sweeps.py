@@ -36,7 +36,7 @@ class Sweep:
     """One flag, and the values that it takes in turn."""
 
     field: str
-    """The name of the flag's field in `Scenario` or in `Options`, or of a parameter of a plain class."""
+    """The name of the flag's field in `Scenario` or in `Options`, or of a parameter of a method's constructor."""
     values: tuple[Any, ...]
     """The values, in the order in which they were typed."""
 
@@ -85,7 +85,8 @@ def _value_type(field: str) -> type:
 def _read_value(field: str, text: str) -> Any:
     """Return one swept value's `text` as the type of `field`, or raise InputError. Its range is not checked here.
 
-    A setting of a plain class has no known type, so its type is guessed from the text.
+    A field of `Scenario` (in `OVERRIDES`) or of `Options` (in `NAMES`) has a declared type. Any other field is a
+    constructor parameter of a user's class or a baseline, and its type is guessed from the text.
     """
     if field not in (*OVERRIDES, *NAMES):
         return parse_value(text)
@@ -104,7 +105,7 @@ def _read_value(field: str, text: str) -> Any:
 def _read_sweep(text: str, settings: Collection[str]) -> Sweep:
     """Return the sweep that `text`, such as "snr-db=0,10,20", describes. Raise InputError if it is malformed.
 
-    `settings` names the parameters of the plain classes, which can be swept as well as the flags.
+    `settings` names the constructor parameters of the user's classes and baselines, which can be swept like flags.
     """
     name, equals_sign, listed = text.partition("=")
     if not equals_sign:
@@ -134,8 +135,9 @@ def _read_sweep(text: str, settings: Collection[str]) -> Sweep:
 def read_sweeps(texts: Sequence[str], given: Collection[str], settings: Collection[str] = ()) -> list[Sweep]:
     """Return a sweep for each of the `texts` that were given to `--sweep`.
 
-    `given` names the fields that other flags have set, which may not be swept too. `settings` names the parameters of
-    the plain classes. Raise InputError if a flag is swept twice, or the grid has over `MAX_POINTS` points.
+    `given` names the fields that other flags have set, which may not be swept too. `settings` names the constructor
+    parameters of the user's classes and baselines. Raise InputError if a flag is swept twice, or the grid has over
+    `MAX_POINTS` points.
     """
     sweeps = [_read_sweep(text, settings) for text in texts]
     fields = [sweep.field for sweep in sweeps]

@@ -16,18 +16,18 @@ from ..reporting import draw
 from .request import CompareRequest
 
 
-def give_results(request: CompareRequest, comparisons: list[Comparison], facts: dict[str, Any]) -> None:
+def give_results(request: CompareRequest, comparisons: list[Comparison], json_entries: dict[str, Any]) -> None:
     """Print the results as JSON, CSV or tables, and write the files that the request names.
 
-    `facts` holds the JSON's entries other than `results`. The results are printed first, so that a full disk does not
-    lose them. The files are written even if printing fails on a closed pipe.
+    `json_entries` holds the JSON's entries other than `results`. The results are printed first, so that a full disk
+    does not lose them. The files are written even if printing fails on a closed pipe.
     """
     records = []
     for comparison in comparisons:
         records += finite(comparison.records())
     try:
         if request.as_json:
-            print_json({"results": records, **facts})
+            print_json({"results": records, **json_entries})
         elif str(request.csv) == "-":
             write_ranking(Path("-"), TEXT, records)
         else:

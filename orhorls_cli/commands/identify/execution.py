@@ -160,17 +160,19 @@ def _write_rows(path: Path, result: Plant | Replay, logs: list[PlantLog], summar
     """Write the file of `--out`, with each row's simulation and outliers in the order of the `logs` and their rows.
 
     A row's outlier is its reading minus its simulation if the reading is a glitch or an error code, and 0 otherwise. A
-    row that was left out has NaN as its simulation. `summary` is stored too, where the format has room for it.
+    row that was left out of the model's grid of times has NaN as its simulation. `summary` is stored too, where the
+    format has room for it.
     """
-    trace = result.trace
+    simulated = result.trace
     y = np.vstack([log.experiment.y for log in logs])
-    points = trace.record.points
+    # The model works on an even grid of times. `points` is each row's index in that grid, or -1 if it was left out.
+    points = simulated.record.points
     is_on_grid = (points >= 0)[:, None]
-    simulation = trace.by_row
+    simulation = simulated.by_row
     is_code = np.column_stack(
         [np.isin(y[:, output], result.error_codes.get(name, [])) for output, name in enumerate(result.outputs)]
     )
-    is_glitch = trace.glitches.T[points]
+    is_glitch = simulated.glitches.T[points]
     is_outlier = is_on_grid & np.isfinite(y) & (is_glitch | is_code)
     outliers = np.where(is_outlier, y - simulation, 0.0)
     times = None if logs[0].shown_times is None else np.concatenate([log.shown_times for log in logs])

@@ -44,7 +44,7 @@ _SLOW_SOUND_LAGS = 200
 _BLOCK_OPERATIONS = 3e8
 """The work in one block, as rows x outputs x regressors squared.
 
-It is small enough that the progress bar moves, and Ctrl-C is taken, several times a second.
+It is small enough that the progress bar moves, and Ctrl-C can take effect, several times a second.
 """
 _MIN_BLOCK_ROWS = 16
 """The default block has at least this many rows, however large the model is."""
@@ -134,7 +134,8 @@ class RunJob:
     def _print_findings(self, findings: Iterable[Finding] = ()) -> None:
         """Print the reader's new notes and warnings, and then `findings`.
 
-        A warning that an output is locked out is dropped if that output was reported as stuck, which explains it.
+        A "locked_out" warning says that most of an output's readings are being flagged. It is dropped if that output
+        was reported as stuck at one value, which explains it.
         """
         print_remarks(self._source.remarks, self._request.quiet)
         unexplained = []
@@ -251,10 +252,11 @@ class RunJob:
             raise InputError(f"{self._source.name}: {error}") from error
 
     def _process_models(self) -> "ProcessModelFits | None":
-        """Return the process models of `identify` to check the model of `--auto` against, or None if there are none.
+        """Return process models to check the model of `--auto` against, or None if there are none.
 
-        They are the ones that were fitted to the first rows. If those did not explain the outputs and more rows
-        followed, new ones are fitted to the latest rows. Complex data have none.
+        A process model has a gain, a dead time and lags, as in `identify`. Those that were fitted to the first rows are
+        returned, unless they did not explain the outputs and more rows followed. New ones are then fitted to the latest
+        rows. Complex data have none.
         """
         # Imported here, so that only --auto waits for the code of `identify`.
         from ...estimators.choice.options import HEAD_ROWS

@@ -19,7 +19,7 @@ from ..warning import warn
 
 @dataclass(frozen=True)
 class RunRequest:
-    """The flags of `orhorls run`. A flag that was left out is None, and the path "-" is a standard stream."""
+    """The flags of `orhorls run`. None means that a flag was left out, and the path "-" is a standard stream."""
 
     file: Path
     """The data to read."""
@@ -69,7 +69,7 @@ class RunRequest:
 def chosen_method(request: RunRequest) -> tuple[Contender, dict[str, Any]]:
     """Return the method that `--method` names, and its options: the flags, and the settings in its brackets.
 
-    Raise InputError if a flag contradicts the brackets, or asks a plain class for something that it cannot do.
+    Raise InputError if a flag contradicts the brackets, or asks a user's class or a baseline for what it cannot do.
     """
     contender = find_contender(request.method or DEFAULT_METHOD)
     for name, value in contender.own_options.items():
