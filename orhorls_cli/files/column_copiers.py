@@ -27,7 +27,7 @@ _MAX_ARROW_ITEM_BYTES = 8
 
 @dataclass
 class ColumnCopier:
-    """Supplies every column of a log, checked or not, for a copy of the log in another format."""
+    """Reads every column of a log, including those that `clean` does not check, for a copy in another format."""
 
     columns: Callable[[Batch], list[Any]]
     """Returns one Arrow array for each column of the log, with the rows of the given batch.
@@ -44,7 +44,7 @@ class ColumnCopier:
     def schema_of(self, log: Log, columns: list[Any]) -> Any:
         """Return the Arrow schema of the copy of `log`, given the Arrow arrays of its first rows in `columns`.
 
-        Each checked column is made nullable, even if the input forbade nulls there, because a repair may blank a cell.
+        Each column in `log.chosen` is made nullable, even if the input forbade nulls, since a repair may blank a cell.
         """
         schema = self.schema
         if schema is None:
@@ -62,7 +62,7 @@ class ColumnCopier:
 def _take_text_columns(table: TextTable, batch: Batch) -> list[list[str]]:
     """Return the text of every cell in the rows of `batch`, as one list for each column of `table`.
 
-    JSON strings keep their quotes. The cells of a bad line cannot be told apart, and are all returned empty.
+    JSON strings keep their quotes. A line that `--bad-lines skip` read as gaps gives only empty cells.
     The bytes that `table` kept of the lines before the batch's last row are then released.
     """
     assert table.original is not None
@@ -85,7 +85,7 @@ def _take_text_columns(table: TextTable, batch: Batch) -> list[list[str]]:
 def text_copier(
     table: TextTable, names: list[str], infer_types: bool, second_reading: Iterable[tuple[TextTable, Batch]] | None
 ) -> ColumnCopier:
-    """Return the supplier of every column of a text table, whose columns are called `names` in warnings.
+    """Return a copier of every column of a text table, whose columns are called `names` in warnings.
 
     Without `infer_types`, every column is copied as text. With it, the types are inferred from `second_reading`,
     which yields each batch of the whole file together with the separately opened table that read the batch.
@@ -169,7 +169,7 @@ def _part_columns(reader: PartReader, part: Part, start: int, stop: int) -> Iter
 
 
 def array_copier(parts: list[Part], file_name: str, left_out: list[str], remarks: Remarks) -> ColumnCopier:
-    """Return the supplier of every column of `parts`, which are the arrays of a file that make up one table.
+    """Return a copier of every column of `parts`, which are the arrays of a file that make up one table.
 
     `left_out` names the file's arrays that are not columns of that table. A warning in `remarks` lists them.
     """

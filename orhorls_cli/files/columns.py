@@ -120,7 +120,7 @@ def pick(text: str, flag: str, names: Sequence[str], where: str) -> list[int]:
 def default_columns(letter: str, names: Sequence[str], where: str) -> list[int]:
     """Return the columns, from 0, that are named after `letter`, such as x, or x1, x2 and so on.
 
-    The columns are in the order of the numbers in their names. Two with one number raise an `InputError`.
+    The columns are in the order of the numbers in their names. Two with the same number raise an `InputError`.
     """
     numbers_and_columns = []
     for column, name in enumerate(names):
@@ -159,7 +159,7 @@ def as_flag(columns: Sequence[int], names: Sequence[str]) -> str:
 def by_number(columns: Sequence[int], names: Sequence[str]) -> str:
     """Return the value of a flag that chooses `columns`, counted from 0, by their numbers from 1.
 
-    A number that is also one of the table's column `names` is written as a range, such as "3-3", to avoid the doubt.
+    A number that is also one of the table's column `names` is written as a range, such as "3-3", which is unambiguous.
     """
     items = as_ranges(columns).split(",")
     return ",".join(f"{item}-{item}" if item in names else item for item in items)

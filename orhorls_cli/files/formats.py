@@ -93,7 +93,7 @@ class Opened:
     """Returns the share of the file that has been read, from 0 to 1. None for a pipe."""
 
     def read(self, size: int) -> bytes:
-        """Return up to `size` more bytes, or none at the end. A pipe gives what it has, without waiting for more."""
+        """Return up to `size` more bytes, or b"" at the end. A pipe gives what it has, without waiting for more."""
         if self.progress:
             return self.stream.read(size)
         return self.stream.read1(size)  # type: ignore[attr-defined]

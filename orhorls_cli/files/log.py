@@ -28,7 +28,10 @@ class Batch:
     values: Array
     """The numbers of the chosen columns, of shape (rows, chosen columns). A gap is NaN or infinite."""
     lines: Integers
-    """The line of the file on which each row starts, from 1, of shape (rows,). Without lines, the row's number."""
+    """The line of the file on which each row starts, from 1, of shape (rows,).
+
+    In a format that has no lines, such as Parquet or HDF5, this is the row's number from 1.
+    """
     labels: Mapping[int, Times] = field(default_factory=dict)
     """The cells of the columns that are not read as measurements, such as the times, by column index from 0."""
 
@@ -42,7 +45,7 @@ class Batch:
 
     @classmethod
     def joined(cls, parts: list["Batch"]) -> "Batch":
-        """Return one batch with the rows of all `parts` in turn. There must be at least one, all of equal columns."""
+        """Return one batch with the rows of all `parts` in turn. They must be one or more, with the same columns."""
         labels = {}
         for column in parts[0].labels:
             labels[column] = np.concatenate([part.labels[column] for part in parts])
@@ -114,7 +117,8 @@ class Log:
     def shown_times(self, batch: Batch) -> Times | None:
         """Return each row's time as the file spells it, for the results. None if the log has no times.
 
-        A column of dates or clock times that merely stands beside the column of `--time` is not included.
+        If `--time` names a clock column and a date column was found to complete it, or vice versa, only the named
+        column is included.
         """
         if self.time is None:
             return None

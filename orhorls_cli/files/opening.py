@@ -134,6 +134,7 @@ def _select_columns(content: Content, selection: Selection) -> Source:
         source = sound_source(content, completed)
     else:
         source = table_source(content, completed)
+    # `with_saved_columns` changes `only` just in one case: it sets it to "x" if the outputs were not found.
     lacks_outputs = completed.only != selection.only
     if selection.saved is not None and lacks_outputs:
         return without_outputs(source, selection.saved)

@@ -77,7 +77,10 @@ class _PairedReader:
             self._note_unpaired_rows(self._outputs, self._inputs, n_paired)
 
     def _note_unpaired_rows(self, longer: Source, shorter: Source, n_paired: int) -> None:
-        """Note that the rows of `longer` after the first `n_paired` were left out. With no rows paired, raise."""
+        """Note that the rows of `longer` after the first `n_paired` were left out.
+
+        If `n_paired` is 0, `shorter` has no rows, and an `InputError` is raised instead.
+        """
         if not n_paired:
             raise InputError(f"{shorter.name} has no data rows.")
         rest = "the rest" if longer.rows is None else f"the last {counted(longer.rows - n_paired, 'row')}"

@@ -54,6 +54,7 @@ def _saved_choice(letter: str, saved: SavedColumns, selection: Selection) -> _Sa
     # Column numbers in a file of both inputs and outputs mean nothing in a file of only one of them, and vice versa.
     has_two_files = selection.only is not None
     has_same_file_count = saved.origin.two_files == has_two_files
+    # A frozen model that was saved with `--x-file` may now be given just its file of inputs.
     may_be_input_file = letter == "x" and saved.origin.two_files and saved.outputs_optional
     numbers_apply = has_same_file_count or may_be_input_file
     return _SavedChoice(letter, names, numbers=flag if numbers_apply else None, paths=None)
@@ -129,7 +130,11 @@ def _find_columns(content: Content, choice: _SavedChoice) -> _FoundColumns | Non
 
 
 def _not_found_error(content: Content, choice: _SavedChoice, saved: SavedColumns, selection: Selection) -> InputError:
-    """Return the error which says that `content` lacks the saved model's inputs or outputs, and what to do."""
+    """Return the error which says that `content` lacks the saved model's inputs or outputs, and what to do.
+
+    `choice` says which of the two are missing. If the model was `saved` with `--x-file` but `selection` reads both
+    inputs and outputs from one file, the advice points that out.
+    """
     role = "inputs" if choice.letter == "x" else "outputs"
     names = f" ({listing(choice.names)})" if choice.names else ""
     advice = f"Name them with --{choice.letter}."

@@ -1,7 +1,4 @@
-"""This module defines the `Selection` that says what to read, and the `Source` of inputs and outputs that results.
-
-In the shapes of arrays, P is the number of inputs and L the number of outputs.
-"""
+"""This module defines the `Selection` that says what to read, and the `Source` of inputs and outputs that results."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -117,7 +114,7 @@ class Selection:
     only: Literal["x", "y"] | None = None
     """With "x" the file gives only the inputs, with "y" only the outputs, and with None both."""
     saved: SavedColumns | None = None
-    """The columns of a loaded model, which are looked for in the file where `x` or `y` is None."""
+    """The columns of a loaded model, which are looked for in the file if `x` or `y` is None."""
     takes_complex: bool = False
     """Whether to read a complex column as two real ones. Otherwise a complex column is refused."""
 
@@ -146,7 +143,7 @@ class Block:
     times: Times | None = None
     """Each row's time as the file spells it, of shape (rows,), to be repeated in the results."""
     holes: Mask | None = None
-    """True for each row that comes right after a hole in time, of shape (rows,)."""
+    """True for each row that follows an unusually long step in time, of shape (rows,). Readers leave it None."""
     system_by_row: Array | None = None
     """The true system at each row, of shape (rows, outputs, inputs), if it drifts. It is used only for scoring."""
     full_times: Times | None = None
@@ -172,7 +169,7 @@ class Truth:
     The last axis holds the coefficients of all inputs, then those of all inputs one row before, and so on.
     """
     starts: Integers
-    """The row of the file, from 0, at which each system starts, of shape (systems,). All but the first are changes."""
+    """The row of the file, from 0, at which each system starts, of shape (systems,). The first start is row 0."""
     lags: int = 0
     """The number of earlier rows of the inputs that the systems use. Above 0, the systems are impulse responses."""
     walk: float = 0.0
@@ -209,7 +206,7 @@ class Source:
     live: bool = False
     """Whether the source is a pipe, whose rows may arrive slowly and cannot be read twice."""
     first_row: int = 0
-    """The file's row, from 0, that is read first. `--skip-rows` raises it for arrays and sound files."""
+    """The file's row, from 0, that is read first. It is `--skip-rows` for arrays and sound files, and otherwise 0."""
     noise_cov: Array | None = None
     """The covariance of the noise, of shape (outputs, outputs), if the file has one."""
     truth: Truth | None = None

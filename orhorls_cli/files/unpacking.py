@@ -18,7 +18,7 @@ class MultiStreamDecompressor(io.RawIOBase):
     """Unpacks one or more bz2 or xz streams that follow each other, with any padding of zero bytes between them."""
 
     def __init__(self, read: Callable[[int], bytes], kind: str) -> None:
-        """`read(size)` returns up to `size` compressed bytes, and none at the end. `kind` is "xz" or "bz2"."""
+        """`read(size)` returns up to `size` compressed bytes, and b"" at the end. `kind` is "xz" or "bz2"."""
         self._read = read
         self._decompressor_class = lzma.LZMADecompressor if kind == "xz" else bz2.BZ2Decompressor
         self._decompressor: Any = self._decompressor_class()
@@ -49,7 +49,7 @@ class MultiStreamDecompressor(io.RawIOBase):
                 return len(unpacked)
 
     def _start_of_next_stream(self) -> bytes:
-        """Return the first bytes after a finished stream and its padding of zeros, or none at the end of the file."""
+        """Return the first bytes after a finished stream and its padding of zeros, or b"" at the end of the file."""
         compressed = self._decompressor.unused_data.lstrip(b"\0")
         while not compressed:
             padded = self._read(_READ_BYTES)

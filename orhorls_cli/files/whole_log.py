@@ -50,7 +50,7 @@ class WholeLog:
     id_columns: list[int]
     """The columns that may hold device ids, whose cells are in `Batch.labels`. With `--group`, only that column."""
     make_copier: Callable[[bool], "ColumnCopier"] | None = None
-    """Makes a reader of every column, for a copy of the log in another format. None for data in memory.
+    """Makes the copier of every column, for a copy of the log in another format. None for data in memory.
 
     The function's argument says whether to infer a type for each column of a text table, instead of copying text.
     """
@@ -73,7 +73,7 @@ def _pick_group(text: str | None, names: list[str], file_name: str) -> int | Non
 
 
 def _id_columns(group: int | None, reasons: dict[int, str]) -> list[int]:
-    """Return the columns that may hold device ids: `group` if given, or else the first that are text or not chosen.
+    """Return the columns that may hold device ids: `group` if given, or else the first few text or unchosen ones.
 
     `reasons` maps the index of each unchecked column to why it is not checked.
     """
@@ -94,28 +94,30 @@ def _time_reasons(time: TimeColumns | None) -> dict[int, str]:
     return reasons
 
 
-def whole_table_log(table: Table, named: list[int] | None, times: list[int] | None, group: int | None) -> WholeLog:
+def whole_table_log(
+    table: Table, given_columns: list[int] | None, given_times: list[int] | None, group: int | None
+) -> WholeLog:
     """Choose the columns of `table` that `clean` checks, and return the table as a `WholeLog`.
 
-    `named`, `times` and `group` are the columns, from 0, of `--columns`, `--time` and `--group`, or None.
-    Without `named`, every column that holds numbers is checked. So are those that may begin to hold numbers further
-    down, as far as the limit on the number of sensors leaves room.
+    `given_columns`, `given_times` and `group` are the columns, from 0, of `--columns`, `--time` and `--group`, or None.
+    Without `given_columns`, every column that holds numbers is checked. So are those that may begin to hold numbers
+    further down, up to `limits.SENSORS` checked columns in all.
     """
     all_columns = range(len(table.names))
-    not_times = list(named or ())
+    not_times = list(given_columns or ())
     if group is not None:
         not_times.append(group)
-    time = table_times(table, times, taken=not_times)
+    time = table_times(table, given_times, taken=not_times)
 
-    if named is None:
+    if given_columns is None:
         reasons = table.non_numeric_columns() | _time_reasons(time)
     else:
-        reasons = {column: _NOT_CHOSEN for column in all_columns if column not in named}
+        reasons = {column: _NOT_CHOSEN for column in all_columns if column not in given_columns}
         names = column_names(table)
-        check_distinct(named, [], [names[column] for column in named], table.name)
+        check_distinct(given_columns, [], [names[column] for column in given_columns], table.name)
     if group is not None:
         reasons[group] = _GROUP
-    candidates = named or all_columns
+    candidates = given_columns or all_columns
     chosen = [column for column in candidates if column not in reasons]
     if not chosen:
         raise InputError(f"{table.name} has no column of numbers to check.")
@@ -123,7 +125,7 @@ def whole_table_log(table: Table, named: list[int] | None, times: list[int] | No
     time_and_group = {group, *(time.read if time else ())}
     other_reasons = {column: reason for column, reason in reasons.items() if column not in time_and_group}
     id_columns = _id_columns(group, other_reasons)
-    undecided = [] if named else [column for column in table.undecided() if column not in time_and_group]
+    undecided = [] if given_columns else [column for column in table.undecided() if column not in time_and_group]
     room = max(limits.SENSORS - len(chosen), 0)
     undecided = undecided[:room]
     if undecided:
@@ -135,9 +137,9 @@ def whole_table_log(table: Table, named: list[int] | None, times: list[int] | No
 
 def _file_table_log(table: Table, selection: Selection, path: Path) -> WholeLog:
     """Return the `WholeLog` of a text, workbook or Parquet `table` that was opened from `path`, ready to be copied."""
-    named = None if selection.columns is None else pick(selection.columns, "--columns", table.names, table.name)
+    given_columns = None if selection.columns is None else pick(selection.columns, "--columns", table.names, table.name)
     group = _pick_group(selection.group, table.names, table.name)
-    whole = whole_table_log(table, named, pick_times(selection.time, table), group)
+    whole = whole_table_log(table, given_columns, pick_times(selection.time, table), group)
 
     def read_text_again() -> Iterator[tuple[TextTable, Batch]]:
         with open_whole_log(path, selection) as reopened:

@@ -122,7 +122,7 @@ def unpack(raw: Any, attributes: Mapping[str, Any], markers: list[float], what: 
     netCDF attributes, and `what` names the array in errors.
     """
     if CATEGORIES in attributes:
-        # The appended NaN is the entry that the position -1 selects.
+        # A categorical array stores positions among its categories. A gap is -1, which selects the appended NaN.
         categories = np.append(as_real(attributes[CATEGORIES], what), np.nan)
         return marked(categories[raw], markers)
     if not attributes:
@@ -252,11 +252,12 @@ def as_times(raw: Any, attributes: Mapping[str, Any], what: str) -> Times:
     """Return a stored column of times or labels (n,) as text, or as numbers if it holds plain numbers.
 
     Dates, and numbers with a unit such as "hours since 2024-01-01", become text such as "2024-01-01 06:00:00", with ""
-    for a gap. Signed integers that are not packed become int64, so that no digit is lost, and other numbers become
-    float64. `attributes` are the array's netCDF attributes, and `what` names the array in errors.
+    for a gap. Signed integers become int64, so that no digit is lost, unless an attribute such as `scale_factor` must
+    be applied. All other numbers become float64. `attributes` are the array's netCDF attributes, and `what` names the
+    array in errors.
     """
     if CATEGORIES in attributes and attributes[CATEGORIES].dtype.kind in "SUO":
-        # The appended empty text is the entry that the position -1 selects.
+        # A categorical array stores positions among its categories. A gap is -1, which selects the appended "".
         categories = np.append(attributes[CATEGORIES].astype(object), "")
         raw = categories[raw]
     if raw.dtype.kind in "SUO":

@@ -45,19 +45,21 @@ def _log_columns(parts: list[Part]) -> list[tuple[Part, int]]:
     return [(part, position) for part in parts for position in range(len(part.chosen))]
 
 
-def find_time_parts(container: Container, parts: list[Part], given: int, taken: Collection[int]) -> TimeColumns | None:
+def find_time_parts(
+    container: Container, parts: list[Part], n_given: int, taken: Collection[int]
+) -> TimeColumns | None:
     """Return which columns hold the times, or None if none do. Columns count from 0 over the `parts` side by side.
 
-    The first `given` parts are those that `--time` names, and each must be a single column. `taken` holds the numbers
-    of the columns that are measurements, which are not considered.
+    The first `n_given` parts are those that `--time` names, and each must be a single column. `taken` holds the
+    indices of the columns that are measurements, which are not considered.
     """
-    for part in parts[:given]:
+    for part in parts[:n_given]:
         if len(part.chosen) != 1:
             raise InputError(f"--time takes one column, or the parts of a date and a clock. {part.name} is more.")
     columns = _log_columns(parts)
     candidate_names = {}
     for column, (part, _) in enumerate(columns):
-        if column < given or (column not in taken and may_be_times(part)):
+        if column < n_given or (column not in taken and may_be_times(part)):
             candidate_names[column] = part.names[0]
 
     def first_cells(column: int) -> Times:
@@ -67,7 +69,7 @@ def find_time_parts(container: Container, parts: list[Part], given: int, taken: 
         reader = PartReader([part], container.name)
         return reader.texts(part, 0, n_rows)[:, 0]
 
-    return find_times(candidate_names, first_cells, list(range(given)))
+    return find_times(candidate_names, first_cells, list(range(n_given)))
 
 
 def _restricted_to(parts: list[Part], chosen: list[int]) -> list[Part]:
@@ -92,19 +94,19 @@ def array_log(
     parts: list[Part],
     chosen: list[int],
     time: TimeColumns | None,
-    tags: Sequence[int],
+    id_columns: Sequence[int],
     selection: Selection,
     length: int,
 ) -> Log:
     """Return the log whose columns are those of the `parts` side by side, counted from 0.
 
-    The `chosen` columns, in rising order, are read as numbers. The columns of `time`, and the `tags` that may identify
-    a device, are read as labels. The log runs from row `selection.skip_rows` up to, but not including, row `length`.
+    The `chosen` columns, in rising order, are read as numbers. The columns of `time`, and the `id_columns` that may
+    identify a device, go into `Batch.labels`. The log has the rows `selection.skip_rows:length`, counted from 0.
     """
     columns = _log_columns(parts)
     value_parts = _restricted_to(parts, chosen)
     time_columns = time.read if time else []
-    label_columns = {column: columns[column] for column in [*time_columns, *tags]}
+    label_columns = {column: columns[column] for column in [*time_columns, *id_columns]}
     rows_per_batch = max(1, BLOCK_NUMBERS // sum(part.width for part in parts))
 
     def batches() -> Iterator[Batch]:

@@ -110,10 +110,10 @@ def _array_sizes(stream: _ElementStream, byte_order: str) -> Iterator[tuple[byte
                 element_type, _ = _read_subelement(stream, byte_order, keep_data=False)
 
 
-def numbers_within(file: IO[bytes], name: str, most: int) -> int:
+def numbers_within(file: IO[bytes], name: str, limit: int) -> int:
     """Return how many numbers the variable `name` of an open MAT-file holds, including those in its nested arrays.
 
-    Counting stops as soon as the total exceeds `most`. The result is 0 if the file has no such variable.
+    Counting stops as soon as the total exceeds `limit`. The result is 0 if the file has no such variable.
     """
     file.seek(_HEADER_BYTES - 2)
     byte_order = "<" if file.read(2) == b"IM" else ">"
@@ -131,7 +131,7 @@ def numbers_within(file: IO[bytes], name: str, most: int) -> int:
         sizes = _array_sizes(stream, byte_order)
         variable_name, total = next(sizes, (b"", 0))
         if variable_name.decode("latin-1") == name:
-            while total <= most:
+            while total <= limit:
                 nested = next(sizes, None)
                 if nested is None:
                     break

@@ -51,7 +51,7 @@ class Part:
 
     @property
     def key(self) -> tuple[str, str | None]:
-        """The pair (array name, field), which is equal for all selections of columns from one array or field."""
+        """The pair (array name, field), which is equal for all parts that take columns from one array or field."""
         return self.name, self.field
 
     @property
@@ -95,7 +95,7 @@ class Part:
 
     @property
     def item(self) -> str:
-        """The text that names this whole selection in a flag, such as "rig/u" or "table:2-4"."""
+        """The text that names this whole part in a flag, such as "rig/u" or "table:2-4"."""
         return self.name if self.selector is None else f"{self.name}:{self.selector}"
 
     @property
@@ -128,7 +128,10 @@ class Part:
 
     @property
     def names(self) -> list[str]:
-        """For each chosen column, its name in the results: "u" alone, "u2" among several, or "u1_2" after a digit."""
+        """For each chosen column, its name in the results.
+
+        An array "u" of one column gives "u". If it has several, its second is "u2", or "u1_2" for an array "u1".
+        """
         if self.stored.column is not None:
             base_name = self.name.rpartition("/")[2]
         elif self.field:
@@ -213,7 +216,7 @@ class _ChunkBuffer:
 class PartReader:
     """Reads blocks of rows from selected arrays. The blocks must be asked for in rising order of their rows.
 
-    Selections from the same stored array share one buffer, so that the array is read only once.
+    Parts of the same stored array share one buffer, so that the array is read only once.
     """
 
     def __init__(self, parts: list[Part], where: str) -> None:
@@ -342,9 +345,11 @@ def _default_table(flag: str, container: Container) -> tuple[str, StoredArray] |
 
 
 def _find_part(item: str, flag: str, container: Container) -> Part | None:
-    """Return what one `item` of `--FLAG` selects, or None if the file has no such array.
+    """Return the `Part` that one `item` of `--FLAG` names, or None if the file has no such array.
 
-    The item is an array's name, or NAME:SELECTOR, or a bare column number, range or field of the default table.
+    `flag` is the flag's name without dashes, such as "x". The item is an array's name, as in "u", or a name with
+    columns or a field, as in "u:2-4" or "log:temp". A bare "2-4" or "temp" refers to the array that is named like the
+    flag, or else to the file's only table.
     """
     array = _find_array(item, container)
     if array is not None:
@@ -364,7 +369,7 @@ def _find_part(item: str, flag: str, container: Container) -> Part | None:
 
 
 def find_parts(text: str | None, flag: str, container: Container, takes_complex: bool = False) -> list[Part]:
-    """Return what each comma-separated item of `text` selects, or raise `InputError` if one cannot be used.
+    """Return a `Part` for each comma-separated item of `text`, or raise `InputError` if one cannot be used.
 
     `flag` is the flag's name without dashes, such as "x", and is itself the only item if `text` is None. The arrays
     must hold real numbers, or complex ones if `takes_complex`. Only for the flag "time" may they hold anything else.
@@ -406,7 +411,7 @@ def _check_readable(part: Part, label: str, must_be_real: bool) -> None:
 
 
 def every_part(container: Container) -> list[Part]:
-    """Return one selection for each array of the file, or for each field of an array of records.
+    """Return one `Part` for each array of the file, or for each field of an array of records.
 
     MATLAB's complex numbers, which are records of the fields "real" and "imag", count as one array.
     """
@@ -454,6 +459,6 @@ def numeric_parts(container: Container, taken: list[Part], length: int | None = 
 
 
 def complex_parts(container: Container) -> list[Part]:
-    """Return one selection for each array of the file that has a complex type and one or two axes."""
+    """Return one `Part` for each array of the file that has a complex type and one or two axes."""
     parts = [Part(name, stored) for name, stored in container.listing().items()]
     return [part for part in parts if is_complex_type(part.dtype.base) and is_column(part, "cV")]

@@ -117,7 +117,7 @@ def _with_complex_arrays(real_parts: list[Part], container: Container) -> list[P
 
 
 def _unused_columns(container: Container, outputs: list[Part], taken: list[Part]) -> list[Part]:
-    """Return a selection for each column, not among the `taken`, of the matrices that `outputs` take columns from."""
+    """Return a `Part` for each column, not among the `taken`, of the matrices that `outputs` take columns from."""
     matrices = {part.name: part.stored for part in outputs if part.selector and not part.field}
     unused = []
     for name, stored in matrices.items():
@@ -155,7 +155,7 @@ def _remaining_as_inputs(
     return inputs
 
 
-def _one_side(container: Container, flag: str, selection: Selection, time_parts: list[Part]) -> list[Part]:
+def _inputs_or_outputs(container: Container, flag: str, selection: Selection, time_parts: list[Part]) -> list[Part]:
     """Return the inputs (`flag` "x") or the outputs (`flag` "y") from a file that supplies only the one or the other.
 
     If the flag is not given and no array has its name, the file's only numeric array is taken, `time_parts` aside. With
@@ -170,16 +170,16 @@ def _one_side(container: Container, flag: str, selection: Selection, time_parts:
 
 
 def _takes_remaining_as_inputs(container: Container, selection: Selection) -> bool:
-    """Return whether the inputs are to be all remaining arrays: that is allowed, and there is no `--x` or array "x"."""
+    """Return whether all other arrays become inputs: `other_inputs` is set, and there is no `--x` or array "x"."""
     return selection.other_inputs and selection.x is None and container.get("x") is None
 
 
 def _choose_parts(container: Container, selection: Selection, time_parts: list[Part]) -> tuple[list[Part], list[Part]]:
     """Return (inputs, outputs) as the `selection` asks. An automatic choice never takes any of the `time_parts`."""
     if selection.only == "x":
-        return _one_side(container, "x", selection, time_parts), []
+        return _inputs_or_outputs(container, "x", selection, time_parts), []
     if selection.only == "y":
-        return [], _one_side(container, "y", selection, time_parts)
+        return [], _inputs_or_outputs(container, "y", selection, time_parts)
     if _takes_remaining_as_inputs(container, selection):
         outputs = find_parts(selection.y, "y", container, selection.takes_complex)
         inputs = _remaining_as_inputs(container, outputs, time_parts, selection.takes_complex)
@@ -222,7 +222,7 @@ def _detect_time_parts(container: Container, selection: Selection, measurements:
     if not selection.find_time or selection.time is not None:
         return []
     candidates = time_candidates(container, measurements, max(measurements[0].shape))
-    time = find_time_parts(container, candidates, given=0, taken=())
+    time = find_time_parts(container, candidates, n_given=0, taken=())
     return [] if time is None else [candidates[column] for column in time.read]
 
 
@@ -234,7 +234,7 @@ def _measurement_log(
     measurements: list[Part],
     length: int,
 ) -> Log:
-    """Return a log of `length` rows whose values are the `measurements`, and whose times come from the `time_parts`.
+    """Return a log, up to row `length`, whose values are the `measurements` and whose times are the `time_parts`.
 
     `is_time_given` says that the user named the time parts. Other arrays are then searched for a date or a clock time
     that completes them.

@@ -24,16 +24,18 @@ from .names import HDF5, format_of
 from .tables import open_table
 
 
-def write_dataset(path: Path, blocks: Iterable[Block], whole: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
+def write_dataset(
+    path: Path, blocks: Iterable[Block], fixed_arrays: Mapping[str, Any], settings: Mapping[str, Any]
+) -> None:
     """Write a simulated dataset in the format that the name `path` asks for, by default HDF5.
 
-    `blocks` yields the rows. `whole` maps HDF5 paths to the arrays that have no axis of rows, such as "noise_cov".
-    `settings` are the scenario's, and must include "samples", "n_inputs" and "n_outputs". CSV and Parquet get only the
-    inputs and the outputs.
+    `blocks` yields the rows. `fixed_arrays` maps HDF5 paths to the arrays that have no axis of rows, such as
+    "noise_cov". `settings` are the scenario's, and must include "samples", "n_inputs" and "n_outputs". CSV and Parquet
+    get only the inputs and the outputs.
     """
     file_format = format_of(path, HDF5)
     if file_format == HDF5:
-        _write_hdf5(path, blocks, whole, settings)
+        _write_hdf5(path, blocks, fixed_arrays, settings)
         return
     names = [f"x{i + 1}" for i in range(settings["n_inputs"])]
     names += [f"y{i + 1}" for i in range(settings["n_outputs"])]
@@ -48,11 +50,13 @@ def _row_arrays(block: Block) -> dict[str, Array]:
     return {name: values for name, values in arrays.items() if values is not None}
 
 
-def _write_hdf5(path: Path, blocks: Iterable[Block], whole: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
-    """Write an HDF5 file: `settings` as root attributes, the `whole` arrays by path, and the rows of `blocks`."""
+def _write_hdf5(
+    path: Path, blocks: Iterable[Block], fixed_arrays: Mapping[str, Any], settings: Mapping[str, Any]
+) -> None:
+    """Write an HDF5 file: `settings` as root attributes, the `fixed_arrays` by path, and the rows of `blocks`."""
     with hdf5_output(path, "dataset") as target:
         target.file.attrs.update({name: value for name, value in settings.items() if value is not None})
-        target.file.update(whole)
+        target.file.update(fixed_arrays)
         datasets = {}
         start = 0
         for block in blocks:

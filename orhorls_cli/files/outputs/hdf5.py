@@ -34,12 +34,14 @@ class _DeferredErrorFile:
     """
 
     def __init__(self, file: IO[bytes]) -> None:
+        """Wrap the open `file`, bypassing any buffer that it has, so that a failed write shows at once."""
         self._raw = getattr(file, "raw", file)
         self.seek = self._raw.seek
         self.tell = self._raw.tell
         self.read = self._raw.read
         self.readinto = self._raw.readinto  # type: ignore[union-attr]
         self.failure: OSError | None = None
+        """The first error in writing or truncating the file, or None if there has been none."""
 
     def write(self, content: Any) -> int:
         """Write all of the buffer `content`, unless a write has failed. Always return its length, as if all is well."""
@@ -82,24 +84,24 @@ class Hdf5Output:
         if kind is not None:
             self.file.attrs.update(kind=kind, format_version=FORMAT_VERSIONS[kind], program_version=__version__)
 
-    def append(self, name: str, values: Any, expected: int | None) -> None:
+    def append(self, name: str, values: Any, expected_rows: int | None) -> None:
         """Append the rows of `values`, a NumPy array of numbers or of text, to the dataset `name`.
 
-        The dataset is created on first use. `expected` is its likely final number of rows, or None if that is unknown,
+        The dataset is created on first use. `expected_rows` is its likely final length, or None if that is unknown,
         and only sets the chunk size. A write error raises `RunError`.
         """
         if name not in self._growing_datasets:
-            self._growing_datasets[name] = self._create_growing_dataset(name, values, expected)
+            self._growing_datasets[name] = self._create_growing_dataset(name, values, expected_rows)
         dataset = self._growing_datasets[name]
         start = len(dataset)
         dataset.resize(start + len(values), axis=0)
         dataset[start:] = values
         self.check()
 
-    def _create_growing_dataset(self, name: str, values: Any, expected: int | None) -> Any:
-        """Create and return an empty, extendable dataset for rows like those of `values`, about `expected` in all."""
+    def _create_growing_dataset(self, name: str, values: Any, expected_rows: int | None) -> Any:
+        """Create and return an empty, extendable dataset for about `expected_rows` rows like those of `values`."""
         row_shape = values.shape[1:]
-        wanted_rows = expected if expected else _DEFAULT_CHUNK_ROWS
+        wanted_rows = expected_rows if expected_rows else _DEFAULT_CHUNK_ROWS
         max_rows = _MAX_CHUNK_NUMBERS // math.prod(row_shape)
         chunk_rows = max(1, min(wanted_rows, max_rows))
         dtype = h5py.string_dtype() if values.dtype == object else values.dtype

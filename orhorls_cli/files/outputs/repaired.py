@@ -39,7 +39,7 @@ class Repairs(NamedTuple):
     values: Array
     """The values (rows, checked columns) after repair, with NaN for a cell that is to be left blank."""
     is_audited: bool
-    """True if the writer must return a `Change` for each changed cell, for the audit."""
+    """True if the writer must return a `Change` for each changed cell, because the user asked for a list of them."""
 
 
 class Change(NamedTuple):

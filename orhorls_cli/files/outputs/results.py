@@ -72,7 +72,10 @@ class ResultRows:
     times: Times | None = None
     """The time (n,) of each row as the log gives it, or None if there is no time column."""
     batch_fit: Array | None = None
-    """A copy of `prediction` (n, L) whose warm-up rows hold the batch fit's values, or None if it has no such rows."""
+    """A copy of `prediction` (n, L) in which the NaN of the warm-up are replaced by the values fitted to those rows.
+
+    It is None if none of these rows lie in the warm-up.
+    """
     residual: Array | None = None
     """Each reading minus its prediction (n, L), or None if the residual has not been computed."""
 

@@ -19,7 +19,10 @@ _Record = dict[str, Any]
 _VERSION_1_LANES = 4
 """Version 1 interleaved the information matrices of separate outputs in groups of this many, for SIMD vectors."""
 _INITIAL_REVIEW_PAUSE = 30.0
-"""A filter that has had no review has this pause between reviews, in rows. A version 1 file is given that pause."""
+"""The pause, in rows, between reviews that a filter from a version 1 file starts with, as a new filter does.
+
+A review is a refit of the latest rows after unexpectedly many outliers.
+"""
 
 
 def migrated(version: int, tree: dict[str, Any]) -> StateEntries:
@@ -97,16 +100,16 @@ def _version_1_as_version_2(tree: _Record) -> StateEntries:
 def _copy_alarms(state: StateEntries, tracker: _Record) -> None:
     """Add the alarms, their CUSUMs and the latest rows of a version 1 `tracker` to `state`, as version 2 has them."""
     alarms = tracker["alarms"]
-    watch = tracker["model"]["watch"]
+    detector = tracker["model"]["watch"]
     _copy_fields(state, "refit", tracker, rows="recent")
     # These two entries exist only in version 2, so `put`, which knows only the present schema, cannot add them.
     state["refit/novel_from"] = tracker["waiting_since"]
     state["refit/novel_until"] = tracker["waiting_until"]
     _copy_fields(state, "alarm", alarms, verdict_row="due", start="onset", coefficients="system")
     _copy_fields(state, "alarm", alarms, sd="deviation", change_rows="changes")
-    _copy_fields(state, "cusum", watch, value="evidence", drift="allowance", start="onset", enabled="armed")
-    _copy_fields(state, "cusum", watch, faulty="held", unfitted="unknown", coefficients="system")
-    put(state, "past", last_row=watch["last"])
+    _copy_fields(state, "cusum", detector, value="evidence", drift="allowance", start="onset", enabled="armed")
+    _copy_fields(state, "cusum", detector, faulty="held", unfitted="unknown", coefficients="system")
+    put(state, "past", last_row=detector["last"])
 
 
 def _copy_filter(state: StateEntries, model: _Record) -> None:

@@ -56,22 +56,22 @@ def _repeat_arrays(ties: Ties) -> dict[str, Array]:
     return {"repeats": ties.repeats, "last_row": ties.last}
 
 
-def _alarm_cusum_arrays(watch: ChangeDetector) -> dict[str, Array]:
+def _alarm_cusum_arrays(detector: ChangeDetector) -> dict[str, Array]:
     """Return the arrays of the CUSUM that raises alarms, by their names in the section "cusum". They are not copies."""
     return {
-        "value": watch.alarm_cusum,
-        "drift": watch.alarm_allowance,
-        "start": watch.onset,
-        "enabled": watch.armed,
-        "faulty": watch.faulty,
-        "unfitted": watch.unfitted,
-        "coefficients": watch.system,
+        "value": detector.alarm_cusum,
+        "drift": detector.alarm_allowance,
+        "start": detector.onset,
+        "enabled": detector.armed,
+        "faulty": detector.faulty,
+        "unfitted": detector.unfitted,
+        "coefficients": detector.system,
     }
 
 
-def _review_cusum_arrays(watch: ChangeDetector) -> dict[str, Array]:
-    """Return the arrays of the CUSUM that asks for reviews, by their names in "review". They are not copies."""
-    return {"value": watch.review_cusum, "drift": watch.review_allowance}
+def _review_cusum_arrays(detector: ChangeDetector) -> dict[str, Array]:
+    """Return the arrays of the CUSUM that asks for a refit, by their names in "review". They are not copies."""
+    return {"value": detector.review_cusum, "drift": detector.review_allowance}
 
 
 def _mixture_arrays(mixture: Mixture) -> dict[str, Array]:
@@ -91,7 +91,10 @@ def _mixture_arrays(mixture: Mixture) -> dict[str, Array]:
 
 
 def _memory_arrays(memories: Memories) -> dict[str, Array]:
-    """Return the arrays of the learnt forgetting, but not its information, by their names in "memories". No copies."""
+    """Return the arrays of the learnt forgetting, by their names in the section "memories". They are not copies.
+
+    The factors of the information matrices are not among them: `_put_rls` saves those, and `_build_rls` loads them.
+    """
     return {
         "blend": memories.blend,
         "coefficients": memories.systems,
@@ -421,10 +424,14 @@ def _padded_or_empty(state: StateEntries, name: str) -> Array:
 
 def _gls_from(state: StateEntries, model: Filter) -> Autoregression:
     """Return the generalised least-squares fit of the sections "gls" and "gls_noise". `model` must have its update."""
-    # A new fit supplies the forgetting factor and an empty journal. All of its other fields are replaced.
-    known = model.least_squares
+    # A new fit supplies the forgetting factor and an empty row buffer. All of its other fields are replaced.
+    least_squares = model.least_squares
     gls = Autoregression.start(
-        model.geometry, model.noise.deviation, model.options.forgetting, known.system, known.per_output()
+        model.geometry,
+        model.noise.deviation,
+        model.options.forgetting,
+        least_squares.system,
+        least_squares.per_output(),
     )
     gls.whitener = state["gls/whitening"]
     gls.output_scale = state["gls/output_units"]

@@ -57,8 +57,8 @@ def save_state(path: Path, core: Core, columns: Columns | None, origin: Origin |
     write_state(path, state)
 
 
-def load_state(path: Path, kind: type[AnyCore]) -> tuple[AnyCore, Columns | None, Origin | None]:
-    """Read the state file at `path` into a new estimator of the class `kind`. Raise InputError if the file is unsound.
+def load_state(path: Path, core_class: type[AnyCore]) -> tuple[AnyCore, Columns | None, Origin | None]:
+    """Read the state file at `path` into a new estimator of `core_class`. Raise InputError if the file is unsound.
 
     Returns the estimator, the names of its columns, and where the command found them. The last two may be None.
     """
@@ -66,7 +66,7 @@ def load_state(path: Path, kind: type[AnyCore]) -> tuple[AnyCore, Columns | None
     try:
         state = migrated(version, tree)
         check(state)
-        core = _estimator_from(state, kind)
+        core = _estimator_from(state, core_class)
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged: {error}") from error
     columns = Columns(state["input_names"], state["output_names"]) if state["input_names"] else None
@@ -90,9 +90,9 @@ def _complex_columns_from(state: StateEntries) -> ComplexColumns | None:
     return columns
 
 
-def _estimator_from(state: StateEntries, kind: type[AnyCore]) -> AnyCore:
-    """Return an estimator of the class `kind` in the phase that was saved: before any row, warming up, or running."""
-    core = kind(state["method"])
+def _estimator_from(state: StateEntries, core_class: type[AnyCore]) -> AnyCore:
+    """Return an estimator of `core_class` in the phase that was saved: before any row, warming up, or running."""
+    core = core_class(state["method"])
     core.options = Options(**state["options"])
     core.samples = state["samples"]
     core.given_covariance = state.get("given/noise_cov")

@@ -20,25 +20,25 @@ _FLOAT64_DIGITS = 15
 """A float64 holds this many significant decimal digits exactly."""
 
 
-def value_type(kind: Any) -> Any:
-    """Return the Arrow type of a column's values: `kind` itself, or for a dictionary type that of its entries."""
-    return kind.value_type if pa.types.is_dictionary(kind) else kind
+def value_type(data_type: Any) -> Any:
+    """Return the Arrow type of a column's values: `data_type` itself, or for a dictionary type that of its entries."""
+    return data_type.value_type if pa.types.is_dictionary(data_type) else data_type
 
 
-def is_text(kind: Any) -> bool:
-    """Return whether the Arrow type `kind` is any of the string types."""
-    return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
+def is_text(data_type: Any) -> bool:
+    """Return whether the Arrow `data_type` is any of the string types."""
+    return pa.types.is_string(data_type) or pa.types.is_large_string(data_type) or pa.types.is_string_view(data_type)
 
 
-def is_binary(kind: Any) -> bool:
-    """Return whether the Arrow type `kind` is any of the types for raw bytes."""
+def is_binary(data_type: Any) -> bool:
+    """Return whether the Arrow `data_type` is any of the types for raw bytes."""
     tests = (pa.types.is_binary, pa.types.is_large_binary, pa.types.is_fixed_size_binary, pa.types.is_binary_view)
-    return any(test(kind) for test in tests)
+    return any(test(data_type) for test in tests)
 
 
-def is_plain(kind: Any) -> bool:
-    """Return whether the Arrow type `kind` is an integer, floating-point or boolean type, which NumPy has too."""
-    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)
+def is_plain(data_type: Any) -> bool:
+    """Return whether the Arrow `data_type` is an integer, floating-point or boolean type, which NumPy has too."""
+    return pa.types.is_integer(data_type) or pa.types.is_floating(data_type) or pa.types.is_boolean(data_type)
 
 
 def decoded(column: Any) -> Any:
@@ -69,18 +69,18 @@ def column_texts(column: Any) -> Times:
     Nulls and NaN are empty, bytes are in hexadecimal, and a duration is followed by its unit.
     """
     column = decoded(column)
-    kind = column.type
-    if pa.types.is_timestamp(kind):
+    data_type = column.type
+    if pa.types.is_timestamp(data_type):
         # A fraction of a second that is all zeros is dropped.
         cells = compute.replace_substring_regex(column.cast(pa.string()), r"\.0+($|Z|[-+])", r"\1").to_pylist()
-    elif pa.types.is_duration(kind):
+    elif pa.types.is_duration(data_type):
         counts = column.cast(pa.int64()).to_pylist()
-        cells = [None if count is None else f"{count} {kind.unit}" for count in counts]
-    elif is_binary(kind):
+        cells = [None if count is None else f"{count} {data_type.unit}" for count in counts]
+    elif is_binary(data_type):
         cells = [cell.hex() if cell else None for cell in column.to_pylist()]
-    elif pa.types.is_nested(kind):
+    elif pa.types.is_nested(data_type):
         cells = [_nested_text(cell) if cell.is_valid else None for cell in column]
-    elif pa.types.is_floating(kind):
+    elif pa.types.is_floating(data_type):
         # NumPy writes each number with the fewest digits that give it back in its own type, such as float32.
         stored = as_stored(column)
         is_gap = nulls(column) | np.isnan(stored)
@@ -108,23 +108,23 @@ def _replacements(column: Any, changed: Mask, values: Array, decimal: str) -> An
 
     There is one value for each True in `changed`. `decimal` is the decimal mark, for a column of strings.
     """
-    kind = column.type
-    if is_text(kind):
+    data_type = column.type
+    if is_text(data_type):
         return _replacement_strings(column, changed, values, decimal)
     is_gap = np.isnan(values)
     finite = np.nan_to_num(values)
-    if pa.types.is_decimal(kind):
-        integer_digits = kind.precision - kind.scale
+    if pa.types.is_decimal(data_type):
+        integer_digits = data_type.precision - data_type.scale
         # The largest value is one step below 10 ** integer_digits, by a step that the type and float64 both resolve.
-        step = max(10.0**-kind.scale, 10.0 ** (integer_digits - _FLOAT64_DIGITS))
+        step = max(10.0**-data_type.scale, 10.0 ** (integer_digits - _FLOAT64_DIGITS))
         largest = 10.0**integer_digits - step
-        texts = [f"{value:.{max(kind.scale, 0)}f}" for value in np.clip(finite, -largest, largest)]
-        return pa.array(texts, mask=is_gap).cast(kind)
-    if pa.types.is_null(kind):
+        texts = [f"{value:.{max(data_type.scale, 0)}f}" for value in np.clip(finite, -largest, largest)]
+        return pa.array(texts, mask=is_gap).cast(data_type)
+    if pa.types.is_null(data_type):
         return pa.nulls(len(values))
-    if pa.types.is_boolean(kind):
-        return from_numbers((finite > 0.5).view(np.uint8), is_gap).cast(kind)
-    dtype = np.dtype(kind.to_pandas_dtype())
+    if pa.types.is_boolean(data_type):
+        return from_numbers((finite > 0.5).view(np.uint8), is_gap).cast(data_type)
+    dtype = np.dtype(data_type.to_pandas_dtype())
     if dtype.kind == "f":
         clipped = np.clip(finite, np.finfo(dtype).min, np.finfo(dtype).max)
     else:

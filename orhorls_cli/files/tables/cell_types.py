@@ -73,25 +73,25 @@ class TypeInference:
                 return pa.uint64()
         return pa.float64() if self._fits_float else pa.string()
 
-    def convert(self, cells: list[str], kind: Any) -> tuple[Any, int]:
-        """Return `cells` as an Arrow array of the type `kind`, and the number that did not fit and became null."""
-        if kind == pa.string():
-            return pa.array(cells, kind), 0
+    def convert(self, cells: list[str], data_type: Any) -> tuple[Any, int]:
+        """Return `cells` as an Arrow array of this `data_type`, and the number that did not fit and became null."""
+        if data_type == pa.string():
+            return pa.array(cells, data_type), 0
         values: list[Any]
-        if kind == pa.float64():
+        if data_type == pa.float64():
             values = list(map(self._parse_float, cells))
         else:
-            values = [self._parse_integer(cell, kind) for cell in cells]
+            values = [self._parse_integer(cell, data_type) for cell in cells]
         n_lost = sum(value is None and cell not in self._reader.gaps for value, cell in zip(values, cells, strict=True))
-        return pa.array(values, kind), n_lost
+        return pa.array(values, data_type), n_lost
 
     @staticmethod
-    def _parse_integer(cell: str, kind: Any) -> int | None:
-        """Return `cell` as an integer, or None if it is not one that `kind`, Arrow's int64 or uint64, can hold."""
+    def _parse_integer(cell: str, data_type: Any) -> int | None:
+        """Return `cell` as an integer, or None if it is not one that `data_type`, Arrow's int64 or uint64, can hold."""
         if not _INTEGER.fullmatch(cell):
             return None
         value = int(cell)
-        lowest = 0 if kind == pa.uint64() else -(2**63)
+        lowest = 0 if data_type == pa.uint64() else -(2**63)
         return value if lowest <= value < lowest + 2**64 else None
 
 
@@ -117,12 +117,12 @@ class JsonTypeInference(TypeInference):
             return pa.bool_()
         return super().arrow_type(has_seen_all)
 
-    def convert(self, cells: list[str], kind: Any) -> tuple[Any, int]:
-        """Return the JSON values `cells` as an Arrow array of type `kind`, and the number that did not fit."""
-        if kind == pa.string():
+    def convert(self, cells: list[str], data_type: Any) -> tuple[Any, int]:
+        """Return the JSON values `cells` as an Arrow array of this `data_type`, and the number that did not fit."""
+        if data_type == pa.string():
             texts = [None if cell in _JSON_GAPS else unquoted(cell) for cell in cells]
-            return pa.array(texts, kind), 0
-        if kind == pa.bool_():
+            return pa.array(texts, data_type), 0
+        if data_type == pa.bool_():
             n_lost = sum(cell not in _JSON_BOOLEANS and cell not in _JSON_GAPS for cell in cells)
-            return pa.array(list(map(_JSON_BOOLEANS.get, cells)), kind), n_lost
-        return super().convert(["" if cell in _JSON_GAPS else cell for cell in cells], kind)
+            return pa.array(list(map(_JSON_BOOLEANS.get, cells)), data_type), n_lost
+        return super().convert(["" if cell in _JSON_GAPS else cell for cell in cells], data_type)

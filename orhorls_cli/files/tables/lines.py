@@ -79,7 +79,7 @@ class LineReader:
     def __init__(self, read: Callable[[int], bytes], head: bytes, name: str, encoding: str | None) -> None:
         """Prepare to read the bytes `head`, and then those from `read`.
 
-        `read(size)` returns up to `size` bytes, and none only at the end. `name` is the file's name for errors.
+        `read(size)` returns up to `size` bytes, and b"" only at the end. `name` is the file's name for errors.
         If `encoding` is None, it is inferred from `head`.
         """
         self._read = read

@@ -25,17 +25,17 @@ _BUFFER_BYTES = 1 << 20
 """Each Parquet column is read through a buffer of this many bytes, instead of a whole row group at once."""
 
 
-def _non_numeric_content(kind: Any) -> str | None:
-    """Return what a column of the Arrow type `kind` holds, in words for a message, or None if it holds numbers."""
-    if is_plain(kind) or pa.types.is_decimal(kind):
+def _non_numeric_content(data_type: Any) -> str | None:
+    """Return what a column of the Arrow `data_type` holds, in words for a message, or None if it holds numbers."""
+    if is_plain(data_type) or pa.types.is_decimal(data_type):
         return None
-    if pa.types.is_temporal(kind) and not pa.types.is_duration(kind):
+    if pa.types.is_temporal(data_type) and not pa.types.is_duration(data_type):
         return DATES
-    if is_text(kind):
+    if is_text(data_type):
         return TEXT
-    if pa.types.is_null(kind):
+    if pa.types.is_null(data_type):
         return EMPTY
-    return f"of the type {kind}"
+    return f"of the type {data_type}"
 
 
 def _label_cells(column: Any) -> Times:
@@ -65,7 +65,7 @@ class ParquetInputTable:
         self.remarks = Remarks()
         self._selection = selection
         self._reader = CellReader(selection)
-        self._types = [value_type(kind) for kind in self.file.schema_arrow.types]
+        self._types = [value_type(data_type) for data_type in self.file.schema_arrow.types]
         self._heads: dict[int, Times] = {}
         self.rows: int | None = max(self.file.metadata.num_rows - selection.skip_rows, 0)
         limits.require(f"{name}: rows", self.file.metadata.num_rows, limits.ROWS)
@@ -81,8 +81,8 @@ class ParquetInputTable:
     def non_numeric_columns(self) -> dict[int, str]:
         """Return what each column of a non-numeric type holds, such as `DATES` or `TEXT`, by column index."""
         contents = {}
-        for column, kind in enumerate(self._types):
-            content = _non_numeric_content(kind)
+        for column, data_type in enumerate(self._types):
+            content = _non_numeric_content(data_type)
             if content == TEXT and looks_like_times(self.head(column)):
                 content = DATES
             if content is not None:
@@ -106,10 +106,10 @@ class ParquetInputTable:
         self._labels = list(labels)
         contents = self.non_numeric_columns()
         for column in columns:
-            kind = self._types[column]
-            is_readable = column not in contents or contents[column] == EMPTY or is_text(kind)
+            data_type = self._types[column]
+            is_readable = column not in contents or contents[column] == EMPTY or is_text(data_type)
             if not is_readable:
-                advice = "Give it to --time" if pa.types.is_temporal(kind) else "Flatten it into columns"
+                advice = "Give it to --time" if pa.types.is_temporal(data_type) else "Flatten it into columns"
                 raise InputError(
                     f"{self.name}: column {column + 1} ({self.names[column]}) is {contents[column]}, not "
                     f"numbers. {advice}."
@@ -148,16 +148,16 @@ class ParquetInputTable:
 
         The cells come from the file's `column` and start at its row `first_row`, both counted from 0.
         """
-        kind = self._types[column]
+        data_type = self._types[column]
         markers = self._selection.missing_numbers
-        if is_text(kind):
+        if is_text(data_type):
             strings = cells.cast(pa.large_string())
             values = read_distinct(strings, lambda cell: self._parse_string(cell, column, cells, first_row))
             return marked(values, markers)
-        if pa.types.is_decimal(kind):
+        if pa.types.is_decimal(data_type):
             cells = cells.cast(pa.string()).cast(pa.float64())
-        elif cells.type != kind:
-            cells = cells.cast(kind)
+        elif cells.type != data_type:
+            cells = cells.cast(data_type)
         values = as_numbers(cells)
         if cells.null_count == len(cells):
             return values

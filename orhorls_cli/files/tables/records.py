@@ -81,13 +81,13 @@ class RecordReader:
         starts_with_digits = any(map(str.isdigit, first_cell)) and not SUMMARY_LINE.match(first_cell)
         has_text_tags = layout.shape is not None and layout.shape.tags is not None
         self.detects_summaries = starts_with_digits and not has_text_tags and layout.line_format is None
-        """Whether a line that starts with a word such as Total is refused. It is not if rows start with text anyway."""
+        """Whether a line that starts with a word such as Total is bad. False if ordinary rows may start with text."""
         self.columns: list[int] = []
         """The indices of the columns that are read as numbers."""
         self.labels: list[int] = []
         """The indices of the columns that are read as text."""
         self.min_cells = 1
-        """The number of cells that a line needs to reach every chosen column, except those that are read leniently."""
+        """The number of cells that a line needs to reach every chosen column that is not in `CellReader.lenient`."""
 
     def choose(self, columns: list[int], labels: Sequence[int]) -> None:
         """Choose the `columns` to read as numbers and the `labels` to read as text, by their indices from 0."""

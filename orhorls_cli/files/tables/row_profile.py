@@ -165,7 +165,10 @@ class RowProfile:
         return reaches_all and 2 * n_numbers >= len(self.numeric_columns) and not n_texts
 
     def is_setting(self, cells: list[str]) -> bool:
-        """Return whether a record starts with a name, such as Samples, where rows have a number, a time or nothing."""
+        """Return whether a record looks like an instrument's setting, such as "Samples,1000,1000".
+
+        It does if its first cell is text, while the typical rows start with a number, a time or an empty cell.
+        """
         starts_with_name = self.is_text(cells[0]) and not self.starts_with_time(cells)
         return starts_with_name and self.tags is None
 

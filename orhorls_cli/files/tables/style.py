@@ -100,7 +100,7 @@ class NumberStyle:
     def _decimals_for(self, value: float) -> int:
         """Return how many decimals to write for `value`: the column's usual number, or more if the value has more.
 
-        An estimate arrives already rounded to the resolution of its whole column, which may be finer than the first
+        A repaired value is usually rounded to the resolution of its whole column, which may be finer than the first
         cells show. A value of more than `_MAX_ROUNDED_DECIMALS` decimals was not rounded, and gets the usual number.
         """
         shortest = np.format_float_positional(abs(value), _FULL_PRECISION_DIGITS, fractional=False, trim="-")

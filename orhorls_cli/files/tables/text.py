@@ -70,7 +70,8 @@ class TextTable:
         """Read the first `lines` of the file `name`, until they show the table's layout.
 
         `progress` returns the share of the file that has been read, and is None for a pipe. With `start_early`, the
-        layout of a pipe is judged from as few lines as possible, so that its first row is answered at once.
+        layout of a pipe is judged from as few lines as possible, so that its first result is not delayed.
+        `original` holds the bytes that `lines` reads, if they are kept for a copy.
         """
         self._lines = lines
         self._selection = selection
@@ -133,7 +134,7 @@ class TextTable:
     def _non_numeric_content(self, column: int) -> str | None:
         """Return `EMPTY`, `DATES` or `TEXT` for `column`, or None if most of its first filled cells are numbers.
 
-        Words such as on and off count as numbers. A column of an instrument's settings is always `TEXT`.
+        Words such as on and off count as numbers. A column of an instrument's settings is `TEXT` despite its numbers.
         """
         cells = self.cells(column)
         if not cells:
@@ -162,7 +163,7 @@ class TextTable:
         return [column for column in non_dates if len(set(self.cells(column))) <= 1]
 
     def estimate_rows(self) -> int | None:
-        """Return the number of lines read so far divided by the share of the file that they take. None for a pipe."""
+        """Return an estimate of the total rows: the lines so far over the share of the file read. None for a pipe."""
         if self._progress is None:
             return None
         return round(self._lines.count / max(self._progress(), 1e-9))
@@ -372,7 +373,7 @@ def open_text(
     progress: Callable[[], float] | None,
     keep_bytes: bool,
 ) -> TextTable:
-    """Return the text table whose bytes are `head`, followed by what `read(size)` returns until it returns none.
+    """Return the text table whose bytes are `head`, followed by what `read(size)` returns until it returns b"".
 
     `progress` returns the share of the file that has been read, and is None for a pipe. With `keep_bytes`, the table
     keeps its bytes in `original`, to be written out again. With that or with `selection.other_inputs`, the first rows

@@ -1,7 +1,7 @@
 """This module reads the first lines of a text table, until they show its layout.
 
 The layout of a file is judged from its first 200 lines, or from up to 10,000 if those hold no data yet. The layout of a
-live pipe is judged as soon as the lines that have arrived allow it, so that its first row is answered at once.
+live pipe is judged as soon as the lines that have arrived allow it, so that its first result is not delayed.
 """
 
 import re
@@ -17,7 +17,7 @@ from .lines import LineReader
 from .text_layout import TextLayout, find_layout, find_layout_of_marked_rows
 
 HEAD_LINES = 200
-"""The layout of a text table, the names in a logger's lines and what each column holds are told from so many lines."""
+"""The layout of a text table, the names in a logger's lines and what each column holds come from this many lines."""
 _MAX_PREAMBLE_LINES = 10_000
 """A text file is refused if no row of numbers is found within this many lines at its start."""
 _MAX_UNNAMED_WIDTH = 1 << 14

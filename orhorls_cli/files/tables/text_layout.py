@@ -5,7 +5,7 @@ The steps are:
 
 1. Find the delimiter (`delimiter.py`), and split the lines into records.
 2. Take the last records as typical rows of data (`row_profile.py`).
-3. Pass over any block of settings, and find the first record that is clean data.
+3. Pass over any block of settings, and find the first record with numbers, and no text, in the numeric columns.
 4. Choose the header among the records above that one (`header.py`).
 5. Move the start of the data up over any samples that have gaps or bad cells.
 
@@ -25,7 +25,10 @@ from .line_formats import LineFormat
 from .row_profile import RowProfile, SplitRecord, filled_width, split_records, with_plain_numbers
 
 _MIN_ROWS_BESIDE_SETTINGS = 20
-"""Settings beside the first samples are recognised only with this many rows, so that later rows without them show."""
+"""An instrument's settings in columns beside the first samples are recognised only among at least this many rows.
+
+The settings fill just the top of their columns, so enough rows must be seen to show that the rest is empty.
+"""
 _MIN_SETTING_NAMES = 3
 """An otherwise empty first column holds an instrument's settings if it starts with this many distinct names."""
 
@@ -68,6 +71,7 @@ def find_layout(
     """Return the layout of the table whose first `lines` these are, or None if none of them is a row of data.
 
     A layout that is in doubt raises an `InputError`, which names the file `name` and the flag that would settle it.
+    The lines for which `is_comment` is True are ignored.
     """
     try:
         delimiter = find_delimiter(lines, selection.delimiter, allow_units=True, is_comment=is_comment)
@@ -101,10 +105,11 @@ def _find_record_with_names(records: list[SplitRecord], expected: list[str]) -> 
 
 
 def _skip_settings(records: list[SplitRecord], top: int, profile: RowProfile) -> int:
-    """Return the index of the line of names that ends a block of settings, or `top` if there is no such block.
+    """Return the index in `records` of the column names below an instrument's settings, or `top` if there are none.
 
-    The search starts at `records[top]`. An instrument's settings can look like data, because some have a number for
-    each channel. Unless a line of names follows, a name in a record's first cell is only a note beside a sample.
+    The search starts at `records[top]`. A setting such as "Samples,1000,1000" can look like data, because it has a
+    number for each channel. Such a record counts as a setting only if a line of column names follows it. Otherwise
+    it is a sample with a note in its first cell.
     """
     last_names = top
     for index in range(top, len(records)):
@@ -138,8 +143,8 @@ def _find_first_sample(
 ) -> int:
     """Return the index of the first of the `records` that is a sample, which lies from `top` to `first_clean`.
 
-    `first_clean` is the index of the first record of clean data. Samples with gaps, bad cells or the wrong length can
-    stand above that one, so the search goes upwards until it meets the `header` or a line such as a title.
+    `first_clean` is the index of the first record that passes `profile.is_clean_data`. Samples with gaps, bad cells or
+    the wrong length can stand above it, so the search goes upwards until it meets the `header` or a title.
     """
     first = first_clean
     while first > top:
@@ -156,7 +161,10 @@ def _find_first_sample(
 
 
 def _is_marked_row(line: str, shape: RowShape) -> bool:
-    """Return whether `line` has a comment mark but is a row, to be read, or a row commented out, to be counted."""
+    """Return whether `line` starts with a comment mark but holds a row of data.
+
+    Either its first cell is a tag such as "#2", or the row was commented out and must be counted for a warning.
+    """
     return has_comment_mark(line) and (not shape.is_comment(line) or shape.is_commented_row(line))
 
 
