@@ -299,7 +299,10 @@ class Estimator(Core):
         return super().process(x, y, learn, observe)
 
     def _choose_options(self, x: Array, y: Array) -> None:
-        """If `auto=True` has yet to choose the options that the user left out, choose them from this block's start."""
+        """If `auto=True` has yet to choose the options that the user left out, choose them from the first rows.
+
+        `x` (rows, inputs) and `y` (rows, outputs) are real, and only their first `HEAD_ROWS` rows are used.
+        """
         if self._fixed_options is None:
             return
         # Imported late to keep the start-up quick: only `auto=True` needs the search for a model.
@@ -320,7 +323,8 @@ class Estimator(Core):
         x : array_like or data frame, shape (inputs,) or (rows, inputs)
             The inputs. If the model has lags or a delay, the rows must be consecutive.
         y : array_like or data frame, shape (rows, outputs), optional
-            The measured outputs of the same rows. Only a model with `y_lags` needs them, to fill its lags.
+            The measured outputs of the same rows. Only a model with `y_lags` needs them, to fill its lags. The rows are
+            paired with those of `x` by position, and not by date.
 
         Returns
         -------
@@ -548,7 +552,7 @@ class Estimator(Core):
         path : str or path-like
             The file to write. An existing file is replaced.
         """
-        if self._fixed_options is not None:
+        if self._fixed_options is not None:  # With `auto=True`, this is None only once the options have been chosen.
             raise InputError("auto=True has chosen nothing yet, so there is nothing to save. Call update first.")
         save_state(Path(path), self, self.columns, self.origin)
 

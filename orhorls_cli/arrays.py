@@ -21,7 +21,7 @@ Integers = NDArray[np.int64]
 WIDTH = 4
 """The number of float64 in one SIMD vector. The rows that kernels work on are padded to a multiple of this."""
 _CACHE_LINE_BYTES = 64
-"""The size of a line of the processor's cache. A vector that straddles two lines is slower to load."""
+"""The size of a line of the processor's cache. A SIMD vector that straddles two lines is slower to load."""
 _FLOAT_BYTES = 8
 """The size of one float64."""
 _COMPLEX_FIELD_NAMES = ({"real", "imag"}, {"r", "i"}, {"re", "im"})
@@ -42,7 +42,7 @@ def address(values: NDArray[Any]) -> int:
 
 
 def aligned_zeros(*shape: int) -> Array:
-    """Return float64 zeros of exactly this `shape` that start on a cache line, so that no vector straddles two."""
+    """Return float64 zeros of this `shape`, unpadded, that start on a cache line, which makes SIMD loads quicker."""
     size = math.prod(shape)
     buffer = np.zeros(size + _CACHE_LINE_BYTES // _FLOAT_BYTES)
     bytes_to_next_line = -address(buffer) % _CACHE_LINE_BYTES

@@ -73,8 +73,9 @@ class NamedColumns:
     def arranged(self, values: Any, is_first: bool = False) -> tuple[Any, Dates | None]:
         """Return `values` with its columns in the remembered order and without date columns, and its rows' dates.
 
-        The dates are None if there are none. Anything but a data frame or a series is returned unchanged. With
-        `is_first`, the column names of `values` become the remembered order.
+        The remembered order is `self.names`. Set `is_first` in the estimator's first update, to store the column names
+        of `values` there. The dates are None if there are none. Anything but a data frame or a series is returned
+        unchanged, and so is a frame whose column names repeat.
         """
         if not is_frame(values):
             return values, None
@@ -90,9 +91,10 @@ class NamedColumns:
         return frame.only([positions[name] for name in names]), frame.dates()
 
     def _arranged_sample(self, series: Any, is_first: bool) -> Any:
-        """Return one row of a pandas frame with its entries in the remembered order.
+        """Return `series`, which is one row of a pandas frame, with its entries in the order of `self.names`.
 
         Such a row is a series whose index holds distinct column names. Any other series is returned unchanged.
+        `is_first` says that this is the estimator's first update, whose names are stored as `self.names`.
         """
         labels = list(getattr(series, "index", ()))
         if not labels or not all(isinstance(label, str) for label in labels):
@@ -104,8 +106,8 @@ class NamedColumns:
     def _names_in_order(self, names: list[str], is_first: bool) -> list[str]:
         """Return the names of the columns to take from a frame whose columns are `names`.
 
-        The result is the remembered names if the frame has them all. Otherwise it is `names`, with a warning if any
-        were remembered. With `is_first`, `names` become the remembered names.
+        The result is `self.names` if the frame has them all. Otherwise it is `names`, with a warning unless
+        `self.names` is None. `is_first` says that this is the estimator's first update, whose `names` are stored.
         """
         if is_first:
             self.names = names

@@ -17,7 +17,7 @@ DELAY = 100_000
 WARMUP = 1_000_000
 """The warm-up, which is fitted in one batch, may have at most this many rows."""
 ROWS = 10**10
-"""An array in a file may have at most this many rows."""
+"""An array in a file, a simulation, or a row number in an option may reach at most this many rows."""
 LINE_CHARACTERS = 1 << 20
 """A line of a text file may have at most this many characters."""
 CELLS = 1 << 28

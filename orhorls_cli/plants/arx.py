@@ -39,6 +39,7 @@ class HighOrderArx:
         self.order = lags * output_count
         """The number of states, which is the highest order that `poles` can give."""
         self._length = length
+        """The number of rows in the data."""
         self._balanced_by_output: dict[int, Array] = {}
 
         weights = _arx_weights(u, y, scored, min_shifts, lags)
@@ -81,7 +82,7 @@ class HighOrderArx:
     @cached_property
     def impulse_responses(self) -> Array:
         """The impulse responses (outputs, inputs, rows), until they have died away or are as long as the log."""
-        state = self._b
+        state = self._b  # The state (states, inputs) after each input's impulse. Its first rows are the outputs.
         responses = [self._d]
         while len(responses) < self._length and np.abs(state).max() > _NEGLIGIBLE_STATE:
             responses.append(state[: len(self._d)])

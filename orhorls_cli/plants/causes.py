@@ -19,20 +19,24 @@ from .search import BIC_MARGIN, bic, fit_with_best_start, improve_all_channels, 
 _DUPLICATE_CORRELATION = 0.99
 """Two columns that correlate by more than this are taken to be two sensors on one quantity."""
 _USEFUL_COST_SHARE = 0.97
-"""A new input must cut the squared error to under this share. In a closed loop, a smaller gain is only the
-controller's echo of the noise."""
+"""A new input must cut the squared error to under this share. In a closed loop, a smaller improvement can come
+merely from the controller's reaction to the noise."""
 _TRIED_INPUTS = 3
-"""Of the channels that each kind of scan proposes for a new input, this many of the best are fitted."""
+"""This many of the best new inputs from the unweighted scan are fitted, and as many from the whitened scan."""
 _BACKWARD_ADVANTAGE = 0.9
-"""A column lags an output if its future leaves under this share of the variance that its past leaves."""
+"""A column lags an output if the output's variance that the column's future leaves unexplained is under this share of
+the variance that the column's past leaves unexplained."""
 _MAX_UNEXPLAINED = 0.7
 """One signal is taken to lead another only if it leaves under this share of the other's variance unexplained."""
 _SENSOR_UNEXPLAINED = 0.5
-"""A column may be a second sensor on an output only if it leaves at most this share of the variance unexplained."""
+"""A column may be a second sensor on an output only if its past leaves at most this share of the output's variance
+unexplained."""
 _SENSOR_ASYMMETRY = 1.1
-"""A second sensor on an output leaves at most this many times as much variance backwards in time as forwards."""
+"""A column may be a second sensor on an output only if its future leaves at most this many times as much of the
+output's variance unexplained as its past does."""
 _FORWARD_ADVANTAGE = 0.7
-"""An input drives a column if its past leaves under this share of the column's variance that its future leaves."""
+"""An input drives a column if the column's variance that the input's past leaves unexplained is under this share of
+the variance that the input's future leaves unexplained."""
 
 
 class TooManyInputsError(Exception):
@@ -60,7 +64,7 @@ def duplicate_columns(u: Array, columns: list[int]) -> dict[int, int]:
 def is_downstream(
     problem: FitProblem, j: int, target: Array, others: Sequence[int], fitted_unexplained: float = 1.0
 ) -> bool:
-    """Return whether column `j` is an effect of `target` (rows,), which is the output or a part of it, and no cause.
+    """Return whether column `j` is an effect of `target` (rows,), the output or a part of it, and not a cause.
 
     The column's future must explain the target better than its past does. That counts only if the output also
     Granger-causes the column, which the input of a step test cannot show. A second sensor on the output neither leads
@@ -112,7 +116,7 @@ def _best_addition(fit: Fit[ProcessModel], candidates: list[int]) -> Fit[Process
 
 
 def _without_needless_inputs(fit: Fit[ProcessModel]) -> Fit[ProcessModel]:
-    """Return `fit` without the inputs that no longer lower BIC clearly, now that later ones were added. One stays."""
+    """Return `fit` without the inputs that later additions have made needless, by BIC. At least one input is kept."""
     for j in fit.structure.inputs:
         others = ProcessModel(tuple(channel for channel in fit.structure.channels if channel.input != j))
         if not others.channels:
@@ -125,6 +129,8 @@ def _without_needless_inputs(fit: Fit[ProcessModel]) -> Fit[ProcessModel]:
 
 def select_forward(problem: FitProblem, candidates: list[int], named: bool) -> tuple[Fit[ProcessModel], list[int]]:
     """Return a process model of the `candidates` that act on the output, and those found to be downstream of it.
+
+    A column is downstream if it is an effect of the output, and not a cause.
 
     The candidates are indices of inputs. They are added best first, until one does not lower BIC clearly. If the user
     has `named` them as the inputs, none is rejected as downstream or as too weak to matter, and the best one is kept

@@ -67,9 +67,9 @@ def _block_averaged(problems: list[FitProblem], factor: int) -> list[FitProblem]
 
 
 def _excitation(problems: list[FitProblem], rows: slice, input_count: int | None) -> float:
-    """Return how informative `rows` are: their number, times the summed deviations of the outputs and of the inputs.
+    """Return how informative `rows` are: (number of rows) * sum(std of each output) * sum(std of each input).
 
-    The two sums of standard deviations are multiplied. Only the first `input_count` inputs count, or all for None.
+    The standard deviations are taken over `rows`. Only the first `input_count` inputs count, or all for None.
     """
     output_deviation = sum(
         np.std(problem.y[rows][problem.scored[rows]]) for problem in problems if problem.scored[rows].any()
@@ -108,7 +108,7 @@ def shortened(problems: list[FitProblem], factor: int, ranking_inputs: int | Non
 
 
 def shortened_inputs(problems: list[FitProblem], factor: int, u: Array) -> Array:
-    """Return `u` (inputs, rows), another version of the problems' inputs, shortened as their own inputs are.
+    """Return `u` (inputs, rows), the problems' inputs despiked differently, shortened as their own inputs are.
 
     The result has the same blocks of `factor` rows, and the same pieces, as `shortened(problems, factor)` keeps.
     """

@@ -82,7 +82,7 @@ class ScoredModel:
         return bool(abs(values[output, j]) > 2 * std_errors[output, j])
 
     def moves_output(self, output: int, j: int) -> bool:
-        """Return whether input `j` makes a material part of the simulated `output`, whatever its gain is."""
+        """Return whether the response to input `j` has over 5% of the standard deviation of the simulated `output`."""
         fit = self.model.fits[output]
         (response,) = _channel_responses(fit, j, [fit.problem.u[j]])
         return bool(response.std() > _MATERIAL_SHARE * fit.simulation.std())
@@ -247,6 +247,8 @@ def _unsettled_channels(scored: ScoredModel) -> dict[tuple[int, int], float]:
 
     Such a channel's step response is under 85% of its gain, and still growing, when the log ends. An integrator is
     listed if its input moves about once, since a slow lag would then look the same.
+
+    The time runs from the input's first move to the end of its stretch, in the unit of the log's times.
     """
     model = scored.model
     time_by_channel = {}
@@ -284,7 +286,8 @@ def _check_test_length(scored: ScoredModel) -> Iterator[Finding]:
 def _check_excitation(scored: ScoredModel) -> Iterator[Finding]:
     """Yield a warning for each input that is constant, or whose gain has a standard error of over 15% in every output.
 
-    An uncertain gain gets no warning here if a short test or collinear inputs already explain it.
+    An uncertain gain gets no warning here if the log ends before the response settles, or if the input is collinear
+    with others, since other checks warn of those.
     """
     values, std_errors = scored.model.gains_or_slopes
     already_explained = {j for _, j in _unsettled_channels(scored)} | set(_collinear_inputs(scored))
@@ -333,8 +336,9 @@ def _nonlinear_features(model: PlantModel, output: int, j: int) -> dict[str, Arr
 def _find_nonlinearity(model: PlantModel, output: int, j: int) -> _Nonlinearity | None:
     """Return the likeliest nonlinearity from input `j` to `output`, or None if the errors clearly follow none.
 
-    Each of `_nonlinear_features` is filtered by the channel, and counts only for what a change of the model's own
-    parameters cannot mimic. The errors are regressed on each in turn: first whitened, and then as they are.
+    Each of `_nonlinear_features` is filtered by the channel, and whatever a change of the model's own parameters could
+    mimic is projected out of it. The fit's errors are regressed on each result in turn. That is done first with the
+    errors whitened and then, if it finds nothing, with the errors as they are.
     """
     fit = model.fits[output]
     features = _nonlinear_features(model, output, j)

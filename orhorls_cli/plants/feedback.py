@@ -1,4 +1,4 @@
-"""This module detects a closed loop: an input that a controller moves in answer to an output, and its set point.
+"""This module detects a closed loop: an input that a controller moves in reaction to an output, and its set point.
 
 It also tests whether the plant would be unstable without its controller.
 """
@@ -31,19 +31,22 @@ _GRANGER_LAGS = 5
 _GRANGER_THRESHOLD = 30.0
 """The limit for Granger's statistic. A chi-squared variable with five degrees of freedom exceeds it once in 70,000."""
 _MIN_CORRELATION = 0.25
-"""An input answers an output only if their changes, or their innovations, correlate by at least this much."""
+"""An input is taken to react to an output only if their changes, or their whitened values, correlate this much."""
 _MIN_CORRELATION_ERRORS = 5
-"""A correlation of innovations must also be over this many standard errors, each of which is 1 / sqrt(rows)."""
+"""The correlation of a whitened input with the output's whitened errors shows feedback only if it is over this many
+standard errors, each of which is 1 / sqrt(rows)."""
 _BUSY_SHARE = 0.2
-"""An input that changes in over this share of the rows may be a controller's output, unlike a staircase."""
+"""An input that changes in over this share of the rows may be a controller's output, unlike a series of steps."""
 _MIN_THERMOSTAT_SWITCHES = 14
 """An input must switch at least this many times before it can be taken for a thermostat's."""
 _MAX_SWITCH_SCATTER = 0.1
-"""A thermostat switches each way at one level of the output, to within this share of the output's deviation."""
+"""A thermostat switches each way at one level of the output, to within this share of its standard deviation."""
 _MIN_SWITCH_APPROACH = 0.3
-"""In the last third of the wait for a thermostat's switch, the output moves by over this share of its deviation."""
+"""In the last third of the wait for a thermostat's switch, the output moves by over this share of its standard
+deviation."""
 _TRACKING_DISTANCE = 0.3
-"""A column may be an output's set point if their median distance is under this many of the output's deviations."""
+"""A column may be an output's set point if their median distance is under this many standard deviations of the
+output."""
 _MIN_JUMP_CORRELATION = 0.8
 """A controller moves an input if the input's jumps correlate with the set point's steps by over this."""
 _MIN_JUMP_RATIO = 3
@@ -88,7 +91,7 @@ def _varies_continuously(u: Array) -> bool:
 
 
 def _rows_with_history(scored: Mask, count: int) -> Integers:
-    """Return the indices of the first rows, up to `_MAX_ROWS`, that end a run of `count` consecutive `scored` rows."""
+    """Return the indices of the `scored` rows whose `count - 1` previous rows are scored too: the first `_MAX_ROWS`."""
     scored_in_window = np.convolve(scored, np.ones(count))[: len(scored)]
     return np.flatnonzero(scored_in_window == count)[:_MAX_ROWS]
 
@@ -235,9 +238,9 @@ def _jump_correlations(problem: FitProblem, j: int) -> Array:
 
 
 def _acts_on_the_control_error(problem: FitProblem, set_point: int, controlled: int) -> bool:
-    """Return whether the input `controlled` obeys a law of both the output and the column `set_point`.
+    """Return whether the input `controlled` is moved by a controller that compares the output with column `set_point`.
 
-    The two together must predict the input's changes far better than either does alone.
+    In a linear regression, the two together must predict the input's changes far better than either does alone.
     """
     u = problem.u[controlled]
     rows = _rows_with_history(problem.scored, 4)
@@ -255,7 +258,8 @@ def set_points(problem: FitProblem, distances: Array) -> dict[int, int]:
     """Return a map from each column that is the output's set point to the input that the controller moves.
 
     A set point lies close to the output: `distances` (inputs,) are the columns' median distances from the output, in
-    the output's deviations. The controlled input jumps when the set point steps, or obeys a law of the two signals.
+    the output's standard deviations. The controlled input either jumps when the set point steps, or is an almost exact
+    linear function of the set point and the output.
     """
     is_tracked = distances < _TRACKING_DISTANCE
     controlled_by_set_point: dict[int, int] = {}

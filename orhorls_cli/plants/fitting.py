@@ -33,7 +33,8 @@ _MAX_NOISE_ROWS = 50_000
 _STALLED_SHIFT_DISTANCE = 0.01
 """A fitted delay that is within this many rows of a whole number is taken to have stalled on the cost's kink there."""
 _ROUGH_FIT_STEPS = 6
-"""A refinement of at most this many steps is only a rough one, and is not restarted when a delay has stalled."""
+"""A refinement of at most this many steps is only a rough one. `Fit.refined` gives it no extra steps when a
+delay has stalled at a whole number of rows."""
 _BOUND_MARGIN = 1e-6
 """The optimiser starts at least this far inside the bounds of each parameter."""
 _SAME_PARAMETER = 1e-11
@@ -57,7 +58,7 @@ class FitProblem:
     """For each row, whether its error counts in the fit. Gaps and glitches do not count."""
     min_shifts: Array
     """The least delay of each input in rows. It is 1 for an input that a controller moves, since that input cannot act
-    on the reading that it answers. It is 0 for the other inputs."""
+    on the very reading that caused its move. It is 0 for the other inputs."""
     noise: NoiseModel = field(default=WHITE)
     """The noise model by which the errors are whitened before they are squared."""
     most_inputs: float = np.inf
@@ -244,7 +245,7 @@ class Fit(Generic[StructureT]):
 
     @property
     def is_closed_loop(self) -> bool:
-        """Whether a controller moves one of the model's inputs in answer to this output."""
+        """Whether a controller moves one of the model's inputs in reaction to this output."""
         return bool(self.problem.min_shifts[self.structure.inputs].any())
 
     @cached_property
@@ -473,9 +474,9 @@ class Fit(Generic[StructureT]):
 
     @property
     def expected_overfit(self) -> float:
-        """How far an unweighted fit's cost is expected to lie under the true model's, because it fits some noise.
+        """The amount by which fitting some of the noise is expected to put an unweighted fit's cost below the true one.
 
-        It is trace(covariance J J') / rows, where J is the Jacobian.
+        It is trace(C J J') / scored rows, where C is the sandwich covariance of the estimates and J is the Jacobian.
         """
         information = self._full_jacobian @ self._full_jacobian.T
         return float(np.sum(self._sandwich_covariance * information)) / self.row_count

@@ -16,7 +16,7 @@ MAX_FORMULA_ERROR = 0.05
 _GOOD_ERROR = 0.007
 """No longer formula is tried once one is within this relative RMS distance of the model's step response."""
 _CLEAR_IMPROVEMENT = 0.7
-"""A later formula replaces an earlier one if it cuts the RMS error to under this share."""
+"""A formula replaces the best of those tried before it if it cuts the RMS error to under this share."""
 _FORMS = ((0, 0), (1, 0), (2, 0), (1, 1), (2, 1), (3, 1), (2, 2), (3, 2))
 """The (lags, leads) counts of the formulas for a channel that settles, in the order in which they are tried."""
 _INTEGRATOR_FORMS = ((0, 0), (1, 0), (0, 1), (1, 1), (1, 2), (2, 1), (2, 2))

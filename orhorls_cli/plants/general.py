@@ -31,6 +31,8 @@ _REFLECTION_MARGIN = 1e-15
 def pole_parameters_of(poles: Any) -> tuple[float, ...]:
     """Return the `GeneralModel.pole_parameters` that give these `poles`, which are real or in conjugate pairs.
 
+    They are the inverse hyperbolic tangents of the denominator's reflection coefficients, one for each pole.
+
     An unstable pole is first reflected into the unit circle. Each complex pair makes a second-order section, and so do
     the real poles, two at a time from the largest. A real pole that is left over makes a first-order section.
     """
@@ -68,7 +70,7 @@ class GeneralModel:
     integrating: list[int]
     """The indices of the inputs that also have an integrator, in parallel with the poles."""
     has_free_shifts: bool = False
-    """Whether the shifts are fitted. Otherwise they are fixed, and each input has one more zero in their place."""
+    """Whether the shifts are fitted. Otherwise they are fixed, and each input gets one more zero to make up for it."""
 
     @property
     def order(self) -> int:
@@ -260,9 +262,11 @@ class GeneralModel:
         return derivatives
 
     def basis_realisation(self) -> Realisation:
-        """Return the filter bank of `basis` in state space, with one input and order + 1 outputs.
+        """Return the Kautz filter bank that `basis` applies, in state space, with one input and order + 1 outputs.
 
-        The states are the values that the first `order` outputs had in the previous row.
+        The states are the values that the first `order` outputs had in the previous row. For each of the denominator's
+        `sections`, [1, a1, a2] or [1, a1], the filter 1 / section has the output `current`. Its earlier outputs
+        `one_back` and `two_back` are recovered from the states, by undoing the scaling that `basis` gives them.
         """
         order = self.order
         # Every signal below is written as a row of weights on the states and, last, on the input.

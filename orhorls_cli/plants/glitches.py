@@ -28,15 +28,17 @@ _MAX_STEPS = 500
 _LARGE_STEP_SHARE = 0.3
 """An input's change is a large step if it is over this share of the input's largest change."""
 _SMALL_STEP_SHARE = 0.1
-"""An input's change can excuse a spike in the output if it is over this share of the input's largest change."""
+"""A spike of the output can be kept as the response to any change of an input that is over this share of the input's
+largest change."""
 _SIGNIFICANCE = 1e-4
 """Spikes follow an input's steps significantly if chance would put so many there with at most this probability."""
 _GROSS_MEDIAN_ERRORS = 8.0
-"""An error can be a gross one, however long it lasts, only if it is over this many times the median error."""
+"""A gross error of a simulation, which is a glitch however long it lasts, is over this many times the median error."""
 _GROSS_DEVIATIONS = 1.0
-"""An error can be a gross one only if it is over this many standard deviations of the simulation."""
+"""A gross error, which is a glitch however long it lasts, is over this many standard deviations of the simulation."""
 _FAR_OUT_RANGES = 2
-"""A reading is far out if it is over this many times the width of the readings' central 90% from its middle."""
+"""In validation, a gross error is a glitch only if the reading is far from the middle of the range that holds the
+central 90% of the readings: by over this many times that range's width."""
 
 
 def _running_median(values: Array) -> Array:
@@ -81,7 +83,7 @@ def input_versions(x: Array) -> list[Array]:
 
 
 def _responses_to_steps(is_spike: Mask, u: Array) -> Mask:
-    """Return the rows in which a spike of the output would be its response to a step of an input `u` (inputs, rows).
+    """Return a mask (rows,) of where an output's spike would be its response to a step of an input `u` (inputs, rows).
 
     A delay qualifies if `is_spike` (rows,) is True that many rows after most of an input's large steps, and more often
     than chance explains by a binomial test. The rows at that delay after the input's steps are then marked.
@@ -107,7 +109,7 @@ def _min_noise_scale(y: Array) -> float:
 
 
 def inliers_without_model(y: Array, u: Array | None = None) -> Mask:
-    """Return the rows of an output `y` (rows,) that are neither gaps (NaN) nor spikes.
+    """Return a mask of the rows of an output `y` (rows,) that are neither gaps (NaN) nor spikes.
 
     If the inputs `u` (inputs, rows) are given, a spike that follows most steps of an input is a response, and is kept.
     """
@@ -121,7 +123,7 @@ def inliers_without_model(y: Array, u: Array | None = None) -> Mask:
 
 
 def _stuck(values: Array, simulation: Array, noise_scale: float) -> Mask:
-    """Return the rows in which a sensor is stuck, given its `values` (rows,) without gaps and their `simulation`.
+    """Return a mask of where a sensor is stuck, given its `values` (rows,) without gaps and their `simulation`.
 
     Those are the long runs of one reading that end in a jump, during which the simulation moves by over 4 times
     `noise_scale`. The last two rows of a run are left out of that movement.
@@ -136,7 +138,7 @@ def _stuck(values: Array, simulation: Array, noise_scale: float) -> Mask:
 
 
 def inliers(y: Array, simulation: Array, u: Array | None = None, is_validation: bool = False) -> Mask:
-    """Return the rows of an output `y` (rows,) that are neither gaps (NaN) nor glitches, judged by its `simulation`.
+    """Return a mask of where an output `y` (rows,) has neither a gap (NaN) nor a glitch, judged by its `simulation`.
 
     A glitch is a gross error of any length, a spike in the errors, or a stuck reading. If the inputs `u` (inputs, rows)
     are given, an error that follows most steps of an input is the model's fault, and no glitch.

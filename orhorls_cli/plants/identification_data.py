@@ -92,7 +92,7 @@ class IdentificationData:
     moving: list[int]
     """The indices of the inputs that are not constant. `search` sets it."""
     problems: list[FitProblem]
-    """Each output's data in scaled units, with the chosen version of each input. `search` sets it."""
+    """Each output's data in scaled units, with each input despiked or not, as fits best. `search` sets it."""
     selection: learning.InputSelection
     """The inputs that act, with a process model of each output. `search` sets it."""
     is_despiked: Mask
@@ -143,7 +143,10 @@ class IdentificationData:
         self.is_despiked = (u != versions[1]).any(axis=1)
 
     def _distances_from_outputs(self) -> Array:
-        """Return the median distances (outputs, inputs) between outputs and inputs, in each output's deviations."""
+        """Return the median of |input - output| (outputs, inputs), in robust standard deviations of each output.
+
+        A small distance suggests that the input column is the output's set point.
+        """
         record = self.record
         samples = slice(None, None, record.y.shape[1] // _DISTANCE_SAMPLES + 1)
         distances = [np.nanmedian(np.abs(record.u[:, samples] - output[samples]), axis=1) for output in record.y]
@@ -152,9 +155,14 @@ class IdentificationData:
     def simulate_test(self, model: PlantModel, record: Record, fitted_points: int = 0) -> SimulatedRecord:
         """Return the simulation of `record` by a `model` that was identified from these data, with its glitches.
 
-        The first `fitted_points` of `record` are those that the model was fitted to. A stretch that begins among them
-        keeps the initial state of that fit. Any other stretch has an initial state fitted to its own readings.
+        The simulation is in the log's units. Each input is despiked in the way that `search` chose for it. The glitches
+        are the output readings that `inliers` rejects when it compares them with the simulation.
+
+        `fitted_points` is the number of grid points at the start of `record` that the model was fitted to, or 0 for
+        another log. A stretch that begins among them keeps the initial state of that fit. Any other stretch has an
+        initial state fitted to its own readings.
         """
+        # Take each input from its own version: as logged, without the far spikes, or without any spikes.
         u = np.choose(np.c_[self._chosen_versions], record.input_versions)
         y = self.outputs.scaled(record.y)
         problems = learning.problems_of(self.inputs.scaled(u), y, record.stretches)

@@ -49,8 +49,14 @@ class InputSelection:
     decimation: int
     """The number of grid points of the log that were averaged into each row of `fits`."""
     left_out: dict[int, tuple[str, int]]
-    """For the index of each column that was left out, a reason and an index. The reason "twin" comes with the column
-    that is duplicated. "set point", "follows" and "feedback" come with an output, and "no effect" with 0."""
+    """For the index of each column that was left out, a reason and an index. The pairs are:
+
+    - ("twin", k): the column duplicates column k.
+    - ("set point", output): it is the set point of that output.
+    - ("follows", output): it is an effect of that output, and not a cause.
+    - ("feedback", output): a controller moves it in reaction to that output, but it has no visible effect.
+    - ("no effect", 0): none of these holds.
+    """
 
 
 @dataclass
@@ -94,8 +100,9 @@ def _simulable_rows(fit: Fit[Any]) -> Mask:
 def _select_for_output(problem: FitProblem, candidates: list[int], named: bool) -> tuple[Fit[ProcessModel], list[int]]:
     """Return a process model of the `candidates` that act on one output, and the candidates that are downstream of it.
 
-    The forward selection is repeated while its model reveals a new closed loop, or glitches that hold half of its
-    squared error. `named` says that the user has named the candidates as the inputs.
+    A candidate is the index of an input column. It is downstream if it is an effect of the output, and not a cause.
+    The forward selection is repeated while its model reveals a new closed loop, or glitches that hold at least half of
+    its squared error. `named` says that the user has named the candidates as the inputs.
     """
     first_scored = problem.scored
     for _ in range(_MAX_SELECTION_PASSES):
@@ -155,8 +162,8 @@ def _decimation_for(fits: list[Fit[ProcessModel]], decimation: int) -> int:
 def _reason_left_out(j: int, selections: list[tuple[Fit[ProcessModel], list[int]]], used: list[int]) -> tuple[str, int]:
     """Return why column `j` acts on no output, as an entry of `InputSelection.left_out`.
 
-    `selections` has each output's process model with the columns that were found downstream of that output. `used`
-    lists the columns that do act.
+    `selections` has each output's process model, with the columns that were found to be effects of that output and not
+    causes. `used` lists the columns that do act.
     """
     for output, (fit, downstream) in enumerate(selections):
         if j in downstream or causes.is_downstream(fit.problem, j, fit.problem.y, used):
@@ -171,8 +178,8 @@ def select_inputs(problems: list[FitProblem], distances: Array, moving: list[int
     """Return the columns that act on the outputs, with a process model of each output. `problems` has one per output.
 
     `distances` (outputs, inputs) are the median distances between each output and each column, in the output's
-    deviations. `moving` lists the columns that are not constant. If the user has `named` the inputs, all of those are
-    kept. The least delay of each controlled input is set in the `problems`, in place.
+    standard deviations. `moving` lists the columns that are not constant. If the user has `named` the inputs, all of
+    those are kept. The least delay of each controlled input is set in the `problems`, in place.
     """
     u = problems[0].u
     output_by_set_point = _mark_closed_loops(problems, distances, moving)
@@ -213,8 +220,9 @@ def _total_bic(problems: list[FitProblem], selection: InputSelection, u: Array) 
 def choose_input_versions(problems: list[FitProblem], selection: InputSelection, versions: list[Array]) -> list[int]:
     """Return, for each input, the index of the one among `versions` that the outputs respond to, judged by BIC.
 
-    `versions` are the three arrays (inputs, rows) of `input_versions`, of which the `problems` hold the first. The
-    inputs are decided one at a time. An input that was not selected keeps version 0.
+    `versions` are three arrays (inputs, rows): the inputs without the spikes that leave their range, as logged, and
+    without any spikes. The `problems` hold the first. The inputs are decided one at a time. An input that was not
+    selected keeps version 0.
     """
     u = problems[0].u
     input_count = len(u)
@@ -231,7 +239,7 @@ def choose_input_versions(problems: list[FitProblem], selection: InputSelection,
 
 
 def refit_selection(problems: list[FitProblem], selection: InputSelection, u: Array) -> InputSelection | None:
-    """Return `selection` with its models refitted to `u` (inputs, rows), another version of the problems' inputs.
+    """Return `selection` with its models refitted to `u` (inputs, rows), the problems' inputs despiked differently.
 
     The result is None if an output's cost changes so much that the inputs must be selected again.
     """
@@ -263,9 +271,10 @@ def _hold_out_selections(processes: list[Fit[ProcessModel]], held_out: Mask) -> 
 
 
 def _choose_model(process: Fit[ProcessModel], hold_out: HoldOutSelection, model: str | int) -> ChosenModel:
-    """Return one output's model: by BIC in a short test, and otherwise by `hold_out`, as always for a given order.
+    """Return one output's model, chosen by BIC in a short test (see `short_tests`) and otherwise by `hold_out`.
 
-    `process` is the output's whitened process model, and `model` is "auto", "process" or an order.
+    `process` is the output's whitened process model, and `model` is "auto", "process" or an order. For an order,
+    `hold_out` chooses even in a short test.
     """
     if has_few_moves(process) and not isinstance(model, int):
         chosen = choose_for_short_test(process, model)

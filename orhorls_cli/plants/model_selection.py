@@ -34,7 +34,7 @@ _MIN_END_SHARE = 0.1
 _MAX_END_SHARE = 0.7
 """The end of the log is held out only if it has under this share of each output's readings and each input's moves."""
 _BLOCK_COUNT = 40
-"""Where the end of the log is not fit to be held out, the readings are cut into this many blocks."""
+"""Where the end of the log is not suitable to be held out, the readings are cut into this many blocks."""
 _HELD_OUT_BLOCKS = (2, 5, 8)
 """Of every ten blocks of readings, those at these positions are held out."""
 _CLEAR_IMPROVEMENT = 0.96
@@ -47,7 +47,8 @@ _PATIENCE = 4
 _MAX_ERROR_OVER_ARX = 2
 """The search over rising orders ends early only if its least error is under this many times the ARX models' least."""
 _HAUSMAN_FACTOR = 4.0
-"""A whitened fit may simulate worse than the unweighted fit by under this many times what chance explains."""
+"""A whitened fit passes Hausman's test if its output error's variance exceeds the unweighted fit's cost by under this
+many times `Fit.expected_overfit`, which is the excess that chance explains."""
 _MIN_ROWS_PER_PARAMETER = 5
 """An order of general model is tried only if there are about this many training rows, or more, for each parameter."""
 _SLOW_POLE_SHARE = 1 / 8
@@ -60,12 +61,12 @@ _DRIFT_STRETCH_SHARE = 0.5
 _MAX_TRUNCATION_COST_RATIO = 1.2
 """The truncated ARX model of all rows is used only if its cost is under this many times that of the validated one."""
 _OUTPUT_ERROR_PENALTY = 1.0
-"""In the final prediction error, each parameter of an unweighted output-error fit counts in full."""
+"""The `_CandidateModel.penalty_weight` of an unweighted output-error fit, whose parameters each count in full."""
 _PREDICTION_ERROR_PENALTY = 0.1
-"""In the final prediction error, each parameter of a whitened or one-step fit counts as this share of a free one."""
+"""The `_CandidateModel.penalty_weight` of a whitened or one-step fit, which overfits the output error much less."""
 _MIXED_PENALTY = 0.5
-"""In the final prediction error, each parameter counts as this share of a free one if the poles come from a one-step
-fit and the coefficients from an output-error fit."""
+"""The `_CandidateModel.penalty_weight` of a model whose poles come from a one-step fit, and whose coefficients come
+from an output-error fit."""
 
 
 @dataclass(eq=False)
@@ -77,9 +78,10 @@ class _CandidateModel:
     refit: Callable[[], Fit[Any]]
     """A function that returns the model's fit to all rows."""
     error: float
-    """The variance of the output error in the held-out rows. The error's mean is left out, as it is a disturbance's."""
+    """The variance of the output error in the held-out rows, plus `_NEGLIGIBLE_VARIANCE`. The error's mean does not
+    count, because a slow disturbance can cause it."""
     penalty_weight: float = _OUTPUT_ERROR_PENALTY
-    """The share of a free parameter that each of the model's parameters counts as in the final prediction error."""
+    """The weight w of the number of parameters in the model's score, error * (1 + w * parameters / effective rows)."""
 
     @property
     def order(self) -> int:
@@ -180,8 +182,8 @@ class HoldOutSelection:
         trained = fit.with_problem(scored=self._training_rows).refined(steps=10)
         return _CandidateModel(trained, lambda: fit, self._validation_error(trained), penalty_weight)
 
-    def _refit_iterated(self, trained: Fit[GeneralModel]) -> Fit[GeneralModel]:
-        """Return the fit to all rows of a general model that was `trained` on the training rows.
+    def _refit_steiglitz_mcbride(self, trained: Fit[GeneralModel]) -> Fit[GeneralModel]:
+        """Return the fit to all rows of a Steiglitz-McBride model that was `trained` on the training rows.
 
         In a closed loop the fit is whitened. Otherwise it is whitened only if that passes Hausman's test and does not
         make the held-out error clearly worse.
@@ -195,14 +197,16 @@ class HoldOutSelection:
         whitened_error = self._validation_error(trained.whitened(steps=10))
         return whitened if _CLEAR_IMPROVEMENT * whitened_error < self._validation_error(trained) else fit
 
-    def _iterated_candidates(self, start: Fit[ProcessModel], orders: list[int]) -> Iterator[_CandidateModel]:
+    def _steiglitz_mcbride_candidates(self, start: Fit[ProcessModel], orders: list[int]) -> Iterator[_CandidateModel]:
         """Yield a Steiglitz-McBride candidate for each of the rising `orders`, beginning from the fit `start`."""
         if not self._is_closed_loop:
             start = start.with_problem(noise=WHITE)
         lags = [lag for channel in start.structure.channels for lag in channel.lags]
         max_time_constant = max(_SLOW_POLE_OVER_LAG * max(lags, default=0), _SLOW_POLE_SHARE * self._problem.longest)
         for fit in fit_rising_orders(start, orders, free_start=True, max_time_constant=max_time_constant):
-            yield _CandidateModel(fit, functools.partial(self._refit_iterated, fit), self._validation_error(fit))
+            yield _CandidateModel(
+                fit, functools.partial(self._refit_steiglitz_mcbride, fit), self._validation_error(fit)
+            )
 
     def _truncated_arx(self, order: int, matches_arx: bool, on_all_rows: bool) -> Fit[GeneralModel]:
         """Return the general model whose poles are those of the ARX model's balanced truncation to `order`.
@@ -230,7 +234,7 @@ class HoldOutSelection:
         """Return the fit to all rows of a truncated ARX model that was `trained` on the training rows.
 
         The ARX model of all rows is truncated to the same order, with `matches_arx` as in `_truncated_arx`. If that has
-        20% more squared error than `trained` refitted with its own poles, the latter is returned.
+        at least 20% more squared error than `trained` refitted with its own poles, the latter is returned.
         """
         with_new_poles = self._truncated_arx(trained.structure.order, matches_arx, on_all_rows=True)
         with_old_poles = trained.refitted_to(self._problem.scored)
@@ -258,7 +262,9 @@ class HoldOutSelection:
     def _beats_process_model(self, candidate: _CandidateModel) -> bool:
         """Return whether the candidate's BIC on all rows is under the process model's by more than `BIC_MARGIN`.
 
-        The candidate is whitened by the process model's noise model or by its own, whichever gives the lower BIC.
+        The process model is the whitened fit of gains, lags and dead times that this selection was created with. The
+        candidate is roughly refitted under the same assumptions about initial states. It is whitened by the process
+        model's noise model or by that of its own errors, whichever gives the lower BIC.
         """
         fit = Fit(self._process.problem, candidate.trained.structure, self._process.free_start).refined(steps=4)
         least_bic = min(bic(fit), bic(fit.with_problem(noise=fit.residual_noise)))
@@ -281,14 +287,17 @@ class HoldOutSelection:
         return sorted(near_best, key=lambda candidate: (candidate.order, candidate.penalty_weight, candidate.error))
 
     def _invents_a_drift(self, fit: Fit[Any]) -> bool:
-        """Return whether `fit` has a mode of over half the log's length beside quicker ones, unlike the process fit."""
+        """Return whether `fit` has a very slow mode beside quicker ones, although the process model has none.
+
+        Such a mode, with a time constant of over half the longest stretch, probably only follows a disturbance.
+        """
         return mimics_a_drift(fit, _DRIFT_STRETCH_SHARE) and not mimics_a_drift(self._process, _DRIFT_STRETCH_SHARE)
 
     def _general_candidates(self, start: _CandidateModel) -> list[_CandidateModel]:
         """Return the truncated ARX models, and the Steiglitz-McBride models that begin from the process model `start`.
 
         The order of the latter rises until several in a row bring no clear improvement, unless they are still far
-        behind the ARX models. Models that invent a drift are left out.
+        behind the ARX models. Models with a suspiciously slow mode (see `_invents_a_drift`) are left out.
         """
         max_order = self._training_rows.sum() / _MIN_ROWS_PER_PARAMETER / (len(self._process.structure.inputs) + 2)
         orders = [order for order in ORDERS if order <= max_order]
@@ -296,7 +305,7 @@ class HoldOutSelection:
         least_error = start.error
         least_arx_error = min((candidate.error for candidate in candidates), default=least_error)
         orders_without_gain = 0
-        for candidate in self._iterated_candidates(start.trained, orders):
+        for candidate in self._steiglitz_mcbride_candidates(start.trained, orders):
             candidates.append(candidate)
             orders_without_gain += 1
             if candidate.error < _CLEAR_IMPROVEMENT * least_error:
@@ -325,17 +334,19 @@ class HoldOutSelection:
     def choose(self, model: str | int) -> ChosenModel:
         """Return the simplest model that is about as good as the best. `model` is "auto", "process" or an order.
 
-        With "auto", a general model is chosen over the process model only if it invents no drift, and if it either has
-        a clearly lower BIC or whitening has proved biased.
+        With "auto", a general model is chosen over the process model only if it has no suspiciously slow mode (see
+        `_invents_a_drift`). It must also have a clearly lower BIC, unless the whitened process model fails Hausman's
+        test for bias.
         """
         requested, is_whitening_biased = self._process_candidates()
         start = min(requested, key=lambda candidate: candidate.error)
         if isinstance(model, int):
             lower_orders = [order for order in ORDERS if order < model]
-            *_, iterated = self._iterated_candidates(start.trained, [*lower_orders, model])
-            requested = [iterated, *self._truncated_candidates([model])]
+            *_, steiglitz_mcbride = self._steiglitz_mcbride_candidates(start.trained, [*lower_orders, model])
+            requested = [steiglitz_mcbride, *self._truncated_candidates([model])]
         optional = self._general_candidates(start) if model == "auto" else []
 
+        # A `requested` candidate is accepted as it is. An `optional` one is dropped if it fails the further tests.
         while True:
             near_best = self._near_best(requested + optional)
             simplest = near_best[0]

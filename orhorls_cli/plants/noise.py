@@ -17,7 +17,7 @@ _MA_ZEROS = (0.0, -0.5, 0.4, 0.65, 0.8, 0.89, 0.94, 0.97, 0.985, 0.994, 0.998)
 _MAX_AR_ORDER = 4
 """The noise model has at most this many autoregressive coefficients."""
 _MIN_ROWS_PER_COEFFICIENT = 10
-"""Errors are taken to be white unless they have more than this many rows for each autoregressive coefficient."""
+"""Errors are taken to be white unless their number of rows is over this many times `_MAX_AR_ORDER`."""
 _TRANSIENT_TIME_CONSTANTS = 10
 """The whitening filter's start-up transient is taken to have died away after this many of its time constants."""
 _RELATIVE_RIDGE = 1e-14

@@ -24,7 +24,7 @@ _MAX_LAG_IN_STRETCHES = 10.0
 _TRANSIENT_TIME_CONSTANTS = 25
 """The transient of an initial state is taken to be 0 after this many times the sum of the channel's time constants."""
 _MAX_EXPONENT = 50
-"""The decay rate 1 / lag is capped at this value before it is exponentiated, which prevents an overflow."""
+"""`Channel.dead_time` caps the decay rate 1 / lag at this value before exponentiating it, to prevent an overflow."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Channel:
         return parameters
 
     def with_parameters(self, parameters: Array) -> "Channel":
-        """Return a copy with new `parameters`, in the order of that property. A borrowed channel stays as it is."""
+        """Return a copy with new `parameters`: the shift, log lags and any asinh(lead). A borrowed channel is kept."""
         if self.borrowed:
             return self
         lags = tuple(np.exp(parameters[1 : 1 + len(self.lags)]).tolist())
@@ -76,9 +76,9 @@ class Channel:
     def dead_time(self) -> float:
         """The dead time, in rows, of the equivalent continuous-time plant whose input is held between the rows.
 
-        This is less than `shift`. The zero-order hold accounts for one row of the shift, unless the channel is static.
-        Each section but the slowest accounts for up to half a row more, unless the channel has a lead, which gives
-        that back.
+        It is `shift` minus the delays that come only from sampling. The zero-order hold adds one row, unless the
+        channel has no `sections`. Each section but the slowest adds up to half a row more, unless the channel has a
+        lead, which cancels that delay.
         """
         section_count = len(self.sections)
         hold_rows = 1 if section_count else 0

@@ -88,8 +88,8 @@ def _hole_lengths(steps: Array, y: Array, step: float) -> Array:
     """Return, for each row, the length in time of a hole just before it that should cut the log, or 0.
 
     `steps` (rows,) are the times since the previous row, `y` (rows, outputs) the outputs, and `step` the grid's step.
-    A long wait after which the outputs are where they were is no cut, since that is how rows are logged on change. It
-    is one nonetheless if bridging it would make the grid too large.
+    A long wait does not cut the log if the outputs have not jumped by its end, since some loggers write a row only when
+    a value changes. It does cut the log in any case if bridging it would make the grid too large.
     """
     held = forward_filled(y)
     changes = np.abs(np.diff(held, axis=0, prepend=held[:1]))
@@ -105,8 +105,9 @@ def _hole_lengths(steps: Array, y: Array, step: float) -> Array:
 def _cuts(steps: Array, x: Array, y: Array, step: float) -> tuple[Mask, Mask]:
     """Return a mask of the rows at which the log is cut, and a mask of the rows in which an input is lost.
 
-    The log is cut after a hole in time, and after a long gap in an input that comes back changed. `steps` (rows,) are
-    the times since the previous row, `x` and `y` are (rows, columns), and `step` is the grid's step.
+    An input is lost during a long gap from which it comes back changed. The log is cut after such a gap, and after a
+    hole in time, but only at the `_MAX_CUTS` longest. `steps` (rows,) are the times since the previous row, `x` and `y`
+    are (rows, columns), and `step` is the grid's step.
     """
     hole_lengths = _hole_lengths(steps, y, step)
     clock = np.cumsum(np.where(np.isfinite(steps), steps, 0.0))
@@ -152,8 +153,9 @@ def _grid_points(steps: Array, step: float, is_even: bool) -> Integers:
 def _inputs_on_grid(held: Array, points: Integers, before: Array | None) -> Array:
     """Return the inputs (columns, points) of one stretch, each held from one row's grid point to the next row's.
 
-    `held` (rows, columns) has the versions of the inputs side by side, and `points` gives each row's grid point. Any
-    values in `before` (inputs,) that are not NaN are put at point 0 of every version.
+    `held` (rows, 3 * inputs) has the three `input_versions` side by side, without gaps. `points` gives each row's grid
+    point. `before` (inputs,) are the inputs' values before the log began. Those that are not NaN are put at point 0 of
+    every version.
     """
     latest_rows = np.searchsorted(points[1:], np.arange(int(points[-1]) + 1), "right")
     grid = held[latest_rows].T

@@ -127,7 +127,8 @@ def fit_with_best_start(
 ) -> Fit[StructureT]:
     """Return the refined fit of `structure` from rest, or from a fitted initial state if that has a lower BIC.
 
-    `unweighted` is passed to `bic`, and `steps` limits each refinement's Gauss-Newton steps.
+    Set `unweighted` if the problem has no noise model, as for `bic`. `steps` limits each refinement's Gauss-Newton
+    steps. If the problem says that the plant is at rest, no initial state is tried.
     """
     from_rest = Fit(problem, structure, free_start=False).refined(steps)
     if problem.at_rest:
@@ -224,7 +225,7 @@ def scan_residual(fit: Fit[ProcessModel], j: int) -> list[ScanResult]:
 
 
 def _form(channel: Channel) -> tuple[int, bool]:
-    """Return the channel's number of lags and whether it integrates, by which the search tells what it has tried."""
+    """Return the channel's number of lags and whether it integrates. `improve_channel` tries each such form once."""
     return len(channel.lags), channel.integrates
 
 
@@ -263,7 +264,7 @@ def improve_channel(fit: Fit[ProcessModel], j: int, unweighted: bool = False, re
 
 
 def improve_all_channels(fit: Fit[ProcessModel], unweighted: bool = False) -> Fit[ProcessModel]:
-    """Return the fit after `improve_channel` has been applied to each channel that has dynamics of its own.
+    """Return the fit after `improve_channel` has been applied to each channel that is not `Channel.borrowed`.
 
     With `unweighted`, the output error itself is minimised. Otherwise the noise model is estimated again too.
     """

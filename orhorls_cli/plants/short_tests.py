@@ -29,7 +29,8 @@ _MOVE_SAMPLES = 200
 _SLOW_SHARE = 1 / 20
 """A response is slow if its time constants add up to over this share of the longest stretch."""
 _FREE_START_COST_SHARE = 0.25
-"""A fitted initial state must cut the squared error to under this share, since it can mimic any slow response."""
+"""A fitted initial state can mimic any slow response, so it is used only if it cuts the squared error to under this
+share of that of a start from rest."""
 _PROMISING_COST_SHARE = 0.5
 """A further input is tested for significance only if it cuts the unweighted squared error to this share."""
 _EFFECTIVE_ROWS = 30
@@ -47,14 +48,17 @@ def _move_count(u: Array) -> int:
 
 
 def has_few_moves(process: Fit[ProcessModel]) -> bool:
-    """Return whether the loop is open, and an input with dynamics of its own moves at most `_MAX_MOVES` times."""
+    """Return whether the loop is open, and some input moves at most `_MAX_MOVES` times.
+
+    An input does not count if its channel is borrowed, which means that the log does not show its dynamics.
+    """
     if process.is_closed_loop:
         return False
     return any(_move_count(process.problem.u[j]) <= _MAX_MOVES for j in process.structure.inputs_with_free_shift)
 
 
 def _is_slow(fit: Fit[ProcessModel]) -> bool:
-    """Return whether a channel integrates, or has time constants that add up to over a twentieth of the log."""
+    """Return whether a channel integrates, or its time constants add up to over a twentieth of the longest stretch."""
     slow_lag = _SLOW_SHARE * fit.problem.longest
     return any(channel.integrates or sum(channel.lags) > slow_lag for channel in fit.structure.channels)
 

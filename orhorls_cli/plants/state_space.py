@@ -10,7 +10,8 @@ from ..arrays import Array, Mask
 from ..errors import InputError
 
 _SETTLED_SHARE = 1e-12
-"""An impulse response has settled once no state changes by over this share of the input's largest entry in B."""
+"""An input's impulse response has settled once no state changes by over this share of that input's largest entry in
+the input matrix B."""
 _RUNAWAY = 1e100
 """A simulation that reaches this size is taken to come from an unstable model."""
 _START_SHARE = 0.2

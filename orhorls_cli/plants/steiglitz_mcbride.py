@@ -21,7 +21,8 @@ ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, MAX_ORDER)
 _ITERATIONS = 5
 """The number of Steiglitz-McBride iterations from each starting point."""
 _MAX_ORDER_WITH_FREE_SHIFTS = 4
-"""Up to this order the delays are fitted too. Beyond it they are fixed, and zeros can stand in for a part of them."""
+"""A general model of up to this order has fitted delays. A larger one has fixed delays of whole rows, since its zeros
+can mimic the rest of a delay."""
 
 
 def _iterate(fit: Fit[GeneralModel], y: Array) -> Fit[GeneralModel]:

@@ -21,7 +21,7 @@ class Realisation(NamedTuple):
     c: Array
     """The output matrix C (outputs, states), or a vector (states,) for a lone output."""
     d: Array
-    """The direct feedthrough D: a vector over the inputs of a lone output, or over the outputs of a lone input."""
+    """The direct feedthrough D (outputs, inputs), or (inputs,) for a lone output, or (outputs,) for a lone input."""
 
 
 class ModelStructure(Protocol):
