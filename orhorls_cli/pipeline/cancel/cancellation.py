@@ -26,14 +26,15 @@ BLOCK_SAMPLES = 1 << 14
 """The approximate number of samples that are processed at a time. It changes no sample of the result."""
 _LONGEST_DELAY = 1.024
 """The longest delay that is searched for, in seconds. This value gives the usual sample rates a quick FFT."""
-_LEAST_REDUCTION = 0.1
+_MIN_REDUCTION_DB = 0.1
 """A warning is given if no channel's power falls by this many decibels. An unrelated reference of speech gives about
 0.02 dB, and an echo that is 10 dB below a talker gives 0.4 dB."""
-_PEAK_WIDTH = 0.0005
+_DELAY_TOLERANCE = 0.0005
 """A true delay of 0 may be estimated too early by this many seconds plus one sample. Only a delay that is more negative
 than that suggests that the two files were swapped."""
-_CLIPPED_SAMPLES = 10
-"""A recording is reported as clipped if at least this many samples repeat at its peak. Fewer may be chance."""
+_MIN_CLIPPED_SAMPLES = 10
+"""A recording is reported as clipped if at least this many samples are at their channel's peak and equal the sample
+before them. Fewer may be chance."""
 
 
 class Cancellation:
@@ -74,7 +75,7 @@ class Cancellation:
 
     @property
     def delay(self) -> float:
-        """How many seconds later the recording hears the reference, as given or as estimated, in whole samples."""
+        """How many seconds later the recording hears the reference, as given or estimated, rounded to a sample."""
         return self._delay_samples / self._rate
 
     def blocks(self) -> Iterator[tuple[Array, Array]]:
@@ -89,7 +90,7 @@ class Cancellation:
         reference_reader = SignalReader(self._reference, start=-self._delay_samples)
         hop = self._framing.hop
         lag = latency(hop)
-        most_hops = max(BLOCK_SAMPLES // hop, 1)
+        max_hops = max(BLOCK_SAMPLES // hop, 1)
 
         # The canceller returns the echo `lag` samples late, so the recording's latest samples wait for it. `start` is
         # the number of the first waiting sample, and is negative while the initial zeros are waiting.
@@ -97,7 +98,7 @@ class Cancellation:
         start = -lag
         while start < self.samples:
             hops_left = -((start - self.samples) // hop)  # This is a division that rounds up.
-            length = min(most_hops, hops_left) * hop
+            length = min(max_hops, hops_left) * hop
             heard = recording_reader.read(length)
             echo = canceller.echo(heard, reference_reader.read(length))
             waiting = np.hstack([waiting, heard])
@@ -141,7 +142,7 @@ class Cancellation:
 
     def _about_order(self) -> Iterator[Finding]:
         """Yield a warning if the estimated delay is clearly negative, which suggests that the files were swapped."""
-        if (self._delay_samples + 1) / self._rate < -_PEAK_WIDTH and not self._is_delay_given:
+        if (self._delay_samples + 1) / self._rate < -_DELAY_TOLERANCE and not self._is_delay_given:
             message = (
                 f"the files look swapped: {self._recording.name} has the sound {-1000 * self.delay:.3g} ms before "
                 f"{self._reference.name}, and an echo comes later. If the recorder only started late, all is well."
@@ -162,7 +163,7 @@ class Cancellation:
         """Yield a warning if 10 or more samples repeat at the peaks of the recording's non-constant channels."""
         levels = self._measured.recording_levels
         clipped = int(levels.clipped[levels.deviations > 0].sum())
-        if clipped >= _CLIPPED_SAMPLES:
+        if clipped >= _MIN_CLIPPED_SAMPLES:
             message = (
                 f"{self._recording.name} is clipped in about {counted(clipped, 'sample')}. Clipping is not linear, so "
                 "some echo stays there. Record with less gain."
@@ -172,7 +173,7 @@ class Cancellation:
     def _about_reduction(self) -> Iterator[Finding]:
         """Yield a warning if removing the echo lowers the power of no channel by as much as 0.1 dB."""
         best = self.reduction_db().max()
-        if best < _LEAST_REDUCTION:
+        if best < _MIN_REDUCTION_DB:
             message = (
                 f"{self._reference.name} explains almost nothing of {self._recording.name}: its power falls by "
                 f"{max(best, 0):.1f} dB. Check that it is the right reference. If the delay is over a second, give it."

@@ -37,7 +37,7 @@ class ChannelLevels:
         """(channels,): the number of samples that are at their channel's peak and equal the sample before them."""
 
     def add(self, samples: Array) -> None:
-        """Take in the next `samples` (channels, samples). A value too large to be squared raises `InputError`."""
+        """Take in the next `samples` (channels, samples). A value of over 1e100 in size raises `InputError`."""
         if not samples.size:
             return
         if not self._count:

@@ -218,7 +218,8 @@ def clean(
     """Find and repair the faults in a table of sensor readings, as `orhorls clean` does.
 
     A reading is changed only if it cannot be real, or if it is a departure of up to 8 rows that comes back. A cell that
-    is only suspect is reported and left. Slow drift and small lasting offsets are not found. The input is not changed.
+    is only suspect is reported and, by default, left as it is. Slow drift and small lasting offsets are not found. The
+    input is not changed.
 
     Parameters
     ----------
@@ -269,7 +270,8 @@ def clean(
     - `level`: readings that a jump separates from the bulk of the column, however long they last. It is suspect.
     - `rejected`: cells that `reject` names. They are bad.
 
-    An estimate lies on its column's grid and within its good readings so far. A bad run of over 8 rows is emptied.
+    An estimate is rounded to its column's resolution, and lies within the range of the column's good readings so far. A
+    bad run of over 8 rows is emptied.
 
     Examples
     --------

@@ -110,7 +110,7 @@ class Cleaning:
     """
 
     def __init__(self, whole: WholeLog, options: CleaningOptions, advance: Advance = _no_progress) -> None:
-        """Survey the log `whole`, and call `advance` with the rows of each batch and the estimated total meanwhile."""
+        """Survey the log `whole`. `advance` gets the number of rows in each batch, and the estimated total or None."""
         log = whole.log
         limits.require("columns to check", len(log.chosen), limits.SENSORS)
         self._whole = whole
@@ -120,6 +120,7 @@ class Cleaning:
         log.pass_over(self._overview.never_numbers)
 
         # Where devices seem to be mixed, their readings look like each other's glitches, which must not be repaired.
+        # The mode "impossible" changes only error codes, absurd values and readings out of range.
         repair = options.repair
         if self._overview.undeclared_group is not None and repair == "sure":
             repair = "impossible"
@@ -146,7 +147,9 @@ class Cleaning:
         self._suspect_finder = FaultFinder()
         self._filled_gaps = 0
         self._shown_times = _RowQueue()
+        """The times as the reports print them, for the rows that are still inside the repairer."""
         self._numeric_times = _RowQueue()
+        """The times of the same rows as numbers, for matching the times in `--keep` and `--reject`."""
         self._device_ids = _RowQueue()
         self._line_numbers = np.zeros(0, dtype=np.int64)
         """The line in the file of each row that is still inside the repairer."""
@@ -193,9 +196,10 @@ class Cleaning:
         self._deliver(rows, writer, final=False)
 
     def _deliver(self, rows: Repaired, writer: LogWriter, final: bool) -> None:
-        """Apply the user's decisions to the next judged `rows`, and pass them to the `writer`, the sinks and the tally.
+        """Apply `--keep` and `--reject` to the `rows`, and pass the rows to the `writer`, the sinks and the tally.
 
-        `final` says that these are the log's last rows.
+        `rows` are the next ones that the repairer has labelled, and are changed in place. `final` says that they are
+        the log's last rows.
         """
         count = len(rows.labels)
         if not count and not final:
@@ -203,9 +207,10 @@ class Cleaning:
         first = self._tally.rows
         times = self._shown_times.take(count)
 
-        is_sensor = rows.labels != UNJUDGED
+        is_sensor = rows.labels != UNJUDGED  # The readings of counters, switches and constants are not judged.
         if self._router.settings.repair == "impossible":
-            # Among mixed devices, passing the checks does not show that a reading is good.
+            # This mode is for a log that seems to mix several devices, where passing the checks does not show that a
+            # reading is good.
             rows.labels[rows.labels == GOOD] = UNJUDGED
         self._overruling.apply(first, rows, self._numeric_times.take(count), self._device_ids.take(count), is_sensor)
         self._write(first, rows, times, writer, final)
@@ -243,7 +248,8 @@ class Cleaning:
     def checked(self) -> list[int]:
         """The positions, among the log's chosen columns, of those that count as checked. Read this after `run`.
 
-        A column counts if it is a measurement, or if a cell of it is changed or suspect, as for a code in a counter.
+        A column counts if it holds measurements. Any other column, such as a counter, counts only if one of its cells
+        is changed or suspect, as an error code such as -9999 would be.
         """
         has_fault = self._tally.changed + self._tally.suspect > 0
         checked = []

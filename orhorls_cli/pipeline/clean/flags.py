@@ -1,6 +1,7 @@
 """This module gives each cell a quality flag, in the codes of QARTOD (IOOS, Manual for the Use of Real-Time QC Flags).
 
-The flags describe the raw readings, and are kept apart from the data.
+The flags describe the raw readings, and are kept apart from the data. They are not the labels of `repair/labels.py`,
+whose `GOOD` has another value.
 """
 
 import pickle

@@ -54,13 +54,14 @@ class Overruling:
         self._log_name = log.name
         self._timeline = timeline
         self._slots = [_column_slot(decision, log) for decision in decisions]
+        """The position of each decision's column among the log's chosen columns. None means every sensor."""
         group_key = None if group is None else header_key(log.names[group])
         self._devices = [None if group_key is None else decision.cells.get(group_key) for decision in decisions]
         """The id of the device that each decision is for. None or an empty string means every device."""
         self._is_timed = np.array([decision.times is not None for decision in decisions], dtype=bool)
         row_spans = [(np.nan, np.nan) if decision.rows is None else decision.rows for decision in decisions]
         self._spans = np.array(row_spans, dtype=float).reshape(-1, 2)
-        """(decisions, 2): the first and last row or time of each. Times are NaN until the log's first time is read."""
+        """(decisions, 2): each decision's first and last row or time. Times are NaN until the log's first is read."""
         self._has_matched = np.zeros(len(decisions), dtype=bool)
         self.kept = 0
         """The number of kept cells that would otherwise have been changed or suspect."""

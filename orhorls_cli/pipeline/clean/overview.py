@@ -34,14 +34,17 @@ class LogOverview:
     undeclared_group: int | None
     """A column of the log that seems to identify devices although it was not given as the group, or else None."""
     never_numbers: dict[int, str]
-    """The columns of the log whose type was undecided and which turned out to hold no readings, with the reason."""
+    """The columns, by index, that have no numbers in their first rows or later, with what they hold instead."""
 
 
 class _OverviewBuilder:
     """Gathers the timeline, the devices' surveys and a sample of the rows, from the batches of a log in their order."""
 
     def __init__(self, whole: WholeLog, ranges: Array, head: Batch) -> None:
-        """`ranges` (2, d) is what each sensor can read. `head` has the log's first rows, which `add` must get too."""
+        """`ranges` (2, chosen columns) holds the lowest and the highest value that each sensor can read.
+
+        `head` has the log's first rows, which `add` must get too.
+        """
         self._whole = whole
         self._ranges = ranges
         times = whole.log.times(head)
@@ -109,8 +112,8 @@ def _survey_batches(
 ) -> LogOverview:
     """Return the overview of a log from its `batches`, which must begin with the rows of `head`.
 
-    `ranges` (2, d) holds what each sensor can read. `is_whole` says that the batches cover the whole log. Otherwise
-    they are the start of a pipe, and the overview has no surveys of the columns.
+    `ranges` (2, chosen columns) holds each sensor's lowest and highest possible reading. `is_whole` says that the
+    batches cover the whole log. Otherwise they are the start of a pipe, and the overview has no surveys of the columns.
     """
     builder = _OverviewBuilder(whole, ranges, head)
     for batch in batches:
@@ -145,8 +148,9 @@ def overview_of(whole: WholeLog, ranges: Array, advance: Callable[[int, int | No
     """Return the overview of a log, and leave the log ready to be read from its first row.
 
     A file is opened a second time and read through. Of a pipe only the first rows are read, and `whole.log.batches` is
-    replaced by a function that gives them again. `ranges` (2, d) holds what each sensor can read. While a file is read,
-    `advance` is called with the number of rows in each batch, and with an estimate of the total or None.
+    replaced by a function that gives them again. `ranges` (2, chosen columns) holds each sensor's lowest and highest
+    possible reading. While a file is read, `advance` is called with the number of rows in each batch, and with an
+    estimate of the total or None.
     """
     empty_overview = LogOverview(None, None, None, {})
     if whole.reopen is None:

@@ -10,16 +10,16 @@ from ...findings import Finding, only_name
 from ...repair.labels import ABSURD, CODE, DROPOUT, FAR_LEVEL, LONGEST_RUN, STUCK, TINY, Repaired
 from .faults import FaultRun
 
-_MOST_REPAIRED_SHARE = 0.2
+_MAX_REPAIRED_SHARE = 0.2
 """A warning is given if repairs replace over this share of a column's rows, since the rest is a poor guide to it."""
-_LARGEST_TOTAL_CHANGE = 0.01
+_MAX_TOTAL_CHANGE = 0.01
 """A warning is given if repairs change a column's sum by over this share of the sum of its absolute readings."""
-_MOST_DESCRIBED_COLUMNS = 3
+_MAX_DESCRIBED_COLUMNS = 3
 """A warning about long suspect runs gives the row and time for this many columns, and only names the other columns."""
 
 
 class _LongRuns(NamedTuple):
-    """The suspect runs of over 8 rows, of one sort, that were left in one column."""
+    """One column's suspect runs of over 8 rows: either its frozen readings, or its levels far from the rest."""
 
     occurrences: int
     """How many such runs the column has."""
@@ -51,11 +51,12 @@ class CleaningTally:
         self._absolute_sums = np.zeros(width)
         """The sum of the absolute values of each column's readings that could be real."""
         self._sum_changes = np.zeros(width)
-        """The sum of estimate minus reading over changed readings that could be real. An emptied cell counts as 0."""
+        """Each column's sum of estimate minus reading, over the changed readings that could be real. The estimate of an
+        emptied cell is taken as 0."""
         self._freezes: dict[int, _LongRuns] = {}
-        """The long dropouts and stuck spells that were left, by the position of their column."""
+        """The long dropouts and stuck spells that were left unchanged, by the position of their column."""
         self._far_levels: dict[int, _LongRuns] = {}
-        """The long runs far from the bulk of the readings that were left, by the position of their column."""
+        """The long runs far from the bulk of the readings that were left unchanged, by their column's position."""
 
     def add(self, rows: Repaired, faults: list[FaultRun], suspects: list[FaultRun]) -> None:
         """Count the next `rows`, and the runs of changed cells (`faults`) and of `suspects` that have newly ended."""
@@ -66,6 +67,7 @@ class CleaningTally:
         self.suspect += rows.suspect.sum(axis=0)
         self.emptied += (changed & np.isnan(rows.estimates)).sum(axis=0)
 
+        # The labels from `ABSURD` up are absurd values, error codes, readings out of range and rejected cells.
         is_possible = np.isfinite(rows.readings) & (rows.labels < ABSURD)
         is_changed_possible = changed & is_possible
         self._changed_possible += is_changed_possible.sum(axis=0)
@@ -95,11 +97,11 @@ class CleaningTally:
 
     def _about_many_flagged(self) -> Iterator[Finding]:
         """Yield a warning if over 20% of a column's rows were changed, not counting readings that cannot be real."""
-        is_much_repaired = self._changed_possible > _MOST_REPAIRED_SHARE * self.rows
+        is_much_repaired = self._changed_possible > _MAX_REPAIRED_SHARE * self.rows
         names = [self._names[j] for j in np.flatnonzero(is_much_repaired).tolist()]
         if names:
             message = (
-                f"over {_MOST_REPAIRED_SHARE:.0%} of {listing(names)} was flagged, so its estimates are rough. If it "
+                f"over {_MAX_REPAIRED_SHARE:.0%} of {listing(names)} was flagged, so its estimates are rough. If it "
                 "was at rest and not at fault, leave it out of --columns. --fill blank invents no values."
             )
             yield Finding("much_repaired", message, only_name(names))
@@ -107,7 +109,7 @@ class CleaningTally:
     def _about_totals(self) -> Iterator[Finding]:
         """Yield a warning if the repairs change a column's total by over 1%, as cutting off real peaks would."""
         shares = self._sum_changes / np.maximum(self._absolute_sums, TINY)
-        moved = np.flatnonzero(np.abs(shares) > _LARGEST_TOTAL_CHANGE).tolist()
+        moved = np.flatnonzero(np.abs(shares) > _MAX_TOTAL_CHANGE).tolist()
         if moved:
             amounts = ", ".join(f"{self._names[j]} by {shares[j]:+.1%}" for j in moved)
             message = (
@@ -117,7 +119,7 @@ class CleaningTally:
             yield Finding("total_moved", message, only_name(self._names[j] for j in moved))
 
     def _about_long_runs(self) -> Iterator[Finding]:
-        """Yield one warning for the freezes of over 8 rows that were left in the log, and one for such far levels."""
+        """Yield one warning for the suspect runs of over 8 rows that are frozen, and one for those at a far level."""
         advice = "--suspects lists such runs, and --reject removes those that you confirm."
         if self._freezes:
             runs, column, row = self._describe(self._freezes)
@@ -132,11 +134,11 @@ class CleaningTally:
         """Return a phrase that lists the long runs in `by_column`, and the column name and first row of the longest."""
         longest_first = sorted(by_column.values(), key=lambda runs: -runs.longest.length)
         phrases = []
-        for occurrences, run in longest_first[:_MOST_DESCRIBED_COLUMNS]:
+        for occurrences, run in longest_first[:_MAX_DESCRIBED_COLUMNS]:
             when = f" ({run.time})" if run.time else ""
             more = f" and {counted(occurrences - 1, 'other time')}" if occurrences > 1 else ""
             phrases.append(f"{self._names[run.column]} for {run.length:,} rows from row {run.first_row}{when}{more}")
-        other_names = [self._names[runs.longest.column] for runs in longest_first[_MOST_DESCRIBED_COLUMNS:]]
+        other_names = [self._names[runs.longest.column] for runs in longest_first[_MAX_DESCRIBED_COLUMNS:]]
         if other_names:
             phrases.append(f"and {listing(other_names, 20)}")
         longest = longest_first[0].longest

@@ -114,7 +114,8 @@ def _as_log(inputs: _NamedSignals, outputs: _NamedSignals, time: Any) -> PlantLo
 def _keyed_by_name(given: Any, names: list[str]) -> dict[Any, float]:
     """Return the mapping `given` with floats as values, and with each key that is a column's position made its name.
 
-    `names` are the columns' names, and positions count from 0. A key that spells a name is a name. None stays None.
+    `names` are the columns' names, and positions count from 0. A number that is also a column's name is taken as that
+    name. The key None, which stands for every other input, is kept.
     """
     by_name: dict[str | None, float] = {}
     for key, value in given.items():
@@ -136,7 +137,7 @@ def _select_by_name(signals: _NamedSignals, wanted: list[str]) -> _NamedSignals:
     return _NamedSignals(signals.values[:, columns], wanted, signals.times)
 
 
-def _replay_arguments(model: ExportedModel, x: Any, y: Any, time: Any, before: Mapping[Any, float]) -> Replay:
+def _replay_on_given_data(model: ExportedModel, x: Any, y: Any, time: Any, before: Mapping[Any, float]) -> Replay:
     """Return the simulation by an exported `model` of the data that `identify` was given. `y` may be None."""
     inputs = _select_by_name(_read_signals(x, "x", is_choosing=is_frame(x)), model.columns.inputs)
     output_names = model.columns.outputs
@@ -235,7 +236,7 @@ def identify(
     if load_model is not None:
         if model != "auto" or validate is not None or choose_inputs or dead_time is not None:
             raise InputError("load_model learns nothing, so it takes no model, validate, choose_inputs or dead_time.")
-        return _replay_arguments(read_exported_model(Path(load_model)), x, y, time, before or {})
+        return _replay_on_given_data(read_exported_model(Path(load_model)), x, y, time, before or {})
     if y is None:
         raise InputError("y is needed, unless load_model is given.")
 

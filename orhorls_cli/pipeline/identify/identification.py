@@ -33,7 +33,8 @@ from .plant import Plant
 _MIN_ROWS = 30
 """A model needs at least this many rows, and this many readings of each output."""
 _STILL_SHARE = 0.2
-"""An output rests in the test rows if its simulation varies there by under this share of what it does in the fit."""
+"""An output is *still* in the test rows if its simulation's standard deviation there is under this share of that in
+the fitted rows."""
 _MAX_READING = 1e100
 """A reading of this size or more is taken as a gap."""
 _MAX_LISTED = 8
@@ -62,7 +63,7 @@ class IdentifySettings:
     test: Experiment | None = None
     """Another log with the same columns to test the model on, or None."""
     before: Mapping[str, float] = field(default_factory=dict)
-    """For an input's name, the value that it had before each log began, with the plant at rest."""
+    """For an input's name, the value that it had before each log but `test` began, with the plant at rest."""
     dead_times: Mapping[str | None, float] = field(default_factory=dict)
     """For an input's name, its known dead time in the unit of the times. The key None stands for all other inputs."""
     time_unit: str = "rows"
@@ -70,7 +71,7 @@ class IdentifySettings:
 
 
 def check_model(model: str | int) -> str | int:
-    """Return the value of `--model` as "auto", "process" or an integer order, or raise `InputError` if it is none."""
+    """Return the value of `--model` as "auto", "process" or an integer order, or raise `InputError` for any other."""
     if model in ("auto", "process"):
         return model
     orders = [str(order) for order in range(1, MAX_ORDER + 1)]
@@ -191,8 +192,9 @@ def _search(
 ) -> None:
     """Call `data.search` with the user's dead times, converted to rows. Raise `InputError` if one is out of range.
 
-    `names` are those of all the log's inputs, and `kept` are the indices of the ones that `data` holds. `named` and
-    `min_shifts` are passed on.
+    The search selects the inputs, fits a process model of each output, and stores both in `data`. `names` are those of
+    all the log's inputs, and `kept` are the indices of the ones that `data` holds. With `named`, no input is left out.
+    `min_shifts` (outputs, inputs) is 1 where an input is known to be under feedback from an output, and otherwise 0.
     """
     step = data.record.step
     known = _keyed_by_index(settings.dead_times, names, "--dead-time")
@@ -206,9 +208,10 @@ def _search(
 def _choose_inputs(
     experiments: list[Experiment], columns: Columns, unusable: dict[int, str], settings: IdentifySettings
 ) -> tuple[IdentificationData, dict[int, str]]:
-    """Return the searched data of only the inputs that act, and by index the reason why each other column is left out.
+    """Find the inputs that affect an output. Return the data of those alone, and why each other input is left out.
 
-    `unusable` has the reasons for the columns that are ruled out already. `InputError` is raised if no column acts.
+    The data have a process model of each output. The reasons are in words, keyed by the index in `columns.inputs`.
+    `unusable` has such reasons for the columns that are ruled out already. `InputError` is raised if no input remains.
     """
     names = columns.inputs
     left_out = dict(unusable)
@@ -216,6 +219,7 @@ def _choose_inputs(
     data = IdentificationData([_with_only_inputs(experiment, kept) for experiment in experiments], settings.validate)
     _search(data, names, kept, settings, named=False)
     for position, (reason, related) in data.selection.left_out.items():
+        # A "twin" is a second meter for another input. Every other reason refers to an output.
         related_name = names[kept[related]] if reason == "twin" else columns.outputs[related]
         left_out[kept[position]] = REASONS[reason].format(related_name)
     left_out = dict(sorted(left_out.items()))
@@ -255,9 +259,10 @@ def _prepare(
 def _fit_model(
     data: IdentificationData, kind: str | int, advance: Callable[[], None]
 ) -> tuple[PlantModel, SimulatedRecord]:
-    """Return the final model of the searched `data`, and its simulation of the rows that it was fitted to.
+    """Return the final model of `data`, and its simulation of the rows that it was fitted to.
 
-    `kind` is "auto", "process" or an order. `advance` is called after each output, to report progress.
+    `data.search` must have been called. `kind` is "auto", "process" or the order of a general model. `advance` is
+    called after each output, to report progress.
     """
     measured = np.isfinite(data.record.y)
     outputs = learning.fit_outputs(data.problems, measured, data.selection, kind, advance)
@@ -268,17 +273,17 @@ def _fit_model(
     return model, SimulatedRecord(data.record, model.simulation, glitches)
 
 
-def scores_of(trace: SimulatedRecord) -> dict[str, Any]:
+def scores_of(simulated: SimulatedRecord) -> dict[str, Any]:
     """Return the number of tested `rows` and each output's `free_run_fit` in them, for the JSON's `validation`.
 
     The fit is 100 (1 - |y - simulation| / |y - mean y|), without the gaps and the glitches.
     """
-    is_scored = np.isfinite(trace.record.y) & ~trace.glitches
-    is_scored[:, : trace.tested_from] = False
+    is_scored = np.isfinite(simulated.record.y) & ~simulated.glitches
+    is_scored[:, : simulated.tested_from] = False
     fits = []
-    for readings, simulation, rows in zip(trace.record.y, trace.simulation, is_scored, strict=True):
+    for readings, simulation, rows in zip(simulated.record.y, simulated.simulation, is_scored, strict=True):
         fits.append(fit_of(readings[rows], simulation[rows]))
-    return {"rows": int(np.sum(trace.record.points >= trace.tested_from)), "free_run_fit": fits}
+    return {"rows": int(np.sum(simulated.record.points >= simulated.tested_from)), "free_run_fit": fits}
 
 
 def _still_test_findings(plant: Plant, tested: SimulatedRecord) -> list[Finding]:

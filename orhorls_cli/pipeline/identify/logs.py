@@ -99,14 +99,16 @@ def read_log(
 ) -> PlantLog:
     """Read all rows of `source` and return them as a log.
 
-    `is_time_given` says that the user named the time column. `numbers_held` is how many numbers earlier logs already
-    take up, which count towards the limit on memory. `advance` is called with the number of rows in each block.
+    `is_time_given` says that the user named the time column, so that unreadable times raise `InputError`. Otherwise
+    such times are ignored, and time is counted in rows. `numbers_held` is how many numbers earlier logs already take
+    up, which count towards the limit on memory. `advance` is called with the number of rows in each block.
     """
     blocks = _read_blocks(source, numbers_held, advance)
     x = _without_numberless_inputs(source, np.vstack([block.x for block in blocks]))
     y = np.vstack([block.y for block in blocks])
     if blocks[0].full_times is None:
         return PlantLog(source, Experiment(x, y, None, source.name), None, "rows")
+    # `full_times` joins a date and a clock time that are in two columns, for parsing. `times` is only for display.
     time_cells = np.concatenate([block.full_times for block in blocks])
     times, unit = _read_times(source, time_cells, is_time_given)
     shown_times = None if times is None else np.concatenate([block.times for block in blocks])

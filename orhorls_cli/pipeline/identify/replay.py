@@ -1,7 +1,7 @@
 """This module simulates logs with an exported model and learns nothing, for `identify --load-model`.
 
-The rows are laid on the model's step. Each stretch starts from rest at its first inputs, unless its first readings
-clearly show another initial state.
+The rows are placed on a grid of time that has the model's step. Each *stretch*, which is a run of rows with no hole in
+time, starts from rest at its first inputs, unless its first readings clearly show another initial state.
 """
 
 from dataclasses import dataclass, replace
@@ -145,10 +145,10 @@ def _simulate(model: ExportedModel, record: Record) -> SimulatedRecord:
     return SimulatedRecord(record, simulation, np.isfinite(record.y) & ~is_inlier)
 
 
-def _fit_findings(outputs: list[str], trace: SimulatedRecord, fits: list[float]) -> list[Finding]:
+def _fit_findings(outputs: list[str], simulated: SimulatedRecord, fits: list[float]) -> list[Finding]:
     """Return a warning for each of the named `outputs` that is blank, or whose free-run fit (in per cent) is poor."""
     findings = []
-    for name, readings, fit in zip(outputs, trace.record.y, fits, strict=True):
+    for name, readings, fit in zip(outputs, simulated.record.y, fits, strict=True):
         if not np.isfinite(readings).any():
             findings.append(Finding("blank_output", f"{name} is blank, so it has no fit.", name))
         elif not fit >= POOR_FIT:

@@ -19,7 +19,7 @@ class Clock:
         """The time of every row that has been looked up, by the row's number."""
 
     def add(self, first: int, times: Times | None) -> None:
-        """Record the `times` of a block whose first row has the number `first`, and forget very old blocks."""
+        """Record the `times` of a block that begins at row `first`, and forget blocks over 200,000 rows before it."""
         if times is None:
             return
         self._blocks.append((first, times))

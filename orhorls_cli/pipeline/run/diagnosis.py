@@ -60,8 +60,9 @@ class Diagnosis:
     """Collects the evidence from one run, and hands out its warnings.
 
     Create it before the first row, since it registers itself with `run`. `inputs` and `outputs` name the estimator's
-    columns. Symptoms, such as a lock-out, are held back until `conclude`, and dropped if that finds a cause of them. On
-    a `live` stream they cannot wait, and `news` gives them at once.
+    columns. Symptoms, such as a lock-out (a long spell in which most entries are flagged), are held back until
+    `conclude`, and dropped if that finds a cause of them, such as a missing intercept. On a `live` stream they cannot
+    wait, and `news` gives them at once.
     """
 
     def __init__(self, run: Run, inputs: Sequence[str], outputs: Sequence[str], live: bool = False) -> None:
@@ -108,9 +109,10 @@ class Diagnosis:
                 self._look_for_causes()
 
     def about_validation(self, fits: Sequence[float]) -> list[Finding]:
-        """Return a warning if an output's free-run fit on the held-out rows is poor, unless a cause has been found.
+        """Return a list of one warning if an output's free-run fit on the held-out rows is under 50%, or an empty list.
 
-        `fits` holds each output's fit, in per cent. The list is empty, or holds one warning.
+        `fits` holds each output's fit, in per cent. No warning is given if `conclude` has already found why the model
+        is wrong, such as a missing intercept.
         """
         poor = [name for name, fit in zip(self._outputs, fits, strict=True) if fit < POOR_FIT]
         if not poor or self._causes:
@@ -183,7 +185,7 @@ class Diagnosis:
         kept = [each for each in self._pending_events if isinstance(each, events.Dependent | events.Unstable)]
         # The list is changed in place, because the run holds its `append` as a listener.
         self._pending_events[:] = kept
-        self._n_lockouts_handled = MAX_WARNINGS_OF_A_KIND
+        self._n_lockouts_handled = MAX_WARNINGS_OF_A_KIND  # With the limit used up, no later lock-out is reported.
 
     def _take_symptoms(self) -> list[Finding]:
         """Return the warnings for the new lock-outs and then for the pending events, and mark both as handled."""

@@ -14,7 +14,8 @@ from .scoring import Lockout
 MAX_WARNINGS_OF_A_KIND = 3
 """One run gives at most this many warnings of faults, this many of lock-outs, and this many from its free run."""
 MANY_CHANGES = 3
-"""More changes of system than this suggest a drift. This many or more may be false alarms of an unsuitable model."""
+"""More changes of system than this get a warning of a drift. From this many on, `Diagnosis` takes the changes for false
+alarms of an unsuitable model, and tests the rows before the last change too."""
 _MAX_NOISE_GROWTH = 1.5
 """A noise level that ends over this many times that of the last batch fit may hide a change too small for an alarm."""
 _MIN_MISJUDGED_SHARE = 0.05
@@ -114,7 +115,10 @@ class EventWarnings:
         return regressor in imaginary_parts and bool(estimator.zero_regressors()[regressor])
 
     def _dependent_inputs(self, regressors: list[int]) -> Finding | None:
-        """Return the warning that these regressors are constant or dependent. Imaginary parts of zeros get none."""
+        """Return the warning that the regressors with these indices are constant or linearly dependent.
+
+        An imaginary part that has always been 0 is not mentioned. If no other regressor is left, the result is None.
+        """
         names = [self._regressors[i] for i in regressors if not self._is_zero_imaginary_part(i)]
         if not names:
             return None
@@ -129,7 +133,7 @@ class EventWarnings:
         return Finding("dependent_inputs", message, only_name(names))
 
     def _output_fault(self, fault: events.Fault) -> Finding | None:
-        """Record that an output stopped following the inputs, and return the warning, or None after three faults."""
+        """Record that an output stopped following the inputs, and return the warning. After three, return None."""
         if len(self.faults) >= MAX_WARNINGS_OF_A_KIND:
             return None
         self.faults.append(fault)

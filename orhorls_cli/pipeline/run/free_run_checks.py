@@ -19,7 +19,7 @@ _MIN_ROWS = 50
 """A free run is checked only if it has more than this many rows, beyond those that its lags need."""
 _START_SEARCH_ROWS = 4000
 """If an output's first readings are missing or flagged, its free run starts from a good one within this many rows."""
-_WRONG_ERROR = 6.0
+_WRONG_ERROR_MEDIANS = 6.0
 """A repeated reading is wrong if the free run is more than this many of its median errors away from it."""
 _MIN_STUCK_ROWS = 5
 """An output gets a warning if at least this many of its repeated readings are wrong."""
@@ -67,41 +67,42 @@ class PoorFreeRun(NamedTuple):
 def check_free_run(recent: RecentRows, model: Dynamics, first_row: int) -> Iterator[StuckOutput | PoorFreeRun]:
     """Simulate `model` over the `recent` rows from the number `first_row` on, and yield at most one problem per output.
 
-    An output is stuck if at least five of its repeated readings contradict the simulation, and harm the model.
-    Otherwise, in a model with lagged outputs, its simulation may be poor. Nothing is yielded for an unstable model or
-    for few rows.
+    An output is stuck if at least five of its repeated readings contradict the simulation or pile up at a limit, and
+    they harm the model. Five readings at a limit also suffice if an input moves far more in those rows than elsewhere.
+    Otherwise, in a model with lagged outputs, the output's simulation may be poor. Nothing is yielded for an unstable
+    model, or if there are at most 50 rows beyond those that the lags need.
     """
-    reach = recent.layout.max_lag
-    if min(recent.n_rows, recent.end_row - first_row) <= reach + _MIN_ROWS or model.spectral_radius > 1:
+    max_lag = recent.layout.max_lag
+    if min(recent.n_rows, recent.end_row - first_row) <= max_lag + _MIN_ROWS or model.spectral_radius > 1:
         return
     x, y, inlier_mask = recent.since(first_row, model)
     raw_x, _, _ = recent.since(first_row)
     inliers = np.where(inlier_mask, y, np.nan)
-    start = np.nan_to_num(forward_filled(inliers[: reach + _START_SEARCH_ROWS]))[:reach]
+    start = np.nan_to_num(forward_filled(inliers[: max_lag + _START_SEARCH_ROWS]))[:max_lag]
     all_errors = np.abs(y - model.free_run(x, start))
 
     for output in range(y.shape[1]):
         readings = y[:, output]
         errors = all_errors[:, output]
-        is_judged = inlier_mask[:, output] & np.isfinite(errors)
-        is_repeated, at_steep_limit, resolution = repeats(readings)
+        is_scored = inlier_mask[:, output] & np.isfinite(errors)
+        is_repeated, at_sharp_limit, resolution = repeats(readings)
 
-        is_ordinary = is_judged & ~is_repeated
+        is_ordinary = is_scored & ~is_repeated
         median_error = np.median(errors[is_ordinary]) if is_ordinary.any() else 0.0
-        is_contradicted = is_repeated & (errors > max(_WRONG_ERROR * median_error, resolution))
+        is_contradicted = is_repeated & (errors > max(_WRONG_ERROR_MEDIANS * median_error, resolution))
         # A model that has learnt from a sensor's limit does not contradict it, so those readings count in any case.
-        is_wrong = is_judged & (is_contradicted | at_steep_limit)
+        is_wrong = is_scored & (is_contradicted | at_sharp_limit)
         is_stuck = is_wrong.sum() >= _MIN_STUCK_ROWS and _repeats_do_harm(
             model, x, inliers, start, output, is_repeated, resolution
         )
-        if not is_stuck and _inputs_move_most_in(at_steep_limit, raw_x):
+        if not is_stuck and _inputs_move_most_in(at_sharp_limit, raw_x):
             # Flagged or not, the clipped rows are the ones that would have told most about the plant.
-            is_wrong = at_steep_limit
+            is_wrong = at_sharp_limit
             is_stuck = is_wrong.sum() >= _MIN_STUCK_ROWS
 
         if is_stuck:
-            yield _stuck_output(output, readings, is_wrong, is_judged, recent.end_row - len(y))
-        elif recent.layout.y_lags and is_judged.any() and _is_poor(readings[is_judged], errors[is_judged], resolution):
+            yield _stuck_output(output, readings, is_wrong, is_scored, recent.end_row - len(y))
+        elif recent.layout.y_lags and is_scored.any() and _is_poor(readings[is_scored], errors[is_scored], resolution):
             yield PoorFreeRun(output)
 
 
@@ -110,7 +111,7 @@ def _inputs_move_most_in(rows: Mask, x: Array) -> bool:
     return bool((np.nanstd(x[rows], 0) > _ACTIVE_INPUT_RATIO * np.nanstd(x[~rows], 0)).any())
 
 
-def _stuck_output(output: int, readings: Array, is_wrong: Mask, is_judged: Mask, first_row: int) -> StuckOutput:
+def _stuck_output(output: int, readings: Array, is_wrong: Mask, is_scored: Mask, first_row: int) -> StuckOutput:
     """Return a description of the `readings` (rows,) that are marked in `is_wrong`.
 
     `first_row` is the row number of the first of all the readings. The output's range is that of the readings that are
@@ -118,7 +119,7 @@ def _stuck_output(output: int, readings: Array, is_wrong: Mask, is_judged: Mask,
     """
     n_wrong = int(is_wrong.sum())
     value = float(np.sort(readings[is_wrong])[n_wrong // 2])
-    in_range = readings[is_judged | is_wrong]
+    in_range = readings[is_scored | is_wrong]
     at_limit = value in (in_range.min(), in_range.max())
     return StuckOutput(output, value, n_wrong, first_row + int(is_wrong.argmax()), at_limit)
 
@@ -154,7 +155,7 @@ def _repeats_do_harm(
     intercept[output] += correction[layout.n_coefficients :].sum()
     distances = np.abs(y - Dynamics(layout, system, intercept).free_run(x, start))[:, output]
     usual_distance = np.nanmedian(distances[~is_repeated])
-    limit = max(_HARMFUL_DISTANCE * refit_deviation, _WRONG_ERROR * usual_distance, resolution)
+    limit = max(_HARMFUL_DISTANCE * refit_deviation, _WRONG_ERROR_MEDIANS * usual_distance, resolution)
     n_far = (distances[is_repeated] > limit).sum()
     return bool(has_more_error or n_far >= _MIN_FAR_READINGS)
 
@@ -162,8 +163,8 @@ def _repeats_do_harm(
 def _is_poor(readings: Array, errors: Array, resolution: float) -> bool:
     """Return whether a free run with these absolute `errors` follows the `readings` little better than a constant.
 
-    Its 80th-percentile error must be over 0.7 times that of the readings' median. It must also be over 0.3 times the
-    readings' standard deviation, and over the sensor's `resolution`.
+    The 80th percentile of the errors must be over 0.7 times what it would be if the readings' median were always
+    predicted. It must also be over 0.3 times the readings' standard deviation, and over the sensor's `resolution`.
     """
     error_of_constant = np.quantile(np.abs(readings - np.median(readings)), _ERROR_QUANTILE)
     limit = max(_POOR_SHARE_OF_QUANTILE * error_of_constant, _POOR_SHARE_OF_DEVIATION * readings.std(), resolution)

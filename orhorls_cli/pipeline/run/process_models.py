@@ -111,13 +111,14 @@ class ProcessModelFits:
 
         `name` is the name of the model's output.
         """
+        # `min_shifts` is 1 for an input that a controller moves in answer to this output, and otherwise 0.
         controlled_inputs = [each.input for each in fit.structure.channels if fit.problem.min_shifts[each.input]]
         if controlled_inputs:
             input_name = self.columns.inputs[controlled_inputs[0]]
             description = f"there is feedback: a controller moves {input_name} in answer to {name}"
             return _Obstacle("feedback", description, always_matters=True)
 
-        # A channel that borrowed another's dynamics says nothing of its own.
+        # A borrowed channel's lags and dead time were copied from another channel, so they show nothing about it.
         channels = [each for each in fit.structure.channels if not each.borrowed]
         if any(each.integrates for each in channels):
             return _Obstacle("integrator", f"{name} integrates, as a level does", always_matters=True)
@@ -160,7 +161,7 @@ class ProcessModelFits:
 
 def _explains_output(fit: Fit[ProcessModel]) -> bool:
     """Return whether the process model explains over half of its output's variance, or has an input under feedback."""
-    if fit.problem.min_shifts[fit.structure.inputs].any():
+    if fit.problem.min_shifts[fit.structure.inputs].any():  # A least delay of 1 marks an input under feedback.
         return True
     y = fit.problem.y[fit.problem.scored]
     errors = y - fit.simulation[fit.problem.scored]

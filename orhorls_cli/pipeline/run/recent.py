@@ -19,12 +19,12 @@ _MAX_NUMBERS = 1_000_000
 _MAX_TESTED_ROWS = 4000
 """The specification tests use at most this many of the latest rows."""
 _TESTED_MEMORIES = 5
-"""With forgetting, the specification tests use this many times the rows that the estimate remembers."""
+"""With forgetting, the specification tests use this many times the estimate's memory of 1 / (1 - factor) rows."""
 _MIN_TESTED_ROWS = 500
 """The specification tests ask for at least this many rows, however short the estimate's memory is."""
 _MAX_VALUE = 1e100
 """A reading of this size or more is treated as a gap, because products of such readings would overflow."""
-_GLITCH_ERROR = 12.0
+_GLITCH_ERROR_MEDIANS = 12.0
 """A spike in an input is taken for a glitch if it leaves a prediction error of over this many median errors."""
 _MAX_UNFLAGGED_SHARE = 0.05
 """An error code in an output is harmless if at most this share of its occurrences escaped being flagged."""
@@ -74,7 +74,7 @@ class RecentRows:
 
         if model is not None and len(x) > 2:
             errors = np.abs(y - model.one_step(x, y))
-            is_far_off = errors > _GLITCH_ERROR * np.nanmedian(errors, axis=0)
+            is_far_off = errors > _GLITCH_ERROR_MEDIANS * np.nanmedian(errors, axis=0)
             is_bad_row = ((outliers != 0) | is_far_off).any(axis=1)
             acts_on_bad_row = np.roll(is_bad_row, -self.layout.delay)[:, None]
             is_spike = lone_spikes(np.nan_to_num(forward_filled(x)))
@@ -82,15 +82,14 @@ class RecentRows:
         return x, y, inlier_mask
 
     def misspecifications(self, model: Dynamics, first_row: int, memory: float) -> list[Misspecification]:
-        """Return what specification tests find that `model` lacks, with the worst first.
+        """Return the ways in which `model` does not suit the data, such as a missing intercept or delay, worst first.
 
         The tests use the rows from the number `first_row` on, but at most the latest 4,000. `memory` is how many rows
-        the estimate rests on, or infinity. The tests go back no more than five memories, or 500 rows if that is more.
+        the estimate rests on, or infinity. The tests go back at most 5 * `memory` rows, or 500 rows if that is more.
         """
         if not self._blocks:
             return []
-        # The tests can use the model's own gain only if it is a plain sum of coefficients that were learnt from all
-        # rows.
+        # The tests can use the model's own gain only if it is a plain sum of coefficients, learnt from all rows.
         gain = None if self.layout.y_lags or np.isfinite(memory) else model.gain
         n_rows = int(min(_MAX_TESTED_ROWS, max(_TESTED_MEMORIES * memory, _MIN_TESTED_ROWS)))
         x, y, inlier_mask = self.since(max(first_row, self.end_row - n_rows), model)
@@ -99,8 +98,7 @@ class RecentRows:
     def may_have_learnt(self, output: int, values: list[float]) -> bool:
         """Return whether readings with one of these `values` may have been learnt from, in the output with this index.
 
-        That is so if over 5% of such readings in the kept rows went unflagged, or if the kept rows have none to tell
-        by.
+        That is so if over 5% of such readings in the kept rows went unflagged, or if the kept rows have none of them.
         """
         _, y, inlier_mask = self.since(0)
         has_value = np.isin(y[:, output], values)

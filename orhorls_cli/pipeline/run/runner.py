@@ -27,9 +27,10 @@ Sink = Callable[[Block, ResultRows], None]
 _MAX_TRACED_NUMBERS = 1 << 17
 """When the estimate of every row is scored, blocks are cut so that their estimates hold at most this many numbers."""
 _MAX_CHANGES_PER_BLOCK = 400
-"""An upper bound on the changes of system that one block can hold. The times of this many latest ones are looked up."""
+"""One block holds at most this many changes of system. After a block, the times of so many latest changes are kept."""
 _LOCKOUT_PERIOD_ROWS = 100
-"""The rows in each of the periods over which the scorer counts flags, to see whether the filter has locked out."""
+"""The rows in each of the periods over which the scorer counts flags, to see whether the filter has *locked out*:
+it flags most entries, and so hardly learns. This must equal `STRETCH` in `kernels/scores.py`."""
 _PERIODS_FOR_A_REFIT = 3
 """An estimator that detects changes is given this many periods of 100 mostly flagged rows to recover by a refit."""
 _FIRST_FIT_ROWS_PER_REGRESSOR = 5
@@ -71,6 +72,7 @@ class Run:
         self.truth = truth_for(truth, self.layout)
         self.traced = trace and self.truth is not None
         self._last_system_by_row: Array | None = None
+        """The true system at each row of the latest block, if the truth drifts."""
         self._file_offset = first_row - estimator.samples
         """What to add to the estimator's number of a row to get that row's position in the file."""
 
@@ -94,8 +96,7 @@ class Run:
     def measure_reduction(self) -> Segmenter:
         """Start measuring each output's power over that of its prediction error, for `reduction_db` in the summary.
 
-        Call this before the first block. Returns the segmenter that feeds the sums, so that others can listen to it
-        too.
+        Call this before the first block. Returns the segmenter that feeds the sums, to which listeners may be added.
         """
         self._reduction = Reduction(self.layout.n_outputs)
         self._segmenter = Segmenter(self.layout.n_inputs, self.layout.n_outputs)

@@ -46,9 +46,8 @@ class ModelTruth:
     def nrmse_rows(self, systems: Array, first_row: int, system_by_row: Array | None = None) -> Array:
         """Return the NRMSE (rows,) of the estimates of consecutive rows, from `first_row` of the file on.
 
-        `systems` is (rows, regressors, outputs), with its last two axes padded by zeros as the kernels store them. It
-        is overwritten. If the truth drifts, `system_by_row` (rows, outputs, true coefficients) holds it for the same
-        rows.
+        `systems` is (rows, regressors, outputs), with its last two axes padded by zeros as the kernels store them, and
+        is overwritten. If the truth drifts, pass `system_by_row` (rows, outputs, true coefficients) for the same rows.
         """
         if system_by_row is not None:
             return self._relative_errors(systems, system_by_row, np.sqrt(_squared_norms(system_by_row)))
@@ -139,8 +138,7 @@ class Scorer:
 
     def _record_new_lockout(self, end_row: int) -> None:
         """Append a lock-out to `lockouts` if the period of 100 rows that ends just before `end_row` completes one."""
-        # There is a count of consecutive mostly flagged periods for each output, and a last one for all outputs
-        # together.
+        # There is a count of consecutive mostly flagged periods for each output, and a last one for all together.
         periods = self._counts.locked
         has_just_locked = periods == self._lockout_periods
         if has_just_locked[-1]:

@@ -73,7 +73,7 @@ class SourceSurvey:
 
     @property
     def sample_time(self) -> float | None:
-        """The time from one row to the next. It is None unless the data are sound, or the times rise in even steps."""
+        """The time from one row to the next. It is known only for audio, and for times that rise in even steps."""
         if self._source.sound is not None:
             return 1 / self._source.sound.rate
         spacing = self._spacing

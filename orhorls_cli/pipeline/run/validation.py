@@ -22,12 +22,12 @@ from ...files.source import Block
 from ..fit_score import fit_percent
 from .runner import Run
 
-_MAX_LAG = 30
+_AUTOCORRELATION_LAGS = 30
 """The autocorrelation of the one-step errors is computed for the lags from 0 to this many rows."""
 _LEAD_ROWS = 2000
 """The filter that finds the glitches starts to learn at least this many rows before the held-out ones."""
 _LEAD_ROWS_PER_REGRESSOR = 10
-"""For a wide model, the filter that finds the glitches starts this many rows earlier for each regressor."""
+"""The filter that finds the glitches starts at least this many rows for each regressor before the held-out ones."""
 _BATCH_ROWS = 2048
 """Rows are scored this many at a time, so that the scores do not depend on how the log was cut into blocks."""
 
@@ -82,13 +82,13 @@ class Validation:
         self._free_runs: list[Array] = []
         """Each model's simulation of the latest batch of rows, from whose end the next simulation continues."""
         self._origin: Array | None = None
-        """A typical reading of each output. Subtracting it before squaring keeps an offset from costing digits."""
+        """The first held-out outputs (outputs,). Subtracting them before squaring keeps offsets from costing digits."""
         self._sums: Any = 0.0
         """Running totals (4, models, 2, outputs), or 0 before the first batch. The first axis holds the count, the sum
         and the sum of squares of the readings, and the sum of squared errors. The third is free run, then one step."""
-        self._lagged_products = np.zeros((_MAX_LAG + 1, layout.n_outputs))
+        self._lagged_products = np.zeros((_AUTOCORRELATION_LAGS + 1, layout.n_outputs))
         """For each lag, the sum of the products of the first model's one-step errors that lie so many rows apart."""
-        self._latest_errors = np.zeros((_MAX_LAG, layout.n_outputs))
+        self._latest_errors = np.zeros((_AUTOCORRELATION_LAGS, layout.n_outputs))
         """The first model's one-step errors in the latest scored rows, to be paired with those of the next batch."""
 
     def feed(self, block: Block) -> None:
@@ -131,19 +131,23 @@ class Validation:
         return _ScreenedRows(x[:stop], inliers[:stop], repaired[:stop])
 
     def _score(self, n_rows: int) -> None:
-        """Add the errors of every model on the next `n_rows` waiting rows to the totals, and call the sinks."""
-        reach = self._layout.max_lag
+        """Add the errors of every model on the next `n_rows` held-out rows to the totals, and call the sinks.
+
+        Errors are measured against the readings without their gaps and glitches (`inliers`). The models' lagged outputs
+        are taken from a copy in which those are replaced by estimates (`repaired`).
+        """
+        max_lag = self._layout.max_lag
         batch = self._take_waiting_rows(n_rows)
-        readings = batch.inliers[reach:]
+        readings = batch.inliers[max_lag:]
         repaired = np.nan_to_num(forward_filled(batch.repaired))
         if self._origin is None:
-            self._origin = repaired[reach]
+            self._origin = repaired[max_lag]
 
-        self._continue_free_runs(batch.x, repaired[:reach])
+        self._continue_free_runs(batch.x, repaired[:max_lag])
         predictions = []
         for model, free_run in zip(self.models, self._free_runs, strict=True):
             one_step = model.one_step(batch.x, repaired)
-            predictions.append([free_run[reach:], one_step[reach:]])
+            predictions.append([free_run[max_lag:], one_step[max_lag:]])
         errors = np.array(predictions) - readings  # (models, 2, rows, outputs)
 
         # An entry with no one-step error, as where an input is missing, is left out of the free run's score too.
@@ -154,29 +158,29 @@ class Validation:
         self._add_lagged_products(errors[0, 1])
 
         for sink in self.sinks:
-            sink(self._next_to_score, readings, self._free_runs[0][reach:])
+            sink(self._next_to_score, readings, self._free_runs[0][max_lag:])
         self._next_to_score += n_rows
 
     def _continue_free_runs(self, x: Array, measured_start: Array) -> None:
         """Simulate each model over the inputs `x` (rows, inputs), and keep the results in `_free_runs`.
 
         The first `layout.max_lag` rows of `x` only supply lags. In them, a simulation takes its outputs from the end of
-        that model's last simulation or, the first time, from `measured_start` (reach, outputs).
+        that model's last simulation or, the first time, from `measured_start` (max_lag, outputs).
         """
-        reach = self._layout.max_lag
+        max_lag = self._layout.max_lag
         free_runs = []
         for index, model in enumerate(self.models):
             earlier = self._free_runs[index] if self._free_runs else measured_start
-            free_runs.append(model.free_run(x, earlier[len(earlier) - reach :]))
+            free_runs.append(model.free_run(x, earlier[len(earlier) - max_lag :]))
         self._free_runs = free_runs
 
     def _add_lagged_products(self, errors: Array) -> None:
         """Add the first model's next one-step `errors` (rows, outputs) to the sums behind their autocorrelation."""
         joined = np.vstack([self._latest_errors, errors])
-        for lag in range(_MAX_LAG + 1):
-            earlier = joined[_MAX_LAG - lag : len(joined) - lag]
-            self._lagged_products[lag] += (joined[_MAX_LAG:] * earlier).sum(axis=0)
-        self._latest_errors = joined[-_MAX_LAG:]
+        for lag in range(_AUTOCORRELATION_LAGS + 1):
+            earlier = joined[_AUTOCORRELATION_LAGS - lag : len(joined) - lag]
+            self._lagged_products[lag] += (joined[_AUTOCORRELATION_LAGS:] * earlier).sum(axis=0)
+        self._latest_errors = joined[-_AUTOCORRELATION_LAGS:]
 
     @property
     def autocorrelation(self) -> Array:
