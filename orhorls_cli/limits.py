@@ -8,7 +8,7 @@ OUTPUTS = 1024
 """A model may have at most this many outputs."""
 SENSORS = 200
 """`clean` checks at most this many columns."""
-DEVICES = 10_000
+DEVICE_COLUMNS = 10_000
 """With `clean --group`, the number of devices times the number of checked columns may be at most this."""
 LAGS = 4095
 """A model may use at most this many lags of its inputs, or of its outputs."""
@@ -22,7 +22,7 @@ LINE_CHARACTERS = 1 << 20
 """A line of a text file may have at most this many characters."""
 CELLS = 1 << 28
 """An array that is held whole in memory may have at most this many numbers, which is 2 GiB of float64."""
-HELD = 1 << 25
+IDENTIFY_NUMBERS = 1 << 25
 """`identify` holds at most this many numbers of its logs at once. Its fits need some tens of times as many."""
 MICROPHONES = 64
 """The recording of `cancel` may have at most this many real channels. The run time grows linearly with them."""

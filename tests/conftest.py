@@ -70,7 +70,7 @@ def auto_method(request):
 @pytest.fixture(params=["line by line", "in bulk"])
 def either_parser(request, monkeypatch):
     """Force each of the two text parsers in turn. The length of a text usually picks one, and both must agree."""
-    monkeypatch.setattr("orhorls_cli.files.tables.text._BULK", 0 if request.param == "in bulk" else 10**9)
+    monkeypatch.setattr("orhorls_cli.files.tables.text._MIN_BULK_CELLS", 0 if request.param == "in bulk" else 10**9)
 
 
 @pytest.fixture

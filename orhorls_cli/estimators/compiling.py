@@ -88,7 +88,7 @@ def sample_screener(method: Method) -> Any:
     one = np.ones(1)
     noise = NoiseStatistics(
         deviation=one,
-        least=one,
+        min_deviation=one,
         correlation=np.eye(1),
         outlier_rate=0.1 * one,
         outlier_scale=one,

@@ -101,7 +101,7 @@ class IdentificationData:
     def __init__(self, experiments: list[Experiment], test_share: float | None) -> None:
         """Lay the `experiments` on a grid. The last `test_share` of their rows is held out, unless that is None."""
         self.whole = lay_out(experiments)
-        limits.require("numbers on the grid of time", self.whole.u.size + self.whole.y.size, limits.HELD)
+        limits.require("numbers on the grid of time", self.whole.u.size + self.whole.y.size, limits.IDENTIFY_NUMBERS)
         self.record, self.estimation_points = _estimation_part(self.whole, test_share)
         known_starts = sum(experiment.before is not None for experiment in experiments)
         self._starts_at_rest = len(self.whole.stretches) == known_starts

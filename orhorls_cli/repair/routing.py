@@ -149,7 +149,7 @@ class Router:
         numbers = self._rows_pushed + np.arange(len(values))
         for name, own_rows in by_device(ids):
             if name not in self._devices:
-                limits.require("devices x columns", (len(self._devices) + 1) * values.shape[1], limits.DEVICES)
+                limits.require("devices x columns", (len(self._devices) + 1) * values.shape[1], limits.DEVICE_COLUMNS)
                 self._devices[name] = _DeviceStream(self.settings, self._surveys.get(name))
             device = self._devices[name]
             own_times = None if times is None else times[own_rows]

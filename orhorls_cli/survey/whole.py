@@ -39,7 +39,7 @@ class Survey:
             for values, column_codes in zip(self.sample.T, self.codes, strict=True)
         ]
 
-    def with_plain_codes_only(self) -> "Survey":
+    def with_all_nines_codes_only(self) -> "Survey":
         """Return a survey that keeps only the all-nines error codes, such as -9999.
 
         This suits a log of several devices, where one device's real readings can look like codes among the others'.

@@ -100,7 +100,7 @@ def test_names_stay_text_and_a_column_of_ids_is_no_time():
 
 
 def test_refusals(monkeypatch):
-    monkeypatch.setattr("orhorls_cli.limits.HELD", 6000)
+    monkeypatch.setattr("orhorls_cli.limits.IDENTIFY_NUMBERS", 6000)
     own = log()
     own.csv("log.csv")
     own.take(slice(20)).csv("short.csv")

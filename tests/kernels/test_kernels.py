@@ -76,7 +76,7 @@ def test_a_row_s_surprise_does_not_depend_on_the_scratch_space_of_the_row_before
     surprises = []
     for estimator in (whole, resumed):
         estimator.update(x[701], y[701])
-        surprises.append(estimator.tracker.model.watch.review_cusum.tolist())
+        surprises.append(estimator.tracker.model.detector.review_cusum.tolist())
     assert surprises[0] == surprises[1] and max(surprises[0]) > 0
 
 

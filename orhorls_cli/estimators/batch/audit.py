@@ -145,7 +145,7 @@ def _late_error_ratio(window: WindowFit, residual: Array, n_rows: int) -> Array:
     directions, singular_values, _ = np.linalg.svd(window.basis[late], full_matrices=False)
     basis = directions[:, singular_values > _MIN_SINGULAR_VALUE]
     counted = (window.observed & ~window.tied)[late]
-    problem = RegressionProblem(basis, residual[late], counted, window.spread[late], window.noise.least)
+    problem = RegressionProblem(basis, residual[late], counted, window.spread[late], window.noise.min_deviation)
 
     estimate_deviation = problem.deviation(residual[late] / problem.spread)
     refit_deviation = problem.deviation(problem.residual(leverage_weighted_huber(problem)))
@@ -169,7 +169,7 @@ def _has_second_fit(window: WindowFit) -> Mask:
     its noise. One value that keeps coming back is a dropout, and does not count as a second fit.
     """
     problem = RegressionProblem(
-        window.basis, window.residual, window.observed & ~window.tied, window.spread, window.noise.least
+        window.basis, window.residual, window.observed & ~window.tied, window.spread, window.noise.min_deviation
     )
     sizes = np.abs(window.residual) / window.spread
     deviation = problem.deviation(sizes)

@@ -322,8 +322,10 @@ class _WindowFitter:
         # Large terms that cancel in a prediction leave more rounding error than the output's size suggests.
         regressor_sizes = geometry.scale * ~geometry.zero + np.abs(self.centres.regressors)
         prediction_rounding = _PREDICTION_ROUNDING * (regressor_sizes @ np.abs(self.system))
-        min_deviation = np.maximum(np.maximum(fit.noise.least, prediction_rounding), self.rounding)
-        noise = replace(fit.noise, least=min_deviation, deviation=np.maximum(fit.noise.deviation, min_deviation))
+        min_deviation = np.maximum(np.maximum(fit.noise.min_deviation, prediction_rounding), self.rounding)
+        noise = replace(
+            fit.noise, min_deviation=min_deviation, deviation=np.maximum(fit.noise.deviation, min_deviation)
+        )
         return WindowFit(
             usable=self.usable,
             design=design,

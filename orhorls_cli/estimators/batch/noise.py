@@ -47,7 +47,7 @@ class NoiseStatistics:
 
     deviation: Array
     """The standard deviation of the ordinary noise, (outputs,)."""
-    least: Array
+    min_deviation: Array
     """The lower limit of `deviation`, (outputs,): half of a coarse sensor's step, or else the rounding error."""
     correlation: Array
     """The correlation of the noise between the outputs, (outputs, outputs)."""
@@ -74,7 +74,7 @@ class NoiseStatistics:
         return replace(
             self,
             deviation=deviation,
-            least=np.minimum(self.least, deviation),
+            min_deviation=np.minimum(self.min_deviation, deviation),
             correlation=covariance / deviation / deviation[:, None],
             profile=flat_profile(len(deviation)),
         )
@@ -84,7 +84,7 @@ class NoiseStatistics:
         return replace(
             self,
             deviation=np.where(outputs, other.deviation, self.deviation),
-            least=np.where(outputs, other.least, self.least),
+            min_deviation=np.where(outputs, other.min_deviation, self.min_deviation),
             outlier_rate=np.where(outputs, other.outlier_rate, self.outlier_rate),
             outlier_scale=np.where(outputs, other.outlier_scale, self.outlier_scale),
             profile=np.where(outputs, other.profile, self.profile),
@@ -156,7 +156,7 @@ def fit_noise(residual: Array, observed: Mask, rank: int, min_deviation: Array) 
     weighted = inlier * scaled
     noise = NoiseStatistics(
         deviation=np.maximum(unit * np.sqrt(variance), min_deviation),
-        least=min_deviation,
+        min_deviation=min_deviation,
         correlation=shrunk_correlation(weighted.T @ weighted, np.maximum(inlier.T @ inlier, 1.0)),
         outlier_rate=outlier_rate,
         outlier_scale=unit * np.sqrt(squared_scale),

@@ -68,7 +68,7 @@ def fit_real_readings(
 
     step = problem.least_squares(weights, np.where(weights > 0, residual, 0.0))
     coefficients = robust_fit.coefficients + step
-    refitted, _ = fit_noise(problem.residual(coefficients), problem.counted, problem.rank, noise.least)
+    refitted, _ = fit_noise(problem.residual(coefficients), problem.counted, problem.rank, noise.min_deviation)
     noise = replace(refitted, profile=noise.profile, ties=noise.ties)
     return StaticFit(coefficients, noise, inlier, weights / variance, problem.spread)
 

@@ -101,7 +101,7 @@ class LoopBinding:
                 update.system,
                 model.lags,
                 model.ties,
-                model.watch,
+                model.detector,
                 model.readout,
                 model.tallies,
                 row_buffer,

@@ -165,7 +165,7 @@ def explains_first_rows(window: WindowFit, count: int, old_system: Array) -> Mas
     observed = window.observed[:count]
     old_prediction = window.design[:count] @ old_system
     old_error = column_medians(np.abs(window.targets[:count] - old_prediction), observed)
-    old_error = np.maximum(old_error, window.noise.least)
+    old_error = np.maximum(old_error, window.noise.min_deviation)
     new_error = column_medians(np.abs(window.residual[:count]), observed)
     fits_as_well = new_error < _MAX_SAME_NOISE_RATIO * old_error
     were_idle = robust_spread(old_prediction, observed) < old_error

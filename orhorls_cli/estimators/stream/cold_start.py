@@ -61,8 +61,8 @@ def _cold_filter(method: Method, options: Options, layout: Layout, covariance: A
     model.lags.inputs[:] = 0.0
     model.lags.low[:] = 0.0
     model.lags.high[:] = 0.0
-    model.watch.review_allowance[: layout.n_outputs] = review_allowance(noise.outlier_rate)
-    model.watch.alarm_allowance[: layout.n_outputs] = alarm_allowance(noise.outlier_rate)
+    model.detector.review_allowance[: layout.n_outputs] = review_allowance(noise.outlier_rate)
+    model.detector.alarm_allowance[: layout.n_outputs] = alarm_allowance(noise.outlier_rate)
     return model
 
 
@@ -87,7 +87,7 @@ def _assumed_noise(n_outputs: int, covariance: Array | None) -> NoiseStatistics:
     deviation = np.sqrt(np.diag(covariance))
     return NoiseStatistics(
         deviation=deviation,
-        least=_MIN_NOISE_SHARE * deviation,
+        min_deviation=_MIN_NOISE_SHARE * deviation,
         correlation=covariance / np.outer(deviation, deviation),
         outlier_rate=np.full(n_outputs, _ASSUMED_OUTLIER_SHARE),
         outlier_scale=_ASSUMED_OUTLIER_SIZE * deviation,

@@ -145,7 +145,7 @@ class Filter:
         """The structure of the regressor vector."""
         self.lags = _empty_lags(layout, centres)
         """The latest inputs and outputs, from which the loop builds the regressors, and the data's centres."""
-        self.watch = new_change_detector(size, n_outputs)
+        self.detector = new_change_detector(size, n_outputs)
         """Each output's CUSUMs of large residuals, and the directions in which the regressors have never varied."""
         compared_columns = layout.n_inputs + n_outputs if method.robust else 0
         self.ties = new_ties(n_outputs, compared_columns, not options.forgets)
@@ -192,7 +192,7 @@ class Filter:
         model = cls(method, options, layout, window.geometry, noise, Centres(window.centre, window.output_centre))
         model._adopt_ridge(window)
         model.persistence = window.persistence(layout)
-        model.watch.system[: layout.size, : layout.n_outputs] = window.system
+        model.detector.system[: layout.size, : layout.n_outputs] = window.system
 
         all_outputs = np.ones(layout.n_outputs, dtype=bool)
         ridge_only = LeastSquares.blank(window.system, negligible_root(window, options)).shrunk(window.penalties)
@@ -287,7 +287,7 @@ class Filter:
     @property
     def awaits_values(self) -> Mask:
         """(outputs,): whether each output had too few values in the warm-up, and has not been fitted since."""
-        return self.watch.unfitted[: self.layout.n_outputs] > 0
+        return self.detector.unfitted[: self.layout.n_outputs] > 0
 
     @property
     def current_noise(self) -> NoiseStatistics:
@@ -455,10 +455,10 @@ class Filter:
         bad_row_share = window.glitched.sum() / (window.glitched | window.usable).sum()
 
         flagged_share = bad_row_share + (1 - bad_row_share) * is_flagged.sum(axis=0) / n_values
-        self.watch.review_allowance[:n_outputs][outputs] = review_allowance(flagged_share)[outputs]
+        self.detector.review_allowance[:n_outputs][outputs] = review_allowance(flagged_share)[outputs]
         gross_share = is_gross.sum(axis=0) / n_values
         alarm_allowances = bad_row_share + (1 - bad_row_share) * alarm_allowance(gross_share)
-        self.watch.alarm_allowance[:n_outputs][outputs] = alarm_allowances[outputs]
+        self.detector.alarm_allowance[:n_outputs][outputs] = alarm_allowances[outputs]
 
     # The steps that those changes share
 
@@ -481,7 +481,7 @@ class Filter:
             self.floor[-1, -1] = np.sqrt(NEGLIGIBLE_ROWS)
         n_unexcited = self.layout.size - geometry.rank
         unexcited = padded(geometry.unexcited)[:n_unexcited]
-        self.watch = self.watch._replace(unexcited=unexcited, tolerance=geometry.unexcited_tolerance)
+        self.detector = self.detector._replace(unexcited=unexcited, tolerance=geometry.unexcited_tolerance)
 
     def _adopt_ridge(self, window: WindowFit) -> None:
         """Set `ridge` from the penalties of `window`. Where the outputs' penalties differ, the smallest is taken."""

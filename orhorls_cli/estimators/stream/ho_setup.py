@@ -135,11 +135,12 @@ def _prior_step(prior: Prior, options: Options, geometry: Geometry, noise: Noise
 
 
 def ho_settings(
-    options: Options, *, weight_norm: float, margin: float, epsilon: float, leak: float, min_age: float
+    options: Options, *, precision_norm: float, margin: float, epsilon: float, leak: float, min_age: float
 ) -> HoSettings:
     """Return the constants of HO-RLS: those in `options`, and these that were derived from the data.
 
-    The inverse step size is varpi = `margin` `weight_norm` |Rxx| + `epsilon`, where `weight_norm` is the spectral norm
+    The inverse step size is varpi = `margin` `precision_norm` |Rxx| + `epsilon`,
+    where `precision_norm` is the spectral norm
     of the inverse noise covariance, and Rxx is the mean of x x'. Each row takes at least the share `leak` off the
     matrix `HoRls.carried`. Coordinates that still nearly whiten the inputs are kept for about `min_age` rows.
     """
@@ -147,7 +148,7 @@ def ho_settings(
     return HoSettings(
         forgetting=options.forgetting,
         alpha=options.alpha,
-        precision_norm=weight_norm,
+        precision_norm=precision_norm,
         margin=margin,
         epsilon=epsilon,
         guarded=bool(options.precondition),
@@ -203,7 +204,7 @@ def _derived_settings(
     default_epsilon = _RELATIVE_EPSILON * coordinates.precision_norm * total_variance / size
     return ho_settings(
         options,
-        weight_norm=coordinates.precision_norm,
+        precision_norm=coordinates.precision_norm,
         margin=1.0 if options.epsilon else _VARPI_MARGIN,
         epsilon=options.epsilon or default_epsilon,
         leak=_WHITENED_LEAK if is_whitened else _SCALED_LEAK,

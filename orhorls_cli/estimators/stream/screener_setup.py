@@ -51,7 +51,7 @@ def _mixture_screener(options: Options, noise: NoiseStatistics) -> Mixture:
     noise_memory = float(np.clip(system_memory, _MIN_NOISE_MEMORY, _MAX_NOISE_MEMORY))
     return new_mixture(
         noise.deviation,
-        noise.least,
+        noise.min_deviation,
         noise.correlation,
         noise.outlier_rate,
         noise.outlier_scale,

@@ -128,7 +128,7 @@ class Supervisor:
         The `unfitted` outputs had too few values in those rows, so a later attempt to fit them is scheduled.
         """
         self.history.rows = rows
-        self.model.watch.onset[:] = self.sample
+        self.model.detector.onset[:] = self.sample
         self.alarms.onset[unfitted] = self.sample
         self.alarms.verdict_row[unfitted] = self.sample + self._refit_length
         for output, is_unfitted in enumerate(unfitted):
@@ -155,7 +155,7 @@ class Supervisor:
 
         That holds for a robust method, for as long as there is a direction in which they have never varied.
         """
-        return self.model.method.robust and len(self.model.watch.unexcited) > 0
+        return self.model.method.robust and len(self.model.detector.unexcited) > 0
 
     @property
     def accepts_review_requests(self) -> bool:
@@ -215,7 +215,7 @@ class Supervisor:
         if self.sample < self.next_due:
             return False
 
-        is_learnt_again = self.model.watch.faulty[: len(self.states)] == 0
+        is_learnt_again = self.model.detector.faulty[: len(self.states)] == 0
         self._fire(Trigger.RECOVERED, self._in_state(OutputState.FAULTY) & is_learnt_again)
         is_due = self.alarms.verdict_row <= self.sample
         excitation = self.schedule.new_excitation
@@ -314,7 +314,7 @@ class Supervisor:
             forgets_kept_rows = model.forgetting_rates * self.history.capacity >= 1
             steady &= ~forgets_kept_rows
         self.schedule.review_row = None
-        model.watch.review_cusum[:] = 0.0
+        model.detector.review_cusum[:] = 0.0
         if not (steady | alarmed_by_leverage).any():
             return False
 
@@ -478,7 +478,7 @@ class Supervisor:
 
         An output that becomes steady has both of its CUSUMs reset, and no verdict ahead.
         """
-        detector = self.model.watch
+        detector = self.model.detector
         self.states[output] = state
         detector.armed[output] = state == OutputState.STEADY and bool(self.model.options.detect_changes)
         detector.faulty[output] = state == OutputState.FAULTY
@@ -511,7 +511,7 @@ class Supervisor:
         """
         model = self.model
         alarms = self.alarms
-        alarms.onset[outputs] = model.watch.onset[: len(self.states)][outputs]
+        alarms.onset[outputs] = model.detector.onset[: len(self.states)][outputs]
         alarms.verdict_row[outputs] = np.maximum(alarms.onset[outputs] + self._refit_length, self.sample)
         alarms.system[:, outputs] = model.residual_system[:, outputs]
         alarms.deviation[outputs] = model.current_noise.deviation[outputs]
@@ -534,7 +534,7 @@ class Supervisor:
         model = self.model
         # The loop copied the coefficients at the onset. HO-RLS cannot use that copy, because its coordinates may have
         # changed since. It uses the later copy from the alarm, as it learns little from the rows of a fault anyway.
-        earlier_system = self.alarms.system if model.method.hierarchical else model.in_user_units(model.watch.system)
+        earlier_system = self.alarms.system if model.method.hierarchical else model.in_user_units(model.detector.system)
         model.restore_outputs(outputs, earlier_system)
         for output in np.flatnonzero(outputs):
             self.events.append(Fault(int(output), int(self.alarms.onset[output])))
@@ -603,12 +603,12 @@ class Supervisor:
     @property
     def _alarm_cusum(self) -> Array:
         """(outputs,): the CUSUM of large residuals that raises an alarm when it reaches `ALARM_LEVEL`."""
-        return self.model.watch.alarm_cusum[: len(self.states)]
+        return self.model.detector.alarm_cusum[: len(self.states)]
 
     @property
     def _review_cusum(self) -> Array:
         """(outputs,): the CUSUM of unexpected outliers that asks for a review when it reaches `REVIEW_LEVEL`."""
-        return self.model.watch.review_cusum[: len(self.states)]
+        return self.model.detector.review_cusum[: len(self.states)]
 
     def _in_state(self, state: OutputState) -> Mask:
         """Return a new mask (outputs,) of the outputs that are in `state`."""

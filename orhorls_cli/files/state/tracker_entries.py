@@ -137,10 +137,10 @@ def put_tracker(state: StateEntries, tracker: Tracker) -> None:
     schedule = supervisor.schedule
     _put_batch_statistics(state, model)
     put(state, "past", **_lag_arrays(model.lags))
-    put(state, "cusum", **_alarm_cusum_arrays(model.watch))
+    put(state, "cusum", **_alarm_cusum_arrays(model.detector))
     _put_alarms(state, supervisor.alarms)
     put(state, "refit", steady_from=schedule.steady_since, paid_from=schedule.paid_from)
-    put(state, "review", **_review_cusum_arrays(model.watch))
+    put(state, "review", **_review_cusum_arrays(model.detector))
 
     if model.method.automatic:
         put(state, "mixture", **_mixture_arrays(model.screener))
@@ -185,7 +185,7 @@ def _put_batch_statistics(state: StateEntries, model: Filter) -> None:
         state,
         "noise",
         sd=noise.deviation,
-        least_sd=noise.least,
+        least_sd=noise.min_deviation,
         correlation=noise.correlation,
         outlier_share=noise.outlier_rate,
         outlier_size=noise.outlier_scale,
@@ -325,8 +325,8 @@ def _filter_from(state: StateEntries, method: Method, options: Options, layout: 
         _build_rls(state, model)
 
     _fill_arrays(state, "past", _lag_arrays(model.lags))
-    _fill_arrays(state, "cusum", _alarm_cusum_arrays(model.watch))
-    _fill_arrays(state, "review", _review_cusum_arrays(model.watch))
+    _fill_arrays(state, "cusum", _alarm_cusum_arrays(model.detector))
+    _fill_arrays(state, "review", _review_cusum_arrays(model.detector))
     if method.automatic:
         _fill_arrays(state, "mixture", _mixture_arrays(model.screener))
     if model.memories is not None:
@@ -362,7 +362,7 @@ def _noise_from(state: StateEntries) -> NoiseStatistics:
     """Return the noise statistics of the last batch fit, from the section "noise"."""
     return NoiseStatistics(
         deviation=state["noise/sd"],
-        least=state["noise/least_sd"],
+        min_deviation=state["noise/least_sd"],
         correlation=state["noise/correlation"],
         outlier_rate=state["noise/outlier_share"],
         outlier_scale=state["noise/outlier_size"],
@@ -406,7 +406,7 @@ def _build_ho(state: StateEntries, model: Filter) -> None:
     )
     settings = ho_settings(
         model.options,
-        weight_norm=state["ho_step/w_norm"],
+        precision_norm=state["ho_step/w_norm"],
         margin=state["ho_step/varpi_margin"],
         epsilon=state["ho_step/varpi_epsilon"],
         leak=state["ho_step/carry_leak"],

@@ -27,7 +27,7 @@ from .values import CellReader
 if TYPE_CHECKING:
     from .bulk_text import BulkParser, TextChunk
 
-_BULK = 4000
+_MIN_BULK_CELLS = 4000
 """A chunk of text with at least this many cells is parsed in bulk. A smaller one is not worth loading pyarrow for."""
 _READS_PER_CHUNK = 4
 """A file that a second thread reads ahead is parsed this many reads at a time, so that threads switch less often."""
@@ -240,7 +240,7 @@ class TextTable:
     def _parse_chunk(self, text: str, first_line: int) -> Batch:
         """Return the rows in `text`, which holds every line read so far from number `first_line`, counted from 1."""
         n_lines = self._lines.count - first_line + 1
-        if n_lines * len(self.names) < _BULK or not self.layout.delimiter.isascii():
+        if n_lines * len(self.names) < _MIN_BULK_CELLS or not self.layout.delimiter.isascii():
             records = self._join_records(text.split("\n")[:-1], range(n_lines))
             return self._parse_singly(records, first_line)
         return self._parse_in_bulk(text, first_line, n_lines)

@@ -79,7 +79,7 @@ class _OverviewBuilder:
         """Return the surveyor of a `device`, which is made at first use. Too many devices raise `InputError`."""
         width = self._ranges.shape[1]
         if device not in self.surveyors:
-            limits.require("devices x columns", (len(self.surveyors) + 1) * width, limits.DEVICES)
+            limits.require("devices x columns", (len(self.surveyors) + 1) * width, limits.DEVICE_COLUMNS)
             is_one_device = self._whole.group is None
             self.surveyors[device] = Surveyor(width) if is_one_device else Surveyor(width, _DEVICE_WINDOW_ROWS)
         return self.surveyors[device]
@@ -133,7 +133,7 @@ def _survey_batches(
     undeclared_group = builder.undeclared_group()
     if undeclared_group is not None:
         # One device's ordinary reading could pass for an error code among the readings of the other devices.
-        surveys = {device: survey.with_plain_codes_only() for device, survey in surveys.items()}
+        surveys = {device: survey.with_all_nines_codes_only() for device, survey in surveys.items()}
     return LogOverview(builder.timeline, surveys, undeclared_group, never_numbers)
 
 

@@ -343,7 +343,7 @@ def _test_and_diagnose(
 def _check_size(experiments: list[Experiment]) -> None:
     """Raise an error if the `experiments` together have too many numbers to hold in memory, or too few rows."""
     numbers = sum(experiment.x.size + experiment.y.size for experiment in experiments)
-    limits.require("numbers to hold at once", numbers, limits.HELD)
+    limits.require("numbers to hold at once", numbers, limits.IDENTIFY_NUMBERS)
     rows = sum(len(experiment.y) for experiment in experiments)
     if rows < _MIN_ROWS:
         raise InputError(f"there are too few rows: {rows}, where a model needs {_MIN_ROWS}.")

@@ -43,11 +43,11 @@ def _read_blocks(source: Source, numbers_held: int, advance: Callable[[int], Non
     width = len(source.inputs) + len(source.outputs)
     description = f"{source.name}: numbers to hold at once (choose fewer columns with --x, or use orhorls run)"
     announced_rows = 0 if source.rows is None else source.rows
-    limits.require(description, numbers_held + width * announced_rows, limits.HELD)
+    limits.require(description, numbers_held + width * announced_rows, limits.IDENTIFY_NUMBERS)
     blocks = []
     for block in source.read():
         numbers_held += width * len(block.y)
-        limits.require(description, numbers_held, limits.HELD)
+        limits.require(description, numbers_held, limits.IDENTIFY_NUMBERS)
         blocks.append(block)
         advance(len(block.y))
     if not sum(len(block.y) for block in blocks):
