@@ -150,9 +150,10 @@ class ModelLearner:
         self._rows = forgetting * self._rows + is_learnt.sum()
 
         if model is not None:
-            # A product of two masks is a mask, so a column gains one conditional variance per call at most.
-            has_noiseless_cell = is_learnt @ (~is_good | is_repeat)
-            new_variance = has_noiseless_cell / model.signature_norms[:, 0, 0]
+            # An estimated or repeated cell has no noise, so each adds its column's conditional variance instead.
+            is_noiseless = ~is_good | is_repeat
+            noiseless_counts = is_noiseless[is_learnt].sum(axis=0)
+            new_variance = noiseless_counts / model.signature_norms[:, 0, 0]
             self._hidden_variance = forgetting * self._hidden_variance + new_variance
             new_likelihoods = _student_log_likelihoods(squared_distances[is_learnt] / noise_growth, width)
             self._log_likelihoods = forgetting * self._log_likelihoods + new_likelihoods

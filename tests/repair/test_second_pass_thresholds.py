@@ -513,3 +513,13 @@ def test_readings_whose_squares_overflow_do_not_blind_the_model():
     readings[650, 1] = 30
     proposals = SecondPass(readings[:500], np.zeros(2)).push(readings[500:], final=True)
     assert proposals.labels[650, 1] == GLITCH
+
+
+def test_a_column_that_repeats_half_of_its_readings_does_not_look_quieter():
+    """A repeat has no noise of its own. If that were not made up for, ordinary moves would look like glitches."""
+    random = np.random.default_rng(0)
+    moves = random.normal(size=(6000, 2))
+    moves[1::2, 1] = 0.0
+    model = learnt_in_turn(*np.split(moves.cumsum(axis=0), 20))
+    variances = 1 / model.signature_norms[:, 0, 0]
+    assert variances[1] > 0.65 * variances[0]
