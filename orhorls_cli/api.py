@@ -23,7 +23,7 @@ from .files.outputs.export import write_model
 from .files.source import Block, Columns, Origin
 from .files.state.translation import load_state, save_state
 from .findings import Finding, warn_in_python
-from .frame_pairs import NamedColumns, at_dates, can_pair, dates_differ, pairing_finding
+from .frame_pairs import Dates, NamedColumns, at_dates, can_pair, dates_differ, pairing_finding
 
 _MIN_SERIES_LENGTH = 30
 """If x and y have one axis and the same length, of at least this, they are more likely two series than one sample."""
@@ -46,6 +46,18 @@ def _numbered_columns(n_inputs: int, n_outputs: int) -> Columns:
     inputs = [f"x{number}" for number in range(1, n_inputs + 1)]
     outputs = [f"y{number}" for number in range(1, n_outputs + 1)]
     return Columns(inputs, outputs)
+
+
+def _needs_pairing(x_dates: Dates, y_dates: Dates) -> bool:
+    """Return whether the rows of x and y have different dates, by which they can be paired.
+
+    If the dates differ at all, a warning says whether the rows are paired by date or by position.
+    """
+    if not dates_differ(x_dates, y_dates):
+        return False
+    is_paired = can_pair(x_dates, y_dates) and bool(np.isin(y_dates, x_dates).any())
+    warn_in_python(pairing_finding(is_paired))
+    return is_paired
 
 
 class Estimator(Core):
@@ -247,11 +259,7 @@ class Estimator(Core):
         is_first = self.layout is None
         x, x_dates = self._x_names.arranged(x, is_first=is_first)
         y, y_dates = self._y_names.arranged(y, is_first=is_first)
-        if x_dates is None or y_dates is None or not dates_differ(x_dates, y_dates):
-            return x, y
-        is_paired = can_pair(x_dates, y_dates) and bool(np.isin(y_dates, x_dates).any())
-        warn_in_python(pairing_finding(is_paired))
-        if is_paired:
+        if x_dates is not None and y_dates is not None and _needs_pairing(x_dates, y_dates):
             x = at_dates(as_numbers(x, "x"), x_dates, y_dates)
         return x, y
 
@@ -323,8 +331,8 @@ class Estimator(Core):
         x : array_like or data frame, shape (inputs,) or (rows, inputs)
             The inputs. If the model has lags or a delay, the rows must be consecutive.
         y : array_like or data frame, shape (rows, outputs), optional
-            The measured outputs of the same rows. Only a model with `y_lags` needs them, to fill its lags. The rows are
-            paired with those of `x` by position, and not by date.
+            The measured outputs of the same rows. Only a model with `y_lags` needs them, to fill its lags. If both
+            are frames with dates, each row of `x` gets the row of `y` that has its date.
 
         Returns
         -------
@@ -340,8 +348,11 @@ class Estimator(Core):
         [23.0]
         """
         if type(x) is not np.ndarray or y is not None:
-            x, _ = self._x_names.arranged(x)
-            y, _ = self._y_names.arranged(y)
+            x, x_dates = self._x_names.arranged(x)
+            y, y_dates = self._y_names.arranged(y)
+            uses_y = self.options.y_lags > 0
+            if uses_y and x_dates is not None and y_dates is not None and _needs_pairing(x_dates, y_dates):
+                y = at_dates(as_numbers(y, "y"), y_dates, x_dates)
         if self.complex_columns is None:
             return Core.predict(self, x, y)
         return self._predict_complex(x, y, self.complex_columns)

@@ -124,3 +124,13 @@ def test_an_empty_frame_is_refused_as_bad_input(frames):
         clean(x[:0])
     with pytest.raises(InputError):
         identify(x[:0], y[:0])
+
+
+def test_predict_takes_lagged_outputs_by_their_dates(frames):
+    x, y = frames
+    estimator = Estimator("rls", y_lags=1)
+    estimator.update(x, y)
+    with pytest.warns(FindingWarning) as caught:
+        prediction = estimator.predict(x, y.iloc[::-1])
+    assert caught[0].message.finding.code == "paired_by_dates"
+    np.testing.assert_array_equal(prediction, estimator.predict(x, y))
