@@ -63,7 +63,8 @@ def repeats(values: Array) -> Repeats:
     at_sharp_limit = _at_clipping_limit(values, levels, counts, _SHARP_LIMIT_RATIO) & has_many_levels
 
     at_zero_floor = (values == 0) & (levels[0] >= 0)
-    in_first_run = np.arange(len(values)) < run_lengths[0]
+    readings_so_far = np.cumsum(is_present)
+    in_first_run = readings_so_far <= run_lengths[0]
     is_idle = at_zero_floor | in_first_run
     smallest_step = float(np.diff(levels).min())
     return Repeats((is_stuck | at_limit) & ~is_idle, at_sharp_limit & ~is_idle, smallest_step)
