@@ -44,7 +44,7 @@ def _gain_text(channel: Mapping[str, Any], time_unit: str) -> str:
     text = f"{channel[key]:.4g} ± {std_error:.2g}"
     if key == "gain":
         return text
-    singular_unit = "s" if time_unit == "s" else time_unit.removesuffix("s")
+    singular_unit = "row" if time_unit == "rows" else time_unit
     return f"{text} per {singular_unit}"
 
 

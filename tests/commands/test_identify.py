@@ -135,3 +135,11 @@ def test_first_rows_that_answer_unlogged_inputs_are_no_glitches():
 def test_the_examples_in_the_results_docstrings_run(module):
     outcome = doctest.testmod(module)
     assert outcome.attempted and not outcome.failed
+
+
+def test_a_slope_is_printed_per_the_unit_of_the_times():
+    random = np.random.default_rng(0)
+    flow = plants.staircase(random, 1500, 60)
+    level = 0.01 * np.cumsum(flow) + random.normal(0, 0.02, 1500)
+    pandas.DataFrame({"ms": np.arange(1500), "flow": flow, "level": level}).to_csv("tank.csv", index=False)
+    assert "per ms" in orhorls("identify", "tank.csv", "--y", "level", "--time", "ms").out
