@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 from support.array_files import X, Y, assert_reads, save_matlab_73
-from support.command import refusal, report, write_hdf5
+from support.command import orhorls, refusal, report, write_hdf5
 
 
 def save_npz(path, **arrays):
@@ -134,3 +134,16 @@ def test_the_noise_covariance_comes_from_any_format(save, small):
 
     assert system("with") == system("without", "--noise-cov", "cov") == system("without", "--noise-cov", "cov.txt")
     assert system("with") != system("without")
+
+
+def test_a_whole_table_beside_one_of_its_columns_is_not_called_damaged():
+    write_hdf5("log.h5", t=Y, u=X)
+    result = orhorls("run", "log.h5", "--y", "t:1,t", "--auto")
+    assert "damaged" not in result.err and "unexpected" not in result.err
+
+
+def test_a_long_name_in_another_script_can_be_written():
+    write_hdf5("log.h5", x=X, y=Y)
+    name = "結" * 80 + ".csv"
+    report("run", "log.h5", "--out", name)
+    assert Path(name).read_text().count("\n") == len(X) + 1

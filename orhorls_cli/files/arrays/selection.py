@@ -124,8 +124,12 @@ def _unused_columns(container: Container, outputs: list[Part], taken: list[Part]
         width = min(stored.shape)
         used: set[int] = set()
         for part in taken:
-            if part.name == name:
-                used.update(numbered(part.selector or "", width, f"{container.name}: {name}"))
+            if part.name != name:
+                continue
+            if part.selector:
+                used.update(numbered(part.selector, width, f"{container.name}: {name}"))
+            else:
+                used.update(range(width))
         unused += [Part(name, stored, str(column + 1)) for column in range(width) if column not in used]
     return unused
 

@@ -31,8 +31,9 @@ _COMPRESSORS: dict[str, Any] = {
 """Maps the suffix of a compressed text output to a function that makes an incremental compressor for it."""
 _MAX_SYMLINKS = 40
 """At most this many symbolic links are followed in a row, as in Linux itself, so that a loop of links ends."""
-_MAX_NAME_PREFIX = 100
-"""A temporary file's name repeats at most this many characters of its target's, to stay within the system's limit."""
+_MAX_NAME_PREFIX = 50
+"""A temporary file's name repeats at most this many characters of its target's. A character takes up to 4 bytes, and
+a name may have 255."""
 _ANY_WRITE_PERMISSION = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 """A file whose mode has none of these bits is write-protected, and is not replaced even by the root user."""
 _STANDARD_OUTPUT = Path("/dev/stdout")
