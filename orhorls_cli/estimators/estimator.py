@@ -365,7 +365,7 @@ class Core:
         assert self.layout is not None
         self._provisional = None
         max_lag = self.layout.max_lag
-        if self.warm_up is not None:
+        if self.warm_up is not None and max_lag > 0:
             self.warm_up.rows[-max_lag:] = np.nan
         if self.tracker is not None:
             self.tracker.supervisor.history.mark_missing(max_lag)

@@ -80,6 +80,7 @@ def print_facts(facts: list[Fact], console: Console) -> None:
 
 def duration(seconds: float) -> str:
     """Return a duration to three significant digits, in microseconds, milliseconds or seconds, such as "1.25 ms"."""
+    seconds = float(f"{seconds:.3g}")  # Rounding first keeps 999.7 us from being printed as 1e+03 us.
     if seconds < 1e-3:
         return f"{seconds * 1e6:.3g} us"
     if seconds < 1:

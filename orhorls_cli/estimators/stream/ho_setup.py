@@ -140,9 +140,9 @@ def ho_settings(
     """Return the constants of HO-RLS: those in `options`, and these that were derived from the data.
 
     The inverse step size is varpi = `margin` `precision_norm` |Rxx| + `epsilon`,
-    where `precision_norm` is the spectral norm
-    of the inverse noise covariance, and Rxx is the mean of x x'. Each row takes at least the share `leak` off the
-    matrix `HoRls.carried`. Coordinates that still nearly whiten the inputs are kept for about `min_age` rows.
+    where `precision_norm` is the spectral norm of the inverse noise covariance, and Rxx is the mean of x x'.
+    Each row takes at least the share `leak` off the matrix `HoRls.carried`. Coordinates that still nearly whiten the
+    inputs are kept for about `min_age` rows.
     """
     assert options.alpha is not None
     return HoSettings(
