@@ -91,7 +91,7 @@ def test_docstring_examples(module):
 @pytest.mark.parametrize("command", ["run", "clean", "identify", "cancel", "simulate", "compare"])
 def test_the_example_in_a_help_text_runs(command):
     text = re.sub(r"\x1b\[[0-9;]*m", "", orhorls(command, "--help").out)
-    (example,) = re.findall(r"Example: (orhorls .*)", text)
+    (example,) = re.findall(r"Example:\s+(orhorls .*)", text)
     assert shell(example, shown="frozen")
 
 

@@ -46,7 +46,9 @@ def cancel(
 
     It needs no settings. Both files may have several channels, and a talker may speak over the echo.
 
-    Example: orhorls cancel sample_data/room.flac --reference sample_data/music.flac --out voice.wav
+    --out voice.wav writes what is left. Example:
+
+    orhorls cancel sample_data/room.flac --reference sample_data/music.flac
     """
     # These imports wait until the command runs, so that `--help` does not load NumPy.
     from ...files.outputs.atomic import standard_output_as_dash
