@@ -38,13 +38,13 @@ _GC_THRESHOLD = 50_000
 app = typer.Typer(
     name="orhorls",
     cls=SwitchHelpGroup,
-    help="For sensor logs with glitches: clean repairs a log, identify finds a plant's model from it, and run learns "
-    "and predicts row by row. cancel removes an echo. For research: simulate makes test data, and compare "
-    "ranks the methods.",
+    help="Learn y = F x one sample at a time, through outliers and coloured noise, by Slavakis and Banerjee's robust "
+    "hierarchical-optimization RLS. simulate, run and compare reproduce their paper, and try it on your own signals. "
+    "clean, identify and cancel put robust filtering to use on sensor logs, plants and echoes.",
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-for command in (run, clean, identify, cancel, simulate, compare, methods):
+for command in (simulate, run, compare, methods, clean, identify, cancel):
     app.command(cls=RepeatCheckingCommand)(command)
 
 
