@@ -141,7 +141,7 @@ def test_a_method_alone_gets_the_score_of_run(is_complex):
 
 
 def test_compare_ranks_a_method_that_blew_up_last(monkeypatch):
-    process = Run._feed
+    process = Run._process
 
     def blow_up(run, block):
         if run.estimator.method == "or-rls-cd-l1":
@@ -149,21 +149,21 @@ def test_compare_ranks_a_method_that_blew_up_last(monkeypatch):
             block.x[850:852] *= 1e3
         process(run, block)
 
-    monkeypatch.setattr(Run, "_feed", blow_up)
+    monkeypatch.setattr(Run, "_process", blow_up)
     records = report("compare", write_log(), "--methods", "or-rls-cd-l1,rls,or-rls-auto")["results"]
     assert [record["method"] for record in records] == ["or-rls-auto", "rls", "or-rls-cd-l1"]
     assert records[2]["own_prediction_rmse"] < records[1]["own_prediction_rmse"]
 
 
 def test_compare_scores_the_others_when_a_method_fails(monkeypatch):
-    process = Run._feed
+    process = Run._process
 
     def fail(run, block):
         if run.estimator.method == "rls":
             raise DivergenceError(600)
         process(run, block)
 
-    monkeypatch.setattr(Run, "_feed", fail)
+    monkeypatch.setattr(Run, "_process", fail)
     survivor, failed = report("compare", write_log(), "--methods", "rls,or-rls-auto")["results"]
     assert survivor["prediction_rmse"] == pytest.approx(survivor["own_prediction_rmse"])
     assert (failed["failed"], failed["prediction_rmse"]) == (1, None)
