@@ -28,7 +28,7 @@ _MIN_SINE_CYCLES = 3
 """An input counts as a sine wave only if a stretch holds at least this many of its cycles."""
 _SAME_PERIOD_RATIO = 1.3
 """The sine waves of several stretches count as one if the longest period is under this many times the shortest."""
-_NONLINEAR_STANDARD_ERRORS = 6.0
+_NONLINEAR_STANDARD_ERRORS = 5.0
 """A nonlinear effect is significant if it is over this many standard errors of a fit whose errors are white."""
 _NONLINEAR_EXPLAINED_SHARE = 0.7
 """Coloured errors that are not whitened give no standard error, so a nonlinear effect must explain over this share of
