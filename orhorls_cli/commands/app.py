@@ -1,6 +1,8 @@
 """This module assembles the `orhorls` command, and turns each kind of failure into a message and an exit code.
 
 Subcommands import what they need when they run, so that help is quick.
+
+If the reader of the standard output closes its pipe early, as `head` does, the exit code is 0.
 """
 
 import contextlib

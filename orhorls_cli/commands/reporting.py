@@ -67,6 +67,8 @@ def report_results(
 
     `show` prints the summary as tables, where JSON was not asked for. `export`, if given, writes the model's file.
     `figure` returns the content of the figure's file, in the format that the path's suffix names.
+
+    The figure is drawn last, so that its failure costs no other result.
     """
     try:
         if request.as_json:

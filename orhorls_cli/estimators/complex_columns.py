@@ -2,6 +2,8 @@
 
 A real fit of those parts is the widely linear model y = F x + G conj(x). The classes here also turn the real
 estimator's results back into F and G.
+
+Pruning and priors act on the real model's coefficients, and not on F and G.
 """
 
 from collections.abc import Sequence

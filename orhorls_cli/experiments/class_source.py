@@ -1,4 +1,8 @@
-"""This module loads a class that the user named on the command line, as FILE.py:CLASS or MODULE:CLASS."""
+"""This module loads a class that the user named on the command line, as FILE.py:CLASS or MODULE:CLASS.
+
+A file's text travels with each task, but whatever it imports, and a MODULE, must be installed on the worker. A class is
+loaded only where the command line names it: no data file or state file can make it run.
+"""
 
 import contextlib
 import functools

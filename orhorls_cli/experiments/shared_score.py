@@ -20,6 +20,8 @@ reference error, and the histogram is cut at the end. Its size does not depend o
 
 Only the entries that all methods predicted are used. A method that has failed, or never predicts, gets no score and
 does not limit which entries are used. The error of a complex output is the modulus.
+
+A long fault of a sensor counts in every method's score if one of the methods learns to follow it.
 """
 
 import numpy as np

@@ -1,4 +1,7 @@
-"""This module runs Monte Carlo trials of a scenario, on local processes or on a Dask cluster."""
+"""This module runs Monte Carlo trials of a scenario, on local processes or on a Dask cluster.
+
+Neither the number of processes nor the use of a cluster changes any result but the measured times.
+"""
 
 import contextlib
 import logging

@@ -192,6 +192,9 @@ def open_inputs_and_outputs(
 
     `--x` chooses in `x_file`, and `--y` and `--time` in `path`. A flag such as `--delimiter` applies to each file
     whose format has it. `stack` closes both files.
+
+    `--missing` applies to both files. `--skip-rows` is refused if either is text or a workbook, where it counts lines
+    and not rows, and so could pair the wrong rows.
     """
     if str(path) == str(x_file) == "-":
         raise InputError("standard input cannot be both FILE and --x-file.")

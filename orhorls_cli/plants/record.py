@@ -2,6 +2,8 @@
 
 Rows are sorted by time. Uneven rows go on a fine grid, with each input held between its readings and each output left
 blank. A log is cut at its longest holes into stretches, each of which is simulated by itself.
+
+A first row at rest may share its time with the row of a step, and then keeps a grid point of its own.
 """
 
 from dataclasses import dataclass

@@ -14,6 +14,11 @@ rejects the very row that would have corrected the estimate. The ridge prevents 
   that no column's units matter. Their coefficients are taken to be normal, with the noise's variance divided by a
   strength d, and the d with the greatest marginal likelihood is used. There is no penalty if every direction is well
   excited.
+
+Under `auto`, outliers and rows of high leverage have no say in d, because a fit follows a row of high leverage even if
+it is an outlier. A long window counts for no more than a default warm-up, because distortion never averages out, and
+would pass for huge coefficients in the weakest directions. What forgetting takes of this ridge is put back, centred on
+the present estimate. So the weak directions stay tame, and an input that goes quiet keeps its coefficient.
 """
 
 from dataclasses import replace

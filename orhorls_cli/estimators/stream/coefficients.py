@@ -118,6 +118,10 @@ def standard_errors(model: Filter) -> Estimate | None:
 
     They come from the sandwich formula, or for autoregressive noise from generalised least squares. With learnt
     forgetting they include each memory's lag behind a drift. A coefficient that the data do not identify gets NaN.
+
+    The errors include the ridge. In a direction that the data hardly excite, they therefore describe the spread that
+    the ridge assumes for the coefficients. They are somewhat too narrow where both the inputs and the noise wander
+    slowly, since the correction for that is of first order, and also where learnt forgetting follows a random walk.
     """
     if model.options.has_prior:
         return None

@@ -2,6 +2,9 @@
 
 The filter's system is 0, and its only information is the user's ridge. That is the textbook's start of recursive least
 squares, P_0 = I / DELTA. What a warm-up would have measured is assumed, until the first batch fit replaces it.
+
+Lagged values before the first row are 0. A good DELTA is the noise's variance over the mean square of the coefficients
+that are expected. Too small a value is safer than too large a one.
 """
 
 import numpy as np

@@ -7,6 +7,10 @@ inputs that move together, so the recursion runs in one of three kinds of coordi
 - With no prior, the inputs are whitened. W is dropped, because it does not move the least-squares solution.
 - With a prior, the inputs and outputs are only scaled, because the prior's proximal map must stay separable.
 - Without preconditioning (`--literal`), nothing is changed, and the recursion is Algorithm 1 to the letter.
+
+By default, the epsilon that is added to varpi is scaled to the data. The paper's value of 0.05 has units, and would
+freeze the filter on large outputs. Under forgetting, HO-RLS is slightly less accurate than RLS, because one gradient
+step a row lags behind the exact solution.
 """
 
 from typing import NamedTuple

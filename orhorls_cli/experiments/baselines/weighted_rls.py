@@ -1,4 +1,7 @@
-"""This module holds the weighted recursive least squares (RLS) recursion that the robust baselines share."""
+"""This module holds the weighted recursive least squares (RLS) recursion that the robust baselines share.
+
+Each output is filtered by itself, so none of those baselines uses the noise's correlation between outputs.
+"""
 
 import numpy as np
 

@@ -2,6 +2,9 @@
 
 A writer is shown each batch of rows when the batch is read, and is given the repairs of those rows some time later. A
 text log that is written as text keeps every byte but those of its repaired cells. Any other copy goes through Arrow.
+
+In such a copy, a cell that is not repaired keeps its value and its type. A Parquet log that is written as Parquet also
+keeps its metadata, which includes pandas' index.
 """
 
 import contextlib

@@ -6,6 +6,8 @@
 - Version 3 needs no conversion. The sections "origin" and "complex", which came with version 4, are optional.
 
 An entry that an old version lacks gets the value under which the filter goes on as it would have in that version.
+
+A state from before `--ridge` existed has no such option, and goes on as with `--ridge 0`.
 """
 
 from typing import Any

@@ -95,6 +95,8 @@ def cancel(
         slowly, and harms a talker more.
     delay : "auto" or float
         How much later the recording hears the reference, in seconds. "auto" finds up to one second.
+        If you are unsure of the delay, give a little too little. One delay serves the whole recording, so both signals
+        should come from one clock.
 
     Returns
     -------

@@ -2,6 +2,9 @@
 
 A file is read twice: `overview.py` surveys all of it, and then its rows are repaired. A pipe is surveyed as its rows
 arrive. A *sink* is a function that is called with each block of results, to write or to collect them.
+
+If a column looks like a device's id and is not given to `--group`, the default repair changes only error codes, absurd
+values and readings out of range. The devices' readings would otherwise look like each other's glitches.
 """
 
 from collections.abc import Callable, Mapping

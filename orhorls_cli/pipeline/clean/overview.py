@@ -1,4 +1,8 @@
-"""This module surveys a log before `clean` judges any row: all rows of a file, or the first rows of a pipe."""
+"""This module surveys a log before `clean` judges any row: all rows of a file, or the first rows of a pipe.
+
+In a pipe, an error code that fills all of the first 500 rows of its column is missed in them, unless it is negative and
+all nines, or another column has it too. The remedy is to give a file, or to give the code to `--missing`.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
