@@ -1,4 +1,4 @@
-"""Real recordings. They are not part of the project: see docs/development.md for where they go."""
+"""Real recordings. They are not part of the project: see docs/recordings.md for where they go."""
 
 import numpy as np
 import pytest

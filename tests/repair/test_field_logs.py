@@ -1,4 +1,4 @@
-"""Reviewed field logs. They are not part of the project: see docs/development.md for where they go."""
+"""Reviewed field logs. They are not part of the project: see docs/recordings.md for where they go."""
 
 import pytest
 from support.field import field_scores
