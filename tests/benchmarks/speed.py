@@ -277,6 +277,19 @@ def _cost_of_cancelling(minutes):
     return [minutes, f"{memory:.0f} MB", f"{seconds:.1f} s", f"{echoes.echo_reduction(mixture, last_minute):.1f} dB"]
 
 
+def _run_on_a_long_path(taps):
+    """The time of `run`'s default method after its warm-up, over the length of the sound at 16 kHz."""
+    warm_up = 6 * taps
+    timed = 2000
+    random = np.random.default_rng(0)
+    played = random.normal(size=warm_up + timed)
+    heard = np.convolve(played, random.normal(size=taps))[: len(played)] + random.normal(size=len(played))
+    estimator = Estimator(x_lags=taps - 1, warmup=warm_up)
+    estimator.update(played[:warm_up, None], heard[:warm_up, None])
+    seconds, _ = race({"run": partial(estimator.update, played[warm_up:, None], heard[warm_up:, None])}, 1)
+    return [f"{taps:,}", f"{seconds['run'] / (timed / 16000):.1f}"]
+
+
 def cancelling():
     speex = peers.speex_canceller()
     sizes = ((8, 16000, 0.1), (60, 16000, 0.1), (60, 48000, 0.1), (60, 16000, 0.03), (60, 16000, 0.5))
@@ -285,6 +298,8 @@ def cancelling():
     table("cancel in memory, with the search for the delay", header, rows)
     rows = [_cost_of_cancelling(minutes) for minutes in (6, 60)]
     table("cancel on files at 48 kHz", ["Minutes", "Memory", "Time", "Echo removed in the last minute"], rows)
+    rows = [_run_on_a_long_path(taps) for taps in (256, 1024)]
+    table("run on a long path at 16 kHz", ["Taps", "Time over the sound's length"], rows)
 
 
 def scaling():

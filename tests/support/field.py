@@ -1,4 +1,10 @@
-"""`clean` on field logs, against the verdicts of their reviewers. Shared by the tests and the benchmark."""
+"""`clean` on field logs, against the verdicts of their reviewers. Shared by the tests and the benchmark.
+
+Each cell of NAME.labels.csv is the verdict on one reading. A good reading has an empty cell, `real` (a real event) or
+`drift` (its level was corrected later). `?` is not scored, and any other label is a bad reading. Good or bad is the
+reviewers' verdict. The kind of a bad run is model-labelled from its shape: `spike`, `short` (up to 8 rows), `long`,
+`stuck` or `sentinel` (an error code).
+"""
 
 from collections import Counter
 
