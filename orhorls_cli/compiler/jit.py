@@ -1,4 +1,4 @@
-"""This module compiles the kernels with Numba, and caches the machine code on disk.
+"""This module compiles the *kernels* (the numerical functions) with Numba, and caches the machine code on disk.
 
 - `kernel` compiles a function that Python calls with ordinary arguments.
 - `entry` compiles one that Python calls with the addresses of packed tuples, which is far quicker to call.
@@ -61,39 +61,42 @@ def _known_options(**options: Any) -> dict[str, Any]:
 _COMMON_OPTIONS = {"error_model": "numpy", **_known_options(_nrt=False, no_rewrites=True, no_cfunc_wrapper=True)}
 """Numba's options for all compiled code.
 
-Without Numba's runtime (`_nrt`), a kernel cannot allocate, and pays for no reference counts. `fastmath` stays off,
+Without Numba's runtime (`_nrt`), compiled code cannot allocate, and pays for no reference counts. `fastmath` stays off,
 because NaN marks missing values and the vector code is explicit.
 """
 _BY_ADDRESS_OPTIONS = _known_options(no_cfunc_wrapper=False)
-"""The extra option that gives a kernel a C entry point, so that other kernels can call it by its address."""
+"""The extra option that gives a compiled function a C entry point, so that others can call it by its address."""
 
 try:
     # `passes` imports private parts of Numba. Where those are missing, Numba's own compiler is used.
     from .passes import HelperCompiler, KernelCompiler
 
     _KERNEL_OPTIONS = _COMMON_OPTIONS | {"pipeline_class": KernelCompiler}
-    """Numba's options for a kernel, which gets machine code of its own."""
+    """Numba's options for a compiled function that gets machine code of its own."""
     _HELPER_OPTIONS = _COMMON_OPTIONS | {"pipeline_class": HelperCompiler}
-    """Numba's options for a function that only kernels call."""
+    """Numba's options for a function that only other compiled functions call."""
 except ImportError:
     _KERNEL_OPTIONS = _COMMON_OPTIONS
     _HELPER_OPTIONS = _COMMON_OPTIONS
 _INLINE_OPTIONS = _HELPER_OPTIONS | _known_options(forceinline=True)
-"""Numba's options for a function whose body is copied into each kernel that calls it."""
+"""Numba's options for a function whose body is copied into each compiled function that calls it."""
 
 _entries: dict[tuple[Any, str], Any] = {}
-"""What `entry` and `step_address` have compiled in this process, by the function and the name of its variant."""
+"""What `entry` and `step_address` have compiled in this process, by (function, name for its argument types)."""
 _waits: list[Callable[[str], None]] = []
-"""The callbacks of the open `compiled_elsewhere` blocks. Each waits for another process to compile a variant."""
+"""The callbacks of the open `compiled_elsewhere` blocks.
+
+Each takes the name of a set of argument types, and waits until another process has compiled the code for it.
+"""
 
 
 def inline(function: Function) -> Function:
-    """Decorate `function` so that kernels can call it. Its body is copied into each of its callers."""
+    """Decorate `function` so that Numba-compiled code can call it. Its body is copied into each of its callers."""
     return register_jitable(**_INLINE_OPTIONS)(function)
 
 
 def shared(function: Function) -> Function:
-    """Decorate `function` so that kernels can call it, without forcing its body to be copied into each caller.
+    """Decorate `function` so that Numba-compiled code can call it, without forcing a copy of its body into each caller.
 
     Use this in place of `inline` for a large function with several callers, so that it is compiled only once.
     """
@@ -103,8 +106,8 @@ def shared(function: Function) -> Function:
 def implements(generic: Callable[..., Any], state: type) -> Callable[[Function], Function]:
     """Return a decorator that makes a function the body of `generic` when its first argument is of the class `state`.
 
-    `state` is a named tuple class. The choice is made while compiling, so a kernel holds only the code that its method
-    needs and, unlike a kernel that takes functions as arguments, can be cached.
+    `state` is a named tuple class. The choice is made while compiling, so a compiled caller holds only the body that it
+    needs and, unlike one that takes functions as arguments, can be cached.
     """
 
     def register(function: Function) -> Function:
@@ -121,7 +124,7 @@ def implements(generic: Callable[..., Any], state: type) -> Callable[[Function],
 
 @functools.cache
 def kernel(function: Function, variant: str = "", by_address: bool = False) -> Function:
-    """Return `function` as a kernel, which is compiled at its first call from Python and cached on disk if possible.
+    """Return `function` as a *kernel*: Numba compiles it at its first call, and caches it on disk if possible.
 
     A function that is called with several sets of types needs a `variant` name for each, which gets its own cache
     folder. Processes that add different signatures to one Numba cache at once can leave it pointing at the wrong code.
@@ -146,9 +149,10 @@ def _signature(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
 def entry(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
     """Return `function` compiled for Python to call with integers and the addresses of packed tuples.
 
-    Each of `arguments` gives the type of one parameter: either the class `int`, or an example of a named tuple, packed
-    or not. Later calls of `entry` for the same function return the first result, whatever their `arguments` are.
-    The compiled function checks none of its arguments.
+    A packed tuple is a named tuple that `packing.Packed` has laid out in memory. Each of `arguments` gives the type of
+    one parameter: either the class `int`, or an example of a named tuple, packed or not. Later calls of `entry` for the
+    same function return the first result, whatever their `arguments` are. The compiled function checks none of its
+    arguments.
     """
     key = (function, "")
     if key not in _entries:
@@ -157,10 +161,11 @@ def entry(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
 
 
 def step_address(function: Callable[..., Any], variant: str, *arguments: Any) -> int:
-    """Return the address of `function`'s machine code, for a kernel to call through `packing.call`.
+    """Return the address of `function`'s machine code, for other compiled code to call through `packing.call`.
 
-    Each of `arguments` gives the type of one parameter: either the class `int`, or an example of a named tuple, packed
-    or not. `variant` is a name for that set of types. Each variant of a function is compiled and cached separately.
+    Each of `arguments` gives the type of one parameter: either the class `int`, or an example of a named tuple (bare,
+    or in a `packing.Packed`), which will be passed by its address. `variant` is a name for that set of types. Each
+    variant of a function is compiled and cached separately.
     """
     key = (function, variant)
     if key not in _entries:
@@ -187,9 +192,10 @@ def _compile_step(function: Callable[..., Any], variant: str, signature: tuple[A
 
 @contextlib.contextmanager
 def compiled_elsewhere(wait: Callable[[str], None]) -> Iterator[None]:
-    """Make `step_address` call `wait(variant)` before it looks for a step in the cache, inside this `with` block.
+    """Make `step_address` call `wait(variant)` before it looks for code in the disk cache, inside this `with` block.
 
-    `wait` should return once another process that is compiling that variant has finished with it.
+    `variant` is the name of a set of argument types. `wait` should return once another process that is compiling for
+    those types has finished.
     """
     _waits.append(wait)
     try:
@@ -199,9 +205,10 @@ def compiled_elsewhere(wait: Callable[[str], None]) -> Iterator[None]:
 
 
 def is_cached(variant: str, name: str = "") -> bool:
-    """Return True if the disk cache has a kernel of the `variant` whose "module.function" starts with `name`.
+    """Return True if the disk cache has a compiled function whose "module.function" starts with `name`.
 
-    This is only a hint, because the file may turn out to be damaged or to hold another signature.
+    `variant` names its set of argument types, as for `kernel`. The answer is only a hint, because the file may turn out
+    to be damaged or to hold another signature.
     """
     folder = cache_folder()
     if folder is None:
@@ -273,7 +280,7 @@ def on_compile(announce: Callable[[], None]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def stopwatch(report: Callable[[float], None]) -> Iterator[None]:
-    """Call `report` with the seconds that this `with` block took, less those spent compiling or loading kernels."""
+    """Call `report` with the seconds that this `with` block took, less those spent in Numba's compiler or cache."""
     compile_timer = event.TimingListener()
     started = time.perf_counter()
     with event.install_listener("numba:compiler_lock", compile_timer):
@@ -284,9 +291,9 @@ def stopwatch(report: Callable[[float], None]) -> Iterator[None]:
 
 
 def source_digest() -> str:
-    """Return a hexadecimal digest of the kernels' sources, the versions of Numba and Python, and the processor's model.
+    """Return a hex digest of the compiled code's sources, the Numba and Python versions, and the processor's model.
 
-    The cache needs this because Numba itself notices a change only in a kernel's own file.
+    The cache needs this because Numba itself notices a change only in a compiled function's own file.
     """
     environment = f"{numba.__version__} {sys.version} {llvmlite.binding.get_host_cpu_name()}"
     digest = hashlib.sha256(environment.encode())
@@ -297,7 +304,7 @@ def source_digest() -> str:
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """Create and return the folder for compiled kernels, or return None if no place for it can be written to.
+    """Create and return the folder for Numba's machine code, or return None if no place for it can be written to.
 
     The places are tried in this order: $NUMBA_CACHE_DIR, the user's cache folder, and a private temporary folder.
     """

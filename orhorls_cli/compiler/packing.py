@@ -25,13 +25,13 @@ from ..arrays import address
 from .views import WORD, View, new_view
 
 _FLOAT64 = np.dtype(np.float64)
-"""The only dtype that an array in a packed tuple may have."""
+"""The only dtype that an array may have in a named tuple that `Packed` lays out for compiled code."""
 _STEP_ARGUMENTS = 4
-"""The number of arguments of every compiled step that is called by its address."""
+"""The number of arguments, each a 64-bit word, of every compiled function that `call` runs by its address."""
 
 
 class _Address(types.Type):
-    """Numba's type for the address of a packed named tuple.
+    """Numba's type for the address of a named tuple that `Packed` has laid out as 64-bit words.
 
     `content` is Numba's type for the tuple itself. `instance_class` is the tuple's Python class, by which
     `jit.implements` chooses a function's body.
@@ -44,13 +44,13 @@ class _Address(types.Type):
 
     @property
     def key(self) -> Any:
-        """Return what Numba compares to decide whether two address types are equal: the type of the packed tuple."""
+        """Return what Numba compares to decide whether two address types are equal: the type of the named tuple."""
         return self.content
 
 
 @register_model(_Address)
 class _AddressModel(models.PrimitiveModel):
-    """Tells Numba that the address of a packed tuple is, in machine code, a pointer to 64-bit words."""
+    """Tells Numba that the address of a `Packed` tuple is, in machine code, a pointer to 64-bit words."""
 
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, WORD.as_pointer())
@@ -58,13 +58,13 @@ class _AddressModel(models.PrimitiveModel):
 
 @unbox(_Address)
 def _unbox(_: Any, value: Any, context: Any) -> Any:
-    """Emit the code that turns a Python integer, passed as a kernel's argument, into a pointer to a packed tuple."""
+    """Emit the code that turns a Python integer, passed to compiled code, into a pointer to a `Packed` tuple."""
     integer = context.pyapi.long_as_longlong(value)
     return NativeValue(context.builder.inttoptr(integer, WORD.as_pointer()))
 
 
 def _append_words(value: Any, words: list[int]) -> None:
-    """Append the packed form of `value` to `words`.
+    """Append to `words` the 64-bit integers from which compiled code reads `value`.
 
     An array gives its address and shape, a tuple each of its fields, a float its bits, and any other number its value.
     """
@@ -97,13 +97,13 @@ class Packed:
 
 
 def address_type(value: Packed | tuple[Any, ...]) -> Any:
-    """Return Numba's type for the address of the named tuple `value`, which need not have been packed yet."""
+    """Return Numba's type for the address of the named tuple `value`, whether or not it is in a `Packed`."""
     named_tuple = value.value if isinstance(value, Packed) else value
     return _Address(numba.typeof(named_tuple))
 
 
 def _word_count(numba_type: Any) -> int:
-    """Return the number of 64-bit words that a value of `numba_type` takes when it is packed."""
+    """Return the number of 64-bit words that a value of `numba_type` takes in a `Packed` tuple."""
     if isinstance(numba_type, types.BaseTuple):
         return sum(_word_count(field_type) for field_type in numba_type)
     if isinstance(numba_type, types.Array):
@@ -113,12 +113,12 @@ def _word_count(numba_type: Any) -> int:
 
 @infer_getattr
 class _FieldTypes(AttributeTemplate):
-    """Tells Numba the type of `address.name`, where `address` is that of a packed named tuple."""
+    """Tells Numba the type of `address.name`, where `address` is that of a named tuple laid out by `Packed`."""
 
     key = _Address
 
     def generic_resolve(self, owner: _Address, name: str) -> Any:
-        """Return the field's type, or None if there is no such field. An array is a view, and a tuple an address."""
+        """Return the field's type, or None if there is none. An array gives a `View`, and a tuple an `_Address`."""
         if name not in owner.content.fields:
             return None
         field_type = owner.content[owner.content.fields.index(name)]
@@ -131,7 +131,7 @@ class _FieldTypes(AttributeTemplate):
 
 @lower_getattr_generic(_Address)
 def _read_field(context: Any, builder: Any, owner: _Address, pointer: Any, name: str) -> Any:
-    """Emit the code that reads the field `name` of the tuple that is packed at `pointer`, and return its LLVM value."""
+    """Emit the code that reads the field `name` of the `Packed` tuple at `pointer`, and return its LLVM value."""
     position = owner.content.fields.index(name)
     field_type = owner.content.types[position]
     first_word = sum(_word_count(earlier_type) for earlier_type in owner.content.types[:position])
@@ -160,10 +160,10 @@ def _read_field(context: Any, builder: Any, owner: _Address, pointer: Any, name:
 
 @intrinsic
 def call(_: Any, function: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
-    """In a kernel, `call(function, a, b, c, d)` runs the machine code at the address `function` and returns its int64.
+    """In compiled code, `call(function, a, b, c, d)` runs the machine code at the address `function`.
 
-    That address comes from `jit.step_address`. Each of the four arguments is the address of a packed tuple, an integer
-    or a boolean.
+    That address comes from `jit.step_address`. Each of the four arguments is the address of a `Packed` tuple, an
+    integer or a boolean. The result is an int64.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

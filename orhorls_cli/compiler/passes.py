@@ -1,8 +1,8 @@
 """This module gives Numba's compiler fewer LLVM optimisation passes, which halves the time of the first run.
 
-The kernels are vectorised and unrolled by hand. Their loops run only a few times each, so LLVM's own unrolling would
-slow them. The methods that are overridden here are private to Numba.
-Under a release of Numba that lacks them, its own passes run.
+The compiled functions are vectorised and unrolled by hand. Their loops run only a few times each, so LLVM's own
+unrolling would slow them. The methods that are overridden here are private to Numba. Under a release of Numba that
+lacks them, its own passes run.
 """
 
 import contextlib
@@ -14,7 +14,7 @@ from numba.core.compiler import Compiler
 
 
 class _KernelLibrary(JITCodeLibrary):
-    """Numba's container for one kernel's LLVM code, changed to optimise that code without unrolling or vectorising."""
+    """Numba's container for a function's LLVM code, changed to optimise that code without unrolling or vectorising."""
 
     def _pass_builder(self, speed_level: int) -> Any:
         """Return an LLVM pass builder for the optimisation level -O`speed_level`, with no unrolling or vectorising."""
@@ -38,7 +38,7 @@ class _KernelLibrary(JITCodeLibrary):
             super()._optimize_functions(module)
 
     def _optimize_final_module(self) -> None:
-        """Run LLVM's -O2 pipeline once, on the kernel together with the helpers that have been linked into it."""
+        """Run LLVM's -O2 pipeline once, on the function together with the helpers that have been linked into it."""
         try:
             builder = self._pass_builder(speed_level=2)
             builder.getModulePassManager().run(self._final_module, builder)
@@ -47,7 +47,7 @@ class _KernelLibrary(JITCodeLibrary):
 
 
 class _HelperLibrary(_KernelLibrary):
-    """Numba's container for a function that only kernels call.
+    """Numba's container for a function that only other compiled functions (*kernels*) call.
 
     Each kernel links in the function's LLVM code, so the function needs no machine code of its own.
     """
@@ -68,7 +68,7 @@ class _HelperLibrary(_KernelLibrary):
 
 
 class KernelCompiler(Compiler):
-    """Numba's compiler pipeline for a kernel, with fewer LLVM passes. Pass it to Numba as the `pipeline_class`."""
+    """Numba's compiler pipeline with fewer LLVM passes. Pass it to Numba as the `pipeline_class`."""
 
     library_class = _KernelLibrary
 
@@ -82,6 +82,6 @@ class KernelCompiler(Compiler):
 
 
 class HelperCompiler(KernelCompiler):
-    """Numba's compiler pipeline for a function that only kernels call, which gets no machine code of its own."""
+    """Numba's compiler pipeline for a function that only compiled code calls, which gets no machine code of its own."""
 
     library_class = _HelperLibrary

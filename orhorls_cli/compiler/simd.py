@@ -1,4 +1,4 @@
-"""This module gives kernels a SIMD vector of four float64 *lanes*, built on LLVM's portable vector instructions.
+"""This module gives Numba-compiled functions (*kernels*) a SIMD vector of four float64 *lanes*, built on LLVM.
 
 The kernels' rows are ten or twenty numbers long. At that length, the set-up, alias checks and remainder of an
 auto-vectorised loop cost more than its arithmetic. So kernels pad their rows to whole vectors, and use this module.
@@ -98,7 +98,7 @@ def _write_vector(builder: Any, pointer: Any, vector: Any) -> None:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """In a kernel, `load(array, index)` returns the four entries that start at array[index], as a vector."""
+    """In compiled code, `load(array, index)` returns the four entries that start at array[index], as a vector."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _read_vector(builder, indexed_address(context, builder, signature, values))
@@ -108,7 +108,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """In a kernel, `store(array, index, value)` writes a vector into the four entries that start at array[index]."""
+    """In compiled code, `store(array, index, value)` writes a vector to the four entries from array[index] on."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         _write_vector(builder, indexed_address(context, builder, signature, values), values[2])
@@ -137,7 +137,7 @@ def _branch_on_count(builder: Any, count: Any, emit_whole: Callable[[], Any], em
 
 @intrinsic
 def load_some(_: Any, array: Any, index: Any, count: Any) -> Any:
-    """In a kernel, `load_some(array, index, count)` reads a vector from array[index] on, in a row that is not padded.
+    """In compiled code, `load_some(array, index, count)` reads up to four entries from array[index] on, as a vector.
 
     It reads at most `count` entries, which must be at least 1. Any remaining lanes are NaN.
     """
@@ -162,7 +162,7 @@ def load_some(_: Any, array: Any, index: Any, count: Any) -> Any:
 
 @intrinsic
 def store_some(_: Any, array: Any, index: Any, count: Any, value: Any) -> Any:
-    """In a kernel, `store_some(array, index, count, value)` writes a vector from array[index] on, in an unpadded row.
+    """In compiled code, `store_some(array, index, count, value)` writes part or all of a vector from array[index] on.
 
     It writes at most the first `count` lanes, and `count` must be at least 1.
     """
@@ -238,20 +238,20 @@ def _reduce(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> An
 
 @_operation
 def splat(builder: Any, a: Any) -> Any:
-    """In a kernel, `splat(a)` returns a vector with the scalar a in every lane."""
+    """In compiled code, `splat(a)` returns a vector with the scalar a in every lane."""
     return a
 
 
 @_operation
 def counting(builder: Any, a: Any) -> Any:
-    """In a kernel, `counting(a)` returns the vector (a, a + 1, a + 2, a + 3), for a scalar a."""
+    """In compiled code, `counting(a)` returns the vector (a, a + 1, a + 2, a + 3), for a scalar a."""
     lane_numbers = _LLVM_VECTOR([float(lane) for lane in range(WIDTH)])
     return builder.fadd(a, lane_numbers)
 
 
 @_operation
 def of_four(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """In a kernel, `of_four(a, b, c, d)` returns the vector whose lanes are those four scalars."""
+    """In compiled code, `of_four(a, b, c, d)` returns the vector whose lanes are those four scalars."""
     abab = _shuffle(builder, a, b, 0, 4, 0, 4)
     cdcd = _shuffle(builder, c, d, 0, 4, 0, 4)
     return _shuffle(builder, abab, cdcd, 0, 1, 4, 5)
@@ -259,80 +259,80 @@ def of_four(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
 @_operation
 def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    """In a kernel, `fma(a, b, c)` returns a b + c in each lane, with one rounding if the processor can fuse the two."""
+    """In compiled code, `fma(a, b, c)` returns a b + c in each lane, rounded once if the processor can fuse the two."""
     return _call_llvm(builder, "fmuladd", a, b, c)
 
 
 @_operation
 def fms(builder: Any, a: Any, b: Any, c: Any) -> Any:
-    """In a kernel, `fms(a, b, c)` returns c - a b in each lane, with one rounding if the processor can fuse the two."""
+    """In compiled code, `fms(a, b, c)` returns c - a b in each lane, rounded once if the processor can fuse the two."""
     return _call_llvm(builder, "fmuladd", builder.fneg(a), b, c)
 
 
 @_operation
 def where_above(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """In a kernel, `where_above(a, b, c, d)` returns `c if a > b else d` in each lane. A NaN in a or b gives d."""
+    """In compiled code, `where_above(a, b, c, d)` gives `c if a > b else d` in each lane. A NaN in a or b gives d."""
     return _select_above(builder, a, b, c, d)
 
 
 @_operation
 def where_equal(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """In a kernel, `where_equal(a, b, c, d)` returns `c if a == b else d` in each lane. A NaN in a or b gives d."""
+    """In compiled code, `where_equal(a, b, c, d)` gives `c if a == b else d` in each lane. A NaN in a or b gives d."""
     return builder.select(builder.fcmp_ordered("==", a, b), c, d)
 
 
 @_operation
 def magnitude(builder: Any, a: Any) -> Any:
-    """In a kernel, `magnitude(a)` returns the absolute value of each lane."""
+    """In compiled code, `magnitude(a)` returns the absolute value of each lane."""
     return _call_llvm(builder, "fabs", a)
 
 
 @_operation
 def root(builder: Any, a: Any) -> Any:
-    """In a kernel, `root(a)` returns the square root of each lane."""
+    """In compiled code, `root(a)` returns the square root of each lane."""
     return _call_llvm(builder, "sqrt", a)
 
 
 @_operation
 def with_sign(builder: Any, a: Any, b: Any) -> Any:
-    """In a kernel, `with_sign(a, b)` returns the absolute value of a with the sign of b, in each lane."""
+    """In compiled code, `with_sign(a, b)` returns the absolute value of a with the sign of b, in each lane."""
     return _call_llvm(builder, "copysign", a, b)
 
 
 @_operation
 def larger(builder: Any, a: Any, b: Any) -> Any:
-    """In a kernel, `larger(a, b)` returns the maximum of a and b in each lane, or b where either is NaN."""
+    """In compiled code, `larger(a, b)` returns the maximum of a and b in each lane, or b where either is NaN."""
     return _select_above(builder, a, b, a, b)
 
 
 @_operation
 def smaller(builder: Any, a: Any, b: Any) -> Any:
-    """In a kernel, `smaller(a, b)` returns the minimum of a and b in each lane, or b where either is NaN."""
+    """In compiled code, `smaller(a, b)` returns the minimum of a and b in each lane, or b where either is NaN."""
     return _select_above(builder, b, a, a, b)
 
 
 @_operation_returning(types.boolean)
 def exceeds(builder: Any, a: Any, b: Any) -> Any:
-    """In a kernel, `exceeds(a, b)` returns True if a > b in any lane."""
+    """In compiled code, `exceeds(a, b)` returns True if a > b in any lane."""
     lane_bits = builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(WIDTH))
     return builder.icmp_unsigned("!=", lane_bits, lane_bits.type(0))
 
 
 @_operation_returning(types.float64)
 def first(builder: Any, a: Any) -> Any:
-    """In a kernel, `first(a)` returns lane 0 of the vector a, as a float."""
+    """In compiled code, `first(a)` returns lane 0 of the vector a, as a float."""
     return builder.extract_element(a, _LANE_INDEX(0))
 
 
 @_operation_returning(types.float64)
 def total(builder: Any, a: Any) -> Any:
-    """In a kernel, `total(a)` returns the sum of the four lanes of the vector a, as a float."""
+    """In compiled code, `total(a)` returns the sum of the four lanes of the vector a, as a float."""
     return _reduce(builder, a, builder.fadd)
 
 
 @_operation_returning(types.float64)
 def largest(builder: Any, a: Any) -> Any:
-    """In a kernel, `largest(a)` returns the maximum of the four lanes of the vector a, as a float."""
+    """In compiled code, `largest(a)` returns the maximum of the four lanes of the vector a, as a float."""
     return _reduce(builder, a, lambda left, right: _select_above(builder, left, right, left, right))
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).parents[1]
 """The folder of the `orhorls_cli` package."""
 _COMPILED_FILE_PATTERNS = ("compiler/*.py", "**/kernels/**/*.py")
-"""Glob patterns, within the package, for the files of the compiler and of the kernels."""
+"""Glob patterns, within the package, for the code that Numba compiles and the code that sets Numba up."""
 _RELATIVE_IMPORT = re.compile(r"^[ \t]*from (\.+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 """Matches a relative import, and captures its leading dots, its module and its imported names.
 
@@ -30,7 +30,10 @@ def _imported_files(path: Path) -> list[Path]:
 
 
 def kernel_sources(package: Path = PACKAGE) -> list[Path]:
-    """Return the sorted paths of the kernels, the compiler, and all that those import from `package`, at any depth."""
+    """Return the sorted paths of the files in `kernels/` and `compiler/`, and all that they import from `package`.
+
+    Indirect imports count too.
+    """
     unread: list[Path] = []
     for pattern in _COMPILED_FILE_PATTERNS:
         unread += package.glob(pattern)

@@ -1,4 +1,4 @@
-"""This module defines the *view*, which is how compiled code sees an array in a packed tuple: an address and a shape.
+"""This module defines the *view*, an address and a shape, as which compiled code sees an array in a `Packed`.
 
 Numba's own array is a dozen numbers that every call passes on, and each index into it is tested for being negative.
 A view is quicker to compile and to run. It supports `len`, `shape`, and reading or writing by integer indices from 0.
@@ -22,7 +22,7 @@ from numba.extending import infer_getattr, lower_builtin, lower_getattr, models,
 WORD = ir.IntType(64)
 """LLVM's type for a 64-bit integer, which holds a length, an index or an address."""
 _DOUBLE = ir.DoubleType()
-"""LLVM's type for a float64, which is the type of every entry of a view."""
+"""LLVM's type for a float64, which is the type of every entry of a `View` array."""
 
 
 class View(types.Type):
@@ -35,7 +35,7 @@ class View(types.Type):
 
 @register_model(View)
 class _ViewModel(models.PrimitiveModel):
-    """Tells Numba that a view is, in machine code, a struct of a pointer to the data and then each axis's length."""
+    """Tells Numba that a `View` is, in machine code, a struct of a pointer to the data and then each axis's length."""
 
     def __init__(self, manager: Any, view_type: View) -> None:
         lengths = [WORD for _ in range(view_type.ndim)]
@@ -43,7 +43,7 @@ class _ViewModel(models.PrimitiveModel):
 
 
 def new_view(builder: Any, data: Any, shape: list[Any]) -> Any:
-    """Return the LLVM value of a view, from the LLVM values of its `data` pointer and of each length in its `shape`."""
+    """Return the LLVM value of a `View` array, from those of its `data` pointer and of each length in its `shape`."""
     return cgutils.make_anonymous_struct(builder, [data, *shape])
 
 
@@ -53,7 +53,7 @@ def _axis_length(builder: Any, view: Any, axis: int) -> Any:
 
 
 def entry_address(context: Any, builder: Any, array_type: Any, array: Any, indices: list[Any]) -> Any:
-    """Return an LLVM pointer to array[indices], where `array` is the LLVM value of a view or of one of Numba's arrays.
+    """Return an LLVM pointer to array[indices], where `array` is the LLVM value of a `View` or of a Numba array.
 
     `array_type` is its Numba type. For a view, the indices of the last axes may be left out, and are then 0.
     """
@@ -82,7 +82,7 @@ def indexed_address(context: Any, builder: Any, signature: Any, values: Any) -> 
 
 
 def _item_type(view: Any, index: Any) -> Any:
-    """Return the Numba type of view[index], given the types of both, or None if this is no valid indexing of a view."""
+    """Return the Numba type of view[index], given the types of both, or None unless that validly indexes a `View`."""
     if not isinstance(view, View):
         return None
     indices = index if isinstance(index, types.BaseTuple) else [index]
@@ -94,7 +94,7 @@ def _item_type(view: Any, index: Any) -> Any:
 
 @type_callable(len)
 def _type_len(_: Any) -> Callable[..., Any]:
-    """Tell Numba that `len` of a view is an integer."""
+    """Tell Numba that `len` of a `View` array is an integer."""
 
     def result_type(view: Any) -> Any:
         return types.intp if isinstance(view, View) else None
@@ -104,7 +104,7 @@ def _type_len(_: Any) -> Callable[..., Any]:
 
 @type_callable(operator.getitem)
 def _type_getitem(_: Any) -> Callable[..., Any]:
-    """Tell Numba that indexing a view gives a float64, or a smaller view if some axes have no index."""
+    """Tell Numba that indexing a `View` array gives a float64, or a smaller view if some axes have no index."""
     return _item_type
 
 
@@ -120,7 +120,7 @@ def _type_setitem(_: Any) -> Callable[..., Any]:
 
 @infer_getattr
 class _ViewAttributes(AttributeTemplate):
-    """Tells Numba the types of a view's attributes, of which `shape` is the only one."""
+    """Tells Numba the types of a `View` array's attributes, of which `shape` is the only one."""
 
     key = View
 

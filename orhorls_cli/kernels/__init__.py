@@ -3,8 +3,9 @@
 "The paper" is Slavakis and Banerjee, "Robust Hierarchical-Optimization RLS Against Sparse Outliers". Every method
 learns the system F of its equation (1), y = F x + o + v, in which o holds the outliers and v the ordinary noise.
 
-Start with `row.py`, which defines the two halves of a method, and `loop.py`, which runs them on each row.
-`outliers/` holds the first halves and `updates/` the second. The paper's Algorithm 1 is in `updates/ho_rls.py`.
+Start with `row.py`, which defines the two halves of a method (finding a row's outliers, and learning from the rest),
+and `loop.py`, which runs them on each row. `outliers/` holds the first halves and `updates/` the second. The paper's
+Algorithm 1 is in `updates/ho_rls.py`.
 
 Notation
 --------

@@ -1,4 +1,4 @@
-"""This module holds the checks, made at each row, for events that the recursive update cannot handle by itself.
+"""This module holds the checks, made at each row, for events that the recursive filter cannot handle by itself.
 
 Two of them are CUSUMs (cumulative sums), kept for each output. At each row, a CUSUM adds a score for a large residual,
 subtracts an *allowance* that covers the ordinary outliers, and is not let fall below 0.
@@ -19,31 +19,54 @@ from ..compiler.simd import exceeds, fma, larger, largest, load, magnitude, smal
 from .row import GROSS, REMOTE_LEVERAGE, Row
 
 ALARM_LEVEL = 8.0
-"""An alarm is raised when an output's CUSUM of gross residuals, each of which adds 1, reaches this level."""
+"""A change of system or a faulty sensor is suspected when an output's CUSUM of large residuals reaches this.
+
+A residual beyond 3 noise standard deviations adds 1 to that CUSUM, and every row takes off 0.4 to 0.75.
+"""
 _MAX_ALARM_CUSUM = 2.0 * ALARM_LEVEL
-"""The alarm CUSUM is capped here, so that it soon returns to 0 even after a long fault."""
+"""The cap on the CUSUM that detects a change of system or a faulty sensor, so that it soon returns to 0."""
 _ALARM_MARGIN = 0.3
-"""The alarm CUSUM rises once the share of gross residuals exceeds their ordinary share by this much."""
+"""The CUSUM that detects a change or a fault loses p + this at each row, within limits.
+
+p is the usual share of residuals beyond 3 noise standard deviations, each of which adds 1 to the CUSUM.
+"""
 _MIN_ALARM_ALLOWANCE = 0.4
-"""The alarm CUSUM loses at least this much at each row, so an alarm takes at least 14 gross residuals."""
+"""The CUSUM that detects a change or a fault loses at least this much at each row.
+
+A residual beyond 3 noise standard deviations adds 1, so it takes at least 14 of them to reach ALARM_LEVEL.
+"""
 _MAX_ALARM_ALLOWANCE = 0.75
-"""The alarm CUSUM loses at most this much at each row, so an alarm stays possible however common outliers are."""
+"""The CUSUM that detects a change or a fault loses at most this much at each row.
+
+A residual beyond 3 noise standard deviations adds 1, so the CUSUM can still rise however common outliers are.
+"""
 
 REVIEW_LEVEL = 10.0
 """A review, which is a batch fit of the latest rows, is due when a CUSUM of large residuals reaches this level."""
 _MAX_REVIEW_CUSUM = 10.0 * REVIEW_LEVEL
-"""The review CUSUM is capped here, so that it can fall again after a long run of large residuals."""
+"""The cap on the CUSUM of large residuals that asks for a batch fit, so that it can fall again after a long run."""
 _LARGE_RATIO = (5 / GROSS) ** 2
-"""A residual of over 5 noise deviations counts towards a review. This is that limit as a `Row.gross_ratio`."""
-_MAX_SHOCK_RATIO = (20 / GROSS) ** 2
-"""With lagged outputs, a large residual of up to 20 deviations may be a real shock, which only later rows can tell.
+"""A residual counts towards asking for a batch fit of the latest rows if its `Row.gross_ratio` is above this.
 
-This is that limit as a `Row.gross_ratio`.
+That ratio is (residual / (GROSS noise standard deviations))^2, so the limit is 5 standard deviations.
+"""
+_MAX_SHOCK_RATIO = (20 / GROSS) ** 2
+"""With lagged outputs, a large residual whose `Row.gross_ratio` is at most this may be a real disturbance.
+
+Only later rows can tell that from a sensor error. The ratio is (residual / (GROSS noise standard deviations))^2, so the
+limit is 20 standard deviations.
 """
 _SHOCK_SCORE = 4.0
-"""What a residual that may be a real shock adds to the review CUSUM, where another large residual adds 1."""
+"""What a residual of 5 to 20 standard deviations adds to the CUSUM that asks for a batch fit of the latest rows.
+
+This applies only to a model with lagged outputs, where such a residual may be a real disturbance of the plant. Other
+residuals beyond 5 standard deviations add 1.
+"""
 _REVIEW_MARGIN = 0.01
-"""The review CUSUM loses this much at each row, on top of its allowance for the ordinary outliers."""
+"""The CUSUM of large residuals that asks for a batch fit loses this + d at each row.
+
+d, from `review_allowance`, offsets what the usual share of outliers adds.
+"""
 _FALSE_REVIEW_RATE = 1e-8
 """The largest probability, for one row and all outputs together, that ordinary outliers cause a review.
 
@@ -51,38 +74,43 @@ It is so small because a review, which is a batch fit, takes as long as filterin
 """
 
 _NOVELTY_TOLERANCE = 1e-6
-"""A combination of regressors counts as 0 while it is below this share of the summed sizes of its terms."""
+"""A linear combination sum(c x) of the regressors x counts as 0 up to this * sum(|c x|), plus its rounding error."""
 
 
 class ChangeDetector(NamedTuple):
-    """The state of the checks for changes, faults and novel rows, for a model with P regressors and L outputs."""
+    """The state of the checks made at each row, for a model with P regressors and L outputs.
+
+    The *alarm* CUSUM detects a change of system or a faulty sensor. It counts *gross* residuals, which are beyond 3
+    noise standard deviations. The *review* CUSUM asks for a batch fit of the latest rows. A third check finds
+    regressors that move in a direction that no earlier row excited.
+    """
 
     alarm_cusum: Array
     """(L,): the alarm CUSUM, to which each gross residual adds 1."""
     alarm_allowance: Array
     """(L,): what the alarm CUSUM loses at each row, which is the share of gross residuals at which it stays level."""
     onset: Array
-    """(L,): the number of the sample after the last one at which the alarm CUSUM was 0."""
+    """(L,): where a change would have begun: the row number after the last one at which the alarm CUSUM was 0."""
     armed: Array
     """(L,): 1 for an output that may raise an alarm, and 0 for the others."""
     faulty: Array
-    """(L,): 1 for a faulty output, which is not learnt from until its alarm CUSUM is back at 0."""
+    """(L,): 1 for an output judged a faulty sensor, which is not learnt from until its alarm CUSUM is back at 0."""
     unfitted: Array
     """(L,): 1 for an output that has never been fitted, and 0 for the others."""
     review_cusum: Array
-    """(L,): the review CUSUM, which counts the residuals of over 5 noise deviations."""
+    """(L,): the review CUSUM, which counts the residuals of over 5 noise standard deviations."""
     review_allowance: Array
     """(L,): what the review CUSUM loses at each row, which is the share of large residuals at which it stays level."""
     unexcited: Array
-    """(directions, P): the linear combinations of the centred regressors that have been 0 in every row so far."""
+    """(directions, P): the linear combinations of the regressors, less their offsets, that have always been 0."""
     tolerance: Array
     """(directions,): the rounding error of each combination in `unexcited`."""
     system: Array
-    """(P, L): each output's coefficients when its alarm CUSUM last rose past 1, from which a fault can be undone."""
+    """(P, L): each output's coefficients when its alarm CUSUM last rose past 1, to go back to after a fault."""
 
 
 def new_change_detector(size: int, n_outputs: int) -> ChangeDetector:
-    """Return a state of zeros for `size` regressors, with no output armed and no unexcited direction."""
+    """Return a `ChangeDetector` of zeros for `size` regressors, whose limits and switches the caller then fills in."""
     return ChangeDetector(
         alarm_cusum=padded_zeros(n_outputs),
         alarm_allowance=padded_zeros(n_outputs),
@@ -99,17 +127,21 @@ def new_change_detector(size: int, n_outputs: int) -> ChangeDetector:
 
 
 def alarm_allowance(share: Array) -> Array:
-    """Return what each output's alarm CUSUM loses at a row, given its ordinary `share` of gross residuals."""
+    """Return what each output's CUSUM for detecting a change or a fault loses at each row.
+
+    `share` is the output's usual share of residuals beyond 3 noise standard deviations, each of which adds 1.
+    """
     return np.clip(share + _ALARM_MARGIN, _MIN_ALARM_ALLOWANCE, _MAX_ALARM_ALLOWANCE)
 
 
 def review_allowance(share: Array) -> Array:
     """Return what each output's review CUSUM loses at a row, given its ordinary `share` of outliers.
 
-    A large residual adds 1, and each row takes off d = log(1 + p (exp(t) - 1)) / t for the share p, plus a margin.
-    With d, the CUSUM's steps are 1 / t times the log likelihood ratio for odds of an outlier that are exp(t) times the
-    ordinary odds (Steiner et al., Biostatistics, 2000). So however common outliers are, chance holds the CUSUM at the
-    level h with a probability below exp(-t h). t makes that _FALSE_REVIEW_RATE, over all outputs, at h = REVIEW_LEVEL.
+    That CUSUM asks for a review, which is a batch fit of the latest rows. A large residual adds 1, and each row takes
+    off d = log(1 + p (exp(t) - 1)) / t for the share p, plus a margin. With d, the CUSUM's steps are 1 / t times the
+    log likelihood ratio for odds of an outlier that are exp(t) times the ordinary odds (Steiner et al., Biostatistics,
+    2000). So however common outliers are, chance holds the CUSUM at the level h with a probability below exp(-t h). t
+    makes that _FALSE_REVIEW_RATE, over all outputs, at h = REVIEW_LEVEL.
     """
     log_odds_ratio = np.log(len(share) / _FALSE_REVIEW_RATE) / REVIEW_LEVEL
     return _REVIEW_MARGIN + np.log1p(share * np.expm1(log_odds_ratio)) / log_odds_ratio
@@ -133,17 +165,19 @@ def is_novel(detector: ChangeDetector, row: Row) -> bool:
 
 @inline
 def advance_review_cusum(detector: ChangeDetector, row: Row, has_lagged_outputs: bool, only_remote: bool) -> bool:
-    """Add the row to each active output's CUSUM of large residuals. Return True if any is at REVIEW_LEVEL or above.
+    """Add the row to each learning output's CUSUM of large residuals. Return True if any is at REVIEW_LEVEL or above.
 
-    One large residual is enough in a *remote* row, whose leverage is far above the mean: that row may be right, and the
-    estimate wrong. With `only_remote`, a large residual in any other row adds nothing.
+    True asks for a batch fit of the latest rows. A large residual is beyond 5 noise standard deviations. One is enough
+    in a *remote* row, whose leverage is over REMOTE_LEVERAGE times the mean: that row may be right, and the estimate
+    wrong. With `only_remote`, a large residual in any other row adds nothing.
     """
     highest = splat(0.0)
     for k in range(0, len(row.gross_ratio), WIDTH):
         gross_ratio = load(row.gross_ratio, k)
         allowance = load(detector.review_allowance, k)
 
-        # Work out the step that a large residual would cause. A tied reading causes none unless the row is remote.
+        # Work out what a large residual would add to the CUSUM. A stuck or clipped reading adds nothing unless the
+        # row's leverage is very high.
         shock_score = _SHOCK_SCORE if has_lagged_outputs else 1.0
         score = where_above(gross_ratio, _MAX_SHOCK_RATIO, 1.0, shock_score)
         untied = 1.0 - load(row.tied, k)
@@ -161,10 +195,12 @@ def advance_review_cusum(detector: ChangeDetector, row: Row, has_lagged_outputs:
 
 @inline
 def advance_alarm_cusum(detector: ChangeDetector, row: Row, system: Array, sample: int) -> bool:
-    """Add the row to each observed output's CUSUM of gross residuals. Return True if an armed one is at ALARM_LEVEL.
+    """Add the row to each observed output's CUSUM of residuals beyond 3 noise standard deviations.
 
-    When an output's CUSUM rises past 1, its column of `system` (regressors, outputs) is saved. When the CUSUM is at 0,
-    the output is no longer faulty, and its onset moves to the sample after `sample`.
+    Return True, for a suspected change or fault, if that of an output in `detector.armed` is at ALARM_LEVEL or above.
+    When an output's CUSUM rises past 1, its column of the coefficients `system` (regressors, outputs) is saved. When
+    the CUSUM is at 0, the output's sensor no longer counts as faulty, and `detector.onset`, the row at which a change
+    would have begun, becomes `sample` + 1.
     """
     highest = splat(0.0)
     for k in range(0, len(row.gross_ratio), WIDTH):
@@ -174,7 +210,7 @@ def advance_alarm_cusum(detector: ChangeDetector, row: Row, system: Array, sampl
         cusum = fma(load(row.observed, k), step, previous)
         cusum = smaller(larger(cusum, 0.0), _MAX_ALARM_CUSUM)
 
-        # `rising` is above 1 only in the lanes whose CUSUM has passed 1 at this very row.
+        # `rising` is above 1 only for the outputs whose CUSUM has passed 1 at this very row.
         rising = where_above(previous, 1.0, 0.0, cusum)
         if exceeds(rising, 1.0):
             for j in range(row.n_regressors):

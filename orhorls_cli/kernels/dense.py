@@ -1,13 +1,16 @@
-"""This module holds the small dense linear algebra that kernels do on arrays which are padded to whole vectors."""
+"""This module holds compiled dense linear algebra for small arrays whose lengths are padded to a multiple of 4."""
 
 from ..arrays import WIDTH, Array, aligned_zeros, padded_length
 from ..compiler.jit import inline
 from ..compiler.simd import Vector, fma, load, of_four, product_tile, splat, store, total
 
 _WIDE_VECTORS = 3
-"""The vectors across a wide tile of a matrix product. Four rows of three sums fit in the processor's registers."""
+"""The width, in SIMD vectors of four floats, of the blocks in which a matrix product is computed.
+
+Four rows of this many running sums fit in the processor's registers.
+"""
 _WIDE_COLUMNS = _WIDE_VECTORS * WIDTH
-"""The columns of a wide tile of a matrix product. Columns that are left over go in narrow tiles, one vector wide."""
+"""A matrix product is computed this many columns at a time. Columns that are left over go four at a time."""
 
 _wide_row = product_tile(1, _WIDE_VECTORS)
 """Computes 12 entries of the product of a vector and a matrix."""
@@ -25,7 +28,7 @@ _narrow_sum = product_tile(WIDTH, 1, adding=True)
 
 @inline
 def combine(out: Array, weights: Array, matrix: Array, depth: int) -> None:
-    """Set the padded vector `out` to a linear combination of rows: out = weights[:depth] @ matrix[:depth]."""
+    """Set out = weights[:depth] @ matrix[:depth], a linear combination of rows. len(out) must be a multiple of 4."""
     column = 0
     while column + _WIDE_COLUMNS <= len(out):
         _wide_row(out, weights, matrix, 0, column, depth, 0.0)
@@ -37,7 +40,7 @@ def combine(out: Array, weights: Array, matrix: Array, depth: int) -> None:
 
 @inline
 def multiply(out: Array, left: Array, right: Array, depth: int) -> None:
-    """Set out = left[:, :depth] @ right[:depth], for padded matrices. `out` must not be one of the factors."""
+    """Set out = left[:, :depth] @ right[:depth]. `out` must not be a factor, and its lengths must be multiples of 4."""
     column = 0
     while column + _WIDE_COLUMNS <= out.shape[1]:
         for row in range(0, len(out), WIDTH):
@@ -51,7 +54,10 @@ def multiply(out: Array, left: Array, right: Array, depth: int) -> None:
 
 @inline
 def add_product(out: Array, keep: float, left: Array, right: Array, depth: int) -> None:
-    """Set out = keep * out + left[:depth].T @ right[:depth], for padded matrices. `out` must not be a factor."""
+    """Set out = keep * out + left[:depth].T @ right[:depth].
+
+    `out` must not be one of the factors, and its lengths must be multiples of 4.
+    """
     column = 0
     while column + _WIDE_COLUMNS <= out.shape[1]:
         for row in range(0, len(out), WIDTH):
@@ -71,7 +77,7 @@ def diagonal(matrix: Array, k: int) -> Vector:
 
 @inline
 def rank_one_update(matrix: Array, keep: float, weight: float, left: Array, right: Array) -> None:
-    """Set matrix = keep * matrix + weight * outer(left, right), for padded arrays, four rows at a time."""
+    """Set matrix = keep * matrix + weight * outer(left, right). Every length must be a multiple of 4."""
     for i in range(0, len(matrix), WIDTH):
         left0 = weight * left[i]
         left1 = weight * left[i + 1]
@@ -87,7 +93,7 @@ def rank_one_update(matrix: Array, keep: float, weight: float, left: Array, righ
 
 @inline
 def dot(left: Array, right: Array) -> float:
-    """Return the inner product of two padded vectors, padding included."""
+    """Return the inner product of two vectors, whose length must be a multiple of 4. Any padding is included."""
     sums = splat(0.0)
     for k in range(0, len(left), WIDTH):
         sums = fma(load(left, k), load(right, k), sums)
@@ -96,7 +102,10 @@ def dot(left: Array, right: Array) -> float:
 
 @inline
 def is_finite(values: Array) -> bool:
-    """Return True if the padded vector holds no NaN and no infinity. Only a finite number times 0 gives 0."""
+    """Return True if `values`, whose length must be a multiple of 4, holds no NaN and no infinity.
+
+    Only a finite number times 0 gives 0.
+    """
     zeros = splat(0.0)
     for k in range(0, len(values), WIDTH):
         zeros = fma(0.0, load(values, k), zeros)
@@ -105,7 +114,7 @@ def is_finite(values: Array) -> bool:
 
 @inline
 def write_centred(out: Array, start: int, rows: Array, n: int, centre: Array) -> int:
-    """Set out[start:end] = rows[n] - centre[start:end], and return `end`. `rows` need not be padded."""
+    """Set out[start:end] = rows[n] - centre[start:end], and return end = start + rows.shape[1], for any row length."""
     width = rows.shape[1]
     in_whole_vectors = width - width % WIDTH
     for i in range(0, in_whole_vectors, WIDTH):
@@ -116,7 +125,7 @@ def write_centred(out: Array, start: int, rows: Array, n: int, centre: Array) ->
 
 
 def new_condition_scratch(size: int) -> Array:
-    """Return the scratch space, of padded shape (2, 2, size), that `condition` needs for a matrix of `size` rows."""
+    """Return the scratch space that `condition` needs for `size` rows: (2, 2, size rounded up to a multiple of 4)."""
     return aligned_zeros(2, 2, padded_length(size))
 
 

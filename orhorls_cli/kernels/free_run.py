@@ -9,7 +9,7 @@ _MAX_OUTPUT = 1e100
 
 @kernel
 def feed_back(outputs: Array, feedback: Array) -> None:
-    """Add the effect of the K lagged outputs to `outputs` (rows, L), in place and row by row.
+    """Add the effect of K lags of the L outputs to `outputs` (rows, L), in place and row by row.
 
     `feedback` (K, L, L) holds the lags' coefficients. The first K rows of `outputs` are the initial state, and are left
     alone. Each later row must already hold the effect of the inputs, and becomes

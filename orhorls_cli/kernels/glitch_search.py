@@ -1,11 +1,11 @@
 """This module labels the readings of one output of an ARX model as real or bad, by a beam search over Kalman filters.
 
-One row cannot tell a spike from a real shock to the plant, but the next rows can: a shock goes on through the lags,
+One row cannot tell a spike from a real shock to the plant, but the next rows can: a shock shows in later outputs too,
 and a spike does not. So the search runs through all the rows and keeps the likeliest *hypotheses*. Each is a history of
 labels, with the Kalman filter's mean and covariance of the true lagged outputs under those labels.
 
-A *candidate* is a hypothesis together with a label for the next row. A *cost* is minus a log-likelihood.
-All values are in noise deviations.
+A *candidate* is a hypothesis together with a label for the next row. A *cost* is minus a log-likelihood. All values are
+in standard deviations of the noise.
 """
 
 import math
@@ -21,62 +21,76 @@ REAL = 0
 GLITCH = 1
 """The label of a reading that says nothing about the true output, or is missing."""
 SHIFTED = 2
-"""The label of a reading that is the true output plus a lasting offset, which began with a glitch."""
+"""The label of a reading that is the true output plus a lasting offset, which began as a large sensor error."""
 _LABELS = 3
-"""The number of labels. The candidate that gives hypothesis h a label has the index _LABELS * h + label."""
+"""The number of labels that the beam search can give a reading: REAL, GLITCH and SHIFTED.
+
+Giving the search's hypothesis number h a label for the next row has the index _LABELS * h + label.
+"""
 _LABEL_BITS = 2
-"""The bits that one label takes in a hypothesis's history."""
+"""The bits that one reading's label (REAL, GLITCH or SHIFTED) takes in an integer of `Beam.history`."""
 _LABEL_MASK = (1 << _LABEL_BITS) - 1
-"""The bit mask that picks the newest label out of a hypothesis's history."""
+"""`history & _LABEL_MASK` is the newest reading's label (REAL, GLITCH or SHIFTED), for one of `Beam.history`."""
 
 _BEAM_WIDTH = 16
-"""The largest number of hypotheses that the search keeps from one row to the next."""
+"""The most hypotheses (ways to label the readings so far as good or bad) that the beam search keeps at a row."""
 _MAX_DEPTH = 16
-"""The largest number of lagged outputs that a hypothesis keeps a covariance for, and that later rows can correct."""
+"""The beam search's Kalman filters keep a covariance for, and so can correct, at most this many lagged outputs."""
 _PRUNING_COST = 30.0
-"""A hypothesis is dropped if its log-likelihood is this far below that of the best one."""
+"""The beam search drops a labelling of the readings whose log-likelihood is this far below that of the best one."""
 _SURELY_REAL = 2.5
-"""A reading within this many innovation deviations of its prediction is no glitch, so most rows need one hypothesis.
+"""A reading is not considered as a sensor error if e^2 + v < _SURELY_REAL^2 s, which keeps the beam search narrow.
 
-The variance that uncertain lags add to the prediction is added to the squared error for this test.
+e is its prediction error, s the innovation variance, and v the variance that uncertain lagged outputs add to the
+prediction.
 """
 
 _TAIL_RATE = 0.03
-"""The probability that a real innovation comes from the wider of its two normal distributions."""
+"""The weight of the wider of the two normal distributions whose mixture models a good reading's innovation."""
 _TAIL_VARIANCE = 9.0
-"""The variance of a real innovation's wider normal distribution, over that of its ordinary one."""
+"""A good reading's innovation is a mixture of two normal distributions. This is the ratio of their variances."""
 _SHOCK_RATE = 0.003
-"""The probability that a real innovation is a shock to the plant, which has a Cauchy distribution."""
+"""The probability that a good reading's innovation is a shock: a large, Cauchy-distributed kick to the plant."""
 _SHOCK_SCALE = 4.0
-"""The scale of a shock's Cauchy distribution, and the least scale of a glitch's, in deviations of the prediction."""
+"""The Cauchy scale of a large real disturbance, and the least one of a sensor error, over sqrt(v).
+
+v is the variance of the prediction error.
+"""
 _CONFIRMING_ROWS = 3
-"""A shock with fewer rows than this after it cannot be confirmed, so its prior probability is squared."""
+"""If fewer rows than this follow a reading, its prior probability of being a large real disturbance is squared.
+
+Only later rows can tell such a disturbance from a sensor error.
+"""
 _VOLATILITY_RATE = 0.3
-"""The share of the volatility, or recent innovation variance, that each row renews. Shocks tend to come in spells."""
+"""The rate r in v += r (z^2 - v), the running mean v of the squared standardised innovations z^2."""
 _MAX_VOLATILITY = 50.0
 """The cap on the recent variance of the innovations, as a multiple of their usual variance."""
 
 _MIN_GLITCH_RATE = 0.005
-"""The least prior probability that a reading is a glitch."""
+"""The least prior probability that a reading is a glitch (a sensor error that says nothing of the true output)."""
 _MIN_REPEAT_GLITCH_RATE = 0.2
-"""The least prior probability that a reading is a glitch when the reading before it was one."""
+"""The least prior probability that a reading is a glitch (a sensor error) when the reading before it was one."""
 _MIN_SHIFT = 8.0
-"""A glitch can start a lasting offset only if it misses its prediction by more than this many deviations."""
+"""A bad reading may start a lasting sensor offset if its prediction error is over this many standard deviations."""
 _START_SHIFT_RATE = 0.3
-"""The probability that the offset of a large glitch lasts into the next row."""
+"""The prior probability that a large sensor error lasts into the next reading, as an offset of the same size."""
 _KEEP_SHIFT_RATE = 0.85
-"""The probability that an offset which has already lasted for a row lasts for another."""
+"""The prior probability that a sensor's offset, which two or more readings have shared, is in the next one too."""
 _FIRST_TIE_COST = 5.0
-"""Minus the log-likelihood of calling a tied (stuck or clipped) reading a glitch, whatever its value.
+"""Minus the log-likelihood of labelling a stuck or clipped reading as a sensor error, if the last one was not.
 
-For comparison, calling a perfectly predicted reading real costs 0.95.
+It does not depend on the reading's value. For comparison, labelling a perfectly predicted reading as good costs 0.95.
 """
 _NEXT_TIE_COST = 3.0
-"""Minus the log-likelihood of calling a tied (stuck or clipped) reading a glitch, straight after another glitch."""
+"""Minus the log-likelihood of labelling a stuck or clipped reading as a sensor error, straight after another."""
 
 
 class ArxSeries(NamedTuple):
-    """One output's n readings, and its ARX model with K lags. Values are centred, and in noise deviations."""
+    """One output's n readings, and its ARX model with K lags.
+
+    Values have a constant offset taken off, and are in standard deviations of the noise. A *glitch* is a reading that
+    says nothing about the true output.
+    """
 
     values: Array
     """(n,): the readings, with NaN where one is missing."""
@@ -95,14 +109,16 @@ class ArxSeries(NamedTuple):
     outlier_scale: float
     """The scale of the glitches' Cauchy distribution."""
     robust: bool
-    """False labels every reading that is not missing as real."""
+    """False takes every reading that is not missing for the true output."""
 
 
 class Beam(NamedTuple):
     """The hypotheses of a beam search over n rows, for a model with K lags, and the search's result.
 
-    `width` is the most hypotheses kept, and `depth` the number of lags that have a covariance. An axis of length 2
-    holds the hypotheses before row i at the index i % 2, and those after that row at the other index.
+    A hypothesis gives each reading so far a label: REAL, GLITCH (a sensor error) or SHIFTED (the true output plus a
+    lasting offset). It has its own Kalman filter for the true lagged outputs. `width` is the most hypotheses kept, and
+    `depth` the number of lags that have a covariance. An axis of length 2 holds the hypotheses before row i at the
+    index i % 2, and those after that row at the other index.
     """
 
     mean: Array
@@ -112,7 +128,7 @@ class Beam(NamedTuple):
     cost: Array
     """(2, width): minus the log-likelihood of the readings so far."""
     shift: Array
-    """(2, width): the offset that the next reading may inherit from a glitch, or NaN if there is none."""
+    """(2, width): the sensor offset that the next reading has if it is SHIFTED, or NaN if it cannot be."""
     volatility: Array
     """(2, width): the recent variance of the innovations, as a multiple of their usual variance."""
     history: Integers
@@ -146,7 +162,7 @@ def new_beam(rows: int, lags: int) -> Beam:
 
 @inline
 def _reset(series: ArxSeries, beam: Beam) -> None:
-    """Set up the one hypothesis before the first row, whose lags have the mean 0 and the deviation `series.extent`."""
+    """Start the beam search with one hypothesis: lagged outputs of mean 0 and standard deviation `series.extent`."""
     beam.cost[0, 0] = 0.0
     beam.shift[0, 0] = math.nan
     beam.volatility[0, 0] = 1.0
@@ -164,8 +180,9 @@ def _reset(series: ArxSeries, beam: Beam) -> None:
 def _predict(series: ArxSeries, beam: Beam, n: int, h: int) -> tuple[float, float]:
     """Return the mean of row n's true output under hypothesis h, and the variance that the uncertain lags add to it.
 
-    `beam.cross_covariance` receives the output's covariance with the lags. If the row's `drive` is unknown, then the
-    mean and that covariance are 0, and the variance is `series.extent` squared.
+    A hypothesis is one labelling of the earlier readings as good or bad, with its Kalman estimate of the lagged
+    outputs. `beam.cross_covariance` receives the output's covariance with those. If `series.drive[n]`, the rest of the
+    prediction, is unknown, then the mean and that covariance are 0, and the variance is `series.extent` squared.
     """
     now = n % 2
     depth = len(beam.cross_covariance)
@@ -208,8 +225,9 @@ def _noise_density(error: float, variance: float) -> float:
 def _score_candidates(series: ArxSeries, beam: Beam, n: int, h: int) -> None:
     """Write into `beam.candidate_costs` the total cost of hypothesis h with each of the three labels for row n.
 
-    A label adds minus the logarithm of its prior probability times the reading's density under it. A label that is
-    ruled out gets an infinite cost.
+    A hypothesis is one labelling of the earlier readings, and its cost is minus its log-likelihood. The labels are
+    REAL, GLITCH (a sensor error) and SHIFTED (the true output plus a lasting offset). A label adds minus the logarithm
+    of its prior probability times the reading's density under it. A label that is ruled out gets an infinite cost.
     """
     now = n % 2
     mean, lag_variance = _predict(series, beam, n, h)
@@ -223,7 +241,7 @@ def _score_candidates(series: ArxSeries, beam: Beam, n: int, h: int) -> None:
     elif not series.robust:
         real = 1.0
     else:
-        # Work out the prior probabilities of a lasting offset, a glitch and a shock.
+        # Work out the prior probabilities of a lasting offset, a sensor error and a shock (a large real disturbance).
         shift = beam.shift[now, h]
         if math.isnan(shift):
             shift_rate = 0.0
@@ -236,7 +254,8 @@ def _score_candidates(series: ArxSeries, beam: Beam, n: int, h: int) -> None:
         can_be_confirmed = n + _CONFIRMING_ROWS < len(series.values)
         shock_rate = _SHOCK_RATE if can_be_confirmed else _SHOCK_RATE**2
 
-        # A real reading has the usual noise or the recent noise, with equal odds, or else it is a shock.
+        # A real reading has the usual noise or the recent noise, with equal odds, or else it is a large real
+        # disturbance.
         shock_scale = _SHOCK_SCALE * math.sqrt(variance)
         recent_variance = lag_variance + series.variance[n] * max(beam.volatility[now, h], 1.0)
         noise_density = (_noise_density(error, variance) + _noise_density(error, recent_variance)) / 2
@@ -262,8 +281,9 @@ def _score_candidates(series: ArxSeries, beam: Beam, n: int, h: int) -> None:
 def _extend(series: ArxSeries, beam: Beam, n: int, h: int, label: int, child: int) -> float:
     """Take one Kalman step: make hypothesis `child` after row n from hypothesis h before it, and the row's `label`.
 
-    This sets the child's mean, covariance, shift and volatility. Return the variance that the uncertain lags added to
-    the prediction of row n.
+    A hypothesis is one labelling of the readings as REAL, GLITCH (a sensor error) or SHIFTED (offset). This sets the
+    child's mean and covariance of the true lagged outputs, its sensor offset and its recent innovation variance. Return
+    the variance that the uncertain lags added to the prediction of row n.
     """
     now = n % 2
     after = 1 - now
@@ -327,11 +347,12 @@ def _real_run_key(history: int) -> int:
 
 @kernel
 def find_glitches(series: ArxSeries, beam: Beam) -> None:
-    """Fill `beam.path` with the likeliest label of each reading in `series`, by a beam search.
+    """Fill `beam.path` with the likeliest label (REAL, GLITCH or SHIFTED) of each reading in `series`, by beam search.
 
-    At each row, the cheapest candidates (a hypothesis with a label for the row) go on. Of those whose lags have the
-    same labels, only the best does. One place is kept for the hypothesis that has accepted the readings for longest,
-    with this reading accepted too. After a run of real shocks, that hypothesis is the only way back to the readings.
+    A hypothesis is one labelling of the readings so far. At each row, the likeliest candidates (a hypothesis with a
+    label for the row) go on. Of those whose lagged outputs have the same labels, only the best does. One place is kept
+    for the hypothesis that ends in the longest run of REAL labels, with this reading REAL too. After a run of large
+    real disturbances, that hypothesis is the only one that still follows the readings.
     """
     _reset(series, beam)
     depth = len(beam.cross_covariance)
@@ -391,7 +412,7 @@ def find_glitches(series: ArxSeries, beam: Beam) -> None:
 
 @kernel
 def filter_along_path(series: ArxSeries, beam: Beam, means: Array, variances: Array, lag_variances: Array) -> None:
-    """Run one Kalman filter over the n readings of `series`, with the labels in `beam.path`.
+    """Run one Kalman filter over the n readings of `series`, taken as good or bad as `beam.path` says.
 
     `means` and `variances` (n + 1, lags) receive the mean and variance of the true lagged outputs, newest first, before
     each row and after the last. `variances` is left alone for lags beyond _MAX_DEPTH. `lag_variances` (n,) receives the

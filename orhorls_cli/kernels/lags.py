@@ -1,7 +1,7 @@
-"""This module builds the regressors one row at a time, so that a repaired output can take an outlier's place in them.
+"""This module builds the regressors one row at a time, so that an estimate can replace an outlying lagged output.
 
-A doubtful reading is repaired at once, without waiting for later rows. The reading is put back if the next row agrees
-far better with it than with its repair.
+That estimate is called a *repair*. A doubtful reading is repaired at once, without waiting for later rows. The reading
+is put back if the next row agrees far better with it than with its repair.
 """
 
 import math
@@ -14,21 +14,39 @@ from .dense import is_finite, write_centred
 from .row import Row
 
 _MAX_INDEPENDENT_VARIANCE = 60.0
-"""The variance that repaired lags add, if their errors are independent, is capped at this times `Lags.gate` squared."""
+"""Lagged outputs that were replaced by estimates add at least min(v, this * g^2) to a prediction's variance.
+
+v is what they would add if their errors were independent. g is `Lags.gate`, the size up to which a residual is surely
+noise.
+"""
 _REPAIR_DEVIATIONS = 3.0
-"""Repairs are questioned only if a residual exceeds `Lags.gate` by this many deviations of the repairs' own effect."""
+"""Estimates that replaced lagged outputs are questioned only if |residual| > g + this * sqrt(v).
+
+g is `Lags.gate`, the size up to which a residual is surely noise. v is the variance that the estimates add to the
+prediction.
+"""
 _FAR_BETTER_SHARE = 0.2
-"""Lagged readings are put back if they leave less than this share of the residual that their repairs leave."""
+"""Lagged readings that were replaced by estimates are put back if they leave a residual below this * min(|e|, m).
+
+e is the residual that the estimates leave, and m is _SHOCK_MARGIN times the range of the output's inliers.
+"""
 _SHOCK_MARGIN = 0.1
-"""A real shock is assumed to leave the range of an output's accepted readings by at most this share of that range."""
+"""A reading that was taken for an outlier can be put back only if it is in [low - m, high + m].
+
+low and high are the output's lowest and highest inliers so far, and m = this * (high - low).
+"""
 _CLAMP_MARGIN = 0.5
-"""A lagged value that is not an accepted reading may leave the accepted readings' range by this share of that range."""
+"""A lagged output that is an estimate, or was not tested for being an outlier, is clipped to [low - m, high + m].
+
+low and high are the output's lowest and highest inliers so far, and m = this * (high - low).
+"""
 
 
 class Lags(NamedTuple):
     """The recent inputs and the recent values of L outputs, from which P regressors are built.
 
-    The first four arrays are ring buffers: sample n is in row n modulo the buffer's length. They are not padded.
+    The first four arrays are ring buffers: sample n is in row n modulo the buffer's length. A *repair* is an estimate
+    that replaces an outlier or a missing value. A reading that needs none is *accepted*.
     """
 
     inputs: Array
@@ -59,8 +77,9 @@ class Lags(NamedTuple):
 def build_regressors(lags: Lags, x: Array, n: int, sample: int, row: Row) -> bool:
     """Store the inputs x[n] as those of `sample`, and fill `row.centred`. Return False if a regressor is missing.
 
-    The regressors are the inputs from newest to oldest, then the lagged outputs in that order, then the intercept.
-    It is safe to call this twice for one row.
+    `sample` is the row's number in the whole stream. `row.centred` gets the inputs from newest to oldest and then the
+    lagged outputs in that order, all less `lags.centre`, and then the intercept's 1. It is safe to call this twice for
+    one row.
     """
     ring_length = len(lags.inputs)
     filled = 0
@@ -86,10 +105,10 @@ def build_regressors(lags: Lags, x: Array, n: int, sample: int, row: Row) -> boo
 def propagate_repair_variance(lags: Lags, system: Array, sample: int, row: Row) -> None:
     """Set `row.lag_variance` to the variance that the repaired lagged outputs add to each output's prediction.
 
-    A repair's *effect* is its standard deviation times its coefficient in `system` (regressors, outputs). The errors of
-    consecutive repairs go together, so the effects of such a run are added before they are squared. Those effects can
-    cancel, so the result is at least what independent errors would give. That lower bound is capped, since it could
-    otherwise grow without limit.
+    A *repair* is an estimate that replaced an outlier or a missing value. Its *effect* is its standard deviation times
+    its coefficient in `system` (regressors, outputs). The errors of consecutive repairs go together, so the effects of
+    such a run are added before they are squared. Those effects can cancel, so the result is at least what independent
+    errors would give. That lower bound is capped, since it could otherwise grow without limit.
     """
     n_lags = len(lags.outputs)
     first_lag_index = row.n_regressors - lags.intercept - n_lags * row.n_outputs
@@ -130,10 +149,11 @@ def _coefficient(basis: Array, system: Array, j: int, i: int) -> float:
 def undo_wrong_repairs(lags: Lags, basis: Array, system: Array, sample: int, row: Row) -> bool:
     """Put an output's own readings back into the lags if they explain this row and their repairs do not.
 
-    Return True if any were put back. The coefficients are `basis @ system`, or `system` if `basis` is empty.
+    A *repair* is the estimate that replaced a lagged reading which was taken for an outlier. Return True if any were
+    put back. The coefficients are `basis @ system`, or `system` if `basis` is empty.
 
-    A spike goes away, but a real shock goes on through the lags. Without this check, a model that has once mistaken a
-    shock for a spike would run on its own predictions, and reject every later row.
+    A sensor's spike goes away, but a real shock to the plant shows in later outputs too. Without this check, a model
+    that has once mistaken a shock for a spike would run on its own predictions, and reject every later row.
     """
     n_lags = len(lags.outputs)
     first_lag_index = row.n_regressors - lags.intercept - n_lags * row.n_outputs
@@ -146,7 +166,8 @@ def undo_wrong_repairs(lags: Lags, basis: Array, system: Array, sample: int, row
         if abs(residual) <= gate + _REPAIR_DEVIATIONS * math.sqrt(row.lag_variance[i]):
             continue
 
-        # Work out the residual that the readings would leave. An implausible reading makes it NaN, which never passes.
+        # Work out the residual that the readings would leave. A reading far outside the range of the inliers makes it
+        # NaN, which fails the test below.
         margin = _SHOCK_MARGIN * (lags.high[i] - lags.low[i])
         residual_with_readings = residual
         for lag in range(n_lags):
@@ -158,8 +179,8 @@ def undo_wrong_repairs(lags: Lags, basis: Array, system: Array, sample: int, row
                 effect = coefficient * (reading - lags.outputs[slot, i])
                 residual_with_readings -= effect if is_plausible else math.nan
 
-        # The readings must leave a residual that is within the gate, or far smaller than the present one.
-        # The present one counts only up to the margin, since two large spikes in a row may match by chance.
+        # The readings must leave a residual that is within `gate`, and so surely noise, or far smaller than the present
+        # one. The present one counts only up to `margin`, since two large spikes in a row may match by chance.
         far_better = _FAR_BETTER_SHARE * min(abs(residual), margin)
         if abs(residual_with_readings) < max(gate, far_better):
             any_undone = True
@@ -171,10 +192,11 @@ def undo_wrong_repairs(lags: Lags, basis: Array, system: Array, sample: int, row
 
 @inline
 def push_outputs(lags: Lags, y: Array, n: int, sample: int, row: Row, is_screened: bool) -> None:
-    """Store the outputs y[n] in the lags as those of `sample`, with the screener's repairs if the row `is_screened`.
+    """Store the outputs y[n] as the lagged outputs of row number `sample`.
 
-    Any value but a reading that the screener accepted is clamped near the range of the accepted readings, so that a
-    model which runs on its own predictions cannot run away.
+    If the row was tested for outliers (`is_screened`), estimates replace its outliers and missing values. Any value but
+    a reading that passed that test is clamped near the range of those that did, so that a model which runs on its own
+    predictions cannot run away.
     """
     slot = sample % len(lags.outputs)
     for i in range(row.n_outputs):

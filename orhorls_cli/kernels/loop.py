@@ -1,8 +1,8 @@
-"""This module holds the loop over rows that every compiled method runs, which is line 7 of the paper's Algorithm 1.
+"""This module holds the compiled loop over rows, which is line 7 of Slavakis and Banerjee's Algorithm 1.
 
-For each row, the loop builds the regressors, predicts the outputs, lets the screener find the outliers, and lets the
-update learn from the rest. It returns to Python whenever batch work is needed, such as a refit. The data alone decide
-where that happens, so the length of a block changes no bit of the result.
+For each row, the loop builds the regressors, predicts the outputs, finds the outliers, and learns from the rest. It
+returns to Python whenever batch work is needed, such as a new fit of the latest rows. The data alone decide where that
+happens, so the number of rows that are passed in one call changes no bit of the result.
 """
 
 import math
@@ -26,11 +26,17 @@ DONE = 0
 DIVERGED = 1
 """The status of `track` when it stops before a row whose prediction, or sum of squared regressors, is not finite."""
 PARTLY_OBSERVED = 2
-"""The status of `track` when it stops before a row with only some outputs active, for an update that needs them all."""
+"""The status of `track` when it stops before a row in which only some outputs can be learnt from.
+
+That happens only if the outputs share one information matrix, and so must all learn from the same rows.
+"""
 NOVEL = 3
 """The status of `track` when it stops before a row whose regressors move in a direction that no earlier row excited."""
 ALARM = 4
-"""The status of `track` when it stops after a row that took a CUSUM of gross residuals to the alarm level."""
+"""The status of `track` when it stops after a row that suggests a change of system or a faulty sensor.
+
+An output's CUSUM of residuals beyond 3 noise standard deviations has then reached ALARM_LEVEL.
+"""
 REVIEW_DUE = 5
 """The status of `track` when it stops after a row that calls for a review, which is a batch fit of the latest rows."""
 NEEDS_WHITENING = 6
@@ -38,20 +44,23 @@ NEEDS_WHITENING = 6
 SYSTEM_NOT_FINITE = 7
 """The status of `track` when a coefficient is not finite after the last row that it processed."""
 STATUSES = 8
-"""The number of statuses. `track` returns the next row times this number, plus the status."""
+"""The number of reasons why `track` can stop. It returns STATUSES * (the next row's index) + the reason's code."""
 
 _MODES = 4
-"""The flags of `track`, modulo this number, are the mode: FROZEN, WAITING or LEARNING. Higher bits are options."""
+"""`flags % _MODES`, for the argument of `track`, is FROZEN, WAITING or LEARNING. Higher bits are options."""
 CHECK_NOVELTY = 4
-"""The flag that makes `track` look for rows whose regressors move in a direction that no earlier row excited."""
+"""The bit of `flags` that makes `track` look for regressors that move in a direction that no earlier row excited."""
 STOP_FOR_REVIEW = 8
 """The flag that makes `track` stop after a row that calls for a review, which is a batch fit of the latest rows."""
 ONLY_REMOTE = 16
-"""The flag of `track` under which a large residual counts towards a review only in a row of very high leverage."""
+"""The bit of `flags` under which `track` asks for a batch fit of the latest rows only at rows of high leverage.
+
+A large residual then counts towards such a fit only if its row's leverage is over REMOTE_LEVERAGE times the mean.
+"""
 
 
 class LoopBlock(NamedTuple):
-    """A block of n rows with L outputs, and the arrays that receive their results. Only `systems` is padded."""
+    """A block of n consecutive rows with L outputs, and the arrays that receive their results."""
 
     x: Array
     """(n, inputs): the inputs, without lags or an intercept."""
@@ -60,11 +69,11 @@ class LoopBlock(NamedTuple):
     prediction: Array
     """(n, L): receives each row's prediction, made before the row is learnt from, or NaN where there is none."""
     outliers: Array
-    """(n, L): receives the estimated outliers, which are 0 where nothing is flagged."""
+    """(n, L): receives the estimated size of each outlier, or 0 where the reading is not taken for one."""
     systems: Array
-    """(n, P, L), for P regressors: receives the system after each row, in the update's coordinates.
+    """(n, P, L), for P regressors: receives the coefficients after each row, in the basis they are learnt in.
 
-    It has no rows if that history is not wanted.
+    P and L are padded to a multiple of 4. The array has no rows if that history is not wanted.
     """
 
 
@@ -72,23 +81,26 @@ class LoopSettings(NamedTuple):
     """The settings of the loop that stay the same from row to row."""
 
     screen_until: int
-    """The number of the first sample for which the outlier step is switched off."""
+    """The index, in the whole stream, of the first row for which the search for outliers is switched off."""
     needs_all_outputs: bool
-    """True if the outputs share one information matrix, so that all of a row's outputs must be active, or none."""
+    """True if the outputs share one information matrix, so that all of them must learn from a row, or none."""
     renewal_period: int
-    """The number of rows between two renewals of the ridge penalty, which forgetting wears away."""
+    """Once in this many rows, what forgetting has taken from the ridge penalty is added back."""
 
 
 class Readout(NamedTuple):
-    """What turns the update's system into a prediction of L outputs from P centred regressors x.
+    """What turns the learnt coefficients, `system`, into a prediction of L outputs from P regressors x.
 
-    The prediction, less the outputs' centre, is x' basis system + weight x' correction.
+    The prediction is x' basis system + weight x' correction. Both x and the prediction have constant offsets taken off.
     """
 
     basis: Array
-    """(P, P): takes x to the update's coordinates, as x' basis. It is (0, 0) if the update works on x itself."""
+    """(P, P): x' basis is x in the basis that `system` is learnt in. It is (0, 0) if that is x itself."""
     correction: Array
-    """(P, L): the estimate of `or-rls-auto-ar` less that of its RLS update. It is (0, 0) for every other method."""
+    """(P, L): the coefficients fitted for autoregressive noise, less those of RLS.
+
+    It is (0, 0) for every method but `or-rls-auto-ar`.
+    """
     weight: Array
     """(1,): the weight of `correction`, which is 1 when that is new, and then fades."""
     shift: Array
@@ -101,11 +113,11 @@ class LoopState(NamedTuple):
     """All that the loop works on, apart from the block of rows."""
 
     steps: Steps
-    """The addresses of the method's screener and update."""
+    """The addresses of the compiled functions that find outliers and learn, and of their states."""
     settings: LoopSettings
     """The loop's fixed settings."""
     system: Array
-    """(regressors, outputs): the coefficients. This is the update's own array, which its steps change in place."""
+    """(regressors, outputs): the coefficients. The learning algorithm owns this array, and changes it in place."""
     lags: Lags
     """The recent inputs and outputs, from which the regressors are built."""
     ties: Ties
@@ -113,9 +125,9 @@ class LoopState(NamedTuple):
     detector: ChangeDetector
     """The state of the checks for a change of system or a fault."""
     readout: Readout
-    """What turns the system into a prediction."""
+    """The change of basis and the correction through which `system` gives a prediction."""
     tallies: Tallies
-    """The running sums behind the standard errors."""
+    """The running sums from which the coefficients' standard errors are computed."""
     row_buffer: RowBuffer
     """The buffer in which rows wait for the autoregressive noise model."""
     row: Row
@@ -123,12 +135,13 @@ class LoopState(NamedTuple):
 
 
 def track(state: LoopState, block: LoopBlock, start: int, stop: int, first_sample: int, flags: int) -> int:
-    """Process the rows `start` to `stop` - 1 of `block`, or as many as can be before batch work is needed.
+    """Filter the rows `start` to `stop` - 1 of `block`, but stop early if Python must act, as for a batch fit.
 
     `first_sample` is the number, in the whole stream, of the block's row 0. `flags` is the mode (FROZEN, WAITING or
     LEARNING) plus any of CHECK_NOVELTY, STOP_FOR_REVIEW and ONLY_REMOTE. The results are written into `block`.
 
-    Return STATUSES * n + status, where n is the next row to process and the status says why the loop stopped.
+    Return STATUSES * n + status, where n is the next row to process and the status, such as DONE, says why the loop
+    stopped.
     """
     steps = state.steps
     settings = state.settings
@@ -147,7 +160,8 @@ def track(state: LoopState, block: LoopBlock, start: int, stop: int, first_sampl
         repairs_undone = False
         n_active = 0
 
-        # Predict the row. A second pass is made only if the row shows that the lags were repaired wrongly.
+        # Predict the row. A second pass is made only if the row shows that lagged outputs were wrongly taken for
+        # outliers and replaced by estimates.
         for attempt in range(2):
             has_regressors = build_regressors(state.lags, block.x, n, sample, row)
             if not has_regressors:
@@ -180,7 +194,7 @@ def track(state: LoopState, block: LoopBlock, start: int, stop: int, first_sampl
         if status != DONE:
             break
 
-        # Find the outliers: equation (4a) of the paper, and line 8 of its Algorithm 1.
+        # Find the outliers: equation (4a) of Slavakis and Banerjee's paper, and line 8 of its Algorithm 1.
         screening = sample < settings.screen_until
         updates_system = is_screened and is_learning and n_active > 0
         if is_screened:
@@ -190,7 +204,7 @@ def track(state: LoopState, block: LoopBlock, start: int, stop: int, first_sampl
             screener_mode = LEARNING if is_learning else min(mode, WAITING)
             call(steps.screen, steps.screener, steps.row, screening, screener_mode)
 
-        # Update the system: equation (4b) of the paper, or lines 9 to 12 of its Algorithm 1.
+        # Update the coefficients: equation (4b) of Slavakis and Banerjee's paper, or lines 9 to 12 of its Algorithm 1.
         needs_whitening = False
         if updates_system:
             needs_whitening = call(steps.learn, steps.update, steps.row, screening, 0) != 0
@@ -198,7 +212,8 @@ def track(state: LoopState, block: LoopBlock, start: int, stop: int, first_sampl
             if steps.renew != 0 and sample % settings.renewal_period == 0:
                 call(steps.renew, steps.update, steps.row, steps.renewal, 0)
 
-        # Decide whether batch work is needed. Of several reasons, the last one below is reported.
+        # Decide whether to stop for a batch fit, a new whitening or a suspected change of system. Of several reasons,
+        # the last one below is reported.
         if is_screened and is_learning:
             only_remote = flags & ONLY_REMOTE > 0
             needs_review = advance_review_cusum(state.detector, row, has_lagged_outputs, only_remote)
@@ -251,7 +266,7 @@ def predict_rows(state: LoopState, block: LoopBlock, count: int) -> None:
 
 @inline
 def _predict(readout: Readout, system: Array, row: Row) -> None:
-    """Take `row.centred` to the update's coordinates x, in `row.regressors`, and set `row.prediction` to x' system."""
+    """Set `row.regressors` to x, which is `row.centred` in the basis of `system`, and `row.prediction` to x' system."""
     if len(readout.basis) > 0:
         combine(row.regressors, row.centred, readout.basis, row.n_regressors)
     combine(row.prediction, row.regressors, system, row.n_regressors)
@@ -261,7 +276,8 @@ def _predict(readout: Readout, system: Array, row: Row) -> None:
 def _read_outputs(lags: Lags, detector: ChangeDetector, y: Array, n: int, row: Row) -> int:
     """Read the outputs y[n], and fill the row's readings, residuals and masks. Return the number of active outputs.
 
-    An output is *observed* if its reading is finite and it has been fitted, and *active* if it is not faulty either.
+    An output is *observed* if its reading is finite and it has been fitted, and *active* if it has also not been judged
+    a faulty sensor. Only active outputs are learnt from.
     """
     n_active = splat(0.0)
     for k in range(0, row.n_outputs, WIDTH):
@@ -283,9 +299,9 @@ def _read_outputs(lags: Lags, detector: ChangeDetector, y: Array, n: int, row: R
 def _write_prediction(
     lags: Lags, detector: ChangeDetector, readout: Readout, row: Row, block: LoopBlock, n: int
 ) -> None:
-    """Write `block.prediction[n]`: the row's prediction plus the outputs' centre and the readout's correction.
+    """Write `block.prediction[n]`: the row's prediction, with each output's constant offset added back.
 
-    An output that has never been fitted gets NaN.
+    Any correction for autoregressive noise in `readout` is added too. An output that has never been fitted gets NaN.
     """
     if len(readout.correction) > 0:
         combine(readout.shift, row.centred, readout.correction, row.n_regressors)
@@ -298,9 +314,10 @@ def _write_prediction(
 
 @inline
 def _buffer_row(row_buffer: RowBuffer, row: Row, was_learnt: bool) -> None:
-    """Append the row's centred regressors, screened outputs and weights to `row_buffer`, which must have room.
+    """Append the row's regressors, outputs and weights, as they were learnt from, to `row_buffer`.
 
-    A row that was not learnt from is written as zeros, which keeps the other rows in their places in time.
+    The buffer must have room. The values have their constant offsets taken off. A row that was not learnt from is
+    written as zeros, which keeps the other rows in their places in time.
     """
     n = int(row_buffer.length[0])
     for k in range(0, row.n_regressors, WIDTH):
@@ -316,7 +333,10 @@ def _buffer_row(row_buffer: RowBuffer, row: Row, was_learnt: bool) -> None:
 
 @inline
 def _write_system(readout: Readout, system: Array, row: Row, systems: Array, n: int) -> None:
-    """Copy `system` (regressors, outputs) into `systems[n]`, adding the readout's weighted correction if it has one."""
+    """Copy the coefficients `system` (regressors, outputs) into `systems[n]`.
+
+    If `readout` has a correction for autoregressive noise, it is added, times `readout.weight`.
+    """
     for j in range(row.n_regressors):
         for k in range(0, len(row.weight), WIDTH):
             coefficients = load(system, (j, k))
@@ -327,7 +347,7 @@ def _write_system(readout: Readout, system: Array, row: Row, systems: Array, n: 
 
 @inline
 def _is_finite_matrix(matrix: Array) -> bool:
-    """Return True if the padded `matrix` holds no NaN and no infinity."""
+    """Return True if `matrix`, whose row length is a multiple of 4, holds no NaN and no infinity."""
     finite = True
     for j in range(len(matrix)):
         finite &= is_finite(matrix[j])

@@ -1,4 +1,4 @@
-"""This module holds the l1 and minimax concave penalties' proximal maps, which act on each lane of a vector."""
+"""This module holds the proximal maps of the l1 and minimax concave penalties, for SIMD vectors of four floats."""
 
 from ..compiler.jit import inline
 from ..compiler.simd import Vector, larger, magnitude, smaller, splat, where_above, with_sign

@@ -2,7 +2,7 @@
 
 The regressors are an orthonormal basis, and each column of targets is fitted by itself. A step solves its weighted
 normal equations by conjugate gradients, at O(rows * rank) an iteration. Because the basis is orthonormal, a few
-iterations are enough. Arrays are stored transposed, so that a vector holds four consecutive rows of the data.
+iterations are enough. Arrays are stored transposed, so that a SIMD vector holds four consecutive rows of the data.
 """
 
 import math
@@ -15,11 +15,11 @@ from .dense import combine, dot
 from .row import MAX_RESIDUAL
 
 HUBER = 0
-"""The code for Huber's loss, with its corner at the median absolute residual."""
+"""The value of `IrlsProblem.loss` for Huber's loss, with its corner at the median absolute residual."""
 BIWEIGHT = 1
-"""The code for Tukey's biweight loss, tuned for 95% efficiency under normal noise."""
+"""The value of `IrlsProblem.loss` for Tukey's biweight loss, tuned for 95% efficiency under normal noise."""
 S_ESTIMATE = 2
-"""The code for Tukey's biweight loss, tuned for a breakdown point of one half."""
+"""The value of `IrlsProblem.loss` for Tukey's biweight loss, tuned for a breakdown point of one half."""
 
 MAD_TO_DEVIATION = 1.4826
 """The standard deviation of a normal distribution over its median absolute deviation (MAD)."""
@@ -30,13 +30,15 @@ S_BIWEIGHT = 1.548
 _GRADIENT_TOLERANCE = 1e-5
 """Conjugate gradients stop once the squared gradient has fallen to this share of its first value."""
 _MIN_CURVATURE = 1e-14
-"""Conjugate gradients stop at a direction whose curvature, over the squared gradient, is as small as rounding error."""
+"""Conjugate gradients for A x = b stop at a direction d with d' A d <= this * |gradient|^2, as if it were 0."""
 
 
 class IrlsProblem(NamedTuple):
     """A robust regression of C columns of targets on one orthonormal basis, with its settings and scratch space.
 
-    The data's rows are padded to m with entries that are not counted, and the rank is padded to r with zeros.
+    m is the number of data rows, and r that of regressors, each rounded up to a multiple of 4. The extra rows are 0 in
+    `counted`, and the extra regressors are zeros. A *deviation* is a standard deviation, and a *step* is one round of
+    reweighting and solving.
     """
 
     basis: Array
@@ -54,7 +56,7 @@ class IrlsProblem(NamedTuple):
     coefficients: Array
     """(C, r): the starting coefficients on entry, and the fitted ones on return."""
     deviation: Array
-    """(C,): on entry, a floor on the first step's noise deviation, which halves at each step.
+    """(C,): on entry, a lower limit on the noise deviation that the weights use. The limit halves at each step.
 
     On return, it is the noise deviation that the final residuals show.
     """
@@ -76,7 +78,7 @@ class IrlsProblem(NamedTuple):
 
 @shared
 def _project(out: Array, basis: Array, values: Array) -> None:
-    """Set out = basis @ values, for padded arrays, four rows of `basis` at a time."""
+    """Set out = basis @ values, four rows of `basis` at a time. Every length must be a multiple of 4."""
     for j in range(0, len(basis), WIDTH):
         sum0 = sum1 = sum2 = sum3 = splat(0.0)
         for k in range(0, len(values), WIDTH):
@@ -168,8 +170,8 @@ def _conjugate_gradients(
 def solve_irls(problem: IrlsProblem) -> None:
     """Fit each column of `problem.targets` by iteratively reweighted least squares, from `problem.coefficients`.
 
-    The results replace `problem.coefficients` and `problem.deviation`. The noise deviation is estimated anew at each
-    step from the median absolute residual, leaving out the `rank` smallest, which a fit could make 0.
+    The results replace `problem.coefficients` and `problem.deviation`. The noise's standard deviation is estimated anew
+    at each step from the median absolute residual, leaving out the `rank` smallest, which a fit could make 0.
     """
     residual = problem.rows[0]
     weights = problem.rows[1]
@@ -183,13 +185,13 @@ def solve_irls(problem: IrlsProblem) -> None:
         deviation_floor = problem.deviation[column]
         has_converged = False
         for step in range(problem.steps + 1):
-            # Compute the residuals, each divided by its relative noise deviation.
+            # Compute the residuals, each divided by its noise's standard deviation relative to the column's.
             combine(residual, problem.coefficients[column], problem.basis, rank)
             for k in range(0, len(residual), WIDTH):
                 error = load(problem.targets, (column, k)) - load(residual, k)
                 store(residual, k, error / load(spread, k))
 
-            # Estimate the noise deviation from the residuals that count.
+            # Estimate the noise's standard deviation from the residuals that take part in the fit.
             count = 0
             for n in range(len(residual)):
                 values[count] = abs(residual[n])

@@ -1,7 +1,7 @@
-"""This module counts what the summary of a run reports: gaps, flags, prediction errors and lock-outs.
+"""This module counts what the summary of a run reports: missing values, outliers, errors and lock-outs.
 
-In a *lock-out*, a filter flags nearly every reading as an outlier, and so cannot learn its way back.
-All sums go row by row, so the length of a block changes no bit of them.
+In a *lock-out*, a filter takes nearly every reading for an outlier, and so cannot learn its way back. All sums go row
+by row, so the number of rows in one call changes no bit of them.
 """
 
 import math
@@ -17,18 +17,18 @@ BIN_SHIFT = 50
 BINS = 1 << (63 - BIN_SHIFT)
 """The number of histogram bins that covers every non-negative float64."""
 STRETCH = 100
-"""The number of rows in a *stretch*, over which the share of flagged entries is judged to detect a lock-out."""
+"""The rows are checked in *stretches* of this many for a filter that rejects most of its readings as outliers."""
 _LOCKED_OUT_SHARE = 0.9
-"""An output is locked out in a stretch of rows if more than this share of its predicted entries are flagged."""
+"""An output is *locked out* if over this share of its predicted readings in STRETCH rows are taken for outliers."""
 
 GAP_ROWS = 0
 """The index in `Counts.totals` of the number of rows that have a missing input and no prediction."""
 GAP_ENTRIES = 1
-"""The index in `Counts.totals` of the number of missing output entries."""
+"""The index in `Counts.totals` of the number of missing output values."""
 TRUE = 2
 """The index in `Counts.totals` of the number of true outliers, where the data say which those are."""
 CAUGHT = 3
-"""The index in `Counts.totals` of the number of true outliers that were flagged."""
+"""The index in `Counts.totals` of the number of true outliers that the filter took for outliers."""
 ROWS = 4
 """The index in `Counts.totals` of the number of rows that have been counted."""
 
@@ -38,35 +38,38 @@ SQUARES = 1
 """The index, on the last axis of `Counts.errors`, of the sum of the squared errors in a bin."""
 
 PREDICTED = 0
-"""The row of `Counts.stretch` that counts the entries which had both a reading and a prediction."""
+"""The row of `Counts.stretch` that counts each output's readings which were present and had a prediction."""
 FLAGGED = 1
-"""The row of `Counts.stretch` that counts the predicted entries which were flagged as outliers."""
+"""The row of `Counts.stretch` that counts each output's predicted readings which were taken for outliers."""
 
 
 class Counts(NamedTuple):
-    """The running counts of a run with L outputs."""
+    """The running counts of a run with L outputs.
+
+    A reading is *flagged* if the filter took it for an outlier. The rows are split into *stretches* of STRETCH rows.
+    """
 
     totals: Integers
     """(5,): the counts that GAP_ROWS, GAP_ENTRIES, TRUE, CAUGHT and ROWS describe."""
     flagged: Integers
-    """(L,): the number of each output's entries that were flagged as outliers."""
+    """(L,): the number of each output's readings that were flagged as outliers."""
     errors: Array
     """(L, BINS, 2): a histogram of the absolute prediction errors, with each bin's count and sum of squares."""
     used: Mask
     """(BINS,): True for the bins of `errors` that any output has reached."""
     stretch: Integers
-    """(2, L): the entries that were predicted, and those that were flagged, in the current stretch of rows."""
+    """(2, L): the readings that were predicted, and those that were flagged, in the current stretch of rows."""
     locked: Integers
     """(L + 1,): the consecutive stretches in which each output was mostly flagged, and last, all outputs together."""
 
 
 @inline
 def _end_stretch(counts: Counts, n_outputs: int, limit: int) -> bool:
-    """Update `counts.locked` at the end of a stretch of rows, and clear `counts.stretch` for the next.
+    """Update `counts.locked` at the end of a stretch of STRETCH rows, and clear `counts.stretch` for the next.
 
     Return True if a lock-out has just lasted `limit` stretches. An output is locked out if over _LOCKED_OUT_SHARE of
-    its entries are flagged, and all outputs together if over two thirds are. Both tests need at least STRETCH / 2
-    entries that had a reading and a prediction.
+    its readings are taken for outliers, and all outputs together if over two thirds are. Both tests need at least
+    STRETCH / 2 readings that had a prediction.
     """
     all_predicted = 0
     all_flagged = 0
@@ -94,7 +97,8 @@ def count_rows(
     """Add a block's rows, from row `start` on, to `counts`. Return the next row to count.
 
     `x` is (rows, inputs). `y`, `prediction`, the estimated `outliers` and the true ones in `truth` are (rows, outputs),
-    but `truth` has no rows if it is unknown. Counting stops early when a lock-out has just lasted `limit` stretches.
+    but `truth` has no rows if it is unknown. Counting stops early when a lock-out, in which the filter rejects most
+    readings as outliers, has just lasted `limit` * STRETCH rows.
     """
     totals = counts.totals
     n_outputs = y.shape[1]

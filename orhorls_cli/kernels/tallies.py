@@ -1,6 +1,6 @@
 """This module keeps the running sums from which the coefficients' standard errors are computed.
 
-An entry with the weight w and the screened residual e has the *score* s = w e.
+A reading that is learnt from with the weight w and the residual e has the *score* s = w e.
 """
 
 from typing import NamedTuple
@@ -11,32 +11,39 @@ from ..compiler.simd import fma, larger, load, splat, store, where_above
 from .row import Row
 
 ROWS = 0
-"""The row of `Tallies.sums` that holds the discounted sum of the weights, which is the effective number of rows."""
-SLOPES = 1
-"""The row of `Tallies.sums` that holds the discounted sum of the weights of the entries that were not flagged.
+"""The row of `Tallies.sums` that holds each output's effective number of rows.
 
-That is the summed slope of the score by the residual, since a flagged entry's score does not grow with its residual.
+That is the sum of the weights (0 to 1) with which its readings were learnt from, discounted by the forgetting factor.
+"""
+SLOPES = 1
+"""The row of `Tallies.sums` that holds the discounted sum of the weights of the readings that were not outliers.
+
+That is the summed derivative of the score (weight times residual) by the residual, since an outlier's score does not
+grow with its residual.
 """
 SQUARES = 2
-"""The row of `Tallies.sums` that holds the discounted sum of the squared scores (weight times screened residual)."""
+"""The row of `Tallies.sums` that holds the discounted sum of (w e)^2, for a reading's weight w and residual e.
+
+One of the two factors uses the a priori residual, and the other the a posteriori one.
+"""
 LAGGED = 3
 """The row of `Tallies.sums` that holds the discounted sum of products of consecutive scores (weighted residuals)."""
 LAST_SCORE = 4
-"""The row of `Tallies.sums` that holds the latest score (weight times screened residual), after its update."""
+"""The row of `Tallies.sums` that holds the latest reading's weight times its a posteriori residual."""
 
 
 class Tallies(NamedTuple):
-    """The discounted sums behind the standard errors of a model with P regressors and L outputs."""
+    """The discounted sums behind the coefficients' standard errors, for a model with P regressors and L outputs."""
 
     sums: Array
     """(5, L): for each output, the values that ROWS, SLOPES, SQUARES, LAGGED and LAST_SCORE describe."""
     weighted: Array
-    """(2, P, L): the sums of w x_j^2 and of (w e)^2 x_j^2, for the weight w, residual e and centred regressor x_j.
+    """(2, P, L): the sums of w x_j^2 and of (w e)^2 x_j^2, for a reading's weight w, residual e and regressor x_j.
 
-    Its first axis is empty for a method that is not robust.
+    x_j has its constant offset taken off. The first axis is empty for a method that does not look for outliers.
     """
     forgetting: float
-    """The factor by which an output's sums are discounted at each row in which it is active."""
+    """The factor by which an output's sums are discounted at each row that it learns from."""
 
 
 @inline
@@ -51,8 +58,9 @@ def fill_mean_leverage(tallies: Tallies, row: Row) -> None:
 def add_to_tallies(tallies: Tallies, row: Row) -> None:
     """Add a row that has just been learnt from to the discounted sums.
 
-    A score is the weight times the screened residual. Dividing it by 1 + influence gives the a posteriori score, which
-    is that of the residual after the update. The "squared" score is the product of the two.
+    A score is a reading's weight times the residual that was learnt from. Dividing it by 1 + `row.influence` (weight
+    times leverage) gives the a posteriori score, which is that of the residual after the coefficients have moved. The
+    "squared" score is the product of the two.
     """
     sums = tallies.sums
     weighted = tallies.weighted

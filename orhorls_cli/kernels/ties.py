@@ -6,7 +6,8 @@ A reading is tied for one of two reasons:
   or when the sensor clips or drops out.
 - It is *stuck*: it has repeated for longer than the sensor usually does.
 
-A tied reading never counts towards the noise. It is also *stale* if it says nothing about the system either.
+A tied reading is never used to estimate the noise. It is also *stale* if it must not be used to learn the coefficients
+either.
 """
 
 from typing import NamedTuple
@@ -32,7 +33,10 @@ from .row import Row
 POINT_MASS = 0
 """The row of `Ties.rules` that holds the value on which an output's readings pile up, or NaN if there is none."""
 POINT_MASS_IS_REAL = 1
-"""The row of `Ties.rules` that is 1 if an output's point mass agreed with the last batch fit, and so is learnt from."""
+"""The row of `Ties.rules` that is 1 if the value on which an output's readings pile up is learnt from.
+
+That is so if the readings at that value agreed with the last batch fit, as a true zero does and a dropout does not.
+"""
 MAX_REPEATS = 2
 """The row of `Ties.rules` that holds a limit on consecutive repeats of a value. An output with more is stuck."""
 
@@ -41,19 +45,24 @@ class Ties(NamedTuple):
     """The state of the check for readings that repeat exactly, for L outputs."""
 
     rules: Array
-    """(3, L): each output's point mass, whether that is learnt from, and how many repeats of a value are ordinary."""
+    """(3, L): the rows POINT_MASS, POINT_MASS_IS_REAL and MAX_REPEATS.
+
+    They hold any value on which an output's readings pile up, whether that value is learnt from, and how many repeats
+    of a value are ordinary. A reading with more repeats is *stuck*.
+    """
     repeats: Array
     """(L,): how many times in a row the latest reading has repeated the one before it."""
     last: Array
     """(inputs + L,): the previous row's inputs and outputs. It is empty for a method that makes no such check."""
     stuck_is_stale: bool
-    """True if a stuck reading must not be learnt from. A filter that forgets relies on its alarm CUSUM instead."""
+    """True if a stuck reading must not be learnt from. A filter that forgets leaves that to its fault detection."""
 
 
 def new_ties(n_outputs: int, row_length: int, stuck_is_stale: bool) -> Ties:
     """Return the state before any row, with rules of zeros for the caller to fill.
 
-    `row_length` is the number of inputs plus outputs, or 0 to switch the check off.
+    `row_length` is the number of inputs plus outputs, or 0 to switch off the check for readings that repeat exactly.
+    `stuck_is_stale` keeps a reading that has repeated for too long from being learnt from.
     """
     return Ties(
         rules=aligned_zeros(3, padded_length(n_outputs)),
@@ -67,8 +76,10 @@ def new_ties(n_outputs: int, row_length: int, stuck_is_stale: bool) -> Ties:
 def mark_ties(ties: Ties, x: Array, n: int, row: Row) -> bool:
     """Fill `row.tied` and `row.stale` from `row.reading`, and remember that reading and the inputs x[n].
 
-    Return True if the whole row is a stale copy of the last, such as a frozen logger writes: no input has changed, and
-    every output is missing or stuck. An output on a point mass that is learnt from does not count as stuck for this.
+    A reading is *tied* if it is *stuck* (it has repeated for too long) or on the output's *point mass* (a value on
+    which its readings pile up). It is also *stale* if it must not be learnt from. Return True if the whole row is a
+    copy of the last, such as a hung logger writes: no input has changed, and every output is missing or stuck. An
+    output on a point mass that is learnt from does not count as stuck for this.
     """
     if len(ties.last) == 0:
         return False

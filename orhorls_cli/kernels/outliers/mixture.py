@@ -1,4 +1,4 @@
-"""This module holds the screener of `or-rls-auto`: a mixture model of the residual, which is learnt as the rows arrive.
+"""This module finds outliers for `or-rls-auto`, by a mixture model of the residual that is learnt as rows arrive.
 
 The model
 ---------
@@ -72,118 +72,155 @@ from ..row import (
 )
 
 ENTRIES = 0
-"""The row of `Mixture.counts` that holds the discounted number of entries that the noise model has learnt from."""
+"""The row of `Mixture.counts` that holds the discounted number of readings that the noise model has learnt from."""
 INLIERS = 1
-"""The row of `Mixture.counts` that holds the discounted sum of the entries' probabilities of being noise."""
+"""The row of `Mixture.counts` that holds the discounted sum of the readings' probabilities of being noise."""
 OUTLIERS = 2
-"""The row of `Mixture.counts` that holds the discounted sum of the entries' probabilities of being outliers."""
+"""The row of `Mixture.counts` that holds the discounted sum of the readings' probabilities of being outliers."""
 
 # The mixture's components
 
 _TAIL_VARIANCE = 9.0
-"""The variance of the noise's wider tail, over that of ordinary noise. `_posterior` relies on its being 9."""
+"""The noise is a mixture of two normal distributions, and this is the ratio of their variances.
+
+`_posterior` relies on its being 9.
+"""
 _MAX_NOISE_SQUARE = 900.0
-"""An error whose square is over this many predictive variances, which is 30 deviations, is surely an outlier."""
+"""A residual whose square is over this many times its variance (30 standard deviations) is surely an outlier."""
 _MIN_OUTLIER_SCALE = 16.0
 """The outliers' squared Cauchy scale is at least this many noise variances, so that they cannot pass for noise."""
 _MAX_LAG_VARIANCE = 1e4
-"""The variance that repaired lags add to a prediction is capped at this many times the noise's baseline variance."""
+"""The prediction variance due to lagged outputs replaced by estimates is capped at this * the noise variance."""
 
 # Learning the mixture's parameters
 
 _FIRST_TAIL_RATE = 0.02
-"""The share of the noise that is assumed to lie in the wider tail, before any row has been screened."""
+"""The starting weight of the wider of the two normal distributions whose mixture models the noise."""
 _MIN_TAIL_RATE = 0.005
-"""The learnt share of the noise in the wider tail is kept above this, since from 0 it could never grow again."""
+"""The least learnt weight of the wider of the noise's two normal distributions. From 0 it could never grow."""
 _MAX_TAIL_RATE = 0.4
-"""The learnt share of the noise in the wider tail is kept below this, so that most noise stays ordinary."""
+"""The largest learnt weight of the wider of the noise's two normal distributions, so that most noise is narrow."""
 _MIN_FIRST_OUTLIER_RATE = 1e-3
-"""The least probability of an outlier that the screener starts with, even if the batch fit found none."""
+"""The least probability of an outlier that the mixture model starts with, even if the batch fit found none."""
 _MIN_OUTLIER_RATE = 1e-4
 """The learnt probability of an outlier is kept above this, since from 0 it could never grow again."""
 _MAX_OUTLIER_RATE = 0.5
 """The probability of an outlier is kept below this. If outliers were the majority, they could pass for the signal."""
 _PADDING_OUTLIER_RATE = 0.1
-"""The probability of an outlier in the lanes that are only padding, which keeps their arithmetic finite."""
+"""The probability of an outlier for the dummy outputs that pad arrays to a multiple of 4, to keep them finite."""
 _MIN_INLIER_COUNT = 10.0
-"""The discounted number of inliers is kept above this, which limits how far one entry moves the noise's parameters."""
+"""The least n, where n is the discounted number of inliers and 1 / n the learning rate of the noise's parameters."""
 _MIN_OUTLIER_COUNT = 4.0
-"""The discounted number of outliers is kept above this, which limits how far one outlier moves the outliers' scale."""
+"""The least n, where n is the discounted number of outliers and 1 / n the learning rate of their Cauchy scale."""
 
 # The correlation between outputs
 
 _MIN_CORRELATION_SHRINKAGE = 0.01
 """The correlations between outputs are shrunk towards 0 by at least this share, to keep their matrix invertible."""
 _MIN_CORRELATION_ROWS = 30.0
-"""The correlations between outputs are averaged over at least this many rows for each output."""
+"""The running mean of the correlations between L outputs has a learning rate of at most 1 / (this * L)."""
 _TINY_MOMENT = 1e-100
 """A mean square is raised to this before a correlation is divided by its root, which avoids a division by 0."""
 _MIN_UNEXPLAINED_SHARE = 0.01
-"""At least this share of an entry's variance is taken to remain once the other outputs' residuals are known."""
+"""The variance of an output's noise, given the other outputs' residuals, is at least this share of its whole."""
 
-# The volatility, which is the recent noise variance over the baseline
+# The volatility, which is the recent noise variance over the long-run one
 
 _VOLATILITY_RATE = 0.35
-"""The share of the volatility, or recent noise variance, that each row renews. So it remembers about 3 rows."""
-_NEAR_DEVIATIONS = 20.0
-"""An outlier within this many deviations, without the volatility, may really be noise that has grown."""
-_NEAR_GROWTH = 1.5
-"""An outlier within _NEAR_DEVIATIONS multiplies the noise's volatility by up to 1 + this * _VOLATILITY_RATE."""
-_REPEAT_TOLERANCE = 0.25
-"""A residual repeats the last one if they differ by less than this share of it. Independent outliers seldom do that."""
-_REPEAT_GROWTH = 5.0
-"""An outlier that repeats the last residual multiplies the volatility by up to 1 + this * _VOLATILITY_RATE."""
-_MAX_VOLATILITY = 1e7
-"""The volatility, which is the recent noise variance over the baseline, is capped here so that it cannot overflow."""
+"""The rate r in h += r (s - h), so that h remembers about 3 rows.
 
-# Flags and weights
+h is the recent noise variance, and s the variance that the latest residual shows, both over the long-run variance.
+"""
+_NEAR_DEVIATIONS = 20.0
+"""An outlier within this many standard deviations may really be noise that has grown, so it raises the variance.
+
+The standard deviation is the one from the long-run noise variance, without any recent rise.
+"""
+_NEAR_GROWTH = 1.5
+"""An outlier within _NEAR_DEVIATIONS standard deviations raises the estimate of the recent noise variance.
+
+It multiplies that estimate by up to 1 + this * _VOLATILITY_RATE.
+"""
+_REPEAT_TOLERANCE = 0.25
+"""A residual e *repeats* the last one if |e - last| < this * |e|. Independent outliers seldom do that."""
+_REPEAT_GROWTH = 5.0
+"""An outlier that nearly equals the last residual raises the estimate of the recent noise variance.
+
+It multiplies that estimate by up to 1 + this * _VOLATILITY_RATE.
+"""
+_MAX_VOLATILITY = 1e7
+"""The ratio of the recent noise variance to the long-run one is capped here, so that it cannot overflow."""
+
+# Which readings are reported as outliers, and their weights in learning
 
 _FLAG_DEVIATIONS = 6.0
-"""An entry beyond this many deviations, without the volatility, is flagged even if it is learnt from."""
-_MAX_FULL_WEIGHT_VARIANCE = 25.0
-"""Inliers whose variance exceeds this many times the baseline are down-weighted. Below that, they count as in RLS."""
-_MIN_WEIGHT = 1e-9
-"""An entry's weight in the update is set to exactly 0 unless it is above this."""
-_MAX_GROSS_LEVERAGE = 2.0
-"""Leverage counts only up to this when a residual is tested for being gross, so that it cannot excuse every miss."""
-_CALM_CUSUM = 2.0
-"""While an output's alarm CUSUM is above this, `Mixture.calm_variance` stops following the learnt noise variance."""
+"""A residual beyond this many standard deviations is reported as an outlier, even if it is learnt from.
 
-# Lasting offsets, which only a frozen model looks for
+The standard deviation is the one from the long-run noise variance, without any recent rise.
+"""
+_MAX_FULL_WEIGHT_VARIANCE = 25.0
+"""An inlier whose noise variance is v times the long-run one has its weight multiplied by min(1, this / v)."""
+_MIN_WEIGHT = 1e-9
+"""A reading's weight in RLS, which runs from 0 to 1, is set to exactly 0 unless it is above this."""
+_MAX_GROSS_LEVERAGE = 2.0
+"""The cap on the leverage in the test for a change of system, so that leverage cannot excuse every large residual.
+
+That test counts the residuals e with e^2 > GROSS^2 * noise variance * (about 1 + leverage).
+"""
+_CALM_CUSUM = 2.0
+"""While an output's CUSUM of large residuals is above this, `Mixture.calm_variance` is not updated.
+
+So the large residuals cannot raise the noise variance against which they are judged.
+"""
+
+# Lasting offsets, which are looked for only while learning is switched off
 
 _OFFSET_RATE = 0.4
-"""The share of a frozen model's running mean of the standardised residuals that each row renews."""
+"""The rate r in m += r (z - m), the running mean m of the standardised residuals z.
+
+That mean detects a lasting sensor offset while learning is switched off.
+"""
 _OFFSET_CLIP = 8.0
-"""Residuals are clipped to this many deviations in a frozen model's running mean, so that one spike is no offset."""
+"""Standardised residuals are clipped to +-this in the running mean that detects a lasting sensor offset.
+
+So a single spike does not pass for an offset.
+"""
 _OFFSET_LEVEL = 4.0
-"""A frozen model sees a lasting offset while its running mean of the residuals is beyond this many deviations."""
+"""With learning off, a sensor has a lasting offset while its running mean standardised residual is beyond +-this."""
 _OFFSET_ENTRY_LEVEL = 2.5
-"""During a lasting offset, a frozen model flags each entry that is beyond this many deviations on the offset's side."""
+"""During a lasting sensor offset, a standardised residual of the same sign and beyond this marks an outlier.
+
+Offsets are looked for only while learning is switched off.
+"""
 
 
 class MixtureScratch(NamedTuple):
-    """Scratch space for screening one row of L outputs. Residuals and variances are scaled by `Mixture.unit`."""
+    """Scratch space for finding the outliers in one row of L outputs. An *entry* is one output's value in that row.
+
+    Residuals are in multiples of `Mixture.unit`, and variances in multiples of its square. The noise is a mixture of
+    two normal distributions: an *ordinary* one, and a *tail* with nine times the variance.
+    """
 
     correlation: Array
     """(L, L): the noise's correlation with zeros on its diagonal, which `dense.condition` then changes in place."""
     condition_scratch: Array
     """(2, 2, L): scratch space for `dense.condition`."""
     residual: Array
-    """(L,): the scaled and clipped residual."""
+    """(L,): the residual over `Mixture.unit`, clipped to +-MAX_RESIDUAL."""
     predictive_variance: Array
     """(L,): the variance that the residual has if it is ordinary noise."""
     predictive_deviation: Array
-    """(L,): the root of `predictive_variance`."""
+    """(L,): the square root of `predictive_variance`."""
     relative_variance: Array
-    """(L,): the entry's variance from the noise profile and repaired lags, over the noise's current variance."""
+    """(L,): the noise variance at this signal level over the current one, plus `relative_lag_variance`."""
     relative_lag_variance: Array
-    """(L,): the part of `relative_variance` that comes from repaired lags."""
+    """(L,): the variance due to lagged outputs that were replaced by estimates, over the current noise variance."""
     weight_alone: Array
     """(L,): the entry's weight, from 0 to 1, when it is judged without the other outputs."""
     weighted_residual: Array
     """(L,): `weight_alone` times the standardised residual, which is `residual` over `predictive_deviation`."""
     product: Array
-    """(L,): the conditioned `correlation` times `weighted_residual`."""
+    """(L,): `correlation`, as `dense.condition` leaves it, times `weighted_residual`."""
     conditional_mean: Array
     """(L,): the mean of the entry's standardised noise, given the other outputs."""
     unexplained_share: Array
@@ -197,19 +234,21 @@ class MixtureScratch(NamedTuple):
 
 
 class Mixture(NamedTuple):
-    """The screener of `or-rls-auto`, which takes each of L residuals for ordinary noise, wider noise or an outlier.
+    """The outlier detector of `or-rls-auto`, which takes each of L residuals for noise, wider noise or an outlier.
 
-    Residuals are held in multiples of `unit`, and variances in multiples of its square.
+    Residuals are held in multiples of `unit`, and variances in multiples of its square. The noise is a mixture of two
+    normal distributions: an *ordinary* one, and a *tail* with nine times the variance. An *entry* is one output's value
+    in one row.
     """
 
     unit: Array
     """(L,): the noise's standard deviation at the last batch fit, in the outputs' own units."""
     variance: Array
-    """(L,): the baseline variance of ordinary noise."""
+    """(L,): the long-run variance of ordinary noise."""
     least_variance: Array
-    """(L,): the floor under `variance`."""
+    """(L,): the lower limit of `variance`."""
     calm_variance: Array
-    """(L,): what `variance` was before the current run of gross residuals. A frozen model judges by this."""
+    """(L,): what `variance` was before any current run of large residuals. It is used while learning is off."""
     volatility: Array
     """(L,): the variance of the last few rows, as a multiple of `variance`."""
     moments: Array
@@ -223,9 +262,9 @@ class Mixture(NamedTuple):
     counts: Array
     """(3, L): the discounted numbers of entries, of inliers and of outliers."""
     previous: Array
-    """(L,): each output's latest residual that was neither missing nor tied."""
+    """(L,): each output's residual at its latest reading that was not missing, stuck or clipped."""
     offset: Array
-    """(L,): the running mean of the standardised residuals, which is updated only while the model is frozen."""
+    """(L,): the running mean of the standardised residuals, which is updated only while learning is off."""
     profile: Array
     """(4, L): how the noise grows with the signal, as `kernels/profile.py` defines it, in the outputs' own units."""
     scratch: MixtureScratch
@@ -244,7 +283,7 @@ def new_mixture(
     rows: float,
     memory: float,
 ) -> Mixture:
-    """Return a screener that starts from a batch fit's estimates of the noise of L outputs, in the outputs' own units.
+    """Return an outlier detector that starts from a batch fit's estimates of the noise of L outputs, in their units.
 
     Parameters
     ----------
@@ -292,11 +331,15 @@ def new_mixture(
 
 @implements(screen, Mixture)
 def _screen(model: Mixture, row: Row, screening: bool, mode: int) -> None:
-    """Give each entry of the row a probability of being noise, and from that its weight, its flag and its repair.
+    """Give each reading of the row a probability of being noise, and from that decide how the reading is used.
 
-    The results go into the row's arrays from `screened` to `gross_ratio`. In the `mode` LEARNING, the whole model
-    learns from the row. In WAITING, only the volatility and the calm variance follow it, and in FROZEN, only the
-    running mean that detects an offset. `screening` is not used.
+    That sets its weight in learning, whether it is reported (*flagged*) as an outlier, and the estimate (*repair*) that
+    replaces an outlier among later rows' lagged outputs. The results go into the fields of `Row` from `screened` to
+    `gross_ratio`.
+
+    In the `mode` LEARNING, the whole model learns from the row. In WAITING, only `model.volatility` (the recent noise
+    variance over the long-run one) and `model.calm_variance` follow it. In FROZEN, which is with learning off, only the
+    running mean that detects a sensor offset does. `screening` is not used.
     """
     scratch = model.scratch
     is_frozen = mode == FROZEN
@@ -326,17 +369,18 @@ def _screen(model: Mixture, row: Row, screening: bool, mode: int) -> None:
         if is_frozen:
             p_inlier = p_inlier * (1.0 - _track_offset(model, k, observed, standardised))
 
-        # A residual is tested for being gross against the variance from before any run of gross residuals.
+        # Test for a gross residual (over GROSS standard deviations) against the variance from before any run of them.
         alarm_cusum = load(row.alarm_cusum, k)
         calm_variance = where_above(alarm_cusum, _CALM_CUSUM, load(model.calm_variance, k), load(model.variance, k))
         leverage = smaller(load(row.leverage, k) + load(row.short_memory_leverage, k), _MAX_GROSS_LEVERAGE)
         gross_square = GROSS**2 * calm_variance
         gross_ratio = residual * residual / (gross_square * (load(scratch.relative_variance, k) + leverage))
-        # A stale reading is probably bad, so a gross residual is enough to make it an outlier.
+        # A stale (stuck or clipped) reading is probably bad, so GROSS standard deviations make it an outlier.
         p_inlier = where_above(stale * residual * residual, gross_square * (1.0 + leverage), 0.0, p_inlier)
 
-        # Flag the outliers. The volatility is taken out of the test against _FLAG_DEVIATIONS, so that a variance which
-        # has grown to follow a drift cannot hide a burst. A frozen model's variance has no volatility in it.
+        # Mark the outliers. The recent rise of the noise variance (the volatility) is taken out of the test against
+        # _FLAG_DEVIATIONS, so that a variance which has grown to follow a drift cannot hide a burst. With learning
+        # off, the variance has no volatility in it.
         applied_volatility = splat(1.0) if is_frozen else volatility
         p_unflagged = where_above(
             residual * residual * applied_volatility, _FLAG_DEVIATIONS**2 * variance, 0.0, p_inlier
@@ -349,7 +393,8 @@ def _screen(model: Mixture, row: Row, screening: bool, mode: int) -> None:
         store(row.screened, k, residual * unit)
         store(row.outliers, k, outliers)
 
-        # Repair the outliers for the lags. A stale reading never enters them, as it would predict its own repeat.
+        # Replace outliers by estimates, for use as lagged outputs. A stale (stuck or clipped) reading is always
+        # replaced, as it would predict its own repeat.
         p_accepted = p_inlier * (1.0 - stale)
         repaired = where_above(p_accepted, 0.5, raw_residual, expected_noise)
         repair_variance = variance * load(scratch.unexplained_share, k) * unit * unit
@@ -357,11 +402,12 @@ def _screen(model: Mixture, row: Row, screening: bool, mode: int) -> None:
         store(row.repair_variance, k, where_above(p_accepted, 0.5, 0.0, repair_variance))
         store(row.gross_ratio, k, gross_ratio)
 
-        # An observed output votes +1 against the row if it was repaired and is not tied, and -1 otherwise.
+        # An observed output votes +1 against the row if its reading was replaced without being stuck or clipped, and -1
+        # otherwise.
         vote = where_equal(repaired, raw_residual, -1.0, fms(2.0, tied, 1.0))
         rejection_votes = fma(observed, vote, rejection_votes)
 
-        # Learn about the noise, from the active outputs whose readings are not tied.
+        # Learn about the noise, from the outputs that may be learnt from and are not stuck or clipped.
         store(scratch.imputed, k, fma(root(precision), standardised, (1.0 - p_inlier) * conditional_mean))
         counted = load(row.active, k) * (1.0 - tied)
         if not is_frozen:
@@ -391,14 +437,15 @@ def _eighth_power(value: Vector) -> Vector:
 def _posterior(model: Mixture, k: int, error: Vector, variance: Vector) -> tuple[Vector, Vector]:
     """Return the probabilities that `error` is ordinary noise and that it is tail noise, for the outputs k to k + 3.
 
-    This is Bayes' rule for the mixture of Normal(0, s), Normal(0, 9 s) and Cauchy(c), where s is `variance`. With the
-    outlier rate rho, the tail rate tau and g = exp(e^2 / (18 s)) for the error e, the three are in the proportions
+    This is Bayes' rule for the mixture of ordinary noise Normal(0, s), tail noise Normal(0, 9 s) and outliers
+    Cauchy(c), where s is `variance`. With the outlier rate rho, the tail's share tau of the noise, and g = exp(e^2 /
+    (18 s)) for the error e, the three are in the proportions
 
         ordinary   (1 - rho) (1 - tau) (c^2 + e^2)
         tail       (1 - rho) tau (c^2 + e^2) g^8 / 3
         outlier    rho sqrt(2 c^2 s / pi) g^9
 
-    g is a Taylor polynomial to the power of 32, which is within 0.1% up to 12 deviations.
+    g is a Taylor polynomial to the power of 32, which is within 0.1% up to 12 standard deviations.
     """
     outlier_rate = load(model.outlier_rate, k)
     tail_rate = load(model.tail_rate, k)
@@ -431,10 +478,11 @@ def _judge_alone(model: Mixture, row: Row, is_frozen: bool) -> None:
 
         baseline variance * max(volatility, 1) * (noise profile + leverage) + the variance from repaired lags
 
-    in multiples of `model.unit` squared. The volatility is the variance of the last few rows over the baseline.
-    A frozen model, which learns nothing, uses no volatility. Its baseline is `model.calm_variance`, which dates from
-    before any current run of gross residuals. The weight is the probability of ordinary noise plus a ninth of the
-    probability of tail noise, which has nine times the variance.
+    in multiples of `model.unit` squared. The baseline is the long-run noise variance, and the volatility that of the
+    last few rows over it. The noise profile is a factor for the signal's level. Repaired lags are lagged outputs that
+    were replaced by estimates. With learning off (`is_frozen`), no volatility is used, and the baseline is
+    `model.calm_variance`, which dates from before any current run of large residuals. The weight is the probability of
+    ordinary noise plus a ninth of the probability of tail noise, which has nine times the variance.
     """
     scratch = model.scratch
     length = len(row.residual)
@@ -487,11 +535,12 @@ def _shrink_correlation(model: Mixture, n_outputs: int) -> None:
 
 @inline
 def _judge_together(model: Mixture, n_outputs: int) -> None:
-    """Judge each entry again, given what the other outputs' residuals say about its noise.
+    """Find the probability that each output's residual is noise, given what the other outputs say about that noise.
 
     The results fill `model.scratch` from `product` to `p_tail`. The standardised residuals z are taken to have the
-    covariance C - I + diag(1 / w), for the noise's correlation C and the weights w from `_judge_alone`. So a probable
-    outlier says next to nothing about the others. With E = (C - I) (I + diag(w) (C - I))^-1, the noise of entry i has
+    covariance C - I + diag(1 / w), for the noise's correlation C and the weights w from `_judge_alone`, which run from
+    0 for an outlier to 1. So a probable outlier says next to nothing about the others. With E = (C - I) (I + diag(w) (C
+    - I))^-1, the noise of entry i has
 
         the mean       ((E w z)_i - E_ii w_i z_i) / (1 - E_ii w_i)
         the variance   1 + E_ii / (1 - E_ii w_i)
@@ -520,10 +569,10 @@ def _judge_together(model: Mixture, n_outputs: int) -> None:
 
 @inline
 def _track_volatility(model: Mixture, k: int, counted: Vector, p_inlier: Vector, standardised_square: Vector) -> None:
-    """Update the volatility, or recent variance over the baseline, of the outputs k to k + 3 where `counted` is 1.
+    """Update the volatility, or recent variance over long-run variance, of outputs k to k + 3 where `counted` is 1.
 
-    In proportion to `p_inlier`, an entry's probability of being noise, the volatility follows its squared residual.
-    An outlier raises the volatility too if it may be noise that has grown: if it is only just too large, or repeats the
+    In proportion to `p_inlier`, a reading's probability of being noise, the volatility follows its squared residual. An
+    outlier raises the volatility too if it may be noise that has grown: if it is only just too large, or repeats the
     last residual. `standardised_square` is the squared residual over its predictive variance.
     """
     residual = load(model.scratch.residual, k)
@@ -550,9 +599,10 @@ def _update_parameters(
 ) -> None:
     """Take one step of online expectation-maximisation, for those of the outputs k to k + 3 where `counted` is 1.
 
-    An entry with the residual e is noise with the probability q = `p_inlier`, and tail noise with `p_tail`.
-    `weighted_square` is its weight times the noise variance that e shows, over the baseline variance. With the
-    discounted counts N of entries, Ni of inliers and No of outliers, and the outliers' scale c, the step is:
+    A reading with the residual e is noise with the probability q = `p_inlier`, and from the wider of the noise's two
+    normal distributions with `p_tail`. `weighted_square` is its weight times the noise variance that e shows, over
+    `model.variance`. With the discounted counts N of readings, Ni of inliers and No of outliers, and the outliers'
+    scale c, the step is:
 
         variance *= 1 + (weighted_square - q) / Ni
         tail_rate += (p_tail - q tail_rate) / Ni
@@ -594,8 +644,8 @@ def _update_parameters(
 def _track_offset(model: Mixture, k: int, observed: Vector, standardised: Vector) -> Vector:
     """Add the `standardised` residuals of the outputs k to k + 3 to their running mean, where they are `observed`.
 
-    Return 1 where the entry is part of a lasting offset, and 0 elsewhere. The noise's wider tail can explain one
-    residual of a few deviations, but not a run of them on one side.
+    Return 1 where the reading is part of a lasting sensor offset, and 0 elsewhere. Heavy-tailed noise can explain one
+    residual of a few standard deviations, but not a run of them with one sign.
     """
     offset = load(model.offset, k)
     clipped = clip(standardised, splat(_OFFSET_CLIP))
@@ -607,13 +657,15 @@ def _track_offset(model: Mixture, k: int, observed: Vector, standardised: Vector
 
 @inline
 def _drop_row_with_input_glitch(model: Mixture, row: Row, most_reject: bool) -> None:
-    """Set all of the row's weights to 0 if a glitch in its inputs is the likely reason why outputs rejected it.
+    """Set all of the row's weights to 0 if a bad input value (a *glitch*) is the likely cause of its outliers.
 
-    Call this when at least half of the observed outputs reject the row. `most_reject` says that more than half do.
-    An output that accepts such a row merely has a small coefficient for the bad input, and must not learn from it.
+    An output *rejects* the row if it takes its reading for an outlier, and that reading is not stuck or clipped. Call
+    this when at least half of the observed outputs reject the row. `most_reject` says that more than half do. An output
+    that accepts such a row merely has a small coefficient for the bad input, and must not learn from it.
 
-    If most outputs reject the row, and a glitch explains that GLITCH_ODDS times better than outliers do, then an
-    unusual leverage is enough. Otherwise the leverage must be remote. Either must hold for every output.
+    Every output's leverage must be over a multiple of its mean leverage. That multiple is UNUSUAL_LEVERAGE if most
+    outputs reject the row and a glitch makes that GLITCH_ODDS times likelier than outliers do, and otherwise the larger
+    REMOTE_LEVERAGE.
     """
     glitch_odds = 1.0
     for i in range(row.n_outputs):
@@ -637,11 +689,12 @@ def _drop_row_with_input_glitch(model: Mixture, row: Row, most_reject: bool) -> 
 
 @inline
 def _learning_weight(model: Mixture, row: Row, k: int, mixture_weight: Vector) -> Vector:
-    """Return the weights of the outputs k to k + 3 in the update: `mixture_weight`, lowered for two reasons.
+    """Return the weights of the outputs k to k + 3 in RLS: `mixture_weight`, lowered for two reasons.
 
-    First, a noisy entry counts for less. Its noise variance over the baseline is the volatility times the noise
-    profile, and the weight falls in proportion once that exceeds _MAX_FULL_WEIGHT_VARIANCE. It also falls in proportion
-    to the variance that is added by repaired lags, which are lagged outputs that were replaced by estimates.
+    First, a noisy reading counts for less. Its noise variance over the long-run one is a factor for the last few rows
+    (`model.volatility`) times a factor for the signal's level, and the weight falls in proportion once that exceeds
+    _MAX_FULL_WEIGHT_VARIANCE. It also falls in proportion to the variance that is added by repaired lags, which are
+    lagged outputs that were replaced by estimates.
 
     Second, wrongly repaired lags give a row a high leverage that carries no information, and that would let the row
     decide the estimate. So the weight is divided by 1 + leverage * (the repairs' variance over the noise's).

@@ -1,13 +1,14 @@
-"""This module holds the paper's outlier step, which is its equation (4a) and line 8 of its Algorithm 1.
+"""This module finds a row's outliers as in Slavakis and Banerjee's equation (4a), and line 8 of their Algorithm 1.
 
 For a row's residual e and the inverse noise covariance W, the outliers are the o that minimises
 
     (e - o)' W (e - o) / 2 + penalty(o)
 
 The penalty is the l1 norm, which shrinks every outlier by its threshold, or the minimax concave penalty (MCP), which
-leaves a large outlier whole. The update then learns from e - o. `solvers/` holds the ways to find the minimum.
+leaves a large outlier whole. The coefficients are then learnt from e - o. `solvers/` holds the ways to find the
+minimum.
 
-The outputs are scaled so that W has a unit diagonal, which makes a threshold a number of noise deviations.
+The outputs are scaled so that W has a unit diagonal, which makes a threshold a number of noise standard deviations.
 """
 
 from typing import Any, NamedTuple
@@ -45,20 +46,20 @@ class OutlierProblem(NamedTuple):
 
 
 class Penalised(NamedTuple):
-    """The screener of the paper's methods, which finds the outliers of L outputs by a sparsity penalty."""
+    """The state of the outlier detector that finds the outliers of L outputs by a sparsity penalty (l1 or MCP)."""
 
     solver: Any
     """The state of one of the solvers in `solvers/`. Its class decides the penalty and the algorithm."""
     problem: OutlierProblem
     """The scaled problem, which is filled anew for each row."""
     scale: Array
-    """(L,): the root of the diagonal of the inverse noise covariance. Residuals are multiplied by this."""
+    """(L,): the square root of the diagonal of the inverse noise covariance. Residuals are multiplied by this."""
     thresholds: Array
-    """(L,): the penalty's weights, in the scaled units."""
+    """(L,): the penalty's weight on each output's outlier, in the units of a residual times `scale`."""
     deviation: Array
     """(L,): the noise's standard deviation, in the outputs' own units."""
     row_scale: Array
-    """(L,): scratch space for the scale of this row, which is `scale` divided by any widening for leverage."""
+    """(L,): scratch space for this row's `scale`, which is divided by sqrt(1 + leverage) if `weighs_leverage`."""
     weighs_leverage: bool
     """True judges a residual against the noise times sqrt(1 + leverage), so a row of new inputs is learnt from."""
 
@@ -69,7 +70,7 @@ def solve(solver: Any, problem: OutlierProblem) -> None:
 
 
 def new_problem(precision: Array, max_iter: int, tol: float) -> OutlierProblem:
-    """Return a problem with vectors of zeros, for the inverse noise covariance `precision` of unit diagonal."""
+    """Return an `OutlierProblem` of zero vectors, for the inverse noise covariance `precision` of unit diagonal."""
     size = len(precision)
     return OutlierProblem(
         precision=padded(precision),
@@ -90,9 +91,9 @@ def eigenvalue_mean(precision: Array) -> float:
 
 @inline
 def _widening(screener: Penalised, row: Row, k: int) -> Vector:
-    """Return the deviation of the residual over that of the noise, for the outputs k to k + 3.
+    """Return the standard deviation of the residual over that of the noise, for the outputs k to k + 3.
 
-    That is sqrt(1 + leverage), or 1 for a screener that does not weigh leverage.
+    That is sqrt(1 + leverage), or 1 if `screener.weighs_leverage` is False.
     """
     if not screener.weighs_leverage:
         return splat(1.0)
@@ -101,7 +102,7 @@ def _widening(screener: Penalised, row: Row, k: int) -> Vector:
 
 @implements(screen, Penalised)
 def _screen(screener: Penalised, row: Row, screening: bool, mode: int) -> None:
-    """Find the outliers o in the row's residual e, by line 8 of Algorithm 1, and leave e - o in `row.screened`.
+    """Find the outliers o in the row's residual e, by a sparsity penalty, and leave e - o in `row.screened`.
 
     o minimises (e - o)' W (e - o) / 2 + penalty(o), for the inverse noise covariance W. It is 0 unless `screening`.
     This also fills the row's `weight`, `outliers`, `gross_ratio` and `repaired`.
@@ -142,8 +143,8 @@ def _screen(screener: Penalised, row: Row, screening: bool, mode: int) -> None:
         store(row.outliers, k, outliers)
         store(row.gross_ratio, k, relative_size * relative_size)
 
-        # The l1 penalty trims ordinary noise too, which must reach the lags whole. So only a gross or missing reading
-        # is repaired.
+        # The l1 penalty trims ordinary noise too, which later rows need whole in their lagged outputs. So only a
+        # reading that is missing, or beyond GROSS standard deviations, is replaced there by an estimate.
         is_gross = where_above(magnitude(relative_size), 1.0, 1.0, 0.0)
         needs_repair = is_gross + (1.0 - observed)
         store(row.repaired, k, where_above(needs_repair, 0.0, screened, residual))

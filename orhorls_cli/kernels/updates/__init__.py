@@ -1,4 +1,4 @@
-"""This package holds the *updates*, each of which learns the system from a row's screened residual.
+"""This package holds the *updates*: the algorithms that adapt the coefficients once a row's outliers are known.
 
-`shared_rls.py` is the shortest, and `ho_rls.py` is the paper's Algorithm 1.
+`shared_rls.py` is the shortest, and `ho_rls.py` is Algorithm 1 of Slavakis and Banerjee's paper.
 """

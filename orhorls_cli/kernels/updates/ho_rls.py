@@ -36,16 +36,22 @@ from ..row import Row, add_information, learn, measure_leverage
 from .priors import NONE, PriorStep, apply_prior
 
 COUNT = 0
-"""The index in `HoRls.scalars` of the paper's Gamma_n, which is the discounted number of rows."""
+"""The index in `HoRls.scalars` of Gamma_n = forgetting Gamma_(n-1) + 1, which is the discounted number of rows."""
 VARPI = 1
-"""The index in `HoRls.scalars` of the paper's varpi_n, which is the inverse of the gradient step's size."""
+"""The index in `HoRls.scalars` of varpi_n, which is the inverse of the size of HO-RLS's gradient step."""
 AGE = 2
 """The index in `HoRls.scalars` of the number of rows that were learnt from since the regressors were last whitened."""
 
 _MAX_NORM_GROWTH = 3.0
-"""The whitening no longer fits once the norm of the regressors' covariance is this many times what chance explains."""
+"""The regressors need whitening again once their covariance's norm exceeds this times (1 + sqrt(P / n))^2.
+
+The second factor is the norm that P white regressors show by chance in n rows.
+"""
 _MAX_ROW_GROWTH = 10.0
-"""One row adds at most this many times the norm of Rxx to Rxx, so that a glitch in an input cannot erase the rest."""
+"""A row's term in Rxx, the running mean of x x' for the regressors x, has a norm of at most this * max(|Rxx|, 1).
+
+So one bad input value cannot swamp all the other rows.
+"""
 _TINY_POWER = 1e-100
 """Mean squares of the regressors stop decaying at this size, which keeps them out of the slow subnormal range."""
 
@@ -54,34 +60,40 @@ class HoSettings(NamedTuple):
     """The constants of HO-RLS. Rxx is the regressors' mean outer product, and W the inverse noise covariance."""
 
     forgetting: float
-    """The paper's forgetting factor gamma, which is 1 for no forgetting."""
+    """The forgetting factor gamma, which is 1 for no forgetting."""
     alpha: float
-    """The paper's alpha, from 0.5 to 1: the share of a row's gradient step that the next row takes back."""
+    """The share of a row's gradient step that the next row takes back, from 0.5 to 1."""
     precision_norm: float
     """The spectral norm |W|, or 1 where W is dropped from the gradient."""
     margin: float
     """A safety factor on the estimate of |Rxx|, in the inverse step size varpi = margin |W| |Rxx| + epsilon."""
     epsilon: float
-    """The paper's epsilon, which is added to the inverse step size varpi to keep it above 0."""
+    """The constant that is added to the inverse step size varpi to keep it above 0."""
     guarded: bool
-    """True adds three safeguards to the paper's algorithm.
+    """True adds three safeguards to Slavakis and Banerjee's algorithm.
 
-    The carried matrix leaks, one row's weight in Rxx is limited, and the estimate of |Rxx| is at least what the newest
-    row adds, which the power method would see late.
+    The momentum term `HoRls.carried` decays, one row's weight in Rxx is limited, and the estimate of |Rxx| is at least
+    what the newest row adds, which the power method would see late.
     """
     leak: float
-    """The least share of the carried matrix that each row takes off it, if the update is `guarded`."""
+    """If `guarded`, each row multiplies the momentum term `HoRls.carried` by 1 - max(leak, 1 / discounted rows)."""
     min_age: float
-    """The rows that must pass before a new whitening is asked for, if the old one only just fails to fit."""
+    """A new whitening of the regressors is asked for once r > 1 and r * (rows since the last one) >= min_age.
+
+    r is |Rxx| over the largest value that is tolerated for whitened regressors.
+    """
 
 
 class HoRls(NamedTuple):
-    """The state of HO-RLS for P regressors x and L outputs y, in the notation of the paper's Algorithm 1."""
+    """The state of HO-RLS (hierarchical-optimization RLS) for P regressors x and L outputs y.
+
+    The notation and the line numbers are those of Algorithm 1 in Slavakis and Banerjee's paper.
+    """
 
     system: Array
-    """(P, L): the estimate F_n, transposed."""
+    """(P, L): the coefficients F_n, transposed."""
     carried: Array
-    """(P, L): the terms of line 11 that come from the previous row, transposed.
+    """(P, L): the momentum, which is the terms of line 11 that come from the previous row, transposed.
 
     They are F_(n-1/2) - F_(n-1), plus alpha / varpi_(n-1) times the previous gradient.
     """
@@ -90,13 +102,13 @@ class HoRls(NamedTuple):
     rxy: Array
     """(P, L): Ryx - Rox, transposed, which is the discounted mean of x (y - o)' for the estimated outliers o."""
     precision: Array
-    """(L, L): the inverse noise covariance W in the update's scaling, or (0, 0) if it is left out of the gradient."""
+    """(L, L): the inverse noise covariance W, possibly rescaled, or (0, 0) if it is left out of the gradient."""
     direction: Array
     """(P,): the power method's unit vector p, which follows the top eigenvector of Rxx."""
     rxx_p: Array
     """(P,): the product Rxx p."""
     output_counts: Array
-    """(L,): the discounted number of rows in which each output was active."""
+    """(L,): the discounted number of rows in which each output could be learnt from."""
     target: Array
     """(L,): scratch space for a row's outputs less their outliers."""
     misfit: Array
@@ -104,18 +116,22 @@ class HoRls(NamedTuple):
     gradient: Array
     """(P, L): scratch space for the gradient W (F Rxx - Ryx + Rox), transposed. It is unused where W is left out."""
     scalars: Array
-    """(3,): Gamma_n, varpi_n and the rows since the last whitening, at the indices COUNT, VARPI and AGE."""
+    """(3,): the discounted number of rows, the inverse step size, and the rows since the last whitening.
+
+    Their indices are COUNT, VARPI and AGE.
+    """
     prior: PriorStep
-    """The proximal map of line 12."""
+    """The proximal map of the prior on the coefficients, which line 12 applies after each gradient step."""
     settings: HoSettings
     """The constants of the update."""
 
 
 @implements(learn, HoRls)
 def _learn(update: HoRls, row: Row, screening: bool) -> bool:
-    """Add a screened row to the running means, and do lines 9 to 12 of the paper's Algorithm 1.
+    """Add a row, less its outliers, to the running means, and take one proximal gradient step on the coefficients.
 
-    `screening` is False once the outlier step is switched off. Return True if the regressors should be whitened again.
+    That is lines 9 to 12 of Algorithm 1 in Slavakis and Banerjee's paper. `screening` is False once the search for
+    outliers is switched off. Return True if the regressors should be whitened again.
     """
     settings = update.settings
     scalars = update.scalars
@@ -131,8 +147,9 @@ def _learn(update: HoRls, row: Row, screening: bool) -> bool:
     if settings.guarded:
         weight = min(share, _MAX_ROW_GROWTH * max(previous_norm, 1.0) / energy)
 
-    # The target y - o is the prediction plus the screened residual. A missing output is filled by its prediction, which
-    # slows its learning, so its residual is boosted by the inverse share of the rows in which it is present.
+    # The target y - o, the outputs less their outliers, is the prediction plus `row.screened`. A missing output is
+    # filled by its prediction, which slows its learning, so its residual is boosted by the inverse share of the rows in
+    # which it is present.
     max_boost = max(1.0, 0.5 * count / row.n_regressors)
     for k in range(0, len(update.target), WIDTH):
         active = load(row.active, k)
@@ -144,7 +161,8 @@ def _learn(update: HoRls, row: Row, screening: bool) -> bool:
     rank_one_update(update.rxx, keep, weight, x, x)  # Rxx takes in x x'.
     rank_one_update(update.rxy, keep, weight, x, update.target)  # Ryx - Rox takes in (y - o) x'.
 
-    # Lines 9 and 10 set the inverse step size: varpi_n = margin |W| p' Rxx p + epsilon.
+    # Lines 9 and 10 set the inverse step size: varpi_n = margin |W| p' Rxx p + epsilon. W is the inverse noise
+    # covariance, and p estimates the top eigenvector of Rxx, the running mean of x x'.
     norm = _power_iteration(update, row, keep, weight)
     if settings.guarded:
         norm = max(norm, weight * energy)
@@ -153,8 +171,9 @@ def _learn(update: HoRls, row: Row, screening: bool) -> bool:
         # The paper's Theorem 1, on convergence, asks for one varpi that bounds all later ones.
         varpi = max(varpi, scalars[VARPI])
 
-    # Lines 11 and 12 move the system. Nothing in Algorithm 1 damps the carried matrix in a direction that the inputs
-    # have left, or against a constraint that binds. Without a leak, it would move the system there, or grow, for ever.
+    # Lines 11 and 12 move the coefficients. Nothing in Algorithm 1 damps the momentum `update.carried` in a direction
+    # that the inputs have left, or against a constraint that binds. Without decay, it would move the coefficients
+    # there, or grow, for ever.
     retention = 1.0 - max(settings.leak, share) if settings.guarded else 1.0
     _proximal_gradient_step(update, row, 1.0 / varpi, retention)
     scalars[COUNT] = count
@@ -170,9 +189,10 @@ def _learn(update: HoRls, row: Row, screening: bool) -> bool:
 
 @inline
 def _power_iteration(update: HoRls, row: Row, keep: float, weight: float) -> float:
-    """Do line 9 of Algorithm 1, one step of the power method on Rxx. Return p' Rxx p, which estimates the norm of Rxx.
+    """Take one step of the power method on Rxx, the running mean of x x' for the regressors x.
 
-    Rxx must just have become keep Rxx + weight x x', for the row's regressors x.
+    This is line 9 of Slavakis and Banerjee's Algorithm 1. Rxx must just have become keep Rxx + weight x x'. Return p'
+    Rxx p for the new unit vector p, which estimates the norm of Rxx.
     """
     p = update.direction
     rxx_p = update.rxx_p
@@ -194,14 +214,16 @@ def _power_iteration(update: HoRls, row: Row, keep: float, weight: float) -> flo
 
 @inline
 def _proximal_gradient_step(update: HoRls, row: Row, step_size: float, retention: float) -> None:
-    """Do lines 11 and 12 of Algorithm 1, which change the system F and the carried matrix in place:
+    """Do lines 11 and 12 of Slavakis and Banerjee's Algorithm 1, on the coefficients F and their momentum `carried`:
 
         gradient = W (F Rxx - Ryx + Rox)
         move = retention carried - step_size gradient
         carried = move + alpha step_size gradient
         F = prox(F + move)
 
-    The paper has step_size = 1 / varpi_n and retention = 1. A lower `retention` makes the carried matrix leak.
+    Both change in place. W is the inverse noise covariance. Rxx, Ryx and Rox are the running means of x x', y x' and o
+    x', for the regressors x, the outputs y and their outliers o. The paper has retention = 1. A lower `retention` makes
+    the momentum decay.
     """
     system = update.system
     carried = update.carried
@@ -222,7 +244,7 @@ def _proximal_gradient_step(update: HoRls, row: Row, step_size: float, retention
         partial_gradient = update.gradient
         cross_factor = 0.0
 
-    # With no prior, the proximal map changes nothing, so F_(n+1/2) is written straight into the system.
+    # With no prior, the proximal map changes nothing, so F + move is written straight into `system`.
     has_prior = update.prior.kind != NONE
     half_step = misfit if has_prior else system
     carried_step_size = update.settings.alpha * step_size
@@ -254,10 +276,10 @@ def _measure_leverage(update: HoRls, row: Row, learning: bool) -> None:
 
 @implements(add_information, HoRls)
 def _add_information(update: HoRls, row: Row, rows: Array) -> None:
-    """Add rows.T @ rows to the information matrix, which is Gamma_n Rxx, without moving the estimate.
+    """Add rows.T @ rows to the information matrix, (discounted number of rows) * Rxx, without moving the estimate.
 
     Each row of `rows` (regressors, regressors) enters the running means as made-up regressors, whose outputs are what
-    the present system predicts for them.
+    the present coefficients predict for them. Rxx is the running mean of x x' for the regressors x.
     """
     share = 1.0 / update.scalars[COUNT]
     for j in range(row.n_regressors):
@@ -267,15 +289,16 @@ def _add_information(update: HoRls, row: Row, rows: Array) -> None:
 
 
 def _first_step(update: HoRls, row: Row) -> None:
-    """Take a proximal gradient step of the size alpha / varpi. This is the compiled part of `first_step`."""
+    """Take a proximal gradient step of alpha times the usual size. This is the compiled part of `first_step`."""
     step_size = update.settings.alpha / update.scalars[VARPI]
     _proximal_gradient_step(update, row, step_size, 1.0)
 
 
 def first_step(update: HoRls, row: Row) -> None:
-    """Do lines 5 and 6 of Algorithm 1 in place: a proximal gradient step of the size alpha / varpi.
+    """Take the first proximal gradient step of HO-RLS in place, at `update.settings.alpha` times the usual size.
 
-    The terms that line 11 takes from this step cancel, so the carried matrix is left at 0. `row` only gives the sizes.
+    This is lines 5 and 6 of Slavakis and Banerjee's Algorithm 1. The terms that the next step takes from this one
+    cancel, so the momentum `update.carried` is left at 0. `row` only gives the sizes.
     """
     packed_update = Packed(update)
     packed_row = Packed(row)

@@ -1,8 +1,9 @@
 """This module runs a Kalman filter on autoregressive noise, which gives `or-rls-auto-ar` its generalised least squares.
 
 The noise of the L outputs follows v_n = A v_(n-1) + q_n, where the driving noise q_n has the covariance Q. A residual e
-is v seen through extra noise, whose variance is R = 1 / w - 1 for an entry of weight w. So an entry of weight 1 shows v
-exactly, and one of weight 0 is as good as missing. With the mean and covariance C of v_n given the earlier rows:
+is v seen through extra noise, whose variance is R = 1 / w - 1 for a reading to which the outlier test gave the weight
+w. So a reading of weight 1 shows v exactly, and one of weight 0 is as good as missing. With the mean and covariance C
+of v_n given the earlier rows:
 
     innovation = e - mean
     W = (C + R)^-1                  the innovation's precision
@@ -10,7 +11,8 @@ exactly, and one of weight 0 is as good as missing. With the mean and covariance
     mean = A mean + B innovation
     C = A (C - C W C) A' + Q
 
-Row n adds W innovation x_n' - B' W innovation x_(n-1)' to the score, with the B of row n - 1, for the regressors x.
+Row n adds W innovation x_n' - B' W innovation x_(n-1)' to the score (the log-likelihood's gradient by the
+coefficients), with the B of row n - 1, for the regressors x.
 
 R is infinite where w = 0, so the code never forms it. It uses the diagonal matrices s = diag(Q), u = (R + s)^-1 and
 m = R u, and the matrix E = (C - s) (I + u (C - s))^-1. Then W = u - u E u, and C W = (s + m E) u.
@@ -28,32 +30,38 @@ from ...compiler.simd import fma, fms, load, store
 from ..dense import add_product, combine, condition, multiply, new_condition_scratch
 
 OWN = 0
-"""The index in `NoiseFilter.moments` of the discounted sum of W, the precision of a row's innovation."""
+"""The index in `NoiseFilter.moments` of the discounted sum of W, the inverse covariance of a Kalman innovation."""
 CROSS = 1
-"""The index in `NoiseFilter.moments` of the discounted sum of B' W, for a row's precision W and the last gain B."""
+"""The index in `NoiseFilter.moments` of the discounted sum of B' W.
+
+W is the inverse covariance of a row's innovation, and B the previous row's Kalman prediction gain.
+"""
 CARRIED = 2
-"""The index in `NoiseFilter.moments` of the discounted sum of B' W B, for a row's precision W and the last gain B."""
+"""The index in `NoiseFilter.moments` of the discounted sum of B' W B.
+
+W is the inverse covariance of a row's innovation, and B the previous row's Kalman prediction gain.
+"""
 
 
 class RowBuffer(NamedTuple):
-    """A buffer in which the loop leaves rows until they fill a block for the autoregressive noise model.
+    """A buffer that collects filtered rows, so that the autoregressive noise model can learn from many at once.
 
     A row that was not learnt from is all zeros. For a method with no such model, the buffer has room for no rows.
     """
 
     regressors: Array
-    """(capacity, regressors): each row's centred regressors."""
+    """(capacity, regressors): each row's regressors, less their constant offsets."""
     outputs: Array
-    """(capacity, outputs): each row's centred outputs as the screener left them, or 0 where the weight is 0."""
+    """(capacity, outputs): the outputs as they were learnt from, less their offsets, or 0 where the weight is 0."""
     weights: Array
-    """(capacity, outputs): the weight that the screener gave each entry, from 0 to 1."""
+    """(capacity, outputs): the weight that the outlier test gave each reading, from 0 (an outlier) to 1."""
     length: Array
     """(1,): the number of rows in the buffer."""
 
 
 @dataclass
 class NoiseFilter:
-    """The model and state of a Kalman filter on the noise v_n = A v_(n-1) + q_n of L outputs. No array is padded."""
+    """The model and state of a Kalman filter on the noise v_n = A v_(n-1) + q_n of L outputs."""
 
     transition: Array
     """(L, L): the transition matrix A."""
@@ -70,9 +78,10 @@ class NoiseFilter:
 
 
 class _Matrices(NamedTuple):
-    """The padded (outputs, outputs) matrices of the compiled Kalman filter on the noise v_n = A v_(n-1) + q_n.
+    """The (outputs, outputs) matrices of the compiled Kalman filter on the noise v_n = A v_(n-1) + q_n.
 
-    Q is the covariance of q_n, and C that of v_n given the earlier rows.
+    Q is the covariance of q_n, and C that of v_n given the earlier rows. Each axis is padded with zeros to a multiple
+    of 4.
     """
 
     transition: Array
@@ -90,7 +99,7 @@ class _Matrices(NamedTuple):
     sum_w: Array
     """The discounted sum of the innovations' precisions W."""
     sum_wb: Array
-    """The discounted sum of W B."""
+    """The discounted sum of W B, for a row's innovation precision W and the previous row's `gain` B."""
     sum_bwb: Array
     """The discounted sum of B' W B."""
     conditioned: Array
@@ -102,7 +111,10 @@ class _Matrices(NamedTuple):
 
 
 class _Vectors(NamedTuple):
-    """The padded (outputs,) vectors of the compiled Kalman filter. R = 1 / weight - 1 is an entry's extra variance."""
+    """The (outputs,) vectors of the compiled Kalman filter on the noise, padded to a multiple of 4.
+
+    R = 1 / weight - 1 is the measurement variance of a residual, for its weight from 0 (an outlier) to 1.
+    """
 
     drive_variance: Array
     """The vector s, which is the diagonal of the driving noise's covariance."""
@@ -130,7 +142,7 @@ class _KalmanBlock(NamedTuple):
     residuals: Array
     """(n, L): the residuals to filter."""
     weights: Array
-    """(n, L): the weight of each residual, from 0 to 1."""
+    """(n, L): the weight of each residual, from 0 (an outlier, or missing) to 1 (seen exactly)."""
     scores: Array
     """(2, n, L): receives each row's innovation times its precision, and the last gain's transpose times that."""
     size: int
@@ -142,9 +154,10 @@ class _KalmanBlock(NamedTuple):
 def score(noise: NoiseFilter, residuals: Array, weights: Array, keep: float) -> Array:
     """Run the Kalman filter `noise` over a block of rows, and leave it in its state after the last.
 
-    `residuals` and their `weights` are (rows, outputs), with the outputs padded. `keep` is the forgetting factor of
-    `noise.moments`. Return (2, rows, outputs), padded likewise: W times each row's innovation, and B' times that, where
-    W is the innovation's precision and B the previous row's gain.
+    `residuals` and their `weights` are (rows, outputs), with the outputs padded to a multiple of 4. A weight runs from
+    0, for an outlier or a missing value, to 1. `keep` is the forgetting factor of `noise.moments`. Return (2, rows,
+    outputs), padded likewise: W times each row's innovation, and B' times that, where W is the innovation's precision
+    and B the previous row's gain.
     """
     size = len(noise.mean)
     length = padded_length(size)
@@ -190,10 +203,11 @@ def score(noise: NoiseFilter, residuals: Array, weights: Array, keep: float) -> 
 
 @inline
 def _measurement_update(block: _KalmanBlock, n: int) -> None:
-    """Take in row n: write its two scores, add its precision W to `sum_w`, and predict the next row's mean.
+    """Take in row n: fill `block.scores[:, n]`, add the innovation's precision W to `sum_w`, and predict the noise.
 
-    C is the noise's covariance given the earlier rows, s the driving noise's variances, and R = 1 / weight - 1. With
-    the diagonal matrices u = (R + s)^-1 and m = R u, and with E = (C - s) (I + u (C - s))^-1:
+    The two scores are W innovation, and the previous row's gain, transposed, times that. A is the transition matrix, C
+    the noise's covariance given the earlier rows, s the driving noise's variances, and R = 1 / weight - 1. With the
+    diagonal matrices u = (R + s)^-1 and m = R u, and with E = (C - s) (I + u (C - s))^-1:
 
         W = (C + R)^-1 = u - u E u
         mean = A (mean + (s + m E) u innovation)
@@ -217,7 +231,7 @@ def _measurement_update(block: _KalmanBlock, n: int) -> None:
             c_less_s = load(matrices.propagated, (i, k)) + load(matrices.drive_off_diagonal, (i, k))
             store(matrices.conditioned, (i, k), c_less_s)
 
-    # Turn C - s into E, and form the product E u innovation.
+    # Turn C - s into E = (C - s) (I + u (C - s))^-1, and form the product E u innovation.
     condition(matrices.conditioned, vectors.u, block.size, block.condition_scratch)
     combine(vectors.product, vectors.scaled_innovation, matrices.conditioned, block.size)
 
@@ -245,9 +259,9 @@ def _measurement_update(block: _KalmanBlock, n: int) -> None:
 def _filter_rows(block: _KalmanBlock) -> None:
     """Run the Kalman filter over the block's rows, which fills `block.scores` and advances the filter's state.
 
-    `_measurement_update` leaves a row's precision W, the diagonal matrices u and m, and the matrix s + m E. The time
-    update then forms G = A (s + m E), for the transition matrix A. The next gain B is G u, and the next covariance is
-    G m A' plus that of the driving noise.
+    `_measurement_update` leaves a row's precision W, the diagonal matrices u and m, and the matrix s + m E, all of
+    which its docstring defines. The time update then forms G = A (s + m E), for the transition matrix A. The next gain
+    B is G u, and the next covariance is G m A' plus that of the driving noise.
     """
     matrices = block.matrices
     vectors = block.vectors

@@ -1,12 +1,12 @@
-"""This module holds the update of `--forgetting auto`, an RLS that learns how much to forget.
+"""This module holds the learning algorithm of `--forgetting auto`, an RLS that learns how much to forget.
 
 It runs five RLS filters, or *memories*: the longest forgets nothing, and four short ones forget at different rates.
-Each output's estimate is a *blend*, a weighted mean of the five. The screener judges the blend's residual, and its
-weights apply to all five filters.
+Each output's estimate is a *blend*, a weighted mean of the five. The outlier test judges the blend's residual, and the
+weights that it gives the readings apply to all five filters.
 
-The four short memories sit in the lanes of one vector, and each has one information matrix for all outputs. Together
-they therefore cost about as much as four more outputs. Each keeps a floor on its information, since a few rows may not
-determine every coefficient.
+The four short memories sit in the four lanes of one SIMD vector, and each has one information matrix for all outputs.
+Together they therefore cost about as much as four more outputs. Each keeps a lower bound on its information, since a
+few rows may not determine every coefficient.
 """
 
 import math
@@ -20,36 +20,55 @@ from ..row import Row, learn, measure_leverage
 from .separate_rls import SeparateRls, add_row, gain_direction, learn_residual, solve_row
 
 _SHORT_MEMORIES = WIDTH
-"""The number of RLS filters that forget, which is one for each lane of a vector."""
+"""The number of RLS filters that forget, under `--forgetting auto`. They run side by side in one SIMD vector."""
 _ALL_MEMORIES = _SHORT_MEMORIES + 1
-"""The number of RLS filters in the blend: one that forgets nothing, and then those that do."""
+"""The number of RLS filters that `--forgetting auto` averages: one that forgets nothing, and then those that do."""
 
 _ERROR_RATE = 1 / 50
-"""The share of each memory's mean squared error that a row of full weight renews."""
+"""The rate r in m += r w (e^2 - m), an RLS filter's running mean m of its squared residuals e^2.
+
+w is the reading's weight, from 0 for an outlier to 1.
+"""
 _EVIDENCE_DISCOUNT = 1 - 1 / 500
-"""The factor by which the evidence that forgetting helps is discounted at each row, so that it lasts for 500 rows."""
+"""The factor by which `Memories.evidence` is multiplied at each row, so that it remembers about 500 rows.
+
+That evidence is a running sum of how much forgetting lowers the squared residual, over the mean squared error.
+"""
 _MAX_EVIDENCE_STEP = 6.0
-"""One row changes the evidence that forgetting helps by at most this much, in units of the mean squared error."""
+"""One row's term in `Memories.evidence`, the running sum that says whether forgetting helps, is clipped to +-this.
+
+The term is (e0^2 - e^2) / (the mean squared error), for the residuals e0 without forgetting and e with it.
+"""
 _MIN_EVIDENCE = -10.0
-"""The evidence that forgetting helps is kept above this, so that a long calm does not delay the response to a drift."""
+"""The lower limit of `Memories.evidence`, so that a long time without drift does not delay the response to one.
+
+That evidence is a running sum of how much forgetting lowers the squared residual, over the mean squared error.
+"""
 _EVIDENCE_TO_START = 15.0
-"""Up to this much evidence that forgetting helps, the memory that forgets nothing has all the weight in the blend."""
+"""While `Memories.evidence` is at most this, `--forgetting auto` uses only its RLS filter that forgets nothing.
+
+That evidence is a running sum of how much forgetting lowers the squared residual, over the mean squared error.
+"""
 _EVIDENCE_TO_FINISH = 30.0
-"""From this much evidence that forgetting helps, the five memories are weighted by their recent errors alone."""
+"""From this `Memories.evidence` on, `--forgetting auto` weights its five RLS filters by their recent errors alone.
+
+That evidence is a running sum of how much forgetting lowers the squared residual, over the mean squared error.
+"""
 
 _TINY_ERROR = 1e-300
 """This is added to mean squared errors before they are divided, so that a perfect fit does not give 0 / 0."""
 _HUGE_ERROR = 1e300
 """The search for the smallest mean squared error starts from this value."""
 _TINY_WEIGHT = 1e-100
-"""The least weight of a row in the short memories' information, which keeps the division by that weight finite."""
+"""The least weight with which a row enters the RLS filters that forget, whose gains are divided by that weight."""
 
 
 class Memories(NamedTuple):
     """The four RLS filters that forget, and their blend with one that does not, for P regressors and L outputs.
 
-    An axis of length 4 runs over the short memories, from the longest to the shortest. An axis of length 5 has the
-    memory that forgets nothing first, and then those four.
+    Each filter is a *memory*, the four that forget are the *short* ones, and the *blend* is a weighted mean of all five
+    filters' coefficients. An axis of length 4 runs over the short memories, from the slowest to forget to the fastest.
+    An axis of length 5 has the memory that forgets nothing first, and then those four.
     """
 
     blend: Array
@@ -73,13 +92,16 @@ class Memories(NamedTuple):
     gains: Array
     """(4 P,): scratch space for the short memories' RLS gains. Memory m has regressor j's at the index 4 j + m."""
     whitener: Array
-    """(P, P): the inverse of the root of the short memories' least information, with zeros for the last regressor."""
+    """(P, P): the inverse of `short.floor` without its last row and column, which are zeros here.
+
+    `short.floor` is the Cholesky factor of the least information that the short memories keep.
+    """
     whitened: Array
     """(P,): scratch space for the regressors times `whitener`."""
 
 
 class AdaptiveForgetting(NamedTuple):
-    """The update of `--forgetting auto`, which blends one RLS filter that forgets nothing with four that do forget."""
+    """The state of `--forgetting auto`: a weighted mean, or *blend*, of five RLS filters, of which four forget."""
 
     system: Array
     """(regressors, outputs): the blended coefficients. This is the very array `memories.blend`."""
@@ -93,10 +115,11 @@ class AdaptiveForgetting(NamedTuple):
 
 @inline
 def _update_blend_weights(memories: Memories, row: Row, k: int) -> None:
-    """Update the five memories' errors, shares and blend weights from their residuals, for the outputs k to k + 3.
+    """Update the weights with which five RLS filters are averaged, from their residuals, for the outputs k to k + 3.
 
-    The shares are proportional to the inverse fourth power of the recent mean squared errors. The blend's weights move
-    from the longest memory alone to those shares, as the evidence grows that the shares predict better.
+    Each filter is a *memory*, and the longest forgets nothing. Their *shares* are proportional to the inverse fourth
+    power of their recent mean squared errors. The weights of the average, or *blend*, move from the longest memory
+    alone to those shares, as the evidence grows that the shares predict better.
     """
     weight = load(row.weight, k)
 
@@ -141,12 +164,13 @@ def _update_blend_weights(memories: Memories, row: Row, k: int) -> None:
 
 @inline
 def _set_intercept_floor(memories: Memories, row: Row) -> None:
-    """Set the least information that the short memories keep about the intercept, which is the last regressor.
+    """Set the least information that the four RLS filters that forget keep about the intercept, the last regressor.
 
-    The short memories are the four RLS filters that forget. The intercept is the output at the regressors' centre.
-    One sample of the output at this row, together with the floor's information about the slopes, is worth
-    1 / (1 + d^2) samples of the intercept. d is the row's distance from the centre, measured by `memories.whitener`.
-    A higher floor would pin the fit at the centre after the inputs have left it, and so hold the slopes still.
+    That least information is their *floor*. The intercept is the output at the centre, the point that is subtracted
+    from the regressors. One sample of the output at this row, together with the floor's information about the other
+    coefficients, is worth 1 / (1 + d^2) samples of the intercept. d is the row's distance from the centre, measured by
+    `memories.whitener`. A higher floor would pin the fit at the centre after the inputs have left it, and so hold the
+    other coefficients still.
     """
     last = row.n_regressors - 1
     combine(memories.whitened, row.regressors, memories.whitener, row.n_regressors)
@@ -158,9 +182,10 @@ def _set_intercept_floor(memories: Memories, row: Row) -> None:
 
 @implements(measure_leverage, AdaptiveForgetting)
 def _measure_leverage(update: AdaptiveForgetting, row: Row, learning: bool) -> None:
-    """Fill `row.leverage` from the memory that forgets nothing, and `row.short_memory_leverage` from the other four.
+    """Fill `row.leverage` from the RLS filter that forgets nothing, and `row.short_memory_leverage` from the others.
 
-    The second is the sum of the four short memories' leverages, each times its weight in the output's blend.
+    The second is the sum of the leverages of the four filters that forget, each times its weight in the output's
+    average of all five.
     """
     memories = update.memories
     measure_leverage(update.longest, row, learning)
@@ -179,10 +204,11 @@ def _measure_leverage(update: AdaptiveForgetting, row: Row, learning: bool) -> N
 
 @inline
 def _step_and_blend(update: AdaptiveForgetting, row: Row, k: int) -> None:
-    """Take the RLS step of the four filters that forget, and blend all five filters, for the outputs k to k + 3.
+    """Take the RLS step of the four filters that forget, and average all five, for the outputs k to k + 3.
 
-    The rows of a short memory may not determine every coefficient, and its floor then holds the old value. So the
-    three shortest memories also relax towards the blend, as fast as the longest of the four forgets.
+    The few rows that a filter remembers may not determine every coefficient, and such a coefficient then keeps its old
+    value. So the three filters that forget fastest also move towards the weighted average, `update.system`, by the
+    share 1 - (the forgetting factor of the slowest of the four) at each row.
     """
     memories = update.memories
     relaxation = 1.0 - memories.factors[0]
@@ -204,7 +230,7 @@ def _step_and_blend(update: AdaptiveForgetting, row: Row, k: int) -> None:
 
 @implements(learn, AdaptiveForgetting)
 def _learn(update: AdaptiveForgetting, row: Row, screening: bool) -> bool:
-    """Let all five filters learn from the screened row, and blend them anew into `update.system`.
+    """Let all five RLS filters learn from the row, and set `update.system` to their new weighted mean, the *blend*.
 
     Return False, because RLS never needs its regressors to be whitened.
     """
@@ -212,7 +238,7 @@ def _learn(update: AdaptiveForgetting, row: Row, screening: bool) -> bool:
     longest = update.longest
     length = len(row.weight)
 
-    # A memory's residual is the blend's screened residual, plus the blend's prediction less the memory's own.
+    # A filter's residual is the blend's, after the outlier test, plus the blend's prediction less the filter's own.
     for m in range(_ALL_MEMORIES):
         system = longest.system if m == 0 else memories.systems[m - 1]
         residual = memories.residuals[m]
@@ -223,8 +249,9 @@ def _learn(update: AdaptiveForgetting, row: Row, screening: bool) -> bool:
 
     learn_residual(longest, row, memories.residuals[0])
 
-    # A short memory has one information matrix for all outputs, so the row enters it with their largest weight.
-    # That weight is divided out of the gains, because each output's residual is multiplied by its own weight later.
+    # Each filter that forgets has one information matrix for all outputs, so the row enters it with their largest
+    # weight. That weight is divided out of the gains, because each output's residual is multiplied by its own weight
+    # later.
     max_weight = splat(_TINY_WEIGHT)
     for k in range(0, length, WIDTH):
         max_weight = larger(max_weight, load(row.weight, k))

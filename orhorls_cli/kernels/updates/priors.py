@@ -1,4 +1,4 @@
-"""This module applies the proximal map of HO-RLS's prior, which is line 12 of the paper's Algorithm 1."""
+"""This module applies the proximal map of HO-RLS's prior, which is line 12 of Slavakis and Banerjee's Algorithm 1."""
 
 from typing import NamedTuple
 
@@ -8,11 +8,11 @@ from ...compiler.simd import fma, larger, load, smaller, splat, store, total
 from ..prox import soft_threshold
 
 NONE = 0
-"""The kind of prior that prefers no system, so that its proximal map changes nothing."""
+"""The kind of prior that prefers no coefficients to any others, so that its proximal map changes nothing."""
 L1 = 1
-"""The kind of prior that prefers a sparse system. Its proximal map is soft thresholding."""
+"""The kind of prior that prefers sparse coefficients. Its proximal map is soft thresholding."""
 L2 = 2
-"""The kind of prior that prefers a small system. Its proximal map shrinks each coefficient by a factor."""
+"""The kind of prior that prefers small coefficients. Its proximal map shrinks each of them by a factor."""
 BOX = 3
 """The kind of prior that bounds each coefficient. Its proximal map clips the coefficients to their bounds."""
 BALL = 4
@@ -21,13 +21,14 @@ BALL = 4
 _MAX_NEWTON_STEPS = 50
 """The largest number of Newton steps in one projection onto a ball."""
 _BALL_TOLERANCE = 1e-14
-"""A system counts as inside the unit ball if its norm exceeds 1 by at most this much, which allows for rounding."""
+"""The projection onto the unit ball stops once the coefficients' weighted norm is at most 1 + this, for rounding."""
 
 
 class PriorStep(NamedTuple):
-    """The parameters of a prior's proximal map, in the update's coordinates, for P regressors and L outputs.
+    """The parameters of the proximal map of a prior on the coefficients of P regressors and L outputs.
 
-    The intercept's entries are set so that the map leaves it unchanged. An array that the kind does not use is (0, 0).
+    They apply to the coefficients of the regressors as HO-RLS has scaled them. The intercept's entries are set so that
+    the map leaves it unchanged. An array that the kind does not use is (0, 0).
     """
 
     kind: int
@@ -66,7 +67,10 @@ def _project_on_ball(prior: PriorStep, half_step: Array, system: Array) -> None:
 
 @inline
 def apply_prior(prior: PriorStep, half_step: Array, system: Array) -> None:
-    """Set `system` to the prior's proximal map of `half_step`. Both are padded, and (regressors, outputs)."""
+    """Set the coefficients `system` to the prior's proximal map of `half_step`, the result of a gradient step.
+
+    Both are (regressors, outputs), with each axis padded to a multiple of 4.
+    """
     if prior.kind == BALL:
         _project_on_ball(prior, half_step, system)
         return

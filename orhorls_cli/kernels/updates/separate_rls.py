@@ -1,14 +1,15 @@
 """This module holds weighted recursive least squares (RLS) with an information matrix for each output.
 
-It is exact when the outputs weigh a row differently, because some are missing, are flagged, or were refitted. For one
-output with the coefficients f, the screened residual e, its weight w and the forgetting factor gamma, a row does this:
+It is exact when the outputs weigh a row differently, because some are missing, are outliers, or had a batch fit of
+their own. For one output with the coefficients f, the residual e, its weight w and the forgetting factor gamma, a row
+does this:
 
     H = gamma H + w x x'
     f = f + w H^-1 x e
 
 For P regressors x and L outputs, that costs O(L P^2). As in `shared_rls.py`, H is held as U' D U, is changed by
-square-root-free Givens rotations (Gentleman, 1973), and has a floor. Here four outputs, a *group*, run side by side in
-the lanes of a vector, so each "entry" of U or D is a vector.
+square-root-free Givens rotations (Gentleman, 1973), and has a *floor*, below which forgetting may not take it. Here
+four outputs, a *group*, run side by side in one SIMD vector, so each "entry" of U or D is a vector.
 
 A row takes two passes over U. The first solves U' z = x, which gives the leverage and, once the weight is known, every
 rotation. The second applies the rotations, and solves U g = D^-1 z for the gain.
@@ -37,64 +38,79 @@ from ..row import Row, add_information, learn, measure_leverage
 from .shared_rls import factor
 
 _Z = 0
-"""The offset, in a regressor's record in `SeparateRls.records`, of its entry of z, the solution of U' z = x."""
+"""The offset of z_j within regressor j's 12 floats in `SeparateRls.records`.
+
+z solves U' z = x, for the regressors x and the information matrix U' D U.
+"""
 _GAIN = WIDTH
-"""The offset, in a regressor's record, of its entry of D^-1 z after the first pass, and of H^-1 x after the second."""
+"""The offset of entry j of the unscaled RLS gain within regressor j's 12 floats in `SeparateRls.records`.
+
+For the regressors x and the information matrix H = U' D U, `solve_row` leaves (U' D)^-1 x there, and `_rotate_in` turns
+that into H^-1 x.
+"""
 _SINE = 2 * WIDTH
-"""The offset, in a regressor's record in `SeparateRls.records`, of the sine of its Givens rotation."""
+"""The offset of the sine of a regressor's Givens rotation, within its 12 floats in `SeparateRls.records`."""
 _RECORD = 3 * WIDTH
-"""The number of floats in one regressor's record in `SeparateRls.records`, which holds three vectors."""
+"""The number of floats for each regressor in `SeparateRls.records`: three SIMD vectors, at _Z, _GAIN and _SINE."""
 
 _PANEL_ROW = WIDTH * WIDTH
-"""The number of floats in one row of a four-column panel of U, which holds four vectors."""
+"""The number of floats in one row of a panel (four adjacent columns) of U, for the information matrix U' D U.
+
+Each entry of U is four floats, one for each of four outputs.
+"""
 _TRIANGLE = 6 * WIDTH
-"""The number of floats in the 4 by 4 triangle at the foot of a panel of U, which has six vectors above its diagonal."""
+"""The number of floats above the diagonal in a 4 by 4 diagonal block of U, for the information matrix U' D U.
+
+There are six such entries, and each is four floats, one for each of four outputs.
+"""
 _U01 = 0
-"""The offset of the entry in row 0 and column 1 of the 4 by 4 triangle at the foot of a panel of the factor U."""
+"""The offset, in floats, of entry (0, 1) in a stored 4 by 4 diagonal block of U, for the information U' D U."""
 _U02 = WIDTH
-"""The offset of the entry in row 0 and column 2 of the 4 by 4 triangle at the foot of a panel of the factor U."""
+"""The offset, in floats, of entry (0, 2) in a stored 4 by 4 diagonal block of U, for the information U' D U."""
 _U03 = 2 * WIDTH
-"""The offset of the entry in row 0 and column 3 of the 4 by 4 triangle at the foot of a panel of the factor U."""
+"""The offset, in floats, of entry (0, 3) in a stored 4 by 4 diagonal block of U, for the information U' D U."""
 _U12 = 3 * WIDTH
-"""The offset of the entry in row 1 and column 2 of the 4 by 4 triangle at the foot of a panel of the factor U."""
+"""The offset, in floats, of entry (1, 2) in a stored 4 by 4 diagonal block of U, for the information U' D U."""
 _U13 = 4 * WIDTH
-"""The offset of the entry in row 1 and column 3 of the 4 by 4 triangle at the foot of a panel of the factor U."""
+"""The offset, in floats, of entry (1, 3) in a stored 4 by 4 diagonal block of U, for the information U' D U."""
 _U23 = 5 * WIDTH
-"""The offset of the entry in row 2 and column 3 of the 4 by 4 triangle at the foot of a panel of the factor U."""
+"""The offset, in floats, of entry (2, 3) in a stored 4 by 4 diagonal block of U, for the information U' D U."""
 
 _FourVectors = tuple[Vector, Vector, Vector, Vector]
-"""One vector for each of the four columns of a panel of U."""
+"""Four SIMD vectors, one for each of four adjacent columns of U, for the information matrix U' D U."""
 
 
 class SeparateRls(NamedTuple):
     """The state of RLS for P regressors and L outputs, each of which has its own information matrix H = U' D U.
 
-    The outputs go in L / 4 groups, whose four members are interleaved along the last axis of the factors.
+    The outputs go in L / 4 groups, whose four members are interleaved along the last axis of the factors. Unless a
+    field says otherwise, P and L are padded to a multiple of 4.
     """
 
     system: Array
-    """(P, L): the estimate F, transposed."""
+    """(P, L): the coefficients, with a column for each output."""
     upper: Array
-    """(L / 4, 4 P (P - 1) / 2): the entries of each group's U above its unit diagonal, in panels of four columns."""
+    """(L / 4, 4 P (P - 1) / 2): each group's U above its unit diagonal, stored four columns at a time."""
     pivots: Array
     """(L / 4, 4 P): the diagonal of each group's D. Here P is not padded."""
     floor: Array
-    """(P, P): an upper triangular root R of the least information that each output keeps, which is R' R."""
+    """(P, P): an upper triangular R. R' R is added to an output's H whenever forgetting has left too little."""
     floor_pivots: Array
     """(P,): the squared diagonal of `floor`, with which `pivots` is compared."""
     records: Array
     """(L / 4, 12 P): scratch space that holds three vectors for each regressor, at the offsets _Z, _GAIN and _SINE."""
     shortfall: Array
-    """(L,): above 0 for an output that had a pivot below half of the floor's when `solve_row` last ran."""
+    """(L,): above 0 for an output with any of `pivots` below half of `floor_pivots` when `solve_row` last ran."""
     forgetting: float
-    """The factor by which an output's H is discounted at each row in which that output is active."""
+    """The factor by which an output's H is discounted at each row that this output learns from."""
 
 
 @functools.lru_cache(4)
 def _panel_positions(size: int) -> Integers:
-    """Return the position in panel storage, counted in vectors, of each entry of `np.triu_indices(size, 1)`.
+    """Return where each entry of `np.triu_indices(size, 1)` of a triangular matrix U is stored, counted in entries.
 
-    A panel holds four columns of U: first the rows above its 4 by 4 triangle, and then that triangle, row by row.
+    U is stored by *panels* of four adjacent columns. Each holds first the rows above its 4 by 4 diagonal block, and
+    then that block's entries above the diagonal, row by row.
     """
     row, column = np.triu_indices(size, 1)
     first_column = column - column % WIDTH
@@ -107,9 +123,10 @@ def _panel_positions(size: int) -> Integers:
 
 
 def _interleave(values: Array, target: Array, positions: Integers) -> None:
-    """Write each output's row of `values` (outputs, n) into its lane of `target` (groups, 4 m), at the n `positions`.
+    """Write `values` (outputs, n) into `target` (groups, 4 m), with four outputs interleaved in each row of `target`.
 
-    Lanes beyond the last row of `values` repeat that row. So spare lanes stay finite, and one row fills all outputs.
+    That is, target[g, 4 * positions[j] + i] = values[4 g + i, j]. Outputs beyond the last row of `values` repeat that
+    row. So the padding stays finite, and a single row fills all outputs.
     """
     n_groups = len(target)
     output_of_lane = np.minimum(np.arange(WIDTH * n_groups), len(values) - 1).reshape(-1, WIDTH)
@@ -118,7 +135,7 @@ def _interleave(values: Array, target: Array, positions: Integers) -> None:
 
 
 def _deinterleave(values: Array, positions: Integers, n_outputs: int) -> Array:
-    """Return (n_outputs, n): each output's lane of the vectors at the n `positions` in `values` (groups, 4 m)."""
+    """Return (n_outputs, n), for n `positions`: its entry [4 g + i, j] is values[g, 4 * positions[j] + i]."""
     n_groups = len(values)
     vectors = values.reshape(n_groups, -1, WIDTH)
     lanes = vectors[:, positions].transpose(0, 2, 1)
@@ -148,10 +165,10 @@ def set_factors(update: SeparateRls, upper: Array, pivots: Array) -> None:
 
 
 def new_separate(system: Array, roots: Array, floor: Array, forgetting: float) -> SeparateRls:
-    """Return an update that starts at `system` (P, L), for P regressors and L outputs.
+    """Return the state of an RLS for each output, starting at the coefficients `system` (P regressors, L outputs).
 
-    `roots` (L, P, P) holds an upper triangular root R of each output's information matrix R' R, or (1, P, P) one for
-    all outputs. `floor` (P, P) is such a root of the least information that is kept.
+    `roots` (L, P, P) holds the upper triangular Cholesky factor R of each output's information matrix R' R, or (1, P,
+    P) one for all outputs. `floor` (P, P) is such a factor of the least information that forgetting must leave.
     """
     size, n_outputs = system.shape
     padded_size = padded_length(size)
@@ -174,7 +191,7 @@ def new_separate(system: Array, roots: Array, floor: Array, forgetting: float) -
 
 
 def separate_roots(update: SeparateRls, size: int, n_outputs: int) -> Array:
-    """Return (n_outputs, size, size): the upper triangular root R of each output's information matrix R' R."""
+    """Return (n_outputs, size, size): the upper Cholesky factor R of each output's information matrix R' R."""
     above_diagonal, pivots = get_factors(update, size, n_outputs)
     rows, columns = np.triu_indices(size, 1)
     upper = np.tile(np.eye(size), (n_outputs, 1, 1))
@@ -201,10 +218,11 @@ def _subtract_panel_row(sums: _FourVectors, z: Vector, upper: Array, at: int) ->
 
 @inline
 def solve_row(update: SeparateRls, group: int, x: Array, size: int) -> Vector:
-    """Return x' H^-1 x for the four outputs of `group`, whose information matrices are H = U' D U.
+    """Return x' H^-1 x for the outputs 4 `group` to 4 `group` + 3, whose information matrices are H = U' D U.
 
-    This is the first pass over U, for the padded vector x of `size` regressors. It solves U' z = x, and leaves z and
-    D^-1 z in `update.records` for the second pass. It also sets the group's `update.shortfall`. H does not change.
+    x holds `size` regressors, padded with zeros to a multiple of 4. This solves U' z = x, and leaves z and D^-1 z in
+    `update.records` for `_rotate_in`. It also sets `update.shortfall` above 0 for an output with an entry of D below
+    half of `update.floor_pivots`. H does not change.
     """
     upper = update.upper[group]
     pivots = update.pivots[group]
@@ -257,7 +275,7 @@ def solve_row(update: SeparateRls, group: int, x: Array, size: int) -> Vector:
 def _measure_leverage(update: SeparateRls, row: Row, learning: bool) -> None:
     """Set `row.leverage` to x' (forgetting H)^-1 x, for the regressors x and each output's information matrix H.
 
-    This is the first pass over the factors of H, whose results `learn` goes on to use.
+    It leaves the results of its forward substitution in `update.records`, where `learn` goes on to use them.
     """
     for group in range(len(update.upper)):
         leverage = solve_row(update, group, row.regressors, row.n_regressors)
@@ -266,7 +284,7 @@ def _measure_leverage(update: SeparateRls, row: Row, learning: bool) -> None:
 
 @inline
 def _load_rotation(records: Array, record: int) -> tuple[Vector, Vector]:
-    """Return the pair (z, sine) that defines a regressor's Givens rotation, from its record at records[record]."""
+    """Return the pair (z, sine) that defines a regressor's Givens rotation, from its floats at records[record:]."""
     return load(records, record + _Z), load(records, record + _SINE)
 
 
@@ -290,8 +308,9 @@ def _rotate_entry(upper: Array, at: int, rotation: tuple[Vector, Vector], x: Vec
 def _rotate_in(update: SeparateRls, group: int, x: Array, size: int, weight: Vector, forgetting: Vector) -> Vector:
     """Change the factors of H = U' D U to those of forgetting H + weight x x', for the four outputs of `group`.
 
-    This is the second pass over U, so `solve_row` must just have run for the same x of `size` regressors. It leaves
-    H^-1 x in the records at _GAIN, and returns weight x' (forgetting H)^-1 x. Both use H from before the change.
+    They are the outputs 4 `group` to 4 `group` + 3. `solve_row` must just have run for the same x of `size` regressors.
+    It leaves H^-1 x in `update.records` at the offset _GAIN, and returns weight x' (forgetting H)^-1 x. Both use H from
+    before the change.
     """
     upper = update.upper[group]
     pivots = update.pivots[group]
@@ -310,8 +329,8 @@ def _rotate_in(update: SeparateRls, group: int, x: Array, size: int, weight: Vec
         inverse_variance = 1.0 / variance
         store(records, _RECORD * j + _SINE, ratio * inverse_variance)
 
-    # Go through the panels from the last to the first. Each entry of U serves the back substitution for
-    # U gain = D^-1 z before it is rotated.
+    # Go through U's panels (sets of four adjacent columns) from the last to the first. Each entry of U serves the back
+    # substitution for U gain = D^-1 z before it is rotated.
     panel_end = len(upper)
     for k in range(len(x) - WIDTH, -1, -WIDTH):
         triangle = panel_end - _TRIANGLE
@@ -366,17 +385,18 @@ def _rotate_in(update: SeparateRls, group: int, x: Array, size: int, weight: Vec
 def add_row(update: SeparateRls, group: int, row: Row, weight: Vector, forgetting: Vector) -> tuple[Vector, Vector]:
     """Set H = forgetting H + weight x x' for the four outputs of `group`, where x is `row.regressors`.
 
-    `solve_row` must just have run for x. An output whose information matrix H has decayed below half of the floor first
-    gets the floor's rows added. Return the influence, weight x' (forgetting H)^-1 x for the H before the row, and the
-    factor that turns `gain_direction` into the RLS gain.
+    `solve_row` must just have run for x. If forgetting has taken a pivot of an output's information matrix H below half
+    of `update.floor_pivots`, floor.T @ floor is first added to H, for floor = `update.floor`. Return the influence,
+    weight x' (forgetting H)^-1 x for the H before the row, and the factor that turns `gain_direction` into the RLS
+    gain.
     """
     size = row.n_regressors
     shortfall = load(update.shortfall, WIDTH * group)
     needs_floor = exceeds(shortfall, 0.0)
     influence = splat(0.0)
 
-    # The floor's rows have the indices 0 to size - 1, and x has the index `size`. They share one loop so that the long
-    # body of `_rotate_in` is inlined only once.
+    # The rows of `update.floor` have the indices 0 to size - 1, and x has the index `size`. They share one loop so that
+    # the long body of `_rotate_in` is inlined only once.
     first_index = 0 if needs_floor else size
     for i in range(first_index, size + 1):
         if i < size:
@@ -396,7 +416,10 @@ def add_row(update: SeparateRls, group: int, row: Row, weight: Vector, forgettin
 
 @inline
 def _add_rows_to_group(update: SeparateRls, group: int, rows: Array, size: int, weight: Vector) -> None:
-    """Add weight * rows.T @ rows to the information matrices of the four outputs of `group`. `rows` is (size, size)."""
+    """Add weight * rows.T @ rows to the information matrices of the outputs 4 `group` to 4 `group` + 3.
+
+    `rows` is (size, size), and `weight` holds a factor for each of the four outputs.
+    """
     for j in range(size):
         solve_row(update, group, rows[j], size)
         _rotate_in(update, group, rows[j], size, weight, splat(1.0))
@@ -411,7 +434,7 @@ def _add_information(update: SeparateRls, row: Row, rows: Array) -> None:
 
 @inline
 def gain_direction(update: SeparateRls, group: int, j: int) -> Vector:
-    """Return entry j of H^-1 x for the four outputs of `group`.
+    """Return entry j of H^-1 x for the outputs 4 `group` to 4 `group` + 3.
 
     x is the row that `add_row` last added, and H is the information matrix from before that row.
     """
@@ -420,13 +443,14 @@ def gain_direction(update: SeparateRls, group: int, j: int) -> Vector:
 
 @inline
 def learn_residual(update: SeparateRls, row: Row, residual: Array) -> None:
-    """Take one step of weighted RLS for each output, and fill `row.influence`.
+    """Take one step of weighted RLS for each output, and set `row.influence` to its weight times leverage.
 
     With an output's `residual` e, its weight w in `row.weight` and the regressors x, its information matrix H and its
-    coefficients f become H = forgetting H + w x x' and f = f + w H^-1 x e. An inactive output forgets nothing.
-    `measure_leverage` must just have run for this row.
+    coefficients f become H = forgetting H + w x x' and f = f + w H^-1 x e. An output with a 0 in `row.active`, such as
+    a missing one, forgets nothing. `measure_leverage` must just have run for this row.
     """
-    # The groups go in reverse, because the one whose leverage was measured last is still in the processor's cache.
+    # The groups of four outputs go in reverse, because the one whose leverage was measured last is still in the
+    # processor's cache.
     for group in range(len(update.upper) - 1, -1, -1):
         k = WIDTH * group
         forgetting = where_above(load(row.active, k), 0.0, update.forgetting, 1.0)
@@ -440,6 +464,9 @@ def learn_residual(update: SeparateRls, row: Row, residual: Array) -> None:
 
 @implements(learn, SeparateRls)
 def _learn(update: SeparateRls, row: Row, screening: bool) -> bool:
-    """Take one step of weighted RLS on `row.screened`. Return False, because RLS never needs whitened regressors."""
+    """Take one step of weighted RLS on `row.screened`, the residual after the outlier test.
+
+    Return False, because RLS never needs its regressors to be whitened.
+    """
     learn_residual(update, row, row.screened)
     return False

@@ -1,7 +1,8 @@
 """This module holds recursive least squares (RLS) with one information matrix for all outputs.
 
-It is equation (4b) of the paper. One matrix is enough because the noise covariance cancels when every output sees the
-same rows. For the regressors x, the screened residual e and the forgetting factor gamma, a row does this:
+It is equation (4b) of Slavakis and Banerjee's paper. One matrix is enough because the noise covariance cancels when
+every output sees the same rows. For the regressors x, the residual e less its outliers, the coefficients F and the
+forgetting factor gamma, a row does this:
 
     H = gamma H + x x'
     gain = H^-1 x
@@ -33,13 +34,13 @@ class SharedRls(NamedTuple):
     """The state of RLS for P regressors and L outputs that share one information matrix, H = U' D U."""
 
     system: Array
-    """(P, L): the estimate F, transposed."""
+    """(P, L): the coefficients, with a column for each output."""
     upper: Array
     """(P, P): the unit upper triangular factor U."""
     pivots: Array
     """(P,): the diagonal of the factor D."""
     floor: Array
-    """(P, P): an upper triangular root R of the least information that is kept, which is R' R."""
+    """(P, P): an upper triangular R. R' R is added to H when any of `pivots` is below half of `floor_pivots`."""
     floor_pivots: Array
     """(P,): the squared diagonal of `floor`, with which `pivots` is compared."""
     incoming: Array
@@ -60,9 +61,9 @@ def factor(roots: Array) -> tuple[Array, Array]:
 
 
 def new_shared(system: Array, root: Array, floor: Array, forgetting: float) -> SharedRls:
-    """Return an update that starts at `system` (regressors, outputs), with the information matrix root.T @ root.
+    """Return an RLS state with the coefficients `system` (regressors, outputs) and the information root.T @ root.
 
-    It keeps about floor.T @ floor as its least information. `root` and `floor` are square and upper triangular.
+    Forgetting will not take that matrix much below floor.T @ floor. `root` and `floor` are square and upper triangular.
     """
     upper, pivots = factor(root)
     _, floor_pivots = factor(floor)
@@ -79,7 +80,7 @@ def new_shared(system: Array, root: Array, floor: Array, forgetting: float) -> S
 
 
 def shared_roots(update: SharedRls, size: int) -> Array:
-    """Return the upper triangular root R of the information matrix R' R of `size` regressors, as (1, size, size)."""
+    """Return the upper Cholesky factor R of the information matrix R' R of `size` regressors, as (1, size, size)."""
     root = np.sqrt(update.pivots[:size, None]) * update.upper[:size, :size]
     return root[None]
 
@@ -119,7 +120,7 @@ def _rotate_in(update: SharedRls, start: int, size: int, forgetting: float) -> f
 
 @inline
 def _back_substitute(upper: Array, gain: Array) -> None:
-    """Replace `gain` by upper^-1 gain, for the padded unit upper triangular matrix `upper`, four rows at a time."""
+    """Replace `gain` by upper^-1 gain, for a unit upper triangular `upper` whose size is padded to a multiple of 4."""
     for j in range(len(gain) - WIDTH, -1, -WIDTH):
         # Multiply the rows j to j + 3 by the later entries, which have already been solved for.
         sum0 = sum1 = sum2 = sum3 = splat(0.0)
@@ -173,7 +174,10 @@ def _add_information(update: SharedRls, row: Row, rows: Array) -> None:
 
 @inline
 def _restore_floor(update: SharedRls, size: int) -> None:
-    """Add the floor's information to that of the `size` regressors, if any pivot is below half of the floor's."""
+    """Add floor.T @ floor to the information matrix of `size` regressors, if forgetting has left too little of it.
+
+    floor is `update.floor`. Too little means that any of `update.pivots` is below half of `update.floor_pivots`.
+    """
     shortfall = splat(0.0)
     for k in range(0, len(update.gain), WIDTH):
         shortfall = larger(shortfall, 0.5 * load(update.floor_pivots, k) - load(update.pivots, k))
@@ -186,7 +190,8 @@ def _measure_leverage(update: SharedRls, row: Row, learning: bool) -> None:
     """Fill `row.leverage` and `row.influence`. If `learning`, also add the row to H, and set `update.gain` to H^-1 x.
 
     The regressors x enter the information matrix H whatever their residual is. So that half of the RLS update can be
-    done here, before the outlier step, and it yields the leverage at no extra cost.
+    done here, before the outliers are found, and it yields the leverage at no extra cost. `row.influence`, the row's
+    weight times its leverage, equals the leverage, since the weight is 1.
     """
     if learning:
         _restore_floor(update, row.n_regressors)
@@ -204,9 +209,10 @@ def _measure_leverage(update: SharedRls, row: Row, learning: bool) -> None:
 
 @implements(learn, SharedRls)
 def _learn(update: SharedRls, row: Row, screening: bool) -> bool:
-    """Take the RLS step F = F + e gain', for the screened residual e and the gain that `_measure_leverage` left.
+    """Take the RLS step F = F + e gain', for the coefficients F and the residual e less its outliers.
 
-    Return False, because RLS never needs its regressors to be whitened.
+    The gain is the one that `_measure_leverage` left. Return False, because RLS never needs its regressors to be
+    whitened.
     """
     rank_one_update(update.system, 1.0, 1.0, update.gain, row.screened)
     return False

@@ -1,4 +1,4 @@
-"""This package holds the solvers of the paper's outlier step, one in each file.
+"""This package holds the solvers that find a row's outliers by a sparsity penalty, one in each file.
 
 Each finds the outliers o that minimise (e - o)' W (e - o) / 2 + penalty(o), for a residual e and an inverse noise
 covariance W with a unit diagonal. `coordinate.py` is the shortest. A solver's module has three things:

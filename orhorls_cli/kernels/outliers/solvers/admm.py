@@ -1,4 +1,4 @@
-"""This module solves the outlier step with the l1 penalty by ADMM, the alternating direction method of multipliers.
+"""This module finds a row's outliers under the l1 penalty by ADMM, the alternating direction method of multipliers.
 
 The problem is split as (e - o)' W (e - o) / 2 + sum(weights |z|), subject to o = z, for the residual e and the
 inverse noise covariance W. With the penalty parameter rho and the scaled dual variable u, an iteration is:

@@ -1,4 +1,4 @@
-"""This module solves the outlier step by cyclic coordinate descent, for the minimax concave penalty (MCP) or for l1.
+"""This module finds a row's outliers by cyclic coordinate descent, for the minimax concave penalty (MCP) or for l1.
 
 The l1 penalty is MCP with an infinite theta. The inverse noise covariance W has a unit diagonal, so for the residual e,
 the best value of one outlier given the others is:
@@ -16,7 +16,7 @@ from ...prox import mcp_prox
 from ..penalised import OutlierProblem, solve
 
 _L1_THETA = 1e30
-"""MCP with this theta equals the l1 penalty to the last bit. An infinite theta would lead to inf / inf."""
+"""With this concavity parameter, the minimax concave penalty equals l1 exactly. Infinity would give inf / inf."""
 
 
 class CoordinateDescent(NamedTuple):

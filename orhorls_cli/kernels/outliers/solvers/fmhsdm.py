@@ -1,4 +1,4 @@
-"""This module solves the outlier step with the l1 penalty by FMHSDM, Fejer-monotone hybrid steepest descent.
+"""This module finds a row's outliers under the l1 penalty by FMHSDM, Fejer-monotone hybrid steepest descent.
 
 There are two copies u = (u1, u2) of the outliers o. The quadratic (e - u1)' W (e - u1) / 2 acts on the first, for the
 residual e and the inverse noise covariance W, and the penalty sum(weights |u2|) acts on the second. The map T
@@ -25,15 +25,22 @@ from ...prox import clip
 from ..penalised import OutlierProblem, eigenvalue_mean, solve
 
 _ALPHA = 0.5
-"""The weight of the averaging map T in FMHSDM's relaxed map, T_alpha = alpha T + (1 - alpha) I."""
+"""The weight of the averaging map T in FMHSDM's relaxed map, T_alpha = alpha T + (1 - alpha) I.
+
+FMHSDM (Fejer-monotone hybrid steepest descent) keeps two copies of the outliers, and T replaces both by their mean.
+"""
 _RELATIVE_STEP = 0.55
-"""FMHSDM's step size, times the geometric mean of the extreme eigenvalues of the inverse noise covariance."""
+"""The FMHSDM solver's step size is this / sqrt(a b).
+
+a and b are the smallest and the largest eigenvalue of the inverse noise covariance.
+"""
 
 
 class Fmhsdm(NamedTuple):
-    """The state of FMHSDM for the L outliers of a residual e.
+    """The state of FMHSDM (Fejer-monotone hybrid steepest descent) for the L outliers of a residual e.
 
-    The outliers have a smooth copy u1 and a sparse copy u2, whose half steps are h1 and h2.
+    The outliers have a smooth copy u1, for the quadratic term, and a sparse copy u2, for the l1 penalty. Each is the
+    proximal map of its term at a point called its *half step*, h1 or h2.
     """
 
     resolvent: Array
@@ -75,7 +82,8 @@ def prepare(precision: Array, theta: float) -> Fmhsdm:
 def _solve(solver: Fmhsdm, problem: OutlierProblem) -> None:
     """Minimise (e - o)' W (e - o) / 2 + sum(weights |o|) by FMHSDM, and leave the answer in `problem.outliers`.
 
-    u1 and u2 are the smooth and the sparse copy of o, and h1 and h2 are their half steps.
+    FMHSDM is Fejer-monotone hybrid steepest descent. It keeps a smooth copy u1 of o, for the quadratic term, and a
+    sparse copy u2, for the penalty. Each is the proximal map of its term at a point called its *half step*, h1 or h2.
     """
     length = len(problem.residual)
 

@@ -1,4 +1,4 @@
-"""This module solves the outlier step with the minimax concave penalty (MCP) by GIST.
+"""This module finds a row's outliers under the minimax concave penalty (MCP) by GIST.
 
 GIST (Gong, Zhang, Lu, Huang and Ye, 2013) is a proximal gradient method. For the residual e, the inverse noise
 covariance W and a curvature t, an iteration moves the outliers o to
@@ -25,13 +25,19 @@ _SEARCH_MEMORY = 5
 _CURVATURE_GROWTH = 2.0
 """The line search multiplies the curvature, which is the inverse step size, by this after each step that it rejects."""
 _SUFFICIENT_DECREASE = 1e-5
-"""The line search accepts a move d at the curvature t if the objective falls by this share of t |d|^2 / 2."""
+"""The line search accepts a move d if the objective is this * t |d|^2 / 2 below the largest of its latest values.
+
+t is the inverse of the step size.
+"""
 _MIN_CURVATURE = 1e-12
 """The least Barzilai-Borwein curvature, which keeps its inverse, the step size, positive and finite."""
 
 
 class Gist(NamedTuple):
-    """The state of GIST for the L outliers o of a residual e, under the inverse noise covariance W."""
+    """The state of GIST, a proximal gradient method, for the L outliers o of a residual e.
+
+    W is the inverse noise covariance, and MCP the minimax concave penalty.
+    """
 
     trial: Array
     """(L,): the o that the line search is trying."""
@@ -46,7 +52,7 @@ class Gist(NamedTuple):
     theta: float
     """The concavity parameter of MCP: the penalty is constant beyond theta times its weight."""
     lipschitz: float
-    """The norm of W. From this curvature on, every step descends, and is accepted even if rounding hides that."""
+    """The norm of W. A step size of at most 1 / this always descends, and is accepted even if rounding hides it."""
 
 
 def prepare(precision: Array, theta: float) -> Gist:
