@@ -1,6 +1,6 @@
 """This module shortens the first run on a machine, by compiling the kernels in two processes.
 
-A second process compiles the screeners, which are the outlier steps of the methods, while this process compiles the
+A second process compiles the screeners, the routines that find each row's outliers, while this process compiles the
 rest. The second process leaves its results in the cache folder. Whatever it fails to leave there, the first process
 compiles itself. When this file is run as a module, with the names of methods as arguments, it is that second process.
 """
@@ -26,7 +26,10 @@ from .stream.screener_setup import build_screener, screener_name, screener_step
 
 
 def uncompiled(methods: Iterable[str]) -> list[str]:
-    """Return the names in `methods` whose screener is not in the cache yet. With no cache to fill, return none."""
+    """Return the names in `methods` whose outlier-finding routine (screener) is not yet in the cache of compiled code.
+
+    If there is no cache folder, the list is empty.
+    """
     return [name for name in methods if jit.cache_folder() and not jit.is_cached(screener_name(METHODS[name]))]
 
 
@@ -38,10 +41,11 @@ def _core_count() -> int:
 
 
 def _start_second_process(methods: list[str]) -> "subprocess.Popen[str] | None":
-    """Start a process that compiles the screeners of the named `methods`, and return it.
+    """Start a process that compiles the outlier-finding routines (screeners) of the named `methods`, and return it.
 
     Returns None if the process cannot be started, or would save no time: when there is no screener to compile, when
-    there is only one core, or when the main loop is cached, which leaves this process nothing to do meanwhile.
+    there is only one core, or when the filter's per-row loop is already compiled, which leaves this process nothing to
+    do meanwhile.
     """
     if not methods or _core_count() <= 1 or jit.is_cached("", "loop.track"):
         return None
@@ -56,7 +60,7 @@ def _start_second_process(methods: list[str]) -> "subprocess.Popen[str] | None":
 
 @contextlib.contextmanager
 def parallel_compilation(methods: Iterable[str]) -> Iterator[None]:
-    """Compile the screeners of the named `methods` in a second process while the `with` block runs.
+    """Compile the screeners (outlier-finding routines) of `methods` in a second process while the `with` block runs.
 
     Code in the block that needs one of those screeners waits for the second process, and then loads the screener
     from the cache. The second process is killed when the block ends. It is not started if it would save no time.
@@ -69,7 +73,7 @@ def parallel_compilation(methods: Iterable[str]) -> Iterator[None]:
     pending = {screener_name(METHODS[name]) for name in wanted}
 
     def wait_for(screener: str) -> None:
-        """Block until the second process has printed the name `screener` as finished, or has ended."""
+        """Block until the second process has reported the routine named `screener` as compiled, or has ended."""
         while screener in pending and process.stdout:
             line = process.stdout.readline()
             if not line:
@@ -84,7 +88,10 @@ def parallel_compilation(methods: Iterable[str]) -> Iterator[None]:
 
 
 def sample_screener(method: Method) -> Any:
-    """Return a screener for one made-up output. Its Numba type is the one that `method` has on any data."""
+    """Return a screener for one made-up output. Its Numba type is the one that `method` has on any data.
+
+    A screener is the named tuple that the method's compiled outlier-finding routine works on.
+    """
     one = np.ones(1)
     noise = NoiseStatistics(
         deviation=one,
@@ -100,7 +107,7 @@ def sample_screener(method: Method) -> Any:
 
 
 def _compile_screeners(methods: Iterable[str]) -> None:
-    """Compile the screener of each named method into the cache, and print the screener's name when it is there."""
+    """Compile each named method's outlier-finding routine into the disk cache, and then print the routine's name."""
     for name in methods:
         method = METHODS[name]
         screener = Packed(sample_screener(method))

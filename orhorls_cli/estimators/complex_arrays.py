@@ -62,7 +62,7 @@ def column_kinds(values: Any, block: NDArray[Any]) -> list[bool]:
 
 
 def checked_parts(block: NDArray[Any], splitting: Splitting, what: str) -> Array:
-    """Return `block` (rows, columns) as real numbers (rows, parts), with each complex column split into two.
+    """Return `block` (rows, columns) as real numbers, with each complex column split into real and imaginary part.
 
     Raises InputError, in which `what` names the block, if its number of columns is not that of `splitting`, or if
     a column that `splitting` takes to be real has an imaginary part.

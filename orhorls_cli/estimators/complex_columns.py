@@ -45,18 +45,18 @@ class Splitting:
 
     @cached_property
     def owners(self) -> Integers:
-        """(parts,): the index of the column that each part belongs to."""
+        """(parts,): for each real column after splitting (a part), the index of the user's column that it came from."""
         parts_per_column = 1 + self.mask
         return np.repeat(np.arange(self.n_columns), parts_per_column)
 
     @cached_property
     def real_at(self) -> Integers:
-        """(columns,): the index, among the parts, of each column's real part."""
+        """(columns,): the index, among the real columns after splitting, of each column's real part."""
         return np.searchsorted(self.owners, np.arange(self.n_columns))
 
     @cached_property
     def imaginary_at(self) -> Integers:
-        """(complex columns,): the index, among the parts, of each complex column's imaginary part."""
+        """(complex columns,): the index, among the split columns, of each complex column's imaginary part."""
         return self.real_at[self.mask] + 1
 
     @property
@@ -75,7 +75,10 @@ class Splitting:
         return any(self.is_complex)
 
     def split(self, values: NDArray[Any]) -> Array:
-        """Return `values` (..., columns) as real parts (..., parts). If either part is not finite, both become NaN."""
+        """Return `values` (..., columns) as (..., parts), splitting complex columns into real and imaginary parts.
+
+        If either part is not finite, both become NaN.
+        """
         missing = complex(np.nan, np.nan)
         values = np.where(np.isfinite(values), values, missing)
         parts = np.empty((*values.shape[:-1], self.n_parts))
@@ -84,7 +87,10 @@ class Splitting:
         return parts
 
     def join(self, parts: Array) -> NDArray[Any]:
-        """Return `parts` (..., parts) as complex columns (..., columns). If no column is complex, return `parts`."""
+        """Undo `split`: merge the real and imaginary `parts` (..., parts) into complex columns (..., columns).
+
+        If no column is complex, return `parts`.
+        """
         if not self.any_complex:
             return parts
         values = parts[..., self.real_at].astype(complex)
@@ -92,11 +98,11 @@ class Splitting:
         return values
 
     def total(self, parts: NDArray[Any]) -> NDArray[Any]:
-        """Return `parts` (..., parts) as (..., columns), by adding the two parts of each complex column."""
+        """Return `parts` (..., parts) as (..., columns), by adding each complex column's real and imaginary part."""
         return np.add.reduceat(parts, self.real_at, axis=-1)
 
     def part_names(self, names: Sequence[str]) -> list[str]:
-        """Return a name for each part, given the columns' `names`. A complex column z gives z_real and z_imag."""
+        """Return the columns' `names` after splitting: a complex z and a real u give z_real, z_imag and u."""
         parts = []
         for name, is_complex in zip(names, self.is_complex, strict=True):
             if is_complex:
@@ -106,7 +112,7 @@ class Splitting:
         return parts
 
     def column_names(self, part_names: Sequence[str]) -> list[str]:
-        """Return a name for each column, given those of the parts. The parts z_real and z_imag give z."""
+        """Return the columns' names from those after splitting: z_real, z_imag and u give z and u."""
         names = []
         for index, is_complex in zip(self.real_at, self.is_complex, strict=True):
             name = part_names[index]
@@ -116,8 +122,8 @@ class Splitting:
     def real_covariance(self, covariance: NDArray[Any]) -> NDArray[Any]:
         """Return the covariance (parts, parts) of the noise's parts, from `covariance` = E[n n^H] (columns, columns).
 
-        The noise is taken to be circular, so each part of a complex column has half of that column's variance.
-        A matrix of any other shape is returned as it is.
+        The parts are the real and imaginary parts of the columns. The noise is taken to be circular, so each part of a
+        complex column has half of that column's variance. A matrix of any other shape is returned as it is.
         """
         if covariance.shape != (self.n_columns, self.n_columns):
             return covariance
@@ -126,7 +132,7 @@ class Splitting:
         return parts * np.sqrt(np.outer(variance_share, variance_share))
 
     def real_matrix(self, matrix: NDArray[Any], columns: "Splitting") -> Array:
-        """Return the real matrix that does to parts what the complex `matrix` does to complex values.
+        """Return the real matrix that acts on real and imaginary parts as `matrix` acts on complex values.
 
         This splitting describes the rows of `matrix` (..., rows, columns), and `columns` describes its columns.
         The result is (..., row parts, column parts). Between complex columns, a + jb becomes [[a, -b], [b, a]].
@@ -157,7 +163,7 @@ class ComplexColumns:
 
     @classmethod
     def of(cls, inputs: Sequence[bool], outputs: Sequence[bool]) -> "ComplexColumns | None":
-        """Build from one flag for each input and output, which is true if it is complex. Return None if none is."""
+        """Build from one bool for each input and output, true if that column is complex. Return None if none is."""
         if not any(inputs) and not any(outputs):
             return None
         input_splitting = Splitting(tuple(map(bool, inputs)))
@@ -165,13 +171,13 @@ class ComplexColumns:
         return cls(input_splitting, output_splitting)
 
     def regressors(self, layout: Layout) -> Splitting:
-        """Return the splitting of the regressors: the inputs at each lag, then the lagged outputs, but no intercept."""
+        """Return which regressors are complex: the inputs at each lag, then the lagged outputs, but no intercept."""
         lagged_inputs = self.inputs.is_complex * (layout.x_lags + 1)
         lagged_outputs = self.outputs.is_complex * layout.y_lags
         return Splitting(lagged_inputs + lagged_outputs)
 
     def complex_regressors(self, layout: Layout) -> Mask:
-        """Return a mask (layout.size,) of the real regressors that are a part of a complex regressor.
+        """Return a mask (layout.size,) of the real regressors that are the real or imaginary part of a complex one.
 
         A ridge needs the mask, because the squares of those regressors' real coefficients sum to 2 (|F|^2 + |G|^2).
         """
@@ -188,9 +194,10 @@ class ComplexColumns:
     def coefficients(self, real: Array, columns: Splitting, unused: Mask) -> WidelyLinear:
         """Return F and G of y = F x + G conj(x), from the `real` coefficients (output parts, parts of x).
 
-        `columns` is the splitting of x, and `unused` (parts of x,) marks the parts that have always been 0.
-        With u the response to the real part of x and v that to its imaginary part, F = (u - j v) / 2 and
-        G = (u + j v) / 2. A real column has F = u and G = 0, and so has a column whose imaginary part is unused.
+        A part is a real column, or the real or imaginary part of a complex one. `columns` says which columns of x are
+        complex, and `unused` (parts of x,) marks the parts that have always been 0. With u the response to the real
+        part of x and v that to its imaginary part, F = (u - j v) / 2 and G = (u + j v) / 2. A real column has F = u and
+        G = 0, and so has a column whose imaginary part is unused.
         """
         responses = self.outputs.join(real.T).T.astype(complex)
         has_both_parts = _uses_both_parts(columns, unused)
@@ -206,8 +213,8 @@ class ComplexColumns:
         """Return the standard errors (outputs, columns of x) of F in y = F x + G conj(x). G has equal ones.
 
         The real part of each result is the standard error of the coefficient's real part, and likewise the imaginary.
-        `real` (output parts, parts of x) holds the standard errors of the real coefficients, `columns` is the
-        splitting of x, and `unused` (parts of x,) marks the parts that have always been 0.
+        `real` (output parts, parts of x) holds the standard errors of the real coefficients, `columns` says which
+        columns of x are complex, and `unused` (parts of x,) marks the real and imaginary parts that have always been 0.
         The noise in an output's real part is taken to be uncorrelated with that in its imaginary part.
         """
         joined = self.outputs.join(real.T).T.astype(complex)

@@ -63,7 +63,10 @@ class ComplexModel:
 
     @property
     def memory(self) -> list[float | None]:
-        """For each output, the shorter of its two parts' effective memories, in rows. None means no forgetting."""
+        """For each output, its effective memory in rows, 1 / (1 - forgetting factor).
+
+        None means no forgetting. A complex output gets the shorter of the memories of its real and its imaginary part.
+        """
         of_parts = np.array([np.inf if rows is None else rows for rows in self._estimator.column_memories()])
         shortest = np.minimum.reduceat(of_parts, self._columns.outputs.real_at)
         return [None if rows == np.inf else rows for rows in shortest.tolist()]

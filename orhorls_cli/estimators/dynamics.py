@@ -124,8 +124,8 @@ class Dynamics:
             s_(n+1) = A s_n + B (x_n - input_offset)
             y_n     = C s_n + D (x_n - input_offset) + output_offset
 
-        The offsets are a steady state, at which s is 0. It is chosen near the operating point of the data, which
-        `usual_regressors` (regressors,) and `usual_outputs` (outputs,) give.
+        The offsets are a steady state, at which s is 0. It is chosen near the operating point of the data, which the
+        typical values `usual_regressors` (regressors,) and `usual_outputs` (outputs,) give.
         """
         layout = self.layout
         n_outputs = layout.n_outputs

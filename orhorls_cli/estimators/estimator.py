@@ -43,14 +43,20 @@ _FLOAT64 = np.dtype(float)
 _UNSTABLE_RADIUS = 1.001
 """A model is reported as unstable if a pole's modulus exceeds this. A pole nearer to 1 may be an integrator."""
 _MIN_DEFAULT_WARMUP = 500
-"""The default warm-up has at least this many rows."""
+"""By default, at least this many first rows (the warm-up) are fitted as a batch to start the filter from."""
 _WARMUP_ROWS_PER_REGRESSOR = 5
-"""A warm-up needs this many rows for each regressor to resist outliers, so the default one has at least as many."""
+"""The batch fit of the first rows (the warm-up) needs (this * regressors + longest lag) rows to resist outliers.
+
+The default warm-up is at least that long.
+"""
 
 
 @dataclass(frozen=True)
 class Step:
-    """The results of one call of `Estimator.update`. Both arrays have the shape of that call's `y`.
+    """The results of one call of `Estimator.update`.
+
+    Both arrays have the shape of that call's `y`. The warm-up is the first rows of the data, which are only collected
+    and then fitted as a batch.
 
     Attributes
     ----------
@@ -58,7 +64,7 @@ class Step:
         F x plus the intercept, computed before the row was learnt. It is NaN in the warm-up, in a row where an input
         or one of its lags is missing, and for an output that has had too few values to be fitted.
     outliers : ndarray
-        The estimated size of each outlier, in the units of `y`. It is 0 where none is flagged, and in the warm-up.
+        The estimated size of each outlier, in the units of `y`. It is 0 where there is none, and in the warm-up.
     """
 
     prediction: Array
@@ -120,7 +126,7 @@ class Core:
 
     def __init__(self, method: str = DEFAULT_METHOD, *, noise_cov: Any = None, **options: Any) -> None:
         self.spec = find_method(method)
-        """The method's row in the table of methods."""
+        """The description of the chosen algorithm, from `methods.METHODS`."""
         self.options = resolve(self.spec, options)
         """The options in effect. Those that depend on the data are filled in as the data arrive."""
         self.given_covariance = None if noise_cov is None else checked_covariance(noise_cov)
@@ -128,19 +134,19 @@ class Core:
         self.layout: Layout | None = None
         """The structure of the regressor vector, or None until `bind` has fixed the numbers of inputs and outputs."""
         self.tracker: Tracker | None = None
-        """What runs the recursive filter, which is its `model`. It is None until the warm-up has ended."""
+        """The object that runs the recursive filter, `tracker.model`. It is None until the first rows are fitted."""
         self.samples = 0
         """The number of rows seen so far, which includes the warm-up and rows that were not learnt from."""
         self.warm_up: WarmUp | None = None
-        """The rows that wait for the first batch fit. It is None before `bind`, and once the tracker has started."""
+        """The rows that wait for the first batch fit. It is None before `bind`, and once the filter has started."""
         self.listener: Listener = _ignore
         """The function that is called with each event, such as a sensor fault. A caller may replace it."""
         self.warm_start_seconds = 0.0
-        """The seconds that the batch fit of the warm-up took, not counting compilation."""
+        """The seconds that the batch fit of the first rows (the warm-up) took, not counting compilation."""
         self.shared_fits: SharedFits | None = None
-        """A cache that a caller may give to several estimators of the same data, so that they share warm-up fits."""
+        """A cache that a caller may give to several estimators of the same data, to share the fit of the first rows."""
         self._provisional: tuple[int, Tracker] | None = None
-        """A cache for `settled`: the value of `samples` when it last fitted the waiting rows, and the result."""
+        """A cache for `settled`: the value of `samples` at its last batch fit, and the tracker that this gave."""
 
     def __getstate__(self) -> bytes:
         """Return all attributes as one pickle.
@@ -167,8 +173,9 @@ class Core:
     def bind(self, n_inputs: int, n_outputs: int) -> Layout:
         """Fix the numbers of inputs and outputs, and return the layout of the regressors.
 
-        The first call begins the warm-up, or starts the filter if there is to be none. A later call only checks the
-        numbers against the first ones. Raises InputError if they differ, or do not suit the options.
+        The first call begins the warm-up, which collects the first rows for a batch fit. With `warmup=0` it starts the
+        filter at once. A later call only checks the numbers against the first ones. Raises InputError if they differ,
+        or do not suit the options.
         """
         if self.layout is not None:
             if (n_inputs, n_outputs) != (self.layout.n_inputs, self.layout.n_outputs):
@@ -205,7 +212,10 @@ class Core:
         return layout
 
     def _warm_up_length(self, layout: Layout) -> int:
-        """Return the warm-up's length in rows: the user's, or the default. Raise InputError if it cannot serve."""
+        """Return how many first rows to fit as a batch (the warm-up): the user's number, or the default.
+
+        Raise InputError if they are too few for the regressors, or too many to hold in memory.
+        """
         robust_length = _WARMUP_ROWS_PER_REGRESSOR * layout.size + layout.max_lag
         length = self.options.warmup or max(_MIN_DEFAULT_WARMUP, robust_length)
         min_length = self._min_usable_rows(layout) + layout.max_lag
@@ -224,7 +234,7 @@ class Core:
         return layout.size
 
     def _check_cold_start(self) -> None:
-        """Raise InputError if a robust method is to start with neither a warm-up nor a given noise covariance."""
+        """Raise InputError if a robust method is to start at the first row (`warmup=0`) with no noise covariance."""
         if self.spec.robust and self.given_covariance is None:
             raise InputError(
                 f"{self.method} with --warmup 0 needs the noise covariance, to judge the first rows by: "
@@ -232,7 +242,7 @@ class Core:
             )
 
     def _start_cold(self, layout: Layout) -> "Tracker":
-        """Return a tracker that has seen no row, and whose system is all zeros."""
+        """Return a tracker (the runner of the recursive filter) that has seen no row, and whose coefficients are 0."""
         from .stream.cold_start import cold_tracker  # Imported late to keep the start-up quick: it loads Numba.
 
         return cold_tracker(self.spec, self.options, layout, self.given_covariance)
@@ -242,8 +252,9 @@ class Core:
     def update(self, x: Any, y: Any, *, learn: bool = True) -> Step:
         """Predict one sample or a block of consecutive rows, flag the outliers, and learn from the rest.
 
-        Your arrays are never changed. How the rows are split between calls changes no bit of any result, except
-        that with `auto=True` the first block chooses the options. Single samples are quickest as float64 arrays.
+        Your arrays are never changed. How the rows are split between calls changes no bit of any result, except that
+        with `auto=True` the first block chooses the options. Single samples are quickest as float64 arrays. The first
+        rows, called the warm-up, are only collected until there are enough to fit them as a batch.
 
         Parameters
         ----------
@@ -310,7 +321,8 @@ class Core:
     def process(self, x: Array, y: Array, learn: bool = True, observe: "Observer | None" = None) -> Step:
         """Do what `update` does, for real blocks `x` (rows, inputs) and `y` (rows, outputs), and return the results.
 
-        `observe`, if given, is called with the estimates that follow the rows after the warm-up: see `Observer`.
+        `observe`, if given, is called with a row's number and the coefficients after each row from that one on: see
+        `Observer`. It is not called for the first rows, which are fitted as a batch (the warm-up).
         """
         layout = self.bind(x.shape[1], y.shape[1])
         step = Step(np.empty(y.shape), np.empty(y.shape))
@@ -331,7 +343,7 @@ class Core:
     def _feed_warm_up(self, x: Array, y: Array, layout: Layout) -> int:
         """Give the warm-up the first rows of `x` and `y`, as many as it wants, and return how many it took.
 
-        If those rows complete the warm-up, it is fitted and the tracker starts.
+        The warm-up collects rows for the first batch fit. If these complete it, it is fitted and the filter starts.
         """
         n_taken = 0
         while self.warm_up is not None and n_taken < len(x):
@@ -377,17 +389,17 @@ class Core:
         self.warm_up = None
 
     def ends_warm_up(self, rows: int) -> bool:
-        """Return whether `rows` more rows may set off the batch fit of the warm-up, which is slow for a large model."""
+        """Return whether `rows` more rows may set off the first batch fit, which is slow for a large model."""
         return self.warm_up is not None and self.samples + rows >= self.warm_up.next_attempt
 
     @property
     def judged_rows(self) -> int:
-        """The number of first rows whose outliers are final. A `WarmedUp` event may still revise those after them."""
+        """The number of first rows whose outliers are final. Any later rows still wait for the first batch fit."""
         return self.samples if self.warm_up is None else self.warm_up.first_row
 
     @property
     def seconds_per_sample(self) -> float | None:
-        """The mean seconds that a row has taken since the warm-up, refits included, or None before the first one."""
+        """The mean seconds per row of the recursive filter, with its later batch fits, or None before its first row."""
         if self.tracker is None or not self.tracker.timed_rows:
             return None
         return self.tracker.seconds / self.tracker.timed_rows
@@ -395,7 +407,10 @@ class Core:
     # Reporting when the data end
 
     def conclude(self) -> None:
-        """Tell the listener, once the data have ended, how many changes there were and what was left unfinished."""
+        """Send `listener` the events for the end of the data.
+
+        They give the number of abrupt changes of the system, and say whether rows were still waiting for a batch fit.
+        """
         tracker = self.settled()
         self.listener(Changed(len(self.changes)))
         excitation = tracker.supervisor.schedule.new_excitation
@@ -410,8 +425,8 @@ class Core:
         from .batch.audit import audit, late_deviation
         from .stream.coefficients import undetermined
 
-        # Every refit is charged to the schedule's budget. The audit charges a copy, so that it does not delay the
-        # reviews of a run that is saved and resumed.
+        # Every batch fit uses up some of the schedule's budget of work, which delays later ones. This check charges a
+        # copy, so that a run that is saved and resumed is not affected.
         supervisor = copy.copy(self.settled().supervisor)
         supervisor.schedule = replace(supervisor.schedule)
         model = supervisor.model
@@ -429,7 +444,7 @@ class Core:
             # The filter's running noise level is raised by a recent burst of outliers, and the refit's median is not.
             noise_level = np.minimum(model.current_noise.deviation, late_deviation(refit.window, model.system))
             self.listener(NoiseGrew(noise_level / model.noise.deviation))
-            # A prior keeps the estimate away from the best fit on purpose, so with one no output is compared.
+            # A prior keeps the estimate away from the best fit on purpose, so then no output is compared with that fit.
             compared_outputs = ~model.awaits_values & (not self.options.has_prior)
             forgetting = 1 - float(model.forgetting_rates.max())
             for event in audit(model.layout, refit.window, model.system, compared_outputs, forgetting):
@@ -440,8 +455,9 @@ class Core:
     def _fit_warm_up(self, final: bool) -> "Tracker":
         """Fit the warm-up's rows as a batch, tell the listener their outliers, and return a tracker that goes on.
 
-        `final` says that no more rows are expected, so that an output is fitted even from few values. Raises
-        TooFewRowsError if the rows do not determine a fit, and DivergenceError if their numbers are too large.
+        The warm-up is the first rows of the data, and a tracker runs the recursive filter. `final` says that no more
+        rows are expected, so that an output is fitted even from few values. Raises TooFewRowsError if the rows do not
+        determine a fit, and DivergenceError if their numbers are too large.
         """
         from .stream import first_fit  # Imported late to keep the start-up quick: it loads Numba.
 
@@ -475,10 +491,11 @@ class Core:
         return fit.start_tracker(warm_up.rows, self.samples, unfitted, noise_given=self.given_covariance is not None)
 
     def settled(self) -> "Tracker":
-        """Return the tracker as it would be if the data ended here. The running stream is not disturbed.
+        """Return the tracker (the runner of the filter) as it would be if the data ended here, without changing it.
 
-        Usually that is the running tracker itself. But rows may be waiting for a batch fit: in the warm-up, or after
-        the inputs have begun to vary in a new direction. The result is then a separate tracker that has fitted them.
+        Usually that is the running tracker itself. But rows may be waiting for a batch fit: at the start of the data,
+        or after the inputs have begun to vary in a new direction. The result is then a separate tracker that has fitted
+        them.
         """
         tracker = self.tracker
         excitation = None if tracker is None else tracker.supervisor.schedule.new_excitation
@@ -524,7 +541,10 @@ class Core:
 
     @property
     def system(self) -> Array:
-        """(outputs, regressors): F, without the intercept. In the warm-up, it is a batch fit of the rows so far."""
+        """(outputs, regressors): the coefficients F of y = F x, without the intercept.
+
+        Until there are enough rows to start the recursive filter, it is a batch fit of the rows so far.
+        """
         return self.estimate().system
 
     @property

@@ -11,12 +11,12 @@ from ..arrays import Array
 
 @dataclass(frozen=True)
 class WarmedUp:
-    """The warm-up has been fitted as a batch, so the outliers of its rows are known."""
+    """The warm-up (the first rows of the data) has been fitted as a batch, so the outliers of those rows are known."""
 
     first_row: int
     """The number of the first row that the arrays describe. Earlier rows were dropped from the warm-up."""
     outliers: Array
-    """(rows, outputs): the size of each outlier, in the outputs' units, and 0 where none is flagged."""
+    """(rows, outputs): the size of each outlier, in the outputs' units, and 0 where the reading is no outlier."""
     fitted: Array
     """(rows, outputs): the fit's values. They are NaN where a regressor is missing or the output has no fit yet."""
 
@@ -33,19 +33,19 @@ class Fault:
 
 @dataclass(frozen=True)
 class FlaggedWrongly:
-    """Some outputs were flagged wrongly: a refit has shown that one system explains those rows and the earlier ones."""
+    """A run of readings was wrongly marked as outliers: a batch fit explains it and the earlier rows by one system."""
 
     outputs: list[int]
-    """The indices of the outputs that were flagged wrongly."""
+    """The indices of the outputs whose readings were wrongly marked as outliers."""
     first: int
-    """The row at which the wrong flags began."""
+    """The first row of the run that was wrongly marked as outliers."""
     last: int
-    """The last row before the refit that corrected the estimate."""
+    """The last row before the batch fit that corrected the estimate."""
 
 
 @dataclass(frozen=True)
 class NoiseGrew:
-    """The final audit reports how the noise level has moved since it was last fitted, whether or not it grew."""
+    """At the end, this reports how the noise level has moved since it was last fitted, whether or not it grew."""
 
     growth: Array
     """(outputs,): each output's present noise standard deviation, divided by the one from its last batch fit."""
@@ -61,7 +61,10 @@ class Changed:
 
 @dataclass(frozen=True)
 class LateExcitation:
-    """The inputs began to vary in a new direction, and the data ended before there were enough rows to fit that."""
+    """The inputs began to vary in a new direction, and the data ended before there were enough rows to fit that.
+
+    An example is an input that had been constant, and moves just before the end.
+    """
 
     row: int
     """The first row in which the inputs varied in the new direction."""
@@ -69,7 +72,7 @@ class LateExcitation:
 
 @dataclass(frozen=True)
 class EndedInWarmUp:
-    """The data ended during the warm-up, so the estimate is a batch fit of the rows that there were."""
+    """The data ended before the recursive filter had enough rows to start, so the estimate is a batch fit of them."""
 
     rows: int
     """The number of rows that the estimator has seen."""
@@ -103,7 +106,7 @@ class PlainIsBetter:
 
 @dataclass(frozen=True)
 class TwoFits:
-    """Many of the flagged entries follow a second linear fit, so they may be another regime and not outliers."""
+    """Many of the readings that were marked as outliers follow a second linear fit, so they may be another regime."""
 
     outputs: list[int]
     """The indices of the outputs that have such a second fit."""
@@ -128,7 +131,7 @@ class Unstable:
 
 
 AuditEvent = Dependent | Misfit | PlainIsBetter | TwoFits | GlitchedInputs | Unstable
-"""The events by which the audit of the final estimate reports a reason to distrust that estimate."""
+"""The events by which the check of the final estimate reports a reason to distrust that estimate."""
 Event = WarmedUp | Fault | FlaggedWrongly | NoiseGrew | Changed | LateExcitation | EndedInWarmUp | AuditEvent
 """Any event that an estimator can report to its listener."""
 Listener = Callable[[Event], None]

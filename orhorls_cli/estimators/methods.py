@@ -1,4 +1,6 @@
-"""This module holds the table of methods. Each pairs an outlier step with a recursive update of the system.
+"""This module holds the table of methods.
+
+Each pairs an outlier step (which finds a row's outliers) with a recursive update of the system.
 
 The names follow the paper: OR is outlier-robust, HO is hierarchical optimisation, and RLS is recursive least squares.
 The outlier step's solvers are ADMM (the alternating direction method of multipliers), CD (coordinate descent),
@@ -20,11 +22,11 @@ class Method:
     penalty: Literal["none", "l1", "mcp", "mixture"]
     """How outliers are found: not at all, by an l1 or a minimax concave penalty (MCP), or by a learnt mixture model."""
     solver: str | None
-    """The module of `kernels.outliers.solvers` that solves the outlier step, or None if the method needs no solver."""
+    """The module of `kernels.outliers.solvers` that estimates a row's outliers, or None if the method needs none."""
     update: Literal["rls", "ho-rls"]
-    """The update of the system: recursive least squares, or the paper's HO-RLS, which can take a prior."""
+    """The update of the system: recursive least squares, or hierarchical-optimisation RLS, which can take a prior."""
     summary: str
-    """The outlier step in a few words, as `orhorls methods` prints it."""
+    """How the method finds outliers, in a few words, as `orhorls methods` prints it."""
     advice: str
     """When to choose this method, as `orhorls methods` prints it."""
     autoregressive: bool = False
@@ -42,7 +44,7 @@ class Method:
 
     @property
     def hierarchical(self) -> bool:
-        """Whether the system is updated by HO-RLS, the hierarchical-optimisation RLS of the paper's Algorithm 1."""
+        """Whether the system is updated by HO-RLS, the hierarchical-optimisation RLS of Slavakis and Banerjee."""
         return self.update == "ho-rls"
 
 
@@ -134,7 +136,7 @@ _TABLE = (
 METHODS = {method.name: method for method in _TABLE}
 """Every method, by its name."""
 PAPER_METHODS = tuple(method.name for method in _TABLE if not method.automatic)
-"""The names of the methods that the paper compares, which are all but the automatic ones."""
+"""The names of the methods that Slavakis and Banerjee compare: all but those that learn a mixture model of outliers."""
 DEFAULT_METHOD = "or-rls-auto"
 """The name of the method that runs when the user names none."""
 

@@ -31,7 +31,7 @@ _MIN_CORRELATION_EIGENVALUE = 1e-12
 
 
 class Prior(NamedTuple):
-    """What the user knows of the system. It is the paper's function g, which chooses among equally good fits."""
+    """What the user knows of the system. It is a penalty or constraint, which chooses among equally good fits."""
 
     kind: str
     """One of "none", "l1", "l2", "box" and "ball". The user's "nonneg" is a box from 0 to infinity."""
@@ -73,31 +73,35 @@ class Options:
     forgetting: float = 1.0
     """The forgetting factor, above 0 and at most 1. Each new row multiplies the weight of all earlier rows by it."""
     warmup: int | None = None
-    """The number of first rows that are fitted as a batch, to start the filter from. 0 asks for a cold start."""
+    """The number of first rows that are fitted as a batch, to start the filter from. With 0 it starts from zeros."""
     warm_stats: str | None = None
-    """With "keep" the warm-up's rows stay in the fit. With "drop" only their coefficients do, as in the paper."""
+    """With "keep" the filter starts with the first batch fit's information. With "drop" it has only the coefficients.
+    """
     threshold: float | None = None
-    """The size of a residual, in noise standard deviations, from which the outlier step finds an outlier."""
+    """The size of a residual, in noise standard deviations, from which a reading counts as an outlier."""
     outlier_weight: float | None = None
-    """The weight lambda of the outlier penalty in the paper's own units, which is an alternative to `threshold`."""
+    """The weight lambda of the outlier penalty for residuals that are not scaled by the noise.
+
+    It replaces `threshold`.
+    """
     mcp_theta: float | None = None
-    """The minimax concave penalty (MCP) removes an outlier whole once it is this many thresholds large."""
+    """The minimax concave penalty (MCP) removes an outlier whole once it exceeds this times the outlier threshold."""
     max_iter: int | None = None
-    """The most iterations that the solver of the outlier step may take for one row."""
+    """The most iterations that the solver may take to estimate one row's outliers."""
     tol: float | None = None
-    """The tolerance at which the solver of the outlier step stops, in noise standard deviations."""
+    """The tolerance at which the solver for a row's outliers stops, in noise standard deviations."""
     outliers_until: int | None = None
-    """The row from which the outlier step is turned off, as in the paper's Theorem 1. None leaves it on."""
+    """The row from which outliers are no longer looked for, as in Theorem 1 of Slavakis and Banerjee. None is never."""
     prior: str | None = None
-    """The prior of HO-RLS as the user wrote it, such as "l1" or "box:0,1". `parse_prior` reads it."""
+    """The prior on the coefficients as the user wrote it, such as "l1" or "box:0,1". `parse_prior` reads it."""
     prior_weight: float | None = None
-    """The weight of an l1 or l2 prior. None has it set from the noise level of the warm-up."""
+    """The weight of an l1 or l2 prior. None has it set from the noise level of the first batch fit."""
     alpha: float | None = None
-    """The parameter alpha of the paper's Algorithm 1, from 0.5 to 1. At 1 the prior biases the fit."""
+    """The parameter alpha of hierarchical-optimisation RLS (HO-RLS), from 0.5 to 1. At 1 the prior biases the fit."""
     epsilon: float | None = None
-    """What Algorithm 1 adds to varpi, the inverse of its step size. None has it scaled to the data."""
+    """What hierarchical-optimisation RLS adds to its inverse step size. None has it scaled to the data."""
     precondition: bool | None = None
-    """False (`--literal`) runs the paper's algorithm as printed, with no rescaling of the inputs."""
+    """False (`--literal`) runs the algorithm as Slavakis and Banerjee print it, with no rescaling of the inputs."""
     intercept: bool = False
     """Whether each output has a constant term."""
     x_lags: int = 0
@@ -109,11 +113,11 @@ class Options:
     prune: bool = False
     """Whether coefficients that are not statistically significant are reported as 0."""
     detect_changes: bool = False
-    """Whether a run of large residuals raises an alarm, which leads to a test for a change of system or a fault."""
+    """Whether a run of large residuals leads to a test for an abrupt change of the system or a sensor fault."""
     ridge: float | str = 0.0
     """The weight of a penalty on the squared coefficients, or "auto" to choose one at each batch fit. 0 is none."""
     adaptive: bool = False
-    """Whether the user gave "auto" for `forgetting`. That field then holds 1, the factor of the longest memory."""
+    """Whether the user gave "auto" for `forgetting`. The factor is then learnt, and the field `forgetting` holds 1."""
 
     @property
     def forgets(self) -> bool:
@@ -122,7 +126,7 @@ class Options:
 
     @property
     def starts_cold(self) -> bool:
-        """Whether there is no warm-up, so that the filter starts from a system of zeros at the first row."""
+        """Whether the filter starts from zero coefficients at the first row, with no batch fit to begin from."""
         return self.warmup == 0
 
     @property
@@ -137,10 +141,10 @@ class Options:
 
     @property
     def weighs_leverage(self) -> bool:
-        """Whether the paper's outlier step allows for the uncertainty of each prediction.
+        """Whether the l1 or minimax concave outlier test allows for the uncertainty of each prediction.
 
         If so, a residual is judged against the noise times sqrt(1 + leverage). That needs a ridge, which bounds the
-        uncertainty, and the warm-up's statistics, which measure it.
+        uncertainty, and the information matrix of the first batch fit, which measures it.
         """
         return bool(self.ridge) and self.warm_stats != "drop"
 
@@ -165,7 +169,7 @@ def flag(name: str) -> str:
 
 
 def flag_as_key(name: str) -> str:
-    """Return the flag of the option `name` as it is spelt in a method's brackets and in results.
+    """Return the flag of the option `name` as it is spelt in results, and in the brackets after a method's name.
 
     That spelling has no leading hyphens, and underscores for the others: --snr-db is snr_db, and --lambda is lambda.
     """
@@ -182,17 +186,17 @@ def _any_method(method: Method) -> bool:
 
 
 def _has_solver(method: Method) -> bool:
-    """Return whether the method solves the paper's penalised outlier step, and so has a threshold and a solver."""
+    """Return whether the method finds outliers by an l1 or minimax concave penalty, and so has a threshold."""
     return method.solver is not None
 
 
 def _is_hierarchical(method: Method) -> bool:
-    """Return whether the method updates the system by HO-RLS, and so takes a prior and Algorithm 1's parameters."""
+    """Return whether the method uses hierarchical-optimisation RLS, and so takes a prior, alpha and epsilon."""
     return method.hierarchical
 
 
 def _is_from_paper(method: Method) -> bool:
-    """Return whether the paper describes the method. It describes all but the automatic ones."""
+    """Return whether Slavakis and Banerjee describe the method: all but those that learn a mixture model."""
     return not method.automatic
 
 
@@ -352,8 +356,8 @@ def _defaults(method: Method, chosen: Mapping[str, Any]) -> dict[str, Any]:
 def _default_ridge(method: Method, chosen: Mapping[str, Any]) -> float | str:
     """Return the default of the option `ridge`, which is "auto" or 0, given the options that the user has `chosen`.
 
-    It is 0 for plain RLS, which is exact least squares; for the algorithm as the paper prints it; and where a prior
-    does the ridge's job.
+    It is 0 for plain RLS, which is exact least squares; for the published algorithm with no rescaling
+    (`precondition=False`); and where a prior does the ridge's job.
     """
     is_literal = chosen.get("precondition") is False
     has_prior = parse_prior(chosen.get("prior")).kind != "none"

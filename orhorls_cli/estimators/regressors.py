@@ -21,7 +21,7 @@ class Layout:
     n_inputs: int
     """The number of real input columns. A complex input counts as two."""
     n_outputs: int
-    """The number of real output columns, which is the paper's L. A complex output counts as two."""
+    """The number of real output columns. A complex output counts as two."""
     x_lags: int = 0
     """The number of earlier rows of inputs that are used, besides the row at the delay."""
     y_lags: int = 0
@@ -55,7 +55,7 @@ class Layout:
 
     @property
     def size(self) -> int:
-        """The length of the regressor vector, with the intercept if there is one. This is the paper's P."""
+        """The length of the regressor vector, with the intercept if there is one."""
         return self.n_coefficients + self.intercept
 
     @property
@@ -87,7 +87,7 @@ class Layout:
         """Return a mask (rows,) of the rows that a fit can use, among consecutive rows of inputs `x` and outputs `y`.
 
         A usable row has at least one output, and every input at every lag. The first rows, whose lags lie before the
-        data, are not usable. A gap in a lagged output does not matter, because the fit fills it.
+        data, are not usable. A gap in a lagged output does not matter, because the fit estimates the missing value.
         """
         has_all_inputs = np.asarray(np.isfinite(x).all(axis=1))
         usable = np.asarray(np.isfinite(y).any(axis=1))

@@ -1,4 +1,4 @@
-"""This module holds an estimator that fits the warm-up with a compiled method, and gives later rows to a user class."""
+"""This module holds an estimator that fits the first rows as a batch, and gives the rest to a user's class."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ..stream.tracker import Observer, Tracker
 
 WARM_START_METHOD = "or-rls-cd-l1"
-"""The compiled method that fits the warm-up for a plain class. It makes the l1 fit that the paper starts from."""
+"""The built-in method whose l1-penalised batch fit of the first rows is the start for a method written in Python."""
 SHARED_OPTIONS = (
     "forgetting",
     "warmup",
@@ -30,14 +30,14 @@ SHARED_OPTIONS = (
     "y_lags",
     "delay",
 )
-"""The estimator's options that apply to every plain class, because they shape its warm start or its regressors."""
+"""The estimator's options that also apply to a method written as a Python class: they shape its start or regressors."""
 
 
 class PlainCore(Core):
-    """An estimator whose method is a plain Python class: a user's own, or a baseline.
+    """An estimator whose method is a plain Python class: a user's own, or a built-in rival for benchmarks.
 
-    The base class collects and fits the warm-up, with a compiled method. The plain class is then built from that fit,
-    and gets every later row.
+    The base class collects the first rows (the warm-up), and fits them with a built-in method. The plain class is then
+    built from that fit, and gets every later row.
     """
 
     def __init__(
@@ -45,41 +45,42 @@ class PlainCore(Core):
     ) -> None:
         """Set up an estimator that will run `plain_class(start, **settings)`, under the name `label` in results.
 
-        `noise_cov` and `options` are those of `Estimator`. They go to the compiled method that fits the warm-up.
+        `noise_cov` and `options` are those of `Estimator`. They go to the built-in method that fits the first rows as a
+        batch. `start` is the `WarmStart` that is made from that fit.
         """
         super().__init__(WARM_START_METHOD, noise_cov=noise_cov, **options)
         self._label = label
         self._class = plain_class
         self._settings = dict(settings)
         self._stream: PlainStream | None = None
-        """What runs the instance of the plain class, or None until that is first needed."""
+        """The object that feeds rows to the method's Python class, or None until that is first needed."""
         self._fitted_warm_up: tuple[Array, Array, WarmedUp] | None = None
-        """The warm-up's inputs, its outputs, and the event with its outliers. It is None until that has been fitted."""
+        """The inputs and outputs of the first batch fit, and the event with their outliers. None until that fit."""
 
     @property
     def method(self) -> str:
-        """The label of the plain class, and not the name of the compiled method that fits its warm-up."""
+        """The label of the method's Python class, and not the name of the built-in method that fits the first rows."""
         return self._label
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The options that apply to the plain class, and the class's own settings, by name.
+        """The options that apply to the method's Python class, and the class's own settings, by name.
 
-        The other options of the compiled method that fits the warm-up say nothing of the class, so they are None.
+        The other options of the built-in method that fits the first rows say nothing of the class, so they are None.
         """
         shared = {name: value if name in SHARED_OPTIONS else None for name, value in super().parameters.items()}
         return shared | {"detect_changes": False, "prune": False} | self._settings
 
     @property
     def seconds_per_sample(self) -> float | None:
-        """The mean seconds that a call of the plain class's `update` has taken, or None before the first call."""
+        """The mean seconds that a call of `update` on the method's Python class took, or None before the first call."""
         stream = self._stream
         if stream is None or not stream.timed_rows:
             return None
         return stream.seconds / stream.timed_rows
 
     def process(self, x: Array, y: Array, learn: bool = True, observe: "Observer | None" = None) -> Step:
-        """Give the rows to the warm-up while it lasts and then to the plain class, and return their results.
+        """Collect rows until the first batch fit, give later ones to the method's Python class, and return the results.
 
         The arguments are those of `Core.process`.
         """
@@ -88,7 +89,7 @@ class PlainCore(Core):
         if not learn:
             self.freeze()
 
-        # The base class gets no row beyond the end of the warm-up, which its compiled filter would learn.
+        # The base class gets no row beyond those of the first batch fit, because its own filter would learn from it.
         n_warm_up = 0
         while self.warm_up is not None and n_warm_up < len(x):
             n_wanted = self.warm_up.next_attempt - self.samples
@@ -120,7 +121,7 @@ class PlainCore(Core):
             super().interrupt()
 
     def estimate(self) -> "Estimate":
-        """Return the plain class's coefficients and intercept. In the warm-up, return a fit of the rows so far."""
+        """Return the coefficients and intercept of the method's Python class, or a batch fit if it has not started."""
         from ..stream.coefficients import Estimate  # Imported late to keep the start-up quick: it loads Numba.
 
         if self.warm_up is not None:
@@ -131,17 +132,20 @@ class PlainCore(Core):
         return Estimate(system[:, : layout.n_coefficients], intercept)
 
     def errors(self) -> None:
-        """Return None, because a plain class gives no standard errors."""
+        """Return None, because a method that is written as a Python class gives no standard errors."""
 
     def audit(self) -> None:
-        """Do nothing, because the latest rows, which an audit of the estimate needs, are not kept for a plain class."""
+        """Do nothing.
+
+        Checking the estimate needs the latest rows, which are not kept for a method written in Python.
+        """
 
     def _fit_warm_up(self, final: bool) -> "Tracker":
-        """Fit the warm-up as the base class does, and also keep its rows and their outliers for the plain class."""
+        """Fit the first rows as the base class does, and keep them and their outliers for the method's Python class."""
         listener = self.listener
 
         def keep_rows(event: Event) -> None:
-            """Store the warm-up's rows when `event` reports their outliers, and pass every event on."""
+            """Store the rows of the first batch fit when `event` reports their outliers, and pass every event on."""
             if isinstance(event, WarmedUp) and self.warm_up is not None:
                 x, y = self.warm_up.split()
                 self._fitted_warm_up = (x, y, event)
@@ -154,7 +158,7 @@ class PlainCore(Core):
             self.listener = listener
 
     def _running_stream(self) -> PlainStream:
-        """Return the stream that runs the plain class. The first call builds the class from the fitted warm-up."""
+        """Return the runner of the method's Python class. The first call builds that class from the first batch fit."""
         if self._stream is not None:
             return self._stream
         layout = self.settled().model.layout
@@ -171,9 +175,9 @@ class PlainCore(Core):
         return self._stream
 
     def _warm_up_rows(self, layout: Layout) -> tuple[Array, Array, Array]:
-        """Return the warm-up's inputs, outputs and outliers. The fit's value stands in for a missing output.
+        """Return the inputs, outputs and outliers of the first batch fit. Its value stands in for a missing output.
 
-        A cold start has no warm-up. It gets rows of zeros, as many as the longest lag, for its lags to begin with.
+        With `warmup=0` there is no such fit. The results are then rows of zeros, as many as the longest lag.
         """
         if self._fitted_warm_up is None:
             zero_inputs = np.zeros((layout.max_lag, layout.n_inputs))
@@ -184,7 +188,10 @@ class PlainCore(Core):
         return x, filled_outputs, event.outliers
 
     def _warm_start(self, x: Array, y: Array, outliers: Array) -> WarmStart:
-        """Return the `start` for the plain class, given the regressors `x`, outputs `y` and outliers of the warm-up."""
+        """Return the first argument for the constructor of the method's Python class.
+
+        `x`, `y` and `outliers` are the regressors, outputs and outliers of the first batch fit.
+        """
         model = self.settled().model
         layout = model.layout
         estimate = super().estimate()
@@ -192,7 +199,7 @@ class PlainCore(Core):
         if layout.intercept:
             system = np.column_stack([system, estimate.intercept])
 
-        # The compiled filter's information is about centred regressors, and the plain class gets raw ones.
+        # The compiled filter's information is about centred regressors, and the Python class gets raw ones.
         centring = np.linalg.inv(layout.uncentring(model.centres.regressors))
         roots = model.least_squares.roots @ centring
         information = (roots.mT @ roots).mean(axis=0)

@@ -45,7 +45,8 @@ class PlainStream:
         """Process the rows of inputs `x` and outputs `y`, and return their predictions and outliers (rows, outputs).
 
         A row that lacks a regressor is skipped, and its prediction is NaN. With `learn` False the rows are only
-        predicted. `trace` (rows, padded regressors, padded outputs), if given, gets the estimate after each row.
+        predicted. `trace` (rows, padded regressors, padded outputs), if given, gets the estimate after each row, in the
+        top left corner of that row's matrix.
         """
         layout = self._layout
         max_lag = layout.max_lag
@@ -60,7 +61,7 @@ class PlainStream:
             for n, regressors in enumerate(design):
                 now = max_lag + n
                 if layout.y_lags:
-                    # The design was built before the earlier rows were cleaned, so their outputs are read again.
+                    # `design` was built before outliers were taken off earlier outputs, so those are read again.
                     newest_first = cleaned_outputs[now - layout.y_lags : now][::-1]
                     regressors[lagged_outputs] = newest_first.ravel()
                 if np.isfinite(regressors).all():

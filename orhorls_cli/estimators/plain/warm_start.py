@@ -9,7 +9,7 @@ from ...arrays import Array
 
 @dataclass(frozen=True)
 class WarmStart:
-    """What a method that is a plain Python class begins from: the paper's l1 fit of the warm-up, and its rows.
+    """What a method that is written as a Python class begins from: an l1 fit of the first rows (the warm-up).
 
     The regressors are the inputs, then their lags, then the lagged outputs. An intercept is a last regressor of ones.
     """
@@ -21,7 +21,7 @@ class WarmStart:
     forgetting: float
     """The forgetting factor that the user asked for, above 0 and at most 1. The class has to apply it itself."""
     x: Array
-    """(rows, regressors): the regressors of the warm-up's complete rows. After a cold start there are no rows."""
+    """(rows, regressors): the regressors of the first rows that lack no value. With `warmup=0` there are no rows."""
     y: Array
     """(rows, outputs): the outputs of the rows of `x`. The fit's value stands in for a missing output."""
     outliers: Array
@@ -29,8 +29,8 @@ class WarmStart:
     information: Array
     """(regressors, regressors): the information matrix that this package's RLS starts from.
 
-    It is the inverse of the textbook's P: the discounted sum of x x' plus the ridge. If the warm-up's statistics are
-    dropped, that sum is replaced by one that is next to nothing.
+    It is the inverse of the textbook's P: the discounted sum of x x' plus the ridge. With `warm_stats="drop"`, that sum
+    is replaced by one that is next to nothing.
     """
 
     @property

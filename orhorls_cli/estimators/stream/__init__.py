@@ -1,4 +1,4 @@
-"""This package runs the recursive filter after the warm-up, and answers changes of system and sensor faults.
+"""This package runs the recursive filter after the first batch fit, and reacts to system changes and sensor faults.
 
 Three objects do the work. A `Filter` (`filter.py`) holds all that has been learnt. A `Tracker` (`tracker.py`) runs the
 compiled loop on that filter. Whenever the loop stops, a `Supervisor` (`supervisor.py`) decides whether the latest rows

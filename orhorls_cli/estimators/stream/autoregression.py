@@ -1,7 +1,7 @@
 """This module fits generalised least squares (GLS) under autoregressive noise, for the method or-rls-auto-ar.
 
 The noise is modelled as v_n = A v_(n-1) + w_n, where w is white. The robust filter runs as usual, decides how far to
-trust each entry, and buffers its rows. After each block of 64 to 2,048 rows, this module takes four steps:
+trust each reading, and buffers its rows. After each block of 64 to 2,048 rows, this module takes four steps:
 
 1. It estimates A by the Yule-Walker equations, from the weighted residuals about the robust filter's estimate.
 2. It runs a Kalman filter on v, which trusts each entry by its weight. That gives the innovation e_n, its precision W,
@@ -31,8 +31,9 @@ _DAMPING = 1.0
 """This is added to the diagonal of the normal matrix. It is worth about one row, and keeps the coefficients from
 winding up in directions that the inputs have left."""
 _MAX_REJECTED_REGRESSOR = 20.0
-"""A row with no weight is taken to have an outlier in its inputs if a whitened regressor is larger than this. Its
-regressors are then set to 0, because they would swamp the sums."""
+"""A row whose outputs were all rejected (weight 0) is taken to have an outlier in its inputs if a whitened regressor is
+larger than this. Its regressors are then set to 0, because they would swamp the sums.
+"""
 _MAX_EXACT_VARIANCES = 2000
 """With up to this many coefficients, their variances come from the inverse of the whole normal matrix. With more, they
 come from each output's diagonal block alone."""
@@ -41,18 +42,19 @@ _MIN_BLOCK_ROWS = 64
 _MAX_BLOCK_ROWS = 2048
 """The generalised least-squares fit is updated after blocks of at most this many rows."""
 _BLOCKS_PER_MEMORY = 16
-"""Within its limits, a block's length is the discounted number of rows so far, divided by this."""
+"""The generalised least-squares fit is updated after blocks of clip(discounted rows so far / this, 64, 2048) rows."""
 _NOISE_REFIT_GROWTH = 1.05
 """Without forgetting, the noise model is estimated again each time that the number of rows has grown by this factor."""
 _MIN_NOISE_VARIANCE = 1e-6
 """The noise model's variance is at least this share of the variance that the outputs were scaled by."""
 _MAX_AUTOCORRELATION = 0.98
-"""The singular values of the whitened transition matrix are capped at this, so that the noise model is stable."""
+"""In the noise model v_n = A v_(n-1) + w_n, the singular values of the whitened A are capped at this, for stability."""
 _MAX_CG_ITERATIONS = 50
-"""Conjugate gradients take at most this many steps for one block. What they leave is carried over to the next."""
+"""Conjugate gradients take at most this many steps after a block of rows. The next block's solve goes on from there."""
 _CG_TOLERANCE = 1e-3
-"""Conjugate gradients stop once the squared step that is left is under this many variances for each coefficient. That
-is about 3% of a standard error."""
+"""Conjugate gradients stop once r' M^-1 r <= this * (number of coefficients), for the residual r of the normal
+equations and the preconditioner M. That leaves an error of about 3% of a standard error in each coefficient.
+"""
 _TINY = 1e-300
 """This stands in for a divisor of 0."""
 
@@ -112,13 +114,14 @@ class Autoregression:
     system: Array
     """(regressors, outputs): the fit's coefficients."""
     normal_residual: Array
-    """(regressors, outputs): the score at `system`, which is what the last solve left of the normal equations."""
+    """(regressors, outputs): the residual b - N `system` that the last solve left of the normal equations N F = b."""
     prior_information: Array
     """(outputs, regressors, regressors): each output's information from before these sums began, with the ridge."""
     regressor_products: Array
     """(2, regressors, regressors): the sums of x_n x_n' and of x_(n-1) x_n'."""
     residual_products: Array
-    """(2, outputs, outputs): the sums of r_n r_n' and of r_(n-1) r_n', where r is each residual times its weight."""
+    """(2, outputs, outputs): the sums of r_n r_n' and of r_(n-1) r_n', where r is a residual times its robust weight.
+    """
     weight_products: Array
     """(2, outputs, outputs): the sums of u_n u_n' and of u_(n-1) u_n', where u holds the weights of a row's outputs."""
     effective_rows: float
@@ -136,9 +139,9 @@ class Autoregression:
     ) -> "Autoregression":
         """Return a fit that has seen no row, and takes the noise to be white.
 
-        It starts at `system` (regressors, outputs), in the user's units. The prior information that holds it there has
-        the `roots` (outputs, regressors, regressors). `geometry` gives the whitening, and `output_scale` (outputs,)
-        holds the noise standard deviations.
+        It starts at `system` (regressors, outputs), in the user's units. The prior information that holds it there is
+        R' R, for each output's R in `roots` (outputs, regressors, regressors). `geometry` gives the whitening, and
+        `output_scale` (outputs,) holds the noise standard deviations.
         """
         n_regressors, n_outputs = system.shape
         square = (n_outputs, n_outputs)
@@ -239,7 +242,8 @@ class Autoregression:
         scores = score(self.noise_filter, own_residual, padded_weights, self.forgetting)
         if self.forgetting < 1:
             scores *= discount
-        # scores[0] holds W e for the innovation e of each row, and scores[1] holds B' W e.
+        # scores[0] holds W e, for each row's Kalman innovation e and its precision W. scores[1] holds B' W e, where B
+        # is the noise's transition matrix times the last Kalman gain.
         block_score = x.T @ scores[0] - _lag_one_products(previous_x, x, scores[1])
         self.normal_residual = decay * self.normal_residual + block_score[:, :n_outputs]
         self._solve()

@@ -14,49 +14,58 @@ from ..batch.noise import NoiseStatistics
 from ..batch.window_fit import WindowFit
 
 SPARE_VALUES = 10
-"""A robust fit can outvote outliers if an output has this many more values than twice the independent regressors."""
+"""A robust fit of an output is trusted if it has at least 2 * (rank of the regressors) + this many readings."""
 _MIN_REFIT_ROWS = 100
-"""The verdict on an alarm waits for at least this many rows, however few regressors there are."""
+"""A run of large residuals is diagnosed by a batch fit after max(this, 5 * regressors) rows from its start."""
 _REFIT_ROWS_PER_REGRESSOR = 5
-"""The verdict on an alarm waits for this many rows for each regressor, so that its fit can resist outliers."""
+"""A run of large residuals is diagnosed by a batch fit after max(100, this * regressors) rows from its start."""
 _MIN_SAME_NOISE_RATIO = 0.5
-"""A refit's noise counts as new if its standard deviation is under this multiple of the known one."""
+"""The noise level has changed if a batch fit of the latest rows finds under this times the known standard deviation."""
 _MAX_SAME_NOISE_RATIO = 1.5
-"""A refit's noise level, or its median error, counts as larger if it is over this multiple of the known one."""
+"""A new batch fit's noise level, or its median error, counts as larger if it is over this times the earlier one."""
 _MISFIT_LEVEL = 1.5
 """A system does not fit some rows if its median absolute error on them is over this many noise standard deviations."""
 _CHANGE_ERROR_RATIO = 0.5
-"""A change of system is reported only if the refit's median error is under this share of the old system's."""
+"""A change of system is reported only if a batch fit of the latest rows has a median error under this share of the old
+coefficients' median error on those rows.
+"""
 _IDLE_MISFIT_LEVEL = 2
-"""A fit explains rows with idle inputs if its median error on them is under this many noise standard deviations."""
+"""A fit explains rows with idle inputs if its median error on them is under this many noise standard deviations.
+
+Rows are idle if the earlier coefficients' predictions vary less there than their errors do.
+"""
 _F_TEST_BASE = 2
 """An output follows its inputs if its F statistic is over this number plus `_F_TEST_MARGIN` / sqrt(rank)."""
 _F_TEST_MARGIN = 12
 """The F statistic's threshold is raised by this / sqrt(rank), since its spread by chance falls as 1 / sqrt(rank)."""
 _NEGLIGIBLE_WEIGHT = 1e-9
-"""An entry whose inlier probability is at most this is set to 0 before squaring, so a huge outlier cannot leak in."""
+"""A reading whose inlier probability is at most this is set to 0 before squaring, so a huge outlier cannot leak in."""
 _TINY = 1e-300
 """This stands in for a divisor of 0."""
 
 
 @dataclass
 class Alarms:
-    """For each output, the record of the alarm that awaits a verdict. Rows count from 0."""
+    """For each output, the record of its open alarm, which is a run of large residuals.
+
+    Rows count from 0. The alarm awaits a verdict: a batch fit of the latest rows will tell a change of system from a
+    fault or from noise.
+    """
 
     verdict_row: Array
-    """(outputs,): the row at which the output is next examined by a refit. It is infinite if none is due."""
+    """(outputs,): the row at which the output is next examined by a batch fit of the latest rows, or else infinity."""
     onset: Array
-    """(outputs,): the row at which the large residuals began, or since which an unfitted output awaits values."""
+    """(outputs,): the row at which the large residuals began, or since which an output with no fit awaits readings."""
     system: Array
-    """(regressors, outputs): the output's coefficients when its alarm was raised."""
+    """(regressors, outputs): the output's coefficients when its run of large residuals was detected."""
     deviation: Array
-    """(outputs,): the standard deviation of the output's noise when its alarm was raised."""
+    """(outputs,): the standard deviation of the output's noise when its run of large residuals was detected."""
     change_rows: list[int] = field(default_factory=list)
-    """The onsets of all the changes of system that have been confirmed, for all outputs together."""
+    """The first rows of all the changes of system that have been confirmed, for all outputs together."""
 
     @classmethod
     def none(cls, n_regressors: int, n_outputs: int) -> "Alarms":
-        """Return the record of outputs that have had no alarm."""
+        """Return the record for outputs that have had no alarm, which is a run of large residuals."""
         return cls(
             verdict_row=np.full(n_outputs, np.inf),
             onset=np.zeros(n_outputs),
@@ -66,12 +75,12 @@ class Alarms:
 
 
 def refit_length(n_regressors: int) -> int:
-    """Return the number of rows that a robust fit of `n_regressors` needs. A verdict waits for that many."""
+    """Return the number of rows that a robust fit of `n_regressors` needs to resist outliers."""
     return max(_MIN_REFIT_ROWS, _REFIT_ROWS_PER_REGRESSOR * n_regressors)
 
 
 def has_enough_values(window: WindowFit) -> Mask:
-    """Return a mask (outputs,) of the outputs that have enough values in `window` for its fit to outvote outliers."""
+    """Return a mask (outputs,) of the outputs with enough readings in the batch fit `window` to outvote outliers."""
     return window.observed.sum(axis=0) >= 2 * window.geometry.rank + SPARE_VALUES
 
 
@@ -130,8 +139,8 @@ def predictions_shifted(window: WindowFit, old_system: Array) -> Mask:
     """Return a mask (outputs,) of the outputs whose predictions differ between `window`'s fit and `old_system`.
 
     The mean squared difference must exceed the noise variance, after allowing for the fit's own error. That is too
-    little to report a change, but enough to restart an output once other outputs have shown one. An output that has too
-    few values, or whose sensor is stuck or dead, is never marked.
+    little to report a change, but enough to fit an output afresh once other outputs have shown a change. An output that
+    has too few values, or whose sensor is stuck or dead, is never marked.
     """
     standardised_shift = window.design @ (window.system - old_system) / window.noise.deviation
     squared_shift = (window.inlier * standardised_shift**2).sum(axis=0)

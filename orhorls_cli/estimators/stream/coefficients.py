@@ -13,9 +13,15 @@ from .memory_setup import blended_variance
 PRUNE_LEVEL = 4.0
 """With the option `prune`, a coefficient that is within this many standard errors of 0 is set to 0."""
 _UNDETERMINED_VARIANCE_RATIO = 1e3
-"""The data do not determine a coefficient whose variance is over this many times what one typical row would leave."""
+"""The data do not determine a coefficient whose variance is over this many times the variance that the information of a
+single typical row would give it.
+"""
 _MAX_RIDGE_SHARE = 0.01
-"""The data do not determine a dependent regressor's coefficient if the ridge is over this share of its information."""
+"""The data do not determine a coefficient if its ridge penalty times its diagonal entry of the inverse information
+matrix is over this.
+
+The test is for regressors that are constant or collinear.
+"""
 _MIN_AUTOCORRELATION = -0.5
 """When standard errors allow for correlated rows, a lag-one autocorrelation below this counts as this."""
 _MAX_AUTOCORRELATION = 0.98
@@ -39,7 +45,7 @@ class Estimate:
 def estimate(model: Filter) -> Estimate:
     """Return the coefficients and intercept of `model`, for raw data that are not centred.
 
-    An output that has had too few values gets NaN. The coefficients are pruned if the options ask for that.
+    An output that has had too few values gets NaN. With the option `prune`, insignificant coefficients are set to 0.
     """
     layout = model.layout
     system = np.where(unfitted_outputs(model), np.nan, model.system)
@@ -62,7 +68,7 @@ def estimate(model: Filter) -> Estimate:
 def unfitted_outputs(model: Filter) -> Mask:
     """Return a mask (outputs,) of the outputs that have had too few values for any estimate to be reported."""
     options = model.options
-    if options.starts_cold:  # After a cold start, the estimate is 0 until rows say otherwise.
+    if options.starts_cold:  # With `warmup=0`, the estimate is 0 until rows say otherwise.
         return model.awaits_values
     n_values = model.tallies.sums[ROWS, : model.layout.n_outputs]
     # Exact least squares needs a value for each independent regressor. In the cases below that test does not apply,
@@ -86,7 +92,7 @@ def undetermined(model: Filter) -> Mask:
     was_not_learnt = (variance_factors > _UNDETERMINED_VARIANCE_RATIO * factors_from_one_row) & ~unfitted_outputs(model)
     was_not_learnt[model.layout.n_coefficients :] = False  # The intercept only inherits the others' uncertainty.
 
-    # A robust method refits its geometry when a regressor first varies. Plain RLS keeps that of the warm-up, so there
+    # A robust method finds the dependent regressors anew when one first varies. Plain RLS finds them once, so there
     # the present information must show that a dependent regressor has not varied since.
     is_still_dependent: Mask | bool = True if model.method.robust else _lacks_information(model, variance_factors)
     return np.where(geometry.dependent[:, None], is_still_dependent, was_not_learnt)
@@ -116,8 +122,9 @@ def _lacks_information(model: Filter, variance_factors: Array) -> Mask:
 def standard_errors(model: Filter) -> Estimate | None:
     """Return the standard errors of the coefficients and the intercept of `model`, or None if it has a prior.
 
-    They come from the sandwich formula, or for autoregressive noise from generalised least squares. With learnt
-    forgetting they include each memory's lag behind a drift. A coefficient that the data do not identify gets NaN.
+    They come from the sandwich formula, or for autoregressive noise from generalised least squares. With
+    `forgetting="auto"`, which averages filters of several forgetting factors, they include each filter's lag behind
+    drifting coefficients. A coefficient that the data do not identify gets NaN.
 
     The errors include the ridge. In a direction that the data hardly excite, they therefore describe the spread that
     the ridge assumes for the coefficients. They are somewhat too narrow where both the inputs and the noise wander
@@ -155,9 +162,9 @@ def _sandwich_variance(model: Filter, variance_factors: Array) -> Array:
 
         variance = variance_factors * mean(score^2) / mean(slope)^2
 
-    `variance_factors` is the diagonal of the inverse information. A score is a weighted residual less its outlier,
-    and its slope is 1 where nothing is flagged and 0 elsewhere. For plain RLS this is the textbook formula. A robust
-    method also allows for noise that is correlated in time, or that is larger where a regressor is large.
+    `variance_factors` is the diagonal of the inverse information. A score is a weighted residual less its outlier, and
+    its slope is 1 for a reading that is no outlier and 0 for an outlier. For plain RLS this is the textbook formula. A
+    robust method also allows for noise that is correlated in time, or that is larger where a regressor is large.
     """
     total_weight, unflagged_weight, squares, lag_products = model.tallies.sums[:LAST_SCORE, : model.layout.n_outputs]
     variance = variance_factors * squares * total_weight / unflagged_weight**2
@@ -174,9 +181,9 @@ def _sandwich_variance(model: Filter, variance_factors: Array) -> Array:
 def _heteroscedastic_inflation(model: Filter, mean_square: Array) -> Array:
     """Return factors (regressors, outputs), of at least 1, that widen variances where noise grows with a regressor.
 
-    Each is the mean squared score, weighted by the regressor's square, over the plain `mean_square` (outputs,). For
-    uncorrelated regressors this gives the variance of White (1980). The intercept depends on all of the regressors,
-    and gets their mean factor.
+    A score is a weighted residual less its outlier. Each factor is the mean squared score, weighted by the regressor's
+    square, over the ordinary mean squared score `mean_square` (outputs,). For uncorrelated regressors this gives the
+    variance of White (1980). The intercept depends on all of the regressors, and gets their mean factor.
     """
     weights, squares = model.tallies.weighted[:, :, : model.layout.n_outputs]
     ratio = np.nan_to_num(squares / weights / mean_square, nan=1.0, posinf=1.0)
@@ -203,7 +210,7 @@ def _eliminate_backwards(coefficients: Array, errors: Array, root: Array) -> Non
     The least significant coefficient is set to 0 and the others are refitted to that, until all that are left are at
     least `PRUNE_LEVEL` standard errors from 0. They go one at a time, because correlated regressors can each look
     insignificant while together they matter. `errors` holds the standard errors of all but the intercept, and `root`
-    (regressors, regressors) is the root of the output's information matrix.
+    (regressors, regressors) is a matrix R for which R' R is the output's information matrix.
     """
     n_prunable = len(errors)
     inverse_root = np.linalg.inv(root)

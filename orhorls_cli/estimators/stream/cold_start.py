@@ -1,7 +1,8 @@
 """This module starts a filter that has seen no row, for `--warmup 0`.
 
 The filter's system is 0, and its only information is the user's ridge. That is the textbook's start of recursive least
-squares, P_0 = I / DELTA. What a warm-up would have measured is assumed, until the first batch fit replaces it.
+squares, P_0 = I / DELTA. What a batch fit of the first rows would have measured is assumed, until the first batch fit
+replaces it.
 
 Lagged values before the first row are 0. A good DELTA is the noise's variance over the mean square of the coefficients
 that are expected. Too small a value is safer than too large a one.
@@ -26,21 +27,25 @@ from .supervisor import Supervisor
 from .tracker import Tracker
 
 _ASSUMED_POWER = 1e-6
-"""A cold start assumes each regressor's mean square to be this times the ridge, so that any real row outweighs it."""
+"""With `--warmup 0`, each regressor's mean square is assumed to be this times the ridge, so any real row outweighs it.
+"""
 _ASSUMED_OUTLIER_SHARE = 0.1
-"""A cold start assumes that this share of the readings are outliers. The automatic methods soon learn the real one."""
+"""A filter that starts with no data assumes that this share of the readings are outliers, until it learns the real one.
+"""
 _ASSUMED_OUTLIER_SIZE = 20.0
-"""A cold start assumes outliers of this many noise standard deviations. The automatic methods soon learn their size."""
+"""A filter that starts with no data assumes outliers of this many noise standard deviations, until it learns better."""
 _ASSUMED_NOISE_ROWS = 10.0
-"""At a cold start, the given noise covariance and the assumed outlier statistics weigh as much as this many rows."""
+"""In a filter that starts with no data, the given noise and assumed outlier statistics weigh as much as this many rows.
+"""
 _MIN_NOISE_SHARE = 1e-12
-"""After a cold start, the learnt noise standard deviation may fall to this share of the given one and no lower."""
+"""In a filter that starts with no data, the learnt noise standard deviation is at least this times the given one."""
 
 
 def cold_tracker(method: Method, options: Options, layout: Layout, covariance: Array | None) -> Tracker:
-    """Return a tracker that has seen no row, and whose system is all zeros.
+    """Return a tracker (the runner of the recursive filter) that has seen no row, and whose coefficients are all 0.
 
-    `covariance` (outputs, outputs) is that of the noise. It may be None only for plain RLS, which judges no residual.
+    `covariance` (outputs, outputs) is that of the noise. It may be None only for plain RLS, which looks for no
+    outliers.
     """
     with one_thread():
         model = _cold_filter(method, options, layout, covariance)
@@ -70,7 +75,7 @@ def _cold_filter(method: Method, options: Options, layout: Layout, covariance: A
 
 
 def _assumed_geometry(layout: Layout, ridge: float) -> Geometry:
-    """Return the regressor statistics that a cold start assumes: uncorrelated, and tiny beside the user's `ridge`."""
+    """Return the regressor statistics to assume before any data: uncorrelated, and tiny beside the user's `ridge`."""
     scale = np.full(layout.size, np.sqrt(_ASSUMED_POWER * ridge))
     if layout.intercept:  # The intercept has no ridge, and its regressor is 1, so its scale is tiny beside 1.
         scale[-1] = np.sqrt(_ASSUMED_POWER)
@@ -84,7 +89,7 @@ def _assumed_geometry(layout: Layout, ridge: float) -> Geometry:
 
 
 def _assumed_noise(n_outputs: int, covariance: Array | None) -> NoiseStatistics:
-    """Return the noise statistics that a cold start assumes, from the user's `covariance` or else from the identity."""
+    """Return the noise statistics to assume before any data, from the user's `covariance` or else from the identity."""
     if covariance is None:
         covariance = np.eye(n_outputs)
     deviation = np.sqrt(np.diag(covariance))

@@ -42,25 +42,35 @@ from .relearning import Relearning
 from .screener_setup import build_screener, current_noise
 
 _PLAIN_FLOOR_ROWS = 1e-8
-"""The least information that plain RLS keeps under forgetting, as a number of typical rows."""
+"""Forgetting leaves plain RLS an information matrix of at least this times the mean of x x' over the regressors x."""
 _ROBUST_FLOOR_ROWS = 1.0
-"""The least information that a robust method keeps under forgetting, as a number of typical rows. With none, its first
-rows after a quiet spell would be fitted exactly, and the rows after them would be taken for outliers."""
+"""Forgetting leaves a robust method an information matrix of at least this times the mean of x x'. With none, its first
+rows after a spell of constant inputs would be fitted exactly, and the rows after them would be taken for outliers.
+"""
 _NOISE_GATE = 4.0
-"""When lagged outputs are repaired, a residual within this many noise standard deviations is surely noise."""
+"""A residual within this many noise standard deviations is surely noise.
+
+A larger one may mean that the estimates which replaced outliers among the lagged outputs were wrong.
+"""
 _DROPPED_START_ROWS = 1e-3
-"""The information that RLS starts from if the warm-up's statistics are dropped, as a number of typical rows."""
+"""With `--warm-stats drop`, RLS starts from an information matrix of this times the mean of x x' over the first rows.
+"""
 _LITERAL_START_RIDGE = 0.1
-"""If the warm-up's statistics are dropped and there is no preconditioning, RLS starts from the information c I.
-Here c is this number over the mean diagonal of the inverse noise covariance."""
+"""With `--warm-stats drop` and `--literal`, RLS starts from the information matrix c I.
+Here c is this number over the mean diagonal of the inverse noise covariance.
+"""
 _DROPPED_FLOOR_SHARE = 1e-3
-"""If the warm-up's statistics are dropped, the root of RLS's information floor is this times the root it starts at."""
+"""With `--warm-stats drop`, forgetting leaves RLS at least this^2 times its starting information, not counting a ridge.
+"""
 _TINY = 1e-300
 """This stands in for a divisor of 0."""
 
 
 def _empty_lags(layout: Layout, centres: Centres) -> Lags:
-    """Return the ring buffers of lagged values for a filter that has seen no row, with the data's `centres`."""
+    """Return the ring buffers of lagged values for a filter that has seen no row, with the data's `centres`.
+
+    The centres are the offsets that are subtracted from the regressors and the outputs.
+    """
     n_outputs = layout.n_outputs
     return Lags(
         inputs=np.full((layout.delay + layout.x_lags + 1, layout.n_inputs), np.nan),
@@ -78,7 +88,10 @@ def _empty_lags(layout: Layout, centres: Centres) -> Lags:
 
 
 def _neutral_readout(method: Method, layout: Layout, forgetting: float) -> Readout:
-    """Return the link from the update's coefficients to predictions, with no change of basis and no correction yet."""
+    """Return a `Readout`, which turns the recursion's coefficients into predictions.
+
+    It has no change of basis yet, and its correction for autoregressive noise is 0.
+    """
     correction_shape = (layout.size, layout.n_outputs) if method.autoregressive else (0, 0)
     return Readout(
         basis=padded_zeros(0, 0),
@@ -97,9 +110,10 @@ def _empty_tallies(method: Method, layout: Layout, forgetting: float) -> Tallies
 
 
 def _as_row_buffer(window: WindowFit, screened: Screened) -> RowBuffer:
-    """Return the rows of `window` as the compiled loop would have buffered them for the autoregressive noise model.
+    """Return the rows of the batch fit `window` as the compiled loop buffers them for the autoregressive noise model.
 
-    Each row has its regressors, its outputs less their outliers, and their weights. An unusable row is all zeros.
+    Each row has its regressors, its outputs less their outliers, and their weights. A row that the fit left out is
+    zeros.
     """
     size, n_outputs = window.system.shape
     cleaned_outputs = window.design @ window.system + screened.residual
@@ -120,9 +134,10 @@ def _fill_ring(ring: Array, rows: Array, columns: Mask | slice, next_sample: int
 
 
 class Filter:
-    """All that a method has learnt: its outlier step, its recursive update, and what else the compiled loop uses.
+    """All that a method has learnt: its outlier detector, its recursive update, and what else the compiled loop uses.
 
-    Coefficients are (regressors, outputs), for data less their centres, with any intercept as the last regressor.
+    Coefficients are (regressors, outputs), for data less fixed offsets (their centres), with any intercept as the last
+    regressor.
     """
 
     def __init__(
@@ -138,24 +153,27 @@ class Filter:
         size = layout.size
         n_outputs = layout.n_outputs
         self.method = method
-        """The method's row in the table of methods."""
+        """The description of the chosen algorithm, from `methods.METHODS`."""
         self.options = options
-        """The options in effect, with those that were chosen from the warm-up."""
+        """The options in effect, with those that were chosen from the first batch fit."""
         self.layout = layout
         """The structure of the regressor vector."""
         self.lags = _empty_lags(layout, centres)
-        """The latest inputs and outputs, from which the loop builds the regressors, and the data's centres."""
+        """The latest inputs and outputs, from which the regressors are built, and the offsets that centre them."""
         self.detector = new_change_detector(size, n_outputs)
         """Each output's CUSUMs of large residuals, and the directions in which the regressors have never varied."""
         compared_columns = layout.n_inputs + n_outputs if method.robust else 0
         self.ties = new_ties(n_outputs, compared_columns, not options.forgets)
         """The last row and how often it has repeated, by which a robust method knows stuck or clipped readings."""
         self.readout = _neutral_readout(method, layout, options.forgetting)
-        """The change of basis of HO-RLS, and the correction for autoregressive noise, which predictions go through."""
+        """What predictions go through: any scaling or whitening of the regressors, and any correction for AR noise."""
         self.tallies = _empty_tallies(method, layout, options.forgetting)
         """The running sums of weights and of squared residuals, from which the standard errors are computed."""
         self.persistence: Array = np.zeros(size)
-        """(regressors,): for each coefficient, the lag-one autocorrelation of the warm-up rows' influence on it."""
+        """(regressors,): for each coefficient, the lag-one autocorrelation of the warm-up rows' influence on it.
+
+        The influences are the columns of X (X' X)^-1, for the regressors X of the first batch fit.
+        """
         self.update: Any = None
         """The recursion that learns the coefficients: a `SharedRls`, a `SeparateRls` or a `HoRls`."""
         self.autoregression: Autoregression | None = None
@@ -164,7 +182,7 @@ class Filter:
         """(regressors,): the last batch fit's penalty on each squared coefficient, the smallest over the outputs."""
         self._set_geometry(geometry)
         self.memories: Memories | None = None
-        """The four filters with short memories, and their blend with `update`, if the forgetting is learnt."""
+        """With `forgetting="auto"`: four RLS filters that forget at fixed rates, and their average with `update`."""
         if options.adaptive:
             self.memories = memory_setup.new_memories(size, n_outputs, self.floor)
         self.set_noise(noise)
@@ -181,10 +199,10 @@ class Filter:
         noise: NoiseStatistics,
         screened: Screened,
     ) -> "Filter":
-        """Return a filter that has learnt the warm-up. Its lags are still to be filled, by `fill_lags`.
+        """Return a filter that has learnt the first rows (the warm-up). `fill_lags` must still set its lagged values.
 
         `window` is the warm-up's batch fit, and `screened` holds the outliers and weights that the method gives its
-        entries. `noise` is the noise to judge later rows by: the window's, or that with the user's covariance.
+        readings. `noise` is the noise to judge later rows by: the window's, or that with the user's covariance.
         """
         if method.hierarchical and options.prior_weight is None:
             weight = default_prior_weight(options, window.geometry, noise, window.system)
@@ -204,7 +222,7 @@ class Filter:
             model._build_update(known)
 
         model._restart_memories(all_outputs, window, screened)
-        if method.hierarchical and not options.precondition:  # Lines 5 and 6 of the paper's Algorithm 1.
+        if method.hierarchical and not options.precondition:  # Slavakis and Banerjee's Algorithm 1, lines 5-6.
             first_step(model.update, new_row(layout.size, layout.n_outputs, False))
         if method.autoregressive:
             model._start_autoregression(known.system, ridge_only)
@@ -212,12 +230,12 @@ class Filter:
         return model
 
     def start_from_prior(self, prior: LeastSquares, ridge: Array) -> None:
-        """Give this filter its update for a cold start.
+        """Give this filter its recursive update for a start with no data (`warmup=0`).
 
         `prior` has learnt from no row. Its only information is that of the penalties `ridge` (regressors,).
         """
         self.ridge = ridge
-        # HO-RLS divides its sums by the number of rows, so the prior counts as one row.
+        # Hierarchical-optimisation RLS divides its sums by the number of rows, so the prior counts as one row.
         self._rebuild(replace(prior, rows=np.ones_like(prior.rows)))
         if self.memories is not None:
             floor = memory_setup.memory_floor(self.floor, self.lasting_ridge, self.layout.intercept)
@@ -226,9 +244,10 @@ class Filter:
     # Reading the state
 
     def in_user_units(self, system: Array) -> Array:
-        """Return a new array (regressors, outputs) from padded coefficients `system` in the update's coordinates.
+        """Return a new array (regressors, outputs) from the recursion's own zero-padded coefficients `system`.
 
-        The result applies to the centred regressors in the user's units.
+        Those may be for scaled or whitened regressors. The result applies to the centred regressors in the user's
+        units.
         """
         size = self.layout.size
         system = system[:size, : self.layout.n_outputs]
@@ -238,27 +257,38 @@ class Filter:
 
     @property
     def kernel_update(self) -> Any:
-        """The update that the compiled loop runs: `update`, blended with `memories` if the forgetting is learnt."""
+        """The update that the compiled loop runs: `update` itself, unless the forgetting factor is learnt.
+
+        Then it is a weighted average of `update` and the four RLS filters in `memories`, which forget at fixed rates.
+        """
         if self.memories is None:
             return self.update
         return AdaptiveForgetting(self.memories.blend, self.update, self.memories, self.layout.intercept)
 
     @property
     def uncorrected_system(self) -> Array:
-        """(regressors, outputs): the coefficients of `update` alone, with no blend and no autoregressive correction."""
+        """(regressors, outputs): the coefficients of the recursion `update` alone.
+
+        They are neither averaged with filters that forget faster, nor corrected for autoregressive noise.
+        """
         return self.in_user_units(self.update.system)
 
     @property
     def residual_system(self) -> Array:
-        """(regressors, outputs): the coefficients whose residuals the outlier step judges.
+        """(regressors, outputs): the coefficients whose residuals are tested for outliers.
 
-        With learnt forgetting they are the blend of the memories. They never include the autoregressive correction.
+        With `forgetting="auto"` they are a weighted average of filters with different forgetting factors. They never
+        include the correction for autoregressive noise.
         """
         return self.in_user_units(self.kernel_update.system)
 
     @property
     def system(self) -> Array:
-        """(regressors, outputs): the best estimate, with any blend and autoregressive correction, for centred data."""
+        """(regressors, outputs): the best estimate, for centred data.
+
+        It includes any averaging over filters with different forgetting factors, and any correction for autoregressive
+        noise.
+        """
         has_correction = len(self.readout.correction) > 0
         correction = self.readout.weight[0] * self.readout.correction if has_correction else 0.0
         return self.in_user_units(self.kernel_update.system + correction)
@@ -275,7 +305,8 @@ class Filter:
     def lasting_ridge(self) -> Array:
         """(regressors,): the ridge penalties that are renewed as forgetting wears them away.
 
-        Only an automatic ridge is renewed. One that the user gave fades, as the textbook's does, and gives zeros here.
+        Only a ridge that was chosen from the data is renewed. One that the user gave fades, as the textbook's does, and
+        gives zeros here.
         """
         return self.ridge if self.options.ridge == AUTO else np.zeros_like(self.ridge)
 
@@ -286,12 +317,12 @@ class Filter:
 
     @property
     def awaits_values(self) -> Mask:
-        """(outputs,): whether each output had too few values in the warm-up, and has not been fitted since."""
+        """(outputs,): whether each output had too few readings for the first batch fit, and has had no fit since."""
         return self.detector.unfitted[: self.layout.n_outputs] > 0
 
     @property
     def current_noise(self) -> NoiseStatistics:
-        """The noise statistics of the last batch fit, updated with what the outlier step has learnt since."""
+        """The noise statistics of the last batch fit, updated with what the outlier detector has learnt since."""
         return current_noise(self.screener, self.noise)
 
     @property
@@ -301,7 +332,7 @@ class Filter:
         n_outputs = self.layout.n_outputs
         rows = self.tallies.sums[ROWS, :n_outputs].copy()
         if isinstance(self.update, HoRls):
-            # HO-RLS's information may be singular, so a negligible amount is added to make its root invertible.
+            # This recursion's information may be singular, so a negligible amount is added to make its root invertible.
             root = ho_root(self.update, self.readout.basis, size)
             roots = triangular_factor(np.vstack([root, self.geometry.floor(NEGLIGIBLE_ROWS)]))[None]
             rows[:] = self.update.scalars[COUNT]
@@ -314,14 +345,14 @@ class Filter:
     # Changing the state
 
     def set_noise(self, noise: NoiseStatistics) -> None:
-        """Judge later rows by `noise`. The outlier step is built anew, and so forgets what it had learnt itself."""
+        """Judge later rows by `noise`. The outlier detector is built anew, and forgets what it had learnt."""
         n_outputs = self.layout.n_outputs
         self.noise = noise
         """The noise statistics from the last batch fit that set them, or from the user."""
         self.screener = build_screener(self.method, self.options, noise)
-        """The outlier step, as the named tuple that its kernel takes."""
+        """The outlier detector's settings and state, as the named tuple that its compiled routine takes."""
         self.ties.rules[:, :n_outputs] = noise.ties
-        # Plain RLS repairs no lagged output, which a gate of 0 tells the loop.
+        # Plain RLS replaces no outlier among the lagged outputs, which a gate of 0 tells the loop.
         self.lags.gate[:n_outputs] = _NOISE_GATE * noise.deviation * self.method.robust
 
     def separate_outputs(self) -> None:
@@ -330,9 +361,10 @@ class Filter:
         self.update = new_separate(known.system, known.roots, self.floor, self.options.forgetting)
 
     def replace_outputs(self, outputs: Mask, window: WindowFit, screened: Screened) -> None:
-        """Forget what was known of the masked `outputs`, and learn them from `window` alone, as after a change.
+        """Forget what was known of the masked `outputs`, and learn them from the batch fit `window` alone.
 
-        `screened` holds the outliers and weights that the method gives the window's entries.
+        `screened` holds the outliers and weights that the method gives that fit's readings. This is for use after an
+        abrupt change of the system.
         """
         known = self.least_squares
         weak_root = self._weak_prior_root(known.system, outputs, window)
@@ -340,8 +372,8 @@ class Filter:
             known = LeastSquares.blank(known.system, weak_root)
             self._scale_tallies(0.0)
         elif self.method.hierarchical:
-            # HO-RLS has one information matrix for all outputs. So the others keep their coefficients, but from
-            # here on have only the window's worth of information too.
+            # Hierarchical-optimisation RLS has one information matrix for all outputs. So the others keep their
+            # coefficients, but from here on have only the window's worth of information too.
             ho_update: HoRls = self.update
             known = LeastSquares.blank(known.system, weak_root)
             self._scale_tallies(window.usable.sum() / ho_update.scalars[COUNT])
@@ -356,11 +388,12 @@ class Filter:
         self._restart_memories(outputs, window, screened)
 
     def _weak_prior_root(self, old_system: Array, outputs: Mask, window: WindowFit) -> Array:
-        """Return the root (regressors, regressors) of the little information that `old_system` keeps after a change.
+        """Return R (regressors, regressors), where R' R is the information that `old_system` keeps after a change.
 
-        The old coefficients stay as a prior that is as wide as the change, which steadies the directions that `window`
-        barely excites. The prior is worth regressors * (noise / error)^2 typical rows. The error is the old system's
-        median error on the window, for the one of the masked `outputs` that changed most.
+        The old coefficients stay as a prior that is as wide as the change, which steadies the directions that the rows
+        of the batch fit `window` barely excites. The prior is worth regressors * (noise / error)^2 times the mean of x
+        x'. The error is the old system's median error on the window, for the one of the masked `outputs` that changed
+        most.
         """
         old_error = column_medians(np.abs(window.targets - window.design @ old_system), window.observed)
         noise_to_error = window.noise.deviation / np.maximum(old_error, window.noise.deviation)
@@ -370,10 +403,10 @@ class Filter:
     def propose_relearning(self, window: WindowFit, screened: Screened, n_unlearnt: int) -> Relearning:
         """Return a proposal to replace what the latest rows taught by their batch fit `window`. Nothing is changed.
 
-        `screened` holds the outliers and weights of the window's entries. The last `n_unlearnt` rows of the window
+        `screened` holds the outliers and weights of the window's readings. The last `n_unlearnt` rows of the window
         were only collected, and have taught the filter nothing.
         """
-        # The new geometry gives the earlier rows, together, as much weight as the window's rows.
+        # In the new regressor statistics, all earlier rows together weigh as much as the window's rows.
         earlier_rows = np.sqrt(len(window.design)) * self.geometry.root
         geometry = Geometry.of(np.vstack([earlier_rows, window.design]), window.centre)
         return Relearning(
@@ -387,7 +420,7 @@ class Filter:
         )
 
     def relearn(self, outputs: Mask, relearning: Relearning) -> None:
-        """For the masked `outputs`, take out what the rows of `relearning` taught, and learn them from its fit."""
+        """For the masked `outputs`, replace what the latest rows taught by the batch fit in `relearning`."""
         self._set_geometry(relearning.geometry)
         self._adopt_ridge(relearning.window)
         older = relearning.without_window(outputs, shared=self.method.hierarchical)
@@ -396,14 +429,15 @@ class Filter:
         self._restart_memories(outputs, relearning.window, relearning.screened)
 
     def restore_outputs(self, outputs: Mask, system: Array) -> None:
-        """Set the coefficients of the masked `outputs` to those in `system` (regressors, outputs), as after a fault.
+        """Give the masked `outputs` the coefficients in `system` (regressors, outputs), to undo a sensor fault.
 
         The information matrices stay as they are.
         """
         known = self.least_squares
         if self.memories is not None:
             self.memories.systems[:, : self.layout.size, np.flatnonzero(outputs)] = system[:, outputs]
-            # For an output that drifts, `system` is a blend of the memories, so the longest keeps its own estimate.
+            # For an output that drifts, `system` averages filters of several forgetting factors. So the one that
+            # forgets nothing keeps its own estimate.
             outputs = outputs & (self.forgetting_rates == 0)
         known.system[:, outputs] = system[:, outputs]
         self._rebuild(known)
@@ -421,14 +455,14 @@ class Filter:
     def fill_lags(self, x: Array, window: WindowFit, outputs: Mask, next_sample: int) -> None:
         """Fill the lags of all inputs, and of the masked `outputs`, from the last rows of a batch fit.
 
-        `x` (rows, inputs) holds the raw inputs of `window`, whose outputs are taken as that fit repaired them.
-        `next_sample` is the number of the row that follows the window.
+        `x` (rows, inputs) holds the raw inputs of `window`, whose outputs are taken with that fit's replacements for
+        outliers and missing values. `next_sample` is the number of the row that follows the window.
         """
         lags = self.lags
         _fill_ring(lags.inputs, x, slice(None), next_sample)
         _fill_ring(lags.outputs, window.repaired, outputs, next_sample)
         if self.layout.y_lags:
-            # The batch fit's repairs are taken as certain, so that the loop does not reconsider them.
+            # The batch fit's replacements for outliers are taken as certain, so that the loop does not reconsider them.
             lags.variances[:, outputs] = 0.0
             lags.readings[:, outputs] = lags.outputs[:, outputs]
             lags.low[outputs] = np.minimum(lags.low, window.repaired.min(axis=0))[outputs]
@@ -444,14 +478,17 @@ class Filter:
     def set_cusum_allowances(self, window: WindowFit, screened: Screened, outputs: Mask) -> None:
         """Set the allowances of both CUSUMs of the masked `outputs`, so that `window`'s share of outliers is ordinary.
 
-        An allowance is what each row takes off a CUSUM. That of the review CUSUM follows the share of entries that
-        `screened` flags. That of the alarm CUSUM follows the share of residuals beyond `GROSS` noise deviations.
+        An allowance is what each row takes off a CUSUM. The review CUSUM asks for a batch refit of the latest rows, and
+        its allowance follows the share of readings that `screened` marks as outliers. The alarm CUSUM detects changes
+        and sensor faults, and its allowance follows the share of residuals beyond `GROSS` noise deviations in the batch
+        fit `window`.
         """
         n_outputs = self.layout.n_outputs
         n_values = np.maximum(window.observed.sum(axis=0), 1)
         is_flagged = window.observed & (screened.outliers != 0)
         is_gross = window.observed & (np.abs(window.residual) > GROSS * self.noise.deviation * window.spread)
-        # The batch fit left out the rows with an outlier in their inputs. The loop flags all outputs of such a row.
+        # The batch fit left out the rows with an outlier in their inputs. The filter marks all outputs of such a row as
+        # outliers.
         bad_row_share = window.glitched.sum() / (window.glitched | window.usable).sum()
 
         flagged_share = bad_row_share + (1 - bad_row_share) * is_flagged.sum(axis=0) / n_values
@@ -460,7 +497,7 @@ class Filter:
         alarm_allowances = bad_row_share + (1 - bad_row_share) * alarm_allowance(gross_share)
         self.detector.alarm_allowance[:n_outputs][outputs] = alarm_allowances[outputs]
 
-    # The steps that those changes share
+    # Code that the methods above share
 
     def _scale_tallies(self, factor: Array | float) -> None:
         """Multiply the running sums behind the standard errors by `factor`, which is one number or (outputs,)."""
@@ -469,14 +506,18 @@ class Filter:
         self.tallies.weighted[..., :n_outputs] *= factor
 
     def _set_geometry(self, geometry: Geometry) -> None:
-        """Adopt `geometry`, and derive from it the information floor and the directions that have never varied."""
+        """Adopt `geometry`, the regressors' scales and principal directions.
+
+        From it come `floor`, the least information that forgetting may leave, and the directions that have never
+        varied.
+        """
         self.geometry = geometry
         """The scales and principal directions of the regressors, from the batch fits."""
         self.floor = geometry.floor(_ROBUST_FLOOR_ROWS if self.method.robust else _PLAIN_FLOOR_ROWS)
-        """(regressors, regressors): a triangular root of the least information that forgetting may leave."""
+        """(regressors, regressors): a triangular R, where R' R is the least information that forgetting may leave."""
         if self.layout.intercept:
-            # The intercept gets next to no floor, because every row excites it. A floor would pin the fit at the
-            # regressors' old centre after they have left it, as in a trend, and so would hold the slopes still.
+            # The intercept keeps next to no least information, because every row excites it. More would pin the fit at
+            # the regressors' old centre after they have left it, as in a trend, and so would hold the slopes still.
             self.floor[:-1, -1] = 0.0
             self.floor[-1, -1] = np.sqrt(NEGLIGIBLE_ROWS)
         n_unexcited = self.layout.size - geometry.rank
@@ -484,7 +525,7 @@ class Filter:
         self.detector = self.detector._replace(unexcited=unexcited, tolerance=geometry.unexcited_tolerance)
 
     def _adopt_ridge(self, window: WindowFit) -> None:
-        """Set `ridge` from the penalties of `window`. Where the outputs' penalties differ, the smallest is taken."""
+        """Set `ridge` from the ridge penalties of the batch fit `window`, taking the smallest over the outputs."""
         self.ridge = window.penalties.min(axis=1)
 
     def _learn_window(
@@ -492,9 +533,10 @@ class Filter:
     ) -> LeastSquares:
         """Return `known` with the rows of `window` added by weighted least squares, for the masked `outputs`.
 
-        `screened` gives each entry's weight, and its residual less any outlier. `forgetting` discounts the earlier
-        rows of the window, and is the filter's own by default. This also adds the rows to the sums behind the standard
-        errors, and sets the CUSUMs' allowances. The caller builds the update from the result.
+        `window` is a batch fit. `screened` gives each reading's weight, and its residual less any outlier. `forgetting`
+        discounts the earlier rows of the window, and is the filter's own by default. This also adds the rows to the
+        sums behind the standard errors, and sets what each row takes off the change-detecting CUSUMs. The caller builds
+        the recursion from the result.
         """
         if forgetting is None:
             forgetting = self.options.forgetting
@@ -502,7 +544,7 @@ class Filter:
         discount = forgetting_weights(is_learnt, forgetting)
         weights = screened.weights * discount
         prior_residual = outputs * (screened.residual + window.design @ (window.system - known.system))
-        # HO-RLS has one information matrix for all outputs, so every row counts in full for each of them.
+        # Hierarchical-optimisation RLS has one information matrix for all outputs, so every row counts in full.
         fit_weights = forgetting_weights(np.ones_like(is_learnt), forgetting) if self.method.hierarchical else weights
         learnt = known.absorb(window.design, prior_residual, fit_weights)
 
@@ -516,8 +558,8 @@ class Filter:
     ) -> None:
         """Add the rows of `window` to the running sums behind the standard errors, as the compiled loop would have.
 
-        The three arrays are (rows, outputs). `scores` is each entry's weight times its residual after the fit.
-        `is_learnt` is 1 for the entries that were learnt and 0 for the others. `discount` is the share of an entry's
+        The three arrays are (rows, outputs). `scores` is each reading's weight times its residual after the fit.
+        `is_learnt` is 1 for the readings that were learnt and 0 for the others. `discount` is the share of a reading's
         weight that forgetting has left.
         """
         n_outputs = self.layout.n_outputs
@@ -550,7 +592,7 @@ class Filter:
             self.update = new_shared(system, roots[0], self.floor, forgetting)
 
     def _build_ho(self, system: Array, rows: Array, targets: Array, count: float) -> None:
-        """Replace `update` by HO-RLS at the coefficients `system` (regressors, outputs), and adopt its coordinates.
+        """Replace `update` by hierarchical-optimisation RLS at `system` (regressors, outputs), and adopt its basis.
 
         Its sums of products are those of the regressors `rows` and the outputs `targets`, which stand for `count` rows
         of data.
@@ -560,7 +602,10 @@ class Filter:
         self.readout = self.readout._replace(basis=basis)
 
     def _rebuild(self, known: LeastSquares) -> None:
-        """Build `update` from `known`, and bring what depends on it up to date: the GLS fit, or the memories' blend."""
+        """Build `update` from `known`, and bring what depends on it up to date.
+
+        That is the fit under autoregressive noise, or the average over filters with different forgetting factors.
+        """
         self._build_update(known)
         if self.method.autoregressive:
             self._start_autoregression(known.system, known)
@@ -568,17 +613,20 @@ class Filter:
             memory_setup.recompute_blend(self.memories, self.update)
 
     def _restart_memories(self, outputs: Mask, window: WindowFit, screened: Screened) -> None:
-        """If the forgetting is learnt, fit the short memories of the masked `outputs` to the end of `window`."""
+        """With `forgetting="auto"`, restart the four fast-forgetting filters of the masked `outputs`.
+
+        Each is fitted to the rows of the batch fit `window`, under its own forgetting factor.
+        """
         if self.memories is not None:
             floor = memory_setup.memory_floor(self.floor, self.lasting_ridge, self.layout.intercept)
             self.memories = memory_setup.restarted(self.memories, outputs, window, screened, floor)
             memory_setup.recompute_blend(self.memories, self.update)
 
     def _build_without_statistics(self, known: LeastSquares, window: WindowFit, screened: Screened) -> None:
-        """Build `update` from the coefficients of `known` but not its information, as the paper's recursions start.
+        """Build `update` from the coefficients of `known` but not its information matrix.
 
-        This is `--warm-stats drop`. HO-RLS begins with the sums of the last row of the warm-up `window`, and RLS with
-        next to no information. Both keep the ridge.
+        This is `--warm-stats drop`. Hierarchical-optimisation RLS begins with the sums of the last row of the first
+        batch fit `window`, and RLS with next to no information. Both keep the ridge.
         """
         self._scale_tallies(1.0 / len(window.design))
         ridge_rows = np.diag(np.sqrt(self.ridge))[self.ridge > 0]

@@ -1,4 +1,4 @@
-"""This module fits the warm-up's rows as a batch, and starts the recursive filter from that fit."""
+"""This module fits the first rows (the warm-up) as a batch, and starts the recursive filter from that fit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,21 +21,23 @@ from .supervisor import Supervisor
 from .tracker import Tracker
 
 _VALUES_PER_REGRESSOR = 2
-"""While more rows may come, an output is fitted only if it has this many values for each independent regressor."""
+"""While more rows may come, an output is fitted only if it has at least this * (rank of the regressors) readings, or a
+reading in every usable row.
+"""
 
 
 @dataclass
 class WarmUpFit:
-    """The batch fit of the warm-up, and the filter that has learnt it."""
+    """The batch fit of the warm-up (the first rows of the data), and the filter that has learnt it."""
 
     x: Array
     """(rows, inputs): the warm-up's raw inputs."""
     window: WindowFit
-    """The robust regression of the warm-up's usable rows."""
+    """The robust regression of those of the first rows that have all of their inputs and some output."""
     screened: Screened
     """The outliers that the method finds in those rows, and the weights with which it learns them."""
     model: Filter
-    """The filter that has learnt those rows. Its lags are still empty."""
+    """The filter that has learnt those rows. Its buffers of lagged inputs and outputs are still empty."""
 
     def outputs_with_too_few_values(self, n_usable: int, final: bool) -> Mask:
         """Return a mask (outputs,) of the outputs that have too few values for a robust method to trust their fit.
@@ -49,9 +51,10 @@ class WarmUpFit:
         return (n_values < n_needed) & self.model.method.robust
 
     def as_event(self, first_row: int, unfitted: Mask) -> WarmedUp:
-        """Return the event that reports the outliers and the fitted values of the warm-up's rows.
+        """Return the event that reports the outliers and the fitted values of the rows of the first batch fit.
 
-        `first_row` is the number of the first of them. The `unfitted` outputs get no outliers, and NaN as their fit.
+        `first_row` is the number of the first of them. The `unfitted` outputs, which had too few readings, get no
+        outliers, and NaN as their fit.
         """
         window = self.window
         # A row that was left out for an outlier in its inputs is not usable. Its large residuals are its outliers.
@@ -63,11 +66,12 @@ class WarmUpFit:
         return WarmedUp(first_row, outliers, np.where(np.isfinite(fitted) & ~unfitted, fitted, np.nan))
 
     def start_tracker(self, rows: Array, next_sample: int, unfitted: Mask, noise_given: bool) -> Tracker:
-        """Return a tracker that runs `model` from the row numbered `next_sample`, the first after the warm-up.
+        """Return a tracker, which runs the filter `model` from the row numbered `next_sample`.
 
-        The filter's lagged inputs and outputs are first filled from the warm-up's last rows. `rows` (rows, inputs +
-        outputs) is the raw warm-up, which later batch fits may use. `unfitted` (outputs,) marks the outputs that had
-        too few values, which are fitted later. `noise_given` says whether the user gave the noise covariance.
+        That is the first row after the warm-up, which is the rows that were fitted as a batch. The filter's lagged
+        inputs and outputs are first filled from the warm-up's last rows. `rows` (rows, inputs + outputs) is the raw
+        warm-up, which later batch fits may use. `unfitted` (outputs,) marks the outputs that had too few values, which
+        are fitted later. `noise_given` says whether the user gave the noise covariance.
         """
         all_outputs = np.ones(self.model.layout.n_outputs, dtype=bool)
         self.model.fill_lags(self.x, self.window, all_outputs, next_sample)
@@ -86,7 +90,7 @@ def fit_warm_up(
     shared_fits: SharedFits | None,
     report_seconds: Callable[[float], None],
 ) -> WarmUpFit | None:
-    """Fit the warm-up's inputs `x` and outputs `y`, and build the filter. Return None if the arithmetic breaks down.
+    """Fit the first rows' inputs `x` and outputs `y`, and build the filter. Return None if the arithmetic fails.
 
     `noise_cov` (outputs, outputs), if given, replaces the estimated noise covariance. `shared_fits`, if given, is a
     cache of fits that other estimators of the same data also use. `report_seconds` is called with the time that the
@@ -94,7 +98,7 @@ def fit_warm_up(
     """
     cache = shared_fits or SharedFits()
     robust = method.robust
-    # The paper starts from a convex problem, so its algorithm as printed makes no search among starting points.
+    # The published algorithm (`precondition=False`) starts from a convex problem, so it tries only one starting point.
     search = options.precondition is not False
     with one_thread(), np.errstate(all="ignore"):
         try:

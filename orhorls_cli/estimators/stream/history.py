@@ -42,7 +42,7 @@ class History:
             self._n_written += 1
 
     def mark_missing(self, count: int) -> None:
-        """Overwrite the last `count` rows with NaN, so that no refit uses them."""
+        """Overwrite the last `count` rows with NaN, so that no later batch fit uses them."""
         self._ring[self._latest_slots(count)] = np.nan
 
     def latest(self, count: int) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""This module sets up HO-RLS, the paper's Algorithm 1: its coordinates, its prior and its starting state.
+"""This module sets up hierarchical-optimisation RLS (HO-RLS), Algorithm 1 of Slavakis and Banerjee's paper.
 
 HO-RLS takes one gradient step for each row, of length 1 / varpi, and then applies the prior's proximal map. Rxx is the
 mean of x x', W is the inverse noise covariance, and varpi is a little more than |W| |Rxx|. Gradient steps are slow on
@@ -8,9 +8,9 @@ inputs that move together, so the recursion runs in one of three kinds of coordi
 - With a prior, the inputs and outputs are only scaled, because the prior's proximal map must stay separable.
 - Without preconditioning (`--literal`), nothing is changed, and the recursion is Algorithm 1 to the letter.
 
-By default, the epsilon that is added to varpi is scaled to the data. The paper's value of 0.05 has units, and would
-freeze the filter on large outputs. Under forgetting, HO-RLS is slightly less accurate than RLS, because one gradient
-step a row lags behind the exact solution.
+By default, the epsilon that is added to varpi is scaled to the data. The paper's value of 0.05 has units, and would all
+but stop the learning on large outputs. Under forgetting, HO-RLS is slightly less accurate than RLS, because one
+gradient step a row lags behind the exact solution.
 """
 
 from typing import NamedTuple
@@ -26,45 +26,55 @@ from ..batch.priors import prefer
 from ..options import Options, Prior, parse_prior
 
 PRIOR_KINDS = {"none": priors.NONE, "l1": priors.L1, "l2": priors.L2, "box": priors.BOX, "ball": priors.BALL}
-"""The kernel's code for each `Prior.kind`."""
+"""For each kind of prior, the integer by which the compiled code knows it."""
 _DEFAULT_PRIOR_PULL = 0.02
-"""With the default weight, one proximal step moves a prediction by at most this many noise standard deviations for
-each regressor."""
+"""The default weight of an l1 prior is this / p, where p is the most that one coefficient's proximal step of weight 1
+moves a typical prediction, in noise standard deviations. An l2 prior's weight is set to the same bound.
+"""
 _VARPI_MARGIN = 1.05
-"""The inverse step size varpi is this times the power method's estimate of |W| |Rxx|, which is a little too low."""
+"""The inverse gradient step size is this * |W| |Rxx| + epsilon, since the power method puts |Rxx| a little too low.
+
+W is the inverse noise covariance, Rxx is the mean of x x', and |.| is the spectral norm.
+"""
 _RELATIVE_EPSILON = 1e-6
-"""By default, epsilon adds this share of |W| times the regressors' mean variance to varpi, the inverse step size."""
+"""The default epsilon, which is added to the inverse gradient step size, is this * |W| * the regressors' mean variance.
+
+|W| is the spectral norm of the inverse noise covariance.
+"""
 _MIN_TOTAL_VARIANCE = 1e-100
-"""This is added to the regressors' total variance, so that the default epsilon is positive even if all are 0."""
+"""This is added to the regressors' total variance, so that the inverse step size is positive even if all are 0."""
 _WHITENED_LEAK = 0.1
-"""With whitened inputs, each row takes at least this share off the matrix that HO-RLS carries between steps. There is
-no prior then, so this damping moves no fixed point."""
+"""With whitened inputs, each row multiplies the momentum term of hierarchical-optimisation RLS by at most 1 - this.
+There is no prior then, so this damping moves no fixed point.
+"""
 _SCALED_LEAK = 1e-3
-"""With a prior, each row takes at least this share off the matrix that HO-RLS carries between steps. That lets about
-this share of the prior's pull bias the fit."""
+"""With a prior, each row multiplies the momentum term of hierarchical-optimisation RLS by at most 1 - this. That lets
+about this share of the prior's pull bias the fit.
+"""
 _MIN_WHITENING_AGE = 100.0
-"""Coordinates that still nearly whiten the inputs are kept for about this many rows."""
+"""A whitening of the inputs that still nearly fits is kept for about max(this, 5 * regressors) rows, then redone."""
 _WHITENING_AGE_PER_REGRESSOR = 5.0
-"""Coordinates that still nearly whiten the inputs are kept for about this many rows per regressor."""
+"""A whitening of the inputs that still nearly fits is kept for about max(100, this * regressors) rows, then redone."""
 _EIGENVALUE_TIE = 1e-6
-"""The power method starts on the first axis if the variance there is within this share of the largest eigenvalue."""
+"""The power method starts on the first axis if the variance there is at least (1 - this) * the largest eigenvalue."""
 _MIN_WHITENED_EIGENVALUE = 1e-12
-"""For whitening, the eigenvalues of Rxx are raised to this share of the largest, so that none is divided by 0."""
+"""For whitening, the eigenvalues of the mean of x x' are raised to this share of the largest, to avoid dividing by 0.
+"""
 _ROUNDING_EIGENVALUE = 1e-14
-"""An eigenvalue of Rxx that is at most this share of the largest is rounding error, and counts as no information."""
+"""An eigenvalue of the mean of x x' that is at most this share of the largest is rounding error, and is set to 0."""
 
 
 class _HoCoordinates(NamedTuple):
-    """The coordinates in which HO-RLS runs, and the weight of the outputs' residuals in its gradient."""
+    """The coordinates of the hierarchical-optimisation RLS update, and the residuals' weight in its gradient."""
 
     basis: Array
     """(regressors, regressors): a row of centred regressors times this matrix is in the update's coordinates."""
     inverse_basis: Array
     """(regressors, regressors): this matrix times coefficients in the user's units is in the update's coordinates."""
     precision: Array
-    """(outputs, outputs): the paper's W, the inverse noise covariance, after scaling. It is (0, 0) if W is dropped."""
+    """(outputs, outputs): W, the inverse noise covariance, after scaling. It is (0, 0) if the gradient omits W."""
     precision_norm: float
-    """The spectral norm of the scaled W, or 1 if W is dropped."""
+    """The spectral norm of the scaled inverse noise covariance, or 1 if the gradient omits that matrix."""
 
 
 def _scales(options: Options, geometry: Geometry, noise: NoiseStatistics) -> tuple[Array, Array]:
@@ -80,7 +90,7 @@ def _scales(options: Options, geometry: Geometry, noise: NoiseStatistics) -> tup
 
 
 def _relative_step_sizes(options: Options, geometry: Geometry, noise: NoiseStatistics) -> Array:
-    """Return the relative length (regressors, outputs) of each coefficient's step, in the user's units.
+    """Return the relative length (regressors, outputs) of each coefficient's gradient step, in the user's units.
 
     Scaling makes it proportional to (output scale / regressor scale)^2. The lengths have a geometric mean of 1. An
     intercept is left out of that mean and gets 0, so that no prior acts on it.
@@ -112,7 +122,7 @@ def default_prior_weight(options: Options, geometry: Geometry, noise: NoiseStati
 
 
 def _prior_step(prior: Prior, options: Options, geometry: Geometry, noise: NoiseStatistics) -> priors.PriorStep:
-    """Return the parameters of the proximal map of `prior`, in the update's scaled coordinates.
+    """Return the parameters of the proximal map of `prior`, in the scaled coordinates that the recursion runs in.
 
     There, each coefficient is the user's times its regressor's scale. The intercept is left free.
     """
@@ -141,12 +151,11 @@ def _prior_step(prior: Prior, options: Options, geometry: Geometry, noise: Noise
 def ho_settings(
     options: Options, *, precision_norm: float, margin: float, epsilon: float, leak: float, min_age: float
 ) -> HoSettings:
-    """Return the constants of HO-RLS: those in `options`, and these that were derived from the data.
+    """Return the constants of hierarchical-optimisation RLS: those in `options`, and these from the data.
 
-    The inverse step size is varpi = `margin` `precision_norm` |Rxx| + `epsilon`,
-    where `precision_norm` is the spectral norm of the inverse noise covariance, and Rxx is the mean of x x'.
-    Each row takes at least the share `leak` off the matrix `HoRls.carried`. Coordinates that still nearly whiten the
-    inputs are kept for about `min_age` rows.
+    The inverse step size is varpi = `margin` `precision_norm` |Rxx| + `epsilon`, where `precision_norm` is the spectral
+    norm of the inverse noise covariance, and Rxx is the mean of x x'. Each row takes at least the share `leak` off the
+    momentum term `HoRls.carried`. Coordinates that still nearly whiten the inputs are kept for about `min_age` rows.
     """
     assert options.alpha is not None
     return HoSettings(
@@ -162,9 +171,9 @@ def ho_settings(
 
 
 def new_ho(size: int, n_outputs: int, precision: Array, prior: priors.PriorStep, settings: HoSettings) -> HoRls:
-    """Return an HO-RLS update for `size` regressors, whose coefficients and sums are all 0.
+    """Return a hierarchical-optimisation RLS state for `size` regressors, whose coefficients and sums are all 0.
 
-    `precision` is the paper's W (outputs, outputs), padded, or an empty array if W is dropped.
+    `precision` is the inverse noise covariance (outputs, outputs), zero-padded, or empty if the gradient omits it.
     """
     return HoRls(
         system=padded_zeros(size, n_outputs),
@@ -185,7 +194,11 @@ def new_ho(size: int, n_outputs: int, precision: Array, prior: priors.PriorStep,
 
 
 def _coordinates(options: Options, geometry: Geometry, noise: NoiseStatistics, is_whitened: bool) -> _HoCoordinates:
-    """Return the coordinates of HO-RLS: whitened ones without W if `is_whitened`, and otherwise scaled ones with W."""
+    """Return the coordinates in which hierarchical-optimisation RLS runs.
+
+    If `is_whitened`, the regressors are whitened. Otherwise they are only scaled, and the gradient is weighted by the
+    inverse noise covariance.
+    """
     if is_whitened:
         return _HoCoordinates(geometry.whitener, geometry.unwhitener, np.zeros((0, 0)), 1.0)
     regressor_scale, output_scale = _scales(options, geometry, noise)
@@ -201,9 +214,13 @@ def _coordinates(options: Options, geometry: Geometry, noise: NoiseStatistics, i
 def _derived_settings(
     options: Options, geometry: Geometry, coordinates: _HoCoordinates, is_whitened: bool
 ) -> HoSettings:
-    """Return the constants of HO-RLS for these `coordinates`. If the user gave an epsilon, varpi has no margin."""
+    """Return the constants of hierarchical-optimisation RLS for these `coordinates`.
+
+    Its inverse step size is a safety factor times a bound on the curvature, plus epsilon. If the user gave an epsilon,
+    the factor is 1.
+    """
     size = len(coordinates.basis)
-    # An input that goes quiet takes |Rxx| to 0, so varpi needs an epsilon even though it has a relative margin.
+    # Inputs that fall to 0 take the mean of x x' to 0, so the inverse step size needs an added epsilon.
     total_variance = float(np.sum((geometry.root @ coordinates.basis) ** 2) + _MIN_TOTAL_VARIANCE)
     default_epsilon = _RELATIVE_EPSILON * coordinates.precision_norm * total_variance / size
     return ho_settings(
@@ -225,10 +242,10 @@ def build_ho(
     targets: Array,
     count: float,
 ) -> tuple[HoRls, Array]:
-    """Return an HO-RLS update that starts at `system` (regressors, outputs), and the basis of its coordinates.
+    """Return a hierarchical-optimisation RLS update at `system` (regressors, outputs), and its change of basis.
 
     Its sums of products are those of the regressors `rows` (n, regressors) and the outputs `targets` (n, outputs),
-    which stand for `count` rows of data. A row of centred regressors times the padded basis is in the update's
+    which stand for `count` rows of data. A row of centred regressors times the zero-padded basis is in the update's
     coordinates. Without preconditioning, the basis is an empty array.
     """
     prior = parse_prior(options.prior)
@@ -256,7 +273,8 @@ def build_ho(
 def _restart_power_method(update: HoRls, size: int) -> None:
     """Set the power method's vector p to the top eigenvector of Rxx, and set varpi from its eigenvalue, in place.
 
-    This is line 4 of the paper's Algorithm 1. `size` is the number of regressors, without padding.
+    Rxx is the mean of x x', and varpi is the inverse gradient step size. This is line 4 of Slavakis and Banerjee's
+    Algorithm 1. `size` is the number of regressors, without padding.
     """
     rxx = update.rxx[:size, :size]
     eigenvalues, eigenvectors = np.linalg.eigh(rxx)
@@ -271,10 +289,11 @@ def _restart_power_method(update: HoRls, size: int) -> None:
 
 
 def rewhiten(update: HoRls, basis: Array, geometry: Geometry) -> None:
-    """Move `update` and its padded `basis`, in place, to coordinates that whiten the recent inputs.
+    """Move the recursion `update` and its zero-padded `basis`, in place, to coordinates that whiten the recent inputs.
 
-    To keep the whitening steady, the recent inputs are mixed with one typical row of `geometry` for each regressor.
-    The coefficients in the user's units do not change, but what HO-RLS carries between steps is dropped.
+    To keep the whitening steady, the recent inputs are mixed with the earlier statistics in `geometry`, which count as
+    one row for each regressor. The coefficients in the user's units do not change, but the recursion's momentum term is
+    set to 0.
     """
     size = len(geometry.scale)
     rxx = update.rxx[:size, :size]
@@ -297,8 +316,8 @@ def rewhiten(update: HoRls, basis: Array, geometry: Geometry) -> None:
 def ho_root(update: HoRls, basis: Array, size: int) -> Array:
     """Return a matrix R (size, size) for which R' R is the information of `update`, the sum of x x', in user units.
 
-    `basis` is the padded basis of the update's coordinates, or an empty array if they are the user's. `size` is the
-    number of regressors. R is not triangular, and may be singular.
+    `basis` is the zero-padded matrix that takes the regressors to the recursion's coordinates, or an empty array if
+    those are the user's. `size` is the number of regressors. R is not triangular, and may be singular.
     """
     eigenvalues, eigenvectors = np.linalg.eigh(update.rxx[:size, :size])
     eigenvalues = np.where(eigenvalues > _ROUNDING_EIGENVALUE * eigenvalues[-1], eigenvalues, 0.0)

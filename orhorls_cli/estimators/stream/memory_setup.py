@@ -19,26 +19,36 @@ from ..batch.screening import Screened
 from ..batch.window_fit import WindowFit
 
 _N_MEMORIES = WIDTH + 1
-"""The number of filters in the blend: the one that forgets nothing, and one short memory for each SIMD lane."""
+"""The number of RLS filters that `--forgetting auto` averages: one that forgets nothing, and one for each SIMD lane."""
 _MIN_MEMORY_ROWS = np.array([250, 55, 16, 6])
-"""The least length of each of the four short memories, in rows. A memory of n rows forgets by the factor 1 - 1 / n."""
+"""The least memory n, in rows, of each of the four forgetting RLS filters of `--forgetting auto`.
+
+A filter's forgetting factor is 1 - 1 / n.
+"""
 _MEMORY_ROWS_PER_REGRESSOR = np.array([10, 3, 1, 0.5])
-"""Each of the four short memories is at least this many rows long for each regressor, so it grows with the model."""
+"""Each of the four forgetting RLS filters of `--forgetting auto` has a memory n of at least this * regressors rows.
+
+Its forgetting factor is 1 - 1 / n.
+"""
 _RIDGE_SHARE = 0.1
-"""The short memories keep this share of the automatic ridge. They are far shorter than the window that the ridge was
-chosen for, so all of it would slow them."""
+"""The fast-forgetting filters of `--forgetting auto` use this times the ridge that was chosen from the data. They
+remember far fewer rows than the ridge was chosen for, so all of it would slow them.
+"""
 _CHANCE_DISTANCE = 2.5
-"""The estimates of two memories may differ by this many standard errors by chance, without a bias in either."""
+"""The estimates of two filters with different forgetting factors may differ by this many standard errors by chance,
+without a bias in either.
+"""
 _TINY = 1e-300
 """This stands in for a divisor of 0."""
 
 
 def memory_floor(floor: Array, ridge: Array, intercept: bool) -> Array:
-    """Return the triangular root (regressors, regressors) of the least information that the short memories keep.
+    """Return a triangular R (regressors, regressors), where R' R is the least information that forgetting may leave.
 
-    That information is the filter's own, whose root is `floor`, plus a share of the penalties `ridge` (regressors,).
-    An `intercept` gets a row and a column to itself, so that the compiled loop can lower the intercept's floor when
-    the inputs leave their centre.
+    It is for the four fast-forgetting filters of `--forgetting auto`. It is the main filter's least information,
+    `floor`' `floor`, plus a share of the penalties `ridge` (regressors,). An `intercept` gets a row and a column to
+    itself, so that the compiled loop can lower the intercept's least information when the inputs move away from the
+    offset that centres them.
     """
     root = floor.copy()
     if ridge.any():
@@ -51,7 +61,7 @@ def memory_floor(floor: Array, ridge: Array, intercept: bool) -> Array:
 
 
 def _floor_whitener(floor: Array) -> Array:
-    """Return the padded inverse of the triangular root `floor`, with zeros in the last regressor's row and column."""
+    """Return the zero-padded inverse of the triangular matrix `floor`, with zeros in its last row and column."""
     whitener = padded_zeros(*floor.shape)
     last = len(floor) - 1
     whitener[:last, :last] = np.linalg.inv(floor[:last, :last])
@@ -59,23 +69,25 @@ def _floor_whitener(floor: Array) -> Array:
 
 
 def _short_information(roots: Array, floor: Array) -> SeparateRls:
-    """Return an RLS update that holds the information of the four short memories, as if they were four outputs.
+    """Return an RLS update that holds the information of four fast-forgetting filters, as if they were outputs.
 
-    `roots` (4 or 1, regressors, regressors) are the roots of that information, and `floor` is the root of the least
-    that is kept. The memories hold their coefficients and forgetting factors elsewhere, so this update has neither.
+    `roots` (4 or 1, regressors, regressors) are matrices R for which R' R is that information, and `floor` is such an R
+    for the least that is kept. The filters hold their coefficients and forgetting factors elsewhere, so this update has
+    neither.
     """
     no_system = np.zeros((len(floor), WIDTH))
     return new_separate(no_system, roots, floor, 1.0)
 
 
 def new_memories(size: int, n_outputs: int, floor: Array) -> Memories:
-    """Return a bank of short memories for `size` regressors, with zero coefficients and no weight in the blend.
+    """Return the four fast-forgetting RLS filters of `--forgetting auto`, for `size` regressors.
 
-    Each memory has only the least information, whose triangular root is `floor` (size, size).
+    Each has zero coefficients, no weight in the averaged estimate, and only the information R' R for the triangular R
+    in `floor` (size, size).
     """
     padded_outputs = padded_length(n_outputs)
     blend = padded_zeros(size, n_outputs)
-    # Row 0 of the shares and of the weights belongs to the longest memory.
+    # Row 0 of the shares and of the weights belongs to the filter that forgets nothing.
     shares = aligned_zeros(_N_MEMORIES, padded_outputs)
     shares[0] = 1.0
     weights = aligned_zeros(_N_MEMORIES, padded_outputs)
@@ -98,15 +110,16 @@ def new_memories(size: int, n_outputs: int, floor: Array) -> Memories:
 
 
 def restarted(memories: Memories, outputs: Mask, window: WindowFit, screened: Screened, floor: Array) -> Memories:
-    """Return `memories` with each short memory fitted to the end of `window`, under its own forgetting factor.
+    """Return `memories` with each of its fast-forgetting filters fitted to the rows of the batch fit `window`.
 
-    Only the masked `outputs` take the new coefficients, and their longest memory gets all of the blend's weight again.
-    `screened` holds the weights and cleaned residuals of the window's entries, and `floor` is the root of the least
-    information to keep. The result shares arrays with the argument, which must not be used again.
+    Each uses its own forgetting factor. Only the masked `outputs` take the new coefficients, and in their averaged
+    estimate the filter that forgets nothing gets all of the weight again. `screened` holds each reading's weight and
+    its residual less any outlier. `floor` is an R for which R' R is the least information to keep. The result shares
+    arrays with the argument, which must not be used again.
     """
     size = len(floor)
     chosen = np.flatnonzero(outputs)
-    # The outputs share a short memory's information, so each row gets the largest of its outputs' weights. An entry
+    # The outputs share each filter's information, so each row gets the largest of its outputs' weights. A reading
     # with less weight has its residual scaled down instead.
     row_weights = screened.weights.max(axis=1, keepdims=True)
     residual = screened.weights / np.maximum(row_weights, _TINY) * screened.residual
@@ -128,23 +141,29 @@ def restarted(memories: Memories, outputs: Mask, window: WindowFit, screened: Sc
 
 
 def started_from_prior(memories: Memories, root: Array, floor: Array, deviation: Array) -> Memories:
-    """Return `memories` as a cold start needs them. The result shares arrays with the argument.
+    """Return the fast-forgetting filters `memories`, set up to start with no data. They share the argument's arrays.
 
-    Every short memory gets the information whose root is `root` (regressors, regressors), and keeps at least that
-    whose root is `floor`. Its recent errors start at the noise's standard `deviation` (outputs,).
+    Every filter gets the information R' R for R = `root` (regressors, regressors), and keeps at least that for R =
+    `floor`. Its mean squared error starts at the square of the noise's standard `deviation` (outputs,).
     """
     memories.errors[:, : len(deviation)] = deviation**2
     return memories._replace(short=_short_information(root[None], floor), whitener=_floor_whitener(floor))
 
 
 def recompute_blend(memories: Memories, longest: SeparateRls) -> None:
-    """Set `memories.blend`, in place, to the weighted sum of the coefficients of `longest` and the short memories."""
+    """Set `memories.blend`, in place, to the weighted sum of the coefficients of five RLS filters.
+
+    They are `longest`, which forgets nothing, and the four fast-forgetting ones in `memories`.
+    """
     all_systems = np.concatenate([longest.system[None], memories.systems])
     memories.blend[:] = (memories.weights[:, None] * all_systems).sum(axis=0)
 
 
 def blended_forgetting_rates(memories: Memories, n_outputs: int) -> Array:
-    """Return each output's forgetting rate (outputs,): 1 - forgetting factor, averaged with the blend's weights."""
+    """Return each output's forgetting rate (outputs,): 1 - forgetting factor, averaged with the blend's weights.
+
+    The blend is the weighted average of the RLS filters that `--forgetting auto` runs, each with its own factor.
+    """
     return (1 - memories.factors) @ memories.weights[1:, :n_outputs]
 
 
@@ -153,8 +172,9 @@ def blended_variance(
 ) -> Array:
     """Return the mean squared error (regressors, outputs) of `combinations` times the blend's coefficients.
 
-    `combinations` is (regressors, regressors). Their variance in the `longest` memory is `variance_factors` times
-    `noise_variance`, both (regressors, outputs).
+    The blend is a weighted average of five RLS filters, called memories: `longest` forgets nothing, and the four short
+    ones in `memories` forget at fixed rates. `combinations` is (regressors, regressors). Their variance in the
+    `longest` memory is `variance_factors` times `noise_variance`, both (regressors, outputs).
 
     A memory that lags behind a drift also has a bias. For each short memory, that is taken to be its distance from the
     blend, as in model averaging. The longest memory may be the whole blend, so its bias is its distance from the next

@@ -17,9 +17,9 @@ from ..batch.screening import Screened
 from ..batch.window_fit import WindowFit
 
 _MAX_ERROR_RATIO = 1.1
-"""Information from before a window is dropped if it multiplies the window's squared error by more than this."""
+"""When the latest rows are refitted, older information is dropped if it multiplies their squared error by over this."""
 _CHANCE_SQUARES = 3.0
-"""Two fits' sums of squared errors may differ by chance, by up to this many noise variances for each regressor."""
+"""Two fits' sums of squared errors may differ by chance, by up to this * regressors * the noise variance."""
 _LOSS_CUTOFF = 5.0
 """When two systems are compared, residuals are capped at this many noise deviations, so that outliers count little."""
 _TINY = 1e-300
@@ -27,7 +27,7 @@ _TINY = 1e-300
 
 
 class _MergedFit(NamedTuple):
-    """The result of merging a window's batch fit with the information from the rows before that window."""
+    """The result of merging a batch fit of the latest rows (the window) with the information from earlier rows."""
 
     kept_share: Array
     """(outputs,): the share of the filter's information, from 0 to 1, that is kept as being older than the window."""
@@ -51,7 +51,7 @@ class Relearning:
     geometry: Geometry
     """The scales and principal directions of the regressors, over both the window's rows and the earlier ones."""
     negligible_root: Array
-    """(regressors, regressors): the root of an information matrix too small to matter, which keeps a fit solvable."""
+    """(regressors, regressors): an R whose information R' R is too small to matter, but keeps a fit solvable."""
     forgetting: float
     """The filter's forgetting factor, by which each row discounts the rows before it."""
     n_unlearnt: int
@@ -59,16 +59,16 @@ class Relearning:
 
     @cached_property
     def _discounts(self) -> Array:
-        """(rows, outputs): the share of each entry's weight that forgetting has left at the window's end."""
+        """(rows, outputs): the share of each reading's weight that forgetting has left after the last fitted row."""
         return forgetting_weights(self.window.observed.astype(float), self.forgetting)
 
     @cached_property
     def _merged(self) -> _MergedFit:
         """The share of the filter's information that is kept, and the coefficients that relearning would give.
 
-        An information matrix cannot be split by the rows that it came from. So the whole matrix is scaled down to the
-        share of its weight that is older than the window. Even that share is dropped for an output whose fit of the
-        window it would spoil.
+        Relearning replaces what the latest rows (the window) taught by their batch fit. An information matrix cannot be
+        split by the rows that it came from. So the whole matrix is scaled down to the share of its weight that is older
+        than the window. Even that share is dropped for an output whose fit of the window it would spoil.
         """
         window = self.window
         residual = self.screened.residual
@@ -92,7 +92,8 @@ class Relearning:
         """Return how far the older information moves the fit `window_only`, as (outputs, regressors, 1).
 
         For each output, the shift d minimises |R_old (d - (f_old - f_window))|^2 + |R_window d|^2. Here f_old is the
-        filter's estimate, and R_old is the root of `older_share` (outputs,) times the filter's information.
+        filter's estimate, and R_old' R_old is `older_share` (outputs,) times the filter's information. f_window and
+        R_window are the same for `window_only`, the fit of the latest rows alone.
         """
         old_roots = np.sqrt(older_share)[:, None, None] * self.known.per_output()
         difference = (self.known.system - window_only.system).T[:, :, None]
@@ -106,8 +107,9 @@ class Relearning:
     def without_window(self, outputs: Mask, shared: bool) -> LeastSquares:
         """Return the filter's least-squares state, with the window's share taken out for the masked `outputs`.
 
-        The other outputs keep all of their information. With `shared`, all outputs must keep one information matrix,
-        so all are scaled down by the smallest share among `outputs`.
+        The window is the latest rows, which are to be learnt again from a batch fit. The other outputs keep all of
+        their information. With `shared`, all outputs must keep one information matrix, so all are scaled down by the
+        smallest share among `outputs`.
         """
         known = self.known
         share = self._merged.kept_share
@@ -124,13 +126,13 @@ class Relearning:
         return older.shrunk((1 - share) * self.window.penalties, outputs)
 
     def improves_fit(self) -> Mask:
-        """Return a mask (outputs,) of the outputs that fit the window better, beyond chance, once relearnt."""
+        """Return a mask (outputs,) of the outputs whose latest rows the proposal fits better, beyond chance."""
         present_loss = self._truncated_loss(self.known.system)
         relearnt_loss = self._truncated_loss(self._merged.system)
         return present_loss > relearnt_loss + _CHANCE_SQUARES * self.window.geometry.rank
 
     def _truncated_loss(self, system: Array) -> Array:
-        """Return the discounted sum of squared errors (outputs,) of `system` on the window, in noise variances.
+        """Return the discounted sum of squared errors (outputs,) of `system` on the latest rows, in noise variances.
 
         Each error is capped at `_LOSS_CUTOFF` standard deviations, so that outliers do not decide the sum.
         """

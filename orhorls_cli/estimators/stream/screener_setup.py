@@ -1,7 +1,7 @@
 """This module builds a method's screener from the noise statistics, and reads back what the screener has learnt.
 
-The *screener* is the compiled outlier step. It decides how much of each residual is an outlier, and how much is noise
-to learn from.
+The *screener* is the compiled outlier detector. It decides how much of each residual is an outlier, and how much is
+noise to learn from.
 """
 
 import importlib
@@ -24,17 +24,18 @@ from ..methods import Method
 from ..options import Options
 
 _MIN_NOISE_MEMORY = 200.0
-"""The automatic methods average their noise statistics over at least this many rows, however fast they forget."""
+"""The mixture model of noise and outliers averages over at least this many rows, however fast the filter forgets."""
 _MAX_NOISE_MEMORY = 2000.0
-"""The automatic methods average their noise statistics over at most this many rows, even if they forget nothing."""
+"""The mixture model of noise and outliers averages over at most this many rows, even if the filter forgets nothing."""
 _MIN_FORGETTING_RATE = 1e-9
 """This stands in for 1 - forgetting factor where that is 0, so that the memory 1 / rate is finite."""
 _MOMENT_JITTER = 1e-9
-"""This is added to the diagonal of the noise's learnt moments, so that the correlation matrix stays invertible."""
+"""This is added to the diagonal of the noise's learnt second moments, so that the correlation matrix stays invertible.
+"""
 
 
 def build_screener(method: Method, options: Options, noise: NoiseStatistics) -> Any:
-    """Return the outlier step of `method`, as the named tuple that its kernel takes, set up for this `noise`."""
+    """Return the outlier detector of `method` for this `noise`, as the named tuple that its compiled routine takes."""
     if not method.robust:
         return PassThroughScreener(len(noise.deviation))
     if method.automatic:
@@ -43,7 +44,7 @@ def build_screener(method: Method, options: Options, noise: NoiseStatistics) -> 
 
 
 def _mixture_screener(options: Options, noise: NoiseStatistics) -> Mixture:
-    """Return the automatic methods' outlier step: a mixture model that starts from `noise`, and goes on learning.
+    """Return an outlier detector that is a mixture model of noise and outliers. It starts from `noise`, and learns.
 
     It remembers the noise for as long as the filter remembers the system, within fixed limits.
     """
@@ -62,7 +63,7 @@ def _mixture_screener(options: Options, noise: NoiseStatistics) -> Mixture:
 
 
 def _penalised_screener(method: Method, options: Options, noise: NoiseStatistics) -> Penalised:
-    """Return the paper's outlier step, which minimises |residual - outliers|^2_W / 2 + penalty(outliers).
+    """Return the outlier detector that, for each row, minimises |residual - outliers|^2_W / 2 + penalty(outliers).
 
     W is the inverse of the noise covariance. The outputs are scaled so that W has a unit diagonal.
     """
@@ -82,22 +83,22 @@ def _penalised_screener(method: Method, options: Options, noise: NoiseStatistics
 
 
 def screener_name(method: Method) -> str:
-    """Return the name under which the outlier step of `method` is compiled. Methods with one name share that code."""
+    """Return the name under which the outlier detector of `method` is compiled. Methods may share one."""
     return method.solver or method.penalty
 
 
 def screener_step(method: Method, screener: Packed, row: Packed) -> int:
-    """Compile the outlier step of `method`, or load it from the cache, and return its address for the compiled loop.
+    """Compile the outlier detector of `method`, or load it from the cache, and return the address of that routine.
 
-    The packed `screener` and `row` give the types of the step's arguments.
+    `screener` (the detector's state) and `row` (the scratch space for one row) give the types of its arguments.
     """
     return step_address(screen_step, screener_name(method), screener, row, int, int)
 
 
 def current_noise(screener: Any, noise: NoiseStatistics) -> NoiseStatistics:
-    """Return `noise`, from which `screener` was built, updated with what the screener has learnt since then.
+    """Return `noise`, from which the outlier detector `screener` was built, updated with what that has learnt since.
 
-    Only the mixture model of the automatic methods learns. Its noise level is taken from before any present run of
+    Only a detector that is a mixture model learns. Its noise level is taken from before any present run of
     large residuals, because such a run may be a change of system and not noise.
     """
     if not isinstance(screener, Mixture):

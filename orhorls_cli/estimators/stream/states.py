@@ -16,7 +16,7 @@ gives a *verdict*:
 A FAULTY output is not learnt from until its CUSUM is back at 0, or a later verdict ends the fault. Such later verdicts
 come each time that the alarm's age has doubled, up to a longest pause.
 
-An output that had too few values in the warm-up is UNFITTED until it has enough. After a cold start an output is
+An output with too few values for the first batch fit is UNFITTED until it has enough. With `warmup=0` an output is
 STARTING: it predicts and learns, until it has enough values for its first batch fit.
 
 Nothing here fits anything. `supervisor.py` fires the triggers and carries out the actions.
@@ -30,24 +30,28 @@ class OutputState(Enum):
     """The state of one output in the handling of changes and faults. The values are what a state file holds."""
 
     STEADY = "steady"
-    """The output is being learnt, and no alarm is open."""
+    """The output is being learnt, and no run of large residuals awaits a diagnosis."""
     ALARMED = "alarmed"
-    """A run of large residuals has raised an alarm. The output is still learnt while it awaits a verdict."""
+    """A run of large residuals has raised an alarm. The output is still learnt until a batch fit diagnoses the run."""
     FAULTY = "faulty"
     """The output has stopped following the inputs. It is predicted, but not learnt from."""
     UNFITTED = "unfitted"
     """The output has had too few values for a fit. It is neither predicted nor learnt from."""
     STARTING = "starting"
-    """After a cold start, the output is predicted and learnt, but has not had its first batch fit."""
+    """After a start from zeros (`warmup=0`), the output is predicted and learnt, but has not had its first batch fit.
+    """
 
 
 class Trigger(Enum):
-    """What can make an output change its state. Verdicts that are given together are applied in this order."""
+    """What can make an output change its state. Verdicts that are given together are applied in this order.
+
+    An alarm is a run of large residuals, and a verdict is its diagnosis by a batch fit of the latest rows.
+    """
 
     ALARM = auto()
-    """The output's CUSUM of large residuals reached the alarm level."""
+    """The output's CUSUM of large residuals reached `ALARM_LEVEL`, which signals a possible change or fault."""
     RECOVERED = auto()
-    """The CUSUM of a faulty output is back at 0, and the compiled loop has begun to learn from that output again."""
+    """A faulty output's CUSUM of large residuals is back at 0, and the filter has begun to learn from it again."""
 
     CHANGE = auto()
     """The verdict that the output follows a new system."""
@@ -58,7 +62,8 @@ class Trigger(Enum):
     FALSE_ALARM = auto()
     """The verdict that nothing has changed, and that the large residuals have stopped."""
     SAME_SYSTEM = auto()
-    """The verdict that one system explains the rows both before and after the alarm, so only the estimate was wrong."""
+    """The verdict that one system explains the rows before and after the large residuals began: the estimate was wrong.
+    """
     UNDECIDED = auto()
     """The large residuals go on and the output follows the inputs, but a new noise level cannot be adopted yet."""
 
@@ -69,27 +74,30 @@ class Trigger(Enum):
 
 
 class Action(Enum):
-    """What the supervisor does to an output in a transition between states."""
+    """What the supervisor does to an output in a transition between states.
+
+    An alarm is a run of large residuals. A refit is a batch fit of the latest rows, and a verdict is its diagnosis.
+    """
 
     NOTHING = auto()
     """Only the state changes."""
     AWAIT_ROWS = auto()
-    """Store the estimate and the noise level as they are at the alarm, and set the row of the verdict."""
+    """Store the present estimate and noise level, and schedule the batch fit that diagnoses the large residuals."""
     LOOK_AGAIN = auto()
-    """Set the row of the next refit, as far ahead as the alarm is old, within a shortest and a longest pause."""
+    """Schedule another batch fit, as many rows ahead as the large residuals have lasted, within fixed limits."""
     UNDO = auto()
-    """Take back what was learnt since the large residuals began, report a fault, and set the next verdict's row."""
+    """Take back what was learnt since the large residuals began, report a fault, and schedule another batch fit."""
     RESTART = auto()
-    """Forget what was known of the output, and go on from the refit."""
+    """Forget what was known of the output, and go on from the batch fit of the latest rows."""
     RELEARN = auto()
-    """Let the refit replace what its rows taught, and keep what older rows taught."""
+    """Let the batch fit of the latest rows replace what those rows taught, and keep what older rows taught."""
     ADOPT_NOISE = auto()
-    """Adopt the refit's noise statistics, and keep the coefficients."""
+    """Adopt the noise statistics of the batch fit of the latest rows, and keep the coefficients."""
 
 
 TRANSITIONS: dict[tuple[OutputState, Trigger], tuple[OutputState, Action]] = {
     (OutputState.STEADY, Trigger.ALARM): (OutputState.ALARMED, Action.AWAIT_ROWS),
-    # A steady output changes when the refit for another output's alarm clearly moves it too.
+    # A steady output changes too if the batch fit that confirmed another output's change clearly moves its predictions.
     (OutputState.STEADY, Trigger.CHANGE): (OutputState.STEADY, Action.RESTART),
     (OutputState.ALARMED, Trigger.CHANGE): (OutputState.STEADY, Action.RESTART),
     (OutputState.ALARMED, Trigger.FAULT): (OutputState.FAULTY, Action.UNDO),
@@ -113,22 +121,22 @@ TRANSITIONS: dict[tuple[OutputState, Trigger], tuple[OutputState, Action]] = {
 
 
 class AlarmFacts(NamedTuple):
-    """What is known of one alarmed output when its verdict is due."""
+    """What is known of an output with a run of large residuals (an alarm), when that run is to be diagnosed."""
 
     same_system: bool
-    """Whether one fit explains the rows both before and after the onset of the alarm."""
+    """Whether one fit explains the rows both before and after the large residuals began."""
     changed: bool
-    """Whether the fit of the rows since the onset has under half the old system's error, and the output varies."""
+    """Whether the fit of the rows since the large residuals began halves the old error, and the output varies."""
     errors_persist: bool
     """Whether the output's CUSUM of large residuals is still above 0."""
     follows_inputs: bool
-    """Whether the regressors explain the output far better than chance, in the rows since the onset."""
+    """Whether the regressors explain the output far better than chance, in the rows since the large residuals began."""
     may_adopt_noise: bool
-    """Whether the alarm is old enough for a new noise level to be trusted, and the user has not fixed that level."""
+    """Whether the large residuals have lasted long enough to trust a new noise level, and the user has not fixed it."""
 
 
 def verdict(facts: AlarmFacts) -> Trigger:
-    """Return the verdict on an output whose run of large residuals raised an alarm, as the trigger to apply to it.
+    """Return the diagnosis of an output whose run of large residuals raised an alarm, as the trigger to apply to it.
 
     `facts` holds what the batch fits of the latest rows have shown of that output.
     """

@@ -46,49 +46,60 @@ from .schedule import NewExcitation, RefitSchedule
 from .states import TRANSITIONS, Action, AlarmFacts, OutputState, Trigger, verdict
 
 _MIN_VERDICT_LENGTHS = 0.9
-"""The fit behind a verdict covers at least this share of `changes.refit_length` rows, even if the onset is later."""
+"""The batch fit that diagnoses a run of large residuals covers at least this * `changes.refit_length` latest rows."""
 _MAX_VERDICT_LENGTHS = 3
-"""The fit behind a verdict covers at most this many times `changes.refit_length` rows, however old the alarm is."""
+"""The batch fit that diagnoses a run of large residuals covers at most this * `changes.refit_length` latest rows."""
 _NEW_NOISE_LENGTHS = 4
-"""Louder noise is adopted as an output's new level once its alarm is this many times `changes.refit_length` old."""
+"""Louder noise is adopted as an output's new level once it has lasted this * `changes.refit_length` rows."""
 _MAX_PAUSE_LENGTHS = 20
-"""Two verdicts on one alarm are at most this many times `changes.refit_length` rows apart."""
+"""A lasting run of large residuals is diagnosed anew by a batch fit at least every this * `changes.refit_length` rows.
+"""
 _REVIEW_ROWS = 2000
-"""A robust method keeps at least this many of the latest rows, for its refits to look back over."""
+"""A robust method keeps at least this many of the latest rows, so that it can fit them again as a batch."""
 _REVIEW_MEMORIES = 3
-"""A refit of the steady rows looks back over this many effective memories, beyond which rows have little weight."""
+"""A batch fit of the rows since the last change looks back this / (1 - forgetting factor) rows, as older ones weigh
+little.
+
+It looks further if that is too few for a robust fit.
+"""
 _MIN_FORGETTING_RATE = 1e-12
 """This stands in for 1 - forgetting factor where that is 0, so that the memory 1 / rate is finite."""
 _MIN_WAIT = 10
-"""A refit waits for at least this many rows after the inputs vary in a new direction, or after rows of high leverage
-raise an alarm."""
+"""A batch fit of the latest rows waits for at least this many rows after the inputs vary in a new direction, or after a
+run of large residuals is detected in rows of high leverage.
+"""
 _HIGH_LEVERAGE_CUSUM = 8 * REVIEW_LEVEL
-"""An output's review CUSUM is above this at its alarm only if the rows have high leverage. The system may then be
-unchanged, and the estimate merely poor for such rows."""
+"""When a run of large residuals is detected, the output's `review_cusum` (a CUSUM of residuals of over 5 standard
+deviations) is above this only if the rows have high leverage. The system may then be unchanged, and the estimate merely
+poor for such rows.
+"""
 _MIN_SCREENING_NOISE_SHARE = 0.5
-"""The outliers of a refit are judged by a noise level of at least this share of the level that the refit found."""
+"""A batch fit's outliers are judged by a noise level of max(the known level, this * the level that the fit found)."""
 
 
 class Refit(NamedTuple):
     """A robust batch fit of the latest rows."""
 
     x: Array
-    """(rows, inputs): the raw inputs of those rows, from which the filter's lags can be filled again."""
+    """(rows, inputs): the raw inputs of those rows, from which the filter's lagged inputs can be filled again."""
     window: WindowFit
     """The fit, with the ridge that the options ask for."""
 
 
 class _AlarmFits(NamedTuple):
-    """The refits that were made to judge a group of alarms, and what they show. Each mask is (outputs,)."""
+    """The batch fits that diagnose a group of outputs with runs of large residuals, and what they show.
+
+    The onset is the row at which those residuals began. Each mask is (outputs,).
+    """
 
     since_onset: Refit | None
     """The fit of the rows since the large residuals began, or None if it was not needed or had too few values."""
     across_onset: Refit | None
-    """The fit of the rows both before and after that onset. It is made only if some output seems to have changed."""
+    """The fit of the rows before and after the large residuals began. It is None unless some output seems changed."""
     changed: Mask
     """The outputs of the group that `since_onset` fits far better than their old system does."""
     same_system: Mask
-    """The outputs among `changed` whose rows before and after the onset are all explained by `across_onset`."""
+    """The outputs among `changed` that `across_onset` explains both before and after the large residuals began."""
     follows_inputs: Mask
     """The outputs that the regressors explain far better than chance in `since_onset`."""
 
@@ -103,27 +114,27 @@ class Supervisor:
         """Supervise `model` from the row numbered `sample`. `noise_given` says that the user gave the covariance."""
         layout = model.layout
         self.model = model
-        """The filter that is supervised. Refits change it in place."""
+        """The filter that is supervised. Batch fits of the latest rows change it in place."""
         self.learns_noise = model.method.automatic or not noise_given
-        """Whether refits may replace the noise statistics. The paper's methods keep a covariance that was given."""
+        """Whether batch fits may replace the noise statistics. Only the mixture methods replace a given covariance."""
         self.sample = sample
         """The number of the next row, counted from 0 over all the rows that the estimator has seen."""
         self.states = [OutputState.STEADY for _ in range(layout.n_outputs)]
-        """The state of each output."""
+        """The state of each output in the handling of changes and faults, such as steady or faulty."""
         self.alarms = Alarms.none(layout.size, layout.n_outputs)
-        """Each output's open alarm, and the rows of the changes that have been confirmed."""
+        """Each output's run of large residuals that awaits a diagnosis, and the rows of the confirmed changes."""
         self.schedule = RefitSchedule()
-        """When reviews are due, and the budget of all refits."""
+        """When the next batch fits of the latest rows are due, and how much work they may cost."""
         self._refit_length = changes.refit_length(layout.size)
         """The number of rows that a robust fit of this model needs."""
         look_back = max(_MAX_VERDICT_LENGTHS * self._refit_length, _REVIEW_ROWS, model.options.warmup or 0)
         self.history = History(layout, layout.max_lag + look_back if model.method.robust else 0)
-        """The latest raw rows. Plain RLS makes no refits, and keeps none."""
+        """The latest raw rows. Plain RLS never fits them again, and keeps none."""
         self.events: list[Event] = []
         """The events that the estimator has yet to pass to its listener."""
 
     def begin(self, rows: Array, unfitted: Mask) -> None:
-        """Take over after the warm-up's raw `rows` (rows, inputs + outputs).
+        """Start to supervise a filter that was fitted as a batch to the raw `rows` (rows, inputs + outputs).
 
         The `unfitted` outputs had too few values in those rows, so a later attempt to fit them is scheduled.
         """
@@ -138,7 +149,7 @@ class Supervisor:
         """Take over a filter that has seen no row.
 
         An outlier among the first rows is fitted exactly, and the good rows after it then look like outliers. So a
-        robust method gets a batch fit once there are rows for one, unless it runs the paper's algorithm as printed.
+        robust method gets a batch fit once there are rows for one, unless `precondition` is False (`--literal`).
         """
         model = self.model
         needs_batch_fit = model.method.robust and model.options.precondition is not False
@@ -147,7 +158,7 @@ class Supervisor:
         for output in range(len(self.states)):
             self._enter(output, OutputState.STARTING if needs_batch_fit else OutputState.STEADY)
 
-    # What the tracker asks
+    # What the runner of the compiled loop asks
 
     @property
     def watches_for_new_excitation(self) -> bool:
@@ -159,17 +170,20 @@ class Supervisor:
 
     @property
     def accepts_review_requests(self) -> bool:
-        """Whether the loop must stop to ask for a review: the method has reviews, and none is scheduled yet."""
+        """Whether the loop must stop to ask for a review: the method has reviews, and none is scheduled yet.
+
+        A review is a batch fit of the latest rows, which is asked for by more large residuals than expected.
+        """
         has_reviews = self._has_full_reviews or self.reviews_only_high_leverage
         return has_reviews and self.schedule.review_row is None
 
     @property
     def reviews_only_high_leverage(self) -> bool:
-        """Whether only a large residual in a row of high leverage may ask for a review.
+        """Whether only a large residual in a row of high leverage may ask for a review (a batch fit of recent rows).
 
-        That holds for the paper's robust methods without change detection, if their ridge was chosen from the data.
-        When far larger inputs come, as after a quiet start, that ridge is too weak to keep the first such rows from
-        being fitted exactly. Without a review, the method would never recover.
+        That holds for the methods with an l1 or minimax concave outlier penalty and no change detection, if their ridge
+        was chosen from the data. When far larger inputs come, as after a start with tiny inputs, that ridge is too weak
+        to keep the first such rows from being fitted exactly. Without a review, the method would never recover.
         """
         options = self.model.options
         always_screens = self.model.method.robust and options.outliers_until is None
@@ -177,9 +191,10 @@ class Supervisor:
 
     @property
     def next_due(self) -> float:
-        """The row before which the loop must stop for the next refit, or infinity if none is scheduled.
+        """The row before which the loop must stop for the next batch fit, or infinity if none is scheduled.
 
-        While the rows of a new excitation are being collected, all other refits wait for that one.
+        While rows are collected because the inputs have begun to vary in a new direction, all other fits wait for
+        theirs.
         """
         schedule = self.schedule
         if schedule.new_excitation is not None:
@@ -192,8 +207,8 @@ class Supervisor:
     def record(self, x: Array, y: Array, learnt: bool) -> None:
         """Count and keep the rows `x` and `y` that the loop has just processed.
 
-        If they were not `learnt`, because the filter was frozen, any pending review is cancelled, and later reviews
-        will use only the rows after them.
+        If they were not `learnt`, because learning was switched off, any pending review
+        (a batch fit of the latest rows) is cancelled, and later reviews will use only the rows after them.
         """
         self.sample += len(x)
         self.history.add(x, y)
@@ -207,7 +222,7 @@ class Supervisor:
         self.history.add_one(x, y)
 
     def respond(self, status: int) -> bool:
-        """Act on the `status` with which the compiled loop stopped, and make any refit that is due.
+        """Act on the `status` with which the compiled loop stopped, and make any batch fit of recent rows that is due.
 
         Returns whether the filter may have been changed.
         """
@@ -232,9 +247,13 @@ class Supervisor:
         return True
 
     def _note_status(self, status: int) -> None:
-        """Schedule the refit that the loop's `status` asks for, if any: for new excitation, an alarm or a review."""
+        """Schedule the batch fit of the latest rows that the compiled loop's `status` asks for, if any.
+
+        NOVEL means that the inputs vary in a new direction, ALARM a run of large residuals, and REVIEW_DUE more
+        outliers than expected.
+        """
         if status == NOVEL:
-            # A method with reviews can risk an early fit on few rows, because a review will mend a poor one.
+            # A method that fits again after too many outliers can risk an early fit on few rows.
             wait = max(_MIN_WAIT, self.model.layout.size) if self._has_full_reviews else self._refit_length
             self.schedule.new_excitation = NewExcitation(self.sample, self.sample + wait)
         elif status == ALARM:
@@ -247,8 +266,9 @@ class Supervisor:
     def fit_steady_rows(self) -> Refit | None:
         """Return the batch fit of the kept rows since the last change, or None if they have too few values.
 
-        A filter that forgets looks back over only three of its effective memories, or three refit lengths if that is
-        more. The rows that were collected for a new excitation are included too.
+        A filter that forgets looks back over only 3 / (1 - forgetting factor) rows, or three times the rows that a
+        robust fit needs if that is more. Rows that were set aside because the inputs varied in a new direction are
+        included.
         """
         fastest_rate = max(float(self.model.forgetting_rates.max()), _MIN_FORGETTING_RATE)
         n_rows = max(_REVIEW_MEMORIES / fastest_rate, _MAX_VERDICT_LENGTHS * self._refit_length)
@@ -258,7 +278,7 @@ class Supervisor:
         return self._refit(first_row, ~self._in_state(OutputState.UNFITTED))
 
     def _refit(self, first_row: int, outputs: Mask) -> Refit | None:
-        """Fit the kept rows from the one numbered `first_row` on, and charge that work to the budget.
+        """Fit the kept rows from the one numbered `first_row` on, and charge the budget that spaces out such fits.
 
         The fit starts from the running estimate, and covers all outputs. Returns None, and fits nothing, unless one
         of the masked `outputs` has at least `changes.SPARE_VALUES` values in the usable rows.
@@ -278,9 +298,9 @@ class Supervisor:
         return Refit(x, with_ridge(window, layout, model.method, model.options))
 
     def fit_new_excitation(self, excitation: NewExcitation) -> None:
-        """Learn, by a refit, the rows that were collected since the inputs began to vary in a new direction.
+        """Learn, by a batch fit, the rows that were collected since the inputs began to vary in a new direction.
 
-        If no output has enough values yet, the collecting goes on for another refit length.
+        If no output has enough values yet, the collecting goes on for as many rows as a robust fit needs.
         """
         refit = self.fit_steady_rows()
         if refit is not None:
@@ -296,7 +316,7 @@ class Supervisor:
         refit = self._refit(0, outputs)
         has_enough = np.zeros_like(outputs) if refit is None else outputs & changes.has_enough_values(refit.window)
         self._fire(Trigger.ENOUGH_VALUES, has_enough, refit)
-        # The pause before the next attempt grows with the time since the onset. Moving the onset keeps it short.
+        # The pause before the next attempt grows with the rows since `alarms.onset`. Moving that keeps it short.
         self.alarms.onset[outputs] = self.sample
         self._fire(Trigger.TOO_FEW_VALUES, outputs & ~has_enough)
 
@@ -304,8 +324,8 @@ class Supervisor:
         """Fit the recent rows as a batch, and go on from that fit where it is better. Return whether a fit was made.
 
         A batch fit judges each row by all of the others. An output that forgets the kept rows anyway is left to mend
-        itself, because a batch fit would only average its drift. The review also ends an alarm that rows of high
-        leverage raised, if one system explains the rows before and after it.
+        itself, because a batch fit would only average its drift. This also ends an alarm (a suspected change, after a
+        run of large residuals) that rows of high leverage raised, if one system explains the rows before and after it.
         """
         model = self.model
         alarmed_by_leverage = self._in_state(OutputState.ALARMED) & (self._review_cusum > _HIGH_LEVERAGE_CUSUM)
@@ -331,7 +351,11 @@ class Supervisor:
         return True
 
     def _apply_review(self, outputs: Mask, refit: Refit) -> None:
-        """Update the CUSUM allowances, noise and coefficients of the masked steady `outputs` from a review's fit."""
+        """Update the masked `outputs` from `refit`, a batch fit of the latest rows.
+
+        What each row takes off their CUSUMs of large residuals is always updated. They adopt the fit's noise if its
+        level clearly differs, and the whole fit if it is better or the model has lagged outputs.
+        """
         model = self.model
         window = refit.window
         relearning = self._propose_relearning(refit)
@@ -343,13 +367,14 @@ class Supervisor:
             outputs = outputs & relearning.improves_fit()
         self._relearn(outputs, refit, relearning)
 
-    # The verdicts on alarms
+    # Diagnosing runs of large residuals (alarms)
 
     def _give_verdicts(self) -> None:
-        """Fit the rows since the onset of the alarms that are due, give each a verdict, and act on the verdicts.
+        """Diagnose the alarms (runs of large residuals) that are due, by fitting the rows since they began, and act.
 
-        One change raises the alarms of several outputs a few rows apart. So the alarms that fall due within a third
-        of a refit length are judged together with these, by one fit.
+        Each output gets a verdict, such as a change of system, a sensor fault or a false alarm. One change raises the
+        alarms of several outputs a few rows apart. So the alarms that fall due within a third of `_refit_length` rows
+        are judged together with these, by one fit.
         """
         alarms = self.alarms
         length = self._refit_length
@@ -377,10 +402,10 @@ class Supervisor:
             self.schedule.reset(first_row)
 
     def _fit_alarms(self, group: Mask, first_row: int, errors_persist: Mask) -> _AlarmFits:
-        """Make the refits that the verdicts on the alarmed outputs in `group` need, and return what they show.
+        """Make the batch fits that diagnose the runs of large residuals of the outputs in `group`, and return them.
 
-        `first_row` is where the fit of the rows since the onset begins. `errors_persist` marks the outputs whose
-        large residuals are still going on.
+        `first_row` is where the fit of the rows since the start of those runs begins. `errors_persist` marks the
+        outputs whose large residuals are still going on.
         """
         no_outputs = np.zeros_like(group)
         # If the large residuals have stopped, the alarm was false, and no fit is needed. But a filter that forgets
@@ -400,6 +425,8 @@ class Supervisor:
         """Return a list with the verdict on each output in `group`, and with None for every other output.
 
         `errors_persist` marks the outputs whose large residuals are still going on.
+
+        A verdict is the diagnosis of a run of large residuals, such as a change of system or a sensor fault.
         """
         alarm_age = self.sample - self.alarms.onset
         may_adopt_noise = (alarm_age >= _NEW_NOISE_LENGTHS * self._refit_length) & self.learns_noise
@@ -416,10 +443,10 @@ class Supervisor:
         return verdicts
 
     def _record_change(self, outputs: Mask, first_fitted_row: int) -> None:
-        """Add the median onset of the changed `outputs` to the list of changes.
+        """Add to the list of changes the median row at which the large residuals of the changed `outputs` began.
 
-        The row is at most one refit length before `first_fitted_row`, where the confirming fit began. A change that
-        comes less than half a refit length after the last one counts as the same change, and is not added.
+        The row is at most `_refit_length` rows before `first_fitted_row`, where the confirming fit began. A change that
+        comes less than half that many rows after the last one counts as the same change, and is not added.
         """
         change_rows = self.alarms.change_rows
         median_onset = float(np.median(self.alarms.onset[outputs]))
@@ -428,7 +455,7 @@ class Supervisor:
             change_rows.append(row)
 
     def _also_changed(self, refit: Refit, same_system: Mask) -> Mask:
-        """Return a mask of the outputs, alarmed or not, that the `refit` of a confirmed change predicts differently.
+        """Return a mask of all outputs whose predictions are moved by `refit`, the batch fit that confirmed a change.
 
         Outputs that await their first fit are left out, and so are those that `same_system` marks as unchanged.
         """
@@ -436,9 +463,10 @@ class Supervisor:
         return ~self._awaits_first_fit & ~same_system & changes.predictions_shifted(refit.window, old_system)
 
     def _explains_both_sides(self, window: WindowFit, outputs: Mask) -> Mask:
-        """Return a mask of the alarmed `outputs` for which `window` fits the rows both before and after the onset.
+        """Return a mask of those `outputs` whose rows on both sides of the onset the batch fit `window` explains.
 
-        No output is marked unless the window has rows after the median onset, and more rows before it than regressors.
+        The onset is the row at which an output's large residuals began. No output is marked unless the window has rows
+        after the median onset, and more rows before it than regressors.
         """
         if not outputs.any():
             return outputs
@@ -456,8 +484,8 @@ class Supervisor:
     def _fire(self, trigger: Trigger, outputs: Mask, refit: Refit | None = None) -> None:
         """Apply `trigger` to the masked `outputs`: take the action that `TRANSITIONS` gives, and enter the next state.
 
-        After the start, this is the one place where an output's state changes. `refit` is the fit that the actions
-        learn from. Outputs that share an action get it in one call.
+        After the start, this is the one place where an output's state changes. `refit` is the batch fit of the latest
+        rows that the actions learn from. Outputs that share an action get it in one call.
         """
         next_states: dict[int, OutputState] = {}
         outputs_by_action: dict[Action, Mask] = {}
@@ -474,9 +502,9 @@ class Supervisor:
             self._enter(output, next_state)
 
     def _enter(self, output: int, state: OutputState) -> None:
-        """Put the output with the index `output` into `state`, and set the flags that tell the compiled loop of it.
+        """Put the output with the index `output` into `state`, and set the 0/1 fields that tell the compiled loop.
 
-        An output that becomes steady has both of its CUSUMs reset, and no verdict ahead.
+        An output that becomes STEADY has both CUSUMs of large residuals reset, and its scheduled batch fit cancelled.
         """
         detector = self.model.detector
         self.states[output] = state
@@ -490,7 +518,10 @@ class Supervisor:
             self.alarms.verdict_row[output] = np.inf
 
     def _act(self, action: Action, outputs: Mask, refit: Refit | None) -> None:
-        """Carry out `action` for the masked `outputs`. An action that learns from `refit` is skipped without one."""
+        """Carry out `action` for the masked `outputs`.
+
+        An action that learns from `refit`, a batch fit of the latest rows, is skipped if that is None.
+        """
         if action == Action.AWAIT_ROWS:
             self._open_alarm(outputs)
         elif action == Action.LOOK_AGAIN:
@@ -505,9 +536,10 @@ class Supervisor:
             self._adopt_noise(outputs, refit.window.noise)
 
     def _open_alarm(self, outputs: Mask) -> None:
-        """Store the onset, coefficients and noise level of the newly alarmed `outputs`, and schedule their verdict.
+        """Record that the masked `outputs` have a run of large residuals (an alarm), and schedule its diagnosis.
 
-        If rows of high leverage raised the alarm, an early review is scheduled too, which may end it sooner.
+        The run's first row, the coefficients and the noise level are stored. If rows of high leverage raised the alarm,
+        an early batch fit of the latest rows is scheduled too, which may end it sooner.
         """
         model = self.model
         alarms = self.alarms
@@ -521,19 +553,23 @@ class Supervisor:
                 self.schedule.review_row = early_row
 
     def _schedule_next_verdict(self, outputs: Mask) -> None:
-        """Schedule the next refit of the masked `outputs` for when the age of their alarm has doubled.
+        """Schedule the next batch fit of the masked `outputs` for when their run of large residuals is twice as old.
 
-        The pause is at least one refit length, and at most `_MAX_PAUSE_LENGTHS` of them.
+        The pause is at least `_refit_length` rows, and at most `_MAX_PAUSE_LENGTHS` times that.
         """
         alarm_age = self.sample - self.alarms.onset[outputs]
         pause = np.clip(alarm_age, self._refit_length, _MAX_PAUSE_LENGTHS * self._refit_length)
         self.alarms.verdict_row[outputs] = self.sample + pause
 
     def _undo_fault(self, outputs: Mask) -> None:
-        """Restore the coefficients of the faulty `outputs` from before the fault, report it, and schedule a verdict."""
+        """Restore the coefficients of the faulty `outputs` from before their sensor fault, and report that fault.
+
+        A later batch fit is scheduled, to test whether the fault has ended.
+        """
         model = self.model
-        # The loop copied the coefficients at the onset. HO-RLS cannot use that copy, because its coordinates may have
-        # changed since. It uses the later copy from the alarm, as it learns little from the rows of a fault anyway.
+        # The loop copied the coefficients when the large residuals began. Hierarchical-optimisation RLS cannot use that
+        # copy, because its basis may have changed since. It uses the copy from when they were detected, as it learns
+        # little from the rows of a fault anyway.
         earlier_system = self.alarms.system if model.method.hierarchical else model.in_user_units(model.detector.system)
         model.restore_outputs(outputs, earlier_system)
         for output in np.flatnonzero(outputs):
@@ -541,10 +577,10 @@ class Supervisor:
         self._schedule_next_verdict(outputs)
 
     def _restart(self, outputs: Mask, refit: Refit) -> None:
-        """Forget what the filter knew of the masked `outputs`, and learn them from `refit` alone.
+        """Forget what the filter knew of the masked `outputs`, and learn them from the batch fit `refit` alone.
 
-        The automatic methods also adopt the refit's noise. The others do so only where its level clearly differs
-        from the known one, or where the output had no fit before.
+        The methods that learn a mixture model of noise and outliers also adopt the refit's noise. The others do so only
+        where its level clearly differs from the known one, or where the output had no fit before.
         """
         model = self.model
         window = refit.window
@@ -555,9 +591,10 @@ class Supervisor:
         model.fill_lags(refit.x, window, outputs, self.sample)
 
     def _relearn(self, outputs: Mask, refit: Refit, relearning: Relearning | None = None) -> None:
-        """For the masked `outputs`, adopt the noise of `refit`, and let that fit replace what its rows taught.
+        """For the masked `outputs`, adopt the noise of the batch fit `refit`, and relearn its rows from that fit.
 
-        `relearning` is the proposal for this refit, if the caller has already made one.
+        The fit replaces what those rows had taught the filter. `relearning` is the result of `_propose_relearning` for
+        it, if the caller already has that.
         """
         if not outputs.any():
             return
@@ -568,7 +605,7 @@ class Supervisor:
         self.model.fill_lags(refit.x, refit.window, outputs, self.sample)
 
     def _propose_relearning(self, refit: Refit) -> Relearning:
-        """Return a proposal to replace what the rows of `refit` taught the filter by that fit. Nothing is changed."""
+        """Return a proposal to replace what the latest rows taught by their batch fit `refit`. Nothing is changed."""
         excitation = self.schedule.new_excitation
         n_unlearnt = 0 if excitation is None else self.sample - excitation.first_row
         return self.model.propose_relearning(refit.window, self._screen(refit.window), n_unlearnt)
@@ -579,7 +616,7 @@ class Supervisor:
             self.model.set_noise(self.model.current_noise.mixed_with(noise, outputs))
 
     def _screen(self, window: WindowFit) -> Screened:
-        """Return the outliers and weights that the method gives the entries of `window`.
+        """Return the outliers and weights that the method gives the readings of the batch fit `window`.
 
         They are judged by the known noise level, or by half of the window's own level where that is larger.
         """
@@ -592,7 +629,10 @@ class Supervisor:
 
     @property
     def _has_full_reviews(self) -> bool:
-        """Whether any excess of large residuals asks for a review. The paper's methods need `detect_changes` for it."""
+        """Whether any excess of large residuals asks for a review (a batch fit of the latest rows).
+
+        It always does for the methods that learn a mixture model of outliers. The others need `detect_changes`.
+        """
         return self.model.method.automatic or bool(self.model.options.detect_changes)
 
     @property
@@ -602,12 +642,12 @@ class Supervisor:
 
     @property
     def _alarm_cusum(self) -> Array:
-        """(outputs,): the CUSUM of large residuals that raises an alarm when it reaches `ALARM_LEVEL`."""
+        """(outputs,): the CUSUM of large residuals that signals a possible change or fault at `ALARM_LEVEL`."""
         return self.model.detector.alarm_cusum[: len(self.states)]
 
     @property
     def _review_cusum(self) -> Array:
-        """(outputs,): the CUSUM of unexpected outliers that asks for a review when it reaches `REVIEW_LEVEL`."""
+        """(outputs,): the CUSUM of unexpected outliers that asks for a batch fit of recent rows at `REVIEW_LEVEL`."""
         return self.model.detector.review_cusum[: len(self.states)]
 
     def _in_state(self, state: OutputState) -> Mask:

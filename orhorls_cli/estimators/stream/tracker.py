@@ -1,8 +1,8 @@
-"""This module runs a filter over the rows that follow its warm-up.
+"""This module runs a filter over the rows that follow its first batch fit (the warm-up).
 
-The compiled loop of `kernels/loop.py` processes rows until something needs Python, such as an alarm or a batch refit.
-The tracker then does that work, and calls the loop again. The data alone decide where the loop stops for such work,
-and so the lengths of the caller's blocks change no bit of any result.
+The compiled loop of `kernels/loop.py` processes rows until something needs Python, such as a batch refit of the latest
+rows. The tracker then does that work, and calls the loop again. The data alone decide where the loop stops for such
+work, and so the lengths of the caller's blocks change no bit of any result.
 """
 
 import math
@@ -28,11 +28,12 @@ from .supervisor import Supervisor
 Observer = Callable[[int, Array], None]
 """A function that is called with a row's number, and with the estimate after each row from that one on.
 
-The estimates are (rows, padded regressors, padded outputs). They are scratch space, which the function may overwrite
-and must copy to keep. After a refit, the last row is reported again with its new estimate.
+The estimates are (rows, padded regressors, padded outputs), where both axes are filled up with zeros to whole SIMD
+vectors. They are scratch space, which the function may overwrite and must copy to keep. After a batch fit of the latest
+rows has corrected the filter, the last row is reported again with its new estimate.
 """
 _thread_scratch = threading.local()
-"""Holds each thread's buffer for the estimates that an `Observer` is shown, as its attribute `numbers`."""
+"""Holds each thread's buffer for the per-row estimates that are passed to a callback, as its attribute `numbers`."""
 _prediction_lock = threading.Lock()
 """Lets only one thread predict at a time, because a prediction writes into its filter's scratch space."""
 
@@ -40,7 +41,7 @@ _prediction_lock = threading.Lock()
 def _trace_buffers(n_rows: int, system_shape: tuple[int, ...]) -> Array:
     """Return scratch space (2, n_rows, *system_shape) for two series of estimates. Its contents are arbitrary.
 
-    All trackers of a thread share this space, because fresh memory is slow to touch for the first time.
+    All filters in a thread share this space, because fresh memory is slow to touch for the first time.
     """
     size = 2 * n_rows * math.prod(system_shape)
     if not hasattr(_thread_scratch, "numbers") or len(_thread_scratch.numbers) < size:
@@ -49,38 +50,45 @@ def _trace_buffers(n_rows: int, system_shape: tuple[int, ...]) -> Array:
 
 
 class Tracker:
-    """Runs the compiled loop on a filter, and does the work in Python that falls due each time that the loop stops."""
+    """Runs the compiled loop on a filter, and does the work in Python that falls due each time that the loop stops.
+
+    That work is chiefly a refit: a robust batch fit of the latest rows, which corrects the filter.
+    """
 
     def __init__(self, supervisor: Supervisor) -> None:
         self.supervisor = supervisor
-        """What counts the rows, and corrects the filter by batch refits."""
+        """The object that counts the rows, and corrects the filter by batch fits of the latest ones."""
         self.model = supervisor.model
         """The filter, which holds all that has been learnt."""
         self.seconds = 0.0
-        """The time spent on `timed_rows` rows, in the compiled loop and in refits."""
+        """The seconds spent on `timed_rows` rows, in the compiled loop and in batch fits of the latest rows."""
         self.timed_rows = 0
         """The number of rows that this tracker has processed."""
         self._binding: LoopBinding | None = None
-        """The filter's arrays, packed for the loop. It is None until needed, and after the filter replaces a part."""
+        """The addresses of the filter's arrays, for the loop. None until needed, and after an array is replaced."""
         self._quick_until = 0.0
-        """The next row at which work falls due, before which `step` takes its short path. 0 means it is not known."""
+        """The next row at which a batch fit is due. Before it, `step` calls the loop directly. 0 means not known."""
         self._quick_flags = 0
-        """The loop's flags for the short path of `step`, which hold until the row `_quick_until`."""
+        """The `flags` argument with which `step` calls the compiled loop directly, until the row `_quick_until`."""
         self._can_predict = False
         """Whether `predict` has found that the compiled loop can make this filter's predictions."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """Return the attributes for a copy or a pickle, without the binding, whose addresses would be wrong there."""
+        """Return the attributes for a copy or a pickle, without `_binding`, whose memory addresses would be wrong."""
         return vars(self) | {"_binding": None, "_quick_until": 0.0}
 
     def _current_binding(self) -> LoopBinding:
-        """Return the filter's binding to the compiled loop, and make one first if there is none."""
+        """Return the object that hands the filter's arrays to the compiled loop, and make one if there is none."""
         if self._binding is None:
             self._binding = LoopBinding(self.model)
         return self._binding
 
     def _loop_flags(self, learn: bool) -> int:
-        """Return the `flags` argument of the compiled loop: its mode, plus a bit for each optional reason to stop."""
+        """Return the `flags` argument of the compiled loop: its mode, plus a bit for each reason to stop.
+
+        The mode says whether the loop learns, only predicts, or waits for a batch fit. The reasons are inputs that vary
+        in a new direction, and large residuals that call for a batch fit of the latest rows (a review).
+        """
         supervisor = self.supervisor
         if not learn:
             flags = FROZEN
@@ -102,7 +110,7 @@ class Tracker:
         """Process a block of rows, and fill `prediction` and `outliers` (rows, outputs) in place.
 
         `x` (rows, inputs) and `y` (rows, outputs) must be C-contiguous float64. `observe`, if given, is shown the
-        estimate after each row. With `learn` False, the rows are only predicted and flagged.
+        estimate after each row. With `learn` False, the rows are only predicted and checked for outliers.
         """
         model = self.model
         first_sample = self.supervisor.sample
@@ -126,7 +134,7 @@ class Tracker:
             if observe is not None:
                 systems = trace[start:end]
                 basis = model.readout.basis
-                if len(basis):  # The trace is in the update's own coordinates.
+                if len(basis):  # The recorded estimates are for scaled or whitened regressors.
                     systems = np.matmul(basis, systems, out=converted_trace[start:end])
                 observe(first_sample + start, systems)
             estimate_moved = self._handle_stop(x[start:end], y[start:end], status, learn)
@@ -137,8 +145,8 @@ class Tracker:
     def step(self, x: Array, y: Array) -> tuple[Array, Array]:
         """Learn one sample, `x` (inputs,) and `y` (outputs,), and return its prediction and outliers, each (outputs,).
 
-        The results are those of `advance`. This is quicker, because it reuses a packed block of one row and the loop's
-        flags, for as long as no work falls due.
+        The results are those of `advance`. This is quicker, because it reuses the compiled loop's arguments from the
+        last call, for as long as no batch fit is due.
         """
         supervisor = self.supervisor
         binding = self._binding
@@ -174,8 +182,9 @@ class Tracker:
     def predict(self, x: Array) -> Array | None:
         """Return the predictions (rows, outputs) for the inputs `x` (rows, inputs), by compiled code, without learning.
 
-        Returns None if compiled code cannot give them: when the model has lags, when an output has no fit, or when
-        the reported coefficients are not simply the filter's, because they are pruned or clipped to a box.
+        Returns None if compiled code cannot give them: when the model has lags, when an output has no fit, or when the
+        reported coefficients are not simply the filter's, because insignificant ones are set to 0 or a box prior clips
+        them.
         """
         model = self.model
         if not self._can_predict:
@@ -198,7 +207,8 @@ class Tracker:
         """Return the row, from `start` to `limit`, before which the loop must stop.
 
         These row numbers count over the whole data, not within a block. A learning filter stops for the next scheduled
-        refit, and when a block of its autoregressive noise model is full. A frozen one runs to `limit`.
+        batch fit of the latest rows, and when its autoregressive noise model has a full block of rows to learn. With
+        `learn` False it runs to `limit`.
         """
         stop = limit
         if learn:
@@ -231,9 +241,11 @@ class Tracker:
             with one_thread():
                 model.update_gls_correction(autoregression.row_buffer)
             corrected = True
-        if status == loop.PARTLY_OBSERVED:  # A row lacks some outputs, so they can no longer share their information.
+        if (
+            status == loop.PARTLY_OBSERVED
+        ):  # A row lacks some outputs, so they can no longer share one information matrix.
             model.separate_outputs()
-        elif status == loop.NEEDS_WHITENING:  # The coordinates of HO-RLS no longer whiten the inputs.
+        elif status == loop.NEEDS_WHITENING:  # The filter's change of basis no longer whitens the inputs.
             with one_thread():
                 rewhiten(model.update, model.readout.basis, model.geometry)
         refitted = supervisor.respond(status)

@@ -7,14 +7,14 @@ from ...arrays import Array, Mask
 from ..regressors import Layout
 
 _MAX_LENGTHS_HELD = 20
-"""While too few of its rows are usable, a warm-up grows to about this many times its nominal length and no further."""
+"""If too few of the rows for the first batch fit are usable, more are collected, up to about this * `warmup` rows."""
 
 
 class WarmUp:
     """The rows that wait for the first batch fit. The warm-up runs past its nominal length if too few are usable."""
 
     def __init__(self, layout: Layout, length: int) -> None:
-        """Begin an empty warm-up, whose nominal `length` is in rows."""
+        """Begin to collect rows for the first batch fit, which is first tried after `length` rows."""
         self._layout = layout
         self._length = length
         self._blocks: list[Array] = [np.zeros((0, layout.n_inputs + layout.n_outputs))]
@@ -41,12 +41,13 @@ class WarmUp:
         return x.copy(), y.copy()
 
     def try_to_finish(self, robust: bool, min_rows: int) -> bool:
-        """Return whether the rows are ready to be fitted. If not, drop their useless start, and set the next attempt.
+        """Return whether the rows are ready to be fitted. If not, drop the unusable first rows, and set `next_attempt`.
 
-        They are ready if half of the nominal length is usable, and at least `min_rows`. For a `robust` method, rows
-        of zeros do not count, as an idle logger writes those, and `min_rows` of the usable rows must differ from the
-        row before. Any `min_rows` usable rows will do once the buffer is full, which is at 20 times the nominal length,
-        or sooner if memory limits it.
+        A row is usable if it has all inputs at all lags, and some output. The rows are ready if the usable ones number
+        half of the nominal length, `_length`, and at least `min_rows`. For a `robust` method, rows of zeros do not
+        count, as an idle logger writes those, and `min_rows` of the usable rows must differ from the row before. Any
+        `min_rows` usable rows will do once the buffer is full, which is at 20 times the nominal length, or sooner if
+        memory limits it.
         """
         x, y = self.split()
         max_lag = self._layout.max_lag
