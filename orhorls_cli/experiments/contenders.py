@@ -19,11 +19,14 @@ from .class_source import ClassSource
 from .entry_syntax import parse_entry
 
 ALGORITHM_1 = "algorithm-1"
-"""The name of the baseline that is the paper's Algorithm 1 in plain NumPy."""
+"""The name, in `--methods`, of the NumPy version of Algorithm 1 (outlier-robust HO-RLS) of Slavakis and Banerjee."""
 _OUTLIER_WEIGHTS = ("threshold", "outlier_weight")
-"""The two options that can set the outliers' penalty. Algorithm 1 uses one penalty for its warm start and later."""
+"""The two options that can set the l1 penalty on outliers, which Algorithm 1 also uses in its fit of the first rows."""
 _AS_PRINTED = {"precondition": False, "warm_stats": "drop"}
-"""The options that are fixed for a class that follows the paper: no whitening, and no sums kept from the warm-up."""
+"""The options that are fixed for a class that sets `follows_paper`, to match the published algorithm.
+
+The inputs are not whitened, and only the coefficients of the batch fit of the first rows are kept, not its sums.
+"""
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Contender:
     name: str
     """The label without its settings in brackets."""
     source: ClassSource | None = None
-    """Where a plain class is loaded from. None for a compiled method."""
+    """Where the method's Python class (a user's own, or a baseline) is loaded from. None for a compiled method."""
     own_options: dict[str, Any] = field(default_factory=dict)
     """The settings in the label's brackets, by option name."""
 
@@ -46,18 +49,18 @@ class Contender:
 
     @property
     def method(self) -> Method:
-        """The compiled method that runs: the contender itself, or the one that fits a plain class's warm start."""
+        """The built-in compiled method that runs: this one or, for a Python class, the one that fits its first rows."""
         return METHODS[self.name if self.is_compiled else WARM_START_METHOD]
 
     @property
     def follows_paper(self) -> bool:
-        """Whether this is a plain class that asks for the warm start and the settings of the paper's Algorithm 1."""
+        """Whether this is a Python class that sets `follows_paper`, to be set up as the published Algorithm 1 is."""
         if self.source is None:
             return False
         return bool(getattr(self.source.load(), "follows_paper", False))
 
     def class_settings(self) -> dict[str, Any]:
-        """Return the default of each named parameter of a plain class's constructor, after the warm start.
+        """Return the default of each named parameter of the method's Python class, except the first (the initial fit).
 
         A parameter with no default maps to `inspect.Parameter.empty`. A compiled method gives an empty dict.
         """
@@ -65,18 +68,18 @@ class Contender:
         return {each.name: each.default for each in self._parameters() if each.kind in named_kinds}
 
     def _parameters(self) -> list[inspect.Parameter]:
-        """Return the parameters of a plain class's constructor, without the first, which is the warm start."""
+        """Return the constructor parameters of the method's Python class, except the first (the initial batch fit)."""
         if self.source is None:
             return []
         signature = inspect.signature(self.source.load())
         return list(signature.parameters.values())[1:]
 
     def takes_any_setting(self) -> bool:
-        """Return whether this is a plain class whose constructor has `**kwargs`."""
+        """Return whether this method is a Python class whose constructor has `**kwargs`."""
         return any(each.kind == inspect.Parameter.VAR_KEYWORD for each in self._parameters())
 
     def honours(self, name: str) -> bool:
-        """Return whether the option or setting `name` has an effect on this contender."""
+        """Return whether the option or constructor parameter `name` has an effect on this method."""
         if self.is_compiled:
             return name in NAMES and honours(self.method, name)
         if self.follows_paper and name in _AS_PRINTED:
@@ -84,15 +87,15 @@ class Contender:
         return name in SHARED_OPTIONS or name in self.class_settings()
 
     def accepts(self, name: str, value: Any) -> bool:
-        """Return whether this contender honours the option `name`, or already behaves as `value` asks it to."""
+        """Return whether the option `name` has an effect on this method, or the method already acts as `value` asks."""
         if self.honours(name) or is_neutral_value(name, value):
             return True
         return self.follows_paper and name in _AS_PRINTED and _AS_PRINTED[name] == value
 
     def takes_default(self, name: str) -> bool:
-        """Return whether a scenario, a data file or `--paper` may supply this contender's option `name`.
+        """Return whether a simulated scenario, a data file or `--paper` may supply this method's option `name`.
 
-        A plain class keeps the defaults in its own signature, unless it follows the paper.
+        A method that is a Python class keeps the defaults in its own signature, unless it sets `follows_paper`.
         """
         if self.is_compiled or self.follows_paper:
             return self.honours(name)
@@ -100,10 +103,11 @@ class Contender:
         return name in SHARED_OPTIONS and own_default is inspect.Parameter.empty
 
     def method_options(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the options to give to the compiled `self.method`, out of all of the contender's `options`.
+        """Return the options to give to the compiled `self.method`, out of all of this method's `options`.
 
-        A compiled contender gets them all. The warm start of a plain class gets the `SHARED_OPTIONS`. If the class
-        follows the paper, its warm start also gets its outlier penalty, and the options that the paper fixes.
+        A built-in compiled method gets them all. For a Python class, `self.method` only fits the first rows, and gets
+        the `SHARED_OPTIONS`. If the class sets `follows_paper`, that fit also gets the class's outlier penalty, and the
+        fixed options in `_AS_PRINTED`.
         """
         if self.is_compiled:
             return dict(options)
@@ -117,10 +121,10 @@ class Contender:
         return shared | weights | _AS_PRINTED
 
     def settings(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the keyword arguments for a plain class's constructor, out of all of the contender's `options`.
+        """Return the keyword arguments for the constructor of the method's Python class, out of all of its `options`.
 
-        A shared option, such as the lags, is passed only if the constructor names it. The constructor's own defaults
-        fill in the rest, where they are booleans, numbers or strings.
+        One of the `SHARED_OPTIONS`, such as the lags, is passed only if the constructor names it. The constructor's own
+        defaults fill in the rest, where they are booleans, numbers or strings.
         """
         named = self.class_settings()
         defaults = {name: value for name, value in named.items() if type(value) in (bool, int, float, str)}
@@ -128,7 +132,7 @@ class Contender:
         return defaults | given
 
     def check(self, options: Mapping[str, Any]) -> None:
-        """Raise InputError unless this contender can run with `options`."""
+        """Raise InputError unless this method can run with `options`."""
         if not self.is_compiled and options.get("forgetting") == AUTO:
             raise InputError(f"{self.label} cannot honour --forgetting auto. Give a number.")
         if self.follows_paper and options.get("warmup") == 0:
@@ -138,10 +142,11 @@ class Contender:
             _check_algorithm_1(options)
 
     def estimator(self, options: Mapping[str, Any], noise_cov: Any) -> Core:
-        """Return a new estimator that runs this contender with `options`.
+        """Return a new estimator that runs this method with `options`.
 
-        `noise_cov` is the (L, L) covariance of the noise, or None if it is unknown. A compiled method with no outlier
-        solver learns the noise or ignores it, so it gets the covariance only if it has no warm-up.
+        `noise_cov` is the (outputs, outputs) covariance of the noise, or None if it is unknown. A compiled method with
+        no outlier solver learns the noise or ignores it, so it gets the covariance only if it has no warm-up (a batch
+        fit of the first rows).
         """
         if self.source is not None:
             start_options = self.method_options(options)
@@ -154,18 +159,18 @@ class Contender:
 
 @dataclass(frozen=True)
 class Entry:
-    """A contender, with all the options that it runs with in a contest."""
+    """One of the methods that are compared, with all the options that it runs with."""
 
     contender: Contender
     """The method as the user named it."""
     options: dict[str, Any]
-    """The value of each option, be it from the label's brackets, a flag, tuning or a default."""
+    """The value of each option: from brackets as in `rlm[width=2]`, a command-line flag, `--tune` or a default."""
     defaulted: frozenset[str] = frozenset()
     """The names of the options that are only the scenario's or the paper's defaults, which tuning may replace."""
 
     @property
     def label(self) -> str:
-        """The text that names this entry in the results."""
+        """The method as the user typed it, such as `rlm[width=2]`, which names it in the results."""
         return self.contender.label
 
 
@@ -180,7 +185,7 @@ def _check_algorithm_1(options: Mapping[str, Any]) -> None:
 
 
 def find_contender(label: str) -> Contender:
-    """Return the contender for a `label` such as `rlm[width=2]`. If it names a user's file, that file is run."""
+    """Return the method that a `label` such as `rlm[width=2]` names. If it names a user's file, that file is run."""
     name, settings = parse_entry(label)
     contender = Contender(label, name, _find_class_source(name))
     options = dict(_as_option(contender, setting, value) for setting, value in settings.items())
@@ -203,10 +208,10 @@ def _find_class_source(name: str) -> ClassSource | None:
 
 
 def _as_option(contender: Contender, setting: str, value: Any) -> tuple[str, Any]:
-    """Return the option name and value for a `setting` from a label's brackets. Raise InputError for an unknown one.
+    """Return the option name and value for a `setting`, such as `width` in `rlm[width=2]`.
 
     A setting may be spelt as its flag is: `lambda` means `outlier_weight`, and `literal` the opposite of
-    `precondition`.
+    `precondition`. Raise InputError for an unknown setting.
     """
     name = setting
     if setting == "lambda":

@@ -26,7 +26,9 @@ def contest(
     learning_rows: int | None = None,
     with_reduction: bool = False,
 ) -> list[Outcome]:
-    """Run every entry on the same rows. Return an outcome for each, in order, and then the oracle's if it ran.
+    """Run each method in `entries` on the same rows. Return the scores of each, in order, then the oracle's if it ran.
+
+    The oracle is a reference estimator that is told where the outliers are.
 
     Parameters
     ----------
@@ -86,7 +88,7 @@ def contest(
 
 
 def check_entries(source: Source, entries: list[Entry]) -> None:
-    """Raise the InputError that `contest` would raise for an entry that does not suit `source`. No row is read."""
+    """Raise InputError if a method in `entries` does not suit the columns of `source`. No row is read."""
     for entry in entries:
         MethodRunner(entry, source, SharedFits(), with_reduction=False)
 
@@ -94,7 +96,8 @@ def check_entries(source: Source, entries: list[Entry]) -> None:
 def _attach_shared_score(source: Source, methods: list[MethodRunner]) -> SharedScore | None:
     """Return a new `SharedScore` that receives every method's predictions.
 
-    Return None if the true system is known, as the methods are then ranked by their NRMSE.
+    Return None if the true system is known, as the methods are then ranked by the relative error of their coefficients
+    (NRMSE).
     """
     if any(method.has_truth for method in methods):
         return None

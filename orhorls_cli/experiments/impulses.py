@@ -10,7 +10,7 @@ from .scenarios import Scenario
 STABLE_OUTLIER_SCALES = 5.0
 """An alpha-stable draw is a true outlier if it is beyond this many times its scale. Smaller ones count as noise.
 
-That makes outliers of 8.5% of the entries at an alpha of 1.2, 4.1% at 1.5 and 1.3% at 1.8.
+That makes outliers of 8.5% of the readings at an alpha of 1.2, 4.1% at 1.5 and 1.3% at 1.8.
 """
 _GRID_POINTS = 400
 """The number of points along each side of the unit square, over which `stable_inlier_variance` integrates."""

@@ -12,7 +12,10 @@ from scipy.linalg import cho_factor, cho_solve
 from ..arrays import Array, Integers, Mask
 
 MAX_UNKNOWNS = 3000
-"""The oracle solves for all coefficients at once, so it is left out if outputs times regressors is over this."""
+"""The oracle, a reference fit that is told where the outliers are, is skipped if outputs x regressors is over this.
+
+It solves for all coefficients at once, which would take too long.
+"""
 _MAX_TABULATED_OUTPUTS = 10
 """Up to this many outputs, the precision matrix of every pattern of outliers in a row is computed in advance.
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, Integers
 
 ORACLE = "oracle"
-"""The label of the oracle in the results."""
+"""The label, in the results, of the reference estimator that is told where the outliers are."""
 
 
 @dataclass
@@ -18,24 +18,24 @@ class Outcome:
     nrmse: float = np.nan
     """The relative error of the final estimate, |estimate - F| / |F| in the Frobenius norm, for the true system F."""
     prediction_rmse: float = np.nan
-    """The root mean square of the one-step prediction errors, in the units of y, with gross errors left out.
+    """The root mean square of the one-step prediction errors, in the units of y, without outliers (gross errors).
 
-    Where the true system is unknown, every method is scored on the same entries. Where it is known, this equals
-    `own_prediction_rmse`.
+    An error is gross beyond 5 robust standard deviations. Where the true system is unknown, every method is scored on
+    the same entries. Where it is known, this equals `own_prediction_rmse`.
     """
     own_prediction_rmse: float = np.nan
-    """The prediction RMSE that `orhorls run` reports, which leaves out this method's own gross errors."""
+    """The prediction RMSE that `orhorls run` reports, without this method's errors of over 5 robust deviations."""
     seconds_per_sample: float = np.nan
     """The mean time that the method took for one row, in seconds."""
     compiled: bool = True
     """Whether `seconds_per_sample` was measured on compiled code, and not on a plain Python class."""
     recovery_samples: float = np.nan
-    """The mean number of rows from a change of system until the NRMSE is under 0.05.
+    """The mean number of rows from a change of the true system until the relative error (see `nrmse`) is under 0.05.
 
     It is infinite if the method never recovered from some change, and NaN if the system never changed.
     """
     validation: dict[str, Any] | None = None
-    """With `--validate`, the fits on the held-out rows, as `Validation.summary` returns them."""
+    """With `--validate`, the percentage fits to the held-out rows, as `Validation.summary` returns them."""
     reduction_db: list[float] | None = None
     """On a file, 10 log10(sum |y|^2 / sum |y - prediction|^2) for each output. None for simulated trials."""
     rows: Integers = field(default_factory=lambda: np.zeros(0, dtype=np.int64))

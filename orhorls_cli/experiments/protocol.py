@@ -35,11 +35,16 @@ PAPER_OPTIONS = {
 }
 """The defaults that `--paper` sets. `precondition=False` is the flag `--literal`: the inputs are not whitened."""
 _STORED_AS_PRINTED = "(as printed)"
-"""The key, in the result of `stored_weights`, for all plain classes that follow the paper. It is no valid label."""
+"""The key, in the result of `stored_weights`, of the tuned options for all Python classes that set `follows_paper`.
+
+No method can have this name.
+"""
 
 
 def choose_methods(text: str | None, paper: bool) -> list[str]:
-    """Return the labels in the `text` of `--methods`, as they were typed, without repeats or the oracle.
+    """Return the items of `text`, the value of `--methods`, without repeats or the word "oracle".
+
+    For example, "rls,rlm[width=2],rls" gives ["rls", "rlm[width=2]"].
 
     With no text, return all compiled methods, or only the paper's if `paper` is set.
     Raise InputError for a method that is unknown, or is a compiled one that `paper` excludes.
@@ -56,7 +61,10 @@ def choose_methods(text: str | None, paper: bool) -> list[str]:
 
 
 def class_settings(text: str | None) -> list[str]:
-    """Return the names of the constructor parameters of all plain classes in the `text` of `--methods`."""
+    """Return the constructor parameters' names of each Python class (a user's, or a baseline) that `text` names.
+
+    `text` is the value of `--methods`, such as "rls,mine.py:Lms".
+    """
     names: list[str] = []
     for label in choose_methods(text, paper=False):
         names.extend(find_contender(label).class_settings())
@@ -74,12 +82,13 @@ def scenario_defaults(scenario: Scenario, paper: bool) -> dict[str, Any]:
 def stored_weights(scenario: str, warm_stats: str) -> dict[str, dict[str, float]]:
     """Return the option values that `compare --paper --tune` chose for the named scenario, by method name.
 
-    `warm_stats` is "drop" or "keep", which were tuned separately. One more key, `_STORED_AS_PRINTED`, has the values
-    for the plain classes that follow the paper. tests/benchmarks/retune.py rewrites the values in paper_weights.json.
+    `warm_stats` is "drop" or "keep": whether the sums of the batch fit of the first rows are kept. The two were tuned
+    separately. One more key, `_STORED_AS_PRINTED`, has the values for the Python classes that set `follows_paper`.
+    tests/benchmarks/retune.py rewrites the values in paper_weights.json.
     """
     stored = json.loads(resources.files(__package__).joinpath("paper_weights.json").read_text())
     weights = stored.get(warm_stats, {}).get(scenario, {})
-    # A plain class that follows the paper is the same algorithm as or-ho-rls-fmhsdm with its statistics dropped.
+    # A Python class that sets `follows_paper` is the same algorithm as or-ho-rls-fmhsdm with `warm_stats` "drop".
     as_printed = stored["drop"].get(scenario, {}).get("or-ho-rls-fmhsdm", {})
     return weights | {_STORED_AS_PRINTED: as_printed}
 
@@ -90,10 +99,11 @@ def make_entries(
     defaults: Mapping[str, Any],
     weights: Mapping[str, Mapping[str, Any]],
 ) -> list[Entry]:
-    """Return an entry for each label in `methods`. Raise InputError if one cannot run with its options.
+    """Return each method in `methods` with all of its options. Raise InputError if one cannot run with them.
 
-    The settings in a label's brackets overrule the flags in `given`. Those overrule the method's tuned or stored
-    `weights`, which are keyed by label or by method name. Those overrule the `defaults` of the scenario or the file.
+    The settings in a label's brackets, as in `rlm[width=2]`, overrule the command-line options in `given`. Those
+    overrule `weights`, the option values that tuning chose, which are keyed by label or by method name. Those overrule
+    the `defaults` of the simulated scenario or the file.
     """
     contenders = [find_contender(label) for label in methods]
     _check_flags(contenders, given)
@@ -130,7 +140,7 @@ def _own_weights(contender: Contender, weights: Mapping[str, Mapping[str, Any]])
 
 
 def _check_flags(contenders: list[Contender], given: Mapping[str, Any]) -> None:
-    """Raise InputError for a flag in `given` that no contender honours, unless one already behaves as it asks."""
+    """Raise InputError for a command-line option in `given` that affects no method, unless one acts as asked."""
     for name, value in given.items():
         if not any(contender.accepts(name, value) for contender in contenders):
             raise InputError(f"none of the chosen methods can honour {flag(name)}.")
@@ -141,10 +151,11 @@ def _check_flags(contenders: list[Contender], given: Mapping[str, Any]) -> None:
 def _merge_options(
     contender: Contender, given: Mapping[str, Any], defaults: Mapping[str, Any], weights: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Return the contender's options: `defaults`, overruled in turn by `weights`, the flags `given`, and its brackets.
+    """Return a method's options: `defaults`, overruled in turn by `weights`, `given` and its own settings.
 
-    Flags and defaults that do not apply to the contender are left out. If it cannot learn a forgetting factor,
-    "auto" in a flag or a default is replaced by the default's number, or else by 1.
+    `weights` holds the option values that tuning chose, and `given` the command-line options. Its own settings are
+    those in brackets, as in `rlm[width=2]`. Whatever in `given` or `defaults` does not apply to the method is left out.
+    If it cannot learn a forgetting factor, "auto" in either is replaced by the default's number, or else by 1.
     """
     flags = {name: value for name, value in given.items() if contender.honours(name)}
     options = {name: value for name, value in defaults.items() if contender.takes_default(name)}
@@ -181,7 +192,7 @@ def _overrule(options: Mapping[str, Any], newer: Mapping[str, Any]) -> dict[str,
 
 
 def entry_for_auto(entries: list[Entry]) -> Entry:
-    """Return the entry for which `--auto` chooses the model: the first with the default method, or else the last."""
+    """Return the method for which `--auto` chooses the model: the first that is `DEFAULT_METHOD`, or else the last."""
     for entry in entries:
         if entry.contender.name == DEFAULT_METHOD:
             return entry
@@ -200,7 +211,8 @@ def check_same_regressors(entries: list[Entry]) -> None:
 def as_tuned(label: str, values: Mapping[str, Any] | None) -> str:
     """Return the text to write after `--method` to run the method `label` with the `values` that tuning chose.
 
-    `values` is None if there was nothing to tune, and empty if the defaults were best. The text then says so.
+    `values` is None if there was nothing to tune, and empty if the defaults were best. The text then says so. For
+    example, "rlm" with {"width": 2} gives "rlm[width=2]". A compiled method gets flags, such as `--threshold 3`.
     """
     contender = find_contender(label)
     if values is None:

@@ -24,9 +24,9 @@ FINAL_ERRORS = ("nrmse", "prediction_rmse")
 _AVERAGED = (*FINAL_ERRORS, "own_prediction_rmse", "seconds_per_sample", "recovery_samples")
 """The fields of `Outcome` whose mean and standard deviation over the trials are kept."""
 _BAND_POINTS = 300
-"""The band around a learning curve is computed at no more than this many rows."""
+"""The 10% to 90% band of the trials' learning curves is computed at no more than this many points along them."""
 _BAND_TRIALS = 500
-"""The band around a learning curve is computed from at most this many trials, which bounds its memory."""
+"""The 10% to 90% band of the trials' learning curves uses at most this many trials, which bounds its memory."""
 
 
 class QuantileBand(NamedTuple):
@@ -92,7 +92,7 @@ class MethodResult:
     compiled: bool = True
     """Whether the method's times were measured on compiled code, and not on a plain Python class."""
     validation: dict[str, Any] | None = None
-    """With `--validate`, the fits on the held-out rows of the file."""
+    """With `--validate`, the percentage fits to the held-out rows of the file, from `Validation.summary`."""
     reduction_db: list[float] | None = None
     """On a file, 10 log10(sum |y|^2 / sum |y - prediction|^2) for each output. None for simulated trials."""
     parameters: dict[str, Any] = field(default_factory=dict)
@@ -102,7 +102,7 @@ class MethodResult:
     _curve_sum: Array | float = 0.0
     """The sum of the learning curves of the trials that did not fail."""
     _thinned_curves: list[Array] = field(default_factory=list)
-    """The learning curves of the first `_BAND_TRIALS` trials, thinned to the rows of the band."""
+    """The learning curves of the first `_BAND_TRIALS` trials, each thinned to at most `_BAND_POINTS` points."""
     _final_errors: dict[str, list[float]] = field(default_factory=lambda: {name: [] for name in FINAL_ERRORS})
     """Every trial's value of each of the `FINAL_ERRORS`, with NaN for a trial that failed."""
     _moments: dict[str, _RunningMoments] = field(
@@ -174,7 +174,8 @@ class MethodResult:
     def record(self, oracle_nrmse: float | None, ranked_by: str) -> ResultRecord:
         """Return this method's row of the results, without the keys that describe the scenario or the file.
 
-        `oracle_nrmse` is the oracle's mean NRMSE, if there is one. `ranked_by` names the error that orders the rows.
+        `oracle_nrmse` is the mean relative coefficient error of the oracle (a reference estimator that is told where
+        the outliers are), or None. `ranked_by` names the error that orders the rows.
         """
         nrmse = self.mean("nrmse")
         record = {
@@ -220,7 +221,7 @@ def format_settings(settings: dict[str, Any]) -> str:
 
 @dataclass(frozen=True)
 class ContestConditions:
-    """What the methods were compared on: a scenario or a file, at one point of a sweep.
+    """What the methods were compared on: a simulated scenario or a file, with one set of the values of `--sweep`.
 
     The keys of `changes` and `swept` are the names of flags with underscores, such as `snr_db`.
     """
@@ -254,12 +255,15 @@ class ContestConditions:
 
 @dataclass
 class Comparison:
-    """The results of every method on one scenario or file, at one point of a sweep."""
+    """The results of every method on one simulated scenario or file, for one set of the values of `--sweep`."""
 
     conditions: ContestConditions
     """What the methods were compared on."""
     results: list[MethodResult]
-    """A result for each method, in the order of `--methods`, and then the oracle's if it ran."""
+    """A result for each method, in the order of `--methods`, and then the oracle's if it ran.
+
+    The oracle is a reference estimator that is told where the outliers are.
+    """
     chosen_flags: list[str] | None = None
     """With `--auto`, the command-line words that repeat this comparison without it."""
 
@@ -267,7 +271,8 @@ class Comparison:
     def of(cls, conditions: ContestConditions, methods: list[str], trials: Iterable[list[Outcome]]) -> "Comparison":
         """Return the comparison that sums up the `trials`.
 
-        Each trial is a list with an outcome for each label in `methods`, and then the oracle's if it ran.
+        Each trial is a list with an outcome for each label in `methods`, and then the oracle's if it ran. The oracle is
+        a reference estimator that is told where the outliers are.
         """
         results = [MethodResult(method) for method in (*methods, ORACLE)]
         for outcomes in trials:
@@ -280,7 +285,8 @@ class Comparison:
     def ranked_by(self) -> str:
         """The error that ranks the methods: "nrmse" if any method has one, and otherwise "prediction_rmse".
 
-        The oracle's NRMSE counts for this only if every method failed in every trial.
+        "nrmse" is the relative error of the coefficients. That of the oracle (a reference estimator that is told where
+        the outliers are) counts for this only if every method failed in every trial.
         """
         methods = [result for result in self.results if result.method != ORACLE]
         all_failed = not any(result.trials for result in methods)

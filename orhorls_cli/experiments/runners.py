@@ -23,23 +23,29 @@ from .outcome import Outcome
 from .walk_oracle import WalkOracle
 
 RECOVERED_NRMSE = 0.05
-"""A method has recovered from a change of system at the first row where its NRMSE is under this value."""
+"""A method has recovered from a change of the true coefficients F once |estimate - F| / |F| is under this."""
 _CURVE_POINTS = 6000
 """A method's learning curve is thinned to at most this many points, if the number of rows is known."""
 _ORACLE_POINTS = 40
-"""The oracle's learning curve has this many evenly spaced points. Each one costs a large linear solve."""
+"""The learning curve of the oracle (the reference fit that knows the outliers) has this many evenly spaced points.
+
+Each one costs a large linear solve.
+"""
 _ORACLE_CHANGES = 9
-"""The oracle's curve gets a point just before and soon after each change of system, for up to this many changes."""
+"""The oracle (the reference fit that knows the outliers) is also scored around this many first changes of system.
+
+Its learning curve gets a point just before each of them, and one soon after.
+"""
 _ORACLE_SETTLING = 3
-"""After a change, the oracle's curve gets a point once it has seen this many rows for each regressor."""
+"""The oracle (the reference fit that knows the outliers) is scored this x regressors rows after a change of system."""
 
 
 class _LearningCurve:
-    """Keeps every k-th row's NRMSE, and the time to recover from each change of system. A `Run` calls it as a sink.
+    """Keeps every k-th row's NRMSE (relative coefficient error), and the time to recover from each change of system.
 
-    `rows` and `curve` get an array of row numbers and of NRMSE for each block. `recovery` (changes,) counts the rows
-    from each change until the NRMSE is first under `RECOVERED_NRMSE`. It is infinite if that does not happen before
-    the next change.
+    A `Run` calls it with each block of rows and the results for them. `rows` and `curve` get an array of row numbers
+    and of NRMSE for each block. `recovery` (changes,) counts the rows from each change until the NRMSE is first under
+    `RECOVERED_NRMSE`. It is infinite if that does not happen before the next change.
     """
 
     def __init__(self, truth: ModelTruth, source: Source) -> None:
@@ -69,7 +75,7 @@ def _nan_if_none(score: float | None) -> float:
 
 
 class MethodRunner:
-    """Runs one entry of a contest. A failure is kept for its outcome, so that the other entries can go on.
+    """Runs one of the compared methods. A failure is kept for its `Outcome`, so that the other methods can go on.
 
     Call `feed` with each block of rows, and then `outcome`.
     """
@@ -77,8 +83,8 @@ class MethodRunner:
     def __init__(self, entry: Entry, source: Source, shared_fits: SharedFits, with_reduction: bool) -> None:
         """Create the `entry`'s estimator for the columns of `source`. Raise InputError if they do not suit it.
 
-        `shared_fits` is a cache that all entries of the contest use, so that equal warm-up fits are solved only once.
-        `with_reduction` says whether to measure `Outcome.reduction_db`.
+        `shared_fits` is a cache that all compared methods use, so that equal batch fits of the first rows are solved
+        only once. `with_reduction` says whether to measure `Outcome.reduction_db`.
         """
         estimator = entry.contender.estimator(entry.options, source.noise_cov)
         if source.complex_columns is not None:
@@ -170,8 +176,9 @@ class MethodRunner:
 def _oracle_checkpoints(n_rows: int, starts: Integers, n_regressors: int) -> Integers:
     """Return the numbers of rows after which the oracle is scored, in rising order, from 1 to `n_rows`.
 
-    They are evenly spaced, with more just before and soon after the first changes of system. `starts` holds the first
-    row of each true system, so all but its first value are changes.
+    The oracle is the reference estimator that is told where the outliers are. The numbers are evenly spaced, with more
+    just before and soon after the first changes of system. `starts` holds the first row of each true system, so all but
+    its first value are changes.
     """
     evenly_spaced = np.linspace(0, n_rows, _ORACLE_POINTS + 1).astype(np.int64)[1:]
     changes = starts[1 : 1 + _ORACLE_CHANGES]
@@ -182,7 +189,7 @@ def _oracle_checkpoints(n_rows: int, starts: Integers, n_regressors: int) -> Int
 
 
 class OracleRunner:
-    """Runs the oracle in a contest. It needs the true outliers in every block.
+    """Runs the oracle: a reference estimator that is told where the outliers are, so every block must hold them.
 
     If the true system is fixed between changes, the oracle is generalised least squares with the factor `forgetting`.
     If the system takes a random walk, the oracle is a Kalman filter. With L outputs and P regressors, the first is
@@ -233,7 +240,7 @@ class OracleRunner:
         return self._layout.design(inputs, no_outputs)[lags:]
 
     def feed(self, block: Block) -> None:
-        """Give the oracle the next rows, and record its NRMSE at each checkpoint among them."""
+        """Give the reference estimator the next rows, and record its relative error at the `_checkpoints` in them."""
         if self._oracle is None:
             return
         regressors = self._regressors(block.x)
@@ -249,7 +256,7 @@ class OracleRunner:
                 self._curve.append(self._truth.nrmse(self._oracle.system, last_row, part.system_by_row))
 
     def outcome(self) -> Outcome:
-        """Return the oracle's final NRMSE and learning curve, or a failure if the problem was too large for it."""
+        """Return the reference estimator's final error and learning curve, or a failure if the task was too large."""
         if self._oracle is None:
             failure = f"it would take too long for {self._unknowns:,} coefficients."
             return Outcome(parameters=self._parameters, failure=failure)

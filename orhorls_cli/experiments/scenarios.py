@@ -15,7 +15,7 @@ _LEAST_ALPHA = 0.1
 _MAX_POLE = 0.9999
 """The largest pole of the inputs' or the noise's autoregression. At 1, they would have no stationary variance."""
 _MAX_WALK = 1000
-"""The largest standard deviation of a coefficient's step in one row. The coefficients start at a size of about 1."""
+"""The largest `--walk`: the standard deviation of a true coefficient's random change per row. They start at about 1."""
 _MAX_SNR_DB = 1000
 """The largest signal-to-noise ratio, of either sign, in decibels. It keeps the noise's variance in a float's range."""
 _MAX_OUTLIER_VARIANCE = 1e300
@@ -55,7 +55,7 @@ class Scenario:
     forgetting: float = 1.0
     """The forgetting factor that the methods get by default on this scenario. It does not affect the data."""
     prior: str = "none"
-    """The prior that the HO-RLS methods get by default on this scenario. It does not affect the data."""
+    """The prior on the coefficients, such as "l1", for the methods that take one. It does not affect the data."""
     taps: bool = False
     """Whether the inputs are the last `n_inputs` values of one signal, the newest first."""
     input_pole: float = 0.0

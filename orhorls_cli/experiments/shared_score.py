@@ -33,11 +33,11 @@ from ..files.source import Block, Source
 from ..kernels.scores import BIN_SHIFT, BINS
 
 GROSS_DEVIATIONS = 5.0
-"""An error is gross beyond this many robust deviations. `orhorls run` uses the same limit for its own score."""
+"""A prediction error counts as an outlier beyond this x 1.4826 x the median absolute error, as in `orhorls run`."""
 _LIMIT_OVER_MEDIAN = GROSS_DEVIATIONS * MAD_TO_DEVIATION
-"""The size at which an error becomes gross, as a multiple of the median absolute error."""
+"""A prediction error counts as an outlier if it is over this many times the median absolute error."""
 _WINDOW_ENTRIES = 200
-"""Each method's local robust deviation is measured over consecutive windows of this many entries of one output."""
+"""Each method's local median prediction error is measured over consecutive runs of this many readings of one output."""
 _LOWER_EDGES = (np.arange(BINS, dtype=np.int64) << BIN_SHIFT).view(np.float64)
 """The least absolute error that falls in each bin of the histograms."""
 
@@ -48,11 +48,12 @@ def _bins(errors: Array) -> Integers:
 
 
 def _reference_errors(errors: Array) -> Array:
-    """Return the error (windows, n) that decides whether each entry counts, from the absolute `errors`.
+    """Return one error (windows, n) for each reading, by which it is kept in or left out of every method's score.
 
-    `errors` is (methods, windows, n). In each window, a method's excess is the amount by which its limit for gross
-    errors is above the least limit. The method with the least error plus excess is an entry's reference. The result is
-    that method's error minus its excess, and at least 0.
+    `errors` (methods, windows, n) holds absolute prediction errors, in windows of n consecutive readings. In each
+    window, a method's limit for outliers is 5 robust standard deviations of its errors, and its excess is that limit
+    minus the least limit of any method. For each reading, the method with the least error plus excess is picked. The
+    result is that method's error minus its excess, and at least 0.
     """
     middle = errors.shape[2] // 2
     medians = np.partition(errors, middle, axis=2)[:, :, [middle]]
@@ -67,8 +68,9 @@ def _reference_errors(errors: Array) -> Array:
 class _ErrorHistograms:
     """Histograms of every method's errors in one output, over the entries that all methods predicted.
 
-    Squared errors are summed by the bin of the entry's reference error, which all methods share. `rmse` can thus leave
-    out the same entries for every method, once the limit for gross errors is known.
+    Squared errors are summed by the bin of the reading's reference error: one error for all methods, from
+    `_reference_errors`, that tells whether the reading is an outlier. `rmse` can thus leave out the same entries for
+    every method, once the limit for outliers is known.
     """
 
     def __init__(self, n_methods: int) -> None:
@@ -84,8 +86,8 @@ class _ErrorHistograms:
     def add(self, methods: Integers, errors: Array) -> None:
         """Add the absolute `errors` (methods, n) of the next entries. `errors[i]` is from the method `methods[i]`.
 
-        Errors are counted in whole windows, and the rest are kept for the next call. A window ends early if the set
-        of methods changes.
+        Errors are counted in whole windows of `_WINDOW_ENTRIES` readings, and the rest are kept for the next call. A
+        window ends early if the set of methods changes.
         """
         if not np.array_equal(methods, self._methods):
             self._count_pending()
@@ -98,7 +100,7 @@ class _ErrorHistograms:
         self._pending = errors[:, filled:].copy()
 
     def _count_pending(self) -> None:
-        """Count the errors that do not fill a whole window, as one short window."""
+        """Add the errors left by `add`, fewer than `_WINDOW_ENTRIES` a method, to the histograms as one group."""
         self._count(self._pending[:, None])
         self._pending = self._pending[:, :0]
 
@@ -121,8 +123,9 @@ class _ErrorHistograms:
     def rmse(self, methods: Integers) -> Array:
         """Return the root mean squared error of each method whose index is in `methods`, over the entries that count.
 
-        An entry counts if the bin of its reference error starts within the least of these methods' limits for gross
-        errors. The result is NaN if no entry counts.
+        An entry (one reading) counts unless it is an outlier: the histogram bin of its error from `_reference_errors`
+        must start within 5 robust standard deviations of the errors of the best of these methods. The result is NaN if
+        no entry counts.
         """
         self._count_pending()
         limit = _LIMIT_OVER_MEDIAN * min(self._median_error(method) for method in methods)
@@ -169,8 +172,8 @@ class _OutputScore:
 class SharedScore:
     """Scores the one-step predictions of several methods on the same entries, leaving out the outliers.
 
-    The methods must be fed in lockstep. For each block, call `begin`, then feed every method with `record` as a sink
-    of its run, and then call `end`. After the last block, `rmse` returns the scores.
+    The methods must be fed in lockstep. For each block, call `begin`, then have every method's predictions passed to
+    `record`, and then call `end`. After the last block, `rmse` returns the scores.
     """
 
     def __init__(self, source: Source, n_methods: int) -> None:
@@ -191,7 +194,7 @@ class SharedScore:
         """
         start = rows.first - self._first_row
         if start < 0:
-            return  # These are warm-up rows of an earlier block, which arrive late and have no predictions.
+            return  # These rows of an earlier block waited for the first batch fit, and have no predictions.
         readings = np.where(np.isfinite(block.y), block.y, np.nan)
         with np.errstate(all="ignore"):
             errors = readings - rows.prediction

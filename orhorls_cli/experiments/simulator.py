@@ -28,7 +28,10 @@ from .scenarios import Scenario, find_scenario
 _BLOCK_ROWS = 2048
 """The number of rows drawn at a time. It is fixed, so that a seed gives the same data however they are read."""
 _WALK_NUMBERS = 1 << 20
-"""Under a random walk each row has its own system, so a block is shortened to hold at most this many coefficients."""
+"""If the true coefficients take a random walk, a block has at most max(1, this // (inputs x outputs)) rows.
+
+Each row then has its own matrix of coefficients, so this bounds the memory.
+"""
 _STREAMS = ("inputs", "noise", "impulses", "systems", "colour", "subspace", "past inputs", "impulse sizes", "walk")
 """The names of the independent random streams. Each is seeded by its index here, so a new one must go at the end."""
 _NEGLIGIBLE_POWER = 1e-20

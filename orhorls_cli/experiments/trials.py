@@ -26,10 +26,10 @@ _CONNECT_SECONDS = 4
 
 
 def run_trial(scenario: Scenario, seed: int, entries: list[Entry], oracle_forgetting: float | None) -> list[Outcome]:
-    """Run the `entries` on the data that `orhorls simulate --seed SEED` writes for `scenario`.
+    """Run the methods in `entries` on the data that `orhorls simulate --seed SEED` writes for `scenario`.
 
-    Return an outcome for each entry, and then the oracle's if it ran. `oracle_forgetting` is the oracle's forgetting
-    factor, or None to leave the oracle out.
+    Return the scores of each, and then those of the oracle (a reference estimator that is told where the outliers are)
+    if it ran. `oracle_forgetting` is the oracle's forgetting factor, or None to leave the oracle out.
     """
     with one_thread():
         simulator = Simulator(scenario, seed)
@@ -46,7 +46,7 @@ def run_trial(scenario: Scenario, seed: int, entries: list[Entry], oracle_forget
 
 
 def load_kernels(entry: Entry) -> None:
-    """Run the entry's compiled method on a few simulated rows, which compiles its kernels and fills the disk cache."""
+    """Run the built-in method behind `entry` on a few simulated rows, to compile its code and cache it on disk."""
     scenario = find_scenario("dense-20db", samples=120, n_inputs=2, n_outputs=2)
     options = {"warmup": 100, "precondition": entry.options.get("precondition")}
     compiled = find_contender(entry.contender.method.name)

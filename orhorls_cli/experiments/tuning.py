@@ -32,13 +32,13 @@ _SEED_OFFSET = 2**62
 _RANGES = {"threshold": (0.05, 200.0), "mcp_theta": (1.1, 500.0), "prior_weight": (1e-5, 1e-1)}
 """The least and the greatest value that is searched, for each option of a compiled method that can be tuned."""
 _NARROWING = 0.4
-"""Each round searches this share of the last round's range, on a logarithmic scale, around the best point so far."""
+"""Each round of `--tune` searches this share of the last round's range of log(value), around the best value so far."""
 
 
 def tune(
     scenario: Scenario, entries: list[Entry], seed: int, pool: Pool, advance: Callable[[], None]
 ) -> dict[str, dict[str, Any]]:
-    """Return the best settings of each entry on `scenario`, by its label.
+    """Return the best settings on `scenario` of each method in `entries`, keyed by its label (its name as typed).
 
     An entry is left out if it has nothing to tune, or if all of its candidates failed. `seed` is the first seed of the
     trials, from which other seeds are derived. `advance` moves a progress bar, and is called ROUNDS x SEEDS times.
@@ -72,7 +72,8 @@ def tune(
 def _loss(outcome: Outcome) -> float:
     """Return the mean logarithm of the NRMSE along the learning curve, or infinity if the method failed.
 
-    The whole curve counts, so a slow recovery from a change is penalised as well as a high final error.
+    The NRMSE is the relative error of the coefficients. The whole curve counts, so a slow recovery from a change is
+    penalised as well as a high final error.
     """
     errors = np.append(outcome.curve[outcome.curve > 0], outcome.nrmse)
     log_errors = np.log(errors)
@@ -80,7 +81,7 @@ def _loss(outcome: Outcome) -> float:
 
 
 def _candidates(entry: Entry, best: dict[str, Any], round_index: int) -> list[dict[str, Any]]:
-    """Return the settings that `entry` tries in a round, given its `best` so far. Empty if it has nothing to tune."""
+    """Return the settings that the method `entry` tries in a round of tuning, given its `best` so far. May be empty."""
     if entry.contender.is_compiled:
         return _sobol_candidates(entry, best, round_index)
     return _grid_candidates(entry, round_index)
@@ -127,7 +128,7 @@ def _sobol_candidates(entry: Entry, best: dict[str, float], round_index: int) ->
 
 
 def _free_grid(entry: Entry) -> dict[str, list[Any]]:
-    """Return the values that a plain class lists in its `grid`, for each setting that the user has not fixed.
+    """Return the values to try that the method's Python class lists in `grid`, for each setting the user has not fixed.
 
     Raise InputError unless the grid maps settings of the class to lists of values.
     """
@@ -148,10 +149,11 @@ def _free_grid(entry: Entry) -> dict[str, list[Any]]:
 
 
 def _grid_candidates(entry: Entry, round_index: int) -> list[dict[str, Any]]:
-    """Return a round's candidate settings for a plain class.
+    """Return the settings to try in one round of tuning, for a method that is a Python class with a `grid` attribute.
 
     The candidates of all rounds are the class's defaults, as an empty dict, and the points of its grid. They are dealt
-    to the rounds in turn. If the grid has more points than the budget, a fixed random sample of them is used.
+    to the rounds in turn. If the grid has more points than `ROUNDS * CANDIDATES - 1`, a fixed random sample of them is
+    used.
     """
     grid = _free_grid(entry)
     if not grid:

@@ -10,7 +10,7 @@ from scipy.linalg import cholesky, solve_triangular
 from ..arrays import Array, Integers, Mask
 
 _BATCH_ENTRIES = 96
-"""The Kalman filter takes about this many entries of y in one step, which is exact and far quicker than row by row."""
+"""The Kalman filter takes about this many readings in one measurement update: as exact as row by row, and quicker."""
 _ROUNDING = 1e-13
 """Each entry gets extra noise of the variance: this x |regressors|^2 x the largest variance of a coefficient.
 

@@ -15,39 +15,58 @@ from .regression import RegressionProblem
 from .window_fit import WindowFit
 
 _MAX_ERROR_RATIO = 1.07
-"""An estimate is a misfit if its RMS error, less what chance explains, is over this many times the batch fit's."""
+"""A running estimate is reported as fitting badly if its RMS error is over this many times a batch fit's.
+
+Both errors are taken on the latest rows, after allowing for what the batch fit gains by chance from having seen them.
+"""
 _CHANCE_GAIN = 4.0
-"""By fitting white noise, a batch fit cuts its squared error by up to about this many variances per regressor."""
+"""By fitting white noise, a batch fit cuts its sum of squared errors by up to this x its rank x the noise variance."""
 _MIN_INLIER_WEIGHT = 1e-3
-"""An entry counts in the comparison of an estimate with the batch fit if that fit gave it a weight above this."""
+"""A reading counts in comparing a running estimate with a batch fit if that fit gave it a weight above this."""
 _MIN_MEAN_SQUARE = 0.1
 """The batch fit's mean squared error is taken to be at least this many noise variances, even if the fit is exact."""
 _MAX_AUTOCORRELATION = 0.98
 """The residuals' lag-one autocorrelation r is capped at this, so that the factor (1 + r) / (1 - r) stays finite."""
 
 _MAX_LAST_QUARTER_RATIO = 2.0
-"""An estimate is a misfit if its median error in a window's last quarter is over this many times a refit's."""
+"""The limit on (a running estimate's median error) / (that of a robust fit of the same rows alone).
+
+It applies to the last quarter of the rows that are checked. Above it, the estimate is reported as fitting badly.
+"""
 _MAX_LAST_ROWS_RATIO = 3.5
-"""An estimate is a misfit if its median error in a window's last few rows is over this many times a refit's."""
+"""The limit on (a running estimate's median error) / (that of a robust fit of the same rows alone).
+
+It applies to the last `_LAST_ROWS + _LAST_ROWS_PER_REGRESSOR * rank` rows. Above it, the estimate is reported as
+fitting badly.
+"""
 _LAST_ROWS = 100
-"""The shortest end of a window that is fitted by itself has this many rows, plus some for each regressor."""
+"""To reveal a recent drift, a running estimate is compared with a fit of only the last n rows.
+
+n = `_LAST_ROWS + _LAST_ROWS_PER_REGRESSOR * rank`, where rank is the number of independent regressors.
+"""
 _LAST_ROWS_PER_REGRESSOR = 5
-"""The rows that each regressor adds to the shortest end of a window that is fitted by itself."""
+"""To reveal a recent drift, a running estimate is compared with a fit of only the last n rows.
+
+n = `_LAST_ROWS + _LAST_ROWS_PER_REGRESSOR * rank`, where rank is the number of independent regressors.
+"""
 _MIN_COUNTED_SHARE = 0.7
-"""An output is judged on the end of a window only if over this share of its entries there are present and untied."""
+"""An output is tested for drift in the last rows only if over this share of its readings there are usable.
+
+A reading is unusable if it is missing, or has a value that readings pile up on, such as a sensor's limit.
+"""
 _MIN_SINGULAR_VALUE = 1e-6
-"""A direction of a window's orthonormal basis is fitted in the last rows only if its length there is above this."""
+"""When only the last rows of an orthonormal basis are fitted, singular values up to this are dropped as 0."""
 
 _MAX_RATIO_TO_PLAIN = 1.5
-"""An estimate is in doubt if its median error is over this many times that of plain least squares."""
+"""A running estimate is reported if its median error is over this many times that of ordinary least squares."""
 _NEGLIGIBLE_ERROR = 0.2
-"""The median error of plain least squares is taken to be at least this many noise deviations."""
+"""As a yardstick, the median error of ordinary least squares counts as at least this x the noise's deviation."""
 _MIN_SECOND_FIT_SHARE = 0.02
-"""A second fit, of the entries that the first one rejects, is reported only if it has this share of the rows."""
+"""A fit's outliers are reported as following a second linear model only if they fill this share of all rows."""
 _MAX_GLITCHED_SHARE = 0.25
 """If over this share of the rows were dropped for a glitch in an input, many smaller glitches must have gone unseen."""
 _MIN_SPIKES = 3
-"""An input needs at least this many lone spikes before they are blamed for its coefficient."""
+"""An input needs at least this many isolated spikes before they are reported as having biased its coefficient."""
 _MIN_SPIKE_EFFECT = 3
 """An output ignores an input's spikes if a typical one moves its prediction by under this many noise deviations."""
 
@@ -55,9 +74,10 @@ _MIN_SPIKE_EFFECT = 3
 def audit(layout: Layout, window: WindowFit, system: Array, outputs: Mask, forgetting: float) -> Iterator[AuditEvent]:
     """Yield an event for each reason that `window`, a batch fit of the latest rows, gives to doubt an estimate.
 
-    `system` (regressors, outputs) is the estimate, for data with the window's centres. It was learnt with the factor
-    `forgetting`, which is 1 if it forgets nothing. Only the outputs in the mask `outputs` are judged, though the test
-    for glitches in the inputs uses all of them.
+    `system` (regressors, outputs) is the estimate, for data from which the offsets `window.centre` and
+    `window.output_centre` have been subtracted. It was learnt with the factor `forgetting`, which is 1 if it forgets
+    nothing. Only the outputs in the mask `outputs` are judged, though the test for glitches in the inputs uses all of
+    them.
     """
     residual = np.where(window.observed, window.targets - window.design @ system, 0.0)
     input_spikes = lone_spikes(window.design[:, : layout.n_exogenous])
@@ -139,7 +159,7 @@ def _late_error_ratio(window: WindowFit, residual: Array, n_rows: int) -> Array:
     """Return the median size of `residual` in the last `n_rows`, over that of a robust fit of those rows alone.
 
     The result (outputs,) is 1 for an output whose error there is under half of its noise anyway, and for one with too
-    many gaps or ties there.
+    many readings there that are missing or pile up on one value, as at a sensor's limit.
     """
     late = slice(-n_rows, None)
     directions, singular_values, _ = np.linalg.svd(window.basis[late], full_matrices=False)
@@ -154,7 +174,7 @@ def _late_error_ratio(window: WindowFit, residual: Array, n_rows: int) -> Array:
 
 
 def _plain_is_better(window: WindowFit, residual: Array) -> Mask:
-    """Return a mask (outputs,) of where plain least squares has a clearly smaller median error than `residual` has."""
+    """Return a mask (outputs,) of where ordinary least squares has a clearly smaller median error than `residual`."""
     basis = window.basis
     plain_sizes = np.abs(residual - basis @ (basis.T @ residual))
     plain_median = column_medians(plain_sizes, window.observed, window.geometry.rank)
@@ -189,9 +209,9 @@ def _has_second_fit(window: WindowFit) -> Mask:
 def _glitched_inputs(layout: Layout, window: WindowFit, system: Array, spikes: Mask) -> GlitchedInputs | None:
     """Return an event if glitches in the inputs have probably biased the estimate `system`, or else None.
 
-    There are two signs. One is that over a quarter of the rows were dropped for their inputs. The other is an input
-    whose variation lies mostly in lone spikes that no output follows, at any of its lags. `spikes` (rows, inputs and
-    their lags) marks the lone spikes in the window's regressors.
+    There are two signs. One is that over a quarter of the rows were left out of the fit `window` for a glitch in an
+    input. The other is an input whose variation lies mostly in lone spikes that no output follows, at any of its lags.
+    `spikes` (rows, inputs and their lags) marks the lone spikes in the window's regressors.
     """
     dropped_share = window.glitched.sum() / (window.glitched | window.usable).sum()
     if dropped_share > _MAX_GLITCHED_SHARE:

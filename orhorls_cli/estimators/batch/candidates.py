@@ -20,44 +20,58 @@ from .medians import MAX_STANDARD_RESIDUAL, TINY, column_medians, quantiles, sta
 from .regression import RegressionProblem, biweight, huber, s_steps
 
 INLIER_LIMIT = 4.0
-"""A fit accepts an entry whose residual is within this many noise deviations."""
+"""A reading counts as explained by a fit if its residual is within this many standard deviations of the noise."""
 OUTLIER_LIMIT = 6.0
-"""A fit clearly rejects an entry whose residual is beyond this many noise deviations."""
+"""A reading is clearly an outlier of a fit if its residual is beyond this many standard deviations of the noise."""
 MAX_NOISE_RATIO = 3.0
-"""A second fit can compete with the MM fit if its noise deviation is at most this many times as large.
+"""A rival fit competes with the MM regression only if its residuals' deviation is at most this many times as large.
 
 An ARX model that is fitted only to rows at rest can be quieter than the true model by up to this factor.
 """
 
 _GOOD_START_RATIO = 1.3
-"""No search is made if the deviation about the starting estimate is at most this many times the known noise."""
+"""A robust fit seeks no better starting point if the given one's residual deviation is <= this x the expected one."""
 _SEARCH_ROWS = 500
-"""A search thins a long window to evenly spaced rows, but keeps at least this many."""
+"""The search for a robust fit's starting point uses only every k-th row, for speed.
+
+k = max(rows // max(`_SEARCH_ROWS`, `_SEARCH_ROWS_PER_REGRESSOR` * rank), 1).
+"""
 _SEARCH_ROWS_PER_REGRESSOR = 20
-"""A search that thins a long window keeps at least this many rows for each regressor."""
+"""The search for a robust fit's starting point uses only every k-th row, for speed.
+
+k = max(rows // max(`_SEARCH_ROWS`, `_SEARCH_ROWS_PER_REGRESSOR` * rank), 1).
+"""
 _STEPS_PER_START = 4
-"""A search takes this many steps of fast-S from each of its starts, before it compares them."""
+"""The search for an S-estimate runs this many fast-S reweighting iterations from each guess, before comparing them."""
 _STEPS_OF_BEST_START = 3
-"""A search takes this many more steps of fast-S from the best of its starts."""
+"""The search for an S-estimate runs this many more fast-S reweighting iterations on the best of its first guesses."""
 
 _MAX_SUBSET_RANK = 6
-"""Up to this rank, random subsets of rows are fitted exactly. Beyond it, too few subsets are free of outliers."""
+"""With up to this many independent regressors, a robust fit also starts from exact fits to random subsets of rows.
+
+With more, too few of the subsets would be free of outliers.
+"""
 _CLEAN_SUBSETS = 10
-"""Enough random subsets of rows are drawn for about this many to be free of outliers."""
+"""A robust fit draws this / `_ASSUMED_INLIER_SHARE`^rank random subsets of rows, so about this many have no outlier."""
 _ASSUMED_INLIER_SHARE = 0.6
-"""The share of the rows that is assumed to be good, in working out how many random subsets to draw."""
+"""The assumed share of rows with no outlier. A robust fit tries `_CLEAN_SUBSETS` / this^rank random subsets of rows."""
 _SUBSET_RIDGE = 1e-9
 """This share of the trace is added to the diagonal of a subset's normal matrix, which may be singular."""
 _SAMPLED_ROWS = 200
 """The number of rows from which a weighted quantile of the residuals is estimated."""
 
 _MIN_EXCESS_INFORMATION = 0.25
-"""The leverage-weighted fit is tried if the rejected rows' share of the information exceeds their share of the rows by
-more than this, in some direction."""
+"""A fit that favours rows of high leverage is tried if the MM regression's outliers hold too much information.
+
+That means (their share of X' X, in the direction where it is largest) - (their share of the rows) > this.
+"""
 _FIRST_DEVIATION_QUANTILE = 0.6
-"""The biweight steps of the leverage-weighted fit begin with this quantile of the absolute residuals as their scale."""
+"""Tukey's biweight first takes this quantile of |residual| as its scale, in a fit that favours high-leverage rows."""
 _LOST_ROW_COST = 5
-"""A row that the MM fit accepts and the leverage-weighted fit clearly rejects cancels this many gained rows."""
+"""When a rival fit is compared with the MM regression, a row that it clearly misses cancels this many gained rows.
+
+A miss counts only if the MM regression explains the row. A gained row is one that only the rival explains.
+"""
 _FLAT_FIT_LIMIT = 2
 """A fit explains nothing if 95% of its predictions are within this many noise deviations of their median."""
 
@@ -196,7 +210,9 @@ def choose_fit(problem: RegressionProblem, design: Array, offset: Array, mm_coef
     """Return the coefficients (rank, outputs) of each output's MM fit, or of a leverage-weighted fit that beats it.
 
     `design` (rows, regressors) holds the centred regressors that the problem's basis spans. `offset` (rows, outputs) is
-    the prediction that was subtracted from the outputs to give the problem's targets.
+    the prediction that was subtracted from the outputs to give the problem's targets. The MM fit, `mm_coefficients`, is
+    Yohai's MM regression. A leverage-weighted fit favours the rows of high leverage, and is tried only where the MM fit
+    treats the most informative rows as outliers.
     """
     chosen = mm_coefficients.copy()
     residual = problem.residual(mm_coefficients)
@@ -238,8 +254,8 @@ def _leverage_weighted_fits(problem: RegressionProblem, leverage: Array, mm_devi
 def _excess_information(problem: RegressionProblem, rejected: Mask) -> Array:
     """Return, for each output, the `rejected` rows' largest share of the information, less their share of the rows.
 
-    `rejected` is (rows, outputs). The share of the information is taken in the direction where it is largest. The
-    result (outputs,) is 0 for an output with fewer than two rejected rows.
+    `rejected` is (rows, outputs). The information is X' X, for the regressors X, and the share of it is taken in the
+    direction where it is largest. The result (outputs,) is 0 for an output with fewer than two rejected rows.
     """
     largest_shares = []
     for rows in rejected.T:
@@ -257,10 +273,11 @@ def _net_rows_gained(problem: RegressionProblem, design: Array, offset: Array, f
     `fits` (rank, 2) holds the MM fit and then the rival. `design` (rows, regressors) holds the centred regressors, and
     `offset` (rows,) is the prediction that was subtracted from the output to give the targets.
 
-    The rival gains a row that it explains and the MM fit does not. Each row that it loses cancels five such rows. An
-    error in a regressor can only weaken that regressor's coefficient. So a gained row counts against the rival if its
-    regressors are outside the range of the accepted rows, and the rival explains it by a weaker response than the MM
-    fit is sure of. A rival with over 3 times the noise scores 0, unless the MM fit is nearly a constant.
+    The rival gains a row that it explains and the MM fit does not. Each row that the MM fit explains and the rival
+    clearly misses cancels five such rows. An error in a regressor can only weaken that regressor's coefficient. So a
+    gained row counts against the rival if its regressors are outside the range of the rows that the MM fit explains,
+    and the rival explains it by a weaker response than the MM fit is sure of. A rival with over 3 times the noise
+    scores 0, unless the MM fit is nearly a constant.
     """
     residual = problem.residual(fits)
     counted = problem.counted[:, 0]

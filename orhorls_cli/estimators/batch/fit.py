@@ -43,11 +43,17 @@ from .static_fit import Effort, FitContext, StaticFit, fit_plain, fit_robust
 from .window_fit import Centres, Start, WindowFit
 
 _MAX_REPAIR_ROUNDS = 4
-"""The most times that a batch fit repairs its lagged outputs and fits them again."""
+"""The most times that a batch fit replaces the outliers and gaps in its lagged outputs by estimates, and fits again."""
 _MIN_UNREPAIRED_ROWS_PER_REGRESSOR = 3
-"""An output's first fit leaves out the entries with a repaired lag only if this many remain for each regressor."""
+"""An output's first fit skips the rows in which one of its own lags is an estimate and not a reading.
+
+It does so only if at least this x (the number of regressors) rows remain.
+"""
 _LONG_WINDOW_ROWS_PER_REGRESSOR = 10
-"""A window with more rows than this for each regressor can spare its first rows, whose lags nothing confirms."""
+"""With over this x (the number of regressors) rows, the later passes of an ARX fit skip the first 2 x max_lag rows.
+
+The lagged outputs in those rows have no prediction against which they could be checked for outliers.
+"""
 _PREDICTION_ROUNDING = 1e-14
 """The rounding error of a prediction, as a share of the sum of the sizes of its terms."""
 
@@ -55,7 +61,7 @@ _PREDICTION_ROUNDING = 1e-14
 def fit_window(
     layout: Layout, x: Array, y: Array, robust: bool, *, start: Start | None = None, search: bool = True
 ) -> WindowFit:
-    """Fit a window of consecutive raw rows, and return the system, the noise and each entry's weight.
+    """Fit consecutive rows all at once, and return the coefficients, the noise statistics and each reading's weight.
 
     Args:
         layout: Which lags of the inputs and outputs are regressors, and whether there is an intercept.
@@ -74,7 +80,8 @@ def fit_window(
 class _WindowFitter:
     """The working state of one batch fit, which its steps share and update.
 
-    Its arrays have a row for every raw row of the window, usable or not. They are stored by columns, for speed.
+    Its arrays have a row for every row of the data, usable or not. They are stored by columns, for speed. An entry is
+    one output's reading in one row. A repair replaces the outliers and gaps among the lagged outputs by estimates.
 
     Attributes:
         design: The regressors before centring, (rows, regressors). Each repair overwrites the lagged outputs in it.
@@ -142,7 +149,7 @@ class _WindowFitter:
                 self._drop_as_glitched(rejected)
                 window = self._fit_once(Effort.REFINE)
 
-        # The dropped rows have no place in the fit, but their large residuals are kept so that they can be flagged.
+        # The dropped rows have no place in the fit, but their large residuals are kept to be reported as outliers.
         dropped = self.glitched
         residual = self.y[dropped] - window.output_centre - (self.design[dropped] - window.centre) @ window.system
         is_large = np.abs(residual) > CONTRADICTION_LIMIT * window.noise.deviation
@@ -150,12 +157,16 @@ class _WindowFitter:
         return window
 
     def _find_repeated_values(self) -> None:
-        """Find each sensor's resolution, grid and tied readings, and repair the lags again if that changes anything."""
+        """Find each sensor's resolution and grid of values, and mark as `tied` the readings that pile up on one value.
+
+        If any are found, the spikes and gaps in the lagged outputs are replaced by estimates again, in the light of
+        that.
+        """
         get_problem = cache(lambda: self._regression(self.usable)[0])
         for output, values in enumerate(self.y.T):
             self.repeated_values.append(find_repeated_values(values[self.usable], get_problem, output))
 
-        # The ties are marked only after every output has been examined, because `get_problem` leaves out marked ties.
+        # `self.tied` is set only after every output has been examined, because `get_problem` leaves out what it marks.
         for output, found in enumerate(self.repeated_values):
             self.tied[:, output] = np.isin(self.y[:, output], found.point_masses)
             self.on_grid[:, output] = np.isin(self.y[:, output], found.grid)
@@ -164,7 +175,10 @@ class _WindowFitter:
             self._repair_without_a_model()
 
     def _uncount_repaired_lags(self) -> None:
-        """Keep the entries that have a repaired lag out of the first fit, for each output that has enough others."""
+        """Keep out of the first fit each reading whose own lags include a value that was replaced by an estimate.
+
+        An output keeps all of its readings if too few would be left.
+        """
         if self.repair is None:
             return
         has_real_lags = self.counted & ~has_repaired_lag(self.repair)
@@ -173,7 +187,7 @@ class _WindowFitter:
         self.counted = has_real_lags | (self.counted & ~has_enough)
 
     def _drop_remote_glitches(self) -> None:
-        """Drop the rows with a remote input that the outputs did not follow, as judged by a fit of the other rows.
+        """Drop the rows with an extreme or spiking input that the outputs did not follow, by a fit of the other rows.
 
         That fit also becomes the present `system`.
         """
@@ -202,8 +216,9 @@ class _WindowFitter:
     def _alternate_repairing_and_fitting(self, window: WindowFit) -> WindowFit:
         """Repair the lagged outputs under the fit `window` and fit again, in turn. Return the last fit.
 
-        The rounds stop once the predictions move by less than chance explains, or nothing needs repair, or after four.
-        `window` itself is returned if the model has no lagged outputs, or is plain least squares with no gaps to fill.
+        To repair is to replace outliers and gaps by the model's estimates. The rounds stop once the predictions move by
+        less than chance explains, or nothing needs repair, or after four. `window` itself is returned if the model has
+        no lagged outputs, or is plain least squares with no gaps to fill.
         """
         if self.repair is None or not (self.robust or self.repair.replaced.any()):
             return window
@@ -221,15 +236,16 @@ class _WindowFitter:
         return window
 
     def _repair_without_a_model(self) -> None:
-        """Repair the lagged outputs, if there are any, by interpolation and, in a robust fit, a running median."""
+        """Fill the gaps in any lagged outputs by interpolation. In a robust fit, replace spikes by a running median."""
         if self.layout.y_lags:
             self._use_repair(first_repair(self.layout.y_lags, self.y, self.tied, self.sensor_steps, self.robust))
             self.repaired_without_model = self.repaired
 
     def _repair_with_model(self, window: WindowFit, previous: LagRepair) -> None:
-        """Label and repair the outputs under the fit `window`, which was made with the lags of the `previous` repair.
+        """Decide which readings are outliers under the fit `window`, and replace them by estimates in the lags.
 
-        This sets the lags in `design`, and the `spread`, `counted` and `labels` for the next fit.
+        `previous` holds the lagged outputs that `window` was fitted with. This sets the lags in `design`, and the
+        `spread`, `counted` and `labels` for the next fit.
         """
         layout = self.layout
         noise = window.noise
@@ -257,7 +273,7 @@ class _WindowFitter:
             self.labels = self._label_readings(repair, feedback)
 
     def _label_readings(self, repair: LagRepair, feedback: Array) -> ReadingLabels:
-        """Return which readings are glitches under the `repair`, and which are confirmed as real.
+        """Return which readings `repair` replaced as outliers or gaps, and which the later rows confirm as real.
 
         `feedback` (y_lags, outputs, outputs) holds the coefficients on the lagged outputs. A reading does not count as
         real in a row with a spike in an input, or just before a stuck or clipped reading, which cannot confirm it.
@@ -269,14 +285,14 @@ class _WindowFitter:
 
     @cached_property
     def _has_input_spike(self) -> Mask:
-        """A mask (rows,) of the usable rows with a spike in an input. A glitch there would look just like a shock."""
+        """A mask (rows,) of the usable rows with a spike in an input, whose error could pass for a real disturbance."""
         inputs = chosen_rows(self.design[:, : self.layout.n_exogenous], self.usable)
         has_spike = np.zeros_like(self.usable)
         has_spike[self.usable] = find_spikes(inputs, 0.0).any(axis=1)
         return has_spike
 
     def _use_repair(self, repair: LagRepair) -> None:
-        """Make `repair` the latest one, and write its lagged outputs into `design`."""
+        """Store `repair`, the outputs with estimates in place of outliers and gaps, and put its lags in `design`."""
         self.design[:, self.lagged_outputs] = repair.lags.reshape(len(self.y), -1)
         self.repair = repair
         self.repaired = repair.outputs
@@ -284,7 +300,8 @@ class _WindowFitter:
     def _regression(self, rows: Mask) -> tuple[RegressionProblem, Array, Geometry]:
         """Set up the regression whose targets are the residuals of the present `system` in the rows of this mask.
 
-        Returns the regression problem, the centred regressors of those rows, and the geometry of those regressors.
+        Returns the regression problem, the centred regressors of those rows, and their scaled singular value
+        decomposition.
         """
         design = chosen_rows(self.design, rows) - self.centres.regressors
         y = chosen_rows(self.y, rows)
@@ -307,7 +324,7 @@ class _WindowFitter:
         self.system = self.system + geometry.whitener[:, : geometry.rank] @ coefficients / np.sqrt(n_rows)
 
     def _fit_once(self, effort: Effort) -> WindowFit:
-        """Fit the usable rows with the lags as they stand, update `system`, and return the result."""
+        """Fit the usable rows with the lagged outputs now in `design`, update `system`, and return the result."""
         self.passes += 1
         problem, design, geometry = self._regression(self.usable)
         y = chosen_rows(self.y, self.usable)
@@ -349,10 +366,12 @@ class _WindowFitter:
     def _fit_robustly(
         self, problem: RegressionProblem, design: Array, observed: Mask, tied: Mask, effort: Effort
     ) -> StaticFit:
-        """Return the robust fit of the usable rows, with the real shocks put back once the readings have labels.
+        """Return the robust fit of the usable rows. Once `self.labels` is set, shocks count as inliers in it.
 
-        `design` holds the centred regressors of those rows, and `observed` and `tied` are masks of their entries.
-        Without `search`, the `effort` is ignored, and the labels change only the shocks' inlier probabilities.
+        A shock is a large residual that the later rows show to be a real disturbance of the plant. `design` holds the
+        centred regressors of the usable rows. `observed` marks the readings that are present, and `tied` those that
+        pile up on one value. Without `self.search`, the `effort` is ignored, and the labels change only the shocks'
+        inlier probabilities.
         """
         context = FitContext(
             design=design,
@@ -371,10 +390,10 @@ class _WindowFitter:
 
 
 def _blank_start(layout: Layout, design: Array, y: Array) -> Start:
-    """Return a start with a system of zeros and unknown noise, for the regressors `design` and the outputs `y`.
+    """Return a starting estimate with zero coefficients and unknown noise, for the regressors `design` and outputs `y`.
 
-    If there is an intercept to absorb them, the centres are the columns' medians, which turn a constant column into
-    exact zeros. Otherwise the centres are 0.
+    Its centres are the offsets to subtract from the columns. If there is an intercept to absorb them, they are the
+    columns' medians, which turn a constant column into exact zeros. Otherwise they are 0.
     """
     if layout.intercept:
         centres = Centres(column_medians(design, np.isfinite(design)), column_medians(y, np.isfinite(y)))

@@ -11,11 +11,11 @@ EPSILON = float(np.finfo(float).eps)
 _TEXT_ROUNDING = 1e-13
 """The relative error that is allowed for a regressor that was read from text, which keeps about 15 digits."""
 _NULL_RIDGE = 1e-3
-"""The square root of the information, in rows' worth, that is assumed in a direction where the data never varied."""
+"""A direction in which the regressors never varied is given the information (X' X) of this^2 typical rows."""
 _ZERO_SCALE = 1e-90
-"""The scale that is assumed for a column of zeros. Its units are unknown, so any real value must outweigh this."""
+"""The RMS that is assumed for a regressor that was always 0. Its units are unknown, so any real value must dwarf it."""
 _NEW_DIRECTION_MARGIN = 1e3
-"""A row moves in a direction that never varied only if it does so by this many times the rounding tolerance."""
+"""A new row leaves the span of the earlier regressors if its part outside it is over this x `Geometry.tolerance`."""
 _MIN_NULL_COMPONENT = 1e-6
 """A regressor is linearly dependent if its unit vector has a component this long in the null space of the data."""
 
@@ -24,7 +24,7 @@ _MIN_NULL_COMPONENT = 1e-6
 class Geometry:
     """The singular value decomposition of the centred regressors, after each is scaled to a root mean square of 1.
 
-    The names of the fields are also entries of the state file.
+    The names of the fields are also keys in the file to which an estimator's state is saved.
     """
 
     scale: Array

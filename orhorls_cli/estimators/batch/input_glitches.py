@@ -15,14 +15,14 @@ from .medians import TINY, lone_spikes, quantiles
 from .window_fit import Start, WindowFit
 
 CONTRADICTION_LIMIT = 6.0
-"""An output contradicts the inputs of its row if it misses its prediction by more than this many deviations."""
+"""A reading that misses its prediction by over this many standard deviations casts doubt on its row's inputs."""
 MIN_ROWS_PER_REGRESSOR = 2
 """Rows are left out for a glitch in their inputs only if at least this many rows remain for each regressor."""
 _REMOTE_WIDTHS = 6.0
 """An input is *remote*, and could decide a fit alone, if it lies outside the range from its column's 5% quantile to the
 95% quantile by more than this many widths of that range."""
 _NEW_DIRECTION_SHARE = 1e-6
-"""A row moves in a direction that never varied if its component there is over this share of the terms that make it."""
+"""A row x leaves the span of the fitted regressors if |x . n| > this x (|x| . |n|) for a null vector n of them."""
 _RANK_TOLERANCE = 1e-10
 """A singular value of the inputs that is at most this share of the largest is taken to be 0."""
 
@@ -42,12 +42,14 @@ def remote_rows(inputs: Array, usable: Mask) -> Mask:
 
 
 def contradicted(fit: Start, geometry: Geometry, fitted_rows: int, design: Array, y: Array, tied: Mask) -> Mask:
-    """Return a mask (rows,) of the suspect rows whose outputs moved far less than their inputs call for.
+    """Return a mask (rows,) of the rows with suspect inputs whose outputs moved far less than those inputs call for.
 
     `design` (rows, regressors) and `y` (rows, outputs) are the suspect rows, not centred. `fit` was made from
     `fitted_rows` other rows, which have the given `geometry`. A row is marked if the outputs that contradict it number
-    more than half of those that confirm it. An entry that is `tied` cannot contradict its row. Nor can any entry of a
-    row that moves in a direction which the fit has never seen.
+    more than half of those that confirm it. An output contradicts its row if it moved less than predicted and misses by
+    over 6 standard deviations. It confirms the row if it should have moved by more than that, and is within that of its
+    prediction. A reading that is `tied` (piled up on one value, as at a sensor's limit) cannot contradict its row. Nor
+    can any reading of a row that moves in a direction which the fit has never seen.
     """
     design = design - fit.centres.regressors
     measured = y - fit.centres.outputs
@@ -69,10 +71,11 @@ def contradicted(fit: Start, geometry: Geometry, fitted_rows: int, design: Array
 
 
 def rejected_rows(window: WindowFit, layout: Layout) -> Mask:
-    """Return a mask (raw rows,) of the rows with unusual inputs that more outputs reject than chance explains.
+    """Return a mask of the rows with high-leverage inputs in which more outputs are outliers than chance explains.
 
-    Most of a row's outputs must reject it, and that must be 100 times likelier under a glitch in an input than as
-    outliers of their own. No row is marked if there is only one output, or if too few rows would be left to fit.
+    The mask has the length of `window.usable`. Most of a row's outputs must be outliers, and that must be 100 times
+    likelier under a glitch in an input than by coincidence. No row is marked if there is only one output, or if too few
+    rows would be left to fit.
     """
     is_glitched = np.zeros_like(window.usable)
     rejects = window.observed & (window.inlier < 0.5) & ~window.tied

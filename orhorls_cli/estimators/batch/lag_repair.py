@@ -18,13 +18,14 @@ from .medians import find_spikes, quantiles, running_median
 from .noise import NoiseStatistics
 
 _MAX_LAG_SIZE = 1e6
-"""Before the first robust fit, a lagged output may lie outside its middle 90% by at most this many times that range's
-size, which is its width or its larger end. A more extreme value is clipped, as it would leave the fit too few digits.
+"""Before the first robust fit, lagged outputs are clipped to [low - m, high + m], or the fit would lose its digits.
+
+low and high are the output's 5% and 95% quantiles, and m = this x max(high - low, |low|, |high|).
 """
 _MAX_SCALED_READING = 1e100
-"""Readings are clipped to this many noise deviations before they are labelled, so that their squares stay finite."""
+"""The search for outliers clips readings to this many noise standard deviations, so that their squares stay finite."""
 _RANGE_QUANTILES = [0.002, 0.998]
-"""The quantiles of an output's repaired readings that are taken as the two ends of its range."""
+"""The quantiles of an output, with its outliers replaced by estimates, that are taken as the two ends of its range."""
 
 
 class LagRepair(NamedTuple):
@@ -35,7 +36,7 @@ class LagRepair(NamedTuple):
     variances: Array
     """The error variance of each estimate in `lags`, (rows, y_lags, outputs)."""
     added_variance: Array
-    """The variance that the errors of the repaired lags add to each entry's prediction, (rows, outputs)."""
+    """The variance that the errors of the estimates in `lags` add to each prediction, (rows, outputs)."""
     outputs: Array
     """The readings, with an estimate in place of each glitch and gap, (rows, outputs)."""
     replaced: Mask
@@ -48,10 +49,11 @@ def _as_lags(values: NDArray[Any], n_lags: int) -> NDArray[Any]:
 
 
 def first_repair(y_lags: int, y: Array, tied: Mask, sensor_steps: Array, robust: bool) -> LagRepair:
-    """Return a repair of the outputs `y` (rows, outputs) that needs no model.
+    """Return the outputs `y` (rows, outputs) and their lags, with bad readings replaced without the help of a model.
 
-    Gaps and `tied` entries are filled by linear interpolation. If `robust`, a running median also replaces each spike.
-    A spike must be over 5 times its sensor's resolution, which `sensor_steps` (outputs,) holds.
+    Gaps and `tied` readings (those that pile up on one value, as at a sensor's limit) are filled by linear
+    interpolation. If `robust`, a running median also replaces each spike. A spike must be over 5 times its sensor's
+    resolution, which `sensor_steps` (outputs,) holds.
     """
     is_good = np.isfinite(y) & ~tied
     filled = np.zeros_like(y)
@@ -80,7 +82,7 @@ def first_repair(y_lags: int, y: Array, tied: Mask, sensor_steps: Array, robust:
 
 
 def has_repaired_lag(repair: LagRepair) -> Mask:
-    """Return a mask (rows, outputs) of the entries that have a replaced reading among their own output's lags."""
+    """Return a mask (rows, outputs) of the readings for which `repair` replaced one of their own output's lags."""
     n_lags = repair.lags.shape[1]
     return np.asarray(_as_lags(repair.replaced, n_lags).any(axis=1))
 
@@ -114,10 +116,12 @@ def next_repair(
     noise: NoiseStatistics,
     robust: bool,
 ) -> LagRepair:
-    """Return a new repair, in which each reading is judged by the rows before and after it, under a fitted model.
+    """Return the outputs and their lags, with outliers and gaps replaced by a fitted ARX model's estimates.
+
+    Each reading is judged by the rows before and after it.
 
     Args:
-        previous: The repair whose lags the model's predictions were made from.
+        previous: The earlier result of this kind, whose lags the model's predictions were made from.
         y: The readings, (rows, outputs), with NaN for a gap.
         prediction: The model's one-step predictions, (rows, outputs), with NaN where an input is missing.
         feedback: The coefficients (y_lags, outputs, outputs), by lag, lagged output and predicted output.

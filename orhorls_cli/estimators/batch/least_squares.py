@@ -8,9 +8,9 @@ from ...arrays import Array, Mask
 from .geometry import triangular_factor
 
 NEGLIGIBLE_ROWS = 1e-10
-"""An amount of information, in rows' worth, that changes no fit but makes a triangular factor invertible.
+"""A ridge with the information (X' X) of this many typical rows changes no fit, but makes its factor invertible.
 
-Where only rejected rows move in some direction, the estimate in that direction is a rounding error divided by this
+Where only rows of weight 0 move in some direction, the estimate in that direction is a rounding error divided by this
 number. The number must therefore be far above the machine's precision.
 """
 
@@ -20,8 +20,8 @@ class LeastSquares:
     """A weighted least-squares solution, with the information behind it.
 
     For each output it holds the coefficients, and a triangular R for which R' R is the sum of w x x' over the rows,
-    with the weights w and the regressors x. Every update of the running filter can start from this form and be reduced
-    to it.
+    with the weights w and the regressors x. The state of every recursive method (RLS and its variants) can start from
+    this form and be reduced to it.
     """
 
     system: Array
@@ -33,18 +33,19 @@ class LeastSquares:
 
     @classmethod
     def blank(cls, system: Array, root: Array) -> "LeastSquares":
-        """Return a solution that has learnt from no rows. All outputs share the `root` of its prior information."""
+        """Return a solution that has learnt from no rows. All outputs share the prior information `root.T @ root`."""
         return cls(system, root[None], np.zeros(system.shape[1]))
 
     def per_output(self) -> Array:
-        """Return a read-only view (outputs, regressors, regressors) with a root for each output, shared or not."""
+        """Return a read-only view (outputs, regressors, regressors) of `roots`, repeating a factor that is shared."""
         return np.broadcast_to(self.roots, (len(self.rows), *self.roots.shape[1:]))
 
     def absorb(self, design: Array, residual: Array, weights: Array) -> "LeastSquares":
         """Return a new solution that has also learnt these rows, by a QR update.
 
         `design` (rows, regressors) holds their centred regressors. `residual` (rows, outputs) is their error under the
-        present `system`, and `weights` has the same shape. A shared root stays shared if all outputs get equal weights.
+        present `system`, and `weights` has the same shape. A triangular factor that all outputs share stays shared if
+        all outputs get equal weights.
         """
         size, n_outputs = self.system.shape
         shares_root = len(self.roots) == 1 and bool((weights == weights[:, :1]).all())

@@ -12,9 +12,9 @@ MAX_STANDARD_RESIDUAL = 1e7
 _SPIKE_SIZE = 5.0
 """A spike is further from its running median than this many typical changes from one row to the next."""
 _LOCAL_ROWS = 10
-"""The local activity of a column around a spike is measured over this many rows on each side."""
+"""To tell whether a spike is isolated, it is compared with the row-to-row changes in this many rows on each side."""
 _LOCAL_CHANGE_QUANTILE = 0.4
-"""This quantile of the absolute changes from row to row measures the local activity of a column around a spike."""
+"""A spike is isolated if it is over 2 x `_SPIKE_SIZE` x this quantile of the absolute row-to-row changes near it."""
 
 
 def column_medians(values: Array, observed: Mask, skip: int = 0) -> Array:

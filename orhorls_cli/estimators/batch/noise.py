@@ -20,12 +20,12 @@ _SMALLEST_DEVIATION = 1e-100
 _MAX_EM_STEPS = 15
 """The most steps of expectation-maximisation in a fit of the noise."""
 _EM_TOLERANCE_PER_ROW = 2e-5
-"""Expectation-maximisation stops once the relative change of the variance is below this, times the rows beyond 80.
+"""Expectation-maximisation stops once |new variance / old variance - 1| < this x (rows - `_SHORT_WINDOW_ROWS`).
 
-A long window may stop sooner, because each of its steps costs more, and moves the weights less.
+A fit of many rows may stop sooner, because each of its iterations costs more, and moves the weights less.
 """
 _SHORT_WINDOW_ROWS = 80
-"""A window of at most this many rows takes every step of expectation-maximisation."""
+"""A fit of the noise to at most this many rows runs all `_MAX_EM_STEPS` iterations, and never stops early."""
 _FIRST_OUTLIER_RATE = 0.05
 """The share of outliers that expectation-maximisation starts from."""
 _MIN_SQUARED_SCALE = 16.0
@@ -42,13 +42,13 @@ _MIN_CORRELATION_EIGENVALUE = 0.02
 class NoiseStatistics:
     """The statistics of each output's residuals, in the output's own units.
 
-    The names of the fields are also entries of the state file.
+    The names of the fields are also keys in the file to which an estimator's state is saved.
     """
 
     deviation: Array
     """The standard deviation of the ordinary noise, (outputs,)."""
     min_deviation: Array
-    """The lower limit of `deviation`, (outputs,): half of a coarse sensor's step, or else the rounding error."""
+    """The lower limit of `deviation`, (outputs,): half of a quantised sensor's resolution, or the rounding error."""
     correlation: Array
     """The correlation of the noise between the outputs, (outputs, outputs)."""
     outlier_rate: Array
@@ -58,7 +58,10 @@ class NoiseStatistics:
     rows: float
     """The number of rows that the statistics rest on."""
     profile: Array
-    """How the noise variance depends on the output's level, (4, outputs). `kernels.profile` names the rows."""
+    """How the noise variance depends on the output's level, (4, outputs). The rows are an origin, a, b and c.
+
+    At a distance d from the origin, the variance is `deviation`^2 min(a + (b d)^2, c).
+    """
     ties: Array
     """Which repeated readings say nothing of the noise, (3, outputs). The rows hold the value that readings pile up on,
     or NaN; 1 if readings of that value are learnt from; and how many consecutive repeats of a value are ordinary."""
@@ -104,7 +107,7 @@ class NoiseStatistics:
 
 
 def no_ties(n_outputs: int) -> Array:
-    """Return rules for repeated readings (3, outputs) under which no value piles up, and any repeat is ordinary."""
+    """Return a `NoiseStatistics.ties` (3, outputs) that treats no repeated reading as a clipped or stuck sensor's."""
     return np.repeat([[np.nan], [0.0], [np.inf]], n_outputs, axis=1)
 
 

@@ -12,7 +12,7 @@ from ...arrays import Array, Mask
 from .medians import MAX_STANDARD_RESIDUAL
 
 _TOLERANCE = 1e-8
-"""The proximal gradient method stops once a step moves no outlier by more than this many noise deviations."""
+"""Proximal gradient stops once an iteration moves no estimated outlier by over this many noise standard deviations."""
 _MAX_ITERATIONS = 5000
 """The most steps that the proximal gradient method takes."""
 _MCP_ROUNDS = 3
@@ -22,12 +22,12 @@ _MCP_ROUNDS = 3
 def solve_penalised(
     basis: Array, residual: Array, observed: Mask, precision: Array, thresholds: Array, theta: float | None
 ) -> tuple[Array, Mask]:
-    """Find the outliers that minimise the paper's penalised least-squares loss, with the system free to change.
+    """Find the outliers o that minimise |residual - basis c - o|^2_W / 2 + sum(thresholds |o|) over o and c.
 
     `basis` (rows, rank) is orthonormal and spans the regressors. `residual` (rows, outputs) comes from a robust fit, in
-    the units that give the noise's inverse covariance `precision` a unit diagonal. `thresholds` are the weights of the
-    l1 penalty, for each output or for each entry. With a `theta`, the l1 penalty is reweighted towards a local minimum
-    of the minimax concave penalty (MCP) of that parameter.
+    the units that give the noise's inverse covariance W = `precision` a unit diagonal. `thresholds` are the weights of
+    the l1 penalty, for each output or for each entry. With a `theta`, the l1 penalty is reweighted towards a local
+    minimum of the minimax concave penalty (MCP) of that parameter.
 
     Returns the residuals less their outliers, and a mask of the `observed` entries that have an outlier.
     """

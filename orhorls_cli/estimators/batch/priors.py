@@ -16,10 +16,10 @@ _LOG_WEIGHT_LIMIT = 600.0
 def prefer(prior: Prior, system: Array, geometry: Geometry, free: int) -> Array:
     """Return the system that the `prior` prefers among all that fit the data as well as the least-squares `system`.
 
-    `system` is (regressors, outputs), and `geometry` describes its regressors. The prior does not act on the last
-    `free` rows, which hold the intercept. An l1 prior picks the least l1 norm. A box keeps a system that is within its
-    bounds. Any other prior picks the least Euclidean norm. Where no least-squares fit lies within a box or a ball, the
-    result is the best fit that does.
+    A system is a matrix of coefficients, (regressors, outputs). `geometry` is the SVD of the regressors. The prior does
+    not act on the last `free` rows, which hold the intercept. An l1 prior picks the least l1 norm. A box keeps a system
+    that is within its bounds. Any other prior picks the least Euclidean norm. Where no least-squares fit lies within a
+    box or a ball, the result is the best fit that does.
     """
     n_constrained = len(system) - free
     if prior.kind == "box":
@@ -36,7 +36,7 @@ def prefer(prior: Prior, system: Array, geometry: Geometry, free: int) -> Array:
 
 
 def _sparsest(system: Array, geometry: Geometry, n_constrained: int) -> Array:
-    """Return the system that fits just as `system` does and whose first `n_constrained` rows have the least l1 norm.
+    """Return the coefficients that fit as `system` does and whose first `n_constrained` rows have the least l1 norm.
 
     This is basis pursuit, with one linear programme for each output. Each coefficient is split into a positive and a
     negative part. An output whose programme fails keeps its coefficients.

@@ -15,28 +15,43 @@ from ...kernels.profile import MAX_VARIANCE, MIN_VARIANCE, ORIGIN, SLOPE
 from .medians import TINY, quantiles
 
 _KNEES = 3.0 ** -np.arange(1, 10)
-"""The candidate distances at which the noise begins to grow, as shares of the largest distance from the origin."""
+"""The candidate values of k in the noise model: variance proportional to 1 + (d / k)^2.
+
+d is the distance of a prediction from the level at which the noise is least, as a share of the largest such distance.
+"""
 _CEILINGS = (1, 1 / 4, 1 / 20, 1 / 100)
-"""The candidate distances at which the noise stops growing, as shares of the largest distance from the origin."""
+"""The candidate caps on d in the noise model: variance proportional to 1 + (min(d, cap) / knee)^2.
+
+d is the distance of a prediction from the level at which the noise is least, as a share of the largest such distance.
+"""
 _SHAPES = np.array([(knee, ceiling) for knee, ceiling in itertools.product(_KNEES, _CEILINGS) if ceiling > knee])
-"""The candidate shapes of a noise profile, (shapes, 2): each pair of a knee and a ceiling that lies beyond it."""
+"""The candidate pairs (knee, ceiling), (shapes, 2), for a noise variance that follows 1 + (min(d, ceiling) / knee)^2.
+
+d is the distance of a prediction from the level at which the noise is least, as a share of the largest such distance.
+"""
 _ORIGIN_QUANTILES = [0.02, 0.5, 0.98]
-"""The candidate origins of a noise profile, as quantiles of the predictions: the low end, the middle, the high end."""
+"""The quantiles of the predictions that are tried as the signal level at which the noise is least."""
 _MIN_EVIDENCE = 10.0
-"""A noise profile is fitted to the log spreads of groups of rows. It is used if its sum of squared errors is below that
-of a constant by more than this many times the sampling variance of one log spread."""
+"""The noise is taken to grow with the signal only if that model beats constant noise by this margin.
+
+Both are fitted to the log noise deviations of groups of rows. The sum of squared errors must fall by more than this x
+the sampling variance of one such logarithm.
+"""
 _MAX_RELATIVE_VARIANCE = 1e4
-"""No profile makes an entry's noise variance more than this many times its output's usual one."""
+"""Where the noise grows with the signal, a reading's variance is at most this many times its output's usual one."""
 _MIN_GROUP_ROWS = 7
-"""The fewest rows in a group whose spread is measured for a noise profile."""
+"""To see how noise grows with the signal, it is measured in groups of at least this many rows of like prediction."""
 _MIN_ROWS = 30
-"""The rows that a noise profile needs, on top of those that it needs for each regressor."""
+"""The noise's growth with the signal is fitted only from at least `_MIN_ROWS + _MIN_ROWS_PER_REGRESSOR * rank` rows."""
 _MIN_ROWS_PER_REGRESSOR = 10
-"""The rows that a noise profile needs for each regressor. With fewer, the fit has distorted the residuals too much."""
+"""The noise's growth with the signal is fitted only from at least `_MIN_ROWS + _MIN_ROWS_PER_REGRESSOR * rank` rows.
+
+With fewer, the regression has distorted the residuals too much.
+"""
 
 
 def flat_profile(n_outputs: int) -> Array:
-    """Return the profile (4, outputs) of noise that is the same at every level of the signal."""
+    """Return the parameters (4, outputs) for which `relative_variance` is 1: the same noise at every signal level."""
     profile = np.zeros((4, n_outputs))
     profile[[MIN_VARIANCE, MAX_VARIANCE]] = 1.0
     return profile
@@ -69,10 +84,12 @@ def fit_profile(prediction: Array, residual: Array, counted: Mask, min_deviation
 
 
 def _fit_output_profile(prediction: Array, residual: Array, min_deviation: float) -> Array:
-    """Return one output's noise profile (4,), from its predictions and residuals, which are both (rows,).
+    """Return the parameters (4,) of how one output's noise grows with its prediction. Both arrays are (rows,).
 
-    The rows are put in groups with like predictions. Every candidate shape and origin is fitted to the logarithms of
-    the groups' spreads. The best is used if it fits clearly better than a constant. Otherwise the profile is flat.
+    They are an origin, a, b and c: at a distance d from the origin, the variance is min(a + (b d)^2, c) times the usual
+    one. The rows are put in groups with like predictions, and each candidate curve is fitted to the logarithms of the
+    groups' noise deviations. The best is used if it fits clearly better than a constant. Otherwise the result describes
+    constant noise.
     """
     group_rows = max(int(len(residual) ** 0.5 / 2), _MIN_GROUP_ROWS) | 1  # An odd size gives each group a middle row.
     group_predictions, log_spreads = _grouped_log_spreads(prediction, residual, min_deviation, group_rows)

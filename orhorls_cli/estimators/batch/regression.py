@@ -17,15 +17,15 @@ from .medians import MAD_TO_DEVIATION, TINY, column_medians
 _MAX_STEPS = 60
 """The most reweighting steps that a Huber or biweight fit takes."""
 _HUBER_TOLERANCE = 0.1
-"""Huber's fit stops once a step is at most this share of the error that the fit has by chance."""
+"""Huber's fit stops once an iteration moves it by at most this share of the error that noise alone causes in it."""
 _BIWEIGHT_TOLERANCE = 0.04
-"""A biweight fit stops once a step is at most this share of the error that the fit has by chance."""
+"""A biweight fit stops once an iteration moves it by at most this share of the error that noise alone causes in it."""
 _MAX_EXACT_RANK = 32
 """Up to this rank, each reweighting step may take enough conjugate-gradient iterations to be exact."""
 _HIGH_RANK_CG_ITERATIONS = 5
 """Above `_MAX_EXACT_RANK`, a reweighting step takes at most this many conjugate-gradient iterations."""
 _INDEPENDENT_ROWS = 500
-"""Real noise is correlated in time, so no window is taken to be worth more than this many independent rows."""
+"""Real noise is correlated in time, so no batch of rows is taken to be worth more than this many independent rows."""
 _RELATIVE_RIDGE = 1e-12
 """This share of a normal matrix's trace is added to its diagonal, so that a singular matrix can be solved."""
 _MIN_EIGENVALUE = 1e-15
@@ -36,7 +36,7 @@ _MIN_EIGENVALUE = 1e-15
 class RegressionProblem:
     """A regression of each column of `targets` on the orthonormal columns of `basis`.
 
-    A column is usually an output. A search repeats an output's column, to fit it from several starts at once.
+    A column is usually an output. An output's column may be repeated, to fit it from several starting points at once.
     """
 
     basis: Array
@@ -112,9 +112,9 @@ class RegressionProblem:
     def least_squares(self, weights: Array, residual: Array) -> Array:
         """Return the coefficients (rank, columns) of a weighted least-squares fit to `residual`.
 
-        `weights` and `residual` are (rows, columns), and the residuals must already be divided by `spread`. An entry
-        whose spread is over 1 has its weight divided by the square of that spread. The result is 0 in any direction in
-        which no row with a weight moves.
+        `weights` and `residual` are (rows, columns), and the residuals must already be divided by `self.spread`, each
+        entry's noise deviation relative to its column's usual one. An entry whose spread is over 1 has its weight
+        divided by the square of that spread. The result is 0 in any direction in which no row with a weight moves.
         """
         weights = weights / np.maximum(self.spread, 1.0) ** 2
         normal = np.array([(self.basis.T * column) @ self.basis for column in weights.T])
@@ -177,9 +177,9 @@ def _reweighted_fit(
 ) -> tuple[Array, Array]:
     """Run the compiled reweighting loop from the coefficients `start` (rank, columns).
 
-    `loss` is HUBER, BIWEIGHT or S_ESTIMATE. A column stops once a step is at most `tolerance` times the error that its
-    fit has by chance. `emphasis` (rows,) multiplies each row's Huber loss. `first_deviation` (columns,) is a lower
-    limit on the noise deviation, which halves at each step.
+    `loss` is HUBER, BIWEIGHT or S_ESTIMATE. A column stops once a step is at most `tolerance` times the error that
+    noise alone causes in its fit. `emphasis` (rows,) multiplies each row's Huber loss. `first_deviation` (columns,) is
+    a lower limit on the noise deviation, which halves at each step.
 
     Returns the coefficients (rank, columns), and the noise deviations (columns,) about them.
     """

@@ -23,24 +23,24 @@ from .medians import quantiles, robust_spread
 from .regression import RegressionProblem, biweight
 
 _POINT_MASS_RATIO = 5.0
-"""A value is a point mass if it is at least this many times as frequent as the median of the values around it."""
+"""Readings pile up on a value, as at a sensor's limit, if its count is >= this x the median count of nearby values."""
 _NEARBY_LEVELS = 3
-"""A value's frequency is compared with those of this many distinct values on each side."""
+"""To see if readings pile up on a value, its count is compared with those of this many distinct values on each side."""
 _MANY_LEVELS = 10
-"""An output needs this many distinct values before it is tested for point masses or for a stuck sensor.
+"""An output needs this many distinct values before it is tested for a pile-up on one value, or for a stuck sensor.
 
 With fewer, the most frequent value is merely the middle of a coarse sensor's range.
 """
 _FREQUENT_SHARE = 0.02
 """A value that has this share of the repeated readings is a real level of the sensor, not a glitch that came twice."""
 _GRID_TOLERANCE = 0.02
-"""A gap between two values is a whole number of a sensor's steps if it is within this share of a step from one."""
+"""A gap between two values fits a sensor's quantisation grid if gap / (smallest gap) is within this of an integer."""
 _MIN_GRID_SHARE = 0.6
-"""Values lie on a grid if more than this share of the gaps between them are whole numbers of steps."""
+"""Sorted values count as quantised if over this share of the gaps between them are multiples of the smallest gap."""
 _LONG_RUN_QUANTILE = 0.9
 """This quantile of the lengths of the runs of equal readings is what counts as a long run for a sensor."""
 _STUCK_RUN_RATIO = 3
-"""A sensor counts as stuck once it repeats a reading for this many times the length of its own long runs."""
+"""A sensor is stuck once a reading repeats over this x the `_LONG_RUN_QUANTILE` of the lengths of its equal runs."""
 
 
 class RepeatedValues(NamedTuple):
@@ -59,8 +59,9 @@ class RepeatedValues(NamedTuple):
 def find_repeated_values(values: Array, get_problem: Callable[[], RegressionProblem], output: int) -> RepeatedValues:
     """Return the resolution, the point masses and the usual repeats of one output's raw readings `values` (rows,).
 
-    `get_problem` returns the regression of all outputs on the same rows, in which this one has the index `output`. It
-    is called only if at least half of the readings lie on point masses, which is seldom.
+    A point mass is a value that readings pile up on, as at a sensor's limit. `get_problem` returns the regression of
+    all outputs on the same rows, in which this one has the index `output`. It is called only if at least half of the
+    readings lie on point masses, which is seldom.
     """
     values = values[np.isfinite(values)]
     levels, counts = np.unique(values, return_counts=True)
@@ -70,14 +71,14 @@ def find_repeated_values(values: Array, get_problem: Callable[[], RegressionProb
     is_repeated = counts > 1
     is_point_mass = _find_point_masses(counts)
     if is_point_mass.sum() > 1 and _is_grid(levels[is_repeated], counts[is_repeated] / len(values)):
-        # Beside glitches that occur once, each level of a coarse sensor looks like a point mass. So compare only
-        # the levels.
+        # Beside glitches that occur once, readings seem to pile up on every level of a quantised sensor. So compare
+        # only the values that repeat.
         is_point_mass[is_repeated] = _find_point_masses(counts[is_repeated])
 
     is_untied = ~np.isin(values, levels[is_point_mass])
     is_mostly_tied = is_point_mass.any() and is_untied.mean() <= 0.5
     if is_mostly_tied and not _follow_the_inputs(get_problem().columns([output]), values, is_untied):
-        # The point masses are a signal at rest, and the other readings are spikes on it.
+        # The values that readings pile up on are a signal at rest, and the other readings are spikes on it.
         is_point_mass[:] = False
         is_untied[:] = True
     point_masses = levels[is_point_mass][np.argsort(-counts[is_point_mass], kind="stable")]
@@ -98,9 +99,10 @@ def find_repeated_values(values: Array, get_problem: Callable[[], RegressionProb
 
 
 def _is_grid(levels: Array, shares: Array) -> bool:
-    """Return whether at least half of the readings are on three or more `levels` that are mostly whole steps apart.
+    """Return whether at least half of the readings are on three or more `levels` that look quantised.
 
-    `levels` are sorted distinct values, and `shares` holds the share of all readings that each one has.
+    `levels` are sorted distinct values, and `shares` holds the share of all readings that each one has. Levels look
+    quantised if most gaps between them are whole multiples of the smallest gap.
     """
     if len(levels) < 3 or shares.sum() < 0.5:
         return False
@@ -130,11 +132,12 @@ def _run_lengths(values: Array) -> Array:
 
 
 def _follow_the_inputs(problem: RegressionProblem, values: Array, is_untied: Mask) -> bool:
-    """Return whether the regressors explain the minority of an output's readings that lie on no point mass.
+    """Return whether the regressors explain the minority of an output's readings that do not pile up on one value.
 
     `problem` is the regression of that one output. `values` and `is_untied` have an entry for each of its counted rows.
-    The untied readings are explained if a robust fit of them alone leaves at most half of their spread, or at most a
-    fifth of their median distance from the tied readings.
+    `is_untied` marks that minority, and the others are called tied. The untied readings are explained if a robust fit
+    of them alone leaves at most half of their spread, or at most a fifth of their median distance from the tied
+    readings.
     """
     min_rows = 2 * problem.rank + 5
     if is_untied.sum() < min_rows:

@@ -33,29 +33,33 @@ from .least_squares import NEGLIGIBLE_ROWS, LeastSquares
 from .window_fit import NEGLIGIBLE_WEIGHT, WindowFit
 
 _STRENGTHS = np.logspace(-24, 0, 241)
-"""The strengths that `--ridge auto` chooses from, in rows' worth of information.
+"""The strengths that `--ridge auto` chooses from. A coefficient's penalty is strength x its regressor's variance.
 
-The largest is one row's worth. A stronger ridge, chosen on a silent window, would freeze the estimate.
+The largest, 1, weighs as much as one row of data. A stronger ridge, chosen while the inputs are silent, would keep the
+estimate from moving.
 """
 _WELL_EXCITED_ROWS = 100.0
-"""A window needs no ridge if its weakest direction has this many rows' worth of information.
+"""`--ridge auto` adds no ridge if every nonzero eigenvalue of X' X is at least this, for regressors X of unit RMS.
 
-Even the strongest ridge, of one row's worth, would then move the fit by under 1%.
+Even the strongest ridge, which adds 1 to those eigenvalues, would then move the fit by under 1%.
 """
 _SHARE_WITH_FEEDBACK = 1e-3
-"""A model with lagged outputs gets only this share of the likeliest ridge, which still keeps its predictions in range.
+"""With lagged outputs, the ridge that `--ridge auto` finds is multiplied by this. It still keeps predictions in range.
 
 The whole ridge can move the poles out of the unit circle at no cost in one-step error, as on a plant under a
 controller.
 """
 _WARM_UP_ROWS = 500
-"""The length of a small model's default warm-up. A longer window counts as this long when a ridge is chosen."""
+"""When `--ridge auto` weighs the evidence, the data count as at most n rows, the length of a default initial fit.
+
+n = max(`_WARM_UP_ROWS`, `_WARM_UP_ROWS_PER_REGRESSOR` * regressors).
+"""
 _WARM_UP_ROWS_PER_REGRESSOR = 5
-"""When a ridge is chosen for a wide model, its window counts as at most this many rows for each regressor."""
+"""When `--ridge auto` weighs the evidence, the data count as at most max(`_WARM_UP_ROWS`, this x regressors) rows."""
 
 
 def with_ridge(window: WindowFit, layout: Layout, method: Method, options: Options) -> WindowFit:
-    """Return a copy of `window` with the penalties that `options.ridge` asks for, and the system refitted to them.
+    """Return a copy of the batch fit `window`, with its coefficients solved again under the ridge in `options.ridge`.
 
     `window` itself is returned if the ridge is 0, or if it is `auto` and every direction is well excited.
     """
@@ -82,7 +86,7 @@ def given_penalties(layout: Layout, options: Options) -> Array:
     """Return the penalty on each squared coefficient (regressors, outputs), for a number DELTA in `options.ridge`.
 
     The penalty is DELTA, or 0 for the intercept. It is DELTA / 2 for the real or imaginary part of a complex regressor,
-    because the squares of those coefficients sum to 2 (|F|^2 + |G|^2), for the system F and the conjugate system G.
+    because the squares of those coefficients sum to 2 (|F|^2 + |G|^2), in the complex model y = F x + G conj(x).
     """
     penalties = np.full((layout.size, layout.n_outputs), float(options.ridge))
     penalties[np.flatnonzero(layout.complex_parts)] /= 2
@@ -92,7 +96,7 @@ def given_penalties(layout: Layout, options: Options) -> Array:
 
 
 def negligible_root(window: WindowFit, options: Options) -> Array:
-    """Return a triangular root (regressors, regressors) of just enough information to make a fit of `window` solvable.
+    """Return a triangular R (regressors, regressors) whose R' R is a ridge just big enough to make `window` solvable.
 
     It is too little to change the fit. If the user gave a number for the ridge, it is also negligible beside that
     number, whose effect must stay exact.
@@ -104,13 +108,13 @@ def negligible_root(window: WindowFit, options: Options) -> Array:
 
 
 def _is_well_excited(window: WindowFit) -> bool:
-    """Return whether each direction in which the scaled regressors vary has at least 100 rows' worth of information."""
+    """Return whether every nonzero eigenvalue of X' X is at least 100, for the regressors X scaled to an RMS of 1."""
     weakest = window.geometry.spread.min(initial=np.inf)
     return bool(len(window.design) * weakest**2 >= _WELL_EXCITED_ROWS)
 
 
 def _with_entries(fit: LeastSquares, window: WindowFit, weights: Array) -> LeastSquares:
-    """Return `fit` after it has also learnt the window's entries, with these `weights` (rows, outputs)."""
+    """Return `fit` after it has also learnt the readings in `window`, with these `weights` (rows, outputs)."""
     weights = np.where(weights > NEGLIGIBLE_WEIGHT, weights, 0.0)
     rows = weights.any(axis=1)
     if not rows.any():
@@ -123,8 +127,9 @@ def _with_entries(fit: LeastSquares, window: WindowFit, weights: Array) -> Least
 def _chosen_penalties(window: WindowFit, fit: LeastSquares, intercept: bool, shared: bool) -> Array:
     """Return the penalties (regressors, outputs) of greatest marginal likelihood, given the unpenalised `fit`.
 
-    Each penalty is its output's strength times its regressor's variance, so that no column's units matter. With
-    `shared`, all outputs get the same strength, which a method needs if they share one information matrix.
+    Each penalty is a strength, chosen for its output from `_STRENGTHS`, times its regressor's variance, so that no
+    column's units matter. With `shared`, all outputs get the same strength, which a method needs if they share one
+    information matrix.
     """
     variances = _regressor_variances(window, intercept)
     deviances = []
@@ -155,7 +160,7 @@ def _regressor_variances(window: WindowFit, intercept: bool) -> Array:
 
 
 def _without_intercept(root: Array) -> Array:
-    """Return a root of the information that is left about the other coefficients once the intercept has been fitted.
+    """Return an S for which S' S is the information left about the other coefficients once the intercept is fitted.
 
     `root` (regressors, regressors) is a root R of the information R' R. Its last column belongs to the intercept.
     """
@@ -166,7 +171,7 @@ def _without_intercept(root: Array) -> Array:
 def _deviances(root: Array, coefficients: Array, variances: Array, rows: float) -> Array:
     """Return -2 log of one output's marginal likelihood, up to a constant, for each ridge strength d in `_STRENGTHS`.
 
-    `root` (regressors, regressors) is a root of the output's information X' X, which rests on `rows` rows.
+    `root` (regressors, regressors) is an R with R' R = X' X, the output's information, which rests on `rows` rows.
     `coefficients` (regressors,) is its least-squares solution, divided by the noise deviation. The regressors are
     scaled by the square roots of their `variances`, and the scaled coefficients have a normal prior of variance 1 / d.
 
@@ -182,7 +187,7 @@ def _deviances(root: Array, coefficients: Array, variances: Array, rows: float) 
     components = directions @ (coefficients[varying] * scale)
 
     # Part of real noise is distortion, which follows the inputs and never averages out. In a long window it would
-    # pass for huge coefficients in the weakest directions. So no window counts for more than a default warm-up.
+    # pass for huge coefficients in the weakest directions. So the data count as at most `warm_up_rows` rows.
     warm_up_rows = max(_WARM_UP_ROWS, _WARM_UP_ROWS_PER_REGRESSOR * len(root))
     counted_share = min(1.0, warm_up_rows / max(rows, 1.0))
     explained_squares = counted_share * information * components**2

@@ -19,14 +19,14 @@ Result = TypeVar("Result")
 
 @dataclass
 class Screened:
-    """What one method makes of a window's entries. Each array is (usable rows, outputs)."""
+    """The residuals, weights and outliers that one method takes from a batch fit. Each is (fitted rows, outputs)."""
 
     residual: Array
-    """The residual to learn from: the error of the window's system, less any outlier that the method subtracts."""
+    """The residual to learn from: the error of the batch fit, less any outlier that the method subtracts."""
     weights: Array
     """The least-squares weight of each entry, from 0 to 1."""
     outliers: Array
-    """The estimated size of each outlier, in the output's units. It is 0 for an entry that is not flagged."""
+    """The estimated size of each outlier, in the output's units. It is 0 for a reading that is no outlier."""
 
 
 class SharedFits:
@@ -70,9 +70,10 @@ def screen_window(
 ) -> Screened:
     """Return the residuals, weights and outliers that `method` takes from the fitted `window`.
 
-    A method that is not robust takes every reading as it is. An automatic method takes the batch fit's own weights, and
-    flags the entries that are more likely outliers than not. The paper's methods solve their penalised problem under
-    the covariance of `noise`, and subtract the outliers that it finds. `shared` caches that solution.
+    A method that is not robust takes every reading as it is. One that learns a mixture of noise and outliers
+    (`method.automatic`) takes the batch fit's own weights, and reports the readings that are more likely outliers than
+    not. Any other solves least squares with a sparsity penalty (l1 or minimax concave) on the outliers, under the
+    covariance of `noise`, and subtracts the outliers that it finds. `shared` caches that solution.
     """
     residual = window.residual
     observed = window.observed
@@ -86,7 +87,7 @@ def screen_window(
     thresholds = outlier_thresholds(options, scale)
     theta = options.mcp_theta
     if theta is not None and not options.precondition:
-        # The paper starts every method from the l1 problem, for which the weight of the MCP would be far too large.
+        # As published, every method starts from an l1 fit, for which the minimax concave penalty's weight is too large.
         thresholds = np.full_like(scale, L1_THRESHOLD)
         theta = None
     with np.errstate(over="ignore"):

@@ -18,9 +18,9 @@ from .regression import RegressionProblem
 from .static_fit import StaticFit
 
 _FULL_WEIGHT_SHOCK = 20.0
-"""A shock of up to this many noise deviations has full weight.
+"""A real disturbance of the plant, of z noise standard deviations, is fitted with the weight min(1, (this / z)^2).
 
-A larger one, of z deviations, has the weight (20 / z)^2, so that it cannot decide a fit by itself.
+So a huge one cannot decide a fit by itself.
 """
 
 
@@ -30,9 +30,15 @@ class ReadingLabels(NamedTuple):
     real: Mask
     """The readings that later rows confirm, and whose regressors can be trusted, (rows, outputs)."""
     glitch: Mask
-    """The readings that were replaced in the lags, (rows, outputs). A reading can be neither real nor a glitch."""
+    """The readings that were replaced by estimates where they serve as lagged outputs, (rows, outputs).
+
+    A reading can be neither real nor a glitch.
+    """
     feedback_norm: Array
-    """The norm of each output's coefficients on its own lags, (outputs,). A shock moves later rows by this share."""
+    """The norm of each output's coefficients on its own lags, (outputs,).
+
+    A real disturbance of size e moves the predictions of the next rows by about e times this.
+    """
 
     def of_rows(self, chosen: Mask) -> "ReadingLabels":
         """Return the labels of only the rows in the mask `chosen`."""
@@ -45,9 +51,9 @@ def fit_real_readings(
     """Return a weighted least-squares refit, with the confirmed shocks put back and the large glitches left out.
 
     A confirmed shock is a real reading whose residual would move the later rows by over 3 noise deviations. Other
-    entries keep their weights from `robust_fit`. An entry that is `tied` (rows, outputs) can be a shock only if its
-    output's tied readings are learnt from. The noise is measured again, so that the next labels are made under the
-    model that is reported.
+    entries keep their weights from `robust_fit`. `tied` (rows, outputs) marks the readings that pile up on one value,
+    as at a sensor's limit. They can be shocks only if `robust_fit` found that they agree with the model. The noise is
+    measured again, so that the next labels are made under the model that is reported.
     """
     problem = replace(problem, spread=robust_fit.spread)
     noise = robust_fit.noise
@@ -76,7 +82,8 @@ def fit_real_readings(
 def with_shocks_as_inliers(robust_fit: StaticFit, labelled: StaticFit) -> StaticFit:
     """Return `robust_fit`, with an inlier probability of 1 for each entry that has full weight in the `labelled` fit.
 
-    `labelled` is the result of `fit_real_readings`, so those entries include the confirmed shocks.
+    `labelled` is the result of `fit_real_readings`, so those entries include the large residuals that later rows showed
+    to be real disturbances of the plant.
     """
     weights = labelled.weights * np.maximum(labelled.spread, 1.0) ** 2
     has_full_weight = np.isclose(weights, 1.0)

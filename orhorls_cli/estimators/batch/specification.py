@@ -20,35 +20,56 @@ from .medians import TINY
 _SIGNIFICANT_SCORE = 5.0
 """A change in a steady-state gain is significant if it is over this many of its own standard errors."""
 _MIN_GAIN_CHANGE = 0.03
-"""A steady-state gain's change matters if it exceeds this share of both that gain and its output's RMS gain."""
+"""A change in a steady-state gain between two models matters if it is over this x max(|gain|, RMS of the gains).
+
+The RMS is over the inputs of one output. Each gain and change is first multiplied by its input's standard deviation.
+"""
 _SIGNIFICANT_SCORE_IF_SKEWED = _SIGNIFICANT_SCORE * 0.6
-"""The standard errors by which a gain must change if the noise is skewed. It is lower, as the skew is evidence too."""
+"""Skewed noise is reported if fitting its tail too moves a steady-state gain by over this many standard errors.
+
+The limit is lower than `_SIGNIFICANT_SCORE`, as the skew is evidence too.
+"""
 _MIN_GAIN_CHANGE_IF_SKEWED = _MIN_GAIN_CHANGE / 3
-"""The share by which a gain must change if the noise is skewed. It is lower, as the skew is evidence too."""
+"""Skewed noise is reported only if fitting its tail too moves a steady-state gain by over this share of its size.
+
+The limit is lower than `_MIN_GAIN_CHANGE`, as the skew is evidence too.
+"""
 _SIGNIFICANT_PRIORITY = 1e6
-"""When the input to report is chosen, a significant change of gain counts this many times as much as another."""
+"""A warning about the model names the input whose gain differs most under an alternative model.
+
+For that choice, a statistically significant difference is multiplied by 1 + this.
+"""
 _BETTER_SHARE = 0.95
 """One model is better than another if its error is under this share of the other's."""
 _FAR_BETTER_SHARE = 0.5
-"""An alternative with under this share of the model's squared error needs only half the usual standard errors of change
-in a gain. If it adds an intercept, it needs no change at all."""
+"""An alternative model is far better than the user's if it has under this share of its mean squared error.
+
+It is then reported if it moves a steady-state gain by only `_SIGNIFICANT_SCORE` / 2 standard errors. If it adds an
+intercept, it is reported even if no gain moves.
+"""
 
 _TIME_CONSTANTS = (1.0, 3.0, 10.0, 30.0, 100.0, 300.0)
 """The time constants, in rows, of a bank of first-order filters that stands in for any slow response to the inputs."""
 _ROWS_PER_TIME_CONSTANT = 20
-"""A first-order filter is tried only if the data are more than this many of its time constants long."""
+"""In the test for missing lags, a low-pass filter of the inputs is tried only if rows > this x its time constant."""
 _MAX_DELAY = 500
 """The longest delay, in rows, that is tried as an alternative to the model's own."""
 _MAX_REGRESSORS = 240
-"""A model with more regressors than this is too slow to test. The bank of filters is thinned to about this size too."""
+"""A model with more regressors than this is not tested for a missing intercept, delay or lags, as that is too slow.
+
+The low-pass filtered inputs that the test for lags adds are also limited to about this many columns.
+"""
 _MAX_OUTPUTS = 8
-"""At most this many outputs are tested, evenly spaced among all of them."""
+"""At most this many outputs, evenly spaced among all, are tested for a missing intercept, delay or lags."""
 _MIN_ROWS = 50
 """The fewest rows on which a model is compared with an alternative."""
 _MIN_ROWS_PER_REGRESSOR = 10
 """A model is compared with an alternative only if there are this many rows for each regressor of the alternative."""
 _MIN_ROWS_PER_LAG = 5
-"""The rows that the tests need for each earlier row that the model reaches back to, on top of `_MIN_ROWS`."""
+"""A model is tested for misspecification only on at least `_MIN_ROWS` + this x (its longest lag) rows.
+
+Also, no delay beyond about rows / this is tried.
+"""
 _RELATIVE_RIDGE = 1e-12
 """This share of each diagonal entry is added to the normal matrix, so that dependent regressors can be solved."""
 _VARIANCE_BLOCKS = 25
@@ -59,9 +80,9 @@ _MIN_SKEWNESS = 0.1
 _MAX_TAIL_SIZE = 12.0
 """A residual of at least this many times the median size is a glitch, and not the tail of skewed noise."""
 _SKEW_MIN_ROWS = 100
-"""The test for skewed noise needs at least this many entries that are not flagged."""
+"""The test for skewed noise needs at least this many readings that were not marked as outliers."""
 _SKEW_MIN_INLIER_SHARE = 0.7
-"""The test for skewed noise needs at least this share of an output's entries not to be flagged."""
+"""The test for skewed noise needs at least this share of an output's readings not to be marked as outliers."""
 _SKEW_MIN_LEVELS = 30
 """The test for skewed noise needs this many distinct readings, since a coarse sensor distorts the quantiles."""
 _SKEW_GROUPS = 8
@@ -106,9 +127,10 @@ def find_misspecifications(
 ) -> list[Misspecification]:
     """Test the model `layout` on the inputs `x` and the outputs `y`, and return what it lacks, with the worst first.
 
-    Each kind of finding is returned once, for the output whose error it cuts most. `inlier_mask` (rows, outputs) marks
-    the entries of `y` that are present and not flagged. `gain` (outputs, inputs) is the running estimate's steady-state
-    gain, or None if that estimate does not describe these rows. A very wide model, or a very short log, is not tested.
+    Each kind of finding (a missing intercept, another delay, missing lags, or skewed noise) is returned once, for the
+    output whose error it cuts most. `inlier_mask` (rows, outputs) marks the entries of `y` that are present and not
+    outliers. `gain` (outputs, inputs) is the running estimate's steady-state gain, or None if that estimate does not
+    describe these rows. A very wide model, or a very short log, is not tested.
     """
     if layout.size > _MAX_REGRESSORS or len(x) < _MIN_ROWS + _MIN_ROWS_PER_LAG * layout.max_lag:
         return []
@@ -155,7 +177,7 @@ class _OutputTests:
         return self._skewed_noise(gain)
 
     def _design(self, layout: Layout) -> Array:
-        """Return the regressors (rows, regressors) of `layout`, with NaN for a lagged output that was flagged.
+        """Return the regressors (rows, regressors) of `layout`, with NaN for a lagged output that is an outlier.
 
         If there is an intercept, the other columns have their medians subtracted, to keep the rounding errors small.
         """
@@ -278,10 +300,10 @@ class _OutputTests:
         return int(strength_by_delay.argmax())
 
     def _skewed_noise(self, gain: Array | None) -> Misspecification | None:
-        """Return a finding if the flagged entries are the tail of skewed noise, and leaving them out biases a gain.
+        """Return a finding if the supposed outliers are the tail of skewed noise, and leaving them out biases a gain.
 
         They are taken for such a tail if the residuals of the other entries are skewed too. The alternative also fits
-        the flagged entries that are not far beyond the noise. `gain` (inputs,) is the running estimate's steady-state
+        the supposed outliers that are not far beyond the noise. `gain` (inputs,) is the running estimate's steady-state
         gain, or None. The result is None if there is no such bias, or too few entries to tell.
         """
         layout = self._layout
@@ -301,8 +323,8 @@ class _OutputTests:
         is_within_tail = is_present & (np.abs(scaled_errors) < _MAX_TAIL_SIZE)
         alternative = _fit_gains(layout, design, self._output, self._y, rows | is_within_tail)
         if gain is not None:
-            # The running estimate also gave less weight to the large entries that it did not flag. So its own gain
-            # shows the bias better than the refit does, provided that the two are within a quarter of each other.
+            # The running estimate also gave less weight to large errors that it did not call outliers. So its own gain
+            # shows the bias better than `model.gain` does, provided that the two are within a quarter of each other.
             difference = np.linalg.norm((gain - model.gain) * self._input_deviations)
             if difference < np.linalg.norm(gain * self._input_deviations) / 4:
                 model.gain = gain

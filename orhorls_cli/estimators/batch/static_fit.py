@@ -18,11 +18,17 @@ from .regression import RegressionProblem, biweight
 from .repeated_values import RepeatedValues
 
 _AGREEMENT_LIMIT = 4.0
-"""A tied or quantised reading agrees with a fit if its residual is within this many deviations."""
+"""A clipped or quantised reading agrees with a fit if its residual is within this many standard deviations."""
 _REAL_TIE_SHARE = 0.75
-"""An output's tied readings are learnt from if this share of them are within `_REAL_TIE_LIMIT` of the fit."""
+"""Readings that pile up on one value, as at a sensor's limit, are learnt from only if they agree with the model.
+
+That means that this share of them are within `_REAL_TIE_LIMIT` noise standard deviations of a fit that includes them.
+"""
 _REAL_TIE_LIMIT = 2.0
-"""The noise deviations within which most tied readings must lie, once they have been fitted, to be learnt from."""
+"""Readings that pile up on one value, as at a sensor's limit, are learnt from only if they agree with the model.
+
+That means that `_REAL_TIE_SHARE` of them are within this many noise standard deviations of a fit that includes them.
+"""
 
 
 class Effort(Enum):
@@ -33,7 +39,7 @@ class Effort(Enum):
     REFINE = auto()
     """Take the biweight fit that is nearest to the starting estimate."""
     CHOOSE = auto()
-    """Take the biweight fit that is nearest to the starting estimate, or a leverage-weighted fit if that is better."""
+    """Take the biweight fit nearest to the starting estimate, or a better one that favours rows of high leverage."""
     SEARCH = auto()
     """Do as CHOOSE does, but first search for a better start if the given one explains under half of the rows."""
 
@@ -46,7 +52,7 @@ class FitContext(NamedTuple):
     offset: Array
     """The starting estimate's predictions, (rows, outputs). The targets are the centred outputs less these."""
     observed: Mask
-    """Which entries have a reading, (rows, outputs). Those that the fit does not count are still judged by it."""
+    """Which readings are present, (rows, outputs). Even those left out of the fit get an inlier probability."""
     tied: Mask
     """Which entries have a value that readings pile up on, (rows, outputs)."""
     on_grid: Mask
@@ -86,13 +92,13 @@ def fit_robust(problem: RegressionProblem, context: FitContext, effort: Effort, 
     """Return a robust fit of a problem whose targets are the residuals of a starting estimate.
 
     `known_deviation` (outputs,) is the noise that the starting estimate is expected to leave, or 0 if that is unknown.
-    The coefficients are fitted first, without the tied entries. Then the noise and the outliers are fitted to the
-    residuals. Last, each output's tied entries are learnt from if they agree with the fit, but they never count towards
-    the noise.
+    The coefficients are fitted first, without the tied entries (readings that pile up on one value, as at a sensor's
+    limit). Then the noise and the outliers are fitted to the residuals. Last, each output's tied entries are learnt
+    from if they agree with the fit, but they never count towards the noise.
     """
     problem, profile, coefficients = _fit_coefficients(problem, context, effort, known_deviation)
 
-    # A coarse sensor's noise is at least half a step, unless the fit turns out to be exact on the sensor's grid.
+    # A quantised sensor's noise deviation is at least half of its resolution, unless the fit turns out to be exact.
     while context.on_grid.any():
         min_deviation = _min_deviation_on_grid(problem, coefficients, context)
         if not (min_deviation < problem.min_deviation / 2).any():
@@ -118,10 +124,11 @@ def fit_robust(problem: RegressionProblem, context: FitContext, effort: Effort, 
 def _fit_coefficients(
     problem: RegressionProblem, context: FitContext, effort: Effort, known_deviation: Array
 ) -> tuple[RegressionProblem, Array, Array]:
-    """Fit the noise profile and then the coefficients, looking as far from the starting estimate as `effort` says.
+    """Fit how the noise grows with the signal, and then the coefficients, searching as widely as `effort` says.
 
     `known_deviation` (outputs,) is the noise that the starting estimate is expected to leave, or 0. Returns the problem
-    with the profile in its spreads, the profile (4, outputs), and the coefficients (rank, outputs).
+    with that growth included in `spread` (each reading's relative noise deviation), the growth's parameters
+    (4, outputs) for `relative_variance`, and the coefficients (rank, outputs).
     """
     n_outputs = len(known_deviation)
     if effort == Effort.CONVEX:
@@ -146,7 +153,8 @@ def _with_noise_profile(
 ) -> tuple[RegressionProblem, Array]:
     """Fit how the noise about `coefficients` (rank, outputs) grows with the signal.
 
-    Returns the problem with that growth included in each entry's spread, and the noise profile (4, outputs).
+    Returns the problem with that growth included in `spread` (each reading's relative noise deviation), and the
+    growth's parameters (4, outputs) for `relative_variance`.
     """
     prediction = context.offset + problem.fitted(coefficients)
     residual = problem.residual(coefficients)
@@ -154,7 +162,7 @@ def _with_noise_profile(
     if (profile == flat_profile(1)).all():
         return problem, profile
     outputs = context.offset + problem.targets
-    # Whatever the squared spread had above 1 comes from repaired lags, and adds to the profile's variance.
+    # Whatever `spread`^2 had above 1 comes from lagged outputs that are only estimates, and adds to the variance.
     variance = relative_variance(profile, prediction, outputs) + problem.spread**2 - 1
     return replace(problem, spread=np.sqrt(variance)), profile
 
@@ -162,8 +170,9 @@ def _with_noise_profile(
 def _min_deviation_on_grid(problem: RegressionProblem, coefficients: Array, context: FitContext) -> Array:
     """Return the lower limit of each output's noise deviation (outputs,), lowered where a fit is exact on the grid.
 
-    The problem's own limit is half of a coarse sensor's step. If all readings on the grid that agree with the fit
-    `coefficients` are closer to it than that, the largest of their residuals is the limit, or else the rounding error.
+    The problem's own limit is half of a quantised sensor's resolution. If all readings on the sensor's grid of values
+    that agree with the fit `coefficients` are closer to it than that, the largest of their residuals is the limit, or
+    else the rounding error.
     """
     sizes = np.abs(problem.targets - problem.fitted(coefficients))
     on_grid = problem.counted & context.on_grid
@@ -178,9 +187,10 @@ def _admit_ties(
 ) -> tuple[Array, Array]:
     """Refit one output with its `tied` entries (rows,), if they agree with the fit of its other entries.
 
-    `coefficients` (rank, 1), `weights` (rows,) and the noise `deviation` (1,) are those of that fit. The tied entries
-    within 4 deviations of it, allowing for its own uncertainty, get full weight in a trial refit. The refit is kept if
-    three in four of all tied entries are then within 2 deviations.
+    Tied entries are readings that pile up on one value, as at a sensor's limit. `coefficients` (rank, 1), `weights`
+    (rows,) and the noise `deviation` (1,) are those of that fit. The tied entries within 4 deviations of it, allowing
+    for its own uncertainty, get full weight in a trial refit. The refit is kept if three in four of all tied entries
+    are then within 2 deviations.
 
     Returns the coefficients and the weights: those of the refit, or else the given ones.
     """
@@ -197,8 +207,9 @@ def _admit_ties(
 def _tie_rules(context: FitContext, weights: Array) -> Array:
     """Return the rules (3, outputs) by which the running filter treats repeated readings.
 
-    The rows hold each output's most frequent point mass, or NaN; 1 if any of its tied entries has a weight in
-    `weights` (rows, outputs); and how many consecutive repeats of a reading are ordinary.
+    The rows hold each output's most frequent value that readings pile up on (such as a sensor's limit), or NaN; 1 if
+    any piled-up reading has a weight in `weights` (rows, outputs); and how many consecutive repeats of a reading are
+    ordinary.
     """
     main_point_masses = [each.point_masses[0] if len(each.point_masses) else np.nan for each in context.repeated_values]
     point_mass_is_learnt = (weights * context.tied).any(axis=0)

@@ -35,12 +35,12 @@ class Start(NamedTuple):
     system: Array
     """The coefficients, (regressors, outputs)."""
     deviation: Array
-    """The standard deviation of the noise about `system`, (outputs,). It is 0 where the estimate knows nothing."""
+    """The standard deviation of the noise about `system`, (outputs,). It is 0 where it is unknown."""
 
 
 @dataclass
 class WindowFit:
-    """The usable rows of a window, and their fit.
+    """The batch fit of a window (a run of consecutive rows of data), with the rows that it used.
 
     In the shapes below, *raw rows* are all rows of the window, and *rows* are only those that the fit could use.
     """
@@ -48,7 +48,7 @@ class WindowFit:
     usable: Mask
     """Which raw rows were used, (raw rows,). They have all of their inputs, some output, and no glitch in an input."""
     design: Array
-    """The regressors less `centre`, with any lagged outputs repaired, (rows, regressors)."""
+    """The regressors less `centre`, with estimates in place of bad or missing lagged outputs, (rows, regressors)."""
     targets: Array
     """The outputs less `output_centre`, (rows, outputs). A missing reading is 0."""
     observed: Mask
@@ -76,7 +76,10 @@ class WindowFit:
     glitched_residual: Array
     """The residuals of over 6 noise deviations in the `glitched` rows, and 0 elsewhere, (raw rows, outputs)."""
     repaired: Array
-    """The uncentred outputs as they should enter the lags, (raw rows, outputs). Without lagged outputs they are raw."""
+    """The uncentred outputs with estimates in place of outliers and gaps, for use as lags, (raw rows, outputs).
+
+    If the model has no lagged outputs, these are the readings as they came.
+    """
     passes: int
     """How many times the rows were fitted, which measures the work that was done."""
     ridge: Array | None = None

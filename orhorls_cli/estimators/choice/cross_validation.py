@@ -14,11 +14,14 @@ from ..regressors import Layout
 _FOLDS = 3
 """The rows are split into this many folds. Each fold is predicted in turn by a fit of the others."""
 _STRETCHES_PER_FOLD = 2
-"""Each fold is this many stretches of consecutive rows, far apart. Shorter ones would resemble their neighbours."""
+"""Each cross-validation fold consists of this many runs of consecutive rows, far apart.
+
+With more and shorter runs, the held-out rows would resemble their fitted neighbours too closely.
+"""
 _RIDGE_ROOT = 1e-9
 """The square root of a tiny ridge penalty on the scaled coefficients, which lets dependent regressors be solved."""
 _MAX_HELD_OUT_EXCESS = 1.0
-"""A simulation's log mean squared error on held-out rows counts as at most this much above that on fitted rows."""
+"""A simulation's log mean squared error on held-out rows is capped at (that of a fit of all rows) + this."""
 _ROUNDING_SHARE = 1e-20
 """A mean squared error under this share of an output's mean square is rounding. Adding it makes all exact fits tie."""
 
@@ -69,7 +72,7 @@ class CrossValidation:
         return self._counted & (self._fold_of_row == fold)
 
     def _columns(self, layout: Layout) -> list[int]:
-        """Return the position of each regressor of `layout` among the regressors of the largest layout."""
+        """Return the position of each regressor of `layout` among those of `self._largest`, the full model."""
         first_input = (layout.delay - self._largest.delay) * layout.n_inputs
         first_output = self._largest.n_exogenous
         columns = list(range(first_input, first_input + layout.n_exogenous))

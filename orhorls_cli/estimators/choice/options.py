@@ -32,16 +32,16 @@ HEAD_ROWS = 4000
 _FORGETTING_FACTORS = (0.999, 0.995, 0.98)
 """The forgetting factors that are compared with 1, for a method that cannot learn by itself how much to forget."""
 _MAX_ONE_STEP_RATIO = 0.95
-"""A model without lagged outputs gets forgetting if that cuts its typical one-step error to under this share."""
+"""`--auto` turns forgetting on if (one-step error with it) / (error without it) < this, with no lagged outputs."""
 _MAX_FREE_RUN_RATIO = 0.7
-"""A model with lagged outputs gets forgetting if that cuts its typical simulation error to under this share.
+"""`--auto` turns forgetting on if (simulation error with it) / (error without it) < this, with lagged outputs.
 
 The limit is strict because the error of a simulation varies a lot by chance.
 """
 _TRAINING_SHARE = 0.7
-"""A model with lagged outputs learns from this share of the rows, and is judged by a simulation of the rest."""
+"""To test forgetting, a model with lagged outputs learns from this first share of the rows, and simulates the rest."""
 _MIN_ERRORS = 100
-"""An output's typical error is unknown if it has fewer errors than this to go by."""
+"""An output counts in the choice of forgetting only if a trial run gave at least this many finite errors for it."""
 _ERROR_CAP = 5
 """Errors are capped at this many times their median size before they are averaged, so that glitches count little."""
 
@@ -113,9 +113,10 @@ def _choose_forgetting(
 def _trial_log_errors(x: Array, y: Array, method: str, options: Mapping[str, Any]) -> Array:
     """Run the method with these `options` on the rows `x` and `y`, and return the log of each output's typical error.
 
-    Without lagged outputs, the errors are those of the one-step predictions after the warm-up. With them, they are
-    those of a simulation of the last 30% of the rows, by the model that was learnt before those. One-step errors would
-    mislead there: forgetting can cut them by following a nonlinearity or the noise, which leaves a worse model.
+    Without lagged outputs, the errors are those of the one-step predictions after the warm-up (the first rows, which
+    are fitted in one batch). With them, they are those of a simulation of the last 30% of the rows, by the model that
+    was learnt before those. One-step errors would mislead there: forgetting can cut them by following a nonlinearity or
+    the noise, which leaves a worse model.
 
     The result (outputs,) is infinite if the run fails or its model is unstable, and NaN for an output with few errors.
     """

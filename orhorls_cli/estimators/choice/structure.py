@@ -33,15 +33,15 @@ STRUCTURE_OPTIONS = ("intercept", "x_lags", "y_lags", "delay")
 _LAG_COUNTS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12)
 """The numbers of lags that are tried, both for the inputs and for the outputs."""
 _MAX_INPUT_AGE = 40
-"""No candidate uses an input from more than this many rows back, counting both its delay and its lags."""
+"""No model that `--auto` tries uses an input from more than this many rows back: delay + input lags <= this."""
 _MAX_REGRESSORS = 96
-"""No candidate has more regressors than this, unless the smallest possible model does."""
+"""No model that `--auto` tries has more regressors than this, unless the smallest possible model does."""
 _MAX_COLUMNS = 450
-"""The candidates together have about this many distinct regressors at most, so that one factorisation stays quick."""
+"""All models that `--auto` tries have about this many distinct regressors at most, to keep one shared QR quick."""
 _RESERVED_LAGS = 10
-"""The room, in lags of every input, that is kept free within `_MAX_COLUMNS` for the candidates' other regressors."""
+"""`--auto` tries inputs from at most `_MAX_COLUMNS` // inputs - this rows back, to leave room for other regressors."""
 _ROWS_PER_REGRESSOR = 15
-"""A candidate needs this many usable rows for each of its regressors, and for each row that its inputs reach back."""
+"""`--auto` tries a model only if both its number of regressors and its delay + input lags are <= usable rows / this."""
 _MIN_ROWS = 50
 """`--auto` refuses to choose from fewer usable rows than this."""
 
@@ -56,9 +56,12 @@ _DELAY_MARGIN = 0.15
 _MORE_LAGS_MARGIN = 0.2
 """A model gets more lags only if they lower its log mean squared simulation error by more than this."""
 _REAL_FEEDBACK_GAIN = 4.0
-"""Lagged outputs that lower the log mean squared one-step error by more than this do more than predict the noise."""
+"""Lagged outputs are taken for real dynamics if they lower the log mean squared one-step error by more than this.
+
+A smaller fall could come from merely predicting noise that is correlated in time.
+"""
 _SIMULATION_LAG_COUNTS = (0, 2, 4, 8, 12)
-"""The least numbers of lags that a model with lagged outputs is raised to, to see whether it then simulates better."""
+"""For each n, `--auto` raises an ARX model's input and output lags to at least n, to see if it simulates better."""
 _FALLBACK_LAG_COUNTS = (1, 2, 4)
 """The numbers of lags that are tried where lagged outputs predict very well, but the chosen model simulates badly."""
 
@@ -67,15 +70,18 @@ _SEARCH_ROUNDS = 3
 _FIRST_SEARCH_LAGS = 4
 """The search for the best model first tries every delay with up to this many lags of the inputs and the outputs."""
 _MAX_PILOT_REGRESSORS = 45
-"""The most regressors of the robust pilot fit, which only has to find the glitches."""
+"""The most regressors of the preliminary robust fit with which `--auto` finds the outliers before comparing models."""
 _MAX_PILOT_LAGS = 8
-"""More lags than this do not make a model a better pilot fit for finding the glitches."""
+"""For the preliminary fit that finds the outliers, `--auto` prefers the model with the most lags, up to this many."""
 _SECOND_PILOT_Y_LAGS = 4
-"""A second pilot fit keeps up to this many of the first one's lagged outputs, even if the chosen model has fewer."""
+"""The fit that finds the outliers for `--auto` is repeated if the chosen model uses older inputs than it did.
+
+The repeat has max(the chosen model's output lags, min(the first fit's output lags, this)) output lags.
+"""
 _ROWS_AFTER_GLITCH = 2
-"""This many rows after a repaired reading are not scored either, if enough other rows are left."""
+"""Cross-validation leaves out this many rows after each outlier or gap too, if enough other rows are left."""
 _MIN_SCORED_SHARE = 1 / 3
-"""Rows with or just after a repair are left unscored only if more than this share of all rows remains."""
+"""Cross-validation leaves out the rows at or just after an outlier or gap only if over this share of rows remains."""
 
 
 class Structure(NamedTuple):
@@ -107,7 +113,7 @@ def choose_structure(x: Array, y: Array, given: Mapping[str, Any]) -> Structure:
     largest = covering_layout(candidates)
 
     def choose_with_pilot(pilot: Layout) -> Structure:
-        """Return the choice that results when a robust fit of the model `pilot` repairs the glitches."""
+        """Return the model that is chosen once a robust fit of the model `pilot` has replaced the outliers in `y`."""
         repaired, scored_rows = _repair_glitches(x, y, pilot)
         return _choose(CrossValidation(x, repaired, scored_rows, largest), candidates, given)
 
@@ -115,7 +121,7 @@ def choose_structure(x: Array, y: Array, given: Mapping[str, Any]) -> Structure:
     chosen = choose_with_pilot(pilot)
     if _oldest_input(chosen.layout) <= _oldest_input(pilot):
         return chosen
-    # The pilot did not reach back to the inputs that matter, and so it missed the smaller glitches. Choose again.
+    # The model `pilot` lacked the older inputs that matter, so its fit missed the smaller outliers. Choose again.
     y_lags = max(chosen.layout.y_lags, min(pilot.y_lags, _SECOND_PILOT_Y_LAGS))
     return choose_with_pilot(replace(chosen.layout, y_lags=y_lags, intercept=True))
 
@@ -179,9 +185,9 @@ def _pilot_layout(candidates: list[Layout], shortest_delay: int) -> Layout:
 def _repair_glitches(x: Array, y: Array, layout: Layout) -> tuple[Array, Mask]:
     """Fit the model `layout` robustly, and return the outputs without glitches or gaps, and the rows to score on.
 
-    The outputs are (rows, outputs). The mask (rows,) leaves out each row with a bad or repaired reading, and the two
-    rows after it. If that leaves at most a third of the rows, the rows after it are kept. If that still leaves at most
-    a third, every usable row is kept.
+    The outputs are (rows, outputs). The mask (rows,) leaves out each row with a reading that is missing, is an outlier
+    or was replaced by an estimate, and the two rows after it. If that leaves at most a third of the rows, the rows
+    after it are kept. If that still leaves at most a third, every usable row is kept.
     """
     window = fit_window(replace(layout, intercept=True), x, y, True, search=False)
     is_bad = ~np.isfinite(y)

@@ -25,9 +25,15 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 PRIOR_STEP_DEVIATIONS = 0.02
-"""How far the default l1 prior may move a prediction in one step, per regressor, in deviations of the noise."""
+"""Sets the default weight of the l1 prior, by which soft thresholding shrinks each coefficient after every row.
+
+weight = this x sqrt(least noise variance of an output / largest mean square of a regressor).
+"""
 FMHSDM_STEP = 0.55
-"""The step mu of `Lasso`, times the geometric mean of the extreme eigenvalues of W. It affects only the speed."""
+"""Sets the step size of `Lasso`: mu = this / sqrt(least eigenvalue x largest eigenvalue of W).
+
+W is the inverse noise covariance, scaled to a unit diagonal. The value affects only the speed.
+"""
 
 
 def soft(values: Array, threshold: Array | float) -> Array:
@@ -41,7 +47,10 @@ def soft(values: Array, threshold: Array | float) -> Array:
 class Algorithm1:
     """Outlier-robust hierarchical-optimization RLS (HO-RLS), with the l1 norm as the outliers' penalty rho.
 
-    The current estimate of F is the attribute `system`, of shape (L, P).
+    Line numbers are those of Algorithm 1 in Slavakis and Banerjee, "Robust Hierarchical-Optimization RLS Against Sparse
+    Outliers".
+
+    The model is y = F x + outliers + noise, with L outputs and P regressors. The attribute `system` estimates F (L, P).
 
     Parameters
     ----------
@@ -53,7 +62,7 @@ class Algorithm1:
     outlier_weight
         One lambda for all outputs, in lines 2 and 8. If it is given, `threshold` is not used.
     prior
-        The function g, which is "none" or "l1".
+        The penalty g on the coefficients F, which is "none" or "l1".
     prior_weight
         lambda in lines 6 and 12. The paper writes one lambda for the outliers and the prior, though their units differ.
         By default, one proximal step moves a prediction by at most 0.02 deviations of the noise for each regressor.
@@ -64,7 +73,7 @@ class Algorithm1:
     """
 
     follows_paper = True
-    """Asks orhorls to fit the warm start of line 2 with this class's own lambda, and to apply `--paper` to it."""
+    """Asks orhorls to fit the first rows with this class's own outlier penalty, and to give it `--paper`'s defaults."""
     grid = {"threshold": [0.1, 0.3, 0.6, 1.0, 1.5, 2.5, 5.0, 15.0, 50.0]}
     """The values of each setting that `compare --tune` tries."""
 
@@ -123,7 +132,8 @@ class Algorithm1:
     def update(self, x: Array, y: Array) -> Array:
         """Learn from one row, x (P,) and y (L,), and return its estimated outliers (L,).
 
-        This is one pass of the loop that line 7 begins. It replaces `system` with the new estimate.
+        This is one pass of the loop that begins at line 7 of the published Algorithm 1. It replaces `system` with the
+        new estimate.
         """
         F = self.system
         o = self.lasso.solve(y - F @ x)  # line 8
@@ -145,7 +155,7 @@ class Algorithm1:
 
 
 class Lasso:
-    """The solver of line 8, which finds the outliers o (L,) in a residual e (L,).
+    """The solver that finds the sparse outliers o in a residual e, both (outputs,): line 8 of the paper's Algorithm 1.
 
     It minimises (e - o)' W (e - o) / 2 + sum_i weights_i |o_i|, where W (L, L) is the inverse of the noise covariance.
     The method is the Fejer-monotone hybrid steepest descent method (FMHSDM). The paper allows any solver, and names

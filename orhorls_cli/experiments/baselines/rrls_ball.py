@@ -39,7 +39,7 @@ class BallRls(WeightedRls):
 
 
 def _squared_gain(start: WarmStart) -> float:
-    """Return the mean of |k|^2 over the warm-up's rows, for the RLS gain k = P x / (forgetting + x' P x).
+    """Return the mean of |k|^2 over the rows x of `start.x`, for the RLS gain k = P x / (forgetting + x' P x).
 
     P is the inverse of `start.information`. With no rows, return the trace of P: the prior's variance, which bounds
     any step.

@@ -11,7 +11,7 @@ from ...estimators.plain.warm_start import WarmStart
 TINY = 1e-300
 """A positive number too small to change a result, which keeps a denominator from being 0."""
 _OUTLIER_WEIGHT = 0.5
-"""An entry that is learnt with less than this weight is reported as an outlier."""
+"""A reading is reported as an outlier if its weight in the RLS update, from 0 to 1, is below this."""
 
 
 class WeightedRls:
