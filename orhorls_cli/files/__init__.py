@@ -1,1 +1,1 @@
-"""This package reads data files of every format, and writes results, repaired logs and the state file."""
+"""This package reads data files of every format, and writes results, cleaned logs and saved estimators."""

@@ -1,4 +1,4 @@
-"""This module reads every column of a log as Arrow arrays, so that `clean` can copy the log into another format.
+"""This module reads every column of a log as Arrow arrays, so that the command `clean` can convert the log.
 
 Importing this module loads pyarrow.
 """
@@ -27,7 +27,7 @@ _MAX_ARROW_ITEM_BYTES = 8
 
 @dataclass
 class ColumnCopier:
-    """Reads every column of a log, including those that `clean` does not check, for a copy in another format."""
+    """Reads every column of a log, even those not checked for bad readings, for a copy in another format."""
 
     columns: Callable[[Batch], list[Any]]
     """Returns one Arrow array for each column of the log, with the rows of the given batch.
@@ -39,12 +39,13 @@ class ColumnCopier:
     metadata: Callable[[], list[dict[str, str]]] | None = None
     """Returns each column's metadata, such as its unit. This function is used only when `schema` is None."""
     decimal: Callable[[], str] = lambda: "."
-    """Returns the decimal mark with which to write a repaired number into a column of text."""
+    """Returns the decimal mark with which to write the replacement of a bad reading into a column of text."""
 
     def schema_of(self, log: Log, columns: list[Any]) -> Any:
         """Return the Arrow schema of the copy of `log`, given the Arrow arrays of its first rows in `columns`.
 
-        Each column in `log.chosen` is made nullable, even if the input forbade nulls, since a repair may blank a cell.
+        Each column in `log.chosen`, which is checked for bad readings, is made nullable, even if the input forbade
+        nulls, since a bad reading may be replaced by null.
         """
         schema = self.schema
         if schema is None:
@@ -62,8 +63,8 @@ class ColumnCopier:
 def _take_text_columns(table: TextTable, batch: Batch) -> list[list[str]]:
     """Return the text of every cell in the rows of `batch`, as one list for each column of `table`.
 
-    JSON strings keep their quotes. A line that `--bad-lines skip` read as gaps gives only empty cells.
-    The bytes that `table` kept of the lines before the batch's last row are then released.
+    JSON strings keep their quotes. An unreadable line that `--bad-lines skip` let pass gives only empty cells. The
+    bytes that `table` kept of the lines before the batch's last row are then released.
     """
     assert table.original is not None
     line_numbers = batch.lines.tolist()
@@ -148,8 +149,9 @@ def rebatched(arrow_batches: Iterator[list[Any]]) -> Callable[[Batch], list[Any]
 def _part_columns(reader: PartReader, part: Part, start: int, stop: int) -> Iterator[Any]:
     """Yield an Arrow array for each column of `part`, with its rows from `start` up to `stop`, counted from 0.
 
-    Text and times become strings. Numbers keep their stored type where Arrow has it, and their gaps become nulls.
-    Packed numbers, such as those with a `scale_factor`, are unpacked to float64.
+    `part` is an array of a file, or some of its columns. Text and times become strings. Numbers keep their stored type
+    where Arrow has it, and missing ones become nulls. Packed numbers, such as those with a `scale_factor`, are unpacked
+    to float64.
     """
     attributes = part.stored.attributes()
     if part.dtype.base.kind not in "fiub" or is_time(attributes):

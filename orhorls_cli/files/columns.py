@@ -1,6 +1,6 @@
-"""This module turns the values of flags such as `--x` and `--y` into the columns of a table, and back.
+"""This module turns the values of options such as `--x` and `--y` into the columns of a table, and back.
 
-A flag's value is a comma list of names, numbers and ranges, such as `temp,4,6-8`. The user counts columns from 1,
+An option's value is a comma list of names, numbers and ranges, such as `temp,4,6-8`. The user counts columns from 1,
 including the empty ones. The code counts them from 0.
 """
 
@@ -14,15 +14,15 @@ from ..errors import InputError, listing
 _RANGE = re.compile(r"([0-9]{1,18})(?:\s*-\s*([0-9]{1,18}))?")
 """Matches a column number such as 4, or a range such as 6-8. The groups are the first and the last number."""
 _PLAIN_NAME = re.compile(r"[^\W\d][\w.()/]*")
-"""Matches a column name that a suggested flag can hold as it is: one word that does not start with a digit."""
+"""Matches a column name that a suggested `--x` or `--y` can hold as it is: one word, not led by a digit."""
 _MAX_LISTED_DUPLICATES = 5
-"""The error about columns of one name gives the numbers of at most this many of them."""
+"""The error about several columns with the same name gives the numbers of at most this many of them."""
 
 
 def split_items(text: str, flag: str) -> list[str]:
     """Return the trimmed items of the comma list `text`. An item that holds a comma must be in double quotes.
 
-    An empty item raises an `InputError` that names the `flag`.
+    An empty item raises an `InputError` that names `flag`, the command-line option, such as "--x".
     """
     reader = csv.reader([text.replace("\n", " ")], skipinitialspace=True)
     items = [item.strip() for item in next(reader, [])]
@@ -32,7 +32,7 @@ def split_items(text: str, flag: str) -> list[str]:
 
 
 def as_items(items: Sequence[str]) -> str:
-    """Return `items` as a comma list for a flag, with double quotes around each item that holds a comma."""
+    """Return `items` as a comma list for a command-line option: ["a", "b,c"] gives `a,"b,c"`."""
     return ",".join(f'"{item}"' if "," in item else item for item in items)
 
 
@@ -61,7 +61,8 @@ def is_range(item: str) -> bool:
 def numbered(item: str, count: int, where: str) -> list[int]:
     """Return the columns, from 0, of `item`, which must be a number or a range counted from 1, such as "6-8".
 
-    A range that runs backwards, or beyond the table's `count` columns, raises an `InputError` that starts with `where`.
+    That example gives [5, 6, 7]. A range that runs backwards, or beyond the table's `count` columns, raises an
+    `InputError` that starts with `where`.
     """
     bounds = _RANGE.fullmatch(item)
     assert bounds is not None
@@ -84,7 +85,8 @@ def _describe_columns(names: Sequence[str]) -> str:
 def _pick_item(item: str, flag: str, names: Sequence[str], where: str) -> list[int]:
     """Return the columns, from 0, that one name, number or range chooses among the columns called `names`.
 
-    An unknown or ambiguous `item` raises an `InputError` that names the `flag` and the file `where`.
+    Numbers in `item` count from 1: "4-5" gives [3, 4]. An unknown or ambiguous `item` raises an `InputError` that names
+    the command-line option `flag` and the file `where`.
     """
     named = matching(item, names)
     if len(named) > 1:
@@ -105,10 +107,10 @@ def _pick_item(item: str, flag: str, names: Sequence[str], where: str) -> list[i
 
 
 def pick(text: str, flag: str, names: Sequence[str], where: str) -> list[int]:
-    """Return the columns, from 0 and in the order given, that the value `text` of a flag chooses among `names`.
+    """Return the columns, from 0 and in the order given, that an option's value `text` chooses among `names`.
 
-    `text` is a comma list of names, numbers and ranges. If the whole of it is a column's name, it is not split.
-    `flag`, such as "--x", and the file's name `where` are for error messages.
+    `text` is a comma list of names, and of numbers and ranges from 1: "2,4-5" gives [1, 3, 4]. If the whole of it is a
+    column's name, it is not split. `flag`, such as "--x", and the file's name `where` are for error messages.
     """
     items = [text] if matching(text, names) else split_items(text, flag)
     chosen = []
@@ -146,9 +148,10 @@ def as_ranges(columns: Sequence[int]) -> str:
 
 
 def as_flag(columns: Sequence[int], names: Sequence[str]) -> str:
-    """Return the value of a flag that chooses `columns`, counted from 0, in a table whose columns are called `names`.
+    """Return a value for `--x` or `--y` that chooses `columns`, from 0, in a table whose columns are called `names`.
 
-    The value holds names if each of them is a single word that only one column has. Otherwise it holds numbers.
+    The value holds names if each of them is a single word that only one column has. Otherwise it holds numbers from 1,
+    such as "2-4,7".
     """
     chosen_names = [names[column] for column in columns]
     if all(_PLAIN_NAME.fullmatch(name) and len(matching(name, names)) == 1 for name in chosen_names):
@@ -157,7 +160,7 @@ def as_flag(columns: Sequence[int], names: Sequence[str]) -> str:
 
 
 def by_number(columns: Sequence[int], names: Sequence[str]) -> str:
-    """Return the value of a flag that chooses `columns`, counted from 0, by their numbers from 1.
+    """Return a value for `--x` or `--y` that chooses `columns`, from 0, by number: [1, 2, 3, 6] gives "2-4,7".
 
     A number that is also one of the table's column `names` is written as a range, such as "3-3", which is unambiguous.
     """
@@ -221,9 +224,10 @@ def pick_columns(
 ) -> tuple[list[int], list[int]]:
     """Return the input columns and the output columns, from 0, that the values of `--x` and `--y` choose.
 
-    A flag that is None chooses the columns named like x1 or y1. `names` has an empty string for a column with no name,
-    and `where` names the file in errors. `usable` returns the columns that hold numbers, for the example in an error.
-    With `other_inputs`, the usable columns that are not outputs become the inputs if no others were found.
+    Each value lists names, and numbers or ranges from 1, as in "temp,4-5". A value of None chooses the columns named
+    like x1 or y1. `names` has an empty string for a column with no name, and `where` names the file in errors. `usable`
+    returns the columns that hold numbers, for the example in an error. With `other_inputs`, the usable columns that are
+    not outputs become the inputs if no others were found.
     """
     inputs = _given_or_default(x, "x", names, where)
     outputs = _given_or_default(y, "y", names, where)
@@ -241,8 +245,9 @@ def pick_inputs_or_outputs(
 ) -> list[int]:
     """Return the columns, from 0, of a table that gives only the inputs (`letter` is "x") or only the outputs ("y").
 
-    `text` is the value of that flag. If it is None and no column is named like x1 or y1, the `usable` columns, which
-    hold numbers, are taken, provided that there is just one or that `take_all` is set. `where` names the file.
+    `text` is the value of `--x` or `--y`, such as "temp,4-5", in which numbers count from 1. If it is None and no
+    column is named like x1 or y1, the `usable` columns, which hold numbers, are taken, provided that there is just one
+    or that `take_all` is set. `where` names the file.
     """
     chosen = _given_or_default(text, letter, names, where)
     if not chosen and (take_all or len(usable) == 1):

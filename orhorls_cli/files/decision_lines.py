@@ -1,4 +1,7 @@
-"""This module reads the file of `--keep` or `--reject`: a small CSV that a person edited, often in a spreadsheet."""
+"""This module reads the file of `--keep` or `--reject`: a small CSV that a person edited, often in a spreadsheet.
+
+Each line names a column and a range of rows or times, whose readings the command `clean` must keep or reject.
+"""
 
 import csv
 import io
@@ -10,7 +13,7 @@ from .opening import reading
 from .tables.lines import WINDOWS_1252_FALLBACK, wide_encoding
 
 _POSITION_COLUMNS = {"first_row", "first_time", "row"}
-"""The header of a decision file is recognised by having at least one of these column names."""
+"""The header of the CSV file of `--keep` or `--reject` is recognised by having at least one of these column names."""
 _DELIMITERS = ",;\t|"
 """The delimiters that are tried on each line in the search for the header, in this order."""
 
@@ -33,8 +36,9 @@ def _find_header(lines: list[str]) -> tuple[int, str] | None:
 def read_decision_lines(path: Path) -> list[tuple[int, dict[str, str]]]:
     """Return each line of a `--keep` or `--reject` file as its number, from 1, and its cells by column name.
 
-    The names are normalised by `header_key`, and a cell that a line lacks is empty. Titles above the header, empty
-    lines, comments that start with # and repeats of the header are left out.
+    The file is a CSV that lists readings to keep or to reject. A name such as "First row" becomes "first_row", and a
+    cell that a line lacks is empty. Titles above the header, empty lines, comments that start with # and repeats of the
+    header are left out.
     """
     with reading(str(path)):
         content = path.read_bytes()

@@ -29,7 +29,10 @@ class ExportedModel:
     sample_time: float | None
     """The time between two samples, or None if the log that the model was fitted to had no times."""
     time_unit: str | None
-    """The unit of the model's times, or None if the file gives none. Only `identify` writes it, from version 3."""
+    """The unit of the model's times, or None if the file gives none.
+
+    Only the command `identify` writes it, from format version 3 on.
+    """
 
 
 def _load_entries(path: Path) -> dict[str, Any]:

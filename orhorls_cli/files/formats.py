@@ -30,7 +30,7 @@ _COPY_BYTES = 1 << 20
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 """The bytes with which HDF5 data start."""
 _MIN_USER_BLOCK_POWER = 9
-"""The smallest user block that may precede HDF5 data has 2 to this power, or 512, bytes."""
+"""The smallest user block (a free-form prefix that HDF5 allows before its data) has 2 to this power, or 512, bytes."""
 _MATLAB_4_HEADER_BYTES = 20
 """A variable in a MATLAB v4 file starts with five 32-bit integers, which take this many bytes."""
 _KIND_BY_SIGNATURE = {

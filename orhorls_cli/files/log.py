@@ -16,7 +16,7 @@ DATES = "dates or times"
 TEXT = "text"
 """The word with which messages describe a column that holds text instead of numbers."""
 EMPTY = "empty"
-"""The word with which messages describe a column that holds nothing but gaps."""
+"""The word with which messages describe a column that holds nothing but missing values."""
 FIRST_ROWS = 200
 """A reader looks at this many rows at the start of a table to decide what each column holds."""
 
@@ -26,7 +26,7 @@ class Batch:
     """Some rows of a log, in the order of the file."""
 
     values: Array
-    """The numbers of the chosen columns, of shape (rows, chosen columns). A gap is NaN or infinite."""
+    """The numbers of the chosen columns, of shape (rows, chosen columns). Missing ones are NaN or infinite."""
     lines: Integers
     """The line of the file on which each row starts, from 1, of shape (rows,).
 
@@ -63,7 +63,7 @@ class Remarks:
     findings: list[Finding] = field(default_factory=list)
     """The warnings about the file, in the order in which they arose."""
     bad_lines: int = 0
-    """The number of lines that `--bad-lines skip` has read as gaps."""
+    """The number of lines that `--bad-lines skip` could not parse, and has read as rows of missing values."""
 
     def warn(self, finding: Finding) -> None:
         """Add `finding` to the warnings, unless an equal one is already there."""
@@ -98,7 +98,7 @@ class Log:
     undecided: dict[int, str] = field(default_factory=dict)
     """The chosen columns whose first rows hold no numbers, with what they hold instead, such as "empty".
 
-    In these columns, a cell that is not a number is read as a gap and is no error.
+    In these columns, a cell that is not a number is read as NaN and is no error.
     """
 
     @property
@@ -109,7 +109,7 @@ class Log:
         return " ".join(self.names[column] for column in self.time.shown)
 
     def times(self, batch: Batch) -> Times | None:
-        """Return each row's full time, joined from all time columns, for a `Timeline`. None if there are no times."""
+        """Return each row's time, joined from all time columns, such as a date and a clock. None if there are none."""
         if self.time is None:
             return None
         return joined_times([batch.labels[column] for column in self.time.read])

@@ -41,7 +41,7 @@ class MemoryTable:
         return contents
 
     def undecided(self) -> list[int]:
-        """Return no columns: an array has one type in all rows, so it cannot begin to hold numbers further down."""
+        """Return the columns that may turn to numbers further down: none, as an array has one type in all rows."""
         return []
 
     def estimate_rows(self) -> int | None:
@@ -49,7 +49,10 @@ class MemoryTable:
         return self.rows
 
     def select(self, columns: list[int], labels: Sequence[int] = (), lenient: Collection[int] = ()) -> None:
-        """Choose the `columns` to read as numbers and the `labels` to pass on as they are. `lenient` is ignored."""
+        """Choose the `columns` to read as numbers and the `labels`, such as times, to pass on as they are.
+
+        Both are column indices from 0. `lenient` is ignored.
+        """
         self._chosen = columns
         self._labels = labels
 

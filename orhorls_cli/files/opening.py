@@ -26,12 +26,12 @@ from .tables.text import TextTable, open_text
 
 
 class _FormatFlags(NamedTuple):
-    """Says which of the flags that depend on a file's format apply to one format."""
+    """Says which of the format-specific command-line options, such as `--delimiter`, apply to one file format."""
 
     description: str
     """The words that end the error "--FLAG does not apply to FILE, which is ..."."""
     options: tuple[str, ...]
-    """The flags that apply to the format, by the names of their fields in `Selection`."""
+    """The command-line options that apply to the format, by the names of their fields in `Selection`."""
 
 
 _TEXT_OPTIONS = ("header", "delimiter", "decimal", "encoding", "bad_lines")
@@ -45,9 +45,9 @@ _FLAGS_BY_KIND = {
     "wav": _FormatFlags("a sound file", ()),
     "flac": _FormatFlags("a sound file", ()),
 }
-"""The flags that apply to each format of table or sound, by `Opened.kind`."""
+"""The command-line options that apply to each format of table or sound, by `Opened.kind`."""
 _ARRAY_FLAGS = _FormatFlags("not text", ("time_axis",))
-"""The flags that apply to the formats that hold arrays: HDF5, netCDF, MATLAB and NumPy."""
+"""The command-line options that apply to the formats that hold arrays: HDF5, netCDF, MATLAB and NumPy."""
 
 
 @contextlib.contextmanager
@@ -66,12 +66,12 @@ def reading(name: str) -> Iterator[None]:
 
 
 def _format_flags(opened: Opened) -> _FormatFlags:
-    """Return the flags that apply to the format of the file `opened`."""
+    """Return the command-line options that apply to the format of the file `opened`."""
     return _FLAGS_BY_KIND.get(opened.kind, _ARRAY_FLAGS)
 
 
 def _check_flags(opened: Opened, selection: Selection) -> None:
-    """Raise an `InputError` if `selection` has an unknown encoding, or a flag that the file's format does not take."""
+    """Raise an `InputError` if `selection` has an unknown encoding, or an option that the file's format lacks."""
     try:
         "".encode(selection.encoding or "utf-8")
     except LookupError as error:
@@ -123,9 +123,10 @@ def open_content(
 
 
 def _select_columns(content: Content, selection: Selection) -> Source:
-    """Return a source of the columns that `selection`, or the saved model in it, chooses from a file's `content`.
+    """Return a stream of the inputs and outputs that `selection`, or its saved model, chooses in a file's `content`.
 
-    If the model is frozen and the file lacks its outputs, the source has those outputs with every value missing.
+    If the model only predicts (`--freeze`) and the file lacks its outputs, the stream has those outputs with every
+    value missing.
     """
     completed = with_saved_columns(content, selection)
     if isinstance(content, Container):
@@ -142,9 +143,10 @@ def _select_columns(content: Content, selection: Selection) -> Source:
 
 
 def _file_source(opened: Opened, selection: Selection, stack: contextlib.ExitStack) -> Source:
-    """Return the source that `selection` chooses from one opened file. Any failure to read raises an `InputError`.
+    """Return a stream of the inputs and outputs that `selection` chooses from one opened file.
 
-    Text and workbooks are parsed ahead on a second thread, which `stack` stops. A pipe is not read ahead.
+    Any failure to read raises an `InputError`. Text and workbooks are parsed ahead on a second thread, which `stack`
+    stops. A pipe is not read ahead.
     """
     with reading(opened.name):
         content: Content
@@ -175,9 +177,9 @@ def _open_guarded(path: Path, stack: contextlib.ExitStack) -> Opened:
 
 
 def _selection_for(own: Opened, other: Opened, selection: Selection) -> Selection:
-    """Return `selection` for the file `own`, less the flags that apply only to the format of the `other` file.
+    """Return `selection` for the file `own`, less the options that apply only to the format of the `other` file.
 
-    A flag that applies to neither format is kept, so that it is refused later.
+    A command-line option that applies to neither format is kept, so that it is refused later.
     """
     own_options = _format_flags(own).options
     other_options = _format_flags(other).options
@@ -190,7 +192,7 @@ def open_inputs_and_outputs(
 ) -> tuple[Source, Source]:
     """Return a source of only the inputs, from `x_file`, and a source of only the outputs, from `path`.
 
-    `--x` chooses in `x_file`, and `--y` and `--time` in `path`. A flag such as `--delimiter` applies to each file
+    `--x` chooses in `x_file`, and `--y` and `--time` in `path`. An option such as `--delimiter` applies to each file
     whose format has it. `stack` closes both files.
 
     `--missing` applies to both files. `--skip-rows` is refused if either is text or a workbook, where it counts lines
@@ -239,7 +241,7 @@ def _matrix_from_arrays(container: Container, takes_complex: bool) -> NDArray[An
 
 
 def _matrix_from_table(table: Table) -> Array:
-    """Return all numbers of `table`, of shape (rows, columns). Neither size may exceed the limit on outputs."""
+    """Return all numbers of `table`, of shape (rows, columns). Neither size may exceed `limits.OUTPUTS`."""
     width = table.layout.used_width if isinstance(table, TextTable) else len(table.names)
     limits.require(f"{table.name}: columns", width, limits.OUTPUTS)
     table.select(list(range(width)))

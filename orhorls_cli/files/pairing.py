@@ -1,4 +1,4 @@
-"""This module makes a source from inputs and outputs in two files (`--x-file`), or from inputs with no outputs."""
+"""This module makes one stream of rows from inputs and outputs in two files (`--x-file`), or from inputs alone."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -95,7 +95,7 @@ class _PairedReader:
 
 
 def paired_source(inputs: Source, outputs: Source) -> Source:
-    """Return a source with the inputs of `inputs`, and the outputs, times and truth of `outputs`.
+    """Return a source with the inputs of `inputs`, and the outputs, times and any true system of `outputs`.
 
     Rows are paired by position, not by time. Rows that only one source has are left out, with a note.
     """
@@ -122,7 +122,8 @@ def paired_source(inputs: Source, outputs: Source) -> Source:
 def without_outputs(inputs: Source, saved: SavedColumns) -> Source:
     """Return the source `inputs` with the outputs of the `saved` model added, and NaN for every value of those.
 
-    A frozen model can then predict from a file that has no outputs. A note in the source's remarks says so.
+    A model whose learning is switched off can then predict from a file that has no outputs. A note in the source's
+    remarks says so.
     """
     names = saved.output_names
     complex_columns = ComplexColumns.of(inputs.complex_inputs, saved.complex_outputs)

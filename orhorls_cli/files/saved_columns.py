@@ -22,13 +22,13 @@ class _SavedChoice(NamedTuple):
     """What a state file records about how its inputs, or its outputs, were chosen."""
 
     letter: str
-    """The letter of the flag: "x" for the inputs, and "y" for the outputs."""
+    """The letter of the command-line option: "x" for the inputs, and "y" for the outputs."""
     names: list[str]
     """The names of the columns. The list is empty if the data had no names."""
     numbers: str | None
-    """The flag's value, if that was numbers of columns or channels which can apply to the new file. Otherwise None."""
+    """The saved `--x` or `--y`, if it is column or sound channel numbers that apply to the new file. Otherwise None."""
     paths: str | None
-    """The flag's value, if that was paths of arrays. Otherwise None."""
+    """The saved value of `--x` or `--y`, if it names arrays within a file, such as "run/u". Otherwise None."""
 
 
 class _FoundColumns(NamedTuple):
@@ -54,7 +54,7 @@ def _saved_choice(letter: str, saved: SavedColumns, selection: Selection) -> _Sa
     # Column numbers in a file of both inputs and outputs mean nothing in a file of only one of them, and vice versa.
     has_two_files = selection.only is not None
     has_same_file_count = saved.origin.two_files == has_two_files
-    # A frozen model that was saved with `--x-file` may now be given just its file of inputs.
+    # A model that only predicts (`--freeze`) and was saved with `--x-file` may now be given just its file of inputs.
     may_be_input_file = letter == "x" and saved.origin.two_files and saved.outputs_optional
     numbers_apply = has_same_file_count or may_be_input_file
     return _SavedChoice(letter, names, numbers=flag if numbers_apply else None, paths=None)
@@ -101,7 +101,7 @@ def _candidate_array_flags(choice: _SavedChoice) -> Iterator[str | None]:
         yield as_items(choice.names)
     yield None
     if choice.names:
-        # The third column of an array u is named u3, and a flag chooses it as u:3.
+        # The third column of an array u is named u3, and `--x` or `--y` chooses it as u:3.
         yield as_items([re.sub(r"_?([0-9]+)$", r":\1", name) for name in choice.names])
 
 
@@ -148,8 +148,9 @@ def _not_found_error(content: Content, choice: _SavedChoice, saved: SavedColumns
 def with_saved_columns(content: Content, selection: Selection) -> Selection:
     """Return `selection` with each missing `x` or `y` set to where its saved model's columns are in `content`.
 
-    If the model is frozen and the file lacks its outputs, the result has `only="x"`, which asks for the inputs alone.
-    Other columns that are not found raise an `InputError`, unless the file's reader has a default for them.
+    If the model only predicts (`--freeze`) and the file lacks its outputs, the result has `only="x"`, which asks for
+    the inputs alone. Other columns that are not found raise an `InputError`, unless the file's reader has a default for
+    them.
     """
     saved = selection.saved
     if saved is None:

@@ -32,7 +32,7 @@ class Sound(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """Where a source's columns were found. A state file keeps this record, to find the columns in the next file."""
+    """Where a model's inputs and outputs were in a data file. It is saved with the model, to find them in the next."""
 
     x: str | None = None
     """A value of `--x` that chooses the inputs: numbers of columns or channels, or paths of arrays."""
@@ -51,11 +51,11 @@ class SavedColumns:
     names: Columns | None
     """The names of the inputs and outputs, or None if the data had no names."""
     origin: Origin
-    """The flags that chose the columns in the earlier file."""
+    """The values of `--x` and `--y` that choose the columns in the file that the model was learnt from."""
     complex_outputs: tuple[bool, ...]
     """Whether each of the model's outputs is complex."""
     outputs_optional: bool
-    """Whether the new file may lack the outputs, which is so when the model is frozen and only predicts."""
+    """Whether the new file may lack the outputs, which is so when the model only predicts (`--freeze`)."""
 
     @property
     def output_names(self) -> list[str]:
@@ -70,14 +70,14 @@ class SavedColumns:
 
 @dataclass(frozen=True)
 class Selection:
-    """Says which columns of a file to read, and how to parse it. Most fields come from the flag of the same name."""
+    """Says which columns of a file to read, and how to parse it. Most fields are command-line options."""
 
     x: str | None = None
     """The value of `--x`, which chooses the inputs. None leaves the choice to the format's default."""
     y: str | None = None
     """The value of `--y`, which chooses the outputs. None leaves the choice to the format's default."""
     missing: tuple[str, ...] = ()
-    """The values of `--missing`: words or numbers that mark a gap, besides the usual ones such as NaN."""
+    """The values of `--missing`: words or numbers that mean a missing value, besides the usual ones such as NaN."""
     skip_rows: int = 0
     """The number of lines of a text or a workbook, or of rows of any other format, to skip at the start."""
     time_axis: str | None = None
@@ -95,18 +95,18 @@ class Selection:
     sheet: str | None = None
     """The name of the sheet to read from a workbook. None takes the only sheet that holds a table."""
     bad_lines: str | None = None
-    """With "skip", a line of text that cannot be read becomes a row of gaps. With None or "error", it is an error."""
+    """With "skip", a line of text that cannot be read becomes a row of NaN. With None or "error", it is an error."""
     other_inputs: bool = False
     """Whether to take all other numeric columns as inputs, if `x` is None and no column is named like x1."""
     late_inputs: bool = False
-    """Whether `other_inputs` also takes the columns that begin without numbers but may hold some further down.
+    """Whether the automatic choice of inputs also takes columns that begin without numbers but may hold some later.
 
     Only a caller that reads all rows before it chooses among the inputs should set this.
     """
     find_time: bool = False
     """Whether to look for a column of times if `time` is None."""
     columns: str | None = None
-    """The value of `--columns`, which chooses the columns that `clean` checks. `clean` has no inputs and outputs."""
+    """The value of `--columns`, which chooses the columns that the command `clean` checks for bad readings."""
     group: str | None = None
     """The value of `--group`, which chooses the column that tells `clean` which device each row comes from."""
     x_file: Path | None = None
@@ -135,19 +135,19 @@ class Block:
     """Consecutive rows of a source's inputs and outputs, with whatever else the file says about each row."""
 
     x: Array
-    """The inputs, of shape (rows, inputs). A gap is NaN or infinite."""
+    """The inputs, of shape (rows, inputs). A missing value is NaN or infinite."""
     y: Array
-    """The outputs, of shape (rows, outputs). A gap is NaN or infinite."""
+    """The outputs, of shape (rows, outputs). A missing value is NaN or infinite."""
     outliers: Array | None = None
-    """The true outliers, of shape (rows, outputs), if the file has them. They are used only for scoring."""
+    """The true outliers, of shape (rows, outputs), if the file has them. They serve only to judge the results."""
     times: Times | None = None
     """Each row's time as the file spells it, of shape (rows,), to be repeated in the results."""
     holes: Mask | None = None
-    """True for each row that follows an unusually long step in time, of shape (rows,). Readers leave it None."""
+    """True for each row that comes unusually long after the one before, of shape (rows,). Readers leave it None."""
     system_by_row: Array | None = None
-    """The true system at each row, of shape (rows, outputs, inputs), if it drifts. It is used only for scoring."""
+    """The true coefficients at each row, (rows, outputs, inputs), if they drift. Used only to judge the estimate."""
     full_times: Times | None = None
-    """Each row's time for a `Timeline` to parse: `times`, joined to any column of dates or clock times beside it."""
+    """Each row's complete time, to be parsed: `times`, joined to any column of dates or clock times beside it."""
 
     def __getitem__(self, rows: slice) -> "Block":
         """Return a block of views of the given `rows` of every array that this block has."""
@@ -158,7 +158,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Truth:
-    """The true systems of a simulated file, against which an estimate is scored.
+    """The true systems (coefficient matrices) of a simulated file, against which an estimate's error is measured.
 
     If the system drifts between its sudden changes, `Block.system_by_row` takes precedence over these systems.
     """
@@ -210,7 +210,7 @@ class Source:
     noise_cov: Array | None = None
     """The covariance of the noise, of shape (outputs, outputs), if the file has one."""
     truth: Truth | None = None
-    """The true systems, if the file has them."""
+    """The true coefficients, if the file is simulated and has them."""
     defaults: dict[str, Any] = field(default_factory=dict)
     """The default forgetting factor and prior that a simulated file asks for, by the option's name."""
     remarks: Remarks = field(default_factory=Remarks)
@@ -223,9 +223,9 @@ class Source:
     time: str | None = None
     """The name of the column of times, or None if no times are read."""
     passed_over: dict[str, str] = field(default_factory=dict)
-    """The columns that `Selection.other_inputs` did not take, by name, with what they hold instead of numbers."""
+    """The columns that the automatic choice of inputs left out, by name, with what they hold, such as "text"."""
     undecided: dict[str, str] = field(default_factory=dict)
-    """The inputs that `Selection.late_inputs` added, by name, with what their first rows hold instead of numbers."""
+    """The inputs that begin without numbers but may hold some later, by name, with what they hold, such as "empty"."""
     sound: Sound | None = None
     """The sample rate and type if the data come from a sound file, and otherwise None."""
     complex_columns: ComplexColumns | None = None
@@ -234,7 +234,7 @@ class Source:
     `inputs`, `outputs` and the blocks hold a complex column as two real ones: its real and its imaginary part.
     """
     origin: Origin = Origin()
-    """Where the columns were found, for a state file to keep."""
+    """Where in the file the inputs and outputs were found. It is saved with the model, to find them again."""
     has_outputs: bool = True
     """Whether the file has outputs. If not, every value of `Block.y` is missing."""
 

@@ -1,4 +1,4 @@
-"""This module opens a log for `clean`, which checks some of its columns and writes all of them out again."""
+"""This module opens a log for the command `clean`, which checks some columns for bad readings and copies them all."""
 
 import contextlib
 from collections import Counter
@@ -28,25 +28,32 @@ if TYPE_CHECKING:
     from .column_copiers import ColumnCopier
 
 _GROUP = "the column of --group"
-"""The reason that the user is given for not checking the column of device ids."""
+"""The reason that the user is given for not searching the column of device ids for bad readings."""
 _TIME = "the column of --time"
-"""The reason that the user is given for not checking a column that `--time` names."""
+"""The reason that the user is given for not searching a column that `--time` names for bad readings."""
 _NOT_CHOSEN = "not chosen"
-"""The reason that the user is given for not checking a column that was simply not among those chosen."""
+"""The reason that the user is given for not searching a column for bad readings, if it was just not chosen."""
 _MAX_ID_CANDIDATES = 8
-"""Without `--group`, at most this many unchecked columns are read to see whether they hold device ids."""
+"""Without `--group`, at most this many unchecked columns are read to see whether they hold device ids.
+
+Unchecked columns are those that the command `clean` does not search for bad readings. A device id says which of several
+devices a row comes from.
+"""
 _MAX_UNCHECKED_COLUMNS = 2**16
-"""A file of arrays is refused if it has more unchecked columns than this, all of which would have to be copied."""
+"""A file of arrays is refused if it has more unchecked columns than this, all of which would have to be copied.
+
+Unchecked columns are those that the command `clean` copies to its output without searching them for bad readings.
+"""
 
 
 @dataclass
 class WholeLog:
-    """A log for `clean`: the columns to check, and the means to copy all columns and to read the log again."""
+    """A log for the command `clean`: the columns to check for bad readings, and the means to copy and reread it all."""
 
     log: Log
-    """The log, whose chosen columns are the ones to check."""
+    """The log, whose chosen columns are the ones to check for bad readings."""
     group: int | None
-    """The index of the column of `--group`, or None without that flag."""
+    """The index of the column of `--group`, which says which device each row is from. None without that option."""
     id_columns: list[int]
     """The columns that may hold device ids, whose cells are in `Batch.labels`. With `--group`, only that column."""
     make_copier: Callable[[bool], "ColumnCopier"] | None = None
@@ -59,7 +66,7 @@ class WholeLog:
     text: TextTable | None = None
     """The underlying table if the file is text, or a workbook, which is read as text. Otherwise None."""
     copyable: bool = False
-    """Whether the file itself is text, so that a copy can keep every byte outside the repaired cells."""
+    """Whether the file itself is text, so that a copy can keep every byte outside the cells that are replaced."""
 
 
 def _pick_group(text: str | None, names: list[str], file_name: str) -> int | None:
@@ -75,7 +82,7 @@ def _pick_group(text: str | None, names: list[str], file_name: str) -> int | Non
 def _id_columns(group: int | None, reasons: dict[int, str]) -> list[int]:
     """Return the columns that may hold device ids: `group` if given, or else the first few text or unchosen ones.
 
-    `reasons` maps the index of each unchecked column to why it is not checked.
+    `reasons` maps the index of each column that is not checked for bad readings to why it is not.
     """
     if group is not None:
         return [group]
@@ -84,7 +91,7 @@ def _id_columns(group: int | None, reasons: dict[int, str]) -> list[int]:
 
 
 def _time_reasons(time: TimeColumns | None) -> dict[int, str]:
-    """Return the reason to give for not checking each of the `time` columns, by column index."""
+    """Return the reason to give for not searching each of the `time` columns for bad readings, by column index."""
     if time is None:
         return {}
     reasons = {}
@@ -97,7 +104,7 @@ def _time_reasons(time: TimeColumns | None) -> dict[int, str]:
 def whole_table_log(
     table: Table, given_columns: list[int] | None, given_times: list[int] | None, group: int | None
 ) -> WholeLog:
-    """Choose the columns of `table` that `clean` checks, and return the table as a `WholeLog`.
+    """Choose the columns of `table` that the command `clean` checks for bad readings, and return its `WholeLog`.
 
     `given_columns`, `given_times` and `group` are the columns, from 0, of `--columns`, `--time` and `--group`, or None.
     Without `given_columns`, every column that holds numbers is checked. So are those that may begin to hold numbers
@@ -187,7 +194,7 @@ def _unchecked_parts(container: Container, taken: list[Part], length: int) -> tu
 
 
 def _why_not_checked(part: Part) -> str:
-    """Return the reason to give for not checking an array: it holds times, it holds text, or it was not chosen."""
+    """Return the reason to give for not searching an array for bad readings: times, text, or not chosen."""
     if part.dtype.kind in "Mm" or is_time(part.stored.attributes()):
         return DATES
     return _NOT_CHOSEN if part.dtype.base.kind in "fiub" else TEXT
@@ -210,7 +217,8 @@ def _parts_to_check(container: Container, selection: Selection, time_parts: list
 def _array_log(container: Container, selection: Selection) -> WholeLog:
     """Return the `WholeLog` of a file of arrays.
 
-    The log's columns are those of `--time`, then those to check, and then all others of the same length.
+    The log's columns are those of `--time`, then those to check for bad readings, and then all others of the same
+    length.
     """
     time_parts = given_time_parts(container, selection.time)
     checked_parts = _parts_to_check(container, selection, time_parts)

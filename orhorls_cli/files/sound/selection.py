@@ -1,4 +1,4 @@
-"""This module chooses input and output channels of a sound file, and makes a `Source` of them."""
+"""This module chooses input and output channels of a sound file, and makes a `Source`, a stream of rows, of them."""
 
 from collections.abc import Iterator
 
@@ -15,7 +15,7 @@ from .recording import Recording
 def pick_channels(text: str, flag: str, recording: Recording) -> list[int]:
     """Return the channels, from 0, that `text` chooses: a comma list of numbers and ranges from 1, such as "1,3-4".
 
-    `flag`, such as "--x", is for error messages.
+    That example gives [0, 2, 3]. `flag` is the command-line option, such as "--x", for error messages.
     """
     chosen = []
     for item in split_items(text, flag):
@@ -59,7 +59,7 @@ def _channel_names(letter: str, chosen: list[int], recording: Recording) -> list
 
 
 def sound_source(recording: Recording, selection: Selection) -> Source:
-    """Return a source of the channels that `selection` chooses in `recording`, with one row for each sample."""
+    """Return a stream of the channels that `selection` chooses in `recording`, with one row for each sample."""
     if selection.time is not None:
         raise InputError(f"--time does not apply to {recording.name}, which is a sound file.")
     inputs, outputs = _input_and_output_channels(recording, selection)

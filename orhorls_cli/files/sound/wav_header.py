@@ -76,7 +76,7 @@ def _is_placeholder(size: int) -> bool:
 
 
 class _OpenEndedWav(io.RawIOBase):
-    """A view of a WAV file in which the samples have the largest possible size, so that they are read to the end."""
+    """A view of a WAV file whose data chunk declares the largest possible size, so that it is read to the end."""
 
     def __init__(self, file: IO[bytes], data: _DataChunk) -> None:
         self._file = file

@@ -20,7 +20,10 @@ from ...errors import InputError
 from ..outputs.hdf5 import check_version, hdf5_output
 
 _MAX_NUMBERS = 4 * limits.CELLS
-"""A state file with more numbers than this is refused unread. A real state holds a few arrays of the largest size."""
+"""A saved estimator's file is refused unread if its arrays hold more numbers than this in all.
+
+A real one holds at most a few arrays of `limits.CELLS` numbers.
+"""
 _ARRAY_KEYS = {"at", "shape", "type"}
 """A JSON object with exactly these keys refers to an array in the file's `/numbers`."""
 
@@ -33,7 +36,10 @@ def _checksum(text: str, numbers: Any) -> str:
 
 
 def write_state(path: Path, tree: dict[str, Any]) -> None:
-    """Write a state file. `tree` holds the entries by name, as JSON values and arrays, with "method" and "samples"."""
+    """Write a saved estimator's state to the HDF5 file `path`.
+
+    `tree` maps names to JSON values and NumPy arrays. It must have the keys "method" and "samples".
+    """
     flat_arrays = [np.zeros(0)]  # This makes the joined numbers float64, even if there is no array.
     n_numbers = 0
 
@@ -54,7 +60,7 @@ def write_state(path: Path, tree: dict[str, Any]) -> None:
 
 
 def read_state(path: Path) -> tuple[int, dict[str, Any]]:
-    """Return a state file's format version, and its tree as that version laid it out, with the arrays filled in.
+    """Return a state file's format version, and its dictionary of JSON values and arrays, as that version had it.
 
     Raises InputError if the file is absent, is no state file, has a later format, or fails its checksum.
     """

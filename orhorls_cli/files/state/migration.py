@@ -17,9 +17,9 @@ import numpy as np
 from .schema import StateEntries, put
 
 _Record = dict[str, Any]
-"""One object of a version 1 file: the fields of an instance by name, with the name of its class under "class"."""
+"""One object of a version 1 state file: an instance's fields by name, with the name of its class under "class"."""
 _VERSION_1_LANES = 4
-"""Version 1 interleaved the information matrices of separate outputs in groups of this many, for SIMD vectors."""
+"""Version 1 state files interleave the outputs' information matrices in groups of this many, for SIMD vectors."""
 _INITIAL_REVIEW_PAUSE = 30.0
 """The pause, in rows, between reviews that a filter from a version 1 file starts with, as a new filter does.
 
@@ -28,7 +28,7 @@ A review is a refit of the latest rows after unexpectedly many outliers.
 
 
 def migrated(version: int, tree: dict[str, Any]) -> StateEntries:
-    """Return the entries of the present schema, from the `tree` of a file of that format `version`.
+    """Return a saved estimator's values under their present names, from the contents `tree` of a file of `version`.
 
     The result may be `tree` itself, changed in place.
     """
@@ -40,10 +40,11 @@ def migrated(version: int, tree: dict[str, Any]) -> StateEntries:
 
 
 def _upgrade_version_2(state: StateEntries) -> None:
-    """Convert the entries of a running filter from version 2 to the present schema, in place.
+    """Convert the saved values of a running filter from file format version 2 to the present format, in place.
 
-    Version 2 marked an absent row by -1 or infinity, and not by null. It had no budget for refits, and it left each
-    output's state to be read from the flags of its CUSUM.
+    Version 2 marked an absent row by -1 or infinity, and not by null. It did not limit how often the latest rows are
+    refitted in a batch. Nor did it store each output's state, which is derived here: "unfitted" (too few values for a
+    fit), "faulty" (not learnt from), "alarmed" (a run of large residuals awaits examination) or "steady".
     """
     novel_from = state.pop("refit/novel_from")
     novel_until = state.pop("refit/novel_until")
@@ -62,12 +63,15 @@ def _upgrade_version_2(state: StateEntries) -> None:
 
 
 def _copy_fields(state: StateEntries, section: str, record: _Record, **fields: str) -> None:
-    """Add fields of a version 1 `record` to `section` of `state`. Each keyword is an entry, and its value the field."""
+    """Add fields of a version 1 `record` to `section` of `state`.
+
+    For example, with the section "noise", `sd="deviation"` stores `record["deviation"]` as `state["noise/sd"]`.
+    """
     put(state, section, **{name: record[field] for name, field in fields.items()})
 
 
 def _version_1_as_version_2(tree: _Record) -> StateEntries:
-    """Return the flat entries of version 2, from the nested `tree` of a version 1 file."""
+    """Return the flat dictionary of a version 2 state file, from the nested `tree` of a version 1 file."""
     estimator = tree["estimator"]
     input_names, output_names = tree["columns"] or (None, None)
     layout = estimator["layout"] or {}
@@ -100,7 +104,11 @@ def _version_1_as_version_2(tree: _Record) -> StateEntries:
 
 
 def _copy_alarms(state: StateEntries, tracker: _Record) -> None:
-    """Add the alarms, their CUSUMs and the latest rows of a version 1 `tracker` to `state`, as version 2 has them."""
+    """Add the alarms, their CUSUMs and the latest rows of a version 1 `tracker` to `state`, as version 2 has them.
+
+    `tracker` is the running filter as a version 1 file saved it. An alarm is raised when an output's CUSUM of large
+    residuals grows too high.
+    """
     alarms = tracker["alarms"]
     detector = tracker["model"]["watch"]
     _copy_fields(state, "refit", tracker, rows="recent")
@@ -115,7 +123,7 @@ def _copy_alarms(state: StateEntries, tracker: _Record) -> None:
 
 
 def _copy_filter(state: StateEntries, model: _Record) -> None:
-    """Add the regressor statistics, noise, lags and update of the version 1 filter `model` to `state`."""
+    """Add a version 1 filter `model` to `state`: its regressor and noise statistics, past values and RLS recursion."""
     geometry = model["frame"]
     noise = model["noise"]
     lags = model["lags"]
@@ -158,7 +166,7 @@ def _copy_mixture(state: StateEntries, mixture: _Record) -> None:
 
 
 def _copy_rls(state: StateEntries, model: _Record) -> None:
-    """Add the RLS update of the version 1 filter `model` to `state`, as the section "rls"."""
+    """Add the RLS coefficients and information factors of the version 1 filter `model` to `state`, under "rls/"."""
     update = model["update"]
     n_regressors = len(model["persistence"])
     is_shared = update["class"] == "SharedRls"
@@ -181,7 +189,10 @@ def _deinterleaved(groups: Any, n_outputs: int) -> Any:
 
 
 def _copy_ho(state: StateEntries, model: _Record) -> None:
-    """Add the HO-RLS update of the version 1 filter `model` to `state`. An empty array gets no section."""
+    """Add the arrays and constants of HO-RLS (hierarchical-optimisation RLS) in the version 1 `model` to `state`.
+
+    The basis, the weight matrix and the prior's arrays are left out if they are empty.
+    """
     update = model["update"]
     _copy_fields(state, "ho", update, coefficients="system", carry="carried", rxx="inputs", rxy="cross")
     _copy_fields(state, "ho", update, p="direction", rxx_p="image", output_counts="seen", counters="scalars")
@@ -202,13 +213,16 @@ def _copy_ho(state: StateEntries, model: _Record) -> None:
 
 
 def _copy_gls(state: StateEntries, gls: _Record, extras: _Record) -> None:
-    """Add the generalised least-squares fit `gls` of a version 1 file to `state`. `extras` holds its correction."""
+    """Add the generalised least-squares fit `gls` of a version 1 file to `state`.
+
+    `extras` holds the correction that this fit adds to the RLS coefficients.
+    """
     _copy_fields(state, "gls", gls, whitening="whitener", output_units="unit", coefficients="system", gradient="slope")
     _copy_fields(state, "gls", gls, prior="anchor", xx="products", ee="residual_products", ww="weight_products")
     _copy_fields(state, "gls", gls, rows="count", last_row="last", waiting_rows="pending")
     kalman = gls["noise"]
     _copy_fields(state, "gls_noise", kalman, a="transition", q="drive", state_cov="covariance", b="carry")
-    # Version 1 stacked the three padded matrices of sums one above the other.
+    # Version 1 stacked the three matrices of sums one above the other, each with extra rows and columns for SIMD.
     padded_outputs = kalman["moments"].shape[1]
     put(state, "gls_noise", state=kalman["mean"], sums=kalman["moments"].reshape(3, -1, padded_outputs))
     put(state, "gls_offset", coefficients=extras["correction"], share=extras["fade"])
@@ -217,7 +231,8 @@ def _copy_gls(state: StateEntries, gls: _Record, extras: _Record) -> None:
 def _add_entries_new_in_version_2(state: StateEntries) -> None:
     """Add to `state` the entries of a running filter that version 1 lacked, with values that have no effect yet.
 
-    The noise is the same at every signal level, no reading has repeated, and no review has been asked for or made.
+    The noise is the same at every signal level, no reading has repeated, and no review (a batch refit of the latest
+    rows after unexpectedly many outliers) has been asked for or made.
     """
     from ...kernels.change_detection import (
         review_allowance,  # Imported late to keep the start-up quick: it loads Numba.
@@ -228,7 +243,8 @@ def _add_entries_new_in_version_2(state: StateEntries) -> None:
     ones = np.ones(n_outputs)
     put(state, "noise", profile=np.array([zeros, ones, zeros, ones]))
 
-    # An output that has repeated a reading in the latest rows is a coarse sensor, so any run of repeats is ordinary.
+    # An output that has repeated a reading in the latest rows is taken for a coarsely quantised sensor, so no run of
+    # equal readings marks it as stuck.
     recent_outputs = state["refit/rows"][:, state["inputs"] :]
     is_coarse = (recent_outputs[1:] == recent_outputs[:-1]).any(axis=0)
     ordinary_repeats = np.where(is_coarse, np.inf, 0.0)
@@ -240,7 +256,8 @@ def _add_entries_new_in_version_2(state: StateEntries) -> None:
     has_mixture = "mixture/level" in state
     outlier_share = state["mixture/outlier_share"] if has_mixture else state["noise/outlier_share"]
     put(state, "review", value=zeros, drift=review_allowance(outlier_share))
-    # Version 2 held the review's due row, its earliest row and the pause in this one array.
+    # Version 2 held three numbers in this array: the row at which such a refit is due, the earliest row at which one is
+    # allowed, and the pause between two of them, in rows.
     state["review/schedule"] = np.array([np.inf, 0.0, _INITIAL_REVIEW_PAUSE])
 
     n_regressor_sums = 0 if state["method"] == "rls" else 2

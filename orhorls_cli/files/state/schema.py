@@ -25,7 +25,7 @@ StateEntries = dict[str, Any]
 
 
 class EntrySpec(NamedTuple):
-    """The definition of one entry of the state file."""
+    """The definition of one entry (a named array or JSON value) of the file in which an estimator is saved."""
 
     shape: str | None
     """The axes of an array, such as "P L" for (regressors, outputs), or None for a JSON value."""
@@ -39,7 +39,7 @@ def _value(meaning: str) -> EntrySpec:
 
 
 def _array(shape: str, meaning: str) -> EntrySpec:
-    """Define an entry that is an array, whose `shape` is written as in "P L" and is checked on loading."""
+    """Define an entry that is an array, whose `shape`, such as "P L" for (regressors, outputs), is checked on load."""
     return EntrySpec(shape, meaning)
 
 
@@ -54,7 +54,7 @@ SECTIONS: dict[str, dict[str, EntrySpec]] = {
         "input_names": _value("The names of the inputs, or null."),
         "output_names": _value("The names of the outputs, or null."),
     },
-    # The command saves "origin", from version 4 on, so that a resumed run finds its columns again.
+    # The command line saves "origin", from format version 4 on, so that a resumed run finds its columns again.
     "origin": {
         "x": _value("A value of --x that chooses the inputs again, or null."),
         "y": _value("A value of --y that chooses the outputs again, or null."),
@@ -70,7 +70,7 @@ SECTIONS: dict[str, dict[str, EntrySpec]] = {
     "given": {
         "noise_cov": _array("n n", "That covariance. Its size is free, as it may be saved before L is known."),
     },
-    # "warm_up" is there from the first row until the filter starts.
+    # "warm_up" is there from the first row until enough rows have arrived for the batch fit that starts the filter.
     "warm_up": {
         "rows": _array("n I+L", "The raw rows that wait for the first batch fit, each with its inputs first."),
         "first_row": _value("The number of the first of those rows."),
@@ -122,7 +122,8 @@ SECTIONS: dict[str, dict[str, EntrySpec]] = {
         "repeats": _array("L", "How many times in a row each output has repeated its last reading."),
         "last_row": _array("n", "The inputs and outputs of the last row. It is empty for plain RLS."),
     },
-    # "cusum" holds each output's cumulative sum of large residuals, which raises an alarm.
+    # "cusum" holds each output's cumulative sum of large residuals, which raises an alarm when it grows too high. A
+    # batch fit of the latest rows then decides whether the system has changed or the sensor has failed.
     "cusum": {
         "value": _array("L", "The sum itself."),
         "drift": _array("L", "What each reading takes off the sum. A large residual adds 1."),
@@ -146,7 +147,8 @@ SECTIONS: dict[str, dict[str, EntrySpec]] = {
         "steady_from": _value("The row since which no change of the system or of its noise is known."),
         "paid_from": _value("The row from which all refits so far are paid for by the budget."),
     },
-    # "review" holds a second cumulative sum, of unexpected outliers, which asks for a refit of the latest rows.
+    # "review" holds a second cumulative sum, of unexpected outliers, which asks for a review: a batch refit of the
+    # latest rows.
     "review": {
         "value": _array("L", "The sum itself."),
         "drift": _array("L", "What each reading takes off the sum. It grows with the ordinary share of outliers."),
@@ -154,7 +156,8 @@ SECTIONS: dict[str, dict[str, EntrySpec]] = {
         "earliest_row": _value("The row at which the pause after the last review ends."),
         "pause": _value("The length of that pause, in rows."),
     },
-    # "errors" holds what the standard errors need. With a weight w and a residual e less its outlier, s is w e.
+    # "errors" holds what the standard errors need. Below, w is a reading's weight in the fit, e is its residual less
+    # its estimated outlier, and s is w e. "Flagged" means judged to be an outlier.
     "errors": {
         "sums": _array(
             "5 L",
@@ -163,7 +166,8 @@ SECTIONS: dict[str, dict[str, EntrySpec]] = {
         "autocorrelation": _array("P", "The lag-one autocorrelation of the warm-up rows' influence on a coefficient."),
         "regressor_sums": _array("n P L", "The sums of w and of s^2, times a regressor's square. Plain RLS has none."),
     },
-    # "mixture" is the learnt noise model of the automatic methods, in units of "noise/sd".
+    # "mixture" is the model of noise and outliers that some methods learn in place of a fixed outlier threshold. It is
+    # in units of "noise/sd". "Frozen" means that learning is switched off.
     "mixture": {
         "level": _array("L", "The variance of the ordinary noise."),
         "calm_level": _array("L", "That variance before any present run of large residuals."),
@@ -184,7 +188,8 @@ SECTIONS: dict[str, dict[str, EntrySpec]] = {
         "least_root": _array("P P", "A triangular root of the least information that forgetting may leave."),
         "shared": _value("Whether all outputs share one information matrix."),
     },
-    # "memories" is there if the forgetting is learnt. Where there are five rows, the first is the longest memory's.
+    # "memories" is there with --forgetting auto, which blends five RLS filters of different forgetting factors. Where
+    # an array has five rows, the first is that of the "longest memory", the filter that forgets nothing.
     "memories": {
         "blend": _array("P L", "The weighted sum of the five filters' coefficients, which is what is reported."),
         "coefficients": _array("4 P L", "The estimates of the four filters that forget."),
@@ -196,7 +201,8 @@ SECTIONS: dict[str, dict[str, EntrySpec]] = {
         "evidence": _array("L", "How much better those shares have predicted than the longest memory."),
         "weights": _array("5 L", "The weights of the five filters in the blend."),
     },
-    # "ho" and "ho_step" are there for HO-RLS, the paper's Algorithm 1. They are in its own coordinates.
+    # "ho" and "ho_step" are there for HO-RLS (hierarchical-optimisation RLS). They are in the coordinates that it works
+    # in, which are those of the regressors times "ho_basis/matrix" if that is present.
     "ho": {
         "coefficients": _array("P L", "The estimate F, transposed."),
         "carry": _array("P L", "The matrix that the recursion carries from one step to the next."),
@@ -207,7 +213,8 @@ SECTIONS: dict[str, dict[str, EntrySpec]] = {
         "output_counts": _array("L", "The discounted number of rows in which each output was present."),
         "counters": _array("3", "Gamma, the discounted number of rows; varpi; and the coordinates' age in rows."),
     },
-    # The step size of HO-RLS is 1 / varpi, where varpi = varpi_margin w_norm |Rxx| + varpi_epsilon.
+    # The step size of HO-RLS is 1 / varpi, where varpi = varpi_margin * w_norm * |Rxx| + varpi_epsilon, and |Rxx| is
+    # the spectral norm of the regressors' correlation matrix.
     "ho_step": {
         "w_norm": _value("The spectral norm of W, the inverse noise covariance, or 1 if W is dropped."),
         "varpi_margin": _value("The factor that makes up for the power method's underestimate of |Rxx|."),
@@ -215,7 +222,7 @@ SECTIONS: dict[str, dict[str, EntrySpec]] = {
         "carry_leak": _value("The least share of the carried matrix that each row takes off it."),
         "least_age": _value("The rows for which coordinates that only just fail to whiten the inputs are kept."),
     },
-    # "ho_basis" is there for HO-RLS, except under --literal.
+    # "ho_basis" is there for HO-RLS, except under --literal, which runs the algorithm as published.
     "ho_basis": {
         "matrix": _array("P P", "A row of centred regressors times this matrix is in the coordinates of HO-RLS."),
     },
@@ -278,7 +285,10 @@ def _shapes_by_full_name() -> dict[str, str | None]:
 
 
 _SHAPES = _shapes_by_full_name()
-"""The shape of every entry, such as "P L", by its full name. It is None for a JSON value."""
+"""Maps each name in a state file, such as "noise/sd", to its array's axes, or to None for a JSON value.
+
+The axes are written as letters, such as "P L" for (regressors, outputs).
+"""
 
 
 def _axis_lengths(state: Mapping[str, Any]) -> dict[str, int]:
@@ -311,10 +321,11 @@ def shape_of(name: str, state: Mapping[str, Any]) -> tuple[int | None, ...]:
 
 
 def put(state: StateEntries, section: str, /, **values: Any) -> None:
-    """Add `values` to `state`, in place, as entries of `section`.
+    """Add `values` to `state` in place: `put(state, "noise", sd=a)` sets `state["noise/sd"]`.
 
-    An array is cut to its shape in the schema, which removes any padding. So the entries "options", "inputs" and
-    "outputs" must be in `state` before any array. A NumPy scalar becomes a Python number.
+    An array is cut to its shape in the schema, which removes any elements that were appended to fill SIMD vectors. So
+    the entries "options", "inputs" and "outputs" must be in `state` before any array. A NumPy scalar becomes a Python
+    number.
     """
     for short_name, value in values.items():
         name = full_name(section, short_name)
@@ -328,14 +339,15 @@ def put(state: StateEntries, section: str, /, **values: Any) -> None:
 
 
 def has_section(state: StateEntries, section: str) -> bool:
-    """Return whether `state` holds any entry of `section`."""
+    """Return whether `state` holds any key of `section`, such as "noise/sd" for the section "noise"."""
     return any(full_name(section, name) in state for name in SECTIONS[section])
 
 
 def check(state: StateEntries) -> None:
     """Raise ValueError if `state` has an unknown entry, an incomplete section, or an array of the wrong shape.
 
-    Compiled code checks no bounds, so this must be called before a state is loaded into an estimator.
+    A section is a group of keys with one prefix, such as "noise/". Compiled code checks no bounds, so this must be
+    called before a state is loaded into an estimator.
     """
     expected_names: set[str] = set()
     for section, entries in SECTIONS.items():

@@ -1,8 +1,9 @@
 """This module saves a running filter and its supervisor as entries of `schema.py`, and builds them again from those.
 
-The kernels' named tuples hold padded and aligned arrays. Saving cuts the padding off. Loading builds a new filter of
-the right size, and copies each entry into the corner of its padded array. The functions named `_..._arrays` list those
-arrays by their entries' names, and serve both directions.
+The supervisor is the object that corrects the filter by batch refits of the latest rows. The compiled code's named
+tuples hold aligned arrays, whose axes are padded to whole SIMD vectors. Saving cuts the padding off. Loading builds a
+new filter of the right size, and copies each entry into the corner of its padded array. The functions named
+`_..._arrays` list those arrays by their entries' names, and serve both directions.
 """
 
 import numpy as np
@@ -36,11 +37,11 @@ from ...kernels.updates.separate_rls import get_factors, new_separate, set_facto
 from ...kernels.updates.shared_rls import SharedRls, new_shared
 from .schema import StateEntries, full_name, put
 
-# The kernels' arrays, by the names of their entries
+# The compiled code's arrays, by their names in the state file
 
 
 def _lag_arrays(lags: Lags) -> dict[str, Array]:
-    """Return the lagged values and the outputs' range, by their names in the section "past". They are not copies."""
+    """Return the lagged values and the outputs' range, uncopied, by their names under "past/" in a state file."""
     return {
         "inputs": lags.inputs,
         "outputs": lags.outputs,
@@ -52,12 +53,15 @@ def _lag_arrays(lags: Lags) -> dict[str, Array]:
 
 
 def _repeat_arrays(ties: Ties) -> dict[str, Array]:
-    """Return the arrays that detect repeated readings, by their names in the section "past". They are not copies."""
+    """Return the arrays that detect repeated readings, uncopied, by their names under "past/" in a state file."""
     return {"repeats": ties.repeats, "last_row": ties.last}
 
 
 def _alarm_cusum_arrays(detector: ChangeDetector) -> dict[str, Array]:
-    """Return the arrays of the CUSUM that raises alarms, by their names in the section "cusum". They are not copies."""
+    """Return the arrays of each output's CUSUM of large residuals, by their names under "cusum/" in a state file.
+
+    They are not copies.
+    """
     return {
         "value": detector.alarm_cusum,
         "drift": detector.alarm_allowance,
@@ -70,12 +74,15 @@ def _alarm_cusum_arrays(detector: ChangeDetector) -> dict[str, Array]:
 
 
 def _review_cusum_arrays(detector: ChangeDetector) -> dict[str, Array]:
-    """Return the arrays of the CUSUM that asks for a refit, by their names in "review". They are not copies."""
+    """Return the arrays of each output's CUSUM of unexpected outliers, by their names under "review/" in a state file.
+
+    That CUSUM asks for a batch refit of the latest rows. The arrays are not copies.
+    """
     return {"value": detector.review_cusum, "drift": detector.review_allowance}
 
 
 def _mixture_arrays(mixture: Mixture) -> dict[str, Array]:
-    """Return the arrays of the learnt noise model, by their names in the section "mixture". They are not copies."""
+    """Return the arrays of the learnt noise model, uncopied, by their names under "mixture/" in a state file."""
     return {
         "level": mixture.variance,
         "calm_level": mixture.calm_variance,
@@ -91,9 +98,10 @@ def _mixture_arrays(mixture: Mixture) -> dict[str, Array]:
 
 
 def _memory_arrays(memories: Memories) -> dict[str, Array]:
-    """Return the arrays of the learnt forgetting, by their names in the section "memories". They are not copies.
+    """Return the arrays of `--forgetting auto`, uncopied, by their names under "memories/" in a state file.
 
-    The factors of the information matrices are not among them: `_put_rls` saves those, and `_build_rls` loads them.
+    That option blends five RLS filters of different forgetting factors. The factors of their information matrices are
+    not among the arrays: `_put_rls` saves those, and `_build_rls` loads them.
     """
     return {
         "blend": memories.blend,
@@ -106,7 +114,10 @@ def _memory_arrays(memories: Memories) -> dict[str, Array]:
 
 
 def _ho_arrays(update: HoRls) -> dict[str, Array]:
-    """Return the arrays that HO-RLS changes at each row, by their names in the section "ho". They are not copies."""
+    """Return the arrays that HO-RLS changes at each row, uncopied, by their names under "ho/" in a state file.
+
+    HO-RLS is hierarchical-optimisation RLS.
+    """
     return {
         "coefficients": update.system,
         "carry": update.carried,
@@ -120,7 +131,10 @@ def _ho_arrays(update: HoRls) -> dict[str, Array]:
 
 
 def _gls_offset_arrays(readout: Readout) -> dict[str, Array]:
-    """Return the correction for autoregressive noise, by its names in the section "gls_offset". They are not copies."""
+    """Return the coefficients' correction for autoregressive noise, and the share of it that is applied.
+
+    The keys are their names under "gls_offset/" in a state file. The arrays are not copies.
+    """
     return {"coefficients": readout.correction, "share": readout.weight}
 
 
@@ -130,7 +144,9 @@ def _gls_offset_arrays(readout: Readout) -> dict[str, Array]:
 def put_tracker(state: StateEntries, tracker: Tracker) -> None:
     """Add to `state`, in place, every entry that describes the filter and the supervisor of `tracker`.
 
-    The file lists the entries in the order in which they are added, but loading does not depend on that order.
+    `state` becomes the contents of a state file, and an entry is a named value in it. The supervisor corrects the
+    filter by batch refits of the latest rows. The file lists the entries in the order in which they are added, but
+    loading does not depend on that order.
     """
     model = tracker.model
     supervisor = tracker.supervisor
@@ -168,7 +184,11 @@ def put_tracker(state: StateEntries, tracker: Tracker) -> None:
 
 
 def _put_batch_statistics(state: StateEntries, model: Filter) -> None:
-    """Add the sections "regressors", "centres" and "noise", which hold what the batch fits found, to `state`."""
+    """Add the sections "regressors", "centres" and "noise", which hold what the batch fits found, to `state`.
+
+    They hold the regressors' scales and principal axes, the offsets that are subtracted from the data, and the
+    statistics of the residuals. A section is a group of keys with one prefix, such as "noise/".
+    """
     geometry = model.geometry
     put(
         state,
@@ -196,7 +216,10 @@ def _put_batch_statistics(state: StateEntries, model: Filter) -> None:
 
 
 def _put_alarms(state: StateEntries, alarms: Alarms) -> None:
-    """Add the section "alarm" to `state`, except for the outputs' states, which `alarms` does not hold."""
+    """Add the record of each output's last alarm (a run of large residuals) to `state`, under "alarm/".
+
+    The caller must add "alarm/states", such as "steady" or "faulty", which `alarms` does not hold.
+    """
     put(
         state,
         "alarm",
@@ -239,7 +262,11 @@ def _put_gls(state: StateEntries, gls: Autoregression) -> None:
 
 
 def _put_rls(state: StateEntries, model: Filter) -> None:
-    """Add the section "rls" to `state`, and the information of the short memories if the forgetting is learnt."""
+    """Add the RLS coefficients and the factors of their information matrices to `state`, under "rls/".
+
+    With `--forgetting auto`, four more RLS filters run with fixed forgetting factors. The factors of their information
+    matrices go under "memories/".
+    """
     update = model.update
     layout = model.layout
     if isinstance(update, SharedRls):
@@ -257,7 +284,10 @@ def _put_rls(state: StateEntries, model: Filter) -> None:
 
 
 def _put_ho_constants(state: StateEntries, model: Filter) -> None:
-    """Add the step size, basis, weight matrix and prior of HO-RLS to `state`. An empty array gets no section."""
+    """Add the step size, basis, weight matrix and prior of HO-RLS (hierarchical-optimisation RLS) to `state`.
+
+    An array that is empty is left out.
+    """
     update: HoRls = model.update
     settings = update.settings
     put(
@@ -283,7 +313,10 @@ def _put_ho_constants(state: StateEntries, model: Filter) -> None:
 
 
 def tracker_from(state: StateEntries, method: Method, options: Options, layout: Layout) -> Tracker:
-    """Return a tracker that goes on exactly as the saved one would have. `state` must have passed `schema.check`."""
+    """Return a `Tracker`, which runs the filter over new rows, that goes on exactly as the saved one would have.
+
+    `state` holds the contents of a state file, and must have passed `schema.check`.
+    """
     model = _filter_from(state, method, options, layout)
     supervisor = Supervisor(model, state["samples"], noise_given="given/noise_cov" in state)
     supervisor.alarms = Alarms(
@@ -310,7 +343,7 @@ def tracker_from(state: StateEntries, method: Method, options: Options, layout: 
 
 
 def _filter_from(state: StateEntries, method: Method, options: Options, layout: Layout) -> Filter:
-    """Return the filter that `state` describes, with its outlier step, its update and its lags."""
+    """Return the filter that is saved in `state`, with its outlier detection, its coefficients and its past values."""
     geometry = _geometry_from(state)
     noise = _noise_from(state)
     centres = Centres(state["centres/regressors"], state["centres/outputs"])
@@ -340,7 +373,10 @@ def _filter_from(state: StateEntries, method: Method, options: Options, layout: 
 
 
 def _fill_arrays(state: StateEntries, section: str, arrays: dict[str, Array]) -> None:
-    """Copy entries of `section` into `arrays`, which are keyed by the entries' names. Their padding stays as it is."""
+    """Copy `state["section/name"]` into `arrays[name]`, in place, for each name in `arrays`.
+
+    An array may be larger than what was saved, to fill whole SIMD vectors. Its extra elements stay as they are.
+    """
     for name, array in arrays.items():
         saved = state[full_name(section, name)]
         corner = tuple(slice(length) for length in saved.shape)
@@ -373,9 +409,10 @@ def _noise_from(state: StateEntries) -> NoiseStatistics:
 
 
 def _build_rls(state: StateEntries, model: Filter) -> None:
-    """Give `model` the RLS update of the section "rls", and the short memories' information if it has those.
+    """Set `model.update`, the RLS coefficients and information, from the values under "rls/" in `state`.
 
-    The update is built with an identity as its information, whose factors the saved ones then overwrite bit for bit.
+    It is built with an identity as its information, whose factors the saved ones then overwrite bit for bit. With
+    `--forgetting auto`, the information of the four extra RLS filters in `model.memories` is loaded too.
     """
     size = model.layout.size
     forgetting = model.options.forgetting
@@ -398,7 +435,10 @@ def _build_rls(state: StateEntries, model: Filter) -> None:
 
 
 def _build_ho(state: StateEntries, model: Filter) -> None:
-    """Give `model` an HO-RLS update with the saved constants and basis. The section "ho" is left to the caller."""
+    """Give `model` a new HO-RLS (hierarchical-optimisation RLS) recursion, with the constants and basis in `state`.
+
+    The caller must load the arrays that change at each row, which are under "ho/".
+    """
     prior = PriorStep(
         PRIOR_KINDS[parse_prior(model.options.prior).kind],
         _padded_or_empty(state, "ho_prior/first"),
@@ -418,12 +458,15 @@ def _build_ho(state: StateEntries, model: Filter) -> None:
 
 
 def _padded_or_empty(state: StateEntries, name: str) -> Array:
-    """Return a padded copy of the optional matrix with the full `name`, or an array (0, 0) if `state` lacks it."""
+    """Return the matrix `state[name]` zero-padded to whole SIMD vectors, or an array (0, 0) if `state` lacks it."""
     return padded(state[name]) if name in state else padded_zeros(0, 0)
 
 
 def _gls_from(state: StateEntries, model: Filter) -> Autoregression:
-    """Return the generalised least-squares fit of the sections "gls" and "gls_noise". `model` must have its update."""
+    """Return the generalised least-squares fit that is saved in `state` under "gls/" and "gls_noise/".
+
+    `model.update`, which holds the RLS coefficients and information, must have been loaded already.
+    """
     # A new fit supplies the forgetting factor and an empty row buffer. All of its other fields are replaced.
     least_squares = model.least_squares
     gls = Autoregression.start(

@@ -24,7 +24,8 @@ AnyCore = TypeVar("AnyCore", bound=Core)
 def save_state(path: Path, core: Core, columns: Columns | None, origin: Origin | None) -> None:
     """Write all that the estimator `core` has learnt to a state file at `path`.
 
-    `columns` names its inputs and outputs, and `origin` says where the command found them. Either may be None.
+    `columns` names its inputs and outputs, and `origin` says which columns of the data file they were. Either may be
+    None.
     """
     layout = core.layout
     options = core.options if core.tracker is None else core.tracker.model.options
@@ -60,7 +61,8 @@ def save_state(path: Path, core: Core, columns: Columns | None, origin: Origin |
 def load_state(path: Path, core_class: type[AnyCore]) -> tuple[AnyCore, Columns | None, Origin | None]:
     """Read the state file at `path` into a new estimator of `core_class`. Raise InputError if the file is unsound.
 
-    Returns the estimator, the names of its columns, and where the command found them. The last two may be None.
+    Returns the estimator, the names of its inputs and outputs, and which columns of the data file they were. The last
+    two may be None.
     """
     version, tree = read_state(path)
     try:
@@ -74,7 +76,7 @@ def load_state(path: Path, core_class: type[AnyCore]) -> tuple[AnyCore, Columns 
 
 
 def _origin_from(state: StateEntries) -> Origin | None:
-    """Return where the command found the columns of the saved run, or None if `state` does not say."""
+    """Return the `--x` and `--y` that choose the saved run's columns, as an `Origin`, or None if `state` lacks them."""
     if not has_section(state, "origin"):
         return None
     return Origin(state["origin/x"], state["origin/y"], state["origin/two_files"], state["origin/rate"])
@@ -91,7 +93,7 @@ def _complex_columns_from(state: StateEntries) -> ComplexColumns | None:
 
 
 def _estimator_from(state: StateEntries, core_class: type[AnyCore]) -> AnyCore:
-    """Return an estimator of `core_class` in the phase that was saved: before any row, warming up, or running."""
+    """Return an estimator of `core_class` as it was saved: new, collecting rows for its first fit, or running."""
     core = core_class(state["method"])
     core.options = Options(**state["options"])
     core.samples = state["samples"]

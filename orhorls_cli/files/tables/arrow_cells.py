@@ -1,6 +1,7 @@
-"""This module puts repaired values into an Arrow column in its own type, and spells any Arrow column as text.
+"""This module puts replacement values into an Arrow column in its own type, and spells any Arrow column as text.
 
-`clean` uses both to copy a log into a table of another format. Importing this module loads pyarrow.
+The command `clean`, which replaces bad readings, uses both to copy a log into a table of another format. Importing this
+module loads pyarrow.
 """
 
 from typing import Any

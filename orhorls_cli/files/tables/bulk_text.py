@@ -25,14 +25,14 @@ _IMPOSSIBLE_MARK = "\x01"
 
 
 class ParsedLines(NamedTuple):
-    """The lines of a chunk of text that the bulk parser was able to read."""
+    """The lines of a chunk of text that pyarrow's CSV parser was able to read, and their cells."""
 
     is_read: Mask
     """Whether each line of the chunk was read, of shape (lines,)."""
     values: Array
-    """The numbers of the chosen columns, of shape (lines that were read, chosen columns). A gap is NaN."""
+    """The numbers of the chosen columns, of shape (lines that were read, chosen columns). A missing value is NaN."""
     labels: dict[int, Times]
-    """The text of each label column, by column index, with one cell for each line that was read."""
+    """The cells of each column that is read as text, such as times, by column index: one for each line read."""
 
 
 class TextChunk:
@@ -111,8 +111,8 @@ class BulkParser:
     def __init__(self, reader: CellReader, columns: list[int], labels: list[int], widths: range) -> None:
         """Prepare to read `columns` as numbers and `labels` as text. Both are column indices from 0.
 
-        `reader` knows the table's decimal mark, units and gap markers. `widths` are the numbers of cells that a line
-        may have without a warning or an error.
+        `reader` knows the table's decimal mark, units and markers of missing values. `widths` are the numbers of cells
+        that a line may have without a warning or an error.
         """
         self._reader = reader
         self._columns = columns
@@ -121,7 +121,7 @@ class BulkParser:
         self._width = widths[-1]
         """The number of cells that the parser expects in every line."""
         self._text_columns = set(labels)
-        """The columns that are parsed as strings: the labels, and those not known to hold numbers without a unit."""
+        """The columns that are parsed as strings: those wanted as text, and any not known to hold unitless numbers."""
 
     def parse(self, chunk: TextChunk, is_candidate: Mask) -> ParsedLines | None:
         """Read as many as possible of the lines of `chunk` for which `is_candidate`, of shape (lines,), is True.
@@ -139,7 +139,7 @@ class BulkParser:
             is_text = cells.type == pa.string() and cells.null_count < len(cells)
             values[:, position] = self._convert_strings(cells, column, is_rejected) if is_text else as_numbers(cells)
 
-        # A row of nothing but gaps may come from an empty line, which is not a sample.
+        # A row of nothing but NaN may come from an empty line, which is not a row of data.
         line_of_row = np.flatnonzero(is_parsed)
         gap_rows = np.flatnonzero(np.isnan(values[:, 0]))
         gap_rows = gap_rows[np.isnan(values[gap_rows]).all(axis=1)]
@@ -201,8 +201,9 @@ class BulkParser:
     def _convert_strings(self, cells: Any, column: int, is_rejected: Mask) -> Array:
         """Return the Arrow strings `cells`, which come from the table's `column`, as a float64 vector.
 
-        Plain numbers in the column's unit are cast all at once, and each other distinct cell is read once in Python.
-        For each cell that cannot be read, the entry of `is_rejected` is set to True in place.
+        Cells such as "21.5 °C", with the column's unit and no thousands separators, are cast all at once, and each
+        other distinct cell is read once in Python. For each cell that cannot be read, the entry of `is_rejected` is set
+        to True in place.
         """
         from pyarrow import compute  # This module is slow to load, and a table of plain numbers does not need it.
 

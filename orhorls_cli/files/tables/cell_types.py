@@ -20,7 +20,7 @@ _LOSSY_AS_FLOAT = re.compile(r"[-+]?(?:0[0-9].*|[0-9]{16,})")
 _MAX_EXACT_LENGTH = 15
 """A whole number of at most this many characters is always exact as a float64."""
 _JSON_GAPS = {"", "null"}
-"""The cells of JSON lines that are gaps: a name that the line lacks, and null."""
+"""The cells of JSON lines that mean a missing value: "" for a name that the line lacks, and null."""
 _JSON_BOOLEANS = {"true": True, "false": False}
 """The value of each of JSON's two boolean literals."""
 
@@ -29,7 +29,7 @@ class TypeInference:
     """Infers the Arrow type of one column of text: the first of integer, float and string that holds every cell."""
 
     def __init__(self, reader: CellReader) -> None:
-        """`reader` knows the table's decimal mark and its markers of gaps."""
+        """`reader` knows the table's decimal mark and its markers of missing values."""
         self._reader = reader
         self._fits_integer = True
         self._fits_float = True
@@ -41,7 +41,7 @@ class TypeInference:
         return parse_number(cell, self._reader.decimal or self._reader.usual_mark)
 
     def observe(self, cells: Iterable[str]) -> None:
-        """Rule out the types that cannot hold all of `cells`, and track the integers' range. Gaps fit any type."""
+        """Rule out the types that cannot hold all of `cells`, and track the integers' range. Missing cells fit any."""
         if not self._fits_integer and not self._fits_float:
             return
         for cell in set(cells):
@@ -63,7 +63,7 @@ class TypeInference:
         """Return the Arrow type for the cells observed so far: int64, uint64, float64 or string.
 
         Unless `has_seen_all` says that the whole column was observed, whole numbers get float64 if that holds them
-        exactly, because fractions may follow. A column of only zeros and gaps gets float64 too.
+        exactly, because fractions may follow. A column of only zeros and missing values gets float64 too.
         """
         has_nonzero = self._smallest != 0 or self._largest != 0
         if self._fits_integer and has_nonzero and (has_seen_all or not self._fits_float):
@@ -96,7 +96,7 @@ class TypeInference:
 
 
 class JsonTypeInference(TypeInference):
-    """Infers the type of a column of JSON values: null is a gap, true and false are booleans, and a string is text."""
+    """Infers the type of a column of JSON values: null is missing, true and false are booleans, a string is text."""
 
     def __init__(self, reader: CellReader) -> None:
         super().__init__(reader)

@@ -71,7 +71,7 @@ class GapMarkers:
     """
 
     def __init__(self, markers: tuple[str, ...]) -> None:
-        """`markers` are the user's own markers of a gap, from `--missing`."""
+        """`markers` are the user's own texts that mean a missing value, from `--missing`."""
         self._words = _GAP_WORDS | {text.lower() for text in markers}
         usual_cases = {form for word in self._words for form in (word, word.upper(), word.title())}
         self.spellings = sorted(usual_cases | {"NaN", *markers})
@@ -131,7 +131,7 @@ def split_unit(cell: str) -> tuple[str, str]:
 def usual_unit(cells: Iterable[str]) -> str | None:
     """Return the commonest unit among the `cells` that hold a number, or None if no cell holds one.
 
-    A number without a unit counts for the unit "", which also wins a tie.
+    A number without a unit counts for the unit "", which wins if no other unit is more common.
     """
     counts = Counter(unit for number, unit in map(split_unit, cells) if is_number(number))
     return max(counts, key=lambda unit: (counts[unit], unit == ""), default=None)

@@ -13,7 +13,7 @@ COMMENT_MARKS = ("#", "%", "//")
 
 
 def has_comment_mark(line: str) -> bool:
-    """Return whether `line` starts with a comment mark after any indent. An error such as #N/A is not such a mark."""
+    """Return whether `line` starts with #, % or // after any indent, but not with a spreadsheet error such as #N/A."""
     text = line.lstrip()
     return text.startswith(COMMENT_MARKS) and not SHEET_ERROR.match(text.upper())
 
@@ -47,8 +47,9 @@ class RowShape:
     def is_comment(self, line: str) -> bool:
         """Return whether `line` is a comment.
 
-        If the first column holds text, a line that has a comment mark but otherwise fits a row is data, with a tag such
-        as "#2". It is a comment after all if the mark stands before a known tag, as in "#pump" among rows of "pump".
+        If the first column holds text, a line that starts with #, % or // but otherwise looks like a row is data, whose
+        first cell is a text such as "#2". It is a comment after all if the mark stands before the first cell of other
+        rows, as in "#pump" among rows that start with "pump".
         """
         if not has_comment_mark(line):
             return False

@@ -62,7 +62,7 @@ def find_delimiter(lines: list[str], given: str | None, allow_units: bool, is_co
     marks = [delimiter for delimiter in _DELIMITERS.values() if delimiter != SPACES]
     best_mark = max(marks, key=lambda mark: _digits_in_numbers(sample, mark, allow_units))
     if sample and best_mark in sample[-1]:
-        # Lines without the mark are left out, so that a number in a title is no reason to prefer spaces.
+        # Lines without the best delimiter are left out, so that a number in a title is no reason to prefer spaces.
         sample = [line for line in sample if best_mark in line]
     digits_with_mark = _digits_in_numbers(sample, best_mark, allow_units)
     digits_with_spaces = _digits_in_numbers(sample, SPACES, allow_units)

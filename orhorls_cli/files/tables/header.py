@@ -1,7 +1,8 @@
 """This module finds the line that names the columns of a text table, among the lines above its data.
 
 The header may be absent, may stand among titles, settings and units, or may be behind a comment mark. If it is one name
-short, the column without a name is taken to be the first if that is text or a count, and otherwise the last.
+short, the column without a name is taken to be the first if that holds text or numbers the rows, and otherwise the
+last.
 """
 
 import re
@@ -33,15 +34,16 @@ def _count_expected(cells: list[str], expected: list[str]) -> int:
 
 
 def _is_one_short(cells: list[str], profile: RowProfile) -> bool:
-    """Return whether a record has several `cells`, and exactly one fewer than the table's rows of data fill."""
+    """Return whether a line has several `cells`, and exactly one fewer than the rows of data in `profile` fill."""
     return len(cells) > 1 and len(cells) == profile.filled_width - 1
 
 
 def _as_header(record: SplitRecord, profile: RowProfile, expected: list[str], delimiter: str) -> SplitRecord | None:
     """Return `record` if it could be the header of the rows that `profile` describes, and otherwise None.
 
-    A header must suit the rows' width. It must also hold one of the `expected` names, or have text in most numeric
-    columns. If it seems to omit the name of a first column of row names, the result has an empty name put in front.
+    `record` is a line split into cells. A header must have about as many cells as a row of data. It must also hold one
+    of the `expected` names, or have text in most numeric columns. If it seems to omit the name of a first column of row
+    names, the result has an empty name put in front.
     """
     cells = record.cells
     if _is_one_short(cells, profile) and profile.has_row_names and not any(map(is_numeric, cells)):
@@ -67,8 +69,9 @@ def choose_header(
 ) -> SplitRecord | None:
     """Return the header among the records `above_data`, or None if none of them could be one.
 
-    The record with the most of the `expected` names wins. A tie goes to the record with the most distinct cells after
-    its first, and then to the earlier record, because a line of units comes after the names.
+    A record is a line split into cells, `profile` describes the rows of data, and `expected` are the column names that
+    the user asked for. The record with the most of those names wins. A tie goes to the record with the most distinct
+    cells after its first, and then to the earlier record, because a line of units comes after the names.
     """
 
     def rank(record: SplitRecord) -> tuple[int, int]:
@@ -83,7 +86,8 @@ def names_in_comments(lines: list[str], delimiter: str, width: int, expected: li
     """Return the column names in a comment among `lines`, as `numpy.savetxt` writes them, or [] if there are none.
 
     Such a comment has `width` cells, none of which is a number. Of several, the one with the most of the `expected`
-    names wins, and then the last. A final comment of units, right after another candidate, loses every tie.
+    names wins, and then the last. If the last two comments both qualify and the second looks like units, it wins only
+    by having more of those names than any other.
     """
     comments = [split_cells(without_mark(line), delimiter) for line in lines if has_comment_mark(line)]
     candidates = [cells for cells in comments if len(cells) == width and not any(map(is_numeric, cells))]
@@ -113,8 +117,9 @@ def _counts_columns(cells: list[str]) -> bool:
 def refuse_doubtful_header(records: list[SplitRecord], profile: RowProfile, name: str) -> None:
     """Raise an `InputError` about the file `name` if the first of its data `records` could just as well be a header.
 
-    That is so if it has text in a numeric column and does not start with a time. It is also so if it counts 0, 1, 2...
-    or 1, 2, 3..., as pandas' default header does, while the next two records hold numbers that are not whole.
+    A record is a line split into cells. The first is in doubt if it has text in a column that is numeric in the rows of
+    data that `profile` describes, and does not start with a time. It is also in doubt if it counts 0, 1, 2... or 1, 2,
+    3..., as pandas' default header does, while the next two records hold numbers that are not whole.
     """
     cells = records[0].cells
     filled_cells = [cell for cell in cells if cell]
@@ -134,8 +139,8 @@ def refuse_doubtful_header(records: list[SplitRecord], profile: RowProfile, name
 def refuse_split_numbers(above_data: SplitRecord, profile: RowProfile, name: str) -> None:
     """Raise an `InputError` if decimal commas seem to have split the numbers of the comma-delimited file `name`.
 
-    The signs are that no number has a point, and that the record just `above_data` has several names but fewer than
-    the rows have cells, though at least half as many.
+    The signs are that no number has a point, and that the line `above_data`, just above the rows that `profile`
+    describes, has several names but fewer than those rows have cells, though at least half as many.
     """
     n_names = len(above_data.cells)
     has_too_few_names = 1 < n_names < profile.filled_width <= 2 * n_names

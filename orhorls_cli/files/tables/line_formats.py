@@ -18,7 +18,7 @@ from dataclasses import dataclass, field
 from .comments import has_comment_mark
 
 ValueSpans = dict[str, tuple[int, int]]
-"""Maps the key of each value in a line to the start and the stop of that value's text within the line."""
+"""Maps the name of each value in a line to the slice bounds of its text: "a=12" gives {"a": (2, 4)}."""
 _UNNAMED = "\0"
 """The prefix of the key of a value that has only a position in its line, and no name. The position follows it."""
 _TIME = "time"
@@ -36,9 +36,15 @@ _NUMBER_START = re.compile(r'\s*"?[-+]?\.?[0-9]')
 _MAX_PAIR_LINE_CHARACTERS = 1 << 16
 """A line of more characters than this is not searched for pairs of names and values."""
 _DECIDING_LINES = 20
-"""The format is decided by this many lines: the last ones with digits among those read so far, past any titles."""
+"""Whether a file holds JSON lines or another logger's format is judged from this many lines.
+
+They are the last lines with digits among those read so far, which are the least likely to be titles.
+"""
 _MIN_MATCHING_PERCENT = 80
-"""A line format is accepted if at least this percentage of the deciding lines are written in it."""
+"""A line format, such as JSON, is accepted if at least this percentage of the sampled lines are written in it.
+
+The sample is the last `_DECIDING_LINES` lines with digits among those read so far.
+"""
 
 
 def _json_spans(line: str, start: int) -> ValueSpans | None:
@@ -131,12 +137,12 @@ def _delimited_spans(line: str, start: int) -> ValueSpans:
 
 @dataclass
 class LineFormat:
-    """The format of a logger's lines, such as JSON or pairs, together with the columns that its first lines showed."""
+    """The format of a logger's lines, such as JSON or `name=value` pairs, and the columns that the first lines show."""
 
     find_spans: Callable[[str, int], ValueSpans | None]
     """Takes a line and the index at which to start, and returns where its values are, or None for another format."""
     blank: str
-    """The text to write in place of a value that has become a gap, such as "null" in JSON."""
+    """The text to write in place of a value that is removed, such as "null" in JSON."""
     keys: list[str] = field(default_factory=list)
     """The key under which each column's value is found in the result of `value_spans`."""
     names: list[str] = field(default_factory=list)
@@ -146,7 +152,7 @@ class LineFormat:
 
     @property
     def decimal(self) -> str | None:
-        """The decimal mark: a point for JSON and for pairs, and None for delimited cells, where it must be inferred."""
+        """The decimal mark: a point for JSON and `name=value` pairs. None for delimited cells: it must be inferred."""
         return None if self.find_spans is _delimited_spans else "."
 
     @property
@@ -157,7 +163,8 @@ class LineFormat:
     def value_spans(self, line: str) -> ValueSpans | None:
         """Return where each value is in `line`, by its key, or None if the line is in another format.
 
-        A serial monitor's timestamp comes first, under the key "time", or "time_" if the line has its own "time".
+        Each place is a start and a stop index. A leading timestamp such as "10:00:01.250 ->" comes first, under the key
+        "time", or "time_" if the line has its own "time".
         """
         stamp = _MONITOR_STAMP.match(line)
         spans = self.find_spans(line, stamp.end() if stamp else 0)
@@ -220,8 +227,8 @@ def _candidate_formats() -> Iterator[LineFormat]:
 def _data_spans(line_format: LineFormat, line: str) -> ValueSpans | None:
     """Return where the values of `line` are if it is a line of data in `line_format`, and otherwise None.
 
-    A line of data has a value, besides a serial monitor's timestamp, that starts like a number. Delimited cells count
-    only after such a timestamp, because without one they are an ordinary table.
+    A line of data has a value, besides a serial monitor's timestamp such as "10:00:01.250 ->", that starts like a
+    number. Delimited cells count only after such a timestamp, because without one they are an ordinary table.
     """
     is_stamped = _MONITOR_STAMP.match(line) is not None
     if line_format.find_spans is _delimited_spans and not is_stamped:
@@ -235,7 +242,10 @@ def _data_spans(line_format: LineFormat, line: str) -> ValueSpans | None:
 
 
 def _may_be_data(line: str) -> bool:
-    """Return whether `line` has a digit outside any serial monitor's timestamp, and does not start with #."""
+    """Return whether `line` has a digit outside any serial monitor's timestamp, and does not start with #.
+
+    A serial monitor's timestamp stands at the start of the line, as in "10:00:01.250 ->".
+    """
     has_digit = re.search("[0-9]", _MONITOR_STAMP.sub("", line, 1)) is not None
     return has_digit and not line.lstrip().startswith("#")
 
@@ -252,7 +262,8 @@ def find_line_format(lines: list[str]) -> tuple[LineFormat, int] | None:
         n_matching = sum(map(bool, deciding.values()))
         if not deciding or 100 * n_matching < _MIN_MATCHING_PERCENT * len(deciding):
             continue
-        # A line of settings above the data may have the same format, but it shares no name with the deciding lines.
+        # A line of device settings above the data may have the same format, but it shares no name with the last lines,
+        # which are in `deciding`.
         data_keys = {key for spans in deciding.values() for key in spans or ()} - {_TIME}
         if not data_keys:
             continue  # The lines hold a time and no reading.

@@ -1,6 +1,6 @@
-"""This module keeps the bytes of a text table from when they are read until `clean` writes them out again.
+"""This module keeps the bytes of a text table from when they are read until the command `clean` writes them out.
 
-The copy can then equal the input byte for byte, apart from the cells that were repaired.
+The copy can then equal the input byte for byte, apart from the cells whose bad readings were replaced.
 """
 
 import codecs
@@ -46,13 +46,13 @@ class OriginalText:
         if self._wide_encoding:
             self._decoder = codecs.getincrementaldecoder(self._wide_encoding)("surrogatepass")
         self.bad_lines: set[int] = set()
-        """The numbers of the held lines that were read as gaps. Their cells cannot be found, so they take no edits."""
+        """The numbers of the held lines that could not be parsed, and were read as NaN. They take no edits."""
         self.line_format: LineFormat | None = None
-        """The format of the lines if they are JSON, pairs or a serial monitor's. None for ordinary delimited text."""
+        """The format of a logger's lines, such as JSON or `name=value` pairs. None for ordinary delimited text."""
         self._hold(head)
 
     def _hold(self, raw: bytes) -> None:
-        """Append the file's next bytes to those that are held, converted to UTF-8 if the encoding is a wide one."""
+        """Append the file's next bytes to the copy in memory, as UTF-8 if the file is in UTF-16 or the like."""
         if self._decoder is not None:
             raw = self._decoder.decode(raw).encode(errors="surrogatepass")
         self._held += raw
@@ -64,7 +64,7 @@ class OriginalText:
         return raw
 
     def _line_offsets(self) -> list[int]:
-        """Return the byte offset at which each held line starts, followed by the total number of held bytes."""
+        """Return the offset at which each line starts in the bytes kept in memory, and then the number of bytes."""
         held = np.frombuffer(self._held, np.uint8)
         is_line_end = held == ord("\n")
         if b"\r" in self._held:
@@ -76,7 +76,8 @@ class OriginalText:
     def _record(self, offsets: list[int], index: int, delimiter: str) -> str:
         """Return the held line `index`, from 0, with its ending and any further lines that a quoted cell of it spans.
 
-        `offsets` is the result of `_line_offsets`. Bytes that cannot be decoded are kept as surrogate escapes.
+        The held lines are those still kept in memory. `offsets` has the byte offset of each, and then their end. Bytes
+        that cannot be decoded are kept as surrogate escapes.
         """
         stop = index + 1
         while True:
@@ -89,8 +90,9 @@ class OriginalText:
     def cells(self, lines: Iterable[int], delimiter: str, exact: bool = False) -> list[list[str]]:
         """Return the cells of each record that starts on one of the held `lines`, which are numbered from 1.
 
-        With `exact`, a quoted cell keeps the spaces and line breaks inside its quotes, unless spaces are the delimiter,
-        and a JSON string keeps its quotes.
+        The held lines are those still kept in memory. A record is one line, or several that a quoted cell spans. With
+        `exact`, a quoted cell keeps the spaces and line breaks inside its quotes, unless spaces are the delimiter, and
+        a JSON string keeps its quotes.
         """
         offsets = self._line_offsets()
         escaped_records = (self._record(offsets, line - self._first_line, delimiter) for line in lines)
@@ -120,10 +122,10 @@ class OriginalText:
         return record[:start] + change(record[start:stop]) + record[stop:]
 
     def take(self, before: int | None, delimiter: str, edits: Iterable[CellEdit] = ()) -> bytes:
-        """Release the held lines whose numbers, from 1, are below `before`, or all lines if `before` is None.
+        """Drop from memory the lines whose numbers, from 1, are below `before`, or all lines if `before` is None.
 
         Returns their bytes in the file's own encoding, with the `edits` made. The edits must be in the order of their
-        lines. An edit of a line that was read as gaps is ignored.
+        lines. An edit of a line in `bad_lines`, which could not be parsed, is ignored.
         """
         offsets = self._line_offsets()
         edits_by_index: dict[int, list[CellEdit]] = {}

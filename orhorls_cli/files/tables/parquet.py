@@ -20,7 +20,7 @@ from .cells import MAX_SHOWN_CHARACTERS
 from .values import BadCellError, CellReader
 
 _BATCH_CELLS = 1 << 18
-"""A batch that is read from a Parquet file holds at most this many cells, counted over all of its columns."""
+"""A batch of rows that is read from a Parquet file holds at most this many cells, counted over all of its columns."""
 _BUFFER_BYTES = 1 << 20
 """Each Parquet column is read through a buffer of this many bytes, instead of a whole row group at once."""
 
@@ -90,7 +90,7 @@ class ParquetInputTable:
         return contents
 
     def undecided(self) -> list[int]:
-        """Return no columns: a Parquet column has one type in all rows, so its first rows decide what it holds."""
+        """Return the columns that may turn to numbers further down: none, as a Parquet column has a single type."""
         return []
 
     def estimate_rows(self) -> int | None:
@@ -98,9 +98,10 @@ class ParquetInputTable:
         return self.rows
 
     def select(self, columns: list[int], labels: Sequence[int] = (), lenient: Collection[int] = ()) -> None:
-        """Choose the `columns` to read as numbers and the `labels` to pass on as they are. `lenient` is ignored.
+        """Choose the `columns` to read as numbers and the `labels`, such as times, to pass on as they are.
 
-        Strings are parsed as numbers later. A column of dates, lists or another such type raises an `InputError` here.
+        Both are column indices from 0, and `lenient` is ignored. Strings are parsed as numbers later. A column of
+        dates, lists or another such type raises an `InputError` here.
         """
         self._columns = columns
         self._labels = list(labels)

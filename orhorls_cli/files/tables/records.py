@@ -41,13 +41,16 @@ class ParsedRecord(NamedTuple):
     """The chosen cells of one row of a text table."""
 
     values: list[float]
-    """The number in each chosen column, with NaN for a gap."""
+    """The number in each chosen column, with NaN for a missing value."""
     labels: list[str]
-    """The text in each label column, such as the column of times."""
+    """The cell of each column that is read as text, such as the column of times."""
 
 
 class RecordReader:
-    """Reads the records of one text table singly, and reports those that it skips or cannot read."""
+    """Reads the records of one text table singly, and reports those that it skips or cannot read.
+
+    A record is one line, or several lines that a quoted cell spans.
+    """
 
     def __init__(
         self,
@@ -61,8 +64,8 @@ class RecordReader:
     ) -> None:
         """Prepare to read the file `name`. Call `choose` before `read`.
 
-        `sample` holds the cells of the first rows of data. Notes and warnings are added to `remarks`.
-        `original` holds the file's bytes if they are kept for a copy, and is told which lines are bad.
+        `sample` holds the cells of the first rows of data. Notes and warnings are added to `remarks`. `original` holds
+        the file's bytes if they are kept for a copy, and is told which lines cannot be read.
         """
         self._name = name
         self._layout = layout
@@ -81,13 +84,13 @@ class RecordReader:
         starts_with_digits = any(map(str.isdigit, first_cell)) and not SUMMARY_LINE.match(first_cell)
         has_text_tags = layout.shape is not None and layout.shape.tags is not None
         self.detects_summaries = starts_with_digits and not has_text_tags and layout.line_format is None
-        """Whether a line that starts with a word such as Total is bad. False if ordinary rows may start with text."""
+        """Whether a line that starts with a word such as Total is refused. False if data rows may start with text."""
         self.columns: list[int] = []
         """The indices of the columns that are read as numbers."""
         self.labels: list[int] = []
         """The indices of the columns that are read as text."""
         self.min_cells = 1
-        """The number of cells that a line needs to reach every chosen column that is not in `CellReader.lenient`."""
+        """The number of cells that a line needs to reach every column in which it must have a number."""
 
     def choose(self, columns: list[int], labels: Sequence[int]) -> None:
         """Choose the `columns` to read as numbers and the `labels` to read as text, by their indices from 0."""
@@ -98,9 +101,9 @@ class RecordReader:
     def read(self, record: str, line: int, is_unfinished: bool) -> ParsedRecord | None:
         """Return the chosen cells of the text `record`, which starts on the file's `line`, counted from 1.
 
-        Returns None if the record is not a sample: it is empty, a comment, a repeated header or a last line that was
-        cut short. `is_unfinished` says that it is the file's last line and has no line ending.
-        A bad line raises an `InputError`, or with `--bad-lines skip` gives a row of NaN.
+        Returns None if the record is not a row of data: it is empty, a comment, a repeated header or a last line that
+        was cut short. `is_unfinished` says that it is the file's last line and has no line ending. A line that cannot
+        be read raises an `InputError`, or with `--bad-lines skip` gives a row of NaN.
         """
         layout = self._layout
         if layout.is_comment(record):
@@ -242,8 +245,8 @@ class RecordReader:
     def _value(self, cell: str, line: int, column: int) -> float:
         """Return the number in `cell`, which is on the file's `line`, from 1, and in its `column`, from 0.
 
-        A cell that is not a number raises `BadLineError`. An ambiguous one raises an `InputError`, which
-        `--bad-lines skip` does not suppress.
+        A cell that is not a number raises `BadLineError`. One whose value is in doubt, as in 1,234 or with another unit
+        than its column's, raises an `InputError`, which `--bad-lines skip` does not suppress.
         """
         try:
             return self._reader.value(cell, column)
@@ -257,6 +260,6 @@ class RecordReader:
 
 
 def _count_decimals(cell: str) -> int:
-    """Return the number of digits after the decimal mark of `cell`, or 0 if it is not a plain number with one."""
+    """Return the number of digits after the decimal mark of `cell`, or 0 unless it is a number like -1.25 or 1,25."""
     match = _DECIMAL_NUMBER.fullmatch(cell)
     return len(match[1]) if match else 0

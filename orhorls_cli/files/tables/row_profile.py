@@ -28,11 +28,11 @@ from .cells import (
 from .comments import has_comment_mark
 
 _TYPICAL_ROWS = 15
-"""At most this many records, the last of those read so far, are taken as typical of a table's rows of data."""
+"""A table's width and numeric columns are inferred from at most this many lines, the last of those read so far."""
 _SEARCHED_RECORDS = 200
-"""The typical rows are the records with a number among this many at the end of those read so far."""
+"""Examples of a table's rows of data are sought among this many lines, the last of those read so far."""
 _SEARCHED_CELLS = 50
-"""Only this many cells at the start of a record are examined to see if it holds a number, to save time."""
+"""Only this many cells at the start of a line are examined to see if it holds a number, to save time."""
 
 
 class SplitRecord(NamedTuple):
@@ -57,7 +57,7 @@ def filled_width(cells: list[str]) -> int:
 def split_records(
     lines: list[str], delimiter: str, is_comment: Callable[[str], bool] = has_comment_mark
 ) -> list[SplitRecord]:
-    """Return the records in `lines`, leaving out comments and records whose cells are all empty.
+    """Return `lines` split into cells, leaving out comments and lines whose cells are all empty.
 
     A quoted cell that is open at the end of a line takes in the following lines, joined by spaces.
     """
@@ -81,8 +81,9 @@ def split_records(
 def with_plain_numbers(records: list[SplitRecord]) -> list[SplitRecord]:
     """Return `records` with units and words such as "on" turned into plain numbers, so that data look like data.
 
-    The last records show which columns have a unit, and which mostly hold such words. Units are cut off, and each
-    word becomes "1". The result is meant only for finding the layout, not for reading values.
+    A record is a line split into cells. The last records show which columns have a unit, and which mostly hold such
+    words. There, "21.5 °C" becomes "21.5", and each word becomes "1". The result is meant only for finding the header
+    and the first row of data, not for reading values.
     """
     last_rows = [cells for _, cells in records[-_TYPICAL_ROWS:]]
     last_rows = [cells for cells in last_rows if any(map(str.isdigit, "".join(cells[:_SEARCHED_CELLS])))]
@@ -121,73 +122,76 @@ def _digit_pattern(cell: str) -> str:
 
 
 class RowProfile:
-    """Describes a text table's typical rows of data, against which its first lines are judged.
+    """Describes a text table's typical rows of data, to tell them from the titles and the header above them.
 
     If `numeric_columns` is empty, no data were found, and the methods must not be called.
     """
 
     def __init__(self, records: list[SplitRecord], selection: Selection) -> None:
-        """Take the last of the `records` that hold a number as typical. `selection` gives the markers of gaps."""
+        """Take the last few of the `records` (lines split into cells) that hold a number as typical rows of data.
+
+        `selection` gives the user's markers of missing values.
+        """
         self._gaps = GapMarkers(selection.missing)
         last_rows = [cells for _, cells in records[-_SEARCHED_RECORDS:]]
         last_rows = [cells for cells in last_rows if any(map(is_numeric, cells[:_SEARCHED_CELLS]))]
         last_rows = last_rows[-_TYPICAL_ROWS:]
         width_counts = Counter(map(len, reversed(last_rows)))
         self.width = width_counts.most_common(1)[0][0] if last_rows else 0
-        """The commonest number of cells in a row of data. In a tie, the width of the later row wins."""
+        """The commonest number of cells in a row of data. Of equally common ones, that of the later row wins."""
         self.rows = [cells for cells in last_rows if len(cells) == self.width]
-        """The cells of the typical rows, each of which has `width` cells."""
+        """The cells of the typical rows: those of the last few lines with numbers that have `width` cells."""
         self.filled_width = max(map(filled_width, self.rows), default=0)
-        """The number of columns up to the last that any typical row fills."""
+        """The number of columns up to the last that any of the sampled `rows` fills."""
         self.numeric_columns = [column for column in range(self.width) if self._is_mostly_numeric(column)]
-        """The indices of the columns in which the typical rows have more numbers than text."""
+        """The indices of the columns in which the sampled `rows` have more numbers than text."""
         self.empty_columns = [column for column in range(self.width) if not any(row[column] for row in self.rows)]
-        """The indices of the columns that all typical rows leave empty."""
+        """The indices of the columns that all of the sampled `rows` leave empty."""
 
     def _is_mostly_numeric(self, column: int) -> bool:
-        """Return whether the typical rows have more numbers than text in `column`. A gap is not text."""
+        """Return whether the sampled `rows` have more numbers than text in `column`. A missing value is neither."""
         cells = [row[column] for row in self.rows]
         return sum(map(is_numeric, cells)) > sum(map(self.is_text, cells))
 
     def is_text(self, cell: str) -> bool:
-        """Return whether `cell` is neither a number nor a marker of a gap."""
+        """Return whether `cell` is neither a number nor a marker of a missing value, such as "" or "NA"."""
         return cell not in self._gaps and not is_numeric(cell)
 
     def count_numbers_and_texts(self, cells: list[str]) -> tuple[int, int]:
-        """Return how many of the numeric columns hold a number in the record `cells`, and how many hold text."""
+        """Return how many of the numeric columns hold a number in one line's `cells`, and how many hold text."""
         in_numeric_columns = [cells[column] for column in self.numeric_columns if column < len(cells)]
         return sum(map(is_numeric, in_numeric_columns)), sum(map(self.is_text, in_numeric_columns))
 
     def is_clean_data(self, cells: list[str]) -> bool:
-        """Return whether a record reaches every numeric column, with numbers in at least half and text in none."""
+        """Return whether a line's `cells` reach all numeric columns, with numbers in half or more and text in none."""
         n_numbers, n_texts = self.count_numbers_and_texts(cells)
         reaches_all = len(cells) > self.numeric_columns[-1]
         return reaches_all and 2 * n_numbers >= len(self.numeric_columns) and not n_texts
 
     def is_setting(self, cells: list[str]) -> bool:
-        """Return whether a record looks like an instrument's setting, such as "Samples,1000,1000".
+        """Return whether a line's `cells` look like an instrument's setting, such as "Samples,1000,1000".
 
-        It does if its first cell is text, while the typical rows start with a number, a time or an empty cell.
+        They do if the first is text, while the table's rows of data start with a number, a time or an empty cell.
         """
         starts_with_name = self.is_text(cells[0]) and not self.starts_with_time(cells)
         return starts_with_name and self.tags is None
 
     @functools.cached_property
     def tags(self) -> frozenset[str] | None:
-        """The cells in the first column of the typical rows, if that holds text other than times. Otherwise None."""
+        """The cells in the first column of the sampled `rows`, if that holds text other than times. Otherwise None."""
         first_cells = np.array([row[0] for row in self.rows], dtype=object)
         if 0 in self.numeric_columns or not any(map(self.is_text, first_cells)) or looks_like_times(first_cells):
             return None
         return frozenset(first_cells)
 
     def starts_with_time(self, cells: list[str]) -> bool:
-        """Return whether a record starts with a date or time in the same format as the last typical row does."""
+        """Return whether a line's `cells` start with a date or time in the format of the last sampled row of data."""
         time_pattern = _digit_pattern(self.rows[-1][0])
         rows_start_with_time = 0 not in self.numeric_columns and time_pattern.count("0") > 1
         return rows_start_with_time and _digit_pattern(cells[0]) == time_pattern
 
     def is_heading(self, cells: list[str]) -> bool:
-        """Return whether a record is a title, names, units or a ruled line, and not a sample that has a bad cell."""
+        """Return whether a line's `cells` are a title, names, units or a rule like "---", not data with a bad cell."""
         if self.starts_with_time(cells):
             return False
         n_numbers, n_texts = self.count_numbers_and_texts(cells)
@@ -197,7 +201,7 @@ class RowProfile:
 
     @property
     def has_points(self) -> bool:
-        """Whether any numeric column of the typical rows has a point, which suggests that commas are not decimals."""
+        """Whether a numeric column of the sampled `rows` has a ".", which suggests that commas are not decimals."""
         return any("." in row[column] for row in self.rows for column in self.numeric_columns)
 
     @property

@@ -12,7 +12,10 @@ from pathlib import Path
 from ... import limits
 
 _MAX_CELLS = limits.CELLS // 4
-"""The most cells that a sheet may have between its corners. A loaded cell takes the memory of four numbers."""
+"""A sheet is refused if its rows times its columns, up to the last filled cell, exceed this.
+
+A loaded cell takes the memory of four numbers.
+"""
 _MAX_CHARACTERS = 1 << 29
 """The most characters that a sheet may hold, once each cell has its own copy of a shared or repeated text."""
 _READ_BYTES = 1 << 22

@@ -1,4 +1,4 @@
-"""This module writes a repaired number in the same format as the other cells of its column in a text file."""
+"""This module writes a cell's new value in the same format as the other cells of its column in a text file."""
 
 import math
 import re
@@ -100,8 +100,9 @@ class NumberStyle:
     def _decimals_for(self, value: float) -> int:
         """Return how many decimals to write for `value`: the column's usual number, or more if the value has more.
 
-        A repaired value is usually rounded to the resolution of its whole column, which may be finer than the first
-        cells show. A value of more than `_MAX_ROUNDED_DECIMALS` decimals was not rounded, and gets the usual number.
+        A value that replaces a bad reading is usually rounded to the resolution of its whole column, which may be finer
+        than the first cells show. A value of more than `_MAX_ROUNDED_DECIMALS` decimals was not rounded, and gets the
+        usual number.
         """
         shortest = np.format_float_positional(abs(value), _FULL_PRECISION_DIGITS, fractional=False, trim="-")
         n_needed = len(shortest.partition(".")[2])

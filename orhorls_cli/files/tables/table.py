@@ -1,4 +1,7 @@
-"""This module defines what every kind of table offers, and makes a `Log` or a `Source` from a table."""
+"""This module defines what every kind of table offers, and makes a `Log` or a `Source` from a table.
+
+A `Log` streams any chosen columns, and a `Source` streams a model's inputs and outputs.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 from typing import Protocol
@@ -41,9 +44,9 @@ class Table(Protocol):
         """Return the indices of the columns that have no numbers in their first rows but may have some further down."""
 
     def select(self, columns: list[int], labels: Sequence[int] = (), lenient: Collection[int] = ()) -> None:
-        """Choose the `columns` that `batches` reads as numbers, and the `labels` that it passes on as they are.
+        """Choose the `columns` that `batches` reads as numbers, and the `labels`, such as times, that it leaves as is.
 
-        In those of the `columns` that are also in `lenient`, a cell that is not a number is a gap and no error.
+        In those of the `columns` that are also in `lenient`, a cell that is not a number is read as NaN.
         """
 
     def batches(self) -> Iterator[Batch]:
@@ -88,8 +91,9 @@ def table_log(
 ) -> Log:
     """Select the `chosen` columns of `table` to be read as numbers, and return the table as a `Log`.
 
-    The cells of the `time` columns and the `id_columns` are passed on as they are, in `Batch.labels`.
-    `undecided` are the chosen columns that begin without numbers. In them, a cell that is not a number is a gap.
+    The cells of the `time` columns and the `id_columns`, which may say which device a row is from, are passed on as
+    they are, in `Batch.labels`. `undecided` are the chosen columns that begin without numbers. In them, a cell that is
+    not a number is read as NaN.
     """
     time_columns = time.read if time else []
     label_columns = list(dict.fromkeys([*time_columns, *id_columns]))
@@ -137,7 +141,8 @@ def _input_and_output_columns(
 ) -> tuple[list[int], list[int]]:
     """Return the input columns and the output columns, from 0, that `selection` chooses in `table`.
 
-    The `time` columns are never picked merely for holding numbers. With `selection.only`, one of the lists is empty.
+    The `time` columns are never picked merely for holding numbers. If `selection.only` says that the table gives only
+    inputs or only outputs, the other list is empty.
     """
 
     def usable() -> list[int]:
@@ -161,7 +166,7 @@ def _input_and_output_columns(
 
 
 def table_source(table: Table, selection: Selection) -> Source:
-    """Return a source of the inputs, outputs and times that `selection` chooses in `table`."""
+    """Return a stream of the rows of inputs, outputs and times that `selection` chooses in `table`."""
     given_times = pick_times(selection.time, table)
     time = table_times(table, given_times) if given_times or selection.find_time else None
     inputs, outputs = _input_and_output_columns(table, selection, time)

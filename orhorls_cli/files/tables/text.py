@@ -1,4 +1,4 @@
-"""This module streams a text table. Ordinary lines are parsed in bulk, and all others one at a time.
+"""This module streams a text table. Ordinary lines are parsed many at once, and all others one at a time.
 
 `records.py` holds the rules for the lines that are not ordinary. Both ways of parsing give the same numbers.
 """
@@ -28,19 +28,29 @@ if TYPE_CHECKING:
     from .bulk_text import BulkParser, TextChunk
 
 _MIN_BULK_CELLS = 4000
-"""A chunk of text with at least this many cells is parsed in bulk. A smaller one is not worth loading pyarrow for."""
+"""A chunk of text with at least this many cells is parsed by pyarrow. A smaller one is not worth loading it for."""
 _READS_PER_CHUNK = 4
-"""A file that a second thread reads ahead is parsed this many reads at a time, so that threads switch less often."""
+"""When a second thread parses a file, it joins the text of this many reads, of up to 1 MiB each, into one chunk.
+
+The threads then switch less often.
+"""
 _MAX_COMMENT_CHARACTERS = 1 << 27
-"""The most characters of comments that `clean` holds in memory among about a thousand rows of data."""
+"""A file is refused if about a thousand rows of data have more characters of comments among them than this.
+
+The limit applies only when the file's bytes are kept in memory for a copy, as the command `clean` does.
+"""
 _COMMENT_DECAY_PER_ROW = 0.999
-"""The count of held comment characters shrinks by this factor with each row, so that it spans about 1,000 rows."""
+"""The factor per row by which a running count of comment characters fades, so that it spans about 1,000 rows.
+
+For each chunk of text, count = count * this ** rows + the chunk's comment characters. The count estimates how much
+comment text is in memory while the file is copied.
+"""
 _MAX_CELL_LINES = 100
 """A quoted cell that is still open after this many further lines is taken to lack its closing quote."""
 _MAX_EMPTY_ROWS = 20
 """A chosen column without a name is refused if the first rows, more than this many, all leave it empty."""
 _UNIT_SAMPLE_CELLS = 25
-"""A column's unit is inferred from at most this many of its first cells that are not gaps."""
+"""A column's unit is inferred from at most this many of its first cells that are not missing values."""
 _MARK_SAMPLE_ROWS = 20
 """The decimal mark is first sought in the chosen columns of this many rows at the start of the table."""
 _MARK_SAMPLE_CHOSEN_COLUMNS = 50
@@ -50,7 +60,7 @@ _MARK_SAMPLE_ALL_COLUMNS = 200
 _SUMMARY_INITIALS = b"GTSMACgtsmac"
 """The first letters of the words, such as Total and Mean, that `SUMMARY_LINE` matches at the start of a line."""
 _SUMMARY_TAIL_LINES = 32
-"""This many lines at the end of a chunk are all tested for a row of totals, which may be indented or quoted."""
+"""This many lines at the end of a chunk of text are all tested for a row of totals, even indented or quoted."""
 
 
 class TextTable:
@@ -94,7 +104,7 @@ class TextTable:
         """The cells of the first rows of data, which show what each column holds."""
 
         self.reader = CellReader(selection, usual_mark="," if layout.delimiter == ";" else ".")
-        """The reader of single cells, which knows the table's decimal mark, units and markers of gaps."""
+        """The reader of single cells, which knows the table's decimal mark, units and markers of missing values."""
         self._records = RecordReader(name, layout, self.reader, selection, self.remarks, self._sample, original)
         self._bulk_parser: BulkParser | None = None
         self._non_numeric: dict[int, str] | None = None
@@ -123,18 +133,19 @@ class TextTable:
         return self.layout.line_format is not None and self.layout.line_format.is_json
 
     def cells(self, column: int) -> list[str]:
-        """Return the cells of `column`, from 0, in the table's first rows, leaving out the gaps."""
+        """Return the cells of `column`, from 0, in the table's first rows, leaving out missing values."""
         return [row[column] for row in self._sample if column < len(row) and row[column] not in self.reader.gaps]
 
     def head(self, column: int) -> Times:
-        """Return the cells of `column`, from 0, in the table's first rows as a vector of strings, with "" for gaps."""
+        """Return the cells of `column`, from 0, in the table's first rows as a string vector, with "" if missing."""
         cells = (row[column] if column < len(row) else "" for row in self._sample)
         return np.array(["" if cell in self.reader.gaps else cell for cell in cells], dtype=object)
 
     def _non_numeric_content(self, column: int) -> str | None:
         """Return `EMPTY`, `DATES` or `TEXT` for `column`, or None if most of its first filled cells are numbers.
 
-        Words such as on and off count as numbers. A column of an instrument's settings is `TEXT` despite its numbers.
+        Words such as on and off count as numbers. A column in which an instrument lists its settings, such as the
+        sample rate, beside the first rows is `TEXT` despite its numbers.
         """
         cells = self.cells(column)
         if not cells:
@@ -171,7 +182,7 @@ class TextTable:
     def select(self, columns: list[int], labels: Sequence[int] = (), lenient: Collection[int] = ()) -> None:
         """Choose the `columns` to read as numbers and the `labels` to read as text, and infer units and decimal mark.
 
-        In those of the `columns` that are also in `lenient`, a cell that is not a number is a gap and no error.
+        In those of the `columns` that are also in `lenient`, a cell that is not a number is read as NaN.
         """
         self.reader.lenient = set(lenient)
         self._records.choose(columns, labels)
@@ -203,7 +214,8 @@ class TextTable:
     def _next_chunk(self, n_reads: int) -> tuple[str, int]:
         """Return the next lines to parse as one string, which is "" at the end, and the number of the first, from 1.
 
-        These are the pending lines if there are any, and otherwise the lines from `n_reads` reads of the file.
+        These are the lines that were read but not yet parsed, if there are any, and otherwise the lines from `n_reads`
+        reads of the file.
         """
         first_line = self._lines.count - self._pending.count("\n") + 1
         text = self._pending or "".join(self._lines.read_lines() for _ in range(n_reads))
@@ -214,7 +226,8 @@ class TextTable:
         """Yield the selected columns in batches that are never empty. On a pipe, rows are yielded as they arrive."""
         is_read_ahead = not self.live and self.original is None
         n_reads = _READS_PER_CHUNK if is_read_ahead else 1
-        # For a copy, the lines that are not rows stay in memory until the rows around them have been written.
+        # If the file is being copied, lines such as comments stay in memory until the rows around them have been
+        # written.
         held_characters = 0.0
         text, first_line = self._next_chunk(n_reads=1)
         while text:
@@ -248,7 +261,8 @@ class TextTable:
     def _parse_in_bulk(self, text: str, first_line: int, n_lines: int) -> Batch:
         """Return the rows in the `n_lines` lines of `text`, the first of which is the file's line `first_line`.
 
-        The bulk parser reads the ordinary lines. The lines that it must not or cannot read are parsed one at a time.
+        pyarrow's parser reads the ordinary lines all at once. The lines that it must not or cannot read are parsed one
+        at a time.
         """
         from .bulk_text import BulkParser, TextChunk  # This import loads pyarrow, which a small table does without.
 
@@ -279,10 +293,10 @@ class TextTable:
         return _in_line_order(bulk_rows, single_rows) if len(single_rows.lines) else bulk_rows
 
     def _unsafe_for_bulk(self, chunk: "TextChunk", first_line: int) -> Mask:
-        """Return True for each line of `chunk` that the bulk parser might read as a sample although it is not one.
+        """Return True for each line of `chunk` that pyarrow's parser might mistake for a row of data.
 
-        Those are empty lines, comments, summaries, an unfinished last line, and lines with a byte-order mark or a zero
-        byte. `first_line` is the number in the file, from 1, of the chunk's first line.
+        Those are empty lines, comments, rows of totals, a last line with no line ending, and lines with a byte-order
+        mark or a zero byte. `first_line` is the number in the file, from 1, of the chunk's first line.
         """
         # In UTF-8, a byte-order mark starts with the byte 0xEF.
         is_unsafe = chunk.starts_with_any(b"\n\xef") | (chunk.count_byte(0) > 0)
@@ -307,10 +321,10 @@ class TextTable:
     ) -> dict[int, str | None]:
         """Return the record that begins at each of the ascending indices `starts` in `lines`, by that index.
 
-        A quoted cell that is open at the end of a line takes in the following lines, joined by spaces, and a start
-        among those is skipped. A record is None if its quote is never closed. More lines are read from the file if
-        need be, and those that no record uses become pending. If `is_single_line` is given, it is set to False in
-        place for every line of the returned records.
+        A record is the text of one row. A quoted cell that is open at the end of a line takes in the following lines,
+        joined by spaces, and a start among those is skipped. A record is None if its quote is never closed. More lines
+        are read from the file if need be, and those that no record uses are kept in `_pending` for the next chunk. If
+        `is_single_line` is given, it is set to False in place for every line of the returned records.
         """
         records: dict[int, str | None] = {}
         record: str | None
@@ -338,7 +352,7 @@ class TextTable:
         return records
 
     def _parse_singly(self, records: dict[int, str | None], first_line: int) -> Batch:
-        """Parse `records` one at a time, and return a batch of those that are samples.
+        """Parse `records`, each the text of one row, one at a time. Return a batch of those that are rows of data.
 
         Each key is the offset of a record's line from the file's line `first_line`, and the keys must ascend.
         A record of None stands for a line with a quote that nothing closes.
@@ -376,8 +390,9 @@ def open_text(
     """Return the text table whose bytes are `head`, followed by what `read(size)` returns until it returns b"".
 
     `progress` returns the share of the file that has been read, and is None for a pipe. With `keep_bytes`, the table
-    keeps its bytes in `original`, to be written out again. With that or with `selection.other_inputs`, the first rows
-    of a pipe are all waited for, because they must show which columns hold numbers.
+    keeps its bytes in `original`, to be written out again. With that, or if `selection.other_inputs` takes all other
+    numeric columns as inputs, the first rows of a pipe are all waited for, because they must show which columns hold
+    numbers.
     """
     original = OriginalText(read, head, selection.encoding) if keep_bytes else None
     lines = LineReader(original.read if original else read, head, name, selection.encoding)

@@ -1,4 +1,4 @@
-"""This module reads the first lines of a text table, until they show its layout.
+"""This module reads the first lines of a text table, until they show its layout: delimiter and header.
 
 The layout of a file is judged from its first 200 lines, or from up to 10,000 if those hold no data yet. The layout of a
 live pipe is judged as soon as the lines that have arrived allow it, so that its first result is not delayed.
@@ -17,7 +17,7 @@ from .lines import LineReader
 from .text_layout import TextLayout, find_layout, find_layout_of_marked_rows
 
 HEAD_LINES = 200
-"""The layout of a text table, the names in a logger's lines and what each column holds come from this many lines."""
+"""A text table's delimiter, header, column names and column types are inferred from this many lines at its start."""
 _MAX_PREAMBLE_LINES = 10_000
 """A text file is refused if no row of numbers is found within this many lines at its start."""
 _MAX_UNNAMED_WIDTH = 1 << 14
@@ -25,16 +25,20 @@ _MAX_UNNAMED_WIDTH = 1 << 14
 _LIKELY_DELIMITER = re.compile(r"[,;\t|]|(?<=[0-9]) +(?=[-0-9])")
 """Matches what probably separates two cells, for a rough count of the columns before the delimiter is known."""
 _PIPE_NAME_LINES = 5
-"""On a live pipe of JSON or of pairs, this many lines of data decide which names become columns."""
+"""On a live pipe of JSON lines or `name=value` pairs, this many lines of data decide which names become columns."""
 _MAX_TENTATIVE_LINES = 15
-"""Once a pipe has given more lines with digits than this, its layout is final, even if that means refusing it."""
+"""Once a pipe has given more lines with digits than this, no more are awaited to settle its delimiter and header.
+
+The best guess is then accepted, or its error is raised.
+"""
 
 
 def read_head(lines: LineReader, name: str, selection: Selection, start_early: bool) -> tuple[TextLayout, list[str]]:
     """Read the start of the file `name`, and return its layout and the lines of data that were read to find that.
 
-    The lines of `--skip-rows` are dropped first. With `start_early`, the layout is judged from the lines that have
-    arrived, instead of waiting for `HEAD_LINES` of them. A file with no rows of numbers raises an `InputError`.
+    The layout is the delimiter, the column names and where the data start. The lines of `--skip-rows` are dropped
+    first. With `start_early`, the layout is judged from the lines that have arrived, instead of waiting for
+    `HEAD_LINES` of them. A file with no rows of numbers raises an `InputError`.
     """
     head: list[str] = []
     n_skipped = selection.skip_rows
@@ -108,8 +112,9 @@ def _start_translating(
 def _find_layout_early(head: list[str], name: str, selection: Selection) -> TextLayout | None:
     """Return the layout of the first few lines of a pipe, or None to wait for more, as they may be only a title.
 
-    The layout is accepted if it has the chosen columns, and its first row has a value or a gap in each of them.
-    After more than `_MAX_TENTATIVE_LINES` lines with digits, any layout is accepted and any error is raised.
+    The layout (delimiter, column names and start of the data) is accepted if it has the chosen columns, and its first
+    row has a number or a marker of a missing value in each of them. After more than `_MAX_TENTATIVE_LINES` lines with
+    digits, any layout is accepted and any error is raised.
     """
     n_lines_with_digits = sum(any(map(str.isdigit, line)) and not has_comment_mark(line) for line in head)
     is_final = n_lines_with_digits > _MAX_TENTATIVE_LINES

@@ -27,10 +27,14 @@ from .row_profile import RowProfile, SplitRecord, filled_width, split_records, w
 _MIN_ROWS_BESIDE_SETTINGS = 20
 """An instrument's settings in columns beside the first samples are recognised only among at least this many rows.
 
-The settings fill just the top of their columns, so enough rows must be seen to show that the rest is empty.
+An oscilloscope, say, may list its sample rate and range at the left of the data. They fill just the top of their
+columns, so enough rows must be seen to show that the rest is empty.
 """
 _MIN_SETTING_NAMES = 3
-"""An otherwise empty first column holds an instrument's settings if it starts with this many distinct names."""
+"""A first column that is empty further down is taken for settings if it starts with at least this many names.
+
+Settings are what an instrument lists beside its data, such as "Sample Interval". Only distinct names count.
+"""
 
 
 @dataclass
@@ -70,8 +74,8 @@ def find_layout(
 ) -> TextLayout | None:
     """Return the layout of the table whose first `lines` these are, or None if none of them is a row of data.
 
-    A layout that is in doubt raises an `InputError`, which names the file `name` and the flag that would settle it.
-    The lines for which `is_comment` is True are ignored.
+    A layout that is in doubt raises an `InputError`, which names the file `name` and the command-line option that would
+    settle it. The lines for which `is_comment` is True are ignored.
     """
     try:
         delimiter = find_delimiter(lines, selection.delimiter, allow_units=True, is_comment=is_comment)
@@ -85,7 +89,7 @@ def find_layout(
 
 
 def find_layout_of_marked_rows(lines: list[str], selection: Selection, name: str) -> TextLayout | None:
-    """Return the layout of a table in which every row starts like a comment, as rows with the tag "#2" do.
+    """Return the layout of a table in which every row starts like a comment, as with a first cell such as "#2".
 
     Returns None unless the first column holds text and the first line, normally the header, has no comment mark.
     """
@@ -107,9 +111,10 @@ def _find_record_with_names(records: list[SplitRecord], expected: list[str]) -> 
 def _skip_settings(records: list[SplitRecord], top: int, profile: RowProfile) -> int:
     """Return the index in `records` of the column names below an instrument's settings, or `top` if there are none.
 
-    The search starts at `records[top]`. A setting such as "Samples,1000,1000" can look like data, because it has a
-    number for each channel. Such a record counts as a setting only if a line of column names follows it. Otherwise
-    it is a sample with a note in its first cell.
+    A record is a line split into cells, and `profile` describes the rows of data. The search starts at `records[top]`.
+    A setting such as "Samples,1000,1000" can look like data, because it has a number for each channel. Such a record
+    counts as a setting only if a line of column names follows it. Otherwise it is a sample with a note in its first
+    cell.
     """
     last_names = top
     for index in range(top, len(records)):
@@ -128,8 +133,8 @@ def _skip_settings(records: list[SplitRecord], top: int, profile: RowProfile) ->
 def _find_settings_columns(data: list[SplitRecord], profile: RowProfile) -> frozenset[int]:
     """Return the columns in which an instrument, such as an oscilloscope, has written settings beside the `data`.
 
-    These are the columns to the left of the numbers that the typical rows leave empty, provided that the first column
-    is one of them and has several names in the earlier records.
+    These are the columns to the left of the numbers that the later rows, which `profile` describes, leave empty,
+    provided that the first column is one of them and has several names, such as "Sample Interval", in the earlier rows.
     """
     setting_names = {record.cells[0] for record in data if profile.is_text(record.cells[0])}
     has_enough_evidence = len(setting_names) >= _MIN_SETTING_NAMES and len(data) >= _MIN_ROWS_BESIDE_SETTINGS
@@ -141,10 +146,11 @@ def _find_settings_columns(data: list[SplitRecord], profile: RowProfile) -> froz
 def _find_first_sample(
     records: list[SplitRecord], top: int, first_clean: int, header: SplitRecord | None, profile: RowProfile
 ) -> int:
-    """Return the index of the first of the `records` that is a sample, which lies from `top` to `first_clean`.
+    """Return the index of the first of the `records` that is a row of data, which lies from `top` to `first_clean`.
 
-    `first_clean` is the index of the first record that passes `profile.is_clean_data`. Samples with gaps, bad cells or
-    the wrong length can stand above it, so the search goes upwards until it meets the `header` or a title.
+    A record is a line split into cells. `first_clean` is the index of the first with numbers, and no text, in the
+    numeric columns of `profile`. Rows with missing values, bad cells or the wrong length can stand above it, so the
+    search goes upwards until it meets the `header` or a title.
     """
     first = first_clean
     while first > top:
@@ -163,7 +169,7 @@ def _find_first_sample(
 def _is_marked_row(line: str, shape: RowShape) -> bool:
     """Return whether `line` starts with a comment mark but holds a row of data.
 
-    Either its first cell is a tag such as "#2", or the row was commented out and must be counted for a warning.
+    Either its first cell is a text such as "#2", or the row was commented out and must be counted for a warning.
     """
     return has_comment_mark(line) and (not shape.is_comment(line) or shape.is_commented_row(line))
 
@@ -188,7 +194,10 @@ def _header_names(
 def _layout_of_records(
     lines: list[str], records: list[SplitRecord], delimiter: str, selection: Selection, name: str
 ) -> TextLayout | None:
-    """Return the layout of the file `name` from its first `lines` and their `records`, or None if they hold no data."""
+    """Return the layout of the file `name` from its first `lines` and their `records`, or None if they hold no data.
+
+    `records` are those lines split into cells, without comments and empty lines.
+    """
     expected = expected_names(selection)
     # Whatever stands above a line with every name that was asked for is not data, however it looks.
     top = 0 if selection.header is False else _find_record_with_names(records, expected)

@@ -40,11 +40,11 @@ class CellReader:
         self.decimal = selection.decimal
         """The table's decimal mark, "." or ",". It is None until the user or an unambiguous cell has shown it."""
         self.usual_mark = usual_mark
-        """The decimal mark to assume while `decimal` is None: a comma between semicolons, and otherwise a point."""
+        """The decimal mark to assume while `decimal` is None: a comma if semicolons delimit cells, else a point."""
         self.units: dict[int, str] = {}
-        """The unit of each column that has had a number, by column index. It is "" for plain numbers."""
+        """The unit of each column that has had a number, by column index. It is "" for numbers without a unit."""
         self.lenient: set[int] = set()
-        """The indices of the columns in which a cell that is not a number is read as a gap, and is no error."""
+        """The indices of the columns in which a cell that is not a number is read as NaN, and is no error."""
         self._is_mark_given = selection.decimal is not None
 
     def learn_mark(self, cells: Iterable[str]) -> None:
@@ -53,9 +53,9 @@ class CellReader:
             self.decimal = decimal_mark(split_unit(cell)[0] for cell in cells)
 
     def value(self, cell: str, column: int) -> float:
-        """Return the number in the trimmed `cell` of `column`, from 0, or NaN for a gap.
+        """Return the number in the trimmed `cell` of `column`, from 0, or NaN for a missing value.
 
-        A cell that cannot be read raises `BadCellError`, unless the column is one of the `lenient`, where it is a gap.
+        A cell that cannot be read raises `BadCellError`, unless the column is in `self.lenient`, where it gives NaN.
         """
         try:
             return self._strict_value(cell, column)
@@ -65,7 +65,7 @@ class CellReader:
             raise
 
     def _strict_value(self, cell: str, column: int) -> float:
-        """Return the number in `cell` of `column`, or NaN for a gap. Raise `BadCellError` for any other cell.
+        """Return the number in `cell` of `column`, or NaN if it is missing. Raise `BadCellError` for any other cell.
 
         Words such as true and off are 1 and 0, except in a column with a unit. All numbers of a column must have the
         same unit, but a zero may leave it out. If the column's unit is not known yet, this cell sets it.
