@@ -12,17 +12,23 @@ from ..arrays import Array
 _MEDIAN_WINDOW = 17
 """The running median spans this many rows, so it removes any departure that lasts up to 8 rows."""
 _JUMP_MOVES = 10.0
-"""A change of more than this many typical moves of a column is a jump, and not ordinary variation."""
+"""A difference of over `this * typical move` is a jump in a column, and not ordinary variation.
+
+The typical move is the median size of the change between consecutive readings that differ.
+"""
 _MIN_PEAKS = 10
-"""Peaks count as recurring only if there are at least this many tall ones."""
+"""A column's peaks count as a real, recurring feature only if at least this many are tall (see `_TALL_QUANTILE`)."""
 _TALL_QUANTILE = 0.8
-"""A peak is tall if its height is over half of this quantile of all peaks' heights."""
+"""A peak in a column counts as tall if `height > quantile(heights of all peaks, this) / 2`.
+
+A height is the distance from the running median. Only tall peaks are used to tell whether peaks recur.
+"""
 _MIN_SAME_SIGN_SHARE = 0.95
 """At least this share of recurring peaks must point the same way. Glitches tend to go both ways."""
 _MAX_SAME_VALUE_SHARE = 0.9
 """If more than this share of the peaks reach one exact value, they are error codes or dropouts, not real peaks."""
 _HEIGHT_TOLERANCE = 0.35
-"""Peaks are alike in height if most heights are within this fraction of the median height."""
+"""A column's peaks are alike in height if at least three in four have `abs(height / median height - 1) <= this`."""
 _SPACING_TOLERANCE = 0.2
 """Peaks are regularly spaced if most intervals between them are within this fraction of the median interval."""
 _MIN_AGREEING_SHARE = 0.75
@@ -30,14 +36,20 @@ _MIN_AGREEING_SHARE = 0.75
 
 
 class Bulk(NamedTuple):
-    """The range in which a column's lasting readings lie, in the column's unit. By default it is unbounded."""
+    """The range in which a column's lasting readings lie, in the column's unit. By default it is unbounded.
+
+    Lasting readings are those that survive a running median of 17 rows, so brief spikes do not widen the range.
+    """
 
     low: float = -np.inf
-    """The lower end of the range of lasting readings."""
+    """The lower end of the range of the column's readings, ignoring brief spikes."""
     high: float = np.inf
-    """The upper end of the range of lasting readings."""
+    """The upper end of the range of the column's readings, ignoring brief spikes."""
     margin: float = np.inf
-    """A reading is *far* if it is more than this outside `low` to `high`, and as far from the last good reading."""
+    """A reading is suspiciously far out if it is below `low - margin` or above `high + margin`.
+
+    It must also differ by more than this from the last good reading.
+    """
 
 
 class Peaks(NamedTuple):
@@ -58,7 +70,7 @@ def running_median(readings: Array) -> Array:
 
 
 def bulk_of(smoothed: Array, move: float) -> Bulk:
-    """Return the bulk of a column from its running median `smoothed` (n,) and its typical `move`.
+    """Return a column's bulk, the range of its readings without brief spikes, from its running median `smoothed` (n,).
 
     `move` is the median size of the change between consecutive readings that differ. The range starts as the middle
     third of the smoothed values. It then takes in every value within a margin of it, again and again, until it stops
@@ -81,10 +93,11 @@ def bulk_of(smoothed: Array, move: float) -> Bulk:
 def recurring_peaks(readings: Array, smoothed: Array, move: float) -> Peaks:
     """Return the height and regularity of the peaks that recur in the `readings` (n,), or `Peaks()` if none do.
 
-    `smoothed` (n,) is the readings' running median, and `move` is their typical move. A peak is a run of rows that
-    depart from the running median by over ten times the larger of `move` and the median departure. Peaks recur if at
-    least ten tall ones have one sign and similar heights, and they are regularly spaced or usually last over one row.
-    Peaks that keep reaching one exact value are error codes or dropouts, and do not count.
+    `smoothed` (n,) is the readings' running median, and `move` is the median size of their nonzero changes from row to
+    row. A peak is a run of rows that depart from the running median by over ten times the larger of `move` and the
+    median departure. Peaks recur if at least ten tall ones (over half of the 80th percentile of the heights) have one
+    sign and similar heights, and they are regularly spaced or usually last over one row. Peaks that keep reaching one
+    exact value are error codes or dropouts, and do not count.
     """
     departures = readings - smoothed
     sizes = np.abs(departures)

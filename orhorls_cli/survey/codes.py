@@ -22,33 +22,65 @@ from ..errors import listing
 from .columns import Column, Kind, add_bulk, middle_range, survey_column
 
 MOST_CODES = 8
-"""At most this many error codes are kept for one column."""
+"""At most this many error codes (values such as -9999 that stand for no reading) are kept for one column."""
 _CANDIDATES_AT_EACH_END = 3
 """Only this many of a column's lowest distinct values, and as many of its highest, can be error codes."""
 _MIN_GAP_RATIO = 10
-"""The gap from an error code to the nearest other value is over this many times the median gap between values."""
+"""A value can be an error code, such as -9999, only if `distance to the nearest other value > this * median spacing`.
+
+The median spacing is that between neighbours among the column's sorted distinct values.
+"""
 _MAX_DISTANCE_PER_GAP = 10
-"""An error code's distance from its column's middle range is under this many times its gap to the nearest value."""
+"""A value can be an error code, such as -9999, only if `distance to the nearest other value > d / this`.
+
+Here d is its distance from the range of the middle 80% of the column's distinct readings.
+"""
 _HIGHEST_OBVIOUS_CODE = -999
-"""An all-nines value at or below this is an error code without further evidence, if nothing else is negative."""
+"""A value such as -9999, all nines and at most this, is an error code if nothing else in its column is negative."""
 _MARGIN_WIDTHS = 3
-"""An error code of a varying column is at least this many widths of its middle range away from that range."""
+"""In a column that changes often, an error code such as 9999 must exceed `high + this * (high - low)`.
+
+`low` to `high` is the range of the middle 80% of the distinct readings. The same margin applies below `low`, unless the
+column lies far above 0, which means `low > this * (high - low)`. A value already known to be a code, as in another
+column, is exempt.
+"""
 _MARGIN_MOVES = 30
-"""An error code of a varying column is at least this many typical moves away from the column's middle range."""
+"""In a column that changes often, an error code such as 9999 must exceed `high + this * typical change`.
+
+`low` to `high` is the range of the middle 80% of the distinct readings, and the typical change is the median size of
+the nonzero changes from row to row. The same margin applies below `low`, unless the column lies far above 0. A value
+already known to be a code, as in another column, is exempt.
+"""
 _IDLE_DIVISOR = 10
-"""A machine may idle near 0, so an error code's size must exceed that of the usual readings divided by this."""
+"""In a column that changes often, an error code such as -9999 needs `abs(code) > max(abs(low), abs(high)) / this`.
+
+`low` to `high` is the range of the middle 80% of the distinct readings. A value nearer 0 may be an idle machine.
+"""
 _STILL_MAGNITUDES = 100
-"""In a column that seldom changes, an error code must exceed this many times the magnitude of the other readings."""
+"""In a column that seldom changes, an error code such as 9999 needs `abs(code) > this * max(abs(low), abs(high))`.
+
+`low` to `high` is the range of the middle 80% of the distinct readings. A running total has the same upper bound.
+"""
 _PULSE_FLOOR_DIVISOR = 4
-"""In a column of non-negative pulses, a negative error code's size must exceed the pulses' size divided by this."""
+"""In non-negative pulses, such as rainfall, a value below `-high / this` can be an error code, such as -9999.
+
+`high` is the top of the middle 80% of the column's distinct readings.
+"""
 _TOTAL_FLOOR = -0.5
 """In a non-negative running total, a value below this can be an error code. That includes -1."""
 _MAX_ANGLE_TURNS = 1.5
 """In a column of angles, a value above this many full turns can be an error code."""
 _MAX_FAR_SHARE = 0.1
-"""If under this share of a sensor's rows are far from its lasting readings, its resting value is sought in the rest."""
+"""If some readings, but under this share, lie far outside a sensor's usual range, its idle value is sought again.
+
+The idle value is one at an end of the range to which the sensor keeps returning. The second search leaves out the far
+readings, which could hide that it is at an end.
+"""
 _ORDINARY_WIDTHS = 2
-"""A stream's value within this many widths of its column's middle range does not start a new search for codes."""
+"""A value within `this * (high - low)` of the range `low` to `high` starts no new search for error codes.
+
+That range is the middle 80% of the column's distinct readings. An error code is a value such as -9999.
+"""
 _MAX_COLUMNS_SHOWN = 8
 """A message names at most this many of the columns in which an error code occurs."""
 
@@ -63,7 +95,10 @@ def _all_nines_values() -> Array:
 
 
 _ALL_NINES = _all_nines_values()
-"""These are the positive all-nines values, such as 999 and 99.9. One can be an error code without occurring twice."""
+"""These are the positive numbers written only with nines, such as 999 and 99.9.
+
+Loggers often write them in place of a reading, so one can count as an error code even if it occurs only once.
+"""
 
 
 def is_nines(values: Array | float) -> Mask:
@@ -79,7 +114,8 @@ def is_nines(values: Array | float) -> Mask:
 def _plausible_range(column: Column) -> tuple[float, float]:
     """Return the bounds (floor, ceiling) beyond which an isolated, repeated value of this column is an error code.
 
-    The column's *magnitude* is the larger absolute value of the two ends of its middle range.
+    The column's *middle range* spans the middle 80% of its distinct readings, and its *magnitude* is the larger
+    absolute value of that range's two ends. A *typical move* is the median size of its nonzero changes from row to row.
 
     - An angle may go from minus one turn to one and a half turns.
     - A non-negative running total may go from just below 0 to 100 times its magnitude.
@@ -115,8 +151,9 @@ def _plausible_range(column: Column) -> tuple[float, float]:
 def column_without_codes(values: Array, codes: list[float], earlier: Kind | None = None) -> Column:
     """Return the kind and the statistics of a column's `values` (n,), with the error `codes` treated as gaps.
 
-    If that leaves mostly gaps, the rows with codes are dropped instead, so that a column which is mostly codes is
-    judged by its few real readings. `earlier` is the column's kind in earlier rows, if known.
+    A kind is, for example, a sensor or a counter. An error code is a value, such as -9999, that stands for no reading.
+    If over half of the rows are then gaps (NaN), the rows with codes are dropped instead, so that a column which is
+    mostly codes is judged by its few real readings. `earlier` is the column's kind in earlier rows, if known.
     """
     if not codes:
         return survey_column(values, earlier)
@@ -128,10 +165,12 @@ def column_without_codes(values: Array, codes: list[float], earlier: Kind | None
 
 
 def whole_column(values: Array, codes: list[float], earlier: Kind | None = None) -> Column:
-    """Return the kind and the statistics of a column's `values` (n,), including its bulk and its recurring peaks.
+    """Return the kind (sensor, counter, ...) and all statistics of a column's `values` (n,).
 
-    The error `codes` are left out. A few readings far from a sensor's bulk would hide its resting value, so that is
-    sought again without them. `earlier` is the column's kind in earlier rows, if known.
+    They include its bulk (the range of its readings without brief spikes) and its recurring peaks. The error `codes`,
+    such as -9999, are left out. A few readings far from a sensor's bulk would hide its resting value (an idle reading
+    at an end of the range), so that is sought again without them. `earlier` is the column's kind in earlier rows, if
+    known.
     """
     column = column_without_codes(values, codes, earlier)
     readings = np.where(np.isin(values, codes), np.nan, values)
@@ -156,9 +195,11 @@ def _is_obvious_code(value: float, levels: Array) -> bool:
 def find_codes(values: Array, known: list[float], earlier: Kind | None = None) -> list[float]:
     """Return the error codes among a column's `values` (n,), in which NaN is a gap.
 
-    A code is a nonzero value at an end of the column's range that repeats or is all nines, is isolated from the other
-    values, and is implausibly far out. A value among the `known` codes, such as those of other columns, need not
-    repeat, and need only be clearly outside the column's middle range. `earlier` is the column's kind in earlier rows.
+    An error code, such as -9999, is written by a logger in place of a reading. It is a nonzero value at an end of the
+    column's range that repeats or is all nines, is isolated from the other values, and is implausibly far out. A value
+    among the `known` codes, such as those of other columns, need not repeat, and need only be clearly outside the
+    middle 80% of the column's distinct readings. `earlier` is the column's kind, such as sensor or angle, in earlier
+    rows.
     """
     levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     codes = [value for value in levels[:2].tolist() if _is_obvious_code(value, levels)]
@@ -223,7 +264,7 @@ def _ordinary_range(levels: Array) -> tuple[float, float]:
 
 
 class CodeDetector:
-    """Finds the error codes in each column of a stream of rows.
+    """Finds the error codes (values such as -9999 that stand for no reading) in each column of a stream of rows.
 
     The rows are searched in windows of a fixed length, so the result does not depend on how they are split into calls.
     """
@@ -235,7 +276,10 @@ class CodeDetector:
         self._n_rows = 0
         self._codes: list[list[float]] = [[] for _ in range(width)]
         self._ordinary_ranges: Array = np.zeros((width, 2))
-        """For each column, the range (low, high) of values that need no new search. It is (0, 0) before the first."""
+        """For each column, the range (low, high) of values too ordinary to start a new search for error codes.
+
+        It is (0, 0) until the column has first been searched.
+        """
 
     def add(self, *parts: Array) -> None:
         """Take in the next rows, whose columns are those of the arrays `parts` (rows, columns) side by side."""
@@ -268,7 +312,8 @@ class CodeDetector:
         """Return whether the `values` of column `j` may hold a new error code.
 
         They may if some value outside the column's ordinary range, other than its known codes, repeats or is all nines.
-        A column that has no ordinary range yet is searched as soon as it has any nonzero value.
+        The ordinary range is a wide band around the readings of the last search. A column that has none yet is searched
+        as soon as it has any nonzero value.
         """
         low, high = self._ordinary_ranges[j]
         unusual = values[(values < low) | (values > high)]
@@ -285,14 +330,15 @@ class CodeDetector:
     def _search(self, window: Array) -> tuple[list[list[float]], Array]:
         """Return each column's error codes and its ordinary range (columns, 2), updated by `window` (columns, rows).
 
-        The detector's own state is not changed.
+        The ordinary range (low, high) holds the values that are too usual to start a new search for codes. The
+        detector's own state is not changed.
         """
         codes = list(self._codes)
         searched = [j for j, values in enumerate(window) if self._needs_search(j, values)]
         for j in searched:
             codes[j] = _merged_codes(codes[j], find_codes(window[j], codes[j]))
 
-        # One column's code needs less evidence in the others, so each column that has such a value is searched again.
+        # A value that is an error code in one column needs less evidence in others, so those are searched again.
         known = distinct_codes(codes)
         for j, values in enumerate(window):
             if any(code not in codes[j] and (values == code).any() for code in known):

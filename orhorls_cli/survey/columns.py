@@ -18,62 +18,93 @@ _LARGE_MOVE_QUANTILE = 0.9
 _SPREAD_QUANTILES = (0.1, 0.9)
 """A column's spread is the distance between these two quantiles of its readings."""
 _MAX_ROWS_PER_CHANGE = 5
-"""A column varies often if its reading changes more than once in this many rows, on average."""
+"""A column counts as varying often only if `rows where its reading changes > rows / this`."""
 _BULK_MARGIN_WIDTHS = 5.0
-"""Pulses, running totals and angles may go this many widths of their bulk beyond it before a reading counts as far."""
+"""For pulses (such as rainfall), running totals and angles, `margin = this * width of the usual range`.
+
+A reading counts as suspiciously far out only if it is more than that margin beyond the usual range.
+"""
 
 _MIN_REST_SHARE = 0.1
-"""A column's commonest reading can be its resting value only if it fills more than this share of the rows."""
+"""A column's commonest reading can be its resting value only if it fills more than this share of the rows.
+
+A resting value is one at an end of the range that the column keeps returning to, as rainfall does to 0.
+"""
 _FREQUENT_REST_SHARE = 0.3
-"""A column rests frequently if its resting value fills more than this share of the rows."""
+"""A column with over this share of its readings at its resting value, as rainfall is at 0, is not "varying often".
+
+It is also classed as pulses if it leaves that value abruptly.
+"""
 _SINGLE_REST_SHARE = 0.5
-"""A value that occurs in only one unbroken run can be a resting value if it fills more than this share of the rows."""
+"""A value that occurs in only one unbroken run can be a resting value if it fills more than this share of the rows.
+
+A resting value is a column's idle reading at an end of its range, such as 0 for a pump that is off.
+"""
 _DOMINANT_REST_SHARE = 0.7
-"""A column that is at its resting value in more than this share of the rows is a column of pulses."""
+"""A column is classed as pulses if over this share of its readings are one idle value at an end of its range.
+
+Rainfall, which is mostly 0, is an example.
+"""
 _MAX_SHARE_BEYOND_REST = 0.02
-"""A resting value is at an end of its column's range if under this share of the readings lie beyond it."""
+"""A column's commonest reading can be its idle value only if `min(share below it, share above it) < this`.
+
+The shares are of all readings. The test shows that the value is at an end of the range, as 0 is for rainfall.
+"""
 _MAX_SHARE_BEYOND_DOMINANT_REST = 0.05
 """A value that fills over 70% of a column is at an end of the range if under this share of readings lie beyond it."""
 _ABRUPT_MOVE_RATIO = 0.5
-"""A column leaves rest abruptly if its typical move is over this fraction of its median distance from rest."""
+"""A column leaves its idle value abruptly, as pulses do, if `typical change > this * median distance from idle`.
+
+The typical change is the median size of the nonzero changes between readings. The distance is taken over the readings
+that are not at the idle value.
+"""
 
 _MIN_COUNTER_SHARE = 0.9
-"""A counter advances by the same amount in at least this share of its rows."""
+"""A column is a counter if it advances by the same amount in at least this share of its rows."""
 _COUNTER_TOLERANCE = 1e-6
 """Two increments of a counter count as equal if they differ by less than this fraction, which allows for rounding."""
 _MIN_COUNTING_SHARE = 0.5
-"""A counter or a rising column that changes in at least this share of its rows is a count, and not a usable input."""
+"""A column that counts or never falls is no input for a model if it changes in at least this share of its rows."""
 
 _MIN_TOTAL_RISES = 10
 """A column must rise at least this many times to be recognised as a running total."""
 _MIN_RISES_PER_FALL = 5
 """A running total has at least this many rises for each fall, counting the falls due to glitches and resets."""
 _MIN_RISES_PER_LASTING_FALL = 20
-"""A running total has at least this many rises for each fall of its running median that is not a reset."""
+"""A running total has at least this many rises for each fall of its running median that is not a reset.
+
+A reset is a fall nearly to the total's minimum, as when a meter is set back to 0.
+"""
 _RESET_FRACTION = 0.1
-"""A fall of a running total is a reset if it leaves at most this fraction of the height above the total's minimum."""
+"""A fall of a running total, such as a meter's, is a reset if `after - minimum <= this * (before - minimum)`."""
 
 _FULL_TURNS = (360.0, 2 * math.pi)
 """A column of angles wraps around at one of these values: a full turn in degrees, or in radians."""
 _TURN_ALLOWANCE = 1.001
-"""A column of angles may span this many full turns, which allows for rounding."""
+"""A column of angles may span `this * full turn` (of 360 or 2π), which allows for rounding."""
 _HALF_TURN_DIVISOR = 1.999
-"""Signed angles start at minus a full turn divided by this, which is a half turn with an allowance for rounding."""
+"""The lowest valid signed angle is `-full turn / this`: minus a half turn, with an allowance for rounding."""
 _MAX_SHARE_OUTSIDE_TURN = 0.003
 """A column is recognised as angles only if under this share of its readings lie outside one full turn."""
 _MAX_SHARE_OUTSIDE_KNOWN_TURN = 0.02
 """A column that held angles before still does if under this share of its readings lie outside one full turn."""
 _KNOWN_ANGLE_DIVISOR = 20
-"""A column that held angles before is given a full turn T only if its largest reading exceeds T divided by this.
+"""A column that held angles in earlier rows is taken to wrap at T (360 or 2π) if `largest reading > T / this`.
 
-Otherwise radians, which also stay within 360, would be read as degrees.
+It must also stay within one turn. Without this test, radians, which stay within 360 too, would be read as degrees.
 """
 _WRAP_TURNS = 0.9
 """A change of more than this fraction of a full turn, between two readings, is an angle wrapping around."""
 _LARGE_ANGLE_MOVE_TURNS = 0.7
-"""A change of more than this fraction of a full turn is large. In a column of angles, many large changes are wraps."""
+"""A change between two readings is large if it exceeds `this * full turn` (of 360 or 2π).
+
+A column counts as angles only if many of its large changes are wrap-arounds, which span nearly a full turn.
+"""
 _MAX_LARGE_MOVES_PER_WRAP = 2.5
-"""A column of angles has at most this many large changes for each wrap-around, counting the wraps among them."""
+"""A column counts as angles only if `large changes <= this * wrap-arounds`.
+
+A large change between two readings is over 0.7 of a full turn. A wrap-around is over 0.9, so it counts as both.
+"""
 _MAX_NEGATIVE_SHARE = 0.003
 """Angles are taken to run from 0 to a full turn, and not to be signed, if under this share of them are negative."""
 _TOP_OF_UNSIGNED_TURN = 0.9
@@ -88,28 +119,46 @@ _MAX_LEVELS_TESTED = 50
 _MIN_ROUNDED_SHARE = 0.9
 """A column has a given number of decimals if rounding to it leaves at least this share of tested readings unchanged."""
 _MIN_CHANGING_SHARE = 0.03
-"""A column has a resolution only if it changes in more than this share of its rows. A set-point changes less often."""
+"""A column's resolution (quantisation step) is estimated only if it changes in over this share of its rows.
+
+A set-point changes less often, and its few values say nothing of a resolution.
+"""
 _GRID_TOLERANCE = 0.1
-"""A gap between two readings fits a resolution if it is within this fraction of a step of a whole number of steps."""
+"""The difference between two readings fits a quantisation step if `abs(r - round(r)) < this`.
+
+Here `r = difference / step`.
+"""
 _MIN_ON_GRID_SHARE = 0.7
-"""A column has a resolution only if more than this share of the gaps between its recurring readings fit it."""
+"""A quantisation step is accepted for a column only if over this share of its differences are near multiples of it.
+
+The differences are those between neighbours among the sorted values that occur more than once.
+"""
 
 _MIN_RUNS_FOR_HOLD = 8
 """A column needs at least this many runs of equal readings before it can be recognised as sample-and-hold."""
 _HOLD_ROWS_PER_JITTER = 8
-"""A run of a sample-and-hold column may be one row too long or short for every this many rows of the hold period."""
+"""A run of equal readings may miss a multiple of a sample-and-hold period by `period // this` rows, and still fit."""
 _MIN_HELD_SHARE = 0.8
-"""A column is sample-and-hold if more than this share of its runs last a whole number of hold periods."""
+"""A column is sample-and-hold if over this share of its runs of equal readings last a multiple of one period."""
 _MIN_RUNS_FOR_STUCK_LIMIT = 20
-"""A column with fewer runs of equal readings than this gives too little evidence to call any run stuck."""
+"""A column with fewer runs of equal readings than this gives too little evidence to call its sensor stuck."""
 _RUNS_PER_LONG_RUN = 50
-"""One in this many of a column's runs of equal readings counts as long, which gives their 98th percentile."""
+"""A column's usual long run of equal readings is its k-th longest, with `k = max(runs // this, _MIN_LONG_RUNS)`.
+
+That is about the 98th percentile. A run that is several times as long means that the sensor is stuck.
+"""
 _MIN_LONG_RUNS = 4
-"""At least this many of a column's runs count as long, so that a few stuck spells cannot set the usual length."""
+"""A column's usual long run of equal readings is its k-th longest, with `k = max(runs // _RUNS_PER_LONG_RUN, this)`.
+
+A much longer run means that the sensor is stuck. This minimum keeps a few such runs from setting the usual length.
+"""
 _STUCK_RUN_RATIO = 6.0
-"""A run of equal readings is stuck if it lasts over this many times as long as the column's usual long run."""
+"""A sensor counts as stuck in a run of equal readings that is longer than `this * usual long run`.
+
+The usual long run is the 98th percentile of the column's run lengths, or the fourth longest if that is less.
+"""
 _MIN_STUCK_LIMIT = 8.0
-"""A run of equal readings that lasts at most this many rows is never called stuck."""
+"""A run of equal readings that lasts at most this many rows is never taken for a stuck sensor."""
 
 
 class Kind(StrEnum):
@@ -118,7 +167,7 @@ class Kind(StrEnum):
     SENSOR = "sensor"
     """An ordinary measurement, which fits none of the other kinds."""
     PULSES = "pulses"
-    """A measurement that rests at its floor or ceiling, as rainfall does, or has regular peaks, as a heartbeat does."""
+    """A measurement that idles at its minimum or maximum, as rainfall does, or has regular peaks, as heartbeats do."""
     ANGLE = "angle"
     """A measurement that wraps around at 360 or at 2π, as a wind direction does."""
     TOTAL = "running total"
@@ -144,7 +193,7 @@ class Kind(StrEnum):
 
 @dataclass
 class Column:
-    """The kind of one column, and statistics of a stretch of its readings. Values are in the column's own unit."""
+    """The kind of one column, such as sensor or counter, and statistics of its readings, in the column's own unit."""
 
     kind: Kind
     """What the column holds, such as a sensor's readings or a counter."""
@@ -161,7 +210,10 @@ class Column:
     spread: float = 0.0
     """The distance from the 10th to the 90th percentile of all readings, counting each as often as it occurs."""
     varies_often: bool = False
-    """True if the reading changes in over a fifth of the rows, and no resting value fills over 30% of them."""
+    """True if the reading changes in over a fifth of the rows, and no resting value fills over 30% of them.
+
+    A resting value is an idle reading at an end of the range, such as 0 for rainfall.
+    """
     rest: float = math.nan
     """The resting value: one at an end of the range that the column keeps returning to. It is NaN if there is none.
 
@@ -178,7 +230,7 @@ class Column:
     max_run_length: float = math.inf
     """A run of more equal readings than this means that the sensor is stuck. It is infinite if that is unknown."""
     bulk: Bulk = Bulk()
-    """The range of the lasting readings. It is unbounded until `add_bulk` sets it."""
+    """The range of the readings, ignoring brief spikes. It is unbounded until `add_bulk` sets it."""
     peaks: Peaks = Peaks()
     """The peaks that recur in the readings. There are none until `add_bulk` sets them."""
 
@@ -193,10 +245,11 @@ def middle_range(levels: Array) -> tuple[float, float]:
 
 
 def survey_column(values: Array, earlier: Kind | None = None) -> Column:
-    """Return the kind and the statistics of a column's `values` (n,), which have NaN for gaps and error codes.
+    """Return the kind (sensor, counter, ...) and the statistics of a column's `values` (n,), with NaN for no reading.
 
     `earlier` is the column's kind in earlier rows, if known. Pulses, running totals and angles then keep their kind
-    through a quiet spell. The result's `bulk` and `peaks` are left for `add_bulk` to set.
+    through a quiet spell. The result's `bulk` (its range without brief spikes) and `peaks` are left for `add_bulk` to
+    set.
     """
     readings = values[np.isfinite(values)]
     levels, counts = np.unique(readings, return_counts=True)
@@ -238,7 +291,8 @@ def survey_column(values: Array, earlier: Kind | None = None) -> Column:
 def add_bulk(column: Column, values: Array) -> None:
     """Set `column.bulk` and `column.peaks` in place, from the `values` (n,) that `column` describes.
 
-    A sensor whose peaks are regularly spaced becomes a column of pulses. Nothing changes for a column that holds no
+    The bulk is the range of the readings without brief spikes, and the peaks are those that recur, as heartbeats do. A
+    sensor whose peaks are regularly spaced is reclassified as `Kind.PULSES`. Nothing changes for a column that holds no
     measurements, or that never moves.
     """
     readings = values[np.isfinite(values)]
@@ -256,11 +310,12 @@ def add_bulk(column: Column, values: Array) -> None:
 
 
 def _wide_bulk(column: Column, readings: Array, smoothed: Array) -> Bulk:
-    """Return the bulk of pulses, a running total or an angle, whose real readings may go far beyond the usual ones.
+    """Return the usual range of pulses, a running total or an angle, whose real readings may go far beyond it.
 
-    `readings` (n,) have no gaps, and `smoothed` (n,) is their running median. The bulk covers the column's middle
-    range, its median and the top of its peaks, with a margin of five times that width. Pulses that have a resting value
-    get this room only on the side to which they go. On the other side, the bulk ends at the resting value.
+    `readings` (n,) have no NaN, and `smoothed` (n,) is their running median. The range covers the middle 80% of the
+    column's distinct readings, its median and the top of its recurring peaks. Its margin, beyond which a reading is
+    suspect, is five times that width. Pulses that have a resting value, as rainfall has 0, get this room only on the
+    side to which they go. On the other side, the range ends at the resting value.
     """
     median = _upper_median(smoothed)
     landmarks = [column.low, column.high, median, median + column.peaks.height]
@@ -292,7 +347,7 @@ def not_an_input(values: Array) -> str | None:
 
 
 def _classify(readings: Array, moves: Array, column: Column, mode_share: float, earlier: Kind | None) -> Kind:
-    """Return the kind of a column that has at least two distinct `readings` (n,) and is not mostly gaps.
+    """Return the kind (sensor, counter, ...) of a column with two or more distinct `readings` (n,), not mostly missing.
 
     `moves` (n - 1,) are the readings' differences, and `column` holds their statistics. `mode_share` is the share of
     the readings that have the commonest value. `earlier` is the column's kind in earlier rows, if known.
@@ -338,8 +393,8 @@ def _resolution(levels: Array, counts: Integers, changing_share: float) -> float
     """Return the step of the grid on which a column's readings lie, or 0 if they lie on none.
 
     The sorted distinct readings `levels` occur `counts` times, and the column changes in `changing_share` of its rows.
-    At least half of the readings must have a value that recurs. The step is the lower quartile of the gaps between
-    such values, and most of those gaps must be near a whole number of steps.
+    At least half of the readings must have a value that recurs. The step is the lower quartile of the differences
+    between neighbouring such values, and most of those differences must be near a whole number of steps.
     """
     recurs = counts > 1
     recurring_levels = levels[recurs]
@@ -357,8 +412,8 @@ def _resting_value(levels: Array, counts: Integers, run_values: Array) -> float:
     """Return a column's commonest reading if the column rests there, and otherwise NaN.
 
     The sorted distinct readings `levels` occur `counts` times, and `run_values` has the value of each run of equal
-    readings. A resting value fills over a tenth of the rows, and lies at an end of the range. The column must also
-    return to it, unless it fills over half of the rows.
+    readings. A resting value is an idle reading, such as 0 for rainfall. It fills over a tenth of the rows, and lies at
+    an end of the range. The column must also return to it, unless it fills over half of the rows.
     """
     mode = int(counts.argmax())
     share = counts[mode] / counts.sum()
@@ -386,7 +441,8 @@ def _are_pulses(readings: Array, column: Column, rest_share: float) -> bool:
     """Return whether the `readings` are pulses that leave the resting value `column.rest`, as a rain gauge's are.
 
     `rest_share` is the share of the readings that are at rest. It must be over 0.7. Over 0.3 is enough if the column
-    moves abruptly, which means that its typical move is over half of its median distance from rest.
+    moves abruptly, which means that the median size of its nonzero changes is over half of its median distance from
+    rest.
     """
     if math.isnan(column.rest):
         return False

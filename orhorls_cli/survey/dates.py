@@ -120,7 +120,10 @@ _AFTER_CLOCK = (
 _CLOCK_PATTERNS = [
     re.compile(clock + _AFTER_CLOCK) for clock in (_CLOCK_WITH_COLONS, _CLOCK_WITHOUT_SEPARATORS, _CLOCK_BEFORE_AM_PM)
 ]
-"""These patterns are tried in order to find the time of day, with any zone, in a cell's template."""
+"""These patterns are tried in order to find the time of day, with any zone, in a cell's template.
+
+A template is the cell's text in lower case with every digit replaced by 0, such as "00 mar 0000 00:00".
+"""
 _ELAPSED_DAYS = re.compile(r"\s*(0+) ?d(?:ays?)?,?\s*")
 """Matches the days of a duration, such as "1 days" in "1 days 02:00:00", with its digits replaced by 0."""
 _CLOCK_FIELDS = ("hour", "minute", "second", "fraction")
@@ -141,7 +144,7 @@ class Timestamps(NamedTuple):
 
 @dataclass
 class _DateFormat:
-    """Says where the numeric fields of one template lie, and what its words mean. It fits all cells of the template."""
+    """Says where the numeric fields lie, and what the words mean, in all dates that differ only in their digits."""
 
     spans: dict[str, Span] = field(default_factory=dict)
     """Maps each numeric field that the cells have, such as "year" or "zone_hour", to the positions of its digits."""
@@ -161,7 +164,10 @@ class _DateFormat:
 
 
 def _find_clock(template: str) -> re.Match[str] | None:
-    """Return the match of the time of day, with any AM, PM or zone after it, in a cell's template, or None."""
+    """Return the match of the time of day, with any AM, PM or zone after it, in a cell's template, or None.
+
+    A template is the cell's text in lower case with every digit replaced by 0, such as "00 mar 0000 00:00".
+    """
     for pattern in _CLOCK_PATTERNS:
         match = pattern.search(template)
         if match is not None:
@@ -172,7 +178,8 @@ def _find_clock(template: str) -> re.Match[str] | None:
 def _extract_clock(template: str, date_format: _DateFormat) -> str:
     """Record the time of day and the zone of `template` in `date_format`, and return the template without them.
 
-    Their characters are replaced by spaces, so that the date's fields keep their positions.
+    A template is a cell's text in lower case with every digit replaced by 0, such as "00 mar 0000 00:00". The
+    characters of the time and the zone are replaced by spaces, so that the date's fields keep their positions.
     """
     clock = _find_clock(template)
     if clock is None:
@@ -249,8 +256,9 @@ def _date_fields(widths: list[int], date_format: _DateFormat, order: str | None)
 def _parse_template(template: str, order: str | None) -> _DateFormat | None:
     """Return the format of the cells that have this `template`, or None if they are neither dates nor times.
 
-    `order` is one of `FIELD_ORDERS`, and says what short numbers such as 01.02.03 mean. If it is None, a template that
-    needs an order gives None.
+    A template is a cell's text in lower case with every digit replaced by 0, such as "00 mar 0000 00:00". `order` is
+    one of `FIELD_ORDERS`, and says what short numbers such as 01.02.03 mean. If it is None, a template that needs an
+    order gives None.
     """
     date_format = _DateFormat()
     date_text = _extract_clock(template, date_format)
@@ -280,7 +288,10 @@ def _parse_template(template: str, order: str | None) -> _DateFormat | None:
 
 
 def _has_valid_widths(date_format: _DateFormat) -> bool:
-    """Return whether a format has numeric fields, with 2 or 4 digits for a year and up to 2 for the short fields."""
+    """Return whether a date format has numeric fields, with 2 or 4 digits for any year.
+
+    A month, a day, a minute and a second may each have up to 2 digits.
+    """
     if not date_format.spans:
         return False
     if any(date_format.width(name) > 2 for name in ("month", "day", "minute", "second")):
@@ -400,7 +411,7 @@ def zone_of(text: str) -> float | None:
     if not clock["sign"]:
         return 3600 * _ZONE_HOURS[clock["zone"]] if clock["zone"] else None
 
-    # The template has only zeros, so the digits are taken from the same positions of the text.
+    # In `template` every digit is 0, so the real digits are taken from the same positions of `text`.
     hours = int(text[clock.start("zone_hour") : clock.end("zone_hour")])
     minutes = 0
     if clock["zone_minute"]:

@@ -15,17 +15,33 @@ _MIN_ROWS_PER_DEVICE = 5
 _MIN_SWITCHES = 4
 """The id must change at least this many times between consecutive rows before devices count as interleaved."""
 _MIN_SINGLE_ROW_SHARE = 0.4
-"""Among interleaved devices, at least this share of the stretches of rows with one id are a single row long."""
+"""Devices count as interleaved only if at least this share of the runs of rows with one id are a single row long."""
 _MIN_MOVES = 10
-"""A column needs at least this many changes within devices to show how far a device's reading usually moves."""
+"""A column can show that devices' rows are interleaved only if it has at least this many nonzero changes.
+
+Only the changes between consecutive readings of the same device count.
+"""
 _MOVE_QUANTILE = 0.75
-"""This quantile of the nonzero changes between a device's consecutive readings is taken as the usual move."""
+"""A device's usual change is this quantile of the sizes of the nonzero changes between its consecutive readings.
+
+A much larger change between rows with different ids is a sign that the rows come from several devices.
+"""
 _MIN_JUMP_RATIO = 5.0
-"""An id column explains a reading's jumps if the median jump where the id changes is over this many usual moves."""
+"""Rows come from interleaved devices only if some column has `jump > this * usual change`.
+
+The jump is the median size of its change between adjacent rows with different device ids. The usual change is the 75th
+percentile of the sizes of the nonzero changes between one device's consecutive readings.
+"""
 _MIN_IDS_FOR_ORDER_TEST = 6
-"""With at least this many devices, it is unlikely that their readings are in the order of their ids by chance."""
+"""A supposed column of device ids is tested for being a measurement only if it has this many distinct values or more.
+
+The test is whether another column rises or falls steadily with the ids. With fewer ids, that could be chance.
+"""
 _MONOTONIC_SHARE = 0.9
-"""A reading is monotonic in the id if it goes the same way in at least this share of the steps from id to id."""
+"""A column holds no device ids if another column moves one way in at least this share of the steps from id to id.
+
+The ids are taken in rising order, each at its first row. The two columns are then probably one measurement.
+"""
 
 
 def by_device(ids: NDArray[Any] | None) -> Iterator[tuple[str, slice | Integers]]:

@@ -14,65 +14,75 @@ from .columns import Column, Kind
 from .whole import Survey
 
 _HISTORY_ROWS = 3000
-"""A running survey of a measured column uses this many of the latest rows."""
+"""As a log's rows arrive, a sensor column's statistics are recomputed, now and then, from this many latest rows."""
 _CODE_HISTORY_ROWS = 2000
-"""`next_code` tests a suspect value on this many rows.
+"""`next_code` uses up to this many rows to test whether a suspect value is an error code, such as -9999.
 
-That is fewer than _HISTORY_ROWS, because these rows may end some way before the latest row of the history.
+That is fewer than _HISTORY_ROWS, the number of latest rows that are kept, because these rows may end some way before
+the latest one.
 """
 _INTERVAL_DIVISOR = 4
-"""All columns are surveyed again once the log has grown by its length so far divided by this."""
+"""All columns' statistics are next recomputed after `min(rows so far // this, _MAX_INTERVAL_ROWS)` further rows."""
 _MAX_INTERVAL_ROWS = 20_000
-"""All columns are due to be surveyed again after at most this many further rows, however long the log is."""
+"""All columns' statistics are due to be recomputed after at most this many further rows, however long the log is."""
 _INTERMITTENT_KINDS = (Kind.PULSES, Kind.ANGLE, Kind.TOTAL)
-"""A column shows that it is of these kinds only now and then, as when it rains or the wind crosses north."""
+"""A column shows that it is of these kinds only now and then, as when it rains or the wind crosses north.
+
+So if the entire log shows one of these kinds, that is passed as a hint when the latest rows are classified.
+"""
 
 
 class RunningSurvey:
-    """Tracks the kind, the statistics and the error codes of each column of a log, from the log's latest rows."""
+    """Tracks the kind, the statistics and the error codes of each column of a log, from the log's latest rows.
+
+    A kind is, for example, a sensor or a counter. An error code is a value, such as -9999, written in place of a
+    reading.
+    """
 
     def __init__(self, width: int, every_column: bool, whole: Survey | None) -> None:
-        """Start a survey of `width` columns.
+        """Start to track the kind (sensor, counter, ...), the statistics and the error codes of `width` columns.
 
         With `every_column`, a column that would not count as a measurement, such as a switch, counts as a sensor.
-        `whole` is the survey of the entire log. It is None for a pipe, whose error codes are then found on the way.
+        `whole` has the same facts from an earlier pass over the entire log. It is None for a pipe, whose error codes
+        are then found on the way.
         """
         self._every_column = every_column
         self._whole = whole
         self.columns = [Column(Kind.EMPTY) for _ in range(width)]
-        """Each column's kind and statistics, as of the last time that it was surveyed."""
+        """Each column's kind (sensor, counter, ...) and statistics, as `revise` last computed them."""
         self.codes: list[list[float]] = whole.codes if whole else [[] for _ in range(width)]
-        """Each column's error codes, as far as they are known."""
+        """Each column's error codes (values such as -9999 that stand for no reading), as far as they are known."""
         self.history: Array = np.zeros((0, width))
         """The latest rows (rows, columns): those of the last call of `add`, and up to 3000 before them."""
         self.rows = 0
         """The number of rows that have been added so far."""
         self._next_full_survey = 0
-        """All columns are surveyed again once this many rows have been added. It is 0 before the first survey."""
+        """All columns' statistics are recomputed once this many rows have been added. It is 0 before the first time."""
         self._tested_values: set[tuple[int, float]] = set()
-        """The pairs (column, value) that have been tested as error codes since all columns were last surveyed."""
+        """The pairs (column, value) that have been tested as error codes since all statistics were last recomputed."""
 
     def add(self, rows: Array) -> None:
-        """Append the next `rows` (n, columns) to the history. The survey itself changes only in `revise`."""
+        """Append the next `rows` (n, columns) to `history`. The columns' statistics change only in `revise`."""
         self.history = np.vstack([self.history[-_HISTORY_ROWS:], rows])
         self.rows += len(rows)
 
     def overall(self, j: int) -> Column:
-        """Return the survey of column `j` over the entire log.
+        """Return the kind (sensor, counter, ...) and the statistics of column `j` over the entire log.
 
-        The running survey is returned instead if the entire log was not surveyed, or showed no readings in the column.
-        Use this for properties of the column as a whole: its kind, bulk, peaks, resolution and decimals.
+        Those from the latest rows are returned instead if the entire log was not read beforehand, or showed no readings
+        in the column. Use this for properties of the column as a whole: its kind, usual range, recurring peaks,
+        resolution and decimals.
         """
         if self._whole is None or not len(self._whole.columns[j].levels):
             return self.columns[j]
         return self._whole.columns[j]
 
     def in_effect(self, j: int) -> Column:
-        """Return the survey by which the current readings of column `j` should be judged, normally the running one.
+        """Return the statistics by which to judge the current readings of column `j`, normally from its latest rows.
 
-        If the entire log shows that the column holds measurements, but its rows so far do not, then the survey of the
-        entire log is returned. Unless those rows were mostly gaps, the column may simply be idle, so it then gets no
-        limit on runs of equal readings.
+        If the entire log shows that the column holds measurements, but its rows so far do not (they are constant, say),
+        then the statistics of the entire log are returned. Unless those rows were mostly missing values, the machine
+        may simply be idle, so no run of equal readings is then long enough to count as a stuck sensor.
         """
         if self.columns[j].kind.measures or not self.overall(j).kind.measures:
             return self.columns[j]
@@ -81,11 +91,11 @@ class RunningSurvey:
         return replace(self.overall(j), max_run_length=math.inf)
 
     def revise(self, latest: int) -> bool:
-        """Survey again the columns that are due, updating `columns` and `codes`, and return whether any was due.
+        """Recompute the statistics (`columns`) and error codes (`codes`) of columns that are due.
 
-        A column that is not yet known as a measurement or a counter is due on every call. All columns are due whenever
-        the log has grown by a quarter, or by 20,000 rows. A measured column is surveyed from its last 3000 rows, and
-        any other from its last `latest` rows.
+        Return whether any was due. A column that is not yet known as a measurement or a counter is due on every call.
+        All columns are due whenever the log has grown by a quarter, or by 20,000 rows. A column of measurements uses
+        its last 3000 rows, and any other its last `latest` rows.
         """
         is_first = self._next_full_survey == 0
         are_all_due = self.rows >= self._next_full_survey
@@ -101,7 +111,7 @@ class RunningSurvey:
                 recent_values[j] = self.history[-n_rows:, j]
 
         if self._whole is None:
-            # The first survey takes a second pass, in which each column knows the codes of all the others.
+            # The first search for error codes is done twice, so that each column can use the codes of the others.
             n_passes = 2 if is_first else 1
             for _ in range(n_passes):
                 for j, values in recent_values.items():
@@ -111,9 +121,10 @@ class RunningSurvey:
         return bool(recent_values)
 
     def _update_column(self, j: int, values: Array) -> None:
-        """Replace `columns[j]` by a survey of that column's recent `values` (n,).
+        """Recompute `columns[j]`, that column's kind and statistics, from its recent `values` (n,).
 
-        A measured column keeps its old survey if the new one finds no measurement: a failed sensor is still a sensor.
+        A column of measurements keeps its old ones if it now looks like something else, such as a constant: a failed
+        sensor is still a sensor.
         """
         previous_kind = self.columns[j].kind
         overall_kind = self.overall(j).kind
@@ -138,8 +149,8 @@ class RunningSurvey:
     def _unusual_cells(self, rows: Array) -> Mask:
         """Return a mask of the cells of `rows` (n, columns) that are far enough out to be a new error code.
 
-        Such a cell is further from the centre of its column's middle range than that range is wide. The known codes of
-        its column, and all cells of a counter, are excluded.
+        Such a cell is further from the midpoint of its column's middle range (the middle 80% of the distinct readings)
+        than that range is wide. The known codes of its column, such as -9999, and all cells of a counter, are excluded.
         """
         low = np.array([column.low for column in self.columns])
         high = np.array([column.high for column in self.columns])
@@ -155,8 +166,9 @@ class RunningSurvey:
     def next_code(self, first: int, stop: int, look_ahead: int) -> int | None:
         """Return the first of the log's rows `first:stop` that reveals a new error code, and add the code to `codes`.
 
-        The result is None if no row does, or if the entire log was surveyed beforehand. Each row is judged with just
-        the `look_ahead` rows after it, so that the answer does not depend on how many more have arrived.
+        The result is None if no row does, or if the entire log was searched for codes beforehand. An error code is a
+        value, such as -9999, that a logger writes in place of a reading. Each row is judged with just the `look_ahead`
+        rows after it, so that the answer does not depend on how many more have arrived.
         """
         if self._whole is not None:
             return None

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _BLOCK_ROWS = 256
-"""The sample is made of blocks of this many consecutive rows, so that it shows how readings change from row to row."""
+"""A log is sampled in blocks of this many consecutive rows, to show how its readings change from row to row."""
 
 
 class SpreadSample:

@@ -12,56 +12,74 @@ import numpy as np
 from ..arrays import Array, Integers, Mask
 
 STEP_WINDOW_ROWS = 100
-"""In a stream, the time steps of each window of this many rows set the threshold for holes in the next window."""
+"""In a stream, the time steps of each window of this many rows set the threshold for holes in the next window.
+
+A hole is a pause in the log: a time between two rows of over `HOLE_STEPS` times the 90th percentile of such times.
+"""
 HOLE_STEPS = 5.0
-"""A time step is a hole if it is more than this many times as long as the 90th percentile of the steps."""
+"""The time between two rows is a hole (a pause in the log) if it exceeds `this * the 90th percentile of such times`."""
 FINEST_GRID = 12
-"""An even time grid that is laid over a log has at most this many points for each of the log's rows."""
+"""When uneven times are put on an even grid, the grid's spacing is at least `mean time between rows / this`."""
 
 _LONG_STEP_QUANTILE = 0.9
-"""Holes and clock resets are measured against this quantile of the time steps, which a few holes cannot inflate."""
+"""Pauses in a log and resets of its clock are judged against multiples of this quantile of the times between rows.
+
+Unlike the maximum or the mean, it is not inflated by a few long pauses.
+"""
 _ODD_STEP_DIVISOR = 4
-"""A time step is irregular if it differs from the usual step by more than the usual step divided by this."""
+"""The time step between two rows is irregular if `abs(step - median step) > abs(median step) / this`."""
 _STEPS_PER_ODD_STEP = 10
-"""A log is unevenly spaced if more than one in this many of its time steps is irregular."""
+"""A log is unevenly spaced if `irregular time steps > all time steps / this`.
+
+The time step between two rows is irregular if it differs from the median step by over a quarter of that.
+"""
 _RESET_STEPS = 20.0
-"""A step back of over this many times the 90th percentile of the steps is a clock reset, and not a row out of order."""
+"""Time that goes back by over `this * the 90th percentile of the times between rows` is a reset of the clock.
+
+A smaller step back is a row out of order.
+"""
 _MAX_RESETS = 100
 """If a log has more large steps back in time than this, they are rows out of order, and not resets of the clock."""
 _MAX_RESET_SHARE = 0.01
 """If this share of a log's steps, or more, go far back in time, they are rows out of order, and not clock resets."""
 _MIN_SHARED_TIME_SHARE = 0.3
-"""A clock is too coarse for its log only if at least this share of the rows have the same time as the row before."""
+"""Rows are spread out within a clock's tick only if at least this share have the same time as the row before.
+
+That is for a clock that is coarser than the rows, as when ten rows a second are stamped in whole seconds.
+"""
 _MAX_ROWS_PER_NEW_READING = 10
-"""Rows that share a time are mere duplicates unless at least one in this many of them has a different reading."""
+"""Of the n rows that repeat the previous row's time, at least `n / this` must differ from that row in a reading.
+
+Otherwise they are taken as duplicated rows, and not as real samples stamped by a coarse clock.
+"""
 _SHORT_STEP_RATIO = 0.5
-"""A time step below this fraction of the median step is too short to belong to a grid with the median step."""
+"""A time between two rows of under `this * the median of such times` is too short for a grid with that spacing."""
 _MAX_SHORT_SHARE = 0.03
 """The step of an even time grid is chosen so that under this share of a log's time steps are too short for it."""
 _JITTER_TOLERANCE = 0.35
-"""A time step fits a grid if it is within this fraction of the grid's step of a whole number of grid steps."""
+"""The time step between two rows fits an even grid if `abs(r - round(r)) < this`, where `r = step / median step`."""
 _MIN_ON_GRID_SHARE = 0.9
-"""A log lies on an even time grid only if more than this share of its time steps fit that grid."""
+"""A log lies on an even time grid only if over this share of its time steps are near a multiple of their median."""
 
 
 def hole_threshold(steps: Array) -> Array:
     """Return the longest time step that is not a hole: 5 times the 90th percentile of the `steps` on their last axis.
 
-    The result has one axis fewer than `steps`. It is infinite where that percentile is not positive, as when most
-    times repeat.
+    A hole is a pause in the log, and the `steps` are the times between rows. The result has one axis fewer than
+    `steps`. It is infinite where that percentile is not positive, as when most times repeat.
     """
     long_step = np.sort(steps)[..., int(_LONG_STEP_QUANTILE * steps.shape[-1])]
     return np.where(long_step > 0, HOLE_STEPS * long_step, np.inf)
 
 
 class Spacing:
-    """Follows the times of a stream, to find its holes and to tell whether it is evenly spaced.
+    """Follows the times of a stream, to find its holes (long pauses) and to tell whether it is evenly spaced.
 
     The results do not depend on how the times are split between calls.
     """
 
     def __init__(self, head: Array) -> None:
-        """Learn the usual step from `head`, the stream's first times: at least 100, or all if there are fewer.
+        """Learn the usual time step from `head`, the stream's first times: at least 100, or all if there are fewer.
 
         Those times are not counted as seen, so they must also be passed to `after_holes`.
         """
@@ -73,9 +91,9 @@ class Spacing:
             median_step = known_steps[len(known_steps) // 2]
             self.step = float(f"{median_step:.9g}")
         self.holes = 0
-        """The number of holes and clock jumps that have been found so far."""
+        """The number of unusually long time steps between rows so far: pauses in the log, and jumps of the clock."""
         self._threshold = float(hole_threshold(np.abs(steps)))
-        """The longest step that is not a hole in the current window of rows."""
+        """In the current window of 100 rows, a longer time between two rows than this counts as a pause in the log."""
         self._last_time = np.nan
         self._window_sizes: Array = np.zeros(0)
         """The sizes of the time steps so far in the current window of rows, which is not yet complete."""
@@ -193,9 +211,9 @@ def grid_step(steps: Array) -> tuple[float, bool]:
     """Return the step of an even time grid for a log with these time `steps`, and whether its rows lie on that grid.
 
     The rows lie on the grid, apart from jitter and skipped rows, if nearly all steps are close to a multiple of the
-    median step. The grid's step is then the mean of the steps that skip no row, to 7 significant digits.
-    Otherwise it is the 3rd percentile of the steps, or a twelfth of their mean if that is more, to 3 significant
-    digits. For that mean, each step is capped at `hole_threshold`.
+    median step. The grid's step is then the mean of the steps that skip no row, to 7 significant digits. Otherwise it
+    is the 3rd percentile of the steps, or a twelfth of their mean if that is more, to 3 significant digits. For that
+    mean, each step is capped at 5 times their 90th percentile, so that pauses in the log do not inflate it.
     """
     steps = steps[(steps > 0) & np.isfinite(steps)]
     median_step = np.median(steps)

@@ -10,9 +10,12 @@ from .columns import survey_column
 _MIN_REPEATS = 5
 """A value must occur at least this many times in a column before it can count as stuck, or as a clipping limit."""
 _SHARP_LIMIT_RATIO = 4
-"""A clipping limit is sharp if it occurs at least this many times as often as the nearest other value."""
+"""A column's minimum or maximum is clearly a saturation limit if `its count >= this * count of the nearest value`."""
 _MIN_LEVELS_FOR_SHARP_LIMIT = 11
-"""A column needs this many distinct values to have a sharp limit. With fewer, a coarse resolution explains the pile."""
+"""A pile of readings at a column's minimum or maximum is clear saturation only with this many distinct values.
+
+With fewer, a coarse resolution explains the pile.
+"""
 _JUMP_RATIO = 3
 """A stuck sensor recovers by a jump of more than this many times the 90th percentile of its nonzero changes."""
 
@@ -20,7 +23,8 @@ _JUMP_RATIO = 3
 class Repeats(NamedTuple):
     """Marks the suspiciously repeated readings among the n rows of one column.
 
-    An idle machine also repeats its readings. So neither mask includes a floor of 0, or the column's first run.
+    An idle machine also repeats its readings. So neither mask includes zeros in a column that is never negative, or the
+    run of equal readings with which the column starts.
     """
 
     rows: Mask

@@ -21,13 +21,13 @@ _MIDNIGHT = re.compile(r"[ T]00?:00(:00(\.0+)?)?Z?$")
 _NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+([eE][-+]?[0-9]+)?\s*[^\W\d]*")
 """Matches a number with a decimal point or comma, which may be followed by a unit, as in "90 s"."""
 _MAX_UNNAMED_COLUMNS = 64
-"""After this many columns, only those that are named like a time are searched for times, to keep wide logs quick."""
+"""Only this many columns are searched for times whatever their names. Later ones need a name such as "date"."""
 _MIN_EVEN_STEPS = 10
-"""At least this many steps are needed to show that a column of numbers is evenly spaced like a clock."""
+"""A column of numbers needs at least this many row-to-row differences to count as evenly spaced like a clock."""
 _MIN_EVEN_SHARE = 0.9
-"""A column of numbers is evenly spaced like a clock if more than this share of its steps equal their median."""
+"""A column of numbers is evenly spaced like a clock if over this share of its differences equal their median."""
 _MIN_CHANGE_SHARE = 0.5
-"""A column of dates tells its rows apart if more than this share of its cells differ from the cell before."""
+"""A column of dates is fine enough to time single rows if over this share of its cells differ from the cell before."""
 _CELLS_SEARCHED_FOR_DIGITS = 5
 """A text column may hold times in an unknown spelling if there is a digit in this many of its first cells."""
 
@@ -38,7 +38,10 @@ class TimeColumns(NamedTuple):
     read: list[int]
     """The columns whose cells are joined to give a row's time, with the date first."""
     shown: list[int]
-    """The columns that the results repeat. A date or clock that only completes the column of `--time` is not shown."""
+    """The time columns that are copied into the results.
+
+    If `--time` names only a date or only a time of day, the column that was found to supply the other is left out.
+    """
     is_given: bool = False
     """True if the user named the time column, and False if it was found by a search."""
 

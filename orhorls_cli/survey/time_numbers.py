@@ -60,7 +60,7 @@ _LATEST_COMPACT_YEAR = 2100
 _FULL_COMPACT_DIGITS = 14
 """A complete compact date and time, YYYYMMDDhhmmss, has this many digits."""
 _MIN_VALID_SHARE = 0.95
-"""A column of numbers is read as compact dates, or as counts since 1970, if more than this share of them fit."""
+"""Numbers are read as dates such as 20250301, or as counts since 1970, if over this share are plausible as such."""
 
 
 def _parse_number(text: str, decimal_mark: str) -> float:
@@ -148,7 +148,10 @@ def as_compact(numbers: NDArray[Any], digits: int) -> Timestamps:
 
 
 def compact_digits(numbers: Array) -> int | None:
-    """Return 8, 10, 12 or 14 if over 95% of the finite `numbers` are compact dates with that many digits, or None."""
+    """Return 8, 10, 12 or 14 if over 95% of the finite `numbers` are compact dates with that many digits, or None.
+
+    A compact date is the start of YYYYMMDDhhmmss, written as one number: 20250301 has 8 digits.
+    """
     for digits in COMPACT_DATE_DIGITS:
         is_valid = np.isfinite(as_compact(numbers, digits).seconds)
         if is_valid.mean() > _MIN_VALID_SHARE:

@@ -41,15 +41,22 @@ _ROUNDING_SLACK = 1e-7
 _SECOND_DECIMALS = 9
 """Times in seconds are rounded to this many decimals, which is a nanosecond, to remove floating-point error."""
 _UNREAD_COST = 1000
-"""An interpretation of the times costs this much for each cell that it cannot read, and 1 for each uneven step."""
+"""Each way of reading ambiguous times, such as day or month first, costs `this * unreadable cells + uneven steps`.
+
+The cheapest way is taken. An uneven step is a time between rows that differs much from the one before.
+"""
 _UNEVEN_STEP_DIVISOR = 4
-"""A time step is uneven if it differs from the one before by more than the larger of the two divided by this."""
+"""Two consecutive time steps a and b between rows count as uneven if `abs(a - b) > max(abs(a), abs(b)) / this`."""
 _MAX_JITTER_SECONDS = 3600.0
 """A clock without a date that goes back by more than this many seconds has always passed midnight."""
 _ROWS_PER_FALL = 10
-"""Durations count as a log's times only if they fall in at most one of this many rows."""
+"""A column of durations, such as "90 s", can be a log's times only if `rows where it decreases <= rows / this`."""
 _UNREAD_DISTANCE = 1e300
-"""An unread time counts as this far from the first row, so that any interpretation that reads the cell is preferred."""
+"""This distance from the first row's time stands in for NaN when a cell cannot be read as a time.
+
+Among equally good ways of reading a cell, such as day first and month first, the one with the smallest distance wins.
+So a way that can read the cell beats one that cannot.
+"""
 _MAX_QUOTED_LENGTH = 40
 """A warning quotes at most this many characters of a time that cannot be read."""
 
@@ -69,16 +76,19 @@ class _Interpretation:
     """Follows a column's times under one interpretation of its cells, such as day before month, and scores that."""
 
     def __init__(self, name: str | None, head: Timestamps) -> None:
-        """Learn the clock's direction and jitter from `head`, the first rows as this interpretation reads them."""
+        """Learn from the first rows, `head`, whether the clock rises or falls, and how far it may slip back by jitter.
+
+        `name` is the way in which the cells were read, such as "day/month/year", or None if there is only one.
+        """
         self.name = name
         """The order of a date's fields or the decimal mark, in words, or None if the cells can be read only one way."""
         is_read = np.isfinite(head.seconds)
         self.has_dates = bool(np.isfinite(head.day[is_read]).any())
         """False if the first rows give only a time of day, and no day."""
         self.cost = 0
-        """The penalty so far for unread cells and uneven steps. The interpretation with the lowest is the best."""
+        """The penalty so far for this way of reading the times: 1000 per unreadable cell, and 1 per uneven step."""
         self.differs = False
-        """True if this interpretation has ever given a row another time than the one that was chosen for the row."""
+        """True if this way of reading the cells has ever given a row another time than the one chosen for that row."""
 
         clock_steps = np.diff(head.seconds[is_read])
         step_sizes = np.abs(clock_steps[clock_steps != 0])
@@ -89,7 +99,7 @@ class _Interpretation:
         self.rewind()
 
     def rewind(self) -> None:
-        """Go back to the first row. The `cost` and `differs` that have been accumulated are kept."""
+        """Go back to the first row, to read the column again. The attributes `cost` and `differs` are not reset."""
         self.origin: tuple[float, float] | None = None
         """The pair (day, seconds) of the first cell that could be read, or None until there is one."""
         self.n_unread = 0
@@ -163,7 +173,7 @@ class _TimeFormat:
     """Says what kind of times a column holds, and how to parse them."""
 
     parse: Callable[[Times, list[Any]], list[Timestamps]]
-    """Given some cells and a list of names from `interpretations`, returns the cells' times under each of those."""
+    """Given cells and some ways to read them, such as "day/month/year", returns the cells' times for each way."""
     interpretations: list[Any]
     """The names of the ways to read the cells: orders of a date's fields, or decimal marks, or [None] for one way."""
     is_seconds: bool = True
@@ -172,7 +182,7 @@ class _TimeFormat:
     """True for dates and clock times, and False for timedelta64, numbers with a unit, and plain numbers."""
 
     def best_parse(self, cells: Times) -> Timestamps:
-        """Return the times of the `cells` under the first of the interpretations that read the most of them."""
+        """Return the times of the `cells`, read in the first of the ways (such as day first) that parse the most."""
         return max(self.parse(cells, self.interpretations), key=_count_read)
 
 
@@ -246,10 +256,10 @@ def _detect_format(head: Times) -> _TimeFormat:
 
 
 def parse_if_times(head: Times) -> Timestamps | None:
-    """Return a column's first cells `head` as times, under the interpretation that reads most, or None if they are not.
+    """Return a column's first cells `head` as times, or None if they are not times.
 
-    The cells are times if over half of those that are not empty are dates, clock times, or durations that seldom fall.
-    Plain numbers are not.
+    They are times if over half of those that are not empty are dates, clock times, or durations that seldom decrease.
+    Plain numbers are not. Ambiguous cells, such as 01/02/2025, are read in the way that parses the most of them.
     """
     time_format = _detect_format(head)
     if not time_format.is_seconds:
@@ -293,13 +303,16 @@ class Timeline:
         self._n_rows = 0
         self._first_unread: tuple[int, str] | None = None
         """The pair (row, cell) of the first time that could not be read, or None if all could."""
-        # A trial reading scores the interpretations, so that even the first row is read by the best of them.
+        # A trial rates each way of reading the cells, such as day first, so that even row 0 is read in the best way.
         self.read(first_cells)
         self.rewind()
 
     @classmethod
     def of_whole(cls, times: Times, name: str = "time") -> "Timeline":
-        """Return a timeline, set to the first row, that has chosen its interpretation from a whole column's `times`."""
+        """Return a timeline for a whole column's `times`, ready to read them from the first row.
+
+        If the cells can be read in several ways, such as day first or month first, all of them are used to choose one.
+        """
         timeline = cls(times, name)
         if timeline.is_undecided:
             timeline.read(times)
@@ -328,14 +341,18 @@ class Timeline:
 
     @property
     def _best(self) -> _Interpretation:
-        """The interpretation with the lowest cost. In a tie, one that has always given the chosen times wins."""
+        """The way of reading the cells, such as day first, with the lowest penalty for unread cells and uneven steps.
+
+        Among equal penalties, one that has always agreed with the times that `read` returned wins.
+        """
         return min(self._interpretations, key=lambda each: (each.cost, each.differs))
 
     def rewind(self, settle: bool = False) -> None:
         """Go back to the first row, and keep only the interpretations that left the fewest cells unread.
 
-        Their costs are kept too. Pass `settle` if all of the log's rows have been read: an interpretation that costs
-        more than the best is then penalised so heavily that it can never be chosen again.
+        An interpretation is a way of reading ambiguous cells, such as day first. Its cost, the penalty so far for
+        unread cells and uneven time steps, is kept too. Pass `settle` if all of the log's rows have been read: an
+        interpretation that costs more than the best is then penalised so heavily that it can never be chosen again.
         """
         fewest_unread = min(each.n_unread for each in self._interpretations)
         self._interpretations = [each for each in self._interpretations if each.n_unread == fewest_unread]
@@ -374,8 +391,10 @@ class Timeline:
     def _choose(self, alternatives: Array, costs: Integers) -> Array:
         """Return each row's time (rows,) under the interpretation that has cost least up to that row.
 
-        `alternatives` and `costs` are the times and the running costs, each (interpretations, rows). In a tie, the time
-        nearest to the first row wins. `differs` is set on each interpretation that gave any other time.
+        An interpretation is a way of reading ambiguous cells, such as day first, and its cost is a penalty for unread
+        cells and uneven time steps. `alternatives` and `costs` are the times and the running costs, each
+        (interpretations, rows). In a tie, the time nearest to the first row wins. `differs` is set on each
+        interpretation that gave any other time.
         """
         is_cheapest = costs == costs.min(axis=0)
         distances = np.nan_to_num(np.abs(alternatives), nan=_UNREAD_DISTANCE)
@@ -448,7 +467,8 @@ class Timeline:
     def _competitors(self) -> list[_Interpretation]:
         """Return the interpretations, other than the best, that read as many cells as it but gave other times.
 
-        The list is empty if a decimal point was used throughout, since that is too usual to be worth a remark.
+        An interpretation is a way of reading ambiguous cells, such as day first or with a decimal comma. The list is
+        empty if a decimal point was used throughout, since that is too usual to be worth a remark.
         """
         best = self._best
         if best.name == DECIMAL_POINT and not best.differs:
@@ -457,7 +477,7 @@ class Timeline:
         return [each for each in others if each.differs and each.n_unread == best.n_unread]
 
     def notes(self) -> list[str]:
-        """Return a note that names the chosen interpretation if the spacing of the rows decided it, or else []."""
+        """Return a note on how ambiguous times were read, such as day first, if the rows' spacing decided it, or []."""
         competitors = self._competitors()
         best = self._best
         if not competitors or any(each.cost == best.cost for each in competitors):
@@ -465,7 +485,11 @@ class Timeline:
         return [f"{self.name} is read with {best.name}, which spaces the rows more evenly than {competitors[0].name}."]
 
     def findings(self) -> list[Finding]:
-        """Return warnings about the rows so far: times that could not be read, and a tie between interpretations."""
+        """Return warnings about the rows so far: times that could not be read, and a tie between interpretations.
+
+        A tie means that two ways of reading the cells, such as day first and month first, fit equally well but give
+        different times.
+        """
         findings = []
         best = self._best
         if self._first_unread is not None:

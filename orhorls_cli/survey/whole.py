@@ -12,25 +12,34 @@ from .columns import Column, Kind
 from .sample import SpreadSample
 
 _DEFAULT_WINDOW_ROWS = 8192
-"""By default, a log is searched for error codes in windows of this many rows. Its sample has up to twice as many."""
+"""By default, a log is searched for error codes, such as -9999, in consecutive windows of this many rows.
+
+The sample of rows that is kept for the columns' statistics has up to twice as many.
+"""
 _MAX_WINDOW_NUMBERS = 1 << 20
-"""The window in which error codes are sought is shortened for a wide log, so that it holds about this many numbers."""
+"""A log is searched for error codes, such as -9999, at most `this // columns` rows at a time, to bound the memory.
+
+`_MIN_WINDOW_ROWS` takes precedence if it is more.
+"""
 _MIN_WINDOW_ROWS = 500
-"""The window in which error codes are sought has at least this many rows, however wide the log is."""
+"""A log is searched for error codes, such as -9999, at least this many rows at a time, however wide it is."""
 
 
 @dataclass
 class Survey:
-    """What is known of a whole log: a sample of its rows, and the error codes of each column."""
+    """What is known of a whole log: a sample of its rows, and each column's error codes, such as -9999."""
 
     sample: Array
-    """Blocks of consecutive rows (rows, columns), spread evenly over the log. The error codes are still in them."""
+    """Blocks of consecutive rows (rows, columns), spread evenly over the log.
+
+    Error codes, such as -9999, have not been removed from them.
+    """
     codes: list[list[float]]
     """The error codes that were found in each column, such as [-9999.0]."""
 
     @functools.cached_property
     def columns(self) -> list[Column]:
-        """The kind and the statistics of each column, from the sample and without the error codes.
+        """Each column's kind (sensor, counter, ...) and statistics, from the sampled rows without error codes.
 
         A column is judged from its first reading to its last, so that a sensor installed late is not "mostly gaps".
         """
@@ -50,7 +59,7 @@ class Survey:
         return Survey(self.sample, codes)
 
     def of_columns(self, is_kept: Mask) -> "Survey":
-        """Return a survey of only the columns that the mask `is_kept` (columns,) marks."""
+        """Return the sampled rows and the error codes of only the columns that the mask `is_kept` (columns,) marks."""
         return Survey(self.sample[:, is_kept], list(itertools.compress(self.codes, is_kept)))
 
 
@@ -61,12 +70,17 @@ def _without_outer_gaps(values: Array) -> Array:
 
 
 class Surveyor:
-    """Builds the `Survey` of a log from all of its rows. How the rows are split between calls does not matter."""
+    """Builds a log's `Survey` from all of its rows: a sample of them, and each column's error codes, such as -9999.
+
+    How the rows are split between calls does not matter.
+    """
 
     def __init__(self, width: int, window_rows: int = _DEFAULT_WINDOW_ROWS) -> None:
         """Prepare for rows of `width` columns, to be searched for error codes `window_rows` rows at a time.
 
-        The window is shortened for a wide log, but always has at least 500 rows. The sample holds up to two windows.
+        The window is shortened for a wide log, but always has at least 500 rows. The sample of rows that is kept for
+        the columns' statistics is up to two windows long. An error code is a value, such as -9999, that a logger writes
+        in place of a reading.
         """
         window_rows = min(window_rows, _MAX_WINDOW_NUMBERS // width)
         window_rows = max(window_rows, _MIN_WINDOW_ROWS)
@@ -80,9 +94,10 @@ class Surveyor:
         self._sample.add(*parts)
 
     def survey(self) -> Survey:
-        """Return the survey of all rows so far.
+        """Return the survey of all rows so far: a sample of them, and each column's error codes, such as -9999.
 
-        A value that looked like an error code in one window is dropped if it lies among the column's readings overall.
+        A value that looked like an error code in one window of rows is dropped if it lies among the column's readings
+        overall.
         """
         sampled_parts = self._sample.rows()
         sample = np.hstack(sampled_parts) if sampled_parts else np.zeros((0, self._width))
@@ -112,7 +127,7 @@ def _codes_outside_readings(values: Array, codes: list[float]) -> list[float]:
 
 
 def survey_of(table: Array) -> Survey:
-    """Return the survey of a log that is held whole in memory, as `table` (rows, columns)."""
+    """Return a sample of the rows of `table` (rows, columns), and each column's error codes, such as -9999."""
     surveyor = Surveyor(table.shape[1])
     surveyor.add(table)
     return surveyor.survey()

@@ -12,7 +12,7 @@ from .stored import Container
 
 
 def are_columns_of_y(outputs: list[Part]) -> bool:
-    """Return whether there are outputs, and all of them come from the array named "y"."""
+    """Return whether any output columns were chosen, and all of them come from the file's array named "y"."""
     return bool(outputs) and all(part.name == "y" for part in outputs)
 
 
@@ -43,7 +43,8 @@ def read_noise_cov(container: Container, outputs: list[Part]) -> NDArray[Any] | 
 def true_outlier_parts(container: Container, outputs: list[Part]) -> list[Part]:
     """Return, for each of the `outputs`, the same columns of the array "truth/outliers", which has the shape of y.
 
-    The list is empty if the file has no such array, or if the outputs are not all columns of y.
+    That array holds the outlier that is known to be in each reading, or 0. The list is empty if the file has no such
+    array, or if the outputs are not all columns of y.
     """
     stored = container.get("truth/outliers")
     if stored is None or not are_columns_of_y(outputs):

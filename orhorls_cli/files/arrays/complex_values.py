@@ -31,9 +31,10 @@ def is_complex_type(dtype: np.dtype[Any]) -> bool:
 def unpack_complex(raw: Any, attributes: Mapping[str, Any], markers: list[float], what: str) -> Array:
     """Return the complex array `raw` (rows, columns) as floats (rows, 2 * columns), with real and imaginary in turn.
 
-    Each component is decoded by the netCDF `attributes`. `markers` are the values of `--missing`, and `what` names the
-    array in errors. A gap or a marker in either component makes both NaN. The marker 0 is an exception: it must be in
-    both components, since every real number has an imaginary part of 0.
+    Each component is decoded by the netCDF `attributes`. `markers` are the numbers that the user declared, with
+    `--missing`, to mean "no reading", and `what` names the array in errors. A missing value or a marker in either
+    component makes both NaN. The marker 0 is an exception: it must be in both components, since every real number has
+    an imaginary part of 0.
     """
     fields = _complex_fields(raw.dtype)
     if fields is None:

@@ -31,13 +31,13 @@ ATTRIBUTE_NAMES = (
     "units",
     "calendar",
 )
-"""A reader must copy these attributes of an array from the file, so that this module can decode the array."""
+"""Code that opens a file must copy these netCDF attributes of an array, so that its numbers can be decoded."""
 NETCDF = "netcdf"
-"""A reader adds this key to the attributes of an array in a netCDF file, where integers have a default fill value."""
+"""This key is added to an array's attributes if its file is netCDF, where integers have a default fill value."""
 CATEGORIES = "categories"
-"""A reader adds this key to the attributes of a categorical array, with the array of categories as its value.
+"""This key is added to the attributes of a categorical array, with the array of categories as its value.
 
-The stored numbers are then positions among the categories, and -1 is a gap.
+The stored numbers are then positions among the categories, and -1 is a missing value.
 """
 
 _DEFAULT_INTEGER_FILLS = {
@@ -50,7 +50,10 @@ _DEFAULT_INTEGER_FILLS = {
 }
 """Maps a NumPy integer type, without its byte order, to the value that netCDF stores in entries never written."""
 _DEFAULT_FLOAT_FILL = 9.969209968386869e36
-"""netCDF stores this value in floating-point entries that were never written. It is a gap in any array file."""
+"""netCDF stores this value in floating-point entries that were never written.
+
+It is read as a missing value in every format of array file, and not only in netCDF.
+"""
 _NEAR_FLOAT_FILL = 0.99 * _DEFAULT_FLOAT_FILL
 """An array whose maximum is below this cannot hold netCDF's default floating-point fill, even in single precision."""
 
@@ -86,7 +89,7 @@ The groups are the unit, year, month, day, hour, minute and second, and the zone
 _GREGORIAN_REFORM_YEAR = 1582
 """CF's standard calendar is Julian until late in this year, which NumPy's dates cannot follow."""
 _MAX_NANOSECOND_EPOCH = 2**52
-"""An epoch within this many microseconds of 1970 (142 years) lies safely within the range of datetime64[ns]."""
+"""A time unit's starting date within this many microseconds of 1970 (142 years) safely fits datetime64[ns]."""
 
 
 def as_text(value: Any) -> str:
@@ -117,9 +120,9 @@ def _numeric_attribute(attributes: Mapping[str, Any], name: str, what: str, coun
 def unpack(raw: Any, attributes: Mapping[str, Any], markers: list[float], what: str) -> Array:
     """Return the float64 values that the stored array `raw` stands for, in the same shape, with NaN for each gap.
 
-    The gaps are the fill values, the values outside the valid range, and the user's `markers` from `--missing`. A
-    marker is matched both before and after `scale_factor` and `add_offset` are applied. `attributes` are the array's
-    netCDF attributes, and `what` names the array in errors.
+    The gaps (missing values) are the fill values, the values outside the valid range, and the `markers`, which are the
+    numbers that the user gave to `--missing`. A marker is matched both before and after `scale_factor` and `add_offset`
+    are applied. `attributes` are the array's netCDF attributes, and `what` names the array in errors.
     """
     if CATEGORIES in attributes:
         # A categorical array stores positions among its categories. A gap is -1, which selects the appended NaN.
@@ -154,7 +157,7 @@ def unpack(raw: Any, attributes: Mapping[str, Any], markers: list[float], what: 
 
 
 def _fill_values(raw: Any, attributes: Mapping[str, Any], what: str) -> list[Any]:
-    """Return the stored numbers that stand for a gap in `raw`: `_FillValue`, `missing_value` and netCDF's defaults.
+    """Return the stored numbers that mean "no value" in `raw`: `_FillValue`, `missing_value` and netCDF's defaults.
 
     The default for integers applies only in a netCDF file, and only if the array has no `_FillValue`.
     """
@@ -275,7 +278,7 @@ def as_times(raw: Any, attributes: Mapping[str, Any], what: str) -> Times:
 
 
 def _as_datetimes(raw: Any, attributes: Mapping[str, Any], units: _TimeUnits, what: str) -> Any:
-    """Return the stored counts of `units` as datetime64, with NaT for a gap.
+    """Return the stored counts of `units`, such as hours since 2000, as datetime64, with NaT for a missing value.
 
     Integer counts of nanoseconds are kept exact where the epoch allows. All others are rounded to a microsecond.
     """

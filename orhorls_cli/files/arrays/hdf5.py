@@ -28,7 +28,12 @@ _MAX_LISTED_ELEMENTS = 1000
 _INDEXED_NAME = re.compile(r"(.*)[({]([0-9]{1,9})[)}]")
 """Matches a MATLAB name with an index, such as "signals(2)" or "runs{1}". The groups are the name and the index."""
 _ROOT_ATTRIBUTES = ("kind", "forgetting", "prior", "taps", "walk")
-"""These attributes of the root group are read. `orhorls simulate` writes them, and other programs may too."""
+"""These attributes of an HDF5 file's root group are read. `orhorls simulate` writes them, and other programs may.
+
+`kind` is the sort of file, such as "dataset". `forgetting` and `prior` are defaults for the options of those names.
+`taps` says that the inputs are delayed copies of one signal, and `walk` is the standard deviation of each true
+coefficient's random change per row.
+"""
 
 
 def _attribute(item: Any, name: str, default: Any = None) -> Any:
@@ -99,9 +104,9 @@ class _Hdf5Catalogue:
     def _open_item(self, path: str) -> Any:
         """Return the h5py group or dataset at `path`. An absent one raises an error, usually `KeyError`.
 
-        In a MATLAB file, a step of the path may have an index from 1. A cell array, as in `cells{2}`, is a dataset of
-        references to its cells. A struct array, as in `signals(2)/values`, is a group in which each field is a dataset
-        of references, so its index is applied one step later.
+        In a MATLAB file, a component of the path may have an index from 1. A cell array, as in `cells{2}`, is a dataset
+        of references to its cells. A struct array, as in `signals(2)/values`, is a group in which each field is a
+        dataset of references, so its index is applied one component later.
         """
         if not self._is_matlab:
             return self._file[path]
@@ -156,7 +161,10 @@ class _Hdf5Catalogue:
         return self._describe_dataset(path, item, dtype)
 
     def _describe_dataset(self, path: str, dataset: Any, dtype: Any) -> StoredArray:
-        """Return the description of a readable dataset. Its storage is checked only when it is first used."""
+        """Return the description of a readable dataset.
+
+        Whether its compression filters and any files that it refers to are present is checked only on first use.
+        """
 
         @functools.cache
         def storage() -> DatasetStorage:

@@ -32,7 +32,7 @@ def may_be_times(part: Part) -> bool:
 
 
 def time_candidates(container: Container, taken: list[Part], length: int) -> list[Part]:
-    """Return the file's arrays of `length` rows that could hold times, other than those in `taken`."""
+    """Return the file's one-column arrays of `length` rows that could hold times, other than those in `taken`."""
     taken_keys = {part.key for part in taken}
     others = [part for part in every_part(container) if part.key not in taken_keys and length in part.shape]
     for part in others:
@@ -41,7 +41,11 @@ def time_candidates(container: Container, taken: list[Part], length: int) -> lis
 
 
 def _log_columns(parts: list[Part]) -> list[tuple[Part, int]]:
-    """Return (part, position among that part's chosen columns) for each column of the `parts` laid side by side."""
+    """Return (part, position among that part's chosen columns) for each column of the `parts` laid side by side.
+
+    A part is an array of the file, or some of its columns. Parts a and b, with two chosen columns and one, give [(a,
+    0), (a, 1), (b, 0)].
+    """
     return [(part, position) for part in parts for position in range(len(part.chosen))]
 
 
@@ -50,8 +54,9 @@ def find_time_parts(
 ) -> TimeColumns | None:
     """Return which columns hold the times, or None if none do. Columns count from 0 over the `parts` side by side.
 
-    The first `n_given` parts are those that `--time` names, and each must be a single column. `taken` holds the
-    indices of the columns that are measurements, which are not considered.
+    A part is an array of the file, or some of its columns. The first `n_given` parts are those that `--time` names, and
+    each must be a single column. `taken` holds the indices of the columns that are measurements, which are not
+    considered.
     """
     for part in parts[:n_given]:
         if len(part.chosen) != 1:
@@ -75,7 +80,8 @@ def find_time_parts(
 def _restricted_to(parts: list[Part], chosen: list[int]) -> list[Part]:
     """Return the `parts` cut down to the `chosen` columns, which count from 0 over the parts side by side.
 
-    The columns keep the order of the parts, so `chosen` should be in rising order. A part with none is left out.
+    A part is an array of the file, or some of its columns. The columns keep the order of the parts, so `chosen` should
+    be in rising order. A part with none is left out.
     """
     wanted = set(chosen)
     restricted = []
@@ -98,7 +104,7 @@ def array_log(
     selection: Selection,
     length: int,
 ) -> Log:
-    """Return the log whose columns are those of the `parts` side by side, counted from 0.
+    """Return the log whose columns, counted from 0, are those of the `parts` (arrays of the file) side by side.
 
     The `chosen` columns, in rising order, are read as numbers. The columns of `time`, and the `id_columns` that may
     identify a device, go into `Batch.labels`. The log has the rows `selection.skip_rows:length`, counted from 0.

@@ -25,7 +25,10 @@ _COMPRESSED_TYPE = 15
 _CONTAINER_CLASSES = (1, 2, 3)
 """These class numbers in a MATLAB array's flags mark a cell array, a struct and an object, which hold other arrays."""
 _NUMBERS_PER_ENTRY = 16
-"""Each entry of a cell array, struct or object counts as this many numbers, for the memory of its Python objects."""
+"""When a MATLAB variable's size is checked, a cell array, struct or object counts as `entries * this` numbers.
+
+That allows for the memory that each entry's Python objects take. The arrays within the entries are counted as well.
+"""
 _READ_BYTES = 1 << 20
 """At most this many bytes are read or decompressed at once, so that counting needs little memory."""
 

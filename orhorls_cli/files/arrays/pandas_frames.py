@@ -21,7 +21,10 @@ ArrayLookup = Callable[[str], StoredArray | None]
 """A function that returns the array at a path of the HDF5 file, or None if there is none."""
 
 _SECOND_PREFIXES = {"s": "", "ms": "milli", "us": "micro"}
-"""Maps a unit of datetime64 to the prefix of "seconds" in a CF time unit. Any other unit is taken as nanoseconds."""
+"""Maps a unit of datetime64 to the prefix in a netCDF time unit such as "milliseconds since 1970-01-01".
+
+Any other unit is taken as nanoseconds.
+"""
 _NOT_A_TIME = np.int64(-(2**63))
 """pandas stores a missing date (NaT) as this integer."""
 
@@ -79,7 +82,8 @@ def _pickled_labels(content: Any) -> list[str]:
 def _with_time_units(stored: StoredArray, pandas_type: Any) -> StoredArray:
     """Return `stored` with a CF time unit if `pandas_type` names a datetime64 type, and unchanged otherwise.
 
-    pandas stores a date as an integer count of seconds, or of a fraction of a second, since 1970.
+    A CF time unit is netCDF's attribute `units`, such as "seconds since 1970-01-01". pandas stores a date as an integer
+    count of seconds, or of a fraction of a second, since 1970.
     """
     match = re.match(r"datetime64(?:\[(\w+))?", as_text(pandas_type))
     if match is None:

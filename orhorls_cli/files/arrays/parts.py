@@ -17,12 +17,12 @@ from .conventions import as_times, is_time, unpack
 from .stored import Container, StoredArray
 
 _READ_AHEAD_DIVISOR = 4
-"""To bound the memory, the numbers read ahead within an HDF5 chunk may not exceed `limits.CELLS` divided by this."""
+"""Reading ahead within an HDF5 chunk takes at most `limits.CELLS // this` numbers, to bound the memory use."""
 
 
 @dataclass
 class Part:
-    """One item of a flag such as `--x`: a whole array, some of its columns, or one field of an array of records."""
+    """One item of a command-line option such as `--x`: a whole array, some of its columns, or one field of records."""
 
     name: str
     """The array's name or path in the file."""
@@ -95,7 +95,7 @@ class Part:
 
     @property
     def item(self) -> str:
-        """The text that names this whole part in a flag, such as "rig/u" or "table:2-4"."""
+        """The text that names these data in a command-line option such as `--x`, for example "rig/u" or "table:2-4"."""
         return self.name if self.selector is None else f"{self.name}:{self.selector}"
 
     @property
@@ -119,7 +119,10 @@ class Part:
 
     @property
     def items(self) -> list[str]:
-        """For each chosen column, the text that names it in a flag. All columns of a field get that field's text."""
+        """For each chosen column, the text that names it in an option such as `--x`: "u:2" for the second column of u.
+
+        An array of one column gives just "u". All columns of a record field get the same text, such as "log:temp".
+        """
         if self._selects_field:
             return [f"{self.name}:{self.selector}" for _ in range(self.width)]
         if self.width == 1:
@@ -153,7 +156,7 @@ class _ChunkBuffer:
     """Reads rows of one stored array in whole HDF5 chunks, and keeps them, so that no chunk is decompressed twice."""
 
     def __init__(self, part: Part) -> None:
-        """Start with an empty buffer for the array of `part`, whose time axis must already be set."""
+        """Start with an empty buffer for the array of `part`. `part.axis` must already say which axis is time."""
         self._stored = part.stored
         self._time_axis = part.axes[part.axis]
         self._length = part.shape[part.axis]
@@ -216,14 +219,20 @@ class _ChunkBuffer:
 class PartReader:
     """Reads blocks of rows from selected arrays. The blocks must be asked for in rising order of their rows.
 
-    Parts of the same stored array share one buffer, so that the array is read only once.
+    Selections (`Part`) from the same stored array share one buffer, so that the array is read only once.
     """
 
     def __init__(self, parts: list[Part], where: str) -> None:
-        """Prepare to read any of the `parts`. `where` is the file's name in error messages."""
+        """Prepare to read any of the `parts` (arrays, or columns of them).
+
+        `where` is the file's name in error messages.
+        """
         self._where = where
         self._buffers: dict[Callable[[], Any], _ChunkBuffer] = {}
-        """Maps an array's `load` function to its buffer. The columns of one pandas block share that function."""
+        """Maps an array's `load` function to its buffer.
+
+        Columns that pandas stored in one dataset share that function, and so share a buffer.
+        """
         for part in parts:
             buffer = self._buffers.setdefault(part.stored.load, _ChunkBuffer(part))
             if part.field:
@@ -256,8 +265,9 @@ class PartReader:
     def values(self, parts: list[Part], start: int, stop: int, markers: list[float]) -> Array:
         """Return rows `start:stop` of the `parts` side by side, as contiguous float64 (rows, columns).
 
-        The netCDF attributes are applied. Fill values, entries never written, and the `markers` of `--missing` become
-        NaN. A complex column gives two columns: its real and its imaginary component.
+        The netCDF attributes are applied. Fill values, entries never written, and the `markers` (numbers that the user
+        declared, with `--missing`, to mean "no reading") become NaN. A complex column gives two columns: its real and
+        its imaginary component.
         """
         if not parts:
             return np.empty((stop - start, 0))
@@ -331,8 +341,8 @@ def _find_array(item: str, container: Container) -> tuple[str, StoredArray] | No
 def _default_table(flag: str, container: Container) -> tuple[str, StoredArray] | None:
     """Return (path, array) for the array to which a bare column number or field name in `--FLAG` refers, or None.
 
-    That is the array named like the `flag`, such as "x". Failing that, it is the file's only array that has fields, or
-    whose axes are all longer than 1.
+    `flag` is a command-line option's name without dashes, such as "x". The result is the array of that name. Failing
+    that, it is the file's only array that has fields, or whose axes are all longer than 1.
     """
     tables = []
     for name, stored in container.listing().items():
@@ -347,9 +357,9 @@ def _default_table(flag: str, container: Container) -> tuple[str, StoredArray] |
 def _find_part(item: str, flag: str, container: Container) -> Part | None:
     """Return the `Part` that one `item` of `--FLAG` names, or None if the file has no such array.
 
-    `flag` is the flag's name without dashes, such as "x". The item is an array's name, as in "u", or a name with
-    columns or a field, as in "u:2-4" or "log:temp". A bare "2-4" or "temp" refers to the array that is named like the
-    flag, or else to the file's only table.
+    `flag` is a command-line option's name without dashes, such as "x". The item is an array's name, as in "u", or a
+    name with columns or a field, as in "u:2-4" or "log:temp". A bare "2-4" or "temp" refers to the array that is named
+    like the option, or else to the file's only matrix or array of records.
     """
     array = _find_array(item, container)
     if array is not None:
@@ -371,8 +381,9 @@ def _find_part(item: str, flag: str, container: Container) -> Part | None:
 def find_parts(text: str | None, flag: str, container: Container, takes_complex: bool = False) -> list[Part]:
     """Return a `Part` for each comma-separated item of `text`, or raise `InputError` if one cannot be used.
 
-    `flag` is the flag's name without dashes, such as "x", and is itself the only item if `text` is None. The arrays
-    must hold real numbers, or complex ones if `takes_complex`. Only for the flag "time" may they hold anything else.
+    For example, "u,table:2-4" gives the array u, and columns 2 to 4 (from 1) of the array table. `flag` is a
+    command-line option's name without dashes, such as "x", and is itself the only item if `text` is None. The arrays
+    must hold real numbers, or complex ones if `takes_complex`. Only for the option "time" may they hold anything else.
     """
     items = [flag] if text is None else split_items(text, f"--{flag}")
     parts = []
@@ -428,8 +439,8 @@ def every_part(container: Container) -> list[Part]:
 def is_column(part: Part, kinds: str) -> bool:
     """Return whether `part` can supply columns of a log, and has one of the NumPy `kinds` of type, such as "fiub".
 
-    It must be readable, have one or two axes, not be empty, and not lie in the group "truth". An array of objects
-    counts only if it holds HDF5 strings, and not pickles or lists.
+    It must be readable, have one or two axes, not be empty, and not lie in the group "truth", which holds the known
+    answers of a simulation. An array of objects counts only if it holds HDF5 strings, and not pickles or lists.
     """
     if part.dtype.hasobject:
         # h5py notes the Python type of variable-length entries in the metadata of their dtype.
@@ -446,7 +457,8 @@ def is_column(part: Part, kinds: str) -> bool:
 def numeric_parts(container: Container, taken: list[Part], length: int | None = None) -> list[Part]:
     """Return every array or field of real numbers that has an axis of this `length`, and is not among the `taken`.
 
-    Arrays with a CF time unit are left out. By default, `length` is the longest axis of any numeric array.
+    Arrays of dates, which have a unit such as "hours since 2000-01-01", are left out. By default, `length` is the
+    longest axis of any numeric array.
     """
     parts = []
     for part in every_part(container):

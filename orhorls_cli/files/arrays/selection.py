@@ -53,7 +53,7 @@ def _apply_time_axis(parts: list[Part], time_axis: str, where: str) -> int:
 
 
 def _infer_time_axis(parts: list[Part], where: str) -> int:
-    """Set `axis` of each matrix to the longest axis that all arrays share, and return that axis's length.
+    """Set each matrix's time axis, `axis`, to the longest axis that all arrays share, and return that axis's length.
 
     `InputError` is raised if they share none, if every array has a longer axis, or if a matrix is square with that
     length. `where` is the file's name in those errors.
@@ -81,8 +81,9 @@ def _infer_time_axis(parts: list[Part], where: str) -> int:
 def align(container: Container, parts: list[Part], time_axis: str | None) -> int:
     """Set `axis` and `columns` of each of the `parts` in place, load them, and return the number of rows to read.
 
-    `time_axis` is "rows", "columns", or None to infer it from the shapes. A file that is still being written is read as
-    far as its shortest array. The unwritten end of very large HDF5 datasets is not counted.
+    A part is an array of the file, or some of its columns. Its `axis` says which axis is time, and its `columns` which
+    columns the user chose. `time_axis` is "rows", "columns", or None to infer it from the shapes. A file that is still
+    being written is read as far as its shortest array. The unwritten end of very large HDF5 datasets is not counted.
     """
     where = container.name
     if container.growing and time_axis != "columns":
@@ -107,9 +108,10 @@ def align(container: Container, parts: list[Part], time_axis: str | None) -> int
 
 
 def _with_complex_arrays(real_parts: list[Part], container: Container) -> list[Part]:
-    """Return the `real_parts` and then all of the file's complex arrays.
+    """Return the real-valued arrays `real_parts`, and then all of the file's complex arrays.
 
-    A real part that is just the real or the imaginary field of a complex array is left out, so that it counts once.
+    An entry of `real_parts` that is just the real or the imaginary field of a complex array is left out, so that those
+    numbers count once.
     """
     complex_arrays = complex_parts(container)
     complex_names = {part.name for part in complex_arrays}
@@ -162,8 +164,9 @@ def _remaining_as_inputs(
 def _inputs_or_outputs(container: Container, flag: str, selection: Selection, time_parts: list[Part]) -> list[Part]:
     """Return the inputs (`flag` "x") or the outputs (`flag` "y") from a file that supplies only the one or the other.
 
-    If the flag is not given and no array has its name, the file's only numeric array is taken, `time_parts` aside. With
-    `selection.other_inputs`, as under `--auto`, all of the numeric arrays are taken.
+    If that option, `--x` or `--y`, is not given and no array has its name, the file's only numeric array is taken,
+    apart from the arrays of times, `time_parts`. With `selection.other_inputs`, as under `--auto`, all of the numeric
+    arrays are taken.
     """
     text = selection.x if flag == "x" else selection.y
     if text is None and container.get(flag) is None:
@@ -179,7 +182,10 @@ def _takes_remaining_as_inputs(container: Container, selection: Selection) -> bo
 
 
 def _choose_parts(container: Container, selection: Selection, time_parts: list[Part]) -> tuple[list[Part], list[Part]]:
-    """Return (inputs, outputs) as the `selection` asks. An automatic choice never takes any of the `time_parts`."""
+    """Return (inputs, outputs) as the `selection` asks.
+
+    Where the user names no arrays and they are chosen automatically, the arrays of times, `time_parts`, are left out.
+    """
     if selection.only == "x":
         return _inputs_or_outputs(container, "x", selection, time_parts), []
     if selection.only == "y":
@@ -194,7 +200,10 @@ def _choose_parts(container: Container, selection: Selection, time_parts: list[P
 
 
 def _split_complex(inputs: list[Part], outputs: list[Part]) -> ComplexColumns | None:
-    """Set `split_complex` in place on each complex array, and return which columns are complex, or None if none is."""
+    """Set `split_complex` in place on each complex array, and return which columns are complex, or None if none is.
+
+    `split_complex` makes each complex column be read as two real ones: its real and its imaginary component.
+    """
     for part in inputs + outputs:
         part.split_complex = part.holds_complex()
     is_input_complex = [part.split_complex for part in inputs for _ in part.chosen]
@@ -240,8 +249,8 @@ def _measurement_log(
 ) -> Log:
     """Return a log, up to row `length`, whose values are the `measurements` and whose times are the `time_parts`.
 
-    `is_time_given` says that the user named the time parts. Other arrays are then searched for a date or a clock time
-    that completes them.
+    `is_time_given` says that the user named the arrays of times, with `--time`. Other arrays are then searched for a
+    date or a clock time that completes them.
     """
     label_parts = time_parts
     n_given = 0
@@ -255,7 +264,11 @@ def _measurement_log(
 
 
 def _add_truth(source: Source, container: Container, inputs: list[Part], outputs: list[Part]) -> None:
-    """Set `source.truth`, and wrap `source.read` so that each block carries any true outliers and per-row systems."""
+    """Attach to `source` the known answers that the file stores for judging an estimate, if it has any.
+
+    `source.truth` gets the true coefficients. `source.read` is wrapped so that each block of rows also carries its true
+    outliers and, if the coefficients drift, their true values at each row.
+    """
     true_outliers = true_outlier_parts(container, outputs)
     truth_reader = open_truth(source, container, inputs, outputs)
     source.truth = truth_reader.truth if truth_reader else None
@@ -284,7 +297,10 @@ def _add_truth(source: Source, container: Container, inputs: list[Part], outputs
 
 
 def _default_options(container: Container) -> dict[str, Any]:
-    """Return those of the root attributes `forgetting` and `prior` that the file has, as plain Python values."""
+    """Return those of the root attributes `forgetting` and `prior` that the file has, as plain Python values.
+
+    They are the file's defaults for the command-line options `--forgetting` and `--prior`.
+    """
     defaults = {}
     for name in ("forgetting", "prior"):
         value = container.attributes.get(name)
@@ -300,7 +316,8 @@ def _default_options(container: Container) -> dict[str, Any]:
 def array_source(container: Container, selection: Selection) -> Source:
     """Return the inputs, outputs and times that the `selection` chooses from a file of arrays, ready to be streamed.
 
-    The source also gets whatever the file has of a noise covariance, a true system, true outliers and default options.
+    The source also gets whatever the file has of a noise covariance, the true coefficients and outliers (known answers
+    for judging an estimate), and defaults for command-line options.
     """
     where = container.name
     file_kind = str(container.attributes.get("kind"))

@@ -174,7 +174,8 @@ class DatasetStorage:
         """Return the shape to read: the declared shape, less the unwritten end if the dataset is large.
 
         `InputError` is raised for a large dataset with nothing written, or if the shape is still large and less than
-        half written. Otherwise a tiny file could make a run read billions of gaps.
+        half written. Otherwise a tiny file could make a run read billions of missing values. Large means more than
+        `_SMALL_DATASET` numbers.
         """
         dataset = self._dataset
         if self._written_boxes is None or dataset.size <= _SMALL_DATASET:

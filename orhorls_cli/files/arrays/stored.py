@@ -95,7 +95,7 @@ class StoredArray:
 
 
 def unreadable(problem: str, shape: tuple[int, ...] = ()) -> StoredArray:
-    """Return a placeholder for an entry that cannot be read. Choosing it gives the error "NAME is `problem`."."""
+    """Return a placeholder for a variable that cannot be read. Choosing it gives the error "NAME is `problem`."."""
     return StoredArray(shape, np.dtype(object), lambda: None, problem=problem)
 
 
@@ -135,7 +135,12 @@ class Container:
     listing: Callable[[], Mapping[str, StoredArray]]
     """Returns all of the file's arrays by name. This can be slow, since it examines every array."""
     attributes: dict[str, Any] = field(default_factory=dict)
-    """Those of the root attributes `kind`, `forgetting`, `prior`, `taps` and `walk` that an HDF5 file has."""
+    """Those of the root attributes `kind`, `forgetting`, `prior`, `taps` and `walk` that an HDF5 file has.
+
+    `kind` says which of this program's files it is, such as "dataset". `forgetting` and `prior` are defaults for the
+    options of those names. `taps` says that the inputs are delayed copies of one signal, and `walk` is the standard
+    deviation of each true coefficient's random change per row.
+    """
     growing: bool = False
     """True if another program is still writing the file, so that its arrays may differ in length."""
     remarks: Remarks = field(default_factory=Remarks)

@@ -24,15 +24,18 @@ from .parts import Part
 from .stored import Container, StoredArray
 
 _SYSTEM = "truth/system"
-"""The array at this path holds the true systems, with the shape (systems, outputs, coefficients)."""
+"""The array at this path holds the true systems, with the shape (systems, outputs, coefficients).
+
+A true system is a known matrix of coefficients that produced the outputs, against which an estimate is judged.
+"""
 _STARTS = "truth/starts"
-"""The array at this path holds the row, from 0, at which each true system starts."""
+"""The array at this path holds the row, from 0, at which each known matrix of true coefficients takes effect."""
 _BY_ROW = "truth/system_by_row"
-"""The array at this path holds a drifting true system for every row, with the shape (rows, outputs, coefficients)."""
+"""The array at this path holds the true coefficients at every row, if they drift: (rows, outputs, coefficients)."""
 
 
 def _truth_applies(container: Container, inputs: list[Part], outputs: list[Part]) -> bool:
-    """Return whether the file's true system relates the chosen inputs to the chosen outputs.
+    """Return whether the file's true system (its known coefficients) relates the chosen inputs to the chosen outputs.
 
     The outputs may be any columns of y. The inputs must be all of x, or else only its first column if the file was
     simulated with `--taps`, since the other columns are then delayed copies of the first.
@@ -61,8 +64,9 @@ def _simulation_setting(container: Container, name: str) -> Any:
 def _system_shape(stored: StoredArray, n_inputs: int, n_outputs: int, where: str) -> tuple[int, int, int]:
     """Return the shape of the `stored` true systems as (systems, outputs, coefficients).
 
-    One system may be stored as a matrix, and for one output as a row or column vector. `InputError` is raised unless
-    the coefficients are a multiple of `n_inputs`, and the outputs match. `where` is the file's name in that error.
+    A true system is a known matrix of coefficients that produced the outputs. One system may be stored as a matrix, and
+    for one output as a row or column vector. `InputError` is raised unless the coefficients are a multiple of
+    `n_inputs`, and the outputs match. `where` is the file's name in that error.
     """
     shape = stored.shape
     is_vector = len(shape) < 2 or shape[1:] == (1,)
@@ -82,7 +86,8 @@ def _system_shape(stored: StoredArray, n_inputs: int, n_outputs: int, where: str
 def _read_starts(container: Container, n_systems: int) -> Integers:
     """Return the row at which each true system starts, as an array (n_systems,) that rises from 0.
 
-    A file with one system need not store the starts. `InputError` is raised if they do not fit.
+    A true system is a known matrix of coefficients, which holds until the next one starts. A file with one system need
+    not store the starts. `InputError` is raised if they do not fit.
     """
     stored = container.get(_STARTS)
     if stored is None:
@@ -99,7 +104,11 @@ def _read_starts(container: Container, n_systems: int) -> Integers:
 
 
 class TruthReader:
-    """Reads a file's true systems, and expresses them in terms of a source's real input and output columns."""
+    """Reads a file's true systems: the known matrices of coefficients, against which an estimate is judged.
+
+    They are cut down to the chosen outputs. For complex data, they become real matrices that act on separate real and
+    imaginary columns.
+    """
 
     def __init__(
         self, source: Source, container: Container, inputs: Part, outputs: list[Part], system: StoredArray
@@ -130,7 +139,7 @@ class TruthReader:
             lags=n_coefficients // self._n_inputs - 1,
             walk=float(walk) if isinstance(walk, Real) and self._by_row is not None else 0.0,
         )
-        """The piecewise constant true systems, and the rows at which they start."""
+        """The known matrices of true coefficients, and the row at which each takes over from the one before."""
 
     def _for_source(self, systems: NDArray[Any]) -> Array:
         """Return `systems` (n, all outputs, coefficients) with only the chosen outputs.
@@ -147,7 +156,7 @@ class TruthReader:
         return np.concatenate(real_by_lag, axis=2)
 
     def system_by_row(self, start: int, stop: int) -> Array | None:
-        """Return the true systems (rows, outputs, coefficients) of rows `start:stop`, or None if none are stored."""
+        """Return the true coefficients (rows, outputs, coefficients) at rows `start:stop`, or None if not stored."""
         if self._by_row is None:
             return None
         data = self._by_row.load()
@@ -158,7 +167,8 @@ class TruthReader:
 def open_truth(source: Source, container: Container, inputs: list[Part], outputs: list[Part]) -> TruthReader | None:
     """Return a reader of the file's true system, or None if the file has none for these inputs and outputs.
 
-    If the system is an impulse response, a note on how it is read is added to `source.remarks`.
+    The true system is the known coefficients, against which an estimate is judged. If it is an impulse response, a note
+    on how it is read is added to `source.remarks`.
     """
     if not _truth_applies(container, inputs, outputs):
         return None

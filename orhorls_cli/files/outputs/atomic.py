@@ -32,8 +32,10 @@ _COMPRESSORS: dict[str, Any] = {
 _MAX_SYMLINKS = 40
 """At most this many symbolic links are followed in a row, as in Linux itself, so that a loop of links ends."""
 _MAX_NAME_PREFIX = 50
-"""A temporary file's name repeats at most this many characters of its target's. A character takes up to 4 bytes, and
-a name may have 255."""
+"""A temporary file's name repeats at most this many characters of the name of the file that it will become.
+
+A character takes up to 4 bytes, and a file's name may have 255 bytes.
+"""
 _ANY_WRITE_PERMISSION = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 """A file whose mode has none of these bits is write-protected, and is not replaced even by the root user."""
 _STANDARD_OUTPUT = Path("/dev/stdout")
@@ -87,7 +89,8 @@ def is_device(path: Path) -> bool:
 def _check_file_writable(flag: str, path: Path) -> None:
     """Raise `InputError` unless the regular file `path`, given with `flag`, can be created or replaced.
 
-    The folder is tested by creating and removing an empty file in it.
+    `flag` is a command-line option, such as "--out", for the message. The folder is tested by creating and removing an
+    empty file in it.
     """
     folder = Path(os.path.realpath(path)).parent
     if not os.path.isdir(folder):
@@ -105,7 +108,10 @@ def _check_file_writable(flag: str, path: Path) -> None:
 
 
 def _check_device_writable(flag: str, path: Path) -> None:
-    """Raise `InputError` unless the device, pipe or file descriptor `path`, given with `flag`, can be written to."""
+    """Raise `InputError` unless the device, pipe or file descriptor `path`, given with `flag`, can be written to.
+
+    `flag` is a command-line option, such as "--out", for the message.
+    """
     try:
         descriptor = _file_descriptor(path)
         if descriptor is not None:
@@ -130,9 +136,9 @@ def _linked_files(inputs: list[Path]) -> list[Path]:
 def check_targets(targets: Mapping[str, Path | None], inputs: list[Path]) -> None:
     """Raise `InputError`, before any work is done, for an output that cannot be written or would destroy data.
 
-    `targets` maps each output flag, such as "--out", to its path, or to None if it was not given. The path "-" is the
-    standard output among the targets, and the standard input among the `inputs`. An output may not be an input, a file
-    that an input links to, or another output.
+    `targets` maps each command-line option for an output file, such as "--out", to its path, or to None if it was not
+    given. The path "-" is the standard output among the targets, and the standard input among the `inputs`. An output
+    may not be an input, a file that an input links to, or another output.
     """
     inputs = [Path("/dev/stdin") if str(path) == "-" else path for path in inputs]
     named_targets = [(flag, path) for flag, path in targets.items() if path is not None and str(path) != "-"]

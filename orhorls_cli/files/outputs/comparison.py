@@ -30,20 +30,27 @@ from .tables import open_table
 
 @dataclass(frozen=True)
 class MethodArrays:
-    """What the HDF5 file of `compare` holds for one method, on one scenario and at one point of a sweep."""
+    """What the HDF5 file of `compare` holds for one method, on one scenario and at one point of a sweep.
+
+    A method is an estimation algorithm, and a scenario is a simulated setup or a data file. A sweep repeats the
+    comparison for several values of some options, and a point is one combination of those values.
+    """
 
     scenario: str
     """The name of the simulated scenario or of the data file."""
     point: list[str]
-    """One text such as "snr_db=10" for each swept flag. The list is empty if there is no sweep."""
+    """One text such as "snr_db=10" for each option that is tried at several values. It is empty if none is."""
     method: str
-    """The method, as its entry in `--methods` names it."""
+    """The name of the estimation algorithm, as the user gave it in the option `--methods`."""
     attributes: dict[str, Any]
     """The HDF5 attributes, by name, that each of the method's groups gets."""
     curves: dict[str, NDArray[Any]]
-    """The datasets, by name, of the method's group under /curves. There are none if the true system is unknown."""
+    """The method's learning curves (error of the coefficients against samples), by dataset name under /curves.
+
+    There are none if the true coefficients are unknown.
+    """
     trials: dict[str, NDArray[Any]]
-    """The datasets, by name, of the method's group under /trials. Each has one entry for each trial."""
+    """The datasets, by name, of the method's group under /trials. Each has one number for each Monte Carlo run."""
 
 
 def group_name(label: str) -> str:
@@ -70,7 +77,11 @@ def _write_group(file: Any, section: str, method: MethodArrays, arrays: dict[str
 
 
 def write_comparison(path: Path, records: list[dict[str, Any]], methods: Iterable[MethodArrays]) -> None:
-    """Write the HDF5 file of `compare --out`: the `records` as JSON, and each method's curves and trials."""
+    """Write the HDF5 file of `compare --out`: the `records` as JSON, and each method's curves and trials.
+
+    A record holds the results of one estimation method on one simulated setup or data file. The curves are learning
+    curves, and the trials are the final errors of each Monte Carlo run.
+    """
     with hdf5_output(path, "comparison") as output:
         output.file["results"] = json.dumps(records)
         for method in methods:
@@ -92,7 +103,8 @@ def _as_single_type(values: list[Any]) -> list[Any]:
 def write_ranking(path: Path, format: str, records: list[dict[str, Any]]) -> None:
     """Write the `records` of `compare` as a table in this `format`, `TEXT` or `PARQUET`, with one row for each record.
 
-    There is a column for every key that any record has. A value that is a list or a dictionary becomes JSON text.
+    A record holds the results of one estimation method on one simulated setup or data file. There is a column for every
+    key that any record has. A value that is a list or a dictionary becomes JSON text.
     """
     all_keys = [key for record in records for key in record]
     names = list(dict.fromkeys(all_keys))

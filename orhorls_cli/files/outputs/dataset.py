@@ -30,8 +30,8 @@ def write_dataset(
     """Write a simulated dataset in the format that the name `path` asks for, by default HDF5.
 
     `blocks` yields the rows. `fixed_arrays` maps HDF5 paths to the arrays that have no axis of rows, such as
-    "noise_cov". `settings` are the scenario's, and must include "samples", "n_inputs" and "n_outputs". CSV and Parquet
-    get only the inputs and the outputs.
+    "noise_cov". `settings` are the simulation's, and must include "samples", "n_inputs" and "n_outputs". CSV and
+    Parquet get only the inputs and the outputs.
     """
     file_format = format_of(path, HDF5)
     if file_format == HDF5:
@@ -45,7 +45,7 @@ def write_dataset(
 
 
 def _row_arrays(block: Block) -> dict[str, Array]:
-    """Return the arrays that the block has, each under its path in the HDF5 file."""
+    """Return the arrays that this block of rows has, each under its path in the HDF5 file."""
     arrays = {"x": block.x, "y": block.y, "truth/outliers": block.outliers, "truth/system_by_row": block.system_by_row}
     return {name: values for name, values in arrays.items() if values is not None}
 

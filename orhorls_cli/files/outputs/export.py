@@ -30,7 +30,7 @@ from ..source import Columns
 from .atomic import write_bytes
 
 EXPORT_VERSION = 3
-"""An exported model carries this number as `format_version`. A file with a higher one is refused on loading."""
+"""A state-space model written by `--export` has this `format_version`. A higher one is refused on loading."""
 
 
 def check_export(path: Path | None) -> None:
@@ -45,8 +45,9 @@ def write_model(
     """Write a state-space model to `path`, in the format that its suffix names: .mat, .npz or .json.
 
     `matrices` maps entry names, such as "A" and "input_offset", to arrays, which must be finite. `columns` names the
-    inputs and outputs. `times` may hold `dt`, which is otherwise written as 1, and `sample_time`. `time_unit` is the
-    unit of those two, and is written only if it is given.
+    inputs and outputs. `times` may hold `dt`, the model's time step for a control tool, which is otherwise written as
+    1, and `sample_time`, the time between the rows of the data. `time_unit` is the unit of those two, and is written
+    only if it is given.
     """
     check_export(path)
     if not all(np.isfinite(matrix).all() for matrix in matrices.values()):

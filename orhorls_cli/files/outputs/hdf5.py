@@ -17,7 +17,11 @@ from ...version import __version__
 from .atomic import AtomicFile, is_device, reporting_write_errors
 
 FORMAT_VERSIONS = {"dataset": 2, "result": 3, "state": 4, "comparison": 2, "residual": 1}
-"""Maps each kind of file to the format version that this release writes, which is also the newest that it reads."""
+"""Maps each kind of file to the format version that this release writes, which is also the newest that it reads.
+
+A "dataset" is simulated data, a "result" is predictions and outliers, a "state" is a saved filter, a "comparison" ranks
+estimation methods, and a "residual" is readings minus their predictions.
+"""
 _DEFAULT_CHUNK_ROWS = 4096
 """A chunk of a growing HDF5 dataset has at most this many rows, if the dataset's final length is unknown."""
 _MAX_CHUNK_NUMBERS = 32768
@@ -76,7 +80,7 @@ class Hdf5Output:
         plain table, such as a copy of the user's log, which gets no such attributes.
         """
         self.output = output
-        """The atomic file that receives the bytes."""
+        """The file that receives the bytes. It has a temporary name until it is complete."""
         self._stream = _DeferredErrorFile(output.file)
         self.file = h5py.File(self._stream, "w", rdcc_nbytes=0)
         """The open h5py file. It has no chunk cache, so that a failed write shows at once."""
@@ -151,7 +155,8 @@ def hdf5_output(target: Path, kind: str | None) -> Iterator[Hdf5Output]:
 def check_version(file: Any, path: Path, kind: str) -> None:
     """Raise `InputError` if the open h5py `file` is of this `kind`, with a format version that is too new to read.
 
-    A file of any other kind passes. `path` names the file in the message.
+    `kind` is compared with the file's root attribute of that name, such as "dataset", and a file of any other kind
+    passes. `path` names the file in the message.
     """
     version = file.attrs.get("format_version", 1)
     if str(file.attrs.get("kind")) == kind and version > FORMAT_VERSIONS[kind]:

@@ -28,7 +28,7 @@ def _dataset_names(column_names: list[str]) -> list[str]:
 
 
 def _fill_value(dtype: Any) -> Any:
-    """Return the number that marks a gap in an integer type: its lowest if it is signed, and otherwise its highest."""
+    """Return the number that marks a missing value in an integer type: its lowest if signed, and else its highest."""
     bounds = np.iinfo(dtype)
     return dtype.type(bounds.min if bounds.min < 0 else bounds.max)
 
@@ -62,7 +62,7 @@ class Hdf5TableWriter:
         self._with_large_integers: set[str] = set()
         """The names of the datasets that have been given an integer beyond ±2**53."""
         self._converted_to_float: set[str] = set()
-        """The names of the integer or Boolean datasets that were converted to float64 because of a gap."""
+        """The names of the integer or Boolean datasets that were converted to float64 for a missing value."""
 
     def write(self, columns: Sequence[Any], schema: Any = None) -> None:
         """Append the next rows of the `columns`. The metadata of the first call's Arrow `schema` become attributes."""
@@ -103,9 +103,9 @@ class Hdf5TableWriter:
     def _storable_integers(self, name: str, column: Any) -> Any:
         """Return an Arrow array of integers or Booleans as the NumPy array to append to the dataset `name`.
 
-        At the column's first gap, the dataset is converted to float64, and this and all later rows are returned as
-        floats. If the column has held an integer beyond ±2**53 by then, its gaps get a fill value instead. Each of
-        these changes gives a warning.
+        At the column's first gap (missing value), the dataset is converted to float64, and this and all later rows are
+        returned as floats. If the column has held an integer beyond ±2**53 by then, its gaps get a fill value instead.
+        Each of these changes gives a warning.
         """
         values = as_stored(column)
         is_gap = nulls(column)

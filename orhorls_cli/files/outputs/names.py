@@ -6,13 +6,16 @@ from ...errors import InputError
 from ...findings import Finding
 
 TEXT = "text"
-"""This output format is CSV, or for `clean` a copy of a text log in the log's own layout. It may be compressed."""
+"""This output format is CSV or, for `orhorls clean`, a copy of a text log with its own delimiters and number style.
+
+It may be compressed.
+"""
 PARQUET = "Parquet"
 """This output format is Apache Parquet. The value is also the format's name in messages."""
 HDF5 = "HDF5"
 """This output format is HDF5. The value is also the format's name in messages."""
 SOUND = "sound"
-"""This output format is WAV or FLAC, in which only a residual can be written."""
+"""This output format is WAV or FLAC, which can hold only a residual (the measured signal minus its prediction)."""
 
 _COMPRESSION_SUFFIXES = (".gz", ".bz2", ".xz")
 """A text output whose name ends in one of these suffixes is compressed."""
@@ -28,13 +31,13 @@ _FORMAT_BY_SUFFIX = {
 }
 """Maps the suffix of an output's name, in lower case, to the table format that the suffix asks for."""
 _WRITABLE_SOUND_SUFFIXES = (".wav", ".flac")
-"""These are the suffixes of the sound formats in which a residual can be written."""
+"""These are the suffixes of the sound formats in which a residual (signal minus prediction) can be written."""
 _OTHER_SOUND_SUFFIXES = (".mp3", ".ogg", ".opus", ".m4a", ".aif", ".aiff")
 """These are the suffixes of sound formats that are never written."""
 _JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
-"""These suffixes promise JSON, which an output table holds only if it is `clean`'s copy of a log in JSON lines."""
+"""These suffixes suggest JSON. An output table is JSON only if `orhorls clean` copies a log that is in JSON lines."""
 _READ_ONLY_SUFFIXES = (".xlsx", ".xls", ".xlsm", ".ods", ".mat", ".nc", ".npy", ".npz", ".zip", ".zst")
-"""These are the suffixes of formats in which a log can be read, but in which its repaired copy cannot be written."""
+"""These are the suffixes of formats in which a log can be read, but which `clean --out` cannot write."""
 _UNRELATED_SUFFIXES = (".feather", ".arrow", ".pkl", ".pickle", ".sqlite", ".png", ".svg", ".pdf", ".tsv")
 """These are the suffixes of further well-known formats that a user might ask for, but that no table is written in."""
 _MISLEADING_SUFFIXES = (
@@ -82,15 +85,18 @@ def _suggested_suffixes(formats: tuple[str, ...]) -> str:
 
 
 def _misleading_name_finding(flag: str, path: Path, content: str, advice: str) -> Finding:
-    """Return the warning that the output `path` of `flag` will hold `content`, such as "CSV", ending with `advice`."""
+    """Return the warning that the file `path` will hold `content`, such as "CSV", whatever its name suggests.
+
+    `flag` is the command-line option that named the file, such as "--out". The message ends with `advice`.
+    """
     return Finding("misleading_name", f"{flag} {path} will hold {content}, whatever its name says. {advice}")
 
 
 def misleading_name(flag: str, path: Path | None, *formats: str) -> Finding | None:
     """Return a warning if the name `path` promises another format than the file will have, and otherwise None.
 
-    `formats` are those that `flag` can write, with its default first. If they include `SOUND`, a name for a sound file
-    that cannot be written, such as .mp3 or .wav.gz, raises `InputError`.
+    `formats` are those that the command-line option `flag`, such as "--out", can write, with its default first. If they
+    include `SOUND`, a name for a sound file that cannot be written, such as .mp3 or .wav.gz, raises `InputError`.
     """
     if path is None or (SOUND in formats and names_sound(path)):
         return None

@@ -31,29 +31,29 @@ if TYPE_CHECKING:
 
 
 class Repairs(NamedTuple):
-    """The repairs that `clean` has decided on for some consecutive rows of a log."""
+    """The new values that the command `orhorls clean` has chosen for bad cells in some consecutive rows of a log."""
 
     lines: Integers
     """For each row, the line of the file on which the row starts, counted from 1."""
     changed: Mask
-    """A mask (rows, checked columns) of the cells that get a new value."""
+    """A mask (rows, columns) of the cells that get a new value. It has only the columns checked for bad readings."""
     readings: Array
-    """The values (rows, checked columns) as they were read, with NaN for a gap."""
+    """The values (rows, columns checked for bad readings) as they were read, with NaN for a missing value."""
     values: Array
-    """The values (rows, checked columns) after repair, with NaN for a cell that is to be left blank."""
+    """The values (rows, columns checked for bad readings) after repair, with NaN for a cell to be left blank."""
     is_audited: bool
     """True if the writer must return a `Change` for each changed cell, because the user asked for a list of them."""
 
 
 class Change(NamedTuple):
-    """One changed cell of a log, as the audit of `clean` reports it."""
+    """One changed cell of a log, for the list of changes that `orhorls clean --audit` writes."""
 
     row: int
     """The cell's row, counted from 0 within the `Repairs` that the writer was given."""
     slot: int
-    """The cell's column, counted from 0 among the checked columns."""
+    """The cell's column, counted from 0 among only those columns that are checked for bad readings."""
     before: Any
-    """The old cell as text, spelt as in the log. If no such text is at hand, it is a float, or None for a gap."""
+    """The old cell as text, spelt as in the log. If no such text is at hand, it is a float, or None if missing."""
     after: Any
     """The new cell as text, spelt as in the copy. If no such text is at hand, it is a float, or None for a blank."""
 
@@ -65,9 +65,10 @@ class LogWriter(Protocol):
         """Keep whatever is needed to write the rows of a batch that has just been read."""
 
     def write(self, repairs: Repairs, next_line: int | None) -> list[Change]:
-        """Write the oldest held rows with their `repairs`. If those are audited, return the changed cells, row by row.
+        """Write the oldest rows that `hold` was given and that are still unwritten, with the new values in `repairs`.
 
-        `next_line` is the line of the file, from 1, on which the following row starts, or None if there is none.
+        If `repairs.is_audited`, return the changed cells, row by row. `next_line` is the line of the file, from 1, on
+        which the following row starts, or None if there is none.
         """
 
 
@@ -87,9 +88,10 @@ class _TextCopyWriter:
     """A `LogWriter` that copies a text log byte for byte, except for the repaired cells."""
 
     def __init__(self, table: TextTable, chosen: list[int], write: Callable[[bytes], Any] | None) -> None:
-        """Prepare to copy `table`, whose checked columns are `chosen`.
+        """Prepare to copy `table`. `chosen` has the positions of its columns that are checked for bad readings.
 
-        `write` receives the bytes of the copy. If it is None, no copy is made, but the changes can still be audited.
+        `write` receives the bytes of the copy. If it is None, no copy is made, but the changed cells can still be
+        listed.
         """
         self._table = table
         self._chosen = chosen
@@ -112,7 +114,8 @@ class _TextCopyWriter:
     def _rewrite_cell(self, row: int, slot: int, value: float, cell: str) -> str:
         """Return the text that replaces the old text `cell` to give it the new `value`, and record any change.
 
-        `row` counts within the current `Repairs`, and `slot` among the checked columns. A NaN gives a blank.
+        `row` counts within the current `Repairs`, and `slot` among the columns that are checked for bad readings, both
+        from 0. A NaN gives an empty cell.
         """
         layout = self._table.layout
         new_cell = self._style(self._chosen[slot]).rewrite(cell, value, layout.delimiter)
@@ -125,7 +128,11 @@ class _TextCopyWriter:
         return new_cell
 
     def write(self, repairs: Repairs, next_line: int | None) -> list[Change]:
-        """Write the held text before line `next_line`, or all of it for None, and return the cells that changed."""
+        """Write the held text before line `next_line`, or all of it for None, and return the cells that changed.
+
+        The held text is the original lines that have been read but not yet written. The cells that `repairs` marks as
+        changed get their new values.
+        """
         original = self._table.original
         assert original is not None
         self._changes = []
@@ -165,9 +172,10 @@ class _ArrowCopyWriter:
         return [column[:max_rows] for column in columns]
 
     def _apply_repairs(self, columns: list[Any], repairs: Repairs, rows: slice) -> list[Change]:
-        """Replace, in the list `columns`, each Arrow array that has repaired cells. Return the changes, if audited.
+        """Replace, in the list `columns`, each Arrow array that has repaired cells.
 
-        `columns` holds the `rows` of `repairs`, for every column of the log. The changes come column by column.
+        The changed cells are returned if `repairs.is_audited`, and otherwise the list is empty. `columns` holds the
+        `rows` of `repairs`, for every column of the log. The changes come column by column.
         """
         from ..tables.arrow_cells import (  # Imported here because it loads pyarrow, which is slow.
             column_texts,
@@ -189,7 +197,10 @@ class _ArrowCopyWriter:
         return changes
 
     def write(self, repairs: Repairs, next_line: int | None) -> list[Change]:
-        """Write the oldest held rows with their `repairs`. If those are audited, return the changes, row by row."""
+        """Write the oldest rows that `hold` has queued, with the new values in `repairs`.
+
+        Return the changed cells, row by row, if `repairs.is_audited`, and otherwise an empty list.
+        """
         changes: list[Change] = []
         n_rows = len(repairs.lines)
         n_written = 0
@@ -205,13 +216,13 @@ class _ArrowCopyWriter:
 
 
 class NoWriter:
-    """A `LogWriter` that writes no copy. It only reports the changed cells, as numbers, for the audit."""
+    """A `LogWriter` that writes no copy. It only reports the changed cells, as numbers, for `clean --audit`."""
 
     def hold(self, batch: Batch) -> None:
         """Do nothing, since no rows will be written."""
 
     def write(self, repairs: Repairs, next_line: int | None) -> list[Change]:
-        """Return the changed cells row by row, with None for a gap or a blank, or [] if they are not audited."""
+        """Return the changed cells row by row, with None for a missing value, or [] unless `repairs.is_audited`."""
         if not repairs.is_audited:
             return []
         changes = []

@@ -50,11 +50,11 @@ _COEFFICIENT_ENTRIES = (
     "conjugate_gain",
     "gain_std_error",
 )
-"""If the data are complex, each number in these entries of a run's summary is a pair [real, imaginary]."""
+"""For complex data, each number under these keys of a run's summary (its `--json` output) is [real, imaginary]."""
 _JSON_ATTRIBUTES = ("validation", "chosen_flags", "parameters", "channels")
-"""These entries of a run's summary are nested, and become root attributes of an HDF5 result as JSON text."""
+"""These keys of a run's summary (its `--json` output) have nested values, which HDF5 gets as JSON root attributes."""
 _SCALAR_ATTRIBUTES = ("method", "samples", "first_row", "sample_time")
-"""These entries of a run's summary become root attributes of an HDF5 result as they are, unless they are None."""
+"""The values of these keys of a run's summary (its `--json` output) become HDF5 root attributes, unless None."""
 
 
 @dataclass
@@ -64,17 +64,21 @@ class ResultRows:
     first: int
     """The number of the first of these rows, counted from 0."""
     prediction: Array
-    """The predicted outputs (n, L). They are NaN in the warm-up, and where an input is missing."""
+    """The predicted outputs (n, L), with NaN where an input is missing.
+
+    They are also NaN in the warm-up: the first rows, which the filter collects for its initial fit.
+    """
     outliers: Array
     """The estimated outlier (n, L) in each output, in that output's unit, or 0 where there is none."""
     nrmse: Array | None
-    """The normalised RMS error (n,) of the estimated system at each row, or None if the true system is unknown."""
+    """The normalised RMS error (n,) of the estimated coefficients at each row, or None if the true ones are unknown."""
     times: Times | None = None
     """The time (n,) of each row as the log gives it, or None if there is no time column."""
     batch_fit: Array | None = None
     """A copy of `prediction` (n, L) in which the NaN of the warm-up are replaced by the values fitted to those rows.
 
-    It is None if none of these rows lie in the warm-up.
+    The warm-up is the first rows, which the filter collects for its initial fit, and so cannot predict. This field is
+    None if none of these rows lie in it.
     """
     residual: Array | None = None
     """Each reading minus its prediction (n, L), or None if the residual has not been computed."""
@@ -95,7 +99,7 @@ class ResultWriter(Protocol):
 
 @dataclass(frozen=True)
 class _ResultLayout:
-    """Says which quantities a result file or a residual file holds for each row."""
+    """Says which quantities a result file (`--out`) or a residual file (`--residual`) holds for each row."""
 
     kind: str
     """The kind of file, "result" or "residual", which is a key of `FORMAT_VERSIONS`."""
@@ -105,7 +109,7 @@ class _ResultLayout:
     The field's own name is the name of its dataset in HDF5.
     """
     has_nrmse: bool = False
-    """True if the file also holds the NRMSE of each row."""
+    """True if the file also holds, for each row, the normalised RMS error of the estimated coefficients."""
 
     def column_names(self, source: Source) -> list[str]:
         """Return the header of a CSV or Parquet table: any time column, "row", the outputs' columns, and any "nrmse".
@@ -175,7 +179,7 @@ class _Hdf5ResultWriter:
             self._target.append("time", rows.times, self._expected_rows)
 
     def finish(self, summary: Mapping[str, Any]) -> None:
-        """Store the run's `summary` as datasets and root attributes. A residual file does not get the model."""
+        """Store the run's `summary` as datasets and root attributes. A residual file does not get the coefficients."""
         file = self._target.file
         if self._layout.kind == "result":
             self._write_model(summary)
@@ -190,7 +194,11 @@ class _Hdf5ResultWriter:
                 file.attrs[key] = summary[key]
 
     def _write_model(self, summary: Mapping[str, Any]) -> None:
-        """Write the `summary`'s coefficients, poles, memory, rows of changes and regressor names, each as a dataset."""
+        """Write the `summary`'s coefficients, poles, memory, rows of changes and regressor names, each as a dataset.
+
+        The memory is the number of recent rows on which the estimate effectively rests. The rows of changes are those
+        at which the system was found to have changed suddenly.
+        """
         file = self._target.file
         for key in (*_COEFFICIENT_ENTRIES, "poles", "memory"):
             if summary.get(key) is None:
@@ -229,7 +237,8 @@ def _open_writer(path: Path, source: Source, layout: _ResultLayout) -> Iterator[
 def open_results(path: Path, source: Source, scored: bool) -> contextlib.AbstractContextManager[ResultWriter]:
     """Return a context manager that yields the writer of `--out`, which holds each row's predictions and outliers.
 
-    `source` gives the names of the outputs and of the time column. If `scored`, each row's NRMSE is written too.
+    `source` gives the names of the outputs and of the time column. `scored` says that the true coefficients are known.
+    The normalised RMS error of the estimated ones is then written for each row too.
     """
     layout = _ResultLayout("result", {"prediction": "prediction", "outliers": "outlier"}, has_nrmse=scored)
     return _open_writer(path, source, layout)

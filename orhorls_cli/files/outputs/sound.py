@@ -38,7 +38,7 @@ class SoundFormat(NamedTuple):
     rate: int
     """The sample rate, in samples per second."""
     channels: int
-    """The number of channels, with one for each output."""
+    """The number of audio channels, with one for each output column of the data."""
 
     @property
     def row_bytes(self) -> int:
@@ -51,8 +51,9 @@ class SoundFormat(NamedTuple):
 def _sample_type(container: str, source: Source) -> str:
     """Return the sample type for the residual of `source` in a "WAV" or "FLAC" `container`, normally the outputs' own.
 
-    Outputs that are not from a sound file have no full scale, so they get "FLOAT". Outputs in a lossy encoding, such as
-    ADPCM, get "PCM_16", and a note is added to the source's remarks.
+    The outputs are the measured signals, and the residual is those minus their prediction. Outputs that are not from a
+    sound file have no full scale, so they get "FLOAT". Outputs in a lossy encoding, such as ADPCM, get "PCM_16", and a
+    note is added to the source's remarks.
     """
     assert source.sound is not None
     own_type = source.sound.sample_type
@@ -69,8 +70,8 @@ def _sample_type(container: str, source: Source) -> str:
 def sound_format(flag: str, path: Path, source: Source) -> SoundFormat:
     """Return the format in which the residual of `source` will be written to `path`, a .wav or .flac file.
 
-    `InputError` is raised, naming `flag`, if the residual cannot be written there. A WAV file that is known to need
-    over 4 GiB becomes RF64.
+    `InputError` is raised, naming the command-line option `flag`, if the residual (the outputs minus their prediction)
+    cannot be written there. A WAV file that is known to need over 4 GiB becomes RF64.
     """
     if is_device(path):
         raise InputError(f"{flag} {path} is not a regular file, which a sound file needs.")
@@ -100,7 +101,7 @@ class SoundOutput:
         import soundfile  # Imported here, so that only a command that writes sound loads libsndfile.
 
         self.output = output
-        """The atomic file that receives the bytes."""
+        """The file that receives the bytes. It has a temporary name until it is complete."""
         self._format = format
         self.rows = 0
         """The number of samples of each channel that have been written so far."""
@@ -160,7 +161,7 @@ class SoundOutput:
             self._file.write(self._quantised(values))
 
     def close(self) -> None:
-        """Have libsndfile write its last samples and complete the header. The atomic file itself stays open."""
+        """Have libsndfile write its last samples and complete the header. The file `output` itself stays open."""
         with self._reporting_errors():
             self._file.close()
 

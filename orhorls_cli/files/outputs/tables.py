@@ -13,7 +13,7 @@ from .csv_rows import joined_rows, number_lines, text_cells, text_rows, value_ce
 from .names import PARQUET, TEXT
 
 Warn = Callable[[Finding], None]
-"""A function that a writer calls with each warning about what its format cannot hold."""
+"""A function that a table writer calls with each warning about data that its file format cannot hold."""
 
 
 class TableWriter(Protocol):
