@@ -26,7 +26,8 @@ from .findings import Finding, warn_in_python
 from .frame_pairs import Dates, NamedColumns, at_dates, can_pair, dates_differ, pairing_finding
 
 _MIN_SERIES_LENGTH = 30
-"""If x and y have one axis and the same length, of at least this, they are more likely two series than one sample."""
+"""`update` takes 1-D x and y as one sample of many columns. If both have the same length, of at least this, it warns
+that they are more likely two time series."""
 
 
 def _warn_of_two_series(x: Any, y: Any) -> None:
@@ -64,9 +65,9 @@ class Estimator(Core):
     """An outlier-robust adaptive filter, which learns `y = F x + outliers + noise` one sample at a time.
 
     Give it rows with `update`. It collects the first rows, the *warm-up*, and fits them all at once by robust
-    regression. After that it predicts each row, flags the row's outliers, and updates F recursively.
+    regression. After that it predicts each row, detects the row's outliers, and updates F recursively.
 
-    The parameters are the flags of `orhorls run`, with underscores. Two differ: `--lambda` is `outlier_weight`, and
+    The parameters are the options of `orhorls run`, with underscores. Two differ: `--lambda` is `outlier_weight`, and
     `--literal` is `precondition=False`. An option that is None takes its default. An option that the method cannot
     honour is refused. Below, "the paper" is Slavakis and Banerjee's on outlier-robust hierarchical-optimisation
     recursive least squares (OR-HO-RLS).
@@ -79,7 +80,7 @@ class Estimator(Core):
         - "or-rls-auto" learns a mixture model of the noise and the outliers, and has no threshold to set.
         - "or-rls-auto-ar" also models noise that is correlated in time. It is for a system that does not drift.
         - "rls" is plain recursive least squares (RLS), for clean data.
-        - "or-rls-admm" and "or-rls-cd-l1" are RLS after an outlier step with an l1 penalty.
+        - "or-rls-admm" and "or-rls-cd-l1" run RLS after subtracting outliers estimated with an l1 penalty.
         - "or-rls-mcp" and "or-rls-cd-mcp" use the minimax concave penalty (MCP), which has less bias.
         - "or-ho-rls-fmhsdm", "or-ho-rls-admm" (both l1) and "or-ho-rls-gist" (MCP) are the paper's Algorithm 1,
           which can take a `prior`.
@@ -127,7 +128,7 @@ class Estimator(Core):
     mcp_theta : float, default 3
         For the MCP methods: an outlier is removed whole once it is this many thresholds large.
     max_iter : int, default 100
-        For the l1 and MCP methods: the most iterations of the outlier step's solver for one sample.
+        For the l1 and MCP methods: the most iterations of the solver that estimates one sample's outliers.
     tol : float, default 1e-6
         For the l1 and MCP methods: the tolerance of that solver, in noise standard deviations.
     outliers_until : int, optional
@@ -180,7 +181,7 @@ class Estimator(Core):
     Methods
     -------
     update(x, y, learn=True)
-        Predict one sample or a block of rows, flag the outliers, and learn.
+        Predict one sample or a block of rows, detect the outliers, and learn.
     predict(x, y=None)
         Predict without learning.
     validate(x, y)
@@ -302,14 +303,17 @@ class Estimator(Core):
         return Step(prediction.reshape(result_shape), outliers.reshape(result_shape))
 
     def process(self, x: Array, y: Array, learn: bool = True, observe: Any = None) -> Step:
-        """Process real blocks as the base class does, after letting `auto=True` choose options from the first one."""
+        """Process real blocks as the base class does, after letting `auto=True` choose options from the first one.
+
+        `x` is (rows, inputs) and `y` is (rows, outputs). The result holds each row's prediction and outliers.
+        """
         self._choose_options(x, y)
         return super().process(x, y, learn, observe)
 
     def _choose_options(self, x: Array, y: Array) -> None:
         """If `auto=True` has yet to choose the options that the user left out, choose them from the first rows.
 
-        `x` (rows, inputs) and `y` (rows, outputs) are real, and only their first `HEAD_ROWS` rows are used.
+        `x` (rows, inputs) and `y` (rows, outputs) are real-valued, and only their first `HEAD_ROWS` rows are used.
         """
         if self._fixed_options is None:
             return
@@ -387,7 +391,8 @@ class Estimator(Core):
         """The coefficients F, of shape (outputs, regressors), without the intercept.
 
         The columns are the inputs, then the inputs of each earlier row, then the outputs of each earlier row.
-        In the warm-up, F is a batch fit of the rows so far. An output that has had too few values has a row of NaN.
+        In the warm-up, while the first rows are still being collected, F is a batch fit of the rows so far. An output
+        that has had too few values has a row of NaN.
         """
         model = self._complex_model()
         return super().system if model is None else model.system.direct
@@ -410,6 +415,7 @@ class Estimator(Core):
 
         An entry is NaN where the data do not determine the coefficient. For complex data, an entry's real part is the
         standard error of the coefficient's real part, and likewise the imaginary. They hold for `conjugate_system` too.
+        A prior is the `prior` option: a penalty or a constraint on the coefficients.
         """
         model = self._complex_model()
         if model is None:
@@ -449,7 +455,8 @@ class Estimator(Core):
         """The model's discrete-time poles, as a complex array with the largest modulus first.
 
         The array is empty without `y_lags`. It is None if an output has no fit yet, or if there are over 1,000 poles.
-        For complex data these are the poles of the real model of their parts, so each comes with its conjugate.
+        For complex data these are the poles of the real model of their real and imaginary parts, so each comes with its
+        conjugate.
         """
         return self.dynamics().poles
 
@@ -542,7 +549,7 @@ class Estimator(Core):
             inputs, outputs = paired(as_numbers(x, "x"), as_numbers(y, "y"))
             x = checked_parts(inputs, columns.inputs, "x")
             y = checked_parts(outputs, columns.outputs, "y")
-        self.bind(x.shape[1], y.shape[1])  # The estimator is bound already, so this only checks the numbers of columns.
+        self.bind(x.shape[1], y.shape[1])  # The numbers of columns are fixed already, so this only checks them.
 
         validation = Validation(model.layout, model.layout.max_lag)
         validation.models.append(model)

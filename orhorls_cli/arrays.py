@@ -19,7 +19,8 @@ Integers = NDArray[np.int64]
 """An array of 64-bit integers."""
 
 WIDTH = 4
-"""The number of float64 in one SIMD vector. The rows that kernels work on are padded to a multiple of this."""
+"""The number of float64 in one SIMD vector. The array rows that the compiled Numba loops work on are padded to a
+multiple of this."""
 _CACHE_LINE_BYTES = 64
 """The size of a line of the processor's cache. A SIMD vector that straddles two lines is slower to load."""
 _FLOAT_BYTES = 8

@@ -12,7 +12,8 @@ class Finding:
     """One warning about the data or the result. Its field names are the keys of its record in the JSON output."""
 
     code: str
-    """The identifier that programs should test. A code never changes, and docs/warnings.md lists them all."""
+    """The identifier that programs should test, such as "poor_free_run". A code never changes, and docs/warnings.md
+    lists them all."""
     message: str
     """The explanation for people. Its wording may change between releases."""
     column: str | None = None
@@ -26,7 +27,7 @@ class Finding:
 
 
 class FindingWarning(UserWarning):
-    """The Python warning of a call whose return value has no place for findings.
+    """The Python warning by which a call reports a `Finding` (a warning record) that its result cannot carry.
 
     The attribute `finding` holds the `Finding`, so that a caller can test its code.
     """

@@ -24,7 +24,7 @@ def dates_differ(x_dates: Dates | None, y_dates: Dates | None) -> bool:
 
 
 def can_pair(x_dates: Dates, y_dates: Dates) -> bool:
-    """Return whether rows can be matched by date: neither array is empty or repeats a date, and the periods overlap."""
+    """Return whether rows can be matched by date: neither array is empty or repeats a date, and their spans overlap."""
     for dates in (x_dates, y_dates):
         n_distinct = len(np.unique(dates))
         if n_distinct == 0 or n_distinct < len(dates):

@@ -1,4 +1,4 @@
-"""This module reads and repairs the data frames and series of pandas and polars, through the narwhals library.
+"""This module reads, and replaces cells in, the data frames and series of pandas and polars, through narwhals.
 
 narwhals is imported inside the functions that need it, so that only a caller who passes a data frame waits for it.
 """
@@ -210,8 +210,9 @@ def _repaired_polars(column: Any, rows: NDArray[np.int64], values: NDArray[Any])
 def as_cells(values: Any) -> NDArray[Any]:
     """Return a series, an index or any array-like as a NumPy array of numbers, datetime64, timedelta64 or text.
 
-    Dates with a time zone are converted to UTC, and periods to their start. Objects and text become floats if every
-    cell that is not missing is a number, as they would in a file. Otherwise they become text, with "" where missing.
+    Dates with a time zone are converted to UTC, and pandas Periods to their start. Objects and text become floats if
+    every cell that is not missing is a number, as they would in a file. Otherwise they become text, with "" where
+    missing.
     """
     dtype: Any = getattr(values, "dtype", None)
     if str(dtype).startswith("period"):

@@ -21,7 +21,8 @@ _MAX_STATES = 60
 _MIN_ROWS_PER_COEFFICIENT = 8
 """The ARX model's lags are limited so that each output has about this many rows, or more, for each coefficient."""
 _NEGLIGIBLE_STATE = 1e-7
-"""An impulse response is cut off when no state is larger than this, in the scaled units of the fit."""
+"""An impulse response is cut off when no state is larger than this. The signals are scaled to a standard deviation of
+about 1."""
 
 
 class HighOrderArx:
@@ -31,7 +32,7 @@ class HighOrderArx:
         """Fit the model by least squares to the inputs `u` (inputs, rows) and the outputs `y` (outputs, rows).
 
         `y` must have its gaps filled. `scored` (outputs, rows) marks the entries to predict. An input whose entry in
-        `min_shifts` (inputs,) is above 0 is not allowed to act in its own row.
+        `min_shifts` (inputs,) is above 0 is not allowed to act on the outputs of the same row, only on later ones.
         """
         output_count, length = y.shape
         affordable_lags = int(scored.sum(axis=1).min()) // (_MIN_ROWS_PER_COEFFICIENT * (output_count + len(u)))

@@ -19,10 +19,11 @@ from .search import BIC_MARGIN, bic, fit_with_best_start, improve_all_channels, 
 _DUPLICATE_CORRELATION = 0.99
 """Two columns that correlate by more than this are taken to be two sensors on one quantity."""
 _USEFUL_COST_SHARE = 0.97
-"""A new input must cut the squared error to under this share. In a closed loop, a smaller improvement can come
-merely from the controller's reaction to the noise."""
+"""A new input must cut the squared error to under this share of that of the model without it. In a closed loop, a
+smaller improvement can come merely from the controller's reaction to the noise."""
 _TRIED_INPUTS = 3
-"""This many of the best new inputs from the unweighted scan are fitted, and as many from the whitened scan."""
+"""Candidate inputs are ranked by a quick grid search over time constants and delays, once on the raw signals and once
+on signals whitened by the noise model. This many of the best of each ranking are then fitted."""
 _BACKWARD_ADVANTAGE = 0.9
 """A column lags an output if the output's variance that the column's future leaves unexplained is under this share of
 the variance that the column's past leaves unexplained."""
@@ -64,14 +65,15 @@ def duplicate_columns(u: Array, columns: list[int]) -> dict[int, int]:
 def is_downstream(
     problem: FitProblem, j: int, target: Array, others: Sequence[int], fitted_unexplained: float = 1.0
 ) -> bool:
-    """Return whether column `j` is an effect of `target` (rows,), the output or a part of it, and not a cause.
+    """Return whether column `j` is an effect, and not a cause, of `target` (rows,): the output or a residual of it.
 
     The column's future must explain the target better than its past does. That counts only if the output also
     Granger-causes the column, which the input of a step test cannot show. A second sensor on the output neither leads
-    nor lags it, and is recognised by lagging one of the columns in `others`. A controlled input is never downstream.
+    nor lags it, and is recognised by lagging one of the columns in `others`. The result is False for an input that a
+    controller moves.
 
-    `fitted_unexplained` is the share of the target's variance that a fitted channel from `j` is known to leave, which
-    may be less than a scan finds.
+    `fitted_unexplained` is the share of the target's variance that a fitted model from `j` is known to leave, which may
+    be less than the grid search of `scan` finds.
     """
     if problem.min_shifts[j] or not is_granger_caused(problem, j):
         return False
@@ -92,14 +94,15 @@ def _drives(problem: FitProblem, cause: int, effect: int) -> bool:
 
 
 def _output_error_variance(fit: Fit[ProcessModel]) -> float:
-    """Return the variance of the fit's output errors over the scored rows, without any whitening."""
+    """Return the variance of output minus simulation, without any whitening, over the rows that count in the fit."""
     return float(np.var((fit.problem.y - fit.simulation)[fit.problem.scored]))
 
 
 def _best_addition(fit: Fit[ProcessModel], candidates: list[int]) -> Fit[ProcessModel]:
     """Return `fit` with a channel added for whichever of the `candidates` (indices of inputs) gives the least BIC.
 
-    Every candidate is scanned, unweighted and whitened. Only the few best channels of each kind of scan are fitted.
+    A channel is one input's delay and time constants. Each candidate gets one from a grid search on the raw signals,
+    and one from a search on whitened signals. Only the few best channels of each search are fitted.
     """
     scans_by_input = [scan_residual(fit, j) for j in candidates]
     channels: set[Channel] = set()
@@ -130,7 +133,8 @@ def _without_needless_inputs(fit: Fit[ProcessModel]) -> Fit[ProcessModel]:
 def select_forward(problem: FitProblem, candidates: list[int], named: bool) -> tuple[Fit[ProcessModel], list[int]]:
     """Return a process model of the `candidates` that act on the output, and those found to be downstream of it.
 
-    A column is downstream if it is an effect of the output, and not a cause.
+    A process model gives each input a gain, a dead time and up to two time constants. A column is downstream if it is
+    an effect of the output, and not a cause.
 
     The candidates are indices of inputs. They are added best first, until one does not lower BIC clearly. If the user
     has `named` them as the inputs, none is rejected as downstream or as too weak to matter, and the best one is kept
@@ -171,7 +175,8 @@ def select_forward(problem: FitProblem, candidates: list[int], named: bool) -> t
 def with_inputs(fit: Fit[ProcessModel], inputs: list[int]) -> Fit[ProcessModel]:
     """Return `fit` with a channel for each of `inputs`, so that each gets a gain and a standard error.
 
-    An input whose effect does not show borrows the dynamics of the strongest channel, or is static if there is none.
+    A channel is one input's delay and time constants. An input that has none yet copies those of the channel with the
+    largest gain, or is static if there is none.
     """
     structure = fit.structure
     template = Channel(input=0, shift=0.0)

@@ -15,9 +15,11 @@ from .fitting import FitProblem
 MAX_SEARCH_ROWS = 16_000
 """The search for a model runs on at most about this many rows, which bounds its time."""
 _MAX_PIECE_ROWS = MAX_SEARCH_ROWS // 4
-"""A log that is too long is cut into pieces of at most this many rows, from which the search's rows are picked."""
+"""A log that is too long for the search for a model is cut into pieces of at most this many rows. The search uses the
+pieces in which the signals move most."""
 _MAX_STRETCHES = 12
-"""The search runs on at most this many stretches, since each costs about as much time as a thousand rows do."""
+"""The search for a model runs on at most this many stretches (runs of rows with no break in time), since each costs
+about as much time as a thousand rows do."""
 
 
 def _length(rows: slice) -> int:
@@ -28,7 +30,8 @@ def _length(rows: slice) -> int:
 def _block_sums(signals: NDArray[Any], stretches: list[slice], factor: int) -> Array:
     """Return the sums (..., blocks) of `signals` (..., rows) over blocks of `factor` rows within each stretch.
 
-    The rows at the end of a stretch that do not fill a block are dropped.
+    The rows at the end of a stretch that do not fill a block are dropped. A stretch is a run of rows with no break in
+    time.
     """
     sums = []
     for rows in stretches:
@@ -51,7 +54,8 @@ def _laid_end_to_end(lengths: list[int]) -> list[slice]:
 def _block_averaged(problems: list[FitProblem], factor: int) -> list[FitProblem]:
     """Return each output's problem with every block of `factor` rows averaged into one row.
 
-    An output is averaged over its scored rows only, and a block is scored if it has any of those.
+    An output is averaged over only the rows that count in its fit (`scored`), and a block counts if it has any of
+    those.
     """
     stretches = [rows for rows in problems[0].stretches if _length(rows) >= factor]
     new_stretches = _laid_end_to_end([_length(rows) // factor for rows in stretches])
@@ -81,8 +85,9 @@ def _excitation(problems: list[FitProblem], rows: slice, input_count: int | None
 def shortened(problems: list[FitProblem], factor: int, ranking_inputs: int | None = None) -> list[FitProblem]:
     """Return each output's problem averaged over blocks of `factor` rows, and cut to about `MAX_SEARCH_ROWS` rows.
 
-    Where there are too many rows or stretches, the pieces are kept in which the outputs and inputs move most. Only the
-    first `ranking_inputs` inputs count in that ranking, or all of them by default.
+    Where there are too many rows or stretches (runs of rows with no break in time), the pieces are kept in which the
+    outputs and inputs move most. Only the first `ranking_inputs` inputs count in that ranking, or all of them by
+    default.
     """
     if factor > 1:
         problems = _block_averaged(problems, factor)
@@ -108,7 +113,7 @@ def shortened(problems: list[FitProblem], factor: int, ranking_inputs: int | Non
 
 
 def shortened_inputs(problems: list[FitProblem], factor: int, u: Array) -> Array:
-    """Return `u` (inputs, rows), the problems' inputs despiked differently, shortened as their own inputs are.
+    """Return `u` (inputs, rows), the problems' inputs with other spikes removed, averaged and cut as their own are.
 
     The result has the same blocks of `factor` rows, and the same pieces, as `shortened(problems, factor)` keeps.
     """

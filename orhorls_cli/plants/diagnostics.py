@@ -17,38 +17,49 @@ from .model import PlantModel
 from .noise import WHITE
 
 _VAGUE_SHARE = 0.15
-"""A gain is too uncertain to use if its standard error is over this share of it."""
+"""A gain is too uncertain to use if its standard error is over this times the gain's absolute value."""
 _COLLINEAR_CORRELATION = 0.95
 """An input is collinear with the other inputs if its multiple correlation with them is over this."""
 _MANY_GLITCHES = 0.2
-"""The user is warned if over this share of an output's readings were taken for glitches."""
+"""The user is warned if over this share of an output's readings were left out of the fit as faulty (spikes, bursts or
+stuck values)."""
 _SINE_POWER_SHARE = 0.99
 """An input is one sine wave if over this share of its variance is at one frequency."""
 _MIN_SINE_CYCLES = 3
-"""An input counts as a sine wave only if a stretch holds at least this many of its cycles."""
+"""An input counts as a sine wave only if each unbroken run of the log's rows holds at least this many of its cycles."""
 _SAME_PERIOD_RATIO = 1.3
-"""The sine waves of several stretches count as one if the longest period is under this many times the shortest."""
+"""An input's sine waves in separate runs of a log count as one frequency if the longest period is under this many times
+the shortest."""
 _NONLINEAR_STANDARD_ERRORS = 5.0
-"""A nonlinear effect is significant if it is over this many standard errors of a fit whose errors are white."""
+"""A model's errors are regressed on a nonlinear function of an input. If the errors are white or whitened, the effect
+is significant when its coefficient is over this many standard errors from 0."""
 _NONLINEAR_EXPLAINED_SHARE = 0.7
-"""Coloured errors that are not whitened give no standard error, so a nonlinear effect must explain over this share of
-their variance."""
+"""A model's errors are regressed on a nonlinear function of an input. Coloured errors that are not whitened give no
+standard error, so the effect then counts only if it explains over this share of their variance."""
 _MATERIAL_SHARE = 0.05
-"""A part of a response matters if its standard deviation is over this share of the whole response's."""
+"""An effect is worth a warning only if its standard deviation is over this share of the whole's. That compares one
+input's response with the simulated output, and a nonlinear effect with the linear response."""
 _DRIFT_DEVIATION_SHARE = 0.3
-"""An output drifts only if the slow trend of its errors has over this share of the output's standard deviation."""
+"""An output is said to drift only if a parabola in time, fitted to the model's errors, has over this share of the
+output's standard deviation."""
 _DRIFT_VARIANCE_SHARE = 0.6
-"""An output drifts only if the slow trend of its errors has over this share of the errors' variance."""
+"""An output is said to drift only if a parabola in time, fitted to the model's errors, has over this share of the
+errors' variance."""
 _FIRST_MOVE_SHARE = 0.3
-"""An input has moved once it is over this share of its range from its value at the start of the stretch."""
+"""An input u first moves where |u - u[0]| > this * (max u - min u). u[0] is its first value in that unbroken run of the
+log's rows."""
 _SETTLED_SHARE = 0.85
-"""A test is too short if the step response has not reached this share of its gain when the log ends."""
+"""A plant test is too short only if the model's step response stays under this share of its steady-state gain at the
+end of the time from the input's first move to the log's end."""
 _PEAK_AT_END_SHARE = 0.9
-"""A step response is still growing when the log ends if its peak comes after this share of its length."""
+"""A model's step response, simulated for as long as the log gave it, counts as still growing if the index of its peak
+is over this share of its length."""
 _MIN_INTEGRATOR_TRAVEL = 1.5
-"""To tell an integrator from a slow lag, the input's moves must add up to at least this many times its range."""
+"""A log tells an integrator from a long time constant only if the input u has sum |diff(u)| >= this * (max u - min
+u)."""
 _TRAVEL_SAMPLES = 200
-"""An input's moves are added up between at most this many evenly spaced rows, so that its noise counts little."""
+"""An input is thinned to at most this many evenly spaced rows before its absolute changes are added up, so that its
+noise counts little."""
 _MIN_SUSPECT_DEAD_TIME = 3
 """A dead time of under this many rows is too short for a warning that friction or backlash may have caused it."""
 _MIN_RAMP_SHARE = 0.2
@@ -66,9 +77,11 @@ class ScoredModel:
     outputs: Sequence[str]
     """The names of the model's outputs."""
     free_run_fits: Sequence[float]
-    """The free-run fit of each output in per cent, where 100 is perfect and 0 is no better than the mean."""
+    """Each output's 100 (1 - |y - simulation| / |y - mean y|), where 100 is perfect and 0 is no better than the
+    mean."""
     glitch_shares: Sequence[float]
-    """For each output, the share of its readings that were taken for glitches."""
+    """For each output, the share of its readings that were left out of the fit as faulty (spikes, bursts or stuck
+    values)."""
 
     def channels(self) -> Iterator[tuple[int, int, Fit[Any]]]:
         """Yield the output's index, the input's index and the output's fit, for each input that each output uses."""
@@ -77,7 +90,10 @@ class ScoredModel:
                 yield output, j, fit
 
     def is_significant(self, output: int, j: int) -> bool:
-        """Return whether the gain or slope from input `j` to `output` is over two standard errors from 0."""
+        """Return whether the gain or slope from input `j` to `output` is over two standard errors from 0.
+
+        The slope is the ramp rate after a unit step, and replaces the gain where the output integrates the input.
+        """
         values, std_errors = self.model.gains_or_slopes
         return bool(abs(values[output, j]) > 2 * std_errors[output, j])
 
@@ -128,7 +144,7 @@ def _check_feedback(scored: ScoredModel) -> Iterator[Finding]:
 
 
 def _quadratic_trend(errors: Array, is_scored: Mask) -> Array:
-    """Return the least-squares parabola in time through the scored `errors` (rows,), evaluated in every row."""
+    """Return in every row the least-squares parabola in time through those `errors` (rows,) that `is_scored` marks."""
     times = np.linspace(-1, 1, len(errors))
     powers = np.array([np.ones(len(errors)), times, times**2])
     return regress(powers[:, is_scored], errors[is_scored]) @ powers
@@ -137,7 +153,8 @@ def _quadratic_trend(errors: Array, is_scored: Mask) -> Array:
 def _drift(fit: Fit[Any]) -> float:
     """Return the range of a parabola through the fit's output errors, in scaled units, or 0 if it is no clear drift.
 
-    A clear drift is large against the output's own movement, and makes up most of the errors' variance.
+    A clear drift is large against the output's own movement, and makes up most of the errors' variance. In scaled
+    units, each signal is centred and divided by its robust standard deviation.
     """
     rows = np.flatnonzero(fit.problem.scored)
     errors = fit.problem.y - fit.simulation
@@ -161,7 +178,10 @@ def _check_drift(scored: ScoredModel) -> Iterator[Finding]:
 
 
 def _check_free_run(scored: ScoredModel) -> Iterator[Finding]:
-    """Yield a warning for each output whose free-run fit is poor, unless a closed loop or a drift explains that."""
+    """Yield a warning for each output whose free-run fit is poor, unless a closed loop or a drift explains that.
+
+    The free-run fit scores a simulation from the inputs alone: 100 (1 - |y - simulation| / |y - mean y|).
+    """
     for name, free_run_fit, fit in zip(scored.outputs, scored.free_run_fits, scored.model.fits, strict=True):
         if free_run_fit < POOR_FIT and not fit.is_closed_loop and not _drift(fit):
             message = (
@@ -182,7 +202,7 @@ def _sine_period(u: Array) -> float | None:
 
 
 def _check_one_frequency(scored: ScoredModel) -> Iterator[Finding]:
-    """Yield a warning for each input that is a sine wave of about the same period in every stretch of the log."""
+    """Yield a warning for each input that is a sine wave of about the same period in every unbroken run of rows."""
     fit = scored.model.fits[0]
     for j in fit.structure.inputs:
         by_stretch = [_sine_period(fit.problem.u[j, rows]) for rows in fit.problem.stretches]
@@ -197,7 +217,11 @@ def _check_one_frequency(scored: ScoredModel) -> Iterator[Finding]:
 
 
 def _check_formulas(scored: ScoredModel) -> Iterator[Finding]:
-    """Yield one warning that lists the channels that matter to their output and that no short formula describes."""
+    """Yield one warning that lists the channels that matter to their output and that no short formula describes.
+
+    A channel is the path from one input to one output. A short formula is gain Π(1 + lead s) / Π(1 + lag s) with a dead
+    time.
+    """
     channel_names = []
     for output, j, _ in scored.channels():
         if scored.model.formulas[output][j].error > MAX_FORMULA_ERROR and scored.moves_output(output, j):
@@ -233,7 +257,11 @@ def _check_collinearity(scored: ScoredModel) -> Iterator[Finding]:
 
 
 def _rows_after_first_move(u: Array, stretches: list[slice]) -> int:
-    """Return the most rows that any of the `stretches` has from the first move of one input `u` on, and at least 2."""
+    """Return the most rows that any of the `stretches` has from the first move of one input `u` on, and at least 2.
+
+    A stretch is a run of rows with no break in time. The first move is the first row in which `u` differs from the
+    stretch's first value by over `_FIRST_MOVE_SHARE` of its whole range.
+    """
     most_rows = 2
     for rows in stretches:
         has_moved = np.abs(u[rows] - u[rows.start]) > _FIRST_MOVE_SHARE * np.ptp(u)
@@ -243,12 +271,12 @@ def _rows_after_first_move(u: Array, stretches: list[slice]) -> int:
 
 
 def _unsettled_channels(scored: ScoredModel) -> dict[tuple[int, int], float]:
-    """Return the (output, input) channels that the log is too short for, each with the time that it had to respond.
+    """Return the (output, input) pairs that the log is too short for, each with the time that it had to respond.
 
-    Such a channel's step response is under 85% of its gain, and still growing, when the log ends. An integrator is
-    listed if its input moves about once, since a slow lag would then look the same.
+    Such a pair's step response is under 85% of its gain, and still growing, when the log ends. An integrator is listed
+    if its input moves about once, since a slow lag would then look the same.
 
-    The time runs from the input's first move to the end of its stretch, in the unit of the log's times.
+    The time runs from the input's first move to the end of that unbroken run of rows, in the unit of the log's times.
     """
     model = scored.model
     time_by_channel = {}
@@ -269,7 +297,7 @@ def _unsettled_channels(scored: ScoredModel) -> dict[tuple[int, int], float]:
 
 
 def _check_test_length(scored: ScoredModel) -> Iterator[Finding]:
-    """Yield a warning for each channel whose response the log ends too early to show."""
+    """Yield a warning for each pair of an input and an output whose step response the log ends too early to show."""
     for (output, j), duration in _unsettled_channels(scored).items():
         if scored.model.integrates[output, j]:
             consequence = "it may be a slow lag and no integrator"
@@ -306,19 +334,19 @@ def _check_excitation(scored: ScoredModel) -> Iterator[Finding]:
 
 
 class _Nonlinearity(NamedTuple):
-    """A nonlinear effect that was found in one channel."""
+    """A nonlinear effect that was found in the response of one output to one input."""
 
     cause: str
     """The likeliest physical cause, in the words of the warning."""
     share: float
-    """The effect's standard deviation, as a share of that of the channel's linear response."""
+    """The effect's standard deviation, as a share of that of the output's linear response to the same input."""
 
 
 def _nonlinear_features(model: PlantModel, output: int, j: int) -> dict[str, Array]:
     """Return signals (rows,) that would drive `output` if its response to input `j` were not linear, keyed by cause.
 
-    They are the sign of the input, the sign of the simulated output, the direction of the input's latest move, and the
-    square and the cube of the centred input.
+    A key is a physical cause in words, such as "saturation". The signals are the sign of the input, the sign of the
+    simulated output, the direction of the input's latest move, and the square and the cube of the input minus its mean.
     """
     fit = model.fits[output]
     u = fit.problem.u[j]
@@ -336,9 +364,10 @@ def _nonlinear_features(model: PlantModel, output: int, j: int) -> dict[str, Arr
 def _find_nonlinearity(model: PlantModel, output: int, j: int) -> _Nonlinearity | None:
     """Return the likeliest nonlinearity from input `j` to `output`, or None if the errors clearly follow none.
 
-    Each of `_nonlinear_features` is filtered by the channel, and whatever a change of the model's own parameters could
-    mimic is projected out of it. The fit's errors are regressed on each result in turn. That is done first with the
-    errors whitened and then, if it finds nothing, with the errors as they are.
+    Each of `_nonlinear_features` is filtered by the model's transfer function from `j` to `output`, and whatever a
+    change of the model's own parameters could mimic is projected out of it. The fit's errors are regressed on each
+    result in turn. That is done first with the errors whitened and then, if it finds nothing, with the errors as they
+    are.
     """
     fit = model.fits[output]
     features = _nonlinear_features(model, output, j)
@@ -406,7 +435,7 @@ def _check_ramps(scored: ScoredModel) -> Iterator[Finding]:
 
 
 def _check_glitches(scored: ScoredModel) -> Iterator[Finding]:
-    """Yield a warning for each output of which over a fifth of the readings were taken for glitches."""
+    """Yield a warning for each output of which over a fifth of the readings were left out of the fit as faulty."""
     for name, share in zip(scored.outputs, scored.glitch_shares, strict=True):
         if share > _MANY_GLITCHES:
             message = f"{share:.0%} of {name} was taken for glitches, and the model is of the rest. Look at --plot."

@@ -23,8 +23,8 @@ def state_space_of(model: PlantModel) -> dict[str, Array]:
     """Return `A`, `B`, `C`, `D`, `input_offset`, `output_offset` and `initial_state`, for data in the log's units.
 
     The offsets are a steady state at the log's first inputs, or where the integrators balance. From `initial_state`,
-    the matrices repeat the model's simulation of the log up to its first hole. The first states are one delay line for
-    each input, which all outputs share. The states of each output's own dynamics follow.
+    the matrices repeat the model's simulation of the log up to its first break in time. The first states are one delay
+    line for each input, which all outputs share. The states of each output's own dynamics follow.
     """
     delay_lengths = _delay_lengths(model)
     limits.require("states to export (the dead times in rows)", int(delay_lengths.sum()), limits.REGRESSORS)
@@ -43,7 +43,7 @@ def state_space_of(model: PlantModel) -> dict[str, Array]:
 
 
 def _delay_lengths(model: PlantModel) -> Integers:
-    """Return how many delay states (inputs,) each input needs: its longest shift in any output, rounded up."""
+    """Return how many delay states (inputs,) each input needs: its longest delay in rows to any output, rounded up."""
     lengths = np.zeros(model.input_count, int)
     for fit in model.fits:
         whole_rows = np.ceil(np.round(fit.structure.shifts, 9))  # A rounding error must not add a state.
@@ -52,7 +52,10 @@ def _delay_lengths(model: PlantModel) -> Integers:
 
 
 def _scaled_system(model: PlantModel, delay_lengths: Integers) -> Realisation:
-    """Return the matrices of all outputs in scaled units. Input j first passes `delay_lengths[j]` delay states."""
+    """Return the matrices of all outputs in scaled units. Input j first passes `delay_lengths[j]` delay states.
+
+    In scaled units, each signal is centred and divided by its robust standard deviation.
+    """
     delay_count = int(delay_lengths.sum())
     # A signal is written as a row of weights on the delay states followed by the inputs. taps[j][k] is that row for
     # input j as it was k rows ago.
@@ -85,7 +88,8 @@ def _operating_point(model: PlantModel) -> tuple[Array, Array]:
     """Return the inputs (inputs,) and outputs (outputs,) of a steady state, in scaled units.
 
     The inputs are the log's first ones, moved by as little as is needed to stop every integrator. An output that
-    integrates takes the level at which the log began.
+    integrates takes the level at which the log began. In scaled units, each signal is centred and divided by its robust
+    standard deviation.
     """
     slopes = model.scaled_slopes.values
     integrates = slopes.any(axis=1)
@@ -107,7 +111,8 @@ def _initial_state(
 
     `system` and the offsets are in scaled units, and its first states are delay lines of `delay_lengths` (inputs,).
     With the inputs held at their first values, the delay states stay constant. The other states are fitted by least
-    squares, so that the system's outputs match the model's under those held inputs.
+    squares, so that the system's outputs match the model's under those held inputs. A stretch is a run of rows with no
+    break in time. In scaled units, each signal is centred and divided by its robust standard deviation.
     """
     a, b, c, d = system
     problem = model.fits[0].problem

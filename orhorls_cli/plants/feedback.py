@@ -17,21 +17,24 @@ from .search import bic, scan_residual
 _MAX_ROWS = 20_000
 """The regressions and correlations that test for feedback use at most this many rows, which bounds their time."""
 _MIN_ROWS = 50
-"""A control law is looked for only if at least this many rows can be used."""
+"""An input is tested for being a controller's function of the output only if at least this many rows can be used."""
 _TRIMMING_PASSES = 4
-"""A trimmed regression is fitted this many times."""
+"""A trimmed regression is fitted this many times, each time without the rows that the fit before explained worst."""
 _KEPT_SHARE = 0.8
 """Each pass of a trimmed regression keeps this share of the rows, those with the smallest errors, for the next pass."""
 _CONTROL_LAW_ERROR_SHARE = 0.3
-"""A regression is a control law if its median error is under this share of that of a simpler regression."""
+"""A regression of an input's changes on the output reveals a controller only if its median absolute error is under this
+share of that of a regression on fewer signals, such as the input's own past alone."""
 _STATIC_CORRELATION = 0.95
 """An input and an output whose levels correlate by over this are linked by a static plant, not by a controller."""
 _GRANGER_LAGS = 5
 """Granger's causality test uses this many past rows of each signal."""
 _GRANGER_THRESHOLD = 30.0
-"""The limit for Granger's statistic. A chi-squared variable with five degrees of freedom exceeds it once in 70,000."""
+"""An output Granger-causes an input if rows * log(squared error of predicting the input without the output's past /
+that with it) is over this. A chi-squared variable with five degrees of freedom exceeds it once in 70,000."""
 _MIN_CORRELATION = 0.25
-"""An input is taken to react to an output only if their changes, or their whitened values, correlate this much."""
+"""An input is taken to react to an output only if their changes, or their whitened values, have a correlation of at
+least this size."""
 _MIN_CORRELATION_ERRORS = 5
 """The correlation of a whitened input with the output's whitened errors shows feedback only if it is over this many
 standard errors, each of which is 1 / sqrt(rows)."""
@@ -40,15 +43,17 @@ _BUSY_SHARE = 0.2
 _MIN_THERMOSTAT_SWITCHES = 14
 """An input must switch at least this many times before it can be taken for a thermostat's."""
 _MAX_SWITCH_SCATTER = 0.1
-"""A thermostat switches each way at one level of the output, to within this share of its standard deviation."""
+"""An input is taken for a thermostat's only if the output's levels at its switch-ons, and likewise at its switch-offs,
+have a median absolute deviation of under this share of the output's standard deviation."""
 _MIN_SWITCH_APPROACH = 0.3
-"""In the last third of the wait for a thermostat's switch, the output moves by over this share of its standard
-deviation."""
+"""An input is taken for a thermostat's only if the output's median change, over the last third of the time between two
+switches, is over this share of the output's standard deviation."""
 _TRACKING_DISTANCE = 0.3
 """A column may be an output's set point if their median distance is under this many standard deviations of the
 output."""
 _MIN_JUMP_CORRELATION = 0.8
-"""A controller moves an input if the input's jumps correlate with the set point's steps by over this."""
+"""A controller moves an input if the input's changes at the set point's steps (over that row and the next) have an
+absolute correlation of over this with the sizes of those steps."""
 _MIN_JUMP_RATIO = 3
 """An input jumps at a set point's steps if its RMS change there is over this many times its median change."""
 _ARX_LAGS = 12
@@ -91,7 +96,10 @@ def _varies_continuously(u: Array) -> bool:
 
 
 def _rows_with_history(scored: Mask, count: int) -> Integers:
-    """Return the indices of the `scored` rows whose `count - 1` previous rows are scored too: the first `_MAX_ROWS`."""
+    """Return the indices of the rows that end a run of `count` usable rows, but at most the first `_MAX_ROWS`.
+
+    `scored` (rows,) is True for each row whose reading can be used.
+    """
     scored_in_window = np.convolve(scored, np.ones(count))[: len(scored)]
     return np.flatnonzero(scored_in_window == count)[:_MAX_ROWS]
 
@@ -171,7 +179,7 @@ def _squared_error(regressors: Array, target: Array) -> float:
 def opposes_the_innovations(fit: Fit[Any], j: int) -> bool:
     """Return whether input `j` moves so as to cancel the output's innovations, in their own row or the next.
 
-    The innovations are the whitened errors of `fit`. This finds a controller that does not follow an exact law of the
+    The innovations are the whitened errors of `fit`. This finds a controller that is not an exact function of the
     logged output. The output must also Granger-cause the input.
     """
     problem = fit.problem

@@ -20,42 +20,48 @@ from .noise import VARIANCE_FLOOR, WHITE, NoiseModel, fit_noise_model
 from .structure import DIFFERENCE_STEP, ModelStructure
 
 StructureT = TypeVar("StructureT", bound=ModelStructure)
-"""The type of a fit's model structure: a process model or a general model."""
+"""The type of a fit's model structure: `ProcessModel` (time constants and a dead time for each input) or `GeneralModel`
+(any stable poles, which the inputs share)."""
 
 _RIDGE = 1e-11
 """This is added to the unit diagonal of a scaled Gram matrix, so that a singular one can be inverted."""
 _MIN_REGRESSOR_NORM = 1e-40
 """A regressor whose norm is not above this is taken to be zero, and gets a coefficient of 0."""
 _LONG_GAP_FACTOR = 20
-"""Whitening restarts after a gap between scored rows that is over this many times the 90th percentile of the gaps."""
+"""The filter that whitens a fit's errors restarts wherever the distance between two consecutive usable rows is over
+this many times the 90th percentile of those distances."""
 _MAX_NOISE_ROWS = 50_000
 """The noise model is fitted to at most this many rows, from the middle of the log, which bounds its time."""
 _STALLED_SHIFT_DISTANCE = 0.01
-"""A fitted delay that is within this many rows of a whole number is taken to have stalled on the cost's kink there."""
+"""Delays are interpolated linearly, so a fit's squared error has a kink at each whole number of rows. A fitted delay
+with |delay - round(delay)| under this is taken to be stuck on such a kink."""
 _ROUGH_FIT_STEPS = 6
-"""A refinement of at most this many steps is only a rough one. `Fit.refined` gives it no extra steps when a
-delay has stalled at a whole number of rows."""
+"""If `Fit.refined` is allowed at most this many Gauss-Newton steps, the fit is only a rough one. It then gets no extra
+steps when a fitted delay is stuck at a whole number of rows."""
 _BOUND_MARGIN = 1e-6
 """The optimiser starts at least this far inside the bounds of each parameter."""
 _SAME_PARAMETER = 1e-11
 """Parameters that differ by at most this much count as equal, so that the optimiser can reuse its last fit."""
 _ESTIMATED_NOISE_INFLATION = 1.12
-"""Covariances are multiplied by this where the noise model is estimated. In simulations, the estimates then vary this
-much more than they would with a known noise model."""
+"""The covariances of a model's fitted parameters are multiplied by this where the noise model is estimated. In
+simulations, the estimates then vary this much more than they would with a known noise model."""
 
 
 @dataclass(frozen=True)
 class FitProblem:
-    """The data of one output, in scaled units, with the assumptions under which a model is fitted to them."""
+    """The data of one output, in scaled units, with the assumptions under which a model is fitted to them.
+
+    In scaled units, each signal is centred and divided by its robust standard deviation.
+    """
 
     u: Array
     """The inputs (inputs, rows), with no gaps."""
     y: Array
     """The output (rows,). Its values matter only where `scored` is True."""
     stretches: list[slice]
-    """The runs of rows that have no hole in time. Each run is simulated by itself."""
+    """The runs of rows that have no break in time. Each run is simulated by itself."""
     scored: Mask
-    """For each row, whether its error counts in the fit. Gaps and glitches do not count."""
+    """For each row, whether its error counts in the fit. Missing and faulty readings do not count."""
     min_shifts: Array
     """The least delay of each input in rows. It is 1 for an input that a controller moves, since that input cannot act
     on the very reading that caused its move. It is 0 for the other inputs."""
@@ -66,23 +72,27 @@ class FitProblem:
     dead_times: Mapping[int, float] = field(default_factory=dict)
     """The dead times that the user knows, in rows, by the index of the input."""
     at_rest: bool = False
-    """Whether the plant is taken to be at rest when each stretch begins, so that no initial state is fitted."""
+    """Whether the plant is taken to be at rest when each of `stretches` begins, so that no initial state is fitted."""
     allows_leads: bool = False
-    """Whether the channels of a process model may have a lead, which is a zero of the transfer function."""
+    """Whether an input's transfer function in a `ProcessModel` (gains, time constants and dead times) may also have a
+    lead, which is a zero."""
 
     @property
     def longest(self) -> int:
-        """The number of rows in the longest stretch."""
+        """The number of rows in the longest of `stretches`, the runs of rows with no break in time."""
         return max(rows.stop - rows.start for rows in self.stretches)
 
     @cached_property
     def _scored_rows(self) -> list[Integers]:
-        """For each stretch, the indices of its scored rows, counted from the start of the stretch."""
+        """For each unbroken run in `stretches`, the indices of the rows that count in the fit, from the run's start."""
         return [np.flatnonzero(self.scored[rows]) for rows in self.stretches]
 
     @cached_property
     def _whitening_restarts(self) -> list[Integers]:
-        """For each stretch, the positions among its scored rows that follow a gap too long to predict noise across."""
+        """For each stretch, the positions among its scored rows that follow a gap too long to predict noise across.
+
+        A stretch is a run of rows with no break in time. The scored rows are those whose errors count in the fit.
+        """
         gaps_by_stretch = [np.diff(rows) for rows in self._scored_rows]
         usual_gap = np.quantile(np.concatenate([*gaps_by_stretch, [1]]), 0.9)
         return [np.flatnonzero(gaps > _LONG_GAP_FACTOR * usual_gap) + 1 for gaps in gaps_by_stretch]
@@ -90,7 +100,8 @@ class FitProblem:
     def whiten(self, signals: Array, stretch: int) -> Array:
         """Return the scored rows of `signals`, whitened by the noise model, with shape (..., scored rows).
 
-        `signals` (..., rows) cover only the stretch whose index is `stretch`.
+        `signals` (..., rows) cover only the stretch whose index is `stretch`. A stretch is a run of rows with no break
+        in time. The scored rows are those whose errors count in the fit.
         """
         scored = signals.take(self._scored_rows[stretch], axis=-1)
         if self.noise.is_white or not len(self._whitening_restarts[stretch]):
@@ -118,12 +129,13 @@ def regress(regressors: Array, target: Array) -> Array:
 def regressors_of(structure: ModelStructure, u: Array, free_start: bool) -> tuple[Array, Array]:
     """Return the shared regressors and the initial-state regressors, each (count, rows), for one stretch's inputs `u`.
 
-    All stretches give the shared regressors the same weights. They are the structure's responses, from rest at the
-    first inputs, and then a constant for the offset. In a model that integrates, the last one is instead a ramp for
-    the integrator's drift, or all zeros without `free_start`.
+    A stretch is a run of rows with no break in time. All stretches give the shared regressors the same weights. They
+    are the structure's responses, from rest at the first inputs, and then a constant for the offset. In a model that
+    integrates, the last one is instead a ramp for the integrator's drift, or all zeros without `free_start`.
 
-    Each stretch has its own weights for the initial-state regressors. They are the structure's transients if
-    `free_start` is set, and then a constant for the starting level if the model integrates.
+    Each stretch has its own weights for the initial-state regressors. They are the structure's transients (the decaying
+    signals that an initial state can add) if `free_start` is set, and then a constant for the starting level if the
+    model integrates.
     """
     length = u.shape[1]
     gains, slopes = structure.steady_state(len(u))
@@ -141,19 +153,21 @@ def regressors_of(structure: ModelStructure, u: Array, free_start: bool) -> tupl
 
 
 class _StretchRegressors(NamedTuple):
-    """The regressors of a fit over one stretch of rows."""
+    """The regressors of a fit over one stretch, which is a run of rows with no break in time."""
 
     shared: Array
-    """The regressors (coefficients, rows) whose weights are the same in all stretches."""
+    """The regressors (coefficients, rows) whose weights are the same in all stretches (unbroken runs of rows) of the
+    log."""
     initial: Array
     """The regressors (states, rows) whose weights describe this stretch's initial state."""
     whitened_initial: Array
-    """The scored rows of `initial`, whitened by the noise model."""
+    """The regressors `initial` in the rows that count in the fit, whitened by the noise model."""
     pseudoinverse: Array
-    """The matrix (states, scored rows) that maps a whitened signal to its least-squares weights on `initial`."""
+    """The matrix (states, rows that count in the fit) that maps a whitened signal to its least-squares weights on
+    `initial`."""
 
     def without_initial_state(self, whitened: Array) -> Array:
-        """Return the `whitened` signals (..., scored rows) minus the part that an initial state can explain."""
+        """Return the `whitened` signals (..., fitted rows) minus the part that an initial state can explain."""
         if not len(self.initial):
             return whitened
         return whitened - (whitened @ self.pseudoinverse.T) @ self.whitened_initial
@@ -170,8 +184,9 @@ class Fit(Generic[StructureT]):
     ) -> None:
         """Solve the linear least-squares problem of `structure` on the data of `problem`.
 
-        With `free_start`, each stretch gets a fitted initial state, unless the problem says that the plant is at rest.
-        Any `coefficients` that are given are kept. If they lack the last one, which is the offset, it is fitted.
+        With `free_start`, each stretch (unbroken run of rows) gets a fitted initial state, unless the problem says that
+        the plant is at rest. Any `coefficients` that are given are kept. If they lack the last one, which is the
+        offset, it is fitted.
         """
         if problem.dead_times:
             structure = structure.with_dead_times(problem.dead_times)
@@ -180,7 +195,8 @@ class Fit(Generic[StructureT]):
         self.structure = structure
         """The model structure, with any dead times that the user knows imposed on it."""
         self.free_start = free_start and not problem.at_rest
-        """Whether each stretch has a fitted initial state. Otherwise it starts from rest at its first inputs."""
+        """Whether each unbroken run of rows has a fitted initial state. Otherwise it starts from rest at its first
+        inputs."""
         self._given_coefficients = coefficients
         self._is_refined = False
 
@@ -203,16 +219,17 @@ class Fit(Generic[StructureT]):
         self.coefficients = coefficients
         """The weights of the structure's responses, and last the offset, or the drift of a model that integrates."""
         self.errors = target - self.coefficients @ self._regressors
-        """The errors of the scored rows, whitened by the problem's noise model."""
+        """The errors of the rows that count in the fit, whitened by the problem's noise model."""
         self.row_count = len(target)
-        """The number of scored rows."""
+        """The number of rows whose errors count in the fit."""
         self.cost = float(self.errors @ self.errors) / max(self.row_count, 1) + VARIANCE_FLOOR
         """The mean square of the whitened errors, plus a tiny floor that keeps its logarithm finite."""
 
     def _without_initial_states(self, signals: list[Array]) -> Array:
         """Return the scored rows of `signals`, whitened, minus what each stretch's initial state can explain.
 
-        `signals` has one array (..., rows) for each stretch. The results are joined along the rows.
+        `signals` has one array (..., rows) for each stretch. The results are joined along the rows. A stretch is a run
+        of rows with no break in time. The scored rows are those whose errors count in the fit.
         """
         parts = []
         for index, stretch in enumerate(self._stretches):
@@ -222,7 +239,8 @@ class Fit(Generic[StructureT]):
     def without_linear_part(self, signals: list[Array]) -> Array:
         """Return the scored rows of `signals`, whitened, minus what the initial states and coefficients can explain.
 
-        `signals` has one array (..., rows) for each stretch. The results are joined along the rows.
+        `signals` has one array (..., rows) for each stretch. The results are joined along the rows. A stretch is a run
+        of rows with no break in time. The scored rows are those whose errors count in the fit.
         """
         remainder = self._without_initial_states(signals)
         return remainder - (remainder @ self._regressors.T) @ self._inverse_gram @ self._regressors
@@ -231,7 +249,7 @@ class Fit(Generic[StructureT]):
         """Return the scored rows of `signals` (count, rows), whitened, minus all that the model can explain of them.
 
         The model can explain whatever a change of its initial states, of its coefficients or, to first order, of its
-        nonlinear parameters would add to the simulation.
+        nonlinear parameters would add to the simulation. The scored rows are those whose errors count in the fit.
         """
         remainder = self.without_linear_part([signals[:, rows] for rows in self.problem.stretches])
         jacobian = self._projected_jacobian()
@@ -250,7 +268,11 @@ class Fit(Generic[StructureT]):
 
     @cached_property
     def initial_weights(self) -> list[Array]:
-        """For each stretch, the fitted weights of its transients and then, if the model integrates, its first level."""
+        """For each stretch, the fitted weights of its transients and then, if the model integrates, its first level.
+
+        A stretch is a run of rows with no break in time. Its transients are the decaying signals that an initial state
+        can add to the output.
+        """
         weights: list[Array] = []
         for index, (rows, stretch) in enumerate(zip(self.problem.stretches, self._stretches, strict=True)):
             remainder = self.problem.y[rows] - self.coefficients @ stretch.shared
@@ -278,7 +300,7 @@ class Fit(Generic[StructureT]):
         return Fit(replace(self.problem, **changes), self.structure, self.free_start)
 
     def refitted_to(self, scored: Mask) -> "Fit[StructureT]":
-        """Return the fit to other `scored` rows, made in the way that this fit was made.
+        """Return the fit to the rows that the mask `scored` marks, made in the way that this fit was made.
 
         Coefficients that were given stay fixed. The nonlinear parameters are refined only if this fit's were.
         """
@@ -292,8 +314,8 @@ class Fit(Generic[StructureT]):
     def _projected_jacobian(self) -> Array:
         """Return Kaufman's Jacobian (parameters, scored rows) for variable projection.
 
-        It holds the whitened derivatives of the simulation by the nonlinear parameters, minus what the coefficients
-        and initial states can explain of them.
+        It holds the whitened derivatives of the simulation by the nonlinear parameters, minus what the coefficients and
+        initial states can explain of them. The scored rows are those whose errors count in the fit.
         """
         gains, slopes = self.structure.steady_state(len(self.problem.u))
         integrates = slopes.any()
@@ -304,7 +326,7 @@ class Fit(Generic[StructureT]):
             responses = stretch.shared[:-1] - (u[:, 0] @ gains)[:, None]
             if integrates:
                 responses -= np.outer(u[:, 0] @ slopes, np.arange(u.shape[1]))
-                weights = weights[:-1]  # The last weight is the integrator's level, which is not a transient.
+                weights = weights[:-1]  # The last weight is the integrator's level, which does not decay.
             transient_weights = weights if self.free_start else None
             changes = u - u[:, :1]
             derivatives.append(
@@ -315,8 +337,8 @@ class Fit(Generic[StructureT]):
     def refined(self, steps: int = 25, tolerance: float = 0.0) -> "Fit[StructureT]":
         """Return the fit after at most `steps` of a trust-region Gauss-Newton method on the nonlinear parameters.
 
-        The method stops when a step cuts the cost by less than the share `tolerance`, or by less than half of one row's
-        share. The cost has a kink wherever a delay is a whole number of rows, and a delay that ends on a kink stalls
+        The method stops when a step cuts the cost (the mean squared error) by a share of less than max(`tolerance`, 0.5
+        / rows). The cost has a kink wherever a delay is a whole number of rows, and a delay that ends on a kink stalls
         the other parameters. In that case the others get half as many steps again, with that delay held fixed.
         """
         is_known = self._is_known_shift
@@ -339,8 +361,8 @@ class Fit(Generic[StructureT]):
     def _gauss_newton(self, steps: int, tolerance: float, is_frozen: Mask) -> "Fit[StructureT]":
         """Return the fit of least cost among at most `steps` that SciPy's bounded least-squares solver tries.
 
-        The solver stops when a step cuts the cost by less than the share `tolerance`, or by less than half of one row's
-        share. The parameters that `is_frozen` marks get derivatives of 0.
+        The solver stops when a step cuts the cost (the mean squared error) by a share of less than max(`tolerance`, 0.5
+        / rows). The parameters that `is_frozen` marks are held fixed, by giving them derivatives of 0.
         """
         lower, upper = self.structure.bounds(self.problem.longest, self.problem.min_shifts)
         if not len(lower):
@@ -410,7 +432,8 @@ class Fit(Generic[StructureT]):
         """Return the derivatives (parameters + coefficients, rows) of the simulation of one stretch's inputs `u`.
 
         Nothing is projected out of them. Those by the nonlinear parameters are forward differences. `initial_weights`
-        is the stretch's entry of `self.initial_weights`, or None for a start from rest.
+        is the stretch's entry of `self.initial_weights`, or None for a start from rest. A stretch is a run of rows with
+        no break in time.
         """
 
         def simulate(structure: ModelStructure) -> Array:
@@ -432,7 +455,8 @@ class Fit(Generic[StructureT]):
     def _full_jacobian(self) -> Array:
         """The whitened derivatives (parameters + coefficients, scored rows) of the simulation.
 
-        The initial states are projected out, and the derivative by a delay that the user has given is 0.
+        The initial states are projected out, and the derivative by a delay that the user has given is 0. The scored
+        rows are those whose errors count in the fit.
         """
         sensitivities = []
         for rows, weights in zip(self.problem.stretches, self.initial_weights, strict=True):
@@ -443,7 +467,7 @@ class Fit(Generic[StructureT]):
 
     @property
     def _degrees_of_freedom(self) -> int:
-        """The number of scored rows minus the number of fitted values, and at least 1."""
+        """The number of rows that count in the fit minus the number of fitted values, and at least 1."""
         return max(self.row_count - self.parameter_count, 1)
 
     @cached_property
@@ -451,7 +475,7 @@ class Fit(Generic[StructureT]):
         """The estimated covariance matrix of the nonlinear parameters followed by the coefficients.
 
         A whitened fit has var(errors) (J J')^-1, where J is the Jacobian, slightly inflated since the noise model is
-        estimated too. An unweighted fit gets the sandwich formula, which allows for coloured errors.
+        estimated too. A fit whose errors are not whitened gets the sandwich formula, which allows for coloured errors.
         """
         if self.problem.noise.is_white:
             return self._sandwich_covariance
@@ -465,7 +489,7 @@ class Fit(Generic[StructureT]):
 
     @cached_property
     def _sandwich_covariance(self) -> Array:
-        """The covariance (J J')^-1 J E[e e'] J' (J J')^-1 of an unweighted fit with Jacobian J and errors e."""
+        """The covariance (J J')^-1 J E[e e'] J' (J J')^-1 of an unwhitened fit with Jacobian J and errors e."""
         noise = self.residual_noise
         innovation_variance = np.sum(noise.whiten(self.errors) ** 2) / self._degrees_of_freedom
         inflation = 1.0 if noise.is_white else _ESTIMATED_NOISE_INFLATION
@@ -474,9 +498,9 @@ class Fit(Generic[StructureT]):
 
     @property
     def expected_overfit(self) -> float:
-        """The amount by which fitting some of the noise is expected to put an unweighted fit's cost below the true one.
+        """The amount by which fitting some of the noise is expected to lower an unwhitened fit's mean squared error.
 
-        It is trace(C J J') / scored rows, where C is the sandwich covariance of the estimates and J is the Jacobian.
+        It is trace(C J J') / fitted rows, where C is the sandwich covariance of the estimates and J is the Jacobian.
         """
         information = self._full_jacobian @ self._full_jacobian.T
         return float(np.sum(self._sandwich_covariance * information)) / self.row_count

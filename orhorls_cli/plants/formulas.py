@@ -12,26 +12,32 @@ from scipy.optimize import leastsq
 from ..arrays import Array
 
 MAX_FORMULA_ERROR = 0.05
-"""No formula is given if its step response is further from the model's than this share, in RMS."""
+"""A formula, gain Π(1 + lead s) / Π(1 + lag s) with a dead time, is reported for a model only if their step responses
+have norm(formula's - model's) / norm(model's) of at most this."""
 _GOOD_ERROR = 0.007
-"""No longer formula is tried once one is within this relative RMS distance of the model's step response."""
+"""No transfer function with more poles or zeros is tried as a summary of a model once one has a step response within
+this relative RMS distance of the model's."""
 _CLEAR_IMPROVEMENT = 0.7
-"""A formula replaces the best of those tried before it if it cuts the RMS error to under this share."""
+"""Transfer functions are fitted to a model's step response, the simplest first. One replaces the best so far if its RMS
+error is under this share of that one's."""
 _FORMS = ((0, 0), (1, 0), (2, 0), (1, 1), (2, 1), (3, 1), (2, 2), (3, 2))
-"""The (lags, leads) counts of the formulas for a channel that settles, in the order in which they are tried."""
+"""The numbers of (poles, zeros) of the transfer functions that are fitted to a step response that settles, in the order
+in which they are tried."""
 _INTEGRATOR_FORMS = ((0, 0), (1, 0), (0, 1), (1, 1), (1, 2), (2, 1), (2, 2))
-"""The (lags, leads) counts of the formulas for a channel that integrates, in the order in which they are tried."""
+"""The numbers of (poles, zeros), besides the integrator, of the transfer functions that are fitted to a step response
+that ends in a ramp, in the order in which they are tried."""
 _SAMPLE_COUNT = 50
-"""A formula is fitted at this many evenly spaced rows of a step response, and as many geometrically spaced ones."""
+"""A low-order transfer function is fitted at this many evenly spaced rows of a step response, and as many geometrically
+spaced ones."""
 _LOG_LAG_LIMITS = (-4, 25)
-"""The natural logarithm of a formula's time constant in rows is kept within these limits, to prevent an overflow."""
+"""The natural logarithm of a fitted time constant in rows is kept within these limits, to prevent an overflow."""
 _HUGE_ERROR = 1e10
 """This stands in for an error that is not finite, which steers the optimiser away."""
 
 
 @dataclass(frozen=True)
 class Formula:
-    """The dynamics of one channel, Π(1 + lead s) / Π(1 + lag s) with a dead time. All times are in rows."""
+    """The dynamics from one input to one output, Π(1 + lead s) / Π(1 + lag s) with a dead time. Times are in rows."""
 
     lags: list[float] = field(default_factory=list)
     """The time constants of the poles, the slowest first."""
@@ -40,7 +46,8 @@ class Formula:
     dead_time: float = 0.0
     """The time after a step of the input during which the output does not move."""
     periods: list[float] = field(default_factory=list)
-    """The periods of the model's oscillating poles. They are listed only where no formula fits."""
+    """The periods of the model's oscillating poles. They are listed only where no product of real lags and leads fits
+    the model's step response."""
     error: float = 0.0
     """The relative RMS distance between the step responses of the best formula and of the model."""
 
@@ -67,14 +74,15 @@ def _step_responses(times: Array, lags: Array, powers: int, integrates: bool) ->
 
 @dataclass(frozen=True)
 class _SampledStepResponse:
-    """Samples of a model's response to a unit step, to which formulas are fitted."""
+    """Samples of a model's response to a unit step, to which low-order transfer functions (`Formula`) are fitted."""
 
     times: Array
     """The times of the samples, in rows after the step."""
     values: Array
     """The response at those times."""
     gain_or_slope: float
-    """The response's steady-state gain, or its slope per row if it integrates. Every formula keeps this value."""
+    """The response's steady-state gain, or its slope per row if it integrates. Every fitted transfer function keeps
+    this value."""
     integrates: bool
     """Whether the response ends in a ramp."""
     known_dead_time: float | None
@@ -102,7 +110,8 @@ class _SampledStepResponse:
     def fit(self, lags: Array, dead_time: float, lead_count: int) -> Formula:
         """Return the least-squares formula with `lead_count` leads, starting from these `lags` and this `dead_time`.
 
-        A numerator with complex zeros cannot be written with leads, so its formula gets an infinite error.
+        The formula is Π(1 + lead s) / Π(1 + lag s) with a dead time. A numerator with complex zeros cannot be written
+        with leads, so its formula gets an infinite error.
         """
 
         def errors_at(parameters: Array) -> Array:
@@ -141,9 +150,10 @@ def short_formula(
 ) -> Formula:
     """Return the shortest formula that matches a model's step `response` (rows,) about as well as any.
 
-    The formula keeps `gain_or_slope`, which is a slope per row if the response `integrates`. The fit starts from
-    `main_poles`, which holds the model's visible poles and its dead time. If no formula is close enough, `main_poles`
-    itself is returned, with the error of the best formula.
+    A short formula is gain Π(1 + lead s) / Π(1 + lag s) with a dead time. It keeps `gain_or_slope`, which is a slope
+    per row if the response `integrates`. The fit starts from `main_poles`, which holds the time constants that show in
+    the response and its dead time. If no formula is close enough, `main_poles` itself is returned, with the error of
+    the best formula.
     """
     # Half of the samples are spread evenly over the response. The rest crowd after its start, where a controller acts.
     last_row = len(response) - 1

@@ -21,7 +21,7 @@ from .noise import SUBNORMAL_GUARD
 from .structure import DIFFERENCE_STEP, Realisation, max_shift, shifted
 
 MAX_ORDER = 20
-"""A general model has at most this many poles."""
+"""A `GeneralModel`, whose poles may be any stable ones and are shared by all inputs, has at most this many poles."""
 _POLE_MARGIN = 1e-9
 """Poles are shrunk by this share of their radius, so that one on the unit circle becomes stable."""
 _REFLECTION_MARGIN = 1e-15
@@ -70,7 +70,8 @@ class GeneralModel:
     integrating: list[int]
     """The indices of the inputs that also have an integrator, in parallel with the poles."""
     has_free_shifts: bool = False
-    """Whether the shifts are fitted. Otherwise they are fixed, and each input gets one more zero to make up for it."""
+    """Whether the inputs' delays (`shifts`) are fitted. Otherwise they are fixed, and each input gets one more zero to
+    make up for it."""
 
     @property
     def order(self) -> int:
@@ -95,12 +96,12 @@ class GeneralModel:
 
     @property
     def _responses_per_input(self) -> int:
-        """The number of basis responses of each input: one for each pole, and one more where the shifts are fixed."""
+        """The number of Kautz basis responses of each input: one per pole, and one more if the delays are fixed."""
         return self.order if self.has_free_shifts else self.order + 1
 
     @property
     def parameters(self) -> Array:
-        """The values that a fit varies: `pole_parameters`, and then `shifts` if those are free."""
+        """The values that a fit varies: `pole_parameters`, and then the inputs' delays `shifts` if those are fitted."""
         free_shifts = self.shifts if self.has_free_shifts else []
         return np.array([*self.pole_parameters, *free_shifts])
 
@@ -117,8 +118,9 @@ class GeneralModel:
     def with_dead_times(self, dead_times: Mapping[int, float]) -> Self:
         """Return a copy whose shifts give the `dead_times`, which map an input's index to its dead time in rows.
 
-        A free shift is the dead time plus the one row of the zero-order hold. A fixed shift is the dead time rounded
-        down, since the input's extra zero stands in for the hold and for a fraction of a row.
+        A shift is an input's delay in rows. A fitted shift is the dead time plus the one row of the zero-order hold. A
+        fixed shift is the dead time rounded down, since the input's extra zero stands in for the hold and for a
+        fraction of a row.
         """
         shifts = []
         for j, shift in zip(self.inputs, self.shifts, strict=True):
@@ -133,7 +135,8 @@ class GeneralModel:
     def bounds(self, longest: int, min_shifts: Array) -> tuple[Array, Array]:
         """Return the lower and upper bounds of `parameters`, which keep each time constant under about `longest` rows.
 
-        `longest` is the length of the data's longest stretch. `min_shifts` holds every input's least delay in rows.
+        `longest` is the length of the data's longest unbroken run of rows. `min_shifts` holds every input's least delay
+        in rows.
         """
         limit = math.log(2 * longest) / 2
         pole_limits = np.full(self.order, limit)
@@ -146,7 +149,7 @@ class GeneralModel:
         return lower, upper
 
     def with_parameters(self, parameters: Array) -> Self:
-        """Return a copy that has this vector as its `parameters`: the poles' parameters, and then any free shifts."""
+        """Return a copy that has this vector as its `parameters`: the poles' parameters, and then any fitted delays."""
         pole_parameters, free_shifts = np.split(parameters, [self.order])
         shifts = free_shifts.tolist() if self.has_free_shifts else self.shifts
         return replace(self, pole_parameters=tuple(pole_parameters.tolist()), shifts=shifts)
@@ -166,8 +169,8 @@ class GeneralModel:
     def steady_state(self, input_count: int) -> tuple[Array, Array]:
         """Return the gains and the slopes of `responses` for a unit step in each input, both (input_count, responses).
 
-        A section's first basis function has a gain of 1, and its second a gain of 0. The final all-pass signal has a
-        gain of 1. An integrator has a slope of 1 per row, and no gain.
+        The first Kautz basis function of each factor of the denominator has a gain of 1, and its second a gain of 0.
+        The final all-pass signal has a gain of 1. An integrator has a slope of 1 per row, and no gain.
         """
         basis_gains = []
         for section in self.sections:
@@ -203,7 +206,7 @@ class GeneralModel:
         return filtered
 
     def _delayed(self, u: Array) -> Array:
-        """Return the model's own inputs among `u` (inputs, rows), each delayed by its shift."""
+        """Return the model's own inputs among `u` (inputs, rows), each delayed by its entry of `shifts`, in rows."""
         return np.array([shifted(u[j], shift) for j, shift in zip(self.inputs, self.shifts, strict=True)])
 
     def responses(self, u: Array) -> Array:
@@ -223,9 +226,10 @@ class GeneralModel:
     def derivatives(self, u: Array, responses: Array, coefficients: Array, transient_weights: Array | None) -> Array:
         """Return the derivatives (parameters, rows) of the simulation of `u`, up to a sum of responses and transients.
 
-        The derivative with respect to the coefficient a_k of a section A is the simulation filtered by -z^k / A, where
-        z is a delay of one row. The chain rule leads from there to the pole parameters. `responses` is
-        `self.responses(u)`, and `transient_weights` weight `self.transients`, or are None for a start from rest.
+        The derivative with respect to the coefficient a_k of a factor A of the denominator is the simulation filtered
+        by -z^k / A, where z is a delay of one row. The chain rule leads from there to the pole parameters. `responses`
+        is `self.responses(u)`, and `transient_weights` weight `self.transients` (the decaying signals that an initial
+        state can add), or are None for a start from rest.
         """
         basis_count = len(self.inputs) * self._responses_per_input
         simulation = coefficients[:basis_count] @ responses[:basis_count]
@@ -249,7 +253,7 @@ class GeneralModel:
         return np.array(derivatives)
 
     def _shift_derivatives(self, u: Array, coefficients: Array) -> Array:
-        """Return the derivatives (inputs, rows) of the simulation of `u` by each shift, from forward differences."""
+        """Return the derivatives (inputs, rows) of the simulation of `u` by each delay, from forward differences."""
         width = self._responses_per_input
         basis_count = len(self.inputs) * width
         weights = coefficients[:basis_count].reshape(-1, width)

@@ -16,29 +16,37 @@ _MEDIAN_ROWS = 7
 _SCALE_ROWS = 61
 """The width, in rows, of the window over which the local scale of a signal's noise is measured."""
 _SPIKE_THRESHOLD = 4.0
-"""A deviation of over this many times the scale of a signal's noise is not noise."""
+"""A reading is a spike if it is over this many noise scales from its running median. The same multiple of the noise
+scale is the least error, or movement of a simulation, that counts as more than noise."""
 _MIN_INPUT_SCALE = 0.03
-"""An input's noise scale is taken to be at least this share of the standard deviation of its running median."""
+"""When an input's spikes are looked for, the scale of its noise is taken to be at least this share of the standard
+deviation of its running median."""
 _INPUT_RANGE_LIMIT = 0.6
-"""An input's spike is out of range if it is over this share of the running median's range from that range's middle."""
+"""An input's spike is out of range if |value - (max + min) / 2| > this * (max - min), where max and min are those of
+the input's running median."""
 _MAX_RESPONSE_ROWS = 200
-"""A spike is recognised as the response to an input's step only within this many rows of the step."""
+"""A spike of the output is recognised as the response to an input's step change, and so as no fault, only within this
+many rows of the step."""
 _MAX_STEPS = 500
-"""Only the first steps of an input, up to this many, are used to learn when the output responds with a spike."""
+"""Only the first step changes of an input, up to this many, are used to learn when the output responds with a spike."""
 _LARGE_STEP_SHARE = 0.3
-"""An input's change is a large step if it is over this share of the input's largest change."""
+"""An input's change is a large step if it is over this share of the input's largest change. Such steps are used to
+learn at which delay the output responds with a spike."""
 _SMALL_STEP_SHARE = 0.1
-"""A spike of the output can be kept as the response to any change of an input that is over this share of the input's
-largest change."""
+"""Once an output is known to answer an input's steps with a spike at some delay, a spike at that delay is kept as real
+after any change of the input that is over this share of its largest change."""
 _SIGNIFICANCE = 1e-4
-"""Spikes follow an input's steps significantly if chance would put so many there with at most this probability."""
+"""An output's spikes at one delay after an input's step changes are taken for a response only if the p-value of their
+count, in a binomial test, is at most this."""
 _GROSS_MEDIAN_ERRORS = 8.0
-"""A gross error of a simulation, which is a glitch however long it lasts, is over this many times the median error."""
+"""A run of readings of any length is rejected as far from a model's simulation only where |error - median error| is
+over this many times the median of that quantity."""
 _GROSS_DEVIATIONS = 1.0
-"""A gross error, which is a glitch however long it lasts, is over this many standard deviations of the simulation."""
+"""A run of readings of any length is rejected as far from a model's simulation only where |error - median error| is
+over this many standard deviations of the simulation."""
 _FAR_OUT_RANGES = 2
-"""In validation, a gross error is a glitch only if the reading is far from the middle of the range that holds the
-central 90% of the readings: by over this many times that range's width."""
+"""When a model is tested, a large error excuses a reading as faulty only if also |reading - (high + low) / 2| > this *
+(high - low), where low and high are the 5th and 95th percentiles of the readings."""
 
 
 def _running_median(values: Array) -> Array:
@@ -140,8 +148,9 @@ def _stuck(values: Array, simulation: Array, noise_scale: float) -> Mask:
 def inliers(y: Array, simulation: Array, u: Array | None = None, is_validation: bool = False) -> Mask:
     """Return a mask of where an output `y` (rows,) has neither a gap (NaN) nor a glitch, judged by its `simulation`.
 
-    A glitch is a gross error of any length, a spike in the errors, or a stuck reading. If the inputs `u` (inputs, rows)
-    are given, an error that follows most steps of an input is the model's fault, and no glitch.
+    A glitch is a gross error (one far above both the median error and the noise) of any duration, a spike in the
+    errors, or a stuck reading. If the inputs `u` (inputs, rows) are given, an error that follows most steps of an input
+    is the model's fault, and no glitch.
 
     Set `is_validation` when the model is being tested. Its gross errors must then count against it, so they are
     glitches only where the readings are also far outside their usual range.

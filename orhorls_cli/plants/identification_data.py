@@ -19,7 +19,8 @@ _MIN_TEST_ROWS = 10
 _INTERDECILE_DEVIATIONS = 2.5
 """The range from the 10th to the 90th percentile of a normal variable is about this many standard deviations."""
 _MIN_ROBUST_SHARE = 1e-3
-"""A robust deviation of at most this share of the ordinary one is no usable scale, as for a signal of rare pulses."""
+"""If a signal's standard deviation as estimated from its deciles is at most this share of the ordinary one, as for a
+signal of rare pulses, the signal is scaled by the ordinary one instead."""
 _DISTANCE_SAMPLES = 10_000
 """The distance between an output and a possible set point is measured at up to this many evenly spaced points."""
 
@@ -33,7 +34,7 @@ class SimulatedRecord:
     simulation: Array
     """The simulated outputs (outputs, points), in the log's units."""
     glitches: Mask
-    """For each output and grid point, whether the reading was taken for a glitch."""
+    """For each output and grid point, whether the reading was taken as faulty, such as a spike or a stuck value."""
     tested_from: int = 0
     """The first grid point that `--validate` held out of the fit, or 0 if all points count in the score."""
 
@@ -92,9 +93,10 @@ class IdentificationData:
     moving: list[int]
     """The indices of the inputs that are not constant. `search` sets it."""
     problems: list[FitProblem]
-    """Each output's data in scaled units, with each input despiked or not, as fits best. `search` sets it."""
+    """Each output's data, centred and scaled, with each input despiked or not, as fits best. `search` sets it."""
     selection: learning.InputSelection
-    """The inputs that act, with a process model of each output. `search` sets it."""
+    """The inputs that affect an output, with a model (gains, time constants and dead times) of each output. `search`
+    sets it."""
     is_despiked: Mask
     """For each input, whether spikes that no output responds to were taken out of it. `search` sets it."""
 
@@ -153,16 +155,16 @@ class IdentificationData:
         return np.array(distances) / self.outputs.size[:, None]
 
     def simulate_test(self, model: PlantModel, record: Record, fitted_points: int = 0) -> SimulatedRecord:
-        """Return the simulation of `record` by a `model` that was identified from these data, with its glitches.
+        """Return the simulation of `record` by a `model` that was identified from these data, with faulty readings.
 
-        The simulation is in the log's units. Each input is despiked in the way that `search` chose for it. The glitches
-        are the output readings that `inliers` rejects when it compares them with the simulation.
+        The simulation is in the log's units. Each input is despiked in the way that `search` chose for it. The faulty
+        readings, `glitches`, are the output readings that `inliers` rejects when it compares them with the simulation.
 
         `fitted_points` is the number of grid points at the start of `record` that the model was fitted to, or 0 for
-        another log. A stretch that begins among them keeps the initial state of that fit. Any other stretch has an
-        initial state fitted to its own readings.
+        another log. A stretch (unbroken run of rows) that begins among them keeps the initial state of that fit. Any
+        other stretch has an initial state fitted to its own readings.
         """
-        # Take each input from its own version: as logged, without the far spikes, or without any spikes.
+        # Take each input from its own version: as logged, without the out-of-range spikes, or without any spikes.
         u = np.choose(np.c_[self._chosen_versions], record.input_versions)
         y = self.outputs.scaled(record.y)
         problems = learning.problems_of(self.inputs.scaled(u), y, record.stretches)

@@ -24,20 +24,26 @@ from .short_tests import choose_for_short_test, has_few_moves, with_slow_inputs
 from .steiglitz_mcbride import filled_output
 
 _VERSION_PENALTIES = (10.0, 0.0, 20.0)
-"""These are added to BIC for the versions of an input: without its far spikes, as logged, and without any spikes. A
-despiked version must therefore fit clearly better than the logged one."""
+"""The version of an input with the least BIC + penalty is used. These are the penalties of the input without its
+out-of-range spikes, as logged, and without any spikes. A despiked version must therefore fit clearly better than the
+logged one."""
 _MIN_BLOCKS_PER_LAG = 10
-"""A long log is averaged over blocks so short that its quickest channel's time constants span about this many."""
+"""A long log is averaged over blocks of about T / this rows for the search for a model. T is the sum of the time
+constants, in rows, of the quickest response of an output to an input."""
 _MAX_SELECTION_PASSES = 4
-"""The selection of an output's inputs is made at most this many times, as glitches and closed loops are found."""
+"""The selection of an output's inputs is made at most this many times, since it is repeated when its model reveals
+faulty readings or feedback."""
 _MIN_SIMILAR_COST_RATIO = 0.7
-"""The inputs are selected again if despiking them cuts an output's cost to this share or less."""
+"""The inputs are selected again if despiking them cuts an output's mean squared error to this share of what it was, or
+less."""
 _MAX_SIMILAR_COST_RATIO = 1.3
-"""The inputs are selected again if despiking them multiplies an output's cost by this much or more."""
+"""The inputs are selected again if despiking them multiplies an output's mean squared error by this much or more."""
 _GLITCH_PASSES = 2
-"""The final model's glitches are judged this many times, each of which may be followed by a refit."""
+"""The faulty readings are found from the final model's simulation this many times. After each time, the model may be
+fitted again without them."""
 _MIN_CHANGED_SHARE = 0.002
-"""The final model is refitted only if judging its glitches changes whether over this share of the rows is scored."""
+"""After the faulty readings have been found anew, the final model is fitted again only if over this share of the rows
+have entered or left the set of rows that count in the fit."""
 
 
 @dataclass
@@ -45,7 +51,8 @@ class InputSelection:
     """The result of the search for the columns that act on the outputs."""
 
     fits: list[Fit[ProcessModel]]
-    """A process model of each output, fitted to the shortened log. Each has a channel for every selected input."""
+    """A model of each output, with a gain, time constants and a dead time for every selected input. It is fitted to a
+    log that may be averaged over blocks of rows and cut short."""
     decimation: int
     """The number of grid points of the log that were averaged into each row of `fits`."""
     left_out: dict[int, tuple[str, int]]
@@ -64,17 +71,18 @@ class FittedOutput:
     """The final model of one output."""
 
     fit: Fit[Any]
-    """The model, fitted to all rows of the log but its glitches."""
+    """The model, fitted to all rows of the log but those with missing or faulty readings."""
     glitches: Mask
-    """For each grid point, whether the output's reading there was taken for a glitch."""
+    """For each grid point, whether the output's reading there was taken as faulty, such as a spike or a stuck value."""
     near_best: list[Fit[Any]]
-    """The chosen model and then the others that were about as good, as fitted to the shortened log of the search."""
+    """The chosen model and then the others that were about as good, as fitted to the log on which they were compared,
+    which may be averaged over blocks of rows and cut short."""
 
 
 def problems_of(u: Array, y: Array, stretches: list[slice]) -> list[FitProblem]:
     """Return a problem for each output of `y` (outputs, rows), with the inputs `u` (inputs, rows) and an open loop.
 
-    Gaps are NaN in `y`, and become 0 in the problems. Neither gaps nor spikes are scored.
+    Gaps are NaN in `y`, and become 0 in the problems. Neither gaps nor spikes count in the fit.
     """
     return [
         FitProblem(u, np.nan_to_num(output), stretches, inliers_without_model(output, u), np.zeros(len(u)))
@@ -85,8 +93,8 @@ def problems_of(u: Array, y: Array, stretches: list[slice]) -> list[FitProblem]:
 def _simulable_rows(fit: Fit[Any]) -> Mask:
     """Return a mask (rows,) of the rows that the model can simulate from the logged inputs.
 
-    If the start is not at rest, the first rows of a stretch respond to inputs from before the log. They are left out
-    for the length of the longest delay, but for at most a tenth of the stretch.
+    If the start is not at rest, the first rows of a stretch (unbroken run of rows) respond to inputs from before the
+    log. They are left out for the length of the longest delay, but for at most a tenth of the stretch.
     """
     is_simulable = np.ones(len(fit.problem.y), bool)
     if fit.free_start:
@@ -100,9 +108,10 @@ def _simulable_rows(fit: Fit[Any]) -> Mask:
 def _select_for_output(problem: FitProblem, candidates: list[int], named: bool) -> tuple[Fit[ProcessModel], list[int]]:
     """Return a process model of the `candidates` that act on one output, and the candidates that are downstream of it.
 
-    A candidate is the index of an input column. It is downstream if it is an effect of the output, and not a cause.
-    The forward selection is repeated while its model reveals a new closed loop, or glitches that hold at least half of
-    its squared error. `named` says that the user has named the candidates as the inputs.
+    A candidate is the index of an input column. It is downstream if it is an effect of the output, and not a cause. The
+    forward selection is repeated while its model reveals a new closed loop, or faulty readings that hold at least half
+    of its squared error. `named` says that the user has named the candidates as the inputs. A process model gives each
+    input a gain, a dead time and up to two time constants.
     """
     first_scored = problem.scored
     for _ in range(_MAX_SELECTION_PASSES):
@@ -131,7 +140,8 @@ def _mark_closed_loops(problems: list[FitProblem], distances: Array, moving: lis
     """Set each controlled input's least delay to 1 row in the `problems`, in place, and return the set points.
 
     The result maps the index of each column that is a set point to the index of its output. `distances` (outputs,
-    inputs) are as `feedback.set_points` takes them, and `moving` lists the columns that are not constant.
+    inputs) are the median distances between each output and each column, in the output's standard deviations, and
+    `moving` lists the columns that are not constant.
     """
     output_by_set_point = {}
     for output, (problem, output_distances) in enumerate(zip(problems, distances, strict=True)):
@@ -149,7 +159,8 @@ def _mark_closed_loops(problems: list[FitProblem], distances: Array, moving: lis
 def _decimation_for(fits: list[Fit[ProcessModel]], decimation: int) -> int:
     """Return the block length, in grid points, that suits the quickest channel of `fits`, and is at least 1.
 
-    The `fits` are to a log that was averaged over blocks of `decimation` points. An integrator counts as very slow.
+    The `fits` are to a log that was averaged over blocks of `decimation` points. An integrator counts as very slow. A
+    channel is the path from one input to one output, and its speed is judged by the sum of its time constants.
     """
     durations = []
     for fit in fits:
@@ -162,7 +173,7 @@ def _decimation_for(fits: list[Fit[ProcessModel]], decimation: int) -> int:
 def _reason_left_out(j: int, selections: list[tuple[Fit[ProcessModel], list[int]]], used: list[int]) -> tuple[str, int]:
     """Return why column `j` acts on no output, as an entry of `InputSelection.left_out`.
 
-    `selections` has each output's process model, with the columns that were found to be effects of that output and not
+    `selections` has each output's fitted model, with the columns that were found to be effects of that output and not
     causes. `used` lists the columns that do act.
     """
     for output, (fit, downstream) in enumerate(selections):
@@ -177,9 +188,10 @@ def _reason_left_out(j: int, selections: list[tuple[Fit[ProcessModel], list[int]
 def select_inputs(problems: list[FitProblem], distances: Array, moving: list[int], named: bool) -> InputSelection:
     """Return the columns that act on the outputs, with a process model of each output. `problems` has one per output.
 
-    `distances` (outputs, inputs) are the median distances between each output and each column, in the output's
-    standard deviations. `moving` lists the columns that are not constant. If the user has `named` the inputs, all of
-    those are kept. The least delay of each controlled input is set in the `problems`, in place.
+    `distances` (outputs, inputs) are the median distances between each output and each column, in the output's standard
+    deviations. `moving` lists the columns that are not constant. If the user has `named` the inputs, all of those are
+    kept. The least delay of each controlled input is set in the `problems`, in place. A process model gives each input
+    a gain, a dead time and up to two time constants.
     """
     u = problems[0].u
     output_by_set_point = _mark_closed_loops(problems, distances, moving)
@@ -192,7 +204,8 @@ def select_inputs(problems: list[FitProblem], distances: Array, moving: list[int
             left_out[j] = ("twin", original)
     candidates = [j for j in moving if j not in left_out]
 
-    # Start with blocks that make the whole log fit the search. Repeat with finer ones while the plant proves too quick.
+    # Average the log over blocks that bring it within MAX_SEARCH_ROWS rows. Repeat with shorter blocks while the
+    # plant's time constants prove too short for them.
     decimation = -(-u.shape[1] // MAX_SEARCH_ROWS)
     while True:
         selections = [_select_for_output(problem, candidates, named) for problem in shortened(problems, decimation)]
@@ -212,7 +225,7 @@ def select_inputs(problems: list[FitProblem], distances: Array, moving: list[int
 
 
 def _total_bic(problems: list[FitProblem], selection: InputSelection, u: Array) -> float:
-    """Return the summed BIC of the selection's process models, roughly refitted to other inputs `u` (inputs, rows)."""
+    """Return the summed BIC of the models in `selection`, each roughly refitted to other inputs `u` (inputs, rows)."""
     short_u = shortened_inputs(problems, selection.decimation, u)
     return sum(bic(fit.with_problem(u=short_u).refined(steps=3)) for fit in selection.fits)
 
@@ -241,7 +254,7 @@ def choose_input_versions(problems: list[FitProblem], selection: InputSelection,
 def refit_selection(problems: list[FitProblem], selection: InputSelection, u: Array) -> InputSelection | None:
     """Return `selection` with its models refitted to `u` (inputs, rows), the problems' inputs despiked differently.
 
-    The result is None if an output's cost changes so much that the inputs must be selected again.
+    The result is None if an output's mean squared error changes so much that the inputs must be selected again.
     """
     short_u = shortened_inputs(problems, selection.decimation, u)
     fits = [fit.with_problem(u=short_u).whitened(steps=10) for fit in selection.fits]
@@ -254,13 +267,14 @@ def refit_selection(problems: list[FitProblem], selection: InputSelection, u: Ar
 def _hold_out_selections(processes: list[Fit[ProcessModel]], held_out: Mask) -> list[HoldOutSelection]:
     """Return a `HoldOutSelection` for each output, given its process model. All share two ARX models of all outputs.
 
-    One ARX model is fitted without the rows that `held_out` (rows,) marks, and the other with them.
+    One ARX model is fitted without the rows that `held_out` (rows,) marks, and the other with them. A process model
+    gives each input a gain, a dead time and up to two time constants.
     """
     problem = processes[0].problem
     inputs = processes[0].structure.inputs
     y = np.array([filled_output(process) for process in processes])
     scored = np.array([process.problem.scored for process in processes])
-    for rows in problem.stretches[1:]:  # The ARX model must not predict one stretch from the end of the one before.
+    for rows in problem.stretches[1:]:  # The ARX model must not predict across a break in time.
         scored[:, rows.start : rows.start + MAX_ARX_LAGS] = False
     min_shifts = np.max([process.problem.min_shifts[inputs] for process in processes], axis=0)
     training_arx = HighOrderArx(problem.u[inputs], y, scored & ~held_out, min_shifts)
@@ -273,8 +287,9 @@ def _hold_out_selections(processes: list[Fit[ProcessModel]], held_out: Mask) -> 
 def _choose_model(process: Fit[ProcessModel], hold_out: HoldOutSelection, model: str | int) -> ChosenModel:
     """Return one output's model, chosen by BIC in a short test (see `short_tests`) and otherwise by `hold_out`.
 
-    `process` is the output's whitened process model, and `model` is "auto", "process" or an order. For an order,
-    `hold_out` chooses even in a short test.
+    A short test is a few input moves of a slow plant. `process` is the output's fit of gains, time constants and dead
+    times, with whitened errors. `model` is "auto" (any kind), "process" (gains, time constants and dead times) or a
+    number of poles. For a number, `hold_out` chooses even in a short test.
     """
     if has_few_moves(process) and not isinstance(model, int):
         chosen = choose_for_short_test(process, model)
@@ -286,7 +301,8 @@ def _choose_model(process: Fit[ProcessModel], hold_out: HoldOutSelection, model:
 def _refit_to_all_rows(fit: Fit[Any], problem: FitProblem, decimation: int) -> Fit[Any]:
     """Return the refit to the whole `problem` of a `fit` to a shortened log, with `decimation` points in each row.
 
-    The refit is whitened, unless the model was chosen as an unweighted fit although its errors are coloured.
+    Each row of the shortened log is the mean of that many rows of `problem`. The new fit whitens its errors by a noise
+    model, unless `fit` did not although its errors are coloured.
     """
     problem = replace(problem, min_shifts=fit.problem.min_shifts)
     if fit.problem.at_rest and len(problem.stretches) == len(fit.problem.stretches):
@@ -300,8 +316,9 @@ def _refit_to_all_rows(fit: Fit[Any], problem: FitProblem, decimation: int) -> F
 def _refit_without_glitches(fit: Fit[Any], readings: Array) -> tuple[Fit[Any], Mask]:
     """Return `fit` refitted without the glitches that its simulation reveals, and a mask (rows,) of those glitches.
 
-    `readings` (rows,) is the output with NaN for its gaps. The first rows of a stretch, which may respond to inputs
-    from before the log, are judged without the model.
+    A glitch is a faulty reading, such as a spike or a stuck value. `readings` (rows,) is the output with NaN for its
+    gaps. The first rows after each break in time and at the log's start, which may respond to inputs from before the
+    log, are judged without the model.
     """
     for _ in range(_GLITCH_PASSES):
         is_inlier = inliers(readings, fit.simulation, fit.problem.u)
@@ -319,8 +336,9 @@ def fit_outputs(
 ) -> list[FittedOutput]:
     """Return the final model of each output, chosen on the rows of `selection` and refitted to the whole `problems`.
 
-    `measured` (outputs, points) marks where each output has a reading, even if that is a glitch. `model` is "auto",
-    "process" or an order. `advance` is called after each output, to report progress.
+    `measured` (outputs, points) marks where each output has a reading, even if that is faulty. `model` is "auto" (any
+    kind), "process" (gains, time constants and dead times) or a number of poles. `advance` is called after each output,
+    to report progress.
     """
     held_out = held_out_rows(selection.fits)
     hold_outs = _hold_out_selections(selection.fits, held_out)

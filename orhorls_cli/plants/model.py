@@ -17,13 +17,15 @@ from .process import ProcessModel
 from .search import INTEGRATOR_DISTANCE
 
 _VISIBLE_SHARE = 0.02
-"""A pole is listed as a channel's time constant if its part of the step response is over this share of the peak."""
+"""A pole is reported as a time constant only if the amplitude of its mode in the step response is over this share of
+that response's peak."""
 _ONSET_SHARE = 0.01
 """A step response is taken to have begun once it is over this share of its peak."""
 _DELAY_POLE_RADIUS = 1e-6
 """A pole that is within this distance of 0 only delays the response, and has no time constant."""
 _MIN_SETTLING_ROWS = 10
-"""This many rows are added to every estimate of a settling time, so that even a static channel has a response."""
+"""A step response is simulated for 1.5 delays + 5 time constants + this many rows, so that even one with no dynamics
+has some length."""
 _RAMP_ROWS = 50
 """This many rows are added to the settling time of an integrator, so that its step response shows the ramp."""
 
@@ -47,7 +49,7 @@ class Scales:
 
 
 class ChannelEstimates(NamedTuple):
-    """An estimate of one quantity, such as the gain, for every channel of a plant."""
+    """An estimate of one quantity, such as the gain, for every pair of an output and an input of a plant."""
 
     values: Array
     """The estimates (outputs, inputs)."""
@@ -60,7 +62,8 @@ def structural_std_error(near_best: list[Fit[Any]], decimation: int) -> Array:
 
     `near_best` is the chosen model followed by the others that fitted about as well. The result is half of the largest
     distance from the chosen model's value to another's, so that two standard errors reach all of them. A model counts
-    only if it agrees on whether the input integrates. Each row of the fits is `decimation` rows of the log.
+    only if it agrees on whether the input integrates. Each row of the fits is `decimation` rows of the log. A slope is
+    an integrator's gain per row. In scaled units, each signal is centred and divided by its robust standard deviation.
     """
     input_count = len(near_best[0].problem.u)
     gains_by_model = []
@@ -82,7 +85,7 @@ class PlantModel:
     """The fitted models of all outputs of a plant, with the scales that lead back to the log's units."""
 
     fits: list[Fit[Any]]
-    """The fit of each output, in scaled units."""
+    """The fit of each output, to signals that are scaled by `inputs` and `outputs`."""
     inputs: Scales
     """The scaling of the inputs."""
     outputs: Scales
@@ -90,7 +93,8 @@ class PlantModel:
     step: float
     """The time between two rows of the model, in the unit of the log's times."""
     structural_std_errors: Array
-    """The standard error (outputs, inputs) that the choice of model adds to each gain or slope, in scaled units."""
+    """The standard error (outputs, inputs) that the choice of model adds to each gain or integrator's slope, for
+    signals that are scaled by `inputs` and `outputs`."""
 
     @property
     def input_count(self) -> int:
@@ -99,14 +103,15 @@ class PlantModel:
 
     @property
     def gain_units(self) -> Array:
-        """The factors (outputs, inputs) that turn a gain in scaled units into one in the log's units."""
+        """The factors (outputs, inputs) that turn a gain between the normalised signals into one in the log's units."""
         return self.outputs.size[:, None] / self.inputs.size
 
     def _linear_estimates(self, weights_by_output: list[Array]) -> ChannelEstimates:
         """Return a linear function of each fit's coefficients for every channel, with its standard error.
 
         `weights_by_output` has a matrix (inputs, responses) for each output, which multiplies that fit's coefficients
-        without the offset. The error from the choice of model is added in quadrature.
+        without the offset. The error from the choice of model is added in quadrature. A channel is the path from one
+        input to one output.
         """
         values = np.zeros(self.gain_units.shape)
         std_errors = np.zeros(self.gain_units.shape)
@@ -119,29 +124,29 @@ class PlantModel:
 
     @cached_property
     def scaled_gains(self) -> ChannelEstimates:
-        """The steady-state gain of each channel in scaled units, without the part that integrates."""
+        """The steady-state gains (outputs, inputs) between the normalised signals, without the part that integrates."""
         return self._linear_estimates([fit.structure.steady_state(self.input_count)[0] for fit in self.fits])
 
     @cached_property
     def scaled_slopes(self) -> ChannelEstimates:
-        """The slope per row of each channel's step response in scaled units, which is 0 unless it integrates."""
+        """The final slope per row (outputs, inputs) of each normalised step response: 0 unless it integrates."""
         return self._linear_estimates([fit.structure.steady_state(self.input_count)[1] for fit in self.fits])
 
     @property
     def integrates(self) -> Mask:
-        """For each output and input, whether that channel has an integrator."""
+        """For each output and input, whether the path between them has an integrator."""
         return np.array([fit.structure.steady_state(self.input_count)[1].any(axis=1) for fit in self.fits])
 
     @property
     def gains_or_slopes(self) -> ChannelEstimates:
-        """Each channel's gain in the log's units or, where the channel integrates, its slope per unit of time."""
+        """The gains (outputs, inputs) in the log's units or, for an integrator, the slope per unit of time."""
         integrates = self.integrates
         values = np.where(integrates, self.scaled_slopes.values / self.step, self.scaled_gains.values)
         std_errors = np.where(integrates, self.scaled_slopes.std_errors / self.step, self.scaled_gains.std_errors)
         return ChannelEstimates(values * self.gain_units, std_errors * self.gain_units)
 
     def channel(self, output: int, j: int) -> dict[str, Any]:
-        """Return the JSON entry of the channel from input `j` to `output`, in the log's units and without the names.
+        """Return the JSON entry of the response from input `j` to `output`, in the log's units and without the names.
 
         The standard error is NaN for an input that the model does not use.
         """
@@ -161,13 +166,18 @@ class PlantModel:
 
     @cached_property
     def formulas(self) -> list[list[Formula]]:
-        """The short formula of each channel, indexed by output and then by input, with times in rows."""
+        """The short formula of each channel, indexed by output and then by input, with times in rows.
+
+        A channel is the path from one input to one output. A short formula is gain Π(1 + lead s) / Π(1 + lag s) with a
+        dead time.
+        """
         return [[self._formula(output, j) for j in range(self.input_count)] for output in range(len(self.fits))]
 
     def _formula(self, output: int, j: int) -> Formula:
         """Return the short formula of the channel from input `j` to `output`, with times in rows.
 
-        A process model's channel without a lead is its own formula. For any other, one is fitted to the step response.
+        A short formula is gain Π(1 + lead s) / Π(1 + lag s) with a dead time. A `ProcessModel` without a lead for this
+        input has that form already. For any other model, one is fitted to the step response.
         """
         fit = self.fits[output]
         structure = fit.structure
@@ -196,8 +206,9 @@ class PlantModel:
     def _visible_poles(self, output: int, j: int, peak: float) -> Any:
         """Return the poles that show in the step response from input `j` to `output`, the slowest first.
 
-        A pole shows if its mode is over a small share of `peak`, the response's largest size in scaled units. Where
-        the channel integrates, any mode shows. A complex pair is listed once. Integrators and delays are left out.
+        A pole shows if its mode is over a small share of `peak`, the response's largest size for the normalised
+        signals. Where the response ends in a ramp, any mode shows. A complex pair is listed once. Integrators and
+        delays are left out.
         """
         fit = self.fits[output]
         a, b, c, _ = fit.structure.realisation(fit.coefficients[:-1])
@@ -215,7 +226,8 @@ class PlantModel:
     def settling_rows(self, output: int, j: int) -> int:
         """Return the number of rows in which the step response from input `j` to `output` all but settles.
 
-        That is 1.5 delays and 5 time constants, with a margin, but at most twice the log's longest stretch.
+        That is 1.5 delays and 5 time constants, with a margin, but at most twice the log's longest unbroken run of
+        rows.
         """
         fit = self.fits[output]
         structure = fit.structure
@@ -238,7 +250,10 @@ class PlantModel:
         return u
 
     def _scaled_step_response(self, output: int, j: int, length: int) -> Array:
-        """Return the response (length,) of `output` to a unit step of input `j` in row 0, in scaled units."""
+        """Return the response (length,) of `output` to a unit step of input `j` in row 0, in scaled units.
+
+        In scaled units, each signal is centred and divided by its robust standard deviation.
+        """
         fit = self.fits[output]
         return (fit.coefficients[:-1] @ fit.structure.responses(self._unit_step(j, length)))[1:]
 
@@ -270,8 +285,9 @@ class PlantModel:
     def simulate_test(self, problems: list[FitProblem], begins_with_fitted_rows: bool) -> Array:
         """Return the simulation (outputs, points) of test data in the log's units, given one scaled problem per output.
 
-        Only the initial state of each stretch is fitted to the test data. If those data begin with the rows that the
-        model was fitted to, the stretches that begin among those rows keep the initial states of the original fit.
+        Only the initial state of each stretch (unbroken run of rows) is fitted to the test data. If those data begin
+        with the rows that the model was fitted to, the stretches that begin among those rows keep the initial states of
+        the original fit.
         """
         simulations = []
         for fit, problem in zip(self.fits, problems, strict=True):

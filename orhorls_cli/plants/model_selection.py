@@ -30,43 +30,58 @@ from .steiglitz_mcbride import ORDERS, fit_rising_orders
 _HELD_OUT_SHARE = 0.3
 """This share of the rows is held out of the fits, to compare the models on."""
 _MIN_END_SHARE = 0.1
-"""The end of the log is held out only if it has over this share of each output's readings and of some input's moves."""
+"""Models are compared on the last 30% of a log only if that part has over this share of each output's readings, and of
+some input's sum of squared changes."""
 _MAX_END_SHARE = 0.7
-"""The end of the log is held out only if it has under this share of each output's readings and each input's moves."""
+"""Models are compared on the last 30% of a log only if that part has under this share of each output's readings, and of
+each input's sum of squared changes."""
 _BLOCK_COUNT = 40
-"""Where the end of the log is not suitable to be held out, the readings are cut into this many blocks."""
+"""Where the end of a log is not suitable for comparing models on, the readings are cut into this many equal blocks,
+some of which are held out of the fits instead."""
 _HELD_OUT_BLOCKS = (2, 5, 8)
-"""Of every ten blocks of readings, those at these positions are held out."""
+"""Block k of a log's readings, counted from 0, is held out of the fits to compare models on if k % 10 is among
+these."""
 _CLEAR_IMPROVEMENT = 0.96
-"""A larger model must cut the held-out squared error to this share, which cuts the RMS error by 2%."""
+"""A larger model must cut the held-out squared error to this share of a simpler model's, which cuts the RMS error by
+2%."""
 _NEGLIGIBLE_VARIANCE = 1e-4
 """This share of the output's variance is added to each held-out error, so that a larger model is not chosen merely to
 improve a fit that is already nearly perfect."""
 _PATIENCE = 4
-"""The search over rising orders may end after this many orders in a row that bring no clear improvement."""
+"""The search over models with more and more poles may end after this many orders in a row that do not clearly cut the
+error on the held-out rows."""
 _MAX_ERROR_OVER_ARX = 2
-"""The search over rising orders ends early only if its least error is under this many times the ARX models' least."""
+"""The search over models with more and more poles ends early only if its least squared error on the held-out rows is
+under this many times the least of the models that are reduced from a high-order ARX model."""
 _HAUSMAN_FACTOR = 4.0
-"""A whitened fit passes Hausman's test if its output error's variance exceeds the unweighted fit's cost by under this
-many times `Fit.expected_overfit`, which is the excess that chance explains."""
+"""A fit with whitened errors is accepted as unbiased (Hausman's test) if the variance of its simulation error exceeds
+the mean squared error of the fit without whitening by under this many times `Fit.expected_overfit`, which is the excess
+that chance explains."""
 _MIN_ROWS_PER_PARAMETER = 5
-"""An order of general model is tried only if there are about this many training rows, or more, for each parameter."""
+"""A model with n poles is tried only if training rows >= this * n * (inputs + 2), which leaves about this many rows for
+each parameter."""
 _SLOW_POLE_SHARE = 1 / 8
-"""A pole whose time constant is over this share of the longest stretch often mimics a drift, and is a poor start for
-the next order."""
+"""Models with more and more poles are fitted, each starting from the poles of the one before. A pole whose time
+constant is over this share of the log's longest unbroken run of rows often mimics a drift, and may be dropped from that
+start."""
 _SLOW_POLE_OVER_LAG = 1.5
-"""A pole is never dropped as too slow if its time constant is under this many times the process model's longest lag."""
+"""When a model's poles start the fit of the next higher order, none is dropped as too slow if its time constant is
+under this many times the longest one of the `ProcessModel` that the series began from."""
 _DRIFT_STRETCH_SHARE = 0.5
-"""A general model is suspected of mimicking a drift if a time constant is over this share of the longest stretch."""
+"""A model is suspected of mimicking a drift if a time constant is over this share of the log's longest unbroken run of
+rows."""
 _MAX_TRUNCATION_COST_RATIO = 1.2
-"""The truncated ARX model of all rows is used only if its cost is under this many times that of the validated one."""
+"""A reduced-order ARX model that won on held-out rows is derived anew from all rows. The new poles are used only if
+their mean squared error is under this many times that of the old poles on the same rows."""
 _OUTPUT_ERROR_PENALTY = 1.0
-"""The `_CandidateModel.penalty_weight` of an unweighted output-error fit, whose parameters each count in full."""
+"""The weight w in a model's score, held-out error * (1 + w * parameters / effective rows), for a fit that minimises the
+simulation error without whitening it."""
 _PREDICTION_ERROR_PENALTY = 0.1
-"""The `_CandidateModel.penalty_weight` of a whitened or one-step fit, which overfits the output error much less."""
+"""The weight w in a model's score, held-out error * (1 + w * parameters / effective rows), for a fit that minimises
+whitened or one-step prediction errors, and so overfits the simulation error much less."""
 _MIXED_PENALTY = 0.5
-"""The `_CandidateModel.penalty_weight` of a model whose poles come from a one-step fit, and whose coefficients come
-from an output-error fit."""
+"""The weight w in a model's score, held-out error * (1 + w * parameters / effective rows), if its poles come from a fit
+of one-step predictions and its coefficients from a fit of the simulation."""
 
 
 @dataclass(eq=False)
@@ -85,7 +100,7 @@ class _CandidateModel:
 
     @property
     def order(self) -> int:
-        """The number of poles of a general model. A process model counts as 0, which makes it the simplest."""
+        """The number of poles of a `GeneralModel`. Any other structure counts as 0, which makes it the simplest."""
         structure = self.trained.structure
         return structure.order if isinstance(structure, GeneralModel) else 0
 
@@ -100,7 +115,7 @@ class ChosenModel(NamedTuple):
 
 
 def held_out_rows(fits: list[Fit[ProcessModel]]) -> Mask:
-    """Return a mask (rows,) of the 30% of the rows to hold out, given the process model of each output.
+    """Return a mask (rows,) of the 30% of the rows to hold out, given a fitted model of each output.
 
     They are the last rows, if the inputs move and the outputs are read about as much there as elsewhere. Otherwise they
     are blocks that are scattered over the log.
@@ -125,8 +140,9 @@ def held_out_rows(fits: list[Fit[ProcessModel]]) -> Mask:
 def _passes_hausman_test(whitened: Fit[Any], unweighted: Fit[Any]) -> bool:
     """Return whether the `whitened` fit simulates worse than the `unweighted` fit by no more than chance explains.
 
-    Whitening gives the better estimate where the error is a disturbance, and a worse one where the model is at fault.
-    This comparison, after Hausman (1978), tells the two cases apart.
+    The first minimises errors that are whitened by a noise model, and the second the raw errors. Whitening gives the
+    better estimate where the error is a disturbance, and a worse one where the model is at fault. This comparison,
+    after Hausman (1978), tells the two cases apart.
     """
     errors = (unweighted.problem.y - whitened.simulation)[unweighted.problem.scored]
     return float(np.var(errors)) - unweighted.cost < _HAUSMAN_FACTOR * unweighted.expected_overfit
@@ -146,7 +162,7 @@ def _effective_sample_size(errors: Array) -> float:
 class HoldOutSelection:
     """The choice of one output's model, by the output error in rows that the candidates were not fitted to.
 
-    In a closed loop, an unweighted output-error fit is biased towards the controller. Every candidate is then a
+    In a closed loop, an output-error fit without whitening is biased towards the controller. Every candidate is then a
     whitened or a one-step fit.
     """
 
@@ -161,7 +177,8 @@ class HoldOutSelection:
         """Prepare the choice. `process` is the output's whitened process model, fitted to all rows.
 
         `held_out` (rows,) marks the rows to compare on. `training_arx` was fitted without those rows, and `full_arx`
-        with them. `output` is the index of this output in the two ARX models.
+        with them. `output` is the index of this output in the two ARX models. A process model gives each input a gain,
+        a dead time and up to two time constants.
         """
         self._process = process
         self._training_arx = training_arx
@@ -178,7 +195,11 @@ class HoldOutSelection:
         return float(np.var(errors)) + _NEGLIGIBLE_VARIANCE
 
     def _process_candidate(self, fit: Fit[ProcessModel], penalty_weight: float) -> _CandidateModel:
-        """Return the candidate for a process model whose `fit` is to all rows, by refitting it to the training rows."""
+        """Return the candidate for a process model whose `fit` is to all rows, by refitting it to the training rows.
+
+        A process model gives each input a gain, a dead time and up to two time constants. `penalty_weight` multiplies
+        its number of parameters in the score by which candidates are compared.
+        """
         trained = fit.with_problem(scored=self._training_rows).refined(steps=10)
         return _CandidateModel(trained, lambda: fit, self._validation_error(trained), penalty_weight)
 
@@ -186,7 +207,8 @@ class HoldOutSelection:
         """Return the fit to all rows of a Steiglitz-McBride model that was `trained` on the training rows.
 
         In a closed loop the fit is whitened. Otherwise it is whitened only if that passes Hausman's test and does not
-        make the held-out error clearly worse.
+        make the held-out error clearly worse. Hausman's test fails if whitening the errors makes the simulation worse
+        than chance explains.
         """
         fit = trained.with_problem(scored=self._problem.scored).refined(steps=15)
         whitened = fit.whitened(steps=15)
@@ -212,7 +234,8 @@ class HoldOutSelection:
         """Return the general model whose poles are those of the ARX model's balanced truncation to `order`.
 
         With `matches_arx`, its coefficients reproduce the ARX model's simulation. Otherwise they minimise the output
-        error. The ARX model and the fit use the held-out rows only if `on_all_rows` is set.
+        error. The ARX model and the fit use the held-out rows only if `on_all_rows` is set. A general model has any
+        stable poles, which all inputs share.
         """
         inputs = self._process.structure.inputs
         arx = self._full_arx if on_all_rows else self._training_arx
@@ -245,8 +268,9 @@ class HoldOutSelection:
     def _truncated_candidates(self, orders: list[int]) -> Iterator[_CandidateModel]:
         """Yield the truncated ARX models of those `orders` that the ARX model has enough states for.
 
-        Each order gives a model that reproduces the ARX model's simulation. In an open loop it gives a second, whose
-        coefficients minimise the output error.
+        Each has the poles of a balanced truncation of the high-order ARX model. Each order gives a model that
+        reproduces the ARX model's simulation. In an open loop it gives a second, whose coefficients minimise the output
+        error.
         """
         variants = [(True, _PREDICTION_ERROR_PENALTY)]
         if not self._is_closed_loop:
@@ -289,7 +313,8 @@ class HoldOutSelection:
     def _invents_a_drift(self, fit: Fit[Any]) -> bool:
         """Return whether `fit` has a very slow mode beside quicker ones, although the process model has none.
 
-        Such a mode, with a time constant of over half the longest stretch, probably only follows a disturbance.
+        Such a mode, with a time constant of over half the longest unbroken run of rows, probably only follows a
+        disturbance. A process model gives each input a gain, a dead time and up to two time constants.
         """
         return mimics_a_drift(fit, _DRIFT_STRETCH_SHARE) and not mimics_a_drift(self._process, _DRIFT_STRETCH_SHARE)
 
@@ -297,7 +322,8 @@ class HoldOutSelection:
         """Return the truncated ARX models, and the Steiglitz-McBride models that begin from the process model `start`.
 
         The order of the latter rises until several in a row bring no clear improvement, unless they are still far
-        behind the ARX models. Models with a suspiciously slow mode (see `_invents_a_drift`) are left out.
+        behind the ARX models. Models with a suspiciously slow mode (see `_invents_a_drift`) are left out. A process
+        model gives each input a gain, a dead time and up to two time constants.
         """
         max_order = self._training_rows.sum() / _MIN_ROWS_PER_PARAMETER / (len(self._process.structure.inputs) + 2)
         orders = [order for order in ORDERS if order <= max_order]
@@ -318,8 +344,9 @@ class HoldOutSelection:
     def _process_candidates(self) -> tuple[list[_CandidateModel], bool]:
         """Return the process models that compete, and whether the whitened one fails Hausman's test for bias.
 
-        The whitened process model always competes. If it fails the test, which is made only in an open loop, an
-        unweighted process model competes too.
+        The whitened process model always competes. If it fails the test, which is made only in an open loop, one that
+        is fitted without whitening competes too. A process model gives each input a gain, a dead time and up to two
+        time constants. Hausman's test fails if whitening the errors makes the simulation worse than chance explains.
         """
         candidates = [self._process_candidate(self._process, _PREDICTION_ERROR_PENALTY)]
         if self._is_closed_loop:
@@ -334,9 +361,10 @@ class HoldOutSelection:
     def choose(self, model: str | int) -> ChosenModel:
         """Return the simplest model that is about as good as the best. `model` is "auto", "process" or an order.
 
-        With "auto", a general model is chosen over the process model only if it has no suspiciously slow mode (see
-        `_invents_a_drift`). It must also have a clearly lower BIC, unless the whitened process model fails Hausman's
-        test for bias.
+        With "auto", a model with any stable poles is chosen over the process model (gains, time constants and dead
+        times) only if it has no suspiciously slow mode (see `_invents_a_drift`). It must also have a clearly lower BIC,
+        unless the whitened process model fails Hausman's test for bias. Hausman's test fails if whitening the errors
+        makes the simulation worse than chance explains.
         """
         requested, is_whitening_biased = self._process_candidates()
         start = min(requested, key=lambda candidate: candidate.error)

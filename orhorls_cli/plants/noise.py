@@ -11,9 +11,11 @@ from ..arrays import Array
 SUBNORMAL_GUARD = 1e-100
 """This is added to a signal before it is filtered, so that it cannot decay into subnormal numbers, which are slow."""
 VARIANCE_FLOOR = 1e-12
-"""A mean square under this share of an output's variance is only rounding error."""
+"""A mean square under this share of an output's variance is only rounding error. It is added to mean squared errors, or
+is their lower limit, so that their logarithms stay finite."""
 _MA_ZEROS = (0.0, -0.5, 0.4, 0.65, 0.8, 0.89, 0.94, 0.97, 0.985, 0.994, 0.998)
-"""The values that are tried for the noise model's zero. One near 1 describes sensor noise on a slow disturbance."""
+"""The values that are tried for c in the noise model e[t] = a_1 e[t-1] + ... + a_p e[t-p] + w[t] - c w[t-1]. One near 1
+describes sensor noise on a slow disturbance."""
 _MAX_AR_ORDER = 4
 """The noise model has at most this many autoregressive coefficients."""
 _MIN_ROWS_PER_COEFFICIENT = 10
@@ -70,7 +72,8 @@ class NoiseModel:
 
 
 WHITE = NoiseModel()
-"""The model of white noise. A fit under this model minimises the unweighted output error."""
+"""The model of white noise. A fit under this model minimises the plain squared difference between the output and its
+simulation."""
 
 
 def fit_noise_model(errors: Array) -> NoiseModel:

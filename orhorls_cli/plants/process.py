@@ -20,16 +20,18 @@ from .structure import DIFFERENCE_STEP, Realisation, max_shift, shifted
 _MIN_LAG = 0.05
 """The shortest time constant that a fit may give, in rows."""
 _MAX_LAG_IN_STRETCHES = 10.0
-"""The longest time constant that a fit may give, as a multiple of the length of the log's longest stretch."""
+"""The longest time constant that a fit may give, as a multiple of the length of the log's longest unbroken run of
+rows."""
 _TRANSIENT_TIME_CONSTANTS = 25
-"""The transient of an initial state is taken to be 0 after this many times the sum of the channel's time constants."""
+"""The transient of an initial state is taken to be 0 after this many times the sum of the time constants that it decays
+by."""
 _MAX_EXPONENT = 50
 """`Channel.dead_time` caps the decay rate 1 / lag at this value before exponentiating it, to prevent an overflow."""
 
 
 @dataclass(frozen=True)
 class Channel:
-    """The dynamics from one input to the output of a process model, with a gain (or an integrator's slope) of 1."""
+    """The dynamics (a delay and first-order lags) from one input to one output, with a gain or ramp slope of 1."""
 
     input: int
     """The index of the input."""
@@ -40,15 +42,18 @@ class Channel:
     integrates: bool = False
     """Whether an integrator is in series with the lags."""
     borrowed: bool = False
-    """Whether the dynamics are copied from another channel, since the log does not show them. Only the gain is then
-    fitted."""
+    """Whether the dynamics are copied from another input's `Channel`, since the log does not show them. Only the gain
+    is then fitted."""
     lead: float | None = None
     """The time constant of a zero in rows, or None. The response r becomes r[t] + lead (r[t] - r[t-1]). Only a channel
     with two lags may have a lead."""
 
     @property
     def parameters(self) -> list[float]:
-        """The fitted values: the shift, the log of each lag, and asinh(lead). A borrowed channel has none."""
+        """The fitted values: the delay, the log of each time constant, and asinh(lead).
+
+        There are none if the dynamics are `borrowed`, which means copied from another input's.
+        """
         if self.borrowed:
             return []
         parameters = [self.shift, *map(math.log, self.lags)]
@@ -57,7 +62,10 @@ class Channel:
         return parameters
 
     def with_parameters(self, parameters: Array) -> "Channel":
-        """Return a copy with new `parameters`: the shift, log lags and any asinh(lead). A borrowed channel is kept."""
+        """Return a copy with new `parameters`: the delay, the log of each time constant, and any asinh(lead).
+
+        If the dynamics are `borrowed`, which means copied from another input's, `self` is returned.
+        """
         if self.borrowed:
             return self
         lags = tuple(np.exp(parameters[1 : 1 + len(self.lags)]).tolist())
@@ -77,8 +85,8 @@ class Channel:
         """The dead time, in rows, of the equivalent continuous-time plant whose input is held between the rows.
 
         It is `shift` minus the delays that come only from sampling. The zero-order hold adds one row, unless the
-        channel has no `sections`. Each section but the slowest adds up to half a row more, unless the channel has a
-        lead, which cancels that delay.
+        channel has no `sections` (first-order filters or integrator). Each section but the slowest adds up to half a
+        row more, unless the channel has a lead, which cancels that delay.
         """
         section_count = len(self.sections)
         hold_rows = 1 if section_count else 0
@@ -88,11 +96,11 @@ class Channel:
 
     @property
     def transient_count(self) -> int:
-        """The number of initial states that are fitted for this channel: one for each lag, unless it is borrowed."""
+        """The number of fitted initial states: one per time constant, or 0 if those are another input's."""
         return 0 if self.borrowed else len(self.lags)
 
     def response(self, u: Array) -> Array:
-        """Return the response (rows,) to this channel's row of `u` (inputs, rows), starting from a state of 0."""
+        """Return the response (rows,) to the signal `u[self.input]` of `u` (inputs, rows), from a state of 0."""
         signal = shifted(u[self.input], self.shift) + SUBNORMAL_GUARD
         for pole, weight in self.sections:
             signal = lfilter([weight], [1.0, -pole], signal)
@@ -102,7 +110,10 @@ class Channel:
         return signal
 
     def transients(self, length: int) -> Array:
-        """Return a basis (transient_count, length) for what an initial state adds: an impulse after each lag."""
+        """Return a basis (transient_count, length) for what an initial state adds: an impulse after each lag.
+
+        That is, signal k is the impulse response of the first k + 1 first-order filters in series.
+        """
         transients = np.zeros((self.transient_count, length))
         duration = min(length, int(_TRANSIENT_TIME_CONSTANTS * sum(self.lags)) + 2)
         signal = np.eye(1, duration)[0]
@@ -112,14 +123,17 @@ class Channel:
         return transients
 
     def upsampled(self, factor: int) -> "Channel":
-        """Return the channel of the same plant for rows that are `factor` times as close in time."""
+        """Return the dynamics of the same plant for rows that are `factor` times as close in time."""
         shift = factor * self.shift - (factor - 1) / 2 * len(self.sections)
         lags = tuple(factor * lag for lag in self.lags)
         lead = None if self.lead is None else factor * self.lead
         return replace(self, shift=max(shift, 0.0), lags=lags, lead=lead)
 
     def realisation(self, gain: float) -> Realisation:
-        """Return the channel times `gain` in state space. Each state is one section's output in the previous row."""
+        """Return these dynamics times `gain` in state space, without the delay.
+
+        Each state is the output, in the previous row, of one of the first-order filters in `sections`.
+        """
         order = len(self.sections)
         a = np.zeros((order, order))
         b = np.zeros((order, 1))
@@ -139,39 +153,43 @@ class Channel:
 
 @dataclass(frozen=True)
 class ProcessModel:
-    """A process model of one output, which implements `ModelStructure`. Its coefficients are the channels' gains."""
+    """A model of one output as a sum of channels, each of which is one input's delay and first-order lags.
+
+    It implements `ModelStructure`. Its coefficients are the channels' gains.
+    """
 
     channels: tuple[Channel, ...] = ()
-    """One channel for each input that the model uses, in the order of the inputs' indices."""
+    """One `Channel` (a delay and time constants) for each input that the model uses, in the order of the inputs'
+    indices."""
 
     @property
     def inputs(self) -> list[int]:
-        """The index of each channel's input."""
+        """The indices of the inputs that the model uses, in the order of `channels`."""
         return [channel.input for channel in self.channels]
 
     @property
     def shifts(self) -> list[float]:
-        """The delay of each channel's input, in rows."""
+        """The delay of each input that the model uses, in rows."""
         return [channel.shift for channel in self.channels]
 
     @property
     def parameters(self) -> Array:
-        """The parameters of all the channels, joined into one vector."""
+        """The fitted values of each input in turn, as one vector: its delay, log time constants and any asinh(lead)."""
         return np.array([value for channel in self.channels for value in channel.parameters])
 
     @property
     def is_shift(self) -> Mask:
-        """For each of `parameters`, whether it is a delay. The delay is the first parameter of each channel."""
+        """For each of `parameters`, whether it is a delay. The delay is the first parameter of each input."""
         positions = [position for channel in self.channels for position in range(len(channel.parameters))]
         return np.array(positions) == 0
 
     @property
     def inputs_with_free_shift(self) -> list[int]:
-        """The indices of the inputs whose delay is fitted, which are those of the channels that are not borrowed."""
+        """The indices of the inputs whose delay is fitted: all but those that copy another input's dynamics."""
         return [channel.input for channel in self.channels if not channel.borrowed]
 
     def channel_of(self, j: int) -> Channel:
-        """Return the channel of input `j`, which must be one of `inputs`."""
+        """Return the dynamics (delay and time constants) of input `j`, which must be one of `inputs`."""
         return self.channels[self.inputs.index(j)]
 
     def including(self, channel: Channel) -> "ProcessModel":
@@ -180,7 +198,7 @@ class ProcessModel:
         return ProcessModel(tuple(sorted([*others, channel], key=lambda each: each.input)))
 
     def bounds(self, longest: int, min_shifts: Array) -> tuple[Array, Array]:
-        """Return the lower and upper bounds of `parameters`, for data whose longest stretch has `longest` rows.
+        """Return the lower and upper bounds of `parameters`, for data whose longest unbroken run has `longest` rows.
 
         `min_shifts` holds the least delay, in rows, of every input of the data.
         """
@@ -198,7 +216,7 @@ class ProcessModel:
         return lower, upper
 
     def with_dead_times(self, dead_times: Mapping[int, float]) -> Self:
-        """Return a copy whose shifts give the `dead_times`, which map an input's index to its dead time in rows."""
+        """Return a copy whose delays give the `dead_times`, which map an input's index to its dead time in rows."""
         channels = []
         for channel in self.channels:
             if channel.input in dead_times:
@@ -207,7 +225,7 @@ class ProcessModel:
         return replace(self, channels=tuple(channels))
 
     def with_parameters(self, parameters: Array) -> Self:
-        """Return a copy that has this vector as its `parameters`. Each channel takes its own part in turn."""
+        """Return a copy that has this vector as its `parameters`. Each of `channels` takes its own values in turn."""
         ends = np.cumsum([len(channel.parameters) for channel in self.channels])
         parts = np.split(parameters, ends)
         channels = [channel.with_parameters(part) for channel, part in zip(self.channels, parts, strict=False)]
@@ -220,26 +238,28 @@ class ProcessModel:
     def steady_state(self, input_count: int) -> tuple[Array, Array]:
         """Return the channels' gains and slopes for a unit step in each input, both of shape (input_count, channels).
 
-        For its own input, a channel has a slope of 1 per row if it integrates, and a gain of 1 otherwise.
+        A channel is the path from one input to the output. For its own input, it has a slope of 1 per row if it
+        integrates, and a gain of 1 otherwise.
         """
         own_input = np.eye(input_count)[:, self.inputs]
         integrates = np.array([channel.integrates for channel in self.channels], bool)
         return own_input * ~integrates, own_input * integrates
 
     def responses(self, u: Array) -> Array:
-        """Return the channels' responses (channels, rows) to the inputs `u` (inputs, rows), from a state of 0."""
+        """Return each used input's unit-gain response (channels, rows) to `u` (inputs, rows), from a state of 0."""
         return np.reshape([channel.response(u) for channel in self.channels], (-1, u.shape[1]))
 
     def transients(self, length: int) -> Array:
-        """Return a basis (transients, length) for what an initial state adds: each channel's transients in turn."""
+        """Return a basis (transients, length) for the decaying signals that an initial state adds, input by input."""
         parts = [channel.transients(length) for channel in self.channels]
         return np.vstack([np.zeros((0, length)), *parts])
 
     def derivatives(self, u: Array, responses: Array, coefficients: Array, transient_weights: Array | None) -> Array:
         """Return the derivatives (parameters, rows) of the simulation of `u`, by forward differences.
 
-        `responses` is `self.responses(u)`, and `coefficients` are the channels' gains. `transient_weights` are the
-        weights of `self.transients`, or None for a start from rest.
+        `responses` is `self.responses(u)`, and `coefficients` are the gains of the inputs. `transient_weights` are the
+        weights of `self.transients` (the decaying signals that an initial state can add), or None for a start from
+        rest.
         """
         length = u.shape[1]
         later_weights = transient_weights
@@ -258,7 +278,7 @@ class ProcessModel:
         return np.reshape(derivatives, (-1, length))
 
     def realisation(self, coefficients: Array) -> Realisation:
-        """Return the sum of the channels in state space, with `coefficients` as their gains and without delays."""
+        """Return the model in state space, without delays. `coefficients` are the gains of the inputs that it uses."""
         parts = [channel.realisation(gain) for channel, gain in zip(self.channels, coefficients, strict=False)]
         a, b, c, d = zip(*parts, strict=True)
         return Realisation(block_diag(*a), block_diag(*b), np.concatenate(c), np.concatenate(d))

@@ -19,17 +19,20 @@ from ..survey.spacing import FINEST_GRID, HOLE_STEPS, grid_step, in_time_order, 
 from .glitches import input_versions
 
 STEP_TOLERANCE = 0.01
-"""Two steps of time count as the same if they differ by under this share."""
+"""Two sample intervals a and b count as the same if |a / b - 1| is under this."""
 _MIN_STRETCH_ROWS = 10
-"""A stretch with fewer rows than this is left out."""
+"""A log is cut at its long breaks in time. A piece with fewer rows than this is left out."""
 _MAX_CUTS = 100
-"""A log is cut at no more than this many holes, which are its longest."""
+"""A log is cut into separately simulated pieces at no more than this many breaks in time, which are its longest."""
 _LOST_INPUT_STEPS = 20.0
-"""An input is lost if it is missing for over this many times its usual step, and comes back changed."""
+"""If an input is missing for over this many times the 90th percentile of the intervals between its readings, and comes
+back changed, those rows are dropped and the log is cut there."""
 _CHANGED_INPUT_SHARE = 0.1
-"""An input has changed over a gap if it moved by over this share of its standard deviation."""
+"""An input counts as changed after a run of missing readings if the readings on either side differ by over this share
+of its standard deviation."""
 _INPUT_VERSIONS = 3
-"""The number of versions of each input that `input_versions` returns."""
+"""The number of versions of each input that `input_versions` returns. They are the input without its out-of-range
+spikes, as logged, and without any spikes."""
 
 
 class Experiment(NamedTuple):
@@ -49,7 +52,7 @@ class Experiment(NamedTuple):
 
 @dataclass(frozen=True)
 class Record:
-    """The data of one or more logs on an even grid of time, with their stretches laid end to end."""
+    """The data of one or more logs on an even grid of time, with their unbroken runs of rows laid end to end."""
 
     input_versions: Array
     """The inputs (3, inputs, points), each held between its readings: without the spikes that leave their range, as
@@ -57,7 +60,7 @@ class Record:
     y: Array
     """The outputs (outputs, points), with NaN where nothing was measured."""
     stretches: list[slice]
-    """The runs of grid points that have no hole in time."""
+    """The runs of grid points that have no break in time. Each is simulated by itself."""
     points: Integers
     """For each row of the logs in turn, the index of its grid point, or -1 if the row was left out."""
     step: float
@@ -72,9 +75,10 @@ class Record:
 
 
 def _in_order(experiment: Experiment, notes: list[str]) -> tuple[Integers, Array]:
-    """Return the indices of the rows in the order of their times, and the step of time before each of those rows.
+    """Return the indices of the rows in the order of their times, and the time that passed before each of those rows.
 
-    A step is infinite where the clock was reset. If the rows were not in order, a sentence is appended to `notes`.
+    That interval is infinite where the clock was reset. If the rows were not in order, a sentence is appended to
+    `notes`.
     """
     if experiment.times is None:
         return np.arange(len(experiment.y)), np.ones(len(experiment.y))
@@ -89,15 +93,16 @@ def _in_order(experiment: Experiment, notes: list[str]) -> tuple[Integers, Array
 def _hole_lengths(steps: Array, y: Array, step: float) -> Array:
     """Return, for each row, the length in time of a hole just before it that should cut the log, or 0.
 
-    `steps` (rows,) are the times since the previous row, `y` (rows, outputs) the outputs, and `step` the grid's step.
-    A long wait does not cut the log if the outputs have not jumped by its end, since some loggers write a row only when
-    a value changes. It does cut the log in any case if bridging it would make the grid too large.
+    A hole is an unusually long wait between two rows. `steps` (rows,) are the times since the previous row, `y` (rows,
+    outputs) the outputs, and `step` the grid's step. A long wait does not cut the log if the outputs have not jumped by
+    its end, since some loggers write a row only when a value changes. It does cut the log in any case if bridging it
+    would make the grid too large.
     """
     held = forward_filled(y)
     changes = np.abs(np.diff(held, axis=0, prepend=held[:1]))
     output_jumps = (changes > 2 * np.quantile(changes, 0.9, axis=0)).any(axis=1)
     is_long = steps > HOLE_STEPS * np.quantile(steps[np.isfinite(steps)], 0.9)
-    # A hole must also be twice as long as most of the 7 steps around it, or it is only a spell of slower logging.
+    # To cut the log, a wait must also be twice as long as most of the 7 around it, or it is only slower logging.
     nearby_step = percentile_filter(np.minimum(steps, 1e300), 60, 7)
     is_hole = is_long & (steps > 2 * nearby_step)
     overflows_grid = steps > FINEST_GRID * step * len(steps)
@@ -107,9 +112,9 @@ def _hole_lengths(steps: Array, y: Array, step: float) -> Array:
 def _cuts(steps: Array, x: Array, y: Array, step: float) -> tuple[Mask, Mask]:
     """Return a mask of the rows at which the log is cut, and a mask of the rows in which an input is lost.
 
-    An input is lost during a long gap from which it comes back changed. The log is cut after such a gap, and after a
-    hole in time, but only at the `_MAX_CUTS` longest. `steps` (rows,) are the times since the previous row, `x` and `y`
-    are (rows, columns), and `step` is the grid's step.
+    An input is lost during a long gap in its readings from which it comes back changed. The log is cut after such a
+    gap, and after an unusually long wait between two rows, but only at the `_MAX_CUTS` longest. `steps` (rows,) are the
+    times since the previous row, `x` and `y` are (rows, columns), and `step` is the grid's step.
     """
     hole_lengths = _hole_lengths(steps, y, step)
     clock = np.cumsum(np.where(np.isfinite(steps), steps, 0.0))
@@ -133,9 +138,10 @@ def _cuts(steps: Array, x: Array, y: Array, step: float) -> tuple[Mask, Mask]:
 
 
 def _stretch_rows(is_cut: Mask, is_lost: Mask) -> list[Integers]:
-    """Return the row indices of each stretch that is long enough to keep.
+    """Return the row indices of each stretch (run of rows between two cuts) that is long enough to keep.
 
-    A new stretch begins at each row that `is_cut` marks. The other rows that `is_lost` marks are dropped.
+    A new stretch begins at each row that `is_cut` marks. The other rows that `is_lost` marks, in which an input is
+    unknown, are dropped.
     """
     stretches = np.split(np.arange(len(is_cut)), np.flatnonzero(is_cut))
     stretches = [rows[is_cut[rows] | ~is_lost[rows]] for rows in stretches]
@@ -143,7 +149,7 @@ def _stretch_rows(is_cut: Mask, is_lost: Mask) -> list[Integers]:
 
 
 def _grid_points(steps: Array, step: float, is_even: bool) -> Integers:
-    """Return the grid point of each row of a stretch, from 0, given the `steps` of time between its rows.
+    """Return the index, from 0, on an even time grid of each of a run of rows, given the time `steps` between them.
 
     `step` is the grid's step. If the rows are evenly spaced, each step is rounded by itself, so jitter does not add up.
     """
@@ -153,11 +159,11 @@ def _grid_points(steps: Array, step: float, is_even: bool) -> Integers:
 
 
 def _inputs_on_grid(held: Array, points: Integers, before: Array | None) -> Array:
-    """Return the inputs (columns, points) of one stretch, each held from one row's grid point to the next row's.
+    """Return the inputs (columns, points) of a run of rows, each held from one row's grid point to the next row's.
 
-    `held` (rows, 3 * inputs) has the three `input_versions` side by side, without gaps. `points` gives each row's grid
-    point. `before` (inputs,) are the inputs' values before the log began. Those that are not NaN are put at point 0 of
-    every version.
+    `held` (rows, 3 * inputs) has the three `input_versions` (despiked in different ways) side by side, without gaps.
+    `points` gives each row's grid point. `before` (inputs,) are the inputs' values before the log began. Those that are
+    not NaN are put at point 0 of every version.
     """
     latest_rows = np.searchsorted(points[1:], np.arange(int(points[-1]) + 1), "right")
     grid = held[latest_rows].T
@@ -180,10 +186,10 @@ def _outputs_on_grid(y: Array, points: Integers) -> Array:
 
 
 def lay_out(experiments: list[Experiment], step: float | None = None) -> Record:
-    """Return the `experiments` on one even grid of time, cut at their holes and laid end to end.
+    """Return the `experiments` on one even grid of time, cut at long breaks in time and laid end to end.
 
     `step` is the grid's step in the unit of the times. By default it is found from the times. An `InputError` is raised
-    if no stretch is long enough to keep.
+    if no run of rows between two cuts is long enough to keep.
     """
     notes: list[str] = []
     orders_and_steps = [_in_order(experiment, notes) for experiment in experiments]
@@ -206,7 +212,8 @@ def lay_out(experiments: list[Experiment], step: float | None = None) -> Record:
         point_of_row = np.full(len(order), -1)
         for rows in _stretch_rows(is_cut, is_lost):
             points = _grid_points(steps[rows[1:]], step, is_even)
-            # A first row at rest may share its time with the row of a step. It then keeps a grid point of its own.
+            # A step test may log the inputs before and after their step at one time. The first row then keeps a grid
+            # point of its own.
             if points[1] == 0 and (held[rows[0]] != held[rows[1]]).any():
                 points[1:] += 1
             before = experiment.before if rows[0] == 0 else None
@@ -228,7 +235,7 @@ def lay_out(experiments: list[Experiment], step: float | None = None) -> Record:
 
 
 def _cutting_notes(name: str, cuts: int, rows_left_out: int) -> list[str]:
-    """Return the sentences that tell the user how many holes the log `name` has, and how many rows were left out."""
+    """Return the sentences that say how many breaks in time the log `name` has, and how many rows were left out."""
     notes = []
     if cuts:
         notes.append(f"{name} has {counted(cuts, 'hole')}. The simulation starts afresh there.")

@@ -23,40 +23,46 @@ BIC_MARGIN = 10.0
 INTEGRATOR_DISTANCE = 1e-12
 """A discrete-time pole that is within this distance of 1 is an integrator."""
 _SCANNED_LAG_COUNT = 14
-"""The scan tries this many time constants, spaced geometrically from the shortest to half of the longest stretch."""
+"""The grid search for an input's dynamics tries this many time constants, spaced geometrically from
+`_SHORTEST_TRIED_LAG` to half of the log's longest unbroken run of rows."""
 _SHORTEST_TRIED_LAG = 0.5
-"""The shortest time constant, in rows, that the scan tries or that a new lag starts from."""
+"""The shortest time constant, in rows, that the grid search for an input's dynamics tries, or that an added time
+constant starts from."""
 _KNOWN_DEAD_TIME_WINDOW = 1.5
-"""Where the user gives a dead time, the scan considers only the delays that are within this many rows of it."""
+"""Where the user gives a dead time, the grid search for that input's dynamics considers only the delays that are within
+this many rows of it."""
 _MIN_LEAD = 2.0
-"""A lead is kept only if its size is over this many rows. A shorter lead merely shifts the response in time."""
+"""A lead, the factor 1 + T s of a transfer function, is kept only if |T| is over this many rows. A shorter lead merely
+shifts the response in time."""
 _DRIFT_TIME_CONSTANT = 2.0
-"""A mode whose time constant is over this many times the longest stretch is nearly a straight line within the log."""
+"""A mode whose time constant is over this many times the longest unbroken run of rows is nearly a straight line within
+the log."""
 _MAX_EFFECTIVE_ROWS = 200
-"""The errors of an unweighted fit are correlated, so BIC counts them as at most this many rows. Each added parameter
-must then cut the RMS error by about 2%."""
+"""The errors of a fit with no noise model are correlated, so BIC counts them as at most this many rows. Each added
+parameter must then cut the RMS error by about 2%."""
 _EXTRA_PENALTY = 2
 """This is added to BIC's usual penalty of log(rows) for each parameter, to favour simple models a little more."""
 _PROMISING_COST_RATIO = 1.2
-"""A scanned channel is refined in full only if a rough fit of it has under this many times the current fit's cost."""
+"""New dynamics that a grid search suggests for an input are optimised in full only if a rough fit of them has under
+this many times the current fit's mean squared error."""
 _INTEGRATOR_LAG_DIVISOR = 50
-"""An integrator is tried in place of a lag that is longer than the longest stretch divided by this number."""
+"""An integrator is tried in place of a time constant that is over (rows in the log's longest unbroken run) / this."""
 
 
 class ScanResult(NamedTuple):
-    """The best channel that a scan over time constants and dead times found for one input."""
+    """The best dynamics that a grid search over time constants and dead times found for one input."""
 
     unexplained: float
-    """The share of the target's variance that the channel leaves unexplained, from 0 to 1."""
+    """The share, from 0 to 1, of the searched signal's variance that the response of `channel` leaves unexplained."""
     channel: Channel
-    """The channel, which has a delay of whole rows and at most one lag."""
+    """The input's dynamics, which are a delay of whole rows and at most one time constant."""
 
 
 def scan(problem: FitProblem, j: int, target: Array, noise: NoiseModel = WHITE, backwards: bool = False) -> ScanResult:
     """Return the lag and delay by which input `j` best explains `target` (rows,), with both whitened by `noise`.
 
-    Delays of up to a third of the longest stretch are tried, with no lag and with each lag of a grid. `backwards`
-    reverses time, which asks whether the target leads the input.
+    Delays of up to a third of the longest unbroken run of rows are tried, with no lag (first-order time constant) and
+    with each lag of a grid. `backwards` reverses time, which asks whether the target leads the input.
     """
     direction = slice(None, None, -1 if backwards else 1)
     longest_shift = problem.longest // 3
@@ -103,8 +109,8 @@ def _unexplained_shares(signals: Array, target: Array, scored: Mask, longest_shi
 def bic(fit: Fit[Any], unweighted: bool = False) -> float:
     """Return n log(mean squared error) + (log n + 2) * parameters, which is BIC with a slightly higher penalty.
 
-    n is the number of scored rows. Set `unweighted` for a fit with no noise model: its errors are correlated, so n is
-    then capped at `_MAX_EFFECTIVE_ROWS`.
+    n is the number of rows that count in the fit. Set `unweighted` for a fit with no noise model: its errors are
+    correlated, so n is then capped at `_MAX_EFFECTIVE_ROWS`.
     """
     rows = min(fit.row_count, _MAX_EFFECTIVE_ROWS) if unweighted else fit.row_count
     return rows * math.log(fit.cost) + (math.log(rows) + _EXTRA_PENALTY) * fit.parameter_count
@@ -113,8 +119,8 @@ def bic(fit: Fit[Any], unweighted: bool = False) -> float:
 def mimics_a_drift(fit: Fit[Any], stretch_lengths: float = _DRIFT_TIME_CONSTANT) -> bool:
     """Return whether the model has a very slow mode beside quicker ones, with which it can follow any drift.
 
-    A mode is very slow if its time constant is over `stretch_lengths` times the longest stretch. Integrators do not
-    count.
+    A mode is very slow if its time constant is over `stretch_lengths` times the log's longest unbroken run of rows.
+    Integrators do not count.
     """
     transition = fit.structure.realisation(fit.coefficients[:-1]).a
     decay_rates = np.abs(1 - np.linalg.eigvals(transition))
@@ -143,8 +149,9 @@ def fit_with_best_start(
 def _neighbouring_channels(channel: Channel, longest: int) -> Iterator[Channel]:
     """Yield starting points for the channels whose form differs from that of `channel` by one step. None has a lead.
 
-    They have one lag fewer, one lag more, and an integrator in place of a slow lag or the reverse. `longest` is the
-    length of the log's longest stretch in rows.
+    A channel is one input's dynamics, and a lag is a time constant. The results have one lag fewer, one lag more, and
+    an integrator in place of a slow lag or the reverse. `longest` is the length of the log's longest unbroken run of
+    rows.
     """
     channel = replace(channel, lead=None)
     lags = sorted(channel.lags)
@@ -164,7 +171,10 @@ def _neighbouring_channels(channel: Channel, longest: int) -> Iterator[Channel]:
 
 
 def _channels_with_a_lead(channel: Channel, longest: int) -> Iterator[Channel]:
-    """Yield rough starting points for `channel` as two lags and a lead, in a log whose longest stretch is `longest`."""
+    """Yield rough starting points for fitting one input's dynamics, `channel`, as two time constants and a zero.
+
+    `longest` is the length of the log's longest unbroken run of rows.
+    """
     lag = max(sum(channel.lags), _SHORTEST_TRIED_LAG)
     has_room_for_a_slower_part = lag < longest / 10
     if has_room_for_a_slower_part:
@@ -180,8 +190,8 @@ def _channels_with_a_lead(channel: Channel, longest: int) -> Iterator[Channel]:
 def _with_lead_if_better(fit: Fit[ProcessModel], j: int, unweighted: bool) -> Fit[ProcessModel]:
     """Return a fit that has a lead in the channel of input `j` if that lowers BIC clearly, and otherwise one without.
 
-    No lead is tried if the errors of `fit` are already white. Unless `unweighted` is set, each of the two fits is
-    refitted under its own noise model before they are compared.
+    A lead is a zero of that input's transfer function. None is tried if the errors of `fit` are already white. Unless
+    `unweighted` is set, each of the two fits is refitted under its own noise model before they are compared.
     """
     problem = fit.problem
     channel = fit.structure.channel_of(j)
@@ -207,7 +217,8 @@ def _with_lead_if_better(fit: Fit[ProcessModel], j: int, unweighted: bool) -> Fi
 def scan_residual(fit: Fit[ProcessModel], j: int) -> list[ScanResult]:
     """Return new channels for input `j`, from scans of what the fit's other channels leave of the output.
 
-    The first comes from an unweighted scan. If the problem has a noise model, a second comes from a whitened scan.
+    A channel is one input's delay and time constants, and a scan is a grid search for them. The first result comes from
+    the raw signals. If the problem has a noise model, a second comes from the whitened signals.
     """
     problem = fit.problem
     target = problem.y - fit.simulation
@@ -225,15 +236,16 @@ def scan_residual(fit: Fit[ProcessModel], j: int) -> list[ScanResult]:
 
 
 def _form(channel: Channel) -> tuple[int, bool]:
-    """Return the channel's number of lags and whether it integrates. `improve_channel` tries each such form once."""
+    """Return the number of time constants, and whether there is an integrator. The search tries each pair once."""
     return len(channel.lags), channel.integrates
 
 
 def improve_channel(fit: Fit[ProcessModel], j: int, unweighted: bool = False, rescan: bool = True) -> Fit[ProcessModel]:
     """Return the fit with the best channel for input `j` that a greedy search by BIC finds.
 
-    With `rescan`, the channels of a new scan compete first. The search then adds or drops a lag or an integrator while
-    that lowers BIC, and last it tries a lead. Set `unweighted` if the fit is to have no noise model.
+    A channel is one input's delay, lags (time constants) and lead (zero). With `rescan`, the results of a new grid
+    search over delays and lags compete first. The search then adds or drops a lag or an integrator while that lowers
+    BIC, and last it tries a lead. Set `unweighted` if the fit is to have no noise model.
     """
     problem = fit.problem
     if rescan:
@@ -264,9 +276,10 @@ def improve_channel(fit: Fit[ProcessModel], j: int, unweighted: bool = False, re
 
 
 def improve_all_channels(fit: Fit[ProcessModel], unweighted: bool = False) -> Fit[ProcessModel]:
-    """Return the fit after `improve_channel` has been applied to each channel that is not `Channel.borrowed`.
+    """Return the fit after `improve_channel` has searched for better dynamics for each input in turn.
 
-    With `unweighted`, the output error itself is minimised. Otherwise the noise model is estimated again too.
+    An input whose dynamics are copied from another's (`Channel.borrowed`) is skipped. With `unweighted`, the output
+    error itself is minimised. Otherwise the noise model is estimated again too.
     """
     noise = WHITE if unweighted else fit.residual_noise
     fit = fit_with_best_start(replace(fit.problem, noise=noise), fit.structure, unweighted)

@@ -21,22 +21,26 @@ from .search import BIC_MARGIN, bic, improve_all_channels, improve_channel
 from .steiglitz_mcbride import fit_rising_orders
 
 _MAX_MOVES = 10
-"""A test can be short only if one of its inputs moves at most this many times."""
+"""A log counts as a short test, whose model is chosen by BIC and not on held-out rows, only if one of its inputs makes
+at most this many large changes."""
 _MIN_MOVE_SHARE = 0.1
-"""A change of an input counts as a move if it is over this share of the input's range."""
+"""When an input's moves (large changes) are counted, a change counts if it is over this share of the input's range."""
 _MOVE_SAMPLES = 200
-"""An input's moves are counted between at most this many evenly spaced rows."""
+"""An input is thinned to at most this many evenly spaced rows before its large changes are counted."""
 _SLOW_SHARE = 1 / 20
-"""A response is slow if its time constants add up to over this share of the longest stretch."""
+"""A response is slow if its time constants add up to over this share of the log's longest unbroken run of rows."""
 _FREE_START_COST_SHARE = 0.25
 """A fitted initial state can mimic any slow response, so it is used only if it cuts the squared error to under this
 share of that of a start from rest."""
 _PROMISING_COST_SHARE = 0.5
-"""A further input is tested for significance only if it cuts the unweighted squared error to this share."""
+"""A further input is tested for significance only if it cuts the squared simulation error to this share of that without
+it, or less."""
 _EFFECTIVE_ROWS = 30
-"""The errors of a short test are smooth, so its BIC counts them as this many independent rows."""
+"""The n in BIC = n log(mean squared error) + log(n) * parameters, for a log of a few input moves of a slow plant. Its
+errors are smooth, so they are worth only about this many independent rows."""
 _ORDERS = [1, 2, 3]
-"""The orders of the general models that compete with the process model in a short test."""
+"""In a log of a few input moves of a slow plant, models with these numbers of unconstrained stable poles compete with
+the model of gains, time constants and dead times."""
 _NEAR_BEST_BIC = 6.0
 """A model is about as good as the best if its BIC is higher by less than this."""
 
@@ -50,7 +54,8 @@ def _move_count(u: Array) -> int:
 def has_few_moves(process: Fit[ProcessModel]) -> bool:
     """Return whether the loop is open, and some input moves at most `_MAX_MOVES` times.
 
-    An input does not count if its channel is borrowed, which means that the log does not show its dynamics.
+    A move is a change of over a tenth of the input's range. An input does not count if its dynamics were copied from
+    another input's, because the log does not show them.
     """
     if process.is_closed_loop:
         return False
@@ -58,7 +63,10 @@ def has_few_moves(process: Fit[ProcessModel]) -> bool:
 
 
 def _is_slow(fit: Fit[ProcessModel]) -> bool:
-    """Return whether a channel integrates, or its time constants add up to over a twentieth of the longest stretch."""
+    """Return whether the response to some input integrates, or is slow against the length of the log.
+
+    It is slow if its time constants add up to over a twentieth of the longest unbroken run of rows.
+    """
     slow_lag = _SLOW_SHARE * fit.problem.longest
     return any(channel.integrates or sum(channel.lags) > slow_lag for channel in fit.structure.channels)
 
@@ -71,8 +79,9 @@ def _short_test_bic(fit: Fit[Any]) -> float:
 def _unweighted_process(problem: FitProblem, start: ProcessModel) -> Fit[ProcessModel]:
     """Return the best process model that a search from `start` finds for `problem`, which has no noise model.
 
-    A channel that borrowed its dynamics, because its effect did not show under a noise model, gets dynamics of its own
-    if they lower BIC.
+    A process model gives each input a gain, a dead time and up to two time constants. An input whose dynamics were
+    copied from another's, because its effect did not show under a noise model, gets dynamics of its own if they lower
+    BIC.
     """
     fit = improve_all_channels(Fit(problem, start, free_start=False).refined(), unweighted=True)
     for channel in fit.structure.channels:
@@ -89,8 +98,8 @@ def _unweighted_process(problem: FitProblem, start: ProcessModel) -> Fit[Process
 def with_slow_inputs(fit: Fit[ProcessModel], candidates: list[int]) -> Fit[ProcessModel]:
     """Return the whitened `fit`, extended by the `candidates` (indices of inputs) that have a significant slow effect.
 
-    Whitening hides a slow effect from the usual search, so an unweighted fit looks for it. The input is then kept if it
-    also lowers the whitened fit's BIC clearly. Nothing is added if the plant is quick.
+    Whitening hides a slow effect from the usual search, so a fit without whitening looks for it. The input is then kept
+    if it also lowers the whitened fit's BIC clearly. Nothing is added if all time constants are short against the log.
     """
     problem = replace(fit.problem, noise=WHITE, at_rest=True)
     unweighted = _unweighted_process(problem, fit.structure) if candidates else fit
@@ -111,9 +120,10 @@ def with_slow_inputs(fit: Fit[ProcessModel], candidates: list[int]) -> Fit[Proce
 
 
 def choose_for_short_test(process: Fit[ProcessModel], model: str | int) -> ChosenModel | None:
-    """Return the unweighted model with the least BIC, or None if the plant is quick, so that the test is not short.
+    """Return the model with the least BIC, fitted without whitening, or None if the plant is quick against the log.
 
-    The search starts from the whitened `process` model. General models compete only if `model` is "auto".
+    This is for a log of a few input moves. The search starts from `process`, a whitened fit of gains, time constants
+    and dead times. Models with 1 to 3 unconstrained stable poles compete only if `model` is "auto".
     """
     problem = replace(process.problem, noise=WHITE)
     best_process = _unweighted_process(replace(problem, at_rest=True), process.structure)

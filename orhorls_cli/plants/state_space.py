@@ -15,11 +15,12 @@ the input matrix B."""
 _RUNAWAY = 1e100
 """A simulation that reaches this size is taken to come from an unstable model."""
 _START_SHARE = 0.2
-"""An initial state is fitted to this share of a stretch's rows, from its start."""
+"""An initial state is fitted to the first rows of each unbroken run of a log: to this share of the run's rows."""
 _MAX_START_ROWS = 2000
 """An initial state is fitted to at most this many rows, which bounds the time and memory that it takes."""
 _START_ERROR_SHARE = 0.25
-"""A fitted initial state is used only if it cuts the squared error of the first rows to this share or less."""
+"""A fitted initial state is used only if it cuts the squared error of the first rows to at most this share of that of a
+start from rest."""
 
 
 @dataclass(frozen=True)

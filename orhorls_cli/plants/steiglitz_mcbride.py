@@ -17,19 +17,20 @@ from .process import ProcessModel
 from .structure import shifted
 
 ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, MAX_ORDER)
-"""The orders of general model that are tried when the user gives none."""
+"""The numbers of poles that are tried for a `GeneralModel` (any stable poles, shared by all inputs) when the user gives
+none."""
 _ITERATIONS = 5
 """The number of Steiglitz-McBride iterations from each starting point."""
 _MAX_ORDER_WITH_FREE_SHIFTS = 4
-"""A general model of up to this order has fitted delays. A larger one has fixed delays of whole rows, since its zeros
-can mimic the rest of a delay."""
+"""A `GeneralModel` with up to this many poles has fitted delays. A larger one has fixed delays of whole rows, since its
+zeros can mimic the rest of a delay."""
 
 
 def _iterate(fit: Fit[GeneralModel], y: Array) -> Fit[GeneralModel]:
     """Return the fit after one Steiglitz-McBride iteration on the output `y` (rows,), which must have no gaps.
 
-    The output is regressed on the inputs and on its own past, both filtered by the basis of the current poles. The
-    poles of that one-step model become the new poles.
+    The output is regressed on the inputs and on its own past, both filtered by the Kautz basis of the current poles.
+    The poles of that one-step model become the new poles.
     """
     problem = fit.problem
     structure = fit.structure
@@ -67,7 +68,10 @@ def _fit_from(problem: FitProblem, start: GeneralModel, y: Array, free_start: bo
 
 
 def filled_output(fit: Fit[Any]) -> Array:
-    """Return the fit's output (rows,), with each unscored row filled by the simulation plus the interpolated error."""
+    """Return the fit's output (rows,), with each missing or faulty reading replaced.
+
+    Each row that does not count in the fit gets the simulation plus the error interpolated from those that do.
+    """
     scored = fit.problem.scored
     rows = np.arange(len(fit.simulation))
     errors = fit.problem.y - fit.simulation
@@ -79,9 +83,10 @@ def fit_rising_orders(
 ) -> Iterator[Fit[GeneralModel]]:
     """Yield the best general model of each of the rising `orders`, fitted to the data of the `process` model.
 
-    The first starts from the process model's poles and delays, and each later one from those of the order before. New
-    poles start at 0. A pole whose time constant is over `max_time_constant` rows is not handed on to the next order,
-    which may find it again. `free_start` says whether the fits have initial states.
+    A general model has any stable poles, which all inputs share. A process model gives each input a gain, a dead time
+    and up to two time constants. The first fit starts from the process model's poles and delays, and each later one
+    from those of the order before. New poles start at 0. A pole whose time constant is over `max_time_constant` rows is
+    not handed on to the next order, which may find it again. `free_start` says whether the fits have initial states.
     """
     problem = process.problem
     inputs = process.structure.inputs

@@ -51,10 +51,10 @@ class ModelStructure(Protocol):
         """The indices of the inputs whose delay is among `parameters`, in the order of those parameters."""
 
     def with_dead_times(self, dead_times: Mapping[int, float]) -> Self:
-        """Return a copy whose shifts give the `dead_times`, which map an input's index to its dead time in rows."""
+        """Return a copy whose delays give the `dead_times`, which map an input's index to its dead time in rows."""
 
     def bounds(self, longest: int, min_shifts: Array) -> tuple[Array, Array]:
-        """Return the lower and upper bounds of `parameters`, for data whose longest stretch has `longest` rows.
+        """Return the lower and upper bounds of `parameters`, for data whose longest unbroken run has `longest` rows.
 
         `min_shifts` holds the least delay, in rows, of every input of the data.
         """
@@ -82,7 +82,8 @@ class ModelStructure(Protocol):
 
         A derivative may be off by any linear combination of the responses and transients, since the fit projects those
         out. `responses` is `self.responses(u)`, and `coefficients` are their weights. `transient_weights` are the
-        weights of `self.transients`, or None for a start from rest.
+        weights of `self.transients` (the decaying signals that an initial state can add), or None for a start from
+        rest.
         """
 
     def realisation(self, coefficients: Array) -> Realisation:
@@ -90,7 +91,7 @@ class ModelStructure(Protocol):
 
 
 def max_shift(longest: int) -> float:
-    """Return the longest delay, in rows, that a fit may give an input if the longest stretch has `longest` rows."""
+    """Return the longest delay, in rows, that a fit may give if the log's longest unbroken run has `longest` rows."""
     return longest / 2 + 2
 
 

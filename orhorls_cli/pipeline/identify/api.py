@@ -28,7 +28,7 @@ class _NamedSignals(NamedTuple):
     """The inputs or the outputs that the caller passed, as numbers with names."""
 
     values: Array
-    """The readings (rows, columns), with NaN for a gap."""
+    """The readings (rows, columns), with NaN for a missing one."""
     names: list[str]
     """The name of each column."""
     times: Times | None = None
@@ -38,8 +38,9 @@ class _NamedSignals(NamedTuple):
 def _read_signals(values: Any, argument: str, is_choosing: bool = False) -> _NamedSignals:
     """Return the array or data frame `values` as named signals. `argument` is "x" or "y", and names unnamed columns.
 
-    A frame's times are found as a file's are. With `is_choosing`, which says that the inputs are still to be chosen, a
-    column of numbers may be taken for the times, and columns of text are dropped.
+    A frame's time column is detected among its columns and its index, and is not returned as a signal. With
+    `is_choosing`, which says that the inputs are still to be chosen, a column of numbers may be taken for the times,
+    and columns of text are dropped.
     """
     if not is_frame(values):
         array = as_columns(values, argument)
@@ -76,7 +77,7 @@ def _paired_by_date(x: _NamedSignals, y: _NamedSignals) -> tuple[_NamedSignals, 
     """Return `x` and `y`, which both have times, on common dates, and whether they could be paired by date.
 
     The common dates are all those that either has, or those of `y` if the dates are text. If dates repeat or the two
-    periods do not overlap, `x` and `y` are returned unchanged.
+    spans of time do not overlap, `x` and `y` are returned unchanged.
     """
     assert x.times is not None and y.times is not None
     if not can_pair(x.times, y.times):
@@ -115,7 +116,7 @@ def _keyed_by_name(given: Any, names: list[str]) -> dict[Any, float]:
     """Return the mapping `given` with floats as values, and with each key that is a column's position made its name.
 
     `names` are the columns' names, and positions count from 0. A number that is also a column's name is taken as that
-    name. The key None, which stands for every other input, is kept.
+    name. The key None, which stands for every other input, is kept. With the names ["a", "b"], {1: 5} gives {"b": 5.0}.
     """
     by_name: dict[str | None, float] = {}
     for key, value in given.items():
@@ -138,7 +139,11 @@ def _select_by_name(signals: _NamedSignals, wanted: list[str]) -> _NamedSignals:
 
 
 def _replay_on_given_data(model: ExportedModel, x: Any, y: Any, time: Any, before: Mapping[Any, float]) -> Replay:
-    """Return the simulation by an exported `model` of the data that `identify` was given. `y` may be None."""
+    """Return the simulation by an exported `model` of the data that `identify` was given. `y` may be None.
+
+    `x`, `y` and `time` are the inputs, the outputs and each row's time. `before` maps an input's name or position to
+    the value that it had before the first row.
+    """
     inputs = _select_by_name(_read_signals(x, "x", is_choosing=is_frame(x)), model.columns.inputs)
     output_names = model.columns.outputs
     if y is None:
@@ -173,14 +178,16 @@ def identify(
         The plant's inputs, each of which is taken to be held from one row to the next. NaN marks a gap. A pandas or
         Polars frame keeps its names. The columns of an array are called x1, x2 and so on.
     y : array_like or data frame, shape (rows,) or (rows, outputs)
-        The plant's outputs, in which gaps (NaN) and glitches are not scored. If `x` and `y` are frames with different
-        dates, their rows are paired by date. `y` may be left out only with `load_model`.
+        The plant's outputs, whose gaps (NaN) and glitches (spikes, bursts, stuck readings) are left out of the fit. If
+        `x` and `y` are frames with different dates, their rows are paired by date. `y` may be left out only with
+        `load_model`.
     time : array_like, shape (rows,), optional
         Each row's time, as a number, a datetime64 or a date in text. The default is a frame's dates, or else the row
         number. The result's times are in seconds for dates, in the unit of the numbers, or in rows.
     model : {"auto", "process"} or int, default "auto"
         "process" gives each input a gain, a dead time and up to two lags, or an integrator and a lag. An integer from 1
-        to 20 asks for a general model of that order. "auto" chooses the simplest that simulates about as well as any.
+        to 20 asks for a general model, which has that many poles, shared by all inputs.
+        "auto" chooses the simplest that simulates about as well as any.
     validate : float, optional
         A share between 0 and 1. That share of the last rows is held out of the fit, and the model is scored on it.
     choose_inputs : bool, default False
@@ -207,13 +214,12 @@ def identify(
         If an argument is malformed, or if the log cannot give a model: it has too few rows, an output is constant, or
         no input moves or acts.
 
-    Notes
-    -----
-    Every model minimises its output error, which is the error of a simulation from the inputs alone, since a one-step
-    fit is biased by sensor noise and blind to slow plants. A process model is built first, by adding inputs while they
-    are significant under an ARMA noise model. It then competes with general models: by BIC in a short test, and
-    otherwise on 30% of the rows that are held out. On a long test, the errors are whitened by the noise model, as in
-    the prediction-error method, unless that simulates worse than chance explains (Hausman, 1978).
+    Notes ----- Every model minimises its output error, which is the error of a simulation from the inputs alone, since
+    a one-step fit is biased by sensor noise and blind to slow plants. A process model is built first, by adding inputs
+    while they are significant under an ARMA noise model. It then competes with general models: by BIC in a short test
+    (a few input moves of a slow plant), and otherwise on 30% of the rows that are held out. On a long test, the errors
+    are whitened by the noise model, as in the prediction-error method, unless that simulates worse than chance explains
+    (Hausman, 1978).
 
     Examples
     --------

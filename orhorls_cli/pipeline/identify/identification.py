@@ -33,12 +33,12 @@ from .plant import Plant
 _MIN_ROWS = 30
 """A model needs at least this many rows, and this many readings of each output."""
 _STILL_SHARE = 0.2
-"""An output is *still* in the test rows if its simulation's standard deviation there is under this share of that in
-the fitted rows."""
+"""The inputs hardly move an output in the rows that test a model if std(simulation there) < this * std(simulation in
+the fitted rows). A poor fit there is then not held against the model."""
 _MAX_READING = 1e100
-"""A reading of this size or more is taken as a gap."""
+"""A reading whose absolute value is this or more is taken as missing."""
 _MAX_LISTED = 8
-"""A refusal gives the reasons for at most this many columns."""
+"""The error that no column can serve as an input gives the reasons for at most this many columns."""
 REASONS = {
     "twin": "it moves with {}, as a second meter does",
     "set point": "it is the set point of {}, and acts through a controller",
@@ -46,8 +46,8 @@ REASONS = {
     "feedback": "there is feedback: a controller moves it in answer to {}, and its own effect does not show",
     "no effect": "it has no clear effect of its own",
 }
-"""The words for each reason why a column is left out. {} takes the name of another input for "twin", and otherwise of
-an output."""
+"""The words for each reason why a column is not used as an input of the model. {} takes the name of another input for
+"twin", and otherwise of an output."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,8 @@ class IdentifySettings:
     """What the user has asked of an identification, apart from the logs to learn from."""
 
     model: str | int = "auto"
-    """The kind of model: "auto", "process", or the order of a general model."""
+    """The kind of model: "process" (a gain, time constants and a dead time for each input), a number of poles for a
+    model with any stable poles, or "auto" to choose among those."""
     choose_inputs: bool = False
     """Whether to leave out the columns that do not act on an output. Otherwise all are kept."""
     validate: float | None = None
@@ -71,7 +72,10 @@ class IdentifySettings:
 
 
 def check_model(model: str | int) -> str | int:
-    """Return the value of `--model` as "auto", "process" or an integer order, or raise `InputError` for any other."""
+    """Return the value of `--model` as "auto", "process" or an integer order, or raise `InputError` for any other.
+
+    The order is a number of poles. "process" asks for a gain, time constants and a dead time for each input.
+    """
     if model in ("auto", "process"):
         return model
     orders = [str(order) for order in range(1, MAX_ORDER + 1)]
@@ -124,7 +128,8 @@ def _unusable_inputs(
     """Return, by index, why each column that cannot be an input is unusable. Raise `InputError` if all of them are.
 
     A column is unusable if it is constant or empty in `record`. With `is_choosing`, which says that the user has not
-    named the inputs, a counter is unusable too. Without it, an input that has no readings is an error.
+    named the inputs, a counter (a column that only rises, such as a row number) is unusable too. Without it, an input
+    that has no readings is an error.
     """
     if not is_choosing:
         require_readings(experiments, names)
@@ -174,7 +179,8 @@ def _keyed_by_index(given: Mapping[Any, float], names: list[str], flag: str) -> 
 def values_before(given: Mapping[str, float], names: list[str]) -> Array | None:
     """Return the values of `--before` as an array over the inputs `names`, with NaN for those that were not `given`.
 
-    The result suits `Experiment.before`, and is None if no value was given.
+    They are the values that the inputs had before the log began. The result suits `Experiment.before`, and is None if
+    no value was given.
     """
     known = _keyed_by_index(given, names, "--before")
     if not known:
@@ -192,9 +198,10 @@ def _search(
 ) -> None:
     """Call `data.search` with the user's dead times, converted to rows. Raise `InputError` if one is out of range.
 
-    The search selects the inputs, fits a process model of each output, and stores both in `data`. `names` are those of
-    all the log's inputs, and `kept` are the indices of the ones that `data` holds. With `named`, no input is left out.
-    `min_shifts` (outputs, inputs) is 1 where an input is known to be under feedback from an output, and otherwise 0.
+    The search selects the inputs, fits a process model (gains, time constants and dead times) of each output, and
+    stores both in `data`. `names` are those of all the log's inputs, and `kept` are the indices of the ones that `data`
+    holds. With `named`, no input is left out. `min_shifts` (outputs, inputs) is 1 where an input is known to be under
+    feedback from an output, and otherwise 0.
     """
     step = data.record.step
     known = _keyed_by_index(settings.dead_times, names, "--dead-time")
@@ -210,8 +217,9 @@ def _choose_inputs(
 ) -> tuple[IdentificationData, dict[int, str]]:
     """Find the inputs that affect an output. Return the data of those alone, and why each other input is left out.
 
-    The data have a process model of each output. The reasons are in words, keyed by the index in `columns.inputs`.
-    `unusable` has such reasons for the columns that are ruled out already. `InputError` is raised if no input remains.
+    The data have a process model (gains, time constants and dead times) of each output. The reasons are in words, keyed
+    by the index in `columns.inputs`. `unusable` has such reasons for the columns that are ruled out already.
+    `InputError` is raised if no input remains.
     """
     names = columns.inputs
     left_out = dict(unusable)
@@ -230,8 +238,8 @@ def _choose_inputs(
         listed = "; ".join(reasons[:_MAX_LISTED])
         raise InputError(f"no column clearly acts on {listing(columns.outputs)}. Name the inputs with --x.\n{listed}.")
     if data.selection.left_out:
-        # Search again without the rejected columns. Their gaps must not cut the log, and the result must be the same
-        # as if the user had named the remaining ones. Only the closed loops that were found are carried over.
+        # Search again without the rejected columns. Their missing readings must not split the log, and the result must
+        # be the same as if the user had named the remaining ones. Only the closed loops found are carried over.
         min_shifts = np.array([fit.problem.min_shifts[fit.structure.inputs] for fit in data.selection.fits])
         data = IdentificationData(
             [_with_only_inputs(experiment, kept) for experiment in experiments], settings.validate
@@ -245,7 +253,8 @@ def _prepare(
 ) -> tuple[IdentificationData, dict[int, str]]:
     """Return the checked data with a process model of each output, and by index why each column was left out.
 
-    No column is left out if the user has named the inputs.
+    No column is left out if the user has named the inputs. A process model gives each input a gain, a dead time and up
+    to two time constants.
     """
     data = IdentificationData(experiments, settings.validate)
     _check_outputs(data.record, columns.outputs)
@@ -261,8 +270,8 @@ def _fit_model(
 ) -> tuple[PlantModel, SimulatedRecord]:
     """Return the final model of `data`, and its simulation of the rows that it was fitted to.
 
-    `data.search` must have been called. `kind` is "auto", "process" or the order of a general model. `advance` is
-    called after each output, to report progress.
+    `data.search` must have been called. `kind` is "auto" (any kind), "process" (gains, time constants and dead times)
+    or a number of poles. `advance` is called after each output, to report progress.
     """
     measured = np.isfinite(data.record.y)
     outputs = learning.fit_outputs(data.problems, measured, data.selection, kind, advance)
@@ -276,7 +285,7 @@ def _fit_model(
 def scores_of(simulated: SimulatedRecord) -> dict[str, Any]:
     """Return the number of tested `rows` and each output's `free_run_fit` in them, for the JSON's `validation`.
 
-    The fit is 100 (1 - |y - simulation| / |y - mean y|), without the gaps and the glitches.
+    The fit is 100 (1 - |y - simulation| / |y - mean y|), without the missing and the faulty readings.
     """
     is_scored = np.isfinite(simulated.record.y) & ~simulated.glitches
     is_scored[:, : simulated.tested_from] = False
@@ -289,7 +298,8 @@ def scores_of(simulated: SimulatedRecord) -> dict[str, Any]:
 def _still_test_findings(plant: Plant, tested: SimulatedRecord) -> list[Finding]:
     """Return a warning for each output that has a poor fit in the `tested` rows and that the inputs hardly move there.
 
-    The free-run fit is measured against how far the output moves, so it says nothing of rows in which the output rests.
+    The fit, 100 (1 - |y - simulation| / |y - mean y|), is measured against how far the output moves, so it says nothing
+    of rows in which the output rests.
     """
     findings = []
     for output, (name, fit) in enumerate(zip(plant.outputs, plant.model.fits, strict=True)):
@@ -307,7 +317,8 @@ def _score_on_unseen_rows(
 ) -> list[Finding]:
     """Score `plant` on the log `test`, or else on the rows that `--validate` held out, and return any warnings.
 
-    The plant's `validation` is replaced, and so is its `test` or its `trace`. Without such rows, nothing changes.
+    The plant's `validation` is replaced, and so is its `test` or its `trace`, which hold the simulation of the test log
+    and of the main log. Without such rows, nothing changes.
     """
     if test is not None:
         require_readings([test], plant.inputs)

@@ -58,8 +58,9 @@ def _read_blocks(source: Source, numbers_held: int, advance: Callable[[int], Non
 def _read_times(source: Source, cells: Times, is_given: bool) -> tuple[Array | None, str]:
     """Return the time column's `cells` as numbers with their unit, or (None, "rows") if the column is not used.
 
-    `is_given` says that the user named the column, which must then be readable. A column that was only found is used
-    if it tells the rows apart, and otherwise `source.time` is cleared. Notes and warnings go to `source.remarks`.
+    `is_given` says that the user named the column, which must then be readable. A column that was detected
+    automatically is used only if its times are fine enough to tell the rows apart, and otherwise `source.time` is
+    cleared. Notes and warnings go to `source.remarks`.
     """
     name = source.time or "time"
     timeline = Timeline.of_whole(cells, name)
@@ -81,7 +82,8 @@ def _read_times(source: Source, cells: Times, is_given: bool) -> tuple[Array | N
 def _without_numberless_inputs(source: Source, x: Array) -> Array:
     """Return the inputs `x` (rows, inputs) without the columns that began with no numbers and turned out to have none.
 
-    The names of those columns are moved from `source.inputs` to `source.passed_over`, where other text columns are.
+    `source.undecided` has the columns whose first rows held no number. The names of the dropped ones are moved from
+    `source.inputs` to `source.passed_over`, where other text columns are.
     """
     has_numbers = [np.isfinite(column).any() for column in x.T]
     kept = [j for j, name in enumerate(source.inputs) if has_numbers[j] or name not in source.undecided]

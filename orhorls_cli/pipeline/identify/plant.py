@@ -39,7 +39,7 @@ class Plant:
     time_unit : str
         The unit of all times: "s", "rows", or the name of a time column of plain numbers.
     gain, gain_std_error : ndarray, shape (outputs, inputs)
-        The steady-state gains and their standard errors, with NaN where a channel integrates.
+        The steady-state gains and their standard errors, with NaN where an output integrates an input.
     channels : list of dict
         The gain or slope, time constants, leads and dead time from each input to each output.
     poles : ndarray of complex
@@ -47,8 +47,8 @@ class Plant:
     stable : bool
         False if the model has an integrator.
     validation : dict
-        "free_run_fit" has each output's 100 (1 - |y - simulation| / |y - mean y|), without gaps and glitches. "rows" is
-        the number of rows tested, and "unseen" says whether they were held out of the fit.
+        "free_run_fit" has each output's 100 (1 - |y - simulation| / |y - mean y|), without gaps and glitches (faulty
+        readings). "rows" is the number of rows tested, and "unseen" says whether they were held out of the fit.
     findings : list of Finding
         The reasons not to trust the model, each with a `code`, a `message` and perhaps a `column`.
     warnings : list of str
@@ -122,8 +122,8 @@ class Plant:
         - "time_constants": the formula's lags, the slowest first.
         - "leads": the time constants of its zeros. A negative one means that the output first goes the wrong way.
         - "dead_time": how long nothing happens after a step.
-        - "formula_error": the relative RMS distance of the formula's step response from the model's. Over 0.05, no
-          short formula fits, and "time_constants" lists only the model's main poles.
+        - "formula_error": the relative RMS distance of the formula's step response from the model's. Over 0.05, the
+          formula does not fit, and "time_constants" lists only the model's main poles.
         - "periods": the periods of those main poles that oscillate.
         """
         return [
@@ -180,8 +180,8 @@ class Plant:
                 y[n]   = C s[n] + D (x[n] - input_offset) + output_offset
 
             The offsets are a steady state at the log's first inputs, or where an integrator balances. From
-            s[0] = initial_state, the equations repeat the simulation of the log up to its first hole. Each row of dead
-            time is a state, so a model with fewer states may exist.
+            s[0] = initial_state, the equations repeat the simulation of the log up to its first break in time. Each
+            row of dead time is a state, so a model with fewer states may exist.
         """
         with one_thread():
             return state_space_of(self.model)
@@ -204,8 +204,9 @@ class Plant:
     def summary(self) -> dict[str, Any]:
         """Return the model's entries of `orhorls identify --json`, as plain lists, numbers and strings.
 
-        Most repeat the attribute of the same name. "samples" counts the log's rows, "models" has "process" or an order
-        for each output, "poles" has [real, imaginary] pairs, and "outlier_fraction" is the share of glitches.
+        Most repeat the attribute of the same name. "samples" counts the log's rows, "models" has "process" (gains, time
+        constants and dead times) or a number of poles for each output, "poles" has [real, imaginary] pairs, and
+        "outlier_fraction" is the share of the outputs' readings that were taken as faulty.
         """
         record = self.trace.record
         structures = [fit.structure for fit in self.model.fits]

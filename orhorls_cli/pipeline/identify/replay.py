@@ -35,14 +35,14 @@ class Replay:
     prediction : ndarray, shape (rows, outputs)
         The simulated outputs in each row of the log, with NaN for a row that was left out.
     validation : dict or None
-        "free_run_fit" has each output's 100 (1 - |y - simulation| / |y - mean y|), without gaps and glitches. "rows" is
-        the number of rows tested, and "unseen" is True. It is None if the log has no outputs.
+        "free_run_fit" has each output's 100 (1 - |y - simulation| / |y - mean y|), without gaps and glitches (faulty
+        readings). "rows" is the number of rows tested, and "unseen" is True. It is None if the log has no outputs.
     findings : list of Finding
         The warnings, such as of a poor fit, each with a `code`, a `message` and perhaps a `column`.
     warnings : list of str
         The messages of `findings`.
     notes : list of str
-        Remarks on how the log was laid on the model's step, such as rows that were sorted or left out.
+        Remarks on how the log was resampled to the model's sample time, such as rows that were sorted or left out.
     error_codes : dict
         For a column's name, the values such as -9999 that were taken for error codes and read as gaps.
     trace : SimulatedRecord
@@ -83,8 +83,8 @@ class Replay:
     def summary(self) -> dict[str, Any]:
         """Return the simulation's entries of `orhorls identify --load-model --json`, as plain Python values.
 
-        Most repeat the attribute of the same name. "samples" counts the log's rows, "sample_time" is the step of the
-        simulation's grid, and "outlier_fraction" is the share of the outputs' readings that are glitches.
+        Most repeat the attribute of the same name. "samples" counts the log's rows, "sample_time" is the time step of
+        the simulation's grid, and "outlier_fraction" is the share of the outputs' readings that were taken as faulty.
         """
         record = self.trace.record
         reading_count = np.isfinite(record.y).sum()
@@ -101,10 +101,10 @@ class Replay:
 
 
 def _on_the_models_grid(model: ExportedModel, experiments: list[Experiment], unit: str) -> tuple[Record, list[Finding]]:
-    """Return the `experiments` on a grid with the model's step, and a warning if that step is unclear.
+    """Return the `experiments` on an even time grid with the model's sample time, and a warning if that is unclear.
 
-    `unit` is that of the experiments' times. If either the model or the log counts time in rows, each row is one step.
-    An `InputError` is raised if the steps differ and only one of the two is in seconds.
+    `unit` is that of the experiments' times. If either the model or the log counts time in rows, each row is one time
+    step. An `InputError` is raised if the steps differ and only one of the two is in seconds.
     """
     record = lay_out(experiments)
     step = model.sample_time
@@ -128,7 +128,10 @@ def _on_the_models_grid(model: ExportedModel, experiments: list[Experiment], uni
 
 
 def _simulate(model: ExportedModel, record: Record) -> SimulatedRecord:
-    """Return the model's simulation of each stretch of `record`, with the glitches that it reveals in the outputs."""
+    """Return the model's simulation of each stretch of `record`, with the glitches that it reveals in the outputs.
+
+    A stretch is a run of rows with no break in time. A glitch is a faulty reading, such as a spike or a stuck value.
+    """
     simulation = np.zeros(record.y.shape)
     for rows in record.stretches:
         u = record.u[:, rows]
@@ -137,7 +140,7 @@ def _simulate(model: ExportedModel, record: Record) -> SimulatedRecord:
         is_scored = np.array([inliers_without_model(output, u) for output in y])
         simulation[:, rows] = from_rest + model.system.initial_state_response(y - from_rest, is_scored)
 
-    # Glitches are judged in units of the simulation's deviation. The small terms keep that above 0 for a constant one.
+    # Faulty readings are judged in units of the simulation's standard deviation, which the small terms keep above 0.
     peaks = np.abs(simulation).max(axis=1, keepdims=True)
     scales = simulation.std(axis=1, keepdims=True) + 1e-9 * peaks + 1e-300
     pairs = zip(record.y / scales, simulation / scales, strict=True)
@@ -146,7 +149,10 @@ def _simulate(model: ExportedModel, record: Record) -> SimulatedRecord:
 
 
 def _fit_findings(outputs: list[str], simulated: SimulatedRecord, fits: list[float]) -> list[Finding]:
-    """Return a warning for each of the named `outputs` that is blank, or whose free-run fit (in per cent) is poor."""
+    """Return a warning for each of the named `outputs` that is blank, or whose free-run fit (in per cent) is poor.
+
+    An output is blank if it has no readings. The fit is 100 (1 - |y - simulation| / |y - mean y|).
+    """
     findings = []
     for name, readings, fit in zip(outputs, simulated.record.y, fits, strict=True):
         if not np.isfinite(readings).any():
