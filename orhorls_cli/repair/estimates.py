@@ -1,4 +1,4 @@
-"""This module keeps the estimate for a bad cell possible: on its column's grid, and within its good readings."""
+"""This module keeps the estimate for a bad cell plausible: at its sensor's resolution, and within its good readings."""
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from ..survey.columns import Column
 def on_grid(values: Array, column: Column) -> Array:
     """Return the `values` (k,) rounded to numbers that the sensor of the `column` could have written.
 
-    If the column's readings lie on a grid, each value moves to a whole number of grid steps from the nearest reading.
-    Each value is then rounded to as many decimals as the readings have, where that is known.
+    If the column's readings lie on a grid (are quantised in steps of `column.step`), each value moves to a whole number
+    of grid steps from the nearest reading. Each value is then rounded to as many decimals as the readings have, where
+    that is known.
     """
     levels = column.levels
     if column.step and len(levels) > 1:

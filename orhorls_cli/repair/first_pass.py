@@ -21,9 +21,11 @@ from .kernels.scan import ScanRules, ScanTable, scan
 from .labels import GOOD, LOOK_AHEAD, Labels
 
 _GROSS_SPREADS = 2.2
-"""A gross glitch is over this many times the width of the middle 80% of its column's readings."""
+"""A brief excursion is large enough to be called a glitch without any model only if it is over this many times the
+width of the middle 80% of its column's readings."""
 _STARTING_READINGS = 9
-"""A column's starting level is the median of this many first readings, so that a glitch among them does no harm."""
+"""A column's first reading is compared with the median of this many first readings, as no good one precedes it. A
+glitch among them does the median no harm."""
 
 
 def blank_out_of_range(ranges: Array, rows: Array) -> Array:
@@ -37,7 +39,7 @@ def blank_out_of_range(ranges: Array, rows: Array) -> Array:
 def _column_rules(column: Column, overall: Column) -> dict[str, float]:
     """Return one column's entries of `ScanRules` by field name, except for its range and its error codes.
 
-    `column` is the survey of the column's recent rows, and `overall` is the survey of the whole log where that exists.
+    `column` holds the statistics of the column's recent rows, and `overall` those of the whole log where they exist.
     """
     if overall.kind == Kind.TOTAL:
         # A running total may stand still for longer than the survey of recent rows looks back.
@@ -57,7 +59,7 @@ def _column_rules(column: Column, overall: Column) -> dict[str, float]:
         "full_turn": column.turn,
         "hold_rows": column.hold if kind == Kind.HELD else 0,
         "is_total": kind == Kind.TOTAL,
-        # Recent zeros may be a dropout, so 0 is a resting value only if the survey of the whole log says so.
+        # Recent zeros may be a dead sensor, so 0 is a normal idle value only if the whole log's statistics say so.
         "rest_value": column.rest if has_recent_rest else overall.rest,
         "longest_repeat": column.max_run_length,
     }
@@ -66,8 +68,9 @@ def _column_rules(column: Column, overall: Column) -> dict[str, float]:
 def _starting_level(readings: Array, overall: Column) -> float:
     """Return the level with which a column's first reading is compared, as it has no good reading before it.
 
-    The level is the median of the first 9 `readings`. If that median is far from the bulk of the column, as `overall`
-    describes it, the log starts in a fault, and the nearer end of the bulk is returned instead.
+    The level is the median of the first 9 `readings`. If that median is far from the bulk of the column (the range of
+    its lasting readings), as `overall` describes it, the log starts in a fault, and the nearer end of the bulk is
+    returned instead.
     """
     first_readings = np.sort(readings[:_STARTING_READINGS])
     median = float(first_readings[len(first_readings) // 2])
@@ -77,13 +80,18 @@ def _starting_level(readings: Array, overall: Column) -> float:
 
 
 class FirstPass:
-    """Labels impossible readings, gross glitches, freezes and far levels in one device's rows, column by column.
+    """Labels the faults in one device's rows that show in a single column, without any model.
 
-    Give it rows with `add`, and collect them with `take`. Call `revise` before the first `take`, and then now and then.
+    They are impossible readings, very large brief glitches, stuck readings, and levels far from the column's usual
+    range. Give it rows with `add`, and collect them with `take`. Call `revise` before the first `take`, and then now
+    and then.
     """
 
     def __init__(self, ranges: Array, survey: RunningSurvey) -> None:
-        """`ranges` (2, d) holds each sensor's lowest and highest possible reading. This object feeds the `survey`."""
+        """`ranges` (2, d) holds each sensor's lowest and highest possible reading.
+
+        `survey` keeps running statistics of the columns. This object gives it the rows.
+        """
         width = ranges.shape[1]
         self._ranges = ranges
         self._survey = survey
@@ -98,10 +106,10 @@ class FirstPass:
         )
         self._rules = self._new_rules()
         self._scanned_rows = 0
-        """The number of rows at the start of `_table` that have been scanned."""
+        """The number of rows at the start of `_table` that have been checked and labelled."""
 
     def add(self, rows: Array) -> None:
-        """Append `rows` (n, d) to the table and to the survey, and drop all scanned rows but the latest 12."""
+        """Append `rows` (n, d) to the table and the column statistics, and drop all labelled rows but the latest 12."""
         table = self._table
         dropped = max(self._scanned_rows - LOOK_AHEAD, 0)
         self._table = table._replace(
@@ -113,9 +121,10 @@ class FirstPass:
         self._survey.add(blank_out_of_range(self._ranges, rows))
 
     def revise(self, new_rows: int) -> None:
-        """Update the survey and the rules, given that `new_rows` rows have been added since the last revision.
+        """Update the columns' statistics and the checks' thresholds, given `new_rows` more rows since the last call.
 
-        A column that has had its first readings in those rows also gets a starting level.
+        A column that has had its first readings in those rows also gets a level with which to compare the first of
+        them.
         """
         if self._survey.revise(new_rows):
             self._rules = self._new_rules()
@@ -127,7 +136,7 @@ class FirstPass:
                 self._table.rows_since_good[j] = math.inf
 
     def _new_rules(self) -> ScanRules:
-        """Return the rules for all columns, from the sensors' ranges and the current state of the survey."""
+        """Return the checks' thresholds for all columns, from the sensors' ranges and the statistics so far."""
         width = self._ranges.shape[1]
         by_column = [_column_rules(self._survey.in_effect(j), self._survey.overall(j)) for j in range(width)]
         by_field = {}
@@ -139,7 +148,7 @@ class FirstPass:
         return ScanRules(range_low=self._ranges[0], range_high=self._ranges[1], codes=codes, **by_field)
 
     def take(self, final: bool) -> tuple[Array, Array, Labels]:
-        """Scan the rows that have not been returned yet, and return their readings, estimates and labels, each (n, d).
+        """Check the rows that have not been returned yet, and return their readings, estimates and labels, each (n, d).
 
         The latest 12 rows are held back as look-ahead, unless `final` says that the log has ended.
         """

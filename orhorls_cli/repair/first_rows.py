@@ -1,4 +1,4 @@
-"""This module fits the second pass's first model, from a batch of rows that may already be full of glitches."""
+"""This module fits the first autoregression of the sensors, from a batch of rows that may be full of glitches."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,7 +13,7 @@ from .learning import ModelLearner
 _MOST_LAGS = 3
 """The largest number of earlier rows from which the autoregression predicts a row."""
 _ROWS_PER_REGRESSOR = 8
-"""The autoregression gets fewer lags if the first batch would have under this many rows for each lagged value."""
+"""The autoregression has (rows in the first batch) // (this * columns) lags, but from 1 to `_MOST_LAGS`."""
 _FITTING_ROUNDS = 5
 """The number of times that the first batch is fitted and then repaired. Each round uncovers smaller glitches."""
 _HAMPEL_WINDOW = 15
@@ -25,9 +25,10 @@ _ONE_SIGMA_QUANTILE = 0.68
 _LEAST_HAMPEL_DEVIATION = 1e-3
 """The floor of the Hampel filter's robust deviation, as a share of the column's scale, for columns that barely move."""
 _SHORT_BATCH_ROWS = 120
-"""A first batch of up to this many rows cannot spare its last 12, so they are learnt although they are undecided."""
+"""The last 12 rows of the first batch are normally not learnt, since their labels await later rows. A batch of up to
+this many rows cannot spare them, and is learnt whole."""
 _MOST_REPAIRS_PER_ROW = 12
-"""The largest number of repairs that one search tries together in one row."""
+"""The search for glitches that start in one row tries at most this many repairs together, each in one column."""
 
 
 def choose_lags(rows: int, width: int) -> int:
@@ -36,7 +37,7 @@ def choose_lags(rows: int, width: int) -> int:
 
 
 def new_table(readings: Array, lags: int, spare_rows: int = 0) -> SweepTable:
-    """Return a table for the second pass that holds the `readings` (n, d), with room for `spare_rows` more rows."""
+    """Return the working arrays of the glitch search, with the `readings` (n, d) and room for `spare_rows` more."""
     rows = len(readings) + spare_rows
     width = readings.shape[1]
     return SweepTable(
@@ -70,7 +71,7 @@ def apply_hampel_filter(table: SweepTable, rows: int) -> None:
         medians = np.median(windows, axis=1)
         distances = np.abs(filled - medians)
 
-        # On a smooth ramp most cells equal their running median, so half of the usual move serves as a floor.
+        # On a smooth ramp most cells equal their running median, so half of the usual change per row is a minimum.
         usual_distance = np.quantile(distances, _ONE_SIGMA_QUANTILE)
         usual_move = np.quantile(np.abs(np.diff(filled)), _ONE_SIGMA_QUANTILE)
         deviation = max(usual_distance, usual_move / 2, _LEAST_HAMPEL_DEVIATION)
@@ -83,8 +84,9 @@ def apply_hampel_filter(table: SweepTable, rows: int) -> None:
 def _fit_and_repair(table: SweepTable, rows: int, lags: int, resolution: Array) -> tuple[ModelLearner, GlitchModel]:
     """Fit a model to the first `rows` rows of the `table` and repair those rows with it, several times in turn.
 
-    The table's values and labels must hold a first guess, and are changed in place. The last 12 rows stay undecided.
-    Returns a learner that has learnt the rows as they were finally repaired, and the model that made those repairs.
+    The table's values and labels must hold a first guess, and are changed in place. The labels of the last 12 rows are
+    not final, since they await later rows. Returns a learner that has learnt the rows as they were finally repaired,
+    and the model that made those repairs.
     """
     learnt_rows = rows - LOOK_AHEAD if rows > _SHORT_BATCH_ROWS else rows
     learner = ModelLearner(lags, resolution)
@@ -102,9 +104,9 @@ def fit_first_rows(
 ) -> tuple[SweepTable, ModelLearner, GlitchModel]:
     """Return a table in which the `readings` have been repaired, a learner that has learnt them, and the model used.
 
-    `readings` (n, d) and the columns' grid steps `resolution` (d,) are in standardised units. The table has room for
-    `spare_rows` more rows, and its last 12 rows are undecided. Nothing predicts the very first rows, so the batch is
-    first repaired with time reversed, and the forward fit starts from that result.
+    `readings` (n, d) and the columns' quantisation steps `resolution` (d,) are in standardised units. The table has
+    room for `spare_rows` more rows, and the labels of its last 12 rows are not final. Nothing predicts the very first
+    rows, so the batch is first repaired with time reversed, and the forward fit starts from that result.
     """
     rows = len(readings)
     backward = new_table(readings[::-1], lags)

@@ -26,7 +26,7 @@ _PRIOR_GLITCHES = 5.0
 _LEAST_LOG_SIZE_DEVIATION = 0.5
 """The floor of the standard deviation of a glitch's log size, so that many equal glitches do not rule out others."""
 _LARGEST_LOG_SIZE = 6
-"""The natural logarithm of a glitch's relative size is clipped to plus or minus this, so that none dominates."""
+"""log(size of a glitch / standard deviation of its column) is clipped to plus or minus this, so that none dominates."""
 _LEAST_COINCIDENCE_RATE = 0.0025
 """In judging whether several glitches in one row are chance, the rate of glitches per cell is at least this."""
 _COINCIDENCE_PROBABILITY = 2e-4
@@ -38,7 +38,7 @@ class GlitchStatistics:
 
     def __init__(self) -> None:
         self._cells = 0.0
-        """The weighted number of cells that have been learnt."""
+        """The number of cells seen so far, with exponential forgetting."""
         self._count_by_length = np.zeros(LONGEST_RUN)
         """Entry i is the weighted number of glitches of i + 1 rows. The last entry also counts longer ones."""
         self._log_size_sums = np.zeros(3)
@@ -47,7 +47,8 @@ class GlitchStatistics:
     def add(self, table: SweepTable, start: int, stop: int, deviation: Array, forgetting: float) -> None:
         """Multiply the counts by `forgetting`, and add the glitches in rows `start` to `stop` - 1 of the `table`.
 
-        A glitch's size is the repair of its first cell, divided by its column's entry in `deviation` (columns,).
+        A glitch's size is |reading - estimate| in its first cell, divided by its column's entry in `deviation`
+        (columns,).
         """
         width = len(deviation)
         is_glitch = np.zeros((width, stop - start + 2), dtype=np.int8)

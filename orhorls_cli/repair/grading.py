@@ -14,33 +14,41 @@ from .labels import GLITCH, GOOD, TINY
 from .second_pass import Proposals
 
 _CLEAR_RATIO = 8.0
-"""A proposed repair is a clear glitch, and counts towards the rate, if it is over this many times the roughness."""
+"""A proposed repair counts as a clear glitch, in estimating how common glitches are, if |reading - estimate| is over
+this many times the column's noise level (the 85th percentile of its absolute residuals)."""
 _RARE_RATE = 0.0005
-"""Glitches are rare if at most this share of the cells are clear glitches. `_RARE_THRESHOLD` then applies."""
+"""If at most this share of the cells are clear glitches (over `_CLEAR_RATIO` times the noise level), a repair must
+exceed `_RARE_THRESHOLD` times the noise level to be made."""
 _RARE_THRESHOLD = 30.0
-"""Where glitches are rare, a repair is sure if it is over this many times the roughness around it."""
+"""Where glitches are rare, a proposed repair is made only if |reading - estimate| is over this many times the noise
+level (the 85th percentile of the column's absolute residuals). A smaller one is only reported."""
 _COMMON_RATE = 0.005
-"""Glitches are common if at least this share of the cells are clear glitches. `_COMMON_THRESHOLD` then applies."""
+"""If at least this share of the cells are clear glitches (over `_CLEAR_RATIO` times the noise level), a repair need
+only exceed `_COMMON_THRESHOLD` times the noise level to be made."""
 _COMMON_THRESHOLD = 1.5
-"""Where glitches are common in most columns, a repair is sure if it is over this many times the roughness around it."""
+"""Where glitches are common in most columns, a proposed repair is made only if |reading - estimate| is over this many
+times the noise level (the 85th percentile of the column's absolute residuals)."""
 _ONE_COLUMN_THRESHOLD = 20.0
-"""A column's own rate of glitches lowers its threshold only to this ratio: its frequent peaks may be its nature."""
+"""If glitches are common in one column alone, a repair there must still exceed this many times the column's noise
+level, because its frequent peaks may be real."""
 _CHANCE_GLITCHES = 2
-"""This many clear glitches in a column may be chance, and are subtracted before its rate is computed."""
+"""A column's rate of glitches is max(glitches counted - this, 0) / cells, since so few may be chance."""
 _SURPRISE_RATIO = 2.0
-"""An unrepaired reading is surprising if its residual is over this many times its column's usual roughness."""
+"""An unrepaired reading is surprising if its residual is over this many times its column's noise level. The bad cells
+in its row are then estimated from their own columns alone."""
 _MEMORY_ROWS = 4000
-"""The time constant, in rows, with which the rates of glitches and the usual roughness are forgotten."""
+"""The time constant, in rows, with which the rates of glitches and the columns' noise levels are forgotten."""
 _ROUGHNESS_QUANTILE = 0.85
-"""A column's roughness in a block of rows is this quantile of the residuals of its good cells."""
+"""A column's roughness (noise level) in a block of rows is this quantile of its good cells' absolute residuals."""
 _LEAST_GOOD_SHARE = 0.25
-"""A block of rows counts towards a column's usual roughness only if over this share of the column's cells are good."""
+"""A block of rows counts towards a column's average noise level only if over this share of the column's cells are
+good."""
 _LEAST_ROUGHNESS_STEPS = 0.5
-"""The roughness is taken to be at least this many steps of the column's grid, which is the largest rounding error."""
+"""A column's noise level is taken to be at least this many quantisation steps, which is the largest rounding error."""
 
 
 def _threshold(rate: Any) -> Any:
-    """Return the ratio of size to roughness above which a repair is sure, for a `rate` of clear glitches per cell.
+    """Return how many times the noise level a repair must exceed to be made, for a `rate` of large glitches per cell.
 
     The threshold is 30 up to a rate of 0.0005, and 1.5 from a rate of 0.005. In between it follows a power law. `rate`
     may be a number or an array, and the result has its shape.
@@ -51,25 +59,30 @@ def _threshold(rate: Any) -> Any:
 
 
 class RepairGrader:
-    """Learns each column's usual roughness and rate of glitches, and grades proposed repairs against them.
+    """Learns each column's noise level and rate of glitches, and decides which proposed repairs are large enough.
 
-    In every method, `resolution` (columns,) is the step of each column's grid in its own units, or 0 if it has none.
+    The noise level, or roughness, is the 85th percentile of a column's absolute residuals. A clear glitch is a proposed
+    repair of over 8 times that. In every method, `resolution` (columns,) is each column's quantisation step in its own
+    units, or 0 if it has none.
     """
 
     def __init__(self, width: int) -> None:
         self._cells = np.zeros(width)
-        """The exponentially weighted number of each column's cells that were good or were clear glitches."""
+        """The exponentially weighted number of each column's cells that were good or were glitches of over 8 times the
+        noise level."""
         self._clear_glitches = np.zeros(width)
-        """The exponentially weighted number of each column's cells that were clear glitches."""
+        """The exponentially weighted number of each column's cells that were glitches of over 8 times the noise
+        level."""
         self._blocks = np.zeros(width)
-        """The exponentially weighted number of blocks of rows in which each column's roughness was measured."""
+        """The exponentially weighted number of blocks of rows in which each column's noise level was measured."""
         self._roughness_sums = np.zeros(width)
-        """The exponentially weighted sum of each column's roughness over the blocks in which it was measured."""
+        """The exponentially weighted sum of each column's noise level over the blocks in which it was measured."""
 
     def _ratios(self, proposals: Proposals, resolution: Array) -> Array:
         """Return (rows, columns): each residual, divided by the largest of three measures of its column's noise.
 
-        They are the roughness around the cell, the column's usual roughness, and half a step of the column's grid.
+        They are the 85th percentile of the column's absolute residuals around the cell (known only for glitches), the
+        long-term average of that percentile, and half of the column's quantisation step.
         """
         usual_roughness = self._roughness_sums / np.maximum(self._blocks, TINY)
         rounding_error = np.maximum(_LEAST_ROUGHNESS_STEPS * resolution, TINY)
@@ -81,7 +94,11 @@ class RepairGrader:
         return (proposals.labels == GOOD) & (self._ratios(proposals, resolution) > _SURPRISE_RATIO)
 
     def learn(self, proposals: Proposals, resolution: Array) -> None:
-        """Update each column's usual roughness, and then its rate of clear glitches, from one block of `proposals`."""
+        """Update each column's usual roughness, and then its rate of clear glitches, from one block of `proposals`.
+
+        The roughness is the 85th percentile of the column's absolute residuals. A clear glitch is a proposed repair of
+        over 8 times that.
+        """
         rows, width = proposals.labels.shape
         forgetting = 1 - min(rows / _MEMORY_ROWS, 1.0)
         is_good = proposals.labels == GOOD
@@ -99,10 +116,11 @@ class RepairGrader:
         self._clear_glitches = forgetting * self._clear_glitches + clear_glitches
 
     def sure(self, proposals: Proposals, resolution: Array) -> Mask:
-        """Return the mask (rows, columns) of the cells whose ratio of residual to roughness is over their threshold.
+        """Return the mask (rows, columns) of the cells whose residual / noise level is high enough for a repair.
 
-        The threshold falls from 30 to 1.5 as clear glitches become more common. A logger's fault shows in most columns,
-        so the median rate of two or more columns sets it for all. A column's own rate lowers it only as far as 20.
+        The threshold falls from 30 to 1.5 as glitches of over 8 times the noise level become more common. A logger's
+        fault shows in most columns, so the median rate of two or more columns sets it for all. A column's own rate
+        lowers it only as far as 20.
         """
         rates = np.maximum(self._clear_glitches - _CHANCE_GLITCHES, 0) / np.maximum(self._cells, 1.0)
         has_cells = self._cells > 0

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..arrays import Array, Mask
 
 UNJUDGED = -1
-"""The label of a reading that was not checked, as in a column that is a counter, a switch or a constant."""
+"""The label of a reading that was not checked, as in a column that is a counter, an on/off signal or a constant."""
 GOOD = 0
 """The label of a reading that passed every check."""
 GAP = 1
@@ -22,13 +22,14 @@ SHORT_GAP = 2
 GLITCH = 3
 """The label of a cell in a departure of 1 to 8 rows, after which the column returns to where it was."""
 POSSIBLE_GLITCH = 4
-"""The label of a brief departure that the first pass is not sure of. The second pass may make it a `GLITCH`."""
+"""The label of a brief excursion that is doubtful from its own column alone. The later check with an autoregression of
+all sensors may make it a `GLITCH`."""
 DROPOUT = 5
-"""The label of a sensor that has jumped to 0, or far outside its usual readings, and is frozen there."""
+"""The label of a sensor that has jumped to 0, or far outside its usual readings, and keeps repeating that value."""
 STUCK = 6
 """The label of a sensor that repeats one reading for far longer than it usually does."""
 FAR_LEVEL = 7
-"""The label of a lasting level that a jump separates from the bulk of the column's readings."""
+"""The label of a lasting level that a jump separates from the usual range of the column's readings."""
 ABSURD = 8
 """The label of a reading that is orders of magnitude larger than the column's other readings."""
 CODE = 9
@@ -41,7 +42,8 @@ REJECTED = 11
 LONGEST_RUN = 8
 """The most rows that a glitch can last. A longer run of bad cells is emptied rather than estimated."""
 LOOK_AHEAD = 12
-"""Each of the two passes decides on a row once this many later rows have arrived."""
+"""A row is labelled once this many later rows have arrived. That holds for both stages of `clean`: the check of each
+column by itself, and the check with an autoregression."""
 TINY = 1e-300
 """A positive number that is negligible beside any reading. It guards divisions and logarithms against 0."""
 
@@ -50,7 +52,7 @@ Labels = NDArray[np.int8]
 
 
 class Repaired(NamedTuple):
-    """Consecutive rows of a table with the verdict on each cell. Every array has the shape (rows, columns)."""
+    """Consecutive rows of a table with each cell's label and estimate. Every array has the shape (rows, columns)."""
 
     readings: Array
     """The values as they were read."""
@@ -59,7 +61,7 @@ class Repaired(NamedTuple):
     labels: Labels
     """What each cell was found to be, such as `GOOD`, `GLITCH` or `CODE`."""
     sure: Mask
-    """False for a faulty cell that is only suspect, whose reading is therefore kept."""
+    """False for a faulty cell that is only reported as doubtful, whose reading is therefore kept."""
 
     @property
     def changed(self) -> Mask:

@@ -17,10 +17,11 @@ from .labels import GOOD, TINY
 _MEMORY_ROWS = 1500
 """The time constant, in rows, with which the model forgets, unless `_MEMORY_PER_REGRESSOR` asks for a longer one."""
 _MEMORY_PER_REGRESSOR = 20
-"""The model remembers at least this many rows for each lagged value, so that a wide table is not overfitted."""
+"""The model forgets with a time constant of at least this * lags * columns rows, so that a table with many columns is
+not overfitted."""
 _RIDGE_ROWS = 1.0
-"""The ridge penalty on a lag coefficient is this many times the square of its column's mean move. The penalty weighs
-about as much as this many rows, so that a coefficient that rests on few rows stays near 0."""
+"""The ridge penalty on a lag coefficient is this many times the square of its column's mean absolute change per row.
+The penalty weighs about as much as this many rows, so that a coefficient that rests on few rows stays near 0."""
 _RIDGE_GROWTH_ROWS = 4
 """The ridge penalty is multiplied by 1 + regressors^2 / (this number * rows), so that it grows where rows are few."""
 _INTERCEPT_RIDGE = 1e-9
@@ -28,17 +29,20 @@ _INTERCEPT_RIDGE = 1e-9
 _LEAST_SHRINKAGE = 1e-6
 """The innovations' covariance is shrunk towards its diagonal by at least this share, so that it can be inverted."""
 _LEAST_NOISE = 1e-4
-"""The floor of the innovations' standard deviation and of a column's mean move, as a share of the column's scale."""
+"""The least value of the innovations' standard deviation, and of a column's mean absolute change per row, in units of
+the column's robust standard deviation."""
 _HEAVY_TAIL_PENALTY = 20.0
-"""A glitch's penalty, in log-likelihood, rises by this number divided by the Student-t law's degrees of freedom. A
-heavy tail mostly belongs to one sensor, and the joint law of all sensors understates it."""
+"""The gain in log-likelihood that a repair must bring rises by this number divided by the Student-t law's degrees of
+freedom. A heavy tail mostly belongs to one sensor, and the joint law of all sensors understates it."""
 _NOISE_GROWTH_THRESHOLD = 2
-"""The noise has grown if the median squared Mahalanobis distance of new rows is over this many times the columns."""
+"""The noise is taken to have grown by the factor (median squared Mahalanobis distance of the new rows' innovations) /
+(this * columns), if that is over 1."""
 _MOST_EXTRA_FORGETTING = 2.0
-"""When the noise has grown, the weight of all earlier rows is divided by that growth, but by no more than this."""
+"""When new rows show that the noise variance has grown by a factor g, the weight of all earlier rows is divided by
+min(g, this)."""
 _MOVE_CLIP = 4
-"""In updating a column's mean move, each move is clipped to this many mean moves plus one step of the column's grid,
-so that a few large changes of level do not make a smooth column look rough."""
+"""In updating a column's mean absolute change per row, each change is clipped to this * that mean + one quantisation
+step, so that a few large changes of level do not make a smooth column look rough."""
 _DEGREES_OF_FREEDOM = np.array([4.0, 6, 10, 20, 60])
 """The degrees of freedom among which the Student-t law of the innovations is chosen, from heavy tails to light."""
 _VARIANCE_FACTORS = np.array([0.6, 0.8, 1, 1.25])
@@ -66,7 +70,8 @@ def _informative_rows(is_good: Mask, is_repeat: Mask) -> Mask:
     """Return the mask (n,) of the rows that the regression may learn from, given two masks (n, d) of their cells.
 
     At least half of a row's cells must be good, and one good cell must differ from the reading above it, so that a
-    frozen logger is not learnt as a noiseless one. In a table of one column, every good reading is learnt.
+    logger that repeats its last row is not learnt as a noiseless one. In a table of one column, every good reading is
+    learnt.
     """
     width = is_good.shape[1]
     if width == 1:
@@ -79,8 +84,9 @@ def _informative_rows(is_good: Mask, is_repeat: Mask) -> Mask:
 def _signature_norms(signatures: Array, weighted_signatures: Array, lags: int) -> Array:
     """Return (d, lags + 1, lags + 1): entry (j, a, b) is g' W g, for the sum g of column j's signatures at lags a to b.
 
-    Row k d + j of `signatures` ((lags + 1) d, d) is the effect of a unit shift in column j on the innovation k rows
-    later. `weighted_signatures` is `signatures` times the precision matrix W. Entries with a > b are not meaningful.
+    Row k d + j of `signatures` ((lags + 1) d, d), the signature of column j at lag k, is the effect of adding 1 to a
+    cell of column j on the innovation k rows later. `weighted_signatures` is `signatures` times the precision matrix W.
+    Entries with a > b are not meaningful.
     """
     width = signatures.shape[1]
     by_lag = (lags + 1, width, width)
@@ -98,7 +104,7 @@ class ModelLearner:
     """The exponentially weighted sums over repaired rows from which a `GlitchModel` is made, in standardised units."""
 
     def __init__(self, lags: int, resolution: Array) -> None:
-        """Start with no rows, for an autoregression with `lags` lags. `resolution` (d,) is each column's grid step."""
+        """Start with no rows, for an autoregression with `lags` lags. `resolution` (d,) is the quantisation step."""
         width = len(resolution)
         self._lags = lags
         self._resolution = resolution
@@ -109,11 +115,13 @@ class ModelLearner:
         self._rows = 0.0
         """The number of rows in `_gram`, after forgetting."""
         self._hidden_variance = np.zeros(width)
-        """(d,): an allowance for the noise that estimated and repeated cells lack, as a sum of squares."""
+        """(d,): a sum of squares that is added to each column's residual scatter. It stands for the noise that is
+        absent from cells that hold an estimate, or that repeat the reading above."""
         self._log_likelihoods = np.zeros((len(_DEGREES_OF_FREEDOM), len(_VARIANCE_FACTORS)))
         """The log-likelihood of the learnt rows under each candidate Student-t law of the innovations."""
         self._column_sums = np.zeros((4, width))
-        """For each column's good cells: their number, their sum, the sum of their squares, and that of their moves."""
+        """For each column's good cells: their number, their sum, the sum of their squares, and the sum of their
+        absolute changes from the row before."""
         self._low = np.full(width, np.inf)
         self._high = np.full(width, -np.inf)
         self._glitches = GlitchStatistics()
@@ -121,9 +129,9 @@ class ModelLearner:
     def add(self, table: SweepTable, start: int, stop: int, model: GlitchModel | None) -> None:
         """Learn rows `start` to `stop` - 1 of the `table`. `start` must be at least the number of lags.
 
-        `model` is the one with which the rows were swept. A row whose squared Mahalanobis distance is q gets the
-        Student-t weight (v + d) / (v + q), for v degrees of freedom and d columns. If `model` is None, all rows have
-        the weight 1, and nothing is learnt about the tails of the noise or about the glitches.
+        `model` is the one with which the rows were searched for glitches. A row whose squared Mahalanobis distance is q
+        gets the Student-t weight (v + d) / (v + q), for v degrees of freedom and d columns. If `model` is None, all
+        rows have the weight 1, and nothing is learnt about the tails of the noise or about the glitches.
         """
         width = len(self._resolution)
         is_good = table.labels[start:stop] == GOOD
@@ -165,7 +173,8 @@ class ModelLearner:
     ) -> None:
         """Add the cells that `is_good` marks in rows `start` to `stop` - 1 to each column's sums and to its range.
 
-        If a `model` is given, each move is first clipped to a few of that model's mean moves.
+        If a `model` is given, each change from the row before is first clipped to a few times `model.mean_move`, the
+        column's mean absolute change.
         """
         values = table.values[start:stop]
         moves = np.abs(values - table.values[start - 1 : stop - 1])
@@ -180,7 +189,8 @@ class ModelLearner:
     def _regression(self, mean_move: Array) -> tuple[Array, Array]:
         """Return the autoregression's coefficients (lags * d + 1, d), and the precision matrix (d, d) of its errors.
 
-        The coefficients come from ridge regression, in which a column's penalty grows with its `mean_move` (d,).
+        The coefficients come from ridge regression, in which a column's penalty grows with its `mean_move` (d,), the
+        mean absolute change from one row to the next.
         """
         width = len(self._resolution)
         rows = max(self._rows, 1.0)

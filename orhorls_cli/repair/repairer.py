@@ -43,9 +43,11 @@ from .safeguards import is_safe_to_repair
 from .second_pass import Proposals, SecondPass
 
 SPAN_ROWS = 500
-"""The least number of rows that are held at the start to learn from, and that lie between two updates of the survey."""
+"""At least this many rows are collected at the start to learn from, before any is labelled. The columns' statistics are
+then updated at intervals of the same length."""
 _SPAN_ROWS_PER_COLUMN = 10
-"""A wide table holds this many rows for each column at its start, if that is more than `SPAN_ROWS`, to fit a model."""
+"""max(`SPAN_ROWS`, this * columns) rows are collected at the start to fit a model, and lie between later updates of the
+columns' statistics."""
 LEAST_ROWS = 20
 """The fewest rows in which a glitch can be told from noise. A shorter table is refused."""
 
@@ -65,12 +67,12 @@ def _in_long_runs(is_marked: Mask) -> Mask:
 
 
 def _is_usable(labels: Labels) -> Mask:
-    """Return the mask of the readings that the first pass has not ruled out. The second pass is shown only these."""
+    """Return the mask of the readings that the checks of single columns have not ruled out, and a model may use."""
     return (labels == GOOD) | (labels == POSSIBLE_GLITCH)
 
 
 def _has_later_reading(labels: Labels) -> Mask:
-    """Return the mask (n, d) of the cells at or after which their column has a usable reading."""
+    """Return the mask (n, d) of the cells at or after which their column has a good or possibly good reading."""
     return np.logical_or.accumulate(_is_usable(labels)[::-1], axis=0)[::-1]
 
 
@@ -94,8 +96,9 @@ class Repairer:
     def __init__(self, ranges: Array, every_column: bool, whole: Survey | None) -> None:
         """Prepare for rows of d columns.
 
-        `ranges` (2, d) holds each sensor's lowest and highest possible reading. With `every_column`, counters, switches
-        and constants are checked like sensors. `whole` is the survey of all the device's rows, or None for a pipe.
+        `ranges` (2, d) holds each sensor's lowest and highest possible reading. With `every_column`, counters, on/off
+        signals and constants are checked like sensors. `whole` holds the column statistics of all the device's rows, or
+        None for a pipe.
         """
         width = ranges.shape[1]
         self.survey = RunningSurvey(width, every_column, whole)
@@ -106,21 +109,22 @@ class Repairer:
         self._grader = RepairGrader(width)
         self._good_range = GoodRange(width)
         self._sensors: list[int] = []
-        """The columns that the second pass models."""
+        """The indices of the columns that the autoregression in `_second_pass` models."""
         self._scanned = Repaired.untouched(np.zeros((0, width)))
-        """The first pass's result for its latest rows."""
+        """The latest rows, as the checks of each column by itself (`_first_pass`) have labelled them."""
         self._pending_rows = 0
         """The number of rows at the end of `_scanned` that have not been returned to the caller."""
         self._span_proposals: list[Proposals] = []
-        """The second pass's proposals during the current span, which the grader learns when the span ends."""
+        """The repairs that the autoregression has proposed in the current period of `_span` rows. `_grader` learns from
+        them when the period ends."""
 
     @property
     def columns(self) -> list[Column]:
-        """The survey of each column's recent rows."""
+        """The kind and the statistics of each column, from its recent rows."""
         return self.survey.columns
 
     def push(self, rows: Array) -> Repaired:
-        """Take in the next `rows` (n, d), and return the rows that have been decided since the last call, if any."""
+        """Take in the next `rows` (n, d), and return the rows that have got their final labels since the last call."""
         parts = [self._scanned.rows(slice(0))]
         while len(rows):
             rows_left_in_span = self._span - self._rows_pushed % self._span
@@ -136,21 +140,22 @@ class Repairer:
         return Repaired.joined(parts)
 
     def finish(self) -> Repaired:
-        """Decide and return all rows that `push` has not returned. Call this once, after the last row."""
+        """Label and return all rows that `push` has not returned. Call this once, after the last row."""
         return self._advance(is_first_span=self._rows_pushed < self._span, final=True)
 
     def _sensor_readings(self, rows: Repaired) -> Array:
-        """Return the modelled columns of `rows` for the second pass, with NaN for what the first pass ruled out."""
+        """Return the columns of `rows` that the autoregression models, with NaN for the readings already found bad."""
         return np.where(_is_usable(rows.labels), rows.readings, np.nan)[:, self._sensors]
 
     def _resolution(self) -> Array:
-        """Return (d,): the step of the grid on which each column's readings lie, or 0 for a column with no grid."""
+        """Return (d,): each column's quantisation step, or 0 for a column whose readings are not quantised."""
         return np.array([column.step for column in self.columns])
 
     def _update_sensors(self) -> bool:
-        """Start a new second pass, from the latest span of rows, if the set of plain sensors has changed.
+        """Fit a new autoregression to the latest `_span` rows, if the set of columns of `Kind.SENSOR` has changed.
 
-        Returns whether the set was changed. It stays as it is while fewer than `LEAST_ROWS` rows have been scanned.
+        Those are the ordinary measurements, unlike angles, totals or pulses. Returns whether the set was changed. It
+        stays as it is while fewer than `LEAST_ROWS` rows have been checked.
         """
         sensors = [j for j, column in enumerate(self.columns) if column.kind == Kind.SENSOR]
         if sensors == self._sensors or len(self._scanned.labels) < LEAST_ROWS:
@@ -161,21 +166,26 @@ class Repairer:
         return True
 
     def _end_span(self) -> None:
-        """Let the grader learn the span that has ended, survey the columns again, and model the new set of sensors."""
+        """Do the updates that are due after every `_span` rows.
+
+        `_grader` learns the noise levels and glitch rates of those rows, the columns' statistics are revised, and a new
+        autoregression is fitted if the set of ordinary sensors has changed.
+        """
         if self._span_proposals:
             self._grader.learn(Proposals.joined(self._span_proposals), self._resolution())
         self._span_proposals = []
         self._first_pass.revise(self._span)
         has_new_sensors = self._update_sensors()
         if has_new_sensors and self._second_pass is not None:
-            # The new second pass starts from rows that have been returned already, so its proposals are discarded.
+            # The new autoregression starts from rows that have been returned already, so its proposals are discarded.
             self._second_pass.push(np.zeros((0, len(self._sensors))), final=False)
 
     def _advance(self, is_first_span: bool, final: bool) -> Repaired:
-        """Run both passes over the rows that have been added, and return the rows that can be decided.
+        """Check the rows that have been added, and return those whose labels are now final.
 
-        `is_first_span` says that this is the first call, in which the survey, the model and the grader start from the
-        held rows. `final` says that the log has ended, so that no rows are kept back as look-ahead.
+        Each column is first checked by itself, and then the sensors together with an autoregression. `is_first_span`
+        says that this is the first call, in which all statistics and the model start from the rows collected so far.
+        `final` says that the log has ended, so that no rows are kept back as look-ahead.
         """
         if is_first_span:
             self._first_pass.revise(self._span)
@@ -202,9 +212,10 @@ class Repairer:
         return self._decide(context, due, proposals, is_first_span)
 
     def _propose(self, new_rows: Repaired, due: slice, final: bool) -> Proposals:
-        """Give `new_rows` to the second pass, and return its proposals for the rows of `_scanned` at the slice `due`.
+        """Give `new_rows` to the autoregression, and return the repairs that it proposes for `_scanned.rows(due)`.
 
-        The result has all d columns. Those that are not modelled have the first pass's estimates and the label `GAP`.
+        The result has all d columns. Those that are not modelled keep their estimates from `_scanned`, and have the
+        label `GAP`.
         """
         estimates = self._scanned.estimates[due].copy()
         shape = estimates.shape
@@ -216,11 +227,12 @@ class Repairer:
         return proposals
 
     def _decide(self, context: Repaired, due: slice, proposals: Proposals, is_first_span: bool) -> Repaired:
-        """Return the final verdicts on the rows of `context` at the slice `due`, by combining the two passes.
+        """Return the final labels and estimates of the rows of `context` at the slice `due`.
 
-        `context` is the first pass's result for those rows and for the rows around them. `proposals` is the second
-        pass's result for the due rows alone. In the first span, an estimate may lie anywhere within the good readings
-        of the whole span, and not only of the rows before it.
+        `context` holds what the checks of single columns found in those rows and in the rows around them. `proposals`
+        holds the repairs that the autoregression proposes for the due rows alone. With `is_first_span`, these are the
+        log's first rows, and an estimate may lie anywhere within all their good readings, and not only the earlier
+        ones.
         """
         scanned = context.rows(due)
         is_proposed = _is_usable(scanned.labels) & (proposals.labels == GLITCH)
@@ -236,7 +248,8 @@ class Repairer:
             is_long = np.zeros(labels.shape, dtype=bool)
             is_long[:, faulty_columns] = _in_long_runs(~_is_usable(context.labels[:, faulty_columns]))[due]
 
-            # The second pass estimates a cell from the rest of its row, which misleads if that holds a surprise.
+            # The autoregression estimates a cell from the rest of its row, which misleads if a reading there is far
+            # from its own prediction.
             row_has_surprise = self._grader.surprises(proposals, self._resolution()).any(axis=1, keepdims=True)
             _estimate_from_own_column(estimates, (labels >= GLITCH) & ~is_long & row_has_surprise, context, due)
             estimates[is_long] = np.nan
@@ -252,7 +265,7 @@ class Repairer:
             rows.sure[:] = (labels < GLITCH) | (labels >= ABSURD) | (is_brief & passes_grading & is_safe)
         self._good_range.widen(good_readings)
 
-        # A possible reading that equals its own estimate is no fault.
+        # A reading that equals its own estimate is no fault, unless it is absurd, an error code or out of range.
         labels[(estimates == rows.readings) & (labels < ABSURD)] = GOOD
         is_measurement = np.array([self.survey.in_effect(j).kind.measures for j in range(labels.shape[1])])
         labels[(labels == GOOD) & ~is_measurement] = UNJUDGED
@@ -260,7 +273,7 @@ class Repairer:
         return rows
 
     def _constrain_estimates(self, rows: Repaired, good_readings: Array) -> None:
-        """Move the estimates of the faults and short gaps in `rows` onto their column's grid and into its good range.
+        """Round the estimates in `rows` to their column's resolution, and clip them to the range of its good readings.
 
         `good_readings` (n, d) holds the readings of `rows`, with NaN in the cells that are not good. A running total is
         not clipped, since its next value may well be above all earlier ones.

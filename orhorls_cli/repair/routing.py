@@ -22,10 +22,12 @@ from .labels import ABSURD, GLITCH, LONGEST_RUN, Repaired
 from .repairer import LEAST_ROWS, Repairer
 
 _HOLE_ROWS = LONGEST_RUN + 2
-"""A hole in time becomes this many rows of gaps, which is more than any glitch or estimate reaches across."""
+"""Where the times jump by far more than usual, this many rows of NaN are inserted, which is more than any glitch or
+estimate reaches across."""
 _LONGEST_WAIT = 100_000
-"""After every so many rows of the table, a device that has kept a row waiting for longer than that is finished with
-the rows that it has, and starts afresh. This bounds the memory that a silent device can cost."""
+"""Rows are returned in the table's order, so a device that falls silent holds up all later rows. At every multiple of
+this many rows, a device whose oldest unreturned row is more than this many rows old has its rows labelled as if its log
+had ended, and starts afresh. This bounds the memory in use."""
 
 
 @dataclass
@@ -35,25 +37,27 @@ class RepairSettings:
     ranges: Array
     """(2, d): the lowest and the highest value that each sensor can read. An unknown end is infinite."""
     every_column: bool = False
-    """Whether columns that look like counters, switches or constants are checked like sensors."""
+    """Whether columns that look like counters, on/off signals or constants are checked like sensors."""
     repair: str = "sure"
-    """Which faults are changed: "sure", "all" (the suspect ones too), or "impossible" (only error codes, absurd values
-    and readings out of range)."""
+    """Which faults are changed: "sure" (the certain ones), "all" (the doubtful ones too), or "impossible" (only error
+    codes, absurdly large values and readings out of range)."""
 
 
 class _DeviceStream:
     """One device's repairer, with the record of which rows of the table that repairer has yet to return."""
 
     def __init__(self, settings: RepairSettings, whole: Survey | None) -> None:
-        """`whole` is the survey of all of this device's rows, or None if the log is a pipe."""
+        """`whole` holds the column statistics of all of this device's rows, or None if the log is a pipe."""
         self.repairer = Repairer(settings.ranges, settings.every_column, whole)
         self.spacing: Spacing | None = None
-        """The finder of holes in the device's times. It is None until rows with times have gone to the repairer."""
+        """The finder of unusually long steps in the device's times. It is None until rows with times have gone to the
+        repairer."""
         self._rows_added = 0
         self._held: list[tuple[Array, Array | None, Integers]] = []
         """The readings, times and row numbers of blocks that wait until the usual step of the times can be told."""
         self._pending_numbers: Integers = np.zeros(0, dtype=np.int64)
-        """For each row that is inside the repairer, its number in the table, or -1 if it was inserted for a hole."""
+        """For each row that `repairer` has not returned, its number in the table, or -1 for a row of NaN that was
+        inserted at a jump in time."""
 
     @property
     def oldest_pending_row(self) -> float:
@@ -69,7 +73,10 @@ class _DeviceStream:
         self._rows_added += len(values)
 
     def _release_held(self) -> Array:
-        """Return the held readings (n, d) with rows of NaN inserted at each hole in time, and mark them as pending."""
+        """Return the readings (n, d) that `add` has stored, with rows of NaN inserted at each jump in time.
+
+        Their row numbers move to `_pending_numbers`.
+        """
         value_parts, time_parts, number_parts = zip(*self._held, strict=True)
         self._held = []
         values = np.concatenate(value_parts)
@@ -85,7 +92,7 @@ class _DeviceStream:
         return values
 
     def take(self, final: bool) -> tuple[Integers, Repaired]:
-        """Run the repairer, and return the table's row numbers and the verdicts of the rows that it has newly decided.
+        """Run the repairer, and return the rows whose labels have become final, after their numbers in the table.
 
         With `final`, the device's rows have ended, and all that remain are returned.
         """
@@ -109,12 +116,13 @@ class Router:
     """
 
     def __init__(self, settings: RepairSettings, surveys: Mapping[str, Survey] | None = None) -> None:
-        """`surveys` maps each device's id to the survey of all of its rows. It is None if the log is a pipe."""
+        """`surveys` maps each device's id to the column statistics of all its rows. It is None for a pipe."""
         width = settings.ranges.shape[1]
         limits.require("columns to check", width, limits.SENSORS)
         self.settings = settings
         self.holes = 0
-        """The number of holes in the times of all devices. It is complete once `finish` has been called."""
+        """The number of unusually long steps in the times of all devices. It is complete once `finish` has been
+        called."""
         self.kinds: list[Kind | None] = [None] * width
         """The kind of each column, after `finish`. If a column is a measurement on any device, that kind is given."""
         self._surveys = {} if surveys is None else surveys
@@ -122,10 +130,10 @@ class Router:
         self._rows_returned = 0
         self._devices: dict[str, _DeviceStream] = {}
         self._decided = [(np.zeros(0, dtype=np.int64), Repaired.untouched(np.zeros((0, width))))]
-        """The row numbers and verdicts of blocks of rows that are decided, but have not been returned."""
+        """The row numbers and the results of blocks whose labels are final, but that have not been returned."""
 
     def push(self, values: Array, times: Array | None = None, ids: NDArray[Any] | None = None) -> Repaired:
-        """Take in the next `values` (n, d), and return the next rows of the table that are decided, if there are any.
+        """Take in the next `values` (n, d), and return the next rows of the table whose labels are final, if any.
 
         `times` (n,) are the rows' times as numbers, from `Timeline.read`. `ids` (n,) says which device each row is
         from. Without `ids`, all rows are from one device.
@@ -142,9 +150,10 @@ class Router:
         return self._take_in_order()
 
     def _route(self, values: Array, times: Array | None, ids: NDArray[Any] | None) -> None:
-        """Give each device its rows of a block, and collect what it has decided in `_decided`.
+        """Give each device its rows of a block, and collect the rows that it has labelled in `_decided`.
 
-        If the block ends at a multiple of `_LONGEST_WAIT` rows, the devices that hold up the output are finished.
+        If the block ends at a multiple of `_LONGEST_WAIT` rows, each device with an unreturned row older than that has
+        its rows labelled as if its log had ended.
         """
         numbers = self._rows_pushed + np.arange(len(values))
         for name, own_rows in by_device(ids):
@@ -173,7 +182,7 @@ class Router:
         return self._take_in_order()
 
     def _finish_devices(self, names: list[str]) -> None:
-        """Decide all remaining rows of the named devices, record their holes and kinds of column, and forget them."""
+        """Label all remaining rows of the named devices, record their time jumps and column kinds, and forget them."""
         for name in names:
             device = self._devices.pop(name)
             self._decided.append(device.take(final=True))
@@ -184,10 +193,10 @@ class Router:
                     self.kinds[j] = device.repairer.survey.in_effect(j).kind
 
     def _take_in_order(self) -> Repaired:
-        """Return the decided rows that follow the last returned row, up to the first row that is still undecided.
+        """Return the labelled rows that follow the last returned row, up to the first row that has no final label.
 
-        The setting `repair` is applied here: "all" makes every fault sure, and "impossible" only those that cannot be
-        real.
+        The setting `repair` is applied here. With "all", every fault is marked to be changed. With "impossible", only
+        error codes, absurdly large values and readings out of range are.
         """
         numbers = np.concatenate([part_numbers for part_numbers, _ in self._decided])
         rows = Repaired.joined([part_rows for _, part_rows in self._decided])

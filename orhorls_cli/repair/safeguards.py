@@ -10,9 +10,11 @@ from ..survey.columns import Column
 from .labels import DROPOUT, FAR_LEVEL, LONGEST_RUN, STUCK, Repaired
 
 _LEAST_REPAIR_SPREAD = 0.02
-"""A repair by the second pass must exceed this share of the width of the middle 80% of its column's readings."""
+"""A repair that the autoregression proposes must exceed this share of the width of the middle 80% of its column's
+readings."""
 _LEAST_REPAIR_MOVES = 1.5
-"""A repair by the second pass must exceed this many typical moves of its column. A smaller one could gain little."""
+"""A repair that the autoregression proposes must exceed this many times the column's median nonzero change per row. A
+smaller one could gain little."""
 _LEAST_PEAK_HEIGHTS = 2
 """In a column with recurring peaks, such as a kettle's load, a repair must be at least this many times their height."""
 _WRAP_SHARE = 0.9
@@ -42,15 +44,16 @@ def _is_near(is_marked: Mask) -> Mask:
 def is_safe_to_repair(rows: Repaired, is_proposed: Mask, context: Repaired, due: slice, columns: list[Column]) -> Mask:
     """Return the mask (n, d) of the cells of `rows` whose readings may safely be replaced by their estimates.
 
-    No reading is replaced that is its column's resting value, that is off by under twice the height of the column's
-    recurring peaks, or that may be a direction that has just crossed north.
+    No reading is replaced that is its column's resting value (its normal idle value, such as 0 for rain), that is off
+    by under twice the height of the column's recurring peaks, or that may be a direction that has just crossed north.
 
-    A repair from the second pass, which `is_proposed` marks, must also be over 2% of the column's spread and over 1.5
-    typical moves. It must be over 8 rows from any freeze, far level or rest, because beside those the second pass
-    cannot tell which side holds the good readings.
+    A repair from the autoregression, which `is_proposed` marks, must also be over 2% of the width of the column's
+    middle 80%, and over 1.5 times its median nonzero change per row. It must be over 8 rows from any stuck reading,
+    lasting unusual level or resting value, because beside those the autoregression cannot tell which side holds the
+    good readings.
 
-    `context` is the first pass's result for a longer stretch, in which `rows` are at the slice `due`. `columns` holds
-    the survey of each column.
+    `context` holds the labels from the checks of single columns for a longer stretch, in which `rows` are at the slice
+    `due`. `columns` holds the statistics of each column.
     """
     rest_values = np.array([column.rest for column in columns])
     peak_heights = np.array([column.peaks.height for column in columns])

@@ -14,9 +14,9 @@ from .kernels.sweep import sweep
 from .labels import GLITCH, LOOK_AHEAD, Labels
 
 _SHORTEST_REFIT_INTERVAL = 100
-"""The number of rows between two fits of the model at the start of a log, when each new row still matters."""
+"""The number of rows between two fits of the autoregression at the start of a log, when each new row still matters."""
 _LONGEST_REFIT_INTERVAL = 1000
-"""The largest number of rows between two fits of the model, which is reached in a long log."""
+"""The largest number of rows between two fits of the autoregression, which is reached in a long log."""
 _REFIT_INTERVAL_DIVISOR = 30
 """Between its limits, the interval between two fits of the model is the number of rows so far, divided by this."""
 _LARGEST_STANDARDISED = 1e8
@@ -26,12 +26,16 @@ _NORMAL_INTERDECILE_RANGE = 2.56
 
 
 class Proposals(NamedTuple):
-    """The second pass's opinion of consecutive rows. Each array is (rows, columns), in the columns' own units."""
+    """The repairs that the autoregression proposes for consecutive rows.
+
+    Each array is (rows, columns), in the columns' own units.
+    """
 
     values: Array
     """The readings, with estimates in place of the glitches and gaps."""
     labels: Labels
-    """`GLITCH` where a repair is proposed, `GAP` where the second pass was shown no reading, and otherwise `GOOD`."""
+    """`GLITCH` where a repair is proposed, `GAP` where the reading was missing or already ruled out, and otherwise
+    `GOOD`."""
     residuals: Array
     """The absolute distance of each reading from what the nearby rows and the other columns predict."""
     roughness: Array
@@ -69,9 +73,10 @@ class SecondPass:
     """Proposes repairs for a fixed set of sensors, from a vector autoregression that follows their slow changes."""
 
     def __init__(self, rows: Array, resolution: Array) -> None:
-        """Fit the first model to `rows` (n, d), with NaN for gaps. `resolution` (d,) is each sensor's grid step, or 0.
+        """Fit the first model to `rows` (n, d), with NaN for gaps.
 
-        The first call of `push` returns the proposals for these rows too.
+        `resolution` (d,) is each sensor's quantisation step, or 0. The first call of `push` returns the proposed
+        repairs for these rows too.
         """
         row_count, width = rows.shape
         centres_and_scales = np.array([_centre_and_scale(column) for column in rows.T])
@@ -86,7 +91,7 @@ class SecondPass:
         self._filled = row_count
         """The number of rows at the start of `_table` that hold readings."""
         self._returned = 0
-        """The number of rows at the start of `_table` whose proposals have been returned."""
+        """The number of rows at the start of `_table` whose proposed repairs have been returned."""
         self._learnt = row_count - LOOK_AHEAD
         """The number of rows at the start of `_table` that the learner has been given."""
         self._refit_at = row_count + _SHORTEST_REFIT_INTERVAL
@@ -98,9 +103,10 @@ class SecondPass:
         return np.where(np.isfinite(rows), scaled, np.nan)
 
     def push(self, rows: Array, final: bool) -> Proposals:
-        """Take in `rows` (n, d), and return the proposals for all rows that are decided and have not been returned.
+        """Take in `rows` (n, d), and return the proposed repairs for all rows that are final and not yet returned.
 
-        The latest 12 rows stay undecided, unless `final` says that the log has ended.
+        The latest 12 rows are kept back, since later rows may change their repairs, unless `final` says that the log
+        has ended.
         """
         table = self._table
         first_judged = self._model.lags
@@ -135,7 +141,7 @@ class SecondPass:
         )
 
     def _refit(self) -> None:
-        """Learn the newly decided rows, replace the model, and make room in the table for the rows up to the next fit.
+        """Learn the rows returned since the last fit, replace the model, and make room in the table for the next rows.
 
         The table keeps only its latest `HISTORY_ROWS` rows, which move to its start.
         """

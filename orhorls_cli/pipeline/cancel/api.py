@@ -30,7 +30,7 @@ class Cancelled:
     reduction_db : array of shape (microphones,)
         For each channel, the recording's power over that of `values`, in decibels. A talker counts as what is left.
     findings : list of Finding
-        The warnings, each with its code.
+        The warnings, each with a `code` that names its kind, such as "files_swapped".
     warnings : list of str
         The messages of the `findings`.
 
@@ -55,7 +55,7 @@ class Cancelled:
 
 
 def _as_signal(values: ArrayLike, name: str) -> tuple[SampledSignal, Splitting]:
-    """Return `values` as a signal of real channels, and the splitting that can join complex channels again.
+    """Return `values` as a signal of real channels, and a `Splitting`, which joins them into complex ones again.
 
     `values` must be (samples,) or (samples, channels), and each complex channel becomes two real ones. `name` is what
     messages call the signal. Any other shape raises `InputError`, as does an array that seems to be transposed.

@@ -171,7 +171,7 @@ class Cancellation:
             yield Finding("recording_clipped", message)
 
     def _about_reduction(self) -> Iterator[Finding]:
-        """Yield a warning if removing the echo lowers the power of no channel by as much as 0.1 dB."""
+        """Yield a warning if, in every channel, removing the echo lowers the power by less than 0.1 dB."""
         best = self.reduction_db().max()
         if best < _MIN_REDUCTION_DB:
             message = (

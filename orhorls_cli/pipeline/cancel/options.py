@@ -34,7 +34,7 @@ def checked_timing(rate: float, tail: float, delay: float | str, prefix: str = "
     """Return the settings as numbers, or raise `InputError` for one that cannot be honoured.
 
     `rate` is in hertz and `tail` in seconds. `delay` is in seconds, or is "auto". In an error message, `prefix` comes
-    before the setting's name, so that the command can give "--" to name its flags.
+    before the setting's name, so that the command can give "--" to name its options, as in "--tail".
     """
     samples_a_second = _number(rate)
     if not 0 < samples_a_second < math.inf:

@@ -32,7 +32,7 @@ _TABLE_NAME = "the table"
 
 @dataclass(frozen=True)
 class Cleaned:
-    """The result of `clean`: the repaired table, and the verdict on each of its cells.
+    """The result of `clean`: the repaired table, and which of its cells were found bad or doubtful.
 
     Attributes
     ----------
@@ -46,7 +46,7 @@ class Cleaned:
     frame : pandas or polars DataFrame, or None
         If the table was a frame, a repaired copy of it with the same index and types. Otherwise None.
     findings : list of Finding
-        The warnings, each with its code.
+        The warnings, each with a `code` that names its kind, such as "much_repaired".
     flags : int8 array of shape (rows, columns)
         The QARTOD flag of each raw reading: 1 good, 2 not judged, 3 suspect, 4 bad, 9 missing.
     audit : list of dict
@@ -161,7 +161,7 @@ class _CallerTable:
 
 
 class _ResultCollector:
-    """Gathers everything that a `Cleaning` gives to its sinks, and makes a `Cleaned` of it."""
+    """Gathers the rows, faults and audit lines that a `Cleaning` gives to its callbacks, and makes a `Cleaned`."""
 
     def __init__(self, cleaning: Cleaning, values: Array, chosen: list[int]) -> None:
         """Register with the `cleaning`, which has yet to run.
@@ -234,7 +234,7 @@ def clean(
         The column that holds a device's id. The rows of each device are judged by themselves.
     time : array of shape (rows,) or column name, optional
         A number, a datetime64 or a date as text for each row, or the column of a frame that holds them. By default, a
-        frame's dates are used, which may be its index. Rows across a hole in the times are not treated as neighbours.
+        frame's dates are used, which may be its index. Rows on either side of a jump in time are not neighbours.
     keep : path, DataFrame or list of dict, optional
         Cells that must stay as they are. Each entry has `column`, and either `first_row` and `last_row` or `first_time`
         and `last_time`. Both ends are included, and an empty `column` means every sensor. A path names a CSV file with
@@ -265,9 +265,9 @@ def clean(
     - `code`: an exact value far outside its column, such as -9999, that comes twice or is all nines. It is bad.
     - `range`: a reading outside the given `range`. It is bad.
     - `spike` or `burst`: one cell that is off, or 2 to 8 in a row. It is bad if it is clear, and otherwise suspect.
-    - `dropout`: a jump to 0, or far outside the column, that freezes there. It is bad only if it is brief and clear.
+    - `dropout`: a jump to 0, or far outside the column, that stays there. It is bad only if it is brief and clear.
     - `stuck`: a sensor that repeats one reading for far longer than it usually does. It is suspect.
-    - `level`: readings that a jump separates from the bulk of the column, however long they last. It is suspect.
+    - `level`: readings that a jump separates from the column's usual range, however long they last. It is suspect.
     - `rejected`: cells that `reject` names. They are bad.
 
     An estimate is rounded to its column's resolution, and lies within the range of the column's good readings so far. A

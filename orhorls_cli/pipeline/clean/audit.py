@@ -24,30 +24,32 @@ class AuditLine(NamedTuple):
     after: Any
     """The cell's content in the repaired log."""
     kind: str
-    """The reason for the change, such as "spike", "burst", "code", "rejected" or "gap"."""
+    """The reason for the change, such as "spike", "burst", "code" (a logger's error code), "rejected" (by the user) or
+    "gap"."""
 
 
 class Auditor:
     """Turns the changes that a writer made into `AuditLine`s.
 
-    Only the next row shows whether a changed cell is a spike or the start of a burst. The lines of a block's last row
-    are therefore held back until the next block arrives.
+    Only the next row shows whether a changed cell is a spike (one bad cell) or the start of a burst (several in a row).
+    The lines of a block's last row are therefore held back until the next block arrives.
     """
 
     def __init__(self, names: list[str]) -> None:
-        """`names` are the names of the log's chosen columns."""
+        """`names` are the names of the columns that are being cleaned."""
         self._names = names
         self._departures_in_last_row = np.zeros(len(names), dtype=bool)
         self._held_lines: list[tuple[int, AuditLine]] = []
-        """The lines of the previous block's last row, each with the position of its column among the chosen ones."""
+        """The lines of the previous block's last row, each with the position of its column in `_names`."""
 
     def add(
         self, first: int, rows: Repaired, times: Times | None, changes: list[Change], final: bool
     ) -> list[AuditLine]:
         """Take in the next `rows` and the `changes` that were made in them, and return the lines that are complete.
 
-        `first` is the log's number for the first of the rows, and `times` (n,) are their times. With `final`, the log
-        has ended, and no line is held back.
+        `first` is the log's number for the first of the rows, and `times` (n,) are their times. The lines of the last
+        row are kept for the next call, which shows whether its bad cells go on, unless `final` says that the log has
+        ended.
         """
         count = len(rows.labels)
         # Row i of the block is row i + 1 of this mask, which also has the row before the block and an empty one after.

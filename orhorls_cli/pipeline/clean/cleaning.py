@@ -35,16 +35,18 @@ from .tally import CleaningTally
 FaultSink = Callable[[list[FaultRun]], None]
 """A function that is given the runs of faulty cells that have newly ended."""
 RowSink = Callable[[int, Repaired, Times | None], None]
-"""A function that is given each block of judged rows: the number of its first row, the rows, and their times."""
+"""A function that is given each block of checked and labelled rows: the number of its first row, the rows, and their
+times."""
 AuditSink = Callable[[list[AuditLine]], None]
-"""A function that is given the lines of the audit that are newly complete."""
+"""A function that is given the newly completed lines of the audit, which records each changed or filled cell."""
 Advance = Callable[[int, int | None], None]
 """A function that shows progress. It is given the number of rows just read, and an estimate of the total or None."""
 Range = tuple[float | None, float | None]
 """The lowest and the highest value that a sensor can read. An end that is None sets no limit."""
 
 _DEFAULT_CHUNK_ROWS = 16384
-"""The most rows that go to the repairer in one call, unless the user chooses otherwise. It changes no result."""
+"""The most rows that are passed to `Router.push` in one call, unless the user chooses otherwise. It changes no
+result."""
 
 
 @dataclass(frozen=True)
@@ -52,19 +54,20 @@ class CleaningOptions:
     """The user's choices for one cleaning."""
 
     repair: str = "sure"
-    """Which cells are changed: "sure" for those that are surely bad, or "all" for the suspect ones too."""
+    """Which cells are changed: "sure" for those that are surely bad, or "all" for the merely doubtful ones too."""
     ranges: Mapping[int, Range] = field(default_factory=dict)
     """The lowest and highest value that a sensor can read, by the index of its column in the log."""
     every_column: bool = False
-    """Whether the user named the columns, so that even counters, switches and constants among them are checked."""
+    """Whether the user named the columns, so that even counters, on/off signals and constants among them are
+    checked."""
     blank: bool = False
     """Whether bad cells are written as gaps instead of as estimates, so that no value is invented."""
     fill_gaps: bool = False
     """Whether gaps of up to 8 rows are filled with estimates."""
     chunk_size: int | None = None
-    """The most rows that go to the repairer in one call, or None for the default. It changes no result."""
+    """The most rows that are checked and repaired in one call, or None for the default. It changes no result."""
     decisions: list[Decision] = field(default_factory=list)
-    """The cells that the user keeps or rejects, whatever the repairer finds."""
+    """The user's lists of cells to leave as they are, or to treat as bad, whatever the checks find."""
 
 
 def _no_progress(rows: int, total: int | None) -> None:
@@ -87,7 +90,7 @@ def _sensor_ranges(columns: list[int], given: Mapping[int, Range]) -> Array:
 
 
 class _RowQueue:
-    """A first-in, first-out queue with one entry, such as a time, for each row that is still inside the repairer."""
+    """A first-in, first-out queue with one entry, such as a time, for each row that is read but not yet labelled."""
 
     def __init__(self) -> None:
         self._entries: NDArray[Any] | None = None
@@ -108,12 +111,16 @@ class _RowQueue:
 class Cleaning:
     """One run of `clean` over one log.
 
-    Making the object surveys the log, and may remove columns that hold no numbers from the log's chosen columns. Next,
-    append any sinks to the four lists of sinks, and call `run`. Afterwards, read `summary` and `findings`.
+    Making the object gathers statistics of the log's columns, and may remove those that hold no numbers from
+    `log.chosen`, the columns to be cleaned. Next, append callbacks for the results to the four lists named `*_sinks`,
+    and call `run`. Afterwards, read `summary` and `findings`.
     """
 
     def __init__(self, whole: WholeLog, options: CleaningOptions, advance: Advance = _no_progress) -> None:
-        """Survey the log `whole`. `advance` gets the number of rows in each batch, and the estimated total or None."""
+        """Gather statistics of the columns and times of the log `whole`, and prepare to repair it.
+
+        `advance` shows progress. It gets the number of rows in each batch, and the estimated total or None.
+        """
         log = whole.log
         limits.require("columns to check", len(log.chosen), limits.SENSORS)
         self._whole = whole
@@ -131,15 +138,15 @@ class Cleaning:
         self._router = Router(settings, self._overview.surveys)
 
         self.names = [log.names[column] for column in log.chosen]
-        """The names of the log's chosen columns, which are the columns of the rows that the sinks are given."""
+        """The names of the columns that are being cleaned, in the order in which the callbacks get those columns."""
         self.time_name = log.time_name
         """The name of the log's column of times, or None if it has none."""
         self.row_sinks: list[RowSink] = []
-        """The functions that are given each block of judged rows, after the user's decisions have been applied."""
+        """The functions that are given each block of labelled rows, after `--keep` and `--reject` are applied."""
         self.fault_sinks: list[FaultSink] = []
         """The functions that are given the runs of changed cells."""
         self.suspect_sinks: list[FaultSink] = []
-        """The functions that are given the runs of suspect cells."""
+        """The functions that are given the runs of cells that are doubtful, but were left as they are."""
         self.audit_sinks: list[AuditSink] = []
         """The functions that are given a line for each changed or filled cell."""
 
@@ -150,15 +157,15 @@ class Cleaning:
         self._suspect_finder = FaultFinder()
         self._filled_gaps = 0
         self._shown_times = _RowQueue()
-        """The times as the reports print them, for the rows that are still inside the repairer."""
+        """The times as the reports print them, for the rows that `_router` has been given but has not returned."""
         self._numeric_times = _RowQueue()
-        """The times of the same rows as numbers, for matching the times in `--keep` and `--reject`."""
+        """The times, as numbers, of the rows that `_router` has not returned, to match `--keep` and `--reject`."""
         self._device_ids = _RowQueue()
         self._line_numbers = np.zeros(0, dtype=np.int64)
-        """The line in the file of each row that is still inside the repairer."""
+        """The line in the file of each row that `_router` has been given but has not returned."""
 
     def run(self, writer: LogWriter, advance: Advance = _no_progress) -> None:
-        """Repair the whole log, and give the results to the `writer` and to the sinks. Call this once.
+        """Repair the whole log, and give the results to the `writer` and to the callbacks in `*_sinks`. Call this once.
 
         `advance` is called with the number of rows in each batch, and with an estimate of the total or None.
         """
@@ -177,9 +184,9 @@ class Cleaning:
             self._log.remarks.notes += self._overview.timeline.notes()
 
     def _feed(self, batch: Batch, writer: LogWriter) -> None:
-        """Give the `batch` to the `writer` to hold and to the repairer to judge, and deliver any rows that come back.
+        """Give the `batch` to the `writer` to store and to `_router` to check, and pass on any rows that come back.
 
-        The repairer returns rows later than it gets them, so their lines, times and devices wait in queues.
+        `_router` returns rows later than it gets them, so their line numbers, times and device ids wait in queues.
         """
         writer.hold(batch)
         self._line_numbers = np.append(self._line_numbers, batch.lines)
@@ -199,10 +206,10 @@ class Cleaning:
         self._deliver(rows, writer, final=False)
 
     def _deliver(self, rows: Repaired, writer: LogWriter, final: bool) -> None:
-        """Apply `--keep` and `--reject` to the `rows`, and pass the rows to the `writer`, the sinks and the tally.
+        """Apply `--keep` and `--reject` to the `rows`, and pass them to the `writer`, the callbacks and the counts.
 
-        `rows` are the next ones that the repairer has labelled, and are changed in place. `final` says that they are
-        the log's last rows.
+        `rows` are the next ones that `_router` has labelled, and are changed in place. `final` says that they are the
+        log's last rows.
         """
         count = len(rows.labels)
         if not count and not final:
@@ -229,7 +236,7 @@ class Cleaning:
         self._tally.add(rows, faults, suspects)
 
     def _write(self, first: int, rows: Repaired, times: Times | None, writer: LogWriter, final: bool) -> None:
-        """Give the repairs in `rows` to the `writer`, and give the changes that it reports to the audit's sinks.
+        """Give the repairs in `rows` to the `writer`, and pass the changes that it reports to `audit_sinks`.
 
         The rows start at row `first` of the log and have the `times` (n,). `final` says that they are the log's last.
         """
@@ -249,10 +256,10 @@ class Cleaning:
 
     @property
     def checked(self) -> list[int]:
-        """The positions, among the log's chosen columns, of those that count as checked. Read this after `run`.
+        """The positions, in `names`, of the columns that count as checked. Read this after `run`.
 
         A column counts if it holds measurements. Any other column, such as a counter, counts only if one of its cells
-        is changed or suspect, as an error code such as -9999 would be.
+        was changed or reported as doubtful, as an error code such as -9999 would be.
         """
         has_fault = self._tally.changed + self._tally.suspect > 0
         checked = []
@@ -265,7 +272,8 @@ class Cleaning:
     def _passed_over(self, checked: list[int], kinds: list[str]) -> dict[str, str]:
         """Return the reason why each column that was not checked was passed over, by its name and in the log's order.
 
-        `checked` holds positions among the log's chosen columns, and `kinds` names the kind of each chosen column.
+        `checked` holds positions in `log.chosen`, the columns that were read as numbers. `kinds` says what each of
+        those holds, such as "sensor" or "a constant".
         """
         log = self._log
         reasons = dict(log.passed_over)
@@ -311,7 +319,7 @@ class Cleaning:
         return [*self._about_devices(), *about_times, *self._tally.findings()]
 
     def _about_devices(self) -> list[Finding]:
-        """Return a warning if a column seems to identify devices but was not given as the group, and otherwise none."""
+        """Return a warning if a column seems to identify devices but was not given to `--group`, or else none."""
         if self._overview.undeclared_group is None:
             return []
         name = self._log.names[self._overview.undeclared_group]

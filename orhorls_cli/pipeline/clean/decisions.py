@@ -15,8 +15,8 @@ from ...files.decision_lines import header_key, read_decision_lines
 from ...frames import is_frame
 
 _MISNAMED_COLUMN_KEYS = ("sensor", "variable", "columns", "col", "name", "channel", "tag", "parameter")
-"""Headers that a user may write for `column`. A line that has one, and no `column`, is refused, since it was probably
-not meant for every sensor."""
+"""Headers that a user may write for `column` in a file of `--keep` or `--reject`. A line that has one, and no `column`,
+is refused, since it was probably not meant for every sensor."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,8 @@ class Decision:
     times: tuple[str, str] | None = None
     """The first and the last time that the decision covers, both included, as the user typed them."""
     cells: Mapping[str, str] = field(default_factory=dict)
-    """The whole line, by its header. A cell under the name of the column of `--group` limits it to one device."""
+    """The text of each field of the line, by its header. A field whose header is the name of the column of `--group`
+    holds a device's id, and limits the decision to that device."""
 
 
 def _row_number(text: str, where: str) -> int:
@@ -46,10 +47,10 @@ def _row_number(text: str, where: str) -> int:
 
 
 def _parse_decision(keeps: bool, where: str, cells: Mapping[str, str]) -> Decision:
-    """Return the decision in one line, whose `cells` are given by their header. `where` names the line in errors.
+    """Return the `Decision` in one line of `--keep` (if `keeps`) or `--reject`, whose `cells` are given by header.
 
-    Rows are used if the line has `first_row` or `row`, and a missing `last_row` then means that one row alone.
-    Otherwise the line must have both `first_time` and `last_time`.
+    `where` names the line in errors. Rows are used if the line has `first_row` or `row`, and a missing `last_row` then
+    means that one row alone. Otherwise the line must have both `first_time` and `last_time`.
     """
     misnamed = [key for key in _MISNAMED_COLUMN_KEYS if key in cells]
     if "column" not in cells and misnamed:
@@ -74,7 +75,7 @@ def _as_text(value: Any) -> str:
 
 
 def read_decisions(given: Any, keeps: bool) -> list[Decision]:
-    """Return the decisions in `given`, which keep their cells if `keeps` is true, and otherwise reject them.
+    """Return the user's decisions in `given`: cells to leave as they are if `keeps`, and otherwise to treat as bad.
 
     `given` is the path of a file, a pandas or polars frame, or a list of dictionaries, whose keys are the names in the
     header of such a file. None gives no decisions. A malformed decision raises `InputError`.

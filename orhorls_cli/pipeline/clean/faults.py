@@ -33,16 +33,23 @@ _KIND_BY_LABEL = {
     RANGE: "range",
     REJECTED: "rejected",
 }
-"""The word that reports use for each label. A fault whose label is not listed is a "spike" or a "burst"."""
+"""The word that reports use for each label of a faulty or missing cell. A fault whose label is not listed is a "spike"
+or a "burst"."""
 
 
 def is_departure(labels: Labels) -> Mask:
-    """Return the mask of the cells that reports call spikes or bursts: glitches, sure or not, and absurd values."""
+    """Return the mask of the cells that reports call spikes or bursts.
+
+    They are brief excursions that come back, whether certain or only possible, and absurdly large values.
+    """
     return (labels == GLITCH) | (labels == POSSIBLE_GLITCH) | (labels == ABSURD)
 
 
 def kind_of(label: int, is_run: bool) -> str:
-    """Return the word that reports use for a `label`. A glitch is a "burst" if `is_run`, and otherwise a "spike"."""
+    """Return the word that reports use for a cell's `label`, such as "stuck" for `STUCK`.
+
+    A label with no word of its own gives "burst" if `is_run` (several bad cells in a row), and otherwise "spike".
+    """
     return _KIND_BY_LABEL.get(label, "burst" if is_run else "spike")
 
 
@@ -51,7 +58,7 @@ class FaultRun:
     """Consecutive cells of one column that have the same kind of fault."""
 
     column: int
-    """The position of the column among the log's chosen columns, from 0."""
+    """The position of the column among those that are being cleaned, from 0."""
     first_row: int
     """The row of the run's first cell, counted from 0 without the header."""
     last_row: int
@@ -97,6 +104,7 @@ class FaultFinder:
     def _extend(self, first: int, rows: Repaired, cells: Mask, times: Times | None) -> Iterator[FaultRun]:
         """Add each of the marked `cells` to its column's open run, or start a new run, and yield the runs so replaced.
 
+        A run is a series of cells of one column with the same fault, and is open while later rows may extend it.
         `first` is the log's number for the first of the `rows`, and `times` (n,) are their times.
         """
         positions = np.argwhere(cells)

@@ -14,7 +14,7 @@ from ...repair.labels import UNJUDGED, Labels, Repaired
 from ...survey.times import Times
 
 GOOD = 1
-"""The QARTOD flag of a reading that passed the checks, or that the user kept."""
+"""The QARTOD flag of a reading that passed the checks, or that the user protected with `--keep`."""
 NOT_JUDGED = 2
 """The QARTOD flag of a reading that was not checked."""
 SUSPECT = 3
@@ -48,7 +48,7 @@ class FlagSpool:
     def write(self, table: TableWriter, checked: list[int]) -> None:
         """Write every stored row to the `table`: its time if the log has times, its number, and then its flags.
 
-        `checked` lists the columns whose flags are written, by their positions among the log's chosen columns.
+        `checked` lists the columns whose flags are written, by their positions among the columns given to `add`.
         """
         self._file.seek(0)
         for _ in range(self._block_count):

@@ -21,9 +21,10 @@ from .decisions import Decision
 
 
 def _column_slot(decision: Decision, log: Log) -> int | None:
-    """Return the position of the decision's column among the log's chosen columns, or None if it is for every sensor.
+    """Return the position in `log.chosen` of the column that a line of `--keep` or `--reject` names.
 
-    Raises `InputError` if the name does not match exactly one column, or if that column is not checked.
+    The result is None if the line names no column, and so is for every sensor. Raises `InputError` if the name does not
+    match exactly one column, or if that column is not checked.
     """
     name = decision.column
     if not name:
@@ -43,10 +44,13 @@ def _column_slot(decision: Decision, log: Log) -> int | None:
 
 
 class Overruling:
-    """Applies the user's decisions to the blocks of a log as they pass. Call `apply` for each, and then `finish`."""
+    """Applies the user's decisions to the blocks of a log as they pass. Call `apply` for each, and then `finish`.
+
+    A decision is a line of `--keep` or `--reject`, which names cells to leave as they are or to treat as bad.
+    """
 
     def __init__(self, decisions: list[Decision], log: Log, timeline: Timeline | None, group: int | None) -> None:
-        """Check the `decisions` against the `log`, and raise `InputError` for one that it cannot honour.
+        """Check the lines of `--keep` and `--reject` in `decisions`. One that does not fit `log` raises `InputError`.
 
         `timeline` reads the log's times, and is None if there are none. `group` is the log's column of device ids.
         """
@@ -54,29 +58,30 @@ class Overruling:
         self._log_name = log.name
         self._timeline = timeline
         self._slots = [_column_slot(decision, log) for decision in decisions]
-        """The position of each decision's column among the log's chosen columns. None means every sensor."""
+        """The position of each decision's column among the columns that are being cleaned. None means every sensor."""
         group_key = None if group is None else header_key(log.names[group])
         self._devices = [None if group_key is None else decision.cells.get(group_key) for decision in decisions]
         """The id of the device that each decision is for. None or an empty string means every device."""
         self._is_timed = np.array([decision.times is not None for decision in decisions], dtype=bool)
         row_spans = [(np.nan, np.nan) if decision.rows is None else decision.rows for decision in decisions]
         self._spans = np.array(row_spans, dtype=float).reshape(-1, 2)
-        """(decisions, 2): each decision's first and last row or time. Times are NaN until the log's first is read."""
+        """(decisions, 2): each decision's first and last row or time. Times are numbers, and are NaN until a time has
+        been read from the log."""
         self._has_matched = np.zeros(len(decisions), dtype=bool)
         self.kept = 0
-        """The number of kept cells that would otherwise have been changed or suspect."""
+        """The number of cells named in `--keep` that would otherwise have been changed or reported as doubtful."""
         self.rejected = 0
-        """The number of rejected readings that would otherwise have been left as they are."""
+        """The number of readings named in `--reject` that would otherwise have been left as they are."""
         if self._is_timed.any() and timeline is None:
             where = self._first_timed_decision().where
             raise InputError(f"{where} gives times, but {log.name} has none. Name them with --time, or give rows.")
 
     def _first_timed_decision(self) -> Decision:
-        """Return the first decision that is given by times rather than rows. There must be one."""
+        """Return the first line of `--keep` or `--reject` that gives times rather than rows. There must be one."""
         return self._decisions[int(self._is_timed.argmax())]
 
     def _convert_times(self, timeline: Timeline) -> None:
-        """Fill `_spans` with the numbers on the `timeline` for the typed times that have not been converted yet."""
+        """Convert the times typed in `--keep` and `--reject` to numbers, with `timeline`, where `_spans` lacks them."""
         for index in np.flatnonzero(np.isnan(self._spans[:, 0])).tolist():
             decision = self._decisions[index]
             assert decision.times is not None
@@ -89,7 +94,8 @@ class Overruling:
         """Yield the index of each decision that overlaps a block of rows, with the mask (count,) of the rows it covers.
 
         The block has `count` rows from row `first` of the log, and `times` (count,) are their times as numbers. A
-        decision by time raises `InputError` once a log whose times have no date has run for a day.
+        decision by time raises `InputError` once a log whose times have no date has run for a day. A decision is a line
+        of `--keep` or `--reject`, which names cells to leave as they are or to treat as bad.
         """
         row_numbers = first + np.arange(count)
         axes: list[tuple[Mask, Any]] = [(~self._is_timed, row_numbers)]
@@ -107,11 +113,11 @@ class Overruling:
                 yield index, (positions >= starts[index]) & (positions <= ends[index])
 
     def apply(self, first: int, rows: Repaired, times: Array | None, ids: Times | None, is_sensor: Mask) -> None:
-        """Change, in place, the verdicts on the cells of `rows` that a decision covers.
+        """Change, in place, the labels and estimates of the cells of `rows` that `--keep` or `--reject` names.
 
         The rows start at row `first` of the log. `times` (n,) are their times as numbers, and `ids` (n,) their devices.
-        A decision with no column covers the cells that `is_sensor` (n, d) marks, and so spares counters and switches.
-        Raises `InputError` if a cell is both kept and rejected.
+        A line of those files with no column covers the cells that `is_sensor` (n, d) marks, and so spares counters and
+        on/off signals. Raises `InputError` if a cell is both kept and rejected.
         """
         count = len(rows.labels)
         if not self._decisions or not count:
@@ -145,8 +151,9 @@ class Overruling:
     def _relabel(self, rows: Repaired, is_kept: Mask, is_rejected: Mask) -> None:
         """Mark the kept cells of `rows` as good and the rejected ones as surely bad, in place, and count both.
 
-        A rejected cell that was suspect gets the estimate that it has, if any, and a rejected good cell is emptied. A
-        cell that is being changed anyway keeps its verdict when it is rejected. A kept or rejected gap is never filled.
+        A rejected cell that was already reported as doubtful gets the estimate that it has, if any, and a rejected good
+        cell is emptied. A cell that is being changed anyway keeps its label and estimate when it is rejected. A kept or
+        rejected gap is never filled.
         """
         is_gap = (rows.labels == GAP) | (rows.labels == SHORT_GAP)
         rows.labels[is_gap & (is_kept | is_rejected)] = GAP
@@ -162,7 +169,7 @@ class Overruling:
         rows.sure[is_kept | is_rejected] = True
 
     def finish(self, row_count: int) -> None:
-        """Raise `InputError` if a decision reaches past the end of a log of `row_count` rows, or matched no row."""
+        """Raise `InputError` if a line of `--keep` or `--reject` matched no row, or goes past the log's `row_count`."""
         for decision, device, has_matched in zip(self._decisions, self._devices, self._has_matched, strict=True):
             if decision.rows is not None and decision.rows[1] >= row_count:
                 size = f"{self._log_name} has {counted(row_count, 'row')}, from 0"

@@ -21,8 +21,8 @@ from ...survey.times import Timeline, Times
 from ...survey.whole import Survey, Surveyor
 
 _DEVICE_WINDOW_ROWS = 1024
-"""The number of rows that the survey of one device looks at together. This is fewer than for a log with no groups, to
-save memory, because there may be thousands of devices."""
+"""With `--group`, each device's `Surveyor` gathers its column statistics over windows of this many rows. They are
+shorter than without `--group`, to save memory, because there may be thousands of devices."""
 _SAMPLE_ROWS = 4096
 """The size, in rows, of the sample of a log in which a column that identifies devices is looked for."""
 
@@ -34,18 +34,19 @@ class LogOverview:
     timeline: Timeline | None
     """The reader that turns the log's times into numbers, set back to the first row. None if the log has no times."""
     surveys: dict[str, Survey] | None
-    """The survey of all rows of each device, by the device's id. None for a pipe, which cannot be read twice."""
+    """The column statistics and error codes from all rows of each device, by the device's id. None for a pipe, which
+    cannot be read twice."""
     undeclared_group: int | None
-    """A column of the log that seems to identify devices although it was not given as the group, or else None."""
+    """A column of the log that seems to identify devices although it was not given to `--group`, or else None."""
     never_numbers: dict[int, str]
     """The columns, by index, that have no numbers in their first rows or later, with what they hold instead."""
 
 
 class _OverviewBuilder:
-    """Gathers the timeline, the devices' surveys and a sample of the rows, from the batches of a log in their order."""
+    """Gathers a log's time format, each device's column statistics and a sample of rows, from its batches in order."""
 
     def __init__(self, whole: WholeLog, ranges: Array, head: Batch) -> None:
-        """`ranges` (2, chosen columns) holds the lowest and the highest value that each sensor can read.
+        """`ranges` (2, columns to clean) holds the lowest and the highest value that each sensor can read.
 
         `head` has the log's first rows, which `add` must get too.
         """
@@ -54,16 +55,16 @@ class _OverviewBuilder:
         times = whole.log.times(head)
         self.timeline = None if times is None else Timeline(times, whole.log.time_name or "")
         self.surveyors: dict[str, Surveyor] = {}
-        """The surveyor of each device's readings, by the device's id."""
+        """The object that gathers column statistics and error codes for each device, by the device's id."""
         self.has_late_readings: Mask = np.zeros(len(whole.log.chosen), dtype=bool)
-        """Whether each chosen column has a number after the log's first `FIRST_ROWS` rows. This is tracked only if the
-        log has columns whose first rows did not show whether they hold numbers."""
+        """Whether each column to be cleaned has a number after the log's first `FIRST_ROWS` rows. This is tracked only
+        if the log has columns whose first rows did not show whether they hold numbers."""
         self._sample = SpreadSample(_SAMPLE_ROWS)
         self._label_columns = list(head.labels)
         self._rows = 0
 
     def add(self, batch: Batch) -> None:
-        """Survey the log's next `batch`. Readings outside their sensor's range are left out of the devices' surveys."""
+        """Add the log's next `batch` to the statistics. Those of the devices leave out out-of-range readings."""
         log = self._whole.log
         if self.timeline is not None and self.timeline.is_undecided:
             self.timeline.read(log.times(batch))  # type: ignore[arg-type]
@@ -80,7 +81,7 @@ class _OverviewBuilder:
             self._surveyor(device).add(values[rows])
 
     def _surveyor(self, device: str) -> Surveyor:
-        """Return the surveyor of a `device`, which is made at first use. Too many devices raise `InputError`."""
+        """Return the gatherer of a `device`'s statistics, made at first use. Too many devices raise `InputError`."""
         width = self._ranges.shape[1]
         if device not in self.surveyors:
             limits.require("devices x columns", (len(self.surveyors) + 1) * width, limits.DEVICE_COLUMNS)
@@ -116,8 +117,9 @@ def _survey_batches(
 ) -> LogOverview:
     """Return the overview of a log from its `batches`, which must begin with the rows of `head`.
 
-    `ranges` (2, chosen columns) holds each sensor's lowest and highest possible reading. `is_whole` says that the
-    batches cover the whole log. Otherwise they are the start of a pipe, and the overview has no surveys of the columns.
+    `ranges` (2, columns to clean) holds each sensor's lowest and highest possible reading. `is_whole` says that the
+    batches cover the whole log. Otherwise they are the start of a pipe, and the overview has no statistics of the
+    columns.
     """
     builder = _OverviewBuilder(whole, ranges, head)
     for batch in batches:
@@ -149,10 +151,10 @@ def _with_progress(batches: Iterable[Batch], advance: Callable[[int], None]) -> 
 
 
 def overview_of(whole: WholeLog, ranges: Array, advance: Callable[[int, int | None], None]) -> LogOverview:
-    """Return the overview of a log, and leave the log ready to be read from its first row.
+    """Return a log's time format and column statistics, and leave the log ready to be read from its first row.
 
     A file is opened a second time and read through. Of a pipe only the first rows are read, and `whole.log.batches` is
-    replaced by a function that gives them again. `ranges` (2, chosen columns) holds each sensor's lowest and highest
+    replaced by a function that gives them again. `ranges` (2, columns to clean) holds each sensor's lowest and highest
     possible reading. While a file is read, `advance` is called with the number of rows in each batch, and with an
     estimate of the total or None.
     """

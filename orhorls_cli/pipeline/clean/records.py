@@ -37,7 +37,8 @@ class RecordPaths:
 def fault_record(run: FaultRun, names: list[str]) -> dict[str, Any]:
     """Return the line of `--faults` or `--suspects` for a `run`, as a dictionary whose keys are the file's header.
 
-    `names` are the names of the log's chosen columns. The size has 6 significant digits, or is None if not finite.
+    `names` are the names of the columns being cleaned. The size, the largest reading minus estimate in the run, has 6
+    significant digits, or is None if not finite.
     """
     size = float(f"{run.size:.6g}") if math.isfinite(run.size) else None
     values = [names[run.column], run.first_row, run.last_row, run.time, run.kind, size]
@@ -45,7 +46,7 @@ def fault_record(run: FaultRun, names: list[str]) -> dict[str, Any]:
 
 
 def _fault_sink(table: TableWriter, names: list[str]) -> FaultSink:
-    """Return a function that writes a line to the `table` for each run. `names` are those of the chosen columns."""
+    """Return a function that writes a line to the `table` for each run of faulty cells, in the columns of `names`."""
 
     def write(runs: list[FaultRun]) -> None:
         records = [fault_record(run, names) for run in runs]
@@ -87,8 +88,8 @@ def _flags_header(cleaning: Cleaning) -> list[str]:
 def recording(cleaning: Cleaning, paths: RecordPaths) -> Iterator[None]:
     """Write the records that `paths` asks for, while `cleaning.run` is called inside this context.
 
-    Faults, suspects and the audit are written as the rows pass. The flags are written when the context ends without an
-    error, because only then is it known which columns were checked.
+    The lists of changed and of doubtful cells are written as the rows pass. The table of each cell's quality flag is
+    written when the context ends without an error, because only then is it known which columns were checked.
     """
     with contextlib.ExitStack() as stack:
         if paths.faults is not None:

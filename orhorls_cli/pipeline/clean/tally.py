@@ -15,11 +15,12 @@ _MAX_REPAIRED_SHARE = 0.2
 _MAX_TOTAL_CHANGE = 0.01
 """A warning is given if repairs change a column's sum by over this share of the sum of its absolute readings."""
 _MAX_DESCRIBED_COLUMNS = 3
-"""A warning about long suspect runs gives the row and time for this many columns, and only names the other columns."""
+"""A warning about long runs of doubtful readings, such as a stuck sensor's, gives the row and time for this many
+columns, and only names the other columns."""
 
 
 class _LongRuns(NamedTuple):
-    """One column's suspect runs of over 8 rows: either its frozen readings, or its levels far from the rest."""
+    """One column's doubtful runs of over 8 rows: either of one repeated value, or at levels far from its usual ones."""
 
     occurrences: int
     """How many such runs the column has."""
@@ -28,10 +29,10 @@ class _LongRuns(NamedTuple):
 
 
 class CleaningTally:
-    """Running counts of the changed and suspect cells of a log. Each array has an entry for each chosen column."""
+    """Running counts of the changed and the doubtful cells of a log. Each array has an entry per cleaned column."""
 
     def __init__(self, names: Sequence[str]) -> None:
-        """`names` are the names of the log's chosen columns."""
+        """`names` are the names of the columns that are being cleaned."""
         width = len(names)
         self._names = names
         self.rows = 0
@@ -45,21 +46,24 @@ class CleaningTally:
         self.emptied = np.zeros(width, dtype=np.int64)
         """The number of changed cells in each column for which there was no estimate."""
         self.codes: list[set[float]] = [set() for _ in names]
-        """The error codes that were found in each column."""
+        """The logger's error codes, such as -9999, that were found in each column."""
         self._changed_possible = np.zeros(width, dtype=np.int64)
-        """The number of changed readings in each column that could have been real, unlike a code or an absurd value."""
+        """The number of changed readings in each column that could have been real: they were not error codes, absurdly
+        large, out of range or rejected by the user."""
         self._absolute_sums = np.zeros(width)
-        """The sum of the absolute values of each column's readings that could be real."""
+        """The sum of the absolute values of each column's readings that could be real. That leaves out error codes,
+        absurdly large values, readings out of range and those that the user rejected."""
         self._sum_changes = np.zeros(width)
-        """Each column's sum of estimate minus reading, over the changed readings that could be real. The estimate of an
-        emptied cell is taken as 0."""
+        """Each column's sum of estimate minus reading, over the changed readings that could be real (unlike an error
+        code, for example). The estimate of an emptied cell is taken as 0."""
         self._freezes: dict[int, _LongRuns] = {}
-        """The long dropouts and stuck spells that were left unchanged, by the position of their column."""
+        """The runs of over 8 equal readings (dropouts, stuck sensors) that were left unchanged, by the position of
+        their column."""
         self._far_levels: dict[int, _LongRuns] = {}
-        """The long runs far from the bulk of the readings that were left unchanged, by their column's position."""
+        """The long runs far from the column's usual range that were left unchanged, by their column's position."""
 
     def add(self, rows: Repaired, faults: list[FaultRun], suspects: list[FaultRun]) -> None:
-        """Count the next `rows`, and the runs of changed cells (`faults`) and of `suspects` that have newly ended."""
+        """Count the next `rows`, and the newly ended runs of changed (`faults`) and of doubtful cells (`suspects`)."""
         changed = rows.changed
         self.rows += len(changed)
         self.faults += len(faults)
@@ -85,14 +89,17 @@ class CleaningTally:
                 self._add_long_run(run)
 
     def _add_long_run(self, run: FaultRun) -> None:
-        """Count a long suspect `run` among its column's far levels or freezes, and keep it if it is the longest."""
+        """Count a long doubtful `run` for its column, and keep it if it is the longest.
+
+        Runs far from the column's usual range are counted apart from runs of one repeated reading.
+        """
         by_column = self._far_levels if run.label == FAR_LEVEL else self._freezes
         earlier = by_column.get(run.column, _LongRuns(0, run))
         longest = run if run.length > earlier.longest.length else earlier.longest
         by_column[run.column] = _LongRuns(earlier.occurrences + 1, longest)
 
     def findings(self) -> list[Finding]:
-        """Return the warnings about heavily repaired columns, changed totals, and long suspect runs that were left."""
+        """Return the warnings about heavily repaired columns, changed totals, and long doubtful runs that were left."""
         return [*self._about_many_flagged(), *self._about_totals(), *self._about_long_runs()]
 
     def _about_many_flagged(self) -> Iterator[Finding]:
@@ -119,7 +126,7 @@ class CleaningTally:
             yield Finding("total_moved", message, only_name(self._names[j] for j in moved))
 
     def _about_long_runs(self) -> Iterator[Finding]:
-        """Yield one warning for the suspect runs of over 8 rows that are frozen, and one for those at a far level."""
+        """Yield a warning for the runs of over 8 rows that look stuck, and one for those far from the usual range."""
         advice = "--suspects lists such runs, and --reject removes those that you confirm."
         if self._freezes:
             runs, column, row = self._describe(self._freezes)

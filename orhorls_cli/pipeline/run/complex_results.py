@@ -16,10 +16,10 @@ from .scoring import Lockout, Scorer
 
 
 class ComplexScorer(Scorer):
-    """A scorer that counts a complex value as one entry. Its error is a modulus, and it is flagged if either part is.
+    """A scorer that counts a complex value once. Its error is a modulus, and it is an outlier if either part is.
 
     `outputs` says which real columns are the parts of each of the user's outputs. `lockout_periods` is how many
-    consecutive periods of 100 rows must be mostly flagged to make a lock-out.
+    consecutive periods of 100 rows must consist mostly of outliers before the filter is reported as locked out.
     """
 
     def __init__(self, outputs: Splitting, lockout_periods: int) -> None:
@@ -31,7 +31,7 @@ class ComplexScorer(Scorer):
         return np.ascontiguousarray(np.abs(self._outputs.join(parts)))
 
     def add(self, block: Block, rows: ResultRows) -> None:
-        """Count the errors and flags of a block, whose outputs are split into real and imaginary parts.
+        """Count the errors and outliers of a block, whose outputs are split into real and imaginary parts.
 
         The base class handles only real numbers. So it is given the modulus of each error as the reading, with a
         prediction of 0, or of NaN where there was no prediction.
@@ -50,7 +50,11 @@ class ComplexScorer(Scorer):
         self.lockouts[n_earlier:] = [self._in_real_columns(each) for each in self.lockouts[n_earlier:]]
 
     def _in_real_columns(self, lockout: Lockout) -> Lockout:
-        """Return the `lockout` with the indices of the user's outputs replaced by those of their real columns."""
+        """Return the `lockout` with the indices of the user's outputs replaced by those of their real columns.
+
+        A lock-out is a long spell in which the filter rejects most readings as outliers. Each complex output has two
+        real columns.
+        """
         parts = np.flatnonzero(np.isin(self._outputs.owners, lockout.outputs))
         return Lockout(lockout.row, parts.tolist())
 

@@ -25,16 +25,17 @@ from .runner import Run
 from .wild_predictions import WildPredictions
 
 _SAME_GAIN_TOLERANCE = 0.03
-"""Two gains within this share of each other are too alike to quote in the warning about a missing intercept."""
+"""The warning about a missing intercept quotes the steady-state gain with and without an intercept, unless the two are
+within this share of each other."""
 
 
 class _Wording(NamedTuple):
     """The parts of the warning for one way in which a model does not suit its data."""
 
     code: str
-    """The code of the finding."""
+    """The short name of the kind of warning, such as "missing_intercept"."""
     cause: str
-    """What the output has, as words that follow "NAME has"."""
+    """What is wrong with the output, as words that follow "NAME has", such as "a delay that the model lacks"."""
     remedy: str
     """A sentence of advice, in which "{delay}" stands for the better delay."""
 
@@ -60,9 +61,9 @@ class Diagnosis:
     """Collects the evidence from one run, and hands out its warnings.
 
     Create it before the first row, since it registers itself with `run`. `inputs` and `outputs` name the estimator's
-    columns. Symptoms, such as a lock-out (a long spell in which most entries are flagged), are held back until
-    `conclude`, and dropped if that finds a cause of them, such as a missing intercept. On a `live` stream they cannot
-    wait, and `news` gives them at once.
+    columns. Symptoms, such as a lock-out (a long spell in which most readings are rejected as outliers), are held back
+    until `conclude`, and dropped if that finds a cause of them, such as a missing intercept. On a `live` stream they
+    cannot wait, and `news` gives them at once.
     """
 
     def __init__(self, run: Run, inputs: Sequence[str], outputs: Sequence[str], live: bool = False) -> None:
@@ -80,12 +81,16 @@ class Diagnosis:
         self.recent = RecentRows(run.layout)
         """The run's latest rows, on which the final model is tested."""
         self.wild_predictions = WildPredictions(run.layout)
-        """The search for predictions far out of range. The caller must make it a listener of the run's segments."""
+        """The search for predictions far out of range. The caller must append it to `Segmenter.listeners`."""
         run.listeners.append(self._pending_events.append)
         run.sinks.append(self.recent)
 
     def news(self) -> Iterator[Finding]:
-        """Yield each warning that is due and has not been yielded before, with the causes first."""
+        """Yield each warning that is due and has not been yielded before, with the causes first.
+
+        A cause is a reason why the model cannot be right, such as a missing intercept. The other warnings are about its
+        possible effects, such as most readings being rejected as outliers.
+        """
         findings = list(self._causes)
         if self._reports_symptoms:
             findings += self._take_symptoms()
@@ -97,8 +102,9 @@ class Diagnosis:
     def conclude(self, known: Sequence[Finding] = ()) -> None:
         """Look for reasons to doubt the final estimate. Call this after the last row that is learnt, and then `news`.
 
-        `known` holds causes that the caller has found. If there are any, no other cause is looked for. A frozen model
-        is not examined, since that was done when it was learnt.
+        `known` holds such reasons that the caller has found, such as an error code that was read as a number. If there
+        are any, no other is looked for. A model that is run with learning switched off is not examined, since that was
+        done when it was learnt.
         """
         self._causes.extend(known)
         self._reports_symptoms = True
@@ -111,8 +117,8 @@ class Diagnosis:
     def about_validation(self, fits: Sequence[float]) -> list[Finding]:
         """Return a list of one warning if an output's free-run fit on the held-out rows is under 50%, or an empty list.
 
-        `fits` holds each output's fit, in per cent. No warning is given if `conclude` has already found why the model
-        is wrong, such as a missing intercept.
+        `fits` holds each output's fit, in per cent, when it is simulated from the inputs alone (a free run). No warning
+        is given if `conclude` has already found why the model is wrong, such as a missing intercept.
         """
         poor = [name for name, fit in zip(self._outputs, fits, strict=True) if fit < POOR_FIT]
         if not poor or self._causes:
@@ -122,7 +128,8 @@ class Diagnosis:
     def about_wild_predictions(self) -> list[Finding]:
         """Return a warning about the prediction that went furthest outside its output's range, at most once in a run.
 
-        It is given whatever other causes were found, because the trimmed error in the summary hides such predictions.
+        It is given whatever else is wrong with the model, because the summary's RMSE leaves out gross errors, and so
+        hides such predictions.
         """
         if self._reported_wild_prediction:
             return []
@@ -143,22 +150,23 @@ class Diagnosis:
         """Return whether a sensor's error code, such as -999, may have been learnt from.
 
         `codes` holds the codes that were found, by column name. A code in an input is always harmful. A code in an
-        output is harmless only if the latest rows show that it gets flagged.
+        output is harmless only if the latest rows show that it gets rejected as an outlier.
         """
         in_outputs = [(output, codes[name]) for output, name in enumerate(self._outputs) if name in codes]
         some_are_in_inputs = len(in_outputs) < len(codes)
         return some_are_in_inputs or any(self.recent.may_have_learnt(output, values) for output, values in in_outputs)
 
     def _look_for_causes(self) -> None:
-        """Test the final model on the latest rows, add any causes that this finds, and drop the symptoms of causes.
+        """Test the final model on the latest rows, and add to `_causes` any reasons why it cannot be right.
 
-        The specification tests come first. The free run is checked only if no cause is known by then, and the estimator
-        forgets nothing. Neither is done if the inputs have glitches.
+        The tests for a missing intercept, delay or lags come first. If a reason is known by then, the warnings about
+        its likely effects are dropped. Otherwise, if the estimator has no forgetting, the model is simulated from the
+        inputs alone and compared with the readings. No test is made if the inputs have spikes.
         """
         estimator = self._run.estimator
         has_glitched_inputs = any(isinstance(each, events.GlitchedInputs) for each in self._pending_events)
-        # Only the rows since the last change are tested. But a model that does not suit its data raises one false
-        # change after another, so many changes are ignored.
+        # Only the rows since the last detected change of the system are tested. But a model that does not suit its data
+        # raises one false alarm after another, so from `MANY_CHANGES` changes on, the earlier rows are tested too.
         first_row = estimator.changes[-1] if 0 < len(estimator.changes) < MANY_CHANGES else 0
 
         if not self._causes and not has_glitched_inputs:
@@ -181,15 +189,22 @@ class Diagnosis:
         return {fault.output for fault in self._event_warnings.faults + pending_faults}
 
     def _drop_symptoms(self) -> None:
-        """Discard all lock-outs and pending events, except the events about dependent inputs or an unstable model."""
+        """Discard all lock-outs and pending events, except the events about dependent inputs or an unstable model.
+
+        A lock-out is a long spell in which the filter rejects most readings as outliers. Such effects are not worth
+        reporting once the reason for them is known.
+        """
         kept = [each for each in self._pending_events if isinstance(each, events.Dependent | events.Unstable)]
         # The list is changed in place, because the run holds its `append` as a listener.
         self._pending_events[:] = kept
         self._n_lockouts_handled = MAX_WARNINGS_OF_A_KIND  # With the limit used up, no later lock-out is reported.
 
     def _take_symptoms(self) -> list[Finding]:
-        """Return the warnings for the new lock-outs and then for the pending events, and mark both as handled."""
-        # The events are worded first, because a fault among them can explain a lock-out.
+        """Return the warnings for the new lock-outs and then for the pending events, and mark both as handled.
+
+        A lock-out is a long spell in which the filter rejects most readings as outliers.
+        """
+        # The events are worded first, because a sensor fault among them can explain why most readings were rejected.
         of_events = [self._event_warnings.about_event(event) for event in self._pending_events]
         self._pending_events.clear()
 
@@ -212,7 +227,7 @@ class Diagnosis:
         return Finding(wording.code, message, name)
 
     def _about_free_run(self, problem: StuckOutput | PoorFreeRun) -> Finding:
-        """Return the warning for what a free run of recent rows showed: a stuck or clipped sensor, or a poor fit."""
+        """Return the warning for what a simulation of recent rows showed: a stuck or clipped sensor, or a poor fit."""
         name = self._outputs[problem.output]
         if isinstance(problem, PoorFreeRun):
             return _poor_free_run([name], "on the rows that it has learnt")

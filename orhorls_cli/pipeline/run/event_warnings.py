@@ -12,14 +12,16 @@ from .runner import Run
 from .scoring import Lockout
 
 MAX_WARNINGS_OF_A_KIND = 3
-"""One run gives at most this many warnings of faults, this many of lock-outs, and this many from its free run."""
+"""One run gives at most this many warnings of each of three kinds: sensor faults, spells in which most readings are
+rejected as outliers, and problems that a simulation of the final model shows."""
 MANY_CHANGES = 3
-"""More changes of system than this get a warning of a drift. From this many on, `Diagnosis` takes the changes for false
-alarms of an unsuitable model, and tests the rows before the last change too."""
+"""If more abrupt changes of the system than this are detected, a warning suggests that it drifts. With this many or
+more, `Diagnosis` takes them for false alarms of an unsuitable model, and tests the rows before the last one too."""
 _MAX_NOISE_GROWTH = 1.5
-"""A noise level that ends over this many times that of the last batch fit may hide a change too small for an alarm."""
+"""A drift is suggested if an output's final noise deviation is over this many times that of its last batch fit. The
+system may then have changed by too little for the change detector."""
 _MIN_MISJUDGED_SHARE = 0.05
-"""Good rows that were flagged by mistake get a warning if they span more than this share of the log."""
+"""Good rows that were rejected as outliers by mistake get a warning if they span more than this share of the log."""
 _MIN_ROWS_PER_REGRESSOR = 3
 """With fewer rows than this for each regressor, a robust method cannot tell outliers from noise."""
 _REPAIR_INPUTS_ADVICE = "Repair them first: orhorls clean FILE --out - | orhorls run - --x ... --y ..."
@@ -27,7 +29,10 @@ _REPAIR_INPUTS_ADVICE = "Repair them first: orhorls clean FILE --out - | orhorls
 
 
 class EventWarnings:
-    """Turns the events and lock-outs of one run into warnings. `inputs` and `outputs` name the estimator's columns."""
+    """Turns the events and lock-outs of one run into warnings. `inputs` and `outputs` name the estimator's columns.
+
+    A lock-out is a long spell in which the filter rejects most readings as outliers.
+    """
 
     def __init__(self, run: Run, inputs: Sequence[str], outputs: Sequence[str]) -> None:
         self._run = run
@@ -67,7 +72,7 @@ class EventWarnings:
         return None
 
     def about_lockout(self, lockout: Lockout) -> Finding | None:
-        """Return the warning that most entries were flagged, or None if reported faults cover all of those outputs."""
+        """Return the warning that most readings were taken for outliers, or None if reported faults explain that."""
         affected = set(lockout.outputs) if lockout.outputs else set(range(len(self._outputs)))
         if affected <= {fault.output for fault in self.faults}:
             return None
@@ -78,7 +83,7 @@ class EventWarnings:
         return Finding("locked_out", message, only_name(names), lockout.row)
 
     def _lockout_advice(self) -> str:
-        """Return a sentence on why most entries were flagged and what to do, to suit the method and kind of run."""
+        """Return a sentence on why most readings were taken for outliers and what to do, to suit the method and run."""
         estimator = self._run.estimator
         if self._run.holding_out:
             return "The model of the first rows does not hold for these: the system drifts or has changed."
@@ -133,7 +138,7 @@ class EventWarnings:
         return Finding("dependent_inputs", message, only_name(names))
 
     def _output_fault(self, fault: events.Fault) -> Finding | None:
-        """Record that an output stopped following the inputs, and return the warning. After three, return None."""
+        """Record that an output stopped following the inputs, and return the warning. After three such, return None."""
         if len(self.faults) >= MAX_WARNINGS_OF_A_KIND:
             return None
         self.faults.append(fault)
@@ -145,7 +150,10 @@ class EventWarnings:
         return Finding("output_fault", message, name, fault.row)
 
     def _good_readings_flagged(self, outputs: list[int], first: int, last: int) -> Finding | None:
-        """Return a warning if `outputs` were wrongly flagged from row `first` to `last`, for over 5% of the log."""
+        """Return a warning if good readings of `outputs` were taken for outliers from row `first` to `last`.
+
+        The result is None unless those rows are over 5% of the log.
+        """
         if last - first <= _MIN_MISJUDGED_SHARE * self._run.rows:
             return None
         names = self._output_names(outputs)
@@ -213,7 +221,7 @@ class EventWarnings:
         return Finding("plain_fit_better", message, only_name(names))
 
     def _two_fits(self, outputs: list[int]) -> Finding:
-        """Return the warning that many flagged entries of these outputs follow a second fit of their own."""
+        """Return the warning that many of the supposed outliers of these outputs follow a second linear model."""
         names = self._output_names(outputs)
         message = (
             f"two different fits explain {listing(names)}: this one, and another for many of the flagged entries. If "

@@ -16,30 +16,38 @@ from ...survey.stuck import repeats
 from .recent import RecentRows
 
 _MIN_ROWS = 50
-"""A free run is checked only if it has more than this many rows, beyond those that its lags need."""
+"""A simulation of the model from its inputs alone is checked only if it has more than this many rows, beyond those that
+its lags need."""
 _START_SEARCH_ROWS = 4000
-"""If an output's first readings are missing or flagged, its free run starts from a good one within this many rows."""
+"""If an output's first readings are missing or outliers, its simulation starts from a good one within this many
+rows."""
 _WRONG_ERROR_MEDIANS = 6.0
-"""A repeated reading is wrong if the free run is more than this many of its median errors away from it."""
+"""A reading that repeats, as a stuck sensor's does, is taken as wrong if |reading - simulated output| is over this many
+times the median of that error in the other rows."""
 _MIN_STUCK_ROWS = 5
-"""An output gets a warning if at least this many of its repeated readings are wrong."""
+"""An output is reported as stuck only if at least this many of its repeated readings contradict the model's simulation
+or sit at the sensor's limit."""
 _ACTIVE_INPUT_RATIO = 4
-"""Rows at a sensor's limit would be the most informative if an input's deviation there is over this many times its
-deviation in the other rows."""
+"""An output is reported as clipped if an input's standard deviation, in the rows where the output is at its limit, is
+over this many times that in the other rows. The clipped rows would then have told most about the plant."""
 _MIN_ROWS_PER_REGRESSOR = 3
-"""A refit without the repeated readings needs this many rows for each regressor."""
+"""A least-squares fit that leaves out a stuck sensor's repeated readings needs this many rows for each regressor."""
 _HARMFUL_ERROR_RATIO = 1.07
-"""Repeated readings do harm if the model's RMS error in the other rows is over this many times that of a refit."""
+"""A stuck sensor's repeated readings have harmed the model if its RMS error in the other rows is over this many times
+that of a least-squares fit of those other rows."""
 _HARMFUL_DISTANCE = 8.0
 """A repeated reading is far from a model that was fitted without it if it is over this many noise deviations away."""
 _MIN_FAR_READINGS = 3
 """Repeated readings do harm if at least this many of them are far from a model that was fitted without them."""
 _ERROR_QUANTILE = 0.8
-"""A free run is judged by this quantile of its absolute errors, so that glitches in the inputs do not count."""
+"""A simulation from the inputs alone is judged by this quantile of its absolute errors, so that glitches in the inputs
+do not count."""
 _POOR_SHARE_OF_QUANTILE = 0.7
-"""A free run is poor only if its error is over this share of the error of always predicting the output's median."""
+"""A simulation is reported as poor only if the 80th percentile of its absolute errors is over this share of the same
+percentile of |reading - median reading|."""
 _POOR_SHARE_OF_DEVIATION = 0.3
-"""A free run is poor only if its error is over this share of the output's standard deviation."""
+"""A simulation is reported as poor only if the 80th percentile of its absolute errors is over this share of the
+output's standard deviation."""
 
 
 class StuckOutput(NamedTuple):
@@ -96,7 +104,7 @@ def check_free_run(recent: RecentRows, model: Dynamics, first_row: int) -> Itera
             model, x, inliers, start, output, is_repeated, resolution
         )
         if not is_stuck and _inputs_move_most_in(at_sharp_limit, raw_x):
-            # Flagged or not, the clipped rows are the ones that would have told most about the plant.
+            # Rejected as outliers or not, the clipped rows would have told most about the plant.
             is_wrong = at_sharp_limit
             is_stuck = is_wrong.sum() >= _MIN_STUCK_ROWS
 
@@ -127,13 +135,15 @@ def _stuck_output(output: int, readings: Array, is_wrong: Mask, is_scored: Mask,
 def _repeats_do_harm(
     model: Dynamics, x: Array, y: Array, start: Array, output: int, is_repeated: Mask, resolution: float
 ) -> bool:
-    """Return whether the repeated readings of one `output` have spoilt `model`, as a refit without them shows.
+    """Return whether the repeated readings of one `output` have spoilt `model`, as a new fit without them shows.
 
-    They have if the least-squares refit has clearly less error in the other rows, or if its free run is far from at
-    least three of them. The answer is also True if too few other rows are left for a refit.
+    They have if the least-squares refit has clearly less error in the other rows, or if its free run (a simulation from
+    the inputs alone) is far from at least three of them. The answer is also True if too few other rows are left for a
+    refit.
 
-    `x` (rows, inputs) and `y` (rows, outputs) have NaN for gaps and flagged entries. `start` holds the outputs that a
-    free run begins with. `is_repeated` (rows,) marks the repeated readings, and `resolution` is the sensor's step.
+    `x` (rows, inputs) and `y` (rows, outputs) have NaN for gaps and outliers. `start` holds the outputs that a free run
+    begins with. `is_repeated` (rows,) marks the repeated readings, and `resolution` is the spacing of the values that
+    the sensor can read.
     """
     layout = model.layout
     others = y.copy()
@@ -161,7 +171,7 @@ def _repeats_do_harm(
 
 
 def _is_poor(readings: Array, errors: Array, resolution: float) -> bool:
-    """Return whether a free run with these absolute `errors` follows the `readings` little better than a constant.
+    """Return whether a simulation with these absolute `errors` follows the `readings` little better than a constant.
 
     The 80th percentile of the errors must be over 0.7 times what it would be if the readings' median were always
     predicted. It must also be over 0.3 times the readings' standard deviation, and over the sensor's `resolution`.

@@ -1,4 +1,4 @@
-"""This module warns of outputs that stick or go blank while a frozen model is checking them."""
+"""This module warns of outputs that stick or go blank while a model that no longer learns is checking them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -61,9 +61,10 @@ class _Streaks:
 
 
 class Monitor:
-    """Finds the outputs that are blank or stuck for unusually long. Add it to a run's sinks, and ask it for `news`.
+    """Finds the outputs that are blank or stuck for unusually long. Append it to `Run.sinks`, and ask it for `news`.
 
-    An output is stuck if it repeats a reading while the model keeps flagging it. `outputs` are the outputs' names.
+    An output is stuck if it repeats a reading that the model keeps rejecting as an outlier. `outputs` are the outputs'
+    names.
     """
 
     def __init__(self, outputs: Sequence[str]) -> None:
@@ -73,10 +74,10 @@ class Monitor:
         self._repeats = [_Streaks() for _ in outputs]
         self._n_flagged_repeats = np.zeros(len(outputs))
         self._reported: set[tuple[str, str]] = set()
-        """The finding code and the output's name of each warning that has been given."""
+        """The kind, such as "stuck_output", and the output's name of each warning that has been given."""
 
     def __call__(self, block: Block, rows: ResultRows) -> None:
-        """Count the blank and the repeated readings of the next block, whose flags are in `rows`."""
+        """Count the blank and the repeated readings of the next block, whose outliers are marked in `rows`."""
         if not len(block.y):
             return
         previous_readings = np.vstack([self._last_readings, block.y[:-1]])
@@ -92,7 +93,7 @@ class Monitor:
         return any(code == "stuck_output" and output in (name, None) for code, name in self._reported)
 
     def news(self, has_ended: bool) -> Iterator[Finding]:
-        """Yield the warnings that have not been given yet. Once the log `has_ended`, shorter streaks count too."""
+        """Yield new warnings of outputs that were blank or stuck for 200 rows, or for 30 once the log `has_ended`."""
         min_rows = _MIN_ROWS_AT_END if has_ended else _MIN_ROWS_BEFORE_END
         for output, name in enumerate(self._outputs):
             blanks = self._blanks[output]

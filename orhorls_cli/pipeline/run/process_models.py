@@ -26,39 +26,49 @@ from ...plants.record import Experiment
 from ..identify.identification import REASONS, without_codes
 
 _MAX_ACTING_CHANNELS = 12
-"""A search for process models is given up if more channels than this act, since its time grows with their square."""
+"""The search for models of gain, dead time and time constants is given up if more (input, output) pairs than this have
+an effect, since its time grows with the square of their number."""
 _MAX_CANDIDATE_CHANNELS = 30
-"""Inputs are chosen by process models only if inputs times outputs is at most this. A wider search takes too long."""
+"""The inputs that matter are picked out, by fitting a gain, dead time and time constants to each, only if inputs times
+outputs is at most this. A wider search takes too long."""
 _MIN_READINGS = 100
-"""Process models are fitted only if every output has at least this many readings."""
+"""Models of gain, dead time and time constants are fitted only if every output has at least this many readings."""
 _MAX_UNEXPLAINED_SHARE = 0.5
-"""A process model explains its output if its simulation leaves under this share of the output's variance."""
+"""A model of gain, dead time and time constants explains its output if the variance of its simulation error is under
+this share of the output's variance."""
 _WORSE_ERROR_RATIO = 1.1
-"""A model simulates worse than a process model if the deviation of its error is at least this many times as large."""
+"""The model of `run` simulates worse than a fit of gain, dead time and time constants if the standard deviation of its
+error is at least this many times that fit's."""
 _SAME_SIMULATION_SHARE = 0.05
-"""Two simulations are alike if the deviation of their difference is under this share of the process model's own."""
+"""The simulation a by the model of `run`, and b by a fit of gain, dead time and time constants, count as the same if
+std(a - b) < this * std(b)."""
 _MAX_DELAY_DIFFERENCE = 5
 """If an output's dead times differ between inputs by more than this many rows, one shared delay does not suit it."""
 _LONG_DELAY = 25
-"""A dead time of more than this many rows counts as long for the model of `run`."""
+"""A dead time of more than this many rows is named as the likely reason if the model of `run` simulates badly."""
 _SLOW_RESPONSE = 100
-"""A channel whose time constants add up to more than this many rows is too slow for a fit of one-step errors."""
+"""An input-to-output path whose time constants add up to more than this many rows is too slow for a fit of one-step
+errors."""
 
 
 class _Obstacle(NamedTuple):
     """A feature of a plant that a one-step model with one delay has trouble expressing."""
 
     code: str
-    """The code of the finding that reports the feature."""
+    """The short name of the warning that reports the feature, such as "integrator"."""
     description: str
     """A clause that describes the feature to the user."""
     always_matters: bool = False
-    """Whether to warn even if the model of `run` simulates the rows as well as the process model does."""
+    """Whether to warn even if the model of `run` simulates the rows as well as a fit of gain, dead time and time
+    constants does."""
 
 
 @dataclass
 class ProcessModelFits:
-    """The process models that were fitted to some rows of a log, one for each output."""
+    """The process models that were fitted to some rows of a log, one for each output.
+
+    A process model has a gain, a dead time and time constants for each input.
+    """
 
     identification: IdentificationData
     """The finished search of `identify`, which holds the fits and the scaled data."""
@@ -69,13 +79,14 @@ class ProcessModelFits:
 
     @property
     def explains(self) -> bool:
-        """Whether every output's process model explains over half of its variance, or has found feedback."""
+        """Whether each output's fit explains over half of its variance, or has an input that is under feedback."""
         return all(_explains_output(fit) for fit in self.identification.selection.fits)
 
     def check_model(self, model: Dynamics) -> list[Finding]:
         """Return a warning for the first output that the process models show `model` to be unfit for, or an empty list.
 
-        `model` is the one that `run` ended with. Its inputs must be those of `columns` that were not left out.
+        `model` is the one that `run` ended with. Its inputs must be those of `columns` that were not left out. A
+        process model has a gain, a dead time and time constants for each input.
         """
         with one_thread(), np.errstate(all="ignore"):
             for output, fit in enumerate(self.identification.selection.fits):
@@ -85,7 +96,11 @@ class ProcessModelFits:
         return []
 
     def _check_output(self, model: Dynamics, output: int, fit: Fit[ProcessModel]) -> Finding | None:
-        """Return a warning if the process model `fit` of the output with this index casts doubt on `model`, or None."""
+        """Return a warning if the process model `fit` of the output with this index casts doubt on `model`, or None.
+
+        A process model has a gain, a dead time and time constants for each input. `model` is the ARX or FIR model that
+        `run` ended with.
+        """
         name = self.columns.outputs[output]
         if not _explains_output(fit):
             if is_unstable(fit.problem, self.identification.moving):
@@ -109,7 +124,8 @@ class ProcessModelFits:
     def _obstacle(self, name: str, fit: Fit[ProcessModel]) -> _Obstacle | None:
         """Return a feature of the process model `fit` that is hard for a one-step model with one delay, or None.
 
-        `name` is the name of the model's output.
+        `name` is the name of the model's output. A process model has a gain, a dead time and time constants for each
+        input.
         """
         # `min_shifts` is 1 for an input that a controller moves in answer to this output, and otherwise 0.
         controlled_inputs = [each.input for each in fit.structure.channels if fit.problem.min_shifts[each.input]]
@@ -118,7 +134,8 @@ class ProcessModelFits:
             description = f"there is feedback: a controller moves {input_name} in answer to {name}"
             return _Obstacle("feedback", description, always_matters=True)
 
-        # A borrowed channel's lags and dead time were copied from another channel, so they show nothing about it.
+        # A channel is one input's path to the output. A `borrowed` one has its time constants and dead time copied from
+        # another channel, so they show nothing about it.
         channels = [each for each in fit.structure.channels if not each.borrowed]
         if any(each.integrates for each in channels):
             return _Obstacle("integrator", f"{name} integrates, as a level does", always_matters=True)
@@ -139,7 +156,8 @@ class ProcessModelFits:
     def _simulates_worse(self, model: Dynamics, output: int, fit: Fit[ProcessModel]) -> bool:
         """Return whether `model` simulates the output with this index clearly worse than its process model `fit` does.
 
-        Both are simulated over the rows that `fit` was made from. Two simulations that hardly differ count as equal.
+        Both are simulated over the rows that `fit` was made from. Two simulations that hardly differ count as equal. A
+        process model has a gain, a dead time and time constants for each input.
         """
         input_scales = self.identification.inputs
         output_scales = self.identification.outputs
@@ -160,7 +178,10 @@ class ProcessModelFits:
 
 
 def _explains_output(fit: Fit[ProcessModel]) -> bool:
-    """Return whether the process model explains over half of its output's variance, or has an input under feedback."""
+    """Return whether the process model explains over half of its output's variance, or has an input under feedback.
+
+    A process model has a gain, a dead time and time constants for each input.
+    """
     if fit.problem.min_shifts[fit.structure.inputs].any():  # A least delay of 1 marks an input under feedback.
         return True
     y = fit.problem.y[fit.problem.scored]
@@ -171,9 +192,10 @@ def _explains_output(fit: Fit[ProcessModel]) -> bool:
 def fit_process_models(x: Array, y: Array, columns: Columns, choosing: bool) -> ProcessModelFits | None:
     """Fit a process model to each output of `y` (rows, outputs), from the inputs `x` (rows, inputs), and return them.
 
-    `columns` names the inputs and the outputs. With `choosing`, the inputs are only candidates, and the search decides
-    which of them act. None is returned if there are too few readings or too many channels, if an input is empty, if all
-    inputs are constant, or if any output is constant.
+    A process model has a gain, a dead time and time constants for each input. `columns` names the inputs and the
+    outputs. With `choosing`, the inputs are only candidates, and the search decides which of them act. None is returned
+    if there are too few readings or too many (input, output) pairs, if an input is empty, if all inputs are constant,
+    or if any output is constant.
     """
     n_outputs = y.shape[1]
     max_channels = _MAX_CANDIDATE_CHANNELS if choosing else _MAX_ACTING_CHANNELS
@@ -197,7 +219,7 @@ def fit_process_models(x: Array, y: Array, columns: Columns, choosing: bool) -> 
 def _reasons_for_leaving_out(identification: IdentificationData, columns: Columns) -> dict[int, str]:
     """Return, by the input's index, the reason in words for each input that the finished search left out.
 
-    The result is empty unless the process models explain every output, since a poor model proves nothing of an input.
+    The result is empty unless the fitted models explain every output, since a poor model proves nothing of an input.
     """
     fits = identification.selection.fits
     if not fits[0].structure.channels or not all(_explains_output(fit) for fit in fits):

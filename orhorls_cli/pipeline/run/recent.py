@@ -1,4 +1,4 @@
-"""This module keeps a run's latest rows with their flags, so that the final model can be tested on them."""
+"""This module keeps a run's latest rows with their outliers, so that the final model can be tested on them."""
 
 from collections import deque
 
@@ -15,23 +15,27 @@ from ...files.source import Block
 _MAX_ROWS = 10_000
 """At most this many of a run's latest rows are used to test its model."""
 _MAX_NUMBERS = 1_000_000
-"""A wide model is tested on fewer rows, so that their regressors and outputs hold at most this many numbers."""
+"""A model with many regressors is tested on fewer rows, so that their regressors and outputs hold at most this many
+numbers."""
 _MAX_TESTED_ROWS = 4000
-"""The specification tests use at most this many of the latest rows."""
+"""The tests for a missing intercept, delay or lags use at most this many of the latest rows."""
 _TESTED_MEMORIES = 5
-"""With forgetting, the specification tests use this many times the estimate's memory of 1 / (1 - factor) rows."""
+"""With a forgetting factor f, the tests for a missing intercept, delay or lags use the latest this / (1 - f) rows,
+within the limits `_MIN_TESTED_ROWS` and `_MAX_TESTED_ROWS`."""
 _MIN_TESTED_ROWS = 500
-"""The specification tests ask for at least this many rows, however short the estimate's memory is."""
+"""The tests for a missing intercept, delay or lags ask for at least this many rows, however fast the estimator
+forgets."""
 _MAX_VALUE = 1e100
 """A reading of this size or more is treated as a gap, because products of such readings would overflow."""
 _GLITCH_ERROR_MEDIANS = 12.0
 """A spike in an input is taken for a glitch if it leaves a prediction error of over this many median errors."""
 _MAX_UNFLAGGED_SHARE = 0.05
-"""An error code in an output is harmless if at most this share of its occurrences escaped being flagged."""
+"""An error code, such as -999, in an output is harmless if at most this share of its occurrences were not rejected as
+outliers."""
 
 
 class RecentRows:
-    """A buffer of the latest rows of a run. Add it to the run's sinks, so that it is called with every block."""
+    """A buffer of the latest rows of a run. Append it to `Run.sinks`, so that it is called with every block."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
@@ -45,7 +49,7 @@ class RecentRows:
         """Each block that is kept, with the outliers that were found in it."""
 
     def __call__(self, block: Block, rows: ResultRows) -> None:
-        """Keep this block and its flags, and drop the oldest blocks that are not needed to fill the buffer."""
+        """Keep this block and its outliers, and drop the oldest blocks that are not needed to fill the buffer."""
         self._blocks.append((block, rows.outliers))
         self.n_rows += len(block.x)
         self.end_row = rows.first + len(block.x)
@@ -60,8 +64,8 @@ class RecentRows:
         """Return the inputs, the outputs and a mask of the inliers, for the kept rows from the number `row` on.
 
         The shapes are (rows, inputs), (rows, outputs) and (rows, outputs). A gap is NaN. An inlier is an output's
-        reading that is present and not flagged. With a `model`, a lone spike in an input also becomes a gap, if the row
-        that it acts on was flagged or is far from that model's prediction.
+        reading that is present and not marked as an outlier. With a `model`, a lone spike in an input also becomes a
+        gap, if the row that it acts on has an outlier or is far from that model's prediction.
         """
         n_wanted = min(self.end_row - row, self._capacity, self.n_rows)
         wanted = slice(self.n_rows - n_wanted, None)
@@ -98,7 +102,8 @@ class RecentRows:
     def may_have_learnt(self, output: int, values: list[float]) -> bool:
         """Return whether readings with one of these `values` may have been learnt from, in the output with this index.
 
-        That is so if over 5% of such readings in the kept rows went unflagged, or if the kept rows have none of them.
+        That is so if over 5% of such readings in the kept rows were not rejected as outliers, or if the kept rows have
+        none of them.
         """
         _, y, inlier_mask = self.since(0)
         has_value = np.isin(y[:, output], values)

@@ -13,14 +13,17 @@ def _sum_of_squares(values: Array) -> Array:
 
 
 class Reduction:
-    """Each output's sums of squared readings and squared prediction errors. Call it with every segment of a run."""
+    """Each output's sums of squared readings and squared prediction errors. Call it with every segment of a run.
+
+    A segment is a batch of consecutive rows, with their readings and predictions.
+    """
 
     def __init__(self, n_outputs: int) -> None:
         self._reading_squares = np.zeros(n_outputs)
         self._error_squares = np.zeros(n_outputs)
 
     def __call__(self, segment: RunSegment) -> None:
-        """Add to the sums every entry of the segment that has both a reading and a prediction."""
+        """Add to the sums every value in the `segment`, a batch of rows, that has both a reading and a prediction."""
         readings = segment.readings
         errors = readings - segment.predictions
         error_squares = _sum_of_squares(errors)

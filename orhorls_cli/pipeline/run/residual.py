@@ -18,10 +18,10 @@ class Residual:
     def of(self, block: Block, rows: ResultRows) -> Array:
         """Return the block's readings less their predictions in `rows`, (rows, outputs).
 
-        In the warm-up, the values of the batch fit stand in for predictions. The result is NaN where there is neither,
-        with one exception. The warm-up skips a silent start, in which all inputs have only ever been 0. Such inputs
-        explain nothing, so the residual there is the reading. With an intercept or lagged outputs, that holds only for
-        a reading of 0.
+        In the warm-up (the first rows, which are fitted as one batch), the fitted values stand in for predictions. The
+        result is NaN where there is neither, with one exception. The warm-up skips a silent start, in which all inputs
+        have only ever been 0. Such inputs explain nothing, so the residual there is the reading. With an intercept or
+        lagged outputs, that holds only for a reading of 0.
         """
         explained = rows.prediction if rows.batch_fit is None else rows.batch_fit
         readings = np.where(np.isfinite(block.y), block.y, np.nan)

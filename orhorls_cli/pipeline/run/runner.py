@@ -25,30 +25,35 @@ Sink = Callable[[Block, ResultRows], None]
 """A callable that a run calls with each block, in order, and with the estimator's results for that block."""
 
 _MAX_TRACED_NUMBERS = 1 << 17
-"""When the estimate of every row is scored, blocks are cut so that their estimates hold at most this many numbers."""
+"""When the coefficients after every row are compared with the true ones, blocks are cut so that rows * regressors *
+outputs is at most this."""
 _MAX_CHANGES_PER_BLOCK = 400
-"""One block holds at most this many changes of system. After a block, the times of so many latest changes are kept."""
+"""A bound on the abrupt changes of the system that can be detected in one block of rows. After each block, the times of
+this many latest changes are looked up, so that the clock keeps them for the summary."""
 _LOCKOUT_PERIOD_ROWS = 100
-"""The rows in each of the periods over which the scorer counts flags, to see whether the filter has *locked out*:
-it flags most entries, and so hardly learns. This must equal `STRETCH` in `kernels/scores.py`."""
+"""The rows in each of the periods over which the scorer counts outliers, to see whether the filter has *locked out*: it
+rejects most readings, and so hardly learns. This must equal `STRETCH` in `kernels/scores.py`."""
 _PERIODS_FOR_A_REFIT = 3
-"""An estimator that detects changes is given this many periods of 100 mostly flagged rows to recover by a refit."""
+"""An estimator that detects changes gets a warning for rejecting most readings as outliers only after this many
+consecutive periods of 100 such rows. That gives it time to recover by a batch fit of the latest rows."""
 _FIRST_FIT_ROWS_PER_REGRESSOR = 5
-"""After a cold start, the estimator is allowed this many rows for each regressor to make its first batch fit."""
+"""An estimator that starts from zeros (`--warmup 0`) may reject most readings for about this number * regressors more
+rows before that gets a warning. It needs those rows to make its first batch fit."""
 
 
 class Run:
-    """Feeds blocks of rows to an estimator, scores the results, and hands them to the sinks.
+    """Feeds blocks of rows to an estimator, scores the results, and hands them to the callbacks in `sinks`.
 
-    Call `feed` with each block, then `finish`, and then `summary`. The blocks of the warm-up are held back from the
-    sinks until they have been fitted, so that their outliers are reported too.
+    Call `feed` with each block, then `finish`, and then `summary`. The blocks of the warm-up (the first rows, which are
+    fitted as one batch) are held back from the sinks until they have been fitted, so that their outliers are reported
+    too.
 
     Args:
         estimator: The estimator, which must already know its numbers of inputs and outputs. Its listener is replaced.
         truth: The true system of simulated data, or None.
         first_row: The position in the file of the first row that will be fed, which selects the true system.
         trace: Whether to compute the error of the estimate (NRMSE) at every row. This needs a truth.
-        learn: If False, the estimator predicts and flags, but keeps its model.
+        learn: If False, the estimator predicts and marks outliers, but keeps its model.
 
     Attributes:
         sinks: The callables that get each block with its results.
@@ -72,7 +77,7 @@ class Run:
         self.truth = truth_for(truth, self.layout)
         self.traced = trace and self.truth is not None
         self._last_system_by_row: Array | None = None
-        """The true system at each row of the latest block, if the truth drifts."""
+        """The true system at each row of the latest block, if the simulated system drifts, or else None."""
         self._file_offset = first_row - estimator.samples
         """What to add to the estimator's number of a row to get that row's position in the file."""
 
@@ -96,7 +101,8 @@ class Run:
     def measure_reduction(self) -> Segmenter:
         """Start measuring each output's power over that of its prediction error, for `reduction_db` in the summary.
 
-        Call this before the first block. Returns the segmenter that feeds the sums, to which listeners may be added.
+        Call this before the first block. Returns the `Segmenter` that regroups the rows into batches for those sums.
+        Other callbacks that want the batches may be added to its `listeners`.
         """
         self._reduction = Reduction(self.layout.n_outputs)
         self._segmenter = Segmenter(self.layout.n_inputs, self.layout.n_outputs)
@@ -113,7 +119,7 @@ class Run:
         return self.estimator.dynamics()
 
     def feed(self, block: Block) -> None:
-        """Pass the next block of rows through the estimator. Lagged values are not taken across a hole in its times."""
+        """Pass the next block of rows through the estimator. Lagged values are not taken across a jump in its times."""
         n_rows = len(block.x)
         max_rows = n_rows
         if self.traced:
@@ -129,7 +135,7 @@ class Run:
             self._process(block[start:stop])
 
     def _process(self, block: Block) -> None:
-        """Run the estimator on a block in one call, and release each block whose outliers are now known."""
+        """Run the estimator on a block in one call, and pass on each block whose outliers are now known."""
         estimator = self.estimator
         first = estimator.samples
         nrmse = np.full(len(block.x), np.nan) if self.traced else None
@@ -152,7 +158,7 @@ class Run:
         self._release_blocks(estimator.judged_rows)
 
     def _release_blocks(self, end_row: int) -> None:
-        """Pass each held block whose rows all have numbers below `end_row` to the scorer and the sinks."""
+        """Pass each waiting block whose rows all have numbers below `end_row` to the scorer and the callbacks."""
         while self._held_blocks:
             block, rows = self._held_blocks[0]
             if rows.first + len(block.x) > end_row:
@@ -165,7 +171,7 @@ class Run:
                 sink(block, rows)
 
     def finish(self, partial: bool = False) -> bool:
-        """Fit any rows that are still waiting, pass all held blocks to the sinks, and return whether there is a model.
+        """Fit any rows that await a fit, pass all waiting blocks to the callbacks, and return whether a model exists.
 
         Too few rows for a fit raise TooFewRowsError, unless `partial` is set, in which case the result is False.
         """
@@ -219,7 +225,7 @@ class Run:
             "parameters": estimator.parameters,
         }
         if not estimator.flags_outliers:
-            # Any flags came from the warm start and not from the method, so they are not scored.
+            # Any outliers were marked by the initial batch fit and not by the method, so they are not scored.
             summary |= {"outlier_fraction": None, "outlier_precision": None, "outlier_recall": None}
         if estimator.complex_columns is None:
             return summary
@@ -254,10 +260,10 @@ class _EventRelay:
 
 
 def _lockout_periods(options: Options, layout: Layout) -> int:
-    """Return how many consecutive periods of 100 rows must be mostly flagged before a learning run reports a lock-out.
+    """Return for how many consecutive periods of 100 rows most readings must be outliers before that gets a warning.
 
-    An estimator that can recover by a refit is given the time to do so. After a cold start, it is also given the rows
-    that its first batch fit needs.
+    An estimator that can recover by a batch fit of the latest rows is given the time to do so. One that starts from
+    zeros, with no initial batch fit, is also given the rows that its first batch fit needs.
     """
     if options.starts_cold:
         first_fit_rows = _FIRST_FIT_ROWS_PER_REGRESSOR * layout.size + layout.max_lag
@@ -266,7 +272,10 @@ def _lockout_periods(options: Options, layout: Layout) -> int:
 
 
 def _add_warm_up_results(rows: ResultRows, warm_up: WarmedUp) -> None:
-    """Write the warm-up's outliers and fitted values into `rows`, in place, for any rows that the two share."""
+    """Write the warm-up's outliers and fitted values into `rows`, in place, for any rows that the two share.
+
+    The warm-up is the batch fit of the first rows, from which the filter starts.
+    """
     start = max(warm_up.first_row, rows.first)
     stop = min(warm_up.first_row + len(warm_up.outliers), rows.first + len(rows.outliers))
     if start >= stop:
@@ -281,7 +290,8 @@ def _add_warm_up_results(rows: ResultRows, warm_up: WarmedUp) -> None:
 def _dynamics_entries(estimator: Core) -> dict[str, Any]:
     """Return the summary's entries `gain` and `memory`, and for a model with lagged outputs also `poles` and `stable`.
 
-    Each pole is a list [real, imaginary]. The last two entries are None if the poles could not be computed.
+    `gain` is the steady-state gain, and `memory` is each output's 1 / (1 - forgetting factor), or None without
+    forgetting. Each pole is a list [real, imaginary]. The last two entries are None if the poles could not be computed.
     """
     model = estimator.dynamics()
     entries: dict[str, Any] = {"gain": model.gain.tolist(), "memory": estimator.memory}

@@ -1,4 +1,4 @@
-"""This module scores a run: its predictions, its flags, and its estimate of the system where the true one is known."""
+"""This module scores a run: its predictions, its outliers, and its estimate of the system if the true one is known."""
 
 import math
 from typing import Any, NamedTuple
@@ -13,9 +13,11 @@ from ...files.source import Block, Truth
 from ...kernels import scores
 
 _TRIM_DEVIATIONS = 5.0
-"""The reported RMSE leaves out prediction errors beyond about this many standard deviations, judged by the median."""
+"""The reported RMSE leaves out prediction errors beyond about this many standard deviations, where a standard deviation
+is taken as 1.48 times the median absolute error."""
 _MAX_LOCKOUTS = 1000
-"""A run records at most this many lock-outs, so that an endless stream does not fill the memory."""
+"""A run records at most this many lock-outs (spells in which most readings are rejected as outliers), so that an
+endless stream does not fill the memory."""
 
 
 class ModelTruth:
@@ -93,19 +95,20 @@ def truth_for(truth: Truth | None, layout: Layout) -> ModelTruth | None:
 
 
 class Lockout(NamedTuple):
-    """A long spell in which most entries were flagged, so that a robust filter could hardly learn from them."""
+    """A long spell in which most readings were rejected as outliers, so that a robust filter could hardly learn."""
 
     row: int
     """The number of the row at which the spell began."""
     outputs: list[int]
-    """The indices of the outputs that were mostly flagged. The list is empty if most entries of all outputs were."""
+    """The indices of the outputs whose readings were mostly rejected. The list is empty if that was true of all outputs
+    taken together."""
 
 
 class Scorer:
-    """Counts a run's prediction errors, flags and gaps, and finds its lock-outs. Call `add` with every block, in order.
+    """Counts a run's prediction errors, outliers and gaps, and finds its lock-outs. Call `add` with each block in turn.
 
-    A lock-out is `lockout_periods` consecutive periods of 100 rows in which over 90% of one output's entries, or over
-    two thirds of all entries, were flagged.
+    A lock-out is `lockout_periods` consecutive periods of 100 rows in which over 90% of one output's readings, or over
+    two thirds of all readings, were rejected as outliers.
     """
 
     def __init__(self, n_outputs: int, lockout_periods: int) -> None:
@@ -122,7 +125,10 @@ class Scorer:
         self.lockouts: list[Lockout] = []
 
     def add(self, block: Block, rows: ResultRows) -> None:
-        """Count the block's errors and flags, which `rows` holds, and append any new lock-out to `lockouts`."""
+        """Count the block's errors and outliers, which `rows` holds, and append any new lock-out to `lockouts`.
+
+        A lock-out is a long spell in which the filter rejects most readings as outliers.
+        """
         self._knows_true_outliers = block.outliers is not None
         true_outliers = np.zeros((0, 0)) if block.outliers is None else block.outliers
         counts = self._counts
@@ -137,8 +143,11 @@ class Scorer:
                 self._record_new_lockout(rows.first + n_counted)
 
     def _record_new_lockout(self, end_row: int) -> None:
-        """Append a lock-out to `lockouts` if the period of 100 rows that ends just before `end_row` completes one."""
-        # There is a count of consecutive mostly flagged periods for each output, and a last one for all together.
+        """Append a lock-out to `lockouts` if the period of 100 rows that ends just before `end_row` completes one.
+
+        A lock-out is a long spell in which the filter rejects most readings as outliers.
+        """
+        # These count consecutive periods of mostly outliers: one count for each output, and a last for all together.
         periods = self._counts.locked
         has_just_locked = periods == self._lockout_periods
         if has_just_locked[-1]:
@@ -154,7 +163,8 @@ class Scorer:
         """Return each output's RMS prediction error (outputs,) without its gross errors, or NaN if it has no errors.
 
         The errors are held in a histogram. Its bins beyond 5 standard deviations, as judged by the median error, are
-        left out. That cut does not depend on the flags, so methods that flag differently are compared fairly.
+        left out. That cut does not depend on which readings were marked as outliers, so methods that mark them
+        differently are compared fairly.
         """
         used_bins = np.flatnonzero(self._counts.used).astype(np.int64)
         # A bin's index is the leading bits of its errors as float64, so shifting it back gives the bin's lower edge.
@@ -171,10 +181,10 @@ class Scorer:
         return result
 
     def summary(self) -> dict[str, Any]:
-        """Return the entries of a run's summary about prediction errors, flags and gaps. An undefined score is None.
+        """Return the entries of a run's summary about prediction errors, outliers and gaps. Undefined ones are None.
 
-        The precision is the share of the flags that were true outliers, and the recall is the share of the true
-        outliers that were flagged. `missing_inputs` counts rows, and `missing_outputs` counts entries.
+        The precision is the share of the marked outliers that were true ones, and the recall is the share of the true
+        outliers that were marked. `missing_inputs` counts rows, and `missing_outputs` counts single readings.
         """
         totals = self._counts.totals.tolist()
         flagged_by_output = self._counts.flagged

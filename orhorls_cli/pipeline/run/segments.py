@@ -13,13 +13,15 @@ from ...files.outputs.results import ResultRows
 from ...files.source import Block
 
 _FIRST_ROWS = 2048
-"""The rows in a run's first segment. It is short, so that a problem is seen soon. Each later one is twice as long."""
+"""The rows in the first of the batches (segments) over which a run's statistics are summed. It is short, so that a
+problem is seen soon. Each later one is twice as long as the one before, up to a limit."""
 _MAX_ROWS = 1 << 15
-"""Segments stop growing at this many rows. A long segment costs less for each row than a short one."""
+"""The batches (segments) over which a run's statistics are summed stop growing at this many rows. A long segment costs
+less for each row than a short one."""
 _MAX_NUMBERS = 1 << 18
-"""A wide log gets shorter segments, so that the inputs and outputs of one hold at most about this many numbers."""
+"""A batch (segment) of a run's rows has at most this // (inputs + outputs) rows, or `_MIN_ROWS` if that is more."""
 _MIN_ROWS = 256
-"""However wide a log is, a full segment has at least this many rows."""
+"""However many columns a log has, a full batch (segment) of its rows has at least this many."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,8 @@ class RunSegment:
 class Segmenter:
     """Collects a run's blocks into segments, and calls each of its `listeners` with every segment.
 
-    Add it to the run's sinks. After the last block, call `flush` to pass on the rows that do not fill a segment.
+    A segment is a batch of consecutive rows whose length does not depend on the blocks. Append this object to
+    `Run.sinks`. After the last block, call `flush` to pass on the rows that do not fill a segment.
     """
 
     def __init__(self, n_inputs: int, n_outputs: int) -> None:
@@ -53,7 +56,10 @@ class Segmenter:
         self.listeners: list[Callable[[RunSegment], None]] = []
 
     def __call__(self, block: Block, rows: ResultRows) -> None:
-        """Append the block's readings and the predictions in `rows`, and pass on each segment that this fills."""
+        """Append the block's readings and the predictions in `rows`, and pass on each segment that this fills.
+
+        A segment is a batch of `_length` consecutive rows.
+        """
         n_copied = 0
         while n_copied < len(block.y):
             count = min(len(block.y) - n_copied, self._length - self._n_filled)

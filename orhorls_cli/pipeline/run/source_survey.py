@@ -27,8 +27,8 @@ class SourceSurvey:
     """Gathers what a source's rows show about its error codes and its times, while someone else reads those rows.
 
     Creating it replaces `source.read` with a wrapper that sees every block. `times_given` says whether the user named
-    the time column with `--time`. If so, the blocks get a mask of the rows that follow a hole in time. If not, the
-    times are examined here and then removed, from both the source and its blocks.
+    the time column with `--time`. If so, the blocks get a mask of the rows that follow a hole in time (a step far
+    longer than usual). If not, the times are examined here and then removed, from both the source and its blocks.
     """
 
     def __init__(self, source: Source, times_given: bool) -> None:
@@ -61,7 +61,10 @@ class SourceSurvey:
         return first_blocks
 
     def _surveyed_blocks(self) -> Iterator[Block]:
-        """Yield the source's blocks after surveying each, with its holes in time marked or else its times removed."""
+        """Yield the source's blocks, after searching each for error codes and for unusually long steps in time.
+
+        With `--time`, the rows after such steps are marked in the block's `holes`. Without it, the times are removed.
+        """
         blocks = self._read_unsurveyed()
         first_blocks = [] if self._time_name is None else self._learn_time_format(blocks)
         for block in itertools.chain(first_blocks, blocks):
@@ -112,7 +115,8 @@ class SourceSurvey:
         """Return the warnings about times that cannot be read, and about holes in evenly spaced times.
 
         `order_matters` says whether the model has lags or forgetting, and `is_lagged` whether it has lags or a delay.
-        Holes are reported only if the order matters. Unreadable times are also reported if the user gave `--time`.
+        Holes are reported only if the order matters. Unreadable times are also reported if the user gave `--time`. A
+        hole is a step in time that is far longer than usual.
         """
         if self._timeline is None or self._spacing is None or not (order_matters or self._times_given):
             return []

@@ -1,4 +1,4 @@
-"""This module tests frozen models on held-out rows, for `--validate`.
+"""This module tests models, with learning switched off, on held-out rows, for `--validate`.
 
 Each model gets two fits in per cent. In the *free run* it is given the inputs alone, and runs on its own outputs. In
 the *one-step* test it is also given the measured outputs before each row. Gaps and glitches are left out of both.
@@ -25,9 +25,11 @@ from .runner import Run
 _AUTOCORRELATION_LAGS = 30
 """The autocorrelation of the one-step errors is computed for the lags from 0 to this many rows."""
 _LEAD_ROWS = 2000
-"""The filter that finds the glitches starts to learn at least this many rows before the held-out ones."""
+"""The robust filter that finds the outliers in the held-out rows starts to learn at least this many rows before
+them."""
 _LEAD_ROWS_PER_REGRESSOR = 10
-"""The filter that finds the glitches starts at least this many rows for each regressor before the held-out ones."""
+"""The robust filter that finds the outliers in the held-out rows starts at least this number * regressors rows before
+them."""
 _BATCH_ROWS = 2048
 """Rows are scored this many at a time, so that the scores do not depend on how the log was cut into blocks."""
 
@@ -44,13 +46,13 @@ class _ScreenedRows(NamedTuple):
 
 
 class Validation:
-    """Scores frozen models on the rows from the number `first` on. `layout` gives the lags that the models need.
+    """Scores fixed models on the rows from the number `first` on. `layout` gives the lags that the models need.
 
     Call `feed` with every block from row 0, then `finish`, and then `summary`. Append the models to `models` before the
     row `first` is fed.
 
-    The glitches are found by a separate robust filter that goes on learning. A frozen model's own flags would hide
-    exactly the rows that it gets wrong.
+    Outliers (glitches) are left out of the scores. They are found by a separate robust filter that goes on learning,
+    since a fixed model would take exactly the rows that it gets wrong for outliers.
     """
 
     def __init__(self, layout: Layout, first: int) -> None:
@@ -61,7 +63,8 @@ class Validation:
         """The models to score."""
         self.sinks: list[Callable[[int, Array, Array], None]] = []
         """Callables that get each batch of scored rows, as three arguments: the number of its first row, its readings
-        with NaN for gaps and glitches, and the first model's free run. Both arrays are (rows, outputs)."""
+        with NaN for gaps and glitches, and the first model's simulation from the inputs alone. Both arrays are (rows,
+        outputs)."""
 
         estimator = Core(intercept=True, x_lags=layout.x_lags, y_lags=layout.y_lags, delay=layout.delay)
         estimator.bind(layout.n_inputs, layout.n_outputs)
@@ -77,7 +80,8 @@ class Validation:
         self._next_to_score = first
         """The number of the first held-out row that has not been scored yet."""
         self._waiting: list[_ScreenedRows] = []
-        """The screened rows that have not been scored, preceded by the `layout.max_lag` rows that their lags need."""
+        """The rows whose outliers are known but that have not been scored, preceded by the `layout.max_lag` rows that
+        their lags need."""
 
         self._free_runs: list[Array] = []
         """Each model's simulation of the latest batch of rows, from whose end the next simulation continues."""
@@ -85,7 +89,8 @@ class Validation:
         """The first held-out outputs (outputs,). Subtracting them before squaring keeps offsets from costing digits."""
         self._sums: Any = 0.0
         """Running totals (4, models, 2, outputs), or 0 before the first batch. The first axis holds the count, the sum
-        and the sum of squares of the readings, and the sum of squared errors. The third is free run, then one step."""
+        and the sum of squares of the readings, and the sum of squared errors. The third axis has the simulation from
+        the inputs alone, and then the one-step prediction."""
         self._lagged_products = np.zeros((_AUTOCORRELATION_LAGS + 1, layout.n_outputs))
         """For each lag, the sum of the products of the first model's one-step errors that lie so many rows apart."""
         self._latest_errors = np.zeros((_AUTOCORRELATION_LAGS, layout.n_outputs))
@@ -106,7 +111,7 @@ class Validation:
             self._score(n_waiting)
 
     def _collect(self, block: Block, rows: ResultRows) -> None:
-        """Queue a block whose glitches the filter has flagged in `rows`, and score each batch that this completes."""
+        """Queue a block whose outliers the filter has marked in `rows`, and score each batch that this completes."""
         y = np.where(np.isfinite(block.y), block.y, np.nan)
         is_flagged = rows.outliers != 0
         inliers = np.where(is_flagged, np.nan, y)
@@ -131,7 +136,7 @@ class Validation:
         return _ScreenedRows(x[:stop], inliers[:stop], repaired[:stop])
 
     def _score(self, n_rows: int) -> None:
-        """Add the errors of every model on the next `n_rows` held-out rows to the totals, and call the sinks.
+        """Add the errors of every model on the next `n_rows` held-out rows to the totals, and call each of `sinks`.
 
         Errors are measured against the readings without their gaps and glitches (`inliers`). The models' lagged outputs
         are taken from a copy in which those are replaced by estimates (`repaired`).
@@ -190,9 +195,10 @@ class Validation:
     def summary(self, model: int = 0, columns: ComplexColumns | None = None) -> dict[str, Any]:
         """Return the scores of the model with this index in `models`. Raises InputError if no row has been scored.
 
-        `rows` is the number of held-out rows. `free_run_fit` and `one_step_fit` hold each output's
-        100 (1 - |y - prediction| / |y - mean y|), over the entries that are neither glitches nor gaps. `entries` counts
-        those of the free run. With `columns`, the two parts of a complex output get one fit, and their smaller count.
+        `rows` is the number of held-out rows. `free_run_fit` and `one_step_fit` hold each output's 100 (1 - |y -
+        prediction| / |y - mean y|), over the entries that are neither glitches nor gaps. `entries` counts those of the
+        free run, which is the simulation from the inputs alone. With `columns`, the two parts of a complex output get
+        one fit, and their smaller count.
         """
         n_rows = self._next_to_score - self.first
         if n_rows == 0:

@@ -9,24 +9,28 @@ from ...estimators.regressors import Layout
 from .segments import RunSegment
 
 _WILD_DISTANCE = 4.0
-"""A prediction is wild if it is over this many times as far from the middle of its output's range as the ends are."""
+"""A prediction gets a warning if |prediction - middle of its output's range| is over this many half-widths of that
+range."""
 _TUKEY_FENCE = 1.5
 """Tukey's fences, which bound the ordinary readings, lie this many interquartile ranges beyond the quartiles."""
 _QUARTILE_SAMPLE_SIZE = 256
-"""The quartiles of a long segment are estimated from about this many evenly spaced readings."""
+"""The quartiles of an output in a long batch of rows are estimated from about this many evenly spaced readings."""
 _MIN_READINGS = 30
-"""A segment adds to an output's range only if its sample holds at least this many readings of that output."""
+"""A batch of rows widens an output's known range only if the sample drawn from it has at least this many readings."""
 _CONFIRMING_ERROR_SHARE = 0.2
-"""A prediction confirms a reading if its error is under this share of the reading's distance from mid-range."""
+"""A reading is taken as real, and widens its output's known range, if |reading - prediction| < this * |reading - middle
+of the range|."""
 _NEAR_LIMIT_SHARE = 0.9
 """A reading that is over this share of the way from the middle of its range to one end may have been clipped.
 
 Such a reading does not contradict a prediction that lies beyond that end.
 """
 _BRIEF_GLITCH_WIDTHS = 1.0
-"""A brief excursion of a regressor is a glitch if it passes the middle 90% by over this many widths of that range."""
+"""A brief excursion of a regressor is a glitch if it lies outside the range from the column's 5th to its 95th
+percentile by over this many widths of that range."""
 _LASTING_GLITCH_WIDTHS = 20.0
-"""Any excursion of a regressor is a glitch if it passes the middle 90% by over this many widths of that range."""
+"""An excursion of a regressor, however long, is a glitch if it lies outside the range from the column's 5th to its 95th
+percentile by over this many widths of that range."""
 _NEARBY_ROWS = 7
 """An excursion is brief if most of the rows within this many on each side are inside the column's middle 90%."""
 
@@ -49,9 +53,9 @@ class WildPrediction(NamedTuple):
 class WildPredictions:
     """Follows each output's range, and its most extreme predictions that the readings did not bear out.
 
-    Call it with every segment of a run, and then ask for the `worst`. The range spans Tukey's fences of every segment,
-    so it grows with a trend but not with spikes. It also grows to hold readings that were predicted well, such as the
-    peaks of speech. A prediction is excused if one of its regressors has a glitch.
+    Call it with every segment (batch of rows) of a run, and then ask for the `worst`. The range spans Tukey's fences of
+    every segment, so it grows with a trend but not with spikes. It also grows to hold readings that were predicted
+    well, such as the peaks of speech. A prediction is ignored if one of its regressors has a glitch.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -59,11 +63,15 @@ class WildPredictions:
         self._low = np.full(layout.n_outputs, np.nan)
         self._high = np.full(layout.n_outputs, np.nan)
         self._extremes: dict[tuple[int, bool], tuple[float, int]] = {}
-        """Each output's highest and lowest unexcused prediction, with its row. The key is (output, is the highest)."""
+        """Each output's highest and lowest prediction, with its row, among those that no glitch in a regressor or
+        clipped reading explains. The key is (output, is the highest)."""
         self._previous_segment: RunSegment | None = None
 
     def __call__(self, segment: RunSegment) -> None:
-        """Widen the ranges by the segment's readings, and examine each output with a prediction far outside them."""
+        """Widen the ranges by the segment's readings, and examine each output with a prediction far outside them.
+
+        A segment is a batch of consecutive rows, with their readings and predictions.
+        """
         low, high = _tukey_fences(segment.readings)
         self._low = np.fmin(self._low, low)
         self._high = np.fmax(self._high, high)
@@ -78,7 +86,10 @@ class WildPredictions:
         self._previous_segment = segment
 
     def worst(self) -> WildPrediction | None:
-        """Return the prediction that lies furthest outside its output's present range, or None if none is wild."""
+        """Return the prediction that lies furthest outside its output's present range, or None if none is far out.
+
+        Far out means over 4 half-widths of the range from its middle.
+        """
         worst = None
         greatest_wildness = 1.0
         for (output, _), (prediction, row) in self._extremes.items():
@@ -90,10 +101,10 @@ class WildPredictions:
         return worst
 
     def _wildness(self, predictions: Array | float, output: int | slice = slice(None)) -> Array:
-        """Return the distance of `predictions` from the middle of their output's range, scaled so that over 1 is wild.
+        """Return the distance of `predictions` from the middle of their output's range, in units of 4 half-widths.
 
-        Pass one prediction for each output, or one prediction with the index of its `output`. The result is NaN for a
-        range that is unknown or has no width.
+        A result over 1 is far enough out for a warning. Pass one prediction for each output, or one prediction with the
+        index of its `output`. The result is NaN for a range that is unknown or has no width.
         """
         low = self._low[output]
         high = self._high[output]
@@ -103,7 +114,7 @@ class WildPredictions:
     def _rows_with_glitched_regressors(self, segment: RunSegment) -> Mask:
         """Return a mask (rows,) of the segment's rows that have a glitch in an input or in a lagged value.
 
-        The previous segment is searched too, since lags reach back into it.
+        A segment is a batch of consecutive rows. The previous one is searched too, since lags reach back into it.
         """
         layout = self._layout
         blocks = segment.blocks

@@ -11,13 +11,16 @@ from ..labels import GAP, GLITCH, GOOD, LOOK_AHEAD
 from .shifts import GlitchModel, SweepTable
 
 _LOOK_BACK = 30
-"""The number of rows before a glitch whose residuals count towards the roughness around the glitch."""
+"""The number of rows before a glitch whose residuals count towards the estimate of the noise level around the
+glitch."""
 HISTORY_ROWS = _LOOK_BACK + LOOK_AHEAD
-"""The number of latest rows that the second pass still reads, and that must stay in its table when room is made."""
+"""The number of latest rows that the glitch search (`sweep`) still reads, and that must stay in its table when room is
+made."""
 _ROUGH_TAIL_SHARE = 0.15
-"""The share of the residuals around a glitch that lie above its roughness, which is thus their 85th percentile."""
+"""The noise level around a glitch is the residual that this share of the nearby ones exceed: their 85th percentile."""
 _MOST_GAP_ROWS = 2
-"""With more missing cells than this around a run, a missing neighbour is taken for a long gap, such as a time hole."""
+"""If a column has more missing cells than this in the 42 rows around a glitch, a missing cell next to the glitch is
+taken to be part of a long gap. Nothing then shows that the column comes back."""
 
 
 @inline
@@ -25,7 +28,7 @@ def _residual(model: GlitchModel, table: SweepTable, n: int, j: int, end: int) -
     """Return the absolute distance of reading (n, j) from what the rows up to `end` and the other columns predict.
 
     For a repaired cell that is the size of its repair, and for a gap it is NaN. For a good cell it is the size of the
-    shift that least squares would give to that cell alone.
+    correction that least squares would add to that cell alone.
     """
     if table.labels[n, j] != GOOD:
         return abs(table.readings[n, j] - table.values[n, j])
@@ -77,7 +80,8 @@ def measure_row(model: GlitchModel, table: SweepTable, n: int, end: int) -> None
     """Fill row n of `table.residuals`, and of `table.roughness` where the row has a glitch.
 
     Row n must have its final labels, and `end` is the last row that may be looked at. All cells of one glitch get the
-    roughness that was measured at its first row.
+    roughness that was measured at its first row. A residual is a reading's distance from what nearby rows and the other
+    columns predict. A glitch's roughness is the 85th percentile of its column's residuals in the rows around it.
     """
     for j in range(table.values.shape[1]):
         table.residuals[n, j] = _residual(model, table, n, j, end)

@@ -29,40 +29,56 @@ from ..labels import (
 )
 
 _JUMP_MOVES = 10.0
-"""A reading has jumped if it is over this many typical moves from the last good one. Smaller changes are ordinary."""
+"""A reading has jumped if it is over this many typical moves from the last good one. Smaller changes are ordinary. A
+typical move is the median change between consecutive readings that differ."""
 _RETURN_SHARE = 0.3
-"""A departure ends at the first reading that is back within this share of its first jump from the earlier level."""
+"""An excursion ends at the first reading with |reading - level before| < this * |its first reading - level before|."""
 _RETURN_MOVES = 2.0
-"""A reading within this many typical moves of the earlier level also ends a departure, to allow for noise."""
+"""An excursion also ends at a reading within this many typical moves of the level before it, to allow for noise. A
+typical move is the median change between consecutive readings that differ."""
 _ABRUPT_END_SHARE = 0.15
-"""The reading after a glitch is within this share of the glitch's size of the earlier level. A real surge fades."""
+"""An excursion can be a glitch only if |reading after it - reading before it| < this * its height. A real surge
+fades."""
 _ABRUPT_START_RATIO = 10.0
-"""A glitch's size is under this many times its first jump. A departure that builds up more slowly may be real."""
+"""An excursion can be a glitch only if its height < this * |its first reading - reading before it|. One that builds up
+more slowly may be real."""
 _GROSS_RATIO = 20.0
-"""A gross glitch is over this many times its column's typical move, and most of the variation around the glitch."""
+"""An excursion is a glitch, with no model needed, only if its height is over this many times both the column's median
+nonzero change per row and the variation of most readings around it."""
 _SPIKE_ROWS = 2
-"""A departure of more rows than this is more like a real dip or surge, so it must be larger to be a gross glitch."""
+"""An excursion of more rows than this is more like a real dip or surge, so to be a glitch it must also pass the test of
+`_LONG_GLITCH_LARGE_MOVES`."""
 _LONG_GLITCH_LARGE_MOVES = 40.0
-"""A gross glitch of over `_SPIKE_ROWS` rows is over this many times the 90th percentile of its column's moves."""
+"""An excursion of over `_SPIKE_ROWS` rows is labelled `GLITCH` only if its height is over this many times the 90th
+percentile of its column's nonzero changes per row."""
 _POSSIBLE_LARGE_MOVES = 2.0
-"""A possible glitch is over this many times the 90th percentile of its column's moves. Smaller ones are common."""
+"""An excursion is labelled `POSSIBLE_GLITCH` only if its height is over this many times the 90th percentile of its
+column's nonzero changes per row. Smaller ones are common."""
 _POSSIBLE_RATIO = 10.0
-"""A possible glitch is over this many times most of the variation in the rows around it."""
+"""An excursion is labelled `POSSIBLE_GLITCH` only if its height is over this many times the variation of most readings
+in the rows around it."""
 _CALM_SHARE = 2 / 3
-"""A drifting column counts as calm if over this share of the readings around a departure are near and steady."""
+"""An excursion stands out from a drifting column if over this share of the readings around it are near the last good
+reading, and over this share changed little from the row before. Both are judged against the excursion's height."""
 _TOTAL_GLITCH_MOVES = 1.5
-"""A running total's out-of-order reading is a glitch if it is off by over this many typical moves. Less is jitter."""
+"""In a running total, such as an energy meter's, a reading that breaks the rising order is a glitch if it is off by
+over this many times the column's median nonzero change per row. Less is jitter."""
 _HELD_GLITCH_MOVES = 3.0
-"""A held column's reading that comes back within one hold is a glitch if it is off by over this many typical moves."""
+"""In a sample-and-hold column, an excursion that comes back within one hold period is a glitch if it is off by over
+this many times the column's median nonzero change per row."""
 _ABSURD_RATIO = 1000.0
-"""A brief reading is absurd at over this many times its column's magnitude, and a lasting one at the square of this."""
+"""A reading is labelled `ABSURD` if |reading| > this * m and the column comes back within 8 rows, or if |reading| >
+this^2 * m. Here m is the largest size of the last good reading and the ends of the column's middle 80%."""
 _DROPOUT_MARGIN = 0.5
-"""A freeze at a value other than 0 is a dropout if it lies outside the middle 80% of its column's distinct readings by
-over this share of the width of that middle range."""
+"""A jump to a value other than 0, which then repeats, is labelled `DROPOUT` if it lies outside the middle 80% of its
+column's distinct readings by over this share of the width of that middle range."""
 
 
 class ScanRules(NamedTuple):
-    """What the survey and the user say about each of d columns. Arrays are (d,), in the columns' own units."""
+    """The thresholds for checking each of d columns, from its statistics and from the ranges that the user gave.
+
+    Arrays are (d,), in the columns' own units.
+    """
 
     range_low: Array
     """The lowest value that the sensor can read, or minus infinity."""
@@ -73,15 +89,19 @@ class ScanRules(NamedTuple):
     middle_high: Array
     """The upper end of the middle 80% of the column's distinct readings."""
     far_below: Array
-    """The lower end of the column's bulk, minus `far_margin`. A reading below this may be a far level."""
+    """The lower end of the range of the column's lasting readings, minus `far_margin`. A reading below this may be
+    labelled `FAR_LEVEL`."""
     far_above: Array
-    """The upper end of the column's bulk, plus `far_margin`. A reading above this may be a far level."""
+    """The upper end of the range of the column's lasting readings, plus `far_margin`. A reading above this may be
+    labelled `FAR_LEVEL`."""
     far_margin: Array
-    """A far reading is more than this distance from the column's bulk, and from the last good reading too."""
+    """A reading is doubted if it is over this distance from both the range of the column's lasting readings and the
+    last good reading."""
     typical_move: Array
     """The median change between consecutive readings that differ."""
     least_gross_size: Array
-    """The size that a gross glitch must exceed. It is infinite for pulses, and for a column that is no measurement."""
+    """The height that an excursion must exceed to be labelled `GLITCH` for its size. It is infinite for a column of
+    natural pulses, such as rainfall, and for one that is no measurement, such as a counter."""
     large_move: Array
     """The 90th percentile of the changes between consecutive readings that differ."""
     full_turn: Array
@@ -99,7 +119,7 @@ class ScanRules(NamedTuple):
 
 
 class ScanTable(NamedTuple):
-    """The n rows that the first pass works on, and the state of each of the d columns after the last scanned row."""
+    """The n rows that `scan` checks, and the state of each of the d columns after the last scanned row."""
 
     readings: Array
     """(n, d): the values as they were read."""
@@ -114,7 +134,7 @@ class ScanTable(NamedTuple):
     repeats: Array
     """(d,): the length of the current run of equal readings."""
     dropout_value: Array
-    """(d,): the value at which the column froze in its latest long dropout, or NaN if it has had none."""
+    """(d,): the value to which the column last jumped and then stuck for over 8 rows, or NaN if it never has."""
 
 
 @inline
@@ -168,7 +188,8 @@ def _departure_length(rules: ScanRules, table: ScanTable, n: int, j: int, end: i
     """Return for how many rows from row n column j is away from its last good reading, or 0 if it does not come back.
 
     The column must be back after at most 8 rows, and by row `end`. It is back when it is within 0.3 of its first jump,
-    or within two typical moves, of that reading. A running total that fell is also back once it is in order again.
+    or within two typical moves, of that reading. A running total that fell is also back once it is in order again. A
+    typical move is the median change between consecutive readings that differ.
     """
     before = table.last_good[j]
     value = table.readings[n, j]
@@ -185,11 +206,13 @@ def _departure_length(rules: ScanRules, table: ScanTable, n: int, j: int, end: i
 def _departure_label(rules: ScanRules, table: ScanTable, n: int, j: int, length: int, end: int) -> int:
     """Return `GLITCH`, `POSSIBLE_GLITCH` or `GOOD` for the departure of column j that lasts `length` rows from row n.
 
-    The departure's size is the largest distance of a reading in it from the nearer of the readings before and after.
+    The departure's size is the largest distance of a reading in it from the nearer of the readings before and after. A
+    typical move is the median change between consecutive readings that differ. A gross glitch is one that is large
+    enough to be labelled `GLITCH` with no model.
 
     - In a running total, it is a glitch if it is out of order and its size is over 1.5 typical moves.
-    - In a held column, one that returns exactly within one hold is a glitch if its size is over 3 typical moves.
-    - Any other departure is `GOOD` unless it begins and ends abruptly. In a column of pulses it is always `GOOD`.
+    - In a sample-and-hold column, one that returns exactly within one hold is a glitch if it is over 3 typical moves.
+    - Any other departure is `GOOD` unless it begins and ends abruptly. In pulses, such as rain, it is always `GOOD`.
     - It is a gross glitch if its size is over `rules.least_gross_size`, and over 20 times both the typical move and
       most of the variation around it. One of over 2 rows must also be over 40 times `rules.large_move`.
     - It is a possible glitch if its size is over twice `rules.large_move`, and over 10 times most of that variation.
@@ -234,7 +257,8 @@ def _mark_departure(rules: ScanRules, table: ScanTable, n: int, j: int, end: int
     A reading is `ABSURD` if it is over 1,000 times the column's magnitude and the column comes back within 8 rows, or
     over a million times in any case. No glitch is looked for if the last good reading is over 8 rows old. A glitch of
     several rows that holds only zeros and gaps is a `DROPOUT`. A glitch's cells get estimates on the straight line
-    between the readings before and after it, or the earlier reading if the column is held or an angle wraps around.
+    between the readings before and after it, or the earlier reading if the column is sample-and-hold or an angle wraps
+    around.
     """
     before = table.last_good[j]
     value = table.readings[n, j]
@@ -267,13 +291,15 @@ def _mark_departure(rules: ScanRules, table: ScanTable, n: int, j: int, end: int
 
 @inline
 def _freeze_label(rules: ScanRules, table: ScanTable, n: int, j: int, end: int, has_jumped: bool) -> int:
-    """Return `DROPOUT` or `STUCK` if cell (n, j) is part of a frozen run of equal readings, and otherwise `GOOD`.
+    """Return `DROPOUT` or `STUCK` if cell (n, j) is part of a faulty run of equal readings, and otherwise `GOOD`.
 
     A dropout is a jump, followed by over 8 equal readings. Their value must be 0 or far outside the middle 80% of the
-    column's readings, or in a running total below the last good reading. A sensor is stuck from the second reading of
-    a run that is longer than `rules.longest_repeat`, counted up to row `end`. Pulses and resting values never freeze.
+    column's readings, or in a running total below the last good reading. A sensor is stuck from the second reading of a
+    run that is longer than `rules.longest_repeat`, counted up to row `end`. A column of pulses, such as rainfall, and a
+    column's normal idle value, such as 0, get neither label.
 
-    `has_jumped` says whether the reading is over 10 typical moves from the last good reading.
+    `has_jumped` says whether the reading is over 10 typical moves from the last good reading. A typical move is the
+    median change between consecutive readings that differ.
     """
     value = table.readings[n, j]
     is_repeat = table.repeats[j] > 1
@@ -304,7 +330,8 @@ def _freeze_label(rules: ScanRules, table: ScanTable, n: int, j: int, end: int, 
 def _is_far(rules: ScanRules, table: ScanTable, n: int, j: int) -> bool:
     """Return whether cell (n, j) is over `rules.far_margin` from both the column's bulk and its last good reading.
 
-    A level that the column reaches by ordinary moves is therefore not far. An error code does not count as far either.
+    The bulk is the range in which the column's lasting readings lie. A level that the column reaches by ordinary
+    changes is therefore not far. An error code does not count as far either.
     """
     value = table.readings[n, j]
     is_outside_bulk = value < rules.far_below[j] or value > rules.far_above[j]
@@ -314,7 +341,7 @@ def _is_far(rules: ScanRules, table: ScanTable, n: int, j: int) -> bool:
 
 @inline
 def _far_label(rules: ScanRules, table: ScanTable, n: int, j: int, end: int) -> int:
-    """Return the label of cell (n, j), whose reading is far from the bulk of its column.
+    """Return the label of cell (n, j), whose reading is far from the range of its column's lasting readings.
 
     The label is `FAR_LEVEL` if over 8 readings are far, from 12 rows before n up to row `end`. Otherwise the departure
     is brief, and the label is `POSSIBLE_GLITCH`.
@@ -327,10 +354,11 @@ def _far_label(rules: ScanRules, table: ScanTable, n: int, j: int, end: int) -> 
 
 @inline
 def _label_reading(rules: ScanRules, table: ScanTable, n: int, j: int, end: int) -> None:
-    """Check cell (n, j) for a glitch, then a freeze, then a far level, and set its label and estimate in place.
+    """Check cell (n, j) for a glitch, a stuck sensor and an unusual level, in turn, and set its label and estimate.
 
     The cell must hold a finite reading that is in range, is no error code, and is still labelled `GOOD`. A glitch is
-    looked for after a jump of over 10 typical moves, a fall of a running total, or any change of a held column.
+    looked for after a jump of over 10 times the column's median nonzero change per row, a fall of a running total, or
+    any change of a sample-and-hold column.
     """
     before = table.last_good[j]
     value = table.readings[n, j]
@@ -347,7 +375,7 @@ def _label_reading(rules: ScanRules, table: ScanTable, n: int, j: int, end: int)
         if table.labels[n, j] == DROPOUT:
             table.dropout_value[j] = value
         elif has_jumped and value == table.dropout_value[j]:
-            # A jump to the value of the column's latest long dropout is suspect, however soon it ends.
+            # A jump to the value to which the column last dropped and stuck is doubtful, however soon it ends.
             table.labels[n, j] = FAR_LEVEL
 
     if table.labels[n, j] == GOOD and _is_far(rules, table, n, j):
@@ -359,8 +387,9 @@ def scan(rules: ScanRules, table: ScanTable, start: int, stop: int, last: int) -
     """Label the rows from `start` up to but not including `stop`, and update the columns' state in `table`.
 
     A cell is a `GAP` if it is not finite, `RANGE` if it is outside the sensor's range, and `CODE` if it is one of the
-    column's error codes. Any other cell is checked for glitches, freezes and far levels. Those checks look up to 12
-    rows ahead, but never past row `last`. A glitch that starts before `stop` is labelled to its end.
+    column's error codes. Any other cell is checked for brief glitches, stuck readings and levels far from the column's
+    usual range. Those checks look up to 12 rows ahead, but never past row `last`. A glitch that starts before `stop` is
+    labelled to its end.
     """
     for n in range(start, stop):
         for j in range(table.readings.shape[1]):

@@ -8,23 +8,31 @@ from ..labels import LONGEST_RUN
 from .shifts import GlitchModel, SweepTable
 
 _SMOOTH_MOVE_SHARE = 0.5
-"""A column is smooth if its mean move from row to row is under this share of its standard deviation."""
+"""A column is smooth, so that its glitches must pass stricter tests of shape, if its mean absolute change per row is
+under this share of its standard deviation."""
 _LEAST_RETURN_SHARE = 0.15
-"""In a smooth column, the smaller of the moves into and out of a glitch is over this share of the larger move."""
+"""In a slowly varying column, the smaller of the jumps into and out of a glitch is over this share of the larger
+one."""
 _LEAST_PROMINENCE = 0.3
-"""In a smooth column, a glitch lies beyond both of its neighbours by at least this share of its size. A step cannot."""
+"""In a slowly varying column, each cell of a glitch lies beyond the readings just before and after the glitch by at
+least this share of the proposed correction. A step change cannot."""
 _LEAST_SHIFT_STEPS = 1.5
-"""A repair is at least this many steps of its column's grid, since a flicker of one step is only quantisation."""
+"""A repair must change a reading by at least this many quantisation steps, since a flicker of one step is no glitch."""
 _ONSET_ROWS = 3
-"""One of this many values before a glitch must be nearer to the repaired level than to the glitch's first reading."""
+"""One of this many values before a glitch must be nearer to the estimate for its first cell than to that cell's
+reading. Otherwise the glitch began earlier, or is a step change."""
 _NEIGHBOURHOOD_ROWS = 8
-"""The number of rows on each side of a glitch in which the column's moves are counted, to recognise a noisy spell."""
+"""The number of rows on each side of a glitch in which the column's large row-to-row changes are counted, to recognise
+a noisy spell."""
 _ORDINARY_MOVES = 2.0
-"""A move near a glitch is large if it exceeds this many mean moves plus `_LARGE_MOVE_SHARE` of the glitch's size."""
+"""A row-to-row change near a glitch counts as large if it exceeds this * the column's mean absolute change +
+`_LARGE_MOVE_SHARE` * the glitch's size. Many large ones mean a noisy spell."""
 _LARGE_MOVE_SHARE = 0.25
-"""A move near a glitch is large if it exceeds `_ORDINARY_MOVES` mean moves plus this share of the glitch's size."""
+"""A row-to-row change near a glitch counts as large if it exceeds `_ORDINARY_MOVES` * the column's mean absolute change
++ this * the glitch's size. Many large ones mean a noisy spell."""
 _MOST_LARGE_MOVES = 0.4
-"""If over this share of the moves around a run of cells are large, the run is part of a noisy spell and no glitch."""
+"""If over this share of the row-to-row changes around a supposed glitch are large (see `_LARGE_MOVE_SHARE`), it is part
+of a noisy spell and is not repaired."""
 
 
 @inline
@@ -32,7 +40,8 @@ def comes_back(model: GlitchModel, table: SweepTable, n: int, j: int, length: in
     """Return whether column j leaves the run of `length` cells from row n in the opposite direction to its entry.
 
     This is a quick test that rules out steps and ramps: the smaller of the two moves must be over 0.15 of the larger.
-    The answer is True without a test if the column is not smooth, or if the run reaches `end`, the last known row.
+    The answer is True without a test if the column is not smooth (its mean change per row is at least half its standard
+    deviation), or if the run reaches `end`, the last known row.
     """
     if n + length > end or model.mean_move[j] >= _SMOOTH_MOVE_SHARE * model.deviation[j]:
         return True
@@ -47,9 +56,10 @@ def looks_like_glitch(
 ) -> bool:
     """Return whether adding `shift` to the `length` cells of column j from row n would be a plausible repair.
 
-    `end` is the last row that may be looked at. All of these rules must hold:
+    `end` is the last row that may be looked at. A move is the change from one row to the next, and a column is smooth
+    if its mean move is under half its standard deviation. All of these rules must hold:
 
-    1. The shift is at least 1.5 steps of the column's grid.
+    1. The shift is at least 1.5 of the column's quantisation steps.
     2. The repaired first cell is outside the range of the column's good readings by no more than one standard
        deviation, or by no more than it was before the repair.
     3. In a smooth column, every cell of the run lies beyond both neighbours of the run by at least 0.3 of the shift.

@@ -25,7 +25,8 @@ from ..labels import TINY, Labels
 _SIZE_DENSITY_FLOOR = 1e-3
 """This is added to the log-normal density of a glitch's size, so that a glitch of any size remains possible."""
 _REWEIGHTING_STEPS = 3
-"""The number of steps of iteratively reweighted least squares in the search for the best shift of a run of cells."""
+"""The number of steps of iteratively reweighted least squares in the search for the best amount to add to the cells of
+a glitch."""
 
 
 class GlitchModel(NamedTuple):
@@ -35,17 +36,22 @@ class GlitchModel(NamedTuple):
     """
 
     coefficients: Array
-    """(K d + 1, d), padded: the transposed lag matrices A_1 to A_K, one below another, and then the constant c."""
+    """(K d + 1, d), padded with zeros: the transposed lag matrices A_1 to A_K, one below another, and then the constant
+    c."""
     weighted_signatures: Array
-    """(d, (K + 1) d), padded: column k d + j is the precision matrix times the signature of column j at lag k."""
+    """(d, (K + 1) d), padded with zeros: column k d + j is the precision matrix times the signature of column j at lag
+    k. A column's signature at lag k is the change of the innovation k rows later, per unit added to one of its
+    cells."""
     signature_norms: Array
-    """(d, K + 1, K + 1): entry (j, a, b) is g' W g, where g is the sum of column j's signatures at lags a to b."""
+    """(d, K + 1, K + 1): entry (j, a, b) is g' W g, where g is the sum of column j's signatures at lags a to b. W is
+    the innovations' precision matrix. A column's signature at lag k is the change of the innovation k rows later, per
+    unit added to one of its cells."""
     deviation: Array
     """(d,): the standard deviation of each column's good readings."""
     mean_move: Array
     """(d,): the mean absolute change of each column from one row to the next."""
     resolution: Array
-    """(d,): the step of the grid on which each column's readings lie, or 0 if there is no grid."""
+    """(d,): each column's quantisation step, or 0 if its readings are not quantised."""
     low: Array
     """(d,): the lowest good reading of each column."""
     high: Array
@@ -66,7 +72,7 @@ class GlitchModel(NamedTuple):
 
 
 class SweepTable(NamedTuple):
-    """The n rows of d sensors that the second pass works on, in standardised units, with its scratch space."""
+    """The n rows of d sensors that `sweep` searches for glitches, centred and scaled, with its scratch space."""
 
     readings: Array
     """(n, d): the values as they were read, with NaN for gaps."""
@@ -75,21 +81,25 @@ class SweepTable(NamedTuple):
     labels: Labels
     """(n, d): `GOOD`, `GAP` or `GLITCH`."""
     residuals: Array
-    """(n, d): for decided rows, how far each reading is from what nearby rows and the other columns predict."""
+    """(n, d): for rows whose labels are final, how far each reading is from what nearby rows and the other columns
+    predict."""
     roughness: Array
-    """(n, d): for the glitches of decided rows, the 85th percentile of the column's residuals around the glitch."""
+    """(n, d): for the glitches in rows whose labels are final, the 85th percentile of the column's residuals around the
+    glitch."""
     sorted_residuals: Array
     """Scratch space for the residuals around one glitch, from the largest to the smallest."""
     squared_distances: Array
     """(n,): each row's squared Mahalanobis distance e' W e, for its innovation e and the precision matrix W."""
     slopes: Array
-    """(n, (K + 1) d), padded: entry (n, k d + j) is half the derivative of row n's e' W e by cell (n - k, j)."""
+    """(n, (K + 1) d), padded with zeros: entry (n, k d + j) is half the derivative of row n's e' W e with respect to
+    cell (n - k, j), for the row's innovation e, the precision matrix W and K lags."""
     regressors: Array
-    """(K d + 1,), padded: scratch space for the K rows before one row, followed by a 1."""
+    """(K d + 1,), padded with zeros: scratch space for the K rows before one row, followed by a 1."""
     scratch_row: Array
-    """(d,), padded: scratch space for the prediction or the innovation of one row."""
+    """(d,), padded with zeros: scratch space for the prediction or the innovation of one row."""
     candidates: Array
-    """(slots, 4): the column, length, shift and penalty of each repair that is being tried on one row."""
+    """(most repairs, 4): for each repair that is being tried on one row, its column, its length in rows, the amount
+    that it adds, and minus the log prior probability of its glitch."""
 
 
 @shared
@@ -107,7 +117,9 @@ def predict(model: GlitchModel, table: SweepTable, n: int) -> None:
 def update_innovations(model: GlitchModel, table: SweepTable, first: int, last: int) -> None:
     """Compute `table.squared_distances` and `table.slopes` for rows `first` to `last`, both included.
 
-    They are computed from `table.values` afresh, so that their rounding never depends on the order of earlier shifts.
+    They are each row's e' W e, for its innovation e and the precision matrix W, and half its derivatives with respect
+    to the cells. They are computed from `table.values` afresh, so that their rounding never depends on the order of
+    earlier repairs.
     """
     width = table.values.shape[1]
     for n in range(first, last + 1):
@@ -116,7 +128,7 @@ def update_innovations(model: GlitchModel, table: SweepTable, first: int, last: 
             table.scratch_row[j] = table.values[n, j] - table.scratch_row[j]
         combine(table.slopes[n], table.scratch_row, model.weighted_signatures, width)
 
-        # The signatures at lag 0 are unit vectors, so the first d slopes are W e.
+        # A cell adds directly to its own row's innovation e, so the first d slopes are W e, for the precision W.
         squared_distance = 0.0
         for j in range(width):
             squared_distance += table.scratch_row[j] * table.slopes[n, j]
@@ -127,7 +139,8 @@ def update_innovations(model: GlitchModel, table: SweepTable, first: int, last: 
 def _parabola(model: GlitchModel, table: SweepTable, n: int, j: int, length: int, later: int) -> tuple[float, float]:
     """Return the coefficients (b, a) of the effect of a shift on the squared distance of row n + `later`.
 
-    Adding s to the `length` cells of column j that start at row n adds 2 b s + a s^2 to that squared distance.
+    Adding s to the `length` cells of column j that start at row n adds 2 b s + a s^2 to that squared distance, which is
+    e' W e for the row's innovation e and the precision matrix W.
     """
     first_lag = max(0, later - length + 1)
     last_lag = min(later, model.lags)
@@ -143,8 +156,9 @@ def best_shift(
 ) -> tuple[float, float]:
     """Return the most likely shift of the `length` cells of column j from row n, and the variance of that estimate.
 
-    The Student-t cost of the rows up to `end` (included) is lowered by a few steps of iteratively reweighted least
-    squares, starting from the given `shift`. The table is not changed.
+    A shift is one amount that is added to all of those cells. The Student-t negative log-likelihood of the rows up to
+    `end` (included) is lowered by a few steps of iteratively reweighted least squares, starting from the given `shift`.
+    The table is not changed.
     """
     curvature = 1.0
     for _ in range(_REWEIGHTING_STEPS):
@@ -167,8 +181,9 @@ def likelihood_gain(
 ) -> float:
     """Return the rise in log-likelihood if `shift` were added to the `length` cells of column j from row n.
 
-    The rows up to `end` (included) count. With v degrees of freedom and d columns, each row contributes
-    (v + d) / 2 * log((v + its squared distance) / (v + its squared distance after the shift)).
+    The rows up to `end` (included) count. With v degrees of freedom and d columns, and with the squared Mahalanobis
+    distance of its innovation, each row contributes (v + d) / 2 * log((v + its squared distance) / (v + its squared
+    distance after the shift)).
     """
     ratio = 1.0
     for later in range(min(length + model.lags, end + 1 - n)):

@@ -15,18 +15,22 @@ from .shape_checks import comes_back, looks_like_glitch
 from .shifts import GlitchModel, SweepTable, best_shift, glitch_penalty, likelihood_gain, predict, update_innovations
 
 _SCREENING_SCORE = 4.0
-"""A cell is considered for repair only if the square of its best shift, in standard errors, is over this."""
+"""A cell is considered for repair only if (its least-squares correction / that correction's standard error)^2 is over
+this."""
 _LEAST_GAIN = 4.0
 """A repair must raise the log-likelihood by more than this to be tried, or to be kept as one cell of a longer run."""
 _LARGEST_SHORTFALL = 12.0
-"""A repair whose gain in log-likelihood falls short of its penalty by up to this much is still tried, because it may
-pay together with another repair in the same row."""
+"""A repair is still tried if (its gain in log-likelihood + the log prior probability of its glitch) is at least minus
+this, because it may pay together with another repair in the same row."""
 _MOST_UNPAID_REPAIRS = 3
-"""The search in one row stops after this many repairs in succession have failed to improve on the best net gain."""
+"""The search for glitches in one row stops after this many repairs in succession have failed to improve on the best
+total of log-likelihood plus log prior probability."""
 _KEEPING_PENALTY_SHARE = 0.5
-"""A repaired single cell is restored once its gain in log-likelihood falls below this share of its penalty."""
+"""The repair of a single cell is undone once its gain in log-likelihood falls below this * -log(prior probability of
+such a glitch)."""
 _OUTLYING_ROW_RATIO = 2.5
-"""A row is outlying if its squared Mahalanobis distance is over this many times (degrees of freedom + columns)."""
+"""A row that is still outlying after a search for spikes is searched again. It is outlying if its innovation's squared
+Mahalanobis distance is over this * (Student-t degrees of freedom + columns)."""
 _GAP_MARGIN_DEVIATIONS = 2
 """The estimate for a gap stays within this many standard deviations of the range of its column's good readings, so
 that a model that runs on its own estimates cannot diverge."""
@@ -67,7 +71,8 @@ def _reestimate_row(model: GlitchModel, table: SweepTable, n: int, end: int) -> 
     """Estimate the gaps and glitches of row n again from the rows up to `end`, and undo repairs that no longer pay.
 
     A repaired cell between two good ones is restored if its gain in log-likelihood is under half of its penalty. Any
-    other repaired cell is restored if its gain is under `_LEAST_GAIN`.
+    other repaired cell is restored if its gain is under `_LEAST_GAIN`. The penalty is minus the log prior probability
+    of the glitch.
     """
     for j in range(table.values.shape[1]):
         if table.labels[n, j] == GOOD:
@@ -91,8 +96,9 @@ def _reestimate_row(model: GlitchModel, table: SweepTable, n: int, end: int) -> 
 def _passes_screening(model: GlitchModel, table: SweepTable, n: int, j: int, end: int) -> bool:
     """Return whether cell (n, j) is unusual enough for a repair to be looked for. This is a quick score test.
 
-    For each lag k, rows n to n + k give a weighted least-squares shift of the cell. The cell passes if one of these
-    shifts is over two standard errors, while the squared distance of row n + k is over the number of columns.
+    For each lag k, rows n to n + k give a weighted least-squares correction to the cell. The cell passes if one of
+    these corrections is over two standard errors, while the squared Mahalanobis distance of the innovation of row n + k
+    is over the number of columns.
     """
     width = table.values.shape[1]
     gradient = 0.0
@@ -115,6 +121,7 @@ def _find_best_repair(
 
     Runs of up to `longest` good cells are tried in every column, and are scored on the rows up to `horizon`. Returns
     the best net gain, which is the rise in log-likelihood minus the penalty, or minus infinity if no repair qualifies.
+    The penalty is minus the log prior probability of the glitch.
     """
     best_net_gain = -math.inf
     for j in range(table.values.shape[1]):
@@ -146,7 +153,8 @@ def _try_repairs(
     """Make repairs of up to `longest` rows that start in row n, greedily, choosing each by the rows up to `horizon`.
 
     Returns (made, kept, gain). The table is left with all `made` repairs, which `table.candidates` lists in order. The
-    first `kept` of them have the highest joint net `gain` over the rows up to `end`. The caller must undo the others.
+    first `kept` of them have the highest joint net `gain` over the rows up to `end`. The caller must undo the others. A
+    net gain is the rise in log-likelihood plus the log prior probabilities of the glitches.
     """
     total_gain = 0.0
     best_gain = 0.0
@@ -185,8 +193,8 @@ def _repair_row(model: GlitchModel, table: SweepTable, n: int, end: int, longest
     No new repair is kept if the row would then start `model.event_width` glitches or more: that is a real event.
 
     Attempt 0 chooses the repairs by all rows up to `end`. Two glitches in one row can cancel in the rows after it, and
-    mislead that choice. So if single cells are sought and row n stays outlying, attempt 1 chooses by row n alone. If
-    attempt 1 gains less than attempt 0 did, attempt 2 makes the repairs of attempt 0 again.
+    mislead that choice. So if single cells are sought and row n stays far from its prediction, attempt 1 chooses by row
+    n alone. If attempt 1 gains less than attempt 0 did, attempt 2 makes the repairs of attempt 0 again.
     """
     width = table.values.shape[1]
     outlying_distance = _OUTLYING_ROW_RATIO * (model.degrees_of_freedom + width)
@@ -238,11 +246,12 @@ def _load_row(model: GlitchModel, table: SweepTable, n: int) -> None:
 
 @kernel
 def sweep(model: GlitchModel, table: SweepTable, first: int, start: int, stop: int, last: int) -> None:
-    """Load the rows from `start` up to but not including `stop`. After each, decide on the row 12 before it.
+    """Load the rows from `start` up to but not including `stop`. After each, finish repairing the row 12 before it.
 
-    The decisions go into the values, labels, residuals and roughness of `table`. No row before `first` is judged, and
-    `first` must be at least `model.lags`. `last` is the last row that has readings. At the end of a log, give a `stop`
-    of `last` + 13: the rows past `last` are not loaded, and only let the last 12 rows be decided.
+    A repair replaces a glitch of 1 to 8 rows by what the autoregression `model` makes most likely. The results go into
+    `table.values`, `labels`, `residuals` and `roughness`. No row before `first` is judged, and `first` must be at least
+    `model.lags`. `last` is the last row that has readings. At the end of a log, give a `stop` of `last` + 13: the rows
+    past `last` are not loaded, and only let the last 12 rows be decided.
     """
     update_innovations(model, table, max(first, start - LOOK_AHEAD), min(start - 1, last))
     for n in range(start, stop):
