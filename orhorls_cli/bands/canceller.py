@@ -19,12 +19,17 @@ _TAPS_FOR_A_SECOND = 32
 """The number of taps in each band's filter, for each reference, when the echo path is one second long.
 
 The number of taps grows as the square root of the path's length, and so does the length of a frame. The cost of a
-sample is then proportional to the path's length. A path of 0.1 s gets 10 taps, and frames of 32 ms.
+sample is then proportional to the path's length. A path of `tail` seconds gets round(this * sqrt(tail)) taps, so 0.1 s
+gets 10, with frames of 32 ms.
 """
 _MIN_TAPS = 4
 """The least number of taps in each band's filter, for each reference, however short the echo path is."""
 _FRAME_OVERHANG = 2.5
-"""The number of hops by which the echo path may reach beyond the taps, since a frame is longer than a hop."""
+"""The number of hops by which the echo path may reach beyond the taps, since a frame is longer than a hop.
+
+A hop is the number of samples between the starts of two short-time Fourier frames. It is set to about (the path's
+length in samples) / (taps + this), where `taps` is the length of each frequency band's filter.
+"""
 _PATH_DECAY = 4.5
 """The taps' prior variance falls by the factor exp(_PATH_DECAY), about 20 dB, over the length of the echo path."""
 
@@ -93,6 +98,8 @@ class Canceller:
         """Learn from the next samples of both signals, each given as (channels, samples) for a whole number of hops.
 
         Return the echo, with the shape and units of `recording`. It lags by `transform.latency(hop)` samples.
+
+        A hop is the number of samples from the start of one short-time Fourier frame to the start of the next.
         """
         heard = self._recording_analysis.spectra(recording * self._recording_scales)
         played = self._reference_analysis.spectra(reference * self._reference_scales)

@@ -16,19 +16,25 @@ _CLEAR_PEAK = 10.0
 _DIRECT_SOUND_SHARE = 0.5
 """A correlation peak before the highest is taken for the direct sound if it reaches this share of the highest."""
 _FLOOR_SHARE = 0.01
-"""This share of the mean level is added to the divisor that normalises a frequency or a segment.
+"""A frequency bin or a short segment of sound is normalised by its own level + this * the mean level of them all.
 
 A nearly silent one is then not raised to the level of the others.
 """
 _FADE_SHARE = 0.1
-"""The share of a block that fades in, and also out. Sharp ends in both signals would correlate at a lag of 0."""
+"""The share of a block of samples that is faded in, and also out, before two signals are cross-correlated.
+
+Sharp ends in both signals would correlate at a lag of 0.
+"""
 _SEGMENTS = 256
 """A block of the recording is cut into this many segments, each of which is scaled to the same loudness.
 
 When delays of up to one second are searched, a segment lasts 16 ms.
 """
 _BLOCK_REACHES = 4
-"""A block is at least this many times as long as the longest delay that is searched, so most echoes stay inside it."""
+"""Signals are cross-correlated in blocks at least this many times as long as the longest delay that is searched.
+
+Most echoes then stay inside the block of the sound that caused them.
+"""
 
 
 def _equalise_loudness(block: Array) -> None:

@@ -16,7 +16,7 @@ HOPS_IN_FRAME = 4
 
 
 def latency(hop: int) -> int:
-    """Return the samples by which `Analysis` and then `Synthesis` delay a signal, for a hop of `hop` samples."""
+    """Return the samples by which `Analysis` and then `Synthesis` delay a signal, for frames `hop` samples apart."""
     return (HOPS_IN_FRAME - 1) * hop
 
 
@@ -75,7 +75,7 @@ class Synthesis:
 
         hops = np.zeros((channels, count + HOPS_IN_FRAME - 1, self._hop), np.float32)
         hops[:, : HOPS_IN_FRAME - 1] = self._unfinished
-        # Each hop adds its oldest frame first, so that the sum does not depend on where a block ends.
+        # Overlapping frames are added oldest first, so that rounding does not depend on how the stream is split.
         for part in reversed(range(HOPS_IN_FRAME)):
             hops[:, part : part + count] += parts[:, :, part]
         self._unfinished = hops[:, count:]

@@ -11,7 +11,7 @@ from .flags import SELECTION
 from .preparing import PreparedData
 
 _NEGATABLE = ("header", "detect_changes")
-"""The switches that have a --no- form. Any other switch is turned off by leaving it out."""
+"""The on/off command-line flags that have a --no- form. Any other is turned off by leaving it out."""
 
 
 def as_flags(values: Mapping[str, Any]) -> list[str]:
@@ -39,7 +39,8 @@ def as_flags(values: Mapping[str, Any]) -> list[str]:
 def announce_choice(prepared: PreparedData, selection: Selection, others: Mapping[str, Any], quiet: bool) -> list[str]:
     """Print what `--auto` chose and why, unless `quiet`. Return the flags that repeat the run without `--auto`.
 
-    `selection` holds the flags for reading the file as the user gave them, and `others` the user's other flags.
+    `--auto` chooses the input columns and model options, such as lags. `selection` holds the command-line flags for
+    reading the file as the user gave them, and `others` the user's other flags.
     """
     chosen = {name: value for name, value in prepared.chosen.items() if value or name == "forgetting"}
     if not quiet:

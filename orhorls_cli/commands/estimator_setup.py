@@ -64,8 +64,9 @@ def use_covariance(source: Source, path: Path | None, wanted: bool) -> None:
 def file_defaults(source: Source, contenders: list[Contender], options: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options, such as the forgetting factor and the prior, that are taken from the data file's attributes.
 
-    An attribute is taken if some contender can use it, and the flags in `options` do not set it. A note that names the
-    values is added to `source.remarks`, except for those that change nothing: a factor of 1, and no prior.
+    The attributes are metadata, such as `simulate` stores in an HDF5 file. One is taken if some method in `contenders`
+    can use it, and the flags in `options` do not set it. A note that names the values is added to `source.remarks`,
+    except for those that change nothing: a factor of 1, and no prior.
     """
     taken = {}
     for name, value in source.defaults.items():
@@ -83,13 +84,16 @@ def file_defaults(source: Source, contenders: list[Contender], options: Mapping[
 
 
 class PlainEstimator(PlainCore, Estimator):
-    """An estimator that runs a user's class or a baseline, with the column names and the export of `Estimator`."""
+    """An estimator that runs a filter written in Python, with the column names and the model export of `Estimator`.
+
+    The filter is a user's own class, or a baseline (a bundled NumPy reference filter).
+    """
 
 
 def new_estimator(
     contender: Contender, options: Mapping[str, Any], noise_cov: Path | None, source: Source
 ) -> Estimator:
-    """Return a new estimator that runs `contender` with `options`, and is bound to the columns of `source`.
+    """Return a new estimator that runs the method `contender` with `options`, set up for the columns of `source`.
 
     The data file's own defaults fill in options that were left out. `noise_cov` is the value of `--noise-cov`.
     """
@@ -122,7 +126,8 @@ def _bind(estimator: Estimator, source: Source) -> None:
 def saved_columns(estimator: Estimator, frozen: bool) -> SavedColumns | None:
     """Return what a loaded estimator knows of its columns, so that a reader can find them in a new file.
 
-    Return None if it has seen no data. A `frozen` model only predicts, so the new file need not have the outputs.
+    Return None if it has seen no data. `frozen` means that learning is switched off and the model only predicts, so the
+    new file need not have the outputs.
     """
     if estimator.layout is None:
         return None
@@ -139,7 +144,7 @@ def check_saved(
     noise_cov: Path | None,
     source: Source,
 ) -> None:
-    """Bind the `estimator` that was loaded from `path` to `source`. Raise InputError if it does not suit this run.
+    """Set up the `estimator`, loaded from `path`, for the columns of `source`. Raise InputError if it does not suit.
 
     `method`, `options` and `noise_cov` are the flags that were given, each of which must agree with the saved state.
     The columns of `source`, and its sample rate if it is sound, must also be those that the state was learnt on.
@@ -180,7 +185,7 @@ def check_saved(
 
 
 def _option_differs(name: str, value: Any, saved_value: Any) -> bool:
-    """Return whether an option's given `value` differs from its saved one. Priors are compared by their meaning."""
+    """Return whether an option's given `value` differs from its saved one. A "prior" is compared after parsing."""
     if name == "prior":
         return parse_prior(value) != parse_prior(saved_value)
     return value != saved_value

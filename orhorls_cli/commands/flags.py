@@ -16,7 +16,7 @@ from ..errors import InputError
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 """The file name suffixes that `--plot` accepts."""
 _ALLOWED_WORDS = {"time_axis": ("rows", "columns"), "decimal": (".", ","), "bad_lines": ("error", "skip")}
-"""The two values that each of these flags for reading a file may have."""
+"""The two values that each of these command-line flags for reading a file may have."""
 
 
 def option(panel: str, metavar: str | None, text: str, *names: str, **more: Any) -> Any:
@@ -121,7 +121,7 @@ Delimiter = Annotated[str | None, option("Text files", "CHAR", "A character, tab
 Decimal = Annotated[str | None, option("Text files", "MARK", "The decimal mark, '.' or ','. Default: detected.")]
 Encoding = Annotated[str | None, option("Text files", "NAME", "Such as cp1251. Default: detected.")]
 
-# Options of every method.
+# Options that every estimation method takes.
 Forgetting = Annotated[
     str | None,
     option(
@@ -155,7 +155,7 @@ WarmStats = Annotated[
 _ROBUST_PANEL = "For the paper's robust methods (the default needs none of these)"
 """The heading, in the help, of the options for the methods that solve for each row's outliers."""
 _HO_PANEL = "For the or-ho-rls methods"
-"""The heading, in the help, of the options for the methods with the paper's HO-RLS update."""
+"""The heading, in the help, of the options for the methods that use HO-RLS (hierarchical-optimization RLS)."""
 Threshold = Annotated[
     float | None,
     option(
@@ -232,7 +232,7 @@ DetectChanges = Annotated[
     ),
 ]
 
-# Changes to a simulated scenario.
+# Flags that override the settings of a simulated dataset.
 Samples = Annotated[int | None, option("Scenario", "N", "Rows. Default: 5,500.")]
 NInputs = Annotated[int | None, option("Scenario", "P", "Inputs. Default: 20.")]
 NOutputs = Annotated[int | None, option("Scenario", "L", "Outputs. Default: 10.")]

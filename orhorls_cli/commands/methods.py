@@ -1,4 +1,4 @@
-"""This module is `orhorls methods`, which lists the compiled methods and the baselines."""
+"""This module is `orhorls methods`, which lists the Numba-compiled methods and the NumPy reference filters."""
 
 from . import flags
 from .warning import common_json_entries

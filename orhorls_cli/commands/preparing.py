@@ -46,9 +46,9 @@ class PreparedData:
     learning_rows: int | None
     """With `--validate`, the number of rows to learn from. The rows after them are held out."""
     survey: SourceSurvey = field(init=False)
-    """Gathers the error codes and the spacing of the times from the rows, as they are read."""
+    """Gathers the spacing of the times, and error codes (values such as -999 in place of a reading), from the rows."""
     process_models: "ProcessModelFits | None" = None
-    """With `--auto`, the process models (gains, dead times and lags, as in `identify`) fitted to the first rows.
+    """With `--auto`, the process models (gains, dead times and time constants) fitted to the first rows.
 
     It is None without `--auto`, and if none could be fitted.
     """
@@ -74,7 +74,7 @@ def prepare(
     selection
         What to read from the file, and how.
     method, options
-        The name of the compiled method, and the options that the user gave it.
+        The name of the built-in method, such as "rls", and the options that the user gave it.
     auto
         Whether to choose the inputs and the options that were left out. Held-out rows play no part in the choice.
     held_out_share
@@ -82,7 +82,7 @@ def prepare(
     skip
         The number of data rows at the start that the run will pass over.
     quiet
-        Whether to hide the notice that kernels are being compiled.
+        Whether to hide the notice that Numba is compiling.
     """
     with contextlib.ExitStack() as stack:
         needs_times = selection.find_time or auto or depends_on_row_order(options)
@@ -198,7 +198,7 @@ def _choose_model(
         _keep_complex_inputs(prepared)
     else:
         kept = _choose_inputs(prepared, x[:HEAD_ROWS], y[:HEAD_ROWS], has_more_rows)
-        # `x_flag` turns the inputs' indices into a value of --x. It is None unless the reader found the inputs.
+        # `x_flag` turns the inputs' indices into a value of --x. It is None unless the inputs were auto-detected.
         if source.x_flag is not None:
             drops_inputs = len(kept) < x.shape[1]
             x = np.ascontiguousarray(x[:, kept])
@@ -224,8 +224,9 @@ def _choose_inputs(prepared: PreparedData, x: Array, y: Array, has_more_rows: bo
     """Return the indices of the columns of `x` to keep as inputs, given the file's first rows `x` and `y`.
 
     Inputs that the user named are all kept. Otherwise, a column is dropped if it cannot drive a system, as a constant
-    or a counter cannot, or if the process models of `identify` leave it out. The models, the reasons and any warning
-    are stored in `prepared`. `has_more_rows` says whether the run will learn from rows after these.
+    or a counter cannot, or if the process models (a gain, a dead time and time constants for each input) that are
+    fitted here leave it out. The models, the reasons and any warning are stored in `prepared`. `has_more_rows` says
+    whether the run will learn from rows after these.
     """
     from ..pipeline.run.process_models import (
         fit_process_models,  # Imported here, so that only --auto waits for the code of `identify`.

@@ -12,7 +12,7 @@ def _occurrences(parameters: Sequence[Any], arguments: list[str]) -> Iterator[tu
     """Yield each option that occurs in `arguments`, with its value as it was typed.
 
     `parameters` are those of the command, whose parser must already have accepted the `arguments`.
-    The value of a switch is its name, such as --no-header.
+    The value of an on/off flag is its name, such as --no-header.
     """
     options = {}
     for parameter in parameters:

@@ -31,7 +31,7 @@ def print_remarks(remarks: Remarks, quiet: bool) -> None:
 
 
 def compilation_notice(quiet: bool) -> contextlib.AbstractContextManager[None]:
-    """Return a context in which the user is told if a kernel has to be compiled, unless `quiet` is set.
+    """Return a context in which the user is told if Numba has to compile a function, unless `quiet` is set.
 
     This loads Numba, so call it only after the request has been checked.
     """

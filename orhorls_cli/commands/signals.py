@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 
 _MAX_TIMER_SECONDS = 1.0
-"""While a live input is silent, a timer checks at least this often whether the state is due to be saved."""
+"""While a pipe sends no rows, a timer checks at least this often whether the estimator is due to be saved."""
 
 
 class Stopped(KeyboardInterrupt):

@@ -1,4 +1,4 @@
-"""This module is `orhorls simulate`, which writes a scenario's dataset to a file."""
+"""This module is `orhorls simulate`, which writes a simulated dataset to a file."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -12,7 +12,7 @@ from . import flags
 from .warning import common_json_entries, warn
 
 SCENARIO_HELP = "dense-20db (default), dense-10db, sparse, nonstationary, rank-deficient or fir"
-"""The list of scenarios in the help of `--scenario`, for both `simulate` and `compare`."""
+"""The scenarios (presets of simulation settings) in the help of `--scenario`, for both `simulate` and `compare`."""
 
 
 def simulate(

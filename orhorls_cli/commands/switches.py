@@ -1,4 +1,4 @@
-"""This module keeps the help from showing a value after a switch, such as Typer's own --help."""
+"""This module keeps the help from showing a value after a switch (a flag that takes none), such as --help."""
 
 from typing import Any
 
@@ -17,14 +17,14 @@ def _hide_switch_values(parameters: list[Any]) -> list[Any]:
 
 
 class SwitchHelpCommand(TyperCommand):
-    """A subcommand whose help shows no value after its switches."""
+    """A subcommand whose help shows no placeholder for a value after flags that take none."""
 
     def get_params(self, ctx: Any) -> list[Any]:
         return _hide_switch_values(super().get_params(ctx))
 
 
 class SwitchHelpGroup(TyperGroup):
-    """A group of subcommands whose help shows no value after its switches."""
+    """A group of subcommands whose help shows no placeholder for a value after flags that take none."""
 
     def get_params(self, ctx: Any) -> list[Any]:
         return _hide_switch_values(super().get_params(ctx))

@@ -17,7 +17,10 @@ _MAX_TIME_STEPS = 800
 
 
 def print_cancelling(summary: Mapping[str, Any], console: Console) -> None:
-    """Print the recording's length, the delay and each channel's reduction, as `Cancellation.summary` gives them."""
+    """Print the recording's length, the delay and each channel's reduction, as `Cancellation.summary` gives them.
+
+    The delay is that of the echo. A reduction is a channel's power before over its power after cancelling, in decibels.
+    """
     duration = summary["samples"] / summary["rate"]
     reductions = summary["reduction_db"]
     channels = counted(len(reductions), "channel")
@@ -30,10 +33,10 @@ def print_cancelling(summary: Mapping[str, Any], console: Console) -> None:
 
 
 class Spectrograms:
-    """The power of a recording and of its residual by time and frequency, gathered block by block.
+    """The power by time and frequency of a recording and of its residual (what is left without the echo).
 
-    The frames have a Hann window and do not overlap. They are averaged into at most 800 time steps, so that the memory
-    in use does not grow with the recording.
+    It is gathered block by block. The frames have a Hann window and do not overlap. They are averaged into at most 800
+    time steps, so that the memory in use does not grow with the recording.
     """
 
     def __init__(self, samples: int, rate: float) -> None:

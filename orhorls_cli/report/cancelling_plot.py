@@ -12,7 +12,7 @@ from .figures import COLOURS, new_figure, render
 _SHOWN_RANGE = 80.0
 """The figure shows powers down to this many decibels below the largest, and draws weaker ones at that floor."""
 _LABELS = ("before", "after")
-"""The figure's names for the recording and for its residual, in the order of `Spectrograms.powers`."""
+"""The figure's names for the recording with and without its echo, in the order of `Spectrograms.powers`."""
 
 
 def _decibels(powers: Array) -> Array:

@@ -13,7 +13,7 @@ from .console import cell
 from .summary import new_table, print_facts
 
 _MOST_BINS = 2400
-"""The largest number of bins of rows in the figure, which is more than a panel has pixels across."""
+"""A log is drawn as the extremes of at most this many bins of consecutive rows, more than a panel has pixels across."""
 _OPTIONAL_COUNTS = {
     "Kept by you": "kept",
     "Rejected by you": "rejected",
@@ -21,18 +21,18 @@ _OPTIONAL_COUNTS = {
     "Gaps filled": "filled_gaps",
     "Bad lines": "bad_lines",
 }
-"""The printed title, and the key in the summary, of each count that is printed only if it is not 0."""
+"""The printed title, and the key in the summary, of each count that `clean` prints only if it is not 0."""
 
 READINGS = 0
 """The index of the series of all raw readings, along axis 1 of `Envelopes.highs` and `Envelopes.lows`."""
 CLEANED = 1
 """The index of the series of cleaned values, along axis 1 of `Envelopes.highs` and `Envelopes.lows`."""
 BAD_READINGS = 2
-"""The index of the series of readings that were changed, along axis 1 of `Envelopes.highs` and `Envelopes.lows`."""
+"""The index of the series of bad (replaced) readings, along axis 1 of `Envelopes.highs` and `Envelopes.lows`."""
 SUSPECT_READINGS = 3
-"""The index of the series of suspect readings, along axis 1 of `Envelopes.highs` and `Envelopes.lows`."""
+"""The index of the series of doubted but unchanged readings, along axis 1 of `Envelopes.highs` and `Envelopes.lows`."""
 _SERIES_COUNT = 4
-"""The number of series that `Envelopes` keeps for each column: readings, cleaned values, bad and suspect readings."""
+"""The number of series drawn for a column: all readings, cleaned values, replaced ones, and doubted but kept ones."""
 
 
 def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -91,8 +91,9 @@ def print_cleaning(summary: Mapping[str, Any], console: Console) -> None:
 class Envelopes:
     """The lowest and highest values of each column in bins of consecutive rows, for the figure of a cleaning.
 
-    The object is called with each block of repaired rows, as one of `Cleaning.row_sinks`. Whenever there would be too
-    many bins, pairs of them are merged, so that its size does not grow with the log.
+    A bad reading is one that was replaced, and a suspect one is doubted but kept. Call the object with each block of
+    repaired rows in turn. Whenever there would be too many bins, pairs of them are merged, so that its size does not
+    grow with the log.
     """
 
     def __init__(self, n_columns: int) -> None:
@@ -100,16 +101,22 @@ class Envelopes:
         self.times = np.zeros(0, dtype=object)
         """(bins,): the time of each bin's first row, or that row's number if the log has no times."""
         self._maxima = np.zeros((0, 2 * _SERIES_COUNT, n_columns))
-        """For each bin and column, the maxima of the four series, followed by the maxima of their negatives."""
+        """(bins, 8, columns): maxima of the readings, cleaned, replaced and doubted values, then of their negatives."""
 
     @property
     def highs(self) -> np.ndarray:
-        """(bins, 4, columns): the highest reading, cleaned value, bad reading and suspect reading. NaN means none."""
+        """(bins, 4, columns): the highest reading, cleaned value, replaced reading and doubted but kept reading.
+
+        A bin is a run of consecutive rows. NaN means that it has no such value.
+        """
         return self._maxima[:, :_SERIES_COUNT]
 
     @property
     def lows(self) -> np.ndarray:
-        """(bins, 4, columns): the lowest reading, cleaned value, bad reading and suspect reading. NaN means none."""
+        """(bins, 4, columns): the lowest reading, cleaned value, replaced reading and doubted but kept reading.
+
+        A bin is a run of consecutive rows. NaN means that it has no such value.
+        """
         return -self._maxima[:, _SERIES_COUNT:]
 
     def __call__(self, first: int, rows: Repaired, times: Times | None) -> None:

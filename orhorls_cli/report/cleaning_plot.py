@@ -16,11 +16,11 @@ from .figures import COLOURS, label_with_times, new_figure, render
 _MOST_COLUMNS = 24
 """The largest number of a log's columns that the figure shows. Those with the most bad cells are chosen."""
 _CLOSE_UPS_PER_ROW = 3
-"""The number of close-ups of repairs that stand side by side in the figure."""
+"""The number of close-ups (small plots of the rows around one replaced reading) side by side in the figure."""
 _MARGIN_RANGES = 3.0
 """The drawn readings are clipped to the range of the cleaned values, widened on each side by this many times itself.
 
-An error code would otherwise flatten the rest of the curve.
+An error code, such as -999 in place of a reading, would otherwise flatten the rest of the curve.
 """
 
 
@@ -34,7 +34,7 @@ def _drawing_limits(lows: Array, highs: Array) -> tuple[float, float]:
 
 
 def _plot_extremes(axes: Any, rows: Array, highs: Array, lows: Array, **style: Any) -> None:
-    """Plot the low and then the high value of each bin at the bin's row, with the given Matplotlib `style`."""
+    """Plot the low and the high value of each bin of consecutive rows at its first row, in a Matplotlib `style`."""
     axes.plot(rows.repeat(2), np.column_stack([lows, highs]).ravel(), rasterized=True, **style)
 
 
@@ -58,7 +58,10 @@ def _draw_column(before: Any, after: Any, rows: Array, highs: Array, lows: Array
 
 
 def _draw_close_up(axes: Any, close_up: CloseUp, name: str) -> None:
-    """Draw the cleaned values of a `close_up` as a line, with a stem to each replaced reading. `name` is its column."""
+    """Draw the cleaned values of a `close_up` as a line, with a stem to each replaced reading. `name` is its column.
+
+    A close-up holds the rows around one replaced reading. Readings that are doubted but kept get a ring.
+    """
     cells = close_up.rows
     rows = close_up.first_row + np.arange(len(cells.labels))
     is_bad = cells.changed
@@ -87,8 +90,9 @@ def _draw_overview(
 ) -> None:
     """Draw a row of two panels in the `subfigure`, before and after cleaning, for each of some columns.
 
-    `positions` are the columns' indices in the `envelopes`, and `labels` the texts beside their panels. `time_name` is
-    the name of the log's times, or None to label the horizontal axis with row numbers.
+    `envelopes` holds each column's extremes in bins of rows. `positions` are the columns' indices in it, and `labels`
+    the texts beside their panels. `time_name` is the name of the log's times, or None to label the horizontal axis with
+    row numbers.
     """
     highs = envelopes.highs
     lows = envelopes.lows
@@ -118,6 +122,7 @@ def cleaning_figure(
 ) -> bytes:
     """Return the bytes of an image that shows each column before and after cleaning, above close-ups of some repairs.
 
+    `envelopes` holds each column's extremes in bins of rows, and a close-up the rows around one replaced reading.
     `summary` is the result of `Cleaning.summary`, and `positions` gives the index in the `envelopes` of each of its
     columns. Of over 24 columns, those with the most bad cells are shown. `log_name` is the figure's title, `time_name`
     names the log's times or is None, and the suffix of `path` chooses the image's format. No file is written.

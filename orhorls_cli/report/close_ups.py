@@ -8,11 +8,14 @@ from ..repair.labels import ABSURD, Repaired
 from ..survey.times import Times
 
 _CONTEXT_ROWS = 40
-"""A close-up shows this many rows on each side of a repaired cell."""
+"""A close-up (a small plot of one replaced reading) shows this many rows before that reading, and as many after it."""
 _MOST_CLOSE_UPS = 6
-"""The largest number of close-ups in the figure."""
+"""The largest number of close-ups (small plots of the rows around one replaced reading) in the figure of `clean`."""
 _CANDIDATES_PER_BLOCK = 4 * _MOST_CLOSE_UPS
-"""The number of a column's largest repairs that are tried in each block of rows. Several may be in one burst."""
+"""In each block of rows, this many of a column's most changed readings are candidates for a zoomed plot.
+
+It exceeds the number of plots, as a candidate is skipped if it lies within the plot of another.
+"""
 
 
 class CloseUp(NamedTuple):
@@ -21,11 +24,11 @@ class CloseUp(NamedTuple):
     size: float
     """|reading - estimate|, divided by the range of the unchanged readings around the cell, if that range is not 0.
 
-    It is 0 for a cell with no estimate, and for a reading that cannot be real, such as an error code. Such repairs are
-    the last to be shown.
+    It is 0 for a cell with no estimate, and for a reading that cannot be real, such as an error code of -999. Such
+    repairs are the last to be shown.
     """
     column: int
-    """The position of the cell's column among the log's chosen columns."""
+    """The position of the cell's column among the log's columns that were read for cleaning."""
     row: int
     """The cell's row in the log, counted from 0."""
     time: Any
@@ -33,18 +36,19 @@ class CloseUp(NamedTuple):
     first_row: int
     """The row of the log at which `rows` starts."""
     rows: Repaired
-    """The readings, estimates and labels around the repair, in its column alone. Each array is one-dimensional."""
+    """The readings, estimates and fault labels of the rows around the cell, as 1-D arrays for its column alone."""
 
 
 class CloseUps:
-    """Collects close-ups of the largest repairs of a log. It is called with each block, as one of `Cleaning.row_sinks`.
+    """Collects close-ups of a log: the rows around the readings that cleaning changed the most, for zoomed plots.
 
-    After the last block, `largest` returns the close-ups to show.
+    Call the object with each block of repaired rows in turn. After the last block, `largest` returns the close-ups to
+    show.
     """
 
     def __init__(self, n_columns: int) -> None:
         self._rows = Repaired.untouched(np.zeros((0, n_columns)))
-        """A buffer of the latest rows: those that have not been searched, and the context before them."""
+        """The latest rows: those not yet searched for replaced readings, and up to `_CONTEXT_ROWS` before them."""
         self._times = np.zeros(0, dtype=object)
         """The time of each row in the buffer, or None for each if the log has no times."""
         self._first_row = 0
@@ -64,7 +68,8 @@ class CloseUps:
     def largest(self) -> list[CloseUp]:
         """Return up to 6 close-ups: each column's largest repair first, then each column's second largest, and so on.
 
-        Repairs whose size is 0, such as those of error codes, come after all others. Call this after the last block.
+        A close-up holds the rows around a repair (a replaced reading). Repairs whose `size` is 0, such as those of
+        error codes like -999, come after all others. Call this after the last block.
         """
         self._search(len(self._times))
         ranked = []
@@ -78,8 +83,8 @@ class CloseUps:
     def _search(self, stop: int) -> None:
         """Keep close-ups of the largest repairs in the buffer's unsearched rows before the buffer's row `stop`.
 
-        A repair is passed over if it lies within an earlier close-up of its column. Rows that no later close-up can
-        show are then dropped from the buffer.
+        A repair is a replaced reading, and its close-up holds the rows around it. A repair is skipped if it lies within
+        an earlier close-up of its column. Rows that no later close-up can show are then dropped from the buffer.
         """
         rows = self._rows
         start = self._searched_rows - self._first_row
@@ -107,7 +112,7 @@ class CloseUps:
         self._first_row += dropped
 
     def _close_up(self, buffer_row: int, column: int, repair_size: float) -> CloseUp:
-        """Return the close-up of one cell of the buffer. `repair_size` is in the units of the readings."""
+        """Return one replaced cell of the buffer with the rows around it. `repair_size` is |reading - estimate|."""
         window = slice(max(buffer_row - _CONTEXT_ROWS, 0), buffer_row + _CONTEXT_ROWS + 1)
         context = Repaired._make(array[window, column].copy() for array in self._rows)
         unchanged = context.readings[~context.changed & np.isfinite(context.readings)]

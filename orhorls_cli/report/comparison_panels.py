@@ -32,13 +32,13 @@ This is the golden ratio's fractional part, which keeps the markers of any numbe
 _BREAK_POINTS = re.compile(r"(?<=[ ,/:])(?! )|(?=\[)")
 """Matches where a label may be broken: after a space, comma, slash or colon, or before an opening bracket."""
 _MAX_TICKS = 7
-"""The swept values become the ticks of their axis only if each gap is over 1 / (this + 1) of their whole range."""
+"""The values of `--sweep` become their axis's ticks only if all neighbours are over range / (this + 1) apart."""
 _LOG_AXIS_RATIO = 20
 """Positive values get a logarithmic axis if the largest is more than this many times the smallest."""
 _HIGHEST_NRMSE = 1e4
-"""A larger NRMSE is drawn at this height, so that a method that blew up does not flatten the other curves."""
+"""A larger NRMSE (relative error of the coefficients) is drawn at this height, so as not to flatten other curves."""
 _MAX_UNSLANTED_CHARACTERS = 36
-"""The tick labels of a sweep over words are slanted if together they have more characters than this."""
+"""If the values of `--sweep` are words, their tick labels are slanted when their total length is over this."""
 _SHORTEST_BAR_DB = 3
 """Bars in decibels start this far below the least error, so that the best method's bar can be seen too."""
 
@@ -59,7 +59,7 @@ class ErrorScale:
     """Which error the figure shows, and in what unit."""
 
     name: str
-    """The error: "nrmse" or "prediction_rmse"."""
+    """The error: "nrmse" (the relative error of the coefficients) or "prediction_rmse" (that of the predictions)."""
     in_decibels: bool
     """Whether the error is drawn as 20 log10 of its value. For the NRMSE, that is called the misalignment."""
 
@@ -99,7 +99,7 @@ def _draw_band(axes: Any, positions: Any, low: Array, high: Array, style: Style,
 
 
 def _first_estimated_row(comparison: Comparison) -> int:
-    """Return the first row at which any method has an estimate, which is where the shortest warm-up ends.
+    """Return the first row at which any method has an estimate, which is where the earliest initial fit ends.
 
     If no method ever has one, return the largest integer, so that no row is drawn.
     """
@@ -111,7 +111,8 @@ def _first_estimated_row(comparison: Comparison) -> int:
 def draw_learning_curves(axes: Any, comparison: Comparison, styles: dict[str, Style], scale: ErrorScale) -> None:
     """Draw the mean NRMSE against the row, with its band, for each method that has a style in `styles`.
 
-    The markers are staggered, so that curves that coincide can all be seen.
+    The NRMSE is the coefficients' relative error, and the band spans its 10th to 90th percentile over the trials. The
+    markers are staggered, so that curves that coincide can all be seen.
     """
     first_row = _first_estimated_row(comparison)
     results = [result for result in comparison.results if result.method in styles]
@@ -137,9 +138,9 @@ def draw_learning_curves(axes: Any, comparison: Comparison, styles: dict[str, St
 
 
 def _lay_out_sweep(axes: Any, values: list[Any]) -> Array:
-    """Set up the horizontal axis for the swept `values`, and return the position of each one on it.
+    """Set up the horizontal axis for the `values` of a `--sweep` flag, and return the position of each one on it.
 
-    Numbers stand at their values. If any value is a word or a switch, all are spaced evenly, in the order given.
+    Numbers stand at their values. If any value is a string or a bool, all are spaced evenly, in the order given.
     """
     labels = [printable(format_flag_value(value)) for value in values]
     if any(isinstance(value, str | bool) for value in values):
@@ -162,7 +163,10 @@ def _lay_out_sweep(axes: Any, values: list[Any]) -> Array:
 
 
 def _final_error_summary(result: MethodResult | None, name: str) -> list[float]:
-    """Return the mean, the 10th and the 90th percentile of a method's final error `name`, or three NaN if unknown."""
+    """Return the mean, the 10th and the 90th percentile of a method's final error `name`, or three NaN if unknown.
+
+    They are taken over the trials (simulated datasets). `name` is "nrmse" or "prediction_rmse".
+    """
     mean = result.mean(name) if result else None
     if result is None or mean is None:
         return [np.nan, np.nan, np.nan]
@@ -174,9 +178,10 @@ def _final_error_summary(result: MethodResult | None, name: str) -> list[float]:
 def draw_sweep(
     axes: Any, comparisons: Sequence[Comparison], key: str, styles: dict[str, Style], scale: ErrorScale
 ) -> None:
-    """Draw each method's mean final error, with its band, against the swept flag `key`.
+    """Draw each method's mean final error, with its band, against the flag `key` that `--sweep` varies.
 
-    Each of the `comparisons` is at one value of that flag. The methods that are drawn are the keys of `styles`.
+    The band spans the error's 10th to 90th percentile over the trials. Each of the `comparisons` is at one value of
+    that flag. The methods that are drawn are the keys of `styles`.
     """
     positions = _lay_out_sweep(axes, [comparison.conditions.swept[key] for comparison in comparisons])
     order = np.argsort(positions)

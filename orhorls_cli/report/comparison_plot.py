@@ -29,7 +29,7 @@ _MAX_SINGLE_COLUMN_LABELS = 8
 _TITLE_CHARACTERS = 48
 """A panel's title is wrapped to lines of this many characters."""
 _LEGEND_CHARACTERS = 56
-"""The width of the legend under one panel, in characters. The short sample of each curve counts towards it."""
+"""The legend's width in characters is this times the panels side by side. It includes the line before each label."""
 _LINE_SAMPLE_CHARACTERS = 9
 """The width, in characters, of the short sample of a curve that stands before its label in the legend."""
 _DOTS_PER_INCH = 300
@@ -45,11 +45,11 @@ class _ComparisonPanel:
     title: str
     """The panel's title, already wrapped into lines."""
     comparisons: list[Comparison]
-    """The results to draw: one comparison, or in a sweep one for each value on the horizontal axis."""
+    """The results to draw: one comparison, or with `--sweep` one for each value on the horizontal axis."""
 
 
 def _panels(comparisons: Sequence[Comparison], axis_key: str | None) -> list[_ComparisonPanel]:
-    """Group the `comparisons` into panels, one for each scenario and each combination of the swept values.
+    """Group the `comparisons` into panels, one for each scenario and each combination of `--sweep` values.
 
     The swept flag `axis_key`, if there is one, is the horizontal axis, so its values share a panel.
     """
@@ -122,7 +122,7 @@ def _error_name(comparisons: Sequence[Comparison]) -> str:
     """Return the error that the figure shows, "nrmse" or "prediction_rmse".
 
     It is the prediction error if some comparison is ranked by that and has a value of it, or if none is ranked by the
-    NRMSE. Thus a point of a sweep at which every method failed does not decide it.
+    NRMSE. Thus a value of `--sweep` at which every method failed does not decide it.
     """
     for comparison in comparisons:
         is_scored = any(result.mean("prediction_rmse") is not None for result in comparison.results)
@@ -142,8 +142,8 @@ def _methods_with(error_name: str, comparisons: Sequence[Comparison]) -> list[st
 def comparison_figure(comparisons: Sequence[Comparison], in_decibels: bool, path: Path) -> bytes:
     """Return the figure of `compare` as the content of the file `path`, whose suffix names the format.
 
-    With a sweep, it shows the final error against the first swept flag. Otherwise it shows learning curves if the true
-    system is known, and a bar for each method's prediction error if it is not.
+    With `--sweep`, it shows the final error against the first flag that is varied. Otherwise it shows learning curves
+    if the true system is known, and a bar for each method's prediction error if it is not.
     """
     axis_key = next(iter(comparisons[0].conditions.swept), None)
     scale = ErrorScale(_error_name(comparisons), in_decibels)

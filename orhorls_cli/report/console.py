@@ -55,7 +55,7 @@ def say(message: str, label: str = "", style: str = "") -> None:
 
 @functools.cache
 def announce_compiling() -> None:
-    """Tell the user that kernels are being compiled. The cache makes this print only once in a process."""
+    """Tell the user that Numba is compiling. The cache makes this print only once in a process."""
     say("Compiling for this machine. It takes some seconds, the first time only.")
 
 
@@ -100,7 +100,7 @@ def progress(
         return task.description != printable(title)
 
     class RateColumn(bars.ProgressColumn):
-        """Shows the work done and its rate, except during a long step."""
+        """Shows the work done and its rate, except while the bar names a `stage` (a long step with no progress)."""
 
         def render(self, task: bars.Task) -> Text:
             if is_in_long_step(task):
@@ -110,7 +110,7 @@ def progress(
             return Text(f"{task.completed:,.0f} {unit}, {rate:,.{decimals}f}/s")
 
     class RemainingTimeColumn(bars.TimeRemainingColumn):
-        """Shows the estimated time that remains, except during a long step."""
+        """Shows the estimated time left, except while the bar names a `stage` (a long step with no progress)."""
 
         def render(self, task: bars.Task) -> Text:
             return Text("") if is_in_long_step(task) else super().render(task)

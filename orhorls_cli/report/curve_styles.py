@@ -18,7 +18,10 @@ _SHAPES = "os^vD<>p"
 _DASHES = ("-", (0, (4, 1.2)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (2, 1)))
 """The line styles that curves take in turn: solid, and then patterns of dashes as (offset, (on, off, ...))."""
 _ORACLE_STYLE: Style = {"color": "black", "linestyle": (0, (7, 2)), "linewidth": 1.1, "zorder": 1.9}
-"""The oracle's curve is black and dashed, has no markers, and lies behind the methods' curves."""
+"""The oracle's curve is black and dashed, has no markers, and lies behind the methods' curves.
+
+The oracle is the reference estimator that is told which readings are outliers.
+"""
 
 
 def _numbered_style(number: int) -> Style:

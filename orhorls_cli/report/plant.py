@@ -21,9 +21,12 @@ _TIME_COLUMNS = {
     "dead_time": "Dead time",
     "periods": "Rings every",
 }
-"""The title of each column of times in the table of channels, keyed by the channel's entry in the JSON."""
+"""The title of each column of times in the table of input-to-output responses, by its key in `identify`'s JSON.
+
+"leads" are the time constants of the zeros, and "periods" are those of the oscillating poles.
+"""
 _OPTIONAL_COLUMNS = ("leads", "periods")
-"""These columns of the table of channels are shown only if some channel has a value for them."""
+"""The table columns that are shown only if some input has a value: zeros' time constants, and oscillation periods."""
 
 
 def _time_text(value: float) -> str:
@@ -35,7 +38,8 @@ def _time_text(value: float) -> str:
 def _gain_text(channel: Mapping[str, Any], time_unit: str) -> str:
     """Return the gain from one input to one output as "value ± standard error", or "?" if that error is unknown.
 
-    A `channel` that integrates has no gain, so its slope per `time_unit` is given.
+    `channel` is the JSON record of that response. If it integrates, it has no steady-state gain, so the slope of its
+    step response per `time_unit` is given.
     """
     key = "slope" if "slope" in channel else "gain"
     std_error = channel[f"{key}_std_error"]
@@ -49,7 +53,11 @@ def _gain_text(channel: Mapping[str, Any], time_unit: str) -> str:
 
 
 def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Return the (label, text) lines above the tables: the samples, glitches, error codes and left-out columns."""
+    """Return the (label, text) lines above the tables: the samples, glitches, error codes and left-out columns.
+
+    Glitches are readings that the fit rejected as outliers, and error codes are values such as -999 in place of a
+    reading. Left-out columns are those that were not used as inputs.
+    """
     unit = summary["time_unit"]
     samples = f"{summary['samples']:,}"
     if unit != "rows":
@@ -75,13 +83,18 @@ def _facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
 def _has_formula(channel: Mapping[str, Any]) -> bool:
     """Return whether the `channel`'s gain, time constants and dead time reproduce the model's response closely.
 
-    If they do not, its time constants describe only the model's main poles.
+    A channel is the JSON record of one output's response to one input. If they do not reproduce it, its time constants
+    describe only the model's main poles.
     """
     return channel["formula_error"] is not None and channel["formula_error"] <= MAX_FORMULA_ERROR
 
 
 def _time_texts(channel: Mapping[str, Any]) -> dict[str, str]:
-    """Return the text of a channel's cell in each column of times, keyed by the channel's entry in the JSON."""
+    """Return the table's text for the time constants, leads, dead time and periods of a `channel`, by their JSON keys.
+
+    A channel is the JSON record of one output's response to one input. Its leads are the time constants of its zeros,
+    and its periods are those of its oscillating poles.
+    """
     lags = [_time_text(lag) for lag in channel["time_constants"]]
     if "slope" in channel:
         lags.insert(0, "integrates")
@@ -96,8 +109,9 @@ def _time_texts(channel: Mapping[str, Any]) -> dict[str, str]:
 def _channel_table(channels: list[Mapping[str, Any]], time_unit: str) -> Table:
     """Return a table of one output's `channels`, with a line for each input: its gain, time constants and dead time.
 
-    A star marks an input whose response those numbers do not reproduce. The columns of leads and of periods are shown
-    only if some channel has any.
+    A star marks an input whose response those numbers do not reproduce. A channel is the JSON record of the response to
+    one input. The columns of leads (time constants of zeros) and of oscillation periods are shown only if some channel
+    has any.
     """
     keys = [key for key in _TIME_COLUMNS if key not in _OPTIONAL_COLUMNS or any(channel[key] for channel in channels)]
     titles = [f"{_TIME_COLUMNS[key]} ({time_unit})" for key in keys]
@@ -110,7 +124,10 @@ def _channel_table(channels: list[Mapping[str, Any]], time_unit: str) -> Table:
 
 
 def _fit_text(validation: Mapping[str, Any], output: int) -> str:
-    """Return a phrase such as "a free-run fit of 98.4% on its own 2,000 rows" for the output with this index."""
+    """Return a phrase such as "a free-run fit of 98.4% on its own 2,000 rows" for the output with this index.
+
+    A free run is a simulation from the inputs alone. `validation` is the entry of that name in `identify`'s JSON.
+    """
     if validation["unseen"]:
         rows = counted(validation["rows"], "unseen row")
     else:
@@ -119,7 +136,10 @@ def _fit_text(validation: Mapping[str, Any], output: int) -> str:
 
 
 def print_plant(summary: Mapping[str, Any], console: Console) -> None:
-    """Print the JSON `summary` of an identified plant: facts about the log, then each output's fit and channels."""
+    """Print the JSON `summary` of an identified plant: facts about the log, then each output's fit and channels.
+
+    A channel is the response to one input, which is shown as a gain, time constants and a dead time.
+    """
     summary = finite(dict(summary))
     print_facts(_facts(summary), console)
     for output, (name, model) in enumerate(zip(summary["outputs"], summary["models"], strict=True)):

@@ -43,8 +43,8 @@ def _thinned(times: Array, values: Array) -> tuple[Array, Array]:
 def _draw_free_run(axes: Any, simulated: SimulatedRecord, output: int, title: str) -> None:
     """Draw the readings and the simulation of one `output` against time on the Matplotlib `axes`, with a legend.
 
-    Glitches are crosses, which are clipped to the range of the curves. A dotted line marks each hole in time, and any
-    held-out rows are shaded.
+    Glitches (readings rejected as outliers) are crosses, which are clipped to the range of the curves. A dotted line
+    marks each break in the logging, after which the simulation starts anew, and any held-out rows are shaded.
     """
     y = simulated.record.y[output]
     is_glitch = simulated.glitches[output]

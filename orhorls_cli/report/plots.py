@@ -16,7 +16,7 @@ _WIDTH_INCHES = 9
 _PANEL_INCHES = 1.7
 """The height of each panel."""
 _RUN_MARGIN_INCHES = 1.0
-"""The height of the title, the axis labels and the legend around the panels of the run."""
+"""The height of the title, the axis labels and the legend around the upper panels, of readings and predictions."""
 _VALIDATION_MARGIN_INCHES = 0.6
 """The height of the axis labels and the legend under the panels of the held-out rows."""
 _MAX_OUTPUT_CHARACTERS = 24
@@ -24,7 +24,7 @@ _MAX_OUTPUT_CHARACTERS = 24
 _MAX_TIME_NAME_CHARACTERS = 40
 """The name of the column of times is cut to this length, where it labels the horizontal axis."""
 _RANGE_QUANTILES = (0.001, 0.999)
-"""An output's panel spans these quantiles of its unflagged readings, and a margin."""
+"""An output's panel spans these quantiles of the readings that were not marked as outliers, and a margin."""
 _LARGEST_DRAWN = 1e300
 """The ends of an output's range are clipped to this magnitude, so that adding the margin cannot overflow."""
 _NORMAL_95 = 1.96
@@ -86,7 +86,7 @@ def _time_label(trace: RunTrace) -> str:
 
 
 def _draw_learning_curve(axes: Any, trace: RunTrace) -> None:
-    """Draw the estimate's NRMSE against the row, on a logarithmic axis."""
+    """Draw the NRMSE (the relative error of the estimated coefficients) against the row, on a logarithmic axis."""
     axes.plot(trace.row_numbers, trace.nrmse, color=COLOURS[4], linewidth=1)
     axes.set_yscale("log")
     axes.set_ylabel("NRMSE")
@@ -94,7 +94,10 @@ def _draw_learning_curve(axes: Any, trace: RunTrace) -> None:
 
 
 def _mark_changes(axes: Any, summary: Mapping[str, Any]) -> None:
-    """Draw a dotted line at each change of system that this run detected, but not at those of a loaded state."""
+    """Draw a dotted line at each row where this run detected an abrupt change in the system's coefficients.
+
+    Changes from before the run's first row, which came with an estimator loaded by `--load-state`, are left out.
+    """
     rows = [row for row in summary["changes"] if row >= summary["first_row"]]
     for index, row in enumerate(rows):
         label = "change" if index == 0 else None  # One entry in the legend stands for all of the lines.
@@ -104,8 +107,8 @@ def _mark_changes(axes: Any, summary: Mapping[str, Any]) -> None:
 def _draw_output(axes: Any, rows: Array, y: Array, prediction: Array, outliers: Array) -> None:
     """Draw one output's readings `y` and its `prediction` against `rows`, with a cross where `outliers` is not 0.
 
-    The vertical axis spans the middle 99.8% of the unflagged readings, with a margin. Readings beyond that are drawn
-    at its edge.
+    The vertical axis spans the middle 99.8% of the readings that are not outliers, with a margin. Readings beyond that
+    are drawn at its edge.
     """
     is_flagged = outliers != 0
     is_inlier = np.isfinite(y) & (outliers == 0)
@@ -130,7 +133,10 @@ def _draw_output(axes: Any, rows: Array, y: Array, prediction: Array, outliers: 
 
 
 def _draw_validation(figure: Any, trace: RunTrace, validation: ValidationTrace, summary: Mapping[str, Any]) -> None:
-    """Draw two panels for each output: its free run on the held-out rows, and its residuals' autocorrelation."""
+    """Draw two panels for each output: its free run on the held-out rows, and its residuals' autocorrelation.
+
+    A free run is the model's simulation of the output from the inputs alone.
+    """
     assert validation.table is not None
     assert validation.autocorrelation is not None
     panels = figure.subplots(trace.n_shown, 2, squeeze=False, width_ratios=(3, 1), sharex="col")

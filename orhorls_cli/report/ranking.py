@@ -14,9 +14,9 @@ from .summary import new_table, percent
 _CRITERIA = {"nrmse": "final NRMSE", "prediction_rmse": "robust one-step prediction error (trimmed RMSE)"}
 """How a table's title describes each error by which the methods can be ranked."""
 _NOT_COMPILED = "*"
-"""The mark before a time that was measured on a plain Python class."""
+"""The mark before the running time of a method that is written in Python, and not compiled by Numba."""
 _NOT_COMPILED_NOTE = "* Not compiled: do not compare this time with those of compiled code."
-"""The footnote under a table in which some time has the mark of a plain Python class."""
+"""The footnote under a table in which some running time is marked as that of a method that is not compiled."""
 
 
 def decibels(amplitude: Any) -> Any:
@@ -52,7 +52,8 @@ def _format_decibels(result: MethodResult, error_name: str) -> str:
 def _format_recovery(record: ResultRecord) -> str:
     """Return the mean number of rows that a method took to recover from a change of system, or "" with no change.
 
-    If it did not recover in some trials, the text is their count and "never", or just "never" if that is all trials.
+    It has recovered once the relative error of its coefficients is under 0.05 after the true ones jumped. If it did not
+    recover in 3 trials, the text is "3 never", or just "never" if that is all trials.
     """
     unrecovered = record["unrecovered"]
     if unrecovered:
@@ -63,7 +64,11 @@ def _format_recovery(record: ResultRecord) -> str:
 
 
 def _format_oracle_ratio(record: ResultRecord) -> str:
-    """Return a method's NRMSE as a multiple of the oracle's, with fewer decimals the larger it is. Empty if unknown."""
+    """Return a method's NRMSE as a multiple of the oracle's, with fewer decimals the larger it is. Empty if unknown.
+
+    The NRMSE is the coefficients' relative error. The oracle is a reference estimator that is told which readings are
+    outliers.
+    """
     ratio = record["oracle_ratio"]
     if ratio is None:
         return ""
@@ -73,13 +78,19 @@ def _format_oracle_ratio(record: ResultRecord) -> str:
 
 
 def _format_mean_fit(record: ResultRecord, name: str) -> str:
-    """Return the mean over the outputs of the validation fit `name`, as a percentage. Empty if there is none."""
+    """Return the mean over the outputs of the validation fit `name`, as a percentage. Empty if there is none.
+
+    `name` is "free_run_fit" (simulated from the inputs alone) or "one_step_fit" (predicted one row ahead).
+    """
     fits = [fit for fit in record.get("validation", {}).get(name, []) if fit is not None]
     return percent(sum(fits) / len(fits)) if fits else ""
 
 
 def _format_mean_reduction(record: ResultRecord) -> str:
-    """Return the mean over the outputs of a method's `reduction_db`, to one decimal. Empty if there is none."""
+    """Return the mean over the outputs of a method's `reduction_db`, to one decimal. Empty if there is none.
+
+    An output's reduction is its power over the power of its prediction error, in decibels.
+    """
     levels = [level for level in record.get("reduction_db", []) if level is not None]
     return f"{sum(levels) / len(levels):.1f}" if levels else ""
 
@@ -128,7 +139,7 @@ def _rows(comparison: Comparison, in_decibels: bool) -> list[dict[str, str]]:
 
 
 def _print_table(comparisons: list[Comparison], in_decibels: bool, console: Console) -> None:
-    """Print one table, with a section for each of the `comparisons`, which are the points of one sweep.
+    """Print one table, with a section for each of the `comparisons`, which differ in the values of `--sweep`.
 
     A column that would be empty in every row is left out.
     """
@@ -153,7 +164,10 @@ def _print_table(comparisons: list[Comparison], in_decibels: bool, console: Cons
 
 
 def print_rankings(comparisons: Sequence[Comparison], in_decibels: bool, console: Console) -> None:
-    """Print a table for each scenario or file. Points of a sweep that are ranked by different errors are kept apart."""
+    """Print a table of the methods, the best first, for each simulated scenario or data file.
+
+    The comparisons for the values of `--sweep` share a table, unless they are ranked by different kinds of error.
+    """
 
     def table_key(comparison: Comparison) -> tuple[str, str]:
         return comparison.conditions.name, comparison.ranked_by

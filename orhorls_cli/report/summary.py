@@ -18,11 +18,11 @@ _MAX_COEFFICIENT_SIDE = 40
 _MAX_GAIN_SIDE = 12
 """The table of steady-state gains is printed only for up to this many inputs, and this many outputs."""
 _MAX_LISTED_REDUCTIONS = 6
-"""The summary lists the reduction in decibels of at most this many outputs."""
+"""The summary lists the reduction (output power over prediction error power, in dB) of at most this many outputs."""
 _MAX_LISTED_CHANGES = 8
-"""The summary lists the rows of at most this many changes of system."""
+"""The summary lists the rows of at most this many detected abrupt changes in the system's coefficients."""
 _MAX_LISTED_MEMORIES = 12
-"""The summary lists the memory length of at most this many outputs."""
+"""The summary lists the memory (the number of rows that the estimate rests on) of at most this many outputs."""
 _MAX_LISTED_POLES = 4
 """The summary lists at most this many poles. A complex pair counts as one."""
 _MAX_TABLE_WIDTH = 200
@@ -41,7 +41,7 @@ Fact = tuple[str, str]
 
 
 def print_summary(summary: Mapping[str, Any], console: Console) -> None:
-    """Print a run's `summary`: its facts, and then tables of any validation fits, the gains and the coefficients."""
+    """Print the `summary` of `run --json`: headed lines, then tables of any held-out fits, gains and coefficients."""
     summary = finite(dict(summary))
     print_facts([*_data_facts(summary), *_score_facts(summary), *_model_facts(summary), *_time_facts(summary)], console)
     if summary["system"] is None:
@@ -113,7 +113,7 @@ def _data_facts(summary: Mapping[str, Any]) -> Iterator[Fact]:
 
 
 def _score_facts(summary: Mapping[str, Any]) -> Iterator[Fact]:
-    """Yield a line for each score that is known: the errors, the reduction, and the share of flagged entries.
+    """Yield a line for each score that is known: the errors, the reduction, and the share of outliers found.
 
     An output's reduction is its power over the power of its prediction error, in decibels.
     """
@@ -134,7 +134,11 @@ def _score_facts(summary: Mapping[str, Any]) -> Iterator[Fact]:
 
 
 def _model_facts(summary: Mapping[str, Any]) -> Iterator[Fact]:
-    """Yield the lines on the detected changes, the learnt memory and the poles, where the model has them."""
+    """Yield the lines on the detected changes, the learnt memory and the poles, where the model has them.
+
+    A change is an abrupt jump in the system's coefficients. The memory is the number of rows that an output's estimate
+    rests on, which is shown with `--forgetting auto`.
+    """
     if summary["parameters"]["detect_changes"]:
         changes = zip(summary["changes"], summary["change_times"], strict=True)
         places = [str(row) if time is None else f"{row} ({time})" for row, time in changes]
@@ -155,7 +159,7 @@ def _model_facts(summary: Mapping[str, Any]) -> Iterator[Fact]:
 
 
 def _time_facts(summary: Mapping[str, Any]) -> Iterator[Fact]:
-    """Yield the lines on the time that a row took and that the warm start took, where those were measured."""
+    """Yield the lines on the time for one row and for the warm start (the initial batch fit), where measured."""
     if summary["seconds_per_sample"] is not None:
         yield "Time per sample", duration(summary["seconds_per_sample"])
     if summary["warm_start_seconds"]:
@@ -243,7 +247,7 @@ def _nonzero_columns(conjugate: list[list[Value]] | None) -> list[int]:
 
 
 def _fit_table(summary: Mapping[str, Any]) -> Table:
-    """Return the table of each output's fit on the held-out rows: in a free run, and predicted one step ahead."""
+    """Return the table of each output's fit on the held-out rows: from the inputs alone, and one step ahead."""
     scores = summary["validation"]
     table = new_table(f"Fit on the last {scores['rows']:,} rows", "Free run", "One step")
     for name, free_run, one_step in zip(

@@ -15,7 +15,7 @@ _MAX_POINTS = 8000
 class RunTrace:
     """Keeps every k-th row's results for the figure. It doubles k whenever it holds too many rows.
 
-    A `Run` calls it with each block of rows and their results, as one of its `sinks`.
+    Call the object with each block of rows and their results in turn.
     `time_name` is the name of the column of times, or None if the figure's axis is to show row numbers.
     """
 
@@ -26,7 +26,7 @@ class RunTrace:
         self.stride = 1
         """A row is kept if its number is a multiple of this."""
         self.table = np.zeros((0, 2 + 3 * self.n_shown))
-        """The kept rows. The columns are the row number, the NRMSE, and the readings, predictions and outliers."""
+        """The kept rows: the row number, the NRMSE, then `n_shown` columns each of readings, predictions, outliers."""
         self.times = np.zeros(0, dtype=object)
         """The time of each kept row, or its number if the data have no times."""
 
@@ -52,7 +52,7 @@ class RunTrace:
 
     @property
     def nrmse(self) -> Array:
-        """The NRMSE of the estimate at each kept row, which is NaN if the true system is unknown."""
+        """The relative error of the estimated coefficients at each kept row, or NaN if the true ones are unknown."""
         return self.table[:, 1]
 
     def output(self, index: int) -> tuple[Array, Array, Array]:
@@ -62,7 +62,7 @@ class RunTrace:
 
 
 class ValidationTrace:
-    """A sink for `Validation`, which keeps every k-th held-out row. It doubles k whenever it holds too many rows."""
+    """Keeps every k-th of the held-out rows that it is called with, for the figure. It doubles k if it has too many."""
 
     def __init__(self) -> None:
         self.table: Array | None = None
@@ -74,7 +74,8 @@ class ValidationTrace:
     def __call__(self, first: int, readings: Array, simulated: Array) -> None:
         """Add consecutive held-out rows, of which the first has the number `first`.
 
-        `readings` (rows, outputs) is NaN where an entry was flagged or missing. `simulated` is the model's free run.
+        `readings` (rows, outputs) is NaN where a reading was marked as an outlier or is missing. `simulated` holds the
+        model's outputs, computed from the inputs alone.
         """
         numbers = first + np.arange(len(readings))
         table = np.column_stack([numbers, readings[:, :_MAX_OUTPUTS], simulated[:, :_MAX_OUTPUTS]])

@@ -45,7 +45,7 @@ DRIFT = 0.005
 The small term in the tap's prior variance lets a tap leave 0, as it must when a loudspeaker is switched on.
 """
 NOISE_MEMORY = 0.7
-"""The factor by which the running mean of a band's squared errors, its noise variance, is discounted at each frame."""
+"""At each frame, a frequency band's noise variance v becomes this * v + (1 - this) * |prediction error|²."""
 MAX_VARIANCE = 10.0
 """A tap's variance stops growing at this many times its prior variance, however long the reference is silent."""
 MIN_NOISE = 1e-12
@@ -66,7 +66,7 @@ class BandFilters(NamedTuple):
     covariance: Array
     """(groups, taps (taps + 1) / 2, 8): the lower triangle of the covariance P of w, row by row."""
     pending: Array
-    """(groups, taps, 8): the vector u of the last frame's update P ← P - u uᴴ, which the next frame applies."""
+    """(groups, taps, 8): the u of the last frame's covariance update P ← P - u uᴴ, which the next frame applies."""
     noise: Array
     """(groups, 4): the noise variance v, which is a running mean of the squared errors."""
     prior: Array
@@ -143,7 +143,7 @@ def _advance_covariance(
         variance = _drifted(variance, load_complex(weights, i), prior[i])
         store(covariance, (row_start + i, 0), variance)
 
-        # Row i has two sums, over its real and over its imaginary parts, so that neither waits for the other.
+        # Row i of P x is summed apart for P's real and imaginary parts, so the CPU can run both sums in parallel.
         by_real = scaled(input_i, variance)
         by_imaginary = (splat(0.0), splat(0.0))
         for j in range(i):

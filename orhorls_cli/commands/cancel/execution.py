@@ -30,7 +30,7 @@ _ASSUMED_RATE = 16_000
 """The sample rate, in hertz, that is assumed with a warning if neither the files nor `--rate` give one."""
 
 Write = Callable[[Array], None]
-"""A function that writes the next block of the residual, which has the shape (samples, channels)."""
+"""A function that writes the next block (samples, channels) of the residual: the recording minus its echo."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,8 @@ def _rate(given: float | None, sound: Sound | None) -> float:
 def _signal(first: Source, second: Source) -> SampledSignal:
     """Return a signal that can be read twice, from the `first` and `second` opening of one file.
 
-    The samples are the source's outputs if it has any, as a recording does, and otherwise its inputs.
+    The samples are the source's output columns (y) if it has any, as a microphone's recording does. Otherwise they are
+    its input columns (x), as for a loudspeaker's reference signal.
     """
     unread = [first, second]
 
@@ -117,7 +118,7 @@ def _writing_sound(path: Path, recording: Source) -> Iterator[Write]:
 
 @contextlib.contextmanager
 def _writing_table(path: Path, recording: Source, rate: float) -> Iterator[Write]:
-    """Yield a function that writes samples to `path`, as a table in the format of `run --residual`.
+    """Yield a function that writes samples to `path`, as an HDF5, CSV or Parquet table of residuals.
 
     The `recording` gives the names of the channels, and `rate` is the sample rate in hertz.
     """
@@ -137,7 +138,8 @@ def _writing_table(path: Path, recording: Source, rate: float) -> Iterator[Write
 def _writing(path: Path | None, recording: Source, rate: float) -> contextlib.AbstractContextManager[Write]:
     """Return a context that yields the function that writes the residual of the `recording`, at `rate` hertz.
 
-    The name of `path` chooses between a sound file and a table. If `path` is None, the function discards the samples.
+    The residual is the recording minus its echo. The name of `path` chooses between a sound file and a table. If `path`
+    is None, the function discards the samples.
     """
     if path is None:
         return contextlib.nullcontext(lambda residual: None)

@@ -36,11 +36,11 @@ class CleanRequest:
     out: Path | None
     """Where to write the repaired log."""
     faults: Path | None
-    """Where to write a line for each run of changed cells."""
+    """Where to write a line for each run of consecutive cells in a column that were judged bad and changed."""
     suspects: Path | None
-    """Where to write a line for each run of suspect cells."""
+    """Where to write a line for each run of consecutive cells in a column that are doubted, but left unchanged."""
     flags: Path | None
-    """Where to write the QARTOD quality flag of each cell."""
+    """Where to write each cell's QARTOD quality flag: 1 good, 2 not judged, 3 suspect, 4 bad or 9 missing."""
     audit: Path | None
     """Where to write a line for each changed cell, with its content before and after."""
     keep: Path | None
@@ -50,15 +50,15 @@ class CleanRequest:
     plot: Path | None
     """The image file to draw the figure in, or None for no figure."""
     repair: str
-    """Which cells are changed: "sure" for those that are surely bad, or "all" for the suspect ones too."""
+    """Which cells are changed: "sure" for those that are surely bad, or "all" for the merely doubtful ones too."""
     ranges: list[str]
-    """The text of each `--range`, in the form COLUMN=LO:HI."""
+    """The text of each `--range`, which gives the values that a sensor can read as COLUMN=LO:HI, such as "rh=0:100"."""
     fill: str
     """What replaces a bad cell: "estimate" or "blank"."""
     fill_gaps: bool
-    """Whether gaps of up to 8 rows are filled with estimates."""
+    """Whether runs of up to 8 missing readings in a column are filled with estimates."""
     chunk_size: int | None
-    """The most rows that are repaired in one step, or None for the default. It changes no result."""
+    """The most rows that are processed at a time, or None for the default. It changes no result."""
     as_json: bool
     """Whether the summary is printed as JSON instead of as text."""
     quiet: bool
@@ -107,8 +107,9 @@ def _check(request: CleanRequest) -> None:
 def _parse_ranges(specs: list[str], log: Log) -> dict[int, tuple[float | None, float | None]]:
     """Return the (low, high) of each `--range` in `specs`, by the index of its column in the `log`.
 
-    A spec has the form COLUMN=LO:HI, and an end that is left out becomes None. Raises `InputError` for a malformed
-    spec, for a column that is not checked, and for a column with two ranges.
+    A spec has the form COLUMN=LO:HI, and an end that is left out becomes None: "rain=0:" gives (0.0, None). Raises
+    `InputError` for a malformed spec, for a column that is not among those being cleaned, and for a column with two
+    ranges.
     """
     found: dict[int, tuple[float | None, float | None]] = {}
     for spec in specs:
@@ -133,8 +134,8 @@ def _parse_ranges(specs: list[str], log: Log) -> dict[int, tuple[float | None, f
 def _progress(title: str, request: CleanRequest, log: Log) -> Iterator["Advance"]:
     """Show a progress bar with the `title`, and yield the function that advances it by some rows.
 
-    That function also prints any new remarks of the `log`'s reader. The bar is hidden by `--quiet`, and when a table is
-    being printed to the terminal.
+    That function also prints any new notes and warnings of the `log`'s reader. The bar is hidden by `--quiet`, and when
+    a table is being printed to the terminal.
     """
     is_hidden = request.quiet or (request.streaming and console().is_terminal)
     with progress(title, log.rows, "rows", is_hidden) as advance:

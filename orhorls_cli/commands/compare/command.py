@@ -34,7 +34,7 @@ def attach_csv_name(arguments: list[str]) -> list[str]:
 def _refuse_misplaced_flags(values: Mapping[str, Any], has_file: bool, scenario_flags: tuple[str, ...]) -> None:
     """Raise InputError for a flag of simulated trials that comes with a file, or a flag for a file without one.
 
-    `values` holds all parsed flags of `compare`, and `scenario_flags` names those that change a scenario.
+    `values` holds all parsed flags of `compare`, and `scenario_flags` names those that change the simulated data.
     """
     if has_file:
         valued_flags = ("scenario", "trials", "seed", "scheduler", *scenario_flags)

@@ -15,7 +15,7 @@ Item = TypeVar("Item")
 
 
 class NotePrinter:
-    """Prints each note only once, however many points of a sweep give it. With `quiet`, it prints no notes."""
+    """Prints each informational note only once, even if `--sweep` repeats the comparison. `quiet` hides all notes."""
 
     def __init__(self, quiet: bool) -> None:
         self._quiet = quiet
@@ -42,7 +42,7 @@ def with_progress(items: Iterable[Item], advance: Callable[[Item], None]) -> Ite
 
 
 def compile_methods(entries: list[Entry], quiet: bool) -> None:
-    """Compile the entries' kernels, if any are missing from the disk cache.
+    """Compile the Numba functions that the methods in `entries` need, if any are missing from the disk cache.
 
     Doing this before the work starts shows the wait in a progress bar, and saves each worker from repeating it.
     """
@@ -58,6 +58,9 @@ def compile_methods(entries: list[Entry], quiet: bool) -> None:
 
 
 def oracle_forgetting(options: dict[str, Any], default: float) -> float:
-    """Return the oracle's forgetting factor: the number in the methods' `options` if there is one, else `default`."""
+    """Return the oracle's forgetting factor: the number in the methods' `options` if there is one, else `default`.
+
+    The oracle is the reference estimator that is told which readings are outliers, and the noise covariance.
+    """
     forgetting = options.get("forgetting", AUTO)
     return default if forgetting == AUTO else forgetting

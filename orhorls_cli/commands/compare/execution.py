@@ -50,5 +50,8 @@ def _failure_warnings(comparison: Comparison) -> Iterator[Finding]:
 
 
 def _has_any_success(comparison: Comparison) -> bool:
-    """Return whether some method other than the oracle gave a result in at least one trial."""
+    """Return whether some method other than the oracle gave a result in at least one trial.
+
+    The oracle is the reference estimator that is told which readings are outliers.
+    """
     return any(result.trials for result in comparison.results if result.method != ORACLE)

@@ -1,4 +1,4 @@
-"""This module compares the methods on a data file, once for each point of a sweep."""
+"""This module compares the methods on a data file, once for each combination of the values of `--sweep`."""
 
 from pathlib import Path
 from typing import Any
@@ -28,10 +28,10 @@ _BLOCK_ROWS = 4096
 def compare_on_file(
     request: CompareRequest, path: Path, methods: list[str], notes: NotePrinter
 ) -> tuple[list[Comparison], dict[str, Any]]:
-    """Run the `methods` on the file at `path`, which is read anew for each point of the sweeps.
+    """Run the `methods` on the file at `path`, which is read anew for each combination of `--sweep` values.
 
-    Return a comparison for each point, and the JSON's entries about the file. The options of every point are checked
-    before the first one is run.
+    Return a comparison for each combination, and the JSON's entries about the file. The options of all of them are
+    checked before the first one is run.
     """
     points = request.points()
     methods_for_auto = []
@@ -61,7 +61,11 @@ def compare_on_file(
 
 
 def _method_for_auto(request: CompareRequest, methods: list[str]) -> tuple[str, dict[str, Any]]:
-    """Return the name and the options of the one compiled method for which `--auto` would choose the model."""
+    """Return the name and the options of the one method for which `--auto` would choose the inputs, lags and so on.
+
+    It is the default method if that is among `methods`, and otherwise the last of them. For a filter written in Python,
+    the built-in method that makes its initial batch fit is returned.
+    """
     entries = protocol.make_entries(methods, request.options, defaults={}, weights={})
     entry = protocol.entry_for_auto(entries)
     return entry.contender.method.name, entry.contender.method_options(entry.options)
@@ -89,9 +93,10 @@ def _nothing_predicted(source: Source) -> InputError:
 
 
 def _check_point(source: Source, point: CompareRequest, methods: list[str]) -> None:
-    """Raise InputError if the options at this `point` of a sweep do not suit the file's size. No row is read.
+    """Raise InputError if the options of `point`, one combination of `--sweep` values, do not suit the file's size.
 
-    A warm-up that is too long is caught only if the number of rows is known, which it is not for a text file.
+    No row is read. A warm-up (the first rows, which are fitted all at once) that is too long is caught only if the
+    number of rows is known, which it is not for a text file.
     """
     entries, _ = _file_entries(source, methods, point.options, point.validate is not None)
     check_entries(source, entries)
@@ -105,7 +110,8 @@ def _compare_at_point(
 ) -> Comparison:
     """Run the `methods` on the open file with the options of one `point`, print any warnings, and return the results.
 
-    Raise InputError if every method refused the data, or if nothing was predicted.
+    `point` is the request with one value filled in for each flag of `--sweep`. Raise InputError if every method refused
+    the data, or if nothing was predicted.
     """
     source = prepared.source
     conditions = ContestConditions(Path(source.name).name, swept=point.swept)
@@ -138,9 +144,10 @@ def _compare_at_point(
 def _run_contest(
     prepared: PreparedData, entries: list[Entry], forgetting: float, title: str, quiet: bool
 ) -> list[Outcome]:
-    """Feed the whole file to the `entries`, under a progress bar with this `title`, and return their outcomes.
+    """Feed the whole file to the methods in `entries`, under a progress bar with this `title`. Return their scores.
 
-    If the file holds the truth behind it, the oracle's outcome comes last. `forgetting` is the oracle's factor.
+    If the file holds the true system and outliers, as a simulated one does, the last outcome is that of the oracle: a
+    reference estimator that is told which readings are outliers. `forgetting` is the oracle's forgetting factor.
     """
     source = prepared.source
     with progress(title, source.rows, "rows", quiet) as advance:
@@ -150,9 +157,11 @@ def _run_contest(
 
 
 def _file_findings(prepared: PreparedData, options: dict[str, Any]) -> list[Finding]:
-    """Return the warnings about a file that has been read to its end: its error codes, its times, and from `--auto`.
+    """Return the warnings about a file that has been read to its end.
 
-    The methods' `options` decide whether the order and the spacing of the rows matter.
+    They concern error codes (values such as -999 that a sensor writes in place of a reading), disordered or uneven
+    times, and the choices of `--auto`. The methods' `options` decide whether the order and the spacing of the rows
+    matter.
     """
     survey = prepared.survey
     codes = survey.error_codes

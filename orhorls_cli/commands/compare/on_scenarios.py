@@ -1,7 +1,8 @@
-"""This module compares the methods on simulated data, with many trials for each scenario and each point of a sweep.
+"""This module compares the methods on simulated data, with many trials (random datasets) for each scenario.
 
-Trial k, from 0, has the data of `orhorls simulate` with the seed `--seed` + k. Every point of a sweep uses the same
-seeds, so it gives the numbers that it would give if it were run alone.
+Trial k, from 0, has the data of `orhorls simulate` with the seed `--seed` + k. A scenario is a named set of simulation
+settings. Every combination of the values of `--sweep` uses the same seeds, so it gives the numbers that it would give
+if it were run alone.
 """
 
 from collections.abc import Iterator
@@ -21,15 +22,16 @@ from .request import CompareRequest
 from .sweeps import naming_point
 
 _DEFAULT_TRIALS = 20
-"""The number of trials if neither `--trials` nor `--paper` is given."""
+"""The number of trials (simulated datasets) if neither `--trials` nor `--paper` is given."""
 _PAPER_TRIALS = 100
-"""The number of trials in the paper's study, which is the default with `--paper`."""
+"""The number of trials (simulated datasets) in Slavakis and Banerjee's paper, which is the default with `--paper`."""
 
 
 def compare_on_scenarios(request: CompareRequest, methods: list[str], notes: NotePrinter) -> list[Comparison]:
     """Run the trials of the `methods`, and return a comparison for each scenario and each point of the sweeps.
 
-    The settings of all of them are checked before the first trial is run.
+    A trial is one simulated dataset, a scenario is a named set of simulation settings, and a point is one combination
+    of the values of `--sweep`. All settings are checked before the first trial is run.
     """
     default_trials = _PAPER_TRIALS if request.paper else _DEFAULT_TRIALS
     n_trials = request.trials or default_trials
@@ -55,7 +57,11 @@ def compare_on_scenarios(request: CompareRequest, methods: list[str], notes: Not
 def _compare_at_point(
     point: CompareRequest, scenario: Scenario, methods: list[str], seeds: range, pool: Pool, notes: NotePrinter
 ) -> Comparison:
-    """Tune the `methods` if that was asked for, run a trial of `scenario` for each seed, and return the results."""
+    """Tune the `methods` if that was asked for, run a trial of `scenario` for each seed, and return the results.
+
+    A trial runs every method on one simulated dataset. `point` is the request with one value filled in for each flag of
+    `--sweep`.
+    """
     weights = _method_weights(point, scenario, methods, pool)
     entries = _checked_entries(point, scenario, methods, weights)
     for note in _scenario_notes(point, scenario, entries):
@@ -70,7 +76,7 @@ def _compare_at_point(
 
 
 def _conditions(request: CompareRequest, scenario: Scenario) -> ContestConditions:
-    """Return the name of `scenario`, the flags that changed it and the swept values, which label its results.
+    """Return the name of `scenario`, the flags that changed it and the values from `--sweep`, which label its results.
 
     A flag does not count as a change if the named scenario has that value anyway.
     """
@@ -101,7 +107,8 @@ def _checked_entries(
 def _method_weights(request: CompareRequest, scenario: Scenario, methods: list[str], pool: Pool) -> dict[str, Any]:
     """Return tuned option values for each method, such as {"or-ho-rls-fmhsdm": {"threshold": 2.0}}.
 
-    With `--tune` they are searched for now. Otherwise `--paper` takes stored ones. With neither, the dict is empty.
+    With `--tune` they are searched for now. Otherwise `--paper` takes the values that were tuned in advance and ship
+    with the package. With neither, the dict is empty.
     """
     if request.tune:
         return _tune(request, scenario, methods, pool)
@@ -111,7 +118,7 @@ def _method_weights(request: CompareRequest, scenario: Scenario, methods: list[s
 
 
 def _tune(request: CompareRequest, scenario: Scenario, methods: list[str], pool: Pool) -> dict[str, Any]:
-    """Search for each method's best settings on `scenario`, print them as flags, and return them by label."""
+    """Search for each method's best settings on `scenario`, print them, and return them by the method's label."""
     from ...experiments import tuning  # Imported here, so that only --tune waits for scipy.stats.
 
     label = _conditions(request, scenario).point_label
@@ -126,7 +133,7 @@ def _tune(request: CompareRequest, scenario: Scenario, methods: list[str], pool:
 
 
 def _scenario_notes(request: CompareRequest, scenario: Scenario, entries: list[Entry]) -> Iterator[str]:
-    """Yield a note for the forgetting factor and for the prior, if the methods take them from the scenario."""
+    """Yield a message for the forgetting factor and for `--prior`, if the methods use the `scenario`'s defaults."""
     if scenario.forgetting != 1 and "forgetting" not in request.options:
         yield f"Using --forgetting {scenario.forgetting}, from {scenario.name}."
     is_prior_used = any(entry.contender.takes_default("prior") for entry in entries)

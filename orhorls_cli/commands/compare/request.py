@@ -31,7 +31,7 @@ class CompareRequest:
     file: Path | None
     """The recording to rank the methods on, or None for simulated trials."""
     methods: str | None
-    """The text of `--methods`."""
+    """The text of `--methods`: names with commas, each with any settings in brackets, as in "rls,rlm[width=2]"."""
     options: dict[str, Any]
     """The methods' options that were given as flags, by option name."""
     selection: Selection
@@ -39,15 +39,15 @@ class CompareRequest:
     noise_cov: Path | None
     """The file with the noise covariance, or a single variance that was typed in its place."""
     scenario: str | None
-    """The name of the scenario to simulate, or "all"."""
+    """The name of the scenario (a preset of simulation settings, such as "sparse"), or "all"."""
     overrides: dict[str, Any]
-    """The flags that change the scenario, by the names of their fields in `Scenario`."""
+    """The flags that change the simulation's settings, by their fields in `Scenario`, such as {"snr_db": 10.0}."""
     trials: int | None
-    """The number of simulated datasets for each scenario and each point of a sweep."""
+    """The number of simulated datasets for each scenario and each combination of the values of `--sweep`."""
     seed: int
-    """The seed of the first trial. The seeds of the others count up from it."""
+    """The random seed of the first simulated dataset. The seeds of the others count up from it."""
     paper: bool
-    """Whether to use the paper's methods, scenarios and settings as the defaults."""
+    """Whether the methods, simulations and settings default to those of Slavakis and Banerjee's paper."""
     tune: bool
     """Whether to search for each method's best settings before the trials."""
     jobs: int
@@ -55,7 +55,7 @@ class CompareRequest:
     scheduler: str | None
     """The address of a Dask scheduler, whose workers then run the trials."""
     out: Path | None
-    """Where to write the results: with their curves as HDF5, or as a CSV or Parquet table."""
+    """Where to write the results: with their learning curves as HDF5, or as a CSV or Parquet table."""
     plot: Path | None
     """Where to write the figure."""
     csv: Path | None
@@ -73,7 +73,7 @@ class CompareRequest:
     in_decibels: bool
     """Whether the printed table and the figure give the errors in decibels."""
     swept: dict[str, Any] = field(default_factory=dict)
-    """In a request that `points` returned, the value of each swept flag, by its name in the results."""
+    """The one value that each flag of `--sweep` has here, such as {"snr_db": 10.0}. Only `points` fills this in."""
 
     @property
     def scenario_names(self) -> list[str]:
@@ -85,7 +85,7 @@ class CompareRequest:
         return list(PAPER_SCENARIOS if self.paper else ALL_SCENARIOS)
 
     def points(self) -> list["CompareRequest"]:
-        """Return a request for each combination of the swept values, as if those had been given as flags.
+        """Return a request for each combination of the values of `--sweep`, as if those had been given as flags.
 
         Without a sweep, the list holds one request, which is equal to this one.
         """
@@ -102,7 +102,7 @@ class CompareRequest:
 
 
 def _holds_data(path: Path) -> bool:
-    """Return whether the file at `path` opens as a recording, with inputs and outputs under their default names."""
+    """Return whether the file at `path` opens as data, with inputs and outputs named x and y, or x1, y1 and so on."""
     with contextlib.suppress(InputError), open_source(path, Selection(takes_complex=True)):
         return True
     return False
@@ -114,7 +114,7 @@ def _is_stream(path: Path) -> bool:
 
 
 def _check_sweeps_on_file(request: CompareRequest) -> None:
-    """Raise InputError if a sweep on a file varies a scenario's flag, or would have to read a stream again."""
+    """Raise InputError if `--sweep` on a data file varies a simulation setting, or would have to read a pipe again."""
     for sweep in request.sweeps:
         if sweep.changes_scenario:
             raise InputError(f"--sweep of {flag(sweep.field)} is for simulated trials: leave out either it or FILE.")
@@ -124,9 +124,10 @@ def _check_sweeps_on_file(request: CompareRequest) -> None:
 
 
 def _check_panels(request: CompareRequest) -> None:
-    """Raise InputError if the figure would have too many panels. Each scenario has one for each point of the sweeps.
+    """Raise InputError if the figure would have more than `MAX_PANELS` panels.
 
-    The first sweep does not count, as it is the horizontal axis.
+    Each scenario has a panel for each combination of the values of all `--sweep` flags but the first, which is the
+    horizontal axis.
     """
     panels = len(request.scenario_names) * math.prod(len(sweep.values) for sweep in request.sweeps[1:])
     if panels > MAX_PANELS:
@@ -137,7 +138,7 @@ def _check_panels(request: CompareRequest) -> None:
 
 
 def _check_outputs(request: CompareRequest) -> None:
-    """Refuse outputs that conflict, could not be written or would replace data, and warn of a misleading suffix."""
+    """Refuse output files that conflict, cannot be written or would replace data. Warn of a misleading suffix."""
     if request.as_json and str(request.csv) == "-":
         raise InputError("--json and --csv would both print. Choose one, or write --csv NAME.csv.")
     if request.out is not None and (str(request.out) == "-" or is_device(request.out)):

@@ -1,4 +1,4 @@
-"""This module reads `--sweep FLAG=A,B,C`, and lists the points of the grid that one or more sweeps make."""
+"""This module reads `--sweep FLAG=A,B,C`, which repeats a comparison for each value, and lists the combinations."""
 
 import contextlib
 import itertools
@@ -15,25 +15,25 @@ from ...experiments.results import format_flag_value, format_settings
 from ...experiments.scenarios import OVERRIDES, Scenario
 
 MAX_POINTS = 1000
-"""The most combinations of values that the sweeps of one command may have."""
+"""The most combinations of values that the `--sweep` flags of one command may have."""
 RECORD_KEYS = (
     *("scenario", "scenario_label", "method", "trials", "failed", "failure", "ranked_by", "parameters", "compiled"),
     *("nrmse", "nrmse_std", "oracle_ratio", "recovery_samples", "unrecovered", "validation", "chosen_flags"),
     *("prediction_rmse", "own_prediction_rmse", "reduction_db", "seconds_per_sample", "seconds_per_sample_std"),
 )
-"""The columns of the results. A swept flag gets a column of its own, so it may not have one of these names."""
+"""The columns of `compare`'s results. A flag that `--sweep` varies adds a column, so it may not have such a name."""
 _MAY_BE_AUTO = ("forgetting", "ridge")
 """The options whose value is either a number or the word "auto"."""
 _SWITCH_WORDS = {
     **dict.fromkeys(("true", "on", "yes", "1"), True),
     **dict.fromkeys(("false", "off", "no", "0"), False),
 }
-"""The words that may stand for the value of a swept switch, in lower case."""
+"""The words that may stand for the value of an on/off flag in `--sweep`, in lower case."""
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """One flag, and the values that it takes in turn."""
+    """One command-line flag and the values that it takes in turn, as given by `--sweep snr-db=0,10,20`."""
 
     field: str
     """The name of the flag's field in `Scenario` or in `Options`, or of a parameter of a method's constructor."""
@@ -53,12 +53,12 @@ class Sweep:
 
 @dataclass(frozen=True)
 class SweepPoint:
-    """One combination of values, with one value of each swept flag."""
+    """One combination of values, with one value of each command-line flag that `--sweep` varies."""
 
     swept: dict[str, Any]
     """All of the values, by the names of their columns in the results."""
     overrides: dict[str, Any]
-    """The values that change the scenario, by the names of their fields in `Scenario`."""
+    """The values that change the simulated data, by the names of their fields in `Scenario`."""
     options: dict[str, Any]
     """The values that go to the methods, by the names of their options or settings."""
 
@@ -86,7 +86,8 @@ def _read_value(field: str, text: str) -> Any:
     """Return one swept value's `text` as the type of `field`, or raise InputError. Its range is not checked here.
 
     A field of `Scenario` (in `OVERRIDES`) or of `Options` (in `NAMES`) has a declared type. Any other field is a
-    constructor parameter of a user's class or a baseline, and its type is guessed from the text.
+    constructor parameter of a user's filter class or a baseline (a bundled NumPy reference filter), and its type is
+    guessed from the text.
     """
     if field not in (*OVERRIDES, *NAMES):
         return parse_value(text)
@@ -105,7 +106,8 @@ def _read_value(field: str, text: str) -> Any:
 def _read_sweep(text: str, settings: Collection[str]) -> Sweep:
     """Return the sweep that `text`, such as "snr-db=0,10,20", describes. Raise InputError if it is malformed.
 
-    `settings` names the constructor parameters of the user's classes and baselines, which can be swept like flags.
+    `settings` names the constructor parameters of the user's filter classes and of the baselines (bundled NumPy
+    reference filters), which can be swept like flags.
     """
     name, equals_sign, listed = text.partition("=")
     if not equals_sign:
@@ -133,11 +135,11 @@ def _read_sweep(text: str, settings: Collection[str]) -> Sweep:
 
 
 def read_sweeps(texts: Sequence[str], given: Collection[str], settings: Collection[str] = ()) -> list[Sweep]:
-    """Return a sweep for each of the `texts` that were given to `--sweep`.
+    """Return a flag and its values for each of the `texts` that were given to `--sweep`, such as "snr-db=0,10,20".
 
     `given` names the fields that other flags have set, which may not be swept too. `settings` names the constructor
-    parameters of the user's classes and baselines. Raise InputError if a flag is swept twice, or the grid has over
-    `MAX_POINTS` points.
+    parameters of the user's filter classes and of the baselines (bundled NumPy reference filters). Raise InputError if
+    a flag is swept twice, or the values have over `MAX_POINTS` combinations.
     """
     sweeps = [_read_sweep(text, settings) for text in texts]
     fields = [sweep.field for sweep in sweeps]
@@ -175,7 +177,10 @@ def grid(sweeps: Sequence[Sweep]) -> list[SweepPoint]:
 
 @contextlib.contextmanager
 def naming_point(swept: dict[str, Any]) -> Iterator[None]:
-    """Within the `with` block, put the `swept` values, if there are any, before the message of an InputError."""
+    """Within the `with` block, put the `swept` values, if there are any, before the message of an InputError.
+
+    `swept` holds the current value of each flag that `--sweep` varies, such as {"snr_db": 10.0}.
+    """
     try:
         yield
     except InputError as error:

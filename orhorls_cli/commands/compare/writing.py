@@ -51,7 +51,11 @@ def _write_files(request: CompareRequest, comparisons: list[Comparison], records
 
 
 def _curve_arrays(result: MethodResult) -> dict[str, Any]:
-    """Return a method's mean learning curve and its band, by their names in the HDF5 file. Empty if it has no curve."""
+    """Return a method's mean learning curve and its band, by their names in the HDF5 file. Empty if it has no curve.
+
+    The curve is the coefficients' relative error against the row. The band runs from the 10th to the 90th percentile of
+    that error over the trials (simulated datasets).
+    """
     if not len(result.rows):
         return {}
     arrays: dict[str, Any] = {"sample": result.rows, "nrmse": result.curve}

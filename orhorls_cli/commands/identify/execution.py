@@ -42,9 +42,9 @@ class IdentifyRequest:
     selection: Selection
     """Which columns to read from each log, and how to parse the log."""
     model: str
-    """The text of `--model`: "auto", "process" or an order. It is not yet checked."""
+    """The unchecked text of `--model`: "auto", "process" (a gain, a dead time and up to two lags) or a model order."""
     before: list[str]
-    """The text of each `--before`, as COLUMN=VALUE."""
+    """The text of each `--before`, as COLUMN=VALUE: the value that an input had before the log began."""
     dead_times: list[str]
     """The text of each `--dead-time`, as COLUMN=TIME or as TIME alone."""
     load_model: Path | None
@@ -54,7 +54,7 @@ class IdentifyRequest:
     test: Path | None
     """Another log to test the model on."""
     out: Path | None
-    """The file for each row's simulation and outliers. The path "-" is standard output."""
+    """The file for each row's simulated outputs and outliers. The path "-" is standard output."""
     export: Path | None
     """The file for the model in state space."""
     plot: Path | None
@@ -159,9 +159,10 @@ def _read_logs(request: IdentifyRequest, selection: Selection) -> list[PlantLog]
 def _write_rows(path: Path, result: Plant | Replay, logs: list[PlantLog], summary: dict[str, Any]) -> None:
     """Write the file of `--out`, with each row's simulation and outliers in the order of the `logs` and their rows.
 
-    A row's outlier is its reading minus its simulation if the reading is a glitch or an error code, and 0 otherwise. A
-    row that was left out of the model's grid of times has NaN as its simulation. `summary` is stored too, where the
-    format has room for it.
+    A row's outlier is its reading minus its simulation if the fit rejected the reading as a glitch, or if it is an
+    error code (a value such as -999 in place of a reading). Otherwise it is 0. A row that was left out of the evenly
+    spaced grid of times on which the model works has NaN as its simulation. `summary` is stored too, where the format
+    has room for it.
     """
     simulated = result.trace
     y = np.vstack([log.experiment.y for log in logs])
@@ -186,12 +187,15 @@ def _write_rows(path: Path, result: Plant | Replay, logs: list[PlantLog], summar
 
 
 def _reading_entries(logs: list[PlantLog]) -> dict[str, Any]:
-    """Return the summary's entries that come from reading the `logs`: the unit of time, and the count of bad lines."""
+    """Return the summary's entries from reading the `logs`: the time unit and the count of malformed lines."""
     return {"time_unit": logs[0].time_unit, "bad_lines": sum(log.source.remarks.bad_lines for log in logs)}
 
 
 def _plant_summary(plant: Plant, logs: list[PlantLog]) -> dict[str, Any]:
-    """Return what `--json` prints for an identified `plant`. Columns without numbers are added to its `left_out`."""
+    """Return what `--json` prints for an identified `plant`.
+
+    Its "left_out" says, by name, why each unused column is no input. Columns without numbers are added to it here.
+    """
     left_out = dict(plant.left_out)
     for name, kind in logs[0].source.passed_over.items():
         left_out[name] = "it is empty" if kind == EMPTY else f"it holds {kind}"
@@ -212,7 +216,7 @@ def _identify(request: IdentifyRequest) -> None:
     first = logs[0].source
     settings = IdentifySettings(
         model=model,
-        choose_inputs=first.x_flag is not None,  # The reader sets `x_flag` only if it found the inputs by itself.
+        choose_inputs=first.x_flag is not None,  # `x_flag` is set only if the user did not name the inputs.
         validate=request.validate,
         test=None if request.test is None else logs[-1].experiment,
         before=before,

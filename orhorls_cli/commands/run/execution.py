@@ -58,7 +58,7 @@ def execute(request: RunRequest) -> None:
 
         stack.enter_context(compilation_notice(request.quiet))
         stack.enter_context(parallel_compilation([estimator.spec.name]))
-        from .job import RunJob  # Imported here, as it loads the kernels, and so Numba.
+        from .job import RunJob  # Imported here, as it loads Numba, which is slow.
 
         job = RunJob(request, prepared, estimator)
         summary = job.process(sound)

@@ -38,18 +38,18 @@ if TYPE_CHECKING:
     from ...pipeline.run.validation import Validation
 
 _SAVE_SECONDS = 10.0
-"""The default number of seconds between two saves of the state."""
+"""The default number of seconds between two saves of the estimator's state to the file of `--save-state`."""
 _SLOW_SOUND_LAGS = 200
-"""From about this many input lags on, `run` takes longer than the sound that it reads lasts."""
+"""With sound and at least this many input lags, `run` warns that it is slow: it is then slower than real time."""
 _BLOCK_OPERATIONS = 3e8
-"""The work in one block, as rows x outputs x regressors squared.
+"""By default, rows are processed in blocks of about this / (outputs * regressors²) rows.
 
 It is small enough that the progress bar moves, and Ctrl-C can take effect, several times a second.
 """
 _MIN_BLOCK_ROWS = 16
-"""The default block has at least this many rows, however large the model is."""
+"""By default, `run` processes at least this many rows at a time, however large the model is."""
 _MAX_BLOCK_ROWS = 16384
-"""The default block has at most this many rows, however small the model is."""
+"""By default, `run` processes at most this many rows at a time, however small the model is."""
 
 
 def _slow_sound_warning(source: Source, layout: Layout) -> Finding | None:
@@ -123,7 +123,7 @@ class RunJob:
         return announce_choice(self._prepared, request.selection, other_flags | request.options, request.quiet)
 
     def _new_validation(self, learning_rows: int) -> "Validation":
-        """Return the scorer of the rows after the first `learning_rows`, connected to the figure if there is one."""
+        """Return the object that tests the model on the rows after the first `learning_rows`, and feeds any figure."""
         from ...pipeline.run.validation import Validation  # Imported here, so that only --validate waits for it.
 
         validation = Validation(self._run.layout, learning_rows)
@@ -134,8 +134,8 @@ class RunJob:
     def _print_findings(self, findings: Iterable[Finding] = ()) -> None:
         """Print the reader's new notes and warnings, and then `findings`.
 
-        A "locked_out" warning says that most of an output's readings are being flagged. It is dropped if that output
-        was reported as stuck at one value, which explains it.
+        A "locked_out" warning says that most of an output's readings are being rejected as outliers. It is dropped if
+        that output was reported as stuck at one value, which explains it.
         """
         print_remarks(self._source.remarks, self._request.quiet)
         unexplained = []
@@ -148,8 +148,9 @@ class RunJob:
     def process(self, sound: SoundFormat | None) -> dict[str, Any]:
         """Process all rows, write each row's results and the state, and return the summary that `--json` prints.
 
-        `sound` is the format of `--residual`, if that is a sound file. After a signal, this raises `Stopped`. With
-        `--save-state`, it first saves the state and the results so far, unless a second signal cut a block short.
+        `sound` is the format of `--residual`, if that is a sound file. After a signal such as Ctrl-C, this raises
+        `Stopped`. With `--save-state`, it first saves the state and the results so far, unless a second signal cut a
+        block short.
         """
         request = self._request
         source = self._source
@@ -184,9 +185,10 @@ class RunJob:
         return summary
 
     def _keep_partial_results(self, files: RowFiles, stop: Stopped) -> dict[str, Any]:
-        """After a signal, send the `files` to new names, add those to `stop.message`, and return the summary so far.
+        """After a signal such as Ctrl-C, keep the unfinished `files` under new names, and return the summary so far.
 
-        A run that resumes from the saved state will not repeat these rows, so their results must not be lost.
+        The names, such as out.partial.h5, are added to `stop.message`. A run that resumes from the saved state will not
+        repeat these rows, so their results must not be lost.
         """
         is_fitted = self._run.finish(partial=True)
         summary = self._run.summary(self._source.inputs, self._source.outputs, is_fitted)
@@ -198,7 +200,8 @@ class RunJob:
     def _feed_all_rows(self) -> None:
         """Feed every block to the estimator, with a progress bar. Raise InputError if there are no rows.
 
-        With `--validate`, the model is diagnosed and frozen at the first held-out row.
+        With `--validate`, learning is switched off at the first held-out row, and the warnings about the model are
+        printed there.
         """
         request = self._request
         source = self._source
@@ -233,7 +236,7 @@ class RunJob:
     def _print_new_findings(self) -> None:
         """Print the warnings that the latest block gave rise to.
 
-        A live input may never end, so it also gets the warnings that a file gets only after its last row.
+        A live input (a pipe) may never end, so it also gets the warnings that a file gets only after its last row.
         """
         if self._source.live:
             self._print_findings(self._monitor.news(has_ended=False))
@@ -242,7 +245,7 @@ class RunJob:
             self._print_findings(self._diagnosis.about_wild_predictions())
 
     def _finish_learning(self, partial: bool) -> bool:
-        """Fit any rows that still wait in the warm-up, and return whether there is an estimate.
+        """Fit any rows that still wait for the initial batch fit (the warm-up), and return whether there is a model.
 
         Too few rows raise InputError, with the file's name. With `partial`, they give False instead.
         """
@@ -254,9 +257,9 @@ class RunJob:
     def _process_models(self) -> "ProcessModelFits | None":
         """Return process models to check the model of `--auto` against, or None if there are none.
 
-        A process model has a gain, a dead time and lags, as in `identify`. Those that were fitted to the first rows are
-        returned, unless they did not explain the outputs and more rows followed. New ones are then fitted to the latest
-        rows. Complex data have none.
+        A process model has a gain, a dead time and time constants for each input. Those that were fitted to the first
+        rows are returned, unless they explained too little of the outputs' variance and more rows followed. New ones
+        are then fitted to the latest rows. Complex data have none.
         """
         # Imported here, so that only --auto waits for the code of `identify`.
         from ...estimators.choice.options import HEAD_ROWS
@@ -275,8 +278,9 @@ class RunJob:
     def _diagnose(self) -> None:
         """Print the warnings about the model that was learnt.
 
-        Causes are sought in order: in the data, such as error codes or disordered times, and then in the choice of
-        `--auto`. The estimate itself is searched for symptoms only if no cause was found.
+        Reasons why the model may be wrong are sought first in the data, such as disordered times or error codes (values
+        like -999 in place of a reading), and then in the model that `--auto` chose. General signs of a poor fit are
+        reported only if no such reason was found.
         """
         run = self._run
         survey = self._prepared.survey
@@ -304,7 +308,7 @@ class RunJob:
     def _summarise(self, files: RowFiles) -> dict[str, Any]:
         """Finish the run after the last row, print the remaining warnings, and return the summary.
 
-        Too few rows or values are an error, unless the state is saved. A later run can then add more.
+        Too few rows or values are an error, unless `--save-state` saves the estimator. A later run can then add more.
         """
         source = self._source
         saves_state = self._save is not None

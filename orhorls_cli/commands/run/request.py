@@ -26,7 +26,7 @@ class RunRequest:
     selection: Selection
     """Which columns to read from `file`, and how."""
     method: str | None
-    """The text of `--method`, with any settings in brackets."""
+    """The text of `--method`, with any settings in brackets, such as "rlm[width=2]"."""
     options: dict[str, Any]
     """The estimator's options that were given as flags, by option name."""
     noise_cov: Path | None
@@ -38,11 +38,11 @@ class RunRequest:
     plot: Path | None
     """Where to write the figure."""
     save_state: Path | None
-    """Where to save the estimator's state: at intervals, at the end, and after a signal."""
+    """Where to save the estimator's state: at intervals, at the end, and after a signal such as Ctrl-C."""
     save_every: float | None
     """The number of seconds between two saves of the state."""
     load_state: Path | None
-    """The saved state to go on from."""
+    """The file, written by `--save-state`, of the estimator to go on from."""
     from_row: int
     """The first data row of `file` to use, counted from 0."""
     freeze: bool
@@ -69,7 +69,8 @@ class RunRequest:
 def chosen_method(request: RunRequest) -> tuple[Contender, dict[str, Any]]:
     """Return the method that `--method` names, and its options: the flags, and the settings in its brackets.
 
-    Raise InputError if a flag contradicts the brackets, or asks a user's class or a baseline for what it cannot do.
+    An example with brackets is "rlm[width=2]". Raise InputError if a flag contradicts the brackets, or asks a filter
+    written in Python (a user's class, or a bundled reference filter) for what it cannot do.
     """
     contender = find_contender(request.method or DEFAULT_METHOD)
     for name, value in contender.own_options.items():
@@ -111,7 +112,7 @@ def check_request(request: RunRequest) -> None:
 
 
 def _check_outputs(request: RunRequest) -> None:
-    """Refuse an output that could not be written or would replace an input, and warn of a misleading suffix."""
+    """Refuse an output file that cannot be written or would replace an input file. Warn of a misleading suffix."""
     inputs = [path for path in (request.file, request.selection.x_file, request.noise_cov) if path is not None]
     results = {"--out": request.out, "--residual": request.residual, "--plot": request.plot, "--export": request.export}
     check_targets(results | {"--save-state": request.save_state}, inputs)

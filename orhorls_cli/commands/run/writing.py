@@ -55,7 +55,7 @@ class RowFiles:
             self._residual_table = stack.enter_context(open_residual(request.residual, source))
 
     def write(self, block: Block, rows: ResultRows) -> None:
-        """Append the results `rows` of one `block` to each open file. This is a sink for the run."""
+        """Append the results `rows` of one `block` to each open file. The run calls this after every block."""
         if self._results is not None:
             self._results.write(rows)
         if self._residual_table is not None:
@@ -72,7 +72,7 @@ class RowFiles:
         return [] if self._residual_sound is None else self._residual_sound.findings
 
     def divert(self) -> list[Path]:
-        """Have each file saved under a new name, such as out.partial.h5, and leave its target as it is.
+        """Have each file saved under a new name, such as out.partial.h5, and not under the one that was asked for.
 
         Return the new names. An output that is a pipe or a device has none.
         """
