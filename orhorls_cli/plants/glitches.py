@@ -97,12 +97,13 @@ def _responses_to_steps(is_spike: Mask, u: Array) -> Mask:
     than chance explains by a binomial test. The rows at that delay after the input's steps are then marked.
     """
     is_response = np.zeros(len(is_spike), dtype=bool)
+    padded_spikes = np.pad(is_spike, (0, _MAX_RESPONSE_ROWS))  # A row past the end of the log counts as no spike.
     for changes in np.abs(np.diff(u, axis=1, prepend=u[:, :1])):
         large_steps = np.flatnonzero(changes > _LARGE_STEP_SHARE * changes.max())[:_MAX_STEPS]
         if len(large_steps) < 2:
             continue
-        later_rows = (large_steps[:, None] + np.arange(_MAX_RESPONSE_ROWS)).clip(max=len(is_spike) - 1)
-        spikes_by_delay = is_spike[later_rows].sum(axis=0)
+        later_rows = large_steps[:, None] + np.arange(_MAX_RESPONSE_ROWS)
+        spikes_by_delay = padded_spikes[later_rows].sum(axis=0)
         is_chance = bdtrc(spikes_by_delay - 1, len(large_steps), is_spike.mean()) > _SIGNIFICANCE
         follows_most_steps = 2 * spikes_by_delay > len(large_steps)
         for delay in np.flatnonzero(follows_most_steps & ~is_chance):

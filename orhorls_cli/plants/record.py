@@ -196,9 +196,11 @@ def lay_out(experiments: list[Experiment], step: float | None = None) -> Record:
     natural_step, is_even = grid_step(np.concatenate([steps for _, steps in orders_and_steps]))
     if not step:
         step = natural_step
-    is_even = is_even and abs(step / natural_step - 1) < STEP_TOLERANCE
     if not is_even:
         notes.append(f"The rows are unevenly spaced. They are laid on a grid with a step of {step:.4g}.")
+    elif abs(step / natural_step - 1) >= STEP_TOLERANCE:
+        notes.append(f"The rows are {natural_step:.4g} apart. They are laid on the model's step of {step:.4g}.")
+        is_even = False
 
     inputs = []
     outputs = []

@@ -21,6 +21,25 @@ _MAX_START_ROWS = 2000
 _START_ERROR_SHARE = 0.25
 """A fitted initial state is used only if it cuts the squared error of the first rows to at most this share of that of a
 start from rest."""
+_BRIDGED_WEIGHT = 0.1
+"""When an initial state is fitted, an error that was interpolated for a missing or faulty reading is multiplied by this
+weight, and a measured one by 1."""
+
+
+def _bridged(errors: Array, is_scored: Mask) -> tuple[Array, Array]:
+    """Return `errors` (outputs, rows), interpolated where `is_scored` is False, and a weight for each of them.
+
+    Each row of dead time is a state that shows in only one row of the output. If that row had no say in the fit, the
+    state could take any value. An output with no scored row gets weights of 0.
+    """
+    rows = np.arange(errors.shape[1])
+    bridged = np.zeros(errors.shape)
+    weights = np.zeros(errors.shape)
+    for output, is_known in enumerate(is_scored):
+        if is_known.any():
+            bridged[output] = np.interp(rows, rows[is_known], errors[output, is_known])
+            weights[output] = np.where(is_known, 1.0, _BRIDGED_WEIGHT)
+    return bridged, weights
 
 
 @dataclass(frozen=True)
@@ -109,14 +128,16 @@ class StateSpace:
             if rows.any():
                 deviations[output] = np.std(errors[output][rows]) + 1e-300
         scored = is_scored[:, :start_rows]
-        regressors = (observability / deviations[:, None, None])[scored]
-        target = (errors[:, :start_rows] / deviations[:, None])[scored]
-
         response = np.zeros(errors.shape)
-        if not regressors.size:
+        if not scored.any() or not len(self.a):
             return response
+
+        start_errors, weights = _bridged(errors[:, :start_rows], scored)
+        weights /= deviations[:, None]
+        regressors = (observability * weights[:, :, None]).reshape(-1, len(self.a))
+        target = (start_errors * weights).ravel()
         state, _, rank, _ = np.linalg.lstsq(regressors, target, rcond=1e-8)
-        if 2 * rank > len(target):
+        if 2 * rank > scored.sum():
             return response
         if np.sum((target - regressors @ state) ** 2) > _START_ERROR_SHARE * np.sum(target**2):
             return response

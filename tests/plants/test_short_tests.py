@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal
+from scipy.signal import dlsim
 from support import plants
 from support.command import ROOT, codes, orhorls, refusal, report
 from support.plants import HEATER, Log, drifting, identified, open_loop, response_error, staircase, transfer
@@ -217,3 +218,31 @@ def test_a_frozen_monitor_names_an_output_that_has_failed(fault, expected, chunk
     report("run", "old.csv", "--save-state", "state.h5")
     summary = report("run", "new.csv", "--load-state", "state.h5", "--freeze", "--chunk-size", chunk)
     assert codes(summary) == expected and all(each["column"] == "y2" for each in summary["findings"])
+
+
+def test_a_spike_in_the_last_row_excuses_no_other_spike():
+    random = np.random.default_rng(16)
+    u = np.repeat([0, 4.0, -2, 6, 1], [220, 30, 50, 50, 50])
+    y = 70 + HEATER(u) + random.normal(0, 0.05, 400)
+    y[[330, 355, 366, 381, 399]] += [30, -25, 20, -30, 25]
+    plant = identify(u, y)
+    assert plant.validation["free_run_fit"][0] > 95
+    assert plant.gain[0, 0] == pytest.approx(1.5, rel=0.03)
+
+
+@pytest.mark.parametrize("glitched_row", range(6))
+def test_a_glitch_within_the_dead_time_does_not_bend_the_start_of_a_replay(glitched_row):
+    """The model is five rows of dead time and then a lag, and the plant starts far from rest."""
+    a = np.eye(6, k=-1)
+    a[5, 4:] = 0.04, 0.96
+    b = np.eye(6, 1)
+    c = np.array([[0, 0, 0, 0, 0.02, 0.5]])
+    matrices = {"A": a.tolist(), "B": b.tolist(), "C": c.tolist(), "D": [[0.0]]}
+    rest = {"input_offset": [0.0], "output_offset": [0.0], "input_names": ["x1"], "output_names": ["y1"]}
+    Path("model.json").write_text(json.dumps(matrices | rest | {"format_version": 3, "dt": 1}))
+    u = np.full(600, 40.0)
+    truth = dlsim((a, b, c, [[0.0]], 1), u)[1][:, 0]
+    readings = truth + np.random.default_rng(17).normal(0, 0.05, 600)
+    readings[glitched_row] += 15
+    prediction = identify(u, readings, load_model="model.json").prediction[:, 0]
+    assert np.abs(prediction - truth).max() < 0.5

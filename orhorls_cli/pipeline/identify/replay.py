@@ -187,4 +187,7 @@ def replay(model: ExportedModel, logs: list[PlantLog], before: Array | None = No
             scores = scores_of(trace)
             validation = scores | {"unseen": True}
             findings += _fit_findings(names.outputs, trace, scores["free_run_fit"])
-    return Replay(names.inputs, names.outputs, trace, validation, codes, record.notes, findings)
+    notes = list(record.notes)
+    if validation is None and before is None:
+        notes.append("The plant is taken to be at rest at the first inputs. If they had just moved, give --before.")
+    return Replay(names.inputs, names.outputs, trace, validation, codes, notes, findings)
