@@ -105,3 +105,8 @@ def test_the_example_in_the_docstring_of_update_runs():
 @pytest.mark.parametrize("option", NAMES)
 def test_the_estimator_s_docstring_describes_the_option(option):
     assert f" {option} : " in Estimator.__doc__.replace("\n", " ")
+
+
+def test_clean_says_that_it_takes_no_path():
+    with pytest.raises(ValueError, match="not a path"):
+        clean("log.csv")

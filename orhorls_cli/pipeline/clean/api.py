@@ -95,6 +95,8 @@ class _CallerTable:
 
     def __init__(self, table: Any) -> None:
         """Raise `InputError` unless `table` is a frame or a two-dimensional array of real numbers, with a column."""
+        if isinstance(table, str | os.PathLike):
+            raise InputError("clean takes an array or a data frame, not a path. Read the file, or use `orhorls clean`.")
         self.frame = Frame(table, _TABLE_NAME) if is_frame(table) else None
         if self.frame is None:
             array = as_real(table, _TABLE_NAME)
