@@ -76,7 +76,8 @@ _MIN_RISES_PER_LASTING_FALL = 20
 A reset is a fall nearly to the total's minimum, as when a meter is set back to 0.
 """
 _RESET_FRACTION = 0.1
-"""A fall of a running total, such as a meter's, is a reset if `after - minimum <= this * (before - minimum)`."""
+"""A fall of a running total, such as a meter's, is a reset if `after - lowest <= this * (before - lowest)`, where
+`lowest` is the least value of the whole column's running median."""
 
 _FULL_TURNS = (360.0, 2 * math.pi)
 """A column of angles wraps around at one of these values: a full turn in degrees, or in radians."""

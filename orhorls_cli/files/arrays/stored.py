@@ -71,7 +71,10 @@ class StoredArray:
     attributes: Callable[[], Mapping[str, Any]] = dict
     """Returns the netCDF attributes that `conventions.unpack` needs to decode the stored numbers."""
     unwritten: Callable[[Slices, Any], Mask | None] = lambda index, raw: None
-    """Given `index` and `raw = load()[index]`, returns a mask of the entries never written, or None if all were."""
+    """Given `index` and `raw = load()[index]`, returns a mask of the entries that were never written.
+
+    It returns None if every entry was written.
+    """
     extent: Callable[[], tuple[int, ...]] | None = None
     """Returns the shape without the unwritten end of a very large array. If this field is None, all of it is read."""
     problem: str | None = None
