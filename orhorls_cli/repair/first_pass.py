@@ -1,11 +1,12 @@
 """This module runs the first pass over rows as they arrive, with rules that it derives from the survey of the columns.
 
-The checks themselves are in `kernels/scan.py`. The kind of a column decides which of them can change a cell:
+The checks themselves are in `kernels/scan.py`. Error codes, absurd values and readings out of range are changed in
+every kind of column. The kind decides what else can be changed:
 
-- Pulses, which rest at a floor or ceiling or peak at a regular spacing, lose only error codes and absurd values.
-- An angle also loses gross glitches, which are measured around the circle.
-- A running total also loses brief readings that are out of order.
-- A held column also loses gross glitches, and a reading that comes back within one hold.
+- In a column of pulses, which rest at a floor or ceiling or peak at a regular spacing: nothing else.
+- In an angle: gross glitches (those large enough to be found with no model), measured around the circle.
+- In a running total: brief runs of readings that break the rising order.
+- In a sample-and-hold column: gross glitches, and departures that come back within one hold period.
 - Any other sensor gets every check, and goes through the second pass too.
 """
 
@@ -83,8 +84,8 @@ class FirstPass:
     """Labels the faults in one device's rows that show in a single column, without any model.
 
     They are impossible readings, very large brief glitches, stuck readings, and levels far from the column's usual
-    range. Give it rows with `add`, and collect them with `take`. Call `revise` before the first `take`, and then now
-    and then.
+    range. Give it rows with `add`, and collect them with `take`. Call `revise` before the first `take`, and again
+    whenever the thresholds should catch up with the new rows.
     """
 
     def __init__(self, ranges: Array, survey: RunningSurvey) -> None:
@@ -123,8 +124,8 @@ class FirstPass:
     def revise(self, new_rows: int) -> None:
         """Update the columns' statistics and the checks' thresholds, given `new_rows` more rows since the last call.
 
-        A column that has had its first readings in those rows also gets a level with which to compare the first of
-        them.
+        If a column's first readings are in those rows, its entry in `_table.last_good` is set by `_starting_level`, so
+        that its very first reading has something to be compared with.
         """
         if self._survey.revise(new_rows):
             self._rules = self._new_rules()

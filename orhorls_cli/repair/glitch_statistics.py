@@ -74,7 +74,10 @@ class GlitchStatistics:
         return (self._count_by_length + prior_counts) / (self._cells + _PRIOR_CELLS)
 
     def log_size_law(self) -> tuple[float, float]:
-        """Return the mean and the standard deviation of log(size of a glitch / standard deviation of its column)."""
+        """Return the mean and the standard deviation of log(size of a glitch / standard deviation of its column).
+
+        The glitches found so far are pooled with a prior that counts as 5 glitches. The deviation is at least 0.5.
+        """
         prior_mean = math.log(_PRIOR_SIZE)
         prior_moments = np.array([1, prior_mean, prior_mean**2 + _PRIOR_LOG_SIZE_DEVIATION**2])
         count, total, total_of_squares = self._log_size_sums + _PRIOR_GLITCHES * prior_moments

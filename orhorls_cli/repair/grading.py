@@ -90,7 +90,7 @@ class RepairGrader:
         return proposals.residuals / np.maximum(proposals.roughness, least_roughness)
 
     def surprises(self, proposals: Proposals, resolution: Array) -> Mask:
-        """Return the mask of the readings that are not proposed for repair, but are far from their prediction."""
+        """Return the mask (rows, columns) of the `GOOD` cells whose residual is over twice the column's noise level."""
         return (proposals.labels == GOOD) & (self._ratios(proposals, resolution) > _SURPRISE_RATIO)
 
     def learn(self, proposals: Proposals, resolution: Array) -> None:
@@ -119,8 +119,8 @@ class RepairGrader:
         """Return the mask (rows, columns) of the cells whose residual / noise level is high enough for a repair.
 
         The threshold falls from 30 to 1.5 as glitches of over 8 times the noise level become more common. A logger's
-        fault shows in most columns, so the median rate of two or more columns sets it for all. A column's own rate
-        lowers it only as far as 20.
+        fault shows in most columns, so with two or more columns their median rate sets the threshold for all of them.
+        A column's own rate can lower its threshold too, but only as far as 20.
         """
         rates = np.maximum(self._clear_glitches - _CHANCE_GLITCHES, 0) / np.maximum(self._cells, 1.0)
         has_cells = self._cells > 0

@@ -42,7 +42,7 @@ REJECTED = 11
 LONGEST_RUN = 8
 """The most rows that a glitch can last. A longer run of bad cells is emptied rather than estimated."""
 LOOK_AHEAD = 12
-"""A row is labelled once this many later rows have arrived. That holds for both stages of `clean`: the check of each
+"""A row is labelled once this many later rows have arrived. That holds for both passes of `clean`: the check of each
 column by itself, and the check with an autoregression."""
 TINY = 1e-300
 """A positive number that is negligible beside any reading. It guards divisions and logarithms against 0."""

@@ -69,6 +69,8 @@ def _student_log_likelihoods(squared_distances: Array, width: int) -> Array:
 def _informative_rows(is_good: Mask, is_repeat: Mask) -> Mask:
     """Return the mask (n,) of the rows that the regression may learn from, given two masks (n, d) of their cells.
 
+    `is_good` marks the cells labelled `GOOD`, and `is_repeat` those whose reading equals the one in the row before.
+
     At least half of a row's cells must be good, and one good cell must differ from the reading above it, so that a
     logger that repeats its last row is not learnt as a noiseless one. In a table of one column, every good reading is
     learnt.

@@ -53,7 +53,7 @@ LEAST_ROWS = 20
 
 
 def _run_lengths(is_marked: Mask) -> Array:
-    """Return (n, d): for each cell, the number of consecutive cells of its column that `is_marked` and end there."""
+    """Return (n, d): the length of the run of marked cells in a column that ends at each cell, or 0 if unmarked."""
     row_numbers = np.arange(1.0, len(is_marked) + 1)[:, None]
     last_unmarked = np.maximum.accumulate(np.where(is_marked, 0, row_numbers), axis=0)
     return row_numbers - last_unmarked
@@ -115,8 +115,8 @@ class Repairer:
         self._pending_rows = 0
         """The number of rows at the end of `_scanned` that have not been returned to the caller."""
         self._span_proposals: list[Proposals] = []
-        """The repairs that the autoregression has proposed in the current period of `_span` rows. `_grader` learns from
-        them when the period ends."""
+        """The repairs that the autoregression has proposed in the current span of `_span` rows. `_grader` learns from
+        them when the span ends."""
 
     @property
     def columns(self) -> list[Column]:
@@ -231,8 +231,8 @@ class Repairer:
 
         `context` holds what the checks of single columns found in those rows and in the rows around them. `proposals`
         holds the repairs that the autoregression proposes for the due rows alone. With `is_first_span`, these are the
-        log's first rows, and an estimate may lie anywhere within all their good readings, and not only the earlier
-        ones.
+        log's first rows, and each estimate is clipped to the range of all their good readings. Otherwise it is clipped
+        to the range of the good readings before it.
         """
         scanned = context.rows(due)
         is_proposed = _is_usable(scanned.labels) & (proposals.labels == GLITCH)

@@ -54,7 +54,8 @@ class _DeviceStream:
         repairer."""
         self._rows_added = 0
         self._held: list[tuple[Array, Array | None, Integers]] = []
-        """The readings, times and row numbers of blocks that wait until the usual step of the times can be told."""
+        """The readings, times and row numbers of blocks that have not gone to the repairer. The first blocks wait
+        until there are `STEP_WINDOW_ROWS` rows, from which the usual time step is estimated."""
         self._pending_numbers: Integers = np.zeros(0, dtype=np.int64)
         """For each row that `repairer` has not returned, its number in the table, or -1 for a row of NaN that was
         inserted at a jump in time."""
@@ -92,9 +93,10 @@ class _DeviceStream:
         return values
 
     def take(self, final: bool) -> tuple[Integers, Repaired]:
-        """Run the repairer, and return the rows whose labels have become final, after their numbers in the table.
+        """Run the repairer, and return (row numbers in the table, rows) for the rows whose labels are now settled.
 
-        With `final`, the device's rows have ended, and all that remain are returned.
+        Rows of NaN that were inserted at jumps in time are left out. With `final`, the device's rows have ended, and
+        all that remain are returned.
         """
         parts = [Repaired.untouched(np.zeros((0, len(self.repairer.columns))))]
         if self._held and (final or self._rows_added >= STEP_WINDOW_ROWS):

@@ -37,7 +37,8 @@ class Proposals(NamedTuple):
     """`GLITCH` where a repair is proposed, `GAP` where the reading was missing or already ruled out, and otherwise
     `GOOD`."""
     residuals: Array
-    """The absolute distance of each reading from what the nearby rows and the other columns predict."""
+    """The absolute distance of each reading from what the nearby rows and the other columns predict. For a glitch that
+    is the size of its repair, and for a missing reading it is NaN."""
     roughness: Array
     """For a glitch, the 85th percentile of its column's residuals in the rows around it. For other cells, 0."""
 
@@ -103,7 +104,7 @@ class SecondPass:
         return np.where(np.isfinite(rows), scaled, np.nan)
 
     def push(self, rows: Array, final: bool) -> Proposals:
-        """Take in `rows` (n, d), and return the proposed repairs for all rows that are final and not yet returned.
+        """Take in `rows` (n, d), and return the proposed repairs for all rows that are settled and not yet returned.
 
         The latest 12 rows are kept back, since later rows may change their repairs, unless `final` says that the log
         has ended.

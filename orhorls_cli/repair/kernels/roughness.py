@@ -46,7 +46,7 @@ def _roughness(model: GlitchModel, table: SweepTable, n: int, j: int, length: in
 
     The rows from 30 before n up to `end` count, except for gaps and the glitch itself. Another glitch counts once,
     however long it is. The result is infinite if the glitch touches a long gap, such as a hole in time, because then
-    nothing shows that the column comes back. For a glitch of one row, a reading on either side is enough.
+    nothing shows that the column comes back. For a glitch of one row, a reading on just one side is enough.
     """
     count = 0
     gap_count = 0

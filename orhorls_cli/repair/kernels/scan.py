@@ -188,8 +188,8 @@ def _departure_length(rules: ScanRules, table: ScanTable, n: int, j: int, end: i
     """Return for how many rows from row n column j is away from its last good reading, or 0 if it does not come back.
 
     The column must be back after at most 8 rows, and by row `end`. It is back when it is within 0.3 of its first jump,
-    or within two typical moves, of that reading. A running total that fell is also back once it is in order again. A
-    typical move is the median change between consecutive readings that differ.
+    or within two typical moves, of that reading. A running total that fell is also back once it is no lower than that
+    reading. A typical move is the median change between consecutive readings that differ.
     """
     before = table.last_good[j]
     value = table.readings[n, j]
@@ -212,7 +212,8 @@ def _departure_label(rules: ScanRules, table: ScanTable, n: int, j: int, length:
 
     - In a running total, it is a glitch if it is out of order and its size is over 1.5 typical moves.
     - In a sample-and-hold column, one that returns exactly within one hold is a glitch if it is over 3 typical moves.
-    - Any other departure is `GOOD` unless it begins and ends abruptly. In pulses, such as rain, it is always `GOOD`.
+    - Any other departure is `GOOD` unless it is abrupt: its first jump is over 0.1 of its size, and the readings before
+      and after it differ by under 0.15 of its size. In pulses, such as rain, it is always `GOOD`.
     - It is a gross glitch if its size is over `rules.least_gross_size`, and over 20 times both the typical move and
       most of the variation around it. One of over 2 rows must also be over 40 times `rules.large_move`.
     - It is a possible glitch if its size is over twice `rules.large_move`, and over 10 times most of that variation.
@@ -254,11 +255,14 @@ def _departure_label(rules: ScanRules, table: ScanTable, n: int, j: int, length:
 def _mark_departure(rules: ScanRules, table: ScanTable, n: int, j: int, end: int) -> None:
     """Label, in place, the run that starts with a jump at cell (n, j), if the run is absurd or is a brief glitch.
 
-    A reading is `ABSURD` if it is over 1,000 times the column's magnitude and the column comes back within 8 rows, or
-    over a million times in any case. No glitch is looked for if the last good reading is over 8 rows old. A glitch of
-    several rows that holds only zeros and gaps is a `DROPOUT`. A glitch's cells get estimates on the straight line
-    between the readings before and after it, or the earlier reading if the column is sample-and-hold or an angle wraps
-    around.
+    Cell (n, j) alone is labelled `ABSURD` if |reading| is over 1,000 m and the column comes back within 8 rows, or over
+    1,000,000 m in any case. Here m is the largest size of the last good reading and the ends of the middle 80% of the
+    column's distinct readings.
+
+    Otherwise the whole run gets the label that `_departure_label` chooses, unless the last good reading is over 8 rows
+    old. A `GLITCH` of several rows that holds only zeros and gaps becomes a `DROPOUT`. The run's cells get estimates on
+    the straight line between the readings before and after it, or the earlier reading if the column is sample-and-hold
+    or an angle wraps around.
     """
     before = table.last_good[j]
     value = table.readings[n, j]
@@ -296,7 +300,8 @@ def _freeze_label(rules: ScanRules, table: ScanTable, n: int, j: int, end: int, 
     A dropout is a jump, followed by over 8 equal readings. Their value must be 0 or far outside the middle 80% of the
     column's readings, or in a running total below the last good reading. A sensor is stuck from the second reading of a
     run that is longer than `rules.longest_repeat`, counted up to row `end`. A column of pulses, such as rainfall, and a
-    column's normal idle value, such as 0, get neither label.
+    column's normal idle value, such as 0, get neither label. Nor does a column whose `rules.longest_repeat` is
+    infinite, except for a dropout in a running total.
 
     `has_jumped` says whether the reading is over 10 typical moves from the last good reading. A typical move is the
     median change between consecutive readings that differ.
@@ -341,10 +346,10 @@ def _is_far(rules: ScanRules, table: ScanTable, n: int, j: int) -> bool:
 
 @inline
 def _far_label(rules: ScanRules, table: ScanTable, n: int, j: int, end: int) -> int:
-    """Return the label of cell (n, j), whose reading is far from the range of its column's lasting readings.
+    """Return the label of cell (n, j), which `_is_far` has found to be far outside its column's usual range.
 
-    The label is `FAR_LEVEL` if over 8 readings are far, from 12 rows before n up to row `end`. Otherwise the departure
-    is brief, and the label is `POSSIBLE_GLITCH`.
+    The label is `FAR_LEVEL` if over 8 of the column's readings are far, from 12 rows before n up to row `end`
+    (included). Otherwise the departure is brief, and the label is `POSSIBLE_GLITCH`.
     """
     far_count = 0
     for at in range(max(n - LOOK_AHEAD, 0), end + 1):

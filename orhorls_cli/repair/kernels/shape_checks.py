@@ -11,11 +11,11 @@ _SMOOTH_MOVE_SHARE = 0.5
 """A column is smooth, so that its glitches must pass stricter tests of shape, if its mean absolute change per row is
 under this share of its standard deviation."""
 _LEAST_RETURN_SHARE = 0.15
-"""In a slowly varying column, the smaller of the jumps into and out of a glitch is over this share of the larger
-one."""
+"""In a smooth column (see `_SMOOTH_MOVE_SHARE`), the smaller of the jumps into and out of a glitch must be over this
+share of the larger one."""
 _LEAST_PROMINENCE = 0.3
-"""In a slowly varying column, each cell of a glitch lies beyond the readings just before and after the glitch by at
-least this share of the proposed correction. A step change cannot."""
+"""In a smooth column (see `_SMOOTH_MOVE_SHARE`), each cell of a glitch must lie beyond the values just before and after
+the glitch by at least this share of the proposed correction. A step change fails this test."""
 _LEAST_SHIFT_STEPS = 1.5
 """A repair must change a reading by at least this many quantisation steps, since a flicker of one step is no glitch."""
 _ONSET_ROWS = 3
@@ -63,9 +63,10 @@ def looks_like_glitch(
     2. The repaired first cell is outside the range of the column's good readings by no more than one standard
        deviation, or by no more than it was before the repair.
     3. In a smooth column, every cell of the run lies beyond both neighbours of the run by at least 0.3 of the shift.
-    4. The run is no step: the column is on the repaired side of the half-way level within the 3 rows before the run,
-       and again after the run, by row n + 8.
-    5. The run is not in a noisy spell: at most 40% of the moves within 8 rows of it are large.
+    4. The run is no step. Take the level half-way between the first cell's value and its repaired value. The column is
+       on the repaired side of that level within the 3 rows before the run, and again after the run, by row n + 8.
+    5. The run is not in a noisy spell: at most 40% of the moves within 8 rows of it exceed twice the mean move plus a
+       quarter of |shift|.
     """
     values = table.values
     size = abs(shift)

@@ -181,9 +181,11 @@ def likelihood_gain(
 ) -> float:
     """Return the rise in log-likelihood if `shift` were added to the `length` cells of column j from row n.
 
-    The rows up to `end` (included) count. With v degrees of freedom and d columns, and with the squared Mahalanobis
-    distance of its innovation, each row contributes (v + d) / 2 * log((v + its squared distance) / (v + its squared
-    distance after the shift)).
+    The rows up to `end` (included) count. With v degrees of freedom and d columns, each row contributes
+
+        (v + d) / 2 * log((v + q_before) / (v + q_after)),
+
+    where q_before and q_after are the squared Mahalanobis distances of its innovation without and with the shift.
     """
     ratio = 1.0
     for later in range(min(length + model.lags, end + 1 - n)):

@@ -21,7 +21,7 @@ _LEAST_GAIN = 4.0
 """A repair must raise the log-likelihood by more than this to be tried, or to be kept as one cell of a longer run."""
 _LARGEST_SHORTFALL = 12.0
 """A repair is still tried if (its gain in log-likelihood + the log prior probability of its glitch) is at least minus
-this, because it may pay together with another repair in the same row."""
+this, because that sum may turn positive once another cell of the same row is repaired too."""
 _MOST_UNPAID_REPAIRS = 3
 """The search for glitches in one row stops after this many repairs in succession have failed to improve on the best
 total of log-likelihood plus log prior probability."""
@@ -68,11 +68,11 @@ def _shift_run(
 
 @inline
 def _reestimate_row(model: GlitchModel, table: SweepTable, n: int, end: int) -> None:
-    """Estimate the gaps and glitches of row n again from the rows up to `end`, and undo repairs that no longer pay.
+    """Estimate the gaps and glitches of row n again from the rows up to `end` (included), and undo weak repairs.
 
-    A repaired cell between two good ones is restored if its gain in log-likelihood is under half of its penalty. Any
-    other repaired cell is restored if its gain is under `_LEAST_GAIN`. The penalty is minus the log prior probability
-    of the glitch.
+    A repair's gain is the log-likelihood with the cell's estimate, minus that with its reading. A repaired cell between
+    two good ones in its column gets its reading back if the gain is under half of its penalty, which is minus the log
+    prior probability of the glitch. Any other repaired cell gets it back if the gain is under `_LEAST_GAIN`.
     """
     for j in range(table.values.shape[1]):
         if table.labels[n, j] == GOOD:
@@ -193,7 +193,7 @@ def _repair_row(model: GlitchModel, table: SweepTable, n: int, end: int, longest
     No new repair is kept if the row would then start `model.event_width` glitches or more: that is a real event.
 
     Attempt 0 chooses the repairs by all rows up to `end`. Two glitches in one row can cancel in the rows after it, and
-    mislead that choice. So if single cells are sought and row n stays far from its prediction, attempt 1 chooses by row
+    mislead that choice. So if `longest` is 1 and row n stays far from its prediction, attempt 1 chooses by row
     n alone. If attempt 1 gains less than attempt 0 did, attempt 2 makes the repairs of attempt 0 again.
     """
     width = table.values.shape[1]
