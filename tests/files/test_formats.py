@@ -143,10 +143,10 @@ def test_a_state_loses_nothing_by_being_saved_again(state):
     np.testing.assert_array_equal(new.std_error, old.std_error)
 
 
-def test_the_page_on_the_state_names_every_entry():
-    rows = re.findall(r"^\| (?:`(\w+)`|none) \|.*?\|(.*)\|$", (ROOT / "docs" / "state.md").read_text("utf-8"), re.M)
-    documented = {section: set(re.findall(r"`(\w+)`", text)) for section, text in rows}
-    assert documented == {section: set(entries) for section, entries in SECTIONS.items()}
+def test_the_schema_says_what_every_entry_means():
+    meanings = {f"{section}/{name}": entry.meaning for section in SECTIONS for name, entry in SECTIONS[section].items()}
+    assert len(meanings) > 100
+    assert [name for name, meaning in meanings.items() if len(meaning.split()) < 2] == []
 
 
 @pytest.mark.parametrize(
